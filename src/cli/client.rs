@@ -1,0 +1,145 @@
+//! The client of the admin API that the administration commands share.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use clap::Args;
+use reqwest::{Method, StatusCode, Url};
+use serde_json::Value;
+
+use super::ConfigFile;
+use crate::config::Config;
+use crate::model::secret::Secret;
+
+#[derive(Args)]
+#[command(next_help_heading = "Reaching the daemon")]
+pub struct Connection {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// The admin listener's URL [default: from the configuration file]
+    #[arg(long, global = true, env = "PARLAYD_ADMIN_URL")]
+    url: Option<Url>,
+    /// The admin token [default: from the configuration file]
+    #[arg(long, global = true, env = "PARLAYD_ADMIN_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// Print the API's JSON, for scripts
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Connection {
+    pub fn open(&self) -> anyhow::Result<Client> {
+        if let (Some(url), Some(token)) = (&self.url, &self.token) {
+            return Client::new(url.clone(), Secret::new(token));
+        }
+        let admin = Config::load_admin(&self.file.config).context("give --config, or both --url and --token")?;
+        let url = self.url.clone().map_or_else(|| local_url(admin.listen), Ok)?;
+        Client::new(url, self.token.as_ref().map_or(admin.token, Secret::new))
+    }
+
+    /// Prints `value` as JSON if that was asked for, and otherwise `text`.
+    pub fn print(&self, value: &Value, text: &str) {
+        if self.json { say!("{value:#}") } else { say!("{text}") }
+    }
+}
+
+pub fn local_url(mut listen: SocketAddr) -> anyhow::Result<Url> {
+    if listen.ip().is_unspecified() {
+        listen.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    Ok(format!("http://{listen}").parse()?)
+}
+
+/// An HTTP client that goes straight to its host.
+pub fn http() -> anyhow::Result<reqwest::Client> {
+    let builder = reqwest::Client::builder().tls_backend_preconfigured(crate::tls::client(None)?);
+    Ok(builder.no_proxy().timeout(Duration::from_secs(60)).build()?)
+}
+
+pub struct Client {
+    http: reqwest::Client,
+    base: Url,
+    token: Secret,
+}
+
+impl Client {
+    pub fn new(base: Url, token: Secret) -> anyhow::Result<Self> {
+        Ok(Self { http: http()?, base, token })
+    }
+
+    /// Calls `/admin/v1/` followed by the segments of `path`. A problem document becomes the error.
+    pub async fn call(
+        &self,
+        method: Method,
+        path: &[&str],
+        query: &[(&str, &str)],
+        body: Option<&Value>,
+    ) -> anyhow::Result<Value> {
+        let mut url = self.base.clone();
+        url.path_segments_mut()
+            .ok()
+            .context("--url must be an http:// or https:// URL")?
+            .pop_if_empty()
+            .extend(["admin", "v1"])
+            .extend(path);
+        let request = self.http.request(method, url).query(query).bearer_auth(self.token.expose());
+        let request = if let Some(body) = body { request.json(body) } else { request };
+        let response = request.send().await.map_err(|error| {
+            let cause = anyhow::Error::new(error).root_cause().to_string();
+            anyhow::anyhow!("cannot reach the admin API at {} ({cause}); is `parlayd serve` running?", self.base)
+        })?;
+        let status = response.status();
+        if status == StatusCode::NO_CONTENT {
+            return Ok(Value::Object(Default::default()));
+        }
+        let answer: Value =
+            response.json().await.ok().with_context(|| format!("{} is not the admin API ({status})", self.base))?;
+        match status {
+            StatusCode::UNAUTHORIZED => bail!("the daemon refused the admin token"),
+            status if status.is_success() => Ok(answer),
+            _ => bail!("{}", answer["detail"].as_str().unwrap_or(status.as_str())),
+        }
+    }
+
+    pub async fn get(&self, path: &[&str]) -> anyhow::Result<Value> {
+        self.call(Method::GET, path, &[], None).await
+    }
+
+    pub async fn put(&self, path: &[&str], body: &Value) -> anyhow::Result<Value> {
+        self.call(Method::PUT, path, &[], Some(body)).await
+    }
+
+    pub async fn delete(&self, path: &[&str]) -> anyhow::Result<Value> {
+        self.call(Method::DELETE, path, &[], None).await
+    }
+}
+
+/// A JSON value as a person would write it.
+pub fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) if !items.is_empty() => items.iter().map(plain).collect::<Vec<_>>().join(", "),
+        Value::Null | Value::Array(_) => "-".to_owned(),
+        other => other.to_string(),
+    }
+}
+
+/// The named fields of each object in `rows`, in aligned columns under their names.
+pub fn table(rows: &Value, fields: &[&str]) -> String {
+    let cells = |row: &Value| fields.iter().map(|field| plain(&row[field])).collect();
+    let head: Vec<String> = fields.iter().map(|field| field.to_uppercase()).collect();
+    let lines: Vec<Vec<String>> = [head].into_iter().chain(rows.as_array().into_iter().flatten().map(cells)).collect();
+    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or_default();
+    let widths: Vec<usize> = (0..fields.len()).map(width).collect();
+    let aligned = |line: &Vec<String>| {
+        line.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>()
+    };
+    lines.iter().map(|line| aligned(line).trim_end().to_owned()).collect::<Vec<_>>().join("\n")
+}
+
+/// Each field of an object on a line of its own.
+pub fn fields(object: &Value) -> String {
+    let lines = object.as_object().into_iter().flatten().map(|(name, value)| format!("{name:16} {}", plain(value)));
+    lines.collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,133 @@
+//! The command line.
+
+/// `println!` that does not panic when the reader has gone, as after `| head`.
+macro_rules! say {
+    ($($argument:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stdout(), $($argument)*);
+    }};
+}
+
+mod callback;
+mod client;
+mod demo;
+mod partner;
+mod simulator;
+
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Context;
+use clap::{Args, Parser, Subcommand};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config::Config;
+use crate::daemon::Daemon;
+use crate::model::secret::Secret;
+
+/// An SMS gateway: Parlay X towards partners, SMPP towards the SMSC.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The configuration file
+    #[arg(short, long, global = true, value_name = "FILE", env = "PARLAYD_CONFIG", default_value = "parlayd.toml")]
+    config: PathBuf,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start everything on loopback, walk through the product, and keep serving
+    Demo {
+        /// Stop after the walk, with a non-zero status if a step failed
+        #[arg(long)]
+        exit: bool,
+    },
+    /// Write a commented configuration file with a fresh admin token
+    Init(ConfigFile),
+    /// Migrate the database and serve until SIGTERM
+    Serve(ConfigFile),
+    /// Validate the configuration file
+    Check(ConfigFile),
+    /// Run the simulated SMSC alone
+    Simulator(simulator::Options),
+    /// Manage partners and their registrations
+    Partner(Box<partner::Options>),
+    /// List and replay parked callbacks
+    Callback(callback::Options),
+}
+
+/// Runs the command in the process's arguments.
+pub fn run() -> ExitCode {
+    let command = Cli::parse().command;
+    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(execute(command));
+        // A name look-up that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    });
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "parlayd: {}", describe(&error));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// An error and its causes, without those that an outer one already quotes.
+fn describe(error: &anyhow::Error) -> String {
+    let mut causes: Vec<String> = error.chain().map(ToString::to_string).collect();
+    causes.dedup_by(|inner, outer| outer.contains(inner.as_str()));
+    causes.join(": ")
+}
+
+async fn execute(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Demo { exit } => demo::run(exit).await,
+        Command::Init(file) => init(&file.config),
+        Command::Serve(file) => serve(&file.config).await,
+        Command::Check(file) => Config::load(&file.config).map(|_| say!("{} is valid", file.config.display())),
+        Command::Simulator(options) => options.run().await,
+        Command::Partner(options) => options.run().await,
+        Command::Callback(options) => options.run().await,
+    }
+}
+
+fn init(path: &Path) -> anyhow::Result<()> {
+    let file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(path);
+    let written = file.and_then(|mut file| file.write_all(Config::template(&Secret::generate()).as_bytes()));
+    written.with_context(|| format!("cannot create {}", path.display()))?;
+    say!(
+        "Wrote {0}. Set [[smsc]] there, or run `parlayd simulator`; then `parlayd serve --config {0}`.",
+        path.display()
+    );
+    Ok(())
+}
+
+async fn serve(path: &Path) -> anyhow::Result<()> {
+    let config = Config::load(path)?;
+    config.log.install();
+    let stop = stop_signal()?;
+    let daemon = Daemon::start(config).await?;
+    say!("parlayd is ready: http={} admin={}", daemon.http, daemon.admin);
+    daemon.run_until(stop).await
+}
+
+/// Resolves at SIGTERM or SIGINT. They are caught from this call on, not from the first poll.
+fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,190 @@
+//! `parlayd partner`
+
+use anyhow::{Context, ensure};
+use clap::{Args, Subcommand};
+use reqwest::Method;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::client::{Client, Connection, fields, plain, table};
+use crate::model::secret::Secret;
+
+const PARTNERS: &str = "partners";
+const REGISTRATIONS: &str = "registrations";
+
+#[derive(Args)]
+pub struct Options {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// List all partners
+    List,
+    /// Show a partner and its registrations
+    Show { id: String },
+    /// Create a partner; without a password, one is generated and shown once
+    Add(Account),
+    /// Change the given settings of a partner and keep the rest
+    Set(Account),
+    /// Delete a partner with its subscriptions, registrations and waiting callbacks
+    Remove { id: String },
+    /// Create or replace an off-line registration
+    Register(Registration),
+    /// Delete an off-line registration
+    Unregister { id: String, registration: String },
+    /// Issue a new secret for signing callbacks, and show it once
+    RotateSecret {
+        id: String,
+        /// How long the old secret signs too
+        #[arg(long, default_value = "24h")]
+        overlap: String,
+    },
+}
+
+/// Serialises to the fields of the admin API. A list that is given replaces the whole list; give "" to empty it.
+#[derive(Args, Serialize)]
+#[command(about = None, long_about = None)]
+struct Account {
+    /// The partner's user name
+    #[serde(skip)]
+    id: String,
+    /// The password, or - to read it from standard input
+    #[arg(long)]
+    password: Option<String>,
+    /// A number or name that it may send as; repeat for more, the default first
+    #[arg(long = "sender", value_name = "SENDER")]
+    senders: Option<Vec<String>>,
+    /// A service number on which it may receive; repeat for more
+    #[arg(long = "number", value_name = "NUMBER")]
+    numbers: Option<Vec<String>>,
+    /// Whether its messages are kept in a mailbox
+    #[arg(long, value_parser = ["messaging", "mailbox"])]
+    paradigm: Option<String>,
+    /// The form of its SOAP faults and notifications
+    #[arg(long, value_parser = ["standard", "huawei", "ctcc"])]
+    dialect: Option<String>,
+    /// Whether it may pass charging information
+    #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
+    charging: Option<bool>,
+    /// Whether it may use the voicemail SMS channel
+    #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
+    voicemail: Option<bool>,
+    /// Sends a second; 0 is no limit
+    #[arg(long)]
+    rate: Option<u32>,
+    /// any_timestamp, plain_password, no_password or query_token; repeat for more
+    #[arg(long = "relax", value_name = "RELAXATION")]
+    relaxations: Option<Vec<String>>,
+    /// A network that it may call from; repeat for more
+    #[arg(long = "source-network", value_name = "NETWORK")]
+    source_networks: Option<Vec<String>>,
+    /// serviceId in NotifySOAPHeader
+    #[arg(long)]
+    service_id: Option<String>,
+    /// spRevId in NotifySOAPHeader
+    #[arg(long)]
+    notify_id: Option<String>,
+    /// The password behind spRevpassword
+    #[arg(long)]
+    notify_password: Option<String>,
+}
+
+#[derive(Args, Serialize)]
+struct Registration {
+    /// The partner's user name
+    #[serde(skip)]
+    id: String,
+    /// The name that the partner polls
+    #[serde(skip)]
+    registration: String,
+    /// One of the partner's numbers
+    #[arg(long)]
+    number: String,
+    /// The first word of the messages that it takes [default: those that no keyword takes]
+    #[arg(long)]
+    criteria: Option<String>,
+    /// Where to push each message as well
+    #[arg(long)]
+    endpoint: Option<String>,
+    /// Given back in each notification [default: the registration's name]
+    #[arg(long)]
+    correlator: Option<String>,
+}
+
+impl Account {
+    /// Puts `document` with the given settings written over it.
+    async fn save(mut self, client: &Client, mut document: Value) -> anyhow::Result<Value> {
+        if self.password.as_deref() == Some("-") {
+            self.password = Some(std::io::stdin().lines().next().context("standard input holds no password")??);
+        }
+        for (name, value) in json!(self).as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
+            document[name] = match value {
+                Value::Array(items) => items.iter().filter(|item| *item != "").cloned().collect(),
+                unset if *unset == 0 || (*unset == "" && name != "password") => Value::Null,
+                other => other.clone(),
+            };
+        }
+        client.put(&[PARTNERS, &self.id], &document).await
+    }
+}
+
+impl Options {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let client = self.connection.open()?;
+        let (value, text) = self.command.run(&client).await?;
+        self.connection.print(&value, &text);
+        Ok(())
+    }
+}
+
+impl Command {
+    /// The result as JSON and as text.
+    async fn run(self, client: &Client) -> anyhow::Result<(Value, String)> {
+        let listed = |value: Value| (value.clone(), fields(&value));
+        Ok(match self {
+            Self::List => {
+                let all = client.get(&[PARTNERS]).await?;
+                (all.clone(), table(&all[PARTNERS], &["id", "senders", "numbers", "paradigm", "dialect"]))
+            }
+            Self::Show { id } => {
+                let mut partner = client.get(&[PARTNERS, &id]).await?;
+                let registrations = client.get(&[PARTNERS, &id, REGISTRATIONS]).await?[REGISTRATIONS].take();
+                let columns = ["id", "number", "criteria", "endpoint", "correlator"];
+                let text = format!("{}\n\nRegistrations:\n{}", fields(&partner), table(&registrations, &columns));
+                partner[REGISTRATIONS] = registrations;
+                (partner, text)
+            }
+            Self::Add(account) => {
+                let all = client.get(&[PARTNERS]).await?;
+                let exists = all[PARTNERS].as_array().into_iter().flatten().any(|partner| partner["id"] == account.id);
+                ensure!(!exists, "partner {} exists; change it with `parlayd partner set`", account.id);
+                let generated = account.password.is_none().then(Secret::generate);
+                let mut saved =
+                    account.save(client, json!({ "password": generated.as_ref().map(Secret::expose) })).await?;
+                generated.into_iter().for_each(|password| saved["password"] = password.expose().into());
+                listed(saved)
+            }
+            Self::Set(account) => {
+                let current = client.get(&[PARTNERS, &account.id]).await?;
+                listed(account.save(client, current).await?)
+            }
+            Self::Remove { id } => (client.delete(&[PARTNERS, &id]).await?, format!("Removed {id}.")),
+            Self::Register(asked) => {
+                listed(client.put(&[PARTNERS, &asked.id, REGISTRATIONS, &asked.registration], &json!(asked)).await?)
+            }
+            Self::Unregister { id, registration } => (
+                client.delete(&[PARTNERS, &id, REGISTRATIONS, &registration]).await?,
+                format!("Removed {registration}."),
+            ),
+            Self::RotateSecret { id, overlap } => {
+                let (path, body) = ([PARTNERS, &id, "signing-secret"], json!({ "overlap": overlap }));
+                let issued = client.call(Method::POST, &path, &[], Some(&body)).await?;
+                (issued.clone(), plain(&issued["secret"]))
+            }
+        })
+    }
+}

@@ -1,0 +1,301 @@
+//! The delivery status of one recipient (TR 102 397-4-2, 6.1.4 and 6.1.5).
+
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::message::Priority;
+use super::receipt;
+use super::time::Timestamp;
+
+/// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Status {
+    #[default]
+    MessageWaiting,
+    DeliveredToNetwork,
+    DeliveryUncertain,
+    DeliveryImpossible,
+    DeliveredToTerminal,
+}
+
+impl Status {
+    /// Final states are notified and never left. `DeliveryUncertain` is not one.
+    pub fn is_final(self) -> bool {
+        matches!(self, Self::DeliveryImpossible | Self::DeliveredToTerminal)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MessageWaiting => "MessageWaiting",
+            Self::DeliveredToNetwork => "DeliveredToNetwork",
+            Self::DeliveryUncertain => "DeliveryUncertain",
+            Self::DeliveryImpossible => "DeliveryImpossible",
+            Self::DeliveredToTerminal => "DeliveredToTerminal",
+        }
+    }
+
+    /// The mapping's tables, a row for each arm. `known` is what the parts say together.
+    fn after(self, known: Option<Outcome>) -> Self {
+        match (self, known) {
+            (current, _) if current.is_final() => current,
+            // No sendMessageRes yet (5.1, step 5).
+            (current, None) => current,
+            // sendMessageRes, in the absence of more recent information (6.1.4.1).
+            (current, Some(Outcome::Accepted)) => current.max(Self::DeliveredToNetwork),
+            // sendMessageErr (6.1.4.2); NOT_DELIVERABLE or EXPIRED in a report or a query (6.1.4.3, 6.1.4.5).
+            (_, Some(Outcome::Failed)) => Self::DeliveryImpossible,
+            // DELIVERED (6.1.4.3, 6.1.4.5).
+            (_, Some(Outcome::Delivered)) => Self::DeliveredToTerminal,
+            // DELIVERY_UNDEFINED (6.1.4.3, 6.1.4.5); queryStatusErr (6.1.4.6).
+            (_, Some(Outcome::Unknown)) => Self::DeliveryUncertain,
+        }
+    }
+}
+
+/// What is known of one part, from worst to best.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Failed,
+    Unknown,
+    /// The SMSC has it.
+    Accepted,
+    Delivered,
+}
+
+/// One submission of a part. A part that was sent again after a time-out can have two.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Part {
+    /// From 1.
+    pub number: u8,
+    /// The SMSC's id, exactly as it was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    pub outcome: Outcome,
+    pub sent_at: Timestamp,
+}
+
+impl Part {
+    /// The SMSC's id, while a report can still change this part.
+    pub fn open_id(&self) -> Option<&str> {
+        self.id.as_deref().filter(|_| matches!(self.outcome, Outcome::Accepted | Outcome::Unknown))
+    }
+}
+
+/// The SMSC that carries all parts of a message, and how it reports on them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Carrier {
+    pub smsc: String,
+    pub parts: u8,
+    /// One part's receipt stands for all.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub one_receipt: bool,
+    /// How many milliseconds to wait for a receipt before asking.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub query_after: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// The SMSC took or refused a part, or left it unanswered for good.
+    Answered { carrier: Carrier, part: Part, detail: Option<String> },
+    /// A receipt came for the part with this [`receipt::key`].
+    Reported { key: String, outcome: Outcome, detail: String },
+    /// A query came back. One that failed is [`Outcome::Unknown`].
+    Queried { key: String, outcome: Outcome, detail: String },
+    /// The time that [`Delivery::due_at`] named has come, and no link is submitting the message.
+    Due,
+}
+
+/// What a link has to do for a recipient.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Work {
+    Submit,
+    Query,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Polling {
+    #[default]
+    Off,
+    At(Timestamp),
+    Now,
+    /// The deadline has passed. Only a late receipt changes anything.
+    Over,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Delivery {
+    pub status: Status,
+    #[serde(skip_serializing_if = "is_default")]
+    pub priority: Priority,
+    /// Joins the parts on the phone, and is therefore the same on every retry.
+    pub reference: u8,
+    /// Nothing is submitted from this time on.
+    pub expires_at: Timestamp,
+    /// Receipts are not waited for past this time.
+    pub deadline: Timestamp,
+    /// The SMSC that must carry it, when not every one will do.
+    #[serde(skip_serializing_if = "is_default")]
+    pub wanted_smsc: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub carrier: Option<Carrier>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub parts: Vec<Part>,
+    #[serde(skip_serializing_if = "is_default")]
+    polling: Polling,
+    /// Why it is impossible or uncertain.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reason: Option<String>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Delivery {
+    pub fn waiting(priority: Priority, reference: u8, expires_at: Timestamp, deadline: Timestamp) -> Self {
+        Self { priority, reference, expires_at, deadline, ..Self::default() }
+    }
+
+    pub fn impossible(reason: String) -> Self {
+        Self { status: Status::DeliveryImpossible, reason: Some(reason), ..Self::default() }
+    }
+
+    /// The state machine. Returns whether the recipient has just become final, which happens at most once.
+    pub fn apply(&mut self, event: Event, now: Timestamp) -> bool {
+        if self.status.is_final() {
+            return false;
+        }
+        let (verdict, detail) = match event {
+            Event::Answered { carrier, part, detail } => {
+                self.answer(carrier, part, now);
+                (self.known(), detail)
+            }
+            Event::Reported { key, outcome, detail } => {
+                self.report(&key, outcome);
+                (self.known(), Some(detail))
+            }
+            Event::Queried { key, outcome, detail } => {
+                self.report(&key, outcome);
+                self.plan_query(now);
+                (self.known(), Some(detail))
+            }
+            Event::Due if self.due_at().is_none_or(|due_at| due_at > now) => return false,
+            Event::Due if self.work() == Some(Work::Submit) => {
+                (Some(Outcome::Failed), Some("expired before an SMSC took it".to_owned()))
+            }
+            Event::Due if now >= self.deadline => {
+                self.polling = Polling::Over;
+                (Some(Outcome::Unknown), Some("no receipt came by the deadline".to_owned()))
+            }
+            Event::Due => {
+                self.polling = Polling::Now;
+                (None, None)
+            }
+        };
+        let before = self.status;
+        self.status = before.after(verdict);
+        if self.status != before {
+            self.reason = detail.filter(|_| matches!(verdict, Some(Outcome::Failed | Outcome::Unknown)));
+        }
+        if self.status.is_final() {
+            self.polling = Polling::Off;
+        }
+        self.status.is_final()
+    }
+
+    pub fn work(&self) -> Option<Work> {
+        match (self.status, self.polling) {
+            (Status::MessageWaiting, _) => Some(Work::Submit),
+            (_, Polling::Now) => Some(Work::Query),
+            _ => None,
+        }
+    }
+
+    /// When [`Event::Due`] is next needed.
+    pub fn due_at(&self) -> Option<Timestamp> {
+        match (self.status, self.polling) {
+            (Status::MessageWaiting, _) => Some(self.expires_at),
+            (Status::DeliveryImpossible | Status::DeliveredToTerminal, _) | (_, Polling::Over) => None,
+            (_, Polling::At(time)) => Some(time.min(self.deadline)),
+            (_, Polling::Off | Polling::Now) => Some(self.deadline),
+        }
+    }
+
+    /// The only SMSC that may work on it, if there is one.
+    pub fn smsc(&self) -> Option<&str> {
+        self.carrier.as_ref().map(|carrier| &carrier.smsc).or(self.wanted_smsc.as_ref()).map(String::as_str)
+    }
+
+    /// The SMSC and key of each part that a receipt can still change.
+    pub fn open_keys(&self) -> Vec<(String, String)> {
+        let Some(carrier) = self.carrier.as_ref().filter(|_| !self.status.is_final()) else { return Vec::new() };
+        self.parts.iter().filter_map(Part::open_id).map(|id| (carrier.smsc.clone(), receipt::key(id))).collect()
+    }
+
+    /// Whether `carrier` has already answered for this part.
+    pub fn is_answered(&self, carrier: &Carrier, number: u8) -> bool {
+        self.is_carried_by(carrier) && self.outcome(number).is_some()
+    }
+
+    fn is_carried_by(&self, carrier: &Carrier) -> bool {
+        self.carrier.as_ref().is_some_and(|own| (&own.smsc, own.parts) == (&carrier.smsc, carrier.parts))
+    }
+
+    fn answer(&mut self, carrier: Carrier, part: Part, now: Timestamp) {
+        if !self.is_carried_by(&carrier) {
+            if self.status != Status::MessageWaiting {
+                return;
+            }
+            // The first answer; or the configuration changed under a half-sent message, which then starts over.
+            self.carrier = Some(carrier);
+            self.parts.clear();
+        }
+        // A late answer replaces the record that there was none.
+        self.parts.retain(|held| held.number != part.number || held.id.is_some());
+        if !self.parts.iter().any(|held| (held.number, &held.id) == (part.number, &part.id)) {
+            self.parts.push(part);
+        }
+        self.plan_query(now);
+    }
+
+    fn report(&mut self, key: &str, outcome: Outcome) {
+        let named = |part: &&mut Part| part.open_id().is_some_and(|id| receipt::key(id) == key);
+        // Parts that share an id share its receipt.
+        self.parts.iter_mut().filter(named).for_each(|part| part.outcome = outcome);
+    }
+
+    /// Each wait is as long as the message is old, so that a long silence costs few queries.
+    fn plan_query(&mut self, now: Timestamp) {
+        let first_sent = self.parts.iter().filter(|part| part.open_id().is_some()).map(|part| part.sent_at).min();
+        let after = self.carrier.as_ref().and_then(|carrier| carrier.query_after).map(Duration::from_millis);
+        self.polling = match (self.polling, first_sent, after) {
+            (Polling::Over, ..) => Polling::Over,
+            (_, Some(first_sent), Some(after)) => Polling::At(now + after.max(now.since(first_sent))),
+            _ => Polling::Off,
+        };
+    }
+
+    /// The best outcome among a part's submissions.
+    fn outcome(&self, number: u8) -> Option<Outcome> {
+        self.parts.iter().filter(|part| part.number == number).map(|part| part.outcome).max()
+    }
+
+    /// What the parts say together: failed if any is, otherwise nothing until all are answered, then the worst.
+    fn known(&self) -> Option<Outcome> {
+        let carrier = self.carrier.as_ref()?;
+        let any = |outcome: Outcome| (1..=carrier.parts).any(|number| self.outcome(number) == Some(outcome));
+        if any(Outcome::Failed) {
+            return Some(Outcome::Failed);
+        }
+        let worst = (1..=carrier.parts).map(|number| self.outcome(number)).min().flatten()?;
+        Some(if carrier.one_receipt && any(Outcome::Delivered) { Outcome::Delivered } else { worst })
+    }
+}

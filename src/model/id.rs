@@ -1,0 +1,74 @@
+//! Identifiers of stored rows.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::time::Timestamp;
+
+/// 2020-01-01, which leaves the 41 bits of time good until 2089.
+const EPOCH: i64 = 1_577_836_800_000;
+const TIME_SHIFT: u32 = 22;
+
+/// A row's identifier: the millisecond of its creation above a counter, so identifiers sort by age.
+///
+/// Partners see it as decimal digits, which fit wherever they kept another platform's request identifiers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Id(pub i64);
+
+impl Id {
+    /// The lowest identifier that can be made at `time`.
+    pub fn first_at(time: Timestamp) -> Self {
+        Self((time.0 - EPOCH).clamp(0, i64::MAX >> TIME_SHIFT) << TIME_SHIFT)
+    }
+
+    pub fn plus(self, count: usize) -> Self {
+        Self(self.0.saturating_add(count as i64))
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl FromStr for Id {
+    type Err = std::num::ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.parse().map(Self)
+    }
+}
+
+/// Hands out rising identifiers, even when the clock steps back.
+#[derive(Debug)]
+pub struct Ids {
+    next: Id,
+}
+
+impl Ids {
+    pub fn after(highest: Id) -> Self {
+        Self { next: highest.plus(1) }
+    }
+
+    /// The first of `count` consecutive identifiers.
+    pub fn take(&mut self, count: usize, now: Timestamp) -> Id {
+        let first = self.next.max(Id::first_at(now));
+        self.next = first.plus(count);
+        first
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_rise_when_the_clock_steps_back() {
+        let mut ids = Ids::after(Id(0));
+        let first = ids.take(3, Timestamp(EPOCH + 5000));
+        assert_eq!(ids.take(1, Timestamp(EPOCH + 1000)), first.plus(3));
+    }
+}

@@ -1,0 +1,80 @@
+//! Messages on their way out and in.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::address::Address;
+use super::charging::Charging;
+use super::delivery::Delivery;
+use super::id::Id;
+use super::notification::Target;
+use super::partner::PartnerId;
+use super::segment::Piece;
+use super::time::Timestamp;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Content {
+    Text(String),
+    /// Text that the phone shows at once and does not keep.
+    Flash(String),
+    /// 8-bit data, already cut so that each piece leaves room for the element that joins them.
+    Binary(Vec<Piece>),
+}
+
+/// The order in which one partner's messages leave. It never puts one partner ahead of another.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    Low,
+    #[default]
+    Normal,
+    High,
+}
+
+/// What all recipients of a request get.
+#[derive(Debug)]
+pub struct Message {
+    pub sender: Address,
+    pub content: Content,
+}
+
+/// A send that has passed every check and is about to be stored.
+#[derive(Debug)]
+pub struct NewRequest {
+    pub partner: PartnerId,
+    pub message: Arc<Message>,
+    pub recipients: Vec<Recipient>,
+    pub receipt: Option<Target>,
+    pub charging: Option<Charging>,
+    pub send_at: Timestamp,
+}
+
+#[derive(Debug)]
+pub struct Recipient {
+    /// As the partner spelt it, which is how it is reported back.
+    pub written: String,
+    /// `None` when `written` is no address.
+    pub number: Option<Address>,
+    pub delivery: Delivery,
+}
+
+/// Work for an SMSC link: submit a recipient's missing parts, or ask after its unreported ones.
+#[derive(Debug)]
+pub struct Job {
+    pub id: Id,
+    pub to: Address,
+    pub message: Arc<Message>,
+    pub delivery: Delivery,
+}
+
+/// A whole message from a phone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InboundMessage {
+    pub id: Id,
+    pub from: Address,
+    pub to: Address,
+    pub text: String,
+    pub received_at: Timestamp,
+}

@@ -1,0 +1,32 @@
+//! Pure types and rules. Nothing here does I/O.
+
+pub mod address;
+pub mod alphabet;
+pub mod assembly;
+pub mod charging;
+pub mod delivery;
+pub mod directory;
+pub mod endpoint;
+pub mod fault;
+pub mod id;
+pub mod keyword;
+pub mod message;
+pub mod notification;
+pub mod partner;
+pub mod receipt;
+pub mod route;
+pub mod secret;
+pub mod segment;
+pub mod signing;
+pub mod time;
+pub mod udh;
+
+/// The settings of every property test: a fixed seed, so that a failure repeats.
+#[cfg(test)]
+pub fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(2775),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -1,0 +1,49 @@
+//! What a partner is told by callback.
+
+use serde::{Deserialize, Serialize};
+
+use super::delivery::Status;
+use super::id::Id;
+use super::message::InboundMessage;
+use super::partner::PartnerId;
+use super::time::Timestamp;
+
+/// Where notifications go: Parlay X `SimpleReference`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Target {
+    pub endpoint: String,
+    pub correlator: String,
+    /// How the edge that took the request wants notifications written. The core does not read it.
+    pub style: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum News {
+    Receipt { request: Id, address: String, status: Status },
+    Reception(InboundMessage),
+}
+
+/// One notification in the outbox. Its `id` is the same on every attempt.
+#[derive(Clone, Debug)]
+pub struct Callback {
+    pub id: Id,
+    pub partner: PartnerId,
+    pub target: Target,
+    pub news: News,
+    /// When it was created or last replayed. Retries are counted from here.
+    pub since: Timestamp,
+    pub attempts: u32,
+    pub last_error: Option<String>,
+}
+
+/// How an attempt ended.
+#[derive(Debug)]
+pub enum Attempt {
+    Done,
+    /// With no time to retry at, the callback is parked.
+    Failed {
+        error: String,
+        retry_at: Option<Timestamp>,
+    },
+}

@@ -1,0 +1,3 @@
+//! The edges that speak telecom protocols.
+
+pub mod smpp;

@@ -1,0 +1,15 @@
+//! The SMPP 3.4 client.
+
+mod connect;
+pub mod frame;
+mod incoming;
+mod link;
+mod outgoing;
+mod pacer;
+mod receipt_text;
+mod session;
+mod settings;
+mod window;
+
+pub use self::link::Link;
+pub use self::settings::Settings;

@@ -1,0 +1,138 @@
+//! Partners' accounts and credentials.
+
+mod authentication;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use self::authentication::{Credentials, Proof};
+use crate::model::address::{Address, AddressError, Country};
+use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::partner::{Partner, Profile, Relaxation, Secrets, is_name};
+use crate::model::secret::Secret;
+use crate::model::signing::{SigningKey, SigningKeys};
+use crate::model::time::Timestamp;
+use crate::store::Store;
+
+const MAX_PASSWORD: usize = 256;
+
+/// An account as the operator describes it. The addresses of `profile` are filled in from `senders` and `numbers`.
+pub struct Account {
+    /// `None` keeps the password of an existing account.
+    pub password: Option<Secret>,
+    /// `None` keeps that too.
+    pub notify_password: Option<Secret>,
+    pub senders: Vec<String>,
+    pub numbers: Vec<String>,
+    pub profile: Profile,
+}
+
+pub struct Partners {
+    store: Arc<Store>,
+    country: Country,
+}
+
+impl Partners {
+    pub fn new(store: Arc<Store>, country: Country) -> Self {
+        Self { store, country }
+    }
+
+    pub fn all(&self) -> Vec<Arc<Partner>> {
+        self.store.directory().partners().cloned().collect()
+    }
+
+    pub fn get(&self, id: &str) -> Result<Arc<Partner>, Fault> {
+        self.store.directory().partner(id).cloned().ok_or_else(|| Fault::unknown("partner", id))
+    }
+
+    /// Creates or replaces an account, and says whether it is new.
+    pub async fn put(&self, id: &str, account: Account) -> Result<(Arc<Partner>, bool), Fault> {
+        check_name("id", id)?;
+        if account.password.as_ref().is_some_and(|password| !(1..=MAX_PASSWORD).contains(&password.expose().len())) {
+            return Err(Fault::invalid("password", format_args!("the password must have 1 to {MAX_PASSWORD} bytes")));
+        }
+        if account.profile.allows(Relaxation::NoPassword) && account.profile.source_networks.is_empty() {
+            return Err(Fault::invalid(
+                "relaxations",
+                "no_password needs source_networks, or anyone could be this partner",
+            ));
+        }
+        let profile = Profile {
+            senders: addresses("senders", &account.senders, |written| self.country.sender(written))?,
+            numbers: addresses("numbers", &account.numbers, |written| self.country.number(written))?,
+            ..account.profile
+        };
+        let provisioning = self.store.provision().await?;
+        let old = self.get(id).ok();
+        let kept = old.as_ref().map(|old| old.secrets.clone());
+        let password = account.password.or_else(|| kept.as_ref().map(|kept| kept.password.clone()));
+        let notify_password =
+            account.notify_password.or_else(|| kept.as_ref().map(|kept| kept.notify_password.clone()));
+        let secrets = Secrets {
+            password: password.ok_or_else(|| Fault::invalid("password", "a new partner needs a password"))?,
+            notify_password: notify_password.unwrap_or_default(),
+            signing: kept.map_or_else(|| SigningKeys::new(SigningKey::generate()), |kept| kept.signing),
+        };
+        let since = old.as_ref().map_or_else(|| self.store.new_ids(1), |old| old.since);
+        let partner = Arc::new(Partner { id: id.into(), since, secrets, profile });
+        self.check_waking_routes(&partner)?;
+        provisioning.put_partner(partner.clone()).await?;
+        tracing::info!(partner = id, "partner saved");
+        Ok((partner, old.is_none()))
+    }
+
+    /// Replaces the secret that signs the partner's callbacks, with `chosen` or a fresh one, and returns it this once.
+    /// The old one signs too for `overlap`.
+    pub async fn rotate_signing_secret(
+        &self,
+        id: &str,
+        chosen: Option<Secret>,
+        overlap: Duration,
+    ) -> Result<Secret, Fault> {
+        let key = chosen.as_ref().map(SigningKey::parse).transpose().map_err(|why| Fault::invalid("secret", why))?;
+        let key = key.unwrap_or_else(SigningKey::generate);
+        let provisioning = self.store.provision().await?;
+        let mut partner = Partner::clone(&*self.get(id)?);
+        partner.secrets.signing = partner.secrets.signing.rotated(key.clone(), Timestamp::now() + overlap);
+        provisioning.put_partner(Arc::new(partner)).await?;
+        tracing::info!(partner = id, "signing secret rotated");
+        Ok(key.shown())
+    }
+
+    pub async fn delete(&self, id: &str) -> Result<(), Fault> {
+        let provisioning = self.store.provision().await?;
+        provisioning.delete_partner(&self.get(id)?.id).await?;
+        tracing::info!(partner = id, "partner deleted");
+        Ok(())
+    }
+
+    /// Giving a number back wakes the partner's routes on it, whose keywords another may have taken since.
+    fn check_waking_routes(&self, partner: &Partner) -> Result<(), Fault> {
+        let directory = self.store.directory();
+        for route in directory.all_routes(&partner.id) {
+            let mut own = route.numbers.iter().filter(|number| partner.profile.listens_on(number));
+            if let Some(number) = own.find(|number| directory.overlaps(route, number)) {
+                let (kind, name) = (route.kind.name(), quoted(&route.name));
+                let detail =
+                    format!("the partner's {kind} {name} would overlap another on {number}; remove one of them");
+                return Err(FaultKind::Overlap.with(&["numbers"], detail));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn check_name(part: &str, name: &str) -> Result<(), Fault> {
+    let rule = "1 to 64 ASCII letters, digits and the marks . _ - @ +";
+    is_name(name).then_some(()).ok_or_else(|| Fault::invalid(part, format_args!("{} must be {rule}", quoted(name))))
+}
+
+fn addresses(
+    part: &str,
+    written: &[String],
+    read: impl Fn(&str) -> Result<Address, AddressError>,
+) -> Result<Vec<Address>, Fault> {
+    let invalid =
+        |text: &str, error| Fault::invalid(part, format_args!("{} cannot be in {part}: {error}", quoted(text)));
+    written.iter().map(|text| read(text).map_err(|error| invalid(text, error))).collect()
+}

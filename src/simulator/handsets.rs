@@ -1,0 +1,62 @@
+//! What the simulated phones have received.
+
+use std::collections::{HashMap, VecDeque};
+
+use serde::Serialize;
+
+use super::submit::Submit;
+use crate::model::alphabet::Charset;
+use crate::model::assembly::{Assembly, Fragment};
+use crate::model::time::Timestamp;
+use crate::model::udh::Concatenation;
+
+/// How many messages, and how many half-received ones, are remembered over all handsets.
+const MAX_MESSAGES: usize = 200_000;
+
+#[derive(Clone, Serialize)]
+pub struct Shown {
+    #[serde(skip)]
+    to: String,
+    from: String,
+    /// Missing for 8-bit data.
+    text: Option<String>,
+    parts: u8,
+    received_at: String,
+}
+
+#[derive(Default)]
+pub struct Handsets {
+    messages: VecDeque<Shown>,
+    assemblies: HashMap<(String, String, u16, u8), Assembly>,
+}
+
+impl Handsets {
+    pub fn receive(&mut self, submit: &Submit, fragment: Fragment, part: Option<Concatenation>) {
+        let (from, to) = (submit.from.address.clone(), submit.to.address.clone());
+        let is_text = fragment.charset != Charset::Binary;
+        let text = match part {
+            None => fragment.text(),
+            Some(part) => {
+                if self.assemblies.len() >= MAX_MESSAGES {
+                    self.assemblies.clear();
+                }
+                let key = (from.clone(), to.clone(), part.reference, part.total);
+                let joined = self.assemblies.entry(key.clone()).or_default().add(part, fragment);
+                let Some(joined) = joined.filter(|joined| joined.complete) else { return };
+                self.assemblies.remove(&key);
+                joined.text
+            }
+        };
+        if self.messages.len() >= MAX_MESSAGES {
+            self.messages.pop_front();
+        }
+        let (parts, received_at) = (part.map_or(1, |part| part.total), Timestamp::now().rfc3339());
+        self.messages.push_back(Shown { to, from, text: is_text.then_some(text), parts, received_at });
+    }
+
+    /// Oldest first.
+    pub fn of(&self, number: &str) -> Vec<Shown> {
+        let number = number.trim_start_matches('+');
+        self.messages.iter().filter(|message| message.to == number).cloned().collect()
+    }
+}

@@ -1,0 +1,149 @@
+//! The outbox of notifications to partners.
+
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+use super::claims::{Queued, Statements, statements};
+use super::round::Round;
+use super::sql::{Row, SetSql, cells, json, sound};
+use super::{Claim, Commit, Store, StoreError};
+use crate::model::endpoint::without_secrets;
+use crate::model::id::Id;
+use crate::model::notification::{Attempt, Callback, News, Target};
+use crate::model::partner::PartnerId;
+use crate::model::time::Timestamp;
+
+/// Each endpoint has its own lane, so a dead one delays no other. A partner that makes up an endpoint for each message
+/// would fill memory with lanes, so past this many the rest share one.
+const LANES_PER_PARTNER: usize = 64;
+const SHARED_LANE: &str = "*";
+const MAX_LANE_NAME: usize = 200;
+/// How many parked callbacks one transaction replays.
+const REPLAY_STEP: usize = 1000;
+
+impl Queued for Callback {
+    fn statements() -> &'static Statements {
+        static SQL: Statements = statements!(
+            "callbacks",
+            "true",
+            "SELECT c.id, c.partner, c.target, c.news, c.since, c.attempts, c.last_error
+             FROM {rows} CROSS JOIN callbacks c WHERE c.id = r.id"
+        );
+        &SQL
+    }
+
+    fn read(row: &Row) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: row.id(0)?,
+            partner: row.get::<&str>(1)?.into(),
+            target: row.json(2)?,
+            news: row.json(3)?,
+            since: row.time(4)?,
+            attempts: u32::try_from(row.count(5)?).unwrap_or(u32::MAX),
+            last_error: row.get(6)?,
+        })
+    }
+}
+
+impl Store {
+    /// The next callback whose partner and lane `accepts`.
+    pub fn take_callback(&self, accepts: impl Fn(&PartnerId, &Arc<str>) -> bool) -> Option<Claim<Callback>> {
+        self.callbacks.take(|partner, lane| accepts(partner, lane).then_some(0))
+    }
+
+    pub fn callback_arrivals(&self) -> watch::Receiver<()> {
+        self.callbacks.arrivals()
+    }
+
+    /// An attempt is never refused: while the store is failing, it waits.
+    pub fn record_attempt(&self, callback: Id, attempt: Attempt) -> Commit<()> {
+        self.queue.add(|batch| batch.attempts.push((callback, attempt)))
+    }
+
+    /// Parked callbacks from the oldest on.
+    pub async fn parked(&self, partner: Option<&str>, after: Id, limit: usize) -> Result<Vec<Callback>, StoreError> {
+        const SELECT: &str = "SELECT id, partner, target, news, since, attempts, last_error FROM callbacks
+            WHERE ready_at IS NULL AND id > $1 AND partner = COALESCE($2, partner) ORDER BY id LIMIT $3";
+        self.database.readers.run(SELECT, &cells![after, partner, limit]).await?.iter().map(Callback::read).collect()
+    }
+
+    /// Gives the parked callbacks with an id in `ids` a new round of retries, and returns how many there were.
+    pub async fn replay(&self, partner: Option<&str>, ids: std::ops::RangeInclusive<Id>) -> Result<usize, StoreError> {
+        const REPLAY: &str = "UPDATE callbacks SET ready_at = $1, since = $1, attempts = 0 WHERE id IN (
+                SELECT id FROM callbacks WHERE ready_at IS NULL AND id BETWEEN $2 AND $3 AND partner = COALESCE($4, partner)
+                ORDER BY id LIMIT $5)
+            RETURNING id, partner, lane";
+        let (mut from, mut replayed) = (*ids.start(), 0);
+        loop {
+            let (mut transaction, now) = (self.database.begin().await?, Timestamp::now());
+            let rows = transaction.run(REPLAY, &cells![now, from, *ids.end(), partner, REPLAY_STEP]).await?;
+            for row in &rows {
+                from = from.max(row.id(0)?.plus(1));
+                self.callbacks.note_stored(&row.get::<&str>(1)?.into(), row.get(2)?, now);
+            }
+            transaction.commit().await?;
+            self.queue.wake();
+            replayed += rows.len();
+            if rows.len() < REPLAY_STEP {
+                return Ok(replayed);
+            }
+        }
+    }
+}
+
+impl Round<'_> {
+    /// Queues a notification, if there is anywhere to send it.
+    pub fn notify(&mut self, partner: &PartnerId, target: Option<Target>, news: News) {
+        if let Some(target) = target {
+            let (id, partner, since) = (self.store.new_ids(1), partner.clone(), self.now);
+            self.notifications.push(Callback { id, partner, target, news, since, attempts: 0, last_error: None });
+        }
+    }
+
+    pub async fn insert_notifications(&mut self) -> Result<(), StoreError> {
+        static INSERT: SetSql = SetSql::new(
+            "id, partner, lane, ready_at, claimed_by, target, news",
+            "INSERT INTO callbacks (id, partner, lane, ready_at, claimed_by, target, news, since, attempts)
+             SELECT r.*, r.ready_at, 0 FROM {rows}",
+        );
+        let (outbox, now) = (&self.store.callbacks, self.now);
+        let rows = self.notifications.drain(..).map(|callback| {
+            let (id, partner) = (callback.id, callback.partner.clone());
+            let (target, news) = (json(&callback.target), json(&callback.news));
+            let mut lane = without_secrets(&callback.target.endpoint);
+            lane.truncate(lane.floor_char_boundary(MAX_LANE_NAME));
+            if !outbox.has_room_for_lane(&partner, &lane, LANES_PER_PARTNER) {
+                lane = SHARED_LANE.to_owned();
+            }
+            let claimed = outbox.offer(&partner, &lane, now, now, (id, callback));
+            cells![id, partner.to_string(), lane, now, claimed.then_some(self.store.run), target, news]
+        });
+        self.connection.run_set(&INSERT, rows.collect()).await.map(drop)
+    }
+
+    pub async fn record_attempts(&mut self, attempts: &[(Id, Attempt)]) -> Result<(), StoreError> {
+        static DELETE: SetSql = SetSql::new("id", "DELETE FROM callbacks WHERE id IN (SELECT id FROM {rows})");
+        static RETRY: SetSql = SetSql::new(
+            "failed_id, retry_at, error",
+            "UPDATE callbacks SET ready_at = r.retry_at, claimed_by = NULL, attempts = attempts + 1, last_error = r.error
+             FROM {rows} WHERE id = r.failed_id RETURNING partner, lane, ready_at",
+        );
+        let (mut done, mut failed) = (Vec::new(), Vec::new());
+        for (id, attempt) in attempts {
+            match attempt {
+                Attempt::Done => done.push(cells![*id]),
+                Attempt::Failed { error, retry_at } => failed.push(cells![*id, *retry_at, error]),
+            }
+        }
+        self.connection.run_set(&DELETE, done).await?;
+        let rows = self.connection.run_set(&RETRY, failed).await?;
+        sound(&rows, |row| {
+            if let Some(ready_at) = row.maybe_time(2)? {
+                self.store.callbacks.note_stored(&row.get::<&str>(0)?.into(), row.get(1)?, ready_at);
+            }
+            Ok(())
+        });
+        Ok(())
+    }
+}

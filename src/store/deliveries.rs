@@ -1,0 +1,234 @@
+//! Loading deliveries, passing events to their state machine, and saving them with all that follows.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::claims::{Queued, Statements, statements};
+use super::round::{Round, SWEEP_LIMIT};
+use super::sql::{Row, SetSql, cells, json, sound};
+use super::{Commit, Store, StoreError};
+use crate::model::address::Address;
+use crate::model::delivery::{Delivery, Event, Status, Work};
+use crate::model::id::Id;
+use crate::model::message::{Job, Message};
+use crate::model::notification::{News, Target};
+use crate::model::partner::PartnerId;
+use crate::model::time::Timestamp;
+
+/// Queries are few and paced, so they go ahead of every priority.
+const QUERY_RANK: u8 = 9;
+/// How soon to look again at an expired message that a link is busy with.
+const LOOK_AGAIN: Duration = Duration::from_secs(2);
+
+/// What a link says about a job.
+#[derive(Debug)]
+pub enum Report {
+    Event(Box<Event>),
+    /// The link gives the job back unfinished, to be taken again from this time.
+    Released(Timestamp),
+}
+
+/// The outbox lane of a delivery's work: `rank:smsc`, with no name when any SMSC will do.
+pub fn lane(delivery: &Delivery) -> Option<String> {
+    let rank = match delivery.work()? {
+        Work::Query => QUERY_RANK,
+        Work::Submit => delivery.priority as u8,
+    };
+    Some(format!("{rank}:{}", delivery.smsc().unwrap_or_default()))
+}
+
+impl Store {
+    /// The next job for which `accepts` holds, given its kind of work and the SMSC that it is tied to.
+    pub fn take_job(&self, accepts: impl Fn(Work, Option<&str>) -> bool) -> Option<Job> {
+        let rank = |_: &PartnerId, lane: &Arc<str>| {
+            let (rank, smsc) = lane.split_once(':')?;
+            let rank = rank.parse().ok()?;
+            let work = if rank == QUERY_RANK { Work::Query } else { Work::Submit };
+            accepts(work, Some(smsc).filter(|smsc| !smsc.is_empty())).then_some(rank)
+        };
+        self.jobs.take(rank).map(|claim| claim.item)
+    }
+
+    pub fn job_arrivals(&self) -> watch::Receiver<()> {
+        self.jobs.arrivals()
+    }
+
+    /// A report is never refused: while the store is failing, it waits.
+    pub fn report(&self, delivery: Id, report: Report) -> Commit<()> {
+        self.queue.add(|batch| batch.reports.push((delivery, report)))
+    }
+}
+
+impl Queued for Job {
+    fn statements() -> &'static Statements {
+        static SQL: Statements = statements!(
+            "deliveries",
+            "due_at IS NOT NULL",
+            "SELECT d.id, d.number, d.state, q.sender, q.content FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
+             WHERE d.id = r.id AND q.id = d.request_id"
+        );
+        &SQL
+    }
+
+    fn read(row: &Row) -> Result<Self, StoreError> {
+        let message = Arc::new(Message { sender: row.address(3)?, content: row.json(4)? });
+        Ok(Self { id: row.id(0)?, to: row.address(1)?, delivery: row.json(2)?, message })
+    }
+}
+
+/// A delivery that a round has loaded.
+pub struct Entry {
+    request: Id,
+    partner: PartnerId,
+    written: String,
+    pub number: Address,
+    pub delivery: Delivery,
+    receipt: Option<Target>,
+    lane: Option<String>,
+    ready_at: Option<Timestamp>,
+    claimed_by: Option<Id>,
+    /// As it was loaded.
+    status: Status,
+    work: Option<Work>,
+    pub keys: Vec<(String, String)>,
+    changed: bool,
+    /// It is overdue, but a link has it.
+    busy: bool,
+}
+
+impl Entry {
+    fn read(row: &Row) -> Result<(Id, Self), StoreError> {
+        let delivery: Delivery = row.json(5)?;
+        let entry = Self {
+            request: row.id(1)?,
+            partner: row.get::<&str>(2)?.into(),
+            written: row.get(3)?,
+            number: row.get::<Option<String>>(4)?.unwrap_or_default().into(),
+            lane: row.get(6)?,
+            ready_at: row.maybe_time(7)?,
+            claimed_by: row.get::<Option<i64>>(8)?.map(Id),
+            receipt: row.json(9)?,
+            status: delivery.status,
+            work: delivery.work(),
+            keys: delivery.open_keys(),
+            delivery,
+            changed: false,
+            busy: false,
+        };
+        Ok((row.id(0)?, entry))
+    }
+
+    pub fn apply(&mut self, event: Event, now: Timestamp) {
+        self.delivery.apply(event, now);
+        self.changed = true;
+        // Work that is done leaves the outbox, and new work enters it unclaimed.
+        let work = self.delivery.work();
+        if std::mem::replace(&mut self.work, work) != work {
+            (self.ready_at, self.claimed_by) = (work.map(|_| now), None);
+        }
+    }
+
+    /// Makes sure that no link will submit it. Fails if one is doing so.
+    fn withdraw(&mut self, id: Id, store: &Store) -> bool {
+        let lane = self.lane.as_deref().unwrap_or_default();
+        if self.claimed_by.is_some() && store.jobs.withdraw(&self.partner, lane, id) {
+            (self.claimed_by, self.changed) = (None, true);
+        }
+        self.claimed_by.is_none()
+    }
+}
+
+pub type Ledger = BTreeMap<Id, Entry>;
+
+impl Round<'_> {
+    /// Adds to the ledger those of `ids` that it lacks.
+    pub async fn load(&mut self, ledger: &mut Ledger, mut ids: Vec<Id>) -> Result<(), StoreError> {
+        static LOAD: SetSql = SetSql::new(
+            "id",
+            "SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane, d.ready_at, d.claimed_by, q.receipt
+             FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q WHERE d.id = r.id AND q.id = d.request_id",
+        );
+        ids.sort_unstable();
+        ids.dedup();
+        let missing = ids.into_iter().filter(|id| !ledger.contains_key(id)).map(|id| cells![id]).collect();
+        ledger.extend(sound(&self.connection.run_set(&LOAD, missing).await?, Entry::read));
+        Ok(())
+    }
+
+    pub async fn apply_reports(&mut self, ledger: &mut Ledger, reports: &[(Id, Report)]) -> Result<(), StoreError> {
+        self.load(ledger, reports.iter().map(|(id, _)| *id).collect()).await?;
+        for (id, report) in reports {
+            let Some(entry) = ledger.get_mut(id) else { continue };
+            match report {
+                Report::Event(event) => entry.apply(Event::clone(event), self.now),
+                Report::Released(ready_at) => {
+                    (entry.ready_at, entry.claimed_by) = (entry.work.map(|_| *ready_at), None);
+                    entry.apply(Event::Due, self.now);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn apply_deadlines(&mut self, ledger: &mut Ledger) -> Result<(), StoreError> {
+        const DUE: &str = "SELECT id FROM deliveries WHERE due_at <= $1 ORDER BY due_at LIMIT $2";
+        let ids = sound(&self.connection.run(DUE, &cells![self.now, SWEEP_LIMIT]).await?, |row| row.id(0));
+        self.load(ledger, ids.clone()).await?;
+        let mut handled = 0;
+        for id in ids {
+            let Some(entry) = ledger.get_mut(&id) else { continue };
+            handled += 1;
+            if entry.work == Some(Work::Submit) && !entry.withdraw(id, self.store) {
+                (entry.busy, entry.changed) = (true, true);
+            } else {
+                entry.apply(Event::Due, self.now);
+            }
+        }
+        self.swept(handled);
+        Ok(())
+    }
+
+    pub async fn save(&mut self, ledger: Ledger) -> Result<(), StoreError> {
+        static UPDATE: SetSql = SetSql::new(
+            "id, status, changed_at, due_at, lane, ready_at, claimed_by, state",
+            "UPDATE deliveries SET status = r.status, changed_at = r.changed_at, due_at = r.due_at, lane = r.lane,
+                 ready_at = r.ready_at, claimed_by = r.claimed_by, state = r.state
+             FROM {rows} WHERE deliveries.id = r.id",
+        );
+        static OPEN: SetSql = SetSql::new(
+            "smsc, part_key, delivery_id",
+            "INSERT INTO open_parts (smsc, part_key, delivery_id) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
+        );
+        static CLOSE: SetSql = SetSql::new(
+            "smsc, part_key, delivery_id",
+            "DELETE FROM open_parts WHERE (smsc, part_key, delivery_id) IN (SELECT * FROM {rows})",
+        );
+        let (mut updates, mut opened, mut closed) = (Vec::new(), Vec::new(), Vec::new());
+        for (id, entry) in ledger.into_iter().filter(|(_, entry)| entry.changed) {
+            let Entry { delivery, partner, ready_at, claimed_by, .. } = entry;
+            let (status, keys, lane) = (delivery.status, delivery.open_keys(), lane(&delivery));
+            let row = |(smsc, key): &(String, String)| cells![smsc.clone(), key.clone(), id];
+            opened.extend(keys.iter().filter(|key| !entry.keys.contains(key)).map(row));
+            closed.extend(entry.keys.iter().filter(|key| !keys.contains(key)).map(row));
+            if let (Some(lane), Some(ready_at), None) = (&lane, ready_at, claimed_by) {
+                self.store.jobs.note_stored(&partner, lane, ready_at);
+            }
+            if status != entry.status && status >= Status::DeliveryUncertain {
+                tracing::debug!(request = %entry.request, %partner, status = status.name(), reason = delivery.reason);
+                self.outcomes.reached.push(status);
+                if status.is_final() {
+                    let news = News::Receipt { request: entry.request, address: entry.written, status };
+                    self.notify(&partner, entry.receipt, news);
+                }
+            }
+            let due_at = if entry.busy { Some(self.now + LOOK_AGAIN) } else { delivery.due_at() };
+            updates.push(cells![id, status.name(), self.now, due_at, lane, ready_at, claimed_by, json(&delivery)]);
+        }
+        self.connection.run_set(&UPDATE, updates).await?;
+        self.connection.run_set(&OPEN, opened).await?;
+        self.connection.run_set(&CLOSE, closed).await.map(drop)
+    }
+}

@@ -1,0 +1,129 @@
+//! Messages from phones: joining their parts, routing them, and keeping them until they are polled.
+
+use std::collections::BTreeMap;
+
+use super::round::{Round, SWEEP_LIMIT};
+use super::sql::{Row, SetSql, cells, json, sound};
+use super::{Commit, Store, StoreError};
+use crate::model::address::Address;
+use crate::model::assembly::{Assembly, InboundSms, Joined};
+use crate::model::message::InboundMessage;
+use crate::model::notification::News;
+use crate::model::partner::PartnerId;
+use crate::model::route::RouteKind;
+use crate::model::udh::Concatenation;
+
+impl Store {
+    pub fn receive(&self, sms: InboundSms) -> Commit<()> {
+        self.queue.add(|batch| batch.inbound.push(sms))
+    }
+
+    /// Hands out the oldest messages of a registration, each only once.
+    pub async fn take_inbound(
+        &self,
+        partner: &PartnerId,
+        registration: &str,
+        limit: usize,
+    ) -> Result<Vec<InboundMessage>, StoreError> {
+        const ANY: &str = "SELECT 1 FROM inbound WHERE partner = $1 AND registration = $2 LIMIT 1";
+        const TAKE: &str = "UPDATE inbound SET registration = NULL
+            WHERE id IN (SELECT id FROM inbound WHERE partner = $1 AND registration = $2 ORDER BY id LIMIT $3)
+            RETURNING id, sender, number, content, received_at";
+        // Most polls find nothing, and those need not hold up the writer.
+        if self.database.readers.run(ANY, &cells![partner, registration]).await?.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut transaction = self.database.begin().await?;
+        let mut messages = sound(&transaction.run(TAKE, &cells![partner, registration, limit]).await?, read);
+        transaction.commit().await?;
+        messages.sort_by_key(|message| message.id);
+        Ok(messages)
+    }
+}
+
+fn read(row: &Row) -> Result<InboundMessage, StoreError> {
+    let (from, to) = (row.address(1)?, row.address(2)?);
+    Ok(InboundMessage { id: row.id(0)?, from, to, text: row.json(3)?, received_at: row.time(4)? })
+}
+
+/// A message that is ready to be routed.
+type Whole = (Address, Address, Joined);
+
+/// The parts of one message may come by different binds and SMSCs, so neither is in its name.
+fn assembly_name(sms: &InboundSms, part: Concatenation) -> String {
+    format!("{}/{}/{}/{}", sms.to.bare(), part.reference, part.total, sms.from)
+}
+
+impl Round<'_> {
+    pub async fn receive(&mut self, batch: &[InboundSms]) -> Result<(), StoreError> {
+        static LOAD: SetSql =
+            SetSql::new("name", "SELECT a.name, a.state FROM {rows} CROSS JOIN assemblies a WHERE a.name = r.name");
+        static SAVE: SetSql = SetSql::new(
+            "name, sender, number, due_at, state",
+            "INSERT INTO assemblies (name, sender, number, due_at, state) SELECT * FROM {rows} WHERE true
+             ON CONFLICT (name) DO UPDATE SET due_at = excluded.due_at, state = excluded.state",
+        );
+        let names = batch.iter().filter_map(|sms| Some(cells![assembly_name(sms, sms.part?)])).collect();
+        let rows = self.connection.run_set(&LOAD, names).await?;
+        let mut stored: BTreeMap<String, Assembly> =
+            sound(&rows, |row| Ok((row.get(0)?, row.json(1)?))).into_iter().collect();
+        let (mut touched, mut whole) = (BTreeMap::new(), Vec::new());
+        for sms in batch {
+            let joined = match sms.part {
+                None => Some(Joined { text: sms.fragment.text(), complete: true }),
+                Some(part) => {
+                    let entry = touched.entry(assembly_name(sms, part));
+                    let (_, assembly) = entry.or_insert_with_key(|name| (sms, stored.remove(name).unwrap_or_default()));
+                    assembly.add(part, sms.fragment.clone())
+                }
+            };
+            whole.extend(joined.map(|joined| (sms.from.clone(), sms.to.clone(), joined)));
+        }
+        let due_at = self.now + self.store.settings.reassembly_timeout;
+        let rows =
+            touched.into_iter().map(|(name, (sms, state))| cells![name, &sms.from, &sms.to, due_at, json(&state)]);
+        self.connection.run_set(&SAVE, rows.collect()).await?;
+        self.route(whole).await
+    }
+
+    /// Hands over what came of the messages that have waited too long for a part.
+    pub async fn give_up_assemblies(&mut self) -> Result<(), StoreError> {
+        const TAKE: &str = "DELETE FROM assemblies
+            WHERE name IN (SELECT name FROM assemblies WHERE due_at <= $1 ORDER BY due_at LIMIT $2)
+            RETURNING sender, number, state";
+        let rows = self.connection.run(TAKE, &cells![self.now, SWEEP_LIMIT]).await?;
+        self.swept(rows.len());
+        let due = sound(&rows, |row| Ok((row.address(0)?, row.address(1)?, row.json::<Assembly>(2)?)));
+        let whole = due.into_iter().filter_map(|(from, to, mut assembly)| Some((from, to, assembly.give_up()?)));
+        self.route(whole.collect()).await
+    }
+
+    async fn route(&mut self, messages: Vec<Whole>) -> Result<(), StoreError> {
+        static INSERT: SetSql = SetSql::new(
+            "id, partner, registration, sender, number, received_at, content",
+            "INSERT INTO inbound (id, partner, registration, sender, number, received_at, content) SELECT * FROM {rows}",
+        );
+        let mut rows = Vec::new();
+        for (from, to, Joined { text, complete }) in messages {
+            let routes = self.store.directory().matching(&to, &text);
+            // The partner hears its number in the form in which it asked for it, whatever type the SMSC gave it.
+            let asked = routes.iter().flat_map(|route| &route.numbers).find(|number| number.is_same(&to)).cloned();
+            let (id, to) = (self.store.new_ids(1), asked.unwrap_or(to));
+            let partner = routes.first().map(|route| route.partner.to_string());
+            let poller = routes.iter().find(|route| route.kind == RouteKind::Registration);
+            let registration = poller.map(|route| route.name.clone());
+            rows.push(cells![id, partner, registration, from.to_string(), to.to_string(), self.now, json(&text)]);
+            self.outcomes.incomplete += usize::from(!complete);
+            if routes.is_empty() {
+                self.outcomes.unmatched.push((id, to));
+                continue;
+            }
+            self.outcomes.routed += 1;
+            let message = InboundMessage { id, from, to, text, received_at: self.now };
+            for route in routes {
+                self.notify(&route.partner, route.target.clone(), News::Reception(message.clone()));
+            }
+        }
+        self.connection.run_set(&INSERT, rows).await.map(drop)
+    }
+}

@@ -1,0 +1,105 @@
+//! One transaction of the writer: the order in which it applies a batch.
+
+use super::deliveries::Ledger;
+use super::sql::Connection;
+use super::writer::Batch;
+use super::{Store, StoreError};
+use crate::metrics::Metrics;
+use crate::model::address::Address;
+use crate::model::delivery::Status;
+use crate::model::id::Id;
+use crate::model::notification::Callback;
+use crate::model::time::Timestamp;
+
+/// How many overdue rows of each kind one round takes, so that a sweep never holds up traffic for long.
+pub const SWEEP_LIMIT: usize = 500;
+
+/// What a round did. None of it is told to anyone before the commit.
+#[derive(Default)]
+pub struct Outcomes {
+    pub fresh_nonces: Vec<bool>,
+    pub requests: Vec<Id>,
+    pub more_is_due: bool,
+    pub accepted: usize,
+    pub reached: Vec<Status>,
+    pub matched_receipts: usize,
+    pub orphaned_receipts: usize,
+    pub expired_receipts: usize,
+    pub routed: usize,
+    pub incomplete: usize,
+    /// The id and the service number of each inbound message that reached nobody.
+    pub unmatched: Vec<(Id, Address)>,
+}
+
+impl Outcomes {
+    pub fn record(&self, metrics: &Metrics, had_changes: bool) {
+        metrics.commits.add("ok", had_changes.into());
+        metrics.accepted.inc_by(self.accepted as u64);
+        for run in self.reached.chunk_by(PartialEq::eq) {
+            metrics.deliveries.add(run[0].name(), run.len() as u64);
+        }
+        for (tally, outcome, count) in [
+            (&metrics.receipts, "matched", self.matched_receipts),
+            (&metrics.receipts, "orphaned", self.orphaned_receipts),
+            (&metrics.receipts, "expired", self.expired_receipts),
+            (&metrics.inbound, "routed", self.routed),
+            (&metrics.inbound, "incomplete", self.incomplete),
+            (&metrics.inbound, "unmatched", self.unmatched.len()),
+        ] {
+            tally.add(outcome, count as u64);
+        }
+        for (id, number) in &self.unmatched {
+            tracing::info!(%id, %number, "an inbound message matched no subscription or registration");
+        }
+    }
+}
+
+pub struct Round<'a> {
+    pub store: &'a Store,
+    pub connection: &'a mut Connection,
+    pub now: Timestamp,
+    pub outcomes: Outcomes,
+    /// The notifications that this round's changes cause, which commit with them.
+    pub notifications: Vec<Callback>,
+}
+
+impl<'a> Round<'a> {
+    pub fn new(store: &'a Store, connection: &'a mut Connection) -> Self {
+        Self { store, connection, now: Timestamp::now(), outcomes: Outcomes::default(), notifications: Vec::new() }
+    }
+
+    pub async fn apply(mut self, batch: &Batch, sweep: bool) -> Result<Outcomes, StoreError> {
+        let store = self.store;
+        self.release_strays(&store.jobs).await?;
+        self.release_strays(&store.callbacks).await?;
+        self.use_nonces(&batch.nonces.items).await?;
+        self.insert_requests(&batch.sends.items).await?;
+
+        // Answers go before receipts, which need the ids that they bring.
+        let mut ledger = Ledger::default();
+        self.apply_reports(&mut ledger, &batch.reports.items).await?;
+        self.apply_receipts(&mut ledger, &batch.receipts.items).await?;
+        if sweep {
+            self.apply_deadlines(&mut ledger).await?;
+        }
+        self.save(ledger).await?;
+
+        self.receive(&batch.inbound.items).await?;
+        if sweep {
+            self.give_up_assemblies().await?;
+            self.expire_orphans().await?;
+            self.expire_nonces().await?;
+        }
+
+        self.record_attempts(&batch.attempts.items).await?;
+        self.insert_notifications().await?;
+        self.refill(&store.jobs).await?;
+        self.refill(&store.callbacks).await?;
+        Ok(self.outcomes)
+    }
+
+    /// Notes whether a sweep stopped at its limit.
+    pub fn swept(&mut self, rows: usize) {
+        self.outcomes.more_is_due |= rows >= SWEEP_LIMIT;
+    }
+}

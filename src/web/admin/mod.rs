@@ -1,0 +1,70 @@
+//! The operator's listener: the admin API, health, readiness and metrics.
+
+mod callbacks;
+mod monitoring;
+mod partners;
+mod problem;
+mod registrations;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::Response;
+use serde::Deserialize;
+
+use self::problem::Problem;
+use super::request::authorization;
+use crate::model::secret::Secret;
+use crate::service::health::Health;
+use crate::service::mmm::Mmm;
+use crate::service::partners::Partners;
+
+/// The `[admin]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub listen: SocketAddr,
+    pub token: Secret,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { listen: ([127, 0, 0, 1], 8311).into(), token: Secret::default() }
+    }
+}
+
+pub struct AdminApi {
+    pub token: Secret,
+    pub mmm: Arc<Mmm>,
+    pub partners: Arc<Partners>,
+    pub health: Health,
+}
+
+type Api = State<Arc<AdminApi>>;
+
+impl AdminApi {
+    pub fn router(self) -> Router {
+        let api = Arc::new(self);
+        Router::new()
+            .merge(partners::router())
+            .merge(registrations::router())
+            .merge(callbacks::router())
+            .merge(monitoring::guarded_router())
+            .method_not_allowed_fallback(async || Problem::new(StatusCode::METHOD_NOT_ALLOWED, "see the Allow header"))
+            .fallback(async || Problem::new(StatusCode::NOT_FOUND, "nothing is served at this path"))
+            .layer(from_fn_with_state(api.clone(), authorize))
+            .merge(monitoring::open_router())
+            .with_state(api)
+    }
+}
+
+async fn authorize(State(api): Api, request: Request, next: Next) -> Result<Response, Problem> {
+    if !authorization(request.headers(), "Bearer").is_some_and(|token| api.token.matches(token)) {
+        return Err(Problem::new(StatusCode::UNAUTHORIZED, "send admin.token as \"Authorization: Bearer TOKEN\""));
+    }
+    Ok(next.run(request).await)
+}

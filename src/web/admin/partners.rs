@@ -1,0 +1,199 @@
+//! `/admin/v1/partners`
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::problem::{Body, Path, Problem, saved};
+use super::{AdminApi, Api};
+use crate::model::address::Address;
+use crate::model::partner::{Dialect, Paradigm, Partner, Profile, Relaxation};
+use crate::model::secret::Secret;
+use crate::service::partners::Account;
+
+pub fn router() -> Router<Arc<AdminApi>> {
+    Router::new()
+        .route("/admin/v1/partners", get(list_partners))
+        .route("/admin/v1/partners/{id}", get(get_partner).put(put_partner).delete(delete_partner))
+        .route("/admin/v1/partners/{id}/signing-secret", post(rotate_signing_secret))
+}
+
+/// A partner's account. What `GET` returns can be sent back with `PUT`.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schema(as = Partner, example = json!({"password": "a-long-password", "senders": ["55501", "Bakery"], "numbers": ["55501"]}))]
+pub struct Document {
+    /// The user name in every authentication scheme. It is taken from the path.
+    #[schema(read_only)]
+    id: String,
+    /// Required at creation. Left out, it stays as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(write_only)]
+    password: Option<String>,
+    /// Numbers and names that it may send as. The first is the default.
+    senders: Vec<String>,
+    /// Service numbers on which it may receive.
+    numbers: Vec<String>,
+    paradigm: Paradigm,
+    dialect: Dialect,
+    /// May pass charging information.
+    charging: bool,
+    /// May use the voicemail SMS channel.
+    voicemail: bool,
+    /// Sends a second. Left out, there is no limit.
+    #[schema(value_type = Option<u32>, minimum = 1)]
+    rate: Option<std::num::NonZeroU32>,
+    relaxations: Vec<Relaxation>,
+    /// Networks that it may call from, such as `192.0.2.0/24`. Empty is anywhere.
+    #[schema(value_type = Vec<String>)]
+    source_networks: Vec<IpNet>,
+    /// `serviceId` in `NotifySOAPHeader`, where the request gave none.
+    service_id: Option<String>,
+    /// `spRevId` in `NotifySOAPHeader`.
+    notify_id: Option<String>,
+    /// The password behind `spRevpassword`. Left out, it stays as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(write_only)]
+    notify_password: Option<String>,
+}
+
+impl From<&Partner> for Document {
+    fn from(partner: &Partner) -> Self {
+        let written = |addresses: Vec<Address>| addresses.into_iter().map(String::from).collect();
+        let profile = partner.profile.clone();
+        Self {
+            id: partner.id.to_string(),
+            password: None,
+            senders: written(profile.senders),
+            numbers: written(profile.numbers),
+            paradigm: profile.paradigm,
+            dialect: profile.dialect,
+            charging: profile.charging,
+            voicemail: profile.voicemail,
+            rate: profile.rate,
+            relaxations: profile.relaxations,
+            source_networks: profile.source_networks,
+            service_id: profile.service_id,
+            notify_id: profile.notify_id,
+            notify_password: None,
+        }
+    }
+}
+
+impl From<Document> for Account {
+    fn from(document: Document) -> Self {
+        let Document {
+            paradigm,
+            dialect,
+            charging,
+            voicemail,
+            rate,
+            relaxations,
+            source_networks,
+            service_id,
+            notify_id,
+            ..
+        } = document;
+        let (senders, numbers) = Default::default();
+        Self {
+            password: document.password.map(Secret::new),
+            notify_password: document.notify_password.map(Secret::new),
+            senders: document.senders,
+            numbers: document.numbers,
+            profile: Profile {
+                senders,
+                numbers,
+                paradigm,
+                dialect,
+                charging,
+                voicemail,
+                rate,
+                relaxations,
+                source_networks,
+                service_id,
+                notify_id,
+            },
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct PartnerList {
+    partners: Vec<Document>,
+}
+
+/// List partners
+#[utoipa::path(get, path = "/admin/v1/partners", tag = "Partners", responses((status = 200, description = "All partners", body = PartnerList)))]
+async fn list_partners(State(api): Api) -> Json<PartnerList> {
+    Json(PartnerList { partners: api.partners.all().iter().map(|partner| Document::from(&**partner)).collect() })
+}
+
+/// Read a partner
+#[utoipa::path(get, path = "/admin/v1/partners/{id}", tag = "Partners", params(("id" = String, Path, example = "bakery")),
+    responses((status = 200, description = "The partner, without its secrets", body = Document)))]
+async fn get_partner(State(api): Api, Path(id): Path<String>) -> Result<Json<Document>, Problem> {
+    Ok(Json(Document::from(&*api.partners.get(&id)?)))
+}
+
+/// Create or replace a partner
+#[utoipa::path(put, path = "/admin/v1/partners/{id}", tag = "Partners", params(("id" = String, Path, example = "bakery")),
+    request_body = Document,
+    responses((status = 200, description = "Replaced", body = Document), (status = 201, description = "Created", body = Document)))]
+async fn put_partner(
+    State(api): Api,
+    Path(id): Path<String>,
+    Body(document): Body<Document>,
+) -> Result<(StatusCode, Json<Document>), Problem> {
+    let (partner, is_new) = api.partners.put(&id, document.into()).await?;
+    Ok((saved(is_new), Json(Document::from(&*partner))))
+}
+
+/// Delete a partner
+///
+/// Its subscriptions, registrations and waiting callbacks go with it. Messages that it has sent still go out.
+#[utoipa::path(delete, path = "/admin/v1/partners/{id}", tag = "Partners", params(("id" = String, Path, example = "former")),
+    responses((status = 204, description = "Deleted")))]
+async fn delete_partner(State(api): Api, Path(id): Path<String>) -> Result<StatusCode, Problem> {
+    api.partners.delete(&id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"overlap": "24h"}))]
+pub struct Rotation {
+    /// `whsec_` and 24 to 64 bytes in Base64. Left out, one is generated.
+    secret: Option<String>,
+    /// How long the old secret signs too. The default is a day.
+    #[serde(default, with = "humantime_serde")]
+    #[schema(value_type = Option<String>)]
+    overlap: Option<Duration>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SigningSecret {
+    #[schema(example = "whsec_AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=")]
+    secret: String,
+}
+
+/// Issue a new secret for signing callbacks
+///
+/// This answer is the only place where the secret is ever shown.
+#[utoipa::path(post, path = "/admin/v1/partners/{id}/signing-secret", tag = "Partners", params(("id" = String, Path, example = "bakery")),
+    request_body = Option<Rotation>, responses((status = 200, description = "The new secret", body = SigningSecret)))]
+async fn rotate_signing_secret(
+    State(api): Api,
+    Path(id): Path<String>,
+    Body(rotation): Body<Rotation>,
+) -> Result<Json<SigningSecret>, Problem> {
+    let overlap = rotation.overlap.unwrap_or(Duration::from_hours(24));
+    let secret = api.partners.rotate_signing_secret(&id, rotation.secret.map(Secret::new), overlap).await?;
+    Ok(Json(SigningSecret { secret: secret.expose().to_owned() }))
+}

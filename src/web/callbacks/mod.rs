@@ -1,0 +1,135 @@
+//! Sending notifications from the outbox to partners' endpoints.
+
+mod client;
+mod settings;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use self::client::{Client, Failure};
+pub use self::settings::Settings;
+use crate::metrics::Metrics;
+use crate::model::endpoint::without_secrets;
+use crate::model::notification::{Attempt, Callback};
+use crate::model::partner::PartnerId;
+use crate::model::time::Timestamp;
+use crate::service::mmm::{Claim, Mmm};
+use crate::service::partners::Partners;
+
+/// An endpoint may have this many times its concurrency sent but not yet recorded, which bounds what a crash repeats.
+const UNRECORDED_FACTOR: usize = 3;
+/// A partner may have this many times the concurrency under way. An endpoint with none may go on to twice that.
+const PARTNER_FACTOR: usize = 8;
+/// An endpoint that cannot be reached keeps its slot this long, so a backlog is not burnt through at full speed.
+const COOL_DOWN: Duration = Duration::from_millis(250);
+
+/// The callbacks of one endpoint that are under way.
+#[derive(Clone, Copy, Default)]
+struct Load {
+    requests: usize,
+    unrecorded: usize,
+}
+
+pub struct Sender {
+    settings: Settings,
+    client: Client,
+    mmm: Arc<Mmm>,
+    partners: Arc<Partners>,
+    metrics: Arc<Metrics>,
+    loads: Mutex<HashMap<PartnerId, HashMap<Arc<str>, Load>>>,
+    freed: Notify,
+}
+
+impl Sender {
+    pub fn new(
+        settings: Settings,
+        mmm: Arc<Mmm>,
+        partners: Arc<Partners>,
+        metrics: Arc<Metrics>,
+    ) -> anyhow::Result<Self> {
+        let client = Client::new(&settings)?;
+        Ok(Self { settings, client, mmm, partners, metrics, loads: Mutex::default(), freed: Notify::new() })
+    }
+
+    /// Sends until `stop`. Each attempt is a task of `tasks`, so a shutdown can wait for it.
+    pub async fn run(self, tasks: TaskTracker, stop: CancellationToken) {
+        let sender = Arc::new(self);
+        let mut arrivals = sender.mmm.callback_arrivals();
+        let dispatch = async {
+            loop {
+                while let Some(claim) = sender.take() {
+                    tasks.spawn(sender.clone().attempt(claim));
+                }
+                tokio::select! {
+                    _ = arrivals.changed() => {}
+                    () = sender.freed.notified() => {}
+                }
+            }
+        };
+        stop.run_until_cancelled(dispatch).await;
+    }
+
+    fn take(&self) -> Option<Claim<Callback>> {
+        let (mut loads, most) = (self.loads.lock(), self.settings.concurrency);
+        let claim = self.mmm.take_callback(|partner, lane| {
+            let Some(lanes) = loads.get(partner) else { return true };
+            let load = lanes.get(lane).copied().unwrap_or_default();
+            let partner_limit = most * PARTNER_FACTOR * if load.requests == 0 { 2 } else { 1 };
+            load.requests < most
+                && load.unrecorded < most * UNRECORDED_FACTOR
+                && lanes.values().map(|load| load.requests).sum::<usize>() < partner_limit
+        })?;
+        let load = loads.entry(claim.partner.clone()).or_default().entry(claim.lane.clone()).or_default();
+        (load.requests, load.unrecorded) = (load.requests + 1, load.unrecorded + 1);
+        Some(claim)
+    }
+
+    fn free(&self, claim: &Claim<Callback>, change: impl FnOnce(&mut Load)) {
+        let mut loads = self.loads.lock();
+        if let Some(lanes) = loads.get_mut(&claim.partner) {
+            lanes.get_mut(&claim.lane).map(change);
+            lanes.retain(|_, load| load.unrecorded > 0);
+        }
+        drop(loads);
+        self.freed.notify_one();
+    }
+
+    async fn attempt(self: Arc<Self>, claim: Claim<Callback>) {
+        let callback = &claim.item;
+        // What a deleted account left behind goes nowhere.
+        let result = match self.partners.get(&callback.partner).ok().filter(|partner| partner.since < callback.id) {
+            Some(partner) => {
+                self.client.post(callback, &partner).await.inspect(|()| self.metrics.callbacks.add("delivered", 1))
+            }
+            None => Ok(()),
+        };
+        let unreachable = matches!(result, Err(Failure::Unreachable(_)));
+        let attempt = result.map_or_else(|failure| self.failed(callback, &failure), |()| Attempt::Done);
+        let recorded = self.mmm.record_attempt(callback.id, attempt);
+        if unreachable {
+            tokio::time::sleep(COOL_DOWN).await;
+        }
+        self.free(&claim, |load| load.requests -= 1);
+        // It fails only when the daemon is closing, and the next start takes the callback back.
+        let _ = recorded.await;
+        self.free(&claim, |load| load.unrecorded -= 1);
+    }
+
+    fn failed(&self, callback: &Callback, failure: &Failure) -> Attempt {
+        let retry_at = self.settings.retry_at(callback, Timestamp::now(), rand::random_range(0.5..=1.0));
+        let (id, partner, endpoint) = (callback.id, &callback.partner, without_secrets(&callback.target.endpoint));
+        self.metrics.callbacks.add(if retry_at.is_some() { "failed" } else { "parked" }, 1);
+        if retry_at.is_none() {
+            tracing::warn!(%id, %partner, endpoint, %failure, "a callback is parked until it is replayed");
+        } else if callback.attempts == 0 {
+            tracing::info!(%id, %partner, endpoint, %failure, "a callback failed and will be retried");
+        }
+        Attempt::Failed { error: failure.to_string(), retry_at }
+    }
+}
