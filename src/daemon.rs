@@ -48,6 +48,7 @@ impl Daemon {
             location: config.database,
             key_file: config.secret_key_file,
             reassembly_timeout: config.messaging.reassembly_timeout,
+            reply_window: config.messaging.reply_window,
             orphan_timeout: config.messaging.orphan_timeout,
         };
         let store = Arc::new(Store::open(settings, metrics.clone()).await.context("cannot open the store")?);
@@ -65,7 +66,7 @@ impl Daemon {
         let (http, admin, limits) = (http_listener.local_addr()?, admin_listener.local_addr()?, config.http.limits());
         let health = Health::new(store.clone(), metrics.clone());
         let admin_api = AdminApi { token: config.admin.token, mmm: mmm.clone(), partners: partners.clone(), health };
-        let partner_api = PartnerApi { mmm, partners, metrics, public_url: config.http.public_url };
+        let partner_api = PartnerApi { mmm, partners, metrics, settings: config.http };
 
         let (edges, stop_edges, stop_writer) = (TaskTracker::new(), CancellationToken::new(), CancellationToken::new());
         let stop = stop_writer.clone();

@@ -20,12 +20,18 @@ CREATE TABLE requests (
     id          BIGINT PRIMARY KEY,
     partner     TEXT NOT NULL,
     sender      TEXT NOT NULL,
+    account     TEXT NOT NULL, -- the sender under which it is listed
     recipients  BIGINT NOT NULL,
     accepted_at BIGINT NOT NULL,
-    receipt     TEXT,         -- JSON
-    charging    TEXT,         -- JSON
-    content     TEXT NOT NULL -- JSON
+    client_key  TEXT,          -- for idempotency, with a hash of the content
+    fingerprint TEXT,
+    receipt     TEXT,          -- JSON
+    charging    TEXT,          -- JSON
+    content     TEXT NOT NULL, -- JSON
+    details     TEXT           -- JSON
 );
+CREATE INDEX requests_listed ON requests (partner, account, id);
+CREATE UNIQUE INDEX requests_key ON requests (client_key) WHERE client_key IS NOT NULL;
 
 -- Also the outbox of the SMSC links: a row with ready_at is work, and claimed_by names the run that holds it.
 CREATE TABLE deliveries (
@@ -73,7 +79,7 @@ CREATE TABLE assemblies (
 );
 CREATE INDEX assemblies_due ON assemblies (due_at);
 
--- partner is NULL for a message that matched nothing. registration is set until the partner has polled the message.
+-- partner is NULL for a message that reached nobody. registration is set until the partner has polled the message.
 CREATE TABLE inbound (
     id           BIGINT PRIMARY KEY,
     partner      TEXT,
@@ -84,6 +90,25 @@ CREATE TABLE inbound (
     content      TEXT NOT NULL -- JSON
 );
 CREATE INDEX inbound_pending ON inbound (partner, registration, id) WHERE registration IS NOT NULL;
+
+-- The folders of partners in the mailbox paradigm. id is that of a delivery or of an inbound message.
+CREATE TABLE mailbox (
+    id      BIGINT PRIMARY KEY,
+    partner TEXT NOT NULL,
+    folder  TEXT NOT NULL,
+    is_read BIGINT NOT NULL
+);
+CREATE INDEX mailbox_folders ON mailbox (partner, folder, id, is_read);
+
+-- Which partner, of those that take replies, last wrote to a phone from a number.
+CREATE TABLE conversations (
+    number     TEXT NOT NULL,
+    phone      TEXT NOT NULL,
+    partner    TEXT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (number, phone)
+);
+CREATE INDEX conversations_expiry ON conversations (expires_at);
 
 -- The outbox of the callback sender. A row without ready_at is parked.
 CREATE TABLE callbacks (

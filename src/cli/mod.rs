@@ -26,8 +26,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::config::Config;
 use crate::daemon::Daemon;
 use crate::model::secret::Secret;
+use crate::web::openapi::Api;
 
-/// An SMS gateway: Parlay X towards partners, SMPP towards the SMSC.
+/// An SMS gateway: Parlay X and REST towards partners, SMPP towards the SMSC.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -62,6 +63,11 @@ enum Command {
     Partner(Box<partner::Options>),
     /// List and replay parked callbacks
     Callback(callback::Options),
+    /// Print the OpenAPI description of an API
+    Openapi {
+        #[arg(value_parser = ["partner", "admin"])]
+        api: String,
+    },
 }
 
 /// Runs the command in the process's arguments.
@@ -98,6 +104,10 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Simulator(options) => options.run().await,
         Command::Partner(options) => options.run().await,
         Command::Callback(options) => options.run().await,
+        Command::Openapi { api } => {
+            say!("{}", if api == "admin" { Api::Admin } else { Api::Partner }.describe().to_pretty_json()?);
+            Ok(())
+        }
     }
 }
 

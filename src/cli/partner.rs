@@ -113,6 +113,12 @@ struct Registration {
     /// Given back in each notification [default: the registration's name]
     #[arg(long)]
     correlator: Option<String>,
+    /// How notifications are written [default: soap]
+    #[arg(long, value_parser = ["soap", "json", "xml"])]
+    format: Option<String>,
+    /// Also take the replies to what the partner sends from this number; without --criteria, only those
+    #[arg(long)]
+    replies: bool,
 }
 
 impl Account {
@@ -153,7 +159,7 @@ impl Command {
             Self::Show { id } => {
                 let mut partner = client.get(&[PARTNERS, &id]).await?;
                 let registrations = client.get(&[PARTNERS, &id, REGISTRATIONS]).await?[REGISTRATIONS].take();
-                let columns = ["id", "number", "criteria", "endpoint", "correlator"];
+                let columns = ["id", "number", "criteria", "replies", "endpoint", "correlator"];
                 let text = format!("{}\n\nRegistrations:\n{}", fields(&partner), table(&registrations, &columns));
                 partner[REGISTRATIONS] = registrations;
                 (partner, text)

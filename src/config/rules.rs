@@ -81,6 +81,7 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
     problems.require(holds, "public_url", "give a URL such as \"https://sms.example.net\"");
     problems.count("max_body", http.max_body, 1024..=64 << 20);
     problems.count("max_connections", http.max_connections, 1..=1_000_000);
+    problems.time("token_lifetime", http.token_lifetime, MONTH);
     problems.time("client_timeout", http.client_timeout, HOUR);
 
     problems.section = "messaging.".into();
@@ -91,6 +92,7 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
     problems.time("validity", messaging.validity, MONTH);
     problems.time("receipt_grace", messaging.receipt_grace, MONTH);
     problems.time("reassembly_timeout", messaging.reassembly_timeout, MONTH);
+    problems.time("reply_window", messaging.reply_window, MONTH);
     problems.time("orphan_timeout", messaging.orphan_timeout, MONTH);
 
     problems.section = "callbacks.".into();

@@ -6,17 +6,15 @@ use std::sync::Arc;
 use super::address::Address;
 use super::keyword::Keyword;
 use super::partner::{Partner, PartnerId};
-use super::route::{Route, RouteKind};
-
-/// A number's digits and a keyword.
-type Slot = (String, Keyword);
+use super::route::{Route, RouteKind, Slot};
 
 /// A route on a number that its partner no longer has is dormant: it gets nothing and blocks nobody.
 #[derive(Debug, Default)]
 pub struct Directory {
     partners: BTreeMap<PartnerId, Arc<Partner>>,
     routes: HashMap<(PartnerId, RouteKind), BTreeMap<String, Arc<Route>>>,
-    slots: HashMap<Slot, Vec<Arc<Route>>>,
+    /// By a number's digits.
+    slots: HashMap<(String, Slot), Vec<Arc<Route>>>,
 }
 
 impl Directory {
@@ -26,6 +24,12 @@ impl Directory {
 
     pub fn partners(&self) -> impl Iterator<Item = &Arc<Partner>> {
         self.partners.values()
+    }
+
+    /// The partner that has a number to itself.
+    pub fn sole_listener(&self, number: &Address) -> Option<&Arc<Partner>> {
+        let mut listeners = self.partners().filter(|partner| partner.profile.listens_on(number));
+        listeners.next().filter(|_| listeners.next().is_none())
     }
 
     pub fn put_partner(&mut self, partner: Arc<Partner>) {
@@ -43,22 +47,18 @@ impl Directory {
     }
 
     /// A partner's routes of one kind, by name.
-    pub fn routes(&self, partner: &PartnerId, kind: RouteKind) -> impl Iterator<Item = &Arc<Route>> {
-        self.routes.get(&(partner.clone(), kind)).into_iter().flat_map(BTreeMap::values)
-    }
-
-    pub fn count_routes(&self, partner: &PartnerId, kind: RouteKind) -> usize {
-        self.routes.get(&(partner.clone(), kind)).map_or(0, BTreeMap::len)
+    pub fn routes(&self, partner: &PartnerId, kind: RouteKind) -> impl ExactSizeIterator<Item = &Arc<Route>> {
+        self.routes.get(&(partner.clone(), kind)).map(BTreeMap::values).unwrap_or_default()
     }
 
     pub fn all_routes(&self, partner: &PartnerId) -> impl Iterator<Item = &Arc<Route>> {
-        [RouteKind::Subscription, RouteKind::Registration].into_iter().flat_map(|kind| self.routes(partner, kind))
+        RouteKind::ALL.into_iter().flat_map(|kind| self.routes(partner, kind))
     }
 
     pub fn put_route(&mut self, route: Arc<Route>) {
         self.remove_route(&route);
-        for slot in slots(&route) {
-            self.slots.entry(slot).or_default().push(route.clone());
+        for place in places(&route) {
+            self.slots.entry(place).or_default().push(route.clone());
         }
         self.routes.entry((route.partner.clone(), route.kind)).or_default().insert(route.name.clone(), route);
     }
@@ -66,32 +66,62 @@ impl Directory {
     pub fn remove_route(&mut self, route: &Route) {
         let named = self.routes.get_mut(&(route.partner.clone(), route.kind));
         let Some(old) = named.and_then(|named| named.remove(&route.name)) else { return };
-        for slot in slots(&old) {
-            let others = self.slots.remove(&slot).unwrap_or_default().into_iter().filter(|held| !held.is_same(&old));
-            let others: Vec<Arc<Route>> = others.collect();
+        for place in places(&old) {
+            let mut others = self.slots.remove(&place).unwrap_or_default();
+            others.retain(|held| !held.is_same(&old));
             if !others.is_empty() {
-                self.slots.insert(slot, others);
+                self.slots.insert(place, others);
             }
         }
     }
 
-    /// Whether another route already takes what `route` asks for on `number`.
-    pub fn overlaps(&self, route: &Route, number: &Address) -> bool {
-        self.live(number, route.keyword()).any(|held| !held.is_same(route) && !held.can_share_with(route))
+    /// What `route` asks for on `number` that another route already has.
+    pub fn overlap(&self, route: &Route, number: &Address) -> Option<Slot> {
+        let is_taken = |slot: &Slot| {
+            self.live(number, slot.clone()).any(|held| !held.is_same(route) && !held.can_share_with(route))
+        };
+        route.slots().into_iter().find(is_taken)
     }
 
-    /// The routes that get a message: those of its first word, or else the catch-all. All are one partner's.
-    pub fn matching(&self, number: &Address, text: &str) -> Vec<Arc<Route>> {
-        let by_keyword: Vec<Arc<Route>> = self.live(number, Keyword::first_word(text)).cloned().collect();
-        if by_keyword.is_empty() { self.live(number, Keyword::default()).cloned().collect() } else { by_keyword }
+    /// The routes that get a message, all of one partner: those of its first word, or else the one for replies of the
+    /// partner that last wrote to its sender, or else the catch-all.
+    pub fn matching(&self, number: &Address, text: &str, last_writer: Option<&PartnerId>) -> Vec<Arc<Route>> {
+        let word = Some(Keyword::first_word(text)).filter(|word| !word.is_catch_all());
+        let slots = [
+            word.map(Slot::Keyword),
+            last_writer.cloned().map(Slot::RepliesTo),
+            Some(Slot::Keyword(Keyword::default())),
+        ];
+        let mut found = slots.into_iter().flatten().map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>());
+        found.find(|routes| !routes.is_empty()).unwrap_or_default()
     }
 
-    fn live(&self, number: &Address, keyword: Keyword) -> impl Iterator<Item = &Arc<Route>> {
-        let held = self.slots.get(&(number.bare().to_owned(), keyword)).into_iter().flatten();
+    pub fn takes_replies(&self, partner: &PartnerId, number: &Address) -> bool {
+        self.live(number, Slot::RepliesTo(partner.clone())).next().is_some()
+    }
+
+    /// The subscription that takes a receipt: the one with the longest filter, and of those one that names the sender.
+    pub fn receipts(
+        &self,
+        partner: &PartnerId,
+        senders: [&Address; 2],
+        recipient: Option<&Address>,
+    ) -> Option<&Arc<Route>> {
+        let fits = |route: &&Arc<Route>| {
+            recipient.map_or("", Address::bare).starts_with(&route.criteria)
+                && route.numbers.iter().all(|wanted| senders.iter().any(|sender| sender.is_same(wanted)))
+        };
+        self.routes(partner, RouteKind::Receipts)
+            .filter(fits)
+            .max_by_key(|route| (route.criteria.len(), route.numbers.len()))
+    }
+
+    fn live(&self, number: &Address, slot: Slot) -> impl Iterator<Item = &Arc<Route>> {
+        let held = self.slots.get(&(number.bare().to_owned(), slot)).into_iter().flatten();
         held.filter(|route| self.partner(&route.partner).is_some_and(|partner| partner.profile.listens_on(number)))
     }
 }
 
-fn slots(route: &Route) -> impl Iterator<Item = Slot> {
-    route.numbers.iter().map(|number| (number.bare().to_owned(), route.keyword()))
+fn places(route: &Route) -> impl Iterator<Item = (String, Slot)> {
+    route.numbers.iter().flat_map(|number| route.slots().into_iter().map(|slot| (number.bare().to_owned(), slot)))
 }

@@ -6,6 +6,7 @@ use std::fmt::Display;
 pub enum FaultKind {
     /// Our own failure. A retry may help.
     Unavailable,
+    NoMailbox,
     Invalid,
     /// A request, registration or correlator that this partner does not have.
     Unknown,
@@ -28,7 +29,7 @@ impl FaultKind {
     /// The `messageId` and its `text`.
     fn row(self) -> (&'static str, &'static str) {
         match self {
-            Self::Unavailable => ("SVC0001", "A service error occurred. Error code is %1"),
+            Self::Unavailable | Self::NoMailbox => ("SVC0001", "A service error occurred. Error code is %1"),
             Self::Invalid | Self::Unknown => ("SVC0002", "Invalid input value for message part %1"),
             Self::NoValidAddress => ("SVC0004", "No valid addresses provided in message part %1"),
             Self::DuplicateCorrelator => ("SVC0005", "Correlator %1 specified in message part %2 is a duplicate"),

@@ -5,11 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::address::Address;
-use super::charging::Charging;
 use super::delivery::Delivery;
 use super::id::Id;
-use super::notification::Target;
-use super::partner::PartnerId;
 use super::segment::Piece;
 use super::time::Timestamp;
 
@@ -38,26 +35,6 @@ pub enum Priority {
 pub struct Message {
     pub sender: Address,
     pub content: Content,
-}
-
-/// A send that has passed every check and is about to be stored.
-#[derive(Debug)]
-pub struct NewRequest {
-    pub partner: PartnerId,
-    pub message: Arc<Message>,
-    pub recipients: Vec<Recipient>,
-    pub receipt: Option<Target>,
-    pub charging: Option<Charging>,
-    pub send_at: Timestamp,
-}
-
-#[derive(Debug)]
-pub struct Recipient {
-    /// As the partner spelt it, which is how it is reported back.
-    pub written: String,
-    /// `None` when `written` is no address.
-    pub number: Option<Address>,
-    pub delivery: Delivery,
 }
 
 /// Work for an SMSC link: submit a recipient's missing parts, or ask after its unreported ones.

@@ -32,6 +32,9 @@ pub struct Secrets {
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub notify_password: Secret,
     pub signing: SigningKeys,
+    /// Signs its access tokens.
+    #[serde(serialize_with = "Secret::serialize_exposed")]
+    pub token_key: Secret,
 }
 
 /// Where a partner's messages live, and so how their status is read (TR 102 397-4-2, 6.1 and 6.2).

@@ -1,4 +1,4 @@
-//! A partner's claim on inbound messages.
+//! A partner's claim on inbound messages or on delivery receipts.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,17 +10,22 @@ use super::partner::PartnerId;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum RouteKind {
-    /// Made by the partner and named by its correlator.
+    /// Made by the partner, for inbound messages.
     Subscription,
     /// Made off-line by the operator. It keeps its messages until the partner polls for them.
     Registration,
+    /// Made by the partner, for the receipts of what it sends.
+    Receipts,
 }
 
 impl RouteKind {
+    pub const ALL: [Self; 3] = [Self::Subscription, Self::Registration, Self::Receipts];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Subscription => "subscription",
             Self::Registration => "registration",
+            Self::Receipts => "receipts",
         }
     }
 }
@@ -31,22 +36,43 @@ pub struct Route {
     pub kind: RouteKind,
     /// Unique among the partner's routes of this kind.
     pub name: String,
+    /// The service numbers. For receipts: the sender, or none for all.
     pub numbers: Vec<Address>,
-    /// As it was written.
+    /// As it was written. For receipts: the digits with which a recipient must start.
     pub criteria: String,
     pub target: Option<Target>,
+    /// Also takes the replies to what the partner sent (6.1.7.3). Without criteria, it takes only those.
+    pub replies: bool,
+    /// By which a repeat of the request that made it is recognised.
+    pub client_correlator: Option<String>,
+}
+
+/// What a route holds on each of its numbers.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Slot {
+    Keyword(Keyword),
+    RepliesTo(PartnerId),
 }
 
 impl Route {
-    pub fn keyword(&self) -> Keyword {
-        Keyword::first_word(&self.criteria)
+    pub fn slots(&self) -> Vec<Slot> {
+        if self.kind == RouteKind::Receipts {
+            return Vec::new();
+        }
+        let keyword =
+            Some(Keyword::first_word(&self.criteria)).filter(|keyword| !(self.replies && keyword.is_catch_all()));
+        keyword
+            .map(Slot::Keyword)
+            .into_iter()
+            .chain(self.replies.then(|| Slot::RepliesTo(self.partner.clone())))
+            .collect()
     }
 
     pub fn is_same(&self, other: &Self) -> bool {
         (&self.partner, self.kind, &self.name) == (&other.partner, other.kind, &other.name)
     }
 
-    /// Whether both can hold one keyword on one number: only a partner's own poller and pusher can.
+    /// Whether both can hold one slot: only a partner's own poller and pusher can.
     pub fn can_share_with(&self, other: &Self) -> bool {
         self.partner == other.partner && self.kind != other.kind && (self.target.is_none() || other.target.is_none())
     }

@@ -9,6 +9,8 @@ pub const CAPACITY: usize = 140;
 /// The size of the header element that joins parts.
 pub const JOINING: usize = 5;
 
+const USER_PROMPT: u8 = 0x13;
+
 const CODING_DEFAULT: u8 = 0x00;
 const CODING_BINARY: u8 = 0x04;
 const CODING_UCS2: u8 = 0x08;
@@ -30,6 +32,24 @@ pub struct Piece {
     pub elements: Vec<u8>,
     #[serde(with = "hex")]
     pub data: Vec<u8>,
+}
+
+impl Piece {
+    /// Cuts 8-bit data, with the same `elements` before each piece.
+    pub fn cut(elements: &[u8], data: &[u8]) -> Vec<Self> {
+        let fits_alone = udh::header(elements).len() + data.len() <= CAPACITY;
+        let size = if fits_alone { CAPACITY } else { CAPACITY - 1 - JOINING - elements.len() };
+        data.chunks(size).map(|data| Self { elements: elements.to_vec(), data: data.to_vec() }).collect()
+    }
+
+    /// One piece for each EMS object. Several are announced, so that the phone makes one picture or tune of them.
+    pub fn stitched(mut objects: Vec<Vec<u8>>) -> Vec<Self> {
+        let count = objects.len();
+        if let [first, _, ..] = objects.as_mut_slice() {
+            first.splice(..0, udh::element(USER_PROMPT, &[u8::try_from(count).unwrap_or(u8::MAX)]));
+        }
+        objects.into_iter().map(|elements| Self { elements, data: Vec::new() }).collect()
+    }
 }
 
 impl Segments {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 const CONCATENATION_8: u8 = 0x00;
+const PORTS_16: u8 = 0x05;
 const CONCATENATION_16: u8 = 0x08;
 
 /// Which part of a long message this is.
@@ -50,6 +51,15 @@ impl Concatenation {
 pub fn split(user_data: &[u8]) -> Option<(&[u8], &[u8])> {
     let (length, rest) = user_data.split_first()?;
     rest.split_at_checked(usize::from(*length))
+}
+
+pub fn element(id: u8, value: &[u8]) -> Vec<u8> {
+    [&[id, value.len() as u8], value].concat()
+}
+
+/// The element that addresses an application on the phone.
+pub fn ports(destination: u16, source: u16) -> Vec<u8> {
+    element(PORTS_16, &[destination.to_be_bytes(), source.to_be_bytes()].concat())
 }
 
 /// Puts the length byte before `elements`. No elements, no header.

@@ -55,6 +55,8 @@ impl Provisioning<'_> {
         for sql in [
             "DELETE FROM partners WHERE id = $1",
             "DELETE FROM routes WHERE partner = $1",
+            "DELETE FROM mailbox WHERE partner = $1",
+            "DELETE FROM conversations WHERE partner = $1",
             "DELETE FROM callbacks WHERE partner = $1",
             "UPDATE inbound SET registration = NULL WHERE partner = $1 AND registration IS NOT NULL",
         ] {

@@ -14,7 +14,7 @@ use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::timeout;
 
 use super::StoreError;
-use super::sql::{Connection, Readers};
+use super::sql::{Cell, Connection, Readers, Row};
 
 const READERS: u32 = 4;
 /// How long to wait for a connection or a lock before calling the store unavailable.
@@ -118,6 +118,14 @@ impl Database {
         connection.run(if connection.is_postgres() { "BEGIN" } else { "BEGIN IMMEDIATE" }, &[]).await?;
         slot.unfinished = true;
         Ok(Transaction { slot, connection: Some(connection) })
+    }
+
+    /// Runs one statement as a transaction of its own.
+    pub async fn change(&self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
+        let mut transaction = self.begin().await?;
+        let rows = transaction.run(sql, cells).await?;
+        transaction.commit().await?;
+        Ok(rows)
     }
 
     pub async fn close(&self) -> Result<(), StoreError> {

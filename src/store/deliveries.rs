@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::claims::{Queued, Statements, statements};
+use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Commit, Store, StoreError};
@@ -56,6 +57,11 @@ impl Store {
         self.jobs.arrivals()
     }
 
+    /// Cancels those of the deliveries that have not gone yet, and resolves to their number.
+    pub fn cancel(&self, deliveries: Vec<Id>) -> Commit<usize> {
+        self.queue.add(|batch| batch.cancellations.push(deliveries))
+    }
+
     /// A report is never refused: while the store is failing, it waits.
     pub fn report(&self, delivery: Id, report: Report) -> Commit<()> {
         self.queue.add(|batch| batch.reports.push((delivery, report)))
@@ -79,14 +85,21 @@ impl Queued for Job {
     }
 }
 
+/// What never changes about a delivery: whose it is, and who hears of it.
+pub struct Origin {
+    pub request: Id,
+    pub partner: PartnerId,
+    pub sender: Address,
+    pub account: Address,
+    pub receipt: Option<Target>,
+    pub written: String,
+    pub number: Option<Address>,
+}
+
 /// A delivery that a round has loaded.
 pub struct Entry {
-    request: Id,
-    partner: PartnerId,
-    written: String,
-    pub number: Address,
+    pub origin: Origin,
     pub delivery: Delivery,
-    receipt: Option<Target>,
     lane: Option<String>,
     ready_at: Option<Timestamp>,
     claimed_by: Option<Id>,
@@ -102,15 +115,20 @@ pub struct Entry {
 impl Entry {
     fn read(row: &Row) -> Result<(Id, Self), StoreError> {
         let delivery: Delivery = row.json(5)?;
-        let entry = Self {
+        let origin = Origin {
             request: row.id(1)?,
             partner: row.get::<&str>(2)?.into(),
             written: row.get(3)?,
-            number: row.get::<Option<String>>(4)?.unwrap_or_default().into(),
+            number: row.maybe_address(4)?,
+            receipt: row.json(9)?,
+            sender: row.address(10)?,
+            account: row.address(11)?,
+        };
+        let entry = Self {
+            origin,
             lane: row.get(6)?,
             ready_at: row.maybe_time(7)?,
             claimed_by: row.get::<Option<i64>>(8)?.map(Id),
-            receipt: row.json(9)?,
             status: delivery.status,
             work: delivery.work(),
             keys: delivery.open_keys(),
@@ -134,7 +152,7 @@ impl Entry {
     /// Makes sure that no link will submit it. Fails if one is doing so.
     fn withdraw(&mut self, id: Id, store: &Store) -> bool {
         let lane = self.lane.as_deref().unwrap_or_default();
-        if self.claimed_by.is_some() && store.jobs.withdraw(&self.partner, lane, id) {
+        if self.claimed_by.is_some() && store.jobs.withdraw(&self.origin.partner, lane, id) {
             (self.claimed_by, self.changed) = (None, true);
         }
         self.claimed_by.is_none()
@@ -148,7 +166,8 @@ impl Round<'_> {
     pub async fn load(&mut self, ledger: &mut Ledger, mut ids: Vec<Id>) -> Result<(), StoreError> {
         static LOAD: SetSql = SetSql::new(
             "id",
-            "SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane, d.ready_at, d.claimed_by, q.receipt
+            "SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane, d.ready_at, d.claimed_by,
+                 q.receipt, q.sender, q.account
              FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q WHERE d.id = r.id AND q.id = d.request_id",
         );
         ids.sort_unstable();
@@ -169,6 +188,24 @@ impl Round<'_> {
                     entry.apply(Event::Due, self.now);
                 }
             }
+        }
+        Ok(())
+    }
+
+    pub async fn apply_cancellations(&mut self, ledger: &mut Ledger, requests: &[Vec<Id>]) -> Result<(), StoreError> {
+        self.load(ledger, requests.concat()).await?;
+        for ids in requests {
+            let mut cancelled = 0;
+            for id in ids {
+                if let Some(entry) = ledger.get_mut(id)
+                    && entry.delivery.is_unsent()
+                    && entry.withdraw(*id, self.store)
+                {
+                    entry.apply(Event::Cancelled, self.now);
+                    cancelled += 1;
+                }
+            }
+            self.outcomes.cancelled.push(cancelled);
         }
         Ok(())
     }
@@ -200,35 +237,57 @@ impl Round<'_> {
         );
         static OPEN: SetSql = SetSql::new(
             "smsc, part_key, delivery_id",
-            "INSERT INTO open_parts (smsc, part_key, delivery_id) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
+            "INSERT INTO open_parts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
         );
         static CLOSE: SetSql = SetSql::new(
             "smsc, part_key, delivery_id",
             "DELETE FROM open_parts WHERE (smsc, part_key, delivery_id) IN (SELECT * FROM {rows})",
         );
         let (mut updates, mut opened, mut closed) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut filed, mut conversations) = (Vec::new(), BTreeMap::new());
         for (id, entry) in ledger.into_iter().filter(|(_, entry)| entry.changed) {
-            let Entry { delivery, partner, ready_at, claimed_by, .. } = entry;
+            let Entry { delivery, origin, ready_at, claimed_by, .. } = entry;
             let (status, keys, lane) = (delivery.status, delivery.open_keys(), lane(&delivery));
             let row = |(smsc, key): &(String, String)| cells![smsc.clone(), key.clone(), id];
             opened.extend(keys.iter().filter(|key| !entry.keys.contains(key)).map(row));
             closed.extend(entry.keys.iter().filter(|key| !keys.contains(key)).map(row));
             if let (Some(lane), Some(ready_at), None) = (&lane, ready_at, claimed_by) {
-                self.store.jobs.note_stored(&partner, lane, ready_at);
+                self.store.jobs.note_stored(&origin.partner, lane, ready_at);
+            }
+            if entry.status == Status::MessageWaiting && status != entry.status {
+                filed.extend(delivery.in_mailbox.then_some(id));
+                let phone = origin.number.as_ref().filter(|_| status != Status::DeliveryImpossible);
+                if let Some(phone) =
+                    phone.filter(|_| self.store.directory().takes_replies(&origin.partner, &origin.sender))
+                {
+                    conversations.insert(pair(&origin.sender, phone), origin.partner.clone());
+                }
             }
             if status != entry.status && status >= Status::DeliveryUncertain {
-                tracing::debug!(request = %entry.request, %partner, status = status.name(), reason = delivery.reason);
-                self.outcomes.reached.push(status);
-                if status.is_final() {
-                    let news = News::Receipt { request: entry.request, address: entry.written, status };
-                    self.notify(&partner, entry.receipt, news);
-                }
+                self.reached(origin, &delivery);
             }
             let due_at = if entry.busy { Some(self.now + LOOK_AGAIN) } else { delivery.due_at() };
             updates.push(cells![id, status.name(), self.now, due_at, lane, ready_at, claimed_by, json(&delivery)]);
         }
         self.connection.run_set(&UPDATE, updates).await?;
         self.connection.run_set(&OPEN, opened).await?;
-        self.connection.run_set(&CLOSE, closed).await.map(drop)
+        self.connection.run_set(&CLOSE, closed).await?;
+        self.file_as_sent(filed).await?;
+        self.note_conversations(conversations).await
+    }
+
+    /// Counts a delivery that has become uncertain or final, and notifies a final one. A subscription to receipts goes
+    /// before the request's own wish.
+    pub fn reached(&mut self, origin: Origin, delivery: &Delivery) {
+        let Origin { request, partner, sender, account, receipt, written, number } = origin;
+        let status = delivery.status;
+        tracing::debug!(%request, %partner, status = status.name(), reason = delivery.reason, "a recipient's status changed");
+        self.outcomes.reached.push(status);
+        let directory = self.store.directory();
+        if status.is_final() && directory.partner(&partner).is_some_and(|account| account.since < request) {
+            let subscription = directory.receipts(&partner, [&sender, &account], number.as_ref());
+            let target = subscription.map_or(receipt, |route| route.target.clone());
+            self.notify(&partner, target, News::Receipt { request, address: written, status });
+        }
     }
 }

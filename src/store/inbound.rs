@@ -1,15 +1,17 @@
-//! Messages from phones: joining their parts, routing them, and keeping them until they are polled.
+//! Messages from phones: joining their parts and routing them.
 
 use std::collections::BTreeMap;
 
+use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
-use super::sql::{Row, SetSql, cells, json, sound};
+use super::sql::{SetSql, cells, json, sound};
 use super::{Commit, Store, StoreError};
 use crate::model::address::Address;
 use crate::model::assembly::{Assembly, InboundSms, Joined};
+use crate::model::mailbox::INBOX;
 use crate::model::message::InboundMessage;
 use crate::model::notification::News;
-use crate::model::partner::PartnerId;
+use crate::model::partner::Paradigm;
 use crate::model::route::RouteKind;
 use crate::model::udh::Concatenation;
 
@@ -17,33 +19,6 @@ impl Store {
     pub fn receive(&self, sms: InboundSms) -> Commit<()> {
         self.queue.add(|batch| batch.inbound.push(sms))
     }
-
-    /// Hands out the oldest messages of a registration, each only once.
-    pub async fn take_inbound(
-        &self,
-        partner: &PartnerId,
-        registration: &str,
-        limit: usize,
-    ) -> Result<Vec<InboundMessage>, StoreError> {
-        const ANY: &str = "SELECT 1 FROM inbound WHERE partner = $1 AND registration = $2 LIMIT 1";
-        const TAKE: &str = "UPDATE inbound SET registration = NULL
-            WHERE id IN (SELECT id FROM inbound WHERE partner = $1 AND registration = $2 ORDER BY id LIMIT $3)
-            RETURNING id, sender, number, content, received_at";
-        // Most polls find nothing, and those need not hold up the writer.
-        if self.database.readers.run(ANY, &cells![partner, registration]).await?.is_empty() {
-            return Ok(Vec::new());
-        }
-        let mut transaction = self.database.begin().await?;
-        let mut messages = sound(&transaction.run(TAKE, &cells![partner, registration, limit]).await?, read);
-        transaction.commit().await?;
-        messages.sort_by_key(|message| message.id);
-        Ok(messages)
-    }
-}
-
-fn read(row: &Row) -> Result<InboundMessage, StoreError> {
-    let (from, to) = (row.address(1)?, row.address(2)?);
-    Ok(InboundMessage { id: row.id(0)?, from, to, text: row.json(3)?, received_at: row.time(4)? })
 }
 
 /// A message that is ready to be routed.
@@ -60,7 +35,7 @@ impl Round<'_> {
             SetSql::new("name", "SELECT a.name, a.state FROM {rows} CROSS JOIN assemblies a WHERE a.name = r.name");
         static SAVE: SetSql = SetSql::new(
             "name, sender, number, due_at, state",
-            "INSERT INTO assemblies (name, sender, number, due_at, state) SELECT * FROM {rows} WHERE true
+            "INSERT INTO assemblies ({columns}) SELECT * FROM {rows} WHERE true
              ON CONFLICT (name) DO UPDATE SET due_at = excluded.due_at, state = excluded.state",
         );
         let names = batch.iter().filter_map(|sms| Some(cells![assembly_name(sms, sms.part?)])).collect();
@@ -101,15 +76,22 @@ impl Round<'_> {
     async fn route(&mut self, messages: Vec<Whole>) -> Result<(), StoreError> {
         static INSERT: SetSql = SetSql::new(
             "id, partner, registration, sender, number, received_at, content",
-            "INSERT INTO inbound (id, partner, registration, sender, number, received_at, content) SELECT * FROM {rows}",
+            "INSERT INTO inbound ({columns}) SELECT * FROM {rows}",
         );
+        let writers = self.last_writers(messages.iter().map(|(from, to, _)| pair(to, from)).collect()).await?;
         let mut rows = Vec::new();
         for (from, to, Joined { text, complete }) in messages {
-            let routes = self.store.directory().matching(&to, &text);
+            let directory = self.store.directory();
+            let routes = directory.matching(&to, &text, writers.get(&pair(&to, &from)));
             // The partner hears its number in the form in which it asked for it, whatever type the SMSC gave it.
             let asked = routes.iter().flat_map(|route| &route.numbers).find(|number| number.is_same(&to)).cloned();
             let (id, to) = (self.store.new_ids(1), asked.unwrap_or(to));
-            let partner = routes.first().map(|route| route.partner.to_string());
+            // A number that one partner has to itself is that partner's mailbox. What matches nothing stays unread.
+            let owner =
+                routes.first().map_or_else(|| directory.sole_listener(&to), |route| directory.partner(&route.partner));
+            let mailbox = owner.filter(|owner| owner.profile.paradigm == Paradigm::Mailbox);
+            mailbox.iter().for_each(|owner| self.file(id, &owner.id, INBOX, !routes.is_empty()));
+            let partner = owner.filter(|_| mailbox.is_some() || !routes.is_empty()).map(|owner| owner.id.to_string());
             let poller = routes.iter().find(|route| route.kind == RouteKind::Registration);
             let registration = poller.map(|route| route.name.clone());
             rows.push(cells![id, partner, registration, from.to_string(), to.to_string(), self.now, json(&text)]);

@@ -6,12 +6,15 @@
 mod accounts;
 mod callbacks;
 mod claims;
+mod conversations;
 mod database;
 mod deliveries;
 mod inbound;
 mod key;
+mod mailbox;
 mod nonces;
 mod outbox;
+mod polling;
 mod receipts;
 mod requests;
 mod round;
@@ -30,6 +33,7 @@ pub use self::deliveries::Report;
 use self::key::Key;
 pub use self::outbox::Claim;
 use self::outbox::Outbox;
+pub use self::polling::Selection;
 pub use self::writer::Commit;
 use self::writer::Queue;
 use crate::metrics::Metrics;
@@ -68,6 +72,8 @@ pub struct Settings {
     pub reassembly_timeout: Duration,
     /// How long a receipt waits for the answer that gives its id.
     pub orphan_timeout: Duration,
+    /// How long after a message an answer from its recipient counts as a reply.
+    pub reply_window: Duration,
 }
 
 pub struct Store {

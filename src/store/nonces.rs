@@ -23,7 +23,7 @@ impl Round<'_> {
     pub async fn use_nonces(&mut self, nonces: &[Nonce]) -> Result<(), StoreError> {
         static INSERT: SetSql = SetSql::new(
             "digest, expires_at",
-            "INSERT INTO nonces (digest, expires_at) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING RETURNING digest",
+            "INSERT INTO nonces ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING RETURNING digest",
         );
         let rows = nonces.iter().map(|nonce| cells![&nonce.digest, nonce.expires_at]).collect();
         let rows = self.connection.run_set(&INSERT, rows).await?;

@@ -25,7 +25,7 @@ impl Round<'_> {
     pub async fn apply_receipts(&mut self, ledger: &mut Ledger, receipts: &[Receipt]) -> Result<(), StoreError> {
         static KEEP: SetSql = SetSql::new(
             "id, smsc, part_key, receipt",
-            "INSERT INTO orphan_receipts (id, smsc, part_key, receipt) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
+            "INSERT INTO orphan_receipts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
         );
         let mut candidates = Candidates::new();
         for (id, entry) in ledger.iter() {
@@ -134,6 +134,7 @@ fn newest(
     };
     let ids = candidates.get(&(receipt.smsc.clone(), key.to_owned()))?;
     let entries = ids.iter().filter_map(|id| Some((*id, ledger.get(id)?)));
-    let agreeing = entries.filter(|(_, entry)| receipt.agrees_with(&entry.number));
+    let agreeing =
+        entries.filter(|(_, entry)| entry.origin.number.as_ref().is_some_and(|number| receipt.agrees_with(number)));
     agreeing.filter_map(|(id, entry)| Some((sent_at(entry)?, id))).max().map(|(_, id)| id)
 }

@@ -1,93 +1,164 @@
-//! Storing accepted sends, and reading their status back.
+//! Storing accepted sends, and reading them back.
 
-use super::deliveries::lane;
+use std::collections::HashMap;
+
+use super::deliveries::{Origin, lane};
 use super::round::Round;
-use super::sql::{SetSql, cells, json};
+use super::sql::{Cell, Row, SetSql, cells, json, sound};
 use super::{Store, StoreError};
-use crate::model::delivery::Delivery;
+use crate::model::address::Address;
 use crate::model::id::Id;
-use crate::model::message::{Job, NewRequest};
-use crate::model::notification::News;
+use crate::model::mailbox::{OUTBOX, SENT};
+use crate::model::message::{Content, Job};
 use crate::model::partner::Partner;
+use crate::model::request::{Details, Identity, NewRequest, Recipient, StoredRequest};
 
 impl Store {
-    /// Returns the request's id once it is on disk.
-    pub async fn accept(&self, request: NewRequest) -> Result<Id, StoreError> {
+    /// The request's id once it is on disk; that of the first if it is a repeat; `None` if its key was used for other
+    /// content.
+    pub async fn accept(&self, request: NewRequest) -> Result<Option<Id>, StoreError> {
         self.queue.add_send(request)?.await
     }
 
-    /// Each recipient of one of the partner's requests, as written and in order. Empty if it has no such request.
-    pub async fn recipients(&self, partner: &Partner, request: Id) -> Result<Vec<(String, Delivery)>, StoreError> {
-        const SELECT: &str = "SELECT d.written, d.state FROM requests q
+    /// Each recipient of one of the partner's requests, in order. Empty if it has no such request.
+    pub async fn recipients(&self, partner: &Partner, request: Id) -> Result<Vec<Recipient>, StoreError> {
+        const SELECT: &str = "SELECT d.written, d.number, d.state FROM requests q
             JOIN deliveries d ON d.id >= q.id AND d.id < q.id + q.recipients
             WHERE q.id = $1 AND q.partner = $2 AND q.id > $3 ORDER BY d.id";
         let rows = self.database.readers.run(SELECT, &cells![request, &partner.id, partner.since]).await?;
-        rows.iter().map(|row| Ok((row.get(0)?, row.json(1)?))).collect()
+        let read =
+            |row: &Row| Ok(Recipient { written: row.get(0)?, number: row.maybe_address(1)?, delivery: row.json(2)? });
+        rows.iter().map(read).collect()
+    }
+
+    pub async fn request(&self, partner: &Partner, id: Id) -> Result<Option<StoredRequest>, StoreError> {
+        const SELECT: &str = "SELECT sender, account, receipt, charging, content, details FROM requests
+            WHERE id = $1 AND partner = $2 AND id > $3";
+        let rows = self.database.readers.run(SELECT, &cells![id, &partner.id, partner.since]).await?;
+        let Some(row) = rows.first() else { return Ok(None) };
+        let (content, details): (Content, Option<Details>) = (row.json(4)?, row.json(5)?);
+        let Details { client_correlator, original } = details.unwrap_or_default();
+        let (sender, account, receipt, charging) = (row.address(0)?, row.address(1)?, row.json(2)?, row.json(3)?);
+        let (payload, recipients) = (original.unwrap_or_else(|| content.into()), self.recipients(partner, id).await?);
+        Ok(Some(StoredRequest { id, sender, account, payload, receipt, charging, client_correlator, recipients }))
+    }
+
+    pub async fn request_with_key(&self, partner: &Partner, key: &str) -> Result<Option<Id>, StoreError> {
+        const SELECT: &str = "SELECT id FROM requests WHERE client_key = $1";
+        let rows = self.database.readers.run(SELECT, &cells![Identity::key(partner, key)]).await?;
+        rows.first().map(|row| row.id(0)).transpose()
+    }
+
+    /// The partner's requests under one sender, newest first.
+    pub async fn request_ids(
+        &self,
+        partner: &Partner,
+        account: &Address,
+        before: Id,
+        limit: usize,
+    ) -> Result<Vec<Id>, StoreError> {
+        const SELECT: &str = "SELECT id FROM requests WHERE partner = $1 AND account = $2 AND id > $3 AND id < $4
+            ORDER BY id DESC LIMIT $5";
+        let rows =
+            self.database.readers.run(SELECT, &cells![&partner.id, account, partner.since, before, limit]).await?;
+        rows.iter().map(|row| row.id(0)).collect()
     }
 }
 
 impl Round<'_> {
     pub async fn insert_requests(&mut self, requests: &[NewRequest]) -> Result<(), StoreError> {
+        static KNOWN: SetSql = SetSql::new(
+            "client_key",
+            "SELECT q.client_key, q.fingerprint, q.id FROM {rows} CROSS JOIN requests q WHERE q.client_key = r.client_key",
+        );
         static REQUESTS: SetSql = SetSql::new(
-            "id, partner, sender, recipients, accepted_at, receipt, charging, content",
-            "INSERT INTO requests (id, partner, sender, recipients, accepted_at, receipt, charging, content)
-             SELECT * FROM {rows}",
+            "id, partner, sender, account, recipients, accepted_at, client_key, fingerprint, receipt, charging, content, details",
+            "INSERT INTO requests ({columns}) SELECT * FROM {rows}",
         );
         static DELIVERIES: SetSql = SetSql::new(
             "id, request_id, partner, written, number, status, changed_at, due_at, lane, ready_at, claimed_by, state",
-            "INSERT INTO deliveries
-                 (id, request_id, partner, written, number, status, changed_at, due_at, lane, ready_at, claimed_by, state)
-             SELECT * FROM {rows}",
+            "INSERT INTO deliveries ({columns}) SELECT * FROM {rows}",
         );
-        let (store, now) = (self.store, self.now);
+        let keys = requests.iter().filter_map(|request| Some(cells![&request.identity.as_ref()?.key])).collect();
+        let rows = self.connection.run_set(&KNOWN, keys).await?;
+        let mut known: HashMap<String, (String, Id)> =
+            sound(&rows, |row| Ok((row.get(0)?, (row.get(1)?, row.id(2)?)))).into_iter().collect();
         let (mut request_rows, mut delivery_rows) = (Vec::new(), Vec::new());
         for request in requests {
-            let (partner, message) = (&request.partner, &request.message);
-            let request_id = store.new_ids(request.recipients.len());
-            let ready_at = request.send_at.max(now);
+            let identity = request.identity.as_ref();
+            if let Some((identity, (fingerprint, first))) = identity.and_then(|own| Some((own, known.get(&own.key)?))) {
+                self.outcomes.requests.push((identity.fingerprint == *fingerprint).then_some(*first));
+                continue;
+            }
+            let id = self.store.new_ids(request.recipients.len());
+            known.extend(identity.map(|own| (own.key.clone(), (own.fingerprint.clone(), id))));
             request_rows.push(cells![
-                request_id,
-                partner,
-                &message.sender,
+                id,
+                &request.partner,
+                &request.message.sender,
+                &request.account,
                 request.recipients.len(),
-                now,
+                self.now,
+                identity.map(|own| &own.key),
+                identity.map(|own| &own.fingerprint),
                 request.receipt.as_ref().map(json),
                 request.charging.as_ref().map(json),
-                json(&message.content),
+                json(&request.message.content),
+                (request.details != Details::default()).then(|| json(&request.details)),
             ]);
-            for (index, recipient) in request.recipients.iter().enumerate() {
-                let (id, delivery) = (request_id.plus(index), &recipient.delivery);
-                let lane = lane(delivery);
-                let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
-                    let job = Job { id, to, message: message.clone(), delivery: delivery.clone() };
-                    store.jobs.offer(partner, lane, ready_at, now, (id, job))
-                });
-                if delivery.status.is_final() {
-                    self.outcomes.reached.push(delivery.status);
-                    let address = recipient.written.clone();
-                    let news = News::Receipt { request: request_id, address, status: delivery.status };
-                    self.notify(partner, request.receipt.clone(), news);
-                }
-                let ready_at = lane.is_some().then_some(ready_at);
-                delivery_rows.push(cells![
-                    id,
-                    request_id,
-                    partner,
-                    &recipient.written,
-                    recipient.number.as_ref(),
-                    delivery.status.name(),
-                    now,
-                    delivery.due_at(),
-                    lane,
-                    ready_at,
-                    claimed.then_some(store.run),
-                    json(delivery),
-                ]);
-            }
-            self.outcomes.requests.push(request_id);
+            let recipients = request.recipients.iter().enumerate();
+            delivery_rows
+                .extend(recipients.map(|(index, recipient)| self.delivery_row(request, id, id.plus(index), recipient)));
+            self.outcomes.requests.push(Some(id));
         }
         self.outcomes.accepted = delivery_rows.len();
         self.connection.run_set(&REQUESTS, request_rows).await?;
         self.connection.run_set(&DELIVERIES, delivery_rows).await.map(drop)
+    }
+
+    /// Queues a recipient for the links, or reports at once that it cannot be reached.
+    fn delivery_row<'r>(
+        &mut self,
+        request: &'r NewRequest,
+        request_id: Id,
+        id: Id,
+        recipient: &'r Recipient,
+    ) -> [Cell<'r>; 12] {
+        let (partner, message, delivery, now) = (&request.partner, &request.message, &recipient.delivery, self.now);
+        let (lane, ready_at) = (lane(delivery), request.send_at.max(now));
+        let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
+            let job = Job { id, to, message: message.clone(), delivery: delivery.clone() };
+            self.store.jobs.offer(partner, lane, ready_at, now, (id, job))
+        });
+        if delivery.status.is_final() {
+            let origin = Origin {
+                request: request_id,
+                partner: partner.clone(),
+                sender: message.sender.clone(),
+                account: request.account.clone(),
+                receipt: request.receipt.clone(),
+                written: recipient.written.clone(),
+                number: recipient.number.clone(),
+            };
+            self.reached(origin, delivery);
+        }
+        if delivery.in_mailbox {
+            self.file(id, partner, if lane.is_some() { OUTBOX } else { SENT }, true);
+        }
+        let ready_at = lane.is_some().then_some(ready_at);
+        cells![
+            id,
+            request_id,
+            partner,
+            &recipient.written,
+            recipient.number.as_ref(),
+            delivery.status.name(),
+            now,
+            delivery.due_at(),
+            lane,
+            ready_at,
+            claimed.then_some(self.store.run),
+            json(delivery),
+        ]
     }
 }

@@ -1,7 +1,7 @@
 //! One transaction of the writer: the order in which it applies a batch.
 
 use super::deliveries::Ledger;
-use super::sql::Connection;
+use super::sql::{Cell, Connection};
 use super::writer::Batch;
 use super::{Store, StoreError};
 use crate::metrics::Metrics;
@@ -18,7 +18,8 @@ pub const SWEEP_LIMIT: usize = 500;
 #[derive(Default)]
 pub struct Outcomes {
     pub fresh_nonces: Vec<bool>,
-    pub requests: Vec<Id>,
+    pub requests: Vec<Option<Id>>,
+    pub cancelled: Vec<usize>,
     pub more_is_due: bool,
     pub accepted: usize,
     pub reached: Vec<Status>,
@@ -61,11 +62,20 @@ pub struct Round<'a> {
     pub outcomes: Outcomes,
     /// The notifications that this round's changes cause, which commit with them.
     pub notifications: Vec<Callback>,
+    /// The rows that they add to mailboxes.
+    pub filings: Vec<[Cell<'static>; 4]>,
 }
 
 impl<'a> Round<'a> {
     pub fn new(store: &'a Store, connection: &'a mut Connection) -> Self {
-        Self { store, connection, now: Timestamp::now(), outcomes: Outcomes::default(), notifications: Vec::new() }
+        Self {
+            store,
+            connection,
+            now: Timestamp::now(),
+            outcomes: Outcomes::default(),
+            notifications: Vec::new(),
+            filings: Vec::new(),
+        }
     }
 
     pub async fn apply(mut self, batch: &Batch, sweep: bool) -> Result<Outcomes, StoreError> {
@@ -79,6 +89,7 @@ impl<'a> Round<'a> {
         let mut ledger = Ledger::default();
         self.apply_reports(&mut ledger, &batch.reports.items).await?;
         self.apply_receipts(&mut ledger, &batch.receipts.items).await?;
+        self.apply_cancellations(&mut ledger, &batch.cancellations.items).await?;
         if sweep {
             self.apply_deadlines(&mut ledger).await?;
         }
@@ -89,8 +100,10 @@ impl<'a> Round<'a> {
             self.give_up_assemblies().await?;
             self.expire_orphans().await?;
             self.expire_nonces().await?;
+            self.expire_conversations().await?;
         }
 
+        self.insert_filings().await?;
         self.record_attempts(&batch.attempts.items).await?;
         self.insert_notifications().await?;
         self.refill(&store.jobs).await?;

@@ -72,6 +72,7 @@ macro_rules! cells {
 pub(super) use cells;
 
 /// A statement that works on many rows at once, which stand in it as the table `{rows}`, named `r`.
+/// `{columns}` is the list of their names.
 pub struct SetSql {
     columns: &'static str,
     sql: &'static str,
@@ -90,7 +91,9 @@ impl SetSql {
             let columns =
                 self.columns.split(", ").enumerate().map(|(index, name)| format!("value->>{index} AS {name}"));
             let columns = columns.collect::<Vec<_>>().join(", ");
-            self.sql.replace("{rows}", &format!("(SELECT {columns} FROM jsonb_each($1)) AS r"))
+            self.sql
+                .replace("{columns}", self.columns)
+                .replace("{rows}", &format!("(SELECT {columns} FROM jsonb_each($1)) AS r"))
         })
     }
 
@@ -98,7 +101,9 @@ impl SetSql {
         self.postgres.get_or_init(|| {
             let arrays = (1..=self.columns.split(", ").count()).map(|index| format!("${index}"));
             let arrays = arrays.collect::<Vec<_>>().join(", ");
-            self.sql.replace("{rows}", &format!("unnest({arrays}) AS r({})", self.columns))
+            self.sql
+                .replace("{columns}", self.columns)
+                .replace("{rows}", &format!("unnest({arrays}) AS r({})", self.columns))
         })
     }
 }
@@ -137,6 +142,10 @@ impl Row {
 
     pub fn address(&self, index: usize) -> Result<Address, StoreError> {
         self.get::<String>(index).map(Address::from)
+    }
+
+    pub fn maybe_address(&self, index: usize) -> Result<Option<Address>, StoreError> {
+        Ok(self.get::<Option<String>>(index)?.map(Address::from))
     }
 
     /// Reads a JSON column. NULL reads as JSON's `null`.

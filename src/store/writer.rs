@@ -16,9 +16,9 @@ use super::round::{Outcomes, Round};
 use super::{Report, Store, StoreError};
 use crate::model::assembly::InboundSms;
 use crate::model::id::Id;
-use crate::model::message::NewRequest;
 use crate::model::notification::Attempt;
 use crate::model::receipt::Receipt;
+use crate::model::request::NewRequest;
 use crate::model::time::Timestamp;
 
 /// How often the writer looks for deadlines that have passed.
@@ -79,7 +79,8 @@ impl<T, R> Changes<T, R> {
 #[derive(Default)]
 pub struct Batch {
     pub nonces: Changes<Nonce, bool>,
-    pub sends: Changes<NewRequest, Id>,
+    pub sends: Changes<NewRequest, Option<Id>>,
+    pub cancellations: Changes<Vec<Id>, usize>,
     pub reports: Changes<(Id, Report)>,
     pub receipts: Changes<Receipt>,
     pub inbound: Changes<InboundSms>,
@@ -96,6 +97,7 @@ impl Batch {
         self.inbound.answer(done());
         self.attempts.answer(done());
         self.nonces.answer(outcomes.fresh_nonces);
+        self.cancellations.answer(outcomes.cancelled);
         self.sends.answer(outcomes.requests);
     }
 }
@@ -127,7 +129,7 @@ impl Queue {
         result
     }
 
-    pub fn add_send(&self, request: NewRequest) -> Result<Commit<Id>, StoreError> {
+    pub fn add_send(&self, request: NewRequest) -> Result<Commit<Option<Id>>, StoreError> {
         self.add(|batch| {
             if batch.recipients >= MAX_WAITING_RECIPIENTS {
                 return Err(StoreError::Overloaded);

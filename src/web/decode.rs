@@ -20,16 +20,25 @@ pub fn text<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, 
         None => (labelled([charset, declared(bytes)])?, bytes),
     };
     // HTTP libraries add charset=utf-8 unasked, so where the bytes rule that out, the declaration has its say.
-    let text =
-        encodings.iter().find_map(|encoding| encoding.decode_without_bom_handling_and_without_replacement(bytes));
-    let text = text.ok_or_else(|| {
-        let name = encodings.first().map_or("", |encoding| encoding.name());
-        format!("the body is not valid {name}; send UTF-8, or name its encoding in the charset of Content-Type")
-    })?;
+    let text = first_that_fits(&encodings, bytes)?;
     // Some editors add a second mark to a file that had one.
     Ok(match text {
         Cow::Borrowed(text) => text.trim_start_matches('\u{FEFF}').into(),
         Cow::Owned(text) => text.trim_start_matches('\u{FEFF}').to_owned().into(),
+    })
+}
+
+/// Text that has no marks of its own, such as a form's field.
+pub fn labelled_text(bytes: &[u8], charset: Option<&str>) -> Result<String, String> {
+    first_that_fits(&labelled([charset, None])?, bytes).map(Cow::into_owned)
+}
+
+fn first_that_fits<'a>(encodings: &[&'static Encoding], bytes: &'a [u8]) -> Result<Cow<'a, str>, String> {
+    let text =
+        encodings.iter().find_map(|encoding| encoding.decode_without_bom_handling_and_without_replacement(bytes));
+    text.ok_or_else(|| {
+        let name = encodings.first().map_or("", |encoding| encoding.name());
+        format!("the body is not valid {name}; send UTF-8, or name its encoding in the charset of Content-Type")
     })
 }
 

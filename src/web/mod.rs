@@ -4,8 +4,11 @@ pub mod admin;
 pub mod callbacks;
 mod decode;
 pub mod listener;
+pub mod openapi;
+mod options;
 mod partner;
 mod request;
+mod rest;
 mod soap;
 mod xml;
 

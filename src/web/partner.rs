@@ -16,7 +16,7 @@ use axum::routing::get;
 use serde::Deserialize;
 
 use super::listener::{Connection, Limits};
-use super::{request, soap};
+use super::{openapi, request, rest, soap};
 use crate::metrics::Metrics;
 use crate::service::mmm::Mmm;
 use crate::service::partners::Partners;
@@ -31,12 +31,21 @@ pub struct Settings {
     pub max_connections: usize,
     #[serde(with = "humantime_serde")]
     pub client_timeout: Duration,
+    #[serde(with = "humantime_serde")]
+    pub token_lifetime: Duration,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         let Limits { max_body, max_connections, client_timeout } = Limits::default();
-        Self { listen: ([127, 0, 0, 1], 8310).into(), public_url: None, max_body, max_connections, client_timeout }
+        Self {
+            listen: ([127, 0, 0, 1], 8310).into(),
+            public_url: None,
+            token_lifetime: Duration::from_hours(1),
+            max_body,
+            max_connections,
+            client_timeout,
+        }
     }
 }
 
@@ -50,17 +59,21 @@ pub struct PartnerApi {
     pub mmm: Arc<Mmm>,
     pub partners: Arc<Partners>,
     pub metrics: Arc<Metrics>,
-    pub public_url: Option<String>,
+    pub settings: Settings,
 }
 
 impl PartnerApi {
     pub fn router(self) -> Router {
-        Router::new().route("/wsdl/{file}", get(soap::wsdl::file)).fallback(dispatch).with_state(Arc::new(self))
+        Router::new()
+            .route("/wsdl/{file}", get(soap::wsdl::file))
+            .merge(openapi::pages(&[openapi::Api::Partner]))
+            .fallback(dispatch)
+            .with_state(Arc::new(self))
     }
 
     /// The URL at which the caller reaches us, without a trailing slash.
     pub(super) fn base_url(&self, parts: &Parts, connection: &Connection) -> String {
-        if let Some(url) = &self.public_url {
+        if let Some(url) = &self.settings.public_url {
             return url.trim_end_matches('/').to_owned();
         }
         let host = request::header(&parts.headers, HOST).filter(|host| host.parse::<Authority>().is_ok());
@@ -77,12 +90,18 @@ async fn dispatch(
     request: Request,
 ) -> Response {
     let (parts, body) = request.into_parts();
+    if let Some(path) = rest::Path::find(parts.uri.path()) {
+        return rest::call(&api, &parts, body, &connection, path).await;
+    }
+    if rest::token::is_at(parts.uri.path()) {
+        return rest::token::issue_token(&api, &parts, body, &connection).await;
+    }
     match soap::Service::at(parts.uri.path()) {
         Some(_) if parts.method == Method::POST => soap::call(&api, &parts, body, &connection).await,
         Some(service) => soap::wsdl::describe(service, &parts, &api.base_url(&parts, &connection)),
         None => {
             let paths = soap::Service::SERVED.map(soap::Service::path).join("\n  ");
-            (StatusCode::NOT_FOUND, format!("Nothing is served at this path. The SOAP services are:\n  {paths}\n"))
+            (StatusCode::NOT_FOUND, format!("Nothing is served at this path. The REST API is described at /docs/. The SOAP services are:\n  {paths}\n"))
                 .into_response()
         }
     }

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 
 use super::listener::Limits;
 use crate::model::alphabet::Charset;
+use crate::model::fault::Fault;
 use crate::model::secret::Secret;
 use crate::service::partners::{Credentials, Proof};
 
@@ -87,4 +88,11 @@ pub fn base64(text: &str) -> Option<Vec<u8>> {
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
     const LENIENT: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::STANDARD, CONFIG);
     LENIENT.decode(text.split_ascii_whitespace().collect::<String>()).ok()
+}
+
+/// The bytes of a message part that is written in Base64.
+pub fn binary(part: &str, text: &str) -> Result<Vec<u8>, Fault> {
+    base64(text)
+        .filter(|bytes| !bytes.is_empty())
+        .ok_or_else(|| Fault::invalid(part, format_args!("{part} is not Base64")))
 }

@@ -1,32 +1,18 @@
 """Drives every operation with zeep, from the served WSDL or from the published files in the folder PUBLISHED_WSDL."""
 
+import base64
 import os
-import queue
-import threading
 import time
 from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import requests
 import zeep
+from common import GATEWAY, PASSWORD, PHONE, SIMULATOR, Receiver, text_from_phone
 from lxml import etree
 from zeep.wsse.username import UsernameToken
 
-GATEWAY, SIMULATOR, PASSWORD = (os.environ[name] for name in ("GATEWAY", "SIMULATOR", "PASSWORD"))
 PUBLISHED = os.environ.get("PUBLISHED_WSDL")
-PHONE = "tel:+15555550101"
-notifications = queue.Queue()
-
-
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        notifications.put(self.rfile.read(int(self.headers["Content-Length"])))
-        self.send_response(204)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
 
 
 def load(name, served, **options):
@@ -41,12 +27,8 @@ def service(name, port, **options):
 
 def notification():
     """The next notification, parsed by the schema of the service that partners implement."""
-    element = etree.fromstring(notifications.get(timeout=30)).find("{*}Body")[0]
+    element = etree.fromstring(endpoint.next()[1]).find("{*}Body")[0]
     return receiver.get_element(element.tag).parse(element, receiver.wsdl.types)
-
-
-def text_from_phone(text):
-    requests.post(f"{SIMULATOR}/inbound", json={"from": PHONE[4:], "to": "55501", "text": text}).raise_for_status()
 
 
 def fault_of(operation, **parts):
@@ -64,9 +46,8 @@ def assert_delivered(request):
     assert [(one.address, one.deliveryStatus) for one in statuses] == [(PHONE, "DeliveredToTerminal")], statuses
 
 
-server = ThreadingHTTPServer(("127.0.0.1", 0), Receiver)
-threading.Thread(target=server.serve_forever, daemon=True).start()
-reference = {"endpoint": f"http://127.0.0.1:{server.server_port}/", "interfaceName": "Sms", "correlator": "c-1"}
+endpoint = Receiver()
+reference = {"endpoint": endpoint.url, "interfaceName": "Sms", "correlator": "c-1"}
 session = requests.Session()
 session.auth = ("app", PASSWORD)
 
@@ -82,6 +63,10 @@ assert_delivered(
     send.sendSms(addresses=[PHONE], senderName="Bakery", charging=charging, message=text, receiptRequest=reference)
 )
 assert requests.get(f"{SIMULATOR}/handsets/{PHONE[4:]}").json()[0]["text"] == text
+pixel = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///ywAAAAAAQABAAACAkQBADs=")
+assert_delivered(send.sendSmsLogo(addresses=[PHONE], image=pixel, smsFormat="Ems", receiptRequest=reference))
+tune = {"ringtone": "Chime:d=4,o=5,b=120:c,e,g", "smsFormat": "SmartMessaging"}
+assert_delivered(send.sendSmsRingtone(addresses=[PHONE], receiptRequest=reference, **tune))
 assert fault_of(send.getSmsDeliveryStatus, requestIdentifier="1") == ("ServiceException", "SVC0002")
 assert fault_of(send.sendSms, addresses=[PHONE], senderName="Bank", message="x") == ("PolicyException", "POL0001")
 

@@ -10,6 +10,7 @@ mod support;
 mod callbacks {
     mod guard;
     mod retries;
+    mod signatures;
 }
 mod durability {
     mod killed_under_traffic;
@@ -27,6 +28,22 @@ mod operation {
     mod lifecycle;
     mod outside_clients;
 }
+mod mapping {
+    mod logos_and_ringtones;
+    mod mailbox;
+    mod paradigms;
+    mod replies;
+}
+mod rest {
+    mod errors;
+    mod idempotency;
+    mod openapi;
+    mod receiving;
+    mod samples;
+    mod scheduling;
+    mod sending;
+    mod tokens;
+}
 mod smpp {
     mod answers;
     mod binds;
@@ -37,7 +54,10 @@ mod smpp {
 mod soap {
     mod authentication;
     mod contract;
+    mod dialects;
     mod limits;
+    mod receipt_subscriptions;
+    mod samples;
     mod sending;
     mod tolerant_reading;
 }

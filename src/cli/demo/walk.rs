@@ -17,6 +17,7 @@ const SEND: (&str, &str) = ("/SendSmsService/services/SendSms", "send/v2_2");
 const RECEIVE: (&str, &str) = ("/ReceiveSmsService/services/ReceiveSms", "receive/v2_2");
 const MANAGER: (&str, &str) =
     ("/SmsNotificationManagerService/services/SmsNotificationManager", "notification_manager/v2_3");
+const REQUESTS: &str = "/smsmessaging/v1/outbound/55501/requests";
 const PATIENCE: Duration = Duration::from_secs(20);
 
 pub struct Walk {
@@ -32,6 +33,12 @@ pub struct Walk {
 fn text_of<'a>(xml: &'a str, name: &str) -> &'a str {
     let before_end = xml.split_once(&format!("</{name}>")).map_or("", |(before, _)| before);
     before_end.rsplit_once('>').map_or("", |(_, text)| text)
+}
+
+fn show_status(operation: &str, xml: &str, expected: &str) -> anyhow::Result<()> {
+    ensure!(text_of(xml, "deliveryStatus") == expected, "{operation} did not say {expected}: {xml}");
+    say!("   {operation}: {} is {}", text_of(xml, "address"), text_of(xml, "deliveryStatus"));
+    Ok(())
 }
 
 fn envelope(service: (&str, &str), operation: &str, parts: &str) -> String {
@@ -88,23 +95,42 @@ impl Walk {
         };
         let answer = tokio::time::timeout(PATIENCE, poll).await.context("the message never came")??;
         say!("   getReceivedSms: {:?}", text_of(&answer, "message"));
+
+        say!("\n6. It sends over REST too, with an OAuth token, and asks for the status over SOAP.");
+        self.send_over_rest().await?;
         say!("\nEvery step worked.");
         Ok(())
+    }
+
+    async fn send_over_rest(&mut self) -> anyhow::Result<()> {
+        let asking = self.http.post(format!("{}/oauth/v3/token", self.gateway)).basic_auth(PARTNER, Some(PASSWORD));
+        let grant: Value =
+            asking.body("grant_type=client_credentials").send().await?.error_for_status()?.json().await?;
+        let sending = self.http.post(format!("{}{REQUESTS}", self.gateway)).bearer_auth(plain(&grant["access_token"]));
+        let sent: Value =
+            sending.json(&self.rest_request("See you at five.")).send().await?.error_for_status()?.json().await?;
+        let url = plain(&sent["outboundSMSMessageRequest"]["resourceURL"]);
+        say!("   201 Created: {url}");
+        say!("   callback: {}", self.callback().await?);
+        self.expect_status(url.rsplit('/').next().unwrap_or_default(), "DeliveredToTerminal").await
+    }
+
+    fn rest_request(&self, text: &str) -> Value {
+        let (receipt, message) = (json!({ "notifyURL": self.endpoint }), json!({ "message": text }));
+        json!({ "outboundSMSMessageRequest": { "address": [PHONE], "receiptRequest": receipt, "outboundSMSTextMessage": message } })
     }
 
     async fn send(&mut self, to: &str, text: &str, expected: &str) -> anyhow::Result<()> {
         let answer = self.call(SEND, "sendSms", &self.send_parts(to, text)).await?;
         let id = text_of(&answer, "ns1:result");
         say!("   sendSms to {to}: request {id}");
-        let callback = self.callback().await?;
-        let status = self
-            .call(SEND, "getSmsDeliveryStatus", &format!("<p:requestIdentifier>{id}</p:requestIdentifier>"))
-            .await?;
-        for (operation, xml) in [("notifySmsDeliveryReceipt", &callback), ("getSmsDeliveryStatus", &status)] {
-            ensure!(text_of(xml, "deliveryStatus") == expected, "{operation} did not say {expected}: {xml}");
-            say!("   {operation}: {} is {}", text_of(xml, "address"), text_of(xml, "deliveryStatus"));
-        }
-        Ok(())
+        show_status("notifySmsDeliveryReceipt", &self.callback().await?, expected)?;
+        self.expect_status(id, expected).await
+    }
+
+    async fn expect_status(&self, id: &str, expected: &str) -> anyhow::Result<()> {
+        let parts = format!("<p:requestIdentifier>{id}</p:requestIdentifier>");
+        show_status("getSmsDeliveryStatus", &self.call(SEND, "getSmsDeliveryStatus", &parts).await?, expected)
     }
 
     fn send_parts(&self, to: &str, text: &str) -> String {
@@ -144,7 +170,9 @@ impl Walk {
         let Self { gateway, simulator, .. } = self;
         let send = envelope(SEND, "sendSms", &self.send_parts(PHONE, "Hello from curl"));
         say!("\nStill serving. Try these in another terminal; callbacks appear here.");
-        say!("\n# Send an SMS\ncurl -u {PARTNER}:{PASSWORD} {gateway}{} -d '{send}'", SEND.0);
+        say!("\n# Send an SMS over SOAP\ncurl -u {PARTNER}:{PASSWORD} {gateway}{} -d '{send}'", SEND.0);
+        say!("\n# The same over REST, which {gateway}/docs/ describes");
+        say!("curl -u {PARTNER}:{PASSWORD} {gateway}{REQUESTS} -d '{}'", self.rest_request("Hello over REST"));
         say!("\n# Read the phone\ncurl {simulator}/handsets/{PHONE}");
         say!(
             "\n# Text from the phone\ncurl {simulator}/inbound -d '{}'",

@@ -7,12 +7,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::mailbox::MessageStatus;
 use super::message::Priority;
 use super::receipt;
 use super::time::Timestamp;
 
 /// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
+#[schema(as = DeliveryStatus)]
 pub enum Status {
     #[default]
     MessageWaiting,
@@ -109,6 +111,8 @@ pub enum Event {
     Queried { key: String, outcome: Outcome, detail: String },
     /// The time that [`Delivery::due_at`] named has come, and no link is submitting the message.
     Due,
+    /// The partner has withdrawn it, and no link is submitting it.
+    Cancelled,
 }
 
 /// What a link has to do for a recipient.
@@ -135,6 +139,9 @@ pub struct Delivery {
     pub status: Status,
     #[serde(skip_serializing_if = "is_default")]
     pub priority: Priority,
+    /// It was sent in the mailbox paradigm.
+    #[serde(skip_serializing_if = "is_default")]
+    pub in_mailbox: bool,
     /// Joins the parts on the phone, and is therefore the same on every retry.
     pub reference: u8,
     /// Nothing is submitted from this time on.
@@ -160,18 +167,29 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 }
 
 impl Delivery {
-    pub fn waiting(priority: Priority, reference: u8, expires_at: Timestamp, deadline: Timestamp) -> Self {
-        Self { priority, reference, expires_at, deadline, ..Self::default() }
+    pub fn waiting(priority: Priority, expires_at: Timestamp, deadline: Timestamp) -> Self {
+        Self { priority, expires_at, deadline, ..Self::default() }
     }
 
-    pub fn impossible(reason: String) -> Self {
-        Self { status: Status::DeliveryImpossible, reason: Some(reason), ..Self::default() }
+    /// Makes a recipient impossible from the start.
+    pub fn rule_out(&mut self, reason: String) {
+        (self.status, self.reason) = (Status::DeliveryImpossible, Some(reason));
     }
 
-    /// The state machine. Returns whether the recipient has just become final, which happens at most once.
-    pub fn apply(&mut self, event: Event, now: Timestamp) -> bool {
+    /// The status as the partner's paradigm reads it.
+    pub fn reported_status(&self) -> Status {
+        if self.in_mailbox { MessageStatus::of_outgoing(self.status).polled() } else { self.status }
+    }
+
+    /// Whether no SMSC has answered for any part of it.
+    pub fn is_unsent(&self) -> bool {
+        self.status == Status::MessageWaiting && self.parts.is_empty()
+    }
+
+    /// The state machine.
+    pub fn apply(&mut self, event: Event, now: Timestamp) {
         if self.status.is_final() {
-            return false;
+            return;
         }
         let (verdict, detail) = match event {
             Event::Answered { carrier, part, detail } => {
@@ -187,7 +205,9 @@ impl Delivery {
                 self.plan_query(now);
                 (self.known(), Some(detail))
             }
-            Event::Due if self.due_at().is_none_or(|due_at| due_at > now) => return false,
+            Event::Cancelled if !self.is_unsent() => return,
+            Event::Cancelled => (Some(Outcome::Failed), Some("cancelled by the partner".to_owned())),
+            Event::Due if self.due_at().is_none_or(|due_at| due_at > now) => return,
             Event::Due if self.work() == Some(Work::Submit) => {
                 (Some(Outcome::Failed), Some("expired before an SMSC took it".to_owned()))
             }
@@ -208,7 +228,6 @@ impl Delivery {
         if self.status.is_final() {
             self.polling = Polling::Off;
         }
-        self.status.is_final()
     }
 
     pub fn work(&self) -> Option<Work> {

@@ -8,7 +8,7 @@ const EXPIRY: Timestamp = Timestamp(100_000);
 const DEADLINE: Timestamp = Timestamp(200_000);
 
 fn fresh() -> Delivery {
-    Delivery::waiting(Priority::Normal, 1, EXPIRY, DEADLINE)
+    Delivery::waiting(Priority::Normal, EXPIRY, DEADLINE)
 }
 
 fn answered(parts: u8, number: u8, outcome: Outcome) -> Event {
@@ -25,12 +25,12 @@ fn queried(number: u8, outcome: Outcome) -> Event {
     Event::Queried { key: format!("id{number}"), outcome, detail: String::new() }
 }
 
-/// The status after each event, and whether it was notified.
+/// The status after each event, and whether it is one to notify.
 fn walk(events: Vec<Event>) -> Vec<(Status, bool)> {
     let mut delivery = fresh();
     let step = |event| {
-        let notified = delivery.apply(event, Timestamp(0));
-        (delivery.status, notified)
+        delivery.apply(event, Timestamp(0));
+        (delivery.status, delivery.status.is_final())
     };
     events.into_iter().map(step).collect()
 }
@@ -83,15 +83,17 @@ fn queries_come_ever_more_rarely_and_stop_at_the_deadline() {
         }
     }
     assert_eq!((times, delivery.status), (vec![1, 2, 4, 8, 16, 32, 64, 128], DeliveryUncertain));
-    assert!(delivery.apply(reported(1, Delivered), DEADLINE));
+    delivery.apply(reported(1, Delivered), DEADLINE);
+    assert_eq!(delivery.status, DeliveredToTerminal);
 }
 
 fn any_event() -> impl Strategy<Value = Event> {
     let outcome = prop::sample::select(vec![Failed, Unknown, Accepted, Accepted, Accepted, Delivered, Delivered]);
-    (0..4, 1u8..=3, outcome).prop_map(|(kind, number, outcome)| match kind {
-        0 => answered(3, number, outcome.min(Accepted)),
-        1 => reported(number, outcome),
-        2 => queried(number, outcome),
+    (0..13, 1u8..=3, outcome).prop_map(|(kind, number, outcome)| match kind {
+        0..4 => answered(3, number, outcome.min(Accepted)),
+        4..7 => reported(number, outcome),
+        7..9 => queried(number, outcome),
+        9 => Event::Cancelled,
         _ => Event::Due,
     })
 }
@@ -100,16 +102,15 @@ proptest! {
     #![proptest_config(crate::model::seeded())]
 
     #[test]
-    fn states_only_advance_notify_once_and_end_by_the_deadline(events in prop::collection::vec(any_event(), 0..40)) {
-        let (mut delivery, mut notified) = (fresh(), 0);
+    fn states_only_advance_and_end_by_the_deadline(events in prop::collection::vec(any_event(), 0..40)) {
+        let mut delivery = fresh();
         let timed = events.into_iter().zip((0..).step_by(2000).map(Timestamp));
         for (event, now) in timed.chain([(Event::Due, DEADLINE)]) {
             let before = delivery.status;
-            notified += usize::from(delivery.apply(event, now));
+            delivery.apply(event, now);
             prop_assert!(delivery.status >= before && (!before.is_final() || delivery.status == before));
             prop_assert_eq!(&serde_json::from_str::<Delivery>(&serde_json::to_string(&delivery).unwrap()).unwrap(), &delivery);
         }
-        prop_assert_eq!(notified, usize::from(delivery.status.is_final()));
         prop_assert!(delivery.status >= DeliveryUncertain);
         prop_assert_eq!((delivery.due_at(), delivery.work()), (None, None));
     }

@@ -33,7 +33,7 @@ const MAX_SILENCES: u8 = 3;
 const MAX_LATE: usize = 1024;
 const MAX_MESSAGE_ID: usize = 128;
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, PartialOrd)]
 enum Request {
     /// The part with this number.
     Submit(u8),
@@ -221,8 +221,14 @@ impl<'a> Window<'a> {
                 active.give_back = Some(Timestamp::now() + STEP_ASIDE);
                 self.finish(&task);
             }
-            None => self.queued.push_back(task),
+            None => self.queue_again(task),
         }
+    }
+
+    /// Puts a task back in its place, so that a message's parts keep their order.
+    fn queue_again(&mut self, task: Task) {
+        let later = self.queued.iter().position(|queued| (queued.job, &queued.request) > (task.job, &task.request));
+        self.queued.insert(later.unwrap_or(self.queued.len()), task);
     }
 
     /// A refused submit makes the message impossible. A refused query makes it uncertain.
@@ -268,7 +274,7 @@ impl<'a> Window<'a> {
         self.link.counters.unanswered.inc();
         let task = Task { silences: sent.task.silences + 1, ..sent.task.clone() };
         if self.link.settings.unanswered == Unanswered::Resend && task.silences < MAX_SILENCES {
-            self.queued.push_back(task);
+            self.queue_again(task);
         } else {
             self.settle(sent, Outcome::Unknown, None, Some("the SMSC did not answer the submit".to_owned()));
         }

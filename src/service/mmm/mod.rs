@@ -1,17 +1,23 @@
 //! Multi-Media Messaging: the one core behind every partner API and every SMSC link.
 
 mod callbacks;
-mod inbound;
 mod links;
+mod mailbox;
+mod polling;
 mod rate;
+mod recipients;
+mod routes;
 mod send;
 mod settings;
 mod status;
 
 use std::sync::Arc;
 
-pub use self::inbound::NewRoute;
-pub use self::send::SendRequest;
+use tokio::sync::Semaphore;
+
+pub use self::polling::Poll;
+pub use self::routes::NewRoute;
+pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;
 use crate::model::address::Country;
 use crate::model::endpoint::Guard;
@@ -20,7 +26,11 @@ use crate::model::notification::Target;
 use crate::store::Store;
 pub use crate::store::{Claim, Commit, Report};
 
-const MAX_CORRELATOR: usize = 256;
+/// The longest correlator that is only given back, and the longest that names something.
+const MAX_CORRELATOR: usize = 2048;
+const MAX_KEY: usize = 256;
+/// How many images are decoded at once.
+const DECODERS: usize = 2;
 
 /// What the core needs to know of an SMSC.
 pub struct Smsc {
@@ -34,17 +44,32 @@ pub struct Mmm {
     country: Country,
     guard: Guard,
     smscs: Vec<Smsc>,
-    references: send::References,
+    references: recipients::References,
+    decoders: Semaphore,
     rates: rate::Rates,
 }
 
 impl Mmm {
     pub fn new(store: Arc<Store>, settings: Settings, country: Country, guard: Guard, smscs: Vec<Smsc>) -> Self {
-        Self { store, settings, country, guard, smscs, references: Default::default(), rates: Default::default() }
+        Self {
+            store,
+            settings,
+            country,
+            guard,
+            smscs,
+            references: Default::default(),
+            rates: Default::default(),
+            decoders: Semaphore::new(DECODERS),
+        }
     }
 
     pub fn country(&self) -> Country {
         self.country
+    }
+
+    /// How many items to return when a caller asks for `asked`.
+    fn batch(&self, asked: Option<usize>) -> usize {
+        asked.unwrap_or(usize::MAX).min(self.settings.max_batch)
     }
 
     /// Checks a target given in message part `part`, and normalises its endpoint.
@@ -58,4 +83,10 @@ impl Mmm {
         }
         Ok(Target { endpoint: endpoint.into(), ..target })
     }
+}
+
+fn check_length(part: &str, key: &str) -> Result<(), Fault> {
+    let fits = key.chars().count() <= MAX_KEY && !key.contains('\0');
+    fits.then_some(())
+        .ok_or_else(|| Fault::invalid(part, format_args!("{part} may have {MAX_KEY} characters at most, and no NUL")))
 }

@@ -1,78 +1,104 @@
-//! Accepting a message for sending (TR 102 397-4-2, 6.1.1).
+//! Accepting a message for sending (TR 102 397-4-2, 6.1.1 to 6.1.3 and 6.2.1 to 6.2.3).
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, Ordering};
+use std::time::{Duration, Instant};
 
-use super::Mmm;
-use crate::model::address::{Address, AddressError};
+use sha2::{Digest, Sha256};
+
+use super::{Mmm, check_length};
+use crate::model::address::Address;
 use crate::model::alphabet::DefaultAlphabet;
 use crate::model::charging::Charging;
 use crate::model::delivery::Delivery;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::Id;
-use crate::model::message::{Content, Message, NewRequest, Priority, Recipient};
+use crate::model::message::{Content, Message, Priority};
 use crate::model::notification::Target;
-use crate::model::partner::Partner;
+use crate::model::partner::{Paradigm, Partner};
+use crate::model::payload::Payload;
+use crate::model::request::{Details, Identity, NewRequest};
+use crate::model::route::RouteKind;
 use crate::model::segment::Segments;
 use crate::model::time::Timestamp;
 
-/// The longest address that is stored to be reported back.
-const MAX_WRITTEN: usize = 256;
+const MAX_DELAY: Duration = Duration::from_hours(90 * 24);
+const MAX_VALIDITY: Duration = Duration::from_hours(30 * 24);
 
 /// A send as a partner asked for it.
 pub struct SendRequest {
     pub addresses: Vec<String>,
+    /// The sender under which it is listed, where that is not the one that the phone shows.
+    pub account: Option<String>,
     pub sender: Option<String>,
-    pub content: Content,
+    pub payload: Payload,
     pub charging: Option<Charging>,
     pub receipt: Option<Target>,
+    /// An idempotency key that is also given back. It goes before that of `options`.
+    pub client_correlator: Option<String>,
+    pub options: SendOptions,
 }
 
-/// Concatenation references. Each recipient draws on one of many counters, so that two long messages in a row differ
-/// however many others went out between them.
-pub struct References {
-    hasher: RandomState,
-    counters: Vec<AtomicU8>,
-}
-
-impl Default for References {
-    fn default() -> Self {
-        Self { hasher: RandomState::new(), counters: (0..1 << 16).map(|_| AtomicU8::new(rand::random())).collect() }
-    }
-}
-
-impl References {
-    fn next(&self, recipient: &Address) -> u8 {
-        self.counters[self.hasher.hash_one(recipient) as usize % self.counters.len()].fetch_add(1, Ordering::Relaxed)
-    }
+/// What the standard has no part for.
+#[derive(Default)]
+pub struct SendOptions {
+    pub idempotency_key: Option<String>,
+    pub send_at: Option<Timestamp>,
+    pub validity: Option<Duration>,
+    pub priority: Priority,
 }
 
 impl Mmm {
     /// Returns the request's id once the message is on disk. After a fault, nothing is sent.
     pub async fn send(&self, partner: &Partner, request: SendRequest) -> Result<Id, Fault> {
-        self.rates.admit(partner, std::time::Instant::now())?;
-        let sender = self.sender(partner, request.sender.as_deref())?;
-        self.check_length(&request.content)?;
-        if let Some(charging) = &request.charging {
+        self.rates.admit(partner, Instant::now())?;
+        let SendRequest { addresses, payload, charging, client_correlator, options, .. } = request;
+        let account = self.sender(partner, request.account.as_deref().or(request.sender.as_deref()))?;
+        let shown = request.sender.filter(|_| request.account.is_some());
+        let sender = shown.map_or_else(|| Ok(account.clone()), |shown| self.sender(partner, Some(&shown)))?;
+        if let Some(charging) = &charging {
             check_charging(partner, charging)?;
         }
         let receipt = request.receipt.map(|target| self.target("receiptRequest", target)).transpose()?;
-        let wanted_smsc = if receipt.is_some() { self.smsc_with_receipts()? } else { None };
-        let send_at = Timestamp::now();
-        let expires_at = send_at + self.settings.validity;
-        let recipients = self.recipients(request.addresses, |number| {
-            let (reference, deadline) = (self.references.next(number), expires_at + self.settings.receipt_grace);
-            let mut delivery = Delivery::waiting(Priority::Normal, reference, expires_at, deadline);
-            delivery.wanted_smsc.clone_from(&wanted_smsc);
-            delivery
-        })?;
-        let message = Arc::new(Message { sender, content: request.content });
-        let (partner, charging) = (partner.id.clone(), request.charging);
-        Ok(self.store.accept(NewRequest { partner, message, recipients, receipt, charging, send_at }).await?)
+        let (send_at, template) = self.plan(partner, &options, receipt.is_some())?;
+        let recipients = self.recipients(addresses, &template)?;
+        let (payload, content) = self.convert(payload).await?;
+
+        let key = client_correlator.as_ref().map(|key| ("clientCorrelator", key));
+        let key = key.or(options.idempotency_key.as_ref().map(|key| ("Idempotency-Key", key)));
+        key.map(|(part, key)| check_length(part, key)).transpose()?;
+        let identity = key.map(|(_, key)| {
+            let numbers: Vec<_> = recipients.iter().map(|recipient| &recipient.number).collect();
+            let told = receipt.as_ref().map(|target| (&target.endpoint, &target.correlator));
+            let all = serde_json::json!([
+                sender,
+                numbers,
+                payload,
+                charging,
+                told,
+                options.send_at,
+                options.validity,
+                options.priority
+            ]);
+            Identity {
+                key: Identity::key(partner, key),
+                fingerprint: hex::encode(&Sha256::digest(all.to_string())[..16]),
+            }
+        });
+        let details = Details {
+            client_correlator: client_correlator.clone(),
+            original: Some(payload).filter(|payload| !payload.is_text()),
+        };
+        let (partner, message) = (partner.id.clone(), Arc::new(Message { sender, content }));
+        let new = NewRequest { partner, message, account, recipients, receipt, charging, send_at, identity, details };
+        self.store.accept(new).await?.ok_or_else(|| {
+            let (part, key) = key.map_or(("", ""), |(part, key)| (part, key.as_str()));
+            let detail = format!("{part} {} was used for a request with other content", quoted(key));
+            FaultKind::DuplicateCorrelator.with(&[key, part], detail)
+        })
     }
 
-    fn sender(&self, partner: &Partner, asked: Option<&str>) -> Result<Address, Fault> {
+    /// The partner's own spelling of a sender that it asks for, or its default.
+    pub fn sender(&self, partner: &Partner, asked: Option<&str>) -> Result<Address, Fault> {
         let senders = &partner.profile.senders;
         let refuse = |detail: String| FaultKind::NotAllowed.with(&["sender"], detail);
         let Some(asked) = asked else {
@@ -85,63 +111,62 @@ impl Mmm {
         own.cloned().ok_or_else(|| refuse(format!("{} is not one of this partner's senders", quoted(asked))))
     }
 
-    fn check_length(&self, content: &Content) -> Result<(), Fault> {
-        let (segments, most) = (Segments::cut(content, DefaultAlphabet::Gsm), self.settings.max_parts);
-        if segments.count() <= most {
-            return Ok(());
+    /// When to send, and the state in which each recipient starts.
+    fn plan(
+        &self,
+        partner: &Partner,
+        options: &SendOptions,
+        wants_receipt: bool,
+    ) -> Result<(Timestamp, Delivery), Fault> {
+        let now = Timestamp::now();
+        let (send_at, validity) =
+            (options.send_at.unwrap_or(now).max(now), options.validity.unwrap_or(self.settings.validity));
+        if send_at > now + MAX_DELAY {
+            return Err(Fault::invalid("sendAt", "a message can be sent 90 days ahead at most"));
         }
-        let (parts, limit) = (segments.count(), segments.capacity(most));
-        let detail =
-            format!("the message needs {parts} SMS, and {most} are allowed: {limit} characters of its alphabet");
-        Err(FaultKind::TooLong.with(&[&limit.to_string()], detail))
+        if validity.is_zero() || validity > MAX_VALIDITY {
+            return Err(Fault::invalid("validity", "the validity must be more than nothing and 30 days at most"));
+        }
+        let expires_at = send_at + validity;
+        let mut delivery = Delivery::waiting(options.priority, expires_at, expires_at + self.settings.receipt_grace);
+        delivery.in_mailbox = partner.profile.paradigm == Paradigm::Mailbox;
+        if wants_receipt {
+            delivery.wanted_smsc = self.smsc_with_receipts()?;
+        } else if self.store.directory().routes(&partner.id, RouteKind::Receipts).len() > 0 {
+            delivery.wanted_smsc = self.smsc_with_receipts().unwrap_or_default();
+        }
+        Ok((send_at, delivery))
+    }
+
+    /// Gives the payload back with its content, if that is not too long.
+    async fn convert(&self, payload: Payload) -> Result<(Payload, Content), Fault> {
+        let (network, is_image) = (self.settings.operator_logo_network, matches!(payload, Payload::Logo(..)));
+        let convert = move || payload.content(network).map(|content| (payload, content));
+        let (payload, content) = if is_image {
+            // Decoding takes time and memory, so it is done off the async threads and only a few at once.
+            let _turn = self.decoders.acquire().await;
+            let failed = |_| FaultKind::UnknownFormat.with(&["image"], "the image cannot be decoded");
+            tokio::task::spawn_blocking(convert).await.map_err(failed)??
+        } else {
+            convert()?
+        };
+        let (segments, most) = (Segments::cut(&content, DefaultAlphabet::Gsm), self.settings.max_parts);
+        if segments.count() > most {
+            let (parts, limit) = (segments.count(), segments.capacity(most));
+            let detail =
+                format!("the message needs {parts} SMS, and {most} are allowed: {limit} characters of its kind");
+            return Err(FaultKind::TooLong.with(&[&limit.to_string()], detail));
+        }
+        Ok((payload, content))
     }
 
     /// The SMSC that a message must take to get a receipt, or `None` if any will do.
-    fn smsc_with_receipts(&self) -> Result<Option<String>, Fault> {
+    pub(super) fn smsc_with_receipts(&self) -> Result<Option<String>, Fault> {
         if self.smscs.iter().all(|smsc| smsc.has_receipts) {
             return Ok(None);
         }
         let able = self.smscs.iter().find(|smsc| smsc.has_receipts).map(|smsc| Some(smsc.name.clone()));
-        able.ok_or_else(|| {
-            FaultKind::NoReceipts.with(&[], "the network gives no receipts; send without receiptRequest")
-        })
-    }
-
-    /// A bad address among good ones is accepted and is at once impossible.
-    fn recipients(
-        &self,
-        addresses: Vec<String>,
-        waiting: impl Fn(&Address) -> Delivery,
-    ) -> Result<Vec<Recipient>, Fault> {
-        const PART: &[&str] = &["addresses"];
-        let (count, most) = (addresses.len(), self.settings.max_recipients);
-        if count > most {
-            return Err(
-                FaultKind::TooManyAddresses.with(PART, format_args!("{count} addresses given; {most} are allowed"))
-            );
-        }
-        let mut recipients = Vec::with_capacity(count);
-        for written in addresses {
-            let unusable = |why: &dyn std::fmt::Display| format!("cannot send to {}: {why}", quoted(&written));
-            if written.len() > MAX_WRITTEN {
-                return Err(Fault::invalid(
-                    "addresses",
-                    unusable(&format_args!("it is over {MAX_WRITTEN} bytes long")),
-                ));
-            }
-            let (delivery, number) = match self.country.number(&written) {
-                Ok(number) => (waiting(&number), Some(number)),
-                Err(error @ AddressError::Group) => return Err(FaultKind::GroupAddress.with(PART, unusable(&error))),
-                Err(error) => (Delivery::impossible(unusable(&error)), None),
-            };
-            recipients.push(Recipient { written, number, delivery });
-        }
-        if recipients.iter().all(|recipient| recipient.number.is_none()) {
-            let first = recipients.first().and_then(|recipient| recipient.delivery.reason.as_deref());
-            let detail = format!("no valid address: {}", first.unwrap_or("none was given"));
-            return Err(FaultKind::NoValidAddress.with(PART, detail));
-        }
-        Ok(recipients)
+        able.ok_or_else(|| FaultKind::NoReceipts.with(&[], "the network gives no receipts, so none can be asked for"))
     }
 }
 

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use crate::model::logo::NetworkCode;
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub max_recipients: usize,
     pub max_parts: usize,
-    /// How many messages one poll of a registration returns at most.
+    /// How many messages one poll or one page returns at most.
     pub max_batch: usize,
     /// How many subscriptions one partner may hold.
     pub max_subscriptions: usize,
@@ -23,6 +25,10 @@ pub struct Settings {
     pub reassembly_timeout: Duration,
     #[serde(with = "humantime_serde")]
     pub orphan_timeout: Duration,
+    #[serde(with = "humantime_serde")]
+    pub reply_window: Duration,
+    /// With it, a Smart Messaging logo is an operator logo; without, a picture message.
+    pub operator_logo_network: Option<NetworkCode>,
 }
 
 impl Default for Settings {
@@ -36,6 +42,8 @@ impl Default for Settings {
             receipt_grace: Duration::from_hours(1),
             reassembly_timeout: Duration::from_mins(5),
             orphan_timeout: Duration::from_mins(10),
+            reply_window: Duration::from_hours(24),
+            operator_logo_network: None,
         }
     }
 }

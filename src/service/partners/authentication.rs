@@ -11,6 +11,7 @@ use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
 use super::Partners;
+use super::token::Token;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::{Partner, Relaxation};
 use crate::model::secret::{Secret, same};
@@ -26,11 +27,17 @@ pub struct Credentials {
 
 pub enum Proof {
     Password(Secret),
+    /// Two readings of one password.
+    EitherPassword(Secret, Secret),
     /// WS-Security: Base64(SHA-1(nonce + created + password)).
     NonceDigest {
         digest: String,
         nonce: Vec<u8>,
         created: Option<String>,
+    },
+    Token {
+        token: Token,
+        in_query: bool,
     },
     /// `RequestSOAPHeader`: MD5 or SHA-256 of user + password + time stamp.
     StampDigest {
@@ -86,10 +93,20 @@ impl Partners {
         let password = &partner.secrets.password;
         Ok(match proof {
             Proof::Password(offered) if password.matches(offered.expose()) => None,
-            Proof::Password(_) => wrong("wrong password"),
+            Proof::EitherPassword(one, other) if password.matches(one.expose()) | password.matches(other.expose()) => {
+                None
+            }
+            Proof::Password(_) | Proof::EitherPassword(..) => wrong("wrong password"),
             Proof::NonceDigest { digest, nonce, created } => {
                 self.check_nonce(partner, &digest, &nonce, created).await?
             }
+            Proof::Token { token, .. } if !token.was_issued_to(partner) => wrong("wrong token"),
+            Proof::Token { token, .. } if token.expires_at < Timestamp::now() => {
+                Some(Refusal::Weak("the token has expired; fetch a new one".to_owned()))
+            }
+            Proof::Token { in_query, .. } => unless(partner, Relaxation::QueryToken, "the token is in the query")
+                .filter(|_| in_query)
+                .map(Refusal::Weak),
             Proof::StampDigest { digest: None, .. } => {
                 unless(partner, Relaxation::NoPassword, "there is no spPassword").map(Refusal::Wrong)
             }

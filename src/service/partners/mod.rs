@@ -1,6 +1,7 @@
 //! Partners' accounts and credentials.
 
 mod authentication;
+pub mod token;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -71,6 +72,7 @@ impl Partners {
         let secrets = Secrets {
             password: password.ok_or_else(|| Fault::invalid("password", "a new partner needs a password"))?,
             notify_password: notify_password.unwrap_or_default(),
+            token_key: kept.as_ref().map_or_else(Secret::generate, |kept| kept.token_key.clone()),
             signing: kept.map_or_else(|| SigningKeys::new(SigningKey::generate()), |kept| kept.signing),
         };
         let since = old.as_ref().map_or_else(|| self.store.new_ids(1), |old| old.since);
@@ -111,7 +113,7 @@ impl Partners {
         let directory = self.store.directory();
         for route in directory.all_routes(&partner.id) {
             let mut own = route.numbers.iter().filter(|number| partner.profile.listens_on(number));
-            if let Some(number) = own.find(|number| directory.overlaps(route, number)) {
+            if let Some(number) = own.find(|number| directory.overlap(route, number).is_some()) {
                 let (kind, name) = (route.kind.name(), quoted(&route.name));
                 let detail =
                     format!("the partner's {kind} {name} would overlap another on {number}; remove one of them");

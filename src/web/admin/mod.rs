@@ -17,6 +17,7 @@ use axum::response::Response;
 use serde::Deserialize;
 
 use self::problem::Problem;
+use super::openapi;
 use super::request::authorization;
 use crate::model::secret::Secret;
 use crate::service::health::Health;
@@ -58,9 +59,38 @@ impl AdminApi {
             .fallback(async || Problem::new(StatusCode::NOT_FOUND, "nothing is served at this path"))
             .layer(from_fn_with_state(api.clone(), authorize))
             .merge(monitoring::open_router())
+            .merge(openapi::pages(&[openapi::Api::Admin, openapi::Api::Partner]))
             .with_state(api)
     }
 }
+
+/// The description of this API. [`openapi`] adds what all operations share.
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(
+        title = "parlayd admin API",
+        description = "For the operator. `PUT` creates or replaces, and takes effect at once. Secrets are never read back."
+    ),
+    paths(
+        partners::list_partners,
+        partners::get_partner,
+        partners::put_partner,
+        partners::delete_partner,
+        partners::rotate_signing_secret,
+        registrations::list_registrations,
+        registrations::get_registration,
+        registrations::put_registration,
+        registrations::delete_registration,
+        callbacks::list_parked,
+        callbacks::replay_all,
+        callbacks::replay_one,
+        monitoring::healthz,
+        monitoring::readyz,
+        monitoring::metrics,
+    ),
+    components(schemas(Problem))
+)]
+pub struct Description;
 
 async fn authorize(State(api): Api, request: Request, next: Next) -> Result<Response, Problem> {
     if !authorization(request.headers(), "Bearer").is_some_and(|token| api.token.matches(token)) {

@@ -14,6 +14,7 @@ use super::{AdminApi, Api};
 use crate::model::notification::Target;
 use crate::model::route::{Route, RouteKind};
 use crate::service::mmm::NewRoute;
+use crate::web::rest::Syntax;
 
 pub fn router() -> Router<Arc<AdminApi>> {
     let one = get(get_registration).put(put_registration).delete(delete_registration);
@@ -38,6 +39,37 @@ pub struct Registration {
     endpoint: Option<String>,
     /// Given back in each notification. The default is the registration's id.
     correlator: Option<String>,
+    /// How notifications are written.
+    #[serde(default)]
+    format: Format,
+    /// Also takes what matches no keyword, from phones that the partner recently wrote to from this number. Without
+    /// `criteria` it takes only that.
+    #[serde(default)]
+    replies: bool,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = NotificationFormat)]
+pub enum Format {
+    #[default]
+    Soap,
+    Json,
+    Xml,
+}
+
+impl Format {
+    fn style(self) -> String {
+        match self {
+            Self::Soap => String::new(),
+            Self::Json => Syntax::default().style(),
+            Self::Xml => Syntax { xml: true, ..Syntax::default() }.style(),
+        }
+    }
+
+    fn of(target: &Target) -> Self {
+        Syntax::from_style(&target.style).map_or(Self::Soap, |syntax| if syntax.xml { Self::Xml } else { Self::Json })
+    }
 }
 
 impl From<&Route> for Registration {
@@ -49,6 +81,8 @@ impl From<&Route> for Registration {
             criteria: Some(route.criteria.clone()).filter(|criteria| !criteria.is_empty()),
             endpoint: target.map(|target| target.endpoint.clone()),
             correlator: target.map(|target| target.correlator.clone()),
+            format: target.map(Format::of).unwrap_or_default(),
+            replies: route.replies,
         }
     }
 }
@@ -94,9 +128,16 @@ async fn put_registration(
 ) -> Result<(StatusCode, Json<Registration>), Problem> {
     let correlator = asked.correlator.unwrap_or_else(|| names.registration.clone());
     let endpoint = asked.endpoint.filter(|endpoint| !endpoint.is_empty());
-    let target = endpoint.map(|endpoint| Target { endpoint, correlator, style: String::new() });
+    let target = endpoint.map(|endpoint| Target { endpoint, correlator, style: asked.format.style() });
     let criteria = asked.criteria.unwrap_or_default();
-    let new = NewRoute { name: names.registration, numbers: vec![asked.number], criteria, target };
+    let new = NewRoute {
+        name: Some(names.registration),
+        numbers: vec![asked.number],
+        criteria,
+        target,
+        replies: asked.replies,
+        client_correlator: None,
+    };
     let (route, is_new) = api.mmm.register(&*api.partners.get(&names.id)?, new).await?;
     Ok((saved(is_new), Json(Registration::from(&*route))))
 }

@@ -12,7 +12,7 @@ use crate::model::endpoint::Guard;
 use crate::model::notification::Callback;
 use crate::model::partner::Partner;
 use crate::model::time::Timestamp;
-use crate::web::soap;
+use crate::web::{rest, soap};
 
 /// An answer is read, up to this size, only so that its connection can be used again.
 const MAX_ANSWER: usize = 64 * 1024;
@@ -72,9 +72,14 @@ impl Client {
         // Checked again, since the allowed networks may have changed since it was stored.
         let url = self.guard.endpoint(&callback.target.endpoint).map_err(Failure::Unreachable)?;
         let (now, id) = (Timestamp::now(), format!("evt_{}", callback.id));
-        let (media_type, body) = soap::notification::write(callback, partner, now);
-        let request = self.http.post(url).header(CONTENT_TYPE, media_type).header("SOAPAction", "\"\"");
+        let (request, (media_type, body)) = match rest::Syntax::from_style(&callback.target.style) {
+            Some(syntax) => (self.http.post(url), rest::notification::write(callback, syntax)),
+            None => {
+                (self.http.post(url).header("SOAPAction", "\"\""), soap::notification::write(callback, partner, now))
+            }
+        };
         let request = request
+            .header(CONTENT_TYPE, media_type)
             .header("webhook-signature", partner.secrets.signing.sign(&id, now, body.as_bytes()))
             .header("webhook-timestamp", now.seconds())
             .header("webhook-id", id);

@@ -4,32 +4,42 @@ use axum::http::HeaderMap;
 
 use super::forms::{Form, Service};
 use crate::model::charging::Charging;
-use crate::model::delivery::Status;
 use crate::model::fault::Fault;
 use crate::model::id::Id;
-use crate::model::message::{Content, InboundMessage};
+use crate::model::message::InboundMessage;
 use crate::model::notification::Target;
 use crate::model::partner::Partner;
+use crate::model::payload::{Payload, SmsFormat};
+use crate::model::request::Recipient;
 use crate::model::route::RouteKind;
-use crate::service::mmm::{Mmm, NewRoute, SendRequest};
+use crate::service::mmm::{Mmm, NewRoute, Poll, SendRequest};
 use crate::web::xml::Element;
+use crate::web::{options, request};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
     SendSms,
+    SendSmsLogo,
+    SendSmsRingtone,
     GetSmsDeliveryStatus,
     GetReceivedSms,
     StartSmsNotification,
     StopSmsNotification,
+    StartDeliveryReceiptNotification,
+    StopDeliveryReceiptNotification,
 }
 
 /// In the order of [`Operation`].
-const OPERATIONS: [(Operation, &str, Service); 5] = [
+const OPERATIONS: [(Operation, &str, Service); 9] = [
     (Operation::SendSms, "sendSms", Service::Send),
+    (Operation::SendSmsLogo, "sendSmsLogo", Service::Send),
+    (Operation::SendSmsRingtone, "sendSmsRingtone", Service::Send),
     (Operation::GetSmsDeliveryStatus, "getSmsDeliveryStatus", Service::Send),
     (Operation::GetReceivedSms, "getReceivedSms", Service::Receive),
     (Operation::StartSmsNotification, "startSmsNotification", Service::NotificationManager),
     (Operation::StopSmsNotification, "stopSmsNotification", Service::NotificationManager),
+    (Operation::StartDeliveryReceiptNotification, "startDeliveryReceiptNotification", Service::NotificationManager),
+    (Operation::StopDeliveryReceiptNotification, "stopDeliveryReceiptNotification", Service::NotificationManager),
 ];
 
 impl Operation {
@@ -49,7 +59,7 @@ impl Operation {
 pub enum Answer {
     Nothing,
     Request(Id),
-    Statuses(Vec<(String, Status)>),
+    Statuses(Vec<Recipient>),
     Messages(Vec<InboundMessage>),
 }
 
@@ -65,22 +75,34 @@ pub struct Call<'a> {
 impl Call<'_> {
     pub async fn run(&self, operation: Operation) -> Result<Answer, Fault> {
         let (mmm, partner) = (self.mmm, self.partner);
+        let format = || SmsFormat::parse(self.required("smsFormat")?);
         match operation {
-            Operation::SendSms => self.send(Content::Text(self.exact("message")?)).await,
+            Operation::SendSms => self.send(Payload::Text(self.exact("message")?)).await,
+            Operation::SendSmsLogo => {
+                self.send(Payload::Logo(request::binary("image", self.required("image")?)?, format()?)).await
+            }
+            Operation::SendSmsRingtone => {
+                self.send(Payload::Ringtone(self.required("ringtone")?.to_owned(), format()?)).await
+            }
             Operation::GetSmsDeliveryStatus => {
-                mmm.status(partner, self.required("requestIdentifier")?).await.map(Answer::Statuses)
+                Ok(Answer::Statuses(mmm.status(partner, self.required("requestIdentifier")?).await?.1))
             }
-            Operation::GetReceivedSms => {
-                mmm.take_received(partner, self.required("registrationIdentifier")?).await.map(Answer::Messages)
-            }
+            Operation::GetReceivedSms => mmm
+                .received(partner, self.required("registrationIdentifier")?, &Poll::default())
+                .await
+                .map(Answer::Messages),
             Operation::StartSmsNotification => {
-                mmm.subscribe(partner, self.subscription()?).await.map(|_| Answer::Nothing)
+                self.start(RouteKind::Subscription, self.list("smsServiceActivationNumber"), "criteria").await
+            }
+            Operation::StartDeliveryReceiptNotification => {
+                self.start(RouteKind::Receipts, Vec::new(), "filterCriteria").await
             }
             Operation::StopSmsNotification => self.stop(RouteKind::Subscription).await,
+            Operation::StopDeliveryReceiptNotification => self.stop(RouteKind::Receipts).await,
         }
     }
 
-    async fn send(&self, content: Content) -> Result<Answer, Fault> {
+    async fn send(&self, payload: Payload) -> Result<Answer, Fault> {
         let charging = self.element.all("charging").find_map(|charging| {
             let value = |name| charging.value_of(name).map(str::to_owned);
             let (description, currency, amount, code) =
@@ -90,21 +112,24 @@ impl Call<'_> {
         let request = SendRequest {
             addresses: self.list("addresses"),
             sender: self.optional("senderName")?.map(str::to_owned),
-            content,
+            payload,
             charging,
             receipt: self.target()?,
+            account: None,
+            client_correlator: None,
+            options: options::read(self.headers)?,
         };
         self.mmm.send(self.partner, request).await.map(Answer::Request)
     }
 
-    fn subscription(&self) -> Result<NewRoute, Fault> {
-        let numbers = self.list("smsServiceActivationNumber");
-        if numbers.is_empty() {
-            return Err(Fault::missing("smsServiceActivationNumber"));
-        }
-        let criteria = self.optional("criteria")?.unwrap_or_default().to_owned();
-        let target = self.reference()?;
-        Ok(NewRoute { name: target.correlator.clone(), numbers, criteria, target: Some(target) })
+    async fn start(&self, kind: RouteKind, numbers: Vec<String>, criteria: &str) -> Result<Answer, Fault> {
+        let target = self.target()?.filter(|target| !target.correlator.is_empty());
+        let target =
+            target.ok_or_else(|| Fault::invalid("reference", "reference needs an endpoint and a correlator"))?;
+        let (name, criteria) =
+            (Some(target.correlator.clone()), self.optional(criteria)?.unwrap_or_default().to_owned());
+        let new = NewRoute { name, numbers, criteria, target: Some(target), ..NewRoute::default() };
+        self.mmm.subscribe(self.partner, kind, new).await.map(|_| Answer::Nothing)
     }
 
     async fn stop(&self, kind: RouteKind) -> Result<Answer, Fault> {
@@ -116,12 +141,6 @@ impl Call<'_> {
         let Some(endpoint) = self.optional("endpoint")? else { return Ok(None) };
         let correlator = self.optional("correlator")?.unwrap_or_default().to_owned();
         Ok(Some(Target { endpoint: endpoint.to_owned(), correlator, style: self.form.style() }))
-    }
-
-    /// The `SimpleReference` of a subscription, which needs its correlator too.
-    fn reference(&self) -> Result<Target, Fault> {
-        let target = self.target()?.filter(|target| !target.correlator.is_empty());
-        target.ok_or_else(|| Fault::invalid("reference", "reference needs an endpoint and a correlator"))
     }
 
     /// The elements of a name, in the operation or in its reference: clients put them on the wrong side of that line.

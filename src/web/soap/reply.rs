@@ -45,7 +45,9 @@ pub fn answer(form: &Form, operation: Operation, answer: &Answer) -> String {
     let results = |writer: &mut Writer| match answer {
         Answer::Nothing => {}
         Answer::Request(id) => writer.leaf(RESULT, &id.to_string()),
-        Answer::Statuses(all) => all.iter().for_each(|(address, status)| delivery(writer, RESULT, address, *status)),
+        Answer::Statuses(all) => {
+            all.iter().for_each(|one| delivery(writer, RESULT, &one.written, one.delivery.reported_status()))
+        }
         Answer::Messages(all) => all.iter().for_each(|one| message(writer, RESULT, form, one)),
     };
     envelope(form, |_| {}, |writer| writer.element(&name, &[("xmlns:ns1", &namespace)], results))

@@ -39,7 +39,8 @@ async fn nothing_acknowledged_is_lost_and_repeats_stay_within_a_window() {
     };
     let killer = async {
         for _ in 0..KILLS {
-            let (sent, submitted) = (acknowledged.borrow().len(), world.smsc.count("submits").await);
+            let submitted = world.smsc.count("submits").await;
+            let sent = acknowledged.borrow().len();
             wait_until("traffic", async || acknowledged.borrow().len() > sent + 100).await;
             world.smsc.wait_for_count("submits", submitted + 50).await;
             world.restart().await;

@@ -10,6 +10,7 @@ async fn client(world: &World, program: &str, script: &str) -> String {
     command.arg(format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR"))).current_dir(&world.folder);
     command.env("GATEWAY", world.url("")).env("ADMIN", world.admin_url("")).env("ADMIN_TOKEN", TOKEN);
     command.env("SIMULATOR", world.smsc.url("")).env("PASSWORD", PASSWORD).env("no_proxy", "127.0.0.1");
+    command.env("ENDPOINT", world.endpoint.url("")).env("PYTHONDONTWRITEBYTECODE", "1");
     let finished = finish(command).await;
     assert!(finished.ok, "{}\n{}", finished.out, finished.err);
     finished.out
@@ -22,4 +23,44 @@ async fn zeep_drives_every_operation_from_the_served_wsdl() {
     world.put_partner("app", json!({"charging": true})).await.ok();
     world.register("orders", json!({"criteria": "ORDER"})).await.ok();
     assert_contains(&client(&world, "python3", "zeep_client.py").await, "every operation worked");
+}
+
+#[tokio::test]
+#[ignore = "needs PHP with its SOAP extension"]
+async fn php_works_from_the_served_wsdl_and_without_one() {
+    let world = setup().start().await;
+    world.put_partner("app", json!({"dialect": "huawei"})).await.ok();
+    world.register("orders", json!({"criteria": "ORDER"})).await.ok();
+    world.smsc.text("order rye").await;
+    assert_contains(&client(&world, "php", "soap_client.php").await, "every operation worked");
+    assert_eq!(world.smsc.handset(PHONE).await[..2], ["Crème <brûlée> & 🥐", "without a WSDL"]);
+    assert_eq!(world.endpoint.wait("/php", 1).await[0].text("serviceId"), "4711");
+}
+
+#[tokio::test]
+#[ignore = "needs Python with tests/clients/requirements.txt"]
+async fn the_standardwebhooks_library_verifies_callbacks_through_a_rotation() {
+    let world = setup().start().await;
+    assert_contains(&client(&world, "python3", "webhooks_client.py").await, "every signature verified");
+}
+
+#[tokio::test]
+#[ignore = "needs Python with gammu"]
+async fn gammu_decodes_texts_logos_and_ringtones() {
+    let world = setup().smsc("alphabet = 'gsm_packed'").quirks(json!({"alphabet": "gsm_packed"})).start().await;
+    assert_contains(&client(&world, "python3", "gammu_decoder.py").await, "everything decoded");
+    let world = setup().config("messaging.operator_logo_network = '234-15'").start().await;
+    assert_contains(&client(&world, "python3", "gammu_operator_logo.py").await, "everything decoded");
+}
+
+#[tokio::test]
+#[ignore = "needs Python with tests/clients/requirements.txt"]
+async fn schemathesis_finds_no_server_error_or_schema_violation() {
+    let world = setup().start().await;
+    for id in ["app", "bakery"] {
+        world.put_partner(id, json!({"paradigm": "mailbox", "charging": true})).await.ok();
+    }
+    world.register("orders", json!({"criteria": "ORDER"})).await.ok();
+    world.smsc.text("order rye").await;
+    assert_contains(&client(&world, "python3", "schemathesis_client.py").await, "both APIs conform");
 }

@@ -46,12 +46,12 @@ async fn the_deadline_makes_it_uncertain_and_a_late_receipt_still_counts() {
 
 #[tokio::test]
 async fn what_no_smsc_takes_in_time_expires_here_and_is_never_sent() {
-    let world = setup().config("messaging.validity = '1s'").quirks(json!({"refuse_binds": 1_000_000})).start().await;
+    let world = setup().config("messaging.validity = '1s'").quirks(down()).start().await;
     // More than a lane holds in memory.
     let id = world.app().send(&strs(&numbers(600)), "hello").await;
     world.app().wait_for_status(&id, &[IMPOSSIBLE; 600]).await;
     world.endpoint.wait("/receipts", 600).await;
-    world.smsc.set(json!({"refuse_binds": 0})).await;
+    world.smsc.set(up()).await;
     world.smsc.wait_for_count("binds", 1).await;
     world.app().send_until(PHONE, "witness", DELIVERED).await;
     assert_eq!(world.smsc.count("submits").await, 1);

@@ -8,7 +8,7 @@ async fn a_send_passes_through_each_status_and_is_notified_once() {
         .await;
     let id = world.app().send(&["tel:+15555550101"], "Your loaf is ready").await;
     assert_eq!(world.app().status(&id).await, [WAITING]);
-    world.smsc.set(json!({"refuse_binds": 0})).await;
+    world.smsc.set(up()).await;
     world.app().wait_for_status(&id, &[NETWORK]).await;
     world.app().wait_for_status(&id, &[DELIVERED]).await;
     world.smsc.wait_for_count("acknowledged", 2).await;
@@ -122,12 +122,12 @@ async fn receipts_are_refused_where_the_route_has_none() {
 
 #[tokio::test]
 async fn one_partners_backlog_does_not_hold_up_another() {
-    let world = setup().quirks(json!({"refuse_binds": 1_000_000})).start().await;
+    let world = setup().quirks(down()).start().await;
     world.put_partner("bank", json!({})).await.ok();
     let bulk = world.app().call("sendSms", &sms(&strs(&numbers(1000)), "offer")).await.id();
     world.partner("bank").send(&[PHONE], "code").await;
     assert_eq!(world.metric("backlog{queue=\"sms\"}").await, 1001);
-    world.smsc.set(json!({"refuse_binds": 0})).await;
+    world.smsc.set(up()).await;
     world.app().wait_for_status(&bulk, &[DELIVERED; 1000]).await;
     let order: Vec<String> = world
         .smsc

@@ -27,6 +27,9 @@ pub fn violations(element: &str) -> Vec<String> {
     for address in document.descendants().filter(|node| node.has_tag_name("address")).filter_map(|node| node.text()) {
         element = element.replace(address, &address.replace(' ', "%20"));
     }
+    if root.name().ends_with("DeliveryReceiptNotificationResponse") {
+        element = element.replace("DeliveryReceiptNotification", "SmsNotification");
+    }
     if namespace.contains("ctcc") {
         element = element.replace(":registrationIdentifier", ":correlator");
     }

@@ -25,6 +25,10 @@ impl Received {
         self.headers[name].to_str().unwrap()
     }
 
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.body).unwrap()
+    }
+
     /// The text of the innermost element of this name.
     pub fn text(&self, name: &str) -> String {
         texts(&self.body, name).pop().unwrap_or_else(|| panic!("no {name} in {}", self.body))

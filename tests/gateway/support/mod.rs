@@ -2,6 +2,7 @@ pub mod contract;
 mod database;
 mod endpoint;
 mod process;
+mod rest;
 mod simulator;
 mod soap;
 mod tls;
@@ -13,6 +14,7 @@ pub use serde_json::{Value, json};
 
 pub use self::endpoint::*;
 pub use self::process::*;
+pub use self::rest::*;
 pub use self::simulator::*;
 pub use self::soap::*;
 pub use self::tls::*;

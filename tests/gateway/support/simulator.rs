@@ -79,6 +79,15 @@ impl Simulator {
     }
 }
 
+/// Quirks under which no bind succeeds, so that messages wait.
+pub fn down() -> Value {
+    json!({"refuse_binds": 1_000_000})
+}
+
+pub fn up() -> Value {
+    json!({"refuse_binds": 0})
+}
+
 pub fn merged(mut base: Value, changes: Value) -> Value {
     base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     base

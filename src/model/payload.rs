@@ -1,0 +1,81 @@
+//! What a partner can ask to have sent, and how each kind becomes SMS.
+
+use serde::{Deserialize, Serialize};
+
+use super::fault::{Fault, FaultKind, quoted};
+use super::logo::{self, NetworkCode};
+use super::message::Content;
+use super::ringtone;
+use super::segment::Piece;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SmsFormat {
+    Ems,
+    SmartMessaging,
+}
+
+impl SmsFormat {
+    pub fn parse(written: &str) -> Result<Self, Fault> {
+        let known =
+            [Self::Ems, Self::SmartMessaging].into_iter().find(|format| format.name().eq_ignore_ascii_case(written));
+        let detail = || format!("smsFormat {} is neither Ems nor SmartMessaging", quoted(written));
+        known.ok_or_else(|| FaultKind::UnknownFormat.with(&["smsFormat"], detail()))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ems => "Ems",
+            Self::SmartMessaging => "SmartMessaging",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Payload {
+    Text(String),
+    Flash(String),
+    Binary(#[serde(with = "hex")] Vec<u8>),
+    Logo(#[serde(with = "hex")] Vec<u8>, SmsFormat),
+    Ringtone(String, SmsFormat),
+}
+
+impl Payload {
+    /// With a `network`, a Smart Messaging logo is that operator's logo. Converting an image takes real time.
+    pub fn content(&self, network: Option<NetworkCode>) -> Result<Content, Fault> {
+        let unknown = |part: &str, why: String| FaultKind::UnknownFormat.with(&[part], why);
+        Ok(match self {
+            Self::Text(text) => Content::Text(text.clone()),
+            Self::Flash(text) => Content::Flash(text.clone()),
+            Self::Binary(data) => Content::Binary(Piece::cut(&[], data)),
+            Self::Logo(image, format) => {
+                Content::Binary(logo::convert(image, *format, network).map_err(|why| unknown("image", why))?)
+            }
+            Self::Ringtone(text, format) => {
+                Content::Binary(ringtone::convert(text, *format).map_err(|why| unknown("ringtone", why))?)
+            }
+        })
+    }
+
+    /// Whether the content says all that this does, so that only one of them need be stored.
+    pub fn is_text(&self) -> bool {
+        matches!(self, Self::Text(_) | Self::Flash(_))
+    }
+
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Text(text) | Self::Flash(text) | Self::Ringtone(text, _) => text.len(),
+            Self::Binary(data) | Self::Logo(data, _) => data.len(),
+        }
+    }
+}
+
+impl From<Content> for Payload {
+    fn from(content: Content) -> Self {
+        match content {
+            Content::Text(text) => Self::Text(text),
+            Content::Flash(text) => Self::Flash(text),
+            Content::Binary(pieces) => Self::Binary(pieces.into_iter().flat_map(|piece| piece.data).collect()),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Parameters and answers that exist only in the OpenAPI description, since the tolerant reader has no type for them.
+#![expect(dead_code, reason = "only described")]
+
+use utoipa::{IntoParams, ToSchema};
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query, rename_all = "camelCase")]
+pub struct PageParameters {
+    /// Only what is older than this id.
+    #[param(pattern = "^[0-9]{1,18}[0-9]?$", nullable = false)]
+    before: Option<String>,
+    #[param(minimum = 1, nullable = false)]
+    max_batch_size: Option<u32>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path, rename_all = "camelCase")]
+pub struct RequestParameters {
+    #[param(example = "tel:+15555550100")]
+    sender: String,
+    /// The end of its `resourceURL`, its SOAP `result`, or its `clientCorrelator`.
+    #[param(example = "order-41")]
+    request_id: String,
+}
+
+#[derive(IntoParams, ToSchema)]
+#[into_params(parameter_in = Query, rename_all = "camelCase")]
+#[schema(rename_all = "camelCase")]
+pub struct Retrieval {
+    #[param(pattern = "^(OldestFirst|NewestFirst)$", nullable = false)]
+    #[schema(pattern = "^(OldestFirst|NewestFirst)$")]
+    retrieval_order: Option<String>,
+    #[param(minimum = 1, nullable = false)]
+    #[schema(minimum = 1)]
+    max_batch_size: Option<u32>,
+}
+
+#[derive(ToSchema)]
+pub struct RetrievalDocument {
+    #[schema(rename = "inboundSMSMessageRetrieveAndDeleteRequest")]
+    root: Retrieval,
+}
+
+#[derive(ToSchema, serde::Serialize)]
+#[serde(untagged)]
+pub enum Created<T> {
+    Wrapped(T),
+    Flat {
+        #[serde(rename = "resourceReference")]
+        reference: Reference,
+        #[serde(rename = "clientCorrelator")]
+        client_correlator: Option<String>,
+    },
+}
+
+#[derive(ToSchema, serde::Serialize)]
+pub struct Reference {
+    #[serde(rename = "resourceURL")]
+    resource_url: String,
+}
+
+#[derive(ToSchema)]
+pub struct TokenRequest {
+    #[schema(pattern = "^client_credentials$", example = "client_credentials")]
+    grant_type: String,
+    /// With `client_secret`, instead of HTTP Basic.
+    client_id: Option<String>,
+    client_secret: Option<String>,
+}
+
+#[derive(ToSchema)]
+pub struct MessageChange {
+    /// Where to move it. A folder that does not exist is created.
+    #[schema(example = "Archive")]
+    folder: Option<String>,
+    /// For a message from a phone.
+    read: Option<bool>,
+}

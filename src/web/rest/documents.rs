@@ -1,0 +1,278 @@
+//! The documents of OMA Short Messaging. Fields stand in the order that its XML schema demands.
+
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
+use utoipa::ToSchema;
+
+use super::read::one_or_many;
+use crate::model::delivery::Status;
+
+/// Defines a document: an object whose one field is its root element.
+macro_rules! document {
+    ($(#[$attribute:meta])* $name:ident, $root:literal, $content:ty) => {
+        $(#[$attribute])*
+        #[derive(Serialize, ToSchema)]
+        pub struct $name {
+            #[serde(rename = $root)]
+            pub root: $content,
+        }
+    };
+}
+
+document!(RequestDocument, "outboundSMSMessageRequest", OutboundRequest);
+document!(RequestListDocument, "outboundSMSMessageRequestList", RequestList);
+document!(DeliveryDocument, "deliveryInfoList", DeliveryInfoList);
+document!(SubscriptionDocument, "subscription", Subscription);
+document!(SubscriptionListDocument, "subscriptionList", SubscriptionList);
+document!(ReceiptSubscriptionDocument, "deliveryReceiptSubscription", ReceiptSubscription);
+document!(ReceiptSubscriptionListDocument, "deliveryReceiptSubscriptionList", ReceiptSubscriptionList);
+document!(MessageDocument, "inboundSMSMessage", InboundSms);
+document!(MessageListDocument, "inboundSMSMessageList", InboundList);
+document!(
+    /// What a `notifyURL` is sent when a recipient reaches a final status.
+    ReceiptNotice, "deliveryInfoNotification", DeliveryNotification
+);
+document!(
+    /// What a `notifyURL` is sent when a message comes from a phone.
+    ReceptionNotice, "inboundSMSMessageNotification", InboundNotification
+);
+
+/// Has exactly one of the five kinds of message.
+#[skip_serializing_none]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct OutboundRequest {
+    #[serde(default, deserialize_with = "one_or_many")]
+    #[schema(required)]
+    pub address: Vec<String>,
+    /// The same sender as in the path.
+    pub sender_address: Option<String>,
+    /// Another of the partner's senders, for the phone to show instead.
+    pub sender_name: Option<String>,
+    pub charging: Option<ChargingInformation>,
+    pub receipt_request: Option<CallbackReference>,
+    #[serde(rename = "outboundSMSTextMessage")]
+    pub text: Option<Text>,
+    /// 8-bit data in Base64, without a user data header.
+    #[serde(rename = "outboundSMSBinaryMessage")]
+    pub binary: Option<Text>,
+    #[serde(rename = "outboundSMSLogoMessage")]
+    pub logo: Option<Logo>,
+    #[serde(rename = "outboundSMSRingToneMessage")]
+    pub ringtone: Option<Ringtone>,
+    #[serde(rename = "outboundSMSFlashMessage")]
+    pub flash: Option<Flash>,
+    /// A repeat with the same correlator and content sends nothing and gets the first answer.
+    pub client_correlator: Option<String>,
+    #[serde(rename = "resourceURL")]
+    #[schema(read_only)]
+    pub resource_url: Option<String>,
+    #[serde(default, deserialize_with = "ignored")]
+    #[schema(read_only)]
+    pub delivery_info_list: Option<DeliveryInfoList>,
+}
+
+fn ignored<'de, D: serde::Deserializer<'de>, T>(deserializer: D) -> Result<Option<T>, D::Error> {
+    serde::de::IgnoredAny::deserialize(deserializer).map(|_| None)
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Text {
+    pub message: String,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Flash {
+    #[serde(alias = "message")]
+    pub flash_message: String,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Logo {
+    /// A GIF, PNG, JPEG or BMP file in Base64.
+    pub image: String,
+    #[schema(pattern = "^(Ems|SmartMessaging)$")]
+    pub sms_format: String,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Ringtone {
+    /// RTX or RTTTL.
+    #[schema(example = "Chime:d=4,o=5,b=120:c,e,g,2c6")]
+    pub ring_tone: String,
+    #[schema(pattern = "^(Ems|SmartMessaging)$")]
+    pub sms_format: String,
+}
+
+/// Needs an amount or a code.
+#[skip_serializing_none]
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ChargingInformation {
+    #[serde(default, deserialize_with = "one_or_many")]
+    pub description: Vec<String>,
+    pub currency: Option<String>,
+    #[schema(example = "0.50")]
+    pub amount: Option<String>,
+    pub code: Option<String>,
+}
+
+#[skip_serializing_none]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CallbackReference {
+    #[serde(rename = "notifyURL")]
+    #[schema(required, nullable = false)]
+    pub notify_url: Option<String>,
+    /// Given back in each notification.
+    pub callback_data: Option<String>,
+    /// The default is the syntax of this request.
+    #[schema(pattern = "^(JSON|XML)$")]
+    pub notification_format: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RequestList {
+    #[serde(rename = "outboundSMSMessageRequest")]
+    pub requests: Vec<OutboundRequest>,
+    #[serde(rename = "resourceURL")]
+    pub resource_url: String,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DeliveryInfoList {
+    #[serde(rename = "resourceURL")]
+    pub resource_url: String,
+    pub delivery_info: Vec<DeliveryInfo>,
+}
+
+#[skip_serializing_none]
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DeliveryInfo {
+    /// As it was spelt in the request.
+    #[schema(example = "tel:+15555550101")]
+    pub address: String,
+    pub delivery_status: Status,
+    /// Why it is impossible or uncertain.
+    pub description: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DeliveryNotification {
+    /// The request's id, where the partner gave no `callbackData`.
+    pub callback_data: String,
+    pub delivery_info: DeliveryInfo,
+}
+
+#[skip_serializing_none]
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Subscription {
+    pub callback_reference: CallbackReference,
+    #[serde(deserialize_with = "one_or_many")]
+    pub destination_address: Vec<String>,
+    /// The first word of the messages that it takes. Left out, it takes those that no keyword does.
+    pub criteria: Option<String>,
+    pub client_correlator: Option<String>,
+    #[serde(rename = "resourceURL")]
+    #[schema(read_only)]
+    pub resource_url: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SubscriptionList {
+    pub subscription: Vec<Subscription>,
+    #[serde(rename = "resourceURL")]
+    pub resource_url: String,
+}
+
+#[skip_serializing_none]
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ReceiptSubscription {
+    pub callback_reference: CallbackReference,
+    /// The digits with which a recipient's international number must start. Empty is everyone.
+    #[serde(default)]
+    pub filter_criteria: String,
+    pub client_correlator: Option<String>,
+    #[serde(rename = "resourceURL")]
+    #[schema(read_only)]
+    pub resource_url: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ReceiptSubscriptionList {
+    #[serde(rename = "resourceURL")]
+    pub resource_url: String,
+    pub delivery_receipt_subscription: Vec<ReceiptSubscription>,
+}
+
+#[skip_serializing_none]
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct InboundSms {
+    #[schema(example = "tel:55501")]
+    pub destination_address: String,
+    #[schema(example = "tel:+15555550101")]
+    pub sender_address: String,
+    #[schema(example = "ORDER 2 rye")]
+    pub message: String,
+    #[schema(format = DateTime)]
+    pub date_time: String,
+    /// Only while the message waits in its registration.
+    #[serde(rename = "resourceURL")]
+    pub resource_url: Option<String>,
+    pub message_id: String,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct InboundList {
+    #[serde(rename = "inboundSMSMessage")]
+    pub messages: Vec<InboundSms>,
+    /// How many wait in the registration after this request.
+    pub total_number_of_pending_messages: usize,
+    pub number_of_messages_in_this_batch: usize,
+    #[serde(rename = "resourceURL")]
+    pub resource_url: String,
+}
+
+#[skip_serializing_none]
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct InboundNotification {
+    pub callback_data: Option<String>,
+    #[serde(rename = "inboundSMSMessage")]
+    pub message: InboundSms,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ErrorDocument {
+    pub request_error: RequestError,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum RequestError {
+    ServiceException(Exception),
+    PolicyException(Exception),
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Exception {
+    #[schema(example = "SVC0002")]
+    pub message_id: &'static str,
+    /// The standard's text, in which `%1` and `%2` stand for the variables, and after a colon the cause.
+    #[schema(example = "Invalid input value for message part %1: message is missing or empty")]
+    pub text: String,
+    #[schema(example = json!(["message"]))]
+    pub variables: Vec<String>,
+}
