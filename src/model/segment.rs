@@ -107,7 +107,10 @@ impl Segments {
     pub fn user_data(&self, index: usize, joining: Option<Concatenation>) -> (Vec<u8>, bool) {
         let Some(piece) = self.pieces.get(index) else { return (Vec::new(), false) };
         let joining = joining.map(Concatenation::element).unwrap_or_default();
-        let mut bytes = udh::header(&[joining.as_slice(), &piece.elements].concat());
+        // Smart Messaging decoders expect the ports first. An EMS object, which has no data, follows its announcement.
+        let elements =
+            if piece.data.is_empty() { [joining.as_slice(), &piece.elements] } else { [&piece.elements[..], &joining] };
+        let mut bytes = udh::header(&elements.concat());
         let header_len = bytes.len();
         if self.packed {
             bytes.extend(alphabet::pack(&piece.data, header_len));

@@ -1,7 +1,9 @@
-"""Turns what the simulator was sent into the PDUs that a phone would get, and has gammu decode them."""
+"""Turns what the simulator was sent into the PDUs that a phone would get, and has gammu or tshark decode them."""
 
 import base64
 import struct
+import subprocess
+from xml.etree import ElementTree
 
 import gammu
 import requests
@@ -15,13 +17,33 @@ def deliver_pdu(submit):
     assert len(data) <= 140, len(data)
     length = len(data) * 8 // 7 if coding & 0x0C == 0 else len(data)
     sender, time = bytes.fromhex("05815505f1"), bytes.fromhex("62210200000000")
-    return bytes([0, 0x04 | submit["esm_class"] & 0x40]) + sender + bytes([0, coding]) + time + bytes([length]) + data
+    return bytes([0x04 | submit["esm_class"] & 0x40]) + sender + bytes([0, coding]) + time + bytes([length]) + data
+
+
+def pdus(**message):
+    seen = len(requests.get(f"{SIMULATOR}/submits").json())
+    send(endpoint, **message)
+    return [deliver_pdu(one) for one in requests.get(f"{SIMULATOR}/submits").json()[seen:]]
 
 
 def parts(**message):
-    seen = len(requests.get(f"{SIMULATOR}/submits").json())
-    send(endpoint, **message)
-    return [gammu.DecodePDU(deliver_pdu(one), True) for one in requests.get(f"{SIMULATOR}/submits").json()[seen:]]
+    return [gammu.DecodePDU(b"\0" + pdu) for pdu in pdus(**message)]
+
+
+def dissected(**message):
+    """The bytes of each field that tshark finds, by the field's last name."""
+    capture = struct.pack("<IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 147)
+    capture += b"".join(struct.pack("<IIII", 0, 0, len(pdu), len(pdu)) + pdu for pdu in pdus(**message))
+    link_type = 'uat:user_dlts:"User 0 (DLT=147)","gsm_sms","0","","0",""'
+    tshark = subprocess.run(
+        ["tshark", "-r-", "-Tpdml", "-o", link_type], input=capture, capture_output=True, check=True
+    )
+    assert b"_ws.malformed" not in tshark.stdout
+    fields = {}
+    for field in ElementTree.fromstring(tshark.stdout).iter("field"):
+        if field.get("name").startswith("gsm_sms.dis_iei"):
+            fields.setdefault(field.get("name").split(".")[-1], []).append(bytes.fromhex(field.get("value")))
+    return fields
 
 
 def entries(**message):
@@ -49,4 +71,4 @@ def logo(rows, sms_format):
 def pixels(bitmaps):
     """The rows of bitmaps set side by side."""
     strips = [bitmap["XPM"][3:] for bitmap in bitmaps]
-    return [[mark == "#" for strip in strips for mark in strip[y]] for y in range(len(strips[0]))]
+    return [[mark == ord("#") for strip in strips for mark in strip[y]] for y in range(len(strips[0]))]

@@ -9,7 +9,7 @@ use crate::model::delivery::Status;
 
 /// Defines a document: an object whose one field is its root element.
 macro_rules! document {
-    ($(#[$attribute:meta])* $name:ident, $root:literal, $content:ty) => {
+    ($(#[$attribute:meta])* $name:ident, $root:tt, $content:ty) => {
         $(#[$attribute])*
         #[derive(Serialize, ToSchema)]
         pub struct $name {

@@ -54,7 +54,7 @@ async fn a_large_image_is_scaled_into_a_picture_message_and_can_be_read_back() {
         json!({"image": BASE64_STANDARD.encode(&file), "smsFormat": "SmartMessaging"})
     );
     let parts = sent(&world, reply).await;
-    assert!(parts.len() == 3 && parts.iter().all(|part| part[6..12] == [5, 4, 0x15, 0x8A, 0, 0]));
+    assert!(parts.len() == 3 && parts.iter().all(|part| part[1..7] == [5, 4, 0x15, 0x8A, 0, 0]));
     let data: Vec<u8> = parts.iter().flat_map(|part| &part[12..]).copied().collect();
     assert_eq!(
         data,

@@ -45,10 +45,10 @@ async fn the_standardwebhooks_library_verifies_callbacks_through_a_rotation() {
 }
 
 #[tokio::test]
-#[ignore = "needs Python with gammu"]
-async fn gammu_decodes_texts_logos_and_ringtones() {
+#[ignore = "needs Python with gammu, and tshark"]
+async fn gammu_and_tshark_decode_texts_logos_and_ringtones() {
     let world = setup().smsc("alphabet = 'gsm_packed'").quirks(json!({"alphabet": "gsm_packed"})).start().await;
-    assert_contains(&client(&world, "python3", "gammu_decoder.py").await, "everything decoded");
+    assert_contains(&client(&world, "python3", "decoders.py").await, "everything decoded");
     let world = setup().config("messaging.operator_logo_network = '234-15'").start().await;
     assert_contains(&client(&world, "python3", "gammu_operator_logo.py").await, "everything decoded");
 }

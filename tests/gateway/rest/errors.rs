@@ -37,6 +37,7 @@ async fn each_mistake_has_its_status_and_nothing_is_sent() {
         .await
         .is_error(400, "SVC0002", &["notificationFormat"], "YAML");
     rest.post(REQUESTS, "{\"address\": ").await.is_error(400, "SVC0002", &["body"], "line 1");
+    rest.post(REQUESTS, "// a comment\n{}").await.is_error(400, "SVC0002", &["body"], "text before it");
     rest.post(REQUESTS, "x".repeat(2 << 20)).await.is_error(400, "SVC0002", &["body"], "1048576");
     rest.post("/smsmessaging/v1/outbound/55502/requests", "address=5555550101&message=x").await.is_error(
         403,

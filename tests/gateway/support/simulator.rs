@@ -75,7 +75,12 @@ impl Simulator {
     /// The texts that a phone shows.
     pub async fn handset(&self, number: &str) -> Vec<String> {
         let messages = self.call("GET", &format!("/handsets/{number}"), json!({})).await;
-        messages.as_array().unwrap().iter().map(|message| message["text"].as_str().unwrap().to_owned()).collect()
+        messages
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|message| message["text"].as_str().unwrap_or("(binary)").to_owned())
+            .collect()
     }
 }
 

@@ -1,0 +1,36 @@
+"""Checks texts, logos and ringtones with gammu and tshark. The link must use the packed alphabet, as the air does."""
+
+import re
+
+from phone import bmp, dissected, entries, logo, parts, picture, pixels
+
+for text in ["@£$_ {€} ÄÖÑÜ§¿à", "a€" * 120, "Привет " * 30]:
+    # gammu counts each escape as a character, and fills up with whatever follows its NUL.
+    assert "".join(part["Text"].split("\0")[0] for part in parts(outboundSMSTextMessage={"message": text})) == text
+assert parts(outboundSMSFlashMessage={"flashMessage": "now"})[0]["Class"] == 0
+
+for size in [(16, 16), (32, 32), (24, 10), (72, 14)]:
+    assert pixels(logo(picture(*size), "Ems")) == picture(*size), size
+assert pixels(logo(picture(72, 28), "SmartMessaging")) == picture(72, 28)
+
+TUNE = "Chime:d=4,o=5,b=125:c,8d#6,16a4,g." + ",e,8f#6" * 25
+(tone,) = entries(outboundSMSRingToneMessage={"ringTone": TUNE, "smsFormat": "SmartMessaging"})
+notes = [(note["Note"], note["Scale"], note["Duration"]) for note in tone["Ringtone"]["Notes"]]
+start = [("C", 880, "1_4"), ("Dis", 1760, "1_8"), ("A", 440, "1_16"), ("G", 880, "1_4")]
+assert notes == start + [("E", 880, "1_4"), ("Fis", 1760, "1_8")] * 25, notes
+dotted = tone["Ringtone"]["Notes"][3]
+assert (tone["Ringtone"]["Name"], dotted["Tempo"], dotted["DurationSpec"]) == ("Chime", 125, "DottedNote")
+
+# gammu reads neither iMelody nor pictures that are stitched from several SMS.
+fields = dissected(outboundSMSLogoMessage={"image": bmp(picture(96, 40)), "smsFormat": "Ems"})
+assert fields["num_corresponding_objects"] == [b"\4"], fields
+assert (fields["horizontal_dimension"], fields["vertical_dimension"]) == ([b"\3"] * 4, [b"\x28"] * 4), fields
+rows = [b"".join(strip[y * 3 : y * 3 + 3] for strip in fields["variable_picture"]) for y in range(40)]
+assert [[bit == "1" for bit in f"{int.from_bytes(row):096b}"] for row in rows] == picture(96, 40)
+
+fields = dissected(outboundSMSRingToneMessage={"ringTone": TUNE, "smsFormat": "Ems"})
+IMELODY = rb"BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:125\r\nMELODY:(\S+)\r\nEND:IMELODY\r\n"
+melody = b"".join(re.fullmatch(IMELODY, sound)[1] for sound in fields["user_defined_sound"])
+assert melody.replace(b"*4", b"") == b"c2*5#d3*3a4g2." + b"e2*5#f3" * 25, melody
+assert fields["num_corresponding_objects"] == [bytes([len(fields["user_defined_sound"])])]
+print("everything decoded")
