@@ -1,6 +1,6 @@
 //! Writing the bodies of `submit_sm` and `query_sm`.
 
-use rusmpp::encode::{Encode, Length};
+use rusmpp::encode::Encode;
 use rusmpp::pdus::{QuerySm, SubmitSm};
 use rusmpp::tlvs::MessageSubmissionRequestTlvValue as Tlv;
 use rusmpp::types::{AnyOctetString, COctetString, EmptyOrFullCOctetString, OctetString};
@@ -81,7 +81,7 @@ impl Prepared {
     }
 }
 
-fn bytes(pdu: &(impl Encode + Length)) -> Vec<u8> {
+fn bytes(pdu: &impl Encode) -> Vec<u8> {
     let mut bytes = vec![0; pdu.length()];
     pdu.encode(&mut bytes);
     bytes

@@ -65,6 +65,11 @@ impl Document {
                 let root = xml::parse(&text).map_err(unreadable)?;
                 (Some(Shape::Xml(root.namespace.clone())), gather([(root.name.clone(), tree_of(root))]))
             }
+            Some(_)
+                if text.trim().split(['=', '&']).next().is_some_and(|name| name.contains([' ', '\n', '{', '<'])) =>
+            {
+                return Err(unreadable("the body is not JSON, XML or a form; is there text before it?".to_owned()));
+            }
             Some(_) => {
                 (Some(Shape::Form), gather(form(text.trim_end_matches(['\r', '\n']), charset).map_err(unreadable)?))
             }
