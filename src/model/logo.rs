@@ -122,7 +122,8 @@ pub fn convert(file: &[u8], format: SmsFormat, network: Option<NetworkCode>) -> 
     Ok(match (format, network) {
         (SmsFormat::Ems, _) => Bitmap::read(file, EMS_SIZE)?.ems(),
         (SmsFormat::SmartMessaging, Some(NetworkCode(code))) => {
-            let data = [&[SMART_VERSION][..], &code, b"\n", &ota((72, 14))?].concat();
+            // The form without a version byte, which fills exactly one SMS.
+            let data = [&code[..], &ota((72, 14))?].concat();
             Piece::cut(&udh::ports(OPERATOR_LOGO_PORT, 0), &data)
         }
         (SmsFormat::SmartMessaging, None) => {
