@@ -51,7 +51,11 @@ impl Daemon {
             reply_window: config.messaging.reply_window,
             orphan_timeout: config.messaging.orphan_timeout,
         };
-        let store = Arc::new(Store::open(settings, metrics.clone()).await.context("cannot open the store")?);
+        let store = Arc::new(
+            Store::open(settings, metrics.clone())
+                .await
+                .context("cannot open the store; see `database` and `secret_key_file`")?,
+        );
         let smscs =
             config.smsc.iter().map(|smsc| Smsc { name: smsc.name.clone(), has_receipts: smsc.receipts }).collect();
         let guard = Guard::allowing(&config.callbacks.allow_networks);

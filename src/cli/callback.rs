@@ -22,7 +22,10 @@ enum Command {
     /// List the callbacks whose retries ran out
     List,
     /// Queue one parked callback again, or all of them
-    Replay { id: Option<String> },
+    Replay {
+        /// From `callback list` [default: all]
+        id: Option<String>,
+    },
 }
 
 impl Options {

@@ -57,6 +57,19 @@ pub fn http() -> anyhow::Result<reqwest::Client> {
     Ok(builder.no_proxy().timeout(Duration::from_secs(60)).build()?)
 }
 
+/// Waits a little for a daemon that has only just been started. A request that found no listener had no effect.
+async fn send_patiently(request: reqwest::RequestBuilder) -> reqwest::Result<reqwest::Response> {
+    for attempt in (0..30).filter_map(|_| request.try_clone()) {
+        match attempt.send().await {
+            Err(error) if error.is_connect() && !error.is_timeout() => {
+                tokio::time::sleep(Duration::from_millis(100)).await
+            }
+            other => return other,
+        }
+    }
+    request.send().await
+}
+
 pub struct Client {
     http: reqwest::Client,
     base: Url,
@@ -85,7 +98,7 @@ impl Client {
             .extend(path);
         let request = self.http.request(method, url).query(query).bearer_auth(self.token.expose());
         let request = if let Some(body) = body { request.json(body) } else { request };
-        let response = request.send().await.map_err(|error| {
+        let response = send_patiently(request).await.map_err(|error| {
             let cause = anyhow::Error::new(error).root_cause().to_string();
             anyhow::anyhow!("cannot reach the admin API at {} ({cause}); is `parlayd serve` running?", self.base)
         })?;
@@ -96,7 +109,9 @@ impl Client {
         let answer: Value =
             response.json().await.ok().with_context(|| format!("{} is not the admin API ({status})", self.base))?;
         match status {
-            StatusCode::UNAUTHORIZED => bail!("the daemon refused the admin token"),
+            StatusCode::UNAUTHORIZED => {
+                bail!("the daemon refused the admin token; --token and PARLAYD_ADMIN_TOKEN go before the file's")
+            }
             status if status.is_success() => Ok(answer),
             _ => bail!("{}", answer["detail"].as_str().unwrap_or(status.as_str())),
         }
@@ -142,4 +157,13 @@ pub fn table(rows: &Value, fields: &[&str]) -> String {
 pub fn fields(object: &Value) -> String {
     let lines = object.as_object().into_iter().flatten().map(|(name, value)| format!("{name:16} {}", plain(value)));
     lines.collect::<Vec<_>>().join("\n")
+}
+
+/// A line of standard input, with a prompt if that is a terminal.
+pub fn read_secret(name: &str) -> anyhow::Result<String> {
+    use std::io::IsTerminal;
+    if std::io::stdin().is_terminal() {
+        eprint!("{name}: ");
+    }
+    Ok(std::io::stdin().lines().next().with_context(|| format!("{name}: standard input is empty"))??)
 }

@@ -112,6 +112,7 @@ async fn execute(command: Command) -> anyhow::Result<()> {
 }
 
 fn init(path: &Path) -> anyhow::Result<()> {
+    anyhow::ensure!(!path.exists(), "{} exists already; move it away, or give another --config", path.display());
     let file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(path);
     let written = file.and_then(|mut file| file.write_all(Config::template(&Secret::generate()).as_bytes()));
     written.with_context(|| format!("cannot create {}", path.display()))?;

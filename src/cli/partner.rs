@@ -1,15 +1,16 @@
 //! `parlayd partner`
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection, fields, plain, table};
+use super::client::{Client, Connection, fields, plain, read_secret, table};
 use crate::model::secret::Secret;
 
 const PARTNERS: &str = "partners";
+const SUBSCRIPTIONS: &str = "subscriptions";
 const REGISTRATIONS: &str = "registrations";
 
 #[derive(Args)]
@@ -24,11 +25,11 @@ pub struct Options {
 enum Command {
     /// List all partners
     List,
-    /// Show a partner and its registrations
+    /// Show a partner with its registrations and subscriptions
     Show { id: String },
     /// Create a partner; without a password, one is generated and shown once
     Add(Account),
-    /// Change the given settings of a partner and keep the rest
+    /// Change the given settings of a partner and keep the rest; a list that is given replaces the whole list, and "" empties it
     Set(Account),
     /// Delete a partner with its subscriptions, registrations and waiting callbacks
     Remove { id: String },
@@ -36,6 +37,8 @@ enum Command {
     Register(Registration),
     /// Delete an off-line registration
     Unregister { id: String, registration: String },
+    /// End one of a partner's subscriptions, which frees its keyword
+    Unsubscribe { id: String, subscription: String },
     /// Issue a new secret for signing callbacks, and show it once
     RotateSecret {
         id: String,
@@ -45,7 +48,7 @@ enum Command {
     },
 }
 
-/// Serialises to the fields of the admin API. A list that is given replaces the whole list; give "" to empty it.
+/// Serialises to the fields of the admin API.
 #[derive(Args, Serialize)]
 #[command(about = None, long_about = None)]
 struct Account {
@@ -125,7 +128,7 @@ impl Account {
     /// Puts `document` with the given settings written over it.
     async fn save(mut self, client: &Client, mut document: Value) -> anyhow::Result<Value> {
         if self.password.as_deref() == Some("-") {
-            self.password = Some(std::io::stdin().lines().next().context("standard input holds no password")??);
+            self.password = Some(read_secret("Password")?);
         }
         for (name, value) in json!(self).as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
             document[name] = match value {
@@ -162,6 +165,9 @@ impl Command {
                 let columns = ["id", "number", "criteria", "replies", "endpoint", "correlator"];
                 let text = format!("{}\n\nRegistrations:\n{}", fields(&partner), table(&registrations, &columns));
                 partner[REGISTRATIONS] = registrations;
+                partner[SUBSCRIPTIONS] = client.get(&[PARTNERS, &id, SUBSCRIPTIONS]).await?[SUBSCRIPTIONS].take();
+                let subscriptions = table(&partner[SUBSCRIPTIONS], &["id", "kind", "numbers", "criteria", "endpoint"]);
+                let text = format!("{text}\n\nSubscriptions:\n{subscriptions}");
                 (partner, text)
             }
             Self::Add(account) => {
@@ -186,6 +192,9 @@ impl Command {
                 client.delete(&[PARTNERS, &id, REGISTRATIONS, &registration]).await?,
                 format!("Removed {registration}."),
             ),
+            Self::Unsubscribe { id, subscription } => {
+                (client.delete(&[PARTNERS, &id, SUBSCRIPTIONS, &subscription]).await?, format!("Ended {subscription}."))
+            }
             Self::RotateSecret { id, overlap } => {
                 let (path, body) = ([PARTNERS, &id, "signing-secret"], json!({ "overlap": overlap }));
                 let issued = client.call(Method::POST, &path, &[], Some(&body)).await?;

@@ -146,6 +146,15 @@ impl Country {
         })
     }
 
+    /// Reads digits that ought to start with a country code. Where no country's numbers are that long, they do not.
+    pub fn said_to_be_international(self, digits: &str) -> Result<Address, AddressError> {
+        let as_said = international(digits).ok();
+        match as_said.clone().filter(|_| has_possible_length(digits)) {
+            Some(number) => Ok(number),
+            None => self.number(digits).or_else(|error| as_said.ok_or(error)),
+        }
+    }
+
     /// Decides by prefixes and lengths alone. Whether a range is allocated is for the network to say.
     fn without_plus(self, digits: &str) -> Result<Address, AddressError> {
         let Some(plan) = DATABASE.by_id(self.0.as_ref()) else { return international(digits) };
@@ -159,7 +168,8 @@ impl Country {
         } else if digits.starts_with('0') {
             // Exit codes, carrier codes and trunk prefixes need the whole plan.
             let number = phonenumber::parse(Some(self.0), digits).map_err(|_| AddressError::NotANumber)?;
-            international(number.format().mode(phonenumber::Mode::E164).to_string().trim_start_matches('+'))
+            let e164 = number.format().mode(phonenumber::Mode::E164).to_string().replace('+', "");
+            if has_possible_length(&e164) { international(&e164) } else { Err(AddressError::NotANumber) }
         } else if let Some(national) = trunk.filter(|rest| fits(rest)).or(fits(digits).then_some(digits)) {
             international(&format!("{code}{national}"))
         } else if digits.len() <= MAYBE_SHORT || digits.len() > MAX_E164 {
@@ -168,6 +178,19 @@ impl Country {
             international(digits)
         }
     }
+}
+
+/// Whether a mobile, fixed or free number of its country can be as long as this E.164 number.
+fn has_possible_length(digits: &str) -> bool {
+    (1..=3).filter_map(|length| digits.split_at_checked(length)).any(|(code, national)| {
+        let plans = code.parse::<u16>().ok().and_then(|code| DATABASE.by_code(&code)).unwrap_or_default();
+        let mut kinds = plans
+            .iter()
+            .map(|plan| plan.descriptors())
+            .flat_map(|all| [all.mobile(), all.fixed_line(), all.toll_free()])
+            .flatten();
+        kinds.any(|kind| kind.possible_length().contains(&(national.len() as u16)))
+    })
 }
 
 fn mobile_lengths(plan: &phonenumber::Metadata) -> &[u16] {
@@ -231,6 +254,15 @@ mod tests {
     }
 
     #[test]
+    fn a_national_number_that_is_called_international_is_seen_through() {
+        let read = |digits| Country::default().said_to_be_international(digits).unwrap().to_string();
+        assert_eq!(
+            ["5555550101", "4520123456", "15555550101", "55501"].map(read),
+            ["+15555550101", "+4520123456", "+15555550101", "55501"]
+        );
+    }
+
+    #[test]
     fn short_codes_stay_short() {
         for written in ["55501", "tel:55501", "short:55501"] {
             assert_eq!(read("US", written), "55501");
@@ -241,7 +273,17 @@ mod tests {
 
     #[test]
     fn other_text_is_no_number() {
-        for written in ["", "tel:", "12", "+123", "+0123456789", "+1234567890123456", "mailto:a@b.c", "tel:555x0101"] {
+        for written in [
+            "",
+            "tel:",
+            "12",
+            "+123",
+            "+0123456789",
+            "+1234567890123456",
+            "mailto:a@b.c",
+            "tel:555x0101",
+            "07700900123",
+        ] {
             assert_eq!(read("US", written), "NotANumber", "{written}");
         }
         assert_eq!(read("US", "group:friends@example.net"), "Group");

@@ -49,6 +49,8 @@ pub struct InboundSms {
 pub struct Joined {
     pub text: String,
     pub complete: bool,
+    /// Without its first part, its first word is not the keyword.
+    pub has_start: bool,
 }
 
 /// The parts received so far under one sender, number and reference.
@@ -57,11 +59,18 @@ pub struct Assembly {
     parts: BTreeMap<u8, Fragment>,
     /// The message that was handed over last, by which its repeated parts are recognised.
     handed_over: BTreeMap<u8, Fragment>,
+    /// Parts that are more likely repeats of that message than parts of this one. They count only if no others come.
+    doubtful: BTreeMap<u8, Fragment>,
 }
 
 impl Assembly {
     /// Adds a part, and returns a message if that finishes one.
     pub fn add(&mut self, part: Concatenation, fragment: Fragment) -> Option<Joined> {
+        if self.handed_over.get(&part.number) != Some(&fragment) {
+            let repeats =
+                self.parts.extract_if(part.number.., |number, held| self.handed_over.get(number) == Some(held));
+            self.doubtful.extend(repeats);
+        }
         // Other content under a number that is taken means that the reference is in use again.
         let clashes = self.parts.get(&part.number).is_some_and(|held| *held != fragment);
         let displaced = if clashes { self.give_up() } else { None };
@@ -75,18 +84,20 @@ impl Assembly {
             self.parts.clear();
             return None;
         }
+        self.parts = std::mem::take(&mut self.doubtful).into_iter().chain(std::mem::take(&mut self.parts)).collect();
         Some(self.hand_over(false))
     }
 
     fn hand_over(&mut self, complete: bool) -> Joined {
         self.handed_over = std::mem::take(&mut self.parts);
+        self.doubtful.clear();
         let parts: Vec<(&u8, &Fragment)> = self.handed_over.iter().collect();
         let runs = parts.chunk_by(|(left, a), (right, b)| **left + 1 == **right && a.charset == b.charset);
         let text = runs.map(|run| {
             let bytes: Vec<u8> = run.iter().flat_map(|(_, fragment)| &fragment.bytes).copied().collect();
             run[0].1.charset.decode(&bytes)
         });
-        Joined { text: text.collect(), complete }
+        Joined { text: text.collect(), complete, has_start: self.handed_over.contains_key(&1) }
     }
 }
 
@@ -120,6 +131,17 @@ mod tests {
     }
 
     #[test]
+    fn a_repeated_part_is_not_spliced_into_the_next_message() {
+        let mut assembly = Assembly::default();
+        let joined = [(1, "10 "), (2, "Ann"), (2, "Ann"), (1, "99 "), (2, "Bob")]
+            .map(|(number, text)| add(&mut assembly, number, text));
+        assert_eq!(
+            joined.into_iter().flatten().collect::<Vec<_>>(),
+            [("10 Ann".into(), true), ("99 Bob".into(), true)]
+        );
+    }
+
+    #[test]
     fn a_reused_reference_hands_over_the_unfinished_message() {
         let mut assembly = Assembly::default();
         assert_eq!(add(&mut assembly, 1, "old"), None);
@@ -141,7 +163,7 @@ mod tests {
                 let fragment = Fragment { charset: Charset::Ucs2, bytes: bytes.to_vec() };
                 assembly.add(Concatenation::new(1, total as u8, number).unwrap(), fragment)
             }).collect();
-            prop_assert_eq!(joined, [Joined { text, complete: true }]);
+            prop_assert_eq!(joined, [Joined { text, complete: true, has_start: true }]);
         }
     }
 }

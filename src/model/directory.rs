@@ -75,12 +75,13 @@ impl Directory {
         }
     }
 
-    /// What `route` asks for on `number` that another route already has.
-    pub fn overlap(&self, route: &Route, number: &Address) -> Option<Slot> {
-        let is_taken = |slot: &Slot| {
-            self.live(number, slot.clone()).any(|held| !held.is_same(route) && !held.can_share_with(route))
-        };
-        route.slots().into_iter().find(is_taken)
+    /// What `route` asks for on `number` that another route already has, and that route.
+    pub fn overlap(&self, route: &Route, number: &Address) -> Option<(Slot, Arc<Route>)> {
+        route.slots().into_iter().find_map(|slot| {
+            let holder =
+                self.live(number, slot.clone()).find(|held| !held.is_same(route) && !held.can_share_with(route));
+            Some((slot, holder?.clone()))
+        })
     }
 
     /// The routes that get a message, all of one partner: those of its first word, or else the one for replies of the

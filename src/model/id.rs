@@ -23,6 +23,10 @@ impl Id {
         Self((time.0 - EPOCH).clamp(0, i64::MAX >> TIME_SHIFT) << TIME_SHIFT)
     }
 
+    pub fn made_at(self) -> Timestamp {
+        Timestamp((self.0 >> TIME_SHIFT) + EPOCH)
+    }
+
     pub fn plus(self, count: usize) -> Self {
         Self(self.0.saturating_add(count as i64))
     }

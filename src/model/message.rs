@@ -41,6 +41,7 @@ pub struct Message {
 #[derive(Debug)]
 pub struct Job {
     pub id: Id,
+    pub request: Id,
     pub to: Address,
     pub message: Arc<Message>,
     pub delivery: Delivery,

@@ -56,7 +56,7 @@ impl Handsets {
 
     /// Oldest first.
     pub fn of(&self, number: &str) -> Vec<Shown> {
-        let number = number.trim_start_matches('+');
+        let number = number.trim_start_matches("tel:").trim_start_matches('+');
         self.messages.iter().filter(|message| message.to == number).cloned().collect()
     }
 }

@@ -20,7 +20,7 @@ pub(super) use choice;
 choice!(Ids: Decimal, HexThenDecimal, DecimalThenHex, Padded, MixedCase, Uuid, Huge, Reused);
 choice!(ReceiptForm: Both, Text, SloppyText, Tlv, DataSm);
 choice!(ReportedParts: All, First, None);
-choice!(Query: Answer, Refuse, Ignore);
+choice!(Query: Answer, Refuse, NotBound, Ignore);
 choice!(RefusalForm: HeaderOnly, WithBody, GenericNack);
 choice!(LongMessages: Any, Udh, Sar, Payload);
 choice!(Validity: Any, Relative, Absolute, Omit);

@@ -18,6 +18,7 @@ use crate::network::smpp::frame::{Fields, Frame, HAS_HEADER, status};
 
 /// How many submits are remembered.
 const MAX_SUBMITS: usize = 200_000;
+const CUTS_THE_BIND: &str = "15555550199";
 const DELIVERED: u8 = 2;
 const ENROUTE: u8 = 1;
 
@@ -172,7 +173,9 @@ pub fn submit(shared: &Shared, smsc: &mut Smsc, bind: u64, frame: &Frame) {
     };
     smsc.traffic.submits += 1;
     let quirks = &mut smsc.quirks;
-    if !use_one(&mut quirks.ignore_next) {
+    if submit.to.address == CUTS_THE_BIND {
+        smsc.binds.remove(bind);
+    } else if !use_one(&mut quirks.ignore_next) {
         let has_header = submit.esm_class & HAS_HEADER != 0;
         let (fragment, by_udh) = Fragment::read(&submit.user_data, has_header, submit.data_coding, quirks.alphabet);
         let part = by_udh.or(submit.sar);
@@ -256,6 +259,7 @@ pub fn query(smsc: &mut Smsc, bind: u64, frame: &Frame) {
         smsc.traffic.recent.iter().rev().find(|submit| submit.id.as_ref().is_some_and(|own| own.as_bytes() == id));
     let answer = match (smsc.quirks.query, known) {
         (Query::Ignore, _) => return,
+        (Query::NotBound, _) => frame.response(status::NOT_BOUND, ""),
         (Query::Answer, Some(submit)) => frame.response(status::OK, [id, &[0, 0, submit.state, 0]].concat()),
         _ => frame.response(status::QUERY_FAILED, ""),
     };

@@ -15,8 +15,9 @@ use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 
 /// Each endpoint has its own lane, so a dead one delays no other. A partner that makes up an endpoint for each message
-/// would fill memory with lanes, so past this many the rest share one.
-const LANES_PER_PARTNER: usize = 64;
+/// would fill memory with lanes, so past this many the rest get one for each server, and in the end share one.
+const ENDPOINT_LANES: usize = 64;
+const ALL_LANES: usize = 256;
 const SHARED_LANE: &str = "*";
 const MAX_LANE_NAME: usize = 200;
 /// How many parked callbacks one transaction replays.
@@ -111,11 +112,12 @@ impl Round<'_> {
         let rows = self.notifications.drain(..).map(|callback| {
             let (id, partner) = (callback.id, callback.partner.clone());
             let (target, news) = (json(&callback.target), json(&callback.news));
-            let mut lane = without_secrets(&callback.target.endpoint);
-            lane.truncate(lane.floor_char_boundary(MAX_LANE_NAME));
-            if !outbox.has_room_for_lane(&partner, &lane, LANES_PER_PARTNER) {
-                lane = SHARED_LANE.to_owned();
-            }
+            let mut path = without_secrets(&callback.target.endpoint);
+            path.truncate(path.floor_char_boundary(MAX_LANE_NAME));
+            let server = path.splitn(4, '/').take(3).collect::<Vec<_>>().join("/");
+            let mut choices = [(path, ENDPOINT_LANES), (server, ALL_LANES)].into_iter();
+            let lane = choices.find(|(name, limit)| outbox.has_room_for_lane(&partner, name, *limit));
+            let lane = lane.map_or_else(|| SHARED_LANE.to_owned(), |(name, _)| name);
             let claimed = outbox.offer(&partner, &lane, now, now, (id, callback));
             cells![id, partner.to_string(), lane, now, claimed.then_some(self.store.run), target, news]
         });

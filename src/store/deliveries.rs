@@ -32,23 +32,40 @@ pub enum Report {
     Released(Timestamp),
 }
 
+/// Which SMSCs may take a job.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Via<'a> {
+    Any,
+    AnyWithReceipts,
+    Only(&'a str),
+}
+
+/// No SMSC can have this name.
+const WITH_RECEIPTS: &str = "*receipts";
+
 /// The outbox lane of a delivery's work: `rank:smsc`, with no name when any SMSC will do.
 pub fn lane(delivery: &Delivery) -> Option<String> {
     let rank = match delivery.work()? {
         Work::Query => QUERY_RANK,
         Work::Submit => delivery.priority as u8,
     };
-    Some(format!("{rank}:{}", delivery.smsc().unwrap_or_default()))
+    let open_to = if delivery.needs_receipts { WITH_RECEIPTS } else { "" };
+    Some(format!("{rank}:{}", delivery.carrier.as_ref().map_or(open_to, |carrier| &carrier.smsc)))
 }
 
 impl Store {
-    /// The next job for which `accepts` holds, given its kind of work and the SMSC that it is tied to.
-    pub fn take_job(&self, accepts: impl Fn(Work, Option<&str>) -> bool) -> Option<Job> {
+    /// The next job for which `accepts` holds, given its kind of work and who may take it.
+    pub fn take_job(&self, accepts: impl Fn(Work, Via) -> bool) -> Option<Job> {
         let rank = |_: &PartnerId, lane: &Arc<str>| {
             let (rank, smsc) = lane.split_once(':')?;
             let rank = rank.parse().ok()?;
             let work = if rank == QUERY_RANK { Work::Query } else { Work::Submit };
-            accepts(work, Some(smsc).filter(|smsc| !smsc.is_empty())).then_some(rank)
+            let via = match smsc {
+                "" => Via::Any,
+                WITH_RECEIPTS => Via::AnyWithReceipts,
+                name => Via::Only(name),
+            };
+            accepts(work, via).then_some(rank)
         };
         self.jobs.take(rank).map(|claim| claim.item)
     }
@@ -73,7 +90,7 @@ impl Queued for Job {
         static SQL: Statements = statements!(
             "deliveries",
             "due_at IS NOT NULL",
-            "SELECT d.id, d.number, d.state, q.sender, q.content FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
+            "SELECT d.id, d.number, d.state, q.sender, q.content, q.id FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
              WHERE d.id = r.id AND q.id = d.request_id"
         );
         &SQL
@@ -81,7 +98,7 @@ impl Queued for Job {
 
     fn read(row: &Row) -> Result<Self, StoreError> {
         let message = Arc::new(Message { sender: row.address(3)?, content: row.json(4)? });
-        Ok(Self { id: row.id(0)?, to: row.address(1)?, delivery: row.json(2)?, message })
+        Ok(Self { id: row.id(0)?, request: row.id(5)?, to: row.address(1)?, delivery: row.json(2)?, message })
     }
 }
 

@@ -45,7 +45,7 @@ impl Round<'_> {
         let (mut touched, mut whole) = (BTreeMap::new(), Vec::new());
         for sms in batch {
             let joined = match sms.part {
-                None => Some(Joined { text: sms.fragment.text(), complete: true }),
+                None => Some(Joined { text: sms.fragment.text(), complete: true, has_start: true }),
                 Some(part) => {
                     let entry = touched.entry(assembly_name(sms, part));
                     let (_, assembly) = entry.or_insert_with_key(|name| (sms, stored.remove(name).unwrap_or_default()));
@@ -66,6 +66,10 @@ impl Round<'_> {
         const TAKE: &str = "DELETE FROM assemblies
             WHERE name IN (SELECT name FROM assemblies WHERE due_at <= $1 ORDER BY due_at LIMIT $2)
             RETURNING sender, number, state";
+        // The time that the daemon was down does not count: the SMSC may be holding the missing parts.
+        if self.now < self.store.run.made_at() + self.store.settings.reassembly_timeout {
+            return Ok(());
+        }
         let rows = self.connection.run(TAKE, &cells![self.now, SWEEP_LIMIT]).await?;
         self.swept(rows.len());
         let due = sound(&rows, |row| Ok((row.address(0)?, row.address(1)?, row.json::<Assembly>(2)?)));
@@ -80,9 +84,15 @@ impl Round<'_> {
         );
         let writers = self.last_writers(messages.iter().map(|(from, to, _)| pair(to, from)).collect()).await?;
         let mut rows = Vec::new();
-        for (from, to, Joined { text, complete }) in messages {
+        for (from, to, Joined { text, complete, has_start }) in messages {
             let directory = self.store.directory();
-            let routes = directory.matching(&to, &text, writers.get(&pair(&to, &from)));
+            let writer = writers.get(&pair(&to, &from));
+            let routes = match has_start {
+                true => directory.matching(&to, &text, writer),
+                false if directory.sole_listener(&to).is_some() => directory.matching(&to, "", writer),
+                // Its keyword is lost, so it could be for any of the number's partners.
+                false => Vec::new(),
+            };
             // The partner hears its number in the form in which it asked for it, whatever type the SMSC gave it.
             let asked = routes.iter().flat_map(|route| &route.numbers).find(|number| number.is_same(&to)).cloned();
             let (id, to) = (self.store.new_ids(1), asked.unwrap_or(to));

@@ -29,7 +29,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
 use self::database::Database;
 pub use self::database::Location;
-pub use self::deliveries::Report;
+pub use self::deliveries::{Report, Via};
 use self::key::Key;
 pub use self::outbox::Claim;
 use self::outbox::Outbox;

@@ -127,7 +127,7 @@ impl Round<'_> {
         let (partner, message, delivery, now) = (&request.partner, &request.message, &recipient.delivery, self.now);
         let (lane, ready_at) = (lane(delivery), request.send_at.max(now));
         let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
-            let job = Job { id, to, message: message.clone(), delivery: delivery.clone() };
+            let job = Job { id, request: request_id, to, message: message.clone(), delivery: delivery.clone() };
             self.store.jobs.offer(partner, lane, ready_at, now, (id, job))
         });
         if delivery.status.is_final() {

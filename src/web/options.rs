@@ -40,7 +40,7 @@ pub fn read(headers: &HeaderMap) -> Result<SendOptions, Fault> {
         |text: &str| chrono::DateTime::parse_from_rfc3339(text).ok().map(|time| Timestamp(time.timestamp_millis()));
     Ok(SendOptions {
         idempotency_key: value(headers, "Idempotency-Key", "", |text| Some(text.trim_matches('"').to_owned()))?,
-        send_at: value(headers, "Parlayd-Send-At", "a time with its zone, such as 2030-01-31T09:00:00Z", time)?,
+        send_at: value(headers, "Parlayd-Send-At", "a time with its zone, written as YYYY-MM-DDThh:mm:ssZ", time)?,
         validity: value(headers, "Parlayd-Validity", "seconds, or a duration such as 10m", duration)?,
         priority: value(headers, "Parlayd-Priority", "low, normal or high", priority)?.unwrap_or_default(),
     })

@@ -101,7 +101,7 @@ async fn dispatch(
         Some(service) => soap::wsdl::describe(service, &parts, &api.base_url(&parts, &connection)),
         None => {
             let paths = soap::Service::SERVED.map(soap::Service::path).join("\n  ");
-            (StatusCode::NOT_FOUND, format!("Nothing is served at this path. The REST API is described at /docs/. The SOAP services are:\n  {paths}\n"))
+            (StatusCode::NOT_FOUND, format!("Nothing is served at this path. The REST API is under /smsmessaging/v1, and is described at /docs/. The SOAP services are:\n  {paths}\n"))
                 .into_response()
         }
     }

@@ -180,6 +180,8 @@ impl Walk {
         );
         say!("\n# Get the WSDL\ncurl '{gateway}{}?wsdl'", SEND.0);
         say!("\n# Read the metrics\ncurl -H 'Authorization: Bearer {}' http://{admin}/metrics", token.expose());
+        say!("\n# Administer it\nexport PARLAYD_ADMIN_URL=http://{admin} PARLAYD_ADMIN_TOKEN={}", token.expose());
+        say!("{} partner show {PARTNER}", std::env::args().next().unwrap_or_default());
         say!("\nCtrl-C stops the demo and deletes its data.");
     }
 

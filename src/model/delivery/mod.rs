@@ -113,6 +113,8 @@ pub enum Event {
     Due,
     /// The partner has withdrawn it, and no link is submitting it.
     Cancelled,
+    /// A bind was lost while a submit was unanswered.
+    Interrupted,
 }
 
 /// What a link has to do for a recipient.
@@ -148,9 +150,12 @@ pub struct Delivery {
     pub expires_at: Timestamp,
     /// Receipts are not waited for past this time.
     pub deadline: Timestamp,
-    /// The SMSC that must carry it, when not every one will do.
+    /// Only an SMSC that gives receipts may carry it.
     #[serde(skip_serializing_if = "is_default")]
-    pub wanted_smsc: Option<String>,
+    pub needs_receipts: bool,
+    /// How often a link gave it back while a submit was unanswered. Each of those may have reached the phone.
+    #[serde(skip_serializing_if = "is_default")]
+    pub interruptions: u8,
     #[serde(skip_serializing_if = "is_default")]
     pub carrier: Option<Carrier>,
     #[serde(skip_serializing_if = "is_default")]
@@ -181,9 +186,9 @@ impl Delivery {
         if self.in_mailbox { MessageStatus::of_outgoing(self.status).polled() } else { self.status }
     }
 
-    /// Whether no SMSC has answered for any part of it.
+    /// Whether no part of it can have reached an SMSC.
     pub fn is_unsent(&self) -> bool {
-        self.status == Status::MessageWaiting && self.parts.is_empty()
+        self.status == Status::MessageWaiting && self.parts.is_empty() && self.interruptions == 0
     }
 
     /// The state machine.
@@ -205,9 +210,16 @@ impl Delivery {
                 self.plan_query(now);
                 (self.known(), Some(detail))
             }
+            Event::Interrupted => {
+                self.interruptions = self.interruptions.saturating_add(1);
+                (None, None)
+            }
             Event::Cancelled if !self.is_unsent() => return,
             Event::Cancelled => (Some(Outcome::Failed), Some("cancelled by the partner".to_owned())),
             Event::Due if self.due_at().is_none_or(|due_at| due_at > now) => return,
+            Event::Due if self.work() == Some(Work::Submit) && self.interruptions > 0 => {
+                (Some(Outcome::Unknown), Some("expired after a submit that was never answered".to_owned()))
+            }
             Event::Due if self.work() == Some(Work::Submit) => {
                 (Some(Outcome::Failed), Some("expired before an SMSC took it".to_owned()))
             }
@@ -246,11 +258,6 @@ impl Delivery {
             (_, Polling::At(time)) => Some(time.min(self.deadline)),
             (_, Polling::Off | Polling::Now) => Some(self.deadline),
         }
-    }
-
-    /// The only SMSC that may work on it, if there is one.
-    pub fn smsc(&self) -> Option<&str> {
-        self.carrier.as_ref().map(|carrier| &carrier.smsc).or(self.wanted_smsc.as_ref()).map(String::as_str)
     }
 
     /// The SMSC and key of each part that a receipt can still change.

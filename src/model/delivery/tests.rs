@@ -94,6 +94,7 @@ fn any_event() -> impl Strategy<Value = Event> {
         4..7 => reported(number, outcome),
         7..9 => queried(number, outcome),
         9 => Event::Cancelled,
+        10 => Event::Interrupted,
         _ => Event::Due,
     })
 }
@@ -104,8 +105,8 @@ proptest! {
     #[test]
     fn states_only_advance_and_end_by_the_deadline(events in prop::collection::vec(any_event(), 0..40)) {
         let mut delivery = fresh();
-        let timed = events.into_iter().zip((0..).step_by(2000).map(Timestamp));
-        for (event, now) in timed.chain([(Event::Due, DEADLINE)]) {
+        let timed = events.into_iter().zip((0..).step_by(4000).map(Timestamp));
+        for (event, now) in timed.chain([(Event::Due, DEADLINE), (Event::Due, DEADLINE)]) {
             let before = delivery.status;
             delivery.apply(event, now);
             prop_assert!(delivery.status >= before && (!before.is_final() || delivery.status == before));

@@ -3,7 +3,7 @@
 use super::Settings;
 use super::frame::{Fields, Frame, HAS_HEADER, IS_RECEIPT, command, tag};
 use super::receipt_text::{self, ReceiptText};
-use crate::model::address::{self, Address, Country};
+use crate::model::address::{Address, Country};
 use crate::model::alphabet::Charset;
 use crate::model::assembly::{Fragment, InboundSms};
 use crate::model::delivery::Outcome;
@@ -134,7 +134,7 @@ fn address((ton, bytes): (u8, &[u8]), country: Country) -> Address {
     let written = text(bytes);
     let number = match ton {
         TON_ALPHANUMERIC if !written.starts_with('+') => None,
-        TON_INTERNATIONAL => address::international(&written).or_else(|_| country.number(&written)).ok(),
+        TON_INTERNATIONAL => country.said_to_be_international(&written).ok(),
         _ => country.number(&written).ok(),
     };
     number.unwrap_or_else(|| Address::from(written))

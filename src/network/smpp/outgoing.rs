@@ -102,7 +102,9 @@ fn validity(format: ValidityFormat, expires_at: Timestamp, now: Timestamp) -> St
         ValidityFormat::Omit => String::new(),
         ValidityFormat::Absolute => expires_at.utc().format("%y%m%d%H%M%S000+").to_string(),
         ValidityFormat::Relative => {
+            // A long period is in whole minutes, so that a retry soon after is the same PDU.
             let left = expires_at.since(now).as_millis().div_ceil(1000).max(1);
+            let left = if left > 3600 { left.next_multiple_of(60) } else { left };
             let (days, hours, minutes, seconds) =
                 ((left / 86_400).min(99), left / 3600 % 24, left / 60 % 60, left % 60);
             format!("0000{days:02}{hours:02}{minutes:02}{seconds:02}000R")

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::Settings;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// How much lost time may be made up, so that coarse timers do not lower the rate.
 const CATCH_UP: Duration = Duration::from_millis(5);
 
@@ -37,7 +37,9 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new(settings: &Settings, now: Instant) -> Self {
-        let (pdus, queries) = (Metronome::new(settings.rate, now), Metronome::new(settings.query_rate, now));
+        let (pdus, mut queries) = (Metronome::new(settings.rate, now), Metronome::new(settings.query_rate, now));
+        // Queries leave three quarters of the rate to messages.
+        queries.spacing = queries.spacing.max(pdus.spacing * 4);
         Self { pdus, queries, paused_until: now, pause: Duration::ZERO }
     }
 
@@ -60,6 +62,11 @@ impl Pacer {
 
     pub fn count_query(&mut self, now: Instant) {
         self.queries.tick(now);
+    }
+
+    /// A query that gets no answer holds its slot for long, so the next one waits.
+    pub fn rest_queries(&mut self, until: Instant) {
+        self.queries.next = self.queries.next.max(until);
     }
 
     /// Pauses, for longer each time. The refusals of one window count as one.
@@ -108,7 +115,7 @@ mod tests {
         };
         assert_eq!(
             [false; 8].map(|accepted| refuse(&mut pacer, accepted)),
-            [100, 200, 400, 800, 1600, 3200, 5000, 5000]
+            [100, 200, 400, 800, 1600, 2000, 2000, 2000]
         );
         assert_eq!(refuse(&mut pacer, true), 100);
     }

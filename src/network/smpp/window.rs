@@ -2,12 +2,12 @@
 //!
 //! A slot is held from the request until its answer is committed, so a crash repeats one window at most.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::pin::Pin;
 use std::task::Context;
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::bail;
 use tokio::time::Instant;
 
 use super::connect::Wire;
@@ -24,9 +24,14 @@ use crate::model::receipt;
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Commit, Report};
 
-/// After this many passing errors a message steps aside, in case the trouble is its own.
-const MAX_REFUSALS: u8 = 5;
-const STEP_ASIDE: Duration = Duration::from_secs(30);
+/// After this many refusals a message goes back to the outbox, so that other partners' get their turn.
+const MAX_REFUSALS: u8 = 3;
+/// From this many lost binds on a message is sent alone, in case it is their cause.
+const SUSPECT: u8 = 2;
+/// After this many it is not sent again.
+const MAX_INTERRUPTIONS: u8 = 5;
+/// Queries have this share of the window at most.
+const QUERY_SHARE: usize = 10;
 /// After this many submits without an answer the outcome is left unknown, since each may have reached the phone.
 const MAX_SILENCES: u8 = 3;
 /// How many timed-out submits are remembered in case their answer still comes.
@@ -82,7 +87,14 @@ impl<'a> Window<'a> {
     }
 
     pub fn has_room(&self) -> bool {
-        self.in_flight.len() + self.committing.len() < self.link.settings.window
+        let waits_for_suspect = self.in_flight.front().is_some_and(|sent| {
+            self.is_suspect(&sent.task) || self.queued.front().is_some_and(|next| self.is_suspect(next))
+        });
+        self.in_flight.len() + self.committing.len() < self.link.settings.window && !waits_for_suspect
+    }
+
+    fn is_suspect(&self, task: &Task) -> bool {
+        self.jobs.get(&task.job).is_some_and(|active| active.prepared.job.delivery.interruptions >= SUSPECT)
     }
 
     pub fn is_idle(&self) -> bool {
@@ -114,6 +126,8 @@ impl<'a> Window<'a> {
     /// Fills the window. If it is the pace that stops it, returns when to go on.
     pub fn send(&mut self, wire: &mut Wire, now: Instant) -> Option<Instant> {
         let (link, wall_time) = (self.link, Timestamp::now());
+        let queries = self.in_flight.iter().filter(|sent| matches!(sent.task.request, Request::Query(_))).count();
+        let mut may_query = queries < link.settings.window.div_ceil(QUERY_SHARE);
         while self.has_room() {
             let mut pacer = link.pacer.lock();
             if self.queued.is_empty() {
@@ -121,9 +135,12 @@ impl<'a> Window<'a> {
                     return Some(pacer.next_pdu());
                 }
                 let next_query = Some(pacer.next_query()).filter(|time| *time > now);
-                let Some(job) = link.mmm.take_job(&link.settings.name, next_query.is_none()) else { return next_query };
+                let Some(job) = link.mmm.take_job(&link.settings.name, next_query.is_none() && may_query) else {
+                    return next_query;
+                };
                 let queries = self.start(job, wall_time);
                 (0..queries).for_each(|_| pacer.count_query(now));
+                may_query &= queries == 0;
                 continue;
             }
             if let Err(time) = pacer.take(now) {
@@ -180,8 +197,14 @@ impl<'a> Window<'a> {
 
     /// Takes a response or a `generic_nack`. The sequence number says what it answers, and the header how.
     pub fn answer(&mut self, frame: &Frame, now: Instant) -> anyhow::Result<()> {
-        ensure!(frame.status != status::NOT_BOUND, "the SMSC no longer takes the connection for bound");
         let index = self.in_flight.iter().position(|sent| sent.sequence == frame.sequence);
+        // To a query, some SMSCs mean by this status only that queries are not allowed.
+        let is_query = index.is_some_and(|index| matches!(self.in_flight[index].task.request, Request::Query(_)));
+        if frame.status == status::NOT_BOUND && !is_query {
+            // The submit was refused, not left unanswered: it goes back with its job.
+            index.map(|index| self.in_flight.remove(index));
+            bail!("the SMSC no longer takes the connection for bound");
+        }
         let Some(sent) = index.and_then(|index| self.in_flight.remove(index)) else {
             self.answer_late(frame);
             return Ok(());
@@ -199,8 +222,11 @@ impl<'a> Window<'a> {
                 let (name, outcome) = receipt_text::state(fields.byte().unwrap_or(u8::MAX));
                 self.settle(&sent, outcome, None, Some(format!("the SMSC answered a query with {name}")));
             }
-            (status::THROTTLED, _) => self.retry(sent.task, false, now),
-            (code, Request::Submit(_)) if self.is_passing(code) => self.retry(sent.task, true, now),
+            (status::THROTTLED, _) => self.retry(sent.task, Timestamp::default(), now),
+            (code, Request::Submit(_)) if self.is_passing(code) => {
+                let ready_at = after_a_rest(sent.task.job);
+                self.retry(sent.task, ready_at, now)
+            }
             (code, _) => self.fail(&sent, format!("the SMSC refused with {}", status::describe(code))),
         }
         Ok(())
@@ -212,13 +238,14 @@ impl<'a> Window<'a> {
             || self.link.settings.retry_statuses.contains(&code)
     }
 
-    fn retry(&mut self, mut task: Task, counts: bool, now: Instant) {
+    /// Pauses the link and tries again. If that has not helped, the job goes back, to be ready at `ready_at`.
+    fn retry(&mut self, mut task: Task, ready_at: Timestamp, now: Instant) {
         self.link.pacer.lock().back_off(now);
         self.link.counters.retried.inc();
-        task.refusals += u8::from(counts);
+        task.refusals += 1;
         match self.jobs.get_mut(&task.job).filter(|_| task.refusals >= MAX_REFUSALS) {
             Some(active) => {
-                active.give_back = Some(Timestamp::now() + STEP_ASIDE);
+                active.give_back = Some(ready_at);
                 self.finish(&task);
             }
             None => self.queue_again(task),
@@ -236,7 +263,8 @@ impl<'a> Window<'a> {
         if matches!(sent.task.request, Request::Query(_)) {
             return self.settle(sent, Outcome::Unknown, None, Some(format!("a query failed: {why}")));
         }
-        tracing::warn!(delivery = %sent.task.job, why, "a part was refused");
+        let request = self.jobs.get(&sent.task.job).map(|active| active.prepared.job.request.0);
+        tracing::warn!(request, why, "a part was refused");
         self.link.counters.refused.inc();
         // Its other parts would be of no use.
         self.drop_queued(|task| task.job == sent.task.job);
@@ -259,6 +287,7 @@ impl<'a> Window<'a> {
             self.silent |= heard_at <= sent.at;
             let carrier = self.jobs.get(&sent.task.job).map(|active| active.prepared.carrier.clone());
             if matches!(sent.task.request, Request::Query(_)) {
+                self.link.pacer.lock().rest_queries(now + patience * 4);
                 self.fail(&sent, "the SMSC did not answer".to_owned());
                 continue;
             }
@@ -315,10 +344,31 @@ impl<'a> Window<'a> {
 
     /// Gives every unfinished job back, and waits until all that this bind learnt is on disk.
     pub async fn close(mut self) {
+        let mut interrupted = HashSet::new();
         for sent in std::mem::take(&mut self.in_flight) {
-            if matches!(sent.task.request, Request::Submit(_)) {
+            let Some(active) =
+                self.jobs.get_mut(&sent.task.job).filter(|_| matches!(sent.task.request, Request::Submit(_)))
+            else {
+                continue;
+            };
+            let before = active.prepared.job.delivery.interruptions;
+            if before >= SUSPECT {
+                active.give_back = Some(after_a_rest(sent.task.job));
+            }
+            if before + 1 >= MAX_INTERRUPTIONS {
+                self.settle(
+                    &sent,
+                    Outcome::Unknown,
+                    None,
+                    Some("the bind was lost each time that it was submitted".to_owned()),
+                );
+            } else {
+                interrupted.insert(sent.task.job);
                 self.unanswered(&sent);
             }
+        }
+        for id in interrupted {
+            self.committing.push_back(self.link.mmm.report(id, Report::Event(Box::new(Event::Interrupted))));
         }
         for (id, active) in self.jobs {
             // The dawn of time puts it at the head of its lane.
@@ -330,6 +380,12 @@ impl<'a> Window<'a> {
             let _ = commit.await;
         }
     }
+}
+
+/// When a message that may itself be the trouble is tried again: the older it is, the later.
+fn after_a_rest(job: Id) -> Timestamp {
+    let now = Timestamp::now();
+    now + (now.since(job.made_at()) / 4).clamp(Duration::from_secs(1), Duration::from_mins(5))
 }
 
 fn message_id(frame: &Frame) -> Option<String> {

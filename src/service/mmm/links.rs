@@ -8,14 +8,20 @@ use crate::model::delivery::Work;
 use crate::model::id::Id;
 use crate::model::message::Job;
 use crate::model::receipt::Receipt;
+use crate::store::Via;
 
 impl Mmm {
     /// The next job for a link to `smsc`. Whoever takes it must report an answer for each part, or release it.
     pub fn take_job(&self, smsc: &str, may_query: bool) -> Option<Job> {
-        let is_gone = |name: &str| self.smscs.iter().all(|smsc| smsc.name != name);
-        self.store.take_job(|work, tied_to| match work {
-            Work::Submit => tied_to.is_none_or(|name| name == smsc || is_gone(name)),
-            Work::Query => may_query && tied_to == Some(smsc),
+        let known = |name: &str| self.smscs.iter().find(|known| known.name == name);
+        self.store.take_job(|work, via| match (work, via) {
+            (Work::Query, _) => may_query && via == Via::Only(smsc),
+            (Work::Submit, Via::Any) => true,
+            (Work::Submit, Via::AnyWithReceipts) => {
+                known(smsc).is_some_and(|own| own.has_receipts) || self.check_receipts().is_err()
+            }
+            // What an SMSC left half sent when it went from the configuration starts over at any other.
+            (Work::Submit, Via::Only(name)) => name == smsc || known(name).is_none(),
         })
     }
 

@@ -4,11 +4,11 @@ mod callbacks;
 mod links;
 mod mailbox;
 mod polling;
-mod rate;
 mod recipients;
 mod routes;
 mod send;
 mod settings;
+mod shares;
 mod status;
 
 use std::sync::Arc;
@@ -46,7 +46,7 @@ pub struct Mmm {
     smscs: Vec<Smsc>,
     references: recipients::References,
     decoders: Semaphore,
-    rates: rate::Rates,
+    shares: shares::Shares,
 }
 
 impl Mmm {
@@ -58,7 +58,7 @@ impl Mmm {
             guard,
             smscs,
             references: Default::default(),
-            rates: Default::default(),
+            shares: Default::default(),
             decoders: Semaphore::new(DECODERS),
         }
     }

@@ -68,7 +68,7 @@ impl Mmm {
 
     fn checked_route(&self, partner: &Partner, kind: RouteKind, new: NewRoute) -> Result<Arc<Route>, Fault> {
         let (mut numbers, criteria): (Vec<Address>, String) = if kind == RouteKind::Receipts {
-            self.smsc_with_receipts()?;
+            self.check_receipts()?;
             let senders = new.numbers.iter().map(|written| self.sender(partner, Some(written)));
             (senders.collect::<Result<_, _>>()?, receipt_filter(&new.criteria)?)
         } else if new.numbers.is_empty() {
@@ -138,13 +138,17 @@ impl Mmm {
 fn check_free(directory: &Directory, route: &Route) -> Result<(), Fault> {
     directory.partner(&route.partner).ok_or_else(|| Fault::unknown("partner", &route.partner))?;
     let overlap = route.numbers.iter().find_map(|number| Some((number, directory.overlap(route, number)?)));
-    let Some((number, slot)) = overlap else { return Ok(()) };
+    let Some((number, (slot, holder))) = overlap else { return Ok(()) };
     let taken = match slot {
         Slot::Keyword(keyword) if keyword.is_catch_all() => "the catch-all (empty criteria)".to_owned(),
         Slot::Keyword(_) => format!("the keyword {}", quoted(&route.criteria)),
         Slot::RepliesTo(_) => "the place for this partner's replies".to_owned(),
     };
-    Err(FaultKind::Overlap.with(&["criteria"], format_args!("{taken} is already taken on {number}")))
+    let by = match holder.partner == route.partner {
+        true => format!("this partner's {} {}", holder.kind.name(), quoted(&holder.name)),
+        false => "another partner".to_owned(),
+    };
+    Err(FaultKind::Overlap.with(&["criteria"], format_args!("{taken} is already taken on {number}, by {by}")))
 }
 
 /// The digits with which a recipient's international number must start.

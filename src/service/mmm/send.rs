@@ -50,7 +50,8 @@ pub struct SendOptions {
 impl Mmm {
     /// Returns the request's id once the message is on disk. After a fault, nothing is sent.
     pub async fn send(&self, partner: &Partner, request: SendRequest) -> Result<Id, Fault> {
-        self.rates.admit(partner, Instant::now())?;
+        self.check_rate(partner, &request).await?;
+        let _turn = self.shares.turn(partner, request.addresses.len()).await?;
         let SendRequest { addresses, payload, charging, client_correlator, options, .. } = request;
         let account = self.sender(partner, request.account.as_deref().or(request.sender.as_deref()))?;
         let shown = request.sender.filter(|_| request.account.is_some());
@@ -131,10 +132,10 @@ impl Mmm {
         let mut delivery = Delivery::waiting(options.priority, expires_at, expires_at + self.settings.receipt_grace);
         delivery.in_mailbox = partner.profile.paradigm == Paradigm::Mailbox;
         if wants_receipt {
-            delivery.wanted_smsc = self.smsc_with_receipts()?;
-        } else if self.store.directory().routes(&partner.id, RouteKind::Receipts).len() > 0 {
-            delivery.wanted_smsc = self.smsc_with_receipts().unwrap_or_default();
+            self.check_receipts()?;
         }
+        let is_heard_of = wants_receipt || self.store.directory().routes(&partner.id, RouteKind::Receipts).len() > 0;
+        delivery.needs_receipts = is_heard_of && self.smscs.iter().any(|smsc| !smsc.has_receipts);
         Ok((send_at, delivery))
     }
 
@@ -160,13 +161,18 @@ impl Mmm {
         Ok((payload, content))
     }
 
-    /// The SMSC that a message must take to get a receipt, or `None` if any will do.
-    pub(super) fn smsc_with_receipts(&self) -> Result<Option<String>, Fault> {
-        if self.smscs.iter().all(|smsc| smsc.has_receipts) {
-            return Ok(None);
+    pub(super) fn check_receipts(&self) -> Result<(), Fault> {
+        let refusal = || FaultKind::NoReceipts.with(&[], "the network gives no receipts, so none can be asked for");
+        self.smscs.iter().any(|smsc| smsc.has_receipts).then_some(()).ok_or_else(refusal)
+    }
+
+    /// Counts a send against the partner's rate. A repeat is let through, since its client accepts only the replay.
+    async fn check_rate(&self, partner: &Partner, request: &SendRequest) -> Result<(), Fault> {
+        let Err(refusal) = self.shares.admit(partner, Instant::now()) else { return Ok(()) };
+        match request.client_correlator.as_ref().or(request.options.idempotency_key.as_ref()) {
+            Some(key) if self.store.request_with_key(partner, key).await?.is_some() => Ok(()),
+            _ => Err(refusal),
         }
-        let able = self.smscs.iter().find(|smsc| smsc.has_receipts).map(|smsc| Some(smsc.name.clone()));
-        able.ok_or_else(|| FaultKind::NoReceipts.with(&[], "the network gives no receipts, so none can be asked for"))
     }
 }
 

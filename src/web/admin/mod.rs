@@ -5,6 +5,7 @@ mod monitoring;
 mod partners;
 mod problem;
 mod registrations;
+mod subscriptions;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -53,6 +54,7 @@ impl AdminApi {
         Router::new()
             .merge(partners::router())
             .merge(registrations::router())
+            .merge(subscriptions::router())
             .merge(callbacks::router())
             .merge(monitoring::guarded_router())
             .method_not_allowed_fallback(async || Problem::new(StatusCode::METHOD_NOT_ALLOWED, "see the Allow header"))
@@ -81,6 +83,8 @@ impl AdminApi {
         registrations::get_registration,
         registrations::put_registration,
         registrations::delete_registration,
+        subscriptions::list_subscriptions,
+        subscriptions::end_subscription,
         callbacks::list_parked,
         callbacks::replay_all,
         callbacks::replay_one,

@@ -24,8 +24,10 @@ use crate::service::partners::Partners;
 
 /// An endpoint may have this many times its concurrency sent but not yet recorded, which bounds what a crash repeats.
 const UNRECORDED_FACTOR: usize = 3;
-/// A partner may have this many times the concurrency under way. An endpoint with none may go on to twice that.
+/// A partner may have this many times the concurrency under way.
 const PARTNER_FACTOR: usize = 8;
+/// Beyond that, this many endpoints may still have one request each, so that hanging ones shut no other out.
+const FIRST_REQUESTS: usize = 512;
 /// An endpoint that cannot be reached keeps its slot this long, so a backlog is not burnt through at full speed.
 const COOL_DOWN: Duration = Duration::from_millis(250);
 
@@ -80,7 +82,7 @@ impl Sender {
         let claim = self.mmm.take_callback(|partner, lane| {
             let Some(lanes) = loads.get(partner) else { return true };
             let load = lanes.get(lane).copied().unwrap_or_default();
-            let partner_limit = most * PARTNER_FACTOR * if load.requests == 0 { 2 } else { 1 };
+            let partner_limit = most * PARTNER_FACTOR + if load.requests == 0 { FIRST_REQUESTS } else { 0 };
             load.requests < most
                 && load.unrecorded < most * UNRECORDED_FACTOR
                 && lanes.values().map(|load| load.requests).sum::<usize>() < partner_limit

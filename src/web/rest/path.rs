@@ -27,7 +27,7 @@ impl<'a> Path<'a> {
             .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into());
         Some(Self {
             base: &path[..base.join("/").len()],
-            is_oneapi: !has_version && all[..name].last() == Some(&"1"),
+            is_oneapi: !has_version && all[..name].last().is_some_and(is_version),
             segments: decoded.collect(),
         })
     }
@@ -46,7 +46,7 @@ mod tests {
         let path = Path::find("/apicall/smsmessaging/1.0/outbound/tel%3A%252B+1//requests/").unwrap();
         assert_eq!((path.base, path.is_oneapi), ("/apicall/smsmessaging/1.0", false));
         assert_eq!(path.segments, ["outbound", "tel:%2B+1", "requests"]);
-        assert!(Path::find("/oneapi/1/smsmessaging/inbound").unwrap().is_oneapi);
+        assert!(Path::find("/oneapi/1.0/smsmessaging/inbound").unwrap().is_oneapi);
         assert!(Path::find("/SendSmsService").is_none());
     }
 }

@@ -88,3 +88,18 @@ async fn an_endpoint_for_each_message_is_served_too() {
             .any(|attempt| attempt.status == 200))
     );
 }
+
+#[tokio::test]
+async fn many_dead_paths_on_one_server_delay_no_other_server() {
+    let (world, healthy) = (
+        setup().config("callbacks = { timeout = '30m', first_retry = '1h', concurrency = 1 }").start().await,
+        Endpoint::start().await,
+    );
+    for (index, number) in numbers(70).iter().enumerate() {
+        world.endpoint.answer(&format!("/{number}"), if index < 64 { 500 } else { HANG });
+        world.app().send_reporting_to(&world.endpoint.url(&format!("/{number}")), &[number], "hello").await.ok();
+    }
+    world.wait_for_metric("deliveries_total{status=\"DeliveredToTerminal\"}", 70).await;
+    world.app().send_reporting_to(&healthy.url("/receipts"), &[PHONE], "code").await.ok();
+    assert_eq!(healthy.wait("/receipts", 1).await[0].text("address"), PHONE);
+}

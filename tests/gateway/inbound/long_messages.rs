@@ -44,3 +44,13 @@ async fn after_the_time_out_what_came_is_handed_over_and_a_late_repeat_is_not() 
     world.wait_for_metric("inbound_total{outcome=\"incomplete\"}", 1).await;
     assert_eq!(world.app().received("all").await, [three_parts(), three_parts().replace('b', "")]);
 }
+
+#[tokio::test]
+async fn on_a_shared_number_a_message_without_its_first_part_reaches_nobody() {
+    let world = setup().config("messaging.reassembly_timeout = '100ms'").start().await;
+    world.put_partner("other", json!({})).await.ok();
+    world.register("all", json!({})).await.ok();
+    world.smsc.deliver(json!({"text": three_parts(), "order": [2]})).await;
+    world.wait_for_metric("inbound_total{outcome=\"unmatched\"}", 1).await;
+    assert!(world.app().received("all").await.is_empty());
+}

@@ -37,6 +37,15 @@ async fn partners_are_managed_from_the_command_line() {
 
     assert!(partner("register shop orders --number 55501 --criteria ORDER").await.ok);
     assert_eq!(json("show shop").await["registrations"][0]["criteria"], "ORDER");
+    world.app().subscribe("offers", "55501", "JOIN").await.ok();
+    assert_contains(
+        &partner(&format!("register app r --number 55501 --criteria join --endpoint {}", world.endpoint.url("/")))
+            .await
+            .err,
+        "subscription \"offers\"",
+    );
+    assert_eq!(json("show app").await["subscriptions"][0]["criteria"], "JOIN");
+    assert!(partner("unsubscribe app offers").await.ok && !partner("unsubscribe app offers").await.ok);
     assert_contains(&partner("list").await.out, "shop  Shop, 55501");
     assert!(partner("unregister shop orders").await.ok && partner("remove shop").await.ok);
     let gone = partner("show shop").await;

@@ -72,12 +72,14 @@ async fn each_mistake_has_its_status_and_nothing_is_sent() {
 async fn over_its_rate_a_partner_is_told_when_to_retry() {
     let world = setup().start().await;
     world.put_partner("app", json!({"rate": 2})).await.ok();
+    let first = world.app().rest().send(json!({"clientCorrelator": "c"})).await.created();
     let limited = wait_for("the limit", async || {
         Some(world.app().rest().send(json!({})).await).filter(|reply| reply.status != 201)
     })
     .await;
     limited.is_error(429, "POL0001", &["rate"], "2 requests a second");
     assert_eq!(limited.header("retry-after"), "1");
+    assert_eq!(world.app().rest().send(json!({"clientCorrelator": "c"})).await.created(), first);
     wait_until("the limit to pass", async || world.app().rest().send(json!({})).await.status == 201).await;
 }
 

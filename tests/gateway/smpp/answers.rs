@@ -34,10 +34,14 @@ async fn a_passing_error_retries_only_that_part_unchanged() {
 }
 
 #[tokio::test]
-async fn a_number_whose_queue_stays_full_does_not_block_the_link() {
-    let world = setup().smsc("window = 1").start().await;
-    let id = world.app().send(&["+15555550198", PHONE], "hello").await;
-    world.app().wait_for_status(&id, &[WAITING, DELIVERED]).await;
+async fn a_number_whose_queue_stays_full_does_not_block_another_partner() {
+    let world = setup().start().await;
+    world.put_partner("bank", json!({})).await.ok();
+    let id = world.app().send(&["+15555550198"; 200], "hello").await;
+    world.smsc.wait_for_count("submits", 10).await;
+    world.partner("bank").send_until(PHONE, "code", DELIVERED).await;
+    assert!(world.smsc.submits().await.iter().position(|submit| submit["status"] == 0).unwrap() < 200);
+    assert_eq!(world.app().status(&id).await, [WAITING; 200]);
 }
 
 #[tokio::test]

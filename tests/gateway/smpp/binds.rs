@@ -91,3 +91,31 @@ async fn damaged_pdus_are_salvaged_or_refused_for_good_and_the_bind_stays() {
     assert_eq!((world.smsc.count("refused_for_good").await, world.smsc.count("bind_attempts").await), (1, 1));
     assert_eq!(world.metric("smsc_bad_pdus_total{smsc=\"main\"}").await, 2);
 }
+
+#[tokio::test]
+async fn a_message_that_costs_the_bind_each_time_is_set_apart_and_given_up() {
+    let world = setup().quirks(down()).start().await;
+    let id = world.app().send(&["+15555550199", PHONE], "hello").await;
+    world.smsc.set(up()).await;
+    world.app().wait_for_status(&id, &[UNCERTAIN, DELIVERED]).await;
+    let submits = world.smsc.submits().await;
+    assert_eq!(submits.iter().filter(|submit| submit["to"]["address"] == "15555550199").count(), 5);
+}
+
+#[tokio::test]
+async fn a_message_that_wants_a_receipt_takes_any_smsc_that_gives_one() {
+    let (without, with) = (Simulator::start(json!({})).await, Simulator::start(down()).await);
+    let section = |name: &str, smsc: &Simulator, receipts: bool| {
+        format!(
+            "{{ name = '{name}', address = '{}', system_id = 'x', password = 'long-smsc-secret', receipts = {receipts}, max_rebind_delay = '100ms' }}",
+            smsc.address()
+        )
+    };
+    let config = format!("smsc = [{}, {}]", section("without", &without, false), section("with", &with, true));
+    let world = setup().config(&config).quirks(down()).start().await;
+    without.wait_for_count("binds", 1).await;
+    let id = world.app().send(&[PHONE], "hello").await;
+    with.set(up()).await;
+    world.app().wait_for_status(&id, &[DELIVERED]).await;
+    assert_eq!(without.count("submits").await, 0);
+}

@@ -117,7 +117,7 @@ async fn the_validity_period_takes_the_form_that_is_set() {
         world.app().send_until(PHONE, "x", DELIVERED).await;
         let validity = world.smsc.submits().await[0]["validity"].as_str().unwrap().to_owned();
         match format {
-            "relative" => assert!(validity.starts_with("0000010230") && validity.ends_with("000R"), "{validity}"),
+            "relative" => assert!(validity.starts_with("0000010231") && validity.ends_with("000R"), "{validity}"),
             "absolute" => {
                 let until = chrono::NaiveDateTime::parse_from_str(&validity, "%y%m%d%H%M%S000+").unwrap().and_utc();
                 assert!((until - time(95_459)).num_seconds().abs() < 120, "{validity}");

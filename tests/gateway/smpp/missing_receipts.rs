@@ -11,7 +11,7 @@ async fn a_missing_receipt_is_polled_for_and_notified() {
 
 #[tokio::test]
 async fn a_failed_query_is_uncertain_until_a_later_one_knows() {
-    for query in ["refuse", "ignore"] {
+    for query in ["refuse", "not_bound", "ignore"] {
         let world =
             setup().smsc("query_after = '50ms'\nresponse_timeout = '1s'").quirks(json!({"query": query})).start().await;
         let id = world.app().send_until("+15555550195", "hello", UNCERTAIN).await;
@@ -19,6 +19,7 @@ async fn a_failed_query_is_uncertain_until_a_later_one_knows() {
         world.smsc.set(json!({"query": "answer"})).await;
         world.app().wait_for_status(&id, &[DELIVERED]).await;
         assert_eq!(world.endpoint.wait("/receipts", 1).await[0].text("deliveryStatus"), DELIVERED);
+        assert_eq!(world.smsc.count("bind_attempts").await, 1);
     }
 }
 
@@ -55,4 +56,16 @@ async fn what_no_smsc_takes_in_time_expires_here_and_is_never_sent() {
     world.smsc.wait_for_count("binds", 1).await;
     world.app().send_until(PHONE, "witness", DELIVERED).await;
     assert_eq!(world.smsc.count("submits").await, 1);
+}
+
+#[tokio::test]
+async fn ignored_queries_do_not_fill_the_window() {
+    let setup = setup().smsc("query_after = '1ms'\nquery_rate = 1000\nresponse_timeout = '30m'");
+    let world = setup.quirks(json!({"reported_parts": "none", "query": "ignore"})).start().await;
+    let id = world.app().send(&strs(&numbers(30)), "hello").await;
+    world.app().wait_for_status(&id, &[NETWORK; 30]).await;
+    world.smsc.wait_for_count("queries", 1).await;
+    world.smsc.set(json!({"reported_parts": "all"})).await;
+    world.app().send_until(PHONE, "code", DELIVERED).await;
+    assert_eq!(world.smsc.count("queries").await, 1);
 }
