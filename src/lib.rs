@@ -1,10 +1,11 @@
-//! parlayd, an SMS gateway between partners' applications and an operator's SMSC.
+//! parlayd, an SMS and voicemail gateway between partners' applications and an operator's SMSC.
 //!
 //! The interfaces are the command line, the configuration file and the wire. `docs/architecture.md` explains the layers.
 
 mod cli;
 mod config;
 mod daemon;
+mod listen;
 mod logging;
 mod metrics;
 mod model;

@@ -2,7 +2,6 @@
 
 use clap::{Args, Subcommand};
 use reqwest::Method;
-use serde_json::json;
 
 use super::client::{Connection, plain, table};
 
@@ -34,15 +33,7 @@ impl Options {
         let whose: Vec<(&str, &str)> = self.partner.iter().map(|partner| ("partner", partner.as_str())).collect();
         match &self.command {
             Command::List => {
-                let (mut all, mut after) = (Vec::new(), Some("0".to_owned()));
-                while let Some(id) = after {
-                    let page = client
-                        .call(Method::GET, &["callbacks"], &[&whose[..], &[("after", &id)]].concat(), None)
-                        .await?;
-                    all.extend(page["callbacks"].as_array().cloned().unwrap_or_default());
-                    after = page["next"].as_str().map(str::to_owned);
-                }
-                let all = json!({ "callbacks": all });
+                let all = client.all_pages("callbacks", &whose).await?;
                 let columns = ["id", "partner", "kind", "endpoint", "attempts", "last_error"];
                 self.connection.print(&all, &table(&all["callbacks"], &columns));
             }

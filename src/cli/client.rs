@@ -89,6 +89,37 @@ impl Client {
         query: &[(&str, &str)],
         body: Option<&Value>,
     ) -> anyhow::Result<Value> {
+        let request = self.request(method, path, query)?;
+        self.send(if let Some(body) = body { request.json(body) } else { request }).await
+    }
+
+    pub async fn upload(
+        &self,
+        path: &[&str],
+        query: &[(&str, &str)],
+        media_type: &str,
+        file: Vec<u8>,
+    ) -> anyhow::Result<Value> {
+        self.send(self.request(Method::POST, path, query)?.header("content-type", media_type).body(file)).await
+    }
+
+    /// Every page of a list whose items are in the field that has its name.
+    pub async fn all_pages(&self, list: &str, query: &[(&str, &str)]) -> anyhow::Result<Value> {
+        let (mut all, mut after) = (Vec::new(), Some("0".to_owned()));
+        while let Some(last) = after {
+            let mut page = self.call(Method::GET, &[list], &[query, &[("after", &last)]].concat(), None).await?;
+            all.append(page[list].as_array_mut().unwrap_or(&mut Vec::new()));
+            after = page["next"].as_str().map(str::to_owned);
+        }
+        Ok(serde_json::json!({ list: all }))
+    }
+
+    fn request(
+        &self,
+        method: Method,
+        path: &[&str],
+        query: &[(&str, &str)],
+    ) -> anyhow::Result<reqwest::RequestBuilder> {
         let mut url = self.base.clone();
         url.path_segments_mut()
             .ok()
@@ -96,8 +127,10 @@ impl Client {
             .pop_if_empty()
             .extend(["admin", "v1"])
             .extend(path);
-        let request = self.http.request(method, url).query(query).bearer_auth(self.token.expose());
-        let request = if let Some(body) = body { request.json(body) } else { request };
+        Ok(self.http.request(method, url).query(query).bearer_auth(self.token.expose()))
+    }
+
+    async fn send(&self, request: reqwest::RequestBuilder) -> anyhow::Result<Value> {
         let response = send_patiently(request).await.map_err(|error| {
             let cause = anyhow::Error::new(error).root_cause().to_string();
             anyhow::anyhow!("cannot reach the admin API at {} ({cause}); is `parlayd serve` running?", self.base)

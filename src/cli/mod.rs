@@ -13,6 +13,8 @@ mod client;
 mod demo;
 mod partner;
 mod simulator;
+mod spreadsheet;
+mod subscriber;
 
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
@@ -28,7 +30,7 @@ use crate::daemon::Daemon;
 use crate::model::secret::Secret;
 use crate::web::openapi::Api;
 
-/// An SMS gateway: Parlay X and REST towards partners, SMPP towards the SMSC.
+/// An SMS and voicemail gateway: Parlay X and REST for partners, SMPP to the SMSC, visual voicemail for phones.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -61,6 +63,8 @@ enum Command {
     Simulator(simulator::Options),
     /// Manage partners and their registrations
     Partner(Box<partner::Options>),
+    /// Manage subscribers and their voicemail boxes
+    Subscriber(Box<subscriber::Options>),
     /// List and replay parked callbacks
     Callback(callback::Options),
     /// Print the OpenAPI description of an API
@@ -103,6 +107,7 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Check(file) => Config::load(&file.config).map(|_| say!("{} is valid", file.config.display())),
         Command::Simulator(options) => options.run().await,
         Command::Partner(options) => options.run().await,
+        Command::Subscriber(options) => options.run().await,
         Command::Callback(options) => options.run().await,
         Command::Openapi { api } => {
             say!("{}", if api == "admin" { Api::Admin } else { Api::Partner }.describe().to_pretty_json()?);
@@ -128,7 +133,10 @@ async fn serve(path: &Path) -> anyhow::Result<()> {
     config.log.install();
     let stop = stop_signal()?;
     let daemon = Daemon::start(config).await?;
-    say!("parlayd is ready: http={} admin={}", daemon.http, daemon.admin);
+    say!(
+        "parlayd is ready:{}",
+        daemon.listeners.iter().map(|(name, address)| format!(" {name}={address}")).collect::<String>()
+    );
     daemon.run_until(stop).await
 }
 

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use self::source::Source;
 use crate::model::address::Country;
 use crate::model::secret::Secret;
+use crate::model::vvm;
 use crate::network::smpp;
 use crate::service::mmm;
 use crate::store::Location;
@@ -37,6 +38,7 @@ pub struct Config {
     pub log: logging::Settings,
     #[serde(default)]
     pub smsc: Vec<smpp::Settings>,
+    pub voicemail: Option<vvm::settings::Settings>,
 }
 
 fn default_key_file() -> PathBuf {
@@ -72,7 +74,9 @@ impl Config {
         let database = if let Location::Sqlite(path) = &mut self.database { Some(path) } else { None };
         let authorities = self.smsc.iter_mut().map(|smsc| smsc.tls_ca_file.as_mut());
         let paths = [database, Some(&mut self.secret_key_file), self.callbacks.tls_ca_file.as_mut()];
-        for path in paths.into_iter().chain(authorities).flatten() {
+        let voicemail =
+            self.voicemail.iter_mut().flat_map(|own| [own.tls_certificate_file.as_mut(), own.tls_key_file.as_mut()]);
+        for path in paths.into_iter().chain(authorities).chain(voicemail).flatten() {
             *path = folder.join(&path);
         }
     }

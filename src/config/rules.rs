@@ -6,7 +6,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::Config;
+use crate::model::address::Country;
 use crate::model::partner::is_name;
+use crate::model::vvm;
 use crate::network::smpp;
 
 const MIN_TOKEN: usize = 16;
@@ -109,7 +111,97 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
         problems.require(is_first, "name", "give each SMSC a name of its own");
         check_smsc(&mut problems, smsc);
     }
+    if let Some(voicemail) = &config.voicemail {
+        check_voicemail(&mut problems, voicemail, config.country);
+    }
     problems.found
+}
+
+fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, country: Country) {
+    problems.section = "voicemail.".into();
+    // These go into an SMS that a phone splits at spaces and semicolons.
+    let is_field = |text: &str| {
+        (1..=100).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';')
+    };
+    let is_host =
+        |text: &str| is_field(text) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:".contains(&byte));
+    problems.require(
+        is_host(&settings.domain) && settings.domain.contains('.'),
+        "domain",
+        "give a domain with a dot in it, such as \"vvm.example.net\"",
+    );
+    problems.require(is_host(&settings.host), "host", "give the name or the IP address that phones connect to");
+    problems.require(
+        country.number(&settings.sms_number).is_ok(),
+        "sms_number",
+        "give the number to which phones send Activate, such as \"9990\"",
+    );
+    problems.require(settings.tui_number.as_deref().is_none_or(is_field), "tui_number", "give a number without spaces");
+    problems.require(
+        settings.signup_url.as_deref().is_none_or(is_field),
+        "signup_url",
+        "give a URL of 100 characters at most, without spaces or semicolons",
+    );
+    let is_language = |code: &String| {
+        matches!(
+            code.as_bytes(),
+            [b'a'..=b'z', b'a'..=b'z', b'a'..=b'z'] | [b'a'..=b'z', b'a'..=b'z', b'a'..=b'z', b'.', b'0'..=b'9']
+        )
+    };
+    problems.require(
+        !settings.languages.is_empty() && settings.languages.iter().all(is_language),
+        "languages",
+        "give ISO 639-2 codes, as [\"eng\", \"fre.1\"]",
+    );
+    match (&settings.tls_certificate_file, &settings.tls_key_file) {
+        (Some(certificate), Some(key)) => {
+            let error = crate::tls::server(certificate, key).err();
+            problems.require(
+                error.is_none(),
+                "tls_certificate_file",
+                format_args!("{:#}", error.unwrap_or_else(|| anyhow::anyhow!(""))),
+            );
+        }
+        (None, None) => problems.require(
+            settings.imaps_listen.is_none(),
+            "imaps_listen",
+            "set tls_certificate_file and tls_key_file too",
+        ),
+        _ => problems.require(false, "tls_key_file", "set both tls_certificate_file and tls_key_file, or neither"),
+    }
+    problems.count("max_connections", settings.max_connections, 1..=1_000_000);
+    problems.count("max_sessions", settings.max_sessions, 1..=1000);
+    problems.count("max_message_bytes", settings.max_message_bytes, 1024..=64 << 20);
+    problems.count("max_message_seconds", settings.max_message_seconds as usize, 1..=3600);
+    problems.count("max_greeting_seconds", settings.max_greeting_seconds as usize, 1..=999);
+    problems.count("max_signature_seconds", settings.max_signature_seconds as usize, 1..=999);
+    problems.count("min_pin_length", settings.min_pin_length, 1..=99);
+    problems.count("max_pin_length", settings.max_pin_length, settings.min_pin_length..=99);
+    problems.time("idle_timeout", settings.idle_timeout, MONTH);
+    problems.time("retention", settings.retention, MONTH * 120);
+    problems.time("lapse_after", settings.lapse_after, MONTH * 120);
+    let quota = &settings.quota;
+    problems.count("quota.messages", quota.messages, 1..=5000);
+    problems.count("quota.greetings", quota.greetings, 1..=100);
+    problems.count("quota.soft_percent", quota.soft_percent, 1..=100);
+    for (key, value) in [
+        ("kilobytes", quota.kilobytes),
+        ("voice_seconds", quota.voice_seconds),
+        ("video_seconds", quota.video_seconds),
+        ("fax_pages", quota.fax_pages),
+    ] {
+        problems.count(&format!("quota.{key}"), value, 0..=1_000_000_000);
+    }
+    let names: Vec<&str> =
+        quota.inbox(&[], false).into_iter().chain([quota.greetings(&[], None)]).map(|usage| usage.name).collect();
+    let are_known = quota.reported.iter().all(|name| names.iter().any(|known| known.eq_ignore_ascii_case(name)));
+    problems.require(are_known, "quota.reported", format_args!("choose among {}", names.join(", ")));
+    for (index, client) in settings.client.iter().enumerate() {
+        client
+            .service_types
+            .iter()
+            .for_each(|name| problems.ascii(&format!("client[{index}].service_types"), name, 0..=5));
+    }
 }
 
 fn check_smsc(problems: &mut Problems, smsc: &smpp::Settings) {

@@ -14,6 +14,8 @@ pub struct Fragment {
     pub charset: Charset,
     #[serde(with = "hex")]
     pub bytes: Vec<u8>,
+    /// The application port that it was addressed to.
+    pub port: Option<u16>,
 }
 
 impl Fragment {
@@ -27,7 +29,7 @@ impl Fragment {
         let (elements, data) = has_header.then(|| udh::split(user_data)).flatten().unwrap_or((&[], user_data));
         let (charset, packed) = Charset::of(data_coding, default);
         let bytes = if packed { alphabet::unpack(data, user_data.len() - data.len()) } else { data.to_vec() };
-        (Self { charset, bytes }, Concatenation::find(elements))
+        (Self { charset, bytes, port: udh::destination_port(elements) }, Concatenation::find(elements))
     }
 
     pub fn text(&self) -> String {
@@ -45,12 +47,13 @@ pub struct InboundSms {
 }
 
 /// The text of a long message, and whether every part of it came.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Joined {
     pub text: String,
     pub complete: bool,
     /// Without its first part, its first word is not the keyword.
     pub has_start: bool,
+    pub port: Option<u16>,
 }
 
 /// The parts received so far under one sender, number and reference.
@@ -97,7 +100,12 @@ impl Assembly {
             let bytes: Vec<u8> = run.iter().flat_map(|(_, fragment)| &fragment.bytes).copied().collect();
             run[0].1.charset.decode(&bytes)
         });
-        Joined { text: text.collect(), complete, has_start: self.handed_over.contains_key(&1) }
+        Joined {
+            text: text.collect(),
+            complete,
+            has_start: self.handed_over.contains_key(&1),
+            port: self.handed_over.values().find_map(|fragment| fragment.port),
+        }
     }
 }
 
@@ -108,7 +116,7 @@ mod tests {
     use super::*;
 
     fn add(assembly: &mut Assembly, number: u8, text: &str) -> Option<(String, bool)> {
-        let fragment = Fragment { charset: Charset::Gsm, bytes: text.into() };
+        let fragment = Fragment { charset: Charset::Gsm, bytes: text.into(), port: None };
         assembly.add(Concatenation::new(7, 2, number).unwrap(), fragment).map(|joined| (joined.text, joined.complete))
     }
 
@@ -160,10 +168,10 @@ mod tests {
             parts.rotate_left(turn % total);
             let mut assembly = Assembly::default();
             let joined: Vec<Joined> = parts.into_iter().filter_map(|(bytes, number)| {
-                let fragment = Fragment { charset: Charset::Ucs2, bytes: bytes.to_vec() };
+                let fragment = Fragment { charset: Charset::Ucs2, bytes: bytes.to_vec(), port: None };
                 assembly.add(Concatenation::new(1, total as u8, number).unwrap(), fragment)
             }).collect();
-            prop_assert_eq!(joined, [Joined { text, complete: true, has_start: true }]);
+            prop_assert_eq!(joined, [Joined { text, complete: true, has_start: true, port: None }]);
         }
     }
 }

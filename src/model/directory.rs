@@ -11,6 +11,7 @@ use super::route::{Route, RouteKind, Slot};
 /// A route on a number that its partner no longer has is dormant: it gets nothing and blocks nobody.
 #[derive(Debug, Default)]
 pub struct Directory {
+    voicemail_number: Option<Address>,
     partners: BTreeMap<PartnerId, Arc<Partner>>,
     routes: HashMap<(PartnerId, RouteKind), BTreeMap<String, Arc<Route>>>,
     /// By a number's digits.
@@ -18,6 +19,14 @@ pub struct Directory {
 }
 
 impl Directory {
+    pub fn new(voicemail_number: Option<Address>) -> Self {
+        Self { voicemail_number, ..Self::default() }
+    }
+
+    pub fn is_voicemail_number(&self, number: &Address) -> bool {
+        self.voicemail_number.as_ref().is_some_and(|own| own.is_same(number))
+    }
+
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
         self.partners.get(id)
     }
@@ -28,7 +37,8 @@ impl Directory {
 
     /// The partner that has a number to itself.
     pub fn sole_listener(&self, number: &Address) -> Option<&Arc<Partner>> {
-        let mut listeners = self.partners().filter(|partner| partner.profile.listens_on(number));
+        let mut listeners =
+            self.partners().filter(|partner| partner.profile.listens_on(number) && !self.is_voicemail_number(number));
         listeners.next().filter(|_| listeners.next().is_none())
     }
 
@@ -57,7 +67,7 @@ impl Directory {
 
     pub fn put_route(&mut self, route: Arc<Route>) {
         self.remove_route(&route);
-        for place in places(&route) {
+        for place in self.places(&route) {
             self.slots.entry(place).or_default().push(route.clone());
         }
         self.routes.entry((route.partner.clone(), route.kind)).or_default().insert(route.name.clone(), route);
@@ -66,7 +76,7 @@ impl Directory {
     pub fn remove_route(&mut self, route: &Route) {
         let named = self.routes.get_mut(&(route.partner.clone(), route.kind));
         let Some(old) = named.and_then(|named| named.remove(&route.name)) else { return };
-        for place in places(&old) {
+        for place in self.places(&old) {
             let mut others = self.slots.remove(&place).unwrap_or_default();
             others.retain(|held| !held.is_same(&old));
             if !others.is_empty() {
@@ -77,7 +87,7 @@ impl Directory {
 
     /// What `route` asks for on `number` that another route already has, and that route.
     pub fn overlap(&self, route: &Route, number: &Address) -> Option<(Slot, Arc<Route>)> {
-        route.slots().into_iter().find_map(|slot| {
+        route.slots(self.is_voicemail_number(number)).into_iter().find_map(|slot| {
             let holder =
                 self.live(number, slot.clone()).find(|held| !held.is_same(route) && !held.can_share_with(route));
             Some((slot, holder?.clone()))
@@ -95,6 +105,24 @@ impl Directory {
         ];
         let mut found = slots.into_iter().flatten().map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>());
         found.find(|routes| !routes.is_empty()).unwrap_or_default()
+    }
+
+    /// The routes of each partner that hears a message to the voicemail number. For a subscriber with a `host` that is
+    /// the host alone; for any other, those that have the number among their own.
+    pub fn hearing(&self, text: &str, host: Option<&PartnerId>) -> Vec<Vec<Arc<Route>>> {
+        let Some(number) = &self.voicemail_number else { return Vec::new() };
+        let hears = |partner: &&Arc<Partner>| {
+            host.map_or_else(|| partner.profile.listens_on(number), |host| *host == partner.id)
+        };
+        let routes = |partner: &Arc<Partner>| {
+            let slots = [Keyword::first_word_of_command(text), Keyword::default()]
+                .map(|word| Slot::Command(partner.id.clone(), word));
+            slots
+                .into_iter()
+                .map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>())
+                .find(|routes| !routes.is_empty())
+        };
+        self.partners().filter(hears).filter_map(routes).collect()
     }
 
     pub fn takes_replies(&self, partner: &PartnerId, number: &Address) -> bool {
@@ -119,10 +147,22 @@ impl Directory {
 
     fn live(&self, number: &Address, slot: Slot) -> impl Iterator<Item = &Arc<Route>> {
         let held = self.slots.get(&(number.bare().to_owned(), slot)).into_iter().flatten();
-        held.filter(|route| self.partner(&route.partner).is_some_and(|partner| partner.profile.listens_on(number)))
+        let may_listen = |partner: &Arc<Partner>| {
+            if self.is_voicemail_number(number) {
+                partner.profile.voicemail
+            } else {
+                partner.profile.listens_on(number)
+            }
+        };
+        held.filter(move |route| self.partner(&route.partner).is_some_and(may_listen))
     }
-}
 
-fn places(route: &Route) -> impl Iterator<Item = (String, Slot)> {
-    route.numbers.iter().flat_map(|number| route.slots().into_iter().map(|slot| (number.bare().to_owned(), slot)))
+    fn places(&self, route: &Route) -> Vec<(String, Slot)> {
+        let slots = |number: &Address| route.slots(self.is_voicemail_number(number));
+        route
+            .numbers
+            .iter()
+            .flat_map(|number| slots(number).into_iter().map(|slot| (number.bare().to_owned(), slot)))
+            .collect()
+    }
 }

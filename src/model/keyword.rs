@@ -27,6 +27,11 @@ impl Keyword {
         Self::fold(text.split_whitespace().next().unwrap_or_default())
     }
 
+    /// On the voicemail number, the first word also ends at a colon.
+    pub fn first_word_of_command(text: &str) -> Self {
+        Self::first_word(text.split(':').next().unwrap_or_default())
+    }
+
     pub fn is_catch_all(&self) -> bool {
         self.0.is_empty()
     }

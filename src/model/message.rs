@@ -5,10 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::address::Address;
+use super::alphabet::DefaultAlphabet;
 use super::delivery::Delivery;
 use super::id::Id;
-use super::segment::Piece;
+use super::segment::{Piece, Segments};
 use super::time::Timestamp;
+use super::vvm::signal::Signal;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -18,9 +20,11 @@ pub enum Content {
     Flash(String),
     /// 8-bit data, already cut so that each piece leaves room for the element that joins them.
     Binary(Vec<Piece>),
+    /// A voicemail SYNC or STATUS. Each recipient's framing makes it text or 8-bit data.
+    Signal(Signal),
 }
 
-/// The order in which one partner's messages leave. It never puts one partner ahead of another.
+/// The order in which one partner's messages leave. No partner can put itself ahead of another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Priority {
@@ -28,6 +32,8 @@ pub enum Priority {
     #[default]
     Normal,
     High,
+    /// The gateway's own voicemail signalling, which goes ahead of every partner.
+    Signal,
 }
 
 /// What all recipients of a request get.
@@ -45,6 +51,16 @@ pub struct Job {
     pub to: Address,
     pub message: Arc<Message>,
     pub delivery: Delivery,
+}
+
+impl Job {
+    /// The message as this recipient gets it.
+    pub fn segments(&self, alphabet: DefaultAlphabet) -> Segments {
+        match (&self.message.content, &self.delivery.framing) {
+            (Content::Signal(signal), Some(framing)) => Segments::cut(&signal.content(framing), alphabet),
+            (content, _) => Segments::cut(content, alphabet),
+        }
+    }
 }
 
 /// A whole message from a phone.

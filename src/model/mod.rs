@@ -3,6 +3,7 @@
 pub mod address;
 pub mod alphabet;
 pub mod assembly;
+pub mod audio;
 pub mod charging;
 pub mod delivery;
 pub mod directory;
@@ -23,8 +24,11 @@ pub mod route;
 pub mod secret;
 pub mod segment;
 pub mod signing;
+pub mod subscriber;
 pub mod time;
 pub mod udh;
+pub mod voicemail;
+pub mod vvm;
 
 /// The settings of every property test: a fixed seed, so that a failure repeats.
 #[cfg(test)]

@@ -7,6 +7,7 @@ use super::logo::{self, NetworkCode};
 use super::message::Content;
 use super::ringtone;
 use super::segment::Piece;
+use super::vvm::signal::Signal;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SmsFormat {
@@ -38,6 +39,7 @@ pub enum Payload {
     Binary(#[serde(with = "hex")] Vec<u8>),
     Logo(#[serde(with = "hex")] Vec<u8>, SmsFormat),
     Ringtone(String, SmsFormat),
+    Signal(Signal),
 }
 
 impl Payload {
@@ -47,6 +49,7 @@ impl Payload {
         Ok(match self {
             Self::Text(text) => Content::Text(text.clone()),
             Self::Flash(text) => Content::Flash(text.clone()),
+            Self::Signal(signal) => Content::Signal(signal.clone()),
             Self::Binary(data) => Content::Binary(Piece::cut(&[], data)),
             Self::Logo(image, format) => {
                 Content::Binary(logo::convert(image, *format, network).map_err(|why| unknown("image", why))?)
@@ -59,13 +62,14 @@ impl Payload {
 
     /// Whether the content says all that this does, so that only one of them need be stored.
     pub fn is_text(&self) -> bool {
-        matches!(self, Self::Text(_) | Self::Flash(_))
+        matches!(self, Self::Text(_) | Self::Flash(_) | Self::Signal(_))
     }
 
     pub fn size(&self) -> usize {
         match self {
             Self::Text(text) | Self::Flash(text) | Self::Ringtone(text, _) => text.len(),
             Self::Binary(data) | Self::Logo(data, _) => data.len(),
+            Self::Signal(signal) => signal.to_string().len(),
         }
     }
 }
@@ -75,6 +79,7 @@ impl From<Content> for Payload {
         match content {
             Content::Text(text) => Self::Text(text),
             Content::Flash(text) => Self::Flash(text),
+            Content::Signal(signal) => Self::Text(signal.to_string()),
             Content::Binary(pieces) => Self::Binary(pieces.into_iter().flat_map(|piece| piece.data).collect()),
         }
     }

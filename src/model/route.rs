@@ -52,12 +52,17 @@ pub struct Route {
 pub enum Slot {
     Keyword(Keyword),
     RepliesTo(PartnerId),
+    /// On the voicemail number each partner has its own keywords, since several may host mailboxes.
+    Command(PartnerId, Keyword),
 }
 
 impl Route {
-    pub fn slots(&self) -> Vec<Slot> {
+    pub fn slots(&self, on_voicemail_number: bool) -> Vec<Slot> {
         if self.kind == RouteKind::Receipts {
             return Vec::new();
+        }
+        if on_voicemail_number {
+            return vec![Slot::Command(self.partner.clone(), Keyword::first_word_of_command(&self.criteria))];
         }
         let keyword =
             Some(Keyword::first_word(&self.criteria)).filter(|keyword| !(self.replies && keyword.is_catch_all()));

@@ -58,6 +58,7 @@ impl Segments {
         let (text, class) = match content {
             Content::Text(text) => (text, 0),
             Content::Flash(text) => (text, CODING_FLASH),
+            Content::Signal(signal) => return Self::cut(&signal.content(&Default::default()), default),
             Content::Binary(pieces) => {
                 return Self { data_coding: CODING_BINARY, packed: false, pieces: pieces.clone() };
             }

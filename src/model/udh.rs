@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 const CONCATENATION_8: u8 = 0x00;
+const PORTS_8: u8 = 0x04;
 const PORTS_16: u8 = 0x05;
 const CONCATENATION_16: u8 = 0x08;
 
@@ -30,21 +31,35 @@ impl Concatenation {
     }
 
     /// Looks among a header's elements.
-    pub fn find(mut elements: &[u8]) -> Option<Self> {
-        let mut found = None;
-        while let [id, length, rest @ ..] = elements {
-            let Some((value, rest)) = rest.split_at_checked(usize::from(*length)) else { break };
-            match (*id, value) {
-                (CONCATENATION_8, &[reference, total, number]) => found = Self::new(reference.into(), total, number),
-                (CONCATENATION_16, &[high, low, total, number]) => {
-                    found = Self::new(u16::from_be_bytes([high, low]), total, number);
-                }
-                _ => {}
+    pub fn find(elements: &[u8]) -> Option<Self> {
+        let read = |element: (u8, &[u8])| match element {
+            (CONCATENATION_8, &[reference, total, number]) => Self::new(reference.into(), total, number),
+            (CONCATENATION_16, &[high, low, total, number]) => {
+                Self::new(u16::from_be_bytes([high, low]), total, number)
             }
-            elements = rest;
-        }
-        found
+            _ => None,
+        };
+        each(elements).filter_map(read).last()
     }
+}
+
+/// The id and the value of each element, up to one that runs past the end.
+fn each(mut elements: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let ([id, length], rest) = elements.split_first_chunk()?;
+        let value;
+        (value, elements) = rest.split_at_checked(usize::from(*length))?;
+        Some((*id, value))
+    })
+}
+
+/// The application port to which a header addresses its message.
+pub fn destination_port(elements: &[u8]) -> Option<u16> {
+    each(elements).find_map(|element| match element {
+        (PORTS_8, &[port, _]) => Some(port.into()),
+        (PORTS_16, &[high, low, _, _]) => Some(u16::from_be_bytes([high, low])),
+        _ => None,
+    })
 }
 
 /// Separates a header's elements from the data that follows them. `None` if the header runs past the end.

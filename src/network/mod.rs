@@ -1,3 +1,9 @@
-//! The edges that speak telecom protocols.
+//! The edges that speak telecom and mail protocols.
 
+mod digest_md5;
+pub mod imap;
 pub mod smpp;
+pub mod smtp;
+mod socket;
+
+pub use self::socket::MailServer;

@@ -3,6 +3,7 @@
 pub mod health;
 pub mod mmm;
 pub mod partners;
+pub mod voicemail;
 
 use crate::model::fault::{Fault, FaultKind};
 use crate::store::StoreError;

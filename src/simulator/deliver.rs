@@ -66,6 +66,8 @@ pub struct Inbound {
     hex: Vec<String>,
     data_coding: Option<u8>,
     from_ton: Option<u8>,
+    /// Sends `text` as 8-bit data to this application port.
+    port: Option<u16>,
     #[serde(default)]
     joining: Joining,
     /// The numbers of the parts to send, in order. By default each once.
@@ -95,6 +97,7 @@ impl Inbound {
         if pieces.iter().any(|piece| piece.data.len() > 200) {
             return Err("hex: a part may have 200 bytes at most".to_owned());
         }
+        let pieces = self.port.map_or(pieces, |port| Piece::cut(&udh::ports(port, 0), self.text.as_bytes()));
         let content = if pieces.is_empty() { Content::Text(self.text.clone()) } else { Content::Binary(pieces) };
         let segments = Segments::cut(&content, alphabet);
         let total = u8::try_from(segments.count()).map_err(|_| "the message needs more than 255 parts")?;

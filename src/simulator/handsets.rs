@@ -18,8 +18,9 @@ pub struct Shown {
     #[serde(skip)]
     to: String,
     from: String,
-    /// Missing for 8-bit data.
+    /// Missing for 8-bit data that is not ASCII.
     text: Option<String>,
+    port: Option<u16>,
     parts: u8,
     received_at: String,
 }
@@ -33,7 +34,7 @@ pub struct Handsets {
 impl Handsets {
     pub fn receive(&mut self, submit: &Submit, fragment: Fragment, part: Option<Concatenation>) {
         let (from, to) = (submit.from.address.clone(), submit.to.address.clone());
-        let is_text = fragment.charset != Charset::Binary;
+        let (is_text, port) = (fragment.charset != Charset::Binary, fragment.port);
         let text = match part {
             None => fragment.text(),
             Some(part) => {
@@ -51,7 +52,15 @@ impl Handsets {
             self.messages.pop_front();
         }
         let (parts, received_at) = (part.map_or(1, |part| part.total), Timestamp::now().rfc3339());
-        self.messages.push_back(Shown { to, from, text: is_text.then_some(text), parts, received_at });
+        self.messages.push_back(Shown {
+            to,
+            from,
+            text: Some(text)
+                .filter(|text| is_text || (text.is_ascii() && !text.contains(char::is_control) && !text.is_empty())),
+            port,
+            parts,
+            received_at,
+        });
     }
 
     /// Oldest first.

@@ -18,7 +18,10 @@ use self::binds::Binds;
 use self::handsets::Handsets;
 pub use self::quirks::Quirks;
 use self::submit::Traffic;
+use crate::listen;
 use crate::web::listener::{self, Limits};
+
+const MAX_CONNECTIONS: usize = 1000;
 
 /// All that the simulator knows. Nothing of it outlives the process.
 #[derive(Default)]
@@ -48,16 +51,15 @@ impl Simulator {
         quirks: Quirks,
         stop: &CancellationToken,
     ) -> anyhow::Result<Self> {
-        let (smpp, control) = (listener::bind("SMPP", smpp)?, listener::bind("the control API", control)?);
+        let (smpp, control) = (listen::bind("SMPP", smpp)?, listen::bind("the control API", control)?);
         let addresses = Self { smpp: smpp.local_addr()?, control: control.local_addr()? };
         let smsc = Shared::new(Mutex::new(Smsc { quirks, password, ..Smsc::default() }));
         tokio::spawn(listener::serve(control, control::router(smsc.clone()), Limits::default(), stop.clone()));
-        let stop = stop.clone();
-        tokio::spawn(async move {
-            while let Some(socket) = stop.run_until_cancelled(listener::accept(&smpp)).await {
-                tokio::spawn(stop.clone().run_until_cancelled_owned(session::serve(socket.0, smsc.clone())));
-            }
-        });
+        let converse = move |socket, _, stop: CancellationToken| {
+            let session = stop.run_until_cancelled_owned(session::serve(socket, smsc.clone()));
+            async { session.await.unwrap_or(Ok(())) }
+        };
+        tokio::spawn(listen::serve(smpp, MAX_CONNECTIONS, stop.clone(), converse));
         Ok(addresses)
     }
 }

@@ -26,14 +26,13 @@ pub fn later(shared: &Shared, smsc: &mut Smsc, delay: Duration, action: impl FnO
     });
 }
 
-pub async fn serve(socket: TcpStream, shared: Shared) {
+pub async fn serve(socket: TcpStream, shared: Shared) -> anyhow::Result<()> {
     let mut session = Session { socket, shared, input: BytesMut::new(), bound: None };
-    if let Err(error) = session.run().await {
-        tracing::debug!(%error, "a connection to the simulator ended");
-    }
+    let result = session.run().await;
     if let Some((id, _)) = session.bound {
         session.shared.lock().binds.remove(id);
     }
+    result
 }
 
 struct Session {

@@ -1,25 +1,24 @@
 //! Partners and their routes, in the tables and in the directory that caches them.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use super::database::Transaction;
 use super::key::Key;
 use super::sql::{Connection, cells, json};
-use super::{Store, StoreError};
+use super::{Settings, Store, StoreError, subscribers};
 use crate::model::directory::Directory;
 use crate::model::partner::{Partner, PartnerId};
 use crate::model::route::Route;
-use crate::model::secret::Secret;
 
-pub async fn load(connection: &mut Connection, key_file: &Path) -> Result<(Key, Directory), StoreError> {
+pub async fn load(connection: &mut Connection, settings: &Settings) -> Result<(Key, Directory), StoreError> {
     let partners = connection.run("SELECT id, since, secrets, profile FROM partners", &[]).await?;
-    let key = Key::load(key_file, partners.is_empty())?;
-    let mut directory = Directory::default();
+    let subscriber = connection.run("SELECT number, record, secrets FROM subscribers LIMIT 1", &[]).await?;
+    let key = Key::load(&settings.key_file, partners.is_empty() && subscriber.is_empty())?;
+    subscriber.first().map(|row| subscribers::read(&key, row)).transpose()?;
+    let mut directory = Directory::new(settings.channel.as_ref().map(|channel| channel.number.clone()));
     for row in partners {
         let id: PartnerId = row.get::<&str>(0)?.into();
-        let secrets = serde_json::from_str(key.open(&id, row.get(2)?)?.expose());
-        let secrets = secrets.map_err(|_| StoreError::Damaged(format!("the secrets of partner {id}")))?;
+        let secrets = key.open_json(&id, row.get(2)?)?;
         directory.put_partner(Arc::new(Partner { id, since: row.id(1)?, secrets, profile: row.json(3)? }));
     }
     for row in connection.run("SELECT route FROM routes", &[]).await? {
@@ -45,7 +44,7 @@ impl Provisioning<'_> {
     pub async fn put_partner(mut self, partner: Arc<Partner>) -> Result<(), StoreError> {
         const PUT: &str = "INSERT INTO partners (id, since, secrets, profile) VALUES ($1, $2, $3, $4)
             ON CONFLICT (id) DO UPDATE SET since = $2, secrets = $3, profile = $4";
-        let secrets = self.store.key.seal(&partner.id, &Secret::new(json(&partner.secrets)))?;
+        let secrets = self.store.key.seal_json(&partner.id, &partner.secrets)?;
         self.transaction.run(PUT, &cells![&partner.id, partner.since, secrets, json(&partner.profile)]).await?;
         self.commit(|directory| directory.put_partner(partner)).await
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 use super::claims::{Queued, Statements, statements};
+use super::key::Key;
 use super::round::Round;
 use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Claim, Commit, Store, StoreError};
@@ -34,7 +35,7 @@ impl Queued for Callback {
         &SQL
     }
 
-    fn read(row: &Row) -> Result<Self, StoreError> {
+    fn read(row: &Row, _: &Key) -> Result<Self, StoreError> {
         Ok(Self {
             id: row.id(0)?,
             partner: row.get::<&str>(1)?.into(),
@@ -66,7 +67,13 @@ impl Store {
     pub async fn parked(&self, partner: Option<&str>, after: Id, limit: usize) -> Result<Vec<Callback>, StoreError> {
         const SELECT: &str = "SELECT id, partner, target, news, since, attempts, last_error FROM callbacks
             WHERE ready_at IS NULL AND id > $1 AND partner = COALESCE($2, partner) ORDER BY id LIMIT $3";
-        self.database.readers.run(SELECT, &cells![after, partner, limit]).await?.iter().map(Callback::read).collect()
+        self.database
+            .readers
+            .run(SELECT, &cells![after, partner, limit])
+            .await?
+            .iter()
+            .map(|row| Callback::read(row, &self.key))
+            .collect()
     }
 
     /// Gives the parked callbacks with an id in `ids` a new round of retries, and returns how many there were.

@@ -1,6 +1,7 @@
 //! Moving work from an outbox table into memory. The statements are the same for every such table.
 
 use super::StoreError;
+use super::key::Key;
 use super::outbox::Outbox;
 use super::round::Round;
 use super::sql::{Connection, Row, SetSql, cells, sound};
@@ -53,7 +54,7 @@ pub(super) use statements;
 pub trait Queued: Sized {
     fn statements() -> &'static Statements;
     /// Reads a row of `load`, whose first column is the id.
-    fn read(row: &Row) -> Result<Self, StoreError>;
+    fn read(row: &Row, key: &Key) -> Result<Self, StoreError>;
 }
 
 /// Frees what the last run held, and finds the lanes that have work.
@@ -67,7 +68,7 @@ pub async fn recover<T: Queued>(connection: &mut Connection, outbox: &Outbox<T>)
 
 impl Round<'_> {
     pub async fn release_strays<T: Queued>(&mut self, outbox: &Outbox<T>) -> Result<(), StoreError> {
-        let strays = outbox.strays().into_iter().map(|id| cells![id]).collect();
+        let strays = outbox.begin().into_iter().map(|id| cells![id]).collect();
         self.connection.run_set(&T::statements().release, strays).await.map(drop)
     }
 
@@ -79,7 +80,7 @@ impl Round<'_> {
             let claim = cells![self.store.run, &want.partner, lane, self.now, want.room];
             let ids = sound(&self.connection.run(sql.claim, &claim).await?, |row| Ok(cells![row.id(0)?]));
             let rows = self.connection.run_set(&sql.load, ids).await?;
-            let mut items: Vec<(Id, T)> = sound(&rows, |row| Ok((row.id(0)?, T::read(row)?)));
+            let mut items: Vec<(Id, T)> = sound(&rows, |row| Ok((row.id(0)?, T::read(row, &self.store.key)?)));
             items.sort_by_key(|(id, _)| *id);
             let next = self.connection.run(sql.next, &cells![&want.partner, lane]).await?;
             outbox.fill(&want, items, next.first().map(|row| row.time(0)).transpose()?);

@@ -8,6 +8,8 @@ use tokio::sync::watch;
 
 use super::claims::{Queued, Statements, statements};
 use super::conversations::pair;
+use super::key::Key;
+use super::requests::sealed_for;
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Commit, Store, StoreError};
@@ -90,14 +92,18 @@ impl Queued for Job {
         static SQL: Statements = statements!(
             "deliveries",
             "due_at IS NOT NULL",
-            "SELECT d.id, d.number, d.state, q.sender, q.content, q.id FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
+            "SELECT d.id, d.number, d.state, q.sender, q.content, q.id, q.sealed FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
              WHERE d.id = r.id AND q.id = d.request_id"
         );
         &SQL
     }
 
-    fn read(row: &Row) -> Result<Self, StoreError> {
-        let message = Arc::new(Message { sender: row.address(3)?, content: row.json(4)? });
+    fn read(row: &Row, key: &Key) -> Result<Self, StoreError> {
+        let content = match row.get(6)? {
+            Some(sealed) => key.open_json(&sealed_for(row.id(5)?), sealed)?,
+            None => row.json(4)?,
+        };
+        let message = Arc::new(Message { sender: row.address(3)?, content });
         Ok(Self { id: row.id(0)?, request: row.id(5)?, to: row.address(1)?, delivery: row.json(2)?, message })
     }
 }

@@ -1,6 +1,7 @@
 //! Messages from phones: joining their parts and routing them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
@@ -12,7 +13,7 @@ use crate::model::mailbox::INBOX;
 use crate::model::message::InboundMessage;
 use crate::model::notification::News;
 use crate::model::partner::Paradigm;
-use crate::model::route::RouteKind;
+use crate::model::route::{Route, RouteKind};
 use crate::model::udh::Concatenation;
 
 impl Store {
@@ -22,7 +23,17 @@ impl Store {
 }
 
 /// A message that is ready to be routed.
-type Whole = (Address, Address, Joined);
+pub type Whole = (Address, Address, Joined);
+
+/// A message with the routes that get it, which are all one partner's.
+pub struct Routed {
+    pub from: Address,
+    pub to: Address,
+    pub joined: Joined,
+    pub routes: Vec<Arc<Route>>,
+    /// It was a voicemail command, and so has been dealt with even if no partner hears it.
+    pub is_obeyed: bool,
+}
 
 /// The parts of one message may come by different binds and SMSCs, so neither is in its name.
 fn assembly_name(sms: &InboundSms, part: Concatenation) -> String {
@@ -45,7 +56,9 @@ impl Round<'_> {
         let (mut touched, mut whole) = (BTreeMap::new(), Vec::new());
         for sms in batch {
             let joined = match sms.part {
-                None => Some(Joined { text: sms.fragment.text(), complete: true, has_start: true }),
+                None => {
+                    Some(Joined { text: sms.fragment.text(), complete: true, has_start: true, port: sms.fragment.port })
+                }
                 Some(part) => {
                     let entry = touched.entry(assembly_name(sms, part));
                     let (_, assembly) = entry.or_insert_with_key(|name| (sms, stored.remove(name).unwrap_or_default()));
@@ -78,21 +91,35 @@ impl Round<'_> {
     }
 
     async fn route(&mut self, messages: Vec<Whole>) -> Result<(), StoreError> {
-        static INSERT: SetSql = SetSql::new(
-            "id, partner, registration, sender, number, received_at, content",
-            "INSERT INTO inbound ({columns}) SELECT * FROM {rows}",
-        );
+        let store = self.store;
+        let (commands, messages): (Vec<Whole>, Vec<Whole>) =
+            messages.into_iter().partition(|(_, to, _)| store.directory().is_voicemail_number(to));
         let writers = self.last_writers(messages.iter().map(|(from, to, _)| pair(to, from)).collect()).await?;
-        let mut rows = Vec::new();
-        for (from, to, Joined { text, complete, has_start }) in messages {
-            let directory = self.store.directory();
-            let writer = writers.get(&pair(&to, &from));
-            let routes = match has_start {
-                true => directory.matching(&to, &text, writer),
+        let by_keyword = |(from, to, joined): Whole| {
+            let (directory, writer) = (store.directory(), writers.get(&pair(&to, &from)));
+            let routes = match joined.has_start {
+                true => directory.matching(&to, &joined.text, writer),
                 false if directory.sole_listener(&to).is_some() => directory.matching(&to, "", writer),
                 // Its keyword is lost, so it could be for any of the number's partners.
                 false => Vec::new(),
             };
+            Routed { from, to, joined, routes, is_obeyed: false }
+        };
+        let mut routed: Vec<Routed> = messages.into_iter().map(by_keyword).collect();
+        if let Some(channel) = store.channel() {
+            routed.extend(self.obey(channel, commands).await?);
+        }
+        self.hand_over(routed).await
+    }
+
+    async fn hand_over(&mut self, messages: Vec<Routed>) -> Result<(), StoreError> {
+        static INSERT: SetSql = SetSql::new(
+            "id, partner, registration, sender, number, received_at, content",
+            "INSERT INTO inbound ({columns}) SELECT * FROM {rows}",
+        );
+        let mut rows = Vec::new();
+        for Routed { from, to, joined: Joined { text, complete, .. }, routes, is_obeyed } in messages {
+            let directory = self.store.directory();
             // The partner hears its number in the form in which it asked for it, whatever type the SMSC gave it.
             let asked = routes.iter().flat_map(|route| &route.numbers).find(|number| number.is_same(&to)).cloned();
             let (id, to) = (self.store.new_ids(1), asked.unwrap_or(to));
@@ -106,7 +133,7 @@ impl Round<'_> {
             let registration = poller.map(|route| route.name.clone());
             rows.push(cells![id, partner, registration, from.to_string(), to.to_string(), self.now, json(&text)]);
             self.outcomes.incomplete += usize::from(!complete);
-            if routes.is_empty() {
+            if routes.is_empty() && !is_obeyed {
                 self.outcomes.unmatched.push((id, to));
                 continue;
             }

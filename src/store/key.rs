@@ -8,8 +8,10 @@ use std::path::{Path, PathBuf};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::StoreError;
-use crate::model::secret::Secret;
 
 pub struct Key {
     path: PathBuf,
@@ -34,21 +36,21 @@ impl Key {
     }
 
     /// `owner` is bound to the result, so a sealed value cannot be moved to another row.
-    pub fn seal(&self, owner: &str, secret: &Secret) -> Result<String, StoreError> {
+    pub fn seal_json(&self, owner: &str, value: &impl Serialize) -> Result<String, StoreError> {
         let nonce: [u8; NONCE_LEN] = rand::random();
-        let mut bytes = secret.expose().as_bytes().to_vec();
+        let mut bytes = super::sql::json(value).into_bytes();
         let sealed =
             self.cipher.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(owner), &mut bytes);
         sealed.map_err(|_| StoreError::Key(self.path.clone(), "cannot seal so long a value"))?;
         Ok(BASE64_STANDARD.encode([&nonce[..], &bytes].concat()))
     }
 
-    pub fn open(&self, owner: &str, sealed: &str) -> Result<Secret, StoreError> {
+    pub fn open_json<T: DeserializeOwned>(&self, owner: &str, sealed: &str) -> Result<T, StoreError> {
         let open = || {
             let mut bytes = BASE64_STANDARD.decode(sealed).ok()?;
             let (nonce, rest) = bytes.split_first_chunk_mut()?;
             let plain = self.cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(owner), rest).ok()?;
-            std::str::from_utf8(plain).ok().map(Secret::new)
+            serde_json::from_slice(plain).ok()
         };
         open().ok_or_else(|| StoreError::Key(self.path.clone(), "is not the one that sealed this database's passwords"))
     }

@@ -6,9 +6,11 @@
 mod accounts;
 mod callbacks;
 mod claims;
+mod commands;
 mod conversations;
 mod database;
 mod deliveries;
+mod desk;
 mod inbound;
 mod key;
 mod mailbox;
@@ -19,6 +21,8 @@ mod receipts;
 mod requests;
 mod round;
 mod sql;
+mod subscribers;
+mod voicemails;
 mod writer;
 
 use std::path::PathBuf;
@@ -30,6 +34,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use self::database::Database;
 pub use self::database::Location;
 pub use self::deliveries::{Report, Via};
+pub use self::desk::Desk;
 use self::key::Key;
 pub use self::outbox::Claim;
 use self::outbox::Outbox;
@@ -42,6 +47,7 @@ use crate::model::id::{Id, Ids};
 use crate::model::message::Job;
 use crate::model::notification::Callback;
 use crate::model::time::Timestamp;
+use crate::model::vvm::channel::Channel;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -74,6 +80,8 @@ pub struct Settings {
     pub orphan_timeout: Duration,
     /// How long after a message an answer from its recipient counts as a reply.
     pub reply_window: Duration,
+    /// `None` when voicemail is off.
+    pub channel: Option<Arc<Channel>>,
 }
 
 pub struct Store {
@@ -95,7 +103,7 @@ impl Store {
     pub async fn open(settings: Settings, metrics: Arc<Metrics>) -> Result<Self, StoreError> {
         let database = Database::open(settings.location.clone()).await?;
         let mut transaction = database.begin().await?;
-        let (key, directory) = accounts::load(&mut transaction, &settings.key_file).await?;
+        let (key, directory) = accounts::load(&mut transaction, &settings).await?;
         let mut ids = Ids::after(highest_id(&mut transaction).await?);
         let queue = Queue::default();
         let (jobs, callbacks) = (Outbox::new(queue.waker()), Outbox::new(queue.waker()));
@@ -111,6 +119,20 @@ impl Store {
     /// The cache of partners and routes. Hold it briefly, and never across an `await`.
     pub fn directory(&self) -> RwLockReadGuard<'_, Directory> {
         self.directory.read()
+    }
+
+    pub fn channel(&self) -> Option<&Channel> {
+        self.settings.channel.as_deref()
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
+    }
+
+    /// Lets the edges take what a committed transaction has queued.
+    fn publish(&self) {
+        self.jobs.publish();
+        self.callbacks.publish();
     }
 
     /// The first of `count` fresh, consecutive ids.
@@ -138,6 +160,6 @@ async fn highest_id(connection: &mut sql::Connection) -> Result<Id, StoreError> 
     const HIGHEST: &str = "SELECT COALESCE(MAX(id), 0) FROM (
         SELECT MAX(id) AS id FROM deliveries UNION ALL SELECT MAX(id) FROM inbound UNION ALL
         SELECT MAX(id) FROM callbacks UNION ALL SELECT MAX(id) FROM orphan_receipts UNION ALL
-        SELECT MAX(since) FROM partners) AS highest";
+        SELECT MAX(id) FROM voicemails UNION ALL SELECT MAX(since) FROM partners) AS highest";
     connection.run(HIGHEST, &[]).await?.first().map_or(Ok(Id::default()), |row| row.id(0))
 }

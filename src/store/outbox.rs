@@ -1,8 +1,9 @@
 //! The part of an outbox that is in memory: a short stretch of each lane, served fairly.
 //!
 //! Fresh work is stored already claimed and appears here after its commit. When a lane is full, its rows are stored
-//! unclaimed, and the writer claims them as the lane drains. Only the writer adds to a lane, so it knows what is where.
+//! unclaimed, and the writer claims them as the lane drains. Only the open transaction adds to a lane, so it knows what is where.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -17,6 +18,9 @@ use crate::model::time::Timestamp;
 const CAPACITY: usize = 512;
 /// A lane is refilled from the store when it is down to this.
 const LOW_WATER: usize = CAPACITY / 2;
+
+/// From this rank up a lane does not wait for its partner's turn. No partner's own priority reaches it.
+const OUT_OF_TURN: u8 = crate::model::message::Priority::Signal as u8;
 
 /// An item that an edge has taken. Its row stays claimed until the edge reports on it or the process ends.
 pub struct Claim<T> {
@@ -62,6 +66,8 @@ struct Turns<T> {
     withdrawn: Vec<Id>,
     /// Rows that a failed transaction may have left claimed, though they are not in memory.
     strays: Vec<Id>,
+    /// A transaction has begun and has not been published.
+    unpublished: bool,
 }
 
 impl<T> Turns<T> {
@@ -91,7 +97,7 @@ pub struct Outbox<T> {
 
 impl<T> Outbox<T> {
     pub fn new(writer: Arc<Notify>) -> Self {
-        let turns = Turns { partners: VecDeque::new(), withdrawn: Vec::new(), strays: Vec::new() };
+        let turns = Turns { partners: VecDeque::new(), withdrawn: Vec::new(), strays: Vec::new(), unpublished: false };
         Self { turns: Mutex::new(turns), arrivals: watch::Sender::new(()), writer }
     }
 
@@ -103,12 +109,14 @@ impl<T> Outbox<T> {
     /// Takes from the first partner in turn that has a lane which `rank` accepts, and there from the highest rank.
     pub fn take(&self, rank: impl Fn(&PartnerId, &Arc<str>) -> Option<u8>) -> Option<Claim<T>> {
         let mut turns = self.turns.lock();
-        let (turn, index) = turns.partners.iter().enumerate().find_map(|(turn, (partner, lanes))| {
-            let filled = lanes.iter().enumerate().filter(|(_, lane)| !lane.ready.is_empty());
-            let ranked =
-                filled.filter_map(|(index, lane)| Some((std::cmp::Reverse(rank(partner, &lane.name)?), index)));
-            ranked.min().map(|(_, index)| (turn, index))
-        })?;
+        let best = |at_least: u8| {
+            turns.partners.iter().enumerate().find_map(|(turn, (partner, lanes))| {
+                let filled = lanes.iter().enumerate().filter(|(_, lane)| !lane.ready.is_empty());
+                let ranked = filled.filter_map(|(index, lane)| Some((Reverse(rank(partner, &lane.name)?), index)));
+                ranked.min().filter(|(rank, _)| rank.0 >= at_least).map(|(_, index)| (turn, index))
+            })
+        };
+        let (turn, index) = best(OUT_OF_TURN).or_else(|| best(0))?;
         let (partner, mut lanes) = turns.partners.remove(turn)?;
         let mut lane = lanes.remove(index)?;
         let item = lane.ready.pop_front();
@@ -184,10 +192,6 @@ impl<T> Outbox<T> {
         lane.stored_from = next;
     }
 
-    pub fn strays(&self) -> Vec<Id> {
-        self.turns.lock().strays.clone()
-    }
-
     /// The transaction is committed: what it staged can be taken.
     pub fn publish(&self) {
         let mut turns = self.turns.lock();
@@ -202,23 +206,28 @@ impl<T> Outbox<T> {
         });
         turns.withdrawn.clear();
         turns.strays.clear();
+        turns.unpublished = false;
         drop(turns);
         if arrived {
             self.arrivals.send_replace(());
         }
     }
 
-    /// The transaction failed, or nobody knows whether it did: every lane must look at the store again.
-    pub fn discard(&self) {
+    /// A transaction begins. Returns the rows whose claims it must release.
+    pub fn begin(&self) -> Vec<Id> {
         let mut turns = self.turns.lock();
-        let mut strays = std::mem::take(&mut turns.withdrawn);
-        for (_, lane) in turns.lanes() {
-            strays.extend(lane.staged.drain(..).map(|(id, _)| id));
-            lane.stored_from = Some(Timestamp::default());
+        if std::mem::replace(&mut turns.unpublished, true) {
+            // The last one failed, or nobody knows whether it did: every lane must look at the store again.
+            let mut strays = std::mem::take(&mut turns.withdrawn);
+            for (_, lane) in turns.lanes() {
+                strays.extend(lane.staged.drain(..).map(|(id, _)| id));
+                lane.stored_from = Some(Timestamp::default());
+            }
+            turns.strays.extend(strays);
+            turns.strays.sort_unstable();
+            turns.strays.dedup();
         }
-        turns.strays.extend(strays);
-        turns.strays.sort_unstable();
-        turns.strays.dedup();
+        turns.strays.clone()
     }
 }
 
@@ -261,8 +270,8 @@ mod tests {
     #[test]
     fn a_failed_commit_leaves_strays_and_a_lane_that_looks_again() {
         let outbox = Outbox::new(Arc::default());
+        outbox.begin();
         offer(&outbox, "a", "0", 1);
-        outbox.discard();
-        assert_eq!((drain(&outbox), outbox.strays(), outbox.wants(NOW).len()), (vec![], vec![Id(1)], 1));
+        assert_eq!((outbox.begin(), drain(&outbox), outbox.wants(NOW).len()), (vec![Id(1)], vec![], 1));
     }
 }

@@ -13,6 +13,11 @@ use crate::model::message::{Content, Job};
 use crate::model::partner::Partner;
 use crate::model::request::{Details, Identity, NewRequest, Recipient, StoredRequest};
 
+/// The owner of the sealed content of a STATUS, which holds passwords.
+pub fn sealed_for(request: Id) -> String {
+    format!("request:{request}")
+}
+
 impl Store {
     /// The request's id once it is on disk; that of the first if it is a repeat; `None` if its key was used for other
     /// content.
@@ -72,7 +77,7 @@ impl Round<'_> {
             "SELECT q.client_key, q.fingerprint, q.id FROM {rows} CROSS JOIN requests q WHERE q.client_key = r.client_key",
         );
         static REQUESTS: SetSql = SetSql::new(
-            "id, partner, sender, account, recipients, accepted_at, client_key, fingerprint, receipt, charging, content, details",
+            "id, partner, sender, account, recipients, accepted_at, client_key, fingerprint, receipt, charging, content, details, sealed",
             "INSERT INTO requests ({columns}) SELECT * FROM {rows}",
         );
         static DELIVERIES: SetSql = SetSql::new(
@@ -92,6 +97,9 @@ impl Round<'_> {
             }
             let id = self.store.new_ids(request.recipients.len());
             known.extend(identity.map(|own| (own.key.clone(), (own.fingerprint.clone(), id))));
+            let content = &request.message.content;
+            let masked =
+                if let Content::Signal(signal) = content { signal.masked().map(Content::Signal) } else { None };
             request_rows.push(cells![
                 id,
                 &request.partner,
@@ -103,15 +111,16 @@ impl Round<'_> {
                 identity.map(|own| &own.fingerprint),
                 request.receipt.as_ref().map(json),
                 request.charging.as_ref().map(json),
-                json(&request.message.content),
+                json(masked.as_ref().unwrap_or(content)),
                 (request.details != Details::default()).then(|| json(&request.details)),
+                masked.is_some().then(|| self.store.key.seal_json(&sealed_for(id), content)).transpose()?,
             ]);
             let recipients = request.recipients.iter().enumerate();
             delivery_rows
                 .extend(recipients.map(|(index, recipient)| self.delivery_row(request, id, id.plus(index), recipient)));
             self.outcomes.requests.push(Some(id));
         }
-        self.outcomes.accepted = delivery_rows.len();
+        self.outcomes.accepted += delivery_rows.len();
         self.connection.run_set(&REQUESTS, request_rows).await?;
         self.connection.run_set(&DELIVERIES, delivery_rows).await.map(drop)
     }

@@ -67,21 +67,17 @@ pub struct Round<'a> {
 }
 
 impl<'a> Round<'a> {
-    pub fn new(store: &'a Store, connection: &'a mut Connection) -> Self {
-        Self {
-            store,
-            connection,
-            now: Timestamp::now(),
-            outcomes: Outcomes::default(),
-            notifications: Vec::new(),
-            filings: Vec::new(),
-        }
+    /// Starts on a transaction, by making good what the last one left if it failed.
+    pub async fn open(store: &'a Store, connection: &'a mut Connection) -> Result<Self, StoreError> {
+        let (outcomes, notifications, filings) = Default::default();
+        let mut round = Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings };
+        round.release_strays(&store.jobs).await?;
+        round.release_strays(&store.callbacks).await?;
+        Ok(round)
     }
 
     pub async fn apply(mut self, batch: &Batch, sweep: bool) -> Result<Outcomes, StoreError> {
         let store = self.store;
-        self.release_strays(&store.jobs).await?;
-        self.release_strays(&store.callbacks).await?;
         self.use_nonces(&batch.nonces.items).await?;
         self.insert_requests(&batch.sends.items).await?;
 

@@ -23,6 +23,8 @@ use crate::model::time::Timestamp;
 pub enum Cell<'a> {
     Int(Option<i64>),
     Text(Option<Cow<'a, str>>),
+    /// Not for the rows of a [`SetSql`].
+    Bytes(Option<&'a [u8]>),
 }
 
 /// What can be a parameter.
@@ -45,6 +47,7 @@ to_cell!(Int: i64 => i64::from, u32 => i64::from, bool => i64::from, usize => |c
 to_cell!(Int: Id => |id: Id| id.0, Timestamp => |time: Timestamp| time.0);
 to_cell!(Text: &'a str => text, &'a String => text, String => text, &'a PartnerId => |id: &'a PartnerId| text(&**id));
 to_cell!(Text: &'a Address => |address: &Address| text(address.to_string()));
+to_cell!(Bytes: &'a [u8] => std::convert::identity);
 
 impl<'a, T: ToCell<'a>> ToCell<'a> for Option<T> {
     const NULL: Cell<'a> = T::NULL;
@@ -159,10 +162,12 @@ fn query<'q, DB: Database>(sql: &'static str, cells: &'q [Cell]) -> Query<'q, DB
 where
     Option<i64>: Encode<'q, DB> + Type<DB>,
     Option<&'q str>: Encode<'q, DB> + Type<DB>,
+    Option<&'q [u8]>: Encode<'q, DB> + Type<DB>,
 {
     cells.iter().fold(sqlx::query(sql), |query, cell| match cell {
         Cell::Int(value) => query.bind(*value),
         Cell::Text(value) => query.bind(value.as_deref()),
+        Cell::Bytes(value) => query.bind(*value),
     })
 }
 
@@ -173,6 +178,7 @@ fn arrays<'q, const N: usize>(sql: &'static str, rows: &'q [[Cell; N]]) -> Query
             match &row[index] {
                 Cell::Int(value) => ints.push(*value),
                 Cell::Text(value) => texts.push(value.as_deref()),
+                Cell::Bytes(_) => texts.push(None),
             }
         }
         if texts.is_empty() { query.bind(ints) } else { query.bind(texts) }

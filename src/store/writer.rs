@@ -177,10 +177,9 @@ impl Store {
             let mut transaction = self.database.begin().await?;
             // Taken last, so that what queued while the transaction began goes with it.
             let batch = batch.insert(std::mem::take(&mut *self.queue.next.lock()));
-            let outcomes = Round::new(self, &mut transaction).apply(batch, sweep).await?;
+            let outcomes = Round::open(self, &mut transaction).await?.apply(batch, sweep).await?;
             transaction.commit().await?;
-            self.jobs.publish();
-            self.callbacks.publish();
+            self.publish();
             Ok(outcomes)
         };
         let result = timeout(ROUND_TIMEOUT, round).await.unwrap_or(Err(StoreError::TimedOut));
@@ -210,8 +209,6 @@ impl Store {
     /// Those who can be asked to try again are refused. What has already happened is kept for the next commit.
     fn fail(&self, batch: Batch) {
         self.metrics.commits.add("failed", 1);
-        self.jobs.discard();
-        self.callbacks.discard();
         self.queue.add(|next| {
             next.reports.retry(batch.reports);
             next.attempts.retry(batch.attempts);

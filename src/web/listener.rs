@@ -1,25 +1,18 @@
-//! Accepting HTTP connections within limits, and draining them at shutdown.
+//! Serving HTTP within limits.
 
 use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
 /// The request line and headers together.
 const MAX_HEAD: usize = 64 * 1024;
-const BACKLOG: u32 = 1024;
-/// How long a shutdown waits for requests in progress.
-const DRAIN: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -43,50 +36,10 @@ pub struct Connection {
     pub limits: Limits,
 }
 
-/// `purpose` completes "cannot listen for…".
-pub fn bind(purpose: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
-    let listen = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        socket.listen(BACKLOG)
-    };
-    listen().with_context(|| format!("cannot listen for {purpose} on {address}"))
-}
-
-/// The next connection. A failure, such as running out of descriptors, is waited out.
-pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
-    loop {
-        match listener.accept().await {
-            Ok((socket, peer)) => {
-                // A socket that refuses an option is already dead, as its first read will show.
-                let _ = socket.set_nodelay(true);
-                return (socket, peer);
-            }
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
-        }
-    }
-}
-
 /// Serves until `stop`, then lets requests in progress finish.
 pub async fn serve(listener: TcpListener, router: Router, limits: Limits, stop: CancellationToken) {
-    let (slots, connections) = (Arc::new(Semaphore::new(limits.max_connections)), TaskTracker::new());
-    let next = async || (slots.clone().acquire_owned().await, accept(&listener).await);
-    while let Some((slot, (socket, peer))) = stop.run_until_cancelled(next()).await {
-        let (router, stop) = (router.clone(), stop.child_token());
-        connections.spawn(async move {
-            if let Err(error) = converse(socket, peer, router, limits, stop).await {
-                tracing::debug!(%peer, %error, "an HTTP connection ended");
-            }
-            drop(slot);
-        });
-    }
-    drop(listener);
-    connections.close();
-    let _ = tokio::time::timeout(DRAIN, connections.wait()).await;
+    let converse = |socket, peer, stop| converse(socket, peer, router.clone(), limits, stop);
+    crate::listen::serve(listener, limits.max_connections, stop, converse).await;
 }
 
 async fn converse(
@@ -99,7 +52,7 @@ async fn converse(
     // Ends a connection whose client has stopped reading.
     #[cfg(target_os = "linux")]
     socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(limits.client_timeout))?;
-    let facts = Connection { peer: peer.ip().to_canonical(), local: socket.local_addr()?, limits };
+    let facts = Connection { peer: peer.ip(), local: socket.local_addr()?, limits };
     let service = hyper::service::service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(facts);
         router.clone().oneshot(request)

@@ -27,8 +27,9 @@ const ADMIN_ERRORS: &[(&str, &str)] = &[
     ("400", "The request is wrong"),
     ("401", "No token, or a wrong one"),
     ("404", "Something that the request names is not known"),
-    ("409", "A keyword would overlap another"),
+    ("409", "A keyword or an identity is another's, or the mailbox is full or held elsewhere"),
     ("413", "The body is too large"),
+    ("415", "The body is of another media type"),
     ("503", "The store is failing"),
 ];
 
@@ -53,7 +54,7 @@ impl Api {
             for (operation, has_body) in [(&mut item.get, false), (&mut item.delete, false)].into_iter().chain(writes) {
                 let Some(operation) = operation else { continue };
                 for (status, meaning) in
-                    errors.iter().filter(|(status, _)| has_body || !matches!(*status, "409" | "413" | "429"))
+                    errors.iter().filter(|(status, _)| has_body || !matches!(*status, "409" | "413" | "415" | "429"))
                 {
                     let response = ResponseBuilder::new()
                         .description(*meaning)

@@ -9,10 +9,11 @@ use tokio::sync::mpsc;
 
 use crate::cli::client::{Client, plain};
 use crate::model::secret::Secret;
+use crate::model::vvm::signal::Signal;
 
 const PARTNER: &str = "bakery";
 const PASSWORD: &str = "demo-password";
-const PHONE: &str = "+15555550101";
+pub const PHONE: &str = "+15555550101";
 const SEND: (&str, &str) = ("/SendSmsService/services/SendSms", "send/v2_2");
 const RECEIVE: (&str, &str) = ("/ReceiveSmsService/services/ReceiveSms", "receive/v2_2");
 const MANAGER: (&str, &str) =
@@ -35,6 +36,18 @@ fn text_of<'a>(xml: &'a str, name: &str) -> &'a str {
     before_end.rsplit_once('>').map_or("", |(_, text)| text)
 }
 
+/// Asks until there is an answer.
+pub async fn eventually<T>(mut ask: impl AsyncFnMut() -> anyhow::Result<Option<T>>) -> anyhow::Result<T> {
+    let began = std::time::Instant::now();
+    loop {
+        if let Some(answer) = ask().await? {
+            return Ok(answer);
+        }
+        ensure!(began.elapsed() < PATIENCE, "the message never came");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
 fn show_status(operation: &str, xml: &str, expected: &str) -> anyhow::Result<()> {
     ensure!(text_of(xml, "deliveryStatus") == expected, "{operation} did not say {expected}: {xml}");
     say!("   {operation}: {} is {}", text_of(xml, "address"), text_of(xml, "deliveryStatus"));
@@ -51,7 +64,8 @@ fn envelope(service: (&str, &str), operation: &str, parts: &str) -> String {
 }
 
 impl Walk {
-    pub async fn run(&mut self) -> anyhow::Result<()> {
+    /// Returns the STATUS that the phone got.
+    pub async fn run(&mut self) -> anyhow::Result<Signal> {
         say!("\n1. The operator creates a partner through the admin API.");
         let account =
             json!({ "password": PASSWORD, "senders": ["55501", "Bakery", "+15555550100"], "numbers": ["55501"] });
@@ -75,31 +89,27 @@ impl Walk {
             self.reference("offers")
         );
         self.call(MANAGER, "startSmsNotification", &parts).await?;
-        self.text_from_phone("join Crème brûlée, please 🥐").await?;
+        self.text_from_phone("55501", "join Crème brûlée, please 🥐").await?;
         let callback = self.callback().await?;
         ensure!(text_of(&callback, "message").ends_with('🥐'), "the subscriber got something else: {callback}");
         say!("   notifySmsReception from {}: {:?}", text_of(&callback, "senderAddress"), text_of(&callback, "message"));
 
         say!("\n5. The phone texts ORDER, which the partner collects by polling.");
-        self.text_from_phone("Order 2 rye").await?;
-        let poll = async {
-            loop {
-                let answer = self
-                    .call(RECEIVE, "getReceivedSms", "<p:registrationIdentifier>orders</p:registrationIdentifier>")
-                    .await?;
-                if answer.contains("<message>") {
-                    return anyhow::Ok(answer);
-                }
-                tokio::time::sleep(Duration::from_millis(20)).await;
-            }
+        self.text_from_phone("55501", "Order 2 rye").await?;
+        let poll = async || {
+            let answer = self
+                .call(RECEIVE, "getReceivedSms", "<p:registrationIdentifier>orders</p:registrationIdentifier>")
+                .await?;
+            Ok(Some(answer).filter(|answer| answer.contains("<message>")))
         };
-        let answer = tokio::time::timeout(PATIENCE, poll).await.context("the message never came")??;
+        let answer = eventually(poll).await?;
         say!("   getReceivedSms: {:?}", text_of(&answer, "message"));
 
         say!("\n6. It sends over REST too, with an OAuth token, and asks for the status over SOAP.");
         self.send_over_rest().await?;
+        let status = self.voicemail().await?;
         say!("\nEvery step worked.");
-        Ok(())
+        Ok(status)
     }
 
     async fn send_over_rest(&mut self) -> anyhow::Result<()> {
@@ -156,8 +166,8 @@ impl Walk {
         Ok(answer)
     }
 
-    async fn text_from_phone(&self, text: &str) -> anyhow::Result<()> {
-        let sms = json!({ "from": PHONE, "to": "55501", "text": text });
+    pub async fn text_from_phone(&self, to: &str, text: &str) -> anyhow::Result<()> {
+        let sms = json!({ "from": PHONE, "to": to, "text": text });
         self.http.post(format!("{}/inbound", self.simulator)).json(&sms).send().await?.error_for_status()?;
         Ok(())
     }
@@ -166,7 +176,7 @@ impl Walk {
         tokio::time::timeout(PATIENCE, self.callbacks.recv()).await.ok().flatten().context("no callback came")
     }
 
-    pub fn suggest(&self, admin: SocketAddr, token: &Secret) {
+    pub fn suggest(&self, admin: SocketAddr, token: &Secret, status: &Signal) {
         let Self { gateway, simulator, .. } = self;
         let send = envelope(SEND, "sendSms", &self.send_parts(PHONE, "Hello from curl"));
         say!("\nStill serving. Try these in another terminal; callbacks appear here.");
@@ -178,6 +188,9 @@ impl Walk {
             "\n# Text from the phone\ncurl {simulator}/inbound -d '{}'",
             json!({ "from": PHONE, "to": "55501", "text": "JOIN me" })
         );
+        let [user, password, port] = ["u", "pw", "ipt"].map(|name| status.get(name).unwrap_or_default());
+        say!("\n# Fetch the voicemail as the phone does");
+        say!("curl --login-options AUTH=DIGEST-MD5 -u {user}:{password} 'imap://127.0.0.1:{port}/INBOX;UID=1'");
         say!("\n# Get the WSDL\ncurl '{gateway}{}?wsdl'", SEND.0);
         say!("\n# Read the metrics\ncurl -H 'Authorization: Bearer {}' http://{admin}/metrics", token.expose());
         say!("\n# Administer it\nexport PARLAYD_ADMIN_URL=http://{admin} PARLAYD_ADMIN_TOKEN={}", token.expose());

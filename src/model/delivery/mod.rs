@@ -11,6 +11,7 @@ use super::mailbox::MessageStatus;
 use super::message::Priority;
 use super::receipt;
 use super::time::Timestamp;
+use super::vvm::signal::Framing;
 
 /// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
@@ -150,6 +151,9 @@ pub struct Delivery {
     pub expires_at: Timestamp,
     /// Receipts are not waited for past this time.
     pub deadline: Timestamp,
+    /// How this recipient gets a voicemail signal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub framing: Option<Box<Framing>>,
     /// Only an SMSC that gives receipts may carry it.
     #[serde(skip_serializing_if = "is_default")]
     pub needs_receipts: bool,

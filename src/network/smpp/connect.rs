@@ -5,12 +5,13 @@ use std::sync::Arc;
 use anyhow::{Context, bail, ensure};
 use bytes::BytesMut;
 use rustls::pki_types::ServerName;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use super::Settings;
 use super::frame::{Frame, Sequence, command, status};
+use crate::network::socket::Stream;
 
 const VERSION_3_4: u8 = 0x34;
 const READ_SIZE: usize = 16 * 1024;
@@ -21,9 +22,6 @@ pub enum Role {
     Transmitter,
     Receiver,
 }
-
-pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 /// A connection with its buffers.
 pub struct Wire {

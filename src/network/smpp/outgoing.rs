@@ -23,13 +23,16 @@ pub struct Prepared {
     pub carrier: Carrier,
     segments: Segments,
     in_payload: bool,
+    /// It fits one SMS, so that a voicemail signal may be silent and may replace another.
+    is_single: bool,
     validity: String,
 }
 
 impl Prepared {
     pub fn new(job: Job, settings: &Settings, now: Timestamp) -> Self {
-        let segments = Segments::cut(&job.message.content, settings.alphabet);
-        let in_payload = settings.long_messages == LongMessages::Payload && segments.count() > 1;
+        let segments = job.segments(settings.alphabet);
+        let is_single = segments.count() == 1;
+        let in_payload = settings.long_messages == LongMessages::Payload && !is_single;
         let segments = if in_payload { segments.merged() } else { segments };
         let carrier = Carrier {
             smsc: settings.name.clone(),
@@ -39,7 +42,7 @@ impl Prepared {
             query_after: (settings.query_rate > 0).then_some(settings.query_after.as_millis() as u64),
         };
         let validity = validity(settings.validity_format, job.delivery.expires_at, now);
-        Self { job, carrier, segments, in_payload, validity }
+        Self { job, carrier, segments, in_payload, is_single, validity }
     }
 
     pub fn submit_sm(&self, number: u8, settings: &Settings) -> anyhow::Result<Vec<u8>> {
@@ -58,8 +61,12 @@ impl Prepared {
         };
         let (source_ton, source_npi, source) = address(&self.job.message.sender, settings)?;
         let (destination_ton, destination_npi, destination) = address(&self.job.to, settings)?;
+        let framing = self.job.delivery.framing.as_ref().filter(|_| self.is_single);
+        let replaces = framing.and_then(|framing| framing.replaces.as_ref());
         let pdu = SubmitSm::builder()
-            .service_type(ServiceType::new(settings.service_type.parse()?))
+            .protocol_id(framing.map_or(0, |framing| framing.protocol_id))
+            .replace_if_present_flag(u8::from(replaces.is_some()).into())
+            .service_type(ServiceType::new(replaces.unwrap_or(&settings.service_type).parse()?))
             .source_addr_ton(source_ton)
             .source_addr_npi(source_npi)
             .source_addr(source)

@@ -10,6 +10,7 @@ mod send;
 mod settings;
 mod shares;
 mod status;
+mod vvm;
 
 use std::sync::Arc;
 

@@ -92,6 +92,9 @@ impl Mmm {
         let number = self.country.number(written).map_err(|error| {
             Fault::invalid("smsServiceActivationNumber", format_args!("cannot listen on {}: {error}", quoted(written)))
         })?;
+        if self.store.directory().is_voicemail_number(&number) {
+            return self.channel(partner).map(|channel| channel.number.clone());
+        }
         let own = partner.profile.numbers.iter().find(|own| own.is_same(&number)).cloned();
         own.ok_or_else(|| {
             FaultKind::NotAllowed.with(&["number"], format_args!("{number} is not one of this partner's numbers"))
@@ -140,8 +143,10 @@ fn check_free(directory: &Directory, route: &Route) -> Result<(), Fault> {
     let overlap = route.numbers.iter().find_map(|number| Some((number, directory.overlap(route, number)?)));
     let Some((number, (slot, holder))) = overlap else { return Ok(()) };
     let taken = match slot {
-        Slot::Keyword(keyword) if keyword.is_catch_all() => "the catch-all (empty criteria)".to_owned(),
-        Slot::Keyword(_) => format!("the keyword {}", quoted(&route.criteria)),
+        Slot::Keyword(keyword) | Slot::Command(_, keyword) if keyword.is_catch_all() => {
+            "the catch-all (empty criteria)".to_owned()
+        }
+        Slot::Keyword(_) | Slot::Command(..) => format!("the keyword {}", quoted(&route.criteria)),
         Slot::RepliesTo(_) => "the place for this partner's replies".to_owned(),
     };
     let by = match holder.partner == route.partner {

@@ -53,15 +53,25 @@ impl Mmm {
         self.check_rate(partner, &request).await?;
         let _turn = self.shares.turn(partner, request.addresses.len()).await?;
         let SendRequest { addresses, payload, charging, client_correlator, options, .. } = request;
-        let account = self.sender(partner, request.account.as_deref().or(request.sender.as_deref()))?;
-        let shown = request.sender.filter(|_| request.account.is_some());
-        let sender = shown.map_or_else(|| Ok(account.clone()), |shown| self.sender(partner, Some(&shown)))?;
+        let payload = self.screen(partner, payload)?;
+        let named = |name: Option<String>| name.map(|name| self.sender(partner, Some(&name))).transpose();
+        let (account, shown) = (named(request.account)?, named(request.sender)?);
+        let sender = match (shown, &payload) {
+            (Some(shown), _) => shown,
+            (None, Payload::Signal(_)) => self.channel(partner)?.number.clone(),
+            (None, _) => account.clone().map_or_else(|| self.sender(partner, None), Ok)?,
+        };
+        let account = account.unwrap_or_else(|| sender.clone());
         if let Some(charging) = &charging {
             check_charging(partner, charging)?;
         }
         let receipt = request.receipt.map(|target| self.target("receiptRequest", target)).transpose()?;
         let (send_at, template) = self.plan(partner, &options, receipt.is_some())?;
-        let recipients = self.recipients(addresses, &template)?;
+        let mut recipients = self.recipients(addresses, &template)?;
+        if let Payload::Signal(signal) = &payload {
+            recipients.iter_mut().for_each(|recipient| recipient.delivery.priority = Priority::High);
+            self.frame(partner, signal, &mut recipients).await?;
+        }
         let (payload, content) = self.convert(payload).await?;
 
         let key = client_correlator.as_ref().map(|key| ("clientCorrelator", key));

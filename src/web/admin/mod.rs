@@ -5,7 +5,9 @@ mod monitoring;
 mod partners;
 mod problem;
 mod registrations;
+mod subscribers;
 mod subscriptions;
+mod voicemails;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -20,10 +22,14 @@ use serde::Deserialize;
 use self::problem::Problem;
 use super::openapi;
 use super::request::authorization;
+use crate::model::audio::Codec;
 use crate::model::secret::Secret;
+use crate::model::voicemail::Folder;
+use crate::model::voicemail::greeting::GreetingType;
 use crate::service::health::Health;
 use crate::service::mmm::Mmm;
 use crate::service::partners::Partners;
+use crate::service::voicemail::Voicemail;
 
 /// The `[admin]` section.
 #[derive(Clone, Debug, Deserialize)]
@@ -43,6 +49,8 @@ pub struct AdminApi {
     pub token: Secret,
     pub mmm: Arc<Mmm>,
     pub partners: Arc<Partners>,
+    /// `None` when voicemail is off.
+    pub voicemail: Option<Arc<Voicemail>>,
     pub health: Health,
 }
 
@@ -55,6 +63,8 @@ impl AdminApi {
             .merge(partners::router())
             .merge(registrations::router())
             .merge(subscriptions::router())
+            .merge(subscribers::router())
+            .merge(voicemails::router())
             .merge(callbacks::router())
             .merge(monitoring::guarded_router())
             .method_not_allowed_fallback(async || Problem::new(StatusCode::METHOD_NOT_ALLOWED, "see the Allow header"))
@@ -85,6 +95,19 @@ impl AdminApi {
         registrations::delete_registration,
         subscriptions::list_subscriptions,
         subscriptions::end_subscription,
+        subscribers::list_subscribers,
+        subscribers::get_subscriber,
+        subscribers::put_subscriber,
+        subscribers::delete_subscriber,
+        subscribers::import_subscribers,
+        subscribers::check_pin,
+        voicemails::deposit,
+        voicemails::add_greeting,
+        voicemails::list_voicemails,
+        voicemails::change_voicemail,
+        voicemails::delete_voicemail,
+        voicemails::get_media,
+        voicemails::greeting_to_play,
         callbacks::list_parked,
         callbacks::replay_all,
         callbacks::replay_one,
@@ -92,7 +115,7 @@ impl AdminApi {
         monitoring::readyz,
         monitoring::metrics,
     ),
-    components(schemas(Problem))
+    components(schemas(Problem, Folder, Codec, GreetingType))
 )]
 pub struct Description;
 

@@ -1,15 +1,16 @@
 //! Errors as RFC 9457 problem documents, and extractors that fail with one.
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
-use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
 use crate::model::fault::{Fault, FaultKind};
+use crate::service::voicemail::Refusal;
 use crate::web::decode;
 use crate::web::listener::Limits;
 use crate::web::request::{self, BodyError};
@@ -61,6 +62,31 @@ impl IntoResponse for Problem {
     }
 }
 
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::Unknown(_) => StatusCode::NOT_FOUND,
+            Refusal::Invalid(_) => StatusCode::BAD_REQUEST,
+            Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Refusal::Full(_) | Refusal::Conflict(_) => StatusCode::CONFLICT,
+            Refusal::Throttled => StatusCode::TOO_MANY_REQUESTS,
+            Refusal::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, refusal)
+    }
+}
+
+/// As an extension of a route, lets its [`Body`] be larger than usual.
+#[derive(Clone, Copy)]
+pub struct BodyLimit(pub usize);
+
+pub async fn read_body(headers: &HeaderMap, body: axum::body::Body, max_body: usize) -> Result<Vec<u8>, Problem> {
+    request::body(headers, body, Limits { max_body, ..Limits::default() }).await.map_err(|error| match error {
+        BodyError::TooLarge(_) => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),
+        _ => Problem::bad_request(error),
+    })
+}
+
 /// A JSON body, whatever the media type says. An empty one is an empty object.
 pub struct Body<T>(pub T);
 
@@ -69,10 +95,8 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
         let (parts, body) = request.into_parts();
-        let bytes = request::body(&parts.headers, body, Limits::default()).await.map_err(|error| match error {
-            BodyError::TooLarge(_) => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),
-            _ => Problem::bad_request(error),
-        })?;
+        let limit = parts.extensions.get::<BodyLimit>().map_or(Limits::default().max_body, |limit| limit.0);
+        let bytes = read_body(&parts.headers, body, limit).await?;
         let text = decode::text(&bytes, request::charset(&parts.headers)).map_err(Problem::bad_request)?;
         let object = serde_json::from_str::<serde_json::Map<_, _>>(if text.is_empty() { "{}" } else { &text });
         let mut object =

@@ -67,13 +67,9 @@ pub struct OutboundRequest {
     #[serde(rename = "resourceURL")]
     #[schema(read_only)]
     pub resource_url: Option<String>,
-    #[serde(default, deserialize_with = "ignored")]
+    #[serde(default, deserialize_with = "crate::web::ignored")]
     #[schema(read_only)]
     pub delivery_info_list: Option<DeliveryInfoList>,
-}
-
-fn ignored<'de, D: serde::Deserializer<'de>, T>(deserializer: D) -> Result<Option<T>, D::Error> {
-    serde::de::IgnoredAny::deserialize(deserializer).map(|_| None)
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

@@ -10,6 +10,7 @@ mod path;
 mod read;
 mod subscriptions;
 pub mod token;
+mod voicemail;
 mod write;
 
 use axum::body::Body;
@@ -56,6 +57,7 @@ use crate::service::partners::token::Token;
         inbound::retrieve_and_delete,
         inbound::get_received,
         inbound::delete_received,
+        voicemail::send_signal,
         mailbox::list_folders,
         mailbox::list_messages,
         mailbox::get_message,
@@ -181,6 +183,7 @@ async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
             "GET" => inbound::get_received(call, name, id).await,
             "DELETE" => inbound::delete_received(call, name, id).await
         ),
+        ["voicemail", "signals"] => methods!("POST" => voicemail::send_signal(call).await),
         ["mailbox", "folders"] => methods!("GET" => mailbox::list_folders(call).await),
         ["mailbox", "folders", folder, "messages"] => methods!("GET" => mailbox::list_messages(call, folder).await),
         ["mailbox", "messages", id] => methods!(

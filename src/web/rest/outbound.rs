@@ -12,6 +12,7 @@ use crate::model::charging::Charging;
 use crate::model::fault::{Fault, quoted};
 use crate::model::payload::{Payload, SmsFormat};
 use crate::model::request::{Recipient, StoredRequest};
+use crate::model::vvm::signal::Signal;
 use crate::service::mmm::SendRequest;
 use crate::web::{options, request};
 
@@ -155,7 +156,12 @@ fn payload(request: &OutboundRequest) -> Result<Payload, Fault> {
 impl OutboundRequest {
     fn set_payload(&mut self, payload: Payload) {
         match payload {
-            Payload::Text(message) => self.text = Some(Text { message }),
+            Payload::Text(message) => {
+                // A STATUS is given back without its passwords.
+                let masked = Signal::parse(&message).ok().and_then(|signal| signal.masked());
+                self.text = Some(Text { message: masked.map_or(message, |signal| signal.to_string()) });
+            }
+            Payload::Signal(signal) => self.text = Some(Text { message: signal.to_string() }),
             Payload::Flash(flash_message) => self.flash = Some(Flash { flash_message }),
             Payload::Binary(data) => self.binary = Some(Text { message: BASE64_STANDARD.encode(data) }),
             Payload::Logo(file, format) => {

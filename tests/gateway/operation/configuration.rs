@@ -21,7 +21,9 @@ async fn init_writes_a_valid_file_whose_comments_are_valid_too() {
     assert_ne!(written, std::fs::read_to_string(folder.path().join("other.toml")).unwrap(), "the token is not fresh");
 
     let uncommented = written.lines().map(|line| {
-        line.strip_prefix("# ").filter(|rest| rest.contains(" = ") && !rest.contains("# example")).unwrap_or(line)
+        line.strip_prefix("# ")
+            .filter(|rest| (rest.contains(" = ") || rest.starts_with('[')) && !rest.contains("# example"))
+            .unwrap_or(line)
     });
     let checked = check(uncommented.collect::<Vec<_>>().join("\n")).await;
     assert!(checked.ok, "{}", checked.err);

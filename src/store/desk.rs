@@ -1,0 +1,36 @@
+//! A transaction on subscribers and their mailboxes. The SMS that it causes commit with it.
+
+use super::database::Transaction;
+use super::round::Round;
+use super::{Store, StoreError};
+use crate::model::request::NewRequest;
+
+/// Nothing else writes while this is held, so what is read through it stays true. Dropping it undoes all.
+pub struct Desk<'a> {
+    pub(super) store: &'a Store,
+    pub(super) transaction: Transaction<'a>,
+    requests: Vec<NewRequest>,
+}
+
+impl Store {
+    pub async fn desk(&self) -> Result<Desk<'_>, StoreError> {
+        Ok(Desk { store: self, transaction: self.database.begin().await?, requests: Vec::new() })
+    }
+}
+
+impl Desk<'_> {
+    pub fn send(&mut self, request: NewRequest) {
+        self.requests.push(request);
+    }
+
+    pub async fn commit(mut self) -> Result<(), StoreError> {
+        let mut round = Round::open(self.store, &mut self.transaction).await?;
+        round.insert_requests(&self.requests).await?;
+        let outcomes = round.outcomes;
+        self.transaction.commit().await?;
+        self.store.publish();
+        self.store.queue.wake();
+        outcomes.record(&self.store.metrics, false);
+        Ok(())
+    }
+}
