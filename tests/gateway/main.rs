@@ -61,3 +61,14 @@ mod soap {
     mod sending;
     mod tolerant_reading;
 }
+mod voicemail {
+    mod android;
+    mod deposits;
+    mod greetings;
+    mod imap;
+    mod outside_clients;
+    mod partners;
+    mod provisioning;
+    mod smtp;
+    mod subscribers;
+}

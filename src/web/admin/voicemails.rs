@@ -118,7 +118,9 @@ async fn read(voicemail: &Voicemail, request: Request, source: Source) -> Result
         .to_ascii_lowercase();
     match media_type.as_str() {
         "message/rfc822" => Ok(voicemail.read_mail(bytes, source).await?),
-        _ if media_type.starts_with("audio/") => Ok(voicemail.read_sound(media_type, bytes).await?),
+        _ if media_type.starts_with("audio/") || media_type == "application/octet-stream" => {
+            Ok(voicemail.read_sound(media_type, bytes).await?)
+        }
         _ => Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send Content-Type message/rfc822 or audio/*")),
     }
 }
@@ -142,7 +144,7 @@ pub struct File(Vec<u8>);
 ///
 /// The answer comes once the message is on disk with its SYNC.
 #[utoipa::path(post, path = "/admin/v1/subscribers/{number}/messages", tag = "Voicemail", params(Number, Caller),
-    request_body(content((File = "audio/wav"), (File = "message/rfc822"))), responses((status = 201, description = "Deposited", body = Added)))]
+    request_body(content((File = "application/octet-stream"), (File = "audio/wav"), (File = "message/rfc822"))), responses((status = 201, description = "Deposited", body = Added)))]
 async fn deposit(
     On(voicemail): On,
     Path(path): Path<Number>,
@@ -173,7 +175,7 @@ struct NewGreeting {
 
 /// Add a greeting or a voice signature
 #[utoipa::path(post, path = "/admin/v1/subscribers/{number}/greetings", tag = "Voicemail", params(Number, NewGreeting),
-    request_body(content((File = "audio/wav"), (File = "message/rfc822"))), responses((status = 201, description = "Added", body = Added)))]
+    request_body(content((File = "application/octet-stream"), (File = "audio/wav"), (File = "message/rfc822"))), responses((status = 201, description = "Added", body = Added)))]
 async fn add_greeting(
     On(voicemail): On,
     Path(path): Path<Number>,

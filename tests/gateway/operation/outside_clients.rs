@@ -56,9 +56,10 @@ async fn gammu_and_tshark_decode_texts_logos_and_ringtones() {
 #[tokio::test]
 #[ignore = "needs Python with tests/clients/requirements.txt"]
 async fn schemathesis_finds_no_server_error_or_schema_violation() {
-    let world = setup().start().await;
+    let world = setup().voicemail("").start().await;
+    world.activated(PHONE, ANDROID).await.deposit().await;
     for id in ["app", "bakery"] {
-        world.put_partner(id, json!({"paradigm": "mailbox", "charging": true})).await.ok();
+        world.put_partner(id, json!({"paradigm": "mailbox", "charging": true, "voicemail": true})).await.ok();
     }
     world.register("orders", json!({"criteria": "ORDER"})).await.ok();
     world.smsc.text("order rye").await;

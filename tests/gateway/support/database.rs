@@ -44,6 +44,15 @@ impl Database {
         }
     }
 
+    /// Everything in which a voicemail password or a PIN might be stored.
+    pub async fn voicemail_rows(&self) -> String {
+        self.texts(
+            "SELECT content || COALESCE(sealed, '') FROM requests UNION ALL SELECT record || secrets FROM subscribers",
+        )
+        .await
+        .concat()
+    }
+
     pub async fn lock(&self) -> Lock {
         if self.url.starts_with("sqlite") {
             let mut connection = SqliteConnection::connect(&self.url).await.unwrap();

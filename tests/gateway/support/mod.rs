@@ -1,11 +1,14 @@
 pub mod contract;
 mod database;
 mod endpoint;
+mod lines;
+mod mail;
 mod process;
 mod rest;
 mod simulator;
 mod soap;
 mod tls;
+mod voicemail;
 mod world;
 
 use std::time::{Duration, Instant};
@@ -13,11 +16,14 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::endpoint::*;
+pub use self::lines::*;
+pub use self::mail::*;
 pub use self::process::*;
 pub use self::rest::*;
 pub use self::simulator::*;
 pub use self::soap::*;
 pub use self::tls::*;
+pub use self::voicemail::*;
 pub use self::world::*;
 
 pub const PHONE: &str = "+15555550101";
