@@ -33,7 +33,7 @@ pub async fn run(folder: &Path, arguments: &str) -> Finished {
 
 /// A server that is killed when the test ends.
 pub struct Process {
-    child: Child,
+    pub child: Child,
     /// The `name=address` pairs of its ready line.
     pub addresses: HashMap<String, String>,
 }

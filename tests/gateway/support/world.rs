@@ -147,6 +147,11 @@ impl World {
         std::fs::read_to_string(self.folder.path().join("log")).unwrap()
     }
 
+    #[allow(dead_code, reason = "for the benchmarks")]
+    pub fn pid(&self) -> u32 {
+        self.daemon.lock().unwrap().as_ref().unwrap().child.id()
+    }
+
     /// SIGKILL
     pub fn kill(&self) {
         self.daemon.lock().unwrap().take();
