@@ -18,6 +18,7 @@ use crate::model::address::Country;
 use crate::model::endpoint::Guard;
 use crate::model::vvm::{self, channel::Channel};
 use crate::network::MailServer;
+use crate::network::sip::{self, Sip};
 use crate::network::smpp::Link;
 use crate::service::health::Health;
 use crate::service::mmm::{Mmm, Smsc};
@@ -117,6 +118,11 @@ impl Daemon {
         let admin = bound.bind("admin", "admin.listen", config.admin.listen)?;
         let mail =
             config.voicemail.take().map(|settings| MailListeners::bind(settings, &config, &mut bound)).transpose()?;
+        let sip =
+            config.sip.map(|settings| sip::bind(settings.listen).map(|sockets| (settings, sockets))).transpose()?;
+        if let Some((_, (udp, _))) = &sip {
+            bound.0.push(("sip", udp.local_addr()?));
+        }
         let settings = store::Settings {
             location: config.database,
             key_file: config.secret_key_file,
@@ -137,10 +143,18 @@ impl Daemon {
         let sender = Sender::new(config.callbacks, mmm.clone(), partners.clone(), metrics.clone())?;
 
         let voicemail = mail.map(|mail| mail.start(&store, config.country, &edges)).transpose()?;
+        if let Some(((settings, sockets), voicemail)) = sip.zip(voicemail.clone()) {
+            Sip::start(settings, sockets, voicemail, metrics.clone(), (&edges.tasks, &edges.stop)).await?;
+        }
         let (health, limits) = (Health::new(store.clone(), metrics.clone()), config.http.limits());
-        let admin_api =
-            AdminApi { token: config.admin.token, mmm: mmm.clone(), partners: partners.clone(), voicemail, health };
-        let partner_api = PartnerApi { mmm, partners, metrics, settings: config.http };
+        let admin_api = AdminApi {
+            token: config.admin.token,
+            mmm: mmm.clone(),
+            partners: partners.clone(),
+            voicemail: voicemail.clone(),
+            health,
+        };
+        let partner_api = PartnerApi { mmm, voicemail, partners, metrics, settings: config.http };
         let (Edges { tasks, stop }, stop_writer) = (&edges, CancellationToken::new());
         let writer_stop = stop_writer.clone();
         let writer = tokio::spawn(async move { store.write(writer_stop).await });

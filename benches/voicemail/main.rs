@@ -7,6 +7,7 @@ mod imap;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/gateway/support/mod.rs"]
 mod support;
+mod waiting;
 
 use std::time::Duration;
 
@@ -20,6 +21,9 @@ async fn main() {
         for mailboxes in [10_000, 100_000] {
             imap::run(mailboxes).await;
         }
+    }
+    if only.as_deref().is_none_or(|name| name == "waiting") {
+        waiting::run().await;
     }
 }
 

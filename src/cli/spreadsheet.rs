@@ -5,38 +5,57 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::{Value, json};
 use unicode_normalization::UnicodeNormalization;
 
-const COLUMNS: [&str; 9] =
-    ["number", "pin", "visual", "blocked", "initialized", "hosted_by", "identities", "sip_password", "language"];
+const COLUMNS: [&str; 11] = [
+    "number",
+    "pin",
+    "visual",
+    "blocked",
+    "initialized",
+    "hosted_by",
+    "identities",
+    "sip_password",
+    "language",
+    "unsolicited",
+    "waiting_sms",
+];
 const OTHER_NAMES_OF_NUMBER: [&str; 4] = ["msisdn", "phone", "phone_number", "subscriber"];
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How far down the header may be, below titles and notes.
 const MAX_PREAMBLE: usize = 30;
 const MAX_NAMED: usize = 20;
+const IGNORED: &str = "-";
 
 /// The row's number in the spreadsheet, and its cells.
 type Row = (usize, Vec<String>);
 
 /// Each row as the admin API takes it. An error names every bad row, up to a limit.
-pub fn subscribers(bytes: &[u8], encoding: Option<&str>) -> anyhow::Result<Vec<Value>> {
+pub fn subscribers(bytes: &[u8], encoding: Option<&str>, ignored: &[String]) -> anyhow::Result<Vec<Value>> {
     let text = decode(bytes, encoding)?.replace("\r\n", "\n").replace('\r', "\n");
     let tables = DELIMITERS.into_iter().filter_map(|delimiter| {
         let rows = rows(&text, delimiter);
         let at =
             rows.iter().take(MAX_PREAMBLE).position(|(_, cells)| cells.iter().any(|cell| column(cell) == "number"))?;
-        Some((rows[at].1.len(), rows.into_iter().skip(at).collect::<Vec<Row>>()))
+        Some((rows[at].1.len(), at, rows))
     });
-    let (_, mut rows) =
-        tables.rev().max_by_key(|(width, _)| *width).context("no header row has a column named \"number\"")?;
+    let (_, at, mut rows) =
+        tables.rev().max_by_key(|(width, ..)| *width).context("no header row has a column named \"number\"")?;
+    let above: Vec<Row> = rows.drain(..at).collect();
     let (line, header) = rows.remove(0);
-    let header: Vec<String> = header.iter().map(|cell| column(cell)).collect();
-    for (index, name) in header.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+    let ignored: Vec<String> = ignored.iter().map(|name| column(name)).collect();
+    let header: Vec<String> = header
+        .iter()
+        .map(|cell| column(cell))
+        .map(|name| if ignored.contains(&name) { IGNORED.to_owned() } else { name })
+        .collect();
+    for (index, name) in header.iter().enumerate().filter(|(_, name)| !name.is_empty() && *name != IGNORED) {
         ensure!(
             COLUMNS.contains(&name.as_str()),
-            "row {line}: the column {name:?} is not known; remove it, or use {}",
+            "row {line}: the column {name:?} is not known; pass it over with --ignore, or use {}",
             COLUMNS.join(", ")
         );
         ensure!(!header[..index].contains(name), "row {line}: the column {name:?} is there twice");
     }
+    check_nothing_is_swallowed(&text, &header, &above, &rows)?;
     // Files that were joined end to end repeat their header.
     rows.retain(|(_, cells)| {
         cells.iter().any(|cell| !cell.is_empty()) && !cells.iter().any(|cell| column(cell) == "number")
@@ -52,6 +71,24 @@ pub fn subscribers(bytes: &[u8], encoding: Option<&str>) -> anyhow::Result<Vec<V
     ensure!(problems.is_empty(), problems.join("\n"));
     ensure!(!read.is_empty(), "the file has a header and no rows");
     Ok(read)
+}
+
+/// A sheet that was sorted with its header has rows above it, and a quote that is not closed takes in the rows below.
+fn check_nothing_is_swallowed(text: &str, header: &[String], above: &[Row], rows: &[Row]) -> anyhow::Result<()> {
+    let at = header.iter().position(|name| name == "number").unwrap_or_default();
+    let is_number = |cell: &String| !cell.contains(char::is_alphabetic) && cell.matches(char::is_numeric).count() > 8;
+    if let Some((line, _)) = above.iter().find(|(_, cells)| cells.get(at).is_some_and(is_number)) {
+        bail!("row {line} has a number, and is above the header; move the header to the top");
+    }
+    for (index, (line, cells)) in rows.iter().enumerate() {
+        let may_be_open = index + 1 == rows.len() && text.matches('"').count() % 2 == 1;
+        let is_free = |column: usize| {
+            !may_be_open && header.get(column).is_some_and(|name| [IGNORED, "identities"].contains(&name.as_str()))
+        };
+        let is_broken = cells.iter().enumerate().any(|(column, cell)| cell.contains('\n') && !is_free(column));
+        ensure!(!is_broken, "row {line}: a cell runs over several lines; is a quote not closed?");
+    }
+    Ok(())
 }
 
 fn decode(bytes: &[u8], label: Option<&str>) -> anyhow::Result<String> {
@@ -114,10 +151,21 @@ fn subscriber(header: &[String], cells: &[String], label: String) -> anyhow::Res
             .filter(|name| !name.is_empty())
             .ok_or_else(|| anyhow!("cell {} has no heading", index + 1))?;
         subscriber[name] = match name.as_str() {
+            IGNORED => continue,
+            "unsolicited" | "waiting_sms" => {
+                let known =
+                    if name == "unsolicited" { ["none", "notify", "message"] } else { ["inactive", "always", "never"] };
+                let word = known.into_iter().find(|word| word.eq_ignore_ascii_case(cell));
+                word.with_context(|| format!("{name} is {cell:?}; write {}", known.join(", ")))?.into()
+            }
             "visual" | "blocked" | "initialized" => {
                 boolean(cell).with_context(|| format!("{name} is {cell:?}; write true or false"))?.into()
             }
             "identities" => {
+                // A semicolon also starts a URI's parameters.
+                let cell = ["sip:", "sips:", "tel:"]
+                    .iter()
+                    .fold(cell.clone(), |cell, scheme| cell.replace(&format!(";{scheme}"), &format!(" {scheme}")));
                 cell.split(|c: char| c.is_whitespace() || c == ',' || c == '|').filter(|uri| !uri.is_empty()).collect()
             }
             "number" | "pin" => digits(name, cell)?.into(),
@@ -125,6 +173,11 @@ fn subscriber(header: &[String], cells: &[String], label: String) -> anyhow::Res
         };
     }
     ensure!(subscriber["number"].is_string(), "the number is missing");
+    let number = subscriber["number"].as_str().unwrap_or_default();
+    let is_short = !number.contains(char::is_alphabetic)
+        && number.matches(char::is_numeric).count() < 8
+        && !number.starts_with('+');
+    ensure!(!is_short, "the number {number:?} is too short; for an extension, write short:{number}");
     Ok(subscriber)
 }
 
@@ -142,10 +195,7 @@ fn digits(name: &str, cell: &str) -> anyhow::Result<String> {
         .to_ascii_uppercase()
         .split_once('E')
         .is_some_and(|(before, _)| before.starts_with(|c: char| c.is_ascii_digit()));
-    ensure!(
-        !is_rounded,
-        "the {name} has been rounded to the form 1.2E+10; format the column as text and enter it again"
-    );
+    ensure!(!is_rounded, "the {name} has been rounded to {cell:?}; format the column as text and enter it again");
     let whole = text.split_once(['.', ',']).filter(|(whole, rest)| {
         matches!(*rest, "0" | "00") && whole.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit())
     });

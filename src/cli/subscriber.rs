@@ -49,8 +49,8 @@ enum Command {
     },
     /// Create or change subscribers from a CSV file, all or none
     ///
-    /// The columns are number, and any of pin, visual, blocked, hosted_by, identities, sip_password, language and
-    /// initialized. An empty cell changes nothing.
+    /// The columns are number, and any of pin, visual, blocked, hosted_by, identities, sip_password, language,
+    /// initialized, unsolicited and waiting_sms. An empty cell changes nothing.
     Import {
         file: PathBuf,
         /// Check the file, and change nothing
@@ -59,6 +59,9 @@ enum Command {
         /// The file's encoding, if it is not UTF-8 or UTF-16
         #[arg(long)]
         encoding: Option<String>,
+        /// A column to pass over; repeat for more
+        #[arg(long, value_name = "COLUMN")]
+        ignore: Vec<String>,
     },
 }
 
@@ -89,6 +92,12 @@ struct Account {
     /// For SIP digest authentication
     #[arg(long)]
     sip_password: Option<String>,
+    /// What a phone gets that registers over SIP
+    #[arg(long, value_parser = ["none", "notify", "message"])]
+    unsolicited: Option<String>,
+    /// When it gets the SMS that sets the voicemail icon
+    #[arg(long, value_parser = ["inactive", "always", "never"])]
+    waiting_sms: Option<String>,
     /// One of voicemail.languages
     #[arg(long)]
     language: Option<String>,
@@ -175,7 +184,7 @@ impl Command {
             Self::Show { number } => {
                 let (mut subscriber, mut text) = listed(client.get(&[SUBSCRIBERS, &number]).await?);
                 for (folder, columns) in [
-                    ("messages", &["uid", "type", "from", "received_at", "length", "heard"][..]),
+                    ("messages", &["uid", "type", "from", "received_at", "length", "heard", "report"][..]),
                     ("greetings", &["uid", "greeting", "length", "on"]),
                 ] {
                     subscriber[folder] = client.get(&[SUBSCRIBERS, &number, folder]).await?["items"].take();
@@ -207,9 +216,14 @@ impl Command {
                     .await?;
                 (added.clone(), format!("Deposited with the UID {}.", plain(&added["uid"])))
             }
-            Self::Import { file, dry_run, encoding } => {
+            Self::Import { file, dry_run, encoding, ignore } => {
                 let imported = async {
-                    import_file(client, &spreadsheet::subscribers(&read(&file)?, encoding.as_deref())?, dry_run).await
+                    import_file(
+                        client,
+                        &spreadsheet::subscribers(&read(&file)?, encoding.as_deref(), &ignore)?,
+                        dry_run,
+                    )
+                    .await
                 };
                 let counts = imported
                     .await

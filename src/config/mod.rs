@@ -12,7 +12,7 @@ use self::source::Source;
 use crate::model::address::Country;
 use crate::model::secret::Secret;
 use crate::model::vvm;
-use crate::network::smpp;
+use crate::network::{sip, smpp};
 use crate::service::mmm;
 use crate::store::Location;
 use crate::{logging, web};
@@ -39,6 +39,7 @@ pub struct Config {
     #[serde(default)]
     pub smsc: Vec<smpp::Settings>,
     pub voicemail: Option<vvm::settings::Settings>,
+    pub sip: Option<sip::Settings>,
 }
 
 fn default_key_file() -> PathBuf {
@@ -76,7 +77,8 @@ impl Config {
         let paths = [database, Some(&mut self.secret_key_file), self.callbacks.tls_ca_file.as_mut()];
         let voicemail =
             self.voicemail.iter_mut().flat_map(|own| [own.tls_certificate_file.as_mut(), own.tls_key_file.as_mut()]);
-        for path in paths.into_iter().chain(authorities).chain(voicemail).flatten() {
+        let greeting = self.sip.iter_mut().map(|sip| sip.greeting_file.as_mut());
+        for path in paths.into_iter().chain(authorities).chain(voicemail).chain(greeting).flatten() {
             *path = folder.join(&path);
         }
     }

@@ -9,7 +9,7 @@ use super::Config;
 use crate::model::address::Country;
 use crate::model::partner::is_name;
 use crate::model::vvm;
-use crate::network::smpp;
+use crate::network::{sip, smpp};
 
 const MIN_TOKEN: usize = 16;
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -114,7 +114,41 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
     if let Some(voicemail) = &config.voicemail {
         check_voicemail(&mut problems, voicemail, config.country);
     }
+    if let Some(sip) = &config.sip {
+        problems.section = String::new();
+        problems.require(config.voicemail.is_some(), "sip", "add a [voicemail] section too, for the mailboxes");
+        check_sip(&mut problems, sip);
+    }
     problems.found
+}
+
+fn check_sip(problems: &mut Problems, settings: &sip::Settings) {
+    problems.section = "sip.".into();
+    let is_domain = (1..=100).contains(&settings.domain.len())
+        && settings.domain.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
+    problems.require(
+        is_domain,
+        "domain",
+        "give the domain of subscribers' SIP addresses, such as \"home.example.net\"",
+    );
+    problems.require(
+        !settings.own_address().is_unspecified(),
+        "address",
+        "give the IP address at which others reach this host",
+    );
+    let [first, last] = settings.rtp_ports;
+    problems.require(first >= 1024 && first < last, "rtp_ports", "give the first and the last port, as [16384, 32767]");
+    problems.time("max_expires", settings.max_expires, MONTH);
+    problems.time("min_expires", settings.min_expires, settings.max_expires.min(HOUR));
+    problems.time("notify_interval", settings.notify_interval, HOUR);
+    problems.time("t1", settings.t1, Duration::from_secs(10));
+    problems.time("max_recording", settings.max_recording, HOUR);
+    problems.time("rtp_timeout", settings.rtp_timeout, HOUR);
+    problems.count("max_connections", settings.max_connections, 1..=1_000_000);
+    problems.count("max_calls", settings.max_calls, 0..=10_000);
+    if let Err(error) = settings.greeting() {
+        problems.require(false, "greeting_file", format_args!("{error:#}"));
+    }
 }
 
 fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, country: Country) {

@@ -45,6 +45,11 @@ impl Address {
         }
     }
 
+    /// Whether it is a short code, or as long as its country's numbers can be.
+    pub fn is_possible(&self) -> bool {
+        !matches!(self, Self::International(digits) if !has_possible_length(digits))
+    }
+
     pub fn uri(&self) -> String {
         match self {
             Self::Name(name) => utf8_percent_encode(name, NON_ALPHANUMERIC).to_string(),

@@ -22,6 +22,8 @@ pub enum Content {
     Binary(Vec<Piece>),
     /// A voicemail SYNC or STATUS. Each recipient's framing makes it text or 8-bit data.
     Signal(Signal),
+    /// Sets the voicemail icon with this count, or with 0 clears it.
+    Icon(u8),
 }
 
 /// The order in which one partner's messages leave. No partner can put itself ahead of another.

@@ -29,6 +29,7 @@ pub mod time;
 pub mod udh;
 pub mod voicemail;
 pub mod vvm;
+pub mod waiting;
 
 /// The settings of every property test: a fixed seed, so that a failure repeats.
 #[cfg(test)]

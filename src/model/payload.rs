@@ -80,6 +80,7 @@ impl From<Content> for Payload {
             Content::Text(text) => Self::Text(text),
             Content::Flash(text) => Self::Flash(text),
             Content::Signal(signal) => Self::Text(signal.to_string()),
+            Content::Icon(count) => Self::Text(format!("{count} waiting")),
             Content::Binary(pieces) => Self::Binary(pieces.into_iter().flat_map(|piece| piece.data).collect()),
         }
     }

@@ -9,6 +9,7 @@ pub const CAPACITY: usize = 140;
 /// The size of the header element that joins parts.
 pub const JOINING: usize = 5;
 
+const SPECIAL_INDICATION: u8 = 0x01;
 const USER_PROMPT: u8 = 0x13;
 
 const CODING_DEFAULT: u8 = 0x00;
@@ -16,6 +17,9 @@ const CODING_BINARY: u8 = 0x04;
 const CODING_UCS2: u8 = 0x08;
 /// Message class 0: shown at once and not stored.
 const CODING_FLASH: u8 = 0x10;
+/// Voicemail waiting, with the text discarded.
+const CODING_ICON_ON: u8 = 0xC8;
+const CODING_ICON_OFF: u8 = 0xC0;
 
 /// A message in its alphabet, cut to size.
 #[derive(Debug, PartialEq, Eq)]
@@ -59,6 +63,13 @@ impl Segments {
             Content::Text(text) => (text, 0),
             Content::Flash(text) => (text, CODING_FLASH),
             Content::Signal(signal) => return Self::cut(&signal.content(&Default::default()), default),
+            Content::Icon(count) => {
+                // Its text is never shown, but some SMSCs refuse an SMS without any.
+                let pieces =
+                    vec![Piece { elements: udh::element(SPECIAL_INDICATION, &[0, *count]), data: b" ".to_vec() }];
+                let data_coding = if *count > 0 { CODING_ICON_ON } else { CODING_ICON_OFF };
+                return Self { data_coding, packed: default == DefaultAlphabet::GsmPacked, pieces };
+            }
             Content::Binary(pieces) => {
                 return Self { data_coding: CODING_BINARY, packed: false, pieces: pieces.clone() };
             }

@@ -6,6 +6,8 @@ use super::address::Address;
 use super::partner::PartnerId;
 use super::secret::Secret;
 use super::time::Timestamp;
+use super::waiting::summary::Summary;
+use super::waiting::{Unsolicited, WaitingSms};
 
 #[derive(Clone, Debug)]
 pub struct Subscriber {
@@ -33,6 +35,13 @@ pub struct Record {
     pub active: Option<Timestamp>,
     /// What the phone last said of itself.
     pub client: Client,
+    pub unsolicited: Unsolicited,
+    /// In the place of `voicemail.waiting_sms`.
+    pub waiting_sms: Option<WaitingSms>,
+    /// The counts of its inbox, or those that its host has reported.
+    pub summary: Summary,
+    /// The count that the last message-waiting SMS gave.
+    pub icon: u8,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -2,6 +2,7 @@
 
 mod digest_md5;
 pub mod imap;
+pub mod sip;
 pub mod smpp;
 pub mod smtp;
 mod socket;

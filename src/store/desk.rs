@@ -1,4 +1,4 @@
-//! A transaction on subscribers and their mailboxes. The SMS that it causes commit with it.
+//! A transaction on subscribers and their mailboxes. The SMS and the notices that it causes commit with it.
 
 use super::database::Transaction;
 use super::round::Round;
@@ -10,11 +10,12 @@ pub struct Desk<'a> {
     pub(super) store: &'a Store,
     pub(super) transaction: Transaction<'a>,
     requests: Vec<NewRequest>,
+    pub(super) wakes_notifier: bool,
 }
 
 impl Store {
     pub async fn desk(&self) -> Result<Desk<'_>, StoreError> {
-        Ok(Desk { store: self, transaction: self.database.begin().await?, requests: Vec::new() })
+        Ok(Desk { store: self, transaction: self.database.begin().await?, requests: Vec::new(), wakes_notifier: false })
     }
 }
 
@@ -30,6 +31,9 @@ impl Desk<'_> {
         self.transaction.commit().await?;
         self.store.publish();
         self.store.queue.wake();
+        if self.wakes_notifier {
+            self.store.watchers.notify_one();
+        }
         outcomes.record(&self.store.metrics, false);
         Ok(())
     }

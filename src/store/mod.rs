@@ -23,6 +23,7 @@ mod round;
 mod sql;
 mod subscribers;
 mod voicemails;
+mod watchers;
 mod writer;
 
 use std::path::PathBuf;
@@ -95,6 +96,8 @@ pub struct Store {
     queue: Queue,
     jobs: Outbox<Job>,
     callbacks: Outbox<Callback>,
+    /// Wakes the notifier.
+    watchers: tokio::sync::Notify,
     metrics: Arc<Metrics>,
 }
 
@@ -113,7 +116,19 @@ impl Store {
         drop(transaction);
         let run = ids.take(1, Timestamp::now());
         let (ids, directory) = (Mutex::new(ids), RwLock::new(directory));
-        Ok(Self { settings, database, key, run, ids, directory, queue, jobs, callbacks, metrics })
+        Ok(Self {
+            settings,
+            database,
+            key,
+            run,
+            ids,
+            directory,
+            queue,
+            jobs,
+            callbacks,
+            watchers: Default::default(),
+            metrics,
+        })
     }
 
     /// The cache of partners and routes. Hold it briefly, and never across an `await`.

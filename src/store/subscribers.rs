@@ -44,7 +44,8 @@ pub async fn save(store: &Store, connection: &mut Connection, subscribers: Vec<&
         rows.push(cells![
             number.bare(),
             number,
-            record.active,
+            // A hosted phone logs in elsewhere, so its silence here means nothing.
+            record.active.filter(|_| record.hosted_by.is_none()),
             json(record),
             store.key.seal_json(&owner(number.bare()), secrets)?
         ]);
@@ -64,6 +65,12 @@ impl Store {
     pub async fn subscriber(&self, digits: &str) -> Result<Option<Subscriber>, StoreError> {
         const SELECT: &str = "SELECT number, record, secrets FROM subscribers WHERE digits = $1";
         Ok(self.select_subscribers(SELECT, &cells![digits]).await?.pop())
+    }
+
+    /// The digits of the subscriber who has this identity.
+    pub async fn identity_owner(&self, uri: &str) -> Result<Option<String>, StoreError> {
+        let rows = self.database.readers.run("SELECT digits FROM identities WHERE uri = $1", &cells![uri]).await?;
+        rows.first().map(|row| row.get(0)).transpose()
     }
 
     /// In the order of their digits.
@@ -127,6 +134,6 @@ impl Desk<'_> {
         ] {
             self.transaction.run(sql, &cells![digits]).await?;
         }
-        Ok(())
+        self.revoke_watchers(digits).await
     }
 }

@@ -57,6 +57,7 @@ impl Settings {
 
 pub struct PartnerApi {
     pub mmm: Arc<Mmm>,
+    pub voicemail: Option<Arc<crate::service::voicemail::Voicemail>>,
     pub partners: Arc<Partners>,
     pub metrics: Arc<Metrics>,
     pub settings: Settings,

@@ -72,3 +72,11 @@ mod voicemail {
     mod smtp;
     mod subscribers;
 }
+mod waiting {
+    mod annex;
+    mod calls;
+    mod icon;
+    mod outside_clients;
+    mod subscriptions;
+    mod transport;
+}

@@ -1,5 +1,6 @@
 //! `parlayd demo`: the daemon, the simulator and a partner's endpoint on loopback, and a walk through them.
 
+mod desk_phone;
 mod voicemail;
 mod walk;
 
@@ -9,6 +10,7 @@ use axum::Router;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use self::desk_phone::DOMAIN;
 use self::voicemail::SMS_NUMBER;
 use self::walk::Walk;
 use super::client::{self, Client};
@@ -39,7 +41,8 @@ pub async fn run(exit: bool) -> anyhow::Result<()> {
         "http.listen = '{http}'\nadmin.listen = '{admin}'\nadmin.token = '{}'\ncallbacks.allow_networks = ['127.0.0.0/8']\n\
          smsc = [{{ name = 'simulator', address = '{smsc}', system_id = 'demo' }}]\n\
          [voicemail]\ndomain = 'vvm.example.net'\nhost = '127.0.0.1'\nsms_number = '{SMS_NUMBER}'\n\
-         imap_listen = '{imap}'\nsmtp_listen = '{smtp}'",
+         imap_listen = '{imap}'\nsmtp_listen = '{smtp}'\n\
+         [sip]\nlisten = '127.0.0.1:0'\ndomain = '{DOMAIN}'\ntrusted_networks = ['127.0.0.0/8']",
         token.expose()
     );
     let daemon = Daemon::start(Config::parse(&config, &folder.path().join("parlayd.toml"))?).await?;
@@ -50,6 +53,7 @@ pub async fn run(exit: bool) -> anyhow::Result<()> {
         simulator: format!("http://{}", simulator.control),
         endpoint: format!("http://{endpoint}/notify"),
         callbacks,
+        sip: daemon.address("sip")?,
     };
     say!("parlayd is on {}, bound to a simulated SMSC on {smsc}.", walk.gateway);
     let (admin, mut result) = (daemon.address("admin")?, Ok(None));

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
+use super::desk_phone::DeskPhone;
 use super::walk::{PHONE, Walk, eventually};
 use crate::cli::client::plain;
 use crate::model::audio::{self, Codec, Sound};
@@ -53,16 +54,22 @@ impl Walk {
         let status = self.signal("STATUS").await?;
         say!("   the phone gets {status}");
 
-        say!("\n8. A caller leaves a message: three seconds of GSM audio.");
+        say!("\n8. A desk phone subscribes to the same mailbox over SIP.");
+        let mut desk_phone = DeskPhone::subscribe(self.sip).await?;
+        say!("   {}", desk_phone.lamp(false).await?);
+
+        say!("\n9. A caller leaves a message: three seconds of GSM audio.");
         let uid = self.leave_message().await?;
         say!("   the phone gets {}", self.signal(&format!("id={uid};")).await?);
+        say!("   {}", desk_phone.lamp(true).await?);
 
-        say!("\n9. The phone fetches it over IMAP, in a codec that it can play.");
-        let lines = Imap::open(&status).await?.call(&format!("UID FETCH {uid} (BODY.PEEK[1])")).await?;
+        say!("\n10. The phone fetches it over IMAP, in a codec that it can play, and so marks it heard.");
+        let lines = Imap::open(&status).await?.call(&format!("UID FETCH {uid} (FLAGS BODY[1])")).await?;
         let file = BASE64_STANDARD.decode(lines.get(1..lines.len() - 1).unwrap_or_default().concat())?;
         let sound = Sound::probe(&file).ok().flatten().context("what was fetched is not audio")?;
         ensure!(audio::seconds(sound.samples) == 3, "the audio has the wrong length");
         say!("   {} bytes of {}, {} seconds", file.len(), sound.codec.media_type(), audio::seconds(sound.samples));
+        say!("   {}", desk_phone.lamp(false).await?);
         Ok(status)
     }
 

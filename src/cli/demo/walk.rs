@@ -19,7 +19,7 @@ const RECEIVE: (&str, &str) = ("/ReceiveSmsService/services/ReceiveSms", "receiv
 const MANAGER: (&str, &str) =
     ("/SmsNotificationManagerService/services/SmsNotificationManager", "notification_manager/v2_3");
 const REQUESTS: &str = "/smsmessaging/v1/outbound/55501/requests";
-const PATIENCE: Duration = Duration::from_secs(20);
+pub const PATIENCE: Duration = Duration::from_secs(20);
 
 pub struct Walk {
     pub http: reqwest::Client,
@@ -27,6 +27,7 @@ pub struct Walk {
     pub gateway: String,
     pub simulator: String,
     pub endpoint: String,
+    pub sip: SocketAddr,
     pub callbacks: mpsc::Receiver<String>,
 }
 

@@ -4,6 +4,7 @@
 
 mod amr;
 mod gsm;
+pub mod recording;
 mod resample;
 mod wav;
 

@@ -23,6 +23,10 @@ impl Cut {
         self.sources.iter().map(|source| if let Medium::Sound(sound) = source.medium { sound.samples } else { 0 }).sum()
     }
 
+    pub fn decodable(&self) -> bool {
+        self.sources.iter().all(|source| matches!(source.medium, Medium::Sound(sound) if sound.codec.can_transcode()))
+    }
+
     pub fn size(&self) -> usize {
         self.codec.map_or_else(
             || self.sources.iter().map(|source| source.bytes.len()).sum(),

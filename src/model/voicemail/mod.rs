@@ -2,6 +2,7 @@
 
 pub mod entity;
 pub mod greeting;
+mod mime;
 pub mod quota;
 pub mod read;
 pub mod render;
@@ -107,6 +108,9 @@ pub struct Mail {
     /// `None` for a caller who is withheld or not known.
     pub from: Option<Address>,
     pub to: Vec<Address>,
+    /// For a call: the caller's identity, and the subscriber's that it used.
+    pub from_uri: Option<String>,
+    pub to_uri: Option<String>,
     pub date: Timestamp,
     pub subject: Option<String>,
     pub message_id: Option<String>,

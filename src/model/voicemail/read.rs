@@ -1,8 +1,9 @@
 //! From an e-mail or a sound file to a deposit. PBXs' mail is read as it is, and its boilerplate is left behind.
 
-use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders, PartType};
+use mail_parser::{Message, MessagePart, PartType};
 
 use super::greeting::GreetingType;
+use super::mime::{self, header, part_header};
 use super::{Attachment, Context, Deposit, Mail, Medium, ReportKind};
 use crate::model::address::{Address, Country};
 use crate::model::audio::{self, Codec, RATE, Sound};
@@ -10,7 +11,7 @@ use crate::model::fault::quoted;
 use crate::model::time::Timestamp;
 
 const MAX_DEPTH: usize = 8;
-const MAX_PARTS: usize = 200;
+const MAX_FACTS: usize = 32 * 1024;
 const MAX_SUBJECT: usize = 90;
 const MAX_TEXT: usize = 8000;
 const MAX_ADDRESSEES: usize = 50;
@@ -37,24 +38,19 @@ pub struct Reader {
 
 impl Reader {
     pub fn mail(&self, bytes: &[u8], source: Source) -> Result<Deposit, String> {
-        // A mail that was meant for sendmail's input may end with a dot on a line of its own.
-        let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
-        let bytes = bytes.trim_ascii_end().strip_suffix(b"\n.").unwrap_or(bytes);
-        // The parser follows enclosed messages to any depth, and dropping them recurses.
-        if bytes.windows(12).filter(|window| window.eq_ignore_ascii_case(b"content-type")).count() > MAX_PARTS {
-            return Err(format!("the message has over {MAX_PARTS} parts"));
+        let (message, mut media) = (mime::parse(bytes)?, Vec::new());
+        let missing: Vec<&str> = MANDATORY
+            .into_iter()
+            .filter(|name| source == Source::Subscriber && header(&message, name).is_none())
+            .collect();
+        if !missing.is_empty() {
+            return Err(format!("these headers are missing: {}", missing.join(", ")));
         }
-        let message = MessageParser::new()
-            .parse(bytes)
-            .filter(|message| !message.parts.is_empty())
-            .ok_or("it is not an e-mail message")?;
-        if source == Source::Subscriber
-            && let Some(name) = MANDATORY.iter().find(|name| header(&message, name).is_none())
-        {
-            return Err(format!("the header {name} is missing"));
+        let mut mail = self.message(&message, &mut media, 0, false)?;
+        // All this is read whenever the folder is.
+        if serde_json::to_vec(&mail).map_or(true, |facts| facts.len() > MAX_FACTS) {
+            return Err(format!("its headers, texts and forwards come to over {MAX_FACTS} bytes"));
         }
-        let mut media = Vec::new();
-        let mut mail = self.message(&message, &mut media, 0)?;
         let all = mail.all_attachments();
         let has = |wanted: fn(&Medium) -> bool| all.iter().any(|attachment| wanted(&attachment.medium));
         let (is_voice, is_whole) = (
@@ -98,50 +94,57 @@ impl Reader {
         if is_ours { self.country.said_to_be_international(local) } else { self.country.number(local) }.ok()
     }
 
-    fn message(&self, message: &Message, media: &mut Vec<u8>, depth: usize) -> Result<Mail, String> {
+    /// A report may quote only a piece of the message that it is about, so `in_report` nothing is refused.
+    fn message(&self, message: &Message, media: &mut Vec<u8>, depth: usize, in_report: bool) -> Result<Mail, String> {
         let mut mail = self.headers(message)?;
         let stated = |part: &MessagePart, name| {
             part_header(message, part, name).or_else(|| header(message, name))?.parse::<u32>().ok()
         };
         for part in &message.parts {
-            let kind = part
-                .content_type()
-                .map(|kind| format!("{}/{}", kind.ctype().trim(), kind.subtype().unwrap_or_default().trim()));
-            let kind = kind.unwrap_or_default().to_ascii_lowercase();
-            let text = || {
-                Some(clean(&String::from_utf8_lossy(part.contents()), MAX_TEXT, true)).filter(|text| !text.is_empty())
-            };
+            let (kind, in_report) = (mime::media_type(part), in_report || mail.report.is_some());
+            let text = || Some(clean(&mime::text(message, part), MAX_TEXT, true)).filter(|text| !text.is_empty());
+            // Table 5 spells it so.
+            let is_text = matches!(part.body, PartType::Text(_)) && !kind.starts_with("audio/") || kind == "plain/text";
             match &part.body {
+                _ if kind == "message/rfc822"
+                    && !matches!(mime::content(message, part), Some(std::borrow::Cow::Borrowed(_))) =>
+                {
+                    return Err("an enclosed message may not have a transfer encoding".to_owned());
+                }
                 PartType::Message(_) if depth >= MAX_DEPTH => {
                     return Err(format!("it encloses messages over {MAX_DEPTH} deep"));
                 }
                 PartType::Message(inner) if !inner.parts.is_empty() => {
-                    mail.enclosed.push(self.message(inner, media, depth + 1)?)
+                    mail.enclosed.push(self.message(inner, media, depth + 1, in_report)?)
                 }
+                PartType::Message(_) | PartType::Multipart(_) | PartType::Html(_) => {}
                 _ if kind == "message/delivery-status" => {
                     mail.report = Some((ReportKind::Delivery, text().unwrap_or_default()))
                 }
                 _ if kind == "message/disposition-notification" => {
                     mail.report = Some((ReportKind::Disposition, text().unwrap_or_default()))
                 }
-                _ if part.is_encoding_problem && kind.starts_with("audio/") => {
-                    return Err("an audio attachment is cut off, or its Base64 is damaged".to_owned());
-                }
-                PartType::Text(_) if part_header(message, part, "X-Transcription").is_some() => {
-                    mail.transcript = text()
-                }
-                PartType::Text(_) if mail.context.is_text() => mail.text = mail.text.take().or_else(text),
-                PartType::Binary(file) | PartType::InlineBinary(file) => {
+                _ if is_text && part_header(message, part, "X-Transcription").is_some() => mail.transcript = text(),
+                _ if is_text && mail.context.is_text() => mail.text = mail.text.take().or_else(text),
+                _ if is_text => {}
+                _ => {
                     let length =
                         stated(part, if kind == "application/pdf" { "X-Content-Pages" } else { "Content-Duration" });
-                    match attach(&kind, file, length, media)? {
-                        None if kind.starts_with("audio/") && mail.report.is_none() && depth == 0 => {
-                            return Err(format!("the attachment of type {} is not {KNOWN_AUDIO}", quoted(&kind)));
+                    let file = mime::content(message, part).filter(|_| in_report || !part.is_encoding_problem);
+                    let file = file.ok_or_else(|| "an attachment is cut off, or its Base64 is damaged".to_owned());
+                    match file.and_then(|file| attach(&kind, &file, length, media)) {
+                        attached if in_report => mail.attachments.extend(attached.ok().flatten()),
+                        Ok(None)
+                            if kind.starts_with("audio/") || kind.starts_with("video/") || kind == "image/tiff" =>
+                        {
+                            return Err(format!(
+                                "the attachment of type {} is not {KNOWN_AUDIO}; nor video/3gpp or PDF",
+                                quoted(&kind)
+                            ));
                         }
-                        attachment => mail.attachments.extend(attachment),
+                        attached => mail.attachments.extend(attached?),
                     }
                 }
-                _ => {}
             }
         }
         if header(message, "Message-Context").is_none() {
@@ -186,10 +189,7 @@ impl Reader {
             from: self.caller(message),
             to: addressees.take(MAX_ADDRESSEES).collect(),
             date: time("Date").unwrap_or(self.now),
-            subject: message
-                .subject()
-                .map(|subject| clean(subject, MAX_SUBJECT, false))
-                .filter(|subject| !subject.is_empty()),
+            subject: message.subject().and_then(subject),
             message_id: id.map(str::to_owned),
             urgent: urgent.iter().any(|(name, start)| value(name).is_some_and(|value| value.starts_with(start))),
             sensitivity: one_of("Sensitivity", &["Private", "Confidential", "Personal"]),
@@ -226,14 +226,8 @@ impl Reader {
     }
 }
 
-fn part_header(message: &Message, part: &MessagePart, name: &str) -> Option<String> {
-    let header = part.headers.iter().find(|header| header.name().eq_ignore_ascii_case(name))?;
-    let raw = message.raw_message.get(header.offset_start as usize..header.offset_end as usize)?;
-    Some(String::from_utf8_lossy(raw).trim().to_owned()).filter(|value| !value.is_empty())
-}
-
-fn header(message: &Message, name: &str) -> Option<String> {
-    part_header(message, message.parts.first()?, name)
+pub fn subject(written: &str) -> Option<String> {
+    Some(clean(written, MAX_SUBJECT, false)).filter(|subject| !subject.is_empty())
 }
 
 /// Text that is fit for a header, or with `lines` for a body.

@@ -115,8 +115,14 @@ impl Channel {
         self.send(to, Content::Signal(signal), Some(framing), priority, now)
     }
 
+    /// The message-waiting SMS.
+    pub fn icon(&self, to: &Subscriber, count: u8, now: Timestamp) -> NewRequest {
+        let framing = Framing::of_icon(&self.settings.client_type(&to.record.client.kind));
+        self.send(&to.number, Content::Icon(count), Some(framing), Priority::Signal, now)
+    }
+
     /// An SMS of the gateway's own, from the voicemail number.
-    pub fn send(
+    fn send(
         &self,
         to: &Address,
         content: Content,

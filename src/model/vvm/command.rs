@@ -22,18 +22,19 @@ pub struct Command {
     kind: Option<String>,
     /// `Some(0)` asks for text.
     port: Option<u16>,
+    came_to: Option<u16>,
     prefix: Option<String>,
 }
 
 impl Command {
-    /// Ignores case, spaces and unknown fields. Without `pt`, the port is the one that the SMS `came_to`.
+    /// Ignores case, spaces and unknown fields. Without `pt` now or before, the port is the one that the SMS `came_to`.
     pub fn parse(text: &str, came_to: Option<u16>) -> Option<Self> {
         let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
         let (word, fields) = text.split_once([':', ';', ' ']).unwrap_or((text, ""));
         let verbs = [("activate", Verb::Activate), ("deactivate", Verb::Deactivate), ("status", Verb::Status)];
         let (_, verb) = verbs.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()))?;
         let mut command =
-            Self { verb, version_is_known: true, is_malformed: false, kind: None, port: came_to, prefix: None };
+            Self { verb, version_is_known: true, is_malformed: false, kind: None, port: None, came_to, prefix: None };
         for field in fields
             .split(';')
             .map(|field| field.trim_matches([':', ' ', '\r', '\n', '\t']))
@@ -50,6 +51,8 @@ impl Command {
                     Err(_) => command.is_malformed = true,
                 },
                 Some(_) => {}
+                // A person's "Status please" names no prefix.
+                None if !text.contains(';') && !field.starts_with('/') => {}
                 None if field.len() <= MAX_FIELD && field.bytes().all(|byte| byte.is_ascii_graphic()) => {
                     command.prefix = Some(field.to_owned());
                 }
@@ -64,7 +67,7 @@ impl Command {
         let known = if self.verb == Verb::Activate { Client::default() } else { known.clone() };
         Client {
             kind: self.kind.clone().unwrap_or(known.kind),
-            port: self.port.or(known.port).filter(|port| *port != 0),
+            port: self.port.or(known.port).or(self.came_to).filter(|port| *port != 0),
             prefix: self.prefix.clone().or(known.prefix),
         }
     }
@@ -99,7 +102,8 @@ mod tests {
             read(" activate : PV = 12; ct=A b; pt=0;//X:9: ", Some(1)),
             Some((Verb::Activate, "A b".into(), None, Some("//X:9".into())))
         );
-        for text in ["Activated", "hello", "Activate:pv=14", "Activate:pt=70000", "Activate:two words"] {
+        assert_eq!(read("Status please", None), Some((Verb::Status, String::new(), None, None)));
+        for text in ["Activated", "hello", "Activate:pv=14", "Activate:pt=70000", "Activate:pv=11;two words"] {
             assert_eq!(read(text, None), None, "{text}");
         }
     }

@@ -78,7 +78,9 @@ pub fn step(record: &mut Record, event: Event, settings: &Settings, now: Timesta
     record.active = match (state, command.verb) {
         (State::Unknown, _) => return Code::NotProvisioned,
         _ if command.is_malformed => return Code::SubscriberError,
-        _ if !command.version_is_known => return Code::ClientUnknown,
+        // Its host decides whom it admits.
+        (State::Provisioned | State::New | State::Ready, Verb::Activate) if record.hosted_by.is_some() => Some(now),
+        _ if !command.version_is_known && record.hosted_by.is_none() => return Code::ClientUnknown,
         (_, Verb::Deactivate) => None,
         (State::Blocked, _) | (_, Verb::Status) => record.active.map(|_| now),
         (_, Verb::Activate) if !settings.admits_client(&client.kind) => return Code::ClientUnknown,

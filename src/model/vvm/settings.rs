@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use crate::model::audio::Codec;
 use crate::model::voicemail::quota::Quota;
+use crate::model::waiting::WaitingSms;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -53,6 +54,7 @@ pub struct Settings {
     pub login_with_pin: bool,
     /// `rs`: where someone who is not provisioned can subscribe.
     pub signup_url: Option<String>,
+    pub waiting_sms: WaitingSms,
     pub quota: Quota,
     pub client: Vec<ClientType>,
 }
@@ -91,6 +93,7 @@ impl Default for Settings {
             known_clients_only: false,
             login_with_pin: false,
             signup_url: None,
+            waiting_sms: WaitingSms::default(),
             quota: Quota::default(),
             client: Vec::new(),
         }

@@ -196,6 +196,11 @@ pub struct Framing {
 }
 
 impl Framing {
+    /// A phone that was off gets only the last count. Android ignores the icon under any protocol id but 0.
+    pub fn of_icon(kind: &ClientType) -> Self {
+        Self { replaces: kind.replace.then(|| "VMA".to_owned()), ..Self::default() }
+    }
+
     pub fn new(signal: &Signal, client: &Client, kind: &ClientType) -> Self {
         let topic = match (signal.kind, signal.get("ev")) {
             (Kind::Status, _) => 2,

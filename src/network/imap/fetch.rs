@@ -12,6 +12,7 @@ use crate::model::voicemail::{Flags, Stored};
 
 /// Each may cost a transcoding.
 const MAX_ITEMS: usize = 32;
+const WRITE_FROM: usize = 16 * 1024;
 
 /// What a section of a message is made of: some headers, and the body of some entity.
 type Extract<'a> = (String, Option<&'a Entity>);
@@ -45,17 +46,19 @@ impl Call<'_> {
             items.extend((!items.contains(&Item::Flags)).then_some(Item::Flags));
         }
         for Numbered { sequence, message } in &messages {
-            if let Some(values) = self.values(message, &items).await? {
-                self.socket.write(&format!("* {sequence} FETCH ({values})\r\n")).await?;
-            }
+            self.write_values(*sequence, message, &items).await?;
         }
         Ok("OK FETCH completed".to_owned())
     }
 
-    /// `None` if the message has just been deleted.
-    async fn values(&mut self, message: &Stored, items: &[Item<'_>]) -> Result<Option<String>, End> {
-        let (entity, mut values) = (self.user.view.render(message), Vec::new());
-        for item in items {
+    /// Each piece of media is sent before the next is made. That of a message which has just been deleted is NIL.
+    async fn write_values(&mut self, sequence: u32, message: &Stored, items: &[Item<'_>]) -> Result<(), End> {
+        let (entity, mut unsent) = (self.user.view.render(message), format!("* {sequence} FETCH ("));
+        for (index, item) in items.iter().enumerate() {
+            if unsent.len() > WRITE_FROM {
+                self.socket.write(&std::mem::take(&mut unsent)).await?;
+            }
+            unsent += if index > 0 { " " } else { "" };
             let (name, extract) = match item {
                 Item::Rfc822 => ("RFC822".to_owned(), extract(&entity, None)),
                 Item::Rfc822Header => ("RFC822.HEADER".to_owned(), extract(&entity, Some(&Section::Header(None)))),
@@ -65,7 +68,7 @@ impl Call<'_> {
                     extract(&entity, section.as_ref()),
                 ),
                 _ => {
-                    values.extend(fact(item, message, &entity));
+                    unsent.extend(fact(item, message, &entity));
                     continue;
                 }
             };
@@ -73,18 +76,15 @@ impl Call<'_> {
                 None => "NIL".to_owned(),
                 Some((head, Some(part))) if part.has_media() => {
                     let part = part.clone();
-                    let Some(whole) =
-                        self.voicemail.with_media(message.id, move |media| head + &part.body(media)).await?
-                    else {
-                        return Ok(None);
-                    };
-                    literal(&whole)
+                    let whole =
+                        self.voicemail.with_media(message.id, move |media| literal(&(head + &part.body(media))));
+                    whole.await?.unwrap_or_else(|| "NIL".to_owned())
                 }
                 Some((head, part)) => literal(&(head + &part.map(Entity::text).unwrap_or_default())),
             };
-            values.push(format!("{name} {content}"));
+            unsent.extend([&name, " ", &content]);
         }
-        Ok(Some(values.join(" ")))
+        self.socket.write(&(unsent + ")\r\n")).await
     }
 }
 

@@ -41,6 +41,7 @@ impl Input {
     pub async fn next(&mut self, socket: &mut Socket, largest: Option<usize>) -> Result<(String, Request), End> {
         let largest = largest.unwrap_or(MAX_LINE);
         let is_whole = self.read(socket, largest).await?;
+        let largest = self.limit(largest);
         let tag = self.fragments.decode_tag().map(|tag| tag.as_ref().to_owned());
         let request = match &tag {
             None => Request::Refused("BAD a command starts with a tag".to_owned()),
@@ -54,6 +55,12 @@ impl Input {
             *self = Self::default();
         }
         Ok((tag.unwrap_or_else(|| "*".to_owned()), request))
+    }
+
+    /// Only a greeting may be large.
+    fn limit(&self, largest: usize) -> usize {
+        let name = self.fragments.message_bytes().split(|byte| *byte == b' ').nth(1);
+        if name.is_some_and(|name| name.eq_ignore_ascii_case(b"APPEND")) { largest } else { largest.min(MAX_LINE) }
     }
 
     /// One line of an authentication exchange.
@@ -81,6 +88,7 @@ impl Input {
             let mut is_refused = false;
             if let FragmentInfo::Line { announcement: Some(literal), .. } = fragment {
                 literals += literal.length as usize;
+                let largest = self.limit(largest);
                 is_refused = literals > largest;
                 match (literal.mode, is_refused) {
                     (LiteralMode::Sync, false) => socket.write("+ go ahead\r\n").await?,

@@ -9,10 +9,16 @@ use super::{Answer, Call};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::entity::Entity;
 
+/// Each may read through every transcript.
+const MAX_KEYS: usize = 32;
+
 impl Call<'_> {
     pub(super) async fn search(&mut self, charset: Option<&str>, keys: &[SearchKey<'_>], by_uid: bool) -> Answer {
         if charset.is_some_and(|name| !["UTF-8", "US-ASCII"].iter().any(|known| known.eq_ignore_ascii_case(name))) {
             return Ok("NO [BADCHARSET (UTF-8 US-ASCII)] the character set is not supported".to_owned());
+        }
+        if keys.iter().map(count).sum::<usize>() > MAX_KEYS {
+            return Ok(format!("BAD a search may have {MAX_KEYS} keys"));
         }
         let (messages, view) = (self.messages().await?, self.user.view.clone());
         let selected = &*self.selected()?;
@@ -24,6 +30,16 @@ impl Call<'_> {
             found.map(|one| format!(" {}", if by_uid { one.message.uid } else { one.sequence })).collect();
         self.socket.write(&format!("* SEARCH{numbers}\r\n")).await?;
         Ok("OK SEARCH completed".to_owned())
+    }
+}
+
+fn count(key: &SearchKey) -> usize {
+    match key {
+        SearchKey::And(keys) => keys.as_ref().iter().map(count).sum(),
+        SearchKey::Or(one, other) => count(one) + count(other),
+        SearchKey::Not(key) => count(key),
+        SearchKey::Uid(_) | SearchKey::SequenceSet(_) => 0,
+        _ => 1,
     }
 }
 

@@ -79,11 +79,15 @@ impl Session {
             return format!("452 4.5.3 a mail may have {MAX_RECIPIENTS} recipients");
         }
         let voicemail = &self.server.voicemail;
-        // A subscriber learns of a wrong number from a DSN in its mailbox. A PBX has none, so it is told now.
+        // A subscriber learns of a wrong number from a DSN in its mailbox. Whoever has no room for one is told now.
+        let takes_dsn = match &self.user {
+            Some(user) => voicemail.check_room(&user.subscriber).await.is_ok(),
+            None => false,
+        };
         let number = match voicemail.subscriber(local).await {
-            Ok(subscriber) if self.user.is_some() => Ok(Some(subscriber.number)),
+            Ok(subscriber) if takes_dsn => Ok(Some(subscriber.number)),
             Ok(subscriber) => voicemail.check_room(&subscriber).await.map(|()| Some(subscriber.number)),
-            Err(Refusal::Unknown(_)) if self.user.is_some() => Ok(None),
+            Err(Refusal::Unknown(_)) if takes_dsn => Ok(None),
             Err(refusal) => Err(refusal),
         };
         let (number, envelope) = match (number, &mut self.envelope) {

@@ -130,10 +130,12 @@ impl Voicemail {
     /// Checks that a session's subscriber may still be in, and is still the one who logged in.
     pub async fn confirm(&self, session: &Session) -> Result<(), LoginError> {
         let now = self.subscriber(session.subscriber.number.bare()).await?;
-        if !now.secrets.password.matches(session.subscriber.secrets.password.expose()) {
-            return Err(LoginError::UnknownUser);
-        }
-        self.check_access(&now)
+        self.check_access(&now)?;
+        now.secrets
+            .password
+            .matches(session.subscriber.secrets.password.expose())
+            .then_some(())
+            .ok_or(LoginError::UnknownUser)
     }
 
     /// For a telephone interface, and for changing the PIN. Wrong guesses slow down later ones.

@@ -2,14 +2,16 @@
 
 use super::{Changer, Refusal, Voicemail, count_new, current};
 use crate::model::address::Address;
+use crate::model::audio::{Codec, Sound};
 use crate::model::id::Id;
 use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::greeting::GreetingType;
 use crate::model::voicemail::quota::Usage;
 use crate::model::voicemail::read::Source;
-use crate::model::voicemail::{Deposit, Flags, Folder, Mail, ReportKind, Stored};
+use crate::model::voicemail::{Attachment, Deposit, Flags, Folder, Mail, Medium, ReportKind, Stored};
 use crate::model::vvm::channel::Channel;
+use crate::model::waiting::summary::Summary;
 use crate::store::Desk;
 
 /// Someone to whom a mail is sent.
@@ -23,7 +25,7 @@ pub struct Addressee {
 }
 
 fn unstored(deposit: &Deposit, flags: Flags) -> Stored {
-    let (mail, size) = (deposit.mail.clone(), deposit.media.len());
+    let (mail, size) = (deposit.mail.clone(), deposit.media.len() + deposit.mail.all_transcripts().concat().len());
     Stored {
         id: Id::default(),
         uid: 0,
@@ -65,11 +67,13 @@ impl Voicemail {
         }
     }
 
-    /// Whether a deposit could go in, as far as can be said before it has come.
+    /// Whether the shortest voice message could go in.
     pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
         check_is_ours(subscriber)?;
         let mut inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
-        inbox.push(unstored(&Deposit::default(), Flags::default()));
+        let second = Attachment { medium: Medium::Sound(Sound { codec: Codec::Pcm, samples: 1 }), bytes: 0..0 };
+        let least = Deposit { mail: Mail { attachments: vec![second], ..Mail::default() }, media: vec![0; 1024] };
+        inbox.push(unstored(&least, Flags::default()));
         self.settings().quota.admit(&inbox).map(drop).map_err(|usage| full(subscriber, usage))
     }
 
@@ -77,6 +81,14 @@ impl Voicemail {
     pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, Refusal> {
         let mut desk = self.store.desk().await?;
         let uid = self.place(&mut desk, to, deposit).await?;
+        desk.commit().await?;
+        Ok(uid)
+    }
+
+    /// Deposits what a caller was let in to leave, even if the mailbox has filled since.
+    pub async fn deposit_admitted(&self, to: &Address, deposit: &Deposit) -> Result<u32, Refusal> {
+        let mut desk = self.store.desk().await?;
+        let uid = self.place_within(&mut desk, to, deposit, false).await?;
         desk.commit().await?;
         Ok(uid)
     }
@@ -111,7 +123,12 @@ impl Voicemail {
             let each = fields.iter().map(|(_, text)| text.as_str()).collect::<Vec<_>>().join("\n\n");
             let text = format!("Reporting-MTA: dns; {}\n\n{each}\n", self.settings().domain);
             let mail = report(ReportKind::Delivery, text, (*first).clone(), deposit.mail);
-            self.place(&mut desk, sender, &Deposit { mail, media: deposit.media }).await?;
+            let mut dsn = Deposit { mail, media: deposit.media };
+            if let Err(refusal) = self.place(&mut desk, sender, &dsn).await {
+                let Refusal::Full(_) = refusal else { return Err(refusal) };
+                (dsn.mail.enclosed, dsn.media) = Default::default();
+                self.place(&mut desk, sender, &dsn).await?;
+            }
         }
         Ok(desk.commit().await?)
     }
@@ -138,12 +155,26 @@ impl Voicemail {
     }
 
     async fn place(&self, desk: &mut Desk<'_>, to: &Address, deposit: &Deposit) -> Result<u32, Refusal> {
+        self.place_within(desk, to, deposit, true).await
+    }
+
+    async fn place_within(
+        &self,
+        desk: &mut Desk<'_>,
+        to: &Address,
+        deposit: &Deposit,
+        quota: bool,
+    ) -> Result<u32, Refusal> {
         let subscriber = current(desk, to).await?;
         check_is_ours(&subscriber)?;
         let (mut inbox, mut message) =
             (desk.folder(to.bare(), Folder::Inbox).await?, unstored(deposit, Flags::default()));
         inbox.push(message.clone());
-        let is_nearly_full = self.settings().quota.admit(&inbox).map_err(|usage| full(&subscriber, usage))?;
+        let is_nearly_full = self
+            .settings()
+            .quota
+            .admit(&inbox)
+            .or_else(|usage| if quota { Err(full(&subscriber, usage)) } else { Ok(true) })?;
         let kept_until = message.received_at + self.settings().retention;
         let expires_at = deposit.mail.expires.map_or(kept_until, |asked| asked.min(kept_until));
         desk.add(to.bare(), Folder::Inbox, &mut message, &deposit.media, Some(expires_at)).await?;
@@ -152,6 +183,7 @@ impl Voicemail {
             // A phone reads the quota only in a full synchronisation.
             self.signal(desk, &subscriber, Channel::update(Folder::Inbox, count_new(&inbox)));
         }
+        self.indicate(desk, subscriber, Summary::of(&inbox)).await?;
         self.store.metrics().deposits.add(deposit.mail.context.name(), 1);
         Ok(message.uid)
     }
@@ -192,9 +224,7 @@ impl Voicemail {
         // The standard has the server ignore whom a greeting says that it is from and to.
         (stored.mail.from, stored.mail.to) = (Some(number.clone()), Vec::new());
         desk.add(number.bare(), Folder::Greetings, &mut stored, &greeting.media, None).await?;
-        if by == Changer::Other {
-            self.signal_update(&mut desk, &subscriber, Folder::Greetings).await?;
-        }
+        self.tell_of_change(&mut desk, number, Folder::Greetings, by).await?;
         desk.commit().await?;
         Ok(stored.uid)
     }

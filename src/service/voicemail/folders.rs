@@ -1,12 +1,14 @@
 //! Reading a folder, and changing what is in it.
 
-use super::{Refusal, Voicemail, current};
+use super::{Refusal, Voicemail, count_new, current};
 use crate::model::address::Address;
 use crate::model::id::Id;
 use crate::model::subscriber::Subscriber;
 use crate::model::voicemail::quota::Usage;
 use crate::model::voicemail::render::View;
 use crate::model::voicemail::{Flags, Folder, Stored};
+use crate::model::vvm::channel::Channel;
+use crate::store::Desk;
 
 /// Who makes a change. The phone needs no SYNC about its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,9 +80,8 @@ impl Voicemail {
             changed.push(Stored { flags, ..message.clone() });
         }
         desk.save_flags(&changed.iter().collect::<Vec<_>>()).await?;
-        if by == Changer::Other && !changed.is_empty() {
-            let subscriber = current(&mut desk, number).await?;
-            self.signal_update(&mut desk, &subscriber, folder).await?;
+        if !changed.is_empty() {
+            self.tell_of_change(&mut desk, number, folder, by).await?;
         }
         desk.commit().await?;
         Ok(before)
@@ -98,11 +99,25 @@ impl Voicemail {
         let ids: Vec<Id> =
             desk.folder(number.bare(), folder).await?.iter().filter(|one| unwanted(one)).map(|one| one.id).collect();
         desk.remove(&ids).await?;
-        if by == Changer::Other && !ids.is_empty() {
-            let subscriber = current(&mut desk, number).await?;
-            self.signal_update(&mut desk, &subscriber, folder).await?;
+        if !ids.is_empty() {
+            self.tell_of_change(&mut desk, number, folder, by).await?;
         }
         desk.commit().await?;
         Ok(ids.len())
+    }
+
+    /// The SYNC and the indications for any change but a deposit.
+    pub(super) async fn tell_of_change(
+        &self,
+        desk: &mut Desk<'_>,
+        number: &Address,
+        folder: Folder,
+        by: Changer,
+    ) -> Result<(), Refusal> {
+        if by == Changer::Other {
+            let (subscriber, inbox) = (current(desk, number).await?, desk.folder(number.bare(), Folder::Inbox).await?);
+            self.signal(desk, &subscriber, Channel::update(folder, count_new(&inbox)));
+        }
+        if folder == Folder::Inbox { self.recount(desk, number).await } else { Ok(()) }
     }
 }

@@ -1,11 +1,14 @@
-//! Subscribers and their voicemail boxes. It knows neither IMAP nor SMTP.
+//! Subscribers and their voicemail boxes. It knows nothing of IMAP, SMTP or SIP.
 
 mod access;
+mod calls;
 mod deposit;
 mod folders;
 mod subscribers;
 mod throttle;
 mod upkeep;
+mod waiting;
+mod watchers;
 
 use std::sync::Arc;
 
@@ -16,12 +19,13 @@ pub use self::deposit::Addressee;
 pub use self::folders::Changer;
 pub use self::subscribers::Change;
 use self::throttle::Throttle;
+pub use self::watchers::Settled;
 use crate::model::address::{Address, Country};
 use crate::model::fault::{Fault, quoted};
 use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
+use crate::model::voicemail::Stored;
 use crate::model::voicemail::read::Reader;
-use crate::model::voicemail::{Folder, Stored};
 use crate::model::vvm::channel::Channel;
 use crate::model::vvm::settings::Settings;
 use crate::model::vvm::signal::Signal;
@@ -109,13 +113,6 @@ impl Voicemail {
         if subscriber.record.hosted_by.is_none() && self.channel.state(subscriber).is_active() {
             desk.send(self.channel.request(&subscriber.number, &subscriber.record.client, signal, Timestamp::now()));
         }
-    }
-
-    /// Tells the phone of a change that it did not make itself.
-    async fn signal_update(&self, desk: &mut Desk<'_>, subscriber: &Subscriber, folder: Folder) -> Result<(), Refusal> {
-        let inbox = desk.folder(subscriber.number.bare(), Folder::Inbox).await?;
-        self.signal(desk, subscriber, Channel::update(folder, count_new(&inbox)));
-        Ok(())
     }
 }
 

@@ -9,6 +9,7 @@ use crate::model::secret::Secret;
 use crate::model::subscriber::{self, Subscriber, TOO_WEAK, check_pin};
 use crate::model::time::Timestamp;
 use crate::model::vvm::provisioning::Code;
+use crate::model::waiting::{Unsolicited, WaitingSms};
 use crate::store::Desk;
 
 const MAX_IDENTITIES: usize = 16;
@@ -31,6 +32,8 @@ pub struct Change {
     pub hosted_by: Option<String>,
     pub language: Option<String>,
     pub identities: Option<Vec<String>>,
+    pub unsolicited: Option<Unsolicited>,
+    pub waiting_sms: Option<Option<WaitingSms>>,
 }
 
 impl Change {
@@ -71,8 +74,9 @@ impl Voicemail {
         for step in numbers.chunks(STEP) {
             let mut known = desk.subscribers(step.iter().map(|(number, _)| number.bare()).collect()).await?;
             created += step.len() - known.len();
-            let mut changed = Vec::new();
+            let (mut changed, mut earlier) = (Vec::new(), Vec::new());
             for (number, change) in step {
+                earlier.extend(known.get(number.bare()).map(|before| (changed.len(), before.clone())));
                 let before = known.remove(number.bare()).unwrap_or_else(|| Subscriber::new(number.clone()));
                 match self.changed(before.clone(), change) {
                     Ok(after) => changed.push(self.announce(&mut desk, &before, after)),
@@ -81,6 +85,13 @@ impl Voicemail {
             }
             desk.save_subscribers(changed.iter().collect()).await?;
             taken.extend(desk.save_identities(&changed.iter().collect::<Vec<_>>()).await?);
+            for (before, after) in earlier
+                .iter()
+                .filter(|_| problems.is_empty())
+                .filter_map(|(at, before)| Some((before, changed.get(*at)?)))
+            {
+                self.follow_settings(&mut desk, before, after).await?;
+            }
         }
         gather(problems, Refusal::Invalid)?;
         let blame = |(uri, digits): &(String, String)| {
@@ -96,6 +107,12 @@ impl Voicemail {
 
     fn changed(&self, mut subscriber: Subscriber, change: &Change) -> Result<Subscriber, String> {
         let Subscriber { number, record, secrets } = &mut subscriber;
+        if !number.is_possible() {
+            return Err(format!(
+                "number {} reads as {number}, which is too short or too long for its country",
+                quoted(&change.number)
+            ));
+        }
         let (shortest, longest) = self.settings().pin_lengths();
         // The operator may give a weak PIN, such as 0000, for the subscriber to change.
         let is_unfit = |pin: &&Secret| {
@@ -103,9 +120,7 @@ impl Voicemail {
                 && check_pin(pin.expose(), number, (shortest, longest)).is_err_and(|why| why != TOO_WEAK)
         };
         if change.pin.as_ref().filter(is_unfit).is_some() {
-            return Err(format!(
-                "pin must be {shortest} to {longest} digits; has a spreadsheet dropped its leading zeros?"
-            ));
+            return Err(format!("pin must be {shortest} to {longest} digits, with any leading zeros"));
         }
         if change.sip_password.as_ref().is_some_and(|password| password.expose().len() > 256) {
             return Err("sip_password may have 256 bytes at most".to_owned());
@@ -115,6 +130,8 @@ impl Voicemail {
         record.visual = change.visual.unwrap_or(record.visual);
         record.blocked = change.blocked.unwrap_or(record.blocked);
         record.initialized = change.initialized.unwrap_or(record.initialized);
+        record.unsolicited = change.unsolicited.unwrap_or(record.unsolicited);
+        record.waiting_sms = change.waiting_sms.unwrap_or(record.waiting_sms);
         if let Some(host) = &change.hosted_by {
             let partner = self
                 .store
@@ -153,6 +170,11 @@ impl Voicemail {
 
     /// Tells a phone that was activated if its state or its server has changed, and gives the subscriber back.
     fn announce(&self, desk: &mut Desk, before: &Subscriber, mut after: Subscriber) -> Subscriber {
+        // A phone that was lost must not get back in when its successor is let in.
+        let is_shut_out = |subscriber: &Subscriber| subscriber.record.blocked || !subscriber.record.visual;
+        if is_shut_out(&after) && !is_shut_out(before) {
+            after.secrets.password = Subscriber::new(after.number.clone()).secrets.password;
+        }
         let has_changed = self.channel.state(before) != self.channel.state(&after) || before.record.hosted_by.is_some();
         if has_changed && before.record.active.is_some() && after.record.hosted_by.is_none() {
             desk.send(self.channel.request(
@@ -171,6 +193,7 @@ impl Voicemail {
         let mut desk = self.store.desk().await?;
         let subscriber = current(&mut desk, number).await?;
         self.signal(&mut desk, &subscriber, self.channel.refusal(Code::MailboxUnknown));
+        self.indicate(&mut desk, subscriber, Default::default()).await?;
         desk.delete_subscriber(number.bare()).await?;
         tracing::info!(%number, "subscriber deleted");
         Ok(desk.commit().await?)

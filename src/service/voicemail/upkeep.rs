@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Refusal, Voicemail};
+use super::{Changer, Refusal, Voicemail};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::vvm::provisioning::{Event, step};
@@ -33,13 +33,13 @@ impl Voicemail {
         let mut desk = self.store.desk().await?;
         desk.remove(&ids).await?;
         for subscriber in desk.subscribers(owners.iter().map(String::as_str).collect()).await?.values() {
-            self.signal_update(&mut desk, subscriber, Folder::Inbox).await?;
+            self.tell_of_change(&mut desk, &subscriber.number, Folder::Inbox, Changer::Other).await?;
         }
         desk.commit().await?;
         Ok(ids.len())
     }
 
-    /// A SIM may have moved to a phone that would show each SYNC as text, so nothing is sent.
+    /// A SIM may have moved to a phone that would show each SYNC as text, so only the icon is set.
     async fn lapse(&self) -> Result<usize, Refusal> {
         let now = Timestamp::now();
         let limit = now - self.settings().lapse_after;
@@ -54,6 +54,9 @@ impl Voicemail {
             step(&mut subscriber.record, Event::Lapse, self.settings(), now);
         }
         desk.save_subscribers(silent.values().collect()).await?;
+        for subscriber in silent.values() {
+            self.recount(&mut desk, &subscriber.number).await?;
+        }
         desk.commit().await?;
         Ok(silent.len())
     }

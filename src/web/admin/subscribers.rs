@@ -16,6 +16,7 @@ use crate::model::secret::Secret;
 use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
 use crate::model::vvm::provisioning::State;
+use crate::model::waiting::{Unsolicited, WaitingSms};
 use crate::service::voicemail::{Change, Voicemail};
 
 const PAGE: usize = 500;
@@ -70,6 +71,10 @@ pub struct Document {
     /// For SIP digest authentication. Left out, it stays as it is.
     #[schema(write_only)]
     sip_password: Option<String>,
+    /// What a phone gets that registers over SIP. The default is `none`.
+    unsolicited: Option<Unsolicited>,
+    /// The default is `voicemail.waiting_sms`.
+    waiting_sms: Option<WaitingSms>,
     /// One of `voicemail.languages`. The phone can change it, so left out it stays as it is.
     language: Option<String>,
     /// The mailbox was set up through the telephone interface. Left out, it stays as it is.
@@ -104,6 +109,8 @@ fn document(voicemail: &Voicemail, subscriber: Subscriber) -> Document {
         blocked: Some(record.blocked),
         hosted_by: record.hosted_by.map(|host| host.to_string()),
         identities: Some(record.identities),
+        unsolicited: Some(record.unsolicited),
+        waiting_sms: record.waiting_sms,
         language: record.language,
         initialized: Some(record.initialized),
         phone: Some(Phone { state, client_type, port: client.port, prefix: client.prefix, heard_at }),
@@ -126,6 +133,8 @@ impl From<Document> for Change {
             hosted_by,
             language,
             identities,
+            unsolicited: document.unsolicited,
+            waiting_sms: document.waiting_sms.map(Some),
         }
     }
 }
@@ -179,6 +188,8 @@ async fn put_subscriber(
         blocked: given.blocked.or(Some(false)),
         hosted_by: given.hosted_by.or(Some(String::new())),
         identities: given.identities.or(Some(Vec::new())),
+        unsolicited: given.unsolicited.or(Some(Unsolicited::None)),
+        waiting_sms: given.waiting_sms.or(Some(None)),
         ..given
     };
     let created = voicemail.provision(&[change], false).await?;

@@ -62,6 +62,8 @@ pub struct Summary {
     deleted: bool,
     /// Its transcript, or the text of an empty-call or number message.
     text: Option<String>,
+    /// It is a DSN or an MDN, and any audio in it is the subscriber's own.
+    report: bool,
     /// For a greeting: its type, and whether it is on.
     greeting: Option<GreetingType>,
     on: bool,
@@ -78,6 +80,7 @@ impl From<Stored> for Summary {
             urgent: mail.urgent,
             heard: flags.seen,
             deleted: flags.deleted,
+            report: mail.report.is_some(),
             greeting: mail.greeting,
             on: flags.on,
             text: mail.transcript.or(mail.text),
@@ -267,6 +270,9 @@ async fn get_media(
     let cut = cuts(&message.mail.all_attachments(), wanted.codec.as_slice()).into_iter().next();
     let cut = cut.ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "this message has no media"))?;
     let media_type = describe(&cut).0;
+    if wanted.codec.is_some_and(|codec| codec.media_type() != media_type) {
+        return Err(Problem::bad_request(format!("this is {media_type}, and cannot be transcoded to that codec")));
+    }
     let file = voicemail.with_media(message.id, move |media| cut.bytes(media).into_owned()).await?;
     Ok(([(CONTENT_TYPE, media_type)], file.ok_or_else(|| not_found(place.uid))?).into_response())
 }

@@ -58,6 +58,7 @@ use crate::service::partners::token::Token;
         inbound::get_received,
         inbound::delete_received,
         voicemail::send_signal,
+        voicemail::report_counts,
         mailbox::list_folders,
         mailbox::list_messages,
         mailbox::get_message,
@@ -71,6 +72,7 @@ pub struct Description;
 /// A request by an authenticated partner.
 struct Call<'a> {
     mmm: &'a Mmm,
+    voicemail: Option<&'a crate::service::voicemail::Voicemail>,
     partner: &'a Partner,
     parts: &'a Parts,
     query: Query,
@@ -120,6 +122,7 @@ async fn answer(
     let (base, url) = (format!("{origin}{}", path.base), format!("{origin}{}", parts.uri.path().trim_end_matches('/')));
     let call = Call {
         mmm: &api.mmm,
+        voicemail: api.voicemail.as_deref(),
         partner: &partner,
         parts,
         query,
@@ -184,6 +187,7 @@ async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
             "DELETE" => inbound::delete_received(call, name, id).await
         ),
         ["voicemail", "signals"] => methods!("POST" => voicemail::send_signal(call).await),
+        ["voicemail", "counts"] => methods!("POST" => voicemail::report_counts(call).await),
         ["mailbox", "folders"] => methods!("GET" => mailbox::list_folders(call).await),
         ["mailbox", "folders", folder, "messages"] => methods!("GET" => mailbox::list_messages(call, folder).await),
         ["mailbox", "messages", id] => methods!(

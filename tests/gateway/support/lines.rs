@@ -15,7 +15,10 @@ pub struct Lines(BufReader<Box<dyn Stream>>);
 
 impl Lines {
     pub async fn connect(address: &str) -> Self {
-        let stream = tokio::net::TcpStream::connect(address).await.unwrap();
+        Self::of(tokio::net::TcpStream::connect(address).await.unwrap())
+    }
+
+    pub fn of(stream: tokio::net::TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
         Self(BufReader::new(Box::new(stream)))
     }

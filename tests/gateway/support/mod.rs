@@ -1,3 +1,4 @@
+mod caller;
 pub mod contract;
 mod database;
 mod endpoint;
@@ -6,8 +7,10 @@ mod mail;
 mod process;
 mod rest;
 mod simulator;
+mod sip;
 mod soap;
 mod tls;
+mod tools;
 mod voicemail;
 mod world;
 
@@ -15,14 +18,17 @@ use std::time::{Duration, Instant};
 
 pub use serde_json::{Value, json};
 
+pub use self::caller::*;
 pub use self::endpoint::*;
 pub use self::lines::*;
 pub use self::mail::*;
 pub use self::process::*;
 pub use self::rest::*;
 pub use self::simulator::*;
+pub use self::sip::*;
 pub use self::soap::*;
 pub use self::tls::*;
+pub use self::tools::*;
 pub use self::voicemail::*;
 pub use self::world::*;
 

@@ -138,6 +138,22 @@ async fn a_mailbox_warns_when_it_fills_and_then_refuses() {
         ("audio/wav", wav(8000, 6), 413, "lasts 6 s"),
         ("audio/wav", b"RIFF....WAVE".to_vec(), 400, "WAV"),
         ("audio/mpeg", b"ID3 something".to_vec(), 400, "is not AMR"),
+        ("message/rfc822", "Content- Type: message/rfc822\n\n".repeat(100_000).into(), 400, "too many parts"),
+        ("message/rfc822", "Content-Type: message/rfc822\nx\n".repeat(100_000).into(), 400, "message"),
+        ("message/rfc822", "Content-Type: message/rfc822\n\n".repeat(499).into(), 400, "deep"),
+        (
+            "message/rfc822",
+            part("message/rfc822", "Content-Type: message/rfc822\n\n".repeat(100_000).as_bytes()).into(),
+            400,
+            "transfer encoding",
+        ),
+        (
+            "message/rfc822",
+            format!("Content-Type: message/rfc822\r\n\r\n{}", part("audio/mpeg", b"ID3")).into(),
+            400,
+            "audio/mpeg",
+        ),
+        ("message/rfc822", multipart("b", &[&part("audio/amr", &amr(1))])[..900].into(), 400, "cut off"),
         ("text/plain", b"hello".to_vec(), 415, "message/rfc822"),
     ] {
         let reply = phone.upload("/messages", media_type, file).await;

@@ -47,6 +47,7 @@ async fn what_table_1_leaves_out_is_not_allowed() {
         imap.says(command, "NO command not allowed").await;
     }
     assert_eq!(imap.append("INBOX", "Subject: x\r\n\r\nx").await, "a NO command not allowed\r\n");
+    imap.says("SEARCH TEXT {100000}", "NO [TOOBIG] the limit is 16384 bytes").await;
     imap.says("FETCH 1 (", "BAD the arguments of FETCH are not valid").await;
     assert_eq!(
         imap.ok("LIST \"\" *").await,
@@ -69,7 +70,10 @@ async fn search_and_fetch_look_at_the_messages() {
     let world = setup().voicemail("").start().await;
     let phone = world.activated(PHONE, ANDROID).await;
     phone.deposit().await;
-    let body = multipart("b", &["X-Transcription: x\r\n\r\nThe rye is in", &part("audio/amr", &amr(2))]);
+    let body = multipart(
+        "b",
+        &["Content-Type: plain/text\r\nX-Transcription: x\r\n\r\nThe rye is in", &part("audio/amr", &amr(2))],
+    );
     phone
         .upload(
             "/messages",

@@ -66,8 +66,8 @@ async fn the_host_alone_hears_a_command_and_answers_it() {
     let phone = world.subscriber(PHONE, json!({"hosted_by": "app"})).await;
     world.app().subscribe("host", "9990", "Activate").await.ok();
     world.partner("rival").subscribe("rival", "9990", "Activate").await.ok();
-    world.smsc.deliver(json!({"to": "9990", "text": "Activate:pv=12;ct=X;pt=5499;//X"})).await;
-    assert_eq!(world.endpoint.wait("/host", 1).await[0].text("message"), "Activate:pv=12;ct=X;pt=5499;//X");
+    world.smsc.deliver(json!({"to": "9990", "text": "Activate:pv=14;ct=X;pt=5499;//X"})).await;
+    assert_eq!(world.endpoint.wait("/host", 1).await[0].text("message"), "Activate:pv=14;ct=X;pt=5499;//X");
     assert_eq!(phone.state().await, "ready");
 
     world.partner("rival").call("sendSms", &sms(&[PHONE], STATUS)).await.is_fault("POL0001", &["voicemail"], "hosts");

@@ -35,6 +35,8 @@ async fn android_is_ready_at_once_and_keeps_its_password() {
 async fn a_phone_is_answered_with_its_prefix_on_its_port() {
     let world = setup().voicemail("").start().await;
     let phone = world.activated(PHONE, "Activate:pv=13;ct=X;pt=5499;//ORANGE").await;
+    world.smsc.deliver(json!({"to": "9990", "text": "STATUS", "port": 1808})).await;
+    phone.next().await;
     phone.deposit().await;
     assert_contains(&phone.next().await, "//ORANGE:SYNC:ev=NM;id=1;c=1;t=v;s=15555550102;dt=");
     world.smsc.deliver(json!({"to": "9990", "text": "Activate:dt=6", "port": 1808})).await;
@@ -45,9 +47,9 @@ async fn a_phone_is_answered_with_its_prefix_on_its_port() {
     };
     // A STATUS takes two parts, and a phone never joins parts of type 0.
     assert_eq!(characteristics(&submits[0]), json!([4, 0, 0, ""]));
-    assert_eq!(characteristics(&submits[2]), json!([4, 64, 1, "VMN"]));
-    assert_eq!(user_data(&submits[2])[..7], [6, 5, 4, 0x15, 0x7B, 0, 0]);
-    assert_contains(submits[3]["user_data"].as_str().unwrap(), "05040710");
+    assert_eq!(characteristics(&submits[4]), json!([4, 64, 1, "VMN"]));
+    assert_eq!(user_data(&submits[4])[..7], [6, 5, 4, 0x15, 0x7B, 0, 0]);
+    assert_contains(submits[5]["user_data"].as_str().unwrap(), "05040710");
 }
 
 #[tokio::test]
@@ -67,7 +69,7 @@ async fn a_client_type_can_have_the_standards_forms() {
 
 #[tokio::test]
 async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
-    let world = setup().voicemail("tutorial = true\ntutorial_recordings = 'both'").start().await;
+    let world = setup().voicemail("tutorial = true\ntutorial_recordings = 'both'\nwaiting_sms = 'never'").start().await;
     let phone = world.activated(PHONE, ANDROID).await;
     let status = phone.command("STATUS").await;
     assert_eq!(["st", "pm", "gm"].map(|name| field(&status, name)), ["N", "Y", "B"]);
@@ -84,7 +86,8 @@ async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
     assert_eq!(imap.ask("NOOP").await, "* BYE user is blocked\r\n");
     phone.deposit().await;
     phone.put(json!({})).await.ok();
-    assert_eq!(field(&phone.next().await, "st"), "R");
+    let status = phone.next().await;
+    assert!(field(&status, "st") == "R" && field(&status, "pw") != phone.password);
     phone.put(json!({"visual": false})).await.ok();
     assert_eq!((phone.next().await.as_str(), phone.state().await), ("//VVM:STATUS:st=U;rc=5", json!("unknown")));
 }
@@ -114,7 +117,7 @@ async fn each_failure_has_its_return_code() {
 
 #[tokio::test]
 async fn a_silent_phone_lapses_and_gets_no_more_sync() {
-    let world = setup().voicemail("lapse_after = '1s'").start().await;
+    let world = setup().voicemail("lapse_after = '1s'\nwaiting_sms = 'never'").start().await;
     let phone = world.activated(PHONE, ANDROID).await;
     wait_until("the lapse", async || phone.state().await == "provisioned").await;
     phone.deposit().await;

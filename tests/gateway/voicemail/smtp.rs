@@ -24,7 +24,7 @@ async fn a_subscriber_sends_only_as_itself_and_only_to_subscribers() {
     smtp.says("RSET", "250 ").await;
     for (refused, reply) in [
         (message("").replace(USER, "15555550103@vvm.example.net"), "550 5.7.1 a subscriber may send only as itself"),
-        (message("").replace("Content-Duration", "X"), "554 5.6.0 the header Content-Duration is missing"),
+        (message("").replace("Content-Duration", "X"), "554 5.6.0 these headers are missing: Content-Duration"),
         (voice_mail(USER, "", &part("audio/amr", b"#!AMR\n")), "554 5.6.0 "),
         (
             voice_mail(USER, "", &part("audio/amr", &amr(60))),

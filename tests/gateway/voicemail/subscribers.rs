@@ -62,6 +62,13 @@ async fn an_import_reads_what_spreadsheets_save() {
     assert_contains(&import(&world, &utf16, "").await.out, "Created 1 and updated 0");
     let european = "\u{FEFF}sep=;\r\nMSISDN;Pin;Blocked;\r\n\"+1 555 555 0101\";=\"0258\";FALSCH;\r\n;;;\r\n15555550103;;WAHR;\r\n";
     assert_contains(&import(&world, european.as_bytes(), "").await.out, "Created 1 and updated 1");
+    let noted = b"Our lines\nnumber,Name,identities\n+15555550101,\"Ann\nLee\",sip:a@x.net;tel:+15555550177\n";
+    assert_contains(&import(&world, noted, "").await.err, "--ignore");
+    assert!(import(&world, noted, " --ignore name").await.ok);
+    assert_eq!(
+        world.phone(PHONE).admin("GET", "", Value::Null).await.json()["identities"],
+        json!(["sip:a@x.net", "tel:+15555550177"])
+    );
     for (number, pin, state) in [(PHONE, "0258", "provisioned"), ("+15555550103", "2580", "blocked")] {
         assert_eq!(world.phone(number).admin("POST", "/pin-check", json!({"pin": pin})).await.json()["matches"], true);
         assert_eq!(world.phone(number).state().await, state);
@@ -76,11 +83,18 @@ async fn a_bad_row_is_named_and_nothing_is_imported() {
         ("+15555550101,12", "row 2502: "),
         ("1.55556E+10,2580", "row 2502: the number has been rounded"),
         ("+15556000000,2580", "row 2502: "),
+        ("+1555555010,2580", "too short or too long for its country"),
+        ("5550101,2580", "row 2502: the number \"5550101\" is too short"),
+        ("+15555550101,\"2580\n+15555550102,2580", "row 2502: a cell runs over several lines"),
         ("+15555550101,2580,x", "row 2502: cell 3"),
     ] {
         let finished = import(&world, format!("number,pin\n{good}{last}\n").as_bytes(), "").await;
         assert!(!finished.ok && finished.err.contains(cause), "{}", finished.err);
     }
+    assert_contains(
+        &import(&world, b"+15555550101,2580\nnumber,pin\n+15555550102,2580\n", "").await.err,
+        "above the header",
+    );
     assert_eq!(count(&world).await, 0);
     assert!(import(&world, format!("number,pin\n{good}").as_bytes(), "").await.ok);
     assert_eq!(count(&world).await, 2500);

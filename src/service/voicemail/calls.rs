@@ -1,0 +1,68 @@
+//! What answering a call takes: finding the account, its greeting, and keeping the message.
+
+use std::net::IpAddr;
+
+use super::{Refusal, Voicemail};
+use crate::model::address::Address;
+use crate::model::audio::Codec;
+use crate::model::audio::recording::Recording;
+use crate::model::secret::Secret;
+use crate::model::subscriber::Subscriber;
+use crate::model::time::Timestamp;
+use crate::model::voicemail::greeting::{self, GreetingType};
+use crate::model::voicemail::render::cuts;
+use crate::model::voicemail::{Context, Deposit, Folder, Mail};
+
+impl Voicemail {
+    /// The account that has this normalised identity, or else this number.
+    pub async fn account(&self, identity: Option<&str>, number: Option<&str>) -> Result<Option<Subscriber>, Refusal> {
+        let owner = match identity {
+            Some(uri) => self.store.identity_owner(uri).await?,
+            None => None,
+        };
+        let Some(written) = owner.as_deref().or(number) else { return Ok(None) };
+        match self.subscriber(written).await {
+            Err(Refusal::Unknown(_)) => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
+    /// Whether `proves` holds of the subscriber's SIP password. Wrong guesses slow down later ones.
+    pub async fn knows_sip_password(
+        &self,
+        subscriber: &Subscriber,
+        peer: IpAddr,
+        proves: impl FnOnce(&Secret) -> bool,
+    ) -> Result<bool, Refusal> {
+        let password = &subscriber.secrets.sip_password;
+        let judge = || (proves(password) && !password.expose().is_empty()).then_some(());
+        Ok(self.throttle.guess((format!("sip:{}", subscriber.number), Some(peer)), judge).await?.is_some())
+    }
+
+    /// What a caller hears before the beep: the subscriber's greeting, or else its name and then the `usual` one.
+    pub async fn greeting_to_play(&self, number: &Address, busy: bool, usual: &[i16]) -> Result<Vec<i16>, Refusal> {
+        let mut playable = self.folder(number, Folder::Greetings).await?;
+        let cut =
+            |mail: &Mail| cuts(&mail.all_attachments(), &[Codec::Pcm]).into_iter().next().filter(|cut| cut.decodable());
+        playable.retain(|greeting| cut(&greeting.mail).is_some());
+        let Some((chosen, cut)) =
+            greeting::choose(&playable, busy).and_then(|chosen| Some((chosen, cut(&chosen.mail)?)))
+        else {
+            return Ok(usual.to_vec());
+        };
+        let mut own = self.with_media(chosen.id, move |media| cut.decode(media)).await?.unwrap_or_default();
+        if own.is_empty() || chosen.mail.greeting == Some(GreetingType::Signature) {
+            own.extend(usual);
+        }
+        Ok(own)
+    }
+
+    /// Makes a message of a call. One in which nobody spoke is an empty call.
+    pub async fn read_recording(&self, envelope: Mail, recording: Recording) -> Result<Deposit, Refusal> {
+        let reader = self.reader();
+        let sound = self.work(move || recording.finish().map(|file| reader.sound("audio/wav", &file))).await?;
+        let Deposit { mail, media } = sound.transpose().map_err(Refusal::Invalid)?.unwrap_or_default();
+        let context = if media.is_empty() { Context::EmptyCall } else { Context::Voice };
+        Ok(Deposit { mail: Mail { context, date: Timestamp::now(), attachments: mail.attachments, ..envelope }, media })
+    }
+}

@@ -1,0 +1,81 @@
+//! Keeping a mailbox's counts, and with them the phone's icon. Its watchers hear of every change.
+
+use super::{Refusal, Voicemail, current};
+use crate::model::address::Address;
+use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::partner::Partner;
+use crate::model::subscriber::Subscriber;
+use crate::model::time::Timestamp;
+use crate::model::voicemail::Folder;
+use crate::model::waiting::summary::Summary;
+use crate::store::{Desk, StoreError};
+
+impl Voicemail {
+    /// Follows any change to an inbox, in its transaction.
+    pub(super) async fn recount(&self, desk: &mut Desk<'_>, number: &Address) -> Result<(), Refusal> {
+        let subscriber = current(desk, number).await?;
+        let summary = match subscriber.record.hosted_by {
+            Some(_) => subscriber.record.summary.clone(),
+            None => Summary::of(&desk.folder(number.bare(), Folder::Inbox).await?),
+        };
+        Ok(self.indicate(desk, subscriber, summary).await?)
+    }
+
+    /// Follows the operator's change to a subscriber, once that is saved.
+    pub(super) async fn follow_settings(
+        &self,
+        desk: &mut Desk<'_>,
+        before: &Subscriber,
+        after: &Subscriber,
+    ) -> Result<(), Refusal> {
+        let (old, new, digits) = (&before.record, &after.record, after.number.bare());
+        let password = before.secrets.sip_password.expose();
+        let has_new_password = !password.is_empty() && !after.secrets.sip_password.matches(password);
+        if has_new_password || old.identities.iter().any(|uri| !new.identities.contains(uri)) {
+            desk.revoke_watchers(digits).await?;
+        } else if old.unsolicited != new.unsolicited {
+            desk.stir_watchers(digits).await?;
+        }
+        let summary = match (&new.hosted_by, old.hosted_by == new.hosted_by) {
+            (_, true) => new.summary.clone(),
+            (Some(_), false) => Summary::default(),
+            (None, false) => Summary::of(&desk.folder(digits, Folder::Inbox).await?),
+        };
+        Ok(self.indicate(desk, after.clone(), summary).await?)
+    }
+
+    /// Takes the counts of a mailbox that a partner hosts.
+    pub async fn report_counts(&self, partner: &Partner, written: &str, summary: Summary) -> Result<(), Fault> {
+        let number = self.number(written).map_err(|why| Fault::invalid("address", why))?;
+        let mut desk = self.store.desk().await?;
+        let hosted =
+            desk.subscriber(number.bare()).await?.filter(|one| one.record.hosted_by.as_ref() == Some(&partner.id));
+        let refuse = || {
+            FaultKind::NotAllowed.with(&["voicemail"], format_args!("this partner does not host {}", quoted(written)))
+        };
+        self.indicate(&mut desk, hosted.ok_or_else(refuse)?, summary).await?;
+        Ok(desk.commit().await?)
+    }
+
+    pub(super) async fn indicate(
+        &self,
+        desk: &mut Desk<'_>,
+        mut subscriber: Subscriber,
+        summary: Summary,
+    ) -> Result<(), StoreError> {
+        let rule = subscriber.record.waiting_sms.unwrap_or(self.settings().waiting_sms);
+        let icon = rule.count(summary.unheard(), self.channel.state(&subscriber).is_active());
+        let (has_new_icon, has_new_counts) = (icon != subscriber.record.icon, summary != subscriber.record.summary);
+        if has_new_icon {
+            desk.send(self.channel.icon(&subscriber, icon, Timestamp::now()));
+        }
+        if has_new_counts {
+            desk.stir_watchers(subscriber.number.bare()).await?;
+        }
+        if has_new_icon || has_new_counts {
+            (subscriber.record.icon, subscriber.record.summary) = (icon, summary);
+            desk.save_subscribers(vec![&subscriber]).await?;
+        }
+        Ok(())
+    }
+}
