@@ -51,6 +51,8 @@ pub struct Watch {
     /// `Message-Account`
     pub account: String,
     pub dialog: Dialog,
+    /// It is told the counts alone, without the headers of new messages.
+    pub is_brief: bool,
     /// The last UID that it knows of, and how many unheard messages.
     pub last_uid: u32,
     pub unheard: u32,
@@ -174,7 +176,7 @@ mod tests {
             let (text, owner) = (String::new, Address::Short("123".into()));
             let peer = Peer { address: ([127, 0, 0, 1], 1).into(), tcp: false };
             let dialog = Dialog { call_id: text(), local: text(), remote: text(), target: text(), routes: vec![], peer, sequence: 0, remote_sequence: 0 };
-            let watch = Watch { event: Some(text()), contact: text(), device: text(), account: text(), dialog, last_uid: 0, unheard: 0 };
+            let watch = Watch { event: Some(text()), contact: text(), device: text(), account: text(), dialog, is_brief: false, last_uid: 0, unheard: 0 };
             let (mut watcher, mut record) = (Watcher::new(text(), &owner, Timestamp(1 << 40), watch), Record::default());
             let (mut now, mut sent_at, mut shown, pause) = (Timestamp(1), Timestamp(1), 0, Duration::from_secs(1));
             let mut under_way = watcher.tell(&owner, &record, &[], now, pause);

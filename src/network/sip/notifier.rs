@@ -105,7 +105,7 @@ impl Sip {
             .with("Event", watch.event.as_deref().unwrap_or(EVENT))
             .with("Subscription-State", state);
         let mut body = notice.summary.body(&watch.account);
-        for message in &notice.news {
+        for message in notice.news.iter().filter(|_| !watch.is_brief) {
             let longer = body.clone() + &headers(message, &notice.owner, &self.settings.domain);
             if by_tcp || draft.clone().body(SUMMARY, longer.clone()).bytes().len() < MAX_DATAGRAM {
                 body = longer;

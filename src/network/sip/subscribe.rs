@@ -18,7 +18,9 @@ impl Request {
         let address = uri(contact).split([';', '?']).next().unwrap_or_default();
         let device = parameter(contact, "+sip.instance")
             .map_or_else(|| format!("{address} {}", self.peer.address.ip()), str::to_owned);
-        Watch { event, contact: uri(contact).to_owned(), device, account, dialog, last_uid: 0, unheard: 0 }
+        // baresip 1.0 shows nothing of a body that has a message's headers in it.
+        let is_brief = self.header("user-agent").starts_with("baresip");
+        Watch { event, contact: uri(contact).to_owned(), device, account, dialog, is_brief, last_uid: 0, unheard: 0 }
     }
 }
 

@@ -52,7 +52,7 @@ async fn tshark_reads_the_icon_and_its_count() {
         );
         let decoded = shell(&world, &line).await.out;
         for wanted in
-            [sense, "Voicemail Message Waiting", "Special SMS Message Indication", &format!("Message Count: {count}")]
+            [sense, "Message Waiting: Voicemail", "Special SMS Message Indication", &format!("Message Count: {count}")]
         {
             assert_contains(&decoded, wanted);
         }

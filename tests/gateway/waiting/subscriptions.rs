@@ -192,8 +192,9 @@ async fn a_phone_that_only_registers_is_notified_after_each_registration() {
             ("0/0 (0/0)", &to[4..], "message-summary")
         );
     }
+    register(&mut agent, &["User-Agent: baresip v1.0.0"]).await.is(200);
     phone.deposit().await;
-    agent.until("1/0 (0/0)").await;
+    assert!(!agent.until("1/0 (0/0)").await.body().contains("To:"));
     assert!(register(&mut agent, &["Contact: *", "Expires: 0"]).await.is(200).all("Contact").is_empty());
     wait_for_end(&world).await;
 }
