@@ -107,6 +107,7 @@ fn decode(bytes: &[u8], label: Option<&str>) -> anyhow::Result<String> {
     let (text, used, _) = unmarked.decode(bytes);
     if let Some(at) = text.find([char::REPLACEMENT_CHARACTER, '\0']) {
         let line = text[..at].matches('\n').count() + 1;
+        ensure!(!text[at..].starts_with('\0'), "line {line} has a NUL character; save the file as CSV in UTF-8");
         bail!(
             "line {line} is not {} text; save the file as UTF-8, or give --encoding, such as windows-1252",
             used.name()
@@ -169,6 +170,9 @@ fn subscriber(header: &[String], cells: &[String], label: String) -> anyhow::Res
                 cell.split(|c: char| c.is_whitespace() || c == ',' || c == '|').filter(|uri| !uri.is_empty()).collect()
             }
             "number" | "pin" => digits(name, cell)?.into(),
+            "sip_password" if cell.contains("E+") && cell.replace(',', ".").parse::<f64>().is_ok() => {
+                digits(name, cell)?.into()
+            }
             _ => cell.as_str().into(),
         };
     }

@@ -29,7 +29,7 @@ pub struct Options {
 enum Command {
     /// List all subscribers
     List,
-    /// Show a subscriber with its messages and greetings
+    /// Show a subscriber with its messages, greetings and SIP watchers
     Show { number: String },
     /// Create a subscriber
     Add(Account),
@@ -89,7 +89,7 @@ struct Account {
     /// A further SIP or tel URI; repeat for more, and give them all
     #[arg(long = "identity", value_name = "URI")]
     identities: Option<Vec<String>>,
-    /// For SIP digest authentication
+    /// For SIP digest authentication, or - to read it from standard input
     #[arg(long)]
     sip_password: Option<String>,
     /// What a phone gets that registers over SIP
@@ -105,8 +105,10 @@ struct Account {
 
 impl Account {
     async fn save(mut self, client: &Client, is_new: bool) -> anyhow::Result<Value> {
-        if self.pin.as_deref() == Some("-") {
-            self.pin = Some(read_secret("PIN")?);
+        for (secret, name) in [(&mut self.pin, "PIN"), (&mut self.sip_password, "SIP password")] {
+            if secret.as_deref() == Some("-") {
+                *secret = Some(read_secret(name)?);
+            }
         }
         self.identities.iter_mut().for_each(|all| all.retain(|uri| !uri.is_empty()));
         let mut row = json!(self);
@@ -186,6 +188,7 @@ impl Command {
                 for (folder, columns) in [
                     ("messages", &["uid", "type", "from", "received_at", "length", "heard", "report"][..]),
                     ("greetings", &["uid", "greeting", "length", "on"]),
+                    ("watchers", &["kind", "account", "contact", "expires_at"]),
                 ] {
                     subscriber[folder] = client.get(&[SUBSCRIBERS, &number, folder]).await?["items"].take();
                     text += &format!("\n\nIts {folder}:\n{}", table(&subscriber[folder], columns));

@@ -136,6 +136,9 @@ fn check_sip(problems: &mut Problems, settings: &sip::Settings) {
         "address",
         "give the IP address at which others reach this host",
     );
+    let is_alike = settings.own_address().is_ipv4() == settings.listen.is_ipv4()
+        || settings.listen.is_ipv6() && settings.listen.ip().is_unspecified();
+    problems.require(is_alike, "address", "give an address of the same IP version as sip.listen");
     let [first, last] = settings.rtp_ports;
     problems.require(first >= 1024 && first < last, "rtp_ports", "give the first and the last port, as [16384, 32767]");
     problems.time("max_expires", settings.max_expires, MONTH);
@@ -145,7 +148,7 @@ fn check_sip(problems: &mut Problems, settings: &sip::Settings) {
     problems.time("max_recording", settings.max_recording, HOUR);
     problems.time("rtp_timeout", settings.rtp_timeout, HOUR);
     problems.count("max_connections", settings.max_connections, 1..=1_000_000);
-    problems.count("max_calls", settings.max_calls, 0..=10_000);
+    problems.count("max_calls", settings.max_calls, 1..=10_000);
     if let Err(error) = settings.greeting() {
         problems.require(false, "greeting_file", format_args!("{error:#}"));
     }

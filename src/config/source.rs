@@ -42,6 +42,8 @@ impl<'a> Source<'a> {
                 "write it as a string, in quotes".to_owned()
             } else if message.contains("socket address") {
                 "write an IP address and a port, such as \"127.0.0.1:8310\"".to_owned()
+            } else if key == "sip.address" {
+                "write an IP address, such as \"192.0.2.7\"".to_owned()
             } else if message.contains("IP address syntax") {
                 "write a network with its prefix length, such as \"10.0.0.0/8\" or \"192.0.2.7/32\"".to_owned()
             } else if message.contains("expected a duration") {

@@ -134,6 +134,6 @@ impl Desk<'_> {
         ] {
             self.transaction.run(sql, &cells![digits]).await?;
         }
-        self.revoke_watchers(digits).await
+        self.revoke_watchers(digits, |_| true).await
     }
 }

@@ -3,7 +3,7 @@
 use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Desk, Store, StoreError};
 use crate::model::time::Timestamp;
-use crate::model::waiting::watcher::{REVOKED, Watcher};
+use crate::model::waiting::watcher::{REVOKED, Watch, Watcher};
 
 macro_rules! select {
     ($rest:literal) => {
@@ -95,9 +95,16 @@ impl Desk<'_> {
         Ok(())
     }
 
-    /// Ends a subscriber's watchers, with a last notice that tells nothing.
-    pub async fn revoke_watchers(&mut self, digits: &str) -> Result<(), StoreError> {
-        self.transaction.run("UPDATE watchers SET expires_at = $1 WHERE digits = $2", &cells![REVOKED, digits]).await?;
-        self.stir_watchers(digits).await
+    /// Ends some of a subscriber's watchers, with a last notice that tells nothing.
+    pub async fn revoke_watchers(
+        &mut self,
+        digits: &str,
+        is_revoked: impl Fn(&Watch) -> bool,
+    ) -> Result<(), StoreError> {
+        let revoke =
+            |one: Watcher| Watcher { expires_at: REVOKED, changed: true, due_at: one.due_at.map(|_| REVOKED), ..one };
+        let revoked: Vec<Watcher> =
+            self.watchers_of(digits).await?.into_iter().filter(|one| is_revoked(&one.watch)).map(revoke).collect();
+        self.put_watchers(&revoked, &[]).await
     }
 }

@@ -64,6 +64,7 @@ mod soap {
 mod voicemail {
     mod android;
     mod deposits;
+    mod examples;
     mod greetings;
     mod imap;
     mod outside_clients;

@@ -69,6 +69,11 @@ impl Summary {
         self.0.values().map(|count| u32::from(count.new)).sum()
     }
 
+    /// Whether some class has more unheard messages than `before`.
+    pub fn has_more_than(&self, before: &Self) -> bool {
+        self.0.iter().any(|(class, count)| count.new > before.0.get(class).map_or(0, |before| before.new))
+    }
+
     /// `application/simple-message-summary`. Phones look for the voice line, so it is always there.
     pub fn body(&self, account: &str) -> String {
         let (mut counts, waiting) = (self.0.clone(), if self.unheard() > 0 { "yes" } else { "no" });

@@ -53,9 +53,11 @@ pub struct Watch {
     pub dialog: Dialog,
     /// It is told the counts alone, without the headers of new messages.
     pub is_brief: bool,
-    /// The last UID that it knows of, and how many unheard messages.
+    /// It was let in by the subscriber's password.
+    pub by_password: bool,
+    /// The last UID and the last counts that it knows of.
     pub last_uid: u32,
-    pub unheard: u32,
+    pub told: Summary,
 }
 
 #[derive(Clone, Debug)]
@@ -126,7 +128,7 @@ impl Watcher {
         let is_news = |message: &&Stored| message.uid > self.watch.last_uid && message.is_new() && !is_revoked;
         let news: Vec<Stored> = inbox.iter().filter(is_news).take(MAX_NEWS).cloned().collect();
         let summary = if is_revoked { Summary::default() } else { record.summary.clone() };
-        let has_grown = summary.unheard() > self.watch.unheard || !news.is_empty();
+        let has_grown = summary.has_more_than(&self.watch.told) || !news.is_empty();
         let form = match (self.watch.event.is_some(), self.is_over(now), record.unsolicited) {
             (true, true, _) => Some(if is_revoked { Form::Revoked } else { Form::Expired }),
             (true, false, _) => Some(Form::Active),
@@ -135,7 +137,7 @@ impl Watcher {
             (false, ..) => None,
         };
         self.watch.last_uid = inbox.last().map_or(0, |last| last.uid).max(self.watch.last_uid);
-        (self.watch.unheard, self.changed, self.due_at) = (summary.unheard(), false, Some(self.expires_at));
+        (self.watch.told, self.changed, self.due_at) = (summary.clone(), false, Some(self.expires_at));
         let form = form?;
         (self.due_at, self.quiet_until) = (None, now + pause);
         self.watch.dialog.sequence = self.watch.dialog.sequence.saturating_add(1);
@@ -149,7 +151,7 @@ impl Watcher {
             _ if sequence != self.watch.dialog.sequence || self.due_at.is_some() => return true,
             Outcome::Undeliverable if self.watch.event.is_some() => return false,
             Outcome::RetryAt(time) => {
-                (self.quiet_until, self.watch.unheard) = (time.max(self.quiet_until), 0);
+                (self.quiet_until, self.watch.told) = (time.max(self.quiet_until), Summary::default());
                 Some(self.quiet_until)
             }
             _ if self.changed => Some(self.quiet_until),
@@ -176,7 +178,7 @@ mod tests {
             let (text, owner) = (String::new, Address::Short("123".into()));
             let peer = Peer { address: ([127, 0, 0, 1], 1).into(), tcp: false };
             let dialog = Dialog { call_id: text(), local: text(), remote: text(), target: text(), routes: vec![], peer, sequence: 0, remote_sequence: 0 };
-            let watch = Watch { event: Some(text()), contact: text(), device: text(), account: text(), dialog, is_brief: false, last_uid: 0, unheard: 0 };
+            let watch = Watch { event: Some(text()), contact: text(), device: text(), account: text(), dialog, is_brief: false, by_password: false, last_uid: 0, told: Summary::default() };
             let (mut watcher, mut record) = (Watcher::new(text(), &owner, Timestamp(1 << 40), watch), Record::default());
             let (mut now, mut sent_at, mut shown, pause) = (Timestamp(1), Timestamp(1), 0, Duration::from_secs(1));
             let mut under_way = watcher.tell(&owner, &record, &[], now, pause);

@@ -35,10 +35,11 @@ impl Sip {
         }
         let mut accounts = Vec::new();
         for uri in asserted.into_iter().take(2).map(uri) {
-            // Another domain's user who has the same digits is someone else.
+            // Another domain's or context's user who has the same digits is someone else.
             let is_ours =
                 host(uri).0.eq_ignore_ascii_case(&self.settings.domain) || host(uri).0.parse() == Ok(self.address.ip());
-            let is_number = is_ours || !uri.contains('@') || parameter(uri, "user") == Some("phone");
+            let is_local = uri.contains(";phone-context=") && !user(uri).is_some_and(|user| user.starts_with('+'));
+            let is_number = !is_local && (is_ours || !uri.contains('@') || parameter(uri, "user") == Some("phone"));
             accounts.extend(
                 self.voicemail.account(identity(uri).as_deref(), user(uri).as_deref().filter(|_| is_number)).await?,
             );
@@ -83,8 +84,15 @@ impl Sip {
                 let is_fresh = self.used_digests.lock().insert(key(&[&get("response").to_ascii_lowercase()]), ());
                 if is_fresh { Ok(subscriber) } else { Err(self.challenge(peer, true)) }
             }
-            _ => {
-                tracing::warn!(user = %crate::model::fault::quoted(get("username")), %peer, "a SIP login failed");
+            known => {
+                if let Some(Subscriber { number, secrets, .. }) = known {
+                    let why = if secrets.sip_password.expose().is_empty() {
+                        "no sip_password is set"
+                    } else {
+                        "wrong password"
+                    };
+                    tracing::warn!(%number, %peer, why, "a SIP login failed");
+                }
                 Err(Refused::new(403, "the user name or the password is wrong"))
             }
         }

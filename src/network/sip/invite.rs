@@ -16,7 +16,14 @@ impl Request {
     fn addressees(&self) -> Vec<String> {
         let diverters = self.list("history-info").into_iter().rev().chain(self.list("diversion")).take(MAX_HISTORY);
         let named = [self.uri.as_str()].into_iter().chain(diverters.map(uri)).map(str::to_owned);
-        parameter(&self.uri, "target").map(unescaped).into_iter().chain(named).collect()
+        let whole = |target: String| {
+            if target.contains(':') {
+                target
+            } else {
+                format!("{}:{target}", if target.contains('@') { "sip" } else { "tel" })
+            }
+        };
+        parameter(&self.uri, "target").map(unescaped).map(whole).into_iter().chain(named).collect()
     }
 
     /// Whether its last diversion was because the subscriber was busy.
@@ -37,13 +44,22 @@ impl Request {
             .flat_map(|line| line.split([';', ',']))
             .map(|value| value.trim().to_ascii_lowercase());
         asked.any(|value| ["id", "user", "header"].contains(&value.as_str()))
-            || uri(self.header("from")).to_ascii_lowercase().contains("anonymous")
+            || self.header("from").to_ascii_lowercase().contains("anonymous")
+            || self
+                .list("remote-party-id")
+                .iter()
+                .filter_map(|party| parameter(party, "privacy"))
+                .any(|privacy| privacy != "off")
     }
 
     /// Its description of a stream, if it has one.
     pub fn stream(&self) -> Result<Option<Stream>, Refused> {
         let unfit = || Refused::new(488, "it needs an RTP/AVP audio stream with PCMU or PCMA");
-        if self.body.trim_ascii().is_empty() { Ok(None) } else { Stream::read(&self.body).map(Some).ok_or_else(unfit) }
+        if self.body.trim_ascii().is_empty() {
+            Ok(None)
+        } else {
+            Stream::read(&self.body, self.peer.address.ip()).map(Some).ok_or_else(unfit)
+        }
     }
 }
 

@@ -30,14 +30,19 @@ pub async fn bind(settings: &Settings) -> Option<UdpSocket> {
     None
 }
 
+/// RFC 1918, or the carrier's range of RFC 6598.
+fn is_private(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V4(v4) if v4.is_private() || matches!(v4.octets(), [100, 64..128, ..]))
+}
+
 pub struct Media {
     pub socket: UdpSocket,
     /// `None` until the caller has described its side.
     pub stream: Option<Stream>,
     /// Where the caller's signalling comes from, and whether its description is believed.
     caller: (IpAddr, bool),
-    /// Where its packets come from.
-    source: Option<SocketAddr>,
+    /// Where its packets come from, and their source id.
+    source: Option<(SocketAddr, u32)>,
     to_play: VecDeque<i16>,
     /// Our source id, and how many packets we have sent.
     sent: (u32, u32),
@@ -99,7 +104,7 @@ impl Media {
             packet.sequence_number(id.wrapping_add(count) as u16).timestamp(id.wrapping_add(count * PACKET as u32));
         if let Ok(bytes) = packet.payload(payload.as_slice()).write_vec() {
             // A packet that cannot go at once is of no use later.
-            let _ = self.socket.try_send_to(&bytes, self.source.unwrap_or(described));
+            let _ = self.socket.try_send_to(&bytes, self.source.map_or(described, |(source, _)| source));
         }
     }
 
@@ -108,13 +113,19 @@ impl Media {
         let (Some(stream), Ok(packet)) = (&self.stream, RtpPacket::parse(bytes)) else { return };
         let (codec, is_key) = (codec_of(packet.payload_type()), Some(packet.payload_type()) == stream.events);
         let from = SocketAddr::new(from.ip().to_canonical(), from.port());
-        let is_caller = from == stream.address
-            || self.source.map_or([stream.address.ip(), self.caller.0].contains(&from.ip()), |source| source == from);
+        let is_caller = match self.source {
+            _ if from == stream.address => true,
+            // A NAT may give the stream another port.
+            Some((source, id)) => source == from || (source.ip() == from.ip() && id == packet.ssrc()),
+            // Behind a proxy and a NAT, nothing says where the caller is.
+            None if self.caller.1 && is_private(stream.address.ip()) => true,
+            None => [stream.address.ip(), self.caller.0].contains(&from.ip()),
+        };
         // Comfort noise shows that the stream lives, too.
         if !is_caller || !(codec.is_some() || is_key || packet.payload_type() == 13) {
             return;
         }
-        self.source = Some(from);
+        self.source = Some((from, packet.ssrc()));
         // One press is many packets with one timestamp.
         if is_key
             && packet.payload().first() == Some(&HASH)

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use super::syntax::{parameter, split};
 
 pub const MAX_MESSAGE: usize = 32 * 1024;
+const MAX_HOPS: usize = 70;
 const COMPACT: [(&str, &str); 9] = [
     ("v", "via"),
     ("f", "from"),
@@ -86,7 +87,7 @@ impl Message {
             (!message.uri.bytes().all(|byte| byte.is_ascii_graphic()), "the Request-URI is not valid"),
         ];
         message.flaw = message.flaw.or(flaws.into_iter().find_map(|(holds, flaw)| holds.then_some(flaw)));
-        (!message.header("via").is_empty()).then_some(message)
+        (1..=MAX_HOPS).contains(&message.list("via").len()).then_some(message)
     }
 
     /// The first of this name, or else an empty text.
@@ -199,7 +200,6 @@ fn reason(status: u16) -> &'static str {
         488 => "Not Acceptable Here",
         489 => "Bad Event",
         503 => "Service Unavailable",
-        513 => "Message Too Large",
         _ => "Server Internal Error",
     }
 }

@@ -1,10 +1,11 @@
 //! Sending notices: NOTIFY, and the MESSAGE for phones that know no better.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
 use super::Sip;
 use super::message::Draft;
@@ -24,6 +25,24 @@ const STEP: usize = 200;
 const MAX_DATAGRAM: usize = 1300;
 const LONGEST_RETRY: u64 = 600;
 
+#[derive(Default)]
+struct UnderWay {
+    tasks: JoinSet<Settled>,
+    /// Each watcher's last notice, with its sequence number.
+    latest: HashMap<String, (u32, AbortHandle)>,
+}
+
+impl UnderWay {
+    /// Stops the repeats of the watcher's notice before, which could arrive after this one.
+    fn start(&mut self, sip: &Arc<Sip>, notice: Notice) {
+        let (id, sequence) = (notice.watcher.id.clone(), notice.watcher.watch.dialog.sequence);
+        let task = self.tasks.spawn(sip.clone().deliver(notice));
+        if let Some((_, before)) = self.latest.insert(id, (sequence, task)).filter(|(before, _)| *before < sequence) {
+            before.abort();
+        }
+    }
+}
+
 impl Sip {
     /// Passes on notices that a request has begun, once it has been answered.
     pub(super) async fn hand_over(&self, notices: impl IntoIterator<Item = Notice>) {
@@ -35,28 +54,29 @@ impl Sip {
 
     /// Never returns.
     pub(super) async fn notify(self: Arc<Self>, mut handed: mpsc::Receiver<Notice>) {
-        let (mut under_way, mut settled) = (JoinSet::new(), Vec::new());
+        let (mut under_way, mut settled) = (UnderWay::default(), Vec::new());
         loop {
-            let room = MAX_UNDER_WAY.saturating_sub(under_way.len()).min(STEP);
+            let room = MAX_UNDER_WAY.saturating_sub(under_way.tasks.len()).min(STEP);
             tokio::select! {
                 Some(notice) = handed.recv(), if room > 0 => {
-                    under_way.spawn(self.clone().deliver(notice));
+                    under_way.start(&self, notice);
                     continue;
                 }
-                Some(Ok(one)) = under_way.join_next() => settled.push(one),
+                Some(ended) = under_way.tasks.join_next() => settled.extend(ended.ok()),
                 _ = self.voicemail.notice_due(), if room > 0 => {}
                 () = std::future::ready(()), if !settled.is_empty() => {}
             }
-            while under_way.len() + room < MAX_UNDER_WAY
+            while under_way.tasks.len() + room < MAX_UNDER_WAY
                 && let Ok(notice) = handed.try_recv()
             {
-                under_way.spawn(self.clone().deliver(notice));
+                under_way.start(&self, notice);
             }
-            settled.extend(std::iter::from_fn(|| under_way.try_join_next()).take(STEP).flatten());
+            settled.extend(std::iter::from_fn(|| under_way.tasks.try_join_next()).take(STEP).flatten());
+            under_way.latest.retain(|_, (_, task)| !task.is_finished());
             match self.voicemail.next_notices(&settled, room, self.settings.notify_interval).await {
                 Ok(notices) => {
                     settled.clear();
-                    notices.into_iter().for_each(|notice| drop(under_way.spawn(self.clone().deliver(notice))));
+                    notices.into_iter().for_each(|notice| under_way.start(&self, notice));
                 }
                 // The failure has been logged.
                 Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
@@ -78,6 +98,10 @@ impl Sip {
             Ok((200..300, _)) => Outcome::Delivered,
             Ok((486 | 500 | 503, Some(seconds))) => {
                 Outcome::RetryAt(Timestamp::now() + Duration::from_secs(seconds.clamp(1, LONGEST_RETRY)))
+            }
+            // A registration stays, so its phone is tried again.
+            Ok((408 | 480 | 486 | 500..600, _)) | Err(_) if notice.watcher.watch.event.is_none() => {
+                Outcome::RetryAt(Timestamp::now() + self.settings.t1 * 120)
             }
             _ => Outcome::Undeliverable,
         };
@@ -104,6 +128,9 @@ impl Sip {
             .with("Contact", self.contact(by_tcp))
             .with("Event", watch.event.as_deref().unwrap_or(EVENT))
             .with("Subscription-State", state);
+        if notice.form == Form::Revoked {
+            return draft;
+        }
         let mut body = notice.summary.body(&watch.account);
         for message in notice.news.iter().filter(|_| !watch.is_brief) {
             let longer = body.clone() + &headers(message, &notice.owner, &self.settings.domain);

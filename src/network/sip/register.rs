@@ -36,7 +36,7 @@ impl Sip {
         let mut notices = Vec::new();
         let answered = async {
             for watcher in changes {
-                notices.extend(self.voicemail.watch(watcher, self.settings.notify_interval).await?);
+                notices.extend(self.voicemail.watch(watcher, false, self.settings.notify_interval).await?);
             }
             let mut answer = self.response(request, 200, &request.usual_tag());
             for Watcher { watch, expires_at, .. } in self.registrations(&account).await? {

@@ -72,7 +72,7 @@ impl Sip {
         dialog: &Dialog,
         finish: impl FnOnce(Draft, bool) -> Draft,
     ) -> anyhow::Result<Message> {
-        let (peer, waiting) = (self.next_hop(dialog).await, Waiting(self, format!("z9hG4bK{}", token())));
+        let (mut peer, waiting) = (self.next_hop(dialog).await, Waiting(self, format!("z9hG4bK{}", token())));
         let (mut target, mut routes) = (dialog.target.as_str(), dialog.routes.clone());
         // A strict router takes the place of the target.
         if let Some(first) = dialog
@@ -96,12 +96,20 @@ impl Sip {
         let (bytes, (sender, mut answer)) = (finish(draft, peer.tcp).bytes(), oneshot::channel());
         self.waiting.lock().insert(waiting.1.clone(), sender);
         let exchange = async {
-            if peer.tcp {
-                self.transport.connect(peer.address).await?;
-            }
+            let mut connections = 0;
             for wait in intervals(self.settings.t1) {
-                self.transport.send(peer, &bytes).await?;
-                if let Ok(answer) = timeout(if peer.tcp { Duration::MAX } else { wait }, &mut answer).await {
+                // Over TCP it is sent again only if its connection has closed, and only once.
+                if !peer.tcp {
+                    self.transport.send(peer, &bytes).await?;
+                } else if connections == 0 || !self.transport.is_connected(peer.address) {
+                    anyhow::ensure!(connections < 2, "the connection was closed");
+                    peer = if connections == 0 { peer } else { self.next_hop(dialog).await };
+                    connections += 1;
+                    self.transport.connect(peer.address).await?;
+                    self.transport.keep(peer);
+                    let _ = self.transport.send(peer, &bytes).await;
+                }
+                if let Ok(answer) = timeout(wait, &mut answer).await {
                     return Ok(answer?);
                 }
             }

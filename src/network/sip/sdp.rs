@@ -28,8 +28,8 @@ pub struct Stream {
 }
 
 impl Stream {
-    /// The first stream with a codec of ours. The body may be a multipart.
-    pub fn read(body: &[u8]) -> Option<Self> {
+    /// The first stream with a codec of ours. The body may be a multipart. A host name stands for the `sender`.
+    pub fn read(body: &[u8], sender: IpAddr) -> Option<Self> {
         let text = String::from_utf8_lossy(body);
         let session = Session::parse(text[text.find("v=0")?..].split("\n--").next()?.trim_end().as_bytes()).ok()?;
         let refuse = |others: &[Media]| {
@@ -43,7 +43,7 @@ impl Stream {
                 .filter(|_| is_usable)
                 .find_map(|format| format.parse().ok().and_then(|own| Some((own, codec_of(own)?))))?;
             let address =
-                media.connections.first().or(session.connection.as_ref())?.connection_address.parse::<IpAddr>().ok()?;
+                media.connections.first().or(session.connection.as_ref())?.connection_address.parse().unwrap_or(sender);
             let mut maps = media
                 .attributes
                 .iter()

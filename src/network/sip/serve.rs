@@ -13,6 +13,8 @@ use super::{ALLOW, MAX_REQUESTS, Sip};
 use crate::model::waiting::watcher::Peer;
 use crate::service::voicemail::Refusal;
 
+const LONGEST_REMEMBERED: usize = 4096;
+
 pub struct Request {
     message: Message,
     pub peer: Peer,
@@ -187,9 +189,14 @@ impl Sip {
         })
     }
 
-    /// Sends an answer, and keeps it for a repeat of the request.
+    /// Answers a peer that is trusted or has logged in, and keeps the answer for a repeat of the request.
     pub(super) async fn answer(&self, request: &Request, answer: &Draft) {
-        self.answers.lock().insert(request.transaction(&request.method), answer.bytes().into());
+        let bytes = answer.bytes();
+        self.transport.keep(request.peer);
+        // Any other request can be worked on again.
+        if bytes.len() <= LONGEST_REMEMBERED || request.method == "INVITE" && bytes.starts_with(b"SIP/2.0 200") {
+            self.answers.lock().insert(request.transaction(&request.method), bytes.into());
+        }
         self.send_unremembered(request, answer).await;
     }
 
@@ -213,7 +220,7 @@ impl Sip {
         let answer = self.response(request, status, &request.usual_tag());
         let answer = header.into_iter().chain(warning).fold(answer, |answer, (name, value)| answer.with(name, value));
         match status {
-            403 | 404 | 486 | 488 => self.answer(request, &answer).await,
+            404 | 486 | 488 => self.answer(request, &answer).await,
             _ => self.send_unremembered(request, &answer).await,
         }
     }

@@ -15,12 +15,23 @@ const USUAL_EXPIRY: Duration = Duration::from_hours(1);
 impl Request {
     /// A new watch for one of its contacts.
     pub fn watch(&self, contact: &str, event: Option<String>, account: String, dialog: Dialog) -> Watch {
-        let address = uri(contact).split([';', '?']).next().unwrap_or_default();
+        let address = uri(contact);
         let device = parameter(contact, "+sip.instance")
             .map_or_else(|| format!("{address} {}", self.peer.address.ip()), str::to_owned);
+        let by_password = !self.is_trusted || (event.is_some() && self.header("p-asserted-identity").is_empty());
         // baresip 1.0 shows nothing of a body that has a message's headers in it.
         let is_brief = self.header("user-agent").starts_with("baresip");
-        Watch { event, contact: uri(contact).to_owned(), device, account, dialog, is_brief, last_uid: 0, unheard: 0 }
+        Watch {
+            event,
+            contact: uri(contact).to_owned(),
+            device,
+            account,
+            dialog,
+            is_brief,
+            by_password,
+            last_uid: 0,
+            told: Default::default(),
+        }
     }
 }
 
@@ -63,9 +74,13 @@ impl Sip {
             .response(request, 200, &watcher.id)
             .with("Expires", lasts.as_secs())
             .with("Contact", self.contact(request.peer.tcp));
-        let notice = self.voicemail.watch(watcher, self.settings.notify_interval).await?;
+        let notice = self
+            .voicemail
+            .watch(watcher, request.tag("to").is_some(), self.settings.notify_interval)
+            .await?
+            .ok_or_else(Refused::no_dialog)?;
         self.answer(request, &answer).await;
-        self.hand_over(notice).await;
+        self.hand_over([notice]).await;
         Ok(())
     }
 

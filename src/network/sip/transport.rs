@@ -75,15 +75,19 @@ impl Transport {
         self.connections.lock().contains_key(&address)
     }
 
-    /// Over TCP it needs an open connection. One that carries more than refusals is kept.
+    /// Lets a peer's connection stay open.
+    pub fn keep(&self, peer: Peer) {
+        if let Some(connection) = self.connections.lock().get(&peer.address).filter(|_| peer.tcp) {
+            connection.is_known.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Over TCP it needs an open connection.
     pub async fn send(&self, peer: Peer, bytes: &[u8]) -> anyhow::Result<()> {
         if !peer.tcp {
             return Ok(self.udp.send_to(bytes, peer.address).await.map(drop)?);
         }
         let connection = self.connections.lock().get(&peer.address).cloned().context("the connection is closed")?;
-        connection
-            .is_known
-            .fetch_or(!bytes.starts_with(b"SIP/2.0 ") || bytes.starts_with(b"SIP/2.0 200"), Ordering::Relaxed);
         Ok(timeout(PATIENCE, connection.outgoing.send(bytes.to_vec())).await??)
     }
 

@@ -18,7 +18,7 @@ impl Mmm {
     pub fn channel(&self, partner: &Partner) -> Result<&Channel, Fault> {
         let channel = self.store.channel().filter(|_| partner.profile.voicemail);
         channel.ok_or_else(|| {
-            refuse("this is voicemail signalling, and this partner may not use the voicemail SMS channel")
+            refuse("this is voicemail signalling, which a partner may not send without the voicemail grant")
         })
     }
 

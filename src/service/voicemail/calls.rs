@@ -14,16 +14,17 @@ use crate::model::voicemail::render::cuts;
 use crate::model::voicemail::{Context, Deposit, Folder, Mail};
 
 impl Voicemail {
-    /// The account that has this normalised identity, or else this number.
+    /// The account with this number or this normalised identity. No identity takes a full number from its owner.
     pub async fn account(&self, identity: Option<&str>, number: Option<&str>) -> Result<Option<Subscriber>, Refusal> {
-        let owner = match identity {
-            Some(uri) => self.store.identity_owner(uri).await?,
+        let by_number = match number {
+            Some(written) => self.find_subscriber(written).await?,
             None => None,
         };
-        let Some(written) = owner.as_deref().or(number) else { return Ok(None) };
-        match self.subscriber(written).await {
-            Err(Refusal::Unknown(_)) => Ok(None),
-            found => found.map(Some),
+        let is_settled = by_number.as_ref().is_some_and(|found| matches!(found.number, Address::International(_)));
+        let Some(uri) = identity.filter(|_| !is_settled) else { return Ok(by_number) };
+        match self.store.identity_owner(uri).await? {
+            Some(digits) => Ok(self.store.subscriber(&digits).await?),
+            None => Ok(by_number),
         }
     }
 

@@ -89,15 +89,19 @@ impl Voicemail {
         self.country.number(written).map_err(|error| Refusal::Invalid(format!("{}: {error}", quoted(written))))
     }
 
-    /// The subscriber with exactly these digits, or else with this number in any spelling.
     pub async fn subscriber(&self, written: &str) -> Result<Subscriber, Refusal> {
+        self.find_subscriber(written).await?.ok_or_else(|| unknown(written))
+    }
+
+    /// The subscriber with exactly these digits, or else with this number in any spelling.
+    async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, Refusal> {
         let mut found = self.store.subscriber(written).await?;
         if let Some(number) =
             self.country.number(written).ok().filter(|number| found.is_none() && number.bare() != written)
         {
             found = self.store.subscriber(number.bare()).await?;
         }
-        found.ok_or_else(|| unknown(written))
+        Ok(found)
     }
 
     /// Parses or transcodes, which take real time.

@@ -8,6 +8,7 @@ use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::waiting::summary::Summary;
+use crate::model::waiting::watcher::Watch;
 use crate::store::{Desk, StoreError};
 
 impl Voicemail {
@@ -31,9 +32,13 @@ impl Voicemail {
         let (old, new, digits) = (&before.record, &after.record, after.number.bare());
         let password = before.secrets.sip_password.expose();
         let has_new_password = !password.is_empty() && !after.secrets.sip_password.matches(password);
-        if has_new_password || old.identities.iter().any(|uri| !new.identities.contains(uri)) {
-            desk.revoke_watchers(digits).await?;
-        } else if old.unsolicited != new.unsolicited {
+        let lost: Vec<&String> = old.identities.iter().filter(|uri| !new.identities.contains(uri)).collect();
+        if has_new_password || !lost.is_empty() {
+            // A subscription may have been let in by any identity.
+            let is_unnamed = |watch: &Watch| lost.iter().any(|uri| watch.event.is_some() || **uri == watch.account);
+            desk.revoke_watchers(digits, |watch| (has_new_password && watch.by_password) || is_unnamed(watch)).await?;
+        }
+        if old.unsolicited != new.unsolicited {
             desk.stir_watchers(digits).await?;
         }
         let summary = match (&new.hosted_by, old.hosted_by == new.hosted_by) {

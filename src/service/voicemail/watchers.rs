@@ -31,25 +31,32 @@ impl Voicemail {
         Ok(all)
     }
 
-    /// Begins, refreshes or ends a watcher. Its notice is the caller's to send and to settle.
-    pub async fn watch(&self, mut watcher: Watcher, pause: Duration) -> Result<Option<Notice>, Refusal> {
+    /// Begins, refreshes or ends a watcher. Its notice is the caller's to send and to settle. A subscription has
+    /// one unless it `must_exist` and has ended.
+    pub async fn watch(
+        &self,
+        mut watcher: Watcher,
+        must_exist: bool,
+        pause: Duration,
+    ) -> Result<Option<Notice>, Refusal> {
         let (mut desk, now) = (self.store.desk().await?, Timestamp::now());
         let subscriber = desk.subscriber(&watcher.digits).await?.ok_or_else(|| super::unknown(&watcher.digits))?;
         let (mut others, inbox) = (desk.watchers_of(&watcher.digits).await?, inbox(&mut desk, &subscriber).await?);
         let watch = &mut watcher.watch;
-        (watch.last_uid, watch.unheard) = (inbox.last().map_or(0, |last| last.uid), 0);
-        if let Some(before) = others.extract_if(.., |other| other.id == watcher.id).next() {
-            watch.dialog.sequence = before.watch.dialog.sequence;
-            if before.expires_at != REVOKED && before.watch.dialog.call_id == watch.dialog.call_id {
-                (watch.last_uid, watch.unheard) = (before.watch.last_uid, before.watch.unheard);
-            }
-        }
+        let before = others.extract_if(.., |other| other.id == watcher.id).next();
+        watch.dialog.sequence = before.as_ref().map_or(0, |before| before.watch.dialog.sequence);
+        (watch.last_uid, watch.told) = match before.filter(|before| before.expires_at != REVOKED) {
+            Some(before) => (before.watch.last_uid, before.watch.told),
+            None if must_exist => return Ok(None),
+            None => (inbox.last().map_or(0, |last| last.uid), Default::default()),
+        };
         let notice = watcher.tell(&subscriber.number, &subscriber.record, &inbox, now, pause);
         if watcher.is_over(now) {
             desk.put_watchers(&[], &[watcher]).await?;
         } else {
             let is_its_past = |other: &mut Watcher| {
                 other.watch.device == watcher.watch.device
+                    && other.watch.account == watcher.watch.account
                     && other.watch.event.is_some() == watcher.watch.event.is_some()
             };
             let mut displaced: Vec<Watcher> = others.extract_if(.., is_its_past).collect();

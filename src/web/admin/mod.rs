@@ -101,6 +101,7 @@ impl AdminApi {
         subscribers::delete_subscriber,
         subscribers::import_subscribers,
         subscribers::check_pin,
+        subscribers::list_watchers,
         voicemails::deposit,
         voicemails::add_greeting,
         voicemails::list_voicemails,

@@ -16,6 +16,7 @@ use crate::model::secret::Secret;
 use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
 use crate::model::vvm::provisioning::State;
+use crate::model::waiting::watcher::Watcher;
 use crate::model::waiting::{Unsolicited, WaitingSms};
 use crate::service::voicemail::{Change, Voicemail};
 
@@ -28,6 +29,7 @@ pub fn router() -> Router<Arc<AdminApi>> {
         .route("/admin/v1/subscriber-imports", post(import_subscribers).layer(Extension(BodyLimit(MAX_IMPORT))))
         .route("/admin/v1/subscribers/{number}", get(get_subscriber).put(put_subscriber).delete(delete_subscriber))
         .route("/admin/v1/subscribers/{number}/pin-check", post(check_pin))
+        .route("/admin/v1/subscribers/{number}/watchers", get(list_watchers))
 }
 
 /// The voicemail service, where it is on.
@@ -87,10 +89,13 @@ pub struct Document {
     phone: Option<Phone>,
 }
 
-/// The state of visual voicemail, and what the phone last said of itself.
+/// The state of visual voicemail and message waiting, and what the phone last said of itself.
 #[derive(Serialize, ToSchema)]
 pub struct Phone {
     state: State,
+    /// What message waiting tells it.
+    unheard: u32,
+    has_sip_password: bool,
     client_type: Option<String>,
     port: Option<u16>,
     prefix: Option<String>,
@@ -113,7 +118,15 @@ fn document(voicemail: &Voicemail, subscriber: Subscriber) -> Document {
         waiting_sms: record.waiting_sms,
         language: record.language,
         initialized: Some(record.initialized),
-        phone: Some(Phone { state, client_type, port: client.port, prefix: client.prefix, heard_at }),
+        phone: Some(Phone {
+            state,
+            unheard: record.summary.unheard(),
+            has_sip_password: !subscriber.secrets.sip_password.expose().is_empty(),
+            client_type,
+            port: client.port,
+            prefix: client.prefix,
+            heard_at,
+        }),
         ..Document::default()
     }
 }
@@ -259,4 +272,33 @@ async fn check_pin(
     Ok(Json(PinVerdict {
         matches: voicemail.pin_matches(&voicemail.subscriber(&path.number).await?, &check.pin).await?,
     }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SipWatcher {
+    #[schema(pattern = "^(subscription|registration)$")]
+    kind: &'static str,
+    account: String,
+    contact: String,
+    #[schema(format = DateTime)]
+    expires_at: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SipWatcherList {
+    items: Vec<SipWatcher>,
+}
+
+/// List a subscriber's SIP subscriptions and registrations
+#[utoipa::path(get, path = "/admin/v1/subscribers/{number}/watchers", tag = "Subscribers", params(Number),
+    responses((status = 200, description = "All of them", body = SipWatcherList)))]
+async fn list_watchers(On(voicemail): On, Path(path): Path<Number>) -> Result<Json<SipWatcherList>, Problem> {
+    let describe = |Watcher { watch, expires_at, .. }| SipWatcher {
+        kind: if watch.event.is_some() { "subscription" } else { "registration" },
+        account: watch.account,
+        contact: watch.contact,
+        expires_at: expires_at.rfc3339(),
+    };
+    let all = voicemail.watchers(&voicemail.subscriber(&path.number).await?.number).await?;
+    Ok(Json(SipWatcherList { items: all.into_iter().map(describe).collect() }))
 }

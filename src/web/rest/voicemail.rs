@@ -123,6 +123,9 @@ pub struct MailboxCounts {
     pager: Option<MessageCount>,
     multimedia: Option<MessageCount>,
     text: Option<MessageCount>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    unknown: Map<String, Value>,
 }
 
 /// Report the counts of a hosted mailbox
@@ -133,7 +136,13 @@ pub struct MailboxCounts {
     responses((status = 204, description = "Stored")))]
 pub async fn report_counts(call: &Call<'_>) -> Answer {
     call.mmm.channel(call.partner)?;
-    let MailboxCounts { address, voice, video, fax, pager, multimedia, text } = call.document.parse("")?;
+    let MailboxCounts { address, voice, video, fax, pager, multimedia, text, unknown } = call.document.parse("")?;
+    if let Some(name) = unknown.keys().find(|name| *name != "access_token") {
+        return Err(Fault::invalid(
+            name,
+            format_args!("{} is not voice, video, fax, pager, multimedia or text", quoted(name)),
+        ));
+    }
     let classes = [Class::Voice, Class::Video, Class::Fax, Class::Pager, Class::Multimedia, Class::Text];
     let given = classes
         .into_iter()

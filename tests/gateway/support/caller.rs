@@ -78,8 +78,14 @@ impl Caller {
     /// Its sequence numbers and timestamps wrap around at the tenth packet.
     pub async fn packet(&self, payload_type: u8, index: u32, payload: &[u8]) {
         let (sequence, timestamp) = ((index as u16).wrapping_sub(10), (index * 160).wrapping_sub(1600));
-        let packet =
-            [&[0x80, payload_type][..], &sequence.to_be_bytes(), &timestamp.to_be_bytes(), &[7; 4], payload].concat();
+        let packet = [
+            &[0x80, payload_type][..],
+            &sequence.to_be_bytes(),
+            &timestamp.to_be_bytes(),
+            &u32::from(self.rtp.local_addr().unwrap().port()).to_be_bytes(),
+            payload,
+        ]
+        .concat();
         let _ = self.rtp.send(&packet).await;
     }
 

@@ -84,6 +84,10 @@ async fn a_silent_call_is_an_empty_call_and_a_withheld_caller_stays_so() {
     ] {
         assert!(!told.contains("5555550102"), "{told}");
     }
+    for header in ["From: Anonymous <tel:+15555550102>;tag=31415", "Remote-Party-ID: <tel:+15555550102>;privacy=full"] {
+        call(&world, ACCOUNT, &[header]).await.0.hang_up().await;
+        assert_eq!(phone.messages().await.pop().unwrap()["from"], Value::Null);
+    }
 }
 
 #[tokio::test]
@@ -104,6 +108,7 @@ async fn a_diverted_call_finds_its_account_and_the_right_greeting() {
             "History-Info: <sip:+15555550101@home.example.net;user=phone?Reason=SIP%3Bcause%3D486>;index=1,<sip:voicemail@x>;index=1.1",
             busy,
         ),
+        ("sip:voicemail@x;target=15555550101%40home.example.net", "Privacy: none", usual),
         ("sip:voicemail@x;target=sip:%2B15555550101%40home.example.net;cause=486", "Privacy: none", busy),
     ] {
         let (mut caller, heard) = call(&world, uri, &[header]).await;

@@ -54,6 +54,8 @@ async fn a_hosts_counts_light_the_lamp_and_the_icon() {
     ] {
         report("app", voice).await.is_error(400, "SVC0002", &["voice"], cause);
     }
+    let misspelt = json!({"address": PHONE, "voice": {}, "Fax": {"new": 2}});
+    world.app().rest().post(COUNTS, misspelt).await.is_error(400, "SVC0002", &["Fax"], "is not voice");
     assert_eq!(report("app", json!({"new": 300, "old": 2, "urgentNew": 1})).await.status, 204);
     assert_eq!(agent.notice().await.voice(), "300/2 (1/0)");
     report("app", json!({"new": 0})).await.ok();

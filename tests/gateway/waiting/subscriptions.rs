@@ -86,7 +86,7 @@ async fn outside_the_trusted_networks_only_a_digest_counts() {
     agent.until("1/0 (0/0)").await;
     phone.put(json!({"sip_password": "another"})).await.ok();
     let last = agent.notice().await;
-    assert_eq!((last.header("Subscription-State"), last.voice()), ("terminated;reason=deactivated", "0/0 (0/0)"));
+    assert_eq!((last.header("Subscription-State"), last.body()), ("terminated;reason=deactivated", ""));
     assert!(!world.log().contains("desk-secret"));
 }
 
@@ -197,4 +197,34 @@ async fn a_phone_that_only_registers_is_notified_after_each_registration() {
     assert!(!agent.until("1/0 (0/0)").await.body().contains("To:"));
     assert!(register(&mut agent, &["Contact: *", "Expires: 0"]).await.is(200).all("Contact").is_empty());
     wait_for_end(&world).await;
+}
+
+#[tokio::test]
+async fn one_phone_can_watch_two_identities_and_a_password_change_spares_the_core() {
+    let world = setup().sip(TRUSTED).start().await;
+    let fields = json!({"identities": ["sip:work@pbx.example", "tel:+15555550102"], "sip_password": "one"});
+    let (phone, mut agent) = (world.subscriber(PHONE, fields.clone()).await, world.agent().await);
+    world.subscriber(CALLER, json!({})).await;
+    agent.subscribe("tel:+15555550102", &[]).await.is(403);
+    agent.ask("SUBSCRIBE", ACCOUNT, &[EVENT, "P-Asserted-Identity: <tel:5555550101;phone-context=+44>"]).await.is(403);
+    for account in [ACCOUNT, "sip:work@pbx.example"] {
+        agent.forget();
+        agent.subscribe(account, &[]).await.is(200);
+        agent.notice().await;
+    }
+    phone.put(merged(fields, json!({"sip_password": "two"}))).await.ok();
+    phone.deposit().await;
+    assert_eq!([agent.notice().await.voice(), agent.notice().await.voice()], ["1/0 (0/0)"; 2]);
+    assert_eq!(each(&phone.admin("GET", "/watchers", Value::Null).await.json()["items"], "kind"), ["subscription"; 2]);
+}
+
+#[tokio::test]
+async fn a_registered_phone_that_is_away_is_tried_again() {
+    let world = setup().sip(&format!("{TRUSTED}\nt1 = '20ms'")).start().await;
+    world.subscriber(PHONE, json!({"unsolicited": "message"})).await.deposit().await;
+    let mut agent = world.agent().await;
+    agent.ask("REGISTER", ACCOUNT, &[]).await.is(200);
+    let missed = agent.request().await;
+    agent.send(missed.response("480 Away")).await;
+    assert_eq!(agent.notice().await.body(), missed.body());
 }

@@ -37,6 +37,9 @@ async fn over_tcp_notices_take_the_phones_connection_or_a_new_one() {
     lines.write(&first.response("200 OK")).await;
     assert_eq!(read(&mut lines).await.body().matches("\r\n\r\nTo: ").count(), 8);
 
+    drop(lines);
+    let mut reopened = Lines::of(listener.accept().await.unwrap().0);
+    assert_eq!(read(&mut reopened).await.voice(), "8/0 (0/0)");
     world.restart().await;
     let again = read(&mut Lines::of(listener.accept().await.unwrap().0)).await;
     assert!(again.voice() == "8/0 (0/0)" && again.header("Via").starts_with("SIP/2.0/TCP "));
