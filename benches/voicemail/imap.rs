@@ -20,7 +20,11 @@ async fn synchronise(imap: &mut Imap) {
 }
 
 pub async fn run(mailboxes: usize) {
-    let world = setup().voicemail("pbx_networks = ['127.0.0.0/8']").config("log.level = 'warn'").start().await;
+    let world = setup()
+        .voicemail("pbx_networks = ['127.0.0.0/8']\nwaiting_sms = 'never'")
+        .config("log.level = 'warn'")
+        .start()
+        .await;
     let numbers = crate::subscribers(&world, mailboxes).await;
     let (mut smtp, mail) =
         (Smtp::connect(&world).await, voice_mail("15555550102@vvm.example.net", "", &part("audio/amr", &amr(2))));
