@@ -1,18 +1,29 @@
-//! Accepting TCP connections within a limit, and draining them at shutdown.
+//! Accepting TCP connections within a limit, so that idle ones cannot shut others out, and draining them at shutdown.
 
-use std::net::SocketAddr;
+use std::collections::{BTreeMap, HashMap};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 const BACKLOG: u32 = 1024;
 /// How long a shutdown waits for the work in progress.
 const DRAIN: Duration = Duration::from_secs(10);
+/// A client that has done nothing for this long may lose its seat to any other.
+const GRACE: Duration = Duration::from_millis(500);
+/// How many clients are being told at once that there is no room, and how long each may take to hear it.
+const REFUSALS: usize = 512;
+const REFUSAL_TIME: Duration = Duration::from_secs(1);
+
+pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
 /// `purpose` completes "cannot listen for…".
 pub fn bind(purpose: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
@@ -42,28 +53,125 @@ async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     }
 }
 
-/// Runs `converse` for each connection, `limit` at once, until `stop`. Each is then given time to finish.
+/// A connection's place under its listener's limit.
+#[derive(Clone)]
+pub struct Seat(Arc<(Mutex<Use>, CancellationToken)>);
+
+#[derive(Clone, Copy)]
+struct Use {
+    is_busy: bool,
+    is_known: bool,
+    idle_since: Instant,
+}
+
+impl Default for Seat {
+    fn default() -> Self {
+        Self(Arc::new((
+            Mutex::new(Use { is_busy: false, is_known: false, idle_since: Instant::now() }),
+            CancellationToken::new(),
+        )))
+    }
+}
+
+impl Seat {
+    /// While the server works for a client, and does not wait for it, the seat is safe.
+    pub fn set_busy(&self, is_busy: bool) {
+        self.0.0.lock().is_busy = is_busy;
+    }
+
+    /// The client has shown who it is, or has asked for something since.
+    pub fn renew(&self) {
+        let mut held = self.0.0.lock();
+        (held.is_known, held.idle_since) = (true, Instant::now());
+    }
+}
+
+/// The seats by their number, under the source of each.
+#[derive(Default)]
+struct Room {
+    sources: HashMap<IpAddr, BTreeMap<u64, Seat>>,
+    count: usize,
+}
+
+impl Room {
+    fn leave(&mut self, source: IpAddr, number: u64) {
+        let Some(seats) = self.sources.get_mut(&source) else { return };
+        self.count -= usize::from(seats.remove(&number).is_some());
+        if seats.is_empty() {
+            self.sources.remove(&source);
+        }
+    }
+
+    /// Closes a connection for a newcomer: first one that has not said who it is, then one of the source that has
+    /// the most, and of those the one that has been idle longest.
+    fn evict_for(&mut self, newcomer: IpAddr) -> Option<()> {
+        let (now, own) = (Instant::now(), self.sources.get(&newcomer).map_or(0, BTreeMap::len));
+        let all = self
+            .sources
+            .iter()
+            .flat_map(|(source, seats)| seats.iter().map(move |(number, seat)| (*source, seats.len(), *number, seat)));
+        let ranked = all.filter_map(|(source, held, number, seat)| {
+            let Use { is_busy, is_known, idle_since } = *seat.0.0.lock();
+            let idle = now.saturating_duration_since(idle_since);
+            let may_go = !is_busy && (idle > GRACE || (held > own + 1 && !is_known));
+            may_go.then_some(((!is_known, held, idle), source, number, seat))
+        });
+        let (_, source, number, seat) = ranked.max_by_key(|(rank, ..)| *rank)?;
+        seat.0.1.cancel();
+        self.leave(source, number);
+        Some(())
+    }
+}
+
+/// One IPv6 host has a whole /64.
+fn source(address: IpAddr) -> IpAddr {
+    if let IpAddr::V6(long) = address { Ipv6Addr::from_bits(long.to_bits() >> 64 << 64).into() } else { address }
+}
+
+pub struct Guest {
+    pub socket: TcpStream,
+    pub peer: SocketAddr,
+    pub stop: CancellationToken,
+    pub seat: Seat,
+}
+
+/// Runs `converse` for each connection, `limit` at once, until `stop`. Each is then given time to finish. While all
+/// are active, a further one is sent `refusal` and closed.
 pub async fn serve<F>(
     listener: TcpListener,
-    limit: usize,
+    (limit, refusal): (usize, &'static str),
     stop: CancellationToken,
-    converse: impl Fn(TcpStream, SocketAddr, CancellationToken) -> F,
+    converse: impl Fn(Guest) -> F,
 ) where
     F: Future<Output = anyhow::Result<()>> + Send + 'static,
 {
-    let (slots, connections) = (Arc::new(Semaphore::new(limit)), TaskTracker::new());
-    while let Some(slot) = stop.run_until_cancelled(slots.clone().acquire_owned()).await
-        && let Some((socket, peer)) = stop.run_until_cancelled(accept(&listener)).await
-    {
-        let conversation = converse(socket, peer, stop.child_token());
+    let (room, connections, refused) = (Arc::new(Mutex::new(Room::default())), TaskTracker::new(), TaskTracker::new());
+    for number in 0.. {
+        let Some((mut socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else { break };
+        let (source, seat, mut open) = (source(peer.ip()), Seat::default(), room.lock());
+        if open.count >= limit && open.evict_for(source).is_none() {
+            if refused.len() < REFUSALS {
+                // What it has sent is read, or closing would reset the connection before it has read the refusal.
+                refused.spawn(timeout(REFUSAL_TIME, async move {
+                    socket.write_all(refusal.as_bytes()).await.and(socket.shutdown().await)?;
+                    tokio::io::copy(&mut socket, &mut tokio::io::sink()).await
+                }));
+            }
+            continue;
+        }
+        open.sources.entry(source).or_default().insert(number, seat.clone());
+        open.count += 1;
+        drop(open);
+        let (evicted, room) = (seat.0.1.clone(), room.clone());
+        let conversation = Box::pin(converse(Guest { socket, peer, stop: stop.child_token(), seat }));
         connections.spawn(async move {
-            if let Err(error) = conversation.await {
+            if let Some(Err(error)) = evicted.run_until_cancelled(conversation).await {
                 tracing::debug!(%peer, %error, "a connection ended");
             }
-            drop(slot);
+            room.lock().leave(source, number);
         });
     }
     drop(listener);
     connections.close();
-    let _ = tokio::time::timeout(DRAIN, connections.wait()).await;
+    let _ = timeout(DRAIN, connections.wait()).await;
 }

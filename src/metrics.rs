@@ -25,6 +25,9 @@ impl Tally {
 pub struct Metrics {
     registry: Registry,
     pub accepted: Counter,
+    pub purged: Counter,
+    pub ready: Gauge,
+    pub reloads: Tally,
     pub deliveries: Tally,
     pub receipts: Tally,
     pub inbound: Tally,
@@ -58,6 +61,7 @@ impl Default for Metrics {
             callbacks: tally("callbacks", "Callback attempts", "outcome", &["delivered", "failed", "parked"]),
             faults: tally("faults", "Faults returned to partners", "id", &[]),
             commits: tally("store_commits", "Group commits", "outcome", &["ok", "failed"]),
+            reloads: tally("reloads", "Reloads of the configuration", "outcome", &["ok", "failed"]),
             deposits: tally("voicemail_deposits", "Messages put into voicemail boxes", "context", &[]),
             logins: tally("voicemail_logins", "IMAP and SMTP logins", "outcome", &["ok", "refused"]),
             notices: tally(
@@ -69,6 +73,8 @@ impl Default for Metrics {
             calls: tally("sip_calls", "Calls that were answered and have ended", "end", &[]),
             sip_refusals: add(&mut registry, "sip_refusals", "SIP requests that were refused or challenged"),
             accepted: add(&mut registry, "accepted", "Recipients accepted for sending"),
+            purged: add(&mut registry, "purged", "Messages deleted by retention"),
+            ready: add(&mut registry, "ready", "Whether the store works"),
             backlog: add(&mut registry, "backlog", "Work that waits"),
             binds: add(&mut registry, "smsc_binds", "Binds that are up"),
             bad_pdus: add(&mut registry, "smsc_bad_pdus", "Damaged PDUs that were salvaged or refused"),

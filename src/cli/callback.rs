@@ -3,7 +3,7 @@
 use clap::{Args, Subcommand};
 use reqwest::Method;
 
-use super::client::{Connection, plain, table};
+use super::client::{Connection, given, plain, table};
 
 #[derive(Args)]
 pub struct Options {
@@ -12,6 +12,9 @@ pub struct Options {
     /// Only this partner's
     #[arg(long, global = true)]
     partner: Option<String>,
+    /// Those that wait for a retry, instead of the parked ones
+    #[arg(long, global = true)]
+    retrying: bool,
     #[command(flatten)]
     connection: Connection,
 }
@@ -30,10 +33,11 @@ enum Command {
 impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let client = self.connection.open()?;
-        let whose: Vec<(&str, &str)> = self.partner.iter().map(|partner| ("partner", partner.as_str())).collect();
+        let state = self.retrying.then(|| "retrying".to_owned());
+        let whose = given(&[("partner", &self.partner), ("state", &state)]);
         match &self.command {
             Command::List => {
-                let all = client.all_pages("callbacks", &whose).await?;
+                let all = client.all_pages(&["callbacks"], "callbacks", &whose).await?;
                 let columns = ["id", "partner", "kind", "endpoint", "attempts", "last_error"];
                 self.connection.print(&all, &table(&all["callbacks"], &columns));
             }

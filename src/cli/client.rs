@@ -1,6 +1,7 @@
 //! The client of the admin API that the administration commands share.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -11,6 +12,7 @@ use serde_json::Value;
 use super::ConfigFile;
 use crate::config::Config;
 use crate::model::secret::Secret;
+use crate::tls::{self, Trust};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reaching the daemon")]
@@ -23,6 +25,12 @@ pub struct Connection {
     /// The admin token [default: from the configuration file]
     #[arg(long, global = true, env = "PARLAYD_ADMIN_TOKEN", hide_env_values = true)]
     token: Option<String>,
+    /// PEM certificates to trust for --url, besides the system's
+    #[arg(long, global = true, value_name = "FILE", env = "PARLAYD_ADMIN_CA_FILE")]
+    ca_file: Option<PathBuf>,
+    /// A PEM file with a client certificate and its key
+    #[arg(long, global = true, value_name = "FILE", env = "PARLAYD_ADMIN_IDENTITY_FILE")]
+    identity_file: Option<PathBuf>,
     /// Print the API's JSON, for scripts
     #[arg(long, global = true)]
     pub json: bool,
@@ -30,12 +38,21 @@ pub struct Connection {
 
 impl Connection {
     pub fn open(&self) -> anyhow::Result<Client> {
-        if let (Some(url), Some(token)) = (&self.url, &self.token) {
-            return Client::new(url.clone(), Secret::new(token));
-        }
-        let admin = Config::load_admin(&self.file.config).context("give --config, or both --url and --token")?;
-        let url = self.url.clone().map_or_else(|| local_url(admin.listen), Ok)?;
-        Client::new(url, self.token.as_ref().map_or(admin.token, Secret::new))
+        let (identity, mut trust) =
+            (self.identity_file.as_deref().map(|file| (file, file)), Trust::Authorities(self.ca_file.as_deref()));
+        let admin;
+        let (base, token) = if let (Some(url), Some(token)) = (&self.url, &self.token) {
+            (url.clone(), Secret::new(token))
+        } else {
+            admin = Config::load_admin(&self.file.config).context("give --config, or both --url and --token")?;
+            let mut url = self.url.clone().map_or_else(|| local_url(admin.listen), Ok)?;
+            // Its certificate is for its public name, and not for the address that it listens on.
+            if let Some(certificate) = admin.tls_certificate_file.as_deref().filter(|_| self.url.is_none()) {
+                (url, trust) = (url.as_str().replacen("http", "https", 1).parse()?, Trust::Exactly(certificate));
+            }
+            (url, self.token.as_ref().map_or_else(|| admin.token.clone(), Secret::new))
+        };
+        Ok(Client { http: http_with(tls::client_with(trust, identity)?)?, base, token })
     }
 
     /// Prints `value` as JSON if that was asked for, and otherwise `text`.
@@ -53,8 +70,11 @@ pub fn local_url(mut listen: SocketAddr) -> anyhow::Result<Url> {
 
 /// An HTTP client that goes straight to its host.
 pub fn http() -> anyhow::Result<reqwest::Client> {
-    let builder = reqwest::Client::builder().tls_backend_preconfigured(crate::tls::client(None)?);
-    Ok(builder.no_proxy().timeout(Duration::from_secs(60)).build()?)
+    http_with(tls::client(None)?)
+}
+
+fn http_with(tls: rustls::ClientConfig) -> anyhow::Result<reqwest::Client> {
+    Ok(reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().timeout(Duration::from_secs(60)).build()?)
 }
 
 /// Waits a little for a daemon that has only just been started. A request that found no listener had no effect.
@@ -103,15 +123,21 @@ impl Client {
         self.send(self.request(Method::POST, path, query)?.header("content-type", media_type).body(file)).await
     }
 
-    /// Every page of a list whose items are in the field that has its name.
-    pub async fn all_pages(&self, list: &str, query: &[(&str, &str)]) -> anyhow::Result<Value> {
-        let (mut all, mut after) = (Vec::new(), Some("0".to_owned()));
-        while let Some(last) = after {
-            let mut page = self.call(Method::GET, &[list], &[query, &[("after", &last)]].concat(), None).await?;
+    /// Every page of a list whose items are in the field `list`.
+    pub async fn all_pages(&self, path: &[&str], list: &str, query: &[(&str, &str)]) -> anyhow::Result<Value> {
+        let (mut all, mut after) = (Vec::new(), None::<String>);
+        loop {
+            let mut page = self.call(Method::GET, path, &[query, &given(&[("after", &after)])].concat(), None).await?;
             all.append(page[list].as_array_mut().unwrap_or(&mut Vec::new()));
             after = page["next"].as_str().map(str::to_owned);
+            if after.is_none() {
+                return Ok(serde_json::json!({ list: all }));
+            }
         }
-        Ok(serde_json::json!({ list: all }))
+    }
+
+    pub async fn download(&self, path: &[&str], query: &[(&str, &str)]) -> anyhow::Result<bytes::Bytes> {
+        self.fetch(self.request(Method::GET, path, query)?).await
     }
 
     fn request(
@@ -131,13 +157,19 @@ impl Client {
     }
 
     async fn send(&self, request: reqwest::RequestBuilder) -> anyhow::Result<Value> {
+        let bytes = self.fetch(request).await?;
+        let answer = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes });
+        answer.ok().with_context(|| format!("{} is not the admin API", self.base))
+    }
+
+    async fn fetch(&self, request: reqwest::RequestBuilder) -> anyhow::Result<bytes::Bytes> {
         let response = send_patiently(request).await.map_err(|error| {
             let cause = anyhow::Error::new(error).root_cause().to_string();
             anyhow::anyhow!("cannot reach the admin API at {} ({cause}); is `parlayd serve` running?", self.base)
         })?;
         let status = response.status();
-        if status == StatusCode::NO_CONTENT {
-            return Ok(Value::Object(Default::default()));
+        if status.is_success() {
+            return Ok(response.bytes().await?);
         }
         let answer: Value =
             response.json().await.ok().with_context(|| format!("{} is not the admin API ({status})", self.base))?;
@@ -145,7 +177,6 @@ impl Client {
             StatusCode::UNAUTHORIZED => {
                 bail!("the daemon refused the admin token; --token and PARLAYD_ADMIN_TOKEN go before the file's")
             }
-            status if status.is_success() => Ok(answer),
             _ => bail!("{}", answer["detail"].as_str().unwrap_or(status.as_str())),
         }
     }
@@ -163,10 +194,15 @@ impl Client {
     }
 }
 
-/// A JSON value as a person would write it.
+/// The query of those flags that were given.
+pub fn given<'a>(flags: &[(&'a str, &'a Option<String>)]) -> Vec<(&'a str, &'a str)> {
+    flags.iter().filter_map(|(name, value)| Some((*name, value.as_deref()?))).collect()
+}
+
+/// A JSON value as a person would write it. No text can steer the terminal.
 pub fn plain(value: &Value) -> String {
     match value {
-        Value::String(text) => text.clone(),
+        Value::String(text) => text.replace(char::is_control, " "),
         Value::Array(items) if !items.is_empty() => items.iter().map(plain).collect::<Vec<_>>().join(", "),
         Value::Null | Value::Array(_) => "-".to_owned(),
         other => other.to_string(),

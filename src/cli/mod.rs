@@ -8,10 +8,14 @@ macro_rules! say {
     }};
 }
 
+mod backup;
 mod callback;
 mod client;
 mod demo;
+mod message;
 mod partner;
+mod phone;
+mod report;
 mod simulator;
 mod spreadsheet;
 mod subscriber;
@@ -19,6 +23,7 @@ mod subscriber;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::process::ExitCode;
 
 use anyhow::Context;
@@ -55,7 +60,7 @@ enum Command {
     },
     /// Write a commented configuration file with a fresh admin token
     Init(ConfigFile),
-    /// Migrate the database and serve until SIGTERM
+    /// Migrate the database and serve until SIGTERM; SIGHUP reloads SMSCs, routes and certificates
     Serve(ConfigFile),
     /// Validate the configuration file
     Check(ConfigFile),
@@ -65,8 +70,18 @@ enum Command {
     Partner(Box<partner::Options>),
     /// Manage subscribers and their voicemail boxes
     Subscriber(Box<subscriber::Options>),
-    /// List and replay parked callbacks
+    /// Find messages, see what happened to one, or erase a number's
+    Message(Box<message::Options>),
+    /// List and replay failed callbacks
     Callback(callback::Options),
+    /// Read on a simulated phone, or text from it
+    Phone(phone::Options),
+    #[command(flatten)]
+    Report(report::Command),
+    #[command(flatten)]
+    Backup(backup::Command),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
     /// Print the OpenAPI description of an API
     Openapi {
         #[arg(value_parser = ["partner", "admin"])]
@@ -109,6 +124,16 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Partner(options) => options.run().await,
         Command::Subscriber(options) => options.run().await,
         Command::Callback(options) => options.run().await,
+        Command::Message(options) => options.run().await,
+        Command::Phone(options) => options.run().await,
+        Command::Report(command) => command.run().await,
+        Command::Backup(command) => command.run().await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut <Cli as clap::CommandFactory>::command(), "parlayd", &mut script);
+            say!("{}", String::from_utf8_lossy(&script));
+            Ok(())
+        }
         Command::Openapi { api } => {
             say!("{}", if api == "admin" { Api::Admin } else { Api::Partner }.describe().to_pretty_json()?);
             Ok(())
@@ -131,13 +156,19 @@ fn init(path: &Path) -> anyhow::Result<()> {
 async fn serve(path: &Path) -> anyhow::Result<()> {
     let config = Config::load(path)?;
     config.log.install();
-    let stop = stop_signal()?;
+    let (stop, mut hang_up) = (stop_signal()?, signal(SignalKind::hangup())?);
     let daemon = Daemon::start(config).await?;
     say!(
         "parlayd is ready:{}",
         daemon.listeners.iter().map(|(name, address)| format!(" {name}={address}")).collect::<String>()
     );
-    daemon.run_until(stop).await
+    let reloader = daemon.reloader.clone();
+    let reload = async {
+        while hang_up.recv().await.is_some() {
+            reloader.reload(path).await;
+        }
+    };
+    daemon.run_until(async { _ = futures_util::future::select(pin!(stop), pin!(reload)).await }).await
 }
 
 /// Resolves at SIGTERM or SIGINT. They are caught from this call on, not from the first poll.

@@ -6,10 +6,11 @@ use reqwest::Method;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection, fields, plain, read_secret, table};
+use super::client::{Client, Connection, fields, given, plain, read_secret, table};
 use crate::model::secret::Secret;
 
 const PARTNERS: &str = "partners";
+const OPT_OUTS: &str = "opt-outs";
 const SUBSCRIPTIONS: &str = "subscriptions";
 const REGISTRATIONS: &str = "registrations";
 
@@ -39,6 +40,41 @@ enum Command {
     Unregister { id: String, registration: String },
     /// End one of a partner's subscriptions, which frees its keyword
     Unsubscribe { id: String, subscription: String },
+    /// List the keywords of all partners, or of one
+    Keywords { id: Option<String> },
+    /// Set the words with which phones stop and resume a sender's messages
+    StopWords {
+        id: String,
+        sender: String,
+        /// Where the words are heard [default: the sender]
+        #[arg(long)]
+        number: Option<String>,
+        /// Repeat for more [default: STOP]
+        #[arg(long, value_name = "WORD")]
+        stop: Option<Vec<String>>,
+        /// Repeat for more [default: START]
+        #[arg(long, value_name = "WORD")]
+        start: Option<Vec<String>>,
+        /// Neither hear nor enforce opt-outs for this sender any more
+        #[arg(long, conflicts_with_all = ["number", "stop", "start"])]
+        off: bool,
+    },
+    /// List the phones that have opted out of a sender
+    OptOuts { id: String, sender: String },
+    /// Opt a phone out of a sender
+    OptOut { id: String, sender: String, number: String },
+    /// Opt a phone in again
+    OptIn { id: String, sender: String, number: String },
+    /// Change the password while the old one still holds; without one, it is generated and shown once
+    RotatePassword {
+        id: String,
+        /// The password, or - to read it from standard input
+        #[arg(long)]
+        password: Option<String>,
+        /// How long the old password holds too
+        #[arg(long, default_value = "24h")]
+        overlap: String,
+    },
     /// Issue a new secret for signing callbacks, and show it once
     RotateSecret {
         id: String,
@@ -79,6 +115,21 @@ struct Account {
     /// Sends a second; 0 is no limit
     #[arg(long)]
     rate: Option<u32>,
+    /// Parts a day; 0 is no limit
+    #[arg(long)]
+    quota: Option<u32>,
+    /// A prefix that it may send to, as +44 or short:55; repeat for more
+    #[arg(long = "destination", value_name = "PREFIX")]
+    destinations: Option<Vec<String>>,
+    /// Whether its calls are refused and its messages held
+    #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
+    suspended: Option<bool>,
+    /// Whether its messages go to the simulator
+    #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
+    sandbox: Option<bool>,
+    /// The SHA-256 fingerprint of a client certificate that it must show; repeat for more
+    #[arg(long = "certificate", value_name = "FINGERPRINT")]
+    certificates: Option<Vec<String>>,
     /// any_timestamp, plain_password, no_password or query_token; repeat for more
     #[arg(long = "relax", value_name = "RELAXATION")]
     relaxations: Option<Vec<String>>,
@@ -157,7 +208,10 @@ impl Command {
         Ok(match self {
             Self::List => {
                 let all = client.get(&[PARTNERS]).await?;
-                (all.clone(), table(&all[PARTNERS], &["id", "senders", "numbers", "paradigm", "dialect"]))
+                (
+                    all.clone(),
+                    table(&all[PARTNERS], &["id", "senders", "numbers", "paradigm", "dialect", "suspended", "sandbox"]),
+                )
             }
             Self::Show { id } => {
                 let mut partner = client.get(&[PARTNERS, &id]).await?;
@@ -194,6 +248,39 @@ impl Command {
             ),
             Self::Unsubscribe { id, subscription } => {
                 (client.delete(&[PARTNERS, &id, SUBSCRIPTIONS, &subscription]).await?, format!("Ended {subscription}."))
+            }
+            Self::Keywords { id } => {
+                let all = client.all_pages(&["keywords"], "keywords", &given(&[("partner", &id)])).await?;
+                (all.clone(), table(&all["keywords"], &["number", "keyword", "partner", "kind", "id", "endpoint"]))
+            }
+            Self::StopWords { id, sender, number, stop, start, off } => {
+                let mut partner = client.get(&[PARTNERS, &id]).await?;
+                let others = partner["opt_out"]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .filter(|rule| !plain(&rule["sender"]).eq_ignore_ascii_case(&sender));
+                let own = (!off).then(|| json!({ "sender": sender, "number": number, "stop": stop, "start": start }));
+                partner["opt_out"] = others.cloned().chain(own).collect();
+                let saved = client.put(&[PARTNERS, &id], &partner).await?;
+                (saved.clone(), table(&saved["opt_out"], &["sender", "number", "stop", "start"]))
+            }
+            Self::OptOuts { id, sender } => {
+                let all = client.all_pages(&[PARTNERS, &id, OPT_OUTS, &sender], "opt_outs", &[]).await?;
+                (all.clone(), table(&all["opt_outs"], &["number", "since"]))
+            }
+            Self::OptOut { id, sender, number } => (
+                client.put(&[PARTNERS, &id, OPT_OUTS, &sender, &number], &json!({})).await?,
+                format!("{number} has opted out."),
+            ),
+            Self::OptIn { id, sender, number } => {
+                (client.delete(&[PARTNERS, &id, OPT_OUTS, &sender, &number]).await?, format!("{number} has opted in."))
+            }
+            Self::RotatePassword { id, password, overlap } => {
+                let password = if password.as_deref() == Some("-") { Some(read_secret("Password")?) } else { password };
+                let body = json!({ "password": password, "overlap": overlap });
+                let issued = client.call(Method::POST, &[PARTNERS, &id, "password"], &[], Some(&body)).await?;
+                (issued.clone(), issued["password"].as_str().unwrap_or("Changed.").to_owned())
             }
             Self::RotateSecret { id, overlap } => {
                 let (path, body) = ([PARTNERS, &id, "signing-secret"], json!({ "overlap": overlap }));

@@ -47,6 +47,17 @@ enum Command {
         #[arg(long)]
         urgent: bool,
     },
+    /// Mark a message as heard, or with --new as new
+    Mark {
+        number: String,
+        uid: String,
+        #[arg(long)]
+        new: bool,
+    },
+    /// Write a message's audio, video or fax to a file
+    Save { number: String, uid: String, file: PathBuf },
+    /// Delete one message
+    Discard { number: String, uid: String },
     /// Create or change subscribers from a CSV file, all or none
     ///
     /// The columns are number, and any of pin, visual, blocked, hosted_by, identities, sip_password, language,
@@ -179,7 +190,7 @@ impl Command {
         let read = |file: &PathBuf| std::fs::read(file).with_context(|| format!("cannot read {}", file.display()));
         Ok(match self {
             Self::List => {
-                let all = client.all_pages(SUBSCRIBERS, &[]).await?;
+                let all = client.all_pages(&[SUBSCRIBERS], SUBSCRIBERS, &[]).await?;
                 let rows: Value = all[SUBSCRIBERS].as_array().into_iter().flatten().cloned().map(flat).collect();
                 (all, table(&rows, &["number", "state", "client_type", "hosted_by"]))
             }
@@ -218,6 +229,24 @@ impl Command {
                     )
                     .await?;
                 (added.clone(), format!("Deposited with the UID {}.", plain(&added["uid"])))
+            }
+            Self::Mark { number, uid, new } => listed(
+                client
+                    .call(
+                        Method::PATCH,
+                        &[SUBSCRIBERS, &number, "messages", &uid],
+                        &[],
+                        Some(&json!({ "heard": !new })),
+                    )
+                    .await?,
+            ),
+            Self::Save { number, uid, file } => {
+                let media = client.download(&[SUBSCRIBERS, &number, "messages", &uid, "media"], &[]).await?;
+                std::fs::write(&file, &media).with_context(|| format!("cannot write {}", file.display()))?;
+                (json!({ "bytes": media.len() }), format!("Wrote {}.", file.display()))
+            }
+            Self::Discard { number, uid } => {
+                (client.delete(&[SUBSCRIBERS, &number, "messages", &uid]).await?, format!("Deleted {uid}."))
             }
             Self::Import { file, dry_run, encoding, ignore } => {
                 let imported = async {

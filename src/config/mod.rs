@@ -10,11 +10,14 @@ use serde::Deserialize;
 
 use self::source::Source;
 use crate::model::address::Country;
+use crate::model::routing::Rule;
 use crate::model::secret::Secret;
 use crate::model::vvm;
 use crate::network::{sip, smpp};
 use crate::service::mmm;
+use crate::service::operations::Retention;
 use crate::store::Location;
+use crate::tls;
 use crate::{logging, web};
 
 #[derive(Deserialize)]
@@ -38,6 +41,15 @@ pub struct Config {
     pub log: logging::Settings,
     #[serde(default)]
     pub smsc: Vec<smpp::Settings>,
+    #[serde(default)]
+    pub route: Vec<Rule>,
+    #[serde(default)]
+    pub retention: Retention,
+    /// What the console calls this daemon. The default is its host's name and its admin port.
+    pub node: Option<String>,
+    /// What only a start can change, by section.
+    #[serde(skip)]
+    pub fixed: toml::Table,
     pub voicemail: Option<vvm::settings::Settings>,
     pub sip: Option<sip::Settings>,
 }
@@ -57,13 +69,49 @@ impl Config {
         let source = Source::parse(text, path, None)?;
         let mut config: Self = source.deserialize()?;
         config.resolve_paths(path.parent().unwrap_or(Path::new("")));
+        config.fixed = text.parse()?;
+        config.fixed.retain(|section, _| !matches!(section, "smsc" | "route"));
+        for section in config.fixed.iter_mut().filter_map(|(_, section)| section.as_table_mut()) {
+            section.retain(|key, _| !key.starts_with("tls_"));
+        }
         let problems: Vec<String> = rules::check(&config).iter().map(|(key, fix)| source.locate(key, fix)).collect();
         if problems.is_empty() { Ok(config) } else { Err(anyhow!(problems.join("\n"))) }
     }
 
     /// Only `[admin]`, so that a client of the admin API needs none of the file's other variables.
     pub fn load_admin(path: &Path) -> anyhow::Result<web::admin::Settings> {
-        Ok(Source::parse(&read(path)?, path, Some("admin"))?.deserialize::<Self>()?.admin)
+        Ok(Self::load_part(path, &["admin"])?.admin)
+    }
+
+    /// Only the database and the key file.
+    pub fn load_store(path: &Path) -> anyhow::Result<(Location, PathBuf)> {
+        Self::load_part(path, &["database", "secret_key_file"]).map(|config| (config.database, config.secret_key_file))
+    }
+
+    fn load_part(path: &Path, keys: &[&str]) -> anyhow::Result<Self> {
+        let mut config: Self = Source::parse(&read(path)?, path, Some(keys))?.deserialize()?;
+        config.resolve_paths(path.parent().unwrap_or(Path::new("")));
+        Ok(config)
+    }
+
+    /// The TLS of each section that can have it.
+    pub fn tls(&self) -> Vec<(&'static str, tls::Files<'_>)> {
+        macro_rules! files {
+            ($section:expr, $authorities:expr, $client_optional:expr) => {
+                tls::Files {
+                    certificate: $section.tls_certificate_file.as_deref(),
+                    key: $section.tls_key_file.as_deref(),
+                    client_authorities: $authorities,
+                    client_optional: $client_optional,
+                }
+            };
+        }
+        let Self { http, admin, .. } = self;
+        let web = [
+            ("http", files!(http, http.tls_client_ca_file.as_deref(), http.tls_client_optional)),
+            ("admin", files!(admin, admin.tls_client_ca_file.as_deref(), admin.tls_client_optional)),
+        ];
+        web.into_iter().chain(self.voicemail.iter().map(|own| ("voicemail", files!(own, None, false)))).collect()
     }
 
     /// The commented file that `parlayd init` writes.
@@ -78,7 +126,21 @@ impl Config {
         let voicemail =
             self.voicemail.iter_mut().flat_map(|own| [own.tls_certificate_file.as_mut(), own.tls_key_file.as_mut()]);
         let greeting = self.sip.iter_mut().map(|sip| sip.greeting_file.as_mut());
-        for path in paths.into_iter().chain(authorities).chain(voicemail).chain(greeting).flatten() {
+        let (http, admin) = (&mut self.http, &mut self.admin);
+        let web = [&mut http.tls_certificate_file, &mut http.tls_key_file, &mut http.tls_client_ca_file];
+        let web = web.into_iter().chain([
+            &mut admin.tls_certificate_file,
+            &mut admin.tls_key_file,
+            &mut admin.tls_client_ca_file,
+        ]);
+        for path in paths
+            .into_iter()
+            .chain(web.map(Option::as_mut))
+            .chain(authorities)
+            .chain(voicemail)
+            .chain(greeting)
+            .flatten()
+        {
             *path = folder.join(&path);
         }
     }

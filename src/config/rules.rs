@@ -1,5 +1,6 @@
 //! What must hold of settings that are each of the right type.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -56,7 +57,7 @@ impl Problems {
 }
 
 pub fn check(config: &Config) -> Vec<(String, String)> {
-    let Config { http, admin, messaging, callbacks, .. } = config;
+    let Config { http, admin, messaging, callbacks, retention, .. } = config;
     let mut problems = Problems::default();
     problems.require(
         !config.smsc.is_empty(),
@@ -111,6 +112,19 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
         problems.require(is_first, "name", "give each SMSC a name of its own");
         check_smsc(&mut problems, smsc);
     }
+    check_routes(&mut problems, config);
+    for (section, files) in config.tls() {
+        problems.section = format!("{section}.");
+        check_tls(&mut problems, files);
+    }
+    problems.section = "retention.".into();
+    for (key, age) in [("messages", retention.messages), ("usage", retention.usage), ("audit", retention.audit)] {
+        problems.require(
+            age.is_none_or(|age| age >= Duration::from_secs(1)),
+            key,
+            "give a duration such as \"90d\", or leave it out to keep all",
+        );
+    }
     if let Some(voicemail) = &config.voicemail {
         check_voicemail(&mut problems, voicemail, config.country);
     }
@@ -120,6 +134,61 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
         check_sip(&mut problems, sip);
     }
     problems.found
+}
+
+fn check_tls(problems: &mut Problems, files: crate::tls::Files) {
+    problems.require(
+        files.certificate.is_some() == files.key.is_some(),
+        "tls_key_file",
+        "set both tls_certificate_file and tls_key_file, or neither",
+    );
+    let authorities = files.client_authorities;
+    problems.require(
+        authorities.is_none() || files.certificate.is_some(),
+        "tls_client_ca_file",
+        "set tls_certificate_file and tls_key_file too",
+    );
+    problems.require(
+        authorities.is_some() || !files.client_optional,
+        "tls_client_optional",
+        "set tls_client_ca_file too",
+    );
+    if let Some(Err(error)) = authorities.map(crate::tls::certificates) {
+        problems.require(false, "tls_client_ca_file", format_args!("{error:#}"));
+    } else if let Err(error) = files.load() {
+        problems.require(false, "tls_certificate_file", format_args!("{error:#}"));
+    }
+}
+
+fn check_routes(problems: &mut Problems, config: &Config) {
+    for (index, rule) in config.route.iter().enumerate() {
+        problems.section = format!("route[{index}].");
+        problems.require(!rule.smscs.is_empty(), "smscs", "give each SMSC with its weight, as { main = 3, other = 1 }");
+        problems.require(
+            rule.smscs.values().all(|weight| (1..=1000).contains(weight)),
+            "smscs",
+            "give weights from 1 to 1000",
+        );
+        let mut seen = HashSet::new();
+        for (key, name) in
+            rule.smscs.keys().map(|name| ("smscs", name)).chain(rule.failover.iter().map(|name| ("failover", name)))
+        {
+            problems.require(
+                config.smsc.iter().any(|smsc| smsc.name == *name),
+                key,
+                format_args!("there is no [[smsc]] named {name:?}"),
+            );
+            problems.require(seen.insert(name), key, format_args!("name {name:?} only once in a route"));
+        }
+        problems.require(rule.partners.iter().all(|partner| is_name(partner)), "partners", "give partners' ids");
+        let is_hidden = config.route[..index]
+            .iter()
+            .any(|other| (&other.prefixes, &other.partners) == (&rule.prefixes, &rule.partners));
+        problems.require(!is_hidden, "prefixes", "an earlier route has the same prefixes and partners; join them");
+    }
+    problems.section = String::new();
+    let is_whole = config.route.is_empty() || config.route.iter().any(|rule| rule.is_catch_all());
+    problems.require(is_whole, "route", "add a [[route]] with neither prefixes nor partners, for all other messages");
 }
 
 fn check_sip(problems: &mut Problems, settings: &sip::Settings) {
@@ -190,22 +259,12 @@ fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, 
         "languages",
         "give ISO 639-2 codes, as [\"eng\", \"fre.1\"]",
     );
-    match (&settings.tls_certificate_file, &settings.tls_key_file) {
-        (Some(certificate), Some(key)) => {
-            let error = crate::tls::server(certificate, key).err();
-            problems.require(
-                error.is_none(),
-                "tls_certificate_file",
-                format_args!("{:#}", error.unwrap_or_else(|| anyhow::anyhow!(""))),
-            );
-        }
-        (None, None) => problems.require(
-            settings.imaps_listen.is_none(),
-            "imaps_listen",
-            "set tls_certificate_file and tls_key_file too",
-        ),
-        _ => problems.require(false, "tls_key_file", "set both tls_certificate_file and tls_key_file, or neither"),
-    }
+    let has_tls = settings.tls_certificate_file.is_some() || settings.tls_key_file.is_some();
+    problems.require(
+        has_tls || settings.imaps_listen.is_none(),
+        "imaps_listen",
+        "set tls_certificate_file and tls_key_file too",
+    );
     problems.count("max_connections", settings.max_connections, 1..=1_000_000);
     problems.count("max_sessions", settings.max_sessions, 1..=1000);
     problems.count("max_message_bytes", settings.max_message_bytes, 1024..=64 << 20);
@@ -257,6 +316,12 @@ fn check_smsc(problems: &mut Problems, smsc: &smpp::Settings) {
     problems.time("response_timeout", smsc.response_timeout, HOUR);
     problems.time("max_rebind_delay", smsc.max_rebind_delay, HOUR);
     problems.time("query_after", smsc.query_after, MONTH);
+    let is_url = |url: &String| url.parse().is_ok_and(|url: url::Url| url.scheme() == "http");
+    problems.require(
+        smsc.simulator_url.as_ref().is_none_or(is_url),
+        "simulator_url",
+        "give a URL such as \"http://127.0.0.1:2776\"",
+    );
     let needs_tls = smsc.tls_ca_file.is_some() || smsc.tls_server_name.is_some();
     problems.require(smsc.tls || !needs_tls, "tls", "set tls = true, or remove tls_ca_file and tls_server_name");
     problems.authorities(smsc.tls_ca_file.as_deref());

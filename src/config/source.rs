@@ -18,14 +18,14 @@ pub struct Source<'a> {
 
 impl<'a> Source<'a> {
     /// With `only`, every other top-level key is left out.
-    pub fn parse(text: &'a str, path: &'a Path, only: Option<&str>) -> anyhow::Result<Self> {
+    pub fn parse(text: &'a str, path: &'a Path, only: Option<&[&str]>) -> anyhow::Result<Self> {
         let mut source = Self { text, path, table: Spanned::new(0..0, DeTable::new()) };
         let mut table = DeTable::parse(text).map_err(|error| {
             anyhow!(source.describe(error.span(), "this is not valid TOML", error.message().trim()))
         })?;
         let wanted = std::mem::take(table.get_mut())
             .into_iter()
-            .filter(|(key, _)| only.is_none_or(|only| key.get_ref() == only));
+            .filter(|(key, _)| only.is_none_or(|only| only.contains(&key.get_ref().as_ref())));
         *table.get_mut() = wanted.collect();
         for (key, value) in table.get_mut().iter_mut() {
             source.fill(key.get_ref(), value)?;
@@ -50,6 +50,10 @@ impl<'a> Source<'a> {
                 "write a duration with its unit, in quotes, such as \"30s\", \"10m\" or \"48h\"".to_owned()
             } else if ["usize", "u32", "u8"].iter().any(|kind| message.ends_with(kind)) {
                 "write a whole number that is in range, without quotes".to_owned()
+            } else if key.ends_with("].smscs") {
+                "give each SMSC with its weight, as { main = 3, other = 1 }".to_owned()
+            } else if key == "route" {
+                "write [[route]], with double brackets, above each route".to_owned()
             } else if key == "smsc" {
                 "write [[smsc]], with double brackets, above each SMSC".to_owned()
             } else {

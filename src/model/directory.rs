@@ -125,6 +125,30 @@ impl Directory {
         self.partners().filter(hears).filter_map(routes).collect()
     }
 
+    /// The routes by which a partner hears of a message that its keywords would not bring it: its catch-all or its
+    /// place for replies, or else its first keyword's.
+    pub fn any_routes(&self, partner: &PartnerId, number: &Address) -> Vec<Arc<Route>> {
+        let listens = |route: &&Arc<Route>| {
+            route.kind != RouteKind::Receipts && route.numbers.iter().any(|own| own.is_same(number))
+        };
+        let first =
+            self.all_routes(partner).filter(listens).min_by_key(|route| (!route.criteria.is_empty(), !route.replies));
+        let slot = first.and_then(|route| route.slots(false).pop());
+        slot.into_iter()
+            .flat_map(|slot| self.live(number, slot))
+            .filter(|route| route.partner == *partner)
+            .cloned()
+            .collect()
+    }
+
+    pub fn is_suspended(&self, partner: &str) -> bool {
+        self.partner(partner).is_some_and(|partner| partner.profile.suspended)
+    }
+
+    pub fn heeds_opt_outs(&self, partner: &str, sender: &Address) -> bool {
+        self.partner(partner).is_some_and(|partner| partner.profile.opt_out_of(sender).is_some())
+    }
+
     pub fn takes_replies(&self, partner: &PartnerId, number: &Address) -> bool {
         self.live(number, Slot::RepliesTo(partner.clone())).next().is_some()
     }

@@ -2,6 +2,9 @@
 
 use std::fmt::Display;
 
+use super::time::Timestamp;
+use super::usage::Day;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FaultKind {
     /// Our own failure. A retry may help.
@@ -20,6 +23,7 @@ pub enum FaultKind {
     Unauthenticated,
     NotAllowed,
     RateExceeded,
+    QuotaExceeded,
     TooManyAddresses,
     GroupAddress,
     ChargingNotAllowed,
@@ -38,7 +42,7 @@ impl FaultKind {
             Self::TooLong => ("SVC0280", "Message too long. Maximum length is %1 characters"),
             Self::UnknownFormat => ("SVC0281", "Data format not recognized for message part %1"),
             Self::NoReceipts => ("SVC0283", "Delivery Receipt Notification not supported"),
-            Self::Unauthenticated | Self::NotAllowed | Self::RateExceeded => {
+            Self::Unauthenticated | Self::NotAllowed | Self::RateExceeded | Self::QuotaExceeded => {
                 ("POL0001", "A policy error occurred. Error code is %1")
             }
             Self::TooManyAddresses => ("POL0003", "Too many addresses specified in message part %1"),
@@ -58,6 +62,12 @@ impl FaultKind {
     /// Whether the same request may succeed later.
     pub fn is_passing(self) -> bool {
         matches!(self, Self::Unavailable | Self::RateExceeded)
+    }
+
+    /// When to try again, for `Retry-After`.
+    pub fn retry_after(self) -> Option<u64> {
+        let until_midnight = || Day::left_after(Timestamp::now()).as_secs() + 1;
+        if self == Self::QuotaExceeded { Some(until_midnight()) } else { self.is_passing().then_some(1) }
     }
 
     /// A fault of this kind, with the values for its `%1` and `%2`.

@@ -47,14 +47,19 @@ impl FromStr for Id {
 }
 
 /// Hands out rising identifiers, even when the clock steps back.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Ids {
     next: Id,
 }
 
 impl Ids {
-    pub fn after(highest: Id) -> Self {
-        Self { next: highest.plus(1) }
+    /// Learns that another node has handed out those up to `highest`.
+    pub fn skip(&mut self, highest: Id) {
+        self.next = self.next.max(highest.plus(1));
+    }
+
+    pub fn last(&self) -> Id {
+        Id(self.next.0 - 1)
     }
 
     /// The first of `count` consecutive identifiers.
@@ -71,7 +76,7 @@ mod tests {
 
     #[test]
     fn ids_rise_when_the_clock_steps_back() {
-        let mut ids = Ids::after(Id(0));
+        let mut ids = Ids::default();
         let first = ids.take(3, Timestamp(EPOCH + 5000));
         assert_eq!(ids.take(1, Timestamp(EPOCH + 1000)), first.plus(3));
     }

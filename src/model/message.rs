@@ -5,10 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::address::Address;
-use super::alphabet::DefaultAlphabet;
 use super::delivery::Delivery;
 use super::id::Id;
-use super::segment::{Piece, Segments};
+use super::segment::Piece;
 use super::time::Timestamp;
 use super::vvm::signal::Signal;
 
@@ -53,16 +52,8 @@ pub struct Job {
     pub to: Address,
     pub message: Arc<Message>,
     pub delivery: Delivery,
-}
-
-impl Job {
-    /// The message as this recipient gets it.
-    pub fn segments(&self, alphabet: DefaultAlphabet) -> Segments {
-        match (&self.message.content, &self.delivery.framing) {
-            (Content::Signal(signal), Some(framing)) => Segments::cut(&signal.content(framing), alphabet),
-            (content, _) => Segments::cut(content, alphabet),
-        }
-    }
+    /// The recipient has opted out of this sender since the message was accepted.
+    pub is_barred: bool,
 }
 
 /// A whole message from a phone.

@@ -20,8 +20,24 @@ pub struct Target {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum News {
-    Receipt { request: Id, address: String, status: Status },
+    Receipt {
+        request: Id,
+        address: String,
+        status: Status,
+        #[serde(default)]
+        delivery: Option<Id>,
+    },
     Reception(InboundMessage),
+}
+
+impl News {
+    /// The delivery or the inbound message that it is about.
+    pub fn subject(&self) -> Id {
+        match self {
+            Self::Receipt { request, delivery, .. } => delivery.unwrap_or(*request),
+            Self::Reception(message) => message.id,
+        }
+    }
 }
 
 /// One notification in the outbox. Its `id` is the same on every attempt.
@@ -35,6 +51,8 @@ pub struct Callback {
     pub since: Timestamp,
     pub attempts: u32,
     pub last_error: Option<String>,
+    /// When it is tried next. `None` if it is parked.
+    pub ready_at: Option<Timestamp>,
 }
 
 /// How an attempt ended.

@@ -8,8 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use super::address::Address;
 use super::id::Id;
+use super::opt_out::OptOut;
+use super::prefix::Prefix;
 use super::secret::Secret;
 use super::signing::SigningKeys;
+use super::time::Timestamp;
 
 /// The user name in every authentication scheme.
 pub type PartnerId = Arc<str>;
@@ -35,6 +38,27 @@ pub struct Secrets {
     /// Signs its access tokens.
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub token_key: Secret,
+    #[serde(default)]
+    pub former: Option<FormerPassword>,
+}
+
+/// The password before a rotation, which holds too for a while.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FormerPassword {
+    #[serde(serialize_with = "Secret::serialize_exposed")]
+    pub password: Secret,
+    pub until: Timestamp,
+}
+
+impl Secrets {
+    pub fn former(&self) -> Option<&FormerPassword> {
+        self.former.as_ref().filter(|former| former.until > Timestamp::now())
+    }
+
+    /// Whether `proves` holds for the password, or for the former one while that counts.
+    pub fn any_password(&self, proves: impl Fn(&Secret) -> bool) -> bool {
+        proves(&self.password) || self.former().is_some_and(|former| proves(&former.password))
+    }
 }
 
 /// Where a partner's messages live, and so how their status is read (TR 102 397-4-2, 6.1 and 6.2).
@@ -83,6 +107,15 @@ pub struct Profile {
     pub voicemail: bool,
     /// Sends a second.
     pub rate: Option<NonZeroU32>,
+    /// Parts a day.
+    pub quota: Option<NonZeroU32>,
+    /// Where it may send to. Empty is anywhere.
+    pub destinations: Vec<Prefix>,
+    pub suspended: bool,
+    pub sandbox: bool,
+    pub opt_out: Vec<OptOut>,
+    /// The SHA-256 digests of the client certificates of which it must show one. Empty is no such demand.
+    pub certificates: Vec<String>,
     pub relaxations: Vec<Relaxation>,
     /// Where it may call from. Empty is anywhere.
     pub source_networks: Vec<IpNet>,
@@ -94,6 +127,14 @@ pub struct Profile {
 impl Profile {
     pub fn listens_on(&self, number: &Address) -> bool {
         self.numbers.iter().any(|own| own.is_same(number))
+    }
+
+    pub fn may_send_to(&self, number: &Address) -> bool {
+        self.destinations.is_empty() || self.destinations.iter().any(|prefix| prefix.fit(number).is_some())
+    }
+
+    pub fn opt_out_of(&self, sender: &Address) -> Option<&OptOut> {
+        self.opt_out.iter().find(|rule| rule.sender.is_same(sender))
     }
 
     pub fn allows(&self, relaxation: Relaxation) -> bool {

@@ -38,6 +38,19 @@ pub struct Recipient {
     pub delivery: Delivery,
 }
 
+/// What the store has made of a request.
+#[derive(Clone, Copy, Debug)]
+pub enum Admission {
+    /// For a repeat, the id is that of the first.
+    Stored(Id),
+    /// Its key was used for other content.
+    Conflict,
+    OverQuota {
+        needed: usize,
+        left: usize,
+    },
+}
+
 /// What makes a repeat of a request recognisable.
 #[derive(Debug)]
 pub struct Identity {

@@ -1,6 +1,7 @@
 //! Cutting a message into the pieces that fit one SMS each.
 
 use super::alphabet::{self, DefaultAlphabet};
+use super::delivery::Delivery;
 use super::message::Content;
 use super::udh::{self, Concatenation};
 
@@ -57,6 +58,14 @@ impl Piece {
 }
 
 impl Segments {
+    /// The message as one recipient gets it.
+    pub fn of(content: &Content, delivery: &Delivery, alphabet: DefaultAlphabet) -> Self {
+        match (content, &delivery.framing) {
+            (Content::Signal(signal), Some(framing)) => Self::cut(&signal.content(framing), alphabet),
+            _ => Self::cut(content, alphabet),
+        }
+    }
+
     /// Uses the default alphabet if it holds every character, and otherwise UCS-2.
     pub fn cut(content: &Content, default: DefaultAlphabet) -> Self {
         let (text, class) = match content {

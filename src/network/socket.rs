@@ -1,14 +1,13 @@
 //! A client's connection to the IMAP or the SMTP server: time-outs, STARTTLS, and the end at shutdown.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::listen::{Guest, Seat, Stream};
 use anyhow::Context;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::service::voicemail::Voicemail;
@@ -19,15 +18,12 @@ const WRITE_STEP: usize = 64 * 1024;
 /// A connection ends after this many failed logins.
 pub const MAX_FAILED_LOGINS: u8 = 3;
 
-pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
-
 /// What both servers need.
 #[derive(Clone)]
 pub struct MailServer {
     pub voicemail: Arc<Voicemail>,
     /// Only with a certificate, since a phone insists on STARTTLS once it is advertised.
-    pub tls: Option<TlsAcceptor>,
+    pub tls: Option<crate::tls::Server>,
 }
 
 /// Why no more will be read, in words for the client.
@@ -51,18 +47,27 @@ pub struct Socket {
     pub login_deadline: Option<Instant>,
     idle_timeout: Duration,
     stop: CancellationToken,
+    seat: Seat,
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, peer: SocketAddr, server: &MailServer, stop: CancellationToken) -> Self {
+    pub fn new(Guest { socket, peer, stop, seat }: Guest, server: &MailServer) -> Self {
         let (idle_timeout, login_deadline) =
             (server.voicemail.settings().idle_timeout, Some(Instant::now() + PATIENCE));
-        Self { stream: Box::new(stream), peer: peer.ip(), is_secure: false, login_deadline, idle_timeout, stop }
+        Self { stream: Box::new(socket), peer: peer.ip(), is_secure: false, login_deadline, idle_timeout, stop, seat }
+    }
+
+    fn begin_waiting(&self) {
+        self.seat.set_busy(false);
+        if self.login_deadline.is_none() {
+            self.seat.renew();
+        }
     }
 
     /// Reads more into `input`.
     pub async fn read(&mut self, input: &mut Vec<u8>) -> Result<(), End> {
         input.reserve(2048);
+        self.begin_waiting();
         let idle = Instant::now() + self.idle_timeout;
         let reading =
             timeout_at(self.login_deadline.map_or(idle, |deadline| deadline.min(idle)), self.stream.read_buf(input));
@@ -70,22 +75,28 @@ impl Socket {
             None => Err(End::Stopping),
             Some(Err(_)) => Err(End::Idle),
             Some(Ok(Ok(0) | Err(_))) => Err(End::Closed),
-            Some(Ok(Ok(_))) => Ok(()),
+            Some(Ok(Ok(_))) => {
+                self.seat.set_busy(true);
+                Ok(())
+            }
         }
     }
 
     pub async fn write(&mut self, text: &str) -> Result<(), End> {
         for piece in text.as_bytes().chunks(WRITE_STEP) {
+            self.begin_waiting();
             let writing = async { self.stream.write_all(piece).await.and(self.stream.flush().await) };
             timeout(PATIENCE, writing).await.ok().and_then(Result::ok).ok_or(End::Closed)?;
         }
+        self.seat.set_busy(true);
         Ok(())
     }
 
     /// The caller must drop what it has read ahead, since that was not protected.
-    pub async fn secure(&mut self, tls: &TlsAcceptor) -> anyhow::Result<()> {
+    pub async fn secure(&mut self, tls: &crate::tls::Server) -> anyhow::Result<()> {
+        self.begin_waiting();
         let plain = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
-        self.stream = Box::new(timeout(PATIENCE, tls.accept(plain)).await?.context("TLS failed")?);
+        self.stream = Box::new(timeout(PATIENCE, tls.acceptor().accept(plain)).await?.context("TLS failed")?);
         self.is_secure = true;
         Ok(())
     }

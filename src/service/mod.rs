@@ -1,7 +1,7 @@
 //! Use cases. They know no wire format, and they never call an edge: edges claim their work from an outbox.
 
-pub mod health;
 pub mod mmm;
+pub mod operations;
 pub mod partners;
 pub mod voicemail;
 

@@ -10,9 +10,6 @@ use crate::model::assembly::{Assembly, Fragment};
 use crate::model::time::Timestamp;
 use crate::model::udh::Concatenation;
 
-/// How many messages, and how many half-received ones, are remembered over all handsets.
-const MAX_MESSAGES: usize = 200_000;
-
 #[derive(Clone, Serialize)]
 pub struct Shown {
     #[serde(skip)]
@@ -32,13 +29,13 @@ pub struct Handsets {
 }
 
 impl Handsets {
-    pub fn receive(&mut self, submit: &Submit, fragment: Fragment, part: Option<Concatenation>) {
+    pub fn receive(&mut self, submit: &Submit, fragment: Fragment, part: Option<Concatenation>, memory: usize) {
         let (from, to) = (submit.from.address.clone(), submit.to.address.clone());
         let (is_text, port) = (fragment.charset != Charset::Binary, fragment.port);
         let text = match part {
             None => fragment.text(),
             Some(part) => {
-                if self.assemblies.len() >= MAX_MESSAGES {
+                if self.assemblies.len() >= memory {
                     self.assemblies.clear();
                 }
                 let key = (from.clone(), to.clone(), part.reference, part.total);
@@ -48,7 +45,7 @@ impl Handsets {
                 joined.text
             }
         };
-        if self.messages.len() >= MAX_MESSAGES {
+        if self.messages.len() >= memory {
             self.messages.pop_front();
         }
         let (parts, received_at) = (part.map_or(1, |part| part.total), Timestamp::now().rfc3339());

@@ -19,7 +19,7 @@ use self::handsets::Handsets;
 pub use self::quirks::Quirks;
 use self::submit::Traffic;
 use crate::listen;
-use crate::web::listener::{self, Limits};
+use crate::web::listener::{self, Door};
 
 const MAX_CONNECTIONS: usize = 1000;
 
@@ -27,6 +27,8 @@ const MAX_CONNECTIONS: usize = 1000;
 #[derive(Default)]
 struct Smsc {
     quirks: Quirks,
+    /// How many submits, and how many messages over all handsets, are remembered.
+    memory: usize,
     /// When set, a bind must give it.
     password: Option<String>,
     binds: Binds,
@@ -53,13 +55,37 @@ impl Simulator {
     ) -> anyhow::Result<Self> {
         let (smpp, control) = (listen::bind("SMPP", smpp)?, listen::bind("the control API", control)?);
         let addresses = Self { smpp: smpp.local_addr()?, control: control.local_addr()? };
-        let smsc = Shared::new(Mutex::new(Smsc { quirks, password, ..Smsc::default() }));
-        tokio::spawn(listener::serve(control, control::router(smsc.clone()), Limits::default(), stop.clone()));
-        let converse = move |socket, _, stop: CancellationToken| {
-            let session = stop.run_until_cancelled_owned(session::serve(socket, smsc.clone()));
+        let smsc = Shared::new(Mutex::new(Smsc { quirks, password, memory: 200_000, ..Smsc::default() }));
+        tokio::spawn(listener::serve(control, control::router(smsc.clone()), Door::default(), stop.clone()));
+        let converse = move |listen::Guest { socket, stop, seat, .. }| {
+            seat.set_busy(true);
+            let session = stop.run_until_cancelled_owned(session::serve(Box::new(socket), smsc.clone()));
             async { session.await.unwrap_or(Ok(())) }
         };
-        tokio::spawn(listen::serve(smpp, MAX_CONNECTIONS, stop.clone(), converse));
+        tokio::spawn(listen::serve(smpp, (MAX_CONNECTIONS, ""), stop.clone(), converse));
         Ok(addresses)
+    }
+}
+
+/// A simulator inside the daemon, for sandbox partners. It has no ports.
+#[derive(Clone)]
+pub struct BuiltIn(Shared);
+
+impl Default for BuiltIn {
+    fn default() -> Self {
+        Self(Shared::new(Mutex::new(Smsc { memory: 5000, ..Smsc::default() })))
+    }
+}
+
+impl BuiltIn {
+    /// A new SMPP connection to it.
+    pub fn connect(&self) -> tokio::io::DuplexStream {
+        let (client, server) = tokio::io::duplex(1 << 20);
+        tokio::spawn(session::serve(Box::new(server), self.0.clone()));
+        client
+    }
+
+    pub fn control(&self) -> axum::Router {
+        control::router(self.0.clone())
     }
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use crate::listen::Stream;
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::sync::mpsc;
 
 use super::quirks::use_one;
@@ -26,7 +26,7 @@ pub fn later(shared: &Shared, smsc: &mut Smsc, delay: Duration, action: impl FnO
     });
 }
 
-pub async fn serve(socket: TcpStream, shared: Shared) -> anyhow::Result<()> {
+pub async fn serve(socket: Box<dyn Stream>, shared: Shared) -> anyhow::Result<()> {
     let mut session = Session { socket, shared, input: BytesMut::new(), bound: None };
     let result = session.run().await;
     if let Some((id, _)) = session.bound {
@@ -36,7 +36,7 @@ pub async fn serve(socket: TcpStream, shared: Shared) -> anyhow::Result<()> {
 }
 
 struct Session {
-    socket: TcpStream,
+    socket: Box<dyn Stream>,
     shared: Shared,
     input: BytesMut,
     /// The bind's id and the command that made it.

@@ -16,8 +16,6 @@ use crate::model::assembly::Fragment;
 use crate::model::udh::Concatenation;
 use crate::network::smpp::frame::{Fields, Frame, HAS_HEADER, status};
 
-/// How many submits are remembered.
-const MAX_SUBMITS: usize = 200_000;
 const CUTS_THE_BIND: &str = "15555550199";
 const DELIVERED: u8 = 2;
 const ENROUTE: u8 = 1;
@@ -189,11 +187,11 @@ pub fn submit(shared: &Shared, smsc: &mut Smsc, bind: u64, frame: &Frame) {
         let fate = refusal.map_or_else(|| fate(&submit.to.address, number), Fate::Refused);
         let (answer, receipts) = decide(smsc, &mut submit, frame, fate, number);
         if submit.state == DELIVERED {
-            smsc.handsets.receive(&submit, fragment, part);
+            smsc.handsets.receive(&submit, fragment, part, smsc.memory);
         }
         respond(shared, smsc, bind, answer, receipts);
     }
-    if smsc.traffic.recent.len() >= MAX_SUBMITS {
+    if smsc.traffic.recent.len() >= smsc.memory {
         smsc.traffic.recent.pop_front();
     }
     smsc.traffic.recent.push_back(submit);

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use serde::Deserialize;
 use tokio::sync::watch;
 
 use super::claims::{Queued, Statements, statements};
@@ -14,6 +15,7 @@ use crate::model::id::Id;
 use crate::model::notification::{Attempt, Callback, News, Target};
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
+use crate::model::trace::Tried;
 
 /// Each endpoint has its own lane, so a dead one delays no other. A partner that makes up an endpoint for each message
 /// would fill memory with lanes, so past this many the rest get one for each server, and in the end share one.
@@ -24,12 +26,39 @@ const MAX_LANE_NAME: usize = 200;
 /// How many parked callbacks one transaction replays.
 const REPLAY_STEP: usize = 1000;
 
+/// The two kinds of callback that have failed.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = CallbackState)]
+pub enum Trouble {
+    /// Its retries have run out.
+    #[default]
+    Parked,
+    Retrying,
+}
+
+/// Makes a statement for a kind of trouble, whose condition goes between its two halves.
+macro_rules! troubled {
+    ($trouble:expr, $start:literal, $end:literal) => {
+        match $trouble {
+            Trouble::Parked => concat!($start, " ready_at IS NULL ", $end),
+            Trouble::Retrying => concat!($start, " attempts > 0 AND ready_at IS NOT NULL ", $end),
+        }
+    };
+}
+
+fn shown_endpoint(callback: &Callback) -> String {
+    let mut path = without_secrets(&callback.target.endpoint);
+    path.truncate(path.floor_char_boundary(MAX_LANE_NAME));
+    path
+}
+
 impl Queued for Callback {
     fn statements() -> &'static Statements {
         static SQL: Statements = statements!(
             "callbacks",
             "true",
-            "SELECT c.id, c.partner, c.target, c.news, c.since, c.attempts, c.last_error
+            "SELECT c.id, c.partner, c.target, c.news, c.since, c.attempts, c.last_error, c.ready_at
              FROM {rows} CROSS JOIN callbacks c WHERE c.id = r.id"
         );
         &SQL
@@ -44,6 +73,7 @@ impl Queued for Callback {
             since: row.time(4)?,
             attempts: u32::try_from(row.count(5)?).unwrap_or(u32::MAX),
             last_error: row.get(6)?,
+            ready_at: row.maybe_time(7)?,
         })
     }
 }
@@ -59,33 +89,50 @@ impl Store {
     }
 
     /// An attempt is never refused: while the store is failing, it waits.
-    pub fn record_attempt(&self, callback: Id, attempt: Attempt) -> Commit<()> {
-        self.queue.add(|batch| batch.attempts.push((callback, attempt)))
+    pub fn record_attempt(&self, callback: &Callback, attempt: Attempt) -> Commit<()> {
+        let tried = Tried { at: Timestamp::now(), callback: callback.id, endpoint: shown_endpoint(callback), attempt };
+        self.queue.add(|batch| batch.attempts.push((callback.news.subject(), tried)))
     }
 
-    /// Parked callbacks from the oldest on.
-    pub async fn parked(&self, partner: Option<&str>, after: Id, limit: usize) -> Result<Vec<Callback>, StoreError> {
-        const SELECT: &str = "SELECT id, partner, target, news, since, attempts, last_error FROM callbacks
-            WHERE ready_at IS NULL AND id > $1 AND partner = COALESCE($2, partner) ORDER BY id LIMIT $3";
+    /// From the oldest on.
+    pub async fn failed_callbacks(
+        &self,
+        trouble: Trouble,
+        partner: Option<&str>,
+        after: Id,
+        limit: usize,
+    ) -> Result<Vec<Callback>, StoreError> {
+        let select = troubled!(
+            trouble,
+            "SELECT id, partner, target, news, since, attempts, last_error, ready_at FROM callbacks WHERE",
+            "AND id > $1 AND partner = COALESCE($2, partner) ORDER BY id LIMIT $3"
+        );
         self.database
             .readers
-            .run(SELECT, &cells![after, partner, limit])
+            .run(select, &cells![after, partner, limit])
             .await?
             .iter()
             .map(|row| Callback::read(row, &self.key))
             .collect()
     }
 
-    /// Gives the parked callbacks with an id in `ids` a new round of retries, and returns how many there were.
-    pub async fn replay(&self, partner: Option<&str>, ids: std::ops::RangeInclusive<Id>) -> Result<usize, StoreError> {
-        const REPLAY: &str = "UPDATE callbacks SET ready_at = $1, since = $1, attempts = 0 WHERE id IN (
-                SELECT id FROM callbacks WHERE ready_at IS NULL AND id BETWEEN $2 AND $3 AND partner = COALESCE($4, partner)
-                ORDER BY id LIMIT $5)
-            RETURNING id, partner, lane";
+    /// Gives the failed callbacks with an id in `ids` a new round of retries, and returns how many there were.
+    pub async fn replay(
+        &self,
+        trouble: Trouble,
+        partner: Option<&str>,
+        ids: std::ops::RangeInclusive<Id>,
+    ) -> Result<usize, StoreError> {
+        let replay =
+            troubled!(trouble,
+            "UPDATE callbacks SET ready_at = $1, since = $1, attempts = 0 WHERE id IN (SELECT id FROM callbacks WHERE",
+            "AND claimed_by IS NULL AND id BETWEEN $2 AND $3 AND partner = COALESCE($4, partner) ORDER BY id LIMIT $5)
+             RETURNING id, partner, lane"
+        );
         let (mut from, mut replayed) = (*ids.start(), 0);
         loop {
             let (mut transaction, now) = (self.database.begin().await?, Timestamp::now());
-            let rows = transaction.run(REPLAY, &cells![now, from, *ids.end(), partner, REPLAY_STEP]).await?;
+            let rows = transaction.run(replay, &cells![now, from, *ids.end(), partner, REPLAY_STEP]).await?;
             for row in &rows {
                 from = from.max(row.id(0)?.plus(1));
                 self.callbacks.note_stored(&row.get::<&str>(1)?.into(), row.get(2)?, now);
@@ -105,7 +152,16 @@ impl Round<'_> {
     pub fn notify(&mut self, partner: &PartnerId, target: Option<Target>, news: News) {
         if let Some(target) = target {
             let (id, partner, since) = (self.store.new_ids(1), partner.clone(), self.now);
-            self.notifications.push(Callback { id, partner, target, news, since, attempts: 0, last_error: None });
+            self.notifications.push(Callback {
+                id,
+                partner,
+                target,
+                news,
+                since,
+                attempts: 0,
+                last_error: None,
+                ready_at: Some(since),
+            });
         }
     }
 
@@ -119,8 +175,7 @@ impl Round<'_> {
         let rows = self.notifications.drain(..).map(|callback| {
             let (id, partner) = (callback.id, callback.partner.clone());
             let (target, news) = (json(&callback.target), json(&callback.news));
-            let mut path = without_secrets(&callback.target.endpoint);
-            path.truncate(path.floor_char_boundary(MAX_LANE_NAME));
+            let path = shown_endpoint(&callback);
             let server = path.splitn(4, '/').take(3).collect::<Vec<_>>().join("/");
             let mut choices = [(path, ENDPOINT_LANES), (server, ALL_LANES)].into_iter();
             let lane = choices.find(|(name, limit)| outbox.has_room_for_lane(&partner, name, *limit));
@@ -131,20 +186,31 @@ impl Round<'_> {
         self.connection.run_set(&INSERT, rows.collect()).await.map(drop)
     }
 
-    pub async fn record_attempts(&mut self, attempts: &[(Id, Attempt)]) -> Result<(), StoreError> {
+    /// Each comes with its subject.
+    pub async fn record_attempts(&mut self, attempts: &[(Id, Tried)]) -> Result<(), StoreError> {
+        static LOG: SetSql = SetSql::new(
+            "subject, at, callback, endpoint, error, retry_at",
+            "INSERT INTO attempts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
+        );
         static DELETE: SetSql = SetSql::new("id", "DELETE FROM callbacks WHERE id IN (SELECT id FROM {rows})");
         static RETRY: SetSql = SetSql::new(
-            "failed_id, retry_at, error",
+            "failed_id, retry_at, error, run",
             "UPDATE callbacks SET ready_at = r.retry_at, claimed_by = NULL, attempts = attempts + 1, last_error = r.error
-             FROM {rows} WHERE id = r.failed_id RETURNING partner, lane, ready_at",
+             FROM {rows} WHERE id = r.failed_id AND claimed_by = r.run RETURNING partner, lane, ready_at",
         );
-        let (mut done, mut failed) = (Vec::new(), Vec::new());
-        for (id, attempt) in attempts {
-            match attempt {
-                Attempt::Done => done.push(cells![*id]),
-                Attempt::Failed { error, retry_at } => failed.push(cells![*id, *retry_at, error]),
+        let (mut logged, mut done, mut failed) = (Vec::new(), Vec::new(), Vec::new());
+        for (subject, Tried { at, callback, endpoint, attempt }) in attempts {
+            let (error, retry_at) = match attempt {
+                Attempt::Done => (None, None),
+                Attempt::Failed { error, retry_at } => (Some(error), *retry_at),
+            };
+            logged.push(cells![*subject, *at, *callback, endpoint, error, retry_at]);
+            match error {
+                None => done.push(cells![*callback]),
+                Some(error) => failed.push(cells![*callback, retry_at, error, self.store.run]),
             }
         }
+        self.connection.run_set(&LOG, logged).await?;
         self.connection.run_set(&DELETE, done).await?;
         let rows = self.connection.run_set(&RETRY, failed).await?;
         sound(&rows, |row| {

@@ -1,15 +1,19 @@
 //! Moving work from an outbox table into memory. The statements are the same for every such table.
 
-use super::StoreError;
 use super::key::Key;
-use super::outbox::Outbox;
+use super::outbox::{Outbox, Want};
 use super::round::Round;
-use super::sql::{Connection, Row, SetSql, cells, sound};
+use super::sql::{Readers, Row, SetSql, cells, sound};
+use super::{Store, StoreError};
 use crate::model::id::Id;
+use crate::model::partner::PartnerId;
+use crate::model::routing::Standing;
+use crate::model::time::Timestamp;
 
 pub struct Statements {
-    pub release_all: &'static str,
-    pub lanes: &'static str,
+    pub free: &'static str,
+    /// For SQLite, and for PostgreSQL.
+    pub lanes: [&'static str; 2],
     pub release: SetSql,
     pub claim: &'static str,
     pub next: &'static str,
@@ -20,15 +24,26 @@ pub struct Statements {
 macro_rules! statements {
     ($table:literal, $live:literal, $load:expr) => {
         $crate::store::claims::Statements {
-            release_all: concat!("UPDATE ", $table, " SET claimed_by = NULL WHERE claimed_by IS NOT NULL AND ", $live),
-            lanes: concat!(
-                "SELECT partner, lane, MIN(ready_at) FROM ",
-                $table,
-                " WHERE ready_at IS NOT NULL AND claimed_by IS NULL GROUP BY partner, lane"
+            free: concat!(
+                "UPDATE ", $table, " SET claimed_by = NULL
+                 WHERE claimed_by IS NOT NULL AND claimed_by NOT IN (SELECT id FROM nodes) AND ", $live
             ),
+            lanes: [
+                concat!(
+                    "SELECT partner, lane, MIN(ready_at) FROM ", $table,
+                    " WHERE ready_at IS NOT NULL AND claimed_by IS NULL GROUP BY partner, lane"
+                ),
+                // It is asked every second, so it hops from lane to lane.
+                concat!(
+                    "WITH RECURSIVE lanes (partner, lane, ready_at) AS (SELECT '', '', 0::bigint UNION ALL
+                     SELECT n.* FROM lanes l, LATERAL (SELECT partner, lane, ready_at FROM ", $table,
+                    " WHERE ready_at IS NOT NULL AND claimed_by IS NULL AND (partner, lane, ready_at) > (l.partner, l.lane, 9223372036854775807)
+                      ORDER BY partner, lane, ready_at LIMIT 1) n) SELECT * FROM lanes WHERE partner <> ''"
+                ),
+            ],
             release: $crate::store::sql::SetSql::new(
-                "id",
-                concat!("UPDATE ", $table, " SET claimed_by = NULL WHERE id IN (SELECT id FROM {rows})"),
+                "id, run",
+                concat!("UPDATE ", $table, " SET claimed_by = NULL FROM {rows} WHERE ", $table, ".id = r.id AND claimed_by = r.run"),
             ),
             claim: concat!(
                 "UPDATE ",
@@ -55,32 +70,45 @@ pub trait Queued: Sized {
     fn statements() -> &'static Statements;
     /// Reads a row of `load`, whose first column is the id.
     fn read(row: &Row, key: &Key) -> Result<Self, StoreError>;
+
+    /// Says of each lane what this node does with it. It may hold locks.
+    fn gate(_: &Store, _: Timestamp) -> impl Fn(&PartnerId, &str) -> Standing {
+        |_, _| Standing::Open
+    }
+
+    /// Whether an item that has been claimed for `want` may go. If not, this deals with it.
+    fn may_go(&self, _: &Store, _: &Want, _: Timestamp) -> bool {
+        true
+    }
 }
 
-/// Frees what the last run held, and finds the lanes that have work.
-pub async fn recover<T: Queued>(connection: &mut Connection, outbox: &Outbox<T>) -> Result<(), StoreError> {
-    connection.run(T::statements().release_all, &[]).await?;
-    for row in connection.run(T::statements().lanes, &[]).await? {
+/// Finds the lanes that have unclaimed rows.
+pub async fn discover<T: Queued>(readers: &Readers, outbox: &Outbox<T>) -> Result<(), StoreError> {
+    for row in readers.run(T::statements().lanes[usize::from(matches!(readers, Readers::Postgres(_)))], &[]).await? {
         outbox.note_stored(&row.get::<&str>(0)?.into(), row.get(1)?, row.time(2)?);
     }
     Ok(())
 }
 
 impl Round<'_> {
-    pub async fn release_strays<T: Queued>(&mut self, outbox: &Outbox<T>) -> Result<(), StoreError> {
-        let strays = outbox.begin().into_iter().map(|id| cells![id]).collect();
-        self.connection.run_set(&T::statements().release, strays).await.map(drop)
+    pub async fn release<T: Queued>(&mut self, ids: Vec<Id>) -> Result<(), StoreError> {
+        self.outcomes.left_for_others |= !ids.is_empty();
+        let rows = ids.into_iter().map(|id| cells![id, self.store.run]).collect();
+        self.connection.run_set(&T::statements().release, rows).await.map(drop)
     }
 
-    /// Claims rows for the lanes that run low.
+    /// Gives up the lanes that this node cannot serve, and claims rows for those that run low.
     pub async fn refill<T: Queued>(&mut self, outbox: &Outbox<T>) -> Result<(), StoreError> {
-        let sql = T::statements();
-        for want in outbox.wants(self.now) {
+        let (sql, evicted) = (T::statements(), outbox.evict(T::gate(self.store, self.now)));
+        self.release::<T>(evicted).await?;
+        let wants = outbox.wants(self.now, T::gate(self.store, self.now));
+        for want in wants {
             let lane = &*want.lane;
             let claim = cells![self.store.run, &want.partner, lane, self.now, want.room];
             let ids = sound(&self.connection.run(sql.claim, &claim).await?, |row| Ok(cells![row.id(0)?]));
             let rows = self.connection.run_set(&sql.load, ids).await?;
             let mut items: Vec<(Id, T)> = sound(&rows, |row| Ok((row.id(0)?, T::read(row, &self.store.key)?)));
+            items.retain(|(_, item)| item.may_go(self.store, &want, self.now));
             items.sort_by_key(|(id, _)| *id);
             let next = self.connection.run(sql.next, &cells![&want.partner, lane]).await?;
             outbox.fill(&want, items, next.first().map(|row| row.time(0)).transpose()?);

@@ -1,65 +1,31 @@
-//! Opening and migrating the database, and this node's one connection that writes.
+//! This node's one connection that writes, and its transactions.
 
-use std::fs::{self, File, TryLockError};
+use std::collections::BTreeSet;
+use std::fs::File;
 use std::ops::{Deref, DerefMut};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Deserialize;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, Executor};
+use sqlx::postgres::PgListener;
 use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::timeout;
 
 use super::StoreError;
+use super::location::{self, Location, PATIENCE, USE_LOCK};
 use super::sql::{Cell, Connection, Readers, Row};
+use crate::model::id::{Id, Ids};
 
-const READERS: u32 = 4;
-/// How long to wait for a connection or a lock before calling the store unavailable.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// The advisory lock under which the nodes' transactions take turns.
+const WRITE_LOCK: i64 = USE_LOCK + 1;
+const CHANNEL: &str = "parlayd";
 
-/// The session of the PostgreSQL writer. Its statements are planned once, perhaps while the tables are empty, so the
-/// plans that only suit small tables are ruled out. The keep-alives free the lock of a machine that has died.
-const POSTGRES_SESSION: &str = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
-    SET enable_bitmapscan = off; SET jit = off; SET lock_timeout = '5s'; SET client_min_messages = warning;
-    SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3";
-/// The number is "parlayd" in ASCII.
-const POSTGRES_LOCK: &str = "SELECT pg_advisory_lock(31632340931017060)";
-const LOCK_NOT_AVAILABLE: &str = "55P03";
-
-/// The `database` setting.
-#[derive(Clone, Deserialize)]
-#[serde(try_from = "String")]
-pub enum Location {
-    Sqlite(PathBuf),
-    Postgres(Box<PgConnectOptions>),
-}
-
-impl Default for Location {
-    fn default() -> Self {
-        Self::Sqlite("data/parlayd.db".into())
-    }
-}
-
-impl TryFrom<String> for Location {
-    type Error = String;
-
-    fn try_from(url: String) -> Result<Self, String> {
-        match url.split_once("://") {
-            Some(("sqlite", path)) if !path.is_empty() && !path.contains('?') && path != ":memory:" => {
-                Ok(Self::Sqlite(path.into()))
-            }
-            Some(("postgres" | "postgresql", _)) => {
-                url.parse().map(|options| Self::Postgres(Box::new(options))).map_err(|error| error.to_string())
-            }
-            _ => {
-                Err("write \"sqlite://PATH\" (a file, with no options) or \"postgres://USER:PASSWORD@HOST/NAME\""
-                    .into())
-            }
-        }
-    }
+/// What one node tells the others with a commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Topic {
+    Directory,
+    /// Rows wait that this node cannot serve.
+    Work,
+    Watchers,
 }
 
 #[derive(Default)]
@@ -69,55 +35,90 @@ struct Slot {
     unfinished: bool,
 }
 
+impl Slot {
+    /// Undoes what is unfinished, or else gives the connection up.
+    async fn roll_back(&mut self) {
+        if std::mem::take(&mut self.unfinished)
+            && let Some(mut connection) = self.connection.take()
+            && matches!(timeout(PATIENCE, connection.run("ROLLBACK", &[])).await, Ok(Ok(_)))
+        {
+            self.connection = Some(connection);
+        }
+    }
+}
+
 pub struct Database {
     location: Location,
+    run: Id,
     /// Its queue is fair, so the group commit cannot starve other writes.
-    writer: Mutex<Slot>,
+    writer: Arc<Mutex<Slot>>,
+    pub ids: parking_lot::Mutex<Ids>,
     pub readers: Readers,
     _lock: Option<File>,
 }
 
 impl Database {
-    pub async fn open(location: Location) -> Result<Self, StoreError> {
-        let lock = match &location {
-            Location::Sqlite(path) => Some(create_and_lock(path)?),
-            Location::Postgres(_) => None,
-        };
-        let mut connection = connect(&location).await?;
-        match &mut connection {
-            Connection::Sqlite(db) => sqlx::migrate!("migrations/sqlite").run_direct(None, db, false).await?,
-            Connection::Postgres(db) => sqlx::migrate!("migrations/postgres").run_direct(None, db, false).await?,
+    pub async fn open(location: Location, run: Id) -> Result<Self, StoreError> {
+        let (_lock, readers) = (location.lock_file()?, location.readers());
+        let database = Self { location, run, writer: Arc::default(), ids: Default::default(), readers, _lock };
+        let mut connection = database.location.connect().await?;
+        if database.is_shared() {
+            location::lock_session(&mut connection, format!("SELECT pg_advisory_lock_shared({USE_LOCK})")).await?;
         }
-        let readers = match &location {
-            Location::Sqlite(path) => {
-                let pool = SqlitePoolOptions::new().max_connections(READERS).acquire_timeout(PATIENCE);
-                Readers::Sqlite(pool.test_before_acquire(false).connect_lazy_with(sqlite(path).read_only(true)))
-            }
-            Location::Postgres(options) => {
-                let pool = PgPoolOptions::new().max_connections(READERS).acquire_timeout(PATIENCE);
-                Readers::Postgres(pool.connect_lazy_with(options.clone().disable_statement_logging()))
-            }
-        };
-        let writer = Mutex::new(Slot { connection: Some(connection), unfinished: false });
-        Ok(Self { location, writer, readers, _lock: lock })
+        location::migrate(&mut connection, None).await?;
+        database.writer.lock().await.connection = Some(database.connect().await?);
+        connection.close().await?;
+        Ok(database)
+    }
+
+    /// Whether other nodes may use it too.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.location, Location::Postgres(_))
+    }
+
+    async fn connect(&self) -> Result<Connection, StoreError> {
+        let (mut connection, run) = (self.location.connect().await?, self.run);
+        if self.is_shared() {
+            // The time-out frees the write lock of a node that hangs.
+            let session = format!(
+                "SET idle_in_transaction_session_timeout = '8s'; SELECT pg_advisory_lock_shared({USE_LOCK}), pg_advisory_lock_shared({run})"
+            );
+            location::lock_session(&mut connection, session).await?;
+        }
+        Ok(connection)
     }
 
     /// Starts a write. What an earlier one left unfinished is rolled back, and a dead connection is replaced.
     pub async fn begin(&self) -> Result<Transaction<'_>, StoreError> {
         let mut slot = self.writer.lock().await;
-        let mut connection = slot.connection.take();
-        if let Some(old) = connection.as_mut().filter(|_| slot.unfinished)
-            && !matches!(timeout(PATIENCE, old.run("ROLLBACK", &[])).await, Ok(Ok(_)))
-        {
-            connection = None;
-        }
-        let mut connection = match connection {
+        slot.roll_back().await;
+        let connection = match slot.connection.take() {
             Some(connection) => connection,
-            None => connect(&self.location).await?,
+            None => self.connect().await?,
         };
-        connection.run(if connection.is_postgres() { "BEGIN" } else { "BEGIN IMMEDIATE" }, &[]).await?;
         slot.unfinished = true;
-        Ok(Transaction { slot, connection: Some(connection) })
+        let mut transaction =
+            Transaction { database: self, slot, connection: Some(connection), shared: None, topics: BTreeSet::new() };
+        if self.is_shared() {
+            transaction.shared = Some(
+                timeout(PATIENCE * 2, self.take_turn(&mut transaction)).await.map_err(|_| StoreError::TimedOut)??,
+            );
+        } else {
+            transaction.run("BEGIN IMMEDIATE", &[]).await?;
+        }
+        Ok(transaction)
+    }
+
+    async fn take_turn(&self, connection: &mut Connection) -> Result<Shared, StoreError> {
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock({WRITE_LOCK});
+             SELECT last_id, (SELECT COALESCE(MAX(id), 0) FROM changes), (SELECT COUNT(*) FROM nodes WHERE id = {}) FROM cluster",
+            self.run
+        );
+        let rows = connection.script(begin).await?;
+        let row = rows.get(1).ok_or_else(|| StoreError::Damaged("the table cluster is empty".to_owned()))?;
+        self.ids.lock().skip(row.id(0)?);
+        Ok(Shared { last_id: row.id(0)?, last_change: row.id(1)?, is_member: row.count(2)? > 0 })
     }
 
     /// Runs one statement as a transaction of its own.
@@ -126,6 +127,16 @@ impl Database {
         let rows = transaction.run(sql, cells).await?;
         transaction.commit().await?;
         Ok(rows)
+    }
+
+    pub async fn listen(&self) -> Result<Listener, StoreError> {
+        let Readers::Postgres(pool) = &self.readers else { return Err(StoreError::NotCommitted) };
+        let listen = async {
+            let mut listener = PgListener::connect_with(pool).await?;
+            listener.listen(CHANNEL).await?;
+            Ok(Listener { listener, run: self.run.to_string() })
+        };
+        timeout(Duration::from_secs(1), listen).await.map_err(|_| StoreError::TimedOut)?
     }
 
     pub async fn close(&self) -> Result<(), StoreError> {
@@ -137,17 +148,62 @@ impl Database {
     }
 }
 
+pub struct Listener {
+    listener: PgListener,
+    run: String,
+}
+
+impl Listener {
+    /// What another node says next. Safe to cancel.
+    pub async fn next(&mut self) -> Result<Topic, StoreError> {
+        loop {
+            let notice = self.listener.try_recv().await?.ok_or(StoreError::TimedOut)?;
+            let Some((_, said)) = notice.payload().split_once(' ').filter(|(from, _)| *from != self.run) else {
+                continue;
+            };
+            if let Some(topic) =
+                [Topic::Directory, Topic::Work, Topic::Watchers].into_iter().find(|topic| format!("{topic:?}") == said)
+            {
+                return Ok(topic);
+            }
+        }
+    }
+}
+
+/// What a transaction on a shared database learns when its turn comes.
+#[derive(Clone, Copy)]
+pub struct Shared {
+    last_id: Id,
+    pub last_change: Id,
+    pub is_member: bool,
+}
+
 /// The right to write. It lasts until the value is dropped, so caches can be updated in step with the commit.
 pub struct Transaction<'a> {
+    database: &'a Database,
     slot: MutexGuard<'a, Slot>,
     /// Present until `drop` puts it back.
     connection: Option<Connection>,
+    pub shared: Option<Shared>,
+    topics: BTreeSet<Topic>,
 }
 
 impl Transaction<'_> {
+    pub fn announce(&mut self, topic: Topic) {
+        self.topics.insert(topic);
+    }
+
     /// Returns once the commit is synced.
     pub async fn commit(&mut self) -> Result<(), StoreError> {
-        self.run("COMMIT", &[]).await?;
+        if let Some(shared) = self.shared {
+            let (last_id, run) = (self.database.ids.lock().last(), self.database.run);
+            let ids = (last_id > shared.last_id).then(|| format!("UPDATE cluster SET last_id = {last_id};"));
+            let notices = self.topics.iter().map(|topic| format!("NOTIFY {CHANNEL}, '{run} {topic:?}';"));
+            let script = ids.into_iter().chain(notices).collect::<String>() + "COMMIT";
+            self.script(script).await?;
+        } else {
+            self.run("COMMIT", &[]).await?;
+        }
         self.slot.unfinished = false;
         Ok(())
     }
@@ -170,48 +226,10 @@ impl DerefMut for Transaction<'_> {
 impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         self.slot.connection = self.connection.take();
-    }
-}
-
-fn sqlite(path: &Path) -> SqliteConnectOptions {
-    SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).row_buffer_size(4096).disable_statement_logging()
-}
-
-async fn connect(location: &Location) -> Result<Connection, StoreError> {
-    match location {
-        Location::Sqlite(path) => {
-            let options = sqlite(path)
-                .journal_mode(SqliteJournalMode::Wal)
-                .synchronous(SqliteSynchronous::Full)
-                .pragma("temp_store", "memory")
-                .pragma("cache_size", "-8192")
-                .pragma("wal_autocheckpoint", "4000")
-                .pragma("journal_size_limit", "33554432");
-            Ok(Connection::Sqlite(options.connect().await?))
-        }
-        Location::Postgres(options) => {
-            let options = options.clone().application_name("parlayd").disable_statement_logging();
-            let mut db = timeout(PATIENCE, options.connect()).await.map_err(|_| StoreError::TimedOut)??;
-            db.execute(POSTGRES_SESSION).await?;
-            db.execute(POSTGRES_LOCK).await.map_err(|error| {
-                let code = error.as_database_error().and_then(|error| error.code());
-                if code.is_some_and(|code| code == LOCK_NOT_AVAILABLE) { StoreError::InUse } else { error.into() }
-            })?;
-            Ok(Connection::Postgres(db))
+        if self.slot.unfinished {
+            // Its locks would hold up other nodes until this one's next write.
+            let writer = self.database.writer.clone();
+            tokio::spawn(async move { writer.lock().await.roll_back().await });
         }
     }
-}
-
-/// Creates the file for its owner alone, since it holds message text, and keeps a second daemon away from it.
-fn create_and_lock(path: &Path) -> Result<File, StoreError> {
-    let failed = |error| StoreError::File(path.to_owned(), error);
-    let open = |path: &Path| File::options().append(true).create(true).mode(0o600).open(path).map_err(failed);
-    fs::create_dir_all(path.parent().unwrap_or(path)).map_err(failed)?;
-    let lock = open(&path.with_added_extension("lock"))?;
-    lock.try_lock().map_err(|error| match error {
-        TryLockError::WouldBlock => StoreError::InUse,
-        TryLockError::Error(error) => failed(error),
-    })?;
-    open(path)?;
-    Ok(lock)
 }

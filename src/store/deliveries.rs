@@ -1,28 +1,20 @@
 //! Loading deliveries, passing events to their state machine, and saving them with all that follows.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::watch;
-
-use super::claims::{Queued, Statements, statements};
 use super::conversations::pair;
-use super::key::Key;
-use super::requests::sealed_for;
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Commit, Store, StoreError};
 use crate::model::address::Address;
 use crate::model::delivery::{Delivery, Event, Status, Work};
 use crate::model::id::Id;
-use crate::model::message::{Job, Message};
 use crate::model::notification::{News, Target};
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
+use crate::model::usage::Tariff;
 
-/// Queries are few and paced, so they go ahead of every priority.
-const QUERY_RANK: u8 = 9;
 /// How soon to look again at an expired message that a link is busy with.
 const LOOK_AGAIN: Duration = Duration::from_secs(2);
 
@@ -34,48 +26,7 @@ pub enum Report {
     Released(Timestamp),
 }
 
-/// Which SMSCs may take a job.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Via<'a> {
-    Any,
-    AnyWithReceipts,
-    Only(&'a str),
-}
-
-/// No SMSC can have this name.
-const WITH_RECEIPTS: &str = "*receipts";
-
-/// The outbox lane of a delivery's work: `rank:smsc`, with no name when any SMSC will do.
-pub fn lane(delivery: &Delivery) -> Option<String> {
-    let rank = match delivery.work()? {
-        Work::Query => QUERY_RANK,
-        Work::Submit => delivery.priority as u8,
-    };
-    let open_to = if delivery.needs_receipts { WITH_RECEIPTS } else { "" };
-    Some(format!("{rank}:{}", delivery.carrier.as_ref().map_or(open_to, |carrier| &carrier.smsc)))
-}
-
 impl Store {
-    /// The next job for which `accepts` holds, given its kind of work and who may take it.
-    pub fn take_job(&self, accepts: impl Fn(Work, Via) -> bool) -> Option<Job> {
-        let rank = |_: &PartnerId, lane: &Arc<str>| {
-            let (rank, smsc) = lane.split_once(':')?;
-            let rank = rank.parse().ok()?;
-            let work = if rank == QUERY_RANK { Work::Query } else { Work::Submit };
-            let via = match smsc {
-                "" => Via::Any,
-                WITH_RECEIPTS => Via::AnyWithReceipts,
-                name => Via::Only(name),
-            };
-            accepts(work, via).then_some(rank)
-        };
-        self.jobs.take(rank).map(|claim| claim.item)
-    }
-
-    pub fn job_arrivals(&self) -> watch::Receiver<()> {
-        self.jobs.arrivals()
-    }
-
     /// Cancels those of the deliveries that have not gone yet, and resolves to their number.
     pub fn cancel(&self, deliveries: Vec<Id>) -> Commit<usize> {
         self.queue.add(|batch| batch.cancellations.push(deliveries))
@@ -84,27 +35,6 @@ impl Store {
     /// A report is never refused: while the store is failing, it waits.
     pub fn report(&self, delivery: Id, report: Report) -> Commit<()> {
         self.queue.add(|batch| batch.reports.push((delivery, report)))
-    }
-}
-
-impl Queued for Job {
-    fn statements() -> &'static Statements {
-        static SQL: Statements = statements!(
-            "deliveries",
-            "due_at IS NOT NULL",
-            "SELECT d.id, d.number, d.state, q.sender, q.content, q.id, q.sealed FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
-             WHERE d.id = r.id AND q.id = d.request_id"
-        );
-        &SQL
-    }
-
-    fn read(row: &Row, key: &Key) -> Result<Self, StoreError> {
-        let content = match row.get(6)? {
-            Some(sealed) => key.open_json(&sealed_for(row.id(5)?), sealed)?,
-            None => row.json(4)?,
-        };
-        let message = Arc::new(Message { sender: row.address(3)?, content });
-        Ok(Self { id: row.id(0)?, request: row.id(5)?, to: row.address(1)?, delivery: row.json(2)?, message })
     }
 }
 
@@ -117,6 +47,7 @@ pub struct Origin {
     pub receipt: Option<Target>,
     pub written: String,
     pub number: Option<Address>,
+    pub tariff: Option<Tariff>,
 }
 
 /// A delivery that a round has loaded.
@@ -146,6 +77,7 @@ impl Entry {
             receipt: row.json(9)?,
             sender: row.address(10)?,
             account: row.address(11)?,
+            tariff: row.json(12)?,
         };
         let entry = Self {
             origin,
@@ -173,7 +105,7 @@ impl Entry {
     }
 
     /// Makes sure that no link will submit it. Fails if one is doing so.
-    fn withdraw(&mut self, id: Id, store: &Store) -> bool {
+    pub fn withdraw(&mut self, id: Id, store: &Store) -> bool {
         let lane = self.lane.as_deref().unwrap_or_default();
         if self.claimed_by.is_some() && store.jobs.withdraw(&self.origin.partner, lane, id) {
             (self.claimed_by, self.changed) = (None, true);
@@ -181,6 +113,11 @@ impl Entry {
         self.claimed_by.is_none()
     }
 }
+
+pub static CLOSE: SetSql = SetSql::new(
+    "smsc, part_key, delivery_id",
+    "DELETE FROM open_parts WHERE (smsc, part_key, delivery_id) IN (SELECT * FROM {rows})",
+);
 
 pub type Ledger = BTreeMap<Id, Entry>;
 
@@ -190,7 +127,7 @@ impl Round<'_> {
         static LOAD: SetSql = SetSql::new(
             "id",
             "SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane, d.ready_at, d.claimed_by,
-                 q.receipt, q.sender, q.account
+                 q.receipt, q.sender, q.account, q.charging
              FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q WHERE d.id = r.id AND q.id = d.request_id",
         );
         ids.sort_unstable();
@@ -206,6 +143,8 @@ impl Round<'_> {
             let Some(entry) = ledger.get_mut(id) else { continue };
             match report {
                 Report::Event(event) => entry.apply(Event::clone(event), self.now),
+                // This node was taken for dead, and another has the job now.
+                Report::Released(_) if entry.claimed_by.is_some_and(|holder| holder != self.store.run) => {}
                 Report::Released(ready_at) => {
                     (entry.ready_at, entry.claimed_by) = (entry.work.map(|_| *ready_at), None);
                     entry.apply(Event::Due, self.now);
@@ -262,20 +201,18 @@ impl Round<'_> {
             "smsc, part_key, delivery_id",
             "INSERT INTO open_parts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
         );
-        static CLOSE: SetSql = SetSql::new(
-            "smsc, part_key, delivery_id",
-            "DELETE FROM open_parts WHERE (smsc, part_key, delivery_id) IN (SELECT * FROM {rows})",
-        );
         let (mut updates, mut opened, mut closed) = (Vec::new(), Vec::new(), Vec::new());
         let (mut filed, mut conversations) = (Vec::new(), BTreeMap::new());
         for (id, entry) in ledger.into_iter().filter(|(_, entry)| entry.changed) {
             let Entry { delivery, origin, ready_at, claimed_by, .. } = entry;
-            let (status, keys, lane) = (delivery.status, delivery.open_keys(), lane(&delivery));
+            let (status, keys) = (delivery.status, delivery.open_keys());
+            let lane = self.lane(&origin.partner, origin.number.as_ref(), &delivery);
             let row = |(smsc, key): &(String, String)| cells![smsc.clone(), key.clone(), id];
             opened.extend(keys.iter().filter(|key| !entry.keys.contains(key)).map(row));
             closed.extend(entry.keys.iter().filter(|key| !keys.contains(key)).map(row));
             if let (Some(lane), Some(ready_at), None) = (&lane, ready_at, claimed_by) {
                 self.store.jobs.note_stored(&origin.partner, lane, ready_at);
+                self.outcomes.left_for_others |= ready_at <= self.now;
             }
             if entry.status == Status::MessageWaiting && status != entry.status {
                 filed.extend(delivery.in_mailbox.then_some(id));
@@ -286,8 +223,11 @@ impl Round<'_> {
                     conversations.insert(pair(&origin.sender, phone), origin.partner.clone());
                 }
             }
+            if status != entry.status {
+                self.count_change(&origin, &delivery, entry.status);
+            }
             if status != entry.status && status >= Status::DeliveryUncertain {
-                self.reached(origin, &delivery);
+                self.reached(id, origin, &delivery);
             }
             let due_at = if entry.busy { Some(self.now + LOOK_AGAIN) } else { delivery.due_at() };
             updates.push(cells![id, status.name(), self.now, due_at, lane, ready_at, claimed_by, json(&delivery)]);
@@ -301,8 +241,8 @@ impl Round<'_> {
 
     /// Counts a delivery that has become uncertain or final, and notifies a final one. A subscription to receipts goes
     /// before the request's own wish.
-    pub fn reached(&mut self, origin: Origin, delivery: &Delivery) {
-        let Origin { request, partner, sender, account, receipt, written, number } = origin;
+    pub fn reached(&mut self, id: Id, origin: Origin, delivery: &Delivery) {
+        let Origin { request, partner, sender, account, receipt, written, number, .. } = origin;
         let status = delivery.status;
         tracing::debug!(%request, %partner, status = status.name(), reason = delivery.reason, "a recipient's status changed");
         self.outcomes.reached.push(status);
@@ -310,7 +250,7 @@ impl Round<'_> {
         if status.is_final() && directory.partner(&partner).is_some_and(|account| account.since < request) {
             let subscription = directory.receipts(&partner, [&sender, &account], number.as_ref());
             let target = subscription.map_or(receipt, |route| route.target.clone());
-            self.notify(&partner, target, News::Receipt { request, address: written, status });
+            self.notify(&partner, target, News::Receipt { request, address: written, status, delivery: Some(id) });
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A transaction on subscribers and their mailboxes. The SMS and the notices that it causes commit with it.
 
-use super::database::Transaction;
+use super::database::{Topic, Transaction};
 use super::round::Round;
 use super::{Store, StoreError};
 use crate::model::request::NewRequest;
@@ -15,7 +15,7 @@ pub struct Desk<'a> {
 
 impl Store {
     pub async fn desk(&self) -> Result<Desk<'_>, StoreError> {
-        Ok(Desk { store: self, transaction: self.database.begin().await?, requests: Vec::new(), wakes_notifier: false })
+        Ok(Desk { store: self, transaction: self.begin().await?, requests: Vec::new(), wakes_notifier: false })
     }
 }
 
@@ -27,14 +27,16 @@ impl Desk<'_> {
     pub async fn commit(mut self) -> Result<(), StoreError> {
         let mut round = Round::open(self.store, &mut self.transaction).await?;
         round.insert_requests(&self.requests).await?;
-        let outcomes = round.outcomes;
-        self.transaction.commit().await?;
-        self.store.publish();
+        let outcomes = round.finish().await?;
+        if self.wakes_notifier {
+            self.transaction.announce(Topic::Watchers);
+        }
+        self.store.conclude(&mut self.transaction, &outcomes).await?;
         self.store.queue.wake();
         if self.wakes_notifier {
             self.store.watchers.notify_one();
         }
-        outcomes.record(&self.store.metrics, false);
+        outcomes.record(self.store, false);
         Ok(())
     }
 }

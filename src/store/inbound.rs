@@ -26,6 +26,7 @@ impl Store {
 pub type Whole = (Address, Address, Joined);
 
 /// A message with the routes that get it, which are all one partner's.
+#[derive(Clone)]
 pub struct Routed {
     pub from: Address,
     pub to: Address,
@@ -106,6 +107,7 @@ impl Round<'_> {
             Routed { from, to, joined, routes, is_obeyed: false }
         };
         let mut routed: Vec<Routed> = messages.into_iter().map(by_keyword).collect();
+        self.heed(&mut routed).await?;
         if let Some(channel) = store.channel() {
             routed.extend(self.obey(channel, commands).await?);
         }
@@ -129,6 +131,7 @@ impl Round<'_> {
             let mailbox = owner.filter(|owner| owner.profile.paradigm == Paradigm::Mailbox);
             mailbox.iter().for_each(|owner| self.file(id, &owner.id, INBOX, !routes.is_empty()));
             let partner = owner.filter(|_| mailbox.is_some() || !routes.is_empty()).map(|owner| owner.id.to_string());
+            owner.filter(|_| partner.is_some()).into_iter().for_each(|owner| self.count_received(&owner.id));
             let poller = routes.iter().find(|route| route.kind == RouteKind::Registration);
             let registration = poller.map(|route| route.name.clone());
             rows.push(cells![id, partner, registration, from.to_string(), to.to_string(), self.now, json(&text)]);

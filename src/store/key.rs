@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 
+use ring::hmac;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -16,6 +17,7 @@ use super::StoreError;
 pub struct Key {
     path: PathBuf,
     cipher: LessSafeKey,
+    root: hmac::Key,
 }
 
 impl Key {
@@ -30,9 +32,20 @@ impl Key {
             other => other,
         };
         let text = text.map_err(|error| StoreError::File(path.to_owned(), error))?;
-        let key = hex::decode(text.trim()).ok().and_then(|bytes| UnboundKey::new(&CHACHA20_POLY1305, &bytes).ok());
-        let key = key.ok_or_else(|| unusable("must hold 64 hexadecimal digits"))?;
-        Ok(Self { path: path.to_owned(), cipher: LessSafeKey::new(key) })
+        let bytes = hex::decode(text.trim()).unwrap_or_default();
+        let key =
+            UnboundKey::new(&CHACHA20_POLY1305, &bytes).map_err(|_| unusable("must hold 64 hexadecimal digits"))?;
+        Ok(Self {
+            path: path.to_owned(),
+            cipher: LessSafeKey::new(key),
+            root: hmac::Key::new(hmac::HMAC_SHA256, &bytes),
+        })
+    }
+
+    pub fn derive(&self, purpose: &str) -> [u8; 32] {
+        let mut derived = [0; 32];
+        derived.copy_from_slice(hmac::sign(&self.root, purpose.as_bytes()).as_ref());
+        derived
     }
 
     /// `owner` is bound to the result, so a sealed value cannot be moved to another row.

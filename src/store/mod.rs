@@ -4,24 +4,35 @@
 //! transactions on the same connection. Work for the edges waits in an [`outbox`].
 
 mod accounts;
+mod audit;
 mod callbacks;
 mod claims;
+mod cluster;
 mod commands;
 mod conversations;
+mod copy;
 mod database;
 mod deliveries;
 mod desk;
+mod erasure;
 mod inbound;
+mod jobs;
 mod key;
+mod location;
 mod mailbox;
 mod nonces;
+mod opt_outs;
 mod outbox;
 mod polling;
 mod receipts;
 mod requests;
+mod retention;
 mod round;
+mod search;
+mod sessions;
 mod sql;
 mod subscribers;
+mod usage;
 mod voicemails;
 mod watchers;
 mod writer;
@@ -33,22 +44,30 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
 use self::database::Database;
-pub use self::database::Location;
-pub use self::deliveries::{Report, Via};
-pub use self::desk::Desk;
 use self::key::Key;
-pub use self::outbox::Claim;
 use self::outbox::Outbox;
-pub use self::polling::Selection;
-pub use self::writer::Commit;
 use self::writer::Queue;
 use crate::metrics::Metrics;
 use crate::model::directory::Directory;
-use crate::model::id::{Id, Ids};
+use crate::model::id::Id;
 use crate::model::message::Job;
 use crate::model::notification::Callback;
+use crate::model::routing::{Routing, Table};
 use crate::model::time::Timestamp;
+use crate::model::usage::Traffic;
 use crate::model::vvm::channel::Channel;
+
+pub use self::callbacks::Trouble;
+pub use self::copy::{Copied, copy};
+pub use self::deliveries::Report;
+pub use self::desk::Desk;
+pub use self::erasure::Erased;
+pub use self::jobs::Taken;
+pub use self::location::Location;
+pub use self::outbox::Claim;
+pub use self::polling::Selection;
+pub use self::retention::Purge;
+pub use self::writer::Commit;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -62,6 +81,8 @@ pub enum StoreError {
     File(PathBuf, std::io::Error),
     #[error("the key file {0} {1}")]
     Key(PathBuf, &'static str),
+    #[error("{0}")]
+    Copy(String),
     #[error("a stored value is damaged: {0}")]
     Damaged(String),
     #[error("the database did not answer in time")]
@@ -74,6 +95,8 @@ pub enum StoreError {
 
 pub struct Settings {
     pub location: Location,
+    /// What the operator calls this daemon.
+    pub node: String,
     pub key_file: PathBuf,
     /// How long a long inbound message waits for its next part.
     pub reassembly_timeout: Duration,
@@ -91,7 +114,12 @@ pub struct Store {
     key: Key,
     /// Marks the outbox rows that this process holds in memory.
     run: Id,
-    ids: Mutex<Ids>,
+    /// The last change to a shared directory that the cache has.
+    seen: Mutex<Id>,
+    /// Lock it after the directory, and before an outbox.
+    routing: Mutex<Routing>,
+    /// What the charts do not have yet.
+    traffic: Mutex<Option<Traffic>>,
     directory: RwLock<Directory>,
     queue: Queue,
     jobs: Outbox<Job>,
@@ -103,32 +131,36 @@ pub struct Store {
 
 impl Store {
     /// Migrates the database and takes back the work of the last run. Nothing is committed until [`Self::write`] runs.
-    pub async fn open(settings: Settings, metrics: Arc<Metrics>) -> Result<Self, StoreError> {
-        let database = Database::open(settings.location.clone()).await?;
+    pub async fn open(settings: Settings, routes: Table, metrics: Arc<Metrics>) -> Result<Self, StoreError> {
+        // Nodes that start in the same millisecond differ in the counter.
+        let run = Id::first_at(Timestamp::now()).plus(rand::random_range(0..1 << 22));
+        let database = Database::open(settings.location.clone(), run).await?;
         let mut transaction = database.begin().await?;
-        let (key, directory) = accounts::load(&mut transaction, &settings).await?;
-        let mut ids = Ids::after(highest_id(&mut transaction).await?);
-        let queue = Queue::default();
-        let (jobs, callbacks) = (Outbox::new(queue.waker()), Outbox::new(queue.waker()));
-        claims::recover(&mut transaction, &jobs).await?;
-        claims::recover(&mut transaction, &callbacks).await?;
+        let key = accounts::open_key(&mut transaction, &settings.key_file).await?;
+        let directory = accounts::load(&mut transaction, &key, &settings).await?;
+        let highest = highest_id(&mut transaction).await?;
+        database.ids.lock().skip(highest);
+        let seen = transaction.shared.map(|shared| shared.last_change).unwrap_or_default();
         transaction.commit().await?;
         drop(transaction);
-        let run = ids.take(1, Timestamp::now());
-        let (ids, directory) = (Mutex::new(ids), RwLock::new(directory));
-        Ok(Self {
+        let queue = Queue::default();
+        let store = Self {
             settings,
             database,
             key,
             run,
-            ids,
-            directory,
+            seen: Mutex::new(seen),
+            routing: Mutex::new(Routing::new(routes, Timestamp::now())),
+            traffic: Mutex::default(),
+            directory: RwLock::new(directory),
+            jobs: Outbox::new(queue.waker()),
+            callbacks: Outbox::new(queue.waker()),
             queue,
-            jobs,
-            callbacks,
             watchers: Default::default(),
             metrics,
-        })
+        };
+        store.join().await?;
+        Ok(store)
     }
 
     /// The cache of partners and routes. Hold it briefly, and never across an `await`.
@@ -140,19 +172,18 @@ impl Store {
         self.settings.channel.as_deref()
     }
 
+    /// A secret that all nodes share, and that is for one purpose only.
+    pub fn derive_key(&self, purpose: &str) -> [u8; 32] {
+        self.key.derive(purpose)
+    }
+
     pub fn metrics(&self) -> &Metrics {
         &self.metrics
     }
 
-    /// Lets the edges take what a committed transaction has queued.
-    fn publish(&self) {
-        self.jobs.publish();
-        self.callbacks.publish();
-    }
-
     /// The first of `count` fresh, consecutive ids.
     pub fn new_ids(&self, count: usize) -> Id {
-        self.ids.lock().take(count, Timestamp::now())
+        self.database.ids.lock().take(count, Timestamp::now())
     }
 
     /// The size of each queue, by name.
@@ -175,6 +206,7 @@ async fn highest_id(connection: &mut sql::Connection) -> Result<Id, StoreError> 
     const HIGHEST: &str = "SELECT COALESCE(MAX(id), 0) FROM (
         SELECT MAX(id) AS id FROM deliveries UNION ALL SELECT MAX(id) FROM inbound UNION ALL
         SELECT MAX(id) FROM callbacks UNION ALL SELECT MAX(id) FROM orphan_receipts UNION ALL
+        SELECT MAX(id) FROM audit UNION ALL SELECT MAX(id) FROM batches UNION ALL
         SELECT MAX(id) FROM voicemails UNION ALL SELECT MAX(since) FROM partners) AS highest";
     connection.run(HIGHEST, &[]).await?.first().map_or(Ok(Id::default()), |row| row.id(0))
 }

@@ -12,6 +12,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::model::id::Id;
 use crate::model::partner::PartnerId;
+use crate::model::routing::Standing;
 use crate::model::time::Timestamp;
 
 /// How many items of one lane are held in memory.
@@ -54,8 +55,8 @@ impl<T> Lane<T> {
         self.stored_from = Some(self.stored_from.map_or(ready_at, |known| known.min(ready_at)));
     }
 
-    fn refill_at(&self) -> Option<Timestamp> {
-        self.stored_from.filter(|_| self.held() <= LOW_WATER)
+    fn refill_at(&self, standing: Standing) -> Option<Timestamp> {
+        self.stored_from.filter(|_| self.held() <= LOW_WATER && standing != Standing::Closed)
     }
 }
 
@@ -107,16 +108,21 @@ impl<T> Outbox<T> {
     }
 
     /// Takes from the first partner in turn that has a lane which `rank` accepts, and there from the highest rank.
-    pub fn take(&self, rank: impl Fn(&PartnerId, &Arc<str>) -> Option<u8>) -> Option<Claim<T>> {
+    pub fn take(&self, mut rank: impl FnMut(&PartnerId, &Arc<str>) -> Option<u8>) -> Option<Claim<T>> {
         let mut turns = self.turns.lock();
-        let best = |at_least: u8| {
-            turns.partners.iter().enumerate().find_map(|(turn, (partner, lanes))| {
-                let filled = lanes.iter().enumerate().filter(|(_, lane)| !lane.ready.is_empty());
-                let ranked = filled.filter_map(|(index, lane)| Some((Reverse(rank(partner, &lane.name)?), index)));
-                ranked.min().filter(|(rank, _)| rank.0 >= at_least).map(|(_, index)| (turn, index))
-            })
-        };
-        let (turn, index) = best(OUT_OF_TURN).or_else(|| best(0))?;
+        let mut best = None;
+        for (turn, (partner, lanes)) in turns.partners.iter().enumerate() {
+            let filled = lanes.iter().enumerate().filter(|(_, lane)| !lane.ready.is_empty());
+            match filled.filter_map(|(index, lane)| Some((Reverse(rank(partner, &lane.name)?), index))).min() {
+                Some((Reverse(OUT_OF_TURN..), index)) => {
+                    best = Some((turn, index));
+                    break;
+                }
+                Some((_, index)) => best = best.or(Some((turn, index))),
+                None => {}
+            }
+        }
+        let (turn, index) = best?;
         let (partner, mut lanes) = turns.partners.remove(turn)?;
         let mut lane = lanes.remove(index)?;
         let item = lane.ready.pop_front();
@@ -168,9 +174,11 @@ impl<T> Outbox<T> {
         found
     }
 
-    pub fn wants(&self, now: Timestamp) -> Vec<Want> {
+    pub fn wants(&self, now: Timestamp, gate: impl Fn(&PartnerId, &str) -> Standing) -> Vec<Want> {
         let mut turns = self.turns.lock();
-        let hungry = turns.lanes().filter(|(_, lane)| lane.refill_at().is_some_and(|from| from <= now));
+        let hungry = turns
+            .lanes()
+            .filter(|(partner, lane)| lane.refill_at(gate(partner, &lane.name)).is_some_and(|from| from <= now));
         let want = |(partner, lane): (&PartnerId, &mut Lane<T>)| Want {
             partner: partner.clone(),
             lane: lane.name.clone(),
@@ -179,9 +187,43 @@ impl<T> Outbox<T> {
         hungry.map(want).collect()
     }
 
-    /// When a lane will next want rows from the store.
-    pub fn next_want(&self) -> Option<Timestamp> {
-        self.turns.lock().lanes().filter_map(|(_, lane)| lane.refill_at()).min()
+    /// Empties the lanes that are not open, and returns the rows whose claims the transaction must release.
+    pub fn evict(&self, gate: impl Fn(&PartnerId, &str) -> Standing) -> Vec<Id> {
+        let (mut turns, mut evicted) = (self.turns.lock(), Vec::new());
+        for (_, lane) in
+            turns.lanes().filter(|(partner, lane)| lane.held() > 0 && gate(partner, &lane.name) != Standing::Open)
+        {
+            evicted.extend(lane.ready.drain(..).chain(lane.staged.drain(..)).map(|(id, _)| id));
+            lane.stored_from = Some(Timestamp::default());
+        }
+        turns.withdrawn.extend(&evicted);
+        evicted
+    }
+
+    /// Drops all that is in memory, whose claims are void.
+    pub fn forget(&self) {
+        self.evict(|_, _| Standing::Closed);
+    }
+
+    /// Changes the partner's items that are in memory.
+    pub fn alter(&self, partner: &PartnerId, change: impl Fn(&mut T)) {
+        for (_, lane) in self.turns.lock().lanes().filter(|(id, _)| *id == partner) {
+            lane.ready.iter_mut().chain(&mut lane.staged).for_each(|(_, item)| change(item));
+        }
+    }
+
+    /// Has the edges look again.
+    pub fn stir(&self) {
+        self.arrivals.send_replace(());
+    }
+
+    /// When a lane will next want rows from the store, or to give its own up.
+    pub fn next_want(&self, gate: impl Fn(&PartnerId, &str) -> Standing) -> Option<Timestamp> {
+        let when = |(partner, lane): (&PartnerId, &mut Lane<T>)| match gate(partner, &lane.name) {
+            standing if standing != Standing::Open && lane.held() > 0 => Some(Timestamp::default()),
+            standing => lane.refill_at(standing),
+        };
+        self.turns.lock().lanes().filter_map(when).min()
     }
 
     /// Stages what was claimed for `want`, and learns when the lane's next row is ready.
@@ -209,7 +251,7 @@ impl<T> Outbox<T> {
         turns.unpublished = false;
         drop(turns);
         if arrived {
-            self.arrivals.send_replace(());
+            self.stir();
         }
     }
 
@@ -261,10 +303,10 @@ mod tests {
         let outbox = Outbox::new(Arc::default());
         assert_eq!((0..600).filter(|id| offer(&outbox, "a", "0", *id)).count(), CAPACITY);
         outbox.publish();
-        assert!(outbox.wants(NOW).is_empty());
+        assert!(outbox.wants(NOW, |_, _| Standing::Open).is_empty());
         drain(&outbox);
         assert!(!offer(&outbox, "a", "0", 600));
-        assert_eq!(outbox.wants(NOW)[0].room, CAPACITY);
+        assert_eq!(outbox.wants(NOW, |_, _| Standing::Open)[0].room, CAPACITY);
     }
 
     #[test]
@@ -272,6 +314,9 @@ mod tests {
         let outbox = Outbox::new(Arc::default());
         outbox.begin();
         offer(&outbox, "a", "0", 1);
-        assert_eq!((outbox.begin(), drain(&outbox), outbox.wants(NOW).len()), (vec![Id(1)], vec![], 1));
+        assert_eq!(
+            (outbox.begin(), drain(&outbox), outbox.wants(NOW, |_, _| Standing::Open).len()),
+            (vec![Id(1)], vec![], 1)
+        );
     }
 }

@@ -2,16 +2,17 @@
 
 use std::collections::HashMap;
 
-use super::deliveries::{Origin, lane};
+use super::deliveries::Origin;
 use super::round::Round;
 use super::sql::{Cell, Row, SetSql, cells, json, sound};
 use super::{Store, StoreError};
 use crate::model::address::Address;
+use crate::model::delivery::Delivery;
 use crate::model::id::Id;
 use crate::model::mailbox::{OUTBOX, SENT};
 use crate::model::message::{Content, Job};
 use crate::model::partner::Partner;
-use crate::model::request::{Details, Identity, NewRequest, Recipient, StoredRequest};
+use crate::model::request::{Admission, Details, Identity, NewRequest, Recipient, StoredRequest};
 
 /// The owner of the sealed content of a STATUS, which holds passwords.
 pub fn sealed_for(request: Id) -> String {
@@ -19,9 +20,8 @@ pub fn sealed_for(request: Id) -> String {
 }
 
 impl Store {
-    /// The request's id once it is on disk; that of the first if it is a repeat; `None` if its key was used for other
-    /// content.
-    pub async fn accept(&self, request: NewRequest) -> Result<Option<Id>, StoreError> {
+    /// Returns once the request is on disk, or is refused.
+    pub async fn accept(&self, request: NewRequest) -> Result<Admission, StoreError> {
         self.queue.add_send(request)?.await
     }
 
@@ -88,12 +88,23 @@ impl Round<'_> {
         let rows = self.connection.run_set(&KNOWN, keys).await?;
         let mut known: HashMap<String, (String, Id)> =
             sound(&rows, |row| Ok((row.get(0)?, (row.get(1)?, row.id(2)?)))).into_iter().collect();
+        let (barred, mut allowances) = (self.barred(requests).await?, self.allowances(requests).await?);
         let (mut request_rows, mut delivery_rows) = (Vec::new(), Vec::new());
         for request in requests {
             let identity = request.identity.as_ref();
             if let Some((identity, (fingerprint, first))) = identity.and_then(|own| Some((own, known.get(&own.key)?))) {
-                self.outcomes.requests.push((identity.fingerprint == *fingerprint).then_some(*first));
+                let is_repeat = identity.fingerprint == *fingerprint;
+                self.outcomes.requests.push(if is_repeat { Admission::Stored(*first) } else { Admission::Conflict });
                 continue;
+            }
+            let deliveries: Vec<Delivery> = request.recipients.iter().map(|one| barred.screen(request, one)).collect();
+            let needed = deliveries.iter().map(|delivery| usize::from(delivery.size)).sum();
+            if let Some(left) = allowances.get_mut(&request.partner) {
+                if needed > *left {
+                    self.outcomes.requests.push(Admission::OverQuota { needed, left: *left });
+                    continue;
+                }
+                *left -= needed;
             }
             let id = self.store.new_ids(request.recipients.len());
             known.extend(identity.map(|own| (own.key.clone(), (own.fingerprint.clone(), id))));
@@ -115,10 +126,11 @@ impl Round<'_> {
                 (request.details != Details::default()).then(|| json(&request.details)),
                 masked.is_some().then(|| self.store.key.seal_json(&sealed_for(id), content)).transpose()?,
             ]);
-            let recipients = request.recipients.iter().enumerate();
-            delivery_rows
-                .extend(recipients.map(|(index, recipient)| self.delivery_row(request, id, id.plus(index), recipient)));
-            self.outcomes.requests.push(Some(id));
+            self.count_accepted(request, id, &deliveries);
+            for (index, (recipient, delivery)) in request.recipients.iter().zip(deliveries).enumerate() {
+                delivery_rows.push(self.delivery_row(request, id, id.plus(index), recipient, delivery));
+            }
+            self.outcomes.requests.push(Admission::Stored(id));
         }
         self.outcomes.accepted += delivery_rows.len();
         self.connection.run_set(&REQUESTS, request_rows).await?;
@@ -132,13 +144,10 @@ impl Round<'_> {
         request_id: Id,
         id: Id,
         recipient: &'r Recipient,
+        delivery: Delivery,
     ) -> [Cell<'r>; 12] {
-        let (partner, message, delivery, now) = (&request.partner, &request.message, &recipient.delivery, self.now);
-        let (lane, ready_at) = (lane(delivery), request.send_at.max(now));
-        let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
-            let job = Job { id, request: request_id, to, message: message.clone(), delivery: delivery.clone() };
-            self.store.jobs.offer(partner, lane, ready_at, now, (id, job))
-        });
+        let (partner, message, now) = (&request.partner, &request.message, self.now);
+        let (lane, ready_at) = (self.lane(partner, recipient.number.as_ref(), &delivery), request.send_at.max(now));
         if delivery.status.is_final() {
             let origin = Origin {
                 request: request_id,
@@ -148,12 +157,18 @@ impl Round<'_> {
                 receipt: request.receipt.clone(),
                 written: recipient.written.clone(),
                 number: recipient.number.clone(),
+                tariff: None,
             };
-            self.reached(origin, delivery);
+            self.reached(id, origin, &delivery);
         }
         if delivery.in_mailbox {
             self.file(id, partner, if lane.is_some() { OUTBOX } else { SENT }, true);
         }
+        let (status, due_at, state) = (delivery.status.name(), delivery.due_at(), json(&delivery));
+        let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
+            let job = Job { id, request: request_id, to, message: message.clone(), delivery, is_barred: false };
+            self.offer(partner, lane, ready_at, job)
+        });
         let ready_at = lane.is_some().then_some(ready_at);
         cells![
             id,
@@ -161,13 +176,13 @@ impl Round<'_> {
             partner,
             &recipient.written,
             recipient.number.as_ref(),
-            delivery.status.name(),
+            status,
             now,
-            delivery.due_at(),
+            due_at,
             lane,
             ready_at,
             claimed.then_some(self.store.run),
-            json(delivery),
+            state,
         ]
     }
 }

@@ -1,14 +1,17 @@
 //! One transaction of the writer: the order in which it applies a batch.
 
+use super::database::{Topic, Transaction};
 use super::deliveries::Ledger;
 use super::sql::{Cell, Connection};
+use super::usage::Tally;
 use super::writer::Batch;
 use super::{Store, StoreError};
-use crate::metrics::Metrics;
 use crate::model::address::Address;
 use crate::model::delivery::Status;
 use crate::model::id::Id;
+use crate::model::message::Job;
 use crate::model::notification::Callback;
+use crate::model::request::Admission;
 use crate::model::time::Timestamp;
 
 /// How many overdue rows of each kind one round takes, so that a sweep never holds up traffic for long.
@@ -18,9 +21,13 @@ pub const SWEEP_LIMIT: usize = 500;
 #[derive(Default)]
 pub struct Outcomes {
     pub fresh_nonces: Vec<bool>,
-    pub requests: Vec<Option<Id>>,
+    pub requests: Vec<Admission>,
     pub cancelled: Vec<usize>,
     pub more_is_due: bool,
+    /// It has stored work that another node may be able to do sooner.
+    pub left_for_others: bool,
+    /// It has changed how many recipients wait.
+    pub moved: bool,
     pub accepted: usize,
     pub reached: Vec<Status>,
     pub matched_receipts: usize,
@@ -33,7 +40,9 @@ pub struct Outcomes {
 }
 
 impl Outcomes {
-    pub fn record(&self, metrics: &Metrics, had_changes: bool) {
+    pub fn record(&self, store: &Store, had_changes: bool) {
+        let metrics = &store.metrics;
+        store.chart(self);
         metrics.commits.add("ok", had_changes.into());
         metrics.accepted.inc_by(self.accepted as u64);
         for run in self.reached.chunk_by(PartialEq::eq) {
@@ -64,20 +73,20 @@ pub struct Round<'a> {
     pub notifications: Vec<Callback>,
     /// The rows that they add to mailboxes.
     pub filings: Vec<[Cell<'static>; 4]>,
+    pub tally: Tally,
 }
 
 impl<'a> Round<'a> {
     /// Starts on a transaction, by making good what the last one left if it failed.
     pub async fn open(store: &'a Store, connection: &'a mut Connection) -> Result<Self, StoreError> {
-        let (outcomes, notifications, filings) = Default::default();
-        let mut round = Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings };
-        round.release_strays(&store.jobs).await?;
-        round.release_strays(&store.callbacks).await?;
+        let (outcomes, notifications, filings, tally) = Default::default();
+        let mut round = Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings, tally };
+        round.release::<Job>(store.jobs.begin()).await?;
+        round.release::<Callback>(store.callbacks.begin()).await?;
         Ok(round)
     }
 
     pub async fn apply(mut self, batch: &Batch, sweep: bool) -> Result<Outcomes, StoreError> {
-        let store = self.store;
         self.use_nonces(&batch.nonces.items).await?;
         self.insert_requests(&batch.sends.items).await?;
 
@@ -99,9 +108,16 @@ impl<'a> Round<'a> {
             self.expire_conversations().await?;
         }
 
-        self.insert_filings().await?;
         self.record_attempts(&batch.attempts.items).await?;
+        self.finish().await
+    }
+
+    /// Stores what the changes have caused.
+    pub async fn finish(mut self) -> Result<Outcomes, StoreError> {
+        let store = self.store;
+        self.insert_filings().await?;
         self.insert_notifications().await?;
+        self.save_usage().await?;
         self.refill(&store.jobs).await?;
         self.refill(&store.callbacks).await?;
         Ok(self.outcomes)
@@ -110,5 +126,22 @@ impl<'a> Round<'a> {
     /// Notes whether a sweep stopped at its limit.
     pub fn swept(&mut self, rows: usize) {
         self.outcomes.more_is_due |= rows >= SWEEP_LIMIT;
+    }
+}
+
+impl Store {
+    /// Commits a finished round, and lets the edges take what it has queued.
+    pub(super) async fn conclude(
+        &self,
+        transaction: &mut Transaction<'_>,
+        outcomes: &Outcomes,
+    ) -> Result<(), StoreError> {
+        if outcomes.left_for_others {
+            transaction.announce(Topic::Work);
+        }
+        transaction.commit().await?;
+        self.jobs.publish();
+        self.callbacks.publish();
+        Ok(())
     }
 }

@@ -8,8 +8,10 @@ use serde::de::DeserializeOwned;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
 use sqlx::sqlite::SqliteRow;
-use sqlx::{Connection as _, Database, Decode, Encode, PgConnection, PgPool, Postgres, Row as _, Sqlite};
-use sqlx::{SqliteConnection, SqlitePool, Type};
+use sqlx::{
+    AssertSqlSafe, Connection as _, Database, Decode, Encode, Executor, PgConnection, PgPool, Postgres, Row as _,
+    Sqlite, SqliteConnection, SqlitePool, Type,
+};
 
 use super::StoreError;
 use crate::model::address::Address;
@@ -185,6 +187,10 @@ fn arrays<'q, const N: usize>(sql: &'static str, rows: &'q [[Cell; N]]) -> Query
     })
 }
 
+fn table<const N: usize>(rows: &[[Cell; N]]) -> String {
+    json(&rows.iter().map(|row| row.as_slice()).collect::<Vec<_>>())
+}
+
 pub enum Connection {
     Sqlite(SqliteConnection),
     Postgres(PgConnection),
@@ -210,11 +216,16 @@ impl Connection {
     ) -> Result<Vec<Row>, StoreError> {
         Ok(match self {
             _ if rows.is_empty() => Vec::new(),
-            Self::Sqlite(db) => {
-                let rows = json(&rows.iter().map(|row| row.as_slice()).collect::<Vec<_>>());
-                sqlx::query(sql.sqlite()).bind(rows).map(Row::Sqlite).fetch_all(db).await?
-            }
+            Self::Sqlite(db) => sqlx::query(sql.sqlite()).bind(table(&rows)).map(Row::Sqlite).fetch_all(db).await?,
             Self::Postgres(db) => arrays(sql.postgres(), &rows).map(Row::Postgres).fetch_all(db).await?,
+        })
+    }
+
+    /// Runs statements that the program has put together, with no text of a user's in them.
+    pub async fn script(&mut self, sql: String) -> Result<Vec<Row>, StoreError> {
+        Ok(match self {
+            Self::Sqlite(db) => db.fetch_all(AssertSqlSafe(sql)).await?.into_iter().map(Row::Sqlite).collect(),
+            Self::Postgres(db) => db.fetch_all(AssertSqlSafe(sql)).await?.into_iter().map(Row::Postgres).collect(),
         })
     }
 
@@ -241,12 +252,34 @@ impl Readers {
         })
     }
 
+    pub async fn run_set<const N: usize>(
+        &self,
+        sql: &'static SetSql,
+        rows: Vec<[Cell<'_>; N]>,
+    ) -> Result<Vec<Row>, StoreError> {
+        Ok(match self {
+            _ if rows.is_empty() => Vec::new(),
+            Self::Sqlite(db) => sqlx::query(sql.sqlite()).bind(table(&rows)).map(Row::Sqlite).fetch_all(db).await?,
+            Self::Postgres(db) => arrays(sql.postgres(), &rows).map(Row::Postgres).fetch_all(db).await?,
+        })
+    }
+
     pub async fn close(&self) {
         match self {
             Self::Sqlite(db) => db.close().await,
             Self::Postgres(db) => db.close().await,
         }
     }
+}
+
+/// The rows of a [`SetSql`] whose one column is an id.
+pub fn id_rows(ids: &[Id]) -> Vec<[Cell<'static>; 1]> {
+    ids.iter().map(|id| cells![*id]).collect()
+}
+
+/// The first column of each row.
+pub fn ids(rows: &[Row]) -> Vec<Id> {
+    sound(rows, |row| row.id(0))
 }
 
 /// Reads each row, and logs and leaves out a damaged one, so that it does not hold up the others.

@@ -33,17 +33,9 @@ impl Store {
     }
 
     pub async fn next_watcher_due(&self) -> Result<Option<Timestamp>, StoreError> {
-        self.database
-            .readers
-            .run("SELECT MIN(due_at) FROM watchers", &[])
-            .await?
-            .first()
-            .map_or(Ok(None), |row| row.maybe_time(0))
-    }
-
-    /// Makes the notices that the last run left under way due again.
-    pub async fn recover_watchers(&self) -> Result<(), StoreError> {
-        self.database.change("UPDATE watchers SET due_at = 0 WHERE due_at IS NULL", &[]).await.map(drop)
+        const NEXT: &str =
+            "SELECT due_at FROM watchers WHERE due_at IS NOT NULL AND COALESCE(node, $1) = $1 ORDER BY due_at LIMIT 1";
+        self.database.readers.run(NEXT, &cells![self.run]).await?.first().map(|row| row.time(0)).transpose()
     }
 
     /// Returns once a commit may have made a watcher due sooner. It is for one task.
@@ -62,12 +54,17 @@ impl Desk<'_> {
         Ok(sound(&self.transaction.run_set(&LOAD, ids.into_iter().map(|id| cells![id]).collect()).await?, read))
     }
 
-    /// Takes the watchers that are due. Each stays under way until it is saved or removed.
+    /// Takes the watchers that are due and are no other node's. Each stays under way until it is saved or removed.
     pub async fn claim_watchers(&mut self, now: Timestamp, limit: usize) -> Result<Vec<Watcher>, StoreError> {
-        const CLAIM: &str = "UPDATE watchers SET due_at = NULL
-            WHERE id IN (SELECT id FROM watchers WHERE due_at <= $1 ORDER BY due_at LIMIT $2)
+        const CLAIM: &str = "UPDATE watchers SET due_at = NULL, node = $3
+            WHERE id IN (SELECT id FROM watchers WHERE due_at <= $1 AND COALESCE(node, $3) = $3 ORDER BY due_at LIMIT $2)
             RETURNING id, digits, expires_at, due_at, quiet_until, changed, watch";
-        Ok(sound(&self.transaction.run(CLAIM, &cells![now, limit]).await?, read))
+        Ok(sound(&self.transaction.run(CLAIM, &cells![now, limit, self.store.run]).await?, read))
+    }
+
+    /// Makes this node the one that sends a watcher's notices.
+    pub async fn adopt_watcher(&mut self, id: &str) -> Result<(), StoreError> {
+        self.transaction.run("UPDATE watchers SET node = $2 WHERE id = $1", &cells![id, self.store.run]).await.map(drop)
     }
 
     /// Saves some and removes others. Each may be given once.

@@ -11,15 +11,18 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::claims::Queued;
 use super::nonces::Nonce;
 use super::round::{Outcomes, Round};
 use super::{Report, Store, StoreError};
 use crate::model::assembly::InboundSms;
 use crate::model::id::Id;
-use crate::model::notification::Attempt;
+use crate::model::message::Job;
+use crate::model::notification::Callback;
 use crate::model::receipt::Receipt;
-use crate::model::request::NewRequest;
+use crate::model::request::{Admission, NewRequest};
 use crate::model::time::Timestamp;
+use crate::model::trace::Tried;
 
 /// How often the writer looks for deadlines that have passed.
 const SWEEP_EVERY: Duration = Duration::from_millis(500);
@@ -79,12 +82,12 @@ impl<T, R> Changes<T, R> {
 #[derive(Default)]
 pub struct Batch {
     pub nonces: Changes<Nonce, bool>,
-    pub sends: Changes<NewRequest, Option<Id>>,
+    pub sends: Changes<NewRequest, Admission>,
     pub cancellations: Changes<Vec<Id>, usize>,
     pub reports: Changes<(Id, Report)>,
     pub receipts: Changes<Receipt>,
     pub inbound: Changes<InboundSms>,
-    pub attempts: Changes<(Id, Attempt)>,
+    pub attempts: Changes<(Id, Tried)>,
     recipients: usize,
     filled: bool,
 }
@@ -129,7 +132,7 @@ impl Queue {
         result
     }
 
-    pub fn add_send(&self, request: NewRequest) -> Result<Commit<Option<Id>>, StoreError> {
+    pub fn add_send(&self, request: NewRequest) -> Result<Commit<Admission>, StoreError> {
         self.add(|batch| {
             if batch.recipients >= MAX_WAITING_RECIPIENTS {
                 return Err(StoreError::Overloaded);
@@ -148,13 +151,23 @@ impl Store {
 
     /// Commits until `stop`, then commits what is left and closes the database.
     pub async fn write(&self, stop: CancellationToken) -> Result<(), StoreError> {
+        tokio::select! {
+            () = self.commit_until(stop) => {}
+            () = self.follow() => {}
+        }
+        self.leave().await?;
+        self.database.close().await
+    }
+
+    async fn commit_until(&self, stop: CancellationToken) {
         let mut sweep_at = Timestamp::now();
         loop {
             let stopping = stop.is_cancelled();
             let now = Timestamp::now();
             // The second test keeps a clock that stepped back from putting the sweep off.
             let sweep = sweep_at <= now || sweep_at.since(now) > SWEEP_EVERY;
-            let wanted_at = self.jobs.next_want().into_iter().chain(self.callbacks.next_want()).min();
+            let wanted_at = self.jobs.next_want(Job::gate(self, now));
+            let wanted_at = wanted_at.into_iter().chain(self.callbacks.next_want(Callback::gate(self, now))).min();
             let wake_at = wanted_at.map_or(sweep_at, |wanted_at| wanted_at.min(sweep_at));
             if sweep || wake_at <= now || self.queue.next.lock().filled {
                 let more_is_due = self.commit(sweep).await;
@@ -165,7 +178,7 @@ impl Store {
                 let _ = timeout(wake_at.since(now), stop.run_until_cancelled(self.queue.wake.notified())).await;
             }
             if stopping {
-                return self.database.close().await;
+                return;
             }
         }
     }
@@ -174,12 +187,11 @@ impl Store {
     async fn commit(&self, sweep: bool) -> bool {
         let mut batch = None;
         let round = async {
-            let mut transaction = self.database.begin().await?;
+            let mut transaction = self.begin().await?;
             // Taken last, so that what queued while the transaction began goes with it.
             let batch = batch.insert(std::mem::take(&mut *self.queue.next.lock()));
             let outcomes = Round::open(self, &mut transaction).await?.apply(batch, sweep).await?;
-            transaction.commit().await?;
-            self.publish();
+            self.conclude(&mut transaction, &outcomes).await?;
             Ok(outcomes)
         };
         let result = timeout(ROUND_TIMEOUT, round).await.unwrap_or(Err(StoreError::TimedOut));
@@ -191,7 +203,7 @@ impl Store {
                     tracing::info!("the store works again");
                 }
                 let more_is_due = outcomes.more_is_due;
-                outcomes.record(&self.metrics, batch.filled);
+                outcomes.record(self, batch.filled);
                 batch.answer(outcomes);
                 more_is_due
             }

@@ -1,15 +1,28 @@
 //! Serving HTTP within limits.
 
 use std::net::{IpAddr, SocketAddr};
-use std::pin::pin;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::Router;
+use axum::http::HeaderMap;
+use futures_util::FutureExt;
+use hyper::body::{Body, Frame, Incoming};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpStream};
+use ipnet::IpNet;
+use sha2::{Digest, Sha256};
+use tokio::net::TcpListener;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
+
+use super::request;
+use crate::listen::{self, Guest, Seat, Stream};
+use crate::service::partners::Caller;
+use crate::tls;
 
 /// The request line and headers together.
 const MAX_HEAD: usize = 64 * 1024;
@@ -28,42 +41,97 @@ impl Default for Limits {
     }
 }
 
+const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Length: 37\r\n\r\n\
+    All connections are busy; try again.\n";
+
+/// How clients are let in.
+#[derive(Clone, Default)]
+pub struct Door {
+    pub limits: Limits,
+    pub tls: Option<tls::Server>,
+    pub trusted_proxies: Arc<[IpNet]>,
+}
+
 /// What a handler may need to know of the connection. Every request has it as an extension.
 #[derive(Clone, Copy)]
 pub struct Connection {
-    pub peer: IpAddr,
+    /// Behind a trusted proxy, its client.
+    pub caller: Caller,
+    pub is_secure: bool,
     pub local: SocketAddr,
     pub limits: Limits,
 }
 
 /// Serves until `stop`, then lets requests in progress finish.
-pub async fn serve(listener: TcpListener, router: Router, limits: Limits, stop: CancellationToken) {
-    let converse = |socket, peer, stop| converse(socket, peer, router.clone(), limits, stop);
-    crate::listen::serve(listener, limits.max_connections, stop, converse).await;
+pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: CancellationToken) {
+    let room = (door.limits.max_connections, if door.tls.is_some() { "" } else { FULL });
+    listen::serve(listener, room, stop, |guest| converse(guest, router.clone(), door.clone())).await;
 }
 
-async fn converse(
-    socket: TcpStream,
-    peer: SocketAddr,
-    router: Router,
-    limits: Limits,
-    stop: CancellationToken,
-) -> anyhow::Result<()> {
+async fn converse(Guest { socket, peer, stop, seat }: Guest, router: Router, door: Door) -> anyhow::Result<()> {
+    let Door { limits, tls, trusted_proxies } = door;
     // Ends a connection whose client has stopped reading.
     #[cfg(target_os = "linux")]
     socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(limits.client_timeout))?;
-    let facts = Connection { peer: peer.ip(), local: socket.local_addr()?, limits };
-    let service = hyper::service::service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
-        request.extensions_mut().insert(facts);
-        router.clone().oneshot(request)
+    let local = socket.local_addr()?;
+    let (stream, certificate): (Box<dyn Stream>, _) = match &tls {
+        None => (Box::new(socket), None),
+        Some(tls) => {
+            let stream = timeout(limits.client_timeout, tls.acceptor().accept(socket)).await??;
+            let digest =
+                stream.get_ref().1.peer_certificates().and_then(<[_]>::first).map(|own| Sha256::digest(own).into());
+            (Box::new(stream), digest)
+        }
+    };
+    let service = hyper::service::service_fn(move |mut request: hyper::Request<Incoming>| {
+        let caller = Caller { address: client(peer.ip(), request.headers(), &trusted_proxies), certificate };
+        let is_secure = tls.is_some() || request::header(request.headers(), "x-forwarded-proto") == Some("https");
+        request.extensions_mut().insert(Connection { caller, is_secure, local, limits });
+        seat.set_busy(request.body().is_end_stream());
+        let (answer, seat) = (router.clone().oneshot(request.map(|body| Arriving(body, seat.clone()))), seat.clone());
+        answer.inspect(move |response| {
+            seat.set_busy(false);
+            if response.as_ref().is_ok_and(|response| response.status().is_success()) {
+                seat.renew();
+            }
+        })
     });
     // With half_close a handler runs to its end even if the client leaves, so no change stops half-way.
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(limits.client_timeout).half_close(true).max_buf_size(MAX_HEAD);
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), service));
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     if let Some(result) = stop.run_until_cancelled(connection.as_mut()).await {
         return Ok(result?);
     }
     connection.as_mut().graceful_shutdown();
     Ok(connection.await?)
+}
+
+/// Follows `X-Forwarded-For` from its end for as long as a trusted proxy wrote it.
+fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").iter().rev();
+    let (mut hops, mut client) = (lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')), peer);
+    while trusted.iter().any(|network| network.contains(&client))
+        && let Some(hop) = hops.next()
+    {
+        let hop = str::from_utf8(hop).unwrap_or_default().trim();
+        let address = hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()));
+        // A client that cannot be named must not pass for the proxy.
+        client = address.map_or(IpAddr::from([0; 4]), |address| address.to_canonical());
+    }
+    client
+}
+
+/// A request's body. Once it has all arrived, it is the server that is busy.
+struct Arriving(Incoming, Seat);
+
+impl hyper::body::Body for Arriving {
+    type Data = bytes::Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<hyper::Result<Frame<Self::Data>>>> {
+        let polled = Pin::new(&mut self.0).poll_frame(context);
+        self.1.set_busy(polled.is_ready());
+        polled
+    }
 }

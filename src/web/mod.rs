@@ -2,6 +2,7 @@
 
 pub mod admin;
 pub mod callbacks;
+pub mod console;
 mod decode;
 pub mod listener;
 pub mod openapi;

@@ -20,7 +20,7 @@ const PARTNER_ERRORS: &[(&str, &str)] = &[
     ("403", "A policy exception: the request is not allowed"),
     ("404", "Something that the path names is not known"),
     ("409", "The `clientCorrelator` or `Idempotency-Key` was used for other content"),
-    ("429", "The partner's rate is exceeded; see `Retry-After`"),
+    ("429", "The partner's rate or quota is exceeded; see `Retry-After`"),
     ("503", "The gateway cannot store; see `Retry-After`"),
 ];
 const ADMIN_ERRORS: &[(&str, &str)] = &[

@@ -1,11 +1,10 @@
 //! The listener for partners: its settings, and which edge takes which path.
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Extension;
-use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::header::HOST;
 use axum::http::request::Parts;
@@ -13,6 +12,8 @@ use axum::http::uri::Authority;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use axum::{Extension, Router};
+use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::listener::{Connection, Limits};
@@ -27,6 +28,11 @@ use crate::service::partners::Partners;
 pub struct Settings {
     pub listen: SocketAddr,
     pub public_url: Option<String>,
+    pub tls_certificate_file: Option<PathBuf>,
+    pub tls_key_file: Option<PathBuf>,
+    pub tls_client_ca_file: Option<PathBuf>,
+    pub tls_client_optional: bool,
+    pub trusted_proxies: Vec<IpNet>,
     pub max_body: usize,
     pub max_connections: usize,
     #[serde(with = "humantime_serde")]
@@ -41,6 +47,11 @@ impl Default for Settings {
         Self {
             listen: ([127, 0, 0, 1], 8310).into(),
             public_url: None,
+            tls_certificate_file: None,
+            tls_key_file: None,
+            tls_client_ca_file: None,
+            tls_client_optional: false,
+            trusted_proxies: Vec::new(),
             token_lifetime: Duration::from_hours(1),
             max_body,
             max_connections,
@@ -78,9 +89,8 @@ impl PartnerApi {
             return url.trim_end_matches('/').to_owned();
         }
         let host = request::header(&parts.headers, HOST).filter(|host| host.parse::<Authority>().is_ok());
-        let secure = request::header(&parts.headers, "x-forwarded-proto") == Some("https");
         let host = host.map_or_else(|| connection.local.to_string(), str::to_owned);
-        format!("{}://{host}", if secure { "https" } else { "http" })
+        format!("{}://{host}", if connection.is_secure { "https" } else { "http" })
     }
 }
 

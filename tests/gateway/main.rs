@@ -12,6 +12,34 @@ mod callbacks {
     mod retries;
     mod signatures;
 }
+mod cluster {
+    mod compose;
+    mod moving;
+    mod sharing;
+    mod takeover;
+}
+mod console {
+    mod access;
+    mod pages;
+}
+mod policy {
+    mod accounts;
+    mod opt_out;
+    mod quota;
+}
+mod records {
+    mod audit;
+    mod backup;
+    mod erasure;
+    mod retention;
+    mod search;
+    mod usage;
+}
+mod routing {
+    mod fairness;
+    mod reload;
+    mod routes;
+}
 mod durability {
     mod killed_under_traffic;
     mod store_failure;
@@ -27,6 +55,7 @@ mod operation {
     mod configuration;
     mod lifecycle;
     mod outside_clients;
+    mod tls;
 }
 mod mapping {
     mod logos_and_ringtones;

@@ -20,7 +20,7 @@ use crate::listen;
 use crate::logging::{self, Verbosity};
 use crate::model::secret::Secret;
 use crate::simulator::{Quirks, Simulator};
-use crate::web::listener::{self, Limits};
+use crate::web::listener::{self, Door};
 
 /// The usual port, so that the manual's commands can be pasted; any other if that is taken.
 fn loopback(usual: u16) -> SocketAddr {
@@ -36,10 +36,11 @@ pub async fn run(exit: bool) -> anyhow::Result<()> {
     let (stop, folder, token) = (CancellationToken::new(), tempfile::tempdir()?, Secret::generate());
     let simulator = Simulator::start(port(2775), port(2776), None, Quirks::default(), &stop).await?;
     let (endpoint, callbacks) = partner_endpoint(port(8319), &stop)?;
-    let ([http, admin, imap, smtp], smsc) = ([8310, 8311, 1143, 2525].map(port), simulator.smpp);
+    let ([http, admin, imap, smtp], smsc, control) =
+        ([8310, 8311, 1143, 2525].map(port), simulator.smpp, simulator.control);
     let config = format!(
         "http.listen = '{http}'\nadmin.listen = '{admin}'\nadmin.token = '{}'\ncallbacks.allow_networks = ['127.0.0.0/8']\n\
-         smsc = [{{ name = 'simulator', address = '{smsc}', system_id = 'demo' }}]\n\
+         smsc = [{{ name = 'simulator', address = '{smsc}', system_id = 'demo', simulator_url = 'http://{control}' }}]\n\
          [voicemail]\ndomain = 'vvm.example.net'\nhost = '127.0.0.1'\nsms_number = '{SMS_NUMBER}'\n\
          imap_listen = '{imap}'\nsmtp_listen = '{smtp}'\n\
          [sip]\nlisten = '127.0.0.1:0'\ndomain = '{DOMAIN}'\ntrusted_networks = ['127.0.0.0/8']",
@@ -83,6 +84,6 @@ fn partner_endpoint(
     let listener = listen::bind("the partner's endpoint", address)?;
     let address = listener.local_addr()?;
     let router = Router::new().fallback(async move |body: String| drop(sender.try_send(body)));
-    tokio::spawn(listener::serve(listener, router, Limits::default(), stop.clone()));
+    tokio::spawn(listener::serve(listener, router, Door::default(), stop.clone()));
     Ok((address, receiver))
 }

@@ -196,6 +196,7 @@ impl Walk {
         say!("\n# Read the metrics\ncurl -H 'Authorization: Bearer {}' http://{admin}/metrics", token.expose());
         say!("\n# Administer it\nexport PARLAYD_ADMIN_URL=http://{admin} PARLAYD_ADMIN_TOKEN={}", token.expose());
         say!("{} partner show {PARTNER}", std::env::args().next().unwrap_or_default());
+        say!("\n# Or open the console, http://{admin}/console, and log in with that token");
         say!("\nCtrl-C stops the demo and deletes its data.");
     }
 

@@ -1,7 +1,10 @@
 //! The delivery status of one recipient (TR 102 397-4-2, 6.1.4 and 6.1.5).
 
+mod history;
 #[cfg(test)]
 mod tests;
+
+pub use self::history::{Source, Step};
 
 use std::time::Duration;
 
@@ -26,6 +29,14 @@ pub enum Status {
 }
 
 impl Status {
+    pub const ALL: [Self; 5] = [
+        Self::MessageWaiting,
+        Self::DeliveredToNetwork,
+        Self::DeliveryUncertain,
+        Self::DeliveryImpossible,
+        Self::DeliveredToTerminal,
+    ];
+
     /// Final states are notified and never left. `DeliveryUncertain` is not one.
     pub fn is_final(self) -> bool {
         matches!(self, Self::DeliveryImpossible | Self::DeliveredToTerminal)
@@ -39,6 +50,11 @@ impl Status {
             Self::DeliveryImpossible => "DeliveryImpossible",
             Self::DeliveredToTerminal => "DeliveredToTerminal",
         }
+    }
+
+    /// Its short name, in usage and in the operator's searches.
+    pub fn outcome(self) -> &'static str {
+        ["waiting", "sent", "uncertain", "impossible", "delivered"][self as usize]
     }
 
     /// The mapping's tables, a row for each arm. `known` is what the parts say together.
@@ -116,6 +132,10 @@ pub enum Event {
     Cancelled,
     /// A bind was lost while a submit was unanswered.
     Interrupted,
+    /// The SMSC has asked, in these words, to be tried later.
+    Deferred(String),
+    /// The gateway ends it for this reason, however far it has come.
+    Stopped(&'static str),
 }
 
 /// What a link has to do for a recipient.
@@ -169,6 +189,14 @@ pub struct Delivery {
     /// Why it is impossible or uncertain.
     #[serde(skip_serializing_if = "is_default")]
     pub reason: Option<String>,
+    /// How many parts it counts for in usage. It is 0 if it is not counted there.
+    #[serde(skip_serializing_if = "is_default")]
+    pub size: u8,
+    /// It goes to the simulator.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sandbox: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub history: Vec<Step>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -182,7 +210,7 @@ impl Delivery {
 
     /// Makes a recipient impossible from the start.
     pub fn rule_out(&mut self, reason: String) {
-        (self.status, self.reason) = (Status::DeliveryImpossible, Some(reason));
+        (self.status, self.reason, self.size) = (Status::DeliveryImpossible, Some(reason), 0);
     }
 
     /// The status as the partner's paradigm reads it.
@@ -200,6 +228,7 @@ impl Delivery {
         if self.status.is_final() {
             return;
         }
+        let (source, part, said) = self.subject(&event);
         let (verdict, detail) = match event {
             Event::Answered { carrier, part, detail } => {
                 self.answer(carrier, part, now);
@@ -216,7 +245,12 @@ impl Delivery {
             }
             Event::Interrupted => {
                 self.interruptions = self.interruptions.saturating_add(1);
-                (None, None)
+                (None, Some("the bind was lost before the SMSC answered".to_owned()))
+            }
+            Event::Deferred(detail) => (None, Some(detail)),
+            Event::Stopped(why) => {
+                self.polling = Polling::Over;
+                (Some(if self.is_unsent() { Outcome::Failed } else { Outcome::Unknown }), Some(why.to_owned()))
             }
             Event::Cancelled if !self.is_unsent() => return,
             Event::Cancelled => (Some(Outcome::Failed), Some("cancelled by the partner".to_owned())),
@@ -236,6 +270,10 @@ impl Delivery {
                 (None, None)
             }
         };
+        if source != Source::Gateway || detail.is_some() {
+            let words = detail.clone().filter(|_| said != Some(Outcome::Delivered));
+            history::note(&mut self.history, Step(now, source, part, said.or(verdict), words));
+        }
         let before = self.status;
         self.status = before.after(verdict);
         if self.status != before {
@@ -243,6 +281,21 @@ impl Delivery {
         }
         if self.status.is_final() {
             self.polling = Polling::Off;
+        }
+    }
+
+    /// Who speaks in an event, of which part, and what of it.
+    fn subject(&self, event: &Event) -> (Source, u8, Option<Outcome>) {
+        let number = |key: &str| {
+            let named = self.parts.iter().find(|part| part.id.as_deref().is_some_and(|id| receipt::key(id) == key));
+            named.map_or(0, |part| part.number)
+        };
+        match event {
+            Event::Answered { part, .. } => (Source::Answer, part.number, Some(part.outcome)),
+            Event::Reported { key, outcome, .. } => (Source::Receipt, number(key), Some(*outcome)),
+            Event::Queried { key, outcome, .. } => (Source::Query, number(key), Some(*outcome)),
+            Event::Deferred(_) => (Source::Answer, 0, None),
+            _ => (Source::Gateway, 0, None),
         }
     }
 

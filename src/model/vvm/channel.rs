@@ -7,9 +7,11 @@ use super::provisioning::{Code, State};
 use super::settings::Settings;
 use super::signal::{Framing, Kind, Signal};
 use crate::model::address::Address;
+use crate::model::alphabet::DefaultAlphabet;
 use crate::model::delivery::Delivery;
 use crate::model::message::{Content, Message, Priority};
 use crate::model::request::{Details, NewRequest, Recipient};
+use crate::model::segment::Segments;
 use crate::model::subscriber::{Client, Subscriber};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::{Folder, Stored};
@@ -132,6 +134,8 @@ impl Channel {
     ) -> NewRequest {
         let mut delivery = Delivery::waiting(priority, now + self.lifetime.0, now + self.lifetime.0 + self.lifetime.1);
         (delivery.reference, delivery.framing) = (rand::random(), framing.map(Box::new));
+        delivery.size =
+            u8::try_from(Segments::of(&content, &delivery, DefaultAlphabet::Gsm).count()).unwrap_or(u8::MAX);
         NewRequest {
             partner: OWNER.into(),
             message: Arc::new(Message { sender: self.number.clone(), content }),

@@ -10,15 +10,12 @@ mod search;
 mod store;
 mod structure;
 
-use std::net::SocketAddr;
-
 use imap_codec::imap_types::command::CommandBody;
-use tokio::net::TcpStream;
-use tokio_util::sync::CancellationToken;
 
 use self::folder::Selected;
 use self::input::{Input, Request};
 use super::socket::{End, MailServer, Socket};
+use crate::listen::Guest;
 use crate::model::voicemail::render::View;
 use crate::service::voicemail::{self, Refusal, Voicemail};
 
@@ -57,14 +54,8 @@ struct Call<'a> {
 }
 
 impl MailServer {
-    pub async fn imap(
-        self,
-        stream: TcpStream,
-        peer: SocketAddr,
-        implicit_tls: bool,
-        stop: CancellationToken,
-    ) -> anyhow::Result<()> {
-        let mut socket = Socket::new(stream, peer, &self, stop);
+    pub async fn imap(self, guest: Guest, implicit_tls: bool) -> anyhow::Result<()> {
+        let mut socket = Socket::new(guest, &self);
         if let Some(tls) = self.tls.as_ref().filter(|_| implicit_tls) {
             socket.secure(tls).await?;
         }

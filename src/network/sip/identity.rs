@@ -3,11 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use hmac::{Hmac, KeyInit, Mac};
 use md5::{Digest, Md5};
-use sha2::Sha256;
 
-use super::recent::key;
 use super::syntax::{host, parameter, uri, user};
 use super::{Refused, Request, Sip};
 use crate::model::secret::{Secret, same};
@@ -15,7 +12,7 @@ use crate::model::subscriber::{Subscriber, identity};
 use crate::model::time::Timestamp;
 use crate::network::digest_md5::directives;
 
-pub const NONCE_LIFETIME: Duration = Duration::from_mins(5);
+const NONCE_LIFETIME: Duration = Duration::from_mins(5);
 
 fn md5(parts: &[&str]) -> String {
     hex::encode(Md5::digest(parts.join(":")))
@@ -81,7 +78,10 @@ impl Sip {
         };
         match self.account(&name).await? {
             Some(subscriber) if self.voicemail.knows_sip_password(&subscriber, peer, proves).await? => {
-                let is_fresh = self.used_digests.lock().insert(key(&[&get("response").to_ascii_lowercase()]), ());
+                let is_fresh = self
+                    .voicemail
+                    .is_fresh(&get("response").to_ascii_lowercase(), issued_at + NONCE_LIFETIME * 2)
+                    .await?;
                 if is_fresh { Ok(subscriber) } else { Err(self.challenge(peer, true)) }
             }
             known => {
@@ -107,8 +107,7 @@ impl Sip {
 
     /// `start` is a time and a salt. The nonce holds for one address, and needs no memory.
     fn nonce(&self, peer: IpAddr, start: &str) -> String {
-        let seal =
-            Hmac::<Sha256>::new(&self.nonce_key.into()).chain_update(format!("{peer} {start}")).finalize().into_bytes();
-        format!("{start}.{}", hex::encode(&seal[..16]))
+        let seal = ring::hmac::sign(&self.nonce_key, format!("{peer} {start}").as_bytes());
+        format!("{start}.{}", hex::encode(&seal.as_ref()[..16]))
     }
 }

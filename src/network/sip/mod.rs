@@ -60,20 +60,18 @@ pub struct Sip {
     /// By our tags.
     calls: Mutex<HashMap<String, mpsc::Sender<Request>>>,
     lines: Semaphore,
-    nonce_key: [u8; 64],
-    used_digests: Mutex<Recent<()>>,
+    nonce_key: ring::hmac::Key,
 }
 
 impl Sip {
     /// After `stop` it takes no more requests, and its task ends once the calls have kept their messages.
-    pub async fn start(
+    pub fn start(
         settings: Settings,
         (udp, tcp): (UdpSocket, TcpListener),
         voicemail: Arc<Voicemail>,
         metrics: Arc<Metrics>,
         (tasks, stop): (&TaskTracker, &CancellationToken),
     ) -> anyhow::Result<()> {
-        voicemail.recover_notices().await?;
         let (settings, (incoming, received), (notices, handed)) =
             (Arc::new(settings), mpsc::channel(MAX_REQUESTS), mpsc::channel(MAX_REQUESTS));
         let sip = Arc::new(Self {
@@ -87,8 +85,7 @@ impl Sip {
             notices,
             calls: Mutex::default(),
             lines: Semaphore::new(settings.max_calls),
-            nonce_key: rand::random(),
-            used_digests: Mutex::new(Recent::new(identity::NONCE_LIFETIME * 2, MAX_REMEMBERED * 10)),
+            nonce_key: ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &voicemail.nonce_key()),
             settings,
             voicemail,
             metrics,
@@ -96,7 +93,7 @@ impl Sip {
         tasks.spawn(stop.clone().run_until_cancelled_owned(sip.clone().notify(handed)));
         tasks.spawn(async move {
             let (requests, transport) = (TaskTracker::new(), sip.transport.clone());
-            let converse = move |stream, address, _| transport.clone().converse(stream, address);
+            let converse = move |guest: listen::Guest| transport.clone().converse(guest.socket, guest.peer, guest.seat);
             let drained = async {
                 sip.stop.cancelled().await;
                 requests.close();
@@ -105,7 +102,7 @@ impl Sip {
             tokio::select! {
                 () = drained => {}
                 () = sip.transport.receive_udp() => {}
-                () = listen::serve(tcp, sip.settings.max_connections, CancellationToken::new(), converse) => {}
+                () = listen::serve(tcp, (sip.settings.max_connections, ""), CancellationToken::new(), converse) => {}
                 () = sip.clone().serve(received, &requests) => {}
             }
         });

@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::message::{MAX_MESSAGE, Message, head_length};
 use super::settings::Settings;
 use crate::listen;
+use crate::listen::Seat;
 use crate::model::waiting::watcher::Peer;
 
 /// For connecting and writing, and for a stranger to get a request accepted.
@@ -44,6 +45,16 @@ struct Connection {
     outgoing: mpsc::Sender<Vec<u8>>,
     /// It has been of use, and may stay open for the notices to come.
     is_known: Arc<AtomicBool>,
+    seat: Seat,
+}
+
+/// Forgets a connection however its task ends.
+struct Open(Arc<Transport>);
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.0.connections.lock().retain(|_, other| !other.outgoing.is_closed());
+    }
 }
 
 pub struct Transport {
@@ -79,6 +90,7 @@ impl Transport {
     pub fn keep(&self, peer: Peer) {
         if let Some(connection) = self.connections.lock().get(&peer.address).filter(|_| peer.tcp) {
             connection.is_known.store(true, Ordering::Relaxed);
+            connection.seat.renew();
         }
     }
 
@@ -98,7 +110,7 @@ impl Transport {
             let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
             stream.set_nodelay(true)?;
             if !self.is_connected(address) {
-                tokio::spawn(self.clone().converse(stream, address));
+                tokio::spawn(self.clone().converse(stream, address, Seat::default()));
             }
         }
         Ok(())
@@ -109,14 +121,15 @@ impl Transport {
         self: Arc<Self>,
         mut stream: TcpStream,
         address: SocketAddr,
+        seat: Seat,
     ) -> impl Future<Output = anyhow::Result<()>> + use<> {
         let ((outgoing, queue), is_known) =
             (mpsc::channel(QUEUE), Arc::new(AtomicBool::new(self.settings.trusts(address))));
-        self.connections.lock().insert(address, Connection { outgoing, is_known: is_known.clone() });
+        self.connections.lock().insert(address, Connection { outgoing, is_known: is_known.clone(), seat });
+        let open = Open(self);
         async move {
-            let ended = self.relay(&mut stream, address, queue, &is_known).await;
-            self.connections.lock().retain(|_, other| !other.outgoing.is_closed());
-            ended
+            let open = open;
+            open.0.relay(&mut stream, address, queue, &is_known).await
         }
     }
 

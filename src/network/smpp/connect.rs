@@ -11,7 +11,7 @@ use tokio_rustls::TlsConnector;
 
 use super::Settings;
 use super::frame::{Frame, Sequence, command, status};
-use crate::network::socket::Stream;
+use crate::listen::Stream;
 
 const VERSION_3_4: u8 = 0x34;
 const READ_SIZE: usize = 16 * 1024;
@@ -61,27 +61,34 @@ impl Wire {
     }
 }
 
-pub struct Connector {
-    tls: Option<(TlsConnector, ServerName<'static>)>,
+pub enum Connector {
+    Plain,
+    Tls(TlsConnector, ServerName<'static>),
+    /// To an SMSC in this process.
+    Pipe(Box<dyn Fn() -> tokio::io::DuplexStream + Send + Sync>),
 }
 
 impl Connector {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         if !settings.tls {
-            return Ok(Self { tls: None });
+            return Ok(Self::Plain);
         }
         let host = settings.address.rsplit_once(':').map_or("", |(host, _)| host.trim_matches(['[', ']']));
         let name = settings.tls_server_name.as_deref().unwrap_or(host);
         let name = ServerName::try_from(name.to_owned()).with_context(|| format!("{name:?} is no TLS server name"))?;
-        Ok(Self { tls: Some((Arc::new(crate::tls::client(settings.tls_ca_file.as_deref())?).into(), name)) })
+        Ok(Self::Tls(Arc::new(crate::tls::client(settings.tls_ca_file.as_deref())?).into(), name))
     }
 
-    pub async fn bind(&self, settings: &Settings, role: Role) -> anyhow::Result<Wire> {
-        let socket = TcpStream::connect(&settings.address).await.context("cannot connect")?;
-        socket.set_nodelay(true)?;
-        let stream: Box<dyn Stream> = match &self.tls {
-            Some((tls, name)) => Box::new(tls.connect(name.clone(), socket).await.context("TLS failed")?),
-            None => Box::new(socket),
+    pub(super) async fn bind(&self, settings: &Settings, role: Role) -> anyhow::Result<Wire> {
+        let socket = async {
+            let socket = TcpStream::connect(&settings.address).await.context("cannot connect")?;
+            socket.set_nodelay(true)?;
+            anyhow::Ok(socket)
+        };
+        let stream: Box<dyn Stream> = match self {
+            Self::Plain => Box::new(socket.await?),
+            Self::Tls(tls, name) => Box::new(tls.connect(name.clone(), socket.await?).await.context("TLS failed")?),
+            Self::Pipe(open) => Box::new(open()),
         };
         let mut wire = Wire { stream, input: BytesMut::new(), output: BytesMut::new(), sequence: Sequence::default() };
         let command = match role {

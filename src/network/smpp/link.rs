@@ -17,6 +17,7 @@ use super::pacer::Pacer;
 use super::session::Session;
 use super::settings::{Mode, Settings};
 use crate::metrics::Metrics;
+use crate::model::routing::LinkState;
 use crate::service::mmm::Mmm;
 
 const FIRST_DELAY: Duration = Duration::from_millis(100);
@@ -41,7 +42,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(settings: Settings, mmm: Arc<Mmm>, metrics: &Metrics) -> anyhow::Result<Self> {
+    pub fn new(settings: Settings, connector: Connector, mmm: Arc<Mmm>, metrics: &Metrics) -> Self {
         let smsc = || ("smsc", settings.name.clone());
         let submits = |answer: &str| metrics.submits.get_or_create_owned(&[smsc(), ("answer", answer.to_owned())]);
         let counters = Counters {
@@ -53,7 +54,7 @@ impl Link {
             unanswered: submits("unanswered"),
         };
         let pacer = Mutex::new(Pacer::new(&settings, Instant::now()));
-        Ok(Self { connector: Connector::new(&settings)?, settings, mmm, pacer, counters })
+        Self { connector, settings, mmm, pacer, counters }
     }
 
     /// Starts a task for each bind. After `stop`, each finishes what is in flight and unbinds.
@@ -69,6 +70,20 @@ impl Link {
         }
     }
 
+    pub(super) fn tell(&self, change: impl FnOnce(&mut LinkState)) {
+        self.mmm.change_link(&self.settings.name, change);
+    }
+
+    /// Changes the pace, and tells routing when the SMSC begins or ceases to refuse everything.
+    pub(super) fn pace(&self, change: impl FnOnce(&mut Pacer)) {
+        let mut pacer = self.pacer.lock();
+        let was_refused = pacer.is_refused();
+        change(&mut pacer);
+        if pacer.is_refused() != was_refused {
+            self.tell(|state| state.is_refusing = !was_refused);
+        }
+    }
+
     async fn keep_bound(self: Arc<Self>, role: Role, stop: CancellationToken) {
         let (mut delay, mut last_error) = (FIRST_DELAY, String::new());
         loop {
@@ -78,9 +93,14 @@ impl Link {
                 Ok(wire) => {
                     tracing::info!(address = self.settings.address, "bound");
                     let began = Instant::now();
+                    let is_refused = self.pacer.lock().is_refused();
+                    self.tell(|state| (state.error, state.is_refusing) = (None, is_refused));
                     match Session::new(&self, role, wire).run(&stop).await {
                         Ok(()) => tracing::info!("unbound"),
-                        Err(error) => tracing::warn!(error = format!("{error:#}"), "the bind was lost"),
+                        Err(error) => {
+                            tracing::warn!(error = format!("{error:#}"), "the bind was lost");
+                            self.tell(|state| state.error = Some(format!("the bind was lost: {error:#}")));
+                        }
                     }
                     delay = if began.elapsed() >= SOUND { FIRST_DELAY } else { delay };
                     last_error.clear();
@@ -90,6 +110,7 @@ impl Link {
                     if error != last_error {
                         tracing::warn!(address = self.settings.address, error, "cannot bind; messages queue meanwhile");
                     }
+                    self.tell(|state| state.error = Some(error.clone()));
                     last_error = error;
                 }
             }

@@ -11,5 +11,6 @@ mod session;
 mod settings;
 mod window;
 
+pub use self::connect::Connector;
 pub use self::link::Link;
 pub use self::settings::Settings;

@@ -30,7 +30,7 @@ pub struct Prepared {
 
 impl Prepared {
     pub fn new(job: Job, settings: &Settings, now: Timestamp) -> Self {
-        let segments = job.segments(settings.alphabet);
+        let segments = Segments::of(&job.message.content, &job.delivery, settings.alphabet);
         let is_single = segments.count() == 1;
         let in_payload = settings.long_messages == LongMessages::Payload && !is_single;
         let segments = if in_payload { segments.merged() } else { segments };

@@ -77,6 +77,11 @@ impl Pacer {
         }
     }
 
+    /// Whether the SMSC has refused for so long that others should not wait for it.
+    pub fn is_refused(&self) -> bool {
+        self.pause > FIRST_PAUSE * 4
+    }
+
     pub fn accepted(&mut self, now: Instant) {
         if now >= self.paused_until {
             self.pause = Duration::ZERO;

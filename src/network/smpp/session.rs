@@ -44,6 +44,8 @@ pub struct Session<'a> {
     heard_at: Instant,
     /// When the `enquire_link` that is outstanding was sent.
     enquired_at: Option<Instant>,
+    /// Routing counts on this bind.
+    is_offered: bool,
 }
 
 impl<'a> Session<'a> {
@@ -58,6 +60,7 @@ impl<'a> Session<'a> {
             phase: Phase::Open,
             heard_at: Instant::now(),
             enquired_at: None,
+            is_offered: false,
         }
     }
 
@@ -65,6 +68,7 @@ impl<'a> Session<'a> {
     pub async fn run(mut self, stop: &CancellationToken) -> anyhow::Result<()> {
         self.link.counters.binds.inc();
         let result = self.serve(stop).await;
+        self.offer(false);
         self.link.counters.binds.dec();
         drop(self.wire);
         self.window.close().await;
@@ -83,6 +87,7 @@ impl<'a> Session<'a> {
             let mut wake_at = self.keep_alive(now)?;
             let sending =
                 self.role != Role::Receiver && matches!(self.phase, Phase::Open) && !self.window.suspects_silence();
+            self.offer(sending);
             arrivals.mark_unchanged();
             let paced_until = if sending { self.window.send(&mut self.wire, now) } else { None };
             wake_at = [paced_until, self.window.next_timeout(), self.wind_down(now)]
@@ -116,6 +121,12 @@ impl<'a> Session<'a> {
                 () = &mut stopped, if matches!(self.phase, Phase::Open) => self.phase = Phase::Draining(Instant::now() + DRAIN),
             }
             responses.iter().for_each(|response| self.wire.send(response));
+        }
+    }
+
+    fn offer(&mut self, can_send: bool) {
+        if std::mem::replace(&mut self.is_offered, can_send) != can_send {
+            self.link.tell(|state| state.binds = state.binds.saturating_add_signed(if can_send { 1 } else { -1 }));
         }
     }
 

@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use crate::model::alphabet::DefaultAlphabet;
 use crate::model::receipt::IdForm;
+use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -41,7 +42,7 @@ pub enum Unanswered {
     Uncertain,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub name: String,
@@ -79,6 +80,8 @@ pub struct Settings {
     pub query_after: Duration,
     /// Queries a second. 0 turns `query_sm` off.
     pub query_rate: u32,
+    /// The control API, if this SMSC is `parlayd simulator`.
+    pub simulator_url: Option<String>,
 }
 
 impl Default for Settings {
@@ -112,6 +115,17 @@ impl Default for Settings {
             one_receipt_for_all_parts: false,
             query_after: Duration::from_mins(10),
             query_rate: 10,
+            simulator_url: None,
+        }
+    }
+}
+
+impl From<&Settings> for Smsc {
+    fn from(settings: &Settings) -> Self {
+        Self {
+            name: settings.name.clone(),
+            has_receipts: settings.receipts,
+            is_simulator: settings.simulator_url.is_some(),
         }
     }
 }

@@ -21,8 +21,9 @@ use crate::model::delivery::{Carrier, Event, Outcome, Part, Work};
 use crate::model::id::Id;
 use crate::model::message::Job;
 use crate::model::receipt;
+use crate::model::routing::Asker;
 use crate::model::time::Timestamp;
-use crate::service::mmm::{Commit, Report};
+use crate::service::mmm::{Commit, Report, Taken};
 
 /// After this many refusals a message goes back to the outbox, so that other partners' get their turn.
 const MAX_REFUSALS: u8 = 3;
@@ -36,6 +37,8 @@ const QUERY_SHARE: usize = 10;
 const MAX_SILENCES: u8 = 3;
 /// How many timed-out submits are remembered in case their answer still comes.
 const MAX_LATE: usize = 1024;
+/// How soon a link that has given way to another looks whether that one still takes work.
+const ASK_AGAIN: Duration = Duration::from_millis(100);
 const MAX_MESSAGE_ID: usize = 128;
 
 #[derive(Clone, PartialEq, PartialOrd)]
@@ -135,8 +138,15 @@ impl<'a> Window<'a> {
                     return Some(pacer.next_pdu());
                 }
                 let next_query = Some(pacer.next_query()).filter(|time| *time > now);
-                let Some(job) = link.mmm.take_job(&link.settings.name, next_query.is_none() && may_query) else {
-                    return next_query;
+                let asker = Asker {
+                    smsc: &link.settings.name,
+                    may_query: next_query.is_none() && may_query,
+                    now: now.into_std(),
+                };
+                let job = match link.mmm.take_job(asker) {
+                    Taken::Job(job) => *job,
+                    Taken::NotYet => return Some(now + ASK_AGAIN),
+                    Taken::Nothing => return next_query,
                 };
                 let queries = self.start(job, wall_time);
                 (0..queries).for_each(|_| pacer.count_query(now));
@@ -212,7 +222,7 @@ impl<'a> Window<'a> {
         let link = self.link;
         match (frame.status, &sent.task.request) {
             (status::OK, Request::Submit(_)) if frame.command != command::GENERIC_NACK => {
-                link.pacer.lock().accepted(now);
+                link.pace(|pacer| pacer.accepted(now));
                 link.counters.accepted.inc();
                 self.settle(&sent, Outcome::Accepted, message_id(frame), None);
             }
@@ -222,10 +232,10 @@ impl<'a> Window<'a> {
                 let (name, outcome) = receipt_text::state(fields.byte().unwrap_or(u8::MAX));
                 self.settle(&sent, outcome, None, Some(format!("the SMSC answered a query with {name}")));
             }
-            (status::THROTTLED, _) => self.retry(sent.task, Timestamp::default(), now),
+            (status::THROTTLED, _) => self.retry(sent.task, frame.status, Timestamp::default(), now),
             (code, Request::Submit(_)) if self.is_passing(code) => {
                 let ready_at = after_a_rest(sent.task.job);
-                self.retry(sent.task, ready_at, now)
+                self.retry(sent.task, code, ready_at, now)
             }
             (code, _) => self.fail(&sent, format!("the SMSC refused with {}", status::describe(code))),
         }
@@ -239,13 +249,15 @@ impl<'a> Window<'a> {
     }
 
     /// Pauses the link and tries again. If that has not helped, the job goes back, to be ready at `ready_at`.
-    fn retry(&mut self, mut task: Task, ready_at: Timestamp, now: Instant) {
-        self.link.pacer.lock().back_off(now);
+    fn retry(&mut self, mut task: Task, code: u32, ready_at: Timestamp, now: Instant) {
+        self.link.pace(|pacer| pacer.back_off(now));
         self.link.counters.retried.inc();
         task.refusals += 1;
         match self.jobs.get_mut(&task.job).filter(|_| task.refusals >= MAX_REFUSALS) {
             Some(active) => {
                 active.give_back = Some(ready_at);
+                let deferred = Event::Deferred(format!("the SMSC put it off with {}", status::describe(code)));
+                self.committing.push_back(self.link.mmm.report(task.job, Report::Event(Box::new(deferred))));
                 self.finish(&task);
             }
             None => self.queue_again(task),

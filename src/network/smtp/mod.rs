@@ -3,16 +3,13 @@
 mod lines;
 mod transaction;
 
-use std::net::SocketAddr;
-
 use smtp_proto::{AUTH_DIGEST_MD5, Error, Request};
-use tokio::net::TcpStream;
-use tokio_util::sync::CancellationToken;
 
 use self::lines::Lines;
 use self::transaction::Envelope;
 use super::digest_md5::Challenge;
 use super::socket::{End, MAX_FAILED_LOGINS, MailServer, Socket};
+use crate::listen::Guest;
 use crate::service::voicemail::{self, LoginError};
 
 /// A reply without its line end.
@@ -31,9 +28,9 @@ struct Session {
 }
 
 impl MailServer {
-    pub async fn smtp(self, stream: TcpStream, peer: SocketAddr, stop: CancellationToken) -> anyhow::Result<()> {
-        let is_pbx = self.voicemail.settings().pbx_networks.iter().any(|network| network.contains(&peer.ip()));
-        let mut socket = Socket::new(stream, peer, &self, stop);
+    pub async fn smtp(self, guest: Guest) -> anyhow::Result<()> {
+        let is_pbx = self.voicemail.settings().pbx_networks.iter().any(|network| network.contains(&guest.peer.ip()));
+        let mut socket = Socket::new(guest, &self);
         socket.login_deadline = socket.login_deadline.filter(|_| !is_pbx);
         let mut session = Session {
             server: self,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
+use super::Trouble;
 use super::{Claim, Commit, Mmm};
 use crate::model::fault::Fault;
 use crate::model::id::Id;
@@ -21,22 +22,33 @@ impl Mmm {
         self.store.callback_arrivals()
     }
 
-    pub fn record_attempt(&self, callback: Id, attempt: Attempt) -> Commit<()> {
+    pub fn record_attempt(&self, callback: &Callback, attempt: Attempt) -> Commit<()> {
         self.store.record_attempt(callback, attempt)
     }
 
-    pub async fn parked(&self, partner: Option<&str>, after: Id, limit: usize) -> Result<Vec<Callback>, Fault> {
-        Ok(self.store.parked(partner, after, limit).await?)
+    pub async fn failed_callbacks(
+        &self,
+        trouble: Trouble,
+        partner: Option<&str>,
+        after: Id,
+        limit: usize,
+    ) -> Result<Vec<Callback>, Fault> {
+        Ok(self.store.failed_callbacks(trouble, partner, after, limit).await?)
     }
 
-    /// Replays all parked callbacks, or one partner's, and returns how many.
-    pub async fn replay_all(&self, partner: Option<&str>) -> Result<usize, Fault> {
-        Ok(self.store.replay(partner, Id(0)..=Id(i64::MAX)).await?)
+    /// Replays all of one kind, or one partner's, and returns how many.
+    pub async fn replay_all(&self, trouble: Trouble, partner: Option<&str>) -> Result<usize, Fault> {
+        Ok(self.store.replay(trouble, partner, Id(0)..=Id(i64::MAX)).await?)
     }
 
     pub async fn replay(&self, callback: &str) -> Result<(), Fault> {
         let unknown = || Fault::unknown("parked callback", callback);
         let id = callback.parse().map_err(|_| unknown())?;
-        if self.store.replay(None, id..=id).await? == 0 { Err(unknown()) } else { Ok(()) }
+        for trouble in [Trouble::Parked, Trouble::Retrying] {
+            if self.store.replay(trouble, None, id..=id).await? > 0 {
+                return Ok(());
+            }
+        }
+        Err(unknown())
     }
 }

@@ -2,27 +2,25 @@
 
 use tokio::sync::watch;
 
+use super::Taken;
 use super::{Commit, Mmm, Report};
 use crate::model::assembly::InboundSms;
-use crate::model::delivery::Work;
 use crate::model::id::Id;
-use crate::model::message::Job;
 use crate::model::receipt::Receipt;
-use crate::store::Via;
+use crate::model::routing::{Asker, LinkState, Table};
 
 impl Mmm {
-    /// The next job for a link to `smsc`. Whoever takes it must report an answer for each part, or release it.
-    pub fn take_job(&self, smsc: &str, may_query: bool) -> Option<Job> {
-        let known = |name: &str| self.smscs.iter().find(|known| known.name == name);
-        self.store.take_job(|work, via| match (work, via) {
-            (Work::Query, _) => may_query && via == Via::Only(smsc),
-            (Work::Submit, Via::Any) => true,
-            (Work::Submit, Via::AnyWithReceipts) => {
-                known(smsc).is_some_and(|own| own.has_receipts) || self.check_receipts().is_err()
-            }
-            // What an SMSC left half sent when it went from the configuration starts over at any other.
-            (Work::Submit, Via::Only(name)) => name == smsc || known(name).is_none(),
-        })
+    /// Whoever takes a job must report an answer for each part, or release it.
+    pub fn take_job(&self, asker: Asker) -> Taken {
+        self.store.take_job(asker)
+    }
+
+    pub fn change_link(&self, smsc: &str, change: impl FnOnce(&mut LinkState)) {
+        self.store.change_link(smsc, change);
+    }
+
+    pub fn reroute(&self, routes: Table) {
+        self.store.reroute(routes);
     }
 
     /// Changes whenever there may be a new job.

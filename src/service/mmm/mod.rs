@@ -3,6 +3,7 @@
 mod callbacks;
 mod links;
 mod mailbox;
+mod opt_outs;
 mod polling;
 mod recipients;
 mod routes;
@@ -25,7 +26,7 @@ use crate::model::endpoint::Guard;
 use crate::model::fault::Fault;
 use crate::model::notification::Target;
 use crate::store::Store;
-pub use crate::store::{Claim, Commit, Report};
+pub use crate::store::{Claim, Commit, Report, Taken, Trouble};
 
 /// The longest correlator that is only given back, and the longest that names something.
 const MAX_CORRELATOR: usize = 2048;
@@ -33,31 +34,23 @@ const MAX_KEY: usize = 256;
 /// How many images are decoded at once.
 const DECODERS: usize = 2;
 
-/// What the core needs to know of an SMSC.
-pub struct Smsc {
-    pub name: String,
-    pub has_receipts: bool,
-}
-
 pub struct Mmm {
     store: Arc<Store>,
     settings: Settings,
     country: Country,
     guard: Guard,
-    smscs: Vec<Smsc>,
     references: recipients::References,
     decoders: Semaphore,
     shares: shares::Shares,
 }
 
 impl Mmm {
-    pub fn new(store: Arc<Store>, settings: Settings, country: Country, guard: Guard, smscs: Vec<Smsc>) -> Self {
+    pub fn new(store: Arc<Store>, settings: Settings, country: Country, guard: Guard) -> Self {
         Self {
             store,
             settings,
             country,
             guard,
-            smscs,
             references: Default::default(),
             shares: Default::default(),
             decoders: Semaphore::new(DECODERS),

@@ -7,6 +7,7 @@ use super::Mmm;
 use crate::model::address::{Address, AddressError};
 use crate::model::delivery::Delivery;
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::partner::Partner;
 use crate::model::request::Recipient;
 
 /// The longest address that is stored to be reported back.
@@ -34,7 +35,12 @@ impl References {
 
 impl Mmm {
     /// Each starts as a copy of `template`. A bad address among good ones is accepted and is at once impossible.
-    pub(super) fn recipients(&self, addresses: Vec<String>, template: &Delivery) -> Result<Vec<Recipient>, Fault> {
+    pub(super) fn recipients(
+        &self,
+        partner: &Partner,
+        addresses: Vec<String>,
+        template: &Delivery,
+    ) -> Result<Vec<Recipient>, Fault> {
         let (count, most) = (addresses.len(), self.settings.max_recipients);
         if count > most {
             return Err(
@@ -49,6 +55,9 @@ impl Mmm {
             }
             let (number, mut delivery) = (self.country.number(&written), template.clone());
             match &number {
+                Ok(number) if !partner.profile.may_send_to(number) => {
+                    delivery.rule_out(unusable(&"it is not among this partner's allowed destinations"));
+                }
                 Ok(number) => delivery.reference = self.references.next(number),
                 Err(error @ AddressError::Group) => return Err(FaultKind::GroupAddress.with(PART, unusable(error))),
                 Err(error) => delivery.rule_out(unusable(error)),
@@ -59,6 +68,12 @@ impl Mmm {
             let first = recipients.first().and_then(|recipient| recipient.delivery.reason.as_deref());
             let detail = format!("no valid address: {}", first.unwrap_or("none was given"));
             return Err(FaultKind::NoValidAddress.with(PART, detail));
+        }
+        let valid =
+            || recipients.iter().filter(|recipient| recipient.number.is_some()).map(|recipient| &recipient.delivery);
+        if valid().all(|delivery| delivery.status.is_final()) {
+            let detail = valid().find_map(|delivery| delivery.reason.as_deref()).unwrap_or_default();
+            return Err(FaultKind::NotAllowed.with(&["destination"], detail));
         }
         Ok(recipients)
     }

@@ -31,8 +31,13 @@ impl Mmm {
     /// `startSmsNotification` and `startDeliveryReceiptNotification`. A repeat under one `client_correlator` gives the
     /// subscription that the first made.
     pub async fn subscribe(&self, partner: &Partner, kind: RouteKind, new: NewRoute) -> Result<Arc<Route>, Fault> {
-        let route = self.checked_route(partner, kind, new)?;
+        let is_unnamed = new.name.is_none();
+        let mut route = self.checked_route(partner, kind, new)?;
         let provisioning = self.store.provision().await?;
+        if is_unnamed {
+            // Only now is an id sure to be no other node's.
+            Arc::make_mut(&mut route).name = self.store.new_ids(1).to_string();
+        }
         if let Some(first) = self.admit(&self.store.directory(), &route)? {
             return Ok(first);
         }
@@ -80,7 +85,7 @@ impl Mmm {
         };
         numbers.sort_by(|left, right| left.bare().cmp(right.bare()));
         numbers.dedup();
-        let name = new.name.unwrap_or_else(|| self.store.new_ids(1).to_string());
+        let name = new.name.unwrap_or_default();
         check_length("correlator", &name)?;
         new.client_correlator.as_ref().map(|key| check_length("clientCorrelator", key)).transpose()?;
         let target = new.target.map(|target| self.target("reference", target)).transpose()?;

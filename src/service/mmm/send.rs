@@ -16,7 +16,7 @@ use crate::model::message::{Content, Message, Priority};
 use crate::model::notification::Target;
 use crate::model::partner::{Paradigm, Partner};
 use crate::model::payload::Payload;
-use crate::model::request::{Details, Identity, NewRequest};
+use crate::model::request::{Admission, Details, Identity, NewRequest};
 use crate::model::route::RouteKind;
 use crate::model::segment::Segments;
 use crate::model::time::Timestamp;
@@ -67,12 +67,15 @@ impl Mmm {
         }
         let receipt = request.receipt.map(|target| self.target("receiptRequest", target)).transpose()?;
         let (send_at, template) = self.plan(partner, &options, receipt.is_some())?;
-        let mut recipients = self.recipients(addresses, &template)?;
+        let mut recipients = self.recipients(partner, addresses, &template)?;
         if let Payload::Signal(signal) = &payload {
             recipients.iter_mut().for_each(|recipient| recipient.delivery.priority = Priority::High);
             self.frame(partner, signal, &mut recipients).await?;
         }
-        let (payload, content) = self.convert(payload).await?;
+        let (payload, content, size) = self.convert(payload).await?;
+        for recipient in recipients.iter_mut().filter(|recipient| !recipient.delivery.status.is_final()) {
+            recipient.delivery.size = size;
+        }
 
         let key = client_correlator.as_ref().map(|key| ("clientCorrelator", key));
         let key = key.or(options.idempotency_key.as_ref().map(|key| ("Idempotency-Key", key)));
@@ -101,11 +104,19 @@ impl Mmm {
         };
         let (partner, message) = (partner.id.clone(), Arc::new(Message { sender, content }));
         let new = NewRequest { partner, message, account, recipients, receipt, charging, send_at, identity, details };
-        self.store.accept(new).await?.ok_or_else(|| {
-            let (part, key) = key.map_or(("", ""), |(part, key)| (part, key.as_str()));
-            let detail = format!("{part} {} was used for a request with other content", quoted(key));
-            FaultKind::DuplicateCorrelator.with(&[key, part], detail)
-        })
+        match self.store.accept(new).await? {
+            Admission::Stored(id) => Ok(id),
+            Admission::Conflict => {
+                let (part, key) = key.map_or(("", ""), |(part, key)| (part, key.as_str()));
+                let detail = format!("{part} {} was used for a request with other content", quoted(key));
+                Err(FaultKind::DuplicateCorrelator.with(&[key, part], detail))
+            }
+            Admission::OverQuota { needed, left } => {
+                let detail =
+                    format!("this needs {needed} parts, and {left} of the daily quota are left until midnight UTC");
+                Err(FaultKind::QuotaExceeded.with(&["quota"], detail))
+            }
+        }
     }
 
     /// The partner's own spelling of a sender that it asks for, or its default.
@@ -145,12 +156,12 @@ impl Mmm {
             self.check_receipts()?;
         }
         let is_heard_of = wants_receipt || self.store.directory().routes(&partner.id, RouteKind::Receipts).len() > 0;
-        delivery.needs_receipts = is_heard_of && self.smscs.iter().any(|smsc| !smsc.has_receipts);
+        (delivery.needs_receipts, delivery.sandbox) = (is_heard_of, partner.profile.sandbox);
         Ok((send_at, delivery))
     }
 
-    /// Gives the payload back with its content, if that is not too long.
-    async fn convert(&self, payload: Payload) -> Result<(Payload, Content), Fault> {
+    /// Gives the payload back with its content and its number of parts, if that is not too many.
+    async fn convert(&self, payload: Payload) -> Result<(Payload, Content, u8), Fault> {
         let (network, is_image) = (self.settings.operator_logo_network, matches!(payload, Payload::Logo(..)));
         let convert = move || payload.content(network).map(|content| (payload, content));
         let (payload, content) = if is_image {
@@ -168,12 +179,12 @@ impl Mmm {
                 format!("the message needs {parts} SMS, and {most} are allowed: {limit} characters of its kind");
             return Err(FaultKind::TooLong.with(&[&limit.to_string()], detail));
         }
-        Ok((payload, content))
+        Ok((payload, content, u8::try_from(segments.count()).unwrap_or(u8::MAX)))
     }
 
     pub(super) fn check_receipts(&self) -> Result<(), Fault> {
         let refusal = || FaultKind::NoReceipts.with(&[], "the network gives no receipts, so none can be asked for");
-        self.smscs.iter().any(|smsc| smsc.has_receipts).then_some(()).ok_or_else(refusal)
+        self.store.routing().table().has_receipts().then_some(()).ok_or_else(refusal)
     }
 
     /// Counts a send against the partner's rate. A repeat is let through, since its client accepts only the replay.

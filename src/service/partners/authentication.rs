@@ -25,6 +25,14 @@ pub struct Credentials {
     pub proof: Proof,
 }
 
+/// What the connection says of who calls.
+#[derive(Clone, Copy)]
+pub struct Caller {
+    pub address: IpAddr,
+    /// The SHA-256 digest of its client certificate.
+    pub certificate: Option<[u8; 32]>,
+}
+
 pub enum Proof {
     Password(Secret),
     /// Two readings of one password.
@@ -66,7 +74,8 @@ fn unless(partner: &Partner, relaxation: Relaxation, reason: &str) -> Option<Str
 }
 
 impl Partners {
-    pub async fn authenticate(&self, credentials: Credentials, source: IpAddr) -> Result<Arc<Partner>, Fault> {
+    pub async fn authenticate(&self, credentials: Credentials, caller: Caller) -> Result<Arc<Partner>, Fault> {
+        let source = caller.address;
         let partner = self.store.directory().partner(&credentials.user).cloned();
         let refusal = match &partner {
             Some(partner) => self.check(partner, credentials.proof).await?,
@@ -77,7 +86,16 @@ impl Partners {
             let admitted = networks.is_empty() || networks.iter().any(|network| network.contains(&source));
             (!admitted).then(|| Refusal::Wrong(format!("{source} is not in the partner's source_networks")))
         });
+        let refusal = refusal.or_else(|| {
+            let wanted = &partner.as_ref()?.profile.certificates;
+            let admitted =
+                wanted.is_empty() || caller.certificate.is_some_and(|shown| wanted.contains(&hex::encode(shown)));
+            wrong("the client certificate is missing, or not among the partner's certificates").filter(|_| !admitted)
+        });
         let (reason, told) = match (&refusal, partner) {
+            (None, Some(partner)) if partner.profile.suspended => {
+                return Err(FaultKind::NotAllowed.with(&["suspended"], "the operator has suspended this partner"));
+            }
             (None, Some(partner)) => return Ok(partner),
             (Some(Refusal::Weak(reason)), _) => (reason.as_str(), reason.as_str()),
             (Some(Refusal::Wrong(reason)), _) => {
@@ -90,12 +108,10 @@ impl Partners {
     }
 
     async fn check(&self, partner: &Partner, proof: Proof) -> Result<Option<Refusal>, Fault> {
-        let password = &partner.secrets.password;
+        let is_password = |offered: &str| partner.secrets.any_password(|password| password.matches(offered));
         Ok(match proof {
-            Proof::Password(offered) if password.matches(offered.expose()) => None,
-            Proof::EitherPassword(one, other) if password.matches(one.expose()) | password.matches(other.expose()) => {
-                None
-            }
+            Proof::Password(offered) if is_password(offered.expose()) => None,
+            Proof::EitherPassword(one, other) if is_password(one.expose()) | is_password(other.expose()) => None,
             Proof::Password(_) | Proof::EitherPassword(..) => wrong("wrong password"),
             Proof::NonceDigest { digest, nonce, created } => {
                 self.check_nonce(partner, &digest, &nonce, created).await?
@@ -110,12 +126,14 @@ impl Partners {
             Proof::StampDigest { digest: None, .. } => {
                 unless(partner, Relaxation::NoPassword, "there is no spPassword").map(Refusal::Wrong)
             }
-            Proof::StampDigest { digest: Some(offered), .. } if password.matches(&offered) => {
+            Proof::StampDigest { digest: Some(offered), .. } if is_password(&offered) => {
                 unless(partner, Relaxation::PlainPassword, "spPassword is the plain password").map(Refusal::Weak)
             }
             Proof::StampDigest { digest: Some(offered), stamp } => {
                 let stamp = stamp.unwrap_or_default();
-                if is_stamp_digest(&offered, &[&partner.id, password.expose(), &stamp].concat()) {
+                let proves =
+                    |password: &Secret| is_stamp_digest(&offered, &[&partner.id, password.expose(), &stamp].concat());
+                if partner.secrets.any_password(proves) {
                     check_time(partner, "timeStamp", read_stamp(&stamp, Timestamp::now()))
                 } else {
                     wrong("wrong spPassword")
@@ -132,8 +150,9 @@ impl Partners {
         created: Option<String>,
     ) -> Result<Option<Refusal>, Fault> {
         let hash = Sha1::new().chain_update(nonce).chain_update(created.as_deref().unwrap_or_default());
-        let expected = BASE64_STANDARD.encode(hash.chain_update(partner.secrets.password.expose()).finalize());
-        if !same(expected.as_bytes(), digest.as_bytes()) {
+        let expected =
+            |password: &Secret| BASE64_STANDARD.encode(hash.clone().chain_update(password.expose()).finalize());
+        if !partner.secrets.any_password(|password| same(expected(password).as_bytes(), digest.as_bytes())) {
             return Ok(wrong("wrong password digest"));
         }
         let created = created.as_deref().and_then(Timestamp::parse);

@@ -1,23 +1,26 @@
 //! Partners' accounts and credentials.
 
 mod authentication;
+mod policy;
 pub mod token;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::authentication::{Credentials, Proof};
 use crate::model::address::{Address, AddressError, Country};
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::partner::{Partner, Profile, Relaxation, Secrets, is_name};
+use crate::model::partner::{FormerPassword, Partner, Profile, Relaxation, Secrets, is_name};
 use crate::model::secret::Secret;
 use crate::model::signing::{SigningKey, SigningKeys};
 use crate::model::time::Timestamp;
 use crate::store::Store;
 
+pub use self::authentication::{Caller, Credentials, Proof};
+pub use self::policy::Words;
+
 const MAX_PASSWORD: usize = 256;
 
-/// An account as the operator describes it. The addresses of `profile` are filled in from `senders` and `numbers`.
+/// An account as the operator describes it. The addresses of `profile` are filled in from the other fields.
 pub struct Account {
     /// `None` keeps the password of an existing account.
     pub password: Option<Secret>,
@@ -25,6 +28,7 @@ pub struct Account {
     pub notify_password: Option<Secret>,
     pub senders: Vec<String>,
     pub numbers: Vec<String>,
+    pub opt_out: Vec<Words>,
     pub profile: Profile,
 }
 
@@ -49,28 +53,37 @@ impl Partners {
     /// Creates or replaces an account, and says whether it is new.
     pub async fn put(&self, id: &str, account: Account) -> Result<(Arc<Partner>, bool), Fault> {
         check_name("id", id)?;
-        if account.password.as_ref().is_some_and(|password| !(1..=MAX_PASSWORD).contains(&password.expose().len())) {
-            return Err(Fault::invalid("password", format_args!("the password must have 1 to {MAX_PASSWORD} bytes")));
-        }
+        account.password.as_ref().map(check_password).transpose()?;
         if account.profile.allows(Relaxation::NoPassword) && account.profile.source_networks.is_empty() {
             return Err(Fault::invalid(
                 "relaxations",
                 "no_password needs source_networks, or anyone could be this partner",
             ));
         }
-        let profile = Profile {
+        let mut profile = Profile {
             senders: addresses("senders", &account.senders, |written| self.country.sender(written))?,
             numbers: addresses("numbers", &account.numbers, |written| self.country.number(written))?,
+            certificates: account
+                .profile
+                .certificates
+                .iter()
+                .map(|digest| policy::certificate(digest))
+                .collect::<Result<_, _>>()?,
             ..account.profile
         };
+        profile.opt_out = policy::opt_out(self.country, &profile, account.opt_out)?;
         let provisioning = self.store.provision().await?;
         let old = self.get(id).ok();
         let kept = old.as_ref().map(|old| old.secrets.clone());
+        // Setting another password outright is how a leaked one is stopped.
+        let is_kept = |kept: &&Secrets| account.password.as_ref().is_none_or(|new| *new == kept.password);
+        let former = kept.as_ref().filter(is_kept).and_then(|kept| kept.former().cloned());
         let password = account.password.or_else(|| kept.as_ref().map(|kept| kept.password.clone()));
         let notify_password =
             account.notify_password.or_else(|| kept.as_ref().map(|kept| kept.notify_password.clone()));
         let secrets = Secrets {
             password: password.ok_or_else(|| Fault::invalid("password", "a new partner needs a password"))?,
+            former,
             notify_password: notify_password.unwrap_or_default(),
             token_key: kept.as_ref().map_or_else(Secret::generate, |kept| kept.token_key.clone()),
             signing: kept.map_or_else(|| SigningKeys::new(SigningKey::generate()), |kept| kept.signing),
@@ -101,6 +114,22 @@ impl Partners {
         Ok(key.shown())
     }
 
+    /// Replaces the password with `chosen` or a fresh one, and returns it. The old one holds too for `overlap`.
+    pub async fn rotate_password(&self, id: &str, chosen: Option<Secret>, overlap: Duration) -> Result<Secret, Fault> {
+        let password = chosen.unwrap_or_else(Secret::generate);
+        check_password(&password)?;
+        let provisioning = self.store.provision().await?;
+        let mut partner = Partner::clone(&*self.get(id)?);
+        // A repeat of the call must not push the old password out.
+        if password != partner.secrets.password {
+            let old = std::mem::replace(&mut partner.secrets.password, password.clone());
+            partner.secrets.former = Some(FormerPassword { password: old, until: Timestamp::now() + overlap });
+            provisioning.put_partner(Arc::new(partner)).await?;
+            tracing::info!(partner = id, "password rotated");
+        }
+        Ok(password)
+    }
+
     pub async fn delete(&self, id: &str) -> Result<(), Fault> {
         let provisioning = self.store.provision().await?;
         provisioning.delete_partner(&self.get(id)?.id).await?;
@@ -122,6 +151,11 @@ impl Partners {
         }
         Ok(())
     }
+}
+
+fn check_password(password: &Secret) -> Result<(), Fault> {
+    let refusal = || Fault::invalid("password", format_args!("the password must have 1 to {MAX_PASSWORD} bytes"));
+    (1..=MAX_PASSWORD).contains(&password.expose().len()).then_some(()).ok_or_else(refusal)
 }
 
 pub fn check_name(part: &str, name: &str) -> Result<(), Fault> {

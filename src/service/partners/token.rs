@@ -14,16 +14,16 @@ pub struct Token {
 }
 
 /// The password is signed too, so changing it ends every token.
-fn signature(partner: &Partner, expires_at: Timestamp) -> String {
+fn signature(partner: &Partner, password: &Secret, expires_at: Timestamp) -> String {
     let key = hmac::Key::new(hmac::HMAC_SHA256, partner.secrets.token_key.expose().as_bytes());
-    let signed = format!("{}:{}", expires_at.0, partner.secrets.password.expose());
+    let signed = format!("{}:{}", expires_at.0, password.expose());
     BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&key, signed.as_bytes()))
 }
 
 impl Token {
     pub fn issue(partner: &Partner, expires_at: Timestamp) -> Secret {
         let user = BASE64_URL_SAFE_NO_PAD.encode(&*partner.id);
-        Secret::new(format!("{user}.{}.{}", expires_at.0, signature(partner, expires_at)))
+        Secret::new(format!("{user}.{}.{}", expires_at.0, signature(partner, &partner.secrets.password, expires_at)))
     }
 
     /// What a token claims. Text of another form claims to be nobody.
@@ -42,6 +42,8 @@ impl Token {
     }
 
     pub(super) fn was_issued_to(&self, partner: &Partner) -> bool {
-        same(signature(partner, self.expires_at).as_bytes(), self.signature.as_bytes())
+        partner.secrets.any_password(|password| {
+            same(signature(partner, password, self.expires_at).as_bytes(), self.signature.as_bytes())
+        })
     }
 }

@@ -14,6 +14,16 @@ use crate::model::voicemail::render::cuts;
 use crate::model::voicemail::{Context, Deposit, Folder, Mail};
 
 impl Voicemail {
+    /// What seals SIP nonces, so that one node's challenge can be answered at another.
+    pub fn nonce_key(&self) -> [u8; 32] {
+        self.store.derive_key("sip nonce")
+    }
+
+    /// Whether no node has seen this digest before.
+    pub async fn is_fresh(&self, digest: &str, until: Timestamp) -> Result<bool, Refusal> {
+        Ok(self.store.use_nonce(format!("*sip:{digest}"), until).await?)
+    }
+
     /// The account with this number or this normalised identity. No identity takes a full number from its owner.
     pub async fn account(&self, identity: Option<&str>, number: Option<&str>) -> Result<Option<Subscriber>, Refusal> {
         let by_number = match number {

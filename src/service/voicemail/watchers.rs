@@ -62,7 +62,8 @@ impl Voicemail {
             let mut displaced: Vec<Watcher> = others.extract_if(.., is_its_past).collect();
             others.sort_by_key(|other| std::cmp::Reverse(other.expires_at));
             displaced.extend(others.into_iter().skip(MAX_WATCHERS - 1));
-            desk.put_watchers(&[watcher], &displaced).await?;
+            desk.put_watchers(std::slice::from_ref(&watcher), &displaced).await?;
+            desk.adopt_watcher(&watcher.id).await?;
         }
         desk.commit().await?;
         Ok(notice)
@@ -107,11 +108,6 @@ impl Voicemail {
             // The limit is for a clock that is set meanwhile.
             let _ = tokio::time::timeout(wait.min(Duration::from_mins(1)), self.store.watchers_changed()).await;
         }
-    }
-
-    /// Takes up the notices that the last run left unfinished.
-    pub async fn recover_notices(&self) -> Result<(), Refusal> {
-        Ok(self.store.recover_watchers().await?)
     }
 }
 

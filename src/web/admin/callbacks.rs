@@ -1,4 +1,4 @@
-//! `/admin/v1/callbacks`: those that were parked when their retries ran out.
+//! `/admin/v1/callbacks`: those that have failed.
 
 use std::sync::Arc;
 
@@ -13,6 +13,8 @@ use super::{AdminApi, Api};
 use crate::model::endpoint::without_secrets;
 use crate::model::id::Id;
 use crate::model::notification::{Callback, News};
+use crate::model::time::Timestamp;
+use crate::service::mmm::Trouble;
 
 const PAGE: usize = 500;
 
@@ -36,6 +38,11 @@ pub struct ParkedCallback {
     /// When its retries began.
     #[schema(format = DateTime)]
     since: String,
+    /// The message that it is about.
+    message: String,
+    /// Null if it is parked.
+    #[schema(format = DateTime)]
+    retry_at: Option<String>,
 }
 
 impl From<Callback> for ParkedCallback {
@@ -48,6 +55,8 @@ impl From<Callback> for ParkedCallback {
             attempts: callback.attempts,
             last_error: callback.last_error,
             since: callback.since.rfc3339(),
+            message: callback.news.subject().to_string(),
+            retry_at: callback.ready_at.map(Timestamp::rfc3339),
         }
     }
 }
@@ -70,6 +79,8 @@ pub struct Replayed {
 struct Page {
     /// Only this partner's.
     partner: Option<String>,
+    /// The default is `parked`.
+    state: Option<Trouble>,
     /// Only those after this id.
     after: Option<i64>,
 }
@@ -80,27 +91,39 @@ struct Page {
 struct Whose {
     /// Only this partner's.
     partner: Option<String>,
+    /// The default is `parked`.
+    state: Option<Trouble>,
 }
 
-/// List parked callbacks, oldest first
+/// List failed callbacks, oldest first
 #[utoipa::path(get, path = "/admin/v1/callbacks", tag = "Callbacks", params(Page),
     responses((status = 200, description = "Up to 500 of them", body = ParkedPage)))]
 async fn list_parked(State(api): Api, Query(page): Query<Page>) -> Result<Json<ParkedPage>, Problem> {
     page.partner.as_ref().map(|id| api.partners.get(id)).transpose()?;
-    let parked = api.mmm.parked(page.partner.as_deref(), Id(page.after.unwrap_or_default()), PAGE).await?;
+    let parked = api
+        .mmm
+        .failed_callbacks(
+            page.state.unwrap_or_default(),
+            page.partner.as_deref(),
+            Id(page.after.unwrap_or_default()),
+            PAGE,
+        )
+        .await?;
     let next = parked.get(PAGE - 1).map(|last| last.id.to_string());
     Ok(Json(ParkedPage { callbacks: parked.into_iter().map(ParkedCallback::from).collect(), next }))
 }
 
-/// Replay all parked callbacks, or one partner's
+/// Replay all failed callbacks, or one partner's
 #[utoipa::path(post, path = "/admin/v1/callbacks/replay", tag = "Callbacks", params(Whose),
     responses((status = 200, description = "How many were queued again", body = Replayed)))]
 async fn replay_all(State(api): Api, Query(whose): Query<Whose>) -> Result<Json<Replayed>, Problem> {
     whose.partner.as_ref().map(|id| api.partners.get(id)).transpose()?;
-    Ok(Json(Replayed { replayed: api.mmm.replay_all(whose.partner.as_deref()).await? }))
+    Ok(Json(Replayed {
+        replayed: api.mmm.replay_all(whose.state.unwrap_or_default(), whose.partner.as_deref()).await?,
+    }))
 }
 
-/// Replay one parked callback
+/// Replay one callback that is parked or waits for a retry
 #[utoipa::path(post, path = "/admin/v1/callbacks/{id}/replay", tag = "Callbacks", params(("id" = String, Path)),
     responses((status = 200, description = "It was queued again", body = Replayed)))]
 async fn replay_one(State(api): Api, Path(id): Path<String>) -> Result<Json<Replayed>, Problem> {

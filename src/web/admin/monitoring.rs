@@ -33,7 +33,7 @@ async fn healthz() -> &'static str {
 /// This needs the store, but no SMSC: messages queue.
 #[utoipa::path(get, path = "/readyz", tag = "Monitoring", security(()), responses((status = 200, description = "Ready", body = str)))]
 async fn readyz(State(api): Api) -> Result<&'static str, Problem> {
-    api.health
+    api.operations
         .is_ready()
         .then_some("ok\n")
         .ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the store is failing"))
@@ -43,5 +43,5 @@ async fn readyz(State(api): Api) -> Result<&'static str, Problem> {
 #[utoipa::path(get, path = "/metrics", tag = "Monitoring",
     responses((status = 200, description = "The metrics", body = str, content_type = "application/openmetrics-text")))]
 async fn metrics(State(api): Api) -> impl IntoResponse {
-    ([(CONTENT_TYPE, OPEN_METRICS)], api.health.metrics().await)
+    ([(CONTENT_TYPE, OPEN_METRICS)], api.operations.metrics().await)
 }

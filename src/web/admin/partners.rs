@@ -15,13 +15,17 @@ use super::problem::{Body, Path, Problem, saved};
 use super::{AdminApi, Api};
 use crate::model::address::Address;
 use crate::model::partner::{Dialect, Paradigm, Partner, Profile, Relaxation};
+use crate::model::prefix::Prefix;
 use crate::model::secret::Secret;
-use crate::service::partners::Account;
+use crate::service::partners::{Account, Words};
+
+const OVERLAP: Duration = Duration::from_hours(24);
 
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()
         .route("/admin/v1/partners", get(list_partners))
         .route("/admin/v1/partners/{id}", get(get_partner).put(put_partner).delete(delete_partner))
+        .route("/admin/v1/partners/{id}/password", post(rotate_password))
         .route("/admin/v1/partners/{id}/signing-secret", post(rotate_signing_secret))
 }
 
@@ -50,7 +54,25 @@ pub struct Document {
     /// Sends a second. Left out, there is no limit.
     #[schema(value_type = Option<u32>, minimum = 1)]
     rate: Option<std::num::NonZeroU32>,
+    /// Parts a day, from midnight UTC. Left out, there is no limit.
+    #[schema(value_type = Option<u32>, minimum = 1)]
+    quota: Option<std::num::NonZeroU32>,
+    /// Prefixes that it may send to, such as `+44`, or `short:55` for short codes. Empty is anywhere.
+    #[schema(value_type = Vec<String>)]
+    destinations: Vec<Prefix>,
+    /// Its calls are refused, and what it has sent waits.
+    suspended: bool,
+    /// What it sends goes to the simulator.
+    sandbox: bool,
+    /// The stop and start words of its senders.
+    opt_out: Vec<Words>,
+    /// SHA-256 fingerprints of client certificates, of which it must show one. Empty is no such demand.
+    certificates: Vec<String>,
     relaxations: Vec<Relaxation>,
+    /// Until when the password from before a rotation holds too.
+    #[serde(deserialize_with = "crate::web::ignored", skip_serializing_if = "Option::is_none")]
+    #[schema(read_only, format = DateTime)]
+    former_password_until: Option<String>,
     /// Networks that it may call from, such as `192.0.2.0/24`. Empty is anywhere.
     #[schema(value_type = Vec<String>)]
     source_networks: Vec<IpNet>,
@@ -78,6 +100,13 @@ impl From<&Partner> for Document {
             charging: profile.charging,
             voicemail: profile.voicemail,
             rate: profile.rate,
+            quota: profile.quota,
+            destinations: profile.destinations,
+            suspended: profile.suspended,
+            sandbox: profile.sandbox,
+            opt_out: profile.opt_out.into_iter().map(Words::from).collect(),
+            certificates: profile.certificates,
+            former_password_until: partner.secrets.former().map(|former| former.until.rfc3339()),
             relaxations: profile.relaxations,
             source_networks: profile.source_networks,
             service_id: profile.service_id,
@@ -89,36 +118,28 @@ impl From<&Partner> for Document {
 
 impl From<Document> for Account {
     fn from(document: Document) -> Self {
-        let Document {
-            paradigm,
-            dialect,
-            charging,
-            voicemail,
-            rate,
-            relaxations,
-            source_networks,
-            service_id,
-            notify_id,
-            ..
-        } = document;
-        let (senders, numbers) = Default::default();
         Self {
             password: document.password.map(Secret::new),
             notify_password: document.notify_password.map(Secret::new),
             senders: document.senders,
             numbers: document.numbers,
+            opt_out: document.opt_out,
             profile: Profile {
-                senders,
-                numbers,
-                paradigm,
-                dialect,
-                charging,
-                voicemail,
-                rate,
-                relaxations,
-                source_networks,
-                service_id,
-                notify_id,
+                paradigm: document.paradigm,
+                dialect: document.dialect,
+                charging: document.charging,
+                voicemail: document.voicemail,
+                rate: document.rate,
+                quota: document.quota,
+                destinations: document.destinations,
+                suspended: document.suspended,
+                sandbox: document.sandbox,
+                certificates: document.certificates,
+                relaxations: document.relaxations,
+                source_networks: document.source_networks,
+                service_id: document.service_id,
+                notify_id: document.notify_id,
+                ..Profile::default()
             },
         }
     }
@@ -193,7 +214,38 @@ async fn rotate_signing_secret(
     Path(id): Path<String>,
     Body(rotation): Body<Rotation>,
 ) -> Result<Json<SigningSecret>, Problem> {
-    let overlap = rotation.overlap.unwrap_or(Duration::from_hours(24));
+    let overlap = rotation.overlap.unwrap_or(OVERLAP);
     let secret = api.partners.rotate_signing_secret(&id, rotation.secret.map(Secret::new), overlap).await?;
     Ok(Json(SigningSecret { secret: secret.expose().to_owned() }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"overlap": "24h"}))]
+pub struct PasswordRotation {
+    /// Left out, one is generated.
+    password: Option<String>,
+    /// How long the old password and its tokens hold too. The default is a day.
+    #[serde(default, with = "humantime_serde")]
+    #[schema(value_type = Option<String>)]
+    overlap: Option<Duration>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct NewPassword {
+    /// Only if it was generated. It is never shown again.
+    password: Option<String>,
+}
+
+/// Change a partner's password, with an overlap
+#[utoipa::path(post, path = "/admin/v1/partners/{id}/password", tag = "Partners", params(("id" = String, Path, example = "bakery")),
+    request_body = Option<PasswordRotation>, responses((status = 200, description = "Changed", body = NewPassword)))]
+async fn rotate_password(
+    State(api): Api,
+    Path(id): Path<String>,
+    Body(rotation): Body<PasswordRotation>,
+) -> Result<Json<NewPassword>, Problem> {
+    let (is_generated, overlap) = (rotation.password.is_none(), rotation.overlap.unwrap_or(OVERLAP));
+    let password = api.partners.rotate_password(&id, rotation.password.map(Secret::new), overlap).await?;
+    Ok(Json(NewPassword { password: is_generated.then(|| password.expose().to_owned()) }))
 }

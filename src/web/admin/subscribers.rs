@@ -162,9 +162,9 @@ pub struct SubscriberPage {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct After {
+pub struct After {
     /// Only the numbers that sort after this one.
-    after: Option<String>,
+    pub after: Option<String>,
 }
 
 /// List subscribers

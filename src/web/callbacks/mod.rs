@@ -4,16 +4,16 @@ mod client;
 mod settings;
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::client::{Client, Failure};
-pub use self::settings::Settings;
 use crate::metrics::Metrics;
 use crate::model::endpoint::without_secrets;
 use crate::model::notification::{Attempt, Callback};
@@ -21,6 +21,8 @@ use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Claim, Mmm};
 use crate::service::partners::Partners;
+
+pub use self::settings::Settings;
 
 /// An endpoint may have this many times its concurrency sent but not yet recorded, which bounds what a crash repeats.
 const UNRECORDED_FACTOR: usize = 3;
@@ -40,7 +42,7 @@ struct Load {
 
 pub struct Sender {
     settings: Settings,
-    client: Client,
+    client: RwLock<Arc<Client>>,
     mmm: Arc<Mmm>,
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
@@ -55,22 +57,27 @@ impl Sender {
         partners: Arc<Partners>,
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
-        let client = Client::new(&settings)?;
+        let client = RwLock::new(Arc::new(Client::new(&settings)?));
         Ok(Self { settings, client, mmm, partners, metrics, loads: Mutex::default(), freed: Notify::new() })
     }
 
+    /// Reads the trusted authorities again.
+    pub fn trust(&self, tls_ca_file: Option<PathBuf>) -> anyhow::Result<()> {
+        *self.client.write() = Arc::new(Client::new(&Settings { tls_ca_file, ..self.settings.clone() })?);
+        Ok(())
+    }
+
     /// Sends until `stop`. Each attempt is a task of `tasks`, so a shutdown can wait for it.
-    pub async fn run(self, tasks: TaskTracker, stop: CancellationToken) {
-        let sender = Arc::new(self);
-        let mut arrivals = sender.mmm.callback_arrivals();
+    pub async fn run(self: Arc<Self>, tasks: TaskTracker, stop: CancellationToken) {
+        let mut arrivals = self.mmm.callback_arrivals();
         let dispatch = async {
             loop {
-                while let Some(claim) = sender.take() {
-                    tasks.spawn(sender.clone().attempt(claim));
+                while let Some(claim) = self.take() {
+                    tasks.spawn(self.clone().attempt(claim));
                 }
                 tokio::select! {
                     _ = arrivals.changed() => {}
-                    () = sender.freed.notified() => {}
+                    () = self.freed.notified() => {}
                 }
             }
         };
@@ -107,13 +114,14 @@ impl Sender {
         // What a deleted account left behind goes nowhere.
         let result = match self.partners.get(&callback.partner).ok().filter(|partner| partner.since < callback.id) {
             Some(partner) => {
-                self.client.post(callback, &partner).await.inspect(|()| self.metrics.callbacks.add("delivered", 1))
+                let client = self.client.read().clone();
+                client.post(callback, &partner).await.inspect(|()| self.metrics.callbacks.add("delivered", 1))
             }
             None => Ok(()),
         };
         let unreachable = matches!(result, Err(Failure::Unreachable(_)));
         let attempt = result.map_or_else(|failure| self.failed(callback, &failure), |()| Attempt::Done);
-        let recorded = self.mmm.record_attempt(callback.id, attempt);
+        let recorded = self.mmm.record_attempt(callback, attempt);
         if unreachable {
             tokio::time::sleep(COOL_DOWN).await;
         }

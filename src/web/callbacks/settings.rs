@@ -61,10 +61,23 @@ mod tests {
         let (endpoint, correlator, style, since) = Default::default();
         let (target, news) = (
             Target { endpoint, correlator, style },
-            News::Receipt { request: Id(1), address: String::new(), status: Status::DeliveredToTerminal },
+            News::Receipt {
+                request: Id(1),
+                address: String::new(),
+                status: Status::DeliveredToTerminal,
+                delivery: None,
+            },
         );
-        let mut callback =
-            Callback { id: Id(2), partner: "app".into(), target, news, since, attempts: 0, last_error: None };
+        let mut callback = Callback {
+            id: Id(2),
+            partner: "app".into(),
+            target,
+            news,
+            since,
+            attempts: 0,
+            last_error: None,
+            ready_at: None,
+        };
         let mut times = vec![since];
         while let Some(next) = Settings::default().retry_at(&callback, times[times.len() - 1], 1.0) {
             times.push(next);

@@ -115,7 +115,7 @@ async fn answer(
     let credentials = bearer.or_else(|| request::basic(&parts.headers)).or_else(in_query).ok_or_else(|| {
         FaultKind::Unauthenticated.with(&["credentials"], "no credentials: use HTTP Basic or a Bearer token")
     })?;
-    let partner = api.partners.authenticate(credentials, connection.peer).await?;
+    let partner = api.partners.authenticate(credentials, connection.caller).await?;
     let document = Document::read(parts, &bytes)?;
     *syntax = Syntax::wanted(parts, &query, path.is_oneapi, Some(&document));
     let origin = api.base_url(parts, connection);

@@ -10,7 +10,7 @@ use crate::model::notification::{Callback, News};
 pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
     let callback_data = Some(callback.target.correlator.clone()).filter(|data| !data.is_empty());
     match callback.news.clone() {
-        News::Receipt { request, address, status } => {
+        News::Receipt { request, address, status, .. } => {
             let delivery_info = DeliveryInfo { address, delivery_status: status, description: None };
             let callback_data = callback_data.unwrap_or_else(|| request.to_string());
             syntax.write(&ReceiptNotice { root: DeliveryNotification { callback_data, delivery_info } })

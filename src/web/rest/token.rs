@@ -87,7 +87,7 @@ async fn grant(api: &PartnerApi, parts: &Parts, body: Body, connection: &Connect
     let credentials =
         credentials.ok_or_else(|| deny(INVALID_CLIENT, "give the id and the secret in HTTP Basic or in the form"))?;
     let partner =
-        api.partners.authenticate(credentials, connection.peer).await.map_err(|fault| deny(INVALID_CLIENT, fault))?;
+        api.partners.authenticate(credentials, connection.caller).await.map_err(|fault| deny(INVALID_CLIENT, fault))?;
     let access_token = Token::issue(&partner, Timestamp::now() + api.settings.token_lifetime).expose().to_owned();
     Ok(Grant { token_type: "Bearer", access_token, expires_in: api.settings.token_lifetime.as_secs() })
 }

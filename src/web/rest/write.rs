@@ -91,10 +91,13 @@ impl Syntax {
     }
 
     pub(super) fn fault(self, fault: &Fault) -> Response {
+        let retry = fault.kind.retry_after().map(|seconds| (RETRY_AFTER, seconds.to_string()));
         let (status, advice) = match fault.kind {
-            FaultKind::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, Some((RETRY_AFTER, "1"))),
-            FaultKind::RateExceeded => (StatusCode::TOO_MANY_REQUESTS, Some((RETRY_AFTER, "1"))),
-            FaultKind::Unauthenticated => (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, BASIC_CHALLENGE))),
+            FaultKind::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, retry),
+            FaultKind::RateExceeded | FaultKind::QuotaExceeded => (StatusCode::TOO_MANY_REQUESTS, retry),
+            FaultKind::Unauthenticated => {
+                (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, BASIC_CHALLENGE.to_owned())))
+            }
             FaultKind::Unknown => (StatusCode::NOT_FOUND, None),
             FaultKind::DuplicateCorrelator => (StatusCode::CONFLICT, None),
             kind if kind.id().starts_with("POL") => (StatusCode::FORBIDDEN, None),

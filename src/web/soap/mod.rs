@@ -10,28 +10,30 @@ pub mod wsdl;
 
 use axum::body::Body;
 use axum::http::StatusCode;
-use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
+use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 
 use self::envelope::Envelope;
 use self::forms::Form;
-pub use self::forms::Service;
 use super::listener::Connection;
 use super::{PartnerApi, decode, request, xml};
 use crate::model::fault::{Fault, FaultKind};
+
+pub use self::forms::Service;
 
 /// The error code of a request that names no partner. Some stacks send credentials only once challenged.
 const NO_CREDENTIALS: &str = "credentials";
 
 /// Answers one POST, whatever its path, `SOAPAction` and media type say.
 pub async fn call(api: &PartnerApi, parts: &Parts, body: Body, connection: &Connection) -> Response {
-    let mut form = Form::default();
+    let (mut form, mut retry) = (Form::default(), None);
     let (status, body) = match answer(api, parts, body, connection, &mut form).await {
         Ok(reply) => (StatusCode::OK, reply),
         Err(fault) => {
             api.metrics.faults.add(fault.kind.id(), 1);
             tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "SOAP fault");
+            retry = fault.kind.retry_after().map(|seconds| [(RETRY_AFTER, seconds)]);
             let challenge = fault.kind == FaultKind::Unauthenticated && fault.variables == [NO_CREDENTIALS];
             (
                 if challenge { StatusCode::UNAUTHORIZED } else { StatusCode::INTERNAL_SERVER_ERROR },
@@ -40,7 +42,7 @@ pub async fn call(api: &PartnerApi, parts: &Parts, body: Body, connection: &Conn
         }
     };
     let challenge = (status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, request::BASIC_CHALLENGE)]);
-    (status, challenge, [(CONTENT_TYPE, form.version.media_type())], body).into_response()
+    (status, challenge, retry, [(CONTENT_TYPE, form.version.media_type())], body).into_response()
 }
 
 /// Fills in `form` as it learns, so that a fault is written as well as can be known by then.
@@ -68,7 +70,7 @@ async fn answer(
     if let Ok(named) = api.partners.get(&credentials.user) {
         form.dialect = named.profile.dialect;
     }
-    let partner = api.partners.authenticate(credentials, connection.peer).await?;
+    let partner = api.partners.authenticate(credentials, connection.caller).await?;
     form.service_id = credentials::service_id(&root);
     let call =
         operations::Call { mmm: &api.mmm, partner: &partner, form, element: envelope.element, headers: &parts.headers };

@@ -90,3 +90,15 @@ async fn mistakes_get_a_problem_document_that_names_the_cause() {
     is_problem(world.admin("POST", "/partners/app", Value::Null).await, 405, "Allow");
     is_problem(world.admin("GET", "/nothing", Value::Null).await, 404, "path");
 }
+
+#[tokio::test]
+async fn the_alert_rules_name_only_metrics_that_exist() {
+    let world = setup().start().await;
+    let served = Reply::of(world.http.get(world.admin_url("/metrics")).bearer_auth(TOKEN)).await.body;
+    let words = include_str!("../../../packaging/alerts.yml").split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    let named: Vec<&str> = words.filter(|word| word.starts_with("parlayd_")).collect();
+    assert!(named.len() > 5 && named.iter().all(|name| served.contains(&format!("\n{name}"))), "{named:?}");
+    for shell in ["bash", "zsh", "fish"] {
+        world.command(&format!("completions {shell}")).await.says("rotate-password");
+    }
+}

@@ -18,7 +18,8 @@ async fn sigterm_finishes_what_is_in_flight_unbinds_and_repeats_nothing() {
 
 #[tokio::test]
 async fn a_second_daemon_on_the_same_database_is_refused() {
-    let world = setup().start().await;
+    let folder = tempfile::tempdir().unwrap();
+    let world = setup().database(&format!("sqlite://{}/parlayd.db", folder.path().display())).start().await;
     let second = run(world.folder.path(), "serve").await;
     assert!(!second.ok);
     assert_contains(&second.err, "another parlayd is using this database");

@@ -65,3 +65,17 @@ async fn schemathesis_finds_no_server_error_or_schema_violation() {
     world.smsc.text("order rye").await;
     assert_contains(&client(&world, "python3", "schemathesis_client.py").await, "both APIs conform");
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium, its driver, and Python with tests/clients/requirements.txt"]
+async fn chromium_logs_in_finds_a_message_and_replays_a_callback() {
+    let world = setup().config("callbacks.retry_for = '1ms'").start().await;
+    world.endpoint.answer("/receipts", 500);
+    world.app().send(&[CALLER], MARKUP).await;
+    world.wait_for_metric("backlog{queue=\"parked_callbacks\"}", 1).await;
+    world.endpoint.answer("/receipts", 200);
+    world.app().subscribe("inbound", "55501", "JOIN").await.ok();
+    assert_contains(&client(&world, "python3", "console_browser.py").await, "the console worked");
+    assert_eq!(world.endpoint.at("/receipts").last().unwrap().status, 200);
+    assert_eq!(world.endpoint.messages("/inbound", 1).await, ["JOIN <b>me</b>"]);
+}

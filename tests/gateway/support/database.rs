@@ -27,10 +27,15 @@ impl Database {
         let Ok(server) = std::env::var("PARLAYD_TEST_POSTGRES") else {
             return Self { url: format!("sqlite://{}/data/parlayd.db", folder.display()) };
         };
+        Self::on(&server).await
+    }
+
+    /// A new one on a PostgreSQL server.
+    pub async fn on(server: &str) -> Self {
         let name = format!("parlayd_test_{}", rand::random::<u64>());
-        let mut connection = PgConnection::connect(&server).await.unwrap();
+        let mut connection = PgConnection::connect(server).await.unwrap();
         connection.execute(AssertSqlSafe(format!("CREATE DATABASE {name}"))).await.unwrap();
-        let mut url = url::Url::parse(&server).unwrap();
+        let mut url = url::Url::parse(server).unwrap();
         url.set_path(&name);
         Self { url: url.into() }
     }

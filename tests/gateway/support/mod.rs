@@ -1,9 +1,12 @@
 mod caller;
+mod console;
 pub mod contract;
 mod database;
 mod endpoint;
+mod ledger;
 mod lines;
 mod mail;
+mod postgres;
 mod process;
 mod rest;
 mod simulator;
@@ -19,9 +22,13 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::caller::*;
+pub use self::console::*;
+pub use self::database::Database;
 pub use self::endpoint::*;
+pub use self::ledger::*;
 pub use self::lines::*;
 pub use self::mail::*;
+pub use self::postgres::*;
 pub use self::process::*;
 pub use self::rest::*;
 pub use self::simulator::*;
@@ -56,9 +63,13 @@ pub async fn wait_until(what: &str, mut check: impl AsyncFnMut() -> bool) {
 }
 
 pub fn http() -> reqwest::Client {
+    builder().build().unwrap()
+}
+
+fn builder() -> reqwest::ClientBuilder {
     let tls =
         rustls::ClientConfig::builder().with_root_certificates(rustls::RootCertStore::empty()).with_no_client_auth();
-    reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().build().unwrap()
+    reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy()
 }
 
 #[track_caller]

@@ -3,7 +3,7 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use super::wait_for;
+use super::{assert_contains, wait_for};
 
 pub fn parlayd(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_parlayd"));
@@ -16,6 +16,21 @@ pub struct Finished {
     pub ok: bool,
     pub out: String,
     pub err: String,
+}
+
+impl Finished {
+    #[track_caller]
+    pub fn says(&self, wanted: &str) -> &Self {
+        assert!(self.ok, "{}", self.err);
+        assert_contains(&self.out, wanted);
+        self
+    }
+
+    #[track_caller]
+    pub fn fails(&self, cause: &str) {
+        assert!(!self.ok, "{}", self.out);
+        assert_contains(&self.err, cause);
+    }
 }
 
 pub async fn finish(mut command: Command) -> Finished {
@@ -31,6 +46,10 @@ pub async fn run(folder: &Path, arguments: &str) -> Finished {
     finish(command).await
 }
 
+pub fn signal(pid: u32, name: &str) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {pid}")]).status().unwrap().success());
+}
+
 /// A server that is killed when the test ends.
 pub struct Process {
     pub child: Child,
@@ -40,8 +59,12 @@ pub struct Process {
 
 impl Process {
     pub async fn start(folder: &Path, arguments: &[&str]) -> Self {
+        Self::spawn(folder, parlayd(folder).args(arguments)).await
+    }
+
+    pub async fn spawn(folder: &Path, command: &mut Command) -> Self {
         let log = std::fs::File::options().create(true).append(true).open(folder.join("log")).unwrap();
-        let child = parlayd(folder).args(arguments).stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+        let child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let mut process = Self { child, addresses: HashMap::new() };
         let output = BufReader::new(process.child.stdout.take().unwrap());
         let line = tokio::task::spawn_blocking(move || output.lines().next()).await.unwrap();
@@ -57,9 +80,7 @@ impl Process {
     }
 
     pub async fn terminate(&mut self) -> ExitStatus {
-        assert!(
-            Command::new("sh").args(["-c", &format!("kill -TERM {}", self.child.id())]).status().unwrap().success()
-        );
+        signal(self.child.id(), "TERM");
         wait_for("the process to end", async || self.child.try_wait().unwrap()).await
     }
 }

@@ -88,6 +88,13 @@ impl Reply {
         serde_json::from_str(&self.body).unwrap_or_else(|_| panic!("{}: {}", self.status, self.body))
     }
 
+    /// Asserts a problem document.
+    #[track_caller]
+    pub fn is_problem(&self, status: u16, cause: &str) {
+        assert_eq!(self.status, status, "{}", self.body);
+        assert_contains(self.json()["detail"].as_str().unwrap(), cause);
+    }
+
     /// Asserts a SOAP 1.1 fault with this id and these variables, whose `faultstring` has `cause` in it.
     #[track_caller]
     pub fn is_fault(&self, id: &str, variables: &[&str], cause: &str) {

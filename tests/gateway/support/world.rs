@@ -1,8 +1,7 @@
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use tempfile::TempDir;
 
-use super::database::Database;
 use super::*;
 
 pub const TOKEN: &str = "test-admin-token-0123456789";
@@ -21,6 +20,11 @@ pub fn setup() -> Setup {
         .config(&format!("http.listen = '127.0.0.1:0'\nadmin = {{ listen = '127.0.0.1:0', token = '{TOKEN}' }}"))
         .config("callbacks = { allow_networks = ['127.0.0.0/8'], first_retry = '50ms' }\nlog.level = 'debug'")
         .smsc("name = 'main'\nsystem_id = 'test'\npassword = 'long-smsc-secret'\nmax_rebind_delay = '200ms'")
+}
+
+pub fn link(name: &str, smsc: &Simulator, lines: &str) -> toml::Value {
+    let usual = "system_id = 'test'\npassword = 'long-smsc-secret'\nmax_rebind_delay = '200ms'";
+    format!("name = '{name}'\naddress = '{}'\n{usual}\n{lines}", smsc.address()).parse::<toml::Table>().unwrap().into()
 }
 
 fn merge(into: &mut toml::Table, from: toml::Table) {
@@ -43,6 +47,17 @@ impl Setup {
         self
     }
 
+    /// Adds a further SMSC.
+    pub fn link(mut self, name: &str, smsc: &Simulator, lines: &str) -> Self {
+        let links = self.config.entry("smsc").or_insert(toml::Value::Array(Vec::new()));
+        links.as_array_mut().unwrap().push(link(name, smsc, lines));
+        self
+    }
+
+    pub fn database(self, url: &str) -> Self {
+        self.config(&format!("database = '{url}'"))
+    }
+
     pub fn quirks(self, quirks: Value) -> Self {
         Self { quirks, ..self }
     }
@@ -55,7 +70,10 @@ impl Setup {
     /// Starts the daemon, with the partner `app`.
     pub async fn start_with(mut self, smsc: Simulator) -> World {
         let folder = tempfile::tempdir().unwrap();
-        let database = Database::create(folder.path()).await;
+        let database = match self.config.get("database") {
+            Some(url) => Database { url: url.as_str().unwrap().to_owned() },
+            None => Database::create(folder.path()).await,
+        };
         self.smsc.entry("address").or_insert(smsc.address().into());
         self.config.insert("database".into(), database.url.clone().into());
         self.config
@@ -65,10 +83,7 @@ impl Setup {
             .unwrap()
             .insert(0, self.smsc.into());
         std::fs::write(folder.path().join("parlayd.toml"), self.config.to_string()).unwrap();
-        let daemon = Mutex::new(Some(Process::start(folder.path(), &["serve"]).await));
-        let addresses = Mutex::new(daemon.lock().unwrap().as_ref().unwrap().addresses.clone());
-        let world =
-            World { daemon, addresses, smsc, endpoint: Endpoint::start().await, http: http(), database, folder };
+        let world = World::start(folder, database, smsc.into(), Endpoint::start().await.into()).await;
         world.put_partner("app", json!({})).await.ok();
         world
     }
@@ -78,14 +93,70 @@ impl Setup {
 pub struct World {
     daemon: Mutex<Option<Process>>,
     addresses: Mutex<std::collections::HashMap<String, String>>,
-    pub smsc: Simulator,
-    pub endpoint: Endpoint,
+    pub smsc: Arc<Simulator>,
+    pub endpoint: Arc<Endpoint>,
     pub http: reqwest::Client,
     pub database: Database,
     pub folder: TempDir,
 }
 
 impl World {
+    async fn start(folder: TempDir, database: Database, smsc: Arc<Simulator>, endpoint: Arc<Endpoint>) -> Self {
+        let world = Self {
+            daemon: Mutex::default(),
+            addresses: Mutex::default(),
+            smsc,
+            endpoint,
+            http: http(),
+            database,
+            folder,
+        };
+        world.restart().await;
+        world
+    }
+
+    /// A further node with the same configuration and key.
+    pub async fn peer(&self) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::create_dir(folder.path().join("data")).unwrap();
+        for file in ["parlayd.toml", "data/secret.key"] {
+            std::fs::copy(self.folder.path().join(file), folder.path().join(file)).unwrap();
+        }
+        Self::start(folder, Database { url: self.database.url.clone() }, self.smsc.clone(), self.endpoint.clone()).await
+    }
+
+    /// Changes the configuration file.
+    pub fn edit(&self, change: impl FnOnce(&mut toml::Table)) {
+        let path = self.folder.path().join("parlayd.toml");
+        let mut config = std::fs::read_to_string(&path).unwrap().parse().unwrap();
+        change(&mut config);
+        std::fs::write(path, config.to_string()).unwrap();
+    }
+
+    pub fn configure(&self, lines: &str) {
+        self.edit(|config| merge(config, lines.parse().unwrap()));
+    }
+
+    /// Sends SIGHUP, and waits for a reload with this outcome.
+    pub async fn reload(&self, outcome: &str) {
+        let series = format!("reloads_total{{outcome=\"{outcome}\"}}");
+        let before = self.metric(&series).await;
+        signal(self.pid(), "HUP");
+        self.wait_for_metric(&series, before + 1).await;
+    }
+
+    /// Gets `/admin/v1` followed by `path`.
+    pub async fn get(&self, path: &str) -> Value {
+        self.admin("GET", path, Value::Null).await.ok().json()
+    }
+
+    /// Runs a command in the daemon's folder, with the way to its admin API.
+    pub async fn command(&self, arguments: &str) -> Finished {
+        let mut command = parlayd(self.folder.path());
+        command.args(arguments.split(' ')).env("PARLAYD_ADMIN_URL", self.admin_url(""));
+        finish(command).await
+    }
+
     pub fn address(&self, listener: &str) -> String {
         self.addresses.lock().unwrap()[listener].clone()
     }
@@ -147,7 +218,6 @@ impl World {
         std::fs::read_to_string(self.folder.path().join("log")).unwrap()
     }
 
-    #[allow(dead_code, reason = "for the benchmarks")]
     pub fn pid(&self) -> u32 {
         self.daemon.lock().unwrap().as_ref().unwrap().child.id()
     }

@@ -1,5 +1,15 @@
 //! Builds the parts, hands each its settings, and starts and stops them in order.
 
+mod links;
+mod mail;
+mod reload;
+
+use self::links::Links;
+use self::mail::MailListeners;
+pub use self::reload::Reloader;
+use crate::service::operations::Operations;
+use crate::web::console;
+use crate::web::listener::Door;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,16 +24,10 @@ use tokio_util::task::TaskTracker;
 use crate::config::Config;
 use crate::listen;
 use crate::metrics::Metrics;
-use crate::model::address::Country;
 use crate::model::endpoint::Guard;
-use crate::model::vvm::{self, channel::Channel};
-use crate::network::MailServer;
 use crate::network::sip::{self, Sip};
-use crate::network::smpp::Link;
-use crate::service::health::Health;
-use crate::service::mmm::{Mmm, Smsc};
+use crate::service::mmm::Mmm;
 use crate::service::partners::Partners;
-use crate::service::voicemail::Voicemail;
 use crate::store::{self, Store, StoreError};
 use crate::web::PartnerApi;
 use crate::web::admin::AdminApi;
@@ -37,13 +41,14 @@ const STORE_DRAIN: Duration = Duration::from_secs(10);
 pub struct Daemon {
     /// Each listener's name and address.
     pub listeners: Vec<(&'static str, SocketAddr)>,
+    pub reloader: Arc<Reloader>,
     edges: Edges,
     writer: JoinHandle<Result<(), StoreError>>,
     stop_writer: CancellationToken,
 }
 
 /// The tasks that stop before the store does.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Edges {
     tasks: TaskTracker,
     stop: CancellationToken,
@@ -62,50 +67,6 @@ impl Bound {
     }
 }
 
-/// The voicemail listeners. They are bound first, since the STATUS SMS names their ports.
-struct MailListeners {
-    channel: Arc<Channel>,
-    imap: TcpListener,
-    imaps: Option<TcpListener>,
-    smtp: TcpListener,
-}
-
-impl MailListeners {
-    fn bind(settings: vvm::settings::Settings, config: &Config, bound: &mut Bound) -> anyhow::Result<Self> {
-        let imap = bound.bind("imap", "voicemail.imap_listen", settings.imap_listen)?;
-        let imaps =
-            settings.imaps_listen.map(|address| bound.bind("imaps", "voicemail.imaps_listen", address)).transpose()?;
-        let smtp = bound.bind("smtp", "voicemail.smtp_listen", settings.smtp_listen)?;
-        let channel = Channel {
-            number: config.country.number(&settings.sms_number)?,
-            imap_port: settings.imap_port.unwrap_or(imap.local_addr()?.port()),
-            smtp_port: settings.smtp_port.unwrap_or(smtp.local_addr()?.port()),
-            lifetime: (config.messaging.validity, config.messaging.receipt_grace),
-            settings,
-        };
-        Ok(Self { channel: Arc::new(channel), imap, imaps, smtp })
-    }
-
-    fn start(self, store: &Arc<Store>, country: Country, edges: &Edges) -> anyhow::Result<Arc<Voicemail>> {
-        let (settings, limit) = (&self.channel.settings, self.channel.settings.max_connections);
-        let files = settings.tls_certificate_file.as_deref().zip(settings.tls_key_file.as_deref());
-        let tls = files.map(|(certificate, key)| crate::tls::server(certificate, key)).transpose()?;
-        let server = MailServer { voicemail: Arc::new(Voicemail::new(store.clone(), self.channel, country)), tls };
-        for (listener, implicit_tls) in
-            [(self.imap, false)].into_iter().chain(self.imaps.map(|listener| (listener, true)))
-        {
-            let server = server.clone();
-            let converse = move |socket, peer, stop| server.clone().imap(socket, peer, implicit_tls, stop);
-            edges.tasks.spawn(listen::serve(listener, limit, edges.stop.clone(), converse));
-        }
-        let voicemail = server.voicemail.clone();
-        let converse = move |socket, peer, stop| server.clone().smtp(socket, peer, stop);
-        edges.tasks.spawn(listen::serve(self.smtp, limit, edges.stop.clone(), converse));
-        edges.tasks.spawn(edges.stop.clone().run_until_cancelled_owned(voicemail.clone().keep_up()));
-        Ok(voicemail)
-    }
-}
-
 impl Daemon {
     /// Returns once the store works and the listeners are up.
     pub async fn start(mut config: Config) -> anyhow::Result<Self> {
@@ -114,6 +75,7 @@ impl Daemon {
             tracing::warn!(%error, "cannot raise the limit on open files");
         }
         let (mut bound, edges, metrics) = (Bound::default(), Edges::default(), Arc::new(Metrics::default()));
+        let certificates = reload::certificates(&config)?;
         let http = bound.bind("http", "http.listen", config.http.listen)?;
         let admin = bound.bind("admin", "admin.listen", config.admin.listen)?;
         let mail =
@@ -125,45 +87,61 @@ impl Daemon {
         }
         let settings = store::Settings {
             location: config.database,
+            node: config.node.unwrap_or(format!("{}:{}", host_name(), admin.local_addr()?.port())),
             key_file: config.secret_key_file,
             reassembly_timeout: config.messaging.reassembly_timeout,
             reply_window: config.messaging.reply_window,
             orphan_timeout: config.messaging.orphan_timeout,
             channel: mail.as_ref().map(|mail| mail.channel.clone()),
         };
-        let store = Store::open(settings, metrics.clone()).await;
+        let store = Store::open(settings, links::routes(&config.smsc, &config.route), metrics.clone()).await;
         let store = Arc::new(store.context("cannot open the store; see `database` and `secret_key_file`")?);
-        let smscs =
-            config.smsc.iter().map(|smsc| Smsc { name: smsc.name.clone(), has_receipts: smsc.receipts }).collect();
         let guard = Guard::allowing(&config.callbacks.allow_networks);
-        let mmm = Arc::new(Mmm::new(store.clone(), config.messaging, config.country, guard, smscs));
-        let partners = Arc::new(Partners::new(store.clone(), config.country));
-        let links = config.smsc.into_iter().map(|smsc| Link::new(smsc, mmm.clone(), &metrics));
-        let links = links.collect::<anyhow::Result<Vec<Link>>>()?;
-        let sender = Sender::new(config.callbacks, mmm.clone(), partners.clone(), metrics.clone())?;
-
-        let voicemail = mail.map(|mail| mail.start(&store, config.country, &edges)).transpose()?;
+        let mmm = Arc::new(Mmm::new(store.clone(), config.messaging, config.country, guard));
+        let (partners, operations) =
+            (Arc::new(Partners::new(store.clone(), config.country)), Arc::new(Operations::new(store.clone())));
+        let sender = Arc::new(Sender::new(config.callbacks, mmm.clone(), partners.clone(), metrics.clone())?);
+        let tls = |section: &str| certificates.get(section).cloned();
+        let voicemail = mail.map(|mail| mail.start(&store, config.country, tls("voicemail"), &edges));
         if let Some(((settings, sockets), voicemail)) = sip.zip(voicemail.clone()) {
-            Sip::start(settings, sockets, voicemail, metrics.clone(), (&edges.tasks, &edges.stop)).await?;
+            Sip::start(settings, sockets, voicemail, metrics.clone(), (&edges.tasks, &edges.stop))?;
         }
-        let (health, limits) = (Health::new(store.clone(), metrics.clone()), config.http.limits());
-        let admin_api = AdminApi {
+        let mut links = Links::new(mmm.clone(), metrics.clone(), edges.clone())?;
+        links.set(links::prepare(config.smsc)?);
+        let partner_door = Door {
+            limits: config.http.limits(),
+            tls: tls("http"),
+            trusted_proxies: config.http.trusted_proxies.clone().into(),
+        };
+        let admin_door =
+            Door { limits: Limits::default(), tls: tls("admin"), trusted_proxies: config.admin.trusted_proxies.into() };
+        let admin_api = Arc::new(AdminApi {
             token: config.admin.token,
             mmm: mmm.clone(),
             partners: partners.clone(),
             voicemail: voicemail.clone(),
-            health,
-        };
-        let partner_api = PartnerApi { mmm, voicemail, partners, metrics, settings: config.http };
+            operations: operations.clone(),
+            handsets: links.handsets.clone(),
+        });
+        let partner_api =
+            PartnerApi { mmm: mmm.clone(), voicemail, partners, metrics: metrics.clone(), settings: config.http };
         let (Edges { tasks, stop }, stop_writer) = (&edges, CancellationToken::new());
         let writer_stop = stop_writer.clone();
         let writer = tokio::spawn(async move { store.write(writer_stop).await });
-        links.into_iter().for_each(|link| link.start(tasks, stop));
-        tasks.spawn(sender.run(tasks.clone(), stop.clone()));
-        tasks.spawn(listener::serve(http, partner_api.router(), limits, stop.clone()));
-        tasks.spawn(listener::serve(admin, admin_api.router(), Limits::default(), stop.clone()));
+        tasks.spawn(sender.clone().run(tasks.clone(), stop.clone()));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(operations.clone().keep_up(config.retention)));
+        tasks.spawn(listener::serve(http, partner_api.router(), partner_door, stop.clone()));
+        let console = console::router(
+            admin_api.clone().resources(),
+            admin_api.token.clone(),
+            operations.clone(),
+            admin_api.voicemail.is_some(),
+        )?;
+        tasks.spawn(listener::serve(admin, admin_api.router().merge(console), admin_door, stop.clone()));
         tracing::info!(listeners = ?bound.0, version = env!("CARGO_PKG_VERSION"), "serving");
-        Ok(Self { listeners: bound.0, edges, writer, stop_writer })
+        let reloader =
+            Reloader { fixed: config.fixed, certificates, links: links.into(), sender, mmm, operations, metrics };
+        Ok(Self { listeners: bound.0, reloader: Arc::new(reloader), edges, writer, stop_writer })
     }
 
     pub fn address(&self, listener: &str) -> anyhow::Result<SocketAddr> {
@@ -189,4 +167,9 @@ impl Daemon {
         tracing::info!("stopped");
         Ok(())
     }
+}
+
+fn host_name() -> String {
+    std::fs::read_to_string("/proc/sys/kernel/hostname")
+        .map_or_else(|_| "localhost".to_owned(), |name| name.trim().to_owned())
 }

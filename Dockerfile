@@ -1,0 +1,20 @@
+FROM rust:1.95-slim-bookworm AS build
+WORKDIR /src
+COPY . .
+RUN cargo install --locked --path . --root /usr/local
+
+FROM debian:bookworm-slim
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends ca-certificates \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --user-group --home-dir /var/lib/parlayd --shell /usr/sbin/nologin parlayd \
+    && install -d -o parlayd -g parlayd -m 700 /var/lib/parlayd
+COPY --from=build /usr/local/bin/parlayd /usr/local/bin/parlayd
+USER 10001:10001
+WORKDIR /var/lib/parlayd
+VOLUME /var/lib/parlayd
+ENV PARLAYD_CONFIG=/etc/parlayd/parlayd.toml
+EXPOSE 8310 8311
+HEALTHCHECK --interval=15s --timeout=10s --start-period=30s CMD ["parlayd", "status"]
+ENTRYPOINT ["parlayd"]
+CMD ["serve"]

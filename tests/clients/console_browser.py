@@ -1,0 +1,80 @@
+"""Drives the console in headless Chromium, as an operator would."""
+
+import os
+import shutil
+
+from common import ADMIN, ADMIN_TOKEN
+from selenium import webdriver
+from selenium.common.exceptions import WebDriverException
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script> & </p>'
+
+options = webdriver.ChromeOptions()
+options.binary_location = shutil.which("chromium")
+for flag in "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync".split():
+    options.add_argument(f"--{flag}")
+options.add_argument("--disable-component-update")
+if os.geteuid() == 0:
+    options.add_argument("--no-sandbox")
+options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+browser = webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+patiently = WebDriverWait(browser, 60, ignored_exceptions=[WebDriverException]).until
+
+
+def press(xpath):
+    patiently(lambda _: browser.find_element(By.XPATH, xpath).click() or True, xpath)
+
+
+def see(text):
+    patiently(lambda _: text in browser.find_element(By.TAG_NAME, "main").text, text)
+
+
+def enter(name, text):
+    patiently(lambda _: browser.find_element(By.NAME, name), name).send_keys(text)
+
+
+try:
+    browser.set_window_size(1300, 900)
+    browser.get(ADMIN)
+    enter("token", ADMIN_TOKEN + "\n")
+    see("SMSC links")
+    patiently(lambda _: browser.find_elements(By.CSS_SELECTOR, "rect.delivered"), "the chart")
+
+    press("//nav/a[.='Messages']")
+    enter("find", "(555) 555-0102\n")
+    see("Erase this number")
+    see(MARKUP)
+    press("//tbody//th/a")
+    for step in ["Accepted", "Submitted", "SMSC answer", "Receipt", "answered 500"]:
+        see(step)
+    assert browser.execute_script("return document.getElementById('text').textContent") == MARKUP
+    assert browser.execute_script("return document.getElementById('text').childElementCount") == 0
+    assert browser.title.startswith("Message"), browser.title
+    message = browser.current_url
+
+    press("//nav/a[.='Callbacks']")
+    press("//button[.='Replay']")
+    see("Nothing is parked")
+    browser.get(message)
+    see("/receipts took it")
+
+    press("//nav/a[.='Test phone']")
+    enter("text", "JOIN <b>me</b>\n")
+    see("JOIN <b>me</b>")
+
+    browser.set_window_size(390, 800)
+    for page in ["", "/messages", "/callbacks", "/partners", "/partners/app", "/keywords", "/usage", "/audit"]:
+        browser.get(f"{ADMIN}/console{page}")
+        assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth"), page
+
+    press("//button[.='Log out']")
+    see("Admin token")
+    browser.get(message)
+    see("Admin token")
+    errors = browser.get_log("browser")
+    assert not errors, errors
+finally:
+    browser.quit()
+print("the console worked")
