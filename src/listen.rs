@@ -102,8 +102,8 @@ impl Room {
         }
     }
 
-    /// Closes a connection for a newcomer: first one that has not said who it is, then one of the source that has
-    /// the most, and of those the one that has been idle longest.
+    /// Closes a connection for a newcomer: of the source that has the most, the one that has been idle longest. A client
+    /// that is known keeps its seat for as long as any that is not has one.
     fn evict_for(&mut self, newcomer: IpAddr) -> Option<()> {
         let (now, own) = (Instant::now(), self.sources.get(&newcomer).map_or(0, BTreeMap::len));
         let all = self
@@ -113,10 +113,11 @@ impl Room {
         let ranked = all.filter_map(|(source, held, number, seat)| {
             let Use { is_busy, is_known, idle_since } = *seat.0.0.lock();
             let idle = now.saturating_duration_since(idle_since);
-            let may_go = !is_busy && (idle > GRACE || (held > own + 1 && !is_known));
-            may_go.then_some(((!is_known, held, idle), source, number, seat))
+            let may_go = idle > GRACE || (held > own + 1 && !is_known);
+            (!is_busy).then_some(((!is_known, may_go, held, idle), source, number, seat))
         });
-        let (_, source, number, seat) = ranked.max_by_key(|(rank, ..)| *rank)?;
+        let (_, source, number, seat) =
+            ranked.max_by_key(|(rank, ..)| *rank).filter(|((_, may_go, ..), ..)| *may_go)?;
         seat.0.1.cancel();
         self.leave(source, number);
         Some(())

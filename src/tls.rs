@@ -107,7 +107,9 @@ pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Re
         }
     };
     Ok(match identity {
-        Some((certificate, key)) => builder.with_client_auth_cert(certificates(certificate)?, private_key(key)?)?,
+        Some((certificate, key)) => builder
+            .with_client_auth_cert(certificates(certificate)?, private_key(key)?)
+            .with_context(|| format!("{} must hold an X.509 v3 certificate and its key", certificate.display()))?,
         None => builder.with_no_client_auth(),
     })
 }

@@ -92,6 +92,7 @@ CREATE TABLE cluster (
 INSERT INTO cluster (last_id) VALUES (0);
 
 -- The partners and routes that have changed lately, for the nodes' caches. kind and name are empty for a partner.
+-- The kind 'recall' names a phone whose messages must be read again.
 CREATE TABLE changes (
     id      BIGINT PRIMARY KEY,
     partner TEXT NOT NULL,

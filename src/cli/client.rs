@@ -44,7 +44,8 @@ impl Connection {
         let (base, token) = if let (Some(url), Some(token)) = (&self.url, &self.token) {
             (url.clone(), Secret::new(token))
         } else {
-            admin = Config::load_admin(&self.file.config).context("give --config, or both --url and --token")?;
+            admin = Config::load_admin(&self.file.config, self.token.is_none())
+                .context("give --config, or both --url and --token")?;
             let mut url = self.url.clone().map_or_else(|| local_url(admin.listen), Ok)?;
             // Its certificate is for its public name, and not for the address that it listens on.
             if let Some(certificate) = admin.tls_certificate_file.as_deref().filter(|_| self.url.is_none()) {
@@ -165,7 +166,14 @@ impl Client {
     async fn fetch(&self, request: reqwest::RequestBuilder) -> anyhow::Result<bytes::Bytes> {
         let response = send_patiently(request).await.map_err(|error| {
             let cause = anyhow::Error::new(error).root_cause().to_string();
-            anyhow::anyhow!("cannot reach the admin API at {} ({cause}); is `parlayd serve` running?", self.base)
+            let hints = [
+                ("CertificateRequired", "give a client certificate with --identity-file"),
+                ("CaUsedAsEndEntity", "its certificate is marked as an authority; docs/configuration.md shows how to make one that is not"),
+                ("another certificate", "has the daemon been reloaded since that file changed?"),
+                ("certificate", "see --ca-file"),
+            ];
+            let hint = hints.iter().find(|(sign, _)| cause.contains(sign)).map_or("is `parlayd serve` running?", |(_, hint)| hint);
+            anyhow::anyhow!("cannot reach the admin API at {} ({cause}); {hint}", self.base)
         })?;
         let status = response.status();
         if status.is_success() {

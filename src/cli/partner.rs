@@ -40,6 +40,8 @@ enum Command {
     Unregister { id: String, registration: String },
     /// End one of a partner's subscriptions, which frees its keyword
     Unsubscribe { id: String, subscription: String },
+    /// Cancel all that a suspended partner has waiting
+    DropBacklog { id: String },
     /// List the keywords of all partners, or of one
     Keywords { id: Option<String> },
     /// Set the words with which phones stop and resume a sender's messages
@@ -249,6 +251,7 @@ impl Command {
             Self::Unsubscribe { id, subscription } => {
                 (client.delete(&[PARTNERS, &id, SUBSCRIPTIONS, &subscription]).await?, format!("Ended {subscription}."))
             }
+            Self::DropBacklog { id } => listed(client.delete(&[PARTNERS, &id, "backlog"]).await?),
             Self::Keywords { id } => {
                 let all = client.all_pages(&["keywords"], "keywords", &given(&[("partner", &id)])).await?;
                 (all.clone(), table(&all["keywords"], &["number", "keyword", "partner", "kind", "id", "endpoint"]))

@@ -28,7 +28,10 @@ impl Options {
         match &self.command {
             Command::Read { number } => {
                 let all = client.get(&["handsets", number, "messages"]).await?;
-                self.connection.print(&all, &table(&all["messages"], &["received_at", "from", "text"]));
+                let none =
+                    "Nothing. It gets what sandbox partners send, and what goes to an [[smsc]] with a simulator_url.";
+                let shown = table(&all["messages"], &["received_at", "from", "text"]);
+                self.connection.print(&all, if all["messages"][0].is_null() { none } else { &shown });
             }
             Command::Send { from, to, text } => {
                 let sms = json!({ "to": to, "text": text });

@@ -66,7 +66,7 @@ impl Config {
 
     /// Reads `text` as if it were the file at `path`.
     pub fn parse(text: &str, path: &Path) -> anyhow::Result<Self> {
-        let source = Source::parse(text, path, None)?;
+        let source = Source::parse(text, path, |_, _| true)?;
         let mut config: Self = source.deserialize()?;
         config.resolve_paths(path.parent().unwrap_or(Path::new("")));
         config.fixed = text.parse()?;
@@ -79,17 +79,18 @@ impl Config {
     }
 
     /// Only `[admin]`, so that a client of the admin API needs none of the file's other variables.
-    pub fn load_admin(path: &Path) -> anyhow::Result<web::admin::Settings> {
-        Ok(Self::load_part(path, &["admin"])?.admin)
+    pub fn load_admin(path: &Path, needs_token: bool) -> anyhow::Result<web::admin::Settings> {
+        Ok(Self::load_part(path, |section, key| section == "admin" && (needs_token || key != Some("token")))?.admin)
     }
 
     /// Only the database and the key file.
     pub fn load_store(path: &Path) -> anyhow::Result<(Location, PathBuf)> {
-        Self::load_part(path, &["database", "secret_key_file"]).map(|config| (config.database, config.secret_key_file))
+        Self::load_part(path, |key, _| matches!(key, "database" | "secret_key_file"))
+            .map(|config| (config.database, config.secret_key_file))
     }
 
-    fn load_part(path: &Path, keys: &[&str]) -> anyhow::Result<Self> {
-        let mut config: Self = Source::parse(&read(path)?, path, Some(keys))?.deserialize()?;
+    fn load_part(path: &Path, is_wanted: impl Fn(&str, Option<&str>) -> bool) -> anyhow::Result<Self> {
+        let mut config: Self = Source::parse(&read(path)?, path, is_wanted)?.deserialize()?;
         config.resolve_paths(path.parent().unwrap_or(Path::new("")));
         Ok(config)
     }

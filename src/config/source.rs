@@ -17,17 +17,25 @@ pub struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// With `only`, every other top-level key is left out.
-    pub fn parse(text: &'a str, path: &'a Path, only: Option<&[&str]>) -> anyhow::Result<Self> {
+    /// Only the top-level keys are read that are wanted, and only those keys within them.
+    pub fn parse(
+        text: &'a str,
+        path: &'a Path,
+        is_wanted: impl Fn(&str, Option<&str>) -> bool,
+    ) -> anyhow::Result<Self> {
         let mut source = Self { text, path, table: Spanned::new(0..0, DeTable::new()) };
         let mut table = DeTable::parse(text).map_err(|error| {
             anyhow!(source.describe(error.span(), "this is not valid TOML", error.message().trim()))
         })?;
-        let wanted = std::mem::take(table.get_mut())
-            .into_iter()
-            .filter(|(key, _)| only.is_none_or(|only| only.contains(&key.get_ref().as_ref())));
+        let wanted = std::mem::take(table.get_mut()).into_iter().filter(|(key, _)| is_wanted(key.get_ref(), None));
         *table.get_mut() = wanted.collect();
         for (key, value) in table.get_mut().iter_mut() {
+            if let DeValue::Table(section) = value.get_mut() {
+                *section = std::mem::take(section)
+                    .into_iter()
+                    .filter(|(inner, _)| is_wanted(key.get_ref(), Some(inner.get_ref())))
+                    .collect();
+            }
             source.fill(key.get_ref(), value)?;
         }
         source.table = table;

@@ -126,8 +126,7 @@ impl Daemon {
         let partner_api =
             PartnerApi { mmm: mmm.clone(), voicemail, partners, metrics: metrics.clone(), settings: config.http };
         let (Edges { tasks, stop }, stop_writer) = (&edges, CancellationToken::new());
-        let writer_stop = stop_writer.clone();
-        let writer = tokio::spawn(async move { store.write(writer_stop).await });
+        let writer = store.start_writer(stop_writer.clone());
         tasks.spawn(sender.clone().run(tasks.clone(), stop.clone()));
         tasks.spawn(stop.clone().run_until_cancelled_owned(operations.clone().keep_up(config.retention)));
         tasks.spawn(listener::serve(http, partner_api.router(), partner_door, stop.clone()));

@@ -149,8 +149,10 @@ impl Directory {
         self.partner(partner).is_some_and(|partner| partner.profile.opt_out_of(sender).is_some())
     }
 
-    pub fn takes_replies(&self, partner: &PartnerId, number: &Address) -> bool {
+    /// A message that reached no real phone must not draw that phone's replies away from another partner.
+    pub fn takes_replies(&self, partner: &PartnerId, number: &Address, is_sandbox: bool) -> bool {
         self.live(number, Slot::RepliesTo(partner.clone())).next().is_some()
+            && (!is_sandbox || self.sole_listener(number).is_some())
     }
 
     /// The subscription that takes a receipt: the one with the longest filter, and of those one that names the sender.

@@ -39,7 +39,7 @@ pub struct Secrets {
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub token_key: Secret,
     #[serde(default)]
-    pub former: Option<FormerPassword>,
+    pub former: Vec<FormerPassword>,
 }
 
 /// The password before a rotation, which holds too for a while.
@@ -51,13 +51,14 @@ pub struct FormerPassword {
 }
 
 impl Secrets {
-    pub fn former(&self) -> Option<&FormerPassword> {
-        self.former.as_ref().filter(|former| former.until > Timestamp::now())
+    /// Those that still hold, newest first.
+    pub fn former(&self) -> impl Iterator<Item = &FormerPassword> {
+        self.former.iter().filter(|former| former.until > Timestamp::now())
     }
 
-    /// Whether `proves` holds for the password, or for the former one while that counts.
+    /// Whether `proves` holds for the password, or for a former one while that counts.
     pub fn any_password(&self, proves: impl Fn(&Secret) -> bool) -> bool {
-        proves(&self.password) || self.former().is_some_and(|former| proves(&former.password))
+        proves(&self.password) || self.former().any(|former| proves(&former.password))
     }
 }
 

@@ -29,6 +29,8 @@ struct Smsc {
     quirks: Quirks,
     /// How many submits, and how many messages over all handsets, are remembered.
     memory: usize,
+    /// What its message ids count from.
+    first_id: u64,
     /// When set, a bind must give it.
     password: Option<String>,
     binds: Binds,
@@ -73,7 +75,12 @@ pub struct BuiltIn(Shared);
 
 impl Default for BuiltIn {
     fn default() -> Self {
-        Self(Shared::new(Mutex::new(Smsc { memory: 5000, ..Smsc::default() })))
+        // Every node has one under the same name.
+        Self(Shared::new(Mutex::new(Smsc {
+            memory: 5000,
+            first_id: rand::random_range(0..1 << 48),
+            ..Smsc::default()
+        })))
     }
 }
 

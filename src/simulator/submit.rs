@@ -212,7 +212,7 @@ fn decide(smsc: &Smsc, submit: &mut Submit, frame: &Frame, fate: Fate, number: u
             return (answer, Vec::new());
         }
     };
-    let (id, reported_id) = ids(quirks.ids, smsc.traffic.submits);
+    let (id, reported_id) = ids(quirks.ids, smsc.first_id + smsc.traffic.submits);
     let reported = matches!(fate, Fate::Reported(_))
         && submit.registered_delivery & 1 != 0
         && (quirks.reported_parts == ReportedParts::All

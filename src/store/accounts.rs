@@ -4,9 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::connection::Connection;
 use super::database::{Topic, Transaction};
 use super::key::Key;
-use super::sql::{Connection, Row, cells, json};
+use super::sql::{Row, cells, json};
 use super::{Settings, Store, StoreError, subscribers};
 use crate::model::directory::Directory;
 use crate::model::id::Id;
@@ -60,6 +61,24 @@ pub async fn load(connection: &mut Connection, key: &Key, settings: &Settings) -
     Ok(directory)
 }
 
+/// The kind of change that is about the jobs for the phone that it names, or about all.
+pub const RECALL: &str = "recall";
+
+/// Tells the other nodes, if there can be any, and returns the change's id.
+pub async fn log_change(
+    store: &Store,
+    connection: &mut Connection,
+    [partner, kind, name]: [&str; 3],
+) -> Result<Option<Id>, StoreError> {
+    const LOG: &str = "WITH old AS (DELETE FROM changes WHERE id < $5) INSERT INTO changes VALUES ($1, $2, $3, $4)";
+    if !connection.is_postgres() {
+        return Ok(None);
+    }
+    let id = store.new_ids(1);
+    connection.run(LOG, &cells![id, partner, kind, name, Id::first_at(id.made_at() - CHANGES_KEPT)]).await?;
+    connection.script(Topic::Directory.statement(store.run)).await.map(|_| Some(id))
+}
+
 /// Brings the cache up to what other nodes have changed.
 pub async fn catch_up(store: &Store, connection: &mut Connection) -> Result<(), StoreError> {
     const CHANGES: &str = "SELECT p.id, p.since, p.secrets, p.profile, c.id, c.partner, c.kind, c.name, r.route
@@ -70,11 +89,17 @@ pub async fn catch_up(store: &Store, connection: &mut Connection) -> Result<(), 
     if rows.first().map(|row| row.id(4)).transpose()? != Some(seen) {
         let directory = load(connection, &store.key, &store.settings).await?;
         *store.directory.write() = directory;
+        store.jobs.recall(|_| true);
         return Ok(());
     }
     let mut directory = store.directory.write();
     for row in &rows[1..] {
         let (id, kind): (PartnerId, &str) = (row.get::<&str>(5)?.into(), row.get(6)?);
+        if kind == RECALL {
+            let phone = row.address(7)?;
+            store.jobs.recall(|job| phone.bare().is_empty() || job.to == phone);
+            continue;
+        }
         if let Some(kind) = RouteKind::ALL.into_iter().find(|known| known.name() == kind) {
             if let Some(old) = directory.route(&id, kind, row.get(7)?).cloned() {
                 directory.remove_route(&old);
@@ -144,27 +169,16 @@ impl Provisioning<'_> {
     }
 
     /// Returns once every node has the change.
-    async fn commit(
-        self,
-        [partner, kind, name]: [&str; 3],
-        change: impl FnOnce(&mut Directory),
-    ) -> Result<(), StoreError> {
-        const LOG: &str = "WITH old AS (DELETE FROM changes WHERE id < $5) INSERT INTO changes VALUES ($1, $2, $3, $4)";
+    async fn commit(self, subject: [&str; 3], change: impl FnOnce(&mut Directory)) -> Result<(), StoreError> {
         let Self { store, mut transaction } = self;
-        let logged = transaction.shared.map(|_| store.new_ids(1));
-        if let Some(id) = logged {
-            transaction.run(LOG, &cells![id, partner, kind, name, Id::first_at(id.made_at() - CHANGES_KEPT)]).await?;
-            transaction.announce(Topic::Directory);
-        }
+        let logged = log_change(store, &mut transaction, subject).await?;
         transaction.commit().await?;
         change(&mut store.directory.write());
         // A partner that is no longer suspended has lanes to fill.
         store.queue.wake();
-        if let Some(id) = logged {
-            *store.seen.lock() = id;
-            drop(transaction);
-            store.spread(id).await;
-        }
+        logged.into_iter().for_each(|id| *store.seen.lock() = id);
+        drop(transaction);
+        store.spread(logged).await;
         Ok(())
     }
 }

@@ -167,9 +167,8 @@ impl Round<'_> {
 
     pub async fn insert_notifications(&mut self) -> Result<(), StoreError> {
         static INSERT: SetSql = SetSql::new(
-            "id, partner, lane, ready_at, claimed_by, target, news",
-            "INSERT INTO callbacks (id, partner, lane, ready_at, claimed_by, target, news, since, attempts)
-             SELECT r.*, r.ready_at, 0 FROM {rows}",
+            "id, partner, lane, ready_at, claimed_by, target, news, since, attempts",
+            "INSERT INTO callbacks ({columns}) SELECT * FROM {rows}",
         );
         let (outbox, now) = (&self.store.callbacks, self.now);
         let rows = self.notifications.drain(..).map(|callback| {
@@ -181,7 +180,7 @@ impl Round<'_> {
             let lane = choices.find(|(name, limit)| outbox.has_room_for_lane(&partner, name, *limit));
             let lane = lane.map_or_else(|| SHARED_LANE.to_owned(), |(name, _)| name);
             let claimed = outbox.offer(&partner, &lane, now, now, (id, callback));
-            cells![id, partner.to_string(), lane, now, claimed.then_some(self.store.run), target, news]
+            cells![id, partner.to_string(), lane, now, claimed.then_some(self.store.run), target, news, now, 0_i64]
         });
         self.connection.run_set(&INSERT, rows.collect()).await.map(drop)
     }
@@ -192,7 +191,7 @@ impl Round<'_> {
             "subject, at, callback, endpoint, error, retry_at",
             "INSERT INTO attempts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
         );
-        static DELETE: SetSql = SetSql::new("id", "DELETE FROM callbacks WHERE id IN (SELECT id FROM {rows})");
+        static DELETE: SetSql = SetSql::new("id", "DELETE FROM callbacks WHERE id IN (SELECT * FROM {rows})");
         static RETRY: SetSql = SetSql::new(
             "failed_id, retry_at, error, run",
             "UPDATE callbacks SET ready_at = r.retry_at, claimed_by = NULL, attempts = attempts + 1, last_error = r.error

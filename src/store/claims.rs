@@ -1,9 +1,10 @@
 //! Moving work from an outbox table into memory. The statements are the same for every such table.
 
+use super::connection::Readers;
 use super::key::Key;
 use super::outbox::{Outbox, Want};
 use super::round::Round;
-use super::sql::{Readers, Row, SetSql, cells, sound};
+use super::sql::{Row, SetSql, cells, sound};
 use super::{Store, StoreError};
 use crate::model::id::Id;
 use crate::model::partner::PartnerId;

@@ -7,9 +7,11 @@ use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout, timeout_at};
 
 use super::claims::{self, Queued};
+use super::connection::Connection;
 use super::database::{Topic, Transaction};
-use super::sql::{Connection, cells, json, sound};
+use super::sql::{cells, json, sound};
 use super::{Store, StoreError, accounts};
+use crate::model::address::Address;
 use crate::model::id::Id;
 use crate::model::message::Job;
 use crate::model::notification::Callback;
@@ -23,6 +25,8 @@ const LEASE: Duration = Duration::from_secs(12);
 /// How long a change to the directory waits for the other nodes to have it.
 const SPREAD: Duration = Duration::from_secs(2);
 
+const OTHERS: &str = "SELECT state FROM nodes WHERE id <> $1 ORDER BY id";
+
 macro_rules! now {
     () => {
         "(extract(epoch FROM clock_timestamp()) * 1000)::bigint"
@@ -35,9 +39,10 @@ impl Store {
         let mut transaction = self.database.begin().await?;
         let Some(shared) = transaction.shared else { return Ok(transaction) };
         if !shared.is_member {
-            // It was taken for dead, so what it holds in memory is no longer its own.
-            self.jobs.forget();
-            self.callbacks.forget();
+            tracing::info!(node = self.settings.node, "joining the cluster");
+            // If it was taken for dead, what it holds in memory is no longer its own.
+            self.jobs.recall(|_| true);
+            self.callbacks.recall(|_| true);
             self.renew(&mut transaction).await?;
         }
         if shared.last_change != *self.seen.lock() {
@@ -118,6 +123,8 @@ impl Store {
         if self.bury(&mut transaction, after(CLOSED_LEASE), after(LEASE)).await? {
             free_claims(&mut transaction).await?;
         }
+        let others = sound(&transaction.run(OTHERS, &cells![self.run]).await?, |row| row.json::<Node>(0));
+        self.routing().foreign_keys = others.into_iter().flat_map(|node| node.course_keys).collect();
         transaction.commit().await
     }
 
@@ -166,10 +173,27 @@ impl Store {
         Ok(())
     }
 
+    /// Has every node give up the jobs for a phone, or all, that it holds in memory, so that they are read again.
+    /// Returns what to [`Self::spread`] after the commit.
+    pub(super) async fn recall(
+        &self,
+        connection: &mut Connection,
+        phone: Option<&Address>,
+    ) -> Result<Option<Id>, StoreError> {
+        self.jobs.recall(|job| phone.is_none_or(|phone| job.to == *phone));
+        accounts::log_change(
+            self,
+            connection,
+            ["", accounts::RECALL, &phone.map(Address::to_string).unwrap_or_default()],
+        )
+        .await
+    }
+
     /// Waits a little until every live node has a change to the directory.
-    pub(super) async fn spread(&self, change: Id) {
+    pub(super) async fn spread(&self, change: Option<Id>) {
         const BEHIND: &str =
             concat!("SELECT id FROM nodes WHERE id <> $1 AND seen < $2 AND ", now!(), " - beat_at < $3");
+        let Some(change) = change else { return };
         let cells = cells![self.run, change, Timestamp(0) + CLOSED_LEASE];
         let wait = async {
             while self.database.readers.run(BEHIND, &cells).await.is_ok_and(|behind| !behind.is_empty()) {
@@ -181,13 +205,14 @@ impl Store {
 
     pub fn own_node(&self) -> Node {
         let (name, version) = (self.settings.node.clone(), env!("CARGO_PKG_VERSION").to_owned());
-        Node { id: self.run, name, version, links: self.routing().links().cloned().collect() }
+        let routing = self.routing();
+        let course_keys = routing.table().courses.iter().map(|course| course.key.clone()).collect();
+        Node { id: self.run, name, version, links: routing.links().cloned().collect(), course_keys }
     }
 
     /// As they were at their last beat.
     pub async fn other_nodes(&self) -> Result<Vec<Node>, StoreError> {
-        let rows =
-            self.database.readers.run("SELECT state FROM nodes WHERE id <> $1 ORDER BY id", &cells![self.run]).await?;
+        let rows = self.database.readers.run(OTHERS, &cells![self.run]).await?;
         Ok(sound(&rows, |row| row.json(0)))
     }
 }

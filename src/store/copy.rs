@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
-use sqlx::{AssertSqlSafe, Executor, Postgres, QueryBuilder, Sqlite};
+use sqlx::{AssertSqlSafe, Executor};
 
+use super::connection::{Connection, bound};
 use super::key::Key;
 use super::location::{self, Location, USE_LOCK};
-use super::sql::{Connection, Row};
-use super::{StoreError, accounts};
+use super::sql::ToCell;
+use super::sql::{Cell, Row};
+use super::{StoreError, accounts, sqlite};
 
 /// What belongs to the running daemons, and is not copied.
 const OWN_TABLES: [&str; 5] = ["_sqlx_migrations", "nodes", "cluster", "changes", "sessions"];
@@ -22,12 +24,6 @@ const STEP_BYTES: usize = 4 << 20;
 pub struct Copied {
     pub table: String,
     pub rows: usize,
-}
-
-enum Value {
-    Int(Option<i64>),
-    Text(Option<String>),
-    Bytes(Option<Vec<u8>>),
 }
 
 struct Shape {
@@ -61,7 +57,7 @@ pub async fn copy(
     if target.is_postgres() {
         keep_out(to, &mut target).await?;
     }
-    location::migrate(&mut target, Some(version)).await?;
+    to.migrate(&mut target, Some(version)).await?;
     target.run("BEGIN", &[]).await?;
     let (shapes, mut copied) = (shapes(&mut source).await?, Vec::new());
     for Shape { table, .. } in &shapes {
@@ -129,11 +125,19 @@ async fn copy_table(
     mut advance: impl FnMut(usize),
 ) -> Result<(), StoreError> {
     let columns = shape.columns.iter().map(|(name, _)| identifier(name)).collect::<Vec<_>>().join(", ");
-    let select = AssertSqlSafe(format!("SELECT {columns} FROM {}", identifier(&shape.table)));
-    let start = format!("INSERT INTO {} ({columns}) ", identifier(&shape.table));
+    let select = format!("SELECT {columns} FROM {}", identifier(&shape.table));
+    let start = format!("INSERT INTO {} ({columns}) VALUES ", identifier(&shape.table));
+    let mut statement;
     let mut rows = match source {
-        Connection::Sqlite(db) => sqlx::query(select).map(Row::Sqlite).fetch(db),
-        Connection::Postgres(db) => sqlx::query(select).map(Row::Postgres).fetch(db),
+        Connection::Sqlite(db) => {
+            statement = db.0.prepare(&select)?;
+            stream::iter(statement.query_map([], |row| sqlite::read(row, shape.columns.len()))?)
+                .err_into::<StoreError>()
+                .left_stream()
+        }
+        Connection::Postgres(db) => {
+            sqlx::query(AssertSqlSafe(select)).map(Row::Postgres).fetch(db).err_into().right_stream()
+        }
     };
     let (mut step, mut bytes) = (Vec::new(), 0);
     loop {
@@ -143,19 +147,18 @@ async fn copy_table(
                 "text" => row
                     .get(index)
                     .inspect(|text: &Option<String>| bytes += text.as_ref().map_or(0, String::len))
-                    .map(Value::Text),
+                    .map(ToCell::cell),
                 "blob" | "bytea" => row
                     .get(index)
                     .inspect(|data: &Option<Vec<u8>>| bytes += data.as_ref().map_or(0, Vec::len))
-                    .map(Value::Bytes),
-                _ => row.get(index).map(Value::Int),
+                    .map(ToCell::cell),
+                _ => row.get(index).map(Cell::Int),
             };
             step.push(shape.columns.iter().enumerate().map(read).collect::<Result<Vec<_>, _>>()?);
         }
         if !step.is_empty() && (row.is_none() || step.len() >= STEP_ROWS || bytes >= STEP_BYTES) {
-            let count = step.len();
-            insert(target, &start, std::mem::take(&mut step)).await?;
-            advance(count);
+            insert(target, &start, &step).await?;
+            advance(std::mem::take(&mut step).len());
             bytes = 0;
         }
         if row.is_none() {
@@ -164,24 +167,16 @@ async fn copy_table(
     }
 }
 
-async fn insert(target: &mut Connection, start: &str, rows: Vec<Vec<Value>>) -> Result<(), StoreError> {
-    macro_rules! insert {
-        ($kind:ty, $db:expr) => {{
-            let mut builder = QueryBuilder::<$kind>::new(start);
-            builder.push_values(rows, |mut row, values| {
-                for value in values {
-                    match value {
-                        Value::Int(value) => row.push_bind(value),
-                        Value::Text(value) => row.push_bind(value),
-                        Value::Bytes(value) => row.push_bind(value),
-                    };
-                }
-            });
-            $db.execute(builder.build()).await.map(drop)
-        }};
+async fn insert(target: &mut Connection, start: &str, rows: &[Vec<Cell<'_>>]) -> Result<(), StoreError> {
+    let width = rows.first().map_or(0, Vec::len);
+    let tuple = |row: usize| {
+        format!("({})", (1..=width).map(|column| format!("${}", row * width + column)).collect::<Vec<_>>().join(", "))
+    };
+    match target {
+        Connection::Sqlite(db) => db.run(&format!("{start}{}", tuple(0)), rows.iter().map(Vec::as_slice)).map(drop),
+        Connection::Postgres(db) => {
+            let sql = format!("{start}{}", (0..rows.len()).map(tuple).collect::<Vec<_>>().join(", "));
+            Ok(db.execute(bound(AssertSqlSafe(sql), rows.iter().flatten())).await.map(drop)?)
+        }
     }
-    Ok(match target {
-        Connection::Sqlite(db) => insert!(Sqlite, db),
-        Connection::Postgres(db) => insert!(Postgres, db),
-    }?)
 }

@@ -11,8 +11,9 @@ use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::timeout;
 
 use super::StoreError;
+use super::connection::{Connection, Readers};
 use super::location::{self, Location, PATIENCE, USE_LOCK};
-use super::sql::{Cell, Connection, Readers, Row};
+use super::sql::{Cell, Row};
 use crate::model::id::{Id, Ids};
 
 /// The advisory lock under which the nodes' transactions take turns.
@@ -26,6 +27,12 @@ pub enum Topic {
     /// Rows wait that this node cannot serve.
     Work,
     Watchers,
+}
+
+impl Topic {
+    pub fn statement(self, run: Id) -> String {
+        format!("NOTIFY {CHANNEL}, '{run} {self:?}';")
+    }
 }
 
 #[derive(Default)]
@@ -65,7 +72,7 @@ impl Database {
         if database.is_shared() {
             location::lock_session(&mut connection, format!("SELECT pg_advisory_lock_shared({USE_LOCK})")).await?;
         }
-        location::migrate(&mut connection, None).await?;
+        database.location.migrate(&mut connection, None).await?;
         database.writer.lock().await.connection = Some(database.connect().await?);
         connection.close().await?;
         Ok(database)
@@ -79,9 +86,9 @@ impl Database {
     async fn connect(&self) -> Result<Connection, StoreError> {
         let (mut connection, run) = (self.location.connect().await?, self.run);
         if self.is_shared() {
-            // The time-out frees the write lock of a node that hangs.
+            // The time-out frees the write lock of a node that hangs, before the others give up waiting for it.
             let session = format!(
-                "SET idle_in_transaction_session_timeout = '8s'; SELECT pg_advisory_lock_shared({USE_LOCK}), pg_advisory_lock_shared({run})"
+                "SET idle_in_transaction_session_timeout = '3s'; SELECT pg_advisory_lock_shared({USE_LOCK}), pg_advisory_lock_shared({run})"
             );
             location::lock_session(&mut connection, session).await?;
         }
@@ -198,7 +205,7 @@ impl Transaction<'_> {
         if let Some(shared) = self.shared {
             let (last_id, run) = (self.database.ids.lock().last(), self.database.run);
             let ids = (last_id > shared.last_id).then(|| format!("UPDATE cluster SET last_id = {last_id};"));
-            let notices = self.topics.iter().map(|topic| format!("NOTIFY {CHANNEL}, '{run} {topic:?}';"));
+            let notices = self.topics.iter().map(|topic| topic.statement(run));
             let script = ids.into_iter().chain(notices).collect::<String>() + "COMMIT";
             self.script(script).await?;
         } else {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
-use super::sql::{Row, SetSql, cells, json, sound};
+use super::sql::{Row, SetSql, cells, ids, json, sound};
 use super::{Commit, Store, StoreError};
 use crate::model::address::Address;
 use crate::model::delivery::{Delivery, Event, Status, Work};
@@ -29,7 +29,25 @@ pub enum Report {
 impl Store {
     /// Cancels those of the deliveries that have not gone yet, and resolves to their number.
     pub fn cancel(&self, deliveries: Vec<Id>) -> Commit<usize> {
-        self.queue.add(|batch| batch.cancellations.push(deliveries))
+        self.queue.add(|batch| batch.cancellations.push((deliveries, Event::Cancelled)))
+    }
+
+    /// Ends all that a suspended partner has waiting, a step at a time, and returns how many recipients those were.
+    pub async fn drop_backlog(&self, partner: &PartnerId) -> Result<usize, StoreError> {
+        const WAITING: &str =
+            "SELECT id FROM deliveries WHERE partner = $1 AND ready_at IS NOT NULL AND claimed_by IS NULL LIMIT 2000";
+        let (mut dropped, mut is_first) = (0, true);
+        loop {
+            // The first commit also gives up what is held in memory.
+            let step = (
+                ids(&self.database.readers.run(WAITING, &cells![partner]).await?),
+                Event::Stopped("cancelled by the operator"),
+            );
+            match self.queue.add(|batch| batch.cancellations.push(step)).await? {
+                0 if !is_first => return Ok(dropped),
+                count => (dropped, is_first) = (dropped + count, false),
+            }
+        }
     }
 
     /// A report is never refused: while the store is failing, it waits.
@@ -154,16 +172,20 @@ impl Round<'_> {
         Ok(())
     }
 
-    pub async fn apply_cancellations(&mut self, ledger: &mut Ledger, requests: &[Vec<Id>]) -> Result<(), StoreError> {
-        self.load(ledger, requests.concat()).await?;
-        for ids in requests {
+    pub async fn apply_cancellations(
+        &mut self,
+        ledger: &mut Ledger,
+        requests: &[(Vec<Id>, Event)],
+    ) -> Result<(), StoreError> {
+        self.load(ledger, requests.iter().flat_map(|(ids, _)| ids).copied().collect()).await?;
+        for (ids, event) in requests {
             let mut cancelled = 0;
             for id in ids {
                 if let Some(entry) = ledger.get_mut(id)
                     && entry.delivery.is_unsent()
                     && entry.withdraw(*id, self.store)
                 {
-                    entry.apply(Event::Cancelled, self.now);
+                    entry.apply(event.clone(), self.now);
                     cancelled += 1;
                 }
             }
@@ -217,8 +239,8 @@ impl Round<'_> {
             if entry.status == Status::MessageWaiting && status != entry.status {
                 filed.extend(delivery.in_mailbox.then_some(id));
                 let phone = origin.number.as_ref().filter(|_| status != Status::DeliveryImpossible);
-                if let Some(phone) =
-                    phone.filter(|_| self.store.directory().takes_replies(&origin.partner, &origin.sender))
+                if let Some(phone) = phone
+                    .filter(|_| self.store.directory().takes_replies(&origin.partner, &origin.sender, delivery.sandbox))
                 {
                     conversations.insert(pair(&origin.sender, phone), origin.partner.clone());
                 }

@@ -20,6 +20,14 @@ impl Store {
 }
 
 impl Desk<'_> {
+    /// For a change so large that working it out takes seconds, which would otherwise look like a node that hangs.
+    pub async fn take_time(&mut self) -> Result<(), StoreError> {
+        if self.transaction.is_postgres() {
+            self.transaction.run("SET LOCAL idle_in_transaction_session_timeout = '15s'", &[]).await?;
+        }
+        Ok(())
+    }
+
     pub fn send(&mut self, request: NewRequest) {
         self.requests.push(request);
     }

@@ -69,7 +69,10 @@ impl Store {
         let (mut round, mut ledger) = (Round::open(self, &mut transaction).await?, Ledger::default());
         round.load(&mut ledger, sent.to_vec()).await?;
         for (id, entry) in &mut ledger {
-            entry.withdraw(*id, self);
+            if !entry.withdraw(*id, self) {
+                // A link may be submitting it.
+                entry.delivery.interruptions |= 1;
+            }
             entry.origin.written = ERASED.to_owned();
             entry.apply(Event::Stopped("the recipient's data was erased"), round.now);
         }
@@ -83,9 +86,12 @@ impl Store {
         let each = sound(&empty, |row| Ok((row.id(0)?, row.count(1)?))).into_iter();
         let gone: Vec<Id> = each.flat_map(|(id, count)| (0..count).map(move |index| id.plus(index))).collect();
         delete_messages(round.connection, &gone, &ids(&empty), received).await?;
+        let recall = self.recall(round.connection, None).await?;
         let outcomes = round.finish().await?;
         self.conclude(&mut transaction, &outcomes).await?;
         outcomes.record(self, false);
+        drop(transaction);
+        self.spread(recall).await;
         Ok(callbacks)
     }
 

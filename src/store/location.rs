@@ -5,16 +5,18 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::sqlite::{Pool, Sqlite};
 use serde::Deserialize;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, Executor};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{ConnectOptions, Connection as _, Executor};
+use tokio::task::block_in_place;
 use tokio::time::timeout;
 
 use super::StoreError;
-use super::sql::{Connection, Readers};
+use super::connection::{Connection, Readers};
 
-const READERS: u32 = 4;
+pub const READERS: u32 = 4;
 /// How long to wait for a connection or a lock before calling the store unavailable.
 pub const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -64,16 +66,7 @@ impl Location {
     /// A connection that may write.
     pub(super) async fn connect(&self) -> Result<Connection, StoreError> {
         match self {
-            Self::Sqlite(path) => {
-                let options = sqlite(path)
-                    .journal_mode(SqliteJournalMode::Wal)
-                    .synchronous(SqliteSynchronous::Full)
-                    .pragma("temp_store", "memory")
-                    .pragma("cache_size", "-8192")
-                    .pragma("wal_autocheckpoint", "4000")
-                    .pragma("journal_size_limit", "33554432");
-                Ok(Connection::Sqlite(options.connect().await?))
-            }
+            Self::Sqlite(path) => block_in_place(|| Sqlite::open(path, true)).map(Connection::Sqlite),
             Self::Postgres(options) => {
                 let mut db =
                     timeout(PATIENCE, postgres(options).connect()).await.map_err(|_| StoreError::TimedOut)??;
@@ -83,12 +76,24 @@ impl Location {
         }
     }
 
+    /// Brings the schema up to `version`, or all the way. `connection` is to this database.
+    pub(super) async fn migrate(&self, connection: &mut Connection, version: Option<i64>) -> Result<(), StoreError> {
+        if let Self::Sqlite(path) = self {
+            let mut db = SqliteConnectOptions::new().filename(path).disable_statement_logging().connect().await?;
+            sqlx::migrate!("migrations/sqlite").run_direct(version, &mut db, false).await?;
+            db.close().await?;
+        } else if let Connection::Postgres(db) = connection {
+            // Another node may be migrating, for however long that takes.
+            db.execute("SET lock_timeout = 0").await?;
+            sqlx::migrate!("migrations/postgres").run_direct(version, db, false).await?;
+            db.execute(POSTGRES_SESSION).await?;
+        }
+        Ok(())
+    }
+
     pub(super) fn readers(&self) -> Readers {
         match self {
-            Self::Sqlite(path) => {
-                let pool = SqlitePoolOptions::new().max_connections(READERS).acquire_timeout(PATIENCE);
-                Readers::Sqlite(pool.test_before_acquire(false).connect_lazy_with(sqlite(path).read_only(true)))
-            }
+            Self::Sqlite(path) => Readers::Sqlite(Pool::new(path)),
             Self::Postgres(options) => {
                 // One more is for listening to the other nodes.
                 let pool = PgPoolOptions::new().max_connections(READERS + 1).acquire_timeout(PATIENCE);
@@ -114,24 +119,6 @@ pub async fn lock_session(connection: &mut Connection, statements: String) -> Re
         }
         _ => error,
     })
-}
-
-/// Brings the schema up to `version`, or all the way.
-pub async fn migrate(connection: &mut Connection, version: Option<i64>) -> Result<(), StoreError> {
-    match connection {
-        Connection::Sqlite(db) => sqlx::migrate!("migrations/sqlite").run_direct(version, db, false).await?,
-        Connection::Postgres(db) => {
-            // Another node may be migrating, for however long that takes.
-            db.execute("SET lock_timeout = 0").await?;
-            sqlx::migrate!("migrations/postgres").run_direct(version, db, false).await?;
-            db.execute(POSTGRES_SESSION).await?;
-        }
-    }
-    Ok(())
-}
-
-fn sqlite(path: &Path) -> SqliteConnectOptions {
-    SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).row_buffer_size(4096).disable_statement_logging()
 }
 
 fn postgres(options: &PgConnectOptions) -> PgConnectOptions {

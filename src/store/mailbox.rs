@@ -95,7 +95,7 @@ impl Round<'_> {
     /// Moves messages that are no longer waiting out of the Outbox.
     pub async fn file_as_sent(&mut self, ids: Vec<Id>) -> Result<(), StoreError> {
         static MOVE: SetSql =
-            SetSql::new("id", "UPDATE mailbox SET folder = 'Sent' WHERE id IN (SELECT id FROM {rows})");
+            SetSql::new("id", "UPDATE mailbox SET folder = 'Sent' WHERE id IN (SELECT * FROM {rows})");
         self.connection.run_set(&MOVE, ids.into_iter().map(|id| cells![id]).collect()).await.map(drop)
     }
 }

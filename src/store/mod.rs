@@ -9,6 +9,7 @@ mod callbacks;
 mod claims;
 mod cluster;
 mod commands;
+mod connection;
 mod conversations;
 mod copy;
 mod database;
@@ -31,6 +32,7 @@ mod round;
 mod search;
 mod sessions;
 mod sql;
+mod sqlite;
 mod subscribers;
 mod usage;
 mod voicemails;
@@ -71,8 +73,10 @@ pub use self::writer::Commit;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
+    #[error("{}", plainly(.0))]
+    Database(sqlx::Error),
     #[error("{0}")]
-    Database(#[from] sqlx::Error),
+    Sqlite(#[from] rusqlite::Error),
     #[error("cannot migrate the database: {0}")]
     Migration(#[from] sqlx::migrate::MigrateError),
     #[error("another parlayd is using this database; stop it first")]
@@ -91,6 +95,17 @@ pub enum StoreError {
     NotCommitted,
     #[error("too many changes are waiting to be committed")]
     Overloaded,
+}
+
+/// Without the line of PostgreSQL's source, which would read like one of the configuration.
+fn plainly(error: &sqlx::Error) -> String {
+    error.as_database_error().map_or_else(|| error.to_string(), |cause| cause.message().to_owned())
+}
+
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Database(error)
+    }
 }
 
 pub struct Settings {
@@ -130,7 +145,7 @@ pub struct Store {
 }
 
 impl Store {
-    /// Migrates the database and takes back the work of the last run. Nothing is committed until [`Self::write`] runs.
+    /// Migrates the database and takes back the work of the last run. Nothing is committed before [`Self::start_writer`].
     pub async fn open(settings: Settings, routes: Table, metrics: Arc<Metrics>) -> Result<Self, StoreError> {
         // Nodes that start in the same millisecond differ in the counter.
         let run = Id::first_at(Timestamp::now()).plus(rand::random_range(0..1 << 22));
@@ -202,7 +217,7 @@ impl Store {
     }
 }
 
-async fn highest_id(connection: &mut sql::Connection) -> Result<Id, StoreError> {
+async fn highest_id(connection: &mut connection::Connection) -> Result<Id, StoreError> {
     const HIGHEST: &str = "SELECT COALESCE(MAX(id), 0) FROM (
         SELECT MAX(id) AS id FROM deliveries UNION ALL SELECT MAX(id) FROM inbound UNION ALL
         SELECT MAX(id) FROM callbacks UNION ALL SELECT MAX(id) FROM orphan_receipts UNION ALL

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeSet, HashSet};
 
+use super::connection::Connection;
 use super::inbound::Routed;
 use super::round::Round;
-use super::sql::{Connection, SetSql, cells, sound};
+use super::sql::{SetSql, cells, sound};
 use super::{Store, StoreError};
 use crate::model::address::Address;
 use crate::model::delivery::Delivery;
@@ -55,34 +56,31 @@ impl Store {
         is_barred: bool,
     ) -> Result<bool, StoreError> {
         let mut transaction = self.database.begin().await?;
-        let changed = self.bar(&mut transaction, partner, sender, phone, is_barred).await?;
-        transaction.commit().await.map(|()| changed)
+        let changed = bar(&mut transaction, partner, sender, phone, is_barred).await?;
+        let recall = self.recall(&mut transaction, Some(phone)).await?;
+        transaction.commit().await?;
+        drop(transaction);
+        self.spread(recall).await;
+        Ok(changed)
     }
+}
 
-    async fn bar(
-        &self,
-        connection: &mut Connection,
-        partner: &PartnerId,
-        sender: &Address,
-        phone: &Address,
-        is_barred: bool,
-    ) -> Result<bool, StoreError> {
-        let row = cells![partner, sender, phone, Timestamp::now()];
-        let changed = if is_barred { connection.run(BAR, &row).await } else { connection.run(FREE, &row[..3]).await };
-        self.jobs.alter(partner, |job| {
-            if (&job.message.sender, &job.to) == (sender, phone) {
-                job.is_barred = is_barred;
-            }
-        });
-        Ok(!changed?.is_empty())
-    }
+async fn bar(
+    connection: &mut Connection,
+    partner: &PartnerId,
+    sender: &Address,
+    phone: &Address,
+    is_barred: bool,
+) -> Result<bool, StoreError> {
+    let row = cells![partner, sender, phone, Timestamp::now()];
+    Ok(!if is_barred { connection.run(BAR, &row).await? } else { connection.run(FREE, &row[..3]).await? }.is_empty())
 }
 
 impl Round<'_> {
     pub async fn barred(&mut self, requests: &[NewRequest]) -> Result<Screen, StoreError> {
         static FIND: SetSql = SetSql::new(
             "partner, sender, phone",
-            "SELECT r.* FROM {rows} CROSS JOIN opt_outs o WHERE o.partner = r.partner AND o.sender = r.sender AND o.phone = r.phone",
+            "SELECT o.partner, o.sender, o.phone FROM {rows} CROSS JOIN opt_outs o WHERE o.partner = r.partner AND o.sender = r.sender AND o.phone = r.phone",
         );
         let mut asked = Vec::new();
         for NewRequest { partner, message, recipients, .. } in requests {
@@ -114,9 +112,12 @@ impl Round<'_> {
             }
             let mut hearers = BTreeSet::new();
             for (partner, sender, is_stop) in said {
-                if store.bar(self.connection, &partner, &sender, &message.from, is_stop).await? {
+                if bar(self.connection, &partner, &sender, &message.from, is_stop).await? {
                     hearers.insert(partner);
                 }
+            }
+            if !hearers.is_empty() {
+                store.recall(self.connection, Some(&message.from)).await?;
             }
             message.routes.iter().for_each(|route| _ = hearers.remove(&route.partner));
             for routes in hearers.iter().map(|partner| store.directory().any_routes(partner, &message.to)) {

@@ -67,6 +67,7 @@ struct Turns<T> {
     withdrawn: Vec<Id>,
     /// Rows that a failed transaction may have left claimed, though they are not in memory.
     strays: Vec<Id>,
+    recalled: Vec<Id>,
     /// A transaction has begun and has not been published.
     unpublished: bool,
 }
@@ -98,7 +99,13 @@ pub struct Outbox<T> {
 
 impl<T> Outbox<T> {
     pub fn new(writer: Arc<Notify>) -> Self {
-        let turns = Turns { partners: VecDeque::new(), withdrawn: Vec::new(), strays: Vec::new(), unpublished: false };
+        let turns = Turns {
+            partners: VecDeque::new(),
+            withdrawn: Vec::new(),
+            strays: Vec::new(),
+            recalled: Vec::new(),
+            unpublished: false,
+        };
         Self { turns: Mutex::new(turns), arrivals: watch::Sender::new(()), writer }
     }
 
@@ -200,16 +207,24 @@ impl<T> Outbox<T> {
         evicted
     }
 
-    /// Drops all that is in memory, whose claims are void.
-    pub fn forget(&self) {
-        self.evict(|_, _| Standing::Closed);
-    }
-
-    /// Changes the partner's items that are in memory.
-    pub fn alter(&self, partner: &PartnerId, change: impl Fn(&mut T)) {
-        for (_, lane) in self.turns.lock().lanes().filter(|(id, _)| *id == partner) {
-            lane.ready.iter_mut().chain(&mut lane.staged).for_each(|(_, item)| change(item));
+    /// Takes some items out of memory. The next transaction releases their rows.
+    pub fn recall(&self, is_recalled: impl Fn(&T) -> bool) {
+        let (mut turns, mut recalled) = (self.turns.lock(), Vec::new());
+        for (_, lane) in turns.lanes() {
+            let before = recalled.len();
+            let mut stays = |(id, item): &(Id, T)| {
+                !is_recalled(item) || {
+                    recalled.push(*id);
+                    false
+                }
+            };
+            lane.ready.retain(&mut stays);
+            lane.staged.retain(stays);
+            if recalled.len() > before {
+                lane.stored_from = Some(Timestamp::default());
+            }
         }
+        turns.recalled.extend(recalled);
     }
 
     /// Has the edges look again.
@@ -237,12 +252,12 @@ impl<T> Outbox<T> {
     /// The transaction is committed: what it staged can be taken.
     pub fn publish(&self) {
         let mut turns = self.turns.lock();
-        let mut arrived = false;
+        let (mut arrived, is_recalling) = (false, !turns.recalled.is_empty());
         turns.partners.retain_mut(|(_, lanes)| {
             lanes.retain_mut(|lane| {
                 arrived |= !lane.staged.is_empty();
                 lane.ready.extend(lane.staged.drain(..));
-                !lane.ready.is_empty() || lane.stored_from.is_some()
+                !lane.ready.is_empty() || lane.stored_from.is_some() || is_recalling
             });
             !lanes.is_empty()
         });
@@ -269,6 +284,12 @@ impl<T> Outbox<T> {
             turns.strays.sort_unstable();
             turns.strays.dedup();
         }
+        let recalled = std::mem::take(&mut turns.recalled);
+        if !recalled.is_empty() {
+            // A lane may have looked at the store before these rows were free.
+            turns.lanes().for_each(|(_, lane)| lane.stored_from = Some(Timestamp::default()));
+        }
+        turns.strays.extend(recalled);
         turns.strays.clone()
     }
 }

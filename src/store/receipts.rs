@@ -52,7 +52,7 @@ impl Round<'_> {
             "smsc, part_key",
             "SELECT o.id, o.receipt FROM {rows} CROSS JOIN orphan_receipts o WHERE o.smsc = r.smsc AND o.part_key = r.part_key",
         );
-        static DELETE: SetSql = SetSql::new("id", "DELETE FROM orphan_receipts WHERE id IN (SELECT id FROM {rows})");
+        static DELETE: SetSql = SetSql::new("id", "DELETE FROM orphan_receipts WHERE id IN (SELECT * FROM {rows})");
         let keys = answered.keys().map(|(smsc, key)| cells![smsc, key]).collect();
         let rows = self.connection.run_set(&FIND, keys).await?;
         let orphans: BTreeMap<Id, Receipt> = sound(&rows, |row| Ok((row.id(0)?, row.json(1)?))).into_iter().collect();

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::sql::{Connection, SetSql, cells, id_rows, ids, sound};
+use super::connection::Connection;
+use super::sql::{Row, SetSql, cells, id_rows, ids, sound};
 use super::{Store, StoreError};
 use crate::model::delivery::Delivery;
 use crate::model::id::Id;
@@ -30,7 +31,7 @@ impl Purge {
 macro_rules! delete {
     ($table:literal, $column:literal) => {{
         static DELETE: SetSql =
-            SetSql::new("id", concat!("DELETE FROM ", $table, " WHERE ", $column, " IN (SELECT id FROM {rows})"));
+            SetSql::new("id", concat!("DELETE FROM ", $table, " WHERE ", $column, " IN (SELECT * FROM {rows})"));
         &DELETE
     }};
 }
@@ -60,14 +61,19 @@ pub async fn delete_messages(
 pub async fn forget_numbers(connection: &mut Connection, sent: &[Id]) -> Result<(), StoreError> {
     static NUMBERS: SetSql = SetSql::new(
         "id",
-        "DELETE FROM batch_numbers WHERE (batch, number, id) IN (
-             SELECT (SELECT MIN(b.id) FROM batches b WHERE b.id >= d.id), d.number, d.id FROM {rows} CROSS JOIN deliveries d WHERE d.id = r.id)",
+        "SELECT (SELECT MIN(b.id) FROM batches b WHERE b.id >= d.id), d.number, d.id FROM {rows} CROSS JOIN deliveries d WHERE d.id = r.id",
+    );
+    static FORGET: SetSql = SetSql::new(
+        "batch, number, id",
+        "DELETE FROM batch_numbers WHERE (batch, number, id) IN (SELECT * FROM {rows})",
     );
     static OPEN: SetSql = SetSql::new(
         "id",
         "SELECT d.id, d.state FROM {rows} CROSS JOIN deliveries d WHERE d.id = r.id AND d.status = 'DeliveryUncertain'",
     );
-    connection.run_set(&NUMBERS, id_rows(sent)).await?;
+    let places = connection.run_set(&NUMBERS, id_rows(sent)).await?;
+    let place = |row: &Row| Ok(cells![row.get::<Option<i64>>(0)?, row.get::<Option<String>>(1)?, row.id(2)?]);
+    connection.run_set(&FORGET, sound(&places, place)).await?;
     let open =
         sound(&connection.run_set(&OPEN, id_rows(sent)).await?, |row| Ok((row.id(0)?, row.json::<Delivery>(1)?)));
     let keys = open

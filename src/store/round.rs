@@ -1,8 +1,9 @@
 //! One transaction of the writer: the order in which it applies a batch.
 
+use super::connection::Connection;
 use super::database::{Topic, Transaction};
 use super::deliveries::Ledger;
-use super::sql::{Cell, Connection};
+use super::sql::Cell;
 use super::usage::Tally;
 use super::writer::Batch;
 use super::{Store, StoreError};

@@ -1,17 +1,13 @@
-//! One way to run a statement on either database.
+//! Statements, their parameters and their rows, in one form for either database.
 
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
+use rusqlite::types::Value;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::query::Query;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{
-    AssertSqlSafe, Connection as _, Database, Decode, Encode, Executor, PgConnection, PgPool, Postgres, Row as _,
-    Sqlite, SqliteConnection, SqlitePool, Type,
-};
+use sqlx::postgres::PgRow;
+use sqlx::{Decode, Postgres, Row as _, Type};
 
 use super::StoreError;
 use crate::model::address::Address;
@@ -20,13 +16,22 @@ use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 
 /// A parameter. Even a NULL has its type, which PostgreSQL insists on.
-#[derive(Debug, Serialize)]
-#[serde(untagged)]
+#[derive(Debug)]
 pub enum Cell<'a> {
     Int(Option<i64>),
     Text(Option<Cow<'a, str>>),
     /// Not for the rows of a [`SetSql`].
-    Bytes(Option<&'a [u8]>),
+    Bytes(Option<Cow<'a, [u8]>>),
+}
+
+impl Cell<'_> {
+    pub fn to_owned(&self) -> Cell<'static> {
+        match self {
+            Self::Int(number) => Cell::Int(*number),
+            Self::Text(text) => Cell::Text(text.as_deref().map(|text| text.to_owned().into())),
+            Self::Bytes(bytes) => Cell::Bytes(bytes.as_deref().map(|bytes| bytes.to_vec().into())),
+        }
+    }
 }
 
 /// What can be a parameter.
@@ -49,7 +54,7 @@ to_cell!(Int: i64 => i64::from, u32 => i64::from, bool => i64::from, usize => |c
 to_cell!(Int: Id => |id: Id| id.0, Timestamp => |time: Timestamp| time.0);
 to_cell!(Text: &'a str => text, &'a String => text, String => text, &'a PartnerId => |id: &'a PartnerId| text(&**id));
 to_cell!(Text: &'a Address => |address: &Address| text(address.to_string()));
-to_cell!(Bytes: &'a [u8] => std::convert::identity);
+to_cell!(Bytes: &'a [u8] => Cow::Borrowed, Vec<u8> => Cow::Owned);
 
 impl<'a, T: ToCell<'a>> ToCell<'a> for Option<T> {
     const NULL: Cell<'a> = T::NULL;
@@ -77,7 +82,8 @@ macro_rules! cells {
 pub(super) use cells;
 
 /// A statement that works on many rows at once, which stand in it as the table `{rows}`, named `r`.
-/// `{columns}` is the list of their names.
+/// `{columns}` is the list of their names. PostgreSQL gets them as arrays. SQLite runs it for each, so it must have
+/// one of the forms that [`super::sqlite::for_one_row`] knows.
 pub struct SetSql {
     columns: &'static str,
     sql: &'static str,
@@ -91,18 +97,11 @@ impl SetSql {
         Self { columns, sql, sqlite: OnceLock::new(), postgres: OnceLock::new() }
     }
 
-    fn sqlite(&self) -> &str {
-        self.sqlite.get_or_init(|| {
-            let columns =
-                self.columns.split(", ").enumerate().map(|(index, name)| format!("value->>{index} AS {name}"));
-            let columns = columns.collect::<Vec<_>>().join(", ");
-            self.sql
-                .replace("{columns}", self.columns)
-                .replace("{rows}", &format!("(SELECT {columns} FROM jsonb_each($1)) AS r"))
-        })
+    pub fn sqlite(&self) -> &str {
+        self.sqlite.get_or_init(|| super::sqlite::for_one_row(self.sql, self.columns))
     }
 
-    fn postgres(&self) -> &str {
+    pub fn postgres(&self) -> &str {
         self.postgres.get_or_init(|| {
             let arrays = (1..=self.columns.split(", ").count()).map(|index| format!("${index}"));
             let arrays = arrays.collect::<Vec<_>>().join(", ");
@@ -113,18 +112,43 @@ impl SetSql {
     }
 }
 
+/// What a column can be read as.
+pub trait Field<'r>: Sized {
+    fn of(value: &'r Value) -> Option<Self>;
+}
+
+macro_rules! field {
+    ($($type:ty: $variant:ident => $convert:expr),+) => {$(
+        impl<'r> Field<'r> for $type {
+            fn of(value: &'r Value) -> Option<Self> {
+                if let Value::$variant(value) = value { Some($convert(value)) } else { None }
+            }
+        }
+    )+};
+}
+field!(i64: Integer => i64::clone, &'r str: Text => String::as_str, String: Text => String::clone, Vec<u8>: Blob => Vec::clone);
+
+impl<'r, T: Field<'r>> Field<'r> for Option<T> {
+    fn of(value: &'r Value) -> Option<Self> {
+        if matches!(value, Value::Null) { Some(None) } else { T::of(value).map(Some) }
+    }
+}
+
 pub enum Row {
-    Sqlite(SqliteRow),
+    Sqlite(Vec<Value>),
     Postgres(PgRow),
 }
 
 impl Row {
     pub fn get<'r, T>(&'r self, index: usize) -> Result<T, StoreError>
     where
-        T: Decode<'r, Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
+        T: Field<'r> + Decode<'r, Postgres> + Type<Postgres>,
     {
         Ok(match self {
-            Self::Sqlite(row) => row.try_get_unchecked(index)?,
+            Self::Sqlite(row) => row
+                .get(index)
+                .and_then(T::of)
+                .ok_or_else(|| StoreError::Damaged(format!("column {index} is of another type")))?,
             Self::Postgres(row) => row.try_get(index)?,
         })
     }
@@ -157,118 +181,6 @@ impl Row {
     pub fn json<T: DeserializeOwned>(&self, index: usize) -> Result<T, StoreError> {
         let text: Option<&str> = self.get(index)?;
         serde_json::from_str(text.unwrap_or("null")).map_err(|error| StoreError::Damaged(error.to_string()))
-    }
-}
-
-fn query<'q, DB: Database>(sql: &'static str, cells: &'q [Cell]) -> Query<'q, DB, DB::Arguments>
-where
-    Option<i64>: Encode<'q, DB> + Type<DB>,
-    Option<&'q str>: Encode<'q, DB> + Type<DB>,
-    Option<&'q [u8]>: Encode<'q, DB> + Type<DB>,
-{
-    cells.iter().fold(sqlx::query(sql), |query, cell| match cell {
-        Cell::Int(value) => query.bind(*value),
-        Cell::Text(value) => query.bind(value.as_deref()),
-        Cell::Bytes(value) => query.bind(*value),
-    })
-}
-
-fn arrays<'q, const N: usize>(sql: &'static str, rows: &'q [[Cell; N]]) -> Query<'q, Postgres, PgArguments> {
-    (0..N).fold(sqlx::query(sql), |query, index| {
-        let (mut ints, mut texts) = (Vec::new(), Vec::new());
-        for row in rows {
-            match &row[index] {
-                Cell::Int(value) => ints.push(*value),
-                Cell::Text(value) => texts.push(value.as_deref()),
-                Cell::Bytes(_) => texts.push(None),
-            }
-        }
-        if texts.is_empty() { query.bind(ints) } else { query.bind(texts) }
-    })
-}
-
-fn table<const N: usize>(rows: &[[Cell; N]]) -> String {
-    json(&rows.iter().map(|row| row.as_slice()).collect::<Vec<_>>())
-}
-
-pub enum Connection {
-    Sqlite(SqliteConnection),
-    Postgres(PgConnection),
-}
-
-impl Connection {
-    pub fn is_postgres(&self) -> bool {
-        matches!(self, Self::Postgres(_))
-    }
-
-    pub async fn run(&mut self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
-        Ok(match self {
-            Self::Sqlite(db) => query(sql, cells).map(Row::Sqlite).fetch_all(db).await?,
-            Self::Postgres(db) => query(sql, cells).map(Row::Postgres).fetch_all(db).await?,
-        })
-    }
-
-    /// Runs `sql` once for all `rows`, or not at all if there are none.
-    pub async fn run_set<const N: usize>(
-        &mut self,
-        sql: &'static SetSql,
-        rows: Vec<[Cell<'_>; N]>,
-    ) -> Result<Vec<Row>, StoreError> {
-        Ok(match self {
-            _ if rows.is_empty() => Vec::new(),
-            Self::Sqlite(db) => sqlx::query(sql.sqlite()).bind(table(&rows)).map(Row::Sqlite).fetch_all(db).await?,
-            Self::Postgres(db) => arrays(sql.postgres(), &rows).map(Row::Postgres).fetch_all(db).await?,
-        })
-    }
-
-    /// Runs statements that the program has put together, with no text of a user's in them.
-    pub async fn script(&mut self, sql: String) -> Result<Vec<Row>, StoreError> {
-        Ok(match self {
-            Self::Sqlite(db) => db.fetch_all(AssertSqlSafe(sql)).await?.into_iter().map(Row::Sqlite).collect(),
-            Self::Postgres(db) => db.fetch_all(AssertSqlSafe(sql)).await?.into_iter().map(Row::Postgres).collect(),
-        })
-    }
-
-    pub async fn close(self) -> Result<(), StoreError> {
-        match self {
-            Self::Sqlite(db) => db.close().await?,
-            Self::Postgres(db) => db.close().await?,
-        }
-        Ok(())
-    }
-}
-
-/// Connections that only read, so that a query never waits for the writer.
-pub enum Readers {
-    Sqlite(SqlitePool),
-    Postgres(PgPool),
-}
-
-impl Readers {
-    pub async fn run(&self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
-        Ok(match self {
-            Self::Sqlite(db) => query(sql, cells).map(Row::Sqlite).fetch_all(db).await?,
-            Self::Postgres(db) => query(sql, cells).map(Row::Postgres).fetch_all(db).await?,
-        })
-    }
-
-    pub async fn run_set<const N: usize>(
-        &self,
-        sql: &'static SetSql,
-        rows: Vec<[Cell<'_>; N]>,
-    ) -> Result<Vec<Row>, StoreError> {
-        Ok(match self {
-            _ if rows.is_empty() => Vec::new(),
-            Self::Sqlite(db) => sqlx::query(sql.sqlite()).bind(table(&rows)).map(Row::Sqlite).fetch_all(db).await?,
-            Self::Postgres(db) => arrays(sql.postgres(), &rows).map(Row::Postgres).fetch_all(db).await?,
-        })
-    }
-
-    pub async fn close(&self) {
-        match self {
-            Self::Sqlite(db) => db.close().await,
-            Self::Postgres(db) => db.close().await,
-        }
     }
 }
 

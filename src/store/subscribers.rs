@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::connection::Connection;
 use super::key::Key;
-use super::sql::{Connection, Row, SetSql, cells, json};
+use super::sql::{Row, SetSql, cells, json};
 use super::{Desk, Store, StoreError};
 use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
@@ -103,8 +104,7 @@ impl Desk<'_> {
 
     /// Saves their identities, and returns those that another has, each with the digits of who asked for it.
     pub async fn save_identities(&mut self, subscribers: &[&Subscriber]) -> Result<Vec<(String, String)>, StoreError> {
-        static CLEAR: SetSql =
-            SetSql::new("digits", "DELETE FROM identities WHERE digits IN (SELECT digits FROM {rows})");
+        static CLEAR: SetSql = SetSql::new("digits", "DELETE FROM identities WHERE digits IN (SELECT * FROM {rows})");
         static INSERT: SetSql = SetSql::new(
             "uri, digits",
             "INSERT INTO identities ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",

@@ -95,8 +95,8 @@ impl Desk<'_> {
     }
 
     pub async fn remove(&mut self, ids: &[Id]) -> Result<(), StoreError> {
-        static MEDIA: SetSql = SetSql::new("id", "DELETE FROM voicemail_media WHERE id IN (SELECT id FROM {rows})");
-        static MESSAGES: SetSql = SetSql::new("id", "DELETE FROM voicemails WHERE id IN (SELECT id FROM {rows})");
+        static MEDIA: SetSql = SetSql::new("id", "DELETE FROM voicemail_media WHERE id IN (SELECT * FROM {rows})");
+        static MESSAGES: SetSql = SetSql::new("id", "DELETE FROM voicemails WHERE id IN (SELECT * FROM {rows})");
         for sql in [&MEDIA, &MESSAGES] {
             self.transaction.run_set(sql, ids.iter().map(|id| cells![*id]).collect()).await?;
         }

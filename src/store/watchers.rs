@@ -75,7 +75,7 @@ impl Desk<'_> {
              DO UPDATE SET expires_at = excluded.expires_at, due_at = excluded.due_at,
                 quiet_until = excluded.quiet_until, changed = excluded.changed, watch = excluded.watch",
         );
-        static REMOVE: SetSql = SetSql::new("id", "DELETE FROM watchers WHERE id IN (SELECT id FROM {rows})");
+        static REMOVE: SetSql = SetSql::new("id", "DELETE FROM watchers WHERE id IN (SELECT * FROM {rows})");
         let rows = kept.iter().map(|one| {
             cells![&one.id, &one.digits, one.expires_at, one.due_at, one.quiet_until, one.changed, json(&one.watch)]
         });

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
+use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -16,6 +17,7 @@ use super::nonces::Nonce;
 use super::round::{Outcomes, Round};
 use super::{Report, Store, StoreError};
 use crate::model::assembly::InboundSms;
+use crate::model::delivery::Event;
 use crate::model::id::Id;
 use crate::model::message::Job;
 use crate::model::notification::Callback;
@@ -83,7 +85,7 @@ impl<T, R> Changes<T, R> {
 pub struct Batch {
     pub nonces: Changes<Nonce, bool>,
     pub sends: Changes<NewRequest, Admission>,
-    pub cancellations: Changes<Vec<Id>, usize>,
+    pub cancellations: Changes<(Vec<Id>, Event), usize>,
     pub reports: Changes<(Id, Report)>,
     pub receipts: Changes<Receipt>,
     pub inbound: Changes<InboundSms>,
@@ -150,7 +152,17 @@ impl Store {
     }
 
     /// Commits until `stop`, then commits what is left and closes the database.
-    pub async fn write(&self, stop: CancellationToken) -> Result<(), StoreError> {
+    pub fn start_writer(self: Arc<Self>, stop: CancellationToken) -> JoinHandle<Result<(), StoreError>> {
+        let (is_shared, writing) = (self.database.is_shared(), async move { self.write(stop).await });
+        // SQLite works on the writer's own thread.
+        if is_shared {
+            tokio::spawn(writing)
+        } else {
+            tokio::task::spawn_blocking(|| tokio::runtime::Handle::current().block_on(writing))
+        }
+    }
+
+    async fn write(&self, stop: CancellationToken) -> Result<(), StoreError> {
         tokio::select! {
             () = self.commit_until(stop) => {}
             () = self.follow() => {}

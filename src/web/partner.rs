@@ -102,10 +102,10 @@ async fn dispatch(
 ) -> Response {
     let (parts, body) = request.into_parts();
     if let Some(path) = rest::Path::find(parts.uri.path()) {
-        return rest::call(&api, &parts, body, &connection, path).await;
+        return Box::pin(rest::call(&api, &parts, body, &connection, path)).await;
     }
     if rest::token::is_at(parts.uri.path()) {
-        return rest::token::issue_token(&api, &parts, body, &connection).await;
+        return Box::pin(rest::token::issue_token(&api, &parts, body, &connection)).await;
     }
     match soap::Service::at(parts.uri.path()) {
         Some(_) if parts.method == Method::POST => soap::call(&api, &parts, body, &connection).await,

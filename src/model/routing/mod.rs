@@ -75,6 +75,8 @@ pub struct Routing {
     links: BTreeMap<String, LinkState>,
     /// For each course and member, the messages that it has taken, divided by its weight.
     shares: Vec<Vec<f64>>,
+    /// The keys of other nodes' courses. While their routes differ from ours, each keeps to its own lanes.
+    pub foreign_keys: Vec<String>,
 }
 
 impl Routing {
@@ -82,12 +84,13 @@ impl Routing {
         let link =
             |smsc: &Smsc| (smsc.name.clone(), LinkState { smsc: smsc.name.clone(), since: now, ..Default::default() });
         let shares = table.courses.iter().map(|course| vec![0.0; course.members.len()]).collect();
-        Self { links: table.smscs.iter().map(link).collect(), shares, table }
+        Self { links: table.smscs.iter().map(link).collect(), shares, table, foreign_keys: Vec::new() }
     }
 
     /// The links that stay keep their state.
     pub fn replace(&mut self, table: Table, now: Timestamp) {
         let old = std::mem::replace(self, Self::new(table, now));
+        self.foreign_keys = old.foreign_keys;
         for (name, state) in old.links {
             self.links.entry(name).and_modify(|link| *link = state);
         }
@@ -136,6 +139,11 @@ impl Routing {
             }
             Some(Lane { via: Via::Course { key, needs_receipts }, .. }) if let Some(index) = self.find(key) => {
                 able(&self.table.courses[index], needs_receipts).any(|(_, member)| is_up(&member.smsc.name))
+            }
+            Some(Lane { via: Via::Course { key, .. }, .. })
+                if self.foreign_keys.iter().any(|foreign| foreign == key) =>
+            {
+                false
             }
             _ => return Standing::Stale,
         };
@@ -209,4 +217,5 @@ pub struct Node {
     pub name: String,
     pub version: String,
     pub links: Vec<LinkState>,
+    pub course_keys: Vec<String>,
 }

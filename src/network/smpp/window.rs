@@ -253,7 +253,8 @@ impl<'a> Window<'a> {
         self.link.pace(|pacer| pacer.back_off(now));
         self.link.counters.retried.inc();
         task.refusals += 1;
-        match self.jobs.get_mut(&task.job).filter(|_| task.refusals >= MAX_REFUSALS) {
+        let is_hopeless = task.refusals >= MAX_REFUSALS || self.link.pacer.lock().is_refused();
+        match self.jobs.get_mut(&task.job).filter(|_| is_hopeless) {
             Some(active) => {
                 active.give_back = Some(ready_at);
                 let deferred = Event::Deferred(format!("the SMSC put it off with {}", status::describe(code)));

@@ -56,7 +56,7 @@ impl Mmm {
             let (number, mut delivery) = (self.country.number(&written), template.clone());
             match &number {
                 Ok(number) if !partner.profile.may_send_to(number) => {
-                    delivery.rule_out(unusable(&"it is not among this partner's allowed destinations"));
+                    delivery.rule_out("the number is not among this partner's allowed destinations".to_owned());
                 }
                 Ok(number) => delivery.reference = self.references.next(number),
                 Err(error @ AddressError::Group) => return Err(FaultKind::GroupAddress.with(PART, unusable(error))),
@@ -69,10 +69,10 @@ impl Mmm {
             let detail = format!("no valid address: {}", first.unwrap_or("none was given"));
             return Err(FaultKind::NoValidAddress.with(PART, detail));
         }
-        let valid =
-            || recipients.iter().filter(|recipient| recipient.number.is_some()).map(|recipient| &recipient.delivery);
-        if valid().all(|delivery| delivery.status.is_final()) {
-            let detail = valid().find_map(|delivery| delivery.reason.as_deref()).unwrap_or_default();
+        if recipients.iter().all(|recipient| recipient.delivery.status.is_final())
+            && let Some(barred) = recipients.iter().find_map(|recipient| recipient.number.as_ref())
+        {
+            let detail = format!("{barred} is not among this partner's allowed destinations");
             return Err(FaultKind::NotAllowed.with(&["destination"], detail));
         }
         Ok(recipients)

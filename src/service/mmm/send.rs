@@ -113,7 +113,7 @@ impl Mmm {
             }
             Admission::OverQuota { needed, left } => {
                 let detail =
-                    format!("this needs {needed} parts, and {left} of the daily quota are left until midnight UTC");
+                    format!("in parts, this needs {needed}, and the daily quota has {left} left until midnight UTC");
                 Err(FaultKind::QuotaExceeded.with(&["quota"], detail))
             }
         }

@@ -18,17 +18,29 @@ const NEW_PASS: Duration = Duration::from_mins(10);
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Retention {
-    #[serde(with = "humantime_serde")]
+    #[serde(deserialize_with = "age")]
     pub messages: Option<Duration>,
-    #[serde(with = "humantime_serde")]
+    #[serde(deserialize_with = "age")]
     pub usage: Option<Duration>,
-    #[serde(with = "humantime_serde")]
+    #[serde(deserialize_with = "age")]
     pub audit: Option<Duration>,
+}
+
+/// Someone who writes "3m" may mean months, and must not lose all but three minutes.
+fn age<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let age = humantime::parse_duration(&text).ok().filter(|_| !text.trim().ends_with('m'));
+    age.map(Some).ok_or_else(|| {
+        serde::de::Error::custom("write a time with a clear unit, such as \"90d\", \"3 months\" or \"30 min\"")
+    })
 }
 
 impl Operations {
     /// Never returns. The writer reports a failing store, and what failed here is found again next time.
     pub async fn keep_up(self: Arc<Self>, retention: Retention) {
+        if let Some(age) = retention.messages {
+            tracing::info!(age = %humantime::format_duration(age), "older messages are deleted");
+        }
         let chart = async {
             loop {
                 sleep(INTERVAL).await;

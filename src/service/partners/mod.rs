@@ -19,6 +19,8 @@ pub use self::authentication::{Caller, Credentials, Proof};
 pub use self::policy::Words;
 
 const MAX_PASSWORD: usize = 256;
+const MAX_FORMER: usize = 4;
+const MAX_OVERLAP: Duration = Duration::from_hours(366 * 24);
 
 /// An account as the operator describes it. The addresses of `profile` are filled in from the other fields.
 pub struct Account {
@@ -77,7 +79,7 @@ impl Partners {
         let kept = old.as_ref().map(|old| old.secrets.clone());
         // Setting another password outright is how a leaked one is stopped.
         let is_kept = |kept: &&Secrets| account.password.as_ref().is_none_or(|new| *new == kept.password);
-        let former = kept.as_ref().filter(is_kept).and_then(|kept| kept.former().cloned());
+        let former = kept.as_ref().filter(is_kept).into_iter().flat_map(Secrets::former).cloned().collect();
         let password = account.password.or_else(|| kept.as_ref().map(|kept| kept.password.clone()));
         let notify_password =
             account.notify_password.or_else(|| kept.as_ref().map(|kept| kept.notify_password.clone()));
@@ -118,19 +120,45 @@ impl Partners {
     pub async fn rotate_password(&self, id: &str, chosen: Option<Secret>, overlap: Duration) -> Result<Secret, Fault> {
         let password = chosen.unwrap_or_else(Secret::generate);
         check_password(&password)?;
+        if overlap > MAX_OVERLAP {
+            return Err(Fault::invalid("overlap", "the overlap may be a year at most"));
+        }
         let provisioning = self.store.provision().await?;
         let mut partner = Partner::clone(&*self.get(id)?);
         // A repeat of the call must not push the old password out.
         if password != partner.secrets.password {
             let old = std::mem::replace(&mut partner.secrets.password, password.clone());
-            partner.secrets.former = Some(FormerPassword { password: old, until: Timestamp::now() + overlap });
+            let until = Timestamp::now() + overlap;
+            let older = partner
+                .secrets
+                .former()
+                .map(|former| FormerPassword { until: former.until.min(until), ..former.clone() });
+            partner.secrets.former = [FormerPassword { password: old, until }].into_iter().chain(older).collect();
+            if partner.secrets.former().count() > MAX_FORMER {
+                return Err(Fault::invalid(
+                    "overlap",
+                    format_args!("{MAX_FORMER} former passwords still hold; wait, or give no overlap"),
+                ));
+            }
             provisioning.put_partner(Arc::new(partner)).await?;
             tracing::info!(partner = id, "password rotated");
         }
         Ok(password)
     }
 
+    /// Makes all that a suspended partner has waiting impossible, and returns how many recipients those were.
+    pub async fn drop_backlog(&self, id: &str) -> Result<usize, Fault> {
+        let partner = self.get(id)?;
+        if !partner.profile.suspended {
+            return Err(Fault::invalid("suspended", "suspend the partner first"));
+        }
+        Ok(self.store.drop_backlog(&partner.id).await?)
+    }
+
     pub async fn delete(&self, id: &str) -> Result<(), Fault> {
+        if self.get(id)?.profile.suspended {
+            self.drop_backlog(id).await?;
+        }
         let provisioning = self.store.provision().await?;
         provisioning.delete_partner(&self.get(id)?.id).await?;
         tracing::info!(partner = id, "partner deleted");

@@ -67,9 +67,11 @@ pub fn opt_out(country: Country, profile: &Profile, written: Vec<Words>) -> Resu
     Ok(rules)
 }
 
-/// Reads a SHA-256 fingerprint, with or without colons.
+/// Reads a SHA-256 fingerprint, with or without colons and the name that OpenSSL puts before it.
 pub fn certificate(written: &str) -> Result<String, Fault> {
-    let digest = hex::decode(written.replace(':', "")).ok().filter(|digest| digest.len() == 32);
+    let digest = hex::decode(written.rsplit('=').next().unwrap_or_default().trim().replace(':', ""))
+        .ok()
+        .filter(|digest| digest.len() == 32);
     let detail =
         || format!("{} is no SHA-256 fingerprint; `openssl x509 -fingerprint -sha256` prints one", quoted(written));
     digest.map(hex::encode).ok_or_else(|| Fault::invalid("certificates", detail()))

@@ -71,6 +71,9 @@ impl Voicemail {
             }
         }
         let (mut desk, mut created, mut taken) = (self.store.desk().await?, 0, Vec::new());
+        if changes.len() > 1000 {
+            desk.take_time().await?;
+        }
         for step in numbers.chunks(STEP) {
             let mut known = desk.subscribers(step.iter().map(|(number, _)| number.bare()).collect()).await?;
             created += step.len() - known.len();

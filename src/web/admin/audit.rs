@@ -46,8 +46,20 @@ pub async fn record(State(api): Api, request: Request, next: Next) -> Result<Res
     if !is_change(request.method(), request.uri().path()) {
         return Ok(next.run(request).await);
     }
-    let target = request.uri().path_and_query().map_or("", |target| target.as_str()).trim_end_matches('?');
-    let action = format!("{} {}", request.method(), percent_decode_str(target).decode_utf8_lossy());
+    let mut path: Vec<String> =
+        request.uri().path().split('/').map(|segment| percent_decode_str(segment).decode_utf8_lossy().into()).collect();
+    // A phone's number is written in the one form by which an erasure finds it.
+    let place = match path.get(3).map(String::as_str) {
+        Some("subscribers" | "handsets") => path.get_mut(4),
+        _ => path.get_mut(7),
+    };
+    if let Some(written) = place
+        && let Ok(phone) = api.mmm.phone(written)
+    {
+        *written = phone.to_string();
+    }
+    let query = request.uri().query().filter(|query| !query.is_empty()).map(|query| format!("?{query}"));
+    let action = format!("{} {}{}", request.method(), path.join("/"), query.unwrap_or_default());
     let deed = Deed {
         actor: if request.extensions().get::<ByConsole>().is_some() { "console" } else { "api" }.to_owned(),
         source: request

@@ -158,7 +158,9 @@ async fn search_messages(State(api): Api, Query(search): Query<Search>) -> Resul
     responses((status = 200, description = "The message", body = Message)))]
 async fn get_message(State(api): Api, Path(id): Path<String>) -> Result<Json<Message>, Problem> {
     let (found, attempts) = api.operations.message(&id).await?;
-    Ok(Json(Message { timeline: Some(timeline::of(&found, attempts)), ..found.into() }))
+    let is_held =
+        found.partner.as_ref().is_some_and(|id| api.partners.get(id).is_ok_and(|partner| partner.profile.suspended));
+    Ok(Json(Message { timeline: Some(timeline::of(&found, attempts, is_held)), ..found.into() }))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -153,6 +153,7 @@ fn rfc3339<S: serde::Serializer>(time: &Timestamp, serializer: S) -> Result<S::O
         voicemails::get_media,
         voicemails::greeting_to_play,
         partners::rotate_password,
+        partners::drop_backlog,
         opt_outs::list_opt_outs,
         opt_outs::opt_out,
         opt_outs::opt_in,

@@ -68,7 +68,7 @@ async fn get_overview(State(api): Api) -> Result<Json<Overview>, Problem> {
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the store is failing; the log says why"));
     }
     let (mut nodes, mut links) = (Vec::new(), Vec::new());
-    for Node { id, name, version, links: own } in api.operations.nodes().await? {
+    for Node { id, name, version, links: own, .. } in api.operations.nodes().await? {
         for LinkState { smsc, binds, since, error, is_refusing, .. } in
             own.into_iter().filter(|link| link.smsc != BUILT_IN)
         {

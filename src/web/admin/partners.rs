@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::routing::{get, post};
+use axum::routing::{delete, get, post};
 use axum::{Json, Router};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -25,6 +25,7 @@ pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()
         .route("/admin/v1/partners", get(list_partners))
         .route("/admin/v1/partners/{id}", get(get_partner).put(put_partner).delete(delete_partner))
+        .route("/admin/v1/partners/{id}/backlog", delete(drop_backlog))
         .route("/admin/v1/partners/{id}/password", post(rotate_password))
         .route("/admin/v1/partners/{id}/signing-secret", post(rotate_signing_secret))
 }
@@ -106,7 +107,7 @@ impl From<&Partner> for Document {
             sandbox: profile.sandbox,
             opt_out: profile.opt_out.into_iter().map(Words::from).collect(),
             certificates: profile.certificates,
-            former_password_until: partner.secrets.former().map(|former| former.until.rfc3339()),
+            former_password_until: partner.secrets.former().next().map(|former| former.until.rfc3339()),
             relaxations: profile.relaxations,
             source_networks: profile.source_networks,
             service_id: profile.service_id,
@@ -178,7 +179,8 @@ async fn put_partner(
 
 /// Delete a partner
 ///
-/// Its subscriptions, registrations and waiting callbacks go with it. Messages that it has sent still go out.
+/// Its subscriptions, registrations and waiting callbacks go with it. Messages that it has sent still go out, unless
+/// it is suspended.
 #[utoipa::path(delete, path = "/admin/v1/partners/{id}", tag = "Partners", params(("id" = String, Path, example = "former")),
     responses((status = 204, description = "Deleted")))]
 async fn delete_partner(State(api): Api, Path(id): Path<String>) -> Result<StatusCode, Problem> {
@@ -248,4 +250,16 @@ async fn rotate_password(
     let (is_generated, overlap) = (rotation.password.is_none(), rotation.overlap.unwrap_or(OVERLAP));
     let password = api.partners.rotate_password(&id, rotation.password.map(Secret::new), overlap).await?;
     Ok(Json(NewPassword { password: is_generated.then(|| password.expose().to_owned()) }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Dropped {
+    cancelled: usize,
+}
+
+/// Cancel all that a suspended partner has waiting
+#[utoipa::path(delete, path = "/admin/v1/partners/{id}/backlog", tag = "Partners", params(("id" = String, Path, example = "bakery")),
+    responses((status = 200, description = "How many recipients are now impossible", body = Dropped)))]
+async fn drop_backlog(State(api): Api, Path(id): Path<String>) -> Result<Json<Dropped>, Problem> {
+    Ok(Json(Dropped { cancelled: api.partners.drop_backlog(&id).await? }))
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::model::delivery::{Outcome, Source, Step};
+use crate::model::delivery::{Outcome, Source, Status, Step};
 use crate::model::notification::Attempt;
 use crate::model::time::Timestamp;
 use crate::model::trace::{Found, Sent, Tried};
@@ -29,7 +29,7 @@ fn happening(at: Timestamp, event: &'static str, part: u8, outcome: &'static str
     Happening { at, event, part: Some(part).filter(|part| *part > 0), outcome, detail, replay: None }
 }
 
-pub fn of(found: &Found, attempts: Vec<Tried>) -> Vec<Happening> {
+pub fn of(found: &Found, attempts: Vec<Tried>, is_suspended: bool) -> Vec<Happening> {
     let at = found.id.made_at();
     let mut all = match (&found.sent, &found.partner) {
         (Some(sent), _) => of_sent(at, sent),
@@ -41,8 +41,10 @@ pub fn of(found: &Found, attempts: Vec<Tried>) -> Vec<Happening> {
         all.push(match attempt {
             Attempt::Done => happening(*at, "callback", 0, "ok", format!("{endpoint} took it")),
             Attempt::Failed { error, retry_at } => {
-                let next =
-                    retry_at.map_or_else(|| "parked".to_owned(), |time| format!("next try at {}", time.rfc3339()));
+                let next = retry_at.map_or_else(
+                    || "parked".to_owned(),
+                    |time| format!("next try after {:.0} s", time.since(*at).as_secs_f64().ceil()),
+                );
                 let failed = happening(*at, "callback", 0, "failed", format!("{endpoint}: {error}; {next}"));
                 Happening { replay: is_last.then(|| callback.to_string()), ..failed }
             }
@@ -52,8 +54,11 @@ pub fn of(found: &Found, attempts: Vec<Tried>) -> Vec<Happening> {
     let now = Timestamp::now();
     let waits = match (&found.sent, &found.registration) {
         (Some(Sent { ready_at: Some(time), .. }), _) if *time > now => Some(format!("until {}", time.rfc3339())),
-        (Some(sent), _) if sent.delivery.status.outcome() == "waiting" => Some("for an SMSC to take it".to_owned()),
-        (Some(sent), _) if sent.delivery.status.outcome() == "sent" => Some("for a receipt".to_owned()),
+        (Some(sent), _) if is_suspended && sent.delivery.status == Status::MessageWaiting => {
+            Some("for its partner to be resumed".to_owned())
+        }
+        (Some(sent), _) if sent.delivery.status == Status::MessageWaiting => Some("for an SMSC to take it".to_owned()),
+        (Some(sent), _) if sent.delivery.status == Status::DeliveredToNetwork => Some("for a receipt".to_owned()),
         (_, Some(registration)) => Some(format!("to be polled from {registration}")),
         _ => None,
     };

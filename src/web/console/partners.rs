@@ -55,6 +55,7 @@ async fn partner(Path(id): Path<String>, visit: Visit) -> Response {
     let target = format!("/partners/{}", segment(&id));
     let load = async {
         let mut partner = with_usage(&visit, json!([visit.get(&target).await?])).await?[0].take();
+        partner["shown"] = partner.to_string().into();
         for rule in partner["opt_out"].as_array_mut().into_iter().flatten() {
             rule["list"] = visit
                 .get(&format!("{target}/opt-outs/{}", segment(rule["sender"].as_str().unwrap_or_default())))
@@ -69,7 +70,14 @@ async fn change(visit: &Visit, target: &str) -> Result<Done, Failure> {
     let (form, mut account) = (&visit.form, visit.get(target).await?);
     let opt_out = format!("{target}/opt-outs/{}/{}", segment(form.text("sender")), segment(form.text("phone")));
     match visit.action() {
-        "save" => fill(&mut account, form)?,
+        "save" => {
+            // Only what was changed on the page is changed, since others may have changed the rest meanwhile.
+            let shown: Value = serde_json::from_str(form.text("shown")).unwrap_or_default();
+            for (name, value) in policy(form)?.into_iter().filter(|(name, value)| shown[name] != *value) {
+                account[name] = value;
+            }
+        }
+        "drop" => return visit.delete(&format!("{target}/backlog")).await.map(|_| Done::Here("dropped")),
         action @ ("suspend" | "resume") => account["suspended"] = (action == "suspend").into(),
         action @ ("words" | "no-words") => {
             let others = account["opt_out"]
@@ -96,22 +104,25 @@ async fn change(visit: &Visit, target: &str) -> Result<Done, Failure> {
     visit.call(Method::PUT, target, account).await.map(|_| Done::Here("saved"))
 }
 
-fn fill(account: &mut Value, form: &Fields) -> Result<(), Failure> {
-    for name in ["senders", "numbers", "destinations", "source_networks"] {
-        account[name] = form.list(name).into();
+fn policy(form: &Fields) -> Result<Vec<(&'static str, Value)>, Failure> {
+    let mut all = Vec::new();
+    for name in ["senders", "numbers", "destinations", "source_networks", "certificates"] {
+        all.push((name, form.list(name).into()));
     }
     for name in ["rate", "quota"] {
         let wrong = |_| Failure::bad(format!("{name} must be a whole number, or empty for no limit"));
-        account[name] =
-            form.given(name).map(str::parse::<u32>).transpose().map_err(wrong)?.filter(|limit| *limit > 0).into();
+        all.push((
+            name,
+            form.given(name).map(str::parse::<u32>).transpose().map_err(wrong)?.filter(|limit| *limit > 0).into(),
+        ));
     }
     for name in ["paradigm", "dialect"] {
-        account[name] = form.given(name).into();
+        all.push((name, form.given(name).into()));
     }
     for name in ["sandbox", "charging", "voicemail"] {
-        account[name] = form.is_on(name).into();
+        all.push((name, form.is_on(name).into()));
     }
-    Ok(())
+    Ok(all)
 }
 
 async fn keywords(visit: Visit) -> Response {

@@ -64,7 +64,10 @@ impl Element {
 pub fn parse(text: &str) -> Result<Element, String> {
     let line = |offset: usize| text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
     let illegal = |offset: usize, why: String| format!("the XML is not acceptable at line {}: {why}", line(offset));
-    if let Some((offset, c)) = text.char_indices().find(|(_, c)| !is_legal(*c)) {
+    // Every character that XML cannot carry has one of these bytes, and looking for them is much faster.
+    let is_suspect =
+        text.bytes().fold(false, |is_suspect, byte| is_suspect | matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0xEF));
+    if is_suspect && let Some((offset, c)) = text.char_indices().find(|(_, c)| !is_legal(*c)) {
         return Err(illegal(offset, forbidden(c)));
     }
     let mut reader = NsReader::from_str(text);

@@ -4,6 +4,11 @@ use super::is_legal;
 
 /// Appends `text` as character data or an attribute's value. What XML cannot carry becomes U+FFFD.
 pub fn escape(text: &str, out: &mut String) {
+    if text.bytes().fold(true, |is_plain, byte| {
+        is_plain & (b' '..=b'~').contains(&byte) & !matches!(byte, b'<' | b'>' | b'&' | b'"')
+    }) {
+        return out.push_str(text);
+    }
     for c in text.chars() {
         match c {
             '<' => out.push_str("&lt;"),

@@ -7,12 +7,8 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 async fn compose(secrets: &str) -> Finished {
     let as_json = "import json, sys, yaml; print(json.dumps(yaml.safe_load(sys.stdin)))";
     let mut command = std::process::Command::new("bash");
-    command.args([
-        "-c",
-        &format!(
-            "set -o pipefail; {secrets} docker-compose config | /usr/bin/python3 -c '{as_json}'"
-        ),
-    ]);
+    command
+        .args(["-c", &format!("set -o pipefail; {secrets} docker-compose config | /usr/bin/python3 -c '{as_json}'")]);
     command.current_dir(ROOT).env_remove("PARLAYD_ADMIN_TOKEN").env_remove("POSTGRES_PASSWORD");
     finish(command).await
 }

@@ -84,3 +84,42 @@ async fn a_node_with_another_key_is_refused() {
     std::fs::write(world.folder.path().join("other.key"), "ab".repeat(32)).unwrap();
     run(world.folder.path(), "serve").await.fails("is not the one");
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn an_opt_out_and_an_erasure_stop_what_another_node_holds() {
+    let server = Postgres::start().await;
+    let one = setup().quirks(json!({"answer_delay_ms": 1000})).database(&server.database().await).start().await;
+    let other = one.peer().await;
+    one.put_partner("app", json!({"opt_out": [{"sender": "55501"}]})).await.ok();
+    let id = one.app().send(&[&strs(&numbers(200))[..], &[PHONE, CALLER]].concat(), "held").await;
+    other.command(&format!("partner opt-out app 55501 {PHONE}")).await.says("opted out");
+    other.command(&format!("message erase {CALLER} --yes")).await.says("Erased");
+    one.smsc.set(json!({"answer_delay_ms": 0})).await;
+    wait_until("the end", async || {
+        one.app().status(&id).await[..201] == [&[DELIVERED; 200][..], &[IMPOSSIBLE]].concat()
+    })
+    .await;
+    one.app().send_until("7001", "behind them", DELIVERED).await;
+    assert_eq!(one.smsc.count("submits").await, 201);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn nodes_whose_routes_differ_leave_each_others_backlog_alone() {
+    let server = Postgres::start().await;
+    let one = setup().quirks(down()).database(&server.database().await).start().await;
+    let other = one.peer().await;
+    let id = one.app().send(&strs(&numbers(100)), "waiting").await;
+    let versions = async || one.database.texts("SELECT MAX(changed_at)::text FROM deliveries").await;
+    let before = versions().await;
+    other.configure("route = [{smscs.main = 1}]");
+    other.reload("ok").await;
+    let reloaded_at = time(2).timestamp_millis().to_string();
+    wait_until("two beats", async || one.database.texts("SELECT MIN(beat_at)::text FROM nodes").await[0] > reloaded_at)
+        .await;
+    assert_eq!(versions().await, before);
+    one.terminate().await;
+    one.smsc.set(up()).await;
+    other.app().wait_for_status(&id, &[DELIVERED; 100]).await;
+}

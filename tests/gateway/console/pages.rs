@@ -71,6 +71,10 @@ async fn forms_change_partners_keywords_and_mailboxes() {
     console.act("/partners/shop", &policy("50")).await;
     console.act("/partners/shop", &[("action", "words"), ("sender", "55502"), ("stop", "STOP, END")]).await;
     console.act("/partners/shop", &[("action", "opt-out"), ("sender", "55502"), ("phone", PHONE)]).await;
+    let stale = json!({"senders": ["55502"], "numbers": ["55502"], "quota": null, "destinations": []}).to_string();
+    console
+        .act("/partners/shop", &[("action", "save"), ("shown", &stale), ("senders", "55502"), ("numbers", "55502")])
+        .await;
     let shop = world.get("/partners/shop").await;
     assert_eq!(
         [&shop["quota"], &shop["destinations"], &shop["opt_out"][0]["stop"]],

@@ -46,6 +46,9 @@ async fn both_passwords_and_their_tokens_hold_during_the_overlap() {
     assert!(with(PASSWORD).await && with(&new).await);
     assert!(works(world.http.get(world.url(REQUESTS)).bearer_auth(token.as_str().unwrap())).await);
 
+    assert!(world.command("partner rotate-password app").await.ok);
+    assert!(with(PASSWORD).await, "a second rotation leaves the first overlap");
+    world.command("partner rotate-password app --overlap 2y").await.fails("a year at most");
     let chosen = world.admin("POST", "/partners/app/password", json!({"password": "third", "overlap": "0s"})).await;
     assert_eq!(chosen.ok().json(), json!({"password": null}));
     assert!(with("third").await && !with(&new).await && !with(PASSWORD).await);
@@ -83,4 +86,39 @@ async fn a_configured_simulator_gets_the_sandbox_and_nothing_real() {
     world.smsc.set(up()).await;
     world.app().wait_for_status(&real, &[DELIVERED]).await;
     assert_eq!([world.smsc.handset(PHONE).await, simulator.handset(PHONE).await], [["real"], ["a trial"]]);
+}
+
+#[tokio::test]
+async fn a_suspended_partners_backlog_can_be_dropped_and_goes_when_it_is_deleted() {
+    let world = setup().quirks(down()).start().await;
+    world.put_partner("other", json!({})).await.ok();
+    for partner in ["app", "app", "app", "other"] {
+        world.partner(partner).send(&strs(&numbers(900)), "spam").await;
+    }
+    world.command("partner drop-backlog app").await.fails("suspend the partner first");
+    for partner in ["app", "other"] {
+        world.put_partner(partner, json!({"suspended": true})).await.ok();
+    }
+    world.command("partner drop-backlog app").await.says("2700");
+    world.command("partner remove other").await.says("Removed");
+    assert_eq!(world.metric("backlog{queue=\"sms\"}").await, 0);
+}
+
+#[tokio::test]
+async fn a_sandbox_message_draws_no_reply_away_from_another_partner() {
+    let world = setup().start().await;
+    world.put_partner("trial", json!({"sandbox": true})).await.ok();
+    for partner in ["app", "trial"] {
+        world
+            .admin(
+                "PUT",
+                &format!("/partners/{partner}/registrations/replies"),
+                json!({"number": "55501", "replies": true}),
+            )
+            .await
+            .ok();
+        world.partner(partner).send_until(PHONE, "a question", DELIVERED).await;
+    }
+    world.smsc.text("an answer").await;
+    assert_eq!(world.app().received("replies").await, ["an answer"]);
 }

@@ -10,7 +10,7 @@ async fn the_quota_counts_parts_refuses_whole_requests_and_outlives_a_restart() 
     rest.send(long(&[PHONE, CALLER, "no number"])).await.created();
     world.restart().await;
     let refused = rest.send(long(&[PHONE])).await;
-    refused.is_error(429, "POL0001", &["quota"], "needs 2 parts, and 1 of the daily quota");
+    refused.is_error(429, "POL0001", &["quota"], "needs 2, and the daily quota has 1 left");
     assert!((1..=86_401).contains(&refused.header("retry-after").parse::<u32>().unwrap()));
     rest.send(json!({})).await.created();
     world.app().call("sendSms", &sms(&[PHONE], "over")).await.is_fault("POL0001", &["quota"], "quota");

@@ -29,9 +29,12 @@ async fn nothing_of_a_number_is_left_but_its_opt_out_and_others_keep_theirs() {
         .await
         .created();
 
+    world.command("partner opt-out app Bakery 555-555-0101").await.says("opted out");
+    world.command("partner set app --destination +15555550102").await.says("app");
+    world.app().call("sendSms", &sms(&[PHONE, CALLER], "not allowed")).await.ok();
     world.command(&format!("message erase {PHONE}")).await.fails("--yes");
     let erased = world.admin("POST", "/erasures", json!({"number": PHONE})).await.ok().json();
-    assert_eq!(erased, json!({"sent": 5, "received": 3, "callbacks": 4, "subscriber": true}));
+    assert_eq!(erased, json!({"sent": 6, "received": 3, "callbacks": 4, "subscriber": true}));
     let left = world
         .database
         .texts(EVERYTHING)
