@@ -5,6 +5,10 @@
 mod cli;
 mod config;
 mod daemon;
+#[cfg(fuzzing)]
+pub mod fuzz;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzz;
 mod listen;
 mod logging;
 mod metrics;

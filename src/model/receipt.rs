@@ -41,8 +41,9 @@ impl IdForm {
 
 /// A message id without the padding and the letter case that SMSCs change on the way.
 pub fn key(id: &str) -> String {
-    let visible = id.chars().filter(char::is_ascii_graphic).take(MAX_ID);
-    let lower: String = visible.map(|c| c.to_ascii_lowercase()).collect();
+    let mut lower = String::with_capacity(id.len());
+    lower
+        .extend(id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID).map(|byte| char::from(byte.to_ascii_lowercase())));
     match lower.strip_prefix("0x").unwrap_or(&lower).trim_start_matches('0') {
         "" => "0".to_owned(),
         unpadded => unpadded.to_owned(),

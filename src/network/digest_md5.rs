@@ -94,6 +94,16 @@ impl Response {
     }
 }
 
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(input: &[u8]) {
+    let challenge = Challenge { realm: "vvm.example.net".to_owned(), nonce: "n".to_owned() };
+    for response in
+        [challenge.response(input), challenge.response(BASE64_STANDARD.encode(input).as_bytes())].into_iter().flatten()
+    {
+        assert!(response.verify(&Secret::new("never guessed")).is_none());
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -7,4 +7,6 @@ pub mod smpp;
 pub mod smtp;
 mod socket;
 
+#[cfg(any(test, fuzzing))]
+pub use self::digest_md5::fuzz as fuzz_digest;
 pub use self::socket::MailServer;

@@ -72,7 +72,8 @@ fn text<'a>(text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
 /// A model type as the text of a JSON column.
 pub fn json(value: &impl Serialize) -> String {
     // Only a map whose keys are not strings or numbers could fail, and the model has none.
-    serde_json::to_string(value).unwrap_or_default()
+    let mut bytes = Vec::with_capacity(384);
+    serde_json::to_writer(&mut bytes, value).ok().and_then(|()| String::from_utf8(bytes).ok()).unwrap_or_default()
 }
 
 /// Makes an array of parameters.

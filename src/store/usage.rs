@@ -23,7 +23,9 @@ const CHARTS_KEPT: Duration = Duration::from_hours(25);
 
 /// A round's changes to the messages and the parts, by day, partner, outcome and tariff.
 #[derive(Default)]
-pub struct Tally(BTreeMap<(Day, PartnerId, &'static str, Option<Tariff>), (i64, i64)>);
+pub struct Tally(BTreeMap<Heading, (i64, i64)>);
+
+type Heading = (Day, PartnerId, &'static str, Option<Tariff>);
 
 impl Tally {
     fn add(

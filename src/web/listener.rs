@@ -3,12 +3,15 @@
 use std::net::{IpAddr, SocketAddr};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::Router;
-use axum::http::HeaderMap;
-use futures_util::FutureExt;
+use axum::http::header::RETRY_AFTER;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::IntoResponse;
+use futures_util::TryFutureExt;
 use hyper::body::{Body, Frame, Incoming};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -44,6 +47,10 @@ impl Default for Limits {
 const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Length: 37\r\n\r\n\
     All connections are busy; try again.\n";
 
+/// A body over this size is refused while the others that are over it hold so many bytes together.
+const SMALL_BODY: usize = 64 * 1024;
+const LARGE_BODIES: usize = 32 << 20;
+
 /// How clients are let in.
 #[derive(Clone, Default)]
 pub struct Door {
@@ -65,10 +72,16 @@ pub struct Connection {
 /// Serves until `stop`, then lets requests in progress finish.
 pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: CancellationToken) {
     let room = (door.limits.max_connections, if door.tls.is_some() { "" } else { FULL });
-    listen::serve(listener, room, stop, |guest| converse(guest, router.clone(), door.clone())).await;
+    let held = Arc::new(AtomicUsize::new(0));
+    listen::serve(listener, room, stop, |guest| converse(guest, router.clone(), door.clone(), held.clone())).await;
 }
 
-async fn converse(Guest { socket, peer, stop, seat }: Guest, router: Router, door: Door) -> anyhow::Result<()> {
+async fn converse(
+    Guest { socket, peer, stop, seat }: Guest,
+    router: Router,
+    door: Door,
+    held: Arc<AtomicUsize>,
+) -> anyhow::Result<()> {
     let Door { limits, tls, trusted_proxies } = door;
     // Ends a connection whose client has stopped reading.
     #[cfg(target_os = "linux")]
@@ -88,12 +101,27 @@ async fn converse(Guest { socket, peer, stop, seat }: Guest, router: Router, doo
         let is_secure = tls.is_some() || request::header(request.headers(), "x-forwarded-proto") == Some("https");
         request.extensions_mut().insert(Connection { caller, is_secure, local, limits });
         seat.set_busy(request.body().is_end_stream());
-        let (answer, seat) = (router.clone().oneshot(request.map(|body| Arriving(body, seat.clone()))), seat.clone());
-        answer.inspect(move |response| {
-            seat.set_busy(false);
-            if response.as_ref().is_ok_and(|response| response.status().is_success()) {
-                seat.renew();
+        let visit = Arc::new(Visit {
+            seat: seat.clone(),
+            held: held.clone(),
+            size: AtomicUsize::new(0),
+            is_refused: AtomicBool::new(false),
+        });
+        let answer = router.clone().oneshot(request.map(|body| Arriving(body, visit.clone())));
+        answer.map_ok(move |response| {
+            visit.seat.set_busy(false);
+            if visit.is_refused.load(Ordering::Relaxed) {
+                return (
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    [(RETRY_AFTER, "1")],
+                    "Too many large requests at once; try again.\n",
+                )
+                    .into_response();
             }
+            if response.status().is_success() {
+                visit.seat.renew();
+            }
+            response
         })
     });
     // With half_close a handler runs to its end even if the client leaves, so no change stops half-way.
@@ -122,16 +150,56 @@ fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     client
 }
 
+/// A request that is being served, and its share of the memory for large bodies.
+struct Visit {
+    seat: Seat,
+    held: Arc<AtomicUsize>,
+    size: AtomicUsize,
+    is_refused: AtomicBool,
+}
+
+impl Visit {
+    /// Whether its body may have so many bytes more.
+    fn may_grow(&self, bytes: usize) -> bool {
+        let before = self.size.fetch_add(bytes, Ordering::Relaxed);
+        let [before, after] = [before, before + bytes].map(|size| size.saturating_sub(SMALL_BODY));
+        after == 0 || self.held.fetch_add(after - before, Ordering::Relaxed) - before < LARGE_BODIES
+    }
+}
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        self.held.fetch_sub(self.size.get_mut().saturating_sub(SMALL_BODY), Ordering::Relaxed);
+    }
+}
+
 /// A request's body. Once it has all arrived, it is the server that is busy.
-struct Arriving(Incoming, Seat);
+struct Arriving(Incoming, Arc<Visit>);
 
-impl hyper::body::Body for Arriving {
+impl Body for Arriving {
     type Data = bytes::Bytes;
-    type Error = hyper::Error;
+    type Error = axum::BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<hyper::Result<Frame<Self::Data>>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<Result<Frame<Self::Data>, Self::Error>>> {
         let polled = Pin::new(&mut self.0).poll_frame(context);
-        self.1.set_busy(polled.is_ready());
-        polled
+        self.1.seat.set_busy(polled.is_ready());
+        let is_refused = &self.1.is_refused;
+        match polled {
+            // The rest is read and dropped, since a client that is cut off while sending would miss the refusal.
+            Poll::Ready(Some(Ok(frame)))
+                if is_refused.load(Ordering::Relaxed)
+                    || !self.1.may_grow(frame.data_ref().map_or(0, bytes::Bytes::len)) =>
+            {
+                is_refused.store(true, Ordering::Relaxed);
+                Poll::Ready(Some(Ok(Frame::data(bytes::Bytes::new()))))
+            }
+            Poll::Ready(None) if is_refused.load(Ordering::Relaxed) => {
+                Poll::Ready(Some(Err("there is no room for it".into())))
+            }
+            other => other.map_err(Into::into),
+        }
     }
 }

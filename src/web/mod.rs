@@ -4,6 +4,8 @@ pub mod admin;
 pub mod callbacks;
 pub mod console;
 mod decode;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod listener;
 pub mod openapi;
 mod options;

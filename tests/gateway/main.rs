@@ -41,8 +41,19 @@ mod routing {
     mod routes;
 }
 mod durability {
+    mod faults;
     mod killed_under_traffic;
+    mod released_databases;
     mod store_failure;
+}
+mod isolation {
+    mod partners;
+    mod secrets;
+    mod subscribers;
+}
+mod overload {
+    mod refusals;
+    mod slow_clients;
 }
 mod inbound {
     mod keywords;

@@ -1,6 +1,8 @@
 //! The message-waiting application server of 3GPP TS 24.606: a notifier, and an answering machine.
 
 mod call;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod identity;
 mod invite;
 mod media;

@@ -2,6 +2,8 @@
 
 mod connect;
 pub mod frame;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod incoming;
 mod link;
 mod outgoing;

@@ -13,7 +13,8 @@ pub struct ReceiptText {
 impl ReceiptText {
     pub fn parse(bytes: &[u8]) -> Self {
         // Leaving out the zero bytes also reads a receipt that was sent as UCS-2.
-        let text: String = bytes.iter().filter(|byte| **byte != 0).copied().map(char::from).collect();
+        let mut text = String::with_capacity(bytes.len());
+        text.extend(bytes.iter().filter(|byte| **byte != 0).copied().map(char::from));
         let mut words =
             text.split(|c: char| c.is_ascii_whitespace() || c == ',' || c == ';').filter(|word| !word.is_empty());
         let mut fields = Self::default();

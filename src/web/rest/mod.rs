@@ -204,3 +204,22 @@ impl Call<'_> {
         self.mmm.remove_route(self.partner, kind, name).await.map(|()| write::no_content())
     }
 }
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(parts: &Parts, body: &[u8]) {
+    let (query, path, document) = (Query::of(parts), Path::find(parts.uri.path()), Document::read(parts, body));
+    let syntax = Syntax::wanted(parts, &query, path.is_some_and(|path| path.is_oneapi), document.as_ref().ok());
+    let _ = query.page();
+    let written = document.and_then(|document| {
+        let _ = document.parse::<documents::Subscription>("subscription");
+        let _ = document.parse::<voicemail::MailboxCounts>("");
+        Ok(syntax.write(&documents::RequestDocument { root: document.parse("outboundSMSMessageRequest")? }).1)
+    });
+    match written {
+        Ok(text) => assert!(
+            serde_json::from_str::<serde_json::Value>(&text).is_ok() || super::xml::parse(&text).is_ok(),
+            "{text}"
+        ),
+        Err(fault) => drop(syntax.fault(&fault)),
+    }
+}

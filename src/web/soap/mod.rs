@@ -77,3 +77,16 @@ async fn answer(
     let answer = call.run(envelope.operation).await?;
     Ok(reply::answer(form, envelope.operation, &answer))
 }
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(root: &xml::Element) {
+    let mut form = Form::default();
+    let read =
+        Envelope::read(root, &mut form).and_then(|envelope| credentials::read(root, None).map(|_| envelope.operation));
+    credentials::service_id(root);
+    let reply = match read {
+        Ok(operation) => reply::answer(&form, operation, &operations::Answer::Nothing),
+        Err(fault) => reply::fault(&form, &fault),
+    };
+    assert!(xml::parse(&reply).is_ok(), "{reply}");
+}

@@ -49,6 +49,15 @@ impl Database {
         }
     }
 
+    pub async fn run(&self, sql: &str) {
+        let sql = AssertSqlSafe(sql.to_owned());
+        if self.url.starts_with("sqlite") {
+            SqliteConnection::connect(&self.url).await.unwrap().execute(sql).await.unwrap();
+        } else {
+            PgConnection::connect(&self.url).await.unwrap().execute(sql).await.unwrap();
+        }
+    }
+
     /// Everything in which a voicemail password or a PIN might be stored.
     pub async fn voicemail_rows(&self) -> String {
         self.texts(

@@ -46,8 +46,11 @@ impl Postgres {
 
     pub async fn up(&self) {
         wait_until("PostgreSQL to start", async || {
+            if finish(self.command("pg_ctl", "status -D data")).await.ok {
+                return true;
+            }
             let mut command = self.command("pg_ctl", "start -w -D data -l log -o");
-            command.arg(format!("-p {} -k '' -c listen_addresses=127.0.0.1", self.port));
+            command.arg(format!("-p {} -k '' -c listen_addresses=127.0.0.1 -c max_wal_size=128MB", self.port));
             finish(command).await.ok
         })
         .await;

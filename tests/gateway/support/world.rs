@@ -68,7 +68,18 @@ impl Setup {
     }
 
     /// Starts the daemon, with the partner `app`.
-    pub async fn start_with(mut self, smsc: Simulator) -> World {
+    pub async fn start_with(self, smsc: Simulator) -> World {
+        let world = self.launch(smsc).await;
+        world.put_partner("app", json!({})).await.ok();
+        world
+    }
+
+    /// Adds no partner.
+    pub async fn start_bare(self) -> World {
+        self.launch(Simulator::start(json!({})).await).await
+    }
+
+    async fn launch(mut self, smsc: Simulator) -> World {
         let folder = tempfile::tempdir().unwrap();
         let database = match self.config.get("database") {
             Some(url) => Database { url: url.as_str().unwrap().to_owned() },
@@ -83,9 +94,7 @@ impl Setup {
             .unwrap()
             .insert(0, self.smsc.into());
         std::fs::write(folder.path().join("parlayd.toml"), self.config.to_string()).unwrap();
-        let world = World::start(folder, database, smsc.into(), Endpoint::start().await.into()).await;
-        world.put_partner("app", json!({})).await.ok();
-        world
+        World::start(folder, database, smsc.into(), Endpoint::start().await.into()).await
     }
 }
 
