@@ -64,7 +64,13 @@ def fill(at: dict[str, str], simulator: str, has_policy: bool) -> None:
     def text(sender: str, to: str, words: str) -> None:
         call("POST", f"{simulator}/inbound", {"from": sender, "to": to, "text": words}, {})
 
-    account = {"password": PASSWORD, "senders": ["55501"], "numbers": ["55501"], "paradigm": "mailbox", "charging": True}
+    account = {
+        "password": PASSWORD,
+        "senders": ["55501"],
+        "numbers": ["55501"],
+        "paradigm": "mailbox",
+        "charging": True,
+    }
     policy = {"quota": 100, "destinations": ["+1"], "opt_out": [{"sender": "55501"}]} if has_policy else {}
     admin("PUT", "/partners/app", account | policy)
     admin("PUT", "/partners/app/registrations/orders", {"number": "55501", "criteria": "ORDER"})

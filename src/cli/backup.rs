@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::ConfigFile;
-use super::client::table;
+use super::terminal::table;
 use crate::config::Config;
 use crate::store::{self, Copied, Location};
 

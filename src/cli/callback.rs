@@ -3,7 +3,8 @@
 use clap::{Args, Subcommand};
 use reqwest::Method;
 
-use super::client::{Connection, given, plain, table};
+use super::client::{Connection, given};
+use super::terminal::{plain, table};
 
 #[derive(Args)]
 pub struct Options {

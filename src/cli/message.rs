@@ -4,7 +4,8 @@ use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Connection, fields, given, plain, table};
+use super::client::{Connection, given};
+use super::terminal::{fields, plain, table};
 
 /// How many characters of a text a list shows.
 const SHOWN: usize = 40;

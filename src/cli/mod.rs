@@ -19,6 +19,7 @@ mod report;
 mod simulator;
 mod spreadsheet;
 mod subscriber;
+mod terminal;
 
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
@@ -92,12 +93,18 @@ enum Command {
 /// Runs the command in the process's arguments.
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
-    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(execute(command));
-        // A name look-up that hangs must not hold up the exit.
-        runtime.shutdown_background();
-        result
-    });
+    // Looking for events less often than by default lets more of them be handled together.
+    let result = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .event_interval(200)
+        .build()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let result = runtime.block_on(execute(command));
+            // A name look-up that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            result
+        });
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

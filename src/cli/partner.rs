@@ -6,7 +6,8 @@ use reqwest::Method;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection, fields, given, plain, read_secret, table};
+use super::client::{Client, Connection, given};
+use super::terminal::{fields, plain, read_secret, table};
 use crate::model::secret::Secret;
 
 const PARTNERS: &str = "partners";

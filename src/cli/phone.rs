@@ -4,7 +4,8 @@ use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::json;
 
-use super::client::{Connection, table};
+use super::client::Connection;
+use super::terminal::table;
 
 #[derive(Args)]
 pub struct Options {

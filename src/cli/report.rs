@@ -1,6 +1,7 @@
 //! `parlayd status`, `traffic`, `usage` and `audit`
 
-use super::client::{Connection, fields, given, table};
+use super::client::{Connection, given};
+use super::terminal::{fields, table};
 use clap::Subcommand;
 use reqwest::Method;
 

@@ -9,8 +9,9 @@ use reqwest::Method;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection, fields, plain, read_secret, table};
+use super::client::{Client, Connection};
 use super::spreadsheet;
+use super::terminal::{fields, plain, read_secret, table};
 
 const SUBSCRIBERS: &str = "subscribers";
 const IMPORTS: [&str; 1] = ["subscriber-imports"];

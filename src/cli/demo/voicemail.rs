@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 
 use super::desk_phone::DeskPhone;
 use super::walk::{PHONE, Walk, eventually};
-use crate::cli::client::plain;
+use crate::cli::terminal::plain;
 use crate::model::audio::{self, Codec, Sound};
 use crate::model::vvm::signal::Signal;
 

@@ -7,7 +7,8 @@ use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
-use crate::cli::client::{Client, plain};
+use crate::cli::client::Client;
+use crate::cli::terminal::plain;
 use crate::model::secret::Secret;
 use crate::model::vvm::signal::Signal;
 

@@ -1,10 +1,11 @@
 //! Serving HTTP within limits.
 
+mod visit;
+
 use std::net::{IpAddr, SocketAddr};
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::task::{Context, Poll};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use axum::Router;
@@ -12,7 +13,7 @@ use axum::http::header::RETRY_AFTER;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use futures_util::TryFutureExt;
-use hyper::body::{Body, Frame, Incoming};
+use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use ipnet::IpNet;
@@ -22,8 +23,9 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
+use self::visit::{Arriving, Visit};
 use super::request;
-use crate::listen::{self, Guest, Seat, Stream};
+use crate::listen::{self, Guest, Stream};
 use crate::service::partners::Caller;
 use crate::tls;
 
@@ -46,10 +48,6 @@ impl Default for Limits {
 
 const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Length: 37\r\n\r\n\
     All connections are busy; try again.\n";
-
-/// A body over this size is refused while the others that are over it hold so many bytes together.
-const SMALL_BODY: usize = 64 * 1024;
-const LARGE_BODIES: usize = 32 << 20;
 
 /// How clients are let in.
 #[derive(Clone, Default)]
@@ -101,12 +99,7 @@ async fn converse(
         let is_secure = tls.is_some() || request::header(request.headers(), "x-forwarded-proto") == Some("https");
         request.extensions_mut().insert(Connection { caller, is_secure, local, limits });
         seat.set_busy(request.body().is_end_stream());
-        let visit = Arc::new(Visit {
-            seat: seat.clone(),
-            held: held.clone(),
-            size: AtomicUsize::new(0),
-            is_refused: AtomicBool::new(false),
-        });
+        let visit = Visit::new(seat.clone(), held.clone());
         let answer = router.clone().oneshot(request.map(|body| Arriving(body, visit.clone())));
         answer.map_ok(move |response| {
             visit.seat.set_busy(false);
@@ -148,58 +141,4 @@ fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
         client = address.map_or(IpAddr::from([0; 4]), |address| address.to_canonical());
     }
     client
-}
-
-/// A request that is being served, and its share of the memory for large bodies.
-struct Visit {
-    seat: Seat,
-    held: Arc<AtomicUsize>,
-    size: AtomicUsize,
-    is_refused: AtomicBool,
-}
-
-impl Visit {
-    /// Whether its body may have so many bytes more.
-    fn may_grow(&self, bytes: usize) -> bool {
-        let before = self.size.fetch_add(bytes, Ordering::Relaxed);
-        let [before, after] = [before, before + bytes].map(|size| size.saturating_sub(SMALL_BODY));
-        after == 0 || self.held.fetch_add(after - before, Ordering::Relaxed) - before < LARGE_BODIES
-    }
-}
-
-impl Drop for Visit {
-    fn drop(&mut self) {
-        self.held.fetch_sub(self.size.get_mut().saturating_sub(SMALL_BODY), Ordering::Relaxed);
-    }
-}
-
-/// A request's body. Once it has all arrived, it is the server that is busy.
-struct Arriving(Incoming, Arc<Visit>);
-
-impl Body for Arriving {
-    type Data = bytes::Bytes;
-    type Error = axum::BoxError;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-    ) -> Poll<Option<Result<Frame<Self::Data>, Self::Error>>> {
-        let polled = Pin::new(&mut self.0).poll_frame(context);
-        self.1.seat.set_busy(polled.is_ready());
-        let is_refused = &self.1.is_refused;
-        match polled {
-            // The rest is read and dropped, since a client that is cut off while sending would miss the refusal.
-            Poll::Ready(Some(Ok(frame)))
-                if is_refused.load(Ordering::Relaxed)
-                    || !self.1.may_grow(frame.data_ref().map_or(0, bytes::Bytes::len)) =>
-            {
-                is_refused.store(true, Ordering::Relaxed);
-                Poll::Ready(Some(Ok(Frame::data(bytes::Bytes::new()))))
-            }
-            Poll::Ready(None) if is_refused.load(Ordering::Relaxed) => {
-                Poll::Ready(Some(Err("there is no room for it".into())))
-            }
-            other => other.map_err(Into::into),
-        }
-    }
 }
