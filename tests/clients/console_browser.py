@@ -13,7 +13,14 @@ MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script
 
 options = webdriver.ChromeOptions()
 options.binary_location = shutil.which("chromium")
-for flag in "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync".split():
+for flag in [
+    "headless",
+    "disable-gpu",
+    "disable-quic",
+    "no-first-run",
+    "disable-background-networking",
+    "disable-sync",
+]:
     options.add_argument(f"--{flag}")
 options.add_argument("--disable-component-update")
 if os.geteuid() == 0:
