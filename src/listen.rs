@@ -57,17 +57,25 @@ async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
 #[derive(Clone)]
 pub struct Seat(Arc<(Mutex<Use>, CancellationToken)>);
 
+#[derive(Clone, Copy, PartialEq)]
+enum Client {
+    Stranger,
+    /// It loses nothing but its connection.
+    Served,
+    LoggedIn,
+}
+
 #[derive(Clone, Copy)]
 struct Use {
     is_busy: bool,
-    is_known: bool,
+    client: Client,
     idle_since: Instant,
 }
 
 impl Default for Seat {
     fn default() -> Self {
         Self(Arc::new((
-            Mutex::new(Use { is_busy: false, is_known: false, idle_since: Instant::now() }),
+            Mutex::new(Use { is_busy: false, client: Client::Stranger, idle_since: Instant::now() }),
             CancellationToken::new(),
         )))
     }
@@ -81,8 +89,17 @@ impl Seat {
 
     /// The client has shown who it is, or has asked for something since.
     pub fn renew(&self) {
+        self.note(Client::LoggedIn);
+    }
+
+    /// The client has been answered, and has no session.
+    pub fn served(&self) {
+        self.note(Client::Served);
+    }
+
+    fn note(&self, client: Client) {
         let mut held = self.0.0.lock();
-        (held.is_known, held.idle_since) = (true, Instant::now());
+        (held.client, held.idle_since) = (client, Instant::now());
     }
 }
 
@@ -103,7 +120,7 @@ impl Room {
     }
 
     /// Closes a connection for a newcomer: of the source that has the most, the one that has been idle longest. A client
-    /// that is known keeps its seat for as long as any that is not has one.
+    /// that is logged in keeps its seat for as long as a stranger has one.
     fn evict_for(&mut self, newcomer: IpAddr) -> Option<()> {
         let (now, own) = (Instant::now(), self.sources.get(&newcomer).map_or(0, BTreeMap::len));
         let all = self
@@ -111,10 +128,16 @@ impl Room {
             .iter()
             .flat_map(|(source, seats)| seats.iter().map(move |(number, seat)| (*source, seats.len(), *number, seat)));
         let ranked = all.filter_map(|(source, held, number, seat)| {
-            let Use { is_busy, is_known, idle_since } = *seat.0.0.lock();
+            let Use { is_busy, client, idle_since } = *seat.0.0.lock();
             let idle = now.saturating_duration_since(idle_since);
-            let may_go = idle > GRACE || (held > own + 1 && !is_known);
-            (!is_busy).then_some(((!is_known, may_go, held, idle), source, number, seat))
+            let may_go = idle > GRACE || (held > own + 1 && client == Client::Stranger);
+            let order = match (client, may_go) {
+                (Client::Stranger, true) => 4,
+                (Client::Served, true) => 3,
+                (Client::Stranger, false) => 2,
+                _ => 1,
+            };
+            (!is_busy).then_some(((order, may_go, held, idle), source, number, seat))
         });
         let (_, source, number, seat) =
             ranked.max_by_key(|(rank, ..)| *rank).filter(|((_, may_go, ..), ..)| *may_go)?;

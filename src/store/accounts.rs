@@ -89,15 +89,14 @@ pub async fn catch_up(store: &Store, connection: &mut Connection) -> Result<(), 
     if rows.first().map(|row| row.id(4)).transpose()? != Some(seen) {
         let directory = load(connection, &store.key, &store.settings).await?;
         *store.directory.write() = directory;
-        store.jobs.recall(|_| true);
+        store.recall_here(None);
         return Ok(());
     }
     let mut directory = store.directory.write();
     for row in &rows[1..] {
         let (id, kind): (PartnerId, &str) = (row.get::<&str>(5)?.into(), row.get(6)?);
         if kind == RECALL {
-            let phone = row.address(7)?;
-            store.jobs.recall(|job| phone.bare().is_empty() || job.to == phone);
+            store.recall_here(Some(&row.address(7)?).filter(|phone| !phone.bare().is_empty()));
             continue;
         }
         if let Some(kind) = RouteKind::ALL.into_iter().find(|known| known.name() == kind) {

@@ -41,8 +41,7 @@ impl Store {
         if !shared.is_member {
             tracing::info!(node = self.settings.node, "joining the cluster");
             // If it was taken for dead, what it holds in memory is no longer its own.
-            self.jobs.recall(|_| true);
-            self.callbacks.recall(|_| true);
+            self.recall_here(None);
             self.renew(&mut transaction).await?;
         }
         if shared.last_change != *self.seen.lock() {
@@ -173,20 +172,25 @@ impl Store {
         Ok(())
     }
 
-    /// Has every node give up the jobs for a phone, or all, that it holds in memory, so that they are read again.
+    /// Has every node give up the jobs for a phone, or all its jobs and callbacks, so that they are read again.
     /// Returns what to [`Self::spread`] after the commit.
     pub(super) async fn recall(
         &self,
         connection: &mut Connection,
         phone: Option<&Address>,
     ) -> Result<Option<Id>, StoreError> {
-        self.jobs.recall(|job| phone.is_none_or(|phone| job.to == *phone));
+        self.recall_here(phone);
         accounts::log_change(
             self,
             connection,
             ["", accounts::RECALL, &phone.map(Address::to_string).unwrap_or_default()],
         )
         .await
+    }
+
+    pub(super) fn recall_here(&self, phone: Option<&Address>) {
+        self.jobs.recall(|job| phone.is_none_or(|phone| job.to == *phone));
+        self.callbacks.recall(|_| phone.is_none());
     }
 
     /// Waits a little until every live node has a change to the directory.

@@ -50,7 +50,11 @@ impl Store {
             const AUDIT: &str = "UPDATE audit SET action = replace(action, $1, $3), result = NULL WHERE action LIKE $2 OR result LIKE $2";
             transaction.run(AUDIT, &cells![phone.bare(), format!("%{}%", phone.bare()), ERASED]).await?;
         }
-        transaction.commit().await.map(|()| erased)
+        let recall = self.recall(&mut transaction, None).await?;
+        transaction.commit().await?;
+        drop(transaction);
+        self.spread(recall).await;
+        Ok(erased)
     }
 
     async fn erase_step(&self, found: &[Id], is_inbound: bool, phone: &Address) -> Result<usize, StoreError> {

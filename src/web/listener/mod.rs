@@ -5,7 +5,7 @@ mod visit;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::Router;
@@ -23,7 +23,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
-use self::visit::{Arriving, Visit};
+use self::visit::{Arriving, Budget, Visit};
 use super::request;
 use crate::listen::{self, Guest, Stream};
 use crate::service::partners::Caller;
@@ -70,7 +70,7 @@ pub struct Connection {
 /// Serves until `stop`, then lets requests in progress finish.
 pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: CancellationToken) {
     let room = (door.limits.max_connections, if door.tls.is_some() { "" } else { FULL });
-    let held = Arc::new(AtomicUsize::new(0));
+    let held = Arc::<Budget>::default();
     listen::serve(listener, room, stop, |guest| converse(guest, router.clone(), door.clone(), held.clone())).await;
 }
 
@@ -78,7 +78,7 @@ async fn converse(
     Guest { socket, peer, stop, seat }: Guest,
     router: Router,
     door: Door,
-    held: Arc<AtomicUsize>,
+    held: Arc<Budget>,
 ) -> anyhow::Result<()> {
     let Door { limits, tls, trusted_proxies } = door;
     // Ends a connection whose client has stopped reading.
@@ -99,7 +99,7 @@ async fn converse(
         let is_secure = tls.is_some() || request::header(request.headers(), "x-forwarded-proto") == Some("https");
         request.extensions_mut().insert(Connection { caller, is_secure, local, limits });
         seat.set_busy(request.body().is_end_stream());
-        let visit = Visit::new(seat.clone(), held.clone());
+        let visit = Visit::new(seat.clone(), held.clone(), caller.address, limits.max_body);
         let answer = router.clone().oneshot(request.map(|body| Arriving(body, visit.clone())));
         answer.map_ok(move |response| {
             visit.seat.set_busy(false);
@@ -112,7 +112,7 @@ async fn converse(
                     .into_response();
             }
             if response.status().is_success() {
-                visit.seat.renew();
+                visit.seat.served();
             }
             response
         })

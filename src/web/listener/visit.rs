@@ -1,42 +1,68 @@
 //! Watching a request's body arrive, so that slow and large ones cannot crowd others out.
 
+use std::collections::HashMap;
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::task::{Context, Poll};
 
 use hyper::body::{Body, Frame, Incoming};
+use parking_lot::Mutex;
 
 use crate::listen::Seat;
 
-/// A body over this size is refused while the others that are over it hold so many bytes together.
+/// What a body has beyond this size is drawn from a budget, of which one source has only a part.
 const SMALL_BODY: usize = 64 * 1024;
-const LARGE_BODIES: usize = 32 << 20;
+const FOR_ALL: usize = 64 << 20;
+const FOR_ONE: usize = 16 << 20;
 
-/// A request that is being served, and its share of the memory for large bodies.
+/// The bytes that each source has drawn.
+#[derive(Default)]
+pub struct Budget(Mutex<HashMap<IpAddr, usize>>);
+
+/// A request that is being served, and its share of the budget.
 pub struct Visit {
     pub seat: Seat,
-    held: Arc<AtomicUsize>,
-    size: AtomicUsize,
     pub is_refused: AtomicBool,
+    budget: Arc<Budget>,
+    source: IpAddr,
+    size: AtomicUsize,
+    /// What comes beyond this is not kept.
+    max_body: usize,
 }
 
 impl Visit {
-    pub fn new(seat: Seat, held: Arc<AtomicUsize>) -> Arc<Self> {
-        Arc::new(Self { seat, held, size: AtomicUsize::new(0), is_refused: AtomicBool::new(false) })
+    pub fn new(seat: Seat, budget: Arc<Budget>, source: IpAddr, max_body: usize) -> Arc<Self> {
+        Arc::new(Self { seat, is_refused: AtomicBool::new(false), budget, source, size: AtomicUsize::new(0), max_body })
     }
 
-    /// Whether its body may have so many bytes more.
+    fn share(&self, size: usize) -> usize {
+        size.min(self.max_body).saturating_sub(SMALL_BODY)
+    }
+
+    /// Whether its body may have so many bytes more. Only what others hold counts against it.
     fn may_grow(&self, bytes: usize) -> bool {
-        let before = self.size.fetch_add(bytes, Ordering::Relaxed);
-        let [before, after] = [before, before + bytes].map(|size| size.saturating_sub(SMALL_BODY));
-        after == 0 || self.held.fetch_add(after - before, Ordering::Relaxed) - before < LARGE_BODIES
+        let size = self.size.fetch_add(bytes, Ordering::Relaxed);
+        let (before, after) = (self.share(size), self.share(size + bytes));
+        if after == before {
+            return true;
+        }
+        let mut drawn = self.budget.0.lock();
+        *drawn.entry(self.source).or_default() += after - before;
+        drawn[&self.source] - after < FOR_ONE && drawn.values().sum::<usize>() - after < FOR_ALL
     }
 }
 
 impl Drop for Visit {
     fn drop(&mut self) {
-        self.held.fetch_sub(self.size.get_mut().saturating_sub(SMALL_BODY), Ordering::Relaxed);
+        let share = self.share(self.size.load(Ordering::Relaxed));
+        if share > 0 {
+            self.budget.0.lock().retain(|source, drawn| {
+                *drawn -= if *source == self.source { share } else { 0 };
+                *drawn > 0
+            });
+        }
     }
 }
 

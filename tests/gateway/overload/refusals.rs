@@ -31,8 +31,8 @@ async fn a_partner_with_too_many_recipients_queued_is_refused_and_another_is_not
 }
 
 #[tokio::test]
-async fn large_bodies_share_a_budget_that_small_ones_do_not_need() {
-    let world = setup().start().await;
+async fn large_bodies_share_a_budget_that_small_ones_and_other_sources_do_not_need() {
+    let world = setup().config("http.trusted_proxies = ['127.0.0.0/8']").start().await;
     let mut hoarders = Vec::new();
     for _ in 0..40 {
         let mut socket = tokio::net::TcpStream::connect(world.address("http")).await.unwrap();
@@ -47,6 +47,10 @@ async fn large_bodies_share_a_budget_that_small_ones_do_not_need() {
     };
     wait_until("a refusal", async || large().await == 503).await;
     world.app().rest().send(json!({})).await.created();
+    let elsewhere = world.app().rest().request("POST", REQUESTS).header("x-forwarded-for", "192.0.2.7");
+    Reply::of(elsewhere.body(json!({"address": PHONE, "message": "large"}).to_string() + &" ".repeat(1_000_000)))
+        .await
+        .created();
     drop(hoarders);
     wait_until("room", async || large().await == 201).await;
 }

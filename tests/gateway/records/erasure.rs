@@ -48,3 +48,17 @@ async fn nothing_of_a_number_is_left_but_its_opt_out_and_others_keep_theirs() {
     assert_eq!(world.get("/overview").await["waiting"], json!([]));
     world.command("partner opt-outs app Bakery").await.says(PHONE);
 }
+
+#[tokio::test]
+async fn callbacks_that_wait_in_memory_are_erased_too() {
+    let world = setup().config("callbacks = { concurrency = 1, timeout = '3s' }").start().await;
+    world.app().subscribe("inbound", "55501", "").await.ok();
+    world.endpoint.answer("/inbound", HANG);
+    world.smsc.deliver(json!({"from": CALLER, "text": "ahead"})).await;
+    world.endpoint.wait("/inbound", 1).await;
+    world.smsc.text("private").await;
+    world.command(&format!("message erase {PHONE} --yes")).await.says("Erased");
+    world.endpoint.answer("/inbound", 200);
+    world.smsc.deliver(json!({"from": CALLER, "text": "behind"})).await;
+    assert_eq!(world.endpoint.messages("/inbound", 3).await, ["ahead", "ahead", "behind"]);
+}
