@@ -77,11 +77,15 @@ impl Signal {
             return Err(format!("it is longer than {MAX_LENGTH} characters"));
         }
         let mut seen = Vec::new();
+        let has_type = |server: &str| server.starts_with("1:") || server.starts_with("2:");
         for (name, value) in &mut fields {
             // The recipient's client type decides on these two ornaments.
             match name.as_str() {
                 "st" => *value = value.trim_matches('"').to_owned(),
-                "srv" if value.starts_with("1:") || value.starts_with("2:") => drop(value.drain(..2)),
+                "srv" if has_type(value) && has_type(&value[2..]) => {
+                    return Err("the field srv has its type twice".to_owned());
+                }
+                "srv" if has_type(value) => drop(value.drain(..2)),
                 _ => {}
             }
             check_field(name, value).map_err(|wanted| format!("the field {} must be {wanted}", quoted(name)))?;
