@@ -93,18 +93,12 @@ enum Command {
 /// Runs the command in the process's arguments.
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
-    // Looking for events less often than by default lets more of them be handled together.
-    let result = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .event_interval(200)
-        .build()
-        .map_err(Into::into)
-        .and_then(|runtime| {
-            let result = runtime.block_on(execute(command));
-            // A name look-up that hangs must not hold up the exit.
-            runtime.shutdown_background();
-            result
-        });
+    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(execute(command));
+        // A name look-up that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    });
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

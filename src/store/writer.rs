@@ -31,11 +31,6 @@ const SWEEP_EVERY: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
 /// A database that takes longer than this over one batch counts as failing.
 const ROUND_TIMEOUT: Duration = Duration::from_secs(20);
-/// A batch with this many sends shows that many clients are at work. For a while after one, each commit on SQLite gives
-/// them a moment first, which halves the number of commits. A lone client never waits.
-const CROWD: usize = 8;
-const CROWD_LASTS: Duration = Duration::from_millis(20);
-const GATHERING: Duration = Duration::from_micros(250);
 /// Sends are refused while this many recipients wait for the next commit.
 const MAX_WAITING_RECIPIENTS: usize = 100_000;
 
@@ -177,7 +172,7 @@ impl Store {
     }
 
     async fn commit_until(&self, stop: CancellationToken) {
-        let (mut sweep_at, mut crowded_until) = (Timestamp::now(), Timestamp::default());
+        let mut sweep_at = Timestamp::now();
         loop {
             let stopping = stop.is_cancelled();
             let now = Timestamp::now();
@@ -187,12 +182,6 @@ impl Store {
             let wanted_at = wanted_at.into_iter().chain(self.callbacks.next_want(Callback::gate(self, now))).min();
             let wake_at = wanted_at.map_or(sweep_at, |wanted_at| wanted_at.min(sweep_at));
             if sweep || wake_at <= now || self.queue.next.lock().filled {
-                if self.queue.next.lock().sends.items.len() >= CROWD {
-                    crowded_until = now + CROWD_LASTS;
-                }
-                if (now..=now + CROWD_LASTS).contains(&crowded_until) && !self.database.is_shared() {
-                    std::thread::sleep(GATHERING);
-                }
                 let more_is_due = self.commit(sweep).await;
                 if sweep && !more_is_due {
                     sweep_at = now + SWEEP_EVERY;
