@@ -56,7 +56,14 @@ enum Command {
         new: bool,
     },
     /// Write a message's audio, video or fax to a file
-    Save { number: String, uid: String, file: PathBuf },
+    Save {
+        number: String,
+        uid: String,
+        file: PathBuf,
+        /// The UID is a greeting's
+        #[arg(long)]
+        greeting: bool,
+    },
     /// Delete one message
     Discard { number: String, uid: String },
     /// Create or change subscribers from a CSV file, all or none
@@ -241,8 +248,9 @@ impl Command {
                     )
                     .await?,
             ),
-            Self::Save { number, uid, file } => {
-                let media = client.download(&[SUBSCRIBERS, &number, "messages", &uid, "media"], &[]).await?;
+            Self::Save { number, uid, file, greeting } => {
+                let folder = if greeting { "greetings" } else { "messages" };
+                let media = client.download(&[SUBSCRIBERS, &number, folder, &uid, "media"], &[]).await?;
                 std::fs::write(&file, &media).with_context(|| format!("cannot write {}", file.display()))?;
                 (json!({ "bytes": media.len() }), format!("Wrote {}.", file.display()))
             }

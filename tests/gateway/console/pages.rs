@@ -101,6 +101,9 @@ async fn forms_change_partners_keywords_and_mailboxes() {
     assert_eq!((&phone.messages().await[0]["heard"], phone.state().await), (&json!(true), json!("blocked")));
     world.command(&format!("subscriber mark {PHONE} 1 --new")).await.says("false");
     world.command(&format!("subscriber save {PHONE} 1 one.wav")).await.says("Wrote");
+    let greeting = phone.upload("/greetings", "audio/amr", amr(2)).await.ok().json()["uid"].take();
+    world.command(&format!("subscriber save {PHONE} {greeting} hello.amr --greeting")).await.says("Wrote");
+    assert_eq!(std::fs::read(world.folder.path().join("hello.amr")).unwrap(), amr(2));
     world.command(&format!("subscriber discard {PHONE} 1")).await.says("Deleted");
     assert_contains(&console.post("/messages", &[("number", PHONE)]).await.body, "and a voicemail box");
     console.act("/partners/shop", &[("action", "delete")]).await;
