@@ -159,11 +159,34 @@ pub struct Guest {
     pub seat: Seat,
 }
 
+/// What a client is told when there is no room.
+#[derive(Clone, Copy)]
+pub enum Refusal {
+    Silence,
+    /// For a protocol in which the server speaks first.
+    Greeting(&'static str),
+    /// For one in which the client does, and would take words that come before its own for an error.
+    Answer(&'static str),
+}
+
+impl Refusal {
+    async fn tell(self, mut socket: TcpStream) -> std::io::Result<()> {
+        let words = match self {
+            Self::Silence => return Ok(()),
+            Self::Greeting(words) => words,
+            Self::Answer(words) => socket.peek(&mut [0]).await.map(|_| words)?,
+        };
+        socket.write_all(words.as_bytes()).await.and(socket.shutdown().await)?;
+        // What it has sent is read, or closing would reset the connection before it has read the refusal.
+        tokio::io::copy(&mut socket, &mut tokio::io::sink()).await.map(drop)
+    }
+}
+
 /// Runs `converse` for each connection, `limit` at once, until `stop`. Each is then given time to finish. While all
 /// are active, a further one is sent `refusal` and closed.
 pub async fn serve<F>(
     listener: TcpListener,
-    (limit, refusal): (usize, &'static str),
+    (limit, refusal): (usize, Refusal),
     stop: CancellationToken,
     converse: impl Fn(Guest) -> F,
 ) where
@@ -171,15 +194,11 @@ pub async fn serve<F>(
 {
     let (room, connections, refused) = (Arc::new(Mutex::new(Room::default())), TaskTracker::new(), TaskTracker::new());
     for number in 0.. {
-        let Some((mut socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else { break };
+        let Some((socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else { break };
         let (source, seat, mut open) = (source(peer.ip()), Seat::default(), room.lock());
         if open.count >= limit && open.evict_for(source).is_none() {
             if refused.len() < REFUSALS {
-                // What it has sent is read, or closing would reset the connection before it has read the refusal.
-                refused.spawn(timeout(REFUSAL_TIME, async move {
-                    socket.write_all(refusal.as_bytes()).await.and(socket.shutdown().await)?;
-                    tokio::io::copy(&mut socket, &mut tokio::io::sink()).await
-                }));
+                refused.spawn(timeout(REFUSAL_TIME, refusal.tell(socket)));
             }
             continue;
         }

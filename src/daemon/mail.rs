@@ -6,13 +6,14 @@ use tokio::net::TcpListener;
 
 use super::{Bound, Edges};
 use crate::config::Config;
+use crate::listen::{self, Refusal};
 use crate::model::address::Country;
 use crate::model::vvm;
 use crate::model::vvm::channel::Channel;
 use crate::network::MailServer;
 use crate::service::voicemail::Voicemail;
 use crate::store::Store;
-use crate::{listen, tls};
+use crate::tls;
 
 pub struct MailListeners {
     pub channel: Arc<Channel>,
@@ -51,14 +52,18 @@ impl MailListeners {
         {
             let server = server.clone();
             let converse = move |guest| server.clone().imap(guest, implicit_tls);
-            let refusal = if implicit_tls { "" } else { "* BYE all connections are busy; try again\r\n" };
+            let refusal = if implicit_tls {
+                Refusal::Silence
+            } else {
+                Refusal::Greeting("* BYE all connections are busy; try again\r\n")
+            };
             edges.tasks.spawn(listen::serve(listener, (limit, refusal), edges.stop.clone(), converse));
         }
         let voicemail = server.voicemail.clone();
         let converse = move |guest| server.clone().smtp(guest);
         edges.tasks.spawn(listen::serve(
             self.smtp,
-            (limit, "421 4.3.2 all connections are busy; try again\r\n"),
+            (limit, Refusal::Greeting("421 4.3.2 all connections are busy; try again\r\n")),
             edges.stop.clone(),
             converse,
         ));

@@ -64,7 +64,7 @@ impl Simulator {
             let session = stop.run_until_cancelled_owned(session::serve(Box::new(socket), smsc.clone()));
             async { session.await.unwrap_or(Ok(())) }
         };
-        tokio::spawn(listen::serve(smpp, (MAX_CONNECTIONS, ""), stop.clone(), converse));
+        tokio::spawn(listen::serve(smpp, (MAX_CONNECTIONS, listen::Refusal::Silence), stop.clone(), converse));
         Ok(addresses)
     }
 }

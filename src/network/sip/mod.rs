@@ -104,7 +104,7 @@ impl Sip {
             tokio::select! {
                 () = drained => {}
                 () = sip.transport.receive_udp() => {}
-                () = listen::serve(tcp, (sip.settings.max_connections, ""), CancellationToken::new(), converse) => {}
+                () = listen::serve(tcp, (sip.settings.max_connections, listen::Refusal::Silence), CancellationToken::new(), converse) => {}
                 () = sip.clone().serve(received, &requests) => {}
             }
         });

@@ -25,7 +25,7 @@ use tower::ServiceExt;
 
 use self::visit::{Arriving, Budget, Visit};
 use super::request;
-use crate::listen::{self, Guest, Stream};
+use crate::listen::{self, Guest, Refusal, Stream};
 use crate::service::partners::Caller;
 use crate::tls;
 
@@ -69,7 +69,7 @@ pub struct Connection {
 
 /// Serves until `stop`, then lets requests in progress finish.
 pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: CancellationToken) {
-    let room = (door.limits.max_connections, if door.tls.is_some() { "" } else { FULL });
+    let room = (door.limits.max_connections, if door.tls.is_some() { Refusal::Silence } else { Refusal::Answer(FULL) });
     let held = Arc::<Budget>::default();
     listen::serve(listener, room, stop, |guest| converse(guest, router.clone(), door.clone(), held.clone())).await;
 }
