@@ -65,8 +65,7 @@ impl Address {
 
 impl fmt::Display for Address {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let plus = if matches!(self, Self::International(_)) { "+" } else { "" };
-        write!(formatter, "{plus}{}", self.bare())
+        formatter.write_str(&String::from(self))
     }
 }
 
@@ -81,9 +80,15 @@ impl From<String> for Address {
     }
 }
 
+impl From<&Address> for String {
+    fn from(address: &Address) -> Self {
+        [if matches!(address, Address::International(_)) { "+" } else { "" }, address.bare()].concat()
+    }
+}
+
 impl From<Address> for String {
     fn from(address: Address) -> Self {
-        address.to_string()
+        Self::from(&address)
     }
 }
 

@@ -55,7 +55,7 @@ pub fn without_secrets(endpoint: &str) -> String {
     let rest = rest.split(['?', '#']).next().unwrap_or_default();
     let authority = rest.split('/').next().unwrap_or_default();
     let start = authority.rfind('@').map_or(0, |at| at + 1);
-    format!("{scheme}://{}", &rest[start..])
+    [scheme, "://", &rest[start..]].concat()
 }
 
 /// By IANA's register of special-purpose addresses.

@@ -46,6 +46,7 @@ pub fn key(id: &str) -> String {
         .extend(id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID).map(|byte| char::from(byte.to_ascii_lowercase())));
     match lower.strip_prefix("0x").unwrap_or(&lower).trim_start_matches('0') {
         "" => "0".to_owned(),
+        unpadded if unpadded.len() == lower.len() => lower,
         unpadded => unpadded.to_owned(),
     }
 }

@@ -53,7 +53,7 @@ macro_rules! to_cell {
 to_cell!(Int: i64 => i64::from, u32 => i64::from, bool => i64::from, usize => |count| count as i64);
 to_cell!(Int: Id => |id: Id| id.0, Timestamp => |time: Timestamp| time.0);
 to_cell!(Text: &'a str => text, &'a String => text, String => text, &'a PartnerId => |id: &'a PartnerId| text(&**id));
-to_cell!(Text: &'a Address => |address: &Address| text(address.to_string()));
+to_cell!(Text: &'a Address => |address: &Address| text(String::from(address)));
 to_cell!(Bytes: &'a [u8] => Cow::Borrowed, Vec<u8> => Cow::Owned);
 
 impl<'a, T: ToCell<'a>> ToCell<'a> for Option<T> {

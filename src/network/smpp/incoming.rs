@@ -126,7 +126,9 @@ impl<'a> Pdu<'a> {
 }
 
 fn text(bytes: &[u8]) -> String {
-    Charset::Binary.decode(bytes).trim().chars().filter(|c| !c.is_control()).take(MAX_FIELD).collect()
+    let mut text = String::with_capacity(bytes.len().min(MAX_FIELD));
+    text.extend(Charset::Binary.decode(bytes).trim().chars().filter(|c| !c.is_control()).take(MAX_FIELD));
+    text
 }
 
 /// The type of number is a hint only: short codes come as "international", and so do national forms.

@@ -20,14 +20,15 @@ impl ReceiptText {
         let mut fields = Self::default();
         while let Some(word) = words.next() {
             let Some((name, value)) = word.split_once([':', '=']) else { continue };
-            let field = match name.to_ascii_lowercase().as_str() {
-                "id" => &mut fields.id,
-                "stat" | "status" => &mut fields.state,
-                "err" => &mut fields.error,
-                // What follows is the sender's own text, which may look like anything.
-                "text" => break,
-                _ => continue,
-            };
+            let field =
+                match ["id", "stat", "status", "err", "text"].into_iter().find(|own| own.eq_ignore_ascii_case(name)) {
+                    Some("id") => &mut fields.id,
+                    Some("stat" | "status") => &mut fields.state,
+                    Some("err") => &mut fields.error,
+                    // What follows is the sender's own text, which may look like anything.
+                    Some("text") => break,
+                    _ => continue,
+                };
             // Some put a space after the colon.
             let value =
                 if value.is_empty() { words.clone().next().filter(|next| !next.contains(':')) } else { Some(value) };

@@ -8,8 +8,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join;
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::Notify;
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -19,7 +20,7 @@ use crate::model::endpoint::without_secrets;
 use crate::model::notification::{Attempt, Callback};
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
-use crate::service::mmm::{Claim, Mmm};
+use crate::service::mmm::{Claim, Commit, Mmm};
 use crate::service::partners::Partners;
 
 pub use self::settings::Settings;
@@ -40,6 +41,9 @@ struct Load {
     unrecorded: usize,
 }
 
+/// An attempt that has been made: its partner and lane, and the commit of its outcome.
+type Recording = (PartnerId, Arc<str>, Commit<()>);
+
 pub struct Sender {
     settings: Settings,
     client: RwLock<Arc<Client>>,
@@ -47,7 +51,6 @@ pub struct Sender {
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
     loads: Mutex<HashMap<PartnerId, HashMap<Arc<str>, Load>>>,
-    freed: Notify,
 }
 
 impl Sender {
@@ -58,7 +61,7 @@ impl Sender {
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
         let client = RwLock::new(Arc::new(Client::new(&settings)?));
-        Ok(Self { settings, client, mmm, partners, metrics, loads: Mutex::default(), freed: Notify::new() })
+        Ok(Self { settings, client, mmm, partners, metrics, loads: Mutex::default() })
     }
 
     /// Reads the trusted authorities again.
@@ -67,21 +70,49 @@ impl Sender {
         Ok(())
     }
 
-    /// Sends until `stop`. Each attempt is a task of `tasks`, so a shutdown can wait for it.
+    /// Sends until `stop`. Each request is made by a task of `tasks`, so a shutdown can wait for it.
     pub async fn run(self: Arc<Self>, tasks: TaskTracker, stop: CancellationToken) {
-        let mut arrivals = self.mmm.callback_arrivals();
-        let dispatch = async {
-            loop {
-                while let Some(claim) = self.take() {
-                    tasks.spawn(self.clone().attempt(claim));
-                }
-                tokio::select! {
-                    _ = arrivals.changed() => {}
-                    () = self.freed.notified() => {}
-                }
+        // The limits of `take` bound this channel.
+        let ((report, mut reported), mut arrivals) = (mpsc::unbounded_channel(), self.mmm.callback_arrivals());
+        let dispatch = || {
+            while let Some(claim) = self.take() {
+                tasks.spawn(self.clone().work(claim, report.clone(), stop.clone()));
             }
         };
-        stop.run_until_cancelled(dispatch).await;
+        let on_arrival = async {
+            dispatch();
+            while arrivals.changed().await.is_ok() {
+                dispatch();
+            }
+        };
+        let on_record = async {
+            while let Some((partner, lane, recorded)) = reported.recv().await {
+                // It fails only when the daemon is closing, and the next start takes the callback back.
+                let _ = recorded.await;
+                self.free(&partner, &lane, |load| load.unrecorded -= 1);
+                dispatch();
+            }
+        };
+        stop.run_until_cancelled(join(on_arrival, on_record)).await;
+    }
+
+    /// Makes one attempt after the other, for as long as there is one that may be made.
+    async fn work(
+        self: Arc<Self>,
+        first: Claim<Callback>,
+        report: mpsc::UnboundedSender<Recording>,
+        stop: CancellationToken,
+    ) {
+        let mut next = Some(first);
+        while let Some(Claim { partner, lane, item }) = &next {
+            let (recorded, is_unreachable) = self.attempt(item).await;
+            if is_unreachable {
+                tokio::time::sleep(COOL_DOWN).await;
+            }
+            self.free(partner, lane, |load| load.requests -= 1);
+            let goes_on = report.send((partner.clone(), lane.clone(), recorded)).is_ok() && !stop.is_cancelled();
+            next = goes_on.then(|| self.take()).flatten();
+        }
     }
 
     fn take(&self) -> Option<Claim<Callback>> {
@@ -99,18 +130,16 @@ impl Sender {
         Some(claim)
     }
 
-    fn free(&self, claim: &Claim<Callback>, change: impl FnOnce(&mut Load)) {
+    fn free(&self, partner: &PartnerId, lane: &str, change: impl FnOnce(&mut Load)) {
         let mut loads = self.loads.lock();
-        if let Some(lanes) = loads.get_mut(&claim.partner) {
-            lanes.get_mut(&claim.lane).map(change);
+        if let Some(lanes) = loads.get_mut(partner) {
+            lanes.get_mut(lane).map(change);
             lanes.retain(|_, load| load.unrecorded > 0);
         }
-        drop(loads);
-        self.freed.notify_one();
     }
 
-    async fn attempt(self: Arc<Self>, claim: Claim<Callback>) {
-        let callback = &claim.item;
+    /// Returns the commit of the outcome, and whether the endpoint could not be reached.
+    async fn attempt(&self, callback: &Callback) -> (Commit<()>, bool) {
         // What a deleted account left behind goes nowhere.
         let result = match self.partners.get(&callback.partner).ok().filter(|partner| partner.since < callback.id) {
             Some(partner) => {
@@ -119,16 +148,9 @@ impl Sender {
             }
             None => Ok(()),
         };
-        let unreachable = matches!(result, Err(Failure::Unreachable(_)));
+        let is_unreachable = matches!(result, Err(Failure::Unreachable(_)));
         let attempt = result.map_or_else(|failure| self.failed(callback, &failure), |()| Attempt::Done);
-        let recorded = self.mmm.record_attempt(callback, attempt);
-        if unreachable {
-            tokio::time::sleep(COOL_DOWN).await;
-        }
-        self.free(&claim, |load| load.requests -= 1);
-        // It fails only when the daemon is closing, and the next start takes the callback back.
-        let _ = recorded.await;
-        self.free(&claim, |load| load.unrecorded -= 1);
+        (self.mmm.record_attempt(callback, attempt), is_unreachable)
     }
 
     fn failed(&self, callback: &Callback, failure: &Failure) -> Attempt {
