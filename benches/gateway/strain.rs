@@ -10,7 +10,7 @@ use crate::{peak_megabytes, percentiles};
 
 pub async fn overload() {
     let (world, network) = fresh().await;
-    for _ in 0..3 {
+    for _ in 0..10 {
         let answers = load(&[world.address("http")], 500, 5000, || soap(&network, 1000, CODE)).await;
         let refused: Vec<Duration> =
             answers.into_iter().filter(|(status, _)| *status >= 300).map(|(_, time)| time).collect();

@@ -94,6 +94,9 @@ pub async fn discover<T: Queued>(readers: &Readers, outbox: &Outbox<T>) -> Resul
 impl Round<'_> {
     pub async fn release<T: Queued>(&mut self, ids: Vec<Id>) -> Result<(), StoreError> {
         self.outcomes.left_for_others |= !ids.is_empty();
+        for id in &ids {
+            self.outcomes.fresh.remove(id);
+        }
         let rows = ids.into_iter().map(|id| cells![id, self.store.run]).collect();
         self.connection.run_set(&T::statements().release, rows).await.map(drop)
     }

@@ -40,6 +40,7 @@ struct Slot {
     connection: Option<Connection>,
     /// A transaction was begun and not committed.
     unfinished: bool,
+    begun: u64,
 }
 
 impl Slot {
@@ -103,7 +104,7 @@ impl Database {
             Some(connection) => connection,
             None => self.connect().await?,
         };
-        slot.unfinished = true;
+        (slot.unfinished, slot.begun) = (true, slot.begun + 1);
         let mut transaction =
             Transaction { database: self, slot, connection: Some(connection), shared: None, topics: BTreeSet::new() };
         if self.is_shared() {
@@ -198,6 +199,11 @@ pub struct Transaction<'a> {
 impl Transaction<'_> {
     pub fn announce(&mut self, topic: Topic) {
         self.topics.insert(topic);
+    }
+
+    /// Its place among all that have written to the database, which is known only where no other node can.
+    pub fn number(&self) -> Option<u64> {
+        self.shared.is_none().then_some(self.slot.begun)
     }
 
     /// Returns once the commit is synced.

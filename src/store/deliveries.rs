@@ -85,8 +85,18 @@ pub struct Entry {
 }
 
 impl Entry {
-    fn read(row: &Row) -> Result<(Id, Self), StoreError> {
-        let delivery: Delivery = row.json(5)?;
+    pub fn new(
+        origin: Origin,
+        delivery: Delivery,
+        lane: Option<String>,
+        ready_at: Option<Timestamp>,
+        claimed_by: Option<Id>,
+    ) -> Box<Self> {
+        let (status, work, keys) = (delivery.status, delivery.work(), delivery.open_keys());
+        Box::new(Self { origin, delivery, lane, ready_at, claimed_by, status, work, keys, changed: false, busy: false })
+    }
+
+    fn read(row: &Row) -> Result<(Id, Box<Self>), StoreError> {
         let origin = Origin {
             request: row.id(1)?,
             partner: row.get::<&str>(2)?.into(),
@@ -97,19 +107,8 @@ impl Entry {
             account: row.address(11)?,
             tariff: row.json(12)?,
         };
-        let entry = Self {
-            origin,
-            lane: row.get(6)?,
-            ready_at: row.maybe_time(7)?,
-            claimed_by: row.get::<Option<i64>>(8)?.map(Id),
-            status: delivery.status,
-            work: delivery.work(),
-            keys: delivery.open_keys(),
-            delivery,
-            changed: false,
-            busy: false,
-        };
-        Ok((row.id(0)?, entry))
+        let claimed_by = row.get::<Option<i64>>(8)?.map(Id);
+        Ok((row.id(0)?, Self::new(origin, row.json(5)?, row.get(6)?, row.maybe_time(7)?, claimed_by)))
     }
 
     pub fn apply(&mut self, event: Event, now: Timestamp) {
@@ -137,7 +136,7 @@ pub static CLOSE: SetSql = SetSql::new(
     "DELETE FROM open_parts WHERE (smsc, part_key, delivery_id) IN (SELECT * FROM {rows})",
 );
 
-pub type Ledger = BTreeMap<Id, Entry>;
+pub type Ledger = BTreeMap<Id, Box<Entry>>;
 
 impl Round<'_> {
     /// Adds to the ledger those of `ids` that it lacks.
@@ -150,6 +149,7 @@ impl Round<'_> {
         );
         ids.sort_unstable();
         ids.dedup();
+        ledger.extend(ids.iter().filter_map(|id| self.outcomes.fresh.remove_entry(id)));
         let missing = ids.into_iter().filter(|id| !ledger.contains_key(id)).map(|id| cells![id]).collect();
         ledger.extend(sound(&self.connection.run_set(&LOAD, missing).await?, Entry::read));
         Ok(())
@@ -226,7 +226,7 @@ impl Round<'_> {
         let (mut updates, mut opened, mut closed) = (Vec::new(), Vec::new(), Vec::new());
         let (mut filed, mut conversations) = (Vec::new(), BTreeMap::new());
         for (id, entry) in ledger.into_iter().filter(|(_, entry)| entry.changed) {
-            let Entry { delivery, origin, ready_at, claimed_by, .. } = entry;
+            let Entry { delivery, origin, ready_at, claimed_by, .. } = *entry;
             let (status, keys) = (delivery.status, delivery.open_keys());
             let lane = self.lane(&origin.partner, origin.number.as_ref(), &delivery);
             let row = |(smsc, key): &(String, String)| cells![smsc.clone(), key.clone(), id];

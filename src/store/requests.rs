@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::deliveries::Origin;
+use super::deliveries::{Entry, Origin};
 use super::round::Round;
 use super::sql::{Cell, Row, SetSql, cells, json, sound};
 use super::{Store, StoreError};
@@ -13,6 +13,10 @@ use crate::model::mailbox::{OUTBOX, SENT};
 use crate::model::message::{Content, Job};
 use crate::model::partner::Partner;
 use crate::model::request::{Admission, Details, Identity, NewRequest, Recipient, StoredRequest};
+use crate::model::usage::Tariff;
+
+/// How many deliveries are remembered from their insertion to the SMSC's answer.
+const MAX_FRESH: usize = 1024;
 
 /// The owner of the sealed content of a STATUS, which holds passwords.
 pub fn sealed_for(request: Id) -> String {
@@ -148,28 +152,43 @@ impl Round<'_> {
     ) -> [Cell<'r>; 12] {
         let (partner, message, now) = (&request.partner, &request.message, self.now);
         let (lane, ready_at) = (self.lane(partner, recipient.number.as_ref(), &delivery), request.send_at.max(now));
+        let origin = || Origin {
+            request: request_id,
+            partner: partner.clone(),
+            sender: message.sender.clone(),
+            account: request.account.clone(),
+            receipt: request.receipt.clone(),
+            written: recipient.written.clone(),
+            number: recipient.number.clone(),
+            tariff: request.charging.as_ref().map(Tariff::from),
+        };
         if delivery.status.is_final() {
-            let origin = Origin {
-                request: request_id,
-                partner: partner.clone(),
-                sender: message.sender.clone(),
-                account: request.account.clone(),
-                receipt: request.receipt.clone(),
-                written: recipient.written.clone(),
-                number: recipient.number.clone(),
-                tariff: None,
-            };
-            self.reached(id, origin, &delivery);
+            self.reached(id, origin(), &delivery);
         }
         if delivery.in_mailbox {
             self.file(id, partner, if lane.is_some() { OUTBOX } else { SENT }, true);
         }
         let (status, due_at, state) = (delivery.status.name(), delivery.due_at(), json(&delivery));
         let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
-            let job = Job { id, request: request_id, to, message: message.clone(), delivery, is_barred: false };
+            let job = Job {
+                id,
+                request: request_id,
+                to,
+                message: message.clone(),
+                delivery: delivery.clone(),
+                is_barred: false,
+            };
             self.offer(partner, lane, ready_at, job)
         });
-        let ready_at = lane.is_some().then_some(ready_at);
+        let (ready_at, claimed_by) = (lane.is_some().then_some(ready_at), claimed.then_some(self.store.run));
+        // What the database keeps of a text with NUL in it differs.
+        if claimed
+            && !self.connection.is_postgres()
+            && self.outcomes.fresh.len() < MAX_FRESH
+            && !recipient.written.contains('\0')
+        {
+            self.outcomes.fresh.insert(id, Entry::new(origin(), delivery, lane.clone(), ready_at, claimed_by));
+        }
         cells![
             id,
             request_id,
@@ -181,7 +200,7 @@ impl Round<'_> {
             due_at,
             lane,
             ready_at,
-            claimed.then_some(self.store.run),
+            claimed_by,
             state,
         ]
     }

@@ -38,6 +38,8 @@ pub struct Outcomes {
     pub incomplete: usize,
     /// The id and the service number of each inbound message that reached nobody.
     pub unmatched: Vec<(Id, Address)>,
+    /// Claimed deliveries that are still as they were inserted, and so need not be read when the SMSC answers.
+    pub fresh: Ledger,
 }
 
 impl Outcomes {
@@ -80,7 +82,17 @@ pub struct Round<'a> {
 impl<'a> Round<'a> {
     /// Starts on a transaction, by making good what the last one left if it failed.
     pub async fn open(store: &'a Store, connection: &'a mut Connection) -> Result<Self, StoreError> {
-        let (outcomes, notifications, filings, tally) = Default::default();
+        Self::open_with(store, connection, Ledger::default()).await
+    }
+
+    /// `fresh` must be that of the transaction just before.
+    pub async fn open_with(
+        store: &'a Store,
+        connection: &'a mut Connection,
+        fresh: Ledger,
+    ) -> Result<Self, StoreError> {
+        let (outcomes, (notifications, filings, tally)) =
+            (Outcomes { fresh, ..Outcomes::default() }, Default::default());
         let mut round = Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings, tally };
         round.release::<Job>(store.jobs.begin()).await?;
         round.release::<Callback>(store.callbacks.begin()).await?;

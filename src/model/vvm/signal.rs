@@ -39,7 +39,7 @@ pub struct Signal {
 /// The kind of a text that starts with some prefix and `:SYNC:` or `:STATUS:`, that prefix, and its fields.
 fn split(text: &str) -> Option<(Kind, &str, &str)> {
     let text = text.trim_start();
-    let head = text.split(char::is_whitespace).next()?.to_ascii_uppercase();
+    let head = text.split(char::is_whitespace).next().filter(|head| head.contains(':'))?.to_ascii_uppercase();
     let found = [Kind::Sync, Kind::Status]
         .into_iter()
         .filter_map(|kind| Some((head.find(&format!(":{}:", kind.name()))?, kind)));

@@ -63,7 +63,7 @@ impl Document {
             Some('[') => return Err(unreadable("the body must be a JSON object, not an array".to_owned())),
             Some('<') => {
                 let root = xml::parse(&text).map_err(unreadable)?;
-                (Some(Shape::Xml(root.namespace.clone())), gather([(root.name.clone(), tree_of(root))]))
+                (Some(Shape::Xml(root.namespace.to_string())), gather([(root.name.clone(), tree_of(root))]))
             }
             Some(_)
                 if text.trim().split(['=', '&']).next().is_some_and(|name| name.contains([' ', '\n', '{', '<'])) =>

@@ -47,7 +47,7 @@ impl<'a> Envelope<'a> {
         let namespace =
             Some(&element.namespace).filter(|namespace| !namespace.is_empty() && **namespace != root.namespace);
         form.generation = Generation::of(operation.service(), &element.namespace);
-        form.namespace = namespace.cloned();
+        form.namespace = namespace.map(ToString::to_string);
         let mut headers = root.all("Header").flat_map(|header| &header.children);
         match headers.find(|header| is_demand_on_us(header) && !UNDERSTOOD.iter().any(|name| header.is(name))) {
             Some(header) => {

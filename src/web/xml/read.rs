@@ -1,5 +1,7 @@
 //! A bounded tree of elements, searched by local name.
 
+use std::sync::Arc;
+
 use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::name::ResolveResult;
@@ -17,7 +19,7 @@ const MAX_NAMESPACE: usize = 256;
 pub struct Element {
     pub name: String,
     /// Empty if there is none, or if its prefix was never declared.
-    pub namespace: String,
+    pub namespace: Arc<str>,
     /// By local name, without namespace declarations.
     attributes: Vec<(String, String)>,
     pub children: Vec<Element>,
@@ -81,7 +83,8 @@ fn forbidden(c: char) -> String {
 
 fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
     // The first of the open elements stands for the document.
-    let (mut open, mut count) = (vec![Element::default()], 0);
+    let (mut open, mut count) = (Vec::with_capacity(8), 0);
+    open.push(Element::default());
     loop {
         let (namespace, event) =
             reader.read_resolved_event().map_err(|error| format!("it is not well-formed: {error}"))?;
@@ -92,7 +95,8 @@ fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
             Event::Start(_) if count >= MAX_ELEMENTS => return Err(format!("it has over {MAX_ELEMENTS} elements")),
             Event::Start(start) => {
                 count += 1;
-                open.push(element(&start, &namespace)?);
+                let element = element(&start, &namespace, current)?;
+                open.push(element);
             }
             Event::End(_) => {
                 if let (Some(done), Some(parent)) = (open.pop(), open.last_mut()) {
@@ -122,7 +126,7 @@ fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
     }
 }
 
-fn element(start: &BytesStart, namespace: &ResolveResult) -> Result<Element, String> {
+fn element(start: &BytesStart, namespace: &ResolveResult, parent: &Element) -> Result<Element, String> {
     let namespace = if let ResolveResult::Bound(namespace) = namespace { namespace.0 } else { "" };
     if namespace.len() > MAX_NAMESPACE {
         return Err(format!("a namespace is longer than {MAX_NAMESPACE} bytes"));
@@ -132,7 +136,12 @@ fn element(start: &BytesStart, namespace: &ResolveResult) -> Result<Element, Str
     if !name.chars().all(is_name) || !name.starts_with(|c: char| c.is_alphabetic() || c == '_') {
         return Err(format!("{} is no element name; write a plain < as &lt;", quoted(name)));
     }
-    let mut element = Element { name: name.to_owned(), namespace: namespace.to_owned(), ..Element::default() };
+    let namespace = match namespace {
+        "" => Arc::default(),
+        same if *same == *parent.namespace => parent.namespace.clone(),
+        other => other.into(),
+    };
+    let mut element = Element { name: name.to_owned(), namespace, ..Element::default() };
     for (index, attribute) in start.attributes().enumerate() {
         let attribute = attribute.map_err(|error| format!("it is not well-formed: {error}"))?;
         if index >= MAX_ATTRIBUTES {
