@@ -33,3 +33,17 @@ async fn every_change_is_in_the_trail_without_its_secrets() {
     }
     world.command("audit").await.says("registrations/orders");
 }
+
+#[tokio::test]
+async fn the_trail_names_the_client_of_a_trusted_proxy_only() {
+    let world = setup().config("http.trusted_proxies = ['127.0.0.0/8']").start().await;
+    let source = async || {
+        let request = world.http.post(world.admin_url("/admin/v1/partners/app/password")).bearer_auth(TOKEN);
+        Reply::of(request.header("x-forwarded-for", "192.0.2.7").json(&json!({}))).await.ok();
+        world.get("/audit").await["entries"][0]["source"].take()
+    };
+    assert_eq!(source().await, "127.0.0.1");
+    world.configure("admin.trusted_proxies = ['127.0.0.0/8']");
+    world.restart().await;
+    assert_eq!(source().await, "192.0.2.7");
+}
