@@ -78,7 +78,12 @@ pub async fn load(
             let (request, began) = (request(), Instant::now());
             socket.write_all(request.as_bytes()).await.unwrap();
             let answer = read_http(&mut socket, &mut input).await.unwrap();
-            answers.push((str::from_utf8(&answer[9..12]).unwrap().parse().unwrap(), began.elapsed()));
+            let status = str::from_utf8(&answer[9..12]).unwrap().parse().unwrap();
+            answers.push((status, began.elapsed()));
+            assert!(
+                status < 300 || String::from_utf8_lossy(&answer).to_lowercase().contains("\nretry-after:"),
+                "{answer:?}"
+            );
         }
         answers
     };

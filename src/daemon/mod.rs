@@ -34,7 +34,7 @@ use crate::web::admin::AdminApi;
 use crate::web::callbacks::Sender;
 use crate::web::listener::{self, Limits};
 
-/// How long a shutdown waits for the edges, each of which has a shorter limit of its own, and then for the store.
+/// How long a shutdown waits for the edges, whose own limits are shorter by default, and then for the store.
 const EDGES_DRAIN: Duration = Duration::from_secs(15);
 const STORE_DRAIN: Duration = Duration::from_secs(10);
 

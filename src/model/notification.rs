@@ -65,3 +65,14 @@ pub enum Attempt {
         retry_at: Option<Timestamp>,
     },
 }
+
+/// The two kinds of callback that have failed.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = CallbackState)]
+pub enum Trouble {
+    /// Its retries have run out.
+    #[default]
+    Parked,
+    Retrying,
+}

@@ -7,7 +7,7 @@ use super::delivery::Outcome;
 use super::time::Timestamp;
 
 /// The longest id that is kept. SMPP allows 64 characters.
-const MAX_ID: usize = 128;
+pub const MAX_ID: usize = 128;
 
 /// How the id in a receipt relates to the id in `submit_sm_resp`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]

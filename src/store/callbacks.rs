@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::Deserialize;
 use tokio::sync::watch;
 
 use super::claims::{Queued, Statements, statements};
@@ -12,7 +11,7 @@ use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Claim, Commit, Store, StoreError};
 use crate::model::endpoint::without_secrets;
 use crate::model::id::Id;
-use crate::model::notification::{Attempt, Callback, News, Target};
+use crate::model::notification::{Attempt, Callback, News, Target, Trouble};
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 use crate::model::trace::Tried;
@@ -25,17 +24,6 @@ const SHARED_LANE: &str = "*";
 const MAX_LANE_NAME: usize = 200;
 /// How many parked callbacks one transaction replays.
 const REPLAY_STEP: usize = 1000;
-
-/// The two kinds of callback that have failed.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = CallbackState)]
-pub enum Trouble {
-    /// Its retries have run out.
-    #[default]
-    Parked,
-    Retrying,
-}
 
 /// Makes a statement for a kind of trouble, whose condition goes between its two halves.
 macro_rules! troubled {

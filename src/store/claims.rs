@@ -94,8 +94,8 @@ pub async fn discover<T: Queued>(readers: &Readers, outbox: &Outbox<T>) -> Resul
 impl Round<'_> {
     pub async fn release<T: Queued>(&mut self, ids: Vec<Id>) -> Result<(), StoreError> {
         self.outcomes.left_for_others |= !ids.is_empty();
-        for id in &ids {
-            self.outcomes.fresh.remove(id);
+        if let Some(fresh) = &mut self.fresh {
+            ids.iter().for_each(|id| drop(fresh.take(*id)));
         }
         let rows = ids.into_iter().map(|id| cells![id, self.store.run]).collect();
         self.connection.run_set(&T::statements().release, rows).await.map(drop)

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
-use super::sql::{Row, SetSql, cells, ids, json, sound};
+use super::sql::{Row, SetSql, cells, id_rows, ids, json, sound};
 use super::{Commit, Store, StoreError};
 use crate::model::address::Address;
 use crate::model::delivery::{Delivery, Event, Status, Work};
@@ -57,6 +57,7 @@ impl Store {
 }
 
 /// What never changes about a delivery: whose it is, and who hears of it.
+#[derive(PartialEq)]
 pub struct Origin {
     pub request: Id,
     pub partner: PartnerId,
@@ -69,6 +70,7 @@ pub struct Origin {
 }
 
 /// A delivery that a round has loaded.
+#[derive(PartialEq)]
 pub struct Entry {
     pub origin: Origin,
     pub delivery: Delivery,
@@ -149,9 +151,16 @@ impl Round<'_> {
         );
         ids.sort_unstable();
         ids.dedup();
-        ledger.extend(ids.iter().filter_map(|id| self.outcomes.fresh.remove_entry(id)));
-        let missing = ids.into_iter().filter(|id| !ledger.contains_key(id)).map(|id| cells![id]).collect();
-        ledger.extend(sound(&self.connection.run_set(&LOAD, missing).await?, Entry::read));
+        ids.retain(|id| !ledger.contains_key(id));
+        if let Some(fresh) = &mut self.fresh {
+            ledger.extend(ids.iter().filter_map(|id| Some((*id, fresh.take(*id)?))));
+        }
+        // A debug build reads the fresh ones too, to hold them to their rows.
+        ids.retain(|id| cfg!(debug_assertions) || !ledger.contains_key(id));
+        for (id, entry) in sound(&self.connection.run_set(&LOAD, id_rows(&ids)).await?, Entry::read) {
+            debug_assert!(ledger.get(&id).is_none_or(|fresh| *fresh == entry), "{id} is not as it was kept");
+            ledger.insert(id, entry);
+        }
         Ok(())
     }
 

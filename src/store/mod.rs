@@ -6,6 +6,7 @@
 mod accounts;
 mod audit;
 mod callbacks;
+mod charts;
 mod claims;
 mod cluster;
 mod commands;
@@ -16,6 +17,7 @@ mod database;
 mod deliveries;
 mod desk;
 mod erasure;
+mod fresh;
 mod inbound;
 mod jobs;
 mod key;
@@ -59,7 +61,6 @@ use crate::model::time::Timestamp;
 use crate::model::usage::Traffic;
 use crate::model::vvm::channel::Channel;
 
-pub use self::callbacks::Trouble;
 pub use self::copy::{Copied, copy};
 pub use self::deliveries::Report;
 pub use self::desk::Desk;

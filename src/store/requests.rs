@@ -15,9 +15,6 @@ use crate::model::partner::Partner;
 use crate::model::request::{Admission, Details, Identity, NewRequest, Recipient, StoredRequest};
 use crate::model::usage::Tariff;
 
-/// How many deliveries are remembered from their insertion to the SMSC's answer.
-const MAX_FRESH: usize = 1024;
-
 /// The owner of the sealed content of a STATUS, which holds passwords.
 pub fn sealed_for(request: Id) -> String {
     format!("request:{request}")
@@ -182,12 +179,8 @@ impl Round<'_> {
         });
         let (ready_at, claimed_by) = (lane.is_some().then_some(ready_at), claimed.then_some(self.store.run));
         // What the database keeps of a text with NUL in it differs.
-        if claimed
-            && !self.connection.is_postgres()
-            && self.outcomes.fresh.len() < MAX_FRESH
-            && !recipient.written.contains('\0')
-        {
-            self.outcomes.fresh.insert(id, Entry::new(origin(), delivery, lane.clone(), ready_at, claimed_by));
+        if let Some(fresh) = self.fresh.as_mut().filter(|_| claimed && !recipient.written.contains('\0')) {
+            fresh.keep(id, || Entry::new(origin(), delivery, lane.clone(), ready_at, claimed_by));
         }
         cells![
             id,

@@ -3,6 +3,7 @@
 use super::connection::Connection;
 use super::database::{Topic, Transaction};
 use super::deliveries::Ledger;
+use super::fresh::Fresh;
 use super::sql::Cell;
 use super::usage::Tally;
 use super::writer::Batch;
@@ -38,8 +39,6 @@ pub struct Outcomes {
     pub incomplete: usize,
     /// The id and the service number of each inbound message that reached nobody.
     pub unmatched: Vec<(Id, Address)>,
-    /// Claimed deliveries that are still as they were inserted, and so need not be read when the SMSC answers.
-    pub fresh: Ledger,
 }
 
 impl Outcomes {
@@ -77,23 +76,24 @@ pub struct Round<'a> {
     /// The rows that they add to mailboxes.
     pub filings: Vec<[Cell<'static>; 4]>,
     pub tally: Tally,
+    /// Only the writer's rounds have it.
+    pub fresh: Option<&'a mut Fresh>,
 }
 
 impl<'a> Round<'a> {
     /// Starts on a transaction, by making good what the last one left if it failed.
     pub async fn open(store: &'a Store, connection: &'a mut Connection) -> Result<Self, StoreError> {
-        Self::open_with(store, connection, Ledger::default()).await
+        Self::open_with(store, connection, None).await
     }
 
-    /// `fresh` must be that of the transaction just before.
     pub async fn open_with(
         store: &'a Store,
         connection: &'a mut Connection,
-        fresh: Ledger,
+        fresh: Option<&'a mut Fresh>,
     ) -> Result<Self, StoreError> {
-        let (outcomes, (notifications, filings, tally)) =
-            (Outcomes { fresh, ..Outcomes::default() }, Default::default());
-        let mut round = Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings, tally };
+        let (outcomes, notifications, filings, tally) = Default::default();
+        let mut round =
+            Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings, tally, fresh };
         round.release::<Job>(store.jobs.begin()).await?;
         round.release::<Callback>(store.callbacks.begin()).await?;
         Ok(round)

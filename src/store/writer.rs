@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::claims::Queued;
-use super::deliveries::Ledger;
+use super::fresh::Fresh;
 use super::nonces::Nonce;
 use super::round::{Outcomes, Round};
 use super::{Report, Store, StoreError};
@@ -173,7 +173,7 @@ impl Store {
     }
 
     async fn commit_until(&self, stop: CancellationToken) {
-        let (mut sweep_at, mut carried) = (Timestamp::now(), None);
+        let (mut sweep_at, mut fresh) = (Timestamp::now(), Fresh::default());
         loop {
             let stopping = stop.is_cancelled();
             let now = Timestamp::now();
@@ -183,7 +183,7 @@ impl Store {
             let wanted_at = wanted_at.into_iter().chain(self.callbacks.next_want(Callback::gate(self, now))).min();
             let wake_at = wanted_at.map_or(sweep_at, |wanted_at| wanted_at.min(sweep_at));
             if sweep || wake_at <= now || self.queue.next.lock().filled {
-                let more_is_due = self.commit(sweep, &mut carried).await;
+                let more_is_due = self.commit(sweep, &mut fresh).await;
                 if sweep && !more_is_due {
                     sweep_at = now + SWEEP_EVERY;
                 }
@@ -196,19 +196,17 @@ impl Store {
         }
     }
 
-    /// Commits one batch, and returns whether the sweep left some work. `carried` has the fresh deliveries of the last
-    /// commit, with the number of the one transaction for which they hold.
-    async fn commit(&self, sweep: bool, carried: &mut Option<(u64, Ledger)>) -> bool {
+    /// Commits one batch, and returns whether the sweep left some work.
+    async fn commit(&self, sweep: bool, fresh: &mut Fresh) -> bool {
         let mut batch = None;
         let round = async {
             let mut transaction = self.begin().await?;
             // Taken last, so that what queued while the transaction began goes with it.
             let batch = batch.insert(std::mem::take(&mut *self.queue.next.lock()));
-            let number = transaction.number();
-            let (_, fresh) = carried.take().filter(|(next, _)| number == Some(*next)).unwrap_or_default();
-            let mut outcomes = Round::open_with(self, &mut transaction, fresh).await?.apply(batch, sweep).await?;
+            fresh.begin(transaction.number());
+            let outcomes = Round::open_with(self, &mut transaction, Some(fresh)).await?.apply(batch, sweep).await?;
             self.conclude(&mut transaction, &outcomes).await?;
-            *carried = number.map(|number| (number + 1, std::mem::take(&mut outcomes.fresh)));
+            fresh.commit();
             Ok(outcomes)
         };
         let result = timeout(ROUND_TIMEOUT, round).await.unwrap_or(Err(StoreError::TimedOut));

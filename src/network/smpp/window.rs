@@ -39,7 +39,6 @@ const MAX_SILENCES: u8 = 3;
 const MAX_LATE: usize = 1024;
 /// How soon a link that has given way to another looks whether that one still takes work.
 const ASK_AGAIN: Duration = Duration::from_millis(100);
-const MAX_MESSAGE_ID: usize = 128;
 
 #[derive(Clone, PartialEq, PartialOrd)]
 enum Request {
@@ -403,5 +402,5 @@ fn after_a_rest(job: Id) -> Timestamp {
 
 fn message_id(frame: &Frame) -> Option<String> {
     let id = Fields(&frame.body).string();
-    (!id.is_empty()).then(|| Charset::Latin1.decode(Fields(id).bytes(MAX_MESSAGE_ID)))
+    (!id.is_empty()).then(|| Charset::Latin1.decode(Fields(id).bytes(receipt::MAX_ID)))
 }

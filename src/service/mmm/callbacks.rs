@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use super::Trouble;
 use super::{Claim, Commit, Mmm};
 use crate::model::fault::Fault;
 use crate::model::id::Id;
+use crate::model::notification::Trouble;
 use crate::model::notification::{Attempt, Callback};
 use crate::model::partner::PartnerId;
 

@@ -26,7 +26,7 @@ use crate::model::endpoint::Guard;
 use crate::model::fault::Fault;
 use crate::model::notification::Target;
 use crate::store::Store;
-pub use crate::store::{Claim, Commit, Report, Taken, Trouble};
+pub use crate::store::{Claim, Commit, Report, Taken};
 
 /// The longest correlator that is only given back, and the longest that names something.
 const MAX_CORRELATOR: usize = 2048;

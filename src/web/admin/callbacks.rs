@@ -12,9 +12,9 @@ use super::problem::{Path, Problem, Query};
 use super::{AdminApi, Api};
 use crate::model::endpoint::without_secrets;
 use crate::model::id::Id;
+use crate::model::notification::Trouble;
 use crate::model::notification::{Callback, News};
 use crate::model::time::Timestamp;
-use crate::service::mmm::Trouble;
 
 const PAGE: usize = 500;
 

@@ -1,13 +1,14 @@
 //! Sending notifications from the outbox to partners' endpoints.
 
 mod client;
+mod loads;
 mod settings;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use futures_util::future::join;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
@@ -15,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::client::{Client, Failure};
+use self::loads::Loads;
 use crate::metrics::Metrics;
 use crate::model::endpoint::without_secrets;
 use crate::model::notification::{Attempt, Callback};
@@ -25,21 +27,8 @@ use crate::service::partners::Partners;
 
 pub use self::settings::Settings;
 
-/// An endpoint may have this many times its concurrency sent but not yet recorded, which bounds what a crash repeats.
-const UNRECORDED_FACTOR: usize = 3;
-/// A partner may have this many times the concurrency under way.
-const PARTNER_FACTOR: usize = 8;
-/// Beyond that, this many endpoints may still have one request each, so that hanging ones shut no other out.
-const FIRST_REQUESTS: usize = 512;
 /// An endpoint that cannot be reached keeps its slot this long, so a backlog is not burnt through at full speed.
 const COOL_DOWN: Duration = Duration::from_millis(250);
-
-/// The callbacks of one endpoint that are under way.
-#[derive(Clone, Copy, Default)]
-struct Load {
-    requests: usize,
-    unrecorded: usize,
-}
 
 /// An attempt that has been made: its partner and lane, and the commit of its outcome.
 type Recording = (PartnerId, Arc<str>, Commit<()>);
@@ -50,7 +39,7 @@ pub struct Sender {
     mmm: Arc<Mmm>,
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
-    loads: Mutex<HashMap<PartnerId, HashMap<Arc<str>, Load>>>,
+    loads: Mutex<Loads>,
 }
 
 impl Sender {
@@ -86,11 +75,17 @@ impl Sender {
             }
         };
         let on_record = async {
-            while let Some((partner, lane, recorded)) = reported.recv().await {
-                // It fails only when the daemon is closing, and the next start takes the callback back.
-                let _ = recorded.await;
-                self.free(&partner, &lane, |load| load.unrecorded -= 1);
-                dispatch();
+            // It looks for work only before it waits, which is once for all that one commit has recorded.
+            while let Some((partner, lane, mut recorded)) = reported.recv().await {
+                if (&mut recorded).now_or_never().is_none() {
+                    dispatch();
+                    // It fails only when the daemon is closing, and the next start takes the callback back.
+                    let _ = recorded.await;
+                }
+                self.loads.lock().recorded(&partner, &lane);
+                if reported.is_empty() {
+                    dispatch();
+                }
             }
         };
         stop.run_until_cancelled(join(on_arrival, on_record)).await;
@@ -109,33 +104,17 @@ impl Sender {
             if is_unreachable {
                 tokio::time::sleep(COOL_DOWN).await;
             }
-            self.free(partner, lane, |load| load.requests -= 1);
+            self.loads.lock().ended(partner, lane);
             let goes_on = report.send((partner.clone(), lane.clone(), recorded)).is_ok() && !stop.is_cancelled();
             next = goes_on.then(|| self.take()).flatten();
         }
     }
 
     fn take(&self) -> Option<Claim<Callback>> {
-        let (mut loads, most) = (self.loads.lock(), self.settings.concurrency);
-        let claim = self.mmm.take_callback(|partner, lane| {
-            let Some(lanes) = loads.get(partner) else { return true };
-            let load = lanes.get(lane).copied().unwrap_or_default();
-            let partner_limit = most * PARTNER_FACTOR + if load.requests == 0 { FIRST_REQUESTS } else { 0 };
-            load.requests < most
-                && load.unrecorded < most * UNRECORDED_FACTOR
-                && lanes.values().map(|load| load.requests).sum::<usize>() < partner_limit
-        })?;
-        let load = loads.entry(claim.partner.clone()).or_default().entry(claim.lane.clone()).or_default();
-        (load.requests, load.unrecorded) = (load.requests + 1, load.unrecorded + 1);
-        Some(claim)
-    }
-
-    fn free(&self, partner: &PartnerId, lane: &str, change: impl FnOnce(&mut Load)) {
         let mut loads = self.loads.lock();
-        if let Some(lanes) = loads.get_mut(partner) {
-            lanes.get_mut(lane).map(change);
-            lanes.retain(|_, load| load.unrecorded > 0);
-        }
+        let claim = self.mmm.take_callback(|partner, lane| loads.has_room(partner, lane, self.settings.concurrency))?;
+        loads.begun(&claim.partner, &claim.lane);
+        Some(claim)
     }
 
     /// Returns the commit of the outcome, and whether the endpoint could not be reached.

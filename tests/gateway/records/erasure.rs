@@ -62,3 +62,12 @@ async fn callbacks_that_wait_in_memory_are_erased_too() {
     world.smsc.deliver(json!({"from": CALLER, "text": "behind"})).await;
     assert_eq!(world.endpoint.messages("/inbound", 3).await, ["ahead", "ahead", "behind"]);
 }
+
+#[tokio::test]
+async fn an_answer_that_comes_after_the_erasure_changes_nothing() {
+    let world = setup().quirks(json!({"answer_delay_ms": 1500})).start().await;
+    let id = world.app().send(&[PHONE, CALLER], "to both").await;
+    world.admin("POST", "/erasures", json!({"number": PHONE})).await.ok();
+    let erased = world.app().status(&id).await.remove(0);
+    world.app().wait_for_status(&id, &[&erased, DELIVERED]).await;
+}

@@ -95,7 +95,8 @@ async fn digests_of_a_former_password_hold_only_during_the_overlap() {
     let world = setup().start().await;
     let (created, stamp) = (time(0).to_rfc3339(), |seconds| time(seconds).format("%Y%m%d%H%M%S").to_string());
     world.admin("POST", "/partners/app/password", json!({"password": "second"})).await.ok();
-    for header in [digest_token("a", &created, PASSWORD), digest_token("b", &created, "second"), md5_stamped(&stamp(0))] {
+    for header in [digest_token("a", &created, PASSWORD), digest_token("b", &created, "second"), md5_stamped(&stamp(0))]
+    {
         send(&world, &header).await.ok();
     }
     world.admin("POST", "/partners/app/password", json!({"password": "third", "overlap": "0s"})).await.ok();
