@@ -11,6 +11,8 @@ macro_rules! say {
 mod backup;
 mod callback;
 mod client;
+#[cfg(target_os = "linux")]
+mod cores;
 mod demo;
 mod message;
 mod partner;
@@ -93,7 +95,10 @@ enum Command {
 /// Runs the command in the process's arguments.
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
-    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    #[cfg(target_os = "linux")]
+    cores::spread_workers(&mut runtime);
+    let result = runtime.enable_all().build().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(execute(command));
         // A name look-up that hangs must not hold up the exit.
         runtime.shutdown_background();
