@@ -6,13 +6,11 @@ use std::time::Duration;
 use sqlx::postgres::{PgArguments, PgPool};
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Connection as _, Executor, PgConnection, Postgres};
-use tokio::task::block_in_place;
 use tokio::time::timeout;
 
 use super::StoreError;
-use super::sql::SetSql;
-use super::sql::{Cell, Row};
-use super::sqlite::{Pool, Sqlite};
+use super::sql::{Cell, Row, SetSql};
+use super::sqlite::{Pool, Writable};
 
 /// A read that takes longer is on a connection that has gone silent.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
@@ -43,7 +41,7 @@ fn arrays<'q, const N: usize>(sql: &'static str, rows: &'q [[Cell; N]]) -> Query
 }
 
 pub enum Connection {
-    Sqlite(Sqlite),
+    Sqlite(Writable),
     Postgres(PgConnection),
 }
 
@@ -54,7 +52,7 @@ impl Connection {
 
     pub async fn run(&mut self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
         match self {
-            Self::Sqlite(db) => block_in_place(|| db.run(sql, [cells])),
+            Self::Sqlite(db) => db.run(sql.into(), [cells]).await,
             Self::Postgres(db) => Ok(bound(sql, cells).map(Row::Postgres).fetch_all(db).await?),
         }
     }
@@ -66,7 +64,7 @@ impl Connection {
     ) -> Result<Vec<Row>, StoreError> {
         match self {
             _ if rows.is_empty() => Ok(Vec::new()),
-            Self::Sqlite(db) => block_in_place(|| db.run(sql.sqlite(), rows.iter().map(|row| &row[..]))),
+            Self::Sqlite(db) => db.run(sql.sqlite().into(), rows.iter().map(<[_; N]>::as_slice)).await,
             Self::Postgres(db) => Ok(arrays(sql.postgres(), &rows).map(Row::Postgres).fetch_all(db).await?),
         }
     }
@@ -74,14 +72,14 @@ impl Connection {
     /// Runs what the program has put together, with no text of a user's in it. PostgreSQL takes several statements.
     pub async fn script(&mut self, sql: String) -> Result<Vec<Row>, StoreError> {
         match self {
-            Self::Sqlite(db) => block_in_place(|| db.run::<Cell>(&sql, [&[][..]])),
+            Self::Sqlite(db) => db.run(sql.into(), [&[][..]]).await,
             Self::Postgres(db) => Ok(db.fetch_all(AssertSqlSafe(sql)).await?.into_iter().map(Row::Postgres).collect()),
         }
     }
 
     pub async fn close(self) -> Result<(), StoreError> {
         match self {
-            Self::Sqlite(db) => Ok(block_in_place(|| db.0.close().map_err(|(_, error)| error))?),
+            Self::Sqlite(db) => db.close().await,
             Self::Postgres(db) => Ok(db.close().await?),
         }
     }

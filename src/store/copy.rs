@@ -10,8 +10,7 @@ use sqlx::{AssertSqlSafe, Executor};
 use super::connection::{Connection, bound};
 use super::key::Key;
 use super::location::{self, Location, USE_LOCK};
-use super::sql::ToCell;
-use super::sql::{Cell, Row};
+use super::sql::{Cell, Row, ToCell};
 use super::{StoreError, accounts, sqlite};
 
 /// What belongs to the running daemons, and is not copied.
@@ -127,10 +126,11 @@ async fn copy_table(
     let columns = shape.columns.iter().map(|(name, _)| identifier(name)).collect::<Vec<_>>().join(", ");
     let select = format!("SELECT {columns} FROM {}", identifier(&shape.table));
     let start = format!("INSERT INTO {} ({columns}) VALUES ", identifier(&shape.table));
-    let mut statement;
+    let (held, mut statement);
     let mut rows = match source {
         Connection::Sqlite(db) => {
-            statement = db.0.prepare(&select)?;
+            held = db.here().await;
+            statement = held.0.prepare(&select)?;
             stream::iter(statement.query_map([], |row| sqlite::read(row, shape.columns.len()))?)
                 .err_into::<StoreError>()
                 .left_stream()
@@ -173,7 +173,9 @@ async fn insert(target: &mut Connection, start: &str, rows: &[Vec<Cell<'_>>]) ->
         format!("({})", (1..=width).map(|column| format!("${}", row * width + column)).collect::<Vec<_>>().join(", "))
     };
     match target {
-        Connection::Sqlite(db) => db.run(&format!("{start}{}", tuple(0)), rows.iter().map(Vec::as_slice)).map(drop),
+        Connection::Sqlite(db) => {
+            db.here().await.run(&format!("{start}{}", tuple(0)), rows.iter().map(Vec::as_slice)).map(drop)
+        }
         Connection::Postgres(db) => {
             let sql = format!("{start}{}", (0..rows.len()).map(tuple).collect::<Vec<_>>().join(", "));
             Ok(db.execute(bound(AssertSqlSafe(sql), rows.iter().flatten())).await.map(drop)?)

@@ -5,16 +5,15 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::sqlite::{Pool, Sqlite};
 use serde::Deserialize;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection as _, Executor};
-use tokio::task::block_in_place;
 use tokio::time::timeout;
 
 use super::StoreError;
 use super::connection::{Connection, Readers};
+use super::sqlite::{Pool, Writable};
 
 pub const READERS: u32 = 4;
 /// How long to wait for a connection or a lock before calling the store unavailable.
@@ -66,7 +65,7 @@ impl Location {
     /// A connection that may write.
     pub(super) async fn connect(&self) -> Result<Connection, StoreError> {
         match self {
-            Self::Sqlite(path) => block_in_place(|| Sqlite::open(path, true)).map(Connection::Sqlite),
+            Self::Sqlite(path) => Writable::open(path.clone()).await.map(Connection::Sqlite),
             Self::Postgres(options) => {
                 let mut db =
                     timeout(PATIENCE, postgres(options).connect()).await.map_err(|_| StoreError::TimedOut)??;

@@ -1,12 +1,14 @@
-//! Running statements on SQLite. They run on the caller's thread, since crossing to another costs more than most do.
+//! Running statements on SQLite. Crossing to another thread costs more than most do, so the writer runs its own.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rusqlite::types::{ToSqlOutput, Value, ValueRef};
 use rusqlite::{OpenFlags, ToSql, params_from_iter};
-use tokio::sync::Semaphore;
+use tokio::sync::{MutexGuard, Semaphore};
+use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::StoreError;
@@ -97,6 +99,55 @@ pub fn for_one_row(sql: &str, columns: &str) -> String {
         .replace("{columns}", columns)
 }
 
+async fn elsewhere<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
+) -> Result<T, StoreError> {
+    spawn_blocking(work).await.map_err(|_| StoreError::TimedOut)?
+}
+
+tokio::task_local! {
+    static MAY_BLOCK: ();
+}
+
+/// Runs a task on a thread of its own, where its statements need no other.
+pub fn on_own_thread<T: Send + 'static>(task: impl Future<Output = T> + Send + 'static) -> tokio::task::JoinHandle<T> {
+    spawn_blocking(|| tokio::runtime::Handle::current().block_on(MAY_BLOCK.scope((), task)))
+}
+
+/// A connection that writes. `block_in_place` would spare the copies, but makes a thread for each of many short statements.
+pub struct Writable(Arc<tokio::sync::Mutex<Sqlite>>);
+
+impl Writable {
+    pub async fn open(path: PathBuf) -> Result<Self, StoreError> {
+        elsewhere(move || Ok(Self(Arc::new(Sqlite::open(&path, true)?.into())))).await
+    }
+
+    /// A statement whose caller has left still ends before the next begins.
+    pub async fn run<'a>(
+        &self,
+        sql: Cow<'static, str>,
+        rows: impl IntoIterator<Item = &'a [Cell<'a>]>,
+    ) -> Result<Vec<Row>, StoreError> {
+        let db = self.0.clone().lock_owned().await;
+        if MAY_BLOCK.try_with(|()| ()).is_ok() {
+            return db.run(&sql, rows);
+        }
+        let rows: Vec<Vec<_>> = rows.into_iter().map(|row| row.iter().map(Cell::to_owned).collect()).collect();
+        elsewhere(move || db.run(&sql, rows.iter().map(Vec::as_slice))).await
+    }
+
+    /// For a command that has nothing else to do.
+    pub async fn here(&self) -> MutexGuard<'_, Sqlite> {
+        self.0.lock().await
+    }
+
+    pub async fn close(self) -> Result<(), StoreError> {
+        drop(self.here().await);
+        let close = |db: tokio::sync::Mutex<Sqlite>| db.into_inner().0.close().map_err(|(_, error)| error.into());
+        elsewhere(move || Arc::into_inner(self.0).map_or(Ok(()), close)).await
+    }
+}
+
 /// Connections that only read, each used on a thread that may block.
 pub struct Pool {
     path: PathBuf,
@@ -123,7 +174,7 @@ impl Pool {
             pool.idle.lock().push(db);
             Ok(found)
         };
-        tokio::task::spawn_blocking(read).await.map_err(|_| StoreError::TimedOut)?
+        elsewhere(read).await
     }
 
     pub fn close(&self) {

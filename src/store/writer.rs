@@ -16,7 +16,7 @@ use super::claims::Queued;
 use super::fresh::Fresh;
 use super::nonces::Nonce;
 use super::round::{Outcomes, Round};
-use super::{Report, Store, StoreError};
+use super::{Report, Store, StoreError, sqlite};
 use crate::model::assembly::InboundSms;
 use crate::model::delivery::Event;
 use crate::model::id::Id;
@@ -155,12 +155,7 @@ impl Store {
     /// Commits until `stop`, then commits what is left and closes the database.
     pub fn start_writer(self: Arc<Self>, stop: CancellationToken) -> JoinHandle<Result<(), StoreError>> {
         let (is_shared, writing) = (self.database.is_shared(), async move { self.write(stop).await });
-        // SQLite works on the writer's own thread.
-        if is_shared {
-            tokio::spawn(writing)
-        } else {
-            tokio::task::spawn_blocking(|| tokio::runtime::Handle::current().block_on(writing))
-        }
+        if is_shared { tokio::spawn(writing) } else { sqlite::on_own_thread(writing) }
     }
 
     async fn write(&self, stop: CancellationToken) -> Result<(), StoreError> {
