@@ -121,7 +121,8 @@ async fn restore(folder: &Path, database: &Location, key_file: &Path) -> anyhow:
         ),
         Err(_) => write_key(&folder.join(KEY), key_file)?,
     }
-    copy(&Location::Sqlite(folder.join(DATABASE)), database, key_file, false).await
+    let copied = copy(&Location::Sqlite(folder.join(DATABASE)), database, key_file, false).await;
+    copied.with_context(|| format!("cannot restore {}", folder.join(DATABASE).display()))
 }
 
 fn write_key(from: &Path, to: &Path) -> anyhow::Result<()> {

@@ -61,7 +61,9 @@ pub async fn copy(
     let (shapes, mut copied) = (shapes(&mut source).await?, Vec::new());
     for Shape { table, .. } in &shapes {
         if count(&mut target, table).await? > 0 {
-            return Err(StoreError::Copy(format!("the new database is not empty: it has rows in {table}")));
+            return Err(StoreError::Copy(format!(
+                "the new database is not empty: it has rows in {table}; move it away, or name another"
+            )));
         }
         copied.push(Copied { table: table.clone(), rows: count(&mut source, table).await? });
     }

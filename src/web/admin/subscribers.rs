@@ -232,6 +232,9 @@ pub struct Import {
 pub struct Imported {
     created: usize,
     updated: usize,
+    /// True if nothing was saved, and otherwise left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dry_run: Option<bool>,
 }
 
 /// Create or change many subscribers, all or none
@@ -244,7 +247,7 @@ async fn import_subscribers(On(voicemail): On, Body(import): Body<Import>) -> Re
     };
     let changes: Vec<Change> = import.subscribers.into_iter().enumerate().map(labelled).collect();
     let created = voicemail.provision(&changes, import.dry_run).await?;
-    Ok(Json(Imported { created, updated: changes.len() - created }))
+    Ok(Json(Imported { created, updated: changes.len() - created, dry_run: import.dry_run.then_some(true) }))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -58,6 +58,7 @@ async fn an_import_reads_what_spreadsheets_save() {
     let utf16: Vec<u8> =
         "\u{FEFF}Number\tPIN\r\n+15555550103\t2580\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_contains(&import(&world, &utf16, " --dry-run").await.out, "would create 1");
+    assert_eq!(world.get("/audit").await["entries"][0]["result"]["dry_run"], true);
     assert_eq!(count(&world).await, 0);
     assert_contains(&import(&world, &utf16, "").await.out, "Created 1 and updated 0");
     let european = "\u{FEFF}sep=;\r\nMSISDN;Pin;Blocked;\r\n\"+1 555 555 0101\";=\"0258\";FALSCH;\r\n;;;\r\n15555550103;;WAHR;\r\n";
