@@ -32,10 +32,21 @@ pub const PARSERS: [(&str, Parser); 12] = [
 fn user_data(input: &[u8]) {
     let mut assembly = Assembly::default();
     for part in input.split(|byte| *byte == 0xFE) {
-        let [coding, options, data @ ..] = part else { continue };
-        let alphabets =
-            [DefaultAlphabet::Gsm, DefaultAlphabet::GsmPacked, DefaultAlphabet::Ascii, DefaultAlphabet::Latin1];
-        let (fragment, place) = Fragment::read(data, options & 4 == 0, *coding, alphabets[usize::from(options & 3)]);
+        let [coding, options, data @ ..] = part else {
+            continue;
+        };
+        let alphabets = [
+            DefaultAlphabet::Gsm,
+            DefaultAlphabet::GsmPacked,
+            DefaultAlphabet::Ascii,
+            DefaultAlphabet::Latin1,
+        ];
+        let (fragment, place) = Fragment::read(
+            data,
+            options & 4 == 0,
+            *coding,
+            alphabets[usize::from(options & 3)],
+        );
         fragment.text();
         udh::destination_port(data);
         place.and_then(|place| assembly.add(place, fragment));
@@ -60,14 +71,18 @@ fn voicemail_sms(input: &[u8]) {
 
 fn ringtones(input: &[u8]) {
     for format in [SmsFormat::Ems, SmsFormat::SmartMessaging] {
-        for piece in ringtone::convert(&String::from_utf8_lossy(input), format).unwrap_or_default() {
+        for piece in ringtone::convert(&String::from_utf8_lossy(input), format).unwrap_or_default()
+        {
             assert!(piece.elements.len() + piece.data.len() < 140);
         }
     }
 }
 
 fn sound(input: &[u8]) {
-    for file in [Some(input.to_vec()), wrap_bare("audio/basic", input)].into_iter().flatten() {
+    for file in [Some(input.to_vec()), wrap_bare("audio/basic", input)]
+        .into_iter()
+        .flatten()
+    {
         if let Ok(Some(sound)) = Sound::probe(&file)
             && sound.codec.can_transcode()
         {
@@ -77,7 +92,11 @@ fn sound(input: &[u8]) {
 }
 
 fn mail(input: &[u8]) {
-    let reader = Reader { country: Default::default(), domain: "vvm.example.net".to_owned(), now: Default::default() };
+    let reader = Reader {
+        country: Default::default(),
+        domain: "vvm.example.net".to_owned(),
+        now: Default::default(),
+    };
     for source in [Source::Subscriber, Source::Trusted, Source::Greeting] {
         let _ = reader.mail(input, source);
     }
@@ -89,10 +108,18 @@ mod tests {
     fn every_parser_takes_its_seeds_and_what_fuzzing_has_found_whole_and_cut_short() {
         for (name, parser) in super::PARSERS {
             let files: Vec<_> =
-                std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap().collect();
+                std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR")))
+                    .unwrap()
+                    .collect();
             assert!(!files.is_empty(), "{name}");
-            for input in files.into_iter().map(|file| std::fs::read(file.unwrap().path()).unwrap()) {
-                (0..=input.len()).rev().step_by(7).for_each(|length| parser(&input[..length]));
+            for input in files
+                .into_iter()
+                .map(|file| std::fs::read(file.unwrap().path()).unwrap())
+            {
+                (0..=input.len())
+                    .rev()
+                    .step_by(7)
+                    .for_each(|length| parser(&input[..length]));
             }
         }
     }

@@ -36,13 +36,24 @@ impl Settings {
     pub fn install(self) {
         let level = [Level::ERROR, Level::WARN, Level::INFO, Level::DEBUG][self.level as usize];
         // Libraries stay quiet at any level, since what they log may include bodies.
-        let targets = Targets::new().with_target("parlayd", level).with_default(Level::ERROR);
-        let layer =
-            tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+        let targets = Targets::new()
+            .with_target("parlayd", level)
+            .with_default(Level::ERROR);
+        let layer = tracing_subscriber::fmt::layer()
+            .with_writer(std::io::stderr)
+            .with_target(false)
+            .log_internal_errors(false);
         let layer = match self.format {
             Format::Text => layer.with_ansi(std::io::stderr().is_terminal()).boxed(),
-            Format::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
+            Format::Json => layer
+                .json()
+                .flatten_event(true)
+                .with_span_list(false)
+                .boxed(),
         };
-        tracing_subscriber::registry().with(layer).with(targets).init();
+        tracing_subscriber::registry()
+            .with(layer)
+            .with(targets)
+            .init();
     }
 }

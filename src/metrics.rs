@@ -18,7 +18,9 @@ pub struct Tally {
 
 impl Tally {
     pub fn add(&self, value: &'static str, count: u64) {
-        self.family.get_or_create(&[(self.label, value)]).inc_by(count);
+        self.family
+            .get_or_create(&[(self.label, value)])
+            .inc_by(count);
     }
 }
 
@@ -48,43 +50,112 @@ pub struct Metrics {
 impl Default for Metrics {
     fn default() -> Self {
         let mut registry = Registry::with_prefix("parlayd");
-        let mut tally = |name: &str, help: &str, label: &'static str, shown_at_zero: &[&'static str]| {
-            let tally = Tally { label, family: add(&mut registry, name, help) };
-            shown_at_zero.iter().for_each(|value| tally.add(value, 0));
-            tally
-        };
-        let ends = ["DeliveredToTerminal", "DeliveryImpossible", "DeliveryUncertain"];
+        let mut tally =
+            |name: &str, help: &str, label: &'static str, shown_at_zero: &[&'static str]| {
+                let tally = Tally {
+                    label,
+                    family: add(&mut registry, name, help),
+                };
+                shown_at_zero.iter().for_each(|value| tally.add(value, 0));
+                tally
+            };
+        let ends = [
+            "DeliveredToTerminal",
+            "DeliveryImpossible",
+            "DeliveryUncertain",
+        ];
         Self {
-            deliveries: tally("deliveries", "Recipients that reached a status", "status", &ends),
-            receipts: tally("receipts", "Delivery receipts", "outcome", &["matched", "orphaned", "expired"]),
-            inbound: tally("inbound", "Inbound messages", "outcome", &["routed", "unmatched", "incomplete"]),
-            callbacks: tally("callbacks", "Callback attempts", "outcome", &["delivered", "failed", "parked"]),
+            deliveries: tally(
+                "deliveries",
+                "Recipients that reached a status",
+                "status",
+                &ends,
+            ),
+            receipts: tally(
+                "receipts",
+                "Delivery receipts",
+                "outcome",
+                &["matched", "orphaned", "expired"],
+            ),
+            inbound: tally(
+                "inbound",
+                "Inbound messages",
+                "outcome",
+                &["routed", "unmatched", "incomplete"],
+            ),
+            callbacks: tally(
+                "callbacks",
+                "Callback attempts",
+                "outcome",
+                &["delivered", "failed", "parked"],
+            ),
             faults: tally("faults", "Faults returned to partners", "id", &[]),
-            commits: tally("store_commits", "Group commits", "outcome", &["ok", "failed"]),
-            reloads: tally("reloads", "Reloads of the configuration", "outcome", &["ok", "failed"]),
-            deposits: tally("voicemail_deposits", "Messages put into voicemail boxes", "context", &[]),
-            logins: tally("voicemail_logins", "IMAP and SMTP logins", "outcome", &["ok", "refused"]),
+            commits: tally(
+                "store_commits",
+                "Group commits",
+                "outcome",
+                &["ok", "failed"],
+            ),
+            reloads: tally(
+                "reloads",
+                "Reloads of the configuration",
+                "outcome",
+                &["ok", "failed"],
+            ),
+            deposits: tally(
+                "voicemail_deposits",
+                "Messages put into voicemail boxes",
+                "context",
+                &[],
+            ),
+            logins: tally(
+                "voicemail_logins",
+                "IMAP and SMTP logins",
+                "outcome",
+                &["ok", "refused"],
+            ),
             notices: tally(
                 "sip_notices",
                 "NOTIFY and MESSAGE requests",
                 "outcome",
                 &["delivered", "deferred", "undeliverable"],
             ),
-            calls: tally("sip_calls", "Calls that were answered and have ended", "end", &[]),
-            sip_refusals: add(&mut registry, "sip_refusals", "SIP requests that were refused or challenged"),
+            calls: tally(
+                "sip_calls",
+                "Calls that were answered and have ended",
+                "end",
+                &[],
+            ),
+            sip_refusals: add(
+                &mut registry,
+                "sip_refusals",
+                "SIP requests that were refused or challenged",
+            ),
             accepted: add(&mut registry, "accepted", "Recipients accepted for sending"),
             purged: add(&mut registry, "purged", "Messages deleted by retention"),
             ready: add(&mut registry, "ready", "Whether the store works"),
             backlog: add(&mut registry, "backlog", "Work that waits"),
             binds: add(&mut registry, "smsc_binds", "Binds that are up"),
-            bad_pdus: add(&mut registry, "smsc_bad_pdus", "Damaged PDUs that were salvaged or refused"),
-            submits: add(&mut registry, "smsc_submits", "Parts submitted, by the SMSC's answer"),
+            bad_pdus: add(
+                &mut registry,
+                "smsc_bad_pdus",
+                "Damaged PDUs that were salvaged or refused",
+            ),
+            submits: add(
+                &mut registry,
+                "smsc_submits",
+                "Parts submitted, by the SMSC's answer",
+            ),
             registry,
         }
     }
 }
 
-fn add<M: prometheus_client::registry::Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+fn add<M: prometheus_client::registry::Metric + Clone + Default>(
+    registry: &mut Registry,
+    name: &str,
+    help: &str,
+) -> M {
     let metric = M::default();
     registry.register(name, help, metric.clone());
     metric

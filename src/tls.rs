@@ -14,7 +14,10 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::TlsAcceptor;
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone"
+)]
 fn provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
@@ -32,16 +35,27 @@ pub struct Files<'a> {
 impl Files<'_> {
     /// `None` if the listener has no TLS.
     pub fn load(self) -> anyhow::Result<Option<Server>> {
-        let Some((certificate, key)) = self.certificate.zip(self.key) else { return Ok(None) };
-        let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        let Some((certificate, key)) = self.certificate.zip(self.key) else {
+            return Ok(None);
+        };
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?;
         let builder = match self.client_authorities {
             None => builder.with_no_client_auth(),
             Some(file) => {
                 let mut roots = RootCertStore::empty();
-                certificates(file)?.into_iter().try_for_each(|authority| roots.add(authority))?;
-                let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider());
+                certificates(file)?
+                    .into_iter()
+                    .try_for_each(|authority| roots.add(authority))?;
+                let verifier =
+                    WebPkiClientVerifier::builder_with_provider(roots.into(), provider());
                 builder.with_client_cert_verifier(
-                    if self.client_optional { verifier.allow_unauthenticated() } else { verifier }.build()?,
+                    if self.client_optional {
+                        verifier.allow_unauthenticated()
+                    } else {
+                        verifier
+                    }
+                    .build()?,
                 )
             }
         };
@@ -68,14 +82,20 @@ impl Server {
 }
 
 fn private_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_file(path).with_context(|| format!("cannot read a key from {}", path.display()))
+    PrivateKeyDer::from_pem_file(path)
+        .with_context(|| format!("cannot read a key from {}", path.display()))
 }
 
 /// The certificates of a PEM file, of which there must be at least one.
 pub fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let certificates =
+        CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let certificates = certificates.with_context(|| format!("cannot read {}", path.display()))?;
-    ensure!(!certificates.is_empty(), "{} holds no PEM certificate", path.display());
+    ensure!(
+        !certificates.is_empty(),
+        "{} holds no PEM certificate",
+        path.display()
+    );
     Ok(certificates)
 }
 
@@ -92,11 +112,12 @@ pub enum Trust<'a> {
 
 /// `identity` is a certificate and its key.
 pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Result<ClientConfig> {
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let builder =
+        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let builder = match trust {
-        Trust::Exactly(file) => {
-            builder.dangerous().with_custom_certificate_verifier(Arc::new(Pinned(certificates(file)?.swap_remove(0))))
-        }
+        Trust::Exactly(file) => builder
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(Pinned(certificates(file)?.swap_remove(0)))),
         Trust::Authorities(ca_file) => {
             let mut roots = RootCertStore::empty();
             roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -109,7 +130,12 @@ pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Re
     Ok(match identity {
         Some((certificate, key)) => builder
             .with_client_auth_cert(certificates(certificate)?, private_key(key)?)
-            .with_context(|| format!("{} must hold an X.509 v3 certificate and its key", certificate.display()))?,
+            .with_context(|| {
+                format!(
+                    "{} must hold an X.509 v3 certificate and its key",
+                    certificate.display()
+                )
+            })?,
         None => builder.with_no_client_auth(),
     })
 }
@@ -126,8 +152,14 @@ impl ServerCertVerifier for Pinned {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let other = || rustls::Error::General("it shows another certificate than the configuration's".to_owned());
-        (*shown == self.0).then(ServerCertVerified::assertion).ok_or_else(other)
+        let other = || {
+            rustls::Error::General(
+                "it shows another certificate than the configuration's".to_owned(),
+            )
+        };
+        (*shown == self.0)
+            .then(ServerCertVerified::assertion)
+            .ok_or_else(other)
     }
 
     fn verify_tls12_signature(
@@ -159,6 +191,8 @@ impl ServerCertVerifier for Pinned {
     }
 
     fn supported_verify_schemes(&self) -> Vec<rustls::SignatureScheme> {
-        provider().signature_verification_algorithms.supported_schemes()
+        provider()
+            .signature_verification_algorithms
+            .supported_schemes()
     }
 }

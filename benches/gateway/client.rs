@@ -27,7 +27,10 @@ pub fn fresh_numbers(count: usize) -> impl Iterator<Item = String> {
 pub async fn read_http(socket: &mut TcpStream, input: &mut BytesMut) -> std::io::Result<BytesMut> {
     loop {
         if let Some(head) = input.windows(4).position(|end| end == b"\r\n\r\n") {
-            let mut lines = str::from_utf8(&input[..head]).unwrap().lines().filter_map(|line| line.split_once(':'));
+            let mut lines = str::from_utf8(&input[..head])
+                .unwrap()
+                .lines()
+                .filter_map(|line| line.split_once(':'));
             let length = lines
                 .find(|(name, _)| name.eq_ignore_ascii_case("content-length"))
                 .map_or(0, |(_, value)| value.trim().parse().unwrap());
@@ -43,23 +46,40 @@ pub async fn read_http(socket: &mut TcpStream, input: &mut BytesMut) -> std::io:
 }
 
 pub fn post(path: &str, media_type: &str, body: &str) -> String {
-    let (credentials, length) = (BASE64_STANDARD.encode(format!("app:{PASSWORD}")), body.len());
+    let (credentials, length) = (
+        BASE64_STANDARD.encode(format!("app:{PASSWORD}")),
+        body.len(),
+    );
     format!(
         "POST {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Basic {credentials}\r\nContent-Type: {media_type}\r\nContent-Length: {length}\r\n\r\n{body}"
     )
 }
 
 pub fn soap(network: &Network, recipients: usize, text: &str) -> String {
-    let receipt = reference("receiptRequest", &format!("http://{}/receipts", network.endpoint), "bench");
+    let receipt = reference(
+        "receiptRequest",
+        &format!("http://{}/receipts", network.endpoint),
+        "bench",
+    );
     let parts = sms(&strs(&fresh_numbers(recipients).collect::<Vec<_>>()), text) + &receipt;
-    post(SEND_PATH, "text/xml; charset=utf-8", &envelope("sendSms", "", &parts))
+    post(
+        SEND_PATH,
+        "text/xml; charset=utf-8",
+        &envelope("sendSms", "", &parts),
+    )
 }
 
 pub fn rest(network: &Network, text: &str) -> String {
-    let (to, receipt) =
-        (fresh_numbers(1).next(), json!({"notifyURL": format!("http://{}/receipts", network.endpoint)}));
+    let (to, receipt) = (
+        fresh_numbers(1).next(),
+        json!({"notifyURL": format!("http://{}/receipts", network.endpoint)}),
+    );
     let request = json!({"address": [to], "outboundSMSTextMessage": {"message": text}, "receiptRequest": receipt});
-    post(REQUESTS, "application/json", &json!({"outboundSMSMessageRequest": request}).to_string())
+    post(
+        REQUESTS,
+        "application/json",
+        &json!({"outboundSMSMessageRequest": request}).to_string(),
+    )
 }
 
 /// Makes `count` requests over connections to each address in turn, and returns each one's status and time.
@@ -71,8 +91,13 @@ pub async fn load(
 ) -> Vec<(u16, Duration)> {
     let left = Cell::new(count);
     let client = async |index: usize| {
-        let (mut socket, mut input, mut answers) =
-            (TcpStream::connect(&addresses[index % addresses.len()]).await.unwrap(), BytesMut::new(), Vec::new());
+        let (mut socket, mut input, mut answers) = (
+            TcpStream::connect(&addresses[index % addresses.len()])
+                .await
+                .unwrap(),
+            BytesMut::new(),
+            Vec::new(),
+        );
         socket.set_nodelay(true).unwrap();
         while left.replace(left.get().saturating_sub(1)) > 0 {
             let (request, began) = (request(), Instant::now());
@@ -81,13 +106,18 @@ pub async fn load(
             let status = str::from_utf8(&answer[9..12]).unwrap().parse().unwrap();
             answers.push((status, began.elapsed()));
             assert!(
-                status < 300 || String::from_utf8_lossy(&answer).to_lowercase().contains("\nretry-after:"),
+                status < 300
+                    || String::from_utf8_lossy(&answer)
+                        .to_lowercase()
+                        .contains("\nretry-after:"),
                 "{answer:?}"
             );
         }
         answers
     };
-    futures_util::future::join_all((0..connections).map(client)).await.concat()
+    futures_util::future::join_all((0..connections).map(client))
+        .await
+        .concat()
 }
 
 /// The times of requests that must all have been accepted.

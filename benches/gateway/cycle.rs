@@ -14,9 +14,14 @@ pub const CONNECTIONS: usize = 64;
 /// The daemon with its default settings, and one bind with a window of 100.
 pub async fn gateway(setup: Setup, network: &Network) -> World {
     let binds = network.read(|state| state.binds);
-    let world =
-        setup.smsc(&format!("address = '{}'\nwindow = 100", network.smsc)).config("log.level = 'info'").start().await;
-    network.until(|state| state.binds > binds || state.is_down).await;
+    let world = setup
+        .smsc(&format!("address = '{}'\nwindow = 100", network.smsc))
+        .config("log.level = 'info'")
+        .start()
+        .await;
+    network
+        .until(|state| state.binds > binds || state.is_down)
+        .await;
     world
 }
 
@@ -31,9 +36,14 @@ pub async fn lap(
     (recipients, parts): (usize, usize),
     sending: impl Future<Output = Vec<(u16, Duration)>>,
 ) -> (f64, Vec<Duration>) {
-    let (began, (submits, callbacks)) = (Instant::now(), network.read(|state| (state.submits, state.callbacks)));
+    let (began, (submits, callbacks)) = (
+        Instant::now(),
+        network.read(|state| (state.submits, state.callbacks)),
+    );
     let times = accepted(sending.await);
-    network.until(|state| state.callbacks >= callbacks + recipients).await;
+    network
+        .until(|state| state.callbacks >= callbacks + recipients)
+        .await;
     assert_eq!(
         network.read(|state| (state.submits - submits, state.callbacks - callbacks)),
         (recipients * parts, recipients)
@@ -43,7 +53,12 @@ pub async fn lap(
 
 pub async fn codes(nodes: &[&World], network: &Network, count: usize) -> (f64, Vec<Duration>) {
     let addresses: Vec<String> = nodes.iter().map(|node| node.address("http")).collect();
-    lap(network, (count, 1), load(&addresses, CONNECTIONS, count, || soap(network, 1, CODE))).await
+    lap(
+        network,
+        (count, 1),
+        load(&addresses, CONNECTIONS, count, || soap(network, 1, CODE)),
+    )
+    .await
 }
 
 pub async fn sends() {
@@ -63,9 +78,16 @@ pub async fn sends() {
             }
         };
         for _ in 0..3 {
-            let (addresses, connections) = ([world.address("http")], if recipients > 1 { 4 } else { CONNECTIONS });
-            let (rate, own) =
-                lap(&network, (requests * recipients, parts), load(&addresses, connections, requests, request)).await;
+            let (addresses, connections) = (
+                [world.address("http")],
+                if recipients > 1 { 4 } else { CONNECTIONS },
+            );
+            let (rate, own) = lap(
+                &network,
+                (requests * recipients, parts),
+                load(&addresses, connections, requests, request),
+            )
+            .await;
             rates.push(rate);
             times.extend(own);
         }
@@ -85,11 +107,18 @@ pub async fn inbound() {
         let ((world, network), made) = (fresh().await, std::cell::Cell::new(0));
         let subscribe = || {
             let word = format!("W{}", made.replace(made.get() + 1));
-            let parts = reference("reference", &format!("http://{}/inbound", network.endpoint), &word)
-                + &format!(
-                    "<p:smsServiceActivationNumber>55501</p:smsServiceActivationNumber><p:criteria>{word}</p:criteria>"
-                );
-            crate::client::post(SEND_PATH, "text/xml", &envelope("startSmsNotification", "", &parts))
+            let parts = reference(
+                "reference",
+                &format!("http://{}/inbound", network.endpoint),
+                &word,
+            ) + &format!(
+                "<p:smsServiceActivationNumber>55501</p:smsServiceActivationNumber><p:criteria>{word}</p:criteria>"
+            );
+            crate::client::post(
+                SEND_PATH,
+                "text/xml",
+                &envelope("startSmsNotification", "", &parts),
+            )
         };
         accepted(load(&[world.address("http")], 4, keywords, subscribe).await);
         setups.push((keywords, world, network, Vec::new()));
@@ -98,17 +127,30 @@ pub async fn inbound() {
         for (keywords, _, network, rates) in &mut setups {
             let began = Instant::now();
             network.text((0..COUNT).map(|serial| format!("w{} please", serial * 7 % *keywords)));
-            network.until(|state| state.callbacks >= round * COUNT).await;
+            network
+                .until(|state| state.callbacks >= round * COUNT)
+                .await;
             rates.push(COUNT as f64 / began.elapsed().as_secs_f64());
         }
     }
     for (keywords, _, _, rates) in setups {
-        println!("{keywords} keywords: {} messages a second", spread(rates, 0));
+        println!(
+            "{keywords} keywords: {} messages a second",
+            spread(rates, 0)
+        );
     }
 }
 
 async fn lone_client(world: &World, network: &Network) -> String {
-    percentiles(lap(network, (2000, 1), load(&[world.address("http")], 1, 2000, || soap(network, 1, CODE))).await.1)
+    percentiles(
+        lap(
+            network,
+            (2000, 1),
+            load(&[world.address("http")], 1, 2000, || soap(network, 1, CODE)),
+        )
+        .await
+        .1,
+    )
 }
 
 pub async fn latency() {
@@ -130,16 +172,30 @@ pub async fn postgres() {
             rates.push(rate);
             times.extend(own);
         }
-        println!("{} nodes: {} messages a second; a request: {}", nodes.len(), spread(rates, 0), percentiles(times));
+        println!(
+            "{} nodes: {} messages a second; a request: {}",
+            nodes.len(),
+            spread(rates, 0),
+            percentiles(times)
+        );
     };
     measure(&[&one]).await;
     measure(&[&one, &one.peer().await]).await;
     for name in ["KILL", "STOP"] {
         let other = one.peer().await;
         let began = Instant::now();
-        let is_alone = async || one.get("/overview").await["nodes"].as_array().unwrap().len() == 1;
+        let is_alone = async || {
+            one.get("/overview").await["nodes"]
+                .as_array()
+                .unwrap()
+                .len()
+                == 1
+        };
         signal(other.pid(), name);
         wait_until("the takeover", is_alone).await;
-        println!("takeover after SIG{name}: {:.1} s", began.elapsed().as_secs_f64());
+        println!(
+            "takeover after SIG{name}: {:.1} s",
+            began.elapsed().as_secs_f64()
+        );
     }
 }

@@ -25,7 +25,14 @@ pub async fn history() {
         let (world, network) = fresh().await;
         let oldest = world.app().call("sendSms", &sms(&[PHONE], CODE)).await.id();
         network.until(|state| state.submits == 1).await;
-        lap(&network, (size, 1), load(&[world.address("http")], 16, size / 5, || soap(&network, 5, CODE))).await;
+        lap(
+            &network,
+            (size, 1),
+            load(&[world.address("http")], 16, size / 5, || {
+                soap(&network, 5, CODE)
+            }),
+        )
+        .await;
         gateways.push((size, world, network, oldest, Vec::new()));
     }
     for _ in 0..7 {
@@ -35,7 +42,15 @@ pub async fn history() {
     }
     println!(
         "the larger to the smaller: {}",
-        spread(gateways[1].4.iter().zip(&gateways[0].4).map(|(large, small)| large / small).collect(), 2)
+        spread(
+            gateways[1]
+                .4
+                .iter()
+                .zip(&gateways[0].4)
+                .map(|(large, small)| large / small)
+                .collect(),
+            2
+        )
     );
     for (size, world, _, oldest, rates) in gateways {
         println!(
@@ -44,13 +59,22 @@ pub async fn history() {
             peak_megabytes(&world),
             stored_megabytes(&world)
         );
-        println!("  a status: {}", timed(async |_| _ = world.app().rest().status(&oldest).await).await);
+        println!(
+            "  a status: {}",
+            timed(async |_| _ = world.app().rest().status(&oldest).await).await
+        );
         println!(
             "  by number: {}",
-            timed(async |serial| _ = world.get(&format!("/messages?number={}", number(serial))).await).await
+            timed(async |serial| _ = world
+                .get(&format!("/messages?number={}", number(serial)))
+                .await)
+            .await
         );
         for query in ["partner=app", "status=impossible", "status=waiting"] {
-            println!("  by {query}: {}", timed(async |_| _ = world.get(&format!("/messages?{query}")).await).await);
+            println!(
+                "  by {query}: {}",
+                timed(async |_| _ = world.get(&format!("/messages?{query}")).await).await
+            );
         }
     }
 }
@@ -59,7 +83,14 @@ pub async fn history() {
 fn stored_megabytes(world: &World) -> u64 {
     ["db", "db-wal"]
         .iter()
-        .filter_map(|file| world.folder.path().join(format!("data/parlayd.{file}")).metadata().ok())
+        .filter_map(|file| {
+            world
+                .folder
+                .path()
+                .join(format!("data/parlayd.{file}"))
+                .metadata()
+                .ok()
+        })
         .map(|file| file.len())
         .sum::<u64>()
         / 1_000_000
@@ -71,11 +102,19 @@ pub async fn backlog() {
     network.read(|state| state.is_down = true);
     let world = gateway(setup(), &network).await;
     world.put_partner("bank", json!({})).await.ok();
-    accepted(load(&[world.address("http")], 16, SIZE / 10, || soap(&network, 10, CODE)).await);
+    accepted(
+        load(&[world.address("http")], 16, SIZE / 10, || {
+            soap(&network, 10, CODE)
+        })
+        .await,
+    );
     println!("{SIZE} waiting: {} MB", peak_megabytes(&world));
     let began = Instant::now();
     world.restart().await;
-    println!("from SIGKILL to ready: {:.2} s", began.elapsed().as_secs_f64());
+    println!(
+        "from SIGKILL to ready: {:.2} s",
+        began.elapsed().as_secs_f64()
+    );
 
     network.read(|state| state.is_down = false);
     network.until(|state| state.binds > 0).await;
@@ -83,7 +122,11 @@ pub async fn backlog() {
     let overtake = async {
         for _ in 0..50 {
             let began = Instant::now();
-            world.partner("bank").call("sendSms", &sms(&["7001"], CODE)).await.ok();
+            world
+                .partner("bank")
+                .call("sendSms", &sms(&["7001"], CODE))
+                .await
+                .ok();
             network.until(|state| state.probed_at > Some(began)).await;
             waits.push(network.read(|state| state.probed_at.unwrap() - began));
         }
@@ -95,7 +138,10 @@ pub async fn backlog() {
         SIZE as f64 / began.elapsed().as_secs_f64(),
         peak_megabytes(&world)
     );
-    println!("another partner's message meanwhile, to the SMSC: {}", percentiles(waits));
+    println!(
+        "another partner's message meanwhile, to the SMSC: {}",
+        percentiles(waits)
+    );
 }
 
 pub async fn retention() {

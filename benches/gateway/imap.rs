@@ -12,7 +12,10 @@ const ROUNDS: usize = 5;
 /// What Android asks when it synchronises.
 async fn synchronise(imap: &mut Imap) {
     imap.ok("SELECT \"INBOX\"").await;
-    assert_eq!(imap.ok("UID SEARCH 1:* NOT DELETED").await, "* SEARCH 1\r\n");
+    assert_eq!(
+        imap.ok("UID SEARCH 1:* NOT DELETED").await,
+        "* SEARCH 1\r\n"
+    );
     imap.ok("UID FETCH 1 (UID FLAGS INTERNALDATE RFC822.SIZE BODY.PEEK[HEADER.FIELDS (date from)] BODYSTRUCTURE)")
         .await;
     imap.ok("UID FETCH 1 (UID BODY.PEEK[])").await;
@@ -26,11 +29,24 @@ pub async fn run(mailboxes: usize) {
         .start()
         .await;
     let numbers = crate::subscribers(&world, mailboxes).await;
-    let (mut smtp, mail) =
-        (Smtp::connect(&world).await, voice_mail("15555550102@vvm.example.net", "", &part("audio/amr", &amr(2))));
+    let (mut smtp, mail) = (
+        Smtp::connect(&world).await,
+        voice_mail(
+            "15555550102@vvm.example.net",
+            "",
+            &part("audio/amr", &amr(2)),
+        ),
+    );
     for some in numbers.chunks(20) {
-        let to: Vec<String> = some.iter().map(|number| format!("<{}>", world.phone(number).user())).collect();
-        assert!(smtp.send("pbx@pbx.local", &crate::support::strs(&to), &mail).await.starts_with("250"));
+        let to: Vec<String> = some
+            .iter()
+            .map(|number| format!("<{}>", world.phone(number).user()))
+            .collect();
+        assert!(
+            smtp.send("pbx@pbx.local", &crate::support::strs(&to), &mail)
+                .await
+                .starts_with("250")
+        );
     }
     let mut sessions = Vec::new();
     for number in numbers.iter().step_by(mailboxes / SESSIONS) {

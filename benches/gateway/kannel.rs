@@ -31,10 +31,14 @@ fn configuration(network: &Network, [admin, boxes, http]: [u16; 3]) -> String {
             "smsc; smsc = smpp; smsc-id = bench; host = 127.0.0.1; port = {smsc}; transceiver-mode = true; \
             smsc-username = bench; smsc-password = bench; system-type = \"\"; max-pending-submits = 100"
         ),
-        format!("smsbox; bearerbox-host = 127.0.0.1; sendsms-port = {http}; sendsms-interface = 127.0.0.1"),
+        format!(
+            "smsbox; bearerbox-host = 127.0.0.1; sendsms-port = {http}; sendsms-interface = 127.0.0.1"
+        ),
         "sendsms-user; username = app; password = bench".to_owned(),
     ];
-    groups.map(|group| format!("group = {}\n\n", group.replace("; ", "\n"))).concat()
+    groups
+        .map(|group| format!("group = {}\n\n", group.replace("; ", "\n")))
+        .concat()
 }
 
 pub async fn run() {
@@ -44,7 +48,10 @@ pub async fn run() {
     let (mut ratios, mut results) = (Vec::new(), [(); 2].map(|()| (Vec::new(), Vec::new(), 0)));
     for _ in 0..5 {
         let (world, network) = fresh().await;
-        let own = (codes(&[&world], &network, COUNT).await, peak_megabytes(&world));
+        let own = (
+            codes(&[&world], &network, COUNT).await,
+            peak_megabytes(&world),
+        );
         drop(world);
         let other = kannel().await;
         ratios.push(own.0.0 / other.0.0);
@@ -55,7 +62,11 @@ pub async fn run() {
         }
     }
     for (name, (rates, times, megabytes)) in ["parlayd", "Kannel"].into_iter().zip(results) {
-        println!("{name}: {} messages a second; a request: {}; {megabytes} MB", spread(rates, 0), percentiles(times));
+        println!(
+            "{name}: {} messages a second; a request: {}; {megabytes} MB",
+            spread(rates, 0),
+            percentiles(times)
+        );
     }
     println!("parlayd to Kannel: {}", spread(ratios, 2));
 }
@@ -65,7 +76,11 @@ async fn kannel() -> ((f64, Vec<std::time::Duration>), u64) {
     let ports = [(); 3]
         .map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap())
         .map(|taken| taken.local_addr().unwrap().port());
-    std::fs::write(folder.path().join("kannel.conf"), configuration(&network, ports)).unwrap();
+    std::fs::write(
+        folder.path().join("kannel.conf"),
+        configuration(&network, ports),
+    )
+    .unwrap();
     let mut running = Vec::new();
     for (program, port) in BOXES.into_iter().zip(&ports[1..]) {
         running.push(Running(
@@ -76,13 +91,21 @@ async fn kannel() -> ((f64, Vec<std::time::Duration>), u64) {
                 .spawn()
                 .unwrap(),
         ));
-        wait_until(program, async || tokio::net::TcpStream::connect(("127.0.0.1", *port)).await.is_ok()).await;
+        wait_until(program, async || {
+            tokio::net::TcpStream::connect(("127.0.0.1", *port))
+                .await
+                .is_ok()
+        })
+        .await;
         // It listens a moment before it works.
         tokio::time::sleep(std::time::Duration::from_secs(1)).await;
     }
     network.until(|state| state.binds > 0).await;
     let request = || {
-        let (to, told) = (fresh_numbers(1).next().unwrap(), format!("http://{}/receipts", network.endpoint));
+        let (to, told) = (
+            fresh_numbers(1).next().unwrap(),
+            format!("http://{}/receipts", network.endpoint),
+        );
         let fields = [
             ("username", "app"),
             ("password", "bench"),
@@ -92,10 +115,24 @@ async fn kannel() -> ((f64, Vec<std::time::Duration>), u64) {
             ("dlr-mask", "3"),
             ("dlr-url", &told),
         ];
-        let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+        let query = url::form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(fields)
+            .finish();
         format!("GET /cgi-bin/sendsms?{query} HTTP/1.1\r\nHost: bench\r\n\r\n")
     };
-    let measured =
-        lap(&network, (COUNT, 1), load(&[format!("127.0.0.1:{}", ports[2])], CONNECTIONS, COUNT, request)).await;
-    (measured, running.iter().map(|one| peak_of(one.0.id())).sum())
+    let measured = lap(
+        &network,
+        (COUNT, 1),
+        load(
+            &[format!("127.0.0.1:{}", ports[2])],
+            CONNECTIONS,
+            COUNT,
+            request,
+        ),
+    )
+    .await;
+    (
+        measured,
+        running.iter().map(|one| peak_of(one.0.id())).sum(),
+    )
 }

@@ -38,9 +38,18 @@ const NAMES: [&str; 12] = [
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     rlimit::increase_nofile_limit(1 << 16).expect("cannot raise the limit on open files");
-    let asked: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    assert!(asked.iter().all(|name| NAMES.contains(&name.as_str())), "choose among {NAMES:?}");
-    for name in NAMES.into_iter().filter(|name| asked.is_empty() || asked.iter().any(|asked| asked == name)) {
+    let asked: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
+    assert!(
+        asked.iter().all(|name| NAMES.contains(&name.as_str())),
+        "choose among {NAMES:?}"
+    );
+    for name in NAMES
+        .into_iter()
+        .filter(|name| asked.is_empty() || asked.iter().any(|asked| asked == name))
+    {
         println!("== {name}");
         match name {
             "kannel" => kannel::run().await,
@@ -75,10 +84,22 @@ fn spread(mut values: Vec<f64>, decimals: usize) -> String {
 
 /// Creates `count` subscribers, and returns their numbers.
 async fn subscribers(world: &World, count: usize) -> Vec<String> {
-    let numbers: Vec<String> = (0..count).map(|index| format!("+1555{}", 6_000_000 + index)).collect();
+    let numbers: Vec<String> = (0..count)
+        .map(|index| format!("+1555{}", 6_000_000 + index))
+        .collect();
     for some in numbers.chunks(5000) {
-        let rows: Vec<_> = some.iter().map(|number| json!({ "number": number })).collect();
-        world.admin("POST", "/subscriber-imports", json!({ "subscribers": rows })).await.ok();
+        let rows: Vec<_> = some
+            .iter()
+            .map(|number| json!({ "number": number }))
+            .collect();
+        world
+            .admin(
+                "POST",
+                "/subscriber-imports",
+                json!({ "subscribers": rows }),
+            )
+            .await
+            .ok();
     }
     numbers
 }
@@ -90,8 +111,13 @@ fn peak_megabytes(world: &World) -> u64 {
 
 fn peak_of(process: u32) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok());
+    let kilobytes = status.lines().find_map(|line| {
+        line.strip_prefix("VmHWM:")?
+            .trim()
+            .strip_suffix(" kB")?
+            .parse::<u64>()
+            .ok()
+    });
     kilobytes.unwrap() * 1024 / 1_000_000
 }
 

@@ -38,28 +38,47 @@ pub struct Network {
 
 fn write_pdu(output: &mut BytesMut, command: u32, sequence: u32, fields: &[&[u8]]) {
     let length = 16 + fields.iter().map(|field| field.len() as u32).sum::<u32>();
-    [length, command, 0, sequence].into_iter().for_each(|word| output.put_u32(word));
+    [length, command, 0, sequence]
+        .into_iter()
+        .for_each(|word| output.put_u32(word));
     fields.iter().for_each(|field| output.put_slice(field));
 }
 
 /// Each address has its type before it and its NUL after it.
-fn write_delivery(output: &mut BytesMut, sequence: u32, (from, to): (&[u8], &[u8]), esm_class: u8, text: &str) {
+fn write_delivery(
+    output: &mut BytesMut,
+    sequence: u32,
+    (from, to): (&[u8], &[u8]),
+    esm_class: u8,
+    text: &str,
+) {
     write_pdu(
         output,
         DELIVER_SM,
         sequence,
-        &[&[0], from, to, &[esm_class], &[0; 8], &[text.len() as u8], text.as_bytes()],
+        &[
+            &[0],
+            from,
+            to,
+            &[esm_class],
+            &[0; 8],
+            &[text.len() as u8],
+            text.as_bytes(),
+        ],
     );
 }
 
 fn take_address<'a>(body: &mut &'a [u8]) -> &'a [u8] {
-    body.split_off(..3 + body[2..].iter().position(|byte| *byte == 0).unwrap()).unwrap()
+    body.split_off(..3 + body[2..].iter().position(|byte| *byte == 0).unwrap())
+        .unwrap()
 }
 
 impl Network {
     pub async fn start() -> Arc<Self> {
-        let (smsc, endpoint) =
-            (TcpListener::bind("127.0.0.1:0").await.unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
+        let (smsc, endpoint) = (
+            TcpListener::bind("127.0.0.1:0").await.unwrap(),
+            TcpListener::bind("127.0.0.1:0").await.unwrap(),
+        );
         let network = Arc::new(Self {
             smsc: smsc.local_addr().unwrap(),
             endpoint: endpoint.local_addr().unwrap(),
@@ -89,7 +108,10 @@ impl Network {
     pub async fn until(&self, holds: impl Fn(&State) -> bool) {
         let began = Instant::now();
         while !self.read(|state| holds(state)) {
-            assert!(began.elapsed() < Duration::from_mins(20), "the gateway has stalled");
+            assert!(
+                began.elapsed() < Duration::from_mins(20),
+                "the gateway has stalled"
+            );
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
     }
@@ -105,12 +127,15 @@ impl Network {
         loop {
             read_http(&mut socket, &mut input).await?;
             self.read(|state| state.callbacks += 1);
-            socket.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n").await?;
+            socket
+                .write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+                .await?;
         }
     }
 
     async fn be_smsc(self: Arc<Self>, mut socket: TcpStream) -> std::io::Result<()> {
-        let (mut input, mut output, mut sequence, mut unanswered) = (BytesMut::new(), BytesMut::new(), 0, 0);
+        let (mut input, mut output, mut sequence, mut unanswered) =
+            (BytesMut::new(), BytesMut::new(), 0, 0);
         while !self.read(|state| state.is_down) {
             input.reserve(1 << 16);
             tokio::select! {

@@ -11,9 +11,15 @@ use crate::{peak_megabytes, percentiles};
 pub async fn overload() {
     let (world, network) = fresh().await;
     for _ in 0..10 {
-        let answers = load(&[world.address("http")], 500, 5000, || soap(&network, 1000, CODE)).await;
-        let refused: Vec<Duration> =
-            answers.into_iter().filter(|(status, _)| *status >= 300).map(|(_, time)| time).collect();
+        let answers = load(&[world.address("http")], 500, 5000, || {
+            soap(&network, 1000, CODE)
+        })
+        .await;
+        let refused: Vec<Duration> = answers
+            .into_iter()
+            .filter(|(status, _)| *status >= 300)
+            .map(|(_, time)| time)
+            .collect();
         println!(
             "5,000 sends to 1,000 each, 500 at once: {} refused, {}; {} MB",
             refused.len(),
@@ -26,11 +32,19 @@ pub async fn overload() {
 pub async fn idle() {
     const SECONDS: u64 = 30;
     let network = Network::start().await;
-    let world = gateway(setup().sip("").config("retention.messages = '90d'"), &network).await;
+    let world = gateway(
+        setup().sip("").config("retention.messages = '90d'"),
+        &network,
+    )
+    .await;
     let nanoseconds = || {
         let threads = std::fs::read_dir(format!("/proc/{}/task", world.pid())).unwrap();
-        let times = threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-        times.map(|line| line.split(' ').next().unwrap().parse::<u64>().unwrap()).sum::<u64>()
+        let times = threads.filter_map(|thread| {
+            std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()
+        });
+        times
+            .map(|line| line.split(' ').next().unwrap().parse::<u64>().unwrap())
+            .sum::<u64>()
     };
     // The threads that the start needed have ended by then.
     tokio::time::sleep(Duration::from_secs(15)).await;

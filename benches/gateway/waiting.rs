@@ -15,8 +15,14 @@ const DEPOSITS: usize = 500;
 
 async fn subscribe(agent: &mut Agent, number: &str) {
     agent.forget();
-    let (uri, asserted) = (format!("tel:{number}"), format!("P-Asserted-Identity: <tel:{number}>"));
-    agent.ask("SUBSCRIBE", &uri, &["Event: message-summary", &asserted]).await.is(200);
+    let (uri, asserted) = (
+        format!("tel:{number}"),
+        format!("P-Asserted-Identity: <tel:{number}>"),
+    );
+    agent
+        .ask("SUBSCRIBE", &uri, &["Event: message-summary", &asserted])
+        .await
+        .is(200);
     agent.notice().await;
 }
 
@@ -34,8 +40,15 @@ async fn leave_message(world: &World, number: &str) {
 }
 
 pub async fn run() {
-    let world = setup().sip(&format!("{TRUSTED}\nnotify_interval = '1s'")).config("log.level = 'warn'").start().await;
-    let (numbers, began) = (crate::subscribers(&world, SUBSCRIPTIONS).await, Instant::now());
+    let world = setup()
+        .sip(&format!("{TRUSTED}\nnotify_interval = '1s'"))
+        .config("log.level = 'warn'")
+        .start()
+        .await;
+    let (numbers, began) = (
+        crate::subscribers(&world, SUBSCRIPTIONS).await,
+        Instant::now(),
+    );
     let subscribing = numbers.chunks(SUBSCRIPTIONS / AGENTS).map(async |own| {
         let mut agent = world.agent().await;
         for number in own {
@@ -44,7 +57,10 @@ pub async fn run() {
         agent
     });
     let (mut agents, took) = (join_all(subscribing).await, began.elapsed());
-    assert_eq!(world.database.texts("SELECT id FROM watchers").await.len(), SUBSCRIPTIONS);
+    assert_eq!(
+        world.database.texts("SELECT id FROM watchers").await.len(),
+        SUBSCRIPTIONS
+    );
     let deposits = async {
         let mut times = Vec::new();
         for number in &numbers[..DEPOSITS] {
@@ -57,8 +73,16 @@ pub async fn run() {
         }
         times
     };
-    let (times, _) =
-        tokio::join!(deposits, join_all(numbers.iter().rev().take(CALLS).map(|number| leave_message(&world, number))));
+    let (times, _) = tokio::join!(
+        deposits,
+        join_all(
+            numbers
+                .iter()
+                .rev()
+                .take(CALLS)
+                .map(|number| leave_message(&world, number))
+        )
+    );
     println!(
         "{SUBSCRIPTIONS} subscriptions, made at {:.0}/s, and {CALLS} recordings of {SECONDS} s at once: peak {} MB; deposit to NOTIFY {}",
         SUBSCRIPTIONS as f64 / took.as_secs_f64(),

@@ -44,7 +44,12 @@ pub enum Command {
     /// Copy the database of a stopped daemon into an empty one, as from SQLite to PostgreSQL
     Move {
         /// As postgres://USER:PASSWORD@HOST/NAME
-        #[arg(long, value_name = "URL", env = "PARLAYD_MOVE_TO", hide_env_values = true)]
+        #[arg(
+            long,
+            value_name = "URL",
+            env = "PARLAYD_MOVE_TO",
+            hide_env_values = true
+        )]
         to: String,
         #[command(flatten)]
         common: Common,
@@ -53,13 +58,19 @@ pub enum Command {
 
 impl Command {
     pub async fn run(self) -> anyhow::Result<()> {
-        let (Self::Backup { common, .. } | Self::Restore { common, .. } | Self::Move { common, .. }) = &self;
+        let (Self::Backup { common, .. }
+        | Self::Restore { common, .. }
+        | Self::Move { common, .. }) = &self;
         let (database, key_file) = Config::load_store(&common.file.config)?;
         let (copied, advice) = match &self {
-            Self::Backup { folder, .. } => {
-                (back_up(&database, &key_file, folder).await?, "It holds the key: keep it as safe as the server.")
-            }
-            Self::Restore { folder, .. } => (restore(folder, &database, &key_file).await?, "Now start the daemon."),
+            Self::Backup { folder, .. } => (
+                back_up(&database, &key_file, folder).await?,
+                "It holds the key: keep it as safe as the server.",
+            ),
+            Self::Restore { folder, .. } => (
+                restore(folder, &database, &key_file).await?,
+                "Now start the daemon.",
+            ),
             Self::Move { to, .. } => {
                 let to = Location::try_from(to.clone()).map_err(|why| anyhow!("--to: {why}"))?;
                 (
@@ -68,19 +79,31 @@ impl Command {
                 )
             }
         };
-        let (rows, tables) = (copied.iter().map(|one| one.rows).sum::<usize>(), json!(copied));
+        let (rows, tables) = (
+            copied.iter().map(|one| one.rows).sum::<usize>(),
+            json!(copied),
+        );
         if common.json {
             say!("{:#}", json!({ "rows": rows, "tables": tables }));
         } else {
-            say!("{}\n\nCopied {rows} rows, and the counts agree. {advice}", table(&tables, &["table", "rows"]));
+            say!(
+                "{}\n\nCopied {rows} rows, and the counts agree. {advice}",
+                table(&tables, &["table", "rows"])
+            );
         }
         Ok(())
     }
 }
 
-async fn copy(from: &Location, to: &Location, key_file: &Path, alone: bool) -> anyhow::Result<Vec<Copied>> {
-    let bar = ProgressBar::no_length()
-        .with_style(ProgressStyle::with_template("{msg:16} {wide_bar} {pos}/{len} rows, {eta} left")?);
+async fn copy(
+    from: &Location,
+    to: &Location,
+    key_file: &Path,
+    alone: bool,
+) -> anyhow::Result<Vec<Copied>> {
+    let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(
+        "{msg:16} {wide_bar} {pos}/{len} rows, {eta} left",
+    )?);
     let progress = |table: &str, done: usize, total: usize| {
         bar.set_message(table.to_owned());
         bar.set_length(total as u64);
@@ -92,16 +115,33 @@ async fn copy(from: &Location, to: &Location, key_file: &Path, alone: bool) -> a
 }
 
 /// The folder appears whole or not at all.
-async fn back_up(database: &Location, key_file: &Path, folder: &Path) -> anyhow::Result<Vec<Copied>> {
-    ensure!(!folder.exists(), "{} exists already; name a new folder", folder.display());
+async fn back_up(
+    database: &Location,
+    key_file: &Path,
+    folder: &Path,
+) -> anyhow::Result<Vec<Copied>> {
+    ensure!(
+        !folder.exists(),
+        "{} exists already; name a new folder",
+        folder.display()
+    );
     let folder = std::path::absolute(folder)?;
     let parent = folder.parent().context("name a new folder")?;
-    let draft = fs::create_dir_all(parent)
-        .and_then(|()| tempfile::Builder::new().prefix(".unfinished-backup").tempdir_in(parent));
+    let draft = fs::create_dir_all(parent).and_then(|()| {
+        tempfile::Builder::new()
+            .prefix(".unfinished-backup")
+            .tempdir_in(parent)
+    });
     let draft = draft.with_context(|| format!("cannot write in {}", parent.display()))?;
     let inner = draft.path().join("backup");
     fs::DirBuilder::new().mode(0o700).create(&inner)?;
-    let copied = copy(database, &Location::Sqlite(inner.join(DATABASE)), key_file, false).await?;
+    let copied = copy(
+        database,
+        &Location::Sqlite(inner.join(DATABASE)),
+        key_file,
+        false,
+    )
+    .await?;
     fs::remove_file(inner.join(DATABASE).with_added_extension("lock"))?;
     write_key(key_file, &inner.join(KEY))?;
     fs::rename(&inner, &folder)
@@ -110,7 +150,11 @@ async fn back_up(database: &Location, key_file: &Path, folder: &Path) -> anyhow:
     Ok(copied)
 }
 
-async fn restore(folder: &Path, database: &Location, key_file: &Path) -> anyhow::Result<Vec<Copied>> {
+async fn restore(
+    folder: &Path,
+    database: &Location,
+    key_file: &Path,
+) -> anyhow::Result<Vec<Copied>> {
     let saved = fs::read(folder.join(KEY))
         .with_context(|| format!("{} is no backup: cannot read its {KEY}", folder.display()))?;
     match fs::read(key_file) {
@@ -121,7 +165,13 @@ async fn restore(folder: &Path, database: &Location, key_file: &Path) -> anyhow:
         ),
         Err(_) => write_key(&folder.join(KEY), key_file)?,
     }
-    let copied = copy(&Location::Sqlite(folder.join(DATABASE)), database, key_file, false).await;
+    let copied = copy(
+        &Location::Sqlite(folder.join(DATABASE)),
+        database,
+        key_file,
+        false,
+    )
+    .await;
     copied.with_context(|| format!("cannot restore {}", folder.join(DATABASE).display()))
 }
 
@@ -130,8 +180,14 @@ fn write_key(from: &Path, to: &Path) -> anyhow::Result<()> {
         let (key, to) = (fs::read(from)?, std::path::absolute(to)?);
         let folder = to.parent().unwrap_or(&to);
         fs::create_dir_all(folder)?;
-        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&to)?;
-        file.write_all(&key).and(file.sync_all()).and(File::open(folder)?.sync_all())
+        let mut file = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&to)?;
+        file.write_all(&key)
+            .and(file.sync_all())
+            .and(File::open(folder)?.sync_all())
     };
     write().with_context(|| format!("cannot copy the key to {}", to.display()))
 }

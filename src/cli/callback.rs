@@ -38,14 +38,31 @@ impl Options {
         let whose = given(&[("partner", &self.partner), ("state", &state)]);
         match &self.command {
             Command::List => {
-                let all = client.all_pages(&["callbacks"], "callbacks", &whose).await?;
-                let columns = ["id", "partner", "kind", "endpoint", "attempts", "last_error"];
-                self.connection.print(&all, &table(&all["callbacks"], &columns));
+                let all = client
+                    .all_pages(&["callbacks"], "callbacks", &whose)
+                    .await?;
+                let columns = [
+                    "id",
+                    "partner",
+                    "kind",
+                    "endpoint",
+                    "attempts",
+                    "last_error",
+                ];
+                self.connection
+                    .print(&all, &table(&all["callbacks"], &columns));
             }
             Command::Replay { id } => {
-                let path: Vec<&str> = ["callbacks"].into_iter().chain(id.as_deref()).chain(["replay"]).collect();
+                let path: Vec<&str> = ["callbacks"]
+                    .into_iter()
+                    .chain(id.as_deref())
+                    .chain(["replay"])
+                    .collect();
                 let answer = client.call(Method::POST, &path, &whose, None).await?;
-                self.connection.print(&answer, &format!("Replayed {}.", plain(&answer["replayed"])));
+                self.connection.print(
+                    &answer,
+                    &format!("Replayed {}.", plain(&answer["replayed"])),
+                );
             }
         }
         Ok(())

@@ -23,13 +23,28 @@ pub struct Connection {
     #[arg(long, global = true, env = "PARLAYD_ADMIN_URL")]
     url: Option<Url>,
     /// The admin token [default: from the configuration file]
-    #[arg(long, global = true, env = "PARLAYD_ADMIN_TOKEN", hide_env_values = true)]
+    #[arg(
+        long,
+        global = true,
+        env = "PARLAYD_ADMIN_TOKEN",
+        hide_env_values = true
+    )]
     token: Option<String>,
     /// PEM certificates to trust for --url, besides the system's
-    #[arg(long, global = true, value_name = "FILE", env = "PARLAYD_ADMIN_CA_FILE")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "PARLAYD_ADMIN_CA_FILE"
+    )]
     ca_file: Option<PathBuf>,
     /// A PEM file with a client certificate and its key
-    #[arg(long, global = true, value_name = "FILE", env = "PARLAYD_ADMIN_IDENTITY_FILE")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "PARLAYD_ADMIN_IDENTITY_FILE"
+    )]
     identity_file: Option<PathBuf>,
     /// Print the API's JSON, for scripts
     #[arg(long, global = true)]
@@ -38,27 +53,52 @@ pub struct Connection {
 
 impl Connection {
     pub fn open(&self) -> anyhow::Result<Client> {
-        let (identity, mut trust) =
-            (self.identity_file.as_deref().map(|file| (file, file)), Trust::Authorities(self.ca_file.as_deref()));
+        let (identity, mut trust) = (
+            self.identity_file.as_deref().map(|file| (file, file)),
+            Trust::Authorities(self.ca_file.as_deref()),
+        );
         let admin;
         let (base, token) = if let (Some(url), Some(token)) = (&self.url, &self.token) {
             (url.clone(), Secret::new(token))
         } else {
             admin = Config::load_admin(&self.file.config, self.token.is_none())
                 .context("give --config, or both --url and --token")?;
-            let mut url = self.url.clone().map_or_else(|| local_url(admin.listen), Ok)?;
+            let mut url = self
+                .url
+                .clone()
+                .map_or_else(|| local_url(admin.listen), Ok)?;
             // Its certificate is for its public name, and not for the address that it listens on.
-            if let Some(certificate) = admin.tls_certificate_file.as_deref().filter(|_| self.url.is_none()) {
-                (url, trust) = (url.as_str().replacen("http", "https", 1).parse()?, Trust::Exactly(certificate));
+            if let Some(certificate) = admin
+                .tls_certificate_file
+                .as_deref()
+                .filter(|_| self.url.is_none())
+            {
+                (url, trust) = (
+                    url.as_str().replacen("http", "https", 1).parse()?,
+                    Trust::Exactly(certificate),
+                );
             }
-            (url, self.token.as_ref().map_or_else(|| admin.token.clone(), Secret::new))
+            (
+                url,
+                self.token
+                    .as_ref()
+                    .map_or_else(|| admin.token.clone(), Secret::new),
+            )
         };
-        Ok(Client { http: http_with(tls::client_with(trust, identity)?)?, base, token })
+        Ok(Client {
+            http: http_with(tls::client_with(trust, identity)?)?,
+            base,
+            token,
+        })
     }
 
     /// Prints `value` as JSON if that was asked for, and otherwise `text`.
     pub fn print(&self, value: &Value, text: &str) {
-        if self.json { say!("{value:#}") } else { say!("{text}") }
+        if self.json {
+            say!("{value:#}")
+        } else {
+            say!("{text}")
+        }
     }
 }
 
@@ -75,7 +115,11 @@ pub fn http() -> anyhow::Result<reqwest::Client> {
 }
 
 fn http_with(tls: rustls::ClientConfig) -> anyhow::Result<reqwest::Client> {
-    Ok(reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().timeout(Duration::from_secs(60)).build()?)
+    Ok(reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .no_proxy()
+        .timeout(Duration::from_secs(60))
+        .build()?)
 }
 
 /// Waits a little for a daemon that has only just been started. A request that found no listener had no effect.
@@ -99,7 +143,11 @@ pub struct Client {
 
 impl Client {
     pub fn new(base: Url, token: Secret) -> anyhow::Result<Self> {
-        Ok(Self { http: http()?, base, token })
+        Ok(Self {
+            http: http()?,
+            base,
+            token,
+        })
     }
 
     /// Calls `/admin/v1/` followed by the segments of `path`. A problem document becomes the error.
@@ -111,7 +159,12 @@ impl Client {
         body: Option<&Value>,
     ) -> anyhow::Result<Value> {
         let request = self.request(method, path, query)?;
-        self.send(if let Some(body) = body { request.json(body) } else { request }).await
+        self.send(if let Some(body) = body {
+            request.json(body)
+        } else {
+            request
+        })
+        .await
     }
 
     pub async fn upload(
@@ -121,14 +174,31 @@ impl Client {
         media_type: &str,
         file: Vec<u8>,
     ) -> anyhow::Result<Value> {
-        self.send(self.request(Method::POST, path, query)?.header("content-type", media_type).body(file)).await
+        self.send(
+            self.request(Method::POST, path, query)?
+                .header("content-type", media_type)
+                .body(file),
+        )
+        .await
     }
 
     /// Every page of a list whose items are in the field `list`.
-    pub async fn all_pages(&self, path: &[&str], list: &str, query: &[(&str, &str)]) -> anyhow::Result<Value> {
+    pub async fn all_pages(
+        &self,
+        path: &[&str],
+        list: &str,
+        query: &[(&str, &str)],
+    ) -> anyhow::Result<Value> {
         let (mut all, mut after) = (Vec::new(), None::<String>);
         loop {
-            let mut page = self.call(Method::GET, path, &[query, &given(&[("after", &after)])].concat(), None).await?;
+            let mut page = self
+                .call(
+                    Method::GET,
+                    path,
+                    &[query, &given(&[("after", &after)])].concat(),
+                    None,
+                )
+                .await?;
             all.append(page[list].as_array_mut().unwrap_or(&mut Vec::new()));
             after = page["next"].as_str().map(str::to_owned);
             if after.is_none() {
@@ -137,7 +207,11 @@ impl Client {
         }
     }
 
-    pub async fn download(&self, path: &[&str], query: &[(&str, &str)]) -> anyhow::Result<bytes::Bytes> {
+    pub async fn download(
+        &self,
+        path: &[&str],
+        query: &[(&str, &str)],
+    ) -> anyhow::Result<bytes::Bytes> {
         self.fetch(self.request(Method::GET, path, query)?).await
     }
 
@@ -154,13 +228,19 @@ impl Client {
             .pop_if_empty()
             .extend(["admin", "v1"])
             .extend(path);
-        Ok(self.http.request(method, url).query(query).bearer_auth(self.token.expose()))
+        Ok(self
+            .http
+            .request(method, url)
+            .query(query)
+            .bearer_auth(self.token.expose()))
     }
 
     async fn send(&self, request: reqwest::RequestBuilder) -> anyhow::Result<Value> {
         let bytes = self.fetch(request).await?;
         let answer = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes });
-        answer.ok().with_context(|| format!("{} is not the admin API", self.base))
+        answer
+            .ok()
+            .with_context(|| format!("{} is not the admin API", self.base))
     }
 
     async fn fetch(&self, request: reqwest::RequestBuilder) -> anyhow::Result<bytes::Bytes> {
@@ -179,11 +259,16 @@ impl Client {
         if status.is_success() {
             return Ok(response.bytes().await?);
         }
-        let answer: Value =
-            response.json().await.ok().with_context(|| format!("{} is not the admin API ({status})", self.base))?;
+        let answer: Value = response
+            .json()
+            .await
+            .ok()
+            .with_context(|| format!("{} is not the admin API ({status})", self.base))?;
         match status {
             StatusCode::UNAUTHORIZED => {
-                bail!("the daemon refused the admin token; --token and PARLAYD_ADMIN_TOKEN go before the file's")
+                bail!(
+                    "the daemon refused the admin token; --token and PARLAYD_ADMIN_TOKEN go before the file's"
+                )
             }
             _ => bail!("{}", answer["detail"].as_str().unwrap_or(status.as_str())),
         }
@@ -204,5 +289,8 @@ impl Client {
 
 /// The query of those flags that were given.
 pub fn given<'a>(flags: &[(&'a str, &'a Option<String>)]) -> Vec<(&'a str, &'a str)> {
-    flags.iter().filter_map(|(name, value)| Some((*name, value.as_deref()?))).collect()
+    flags
+        .iter()
+        .filter_map(|(name, value)| Some((*name, value.as_deref()?)))
+        .collect()
 }

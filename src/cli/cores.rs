@@ -19,21 +19,31 @@ thread_local! {
 
 /// Does nothing if a quota or `TOKIO_WORKER_THREADS` makes the workers fewer or more than the cores.
 pub fn spread_workers(runtime: &mut Builder) {
-    let Ok(allowed) = sched_getaffinity(None) else { return };
-    let cores: Vec<_> = (0..CpuSet::MAX_CPU).filter(|core| allowed.is_set(*core)).collect();
-    let has_them_all = thread::available_parallelism().is_ok_and(|workers| workers.get() == cores.len());
-    if !has_them_all || !(2..=MOST_CORES).contains(&cores.len()) || std::env::var_os("TOKIO_WORKER_THREADS").is_some() {
+    let Ok(allowed) = sched_getaffinity(None) else {
+        return;
+    };
+    let cores: Vec<_> = (0..CpuSet::MAX_CPU)
+        .filter(|core| allowed.is_set(*core))
+        .collect();
+    let has_them_all =
+        thread::available_parallelism().is_ok_and(|workers| workers.get() == cores.len());
+    if !has_them_all
+        || !(2..=MOST_CORES).contains(&cores.len())
+        || std::env::var_os("TOKIO_WORKER_THREADS").is_some()
+    {
         return;
     }
     let cores = Mutex::new(cores);
     // A refusal costs only speed. A new thread would inherit the one core of the worker that made it.
-    runtime.on_thread_start(move || _ = sched_setaffinity(None, &allowed)).on_thread_unpark(move || {
-        if !IS_PLACED.replace(true)
-            && let Some(core) = cores.lock().pop()
-        {
-            let mut only = CpuSet::new();
-            only.set(core);
-            _ = sched_setaffinity(None, &only);
-        }
-    });
+    runtime
+        .on_thread_start(move || _ = sched_setaffinity(None, &allowed))
+        .on_thread_unpark(move || {
+            if !IS_PLACED.replace(true)
+                && let Some(core) = cores.lock().pop()
+            {
+                let mut only = CpuSet::new();
+                only.set(core);
+                _ = sched_setaffinity(None, &only);
+            }
+        });
 }

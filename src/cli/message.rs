@@ -60,7 +60,15 @@ impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let client = self.connection.open()?;
         match &self.command {
-            Command::Search(Search { number, partner, request, status, direction, before, limit }) => {
+            Command::Search(Search {
+                number,
+                partner,
+                request,
+                status,
+                direction,
+                before,
+                limit,
+            }) => {
                 let filter = [
                     ("number", number),
                     ("partner", partner),
@@ -68,30 +76,56 @@ impl Options {
                     ("status", status),
                     ("direction", direction),
                 ];
-                let query = [given(&filter), given(&[("before", before), ("limit", limit)])].concat();
-                let page = client.call(Method::GET, &["messages"], &query, None).await?;
+                let query = [
+                    given(&filter),
+                    given(&[("before", before), ("limit", limit)]),
+                ]
+                .concat();
+                let page = client
+                    .call(Method::GET, &["messages"], &query, None)
+                    .await?;
                 let mut rows = page["messages"].clone();
                 for row in rows.as_array_mut().into_iter().flatten() {
-                    row["text"] = plain(&row["text"]).chars().take(SHOWN).collect::<String>().into();
+                    row["text"] = plain(&row["text"])
+                        .chars()
+                        .take(SHOWN)
+                        .collect::<String>()
+                        .into();
                 }
                 let more = page["next"]
                     .as_str()
                     .map(|next| format!("\n\nFor older ones, add --before {next}"))
                     .unwrap_or_default();
-                self.connection
-                    .print(&page, &(table(&rows, &["id", "at", "partner", "from", "to", "status", "text"]) + &more));
+                self.connection.print(
+                    &page,
+                    &(table(
+                        &rows,
+                        &["id", "at", "partner", "from", "to", "status", "text"],
+                    ) + &more),
+                );
             }
             Command::Show { id } => {
                 let message = client.get(&["messages", id]).await?;
                 let mut facts = message.clone();
-                let timeline =
-                    facts.as_object_mut().and_then(|facts| facts.shift_remove("timeline")).unwrap_or(Value::Null);
+                let timeline = facts
+                    .as_object_mut()
+                    .and_then(|facts| facts.shift_remove("timeline"))
+                    .unwrap_or(Value::Null);
                 let steps = table(&timeline, &["at", "event", "part", "outcome", "detail"]);
-                self.connection.print(&message, &format!("{}\n\n{steps}", fields(&facts)));
+                self.connection
+                    .print(&message, &format!("{}\n\n{steps}", fields(&facts)));
             }
             Command::Erase { number, .. } => {
-                let erased = client.call(Method::POST, &["erasures"], &[], Some(&json!({ "number": number }))).await?;
-                self.connection.print(&erased, &format!("Erased:\n{}", fields(&erased)));
+                let erased = client
+                    .call(
+                        Method::POST,
+                        &["erasures"],
+                        &[],
+                        Some(&json!({ "number": number })),
+                    )
+                    .await?;
+                self.connection
+                    .print(&erased, &format!("Erased:\n{}", fields(&erased)));
             }
         }
         Ok(())

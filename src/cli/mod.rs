@@ -49,7 +49,14 @@ struct Cli {
 #[derive(Args)]
 struct ConfigFile {
     /// The configuration file
-    #[arg(short, long, global = true, value_name = "FILE", env = "PARLAYD_CONFIG", default_value = "parlayd.toml")]
+    #[arg(
+        short,
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "PARLAYD_CONFIG",
+        default_value = "parlayd.toml"
+    )]
     config: PathBuf,
 }
 
@@ -98,12 +105,16 @@ pub fn run() -> ExitCode {
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     #[cfg(target_os = "linux")]
     cores::spread_workers(&mut runtime);
-    let result = runtime.enable_all().build().map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(execute(command));
-        // A name look-up that hangs must not hold up the exit.
-        runtime.shutdown_background();
-        result
-    });
+    let result = runtime
+        .enable_all()
+        .build()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let result = runtime.block_on(execute(command));
+            // A name look-up that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            result
+        });
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -125,7 +136,9 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Demo { exit } => demo::run(exit).await,
         Command::Init(file) => init(&file.config),
         Command::Serve(file) => serve(&file.config).await,
-        Command::Check(file) => Config::load(&file.config).map(|_| say!("{} is valid", file.config.display())),
+        Command::Check(file) => {
+            Config::load(&file.config).map(|_| say!("{} is valid", file.config.display()))
+        }
         Command::Simulator(options) => options.run().await,
         Command::Partner(options) => options.run().await,
         Command::Subscriber(options) => options.run().await,
@@ -136,21 +149,44 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Backup(command) => command.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut <Cli as clap::CommandFactory>::command(), "parlayd", &mut script);
+            clap_complete::generate(
+                shell,
+                &mut <Cli as clap::CommandFactory>::command(),
+                "parlayd",
+                &mut script,
+            );
             say!("{}", String::from_utf8_lossy(&script));
             Ok(())
         }
         Command::Openapi { api } => {
-            say!("{}", if api == "admin" { Api::Admin } else { Api::Partner }.describe().to_pretty_json()?);
+            say!(
+                "{}",
+                if api == "admin" {
+                    Api::Admin
+                } else {
+                    Api::Partner
+                }
+                .describe()
+                .to_pretty_json()?
+            );
             Ok(())
         }
     }
 }
 
 fn init(path: &Path) -> anyhow::Result<()> {
-    anyhow::ensure!(!path.exists(), "{} exists already; move it away, or give another --config", path.display());
-    let file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(path);
-    let written = file.and_then(|mut file| file.write_all(Config::template(&Secret::generate()).as_bytes()));
+    anyhow::ensure!(
+        !path.exists(),
+        "{} exists already; move it away, or give another --config",
+        path.display()
+    );
+    let file = std::fs::File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path);
+    let written =
+        file.and_then(|mut file| file.write_all(Config::template(&Secret::generate()).as_bytes()));
     written.with_context(|| format!("cannot create {}", path.display()))?;
     say!(
         "Wrote {0}. Set [[smsc]] there, or run `parlayd simulator`; then `parlayd serve --config {0}`.",
@@ -166,7 +202,11 @@ async fn serve(path: &Path) -> anyhow::Result<()> {
     let daemon = Daemon::start(config).await?;
     say!(
         "parlayd is ready:{}",
-        daemon.listeners.iter().map(|(name, address)| format!(" {name}={address}")).collect::<String>()
+        daemon
+            .listeners
+            .iter()
+            .map(|(name, address)| format!(" {name}={address}"))
+            .collect::<String>()
     );
     let reloader = daemon.reloader.clone();
     let reload = async {
@@ -174,12 +214,17 @@ async fn serve(path: &Path) -> anyhow::Result<()> {
             reloader.reload(path).await;
         }
     };
-    daemon.run_until(async { _ = futures_util::future::select(pin!(stop), pin!(reload)).await }).await
+    daemon
+        .run_until(async { _ = futures_util::future::select(pin!(stop), pin!(reload)).await })
+        .await
 }
 
 /// Resolves at SIGTERM or SIGINT. They are caught from this call on, not from the first poll.
 fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

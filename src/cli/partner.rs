@@ -65,9 +65,17 @@ enum Command {
     /// List the phones that have opted out of a sender
     OptOuts { id: String, sender: String },
     /// Opt a phone out of a sender
-    OptOut { id: String, sender: String, number: String },
+    OptOut {
+        id: String,
+        sender: String,
+        number: String,
+    },
     /// Opt a phone in again
-    OptIn { id: String, sender: String, number: String },
+    OptIn {
+        id: String,
+        sender: String,
+        number: String,
+    },
     /// Change the password while the old one still holds; without one, it is generated and shown once
     RotatePassword {
         id: String,
@@ -184,7 +192,12 @@ impl Account {
         if self.password.as_deref() == Some("-") {
             self.password = Some(read_secret("Password")?);
         }
-        for (name, value) in json!(self).as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
+        for (name, value) in json!(self)
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.is_null())
+        {
             document[name] = match value {
                 Value::Array(items) => items.iter().filter(|item| *item != "").cloned().collect(),
                 unset if *unset == 0 || (*unset == "" && name != "password") => Value::Null,
@@ -213,81 +226,178 @@ impl Command {
                 let all = client.get(&[PARTNERS]).await?;
                 (
                     all.clone(),
-                    table(&all[PARTNERS], &["id", "senders", "numbers", "paradigm", "dialect", "suspended", "sandbox"]),
+                    table(
+                        &all[PARTNERS],
+                        &[
+                            "id",
+                            "senders",
+                            "numbers",
+                            "paradigm",
+                            "dialect",
+                            "suspended",
+                            "sandbox",
+                        ],
+                    ),
                 )
             }
             Self::Show { id } => {
                 let mut partner = client.get(&[PARTNERS, &id]).await?;
-                let registrations = client.get(&[PARTNERS, &id, REGISTRATIONS]).await?[REGISTRATIONS].take();
-                let columns = ["id", "number", "criteria", "replies", "endpoint", "correlator"];
-                let text = format!("{}\n\nRegistrations:\n{}", fields(&partner), table(&registrations, &columns));
+                let registrations =
+                    client.get(&[PARTNERS, &id, REGISTRATIONS]).await?[REGISTRATIONS].take();
+                let columns = [
+                    "id",
+                    "number",
+                    "criteria",
+                    "replies",
+                    "endpoint",
+                    "correlator",
+                ];
+                let text = format!(
+                    "{}\n\nRegistrations:\n{}",
+                    fields(&partner),
+                    table(&registrations, &columns)
+                );
                 partner[REGISTRATIONS] = registrations;
-                partner[SUBSCRIPTIONS] = client.get(&[PARTNERS, &id, SUBSCRIPTIONS]).await?[SUBSCRIPTIONS].take();
-                let subscriptions = table(&partner[SUBSCRIPTIONS], &["id", "kind", "numbers", "criteria", "endpoint"]);
+                partner[SUBSCRIPTIONS] =
+                    client.get(&[PARTNERS, &id, SUBSCRIPTIONS]).await?[SUBSCRIPTIONS].take();
+                let subscriptions = table(
+                    &partner[SUBSCRIPTIONS],
+                    &["id", "kind", "numbers", "criteria", "endpoint"],
+                );
                 let text = format!("{text}\n\nSubscriptions:\n{subscriptions}");
                 (partner, text)
             }
             Self::Add(account) => {
                 let all = client.get(&[PARTNERS]).await?;
-                let exists = all[PARTNERS].as_array().into_iter().flatten().any(|partner| partner["id"] == account.id);
-                ensure!(!exists, "partner {} exists; change it with `parlayd partner set`", account.id);
+                let exists = all[PARTNERS]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .any(|partner| partner["id"] == account.id);
+                ensure!(
+                    !exists,
+                    "partner {} exists; change it with `parlayd partner set`",
+                    account.id
+                );
                 let generated = account.password.is_none().then(Secret::generate);
-                let mut saved =
-                    account.save(client, json!({ "password": generated.as_ref().map(Secret::expose) })).await?;
-                generated.into_iter().for_each(|password| saved["password"] = password.expose().into());
+                let mut saved = account
+                    .save(
+                        client,
+                        json!({ "password": generated.as_ref().map(Secret::expose) }),
+                    )
+                    .await?;
+                generated
+                    .into_iter()
+                    .for_each(|password| saved["password"] = password.expose().into());
                 listed(saved)
             }
             Self::Set(account) => {
                 let current = client.get(&[PARTNERS, &account.id]).await?;
                 listed(account.save(client, current).await?)
             }
-            Self::Remove { id } => (client.delete(&[PARTNERS, &id]).await?, format!("Removed {id}.")),
-            Self::Register(asked) => {
-                listed(client.put(&[PARTNERS, &asked.id, REGISTRATIONS, &asked.registration], &json!(asked)).await?)
-            }
+            Self::Remove { id } => (
+                client.delete(&[PARTNERS, &id]).await?,
+                format!("Removed {id}."),
+            ),
+            Self::Register(asked) => listed(
+                client
+                    .put(
+                        &[PARTNERS, &asked.id, REGISTRATIONS, &asked.registration],
+                        &json!(asked),
+                    )
+                    .await?,
+            ),
             Self::Unregister { id, registration } => (
-                client.delete(&[PARTNERS, &id, REGISTRATIONS, &registration]).await?,
+                client
+                    .delete(&[PARTNERS, &id, REGISTRATIONS, &registration])
+                    .await?,
                 format!("Removed {registration}."),
             ),
-            Self::Unsubscribe { id, subscription } => {
-                (client.delete(&[PARTNERS, &id, SUBSCRIPTIONS, &subscription]).await?, format!("Ended {subscription}."))
-            }
+            Self::Unsubscribe { id, subscription } => (
+                client
+                    .delete(&[PARTNERS, &id, SUBSCRIPTIONS, &subscription])
+                    .await?,
+                format!("Ended {subscription}."),
+            ),
             Self::DropBacklog { id } => listed(client.delete(&[PARTNERS, &id, "backlog"]).await?),
             Self::Keywords { id } => {
-                let all = client.all_pages(&["keywords"], "keywords", &given(&[("partner", &id)])).await?;
-                (all.clone(), table(&all["keywords"], &["number", "keyword", "partner", "kind", "id", "endpoint"]))
+                let all = client
+                    .all_pages(&["keywords"], "keywords", &given(&[("partner", &id)]))
+                    .await?;
+                (
+                    all.clone(),
+                    table(
+                        &all["keywords"],
+                        &["number", "keyword", "partner", "kind", "id", "endpoint"],
+                    ),
+                )
             }
-            Self::StopWords { id, sender, number, stop, start, off } => {
+            Self::StopWords {
+                id,
+                sender,
+                number,
+                stop,
+                start,
+                off,
+            } => {
                 let mut partner = client.get(&[PARTNERS, &id]).await?;
                 let others = partner["opt_out"]
                     .as_array()
                     .into_iter()
                     .flatten()
                     .filter(|rule| !plain(&rule["sender"]).eq_ignore_ascii_case(&sender));
-                let own = (!off).then(|| json!({ "sender": sender, "number": number, "stop": stop, "start": start }));
+                let own = (!off).then(
+                    || json!({ "sender": sender, "number": number, "stop": stop, "start": start }),
+                );
                 partner["opt_out"] = others.cloned().chain(own).collect();
                 let saved = client.put(&[PARTNERS, &id], &partner).await?;
-                (saved.clone(), table(&saved["opt_out"], &["sender", "number", "stop", "start"]))
+                (
+                    saved.clone(),
+                    table(&saved["opt_out"], &["sender", "number", "stop", "start"]),
+                )
             }
             Self::OptOuts { id, sender } => {
-                let all = client.all_pages(&[PARTNERS, &id, OPT_OUTS, &sender], "opt_outs", &[]).await?;
+                let all = client
+                    .all_pages(&[PARTNERS, &id, OPT_OUTS, &sender], "opt_outs", &[])
+                    .await?;
                 (all.clone(), table(&all["opt_outs"], &["number", "since"]))
             }
             Self::OptOut { id, sender, number } => (
-                client.put(&[PARTNERS, &id, OPT_OUTS, &sender, &number], &json!({})).await?,
+                client
+                    .put(&[PARTNERS, &id, OPT_OUTS, &sender, &number], &json!({}))
+                    .await?,
                 format!("{number} has opted out."),
             ),
-            Self::OptIn { id, sender, number } => {
-                (client.delete(&[PARTNERS, &id, OPT_OUTS, &sender, &number]).await?, format!("{number} has opted in."))
-            }
-            Self::RotatePassword { id, password, overlap } => {
-                let password = if password.as_deref() == Some("-") { Some(read_secret("Password")?) } else { password };
+            Self::OptIn { id, sender, number } => (
+                client
+                    .delete(&[PARTNERS, &id, OPT_OUTS, &sender, &number])
+                    .await?,
+                format!("{number} has opted in."),
+            ),
+            Self::RotatePassword {
+                id,
+                password,
+                overlap,
+            } => {
+                let password = if password.as_deref() == Some("-") {
+                    Some(read_secret("Password")?)
+                } else {
+                    password
+                };
                 let body = json!({ "password": password, "overlap": overlap });
-                let issued = client.call(Method::POST, &[PARTNERS, &id, "password"], &[], Some(&body)).await?;
-                (issued.clone(), issued["password"].as_str().unwrap_or("Changed.").to_owned())
+                let issued = client
+                    .call(Method::POST, &[PARTNERS, &id, "password"], &[], Some(&body))
+                    .await?;
+                (
+                    issued.clone(),
+                    issued["password"].as_str().unwrap_or("Changed.").to_owned(),
+                )
             }
             Self::RotateSecret { id, overlap } => {
-                let (path, body) = ([PARTNERS, &id, "signing-secret"], json!({ "overlap": overlap }));
+                let (path, body) = (
+                    [PARTNERS, &id, "signing-secret"],
+                    json!({ "overlap": overlap }),
+                );
                 let issued = client.call(Method::POST, &path, &[], Some(&body)).await?;
                 (issued.clone(), plain(&issued["secret"]))
             }

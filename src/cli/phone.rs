@@ -20,7 +20,11 @@ enum Command {
     /// Show what a simulated phone has received
     Read { number: String },
     /// Text from a simulated phone
-    Send { from: String, to: String, text: String },
+    Send {
+        from: String,
+        to: String,
+        text: String,
+    },
 }
 
 impl Options {
@@ -29,15 +33,28 @@ impl Options {
         match &self.command {
             Command::Read { number } => {
                 let all = client.get(&["handsets", number, "messages"]).await?;
-                let none =
-                    "Nothing. It gets what sandbox partners send, and what goes to an [[smsc]] with a simulator_url.";
+                let none = "Nothing. It gets what sandbox partners send, and what goes to an [[smsc]] with a simulator_url.";
                 let shown = table(&all["messages"], &["received_at", "from", "text"]);
-                self.connection.print(&all, if all["messages"][0].is_null() { none } else { &shown });
+                self.connection.print(
+                    &all,
+                    if all["messages"][0].is_null() {
+                        none
+                    } else {
+                        &shown
+                    },
+                );
             }
             Command::Send { from, to, text } => {
                 let sms = json!({ "to": to, "text": text });
                 self.connection.print(
-                    &client.call(Method::POST, &["handsets", from, "messages"], &[], Some(&sms)).await?,
+                    &client
+                        .call(
+                            Method::POST,
+                            &["handsets", from, "messages"],
+                            &[],
+                            Some(&sms),
+                        )
+                        .await?,
                     "Sent.",
                 );
             }

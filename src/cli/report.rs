@@ -48,28 +48,58 @@ impl Command {
             Self::Status(connection) => {
                 let all = connection.open()?.get(&["overview"]).await?;
                 let parts = [
-                    table(&all["links"], &["smsc", "node", "state", "binds", "since", "error"]),
-                    format!("Nodes:\n{}", table(&all["nodes"], &["name", "version", "started_at"])),
+                    table(
+                        &all["links"],
+                        &["smsc", "node", "state", "binds", "since", "error"],
+                    ),
+                    format!(
+                        "Nodes:\n{}",
+                        table(&all["nodes"], &["name", "version", "started_at"])
+                    ),
                     format!("Backlog:\n{}", fields(&all["backlog"])),
-                    format!("Waiting for an SMSC:\n{}", table(&all["waiting"], &["partner", "messages"])),
+                    format!(
+                        "Waiting for an SMSC:\n{}",
+                        table(&all["waiting"], &["partner", "messages"])
+                    ),
                 ];
                 connection.print(&all, &parts.join("\n\n"));
             }
             Self::Traffic { range, connection } => {
-                let chart = connection.open()?.call(Method::GET, &["traffic"], &[("range", &range)], None).await?;
+                let chart = connection
+                    .open()?
+                    .call(Method::GET, &["traffic"], &[("range", &range)], None)
+                    .await?;
                 connection.print(
                     &chart,
                     &table(
                         &chart["points"],
-                        &["at", "accepted", "received", "delivered", "failed", "uncertain", "waiting"],
+                        &[
+                            "at",
+                            "accepted",
+                            "received",
+                            "delivered",
+                            "failed",
+                            "uncertain",
+                            "waiting",
+                        ],
                     ),
                 );
             }
-            Self::Usage { from, to, partner, csv, connection } => {
-                let (client, query) =
-                    (connection.open()?, given(&[("from", &from), ("to", &to), ("partner", &partner)]));
+            Self::Usage {
+                from,
+                to,
+                partner,
+                csv,
+                connection,
+            } => {
+                let (client, query) = (
+                    connection.open()?,
+                    given(&[("from", &from), ("to", &to), ("partner", &partner)]),
+                );
                 if csv {
-                    let file = client.download(&["usage"], &[&query[..], &[("format", "csv")]].concat()).await?;
+                    let file = client
+                        .download(&["usage"], &[&query[..], &[("format", "csv")]].concat())
+                        .await?;
                     say!("{}", String::from_utf8_lossy(&file).trim_end());
                 } else {
                     let all = client.call(Method::GET, &["usage"], &query, None).await?;
@@ -77,15 +107,31 @@ impl Command {
                         &all,
                         &table(
                             &all["usage"],
-                            &["day", "partner", "outcome", "code", "currency", "amount", "messages", "parts"],
+                            &[
+                                "day", "partner", "outcome", "code", "currency", "amount",
+                                "messages", "parts",
+                            ],
                         ),
                     );
                 }
             }
             Self::Audit { before, connection } => {
-                let page =
-                    connection.open()?.call(Method::GET, &["audit"], &given(&[("before", &before)]), None).await?;
-                connection.print(&page, &table(&page["entries"], &["id", "at", "actor", "source", "status", "action"]));
+                let page = connection
+                    .open()?
+                    .call(
+                        Method::GET,
+                        &["audit"],
+                        &given(&[("before", &before)]),
+                        None,
+                    )
+                    .await?;
+                connection.print(
+                    &page,
+                    &table(
+                        &page["entries"],
+                        &["id", "at", "actor", "source", "status", "action"],
+                    ),
+                );
             }
         }
         Ok(())

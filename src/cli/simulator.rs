@@ -30,14 +30,29 @@ impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let changes = self.quirks.iter().map(|quirk| {
             let (name, value) = quirk.split_once('=').unwrap_or((quirk, "true"));
-            (name.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| Value::from(value)))
+            (
+                name.to_owned(),
+                serde_json::from_str(value).unwrap_or_else(|_| Value::from(value)),
+            )
         });
-        let quirks = Quirks::default().with(changes.collect()).map_err(|why| anyhow!("--quirk {why}"))?;
+        let quirks = Quirks::default()
+            .with(changes.collect())
+            .map_err(|why| anyhow!("--quirk {why}"))?;
         logging::Settings::default().install();
         let signal = super::stop_signal()?;
-        let simulator =
-            Simulator::start(self.listen, self.control, self.password, quirks, &CancellationToken::new()).await?;
-        say!("the simulator is ready: smpp={} control={}", simulator.smpp, simulator.control);
+        let simulator = Simulator::start(
+            self.listen,
+            self.control,
+            self.password,
+            quirks,
+            &CancellationToken::new(),
+        )
+        .await?;
+        say!(
+            "the simulator is ready: smpp={} control={}",
+            simulator.smpp,
+            simulator.control
+        );
         signal.await;
         Ok(())
     }

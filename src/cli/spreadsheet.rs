@@ -29,36 +29,60 @@ const IGNORED: &str = "-";
 type Row = (usize, Vec<String>);
 
 /// Each row as the admin API takes it. An error names every bad row, up to a limit.
-pub fn subscribers(bytes: &[u8], encoding: Option<&str>, ignored: &[String]) -> anyhow::Result<Vec<Value>> {
-    let text = decode(bytes, encoding)?.replace("\r\n", "\n").replace('\r', "\n");
+pub fn subscribers(
+    bytes: &[u8],
+    encoding: Option<&str>,
+    ignored: &[String],
+) -> anyhow::Result<Vec<Value>> {
+    let text = decode(bytes, encoding)?
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
     let tables = DELIMITERS.into_iter().filter_map(|delimiter| {
         let rows = rows(&text, delimiter);
-        let at =
-            rows.iter().take(MAX_PREAMBLE).position(|(_, cells)| cells.iter().any(|cell| column(cell) == "number"))?;
+        let at = rows
+            .iter()
+            .take(MAX_PREAMBLE)
+            .position(|(_, cells)| cells.iter().any(|cell| column(cell) == "number"))?;
         Some((rows[at].1.len(), at, rows))
     });
-    let (_, at, mut rows) =
-        tables.rev().max_by_key(|(width, ..)| *width).context("no header row has a column named \"number\"")?;
+    let (_, at, mut rows) = tables
+        .rev()
+        .max_by_key(|(width, ..)| *width)
+        .context("no header row has a column named \"number\"")?;
     let above: Vec<Row> = rows.drain(..at).collect();
     let (line, header) = rows.remove(0);
     let ignored: Vec<String> = ignored.iter().map(|name| column(name)).collect();
     let header: Vec<String> = header
         .iter()
         .map(|cell| column(cell))
-        .map(|name| if ignored.contains(&name) { IGNORED.to_owned() } else { name })
+        .map(|name| {
+            if ignored.contains(&name) {
+                IGNORED.to_owned()
+            } else {
+                name
+            }
+        })
         .collect();
-    for (index, name) in header.iter().enumerate().filter(|(_, name)| !name.is_empty() && *name != IGNORED) {
+    for (index, name) in header
+        .iter()
+        .enumerate()
+        .filter(|(_, name)| !name.is_empty() && *name != IGNORED)
+    {
         ensure!(
             COLUMNS.contains(&name.as_str()),
             "row {line}: the column {name:?} is not known; pass it over with --ignore, or use {}",
             COLUMNS.join(", ")
         );
-        ensure!(!header[..index].contains(name), "row {line}: the column {name:?} is there twice");
+        ensure!(
+            !header[..index].contains(name),
+            "row {line}: the column {name:?} is there twice"
+        );
     }
     check_nothing_is_swallowed(&text, &header, &above, &rows)?;
     // Files that were joined end to end repeat their header.
     rows.retain(|(_, cells)| {
-        cells.iter().any(|cell| !cell.is_empty()) && !cells.iter().any(|cell| column(cell) == "number")
+        cells.iter().any(|cell| !cell.is_empty())
+            && !cells.iter().any(|cell| column(cell) == "number")
     });
     let (mut read, mut problems) = (Vec::new(), Vec::new());
     for (line, cells) in &rows {
@@ -74,19 +98,41 @@ pub fn subscribers(bytes: &[u8], encoding: Option<&str>, ignored: &[String]) -> 
 }
 
 /// A sheet that was sorted with its header has rows above it, and a quote that is not closed takes in the rows below.
-fn check_nothing_is_swallowed(text: &str, header: &[String], above: &[Row], rows: &[Row]) -> anyhow::Result<()> {
-    let at = header.iter().position(|name| name == "number").unwrap_or_default();
-    let is_number = |cell: &String| !cell.contains(char::is_alphabetic) && cell.matches(char::is_numeric).count() > 8;
-    if let Some((line, _)) = above.iter().find(|(_, cells)| cells.get(at).is_some_and(is_number)) {
+fn check_nothing_is_swallowed(
+    text: &str,
+    header: &[String],
+    above: &[Row],
+    rows: &[Row],
+) -> anyhow::Result<()> {
+    let at = header
+        .iter()
+        .position(|name| name == "number")
+        .unwrap_or_default();
+    let is_number = |cell: &String| {
+        !cell.contains(char::is_alphabetic) && cell.matches(char::is_numeric).count() > 8
+    };
+    if let Some((line, _)) = above
+        .iter()
+        .find(|(_, cells)| cells.get(at).is_some_and(is_number))
+    {
         bail!("row {line} has a number, and is above the header; move the header to the top");
     }
     for (index, (line, cells)) in rows.iter().enumerate() {
         let may_be_open = index + 1 == rows.len() && text.matches('"').count() % 2 == 1;
         let is_free = |column: usize| {
-            !may_be_open && header.get(column).is_some_and(|name| [IGNORED, "identities"].contains(&name.as_str()))
+            !may_be_open
+                && header
+                    .get(column)
+                    .is_some_and(|name| [IGNORED, "identities"].contains(&name.as_str()))
         };
-        let is_broken = cells.iter().enumerate().any(|(column, cell)| cell.contains('\n') && !is_free(column));
-        ensure!(!is_broken, "row {line}: a cell runs over several lines; is a quote not closed?");
+        let is_broken = cells
+            .iter()
+            .enumerate()
+            .any(|(column, cell)| cell.contains('\n') && !is_free(column));
+        ensure!(
+            !is_broken,
+            "row {line}: a cell runs over several lines; is a quote not closed?"
+        );
     }
     Ok(())
 }
@@ -97,7 +143,8 @@ fn decode(bytes: &[u8], label: Option<&str>) -> anyhow::Result<String> {
         "this is a workbook; save it as CSV"
     );
     let named = label.map(|label| {
-        Encoding::for_label(label.as_bytes()).with_context(|| format!("the encoding {label:?} is not known"))
+        Encoding::for_label(label.as_bytes())
+            .with_context(|| format!("the encoding {label:?} is not known"))
     });
     let unmarked = match bytes {
         [1..=0x7F, 0, ..] => UTF_16LE,
@@ -107,7 +154,10 @@ fn decode(bytes: &[u8], label: Option<&str>) -> anyhow::Result<String> {
     let (text, used, _) = unmarked.decode(bytes);
     if let Some(at) = text.find([char::REPLACEMENT_CHARACTER, '\0']) {
         let line = text[..at].matches('\n').count() + 1;
-        ensure!(!text[at..].starts_with('\0'), "line {line} has a NUL character; save the file as CSV in UTF-8");
+        ensure!(
+            !text[at..].starts_with('\0'),
+            "line {line} has a NUL character; save the file as CSV in UTF-8"
+        );
         bail!(
             "line {line} is not {} text; save the file as UTF-8, or give --encoding, such as windows-1252",
             used.name()
@@ -117,13 +167,21 @@ fn decode(bytes: &[u8], label: Option<&str>) -> anyhow::Result<String> {
 }
 
 fn rows(text: &str, delimiter: u8) -> Vec<Row> {
-    let mut reader =
-        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter)
+        .from_reader(text.as_bytes());
     let row = |record: csv::StringRecord| {
         // The reader counts the empty lines that it skips before a record as that record's start.
-        let (line, byte) =
-            record.position().map_or((1, 0), |position| (position.line() as usize, position.byte() as usize));
-        let skipped = text.bytes().skip(byte).take_while(|byte| *byte == b'\n').count();
+        let (line, byte) = record.position().map_or((1, 0), |position| {
+            (position.line() as usize, position.byte() as usize)
+        });
+        let skipped = text
+            .bytes()
+            .skip(byte)
+            .take_while(|byte| *byte == b'\n')
+            .count();
         (line + skipped, record.iter().map(plain).collect())
     };
     reader.records().map_while(Result::ok).map(row).collect()
@@ -131,22 +189,44 @@ fn rows(text: &str, delimiter: u8) -> Vec<Row> {
 
 /// A cell without its padding, or the ways of keeping digits text: `="0123"` and `'0123`.
 fn plain(cell: &str) -> String {
-    let cell = cell
-        .trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}'));
-    let quoted = cell.strip_prefix('=').unwrap_or(cell).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    let is_digits =
-        |rest: &&str| rest.starts_with(|c: char| c == '+' || c.is_ascii_digit()) && !rest.contains(char::is_alphabetic);
-    quoted.or(cell.strip_prefix('\'').filter(is_digits)).unwrap_or(cell).to_owned()
+    let cell = cell.trim_matches(|c: char| {
+        c.is_whitespace() || matches!(c, '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}')
+    });
+    let quoted = cell
+        .strip_prefix('=')
+        .unwrap_or(cell)
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'));
+    let is_digits = |rest: &&str| {
+        rest.starts_with(|c: char| c == '+' || c.is_ascii_digit())
+            && !rest.contains(char::is_alphabetic)
+    };
+    quoted
+        .or(cell.strip_prefix('\'').filter(is_digits))
+        .unwrap_or(cell)
+        .to_owned()
 }
 
 fn column(cell: &str) -> String {
-    let name = cell.nfkc().collect::<String>().to_lowercase().replace([' ', '-'], "_");
-    if OTHER_NAMES_OF_NUMBER.contains(&name.as_str()) { "number".to_owned() } else { name }
+    let name = cell
+        .nfkc()
+        .collect::<String>()
+        .to_lowercase()
+        .replace([' ', '-'], "_");
+    if OTHER_NAMES_OF_NUMBER.contains(&name.as_str()) {
+        "number".to_owned()
+    } else {
+        name
+    }
 }
 
 fn subscriber(header: &[String], cells: &[String], label: String) -> anyhow::Result<Value> {
     let mut subscriber = json!({ "label": label });
-    for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
+    for (index, cell) in cells
+        .iter()
+        .enumerate()
+        .filter(|(_, cell)| !cell.is_empty())
+    {
         let name = header
             .get(index)
             .filter(|name| !name.is_empty())
@@ -154,23 +234,35 @@ fn subscriber(header: &[String], cells: &[String], label: String) -> anyhow::Res
         subscriber[name] = match name.as_str() {
             IGNORED => continue,
             "unsolicited" | "waiting_sms" => {
-                let known =
-                    if name == "unsolicited" { ["none", "notify", "message"] } else { ["inactive", "always", "never"] };
-                let word = known.into_iter().find(|word| word.eq_ignore_ascii_case(cell));
-                word.with_context(|| format!("{name} is {cell:?}; write {}", known.join(", ")))?.into()
+                let known = if name == "unsolicited" {
+                    ["none", "notify", "message"]
+                } else {
+                    ["inactive", "always", "never"]
+                };
+                let word = known
+                    .into_iter()
+                    .find(|word| word.eq_ignore_ascii_case(cell));
+                word.with_context(|| format!("{name} is {cell:?}; write {}", known.join(", ")))?
+                    .into()
             }
-            "visual" | "blocked" | "initialized" => {
-                boolean(cell).with_context(|| format!("{name} is {cell:?}; write true or false"))?.into()
-            }
+            "visual" | "blocked" | "initialized" => boolean(cell)
+                .with_context(|| format!("{name} is {cell:?}; write true or false"))?
+                .into(),
             "identities" => {
                 // A semicolon also starts a URI's parameters.
                 let cell = ["sip:", "sips:", "tel:"]
                     .iter()
-                    .fold(cell.clone(), |cell, scheme| cell.replace(&format!(";{scheme}"), &format!(" {scheme}")));
-                cell.split(|c: char| c.is_whitespace() || c == ',' || c == '|').filter(|uri| !uri.is_empty()).collect()
+                    .fold(cell.clone(), |cell, scheme| {
+                        cell.replace(&format!(";{scheme}"), &format!(" {scheme}"))
+                    });
+                cell.split(|c: char| c.is_whitespace() || c == ',' || c == '|')
+                    .filter(|uri| !uri.is_empty())
+                    .collect()
             }
             "number" | "pin" => digits(name, cell)?.into(),
-            "sip_password" if cell.contains("E+") && cell.replace(',', ".").parse::<f64>().is_ok() => {
+            "sip_password"
+                if cell.contains("E+") && cell.replace(',', ".").parse::<f64>().is_ok() =>
+            {
                 digits(name, cell)?.into()
             }
             _ => cell.as_str().into(),
@@ -181,14 +273,20 @@ fn subscriber(header: &[String], cells: &[String], label: String) -> anyhow::Res
     let is_short = !number.contains(char::is_alphabetic)
         && number.matches(char::is_numeric).count() < 8
         && !number.starts_with('+');
-    ensure!(!is_short, "the number {number:?} is too short; for an extension, write short:{number}");
+    ensure!(
+        !is_short,
+        "the number {number:?} is too short; for an extension, write short:{number}"
+    );
     Ok(subscriber)
 }
 
 fn boolean(cell: &str) -> Option<bool> {
     let word = cell.to_lowercase();
     let is_among = |words: &str| words.split(' ').any(|known| known == word);
-    let (yes, no) = (is_among("true yes y 1 wahr vrai verdadero vero"), is_among("false no n 0 falsch faux falso"));
+    let (yes, no) = (
+        is_among("true yes y 1 wahr vrai verdadero vero"),
+        is_among("false no n 0 falsch faux falso"),
+    );
     (yes || no).then_some(yes)
 }
 
@@ -199,9 +297,16 @@ fn digits(name: &str, cell: &str) -> anyhow::Result<String> {
         .to_ascii_uppercase()
         .split_once('E')
         .is_some_and(|(before, _)| before.starts_with(|c: char| c.is_ascii_digit()));
-    ensure!(!is_rounded, "the {name} has been rounded to {cell:?}; format the column as text and enter it again");
+    ensure!(
+        !is_rounded,
+        "the {name} has been rounded to {cell:?}; format the column as text and enter it again"
+    );
     let whole = text.split_once(['.', ',']).filter(|(whole, rest)| {
-        matches!(*rest, "0" | "00") && whole.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit())
+        matches!(*rest, "0" | "00")
+            && whole
+                .trim_start_matches('+')
+                .bytes()
+                .all(|byte| byte.is_ascii_digit())
     });
     Ok(whole.map_or(text.as_str(), |(whole, _)| whole).to_owned())
 }

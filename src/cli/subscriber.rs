@@ -124,16 +124,25 @@ struct Account {
 
 impl Account {
     async fn save(mut self, client: &Client, is_new: bool) -> anyhow::Result<Value> {
-        for (secret, name) in [(&mut self.pin, "PIN"), (&mut self.sip_password, "SIP password")] {
+        for (secret, name) in [
+            (&mut self.pin, "PIN"),
+            (&mut self.sip_password, "SIP password"),
+        ] {
             if secret.as_deref() == Some("-") {
                 *secret = Some(read_secret(name)?);
             }
         }
-        self.identities.iter_mut().for_each(|all| all.retain(|uri| !uri.is_empty()));
+        self.identities
+            .iter_mut()
+            .for_each(|all| all.retain(|uri| !uri.is_empty()));
         let mut row = json!(self);
         row["label"] = self.number.clone().into();
         let would_create = import(client, std::slice::from_ref(&row), true).await?["created"] == 1;
-        ensure!(would_create || !is_new, "{} exists; change it with `parlayd subscriber set`", self.number);
+        ensure!(
+            would_create || !is_new,
+            "{} exists; change it with `parlayd subscriber set`",
+            self.number
+        );
         ensure!(
             !would_create || is_new,
             "there is no subscriber {}; create it with `parlayd subscriber add`",
@@ -145,16 +154,32 @@ impl Account {
 }
 
 async fn import(client: &Client, rows: &[Value], dry_run: bool) -> anyhow::Result<Value> {
-    client.call(Method::POST, &IMPORTS, &[], Some(&json!({ "subscribers": rows, "dry_run": dry_run }))).await
+    client
+        .call(
+            Method::POST,
+            &IMPORTS,
+            &[],
+            Some(&json!({ "subscribers": rows, "dry_run": dry_run })),
+        )
+        .await
 }
 
 /// Checks in steps, which shows progress, and then hands over the whole file as one change.
 async fn import_file(client: &Client, rows: &[Value], dry_run: bool) -> anyhow::Result<Value> {
     let style = ProgressStyle::with_template("{msg:9} {wide_bar} {pos}/{len} rows, {elapsed}")?;
-    let (progress, mut problems) =
-        (ProgressBar::new(rows.len() as u64).with_style(style).with_message("checking"), Vec::new());
+    let (progress, mut problems) = (
+        ProgressBar::new(rows.len() as u64)
+            .with_style(style)
+            .with_message("checking"),
+        Vec::new(),
+    );
     for step in rows.chunks(STEP).take_while(|_| rows.len() > STEP) {
-        problems.extend(import(client, step, true).await.err().map(|error| error.to_string()));
+        problems.extend(
+            import(client, step, true)
+                .await
+                .err()
+                .map(|error| error.to_string()),
+        );
         progress.inc(step.len() as u64);
         if problems.len() >= 3 {
             break;
@@ -195,29 +220,60 @@ impl Command {
     /// The result as JSON and as text.
     async fn run(self, client: &Client) -> anyhow::Result<(Value, String)> {
         let listed = |value: Value| (value.clone(), fields(&flat(value)));
-        let read = |file: &PathBuf| std::fs::read(file).with_context(|| format!("cannot read {}", file.display()));
+        let read = |file: &PathBuf| {
+            std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))
+        };
         Ok(match self {
             Self::List => {
                 let all = client.all_pages(&[SUBSCRIBERS], SUBSCRIBERS, &[]).await?;
-                let rows: Value = all[SUBSCRIBERS].as_array().into_iter().flatten().cloned().map(flat).collect();
-                (all, table(&rows, &["number", "state", "client_type", "hosted_by"]))
+                let rows: Value = all[SUBSCRIBERS]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .cloned()
+                    .map(flat)
+                    .collect();
+                (
+                    all,
+                    table(&rows, &["number", "state", "client_type", "hosted_by"]),
+                )
             }
             Self::Show { number } => {
                 let (mut subscriber, mut text) = listed(client.get(&[SUBSCRIBERS, &number]).await?);
                 for (folder, columns) in [
-                    ("messages", &["uid", "type", "from", "received_at", "length", "heard", "report"][..]),
+                    (
+                        "messages",
+                        &[
+                            "uid",
+                            "type",
+                            "from",
+                            "received_at",
+                            "length",
+                            "heard",
+                            "report",
+                        ][..],
+                    ),
                     ("greetings", &["uid", "greeting", "length", "on"]),
                     ("watchers", &["kind", "account", "contact", "expires_at"]),
                 ] {
-                    subscriber[folder] = client.get(&[SUBSCRIBERS, &number, folder]).await?["items"].take();
+                    subscriber[folder] =
+                        client.get(&[SUBSCRIBERS, &number, folder]).await?["items"].take();
                     text += &format!("\n\nIts {folder}:\n{}", table(&subscriber[folder], columns));
                 }
                 (subscriber, text)
             }
             Self::Add(account) => listed(account.save(client, true).await?),
             Self::Set(account) => listed(account.save(client, false).await?),
-            Self::Remove { number } => (client.delete(&[SUBSCRIBERS, &number]).await?, format!("Removed {number}.")),
-            Self::Deposit { number, file, from, urgent } => {
+            Self::Remove { number } => (
+                client.delete(&[SUBSCRIBERS, &number]).await?,
+                format!("Removed {number}."),
+            ),
+            Self::Deposit {
+                number,
+                file,
+                from,
+                urgent,
+            } => {
                 let bytes = read(&file)?;
                 let is_mail = bytes
                     .split(|byte| *byte == b'\n')
@@ -236,7 +292,10 @@ impl Command {
                         bytes,
                     )
                     .await?;
-                (added.clone(), format!("Deposited with the UID {}.", plain(&added["uid"])))
+                (
+                    added.clone(),
+                    format!("Deposited with the UID {}.", plain(&added["uid"])),
+                )
             }
             Self::Mark { number, uid, new } => listed(
                 client
@@ -248,16 +307,35 @@ impl Command {
                     )
                     .await?,
             ),
-            Self::Save { number, uid, file, greeting } => {
+            Self::Save {
+                number,
+                uid,
+                file,
+                greeting,
+            } => {
                 let folder = if greeting { "greetings" } else { "messages" };
-                let media = client.download(&[SUBSCRIBERS, &number, folder, &uid, "media"], &[]).await?;
-                std::fs::write(&file, &media).with_context(|| format!("cannot write {}", file.display()))?;
-                (json!({ "bytes": media.len() }), format!("Wrote {}.", file.display()))
+                let media = client
+                    .download(&[SUBSCRIBERS, &number, folder, &uid, "media"], &[])
+                    .await?;
+                std::fs::write(&file, &media)
+                    .with_context(|| format!("cannot write {}", file.display()))?;
+                (
+                    json!({ "bytes": media.len() }),
+                    format!("Wrote {}.", file.display()),
+                )
             }
-            Self::Discard { number, uid } => {
-                (client.delete(&[SUBSCRIBERS, &number, "messages", &uid]).await?, format!("Deleted {uid}."))
-            }
-            Self::Import { file, dry_run, encoding, ignore } => {
+            Self::Discard { number, uid } => (
+                client
+                    .delete(&[SUBSCRIBERS, &number, "messages", &uid])
+                    .await?,
+                format!("Deleted {uid}."),
+            ),
+            Self::Import {
+                file,
+                dry_run,
+                encoding,
+                ignore,
+            } => {
                 let imported = async {
                     import_file(
                         client,
@@ -266,10 +344,14 @@ impl Command {
                     )
                     .await
                 };
-                let counts = imported
-                    .await
-                    .map_err(|error| anyhow::anyhow!("{} was not imported:\n{error:#}", file.display()))?;
-                let done = if dry_run { "A dry run, which changed nothing. It would create" } else { "Created" };
+                let counts = imported.await.map_err(|error| {
+                    anyhow::anyhow!("{} was not imported:\n{error:#}", file.display())
+                })?;
+                let done = if dry_run {
+                    "A dry run, which changed nothing. It would create"
+                } else {
+                    "Created"
+                };
                 (
                     counts.clone(),
                     format!(

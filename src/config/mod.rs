@@ -70,17 +70,33 @@ impl Config {
         let mut config: Self = source.deserialize()?;
         config.resolve_paths(path.parent().unwrap_or(Path::new("")));
         config.fixed = text.parse()?;
-        config.fixed.retain(|section, _| !matches!(section, "smsc" | "route"));
-        for section in config.fixed.iter_mut().filter_map(|(_, section)| section.as_table_mut()) {
+        config
+            .fixed
+            .retain(|section, _| !matches!(section, "smsc" | "route"));
+        for section in config
+            .fixed
+            .iter_mut()
+            .filter_map(|(_, section)| section.as_table_mut())
+        {
             section.retain(|key, _| !key.starts_with("tls_"));
         }
-        let problems: Vec<String> = rules::check(&config).iter().map(|(key, fix)| source.locate(key, fix)).collect();
-        if problems.is_empty() { Ok(config) } else { Err(anyhow!(problems.join("\n"))) }
+        let problems: Vec<String> = rules::check(&config)
+            .iter()
+            .map(|(key, fix)| source.locate(key, fix))
+            .collect();
+        if problems.is_empty() {
+            Ok(config)
+        } else {
+            Err(anyhow!(problems.join("\n")))
+        }
     }
 
     /// Only `[admin]`, so that a client of the admin API needs none of the file's other variables.
     pub fn load_admin(path: &Path, needs_token: bool) -> anyhow::Result<web::admin::Settings> {
-        Ok(Self::load_part(path, |section, key| section == "admin" && (needs_token || key != Some("token")))?.admin)
+        Ok(Self::load_part(path, |section, key| {
+            section == "admin" && (needs_token || key != Some("token"))
+        })?
+        .admin)
     }
 
     /// Only the database and the key file.
@@ -89,7 +105,10 @@ impl Config {
             .map(|config| (config.database, config.secret_key_file))
     }
 
-    fn load_part(path: &Path, is_wanted: impl Fn(&str, Option<&str>) -> bool) -> anyhow::Result<Self> {
+    fn load_part(
+        path: &Path,
+        is_wanted: impl Fn(&str, Option<&str>) -> bool,
+    ) -> anyhow::Result<Self> {
         let mut config: Self = Source::parse(&read(path)?, path, is_wanted)?.deserialize()?;
         config.resolve_paths(path.parent().unwrap_or(Path::new("")));
         Ok(config)
@@ -109,10 +128,30 @@ impl Config {
         }
         let Self { http, admin, .. } = self;
         let web = [
-            ("http", files!(http, http.tls_client_ca_file.as_deref(), http.tls_client_optional)),
-            ("admin", files!(admin, admin.tls_client_ca_file.as_deref(), admin.tls_client_optional)),
+            (
+                "http",
+                files!(
+                    http,
+                    http.tls_client_ca_file.as_deref(),
+                    http.tls_client_optional
+                ),
+            ),
+            (
+                "admin",
+                files!(
+                    admin,
+                    admin.tls_client_ca_file.as_deref(),
+                    admin.tls_client_optional
+                ),
+            ),
         ];
-        web.into_iter().chain(self.voicemail.iter().map(|own| ("voicemail", files!(own, None, false)))).collect()
+        web.into_iter()
+            .chain(
+                self.voicemail
+                    .iter()
+                    .map(|own| ("voicemail", files!(own, None, false))),
+            )
+            .collect()
     }
 
     /// The commented file that `parlayd init` writes.
@@ -121,14 +160,28 @@ impl Config {
     }
 
     fn resolve_paths(&mut self, folder: &Path) {
-        let database = if let Location::Sqlite(path) = &mut self.database { Some(path) } else { None };
+        let database = if let Location::Sqlite(path) = &mut self.database {
+            Some(path)
+        } else {
+            None
+        };
         let authorities = self.smsc.iter_mut().map(|smsc| smsc.tls_ca_file.as_mut());
-        let paths = [database, Some(&mut self.secret_key_file), self.callbacks.tls_ca_file.as_mut()];
-        let voicemail =
-            self.voicemail.iter_mut().flat_map(|own| [own.tls_certificate_file.as_mut(), own.tls_key_file.as_mut()]);
+        let paths = [
+            database,
+            Some(&mut self.secret_key_file),
+            self.callbacks.tls_ca_file.as_mut(),
+        ];
+        let voicemail = self
+            .voicemail
+            .iter_mut()
+            .flat_map(|own| [own.tls_certificate_file.as_mut(), own.tls_key_file.as_mut()]);
         let greeting = self.sip.iter_mut().map(|sip| sip.greeting_file.as_mut());
         let (http, admin) = (&mut self.http, &mut self.admin);
-        let web = [&mut http.tls_certificate_file, &mut http.tls_key_file, &mut http.tls_client_ca_file];
+        let web = [
+            &mut http.tls_certificate_file,
+            &mut http.tls_key_file,
+            &mut http.tls_client_ca_file,
+        ];
         let web = web.into_iter().chain([
             &mut admin.tls_certificate_file,
             &mut admin.tls_key_file,
@@ -148,11 +201,14 @@ impl Config {
 }
 
 fn read(path: &Path) -> anyhow::Result<String> {
-    let bytes =
-        std::fs::read(path).with_context(|| format!("cannot read {} (`parlayd init` writes one)", path.display()))?;
-    let (encoding, mark) = encoding_rs::Encoding::for_bom(&bytes).unwrap_or((encoding_rs::UTF_8, 0));
+    let bytes = std::fs::read(path)
+        .with_context(|| format!("cannot read {} (`parlayd init` writes one)", path.display()))?;
+    let (encoding, mark) =
+        encoding_rs::Encoding::for_bom(&bytes).unwrap_or((encoding_rs::UTF_8, 0));
     let text = encoding
         .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
         .filter(|text| !text.contains('\0'));
-    Ok(text.with_context(|| format!("{} is not UTF-8 text; save it as UTF-8", path.display()))?.into_owned())
+    Ok(text
+        .with_context(|| format!("{} is not UTF-8 text; save it as UTF-8", path.display()))?
+        .into_owned())
 }

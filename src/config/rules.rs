@@ -27,7 +27,8 @@ struct Problems {
 impl Problems {
     fn require(&mut self, holds: bool, key: &str, fix: impl Display) {
         if !holds {
-            self.found.push((format!("{}{key}", self.section), fix.to_string()));
+            self.found
+                .push((format!("{}{key}", self.section), fix.to_string()));
         }
     }
 
@@ -40,24 +41,47 @@ impl Problems {
     }
 
     fn time(&mut self, key: &str, value: Duration, most: Duration) {
-        let fix = format!("give a duration from 1ms to {}", humantime::format_duration(most));
+        let fix = format!(
+            "give a duration from 1ms to {}",
+            humantime::format_duration(most)
+        );
         self.require((MILLISECOND..=most).contains(&value), key, fix);
     }
 
     fn ascii(&mut self, key: &str, value: &str, range: RangeInclusive<usize>) {
-        let holds = range.contains(&value.len()) && value.bytes().all(|byte| (b' '..=b'~').contains(&byte));
-        self.require(holds, key, format_args!("give {} to {} printable ASCII characters", range.start(), range.end()));
+        let holds =
+            range.contains(&value.len()) && value.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+        self.require(
+            holds,
+            key,
+            format_args!(
+                "give {} to {} printable ASCII characters",
+                range.start(),
+                range.end()
+            ),
+        );
     }
 
     fn authorities(&mut self, file: Option<&Path>) {
         if let Some(Err(error)) = file.map(crate::tls::certificates) {
-            self.require(false, "tls_ca_file", format_args!("{error:#}; give a PEM file of certificates"));
+            self.require(
+                false,
+                "tls_ca_file",
+                format_args!("{error:#}; give a PEM file of certificates"),
+            );
         }
     }
 }
 
 pub fn check(config: &Config) -> Vec<(String, String)> {
-    let Config { http, admin, messaging, callbacks, retention, .. } = config;
+    let Config {
+        http,
+        admin,
+        messaging,
+        callbacks,
+        retention,
+        ..
+    } = config;
     let mut problems = Problems::default();
     problems.require(
         !config.smsc.is_empty(),
@@ -68,7 +92,11 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
     problems.section = "admin.".into();
     let token = admin.token.expose();
     let fix = format!("set a token of {MIN_TOKEN} or more ASCII characters without spaces");
-    problems.require(token.len() >= MIN_TOKEN && token.bytes().all(|byte| byte.is_ascii_graphic()), "token", fix);
+    problems.require(
+        token.len() >= MIN_TOKEN && token.bytes().all(|byte| byte.is_ascii_graphic()),
+        "token",
+        fix,
+    );
     problems.require(
         admin.listen != http.listen || admin.listen.port() == 0,
         "listen",
@@ -76,12 +104,17 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
     );
 
     problems.section = "http.".into();
-    let is_base = |url: url::Url| matches!(url.scheme(), "http" | "https") && url.query().or(url.fragment()).is_none();
-    let holds = http
-        .public_url
-        .as_deref()
-        .is_none_or(|url| url.bytes().all(|byte| byte.is_ascii_graphic()) && url.parse().is_ok_and(is_base));
-    problems.require(holds, "public_url", "give a URL such as \"https://sms.example.net\"");
+    let is_base = |url: url::Url| {
+        matches!(url.scheme(), "http" | "https") && url.query().or(url.fragment()).is_none()
+    };
+    let holds = http.public_url.as_deref().is_none_or(|url| {
+        url.bytes().all(|byte| byte.is_ascii_graphic()) && url.parse().is_ok_and(is_base)
+    });
+    problems.require(
+        holds,
+        "public_url",
+        "give a URL such as \"https://sms.example.net\"",
+    );
     problems.count("max_body", http.max_body, 1024..=64 << 20);
     problems.count("max_connections", http.max_connections, 1..=1_000_000);
     problems.time("token_lifetime", http.token_lifetime, MONTH);
@@ -108,7 +141,9 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
 
     for (index, smsc) in config.smsc.iter().enumerate() {
         problems.section = format!("smsc[{index}].");
-        let is_first = config.smsc[..index].iter().all(|other| other.name != smsc.name);
+        let is_first = config.smsc[..index]
+            .iter()
+            .all(|other| other.name != smsc.name);
         problems.require(is_first, "name", "give each SMSC a name of its own");
         check_smsc(&mut problems, smsc);
     }
@@ -118,7 +153,11 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
         check_tls(&mut problems, files);
     }
     problems.section = "retention.".into();
-    for (key, age) in [("messages", retention.messages), ("usage", retention.usage), ("audit", retention.audit)] {
+    for (key, age) in [
+        ("messages", retention.messages),
+        ("usage", retention.usage),
+        ("audit", retention.audit),
+    ] {
         problems.require(
             age.is_none_or(|age| age >= Duration::from_secs(1)),
             key,
@@ -130,7 +169,11 @@ pub fn check(config: &Config) -> Vec<(String, String)> {
     }
     if let Some(sip) = &config.sip {
         problems.section = String::new();
-        problems.require(config.voicemail.is_some(), "sip", "add a [voicemail] section too, for the mailboxes");
+        problems.require(
+            config.voicemail.is_some(),
+            "sip",
+            "add a [voicemail] section too, for the mailboxes",
+        );
         check_sip(&mut problems, sip);
     }
     problems.found
@@ -163,38 +206,66 @@ fn check_tls(problems: &mut Problems, files: crate::tls::Files) {
 fn check_routes(problems: &mut Problems, config: &Config) {
     for (index, rule) in config.route.iter().enumerate() {
         problems.section = format!("route[{index}].");
-        problems.require(!rule.smscs.is_empty(), "smscs", "give each SMSC with its weight, as { main = 3, other = 1 }");
         problems.require(
-            rule.smscs.values().all(|weight| (1..=1000).contains(weight)),
+            !rule.smscs.is_empty(),
+            "smscs",
+            "give each SMSC with its weight, as { main = 3, other = 1 }",
+        );
+        problems.require(
+            rule.smscs
+                .values()
+                .all(|weight| (1..=1000).contains(weight)),
             "smscs",
             "give weights from 1 to 1000",
         );
         let mut seen = HashSet::new();
-        for (key, name) in
-            rule.smscs.keys().map(|name| ("smscs", name)).chain(rule.failover.iter().map(|name| ("failover", name)))
+        for (key, name) in rule
+            .smscs
+            .keys()
+            .map(|name| ("smscs", name))
+            .chain(rule.failover.iter().map(|name| ("failover", name)))
         {
             problems.require(
                 config.smsc.iter().any(|smsc| smsc.name == *name),
                 key,
                 format_args!("there is no [[smsc]] named {name:?}"),
             );
-            problems.require(seen.insert(name), key, format_args!("name {name:?} only once in a route"));
+            problems.require(
+                seen.insert(name),
+                key,
+                format_args!("name {name:?} only once in a route"),
+            );
         }
-        problems.require(rule.partners.iter().all(|partner| is_name(partner)), "partners", "give partners' ids");
+        problems.require(
+            rule.partners.iter().all(|partner| is_name(partner)),
+            "partners",
+            "give partners' ids",
+        );
         let is_hidden = config.route[..index]
             .iter()
             .any(|other| (&other.prefixes, &other.partners) == (&rule.prefixes, &rule.partners));
-        problems.require(!is_hidden, "prefixes", "an earlier route has the same prefixes and partners; join them");
+        problems.require(
+            !is_hidden,
+            "prefixes",
+            "an earlier route has the same prefixes and partners; join them",
+        );
     }
     problems.section = String::new();
     let is_whole = config.route.is_empty() || config.route.iter().any(|rule| rule.is_catch_all());
-    problems.require(is_whole, "route", "add a [[route]] with neither prefixes nor partners, for all other messages");
+    problems.require(
+        is_whole,
+        "route",
+        "add a [[route]] with neither prefixes nor partners, for all other messages",
+    );
 }
 
 fn check_sip(problems: &mut Problems, settings: &sip::Settings) {
     problems.section = "sip.".into();
     let is_domain = (1..=100).contains(&settings.domain.len())
-        && settings.domain.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
+        && settings
+            .domain
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
     problems.require(
         is_domain,
         "domain",
@@ -207,11 +278,23 @@ fn check_sip(problems: &mut Problems, settings: &sip::Settings) {
     );
     let is_alike = settings.own_address().is_ipv4() == settings.listen.is_ipv4()
         || settings.listen.is_ipv6() && settings.listen.ip().is_unspecified();
-    problems.require(is_alike, "address", "give an address of the same IP version as sip.listen");
+    problems.require(
+        is_alike,
+        "address",
+        "give an address of the same IP version as sip.listen",
+    );
     let [first, last] = settings.rtp_ports;
-    problems.require(first >= 1024 && first < last, "rtp_ports", "give the first and the last port, as [16384, 32767]");
+    problems.require(
+        first >= 1024 && first < last,
+        "rtp_ports",
+        "give the first and the last port, as [16384, 32767]",
+    );
     problems.time("max_expires", settings.max_expires, MONTH);
-    problems.time("min_expires", settings.min_expires, settings.max_expires.min(HOUR));
+    problems.time(
+        "min_expires",
+        settings.min_expires,
+        settings.max_expires.min(HOUR),
+    );
     problems.time("notify_interval", settings.notify_interval, HOUR);
     problems.time("t1", settings.t1, Duration::from_secs(10));
     problems.time("max_recording", settings.max_recording, HOUR);
@@ -227,22 +310,37 @@ fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, 
     problems.section = "voicemail.".into();
     // These go into an SMS that a phone splits at spaces and semicolons.
     let is_field = |text: &str| {
-        (1..=100).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';')
+        (1..=100).contains(&text.len())
+            && text
+                .bytes()
+                .all(|byte| byte.is_ascii_graphic() && byte != b';')
     };
-    let is_host =
-        |text: &str| is_field(text) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:".contains(&byte));
+    let is_host = |text: &str| {
+        is_field(text)
+            && text
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b".-:".contains(&byte))
+    };
     problems.require(
         is_host(&settings.domain) && settings.domain.contains('.'),
         "domain",
         "give a domain with a dot in it, such as \"vvm.example.net\"",
     );
-    problems.require(is_host(&settings.host), "host", "give the name or the IP address that phones connect to");
+    problems.require(
+        is_host(&settings.host),
+        "host",
+        "give the name or the IP address that phones connect to",
+    );
     problems.require(
         country.number(&settings.sms_number).is_ok(),
         "sms_number",
         "give the number to which phones send Activate, such as \"9990\"",
     );
-    problems.require(settings.tui_number.as_deref().is_none_or(is_field), "tui_number", "give a number without spaces");
+    problems.require(
+        settings.tui_number.as_deref().is_none_or(is_field),
+        "tui_number",
+        "give a number without spaces",
+    );
     problems.require(
         settings.signup_url.as_deref().is_none_or(is_field),
         "signup_url",
@@ -251,7 +349,8 @@ fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, 
     let is_language = |code: &String| {
         matches!(
             code.as_bytes(),
-            [b'a'..=b'z', b'a'..=b'z', b'a'..=b'z'] | [b'a'..=b'z', b'a'..=b'z', b'a'..=b'z', b'.', b'0'..=b'9']
+            [b'a'..=b'z', b'a'..=b'z', b'a'..=b'z']
+                | [b'a'..=b'z', b'a'..=b'z', b'a'..=b'z', b'.', b'0'..=b'9']
         )
     };
     problems.require(
@@ -267,12 +366,32 @@ fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, 
     );
     problems.count("max_connections", settings.max_connections, 1..=1_000_000);
     problems.count("max_sessions", settings.max_sessions, 1..=1000);
-    problems.count("max_message_bytes", settings.max_message_bytes, 1024..=64 << 20);
-    problems.count("max_message_seconds", settings.max_message_seconds as usize, 1..=3600);
-    problems.count("max_greeting_seconds", settings.max_greeting_seconds as usize, 1..=999);
-    problems.count("max_signature_seconds", settings.max_signature_seconds as usize, 1..=999);
+    problems.count(
+        "max_message_bytes",
+        settings.max_message_bytes,
+        1024..=64 << 20,
+    );
+    problems.count(
+        "max_message_seconds",
+        settings.max_message_seconds as usize,
+        1..=3600,
+    );
+    problems.count(
+        "max_greeting_seconds",
+        settings.max_greeting_seconds as usize,
+        1..=999,
+    );
+    problems.count(
+        "max_signature_seconds",
+        settings.max_signature_seconds as usize,
+        1..=999,
+    );
     problems.count("min_pin_length", settings.min_pin_length, 1..=99);
-    problems.count("max_pin_length", settings.max_pin_length, settings.min_pin_length..=99);
+    problems.count(
+        "max_pin_length",
+        settings.max_pin_length,
+        settings.min_pin_length..=99,
+    );
     problems.time("idle_timeout", settings.idle_timeout, MONTH);
     problems.time("retention", settings.retention, MONTH * 120);
     problems.time("lapse_after", settings.lapse_after, MONTH * 120);
@@ -288,24 +407,43 @@ fn check_voicemail(problems: &mut Problems, settings: &vvm::settings::Settings, 
     ] {
         problems.count(&format!("quota.{key}"), value, 0..=1_000_000_000);
     }
-    let names: Vec<&str> =
-        quota.inbox(&[], false).into_iter().chain([quota.greetings(&[], None)]).map(|usage| usage.name).collect();
-    let are_known = quota.reported.iter().all(|name| names.iter().any(|known| known.eq_ignore_ascii_case(name)));
-    problems.require(are_known, "quota.reported", format_args!("choose among {}", names.join(", ")));
+    let names: Vec<&str> = quota
+        .inbox(&[], false)
+        .into_iter()
+        .chain([quota.greetings(&[], None)])
+        .map(|usage| usage.name)
+        .collect();
+    let are_known = quota
+        .reported
+        .iter()
+        .all(|name| names.iter().any(|known| known.eq_ignore_ascii_case(name)));
+    problems.require(
+        are_known,
+        "quota.reported",
+        format_args!("choose among {}", names.join(", ")),
+    );
     for (index, client) in settings.client.iter().enumerate() {
-        client
-            .service_types
-            .iter()
-            .for_each(|name| problems.ascii(&format!("client[{index}].service_types"), name, 0..=5));
+        client.service_types.iter().for_each(|name| {
+            problems.ascii(&format!("client[{index}].service_types"), name, 0..=5)
+        });
     }
 }
 
 fn check_smsc(problems: &mut Problems, smsc: &smpp::Settings) {
-    problems.require(is_name(&smsc.name), "name", "give a name of letters, digits, dots and dashes, such as \"main\"");
-    let is_address =
-        |(host, port): (&str, &str)| !host.is_empty() && !host.contains([' ', '/']) && port.parse::<u16>().is_ok();
+    problems.require(
+        is_name(&smsc.name),
+        "name",
+        "give a name of letters, digits, dots and dashes, such as \"main\"",
+    );
+    let is_address = |(host, port): (&str, &str)| {
+        !host.is_empty() && !host.contains([' ', '/']) && port.parse::<u16>().is_ok()
+    };
     let fix = "give a host and a port, such as \"smsc.example.net:2775\"";
-    problems.require(smsc.address.rsplit_once(':').is_some_and(is_address), "address", fix);
+    problems.require(
+        smsc.address.rsplit_once(':').is_some_and(is_address),
+        "address",
+        fix,
+    );
     problems.ascii("system_id", &smsc.system_id, 1..=64);
     problems.ascii("password", smsc.password.expose(), 0..=64);
     problems.ascii("system_type", &smsc.system_type, 0..=12);
@@ -316,13 +454,20 @@ fn check_smsc(problems: &mut Problems, smsc: &smpp::Settings) {
     problems.time("response_timeout", smsc.response_timeout, HOUR);
     problems.time("max_rebind_delay", smsc.max_rebind_delay, HOUR);
     problems.time("query_after", smsc.query_after, MONTH);
-    let is_url = |url: &String| url.parse().is_ok_and(|url: url::Url| url.scheme() == "http");
+    let is_url = |url: &String| {
+        url.parse()
+            .is_ok_and(|url: url::Url| url.scheme() == "http")
+    };
     problems.require(
         smsc.simulator_url.as_ref().is_none_or(is_url),
         "simulator_url",
         "give a URL such as \"http://127.0.0.1:2776\"",
     );
     let needs_tls = smsc.tls_ca_file.is_some() || smsc.tls_server_name.is_some();
-    problems.require(smsc.tls || !needs_tls, "tls", "set tls = true, or remove tls_ca_file and tls_server_name");
+    problems.require(
+        smsc.tls || !needs_tls,
+        "tls",
+        "set tls = true, or remove tls_ca_file and tls_server_name",
+    );
     problems.authorities(smsc.tls_ca_file.as_deref());
 }

@@ -23,11 +23,21 @@ impl<'a> Source<'a> {
         path: &'a Path,
         is_wanted: impl Fn(&str, Option<&str>) -> bool,
     ) -> anyhow::Result<Self> {
-        let mut source = Self { text, path, table: Spanned::new(0..0, DeTable::new()) };
+        let mut source = Self {
+            text,
+            path,
+            table: Spanned::new(0..0, DeTable::new()),
+        };
         let mut table = DeTable::parse(text).map_err(|error| {
-            anyhow!(source.describe(error.span(), "this is not valid TOML", error.message().trim()))
+            anyhow!(source.describe(
+                error.span(),
+                "this is not valid TOML",
+                error.message().trim()
+            ))
         })?;
-        let wanted = std::mem::take(table.get_mut()).into_iter().filter(|(key, _)| is_wanted(key.get_ref(), None));
+        let wanted = std::mem::take(table.get_mut())
+            .into_iter()
+            .filter(|(key, _)| is_wanted(key.get_ref(), None));
         *table.get_mut() = wanted.collect();
         for (key, value) in table.get_mut().iter_mut() {
             if let DeValue::Table(section) = value.get_mut() {
@@ -53,10 +63,15 @@ impl<'a> Source<'a> {
             } else if key == "sip.address" {
                 "write an IP address, such as \"192.0.2.7\"".to_owned()
             } else if message.contains("IP address syntax") {
-                "write a network with its prefix length, such as \"10.0.0.0/8\" or \"192.0.2.7/32\"".to_owned()
+                "write a network with its prefix length, such as \"10.0.0.0/8\" or \"192.0.2.7/32\""
+                    .to_owned()
             } else if message.contains("expected a duration") {
-                "write a duration with its unit, in quotes, such as \"30s\", \"10m\" or \"48h\"".to_owned()
-            } else if ["usize", "u32", "u8"].iter().any(|kind| message.ends_with(kind)) {
+                "write a duration with its unit, in quotes, such as \"30s\", \"10m\" or \"48h\""
+                    .to_owned()
+            } else if ["usize", "u32", "u8"]
+                .iter()
+                .any(|kind| message.ends_with(kind))
+            {
                 "write a whole number that is in range, without quotes".to_owned()
             } else if key.ends_with("].smscs") {
                 "give each SMSC with its weight, as { main = 3, other = 1 }".to_owned()
@@ -74,7 +89,9 @@ impl<'a> Source<'a> {
     /// A problem with a key such as `smsc[0].window`, at its line or, if it is missing, at that of its section.
     pub fn locate(&self, key: &str, fix: &str) -> String {
         let mut steps = key.split(['.', '[', ']']).filter(|step| !step.is_empty());
-        let mut found = steps.next().and_then(|first| self.table.get_ref().get(first));
+        let mut found = steps
+            .next()
+            .and_then(|first| self.table.get_ref().get(first));
         for step in steps {
             let inner = found.and_then(|value| match step.parse::<usize>() {
                 Ok(index) => value.get_ref().get(index),
@@ -86,8 +103,17 @@ impl<'a> Source<'a> {
     }
 
     fn describe(&self, span: Option<Range<usize>>, key: &str, fix: &str) -> String {
-        let line = |span: Range<usize>| self.text.bytes().take(span.start).filter(|byte| *byte == b'\n').count() + 1;
-        let place = span.map(|span| format!(", line {}", line(span))).unwrap_or_default();
+        let line = |span: Range<usize>| {
+            self.text
+                .bytes()
+                .take(span.start)
+                .filter(|byte| *byte == b'\n')
+                .count()
+                + 1
+        };
+        let place = span
+            .map(|span| format!(", line {}", line(span)))
+            .unwrap_or_default();
         format!("{}{place}: {key}: {fix}", self.path.display())
     }
 
@@ -96,7 +122,9 @@ impl<'a> Source<'a> {
         match value.get_mut() {
             DeValue::String(text) => {
                 let filled = substitute(text, |name| std::env::var(name).ok());
-                *text = filled.map_err(|fix| anyhow!(self.describe(Some(span), key, &fix)))?.into();
+                *text = filled
+                    .map_err(|fix| anyhow!(self.describe(Some(span), key, &fix)))?
+                    .into();
             }
             DeValue::Array(items) => {
                 items
@@ -105,7 +133,9 @@ impl<'a> Source<'a> {
                     .try_for_each(|(index, item)| self.fill(&format!("{key}[{index}]"), item))?;
             }
             DeValue::Table(table) => {
-                table.iter_mut().try_for_each(|(name, item)| self.fill(&format!("{key}.{}", name.get_ref()), item))?;
+                table.iter_mut().try_for_each(|(name, item)| {
+                    self.fill(&format!("{key}.{}", name.get_ref()), item)
+                })?;
             }
             _ => {}
         }
@@ -122,14 +152,18 @@ fn substitute(mut text: &str, variable: impl Fn(&str) -> Option<String>) -> Resu
             text = after;
             continue;
         }
-        let is_name =
-            |name: &str| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        let is_name = |name: &str| {
+            !name.is_empty()
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        };
         let named = after.split_once('}').filter(|(name, _)| is_name(name));
         let (name, rest) = named.ok_or("write a variable as ${NAME}, or a literal ${ as $${")?;
         filled.push_str(before);
-        filled.push_str(
-            &variable(name).ok_or_else(|| format!("set the environment variable {name}, or write the value here"))?,
-        );
+        filled.push_str(&variable(name).ok_or_else(|| {
+            format!("set the environment variable {name}, or write the value here")
+        })?);
         text = rest;
     }
     Ok(filled + text)

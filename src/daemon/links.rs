@@ -27,8 +27,14 @@ pub struct Prepared(Identity, Connector);
 /// Does all that can fail.
 pub fn prepare(smscs: Vec<Settings>) -> anyhow::Result<Vec<Prepared>> {
     let prepare = |settings: Settings| {
-        let (authorities, connector) =
-            (settings.tls_ca_file.as_ref().map(std::fs::read).transpose()?, Connector::new(&settings)?);
+        let (authorities, connector) = (
+            settings
+                .tls_ca_file
+                .as_ref()
+                .map(std::fs::read)
+                .transpose()?,
+            Connector::new(&settings)?,
+        );
         Ok(Prepared((settings, authorities), connector))
     };
     smscs.into_iter().map(prepare).collect()
@@ -53,16 +59,34 @@ impl Links {
     pub fn new(mmm: Arc<Mmm>, metrics: Arc<Metrics>, edges: Edges) -> anyhow::Result<Self> {
         let simulator = BuiltIn::default();
         let handsets = Arc::new(Handsets::new(simulator.control())?);
-        Ok(Self { mmm, metrics, edges, simulator, handsets, running: HashMap::new() })
+        Ok(Self {
+            mmm,
+            metrics,
+            edges,
+            simulator,
+            handsets,
+            running: HashMap::new(),
+        })
     }
 
     /// A link that has not changed keeps its binds. Any other finishes what is in flight and unbinds.
     pub fn set(&mut self, mut wanted: Vec<Prepared>) {
-        let simulator_url = wanted.iter().find_map(|Prepared((settings, _), _)| settings.simulator_url.clone());
+        let simulator_url = wanted
+            .iter()
+            .find_map(|Prepared((settings, _), _)| settings.simulator_url.clone());
         if simulator_url.is_none() {
-            let (settings, simulator) =
-                (Settings { name: BUILT_IN.to_owned(), window: 100, ..Settings::default() }, self.simulator.clone());
-            wanted.push(Prepared((settings, None), Connector::Pipe(Box::new(move || simulator.connect()))));
+            let (settings, simulator) = (
+                Settings {
+                    name: BUILT_IN.to_owned(),
+                    window: 100,
+                    ..Settings::default()
+                },
+                self.simulator.clone(),
+            );
+            wanted.push(Prepared(
+                (settings, None),
+                Connector::Pipe(Box::new(move || simulator.connect())),
+            ));
         }
         self.handsets.point_at(simulator_url);
         let mut old = std::mem::take(&mut self.running);
@@ -81,8 +105,15 @@ impl Links {
     }
 
     fn start(&self, identity: Identity, connector: Connector, before: Option<Running>) -> Running {
-        let (link, stop) =
-            (Link::new(identity.0.clone(), connector, self.mmm.clone(), &self.metrics), self.edges.stop.child_token());
+        let (link, stop) = (
+            Link::new(
+                identity.0.clone(),
+                connector,
+                self.mmm.clone(),
+                &self.metrics,
+            ),
+            self.edges.stop.child_token(),
+        );
         let own_stop = stop.clone();
         let ended = self.edges.tasks.spawn(async move {
             // An SMSC may allow no further bind beside the old ones.
@@ -95,6 +126,10 @@ impl Links {
             binds.close();
             binds.wait().await;
         });
-        Running { identity, stop, ended }
+        Running {
+            identity,
+            stop,
+            ended,
+        }
     }
 }

@@ -23,10 +23,16 @@ pub struct MailListeners {
 }
 
 impl MailListeners {
-    pub fn bind(settings: vvm::settings::Settings, config: &Config, bound: &mut Bound) -> anyhow::Result<Self> {
+    pub fn bind(
+        settings: vvm::settings::Settings,
+        config: &Config,
+        bound: &mut Bound,
+    ) -> anyhow::Result<Self> {
         let imap = bound.bind("imap", "voicemail.imap_listen", settings.imap_listen)?;
-        let imaps =
-            settings.imaps_listen.map(|address| bound.bind("imaps", "voicemail.imaps_listen", address)).transpose()?;
+        let imaps = settings
+            .imaps_listen
+            .map(|address| bound.bind("imaps", "voicemail.imaps_listen", address))
+            .transpose()?;
         let smtp = bound.bind("smtp", "voicemail.smtp_listen", settings.smtp_listen)?;
         let channel = Channel {
             number: config.country.number(&settings.sms_number)?,
@@ -35,7 +41,12 @@ impl MailListeners {
             lifetime: (config.messaging.validity, config.messaging.receipt_grace),
             settings,
         };
-        Ok(Self { channel: Arc::new(channel), imap, imaps, smtp })
+        Ok(Self {
+            channel: Arc::new(channel),
+            imap,
+            imaps,
+            smtp,
+        })
     }
 
     pub fn start(
@@ -46,9 +57,13 @@ impl MailListeners {
         edges: &Edges,
     ) -> Arc<Voicemail> {
         let limit = self.channel.settings.max_connections;
-        let server = MailServer { voicemail: Arc::new(Voicemail::new(store.clone(), self.channel, country)), tls };
-        for (listener, implicit_tls) in
-            [(self.imap, false)].into_iter().chain(self.imaps.map(|listener| (listener, true)))
+        let server = MailServer {
+            voicemail: Arc::new(Voicemail::new(store.clone(), self.channel, country)),
+            tls,
+        };
+        for (listener, implicit_tls) in [(self.imap, false)]
+            .into_iter()
+            .chain(self.imaps.map(|listener| (listener, true)))
         {
             let server = server.clone();
             let converse = move |guest| server.clone().imap(guest, implicit_tls);
@@ -57,17 +72,30 @@ impl MailListeners {
             } else {
                 Refusal::Greeting("* BYE all connections are busy; try again\r\n")
             };
-            edges.tasks.spawn(listen::serve(listener, (limit, refusal), edges.stop.clone(), converse));
+            edges.tasks.spawn(listen::serve(
+                listener,
+                (limit, refusal),
+                edges.stop.clone(),
+                converse,
+            ));
         }
         let voicemail = server.voicemail.clone();
         let converse = move |guest| server.clone().smtp(guest);
         edges.tasks.spawn(listen::serve(
             self.smtp,
-            (limit, Refusal::Greeting("421 4.3.2 all connections are busy; try again\r\n")),
+            (
+                limit,
+                Refusal::Greeting("421 4.3.2 all connections are busy; try again\r\n"),
+            ),
             edges.stop.clone(),
             converse,
         ));
-        edges.tasks.spawn(edges.stop.clone().run_until_cancelled_owned(voicemail.clone().keep_up()));
+        edges.tasks.spawn(
+            edges
+                .stop
+                .clone()
+                .run_until_cancelled_owned(voicemail.clone().keep_up()),
+        );
         voicemail
     }
 }

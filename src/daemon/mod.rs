@@ -60,7 +60,12 @@ struct Bound(Vec<(&'static str, SocketAddr)>);
 
 impl Bound {
     /// `key` is the setting that gives the address.
-    fn bind(&mut self, name: &'static str, key: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
+    fn bind(
+        &mut self,
+        name: &'static str,
+        key: &str,
+        address: SocketAddr,
+    ) -> anyhow::Result<TcpListener> {
         let listener = listen::bind(key, address)?;
         self.0.push((name, listener.local_addr()?));
         Ok(listener)
@@ -74,37 +79,73 @@ impl Daemon {
         if let Err(error) = rlimit::increase_nofile_limit(1 << 20) {
             tracing::warn!(%error, "cannot raise the limit on open files");
         }
-        let (mut bound, edges, metrics) = (Bound::default(), Edges::default(), Arc::new(Metrics::default()));
+        let (mut bound, edges, metrics) = (
+            Bound::default(),
+            Edges::default(),
+            Arc::new(Metrics::default()),
+        );
         let certificates = reload::certificates(&config)?;
         let http = bound.bind("http", "http.listen", config.http.listen)?;
         let admin = bound.bind("admin", "admin.listen", config.admin.listen)?;
-        let mail =
-            config.voicemail.take().map(|settings| MailListeners::bind(settings, &config, &mut bound)).transpose()?;
-        let sip =
-            config.sip.map(|settings| sip::bind(settings.listen).map(|sockets| (settings, sockets))).transpose()?;
+        let mail = config
+            .voicemail
+            .take()
+            .map(|settings| MailListeners::bind(settings, &config, &mut bound))
+            .transpose()?;
+        let sip = config
+            .sip
+            .map(|settings| sip::bind(settings.listen).map(|sockets| (settings, sockets)))
+            .transpose()?;
         if let Some((_, (udp, _))) = &sip {
             bound.0.push(("sip", udp.local_addr()?));
         }
         let settings = store::Settings {
             location: config.database,
-            node: config.node.unwrap_or(format!("{}:{}", host_name(), admin.local_addr()?.port())),
+            node: config
+                .node
+                .unwrap_or(format!("{}:{}", host_name(), admin.local_addr()?.port())),
             key_file: config.secret_key_file,
             reassembly_timeout: config.messaging.reassembly_timeout,
             reply_window: config.messaging.reply_window,
             orphan_timeout: config.messaging.orphan_timeout,
             channel: mail.as_ref().map(|mail| mail.channel.clone()),
         };
-        let store = Store::open(settings, links::routes(&config.smsc, &config.route), metrics.clone()).await;
-        let store = Arc::new(store.context("cannot open the store; see `database` and `secret_key_file`")?);
+        let store = Store::open(
+            settings,
+            links::routes(&config.smsc, &config.route),
+            metrics.clone(),
+        )
+        .await;
+        let store =
+            Arc::new(store.context("cannot open the store; see `database` and `secret_key_file`")?);
         let guard = Guard::allowing(&config.callbacks.allow_networks);
-        let mmm = Arc::new(Mmm::new(store.clone(), config.messaging, config.country, guard));
-        let (partners, operations) =
-            (Arc::new(Partners::new(store.clone(), config.country)), Arc::new(Operations::new(store.clone())));
-        let sender = Arc::new(Sender::new(config.callbacks, mmm.clone(), partners.clone(), metrics.clone())?);
+        let mmm = Arc::new(Mmm::new(
+            store.clone(),
+            config.messaging,
+            config.country,
+            guard,
+        ));
+        let (partners, operations) = (
+            Arc::new(Partners::new(store.clone(), config.country)),
+            Arc::new(Operations::new(store.clone())),
+        );
+        let sender = Arc::new(Sender::new(
+            config.callbacks,
+            mmm.clone(),
+            partners.clone(),
+            metrics.clone(),
+        )?);
         let tls = |section: &str| certificates.get(section).cloned();
-        let voicemail = mail.map(|mail| mail.start(&store, config.country, tls("voicemail"), &edges));
+        let voicemail =
+            mail.map(|mail| mail.start(&store, config.country, tls("voicemail"), &edges));
         if let Some(((settings, sockets), voicemail)) = sip.zip(voicemail.clone()) {
-            Sip::start(settings, sockets, voicemail, metrics.clone(), (&edges.tasks, &edges.stop))?;
+            Sip::start(
+                settings,
+                sockets,
+                voicemail,
+                metrics.clone(),
+                (&edges.tasks, &edges.stop),
+            )?;
         }
         let mut links = Links::new(mmm.clone(), metrics.clone(), edges.clone())?;
         links.set(links::prepare(config.smsc)?);
@@ -113,8 +154,11 @@ impl Daemon {
             tls: tls("http"),
             trusted_proxies: config.http.trusted_proxies.clone().into(),
         };
-        let admin_door =
-            Door { limits: Limits::default(), tls: tls("admin"), trusted_proxies: config.admin.trusted_proxies.into() };
+        let admin_door = Door {
+            limits: Limits::default(),
+            tls: tls("admin"),
+            trusted_proxies: config.admin.trusted_proxies.into(),
+        };
         let admin_api = Arc::new(AdminApi {
             token: config.admin.token,
             mmm: mmm.clone(),
@@ -123,29 +167,62 @@ impl Daemon {
             operations: operations.clone(),
             handsets: links.handsets.clone(),
         });
-        let partner_api =
-            PartnerApi { mmm: mmm.clone(), voicemail, partners, metrics: metrics.clone(), settings: config.http };
+        let partner_api = PartnerApi {
+            mmm: mmm.clone(),
+            voicemail,
+            partners,
+            metrics: metrics.clone(),
+            settings: config.http,
+        };
         let (Edges { tasks, stop }, stop_writer) = (&edges, CancellationToken::new());
         let writer = store.start_writer(stop_writer.clone());
         tasks.spawn(sender.clone().run(tasks.clone(), stop.clone()));
-        tasks.spawn(stop.clone().run_until_cancelled_owned(operations.clone().keep_up(config.retention)));
-        tasks.spawn(listener::serve(http, partner_api.router(), partner_door, stop.clone()));
+        tasks.spawn(
+            stop.clone()
+                .run_until_cancelled_owned(operations.clone().keep_up(config.retention)),
+        );
+        tasks.spawn(listener::serve(
+            http,
+            partner_api.router(),
+            partner_door,
+            stop.clone(),
+        ));
         let console = console::router(
             admin_api.clone().resources(),
             admin_api.token.clone(),
             operations.clone(),
             admin_api.voicemail.is_some(),
         )?;
-        tasks.spawn(listener::serve(admin, admin_api.router().merge(console), admin_door, stop.clone()));
+        tasks.spawn(listener::serve(
+            admin,
+            admin_api.router().merge(console),
+            admin_door,
+            stop.clone(),
+        ));
         tracing::info!(listeners = ?bound.0, version = env!("CARGO_PKG_VERSION"), "serving");
-        let reloader =
-            Reloader { fixed: config.fixed, certificates, links: links.into(), sender, mmm, operations, metrics };
-        Ok(Self { listeners: bound.0, reloader: Arc::new(reloader), edges, writer, stop_writer })
+        let reloader = Reloader {
+            fixed: config.fixed,
+            certificates,
+            links: links.into(),
+            sender,
+            mmm,
+            operations,
+            metrics,
+        };
+        Ok(Self {
+            listeners: bound.0,
+            reloader: Arc::new(reloader),
+            edges,
+            writer,
+            stop_writer,
+        })
     }
 
     pub fn address(&self, listener: &str) -> anyhow::Result<SocketAddr> {
         let found = self.listeners.iter().find(|(name, _)| *name == listener);
-        found.map(|(_, address)| *address).with_context(|| format!("there is no {listener} listener"))
+        found
+            .map(|(_, address)| *address)
+            .with_context(|| format!("there is no {listener} listener"))
     }
 
     /// Serves until `signal`. Then it finishes the work in flight, unbinds, and commits what that brought.

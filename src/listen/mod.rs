@@ -30,7 +30,11 @@ impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 /// `purpose` completes "cannot listen for…".
 pub fn bind(purpose: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG)
@@ -45,7 +49,10 @@ async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
             Ok((socket, peer)) => {
                 // A socket that refuses an option is already dead, as its first read will show.
                 let _ = socket.set_nodelay(true);
-                return (socket, SocketAddr::new(peer.ip().to_canonical(), peer.port()));
+                return (
+                    socket,
+                    SocketAddr::new(peer.ip().to_canonical(), peer.port()),
+                );
             }
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
@@ -83,9 +90,17 @@ impl Refusal {
                 words
             }
         };
-        socket.write_all(words.as_bytes()).await.and(socket.shutdown().await)?;
+        socket
+            .write_all(words.as_bytes())
+            .await
+            .and(socket.shutdown().await)?;
         // What it has sent is read, or closing would reset the connection before it has read the refusal.
-        timeout(REFUSAL_TIME, tokio::io::copy(&mut socket, &mut tokio::io::sink())).await?.map(drop)
+        timeout(
+            REFUSAL_TIME,
+            tokio::io::copy(&mut socket, &mut tokio::io::sink()),
+        )
+        .await?
+        .map(drop)
     }
 }
 
@@ -99,9 +114,15 @@ pub async fn serve<F>(
 ) where
     F: Future<Output = anyhow::Result<()>> + Send + 'static,
 {
-    let (room, connections, refused) = (Arc::new(Mutex::new(Room::default())), TaskTracker::new(), TaskTracker::new());
+    let (room, connections, refused) = (
+        Arc::new(Mutex::new(Room::default())),
+        TaskTracker::new(),
+        TaskTracker::new(),
+    );
     for number in 0.. {
-        let Some((socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else { break };
+        let Some((socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else {
+            break;
+        };
         let Some(seat) = room.lock().enter(peer.ip(), number, limit) else {
             if refused.len() < REFUSALS {
                 refused.spawn(refusal.tell(socket));
@@ -109,7 +130,12 @@ pub async fn serve<F>(
             continue;
         };
         let (evicted, room) = (seat.eviction(), room.clone());
-        let conversation = Box::pin(converse(Guest { socket, peer, stop: stop.child_token(), seat }));
+        let conversation = Box::pin(converse(Guest {
+            socket,
+            peer,
+            stop: stop.child_token(),
+            seat,
+        }));
         connections.spawn(async move {
             if let Some(Err(error)) = evicted.run_until_cancelled(conversation).await {
                 tracing::debug!(%peer, %error, "a connection ended");

@@ -33,7 +33,11 @@ struct Use {
 impl Default for Seat {
     fn default() -> Self {
         Self(Arc::new((
-            Mutex::new(Use { is_busy: false, client: Client::Stranger, idle_since: Instant::now() }),
+            Mutex::new(Use {
+                is_busy: false,
+                client: Client::Stranger,
+                idle_since: Instant::now(),
+            }),
             CancellationToken::new(),
         )))
     }
@@ -80,14 +84,19 @@ impl Room {
         if self.count >= limit {
             self.evict_for(source)?;
         }
-        self.sources.entry(source).or_default().insert(number, seat.clone());
+        self.sources
+            .entry(source)
+            .or_default()
+            .insert(number, seat.clone());
         self.count += 1;
         Some(seat)
     }
 
     pub fn leave(&mut self, address: IpAddr, number: u64) {
         let source = source(address);
-        let Some(seats) = self.sources.get_mut(&source) else { return };
+        let Some(seats) = self.sources.get_mut(&source) else {
+            return;
+        };
         self.count -= usize::from(seats.remove(&number).is_some());
         if seats.is_empty() {
             self.sources.remove(&source);
@@ -97,13 +106,21 @@ impl Room {
     /// Closes a connection for a newcomer: of the source that has the most, the one that has been idle longest. A client
     /// that is logged in keeps its seat for as long as a stranger has one.
     fn evict_for(&mut self, newcomer: IpAddr) -> Option<()> {
-        let (now, own) = (Instant::now(), self.sources.get(&newcomer).map_or(0, BTreeMap::len));
-        let all = self
-            .sources
-            .iter()
-            .flat_map(|(source, seats)| seats.iter().map(move |(number, seat)| (*source, seats.len(), *number, seat)));
+        let (now, own) = (
+            Instant::now(),
+            self.sources.get(&newcomer).map_or(0, BTreeMap::len),
+        );
+        let all = self.sources.iter().flat_map(|(source, seats)| {
+            seats
+                .iter()
+                .map(move |(number, seat)| (*source, seats.len(), *number, seat))
+        });
         let ranked = all.filter_map(|(source, held, number, seat)| {
-            let Use { is_busy, client, idle_since } = *seat.0.0.lock();
+            let Use {
+                is_busy,
+                client,
+                idle_since,
+            } = *seat.0.0.lock();
             let idle = now.saturating_duration_since(idle_since);
             let may_go = idle > GRACE || (held > own + 1 && client == Client::Stranger);
             let order = match (client, may_go) {
@@ -114,8 +131,9 @@ impl Room {
             };
             (!is_busy).then_some(((order, may_go, held, idle), source, number, seat))
         });
-        let (_, source, number, seat) =
-            ranked.max_by_key(|(rank, ..)| *rank).filter(|((_, may_go, ..), ..)| *may_go)?;
+        let (_, source, number, seat) = ranked
+            .max_by_key(|(rank, ..)| *rank)
+            .filter(|((_, may_go, ..), ..)| *may_go)?;
         seat.0.1.cancel();
         self.leave(source, number);
         Some(())
@@ -124,5 +142,9 @@ impl Room {
 
 /// One IPv6 host has a whole /64.
 fn source(address: IpAddr) -> IpAddr {
-    if let IpAddr::V6(long) = address { Ipv6Addr::from_bits(long.to_bits() >> 64 << 64).into() } else { address }
+    if let IpAddr::V6(long) = address {
+        Ipv6Addr::from_bits(long.to_bits() >> 64 << 64).into()
+    } else {
+        address
+    }
 }

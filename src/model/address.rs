@@ -33,7 +33,9 @@ pub enum AddressError {
     NotANumber,
     #[error("it names a group")]
     Group,
-    #[error("it is neither a number nor a name of at most 11 ASCII letters, digits, spaces and punctuation marks")]
+    #[error(
+        "it is neither a number nor a name of at most 11 ASCII letters, digits, spaces and punctuation marks"
+    )]
     NotASender,
 }
 
@@ -82,7 +84,15 @@ impl From<String> for Address {
 
 impl From<&Address> for String {
     fn from(address: &Address) -> Self {
-        [if matches!(address, Address::International(_)) { "+" } else { "" }, address.bare()].concat()
+        [
+            if matches!(address, Address::International(_)) {
+                "+"
+            } else {
+                ""
+            },
+            address.bare(),
+        ]
+        .concat()
     }
 }
 
@@ -112,7 +122,9 @@ impl TryFrom<String> for Country {
 
     fn try_from(code: String) -> Result<Self, String> {
         let id = code.to_ascii_uppercase().parse();
-        id.map(Self).map_err(|_| format!("{code:?} is no country; give a two-letter ISO 3166 code such as \"GB\""))
+        id.map(Self).map_err(|_| {
+            format!("{code:?} is no country; give a two-letter ISO 3166 code such as \"GB\"")
+        })
     }
 }
 
@@ -129,9 +141,17 @@ impl Country {
             _ => None,
         };
         // In "+44 (0)20…" the bracketed zero is dialled only from inside the country.
-        let rest = rest.map(|rest| if rest.contains('+') { rest.replace("(0)", "") } else { rest.to_owned() });
+        let rest = rest.map(|rest| {
+            if rest.contains('+') {
+                rest.replace("(0)", "")
+            } else {
+                rest.to_owned()
+            }
+        });
         let mut compact = rest.ok_or(AddressError::NotANumber)?;
-        compact.retain(|c| !c.is_whitespace() && !matches!(c, '-' | '.' | '(' | ')' | '\u{2010}'..='\u{2015}'));
+        compact.retain(|c| {
+            !c.is_whitespace() && !matches!(c, '-' | '.' | '(' | ')' | '\u{2010}'..='\u{2015}')
+        });
         let digits = compact.strip_prefix('+').unwrap_or(&compact);
         if !is_digits(digits) || !(3..=MAX_DIGITS).contains(&digits.len()) {
             return Err(AddressError::NotANumber);
@@ -150,9 +170,14 @@ impl Country {
         self.number(written).or_else(|_| {
             let name = written.trim();
             let name = name.strip_prefix("tel:").unwrap_or(name);
-            let fits = name.len() <= MAX_NAME && name.bytes().all(|byte| byte == b' ' || byte.is_ascii_graphic());
+            let fits = name.len() <= MAX_NAME
+                && name
+                    .bytes()
+                    .all(|byte| byte == b' ' || byte.is_ascii_graphic());
             let is_name = fits && name.bytes().any(|byte| byte.is_ascii_alphabetic());
-            is_name.then(|| Address::Name(name.to_owned())).ok_or(AddressError::NotASender)
+            is_name
+                .then(|| Address::Name(name.to_owned()))
+                .ok_or(AddressError::NotASender)
         })
     }
 
@@ -167,20 +192,36 @@ impl Country {
 
     /// Decides by prefixes and lengths alone. Whether a range is allocated is for the network to say.
     fn without_plus(self, digits: &str) -> Result<Address, AddressError> {
-        let Some(plan) = DATABASE.by_id(self.0.as_ref()) else { return international(digits) };
+        let Some(plan) = DATABASE.by_id(self.0.as_ref()) else {
+            return international(digits);
+        };
         let code = plan.country_code().to_string();
         let fits = |national: &str| mobile_lengths(plan).contains(&(national.len() as u16));
-        let trunk = plan.national_prefix().and_then(|prefix| digits.strip_prefix(prefix));
+        let trunk = plan
+            .national_prefix()
+            .and_then(|prefix| digits.strip_prefix(prefix));
         if let Some(abroad) = digits.strip_prefix("00") {
             international(abroad)
         } else if digits.strip_prefix(&code).is_some_and(fits) {
             international(digits)
         } else if digits.starts_with('0') {
             // Exit codes, carrier codes and trunk prefixes need the whole plan.
-            let number = phonenumber::parse(Some(self.0), digits).map_err(|_| AddressError::NotANumber)?;
-            let e164 = number.format().mode(phonenumber::Mode::E164).to_string().replace('+', "");
-            if has_possible_length(&e164) { international(&e164) } else { Err(AddressError::NotANumber) }
-        } else if let Some(national) = trunk.filter(|rest| fits(rest)).or(fits(digits).then_some(digits)) {
+            let number =
+                phonenumber::parse(Some(self.0), digits).map_err(|_| AddressError::NotANumber)?;
+            let e164 = number
+                .format()
+                .mode(phonenumber::Mode::E164)
+                .to_string()
+                .replace('+', "");
+            if has_possible_length(&e164) {
+                international(&e164)
+            } else {
+                Err(AddressError::NotANumber)
+            }
+        } else if let Some(national) = trunk
+            .filter(|rest| fits(rest))
+            .or(fits(digits).then_some(digits))
+        {
             international(&format!("{code}{national}"))
         } else if digits.len() <= MAYBE_SHORT || digits.len() > MAX_E164 {
             Ok(Address::Short(digits.to_owned()))
@@ -192,25 +233,37 @@ impl Country {
 
 /// Whether a mobile, fixed or free number of its country can be as long as this E.164 number.
 fn has_possible_length(digits: &str) -> bool {
-    (1..=3).filter_map(|length| digits.split_at_checked(length)).any(|(code, national)| {
-        let plans = code.parse::<u16>().ok().and_then(|code| DATABASE.by_code(&code)).unwrap_or_default();
-        let mut kinds = plans
-            .iter()
-            .map(|plan| plan.descriptors())
-            .flat_map(|all| [all.mobile(), all.fixed_line(), all.toll_free()])
-            .flatten();
-        kinds.any(|kind| kind.possible_length().contains(&(national.len() as u16)))
-    })
+    (1..=3)
+        .filter_map(|length| digits.split_at_checked(length))
+        .any(|(code, national)| {
+            let plans = code
+                .parse::<u16>()
+                .ok()
+                .and_then(|code| DATABASE.by_code(&code))
+                .unwrap_or_default();
+            let mut kinds = plans
+                .iter()
+                .map(|plan| plan.descriptors())
+                .flat_map(|all| [all.mobile(), all.fixed_line(), all.toll_free()])
+                .flatten();
+            kinds.any(|kind| kind.possible_length().contains(&(national.len() as u16)))
+        })
 }
 
 fn mobile_lengths(plan: &phonenumber::Metadata) -> &[u16] {
-    plan.descriptors().mobile().unwrap_or(plan.descriptors().general()).possible_length()
+    plan.descriptors()
+        .mobile()
+        .unwrap_or(plan.descriptors().general())
+        .possible_length()
 }
 
 /// Digits that are known to start with a country code.
 pub fn international(digits: &str) -> Result<Address, AddressError> {
-    let fits = is_digits(digits) && (ALWAYS_SHORT + 1..=MAX_E164).contains(&digits.len()) && !digits.starts_with('0');
-    fits.then(|| Address::International(digits.to_owned())).ok_or(AddressError::NotANumber)
+    let fits = is_digits(digits)
+        && (ALWAYS_SHORT + 1..=MAX_E164).contains(&digits.len())
+        && !digits.starts_with('0');
+    fits.then(|| Address::International(digits.to_owned()))
+        .ok_or(AddressError::NotANumber)
 }
 
 #[cfg(test)]
@@ -221,7 +274,9 @@ mod tests {
 
     fn read(country: &str, written: &str) -> String {
         let country = Country::try_from(country.to_owned()).unwrap();
-        country.number(written).map_or_else(|error| format!("{error:?}"), String::from)
+        country
+            .number(written)
+            .map_or_else(|error| format!("{error:?}"), String::from)
     }
 
     #[test]
@@ -265,7 +320,12 @@ mod tests {
 
     #[test]
     fn a_national_number_that_is_called_international_is_seen_through() {
-        let read = |digits| Country::default().said_to_be_international(digits).unwrap().to_string();
+        let read = |digits| {
+            Country::default()
+                .said_to_be_international(digits)
+                .unwrap()
+                .to_string()
+        };
         assert_eq!(
             ["5555550101", "4520123456", "15555550101", "55501"].map(read),
             ["+15555550101", "+4520123456", "+15555550101", "55501"]
@@ -301,9 +361,18 @@ mod tests {
 
     #[test]
     fn a_name_has_eleven_characters_at_most() {
-        assert_eq!(Country::default().sender("Corner Shop"), Ok(Address::Name("Corner Shop".into())));
-        assert_eq!(Country::default().sender("Corner Shops"), Err(AddressError::NotASender));
-        assert_eq!(Country::default().sender("Café"), Err(AddressError::NotASender));
+        assert_eq!(
+            Country::default().sender("Corner Shop"),
+            Ok(Address::Name("Corner Shop".into()))
+        );
+        assert_eq!(
+            Country::default().sender("Corner Shops"),
+            Err(AddressError::NotASender)
+        );
+        assert_eq!(
+            Country::default().sender("Café"),
+            Err(AddressError::NotASender)
+        );
     }
 
     proptest! {

@@ -62,8 +62,16 @@ fn gsm_code(c: char) -> Option<(bool, u8)> {
     if BASIC.get(c as usize) == Some(&c) {
         return Some((false, c as u8));
     }
-    let basic = BASIC.iter().position(|&known| known == c).map(|code| (false, code as u8));
-    basic.or_else(|| EXTENSION.iter().find(|(_, known)| *known == c).map(|(code, _)| (true, *code)))
+    let basic = BASIC
+        .iter()
+        .position(|&known| known == c)
+        .map(|code| (false, code as u8));
+    basic.or_else(|| {
+        EXTENSION
+            .iter()
+            .find(|(_, known)| *known == c)
+            .map(|(code, _)| (true, *code))
+    })
 }
 
 /// How received bytes stand for text.
@@ -90,7 +98,9 @@ impl Charset {
         };
         // Values below 0x10 are SMPP's own; the rest are the coding groups of TS 23.038, clause 4.
         let charset = match (data_coding, data_coding & 0x0C) {
-            (0x00 | 0xC0..=0xDF, _) | (0x10..=0x7F, 0x00) | (0xF0..=0xFF, 0x00 | 0x08) => return seven_bit,
+            (0x00 | 0xC0..=0xDF, _) | (0x10..=0x7F, 0x00) | (0xF0..=0xFF, 0x00 | 0x08) => {
+                return seven_bit;
+            }
             (0x01 | 0x03, _) => Self::Latin1,
             (0x06, _) => Self::Cyrillic,
             (0x07, _) => Self::Hebrew,
@@ -102,26 +112,39 @@ impl Charset {
 
     pub fn decode(self, bytes: &[u8]) -> String {
         let latin1 = || bytes.iter().copied().map(char::from).collect();
-        let with = |encoding: &'static encoding_rs::Encoding| encoding.decode_without_bom_handling(bytes).0.into();
+        let with = |encoding: &'static encoding_rs::Encoding| {
+            encoding.decode_without_bom_handling(bytes).0.into()
+        };
         match self {
             Self::Gsm => decode_gsm(bytes),
             Self::Latin1 => latin1(),
             Self::Cyrillic => with(encoding_rs::ISO_8859_5),
             Self::Hebrew => with(encoding_rs::ISO_8859_8),
-            Self::Ucs2 => encoding_rs::UTF_16BE.decode_with_bom_removal(bytes).0.into(),
+            Self::Ucs2 => encoding_rs::UTF_16BE
+                .decode_with_bom_removal(bytes)
+                .0
+                .into(),
             Self::Binary => std::str::from_utf8(bytes).map_or_else(|_| latin1(), str::to_owned),
         }
     }
 }
 
 fn decode_gsm(septets: &[u8]) -> String {
-    let basic = |code: u8| BASIC.get(usize::from(code)).copied().unwrap_or(char::REPLACEMENT_CHARACTER);
+    let basic = |code: u8| {
+        BASIC
+            .get(usize::from(code))
+            .copied()
+            .unwrap_or(char::REPLACEMENT_CHARACTER)
+    };
     let mut text = String::with_capacity(septets.len());
     let mut codes = septets.iter().copied();
     while let Some(code) = codes.next() {
         text.push(match (code == ESCAPE).then(|| codes.next()).flatten() {
             // An unknown extension is shown as its basic character.
-            Some(code) => EXTENSION.iter().find(|(known, _)| *known == code).map_or(basic(code), |(_, c)| *c),
+            Some(code) => EXTENSION
+                .iter()
+                .find(|(known, _)| *known == code)
+                .map_or(basic(code), |(_, c)| *c),
             None => basic(code),
         });
     }
@@ -183,7 +206,12 @@ mod tests {
 
     #[test]
     fn codes_are_those_of_the_standard() {
-        assert_eq!(gsm("@£$_ A€{à"), [0x00, 0x01, 0x02, 0x11, 0x20, 0x41, 0x1B, 0x65, 0x1B, 0x28, 0x7F]);
+        assert_eq!(
+            gsm("@£$_ A€{à"),
+            [
+                0x00, 0x01, 0x02, 0x11, 0x20, 0x41, 0x1B, 0x65, 0x1B, 0x28, 0x7F
+            ]
+        );
         assert_eq!(DefaultAlphabet::Gsm.push('`', &mut Vec::new()), None);
         assert_eq!(DefaultAlphabet::Latin1.push('€', &mut Vec::new()), None);
         assert_eq!(DefaultAlphabet::Ascii.push('é', &mut Vec::new()), None);

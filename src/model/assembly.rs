@@ -26,10 +26,24 @@ impl Fragment {
         data_coding: u8,
         default: DefaultAlphabet,
     ) -> (Self, Option<Concatenation>) {
-        let (elements, data) = has_header.then(|| udh::split(user_data)).flatten().unwrap_or((&[], user_data));
+        let (elements, data) = has_header
+            .then(|| udh::split(user_data))
+            .flatten()
+            .unwrap_or((&[], user_data));
         let (charset, packed) = Charset::of(data_coding, default);
-        let bytes = if packed { alphabet::unpack(data, user_data.len() - data.len()) } else { data.to_vec() };
-        (Self { charset, bytes, port: udh::destination_port(elements) }, Concatenation::find(elements))
+        let bytes = if packed {
+            alphabet::unpack(data, user_data.len() - data.len())
+        } else {
+            data.to_vec()
+        };
+        (
+            Self {
+                charset,
+                bytes,
+                port: udh::destination_port(elements),
+            },
+            Concatenation::find(elements),
+        )
     }
 
     pub fn text(&self) -> String {
@@ -70,24 +84,39 @@ impl Assembly {
     /// Adds a part, and returns a message if that finishes one.
     pub fn add(&mut self, part: Concatenation, fragment: Fragment) -> Option<Joined> {
         if self.handed_over.get(&part.number) != Some(&fragment) {
-            let repeats =
-                self.parts.extract_if(part.number.., |number, held| self.handed_over.get(number) == Some(held));
+            let repeats = self.parts.extract_if(part.number.., |number, held| {
+                self.handed_over.get(number) == Some(held)
+            });
             self.doubtful.extend(repeats);
         }
         // Other content under a number that is taken means that the reference is in use again.
-        let clashes = self.parts.get(&part.number).is_some_and(|held| *held != fragment);
+        let clashes = self
+            .parts
+            .get(&part.number)
+            .is_some_and(|held| *held != fragment);
         let displaced = if clashes { self.give_up() } else { None };
         self.parts.insert(part.number, fragment);
-        if self.parts.len() == usize::from(part.total) { Some(self.hand_over(true)) } else { displaced }
+        if self.parts.len() == usize::from(part.total) {
+            Some(self.hand_over(true))
+        } else {
+            displaced
+        }
     }
 
     /// Stops waiting, and returns what came unless it only repeats the last message.
     pub fn give_up(&mut self) -> Option<Joined> {
-        if self.parts.iter().all(|(number, fragment)| self.handed_over.get(number) == Some(fragment)) {
+        if self
+            .parts
+            .iter()
+            .all(|(number, fragment)| self.handed_over.get(number) == Some(fragment))
+        {
             self.parts.clear();
             return None;
         }
-        self.parts = std::mem::take(&mut self.doubtful).into_iter().chain(std::mem::take(&mut self.parts)).collect();
+        self.parts = std::mem::take(&mut self.doubtful)
+            .into_iter()
+            .chain(std::mem::take(&mut self.parts))
+            .collect();
         Some(self.hand_over(false))
     }
 
@@ -95,9 +124,14 @@ impl Assembly {
         self.handed_over = std::mem::take(&mut self.parts);
         self.doubtful.clear();
         let parts: Vec<(&u8, &Fragment)> = self.handed_over.iter().collect();
-        let runs = parts.chunk_by(|(left, a), (right, b)| **left + 1 == **right && a.charset == b.charset);
+        let runs =
+            parts.chunk_by(|(left, a), (right, b)| **left + 1 == **right && a.charset == b.charset);
         let text = runs.map(|run| {
-            let bytes: Vec<u8> = run.iter().flat_map(|(_, fragment)| &fragment.bytes).copied().collect();
+            let bytes: Vec<u8> = run
+                .iter()
+                .flat_map(|(_, fragment)| &fragment.bytes)
+                .copied()
+                .collect();
             run[0].1.charset.decode(&bytes)
         });
         Joined {
@@ -116,8 +150,14 @@ mod tests {
     use super::*;
 
     fn add(assembly: &mut Assembly, number: u8, text: &str) -> Option<(String, bool)> {
-        let fragment = Fragment { charset: Charset::Gsm, bytes: text.into(), port: None };
-        assembly.add(Concatenation::new(7, 2, number).unwrap(), fragment).map(|joined| (joined.text, joined.complete))
+        let fragment = Fragment {
+            charset: Charset::Gsm,
+            bytes: text.into(),
+            port: None,
+        };
+        assembly
+            .add(Concatenation::new(7, 2, number).unwrap(), fragment)
+            .map(|joined| (joined.text, joined.complete))
     }
 
     #[test]

@@ -22,11 +22,23 @@ impl Charging {
     pub fn check(&self) -> Result<(), &'static str> {
         if self.amount.is_none() && self.code.is_none() {
             Err("charging needs an amount or a code")
-        } else if self.amount.as_deref().is_some_and(|amount| !is_amount(amount)) {
+        } else if self
+            .amount
+            .as_deref()
+            .is_some_and(|amount| !is_amount(amount))
+        {
             Err("the amount must be a decimal number that is not negative, such as 0.50")
-        } else if self.currency.as_deref().is_some_and(|currency| !is_currency(currency)) {
+        } else if self
+            .currency
+            .as_deref()
+            .is_some_and(|currency| !is_currency(currency))
+        {
             Err("the currency must be an ISO 4217 code such as EUR")
-        } else if [&self.description, &self.code].into_iter().flatten().any(|text| text.chars().count() > MAX_TEXT) {
+        } else if [&self.description, &self.code]
+            .into_iter()
+            .flatten()
+            .any(|text| text.chars().count() > MAX_TEXT)
+        {
             Err("the description and the code may have 256 characters each at most")
         } else {
             Ok(())

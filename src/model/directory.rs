@@ -20,11 +20,16 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(voicemail_number: Option<Address>) -> Self {
-        Self { voicemail_number, ..Self::default() }
+        Self {
+            voicemail_number,
+            ..Self::default()
+        }
     }
 
     pub fn is_voicemail_number(&self, number: &Address) -> bool {
-        self.voicemail_number.as_ref().is_some_and(|own| own.is_same(number))
+        self.voicemail_number
+            .as_ref()
+            .is_some_and(|own| own.is_same(number))
     }
 
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
@@ -37,8 +42,9 @@ impl Directory {
 
     /// The partner that has a number to itself.
     pub fn sole_listener(&self, number: &Address) -> Option<&Arc<Partner>> {
-        let mut listeners =
-            self.partners().filter(|partner| partner.profile.listens_on(number) && !self.is_voicemail_number(number));
+        let mut listeners = self.partners().filter(|partner| {
+            partner.profile.listens_on(number) && !self.is_voicemail_number(number)
+        });
         listeners.next().filter(|_| listeners.next().is_none())
     }
 
@@ -57,12 +63,21 @@ impl Directory {
     }
 
     /// A partner's routes of one kind, by name.
-    pub fn routes(&self, partner: &PartnerId, kind: RouteKind) -> impl ExactSizeIterator<Item = &Arc<Route>> {
-        self.routes.get(&(partner.clone(), kind)).map(BTreeMap::values).unwrap_or_default()
+    pub fn routes(
+        &self,
+        partner: &PartnerId,
+        kind: RouteKind,
+    ) -> impl ExactSizeIterator<Item = &Arc<Route>> {
+        self.routes
+            .get(&(partner.clone(), kind))
+            .map(BTreeMap::values)
+            .unwrap_or_default()
     }
 
     pub fn all_routes(&self, partner: &PartnerId) -> impl Iterator<Item = &Arc<Route>> {
-        RouteKind::ALL.into_iter().flat_map(|kind| self.routes(partner, kind))
+        RouteKind::ALL
+            .into_iter()
+            .flat_map(|kind| self.routes(partner, kind))
     }
 
     pub fn put_route(&mut self, route: Arc<Route>) {
@@ -70,12 +85,17 @@ impl Directory {
         for place in self.places(&route) {
             self.slots.entry(place).or_default().push(route.clone());
         }
-        self.routes.entry((route.partner.clone(), route.kind)).or_default().insert(route.name.clone(), route);
+        self.routes
+            .entry((route.partner.clone(), route.kind))
+            .or_default()
+            .insert(route.name.clone(), route);
     }
 
     pub fn remove_route(&mut self, route: &Route) {
         let named = self.routes.get_mut(&(route.partner.clone(), route.kind));
-        let Some(old) = named.and_then(|named| named.remove(&route.name)) else { return };
+        let Some(old) = named.and_then(|named| named.remove(&route.name)) else {
+            return;
+        };
         for place in self.places(&old) {
             let mut others = self.slots.remove(&place).unwrap_or_default();
             others.retain(|held| !held.is_same(&old));
@@ -87,32 +107,49 @@ impl Directory {
 
     /// What `route` asks for on `number` that another route already has, and that route.
     pub fn overlap(&self, route: &Route, number: &Address) -> Option<(Slot, Arc<Route>)> {
-        route.slots(self.is_voicemail_number(number)).into_iter().find_map(|slot| {
-            let holder =
-                self.live(number, slot.clone()).find(|held| !held.is_same(route) && !held.can_share_with(route));
-            Some((slot, holder?.clone()))
-        })
+        route
+            .slots(self.is_voicemail_number(number))
+            .into_iter()
+            .find_map(|slot| {
+                let holder = self
+                    .live(number, slot.clone())
+                    .find(|held| !held.is_same(route) && !held.can_share_with(route));
+                Some((slot, holder?.clone()))
+            })
     }
 
     /// The routes that get a message, all of one partner: those of its first word, or else the one for replies of the
     /// partner that last wrote to its sender, or else the catch-all.
-    pub fn matching(&self, number: &Address, text: &str, last_writer: Option<&PartnerId>) -> Vec<Arc<Route>> {
+    pub fn matching(
+        &self,
+        number: &Address,
+        text: &str,
+        last_writer: Option<&PartnerId>,
+    ) -> Vec<Arc<Route>> {
         let word = Some(Keyword::first_word(text)).filter(|word| !word.is_catch_all());
         let slots = [
             word.map(Slot::Keyword),
             last_writer.cloned().map(Slot::RepliesTo),
             Some(Slot::Keyword(Keyword::default())),
         ];
-        let mut found = slots.into_iter().flatten().map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>());
+        let mut found = slots
+            .into_iter()
+            .flatten()
+            .map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>());
         found.find(|routes| !routes.is_empty()).unwrap_or_default()
     }
 
     /// The routes of each partner that hears a message to the voicemail number. For a subscriber with a `host` that is
     /// the host alone; for any other, those that have the number among their own.
     pub fn hearing(&self, text: &str, host: Option<&PartnerId>) -> Vec<Vec<Arc<Route>>> {
-        let Some(number) = &self.voicemail_number else { return Vec::new() };
+        let Some(number) = &self.voicemail_number else {
+            return Vec::new();
+        };
         let hears = |partner: &&Arc<Partner>| {
-            host.map_or_else(|| partner.profile.listens_on(number), |host| *host == partner.id)
+            host.map_or_else(
+                || partner.profile.listens_on(number),
+                |host| *host == partner.id,
+            )
         };
         let routes = |partner: &Arc<Partner>| {
             let slots = [Keyword::first_word_of_command(text), Keyword::default()]
@@ -131,8 +168,10 @@ impl Directory {
         let listens = |route: &&Arc<Route>| {
             route.kind != RouteKind::Receipts && route.numbers.iter().any(|own| own.is_same(number))
         };
-        let first =
-            self.all_routes(partner).filter(listens).min_by_key(|route| (!route.criteria.is_empty(), !route.replies));
+        let first = self
+            .all_routes(partner)
+            .filter(listens)
+            .min_by_key(|route| (!route.criteria.is_empty(), !route.replies));
         let slot = first.and_then(|route| route.slots(false).pop());
         slot.into_iter()
             .flat_map(|slot| self.live(number, slot))
@@ -142,16 +181,20 @@ impl Directory {
     }
 
     pub fn is_suspended(&self, partner: &str) -> bool {
-        self.partner(partner).is_some_and(|partner| partner.profile.suspended)
+        self.partner(partner)
+            .is_some_and(|partner| partner.profile.suspended)
     }
 
     pub fn heeds_opt_outs(&self, partner: &str, sender: &Address) -> bool {
-        self.partner(partner).is_some_and(|partner| partner.profile.opt_out_of(sender).is_some())
+        self.partner(partner)
+            .is_some_and(|partner| partner.profile.opt_out_of(sender).is_some())
     }
 
     /// A message that reached no real phone must not draw that phone's replies away from another partner.
     pub fn takes_replies(&self, partner: &PartnerId, number: &Address, is_sandbox: bool) -> bool {
-        self.live(number, Slot::RepliesTo(partner.clone())).next().is_some()
+        self.live(number, Slot::RepliesTo(partner.clone()))
+            .next()
+            .is_some()
             && (!is_sandbox || self.sole_listener(number).is_some())
     }
 
@@ -163,8 +206,13 @@ impl Directory {
         recipient: Option<&Address>,
     ) -> Option<&Arc<Route>> {
         let fits = |route: &&Arc<Route>| {
-            recipient.map_or("", Address::bare).starts_with(&route.criteria)
-                && route.numbers.iter().all(|wanted| senders.iter().any(|sender| sender.is_same(wanted)))
+            recipient
+                .map_or("", Address::bare)
+                .starts_with(&route.criteria)
+                && route
+                    .numbers
+                    .iter()
+                    .all(|wanted| senders.iter().any(|sender| sender.is_same(wanted)))
         };
         self.routes(partner, RouteKind::Receipts)
             .filter(fits)
@@ -172,7 +220,11 @@ impl Directory {
     }
 
     fn live(&self, number: &Address, slot: Slot) -> impl Iterator<Item = &Arc<Route>> {
-        let held = self.slots.get(&(number.bare().to_owned(), slot)).into_iter().flatten();
+        let held = self
+            .slots
+            .get(&(number.bare().to_owned(), slot))
+            .into_iter()
+            .flatten();
         let may_listen = |partner: &Arc<Partner>| {
             if self.is_voicemail_number(number) {
                 partner.profile.voicemail
@@ -188,7 +240,11 @@ impl Directory {
         route
             .numbers
             .iter()
-            .flat_map(|number| slots(number).into_iter().map(|slot| (number.bare().to_owned(), slot)))
+            .flat_map(|number| {
+                slots(number)
+                    .into_iter()
+                    .map(|slot| (number.bare().to_owned(), slot))
+            })
             .collect()
     }
 }

@@ -15,7 +15,9 @@ pub struct Guard {
 
 impl Guard {
     pub fn allowing(networks: &[IpNet]) -> Self {
-        Self { allowed: networks.to_vec() }
+        Self {
+            allowed: networks.to_vec(),
+        }
     }
 
     pub fn check(&self, address: IpAddr) -> Result<(), String> {
@@ -24,10 +26,17 @@ impl Guard {
             IpAddr::V4(address) => is_public_v4(address),
             IpAddr::V6(address) => is_public_v6(address),
         };
-        if public || self.allowed.iter().any(|network| network.contains(&address)) {
+        if public
+            || self
+                .allowed
+                .iter()
+                .any(|network| network.contains(&address))
+        {
             Ok(())
         } else {
-            Err(format!("{address} is not a public address; the operator can allow it in callbacks.allow_networks"))
+            Err(format!(
+                "{address} is not a public address; the operator can allow it in callbacks.allow_networks"
+            ))
         }
     }
 
@@ -36,7 +45,8 @@ impl Guard {
         if written.len() > MAX_LENGTH {
             return Err(format!("the endpoint is longer than {MAX_LENGTH} bytes"));
         }
-        let url = Url::parse(written).map_err(|error| format!("the endpoint is not an absolute URL: {error}"))?;
+        let url = Url::parse(written)
+            .map_err(|error| format!("the endpoint is not an absolute URL: {error}"))?;
         if !matches!(url.scheme(), "http" | "https") {
             return Err("the endpoint must start with http:// or https://".to_owned());
         }
@@ -73,7 +83,8 @@ fn is_public_v4(address: Ipv4Addr) -> bool {
 }
 
 fn is_public_v6(address: Ipv6Addr) -> bool {
-    let embedded = |high: u16, low: u16| is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)));
+    let embedded =
+        |high: u16, low: u16| is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)));
     match address.segments() {
         // NAT64 and 6to4 lead to the IPv4 address inside them.
         [0x64, 0xFF9B, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => embedded(high, low),
@@ -108,16 +119,30 @@ mod tests {
             "[fd00::1]",
             "[fe80::1]",
         ] {
-            let refusal = Guard::default().endpoint(&format!("http://{host}/x")).unwrap_err();
-            assert!(refusal.contains("callbacks.allow_networks"), "{host}: {refusal}");
+            let refusal = Guard::default()
+                .endpoint(&format!("http://{host}/x"))
+                .unwrap_err();
+            assert!(
+                refusal.contains("callbacks.allow_networks"),
+                "{host}: {refusal}"
+            );
         }
     }
 
     #[test]
     fn public_and_allowed_addresses_pass() {
         let guard = Guard::allowing(&["10.1.0.0/16".parse().unwrap()]);
-        for host in ["203.0.113.7", "[2001:db8::1]", "10.1.2.3", "[::ffff:10.1.2.3]", "partner.example"] {
-            assert!(guard.endpoint(&format!("https://{host}/x")).is_ok(), "{host}");
+        for host in [
+            "203.0.113.7",
+            "[2001:db8::1]",
+            "10.1.2.3",
+            "[::ffff:10.1.2.3]",
+            "partner.example",
+        ] {
+            assert!(
+                guard.endpoint(&format!("https://{host}/x")).is_ok(),
+                "{host}"
+            );
         }
         assert!(guard.endpoint("http://10.2.0.1/").is_err());
         assert!(guard.endpoint("file:///etc/passwd").is_err());
@@ -125,6 +150,9 @@ mod tests {
 
     #[test]
     fn credentials_and_query_are_left_out() {
-        assert_eq!(without_secrets("https://u:p@a.example:8/x@y?key=1"), "https://a.example:8/x@y");
+        assert_eq!(
+            without_secrets("https://u:p@a.example:8/x@y?key=1"),
+            "https://a.example:8/x@y"
+        );
     }
 }

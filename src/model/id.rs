@@ -14,7 +14,9 @@ const TIME_SHIFT: u32 = 22;
 /// A row's identifier: the millisecond of its creation above a counter, so identifiers sort by age.
 ///
 /// Partners see it as decimal digits, which fit wherever they kept another platform's request identifiers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Id(pub i64);
 
 impl Id {

@@ -38,7 +38,12 @@ impl Keyword {
 
     /// Unicode's canonical caseless form. The Turkish dotted and dotless i count as i, since their capitals do.
     fn fold(word: &str) -> Self {
-        let folded: String = word.nfd().flat_map(char::to_lowercase).default_case_fold().nfd().collect();
+        let folded: String = word
+            .nfd()
+            .flat_map(char::to_lowercase)
+            .default_case_fold()
+            .nfd()
+            .collect();
         Self(folded.replace('ı', "i").replace("i\u{307}", "i"))
     }
 }
@@ -61,14 +66,22 @@ mod tests {
             ("CAFÉ", "cafe\u{301}"),
             ("加入", "加入\u{3000}一"),
         ] {
-            assert_eq!(Keyword::parse(criteria).unwrap(), Keyword::first_word(text), "{criteria}");
+            assert_eq!(
+                Keyword::parse(criteria).unwrap(),
+                Keyword::first_word(text),
+                "{criteria}"
+            );
         }
     }
 
     #[test]
     fn only_white_space_ends_the_word() {
         for text in ["joined", "join!", "join,now", "to join", "jóin"] {
-            assert_ne!(Keyword::parse("JOIN").unwrap(), Keyword::first_word(text), "{text}");
+            assert_ne!(
+                Keyword::parse("JOIN").unwrap(),
+                Keyword::first_word(text),
+                "{text}"
+            );
         }
         assert!(Keyword::parse("two words").is_err());
     }

@@ -13,9 +13,13 @@ pub const STANDARD_FOLDERS: [&str; 3] = [INBOX, OUTBOX, SENT];
 
 /// A folder's name, with the standard ones in their own spelling. `None` if it cannot be one.
 pub fn folder(written: &str) -> Option<String> {
-    let standard = STANDARD_FOLDERS.into_iter().find(|name| name.eq_ignore_ascii_case(written));
-    let fits = (1..=64).contains(&written.chars().count()) && !written.contains(|c: char| c.is_control() || c == '/');
-    (fits && written.trim_matches(['.', ' ']) == written).then(|| standard.unwrap_or(written).to_owned())
+    let standard = STANDARD_FOLDERS
+        .into_iter()
+        .find(|name| name.eq_ignore_ascii_case(written));
+    let fits = (1..=64).contains(&written.chars().count())
+        && !written.contains(|c: char| c.is_control() || c == '/');
+    (fits && written.trim_matches(['.', ' ']) == written)
+        .then(|| standard.unwrap_or(written).to_owned())
 }
 
 /// The `MessageStatus` property.

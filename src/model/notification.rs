@@ -34,7 +34,9 @@ impl News {
     /// The delivery or the inbound message that it is about.
     pub fn subject(&self) -> Id {
         match self {
-            Self::Receipt { request, delivery, .. } => delivery.unwrap_or(*request),
+            Self::Receipt {
+                request, delivery, ..
+            } => delivery.unwrap_or(*request),
             Self::Reception(message) => message.id,
         }
     }

@@ -22,14 +22,19 @@ impl OptOut {
     pub fn says_stop(&self, number: &Address, text: &str) -> Option<bool> {
         let word = self.number.is_same(number).then(|| Self::word(text))?;
         let is_among = |words: &[String]| words.iter().any(|known| Self::word(known) == word);
-        [(&self.stop, true), (&self.start, false)].into_iter().find(|(words, _)| is_among(words)).map(|(_, stop)| stop)
+        [(&self.stop, true), (&self.start, false)]
+            .into_iter()
+            .find(|(words, _)| is_among(words))
+            .map(|(_, stop)| stop)
     }
 
     /// People write "Stop!" and "STOP, please".
     pub fn word(text: &str) -> Keyword {
         let is_mark = |c: char| c.is_ascii_punctuation() || "¡¿«»“”„‘’…。！，".contains(c);
         Keyword::first_word(
-            text.split(|c: char| c.is_whitespace() || is_mark(c)).find(|word| !word.is_empty()).unwrap_or_default(),
+            text.split(|c: char| c.is_whitespace() || is_mark(c))
+                .find(|word| !word.is_empty())
+                .unwrap_or_default(),
         )
     }
 }

@@ -53,7 +53,9 @@ pub struct FormerPassword {
 impl Secrets {
     /// Those that still hold, newest first.
     pub fn former(&self) -> impl Iterator<Item = &FormerPassword> {
-        self.former.iter().filter(|former| former.until > Timestamp::now())
+        self.former
+            .iter()
+            .filter(|former| former.until > Timestamp::now())
     }
 
     /// Whether `proves` holds for the password, or for a former one while that counts.
@@ -131,7 +133,11 @@ impl Profile {
     }
 
     pub fn may_send_to(&self, number: &Address) -> bool {
-        self.destinations.is_empty() || self.destinations.iter().any(|prefix| prefix.fit(number).is_some())
+        self.destinations.is_empty()
+            || self
+                .destinations
+                .iter()
+                .any(|prefix| prefix.fit(number).is_some())
     }
 
     pub fn opt_out_of(&self, sender: &Address) -> Option<&OptOut> {
@@ -146,5 +152,7 @@ impl Profile {
 /// Whether `name` can name a partner or a registration. Such names stand in URLs and in Basic credentials.
 pub fn is_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte);
-    (1..=64).contains(&name.len()) && name.bytes().all(allowed) && name.bytes().any(|byte| byte != b'.')
+    (1..=64).contains(&name.len())
+        && name.bytes().all(allowed)
+        && name.bytes().any(|byte| byte != b'.')
 }

@@ -17,9 +17,15 @@ pub enum SmsFormat {
 
 impl SmsFormat {
     pub fn parse(written: &str) -> Result<Self, Fault> {
-        let known =
-            [Self::Ems, Self::SmartMessaging].into_iter().find(|format| format.name().eq_ignore_ascii_case(written));
-        let detail = || format!("smsFormat {} is neither Ems nor SmartMessaging", quoted(written));
+        let known = [Self::Ems, Self::SmartMessaging]
+            .into_iter()
+            .find(|format| format.name().eq_ignore_ascii_case(written));
+        let detail = || {
+            format!(
+                "smsFormat {} is neither Ems nor SmartMessaging",
+                quoted(written)
+            )
+        };
         known.ok_or_else(|| FaultKind::UnknownFormat.with(&["smsFormat"], detail()))
     }
 
@@ -51,12 +57,12 @@ impl Payload {
             Self::Flash(text) => Content::Flash(text.clone()),
             Self::Signal(signal) => Content::Signal(signal.clone()),
             Self::Binary(data) => Content::Binary(Piece::cut(&[], data)),
-            Self::Logo(image, format) => {
-                Content::Binary(logo::convert(image, *format, network).map_err(|why| unknown("image", why))?)
-            }
-            Self::Ringtone(text, format) => {
-                Content::Binary(ringtone::convert(text, *format).map_err(|why| unknown("ringtone", why))?)
-            }
+            Self::Logo(image, format) => Content::Binary(
+                logo::convert(image, *format, network).map_err(|why| unknown("image", why))?,
+            ),
+            Self::Ringtone(text, format) => Content::Binary(
+                ringtone::convert(text, *format).map_err(|why| unknown("ringtone", why))?,
+            ),
         })
     }
 
@@ -81,7 +87,9 @@ impl From<Content> for Payload {
             Content::Flash(text) => Self::Flash(text),
             Content::Signal(signal) => Self::Text(signal.to_string()),
             Content::Icon(count) => Self::Text(format!("{count} waiting")),
-            Content::Binary(pieces) => Self::Binary(pieces.into_iter().flat_map(|piece| piece.data).collect()),
+            Content::Binary(pieces) => {
+                Self::Binary(pieces.into_iter().flat_map(|piece| piece.data).collect())
+            }
         }
     }
 }

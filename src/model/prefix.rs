@@ -17,8 +17,15 @@ impl TryFrom<String> for Prefix {
 
     fn try_from(text: String) -> Result<Self, String> {
         match text.strip_prefix('+').or(text.strip_prefix(SHORT)) {
-            Some(digits) if digits.len() <= 20 && digits.bytes().all(|byte| byte.is_ascii_digit()) => Ok(Self(text)),
-            _ => Err(format!("{} is no prefix; write \"+44\", or \"short:55\" for short codes", quoted(&text))),
+            Some(digits)
+                if digits.len() <= 20 && digits.bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                Ok(Self(text))
+            }
+            _ => Err(format!(
+                "{} is no prefix; write \"+44\", or \"short:55\" for short codes",
+                quoted(&text)
+            )),
         }
     }
 }
@@ -26,7 +33,13 @@ impl TryFrom<String> for Prefix {
 impl Prefix {
     /// How many digits it has, if `number` starts with them.
     pub fn fit(&self, number: &Address) -> Option<usize> {
-        let digits = self.0.strip_prefix(if matches!(number, Address::International(_)) { "+" } else { SHORT })?;
+        let digits = self
+            .0
+            .strip_prefix(if matches!(number, Address::International(_)) {
+                "+"
+            } else {
+                SHORT
+            })?;
         number.bare().starts_with(digits).then_some(digits.len())
     }
 }

@@ -26,10 +26,22 @@ impl IdForm {
     /// The keys under which a receipt's message may have been accepted, the likeliest first.
     pub fn keys(self, reported: &str) -> Vec<String> {
         let given = key(reported);
-        let as_hex = || given.parse::<u128>().ok().map(|number| format!("{number:x}"));
-        let as_decimal = || u128::from_str_radix(&given, 16).ok().map(|number| number.to_string());
+        let as_hex = || {
+            given
+                .parse::<u128>()
+                .ok()
+                .map(|number| format!("{number:x}"))
+        };
+        let as_decimal = || {
+            u128::from_str_radix(&given, 16)
+                .ok()
+                .map(|number| number.to_string())
+        };
         let mut keys: Vec<String> = match self {
-            Self::Auto => [Some(given.clone()), as_hex(), as_decimal()].into_iter().flatten().collect(),
+            Self::Auto => [Some(given.clone()), as_hex(), as_decimal()]
+                .into_iter()
+                .flatten()
+                .collect(),
             Self::Same => vec![given],
             Self::HexThenDecimal => vec![as_hex().unwrap_or(given)],
             Self::DecimalThenHex => vec![as_decimal().unwrap_or(given)],
@@ -42,9 +54,17 @@ impl IdForm {
 /// A message id without the padding and the letter case that SMSCs change on the way.
 pub fn key(id: &str) -> String {
     let mut lower = String::with_capacity(id.len());
-    lower
-        .extend(id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID).map(|byte| char::from(byte.to_ascii_lowercase())));
-    match lower.strip_prefix("0x").unwrap_or(&lower).trim_start_matches('0') {
+    lower.extend(
+        id.bytes()
+            .filter(u8::is_ascii_graphic)
+            .take(MAX_ID)
+            .map(|byte| char::from(byte.to_ascii_lowercase())),
+    );
+    match lower
+        .strip_prefix("0x")
+        .unwrap_or(&lower)
+        .trim_start_matches('0')
+    {
         "" => "0".to_owned(),
         unpadded if unpadded.len() == lower.len() => lower,
         unpadded => unpadded.to_owned(),
@@ -71,7 +91,9 @@ impl Receipt {
         let names = |written: &String| {
             let digits = written.trim_start_matches(['+', '0']);
             let own = recipient.bare().trim_start_matches('0');
-            digits == own || (digits.len().min(own.len()) >= 7 && (own.ends_with(digits) || digits.ends_with(own)))
+            digits == own
+                || (digits.len().min(own.len()) >= 7
+                    && (own.ends_with(digits) || digits.ends_with(own)))
         };
         self.addresses[0].is_empty() || self.addresses.iter().any(names)
     }
@@ -96,10 +118,21 @@ mod tests {
         let agrees = |source: &str, destination: &str| {
             let addresses = [source.to_owned(), destination.to_owned()];
             let (smsc, keys, detail, received_at) = Default::default();
-            let receipt = Receipt { smsc, keys, addresses, outcome: Outcome::Delivered, detail, received_at };
+            let receipt = Receipt {
+                smsc,
+                keys,
+                addresses,
+                outcome: Outcome::Delivered,
+                detail,
+                received_at,
+            };
             receipt.agrees_with(&Address::International("447700900123".into()))
         };
-        assert!(agrees("+447700900123", "55501") && agrees("07700900123", "") && agrees("55501", "447700900123"));
+        assert!(
+            agrees("+447700900123", "55501")
+                && agrees("07700900123", "")
+                && agrees("55501", "447700900123")
+        );
         assert!(agrees("", ""));
         assert!(!agrees("447700900124", "55501") && !agrees("123", ""));
     }

@@ -62,10 +62,13 @@ impl Route {
             return Vec::new();
         }
         if on_voicemail_number {
-            return vec![Slot::Command(self.partner.clone(), Keyword::first_word_of_command(&self.criteria))];
+            return vec![Slot::Command(
+                self.partner.clone(),
+                Keyword::first_word_of_command(&self.criteria),
+            )];
         }
-        let keyword =
-            Some(Keyword::first_word(&self.criteria)).filter(|keyword| !(self.replies && keyword.is_catch_all()));
+        let keyword = Some(Keyword::first_word(&self.criteria))
+            .filter(|keyword| !(self.replies && keyword.is_catch_all()));
         keyword
             .map(Slot::Keyword)
             .into_iter()
@@ -79,6 +82,8 @@ impl Route {
 
     /// Whether both can hold one slot: only a partner's own poller and pusher can.
     pub fn can_share_with(&self, other: &Self) -> bool {
-        self.partner == other.partner && self.kind != other.kind && (self.target.is_none() || other.target.is_none())
+        self.partner == other.partner
+            && self.kind != other.kind
+            && (self.target.is_none() || other.target.is_none())
     }
 }

@@ -24,7 +24,10 @@ impl Secret {
     }
 
     /// For the one place where a secret is written: just before it is sealed.
-    pub fn serialize_exposed<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize_exposed<S: serde::Serializer>(
+        &self,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(&self.0)
     }
 

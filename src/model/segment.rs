@@ -43,17 +43,35 @@ impl Piece {
     /// Cuts 8-bit data, with the same `elements` before each piece.
     pub fn cut(elements: &[u8], data: &[u8]) -> Vec<Self> {
         let fits_alone = udh::header(elements).len() + data.len() <= CAPACITY;
-        let size = if fits_alone { CAPACITY } else { CAPACITY - 1 - JOINING - elements.len() };
-        data.chunks(size).map(|data| Self { elements: elements.to_vec(), data: data.to_vec() }).collect()
+        let size = if fits_alone {
+            CAPACITY
+        } else {
+            CAPACITY - 1 - JOINING - elements.len()
+        };
+        data.chunks(size)
+            .map(|data| Self {
+                elements: elements.to_vec(),
+                data: data.to_vec(),
+            })
+            .collect()
     }
 
     /// One piece for each EMS object. Several are announced, so that the phone makes one picture or tune of them.
     pub fn stitched(mut objects: Vec<Vec<u8>>) -> Vec<Self> {
         let count = objects.len();
         if let [first, _, ..] = objects.as_mut_slice() {
-            first.splice(..0, udh::element(USER_PROMPT, &[u8::try_from(count).unwrap_or(u8::MAX)]));
+            first.splice(
+                ..0,
+                udh::element(USER_PROMPT, &[u8::try_from(count).unwrap_or(u8::MAX)]),
+            );
         }
-        objects.into_iter().map(|elements| Self { elements, data: Vec::new() }).collect()
+        objects
+            .into_iter()
+            .map(|elements| Self {
+                elements,
+                data: Vec::new(),
+            })
+            .collect()
     }
 }
 
@@ -61,7 +79,9 @@ impl Segments {
     /// The message as one recipient gets it.
     pub fn of(content: &Content, delivery: &Delivery, alphabet: DefaultAlphabet) -> Self {
         match (content, &delivery.framing) {
-            (Content::Signal(signal), Some(framing)) => Self::cut(&signal.content(framing), alphabet),
+            (Content::Signal(signal), Some(framing)) => {
+                Self::cut(&signal.content(framing), alphabet)
+            }
             _ => Self::cut(content, alphabet),
         }
     }
@@ -71,26 +91,48 @@ impl Segments {
         let (text, class) = match content {
             Content::Text(text) => (text, 0),
             Content::Flash(text) => (text, CODING_FLASH),
-            Content::Signal(signal) => return Self::cut(&signal.content(&Default::default()), default),
+            Content::Signal(signal) => {
+                return Self::cut(&signal.content(&Default::default()), default);
+            }
             Content::Icon(count) => {
                 // Its text is never shown, but some SMSCs refuse an SMS without any.
-                let pieces =
-                    vec![Piece { elements: udh::element(SPECIAL_INDICATION, &[0, *count]), data: b" ".to_vec() }];
-                let data_coding = if *count > 0 { CODING_ICON_ON } else { CODING_ICON_OFF };
-                return Self { data_coding, packed: default == DefaultAlphabet::GsmPacked, pieces };
+                let pieces = vec![Piece {
+                    elements: udh::element(SPECIAL_INDICATION, &[0, *count]),
+                    data: b" ".to_vec(),
+                }];
+                let data_coding = if *count > 0 {
+                    CODING_ICON_ON
+                } else {
+                    CODING_ICON_OFF
+                };
+                return Self {
+                    data_coding,
+                    packed: default == DefaultAlphabet::GsmPacked,
+                    pieces,
+                };
             }
             Content::Binary(pieces) => {
-                return Self { data_coding: CODING_BINARY, packed: false, pieces: pieces.clone() };
+                return Self {
+                    data_coding: CODING_BINARY,
+                    packed: false,
+                    pieces: pieces.clone(),
+                };
             }
         };
         let ucs2 = |c: char, out: &mut Vec<u8>| {
-            out.extend(c.encode_utf16(&mut [0; 2]).iter().flat_map(|unit| unit.to_be_bytes()));
+            out.extend(
+                c.encode_utf16(&mut [0; 2])
+                    .iter()
+                    .flat_map(|unit| unit.to_be_bytes()),
+            );
             Some(c.len_utf16())
         };
         match cut_text(text, 160, 153, |c, out| default.push(c, out)) {
-            Some(pieces) => {
-                Self { data_coding: CODING_DEFAULT | class, packed: default == DefaultAlphabet::GsmPacked, pieces }
-            }
+            Some(pieces) => Self {
+                data_coding: CODING_DEFAULT | class,
+                packed: default == DefaultAlphabet::GsmPacked,
+                pieces,
+            },
             None => Self {
                 data_coding: CODING_UCS2 | class,
                 packed: false,
@@ -118,19 +160,32 @@ impl Segments {
         if let [first, rest @ ..] = self.pieces.as_slice()
             && rest.iter().all(|piece| piece.elements == first.elements)
         {
-            let data = self.pieces.iter().flat_map(|piece| &piece.data).copied().collect();
-            self.pieces = vec![Piece { elements: first.elements.clone(), data }];
+            let data = self
+                .pieces
+                .iter()
+                .flat_map(|piece| &piece.data)
+                .copied()
+                .collect();
+            self.pieces = vec![Piece {
+                elements: first.elements.clone(),
+                data,
+            }];
         }
         self
     }
 
     /// The user data of the piece at `index`, and whether it starts with a header.
     pub fn user_data(&self, index: usize, joining: Option<Concatenation>) -> (Vec<u8>, bool) {
-        let Some(piece) = self.pieces.get(index) else { return (Vec::new(), false) };
+        let Some(piece) = self.pieces.get(index) else {
+            return (Vec::new(), false);
+        };
         let joining = joining.map(Concatenation::element).unwrap_or_default();
         // Smart Messaging decoders expect the ports first. An EMS object, which has no data, follows its announcement.
-        let elements =
-            if piece.data.is_empty() { [joining.as_slice(), &piece.elements] } else { [&piece.elements[..], &joining] };
+        let elements = if piece.data.is_empty() {
+            [joining.as_slice(), &piece.elements]
+        } else {
+            [&piece.elements[..], &joining]
+        };
         let mut bytes = udh::header(&elements.concat());
         let header_len = bytes.len();
         if self.packed {
@@ -162,10 +217,21 @@ fn cut_text(
         total += size;
     }
     if total <= alone {
-        return Some(vec![Piece { elements: Vec::new(), data: bytes }]);
+        return Some(vec![Piece {
+            elements: Vec::new(),
+            data: bytes,
+        }]);
     }
     starts.push(bytes.len());
-    Some(starts.windows(2).map(|ends| Piece { elements: Vec::new(), data: bytes[ends[0]..ends[1]].to_vec() }).collect())
+    Some(
+        starts
+            .windows(2)
+            .map(|ends| Piece {
+                elements: Vec::new(),
+                data: bytes[ends[0]..ends[1]].to_vec(),
+            })
+            .collect(),
+    )
 }
 
 #[cfg(test)]
@@ -176,7 +242,11 @@ mod tests {
     use crate::model::alphabet::Charset;
 
     fn sizes(text: String) -> Vec<usize> {
-        Segments::cut(&Content::Text(text), DefaultAlphabet::Gsm).pieces.iter().map(|piece| piece.data.len()).collect()
+        Segments::cut(&Content::Text(text), DefaultAlphabet::Gsm)
+            .pieces
+            .iter()
+            .map(|piece| piece.data.len())
+            .collect()
     }
 
     #[test]
@@ -189,7 +259,10 @@ mod tests {
 
     #[test]
     fn an_escape_or_a_surrogate_pair_moves_whole_to_the_next_part() {
-        assert_eq!(sizes(format!("{}€{}", "a".repeat(152), "a".repeat(7))), [152, 9]);
+        assert_eq!(
+            sizes(format!("{}€{}", "a".repeat(152), "a".repeat(7))),
+            [152, 9]
+        );
         assert_eq!(sizes(format!("{}😀aaa", "a".repeat(66))), [132, 10]);
     }
 

@@ -21,9 +21,14 @@ impl SigningKey {
 
     /// Reads the form that [`Self::shown`] writes.
     pub fn parse(shown: &Secret) -> Result<Self, &'static str> {
-        let bytes = shown.expose().strip_prefix(PREFIX).and_then(|text| BASE64_STANDARD.decode(text).ok());
+        let bytes = shown
+            .expose()
+            .strip_prefix(PREFIX)
+            .and_then(|text| BASE64_STANDARD.decode(text).ok());
         let bytes = bytes.filter(|bytes| (24..=64).contains(&bytes.len()));
-        bytes.map(Self).ok_or("a signing secret is whsec_ followed by 24 to 64 bytes in Base64")
+        bytes
+            .map(Self)
+            .ok_or("a signing secret is whsec_ followed by 24 to 64 bytes in Base64")
     }
 
     pub fn shown(&self) -> Secret {
@@ -53,17 +58,30 @@ pub struct SigningKeys {
 
 impl SigningKeys {
     pub fn new(current: SigningKey) -> Self {
-        Self { current, previous: None }
+        Self {
+            current,
+            previous: None,
+        }
     }
 
     pub fn rotated(self, next: SigningKey, overlap_until: Timestamp) -> Self {
-        Self { current: next, previous: Some((self.current, overlap_until)) }
+        Self {
+            current: next,
+            previous: Some((self.current, overlap_until)),
+        }
     }
 
     /// The value of `webhook-signature`: one signature for each key in force.
     pub fn sign(&self, id: &str, now: Timestamp, body: &[u8]) -> String {
-        let previous = self.previous.iter().filter(|(_, until)| now < *until).map(|(key, _)| key);
-        let signatures = [&self.current].into_iter().chain(previous).map(|key| key.sign(id, now.seconds(), body));
+        let previous = self
+            .previous
+            .iter()
+            .filter(|(_, until)| now < *until)
+            .map(|(key, _)| key);
+        let signatures = [&self.current]
+            .into_iter()
+            .chain(previous)
+            .map(|key| key.sign(id, now.seconds(), body));
         signatures.collect::<Vec<_>>().join(" ")
     }
 }
@@ -80,7 +98,11 @@ mod tests {
         let keys = SigningKeys::new(SigningKey((0..32).collect()));
         let sign = |keys: &SigningKeys| keys.sign("evt_1", NOW, br#"{"n":1}"#);
         assert_eq!(sign(&keys), KNOWN);
-        let during = sign(&keys.clone().rotated(SigningKey::generate(), Timestamp(NOW.0 + 1)));
+        let during = sign(
+            &keys
+                .clone()
+                .rotated(SigningKey::generate(), Timestamp(NOW.0 + 1)),
+        );
         assert_eq!(during.split(' ').nth(1), Some(KNOWN));
         assert!(!sign(&keys.rotated(SigningKey::generate(), NOW)).contains(KNOWN));
     }

@@ -71,12 +71,21 @@ pub struct Secrets {
 impl Subscriber {
     pub fn new(number: Address) -> Self {
         // Letters and digits only, since a phone splits the SMS at punctuation.
-        let password =
-            Secret::new(rand::distr::SampleString::sample_string(&rand::distr::Alphanumeric, &mut rand::rng(), 16));
+        let password = Secret::new(rand::distr::SampleString::sample_string(
+            &rand::distr::Alphanumeric,
+            &mut rand::rng(),
+            16,
+        ));
         Self {
             number,
-            record: Record { visual: true, ..Record::default() },
-            secrets: Secrets { password, ..Secrets::default() },
+            record: Record {
+                visual: true,
+                ..Record::default()
+            },
+            secrets: Secrets {
+                password,
+                ..Secrets::default()
+            },
         }
     }
 }
@@ -84,15 +93,28 @@ impl Subscriber {
 /// The form in which a SIP or tel URI is compared: without parameters, with the host in lower case.
 pub fn identity(written: &str) -> Option<String> {
     let (scheme, rest) = written.trim().split_once(':')?;
-    let fits = rest.len() <= 200 && rest.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>\",".contains(&byte));
-    let bare = |text: &str| text.split([';', '?']).next().filter(|text| fits && !text.is_empty()).map(str::to_owned);
+    let fits = rest.len() <= 200
+        && rest
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && !b"<>\",".contains(&byte));
+    let bare = |text: &str| {
+        text.split([';', '?'])
+            .next()
+            .filter(|text| fits && !text.is_empty())
+            .map(str::to_owned)
+    };
     match scheme.to_ascii_lowercase().as_str() {
-        "tel" => Some(format!("tel:{}", bare(rest)?.replace(['-', '.', '(', ')'], ""))),
+        "tel" => Some(format!(
+            "tel:{}",
+            bare(rest)?.replace(['-', '.', '(', ')'], "")
+        )),
         "sip" | "sips" => {
             let (user, host) = rest.split_once('@')?;
             let host = bare(host)?.to_ascii_lowercase();
-            let host =
-                host.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()).map_or(&*host, |(host, _)| host);
+            let host = host
+                .rsplit_once(':')
+                .filter(|(_, port)| port.parse::<u16>().is_ok())
+                .map_or(&*host, |(host, _)| host);
             Some(format!("sip:{}@{host}", bare(user)?))
         }
         _ => None,
@@ -100,7 +122,11 @@ pub fn identity(written: &str) -> Option<String> {
 }
 
 /// Why a PIN is refused, in the words of OMTP 1.2, 3.2.
-pub fn check_pin(pin: &str, number: &Address, (shortest, longest): (usize, usize)) -> Result<(), &'static str> {
+pub fn check_pin(
+    pin: &str,
+    number: &Address,
+    (shortest, longest): (usize, usize),
+) -> Result<(), &'static str> {
     if !pin.bytes().all(|byte| byte.is_ascii_digit()) {
         Err("password contains invalid characters")
     } else if pin.len() < shortest {

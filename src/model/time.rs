@@ -17,7 +17,8 @@ impl Timestamp {
 
     /// Reads an `xsd:dateTime`. One without a zone is taken as UTC.
     pub fn parse(text: &str) -> Option<Self> {
-        let time = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_rfc3339(&format!("{text}Z")));
+        let time = DateTime::parse_from_rfc3339(text)
+            .or_else(|_| DateTime::parse_from_rfc3339(&format!("{text}Z")));
         time.ok().map(|time| Self(time.timestamp_millis()))
     }
 

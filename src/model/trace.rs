@@ -22,10 +22,14 @@ pub struct Filter {
 impl Filter {
     pub fn admits(&self, found: &Found) -> bool {
         let status = found.sent.as_ref().map(|sent| sent.delivery.status);
-        self.number.as_ref().is_none_or(|number| found.phone.as_ref() == Some(number))
+        self.number
+            .as_ref()
+            .is_none_or(|number| found.phone.as_ref() == Some(number))
             && (self.partner.is_none() || self.partner == found.partner)
             && (self.status.is_none() || self.status == status)
-            && self.is_inbound.is_none_or(|is_inbound| is_inbound == found.sent.is_none())
+            && self
+                .is_inbound
+                .is_none_or(|is_inbound| is_inbound == found.sent.is_none())
     }
 }
 

@@ -19,7 +19,11 @@ pub struct Concatenation {
 impl Concatenation {
     /// `None` for a message that stands alone, and for values that the standard says to ignore.
     pub fn new(reference: u16, total: u8, number: u8) -> Option<Self> {
-        (total > 1 && (1..=total).contains(&number)).then_some(Self { reference, total, number })
+        (total > 1 && (1..=total).contains(&number)).then_some(Self {
+            reference,
+            total,
+            number,
+        })
     }
 
     /// The header element, in its 8-bit form where the reference fits.
@@ -33,7 +37,9 @@ impl Concatenation {
     /// Looks among a header's elements.
     pub fn find(elements: &[u8]) -> Option<Self> {
         let read = |element: (u8, &[u8])| match element {
-            (CONCATENATION_8, &[reference, total, number]) => Self::new(reference.into(), total, number),
+            (CONCATENATION_8, &[reference, total, number]) => {
+                Self::new(reference.into(), total, number)
+            }
             (CONCATENATION_16, &[high, low, total, number]) => {
                 Self::new(u16::from_be_bytes([high, low]), total, number)
             }
@@ -74,12 +80,19 @@ pub fn element(id: u8, value: &[u8]) -> Vec<u8> {
 
 /// The element that addresses an application on the phone.
 pub fn ports(destination: u16, source: u16) -> Vec<u8> {
-    element(PORTS_16, &[destination.to_be_bytes(), source.to_be_bytes()].concat())
+    element(
+        PORTS_16,
+        &[destination.to_be_bytes(), source.to_be_bytes()].concat(),
+    )
 }
 
 /// Puts the length byte before `elements`. No elements, no header.
 pub fn header(elements: &[u8]) -> Vec<u8> {
-    if elements.is_empty() { Vec::new() } else { [&[elements.len() as u8], elements].concat() }
+    if elements.is_empty() {
+        Vec::new()
+    } else {
+        [&[elements.len() as u8], elements].concat()
+    }
 }
 
 #[cfg(test)]

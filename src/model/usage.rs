@@ -54,7 +54,11 @@ pub struct Tariff {
 
 impl From<&Charging> for Tariff {
     fn from(charging: &Charging) -> Self {
-        Self { code: charging.code.clone(), currency: charging.currency.clone(), amount: charging.amount.clone() }
+        Self {
+            code: charging.code.clone(),
+            currency: charging.currency.clone(),
+            amount: charging.amount.clone(),
+        }
     }
 }
 

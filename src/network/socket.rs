@@ -51,10 +51,28 @@ pub struct Socket {
 }
 
 impl Socket {
-    pub fn new(Guest { socket, peer, stop, seat }: Guest, server: &MailServer) -> Self {
-        let (idle_timeout, login_deadline) =
-            (server.voicemail.settings().idle_timeout, Some(Instant::now() + PATIENCE));
-        Self { stream: Box::new(socket), peer: peer.ip(), is_secure: false, login_deadline, idle_timeout, stop, seat }
+    pub fn new(
+        Guest {
+            socket,
+            peer,
+            stop,
+            seat,
+        }: Guest,
+        server: &MailServer,
+    ) -> Self {
+        let (idle_timeout, login_deadline) = (
+            server.voicemail.settings().idle_timeout,
+            Some(Instant::now() + PATIENCE),
+        );
+        Self {
+            stream: Box::new(socket),
+            peer: peer.ip(),
+            is_secure: false,
+            login_deadline,
+            idle_timeout,
+            stop,
+            seat,
+        }
     }
 
     fn begin_waiting(&self) {
@@ -69,8 +87,11 @@ impl Socket {
         input.reserve(2048);
         self.begin_waiting();
         let idle = Instant::now() + self.idle_timeout;
-        let reading =
-            timeout_at(self.login_deadline.map_or(idle, |deadline| deadline.min(idle)), self.stream.read_buf(input));
+        let reading = timeout_at(
+            self.login_deadline
+                .map_or(idle, |deadline| deadline.min(idle)),
+            self.stream.read_buf(input),
+        );
         match self.stop.run_until_cancelled(reading).await {
             None => Err(End::Stopping),
             Some(Err(_)) => Err(End::Idle),
@@ -85,8 +106,17 @@ impl Socket {
     pub async fn write(&mut self, text: &str) -> Result<(), End> {
         for piece in text.as_bytes().chunks(WRITE_STEP) {
             self.begin_waiting();
-            let writing = async { self.stream.write_all(piece).await.and(self.stream.flush().await) };
-            timeout(PATIENCE, writing).await.ok().and_then(Result::ok).ok_or(End::Closed)?;
+            let writing = async {
+                self.stream
+                    .write_all(piece)
+                    .await
+                    .and(self.stream.flush().await)
+            };
+            timeout(PATIENCE, writing)
+                .await
+                .ok()
+                .and_then(Result::ok)
+                .ok_or(End::Closed)?;
         }
         self.seat.set_busy(true);
         Ok(())
@@ -96,7 +126,11 @@ impl Socket {
     pub async fn secure(&mut self, tls: &crate::tls::Server) -> anyhow::Result<()> {
         self.begin_waiting();
         let plain = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
-        self.stream = Box::new(timeout(PATIENCE, tls.acceptor().accept(plain)).await?.context("TLS failed")?);
+        self.stream = Box::new(
+            timeout(PATIENCE, tls.acceptor().accept(plain))
+                .await?
+                .context("TLS failed")?,
+        );
         self.is_secure = true;
         Ok(())
     }

@@ -13,12 +13,18 @@ impl From<StoreError> for Fault {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::Overloaded => {
-                return FaultKind::Unavailable.with(&["overloaded"], "the gateway is overloaded; try again shortly");
+                return FaultKind::Unavailable.with(
+                    &["overloaded"],
+                    "the gateway is overloaded; try again shortly",
+                );
             }
             // The writer has said why.
             StoreError::NotCommitted => {}
             error => tracing::error!(%error, "the store failed"),
         }
-        FaultKind::Unavailable.with(&["store"], "the gateway cannot use its store at the moment; try again shortly")
+        FaultKind::Unavailable.with(
+            &["store"],
+            "the gateway cannot use its store at the moment; try again shortly",
+        )
     }
 }

@@ -40,14 +40,33 @@ pub struct Binds {
 }
 
 impl Binds {
-    pub fn add(&mut self, id: u64, bind_command: u32, output: mpsc::Sender<Frame>, sequence: Sequence) {
+    pub fn add(
+        &mut self,
+        id: u64,
+        bind_command: u32,
+        output: mpsc::Sender<Frame>,
+        sequence: Sequence,
+    ) {
         let receives = bind_command != command::BIND_TRANSMITTER;
-        self.binds.insert(id, Bind { receives, output, sequence, unacknowledged: BTreeMap::new() });
+        self.binds.insert(
+            id,
+            Bind {
+                receives,
+                output,
+                sequence,
+                unacknowledged: BTreeMap::new(),
+            },
+        );
         self.forward();
     }
 
     pub fn remove(&mut self, id: u64) {
-        for frame in self.binds.remove(&id).into_iter().flat_map(|bind| bind.unacknowledged.into_values().rev()) {
+        for frame in self
+            .binds
+            .remove(&id)
+            .into_iter()
+            .flat_map(|bind| bind.unacknowledged.into_values().rev())
+        {
             self.waiting.push_front((frame, None));
         }
         self.forward();
@@ -59,12 +78,21 @@ impl Binds {
 
     /// How many deliveries have not been acknowledged yet.
     pub fn pending(&self) -> usize {
-        self.waiting.len() + self.binds.values().map(|bind| bind.unacknowledged.len()).sum::<usize>()
+        self.waiting.len()
+            + self
+                .binds
+                .values()
+                .map(|bind| bind.unacknowledged.len())
+                .sum::<usize>()
     }
 
     /// Sends a PDU on one bind. A peer that has stopped reading loses its bind.
     pub fn send(&mut self, id: u64, frame: Frame) {
-        if self.binds.get(&id).is_some_and(|bind| bind.output.try_send(frame).is_err()) {
+        if self
+            .binds
+            .get(&id)
+            .is_some_and(|bind| bind.output.try_send(frame).is_err())
+        {
             self.remove(id);
         }
     }
@@ -80,7 +108,11 @@ impl Binds {
 
     /// Takes a response, and returns the delivery if it should be tried again later.
     pub fn acknowledge(&mut self, id: u64, response: &Frame) -> Option<Frame> {
-        let frame = self.binds.get_mut(&id)?.unacknowledged.remove(&response.sequence)?;
+        let frame = self
+            .binds
+            .get_mut(&id)?
+            .unacknowledged
+            .remove(&response.sequence)?;
         self.forward();
         *match response.status {
             status::OK => &mut self.counts.acknowledged,
@@ -92,11 +124,18 @@ impl Binds {
 
     fn forward(&mut self) {
         while let Some((_, avoid)) = self.waiting.front()
-            && let open = self.binds.iter_mut().filter(|(_, bind)| bind.receives && bind.unacknowledged.len() < WINDOW)
-            && let Some((_, bind)) = open.min_by_key(|(id, bind)| (Some(**id) == *avoid, bind.unacknowledged.len()))
+            && let open = self
+                .binds
+                .iter_mut()
+                .filter(|(_, bind)| bind.receives && bind.unacknowledged.len() < WINDOW)
+            && let Some((_, bind)) =
+                open.min_by_key(|(id, bind)| (Some(**id) == *avoid, bind.unacknowledged.len()))
             && let Some((frame, _)) = self.waiting.pop_front()
         {
-            let frame = Frame { sequence: bind.sequence.advance(), ..frame };
+            let frame = Frame {
+                sequence: bind.sequence.advance(),
+                ..frame
+            };
             bind.unacknowledged.insert(frame.sequence, frame.clone());
             // If the connection is gone, its session removes the bind and the delivery is queued again.
             let _ = bind.output.try_send(frame);

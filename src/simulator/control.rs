@@ -17,9 +17,16 @@ pub fn router(smsc: Shared) -> Router {
     Router::new()
         .route("/inbound", post(inbound))
         .route("/handsets/{number}", get(handset))
-        .route("/submits", get(async |State(smsc): State<Shared>| Json(json!(smsc.lock().traffic.recent))))
+        .route(
+            "/submits",
+            get(async |State(smsc): State<Shared>| Json(json!(smsc.lock().traffic.recent))),
+        )
         .route("/state", get(state))
-        .route("/quirks", get(async |State(smsc): State<Shared>| Json(json!(smsc.lock().quirks))).patch(change_quirks))
+        .route(
+            "/quirks",
+            get(async |State(smsc): State<Shared>| Json(json!(smsc.lock().quirks)))
+                .patch(change_quirks),
+        )
         .route("/drop", post(drop_binds))
         .with_state(smsc)
 }
@@ -35,9 +42,12 @@ fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, (StatusCode, String)> {
 
 async fn inbound(State(smsc): State<Shared>, body: Bytes) -> Answer {
     let mut smsc = smsc.lock();
-    let pdus = read::<Inbound>(&body)?.pdus(smsc.quirks.alphabet).map_err(bad_request)?;
+    let pdus = read::<Inbound>(&body)?
+        .pdus(smsc.quirks.alphabet)
+        .map_err(bad_request)?;
     let parts = pdus.len();
-    pdus.into_iter().for_each(|pdu| smsc.binds.deliver(pdu, None));
+    pdus.into_iter()
+        .for_each(|pdu| smsc.binds.deliver(pdu, None));
     Ok(Json(json!({ "parts": parts })))
 }
 
@@ -57,7 +67,12 @@ async fn state(State(smsc): State<Shared>) -> Json<Value> {
     }
     let smsc = smsc.lock();
     let (binds, pending) = (smsc.binds.ids().len(), smsc.binds.pending());
-    Json(json!(Summary { binds, pending, counts: &smsc.binds.counts, traffic: &smsc.traffic }))
+    Json(json!(Summary {
+        binds,
+        pending,
+        counts: &smsc.binds.counts,
+        traffic: &smsc.traffic
+    }))
 }
 
 async fn change_quirks(State(smsc): State<Shared>, body: Bytes) -> Answer {

@@ -29,7 +29,13 @@ pub struct Handsets {
 }
 
 impl Handsets {
-    pub fn receive(&mut self, submit: &Submit, fragment: Fragment, part: Option<Concatenation>, memory: usize) {
+    pub fn receive(
+        &mut self,
+        submit: &Submit,
+        fragment: Fragment,
+        part: Option<Concatenation>,
+        memory: usize,
+    ) {
         let (from, to) = (submit.from.address.clone(), submit.to.address.clone());
         let (is_text, port) = (fragment.charset != Charset::Binary, fragment.port);
         let text = match part {
@@ -39,8 +45,14 @@ impl Handsets {
                     self.assemblies.clear();
                 }
                 let key = (from.clone(), to.clone(), part.reference, part.total);
-                let joined = self.assemblies.entry(key.clone()).or_default().add(part, fragment);
-                let Some(joined) = joined.filter(|joined| joined.complete) else { return };
+                let joined = self
+                    .assemblies
+                    .entry(key.clone())
+                    .or_default()
+                    .add(part, fragment);
+                let Some(joined) = joined.filter(|joined| joined.complete) else {
+                    return;
+                };
                 self.assemblies.remove(&key);
                 joined.text
             }
@@ -48,12 +60,16 @@ impl Handsets {
         if self.messages.len() >= memory {
             self.messages.pop_front();
         }
-        let (parts, received_at) = (part.map_or(1, |part| part.total), Timestamp::now().rfc3339());
+        let (parts, received_at) = (
+            part.map_or(1, |part| part.total),
+            Timestamp::now().rfc3339(),
+        );
         self.messages.push_back(Shown {
             to,
             from,
-            text: Some(text)
-                .filter(|text| is_text || (text.is_ascii() && !text.contains(char::is_control) && !text.is_empty())),
+            text: Some(text).filter(|text| {
+                is_text || (text.is_ascii() && !text.contains(char::is_control) && !text.is_empty())
+            }),
             port,
             parts,
             received_at,
@@ -63,6 +79,10 @@ impl Handsets {
     /// Oldest first.
     pub fn of(&self, number: &str) -> Vec<Shown> {
         let number = number.trim_start_matches("tel:").trim_start_matches('+');
-        self.messages.iter().filter(|message| message.to == number).cloned().collect()
+        self.messages
+            .iter()
+            .filter(|message| message.to == number)
+            .cloned()
+            .collect()
     }
 }

@@ -55,16 +55,40 @@ impl Simulator {
         quirks: Quirks,
         stop: &CancellationToken,
     ) -> anyhow::Result<Self> {
-        let (smpp, control) = (listen::bind("SMPP", smpp)?, listen::bind("the control API", control)?);
-        let addresses = Self { smpp: smpp.local_addr()?, control: control.local_addr()? };
-        let smsc = Shared::new(Mutex::new(Smsc { quirks, password, memory: 200_000, ..Smsc::default() }));
-        tokio::spawn(listener::serve(control, control::router(smsc.clone()), Door::default(), stop.clone()));
-        let converse = move |listen::Guest { socket, stop, seat, .. }| {
+        let (smpp, control) = (
+            listen::bind("SMPP", smpp)?,
+            listen::bind("the control API", control)?,
+        );
+        let addresses = Self {
+            smpp: smpp.local_addr()?,
+            control: control.local_addr()?,
+        };
+        let smsc = Shared::new(Mutex::new(Smsc {
+            quirks,
+            password,
+            memory: 200_000,
+            ..Smsc::default()
+        }));
+        tokio::spawn(listener::serve(
+            control,
+            control::router(smsc.clone()),
+            Door::default(),
+            stop.clone(),
+        ));
+        let converse = move |listen::Guest {
+                                 socket, stop, seat, ..
+                             }| {
             seat.set_busy(true);
-            let session = stop.run_until_cancelled_owned(session::serve(Box::new(socket), smsc.clone()));
+            let session =
+                stop.run_until_cancelled_owned(session::serve(Box::new(socket), smsc.clone()));
             async { session.await.unwrap_or(Ok(())) }
         };
-        tokio::spawn(listen::serve(smpp, (MAX_CONNECTIONS, listen::Refusal::Silence), stop.clone(), converse));
+        tokio::spawn(listen::serve(
+            smpp,
+            (MAX_CONNECTIONS, listen::Refusal::Silence),
+            stop.clone(),
+            converse,
+        ));
         Ok(addresses)
     }
 }

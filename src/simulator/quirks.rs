@@ -58,9 +58,14 @@ pub struct Quirks {
 
 impl Quirks {
     /// These quirks with the fields of a JSON object changed.
-    pub fn with(&self, changes: serde_json::Map<String, serde_json::Value>) -> Result<Self, String> {
+    pub fn with(
+        &self,
+        changes: serde_json::Map<String, serde_json::Value>,
+    ) -> Result<Self, String> {
         let mut fields = serde_json::to_value(self).map_err(|error| error.to_string())?;
-        changes.into_iter().for_each(|(name, value)| fields[name] = value);
+        changes
+            .into_iter()
+            .for_each(|(name, value)| fields[name] = value);
         serde_path_to_error::deserialize(fields).map_err(|error| error.to_string())
     }
 }

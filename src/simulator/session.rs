@@ -15,7 +15,12 @@ const MAX_QUEUED_PDUS: usize = 65_536;
 const REDELIVER_AFTER: Duration = Duration::from_millis(200);
 
 /// Does something to the SMSC after a delay, or at once if there is none.
-pub fn later(shared: &Shared, smsc: &mut Smsc, delay: Duration, action: impl FnOnce(&mut Smsc) + Send + 'static) {
+pub fn later(
+    shared: &Shared,
+    smsc: &mut Smsc,
+    delay: Duration,
+    action: impl FnOnce(&mut Smsc) + Send + 'static,
+) {
     if delay.is_zero() {
         return action(smsc);
     }
@@ -27,7 +32,12 @@ pub fn later(shared: &Shared, smsc: &mut Smsc, delay: Duration, action: impl FnO
 }
 
 pub async fn serve(socket: Box<dyn Stream>, shared: Shared) -> anyhow::Result<()> {
-    let mut session = Session { socket, shared, input: BytesMut::new(), bound: None };
+    let mut session = Session {
+        socket,
+        shared,
+        input: BytesMut::new(),
+        bound: None,
+    };
     let result = session.run().await;
     if let Some((id, _)) = session.bound {
         session.shared.lock().binds.remove(id);
@@ -71,22 +81,35 @@ impl Session {
         if smsc.quirks.silent {
             return;
         }
-        let is_bind =
-            matches!(frame.command, command::BIND_RECEIVER | command::BIND_TRANSMITTER | command::BIND_TRANSCEIVER);
+        let is_bind = matches!(
+            frame.command,
+            command::BIND_RECEIVER | command::BIND_TRANSMITTER | command::BIND_TRANSCEIVER
+        );
         let Some((id, role)) = self.bound else {
-            let status = if is_bind { check_bind(smsc, frame) } else { status::NOT_BOUND };
+            let status = if is_bind {
+                check_bind(smsc, frame)
+            } else {
+                status::NOT_BOUND
+            };
             // A refused connection is closed by dropping its output.
             let Some(output) = unbound.take() else { return };
             let _ = output.try_send(frame.response(status, "simulator\0"));
             if status == status::OK {
                 let id = smsc.binds.counts.bind_attempts;
-                smsc.binds.add(id, frame.command, output, Sequence(smsc.quirks.sequence_from));
+                smsc.binds.add(
+                    id,
+                    frame.command,
+                    output,
+                    Sequence(smsc.quirks.sequence_from),
+                );
                 self.bound = Some((id, frame.command));
             }
             return;
         };
         match frame.command {
-            _ if is_bind => smsc.binds.send(id, frame.response(status::ALREADY_BOUND, "")),
+            _ if is_bind => smsc
+                .binds
+                .send(id, frame.response(status::ALREADY_BOUND, "")),
             command::SUBMIT_SM | command::QUERY_SM if role == command::BIND_RECEIVER => {
                 smsc.binds.send(id, frame.response(status::NOT_BOUND, ""));
             }
@@ -103,7 +126,9 @@ impl Session {
             }
             _ if frame.is_response() => {
                 if let Some(again) = smsc.binds.acknowledge(id, frame) {
-                    later(&self.shared, smsc, REDELIVER_AFTER, |smsc| smsc.binds.deliver(again, None));
+                    later(&self.shared, smsc, REDELIVER_AFTER, |smsc| {
+                        smsc.binds.deliver(again, None)
+                    });
                 }
             }
             _ => smsc.binds.send(id, frame.nack(status::INVALID_COMMAND)),
@@ -115,7 +140,11 @@ fn check_bind(smsc: &mut Smsc, frame: &Frame) -> u32 {
     smsc.binds.counts.bind_attempts += 1;
     let mut fields = Fields(&frame.body);
     let (_system_id, password) = (fields.string(), fields.string());
-    if smsc.password.as_ref().is_some_and(|wanted| wanted.as_bytes() != password) {
+    if smsc
+        .password
+        .as_ref()
+        .is_some_and(|wanted| wanted.as_bytes() != password)
+    {
         status::INVALID_PASSWORD
     } else if use_one(&mut smsc.quirks.refuse_binds) {
         status::ALREADY_BOUND

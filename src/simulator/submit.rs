@@ -9,7 +9,9 @@ use rusmpp::pdus::SubmitSm;
 use rusmpp::tlvs::TlvValue;
 use serde::Serialize;
 
-use super::quirks::{Ids, LongMessages, Query, Quirks, RefusalForm, ReportedParts, Validity, use_one};
+use super::quirks::{
+    Ids, LongMessages, Query, Quirks, RefusalForm, ReportedParts, Validity, use_one,
+};
 use super::session::later;
 use super::{Shared, Smsc, deliver};
 use crate::model::assembly::Fragment;
@@ -90,8 +92,11 @@ pub struct Traffic {
 
 impl Submit {
     fn read(bind: u64, frame: &Frame) -> Option<Self> {
-        let (pdu, _) =
-            <SubmitSm as DecodeWithLength>::decode(&mut BytesMut::from(&frame.body[..]), frame.body.len()).ok()?;
+        let (pdu, _) = <SubmitSm as DecodeWithLength>::decode(
+            &mut BytesMut::from(&frame.body[..]),
+            frame.body.len(),
+        )
+        .ok()?;
         let (mut payload, mut reference, mut total, mut number) = (None, 0, 0, 0);
         for value in pdu.tlvs().iter().filter_map(|tlv| tlv.value()) {
             match value {
@@ -102,11 +107,23 @@ impl Submit {
                 _ => {}
             }
         }
-        let party = |ton: u8, npi: u8, address: &str| Party { ton, npi, address: address.to_owned() };
+        let party = |ton: u8, npi: u8, address: &str| Party {
+            ton,
+            npi,
+            address: address.to_owned(),
+        };
         Some(Self {
             bind,
-            from: party(pdu.source_addr_ton.into(), pdu.source_addr_npi.into(), pdu.source_addr.as_str()),
-            to: party(pdu.dest_addr_ton.into(), pdu.dest_addr_npi.into(), pdu.destination_addr.as_str()),
+            from: party(
+                pdu.source_addr_ton.into(),
+                pdu.source_addr_npi.into(),
+                pdu.source_addr.as_str(),
+            ),
+            to: party(
+                pdu.dest_addr_ton.into(),
+                pdu.dest_addr_npi.into(),
+                pdu.destination_addr.as_str(),
+            ),
             esm_class: pdu.esm_class.into(),
             protocol_id: pdu.protocol_id,
             service_type: pdu.service_type.value().as_str().to_owned(),
@@ -135,7 +152,9 @@ impl Submit {
             (LongMessages::Sar, self.sar.is_some()),
             (LongMessages::Payload, self.in_payload),
         ];
-        let method = methods.into_iter().find_map(|(method, used)| used.then_some(method));
+        let method = methods
+            .into_iter()
+            .find_map(|(method, used)| used.then_some(method));
         let validity = match self.validity.chars().last() {
             None => Validity::Omit,
             Some('R') => Validity::Relative,
@@ -145,10 +164,13 @@ impl Submit {
             Some(status::INVALID_SOURCE_TON)
         } else if wrong(&self.to) {
             Some(status::INVALID_DESTINATION_TON)
-        } else if method.is_some_and(|method| ![method, LongMessages::Any].contains(&quirks.long_messages)) {
+        } else if method
+            .is_some_and(|method| ![method, LongMessages::Any].contains(&quirks.long_messages))
+        {
             Some(status::INVALID_ESM_CLASS)
         } else {
-            (![validity, Validity::Any].contains(&quirks.validity)).then_some(status::INVALID_VALIDITY)
+            (![validity, Validity::Any].contains(&quirks.validity))
+                .then_some(status::INVALID_VALIDITY)
         }
     }
 }
@@ -164,7 +186,10 @@ fn ids(form: Ids, count: u64) -> (String, String) {
         Ids::Padded => (format!("{number:020}"), number.to_string()),
         Ids::MixedCase => (format!("Ab{number:X}"), format!("aB{number:x}")),
         Ids::Uuid => twice(format!("0c1f2a3e-5b6d-4e7f-8a9b-{number:012x}")),
-        Ids::Huge => (format!("{:x}", u128::from(number) << 70), (u128::from(number) << 70).to_string()),
+        Ids::Huge => (
+            format!("{:x}", u128::from(number) << 70),
+            (u128::from(number) << 70).to_string(),
+        ),
         Ids::Reused => twice("1".to_owned()),
     }
 }
@@ -179,11 +204,18 @@ pub fn submit(shared: &Shared, smsc: &mut Smsc, bind: u64, frame: &Frame) {
         smsc.binds.remove(bind);
     } else if !use_one(&mut quirks.ignore_next) {
         let has_header = submit.esm_class & HAS_HEADER != 0;
-        let (fragment, by_udh) = Fragment::read(&submit.user_data, has_header, submit.data_coding, quirks.alphabet);
+        let (fragment, by_udh) = Fragment::read(
+            &submit.user_data,
+            has_header,
+            submit.data_coding,
+            quirks.alphabet,
+        );
         let part = by_udh.or(submit.sar);
         let number = part.map_or(1, |part| part.number);
         let forced = (!quirks.refuse_next.is_empty()).then(|| quirks.refuse_next.remove(0));
-        let refusal = forced.filter(|code| *code != status::OK).or_else(|| submit.objection(quirks, by_udh.is_some()));
+        let refusal = forced
+            .filter(|code| *code != status::OK)
+            .or_else(|| submit.objection(quirks, by_udh.is_some()));
         let fate = refusal.map_or_else(|| fate(&submit.to.address, number), Fate::Refused);
         let (answer, receipts) = decide(smsc, &mut submit, frame, fate, number);
         if submit.state == DELIVERED {
@@ -198,7 +230,13 @@ pub fn submit(shared: &Shared, smsc: &mut Smsc, bind: u64, frame: &Frame) {
 }
 
 /// The answer to a submit, and its receipts.
-fn decide(smsc: &Smsc, submit: &mut Submit, frame: &Frame, fate: Fate, number: u8) -> (Frame, Vec<Frame>) {
+fn decide(
+    smsc: &Smsc,
+    submit: &mut Submit,
+    frame: &Frame,
+    fate: Fate,
+    number: u8,
+) -> (Frame, Vec<Frame>) {
     let quirks = &smsc.quirks;
     let state = match fate {
         Fate::Reported(state) | Fate::Unreported(state) => state,
@@ -224,8 +262,9 @@ fn decide(smsc: &Smsc, submit: &mut Submit, frame: &Frame, fate: Fate, number: u
         (state, quirks.repeat_receipts),
     ];
     let states = states.into_iter().filter(|(_, wanted)| reported && *wanted);
-    let receipts =
-        states.map(|(state, _)| deliver::receipt(submit, &reported_id, state, quirks.receipt_form)).collect();
+    let receipts = states
+        .map(|(state, _)| deliver::receipt(submit, &reported_id, state, quirks.receipt_form))
+        .collect();
     let answer = frame.response(status::OK, format!("{id}\0"));
     (submit.status, submit.id, submit.state) = (Some(status::OK), Some(id), state);
     (answer, receipts)
@@ -234,10 +273,21 @@ fn decide(smsc: &Smsc, submit: &mut Submit, frame: &Frame, fate: Fate, number: u
 fn respond(shared: &Shared, smsc: &mut Smsc, bind: u64, answer: Frame, receipts: Vec<Frame>) {
     let quirks = &smsc.quirks;
     let overtaken = quirks.reorder_answers && smsc.traffic.submits % 2 == 1;
-    let answer_delay = Duration::from_millis(quirks.answer_delay_ms.saturating_add(if overtaken { 30 } else { 0 }));
+    let answer_delay = Duration::from_millis(quirks.answer_delay_ms.saturating_add(if overtaken {
+        30
+    } else {
+        0
+    }));
     let receipt_delay = Duration::from_millis(quirks.receipt_delay_ms);
-    let (receipt_first, avoid) = (quirks.receipt_first, quirks.receipt_on_other_bind.then_some(bind));
-    let report = move |smsc: &mut Smsc| receipts.into_iter().for_each(|receipt| smsc.binds.deliver(receipt, avoid));
+    let (receipt_first, avoid) = (
+        quirks.receipt_first,
+        quirks.receipt_on_other_bind.then_some(bind),
+    );
+    let report = move |smsc: &mut Smsc| {
+        receipts
+            .into_iter()
+            .for_each(|receipt| smsc.binds.deliver(receipt, avoid))
+    };
     let report = if receipt_first {
         report(smsc);
         None
@@ -250,19 +300,27 @@ fn respond(shared: &Shared, smsc: &mut Smsc, bind: u64, answer: Frame, receipts:
     later(shared, smsc, answer_delay, move |smsc| {
         smsc.traffic.unanswered -= 1;
         smsc.binds.send(bind, answer);
-        report.into_iter().for_each(|report| later(&again, smsc, receipt_delay, report));
+        report
+            .into_iter()
+            .for_each(|report| later(&again, smsc, receipt_delay, report));
     });
 }
 
 pub fn query(smsc: &mut Smsc, bind: u64, frame: &Frame) {
     smsc.traffic.queries += 1;
     let id = Fields(&frame.body).string();
-    let known =
-        smsc.traffic.recent.iter().rev().find(|submit| submit.id.as_ref().is_some_and(|own| own.as_bytes() == id));
+    let known = smsc
+        .traffic
+        .recent
+        .iter()
+        .rev()
+        .find(|submit| submit.id.as_ref().is_some_and(|own| own.as_bytes() == id));
     let answer = match (smsc.quirks.query, known) {
         (Query::Ignore, _) => return,
         (Query::NotBound, _) => frame.response(status::NOT_BOUND, ""),
-        (Query::Answer, Some(submit)) => frame.response(status::OK, [id, &[0, 0, submit.state, 0]].concat()),
+        (Query::Answer, Some(submit)) => {
+            frame.response(status::OK, [id, &[0, 0, submit.state, 0]].concat())
+        }
         _ => frame.response(status::QUERY_FAILED, ""),
     };
     smsc.binds.send(bind, answer);

@@ -68,8 +68,12 @@ impl Queued for Callback {
 
 impl Store {
     /// The next callback whose partner and lane `accepts`.
-    pub fn take_callback(&self, accepts: impl Fn(&PartnerId, &Arc<str>) -> bool) -> Option<Claim<Callback>> {
-        self.callbacks.take(|partner, lane| accepts(partner, lane).then_some(0))
+    pub fn take_callback(
+        &self,
+        accepts: impl Fn(&PartnerId, &Arc<str>) -> bool,
+    ) -> Option<Claim<Callback>> {
+        self.callbacks
+            .take(|partner, lane| accepts(partner, lane).then_some(0))
     }
 
     pub fn callback_arrivals(&self) -> watch::Receiver<()> {
@@ -78,8 +82,14 @@ impl Store {
 
     /// An attempt is never refused: while the store is failing, it waits.
     pub fn record_attempt(&self, callback: &Callback, attempt: Attempt) -> Commit<()> {
-        let tried = Tried { at: Timestamp::now(), callback: callback.id, endpoint: shown_endpoint(callback), attempt };
-        self.queue.add(|batch| batch.attempts.push((callback.news.subject(), tried)))
+        let tried = Tried {
+            at: Timestamp::now(),
+            callback: callback.id,
+            endpoint: shown_endpoint(callback),
+            attempt,
+        };
+        self.queue
+            .add(|batch| batch.attempts.push((callback.news.subject(), tried)))
     }
 
     /// From the oldest on.
@@ -120,10 +130,13 @@ impl Store {
         let (mut from, mut replayed) = (*ids.start(), 0);
         loop {
             let (mut transaction, now) = (self.database.begin().await?, Timestamp::now());
-            let rows = transaction.run(replay, &cells![now, from, *ids.end(), partner, REPLAY_STEP]).await?;
+            let rows = transaction
+                .run(replay, &cells![now, from, *ids.end(), partner, REPLAY_STEP])
+                .await?;
             for row in &rows {
                 from = from.max(row.id(0)?.plus(1));
-                self.callbacks.note_stored(&row.get::<&str>(1)?.into(), row.get(2)?, now);
+                self.callbacks
+                    .note_stored(&row.get::<&str>(1)?.into(), row.get(2)?, now);
             }
             transaction.commit().await?;
             self.queue.wake();
@@ -165,12 +178,26 @@ impl Round<'_> {
             let path = shown_endpoint(&callback);
             let server = path.splitn(4, '/').take(3).collect::<Vec<_>>().join("/");
             let mut choices = [(path, ENDPOINT_LANES), (server, ALL_LANES)].into_iter();
-            let lane = choices.find(|(name, limit)| outbox.has_room_for_lane(&partner, name, *limit));
+            let lane =
+                choices.find(|(name, limit)| outbox.has_room_for_lane(&partner, name, *limit));
             let lane = lane.map_or_else(|| SHARED_LANE.to_owned(), |(name, _)| name);
             let claimed = outbox.offer(&partner, &lane, now, now, (id, callback));
-            cells![id, partner.to_string(), lane, now, claimed.then_some(self.store.run), target, news, now, 0_i64]
+            cells![
+                id,
+                partner.to_string(),
+                lane,
+                now,
+                claimed.then_some(self.store.run),
+                target,
+                news,
+                now,
+                0_i64
+            ]
         });
-        self.connection.run_set(&INSERT, rows.collect()).await.map(drop)
+        self.connection
+            .run_set(&INSERT, rows.collect())
+            .await
+            .map(drop)
     }
 
     /// Each comes with its subject.
@@ -179,14 +206,26 @@ impl Round<'_> {
             "subject, at, callback, endpoint, error, retry_at",
             "INSERT INTO attempts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
         );
-        static DELETE: SetSql = SetSql::new("id", "DELETE FROM callbacks WHERE id IN (SELECT * FROM {rows})");
+        static DELETE: SetSql = SetSql::new(
+            "id",
+            "DELETE FROM callbacks WHERE id IN (SELECT * FROM {rows})",
+        );
         static RETRY: SetSql = SetSql::new(
             "failed_id, retry_at, error, run",
             "UPDATE callbacks SET ready_at = r.retry_at, claimed_by = NULL, attempts = attempts + 1, last_error = r.error
              FROM {rows} WHERE id = r.failed_id AND claimed_by = r.run RETURNING partner, lane, ready_at",
         );
         let (mut logged, mut done, mut failed) = (Vec::new(), Vec::new(), Vec::new());
-        for (subject, Tried { at, callback, endpoint, attempt }) in attempts {
+        for (
+            subject,
+            Tried {
+                at,
+                callback,
+                endpoint,
+                attempt,
+            },
+        ) in attempts
+        {
             let (error, retry_at) = match attempt {
                 Attempt::Done => (None, None),
                 Attempt::Failed { error, retry_at } => (Some(error), *retry_at),
@@ -202,7 +241,11 @@ impl Round<'_> {
         let rows = self.connection.run_set(&RETRY, failed).await?;
         sound(&rows, |row| {
             if let Some(ready_at) = row.maybe_time(2)? {
-                self.store.callbacks.note_stored(&row.get::<&str>(0)?.into(), row.get(1)?, ready_at);
+                self.store.callbacks.note_stored(
+                    &row.get::<&str>(0)?.into(),
+                    row.get(1)?,
+                    ready_at,
+                );
             }
             Ok(())
         });

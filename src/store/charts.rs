@@ -15,7 +15,13 @@ const CHARTS_KEPT: Duration = Duration::from_hours(25);
 
 impl Store {
     pub(super) fn chart(&self, outcomes: &Outcomes) {
-        let reached = |status| outcomes.reached.iter().filter(|reached| **reached == status).count();
+        let reached = |status| {
+            outcomes
+                .reached
+                .iter()
+                .filter(|reached| **reached == status)
+                .count()
+        };
         let traffic = Traffic {
             accepted: outcomes.accepted,
             received: outcomes.routed + outcomes.unmatched.len(),
@@ -36,13 +42,43 @@ impl Store {
             ON CONFLICT (start) DO UPDATE SET accepted = traffic.accepted + $2, received = traffic.received + $3,
                 delivered = traffic.delivered + $4, failed = traffic.failed + $5, uncertain = traffic.uncertain + $6,
                 waiting = excluded.waiting";
-        let Some(Traffic { accepted, received, delivered, failed, uncertain, .. }) = self.traffic.lock().take() else {
+        let Some(Traffic {
+            accepted,
+            received,
+            delivered,
+            failed,
+            uncertain,
+            ..
+        }) = self.traffic.lock().take()
+        else {
             return Ok(false);
         };
         let (mut transaction, now) = (self.database.begin().await?, Timestamp::now());
-        transaction.run("DELETE FROM usage WHERE outcome = 'waiting' AND messages = 0", &[]).await?;
-        transaction.run("DELETE FROM traffic WHERE start < $1", &cells![now - CHARTS_KEPT]).await?;
-        transaction.run(ADD, &cells![now.0 - now.0 % SLOT, accepted, received, delivered, failed, uncertain]).await?;
+        transaction
+            .run(
+                "DELETE FROM usage WHERE outcome = 'waiting' AND messages = 0",
+                &[],
+            )
+            .await?;
+        transaction
+            .run(
+                "DELETE FROM traffic WHERE start < $1",
+                &cells![now - CHARTS_KEPT],
+            )
+            .await?;
+        transaction
+            .run(
+                ADD,
+                &cells![
+                    now.0 - now.0 % SLOT,
+                    accepted,
+                    received,
+                    delivered,
+                    failed,
+                    uncertain
+                ],
+            )
+            .await?;
         transaction.commit().await.map(|()| true)
     }
 
@@ -53,8 +89,24 @@ impl Store {
         let read = |row: &Row| {
             let [accepted, received, delivered, failed, uncertain, waiting] =
                 [1, 2, 3, 4, 5, 6].map(|index| row.count(index).unwrap_or(0));
-            Ok((row.time(0)?, Traffic { accepted, received, delivered, failed, uncertain, waiting }))
+            Ok((
+                row.time(0)?,
+                Traffic {
+                    accepted,
+                    received,
+                    delivered,
+                    failed,
+                    uncertain,
+                    waiting,
+                },
+            ))
         };
-        self.database.readers.run(SELECT, &cells![from]).await?.iter().map(read).collect()
+        self.database
+            .readers
+            .run(SELECT, &cells![from])
+            .await?
+            .iter()
+            .map(read)
+            .collect()
     }
 }

@@ -85,7 +85,13 @@ pub trait Queued: Sized {
 
 /// Finds the lanes that have unclaimed rows.
 pub async fn discover<T: Queued>(readers: &Readers, outbox: &Outbox<T>) -> Result<(), StoreError> {
-    for row in readers.run(T::statements().lanes[usize::from(matches!(readers, Readers::Postgres(_)))], &[]).await? {
+    for row in readers
+        .run(
+            T::statements().lanes[usize::from(matches!(readers, Readers::Postgres(_)))],
+            &[],
+        )
+        .await?
+    {
         outbox.note_stored(&row.get::<&str>(0)?.into(), row.get(1)?, row.time(2)?);
     }
     Ok(())
@@ -97,8 +103,14 @@ impl Round<'_> {
         if let Some(fresh) = &mut self.fresh {
             ids.iter().for_each(|id| drop(fresh.take(*id)));
         }
-        let rows = ids.into_iter().map(|id| cells![id, self.store.run]).collect();
-        self.connection.run_set(&T::statements().release, rows).await.map(drop)
+        let rows = ids
+            .into_iter()
+            .map(|id| cells![id, self.store.run])
+            .collect();
+        self.connection
+            .run_set(&T::statements().release, rows)
+            .await
+            .map(drop)
     }
 
     /// Gives up the lanes that this node cannot serve, and claims rows for those that run low.
@@ -109,13 +121,24 @@ impl Round<'_> {
         for want in wants {
             let lane = &*want.lane;
             let claim = cells![self.store.run, &want.partner, lane, self.now, want.room];
-            let ids = sound(&self.connection.run(sql.claim, &claim).await?, |row| Ok(cells![row.id(0)?]));
+            let ids = sound(&self.connection.run(sql.claim, &claim).await?, |row| {
+                Ok(cells![row.id(0)?])
+            });
             let rows = self.connection.run_set(&sql.load, ids).await?;
-            let mut items: Vec<(Id, T)> = sound(&rows, |row| Ok((row.id(0)?, T::read(row, &self.store.key)?)));
+            let mut items: Vec<(Id, T)> = sound(&rows, |row| {
+                Ok((row.id(0)?, T::read(row, &self.store.key)?))
+            });
             items.retain(|(_, item)| item.may_go(self.store, &want, self.now));
             items.sort_by_key(|(id, _)| *id);
-            let next = self.connection.run(sql.next, &cells![&want.partner, lane]).await?;
-            outbox.fill(&want, items, next.first().map(|row| row.time(0)).transpose()?);
+            let next = self
+                .connection
+                .run(sql.next, &cells![&want.partner, lane])
+                .await?;
+            outbox.fill(
+                &want,
+                items,
+                next.first().map(|row| row.time(0)).transpose()?,
+            );
         }
         Ok(())
     }

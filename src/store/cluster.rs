@@ -37,7 +37,9 @@ impl Store {
     /// Starts a write, with the directory as it is in the database.
     pub(super) async fn begin(&self) -> Result<Transaction<'_>, StoreError> {
         let mut transaction = self.database.begin().await?;
-        let Some(shared) = transaction.shared else { return Ok(transaction) };
+        let Some(shared) = transaction.shared else {
+            return Ok(transaction);
+        };
         if !shared.is_member {
             tracing::info!(node = self.settings.node, "joining the cluster");
             // If it was taken for dead, what it holds in memory is no longer its own.
@@ -56,7 +58,8 @@ impl Store {
     pub(super) async fn join(&self) -> Result<(), StoreError> {
         let mut transaction = self.begin().await?;
         if transaction.is_postgres() {
-            self.bury(&mut transaction, Duration::ZERO, Duration::MAX).await?;
+            self.bury(&mut transaction, Duration::ZERO, Duration::MAX)
+                .await?;
         }
         free_claims(&mut transaction).await?;
         transaction.commit().await?;
@@ -70,7 +73,9 @@ impl Store {
             return Ok(());
         }
         let mut transaction = self.database.begin().await?;
-        transaction.run("DELETE FROM nodes WHERE id = $1", &cells![self.run]).await?;
+        transaction
+            .run("DELETE FROM nodes WHERE id = $1", &cells![self.run])
+            .await?;
         free_claims(&mut transaction).await?;
         transaction.commit().await
     }
@@ -83,8 +88,9 @@ impl Store {
         let (mut listener, mut steady) = (None, None::<(Instant, Instant)>);
         loop {
             // While this node could not write, the others perhaps could not either, so that time does not count.
-            let since =
-                steady.filter(|(_, last)| last.elapsed() < CLOSED_LEASE).map_or_else(Instant::now, |(since, _)| since);
+            let since = steady
+                .filter(|(_, last)| last.elapsed() < CLOSED_LEASE)
+                .map_or_else(Instant::now, |(since, _)| since);
             // The writer reports a failing store.
             steady = timeout(LEASE, self.beat(since.elapsed()))
                 .await
@@ -118,12 +124,26 @@ impl Store {
     async fn beat(&self, steady_for: Duration) -> Result<(), StoreError> {
         let mut transaction = self.begin().await?;
         self.renew(&mut transaction).await?;
-        let after = |lease: Duration| if steady_for > lease { lease } else { Duration::MAX };
-        if self.bury(&mut transaction, after(CLOSED_LEASE), after(LEASE)).await? {
+        let after = |lease: Duration| {
+            if steady_for > lease {
+                lease
+            } else {
+                Duration::MAX
+            }
+        };
+        if self
+            .bury(&mut transaction, after(CLOSED_LEASE), after(LEASE))
+            .await?
+        {
             free_claims(&mut transaction).await?;
         }
-        let others = sound(&transaction.run(OTHERS, &cells![self.run]).await?, |row| row.json::<Node>(0));
-        self.routing().foreign_keys = others.into_iter().flat_map(|node| node.course_keys).collect();
+        let others = sound(&transaction.run(OTHERS, &cells![self.run]).await?, |row| {
+            row.json::<Node>(0)
+        });
+        self.routing().foreign_keys = others
+            .into_iter()
+            .flat_map(|node| node.course_keys)
+            .collect();
         transaction.commit().await
     }
 
@@ -157,9 +177,14 @@ impl Store {
              RETURNING state"
         );
         let [if_closed, if_open] = [if_closed, if_open].map(|lease| Timestamp(0) + lease);
-        let dead = connection.run(BURY, &cells![self.run, if_closed, if_open]).await?;
+        let dead = connection
+            .run(BURY, &cells![self.run, if_closed, if_open])
+            .await?;
         for node in sound(&dead, |row| row.json::<Node>(0)) {
-            tracing::warn!(node = node.name, "taking over the work of a node that has gone");
+            tracing::warn!(
+                node = node.name,
+                "taking over the work of a node that has gone"
+            );
         }
         Ok(!dead.is_empty())
     }
@@ -183,24 +208,38 @@ impl Store {
         accounts::log_change(
             self,
             connection,
-            ["", accounts::RECALL, &phone.map(Address::to_string).unwrap_or_default()],
+            [
+                "",
+                accounts::RECALL,
+                &phone.map(Address::to_string).unwrap_or_default(),
+            ],
         )
         .await
     }
 
     pub(super) fn recall_here(&self, phone: Option<&Address>) {
-        self.jobs.recall(|job| phone.is_none_or(|phone| job.to == *phone));
+        self.jobs
+            .recall(|job| phone.is_none_or(|phone| job.to == *phone));
         self.callbacks.recall(|_| phone.is_none());
     }
 
     /// Waits a little until every live node has a change to the directory.
     pub(super) async fn spread(&self, change: Option<Id>) {
-        const BEHIND: &str =
-            concat!("SELECT id FROM nodes WHERE id <> $1 AND seen < $2 AND ", now!(), " - beat_at < $3");
+        const BEHIND: &str = concat!(
+            "SELECT id FROM nodes WHERE id <> $1 AND seen < $2 AND ",
+            now!(),
+            " - beat_at < $3"
+        );
         let Some(change) = change else { return };
         let cells = cells![self.run, change, Timestamp(0) + CLOSED_LEASE];
         let wait = async {
-            while self.database.readers.run(BEHIND, &cells).await.is_ok_and(|behind| !behind.is_empty()) {
+            while self
+                .database
+                .readers
+                .run(BEHIND, &cells)
+                .await
+                .is_ok_and(|behind| !behind.is_empty())
+            {
                 sleep(Duration::from_millis(2)).await;
             }
         };
@@ -208,10 +247,24 @@ impl Store {
     }
 
     pub fn own_node(&self) -> Node {
-        let (name, version) = (self.settings.node.clone(), env!("CARGO_PKG_VERSION").to_owned());
+        let (name, version) = (
+            self.settings.node.clone(),
+            env!("CARGO_PKG_VERSION").to_owned(),
+        );
         let routing = self.routing();
-        let course_keys = routing.table().courses.iter().map(|course| course.key.clone()).collect();
-        Node { id: self.run, name, version, links: routing.links().cloned().collect(), course_keys }
+        let course_keys = routing
+            .table()
+            .courses
+            .iter()
+            .map(|course| course.key.clone())
+            .collect();
+        Node {
+            id: self.run,
+            name,
+            version,
+            links: routing.links().cloned().collect(),
+            course_keys,
+        }
     }
 
     /// As they were at their last beat.
@@ -225,7 +278,11 @@ impl Store {
 async fn free_claims(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
     const WATCHERS: &str = "UPDATE watchers SET node = NULL, due_at = COALESCE(due_at, 0)
         WHERE node IS NOT NULL AND node NOT IN (SELECT id FROM nodes)";
-    for sql in [Job::statements().free, Callback::statements().free, WATCHERS] {
+    for sql in [
+        Job::statements().free,
+        Callback::statements().free,
+        WATCHERS,
+    ] {
         transaction.run(sql, &[]).await?;
     }
     transaction.announce(Topic::Work);

@@ -17,7 +17,11 @@ use crate::model::vvm::provisioning::{Code, Event, step};
 
 impl Round<'_> {
     /// Obeys the commands among `messages`, and returns one copy of each for every partner that hears it.
-    pub async fn obey(&mut self, channel: &Channel, messages: Vec<Whole>) -> Result<Vec<Routed>, StoreError> {
+    pub async fn obey(
+        &mut self,
+        channel: &Channel,
+        messages: Vec<Whole>,
+    ) -> Result<Vec<Routed>, StoreError> {
         let senders = messages.iter().map(|(from, ..)| from.bare()).collect();
         let mut known = subscribers::load(self.store, self.connection, senders).await?;
         let (mut answers, mut routed) = (Vec::new(), Vec::new());
@@ -28,7 +32,14 @@ impl Round<'_> {
             let command = Command::parse(&joined.text, joined.port)
                 .filter(|_| joined.complete && !matches!(from, Address::Name(_)));
             if let Some(command) = &command {
-                answers.extend(answer(channel, &directory, &from, subscriber.as_deref_mut(), command, self.now));
+                answers.extend(answer(
+                    channel,
+                    &directory,
+                    &from,
+                    subscriber.as_deref_mut(),
+                    command,
+                    self.now,
+                ));
             }
             let host = subscriber.and_then(|subscriber| subscriber.record.hosted_by.clone());
             let mut hearers: Vec<Vec<Arc<Route>>> = directory.hearing(&joined.text, host.as_ref());
@@ -68,16 +79,25 @@ fn answer(
         ));
     };
     let client = command.client(&subscriber.record.client);
-    let host = subscriber
-        .record
-        .hosted_by
-        .as_ref()
-        .map(|host| directory.partner(host).is_some_and(|host| host.profile.voicemail));
+    let host = subscriber.record.hosted_by.as_ref().map(|host| {
+        directory
+            .partner(host)
+            .is_some_and(|host| host.profile.voicemail)
+    });
     let code = match host {
         // Its host is gone or has lost the channel, so nobody else would answer.
         Some(false) => Code::SystemError,
-        _ => step(&mut subscriber.record, Event::Command(command), &channel.settings, now),
+        _ => step(
+            &mut subscriber.record,
+            Event::Command(command),
+            &channel.settings,
+            now,
+        ),
     };
-    let status = if code == Code::Success { channel.status(subscriber) } else { channel.refusal(code) };
+    let status = if code == Code::Success {
+        channel.status(subscriber)
+    } else {
+        channel.refusal(code)
+    };
     (host != Some(true)).then(|| channel.request(from, &client, status, now))
 }

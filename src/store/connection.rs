@@ -19,14 +19,19 @@ pub fn bound<'q>(
     sql: impl sqlx::SqlSafeStr,
     cells: impl IntoIterator<Item = &'q Cell<'q>>,
 ) -> Query<'q, Postgres, PgArguments> {
-    cells.into_iter().fold(sqlx::query(sql), |query, cell| match cell {
-        Cell::Int(value) => query.bind(*value),
-        Cell::Text(value) => query.bind(value.as_deref()),
-        Cell::Bytes(value) => query.bind(value.as_deref()),
-    })
+    cells
+        .into_iter()
+        .fold(sqlx::query(sql), |query, cell| match cell {
+            Cell::Int(value) => query.bind(*value),
+            Cell::Text(value) => query.bind(value.as_deref()),
+            Cell::Bytes(value) => query.bind(value.as_deref()),
+        })
 }
 
-fn arrays<'q, const N: usize>(sql: &'static str, rows: &'q [[Cell; N]]) -> Query<'q, Postgres, PgArguments> {
+fn arrays<'q, const N: usize>(
+    sql: &'static str,
+    rows: &'q [[Cell; N]],
+) -> Query<'q, Postgres, PgArguments> {
     (0..N).fold(sqlx::query(sql), |query, index| {
         let (mut ints, mut texts) = (Vec::new(), Vec::new());
         for row in rows {
@@ -36,7 +41,11 @@ fn arrays<'q, const N: usize>(sql: &'static str, rows: &'q [[Cell; N]]) -> Query
                 Cell::Bytes(_) => texts.push(None),
             }
         }
-        if texts.is_empty() { query.bind(ints) } else { query.bind(texts) }
+        if texts.is_empty() {
+            query.bind(ints)
+        } else {
+            query.bind(texts)
+        }
     })
 }
 
@@ -50,7 +59,11 @@ impl Connection {
         matches!(self, Self::Postgres(_))
     }
 
-    pub async fn run(&mut self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
+    pub async fn run(
+        &mut self,
+        sql: &'static str,
+        cells: &[Cell<'_>],
+    ) -> Result<Vec<Row>, StoreError> {
         match self {
             Self::Sqlite(db) => db.run(sql.into(), [cells]).await,
             Self::Postgres(db) => Ok(bound(sql, cells).map(Row::Postgres).fetch_all(db).await?),
@@ -64,8 +77,14 @@ impl Connection {
     ) -> Result<Vec<Row>, StoreError> {
         match self {
             _ if rows.is_empty() => Ok(Vec::new()),
-            Self::Sqlite(db) => db.run(sql.sqlite().into(), rows.iter().map(<[_; N]>::as_slice)).await,
-            Self::Postgres(db) => Ok(arrays(sql.postgres(), &rows).map(Row::Postgres).fetch_all(db).await?),
+            Self::Sqlite(db) => {
+                db.run(sql.sqlite().into(), rows.iter().map(<[_; N]>::as_slice))
+                    .await
+            }
+            Self::Postgres(db) => Ok(arrays(sql.postgres(), &rows)
+                .map(Row::Postgres)
+                .fetch_all(db)
+                .await?),
         }
     }
 
@@ -73,7 +92,12 @@ impl Connection {
     pub async fn script(&mut self, sql: String) -> Result<Vec<Row>, StoreError> {
         match self {
             Self::Sqlite(db) => db.run(sql.into(), [&[][..]]).await,
-            Self::Postgres(db) => Ok(db.fetch_all(AssertSqlSafe(sql)).await?.into_iter().map(Row::Postgres).collect()),
+            Self::Postgres(db) => Ok(db
+                .fetch_all(AssertSqlSafe(sql))
+                .await?
+                .into_iter()
+                .map(Row::Postgres)
+                .collect()),
         }
     }
 
@@ -94,7 +118,10 @@ pub enum Readers {
 impl Readers {
     pub async fn run(&self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
         match self {
-            Self::Sqlite(pool) => pool.run(sql, vec![cells.iter().map(Cell::to_owned).collect()]).await,
+            Self::Sqlite(pool) => {
+                pool.run(sql, vec![cells.iter().map(Cell::to_owned).collect()])
+                    .await
+            }
             Self::Postgres(pool) => fetch(pool, bound(sql, cells)).await,
         }
     }
@@ -106,7 +133,10 @@ impl Readers {
     ) -> Result<Vec<Row>, StoreError> {
         match self {
             _ if rows.is_empty() => Ok(Vec::new()),
-            Self::Sqlite(pool) => pool.run(sql.sqlite(), rows.into_iter().map(Vec::from).collect()).await,
+            Self::Sqlite(pool) => {
+                pool.run(sql.sqlite(), rows.into_iter().map(Vec::from).collect())
+                    .await
+            }
             Self::Postgres(pool) => fetch(pool, arrays(sql.postgres(), &rows)).await,
         }
     }
@@ -119,6 +149,13 @@ impl Readers {
     }
 }
 
-async fn fetch(pool: &PgPool, query: Query<'_, Postgres, PgArguments>) -> Result<Vec<Row>, StoreError> {
-    Ok(timeout(READ_TIMEOUT, query.map(Row::Postgres).fetch_all(pool)).await.map_err(|_| StoreError::TimedOut)??)
+async fn fetch(
+    pool: &PgPool,
+    query: Query<'_, Postgres, PgArguments>,
+) -> Result<Vec<Row>, StoreError> {
+    Ok(
+        timeout(READ_TIMEOUT, query.map(Row::Postgres).fetch_all(pool))
+            .await
+            .map_err(|_| StoreError::TimedOut)??,
+    )
 }

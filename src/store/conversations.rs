@@ -16,32 +16,51 @@ pub fn pair(number: &Address, phone: &Address) -> Pair {
 }
 
 impl Round<'_> {
-    pub async fn note_conversations(&mut self, written: BTreeMap<Pair, PartnerId>) -> Result<(), StoreError> {
+    pub async fn note_conversations(
+        &mut self,
+        written: BTreeMap<Pair, PartnerId>,
+    ) -> Result<(), StoreError> {
         static SAVE: SetSql = SetSql::new(
             "number, phone, partner, expires_at",
             "INSERT INTO conversations ({columns}) SELECT * FROM {rows} WHERE true
              ON CONFLICT (number, phone) DO UPDATE SET partner = excluded.partner, expires_at = excluded.expires_at",
         );
         let until = self.now + self.store.settings.reply_window;
-        let rows = written.iter().map(|((number, phone), partner)| cells![number, phone, partner, until]).collect();
+        let rows = written
+            .iter()
+            .map(|((number, phone), partner)| cells![number, phone, partner, until])
+            .collect();
         self.connection.run_set(&SAVE, rows).await.map(drop)
     }
 
-    pub async fn last_writers(&mut self, pairs: Vec<Pair>) -> Result<HashMap<Pair, PartnerId>, StoreError> {
+    pub async fn last_writers(
+        &mut self,
+        pairs: Vec<Pair>,
+    ) -> Result<HashMap<Pair, PartnerId>, StoreError> {
         static FIND: SetSql = SetSql::new(
             "number, phone, at",
             "SELECT c.number, c.phone, c.partner FROM {rows} CROSS JOIN conversations c
              WHERE c.number = r.number AND c.phone = r.phone AND c.expires_at > r.at",
         );
-        let rows = pairs.into_iter().map(|(number, phone)| cells![number, phone, self.now]).collect();
+        let rows = pairs
+            .into_iter()
+            .map(|(number, phone)| cells![number, phone, self.now])
+            .collect();
         let rows = self.connection.run_set(&FIND, rows).await?;
-        Ok(sound(&rows, |row| Ok(((row.get(0)?, row.get(1)?), row.get::<&str>(2)?.into()))).into_iter().collect())
+        Ok(sound(&rows, |row| {
+            Ok(((row.get(0)?, row.get(1)?), row.get::<&str>(2)?.into()))
+        })
+        .into_iter()
+        .collect())
     }
 
     pub async fn expire_conversations(&mut self) -> Result<(), StoreError> {
         const DELETE: &str = "DELETE FROM conversations
             WHERE (number, phone) IN (SELECT number, phone FROM conversations WHERE expires_at < $1 LIMIT $2) RETURNING 1";
-        let deleted = self.connection.run(DELETE, &cells![self.now, SWEEP_LIMIT]).await?;
+        let deleted = self
+            .connection
+            .run(DELETE, &cells![self.now, SWEEP_LIMIT])
+            .await?;
         self.swept(deleted.len());
         Ok(())
     }

@@ -48,7 +48,10 @@ impl Slot {
     async fn roll_back(&mut self) {
         if std::mem::take(&mut self.unfinished)
             && let Some(mut connection) = self.connection.take()
-            && matches!(timeout(PATIENCE, connection.run("ROLLBACK", &[])).await, Ok(Ok(_)))
+            && matches!(
+                timeout(PATIENCE, connection.run("ROLLBACK", &[])).await,
+                Ok(Ok(_))
+            )
         {
             self.connection = Some(connection);
         }
@@ -68,10 +71,21 @@ pub struct Database {
 impl Database {
     pub async fn open(location: Location, run: Id) -> Result<Self, StoreError> {
         let (_lock, readers) = (location.lock_file()?, location.readers());
-        let database = Self { location, run, writer: Arc::default(), ids: Default::default(), readers, _lock };
+        let database = Self {
+            location,
+            run,
+            writer: Arc::default(),
+            ids: Default::default(),
+            readers,
+            _lock,
+        };
         let mut connection = database.location.connect().await?;
         if database.is_shared() {
-            location::lock_session(&mut connection, format!("SELECT pg_advisory_lock_shared({USE_LOCK})")).await?;
+            location::lock_session(
+                &mut connection,
+                format!("SELECT pg_advisory_lock_shared({USE_LOCK})"),
+            )
+            .await?;
         }
         database.location.migrate(&mut connection, None).await?;
         database.writer.lock().await.connection = Some(database.connect().await?);
@@ -105,11 +119,18 @@ impl Database {
             None => self.connect().await?,
         };
         (slot.unfinished, slot.begun) = (true, slot.begun + 1);
-        let mut transaction =
-            Transaction { database: self, slot, connection: Some(connection), shared: None, topics: BTreeSet::new() };
+        let mut transaction = Transaction {
+            database: self,
+            slot,
+            connection: Some(connection),
+            shared: None,
+            topics: BTreeSet::new(),
+        };
         if self.is_shared() {
             transaction.shared = Some(
-                timeout(PATIENCE * 2, self.take_turn(&mut transaction)).await.map_err(|_| StoreError::TimedOut)??,
+                timeout(PATIENCE * 2, self.take_turn(&mut transaction))
+                    .await
+                    .map_err(|_| StoreError::TimedOut)??,
             );
         } else {
             transaction.run("BEGIN IMMEDIATE", &[]).await?;
@@ -124,13 +145,23 @@ impl Database {
             self.run
         );
         let rows = connection.script(begin).await?;
-        let row = rows.get(1).ok_or_else(|| StoreError::Damaged("the table cluster is empty".to_owned()))?;
+        let row = rows
+            .get(1)
+            .ok_or_else(|| StoreError::Damaged("the table cluster is empty".to_owned()))?;
         self.ids.lock().skip(row.id(0)?);
-        Ok(Shared { last_id: row.id(0)?, last_change: row.id(1)?, is_member: row.count(2)? > 0 })
+        Ok(Shared {
+            last_id: row.id(0)?,
+            last_change: row.id(1)?,
+            is_member: row.count(2)? > 0,
+        })
     }
 
     /// Runs one statement as a transaction of its own.
-    pub async fn change(&self, sql: &'static str, cells: &[Cell<'_>]) -> Result<Vec<Row>, StoreError> {
+    pub async fn change(
+        &self,
+        sql: &'static str,
+        cells: &[Cell<'_>],
+    ) -> Result<Vec<Row>, StoreError> {
         let mut transaction = self.begin().await?;
         let rows = transaction.run(sql, cells).await?;
         transaction.commit().await?;
@@ -138,13 +169,20 @@ impl Database {
     }
 
     pub async fn listen(&self) -> Result<Listener, StoreError> {
-        let Readers::Postgres(pool) = &self.readers else { return Err(StoreError::NotCommitted) };
+        let Readers::Postgres(pool) = &self.readers else {
+            return Err(StoreError::NotCommitted);
+        };
         let listen = async {
             let mut listener = PgListener::connect_with(pool).await?;
             listener.listen(CHANNEL).await?;
-            Ok(Listener { listener, run: self.run.to_string() })
+            Ok(Listener {
+                listener,
+                run: self.run.to_string(),
+            })
         };
-        timeout(Duration::from_secs(1), listen).await.map_err(|_| StoreError::TimedOut)?
+        timeout(Duration::from_secs(1), listen)
+            .await
+            .map_err(|_| StoreError::TimedOut)?
     }
 
     pub async fn close(&self) -> Result<(), StoreError> {
@@ -165,12 +203,21 @@ impl Listener {
     /// What another node says next. Safe to cancel.
     pub async fn next(&mut self) -> Result<Topic, StoreError> {
         loop {
-            let notice = self.listener.try_recv().await?.ok_or(StoreError::TimedOut)?;
-            let Some((_, said)) = notice.payload().split_once(' ').filter(|(from, _)| *from != self.run) else {
+            let notice = self
+                .listener
+                .try_recv()
+                .await?
+                .ok_or(StoreError::TimedOut)?;
+            let Some((_, said)) = notice
+                .payload()
+                .split_once(' ')
+                .filter(|(from, _)| *from != self.run)
+            else {
                 continue;
             };
-            if let Some(topic) =
-                [Topic::Directory, Topic::Work, Topic::Watchers].into_iter().find(|topic| format!("{topic:?}") == said)
+            if let Some(topic) = [Topic::Directory, Topic::Work, Topic::Watchers]
+                .into_iter()
+                .find(|topic| format!("{topic:?}") == said)
             {
                 return Ok(topic);
             }
@@ -210,7 +257,8 @@ impl Transaction<'_> {
     pub async fn commit(&mut self) -> Result<(), StoreError> {
         if let Some(shared) = self.shared {
             let (last_id, run) = (self.database.ids.lock().last(), self.database.run);
-            let ids = (last_id > shared.last_id).then(|| format!("UPDATE cluster SET last_id = {last_id};"));
+            let ids = (last_id > shared.last_id)
+                .then(|| format!("UPDATE cluster SET last_id = {last_id};"));
             let notices = self.topics.iter().map(|topic| topic.statement(run));
             let script = ids.into_iter().chain(notices).collect::<String>() + "COMMIT";
             self.script(script).await?;

@@ -29,13 +29,13 @@ pub enum Report {
 impl Store {
     /// Cancels those of the deliveries that have not gone yet, and resolves to their number.
     pub fn cancel(&self, deliveries: Vec<Id>) -> Commit<usize> {
-        self.queue.add(|batch| batch.cancellations.push((deliveries, Event::Cancelled)))
+        self.queue
+            .add(|batch| batch.cancellations.push((deliveries, Event::Cancelled)))
     }
 
     /// Ends all that a suspended partner has waiting, a step at a time, and returns how many recipients those were.
     pub async fn drop_backlog(&self, partner: &PartnerId) -> Result<usize, StoreError> {
-        const WAITING: &str =
-            "SELECT id FROM deliveries WHERE partner = $1 AND ready_at IS NOT NULL AND claimed_by IS NULL LIMIT 2000";
+        const WAITING: &str = "SELECT id FROM deliveries WHERE partner = $1 AND ready_at IS NOT NULL AND claimed_by IS NULL LIMIT 2000";
         let (mut dropped, mut is_first) = (0, true);
         loop {
             // The first commit also gives up what is held in memory.
@@ -43,7 +43,11 @@ impl Store {
                 ids(&self.database.readers.run(WAITING, &cells![partner]).await?),
                 Event::Stopped("cancelled by the operator"),
             );
-            match self.queue.add(|batch| batch.cancellations.push(step)).await? {
+            match self
+                .queue
+                .add(|batch| batch.cancellations.push(step))
+                .await?
+            {
                 0 if !is_first => return Ok(dropped),
                 count => (dropped, is_first) = (dropped + count, false),
             }
@@ -52,7 +56,8 @@ impl Store {
 
     /// A report is never refused: while the store is failing, it waits.
     pub fn report(&self, delivery: Id, report: Report) -> Commit<()> {
-        self.queue.add(|batch| batch.reports.push((delivery, report)))
+        self.queue
+            .add(|batch| batch.reports.push((delivery, report)))
     }
 }
 
@@ -95,7 +100,18 @@ impl Entry {
         claimed_by: Option<Id>,
     ) -> Box<Self> {
         let (status, work, keys) = (delivery.status, delivery.work(), delivery.open_keys());
-        Box::new(Self { origin, delivery, lane, ready_at, claimed_by, status, work, keys, changed: false, busy: false })
+        Box::new(Self {
+            origin,
+            delivery,
+            lane,
+            ready_at,
+            claimed_by,
+            status,
+            work,
+            keys,
+            changed: false,
+            busy: false,
+        })
     }
 
     fn read(row: &Row) -> Result<(Id, Box<Self>), StoreError> {
@@ -110,7 +126,16 @@ impl Entry {
             tariff: row.json(12)?,
         };
         let claimed_by = row.get::<Option<i64>>(8)?.map(Id);
-        Ok((row.id(0)?, Self::new(origin, row.json(5)?, row.get(6)?, row.maybe_time(7)?, claimed_by)))
+        Ok((
+            row.id(0)?,
+            Self::new(
+                origin,
+                row.json(5)?,
+                row.get(6)?,
+                row.maybe_time(7)?,
+                claimed_by,
+            ),
+        ))
     }
 
     pub fn apply(&mut self, event: Event, now: Timestamp) {
@@ -157,21 +182,37 @@ impl Round<'_> {
         }
         // A debug build reads the fresh ones too, to hold them to their rows.
         ids.retain(|id| cfg!(debug_assertions) || !ledger.contains_key(id));
-        for (id, entry) in sound(&self.connection.run_set(&LOAD, id_rows(&ids)).await?, Entry::read) {
-            debug_assert!(ledger.get(&id).is_none_or(|fresh| *fresh == entry), "{id} is not as it was kept");
+        for (id, entry) in sound(
+            &self.connection.run_set(&LOAD, id_rows(&ids)).await?,
+            Entry::read,
+        ) {
+            debug_assert!(
+                ledger.get(&id).is_none_or(|fresh| *fresh == entry),
+                "{id} is not as it was kept"
+            );
             ledger.insert(id, entry);
         }
         Ok(())
     }
 
-    pub async fn apply_reports(&mut self, ledger: &mut Ledger, reports: &[(Id, Report)]) -> Result<(), StoreError> {
-        self.load(ledger, reports.iter().map(|(id, _)| *id).collect()).await?;
+    pub async fn apply_reports(
+        &mut self,
+        ledger: &mut Ledger,
+        reports: &[(Id, Report)],
+    ) -> Result<(), StoreError> {
+        self.load(ledger, reports.iter().map(|(id, _)| *id).collect())
+            .await?;
         for (id, report) in reports {
-            let Some(entry) = ledger.get_mut(id) else { continue };
+            let Some(entry) = ledger.get_mut(id) else {
+                continue;
+            };
             match report {
                 Report::Event(event) => entry.apply(Event::clone(event), self.now),
                 // This node was taken for dead, and another has the job now.
-                Report::Released(_) if entry.claimed_by.is_some_and(|holder| holder != self.store.run) => {}
+                Report::Released(_)
+                    if entry
+                        .claimed_by
+                        .is_some_and(|holder| holder != self.store.run) => {}
                 Report::Released(ready_at) => {
                     (entry.ready_at, entry.claimed_by) = (entry.work.map(|_| *ready_at), None);
                     entry.apply(Event::Due, self.now);
@@ -186,7 +227,11 @@ impl Round<'_> {
         ledger: &mut Ledger,
         requests: &[(Vec<Id>, Event)],
     ) -> Result<(), StoreError> {
-        self.load(ledger, requests.iter().flat_map(|(ids, _)| ids).copied().collect()).await?;
+        self.load(
+            ledger,
+            requests.iter().flat_map(|(ids, _)| ids).copied().collect(),
+        )
+        .await?;
         for (ids, event) in requests {
             let mut cancelled = 0;
             for id in ids {
@@ -205,11 +250,19 @@ impl Round<'_> {
 
     pub async fn apply_deadlines(&mut self, ledger: &mut Ledger) -> Result<(), StoreError> {
         const DUE: &str = "SELECT id FROM deliveries WHERE due_at <= $1 ORDER BY due_at LIMIT $2";
-        let ids = sound(&self.connection.run(DUE, &cells![self.now, SWEEP_LIMIT]).await?, |row| row.id(0));
+        let ids = sound(
+            &self
+                .connection
+                .run(DUE, &cells![self.now, SWEEP_LIMIT])
+                .await?,
+            |row| row.id(0),
+        );
         self.load(ledger, ids.clone()).await?;
         let mut handled = 0;
         for id in ids {
-            let Some(entry) = ledger.get_mut(&id) else { continue };
+            let Some(entry) = ledger.get_mut(&id) else {
+                continue;
+            };
             handled += 1;
             if entry.work == Some(Work::Submit) && !entry.withdraw(id, self.store) {
                 (entry.busy, entry.changed) = (true, true);
@@ -235,7 +288,13 @@ impl Round<'_> {
         let (mut updates, mut opened, mut closed) = (Vec::new(), Vec::new(), Vec::new());
         let (mut filed, mut conversations) = (Vec::new(), BTreeMap::new());
         for (id, entry) in ledger.into_iter().filter(|(_, entry)| entry.changed) {
-            let Entry { delivery, origin, ready_at, claimed_by, .. } = *entry;
+            let Entry {
+                delivery,
+                origin,
+                ready_at,
+                claimed_by,
+                ..
+            } = *entry;
             let (status, keys) = (delivery.status, delivery.open_keys());
             let lane = self.lane(&origin.partner, origin.number.as_ref(), &delivery);
             let row = |(smsc, key): &(String, String)| cells![smsc.clone(), key.clone(), id];
@@ -247,10 +306,17 @@ impl Round<'_> {
             }
             if entry.status == Status::MessageWaiting && status != entry.status {
                 filed.extend(delivery.in_mailbox.then_some(id));
-                let phone = origin.number.as_ref().filter(|_| status != Status::DeliveryImpossible);
-                if let Some(phone) = phone
-                    .filter(|_| self.store.directory().takes_replies(&origin.partner, &origin.sender, delivery.sandbox))
-                {
+                let phone = origin
+                    .number
+                    .as_ref()
+                    .filter(|_| status != Status::DeliveryImpossible);
+                if let Some(phone) = phone.filter(|_| {
+                    self.store.directory().takes_replies(
+                        &origin.partner,
+                        &origin.sender,
+                        delivery.sandbox,
+                    )
+                }) {
                     conversations.insert(pair(&origin.sender, phone), origin.partner.clone());
                 }
             }
@@ -260,8 +326,21 @@ impl Round<'_> {
             if status != entry.status && status >= Status::DeliveryUncertain {
                 self.reached(id, origin, &delivery);
             }
-            let due_at = if entry.busy { Some(self.now + LOOK_AGAIN) } else { delivery.due_at() };
-            updates.push(cells![id, status.name(), self.now, due_at, lane, ready_at, claimed_by, json(&delivery)]);
+            let due_at = if entry.busy {
+                Some(self.now + LOOK_AGAIN)
+            } else {
+                delivery.due_at()
+            };
+            updates.push(cells![
+                id,
+                status.name(),
+                self.now,
+                due_at,
+                lane,
+                ready_at,
+                claimed_by,
+                json(&delivery)
+            ]);
         }
         self.connection.run_set(&UPDATE, updates).await?;
         self.connection.run_set(&OPEN, opened).await?;
@@ -273,15 +352,37 @@ impl Round<'_> {
     /// Counts a delivery that has become uncertain or final, and notifies a final one. A subscription to receipts goes
     /// before the request's own wish.
     pub fn reached(&mut self, id: Id, origin: Origin, delivery: &Delivery) {
-        let Origin { request, partner, sender, account, receipt, written, number, .. } = origin;
+        let Origin {
+            request,
+            partner,
+            sender,
+            account,
+            receipt,
+            written,
+            number,
+            ..
+        } = origin;
         let status = delivery.status;
         tracing::debug!(%request, %partner, status = status.name(), reason = delivery.reason, "a recipient's status changed");
         self.outcomes.reached.push(status);
         let directory = self.store.directory();
-        if status.is_final() && directory.partner(&partner).is_some_and(|account| account.since < request) {
+        if status.is_final()
+            && directory
+                .partner(&partner)
+                .is_some_and(|account| account.since < request)
+        {
             let subscription = directory.receipts(&partner, [&sender, &account], number.as_ref());
             let target = subscription.map_or(receipt, |route| route.target.clone());
-            self.notify(&partner, target, News::Receipt { request, address: written, status, delivery: Some(id) });
+            self.notify(
+                &partner,
+                target,
+                News::Receipt {
+                    request,
+                    address: written,
+                    status,
+                    delivery: Some(id),
+                },
+            );
         }
     }
 }

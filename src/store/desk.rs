@@ -15,7 +15,12 @@ pub struct Desk<'a> {
 
 impl Store {
     pub async fn desk(&self) -> Result<Desk<'_>, StoreError> {
-        Ok(Desk { store: self, transaction: self.begin().await?, requests: Vec::new(), wakes_notifier: false })
+        Ok(Desk {
+            store: self,
+            transaction: self.begin().await?,
+            requests: Vec::new(),
+            wakes_notifier: false,
+        })
     }
 }
 
@@ -23,7 +28,9 @@ impl Desk<'_> {
     /// For a change so large that working it out takes seconds, which would otherwise look like a node that hangs.
     pub async fn take_time(&mut self) -> Result<(), StoreError> {
         if self.transaction.is_postgres() {
-            self.transaction.run("SET LOCAL idle_in_transaction_session_timeout = '15s'", &[]).await?;
+            self.transaction
+                .run("SET LOCAL idle_in_transaction_session_timeout = '15s'", &[])
+                .await?;
         }
         Ok(())
     }
@@ -39,7 +46,9 @@ impl Desk<'_> {
         if self.wakes_notifier {
             self.transaction.announce(Topic::Watchers);
         }
-        self.store.conclude(&mut self.transaction, &outcomes).await?;
+        self.store
+            .conclude(&mut self.transaction, &outcomes)
+            .await?;
         self.store.queue.wake();
         if self.wakes_notifier {
             self.store.watchers.notify_one();

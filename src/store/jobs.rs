@@ -51,15 +51,28 @@ impl Store {
         routing.hear(asker);
         loop {
             let claim = self.jobs.take(|partner, lane| {
-                if directory.is_suspended(partner) { None } else { routing.rank(lane, asker, &mut gave_way) }
+                if directory.is_suspended(partner) {
+                    None
+                } else {
+                    routing.rank(lane, asker, &mut gave_way)
+                }
             });
-            let Some(claim) = claim else { return if gave_way { Taken::NotYet } else { Taken::Nothing } };
+            let Some(claim) = claim else {
+                return if gave_way {
+                    Taken::NotYet
+                } else {
+                    Taken::Nothing
+                };
+            };
             let job = claim.item;
             if job.is_barred
                 && job.delivery.is_unsent()
                 && directory.heeds_opt_outs(&claim.partner, &job.message.sender)
             {
-                drop(self.report(job.id, Report::Event(Box::new(Event::Stopped(opt_out::REASON)))));
+                drop(self.report(
+                    job.id,
+                    Report::Event(Box::new(Event::Stopped(opt_out::REASON))),
+                ));
                 continue;
             }
             if routing.count(&claim.lane, asker.smsc) {
@@ -91,7 +104,13 @@ impl Queued for Job {
             Some(sealed) => key.open_json(&sealed_for(row.id(5)?), sealed)?,
             None => row.json(4)?,
         };
-        let (message, is_barred) = (Arc::new(Message { sender: row.address(3)?, content }), row.count(7)? > 0);
+        let (message, is_barred) = (
+            Arc::new(Message {
+                sender: row.address(3)?,
+                content,
+            }),
+            row.count(7)? > 0,
+        );
         Ok(Self {
             id: row.id(0)?,
             request: row.id(5)?,
@@ -105,14 +124,21 @@ impl Queued for Job {
     fn gate(store: &Store, now: Timestamp) -> impl Fn(&PartnerId, &str) -> Standing {
         let (directory, routing) = (store.directory(), store.routing());
         move |partner, lane| {
-            if directory.is_suspended(partner) { Standing::Closed } else { routing.standing(lane, now) }
+            if directory.is_suspended(partner) {
+                Standing::Closed
+            } else {
+                routing.standing(lane, now)
+            }
         }
     }
 
     /// One that is in the wrong lane is given back, which puts it into the right one.
     fn may_go(&self, store: &Store, want: &Want, now: Timestamp) -> bool {
-        let is_in_place =
-            store.routing().lane(&want.partner, &self.to, &self.delivery, now).as_deref() == Some(&*want.lane);
+        let is_in_place = store
+            .routing()
+            .lane(&want.partner, &self.to, &self.delivery, now)
+            .as_deref()
+            == Some(&*want.lane);
         if !is_in_place {
             drop(store.report(self.id, Report::Released(self.id.made_at())));
         }
@@ -126,9 +152,18 @@ impl Round<'_> {
     }
 
     /// Hands a fresh job to the links after the commit, if it can go at once. Returns whether its row is claimed.
-    pub fn offer(&mut self, partner: &PartnerId, lane: &str, ready_at: Timestamp, job: Job) -> bool {
+    pub fn offer(
+        &mut self,
+        partner: &PartnerId,
+        lane: &str,
+        ready_at: Timestamp,
+        job: Job,
+    ) -> bool {
         if Job::gate(self.store, self.now)(partner, lane) == Standing::Open {
-            return self.store.jobs.offer(partner, lane, ready_at, self.now, (job.id, job));
+            return self
+                .store
+                .jobs
+                .offer(partner, lane, ready_at, self.now, (job.id, job));
         }
         self.store.jobs.note_stored(partner, lane, ready_at);
         self.outcomes.left_for_others = true;

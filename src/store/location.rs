@@ -67,8 +67,9 @@ impl Location {
         match self {
             Self::Sqlite(path) => Writable::open(path.clone()).await.map(Connection::Sqlite),
             Self::Postgres(options) => {
-                let mut db =
-                    timeout(PATIENCE, postgres(options).connect()).await.map_err(|_| StoreError::TimedOut)??;
+                let mut db = timeout(PATIENCE, postgres(options).connect())
+                    .await
+                    .map_err(|_| StoreError::TimedOut)??;
                 db.execute(POSTGRES_SESSION).await?;
                 Ok(Connection::Postgres(db))
             }
@@ -76,15 +77,27 @@ impl Location {
     }
 
     /// Brings the schema up to `version`, or all the way. `connection` is to this database.
-    pub(super) async fn migrate(&self, connection: &mut Connection, version: Option<i64>) -> Result<(), StoreError> {
+    pub(super) async fn migrate(
+        &self,
+        connection: &mut Connection,
+        version: Option<i64>,
+    ) -> Result<(), StoreError> {
         if let Self::Sqlite(path) = self {
-            let mut db = SqliteConnectOptions::new().filename(path).disable_statement_logging().connect().await?;
-            sqlx::migrate!("migrations/sqlite").run_direct(version, &mut db, false).await?;
+            let mut db = SqliteConnectOptions::new()
+                .filename(path)
+                .disable_statement_logging()
+                .connect()
+                .await?;
+            sqlx::migrate!("migrations/sqlite")
+                .run_direct(version, &mut db, false)
+                .await?;
             db.close().await?;
         } else if let Connection::Postgres(db) = connection {
             // Another node may be migrating, for however long that takes.
             db.execute("SET lock_timeout = 0").await?;
-            sqlx::migrate!("migrations/postgres").run_direct(version, db, false).await?;
+            sqlx::migrate!("migrations/postgres")
+                .run_direct(version, db, false)
+                .await?;
             db.execute(POSTGRES_SESSION).await?;
         }
         Ok(())
@@ -95,8 +108,12 @@ impl Location {
             Self::Sqlite(path) => Readers::Sqlite(Pool::new(path)),
             Self::Postgres(options) => {
                 // One more is for listening to the other nodes.
-                let pool = PgPoolOptions::new().max_connections(READERS + 1).acquire_timeout(PATIENCE);
-                let pool = pool.after_connect(|db, _| Box::pin(async { db.execute(POSTGRES_SESSION).await.map(drop) }));
+                let pool = PgPoolOptions::new()
+                    .max_connections(READERS + 1)
+                    .acquire_timeout(PATIENCE);
+                let pool = pool.after_connect(|db, _| {
+                    Box::pin(async { db.execute(POSTGRES_SESSION).await.map(drop) })
+                });
                 Readers::Postgres(pool.connect_lazy_with(postgres(options)))
             }
         }
@@ -104,30 +121,51 @@ impl Location {
 
     /// Creates a SQLite file, and keeps other processes from it for as long as the result lives.
     pub(super) fn lock_file(&self) -> Result<Option<File>, StoreError> {
-        if let Self::Sqlite(path) = self { create_and_lock(path).map(Some) } else { Ok(None) }
+        if let Self::Sqlite(path) = self {
+            create_and_lock(path).map(Some)
+        } else {
+            Ok(None)
+        }
     }
 }
 
 /// Runs statements that take PostgreSQL's [`USE_LOCK`].
-pub async fn lock_session(connection: &mut Connection, statements: String) -> Result<(), StoreError> {
-    connection.script(statements).await.map(drop).map_err(|error| match &error {
-        StoreError::Database(sqlx::Error::Database(cause))
-            if cause.code().is_some_and(|code| code == LOCK_NOT_AVAILABLE) =>
-        {
-            StoreError::InUse
-        }
-        _ => error,
-    })
+pub async fn lock_session(
+    connection: &mut Connection,
+    statements: String,
+) -> Result<(), StoreError> {
+    connection
+        .script(statements)
+        .await
+        .map(drop)
+        .map_err(|error| match &error {
+            StoreError::Database(sqlx::Error::Database(cause))
+                if cause.code().is_some_and(|code| code == LOCK_NOT_AVAILABLE) =>
+            {
+                StoreError::InUse
+            }
+            _ => error,
+        })
 }
 
 fn postgres(options: &PgConnectOptions) -> PgConnectOptions {
-    options.clone().application_name("parlayd").disable_statement_logging()
+    options
+        .clone()
+        .application_name("parlayd")
+        .disable_statement_logging()
 }
 
 /// Creates the file for its owner alone, since it holds message text, and keeps a second daemon away from it.
 fn create_and_lock(path: &Path) -> Result<File, StoreError> {
     let failed = |error| StoreError::File(path.to_owned(), error);
-    let open = |path: &Path| File::options().append(true).create(true).mode(0o600).open(path).map_err(failed);
+    let open = |path: &Path| {
+        File::options()
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(path)
+            .map_err(failed)
+    };
     fs::create_dir_all(path.parent().unwrap_or(path)).map_err(failed)?;
     let lock = open(&path.with_added_extension("lock"))?;
     lock.try_lock().map_err(|error| match error {

@@ -26,25 +26,53 @@ macro_rules! letters {
 
 fn read(row: &Row) -> Result<Letter, StoreError> {
     let (status, to, payload, reason) = match row.json::<Option<Delivery>>(8)? {
-        Some(sent) => {
-            (MessageStatus::of_outgoing(sent.status), row.get(5)?, row.json::<Content>(6)?.into(), sent.reason)
-        }
+        Some(sent) => (
+            MessageStatus::of_outgoing(sent.status),
+            row.get(5)?,
+            row.json::<Content>(6)?.into(),
+            sent.reason,
+        ),
         None => {
-            let status = if row.count(2)? > 0 { MessageStatus::Read } else { MessageStatus::Unread };
-            (status, row.address(5)?.uri(), Payload::Text(row.json(6)?), None)
+            let status = if row.count(2)? > 0 {
+                MessageStatus::Read
+            } else {
+                MessageStatus::Unread
+            };
+            (
+                status,
+                row.address(5)?.uri(),
+                Payload::Text(row.json(6)?),
+                None,
+            )
         }
     };
     let (request, from) = (row.get::<Option<i64>>(3)?.map(Id), row.address(4)?);
-    Ok(Letter { id: row.id(0)?, folder: row.get(1)?, status, request, from, to, payload, at: row.time(7)?, reason })
+    Ok(Letter {
+        id: row.id(0)?,
+        folder: row.get(1)?,
+        status,
+        request,
+        from,
+        to,
+        payload,
+        at: row.time(7)?,
+        reason,
+    })
 }
 
 impl Store {
     /// The folders that are not empty, each with how many messages it has and how many of them are unread.
-    pub async fn folders(&self, partner: &PartnerId) -> Result<Vec<(String, usize, usize)>, StoreError> {
-        const SELECT: &str = "SELECT folder, COUNT(*), COUNT(*) FILTER (WHERE is_read = 0) FROM mailbox
+    pub async fn folders(
+        &self,
+        partner: &PartnerId,
+    ) -> Result<Vec<(String, usize, usize)>, StoreError> {
+        const SELECT: &str =
+            "SELECT folder, COUNT(*), COUNT(*) FILTER (WHERE is_read = 0) FROM mailbox
             WHERE partner = $1 GROUP BY folder ORDER BY folder";
         let rows = self.database.readers.run(SELECT, &cells![partner]).await?;
-        rows.iter().map(|row| Ok((row.get(0)?, row.count(1)?, row.count(2)?))).collect()
+        rows.iter()
+            .map(|row| Ok((row.get(0)?, row.count(1)?, row.count(2)?)))
+            .collect()
     }
 
     /// Newest first.
@@ -56,11 +84,23 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<Letter>, StoreError> {
         const SELECT: &str = letters!("m.folder = $2 AND m.id < $3 ORDER BY m.id DESC LIMIT $4");
-        self.database.readers.run(SELECT, &cells![partner, folder, before, limit]).await?.iter().map(read).collect()
+        self.database
+            .readers
+            .run(SELECT, &cells![partner, folder, before, limit])
+            .await?
+            .iter()
+            .map(read)
+            .collect()
     }
 
     pub async fn letter(&self, partner: &PartnerId, id: Id) -> Result<Option<Letter>, StoreError> {
-        self.database.readers.run(letters!("m.id = $2"), &cells![partner, id]).await?.first().map(read).transpose()
+        self.database
+            .readers
+            .run(letters!("m.id = $2"), &cells![partner, id])
+            .await?
+            .first()
+            .map(read)
+            .transpose()
     }
 
     /// Changes what is given, and keeps the rest.
@@ -72,30 +112,50 @@ impl Store {
         read: Option<bool>,
     ) -> Result<(), StoreError> {
         const UPDATE: &str = "UPDATE mailbox SET folder = COALESCE($3, folder), is_read = COALESCE($4, is_read) WHERE partner = $1 AND id = $2";
-        self.database.change(UPDATE, &cells![partner, id, folder, read]).await.map(drop)
+        self.database
+            .change(UPDATE, &cells![partner, id, folder, read])
+            .await
+            .map(drop)
     }
 
     pub async fn delete_letter(&self, partner: &PartnerId, id: Id) -> Result<(), StoreError> {
-        self.database.change("DELETE FROM mailbox WHERE partner = $1 AND id = $2", &cells![partner, id]).await.map(drop)
+        self.database
+            .change(
+                "DELETE FROM mailbox WHERE partner = $1 AND id = $2",
+                &cells![partner, id],
+            )
+            .await
+            .map(drop)
     }
 }
 
 impl Round<'_> {
     /// Puts a new message into its partner's mailbox.
     pub fn file(&mut self, id: Id, partner: &PartnerId, folder: &'static str, is_read: bool) {
-        self.filings.push(cells![id, partner.to_string(), folder, is_read]);
+        self.filings
+            .push(cells![id, partner.to_string(), folder, is_read]);
     }
 
     pub async fn insert_filings(&mut self) -> Result<(), StoreError> {
-        static INSERT: SetSql =
-            SetSql::new("id, partner, folder, is_read", "INSERT INTO mailbox ({columns}) SELECT * FROM {rows}");
-        self.connection.run_set(&INSERT, std::mem::take(&mut self.filings)).await.map(drop)
+        static INSERT: SetSql = SetSql::new(
+            "id, partner, folder, is_read",
+            "INSERT INTO mailbox ({columns}) SELECT * FROM {rows}",
+        );
+        self.connection
+            .run_set(&INSERT, std::mem::take(&mut self.filings))
+            .await
+            .map(drop)
     }
 
     /// Moves messages that are no longer waiting out of the Outbox.
     pub async fn file_as_sent(&mut self, ids: Vec<Id>) -> Result<(), StoreError> {
-        static MOVE: SetSql =
-            SetSql::new("id", "UPDATE mailbox SET folder = 'Sent' WHERE id IN (SELECT * FROM {rows})");
-        self.connection.run_set(&MOVE, ids.into_iter().map(|id| cells![id]).collect()).await.map(drop)
+        static MOVE: SetSql = SetSql::new(
+            "id",
+            "UPDATE mailbox SET folder = 'Sent' WHERE id IN (SELECT * FROM {rows})",
+        );
+        self.connection
+            .run_set(&MOVE, ids.into_iter().map(|id| cells![id]).collect())
+            .await
+            .map(drop)
     }
 }

@@ -100,7 +100,9 @@ pub enum StoreError {
 
 /// Without the line of PostgreSQL's source, which would read like one of the configuration.
 fn plainly(error: &sqlx::Error) -> String {
-    error.as_database_error().map_or_else(|| error.to_string(), |cause| cause.message().to_owned())
+    error
+        .as_database_error()
+        .map_or_else(|| error.to_string(), |cause| cause.message().to_owned())
 }
 
 impl From<sqlx::Error> for StoreError {
@@ -147,7 +149,11 @@ pub struct Store {
 
 impl Store {
     /// Migrates the database and takes back the work of the last run. Nothing is committed before [`Self::start_writer`].
-    pub async fn open(settings: Settings, routes: Table, metrics: Arc<Metrics>) -> Result<Self, StoreError> {
+    pub async fn open(
+        settings: Settings,
+        routes: Table,
+        metrics: Arc<Metrics>,
+    ) -> Result<Self, StoreError> {
         // Nodes that start in the same millisecond differ in the counter.
         let run = Id::first_at(Timestamp::now()).plus(rand::random_range(0..1 << 22));
         let database = Database::open(settings.location.clone(), run).await?;
@@ -156,7 +162,10 @@ impl Store {
         let directory = accounts::load(&mut transaction, &key, &settings).await?;
         let highest = highest_id(&mut transaction).await?;
         database.ids.lock().skip(highest);
-        let seen = transaction.shared.map(|shared| shared.last_change).unwrap_or_default();
+        let seen = transaction
+            .shared
+            .map(|shared| shared.last_change)
+            .unwrap_or_default();
         transaction.commit().await?;
         drop(transaction);
         let queue = Queue::default();
@@ -224,5 +233,9 @@ async fn highest_id(connection: &mut connection::Connection) -> Result<Id, Store
         SELECT MAX(id) FROM callbacks UNION ALL SELECT MAX(id) FROM orphan_receipts UNION ALL
         SELECT MAX(id) FROM audit UNION ALL SELECT MAX(id) FROM batches UNION ALL
         SELECT MAX(id) FROM voicemails UNION ALL SELECT MAX(since) FROM partners) AS highest";
-    connection.run(HIGHEST, &[]).await?.first().map_or(Ok(Id::default()), |row| row.id(0))
+    connection
+        .run(HIGHEST, &[])
+        .await?
+        .first()
+        .map_or(Ok(Id::default()), |row| row.id(0))
 }

@@ -15,7 +15,8 @@ pub struct Nonce {
 impl Store {
     /// Resolves to whether this is the first use.
     pub fn use_nonce(&self, digest: String, expires_at: Timestamp) -> Commit<bool> {
-        self.queue.add(|batch| batch.nonces.push(Nonce { digest, expires_at }))
+        self.queue
+            .add(|batch| batch.nonces.push(Nonce { digest, expires_at }))
     }
 }
 
@@ -25,17 +26,25 @@ impl Round<'_> {
             "digest, expires_at",
             "INSERT INTO nonces ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING RETURNING digest",
         );
-        let rows = nonces.iter().map(|nonce| cells![&nonce.digest, nonce.expires_at]).collect();
+        let rows = nonces
+            .iter()
+            .map(|nonce| cells![&nonce.digest, nonce.expires_at])
+            .collect();
         let rows = self.connection.run_set(&INSERT, rows).await?;
         let mut fresh: HashSet<String> = sound(&rows, |row| row.get(0)).into_iter().collect();
-        self.outcomes.fresh_nonces = nonces.iter().map(|nonce| fresh.remove(&nonce.digest)).collect();
+        self.outcomes.fresh_nonces = nonces
+            .iter()
+            .map(|nonce| fresh.remove(&nonce.digest))
+            .collect();
         Ok(())
     }
 
     pub async fn expire_nonces(&mut self) -> Result<(), StoreError> {
-        const DELETE: &str =
-            "DELETE FROM nonces WHERE digest IN (SELECT digest FROM nonces WHERE expires_at < $1 LIMIT $2) RETURNING 1";
-        let deleted = self.connection.run(DELETE, &cells![self.now, SWEEP_LIMIT]).await?;
+        const DELETE: &str = "DELETE FROM nonces WHERE digest IN (SELECT digest FROM nonces WHERE expires_at < $1 LIMIT $2) RETURNING 1";
+        let deleted = self
+            .connection
+            .run(DELETE, &cells![self.now, SWEEP_LIMIT])
+            .await?;
         self.swept(deleted.len());
         Ok(())
     }

@@ -52,11 +52,15 @@ impl<T> Lane<T> {
     }
 
     fn note_stored(&mut self, ready_at: Timestamp) {
-        self.stored_from = Some(self.stored_from.map_or(ready_at, |known| known.min(ready_at)));
+        self.stored_from = Some(
+            self.stored_from
+                .map_or(ready_at, |known| known.min(ready_at)),
+        );
     }
 
     fn refill_at(&self, standing: Standing) -> Option<Timestamp> {
-        self.stored_from.filter(|_| self.held() <= LOW_WATER && standing != Standing::Closed)
+        self.stored_from
+            .filter(|_| self.held() <= LOW_WATER && standing != Standing::Closed)
     }
 }
 
@@ -74,20 +78,34 @@ struct Turns<T> {
 
 impl<T> Turns<T> {
     fn lane(&mut self, partner: &PartnerId, name: &str) -> &mut Lane<T> {
-        let index = self.partners.iter().position(|(id, _)| id == partner).unwrap_or_else(|| {
-            self.partners.push_back((partner.clone(), VecDeque::new()));
-            self.partners.len() - 1
-        });
+        let index = self
+            .partners
+            .iter()
+            .position(|(id, _)| id == partner)
+            .unwrap_or_else(|| {
+                self.partners.push_back((partner.clone(), VecDeque::new()));
+                self.partners.len() - 1
+            });
         let lanes = &mut self.partners[index].1;
-        let index = lanes.iter().position(|lane| *lane.name == *name).unwrap_or_else(|| {
-            lanes.push_back(Lane { name: name.into(), ready: VecDeque::new(), staged: Vec::new(), stored_from: None });
-            lanes.len() - 1
-        });
+        let index = lanes
+            .iter()
+            .position(|lane| *lane.name == *name)
+            .unwrap_or_else(|| {
+                lanes.push_back(Lane {
+                    name: name.into(),
+                    ready: VecDeque::new(),
+                    staged: Vec::new(),
+                    stored_from: None,
+                });
+                lanes.len() - 1
+            });
         &mut lanes[index]
     }
 
     fn lanes(&mut self) -> impl Iterator<Item = (&PartnerId, &mut Lane<T>)> {
-        self.partners.iter_mut().flat_map(|(partner, lanes)| lanes.iter_mut().map(|lane| (&*partner, lane)))
+        self.partners
+            .iter_mut()
+            .flat_map(|(partner, lanes)| lanes.iter_mut().map(|lane| (&*partner, lane)))
     }
 }
 
@@ -106,7 +124,11 @@ impl<T> Outbox<T> {
             recalled: Vec::new(),
             unpublished: false,
         };
-        Self { turns: Mutex::new(turns), arrivals: watch::Sender::new(()), writer }
+        Self {
+            turns: Mutex::new(turns),
+            arrivals: watch::Sender::new(()),
+            writer,
+        }
     }
 
     /// Changes whenever there may be something new to take.
@@ -115,12 +137,21 @@ impl<T> Outbox<T> {
     }
 
     /// Takes from the first partner in turn that has a lane which `rank` accepts, and there from the highest rank.
-    pub fn take(&self, mut rank: impl FnMut(&PartnerId, &Arc<str>) -> Option<u8>) -> Option<Claim<T>> {
+    pub fn take(
+        &self,
+        mut rank: impl FnMut(&PartnerId, &Arc<str>) -> Option<u8>,
+    ) -> Option<Claim<T>> {
         let mut turns = self.turns.lock();
         let mut best = None;
         for (turn, (partner, lanes)) in turns.partners.iter().enumerate() {
-            let filled = lanes.iter().enumerate().filter(|(_, lane)| !lane.ready.is_empty());
-            match filled.filter_map(|(index, lane)| Some((Reverse(rank(partner, &lane.name)?), index))).min() {
+            let filled = lanes
+                .iter()
+                .enumerate()
+                .filter(|(_, lane)| !lane.ready.is_empty());
+            match filled
+                .filter_map(|(index, lane)| Some((Reverse(rank(partner, &lane.name)?), index)))
+                .min()
+            {
                 Some((Reverse(OUT_OF_TURN..), index)) => {
                     best = Some((turn, index));
                     break;
@@ -136,7 +167,11 @@ impl<T> Outbox<T> {
         if lane.held() == LOW_WATER && lane.stored_from.is_some() {
             self.writer.notify_one();
         }
-        let claim = item.map(|(_, item)| Claim { partner: partner.clone(), lane: lane.name.clone(), item });
+        let claim = item.map(|(_, item)| Claim {
+            partner: partner.clone(),
+            lane: lane.name.clone(),
+            item,
+        });
         lanes.push_back(lane);
         turns.partners.push_back((partner, lanes));
         claim
@@ -149,16 +184,30 @@ impl<T> Outbox<T> {
     /// Whether the partner has this lane already, or has fewer than `limit`.
     pub fn has_room_for_lane(&self, partner: &PartnerId, name: &str, limit: usize) -> bool {
         let turns = self.turns.lock();
-        let lanes = turns.partners.iter().find(|(id, _)| id == partner).map(|(_, lanes)| lanes);
-        lanes.is_none_or(|lanes| lanes.len() < limit || lanes.iter().any(|lane| *lane.name == *name))
+        let lanes = turns
+            .partners
+            .iter()
+            .find(|(id, _)| id == partner)
+            .map(|(_, lanes)| lanes);
+        lanes
+            .is_none_or(|lanes| lanes.len() < limit || lanes.iter().any(|lane| *lane.name == *name))
     }
 
     /// Stages a new item unless it would be early, jump a backlog or overfill the lane. Returns whether it did, which
     /// is whether to store its row as claimed.
-    pub fn offer(&self, partner: &PartnerId, lane: &str, ready_at: Timestamp, now: Timestamp, item: (Id, T)) -> bool {
+    pub fn offer(
+        &self,
+        partner: &PartnerId,
+        lane: &str,
+        ready_at: Timestamp,
+        now: Timestamp,
+        item: (Id, T),
+    ) -> bool {
         let mut turns = self.turns.lock();
         let lane = turns.lane(partner, lane);
-        let fits = ready_at <= now && lane.held() < CAPACITY && lane.stored_from.is_none_or(|from| from > now);
+        let fits = ready_at <= now
+            && lane.held() < CAPACITY
+            && lane.stored_from.is_none_or(|from| from > now);
         if fits {
             lane.staged.push(item);
         } else {
@@ -176,16 +225,21 @@ impl<T> Outbox<T> {
     pub fn withdraw(&self, partner: &PartnerId, lane: &str, id: Id) -> bool {
         let mut turns = self.turns.lock();
         let ready = &mut turns.lane(partner, lane).ready;
-        let found = ready.iter().position(|(held, _)| *held == id).and_then(|index| ready.remove(index)).is_some();
+        let found = ready
+            .iter()
+            .position(|(held, _)| *held == id)
+            .and_then(|index| ready.remove(index))
+            .is_some();
         turns.withdrawn.extend(found.then_some(id));
         found
     }
 
     pub fn wants(&self, now: Timestamp, gate: impl Fn(&PartnerId, &str) -> Standing) -> Vec<Want> {
         let mut turns = self.turns.lock();
-        let hungry = turns
-            .lanes()
-            .filter(|(partner, lane)| lane.refill_at(gate(partner, &lane.name)).is_some_and(|from| from <= now));
+        let hungry = turns.lanes().filter(|(partner, lane)| {
+            lane.refill_at(gate(partner, &lane.name))
+                .is_some_and(|from| from <= now)
+        });
         let want = |(partner, lane): (&PartnerId, &mut Lane<T>)| Want {
             partner: partner.clone(),
             lane: lane.name.clone(),
@@ -197,10 +251,15 @@ impl<T> Outbox<T> {
     /// Empties the lanes that are not open, and returns the rows whose claims the transaction must release.
     pub fn evict(&self, gate: impl Fn(&PartnerId, &str) -> Standing) -> Vec<Id> {
         let (mut turns, mut evicted) = (self.turns.lock(), Vec::new());
-        for (_, lane) in
-            turns.lanes().filter(|(partner, lane)| lane.held() > 0 && gate(partner, &lane.name) != Standing::Open)
-        {
-            evicted.extend(lane.ready.drain(..).chain(lane.staged.drain(..)).map(|(id, _)| id));
+        for (_, lane) in turns.lanes().filter(|(partner, lane)| {
+            lane.held() > 0 && gate(partner, &lane.name) != Standing::Open
+        }) {
+            evicted.extend(
+                lane.ready
+                    .drain(..)
+                    .chain(lane.staged.drain(..))
+                    .map(|(id, _)| id),
+            );
             lane.stored_from = Some(Timestamp::default());
         }
         turns.withdrawn.extend(&evicted);
@@ -287,7 +346,9 @@ impl<T> Outbox<T> {
         let recalled = std::mem::take(&mut turns.recalled);
         if !recalled.is_empty() {
             // A lane may have looked at the store before these rows were free.
-            turns.lanes().for_each(|(_, lane)| lane.stored_from = Some(Timestamp::default()));
+            turns
+                .lanes()
+                .for_each(|(_, lane)| lane.stored_from = Some(Timestamp::default()));
         }
         turns.strays.extend(recalled);
         turns.strays.clone()
@@ -305,13 +366,24 @@ mod tests {
     }
 
     fn drain(outbox: &Outbox<i64>) -> Vec<i64> {
-        std::iter::from_fn(|| outbox.take(|_, lane| lane.parse().ok()).map(|claim| claim.item)).collect()
+        std::iter::from_fn(|| {
+            outbox
+                .take(|_, lane| lane.parse().ok())
+                .map(|claim| claim.item)
+        })
+        .collect()
     }
 
     #[test]
     fn partners_take_turns_and_rank_counts_only_within_one() {
         let outbox = Outbox::new(Arc::default());
-        for (partner, lane, id) in [("a", "1", 1), ("a", "2", 2), ("a", "2", 3), ("b", "0", 4), ("b", "other", 5)] {
+        for (partner, lane, id) in [
+            ("a", "1", 1),
+            ("a", "2", 2),
+            ("a", "2", 3),
+            ("b", "0", 4),
+            ("b", "other", 5),
+        ] {
             offer(&outbox, partner, lane, id);
         }
         assert!(drain(&outbox).is_empty());
@@ -322,7 +394,10 @@ mod tests {
     #[test]
     fn a_full_lane_spills_and_new_work_does_not_jump_the_backlog() {
         let outbox = Outbox::new(Arc::default());
-        assert_eq!((0..600).filter(|id| offer(&outbox, "a", "0", *id)).count(), CAPACITY);
+        assert_eq!(
+            (0..600).filter(|id| offer(&outbox, "a", "0", *id)).count(),
+            CAPACITY
+        );
         outbox.publish();
         assert!(outbox.wants(NOW, |_, _| Standing::Open).is_empty());
         drain(&outbox);
@@ -336,7 +411,11 @@ mod tests {
         outbox.begin();
         offer(&outbox, "a", "0", 1);
         assert_eq!(
-            (outbox.begin(), drain(&outbox), outbox.wants(NOW, |_, _| Standing::Open).len()),
+            (
+                outbox.begin(),
+                drain(&outbox),
+                outbox.wants(NOW, |_, _| Standing::Open).len()
+            ),
             (vec![Id(1)], vec![], 1)
         );
     }

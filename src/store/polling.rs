@@ -48,20 +48,34 @@ impl Store {
             rows = self.database.change(update, &cells).await?;
         }
         let mut messages = sound(&rows, read);
-        messages.sort_by_key(
-            |message| if matches!(selection, Selection::Newest(_)) { -message.id.0 } else { message.id.0 },
-        );
+        messages.sort_by_key(|message| {
+            if matches!(selection, Selection::Newest(_)) {
+                -message.id.0
+            } else {
+                message.id.0
+            }
+        });
         Ok(messages)
     }
 
     pub async fn count_waiting(&self, registration: &Route) -> Result<usize, StoreError> {
         const COUNT: &str = "SELECT COUNT(*) FROM inbound WHERE partner = $1 AND registration = $2";
-        let rows = self.database.readers.run(COUNT, &cells![&registration.partner, &registration.name]).await?;
+        let rows = self
+            .database
+            .readers
+            .run(COUNT, &cells![&registration.partner, &registration.name])
+            .await?;
         rows.first().map_or(Ok(0), |row| row.count(0))
     }
 }
 
 fn read(row: &Row) -> Result<InboundMessage, StoreError> {
     let (from, to) = (row.address(1)?, row.address(2)?);
-    Ok(InboundMessage { id: row.id(0)?, from, to, text: row.json(3)?, received_at: row.time(4)? })
+    Ok(InboundMessage {
+        id: row.id(0)?,
+        from,
+        to,
+        text: row.json(3)?,
+        received_at: row.time(4)?,
+    })
 }

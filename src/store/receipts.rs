@@ -22,14 +22,23 @@ impl Store {
 
 impl Round<'_> {
     /// The ledger holds the answers of this round, whose ids are not yet in `open_parts`.
-    pub async fn apply_receipts(&mut self, ledger: &mut Ledger, receipts: &[Receipt]) -> Result<(), StoreError> {
+    pub async fn apply_receipts(
+        &mut self,
+        ledger: &mut Ledger,
+        receipts: &[Receipt],
+    ) -> Result<(), StoreError> {
         static KEEP: SetSql = SetSql::new(
             "id, smsc, part_key, receipt",
             "INSERT INTO orphan_receipts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
         );
         let mut candidates = Candidates::new();
         for (id, entry) in ledger.iter() {
-            for key in entry.delivery.open_keys().into_iter().filter(|key| !entry.keys.contains(key)) {
+            for key in entry
+                .delivery
+                .open_keys()
+                .into_iter()
+                .filter(|key| !entry.keys.contains(key))
+            {
                 candidates.entry(key).or_default().push(*id);
             }
         }
@@ -39,7 +48,12 @@ impl Round<'_> {
         for receipt in receipts {
             if !self.settle(ledger, &candidates, receipt, None) {
                 let id = self.store.new_ids(1);
-                orphans.extend(receipt.keys.iter().map(|key| cells![id, &receipt.smsc, key, json(receipt)]));
+                orphans.extend(
+                    receipt
+                        .keys
+                        .iter()
+                        .map(|key| cells![id, &receipt.smsc, key, json(receipt)]),
+                );
                 self.outcomes.orphaned_receipts += 1;
             }
         }
@@ -47,18 +61,31 @@ impl Round<'_> {
     }
 
     /// Applies the receipts that came before this round's answers.
-    async fn adopt_orphans(&mut self, ledger: &mut Ledger, answered: &Candidates) -> Result<(), StoreError> {
+    async fn adopt_orphans(
+        &mut self,
+        ledger: &mut Ledger,
+        answered: &Candidates,
+    ) -> Result<(), StoreError> {
         static FIND: SetSql = SetSql::new(
             "smsc, part_key",
             "SELECT o.id, o.receipt FROM {rows} CROSS JOIN orphan_receipts o WHERE o.smsc = r.smsc AND o.part_key = r.part_key",
         );
-        static DELETE: SetSql = SetSql::new("id", "DELETE FROM orphan_receipts WHERE id IN (SELECT * FROM {rows})");
-        let keys = answered.keys().map(|(smsc, key)| cells![smsc, key]).collect();
+        static DELETE: SetSql = SetSql::new(
+            "id",
+            "DELETE FROM orphan_receipts WHERE id IN (SELECT * FROM {rows})",
+        );
+        let keys = answered
+            .keys()
+            .map(|(smsc, key)| cells![smsc, key])
+            .collect();
         let rows = self.connection.run_set(&FIND, keys).await?;
-        let orphans: BTreeMap<Id, Receipt> = sound(&rows, |row| Ok((row.id(0)?, row.json(1)?))).into_iter().collect();
+        let orphans: BTreeMap<Id, Receipt> = sound(&rows, |row| Ok((row.id(0)?, row.json(1)?)))
+            .into_iter()
+            .collect();
         // One that came before the part was sent repeats the receipt of an older message with the same id.
-        let adopted =
-            orphans.iter().filter(|(_, receipt)| self.settle(ledger, answered, receipt, Some(receipt.received_at)));
+        let adopted = orphans.iter().filter(|(_, receipt)| {
+            self.settle(ledger, answered, receipt, Some(receipt.received_at))
+        });
         let adopted = adopted.map(|(id, _)| cells![*id]).collect();
         self.connection.run_set(&DELETE, adopted).await.map(drop)
     }
@@ -77,15 +104,21 @@ impl Round<'_> {
         );
         let mut taken = HashSet::new();
         let mut unresolved = |receipt: &&Receipt| {
-            let found =
-                receipt.keys.first().and_then(|key| newest(ledger, candidates, receipt, key, None).zip(Some(key)));
+            let found = receipt
+                .keys
+                .first()
+                .and_then(|key| newest(ledger, candidates, receipt, key, None).zip(Some(key)));
             found.is_none_or(|(id, key)| !taken.insert((id, key.clone())))
         };
         let keys = receipts.iter().filter(&mut unresolved);
-        let keys = keys.flat_map(|receipt| receipt.keys.iter().map(|key| cells![&receipt.smsc, key])).collect();
+        let keys = keys
+            .flat_map(|receipt| receipt.keys.iter().map(|key| cells![&receipt.smsc, key]))
+            .collect();
         let rows = self.connection.run_set(&FIND, keys).await?;
-        let found: Vec<((String, String), Id)> = sound(&rows, |row| Ok(((row.get(0)?, row.get(1)?), row.id(2)?)));
-        self.load(ledger, found.iter().map(|(_, id)| *id).collect()).await?;
+        let found: Vec<((String, String), Id)> =
+            sound(&rows, |row| Ok(((row.get(0)?, row.get(1)?), row.id(2)?)));
+        self.load(ledger, found.iter().map(|(_, id)| *id).collect())
+            .await?;
         for (key, id) in found {
             candidates.entry(key).or_default().push(id);
         }
@@ -100,10 +133,19 @@ impl Round<'_> {
         receipt: &Receipt,
         sent_by: Option<Timestamp>,
     ) -> bool {
-        let found =
-            receipt.keys.iter().find_map(|key| newest(ledger, candidates, receipt, key, sent_by).zip(Some(key)));
-        let Some((entry, key)) = found.and_then(|(id, key)| ledger.get_mut(&id).zip(Some(key))) else { return false };
-        let event = Event::Reported { key: key.clone(), outcome: receipt.outcome, detail: receipt.detail.clone() };
+        let found = receipt
+            .keys
+            .iter()
+            .find_map(|key| newest(ledger, candidates, receipt, key, sent_by).zip(Some(key)));
+        let Some((entry, key)) = found.and_then(|(id, key)| ledger.get_mut(&id).zip(Some(key)))
+        else {
+            return false;
+        };
+        let event = Event::Reported {
+            key: key.clone(),
+            outcome: receipt.outcome,
+            detail: receipt.detail.clone(),
+        };
         entry.apply(event, self.now);
         self.outcomes.matched_receipts += 1;
         true
@@ -113,8 +155,14 @@ impl Round<'_> {
         const DELETE: &str = "DELETE FROM orphan_receipts
             WHERE id IN (SELECT id FROM orphan_receipts WHERE id < $1 ORDER BY id LIMIT $2) RETURNING id";
         let before = Id::first_at(self.now - self.store.settings.orphan_timeout);
-        let rows = self.connection.run(DELETE, &cells![before, SWEEP_LIMIT]).await?;
-        self.outcomes.expired_receipts = sound(&rows, |row| row.id(0)).into_iter().collect::<HashSet<_>>().len();
+        let rows = self
+            .connection
+            .run(DELETE, &cells![before, SWEEP_LIMIT])
+            .await?;
+        self.outcomes.expired_receipts = sound(&rows, |row| row.id(0))
+            .into_iter()
+            .collect::<HashSet<_>>()
+            .len();
         self.swept(rows.len());
         Ok(())
     }
@@ -129,12 +177,27 @@ fn newest(
     sent_by: Option<Timestamp>,
 ) -> Option<Id> {
     let sent_at = |entry: &Entry| {
-        let named = entry.delivery.parts.iter().filter(|part| part.open_id().is_some_and(|id| receipt::key(id) == key));
-        named.map(|part| part.sent_at).filter(|sent_at| sent_by.is_none_or(|limit| *sent_at <= limit)).max()
+        let named = entry
+            .delivery
+            .parts
+            .iter()
+            .filter(|part| part.open_id().is_some_and(|id| receipt::key(id) == key));
+        named
+            .map(|part| part.sent_at)
+            .filter(|sent_at| sent_by.is_none_or(|limit| *sent_at <= limit))
+            .max()
     };
     let ids = candidates.get(&(receipt.smsc.clone(), key.to_owned()))?;
     let entries = ids.iter().filter_map(|id| Some((*id, ledger.get(id)?)));
-    let agreeing =
-        entries.filter(|(_, entry)| entry.origin.number.as_ref().is_some_and(|number| receipt.agrees_with(number)));
-    agreeing.filter_map(|(id, entry)| Some((sent_at(entry)?, id))).max().map(|(_, id)| id)
+    let agreeing = entries.filter(|(_, entry)| {
+        entry
+            .origin
+            .number
+            .as_ref()
+            .is_some_and(|number| receipt.agrees_with(number))
+    });
+    agreeing
+        .filter_map(|(id, entry)| Some((sent_at(entry)?, id)))
+        .max()
+        .map(|(_, id)| id)
 }

@@ -27,31 +27,79 @@ impl Store {
     }
 
     /// Each recipient of one of the partner's requests, in order. Empty if it has no such request.
-    pub async fn recipients(&self, partner: &Partner, request: Id) -> Result<Vec<Recipient>, StoreError> {
+    pub async fn recipients(
+        &self,
+        partner: &Partner,
+        request: Id,
+    ) -> Result<Vec<Recipient>, StoreError> {
         const SELECT: &str = "SELECT d.written, d.number, d.state FROM requests q
             JOIN deliveries d ON d.id >= q.id AND d.id < q.id + q.recipients
             WHERE q.id = $1 AND q.partner = $2 AND q.id > $3 ORDER BY d.id";
-        let rows = self.database.readers.run(SELECT, &cells![request, &partner.id, partner.since]).await?;
-        let read =
-            |row: &Row| Ok(Recipient { written: row.get(0)?, number: row.maybe_address(1)?, delivery: row.json(2)? });
+        let rows = self
+            .database
+            .readers
+            .run(SELECT, &cells![request, &partner.id, partner.since])
+            .await?;
+        let read = |row: &Row| {
+            Ok(Recipient {
+                written: row.get(0)?,
+                number: row.maybe_address(1)?,
+                delivery: row.json(2)?,
+            })
+        };
         rows.iter().map(read).collect()
     }
 
-    pub async fn request(&self, partner: &Partner, id: Id) -> Result<Option<StoredRequest>, StoreError> {
-        const SELECT: &str = "SELECT sender, account, receipt, charging, content, details FROM requests
+    pub async fn request(
+        &self,
+        partner: &Partner,
+        id: Id,
+    ) -> Result<Option<StoredRequest>, StoreError> {
+        const SELECT: &str =
+            "SELECT sender, account, receipt, charging, content, details FROM requests
             WHERE id = $1 AND partner = $2 AND id > $3";
-        let rows = self.database.readers.run(SELECT, &cells![id, &partner.id, partner.since]).await?;
-        let Some(row) = rows.first() else { return Ok(None) };
+        let rows = self
+            .database
+            .readers
+            .run(SELECT, &cells![id, &partner.id, partner.since])
+            .await?;
+        let Some(row) = rows.first() else {
+            return Ok(None);
+        };
         let (content, details): (Content, Option<Details>) = (row.json(4)?, row.json(5)?);
-        let Details { client_correlator, original } = details.unwrap_or_default();
-        let (sender, account, receipt, charging) = (row.address(0)?, row.address(1)?, row.json(2)?, row.json(3)?);
-        let (payload, recipients) = (original.unwrap_or_else(|| content.into()), self.recipients(partner, id).await?);
-        Ok(Some(StoredRequest { id, sender, account, payload, receipt, charging, client_correlator, recipients }))
+        let Details {
+            client_correlator,
+            original,
+        } = details.unwrap_or_default();
+        let (sender, account, receipt, charging) =
+            (row.address(0)?, row.address(1)?, row.json(2)?, row.json(3)?);
+        let (payload, recipients) = (
+            original.unwrap_or_else(|| content.into()),
+            self.recipients(partner, id).await?,
+        );
+        Ok(Some(StoredRequest {
+            id,
+            sender,
+            account,
+            payload,
+            receipt,
+            charging,
+            client_correlator,
+            recipients,
+        }))
     }
 
-    pub async fn request_with_key(&self, partner: &Partner, key: &str) -> Result<Option<Id>, StoreError> {
+    pub async fn request_with_key(
+        &self,
+        partner: &Partner,
+        key: &str,
+    ) -> Result<Option<Id>, StoreError> {
         const SELECT: &str = "SELECT id FROM requests WHERE client_key = $1";
-        let rows = self.database.readers.run(SELECT, &cells![Identity::key(partner, key)]).await?;
+        let rows = self
+            .database
+            .readers
+            .run(SELECT, &cells![Identity::key(partner, key)])
+            .await?;
         rows.first().map(|row| row.id(0)).transpose()
     }
 
@@ -63,10 +111,17 @@ impl Store {
         before: Id,
         limit: usize,
     ) -> Result<Vec<Id>, StoreError> {
-        const SELECT: &str = "SELECT id FROM requests WHERE partner = $1 AND account = $2 AND id > $3 AND id < $4
+        const SELECT: &str =
+            "SELECT id FROM requests WHERE partner = $1 AND account = $2 AND id > $3 AND id < $4
             ORDER BY id DESC LIMIT $5";
-        let rows =
-            self.database.readers.run(SELECT, &cells![&partner.id, account, partner.since, before, limit]).await?;
+        let rows = self
+            .database
+            .readers
+            .run(
+                SELECT,
+                &cells![&partner.id, account, partner.since, before, limit],
+            )
+            .await?;
         rows.iter().map(|row| row.id(0)).collect()
     }
 }
@@ -85,24 +140,48 @@ impl Round<'_> {
             "id, request_id, partner, written, number, status, changed_at, due_at, lane, ready_at, claimed_by, state",
             "INSERT INTO deliveries ({columns}) SELECT * FROM {rows}",
         );
-        let keys = requests.iter().filter_map(|request| Some(cells![&request.identity.as_ref()?.key])).collect();
+        let keys = requests
+            .iter()
+            .filter_map(|request| Some(cells![&request.identity.as_ref()?.key]))
+            .collect();
         let rows = self.connection.run_set(&KNOWN, keys).await?;
         let mut known: HashMap<String, (String, Id)> =
-            sound(&rows, |row| Ok((row.get(0)?, (row.get(1)?, row.id(2)?)))).into_iter().collect();
-        let (barred, mut allowances) = (self.barred(requests).await?, self.allowances(requests).await?);
+            sound(&rows, |row| Ok((row.get(0)?, (row.get(1)?, row.id(2)?))))
+                .into_iter()
+                .collect();
+        let (barred, mut allowances) = (
+            self.barred(requests).await?,
+            self.allowances(requests).await?,
+        );
         let (mut request_rows, mut delivery_rows) = (Vec::new(), Vec::new());
         for request in requests {
             let identity = request.identity.as_ref();
-            if let Some((identity, (fingerprint, first))) = identity.and_then(|own| Some((own, known.get(&own.key)?))) {
+            if let Some((identity, (fingerprint, first))) =
+                identity.and_then(|own| Some((own, known.get(&own.key)?)))
+            {
                 let is_repeat = identity.fingerprint == *fingerprint;
-                self.outcomes.requests.push(if is_repeat { Admission::Stored(*first) } else { Admission::Conflict });
+                self.outcomes.requests.push(if is_repeat {
+                    Admission::Stored(*first)
+                } else {
+                    Admission::Conflict
+                });
                 continue;
             }
-            let deliveries: Vec<Delivery> = request.recipients.iter().map(|one| barred.screen(request, one)).collect();
-            let needed = deliveries.iter().map(|delivery| usize::from(delivery.size)).sum();
+            let deliveries: Vec<Delivery> = request
+                .recipients
+                .iter()
+                .map(|one| barred.screen(request, one))
+                .collect();
+            let needed = deliveries
+                .iter()
+                .map(|delivery| usize::from(delivery.size))
+                .sum();
             if let Some(left) = allowances.get_mut(&request.partner) {
                 if needed > *left {
-                    self.outcomes.requests.push(Admission::OverQuota { needed, left: *left });
+                    self.outcomes.requests.push(Admission::OverQuota {
+                        needed,
+                        left: *left,
+                    });
                     continue;
                 }
                 *left -= needed;
@@ -110,8 +189,11 @@ impl Round<'_> {
             let id = self.store.new_ids(request.recipients.len());
             known.extend(identity.map(|own| (own.key.clone(), (own.fingerprint.clone(), id))));
             let content = &request.message.content;
-            let masked =
-                if let Content::Signal(signal) = content { signal.masked().map(Content::Signal) } else { None };
+            let masked = if let Content::Signal(signal) = content {
+                signal.masked().map(Content::Signal)
+            } else {
+                None
+            };
             request_rows.push(cells![
                 id,
                 &request.partner,
@@ -125,17 +207,31 @@ impl Round<'_> {
                 request.charging.as_ref().map(json),
                 json(masked.as_ref().unwrap_or(content)),
                 (request.details != Details::default()).then(|| json(&request.details)),
-                masked.is_some().then(|| self.store.key.seal_json(&sealed_for(id), content)).transpose()?,
+                masked
+                    .is_some()
+                    .then(|| self.store.key.seal_json(&sealed_for(id), content))
+                    .transpose()?,
             ]);
             self.count_accepted(request, id, &deliveries);
-            for (index, (recipient, delivery)) in request.recipients.iter().zip(deliveries).enumerate() {
-                delivery_rows.push(self.delivery_row(request, id, id.plus(index), recipient, delivery));
+            for (index, (recipient, delivery)) in
+                request.recipients.iter().zip(deliveries).enumerate()
+            {
+                delivery_rows.push(self.delivery_row(
+                    request,
+                    id,
+                    id.plus(index),
+                    recipient,
+                    delivery,
+                ));
             }
             self.outcomes.requests.push(Admission::Stored(id));
         }
         self.outcomes.accepted += delivery_rows.len();
         self.connection.run_set(&REQUESTS, request_rows).await?;
-        self.connection.run_set(&DELIVERIES, delivery_rows).await.map(drop)
+        self.connection
+            .run_set(&DELIVERIES, delivery_rows)
+            .await
+            .map(drop)
     }
 
     /// Queues a recipient for the links, or reports at once that it cannot be reached.
@@ -148,7 +244,10 @@ impl Round<'_> {
         delivery: Delivery,
     ) -> [Cell<'r>; 12] {
         let (partner, message, now) = (&request.partner, &request.message, self.now);
-        let (lane, ready_at) = (self.lane(partner, recipient.number.as_ref(), &delivery), request.send_at.max(now));
+        let (lane, ready_at) = (
+            self.lane(partner, recipient.number.as_ref(), &delivery),
+            request.send_at.max(now),
+        );
         let origin = || Origin {
             request: request_id,
             partner: partner.clone(),
@@ -163,24 +262,41 @@ impl Round<'_> {
             self.reached(id, origin(), &delivery);
         }
         if delivery.in_mailbox {
-            self.file(id, partner, if lane.is_some() { OUTBOX } else { SENT }, true);
+            self.file(
+                id,
+                partner,
+                if lane.is_some() { OUTBOX } else { SENT },
+                true,
+            );
         }
         let (status, due_at, state) = (delivery.status.name(), delivery.due_at(), json(&delivery));
-        let claimed = lane.as_ref().zip(recipient.number.clone()).is_some_and(|(lane, to)| {
-            let job = Job {
-                id,
-                request: request_id,
-                to,
-                message: message.clone(),
-                delivery: delivery.clone(),
-                is_barred: false,
-            };
-            self.offer(partner, lane, ready_at, job)
-        });
-        let (ready_at, claimed_by) = (lane.is_some().then_some(ready_at), claimed.then_some(self.store.run));
+        let claimed = lane
+            .as_ref()
+            .zip(recipient.number.clone())
+            .is_some_and(|(lane, to)| {
+                let job = Job {
+                    id,
+                    request: request_id,
+                    to,
+                    message: message.clone(),
+                    delivery: delivery.clone(),
+                    is_barred: false,
+                };
+                self.offer(partner, lane, ready_at, job)
+            });
+        let (ready_at, claimed_by) = (
+            lane.is_some().then_some(ready_at),
+            claimed.then_some(self.store.run),
+        );
         // What the database keeps of a text with NUL in it differs.
-        if let Some(fresh) = self.fresh.as_mut().filter(|_| claimed && !recipient.written.contains('\0')) {
-            fresh.keep(id, || Entry::new(origin(), delivery, lane.clone(), ready_at, claimed_by));
+        if let Some(fresh) = self
+            .fresh
+            .as_mut()
+            .filter(|_| claimed && !recipient.written.contains('\0'))
+        {
+            fresh.keep(id, || {
+                Entry::new(origin(), delivery, lane.clone(), ready_at, claimed_by)
+            });
         }
         cells![
             id,

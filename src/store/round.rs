@@ -82,7 +82,10 @@ pub struct Round<'a> {
 
 impl<'a> Round<'a> {
     /// Starts on a transaction, by making good what the last one left if it failed.
-    pub async fn open(store: &'a Store, connection: &'a mut Connection) -> Result<Self, StoreError> {
+    pub async fn open(
+        store: &'a Store,
+        connection: &'a mut Connection,
+    ) -> Result<Self, StoreError> {
         Self::open_with(store, connection, None).await
     }
 
@@ -92,8 +95,16 @@ impl<'a> Round<'a> {
         fresh: Option<&'a mut Fresh>,
     ) -> Result<Self, StoreError> {
         let (outcomes, notifications, filings, tally) = Default::default();
-        let mut round =
-            Self { store, connection, now: Timestamp::now(), outcomes, notifications, filings, tally, fresh };
+        let mut round = Self {
+            store,
+            connection,
+            now: Timestamp::now(),
+            outcomes,
+            notifications,
+            filings,
+            tally,
+            fresh,
+        };
         round.release::<Job>(store.jobs.begin()).await?;
         round.release::<Callback>(store.callbacks.begin()).await?;
         Ok(round)
@@ -105,9 +116,12 @@ impl<'a> Round<'a> {
 
         // Answers go before receipts, which need the ids that they bring.
         let mut ledger = Ledger::default();
-        self.apply_reports(&mut ledger, &batch.reports.items).await?;
-        self.apply_receipts(&mut ledger, &batch.receipts.items).await?;
-        self.apply_cancellations(&mut ledger, &batch.cancellations.items).await?;
+        self.apply_reports(&mut ledger, &batch.reports.items)
+            .await?;
+        self.apply_receipts(&mut ledger, &batch.receipts.items)
+            .await?;
+        self.apply_cancellations(&mut ledger, &batch.cancellations.items)
+            .await?;
         if sweep {
             self.apply_deadlines(&mut ledger).await?;
         }

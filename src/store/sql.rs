@@ -66,14 +66,21 @@ impl<'a, T: ToCell<'a>> ToCell<'a> for Option<T> {
 /// PostgreSQL refuses NUL, which would fail a whole batch. Text that must stay exact goes through [`json`].
 fn text<'a>(text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
     let text = text.into();
-    if text.contains('\0') { text.replace('\0', "\u{FFFD}").into() } else { text }
+    if text.contains('\0') {
+        text.replace('\0', "\u{FFFD}").into()
+    } else {
+        text
+    }
 }
 
 /// A model type as the text of a JSON column.
 pub fn json(value: &impl Serialize) -> String {
     // Only a map whose keys are not strings or numbers could fail, and the model has none.
     let mut bytes = Vec::with_capacity(384);
-    serde_json::to_writer(&mut bytes, value).ok().and_then(|()| String::from_utf8(bytes).ok()).unwrap_or_default()
+    serde_json::to_writer(&mut bytes, value)
+        .ok()
+        .and_then(|()| String::from_utf8(bytes).ok())
+        .unwrap_or_default()
 }
 
 /// Makes an array of parameters.
@@ -95,20 +102,27 @@ pub struct SetSql {
 impl SetSql {
     /// `columns` names the cells of a row, separated by a comma and a space.
     pub const fn new(columns: &'static str, sql: &'static str) -> Self {
-        Self { columns, sql, sqlite: OnceLock::new(), postgres: OnceLock::new() }
+        Self {
+            columns,
+            sql,
+            sqlite: OnceLock::new(),
+            postgres: OnceLock::new(),
+        }
     }
 
     pub fn sqlite(&self) -> &str {
-        self.sqlite.get_or_init(|| super::sqlite::for_one_row(self.sql, self.columns))
+        self.sqlite
+            .get_or_init(|| super::sqlite::for_one_row(self.sql, self.columns))
     }
 
     pub fn postgres(&self) -> &str {
         self.postgres.get_or_init(|| {
             let arrays = (1..=self.columns.split(", ").count()).map(|index| format!("${index}"));
             let arrays = arrays.collect::<Vec<_>>().join(", ");
-            self.sql
-                .replace("{columns}", self.columns)
-                .replace("{rows}", &format!("unnest({arrays}) AS r({})", self.columns))
+            self.sql.replace("{columns}", self.columns).replace(
+                "{rows}",
+                &format!("unnest({arrays}) AS r({})", self.columns),
+            )
         })
     }
 }
@@ -131,7 +145,11 @@ field!(i64: Integer => i64::clone, &'r str: Text => String::as_str, String: Text
 
 impl<'r, T: Field<'r>> Field<'r> for Option<T> {
     fn of(value: &'r Value) -> Option<Self> {
-        if matches!(value, Value::Null) { Some(None) } else { T::of(value).map(Some) }
+        if matches!(value, Value::Null) {
+            Some(None)
+        } else {
+            T::of(value).map(Some)
+        }
     }
 }
 
@@ -181,7 +199,8 @@ impl Row {
     /// Reads a JSON column. NULL reads as JSON's `null`.
     pub fn json<T: DeserializeOwned>(&self, index: usize) -> Result<T, StoreError> {
         let text: Option<&str> = self.get(index)?;
-        serde_json::from_str(text.unwrap_or("null")).map_err(|error| StoreError::Damaged(error.to_string()))
+        serde_json::from_str(text.unwrap_or("null"))
+            .map_err(|error| StoreError::Damaged(error.to_string()))
     }
 }
 
@@ -198,5 +217,7 @@ pub fn ids(rows: &[Row]) -> Vec<Id> {
 /// Reads each row, and logs and leaves out a damaged one, so that it does not hold up the others.
 pub fn sound<T>(rows: &[Row], read: impl Fn(&Row) -> Result<T, StoreError>) -> Vec<T> {
     let log = |error: &StoreError| tracing::error!(%error, "skipping a row that cannot be read");
-    rows.iter().filter_map(|row| read(row).inspect_err(log).ok()).collect()
+    rows.iter()
+        .filter_map(|row| read(row).inspect_err(log).ok())
+        .collect()
 }

@@ -21,12 +21,20 @@ impl Sqlite {
     pub fn open(path: &Path, may_write: bool) -> Result<Self, StoreError> {
         const WRITER: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY;
             PRAGMA cache_size = -4096; PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 33554432";
-        let mode = if may_write { OpenFlags::SQLITE_OPEN_READ_WRITE } else { OpenFlags::SQLITE_OPEN_READ_ONLY };
-        let db = rusqlite::Connection::open_with_flags(path, mode | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+        let mode = if may_write {
+            OpenFlags::SQLITE_OPEN_READ_WRITE
+        } else {
+            OpenFlags::SQLITE_OPEN_READ_ONLY
+        };
+        let db =
+            rusqlite::Connection::open_with_flags(path, mode | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
         db.busy_timeout(PATIENCE)?;
         db.set_prepared_statement_cache_capacity(200);
         // Otherwise a statement is planned again whenever its parameters change.
-        db.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+        db.set_db_config(
+            rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG,
+            true,
+        )?;
         if may_write {
             db.execute_batch(WRITER)?;
         }
@@ -39,7 +47,8 @@ impl Sqlite {
         sql: &str,
         rows: impl IntoIterator<Item = &'a [T]>,
     ) -> Result<Vec<Row>, StoreError> {
-        let (mut statement, mut found) = (self.0.prepare_cached(&sql.replace('$', "?"))?, Vec::new());
+        let (mut statement, mut found) =
+            (self.0.prepare_cached(&sql.replace('$', "?"))?, Vec::new());
         let (parameters, columns) = (statement.parameter_count(), statement.column_count());
         for cells in rows {
             let mut results = statement.query(params_from_iter(cells.iter().take(parameters)))?;
@@ -56,7 +65,9 @@ pub fn read(row: &rusqlite::Row, columns: usize) -> rusqlite::Result<Row> {
     for index in 0..columns {
         values.push(match row.get_ref(index)? {
             ValueRef::Integer(number) => Value::Integer(number),
-            ValueRef::Text(text) => Value::Text(str::from_utf8(text).unwrap_or_default().to_owned()),
+            ValueRef::Text(text) => {
+                Value::Text(str::from_utf8(text).unwrap_or_default().to_owned())
+            }
             ValueRef::Blob(bytes) => Value::Blob(bytes.to_vec()),
             ValueRef::Null | ValueRef::Real(_) => Value::Null,
         });
@@ -78,11 +89,17 @@ impl ToSql for Cell<'_> {
 /// A statement about the table `{rows}`, as the one about a single row whose cells are its parameters.
 pub fn for_one_row(sql: &str, columns: &str) -> String {
     let names: Vec<&str> = columns.split(", ").collect();
-    let all = (1..=names.len()).map(|index| format!("${index}")).collect::<Vec<_>>().join(", ");
+    let all = (1..=names.len())
+        .map(|index| format!("${index}"))
+        .collect::<Vec<_>>()
+        .join(", ");
     let mut sql = sql.split_whitespace().collect::<Vec<_>>().join(" ");
     for (many, one) in [
         ("IN (SELECT * FROM {rows})", &*format!("= ({all})")),
-        ("SELECT * FROM {rows} WHERE true", &format!("VALUES ({all})")),
+        (
+            "SELECT * FROM {rows} WHERE true",
+            &format!("VALUES ({all})"),
+        ),
         ("SELECT * FROM {rows}", &format!("VALUES ({all})")),
         ("{rows} CROSS JOIN ", ""),
         ("FROM {rows} ", ""),
@@ -91,7 +108,11 @@ pub fn for_one_row(sql: &str, columns: &str) -> String {
     }
     let parameter = |word: &str| {
         let name = word.strip_prefix("r.")?.trim_end_matches([' ', ',', ')']);
-        Some(format!("${}{}", names.iter().position(|known| *known == name)? + 1, &word[2 + name.len()..]))
+        Some(format!(
+            "${}{}",
+            names.iter().position(|known| *known == name)? + 1,
+            &word[2 + name.len()..]
+        ))
     };
     sql.split_inclusive(' ')
         .map(|word| parameter(word).unwrap_or_else(|| word.to_owned()))
@@ -102,7 +123,9 @@ pub fn for_one_row(sql: &str, columns: &str) -> String {
 async fn elsewhere<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
 ) -> Result<T, StoreError> {
-    spawn_blocking(work).await.map_err(|_| StoreError::TimedOut)?
+    spawn_blocking(work)
+        .await
+        .map_err(|_| StoreError::TimedOut)?
 }
 
 tokio::task_local! {
@@ -110,7 +133,9 @@ tokio::task_local! {
 }
 
 /// Runs a task on a thread of its own, where its statements need no other.
-pub fn on_own_thread<T: Send + 'static>(task: impl Future<Output = T> + Send + 'static) -> tokio::task::JoinHandle<T> {
+pub fn on_own_thread<T: Send + 'static>(
+    task: impl Future<Output = T> + Send + 'static,
+) -> tokio::task::JoinHandle<T> {
     spawn_blocking(|| tokio::runtime::Handle::current().block_on(MAY_BLOCK.scope((), task)))
 }
 
@@ -132,7 +157,10 @@ impl Writable {
         if MAY_BLOCK.try_with(|()| ()).is_ok() {
             return db.run(&sql, rows);
         }
-        let rows: Vec<Vec<_>> = rows.into_iter().map(|row| row.iter().map(Cell::to_owned).collect()).collect();
+        let rows: Vec<Vec<_>> = rows
+            .into_iter()
+            .map(|row| row.iter().map(Cell::to_owned).collect())
+            .collect();
         elsewhere(move || db.run(&sql, rows.iter().map(Vec::as_slice))).await
     }
 
@@ -143,7 +171,9 @@ impl Writable {
 
     pub async fn close(self) -> Result<(), StoreError> {
         drop(self.here().await);
-        let close = |db: tokio::sync::Mutex<Sqlite>| db.into_inner().0.close().map_err(|(_, error)| error.into());
+        let close = |db: tokio::sync::Mutex<Sqlite>| {
+            db.into_inner().0.close().map_err(|(_, error)| error.into())
+        };
         elsewhere(move || Arc::into_inner(self.0).map_or(Ok(()), close)).await
     }
 }
@@ -157,7 +187,11 @@ pub struct Pool {
 
 impl Pool {
     pub fn new(path: &Path) -> Arc<Self> {
-        Arc::new(Self { path: path.to_owned(), turns: Semaphore::new(READERS as usize).into(), idle: Mutex::default() })
+        Arc::new(Self {
+            path: path.to_owned(),
+            turns: Semaphore::new(READERS as usize).into(),
+            idle: Mutex::default(),
+        })
     }
 
     pub async fn run(
@@ -165,7 +199,9 @@ impl Pool {
         sql: &'static str,
         rows: Vec<Vec<Cell<'static>>>,
     ) -> Result<Vec<Row>, StoreError> {
-        let turn = timeout(PATIENCE, self.turns.clone().acquire_owned()).await.map_err(|_| StoreError::TimedOut)?;
+        let turn = timeout(PATIENCE, self.turns.clone().acquire_owned())
+            .await
+            .map_err(|_| StoreError::TimedOut)?;
         let pool = self.clone();
         let read = move || {
             let (_turn, idle) = (turn, pool.idle.lock().pop());
@@ -195,8 +231,14 @@ mod tests {
                 "UPDATE t SET a = r.id_2, b = other.id\n FROM {rows} WHERE t.id = r.id",
                 "UPDATE t SET a = $2, b = other.id WHERE t.id = $1",
             ),
-            ("SELECT r.id FROM {rows} CROSS JOIN t WHERE (t.id = r.id)", "SELECT $1 FROM t WHERE (t.id = $1)"),
-            ("DELETE FROM t WHERE (a, b) IN (SELECT * FROM {rows})", "DELETE FROM t WHERE (a, b) = ($1, $2)"),
+            (
+                "SELECT r.id FROM {rows} CROSS JOIN t WHERE (t.id = r.id)",
+                "SELECT $1 FROM t WHERE (t.id = $1)",
+            ),
+            (
+                "DELETE FROM t WHERE (a, b) IN (SELECT * FROM {rows})",
+                "DELETE FROM t WHERE (a, b) = ($1, $2)",
+            ),
         ] {
             assert_eq!(super::for_one_row(many, "id, id_2"), one);
         }

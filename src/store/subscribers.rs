@@ -20,28 +20,53 @@ fn owner(digits: &str) -> String {
 /// Reads `number, record, secrets`.
 pub fn read(key: &Key, row: &Row) -> Result<Subscriber, StoreError> {
     let number = row.address(0)?;
-    Ok(Subscriber { secrets: key.open_json(&owner(number.bare()), row.get(2)?)?, record: row.json(1)?, number })
+    Ok(Subscriber {
+        secrets: key.open_json(&owner(number.bare()), row.get(2)?)?,
+        record: row.json(1)?,
+        number,
+    })
 }
 
-pub async fn load(store: &Store, connection: &mut Connection, digits: Vec<&str>) -> Result<Subscribers, StoreError> {
+pub async fn load(
+    store: &Store,
+    connection: &mut Connection,
+    digits: Vec<&str>,
+) -> Result<Subscribers, StoreError> {
     static LOAD: SetSql = SetSql::new(
         "digits",
         "SELECT s.number, s.record, s.secrets FROM {rows} CROSS JOIN subscribers s WHERE s.digits = r.digits",
     );
-    let rows = connection.run_set(&LOAD, digits.into_iter().map(|digits| cells![digits]).collect()).await?;
+    let rows = connection
+        .run_set(
+            &LOAD,
+            digits.into_iter().map(|digits| cells![digits]).collect(),
+        )
+        .await?;
     let all = super::sql::sound(&rows, |row| read(&store.key, row));
-    Ok(all.into_iter().map(|subscriber| (subscriber.number.bare().to_owned(), subscriber)).collect())
+    Ok(all
+        .into_iter()
+        .map(|subscriber| (subscriber.number.bare().to_owned(), subscriber))
+        .collect())
 }
 
 /// Each may be given once.
-pub async fn save(store: &Store, connection: &mut Connection, subscribers: Vec<&Subscriber>) -> Result<(), StoreError> {
+pub async fn save(
+    store: &Store,
+    connection: &mut Connection,
+    subscribers: Vec<&Subscriber>,
+) -> Result<(), StoreError> {
     static SAVE: SetSql = SetSql::new(
         "digits, number, active_at, record, secrets",
         "INSERT INTO subscribers ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT (digits)
          DO UPDATE SET active_at = excluded.active_at, record = excluded.record, secrets = excluded.secrets",
     );
     let mut rows = Vec::new();
-    for Subscriber { number, record, secrets } in subscribers {
+    for Subscriber {
+        number,
+        record,
+        secrets,
+    } in subscribers
+    {
         rows.push(cells![
             number.bare(),
             number,
@@ -60,31 +85,59 @@ impl Store {
         sql: &'static str,
         cells: &[super::sql::Cell<'_>],
     ) -> Result<Vec<Subscriber>, StoreError> {
-        self.database.readers.run(sql, cells).await?.iter().map(|row| read(&self.key, row)).collect()
+        self.database
+            .readers
+            .run(sql, cells)
+            .await?
+            .iter()
+            .map(|row| read(&self.key, row))
+            .collect()
     }
 
     pub async fn subscriber(&self, digits: &str) -> Result<Option<Subscriber>, StoreError> {
         const SELECT: &str = "SELECT number, record, secrets FROM subscribers WHERE digits = $1";
-        Ok(self.select_subscribers(SELECT, &cells![digits]).await?.pop())
+        Ok(self
+            .select_subscribers(SELECT, &cells![digits])
+            .await?
+            .pop())
     }
 
     /// The digits of the subscriber who has this identity.
     pub async fn identity_owner(&self, uri: &str) -> Result<Option<String>, StoreError> {
-        let rows = self.database.readers.run("SELECT digits FROM identities WHERE uri = $1", &cells![uri]).await?;
+        let rows = self
+            .database
+            .readers
+            .run("SELECT digits FROM identities WHERE uri = $1", &cells![uri])
+            .await?;
         rows.first().map(|row| row.get(0)).transpose()
     }
 
     /// In the order of their digits.
-    pub async fn subscribers_after(&self, digits: &str, limit: usize) -> Result<Vec<Subscriber>, StoreError> {
-        const SELECT: &str =
-            "SELECT number, record, secrets FROM subscribers WHERE digits > $1 ORDER BY digits LIMIT $2";
-        self.select_subscribers(SELECT, &cells![digits, limit]).await
+    pub async fn subscribers_after(
+        &self,
+        digits: &str,
+        limit: usize,
+    ) -> Result<Vec<Subscriber>, StoreError> {
+        const SELECT: &str = "SELECT number, record, secrets FROM subscribers WHERE digits > $1 ORDER BY digits LIMIT $2";
+        self.select_subscribers(SELECT, &cells![digits, limit])
+            .await
     }
 
     /// The digits of active subscribers whose phones have not been heard from since `time`.
-    pub async fn silent_subscribers(&self, time: Timestamp, limit: usize) -> Result<Vec<String>, StoreError> {
-        const SELECT: &str = "SELECT digits FROM subscribers WHERE active_at < $1 ORDER BY active_at LIMIT $2";
-        self.database.readers.run(SELECT, &cells![time, limit]).await?.iter().map(|row| row.get(0)).collect()
+    pub async fn silent_subscribers(
+        &self,
+        time: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<String>, StoreError> {
+        const SELECT: &str =
+            "SELECT digits FROM subscribers WHERE active_at < $1 ORDER BY active_at LIMIT $2";
+        self.database
+            .readers
+            .run(SELECT, &cells![time, limit])
+            .await?
+            .iter()
+            .map(|row| row.get(0))
+            .collect()
     }
 }
 
@@ -98,13 +151,22 @@ impl Desk<'_> {
     }
 
     /// Saves all but their identities.
-    pub async fn save_subscribers(&mut self, subscribers: Vec<&Subscriber>) -> Result<(), StoreError> {
+    pub async fn save_subscribers(
+        &mut self,
+        subscribers: Vec<&Subscriber>,
+    ) -> Result<(), StoreError> {
         save(self.store, &mut self.transaction, subscribers).await
     }
 
     /// Saves their identities, and returns those that another has, each with the digits of who asked for it.
-    pub async fn save_identities(&mut self, subscribers: &[&Subscriber]) -> Result<Vec<(String, String)>, StoreError> {
-        static CLEAR: SetSql = SetSql::new("digits", "DELETE FROM identities WHERE digits IN (SELECT * FROM {rows})");
+    pub async fn save_identities(
+        &mut self,
+        subscribers: &[&Subscriber],
+    ) -> Result<Vec<(String, String)>, StoreError> {
+        static CLEAR: SetSql = SetSql::new(
+            "digits",
+            "DELETE FROM identities WHERE digits IN (SELECT * FROM {rows})",
+        );
         static INSERT: SetSql = SetSql::new(
             "uri, digits",
             "INSERT INTO identities ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
@@ -116,12 +178,30 @@ impl Desk<'_> {
         let pairs = || {
             subscribers
                 .iter()
-                .flat_map(|one| one.record.identities.iter().map(|uri| cells![uri, one.number.bare()]))
+                .flat_map(|one| {
+                    one.record
+                        .identities
+                        .iter()
+                        .map(|uri| cells![uri, one.number.bare()])
+                })
                 .collect()
         };
-        self.transaction.run_set(&CLEAR, subscribers.iter().map(|one| cells![one.number.bare()]).collect()).await?;
+        self.transaction
+            .run_set(
+                &CLEAR,
+                subscribers
+                    .iter()
+                    .map(|one| cells![one.number.bare()])
+                    .collect(),
+            )
+            .await?;
         self.transaction.run_set(&INSERT, pairs()).await?;
-        self.transaction.run_set(&TAKEN, pairs()).await?.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
+        self.transaction
+            .run_set(&TAKEN, pairs())
+            .await?
+            .iter()
+            .map(|row| Ok((row.get(0)?, row.get(1)?)))
+            .collect()
     }
 
     /// With all its messages and greetings.

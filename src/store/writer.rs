@@ -43,7 +43,9 @@ impl<T> Future for Commit<T> {
     type Output = Result<T, StoreError>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Self::Output> {
-        Pin::new(&mut self.0).poll(context).map(|answer| answer.unwrap_or(Err(StoreError::NotCommitted)))
+        Pin::new(&mut self.0)
+            .poll(context)
+            .map(|answer| answer.unwrap_or(Err(StoreError::NotCommitted)))
     }
 }
 
@@ -55,7 +57,10 @@ pub struct Changes<T, R = ()> {
 
 impl<T, R> Default for Changes<T, R> {
     fn default() -> Self {
-        Self { items: Vec::new(), waiting: Vec::new() }
+        Self {
+            items: Vec::new(),
+            waiting: Vec::new(),
+        }
     }
 }
 
@@ -153,9 +158,19 @@ impl Store {
     }
 
     /// Commits until `stop`, then commits what is left and closes the database.
-    pub fn start_writer(self: Arc<Self>, stop: CancellationToken) -> JoinHandle<Result<(), StoreError>> {
-        let (is_shared, writing) = (self.database.is_shared(), async move { self.write(stop).await });
-        if is_shared { tokio::spawn(writing) } else { sqlite::on_own_thread(writing) }
+    pub fn start_writer(
+        self: Arc<Self>,
+        stop: CancellationToken,
+    ) -> JoinHandle<Result<(), StoreError>> {
+        let (is_shared, writing) = (
+            self.database.is_shared(),
+            async move { self.write(stop).await },
+        );
+        if is_shared {
+            tokio::spawn(writing)
+        } else {
+            sqlite::on_own_thread(writing)
+        }
     }
 
     async fn write(&self, stop: CancellationToken) -> Result<(), StoreError> {
@@ -175,7 +190,10 @@ impl Store {
             // The second test keeps a clock that stepped back from putting the sweep off.
             let sweep = sweep_at <= now || sweep_at.since(now) > SWEEP_EVERY;
             let wanted_at = self.jobs.next_want(Job::gate(self, now));
-            let wanted_at = wanted_at.into_iter().chain(self.callbacks.next_want(Callback::gate(self, now))).min();
+            let wanted_at = wanted_at
+                .into_iter()
+                .chain(self.callbacks.next_want(Callback::gate(self, now)))
+                .min();
             let wake_at = wanted_at.map_or(sweep_at, |wanted_at| wanted_at.min(sweep_at));
             if sweep || wake_at <= now || self.queue.next.lock().filled {
                 let more_is_due = self.commit(sweep, &mut fresh).await;
@@ -183,7 +201,11 @@ impl Store {
                     sweep_at = now + SWEEP_EVERY;
                 }
             } else {
-                let _ = timeout(wake_at.since(now), stop.run_until_cancelled(self.queue.wake.notified())).await;
+                let _ = timeout(
+                    wake_at.since(now),
+                    stop.run_until_cancelled(self.queue.wake.notified()),
+                )
+                .await;
             }
             if stopping {
                 return;
@@ -199,12 +221,17 @@ impl Store {
             // Taken last, so that what queued while the transaction began goes with it.
             let batch = batch.insert(std::mem::take(&mut *self.queue.next.lock()));
             fresh.begin(transaction.number());
-            let outcomes = Round::open_with(self, &mut transaction, Some(fresh)).await?.apply(batch, sweep).await?;
+            let outcomes = Round::open_with(self, &mut transaction, Some(fresh))
+                .await?
+                .apply(batch, sweep)
+                .await?;
             self.conclude(&mut transaction, &outcomes).await?;
             fresh.commit();
             Ok(outcomes)
         };
-        let result = timeout(ROUND_TIMEOUT, round).await.unwrap_or(Err(StoreError::TimedOut));
+        let result = timeout(ROUND_TIMEOUT, round)
+            .await
+            .unwrap_or(Err(StoreError::TimedOut));
         let batch = batch.unwrap_or_else(|| std::mem::take(&mut *self.queue.next.lock()));
         let was_failing = self.queue.failing.swap(result.is_err(), Ordering::Relaxed);
         match result {

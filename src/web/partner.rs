@@ -43,7 +43,11 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let Limits { max_body, max_connections, client_timeout } = Limits::default();
+        let Limits {
+            max_body,
+            max_connections,
+            client_timeout,
+        } = Limits::default();
         Self {
             listen: ([127, 0, 0, 1], 8310).into(),
             public_url: None,
@@ -62,7 +66,11 @@ impl Default for Settings {
 
 impl Settings {
     pub fn limits(&self) -> Limits {
-        Limits { max_body: self.max_body, max_connections: self.max_connections, client_timeout: self.client_timeout }
+        Limits {
+            max_body: self.max_body,
+            max_connections: self.max_connections,
+            client_timeout: self.client_timeout,
+        }
     }
 }
 
@@ -88,9 +96,17 @@ impl PartnerApi {
         if let Some(url) = &self.settings.public_url {
             return url.trim_end_matches('/').to_owned();
         }
-        let host = request::header(&parts.headers, HOST).filter(|host| host.parse::<Authority>().is_ok());
+        let host =
+            request::header(&parts.headers, HOST).filter(|host| host.parse::<Authority>().is_ok());
         let host = host.map_or_else(|| connection.local.to_string(), str::to_owned);
-        format!("{}://{host}", if connection.is_secure { "https" } else { "http" })
+        format!(
+            "{}://{host}",
+            if connection.is_secure {
+                "https"
+            } else {
+                "http"
+            }
+        )
     }
 }
 
@@ -108,7 +124,9 @@ async fn dispatch(
         return Box::pin(rest::token::issue_token(&api, &parts, body, &connection)).await;
     }
     match soap::Service::at(parts.uri.path()) {
-        Some(_) if parts.method == Method::POST => soap::call(&api, &parts, body, &connection).await,
+        Some(_) if parts.method == Method::POST => {
+            soap::call(&api, &parts, body, &connection).await
+        }
         Some(service) => soap::wsdl::describe(service, &parts, &api.base_url(&parts, &connection)),
         None => {
             let paths = soap::Service::SERVED.map(soap::Service::path).join("\n  ");

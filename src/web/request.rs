@@ -27,9 +27,18 @@ pub enum BodyError {
     Broken,
 }
 
-pub async fn body(headers: &HeaderMap, mut body: Body, limits: Limits) -> Result<Vec<u8>, BodyError> {
-    let (limit, hopeless) = (limits.max_body, limits.max_body.saturating_mul(DISCARD_FACTOR));
-    let stated: usize = header(headers, CONTENT_LENGTH).and_then(|text| text.parse().ok()).unwrap_or(0);
+pub async fn body(
+    headers: &HeaderMap,
+    mut body: Body,
+    limits: Limits,
+) -> Result<Vec<u8>, BodyError> {
+    let (limit, hopeless) = (
+        limits.max_body,
+        limits.max_body.saturating_mul(DISCARD_FACTOR),
+    );
+    let stated: usize = header(headers, CONTENT_LENGTH)
+        .and_then(|text| text.parse().ok())
+        .unwrap_or(0);
     if stated > hopeless || (stated > limit && headers.contains_key(EXPECT)) {
         return Err(BodyError::TooLarge(limit));
     }
@@ -38,7 +47,10 @@ pub async fn body(headers: &HeaderMap, mut body: Body, limits: Limits) -> Result
         while seen <= hopeless
             && let Some(frame) = body.frame().await
         {
-            let data = frame.map_err(|_| BodyError::Broken)?.into_data().unwrap_or_default();
+            let data = frame
+                .map_err(|_| BodyError::Broken)?
+                .into_data()
+                .unwrap_or_default();
             seen += data.len();
             if seen.max(stated) <= limit {
                 bytes.extend_from_slice(&data);
@@ -52,17 +64,30 @@ pub async fn body(headers: &HeaderMap, mut body: Body, limits: Limits) -> Result
     } else {
         limits.client_timeout
     };
-    let result = timeout(patience, read).await.unwrap_or(Err(BodyError::TooSlow(patience)));
-    if seen.max(stated) > limit { Err(BodyError::TooLarge(limit)) } else { result.map(|()| bytes) }
+    let result = timeout(patience, read)
+        .await
+        .unwrap_or(Err(BodyError::TooSlow(patience)));
+    if seen.max(stated) > limit {
+        Err(BodyError::TooLarge(limit))
+    } else {
+        result.map(|()| bytes)
+    }
 }
 
 pub fn header(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
-    headers.get(name)?.to_str().ok().map(str::trim).filter(|value| !value.is_empty())
+    headers
+        .get(name)?
+        .to_str()
+        .ok()
+        .map(str::trim)
+        .filter(|value| !value.is_empty())
 }
 
 /// The `charset` parameter of the media type.
 pub fn charset(headers: &HeaderMap) -> Option<&str> {
-    let mut parameters = header(headers, CONTENT_TYPE)?.split(';').filter_map(|parameter| parameter.split_once('='));
+    let mut parameters = header(headers, CONTENT_TYPE)?
+        .split(';')
+        .filter_map(|parameter| parameter.split_once('='));
     let (_, value) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))?;
     Some(value.trim().trim_matches(['"', '\''])).filter(|value| !value.is_empty())
 }
@@ -77,7 +102,10 @@ pub fn authorization<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a str
 pub fn basic(headers: &HeaderMap) -> Option<Credentials> {
     let text = Charset::Binary.decode(&base64(authorization(headers, "Basic")?)?);
     let (user, password) = text.split_once(':')?;
-    Some(Credentials { user: user.to_owned(), proof: Proof::Password(Secret::new(password)) })
+    Some(Credentials {
+        user: user.to_owned(),
+        proof: Proof::Password(Secret::new(password)),
+    })
 }
 
 pub const BASIC_CHALLENGE: &str = "Basic realm=\"parlayd\", charset=\"UTF-8\"";
@@ -87,7 +115,9 @@ pub fn base64(text: &str) -> Option<Vec<u8>> {
     const CONFIG: GeneralPurposeConfig =
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
     const LENIENT: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::STANDARD, CONFIG);
-    LENIENT.decode(text.split_ascii_whitespace().collect::<String>()).ok()
+    LENIENT
+        .decode(text.split_ascii_whitespace().collect::<String>())
+        .ok()
 }
 
 /// The bytes of a message part that is written in Base64.

@@ -25,19 +25,35 @@ use crate::web::listener::{self, Door};
 /// The usual port, so that the manual's commands can be pasted; any other if that is taken.
 fn loopback(usual: u16) -> SocketAddr {
     let address = SocketAddr::from((Ipv4Addr::LOCALHOST, usual));
-    if listen::bind("", address).is_ok() { address } else { (Ipv4Addr::LOCALHOST, 0).into() }
+    if listen::bind("", address).is_ok() {
+        address
+    } else {
+        (Ipv4Addr::LOCALHOST, 0).into()
+    }
 }
 
 pub async fn run(exit: bool) -> anyhow::Result<()> {
-    logging::Settings { level: Verbosity::Warn, ..Default::default() }.install();
+    logging::Settings {
+        level: Verbosity::Warn,
+        ..Default::default()
+    }
+    .install();
     let signal = super::stop_signal()?;
     // A walk that ends by itself leaves the usual ports to whatever else is running.
     let port = |usual: u16| loopback(if exit { 0 } else { usual });
-    let (stop, folder, token) = (CancellationToken::new(), tempfile::tempdir()?, Secret::generate());
-    let simulator = Simulator::start(port(2775), port(2776), None, Quirks::default(), &stop).await?;
+    let (stop, folder, token) = (
+        CancellationToken::new(),
+        tempfile::tempdir()?,
+        Secret::generate(),
+    );
+    let simulator =
+        Simulator::start(port(2775), port(2776), None, Quirks::default(), &stop).await?;
     let (endpoint, callbacks) = partner_endpoint(port(8319), &stop)?;
-    let ([http, admin, imap, smtp], smsc, control) =
-        ([8310, 8311, 1143, 2525].map(port), simulator.smpp, simulator.control);
+    let ([http, admin, imap, smtp], smsc, control) = (
+        [8310, 8311, 1143, 2525].map(port),
+        simulator.smpp,
+        simulator.control,
+    );
     let config = format!(
         "http.listen = '{http}'\nadmin.listen = '{admin}'\nadmin.token = '{}'\ncallbacks.allow_networks = ['127.0.0.0/8']\n\
          smsc = [{{ name = 'simulator', address = '{smsc}', system_id = 'demo', simulator_url = 'http://{control}' }}]\n\
@@ -46,7 +62,8 @@ pub async fn run(exit: bool) -> anyhow::Result<()> {
          [sip]\nlisten = '127.0.0.1:0'\ndomain = '{DOMAIN}'\ntrusted_networks = ['127.0.0.0/8']",
         token.expose()
     );
-    let daemon = Daemon::start(Config::parse(&config, &folder.path().join("parlayd.toml"))?).await?;
+    let daemon =
+        Daemon::start(Config::parse(&config, &folder.path().join("parlayd.toml"))?).await?;
     let mut walk = Walk {
         http: client::http()?,
         admin: Client::new(client::local_url(daemon.address("admin")?)?, token.clone())?,
@@ -56,7 +73,10 @@ pub async fn run(exit: bool) -> anyhow::Result<()> {
         callbacks,
         sip: daemon.address("sip")?,
     };
-    say!("parlayd is on {}, bound to a simulated SMSC on {smsc}.", walk.gateway);
+    say!(
+        "parlayd is on {}, bound to a simulated SMSC on {smsc}.",
+        walk.gateway
+    );
     let (admin, mut result) = (daemon.address("admin")?, Ok(None));
     let show = async {
         result = walk.run().await.map(Some);
@@ -84,6 +104,11 @@ fn partner_endpoint(
     let listener = listen::bind("the partner's endpoint", address)?;
     let address = listener.local_addr()?;
     let router = Router::new().fallback(async move |body: String| drop(sender.try_send(body)));
-    tokio::spawn(listener::serve(listener, router, Door::default(), stop.clone()));
+    tokio::spawn(listener::serve(
+        listener,
+        router,
+        Door::default(),
+        stop.clone(),
+    ));
     Ok((address, receiver))
 }

@@ -22,17 +22,24 @@ pub struct Imap(BufReader<TcpStream>);
 impl Imap {
     /// Connects where a STATUS says, logs in and selects the inbox.
     pub async fn open(status: &Signal) -> anyhow::Result<Self> {
-        let field = |name| status.get(name).with_context(|| format!("the STATUS has no {name}"));
+        let field = |name| {
+            status
+                .get(name)
+                .with_context(|| format!("the STATUS has no {name}"))
+        };
         let address: SocketAddr = format!("{}:{}", field("srv")?, field("ipt")?).parse()?;
         let mut imap = Self(BufReader::new(TcpStream::connect(address).await?));
-        imap.call(&format!("LOGIN {} {}", field("u")?, field("pw")?)).await?;
+        imap.call(&format!("LOGIN {} {}", field("u")?, field("pw")?))
+            .await?;
         imap.call("SELECT INBOX").await?;
         Ok(imap)
     }
 
     /// The untagged lines of a command that succeeds.
     pub async fn call(&mut self, command: &str) -> anyhow::Result<Vec<String>> {
-        self.0.write_all(format!("a {command}\r\n").as_bytes()).await?;
+        self.0
+            .write_all(format!("a {command}\r\n").as_bytes())
+            .await?;
         let (mut reader, mut lines) = ((&mut self.0).lines(), Vec::new());
         while let Some(line) = reader.next_line().await? {
             if line.starts_with("a ") {
@@ -48,9 +55,14 @@ impl Imap {
 impl Walk {
     /// Returns the STATUS that the phone got.
     pub async fn voicemail(&mut self) -> anyhow::Result<Signal> {
-        say!("\n7. The operator creates a voicemail box, and the phone activates visual voicemail by SMS.");
-        self.admin.put(&["subscribers", PHONE], &json!({ "pin": "2580" })).await?;
-        self.text_from_phone(SMS_NUMBER, "Activate:pv=11;ct=Demo.Phone").await?;
+        say!(
+            "\n7. The operator creates a voicemail box, and the phone activates visual voicemail by SMS."
+        );
+        self.admin
+            .put(&["subscribers", PHONE], &json!({ "pin": "2580" }))
+            .await?;
+        self.text_from_phone(SMS_NUMBER, "Activate:pv=11;ct=Demo.Phone")
+            .await?;
         let status = self.signal("STATUS").await?;
         say!("   the phone gets {status}");
 
@@ -60,15 +72,35 @@ impl Walk {
 
         say!("\n9. A caller leaves a message: three seconds of GSM audio.");
         let uid = self.leave_message().await?;
-        say!("   the phone gets {}", self.signal(&format!("id={uid};")).await?);
+        say!(
+            "   the phone gets {}",
+            self.signal(&format!("id={uid};")).await?
+        );
         say!("   {}", desk_phone.lamp(true).await?);
 
-        say!("\n10. The phone fetches it over IMAP, in a codec that it can play, and so marks it heard.");
-        let lines = Imap::open(&status).await?.call(&format!("UID FETCH {uid} (FLAGS BODY[1])")).await?;
-        let file = BASE64_STANDARD.decode(lines.get(1..lines.len() - 1).unwrap_or_default().concat())?;
-        let sound = Sound::probe(&file).ok().flatten().context("what was fetched is not audio")?;
-        ensure!(audio::seconds(sound.samples) == 3, "the audio has the wrong length");
-        say!("   {} bytes of {}, {} seconds", file.len(), sound.codec.media_type(), audio::seconds(sound.samples));
+        say!(
+            "\n10. The phone fetches it over IMAP, in a codec that it can play, and so marks it heard."
+        );
+        let lines = Imap::open(&status)
+            .await?
+            .call(&format!("UID FETCH {uid} (FLAGS BODY[1])"))
+            .await?;
+        let file =
+            BASE64_STANDARD.decode(lines.get(1..lines.len() - 1).unwrap_or_default().concat())?;
+        let sound = Sound::probe(&file)
+            .ok()
+            .flatten()
+            .context("what was fetched is not audio")?;
+        ensure!(
+            audio::seconds(sound.samples) == 3,
+            "the audio has the wrong length"
+        );
+        say!(
+            "   {} bytes of {}, {} seconds",
+            file.len(),
+            sound.codec.media_type(),
+            audio::seconds(sound.samples)
+        );
         say!("   {}", desk_phone.lamp(false).await?);
         Ok(status)
     }
@@ -77,7 +109,12 @@ impl Walk {
         let file = Codec::Gsm.encode(&audio::tone(440.0, 3 * audio::RATE as usize));
         let added = self
             .admin
-            .upload(&["subscribers", PHONE, "messages"], &[("from", "+15555550102")], "audio/wav", file)
+            .upload(
+                &["subscribers", PHONE, "messages"],
+                &[("from", "+15555550102")],
+                "audio/wav",
+                file,
+            )
             .await?;
         Ok(plain(&added["uid"]))
     }
@@ -85,13 +122,20 @@ impl Walk {
     /// Waits for the phone to get a signal with this text in it.
     async fn signal(&self, wanted: &str) -> anyhow::Result<Signal> {
         eventually(async || {
-            let shown: Vec<Value> =
-                self.http.get(format!("{}/handsets/{PHONE}", self.simulator)).send().await?.json().await?;
+            let shown: Vec<Value> = self
+                .http
+                .get(format!("{}/handsets/{PHONE}", self.simulator))
+                .send()
+                .await?
+                .json()
+                .await?;
             let text = shown
                 .iter()
                 .filter_map(|sms| sms["text"].as_str())
                 .find(|text| text.starts_with("//VVM") && text.contains(wanted));
-            text.map(Signal::parse).transpose().map_err(anyhow::Error::msg)
+            text.map(Signal::parse)
+                .transpose()
+                .map_err(anyhow::Error::msg)
         })
         .await
     }

@@ -18,9 +18,16 @@ pub fn frames(file: &[u8]) -> Result<Vec<(u8, &[u8])>, String> {
     let (mut rest, mut frames) = (file.get(MAGIC.len()..).unwrap_or_default(), Vec::new());
     while let Some(header) = rest.first() {
         let kind = header >> 3 & 0x0F;
-        let length = if kind == NO_DATA { Some(&0) } else { LENGTHS.get(usize::from(kind)) };
-        let length = length.ok_or_else(|| format!("the AMR file is damaged at frame {}", frames.len() + 1))?;
-        let Some(frame) = rest.split_off(..=*length) else { break };
+        let length = if kind == NO_DATA {
+            Some(&0)
+        } else {
+            LENGTHS.get(usize::from(kind))
+        };
+        let length = length
+            .ok_or_else(|| format!("the AMR file is damaged at frame {}", frames.len() + 1))?;
+        let Some(frame) = rest.split_off(..=*length) else {
+            break;
+        };
         frames.push((kind, frame));
     }
     Ok(frames)
@@ -40,24 +47,37 @@ mod codec {
     const GOOD_QUALITY: u8 = 0x04;
 
     pub fn decode(file: &[u8]) -> Vec<i16> {
-        let Ok(mut decoder) = AmrCodec::new(&CodecConfig::amr_nb()) else { return Vec::new() };
+        let Ok(mut decoder) = AmrCodec::new(&CodecConfig::amr_nb()) else {
+            return Vec::new();
+        };
         let decode = |(kind, frame): (u8, &[u8])| {
             let (kind, mode) = match kind {
                 0..=MODE => (FrameKind::Speech, kind),
                 8 => (FrameKind::ComfortNoise, 0),
                 _ => (FrameKind::NoData, 0),
             };
-            let frame = CodedFrame { kind, mode, quality_ok: frame[0] & GOOD_QUALITY != 0, data: frame[1..].to_vec() };
+            let frame = CodedFrame {
+                kind,
+                mode,
+                quality_ok: frame[0] & GOOD_QUALITY != 0,
+                data: frame[1..].to_vec(),
+            };
             let mut samples = decoder.decode_frame(&frame).unwrap_or_default();
             samples.resize(FRAME, 0);
             samples
         };
-        frames(file).unwrap_or_default().into_iter().flat_map(decode).collect()
+        frames(file)
+            .unwrap_or_default()
+            .into_iter()
+            .flat_map(decode)
+            .collect()
     }
 
     pub fn encode(samples: &[i16]) -> Vec<u8> {
         let (mut encoder, mut file) = (NbEncoder::new(), MAGIC.to_vec());
-        for (frame, rate) in super::super::padded::<FRAME>(samples).zip(Rate::from_index(MODE).into_iter().cycle()) {
+        for (frame, rate) in
+            super::super::padded::<FRAME>(samples).zip(Rate::from_index(MODE).into_iter().cycle())
+        {
             file.push(MODE << 3 | GOOD_QUALITY);
             file.extend(encoder.encode_frame(&frame, rate));
         }

@@ -16,11 +16,16 @@ pub fn is_raw(file: &[u8]) -> bool {
 
 fn decode(frames: impl Iterator<Item = UnpackedFrame>) -> Vec<i16> {
     let mut decoder = DecoderState::new();
-    frames.flat_map(|frame| decoder.decode_frame(&frame)).collect()
+    frames
+        .flat_map(|frame| decoder.decode_frame(&frame))
+        .collect()
 }
 
 pub fn decode_raw(file: &[u8]) -> Vec<i16> {
-    decode(file.chunks_exact(RAW_FRAME).filter_map(|frame| UnpackedFrame::from_gsm_byte_frame(frame).ok()))
+    decode(
+        file.chunks_exact(RAW_FRAME)
+            .filter_map(|frame| UnpackedFrame::from_gsm_byte_frame(frame).ok()),
+    )
 }
 
 pub fn decode_blocks(data: &[u8]) -> Vec<i16> {
@@ -33,13 +38,16 @@ pub fn decode_blocks(data: &[u8]) -> Vec<i16> {
 
 pub fn encode_raw(samples: &[i16]) -> Vec<u8> {
     let mut encoder = EncoderState::new();
-    padded::<FRAME>(samples).flat_map(|frame| encoder.encode_frame(&frame).to_gsm_byte_frame()).collect()
+    padded::<FRAME>(samples)
+        .flat_map(|frame| encoder.encode_frame(&frame).to_gsm_byte_frame())
+        .collect()
 }
 
 pub fn encode_blocks(samples: &[i16]) -> Vec<u8> {
     let mut encoder = EncoderState::new();
     let block = |both: [i16; 2 * FRAME]| {
-        let mut half = |start: usize| encoder.encode_frame(&std::array::from_fn(|at| both[start + at]));
+        let mut half =
+            |start: usize| encoder.encode_frame(&std::array::from_fn(|at| both[start + at]));
         UnpackedFrame::pair_to_msgsm_block(&half(0), &half(FRAME))
     };
     padded(samples).flat_map(block).collect()

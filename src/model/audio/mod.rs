@@ -54,9 +54,15 @@ impl Codec {
     /// Reads a media type as a client writes it.
     pub fn named(media_type: &str) -> Option<Self> {
         let plain = |text: &str| {
-            text.to_ascii_lowercase().replace([' ', '"'], "").replace("/x-", "/").replace(";codec=pcm", "")
+            text.to_ascii_lowercase()
+                .replace([' ', '"'], "")
+                .replace("/x-", "/")
+                .replace(";codec=pcm", "")
         };
-        NAMES.iter().find(|(_, name, _)| plain(name) == plain(media_type)).map(|(codec, ..)| *codec)
+        NAMES
+            .iter()
+            .find(|(_, name, _)| plain(name) == plain(media_type))
+            .map(|(codec, ..)| *codec)
     }
 
     pub fn can_transcode(self) -> bool {
@@ -82,7 +88,10 @@ impl Codec {
             Self::RawGsm => return gsm::encode_raw(samples),
             Self::Qcelp | Self::Evrc => return Vec::new(),
             Self::G711a | Self::G711u => self.compress(samples),
-            Self::Pcm => samples.iter().flat_map(|sample| sample.to_le_bytes()).collect(),
+            Self::Pcm => samples
+                .iter()
+                .flat_map(|sample| sample.to_le_bytes())
+                .collect(),
             Self::Gsm => gsm::encode_blocks(samples),
         };
         wav::write(self, samples.len(), &data)
@@ -90,7 +99,15 @@ impl Codec {
 
     /// Bare G.711: mu-law for that codec, and otherwise A-law.
     pub fn compress(self, samples: &[i16]) -> Vec<u8> {
-        samples.iter().copied().map(if self == Self::G711u { ulaw_compress } else { alaw_compress }).collect()
+        samples
+            .iter()
+            .copied()
+            .map(if self == Self::G711u {
+                ulaw_compress
+            } else {
+                alaw_compress
+            })
+            .collect()
     }
 }
 
@@ -107,8 +124,13 @@ impl Sound {
         let (codec, samples) = if file.starts_with(amr::MAGIC) {
             (Codec::Amr, amr::frames(file)?.len() * FRAME)
         } else if let Some(frames) = file.strip_prefix(b"#!EVRC\n") {
-            let next = |at: &usize| Some(at + 1 + [0, 2, 5, 10, 22, 0].get(usize::from(*frames.get(*at)?))?);
-            (Codec::Evrc, (std::iter::successors(Some(0), next).count() - 1) * FRAME)
+            let next = |at: &usize| {
+                Some(at + 1 + [0, 2, 5, 10, 22, 0].get(usize::from(*frames.get(*at)?))?)
+            };
+            (
+                Codec::Evrc,
+                (std::iter::successors(Some(0), next).count() - 1) * FRAME,
+            )
         } else if wav::is_riff(file, b"QLCM") {
             (Codec::Qcelp, wav::qcelp_frames(file) * FRAME)
         } else if wav::is_riff(file, b"WAVE") {
@@ -128,7 +150,9 @@ impl Sound {
             Codec::Amr => amr::decode(file),
             Codec::RawGsm => gsm::decode_raw(file),
             Codec::Qcelp | Codec::Evrc => Vec::new(),
-            _ => wav::Wav::parse(file).map(|wav| wav.decode()).unwrap_or_default(),
+            _ => wav::Wav::parse(file)
+                .map(|wav| wav.decode())
+                .unwrap_or_default(),
         };
         samples.resize(self.samples, 0);
         samples
@@ -147,18 +171,24 @@ pub fn wrap_bare(media_type: &str, data: &[u8]) -> Option<Vec<u8>> {
 
 /// To the nearest second, and at least one for any sound.
 pub fn seconds(samples: usize) -> u32 {
-    u32::try_from((samples + RATE as usize / 2) / RATE as usize).unwrap_or(u32::MAX).max(u32::from(samples > 0))
+    u32::try_from((samples + RATE as usize / 2) / RATE as usize)
+        .unwrap_or(u32::MAX)
+        .max(u32::from(samples > 0))
 }
 
 pub fn tone(hertz: f64, samples: usize) -> Vec<i16> {
     (0..samples)
-        .map(|at| (8000.0 * (std::f64::consts::TAU * hertz * at as f64 / f64::from(RATE)).sin()) as i16)
+        .map(|at| {
+            (8000.0 * (std::f64::consts::TAU * hertz * at as f64 / f64::from(RATE)).sin()) as i16
+        })
         .collect()
 }
 
 /// Whole frames of `N` samples, the last filled with silence.
 fn padded<const N: usize>(samples: &[i16]) -> impl Iterator<Item = [i16; N]> {
-    samples.chunks(N).map(|chunk| std::array::from_fn(|at| chunk.get(at).copied().unwrap_or(0)))
+    samples
+        .chunks(N)
+        .map(|chunk| std::array::from_fn(|at| chunk.get(at).copied().unwrap_or(0)))
 }
 
 #[cfg(test)]
@@ -168,12 +198,20 @@ mod tests {
     use super::*;
 
     fn transcodable() -> Vec<Codec> {
-        NAMES.iter().map(|(codec, ..)| *codec).filter(|codec| codec.can_transcode()).collect()
+        NAMES
+            .iter()
+            .map(|(codec, ..)| *codec)
+            .filter(|codec| codec.can_transcode())
+            .collect()
     }
 
     pub fn pitch(samples: &[i16]) -> usize {
         let middle = &samples[2000..6000];
-        middle.windows(2).filter(|pair| pair[0] < 0 && pair[1] >= 0).count() * 2
+        middle
+            .windows(2)
+            .filter(|pair| pair[0] < 0 && pair[1] >= 0)
+            .count()
+            * 2
     }
 
     #[test]
@@ -181,9 +219,18 @@ mod tests {
         for codec in transcodable() {
             let file = codec.encode(&tone(440.0, 8000));
             let sound = Sound::probe(&file).unwrap().unwrap();
-            assert_eq!(sound, Sound { codec, samples: 8000 });
+            assert_eq!(
+                sound,
+                Sound {
+                    codec,
+                    samples: 8000
+                }
+            );
             assert!(pitch(&sound.decode(&file)).abs_diff(440) <= 4, "{codec:?}");
-            assert_eq!(Codec::named(&codec.media_type().to_uppercase()), Some(codec));
+            assert_eq!(
+                Codec::named(&codec.media_type().to_uppercase()),
+                Some(codec)
+            );
         }
     }
 

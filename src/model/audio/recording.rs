@@ -19,27 +19,53 @@ pub struct Recording {
 }
 
 fn expand(codec: Codec, data: &[u8]) -> Vec<i16> {
-    data.iter().copied().map(if codec == Codec::G711u { ulaw_expand } else { alaw_expand }).collect()
+    data.iter()
+        .copied()
+        .map(if codec == Codec::G711u {
+            ulaw_expand
+        } else {
+            alaw_expand
+        })
+        .collect()
 }
 
 impl Recording {
     pub fn new(codec: Codec, longest: Duration) -> Self {
-        Self { codec, data: Vec::new(), longest: samples(longest) as usize, anchor: None }
+        Self {
+            codec,
+            data: Vec::new(),
+            longest: samples(longest) as usize,
+            anchor: None,
+        }
     }
 
     /// `at` is when the packet came, on any steady clock. What is lost stays silent.
     pub fn add(&mut self, source: u32, timestamp: u32, codec: Codec, payload: &[u8], at: Duration) {
         let end = self.data.len() as i64;
-        let place = self.anchor.filter(|(own, ..)| *own == source).and_then(|(_, known, place, last_at)| {
-            let place = place + i64::from(timestamp.wrapping_sub(known).cast_signed());
-            (end - SLACK..=end + SLACK + samples(at.saturating_sub(last_at))).contains(&place).then_some(place)
-        });
+        let place = self.anchor.filter(|(own, ..)| *own == source).and_then(
+            |(_, known, place, last_at)| {
+                let place = place + i64::from(timestamp.wrapping_sub(known).cast_signed());
+                (end - SLACK..=end + SLACK + samples(at.saturating_sub(last_at)))
+                    .contains(&place)
+                    .then_some(place)
+            },
+        );
         let place = place.unwrap_or(end);
         self.anchor = Some((source, timestamp, place, at));
-        let Some(start) = usize::try_from(place).ok().map(|start| start.min(self.longest)) else { return };
-        let payload = if codec == self.codec { payload.to_vec() } else { self.codec.compress(&expand(codec, payload)) };
+        let Some(start) = usize::try_from(place)
+            .ok()
+            .map(|start| start.min(self.longest))
+        else {
+            return;
+        };
+        let payload = if codec == self.codec {
+            payload.to_vec()
+        } else {
+            self.codec.compress(&expand(codec, payload))
+        };
         let stop = (start + payload.len()).min(self.longest);
-        self.data.resize(stop.max(self.data.len()), self.codec.compress(&[0])[0]);
+        self.data
+            .resize(stop.max(self.data.len()), self.codec.compress(&[0])[0]);
         self.data[start..stop].copy_from_slice(&payload[..stop - start]);
     }
 
@@ -50,7 +76,10 @@ impl Recording {
     /// As WAV, or `None` if nobody spoke.
     pub fn finish(self) -> Option<Vec<u8>> {
         let is_loud = |frame: &&[u8]| {
-            expand(self.codec, frame).iter().map(|sample| i64::from(*sample).pow(2)).sum::<i64>()
+            expand(self.codec, frame)
+                .iter()
+                .map(|sample| i64::from(*sample).pow(2))
+                .sum::<i64>()
                 > SPEECH.1 * FRAME as i64
         };
         self.data.chunks(FRAME).filter(is_loud).nth(SPEECH.0 - 1)?;

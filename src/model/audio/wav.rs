@@ -20,7 +20,11 @@ fn chunk<'a>(file: &'a [u8], id: &[u8; 4]) -> Option<&'a [u8]> {
         let (head, body) = rest.split_first_chunk::<8>()?;
         let length = u32::from_le_bytes([head[4], head[5], head[6], head[7]]) as usize;
         if head.starts_with(id) {
-            return Some(body.get(..length).filter(|content| !content.is_empty()).unwrap_or(body));
+            return Some(
+                body.get(..length)
+                    .filter(|content| !content.is_empty())
+                    .unwrap_or(body),
+            );
         }
         rest = body.get(length + length % 2..)?;
     }
@@ -32,7 +36,9 @@ fn number<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
 
 /// How many frames a QCP file says that it has.
 pub fn qcelp_frames(file: &[u8]) -> usize {
-    let stated = chunk(file, b"vrat").and_then(|rates| number(rates, 4)).map_or(0, u32::from_le_bytes);
+    let stated = chunk(file, b"vrat")
+        .and_then(|rates| number(rates, 4))
+        .map_or(0, u32::from_le_bytes);
     file.len().min(stated as usize)
 }
 
@@ -49,10 +55,20 @@ pub struct Wav<'a> {
 impl<'a> Wav<'a> {
     pub fn parse(file: &'a [u8]) -> Result<Self, String> {
         const CUT_OFF: &str = "the WAV file is cut off before its sound";
-        let (format, data) = chunk(file, b"fmt ").zip(chunk(file, b"data")).ok_or(CUT_OFF)?;
+        let (format, data) = chunk(file, b"fmt ")
+            .zip(chunk(file, b"data"))
+            .ok_or(CUT_OFF)?;
         let word = |at| number(format, at).map(u16::from_le_bytes).ok_or(CUT_OFF);
-        let tag = if word(0)? == EXTENSIBLE { word(24)? } else { word(0)? };
-        let (channels, rate, bits) = (word(2)?, number(format, 4).map_or(0, u32::from_le_bytes), word(14)?);
+        let tag = if word(0)? == EXTENSIBLE {
+            word(24)?
+        } else {
+            word(0)?
+        };
+        let (channels, rate, bits) = (
+            word(2)?,
+            number(format, 4).map_or(0, u32::from_le_bytes),
+            word(14)?,
+        );
         let codec = match (tag, bits, channels) {
             (PCM, 8 | 16 | 24 | 32, 1..=8) | (FLOAT, 32, 1..=8) => Codec::Pcm,
             (A_LAW, 8, 1..=8) => Codec::G711a,
@@ -65,9 +81,18 @@ impl<'a> Wav<'a> {
             }
         };
         if !(4000..=192_000).contains(&rate) {
-            return Err(format!("the WAV file has a rate of {rate} Hz; use 4000 to 192000"));
+            return Err(format!(
+                "the WAV file has a rate of {rate} Hz; use 4000 to 192000"
+            ));
         }
-        Ok(Self { codec, tag, channels: channels.into(), rate, width: usize::from(bits / 8), data })
+        Ok(Self {
+            codec,
+            tag,
+            channels: channels.into(),
+            rate,
+            width: usize::from(bits / 8),
+            data,
+        })
     }
 
     /// How many it has at 8 kHz.
@@ -92,10 +117,17 @@ impl<'a> Wav<'a> {
             (_, unsigned) => (unsigned.first().map_or(128, |byte| i16::from(*byte)) - 128) << 8,
         };
         let mixed = |frame: &[u8]| {
-            frame.chunks(self.width).map(|bytes| i32::from(sample(bytes))).sum::<i32>() / self.channels as i32
+            frame
+                .chunks(self.width)
+                .map(|bytes| i32::from(sample(bytes)))
+                .sum::<i32>()
+                / self.channels as i32
         };
         resample::to_telephone(
-            self.data.chunks_exact(self.width * self.channels).map(|frame| mixed(frame) as i16).collect(),
+            self.data
+                .chunks_exact(self.width * self.channels)
+                .map(|frame| mixed(frame) as i16)
+                .collect(),
             self.rate,
         )
     }
@@ -115,9 +147,20 @@ pub fn write(codec: Codec, samples: usize, data: &[u8]) -> Vec<u8> {
         Codec::Gsm => (GSM, 1625, gsm::BLOCK as u16, 0, &[2, 2 * FRAME as u16]),
         _ => (PCM, 2 * RATE, 2, 16, &[]),
     };
-    let words = |words: &[u16]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<u8>>();
+    let words = |words: &[u16]| {
+        words
+            .iter()
+            .flat_map(|word| word.to_le_bytes())
+            .collect::<Vec<u8>>()
+    };
     let chunk = |id: &[u8; 4], content: &[u8]| {
-        [id, &(content.len() as u32).to_le_bytes(), content, &[0][..content.len() % 2]].concat()
+        [
+            id,
+            &(content.len() as u32).to_le_bytes(),
+            content,
+            &[0][..content.len() % 2],
+        ]
+        .concat()
     };
     let format = [
         words(&[tag, 1]),
@@ -126,6 +169,19 @@ pub fn write(codec: Codec, samples: usize, data: &[u8]) -> Vec<u8> {
         words(&[block, bits]),
         words(extra),
     ];
-    let fact = if tag == PCM { Vec::new() } else { chunk(b"fact", &(samples as u32).to_le_bytes()) };
-    chunk(b"RIFF", &[b"WAVE".into(), chunk(b"fmt ", &format.concat()), fact, chunk(b"data", data)].concat())
+    let fact = if tag == PCM {
+        Vec::new()
+    } else {
+        chunk(b"fact", &(samples as u32).to_le_bytes())
+    };
+    chunk(
+        b"RIFF",
+        &[
+            b"WAVE".into(),
+            chunk(b"fmt ", &format.concat()),
+            fact,
+            chunk(b"data", data),
+        ]
+        .concat(),
+    )
 }

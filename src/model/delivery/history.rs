@@ -20,11 +20,18 @@ pub enum Source {
 /// When, from whom, about which part (0 is all), with what outcome, and in what words. It is stored as an array, since
 /// every message has some.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Step(pub Timestamp, pub Source, pub u8, pub Option<Outcome>, pub Option<String>);
+pub struct Step(
+    pub Timestamp,
+    pub Source,
+    pub u8,
+    pub Option<Outcome>,
+    pub Option<String>,
+);
 
 /// Adds a step, unless the same has been said before.
 pub fn note(history: &mut Vec<Step>, step: Step) {
-    let repeats = |held: &Step| (held.1, held.2, held.3, &held.4) == (step.1, step.2, step.3, &step.4);
+    let repeats =
+        |held: &Step| (held.1, held.2, held.3, &held.4) == (step.1, step.2, step.3, &step.4);
     if history.len() < MAX_STEPS && !history.iter().any(repeats) {
         history.push(step);
     }

@@ -17,7 +17,19 @@ use super::time::Timestamp;
 use super::vvm::signal::Framing;
 
 /// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    utoipa::ToSchema,
+)]
 #[schema(as = DeliveryStatus)]
 pub enum Status {
     #[default]
@@ -101,7 +113,9 @@ pub struct Part {
 impl Part {
     /// The SMSC's id, while a report can still change this part.
     pub fn open_id(&self) -> Option<&str> {
-        self.id.as_deref().filter(|_| matches!(self.outcome, Outcome::Accepted | Outcome::Unknown))
+        self.id
+            .as_deref()
+            .filter(|_| matches!(self.outcome, Outcome::Accepted | Outcome::Unknown))
     }
 }
 
@@ -121,11 +135,23 @@ pub struct Carrier {
 #[derive(Clone, Debug)]
 pub enum Event {
     /// The SMSC took or refused a part, or left it unanswered for good.
-    Answered { carrier: Carrier, part: Part, detail: Option<String> },
+    Answered {
+        carrier: Carrier,
+        part: Part,
+        detail: Option<String>,
+    },
     /// A receipt came for the part with this [`receipt::key`].
-    Reported { key: String, outcome: Outcome, detail: String },
+    Reported {
+        key: String,
+        outcome: Outcome,
+        detail: String,
+    },
     /// A query came back. One that failed is [`Outcome::Unknown`].
-    Queried { key: String, outcome: Outcome, detail: String },
+    Queried {
+        key: String,
+        outcome: Outcome,
+        detail: String,
+    },
     /// The time that [`Delivery::due_at`] named has come, and no link is submitting the message.
     Due,
     /// The partner has withdrawn it, and no link is submitting it.
@@ -205,7 +231,12 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 impl Delivery {
     pub fn waiting(priority: Priority, expires_at: Timestamp, deadline: Timestamp) -> Self {
-        Self { priority, expires_at, deadline, ..Self::default() }
+        Self {
+            priority,
+            expires_at,
+            deadline,
+            ..Self::default()
+        }
     }
 
     /// Makes a recipient impossible from the start.
@@ -215,7 +246,11 @@ impl Delivery {
 
     /// The status as the partner's paradigm reads it.
     pub fn reported_status(&self) -> Status {
-        if self.in_mailbox { MessageStatus::of_outgoing(self.status).polled() } else { self.status }
+        if self.in_mailbox {
+            MessageStatus::of_outgoing(self.status).polled()
+        } else {
+            self.status
+        }
     }
 
     /// Whether no part of it can have reached an SMSC.
@@ -230,40 +265,70 @@ impl Delivery {
         }
         let (source, part, said) = self.subject(&event);
         let (verdict, detail) = match event {
-            Event::Answered { carrier, part, detail } => {
+            Event::Answered {
+                carrier,
+                part,
+                detail,
+            } => {
                 self.answer(carrier, part, now);
                 (self.known(), detail)
             }
-            Event::Reported { key, outcome, detail } => {
+            Event::Reported {
+                key,
+                outcome,
+                detail,
+            } => {
                 self.report(&key, outcome);
                 (self.known(), Some(detail))
             }
-            Event::Queried { key, outcome, detail } => {
+            Event::Queried {
+                key,
+                outcome,
+                detail,
+            } => {
                 self.report(&key, outcome);
                 self.plan_query(now);
                 (self.known(), Some(detail))
             }
             Event::Interrupted => {
                 self.interruptions = self.interruptions.saturating_add(1);
-                (None, Some("the bind was lost before the SMSC answered".to_owned()))
+                (
+                    None,
+                    Some("the bind was lost before the SMSC answered".to_owned()),
+                )
             }
             Event::Deferred(detail) => (None, Some(detail)),
             Event::Stopped(why) => {
                 self.polling = Polling::Over;
-                (Some(if self.is_unsent() { Outcome::Failed } else { Outcome::Unknown }), Some(why.to_owned()))
+                (
+                    Some(if self.is_unsent() {
+                        Outcome::Failed
+                    } else {
+                        Outcome::Unknown
+                    }),
+                    Some(why.to_owned()),
+                )
             }
             Event::Cancelled if !self.is_unsent() => return,
-            Event::Cancelled => (Some(Outcome::Failed), Some("cancelled by the partner".to_owned())),
+            Event::Cancelled => (
+                Some(Outcome::Failed),
+                Some("cancelled by the partner".to_owned()),
+            ),
             Event::Due if self.due_at().is_none_or(|due_at| due_at > now) => return,
-            Event::Due if self.work() == Some(Work::Submit) && self.interruptions > 0 => {
-                (Some(Outcome::Unknown), Some("expired after a submit that was never answered".to_owned()))
-            }
-            Event::Due if self.work() == Some(Work::Submit) => {
-                (Some(Outcome::Failed), Some("expired before an SMSC took it".to_owned()))
-            }
+            Event::Due if self.work() == Some(Work::Submit) && self.interruptions > 0 => (
+                Some(Outcome::Unknown),
+                Some("expired after a submit that was never answered".to_owned()),
+            ),
+            Event::Due if self.work() == Some(Work::Submit) => (
+                Some(Outcome::Failed),
+                Some("expired before an SMSC took it".to_owned()),
+            ),
             Event::Due if now >= self.deadline => {
                 self.polling = Polling::Over;
-                (Some(Outcome::Unknown), Some("no receipt came by the deadline".to_owned()))
+                (
+                    Some(Outcome::Unknown),
+                    Some("no receipt came by the deadline".to_owned()),
+                )
             }
             Event::Due => {
                 self.polling = Polling::Now;
@@ -272,12 +337,16 @@ impl Delivery {
         };
         if source != Source::Gateway || detail.is_some() {
             let words = detail.clone().filter(|_| said != Some(Outcome::Delivered));
-            history::note(&mut self.history, Step(now, source, part, said.or(verdict), words));
+            history::note(
+                &mut self.history,
+                Step(now, source, part, said.or(verdict), words),
+            );
         }
         let before = self.status;
         self.status = before.after(verdict);
         if self.status != before {
-            self.reason = detail.filter(|_| matches!(verdict, Some(Outcome::Failed | Outcome::Unknown)));
+            self.reason =
+                detail.filter(|_| matches!(verdict, Some(Outcome::Failed | Outcome::Unknown)));
         }
         if self.status.is_final() {
             self.polling = Polling::Off;
@@ -287,7 +356,10 @@ impl Delivery {
     /// Who speaks in an event, of which part, and what of it.
     fn subject(&self, event: &Event) -> (Source, u8, Option<Outcome>) {
         let number = |key: &str| {
-            let named = self.parts.iter().find(|part| part.id.as_deref().is_some_and(|id| receipt::key(id) == key));
+            let named = self
+                .parts
+                .iter()
+                .find(|part| part.id.as_deref().is_some_and(|id| receipt::key(id) == key));
             named.map_or(0, |part| part.number)
         };
         match event {
@@ -311,7 +383,9 @@ impl Delivery {
     pub fn due_at(&self) -> Option<Timestamp> {
         match (self.status, self.polling) {
             (Status::MessageWaiting, _) => Some(self.expires_at),
-            (Status::DeliveryImpossible | Status::DeliveredToTerminal, _) | (_, Polling::Over) => None,
+            (Status::DeliveryImpossible | Status::DeliveredToTerminal, _) | (_, Polling::Over) => {
+                None
+            }
             (_, Polling::At(time)) => Some(time.min(self.deadline)),
             (_, Polling::Off | Polling::Now) => Some(self.deadline),
         }
@@ -319,8 +393,14 @@ impl Delivery {
 
     /// The SMSC and key of each part that a receipt can still change.
     pub fn open_keys(&self) -> Vec<(String, String)> {
-        let Some(carrier) = self.carrier.as_ref().filter(|_| !self.status.is_final()) else { return Vec::new() };
-        self.parts.iter().filter_map(Part::open_id).map(|id| (carrier.smsc.clone(), receipt::key(id))).collect()
+        let Some(carrier) = self.carrier.as_ref().filter(|_| !self.status.is_final()) else {
+            return Vec::new();
+        };
+        self.parts
+            .iter()
+            .filter_map(Part::open_id)
+            .map(|id| (carrier.smsc.clone(), receipt::key(id)))
+            .collect()
     }
 
     /// Whether `carrier` has already answered for this part.
@@ -329,7 +409,9 @@ impl Delivery {
     }
 
     fn is_carried_by(&self, carrier: &Carrier) -> bool {
-        self.carrier.as_ref().is_some_and(|own| (&own.smsc, own.parts) == (&carrier.smsc, carrier.parts))
+        self.carrier
+            .as_ref()
+            .is_some_and(|own| (&own.smsc, own.parts) == (&carrier.smsc, carrier.parts))
     }
 
     fn answer(&mut self, carrier: Carrier, part: Part, now: Timestamp) {
@@ -342,8 +424,13 @@ impl Delivery {
             self.parts.clear();
         }
         // A late answer replaces the record that there was none.
-        self.parts.retain(|held| held.number != part.number || held.id.is_some());
-        if !self.parts.iter().any(|held| (held.number, &held.id) == (part.number, &part.id)) {
+        self.parts
+            .retain(|held| held.number != part.number || held.id.is_some());
+        if !self
+            .parts
+            .iter()
+            .any(|held| (held.number, &held.id) == (part.number, &part.id))
+        {
             self.parts.push(part);
         }
         self.plan_query(now);
@@ -352,33 +439,60 @@ impl Delivery {
     fn report(&mut self, key: &str, outcome: Outcome) {
         let named = |part: &&mut Part| part.open_id().is_some_and(|id| receipt::key(id) == key);
         // Parts that share an id share its receipt.
-        self.parts.iter_mut().filter(named).for_each(|part| part.outcome = outcome);
+        self.parts
+            .iter_mut()
+            .filter(named)
+            .for_each(|part| part.outcome = outcome);
     }
 
     /// Each wait is as long as the message is old, so that a long silence costs few queries.
     fn plan_query(&mut self, now: Timestamp) {
-        let first_sent = self.parts.iter().filter(|part| part.open_id().is_some()).map(|part| part.sent_at).min();
-        let after = self.carrier.as_ref().and_then(|carrier| carrier.query_after).map(Duration::from_millis);
+        let first_sent = self
+            .parts
+            .iter()
+            .filter(|part| part.open_id().is_some())
+            .map(|part| part.sent_at)
+            .min();
+        let after = self
+            .carrier
+            .as_ref()
+            .and_then(|carrier| carrier.query_after)
+            .map(Duration::from_millis);
         self.polling = match (self.polling, first_sent, after) {
             (Polling::Over, ..) => Polling::Over,
-            (_, Some(first_sent), Some(after)) => Polling::At(now + after.max(now.since(first_sent))),
+            (_, Some(first_sent), Some(after)) => {
+                Polling::At(now + after.max(now.since(first_sent)))
+            }
             _ => Polling::Off,
         };
     }
 
     /// The best outcome among a part's submissions.
     fn outcome(&self, number: u8) -> Option<Outcome> {
-        self.parts.iter().filter(|part| part.number == number).map(|part| part.outcome).max()
+        self.parts
+            .iter()
+            .filter(|part| part.number == number)
+            .map(|part| part.outcome)
+            .max()
     }
 
     /// What the parts say together: failed if any is, otherwise nothing until all are answered, then the worst.
     fn known(&self) -> Option<Outcome> {
         let carrier = self.carrier.as_ref()?;
-        let any = |outcome: Outcome| (1..=carrier.parts).any(|number| self.outcome(number) == Some(outcome));
+        let any = |outcome: Outcome| {
+            (1..=carrier.parts).any(|number| self.outcome(number) == Some(outcome))
+        };
         if any(Outcome::Failed) {
             return Some(Outcome::Failed);
         }
-        let worst = (1..=carrier.parts).map(|number| self.outcome(number)).min().flatten()?;
-        Some(if carrier.one_receipt && any(Outcome::Delivered) { Outcome::Delivered } else { worst })
+        let worst = (1..=carrier.parts)
+            .map(|number| self.outcome(number))
+            .min()
+            .flatten()?;
+        Some(if carrier.one_receipt && any(Outcome::Delivered) {
+            Outcome::Delivered
+        } else {
+            worst
+        })
     }
 }

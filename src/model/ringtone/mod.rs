@@ -46,7 +46,8 @@ struct Melody {
 }
 
 pub fn convert(text: &str, format: SmsFormat) -> Result<Vec<Piece>, String> {
-    let melody = rtttl::parse(text).map_err(|why| format!("the ringtone is not RTX or RTTTL: {why}"))?;
+    let melody =
+        rtttl::parse(text).map_err(|why| format!("the ringtone is not RTX or RTTTL: {why}"))?;
     match format {
         SmsFormat::Ems => Ok(imelody::pieces(&melody)),
         SmsFormat::SmartMessaging => smart::pieces(&melody),
@@ -62,10 +63,17 @@ mod tests {
 
     #[test]
     fn a_short_tune_is_one_imelody() {
-        let pieces = convert("Tune: d=4, o=5, b=120: c, 8C#6., p, 2a.4, h, e#", SmsFormat::Ems).unwrap();
+        let pieces = convert(
+            "Tune: d=4, o=5, b=120: c, 8C#6., p, 2a.4, h, e#",
+            SmsFormat::Ems,
+        )
+        .unwrap();
         let expected = "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:120\r\nMELODY:c2*5#c3.r2*3a1.*4b2f2\r\nEND:IMELODY\r\n";
         assert_eq!(pieces.len(), 1);
-        assert_eq!(pieces[0].elements, [&[0x0C, expected.len() as u8 + 1, 0], expected.as_bytes()].concat());
+        assert_eq!(
+            pieces[0].elements,
+            [&[0x0C, expected.len() as u8 + 1, 0], expected.as_bytes()].concat()
+        );
     }
 
     #[test]

@@ -28,10 +28,16 @@ impl<'a> Lane<'a> {
     pub fn parse(name: &'a str) -> Option<Self> {
         let (rank, rest) = name.split_once(':')?;
         let via = match rest.split_once(COURSE).unwrap_or((rest, "")) {
-            (start @ ("" | WITH_RECEIPTS), key) => Via::Course { key, needs_receipts: !start.is_empty() },
+            (start @ ("" | WITH_RECEIPTS), key) => Via::Course {
+                key,
+                needs_receipts: !start.is_empty(),
+            },
             _ => Via::Only(rest),
         };
-        Some(Self { rank: rank.parse().ok()?, via })
+        Some(Self {
+            rank: rank.parse().ok()?,
+            via,
+        })
     }
 }
 
@@ -39,9 +45,21 @@ impl fmt::Display for Lane<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         match self.via {
             Via::Only(smsc) => write!(formatter, "{}:{smsc}", self.rank),
-            Via::Course { key, needs_receipts } => {
-                write!(formatter, "{}:{}", self.rank, if needs_receipts { WITH_RECEIPTS } else { "" })?;
-                if key.is_empty() { Ok(()) } else { write!(formatter, "{COURSE}{key}") }
+            Via::Course {
+                key,
+                needs_receipts,
+            } => {
+                write!(
+                    formatter,
+                    "{}:{}",
+                    self.rank,
+                    if needs_receipts { WITH_RECEIPTS } else { "" }
+                )?;
+                if key.is_empty() {
+                    Ok(())
+                } else {
+                    write!(formatter, "{COURSE}{key}")
+                }
             }
         }
     }

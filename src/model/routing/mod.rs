@@ -47,7 +47,9 @@ pub struct LinkState {
 
 impl LinkState {
     fn is_taking(&self, now: Instant) -> bool {
-        let is_stalled = self.awaited_since.is_some_and(|since| now.saturating_duration_since(since) > STALL);
+        let is_stalled = self
+            .awaited_since
+            .is_some_and(|since| now.saturating_duration_since(since) > STALL);
         self.binds > 0 && !self.is_refusing && !is_stalled
     }
 }
@@ -81,10 +83,27 @@ pub struct Routing {
 
 impl Routing {
     pub fn new(table: Table, now: Timestamp) -> Self {
-        let link =
-            |smsc: &Smsc| (smsc.name.clone(), LinkState { smsc: smsc.name.clone(), since: now, ..Default::default() });
-        let shares = table.courses.iter().map(|course| vec![0.0; course.members.len()]).collect();
-        Self { links: table.smscs.iter().map(link).collect(), shares, table, foreign_keys: Vec::new() }
+        let link = |smsc: &Smsc| {
+            (
+                smsc.name.clone(),
+                LinkState {
+                    smsc: smsc.name.clone(),
+                    since: now,
+                    ..Default::default()
+                },
+            )
+        };
+        let shares = table
+            .courses
+            .iter()
+            .map(|course| vec![0.0; course.members.len()])
+            .collect();
+        Self {
+            links: table.smscs.iter().map(link).collect(),
+            shares,
+            table,
+            foreign_keys: Vec::new(),
+        }
     }
 
     /// The links that stay keep their state.
@@ -105,7 +124,9 @@ impl Routing {
     }
 
     pub fn change_link(&mut self, smsc: &str, now: Timestamp, change: impl FnOnce(&mut LinkState)) {
-        let Some(link) = self.links.get_mut(smsc) else { return };
+        let Some(link) = self.links.get_mut(smsc) else {
+            return;
+        };
         let was_up = link.binds > 0;
         change(link);
         if was_up != (link.binds > 0) {
@@ -114,44 +135,79 @@ impl Routing {
     }
 
     /// The lane of a delivery's work, if it has any.
-    pub fn lane(&self, partner: &str, to: &Address, delivery: &Delivery, now: Timestamp) -> Option<String> {
-        let rank = if delivery.work()? == Work::Query { QUERY_RANK } else { delivery.priority as u8 };
+    pub fn lane(
+        &self,
+        partner: &str,
+        to: &Address,
+        delivery: &Delivery,
+        now: Timestamp,
+    ) -> Option<String> {
+        let rank = if delivery.work()? == Work::Query {
+            QUERY_RANK
+        } else {
+            delivery.priority as u8
+        };
         let via = match &delivery.carrier {
-            Some(carrier) if rank == QUERY_RANK || !self.is_abandoned(&carrier.smsc, now) => Via::Only(&carrier.smsc),
+            Some(carrier) if rank == QUERY_RANK || !self.is_abandoned(&carrier.smsc, now) => {
+                Via::Only(&carrier.smsc)
+            }
             _ => {
                 let course = self.table.course(partner, to, delivery.sandbox);
-                let is_choice = course.members.iter().any(|member| !member.smsc.has_receipts);
-                Via::Course { key: &course.key, needs_receipts: delivery.needs_receipts && is_choice }
+                let is_choice = course
+                    .members
+                    .iter()
+                    .any(|member| !member.smsc.has_receipts);
+                Via::Course {
+                    key: &course.key,
+                    needs_receipts: delivery.needs_receipts && is_choice,
+                }
             }
         };
         Some(Lane { rank, via }.to_string())
     }
 
     fn is_abandoned(&self, smsc: &str, now: Timestamp) -> bool {
-        self.links.get(smsc).is_none_or(|link| link.binds == 0 && now.since(link.since) > ABANDON_AFTER)
+        self.links
+            .get(smsc)
+            .is_none_or(|link| link.binds == 0 && now.since(link.since) > ABANDON_AFTER)
     }
 
     pub fn standing(&self, lane: &str, now: Timestamp) -> Standing {
         let is_up = |smsc: &str| self.links.get(smsc).is_some_and(|link| link.binds > 0);
         let is_open = match Lane::parse(lane) {
-            Some(Lane { rank, via: Via::Only(smsc) }) if rank == QUERY_RANK || !self.is_abandoned(smsc, now) => {
-                is_up(smsc)
+            Some(Lane {
+                rank,
+                via: Via::Only(smsc),
+            }) if rank == QUERY_RANK || !self.is_abandoned(smsc, now) => is_up(smsc),
+            Some(Lane {
+                via:
+                    Via::Course {
+                        key,
+                        needs_receipts,
+                    },
+                ..
+            }) if let Some(index) = self.find(key) => {
+                able(&self.table.courses[index], needs_receipts)
+                    .any(|(_, member)| is_up(&member.smsc.name))
             }
-            Some(Lane { via: Via::Course { key, needs_receipts }, .. }) if let Some(index) = self.find(key) => {
-                able(&self.table.courses[index], needs_receipts).any(|(_, member)| is_up(&member.smsc.name))
-            }
-            Some(Lane { via: Via::Course { key, .. }, .. })
-                if self.foreign_keys.iter().any(|foreign| foreign == key) =>
-            {
-                false
-            }
+            Some(Lane {
+                via: Via::Course { key, .. },
+                ..
+            }) if self.foreign_keys.iter().any(|foreign| foreign == key) => false,
             _ => return Standing::Stale,
         };
-        if is_open { Standing::Open } else { Standing::Closed }
+        if is_open {
+            Standing::Open
+        } else {
+            Standing::Closed
+        }
     }
 
     fn find(&self, key: &str) -> Option<usize> {
-        self.table.courses.iter().position(|course| course.key == key)
+        self.table
+            .courses
+            .iter()
+            .position(|course| course.key == key)
     }
 
     /// Notes that a link has room. Call it before [`Self::rank`].
@@ -165,17 +221,27 @@ impl Routing {
     pub fn rank(&mut self, lane: &str, asker: Asker, gave_way: &mut bool) -> Option<u8> {
         let Lane { rank, via } = Lane::parse(lane)?;
         let (index, needs_receipts) = match via {
-            Via::Only(smsc) => return (smsc == asker.smsc && (asker.may_query || rank != QUERY_RANK)).then_some(rank),
-            Via::Course { key, needs_receipts } => (self.find(key)?, needs_receipts),
+            Via::Only(smsc) => {
+                return (smsc == asker.smsc && (asker.may_query || rank != QUERY_RANK))
+                    .then_some(rank);
+            }
+            Via::Course {
+                key,
+                needs_receipts,
+            } => (self.find(key)?, needs_receipts),
         };
         let (course, shares) = (&self.table.courses[index], &self.shares[index]);
-        let (place, own) = able(course, needs_receipts).find(|(_, member)| member.smsc.name == asker.smsc)?;
+        let (place, own) =
+            able(course, needs_receipts).find(|(_, member)| member.smsc.name == asker.smsc)?;
         let mut may_take = true;
         for (other, member) in able(course, needs_receipts) {
-            let is_first =
-                member.tier < own.tier || (member.tier == own.tier && shares[other] + 1.0 <= shares[place] + 1e-9);
+            let is_first = member.tier < own.tier
+                || (member.tier == own.tier && shares[other] + 1.0 <= shares[place] + 1e-9);
             if is_first
-                && let Some(link) = self.links.get_mut(&member.smsc.name).filter(|link| link.is_taking(asker.now))
+                && let Some(link) = self
+                    .links
+                    .get_mut(&member.smsc.name)
+                    .filter(|link| link.is_taking(asker.now))
             {
                 link.awaited_since.get_or_insert(asker.now);
                 may_take = false;
@@ -187,26 +253,48 @@ impl Routing {
 
     /// Counts a message that a link has taken, and returns whether that may have given another link its turn.
     pub fn count(&mut self, lane: &str, smsc: &str) -> bool {
-        let Some(Lane { via: Via::Course { key, .. }, .. }) = Lane::parse(lane) else { return false };
-        let Some(index) = self.find(key) else { return false };
+        let Some(Lane {
+            via: Via::Course { key, .. },
+            ..
+        }) = Lane::parse(lane)
+        else {
+            return false;
+        };
+        let Some(index) = self.find(key) else {
+            return false;
+        };
         let (members, shares) = (&self.table.courses[index].members, &mut self.shares[index]);
-        let Some(place) = members.iter().position(|member| member.smsc.name == smsc) else { return false };
-        let Some(weight) = members[place].weight else { return false };
+        let Some(place) = members.iter().position(|member| member.smsc.name == smsc) else {
+            return false;
+        };
+        let Some(weight) = members[place].weight else {
+            return false;
+        };
         // One that was away does not make up for it.
         let floor = shares[place] - 1.0;
         shares[place] += 1.0 / f64::from(weight.max(1));
-        shares.iter_mut().for_each(|share| *share = share.max(floor));
+        shares
+            .iter_mut()
+            .for_each(|share| *share = share.max(floor));
         if floor > 1000.0 {
             shares.iter_mut().for_each(|share| *share -= floor);
         }
-        members.iter().filter(|member| member.weight.is_some()).count() > 1
+        members
+            .iter()
+            .filter(|member| member.weight.is_some())
+            .count()
+            > 1
     }
 }
 
 /// The members that can carry a message, with their places. One that wants a receipt goes without only if it must.
 fn able(course: &Course, needs_receipts: bool) -> impl Iterator<Item = (usize, &Member)> {
     let is_choosy = needs_receipts && course.members.iter().any(|member| member.smsc.has_receipts);
-    course.members.iter().enumerate().filter(move |(_, member)| member.smsc.has_receipts || !is_choosy)
+    course
+        .members
+        .iter()
+        .enumerate()
+        .filter(move |(_, member)| member.smsc.has_receipts || !is_choosy)
 }
 
 /// One of the daemons that share a database.

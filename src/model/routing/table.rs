@@ -30,8 +30,13 @@ impl Rule {
     /// How well it fits: naming the partner counts most, then the longer prefix.
     fn fit(&self, partner: &str, to: &Address) -> Option<(bool, Option<usize>)> {
         let is_named = self.partners.iter().any(|named| named == partner);
-        let digits = self.prefixes.iter().filter_map(|prefix| prefix.fit(to)).max();
-        let fits = (is_named || self.partners.is_empty()) && (digits.is_some() || self.prefixes.is_empty());
+        let digits = self
+            .prefixes
+            .iter()
+            .filter_map(|prefix| prefix.fit(to))
+            .max();
+        let fits = (is_named || self.partners.is_empty())
+            && (digits.is_some() || self.prefixes.is_empty());
         fits.then_some((is_named, digits))
     }
 }
@@ -74,41 +79,101 @@ pub struct Table {
 impl Table {
     pub fn new(mut smscs: Vec<Smsc>, rules: Vec<Rule>) -> Self {
         let equals = |smscs: Vec<&Smsc>| {
-            smscs.into_iter().map(|smsc| Member { smsc: smsc.clone(), weight: None, tier: 0 }).collect()
+            smscs
+                .into_iter()
+                .map(|smsc| Member {
+                    smsc: smsc.clone(),
+                    weight: None,
+                    tier: 0,
+                })
+                .collect()
         };
         // Beside a real SMSC, a simulator gets real messages only by a rule.
         let is_trial = smscs.iter().all(|smsc| smsc.is_simulator);
-        let usual = equals(smscs.iter().filter(|smsc| is_trial || !smsc.is_simulator).collect());
+        let usual = equals(
+            smscs
+                .iter()
+                .filter(|smsc| is_trial || !smsc.is_simulator)
+                .collect(),
+        );
         if !smscs.iter().any(|smsc| smsc.is_simulator) {
-            smscs.push(Smsc { name: BUILT_IN.to_owned(), has_receipts: true, is_simulator: true });
+            smscs.push(Smsc {
+                name: BUILT_IN.to_owned(),
+                has_receipts: true,
+                is_simulator: true,
+            });
         }
-        let sandbox = equals(smscs.iter().filter(|smsc| smsc.is_simulator).take(1).collect());
-        let mut courses = vec![Course { key: SANDBOX.to_owned(), members: sandbox }];
+        let sandbox = equals(
+            smscs
+                .iter()
+                .filter(|smsc| smsc.is_simulator)
+                .take(1)
+                .collect(),
+        );
+        let mut courses = vec![Course {
+            key: SANDBOX.to_owned(),
+            members: sandbox,
+        }];
         if rules.is_empty() {
-            courses.push(Course { key: String::new(), members: usual });
+            courses.push(Course {
+                key: String::new(),
+                members: usual,
+            });
         }
-        let criteria: Vec<_> = rules.iter().map(|rule| (&rule.prefixes, &rule.partners)).collect();
+        let criteria: Vec<_> = rules
+            .iter()
+            .map(|rule| (&rule.prefixes, &rule.partners))
+            .collect();
         let edition = hex::encode(&Sha256::digest(serde_json::json!(criteria).to_string())[..4]);
         for (index, rule) in rules.iter().enumerate() {
-            let first = rule.smscs.iter().map(|(name, weight)| (name, Some(*weight), 0));
-            let named = first.chain(rule.failover.iter().zip(1..).map(|(name, tier)| (name, None, tier)));
+            let first = rule
+                .smscs
+                .iter()
+                .map(|(name, weight)| (name, Some(*weight), 0));
+            let named = first.chain(
+                rule.failover
+                    .iter()
+                    .zip(1..)
+                    .map(|(name, tier)| (name, None, tier)),
+            );
             let members = named.filter_map(|(name, weight, tier)| {
-                Some(Member { smsc: smscs.iter().find(|smsc| smsc.name == *name)?.clone(), weight, tier })
+                Some(Member {
+                    smsc: smscs.iter().find(|smsc| smsc.name == *name)?.clone(),
+                    weight,
+                    tier,
+                })
             });
-            courses.push(Course { key: format!("{edition}.{index}"), members: members.collect() });
+            courses.push(Course {
+                key: format!("{edition}.{index}"),
+                members: members.collect(),
+            });
         }
-        Self { smscs, rules, courses }
+        Self {
+            smscs,
+            rules,
+            courses,
+        }
     }
 
     /// Of equally fitting rules the first counts. The configuration makes sure that one fits.
     pub fn course(&self, partner: &str, to: &Address, is_sandbox: bool) -> &Course {
-        let fits =
-            self.rules.iter().enumerate().filter_map(|(index, rule)| Some((rule.fit(partner, to)?, Reverse(index))));
-        &self.courses[if is_sandbox { 0 } else { 1 + fits.max().map_or(0, |(_, index)| index.0) }]
+        let fits = self
+            .rules
+            .iter()
+            .enumerate()
+            .filter_map(|(index, rule)| Some((rule.fit(partner, to)?, Reverse(index))));
+        &self.courses[if is_sandbox {
+            0
+        } else {
+            1 + fits.max().map_or(0, |(_, index)| index.0)
+        }]
     }
 
     /// Whether a partner may ask for receipts.
     pub fn has_receipts(&self) -> bool {
-        self.courses[1..].iter().flat_map(|course| &course.members).any(|member| member.smsc.has_receipts)
+        self.courses[1..]
+            .iter()
+            .flat_map(|course| &course.members)
+            .any(|member| member.smsc.has_receipts)
     }
 }

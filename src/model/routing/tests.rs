@@ -7,9 +7,18 @@ fn routing(rules: &str) -> Routing {
     struct File {
         route: Vec<Rule>,
     }
-    let smsc = |name: &str| Smsc { name: name.into(), has_receipts: true, is_simulator: false };
-    let rules = toml::from_str::<File>(&format!("route = [{rules}]")).unwrap().route;
-    let mut routing = Routing::new(Table::new(["a", "b", "c"].map(smsc).into(), rules), Timestamp(0));
+    let smsc = |name: &str| Smsc {
+        name: name.into(),
+        has_receipts: true,
+        is_simulator: false,
+    };
+    let rules = toml::from_str::<File>(&format!("route = [{rules}]"))
+        .unwrap()
+        .route;
+    let mut routing = Routing::new(
+        Table::new(["a", "b", "c"].map(smsc).into(), rules),
+        Timestamp(0),
+    );
     for name in ["a", "b", "c", BUILT_IN] {
         routing.change_link(name, Timestamp(0), |link| link.binds = 1);
     }
@@ -17,11 +26,22 @@ fn routing(rules: &str) -> Routing {
 }
 
 fn lane_of(routing: &Routing, partner: &str, to: &str) -> String {
-    routing.lane(partner, &to.to_owned().into(), &Delivery::default(), Timestamp(0)).unwrap()
+    routing
+        .lane(
+            partner,
+            &to.to_owned().into(),
+            &Delivery::default(),
+            Timestamp(0),
+        )
+        .unwrap()
 }
 
 fn takes(routing: &mut Routing, smsc: &str, lane: &str, now: Instant) -> bool {
-    let asker = Asker { smsc, may_query: true, now };
+    let asker = Asker {
+        smsc,
+        may_query: true,
+        now,
+    };
     routing.hear(asker);
     let may = routing.rank(lane, asker, &mut false).is_some();
     if may {
@@ -44,15 +64,19 @@ fn the_partner_counts_before_the_longest_prefix() {
         ("bank", "+447700900123", "a"),
     ] {
         let lane = lane_of(&routing, partner, to);
-        let takers =
-            ["a", "b", "c", BUILT_IN].into_iter().filter(|smsc| takes(&mut routing, smsc, &lane, Instant::now()));
+        let takers = ["a", "b", "c", BUILT_IN]
+            .into_iter()
+            .filter(|smsc| takes(&mut routing, smsc, &lane, Instant::now()));
         assert_eq!(takers.collect::<Vec<_>>(), [wanted], "{partner} to {to}");
     }
 }
 
 #[test]
 fn a_standby_takes_over_from_a_link_that_stalls_and_hands_back() {
-    let (mut routing, now) = (routing("{smscs.a = 1, failover = ['b', 'c']}"), Instant::now());
+    let (mut routing, now) = (
+        routing("{smscs.a = 1, failover = ['b', 'c']}"),
+        Instant::now(),
+    );
     let lane = lane_of(&routing, "app", "+15555550101");
     assert!(!takes(&mut routing, "b", &lane, now));
     let later = now + STALL * 2;
@@ -63,12 +87,18 @@ fn a_standby_takes_over_from_a_link_that_stalls_and_hands_back() {
 #[test]
 fn only_other_criteria_make_a_lane_stale() {
     let lane = lane_of(&routing("{smscs.a = 1}"), "app", "+15555550101");
-    assert_eq!(routing("{smscs.b = 2}").standing(&lane, Timestamp(0)), Standing::Open);
+    assert_eq!(
+        routing("{smscs.b = 2}").standing(&lane, Timestamp(0)),
+        Standing::Open
+    );
     assert_eq!(
         routing("{smscs.a = 1}, {prefixes = ['+1'], smscs.b = 1}").standing(&lane, Timestamp(0)),
         Standing::Stale
     );
-    assert_eq!(routing("").standing("1:*receipts", Timestamp(0)), Standing::Open);
+    assert_eq!(
+        routing("").standing("1:*receipts", Timestamp(0)),
+        Standing::Open
+    );
 }
 
 proptest! {

@@ -20,11 +20,22 @@ pub struct Cut {
 
 impl Cut {
     pub fn samples(&self) -> usize {
-        self.sources.iter().map(|source| if let Medium::Sound(sound) = source.medium { sound.samples } else { 0 }).sum()
+        self.sources
+            .iter()
+            .map(|source| {
+                if let Medium::Sound(sound) = source.medium {
+                    sound.samples
+                } else {
+                    0
+                }
+            })
+            .sum()
     }
 
     pub fn decodable(&self) -> bool {
-        self.sources.iter().all(|source| matches!(source.medium, Medium::Sound(sound) if sound.codec.can_transcode()))
+        self.sources.iter().all(
+            |source| matches!(source.medium, Medium::Sound(sound) if sound.codec.can_transcode()),
+        )
     }
 
     pub fn size(&self) -> usize {
@@ -37,7 +48,9 @@ impl Cut {
     /// The sounds, one after the other.
     pub fn decode(&self, media: &[u8]) -> Vec<i16> {
         let decode = |source: &Attachment| match source.medium {
-            Medium::Sound(sound) => sound.decode(media.get(source.bytes.clone()).unwrap_or_default()),
+            Medium::Sound(sound) => {
+                sound.decode(media.get(source.bytes.clone()).unwrap_or_default())
+            }
             _ => Vec::new(),
         };
         self.sources.iter().flat_map(decode).collect()
@@ -47,7 +60,12 @@ impl Cut {
     pub fn bytes<'a>(&self, media: &'a [u8]) -> Cow<'a, [u8]> {
         match self.codec {
             Some(codec) => codec.encode(&self.decode(media)).into(),
-            None => self.sources.first().and_then(|source| media.get(source.bytes.clone())).unwrap_or_default().into(),
+            None => self
+                .sources
+                .first()
+                .and_then(|source| media.get(source.bytes.clone()))
+                .unwrap_or_default()
+                .into(),
         }
     }
 }
@@ -73,12 +91,18 @@ pub struct Entity {
 }
 
 pub fn base64_lines(bytes: &[u8]) -> String {
-    bytes.chunks(LINE).map(|line| BASE64_STANDARD.encode(line) + "\r\n").collect()
+    bytes
+        .chunks(LINE)
+        .map(|line| BASE64_STANDARD.encode(line) + "\r\n")
+        .collect()
 }
 
 impl Entity {
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
     }
 
     /// The headers that are `wanted`, and the empty line.
@@ -137,7 +161,10 @@ impl Entity {
             Body::Text(text) => text.clone(),
             Body::Message(inner) => whole(inner),
             Body::Parts { boundary, parts } => {
-                parts.iter().map(|part| format!("--{boundary}\r\n{}\r\n", whole(part))).collect::<String>()
+                parts
+                    .iter()
+                    .map(|part| format!("--{boundary}\r\n{}\r\n", whole(part)))
+                    .collect::<String>()
                     + &format!("--{boundary}--\r\n")
             }
             Body::Media(cut) => media(cut),

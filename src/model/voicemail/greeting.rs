@@ -20,13 +20,24 @@ pub const GREETING_TYPES: [(GreetingType, &str, &str); 5] = [
     (GreetingType::Normal, "normal-greeting", "personal"),
     (GreetingType::Signature, "voice-signature", "voiceSignature"),
     (GreetingType::Busy, "busy-greeting", "busyGreeting"),
-    (GreetingType::NoAnswer, "no-answer-greeting", "noAnswerGreeting"),
-    (GreetingType::ExtendedAbsence, "extended-absence-greeting", "extendedAbsenceGreeting"),
+    (
+        GreetingType::NoAnswer,
+        "no-answer-greeting",
+        "noAnswerGreeting",
+    ),
+    (
+        GreetingType::ExtendedAbsence,
+        "extended-absence-greeting",
+        "extendedAbsenceGreeting",
+    ),
 ];
 
 impl GreetingType {
     pub fn named(header: &str) -> Option<Self> {
-        GREETING_TYPES.iter().find(|(_, name, _)| name.eq_ignore_ascii_case(header)).map(|(kind, ..)| *kind)
+        GREETING_TYPES
+            .iter()
+            .find(|(_, name, _)| name.eq_ignore_ascii_case(header))
+            .map(|(kind, ..)| *kind)
     }
 
     pub fn name(self) -> &'static str {
@@ -36,10 +47,22 @@ impl GreetingType {
 
 /// The one to play, of those that are on and not deleted. Within a type it is the oldest. `None` is the default.
 pub fn choose(greetings: &[Stored], busy: bool) -> Option<&Stored> {
-    let case = if busy { GreetingType::Busy } else { GreetingType::NoAnswer };
-    [GreetingType::ExtendedAbsence, case, GreetingType::Normal, GreetingType::Signature].into_iter().find_map(|kind| {
-        let usable =
-            greetings.iter().filter(|one| one.flags.on && !one.flags.deleted && one.mail.greeting == Some(kind));
+    let case = if busy {
+        GreetingType::Busy
+    } else {
+        GreetingType::NoAnswer
+    };
+    [
+        GreetingType::ExtendedAbsence,
+        case,
+        GreetingType::Normal,
+        GreetingType::Signature,
+    ]
+    .into_iter()
+    .find_map(|kind| {
+        let usable = greetings
+            .iter()
+            .filter(|one| one.flags.on && !one.flags.deleted && one.mail.greeting == Some(kind));
         usable.min_by_key(|one| one.uid)
     })
 }

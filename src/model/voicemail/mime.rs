@@ -17,7 +17,9 @@ pub fn parse(bytes: &[u8]) -> Result<Message<'_>, String> {
     let bytes = bytes.trim_ascii_end().strip_suffix(b"\n.").unwrap_or(bytes);
     let is_empty = |line: &&[u8]| line.trim_ascii().is_empty();
     if bytes.split(|byte| *byte == b'\n').filter(is_empty).count() > MAX_EMPTY_LINES {
-        return Err(format!("the message has too many parts: it has over {MAX_EMPTY_LINES} empty lines"));
+        return Err(format!(
+            "the message has too many parts: it has over {MAX_EMPTY_LINES} empty lines"
+        ));
     }
     let parser = MessageParser::new()
         .with_minimal_headers()
@@ -30,8 +32,13 @@ pub fn parse(bytes: &[u8]) -> Result<Message<'_>, String> {
 }
 
 pub fn part_header(message: &Message, part: &MessagePart, name: &str) -> Option<String> {
-    let header = part.headers.iter().find(|header| header.name().eq_ignore_ascii_case(name))?;
-    let raw = message.raw_message.get(header.offset_start as usize..header.offset_end as usize)?;
+    let header = part
+        .headers
+        .iter()
+        .find(|header| header.name().eq_ignore_ascii_case(name))?;
+    let raw = message
+        .raw_message
+        .get(header.offset_start as usize..header.offset_end as usize)?;
     Some(String::from_utf8_lossy(raw).trim().to_owned()).filter(|value| !value.is_empty())
 }
 
@@ -41,16 +48,27 @@ pub fn header(message: &Message, name: &str) -> Option<String> {
 
 /// In lower case.
 pub fn media_type(part: &MessagePart) -> String {
-    let kind = part
-        .content_type()
-        .map(|kind| format!("{}/{}", kind.ctype().trim(), kind.subtype().unwrap_or_default().trim()));
+    let kind = part.content_type().map(|kind| {
+        format!(
+            "{}/{}",
+            kind.ctype().trim(),
+            kind.subtype().unwrap_or_default().trim()
+        )
+    });
     kind.unwrap_or_default().to_ascii_lowercase()
 }
 
 /// `None` if its encoding is damaged. It is borrowed if it has none.
 pub fn content<'a>(message: &'a Message, part: &MessagePart) -> Option<Cow<'a, [u8]>> {
-    let raw = message.raw_message.get(part.offset_body as usize..part.offset_end as usize).unwrap_or_default();
-    match part_header(message, part, "Content-Transfer-Encoding").unwrap_or_default().to_ascii_lowercase().as_str() {
+    let raw = message
+        .raw_message
+        .get(part.offset_body as usize..part.offset_end as usize)
+        .unwrap_or_default();
+    match part_header(message, part, "Content-Transfer-Encoding")
+        .unwrap_or_default()
+        .to_ascii_lowercase()
+        .as_str()
+    {
         "base64" => base64_decode(raw).map(Cow::Owned),
         "quoted-printable" => quoted_printable_decode(raw).map(Cow::Owned),
         _ => Some(raw.into()),
@@ -62,7 +80,11 @@ pub fn text(message: &Message, part: &MessagePart) -> String {
         .content_type()
         .and_then(|kind| kind.attribute("charset"))
         .filter(|label| !label.eq_ignore_ascii_case("us-ascii"));
-    let encoding =
-        label.and_then(|label| encoding_rs::Encoding::for_label(label.as_bytes())).unwrap_or(encoding_rs::UTF_8);
-    encoding.decode(&content(message, part).unwrap_or_default()).0.into_owned()
+    let encoding = label
+        .and_then(|label| encoding_rs::Encoding::for_label(label.as_bytes()))
+        .unwrap_or(encoding_rs::UTF_8);
+    encoding
+        .decode(&content(message, part).unwrap_or_default())
+        .0
+        .into_owned()
 }

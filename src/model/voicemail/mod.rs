@@ -29,7 +29,11 @@ impl Folder {
 
     /// As IMAP and the store name it.
     pub fn name(self) -> &'static str {
-        if self == Self::Inbox { "INBOX" } else { "GREETINGS" }
+        if self == Self::Inbox {
+            "INBOX"
+        } else {
+            "GREETINGS"
+        }
     }
 }
 
@@ -59,7 +63,10 @@ const CONTEXTS: [(Context, &str, &str); 6] = [
 
 impl Context {
     pub fn named(header: &str) -> Option<Self> {
-        CONTEXTS.iter().find(|(_, name, _)| name.eq_ignore_ascii_case(header)).map(|(context, ..)| *context)
+        CONTEXTS
+            .iter()
+            .find(|(_, name, _)| name.eq_ignore_ascii_case(header))
+            .map(|(context, ..)| *context)
     }
 
     pub fn name(self) -> &'static str {
@@ -135,12 +142,19 @@ pub struct Mail {
 impl Mail {
     /// Its own attachments, then those of what it encloses.
     pub fn all_attachments(&self) -> Vec<&Attachment> {
-        self.attachments.iter().chain(self.enclosed.iter().flat_map(Self::all_attachments)).collect()
+        self.attachments
+            .iter()
+            .chain(self.enclosed.iter().flat_map(Self::all_attachments))
+            .collect()
     }
 
     /// Its transcript, then those of what it encloses.
     pub fn all_transcripts(&self) -> Vec<&str> {
-        self.transcript.as_deref().into_iter().chain(self.enclosed.iter().flat_map(Self::all_transcripts)).collect()
+        self.transcript
+            .as_deref()
+            .into_iter()
+            .chain(self.enclosed.iter().flat_map(Self::all_transcripts))
+            .collect()
     }
 
     pub fn seconds(&self) -> u32 {
@@ -157,8 +171,18 @@ impl Mail {
 
     /// Pages of a fax, and otherwise seconds.
     pub fn length(&self) -> u32 {
-        let pages = |attachment: &&Attachment| if let Medium::Fax(pages) = attachment.medium { pages } else { 0 };
-        if self.context == Context::Fax { self.all_attachments().iter().map(pages).sum() } else { self.seconds() }
+        let pages = |attachment: &&Attachment| {
+            if let Medium::Fax(pages) = attachment.medium {
+                pages
+            } else {
+                0
+            }
+        };
+        if self.context == Context::Fax {
+            self.all_attachments().iter().map(pages).sum()
+        } else {
+            self.seconds()
+        }
     }
 }
 

@@ -46,38 +46,61 @@ pub struct Usage {
 
 impl Quota {
     fn resource(&self, name: &'static str, used: usize, total: usize) -> Usage {
-        Usage { name, used, soft: total * self.soft_percent / 100, total }
+        Usage {
+            name,
+            used,
+            soft: total * self.soft_percent / 100,
+            total,
+        }
     }
 
     /// The resources of an inbox. Media count in messages, or with `by_length` in seconds and pages.
     pub fn inbox(&self, messages: &[Stored], by_length: bool) -> Vec<Usage> {
         let kind = |name, contexts: &[Context], length: Option<usize>| {
-            let own = messages.iter().filter(|message| contexts.contains(&message.mail.context));
+            let own = messages
+                .iter()
+                .filter(|message| contexts.contains(&message.mail.context));
             match length.filter(|_| by_length) {
-                Some(total) => self.resource(name, own.map(|message| message.mail.length() as usize).sum(), total),
+                Some(total) => self.resource(
+                    name,
+                    own.map(|message| message.mail.length() as usize).sum(),
+                    total,
+                ),
                 None => self.resource(name, own.count(), self.messages),
             }
         };
         vec![
             self.resource(
                 "STORAGE",
-                messages.iter().map(|message| message.size).sum::<usize>().div_ceil(1024),
+                messages
+                    .iter()
+                    .map(|message| message.size)
+                    .sum::<usize>()
+                    .div_ceil(1024),
                 self.kilobytes,
             ),
             self.resource("MESSAGE", messages.len(), self.messages),
             kind("empty-call-capture", &[Context::EmptyCall], None),
             kind("number", &[Context::Number], None),
             kind("fax", &[Context::Fax], Some(self.fax_pages)),
-            kind("voice", &[Context::Voice, Context::Infotainment], Some(self.voice_seconds)),
+            kind(
+                "voice",
+                &[Context::Voice, Context::Infotainment],
+                Some(self.voice_seconds),
+            ),
             kind("video", &[Context::Video], Some(self.video_seconds)),
         ]
     }
 
     /// With `longest`, the length of the longest greeting allowed, it counts in seconds.
     pub fn greetings(&self, greetings: &[Stored], longest: Option<u32>) -> Usage {
-        let seconds = greetings.iter().map(|greeting| greeting.mail.seconds() as usize).sum();
-        let (used, total) =
-            longest.map_or((greetings.len(), self.greetings), |longest| (seconds, self.greetings * longest as usize));
+        let seconds = greetings
+            .iter()
+            .map(|greeting| greeting.mail.seconds() as usize)
+            .sum();
+        let (used, total) = longest.map_or((greetings.len(), self.greetings), |longest| {
+            (seconds, self.greetings * longest as usize)
+        });
         self.resource("x-voice-greeting", used, total)
     }
 
@@ -85,14 +108,18 @@ impl Quota {
     /// takes one to its soft limit or to the brim.
     pub fn admit(&self, with_new: &[Stored]) -> Result<bool, Usage> {
         let before = self.inbox(with_new.split_last().map_or(&[], |(_, rest)| rest), true);
-        let grown =
-            self.inbox(with_new, true).into_iter().zip(before).filter(|(after, before)| after.used > before.used);
+        let grown = self
+            .inbox(with_new, true)
+            .into_iter()
+            .zip(before)
+            .filter(|(after, before)| after.used > before.used);
         let mut is_notable = false;
         for (after, before) in grown {
             if after.used > after.total {
                 return Err(before);
             }
-            is_notable |= after.used == after.total || (before.used < after.soft && after.used >= after.soft);
+            is_notable |=
+                after.used == after.total || (before.used < after.soft && after.used >= after.soft);
         }
         Ok(is_notable)
     }

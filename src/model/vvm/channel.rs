@@ -30,7 +30,13 @@ pub struct Channel {
 }
 
 fn signal(kind: Kind, fields: Vec<(&str, Option<String>)>) -> Signal {
-    Signal { kind, fields: fields.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect() }
+    Signal {
+        kind,
+        fields: fields
+            .into_iter()
+            .filter_map(|(name, value)| Some((name.to_owned(), value?)))
+            .collect(),
+    }
 }
 
 fn given(value: impl ToString) -> Option<String> {
@@ -49,24 +55,42 @@ impl Channel {
 
     /// The STATUS that reports a failure.
     pub fn refusal(&self, code: Code) -> Signal {
-        let signup = self.settings.signup_url.clone().filter(|_| code == Code::NotProvisioned);
-        signal(Kind::Status, vec![("st", given(State::Unknown.letter())), ("rc", given(code as u8)), ("rs", signup)])
+        let signup = self
+            .settings
+            .signup_url
+            .clone()
+            .filter(|_| code == Code::NotProvisioned);
+        signal(
+            Kind::Status,
+            vec![
+                ("st", given(State::Unknown.letter())),
+                ("rc", given(code as u8)),
+                ("rs", signup),
+            ],
+        )
     }
 
     pub fn status(&self, subscriber: &Subscriber) -> Signal {
         let (settings, state) = (&self.settings, self.state(subscriber));
-        let mut fields = vec![("st", given(state.letter())), ("rc", given(Code::Success as u8))];
+        let mut fields = vec![
+            ("st", given(state.letter())),
+            ("rc", given(Code::Success as u8)),
+        ];
         match state {
             State::Unknown => return self.refusal(Code::NotProvisioned),
             State::Blocked => return signal(Kind::Status, fields),
             State::Provisioned | State::New | State::Ready => {}
         }
         let user = given(self.address(&subscriber.number));
-        let password = given(subscriber.secrets.password.expose()).filter(|_| !settings.login_with_pin);
+        let password =
+            given(subscriber.secrets.password.expose()).filter(|_| !settings.login_with_pin);
         let in_tutorial = |value: &str| given(value).filter(|_| state == State::New);
         fields.extend([
             ("srv", given(&settings.host)),
-            ("tui", given(settings.tui_number.as_deref().unwrap_or(self.number.bare()))),
+            (
+                "tui",
+                given(settings.tui_number.as_deref().unwrap_or(self.number.bare())),
+            ),
             ("dn", given(&self.number)),
             ("ipt", given(self.imap_port)),
             ("spt", given(self.smtp_port)),
@@ -75,11 +99,27 @@ impl Channel {
             ("lang", given(settings.languages.join("|"))),
             ("g_len", given(settings.max_greeting_seconds)),
             ("vs_len", given(settings.max_signature_seconds)),
-            ("pw_len", given(format_args!("{}-{}", settings.min_pin_length, settings.max_pin_length))),
+            (
+                "pw_len",
+                given(format_args!(
+                    "{}-{}",
+                    settings.min_pin_length, settings.max_pin_length
+                )),
+            ),
             ("smtp_u", user),
             ("smtp_pw", password),
-            ("pm", in_tutorial(if subscriber.record.initialized { "N" } else { "Y" })),
-            ("gm", in_tutorial(["N", "G", "V", "B"][settings.tutorial_recordings as usize])),
+            (
+                "pm",
+                in_tutorial(if subscriber.record.initialized {
+                    "N"
+                } else {
+                    "Y"
+                }),
+            ),
+            (
+                "gm",
+                in_tutorial(["N", "G", "V", "B"][settings.tutorial_recordings as usize]),
+            ),
         ]);
         signal(Kind::Status, fields)
     }
@@ -87,14 +127,20 @@ impl Channel {
     /// The SYNC for a deposit. `new` counts the unheard messages.
     pub fn new_message(message: &Stored, new: usize) -> Signal {
         let mail = &message.mail;
-        let caller = mail.from.as_ref().filter(|from| !matches!(from, Address::Name(_)));
+        let caller = mail
+            .from
+            .as_ref()
+            .filter(|from| !matches!(from, Address::Name(_)));
         let fields = vec![
             ("ev", given("NM")),
             ("id", given(message.uid)),
             ("c", given(new)),
             ("t", given(mail.context.letter())),
             ("s", caller.map(|number| number.bare().to_owned())),
-            ("dt", given(message.received_at.utc().format("%d/%m/%Y %H:%M +0000"))),
+            (
+                "dt",
+                given(message.received_at.utc().format("%d/%m/%Y %H:%M +0000")),
+            ),
             ("l", given(mail.length())),
         ];
         signal(Kind::Sync, fields)
@@ -102,7 +148,16 @@ impl Channel {
 
     /// The SYNC for any other change to a folder.
     pub fn update(folder: Folder, new: usize) -> Signal {
-        signal(Kind::Sync, vec![("ev", given(if folder == Folder::Inbox { "MBU" } else { "GU" })), ("c", given(new))])
+        signal(
+            Kind::Sync,
+            vec![
+                (
+                    "ev",
+                    given(if folder == Folder::Inbox { "MBU" } else { "GU" }),
+                ),
+                ("c", given(new)),
+            ],
+        )
     }
 
     pub fn framing(&self, signal: &Signal, client: &Client) -> Framing {
@@ -110,9 +165,18 @@ impl Channel {
     }
 
     /// A signal as a send like any other. Only the news of a purge or the like waits its turn among partners.
-    pub fn request(&self, to: &Address, client: &Client, signal: Signal, now: Timestamp) -> NewRequest {
-        let priority =
-            if signal.get("ev").is_none_or(|event| event == "NM") { Priority::Signal } else { Priority::Normal };
+    pub fn request(
+        &self,
+        to: &Address,
+        client: &Client,
+        signal: Signal,
+        now: Timestamp,
+    ) -> NewRequest {
+        let priority = if signal.get("ev").is_none_or(|event| event == "NM") {
+            Priority::Signal
+        } else {
+            Priority::Normal
+        };
         let framing = self.framing(&signal, client);
         self.send(to, Content::Signal(signal), Some(framing), priority, now)
     }
@@ -120,7 +184,13 @@ impl Channel {
     /// The message-waiting SMS.
     pub fn icon(&self, to: &Subscriber, count: u8, now: Timestamp) -> NewRequest {
         let framing = Framing::of_icon(&self.settings.client_type(&to.record.client.kind));
-        self.send(&to.number, Content::Icon(count), Some(framing), Priority::Signal, now)
+        self.send(
+            &to.number,
+            Content::Icon(count),
+            Some(framing),
+            Priority::Signal,
+            now,
+        )
     }
 
     /// An SMS of the gateway's own, from the voicemail number.
@@ -132,15 +202,27 @@ impl Channel {
         priority: Priority,
         now: Timestamp,
     ) -> NewRequest {
-        let mut delivery = Delivery::waiting(priority, now + self.lifetime.0, now + self.lifetime.0 + self.lifetime.1);
+        let mut delivery = Delivery::waiting(
+            priority,
+            now + self.lifetime.0,
+            now + self.lifetime.0 + self.lifetime.1,
+        );
         (delivery.reference, delivery.framing) = (rand::random(), framing.map(Box::new));
         delivery.size =
-            u8::try_from(Segments::of(&content, &delivery, DefaultAlphabet::Gsm).count()).unwrap_or(u8::MAX);
+            u8::try_from(Segments::of(&content, &delivery, DefaultAlphabet::Gsm).count())
+                .unwrap_or(u8::MAX);
         NewRequest {
             partner: OWNER.into(),
-            message: Arc::new(Message { sender: self.number.clone(), content }),
+            message: Arc::new(Message {
+                sender: self.number.clone(),
+                content,
+            }),
             account: self.number.clone(),
-            recipients: vec![Recipient { written: to.uri(), number: Some(to.clone()), delivery }],
+            recipients: vec![Recipient {
+                written: to.uri(),
+                number: Some(to.clone()),
+                delivery,
+            }],
             receipt: None,
             charging: None,
             send_at: now,

@@ -31,10 +31,23 @@ impl Command {
     pub fn parse(text: &str, came_to: Option<u16>) -> Option<Self> {
         let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
         let (word, fields) = text.split_once([':', ';', ' ']).unwrap_or((text, ""));
-        let verbs = [("activate", Verb::Activate), ("deactivate", Verb::Deactivate), ("status", Verb::Status)];
-        let (_, verb) = verbs.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()))?;
-        let mut command =
-            Self { verb, version_is_known: true, is_malformed: false, kind: None, port: None, came_to, prefix: None };
+        let verbs = [
+            ("activate", Verb::Activate),
+            ("deactivate", Verb::Deactivate),
+            ("status", Verb::Status),
+        ];
+        let (_, verb) = verbs
+            .into_iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word.trim()))?;
+        let mut command = Self {
+            verb,
+            version_is_known: true,
+            is_malformed: false,
+            kind: None,
+            port: None,
+            came_to,
+            prefix: None,
+        };
         for field in fields
             .split(';')
             .map(|field| field.trim_matches([':', ' ', '\r', '\n', '\t']))
@@ -42,9 +55,17 @@ impl Command {
         {
             let named = field.split_once('=').filter(|_| !field.starts_with('/'));
             match named.map(|(name, value)| (name.trim().to_ascii_lowercase(), value.trim())) {
-                Some((name, value)) if name == "pv" => command.version_is_known = matches!(value.parse(), Ok(10..=13)),
+                Some((name, value)) if name == "pv" => {
+                    command.version_is_known = matches!(value.parse(), Ok(10..=13))
+                }
                 Some((name, value)) if name == "ct" => {
-                    command.kind = Some(value.chars().filter(|c| !c.is_control()).take(MAX_CLIENT_TYPE).collect());
+                    command.kind = Some(
+                        value
+                            .chars()
+                            .filter(|c| !c.is_control())
+                            .take(MAX_CLIENT_TYPE)
+                            .collect(),
+                    );
                 }
                 Some((name, value)) if name == "pt" && !value.is_empty() => match value.parse() {
                     Ok(port) => command.port = Some(port),
@@ -53,7 +74,9 @@ impl Command {
                 Some(_) => {}
                 // A person's "Status please" names no prefix.
                 None if !text.contains(';') && !field.starts_with('/') => {}
-                None if field.len() <= MAX_FIELD && field.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                None if field.len() <= MAX_FIELD
+                    && field.bytes().all(|byte| byte.is_ascii_graphic()) =>
+                {
                     command.prefix = Some(field.to_owned());
                 }
                 None => command.is_malformed = true,
@@ -64,10 +87,18 @@ impl Command {
 
     /// The client that sent it. An activation describes it afresh, and other commands only add to what is `known`.
     pub fn client(&self, known: &Client) -> Client {
-        let known = if self.verb == Verb::Activate { Client::default() } else { known.clone() };
+        let known = if self.verb == Verb::Activate {
+            Client::default()
+        } else {
+            known.clone()
+        };
         Client {
             kind: self.kind.clone().unwrap_or(known.kind),
-            port: self.port.or(known.port).or(self.came_to).filter(|port| *port != 0),
+            port: self
+                .port
+                .or(known.port)
+                .or(self.came_to)
+                .filter(|port| *port != 0),
             prefix: self.prefix.clone().or(known.prefix),
         }
     }
@@ -79,9 +110,12 @@ mod tests {
 
     use super::*;
 
-    fn read(text: &str, came_to: Option<u16>) -> Option<(Verb, String, Option<u16>, Option<String>)> {
-        let command =
-            Command::parse(text, came_to).filter(|command| command.version_is_known && !command.is_malformed)?;
+    fn read(
+        text: &str,
+        came_to: Option<u16>,
+    ) -> Option<(Verb, String, Option<u16>, Option<String>)> {
+        let command = Command::parse(text, came_to)
+            .filter(|command| command.version_is_known && !command.is_malformed)?;
         let client = command.client(&Client::default());
         Some((command.verb, client.kind, client.port, client.prefix))
     }
@@ -92,18 +126,33 @@ mod tests {
             read("Activate:pv=11;ct=Google.Pixel_8_Pro.14", None),
             Some((Verb::Activate, "Google.Pixel_8_Pro.14".into(), None, None))
         );
-        assert_eq!(read("Status", Some(1808)), Some((Verb::Status, String::new(), Some(1808), None)));
+        assert_eq!(
+            read("Status", Some(1808)),
+            Some((Verb::Status, String::new(), Some(1808), None))
+        );
         assert_eq!(
             read("STATUS:pv=13;ct=X;pt=5499;//VVM", Some(1)),
             Some((Verb::Status, "X".into(), Some(5499), Some("//VVM".into())))
         );
-        assert_eq!(read("Activate:dt=6", None), Some((Verb::Activate, String::new(), None, None)));
+        assert_eq!(
+            read("Activate:dt=6", None),
+            Some((Verb::Activate, String::new(), None, None))
+        );
         assert_eq!(
             read(" activate : PV = 12; ct=A b; pt=0;//X:9: ", Some(1)),
             Some((Verb::Activate, "A b".into(), None, Some("//X:9".into())))
         );
-        assert_eq!(read("Status please", None), Some((Verb::Status, String::new(), None, None)));
-        for text in ["Activated", "hello", "Activate:pv=14", "Activate:pt=70000", "Activate:pv=11;two words"] {
+        assert_eq!(
+            read("Status please", None),
+            Some((Verb::Status, String::new(), None, None))
+        );
+        for text in [
+            "Activated",
+            "hello",
+            "Activate:pv=14",
+            "Activate:pt=70000",
+            "Activate:pv=11;two words",
+        ] {
             assert_eq!(read(text, None), None, "{text}");
         }
     }

@@ -24,7 +24,10 @@ impl State {
             Record { blocked: true, .. } => Self::Blocked,
             Record { visual: false, .. } => Self::Unknown,
             Record { active: None, .. } => Self::Provisioned,
-            Record { tutorial_done: false, .. } if settings.tutorial => Self::New,
+            Record {
+                tutorial_done: false,
+                ..
+            } if settings.tutorial => Self::New,
             _ => Self::Ready,
         }
     }
@@ -79,15 +82,23 @@ pub fn step(record: &mut Record, event: Event, settings: &Settings, now: Timesta
         (State::Unknown, _) => return Code::NotProvisioned,
         _ if command.is_malformed => return Code::SubscriberError,
         // Its host decides whom it admits.
-        (State::Provisioned | State::New | State::Ready, Verb::Activate) if record.hosted_by.is_some() => Some(now),
+        (State::Provisioned | State::New | State::Ready, Verb::Activate)
+            if record.hosted_by.is_some() =>
+        {
+            Some(now)
+        }
         _ if !command.version_is_known && record.hosted_by.is_none() => return Code::ClientUnknown,
         (_, Verb::Deactivate) => None,
         (State::Blocked, _) | (_, Verb::Status) => record.active.map(|_| now),
         (_, Verb::Activate) if !settings.admits_client(&client.kind) => return Code::ClientUnknown,
-        (State::Provisioned, Verb::Activate) if settings.require_initialized && !record.initialized => {
+        (State::Provisioned, Verb::Activate)
+            if settings.require_initialized && !record.initialized =>
+        {
             return Code::NotInitialized;
         }
-        (State::Provisioned, Verb::Activate) if !settings.accept_activations => return Code::NotActivated,
+        (State::Provisioned, Verb::Activate) if !settings.accept_activations => {
+            return Code::NotActivated;
+        }
         (State::Provisioned | State::New | State::Ready, Verb::Activate) => Some(now),
     };
     record.client = client;
@@ -105,26 +116,69 @@ mod tests {
 
     fn apply(record: &mut Record, event: &str, settings: &Settings) -> Code {
         let command = Command::parse(event, None);
-        let other = if event == "close" { Event::CloseTutorial } else { Event::Lapse };
-        step(record, command.as_ref().map_or(other, Event::Command), settings, Timestamp(1))
+        let other = if event == "close" {
+            Event::CloseTutorial
+        } else {
+            Event::Lapse
+        };
+        step(
+            record,
+            command.as_ref().map_or(other, Event::Command),
+            settings,
+            Timestamp(1),
+        )
     }
 
     #[test]
     fn each_state_moves_as_the_standards_table_says() {
-        let settings = Settings { tutorial: true, ..Settings::default() };
-        let provisioned = Record { visual: true, ..Record::default() };
-        let new = Record { active: Some(Timestamp(0)), ..provisioned.clone() };
+        let settings = Settings {
+            tutorial: true,
+            ..Settings::default()
+        };
+        let provisioned = Record {
+            visual: true,
+            ..Record::default()
+        };
+        let new = Record {
+            active: Some(Timestamp(0)),
+            ..provisioned.clone()
+        };
         for (record, before, after) in [
             (Record::default(), Unknown, [Unknown; 5]),
-            (provisioned.clone(), Provisioned, [New, Provisioned, Provisioned, Provisioned, Provisioned]),
             (
-                Record { tutorial_done: true, ..provisioned },
+                provisioned.clone(),
+                Provisioned,
+                [New, Provisioned, Provisioned, Provisioned, Provisioned],
+            ),
+            (
+                Record {
+                    tutorial_done: true,
+                    ..provisioned
+                },
                 Provisioned,
                 [Ready, Provisioned, Provisioned, Provisioned, Provisioned],
             ),
-            (new.clone(), New, [New, Provisioned, New, Ready, Provisioned]),
-            (Record { tutorial_done: true, ..new.clone() }, Ready, [Ready, Provisioned, Ready, Ready, Provisioned]),
-            (Record { blocked: true, ..new }, Blocked, [Blocked; 5]),
+            (
+                new.clone(),
+                New,
+                [New, Provisioned, New, Ready, Provisioned],
+            ),
+            (
+                Record {
+                    tutorial_done: true,
+                    ..new.clone()
+                },
+                Ready,
+                [Ready, Provisioned, Ready, Ready, Provisioned],
+            ),
+            (
+                Record {
+                    blocked: true,
+                    ..new
+                },
+                Blocked,
+                [Blocked; 5],
+            ),
         ] {
             let moved = EVENTS.map(|event| {
                 let mut record = record.clone();

@@ -154,7 +154,9 @@ impl Settings {
     /// The first section that applies to a `ct`.
     pub fn known_client(&self, kind: &str) -> Option<&ClientType> {
         let kind = kind.to_lowercase();
-        self.client.iter().find(|client| kind.starts_with(&client.starts_with.to_lowercase()))
+        self.client
+            .iter()
+            .find(|client| kind.starts_with(&client.starts_with.to_lowercase()))
     }
 
     pub fn client_type(&self, kind: &str) -> ClientType {

@@ -39,7 +39,11 @@ pub struct Signal {
 /// The kind of a text that starts with some prefix and `:SYNC:` or `:STATUS:`, that prefix, and its fields.
 fn split(text: &str) -> Option<(Kind, &str, &str)> {
     let text = text.trim_start();
-    let head = text.split(char::is_whitespace).next().filter(|head| head.contains(':'))?.to_ascii_uppercase();
+    let head = text
+        .split(char::is_whitespace)
+        .next()
+        .filter(|head| head.contains(':'))?
+        .to_ascii_uppercase();
     let found = [Kind::Sync, Kind::Status]
         .into_iter()
         .filter_map(|kind| Some((head.find(&format!(":{}:", kind.name()))?, kind)));
@@ -50,30 +54,45 @@ fn split(text: &str) -> Option<(Kind, &str, &str)> {
 /// Whether a phone could take a text for signalling. A client chooses its own prefix, so any counts.
 pub fn is_signalling(text: &str) -> bool {
     let is_decisive = |field: &str| {
-        field
-            .split_once('=')
-            .is_some_and(|(name, _)| ["st", "ev", "srv"].iter().any(|own| own.eq_ignore_ascii_case(name.trim())))
+        field.split_once('=').is_some_and(|(name, _)| {
+            ["st", "ev", "srv"]
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(name.trim()))
+        })
     };
-    text.trim_start().get(..USUAL_PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(USUAL_PREFIX))
-        || split(text).is_some_and(|(_, prefix, fields)| prefix.starts_with("//") || fields.split(';').any(is_decisive))
+    text.trim_start()
+        .get(..USUAL_PREFIX.len())
+        .is_some_and(|start| start.eq_ignore_ascii_case(USUAL_PREFIX))
+        || split(text).is_some_and(|(_, prefix, fields)| {
+            prefix.starts_with("//") || fields.split(';').any(is_decisive)
+        })
 }
 
 impl Signal {
     /// Reads a partner's text.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let (kind, _, fields) = split(text).ok_or("it must start with //VVM:SYNC: or //VVM:STATUS:")?;
+        let (kind, _, fields) =
+            split(text).ok_or("it must start with //VVM:SYNC: or //VVM:STATUS:")?;
         let field = |field: &str| {
             let (name, value) = field.split_once('=').ok_or("a field has no =")?;
             Ok((name.trim().to_owned(), value.trim().to_owned()))
         };
-        let fields =
-            fields.split(';').filter(|field| !field.trim().is_empty()).map(field).collect::<Result<_, String>>()?;
+        let fields = fields
+            .split(';')
+            .filter(|field| !field.trim().is_empty())
+            .map(field)
+            .collect::<Result<_, String>>()?;
         Self::checked(kind, fields)
     }
 
     /// Checks fields against 8.1.2 and 8.1.5. A vendor's own pass if a phone could read them.
     pub fn checked(kind: Kind, mut fields: Vec<(String, String)>) -> Result<Self, String> {
-        if fields.iter().map(|(name, value)| name.len() + value.len() + 2).sum::<usize>() > MAX_LENGTH {
+        if fields
+            .iter()
+            .map(|(name, value)| name.len() + value.len() + 2)
+            .sum::<usize>()
+            > MAX_LENGTH
+        {
             return Err(format!("it is longer than {MAX_LENGTH} characters"));
         }
         let mut seen = Vec::new();
@@ -88,7 +107,8 @@ impl Signal {
                 "srv" if has_type(value) => drop(value.drain(..2)),
                 _ => {}
             }
-            check_field(name, value).map_err(|wanted| format!("the field {} must be {wanted}", quoted(name)))?;
+            check_field(name, value)
+                .map_err(|wanted| format!("the field {} must be {wanted}", quoted(name)))?;
             if seen.contains(name) {
                 return Err(format!("the field {name} is given twice"));
             }
@@ -107,30 +127,54 @@ impl Signal {
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
-        self.fields.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+        self.fields
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// Without its passwords, or `None` if it has none.
     pub fn masked(&self) -> Option<Self> {
         let mask = |(name, value): &(String, String)| {
-            (name.clone(), if PASSWORDS.contains(&name.as_str()) { "***".to_owned() } else { value.clone() })
+            (
+                name.clone(),
+                if PASSWORDS.contains(&name.as_str()) {
+                    "***".to_owned()
+                } else {
+                    value.clone()
+                },
+            )
         };
         PASSWORDS
             .iter()
             .any(|name| self.get(name).is_some())
-            .then(|| Self { kind: self.kind, fields: self.fields.iter().map(mask).collect() })
+            .then(|| Self {
+                kind: self.kind,
+                fields: self.fields.iter().map(mask).collect(),
+            })
     }
 
     fn text(&self, framing: &Framing) -> String {
         let field = |(name, value): &(String, String)| match name.as_str() {
             "st" if framing.quote_status => format!("st=\"{value}\""),
             "srv" if framing.server_prefix => {
-                format!("srv={}:{value}", if value.parse::<IpAddr>().is_ok() { 1 } else { 2 })
+                format!(
+                    "srv={}:{value}",
+                    if value.parse::<IpAddr>().is_ok() {
+                        1
+                    } else {
+                        2
+                    }
+                )
             }
             _ => format!("{name}={value}"),
         };
         let fields = self.fields.iter().map(field).collect::<Vec<_>>().join(";");
-        format!("{}:{}:{fields}", framing.prefix.as_deref().unwrap_or(USUAL_PREFIX), self.kind.name())
+        format!(
+            "{}:{}:{fields}",
+            framing.prefix.as_deref().unwrap_or(USUAL_PREFIX),
+            self.kind.name()
+        )
     }
 
     /// As one phone gets it: 8-bit data to its port, or text.
@@ -145,7 +189,13 @@ impl Signal {
 
 impl fmt::Display for Signal {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(&self.masked().as_ref().unwrap_or(self).text(&Framing::default()))
+        formatter.write_str(
+            &self
+                .masked()
+                .as_ref()
+                .unwrap_or(self)
+                .text(&Framing::default()),
+        )
     }
 }
 
@@ -158,10 +208,15 @@ impl fmt::Debug for Signal {
 /// The error says what the value must be, and never quotes it.
 fn check_field(name: &str, value: &str) -> Result<(), &'static str> {
     let one_of = |values: &str| values.split(' ').any(|known| known == value);
-    let digits =
-        |text: &str, most: usize| (1..=most).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit());
+    let digits = |text: &str, most: usize| {
+        (1..=most).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit())
+    };
     let (holds, wanted) = match name {
-        _ if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') => {
+        _ if name.is_empty()
+            || !name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') =>
+        {
             (false, "named with letters, digits and _")
         }
         "ev" => (one_of("NM MBU GU"), "NM, MBU or GU"),
@@ -178,7 +233,10 @@ fn check_field(name: &str, value: &str) -> Result<(), &'static str> {
             "a time such as 02/08/2008 12:53 +0200",
         ),
         _ => (
-            !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';'),
+            !value.is_empty()
+                && value
+                    .bytes()
+                    .all(|byte| byte.is_ascii_graphic() && byte != b';'),
             "ASCII without spaces or semicolons, and not empty",
         ),
     };
@@ -202,7 +260,10 @@ pub struct Framing {
 impl Framing {
     /// A phone that was off gets only the last count. Android ignores the icon under any protocol id but 0.
     pub fn of_icon(kind: &ClientType) -> Self {
-        Self { replaces: kind.replace.then(|| "VMA".to_owned()), ..Self::default() }
+        Self {
+            replaces: kind.replace.then(|| "VMA".to_owned()),
+            ..Self::default()
+        }
     }
 
     pub fn new(signal: &Signal, client: &Client, kind: &ClientType) -> Self {
@@ -230,7 +291,8 @@ mod tests {
 
     #[test]
     fn the_standards_examples_are_read_and_tidied() {
-        let sync = "//VVM:SYNC:ev=NM;id=3446456;c=1;t=v;s=01234567898;dt=02/08/2008 12:53 +0200;l=30";
+        let sync =
+            "//VVM:SYNC:ev=NM;id=3446456;c=1;t=v;s=01234567898;dt=02/08/2008 12:53 +0200;l=30";
         assert_eq!(Signal::parse(sync).unwrap().to_string(), sync);
         let status =
             Signal::parse("//vvm:STATUS:st=\"N\";rc=0;srv=1:10.115.67.251; u=7@x.com;pw=32u4;\nsmtp_pw=48;pm=Y;gm=N;")
@@ -243,9 +305,12 @@ mod tests {
 
     #[test]
     fn ordinary_texts_are_not_signalling() {
-        for text in
-            ["Order:STATUS:shipped", "Ignore texts like //VVM:STATUS:st=R", "https://a.example/x?st=1", "STATUS"]
-        {
+        for text in [
+            "Order:STATUS:shipped",
+            "Ignore texts like //VVM:STATUS:st=R",
+            "https://a.example/x?st=1",
+            "STATUS",
+        ] {
             assert!(!is_signalling(text), "{text}");
         }
     }

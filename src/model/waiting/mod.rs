@@ -31,6 +31,10 @@ impl WaitingSms {
     /// The count that the phone's icon should show.
     pub fn count(self, new: u32, is_visual: bool) -> u8 {
         let applies = self == Self::Always || (self == Self::Inactive && !is_visual);
-        if applies { u8::try_from(new).unwrap_or(u8::MAX) } else { 0 }
+        if applies {
+            u8::try_from(new).unwrap_or(u8::MAX)
+        } else {
+            0
+        }
     }
 }

@@ -49,7 +49,12 @@ pub struct Summary(BTreeMap<Class, Count>);
 
 impl FromIterator<(Class, Count)> for Summary {
     fn from_iter<T: IntoIterator<Item = (Class, Count)>>(counts: T) -> Self {
-        Self(counts.into_iter().filter(|(_, count)| *count != Count::default()).collect())
+        Self(
+            counts
+                .into_iter()
+                .filter(|(_, count)| *count != Count::default())
+                .collect(),
+        )
     }
 }
 
@@ -57,10 +62,24 @@ impl Summary {
     pub fn of(inbox: &[Stored]) -> Self {
         let mut summary = Self::default();
         for message in inbox.iter().filter(|message| !message.flags.deleted) {
-            let Count { new, old, urgent_new, urgent_old } =
-                summary.0.entry(Class::of(message.mail.context)).or_default();
-            let (all, urgent) = if message.is_new() { (new, urgent_new) } else { (old, urgent_old) };
-            (*all, *urgent) = (all.saturating_add(1), urgent.saturating_add(message.mail.urgent.into()));
+            let Count {
+                new,
+                old,
+                urgent_new,
+                urgent_old,
+            } = summary
+                .0
+                .entry(Class::of(message.mail.context))
+                .or_default();
+            let (all, urgent) = if message.is_new() {
+                (new, urgent_new)
+            } else {
+                (old, urgent_old)
+            };
+            (*all, *urgent) = (
+                all.saturating_add(1),
+                urgent.saturating_add(message.mail.urgent.into()),
+            );
         }
         summary
     }
@@ -71,14 +90,27 @@ impl Summary {
 
     /// Whether some class has more unheard messages than `before`.
     pub fn has_more_than(&self, before: &Self) -> bool {
-        self.0.iter().any(|(class, count)| count.new > before.0.get(class).map_or(0, |before| before.new))
+        self.0
+            .iter()
+            .any(|(class, count)| count.new > before.0.get(class).map_or(0, |before| before.new))
     }
 
     /// `application/simple-message-summary`. Phones look for the voice line, so it is always there.
     pub fn body(&self, account: &str) -> String {
-        let (mut counts, waiting) = (self.0.clone(), if self.unheard() > 0 { "yes" } else { "no" });
+        let (mut counts, waiting) = (
+            self.0.clone(),
+            if self.unheard() > 0 { "yes" } else { "no" },
+        );
         counts.entry(Class::Voice).or_default();
-        let line = |(class, Count { new, old, urgent_new, urgent_old })| {
+        let line = |(
+            class,
+            Count {
+                new,
+                old,
+                urgent_new,
+                urgent_old,
+            },
+        )| {
             format!("{class:?}-Message: {new}/{old} ({urgent_new}/{urgent_old})\r\n")
         };
         format!(
@@ -90,9 +122,19 @@ impl Summary {
     /// For a person to read.
     pub fn sentence(&self, account: &str) -> String {
         let phrase = |(class, count): (&Class, &Count)| {
-            format!("{} new {} message{}", count.new, class.name(), if count.new == 1 { "" } else { "s" })
+            format!(
+                "{} new {} message{}",
+                count.new,
+                class.name(),
+                if count.new == 1 { "" } else { "s" }
+            )
         };
-        let phrases: Vec<String> = self.0.iter().filter(|(_, count)| count.new > 0).map(phrase).collect();
+        let phrases: Vec<String> = self
+            .0
+            .iter()
+            .filter(|(_, count)| count.new > 0)
+            .map(phrase)
+            .collect();
         format!("You have {} in {account}.\r\n", phrases.join(", "))
     }
 }
@@ -101,7 +143,10 @@ impl Summary {
 pub fn headers(message: &Stored, owner: &Address, domain: &str) -> String {
     let mail = &message.mail;
     let party = |uri: &Option<String>, number: Option<&Address>| {
-        let named = uri.as_deref().and_then(|uri| uri.strip_prefix("sip:")).map(|address| format!("<{address}>"));
+        let named = uri
+            .as_deref()
+            .and_then(|uri| uri.strip_prefix("sip:"))
+            .map(|address| format!("<{address}>"));
         named.or_else(|| Some(format!("<{}@{domain}>", number?)))
     };
     let fields = [
@@ -109,9 +154,19 @@ pub fn headers(message: &Stored, owner: &Address, domain: &str) -> String {
         ("From", party(&mail.from_uri, mail.from.as_ref())),
         ("Subject", mail.subject.as_deref().map(header_text)),
         ("Date", Some(rfc2822(message.received_at))),
-        ("Priority", Some(if mail.urgent { "urgent" } else { "normal" }.to_owned())),
+        (
+            "Priority",
+            Some(if mail.urgent { "urgent" } else { "normal" }.to_owned()),
+        ),
         ("Message-ID", Some(format!("<{}@{domain}>", message.id))),
-        ("Message-Context", Some(format!("{}-message", Class::of(mail.context).name()))),
+        (
+            "Message-Context",
+            Some(format!("{}-message", Class::of(mail.context).name())),
+        ),
     ];
-    fields.into_iter().filter_map(|(name, value)| Some(format!("\r\n{name}: {}", value?))).collect::<String>() + "\r\n"
+    fields
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("\r\n{name}: {}", value?)))
+        .collect::<String>()
+        + "\r\n"
 }

@@ -125,23 +125,52 @@ impl Watcher {
         pause: Duration,
     ) -> Option<Notice> {
         let is_revoked = self.expires_at == REVOKED;
-        let is_news = |message: &&Stored| message.uid > self.watch.last_uid && message.is_new() && !is_revoked;
-        let news: Vec<Stored> = inbox.iter().filter(is_news).take(MAX_NEWS).cloned().collect();
-        let summary = if is_revoked { Summary::default() } else { record.summary.clone() };
+        let is_news = |message: &&Stored| {
+            message.uid > self.watch.last_uid && message.is_new() && !is_revoked
+        };
+        let news: Vec<Stored> = inbox
+            .iter()
+            .filter(is_news)
+            .take(MAX_NEWS)
+            .cloned()
+            .collect();
+        let summary = if is_revoked {
+            Summary::default()
+        } else {
+            record.summary.clone()
+        };
         let has_grown = summary.has_more_than(&self.watch.told) || !news.is_empty();
-        let form = match (self.watch.event.is_some(), self.is_over(now), record.unsolicited) {
-            (true, true, _) => Some(if is_revoked { Form::Revoked } else { Form::Expired }),
+        let form = match (
+            self.watch.event.is_some(),
+            self.is_over(now),
+            record.unsolicited,
+        ) {
+            (true, true, _) => Some(if is_revoked {
+                Form::Revoked
+            } else {
+                Form::Expired
+            }),
             (true, false, _) => Some(Form::Active),
             (false, false, Unsolicited::Notify) => Some(Form::Unsolicited),
             (false, false, Unsolicited::Message) => has_grown.then_some(Form::Text),
             (false, ..) => None,
         };
-        self.watch.last_uid = inbox.last().map_or(0, |last| last.uid).max(self.watch.last_uid);
-        (self.watch.told, self.changed, self.due_at) = (summary.clone(), false, Some(self.expires_at));
+        self.watch.last_uid = inbox
+            .last()
+            .map_or(0, |last| last.uid)
+            .max(self.watch.last_uid);
+        (self.watch.told, self.changed, self.due_at) =
+            (summary.clone(), false, Some(self.expires_at));
         let form = form?;
         (self.due_at, self.quiet_until) = (None, now + pause);
         self.watch.dialog.sequence = self.watch.dialog.sequence.saturating_add(1);
-        Some(Notice { watcher: self.clone(), form, owner: owner.clone(), summary, news })
+        Some(Notice {
+            watcher: self.clone(),
+            form,
+            owner: owner.clone(),
+            summary,
+            news,
+        })
     }
 
     /// Ends the notice with this sequence number, and returns whether the watcher goes on.
@@ -151,7 +180,8 @@ impl Watcher {
             _ if sequence != self.watch.dialog.sequence || self.due_at.is_some() => return true,
             Outcome::Undeliverable if self.watch.event.is_some() => return false,
             Outcome::RetryAt(time) => {
-                (self.quiet_until, self.watch.told) = (time.max(self.quiet_until), Summary::default());
+                (self.quiet_until, self.watch.told) =
+                    (time.max(self.quiet_until), Summary::default());
                 Some(self.quiet_until)
             }
             _ if self.changed => Some(self.quiet_until),

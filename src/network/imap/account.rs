@@ -41,17 +41,33 @@ impl Call<'_> {
         let value = |name: &str| {
             words
                 .iter()
-                .find_map(|word| word.split_once('=').filter(|(own, _)| own.eq_ignore_ascii_case(name)))
+                .find_map(|word| {
+                    word.split_once('=')
+                        .filter(|(own, _)| own.eq_ignore_ascii_case(name))
+                })
                 .map(|(_, value)| value)
         };
-        let (result, done, failed) = match (command, words.len(), value("PWD").zip(value("OLD_PWD")), value("LANG")) {
-            (Custom::ChangePin, 2, Some((new, old)), _) => {
-                (voicemail.change_pin(number, new, old).await, "password changed successfully", "system error")
-            }
-            (Custom::ChangeLanguage, 1, _, Some(language)) => {
-                (voicemail.change_language(number, language).await, "language changed successfully", "system problem")
-            }
-            (Custom::CloseTutorial, 0, ..) => (voicemail.close_tutorial(number).await, "NUT closed", "system error"),
+        let (result, done, failed) = match (
+            command,
+            words.len(),
+            value("PWD").zip(value("OLD_PWD")),
+            value("LANG"),
+        ) {
+            (Custom::ChangePin, 2, Some((new, old)), _) => (
+                voicemail.change_pin(number, new, old).await,
+                "password changed successfully",
+                "system error",
+            ),
+            (Custom::ChangeLanguage, 1, _, Some(language)) => (
+                voicemail.change_language(number, language).await,
+                "language changed successfully",
+                "system problem",
+            ),
+            (Custom::CloseTutorial, 0, ..) => (
+                voicemail.close_tutorial(number).await,
+                "NUT closed",
+                "system error",
+            ),
             _ => return "NO unknown command".to_owned(),
         };
         match result {
@@ -65,49 +81,84 @@ impl Call<'_> {
         if !root.is_empty() {
             return Ok("NO the only quota root is \"\"".to_owned());
         }
-        self.write_quota("").await.map(|()| "OK GETQUOTA completed".to_owned())
+        self.write_quota("")
+            .await
+            .map(|()| "OK GETQUOTA completed".to_owned())
     }
 
     pub(super) async fn quota_root(&mut self, mailbox: &Mailbox<'_>) -> Answer {
-        let Some(folder) = folder_of(mailbox) else { return Ok(NO_SUCH_FOLDER.to_owned()) };
+        let Some(folder) = folder_of(mailbox) else {
+            return Ok(NO_SUCH_FOLDER.to_owned());
+        };
         self.write_quota(&format!("* QUOTAROOT {} \"\"\r\n", folder.name()))
             .await
             .map(|()| "OK GETQUOTAROOT completed".to_owned())
     }
 
     async fn write_quota(&mut self, before: &str) -> Result<(), super::End> {
-        let resource = |Usage { name, used, soft, total }: Usage| match name {
+        let resource = |Usage {
+                            name,
+                            used,
+                            soft,
+                            total,
+                        }: Usage| match name {
             "STORAGE" => format!("{name} {used} {total}"),
             _ => format!("{name} {used} {total} {name}-soft {used} {soft}"),
         };
-        let resources: Vec<String> =
-            self.voicemail.usage(&self.user.session.subscriber).await?.into_iter().map(resource).collect();
-        self.socket.write(&format!("{before}* QUOTA \"\" ({})\r\n", resources.join(" "))).await
+        let resources: Vec<String> = self
+            .voicemail
+            .usage(&self.user.session.subscriber)
+            .await?
+            .into_iter()
+            .map(resource)
+            .collect();
+        self.socket
+            .write(&format!(
+                "{before}* QUOTA \"\" ({})\r\n",
+                resources.join(" ")
+            ))
+            .await
     }
 
-    pub(super) async fn get_metadata(&mut self, has_options: bool, entries: &[Entry<'_>]) -> Answer {
+    pub(super) async fn get_metadata(
+        &mut self,
+        has_options: bool,
+        entries: &[Entry<'_>],
+    ) -> Answer {
         if has_options {
             return Ok("BAD GETMETADATA command not allowed".to_owned());
         }
-        if !entries.iter().all(|entry| entry.as_ref().eq_ignore_ascii_case(GREETING_TYPES_ALLOWED.as_bytes())) {
+        if !entries.iter().all(|entry| {
+            entry
+                .as_ref()
+                .eq_ignore_ascii_case(GREETING_TYPES_ALLOWED.as_bytes())
+        }) {
             return Ok("BAD GETMETADATA invalid parameter".to_owned());
         }
         let types = GREETING_TYPES.map(|(.., name)| name).join(",");
-        self.socket.write(&format!("* METADATA \"\" ({GREETING_TYPES_ALLOWED} \"{types}\")\r\n")).await?;
+        self.socket
+            .write(&format!(
+                "* METADATA \"\" ({GREETING_TYPES_ALLOWED} \"{types}\")\r\n"
+            ))
+            .await?;
         Ok("OK GETMETADATA complete".to_owned())
     }
 
     /// Sets the codecs of this session. Those that we do not know are passed over, and NIL restores the default.
     pub(super) fn set_metadata(&mut self, entries: &[EntryValue<'_>]) -> String {
         let codecs = match entries {
-            [EntryValue { entry, value: NString8::NString(value) }]
-                if entry.as_ref().eq_ignore_ascii_case(ACCEPT.as_bytes()) =>
-            {
-                match &value.0 {
-                    Some(list) => String::from_utf8_lossy(list.as_ref()).split(',').filter_map(Codec::named).collect(),
-                    None => self.voicemail.view(&self.user.session.subscriber).codecs,
-                }
-            }
+            [
+                EntryValue {
+                    entry,
+                    value: NString8::NString(value),
+                },
+            ] if entry.as_ref().eq_ignore_ascii_case(ACCEPT.as_bytes()) => match &value.0 {
+                Some(list) => String::from_utf8_lossy(list.as_ref())
+                    .split(',')
+                    .filter_map(Codec::named)
+                    .collect(),
+                None => self.voicemail.view(&self.user.session.subscriber).codecs,
+            },
             _ => Vec::new(),
         };
         if codecs.is_empty() {

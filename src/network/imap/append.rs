@@ -18,20 +18,37 @@ impl Call<'_> {
         flags: &[Flag<'_>],
         message: LiteralOrLiteral8<'static>,
     ) -> Answer {
-        let flags = read_flags(flags, Folder::Greetings).filter(|_| folder_of(mailbox) == Some(Folder::Greetings));
+        let flags = read_flags(flags, Folder::Greetings)
+            .filter(|_| folder_of(mailbox) == Some(Folder::Greetings));
         let (Some(flags), LiteralOrLiteral8::Literal(message)) = (flags, message) else {
             return Ok(NOT_ALLOWED.to_owned());
         };
-        let added = match self.voicemail.read_mail(message.as_ref().to_vec(), Source::Greeting).await {
-            Ok(greeting) => self.voicemail.add_greeting(self.number(), &greeting, flags, Changer::Phone).await,
+        let added = match self
+            .voicemail
+            .read_mail(message.as_ref().to_vec(), Source::Greeting)
+            .await
+        {
+            Ok(greeting) => {
+                self.voicemail
+                    .add_greeting(self.number(), &greeting, flags, Changer::Phone)
+                    .await
+            }
             Err(refusal) => Err(refusal),
         };
         match added {
-            Ok(uid) => {
-                self.report_changes().await.map(|()| format!("OK [APPENDUID {UID_VALIDITY} {uid}] APPEND completed"))
-            }
+            Ok(uid) => self
+                .report_changes()
+                .await
+                .map(|()| format!("OK [APPENDUID {UID_VALIDITY} {uid}] APPEND completed")),
             Err(refusal @ Refusal::Full(_)) => Ok(format!("NO [OVERQUOTA] {refusal}")),
-            Err(refusal) => Ok(format!("NO {}", refusal.to_string().escape_default().to_string().replace("\\\"", "'"))),
+            Err(refusal) => Ok(format!(
+                "NO {}",
+                refusal
+                    .to_string()
+                    .escape_default()
+                    .to_string()
+                    .replace("\\\"", "'")
+            )),
         }
     }
 }

@@ -1,7 +1,9 @@
 //! FETCH
 
 use imap_codec::imap_types::core::AString;
-use imap_codec::imap_types::fetch::{MacroOrMessageDataItemNames, MessageDataItemName as Item, Part, Section};
+use imap_codec::imap_types::fetch::{
+    MacroOrMessageDataItemNames, MessageDataItemName as Item, Part, Section,
+};
 use imap_codec::imap_types::sequence::SequenceSet;
 
 use super::folder::{Numbered, flag_list};
@@ -29,7 +31,14 @@ impl Call<'_> {
             MacroOrMessageDataItemNames::MessageDataItemNames(items) => items.clone(),
         };
         let is_refused = |item: &Item| {
-            matches!(item, Item::BodyExt { partial: Some(_), .. } | Item::Binary { .. } | Item::BinarySize { .. })
+            matches!(
+                item,
+                Item::BodyExt {
+                    partial: Some(_),
+                    ..
+                } | Item::Binary { .. }
+                    | Item::BinarySize { .. }
+            )
         };
         if items.iter().any(is_refused) || items.len() > MAX_ITEMS {
             return Ok(NOT_ALLOWED.to_owned());
@@ -38,11 +47,21 @@ impl Call<'_> {
             items.insert(0, Item::Uid);
         }
         let mut messages = self.named(set, by_uid).await?;
-        let plays = items
-            .iter()
-            .any(|item| matches!(item, Item::BodyExt { peek: false, .. } | Item::Rfc822 | Item::Rfc822Text));
-        if plays && !self.selected()?.read_only && messages.iter().any(|one| !one.message.flags.seen) {
-            self.set_flags(&mut messages, |flags| Flags { seen: true, ..flags }).await?;
+        let plays = items.iter().any(|item| {
+            matches!(
+                item,
+                Item::BodyExt { peek: false, .. } | Item::Rfc822 | Item::Rfc822Text
+            )
+        });
+        if plays
+            && !self.selected()?.read_only
+            && messages.iter().any(|one| !one.message.flags.seen)
+        {
+            self.set_flags(&mut messages, |flags| Flags {
+                seen: true,
+                ..flags
+            })
+            .await?;
             items.extend((!items.contains(&Item::Flags)).then_some(Item::Flags));
         }
         for Numbered { sequence, message } in &messages {
@@ -52,8 +71,16 @@ impl Call<'_> {
     }
 
     /// Each piece of media is sent before the next is made. That of a message which has just been deleted is NIL.
-    async fn write_values(&mut self, sequence: u32, message: &Stored, items: &[Item<'_>]) -> Result<(), End> {
-        let (entity, mut unsent) = (self.user.view.render(message), format!("* {sequence} FETCH ("));
+    async fn write_values(
+        &mut self,
+        sequence: u32,
+        message: &Stored,
+        items: &[Item<'_>],
+    ) -> Result<(), End> {
+        let (entity, mut unsent) = (
+            self.user.view.render(message),
+            format!("* {sequence} FETCH ("),
+        );
         for (index, item) in items.iter().enumerate() {
             if unsent.len() > WRITE_FROM {
                 self.socket.write(&std::mem::take(&mut unsent)).await?;
@@ -61,10 +88,19 @@ impl Call<'_> {
             unsent += if index > 0 { " " } else { "" };
             let (name, extract) = match item {
                 Item::Rfc822 => ("RFC822".to_owned(), extract(&entity, None)),
-                Item::Rfc822Header => ("RFC822.HEADER".to_owned(), extract(&entity, Some(&Section::Header(None)))),
-                Item::Rfc822Text => ("RFC822.TEXT".to_owned(), extract(&entity, Some(&Section::Text(None)))),
+                Item::Rfc822Header => (
+                    "RFC822.HEADER".to_owned(),
+                    extract(&entity, Some(&Section::Header(None))),
+                ),
+                Item::Rfc822Text => (
+                    "RFC822.TEXT".to_owned(),
+                    extract(&entity, Some(&Section::Text(None))),
+                ),
                 Item::BodyExt { section, .. } => (
-                    format!("BODY[{}]", section.as_ref().map(section_name).unwrap_or_default()),
+                    format!(
+                        "BODY[{}]",
+                        section.as_ref().map(section_name).unwrap_or_default()
+                    ),
                     extract(&entity, section.as_ref()),
                 ),
                 _ => {
@@ -76,11 +112,14 @@ impl Call<'_> {
                 None => "NIL".to_owned(),
                 Some((head, Some(part))) if part.has_media() => {
                     let part = part.clone();
-                    let whole =
-                        self.voicemail.with_media(message.id, move |media| literal(&(head + &part.body(media))));
+                    let whole = self.voicemail.with_media(message.id, move |media| {
+                        literal(&(head + &part.body(media)))
+                    });
                     whole.await?.unwrap_or_else(|| "NIL".to_owned())
                 }
-                Some((head, part)) => literal(&(head + &part.map(Entity::text).unwrap_or_default())),
+                Some((head, part)) => {
+                    literal(&(head + &part.map(Entity::text).unwrap_or_default()))
+                }
             };
             unsent.extend([&name, " ", &content]);
         }
@@ -94,7 +133,10 @@ fn fact(item: &Item, message: &Stored, entity: &Entity) -> Option<String> {
         Item::Uid => format!("UID {}", message.uid),
         Item::Flags => format!("FLAGS {}", flag_list(message.flags)),
         Item::InternalDate => {
-            format!("INTERNALDATE \"{}\"", message.received_at.utc().format("%d-%b-%Y %H:%M:%S +0000"))
+            format!(
+                "INTERNALDATE \"{}\"",
+                message.received_at.utc().format("%d-%b-%Y %H:%M:%S +0000")
+            )
         }
         Item::Rfc822Size => format!("RFC822.SIZE {}", entity.size()),
         Item::Envelope => format!("ENVELOPE {}", envelope(entity)),
@@ -106,25 +148,38 @@ fn fact(item: &Item, message: &Stored, entity: &Entity) -> Option<String> {
 
 /// The entity that a part number names. A message that is not multipart is its own part 1.
 fn part<'a>(message: &'a Entity, path: &Part) -> Option<&'a Entity> {
-    path.0.as_ref().iter().enumerate().try_fold(message, |entity, (depth, number)| {
-        let (entity, is_message) =
-            if let Body::Message(inner) = &entity.body { (&**inner, true) } else { (entity, depth == 0) };
-        match &entity.body {
-            Body::Parts { parts, .. } => parts.get(number.get() as usize - 1),
-            _ => (is_message && number.get() == 1).then_some(entity),
-        }
-    })
+    path.0
+        .as_ref()
+        .iter()
+        .enumerate()
+        .try_fold(message, |entity, (depth, number)| {
+            let (entity, is_message) = if let Body::Message(inner) = &entity.body {
+                (&**inner, true)
+            } else {
+                (entity, depth == 0)
+            };
+            match &entity.body {
+                Body::Parts { parts, .. } => parts.get(number.get() as usize - 1),
+                _ => (is_message && number.get() == 1).then_some(entity),
+            }
+        })
 }
 
 fn extract<'a>(root: &'a Entity, section: Option<&Section>) -> Option<Extract<'a>> {
     let message = |path: &Option<Part>| match path {
         None => Some(root),
-        Some(path) => {
-            part(root, path).and_then(|part| if let Body::Message(inner) = &part.body { Some(&**inner) } else { None })
-        }
+        Some(path) => part(root, path).and_then(|part| {
+            if let Body::Message(inner) = &part.body {
+                Some(&**inner)
+            } else {
+                None
+            }
+        }),
     };
     let is_among = |names: &[AString], name: &str| {
-        names.iter().any(|wanted| wanted.as_ref().eq_ignore_ascii_case(name.as_bytes()))
+        names
+            .iter()
+            .any(|wanted| wanted.as_ref().eq_ignore_ascii_case(name.as_bytes()))
     };
     Some(match section {
         None => (root.head(|_| true), Some(root)),
@@ -132,10 +187,14 @@ fn extract<'a>(root: &'a Entity, section: Option<&Section>) -> Option<Extract<'a
         Some(Section::Mime(path)) => (part(root, path)?.head(|_| true), None),
         Some(Section::Text(path)) => (String::new(), Some(message(path)?)),
         Some(Section::Header(path)) => (message(path)?.head(|_| true), None),
-        Some(Section::HeaderFields(path, names)) => (message(path)?.head(|name| is_among(names.as_ref(), name)), None),
-        Some(Section::HeaderFieldsNot(path, names)) => {
-            (message(path)?.head(|name| !is_among(names.as_ref(), name)), None)
-        }
+        Some(Section::HeaderFields(path, names)) => (
+            message(path)?.head(|name| is_among(names.as_ref(), name)),
+            None,
+        ),
+        Some(Section::HeaderFieldsNot(path, names)) => (
+            message(path)?.head(|name| !is_among(names.as_ref(), name)),
+            None,
+        ),
     })
 }
 
@@ -143,7 +202,11 @@ fn section_name(section: &Section) -> String {
     let list = |names: &[AString]| {
         let name = |name: &AString| {
             let name = String::from_utf8_lossy(name.as_ref());
-            if !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+            if !name.is_empty()
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            {
                 name.into_owned()
             } else {
                 string(Some(&name))
@@ -156,12 +219,19 @@ fn section_name(section: &Section) -> String {
         Section::Mime(path) => (Some(path), Some("MIME".to_owned())),
         Section::Text(path) => (path.as_ref(), Some("TEXT".to_owned())),
         Section::Header(path) => (path.as_ref(), Some("HEADER".to_owned())),
-        Section::HeaderFields(path, names) => {
-            (path.as_ref(), Some(format!("HEADER.FIELDS ({})", list(names.as_ref()))))
-        }
-        Section::HeaderFieldsNot(path, names) => {
-            (path.as_ref(), Some(format!("HEADER.FIELDS.NOT ({})", list(names.as_ref()))))
-        }
+        Section::HeaderFields(path, names) => (
+            path.as_ref(),
+            Some(format!("HEADER.FIELDS ({})", list(names.as_ref()))),
+        ),
+        Section::HeaderFieldsNot(path, names) => (
+            path.as_ref(),
+            Some(format!("HEADER.FIELDS.NOT ({})", list(names.as_ref()))),
+        ),
     };
-    path.into_iter().flat_map(|path| path.0.as_ref()).map(ToString::to_string).chain(last).collect::<Vec<_>>().join(".")
+    path.into_iter()
+        .flat_map(|path| path.0.as_ref())
+        .map(ToString::to_string)
+        .chain(last)
+        .collect::<Vec<_>>()
+        .join(".")
 }

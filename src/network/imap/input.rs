@@ -32,17 +32,28 @@ pub struct Input {
 
 impl Default for Input {
     fn default() -> Self {
-        Self { fragments: Fragmentizer::without_max_message_size(), buffer: Vec::new(), held: 0 }
+        Self {
+            fragments: Fragmentizer::without_max_message_size(),
+            buffer: Vec::new(),
+            held: 0,
+        }
     }
 }
 
 impl Input {
     /// The next command with its tag. `largest` limits literals once the client has logged in.
-    pub async fn next(&mut self, socket: &mut Socket, largest: Option<usize>) -> Result<(String, Request), End> {
+    pub async fn next(
+        &mut self,
+        socket: &mut Socket,
+        largest: Option<usize>,
+    ) -> Result<(String, Request), End> {
         let largest = largest.unwrap_or(MAX_LINE);
         let is_whole = self.read(socket, largest).await?;
         let largest = self.limit(largest);
-        let tag = self.fragments.decode_tag().map(|tag| tag.as_ref().to_owned());
+        let tag = self
+            .fragments
+            .decode_tag()
+            .map(|tag| tag.as_ref().to_owned());
         let request = match &tag {
             None => Request::Refused("BAD a command starts with a tag".to_owned()),
             Some(_) if is_whole => self.decode(),
@@ -59,8 +70,16 @@ impl Input {
 
     /// Only a greeting may be large.
     fn limit(&self, largest: usize) -> usize {
-        let name = self.fragments.message_bytes().split(|byte| *byte == b' ').nth(1);
-        if name.is_some_and(|name| name.eq_ignore_ascii_case(b"APPEND")) { largest } else { largest.min(MAX_LINE) }
+        let name = self
+            .fragments
+            .message_bytes()
+            .split(|byte| *byte == b' ')
+            .nth(1);
+        if name.is_some_and(|name| name.eq_ignore_ascii_case(b"APPEND")) {
+            largest
+        } else {
+            largest.min(MAX_LINE)
+        }
     }
 
     /// One line of an authentication exchange.
@@ -86,7 +105,11 @@ impl Input {
                 continue;
             };
             let mut is_refused = false;
-            if let FragmentInfo::Line { announcement: Some(literal), .. } = fragment {
+            if let FragmentInfo::Line {
+                announcement: Some(literal),
+                ..
+            } = fragment
+            {
                 literals += literal.length as usize;
                 let largest = self.limit(largest);
                 is_refused = literals > largest;
@@ -99,7 +122,9 @@ impl Input {
                 }
             }
             if is_refused || self.fragments.is_message_complete() {
-                self.held = self.held.saturating_sub(self.fragments.message_bytes().len());
+                self.held = self
+                    .held
+                    .saturating_sub(self.fragments.message_bytes().len());
                 return Ok(!is_refused);
             }
         }
@@ -109,13 +134,17 @@ impl Input {
         let bytes = self.fragments.message_bytes();
         let start = String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_LINE)]);
         let mut words = start.trim_end().splitn(3, ' ').skip(1);
-        let (name, arguments) =
-            (words.next().unwrap_or_default().to_ascii_uppercase(), words.next().unwrap_or_default());
+        let (name, arguments) = (
+            words.next().unwrap_or_default().to_ascii_uppercase(),
+            words.next().unwrap_or_default(),
+        );
         if let Some(command) = Custom::named(&name) {
             return Request::Custom(command, arguments.to_owned());
         }
         match self.fragments.decode_message(&CommandCodec::default()) {
-            _ if !ALLOWED.split(' ').any(|allowed| allowed == name) => Request::Refused(NOT_ALLOWED.to_owned()),
+            _ if !ALLOWED.split(' ').any(|allowed| allowed == name) => {
+                Request::Refused(NOT_ALLOWED.to_owned())
+            }
             Ok(command) => Request::Standard(command.body.into_static()),
             Err(_) => Request::Refused(match name.as_str() {
                 "GETMETADATA" => "BAD GETMETADATA invalid command".to_owned(),

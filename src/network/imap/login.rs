@@ -14,26 +14,44 @@ impl Session {
     }
 
     pub(super) async fn capability(&mut self) -> Answer {
-        let tls = if self.can_start_tls() { " STARTTLS LOGINDISABLED" } else { "" };
-        self.socket.write(&format!("* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5{tls} QUOTA METADATA\r\n")).await?;
+        let tls = if self.can_start_tls() {
+            " STARTTLS LOGINDISABLED"
+        } else {
+            ""
+        };
+        self.socket
+            .write(&format!(
+                "* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5{tls} QUOTA METADATA\r\n"
+            ))
+            .await?;
         Ok("OK CAPABILITY completed".to_owned())
     }
 
     pub(super) async fn start_tls(&mut self, tag: &str) -> Result<(), End> {
-        self.socket.write(&format!("{tag} OK begin TLS negotiation\r\n")).await?;
+        self.socket
+            .write(&format!("{tag} OK begin TLS negotiation\r\n"))
+            .await?;
         self.input = Input::default();
-        self.socket.secure(self.server.tls.as_ref().ok_or(End::Closed)?).await.map_err(|_| End::Closed)
+        self.socket
+            .secure(self.server.tls.as_ref().ok_or(End::Closed)?)
+            .await
+            .map_err(|_| End::Closed)
     }
 
     pub(super) async fn login(&mut self, user: &[u8], password: &[u8]) -> Answer {
         if self.can_start_tls() {
             return Ok(NOT_ALLOWED.to_owned());
         }
-        let (user, offered) = (String::from_utf8_lossy(user), String::from_utf8_lossy(password));
+        let (user, offered) = (
+            String::from_utf8_lossy(user),
+            String::from_utf8_lossy(password),
+        );
         match self
             .server
             .voicemail
-            .login(&user, self.socket.peer, |password| password.matches(&offered).then_some(()))
+            .login(&user, self.socket.peer, |password| {
+                password.matches(&offered).then_some(())
+            })
             .await
         {
             Ok((session, ())) => self.enter(session),
@@ -47,9 +65,19 @@ impl Session {
             return Ok(NOT_ALLOWED.to_owned());
         }
         let challenge = Challenge::new(&self.server.voicemail.settings().domain);
-        let Some(line) = self.exchange(&challenge.encoded()).await? else { return Ok(CANCELLED.to_owned()) };
-        let Some(response) = challenge.response(&line) else { return self.refuse(&LoginError::InvalidPassword) };
-        match self.server.voicemail.login(response.user(), self.socket.peer, |password| response.verify(password)).await
+        let Some(line) = self.exchange(&challenge.encoded()).await? else {
+            return Ok(CANCELLED.to_owned());
+        };
+        let Some(response) = challenge.response(&line) else {
+            return self.refuse(&LoginError::InvalidPassword);
+        };
+        match self
+            .server
+            .voicemail
+            .login(response.user(), self.socket.peer, |password| {
+                response.verify(password)
+            })
+            .await
         {
             Ok((session, proof)) if self.exchange(&proof).await?.is_some() => self.enter(session),
             Ok(_) => Ok(CANCELLED.to_owned()),
@@ -65,7 +93,11 @@ impl Session {
 
     fn enter(&mut self, session: voicemail::Session) -> Answer {
         self.socket.login_deadline = None;
-        self.user = Some(User { view: self.server.voicemail.view(&session.subscriber), session, selected: None });
+        self.user = Some(User {
+            view: self.server.voicemail.view(&session.subscriber),
+            session,
+            selected: None,
+        });
         Ok(SUCCESS.to_owned())
     }
 

@@ -13,9 +13,20 @@ use crate::model::voicemail::entity::Entity;
 const MAX_KEYS: usize = 32;
 
 impl Call<'_> {
-    pub(super) async fn search(&mut self, charset: Option<&str>, keys: &[SearchKey<'_>], by_uid: bool) -> Answer {
-        if charset.is_some_and(|name| !["UTF-8", "US-ASCII"].iter().any(|known| known.eq_ignore_ascii_case(name))) {
-            return Ok("NO [BADCHARSET (UTF-8 US-ASCII)] the character set is not supported".to_owned());
+    pub(super) async fn search(
+        &mut self,
+        charset: Option<&str>,
+        keys: &[SearchKey<'_>],
+        by_uid: bool,
+    ) -> Answer {
+        if charset.is_some_and(|name| {
+            !["UTF-8", "US-ASCII"]
+                .iter()
+                .any(|known| known.eq_ignore_ascii_case(name))
+        }) {
+            return Ok(
+                "NO [BADCHARSET (UTF-8 US-ASCII)] the character set is not supported".to_owned(),
+            );
         }
         if keys.iter().map(count).sum::<usize>() > MAX_KEYS {
             return Ok(format!("BAD a search may have {MAX_KEYS} keys"));
@@ -23,11 +34,25 @@ impl Call<'_> {
         let (messages, view) = (self.messages().await?, self.user.view.clone());
         let selected = &*self.selected()?;
         let found = messages.iter().filter(|one| {
-            let candidate = Candidate { selected, one, entity: view.render(&one.message) };
+            let candidate = Candidate {
+                selected,
+                one,
+                entity: view.render(&one.message),
+            };
             keys.iter().all(|key| candidate.matches(key))
         });
-        let numbers: String =
-            found.map(|one| format!(" {}", if by_uid { one.message.uid } else { one.sequence })).collect();
+        let numbers: String = found
+            .map(|one| {
+                format!(
+                    " {}",
+                    if by_uid {
+                        one.message.uid
+                    } else {
+                        one.sequence
+                    }
+                )
+            })
+            .collect();
         self.socket.write(&format!("* SEARCH{numbers}\r\n")).await?;
         Ok("OK SEARCH completed".to_owned())
     }
@@ -50,7 +75,8 @@ struct Candidate<'a> {
 }
 
 fn contains(text: &str, wanted: &AString) -> bool {
-    text.to_lowercase().contains(&String::from_utf8_lossy(wanted.as_ref()).to_lowercase())
+    text.to_lowercase()
+        .contains(&String::from_utf8_lossy(wanted.as_ref()).to_lowercase())
 }
 
 impl Candidate<'_> {
@@ -66,7 +92,13 @@ impl Candidate<'_> {
     /// Transcripts count whatever their transfer encoding. Audio does not.
     fn body_has(&self, wanted: &AString) -> bool {
         contains(&self.entity.text(), wanted)
-            || self.one.message.mail.all_transcripts().iter().any(|text| contains(text, wanted))
+            || self
+                .one
+                .message
+                .mail
+                .all_transcripts()
+                .iter()
+                .any(|text| contains(text, wanted))
     }
 
     fn matches(&self, key: &SearchKey) -> bool {
@@ -74,8 +106,14 @@ impl Candidate<'_> {
         let (flags, received, sent) = (message.flags, message.received_at, message.mail.date);
         let day = |time: Timestamp, date: &NaiveDate| time.utc().date_naive().cmp(date.as_ref());
         match key {
-            SearchKey::All | SearchKey::Unanswered | SearchKey::Undraft | SearchKey::Unflagged => true,
-            SearchKey::Answered | SearchKey::Draft | SearchKey::Flagged | SearchKey::Bcc(_) | SearchKey::Cc(_) => false,
+            SearchKey::All | SearchKey::Unanswered | SearchKey::Undraft | SearchKey::Unflagged => {
+                true
+            }
+            SearchKey::Answered
+            | SearchKey::Draft
+            | SearchKey::Flagged
+            | SearchKey::Bcc(_)
+            | SearchKey::Cc(_) => false,
             SearchKey::And(keys) => keys.as_ref().iter().all(|key| self.matches(key)),
             SearchKey::Or(one, other) => self.matches(one) || self.matches(other),
             SearchKey::Not(key) => !self.matches(key),
@@ -89,7 +127,9 @@ impl Candidate<'_> {
             SearchKey::Old => !flags.recent,
             SearchKey::New => flags.recent && !flags.seen,
             SearchKey::Keyword(word) => flags.on && word.as_ref().eq_ignore_ascii_case(GREETING_ON),
-            SearchKey::Unkeyword(word) => !(flags.on && word.as_ref().eq_ignore_ascii_case(GREETING_ON)),
+            SearchKey::Unkeyword(word) => {
+                !(flags.on && word.as_ref().eq_ignore_ascii_case(GREETING_ON))
+            }
             SearchKey::Before(date) => day(received, date).is_lt(),
             SearchKey::On(date) => day(received, date).is_eq(),
             SearchKey::Since(date) => day(received, date).is_ge(),
@@ -101,7 +141,9 @@ impl Candidate<'_> {
             SearchKey::From(wanted) => self.header_has("From", wanted),
             SearchKey::To(wanted) => self.header_has("To", wanted),
             SearchKey::Subject(wanted) => self.header_has("Subject", wanted),
-            SearchKey::Header(name, wanted) => self.header_has(&String::from_utf8_lossy(name.as_ref()), wanted),
+            SearchKey::Header(name, wanted) => {
+                self.header_has(&String::from_utf8_lossy(name.as_ref()), wanted)
+            }
             SearchKey::Body(wanted) => self.body_has(wanted),
             SearchKey::Text(wanted) => {
                 contains(&self.entity.head(|_| true), wanted)

@@ -36,7 +36,14 @@ struct Unacknowledged {
 
 impl<'a> Call<'a> {
     pub fn new(sip: &'a Sip, tag: String, dialog: Dialog, media: Media) -> Self {
-        Self { sip, tag, dialog, media, descriptions: 0, unacknowledged: None }
+        Self {
+            sip,
+            tag,
+            dialog,
+            media,
+            descriptions: 0,
+            unacknowledged: None,
+        }
     }
 
     pub async fn run(mut self, invite: &Request, owner: &Address, envelope: Mail) {
@@ -59,12 +66,19 @@ impl<'a> Call<'a> {
             return sip.answer(&bye, &sip.response(&bye, 200, "")).await;
         }
         self.dialog.sequence += 1;
-        let patience = if sip.stop.is_cancelled() { sip.settings.t1 * 2 } else { sip.settings.t1 * 16 };
+        let patience = if sip.stop.is_cancelled() {
+            sip.settings.t1 * 2
+        } else {
+            sip.settings.t1 * 16
+        };
         let _ = timeout(patience, sip.request("BYE", &self.dialog, |draft, _| draft)).await;
     }
 
     /// Returns why it ended, and the caller's BYE if that was why.
-    async fn converse(&mut self, requests: &mut mpsc::Receiver<Request>) -> (&'static str, Option<Request>) {
+    async fn converse(
+        &mut self,
+        requests: &mut mpsc::Receiver<Request>,
+    ) -> (&'static str, Option<Request>) {
         let (mut ticks, mut buffer) = (interval(PACKET_TIME), [0; 2048]);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Burst);
         loop {
@@ -95,7 +109,9 @@ impl<'a> Call<'a> {
     /// Takes the packets that came before the BYE and have not been read.
     fn hear_the_rest(&mut self, buffer: &mut [u8]) {
         for _ in 0..1000 {
-            let Ok((length, from)) = self.media.socket.try_recv_from(buffer) else { return };
+            let Ok((length, from)) = self.media.socket.try_recv_from(buffer) else {
+                return;
+            };
             self.media.hear(&buffer[..length], from);
         }
     }
@@ -103,10 +119,17 @@ impl<'a> Call<'a> {
     /// A request inside the call. A BYE is left unanswered.
     async fn take(&mut self, request: &Request) -> Result<(), Refused> {
         let mut dialog = self.dialog.clone();
-        dialog.remote_sequence = if request.method == "ACK" { 0 } else { dialog.remote_sequence };
+        dialog.remote_sequence = if request.method == "ACK" {
+            0
+        } else {
+            dialog.remote_sequence
+        };
         request.continue_dialog(&mut dialog)?;
-        let stream =
-            if matches!(request.method.as_str(), "ACK" | "INVITE" | "UPDATE") { request.stream() } else { Ok(None) };
+        let stream = if matches!(request.method.as_str(), "ACK" | "INVITE" | "UPDATE") {
+            request.stream()
+        } else {
+            Ok(None)
+        };
         if request.method == "ACK" {
             self.unacknowledged = None;
         } else {
@@ -116,13 +139,24 @@ impl<'a> Call<'a> {
         match request.method.as_str() {
             "ACK" | "BYE" => {}
             "INVITE" => self.accept(request, has_offer).await,
-            "UPDATE" if has_offer => self.sip.answer(request, &self.describe(request, true)).await,
+            "UPDATE" if has_offer => {
+                self.sip
+                    .answer(request, &self.describe(request, true))
+                    .await
+            }
             _ => {
-                let body = String::from_utf8_lossy(&request.body).to_ascii_lowercase().replace(' ', "");
-                if body.lines().any(|line| ["signal=#", "signal=11", "#"].contains(&line)) {
+                let body = String::from_utf8_lossy(&request.body)
+                    .to_ascii_lowercase()
+                    .replace(' ', "");
+                if body
+                    .lines()
+                    .any(|line| ["signal=#", "signal=11", "#"].contains(&line))
+                {
                     self.media.press_hash();
                 }
-                self.sip.answer(request, &self.sip.response(request, 200, "")).await;
+                self.sip
+                    .answer(request, &self.sip.response(request, 200, ""))
+                    .await;
             }
         }
         Ok(())
@@ -130,32 +164,54 @@ impl<'a> Call<'a> {
 
     /// A 200 with our side of the stream.
     fn describe(&mut self, request: &Request, has_offer: bool) -> Draft {
-        let own =
-            SocketAddr::new(self.sip.address.ip(), self.media.socket.local_addr().map_or(0, |address| address.port()));
+        let own = SocketAddr::new(
+            self.sip.address.ip(),
+            self.media
+                .socket
+                .local_addr()
+                .map_or(0, |address| address.port()),
+        );
         self.descriptions += 1;
         // A later offer of ours is the stream as it stands.
-        let stream = self.media.stream.as_ref().filter(|_| has_offer || self.descriptions > 1);
+        let stream = self
+            .media
+            .stream
+            .as_ref()
+            .filter(|_| has_offer || self.descriptions > 1);
         let answer = self
             .sip
             .response(request, 200, &self.tag)
             .with("Contact", self.sip.contact(request.peer.tcp))
             .with("Allow", ALLOW);
-        answer.body("application/sdp", sdp::describe(own, self.descriptions, stream))
+        answer.body(
+            "application/sdp",
+            sdp::describe(own, self.descriptions, stream),
+        )
     }
 
     async fn accept(&mut self, invite: &Request, has_offer: bool) {
         let (answer, now) = (self.describe(invite, has_offer), Instant::now());
-        self.unacknowledged =
-            Some(Unacknowledged { bytes: answer.bytes(), first_at: now, next_at: now + self.sip.settings.t1 });
+        self.unacknowledged = Some(Unacknowledged {
+            bytes: answer.bytes(),
+            first_at: now,
+            next_at: now + self.sip.settings.t1,
+        });
         self.sip.answer(invite, &answer).await;
     }
 
     /// Returns why the call ends, if no ACK has come in time.
     async fn repeat_answer(&mut self) -> Option<&'static str> {
         let (t1, now) = (self.sip.settings.t1, Instant::now());
-        let answer = self.unacknowledged.as_mut().filter(|answer| answer.next_at <= now)?;
+        let answer = self
+            .unacknowledged
+            .as_mut()
+            .filter(|answer| answer.next_at <= now)?;
         answer.next_at = now + (now - answer.first_at + t1).min(t1 * 8);
-        let _ = self.sip.transport.send(self.dialog.peer, &answer.bytes).await;
+        let _ = self
+            .sip
+            .transport
+            .send(self.dialog.peer, &answer.bytes)
+            .await;
         (now - answer.first_at > t1 * 64).then_some("no_ack")
     }
 }

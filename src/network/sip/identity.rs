@@ -21,7 +21,10 @@ fn md5(parts: &[&str]) -> String {
 impl Sip {
     /// The account that a request is for. Proxies rewrite the host, so a number counts at any.
     pub(super) async fn account(&self, uri: &str) -> Result<Option<Subscriber>, Refused> {
-        Ok(self.voicemail.account(identity(uri).as_deref(), user(uri).as_deref()).await?)
+        Ok(self
+            .voicemail
+            .account(identity(uri).as_deref(), user(uri).as_deref())
+            .await?)
     }
 
     /// The accounts that the sender has shown to be its own. An asserted identity may belong to none.
@@ -33,12 +36,19 @@ impl Sip {
         let mut accounts = Vec::new();
         for uri in asserted.into_iter().take(2).map(uri) {
             // Another domain's or context's user who has the same digits is someone else.
-            let is_ours =
-                host(uri).0.eq_ignore_ascii_case(&self.settings.domain) || host(uri).0.parse() == Ok(self.address.ip());
-            let is_local = uri.contains(";phone-context=") && !user(uri).is_some_and(|user| user.starts_with('+'));
-            let is_number = !is_local && (is_ours || !uri.contains('@') || parameter(uri, "user") == Some("phone"));
+            let is_ours = host(uri).0.eq_ignore_ascii_case(&self.settings.domain)
+                || host(uri).0.parse() == Ok(self.address.ip());
+            let is_local = uri.contains(";phone-context=")
+                && !user(uri).is_some_and(|user| user.starts_with('+'));
+            let is_number = !is_local
+                && (is_ours || !uri.contains('@') || parameter(uri, "user") == Some("phone"));
             accounts.extend(
-                self.voicemail.account(identity(uri).as_deref(), user(uri).as_deref().filter(|_| is_number)).await?,
+                self.voicemail
+                    .account(
+                        identity(uri).as_deref(),
+                        user(uri).as_deref().filter(|_| is_number),
+                    )
+                    .await?,
             );
         }
         Ok(accounts)
@@ -47,15 +57,24 @@ impl Sip {
     /// Digest authentication (RFC 3261, 22). The user is a subscriber's number, or the user of one of its identities.
     pub(super) async fn authenticate(&self, request: &Request) -> Result<Subscriber, Refused> {
         let (realm, peer) = (&self.settings.domain, request.peer.address.ip());
-        let offered = request
-            .lines("authorization")
-            .filter_map(|line| line.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("digest")));
-        let Some(all) = offered.map(|(_, rest)| directives(rest)).find(|all| all.get("realm") == Some(realm)) else {
+        let offered = request.lines("authorization").filter_map(|line| {
+            line.split_once(' ')
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("digest"))
+        });
+        let Some(all) = offered
+            .map(|(_, rest)| directives(rest))
+            .find(|all| all.get("realm") == Some(realm))
+        else {
             return Err(self.challenge(peer, false));
         };
         let get = |name: &str| all.get(name).map_or("", String::as_str);
         let start = get("nonce").rsplit_once('.').map_or("", |(start, _)| start);
-        let issued_at = start.split('.').next().and_then(|time| time.parse().ok()).map(Timestamp).unwrap_or_default();
+        let issued_at = start
+            .split('.')
+            .next()
+            .and_then(|time| time.parse().ok())
+            .map(Timestamp)
+            .unwrap_or_default();
         // The password is not judged with such a nonce, so a forged source address learns nothing.
         if !same(self.nonce(peer, start).as_bytes(), get("nonce").as_bytes())
             || Timestamp::now().since(issued_at) > NONCE_LIFETIME
@@ -63,13 +82,18 @@ impl Sip {
             return Err(self.challenge(peer, true));
         }
         let proves = |password: &Secret| {
-            let (secret, asked) =
-                (md5(&[get("username"), realm, password.expose()]), md5(&[&request.method, get("uri")]));
+            let (secret, asked) = (
+                md5(&[get("username"), realm, password.expose()]),
+                md5(&[&request.method, get("uri")]),
+            );
             let wanted = match get("qop") {
                 "" => md5(&[&secret, get("nonce"), &asked]),
                 qop => md5(&[&secret, get("nonce"), get("nc"), get("cnonce"), qop, &asked]),
             };
-            same(wanted.as_bytes(), get("response").to_ascii_lowercase().as_bytes())
+            same(
+                wanted.as_bytes(),
+                get("response").to_ascii_lowercase().as_bytes(),
+            )
         };
         let name = if get("username").contains('@') {
             format!("sip:{}", get("username"))
@@ -77,15 +101,30 @@ impl Sip {
             format!("sip:{}@{realm}", get("username"))
         };
         match self.account(&name).await? {
-            Some(subscriber) if self.voicemail.knows_sip_password(&subscriber, peer, proves).await? => {
+            Some(subscriber)
+                if self
+                    .voicemail
+                    .knows_sip_password(&subscriber, peer, proves)
+                    .await? =>
+            {
                 let is_fresh = self
                     .voicemail
-                    .is_fresh(&get("response").to_ascii_lowercase(), issued_at + NONCE_LIFETIME * 2)
+                    .is_fresh(
+                        &get("response").to_ascii_lowercase(),
+                        issued_at + NONCE_LIFETIME * 2,
+                    )
                     .await?;
-                if is_fresh { Ok(subscriber) } else { Err(self.challenge(peer, true)) }
+                if is_fresh {
+                    Ok(subscriber)
+                } else {
+                    Err(self.challenge(peer, true))
+                }
             }
             known => {
-                if let Some(Subscriber { number, secrets, .. }) = known {
+                if let Some(Subscriber {
+                    number, secrets, ..
+                }) = known
+                {
                     let why = if secrets.sip_password.expose().is_empty() {
                         "no sip_password is set"
                     } else {
@@ -99,9 +138,17 @@ impl Sip {
     }
 
     fn challenge(&self, peer: IpAddr, is_stale: bool) -> Refused {
-        let nonce = self.nonce(peer, &format!("{}.{:x}", Timestamp::now().0, rand::random::<u64>()));
-        let (realm, stale) = (&self.settings.domain, if is_stale { ", stale=true" } else { "" });
-        let challenge = format!("Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm=MD5, qop=\"auth\"{stale}");
+        let nonce = self.nonce(
+            peer,
+            &format!("{}.{:x}", Timestamp::now().0, rand::random::<u64>()),
+        );
+        let (realm, stale) = (
+            &self.settings.domain,
+            if is_stale { ", stale=true" } else { "" },
+        );
+        let challenge = format!(
+            "Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm=MD5, qop=\"auth\"{stale}"
+        );
         Refused::new(401, "").with("WWW-Authenticate", challenge)
     }
 

@@ -14,16 +14,32 @@ const MAX_HISTORY: usize = 10;
 impl Request {
     /// Whom it was for, the latest first: the target of RFC 4458, its own URI, and those who diverted it.
     fn addressees(&self) -> Vec<String> {
-        let diverters = self.list("history-info").into_iter().rev().chain(self.list("diversion")).take(MAX_HISTORY);
-        let named = [self.uri.as_str()].into_iter().chain(diverters.map(uri)).map(str::to_owned);
+        let diverters = self
+            .list("history-info")
+            .into_iter()
+            .rev()
+            .chain(self.list("diversion"))
+            .take(MAX_HISTORY);
+        let named = [self.uri.as_str()]
+            .into_iter()
+            .chain(diverters.map(uri))
+            .map(str::to_owned);
         let whole = |target: String| {
             if target.contains(':') {
                 target
             } else {
-                format!("{}:{target}", if target.contains('@') { "sip" } else { "tel" })
+                format!(
+                    "{}:{target}",
+                    if target.contains('@') { "sip" } else { "tel" }
+                )
             }
         };
-        parameter(&self.uri, "target").map(unescaped).map(whole).into_iter().chain(named).collect()
+        parameter(&self.uri, "target")
+            .map(unescaped)
+            .map(whole)
+            .into_iter()
+            .chain(named)
+            .collect()
     }
 
     /// Whether its last diversion was because the subscriber was busy.
@@ -32,10 +48,22 @@ impl Request {
             let plain = unescaped(uri).to_ascii_lowercase();
             Some(plain.split_once("cause=")?.1.starts_with("486"))
         };
-        let in_history = || self.list("history-info").into_iter().rev().find_map(|entry| cause(uri(entry)));
-        let in_diversion =
-            || Some(parameter(self.list("diversion").first()?, "reason")?.eq_ignore_ascii_case("user-busy"));
-        cause(&self.uri).or_else(in_history).or_else(in_diversion).unwrap_or_default()
+        let in_history = || {
+            self.list("history-info")
+                .into_iter()
+                .rev()
+                .find_map(|entry| cause(uri(entry)))
+        };
+        let in_diversion = || {
+            Some(
+                parameter(self.list("diversion").first()?, "reason")?
+                    .eq_ignore_ascii_case("user-busy"),
+            )
+        };
+        cause(&self.uri)
+            .or_else(in_history)
+            .or_else(in_diversion)
+            .unwrap_or_default()
     }
 
     fn is_withheld(&self) -> bool {
@@ -44,7 +72,10 @@ impl Request {
             .flat_map(|line| line.split([';', ',']))
             .map(|value| value.trim().to_ascii_lowercase());
         asked.any(|value| ["id", "user", "header"].contains(&value.as_str()))
-            || self.header("from").to_ascii_lowercase().contains("anonymous")
+            || self
+                .header("from")
+                .to_ascii_lowercase()
+                .contains("anonymous")
             || self
                 .list("remote-party-id")
                 .iter()
@@ -58,7 +89,9 @@ impl Request {
         if self.body.trim_ascii().is_empty() {
             Ok(None)
         } else {
-            Stream::read(&self.body, self.peer.address.ip()).map(Some).ok_or_else(unfit)
+            Stream::read(&self.body, self.peer.address.ip())
+                .map(Some)
+                .ok_or_else(unfit)
         }
     }
 }
@@ -66,20 +99,39 @@ impl Request {
 impl Sip {
     /// Returns when the call is over.
     pub(super) async fn invite(&self, request: &mut Request) -> Result<(), Refused> {
-        let caller = if request.is_trusted { None } else { Some(self.authenticate(request).await?) };
+        let caller = if request.is_trusted {
+            None
+        } else {
+            Some(self.authenticate(request).await?)
+        };
         let (account, used) = self.called(request).await?;
         let (tag, stream) = (super::requests::token(), request.stream()?);
         let dialog = request.dialog(&tag)?;
         self.voicemail.check_room(&account).await?;
-        let _line = self.lines.try_acquire().map_err(|_| Refused::overloaded("sip.max_calls is reached"))?;
-        let socket =
-            media::bind(&self.settings).await.ok_or_else(|| Refused::overloaded("no port of sip.rtp_ports is free"))?;
-        let greeting = self.voicemail.greeting_to_play(&account.number, request.is_from_busy(), &self.greeting).await?;
+        let _line = self
+            .lines
+            .try_acquire()
+            .map_err(|_| Refused::overloaded("sip.max_calls is reached"))?;
+        let socket = media::bind(&self.settings)
+            .await
+            .ok_or_else(|| Refused::overloaded("no port of sip.rtp_ports is free"))?;
+        let greeting = self
+            .voicemail
+            .greeting_to_play(&account.number, request.is_from_busy(), &self.greeting)
+            .await?;
         let longest = self
             .settings
             .max_recording
-            .min(std::time::Duration::from_secs(self.voicemail.settings().max_message_seconds.into()));
-        let media = Media::new(socket, stream, (request.peer.address.ip(), request.is_trusted), greeting, longest);
+            .min(std::time::Duration::from_secs(
+                self.voicemail.settings().max_message_seconds.into(),
+            ));
+        let media = Media::new(
+            socket,
+            stream,
+            (request.peer.address.ip(), request.is_trusted),
+            greeting,
+            longest,
+        );
         let envelope = Mail {
             to_uri: identity(&used).filter(|used| account.record.identities.contains(used)),
             ..self.envelope(request, caller)
@@ -111,12 +163,20 @@ impl Sip {
             _ if request.is_withheld() => (None, None),
             Some(subscriber) => (Some(subscriber.number), None),
             None => (
-                uris.iter().find_map(|uri| self.voicemail.number(&user(uri)?).ok()),
+                uris.iter()
+                    .find_map(|uri| self.voicemail.number(&user(uri)?).ok()),
                 uris.first().copied().and_then(identity),
             ),
         };
-        let urgent =
-            ["urgent", "emergency"].iter().any(|priority| priority.eq_ignore_ascii_case(request.header("priority")));
-        Mail { from, from_uri, urgent, subject: subject(request.header("subject")), ..Mail::default() }
+        let urgent = ["urgent", "emergency"]
+            .iter()
+            .any(|priority| priority.eq_ignore_ascii_case(request.header("priority")));
+        Mail {
+            from,
+            from_uri,
+            urgent,
+            subject: subject(request.header("subject")),
+            ..Mail::default()
+        }
     }
 }

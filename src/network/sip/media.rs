@@ -22,7 +22,11 @@ const HASH: u8 = 11;
 pub async fn bind(settings: &Settings) -> Option<UdpSocket> {
     let [first, last] = settings.rtp_ports;
     let start = rand::random_range(first..=last);
-    for port in (start..=last).chain(first..start).filter(|port| port % 2 == 0).take(2000) {
+    for port in (start..=last)
+        .chain(first..start)
+        .filter(|port| port % 2 == 0)
+        .take(2000)
+    {
         if let Ok(socket) = UdpSocket::bind((settings.listen.ip(), port)).await {
             return Some(socket);
         }
@@ -62,7 +66,10 @@ impl Media {
         greeting: Vec<i16>,
         longest: Duration,
     ) -> Self {
-        let (to_play, sent) = (greeting.into_iter().chain(tone(BEEP.0, BEEP.1)).collect(), (rand::random(), 0));
+        let (to_play, sent) = (
+            greeting.into_iter().chain(tone(BEEP.0, BEEP.1)).collect(),
+            (rand::random(), 0),
+        );
         Self {
             socket,
             stream,
@@ -80,8 +87,11 @@ impl Media {
 
     /// The caller's side has changed, and its packets may come from elsewhere.
     pub fn redirect(&mut self, stream: Stream) {
-        self.source =
-            self.source.filter(|_| self.stream.as_ref().is_some_and(|before| before.address == stream.address));
+        self.source = self.source.filter(|_| {
+            self.stream
+                .as_ref()
+                .is_some_and(|before| before.address == stream.address)
+        });
         self.stream = Some(stream);
     }
 
@@ -93,30 +103,47 @@ impl Media {
         }
         let (id, count) = self.sent;
         self.sent.1 += 1;
-        let Some(stream) = self.stream.as_ref().filter(|stream| stream.is_listening) else { return };
+        let Some(stream) = self.stream.as_ref().filter(|stream| stream.is_listening) else {
+            return;
+        };
         // A stranger cannot have audio sent to someone else.
-        let described =
-            if self.caller.1 { stream.address } else { SocketAddr::new(self.caller.0, stream.address.port()) };
+        let described = if self.caller.1 {
+            stream.address
+        } else {
+            SocketAddr::new(self.caller.0, stream.address.port())
+        };
         let payload = stream.codec.compress(&samples);
-        let packet =
-            RtpPacketBuilder::<&[u8], &[u8]>::new().payload_type(stream.payload_type).ssrc(id).marker_bit(count == 0);
-        let packet =
-            packet.sequence_number(id.wrapping_add(count) as u16).timestamp(id.wrapping_add(count * PACKET as u32));
+        let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()
+            .payload_type(stream.payload_type)
+            .ssrc(id)
+            .marker_bit(count == 0);
+        let packet = packet
+            .sequence_number(id.wrapping_add(count) as u16)
+            .timestamp(id.wrapping_add(count * PACKET as u32));
         if let Ok(bytes) = packet.payload(payload.as_slice()).write_vec() {
             // A packet that cannot go at once is of no use later.
-            let _ = self.socket.try_send_to(&bytes, self.source.map_or(described, |(source, _)| source));
+            let _ = self
+                .socket
+                .try_send_to(&bytes, self.source.map_or(described, |(source, _)| source));
         }
     }
 
     /// Takes a datagram, if it is RTP from the caller.
     pub fn hear(&mut self, bytes: &[u8], from: SocketAddr) {
-        let (Some(stream), Ok(packet)) = (&self.stream, RtpPacket::parse(bytes)) else { return };
-        let (codec, is_key) = (codec_of(packet.payload_type()), Some(packet.payload_type()) == stream.events);
+        let (Some(stream), Ok(packet)) = (&self.stream, RtpPacket::parse(bytes)) else {
+            return;
+        };
+        let (codec, is_key) = (
+            codec_of(packet.payload_type()),
+            Some(packet.payload_type()) == stream.events,
+        );
         let from = SocketAddr::new(from.ip().to_canonical(), from.port());
         let is_caller = match self.source {
             _ if from == stream.address => true,
             // A NAT may give the stream another port.
-            Some((source, id)) => source == from || (source.ip() == from.ip() && id == packet.ssrc()),
+            Some((source, id)) => {
+                source == from || (source.ip() == from.ip() && id == packet.ssrc())
+            }
             // Behind a proxy and a NAT, nothing says where the caller is.
             None if self.caller.1 && is_private(stream.address.ip()) => true,
             None => [stream.address.ip(), self.caller.0].contains(&from.ip()),
@@ -133,18 +160,29 @@ impl Media {
         {
             self.press_hash();
         }
-        let Some((began_at, heard_at)) = &mut self.times else { return };
+        let Some((began_at, heard_at)) = &mut self.times else {
+            return;
+        };
         *heard_at = Instant::now();
         if let Some(codec) = codec {
-            let recording = self.recording.get_or_insert_with(|| Recording::new(codec, self.longest));
-            recording.add(packet.ssrc(), packet.timestamp(), codec, packet.payload(), began_at.elapsed());
+            let recording = self
+                .recording
+                .get_or_insert_with(|| Recording::new(codec, self.longest));
+            recording.add(
+                packet.ssrc(),
+                packet.timestamp(),
+                codec,
+                packet.payload(),
+                began_at.elapsed(),
+            );
         }
     }
 
     /// It skips the greeting, or ends the message.
     pub fn press_hash(&mut self) {
         self.has_pressed_hash = self.times.is_some();
-        self.to_play.drain(..self.to_play.len().saturating_sub(BEEP.1));
+        self.to_play
+            .drain(..self.to_play.len().saturating_sub(BEEP.1));
     }
 
     /// Why the recording is over, if it is.
@@ -152,12 +190,17 @@ impl Media {
         let (began_at, heard_at) = self.times?;
         let is_full = self.recording.as_ref().is_some_and(Recording::is_full)
             || began_at.elapsed() > self.longest + Duration::from_secs(1);
-        [(self.has_pressed_hash, "key"), (is_full, "time_limit"), (heard_at.elapsed() > patience, "dead_stream")]
-            .into_iter()
-            .find_map(|(holds, why)| holds.then_some(why))
+        [
+            (self.has_pressed_hash, "key"),
+            (is_full, "time_limit"),
+            (heard_at.elapsed() > patience, "dead_stream"),
+        ]
+        .into_iter()
+        .find_map(|(holds, why)| holds.then_some(why))
     }
 
     pub fn into_recording(self) -> Recording {
-        self.recording.unwrap_or_else(|| Recording::new(Codec::G711a, Duration::ZERO))
+        self.recording
+            .unwrap_or_else(|| Recording::new(Codec::G711a, Duration::ZERO))
     }
 }

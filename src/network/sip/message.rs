@@ -34,7 +34,12 @@ pub struct Message {
 
 /// The length of the start line and the headers, with the empty line.
 pub fn head_length(bytes: &[u8]) -> Option<usize> {
-    let find = |end: &[u8]| bytes.windows(end.len()).position(|window| window == end).map(|at| at + end.len());
+    let find = |end: &[u8]| {
+        bytes
+            .windows(end.len())
+            .position(|window| window == end)
+            .map(|at| at + end.len())
+    };
     find(b"\r\n\r\n").into_iter().chain(find(b"\n\n")).min()
 }
 
@@ -47,13 +52,17 @@ impl Message {
         let mut message = Self::default();
         match lines.next()?.split(' ').collect::<Vec<_>>().as_slice() {
             ["SIP/2.0", status, ..] => {
-                message.status = status.parse().ok().filter(|status| (100..700).contains(status))?
+                message.status = status
+                    .parse()
+                    .ok()
+                    .filter(|status| (100..700).contains(status))?
             }
             [method, uri, "SIP/2.0"] if uri.contains(':') => {
                 (message.method, message.uri) = ((*method).to_owned(), (*uri).to_owned())
             }
             [method, ..] => {
-                (message.method, message.flaw) = ((*method).to_owned(), Some("the request line is not valid"))
+                (message.method, message.flaw) =
+                    ((*method).to_owned(), Some("the request line is not valid"))
             }
             [] => return None,
         }
@@ -67,27 +76,50 @@ impl Message {
                 }
                 (Some((name, value)), _) => {
                     let name = name.trim().to_ascii_lowercase();
-                    let long = COMPACT.iter().find(|(short, _)| *short == name).map(|(_, long)| (*long).to_owned());
-                    message.headers.push((long.unwrap_or(name), value.trim().to_owned()));
+                    let long = COMPACT
+                        .iter()
+                        .find(|(short, _)| *short == name)
+                        .map(|(_, long)| (*long).to_owned());
+                    message
+                        .headers
+                        .push((long.unwrap_or(name), value.trim().to_owned()));
                 }
                 _ => message.flaw = Some("a header has no colon"),
             }
         }
-        let stated =
-            if message.header("content-length").is_empty() { Some(body.len()) } else { message.content_length() };
+        let stated = if message.header("content-length").is_empty() {
+            Some(body.len())
+        } else {
+            message.content_length()
+        };
         match stated.and_then(|length| body.get(..length)) {
             Some(body) => message.body = body.to_vec(),
-            None => message.flaw = message.flaw.or(Some("Content-Length does not fit the body")),
+            None => {
+                message.flaw = message
+                    .flaw
+                    .or(Some("Content-Length does not fit the body"))
+            }
         }
-        let is_missing = ["from", "to", "call-id"].iter().any(|name| message.header(name).is_empty());
-        let is_counted = message.sequence().is_some_and(|(_, method)| method == message.method);
+        let is_missing = ["from", "to", "call-id"]
+            .iter()
+            .any(|name| message.header(name).is_empty());
+        let is_counted = message
+            .sequence()
+            .is_some_and(|(_, method)| method == message.method);
         let flaws = [
             (is_missing, "From, To or Call-ID is missing"),
             (!is_counted, "CSeq does not fit the request"),
-            (!message.uri.bytes().all(|byte| byte.is_ascii_graphic()), "the Request-URI is not valid"),
+            (
+                !message.uri.bytes().all(|byte| byte.is_ascii_graphic()),
+                "the Request-URI is not valid",
+            ),
         ];
-        message.flaw = message.flaw.or(flaws.into_iter().find_map(|(holds, flaw)| holds.then_some(flaw)));
-        (1..=MAX_HOPS).contains(&message.list("via").len()).then_some(message)
+        message.flaw = message.flaw.or(flaws
+            .into_iter()
+            .find_map(|(holds, flaw)| holds.then_some(flaw)));
+        (1..=MAX_HOPS)
+            .contains(&message.list("via").len())
+            .then_some(message)
     }
 
     /// The first of this name, or else an empty text.
@@ -96,12 +128,18 @@ impl Message {
     }
 
     pub fn lines<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.headers.iter().filter(move |(own, _)| own == name).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .filter(move |(own, _)| own == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// The items of a header that is a list, over all its lines.
     pub fn list(&self, name: &str) -> Vec<&str> {
-        self.lines(name).flat_map(|line| split(line, ',')).filter(|item| !item.is_empty()).collect()
+        self.lines(name)
+            .flat_map(|line| split(line, ','))
+            .filter(|item| !item.is_empty())
+            .collect()
     }
 
     pub fn content_length(&self) -> Option<usize> {
@@ -137,27 +175,49 @@ pub struct Draft {
 
 impl Draft {
     pub fn new(start: String) -> Self {
-        Self { head: start + "\r\n", body: String::new() }
+        Self {
+            head: start + "\r\n",
+            body: String::new(),
+        }
     }
 
     pub fn with(mut self, name: &str, value: impl std::fmt::Display) -> Self {
-        self.head += &format!("{name}: {}\r\n", value.to_string().replace(['\r', '\n'], " "));
+        self.head += &format!(
+            "{name}: {}\r\n",
+            value.to_string().replace(['\r', '\n'], " ")
+        );
         self
     }
 
     pub fn body(self, media_type: &str, body: String) -> Self {
-        Self { body, ..self.with("Content-Type", media_type) }
+        Self {
+            body,
+            ..self.with("Content-Type", media_type)
+        }
     }
 
     pub fn bytes(&self) -> Vec<u8> {
-        format!("{}Content-Length: {}\r\n\r\n{}", self.head, self.body.len(), self.body).into_bytes()
+        format!(
+            "{}Content-Length: {}\r\n\r\n{}",
+            self.head,
+            self.body.len(),
+            self.body
+        )
+        .into_bytes()
     }
 
     /// The answer to a request that came from `source`. `tag` goes into a `To` that has none.
     pub fn response(request: &Message, source: SocketAddr, status: u16, tag: &str) -> Self {
         let mut draft = Self::new(format!("SIP/2.0 {status} {}", reason(status)));
         for (index, via) in request.list("via").into_iter().enumerate() {
-            draft = draft.with("Via", if index == 0 { received(via, source) } else { via.to_owned() });
+            draft = draft.with(
+                "Via",
+                if index == 0 {
+                    received(via, source)
+                } else {
+                    via.to_owned()
+                },
+            );
         }
         let routes = request.lines("record-route").filter(|_| status == 200);
         let to = if request.tag("to").is_some() {
@@ -169,17 +229,26 @@ impl Draft {
             .fold(draft, |draft, route| draft.with("Record-Route", route))
             .with("From", request.header("from"))
             .with("To", to);
-        draft.with("Call-ID", request.header("call-id")).with("CSeq", request.header("cseq"))
+        draft
+            .with("Call-ID", request.header("call-id"))
+            .with("CSeq", request.header("cseq"))
     }
 }
 
 /// A `Via` with where its request really came from (RFC 3581).
 fn received(via: &str, source: SocketAddr) -> String {
     let item = |item: &str| {
-        if item.eq_ignore_ascii_case("rport") { format!("rport={}", source.port()) } else { item.to_owned() }
+        if item.eq_ignore_ascii_case("rport") {
+            format!("rport={}", source.port())
+        } else {
+            item.to_owned()
+        }
     };
-    let kept: Vec<String> =
-        split(via, ';').into_iter().filter(|item| !item.starts_with("received=")).map(item).collect();
+    let kept: Vec<String> = split(via, ';')
+        .into_iter()
+        .filter(|item| !item.starts_with("received="))
+        .map(item)
+        .collect();
     format!("{};received={}", kept.join(";"), source.ip())
 }
 

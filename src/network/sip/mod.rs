@@ -74,8 +74,11 @@ impl Sip {
         metrics: Arc<Metrics>,
         (tasks, stop): (&TaskTracker, &CancellationToken),
     ) -> anyhow::Result<()> {
-        let (settings, (incoming, received), (notices, handed)) =
-            (Arc::new(settings), mpsc::channel(MAX_REQUESTS), mpsc::channel(MAX_REQUESTS));
+        let (settings, (incoming, received), (notices, handed)) = (
+            Arc::new(settings),
+            mpsc::channel(MAX_REQUESTS),
+            mpsc::channel(MAX_REQUESTS),
+        );
         let sip = Arc::new(Self {
             address: SocketAddr::new(settings.own_address(), udp.local_addr()?.port()),
             greeting: settings.greeting()?,
@@ -92,7 +95,10 @@ impl Sip {
             voicemail,
             metrics,
         });
-        tasks.spawn(stop.clone().run_until_cancelled_owned(sip.clone().notify(handed)));
+        tasks.spawn(
+            stop.clone()
+                .run_until_cancelled_owned(sip.clone().notify(handed)),
+        );
         tasks.spawn(async move {
             let (requests, transport) = (TaskTracker::new(), sip.transport.clone());
             let converse = move |guest: listen::Guest| transport.clone().converse(guest.socket, guest.peer, guest.seat);
@@ -112,6 +118,10 @@ impl Sip {
     }
 
     fn contact(&self, by_tcp: bool) -> String {
-        format!("<sip:{}{}>", self.address, if by_tcp { ";transport=tcp" } else { "" })
+        format!(
+            "<sip:{}{}>",
+            self.address,
+            if by_tcp { ";transport=tcp" } else { "" }
+        )
     }
 }

@@ -35,9 +35,16 @@ struct UnderWay {
 impl UnderWay {
     /// Stops the repeats of the watcher's notice before, which could arrive after this one.
     fn start(&mut self, sip: &Arc<Sip>, notice: Notice) {
-        let (id, sequence) = (notice.watcher.id.clone(), notice.watcher.watch.dialog.sequence);
+        let (id, sequence) = (
+            notice.watcher.id.clone(),
+            notice.watcher.watch.dialog.sequence,
+        );
         let task = self.tasks.spawn(sip.clone().deliver(notice));
-        if let Some((_, before)) = self.latest.insert(id, (sequence, task)).filter(|(before, _)| *before < sequence) {
+        if let Some((_, before)) = self
+            .latest
+            .insert(id, (sequence, task))
+            .filter(|(before, _)| *before < sequence)
+        {
             before.abort();
         }
     }
@@ -56,7 +63,9 @@ impl Sip {
     pub(super) async fn notify(self: Arc<Self>, mut handed: mpsc::Receiver<Notice>) {
         let (mut under_way, mut settled) = (UnderWay::default(), Vec::new());
         loop {
-            let room = MAX_UNDER_WAY.saturating_sub(under_way.tasks.len()).min(STEP);
+            let room = MAX_UNDER_WAY
+                .saturating_sub(under_way.tasks.len())
+                .min(STEP);
             tokio::select! {
                 Some(notice) = handed.recv(), if room > 0 => {
                     under_way.start(&self, notice);
@@ -71,12 +80,22 @@ impl Sip {
             {
                 under_way.start(&self, notice);
             }
-            settled.extend(std::iter::from_fn(|| under_way.tasks.try_join_next()).take(STEP).flatten());
+            settled.extend(
+                std::iter::from_fn(|| under_way.tasks.try_join_next())
+                    .take(STEP)
+                    .flatten(),
+            );
             under_way.latest.retain(|_, (_, task)| !task.is_finished());
-            match self.voicemail.next_notices(&settled, room, self.settings.notify_interval).await {
+            match self
+                .voicemail
+                .next_notices(&settled, room, self.settings.notify_interval)
+                .await
+            {
                 Ok(notices) => {
                     settled.clear();
-                    notices.into_iter().for_each(|notice| under_way.start(&self, notice));
+                    notices
+                        .into_iter()
+                        .for_each(|notice| under_way.start(&self, notice));
                 }
                 // The failure has been logged.
                 Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
@@ -89,18 +108,34 @@ impl Sip {
         if notice.watcher.watch.event.is_none() {
             (dialog.call_id, dialog.local) = (token(), format!("{};tag={}", dialog.local, token()));
         }
-        let method = if notice.form == Form::Text { "MESSAGE" } else { "NOTIFY" };
-        let answer =
-            Box::pin(self.request(method, &dialog, |draft, by_tcp| self.write_notice(draft, &notice, by_tcp))).await;
-        let retry_after = |text: &str| text.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u64>().ok();
+        let method = if notice.form == Form::Text {
+            "MESSAGE"
+        } else {
+            "NOTIFY"
+        };
+        let answer = Box::pin(self.request(method, &dialog, |draft, by_tcp| {
+            self.write_notice(draft, &notice, by_tcp)
+        }))
+        .await;
+        let retry_after = |text: &str| {
+            text.split(|c: char| !c.is_ascii_digit())
+                .next()?
+                .parse::<u64>()
+                .ok()
+        };
         // A redirection is not followed (TS 24.606, 4.9.7.5): like a 480, it ends the subscription.
-        let outcome = match answer.as_ref().map(|answer| (answer.status, retry_after(answer.header("retry-after")))) {
+        let outcome = match answer
+            .as_ref()
+            .map(|answer| (answer.status, retry_after(answer.header("retry-after"))))
+        {
             Ok((200..300, _)) => Outcome::Delivered,
-            Ok((486 | 500 | 503, Some(seconds))) => {
-                Outcome::RetryAt(Timestamp::now() + Duration::from_secs(seconds.clamp(1, LONGEST_RETRY)))
-            }
+            Ok((486 | 500 | 503, Some(seconds))) => Outcome::RetryAt(
+                Timestamp::now() + Duration::from_secs(seconds.clamp(1, LONGEST_RETRY)),
+            ),
             // A registration stays, so its phone is tried again.
-            Ok((408 | 480 | 486 | 500..600, _)) | Err(_) if notice.watcher.watch.event.is_none() => {
+            Ok((408 | 480 | 486 | 500..600, _)) | Err(_)
+                if notice.watcher.watch.event.is_none() =>
+            {
                 Outcome::RetryAt(Timestamp::now() + self.settings.t1 * 120)
             }
             _ => Outcome::Undeliverable,
@@ -112,11 +147,18 @@ impl Sip {
         };
         self.metrics.notices.add(label, 1);
         tracing::debug!(number = %notice.owner, method, answer = ?answer.map(|answer| answer.status).map_err(|error| error.to_string()), "a notice ended");
-        Settled { id: notice.watcher.id, sequence: dialog.sequence, outcome }
+        Settled {
+            id: notice.watcher.id,
+            sequence: dialog.sequence,
+            outcome,
+        }
     }
 
     fn write_notice(&self, draft: Draft, notice: &Notice, by_tcp: bool) -> Draft {
-        let (watch, left) = (&notice.watcher.watch, notice.watcher.expires_at.since(Timestamp::now()));
+        let (watch, left) = (
+            &notice.watcher.watch,
+            notice.watcher.expires_at.since(Timestamp::now()),
+        );
         let state = match notice.form {
             Form::Text => return draft.body("text/plain", notice.summary.sentence(&watch.account)),
             Form::Active => format!("active;expires={}", left.as_millis().div_ceil(1000).max(1)),

@@ -9,7 +9,10 @@ pub type Key = u128;
 
 /// A key of fixed size for some texts.
 pub fn key(parts: &[&str]) -> Key {
-    Sha256::digest(parts.join("\n")).iter().take(16).fold(0, |key, byte| key << 8 | u128::from(*byte))
+    Sha256::digest(parts.join("\n"))
+        .iter()
+        .take(16)
+        .fold(0, |key, byte| key << 8 | u128::from(*byte))
 }
 
 pub struct Recent<T> {
@@ -21,7 +24,12 @@ pub struct Recent<T> {
 
 impl<T> Recent<T> {
     pub fn new(lifetime: Duration, capacity: usize) -> Self {
-        Self { values: HashMap::new(), order: VecDeque::new(), lifetime, capacity }
+        Self {
+            values: HashMap::new(),
+            order: VecDeque::new(),
+            lifetime,
+            capacity,
+        }
     }
 
     pub fn get(&self, key: Key) -> Option<&T> {
@@ -30,9 +38,9 @@ impl<T> Recent<T> {
 
     /// Returns whether the key is new.
     pub fn insert(&mut self, key: Key, value: T) -> bool {
-        while let Some((_, oldest)) =
-            self.order.pop_front_if(|(at, _)| at.elapsed() > self.lifetime || self.values.len() >= self.capacity)
-        {
+        while let Some((_, oldest)) = self.order.pop_front_if(|(at, _)| {
+            at.elapsed() > self.lifetime || self.values.len() >= self.capacity
+        }) {
             self.values.remove(&oldest);
         }
         let is_new = self.values.insert(key, value).is_none();

@@ -15,8 +15,15 @@ const LONGEST_FOR_ANOTHER: Duration = Duration::from_hours(30 * 24);
 
 impl Sip {
     pub(super) async fn register(&self, request: &Request) -> Result<(), Refused> {
-        let sender = if request.is_trusted { None } else { Some(self.authenticate(request).await?) };
-        let account = self.account(uri(request.header("to"))).await?.ok_or_else(Refused::no_account)?;
+        let sender = if request.is_trusted {
+            None
+        } else {
+            Some(self.authenticate(request).await?)
+        };
+        let account = self
+            .account(uri(request.header("to")))
+            .await?
+            .ok_or_else(Refused::no_account)?;
         if sender.is_some_and(|sender| sender.number != account.number) {
             return Err(Refused::new(403, "this account is not the sender's"));
         }
@@ -25,7 +32,10 @@ impl Sip {
                 .registrations(&account)
                 .await?
                 .into_iter()
-                .map(|watcher| Watcher { expires_at: Timestamp::now(), ..watcher })
+                .map(|watcher| Watcher {
+                    expires_at: Timestamp::now(),
+                    ..watcher
+                })
                 .collect(),
             contacts => contacts
                 .iter()
@@ -36,12 +46,25 @@ impl Sip {
         let mut notices = Vec::new();
         let answered = async {
             for watcher in changes {
-                notices.extend(self.voicemail.watch(watcher, false, self.settings.notify_interval).await?);
+                notices.extend(
+                    self.voicemail
+                        .watch(watcher, false, self.settings.notify_interval)
+                        .await?,
+                );
             }
             let mut answer = self.response(request, 200, &request.usual_tag());
-            for Watcher { watch, expires_at, .. } in self.registrations(&account).await? {
-                let seconds = expires_at.since(Timestamp::now()).as_millis().div_ceil(1000);
-                answer = answer.with("Contact", format_args!("<{}>;expires={seconds}", watch.contact));
+            for Watcher {
+                watch, expires_at, ..
+            } in self.registrations(&account).await?
+            {
+                let seconds = expires_at
+                    .since(Timestamp::now())
+                    .as_millis()
+                    .div_ceil(1000);
+                answer = answer.with(
+                    "Contact",
+                    format_args!("<{}>;expires={seconds}", watch.contact),
+                );
             }
             self.answer(request, &answer).await;
             Ok(())
@@ -62,27 +85,68 @@ impl Sip {
             .collect())
     }
 
-    fn registration(&self, request: &Request, account: &Subscriber, contact: &str) -> Result<Watcher, Refused> {
+    fn registration(
+        &self,
+        request: &Request,
+        account: &Subscriber,
+        contact: &str,
+    ) -> Result<Watcher, Refused> {
         let (public, place) = (uri(request.header("to")), uri(contact));
         if !is_uri(place) || !is_uri(public) {
             return Err(Refused::new(400, "Contact or To is not valid"));
         }
         // A third party's contact is its own, and it knows the way to the phone.
-        let is_for_another = request.is_trusted && identity(uri(request.header("from"))) != identity(public);
-        let longest = if is_for_another { LONGEST_FOR_ANOTHER } else { self.settings.max_expires };
-        let lasts = self.expiry(parameter(contact, "expires").unwrap_or(request.header("expires")), longest)?;
+        let is_for_another =
+            request.is_trusted && identity(uri(request.header("from"))) != identity(public);
+        let longest = if is_for_another {
+            LONGEST_FOR_ANOTHER
+        } else {
+            self.settings.max_expires
+        };
+        let lasts = self.expiry(
+            parameter(contact, "expires").unwrap_or(request.header("expires")),
+            longest,
+        )?;
         let (target, routes) = match is_for_another {
-            true => (public, vec![format!("<{place}{}>", if parameter(place, "lr").is_some() { "" } else { ";lr" })]),
-            false => (place, request.list("path").into_iter().map(str::to_owned).collect()),
+            true => (
+                public,
+                vec![format!(
+                    "<{place}{}>",
+                    if parameter(place, "lr").is_some() {
+                        ""
+                    } else {
+                        ";lr"
+                    }
+                )],
+            ),
+            false => (
+                place,
+                request
+                    .list("path")
+                    .into_iter()
+                    .map(str::to_owned)
+                    .collect(),
+            ),
         };
         let name = self.account_name(account, Some(public));
         let (local, remote) = (format!("<{name}>"), format!("<{public}>"));
-        let dialog = Dialog { local, remote, target: target.to_owned(), routes, ..request.dialog("")? };
+        let dialog = Dialog {
+            local,
+            remote,
+            target: target.to_owned(),
+            routes,
+            ..request.dialog("")?
+        };
         let mut watch = request.watch(contact, None, name, dialog);
         if is_for_another {
             watch.device = public.to_owned();
         }
         let id = format!("{:x}", key(&[account.number.bare(), &watch.device]));
-        Ok(Watcher::new(id, &account.number, Timestamp::now() + lasts, watch))
+        Ok(Watcher::new(
+            id,
+            &account.number,
+            Timestamp::now() + lasts,
+            watch,
+        ))
     }
 }

@@ -24,7 +24,10 @@ pub fn intervals(t1: Duration) -> impl Iterator<Item = Duration> {
 impl Request {
     /// The URI of its `Contact`.
     pub fn target(&self) -> Option<&str> {
-        self.list("contact").first().map(|contact| uri(contact)).filter(|uri| is_uri(uri))
+        self.list("contact")
+            .first()
+            .map(|contact| uri(contact))
+            .filter(|uri| is_uri(uri))
     }
 
     /// The dialog that answering it with `tag` makes.
@@ -33,8 +36,15 @@ impl Request {
             call_id: self.header("call-id").to_owned(),
             local: format!("{};tag={tag}", self.header("to")),
             remote: self.header("from").to_owned(),
-            target: self.target().ok_or_else(|| Refused::new(400, "Contact is missing or not valid"))?.to_owned(),
-            routes: self.list("record-route").into_iter().map(str::to_owned).collect(),
+            target: self
+                .target()
+                .ok_or_else(|| Refused::new(400, "Contact is missing or not valid"))?
+                .to_owned(),
+            routes: self
+                .list("record-route")
+                .into_iter()
+                .map(str::to_owned)
+                .collect(),
             peer: self.peer,
             sequence: 0,
             remote_sequence: self.number(),
@@ -43,7 +53,9 @@ impl Request {
 
     /// Checks that it belongs in a dialog, and takes over its sequence number, its contact and its source.
     pub fn continue_dialog(&self, dialog: &mut Dialog) -> Result<(), Refused> {
-        if self.header("call-id") != dialog.call_id || self.tag("from") != parameter(&dialog.remote, "tag") {
+        if self.header("call-id") != dialog.call_id
+            || self.tag("from") != parameter(&dialog.remote, "tag")
+        {
             return Err(Refused::no_dialog());
         }
         if self.number() < dialog.remote_sequence {
@@ -72,7 +84,10 @@ impl Sip {
         dialog: &Dialog,
         finish: impl FnOnce(Draft, bool) -> Draft,
     ) -> anyhow::Result<Message> {
-        let (mut peer, waiting) = (self.next_hop(dialog).await, Waiting(self, format!("z9hG4bK{}", token())));
+        let (mut peer, waiting) = (
+            self.next_hop(dialog).await,
+            Waiting(self, format!("z9hG4bK{}", token())),
+        );
         let (mut target, mut routes) = (dialog.target.as_str(), dialog.routes.clone());
         // A strict router takes the place of the target.
         if let Some(first) = dialog
@@ -84,15 +99,23 @@ impl Sip {
             routes.remove(0);
             routes.push(format!("<{}>", std::mem::replace(&mut target, first)));
         }
-        let via =
-            format!("SIP/2.0/{} {};branch={};rport", if peer.tcp { "TCP" } else { "UDP" }, self.address, waiting.1);
-        let draft = Draft::new(format!("{method} {target} SIP/2.0")).with("Via", via).with("Max-Forwards", 70);
+        let via = format!(
+            "SIP/2.0/{} {};branch={};rport",
+            if peer.tcp { "TCP" } else { "UDP" },
+            self.address,
+            waiting.1
+        );
+        let draft = Draft::new(format!("{method} {target} SIP/2.0"))
+            .with("Via", via)
+            .with("Max-Forwards", 70);
         let draft = routes
             .iter()
             .fold(draft, |draft, route| draft.with("Route", route))
             .with("From", &dialog.local)
             .with("To", &dialog.remote);
-        let draft = draft.with("Call-ID", &dialog.call_id).with("CSeq", format_args!("{} {method}", dialog.sequence));
+        let draft = draft
+            .with("Call-ID", &dialog.call_id)
+            .with("CSeq", format_args!("{} {method}", dialog.sequence));
         let (bytes, (sender, mut answer)) = (finish(draft, peer.tcp).bytes(), oneshot::channel());
         self.waiting.lock().insert(waiting.1.clone(), sender);
         let exchange = async {
@@ -103,7 +126,11 @@ impl Sip {
                     self.transport.send(peer, &bytes).await?;
                 } else if connections == 0 || !self.transport.is_connected(peer.address) {
                     anyhow::ensure!(connections < 2, "the connection was closed");
-                    peer = if connections == 0 { peer } else { self.next_hop(dialog).await };
+                    peer = if connections == 0 {
+                        peer
+                    } else {
+                        self.next_hop(dialog).await
+                    };
                     connections += 1;
                     self.transport.connect(peer.address).await?;
                     self.transport.keep(peer);
@@ -115,7 +142,9 @@ impl Sip {
             }
             anyhow::bail!("the repeats ran out")
         };
-        timeout(self.settings.t1 * 64, exchange).await.context("no answer came")?
+        timeout(self.settings.t1 * 64, exchange)
+            .await
+            .context("no answer came")?
     }
 
     pub(super) fn take_response(&self, response: Message) {
@@ -130,17 +159,38 @@ impl Sip {
         let (seen, route) = (dialog.peer, dialog.routes.first().map(|route| uri(route)));
         let (name, port) = host(route.unwrap_or(&dialog.target));
         let is_open = !seen.tcp || self.transport.is_connected(seen.address);
-        let fallback =
-            if is_open { seen } else { Peer { address: SocketAddr::new(seen.address.ip(), port), tcp: true } };
-        let Some(route) = route.filter(|_| self.settings.trusts(seen.address)) else { return fallback };
-        let tcp = parameter(route, "transport").map_or(seen.tcp, |transport| transport.eq_ignore_ascii_case("tcp"));
-        let found =
-            timeout(self.settings.t1 * 4, tokio::net::lookup_host((name, port))).await.ok().and_then(Result::ok);
-        let usable: Vec<SocketAddr> =
-            found.into_iter().flatten().filter(|one| one.is_ipv4() == seen.address.is_ipv4()).collect();
-        match usable.iter().find(|one| one.ip() == seen.address.ip()).or(usable.first()) {
+        let fallback = if is_open {
+            seen
+        } else {
+            Peer {
+                address: SocketAddr::new(seen.address.ip(), port),
+                tcp: true,
+            }
+        };
+        let Some(route) = route.filter(|_| self.settings.trusts(seen.address)) else {
+            return fallback;
+        };
+        let tcp = parameter(route, "transport")
+            .map_or(seen.tcp, |transport| transport.eq_ignore_ascii_case("tcp"));
+        let found = timeout(self.settings.t1 * 4, tokio::net::lookup_host((name, port)))
+            .await
+            .ok()
+            .and_then(Result::ok);
+        let usable: Vec<SocketAddr> = found
+            .into_iter()
+            .flatten()
+            .filter(|one| one.is_ipv4() == seen.address.is_ipv4())
+            .collect();
+        match usable
+            .iter()
+            .find(|one| one.ip() == seen.address.ip())
+            .or(usable.first())
+        {
             Some(address) if !(tcp && seen.tcp && is_open && address.ip() == seen.address.ip()) => {
-                Peer { address: *address, tcp }
+                Peer {
+                    address: *address,
+                    tcp,
+                }
             }
             _ => fallback,
         }

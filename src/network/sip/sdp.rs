@@ -10,7 +10,10 @@ const CODECS: [(u8, Codec, &str); 2] = [(0, Codec::G711u, "PCMU"), (8, Codec::G7
 const USUAL_EVENTS: u8 = 101;
 
 pub fn codec_of(payload_type: u8) -> Option<Codec> {
-    CODECS.iter().find(|(own, ..)| *own == payload_type).map(|(_, codec, _)| *codec)
+    CODECS
+        .iter()
+        .find(|(own, ..)| *own == payload_type)
+        .map(|(_, codec, _)| *codec)
 }
 
 /// What the caller's description comes to.
@@ -31,38 +34,72 @@ impl Stream {
     /// The first stream with a codec of ours. The body may be a multipart. A host name stands for the `sender`.
     pub fn read(body: &[u8], sender: IpAddr) -> Option<Self> {
         let text = String::from_utf8_lossy(body);
-        let session = Session::parse(text[text.find("v=0")?..].split("\n--").next()?.trim_end().as_bytes()).ok()?;
+        let session = Session::parse(
+            text[text.find("v=0")?..]
+                .split("\n--")
+                .next()?
+                .trim_end()
+                .as_bytes(),
+        )
+        .ok()?;
         let refuse = |others: &[Media]| {
-            others.iter().map(|other| format!("m={} 0 {} {}\r\n", other.media, other.proto, other.fmt)).collect()
-        };
-        session.medias.iter().enumerate().find_map(|(index, media)| {
-            let is_usable = media.media == "audio" && media.proto == "RTP/AVP" && media.port != 0;
-            let (payload_type, codec) = media
-                .fmt
-                .split(' ')
-                .filter(|_| is_usable)
-                .find_map(|format| format.parse().ok().and_then(|own| Some((own, codec_of(own)?))))?;
-            let address =
-                media.connections.first().or(session.connection.as_ref())?.connection_address.parse().unwrap_or(sender);
-            let mut maps = media
-                .attributes
+            others
                 .iter()
-                .filter(|one| one.attribute == "rtpmap")
-                .filter_map(|one| one.value.as_deref()?.split_once(' '));
-            let events = maps
-                .find(|(_, name)| name.to_ascii_lowercase().starts_with("telephone-event/8000"))
-                .and_then(|(own, _)| own.parse().ok());
-            let says = |name: &str| media.has_attribute(name) || session.has_attribute(name);
-            Some(Self {
-                address: SocketAddr::new(address, media.port),
-                payload_type,
-                codec,
-                events,
-                is_listening: !says("sendonly") && !says("inactive") && !address.is_unspecified(),
-                is_talking: !says("recvonly") && !says("inactive"),
-                refused: [refuse(&session.medias[..index]), refuse(&session.medias[index + 1..])],
+                .map(|other| format!("m={} 0 {} {}\r\n", other.media, other.proto, other.fmt))
+                .collect()
+        };
+        session
+            .medias
+            .iter()
+            .enumerate()
+            .find_map(|(index, media)| {
+                let is_usable =
+                    media.media == "audio" && media.proto == "RTP/AVP" && media.port != 0;
+                let (payload_type, codec) =
+                    media
+                        .fmt
+                        .split(' ')
+                        .filter(|_| is_usable)
+                        .find_map(|format| {
+                            format
+                                .parse()
+                                .ok()
+                                .and_then(|own| Some((own, codec_of(own)?)))
+                        })?;
+                let address = media
+                    .connections
+                    .first()
+                    .or(session.connection.as_ref())?
+                    .connection_address
+                    .parse()
+                    .unwrap_or(sender);
+                let mut maps = media
+                    .attributes
+                    .iter()
+                    .filter(|one| one.attribute == "rtpmap")
+                    .filter_map(|one| one.value.as_deref()?.split_once(' '));
+                let events = maps
+                    .find(|(_, name)| {
+                        name.to_ascii_lowercase()
+                            .starts_with("telephone-event/8000")
+                    })
+                    .and_then(|(own, _)| own.parse().ok());
+                let says = |name: &str| media.has_attribute(name) || session.has_attribute(name);
+                Some(Self {
+                    address: SocketAddr::new(address, media.port),
+                    payload_type,
+                    codec,
+                    events,
+                    is_listening: !says("sendonly")
+                        && !says("inactive")
+                        && !address.is_unspecified(),
+                    is_talking: !says("recvonly") && !says("inactive"),
+                    refused: [
+                        refuse(&session.medias[..index]),
+                        refuse(&session.medias[index + 1..]),
+                    ],
+                })
             })
-        })
     }
 }
 
@@ -74,16 +111,25 @@ pub fn describe(own: SocketAddr, version: u32, offer: Option<&Stream>) -> String
         .filter(|(own, ..)| offer.is_none_or(|offer| offer.payload_type == *own))
         .map(|(own, _, name)| (*own, *name));
     let events = offer.map_or(Some(USUAL_EVENTS), |offer| offer.events);
-    let formats: Vec<(u8, &str)> = codecs.chain(events.map(|own| (own, "telephone-event"))).collect();
+    let formats: Vec<(u8, &str)> = codecs
+        .chain(events.map(|own| (own, "telephone-event")))
+        .collect();
     let list: String = formats.iter().map(|(own, _)| format!(" {own}")).collect();
-    let maps: String = formats.iter().map(|(own, name)| format!("a=rtpmap:{own} {name}/8000\r\n")).collect();
-    let direction = match offer.map_or((true, true), |offer| (offer.is_listening, offer.is_talking)) {
+    let maps: String = formats
+        .iter()
+        .map(|(own, name)| format!("a=rtpmap:{own} {name}/8000\r\n"))
+        .collect();
+    let direction = match offer.map_or((true, true), |offer| (offer.is_listening, offer.is_talking))
+    {
         (true, true) => "sendrecv",
         (true, false) => "sendonly",
         (false, true) => "recvonly",
         (false, false) => "inactive",
     };
-    let ([before, after], port) = (offer.map(|offer| offer.refused.clone()).unwrap_or_default(), own.port());
+    let ([before, after], port) = (
+        offer.map(|offer| offer.refused.clone()).unwrap_or_default(),
+        own.port(),
+    );
     format!(
         "v=0\r\no=parlayd {port} {version} {connection}\r\ns=-\r\nc={connection}\r\nt=0 0\r\n\
          {before}m=audio {port} RTP/AVP{list}\r\n{maps}a=ptime:20\r\na={direction}\r\n{after}"

@@ -69,14 +69,23 @@ impl Settings {
     }
 
     pub fn trusts(&self, peer: SocketAddr) -> bool {
-        self.trusted_networks.iter().any(|network| network.contains(&peer.ip()))
+        self.trusted_networks
+            .iter()
+            .any(|network| network.contains(&peer.ip()))
     }
 
     /// The operator's greeting. Without one, a caller hears only the beep.
     pub fn greeting(&self) -> anyhow::Result<Vec<i16>> {
-        let Some(path) = &self.greeting_file else { return Ok(Vec::new()) };
-        let file = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-        let sound = Sound::probe(&file).map_err(anyhow::Error::msg)?.filter(|sound| sound.codec.can_transcode());
-        Ok(sound.with_context(|| format!("{} is not WAV, AMR or GSM audio", path.display()))?.decode(&file))
+        let Some(path) = &self.greeting_file else {
+            return Ok(Vec::new());
+        };
+        let file =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let sound = Sound::probe(&file)
+            .map_err(anyhow::Error::msg)?
+            .filter(|sound| sound.codec.can_transcode());
+        Ok(sound
+            .with_context(|| format!("{} is not WAV, AMR or GSM audio", path.display()))?
+            .decode(&file))
     }
 }

@@ -14,11 +14,20 @@ const USUAL_EXPIRY: Duration = Duration::from_hours(1);
 
 impl Request {
     /// A new watch for one of its contacts.
-    pub fn watch(&self, contact: &str, event: Option<String>, account: String, dialog: Dialog) -> Watch {
+    pub fn watch(
+        &self,
+        contact: &str,
+        event: Option<String>,
+        account: String,
+        dialog: Dialog,
+    ) -> Watch {
         let address = uri(contact);
-        let device = parameter(contact, "+sip.instance")
-            .map_or_else(|| format!("{address} {}", self.peer.address.ip()), str::to_owned);
-        let by_password = !self.is_trusted || (event.is_some() && self.header("p-asserted-identity").is_empty());
+        let device = parameter(contact, "+sip.instance").map_or_else(
+            || format!("{address} {}", self.peer.address.ip()),
+            str::to_owned,
+        );
+        let by_password =
+            !self.is_trusted || (event.is_some() && self.header("p-asserted-identity").is_empty());
         // baresip 1.0 shows nothing of a body that has a message's headers in it.
         let is_brief = self.header("user-agent").starts_with("baresip");
         Watch {
@@ -59,8 +68,11 @@ impl Sip {
             return Err(Refused::new(489, "").with("Allow-Events", EVENT));
         }
         let accepted = request.list("accept");
-        let fits =
-            |range: &&str| [SUMMARY, "application/*", "*/*"].iter().any(|own| own.eq_ignore_ascii_case(head(range)));
+        let fits = |range: &&str| {
+            [SUMMARY, "application/*", "*/*"]
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(head(range)))
+        };
         if !accepted.is_empty() && !accepted.iter().any(fits) {
             return Err(Refused::new(406, "").with("Accept", SUMMARY));
         }
@@ -76,7 +88,11 @@ impl Sip {
             .with("Contact", self.contact(request.peer.tcp));
         let notice = self
             .voicemail
-            .watch(watcher, request.tag("to").is_some(), self.settings.notify_interval)
+            .watch(
+                watcher,
+                request.tag("to").is_some(),
+                self.settings.notify_interval,
+            )
             .await?
             .ok_or_else(Refused::no_dialog)?;
         self.answer(request, &answer).await;
@@ -87,7 +103,11 @@ impl Sip {
     async fn subscription(&self, request: &Request) -> Result<Watcher, Refused> {
         let senders = self.senders(request).await?;
         // A proxy may have put our own address in the place of the account's.
-        let named = if user(&request.uri).is_some() { request.uri.as_str() } else { uri(request.header("to")) };
+        let named = if user(&request.uri).is_some() {
+            request.uri.as_str()
+        } else {
+            uri(request.header("to"))
+        };
         let is_pilot = user(named).is_some_and(|user| self.settings.pilot_numbers.contains(&user));
         let forbidden = || Refused::new(403, "this account is not the sender's");
         let account = match is_pilot {
@@ -100,10 +120,18 @@ impl Sip {
         // The same request makes the same dialog, even after a restart.
         let tag = format!(
             "{:x}",
-            key(&[account.number.bare(), request.header("call-id"), request.tag("from").unwrap_or_default()])
+            key(&[
+                account.number.bare(),
+                request.header("call-id"),
+                request.tag("from").unwrap_or_default()
+            ])
         );
-        let event = parameter(request.header("event"), "id").map_or(EVENT.to_owned(), |id| format!("{EVENT};id={id}"));
-        let (dialog, name) = (request.dialog(&tag)?, self.account_name(&account, Some(named).filter(|_| !is_pilot)));
+        let event = parameter(request.header("event"), "id")
+            .map_or(EVENT.to_owned(), |id| format!("{EVENT};id={id}"));
+        let (dialog, name) = (
+            request.dialog(&tag)?,
+            self.account_name(&account, Some(named).filter(|_| !is_pilot)),
+        );
         Ok(Watcher::new(
             tag,
             &account.number,
@@ -114,7 +142,9 @@ impl Sip {
 
     /// `Message-Account`: the identity that was used, or else the one made of the number.
     pub(super) fn account_name(&self, account: &Subscriber, used: Option<&str>) -> String {
-        let listed = used.and_then(identity).filter(|used| account.record.identities.contains(used));
+        let listed = used
+            .and_then(identity)
+            .filter(|used| account.record.identities.contains(used));
         listed.unwrap_or_else(|| format!("sip:{}@{}", account.number, self.settings.domain))
     }
 
@@ -126,7 +156,8 @@ impl Sip {
             .await?
             .filter(|watcher| watcher.watch.event.is_some())
             .ok_or_else(Refused::no_dialog)?;
-        if !request.is_trusted && self.authenticate(request).await?.number.bare() != watcher.digits {
+        if !request.is_trusted && self.authenticate(request).await?.number.bare() != watcher.digits
+        {
             return Err(Refused::new(403, "this subscription is not the sender's"));
         }
         request.continue_dialog(&mut watcher.watch.dialog)?;

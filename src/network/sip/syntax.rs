@@ -20,8 +20,15 @@ fn outside(text: &str) -> impl Iterator<Item = (usize, char)> {
 }
 
 pub fn split(text: &str, separator: char) -> Vec<&str> {
-    let (ends, mut start) = (outside(text).filter(|(_, c)| *c == separator).map(|(at, _)| at), 0);
-    ends.chain([text.len()]).map(|end| text[std::mem::replace(&mut start, end + 1)..end].trim()).collect()
+    let (ends, mut start) = (
+        outside(text)
+            .filter(|(_, c)| *c == separator)
+            .map(|(at, _)| at),
+        0,
+    );
+    ends.chain([text.len()])
+        .map(|end| text[std::mem::replace(&mut start, end + 1)..end].trim())
+        .collect()
 }
 
 /// What comes before a value's parameters.
@@ -31,7 +38,10 @@ pub fn head(value: &str) -> &str {
 
 /// A parameter of a header value, or of a bare URI. One without a value is empty.
 pub fn parameter<'a>(value: &'a str, name: &str) -> Option<&'a str> {
-    let pairs = split(value, ';').into_iter().skip(1).map(|item| item.split_once('=').unwrap_or((item, "")));
+    let pairs = split(value, ';')
+        .into_iter()
+        .skip(1)
+        .map(|item| item.split_once('=').unwrap_or((item, "")));
     pairs
         .into_iter()
         .find(|(own, _)| own.trim().eq_ignore_ascii_case(name))
@@ -57,15 +67,26 @@ pub fn unescaped(text: &str) -> String {
 /// The user of a SIP URI or the number of a tel URI, without parameters.
 pub fn user(uri: &str) -> Option<String> {
     let (scheme, rest) = uri.split_once(':')?;
-    let user = if scheme.eq_ignore_ascii_case("tel") { rest } else { rest.split_once('@')?.0 };
+    let user = if scheme.eq_ignore_ascii_case("tel") {
+        rest
+    } else {
+        rest.split_once('@')?.0
+    };
     user.split([';', ':', '?']).next().map(unescaped)
 }
 
 /// The host of a SIP URI, without the brackets of IPv6, and its port.
 pub fn host(uri: &str) -> (&str, u16) {
     let rest = uri.split_once(':').map_or("", |(_, rest)| rest);
-    let authority = rest.split_once('@').map_or(rest, |(_, rest)| rest).split([';', '?']).next().unwrap_or_default();
-    let with_port = authority.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?)));
+    let authority = rest
+        .split_once('@')
+        .map_or(rest, |(_, rest)| rest)
+        .split([';', '?'])
+        .next()
+        .unwrap_or_default();
+    let with_port = authority
+        .rsplit_once(':')
+        .and_then(|(host, port)| Some((host, port.parse().ok()?)));
     let (host, port) = with_port.unwrap_or((authority, 5060));
     (host.trim_matches(['[', ']']), port)
 }
@@ -79,12 +100,26 @@ mod tests {
     #[test]
     fn the_parts_of_an_address_are_found() {
         let value = r#""A, \"<b>\";" <sip:%2B1555;npdi@[::1]:5070;lr>;Tag=x"#;
-        assert_eq!((split(value, ',').len(), parameter(value, "tag"), parameter(value, "lr")), (1, Some("x"), None));
         assert_eq!(
-            (user(uri(value)), host(uri(value)), parameter(uri(value), "lr")),
+            (
+                split(value, ',').len(),
+                parameter(value, "tag"),
+                parameter(value, "lr")
+            ),
+            (1, Some("x"), None)
+        );
+        assert_eq!(
+            (
+                user(uri(value)),
+                host(uri(value)),
+                parameter(uri(value), "lr")
+            ),
             (Some("+1555".into()), ("::1", 5070), Some(""))
         );
-        assert_eq!((uri("sip:a@[::1];tag=1"), host("sip:a@[::1]")), ("sip:a@[::1]", ("::1", 5060)));
+        assert_eq!(
+            (uri("sip:a@[::1];tag=1"), host("sip:a@[::1]")),
+            ("sip:a@[::1]", ("::1", 5060))
+        );
     }
 
     proptest! {

@@ -37,7 +37,9 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<(UdpSocket, TcpListener)> {
         Ok((UdpSocket::from_std(udp)?, tcp))
     };
     // A port that the system picks for TCP may be taken for UDP.
-    (0..10).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)
+    (0..10)
+        .find_map(|_| attempt().ok())
+        .map_or_else(attempt, Ok)
 }
 
 #[derive(Clone)]
@@ -53,7 +55,10 @@ struct Open(Arc<Transport>);
 
 impl Drop for Open {
     fn drop(&mut self) {
-        self.0.connections.lock().retain(|_, other| !other.outgoing.is_closed());
+        self.0
+            .connections
+            .lock()
+            .retain(|_, other| !other.outgoing.is_closed());
     }
 }
 
@@ -66,17 +71,31 @@ pub struct Transport {
 
 impl Transport {
     pub fn new(settings: Arc<Settings>, udp: UdpSocket, incoming: Incoming) -> Self {
-        Self { settings, udp, connections: Mutex::default(), incoming }
+        Self {
+            settings,
+            udp,
+            connections: Mutex::default(),
+            incoming,
+        }
     }
 
     /// Never returns.
     pub async fn receive_udp(&self) {
         let mut buffer = vec![0; 1 << 16];
         loop {
-            let Ok((length, source)) = self.udp.recv_from(&mut buffer).await else { continue };
-            let peer = Peer { address: SocketAddr::new(source.ip().to_canonical(), source.port()), tcp: false };
+            let Ok((length, source)) = self.udp.recv_from(&mut buffer).await else {
+                continue;
+            };
+            let peer = Peer {
+                address: SocketAddr::new(source.ip().to_canonical(), source.port()),
+                tcp: false,
+            };
             if let Some(mut message) = Message::parse(buffer[..length].trim_ascii_start()) {
-                message.flaw = if length > MAX_MESSAGE { Some("the message is too large") } else { message.flaw };
+                message.flaw = if length > MAX_MESSAGE {
+                    Some("the message is too large")
+                } else {
+                    message.flaw
+                };
                 let _ = self.incoming.send((message, peer)).await;
             }
         }
@@ -88,7 +107,12 @@ impl Transport {
 
     /// Lets a peer's connection stay open.
     pub fn keep(&self, peer: Peer) {
-        if let Some(connection) = self.connections.lock().get(&peer.address).filter(|_| peer.tcp) {
+        if let Some(connection) = self
+            .connections
+            .lock()
+            .get(&peer.address)
+            .filter(|_| peer.tcp)
+        {
             connection.is_known.store(true, Ordering::Relaxed);
             connection.seat.renew();
         }
@@ -99,14 +123,22 @@ impl Transport {
         if !peer.tcp {
             return Ok(self.udp.send_to(bytes, peer.address).await.map(drop)?);
         }
-        let connection = self.connections.lock().get(&peer.address).cloned().context("the connection is closed")?;
+        let connection = self
+            .connections
+            .lock()
+            .get(&peer.address)
+            .cloned()
+            .context("the connection is closed")?;
         Ok(timeout(PATIENCE, connection.outgoing.send(bytes.to_vec())).await??)
     }
 
     /// Opens a connection unless there is one.
     pub async fn connect(self: &Arc<Self>, address: SocketAddr) -> anyhow::Result<()> {
         if !self.is_connected(address) {
-            ensure!(self.connections.lock().len() < self.settings.max_connections, "sip.max_connections is reached");
+            ensure!(
+                self.connections.lock().len() < self.settings.max_connections,
+                "sip.max_connections is reached"
+            );
             let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
             stream.set_nodelay(true)?;
             if !self.is_connected(address) {
@@ -123,9 +155,18 @@ impl Transport {
         address: SocketAddr,
         seat: Seat,
     ) -> impl Future<Output = anyhow::Result<()>> + use<> {
-        let ((outgoing, queue), is_known) =
-            (mpsc::channel(QUEUE), Arc::new(AtomicBool::new(self.settings.trusts(address))));
-        self.connections.lock().insert(address, Connection { outgoing, is_known: is_known.clone(), seat });
+        let ((outgoing, queue), is_known) = (
+            mpsc::channel(QUEUE),
+            Arc::new(AtomicBool::new(self.settings.trusts(address))),
+        );
+        self.connections.lock().insert(
+            address,
+            Connection {
+                outgoing,
+                is_known: is_known.clone(),
+                seat,
+            },
+        );
         let open = Open(self);
         async move {
             let open = open;
@@ -143,8 +184,11 @@ impl Transport {
         let (mut buffer, opened_at) = (Vec::new(), Instant::now());
         loop {
             let is_known = is_known.load(Ordering::Relaxed);
-            let deadline =
-                if is_known { Instant::now() + self.settings.max_expires + PATIENCE } else { opened_at + PATIENCE };
+            let deadline = if is_known {
+                Instant::now() + self.settings.max_expires + PATIENCE
+            } else {
+                opened_at + PATIENCE
+            };
             buffer.reserve(1024);
             tokio::select! {
                 () = sleep_until(deadline) => return Ok(()),
@@ -156,7 +200,9 @@ impl Transport {
                 timeout(PATIENCE, stream.write_all(b"\r\n")).await??;
             }
             while let Some(message) = take_message(&mut buffer)? {
-                self.incoming.send((message, Peer { address, tcp: true })).await?;
+                self.incoming
+                    .send((message, Peer { address, tcp: true }))
+                    .await?;
             }
         }
     }
@@ -169,8 +215,13 @@ fn take_message(buffer: &mut Vec<u8>) -> anyhow::Result<Option<Message>> {
         ensure!(buffer.len() <= MAX_MESSAGE, "the message is too large");
         return Ok(None);
     };
-    let length =
-        Message::parse(&buffer[..head]).context("this is not SIP")?.content_length().unwrap_or(0).saturating_add(head);
+    let length = Message::parse(&buffer[..head])
+        .context("this is not SIP")?
+        .content_length()
+        .unwrap_or(0)
+        .saturating_add(head);
     ensure!(length <= MAX_MESSAGE, "the message is too large");
-    Ok((buffer.len() >= length).then(|| Message::parse(buffer.drain(..length).as_slice())).flatten())
+    Ok((buffer.len() >= length)
+        .then(|| Message::parse(buffer.drain(..length).as_slice()))
+        .flatten())
 }

@@ -56,7 +56,10 @@ impl Wire {
     /// Reads more into `input`. Safe to cancel.
     pub async fn fill(&mut self) -> anyhow::Result<()> {
         self.input.reserve(READ_SIZE);
-        ensure!(self.stream.read_buf(&mut self.input).await? > 0, "the SMSC closed the connection");
+        ensure!(
+            self.stream.read_buf(&mut self.input).await? > 0,
+            "the SMSC closed the connection"
+        );
         Ok(())
     }
 }
@@ -73,39 +76,72 @@ impl Connector {
         if !settings.tls {
             return Ok(Self::Plain);
         }
-        let host = settings.address.rsplit_once(':').map_or("", |(host, _)| host.trim_matches(['[', ']']));
+        let host = settings
+            .address
+            .rsplit_once(':')
+            .map_or("", |(host, _)| host.trim_matches(['[', ']']));
         let name = settings.tls_server_name.as_deref().unwrap_or(host);
-        let name = ServerName::try_from(name.to_owned()).with_context(|| format!("{name:?} is no TLS server name"))?;
-        Ok(Self::Tls(Arc::new(crate::tls::client(settings.tls_ca_file.as_deref())?).into(), name))
+        let name = ServerName::try_from(name.to_owned())
+            .with_context(|| format!("{name:?} is no TLS server name"))?;
+        Ok(Self::Tls(
+            Arc::new(crate::tls::client(settings.tls_ca_file.as_deref())?).into(),
+            name,
+        ))
     }
 
     pub(super) async fn bind(&self, settings: &Settings, role: Role) -> anyhow::Result<Wire> {
         let socket = async {
-            let socket = TcpStream::connect(&settings.address).await.context("cannot connect")?;
+            let socket = TcpStream::connect(&settings.address)
+                .await
+                .context("cannot connect")?;
             socket.set_nodelay(true)?;
             anyhow::Ok(socket)
         };
         let stream: Box<dyn Stream> = match self {
             Self::Plain => Box::new(socket.await?),
-            Self::Tls(tls, name) => Box::new(tls.connect(name.clone(), socket.await?).await.context("TLS failed")?),
+            Self::Tls(tls, name) => Box::new(
+                tls.connect(name.clone(), socket.await?)
+                    .await
+                    .context("TLS failed")?,
+            ),
             Self::Pipe(open) => Box::new(open()),
         };
-        let mut wire = Wire { stream, input: BytesMut::new(), output: BytesMut::new(), sequence: Sequence::default() };
+        let mut wire = Wire {
+            stream,
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            sequence: Sequence::default(),
+        };
         let command = match role {
             Role::Transceiver => command::BIND_TRANSCEIVER,
             Role::Transmitter => command::BIND_TRANSMITTER,
             Role::Receiver => command::BIND_RECEIVER,
         };
         // Written by hand, since many SMSCs issue passwords longer than the eight characters that rusmpp allows.
-        let names = [&settings.system_id, settings.password.expose(), &settings.system_type].join("\0");
-        wire.request(command, [names.as_bytes(), &[0, VERSION_3_4, 0, 0, 0]].concat());
+        let names = [
+            &settings.system_id,
+            settings.password.expose(),
+            &settings.system_type,
+        ]
+        .join("\0");
+        wire.request(
+            command,
+            [names.as_bytes(), &[0, VERSION_3_4, 0, 0, 0]].concat(),
+        );
         loop {
             match Frame::cut(&mut wire.input)? {
-                Some(frame) if frame.command == command | command::RESPONSE && frame.status == status::OK => {
+                Some(frame)
+                    if frame.command == command | command::RESPONSE
+                        && frame.status == status::OK =>
+                {
                     return Ok(wire);
                 }
-                Some(frame) if frame.is_response() => bail!("bind refused: {}", status::describe(frame.status)),
-                Some(frame) if frame.command == command::ENQUIRE_LINK => wire.send(&frame.response(status::OK, "")),
+                Some(frame) if frame.is_response() => {
+                    bail!("bind refused: {}", status::describe(frame.status))
+                }
+                Some(frame) if frame.command == command::ENQUIRE_LINK => {
+                    wire.send(&frame.response(status::OK, ""))
+                }
                 // Nothing is taken before the bind is confirmed. The SMSC will offer it again.
                 Some(frame) => wire.send(&frame.nack(status::TEMPORARY_ERROR)),
                 None => {

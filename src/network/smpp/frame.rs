@@ -47,14 +47,18 @@ pub mod status {
     /// A status for an operator to read, with the setting that bears on it.
     pub fn describe(status: u32) -> String {
         let meaning = match status {
-            INVALID_LENGTH | INVALID_ESM_CLASS => ", invalid length or esm_class; see long_messages",
+            INVALID_LENGTH | INVALID_ESM_CLASS => {
+                ", invalid length or esm_class; see long_messages"
+            }
             INVALID_COMMAND => ", command not supported",
             ALREADY_BOUND => ", already bound",
             INVALID_SOURCE => ", invalid source address",
             INVALID_DESTINATION => ", invalid destination address",
             INVALID_PASSWORD => ", invalid password",
             INVALID_SYSTEM_ID => ", invalid system_id",
-            INVALID_SOURCE_TON | INVALID_SOURCE_NPI => ", invalid source type; see short_code_ton and short_code_npi",
+            INVALID_SOURCE_TON | INVALID_SOURCE_NPI => {
+                ", invalid source type; see short_code_ton and short_code_npi"
+            }
             INVALID_VALIDITY => ", invalid validity period; see validity_format",
             _ => "",
         };
@@ -92,16 +96,31 @@ pub struct Frame {
 
 impl Frame {
     pub fn request(command: u32, sequence: u32, body: impl Into<Bytes>) -> Self {
-        Self { command, status: status::OK, sequence, body: body.into() }
+        Self {
+            command,
+            status: status::OK,
+            sequence,
+            body: body.into(),
+        }
     }
 
     /// The response to this request.
     pub fn response(&self, status: u32, body: impl Into<Bytes>) -> Self {
-        Self { command: self.command | command::RESPONSE, status, sequence: self.sequence, body: body.into() }
+        Self {
+            command: self.command | command::RESPONSE,
+            status,
+            sequence: self.sequence,
+            body: body.into(),
+        }
     }
 
     pub fn nack(&self, status: u32) -> Self {
-        Self { command: command::GENERIC_NACK, status, sequence: self.sequence, body: Bytes::new() }
+        Self {
+            command: command::GENERIC_NACK,
+            status,
+            sequence: self.sequence,
+            body: Bytes::new(),
+        }
     }
 
     pub fn is_response(&self) -> bool {
@@ -110,7 +129,10 @@ impl Frame {
 
     /// Takes the first frame off `input`, if all of it is there.
     pub fn cut(input: &mut BytesMut) -> Result<Option<Self>, BadLength> {
-        let Some(length) = input.first_chunk().map(|length| u32::from_be_bytes(*length) as usize) else {
+        let Some(length) = input
+            .first_chunk()
+            .map(|length| u32::from_be_bytes(*length) as usize)
+        else {
             return Ok(None);
         };
         if !(HEADER..=MAX_LENGTH).contains(&length) {
@@ -121,11 +143,21 @@ impl Frame {
         }
         let mut body = input.split_to(length).freeze();
         body.advance(4);
-        Ok(Some(Self { command: body.get_u32(), status: body.get_u32(), sequence: body.get_u32(), body }))
+        Ok(Some(Self {
+            command: body.get_u32(),
+            status: body.get_u32(),
+            sequence: body.get_u32(),
+            body,
+        }))
     }
 
     pub fn write(&self, output: &mut BytesMut) {
-        for word in [(HEADER + self.body.len()) as u32, self.command, self.status, self.sequence] {
+        for word in [
+            (HEADER + self.body.len()) as u32,
+            self.command,
+            self.status,
+            self.sequence,
+        ] {
             output.put_u32(word);
         }
         output.put_slice(&self.body);
@@ -153,12 +185,19 @@ impl<'a> Fields<'a> {
 
     /// Up to `length` bytes.
     pub fn bytes(&mut self, length: usize) -> &'a [u8] {
-        self.0.split_off(..length.min(self.0.len())).unwrap_or_default()
+        self.0
+            .split_off(..length.min(self.0.len()))
+            .unwrap_or_default()
     }
 
     /// A C string. The end of the body ends it too.
     pub fn string(&mut self) -> &'a [u8] {
-        let string = self.bytes(self.0.iter().position(|byte| *byte == 0).unwrap_or(self.0.len()));
+        let string = self.bytes(
+            self.0
+                .iter()
+                .position(|byte| *byte == 0)
+                .unwrap_or(self.0.len()),
+        );
         self.byte();
         string
     }
@@ -177,7 +216,10 @@ mod tests {
     #[test]
     fn sequence_numbers_wrap_to_one() {
         let mut sequence = Sequence(LAST_SEQUENCE - 1);
-        assert_eq!([sequence.advance(), sequence.advance(), sequence.advance()], [LAST_SEQUENCE, 1, 2]);
+        assert_eq!(
+            [sequence.advance(), sequence.advance(), sequence.advance()],
+            [LAST_SEQUENCE, 1, 2]
+        );
     }
 
     proptest! {

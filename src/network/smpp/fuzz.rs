@@ -20,14 +20,24 @@ pub fn frames(input: &[u8]) {
 pub fn receipt(input: &[u8]) {
     let text = &input[..input.len().min(255)];
     let head = b"\0\x01\x0115555550101\0\0\x0155501\0\x04\0\0\0\0\0\0\0\0";
-    read(&Frame::request(command::DELIVER_SM, 1, [head, &[text.len() as u8][..], text].concat()));
+    read(&Frame::request(
+        command::DELIVER_SM,
+        1,
+        [head, &[text.len() as u8][..], text].concat(),
+    ));
     for form in [IdForm::Auto, IdForm::HexThenDecimal, IdForm::DecimalThenHex] {
-        assert!(form.keys(&String::from_utf8_lossy(input)).iter().all(|key| (1..=128).contains(&key.len())));
+        assert!(
+            form.keys(&String::from_utf8_lossy(input))
+                .iter()
+                .all(|key| (1..=128).contains(&key.len()))
+        );
     }
 }
 
 fn read(frame: &Frame) {
-    if let Ok((incoming::Incoming::Message(sms), _)) = incoming::read(frame, &Settings::default(), Default::default()) {
+    if let Ok((incoming::Incoming::Message(sms), _)) =
+        incoming::read(frame, &Settings::default(), Default::default())
+    {
         sms.fragment.text();
     }
 }

@@ -41,20 +41,43 @@ struct Pdu<'a> {
 }
 
 /// What the PDU says, and whether it was damaged; or why nothing can be made of it.
-pub fn read(frame: &Frame, settings: &Settings, country: Country) -> Result<(Incoming, bool), &'static str> {
+pub fn read(
+    frame: &Frame,
+    settings: &Settings,
+    country: Country,
+) -> Result<(Incoming, bool), &'static str> {
     let pdu = Pdu::parse(frame).ok_or("it ends before its message")?;
-    let (fragment, part) =
-        Fragment::read(pdu.user_data, pdu.esm_class & HAS_HEADER != 0, pdu.data_coding, settings.alphabet);
+    let (fragment, part) = Fragment::read(
+        pdu.user_data,
+        pdu.esm_class & HAS_HEADER != 0,
+        pdu.data_coding,
+        settings.alphabet,
+    );
     // Text alone never makes a receipt, since any phone could write it.
     let is_receipt = pdu.esm_class & IS_RECEIPT != 0
         || pdu.esm_class & MESSAGE_TYPE == INTERMEDIATE_NOTIFICATION
         || (pdu.receipted_id.is_some() && pdu.state.is_some());
     if is_receipt {
-        return Ok((pdu.receipt(&fragment, settings).ok_or("the receipt has no id or no state")?, pdu.damaged));
+        return Ok((
+            pdu.receipt(&fragment, settings)
+                .ok_or("the receipt has no id or no state")?,
+            pdu.damaged,
+        ));
     }
     let part = part.or_else(|| Concatenation::new(pdu.sar.0?, pdu.sar.1?, pdu.sar.2?));
-    let (from, to) = (address(pdu.source, country), address(pdu.destination, country));
-    Ok((Incoming::Message(InboundSms { from, to, fragment, part }), pdu.damaged))
+    let (from, to) = (
+        address(pdu.source, country),
+        address(pdu.destination, country),
+    );
+    Ok((
+        Incoming::Message(InboundSms {
+            from,
+            to,
+            fragment,
+            part,
+        }),
+        pdu.damaged,
+    ))
 }
 
 impl<'a> Pdu<'a> {
@@ -62,8 +85,12 @@ impl<'a> Pdu<'a> {
         let mut fields = Fields(&frame.body);
         let _service_type = fields.string();
         let mut address = || Some((fields.byte()?, fields.byte().map(|_npi| fields.string())?));
-        let mut pdu =
-            Self { source: address()?, destination: address()?, esm_class: fields.byte()?, ..Self::default() };
+        let mut pdu = Self {
+            source: address()?,
+            destination: address()?,
+            esm_class: fields.byte()?,
+            ..Self::default()
+        };
         if frame.command == command::DATA_SM {
             let _registered_delivery = fields.byte();
             pdu.data_coding = fields.byte()?;
@@ -86,8 +113,12 @@ impl<'a> Pdu<'a> {
             let whole = value.len() == usize::from(length);
             pdu.damaged |= !whole;
             match (tag, value) {
-                (tag::MESSAGE_PAYLOAD, [_, ..]) if whole || pdu.user_data.is_empty() => pdu.user_data = value,
-                (tag::RECEIPTED_MESSAGE_ID, [1..=255, ..]) if whole => pdu.receipted_id = Some(Fields(value).string()),
+                (tag::MESSAGE_PAYLOAD, [_, ..]) if whole || pdu.user_data.is_empty() => {
+                    pdu.user_data = value
+                }
+                (tag::RECEIPTED_MESSAGE_ID, [1..=255, ..]) if whole => {
+                    pdu.receipted_id = Some(Fields(value).string())
+                }
                 (tag::MESSAGE_STATE, &[state]) => pdu.state = Some(state),
                 (tag::SAR_REFERENCE, &[low]) => pdu.sar.0 = Some(low.into()),
                 (tag::SAR_REFERENCE, _) => pdu.sar.0 = Fields(value).word(),
@@ -106,14 +137,26 @@ impl<'a> Pdu<'a> {
         if fields.id.is_none() {
             fields = ReceiptText::parse(fragment.text().as_bytes());
         }
-        let id = self.receipted_id.map(|id| Charset::Latin1.decode(id)).or(fields.id)?;
-        let by_code = self.state.map(receipt_text::state).map(|(name, outcome)| (name.to_owned(), outcome));
-        let (state, outcome) =
-            by_code.or_else(|| fields.state.map(|word| (word.clone(), receipt_text::outcome(&word))))?;
+        let id = self
+            .receipted_id
+            .map(|id| Charset::Latin1.decode(id))
+            .or(fields.id)?;
+        let by_code = self
+            .state
+            .map(receipt_text::state)
+            .map(|(name, outcome)| (name.to_owned(), outcome));
+        let (state, outcome) = by_code.or_else(|| {
+            fields
+                .state
+                .map(|word| (word.clone(), receipt_text::outcome(&word)))
+        })?;
         if outcome == Outcome::Accepted {
             return Some(Incoming::Progress);
         }
-        let error = fields.error.map(|error| format!(" err:{error}")).unwrap_or_default();
+        let error = fields
+            .error
+            .map(|error| format!(" err:{error}"))
+            .unwrap_or_default();
         Some(Incoming::Receipt(Receipt {
             smsc: settings.name.clone(),
             keys: settings.message_ids.keys(&id),
@@ -127,7 +170,14 @@ impl<'a> Pdu<'a> {
 
 fn text(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len().min(MAX_FIELD));
-    text.extend(Charset::Binary.decode(bytes).trim().chars().filter(|c| !c.is_control()).take(MAX_FIELD));
+    text.extend(
+        Charset::Binary
+            .decode(bytes)
+            .trim()
+            .chars()
+            .filter(|c| !c.is_control())
+            .take(MAX_FIELD),
+    );
     text
 }
 
@@ -151,7 +201,11 @@ mod tests {
     const HEAD: &[u8] = b"\0\x01\x0115555550101\0\0\x0155501\0\0\0\0\0\0\0\0\0\0\x02hi";
 
     fn deliver(body: Vec<u8>) -> Result<(Incoming, bool), &'static str> {
-        read(&Frame::request(command::DELIVER_SM, 1, body), &Settings::default(), Country::default())
+        read(
+            &Frame::request(command::DELIVER_SM, 1, body),
+            &Settings::default(),
+            Country::default(),
+        )
     }
 
     proptest! {

@@ -44,7 +44,11 @@ pub struct Link {
 impl Link {
     pub fn new(settings: Settings, connector: Connector, mmm: Arc<Mmm>, metrics: &Metrics) -> Self {
         let smsc = || ("smsc", settings.name.clone());
-        let submits = |answer: &str| metrics.submits.get_or_create_owned(&[smsc(), ("answer", answer.to_owned())]);
+        let submits = |answer: &str| {
+            metrics
+                .submits
+                .get_or_create_owned(&[smsc(), ("answer", answer.to_owned())])
+        };
         let counters = Counters {
             binds: metrics.binds.get_or_create_owned(&[smsc()]),
             bad_pdus: metrics.bad_pdus.get_or_create_owned(&[smsc()]),
@@ -54,7 +58,13 @@ impl Link {
             unanswered: submits("unanswered"),
         };
         let pacer = Mutex::new(Pacer::new(&settings, Instant::now()));
-        Self { connector, settings, mmm, pacer, counters }
+        Self {
+            connector,
+            settings,
+            mmm,
+            pacer,
+            counters,
+        }
     }
 
     /// Starts a task for each bind. After `stop`, each finishes what is in flight and unbinds.
@@ -64,7 +74,9 @@ impl Link {
             Mode::Transceiver => &[Role::Transceiver],
             Mode::Separate => &[Role::Transmitter, Role::Receiver],
         };
-        for (bind, role) in (1..=link.settings.binds).flat_map(|bind| roles.iter().map(move |role| (bind, *role))) {
+        for (bind, role) in
+            (1..=link.settings.binds).flat_map(|bind| roles.iter().map(move |role| (bind, *role)))
+        {
             let span = tracing::info_span!("link", smsc = link.settings.name, bind, ?role);
             tasks.spawn(link.clone().keep_bound(role, stop.clone()).instrument(span));
         }
@@ -87,8 +99,13 @@ impl Link {
     async fn keep_bound(self: Arc<Self>, role: Role, stop: CancellationToken) {
         let (mut delay, mut last_error) = (FIRST_DELAY, String::new());
         loop {
-            let binding = timeout(self.settings.response_timeout, self.connector.bind(&self.settings, role));
-            let Some(bound) = stop.run_until_cancelled(binding).await else { return };
+            let binding = timeout(
+                self.settings.response_timeout,
+                self.connector.bind(&self.settings, role),
+            );
+            let Some(bound) = stop.run_until_cancelled(binding).await else {
+                return;
+            };
             match bound.unwrap_or_else(|_| Err(anyhow!("no answer to the bind"))) {
                 Ok(wire) => {
                     tracing::info!(address = self.settings.address, "bound");
@@ -99,23 +116,34 @@ impl Link {
                         Ok(()) => tracing::info!("unbound"),
                         Err(error) => {
                             tracing::warn!(error = format!("{error:#}"), "the bind was lost");
-                            self.tell(|state| state.error = Some(format!("the bind was lost: {error:#}")));
+                            self.tell(|state| {
+                                state.error = Some(format!("the bind was lost: {error:#}"))
+                            });
                         }
                     }
-                    delay = if began.elapsed() >= SOUND { FIRST_DELAY } else { delay };
+                    delay = if began.elapsed() >= SOUND {
+                        FIRST_DELAY
+                    } else {
+                        delay
+                    };
                     last_error.clear();
                 }
                 Err(error) => {
                     let error = format!("{error:#}");
                     if error != last_error {
-                        tracing::warn!(address = self.settings.address, error, "cannot bind; messages queue meanwhile");
+                        tracing::warn!(
+                            address = self.settings.address,
+                            error,
+                            "cannot bind; messages queue meanwhile"
+                        );
                     }
                     self.tell(|state| state.error = Some(error.clone()));
                     last_error = error;
                 }
             }
             delay = delay.min(self.settings.max_rebind_delay);
-            stop.run_until_cancelled(sleep(delay.mul_f64(rand::random_range(0.5..=1.0)))).await;
+            stop.run_until_cancelled(sleep(delay.mul_f64(rand::random_range(0.5..=1.0))))
+                .await;
             delay *= 2;
         }
     }

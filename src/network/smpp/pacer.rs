@@ -19,7 +19,12 @@ struct Metronome {
 
 impl Metronome {
     fn new(per_second: u32, now: Instant) -> Self {
-        Self { spacing: Duration::from_secs(1).checked_div(per_second).unwrap_or_default(), next: now }
+        Self {
+            spacing: Duration::from_secs(1)
+                .checked_div(per_second)
+                .unwrap_or_default(),
+            next: now,
+        }
     }
 
     fn tick(&mut self, now: Instant) {
@@ -37,10 +42,18 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn new(settings: &Settings, now: Instant) -> Self {
-        let (pdus, mut queries) = (Metronome::new(settings.rate, now), Metronome::new(settings.query_rate, now));
+        let (pdus, mut queries) = (
+            Metronome::new(settings.rate, now),
+            Metronome::new(settings.query_rate, now),
+        );
         // Queries leave three quarters of the rate to messages.
         queries.spacing = queries.spacing.max(pdus.spacing * 4);
-        Self { pdus, queries, paused_until: now, pause: Duration::ZERO }
+        Self {
+            pdus,
+            queries,
+            paused_until: now,
+            pause: Duration::ZERO,
+        }
     }
 
     pub fn next_pdu(&self) -> Instant {
@@ -97,9 +110,17 @@ mod tests {
     fn the_rate_is_kept_and_reached_with_a_millisecond_timer() {
         for rate in [3, 50, 4000] {
             let start = Instant::now();
-            let mut pacer = Pacer::new(&Settings { rate, ..Settings::default() }, start);
+            let mut pacer = Pacer::new(
+                &Settings {
+                    rate,
+                    ..Settings::default()
+                },
+                start,
+            );
             let ticks = (0..=10_000).map(|millis| start + Duration::from_millis(millis));
-            let sent: usize = ticks.map(|now| std::iter::from_fn(|| pacer.take(now).ok()).count()).sum();
+            let sent: usize = ticks
+                .map(|now| std::iter::from_fn(|| pacer.take(now).ok()).count())
+                .sum();
             assert_eq!(sent, rate as usize * 10 + 1);
         }
     }

@@ -14,24 +14,38 @@ impl ReceiptText {
     pub fn parse(bytes: &[u8]) -> Self {
         // Leaving out the zero bytes also reads a receipt that was sent as UCS-2.
         let mut text = String::with_capacity(bytes.len());
-        text.extend(bytes.iter().filter(|byte| **byte != 0).copied().map(char::from));
-        let mut words =
-            text.split(|c: char| c.is_ascii_whitespace() || c == ',' || c == ';').filter(|word| !word.is_empty());
+        text.extend(
+            bytes
+                .iter()
+                .filter(|byte| **byte != 0)
+                .copied()
+                .map(char::from),
+        );
+        let mut words = text
+            .split(|c: char| c.is_ascii_whitespace() || c == ',' || c == ';')
+            .filter(|word| !word.is_empty());
         let mut fields = Self::default();
         while let Some(word) = words.next() {
-            let Some((name, value)) = word.split_once([':', '=']) else { continue };
-            let field =
-                match ["id", "stat", "status", "err", "text"].into_iter().find(|own| own.eq_ignore_ascii_case(name)) {
-                    Some("id") => &mut fields.id,
-                    Some("stat" | "status") => &mut fields.state,
-                    Some("err") => &mut fields.error,
-                    // What follows is the sender's own text, which may look like anything.
-                    Some("text") => break,
-                    _ => continue,
-                };
+            let Some((name, value)) = word.split_once([':', '=']) else {
+                continue;
+            };
+            let field = match ["id", "stat", "status", "err", "text"]
+                .into_iter()
+                .find(|own| own.eq_ignore_ascii_case(name))
+            {
+                Some("id") => &mut fields.id,
+                Some("stat" | "status") => &mut fields.state,
+                Some("err") => &mut fields.error,
+                // What follows is the sender's own text, which may look like anything.
+                Some("text") => break,
+                _ => continue,
+            };
             // Some put a space after the colon.
-            let value =
-                if value.is_empty() { words.clone().next().filter(|next| !next.contains(':')) } else { Some(value) };
+            let value = if value.is_empty() {
+                words.clone().next().filter(|next| !next.contains(':'))
+            } else {
+                Some(value)
+            };
             *field = field.take().or(value.map(str::to_owned));
         }
         fields
@@ -56,7 +70,14 @@ pub fn state(code: u8) -> (&'static str, Outcome) {
 pub fn outcome(word: &str) -> Outcome {
     let word = word.to_ascii_uppercase();
     match word.get(..4) {
-        Some("DELI") if matches!(word.as_str(), "DELIVRD" | "DELIVERED" | "DELIVERD" | "DELIV") => Outcome::Delivered,
+        Some("DELI")
+            if matches!(
+                word.as_str(),
+                "DELIVRD" | "DELIVERED" | "DELIVERD" | "DELIV"
+            ) =>
+        {
+            Outcome::Delivered
+        }
         Some("UNDE" | "EXPI" | "REJE" | "DELE" | "FAIL") => Outcome::Failed,
         Some("ACCE" | "ENRO" | "BUFF" | "SCHE") => Outcome::Accepted,
         _ => word.parse().map_or(Outcome::Unknown, |code| state(code).1),
@@ -83,16 +104,26 @@ mod tests {
             "id:7A,stat:2",
             "\0i\0d\0:\x007\0A\0 \0s\0t\0a\0t\0:\x002",
         ] {
-            assert_eq!(read(text), Some(("7A".into(), Outcome::Delivered)), "{text:?}");
+            assert_eq!(
+                read(text),
+                Some(("7A".into(), Outcome::Delivered)),
+                "{text:?}"
+            );
         }
         assert_eq!(read("id: stat:DELIVRD"), None);
     }
 
     #[test]
     fn states_mean_what_the_manual_says() {
-        assert_eq!(["UNDELIV", "EXPIRED", "REJECTD", "DELETED"].map(outcome), [Outcome::Failed; 4]);
+        assert_eq!(
+            ["UNDELIV", "EXPIRED", "REJECTD", "DELETED"].map(outcome),
+            [Outcome::Failed; 4]
+        );
         assert_eq!(["ACCEPTD", "ENROUTE"].map(outcome), [Outcome::Accepted; 2]);
-        assert_eq!(["UNKNOWN", "DELIVERY_FAILED", "?"].map(outcome), [Outcome::Unknown; 3]);
+        assert_eq!(
+            ["UNKNOWN", "DELIVERY_FAILED", "?"].map(outcome),
+            [Outcome::Unknown; 3]
+        );
     }
 
     proptest! {

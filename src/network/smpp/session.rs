@@ -85,11 +85,16 @@ impl<'a> Session<'a> {
                 self.handle(frame, now)?;
             }
             let mut wake_at = self.keep_alive(now)?;
-            let sending =
-                self.role != Role::Receiver && matches!(self.phase, Phase::Open) && !self.window.suspects_silence();
+            let sending = self.role != Role::Receiver
+                && matches!(self.phase, Phase::Open)
+                && !self.window.suspects_silence();
             self.offer(sending);
             arrivals.mark_unchanged();
-            let paced_until = if sending { self.window.send(&mut self.wire, now) } else { None };
+            let paced_until = if sending {
+                self.window.send(&mut self.wire, now)
+            } else {
+                None
+            };
             wake_at = [paced_until, self.window.next_timeout(), self.wind_down(now)]
                 .into_iter()
                 .flatten()
@@ -107,8 +112,13 @@ impl<'a> Session<'a> {
             let (window, unacknowledged) = (&mut self.window, &mut self.unacknowledged);
             let mut responses = Vec::new();
             let committed = poll_fn(|context| {
-                let progress = window.poll_commits(context) | acknowledge(unacknowledged, &mut responses, context);
-                if progress { Poll::Ready(()) } else { Poll::Pending }
+                let progress = window.poll_commits(context)
+                    | acknowledge(unacknowledged, &mut responses, context);
+                if progress {
+                    Poll::Ready(())
+                } else {
+                    Poll::Pending
+                }
             });
             tokio::select! {
                 read = self.wire.fill() => match read {
@@ -120,13 +130,19 @@ impl<'a> Session<'a> {
                 () = &mut timer => {}
                 () = &mut stopped, if matches!(self.phase, Phase::Open) => self.phase = Phase::Draining(Instant::now() + DRAIN),
             }
-            responses.iter().for_each(|response| self.wire.send(response));
+            responses
+                .iter()
+                .for_each(|response| self.wire.send(response));
         }
     }
 
     fn offer(&mut self, can_send: bool) {
         if std::mem::replace(&mut self.is_offered, can_send) != can_send {
-            self.link.tell(|state| state.binds = state.binds.saturating_add_signed(if can_send { 1 } else { -1 }));
+            self.link.tell(|state| {
+                state.binds = state
+                    .binds
+                    .saturating_add_signed(if can_send { 1 } else { -1 })
+            });
         }
     }
 
@@ -165,7 +181,8 @@ impl<'a> Session<'a> {
                 return self.wire.send(&response(status::PERMANENT_ERROR));
             }
         };
-        self.unacknowledged.push_back((response(status::OK), commit));
+        self.unacknowledged
+            .push_back((response(status::OK), commit));
     }
 
     /// Times out requests, asks a quiet SMSC for a sign of life, and returns when to look again.
@@ -177,7 +194,10 @@ impl<'a> Session<'a> {
             self.wire.request(command::ENQUIRE_LINK, Vec::new());
             self.enquired_at = Some(now);
         }
-        match self.enquired_at.map(|sent_at| sent_at + settings.response_timeout) {
+        match self
+            .enquired_at
+            .map(|sent_at| sent_at + settings.response_timeout)
+        {
             Some(deadline) if now >= deadline => bail!("the SMSC did not answer enquire_link"),
             Some(deadline) => Ok(deadline),
             None => Ok(quiet_until),
@@ -188,7 +208,8 @@ impl<'a> Session<'a> {
     fn wind_down(&mut self, now: Instant) -> Option<Instant> {
         match &self.phase {
             Phase::Draining(deadline)
-                if now >= *deadline || (self.window.is_idle() && self.unacknowledged.is_empty()) =>
+                if now >= *deadline
+                    || (self.window.is_idle() && self.unacknowledged.is_empty()) =>
             {
                 self.wire.request(command::UNBIND, Vec::new());
                 self.phase = Phase::Unbinding(now + UNBIND);
@@ -208,12 +229,23 @@ impl<'a> Session<'a> {
 }
 
 /// Moves the responses whose commit has ended to `responses`, and returns whether there are any.
-fn acknowledge(waiting: &mut VecDeque<(Frame, Commit<()>)>, responses: &mut Vec<Frame>, context: &mut Context) -> bool {
+fn acknowledge(
+    waiting: &mut VecDeque<(Frame, Commit<()>)>,
+    responses: &mut Vec<Frame>,
+    context: &mut Context,
+) -> bool {
     while let Some((_, commit)) = waiting.front_mut()
         && let Poll::Ready(result) = Pin::new(commit).poll(context)
         && let Some((response, _)) = waiting.pop_front()
     {
-        responses.push(if result.is_ok() { response } else { Frame { status: status::TEMPORARY_ERROR, ..response } });
+        responses.push(if result.is_ok() {
+            response
+        } else {
+            Frame {
+                status: status::TEMPORARY_ERROR,
+                ..response
+            }
+        });
     }
     !responses.is_empty()
 }

@@ -85,18 +85,33 @@ pub struct Window<'a> {
 impl<'a> Window<'a> {
     pub fn new(link: &'a Link) -> Self {
         let (jobs, queued, in_flight, committing, late) = Default::default();
-        Self { link, jobs, queued, in_flight, committing, late, silent: false }
+        Self {
+            link,
+            jobs,
+            queued,
+            in_flight,
+            committing,
+            late,
+            silent: false,
+        }
     }
 
     pub fn has_room(&self) -> bool {
         let waits_for_suspect = self.in_flight.front().is_some_and(|sent| {
-            self.is_suspect(&sent.task) || self.queued.front().is_some_and(|next| self.is_suspect(next))
+            self.is_suspect(&sent.task)
+                || self
+                    .queued
+                    .front()
+                    .is_some_and(|next| self.is_suspect(next))
         });
-        self.in_flight.len() + self.committing.len() < self.link.settings.window && !waits_for_suspect
+        self.in_flight.len() + self.committing.len() < self.link.settings.window
+            && !waits_for_suspect
     }
 
     fn is_suspect(&self, task: &Task) -> bool {
-        self.jobs.get(&task.job).is_some_and(|active| active.prepared.job.delivery.interruptions >= SUSPECT)
+        self.jobs
+            .get(&task.job)
+            .is_some_and(|active| active.prepared.job.delivery.interruptions >= SUSPECT)
     }
 
     pub fn is_idle(&self) -> bool {
@@ -113,13 +128,19 @@ impl<'a> Window<'a> {
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {
-        self.in_flight.front().map(|sent| sent.at + self.link.settings.response_timeout)
+        self.in_flight
+            .front()
+            .map(|sent| sent.at + self.link.settings.response_timeout)
     }
 
     /// Frees the slots whose answers are on disk, and returns whether there were any.
     pub fn poll_commits(&mut self, context: &mut Context) -> bool {
         let before = self.committing.len();
-        while self.committing.front_mut().is_some_and(|commit| Pin::new(commit).poll(context).is_ready()) {
+        while self
+            .committing
+            .front_mut()
+            .is_some_and(|commit| Pin::new(commit).poll(context).is_ready())
+        {
             self.committing.pop_front();
         }
         self.committing.len() < before
@@ -128,7 +149,11 @@ impl<'a> Window<'a> {
     /// Fills the window. If it is the pace that stops it, returns when to go on.
     pub fn send(&mut self, wire: &mut Wire, now: Instant) -> Option<Instant> {
         let (link, wall_time) = (self.link, Timestamp::now());
-        let queries = self.in_flight.iter().filter(|sent| matches!(sent.task.request, Request::Query(_))).count();
+        let queries = self
+            .in_flight
+            .iter()
+            .filter(|sent| matches!(sent.task.request, Request::Query(_)))
+            .count();
         let mut may_query = queries < link.settings.window.div_ceil(QUERY_SHARE);
         while self.has_room() {
             let mut pacer = link.pacer.lock();
@@ -168,33 +193,73 @@ impl<'a> Window<'a> {
         let (id, delivery, carrier) = (prepared.job.id, &prepared.job.delivery, &prepared.carrier);
         let is_query = delivery.work() == Some(Work::Query);
         let requests: Vec<Request> = if is_query {
-            delivery.parts.iter().filter_map(Part::open_id).map(|id| Request::Query(id.to_owned())).collect()
+            delivery
+                .parts
+                .iter()
+                .filter_map(Part::open_id)
+                .map(|id| Request::Query(id.to_owned()))
+                .collect()
         } else {
-            (1..=carrier.parts).filter(|number| !delivery.is_answered(carrier, *number)).map(Request::Submit).collect()
+            (1..=carrier.parts)
+                .filter(|number| !delivery.is_answered(carrier, *number))
+                .map(Request::Submit)
+                .collect()
         };
         let open = requests.len();
         // A job can come again while its earlier queries are still out. Their answers will do.
         if open == 0 || self.jobs.contains_key(&id) {
             return 0;
         }
-        self.queued.extend(requests.into_iter().map(|request| Task { job: id, request, refusals: 0, silences: 0 }));
-        self.jobs.insert(id, Active { prepared, open, give_back: None });
+        self.queued.extend(requests.into_iter().map(|request| Task {
+            job: id,
+            request,
+            refusals: 0,
+            silences: 0,
+        }));
+        self.jobs.insert(
+            id,
+            Active {
+                prepared,
+                open,
+                give_back: None,
+            },
+        );
         if is_query { open } else { 0 }
     }
 
     fn transmit(&mut self, task: Task, wire: &mut Wire, now: Instant, wall_time: Timestamp) {
-        let Some(Active { prepared, give_back, .. }) = self.jobs.get_mut(&task.job) else { return };
-        if matches!(task.request, Request::Submit(_)) && wall_time >= prepared.job.delivery.expires_at {
+        let Some(Active {
+            prepared,
+            give_back,
+            ..
+        }) = self.jobs.get_mut(&task.job)
+        else {
+            return;
+        };
+        if matches!(task.request, Request::Submit(_))
+            && wall_time >= prepared.job.delivery.expires_at
+        {
             *give_back = Some(wall_time);
         }
         if give_back.is_some() {
             return self.finish(&task);
         }
         let (command, body) = match &task.request {
-            Request::Submit(number) => (command::SUBMIT_SM, prepared.submit_sm(*number, &self.link.settings)),
-            Request::Query(id) => (command::QUERY_SM, prepared.query_sm(id, &self.link.settings)),
+            Request::Submit(number) => (
+                command::SUBMIT_SM,
+                prepared.submit_sm(*number, &self.link.settings),
+            ),
+            Request::Query(id) => (
+                command::QUERY_SM,
+                prepared.query_sm(id, &self.link.settings),
+            ),
         };
-        let mut sent = Sent { sequence: 0, task, at: now, wall_time };
+        let mut sent = Sent {
+            sequence: 0,
+            task,
+            at: now,
+            wall_time,
+        };
         match body {
             Ok(body) => {
                 sent.sequence = wire.request(command, body);
@@ -206,9 +271,13 @@ impl<'a> Window<'a> {
 
     /// Takes a response or a `generic_nack`. The sequence number says what it answers, and the header how.
     pub fn answer(&mut self, frame: &Frame, now: Instant) -> anyhow::Result<()> {
-        let index = self.in_flight.iter().position(|sent| sent.sequence == frame.sequence);
+        let index = self
+            .in_flight
+            .iter()
+            .position(|sent| sent.sequence == frame.sequence);
         // To a query, some SMSCs mean by this status only that queries are not allowed.
-        let is_query = index.is_some_and(|index| matches!(self.in_flight[index].task.request, Request::Query(_)));
+        let is_query = index
+            .is_some_and(|index| matches!(self.in_flight[index].task.request, Request::Query(_)));
         if frame.status == status::NOT_BOUND && !is_query {
             // The submit was refused, not left unanswered: it goes back with its job.
             index.map(|index| self.in_flight.remove(index));
@@ -229,22 +298,34 @@ impl<'a> Window<'a> {
                 let mut fields = Fields(&frame.body);
                 let _id_and_final_date = (fields.string(), fields.string());
                 let (name, outcome) = receipt_text::state(fields.byte().unwrap_or(u8::MAX));
-                self.settle(&sent, outcome, None, Some(format!("the SMSC answered a query with {name}")));
+                self.settle(
+                    &sent,
+                    outcome,
+                    None,
+                    Some(format!("the SMSC answered a query with {name}")),
+                );
             }
-            (status::THROTTLED, _) => self.retry(sent.task, frame.status, Timestamp::default(), now),
+            (status::THROTTLED, _) => {
+                self.retry(sent.task, frame.status, Timestamp::default(), now)
+            }
             (code, Request::Submit(_)) if self.is_passing(code) => {
                 let ready_at = after_a_rest(sent.task.job);
                 self.retry(sent.task, code, ready_at, now)
             }
-            (code, _) => self.fail(&sent, format!("the SMSC refused with {}", status::describe(code))),
+            (code, _) => self.fail(
+                &sent,
+                format!("the SMSC refused with {}", status::describe(code)),
+            ),
         }
         Ok(())
     }
 
     fn is_passing(&self, code: u32) -> bool {
         // OK here is a generic_nack that gives no reason.
-        matches!(code, status::OK | status::SYSTEM_ERROR | status::QUEUE_FULL | status::TEMPORARY_ERROR)
-            || self.link.settings.retry_statuses.contains(&code)
+        matches!(
+            code,
+            status::OK | status::SYSTEM_ERROR | status::QUEUE_FULL | status::TEMPORARY_ERROR
+        ) || self.link.settings.retry_statuses.contains(&code)
     }
 
     /// Pauses the link and tries again. If that has not helped, the job goes back, to be ready at `ready_at`.
@@ -256,8 +337,15 @@ impl<'a> Window<'a> {
         match self.jobs.get_mut(&task.job).filter(|_| is_hopeless) {
             Some(active) => {
                 active.give_back = Some(ready_at);
-                let deferred = Event::Deferred(format!("the SMSC put it off with {}", status::describe(code)));
-                self.committing.push_back(self.link.mmm.report(task.job, Report::Event(Box::new(deferred))));
+                let deferred = Event::Deferred(format!(
+                    "the SMSC put it off with {}",
+                    status::describe(code)
+                ));
+                self.committing.push_back(
+                    self.link
+                        .mmm
+                        .report(task.job, Report::Event(Box::new(deferred))),
+                );
                 self.finish(&task);
             }
             None => self.queue_again(task),
@@ -266,16 +354,27 @@ impl<'a> Window<'a> {
 
     /// Puts a task back in its place, so that a message's parts keep their order.
     fn queue_again(&mut self, task: Task) {
-        let later = self.queued.iter().position(|queued| (queued.job, &queued.request) > (task.job, &task.request));
+        let later = self
+            .queued
+            .iter()
+            .position(|queued| (queued.job, &queued.request) > (task.job, &task.request));
         self.queued.insert(later.unwrap_or(self.queued.len()), task);
     }
 
     /// A refused submit makes the message impossible. A refused query makes it uncertain.
     fn fail(&mut self, sent: &Sent, why: String) {
         if matches!(sent.task.request, Request::Query(_)) {
-            return self.settle(sent, Outcome::Unknown, None, Some(format!("a query failed: {why}")));
+            return self.settle(
+                sent,
+                Outcome::Unknown,
+                None,
+                Some(format!("a query failed: {why}")),
+            );
         }
-        let request = self.jobs.get(&sent.task.job).map(|active| active.prepared.job.request.0);
+        let request = self
+            .jobs
+            .get(&sent.task.job)
+            .map(|active| active.prepared.job.request.0);
         tracing::warn!(request, why, "a part was refused");
         self.link.counters.refused.inc();
         // Its other parts would be of no use.
@@ -284,8 +383,13 @@ impl<'a> Window<'a> {
     }
 
     fn answer_late(&mut self, frame: &Frame) {
-        let index = self.late.iter().position(|(sent, _)| sent.sequence == frame.sequence);
-        let Some((sent, carrier)) = index.and_then(|index| self.late.remove(index)) else { return };
+        let index = self
+            .late
+            .iter()
+            .position(|(sent, _)| sent.sequence == frame.sequence);
+        let Some((sent, carrier)) = index.and_then(|index| self.late.remove(index)) else {
+            return;
+        };
         if frame.status == status::OK && frame.command != command::GENERIC_NACK {
             self.report(&sent, carrier, Outcome::Accepted, message_id(frame), None);
             self.drop_queued(|task| task.job == sent.task.job && task.request == sent.task.request);
@@ -295,9 +399,15 @@ impl<'a> Window<'a> {
     /// Deals with the requests that have waited too long. `heard_at` is when the SMSC last sent anything.
     pub fn time_out(&mut self, now: Instant, heard_at: Instant) {
         let patience = self.link.settings.response_timeout;
-        while let Some(sent) = self.in_flight.pop_front_if(|sent| now >= sent.at + patience) {
+        while let Some(sent) = self
+            .in_flight
+            .pop_front_if(|sent| now >= sent.at + patience)
+        {
             self.silent |= heard_at <= sent.at;
-            let carrier = self.jobs.get(&sent.task.job).map(|active| active.prepared.carrier.clone());
+            let carrier = self
+                .jobs
+                .get(&sent.task.job)
+                .map(|active| active.prepared.carrier.clone());
             if matches!(sent.task.request, Request::Query(_)) {
                 self.link.pacer.lock().rest_queries(now + patience * 4);
                 self.fail(&sent, "the SMSC did not answer".to_owned());
@@ -313,44 +423,87 @@ impl<'a> Window<'a> {
 
     fn unanswered(&mut self, sent: &Sent) {
         self.link.counters.unanswered.inc();
-        let task = Task { silences: sent.task.silences + 1, ..sent.task.clone() };
+        let task = Task {
+            silences: sent.task.silences + 1,
+            ..sent.task.clone()
+        };
         if self.link.settings.unanswered == Unanswered::Resend && task.silences < MAX_SILENCES {
             self.queue_again(task);
         } else {
-            self.settle(sent, Outcome::Unknown, None, Some("the SMSC did not answer the submit".to_owned()));
+            self.settle(
+                sent,
+                Outcome::Unknown,
+                None,
+                Some("the SMSC did not answer the submit".to_owned()),
+            );
         }
     }
 
-    fn settle(&mut self, sent: &Sent, outcome: Outcome, id: Option<String>, detail: Option<String>) {
+    fn settle(
+        &mut self,
+        sent: &Sent,
+        outcome: Outcome,
+        id: Option<String>,
+        detail: Option<String>,
+    ) {
         if let Some(active) = self.jobs.get(&sent.task.job) {
             self.report(sent, active.prepared.carrier.clone(), outcome, id, detail);
         }
         self.finish(&sent.task);
     }
 
-    fn report(&mut self, sent: &Sent, carrier: Carrier, outcome: Outcome, id: Option<String>, detail: Option<String>) {
+    fn report(
+        &mut self,
+        sent: &Sent,
+        carrier: Carrier,
+        outcome: Outcome,
+        id: Option<String>,
+        detail: Option<String>,
+    ) {
         let event = match &sent.task.request {
-            &Request::Submit(number) => {
-                Event::Answered { carrier, part: Part { number, id, outcome, sent_at: sent.wall_time }, detail }
-            }
-            Request::Query(id) => Event::Queried { key: receipt::key(id), outcome, detail: detail.unwrap_or_default() },
+            &Request::Submit(number) => Event::Answered {
+                carrier,
+                part: Part {
+                    number,
+                    id,
+                    outcome,
+                    sent_at: sent.wall_time,
+                },
+                detail,
+            },
+            Request::Query(id) => Event::Queried {
+                key: receipt::key(id),
+                outcome,
+                detail: detail.unwrap_or_default(),
+            },
         };
-        self.committing.push_back(self.link.mmm.report(sent.task.job, Report::Event(Box::new(event))));
+        self.committing.push_back(
+            self.link
+                .mmm
+                .report(sent.task.job, Report::Event(Box::new(event))),
+        );
     }
 
     fn drop_queued(&mut self, unwanted: impl Fn(&Task) -> bool) {
-        let (dropped, kept): (VecDeque<Task>, VecDeque<Task>) = self.queued.drain(..).partition(unwanted);
+        let (dropped, kept): (VecDeque<Task>, VecDeque<Task>) =
+            self.queued.drain(..).partition(unwanted);
         self.queued = kept;
         dropped.iter().for_each(|task| self.finish(task));
     }
 
     fn finish(&mut self, task: &Task) {
-        let Some(active) = self.jobs.get_mut(&task.job) else { return };
+        let Some(active) = self.jobs.get_mut(&task.job) else {
+            return;
+        };
         active.open -= 1;
         if active.open == 0
-            && let Some(ready_at) = self.jobs.remove(&task.job).and_then(|active| active.give_back)
+            && let Some(ready_at) = self
+                .jobs
+                .remove(&task.job)
+                .and_then(|active| active.give_back)
         {
-            self.committing.push_back(self.link.mmm.report(task.job, Report::Released(ready_at)));
+            self.committing
+                .push_back(self.link.mmm.report(task.job, Report::Released(ready_at)));
         }
     }
 
@@ -358,8 +511,10 @@ impl<'a> Window<'a> {
     pub async fn close(mut self) {
         let mut interrupted = HashSet::new();
         for sent in std::mem::take(&mut self.in_flight) {
-            let Some(active) =
-                self.jobs.get_mut(&sent.task.job).filter(|_| matches!(sent.task.request, Request::Submit(_)))
+            let Some(active) = self
+                .jobs
+                .get_mut(&sent.task.job)
+                .filter(|_| matches!(sent.task.request, Request::Submit(_)))
             else {
                 continue;
             };
@@ -380,12 +535,17 @@ impl<'a> Window<'a> {
             }
         }
         for id in interrupted {
-            self.committing.push_back(self.link.mmm.report(id, Report::Event(Box::new(Event::Interrupted))));
+            self.committing.push_back(
+                self.link
+                    .mmm
+                    .report(id, Report::Event(Box::new(Event::Interrupted))),
+            );
         }
         for (id, active) in self.jobs {
             // The dawn of time puts it at the head of its lane.
             let released = Report::Released(active.give_back.unwrap_or_default());
-            self.committing.push_back(self.link.mmm.report(id, released));
+            self.committing
+                .push_back(self.link.mmm.report(id, released));
         }
         for commit in self.committing {
             // It fails only when the daemon is closing, and the next start takes the job back.

@@ -40,7 +40,11 @@ impl Lines {
     }
 
     /// Reads up to the line that is a dot. `None` if the message is larger than `limit`.
-    pub async fn data(&mut self, socket: &mut Socket, limit: usize) -> Result<Option<Vec<u8>>, End> {
+    pub async fn data(
+        &mut self,
+        socket: &mut Socket,
+        limit: usize,
+    ) -> Result<Option<Vec<u8>>, End> {
         let (mut message, mut size, mut at_start) = (Vec::new(), 0, true);
         while size <= limit.saturating_mul(DISCARD_FACTOR) {
             let piece = self.piece(socket, MAX_COMMAND).await?;
@@ -54,6 +58,8 @@ impl Lines {
                 message.extend_from_slice(piece);
             }
         }
-        Err(End::Fault(format!("the message is larger than the limit of {limit} bytes")))
+        Err(End::Fault(format!(
+            "the message is larger than the limit of {limit} bytes"
+        )))
     }
 }

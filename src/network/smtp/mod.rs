@@ -29,7 +29,12 @@ struct Session {
 
 impl MailServer {
     pub async fn smtp(self, guest: Guest) -> anyhow::Result<()> {
-        let is_pbx = self.voicemail.settings().pbx_networks.iter().any(|network| network.contains(&guest.peer.ip()));
+        let is_pbx = self
+            .voicemail
+            .settings()
+            .pbx_networks
+            .iter()
+            .any(|network| network.contains(&guest.peer.ip()));
         let mut socket = Socket::new(guest, &self);
         socket.login_deadline = socket.login_deadline.filter(|_| !is_pbx);
         let mut session = Session {
@@ -61,7 +66,11 @@ impl Session {
 
     /// Returns at QUIT.
     async fn run(&mut self) -> Result<(), End> {
-        self.reply(&format!("220 {} ESMTP parlayd", self.server.voicemail.settings().domain)).await?;
+        self.reply(&format!(
+            "220 {} ESMTP parlayd",
+            self.server.voicemail.settings().domain
+        ))
+        .await?;
         while self.failed_logins < MAX_FAILED_LOGINS {
             let line = self.lines.command(&mut self.socket).await?;
             let reply = match Request::parse(&mut line.iter()) {
@@ -69,7 +78,9 @@ impl Session {
                 Ok(Request::Ehlo { .. }) => self.greet(true),
                 Ok(Request::Helo { .. }) => self.greet(false),
                 Ok(Request::Noop { .. }) => "250 2.0.0 OK".to_owned(),
-                Ok(Request::Help { .. }) => "214 2.0.0 this server takes voicemail for its own subscribers".to_owned(),
+                Ok(Request::Help { .. }) => {
+                    "214 2.0.0 this server takes voicemail for its own subscribers".to_owned()
+                }
                 Ok(Request::Vrfy { .. }) => "252 2.1.5 send the message to find out".to_owned(),
                 Ok(Request::Rset) => {
                     self.envelope = None;
@@ -110,16 +121,30 @@ impl Session {
         if !extended {
             return format!("250 {}", settings.domain);
         }
-        let (size, tls) = (settings.max_message_bytes, if self.can_start_tls() { "250-STARTTLS\r\n" } else { "" });
+        let (size, tls) = (
+            settings.max_message_bytes,
+            if self.can_start_tls() {
+                "250-STARTTLS\r\n"
+            } else {
+                ""
+            },
+        );
         let always = "250-DSN\r\n250-8BITMIME\r\n250-PIPELINING\r\n250-ENHANCEDSTATUSCODES\r\n250-AUTH DIGEST-MD5";
-        format!("250-{}\r\n{always}\r\n{tls}250 SIZE {size}", settings.domain)
+        format!(
+            "250-{}\r\n{always}\r\n{tls}250 SIZE {size}",
+            settings.domain
+        )
     }
 
     /// All that was learnt before is forgotten (RFC 3207).
     async fn start_tls(&mut self) -> Result<(), End> {
         self.reply("220 2.0.0 begin TLS negotiation").await?;
-        (self.lines, self.greeted, self.user, self.envelope) = (Lines::default(), false, None, None);
-        self.socket.secure(self.server.tls.as_ref().ok_or(End::Closed)?).await.map_err(|_| End::Closed)
+        (self.lines, self.greeted, self.user, self.envelope) =
+            (Lines::default(), false, None, None);
+        self.socket
+            .secure(self.server.tls.as_ref().ok_or(End::Closed)?)
+            .await
+            .map_err(|_| End::Closed)
     }
 
     async fn authenticate(&mut self, mechanism: u64) -> Reply {
@@ -131,12 +156,16 @@ impl Session {
             return Ok("504 5.5.4 only DIGEST-MD5 is supported".to_owned());
         }
         let challenge = Challenge::new(&self.server.voicemail.settings().domain);
-        let Some(line) = self.exchange(&challenge.encoded()).await? else { return Ok(CANCELLED.to_owned()) };
+        let Some(line) = self.exchange(&challenge.encoded()).await? else {
+            return Ok(CANCELLED.to_owned());
+        };
         let login = match challenge.response(&line) {
             Some(response) => {
                 self.server
                     .voicemail
-                    .login(response.user(), self.socket.peer, |password| response.verify(password))
+                    .login(response.user(), self.socket.peer, |password| {
+                        response.verify(password)
+                    })
                     .await
             }
             None => Err(LoginError::InvalidPassword),
@@ -148,7 +177,9 @@ impl Session {
                 "235 2.7.0 digest-md5 authentication successful".to_owned()
             }
             Ok(_) => CANCELLED.to_owned(),
-            Err(error @ (LoginError::Passing(_) | LoginError::TooManySessions)) => format!("454 4.7.0 {error}"),
+            Err(error @ (LoginError::Passing(_) | LoginError::TooManySessions)) => {
+                format!("454 4.7.0 {error}")
+            }
             Err(error) => format!("535 5.7.8 {error}"),
         })
     }
@@ -156,6 +187,7 @@ impl Session {
     /// Sends a challenge, and returns the client's line unless it cancels.
     async fn exchange(&mut self, encoded: &str) -> Result<Option<Vec<u8>>, End> {
         self.reply(&format!("334 {encoded}")).await?;
-        Ok(Some(self.lines.command(&mut self.socket).await?).filter(|line| line.trim_ascii() != b"*"))
+        Ok(Some(self.lines.command(&mut self.socket).await?)
+            .filter(|line| line.trim_ascii() != b"*"))
     }
 }

@@ -25,7 +25,12 @@ fn refused(refusal: &Refusal) -> String {
         Refusal::Full(_) => "552 5.2.2",
         Refusal::Throttled | Refusal::Unavailable(_) => "451 4.3.0",
     };
-    format!("{code} {}", refusal.to_string().replace(|c: char| !c.is_ascii() || c.is_control(), "?"))
+    format!(
+        "{code} {}",
+        refusal
+            .to_string()
+            .replace(|c: char| !c.is_ascii() || c.is_control(), "?")
+    )
 }
 
 impl Session {
@@ -43,23 +48,37 @@ impl Session {
     /// The local part of an address in our own domain.
     fn local_part<'a>(&self, address: &'a str) -> Option<&'a str> {
         let (local, domain) = address.rsplit_once('@')?;
-        (domain.eq_ignore_ascii_case(&self.server.voicemail.settings().domain) && address.len() <= MAX_ADDRESS)
+        (domain.eq_ignore_ascii_case(&self.server.voicemail.settings().domain)
+            && address.len() <= MAX_ADDRESS)
             .then_some(local)
     }
 
     /// Whether a number is that of the subscriber who has logged in.
     fn is_own(&self, own: &Address, number: &str) -> bool {
-        number == own.bare() || self.server.voicemail.number(number).is_ok_and(|number| number.is_same(own))
+        number == own.bare()
+            || self
+                .server
+                .voicemail
+                .number(number)
+                .is_ok_and(|number| number.is_same(own))
     }
 
     pub(super) async fn mail(&mut self, from: &str, size: usize) -> Reply {
         if let Some(user) = &self.user {
-            self.server.voicemail.confirm(user).await.map_err(|error| End::Fault(error.to_string()))?;
+            self.server
+                .voicemail
+                .confirm(user)
+                .await
+                .map_err(|error| End::Fault(error.to_string()))?;
         }
         Ok(match self.subscriber() {
             _ if self.envelope.is_some() => "503 5.5.1 a mail is already under way".to_owned(),
             None if !self.is_pbx => "530 5.7.0 authentication required".to_owned(),
-            Some(own) if !self.local_part(from).is_some_and(|local| self.is_own(own, local)) => {
+            Some(own)
+                if !self
+                    .local_part(from)
+                    .is_some_and(|local| self.is_own(own, local)) =>
+            {
                 format!("550 5.7.1 {NOT_AS_ITSELF}")
             }
             _ if size > self.server.voicemail.settings().max_message_bytes => self.too_large(),
@@ -71,10 +90,16 @@ impl Session {
     }
 
     pub(super) async fn recipient(&mut self, to: &str, notify: u64) -> String {
-        let Some(count) = self.envelope.as_ref().map(|envelope| envelope.addressees.len()) else {
+        let Some(count) = self
+            .envelope
+            .as_ref()
+            .map(|envelope| envelope.addressees.len())
+        else {
             return "503 5.5.1 send MAIL first".to_owned();
         };
-        let Some(local) = self.local_part(to) else { return "550 5.7.1 relaying is not allowed".to_owned() };
+        let Some(local) = self.local_part(to) else {
+            return "550 5.7.1 relaying is not allowed".to_owned();
+        };
         if count >= MAX_RECIPIENTS {
             return format!("452 4.5.3 a mail may have {MAX_RECIPIENTS} recipients");
         }
@@ -86,7 +111,10 @@ impl Session {
         };
         let number = match voicemail.subscriber(local).await {
             Ok(subscriber) if takes_dsn => Ok(Some(subscriber.number)),
-            Ok(subscriber) => voicemail.check_room(&subscriber).await.map(|()| Some(subscriber.number)),
+            Ok(subscriber) => voicemail
+                .check_room(&subscriber)
+                .await
+                .map(|()| Some(subscriber.number)),
             Err(Refusal::Unknown(_)) if takes_dsn => Ok(None),
             Err(refusal) => Err(refusal),
         };
@@ -94,11 +122,22 @@ impl Session {
             (Ok(number), Some(envelope)) => (number, envelope),
             (number, _) => return number.err().as_ref().map(refused).unwrap_or_default(),
         };
-        if number.is_none() || envelope.addressees.iter().all(|other| other.number != number) {
-            let stated =
-                notify & (RCPT_NOTIFY_SUCCESS | RCPT_NOTIFY_FAILURE | RCPT_NOTIFY_DELAY | RCPT_NOTIFY_NEVER) != 0;
-            let (report_failure, report_success) =
-                (!stated || notify & RCPT_NOTIFY_FAILURE != 0, notify & RCPT_NOTIFY_SUCCESS != 0);
+        if number.is_none()
+            || envelope
+                .addressees
+                .iter()
+                .all(|other| other.number != number)
+        {
+            let stated = notify
+                & (RCPT_NOTIFY_SUCCESS
+                    | RCPT_NOTIFY_FAILURE
+                    | RCPT_NOTIFY_DELAY
+                    | RCPT_NOTIFY_NEVER)
+                != 0;
+            let (report_failure, report_success) = (
+                !stated || notify & RCPT_NOTIFY_FAILURE != 0,
+                notify & RCPT_NOTIFY_SUCCESS != 0,
+            );
             envelope.addressees.push(Addressee {
                 written: to.replace(|c: char| !c.is_ascii_graphic(), "?"),
                 number,
@@ -111,28 +150,53 @@ impl Session {
 
     /// The 250 goes out once the deposit is on disk.
     pub(super) async fn data(&mut self) -> Reply {
-        let Some(envelope) = self.envelope.take_if(|envelope| !envelope.addressees.is_empty()) else {
+        let Some(envelope) = self
+            .envelope
+            .take_if(|envelope| !envelope.addressees.is_empty())
+        else {
             return Ok("503 5.5.1 send RCPT first".to_owned());
         };
         self.reply("354 end with a line that is a dot").await?;
         let voicemail = self.server.voicemail.clone();
-        let Some(bytes) = self.lines.data(&mut self.socket, voicemail.settings().max_message_bytes).await? else {
+        let Some(bytes) = self
+            .lines
+            .data(&mut self.socket, voicemail.settings().max_message_bytes)
+            .await?
+        else {
             return Ok(self.too_large());
         };
         let sender = self.subscriber();
-        let mut deposit =
-            match voicemail.read_mail(bytes, if sender.is_some() { Source::Subscriber } else { Source::Trusted }).await
-            {
-                Ok(deposit) => deposit,
-                Err(refusal) => return Ok(refused(&refusal)),
-            };
+        let mut deposit = match voicemail
+            .read_mail(
+                bytes,
+                if sender.is_some() {
+                    Source::Subscriber
+                } else {
+                    Source::Trusted
+                },
+            )
+            .await
+        {
+            Ok(deposit) => deposit,
+            Err(refusal) => return Ok(refused(&refusal)),
+        };
         if let Some(own) = sender {
-            if !deposit.mail.from.as_ref().is_some_and(|from| from.is_same(own)) {
-                return Ok(format!("550 5.7.1 {NOT_AS_ITSELF}, and From names someone else"));
+            if !deposit
+                .mail
+                .from
+                .as_ref()
+                .is_some_and(|from| from.is_same(own))
+            {
+                return Ok(format!(
+                    "550 5.7.1 {NOT_AS_ITSELF}, and From names someone else"
+                ));
             }
             deposit.mail.from = Some(own.clone());
         }
         let posted = voicemail.post(sender, &envelope.addressees, deposit).await;
-        Ok(posted.map_or_else(|refusal| refused(&refusal), |()| "250 2.0.0 the message is stored".to_owned()))
+        Ok(posted.map_or_else(
+            |refusal| refused(&refusal),
+            |()| "250 2.0.0 the message is stored".to_owned(),
+        ))
     }
 }

@@ -13,7 +13,10 @@ use crate::model::partner::PartnerId;
 
 impl Mmm {
     /// The next callback whose partner and lane `accepts`. Whoever takes it must record an attempt.
-    pub fn take_callback(&self, accepts: impl Fn(&PartnerId, &Arc<str>) -> bool) -> Option<Claim<Callback>> {
+    pub fn take_callback(
+        &self,
+        accepts: impl Fn(&PartnerId, &Arc<str>) -> bool,
+    ) -> Option<Claim<Callback>> {
         self.store.take_callback(accepts)
     }
 
@@ -33,12 +36,22 @@ impl Mmm {
         after: Id,
         limit: usize,
     ) -> Result<Vec<Callback>, Fault> {
-        Ok(self.store.failed_callbacks(trouble, partner, after, limit).await?)
+        Ok(self
+            .store
+            .failed_callbacks(trouble, partner, after, limit)
+            .await?)
     }
 
     /// Replays all of one kind, or one partner's, and returns how many.
-    pub async fn replay_all(&self, trouble: Trouble, partner: Option<&str>) -> Result<usize, Fault> {
-        Ok(self.store.replay(trouble, partner, Id(0)..=Id(i64::MAX)).await?)
+    pub async fn replay_all(
+        &self,
+        trouble: Trouble,
+        partner: Option<&str>,
+    ) -> Result<usize, Fault> {
+        Ok(self
+            .store
+            .replay(trouble, partner, Id(0)..=Id(i64::MAX))
+            .await?)
     }
 
     pub async fn replay(&self, callback: &str) -> Result<(), Fault> {

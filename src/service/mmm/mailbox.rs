@@ -12,15 +12,19 @@ const MAX_FOLDERS: usize = 100;
 fn open(partner: &Partner) -> Result<&PartnerId, Fault> {
     let has_one = partner.profile.paradigm == Paradigm::Mailbox;
     let detail = "this partner has no mailbox; the operator can set its paradigm to mailbox";
-    has_one.then_some(&partner.id).ok_or_else(|| FaultKind::NoMailbox.with(&["mailbox"], detail))
+    has_one
+        .then_some(&partner.id)
+        .ok_or_else(|| FaultKind::NoMailbox.with(&["mailbox"], detail))
 }
 
 impl Mmm {
     /// Each folder with its counts of all and of unread messages. One of the partner's own lasts while it has any.
     pub async fn folders(&self, partner: &Partner) -> Result<Vec<(String, usize, usize)>, Fault> {
         let mut folders = self.store.folders(open(partner)?).await?;
-        let empty: Vec<&str> =
-            STANDARD_FOLDERS.into_iter().filter(|name| folders.iter().all(|(own, ..)| own != name)).collect();
+        let empty: Vec<&str> = STANDARD_FOLDERS
+            .into_iter()
+            .filter(|name| folders.iter().all(|(own, ..)| own != name))
+            .collect();
         folders.extend(empty.into_iter().map(|name| (name.to_owned(), 0, 0)));
         folders.sort();
         Ok(folders)
@@ -36,7 +40,10 @@ impl Mmm {
     ) -> Result<(Vec<Letter>, bool), Fault> {
         let (mailbox, limit) = (open(partner)?, self.batch(limit));
         let folder = mailbox::folder(folder).ok_or_else(|| Fault::unknown("folder", folder))?;
-        let mut letters = self.store.letters(mailbox, &folder, before, limit + 1).await?;
+        let mut letters = self
+            .store
+            .letters(mailbox, &folder, before, limit + 1)
+            .await?;
         let more = letters.len() > limit;
         letters.truncate(limit);
         Ok((letters, more))
@@ -44,7 +51,10 @@ impl Mmm {
 
     pub async fn letter(&self, partner: &Partner, id: &str) -> Result<Letter, Fault> {
         let (mailbox, unknown) = (open(partner)?, || Fault::unknown("messageId", id));
-        self.store.letter(mailbox, id.parse().map_err(|_| unknown())?).await?.ok_or_else(unknown)
+        self.store
+            .letter(mailbox, id.parse().map_err(|_| unknown())?)
+            .await?
+            .ok_or_else(unknown)
     }
 
     /// Moves a message, or marks one from a phone as read or unread.
@@ -61,19 +71,36 @@ impl Mmm {
             None => None,
         };
         if read.is_some() && letter.request.is_some() {
-            return Err(Fault::invalid("read", "only a message from a phone can be read or unread"));
+            return Err(Fault::invalid(
+                "read",
+                "only a message from a phone can be read or unread",
+            ));
         }
-        self.store.change_letter(&partner.id, letter.id, folder.as_deref(), read).await?;
+        self.store
+            .change_letter(&partner.id, letter.id, folder.as_deref(), read)
+            .await?;
         self.letter(partner, id).await
     }
 
-    async fn destination(&self, partner: &Partner, letter: &Letter, written: &str) -> Result<String, Fault> {
-        let invalid =
-            |why: &str| Fault::invalid("folder", format_args!("cannot move it to {}: {why}", quoted(written)));
-        let folder = mailbox::folder(written)
-            .ok_or_else(|| invalid("a name has 1 to 64 characters, no slash, and no dot at either end"))?;
+    async fn destination(
+        &self,
+        partner: &Partner,
+        letter: &Letter,
+        written: &str,
+    ) -> Result<String, Fault> {
+        let invalid = |why: &str| {
+            Fault::invalid(
+                "folder",
+                format_args!("cannot move it to {}: {why}", quoted(written)),
+            )
+        };
+        let folder = mailbox::folder(written).ok_or_else(|| {
+            invalid("a name has 1 to 64 characters, no slash, and no dot at either end")
+        })?;
         if folder == OUTBOX || letter.folder == OUTBOX {
-            return Err(invalid("messages enter and leave the Outbox only by being sent"));
+            return Err(invalid(
+                "messages enter and leave the Outbox only by being sent",
+            ));
         }
         let folders = self.folders(partner).await?;
         if folders.len() >= MAX_FOLDERS && folders.iter().all(|(name, ..)| *name != folder) {

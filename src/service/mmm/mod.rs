@@ -68,19 +68,29 @@ impl Mmm {
 
     /// Checks a target given in message part `part`, and normalises its endpoint.
     fn target(&self, part: &str, target: Target) -> Result<Target, Fault> {
-        let endpoint = self.guard.endpoint(&target.endpoint).map_err(|why| Fault::invalid(part, why))?;
+        let endpoint = self
+            .guard
+            .endpoint(&target.endpoint)
+            .map_err(|why| Fault::invalid(part, why))?;
         if target.correlator.chars().count() > MAX_CORRELATOR {
             return Err(Fault::invalid(
                 part,
                 format_args!("a correlator may have {MAX_CORRELATOR} characters at most"),
             ));
         }
-        Ok(Target { endpoint: endpoint.into(), ..target })
+        Ok(Target {
+            endpoint: endpoint.into(),
+            ..target
+        })
     }
 }
 
 fn check_length(part: &str, key: &str) -> Result<(), Fault> {
     let fits = key.chars().count() <= MAX_KEY && !key.contains('\0');
-    fits.then_some(())
-        .ok_or_else(|| Fault::invalid(part, format_args!("{part} may have {MAX_KEY} characters at most, and no NUL")))
+    fits.then_some(()).ok_or_else(|| {
+        Fault::invalid(
+            part,
+            format_args!("{part} may have {MAX_KEY} characters at most, and no NUL"),
+        )
+    })
 }

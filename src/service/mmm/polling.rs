@@ -23,8 +23,15 @@ impl Mmm {
         registration: &str,
         poll: &Poll,
     ) -> Result<Vec<InboundMessage>, Fault> {
-        let (route, limit) = (self.route(partner, RouteKind::Registration, registration)?, self.batch(poll.limit));
-        let selection = if poll.newest_first { Selection::Newest(limit) } else { Selection::Oldest(limit) };
+        let (route, limit) = (
+            self.route(partner, RouteKind::Registration, registration)?,
+            self.batch(poll.limit),
+        );
+        let selection = if poll.newest_first {
+            Selection::Newest(limit)
+        } else {
+            Selection::Oldest(limit)
+        };
         Ok(self.store.poll(&route, selection, !poll.leave).await?)
     }
 
@@ -36,16 +43,29 @@ impl Mmm {
         id: &str,
         take: bool,
     ) -> Result<InboundMessage, Fault> {
-        let (route, unknown) =
-            (self.route(partner, RouteKind::Registration, registration)?, || Fault::unknown("messageId", id));
+        let (route, unknown) = (
+            self.route(partner, RouteKind::Registration, registration)?,
+            || Fault::unknown("messageId", id),
+        );
         self.store
-            .poll(&route, Selection::One(id.parse().map_err(|_| unknown())?), take)
+            .poll(
+                &route,
+                Selection::One(id.parse().map_err(|_| unknown())?),
+                take,
+            )
             .await?
             .pop()
             .ok_or_else(unknown)
     }
 
-    pub async fn count_received(&self, partner: &Partner, registration: &str) -> Result<usize, Fault> {
-        Ok(self.store.count_waiting(&*self.route(partner, RouteKind::Registration, registration)?).await?)
+    pub async fn count_received(
+        &self,
+        partner: &Partner,
+        registration: &str,
+    ) -> Result<usize, Fault> {
+        Ok(self
+            .store
+            .count_waiting(&*self.route(partner, RouteKind::Registration, registration)?)
+            .await?)
     }
 }

@@ -28,24 +28,44 @@ pub struct Shares {
 
 impl Shares {
     /// Waits until the partner may add so many recipients. Keep the result until they are committed.
-    pub async fn turn(&self, partner: &Partner, recipients: usize) -> Result<OwnedSemaphorePermit, Fault> {
+    pub async fn turn(
+        &self,
+        partner: &Partner,
+        recipients: usize,
+    ) -> Result<OwnedSemaphorePermit, Fault> {
         let fresh = || [RECIPIENTS, QUEUED_RECIPIENTS].map(|size| Semaphore::new(size).into());
-        let [share, queue] = self.waiting.lock().entry(partner.id.clone()).or_insert_with(fresh).clone();
-        let _place = queue.try_acquire_many(recipients.min(RECIPIENTS) as u32).map_err(|_| StoreError::Overloaded)?;
-        let turn = timeout(PATIENCE, share.acquire_many_owned(recipients.min(RECIPIENTS) as u32)).await;
-        turn.ok().and_then(Result::ok).ok_or_else(|| StoreError::Overloaded.into())
+        let [share, queue] = self
+            .waiting
+            .lock()
+            .entry(partner.id.clone())
+            .or_insert_with(fresh)
+            .clone();
+        let _place = queue
+            .try_acquire_many(recipients.min(RECIPIENTS) as u32)
+            .map_err(|_| StoreError::Overloaded)?;
+        let turn = timeout(
+            PATIENCE,
+            share.acquire_many_owned(recipients.min(RECIPIENTS) as u32),
+        )
+        .await;
+        turn.ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| StoreError::Overloaded.into())
     }
 
     /// Counts one send. A second's worth may come at once.
     pub fn admit(&self, partner: &Partner, now: Instant) -> Result<(), Fault> {
-        let Some(rate) = partner.profile.rate else { return Ok(()) };
+        let Some(rate) = partner.profile.rate else {
+            return Ok(());
+        };
         let mut all = self.paid_by.lock();
         let paid_by = all.entry(partner.id.clone()).or_insert(now);
         let next = now.max(*paid_by) + BURST / rate.get();
         if next > now + BURST {
-            return Err(
-                FaultKind::RateExceeded.with(&["rate"], format_args!("this partner may send {rate} requests a second"))
-            );
+            return Err(FaultKind::RateExceeded.with(
+                &["rate"],
+                format_args!("this partner may send {rate} requests a second"),
+            ));
         }
         *paid_by = next;
         Ok(())

@@ -39,9 +39,9 @@ impl Mmm {
             return Ok(payload);
         }
         self.channel(partner)?;
-        Signal::parse(text)
-            .map(Payload::Signal)
-            .map_err(|why| Fault::invalid("message", format_args!("this is no SYNC or STATUS: {why}")))
+        Signal::parse(text).map(Payload::Signal).map_err(|why| {
+            Fault::invalid("message", format_args!("this is no SYNC or STATUS: {why}"))
+        })
     }
 
     /// Gives each recipient its own prefix and port, or rules it out.
@@ -52,10 +52,17 @@ impl Mmm {
         recipients: &mut [Recipient],
     ) -> Result<(), Fault> {
         let channel = self.channel(partner)?;
-        for Recipient { written, number, delivery } in recipients {
+        for Recipient {
+            written,
+            number,
+            delivery,
+        } in recipients
+        {
             let Some(number) = number else { continue };
             let subscriber = self.store.subscriber(number.bare()).await?;
-            let host = subscriber.as_ref().and_then(|subscriber| subscriber.record.hosted_by.as_ref());
+            let host = subscriber
+                .as_ref()
+                .and_then(|subscriber| subscriber.record.hosted_by.as_ref());
             if signal.kind == Kind::Status && host != Some(&partner.id) {
                 return Err(refuse(format_args!(
                     "STATUS is only for subscribers that this partner hosts, and {} is not one",
@@ -63,14 +70,16 @@ impl Mmm {
                 )));
             }
             let is_open = host.is_none_or(|host| *host == partner.id);
-            match subscriber
-                .filter(|subscriber| signal.kind == Kind::Status || (is_open && channel.state(subscriber).is_active()))
-            {
+            match subscriber.filter(|subscriber| {
+                signal.kind == Kind::Status || (is_open && channel.state(subscriber).is_active())
+            }) {
                 Some(subscriber) => {
-                    delivery.framing = Some(Box::new(channel.framing(signal, &subscriber.record.client)))
+                    delivery.framing =
+                        Some(Box::new(channel.framing(signal, &subscriber.record.client)))
                 }
                 None => delivery.rule_out(
-                    "visual voicemail is not active for this number, or another platform holds it".to_owned(),
+                    "visual voicemail is not active for this number, or another platform holds it"
+                        .to_owned(),
                 ),
             }
         }

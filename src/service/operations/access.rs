@@ -17,24 +17,36 @@ impl Operations {
     /// A digest that only a node can make. The admin token is in it, so changing that ends every login.
     pub fn seal(&self, token: &Secret, purpose: &str, session: &str) -> String {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.store.derive_key(purpose));
-        hex::encode(hmac::sign(&key, format!("{} {session}", token.expose()).as_bytes()))
+        hex::encode(hmac::sign(
+            &key,
+            format!("{} {session}", token.expose()).as_bytes(),
+        ))
     }
 
     /// Returns the secret by which the login is known.
     pub async fn log_in(&self, token: &Secret) -> Result<Secret, Fault> {
         let session = Secret::generate();
         self.store
-            .open_session(&self.seal(token, "session", session.expose()), Timestamp::now() + SESSION_LIFETIME)
+            .open_session(
+                &self.seal(token, "session", session.expose()),
+                Timestamp::now() + SESSION_LIFETIME,
+            )
             .await?;
         Ok(session)
     }
 
     pub async fn is_logged_in(&self, token: &Secret, session: &str) -> Result<bool, Fault> {
-        Ok(self.store.has_session(&self.seal(token, "session", session)).await?)
+        Ok(self
+            .store
+            .has_session(&self.seal(token, "session", session))
+            .await?)
     }
 
     pub async fn log_out(&self, token: &Secret, session: &str) -> Result<(), Fault> {
-        Ok(self.store.close_session(&self.seal(token, "session", session)).await?)
+        Ok(self
+            .store
+            .close_session(&self.seal(token, "session", session))
+            .await?)
     }
 
     /// To be called before a change, which must not be made if this fails.

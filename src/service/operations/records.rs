@@ -23,41 +23,85 @@ pub struct Page {
 
 impl Operations {
     /// Newest first.
-    pub async fn search(&self, filter: &Filter, mut before: Id, limit: usize) -> Result<Page, Fault> {
+    pub async fn search(
+        &self,
+        filter: &Filter,
+        mut before: Id,
+        limit: usize,
+    ) -> Result<Page, Fault> {
         let mut messages = Vec::new();
         for _ in 0..MAX_READ / CHUNK {
             let ids = self.store.candidates(filter, before, CHUNK).await?;
-            messages.extend(self.store.messages(&ids).await?.into_iter().filter(|found| filter.admits(found)));
+            messages.extend(
+                self.store
+                    .messages(&ids)
+                    .await?
+                    .into_iter()
+                    .filter(|found| filter.admits(found)),
+            );
             if messages.len() > limit {
                 messages.truncate(limit);
-                return Ok(Page { next: messages.last().map(|last| last.id), messages });
+                return Ok(Page {
+                    next: messages.last().map(|last| last.id),
+                    messages,
+                });
             }
-            let Some(last) = ids.get(CHUNK - 1) else { return Ok(Page { messages, next: None }) };
+            let Some(last) = ids.get(CHUNK - 1) else {
+                return Ok(Page {
+                    messages,
+                    next: None,
+                });
+            };
             before = *last;
         }
-        Ok(Page { messages, next: Some(before) })
+        Ok(Page {
+            messages,
+            next: Some(before),
+        })
     }
 
     /// A message with the attempts at its callbacks.
     pub async fn message(&self, id: &str) -> Result<(Found, Vec<Tried>), Fault> {
         let unknown = || Fault::unknown("message", id);
-        let found = self.store.messages(&[id.parse().map_err(|_| unknown())?]).await?.pop().ok_or_else(unknown)?;
+        let found = self
+            .store
+            .messages(&[id.parse().map_err(|_| unknown())?])
+            .await?
+            .pop()
+            .ok_or_else(unknown)?;
         let attempts = self.store.attempts(found.id, MAX_ATTEMPTS).await?;
         Ok((found, attempts))
     }
 
-    pub async fn usage(&self, from: Day, to: Day, partner: Option<&str>) -> Result<Vec<Usage>, Fault> {
+    pub async fn usage(
+        &self,
+        from: Day,
+        to: Day,
+        partner: Option<&str>,
+    ) -> Result<Vec<Usage>, Fault> {
         if from > to {
-            return Err(Fault::invalid("from", format_args!("from, {from}, is after to, {to}")));
+            return Err(Fault::invalid(
+                "from",
+                format_args!("from, {from}, is after to, {to}"),
+            ));
         }
-        let rows = self.store.usage(from, to, partner, MAX_USAGE_ROWS + 1).await?;
+        let rows = self
+            .store
+            .usage(from, to, partner, MAX_USAGE_ROWS + 1)
+            .await?;
         let too_many = || {
             Fault::invalid(
                 "from",
-                format_args!("that is over {MAX_USAGE_ROWS} rows; ask for fewer days or for one partner"),
+                format_args!(
+                    "that is over {MAX_USAGE_ROWS} rows; ask for fewer days or for one partner"
+                ),
             )
         };
-        if rows.len() > MAX_USAGE_ROWS { Err(too_many()) } else { Ok(rows) }
+        if rows.len() > MAX_USAGE_ROWS {
+            Err(too_many())
+        } else {
+            Ok(rows)
+        }
     }
 
     /// Erases the SMS to and from a phone, and its voicemail box. Returns too whether it had one. Its opt-outs stay.

@@ -29,9 +29,13 @@ pub struct Retention {
 /// Someone who writes "3m" may mean months, and must not lose all but three minutes.
 fn age<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
     let text = String::deserialize(deserializer)?;
-    let age = humantime::parse_duration(&text).ok().filter(|_| !text.trim().ends_with('m'));
+    let age = humantime::parse_duration(&text)
+        .ok()
+        .filter(|_| !text.trim().ends_with('m'));
     age.map(Some).ok_or_else(|| {
-        serde::de::Error::custom("write a time with a clear unit, such as \"90d\", \"3 months\" or \"30 min\"")
+        serde::de::Error::custom(
+            "write a time with a clear unit, such as \"90d\", \"3 months\" or \"30 min\"",
+        )
     })
 }
 
@@ -50,14 +54,21 @@ impl Operations {
         let tidy = async {
             let (mut pass, mut began, mut indexed_at) = (Purge::default(), Instant::now(), None);
             loop {
-                if began.elapsed() > retention.messages.unwrap_or(NEW_PASS).min(NEW_PASS) && pass.has_ended() {
+                if began.elapsed() > retention.messages.unwrap_or(NEW_PASS).min(NEW_PASS)
+                    && pass.has_ended()
+                {
                     (pass, began) = (Purge::default(), Instant::now());
                 }
                 let accepted = Some(self.store.metrics().accepted.get());
-                let has_more = indexed_at != accepted && self.store.index_numbers().await.unwrap_or(false);
+                let has_more =
+                    indexed_at != accepted && self.store.index_numbers().await.unwrap_or(false);
                 indexed_at = accepted.filter(|_| !has_more);
                 let purged = self.purge(retention, &mut pass).await;
-                if !purged.inspect_err(|error| tracing::debug!(%error, "cannot purge")).unwrap_or(false) && !has_more {
+                if !purged
+                    .inspect_err(|error| tracing::debug!(%error, "cannot purge"))
+                    .unwrap_or(false)
+                    && !has_more
+                {
                     sleep(INTERVAL).await;
                 }
             }
@@ -69,7 +80,8 @@ impl Operations {
     async fn purge(&self, retention: Retention, pass: &mut Purge) -> Result<bool, StoreError> {
         let (store, now, mut has_more) = (&self.store, Timestamp::now(), false);
         if let Some(age) = retention.messages {
-            has_more |= store.purge_messages(pass, now - age).await? | store.purge_attempts(now - age).await?;
+            has_more |= store.purge_messages(pass, now - age).await?
+                | store.purge_attempts(now - age).await?;
         }
         if let Some(age) = retention.usage {
             has_more |= store.purge_usage(now - age).await?;

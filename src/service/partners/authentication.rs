@@ -74,7 +74,11 @@ fn unless(partner: &Partner, relaxation: Relaxation, reason: &str) -> Option<Str
 }
 
 impl Partners {
-    pub async fn authenticate(&self, credentials: Credentials, caller: Caller) -> Result<Arc<Partner>, Fault> {
+    pub async fn authenticate(
+        &self,
+        credentials: Credentials,
+        caller: Caller,
+    ) -> Result<Arc<Partner>, Fault> {
         let source = caller.address;
         let partner = self.store.directory().partner(&credentials.user).cloned();
         let refusal = match &partner {
@@ -83,56 +87,90 @@ impl Partners {
         };
         let refusal = refusal.or_else(|| {
             let networks = &partner.as_ref()?.profile.source_networks;
-            let admitted = networks.is_empty() || networks.iter().any(|network| network.contains(&source));
-            (!admitted).then(|| Refusal::Wrong(format!("{source} is not in the partner's source_networks")))
+            let admitted =
+                networks.is_empty() || networks.iter().any(|network| network.contains(&source));
+            (!admitted).then(|| {
+                Refusal::Wrong(format!("{source} is not in the partner's source_networks"))
+            })
         });
         let refusal = refusal.or_else(|| {
             let wanted = &partner.as_ref()?.profile.certificates;
-            let admitted =
-                wanted.is_empty() || caller.certificate.is_some_and(|shown| wanted.contains(&hex::encode(shown)));
-            wrong("the client certificate is missing, or not among the partner's certificates").filter(|_| !admitted)
+            let admitted = wanted.is_empty()
+                || caller
+                    .certificate
+                    .is_some_and(|shown| wanted.contains(&hex::encode(shown)));
+            wrong("the client certificate is missing, or not among the partner's certificates")
+                .filter(|_| !admitted)
         });
         let (reason, told) = match (&refusal, partner) {
             (None, Some(partner)) if partner.profile.suspended => {
-                return Err(FaultKind::NotAllowed.with(&["suspended"], "the operator has suspended this partner"));
+                return Err(FaultKind::NotAllowed
+                    .with(&["suspended"], "the operator has suspended this partner"));
             }
             (None, Some(partner)) => return Ok(partner),
             (Some(Refusal::Weak(reason)), _) => (reason.as_str(), reason.as_str()),
-            (Some(Refusal::Wrong(reason)), _) => {
-                (reason.as_str(), "the credentials are wrong, or not valid from this address")
-            }
+            (Some(Refusal::Wrong(reason)), _) => (
+                reason.as_str(),
+                "the credentials are wrong, or not valid from this address",
+            ),
             (None, None) => ("", ""),
         };
         tracing::warn!(user = %quoted(&credentials.user), %source, reason, "authentication failed");
-        Err(FaultKind::Unauthenticated.with(&["authentication"], format_args!("authentication failed: {told}")))
+        Err(FaultKind::Unauthenticated.with(
+            &["authentication"],
+            format_args!("authentication failed: {told}"),
+        ))
     }
 
     async fn check(&self, partner: &Partner, proof: Proof) -> Result<Option<Refusal>, Fault> {
-        let is_password = |offered: &str| partner.secrets.any_password(|password| password.matches(offered));
+        let is_password = |offered: &str| {
+            partner
+                .secrets
+                .any_password(|password| password.matches(offered))
+        };
         Ok(match proof {
             Proof::Password(offered) if is_password(offered.expose()) => None,
-            Proof::EitherPassword(one, other) if is_password(one.expose()) | is_password(other.expose()) => None,
+            Proof::EitherPassword(one, other)
+                if is_password(one.expose()) | is_password(other.expose()) =>
+            {
+                None
+            }
             Proof::Password(_) | Proof::EitherPassword(..) => wrong("wrong password"),
-            Proof::NonceDigest { digest, nonce, created } => {
-                self.check_nonce(partner, &digest, &nonce, created).await?
-            }
+            Proof::NonceDigest {
+                digest,
+                nonce,
+                created,
+            } => self.check_nonce(partner, &digest, &nonce, created).await?,
             Proof::Token { token, .. } if !token.was_issued_to(partner) => wrong("wrong token"),
-            Proof::Token { token, .. } if token.expires_at < Timestamp::now() => {
-                Some(Refusal::Weak("the token has expired; fetch a new one".to_owned()))
+            Proof::Token { token, .. } if token.expires_at < Timestamp::now() => Some(
+                Refusal::Weak("the token has expired; fetch a new one".to_owned()),
+            ),
+            Proof::Token { in_query, .. } => {
+                unless(partner, Relaxation::QueryToken, "the token is in the query")
+                    .filter(|_| in_query)
+                    .map(Refusal::Weak)
             }
-            Proof::Token { in_query, .. } => unless(partner, Relaxation::QueryToken, "the token is in the query")
-                .filter(|_| in_query)
-                .map(Refusal::Weak),
             Proof::StampDigest { digest: None, .. } => {
-                unless(partner, Relaxation::NoPassword, "there is no spPassword").map(Refusal::Wrong)
+                unless(partner, Relaxation::NoPassword, "there is no spPassword")
+                    .map(Refusal::Wrong)
             }
-            Proof::StampDigest { digest: Some(offered), .. } if is_password(&offered) => {
-                unless(partner, Relaxation::PlainPassword, "spPassword is the plain password").map(Refusal::Weak)
-            }
-            Proof::StampDigest { digest: Some(offered), stamp } => {
+            Proof::StampDigest {
+                digest: Some(offered),
+                ..
+            } if is_password(&offered) => unless(
+                partner,
+                Relaxation::PlainPassword,
+                "spPassword is the plain password",
+            )
+            .map(Refusal::Weak),
+            Proof::StampDigest {
+                digest: Some(offered),
+                stamp,
+            } => {
                 let stamp = stamp.unwrap_or_default();
-                let proves =
-                    |password: &Secret| is_stamp_digest(&offered, &[&partner.id, password.expose(), &stamp].concat());
+                let proves = |password: &Secret| {
+                    is_stamp_digest(&offered, &[&partner.id, password.expose(), &stamp].concat())
+                };
                 if partner.secrets.any_password(proves) {
                     check_time(partner, "timeStamp", read_stamp(&stamp, Timestamp::now()))
                 } else {
@@ -149,21 +187,34 @@ impl Partners {
         nonce: &[u8],
         created: Option<String>,
     ) -> Result<Option<Refusal>, Fault> {
-        let hash = Sha1::new().chain_update(nonce).chain_update(created.as_deref().unwrap_or_default());
-        let expected =
-            |password: &Secret| BASE64_STANDARD.encode(hash.clone().chain_update(password.expose()).finalize());
-        if !partner.secrets.any_password(|password| same(expected(password).as_bytes(), digest.as_bytes())) {
+        let hash = Sha1::new()
+            .chain_update(nonce)
+            .chain_update(created.as_deref().unwrap_or_default());
+        let expected = |password: &Secret| {
+            BASE64_STANDARD.encode(hash.clone().chain_update(password.expose()).finalize())
+        };
+        if !partner
+            .secrets
+            .any_password(|password| same(expected(password).as_bytes(), digest.as_bytes()))
+        {
             return Ok(wrong("wrong password digest"));
         }
         let created = created.as_deref().and_then(Timestamp::parse);
         let stale = check_time(partner, "Created", created);
-        let Some(created) = created.filter(|_| stale.is_none() && !partner.profile.allows(Relaxation::AnyTimestamp))
+        let Some(created) = created
+            .filter(|_| stale.is_none() && !partner.profile.allows(Relaxation::AnyTimestamp))
         else {
             return Ok(stale);
         };
-        let fresh = self.store.use_nonce(format!("{}:{digest}", partner.id), created + FRESHNESS).await?;
-        let replayed =
-            unless(partner, Relaxation::AnyTimestamp, "the digest was used before, and each needs a new nonce");
+        let fresh = self
+            .store
+            .use_nonce(format!("{}:{digest}", partner.id), created + FRESHNESS)
+            .await?;
+        let replayed = unless(
+            partner,
+            Relaxation::AnyTimestamp,
+            "the digest was used before, and each needs a new nonce",
+        );
         Ok(replayed.filter(|_| !fresh).map(Refusal::Weak))
     }
 }
@@ -173,7 +224,10 @@ fn check_time(partner: &Partner, name: &str, time: Option<Timestamp>) -> Option<
     if time.is_some_and(|time| is_fresh(time, now)) {
         return None;
     }
-    let reason = format!("{name} is missing or not within 15 minutes of {}", now.rfc3339());
+    let reason = format!(
+        "{name} is missing or not within 15 minutes of {}",
+        now.rfc3339()
+    );
     unless(partner, Relaxation::AnyTimestamp, &reason).map(Refusal::Weak)
 }
 
@@ -183,7 +237,10 @@ fn is_fresh(time: Timestamp, now: Timestamp) -> bool {
 
 /// MD5 or SHA-256 of `text`, in Base64 or in hexadecimal of either case.
 fn is_stamp_digest(offered: &str, text: &str) -> bool {
-    let offered = hex::decode(offered).ok().or_else(|| BASE64_STANDARD.decode(offered).ok()).unwrap_or_default();
+    let offered = hex::decode(offered)
+        .ok()
+        .or_else(|| BASE64_STANDARD.decode(offered).ok())
+        .unwrap_or_default();
     same(&offered, &Md5::digest(text)) || same(&offered, &Sha256::digest(text))
 }
 
@@ -197,7 +254,10 @@ fn read_stamp(stamp: &str, now: Timestamp) -> Option<Timestamp> {
         return read(stamp);
     }
     let years = [now - FRESHNESS, now + FRESHNESS].map(|time| time.utc().year());
-    years.into_iter().filter_map(|year| read(&format!("{year}{stamp}"))).find(|time| is_fresh(*time, now))
+    years
+        .into_iter()
+        .filter_map(|year| read(&format!("{year}{stamp}")))
+        .find(|time| is_fresh(*time, now))
 }
 
 #[cfg(test)]
@@ -209,13 +269,19 @@ mod tests {
         let text = "100200example-pass20240102030405";
         assert!(is_stamp_digest("0b12dbca721f99395309230623685ab2", text));
         assert!(is_stamp_digest("0B12DBCA721F99395309230623685AB2", text));
-        assert!(!is_stamp_digest("0b12dbca721f99395309230623685ab3", text) && !is_stamp_digest("", text));
+        assert!(
+            !is_stamp_digest("0b12dbca721f99395309230623685ab3", text)
+                && !is_stamp_digest("", text)
+        );
     }
 
     #[test]
     fn a_stamp_without_a_year_is_read_across_new_year() {
         let now = Timestamp::parse("2027-01-01T00:05:00Z").unwrap();
-        assert_eq!(read_stamp("1231235900", now), Timestamp::parse("2026-12-31T23:59:00Z"));
+        assert_eq!(
+            read_stamp("1231235900", now),
+            Timestamp::parse("2026-12-31T23:59:00Z")
+        );
         assert_eq!(read_stamp("0601000000", now), None);
     }
 }

@@ -34,12 +34,30 @@ impl From<OptOut> for Words {
     }
 }
 
-pub fn opt_out(country: Country, profile: &Profile, written: Vec<Words>) -> Result<Vec<OptOut>, Fault> {
+pub fn opt_out(
+    country: Country,
+    profile: &Profile,
+    written: Vec<Words>,
+) -> Result<Vec<OptOut>, Fault> {
     let mut rules: Vec<OptOut> = Vec::new();
-    for Words { sender, number, stop, start } in written {
-        let invalid = |why: &str| Fault::invalid("opt_out", format_args!("opt_out for {}: {why}", quoted(&sender)));
+    for Words {
+        sender,
+        number,
+        stop,
+        start,
+    } in written
+    {
+        let invalid = |why: &str| {
+            Fault::invalid(
+                "opt_out",
+                format_args!("opt_out for {}: {why}", quoted(&sender)),
+            )
+        };
         let among = |own: &[Address], written: &str| {
-            country.sender(written).ok().and_then(|asked| own.iter().find(|own| own.is_same(&asked)).cloned())
+            country
+                .sender(written)
+                .ok()
+                .and_then(|asked| own.iter().find(|own| own.is_same(&asked)).cloned())
         };
         let rule = OptOut {
             sender: among(&profile.senders, &sender)
@@ -51,13 +69,23 @@ pub fn opt_out(country: Country, profile: &Profile, written: Vec<Words>) -> Resu
             start: start.unwrap_or_else(|| vec!["START".to_owned()]),
         };
         let is_word = |word: &String| {
-            Keyword::parse(word).is_ok_and(|whole| !whole.is_catch_all() && whole == OptOut::word(word))
+            Keyword::parse(word)
+                .is_ok_and(|whole| !whole.is_catch_all() && whole == OptOut::word(word))
         };
         if rule.stop.is_empty() || !rule.stop.iter().chain(&rule.start).all(is_word) {
-            return Err(invalid("give one stop word or more; a word has no spaces and no punctuation"));
+            return Err(invalid(
+                "give one stop word or more; a word has no spaces and no punctuation",
+            ));
         }
-        if let Some(word) = rule.start.iter().find(|word| rule.says_stop(&rule.number, word) == Some(true)) {
-            return Err(invalid(&format!("{} cannot both stop and start", quoted(word))));
+        if let Some(word) = rule
+            .start
+            .iter()
+            .find(|word| rule.says_stop(&rule.number, word) == Some(true))
+        {
+            return Err(invalid(&format!(
+                "{} cannot both stop and start",
+                quoted(word)
+            )));
         }
         if rules.iter().any(|other| other.sender == rule.sender) {
             return Err(invalid("it is given twice"));
@@ -69,10 +97,23 @@ pub fn opt_out(country: Country, profile: &Profile, written: Vec<Words>) -> Resu
 
 /// Reads a SHA-256 fingerprint, with or without colons and the name that OpenSSL puts before it.
 pub fn certificate(written: &str) -> Result<String, Fault> {
-    let digest = hex::decode(written.rsplit('=').next().unwrap_or_default().trim().replace(':', ""))
-        .ok()
-        .filter(|digest| digest.len() == 32);
-    let detail =
-        || format!("{} is no SHA-256 fingerprint; `openssl x509 -fingerprint -sha256` prints one", quoted(written));
-    digest.map(hex::encode).ok_or_else(|| Fault::invalid("certificates", detail()))
+    let digest = hex::decode(
+        written
+            .rsplit('=')
+            .next()
+            .unwrap_or_default()
+            .trim()
+            .replace(':', ""),
+    )
+    .ok()
+    .filter(|digest| digest.len() == 32);
+    let detail = || {
+        format!(
+            "{} is no SHA-256 fingerprint; `openssl x509 -fingerprint -sha256` prints one",
+            quoted(written)
+        )
+    };
+    digest
+        .map(hex::encode)
+        .ok_or_else(|| Fault::invalid("certificates", detail()))
 }

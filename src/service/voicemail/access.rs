@@ -42,7 +42,11 @@ pub enum LoginError {
 
 impl From<Refusal> for LoginError {
     fn from(refusal: Refusal) -> Self {
-        if matches!(refusal, Refusal::Unknown(_)) { Self::UnknownUser } else { Self::Passing(refusal) }
+        if matches!(refusal, Refusal::Unknown(_)) {
+            Self::UnknownUser
+        } else {
+            Self::Passing(refusal)
+        }
     }
 }
 
@@ -55,7 +59,10 @@ pub struct Session {
 impl Drop for Session {
     fn drop(&mut self) {
         let mut sessions = self.sessions.lock();
-        if let Some(others) = sessions.remove(&self.subscriber.number).filter(|count| *count > 1) {
+        if let Some(others) = sessions
+            .remove(&self.subscriber.number)
+            .filter(|count| *count > 1)
+        {
             sessions.insert(self.subscriber.number.clone(), others - 1);
         }
     }
@@ -70,7 +77,10 @@ impl Voicemail {
         prove: impl FnOnce(&Secret) -> Option<T>,
     ) -> Result<(Session, T), LoginError> {
         let result = self.try_login(user, peer, prove).await;
-        self.store.metrics().logins.add(if result.is_ok() { "ok" } else { "refused" }, 1);
+        self.store
+            .metrics()
+            .logins
+            .add(if result.is_ok() { "ok" } else { "refused" }, 1);
         if let Err(error @ LoginError::InvalidPassword) = &result {
             tracing::warn!(user = %crate::model::fault::quoted(user), %peer, %error, "a voicemail login failed");
         }
@@ -103,8 +113,15 @@ impl Voicemail {
             .await?
             .ok_or(LoginError::InvalidPassword)?;
         // A login keeps the activation alive, but need not cost a write each time.
-        if subscriber.record.active.is_some_and(|heard_at| now.since(heard_at) > settings.lapse_after / 30) {
-            self.update(&subscriber.number, |own| own.record.active = own.record.active.map(|_| now)).await?;
+        if subscriber
+            .record
+            .active
+            .is_some_and(|heard_at| now.since(heard_at) > settings.lapse_after / 30)
+        {
+            self.update(&subscriber.number, |own| {
+                own.record.active = own.record.active.map(|_| now)
+            })
+            .await?;
         }
         let mut sessions = self.sessions.lock();
         let count = sessions.entry(subscriber.number.clone()).or_default();
@@ -112,15 +129,25 @@ impl Voicemail {
             return Err(LoginError::TooManySessions);
         }
         *count += 1;
-        Ok((Session { subscriber, sessions: self.sessions.clone() }, proof))
+        Ok((
+            Session {
+                subscriber,
+                sessions: self.sessions.clone(),
+            },
+            proof,
+        ))
     }
 
     fn check_access(&self, subscriber: &Subscriber) -> Result<(), LoginError> {
         let (settings, record) = (self.settings(), &subscriber.record);
         match self.channel.state(subscriber) {
             State::Blocked => Err(LoginError::Blocked),
-            state if state == State::Unknown || record.hosted_by.is_some() => Err(LoginError::NotProvisioned),
-            _ if settings.require_initialized && !record.initialized => Err(LoginError::NotInitialized),
+            state if state == State::Unknown || record.hosted_by.is_some() => {
+                Err(LoginError::NotProvisioned)
+            }
+            _ if settings.require_initialized && !record.initialized => {
+                Err(LoginError::NotInitialized)
+            }
             State::Provisioned => Err(LoginError::NotActivated),
             _ if !settings.admits_client(&record.client.kind) => Err(LoginError::UnknownClient),
             _ => Ok(()),
@@ -139,43 +166,73 @@ impl Voicemail {
     }
 
     /// For a telephone interface, and for changing the PIN. Wrong guesses slow down later ones.
-    pub async fn pin_matches(&self, subscriber: &Subscriber, offered: &str) -> Result<bool, Refusal> {
+    pub async fn pin_matches(
+        &self,
+        subscriber: &Subscriber,
+        offered: &str,
+    ) -> Result<bool, Refusal> {
         let pin = &subscriber.secrets.pin;
         let judge = || (pin.matches(offered) && !offered.is_empty()).then_some(());
-        Ok(self.throttle.guess((subscriber.number.bare().to_owned(), None), judge).await?.is_some())
+        Ok(self
+            .throttle
+            .guess((subscriber.number.bare().to_owned(), None), judge)
+            .await?
+            .is_some())
     }
 
     /// A refusal that is `Invalid` has the standard's words (3.2). A first PIN needs no old one.
     pub async fn change_pin(&self, number: &Address, new: &str, old: &str) -> Result<(), Refusal> {
         let subscriber = self.subscriber(number.bare()).await?;
-        if !subscriber.secrets.pin.expose().is_empty() && !self.pin_matches(&subscriber, old).await? {
+        if !subscriber.secrets.pin.expose().is_empty()
+            && !self.pin_matches(&subscriber, old).await?
+        {
             return Err(Refusal::Invalid("old password mismatch".to_owned()));
         }
-        check_pin(new, number, self.settings().pin_lengths()).map_err(|why| Refusal::Invalid(why.to_owned()))?;
-        self.update(number, |own| (own.secrets.pin, own.record.initialized) = (Secret::new(new), true)).await
+        check_pin(new, number, self.settings().pin_lengths())
+            .map_err(|why| Refusal::Invalid(why.to_owned()))?;
+        self.update(number, |own| {
+            (own.secrets.pin, own.record.initialized) = (Secret::new(new), true)
+        })
+        .await
     }
 
     /// A refusal that is `Invalid` has the standard's words (4.2).
     pub async fn change_language(&self, number: &Address, language: &str) -> Result<(), Refusal> {
-        let known = self.language(language).ok_or_else(|| Refusal::Invalid("invalid language".to_owned()))?;
-        self.update(number, |own| own.record.language = Some(known)).await
+        let known = self
+            .language(language)
+            .ok_or_else(|| Refusal::Invalid("invalid language".to_owned()))?;
+        self.update(number, |own| own.record.language = Some(known))
+            .await
     }
 
     pub(super) fn language(&self, written: &str) -> Option<String> {
-        self.settings().languages.iter().find(|known| known.eq_ignore_ascii_case(written)).cloned()
+        self.settings()
+            .languages
+            .iter()
+            .find(|known| known.eq_ignore_ascii_case(written))
+            .cloned()
     }
 
     /// Makes a new subscriber ready, and sends STATUS (5.2).
     pub async fn close_tutorial(&self, number: &Address) -> Result<(), Refusal> {
         let mut desk = self.store.desk().await?;
         let mut subscriber = current(&mut desk, number).await?;
-        step(&mut subscriber.record, Event::CloseTutorial, self.settings(), Timestamp::now());
+        step(
+            &mut subscriber.record,
+            Event::CloseTutorial,
+            self.settings(),
+            Timestamp::now(),
+        );
         desk.save_subscribers(vec![&subscriber]).await?;
         self.signal(&mut desk, &subscriber, self.channel.status(&subscriber));
         Ok(desk.commit().await?)
     }
 
-    async fn update(&self, number: &Address, change: impl FnOnce(&mut Subscriber)) -> Result<(), Refusal> {
+    async fn update(
+        &self,
+        number: &Address,
+        change: impl FnOnce(&mut Subscriber),
+    ) -> Result<(), Refusal> {
         let mut desk = self.store.desk().await?;
         let mut subscriber = current(&mut desk, number).await?;
         change(&mut subscriber);

@@ -9,7 +9,9 @@ use crate::model::time::Timestamp;
 use crate::model::voicemail::greeting::GreetingType;
 use crate::model::voicemail::quota::Usage;
 use crate::model::voicemail::read::Source;
-use crate::model::voicemail::{Attachment, Deposit, Flags, Folder, Mail, Medium, ReportKind, Stored};
+use crate::model::voicemail::{
+    Attachment, Deposit, Flags, Folder, Mail, Medium, ReportKind, Stored,
+};
 use crate::model::vvm::channel::Channel;
 use crate::model::waiting::summary::Summary;
 use crate::store::Desk;
@@ -25,25 +27,47 @@ pub struct Addressee {
 }
 
 fn unstored(deposit: &Deposit, flags: Flags) -> Stored {
-    let (mail, size) = (deposit.mail.clone(), deposit.media.len() + deposit.mail.all_transcripts().concat().len());
+    let (mail, size) = (
+        deposit.mail.clone(),
+        deposit.media.len() + deposit.mail.all_transcripts().concat().len(),
+    );
     Stored {
         id: Id::default(),
         uid: 0,
-        flags: Flags { recent: true, ..flags },
+        flags: Flags {
+            recent: true,
+            ..flags
+        },
         received_at: Timestamp::now(),
         size,
         mail,
     }
 }
 
-fn full(subscriber: &Subscriber, Usage { name, used, total, .. }: Usage) -> Refusal {
-    Refusal::Full(format!("the mailbox of {} is full: its quota {name} is at {used} of {total}", subscriber.number))
+fn full(
+    subscriber: &Subscriber,
+    Usage {
+        name, used, total, ..
+    }: Usage,
+) -> Refusal {
+    Refusal::Full(format!(
+        "the mailbox of {} is full: its quota {name} is at {used} of {total}",
+        subscriber.number
+    ))
 }
 
 fn check_is_ours(subscriber: &Subscriber) -> Result<(), Refusal> {
-    let elsewhere =
-        |_| Err(Refusal::Conflict(format!("the mailbox of {} is held by a partner's platform", subscriber.number)));
-    subscriber.record.hosted_by.as_ref().map_or(Ok(()), elsewhere)
+    let elsewhere = |_| {
+        Err(Refusal::Conflict(format!(
+            "the mailbox of {} is held by a partner's platform",
+            subscriber.number
+        )))
+    };
+    subscriber
+        .record
+        .hosted_by
+        .as_ref()
+        .map_or(Ok(()), elsewhere)
 }
 
 impl Voicemail {
@@ -58,11 +82,14 @@ impl Voicemail {
     }
 
     fn checked(&self, read: Result<Deposit, String>) -> Result<Deposit, Refusal> {
-        let (deposit, longest) = (read.map_err(Refusal::Invalid)?, self.settings().max_message_seconds);
+        let (deposit, longest) = (
+            read.map_err(Refusal::Invalid)?,
+            self.settings().max_message_seconds,
+        );
         match deposit.mail.seconds() {
-            seconds if seconds > longest => {
-                Err(Refusal::TooLarge(format!("the message lasts {seconds} s, and {longest} s are allowed")))
-            }
+            seconds if seconds > longest => Err(Refusal::TooLarge(format!(
+                "the message lasts {seconds} s, and {longest} s are allowed"
+            ))),
             _ => Ok(deposit),
         }
     }
@@ -71,10 +98,26 @@ impl Voicemail {
     pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
         check_is_ours(subscriber)?;
         let mut inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
-        let second = Attachment { medium: Medium::Sound(Sound { codec: Codec::Pcm, samples: 1 }), bytes: 0..0 };
-        let least = Deposit { mail: Mail { attachments: vec![second], ..Mail::default() }, media: vec![0; 1024] };
+        let second = Attachment {
+            medium: Medium::Sound(Sound {
+                codec: Codec::Pcm,
+                samples: 1,
+            }),
+            bytes: 0..0,
+        };
+        let least = Deposit {
+            mail: Mail {
+                attachments: vec![second],
+                ..Mail::default()
+            },
+            media: vec![0; 1024],
+        };
         inbox.push(unstored(&least, Flags::default()));
-        self.settings().quota.admit(&inbox).map(drop).map_err(|usage| full(subscriber, usage))
+        self.settings()
+            .quota
+            .admit(&inbox)
+            .map(drop)
+            .map_err(|usage| full(subscriber, usage))
     }
 
     /// Returns the message's UID once it is on disk with its SYNC.
@@ -102,30 +145,50 @@ impl Voicemail {
         deposit: Deposit,
     ) -> Result<(), Refusal> {
         let (mut desk, mut fields) = (self.store.desk().await?, Vec::new());
-        for Addressee { written, number, report_failure, report_success } in addressees {
+        for Addressee {
+            written,
+            number,
+            report_failure,
+            report_success,
+        } in addressees
+        {
             let placed = match number {
                 Some(number) => self.place(&mut desk, number, &deposit).await,
                 None => Err(super::unknown(written)),
             };
             let (action, status, is_wanted) = match placed {
                 Ok(_) => ("delivered", "2.0.0", report_success),
-                Err(refusal) if sender.is_none() || matches!(refusal, Refusal::Unavailable(_)) => return Err(refusal),
+                Err(refusal) if sender.is_none() || matches!(refusal, Refusal::Unavailable(_)) => {
+                    return Err(refusal);
+                }
                 Err(Refusal::Full(_)) => ("failed", "5.2.2 (mailbox full)", report_failure),
                 Err(_) => ("failed", "5.1.1 (no such mailbox)", report_failure),
             };
-            fields.extend(
-                is_wanted.then(|| {
-                    (number, format!("Final-Recipient: rfc822; {written}\nAction: {action}\nStatus: {status}"))
-                }),
-            );
+            fields.extend(is_wanted.then(|| {
+                (
+                    number,
+                    format!(
+                        "Final-Recipient: rfc822; {written}\nAction: {action}\nStatus: {status}"
+                    ),
+                )
+            }));
         }
         if let Some((sender, (first, _))) = sender.zip(fields.first()) {
-            let each = fields.iter().map(|(_, text)| text.as_str()).collect::<Vec<_>>().join("\n\n");
+            let each = fields
+                .iter()
+                .map(|(_, text)| text.as_str())
+                .collect::<Vec<_>>()
+                .join("\n\n");
             let text = format!("Reporting-MTA: dns; {}\n\n{each}\n", self.settings().domain);
             let mail = report(ReportKind::Delivery, text, (*first).clone(), deposit.mail);
-            let mut dsn = Deposit { mail, media: deposit.media };
+            let mut dsn = Deposit {
+                mail,
+                media: deposit.media,
+            };
             if let Err(refusal) = self.place(&mut desk, sender, &dsn).await {
-                let Refusal::Full(_) = refusal else { return Err(refusal) };
+                let Refusal::Full(_) = refusal else {
+                    return Err(refusal);
+                };
                 (dsn.mail.enclosed, dsn.media) = Default::default();
                 self.place(&mut desk, sender, &dsn).await?;
             }
@@ -140,21 +203,52 @@ impl Voicemail {
         hearer: &Address,
         heard: &Mail,
     ) -> Result<(), Refusal> {
-        let Some(sender) = &heard.from else { return Ok(()) };
-        let original = heard.message_id.as_ref().map(|id| format!("Original-Message-ID: <{id}>\n")).unwrap_or_default();
+        let Some(sender) = &heard.from else {
+            return Ok(());
+        };
+        let original = heard
+            .message_id
+            .as_ref()
+            .map(|id| format!("Original-Message-ID: <{id}>\n"))
+            .unwrap_or_default();
         let recipient = self.channel.address(hearer);
         let text = format!(
             "Final-Recipient: rfc822; {recipient}\n{original}Disposition: manual-action/MDN-sent-automatically; displayed\n"
         );
-        let headers_only = Mail { attachments: Vec::new(), enclosed: Vec::new(), transcript: None, ..heard.clone() };
-        let mail = report(ReportKind::Disposition, text, Some(hearer.clone()), headers_only);
-        match self.place(desk, sender, &Deposit { mail, media: Vec::new() }).await {
+        let headers_only = Mail {
+            attachments: Vec::new(),
+            enclosed: Vec::new(),
+            transcript: None,
+            ..heard.clone()
+        };
+        let mail = report(
+            ReportKind::Disposition,
+            text,
+            Some(hearer.clone()),
+            headers_only,
+        );
+        match self
+            .place(
+                desk,
+                sender,
+                &Deposit {
+                    mail,
+                    media: Vec::new(),
+                },
+            )
+            .await
+        {
             Err(refusal @ Refusal::Unavailable(_)) => Err(refusal),
             _ => Ok(()),
         }
     }
 
-    async fn place(&self, desk: &mut Desk<'_>, to: &Address, deposit: &Deposit) -> Result<u32, Refusal> {
+    async fn place(
+        &self,
+        desk: &mut Desk<'_>,
+        to: &Address,
+        deposit: &Deposit,
+    ) -> Result<u32, Refusal> {
         self.place_within(desk, to, deposit, true).await
     }
 
@@ -167,24 +261,49 @@ impl Voicemail {
     ) -> Result<u32, Refusal> {
         let subscriber = current(desk, to).await?;
         check_is_ours(&subscriber)?;
-        let (mut inbox, mut message) =
-            (desk.folder(to.bare(), Folder::Inbox).await?, unstored(deposit, Flags::default()));
+        let (mut inbox, mut message) = (
+            desk.folder(to.bare(), Folder::Inbox).await?,
+            unstored(deposit, Flags::default()),
+        );
         inbox.push(message.clone());
-        let is_nearly_full = self
-            .settings()
-            .quota
-            .admit(&inbox)
-            .or_else(|usage| if quota { Err(full(&subscriber, usage)) } else { Ok(true) })?;
+        let is_nearly_full = self.settings().quota.admit(&inbox).or_else(|usage| {
+            if quota {
+                Err(full(&subscriber, usage))
+            } else {
+                Ok(true)
+            }
+        })?;
         let kept_until = message.received_at + self.settings().retention;
-        let expires_at = deposit.mail.expires.map_or(kept_until, |asked| asked.min(kept_until));
-        desk.add(to.bare(), Folder::Inbox, &mut message, &deposit.media, Some(expires_at)).await?;
-        self.signal(desk, &subscriber, Channel::new_message(&message, count_new(&inbox)));
+        let expires_at = deposit
+            .mail
+            .expires
+            .map_or(kept_until, |asked| asked.min(kept_until));
+        desk.add(
+            to.bare(),
+            Folder::Inbox,
+            &mut message,
+            &deposit.media,
+            Some(expires_at),
+        )
+        .await?;
+        self.signal(
+            desk,
+            &subscriber,
+            Channel::new_message(&message, count_new(&inbox)),
+        );
         if is_nearly_full {
             // A phone reads the quota only in a full synchronisation.
-            self.signal(desk, &subscriber, Channel::update(Folder::Inbox, count_new(&inbox)));
+            self.signal(
+                desk,
+                &subscriber,
+                Channel::update(Folder::Inbox, count_new(&inbox)),
+            );
         }
         self.indicate(desk, subscriber, Summary::of(&inbox)).await?;
-        self.store.metrics().deposits.add(deposit.mail.context.name(), 1);
+        self.store
+            .metrics()
+            .deposits
+            .add(deposit.mail.context.name(), 1);
         Ok(message.uid)
     }
 
@@ -197,10 +316,9 @@ impl Voicemail {
         by: Changer,
     ) -> Result<u32, Refusal> {
         let settings = self.settings();
-        let kind = greeting
-            .mail
-            .greeting
-            .ok_or_else(|| Refusal::Invalid("the header X-CNS-Greeting-Type is missing".to_owned()))?;
+        let kind = greeting.mail.greeting.ok_or_else(|| {
+            Refusal::Invalid("the header X-CNS-Greeting-Type is missing".to_owned())
+        })?;
         let longest = if kind == GreetingType::Signature {
             settings.max_signature_seconds
         } else {
@@ -216,15 +334,25 @@ impl Voicemail {
         let mut desk = self.store.desk().await?;
         let subscriber = current(&mut desk, number).await?;
         check_is_ours(&subscriber)?;
-        let usage = settings.quota.greetings(&desk.folder(number.bare(), Folder::Greetings).await?, None);
+        let usage = settings
+            .quota
+            .greetings(&desk.folder(number.bare(), Folder::Greetings).await?, None);
         if usage.used >= usage.total {
             return Err(full(&subscriber, usage));
         }
         let mut stored = unstored(greeting, flags);
         // The standard has the server ignore whom a greeting says that it is from and to.
         (stored.mail.from, stored.mail.to) = (Some(number.clone()), Vec::new());
-        desk.add(number.bare(), Folder::Greetings, &mut stored, &greeting.media, None).await?;
-        self.tell_of_change(&mut desk, number, Folder::Greetings, by).await?;
+        desk.add(
+            number.bare(),
+            Folder::Greetings,
+            &mut stored,
+            &greeting.media,
+            None,
+        )
+        .await?;
+        self.tell_of_change(&mut desk, number, Folder::Greetings, by)
+            .await?;
         desk.commit().await?;
         Ok(stored.uid)
     }
@@ -232,7 +360,23 @@ impl Voicemail {
 
 /// A DSN or an MDN. It has the context of the message that it is about.
 fn report(kind: ReportKind, fields: String, from: Option<Address>, about: Mail) -> Mail {
-    let subject = if kind == ReportKind::Delivery { "Delivery report" } else { "Your message was heard" };
-    let (context, subject, report) = (about.context, Some(subject.to_owned()), Some((kind, fields)));
-    Mail { context, from, date: Timestamp::now(), subject, report, enclosed: vec![about], ..Mail::default() }
+    let subject = if kind == ReportKind::Delivery {
+        "Delivery report"
+    } else {
+        "Your message was heard"
+    };
+    let (context, subject, report) = (
+        about.context,
+        Some(subject.to_owned()),
+        Some((kind, fields)),
+    );
+    Mail {
+        context,
+        from,
+        date: Timestamp::now(),
+        subject,
+        report,
+        enclosed: vec![about],
+        ..Mail::default()
+    }
 }

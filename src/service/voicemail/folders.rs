@@ -43,19 +43,34 @@ impl Voicemail {
         id: Id,
         work: impl FnOnce(&[u8]) -> T + Send + 'static,
     ) -> Result<Option<T>, Refusal> {
-        let Some(media) = self.store.media(id).await? else { return Ok(None) };
+        let Some(media) = self.store.media(id).await? else {
+            return Ok(None);
+        };
         self.work(move || Some(work(&media))).await
     }
 
     /// The quotas, in the units of this subscriber's phone.
     pub async fn usage(&self, subscriber: &Subscriber) -> Result<Vec<Usage>, Refusal> {
         let settings = self.settings();
-        let by_length = settings.client_type(&subscriber.record.client.kind).quota_in_seconds;
-        let mut usage = settings.quota.inbox(&self.folder(&subscriber.number, Folder::Inbox).await?, by_length);
+        let by_length = settings
+            .client_type(&subscriber.record.client.kind)
+            .quota_in_seconds;
+        let mut usage = settings.quota.inbox(
+            &self.folder(&subscriber.number, Folder::Inbox).await?,
+            by_length,
+        );
         let greetings = self.folder(&subscriber.number, Folder::Greetings).await?;
-        usage.push(settings.quota.greetings(&greetings, by_length.then_some(settings.max_greeting_seconds)));
+        usage.push(settings.quota.greetings(
+            &greetings,
+            by_length.then_some(settings.max_greeting_seconds),
+        ));
         let reported = &settings.quota.reported;
-        usage.retain(|one| reported.is_empty() || reported.iter().any(|name| name.eq_ignore_ascii_case(one.name)));
+        usage.retain(|one| {
+            reported.is_empty()
+                || reported
+                    .iter()
+                    .any(|name| name.eq_ignore_ascii_case(one.name))
+        });
         Ok(usage)
     }
 
@@ -72,12 +87,21 @@ impl Voicemail {
         let mut before = desk.folder(number.bare(), folder).await?;
         before.retain(|message| uids.contains(&message.uid));
         let mut changed = Vec::new();
-        for message in before.iter().filter(|message| change(message.flags) != message.flags) {
+        for message in before
+            .iter()
+            .filter(|message| change(message.flags) != message.flags)
+        {
             let mut flags = change(message.flags);
-            if flags.seen && message.mail.wants_receipt && !std::mem::replace(&mut flags.receipted, true) {
+            if flags.seen
+                && message.mail.wants_receipt
+                && !std::mem::replace(&mut flags.receipted, true)
+            {
                 self.place_receipt(&mut desk, number, &message.mail).await?;
             }
-            changed.push(Stored { flags, ..message.clone() });
+            changed.push(Stored {
+                flags,
+                ..message.clone()
+            });
         }
         desk.save_flags(&changed.iter().collect::<Vec<_>>()).await?;
         if !changed.is_empty() {
@@ -96,8 +120,13 @@ impl Voicemail {
         unwanted: impl Fn(&Stored) -> bool,
     ) -> Result<usize, Refusal> {
         let mut desk = self.store.desk().await?;
-        let ids: Vec<Id> =
-            desk.folder(number.bare(), folder).await?.iter().filter(|one| unwanted(one)).map(|one| one.id).collect();
+        let ids: Vec<Id> = desk
+            .folder(number.bare(), folder)
+            .await?
+            .iter()
+            .filter(|one| unwanted(one))
+            .map(|one| one.id)
+            .collect();
         desk.remove(&ids).await?;
         if !ids.is_empty() {
             self.tell_of_change(&mut desk, number, folder, by).await?;
@@ -115,9 +144,20 @@ impl Voicemail {
         by: Changer,
     ) -> Result<(), Refusal> {
         if by == Changer::Other {
-            let (subscriber, inbox) = (current(desk, number).await?, desk.folder(number.bare(), Folder::Inbox).await?);
-            self.signal(desk, &subscriber, Channel::update(folder, count_new(&inbox)));
+            let (subscriber, inbox) = (
+                current(desk, number).await?,
+                desk.folder(number.bare(), Folder::Inbox).await?,
+            );
+            self.signal(
+                desk,
+                &subscriber,
+                Channel::update(folder, count_new(&inbox)),
+            );
         }
-        if folder == Folder::Inbox { self.recount(desk, number).await } else { Ok(()) }
+        if folder == Folder::Inbox {
+            self.recount(desk, number).await
+        } else {
+            Ok(())
+        }
     }
 }

@@ -69,7 +69,14 @@ pub struct Voicemail {
 impl Voicemail {
     pub fn new(store: Arc<Store>, channel: Arc<Channel>, country: Country) -> Self {
         let workers = Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from));
-        Self { store, channel, country, throttle: Throttle::default(), sessions: Arc::default(), workers }
+        Self {
+            store,
+            channel,
+            country,
+            throttle: Throttle::default(),
+            sessions: Arc::default(),
+            workers,
+        }
     }
 
     pub fn channel(&self) -> &Channel {
@@ -81,23 +88,34 @@ impl Voicemail {
     }
 
     pub fn reader(&self) -> Reader {
-        Reader { country: self.country, domain: self.settings().domain.clone(), now: Timestamp::now() }
+        Reader {
+            country: self.country,
+            domain: self.settings().domain.clone(),
+            now: Timestamp::now(),
+        }
     }
 
     /// Reads a subscriber's or a caller's number.
     pub fn number(&self, written: &str) -> Result<Address, Refusal> {
-        self.country.number(written).map_err(|error| Refusal::Invalid(format!("{}: {error}", quoted(written))))
+        self.country
+            .number(written)
+            .map_err(|error| Refusal::Invalid(format!("{}: {error}", quoted(written))))
     }
 
     pub async fn subscriber(&self, written: &str) -> Result<Subscriber, Refusal> {
-        self.find_subscriber(written).await?.ok_or_else(|| unknown(written))
+        self.find_subscriber(written)
+            .await?
+            .ok_or_else(|| unknown(written))
     }
 
     /// The subscriber with exactly these digits, or else with this number in any spelling.
     async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, Refusal> {
         let mut found = self.store.subscriber(written).await?;
-        if let Some(number) =
-            self.country.number(written).ok().filter(|number| found.is_none() && number.bare() != written)
+        if let Some(number) = self
+            .country
+            .number(written)
+            .ok()
+            .filter(|number| found.is_none() && number.bare() != written)
         {
             found = self.store.subscriber(number.bare()).await?;
         }
@@ -105,7 +123,10 @@ impl Voicemail {
     }
 
     /// Parses or transcodes, which take real time.
-    async fn work<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
+    async fn work<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
         let _turn = self.workers.acquire().await;
         tokio::task::spawn_blocking(work)
             .await
@@ -115,7 +136,12 @@ impl Voicemail {
     /// Sends a signal to a phone that is active and whose mailbox is ours.
     fn signal(&self, desk: &mut Desk, subscriber: &Subscriber, signal: Signal) {
         if subscriber.record.hosted_by.is_none() && self.channel.state(subscriber).is_active() {
-            desk.send(self.channel.request(&subscriber.number, &subscriber.record.client, signal, Timestamp::now()));
+            desk.send(self.channel.request(
+                &subscriber.number,
+                &subscriber.record.client,
+                signal,
+                Timestamp::now(),
+            ));
         }
     }
 }
@@ -126,7 +152,9 @@ fn unknown(number: &str) -> Refusal {
 
 /// The subscriber as the transaction sees it.
 async fn current(desk: &mut Desk<'_>, number: &Address) -> Result<Subscriber, Refusal> {
-    desk.subscriber(number.bare()).await?.ok_or_else(|| unknown(&number.to_string()))
+    desk.subscriber(number.bare())
+        .await?
+        .ok_or_else(|| unknown(&number.to_string()))
 }
 
 fn count_new(inbox: &[Stored]) -> usize {

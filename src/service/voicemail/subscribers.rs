@@ -38,7 +38,9 @@ pub struct Change {
 
 impl Change {
     fn blame(&self, why: impl std::fmt::Display) -> String {
-        self.label.as_ref().map_or_else(|| why.to_string(), |label| format!("{label}: {why}"))
+        self.label
+            .as_ref()
+            .map_or_else(|| why.to_string(), |label| format!("{label}: {why}"))
     }
 }
 
@@ -47,12 +49,19 @@ fn gather(mut problems: Vec<String>, refusal: fn(String) -> Refusal) -> Result<(
     let more = problems.len().saturating_sub(MAX_NAMED);
     problems.truncate(MAX_NAMED);
     problems.extend((more > 0).then(|| format!("and {more} more")));
-    if problems.is_empty() { Ok(()) } else { Err(refusal(problems.join("\n"))) }
+    if problems.is_empty() {
+        Ok(())
+    } else {
+        Err(refusal(problems.join("\n")))
+    }
 }
 
 impl Voicemail {
     pub async fn subscribers(&self, after: &str, limit: usize) -> Result<Vec<Subscriber>, Refusal> {
-        Ok(self.store.subscribers_after(after.trim_start_matches(['+', ' ']), limit).await?)
+        Ok(self
+            .store
+            .subscribers_after(after.trim_start_matches(['+', ' ']), limit)
+            .await?)
     }
 
     /// Makes all the changes or none, and returns how many subscribers are new. A dry run only checks them.
@@ -75,19 +84,30 @@ impl Voicemail {
             desk.take_time().await?;
         }
         for step in numbers.chunks(STEP) {
-            let mut known = desk.subscribers(step.iter().map(|(number, _)| number.bare()).collect()).await?;
+            let mut known = desk
+                .subscribers(step.iter().map(|(number, _)| number.bare()).collect())
+                .await?;
             created += step.len() - known.len();
             let (mut changed, mut earlier) = (Vec::new(), Vec::new());
             for (number, change) in step {
-                earlier.extend(known.get(number.bare()).map(|before| (changed.len(), before.clone())));
-                let before = known.remove(number.bare()).unwrap_or_else(|| Subscriber::new(number.clone()));
+                earlier.extend(
+                    known
+                        .get(number.bare())
+                        .map(|before| (changed.len(), before.clone())),
+                );
+                let before = known
+                    .remove(number.bare())
+                    .unwrap_or_else(|| Subscriber::new(number.clone()));
                 match self.changed(before.clone(), change) {
                     Ok(after) => changed.push(self.announce(&mut desk, &before, after)),
                     Err(why) => problems.push(change.blame(why)),
                 }
             }
             desk.save_subscribers(changed.iter().collect()).await?;
-            taken.extend(desk.save_identities(&changed.iter().collect::<Vec<_>>()).await?);
+            taken.extend(
+                desk.save_identities(&changed.iter().collect::<Vec<_>>())
+                    .await?,
+            );
             for (before, after) in earlier
                 .iter()
                 .filter(|_| problems.is_empty())
@@ -98,18 +118,28 @@ impl Voicemail {
         }
         gather(problems, Refusal::Invalid)?;
         let blame = |(uri, digits): &(String, String)| {
-            seen.get(digits).map(|change| change.blame(format_args!("the identity {uri} is another subscriber's")))
+            seen.get(digits).map(|change| {
+                change.blame(format_args!("the identity {uri} is another subscriber's"))
+            })
         };
         gather(taken.iter().filter_map(blame).collect(), Refusal::Conflict)?;
         if !dry_run {
             desk.commit().await?;
-            tracing::info!(created, changed = changes.len() - created, "subscribers saved");
+            tracing::info!(
+                created,
+                changed = changes.len() - created,
+                "subscribers saved"
+            );
         }
         Ok(created)
     }
 
     fn changed(&self, mut subscriber: Subscriber, change: &Change) -> Result<Subscriber, String> {
-        let Subscriber { number, record, secrets } = &mut subscriber;
+        let Subscriber {
+            number,
+            record,
+            secrets,
+        } = &mut subscriber;
         if !number.is_possible() {
             return Err(format!(
                 "number {} reads as {number}, which is too short or too long for its country",
@@ -120,16 +150,26 @@ impl Voicemail {
         // The operator may give a weak PIN, such as 0000, for the subscriber to change.
         let is_unfit = |pin: &&Secret| {
             !pin.expose().is_empty()
-                && check_pin(pin.expose(), number, (shortest, longest)).is_err_and(|why| why != TOO_WEAK)
+                && check_pin(pin.expose(), number, (shortest, longest))
+                    .is_err_and(|why| why != TOO_WEAK)
         };
         if change.pin.as_ref().filter(is_unfit).is_some() {
-            return Err(format!("pin must be {shortest} to {longest} digits, with any leading zeros"));
+            return Err(format!(
+                "pin must be {shortest} to {longest} digits, with any leading zeros"
+            ));
         }
-        if change.sip_password.as_ref().is_some_and(|password| password.expose().len() > 256) {
+        if change
+            .sip_password
+            .as_ref()
+            .is_some_and(|password| password.expose().len() > 256)
+        {
             return Err("sip_password may have 256 bytes at most".to_owned());
         }
         secrets.pin = change.pin.clone().unwrap_or(secrets.pin.clone());
-        secrets.sip_password = change.sip_password.clone().unwrap_or(secrets.sip_password.clone());
+        secrets.sip_password = change
+            .sip_password
+            .clone()
+            .unwrap_or(secrets.sip_password.clone());
         record.visual = change.visual.unwrap_or(record.visual);
         record.blocked = change.blocked.unwrap_or(record.blocked);
         record.initialized = change.initialized.unwrap_or(record.initialized);
@@ -143,7 +183,10 @@ impl Voicemail {
                 .filter(|partner| partner.profile.voicemail)
                 .map(|partner| partner.id.clone());
             if partner.is_none() && !host.is_empty() {
-                return Err(format!("hosted_by {} is no partner with the voicemail grant", quoted(host)));
+                return Err(format!(
+                    "hosted_by {} is no partner with the voicemail grant",
+                    quoted(host)
+                ));
             }
             record.hosted_by = partner;
         }
@@ -159,13 +202,16 @@ impl Voicemail {
         }
         if let Some(identities) = &change.identities {
             let read = |uri: &String| {
-                subscriber::identity(uri).ok_or_else(|| format!("the identity {} is no sip: or tel: URI", quoted(uri)))
+                subscriber::identity(uri)
+                    .ok_or_else(|| format!("the identity {} is no sip: or tel: URI", quoted(uri)))
             };
             record.identities = identities.iter().map(read).collect::<Result<_, _>>()?;
             let mut seen = HashSet::new();
             record.identities.retain(|uri| seen.insert(uri.clone()));
             if record.identities.len() > MAX_IDENTITIES {
-                return Err(format!("a subscriber may have {MAX_IDENTITIES} identities at most"));
+                return Err(format!(
+                    "a subscriber may have {MAX_IDENTITIES} identities at most"
+                ));
             }
         }
         Ok(subscriber)
@@ -174,11 +220,13 @@ impl Voicemail {
     /// Tells a phone that was activated if its state or its server has changed, and gives the subscriber back.
     fn announce(&self, desk: &mut Desk, before: &Subscriber, mut after: Subscriber) -> Subscriber {
         // A phone that was lost must not get back in when its successor is let in.
-        let is_shut_out = |subscriber: &Subscriber| subscriber.record.blocked || !subscriber.record.visual;
+        let is_shut_out =
+            |subscriber: &Subscriber| subscriber.record.blocked || !subscriber.record.visual;
         if is_shut_out(&after) && !is_shut_out(before) {
             after.secrets.password = Subscriber::new(after.number.clone()).secrets.password;
         }
-        let has_changed = self.channel.state(before) != self.channel.state(&after) || before.record.hosted_by.is_some();
+        let has_changed = self.channel.state(before) != self.channel.state(&after)
+            || before.record.hosted_by.is_some();
         if has_changed && before.record.active.is_some() && after.record.hosted_by.is_none() {
             desk.send(self.channel.request(
                 &after.number,
@@ -195,8 +243,13 @@ impl Voicemail {
     pub async fn delete_subscriber(&self, number: &Address) -> Result<(), Refusal> {
         let mut desk = self.store.desk().await?;
         let subscriber = current(&mut desk, number).await?;
-        self.signal(&mut desk, &subscriber, self.channel.refusal(Code::MailboxUnknown));
-        self.indicate(&mut desk, subscriber, Default::default()).await?;
+        self.signal(
+            &mut desk,
+            &subscriber,
+            self.channel.refusal(Code::MailboxUnknown),
+        );
+        self.indicate(&mut desk, subscriber, Default::default())
+            .await?;
         desk.delete_subscriber(number.bare()).await?;
         tracing::info!(%number, "subscriber deleted");
         Ok(desk.commit().await?)

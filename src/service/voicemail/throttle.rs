@@ -30,7 +30,11 @@ pub struct Throttle {
 
 impl Throttle {
     /// `judge` gives `None` for a wrong guess.
-    pub async fn guess<T>(&self, key: Key, judge: impl FnOnce() -> Option<T>) -> Result<Option<T>, Refusal> {
+    pub async fn guess<T>(
+        &self,
+        key: Key,
+        judge: impl FnOnce() -> Option<T>,
+    ) -> Result<Option<T>, Refusal> {
         let (verdict, at) = self.schedule(key, Instant::now(), judge)?;
         if at > Instant::now() {
             sleep_until(at).await;
@@ -45,8 +49,11 @@ impl Throttle {
         judge: impl FnOnce() -> Option<T>,
     ) -> Result<(Option<T>, Instant), Refusal> {
         let mut keys = self.keys.lock();
-        let (delay, last) =
-            keys.get(&key).copied().filter(|(_, last)| now < *last + FORGET_AFTER).unwrap_or((FIRST_DELAY, now));
+        let (delay, last) = keys
+            .get(&key)
+            .copied()
+            .filter(|(_, last)| now < *last + FORGET_AFTER)
+            .unwrap_or((FIRST_DELAY, now));
         if last > now + LONGEST_QUEUE {
             return Err(Refusal::Throttled);
         }
@@ -78,9 +85,26 @@ mod tests {
                 .map(|(_, at)| (at - now).as_millis())
         };
         let waits = [false; 8].map(|right| guess("1", right));
-        assert_eq!(waits, [Some(250), Some(750), Some(1750), Some(3750), Some(7750), Some(15_750), Some(23_750), None]);
         assert_eq!(
-            [guess("1", true), guess("2", true), guess("2", false), guess("2", true)],
+            waits,
+            [
+                Some(250),
+                Some(750),
+                Some(1750),
+                Some(3750),
+                Some(7750),
+                Some(15_750),
+                Some(23_750),
+                None
+            ]
+        );
+        assert_eq!(
+            [
+                guess("1", true),
+                guess("2", true),
+                guess("2", false),
+                guess("2", true)
+            ],
             [None, Some(0), Some(250), Some(250)]
         );
     }

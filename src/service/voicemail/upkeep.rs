@@ -17,7 +17,11 @@ impl Voicemail {
     pub async fn keep_up(self: Arc<Self>) {
         loop {
             // A failure has been logged, and the same rows are found again next time.
-            let done = self.purge().await.unwrap_or_default().max(self.lapse().await.unwrap_or_default());
+            let done = self
+                .purge()
+                .await
+                .unwrap_or_default()
+                .max(self.lapse().await.unwrap_or_default());
             if done < STEP {
                 tokio::time::sleep(INTERVAL).await;
             }
@@ -25,15 +29,24 @@ impl Voicemail {
     }
 
     async fn purge(&self) -> Result<usize, Refusal> {
-        let (ids, owners): (Vec<_>, Vec<_>) =
-            self.store.expired_voicemails(Timestamp::now(), STEP).await?.into_iter().unzip();
+        let (ids, owners): (Vec<_>, Vec<_>) = self
+            .store
+            .expired_voicemails(Timestamp::now(), STEP)
+            .await?
+            .into_iter()
+            .unzip();
         if ids.is_empty() {
             return Ok(0);
         }
         let mut desk = self.store.desk().await?;
         desk.remove(&ids).await?;
-        for subscriber in desk.subscribers(owners.iter().map(String::as_str).collect()).await?.values() {
-            self.tell_of_change(&mut desk, &subscriber.number, Folder::Inbox, Changer::Other).await?;
+        for subscriber in desk
+            .subscribers(owners.iter().map(String::as_str).collect())
+            .await?
+            .values()
+        {
+            self.tell_of_change(&mut desk, &subscriber.number, Folder::Inbox, Changer::Other)
+                .await?;
         }
         desk.commit().await?;
         Ok(ids.len())
@@ -48,8 +61,15 @@ impl Voicemail {
             return Ok(0);
         }
         let mut desk = self.store.desk().await?;
-        let mut silent = desk.subscribers(digits.iter().map(String::as_str).collect()).await?;
-        silent.retain(|_, subscriber| subscriber.record.active.is_some_and(|heard_at| heard_at < limit));
+        let mut silent = desk
+            .subscribers(digits.iter().map(String::as_str).collect())
+            .await?;
+        silent.retain(|_, subscriber| {
+            subscriber
+                .record
+                .active
+                .is_some_and(|heard_at| heard_at < limit)
+        });
         for subscriber in silent.values_mut() {
             step(&mut subscriber.record, Event::Lapse, self.settings(), now);
         }

@@ -13,7 +13,11 @@ use crate::store::{Desk, StoreError};
 
 impl Voicemail {
     /// Follows any change to an inbox, in its transaction.
-    pub(super) async fn recount(&self, desk: &mut Desk<'_>, number: &Address) -> Result<(), Refusal> {
+    pub(super) async fn recount(
+        &self,
+        desk: &mut Desk<'_>,
+        number: &Address,
+    ) -> Result<(), Refusal> {
         let subscriber = current(desk, number).await?;
         let summary = match subscriber.record.hosted_by {
             Some(_) => subscriber.record.summary.clone(),
@@ -31,12 +35,23 @@ impl Voicemail {
     ) -> Result<(), Refusal> {
         let (old, new, digits) = (&before.record, &after.record, after.number.bare());
         let password = before.secrets.sip_password.expose();
-        let has_new_password = !password.is_empty() && !after.secrets.sip_password.matches(password);
-        let lost: Vec<&String> = old.identities.iter().filter(|uri| !new.identities.contains(uri)).collect();
+        let has_new_password =
+            !password.is_empty() && !after.secrets.sip_password.matches(password);
+        let lost: Vec<&String> = old
+            .identities
+            .iter()
+            .filter(|uri| !new.identities.contains(uri))
+            .collect();
         if has_new_password || !lost.is_empty() {
             // A subscription may have been let in by any identity.
-            let is_unnamed = |watch: &Watch| lost.iter().any(|uri| watch.event.is_some() || **uri == watch.account);
-            desk.revoke_watchers(digits, |watch| (has_new_password && watch.by_password) || is_unnamed(watch)).await?;
+            let is_unnamed = |watch: &Watch| {
+                lost.iter()
+                    .any(|uri| watch.event.is_some() || **uri == watch.account)
+            };
+            desk.revoke_watchers(digits, |watch| {
+                (has_new_password && watch.by_password) || is_unnamed(watch)
+            })
+            .await?;
         }
         if old.unsolicited != new.unsolicited {
             desk.stir_watchers(digits).await?;
@@ -50,15 +65,28 @@ impl Voicemail {
     }
 
     /// Takes the counts of a mailbox that a partner hosts.
-    pub async fn report_counts(&self, partner: &Partner, written: &str, summary: Summary) -> Result<(), Fault> {
-        let number = self.number(written).map_err(|why| Fault::invalid("address", why))?;
+    pub async fn report_counts(
+        &self,
+        partner: &Partner,
+        written: &str,
+        summary: Summary,
+    ) -> Result<(), Fault> {
+        let number = self
+            .number(written)
+            .map_err(|why| Fault::invalid("address", why))?;
         let mut desk = self.store.desk().await?;
-        let hosted =
-            desk.subscriber(number.bare()).await?.filter(|one| one.record.hosted_by.as_ref() == Some(&partner.id));
+        let hosted = desk
+            .subscriber(number.bare())
+            .await?
+            .filter(|one| one.record.hosted_by.as_ref() == Some(&partner.id));
         let refuse = || {
-            FaultKind::NotAllowed.with(&["voicemail"], format_args!("this partner does not host {}", quoted(written)))
+            FaultKind::NotAllowed.with(
+                &["voicemail"],
+                format_args!("this partner does not host {}", quoted(written)),
+            )
         };
-        self.indicate(&mut desk, hosted.ok_or_else(refuse)?, summary).await?;
+        self.indicate(&mut desk, hosted.ok_or_else(refuse)?, summary)
+            .await?;
         Ok(desk.commit().await?)
     }
 
@@ -68,9 +96,18 @@ impl Voicemail {
         mut subscriber: Subscriber,
         summary: Summary,
     ) -> Result<(), StoreError> {
-        let rule = subscriber.record.waiting_sms.unwrap_or(self.settings().waiting_sms);
-        let icon = rule.count(summary.unheard(), self.channel.state(&subscriber).is_active());
-        let (has_new_icon, has_new_counts) = (icon != subscriber.record.icon, summary != subscriber.record.summary);
+        let rule = subscriber
+            .record
+            .waiting_sms
+            .unwrap_or(self.settings().waiting_sms);
+        let icon = rule.count(
+            summary.unheard(),
+            self.channel.state(&subscriber).is_active(),
+        );
+        let (has_new_icon, has_new_counts) = (
+            icon != subscriber.record.icon,
+            summary != subscriber.record.summary,
+        );
         if has_new_icon {
             desk.send(self.channel.icon(&subscriber, icon, Timestamp::now()));
         }

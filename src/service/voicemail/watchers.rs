@@ -22,7 +22,11 @@ pub struct Settled {
 
 impl Voicemail {
     pub async fn watcher(&self, id: &str) -> Result<Option<Watcher>, Refusal> {
-        Ok(self.store.watcher(id).await?.filter(|watcher| !watcher.is_over(Timestamp::now())))
+        Ok(self
+            .store
+            .watcher(id)
+            .await?
+            .filter(|watcher| !watcher.is_over(Timestamp::now())))
     }
 
     pub async fn watchers(&self, number: &Address) -> Result<Vec<Watcher>, Refusal> {
@@ -40,11 +44,19 @@ impl Voicemail {
         pause: Duration,
     ) -> Result<Option<Notice>, Refusal> {
         let (mut desk, now) = (self.store.desk().await?, Timestamp::now());
-        let subscriber = desk.subscriber(&watcher.digits).await?.ok_or_else(|| super::unknown(&watcher.digits))?;
-        let (mut others, inbox) = (desk.watchers_of(&watcher.digits).await?, inbox(&mut desk, &subscriber).await?);
+        let subscriber = desk
+            .subscriber(&watcher.digits)
+            .await?
+            .ok_or_else(|| super::unknown(&watcher.digits))?;
+        let (mut others, inbox) = (
+            desk.watchers_of(&watcher.digits).await?,
+            inbox(&mut desk, &subscriber).await?,
+        );
         let watch = &mut watcher.watch;
         let before = others.extract_if(.., |other| other.id == watcher.id).next();
-        watch.dialog.sequence = before.as_ref().map_or(0, |before| before.watch.dialog.sequence);
+        watch.dialog.sequence = before
+            .as_ref()
+            .map_or(0, |before| before.watch.dialog.sequence);
         (watch.last_uid, watch.told) = match before.filter(|before| before.expires_at != REVOKED) {
             Some(before) => (before.watch.last_uid, before.watch.told),
             None if must_exist => return Ok(None),
@@ -62,7 +74,8 @@ impl Voicemail {
             let mut displaced: Vec<Watcher> = others.extract_if(.., is_its_past).collect();
             others.sort_by_key(|other| std::cmp::Reverse(other.expires_at));
             displaced.extend(others.into_iter().skip(MAX_WATCHERS - 1));
-            desk.put_watchers(std::slice::from_ref(&watcher), &displaced).await?;
+            desk.put_watchers(std::slice::from_ref(&watcher), &displaced)
+                .await?;
             desk.adopt_watcher(&watcher.id).await?;
         }
         desk.commit().await?;
@@ -77,22 +90,34 @@ impl Voicemail {
         pause: Duration,
     ) -> Result<Vec<Notice>, Refusal> {
         let (mut desk, now) = (self.store.desk().await?, Timestamp::now());
-        let ids: std::collections::BTreeSet<&str> = settled.iter().map(|one| one.id.as_str()).collect();
+        let ids: std::collections::BTreeSet<&str> =
+            settled.iter().map(|one| one.id.as_str()).collect();
         let mut kept = desk.watchers(ids.into_iter().collect()).await?;
         let ends = |watcher: &mut Watcher| {
-            settled.iter().any(|one| one.id == watcher.id && !watcher.settle(one.sequence, one.outcome))
+            settled
+                .iter()
+                .any(|one| one.id == watcher.id && !watcher.settle(one.sequence, one.outcome))
         };
         let ended: Vec<Watcher> = kept.extract_if(.., ends).collect();
         desk.put_watchers(&kept, &ended).await?;
 
         let (mut due, mut notices) = (desk.claim_watchers(now, room).await?, Vec::new());
-        let owners = desk.subscribers(due.iter().map(|watcher| watcher.digits.as_str()).collect()).await?;
+        let owners = desk
+            .subscribers(due.iter().map(|watcher| watcher.digits.as_str()).collect())
+            .await?;
         for watcher in &mut due {
             let gone = || Subscriber::new(Address::Short(watcher.digits.clone()));
             let owner = owners.get(&watcher.digits).cloned().unwrap_or_else(gone);
-            notices.extend(watcher.tell(&owner.number, &owner.record, &inbox(&mut desk, &owner).await?, now, pause));
+            notices.extend(watcher.tell(
+                &owner.number,
+                &owner.record,
+                &inbox(&mut desk, &owner).await?,
+                now,
+                pause,
+            ));
         }
-        let (over, kept): (Vec<Watcher>, Vec<Watcher>) = due.into_iter().partition(|watcher| watcher.is_over(now));
+        let (over, kept): (Vec<Watcher>, Vec<Watcher>) =
+            due.into_iter().partition(|watcher| watcher.is_over(now));
         desk.put_watchers(&kept, &over).await?;
         desk.commit().await?;
         Ok(notices)
@@ -101,17 +126,28 @@ impl Voicemail {
     /// Returns once a watcher is due. It is for one task.
     pub async fn notice_due(&self) -> Result<(), Refusal> {
         loop {
-            let wait = self.store.next_watcher_due().await?.map_or(Duration::MAX, |due| due.since(Timestamp::now()));
+            let wait = self
+                .store
+                .next_watcher_due()
+                .await?
+                .map_or(Duration::MAX, |due| due.since(Timestamp::now()));
             if wait.is_zero() {
                 return Ok(());
             }
             // The limit is for a clock that is set meanwhile.
-            let _ = tokio::time::timeout(wait.min(Duration::from_mins(1)), self.store.watchers_changed()).await;
+            let _ = tokio::time::timeout(
+                wait.min(Duration::from_mins(1)),
+                self.store.watchers_changed(),
+            )
+            .await;
         }
     }
 }
 
-async fn inbox(desk: &mut Desk<'_>, subscriber: &Subscriber) -> Result<Vec<crate::model::voicemail::Stored>, Refusal> {
+async fn inbox(
+    desk: &mut Desk<'_>,
+    subscriber: &Subscriber,
+) -> Result<Vec<crate::model::voicemail::Stored>, Refusal> {
     match subscriber.record.hosted_by {
         Some(_) => Ok(Vec::new()),
         None => Ok(desk.folder(subscriber.number.bare(), Folder::Inbox).await?),

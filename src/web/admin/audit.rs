@@ -46,8 +46,12 @@ pub async fn record(State(api): Api, request: Request, next: Next) -> Result<Res
     if !is_change(request.method(), request.uri().path()) {
         return Ok(next.run(request).await);
     }
-    let mut path: Vec<String> =
-        request.uri().path().split('/').map(|segment| percent_decode_str(segment).decode_utf8_lossy().into()).collect();
+    let mut path: Vec<String> = request
+        .uri()
+        .path()
+        .split('/')
+        .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into())
+        .collect();
     // A phone's number is written in the one form by which an erasure finds it.
     let place = match path.get(3).map(String::as_str) {
         Some("subscribers" | "handsets") => path.get_mut(4),
@@ -58,23 +62,42 @@ pub async fn record(State(api): Api, request: Request, next: Next) -> Result<Res
     {
         *written = phone.to_string();
     }
-    let query = request.uri().query().filter(|query| !query.is_empty()).map(|query| format!("?{query}"));
-    let action = format!("{} {}{}", request.method(), path.join("/"), query.unwrap_or_default());
+    let query = request
+        .uri()
+        .query()
+        .filter(|query| !query.is_empty())
+        .map(|query| format!("?{query}"));
+    let action = format!(
+        "{} {}{}",
+        request.method(),
+        path.join("/"),
+        query.unwrap_or_default()
+    );
     let deed = Deed {
-        actor: if request.extensions().get::<ByConsole>().is_some() { "console" } else { "api" }.to_owned(),
+        actor: if request.extensions().get::<ByConsole>().is_some() {
+            "console"
+        } else {
+            "api"
+        }
+        .to_owned(),
         source: request
             .extensions()
             .get::<Connection>()
             .map(|connection| connection.caller.address.to_string())
             .unwrap_or_default(),
-        action: action.chars().filter(|c| !c.is_control()).take(MAX_ACTION).collect(),
+        action: action
+            .chars()
+            .filter(|c| !c.is_control())
+            .take(MAX_ACTION)
+            .collect(),
     };
     let id = api.operations.begin_deed(&deed).await?;
     let (parts, body) = next.run(request).await.into_parts();
     let bytes = to_bytes(body, usize::MAX).await.unwrap_or_default();
     // A refusal may quote what it refuses.
     let is_kept = parts.status.is_success() && bytes.len() <= MAX_RESULT;
-    let mut result: Value = serde_json::from_slice(if is_kept { &bytes } else { &[] }).unwrap_or_default();
+    let mut result: Value =
+        serde_json::from_slice(if is_kept { &bytes } else { &[] }).unwrap_or_default();
     for (name, value) in result.as_object_mut().into_iter().flatten() {
         match (name.as_str(), value.as_str()) {
             ("secret" | "password", _) => *value = "(not kept)".into(),
@@ -82,7 +105,9 @@ pub async fn record(State(api): Api, request: Request, next: Next) -> Result<Res
             _ => {}
         }
     }
-    api.operations.end_deed(id, parts.status.as_u16(), &result).await;
+    api.operations
+        .end_deed(id, parts.status.as_u16(), &result)
+        .await;
     Ok(Response::from_parts(parts, Body::from(bytes)))
 }
 
@@ -119,10 +144,26 @@ pub struct AuditPage {
 /// List changes, newest first
 #[utoipa::path(get, path = "/admin/v1/audit", tag = "Monitoring", params(Before),
     responses((status = 200, description = "Up to 200 of them", body = AuditPage)))]
-async fn list_audit(State(api): Api, Query(page): Query<Before>) -> Result<Json<AuditPage>, Problem> {
-    let all = api.operations.audit(Id(page.before.unwrap_or(i64::MAX)), PAGE).await?;
+async fn list_audit(
+    State(api): Api,
+    Query(page): Query<Before>,
+) -> Result<Json<AuditPage>, Problem> {
+    let all = api
+        .operations
+        .audit(Id(page.before.unwrap_or(i64::MAX)), PAGE)
+        .await?;
     let next = all.get(PAGE - 1).map(|last| last.id.to_string());
-    let entry = |Audited { id, deed: Deed { actor, source, action }, status, result }| AuditEntry {
+    let entry = |Audited {
+                     id,
+                     deed:
+                         Deed {
+                             actor,
+                             source,
+                             action,
+                         },
+                     status,
+                     result,
+                 }| AuditEntry {
         id: id.to_string(),
         at: id.made_at().rfc3339(),
         actor,
@@ -131,5 +172,8 @@ async fn list_audit(State(api): Api, Query(page): Query<Before>) -> Result<Json<
         status,
         result,
     };
-    Ok(Json(AuditPage { entries: all.into_iter().map(entry).collect(), next }))
+    Ok(Json(AuditPage {
+        entries: all.into_iter().map(entry).collect(),
+        next,
+    }))
 }

@@ -50,7 +50,11 @@ impl From<Callback> for ParkedCallback {
         Self {
             id: callback.id.to_string(),
             partner: callback.partner.to_string(),
-            kind: if matches!(callback.news, News::Receipt { .. }) { "receipt" } else { "reception" },
+            kind: if matches!(callback.news, News::Receipt { .. }) {
+                "receipt"
+            } else {
+                "reception"
+            },
             endpoint: without_secrets(&callback.target.endpoint),
             attempts: callback.attempts,
             last_error: callback.last_error,
@@ -98,8 +102,14 @@ struct Whose {
 /// List failed callbacks, oldest first
 #[utoipa::path(get, path = "/admin/v1/callbacks", tag = "Callbacks", params(Page),
     responses((status = 200, description = "Up to 500 of them", body = ParkedPage)))]
-async fn list_parked(State(api): Api, Query(page): Query<Page>) -> Result<Json<ParkedPage>, Problem> {
-    page.partner.as_ref().map(|id| api.partners.get(id)).transpose()?;
+async fn list_parked(
+    State(api): Api,
+    Query(page): Query<Page>,
+) -> Result<Json<ParkedPage>, Problem> {
+    page.partner
+        .as_ref()
+        .map(|id| api.partners.get(id))
+        .transpose()?;
     let parked = api
         .mmm
         .failed_callbacks(
@@ -110,16 +120,29 @@ async fn list_parked(State(api): Api, Query(page): Query<Page>) -> Result<Json<P
         )
         .await?;
     let next = parked.get(PAGE - 1).map(|last| last.id.to_string());
-    Ok(Json(ParkedPage { callbacks: parked.into_iter().map(ParkedCallback::from).collect(), next }))
+    Ok(Json(ParkedPage {
+        callbacks: parked.into_iter().map(ParkedCallback::from).collect(),
+        next,
+    }))
 }
 
 /// Replay all failed callbacks, or one partner's
 #[utoipa::path(post, path = "/admin/v1/callbacks/replay", tag = "Callbacks", params(Whose),
     responses((status = 200, description = "How many were queued again", body = Replayed)))]
-async fn replay_all(State(api): Api, Query(whose): Query<Whose>) -> Result<Json<Replayed>, Problem> {
-    whose.partner.as_ref().map(|id| api.partners.get(id)).transpose()?;
+async fn replay_all(
+    State(api): Api,
+    Query(whose): Query<Whose>,
+) -> Result<Json<Replayed>, Problem> {
+    whose
+        .partner
+        .as_ref()
+        .map(|id| api.partners.get(id))
+        .transpose()?;
     Ok(Json(Replayed {
-        replayed: api.mmm.replay_all(whose.state.unwrap_or_default(), whose.partner.as_deref()).await?,
+        replayed: api
+            .mmm
+            .replay_all(whose.state.unwrap_or_default(), whose.partner.as_deref())
+            .await?,
     }))
 }
 

@@ -28,8 +28,13 @@ pub struct Handsets {
 impl Handsets {
     /// `built_in` is the control API of the simulator in this process.
     pub fn new(built_in: Router) -> anyhow::Result<Self> {
-        let builder = reqwest::Client::builder().tls_backend_preconfigured(crate::tls::client(None)?);
-        Ok(Self { built_in, url: Mutex::default(), http: builder.no_proxy().timeout(Duration::from_secs(5)).build()? })
+        let builder =
+            reqwest::Client::builder().tls_backend_preconfigured(crate::tls::client(None)?);
+        Ok(Self {
+            built_in,
+            url: Mutex::default(),
+            http: builder.no_proxy().timeout(Duration::from_secs(5)).build()?,
+        })
     }
 
     /// `None` is the one that is built in.
@@ -52,9 +57,17 @@ impl Handsets {
             let response = self
                 .built_in
                 .clone()
-                .oneshot(Request::builder().method(method).uri(path).body(body.to_string())?)
+                .oneshot(
+                    Request::builder()
+                        .method(method)
+                        .uri(path)
+                        .body(body.to_string())?,
+                )
                 .await?;
-            Ok((response.status(), to_bytes(response.into_body(), usize::MAX).await?))
+            Ok((
+                response.status(),
+                to_bytes(response.into_body(), usize::MAX).await?,
+            ))
         };
         let away = |why: &dyn std::fmt::Display| {
             Problem::new(
@@ -64,14 +77,19 @@ impl Handsets {
         };
         match ask.await.map_err(|error| away(error.root_cause()))? {
             (StatusCode::OK, bytes) => serde_json::from_slice(&bytes).map_err(|error| away(&error)),
-            (StatusCode::BAD_REQUEST, bytes) => Err(Problem::bad_request(String::from_utf8_lossy(&bytes).trim())),
+            (StatusCode::BAD_REQUEST, bytes) => {
+                Err(Problem::bad_request(String::from_utf8_lossy(&bytes).trim()))
+            }
             (status, _) => Err(away(&status)),
         }
     }
 }
 
 pub fn router() -> Router<Arc<AdminApi>> {
-    Router::new().route("/admin/v1/handsets/{number}/messages", get(read_handset).post(text_from_handset))
+    Router::new().route(
+        "/admin/v1/handsets/{number}/messages",
+        get(read_handset).post(text_from_handset),
+    )
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -91,14 +109,27 @@ pub struct HandsetInbox {
 /// Read what a simulated phone has received, oldest first
 #[utoipa::path(get, path = "/admin/v1/handsets/{number}/messages", tag = "Simulator", params(Number),
     responses((status = 200, description = "Its messages", body = HandsetInbox)))]
-async fn read_handset(State(api): Api, Path(path): Path<Number>) -> Result<Json<HandsetInbox>, Problem> {
-    let shown =
-        api.handsets.call(Method::GET, &format!("/handsets/{}", api.mmm.phone(&path.number)?), Value::Null).await?;
+async fn read_handset(
+    State(api): Api,
+    Path(path): Path<Number>,
+) -> Result<Json<HandsetInbox>, Problem> {
+    let shown = api
+        .handsets
+        .call(
+            Method::GET,
+            &format!("/handsets/{}", api.mmm.phone(&path.number)?),
+            Value::Null,
+        )
+        .await?;
     let mut messages: Vec<HandsetMessage> = serde_json::from_value(shown).unwrap_or_default();
-    for text in
-        messages.iter_mut().filter_map(|message| message.text.as_mut()).filter(|text| signal::is_signalling(text))
+    for text in messages
+        .iter_mut()
+        .filter_map(|message| message.text.as_mut())
+        .filter(|text| signal::is_signalling(text))
     {
-        *text = Signal::parse(text).map(|signal| signal.masked().unwrap_or(signal).to_string()).unwrap_or_default();
+        *text = Signal::parse(text)
+            .map(|signal| signal.masked().unwrap_or(signal).to_string())
+            .unwrap_or_default();
     }
     Ok(Json(HandsetInbox { messages }))
 }
@@ -122,5 +153,8 @@ async fn text_from_handset(
     Body(sms): Body<HandsetText>,
 ) -> Result<StatusCode, Problem> {
     let sms = json!({ "from": api.mmm.phone(&path.number)?, "to": api.mmm.phone(sms.to.trim())?, "text": sms.text });
-    api.handsets.call(Method::POST, "/inbound", sms).await.map(|_| StatusCode::NO_CONTENT)
+    api.handsets
+        .call(Method::POST, "/inbound", sms)
+        .await
+        .map(|_| StatusCode::NO_CONTENT)
 }

@@ -65,19 +65,31 @@ impl From<Found> for Message {
     fn from(found: Found) -> Self {
         let delivery = found.sent.as_ref().map(|sent| &sent.delivery);
         let carrier = delivery.and_then(|delivery| delivery.carrier.as_ref());
-        let inbound = if found.partner.is_some() { "received" } else { "unmatched" };
+        let inbound = if found.partner.is_some() {
+            "received"
+        } else {
+            "unmatched"
+        };
         Self {
             id: found.id.to_string(),
-            direction: if delivery.is_some() { Direction::Out } else { Direction::In },
+            direction: if delivery.is_some() {
+                Direction::Out
+            } else {
+                Direction::In
+            },
             at: found.id.made_at().rfc3339(),
-            text: if let Payload::Text(text) | Payload::Flash(text) = found.payload { Some(text) } else { None },
+            text: if let Payload::Text(text) | Payload::Flash(text) = found.payload {
+                Some(text)
+            } else {
+                None
+            },
             status: delivery.map_or(inbound, |delivery| delivery.status.outcome()),
             reason: delivery.and_then(|delivery| delivery.reason.clone()),
             request: found.sent.as_ref().map(|sent| sent.request.to_string()),
             smsc: carrier.map(|carrier| carrier.smsc.clone()),
-            parts: carrier
-                .map(|carrier| carrier.parts)
-                .or(delivery.map(|delivery| delivery.size).filter(|size| *size > 0)),
+            parts: carrier.map(|carrier| carrier.parts).or(delivery
+                .map(|delivery| delivery.size)
+                .filter(|size| *size > 0)),
             sandbox: delivery.is_some_and(|delivery| delivery.sandbox),
             partner: found.partner,
             from: found.from,
@@ -122,29 +134,55 @@ fn read_before(text: &str) -> Result<Id, Problem> {
             quoted(text)
         ))
     };
-    text.parse().ok().or(time.map(Id::first_at)).ok_or_else(refusal)
+    text.parse()
+        .ok()
+        .or(time.map(Id::first_at))
+        .ok_or_else(refusal)
 }
 
 /// Search messages, newest first
 #[utoipa::path(get, path = "/admin/v1/messages", tag = "Messages", params(Search),
     responses((status = 200, description = "A page of them", body = MessagePage)))]
-async fn search_messages(State(api): Api, Query(search): Query<Search>) -> Result<Json<MessagePage>, Problem> {
+async fn search_messages(
+    State(api): Api,
+    Query(search): Query<Search>,
+) -> Result<Json<MessagePage>, Problem> {
     let status = |name: String| {
-        let known = Status::ALL.into_iter().find(|status| status.outcome() == name || status.name() == name);
+        let known = Status::ALL
+            .into_iter()
+            .find(|status| status.outcome() == name || status.name() == name);
         known.ok_or_else(|| {
-            Problem::bad_request(format!("status must be one of {}", Status::ALL.map(Status::outcome).join(", ")))
+            Problem::bad_request(format!(
+                "status must be one of {}",
+                Status::ALL.map(Status::outcome).join(", ")
+            ))
         })
     };
     let filter = Filter {
         // No id is this high, and a sum with it must not overflow.
-        id: search.id.map(|id| Id(id.min(i64::MAX - i64::from(u32::MAX)))),
-        number: search.number.map(|number| api.mmm.phone(&number)).transpose()?,
+        id: search
+            .id
+            .map(|id| Id(id.min(i64::MAX - i64::from(u32::MAX)))),
+        number: search
+            .number
+            .map(|number| api.mmm.phone(&number))
+            .transpose()?,
         partner: search.partner,
         status: search.status.map(status).transpose()?,
         is_inbound: search.direction.map(|direction| direction == Direction::In),
     };
-    let before = search.before.as_deref().map_or(Ok(Id(i64::MAX)), read_before)?;
-    let page = api.operations.search(&filter, before, search.limit.unwrap_or(50).clamp(1, MAX_PAGE)).await?;
+    let before = search
+        .before
+        .as_deref()
+        .map_or(Ok(Id(i64::MAX)), read_before)?;
+    let page = api
+        .operations
+        .search(
+            &filter,
+            before,
+            search.limit.unwrap_or(50).clamp(1, MAX_PAGE),
+        )
+        .await?;
     Ok(Json(MessagePage {
         messages: page.messages.into_iter().map(Message::from).collect(),
         next: page.next.map(|id| id.to_string()),
@@ -158,9 +196,15 @@ async fn search_messages(State(api): Api, Query(search): Query<Search>) -> Resul
     responses((status = 200, description = "The message", body = Message)))]
 async fn get_message(State(api): Api, Path(id): Path<String>) -> Result<Json<Message>, Problem> {
     let (found, attempts) = api.operations.message(&id).await?;
-    let is_held =
-        found.partner.as_ref().is_some_and(|id| api.partners.get(id).is_ok_and(|partner| partner.profile.suspended));
-    Ok(Json(Message { timeline: Some(timeline::of(&found, attempts, is_held)), ..found.into() }))
+    let is_held = found.partner.as_ref().is_some_and(|id| {
+        api.partners
+            .get(id)
+            .is_ok_and(|partner| partner.profile.suspended)
+    });
+    Ok(Json(Message {
+        timeline: Some(timeline::of(&found, attempts, is_held)),
+        ..found.into()
+    }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -186,6 +230,14 @@ pub struct Erased {
 #[utoipa::path(post, path = "/admin/v1/erasures", tag = "Messages", request_body = Erasure,
     responses((status = 200, description = "What was erased", body = Erased)))]
 async fn erase(State(api): Api, Body(erasure): Body<Erasure>) -> Result<Json<Erased>, Problem> {
-    let (erased, subscriber) = api.operations.erase(&api.mmm.phone(erasure.number.trim())?).await?;
-    Ok(Json(Erased { sent: erased.sent, received: erased.received, callbacks: erased.callbacks, subscriber }))
+    let (erased, subscriber) = api
+        .operations
+        .erase(&api.mmm.phone(erasure.number.trim())?)
+        .await?;
+    Ok(Json(Erased {
+        sent: erased.sent,
+        received: erased.received,
+        callbacks: erased.callbacks,
+        subscriber,
+    }))
 }

@@ -90,7 +90,10 @@ impl AdminApi {
             .resources()
             .layer(from_fn_with_state(self.clone(), authorize))
             .merge(monitoring::open_router().with_state(self))
-            .merge(openapi::pages(&[openapi::Api::Admin, openapi::Api::Partner]))
+            .merge(openapi::pages(&[
+                openapi::Api::Admin,
+                openapi::Api::Partner,
+            ]))
     }
 
     /// What needs the token, without the check of it. The console is a client of this.
@@ -110,8 +113,12 @@ impl AdminApi {
             .merge(audit::router())
             .merge(monitoring::guarded_router())
             .route_layer(from_fn_with_state(self.clone(), audit::record))
-            .method_not_allowed_fallback(async || Problem::new(StatusCode::METHOD_NOT_ALLOWED, "see the Allow header"))
-            .fallback(async || Problem::new(StatusCode::NOT_FOUND, "nothing is served at this path"))
+            .method_not_allowed_fallback(async || {
+                Problem::new(StatusCode::METHOD_NOT_ALLOWED, "see the Allow header")
+            })
+            .fallback(async || {
+                Problem::new(StatusCode::NOT_FOUND, "nothing is served at this path")
+            })
             .with_state(self)
     }
 }
@@ -181,7 +188,10 @@ pub struct Description;
 
 async fn authorize(State(api): Api, request: Request, next: Next) -> Result<Response, Problem> {
     if !authorization(request.headers(), "Bearer").is_some_and(|token| api.token.matches(token)) {
-        return Err(Problem::new(StatusCode::UNAUTHORIZED, "send admin.token as \"Authorization: Bearer TOKEN\""));
+        return Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "send admin.token as \"Authorization: Bearer TOKEN\"",
+        ));
     }
     Ok(next.run(request).await)
 }

@@ -15,7 +15,9 @@ use super::{AdminApi, Api};
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub fn open_router() -> Router<Arc<AdminApi>> {
-    Router::new().route("/healthz", get(healthz)).route("/readyz", get(readyz))
+    Router::new()
+        .route("/healthz", get(healthz))
+        .route("/readyz", get(readyz))
 }
 
 pub fn guarded_router() -> Router<Arc<AdminApi>> {
@@ -43,5 +45,8 @@ async fn readyz(State(api): Api) -> Result<&'static str, Problem> {
 #[utoipa::path(get, path = "/metrics", tag = "Monitoring",
     responses((status = 200, description = "The metrics", body = str, content_type = "application/openmetrics-text")))]
 async fn metrics(State(api): Api) -> impl IntoResponse {
-    ([(CONTENT_TYPE, OPEN_METRICS)], api.operations.metrics().await)
+    (
+        [(CONTENT_TYPE, OPEN_METRICS)],
+        api.operations.metrics().await,
+    )
 }

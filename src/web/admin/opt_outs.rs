@@ -18,8 +18,14 @@ const PAGE: usize = 500;
 
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()
-        .route("/admin/v1/partners/{id}/opt-outs/{sender}", get(list_opt_outs))
-        .route("/admin/v1/partners/{id}/opt-outs/{sender}/{number}", put(opt_out).delete(opt_in))
+        .route(
+            "/admin/v1/partners/{id}/opt-outs/{sender}",
+            get(list_opt_outs),
+        )
+        .route(
+            "/admin/v1/partners/{id}/opt-outs/{sender}/{number}",
+            put(opt_out).delete(opt_in),
+        )
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -54,10 +60,21 @@ async fn list_opt_outs(
     Query(page): Query<After>,
 ) -> Result<Json<OptOutPage>, Problem> {
     let after = page.after.unwrap_or_default().replace(' ', "+");
-    let all = api.mmm.opt_outs(&*api.partners.get(&whose.id)?, &whose.sender, &after, PAGE).await?;
-    let opt_outs: Vec<_> =
-        all.iter().map(|one| OptedOut { number: one.phone.to_string(), since: one.since.rfc3339() }).collect();
-    Ok(Json(OptOutPage { next: opt_outs.get(PAGE - 1).map(|last| last.number.clone()), opt_outs }))
+    let all = api
+        .mmm
+        .opt_outs(&*api.partners.get(&whose.id)?, &whose.sender, &after, PAGE)
+        .await?;
+    let opt_outs: Vec<_> = all
+        .iter()
+        .map(|one| OptedOut {
+            number: one.phone.to_string(),
+            since: one.since.rfc3339(),
+        })
+        .collect();
+    Ok(Json(OptOutPage {
+        next: opt_outs.get(PAGE - 1).map(|last| last.number.clone()),
+        opt_outs,
+    }))
 }
 
 /// Opt a phone out
@@ -67,7 +84,11 @@ async fn opt_out(
     State(api): Api,
     Path((id, sender, number)): Path<(String, String, String)>,
 ) -> Result<StatusCode, Problem> {
-    Ok(saved(api.mmm.set_opt_out(&*api.partners.get(&id)?, &sender, &number, true).await?))
+    Ok(saved(
+        api.mmm
+            .set_opt_out(&*api.partners.get(&id)?, &sender, &number, true)
+            .await?,
+    ))
 }
 
 /// Opt a phone in again
@@ -77,8 +98,14 @@ async fn opt_in(
     State(api): Api,
     Path((id, sender, number)): Path<(String, String, String)>,
 ) -> Result<StatusCode, Problem> {
-    let was_out = api.mmm.set_opt_out(&*api.partners.get(&id)?, &sender, &number, false).await?;
-    was_out
-        .then_some(StatusCode::NO_CONTENT)
-        .ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, format!("{} has not opted out", quoted(&number))))
+    let was_out = api
+        .mmm
+        .set_opt_out(&*api.partners.get(&id)?, &sender, &number, false)
+        .await?;
+    was_out.then_some(StatusCode::NO_CONTENT).ok_or_else(|| {
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            format!("{} has not opted out", quoted(&number)),
+        )
+    })
 }

@@ -17,7 +17,9 @@ use crate::model::routing::{BUILT_IN, LinkState, Node};
 use crate::model::usage::Traffic;
 
 pub fn router() -> Router<Arc<AdminApi>> {
-    Router::new().route("/admin/v1/overview", get(get_overview)).route("/admin/v1/traffic", get(get_traffic))
+    Router::new()
+        .route("/admin/v1/overview", get(get_overview))
+        .route("/admin/v1/traffic", get(get_traffic))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -65,12 +67,28 @@ pub struct Waiting {
 #[utoipa::path(get, path = "/admin/v1/overview", tag = "Monitoring", responses((status = 200, description = "As they are now", body = Overview)))]
 async fn get_overview(State(api): Api) -> Result<Json<Overview>, Problem> {
     if !api.operations.is_ready() {
-        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the store is failing; the log says why"));
+        return Err(Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the store is failing; the log says why",
+        ));
     }
     let (mut nodes, mut links) = (Vec::new(), Vec::new());
-    for Node { id, name, version, links: own, .. } in api.operations.nodes().await? {
-        for LinkState { smsc, binds, since, error, is_refusing, .. } in
-            own.into_iter().filter(|link| link.smsc != BUILT_IN)
+    for Node {
+        id,
+        name,
+        version,
+        links: own,
+        ..
+    } in api.operations.nodes().await?
+    {
+        for LinkState {
+            smsc,
+            binds,
+            since,
+            error,
+            is_refusing,
+            ..
+        } in own.into_iter().filter(|link| link.smsc != BUILT_IN)
         {
             let state = if binds == 0 {
                 "down"
@@ -79,14 +97,35 @@ async fn get_overview(State(api): Api) -> Result<Json<Overview>, Problem> {
             } else {
                 "up"
             };
-            links.push(Link { smsc, node: name.clone(), state, binds, since: since.rfc3339(), error });
+            links.push(Link {
+                smsc,
+                node: name.clone(),
+                state,
+                binds,
+                since: since.rfc3339(),
+                error,
+            });
         }
-        nodes.push(NodeSummary { name, version, started_at: id.made_at().rfc3339() });
+        nodes.push(NodeSummary {
+            name,
+            version,
+            started_at: id.made_at().rfc3339(),
+        });
     }
     links.sort_by(|one, other| one.smsc.cmp(&other.smsc));
-    let waiting =
-        api.operations.waiting().await?.into_iter().map(|(partner, messages)| Waiting { partner, messages }).collect();
-    Ok(Json(Overview { nodes, links, waiting, backlog: api.operations.backlog().await?.into() }))
+    let waiting = api
+        .operations
+        .waiting()
+        .await?
+        .into_iter()
+        .map(|(partner, messages)| Waiting { partner, messages })
+        .collect();
+    Ok(Json(Overview {
+        nodes,
+        links,
+        waiting,
+        backlog: api.operations.backlog().await?.into(),
+    }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -123,9 +162,18 @@ async fn get_traffic(State(api): Api, Query(asked): Query<Range>) -> Result<Json
         "24h" => (1800, 48),
         _ => return Err(Problem::bad_request("range must be 10m, 1h or 24h")),
     };
-    let points = api.operations.traffic(Duration::from_secs(step), count).await?;
+    let points = api
+        .operations
+        .traffic(Duration::from_secs(step), count)
+        .await?;
     Ok(Json(Chart {
         step,
-        points: points.into_iter().map(|(at, traffic)| Point { at: at.rfc3339(), traffic }).collect(),
+        points: points
+            .into_iter()
+            .map(|(at, traffic)| Point {
+                at: at.rfc3339(),
+                traffic,
+            })
+            .collect(),
     }))
 }

@@ -24,10 +24,16 @@ const OVERLAP: Duration = Duration::from_hours(24);
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()
         .route("/admin/v1/partners", get(list_partners))
-        .route("/admin/v1/partners/{id}", get(get_partner).put(put_partner).delete(delete_partner))
+        .route(
+            "/admin/v1/partners/{id}",
+            get(get_partner).put(put_partner).delete(delete_partner),
+        )
         .route("/admin/v1/partners/{id}/backlog", delete(drop_backlog))
         .route("/admin/v1/partners/{id}/password", post(rotate_password))
-        .route("/admin/v1/partners/{id}/signing-secret", post(rotate_signing_secret))
+        .route(
+            "/admin/v1/partners/{id}/signing-secret",
+            post(rotate_signing_secret),
+        )
 }
 
 /// A partner's account. What `GET` returns can be sent back with `PUT`.
@@ -71,7 +77,10 @@ pub struct Document {
     certificates: Vec<String>,
     relaxations: Vec<Relaxation>,
     /// Until when the password from before a rotation holds too.
-    #[serde(deserialize_with = "crate::web::ignored", skip_serializing_if = "Option::is_none")]
+    #[serde(
+        deserialize_with = "crate::web::ignored",
+        skip_serializing_if = "Option::is_none"
+    )]
     #[schema(read_only, format = DateTime)]
     former_password_until: Option<String>,
     /// Networks that it may call from, such as `192.0.2.0/24`. Empty is anywhere.
@@ -107,7 +116,11 @@ impl From<&Partner> for Document {
             sandbox: profile.sandbox,
             opt_out: profile.opt_out.into_iter().map(Words::from).collect(),
             certificates: profile.certificates,
-            former_password_until: partner.secrets.former().next().map(|former| former.until.rfc3339()),
+            former_password_until: partner
+                .secrets
+                .former()
+                .next()
+                .map(|former| former.until.rfc3339()),
             relaxations: profile.relaxations,
             source_networks: profile.source_networks,
             service_id: profile.service_id,
@@ -154,7 +167,14 @@ pub struct PartnerList {
 /// List partners
 #[utoipa::path(get, path = "/admin/v1/partners", tag = "Partners", responses((status = 200, description = "All partners", body = PartnerList)))]
 async fn list_partners(State(api): Api) -> Json<PartnerList> {
-    Json(PartnerList { partners: api.partners.all().iter().map(|partner| Document::from(&**partner)).collect() })
+    Json(PartnerList {
+        partners: api
+            .partners
+            .all()
+            .iter()
+            .map(|partner| Document::from(&**partner))
+            .collect(),
+    })
 }
 
 /// Read a partner
@@ -217,8 +237,13 @@ async fn rotate_signing_secret(
     Body(rotation): Body<Rotation>,
 ) -> Result<Json<SigningSecret>, Problem> {
     let overlap = rotation.overlap.unwrap_or(OVERLAP);
-    let secret = api.partners.rotate_signing_secret(&id, rotation.secret.map(Secret::new), overlap).await?;
-    Ok(Json(SigningSecret { secret: secret.expose().to_owned() }))
+    let secret = api
+        .partners
+        .rotate_signing_secret(&id, rotation.secret.map(Secret::new), overlap)
+        .await?;
+    Ok(Json(SigningSecret {
+        secret: secret.expose().to_owned(),
+    }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -247,9 +272,17 @@ async fn rotate_password(
     Path(id): Path<String>,
     Body(rotation): Body<PasswordRotation>,
 ) -> Result<Json<NewPassword>, Problem> {
-    let (is_generated, overlap) = (rotation.password.is_none(), rotation.overlap.unwrap_or(OVERLAP));
-    let password = api.partners.rotate_password(&id, rotation.password.map(Secret::new), overlap).await?;
-    Ok(Json(NewPassword { password: is_generated.then(|| password.expose().to_owned()) }))
+    let (is_generated, overlap) = (
+        rotation.password.is_none(),
+        rotation.overlap.unwrap_or(OVERLAP),
+    );
+    let password = api
+        .partners
+        .rotate_password(&id, rotation.password.map(Secret::new), overlap)
+        .await?;
+    Ok(Json(NewPassword {
+        password: is_generated.then(|| password.expose().to_owned()),
+    }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -261,5 +294,7 @@ pub struct Dropped {
 #[utoipa::path(delete, path = "/admin/v1/partners/{id}/backlog", tag = "Partners", params(("id" = String, Path, example = "bakery")),
     responses((status = 200, description = "How many recipients are now impossible", body = Dropped)))]
 async fn drop_backlog(State(api): Api, Path(id): Path<String>) -> Result<Json<Dropped>, Problem> {
-    Ok(Json(Dropped { cancelled: api.partners.drop_backlog(&id).await? }))
+    Ok(Json(Dropped {
+        cancelled: api.partners.drop_backlog(&id).await?,
+    }))
 }

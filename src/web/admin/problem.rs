@@ -30,7 +30,12 @@ pub struct Problem {
 impl Problem {
     pub fn new(status: StatusCode, detail: impl ToString) -> Self {
         let title = status.canonical_reason().unwrap_or_default();
-        Self { r#type: "about:blank", title, status: status.as_u16(), detail: detail.to_string() }
+        Self {
+            r#type: "about:blank",
+            title,
+            status: status.as_u16(),
+            detail: detail.to_string(),
+        }
     }
 
     pub fn bad_request(detail: impl ToString) -> Self {
@@ -58,7 +63,13 @@ impl IntoResponse for Problem {
             StatusCode::SERVICE_UNAVAILABLE => Some([(RETRY_AFTER, "1")]),
             _ => None,
         };
-        (status, advice, [(CONTENT_TYPE, "application/problem+json")], axum::Json(self)).into_response()
+        (
+            status,
+            advice,
+            [(CONTENT_TYPE, "application/problem+json")],
+            axum::Json(self),
+        )
+            .into_response()
     }
 }
 
@@ -80,8 +91,21 @@ impl From<Refusal> for Problem {
 #[derive(Clone, Copy)]
 pub struct BodyLimit(pub usize);
 
-pub async fn read_body(headers: &HeaderMap, body: axum::body::Body, max_body: usize) -> Result<Vec<u8>, Problem> {
-    request::body(headers, body, Limits { max_body, ..Limits::default() }).await.map_err(|error| match error {
+pub async fn read_body(
+    headers: &HeaderMap,
+    body: axum::body::Body,
+    max_body: usize,
+) -> Result<Vec<u8>, Problem> {
+    request::body(
+        headers,
+        body,
+        Limits {
+            max_body,
+            ..Limits::default()
+        },
+    )
+    .await
+    .map_err(|error| match error {
         BodyError::TooLarge(_) => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),
         _ => Problem::bad_request(error),
     })
@@ -95,14 +119,25 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
         let (parts, body) = request.into_parts();
-        let limit = parts.extensions.get::<BodyLimit>().map_or(Limits::default().max_body, |limit| limit.0);
+        let limit = parts
+            .extensions
+            .get::<BodyLimit>()
+            .map_or(Limits::default().max_body, |limit| limit.0);
         let bytes = read_body(&parts.headers, body, limit).await?;
-        let text = decode::text(&bytes, request::charset(&parts.headers)).map_err(Problem::bad_request)?;
-        let object = serde_json::from_str::<serde_json::Map<_, _>>(if text.is_empty() { "{}" } else { &text });
-        let mut object =
-            object.map_err(|error| Problem::bad_request(format!("the body is not a JSON object: {error}")))?;
+        let text =
+            decode::text(&bytes, request::charset(&parts.headers)).map_err(Problem::bad_request)?;
+        let object = serde_json::from_str::<serde_json::Map<_, _>>(if text.is_empty() {
+            "{}"
+        } else {
+            &text
+        });
+        let mut object = object.map_err(|error| {
+            Problem::bad_request(format!("the body is not a JSON object: {error}"))
+        })?;
         object.retain(|_, value| !value.is_null());
-        serde_path_to_error::deserialize(serde_json::Value::Object(object)).map(Self).map_err(Problem::bad_request)
+        serde_path_to_error::deserialize(serde_json::Value::Object(object))
+            .map(Self)
+            .map_err(Problem::bad_request)
     }
 }
 
@@ -116,7 +151,9 @@ macro_rules! extractor {
 
             async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
                 let extracted = axum::extract::$name::from_request_parts(parts, state).await;
-                extracted.map(|value| Self(value.0)).map_err(|rejection| Problem::bad_request(rejection.body_text()))
+                extracted
+                    .map(|value| Self(value.0))
+                    .map_err(|rejection| Problem::bad_request(rejection.body_text()))
             }
         }
     };
@@ -126,5 +163,9 @@ extractor!(Query);
 
 /// 201 for a resource that is new, 200 for one that was replaced.
 pub fn saved(is_new: bool) -> StatusCode {
-    if is_new { StatusCode::CREATED } else { StatusCode::OK }
+    if is_new {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    }
 }

@@ -17,9 +17,14 @@ use crate::service::mmm::NewRoute;
 use crate::web::rest::Syntax;
 
 pub fn router() -> Router<Arc<AdminApi>> {
-    let one = get(get_registration).put(put_registration).delete(delete_registration);
+    let one = get(get_registration)
+        .put(put_registration)
+        .delete(delete_registration);
     Router::new()
-        .route("/admin/v1/partners/{id}/registrations", get(list_registrations))
+        .route(
+            "/admin/v1/partners/{id}/registrations",
+            get(list_registrations),
+        )
         .route("/admin/v1/partners/{id}/registrations/{registration}", one)
 }
 
@@ -63,12 +68,18 @@ impl Format {
         match self {
             Self::Soap => String::new(),
             Self::Json => Syntax::default().style(),
-            Self::Xml => Syntax { xml: true, ..Syntax::default() }.style(),
+            Self::Xml => Syntax {
+                xml: true,
+                ..Syntax::default()
+            }
+            .style(),
         }
     }
 
     fn of(target: &Target) -> Self {
-        Syntax::from_style(&target.style).map_or(Self::Soap, |syntax| if syntax.xml { Self::Xml } else { Self::Json })
+        Syntax::from_style(&target.style).map_or(Self::Soap, |syntax| {
+            if syntax.xml { Self::Xml } else { Self::Json }
+        })
     }
 }
 
@@ -77,7 +88,11 @@ impl From<&Route> for Registration {
         let target = route.target.as_ref();
         Self {
             id: route.name.clone(),
-            number: route.numbers.first().map(ToString::to_string).unwrap_or_default(),
+            number: route
+                .numbers
+                .first()
+                .map(ToString::to_string)
+                .unwrap_or_default(),
             criteria: Some(route.criteria.clone()).filter(|criteria| !criteria.is_empty()),
             endpoint: target.map(|target| target.endpoint.clone()),
             correlator: target.map(|target| target.correlator.clone()),
@@ -104,16 +119,33 @@ struct Names {
 /// List a partner's registrations
 #[utoipa::path(get, path = "/admin/v1/partners/{id}/registrations", tag = "Registrations", params(("id" = String, Path, example = "bakery")),
     responses((status = 200, description = "Its registrations", body = RegistrationList)))]
-async fn list_registrations(State(api): Api, Path(id): Path<String>) -> Result<Json<RegistrationList>, Problem> {
-    let routes = api.mmm.routes(&*api.partners.get(&id)?, RouteKind::Registration);
-    Ok(Json(RegistrationList { registrations: routes.iter().map(|route| Registration::from(&**route)).collect() }))
+async fn list_registrations(
+    State(api): Api,
+    Path(id): Path<String>,
+) -> Result<Json<RegistrationList>, Problem> {
+    let routes = api
+        .mmm
+        .routes(&*api.partners.get(&id)?, RouteKind::Registration);
+    Ok(Json(RegistrationList {
+        registrations: routes
+            .iter()
+            .map(|route| Registration::from(&**route))
+            .collect(),
+    }))
 }
 
 /// Read a registration
 #[utoipa::path(get, path = "/admin/v1/partners/{id}/registrations/{registration}", tag = "Registrations", params(Names),
     responses((status = 200, description = "The registration", body = Registration)))]
-async fn get_registration(State(api): Api, Path(names): Path<Names>) -> Result<Json<Registration>, Problem> {
-    let route = api.mmm.route(&*api.partners.get(&names.id)?, RouteKind::Registration, &names.registration)?;
+async fn get_registration(
+    State(api): Api,
+    Path(names): Path<Names>,
+) -> Result<Json<Registration>, Problem> {
+    let route = api.mmm.route(
+        &*api.partners.get(&names.id)?,
+        RouteKind::Registration,
+        &names.registration,
+    )?;
     Ok(Json(Registration::from(&*route)))
 }
 
@@ -126,9 +158,15 @@ async fn put_registration(
     Path(names): Path<Names>,
     Body(asked): Body<Registration>,
 ) -> Result<(StatusCode, Json<Registration>), Problem> {
-    let correlator = asked.correlator.unwrap_or_else(|| names.registration.clone());
+    let correlator = asked
+        .correlator
+        .unwrap_or_else(|| names.registration.clone());
     let endpoint = asked.endpoint.filter(|endpoint| !endpoint.is_empty());
-    let target = endpoint.map(|endpoint| Target { endpoint, correlator, style: asked.format.style() });
+    let target = endpoint.map(|endpoint| Target {
+        endpoint,
+        correlator,
+        style: asked.format.style(),
+    });
     let criteria = asked.criteria.unwrap_or_default();
     let new = NewRoute {
         name: Some(names.registration),
@@ -138,7 +176,10 @@ async fn put_registration(
         replies: asked.replies,
         client_correlator: None,
     };
-    let (route, is_new) = api.mmm.register(&*api.partners.get(&names.id)?, new).await?;
+    let (route, is_new) = api
+        .mmm
+        .register(&*api.partners.get(&names.id)?, new)
+        .await?;
     Ok((saved(is_new), Json(Registration::from(&*route))))
 }
 
@@ -147,7 +188,16 @@ async fn put_registration(
 /// Its unread messages are kept, and a new registration with the same id gets them.
 #[utoipa::path(delete, path = "/admin/v1/partners/{id}/registrations/{registration}", tag = "Registrations", params(Names),
     responses((status = 204, description = "Deleted")))]
-async fn delete_registration(State(api): Api, Path(names): Path<Names>) -> Result<StatusCode, Problem> {
-    api.mmm.remove_route(&*api.partners.get(&names.id)?, RouteKind::Registration, &names.registration).await?;
+async fn delete_registration(
+    State(api): Api,
+    Path(names): Path<Names>,
+) -> Result<StatusCode, Problem> {
+    api.mmm
+        .remove_route(
+            &*api.partners.get(&names.id)?,
+            RouteKind::Registration,
+            &names.registration,
+        )
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

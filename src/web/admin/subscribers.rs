@@ -26,10 +26,21 @@ const MAX_IMPORT: usize = 64 << 20;
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()
         .route("/admin/v1/subscribers", get(list_subscribers))
-        .route("/admin/v1/subscriber-imports", post(import_subscribers).layer(Extension(BodyLimit(MAX_IMPORT))))
-        .route("/admin/v1/subscribers/{number}", get(get_subscriber).put(put_subscriber).delete(delete_subscriber))
+        .route(
+            "/admin/v1/subscriber-imports",
+            post(import_subscribers).layer(Extension(BodyLimit(MAX_IMPORT))),
+        )
+        .route(
+            "/admin/v1/subscribers/{number}",
+            get(get_subscriber)
+                .put(put_subscriber)
+                .delete(delete_subscriber),
+        )
         .route("/admin/v1/subscribers/{number}/pin-check", post(check_pin))
-        .route("/admin/v1/subscribers/{number}/watchers", get(list_watchers))
+        .route(
+            "/admin/v1/subscribers/{number}/watchers",
+            get(list_watchers),
+        )
 }
 
 /// The voicemail service, where it is on.
@@ -39,8 +50,12 @@ impl FromRequestParts<Arc<AdminApi>> for On {
     type Rejection = Problem;
 
     async fn from_request_parts(_: &mut Parts, api: &Arc<AdminApi>) -> Result<Self, Problem> {
-        let off =
-            || Problem::new(StatusCode::NOT_FOUND, "voicemail is off; add a [voicemail] section to the configuration");
+        let off = || {
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                "voicemail is off; add a [voicemail] section to the configuration",
+            )
+        };
         api.voicemail.clone().map(Self).ok_or_else(off)
     }
 }
@@ -133,8 +148,20 @@ fn document(voicemail: &Voicemail, subscriber: Subscriber) -> Document {
 
 impl From<Document> for Change {
     fn from(document: Document) -> Self {
-        let Document { visual, blocked, hosted_by, identities, language, initialized, label, .. } = document;
-        let (pin, sip_password) = (document.pin.map(Secret::new), document.sip_password.map(Secret::new));
+        let Document {
+            visual,
+            blocked,
+            hosted_by,
+            identities,
+            language,
+            initialized,
+            label,
+            ..
+        } = document;
+        let (pin, sip_password) = (
+            document.pin.map(Secret::new),
+            document.sip_password.map(Secret::new),
+        );
         Self {
             label,
             number: document.number.unwrap_or_default(),
@@ -170,17 +197,34 @@ pub struct After {
 /// List subscribers
 #[utoipa::path(get, path = "/admin/v1/subscribers", tag = "Subscribers", params(After),
     responses((status = 200, description = "Up to 500 of them", body = SubscriberPage)))]
-async fn list_subscribers(On(voicemail): On, Query(page): Query<After>) -> Result<Json<SubscriberPage>, Problem> {
-    let page = voicemail.subscribers(page.after.as_deref().unwrap_or_default(), PAGE).await?;
+async fn list_subscribers(
+    On(voicemail): On,
+    Query(page): Query<After>,
+) -> Result<Json<SubscriberPage>, Problem> {
+    let page = voicemail
+        .subscribers(page.after.as_deref().unwrap_or_default(), PAGE)
+        .await?;
     let next = page.get(PAGE - 1).map(|last| last.number.to_string());
-    Ok(Json(SubscriberPage { subscribers: page.into_iter().map(|one| document(&voicemail, one)).collect(), next }))
+    Ok(Json(SubscriberPage {
+        subscribers: page
+            .into_iter()
+            .map(|one| document(&voicemail, one))
+            .collect(),
+        next,
+    }))
 }
 
 /// Read a subscriber
 #[utoipa::path(get, path = "/admin/v1/subscribers/{number}", tag = "Subscribers", params(Number),
     responses((status = 200, description = "The subscriber, without its secrets", body = Document)))]
-async fn get_subscriber(On(voicemail): On, Path(path): Path<Number>) -> Result<Json<Document>, Problem> {
-    Ok(Json(document(&voicemail, voicemail.subscriber(&path.number).await?)))
+async fn get_subscriber(
+    On(voicemail): On,
+    Path(path): Path<Number>,
+) -> Result<Json<Document>, Problem> {
+    Ok(Json(document(
+        &voicemail,
+        voicemail.subscriber(&path.number).await?,
+    )))
 }
 
 /// Create or replace a subscriber
@@ -193,7 +237,10 @@ async fn put_subscriber(
     Path(path): Path<Number>,
     Body(asked): Body<Document>,
 ) -> Result<(StatusCode, Json<Document>), Problem> {
-    let (number, given) = (voicemail.number(&path.number)?.to_string(), Change::from(asked));
+    let (number, given) = (
+        voicemail.number(&path.number)?.to_string(),
+        Change::from(asked),
+    );
     let change = Change {
         label: None,
         number: number.clone(),
@@ -206,14 +253,22 @@ async fn put_subscriber(
         ..given
     };
     let created = voicemail.provision(&[change], false).await?;
-    Ok((saved(created > 0), Json(document(&voicemail, voicemail.subscriber(&number).await?))))
+    Ok((
+        saved(created > 0),
+        Json(document(&voicemail, voicemail.subscriber(&number).await?)),
+    ))
 }
 
 /// Delete a subscriber, with its messages and greetings
 #[utoipa::path(delete, path = "/admin/v1/subscribers/{number}", tag = "Subscribers", params(("number" = String, Path, example = "+15555550109")),
     responses((status = 204, description = "Deleted")))]
-async fn delete_subscriber(On(voicemail): On, Path(path): Path<Number>) -> Result<StatusCode, Problem> {
-    voicemail.delete_subscriber(&voicemail.subscriber(&path.number).await?.number).await?;
+async fn delete_subscriber(
+    On(voicemail): On,
+    Path(path): Path<Number>,
+) -> Result<StatusCode, Problem> {
+    voicemail
+        .delete_subscriber(&voicemail.subscriber(&path.number).await?.number)
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -240,14 +295,31 @@ pub struct Imported {
 /// Create or change many subscribers, all or none
 #[utoipa::path(post, path = "/admin/v1/subscriber-imports", tag = "Subscribers", request_body = Import,
     responses((status = 200, description = "What was done, or would be", body = Imported)))]
-async fn import_subscribers(On(voicemail): On, Body(import): Body<Import>) -> Result<Json<Imported>, Problem> {
+async fn import_subscribers(
+    On(voicemail): On,
+    Body(import): Body<Import>,
+) -> Result<Json<Imported>, Problem> {
     let labelled = |(index, document): (usize, Document)| {
         let change = Change::from(document);
-        Change { label: change.label.or_else(|| Some(format!("subscribers[{index}]"))), ..change }
+        Change {
+            label: change
+                .label
+                .or_else(|| Some(format!("subscribers[{index}]"))),
+            ..change
+        }
     };
-    let changes: Vec<Change> = import.subscribers.into_iter().enumerate().map(labelled).collect();
+    let changes: Vec<Change> = import
+        .subscribers
+        .into_iter()
+        .enumerate()
+        .map(labelled)
+        .collect();
     let created = voicemail.provision(&changes, import.dry_run).await?;
-    Ok(Json(Imported { created, updated: changes.len() - created, dry_run: import.dry_run.then_some(true) }))
+    Ok(Json(Imported {
+        created,
+        updated: changes.len() - created,
+        dry_run: import.dry_run.then_some(true),
+    }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -273,7 +345,9 @@ async fn check_pin(
     Body(check): Body<PinCheck>,
 ) -> Result<Json<PinVerdict>, Problem> {
     Ok(Json(PinVerdict {
-        matches: voicemail.pin_matches(&voicemail.subscriber(&path.number).await?, &check.pin).await?,
+        matches: voicemail
+            .pin_matches(&voicemail.subscriber(&path.number).await?, &check.pin)
+            .await?,
     }))
 }
 
@@ -295,13 +369,26 @@ pub struct SipWatcherList {
 /// List a subscriber's SIP subscriptions and registrations
 #[utoipa::path(get, path = "/admin/v1/subscribers/{number}/watchers", tag = "Subscribers", params(Number),
     responses((status = 200, description = "All of them", body = SipWatcherList)))]
-async fn list_watchers(On(voicemail): On, Path(path): Path<Number>) -> Result<Json<SipWatcherList>, Problem> {
-    let describe = |Watcher { watch, expires_at, .. }| SipWatcher {
-        kind: if watch.event.is_some() { "subscription" } else { "registration" },
+async fn list_watchers(
+    On(voicemail): On,
+    Path(path): Path<Number>,
+) -> Result<Json<SipWatcherList>, Problem> {
+    let describe = |Watcher {
+                        watch, expires_at, ..
+                    }| SipWatcher {
+        kind: if watch.event.is_some() {
+            "subscription"
+        } else {
+            "registration"
+        },
         account: watch.account,
         contact: watch.contact,
         expires_at: expires_at.rfc3339(),
     };
-    let all = voicemail.watchers(&voicemail.subscriber(&path.number).await?.number).await?;
-    Ok(Json(SipWatcherList { items: all.into_iter().map(describe).collect() }))
+    let all = voicemail
+        .watchers(&voicemail.subscriber(&path.number).await?.number)
+        .await?;
+    Ok(Json(SipWatcherList {
+        items: all.into_iter().map(describe).collect(),
+    }))
 }

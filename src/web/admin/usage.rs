@@ -20,7 +20,9 @@ use crate::model::usage::Usage;
 use crate::model::usage::{Day, Tariff};
 use crate::web::request::header;
 
-const COLUMNS: [&str; 8] = ["day", "partner", "outcome", "code", "currency", "amount", "messages", "parts"];
+const COLUMNS: [&str; 8] = [
+    "day", "partner", "outcome", "code", "currency", "amount", "messages", "parts",
+];
 
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new().route("/admin/v1/usage", get(get_usage))
@@ -60,9 +62,30 @@ pub struct UsageRow {
 
 impl From<Usage> for UsageRow {
     fn from(
-        Usage { day, partner, outcome, tariff: Tariff { code, currency, amount }, messages, parts }: Usage,
+        Usage {
+            day,
+            partner,
+            outcome,
+            tariff:
+                Tariff {
+                    code,
+                    currency,
+                    amount,
+                },
+            messages,
+            parts,
+        }: Usage,
     ) -> Self {
-        Self { day: day.to_string(), partner, outcome, code, currency, amount, messages, parts }
+        Self {
+            day: day.to_string(),
+            partner,
+            outcome,
+            code,
+            currency,
+            amount,
+            messages,
+            parts,
+        }
     }
 }
 
@@ -76,23 +99,55 @@ pub struct UsageReport {
 /// Usage by day, partner, outcome and charging information
 #[utoipa::path(get, path = "/admin/v1/usage", tag = "Messages", params(Period),
     responses((status = 200, description = "The rows", content((UsageReport = "application/json"), (String = "text/csv")))))]
-async fn get_usage(State(api): Api, headers: HeaderMap, Query(period): Query<Period>) -> Result<Response, Problem> {
+async fn get_usage(
+    State(api): Api,
+    headers: HeaderMap,
+    Query(period): Query<Period>,
+) -> Result<Response, Problem> {
     let day = |name: &str, text: String| {
-        Day::parse(&text)
-            .ok_or_else(|| Problem::bad_request(format!("{name}: {} is no day such as 2026-01-31", quoted(&text))))
+        Day::parse(&text).ok_or_else(|| {
+            Problem::bad_request(format!(
+                "{name}: {} is no day such as 2026-01-31",
+                quoted(&text)
+            ))
+        })
     };
-    let to = period.to.map_or_else(|| Ok(Day::of(Timestamp::now())), |text| day("to", text))?;
-    let from = period.from.map_or_else(|| Ok(to.first_of_month()), |text| day("from", text))?;
-    let usage = api.operations.usage(from, to, period.partner.as_deref()).await?.into_iter().map(UsageRow::from);
-    let accepted = if header(&headers, ACCEPT) == Some("text/csv") { "csv" } else { "json" };
+    let to = period
+        .to
+        .map_or_else(|| Ok(Day::of(Timestamp::now())), |text| day("to", text))?;
+    let from = period
+        .from
+        .map_or_else(|| Ok(to.first_of_month()), |text| day("from", text))?;
+    let usage = api
+        .operations
+        .usage(from, to, period.partner.as_deref())
+        .await?
+        .into_iter()
+        .map(UsageRow::from);
+    let accepted = if header(&headers, ACCEPT) == Some("text/csv") {
+        "csv"
+    } else {
+        "json"
+    };
     match period.format.as_deref().unwrap_or(accepted) {
-        "json" => {
-            Ok(Json(UsageReport { from: from.to_string(), to: to.to_string(), usage: usage.collect() }).into_response())
-        }
+        "json" => Ok(Json(UsageReport {
+            from: from.to_string(),
+            to: to.to_string(),
+            usage: usage.collect(),
+        })
+        .into_response()),
         "csv" => {
-            let table = csv(usage).map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+            let table = csv(usage)
+                .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
             let name = format!("attachment; filename=\"usage-{from}-{to}.csv\"");
-            Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8"), (CONTENT_DISPOSITION, &name)], table).into_response())
+            Ok((
+                [
+                    (CONTENT_TYPE, "text/csv; charset=utf-8"),
+                    (CONTENT_DISPOSITION, &name),
+                ],
+                table,
+            )
+                .into_response())
         }
         _ => Err(Problem::bad_request("format must be json or csv")),
     }
@@ -100,13 +155,36 @@ async fn get_usage(State(api): Api, headers: HeaderMap, Query(period): Query<Per
 
 /// Every text is in quotes, so that it stays one cell where the separator is taken to be a semicolon.
 fn csv(rows: impl Iterator<Item = UsageRow>) -> anyhow::Result<Vec<u8>> {
-    let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
+    let mut writer = csv::WriterBuilder::new()
+        .quote_style(csv::QuoteStyle::NonNumeric)
+        .from_writer(Vec::new());
     writer.write_record(COLUMNS)?;
-    for UsageRow { day, partner, outcome, code, currency, amount, messages, parts } in rows {
+    for UsageRow {
+        day,
+        partner,
+        outcome,
+        code,
+        currency,
+        amount,
+        messages,
+        parts,
+    } in rows
+    {
         let amount = amount.map(|amount| amount.trim_start_matches('+').to_owned());
-        let texts = [Some(day), Some(partner), Some(outcome), code, currency, amount]
-            .map(|text| defused(text.unwrap_or_default()));
-        writer.write_record(texts.into_iter().chain([messages.to_string(), parts.to_string()]))?;
+        let texts = [
+            Some(day),
+            Some(partner),
+            Some(outcome),
+            code,
+            currency,
+            amount,
+        ]
+        .map(|text| defused(text.unwrap_or_default()));
+        writer.write_record(
+            texts
+                .into_iter()
+                .chain([messages.to_string(), parts.to_string()]),
+        )?;
     }
     Ok(writer.into_inner()?)
 }
@@ -119,7 +197,8 @@ fn defused(text: String) -> String {
             safe.push('\'');
         }
         safe.push(if c.is_control() { ' ' } else { c });
-        is_start = matches!(c, ';' | ',') || (is_start && (c.is_whitespace() || c.is_control() || c == '"'));
+        is_start = matches!(c, ';' | ',')
+            || (is_start && (c.is_whitespace() || c.is_control() || c == '"'));
     }
     safe
 }

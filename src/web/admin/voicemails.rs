@@ -27,13 +27,27 @@ pub fn router() -> Router<Arc<AdminApi>> {
         let path = format!("/admin/v1/subscribers/{{number}}/{name}");
         Router::new()
             .route(&path, list)
-            .route(&format!("{path}/{{uid}}"), patch(change_voicemail).delete(delete_voicemail))
+            .route(
+                &format!("{path}/{{uid}}"),
+                patch(change_voicemail).delete(delete_voicemail),
+            )
             .route(&format!("{path}/{{uid}}/media"), get(get_media))
             .layer(Extension(folder))
     };
-    one("messages", Folder::Inbox, get(list_voicemails).post(deposit))
-        .merge(one("greetings", Folder::Greetings, get(list_voicemails).post(add_greeting)))
-        .route("/admin/v1/subscribers/{number}/greeting", get(greeting_to_play))
+    one(
+        "messages",
+        Folder::Inbox,
+        get(list_voicemails).post(deposit),
+    )
+    .merge(one(
+        "greetings",
+        Folder::Greetings,
+        get(list_voicemails).post(add_greeting),
+    ))
+    .route(
+        "/admin/v1/subscribers/{number}/greeting",
+        get(greeting_to_play),
+    )
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -70,7 +84,15 @@ pub struct Summary {
 }
 
 impl From<Stored> for Summary {
-    fn from(Stored { uid, flags, received_at, mail, .. }: Stored) -> Self {
+    fn from(
+        Stored {
+            uid,
+            flags,
+            received_at,
+            mail,
+            ..
+        }: Stored,
+    ) -> Self {
         Self {
             uid,
             r#type: mail.context,
@@ -106,8 +128,12 @@ async fn list_voicemails(
     Extension(folder): Extension<Folder>,
     Path(path): Path<Number>,
 ) -> Result<Json<VoicemailList>, Problem> {
-    let all = voicemail.folder(&voicemail.subscriber(&path.number).await?.number, folder).await?;
-    Ok(Json(VoicemailList { items: all.into_iter().map(Summary::from).collect() }))
+    let all = voicemail
+        .folder(&voicemail.subscriber(&path.number).await?.number, folder)
+        .await?;
+    Ok(Json(VoicemailList {
+        items: all.into_iter().map(Summary::from).collect(),
+    }))
 }
 
 /// Reads a body that is `message/rfc822` or a sound file.
@@ -124,7 +150,10 @@ async fn read(voicemail: &Voicemail, request: Request, source: Source) -> Result
         _ if media_type.starts_with("audio/") || media_type == "application/octet-stream" => {
             Ok(voicemail.read_sound(media_type, bytes).await?)
         }
-        _ => Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send Content-Type message/rfc822 or audio/*")),
+        _ => Err(Problem::new(
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "send Content-Type message/rfc822 or audio/*",
+        )),
     }
 }
 
@@ -157,12 +186,24 @@ async fn deposit(
     let mut deposit = read(&voicemail, request, Source::Trusted).await?;
     if let Some(from) = caller.from {
         // A plus that was not escaped has become a space.
-        let from = if from.starts_with(' ') { from.replacen(' ', "+", 1) } else { from };
-        let is_withheld = ["", "anonymous", "unknown"].iter().any(|word| word.eq_ignore_ascii_case(&from));
-        deposit.mail.from = if is_withheld { None } else { Some(voicemail.number(&from)?) };
+        let from = if from.starts_with(' ') {
+            from.replacen(' ', "+", 1)
+        } else {
+            from
+        };
+        let is_withheld = ["", "anonymous", "unknown"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(&from));
+        deposit.mail.from = if is_withheld {
+            None
+        } else {
+            Some(voicemail.number(&from)?)
+        };
     }
     deposit.mail.urgent = caller.urgent.unwrap_or(deposit.mail.urgent);
-    let uid = voicemail.deposit(&voicemail.subscriber(&path.number).await?.number, &deposit).await?;
+    let uid = voicemail
+        .deposit(&voicemail.subscriber(&path.number).await?.number, &deposit)
+        .await?;
     Ok((StatusCode::CREATED, Json(Added { uid })))
 }
 
@@ -186,12 +227,24 @@ async fn add_greeting(
     request: Request,
 ) -> Result<(StatusCode, Json<Added>), Problem> {
     let mut greeting = read(&voicemail, request, Source::Greeting).await?;
-    greeting.mail.greeting = new.r#type.or(greeting.mail.greeting).or(Some(GreetingType::Normal));
-    let (number, flags) =
-        (voicemail.subscriber(&path.number).await?.number, Flags { on: new.on.unwrap_or(true), ..Flags::default() });
+    greeting.mail.greeting = new
+        .r#type
+        .or(greeting.mail.greeting)
+        .or(Some(GreetingType::Normal));
+    let (number, flags) = (
+        voicemail.subscriber(&path.number).await?.number,
+        Flags {
+            on: new.on.unwrap_or(true),
+            ..Flags::default()
+        },
+    );
     Ok((
         StatusCode::CREATED,
-        Json(Added { uid: voicemail.add_greeting(&number, &greeting, flags, Changer::Other).await? }),
+        Json(Added {
+            uid: voicemail
+                .add_greeting(&number, &greeting, flags, Changer::Other)
+                .await?,
+        }),
     ))
 }
 
@@ -205,7 +258,10 @@ pub struct VoicemailChange {
 }
 
 fn not_found(uid: u32) -> Problem {
-    Problem::new(StatusCode::NOT_FOUND, format!("there is nothing with the UID {uid} in this folder"))
+    Problem::new(
+        StatusCode::NOT_FOUND,
+        format!("there is nothing with the UID {uid} in this folder"),
+    )
 }
 
 /// Mark a message heard or new, or turn a greeting on or off
@@ -222,15 +278,24 @@ async fn change_voicemail(
     if asked.on.is_some() && folder != Folder::Greetings {
         return Err(Problem::bad_request("only a greeting can be on"));
     }
-    let change =
-        |flags: Flags| Flags { seen: asked.heard.unwrap_or(flags.seen), on: asked.on.unwrap_or(flags.on), ..flags };
+    let change = |flags: Flags| Flags {
+        seen: asked.heard.unwrap_or(flags.seen),
+        on: asked.on.unwrap_or(flags.on),
+        ..flags
+    };
     let number = voicemail.subscriber(&place.number).await?.number;
     let before = voicemail
         .change_flags(&number, folder, &[place.uid], Changer::Other, change)
         .await?
         .pop()
         .ok_or_else(|| not_found(place.uid))?;
-    Ok(Json(Stored { flags: change(before.flags), ..before }.into()))
+    Ok(Json(
+        Stored {
+            flags: change(before.flags),
+            ..before
+        }
+        .into(),
+    ))
 }
 
 /// Delete a message or a greeting
@@ -244,8 +309,14 @@ async fn delete_voicemail(
     Path(place): Path<Place>,
 ) -> Result<StatusCode, Problem> {
     let number = voicemail.subscriber(&place.number).await?.number;
-    let removed = voicemail.remove(&number, folder, Changer::Other, |one| one.uid == place.uid).await?;
-    if removed > 0 { Ok(StatusCode::NO_CONTENT) } else { Err(not_found(place.uid)) }
+    let removed = voicemail
+        .remove(&number, folder, Changer::Other, |one| one.uid == place.uid)
+        .await?;
+    if removed > 0 {
+        Ok(StatusCode::NO_CONTENT)
+    } else {
+        Err(not_found(place.uid))
+    }
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -265,16 +336,35 @@ async fn get_media(
     Path(place): Path<Place>,
     Query(wanted): Query<Wanted>,
 ) -> Result<Response, Problem> {
-    let all = voicemail.folder(&voicemail.subscriber(&place.number).await?.number, folder).await?;
-    let message = all.iter().find(|one| one.uid == place.uid).ok_or_else(|| not_found(place.uid))?;
-    let cut = cuts(&message.mail.all_attachments(), wanted.codec.as_slice()).into_iter().next();
-    let cut = cut.ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "this message has no media"))?;
+    let all = voicemail
+        .folder(&voicemail.subscriber(&place.number).await?.number, folder)
+        .await?;
+    let message = all
+        .iter()
+        .find(|one| one.uid == place.uid)
+        .ok_or_else(|| not_found(place.uid))?;
+    let cut = cuts(&message.mail.all_attachments(), wanted.codec.as_slice())
+        .into_iter()
+        .next();
+    let cut =
+        cut.ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "this message has no media"))?;
     let media_type = describe(&cut).0;
-    if wanted.codec.is_some_and(|codec| codec.media_type() != media_type) {
-        return Err(Problem::bad_request(format!("this is {media_type}, and cannot be transcoded to that codec")));
+    if wanted
+        .codec
+        .is_some_and(|codec| codec.media_type() != media_type)
+    {
+        return Err(Problem::bad_request(format!(
+            "this is {media_type}, and cannot be transcoded to that codec"
+        )));
     }
-    let file = voicemail.with_media(message.id, move |media| cut.bytes(media).into_owned()).await?;
-    Ok(([(CONTENT_TYPE, media_type)], file.ok_or_else(|| not_found(place.uid))?).into_response())
+    let file = voicemail
+        .with_media(message.id, move |media| cut.bytes(media).into_owned())
+        .await?;
+    Ok((
+        [(CONTENT_TYPE, media_type)],
+        file.ok_or_else(|| not_found(place.uid))?,
+    )
+        .into_response())
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -294,8 +384,15 @@ async fn greeting_to_play(
     Path(path): Path<Number>,
     Query(reason): Query<Reason>,
 ) -> Result<Response, Problem> {
-    let all = voicemail.folder(&voicemail.subscriber(&path.number).await?.number, Folder::Greetings).await?;
+    let all = voicemail
+        .folder(
+            &voicemail.subscriber(&path.number).await?.number,
+            Folder::Greetings,
+        )
+        .await?;
     let chosen = greeting::choose(&all, reason.busy.unwrap_or_default());
-    Ok(chosen
-        .map_or_else(|| StatusCode::NO_CONTENT.into_response(), |one| Json(Summary::from(one.clone())).into_response()))
+    Ok(chosen.map_or_else(
+        || StatusCode::NO_CONTENT.into_response(),
+        |one| Json(Summary::from(one.clone())).into_response(),
+    ))
 }

@@ -66,7 +66,10 @@ impl tower::Service<Name> for GuardedResolver {
 
 /// It follows no redirection, and uses no proxy, which would resolve names out of the guard's sight.
 pub struct Client {
-    http: hyper_util::client::legacy::Client<HttpsConnector<HttpConnector<GuardedResolver>>, Full<Bytes>>,
+    http: hyper_util::client::legacy::Client<
+        HttpsConnector<HttpConnector<GuardedResolver>>,
+        Full<Bytes>,
+    >,
     guard: Guard,
     timeout: Duration,
 }
@@ -83,37 +86,63 @@ impl Client {
             .pool_idle_timeout(IDLE)
             .http1_title_case_headers(true)
             .build((tcp, crate::tls::client(settings.tls_ca_file.as_deref())?).into());
-        Ok(Self { http, guard, timeout: settings.timeout })
+        Ok(Self {
+            http,
+            guard,
+            timeout: settings.timeout,
+        })
     }
 
     /// Any 2xx is success, whatever its body.
     pub async fn post(&self, callback: &Callback, partner: &Partner) -> Result<(), Failure> {
-        let unreachable = |error: anyhow::Error| Failure::Unreachable(error.root_cause().to_string());
-        let (request, deadline) =
-            (self.request(callback, partner).map_err(unreachable)?, Instant::now() + self.timeout);
+        let unreachable =
+            |error: anyhow::Error| Failure::Unreachable(error.root_cause().to_string());
+        let (request, deadline) = (
+            self.request(callback, partner).map_err(unreachable)?,
+            Instant::now() + self.timeout,
+        );
         let late = |_| Failure::Unreachable("the endpoint did not answer in time".to_owned());
-        let response = timeout_at(deadline, self.http.request(request)).await.map_err(late)?;
+        let response = timeout_at(deadline, self.http.request(request))
+            .await
+            .map_err(late)?;
         let (mut response, mut read) = (response.map_err(|error| unreachable(error.into()))?, 0);
         while read <= MAX_ANSWER
             && let Ok(Some(Ok(frame))) = timeout_at(deadline, response.body_mut().frame()).await
         {
             read += frame.data_ref().map_or(0, Bytes::len);
         }
-        if response.status().is_success() { Ok(()) } else { Err(Failure::Refused(response.status())) }
+        if response.status().is_success() {
+            Ok(())
+        } else {
+            Err(Failure::Refused(response.status()))
+        }
     }
 
-    fn request(&self, callback: &Callback, partner: &Partner) -> anyhow::Result<Request<Full<Bytes>>> {
+    fn request(
+        &self,
+        callback: &Callback,
+        partner: &Partner,
+    ) -> anyhow::Result<Request<Full<Bytes>>> {
         let fixed = HeaderValue::from_static;
         let (uri, credentials) = self.address(&callback.target.endpoint)?;
-        let mut request = Request::post(uri).header(USER_AGENT, fixed(concat!("parlayd/", env!("CARGO_PKG_VERSION"))));
+        let mut request = Request::post(uri).header(
+            USER_AGENT,
+            fixed(concat!("parlayd/", env!("CARGO_PKG_VERSION"))),
+        );
         if let Some(credentials) = credentials {
-            request = request.header(AUTHORIZATION, format!("Basic {}", BASE64_STANDARD.encode(credentials)));
+            request = request.header(
+                AUTHORIZATION,
+                format!("Basic {}", BASE64_STANDARD.encode(credentials)),
+            );
         }
         let (now, id) = (Timestamp::now(), format!("evt_{}", callback.id));
         let (media_type, body) = match rest::Syntax::from_style(&callback.target.style) {
             Some(syntax) => rest::notification::write(callback, syntax),
             None => {
-                request = request.header(const { HeaderName::from_static("soapaction") }, fixed("\"\""));
+                request = request.header(
+                    const { HeaderName::from_static("soapaction") },
+                    fixed("\"\""),
+                );
                 soap::notification::write(callback, partner, now)
             }
         };
@@ -124,7 +153,10 @@ impl Client {
                 const { HeaderName::from_static("webhook-signature") },
                 partner.secrets.signing.sign(&id, now, body.as_bytes()),
             )
-            .header(const { HeaderName::from_static("webhook-timestamp") }, now.seconds())
+            .header(
+                const { HeaderName::from_static("webhook-timestamp") },
+                now.seconds(),
+            )
             .header(const { HeaderName::from_static("webhook-id") }, id)
             .body(body.into())?)
     }
@@ -133,11 +165,23 @@ impl Client {
     /// again, since it passes no resolver and the allowed networks may have changed.
     fn address(&self, endpoint: &str) -> anyhow::Result<(Uri, Option<Vec<u8>>)> {
         let (mut uri, mut credentials): (Uri, _) = (endpoint.parse()?, None);
-        if let Some((user, _)) = uri.authority().and_then(|authority| authority.as_str().rsplit_once('@')) {
-            credentials = Some(percent_decode_str(user).chain((!user.contains(':')).then_some(b':')).collect());
+        if let Some((user, _)) = uri
+            .authority()
+            .and_then(|authority| authority.as_str().rsplit_once('@'))
+        {
+            credentials = Some(
+                percent_decode_str(user)
+                    .chain((!user.contains(':')).then_some(b':'))
+                    .collect(),
+            );
             uri = endpoint.replacen(&format!("{user}@"), "", 1).parse()?;
         }
-        if let Ok(address) = uri.host().unwrap_or_default().trim_matches(['[', ']']).parse() {
+        if let Ok(address) = uri
+            .host()
+            .unwrap_or_default()
+            .trim_matches(['[', ']'])
+            .parse()
+        {
             self.guard.check(address).map_err(anyhow::Error::msg)?;
         }
         Ok((uri, credentials))

@@ -29,11 +29,17 @@ pub struct Loads(HashMap<PartnerId, Partner>);
 
 impl Loads {
     pub fn has_room(&self, partner: &PartnerId, lane: &str, concurrency: usize) -> bool {
-        let Some(partner) = self.0.get(partner) else { return true };
-        let Endpoint { requests, unrecorded } = partner.lanes.get(lane).copied().unwrap_or_default();
+        let Some(partner) = self.0.get(partner) else {
+            return true;
+        };
+        let Endpoint {
+            requests,
+            unrecorded,
+        } = partner.lanes.get(lane).copied().unwrap_or_default();
         requests < concurrency
             && unrecorded < concurrency * UNRECORDED_FACTOR
-            && partner.requests < concurrency * PARTNER_FACTOR + if requests == 0 { FIRST_REQUESTS } else { 0 }
+            && partner.requests
+                < concurrency * PARTNER_FACTOR + if requests == 0 { FIRST_REQUESTS } else { 0 }
     }
 
     pub fn begun(&mut self, partner: &PartnerId, lane: &Arc<str>) {

@@ -50,19 +50,30 @@ impl Sender {
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
         let client = RwLock::new(Arc::new(Client::new(&settings)?));
-        Ok(Self { settings, client, mmm, partners, metrics, loads: Mutex::default() })
+        Ok(Self {
+            settings,
+            client,
+            mmm,
+            partners,
+            metrics,
+            loads: Mutex::default(),
+        })
     }
 
     /// Reads the trusted authorities again.
     pub fn trust(&self, tls_ca_file: Option<PathBuf>) -> anyhow::Result<()> {
-        *self.client.write() = Arc::new(Client::new(&Settings { tls_ca_file, ..self.settings.clone() })?);
+        *self.client.write() = Arc::new(Client::new(&Settings {
+            tls_ca_file,
+            ..self.settings.clone()
+        })?);
         Ok(())
     }
 
     /// Sends until `stop`. Each request is made by a task of `tasks`, so a shutdown can wait for it.
     pub async fn run(self: Arc<Self>, tasks: TaskTracker, stop: CancellationToken) {
         // The limits of `take` bound this channel.
-        let ((report, mut reported), mut arrivals) = (mpsc::unbounded_channel(), self.mmm.callback_arrivals());
+        let ((report, mut reported), mut arrivals) =
+            (mpsc::unbounded_channel(), self.mmm.callback_arrivals());
         let dispatch = || {
             while let Some(claim) = self.take() {
                 tasks.spawn(self.clone().work(claim, report.clone(), stop.clone()));
@@ -99,20 +110,30 @@ impl Sender {
         stop: CancellationToken,
     ) {
         let mut next = Some(first);
-        while let Some(Claim { partner, lane, item }) = &next {
+        while let Some(Claim {
+            partner,
+            lane,
+            item,
+        }) = &next
+        {
             let (recorded, is_unreachable) = self.attempt(item).await;
             if is_unreachable {
                 tokio::time::sleep(COOL_DOWN).await;
             }
             self.loads.lock().ended(partner, lane);
-            let goes_on = report.send((partner.clone(), lane.clone(), recorded)).is_ok() && !stop.is_cancelled();
+            let goes_on = report
+                .send((partner.clone(), lane.clone(), recorded))
+                .is_ok()
+                && !stop.is_cancelled();
             next = goes_on.then(|| self.take()).flatten();
         }
     }
 
     fn take(&self) -> Option<Claim<Callback>> {
         let mut loads = self.loads.lock();
-        let claim = self.mmm.take_callback(|partner, lane| loads.has_room(partner, lane, self.settings.concurrency))?;
+        let claim = self.mmm.take_callback(|partner, lane| {
+            loads.has_room(partner, lane, self.settings.concurrency)
+        })?;
         loads.begun(&claim.partner, &claim.lane);
         Some(claim)
     }
@@ -120,27 +141,54 @@ impl Sender {
     /// Returns the commit of the outcome, and whether the endpoint could not be reached.
     async fn attempt(&self, callback: &Callback) -> (Commit<()>, bool) {
         // What a deleted account left behind goes nowhere.
-        let result = match self.partners.get(&callback.partner).ok().filter(|partner| partner.since < callback.id) {
+        let result = match self
+            .partners
+            .get(&callback.partner)
+            .ok()
+            .filter(|partner| partner.since < callback.id)
+        {
             Some(partner) => {
                 let client = self.client.read().clone();
-                client.post(callback, &partner).await.inspect(|()| self.metrics.callbacks.add("delivered", 1))
+                client
+                    .post(callback, &partner)
+                    .await
+                    .inspect(|()| self.metrics.callbacks.add("delivered", 1))
             }
             None => Ok(()),
         };
         let is_unreachable = matches!(result, Err(Failure::Unreachable(_)));
-        let attempt = result.map_or_else(|failure| self.failed(callback, &failure), |()| Attempt::Done);
+        let attempt = result.map_or_else(
+            |failure| self.failed(callback, &failure),
+            |()| Attempt::Done,
+        );
         (self.mmm.record_attempt(callback, attempt), is_unreachable)
     }
 
     fn failed(&self, callback: &Callback, failure: &Failure) -> Attempt {
-        let retry_at = self.settings.retry_at(callback, Timestamp::now(), rand::random_range(0.5..=1.0));
-        let (id, partner, endpoint) = (callback.id, &callback.partner, without_secrets(&callback.target.endpoint));
-        self.metrics.callbacks.add(if retry_at.is_some() { "failed" } else { "parked" }, 1);
+        let retry_at =
+            self.settings
+                .retry_at(callback, Timestamp::now(), rand::random_range(0.5..=1.0));
+        let (id, partner, endpoint) = (
+            callback.id,
+            &callback.partner,
+            without_secrets(&callback.target.endpoint),
+        );
+        self.metrics.callbacks.add(
+            if retry_at.is_some() {
+                "failed"
+            } else {
+                "parked"
+            },
+            1,
+        );
         if retry_at.is_none() {
             tracing::warn!(%id, %partner, endpoint, %failure, "a callback is parked until it is replayed");
         } else if callback.attempts == 0 {
             tracing::info!(%id, %partner, endpoint, %failure, "a callback failed and will be retried");
         }
-        Attempt::Failed { error: failure.to_string(), retry_at }
+        Attempt::Failed {
+            error: failure.to_string(),
+            retry_at,
+        }
     }
 }

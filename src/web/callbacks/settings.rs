@@ -42,9 +42,17 @@ impl Default for Settings {
 
 impl Settings {
     /// When to try again after a failure, or `None` to park. Delays double, and `jitter` shortens each.
-    pub(super) fn retry_at(&self, callback: &Callback, now: Timestamp, jitter: f64) -> Option<Timestamp> {
+    pub(super) fn retry_at(
+        &self,
+        callback: &Callback,
+        now: Timestamp,
+        jitter: f64,
+    ) -> Option<Timestamp> {
         let end = callback.since + self.retry_for;
-        let delay = self.first_retry.saturating_mul(1 << callback.attempts.min(24)).min(self.max_retry_delay);
+        let delay = self
+            .first_retry
+            .saturating_mul(1 << callback.attempts.min(24))
+            .min(self.max_retry_delay);
         (now < end).then(|| end.min(now + delay.mul_f64(jitter)))
     }
 }
@@ -60,7 +68,11 @@ mod tests {
     fn retries_slow_down_and_the_last_is_after_a_day() {
         let (endpoint, correlator, style, since) = Default::default();
         let (target, news) = (
-            Target { endpoint, correlator, style },
+            Target {
+                endpoint,
+                correlator,
+                style,
+            },
             News::Receipt {
                 request: Id(1),
                 address: String::new(),
@@ -79,11 +91,15 @@ mod tests {
             ready_at: None,
         };
         let mut times = vec![since];
-        while let Some(next) = Settings::default().retry_at(&callback, times[times.len() - 1], 1.0) {
+        while let Some(next) = Settings::default().retry_at(&callback, times[times.len() - 1], 1.0)
+        {
             times.push(next);
             callback.attempts += 1;
         }
         assert_eq!(times[..4], [0, 2000, 6000, 14_000].map(Timestamp));
-        assert_eq!((times.len(), times[times.len() - 1]), (58, Timestamp(86_400_000)));
+        assert_eq!(
+            (times.len(), times[times.len() - 1]),
+            (58, Timestamp(86_400_000))
+        );
     }
 }

@@ -17,11 +17,20 @@ use super::{Console, HOME};
 use crate::web::listener::Connection;
 
 pub fn router() -> Router<Arc<Console>> {
-    Router::new().route(LOGIN, get(form).post(log_in)).route("/console/logout", post(log_out))
+    Router::new()
+        .route(LOGIN, get(form).post(log_in))
+        .route("/console/logout", post(log_out))
 }
 
-async fn form(State(console): State<Arc<Console>>, Query(query): Query<HashMap<String, String>>) -> Response {
-    console.render(StatusCode::OK, "login", &json!({ "next": query.get("next").map_or(HOME, String::as_str) }))
+async fn form(
+    State(console): State<Arc<Console>>,
+    Query(query): Query<HashMap<String, String>>,
+) -> Response {
+    console.render(
+        StatusCode::OK,
+        "login",
+        &json!({ "next": query.get("next").map_or(HOME, String::as_str) }),
+    )
 }
 
 async fn log_in(
@@ -33,7 +42,9 @@ async fn log_in(
     let answer = async {
         let form = Fields::posted(&parts, body).await?;
         let is_ours = |next: &&str| {
-            next.starts_with(HOME) && !next.contains("logout") && next.bytes().all(|byte| byte.is_ascii_graphic())
+            next.starts_with(HOME)
+                && !next.contains("logout")
+                && next.bytes().all(|byte| byte.is_ascii_graphic())
         };
         let next = form.given("next").filter(is_ours).unwrap_or(HOME);
         if !console.token.matches(form.text("token")) {
@@ -47,17 +58,32 @@ async fn log_in(
         let session = console.operations.log_in(&console.token).await?;
         tracing::info!(source = %connection.caller.address, "logged in to the console");
         let secure = if connection.is_secure { "; Secure" } else { "" };
-        let cookie = format!("{SESSION_COOKIE}={}; Path={HOME}; HttpOnly; SameSite=Strict{secure}", session.expose());
+        let cookie = format!(
+            "{SESSION_COOKIE}={}; Path={HOME}; HttpOnly; SameSite=Strict{secure}",
+            session.expose()
+        );
         Ok::<_, Failure>(([(SET_COOKIE, cookie)], Redirect::to(next)).into_response())
     };
-    answer.await.unwrap_or_else(|failure| failure.page(&console))
+    answer
+        .await
+        .unwrap_or_else(|failure| failure.page(&console))
 }
 
 async fn log_out(visit: Visit) -> Response {
-    match visit.console.operations.log_out(&visit.console.token, &visit.session).await {
-        Ok(()) => {
-            ([(SET_COOKIE, format!("{SESSION_COOKIE}=; Path={HOME}; Max-Age=0"))], Redirect::to(LOGIN)).into_response()
-        }
+    match visit
+        .console
+        .operations
+        .log_out(&visit.console.token, &visit.session)
+        .await
+    {
+        Ok(()) => (
+            [(
+                SET_COOKIE,
+                format!("{SESSION_COOKIE}=; Path={HOME}; Max-Age=0"),
+            )],
+            Redirect::to(LOGIN),
+        )
+            .into_response(),
         Err(fault) => visit.fail(fault.into()),
     }
 }

@@ -36,16 +36,46 @@ struct Console {
 }
 
 /// `api` is the admin API without its check of the token.
-pub fn router(api: Router, token: Secret, operations: Arc<Operations>, has_voicemail: bool) -> anyhow::Result<Router> {
-    let console = Console { api, token, operations, templates: render::templates()?, has_voicemail };
-    let asset = |media_type: &'static str, text: &'static str| get(async move || ([(CONTENT_TYPE, media_type)], text));
-    let lost = async |visit: Visit| visit.fail(Failure::new(StatusCode::NOT_FOUND, "there is no such page"));
+pub fn router(
+    api: Router,
+    token: Secret,
+    operations: Arc<Operations>,
+    has_voicemail: bool,
+) -> anyhow::Result<Router> {
+    let console = Console {
+        api,
+        token,
+        operations,
+        templates: render::templates()?,
+        has_voicemail,
+    };
+    let asset = |media_type: &'static str, text: &'static str| {
+        get(async move || ([(CONTENT_TYPE, media_type)], text))
+    };
+    let lost = async |visit: Visit| {
+        visit.fail(Failure::new(StatusCode::NOT_FOUND, "there is no such page"))
+    };
     Ok(Router::new()
         .route("/", get(async || Redirect::to(HOME)))
         .route("/console/", get(async || Redirect::to(HOME)))
-        .route("/console/console.css", asset("text/css; charset=utf-8", include_str!("assets/console.css")))
-        .route("/console/console.js", asset("text/javascript; charset=utf-8", include_str!("assets/console.js")))
-        .route("/console/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
+        .route(
+            "/console/console.css",
+            asset(
+                "text/css; charset=utf-8",
+                include_str!("assets/console.css"),
+            ),
+        )
+        .route(
+            "/console/console.js",
+            asset(
+                "text/javascript; charset=utf-8",
+                include_str!("assets/console.js"),
+            ),
+        )
+        .route(
+            "/console/icon.svg",
+            asset("image/svg+xml", include_str!("assets/icon.svg")),
+        )
         .route("/console/{*rest}", any(lost))
         .merge(login::router())
         .merge(traffic::router())
@@ -62,6 +92,8 @@ async fn protect(mut response: Response) -> Response {
         (REFERRER_POLICY, "same-origin"),
         (CACHE_CONTROL, "no-store"),
     ];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }

@@ -32,12 +32,22 @@ pub fn templates() -> Result<Environment<'static>, minijinja::Error> {
         "audit",
         "phone"
     );
-    add!("partners", "partner", "keywords", "subscribers", "subscriber");
+    add!(
+        "partners",
+        "partner",
+        "keywords",
+        "subscribers",
+        "subscriber"
+    );
     all.add_filter("count", grouped);
     all.add_filter("ceiling", ceiling);
-    all.add_filter("time", |time: &str| time.get(..19).unwrap_or(time).replace('T', " "));
+    all.add_filter("time", |time: &str| {
+        time.get(..19).unwrap_or(time).replace('T', " ")
+    });
     all.add_filter("age", |time: &str| {
-        Timestamp::parse(time).map(|time| age(Timestamp::now().since(time))).unwrap_or_default()
+        Timestamp::parse(time)
+            .map(|time| age(Timestamp::now().since(time)))
+            .unwrap_or_default()
     });
     all.add_filter("segment", |text: &str| super::visit::segment(text));
     Ok(all)
@@ -45,11 +55,19 @@ pub fn templates() -> Result<Environment<'static>, minijinja::Error> {
 
 impl Console {
     pub(super) fn render(&self, status: StatusCode, template: &str, context: &Value) -> Response {
-        match self.templates.get_template(template).and_then(|template| template.render(Serde(context))) {
+        match self
+            .templates
+            .get_template(template)
+            .and_then(|template| template.render(Serde(context)))
+        {
             Ok(page) => (status, Html(page)).into_response(),
             Err(error) => {
                 tracing::error!(template, %error, "cannot render a page");
-                (StatusCode::INTERNAL_SERVER_ERROR, "This page cannot be shown; the log says why.\n").into_response()
+                (
+                    StatusCode::INTERNAL_SERVER_ERROR,
+                    "This page cannot be shown; the log says why.\n",
+                )
+                    .into_response()
             }
         }
     }
@@ -57,14 +75,21 @@ impl Console {
 
 fn grouped(number: u64) -> String {
     let digits = number.to_string();
-    let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
+    let groups = digits
+        .as_bytes()
+        .rchunks(3)
+        .rev()
+        .map(String::from_utf8_lossy);
     groups.collect::<Vec<_>>().join(",")
 }
 
 /// The top of a chart's scale: a round number whose half is whole.
 fn ceiling(highest: u64) -> u64 {
     let round = (0..18).flat_map(|power| [2, 4, 6, 8, 10].map(|digit| digit * 10u64.pow(power)));
-    round.into_iter().find(|round| *round >= highest.max(4)).unwrap_or(highest)
+    round
+        .into_iter()
+        .find(|round| *round >= highest.max(4))
+        .unwrap_or(highest)
 }
 
 fn age(age: Duration) -> String {

@@ -32,8 +32,13 @@ pub fn router() -> Router<Arc<Console>> {
 async fn overview(visit: Visit) -> Response {
     let load = async {
         let mut data = visit.get("/overview").await?;
-        data["chart"] = visit.get(&format!("/traffic?{}", visit.query.query(&["range"]))).await?;
-        data["partners"] = visit.get("/partners").await?["partners"].as_array().map(Vec::len).into();
+        data["chart"] = visit
+            .get(&format!("/traffic?{}", visit.query.query(&["range"])))
+            .await?;
+        data["partners"] = visit.get("/partners").await?["partners"]
+            .as_array()
+            .map(Vec::len)
+            .into();
         Ok(data)
     };
     visit.show("overview", load).await
@@ -41,24 +46,43 @@ async fn overview(visit: Visit) -> Response {
 
 async fn messages(visit: Visit) -> Response {
     let erase = async {
-        let erased = visit.call(Method::POST, "/erasures", json!({ "number": visit.form.text("number") })).await?;
+        let erased = visit
+            .call(
+                Method::POST,
+                "/erasures",
+                json!({ "number": visit.form.text("number") }),
+            )
+            .await?;
         Ok(Done::Once(erased))
     };
     let load = async {
         // One box takes both, since an id is longer than any number.
-        let is_id = |text: &&str| text.len() > 15 && text.parse::<u64>().is_ok() && !text.starts_with('0');
-        let named = visit
-            .query
-            .given("find")
-            .map(|find| format!("{}={}", if is_id(&find) { "id" } else { "number" }, segment(find)));
+        let is_id =
+            |text: &&str| text.len() > 15 && text.parse::<u64>().is_ok() && !text.starts_with('0');
+        let named = visit.query.given("find").map(|find| {
+            format!(
+                "{}={}",
+                if is_id(&find) { "id" } else { "number" },
+                segment(find)
+            )
+        });
         let query = format!(
             "{}&{}",
             named.unwrap_or_default(),
-            visit.query.query(&["partner", "status", "direction", "before"])
+            visit
+                .query
+                .query(&["partner", "status", "direction", "before"])
         );
         let mut data = visit.get(&format!("/messages?{query}")).await?;
-        data["search"] = visit.query.query(&["find", "partner", "status", "direction"]).into();
-        data["is_by_number"] = visit.query.given("find").is_some_and(|find| !is_id(&find)).into();
+        data["search"] = visit
+            .query
+            .query(&["find", "partner", "status", "direction"])
+            .into();
+        data["is_by_number"] = visit
+            .query
+            .given("find")
+            .is_some_and(|find| !is_id(&find))
+            .into();
         data["partners"] = visit.get("/partners").await?["partners"].take();
         Ok(data)
     };
@@ -68,24 +92,39 @@ async fn messages(visit: Visit) -> Response {
 async fn replay(visit: &Visit) -> Result<Done, Failure> {
     let target = match visit.form.given("callback") {
         Some(id) => format!("/callbacks/{}/replay", segment(id)),
-        None => format!("/callbacks/replay?{}", visit.query.query(&["partner", "state"])),
+        None => format!(
+            "/callbacks/replay?{}",
+            visit.query.query(&["partner", "state"])
+        ),
     };
-    visit.call(Method::POST, &target, Value::Null).await.map(|_| Done::Here("replayed"))
+    visit
+        .call(Method::POST, &target, Value::Null)
+        .await
+        .map(|_| Done::Here("replayed"))
 }
 
 async fn message(Path(id): Path<String>, visit: Visit) -> Response {
-    let load = async { Ok(json!({ "message": visit.get(&format!("/messages/{}", segment(&id))).await? })) };
+    let load = async {
+        Ok(json!({ "message": visit.get(&format!("/messages/{}", segment(&id))).await? }))
+    };
     visit.act_and_show("message", replay(&visit), load).await
 }
 
 async fn callbacks(visit: Visit) -> Response {
-    let target = format!("/callbacks?{}", visit.query.query(&["partner", "state", "after"]));
-    visit.act_and_show("callbacks", replay(&visit), visit.get(&target)).await
+    let target = format!(
+        "/callbacks?{}",
+        visit.query.query(&["partner", "state", "after"])
+    );
+    visit
+        .act_and_show("callbacks", replay(&visit), visit.get(&target))
+        .await
 }
 
 async fn usage(visit: Visit) -> Response {
     let load = async {
-        let mut data = visit.get(&format!("/usage?{}", visit.query.query(&USAGE))).await?;
+        let mut data = visit
+            .get(&format!("/usage?{}", visit.query.query(&USAGE)))
+            .await?;
         data["search"] = visit.query.query(&USAGE).into();
         data["partners"] = visit.get("/partners").await?["partners"].take();
         Ok(data)
@@ -95,13 +134,23 @@ async fn usage(visit: Visit) -> Response {
 
 async fn usage_file(visit: Visit) -> Response {
     let target = format!("/usage?format=csv&{}", visit.query.query(&USAGE));
-    visit.fetch(Method::GET, &target, &Value::Null).await.unwrap_or_else(|failure| visit.fail(failure))
+    visit
+        .fetch(Method::GET, &target, &Value::Null)
+        .await
+        .unwrap_or_else(|failure| visit.fail(failure))
 }
 
 async fn audit(visit: Visit) -> Response {
     let load = async {
-        let mut data = visit.get(&format!("/audit?{}", visit.query.query(&["before"]))).await?;
-        for entry in data["entries"].as_array_mut().into_iter().flatten().filter(|entry| !entry["result"].is_null()) {
+        let mut data = visit
+            .get(&format!("/audit?{}", visit.query.query(&["before"])))
+            .await?;
+        for entry in data["entries"]
+            .as_array_mut()
+            .into_iter()
+            .flatten()
+            .filter(|entry| !entry["result"].is_null())
+        {
             entry["result"] = format!("{:#}", entry["result"]).into();
         }
         Ok(data)
@@ -114,17 +163,39 @@ async fn phone(visit: Visit) -> Response {
     let inbox = format!("/handsets/{}/messages", segment(number));
     let send = async {
         let to = visit.form.text("to");
-        visit.call(Method::POST, &inbox, json!({ "to": to, "text": visit.form.exact("text") })).await?;
-        Ok(Done::There(format!("/console/phone?number={}&to={}", segment(number), segment(to))))
+        visit
+            .call(
+                Method::POST,
+                &inbox,
+                json!({ "to": to, "text": visit.form.exact("text") }),
+            )
+            .await?;
+        Ok(Done::There(format!(
+            "/console/phone?number={}&to={}",
+            segment(number),
+            segment(to)
+        )))
     };
     let load = async {
-        let sent = visit.get(&format!("/messages?direction=in&limit={SCREEN}&number={}", segment(number))).await?;
+        let sent = visit
+            .get(&format!(
+                "/messages?direction=in&limit={SCREEN}&number={}",
+                segment(number)
+            ))
+            .await?;
         let received = visit.get(&inbox).await?;
-        let mut thread: Vec<&Value> =
-            [&sent, &received].into_iter().filter_map(|all| all["messages"].as_array()).flatten().collect();
-        thread.sort_by_key(|one| std::cmp::Reverse(one["at"].as_str().or(one["received_at"].as_str())));
+        let mut thread: Vec<&Value> = [&sent, &received]
+            .into_iter()
+            .filter_map(|all| all["messages"].as_array())
+            .flatten()
+            .collect();
+        thread.sort_by_key(|one| {
+            std::cmp::Reverse(one["at"].as_str().or(one["received_at"].as_str()))
+        });
         thread.truncate(SCREEN);
-        Ok(json!({ "number": number, "thread": thread, "keywords": visit.get("/keywords").await?["keywords"] }))
+        Ok(
+            json!({ "number": number, "thread": thread, "keywords": visit.get("/keywords").await?["keywords"] }),
+        )
     };
     visit.act_and_show("phone", send, load).await
 }

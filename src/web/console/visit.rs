@@ -34,7 +34,10 @@ pub struct Failure {
 
 impl Failure {
     pub fn new(status: StatusCode, detail: impl ToString) -> Self {
-        Self { status, detail: detail.to_string() }
+        Self {
+            status,
+            detail: detail.to_string(),
+        }
     }
 
     pub fn bad(detail: impl ToString) -> Self {
@@ -79,12 +82,22 @@ impl Fields {
         let host = header(&parts.headers, HOST);
         let is_own = match header(&parts.headers, "sec-fetch-site") {
             Some(site) => site == "same-origin",
-            None => header(&parts.headers, ORIGIN)
-                .is_none_or(|origin| origin.split_once("://").is_some_and(|(_, own)| Some(own) == host)),
+            None => header(&parts.headers, ORIGIN).is_none_or(|origin| {
+                origin
+                    .split_once("://")
+                    .is_some_and(|(_, own)| Some(own) == host)
+            }),
         };
-        let bytes = request::body(&parts.headers, body, Limits { max_body: MAX_FORM, ..Limits::default() })
-            .await
-            .map_err(Failure::bad)?;
+        let bytes = request::body(
+            &parts.headers,
+            body,
+            Limits {
+                max_body: MAX_FORM,
+                ..Limits::default()
+            },
+        )
+        .await
+        .map_err(Failure::bad)?;
         is_own
             .then(|| Self::read(&bytes))
             .ok_or_else(|| Failure::new(StatusCode::FORBIDDEN, "this form came from another site"))
@@ -103,7 +116,11 @@ impl Fields {
     }
 
     pub fn list(&self, name: &str) -> Vec<&str> {
-        self.text(name).split(',').map(str::trim).filter(|item| !item.is_empty()).collect()
+        self.text(name)
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+            .collect()
     }
 
     pub fn is_on(&self, name: &str) -> bool {
@@ -113,7 +130,11 @@ impl Fields {
     /// Those of `names` that are filled in, as a query.
     pub fn query(&self, names: &[&str]) -> String {
         form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(names.iter().filter_map(|name| Some((name, self.given(name)?))))
+            .extend_pairs(
+                names
+                    .iter()
+                    .filter_map(|name| Some((name, self.given(name)?))),
+            )
             .finish()
     }
 }
@@ -138,22 +159,41 @@ impl FromRequest<Arc<Console>> for Visit {
 
     async fn from_request(request: Request, console: &Arc<Console>) -> Result<Self, Response> {
         let (parts, body) = request.into_parts();
-        let mut cookies =
-            parts.headers.get_all(COOKIE).iter().filter_map(|line| line.to_str().ok()).flat_map(|line| line.split(';'));
+        let mut cookies = parts
+            .headers
+            .get_all(COOKIE)
+            .iter()
+            .filter_map(|line| line.to_str().ok())
+            .flat_map(|line| line.split(';'));
         let session = cookies
-            .find_map(|cookie| cookie.trim().strip_prefix(SESSION_COOKIE)?.strip_prefix('='))
+            .find_map(|cookie| {
+                cookie
+                    .trim()
+                    .strip_prefix(SESSION_COOKIE)?
+                    .strip_prefix('=')
+            })
             .unwrap_or_default()
             .to_owned();
-        let Console { operations, token, .. } = &**console;
+        let Console {
+            operations, token, ..
+        } = &**console;
         if session.is_empty()
-            || !operations.is_logged_in(token, &session).await.map_err(|fault| Failure::from(fault).page(console))?
+            || !operations
+                .is_logged_in(token, &session)
+                .await
+                .map_err(|fault| Failure::from(fault).page(console))?
         {
-            let wanted = parts.uri.path_and_query().map_or("", |target| target.as_str());
+            let wanted = parts
+                .uri
+                .path_and_query()
+                .map_or("", |target| target.as_str());
             return Err(Redirect::to(&format!("{LOGIN}?next={}", segment(wanted))).into_response());
         }
         let (proof, mut form) = (operations.seal(token, "form", &session), Fields::read(&[]));
         if !parts.method.is_safe() {
-            form = Fields::posted(&parts, body).await.map_err(|failure| failure.page(console))?;
+            form = Fields::posted(&parts, body)
+                .await
+                .map_err(|failure| failure.page(console))?;
             if !same(form.text("proof").as_bytes(), proof.as_bytes()) {
                 return Err(Failure::new(
                     StatusCode::FORBIDDEN,
@@ -163,24 +203,47 @@ impl FromRequest<Arc<Console>> for Visit {
             }
         }
         let query = Fields::read(parts.uri.query().unwrap_or_default().as_bytes());
-        Ok(Self { console: console.clone(), parts, session, proof, query, form })
+        Ok(Self {
+            console: console.clone(),
+            parts,
+            session,
+            proof,
+            query,
+            form,
+        })
     }
 }
 
 impl Visit {
     /// Calls `/admin/v1` followed by `target`, in which what came from outside must be escaped.
-    pub async fn fetch(&self, method: Method, target: &str, body: &Value) -> Result<Response, Failure> {
-        let mut request = Request::builder().method(method).uri(format!("/admin/v1{target}")).extension(ByConsole);
+    pub async fn fetch(
+        &self,
+        method: Method,
+        target: &str,
+        body: &Value,
+    ) -> Result<Response, Failure> {
+        let mut request = Request::builder()
+            .method(method)
+            .uri(format!("/admin/v1{target}"))
+            .extension(ByConsole);
         if let Some(connection) = self.parts.extensions.get::<Connection>() {
             request = request.extension(*connection);
         }
-        let request =
-            request.body(if body.is_null() { String::new() } else { body.to_string() }).map_err(Failure::bad)?;
+        let request = request
+            .body(if body.is_null() {
+                String::new()
+            } else {
+                body.to_string()
+            })
+            .map_err(Failure::bad)?;
         let Ok(response) = self.console.api.clone().oneshot(request).await;
         if response.status().is_success() {
             return Ok(response);
         }
-        Err(Failure::new(response.status(), read(response).await["detail"].as_str().unwrap_or_default()))
+        Err(Failure::new(
+            response.status(),
+            read(response).await["detail"].as_str().unwrap_or_default(),
+        ))
     }
 
     pub async fn call(&self, method: Method, target: &str, body: Value) -> Result<Value, Failure> {
@@ -218,33 +281,65 @@ impl Visit {
             Ok(Done::Once(Value::Null))
         } {
             Ok(Done::Here(notice)) => {
-                let kept: Vec<&str> = self.query.0.keys().map(String::as_str).filter(|name| *name != "done").collect();
-                return Redirect::to(&format!("{}?done={notice}&{}", self.parts.uri.path(), self.query.query(&kept)))
-                    .into_response();
+                let kept: Vec<&str> = self
+                    .query
+                    .0
+                    .keys()
+                    .map(String::as_str)
+                    .filter(|name| *name != "done")
+                    .collect();
+                return Redirect::to(&format!(
+                    "{}?done={notice}&{}",
+                    self.parts.uri.path(),
+                    self.query.query(&kept)
+                ))
+                .into_response();
             }
             Ok(Done::There(target)) => return Redirect::to(&target).into_response(),
             Ok(Done::Once(once)) => (StatusCode::OK, json!({ "once": once })),
-            Err(failure) => (failure.status, json!({ "failure": failure.detail, "form": self.form })),
+            Err(failure) => (
+                failure.status,
+                json!({ "failure": failure.detail, "form": self.form }),
+            ),
         };
         match load.await {
             Ok(data) => self.page(status, template, [data, extra]),
             // A search that is wrong is mended in its own form.
-            Err(Failure { status: status @ StatusCode::BAD_REQUEST, detail }) if !self.query.0.is_empty() => {
-                self.page(status, template, [json!({ "failure": detail, "unloaded": true })])
-            }
+            Err(Failure {
+                status: status @ StatusCode::BAD_REQUEST,
+                detail,
+            }) if !self.query.0.is_empty() => self.page(
+                status,
+                template,
+                [json!({ "failure": detail, "unloaded": true })],
+            ),
             Err(failure) => self.fail(failure),
         }
     }
 
-    pub async fn show(&self, template: &str, load: impl Future<Output = Result<Value, Failure>>) -> Response {
-        self.act_and_show(template, async { self.no_such_action() }, load).await
+    pub async fn show(
+        &self,
+        template: &str,
+        load: impl Future<Output = Result<Value, Failure>>,
+    ) -> Response {
+        self.act_and_show(template, async { self.no_such_action() }, load)
+            .await
     }
 
     pub fn fail(&self, Failure { status, detail }: Failure) -> Response {
-        self.page(status, "failure", [json!({ "failure": detail, "title": status.canonical_reason() })])
+        self.page(
+            status,
+            "failure",
+            [json!({ "failure": detail, "title": status.canonical_reason() })],
+        )
     }
 
-    fn page<const N: usize>(&self, status: StatusCode, template: &str, data: [Value; N]) -> Response {
+    fn page<const N: usize>(
+        &self,
+        status: StatusCode,
+        template: &str,
+        data: [Value; N],
+    ) -> Response {
         let section = self.parts.uri.path().split('/').nth(2).unwrap_or_default();
         let mut context = json!({ "proof": self.proof, "query": self.query, "section": section, "has_voicemail": self.console.has_voicemail });
         for (name, value) in data.iter().filter_map(Value::as_object).flatten() {
@@ -255,5 +350,10 @@ impl Visit {
 }
 
 async fn read(response: Response) -> Value {
-    serde_json::from_slice(&to_bytes(response.into_body(), usize::MAX).await.unwrap_or_default()).unwrap_or_default()
+    serde_json::from_slice(
+        &to_bytes(response.into_body(), usize::MAX)
+            .await
+            .unwrap_or_default(),
+    )
+    .unwrap_or_default()
 }

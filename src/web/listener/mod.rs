@@ -42,7 +42,11 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { max_body: 1024 * 1024, max_connections: 2048, client_timeout: Duration::from_secs(30) }
+        Self {
+            max_body: 1024 * 1024,
+            max_connections: 2048,
+            client_timeout: Duration::from_secs(30),
+        }
     }
 }
 
@@ -69,18 +73,37 @@ pub struct Connection {
 
 /// Serves until `stop`, then lets requests in progress finish.
 pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: CancellationToken) {
-    let room = (door.limits.max_connections, if door.tls.is_some() { Refusal::Silence } else { Refusal::Answer(FULL) });
+    let room = (
+        door.limits.max_connections,
+        if door.tls.is_some() {
+            Refusal::Silence
+        } else {
+            Refusal::Answer(FULL)
+        },
+    );
     let held = Arc::<Budget>::default();
-    listen::serve(listener, room, stop, |guest| converse(guest, router.clone(), door.clone(), held.clone())).await;
+    listen::serve(listener, room, stop, |guest| {
+        converse(guest, router.clone(), door.clone(), held.clone())
+    })
+    .await;
 }
 
 async fn converse(
-    Guest { socket, peer, stop, seat }: Guest,
+    Guest {
+        socket,
+        peer,
+        stop,
+        seat,
+    }: Guest,
     router: Router,
     door: Door,
     held: Arc<Budget>,
 ) -> anyhow::Result<()> {
-    let Door { limits, tls, trusted_proxies } = door;
+    let Door {
+        limits,
+        tls,
+        trusted_proxies,
+    } = door;
     // Ends a connection whose client has stopped reading.
     #[cfg(target_os = "linux")]
     socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(limits.client_timeout))?;
@@ -89,18 +112,33 @@ async fn converse(
         None => (Box::new(socket), None),
         Some(tls) => {
             let stream = timeout(limits.client_timeout, tls.acceptor().accept(socket)).await??;
-            let digest =
-                stream.get_ref().1.peer_certificates().and_then(<[_]>::first).map(|own| Sha256::digest(own).into());
+            let digest = stream
+                .get_ref()
+                .1
+                .peer_certificates()
+                .and_then(<[_]>::first)
+                .map(|own| Sha256::digest(own).into());
             (Box::new(stream), digest)
         }
     };
     let service = hyper::service::service_fn(move |mut request: hyper::Request<Incoming>| {
-        let caller = Caller { address: client(peer.ip(), request.headers(), &trusted_proxies), certificate };
-        let is_secure = tls.is_some() || request::header(request.headers(), "x-forwarded-proto") == Some("https");
-        request.extensions_mut().insert(Connection { caller, is_secure, local, limits });
+        let caller = Caller {
+            address: client(peer.ip(), request.headers(), &trusted_proxies),
+            certificate,
+        };
+        let is_secure = tls.is_some()
+            || request::header(request.headers(), "x-forwarded-proto") == Some("https");
+        request.extensions_mut().insert(Connection {
+            caller,
+            is_secure,
+            local,
+            limits,
+        });
         seat.set_busy(request.body().is_end_stream());
         let visit = Visit::new(seat.clone(), held.clone(), caller.address, limits.max_body);
-        let answer = router.clone().oneshot(request.map(|body| Arriving(body, visit.clone())));
+        let answer = router
+            .clone()
+            .oneshot(request.map(|body| Arriving(body, visit.clone())));
         answer.map_ok(move |response| {
             visit.seat.set_busy(false);
             if visit.is_refused.load(Ordering::Relaxed) {
@@ -119,7 +157,11 @@ async fn converse(
     });
     // With half_close a handler runs to its end even if the client leaves, so no change stops half-way.
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(limits.client_timeout).half_close(true).max_buf_size(MAX_HEAD);
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(limits.client_timeout)
+        .half_close(true)
+        .max_buf_size(MAX_HEAD);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     if let Some(result) = stop.run_until_cancelled(connection.as_mut()).await {
         return Ok(result?);
@@ -131,12 +173,17 @@ async fn converse(
 /// Follows `X-Forwarded-For` from its end for as long as a trusted proxy wrote it.
 fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
-    let (mut hops, mut client) = (lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')), peer);
+    let (mut hops, mut client) = (
+        lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')),
+        peer,
+    );
     while trusted.iter().any(|network| network.contains(&client))
         && let Some(hop) = hops.next()
     {
         let hop = str::from_utf8(hop).unwrap_or_default().trim();
-        let address = hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()));
+        let address = hop
+            .parse()
+            .or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()));
         // A client that cannot be named must not pass for the proxy.
         client = address.map_or(IpAddr::from([0; 4]), |address| address.to_canonical());
     }

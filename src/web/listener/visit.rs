@@ -34,7 +34,14 @@ pub struct Visit {
 
 impl Visit {
     pub fn new(seat: Seat, budget: Arc<Budget>, source: IpAddr, max_body: usize) -> Arc<Self> {
-        Arc::new(Self { seat, is_refused: AtomicBool::new(false), budget, source, size: AtomicUsize::new(0), max_body })
+        Arc::new(Self {
+            seat,
+            is_refused: AtomicBool::new(false),
+            budget,
+            source,
+            size: AtomicUsize::new(0),
+            max_body,
+        })
     }
 
     fn share(&self, size: usize) -> usize {
@@ -84,7 +91,9 @@ impl Body for Arriving {
             // The rest is read and dropped, since a client that is cut off while sending would miss the refusal.
             Poll::Ready(Some(Ok(frame)))
                 if is_refused.load(Ordering::Relaxed)
-                    || !self.1.may_grow(frame.data_ref().map_or(0, bytes::Bytes::len)) =>
+                    || !self
+                        .1
+                        .may_grow(frame.data_ref().map_or(0, bytes::Bytes::len)) =>
             {
                 is_refused.store(true, Ordering::Relaxed);
                 Poll::Ready(Some(Ok(Frame::data(bytes::Bytes::new()))))

@@ -19,13 +19,33 @@ macro_rules! document {
     };
 }
 
-document!(RequestDocument, "outboundSMSMessageRequest", OutboundRequest);
-document!(RequestListDocument, "outboundSMSMessageRequestList", RequestList);
+document!(
+    RequestDocument,
+    "outboundSMSMessageRequest",
+    OutboundRequest
+);
+document!(
+    RequestListDocument,
+    "outboundSMSMessageRequestList",
+    RequestList
+);
 document!(DeliveryDocument, "deliveryInfoList", DeliveryInfoList);
 document!(SubscriptionDocument, "subscription", Subscription);
-document!(SubscriptionListDocument, "subscriptionList", SubscriptionList);
-document!(ReceiptSubscriptionDocument, "deliveryReceiptSubscription", ReceiptSubscription);
-document!(ReceiptSubscriptionListDocument, "deliveryReceiptSubscriptionList", ReceiptSubscriptionList);
+document!(
+    SubscriptionListDocument,
+    "subscriptionList",
+    SubscriptionList
+);
+document!(
+    ReceiptSubscriptionDocument,
+    "deliveryReceiptSubscription",
+    ReceiptSubscription
+);
+document!(
+    ReceiptSubscriptionListDocument,
+    "deliveryReceiptSubscriptionList",
+    ReceiptSubscriptionList
+);
 document!(MessageDocument, "inboundSMSMessage", InboundSms);
 document!(MessageListDocument, "inboundSMSMessageList", InboundList);
 document!(

@@ -30,7 +30,14 @@ impl InboundSms {
     params(("registrationId" = String, Path, example = "orders"), Retrieval),
     responses((status = 200, description = "A batch", body = MessageListDocument)))]
 pub async fn list_received(call: &Call<'_>, registration: &str) -> Answer {
-    batch(call, registration, call.query.get("retrievalOrder"), call.query.get("maxBatchSize"), !call.is_oneapi).await
+    batch(
+        call,
+        registration,
+        call.query.get("retrievalOrder"),
+        call.query.get("maxBatchSize"),
+        !call.is_oneapi,
+    )
+    .await
 }
 
 /// Take the messages that wait in a registration
@@ -46,14 +53,37 @@ pub async fn retrieve_and_delete(call: &Call<'_>, registration: &str) -> Answer 
         retrieval_order: Option<String>,
         max_batch_size: Option<String>,
     }
-    let asked: Asked = call.document.parse("inboundSMSMessageRetrieveAndDeleteRequest")?;
-    let order = asked.retrieval_order.as_deref().or(call.query.get("retrievalOrder"));
-    batch(call, registration, order, asked.max_batch_size.as_deref().or(call.query.get("maxBatchSize")), false).await
+    let asked: Asked = call
+        .document
+        .parse("inboundSMSMessageRetrieveAndDeleteRequest")?;
+    let order = asked
+        .retrieval_order
+        .as_deref()
+        .or(call.query.get("retrievalOrder"));
+    batch(
+        call,
+        registration,
+        order,
+        asked
+            .max_batch_size
+            .as_deref()
+            .or(call.query.get("maxBatchSize")),
+        false,
+    )
+    .await
 }
 
-async fn batch(call: &Call<'_>, registration: &str, order: Option<&str>, size: Option<&str>, leave: bool) -> Answer {
+async fn batch(
+    call: &Call<'_>,
+    registration: &str,
+    order: Option<&str>,
+    size: Option<&str>,
+    leave: bool,
+) -> Answer {
     let newest_first = order.is_some_and(|order| order.eq_ignore_ascii_case("NewestFirst"));
-    if let Some(other) = order.filter(|order| !newest_first && !order.eq_ignore_ascii_case("OldestFirst")) {
+    if let Some(other) =
+        order.filter(|order| !newest_first && !order.eq_ignore_ascii_case("OldestFirst"))
+    {
         return Err(Fault::invalid(
             "retrievalOrder",
             format_args!("{} is neither OldestFirst nor NewestFirst", quoted(other)),
@@ -61,15 +91,30 @@ async fn batch(call: &Call<'_>, registration: &str, order: Option<&str>, size: O
     }
     // Counted first, since nothing may fail once the messages are taken.
     let waiting = call.mmm.count_received(call.partner, registration).await?;
-    let batch =
-        call.mmm.received(call.partner, registration, &Poll { newest_first, limit: batch_size(size)?, leave }).await?;
-    let collection = format!("{}/inbound/registrations/{}/messages", call.base, segment(registration));
+    let batch = call
+        .mmm
+        .received(
+            call.partner,
+            registration,
+            &Poll {
+                newest_first,
+                limit: batch_size(size)?,
+                leave,
+            },
+        )
+        .await?;
+    let collection = format!(
+        "{}/inbound/registrations/{}/messages",
+        call.base,
+        segment(registration)
+    );
     let write = |message: InboundMessage| {
         let url = leave.then(|| format!("{collection}/{}", message.id));
         InboundSms::of(message, url)
     };
     let root = InboundList {
-        total_number_of_pending_messages: waiting.max(batch.len()) - if leave { 0 } else { batch.len() },
+        total_number_of_pending_messages: waiting.max(batch.len())
+            - if leave { 0 } else { batch.len() },
         number_of_messages_in_this_batch: batch.len(),
         messages: batch.into_iter().map(write).collect(),
         resource_url: call.url.clone(),
@@ -82,8 +127,13 @@ async fn batch(call: &Call<'_>, registration: &str, order: Option<&str>, size: O
     params(("registrationId" = String, Path, example = "orders"), ("messageId" = String, Path, pattern = "^[0-9]+$")),
     responses((status = 200, description = "The message", body = MessageDocument)))]
 pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Answer {
-    let message = call.mmm.received_one(call.partner, registration, id, false).await?;
-    Ok(call.ok(&MessageDocument { root: InboundSms::of(message, Some(call.url.clone())) }))
+    let message = call
+        .mmm
+        .received_one(call.partner, registration, id, false)
+        .await?;
+    Ok(call.ok(&MessageDocument {
+        root: InboundSms::of(message, Some(call.url.clone())),
+    }))
 }
 
 /// Delete a message that waits
@@ -91,5 +141,8 @@ pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Answ
     params(("registrationId" = String, Path, example = "orders"), ("messageId" = String, Path, pattern = "^[0-9]+$")),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_received(call: &Call<'_>, registration: &str, id: &str) -> Answer {
-    call.mmm.received_one(call.partner, registration, id, true).await.map(|_| no_content())
+    call.mmm
+        .received_one(call.partner, registration, id, true)
+        .await
+        .map(|_| no_content())
 }

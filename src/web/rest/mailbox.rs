@@ -66,7 +66,11 @@ fn message(call: &Call, letter: Letter) -> MailboxMessage {
         request_id: letter.request.map(|id| id.to_string()),
         from: letter.from.uri(),
         to: letter.to,
-        message: if let Payload::Text(text) | Payload::Flash(text) = letter.payload { Some(text) } else { None },
+        message: if let Payload::Text(text) | Payload::Flash(text) = letter.payload {
+            Some(text)
+        } else {
+            None
+        },
         date_time: letter.at.rfc3339(),
         resource_url: format!("{}/mailbox/messages/{}", call.base, letter.id),
     }
@@ -82,8 +86,16 @@ pub async fn list_folders(call: &Call<'_>) -> Answer {
         messages,
         unread,
     };
-    Ok(Json(Folders { folders: call.mmm.folders(call.partner).await?.into_iter().map(folder).collect() })
-        .into_response())
+    Ok(Json(Folders {
+        folders: call
+            .mmm
+            .folders(call.partner)
+            .await?
+            .into_iter()
+            .map(folder)
+            .collect(),
+    })
+    .into_response())
 }
 
 /// List a folder's messages, newest first
@@ -92,9 +104,17 @@ pub async fn list_folders(call: &Call<'_>) -> Answer {
     responses((status = 200, description = "A page. A `Link` header with `rel=\"next\"` points to the next.", body = MailboxPage)))]
 pub async fn list_messages(call: &Call<'_>, folder: &str) -> Answer {
     let (before, limit) = call.query.page()?;
-    let (letters, more) = call.mmm.letters(call.partner, folder, before, limit).await?;
+    let (letters, more) = call
+        .mmm
+        .letters(call.partner, folder, before, limit)
+        .await?;
     let last = letters.last().filter(|_| more).map(|letter| letter.id);
-    let page = MailboxPage { messages: letters.into_iter().map(|letter| message(call, letter)).collect() };
+    let page = MailboxPage {
+        messages: letters
+            .into_iter()
+            .map(|letter| message(call, letter))
+            .collect(),
+    };
     Ok(call.with_next_page(Json(page).into_response(), last, limit))
 }
 
@@ -119,7 +139,13 @@ pub async fn change_message(call: &Call<'_>, id: &str) -> Answer {
     if folder.is_none() && read.is_none() {
         return Err(Fault::invalid("body", "give folder, read or both"));
     }
-    Ok(Json(message(call, call.mmm.change_letter(call.partner, id, folder, read).await?)).into_response())
+    Ok(Json(message(
+        call,
+        call.mmm
+            .change_letter(call.partner, id, folder, read)
+            .await?,
+    ))
+    .into_response())
 }
 
 /// Delete a message
@@ -128,5 +154,8 @@ pub async fn change_message(call: &Call<'_>, id: &str) -> Answer {
 #[utoipa::path(delete, path = "/smsmessaging/v1/mailbox/messages/{messageId}", tag = "Mailbox", params(("messageId" = String, Path)),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_message(call: &Call<'_>, id: &str) -> Answer {
-    call.mmm.delete_letter(call.partner, id).await.map(|()| no_content())
+    call.mmm
+        .delete_letter(call.partner, id)
+        .await
+        .map(|()| no_content())
 }

@@ -65,7 +65,11 @@ use crate::service::partners::token::Token;
         mailbox::change_message,
         mailbox::delete_message,
     ),
-    components(schemas(documents::ErrorDocument, documents::ReceiptNotice, documents::ReceptionNotice))
+    components(schemas(
+        documents::ErrorDocument,
+        documents::ReceiptNotice,
+        documents::ReceptionNotice
+    ))
 )]
 pub struct Description;
 
@@ -88,13 +92,21 @@ struct Call<'a> {
 
 type Answer = Result<Response, Fault>;
 
-pub async fn call(api: &PartnerApi, parts: &Parts, body: Body, connection: &Connection, path: Path<'_>) -> Response {
+pub async fn call(
+    api: &PartnerApi,
+    parts: &Parts,
+    body: Body,
+    connection: &Connection,
+    path: Path<'_>,
+) -> Response {
     let mut syntax = Syntax::default();
-    answer(api, parts, body, connection, path, &mut syntax).await.unwrap_or_else(|fault| {
-        api.metrics.faults.add(fault.kind.id(), 1);
-        tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "REST fault");
-        syntax.fault(&fault)
-    })
+    answer(api, parts, body, connection, path, &mut syntax)
+        .await
+        .unwrap_or_else(|fault| {
+            api.metrics.faults.add(fault.kind.id(), 1);
+            tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "REST fault");
+            syntax.fault(&fault)
+        })
 }
 
 /// Keeps `syntax` up to date, so that a fault is written as well as can be known by then.
@@ -108,18 +120,36 @@ async fn answer(
 ) -> Answer {
     let query = Query::of(parts);
     *syntax = Syntax::wanted(parts, &query, path.is_oneapi, None);
-    let bytes =
-        request::body(&parts.headers, body, connection.limits).await.map_err(|error| Fault::invalid("body", error))?;
-    let bearer = request::authorization(&parts.headers, "Bearer").map(|token| Token::credentials(token, false));
-    let in_query = || query.get("access_token").map(|token| Token::credentials(token, true));
-    let credentials = bearer.or_else(|| request::basic(&parts.headers)).or_else(in_query).ok_or_else(|| {
-        FaultKind::Unauthenticated.with(&["credentials"], "no credentials: use HTTP Basic or a Bearer token")
-    })?;
-    let partner = api.partners.authenticate(credentials, connection.caller).await?;
+    let bytes = request::body(&parts.headers, body, connection.limits)
+        .await
+        .map_err(|error| Fault::invalid("body", error))?;
+    let bearer = request::authorization(&parts.headers, "Bearer")
+        .map(|token| Token::credentials(token, false));
+    let in_query = || {
+        query
+            .get("access_token")
+            .map(|token| Token::credentials(token, true))
+    };
+    let credentials = bearer
+        .or_else(|| request::basic(&parts.headers))
+        .or_else(in_query)
+        .ok_or_else(|| {
+            FaultKind::Unauthenticated.with(
+                &["credentials"],
+                "no credentials: use HTTP Basic or a Bearer token",
+            )
+        })?;
+    let partner = api
+        .partners
+        .authenticate(credentials, connection.caller)
+        .await?;
     let document = Document::read(parts, &bytes)?;
     *syntax = Syntax::wanted(parts, &query, path.is_oneapi, Some(&document));
     let origin = api.base_url(parts, connection);
-    let (base, url) = (format!("{origin}{}", path.base), format!("{origin}{}", parts.uri.path().trim_end_matches('/')));
+    let (base, url) = (
+        format!("{origin}{}", path.base),
+        format!("{origin}{}", parts.uri.path().trim_end_matches('/')),
+    );
     let call = Call {
         mmm: &api.mmm,
         voicemail: api.voicemail.as_deref(),
@@ -132,15 +162,24 @@ async fn answer(
         base,
         url,
     };
-    dispatch(&call, &path.segments.iter().map(String::as_str).collect::<Vec<_>>()).await
+    dispatch(
+        &call,
+        &path.segments.iter().map(String::as_str).collect::<Vec<_>>(),
+    )
+    .await
 }
 
 async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
     let method = call.parts.method.as_str();
     let not_allowed = |allowed: &'static str| {
-        let mut response = call.syntax.fault(&Fault::invalid("method", format_args!("this resource takes {allowed}")));
+        let mut response = call.syntax.fault(&Fault::invalid(
+            "method",
+            format_args!("this resource takes {allowed}"),
+        ));
         *response.status_mut() = StatusCode::METHOD_NOT_ALLOWED;
-        response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
+        response
+            .headers_mut()
+            .insert(ALLOW, HeaderValue::from_static(allowed));
         Ok(response)
     };
     /// Calls the handler of the request's method.
@@ -178,8 +217,16 @@ async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
         ["inbound", "subscriptions", id] => {
             methods!("GET" => subs::get_subscription(call, id), "DELETE" => subs::end_subscription(call, id).await)
         }
-        ["inbound", "registrations", name, "messages"] => methods!("GET" => inbound::list_received(call, name).await),
-        ["inbound", "registrations", name, "messages", "retrieveAndDeleteMessages"] => {
+        ["inbound", "registrations", name, "messages"] => {
+            methods!("GET" => inbound::list_received(call, name).await)
+        }
+        [
+            "inbound",
+            "registrations",
+            name,
+            "messages",
+            "retrieveAndDeleteMessages",
+        ] => {
             methods!("POST" => inbound::retrieve_and_delete(call, name).await)
         }
         ["inbound", "registrations", name, "messages", id] => methods!(
@@ -189,7 +236,9 @@ async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
         ["voicemail", "signals"] => methods!("POST" => voicemail::send_signal(call).await),
         ["voicemail", "counts"] => methods!("POST" => voicemail::report_counts(call).await),
         ["mailbox", "folders"] => methods!("GET" => mailbox::list_folders(call).await),
-        ["mailbox", "folders", folder, "messages"] => methods!("GET" => mailbox::list_messages(call, folder).await),
+        ["mailbox", "folders", folder, "messages"] => {
+            methods!("GET" => mailbox::list_messages(call, folder).await)
+        }
         ["mailbox", "messages", id] => methods!(
             "GET" => mailbox::get_message(call, id).await,
             "PATCH" => mailbox::change_message(call, id).await,
@@ -201,23 +250,40 @@ async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
 
 impl Call<'_> {
     async fn remove_route(&self, kind: RouteKind, name: &str) -> Answer {
-        self.mmm.remove_route(self.partner, kind, name).await.map(|()| write::no_content())
+        self.mmm
+            .remove_route(self.partner, kind, name)
+            .await
+            .map(|()| write::no_content())
     }
 }
 
 #[cfg(any(test, fuzzing))]
 pub fn fuzz(parts: &Parts, body: &[u8]) {
-    let (query, path, document) = (Query::of(parts), Path::find(parts.uri.path()), Document::read(parts, body));
-    let syntax = Syntax::wanted(parts, &query, path.is_some_and(|path| path.is_oneapi), document.as_ref().ok());
+    let (query, path, document) = (
+        Query::of(parts),
+        Path::find(parts.uri.path()),
+        Document::read(parts, body),
+    );
+    let syntax = Syntax::wanted(
+        parts,
+        &query,
+        path.is_some_and(|path| path.is_oneapi),
+        document.as_ref().ok(),
+    );
     let _ = query.page();
     let written = document.and_then(|document| {
         let _ = document.parse::<documents::Subscription>("subscription");
         let _ = document.parse::<voicemail::MailboxCounts>("");
-        Ok(syntax.write(&documents::RequestDocument { root: document.parse("outboundSMSMessageRequest")? }).1)
+        Ok(syntax
+            .write(&documents::RequestDocument {
+                root: document.parse("outboundSMSMessageRequest")?,
+            })
+            .1)
     });
     match written {
         Ok(text) => assert!(
-            serde_json::from_str::<serde_json::Value>(&text).is_ok() || super::xml::parse(&text).is_ok(),
+            serde_json::from_str::<serde_json::Value>(&text).is_ok()
+                || super::xml::parse(&text).is_ok(),
             "{text}"
         ),
         Err(fault) => drop(syntax.fault(&fault)),

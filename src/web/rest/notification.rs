@@ -2,7 +2,8 @@
 
 use super::Syntax;
 use super::documents::{
-    DeliveryInfo, DeliveryNotification, InboundNotification, InboundSms, ReceiptNotice, ReceptionNotice,
+    DeliveryInfo, DeliveryNotification, InboundNotification, InboundSms, ReceiptNotice,
+    ReceptionNotice,
 };
 use crate::model::notification::{Callback, News};
 
@@ -10,13 +11,30 @@ use crate::model::notification::{Callback, News};
 pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
     let callback_data = Some(callback.target.correlator.clone()).filter(|data| !data.is_empty());
     match callback.news.clone() {
-        News::Receipt { request, address, status, .. } => {
-            let delivery_info = DeliveryInfo { address, delivery_status: status, description: None };
+        News::Receipt {
+            request,
+            address,
+            status,
+            ..
+        } => {
+            let delivery_info = DeliveryInfo {
+                address,
+                delivery_status: status,
+                description: None,
+            };
             let callback_data = callback_data.unwrap_or_else(|| request.to_string());
-            syntax.write(&ReceiptNotice { root: DeliveryNotification { callback_data, delivery_info } })
+            syntax.write(&ReceiptNotice {
+                root: DeliveryNotification {
+                    callback_data,
+                    delivery_info,
+                },
+            })
         }
         News::Reception(message) => syntax.write(&ReceptionNotice {
-            root: InboundNotification { callback_data, message: InboundSms::of(message, None) },
+            root: InboundNotification {
+                callback_data,
+                message: InboundSms::of(message, None),
+            },
         }),
     }
 }

@@ -34,29 +34,61 @@ pub async fn send(call: &Call<'_>, sender: &str) -> Answer {
     let mut asked: OutboundRequest = call.document.parse(WRAPPER)?;
     let account = call.mmm.sender(call.partner, Some(sender))?;
     let in_body = asked.sender_address.get_or_insert_with(|| account.uri());
-    if !call.mmm.country().sender(in_body).is_ok_and(|in_body| in_body.is_same(&account)) {
-        let detail = format!("senderAddress {} is not the sender in the path, {}", quoted(in_body), quoted(sender));
+    if !call
+        .mmm
+        .country()
+        .sender(in_body)
+        .is_ok_and(|in_body| in_body.is_same(&account))
+    {
+        let detail = format!(
+            "senderAddress {} is not the sender in the path, {}",
+            quoted(in_body),
+            quoted(sender)
+        );
         return Err(Fault::invalid("senderAddress", detail));
     }
-    asked.receipt_request.take_if(|reference| reference.notify_url.is_none());
+    asked
+        .receipt_request
+        .take_if(|reference| reference.notify_url.is_none());
     let request = SendRequest {
         addresses: asked.address.clone(),
         account: Some(sender.to_owned()),
         sender: asked.sender_name.clone(),
         payload: payload(&asked)?,
-        charging: asked.charging.as_ref().and_then(|charging| Charging::from(charging).if_given()),
-        receipt: asked.receipt_request.as_ref().map(|reference| reference.target(call)).transpose()?,
+        charging: asked
+            .charging
+            .as_ref()
+            .and_then(|charging| Charging::from(charging).if_given()),
+        receipt: asked
+            .receipt_request
+            .as_ref()
+            .map(|reference| reference.target(call))
+            .transpose()?,
         client_correlator: asked.client_correlator.clone(),
         options: options::read(&call.parts.headers)?,
     };
     asked.charging = request.charging.clone().map(ChargingInformation::from);
-    asked.receipt_request =
-        request.receipt.as_ref().map(|target| CallbackReference::of(target, asked.receipt_request.as_ref()));
+    asked.receipt_request = request
+        .receipt
+        .as_ref()
+        .map(|target| CallbackReference::of(target, asked.receipt_request.as_ref()));
     asked.set_payload(request.payload.clone());
-    let url = format!("{}/{}", call.url, call.mmm.send(call.partner, request).await?);
+    let url = format!(
+        "{}/{}",
+        call.url,
+        call.mmm.send(call.partner, request).await?
+    );
     let correlator = asked.client_correlator.clone();
-    let root = OutboundRequest { resource_url: Some(url.clone()), ..asked };
-    Ok(call.created(WRAPPER, &url, correlator.as_deref(), &RequestDocument { root }))
+    let root = OutboundRequest {
+        resource_url: Some(url.clone()),
+        ..asked
+    };
+    Ok(call.created(
+        WRAPPER,
+        &url,
+        correlator.as_deref(),
+        &RequestDocument { root },
+    ))
 }
 
 /// List requests, newest first
@@ -66,11 +98,25 @@ pub async fn send(call: &Call<'_>, sender: &str) -> Answer {
     params(("sender" = String, Path, example = "tel:+15555550100"), PageParameters),
     responses((status = 200, description = "A page. A `Link` header with `rel=\"next\"` points to the next.", body = RequestListDocument)))]
 pub async fn list_requests(call: &Call<'_>, sender: &str) -> Answer {
-    let (account, (before, limit)) = (call.mmm.sender(call.partner, Some(sender))?, call.query.page()?);
-    let (page, more) = call.mmm.requests(call.partner, &account, before, limit).await?;
+    let (account, (before, limit)) = (
+        call.mmm.sender(call.partner, Some(sender))?,
+        call.query.page()?,
+    );
+    let (page, more) = call
+        .mmm
+        .requests(call.partner, &account, before, limit)
+        .await?;
     let last = page.last().filter(|_| more).map(|request| request.id);
-    let requests = page.into_iter().map(|request| stored(call, &call.url, request)).collect();
-    let response = call.ok(&RequestListDocument { root: RequestList { requests, resource_url: call.url.clone() } });
+    let requests = page
+        .into_iter()
+        .map(|request| stored(call, &call.url, request))
+        .collect();
+    let response = call.ok(&RequestListDocument {
+        root: RequestList {
+            requests,
+            resource_url: call.url.clone(),
+        },
+    });
     Ok(call.with_next_page(response, last, limit))
 }
 
@@ -79,7 +125,9 @@ pub async fn list_requests(call: &Call<'_>, sender: &str) -> Answer {
     responses((status = 200, description = "The request", body = RequestDocument)))]
 pub async fn get_request(call: &Call<'_>, id: &str) -> Answer {
     let request = call.mmm.request(call.partner, id).await?;
-    Ok(call.ok(&RequestDocument { root: stored(call, requests_url(call), request) }))
+    Ok(call.ok(&RequestDocument {
+        root: stored(call, requests_url(call), request),
+    }))
 }
 
 /// Read the status of each recipient
@@ -87,7 +135,9 @@ pub async fn get_request(call: &Call<'_>, id: &str) -> Answer {
     params(RequestParameters), responses((status = 200, description = "The statuses", body = DeliveryDocument)))]
 pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> Answer {
     let (id, recipients) = call.mmm.status(call.partner, id).await?;
-    Ok(call.ok(&DeliveryDocument { root: delivery_infos(call, &format!("{}/{id}", requests_url(call)), recipients) }))
+    Ok(call.ok(&DeliveryDocument {
+        root: delivery_infos(call, &format!("{}/{id}", requests_url(call)), recipients),
+    }))
 }
 
 /// Cancel what has not gone yet
@@ -98,13 +148,19 @@ pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> Answer {
         headers(("Parlayd-Cancelled" = u32, description = "How many recipients this call cancelled")))))]
 pub async fn cancel_request(call: &Call<'_>, id: &str) -> Answer {
     let cancelled = call.mmm.cancel(call.partner, id).await?;
-    Ok(with_header(get_delivery_infos(call, id).await?, CANCELLED, &cancelled.to_string()))
+    Ok(with_header(
+        get_delivery_infos(call, id).await?,
+        CANCELLED,
+        &cancelled.to_string(),
+    ))
 }
 
 /// The caller's URL up to `/requests`.
 fn requests_url<'a>(call: &'a Call) -> &'a str {
     let request = call.url.strip_suffix("/deliveryInfos").unwrap_or(&call.url);
-    request.rsplit_once('/').map_or(request, |(requests, _)| requests)
+    request
+        .rsplit_once('/')
+        .map_or(request, |(requests, _)| requests)
 }
 
 fn delivery_infos(call: &Call, request_url: &str, recipients: Vec<Recipient>) -> DeliveryInfoList {
@@ -122,11 +178,19 @@ fn delivery_infos(call: &Call, request_url: &str, recipients: Vec<Recipient>) ->
 fn stored(call: &Call, requests_url: &str, request: StoredRequest) -> OutboundRequest {
     let url = format!("{requests_url}/{}", request.id);
     let mut document = OutboundRequest {
-        address: request.recipients.iter().map(|recipient| recipient.written.clone()).collect(),
+        address: request
+            .recipients
+            .iter()
+            .map(|recipient| recipient.written.clone())
+            .collect(),
         sender_address: Some(request.account.uri()),
-        sender_name: Some(&request.sender).filter(|sender| **sender != request.account).map(Address::to_string),
+        sender_name: Some(&request.sender)
+            .filter(|sender| **sender != request.account)
+            .map(Address::to_string),
         charging: request.charging.map(ChargingInformation::from),
-        receipt_request: request.receipt.map(|target| CallbackReference::of(&target, None)),
+        receipt_request: request
+            .receipt
+            .map(|target| CallbackReference::of(&target, None)),
         client_correlator: request.client_correlator,
         delivery_info_list: Some(delivery_infos(call, &url, request.recipients)),
         resource_url: Some(url),
@@ -137,19 +201,34 @@ fn stored(call: &Call, requests_url: &str, request: StoredRequest) -> OutboundRe
 }
 
 fn payload(request: &OutboundRequest) -> Result<Payload, Fault> {
-    let OutboundRequest { text, binary, logo, ringtone, flash, .. } = request;
+    let OutboundRequest {
+        text,
+        binary,
+        logo,
+        ringtone,
+        flash,
+        ..
+    } = request;
     Ok(match (text, binary, logo, ringtone, flash) {
         (Some(text), None, None, None, None) => Payload::Text(text.message.clone()),
-        (None, Some(binary), None, None, None) => Payload::Binary(request::binary("message", &binary.message)?),
-        (None, None, Some(logo), None, None) => {
-            Payload::Logo(request::binary("image", &logo.image)?, SmsFormat::parse(&logo.sms_format)?)
+        (None, Some(binary), None, None, None) => {
+            Payload::Binary(request::binary("message", &binary.message)?)
         }
+        (None, None, Some(logo), None, None) => Payload::Logo(
+            request::binary("image", &logo.image)?,
+            SmsFormat::parse(&logo.sms_format)?,
+        ),
         (None, None, None, Some(tone), None) => {
             Payload::Ringtone(tone.ring_tone.clone(), SmsFormat::parse(&tone.sms_format)?)
         }
         (None, None, None, None, Some(flash)) => Payload::Flash(flash.flash_message.clone()),
         (None, None, None, None, None) => return Err(Fault::missing("message")),
-        _ => return Err(Fault::invalid("message", "the request has more than one kind of message")),
+        _ => {
+            return Err(Fault::invalid(
+                "message",
+                "the request has more than one kind of message",
+            ));
+        }
     })
 }
 
@@ -158,17 +237,35 @@ impl OutboundRequest {
         match payload {
             Payload::Text(message) => {
                 // A STATUS is given back without its passwords.
-                let masked = Signal::parse(&message).ok().and_then(|signal| signal.masked());
-                self.text = Some(Text { message: masked.map_or(message, |signal| signal.to_string()) });
+                let masked = Signal::parse(&message)
+                    .ok()
+                    .and_then(|signal| signal.masked());
+                self.text = Some(Text {
+                    message: masked.map_or(message, |signal| signal.to_string()),
+                });
             }
-            Payload::Signal(signal) => self.text = Some(Text { message: signal.to_string() }),
+            Payload::Signal(signal) => {
+                self.text = Some(Text {
+                    message: signal.to_string(),
+                })
+            }
             Payload::Flash(flash_message) => self.flash = Some(Flash { flash_message }),
-            Payload::Binary(data) => self.binary = Some(Text { message: BASE64_STANDARD.encode(data) }),
+            Payload::Binary(data) => {
+                self.binary = Some(Text {
+                    message: BASE64_STANDARD.encode(data),
+                })
+            }
             Payload::Logo(file, format) => {
-                self.logo = Some(Logo { image: BASE64_STANDARD.encode(file), sms_format: format.name().into() })
+                self.logo = Some(Logo {
+                    image: BASE64_STANDARD.encode(file),
+                    sms_format: format.name().into(),
+                })
             }
             Payload::Ringtone(ring_tone, format) => {
-                self.ringtone = Some(Ringtone { ring_tone, sms_format: format.name().into() })
+                self.ringtone = Some(Ringtone {
+                    ring_tone,
+                    sms_format: format.name().into(),
+                })
             }
         }
     }
@@ -177,12 +274,29 @@ impl OutboundRequest {
 impl From<&ChargingInformation> for Charging {
     fn from(given: &ChargingInformation) -> Self {
         let description = Some(given.description.join("; ")).filter(|text| !text.is_empty());
-        Self { description, currency: given.currency.clone(), amount: given.amount.clone(), code: given.code.clone() }
+        Self {
+            description,
+            currency: given.currency.clone(),
+            amount: given.amount.clone(),
+            code: given.code.clone(),
+        }
     }
 }
 
 impl From<Charging> for ChargingInformation {
-    fn from(Charging { description, currency, amount, code }: Charging) -> Self {
-        Self { description: vec![description.unwrap_or_default()], currency, amount, code }
+    fn from(
+        Charging {
+            description,
+            currency,
+            amount,
+            code,
+        }: Charging,
+    ) -> Self {
+        Self {
+            description: vec![description.unwrap_or_default()],
+            currency,
+            amount,
+            code,
+        }
     }
 }

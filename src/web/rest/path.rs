@@ -2,7 +2,11 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-const UNRESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const UNRESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 pub struct Path<'a> {
     /// Up to and with the version, as it was spelt.
@@ -15,10 +19,15 @@ pub struct Path<'a> {
 
 impl<'a> Path<'a> {
     pub fn find(path: &'a str) -> Option<Self> {
-        let is_version =
-            |segment: &&str| segment.trim_start_matches(['v', 'V']).starts_with(|c: char| c.is_ascii_digit());
+        let is_version = |segment: &&str| {
+            segment
+                .trim_start_matches(['v', 'V'])
+                .starts_with(|c: char| c.is_ascii_digit())
+        };
         let all: Vec<&str> = path.split('/').collect();
-        let name = all.iter().position(|segment| segment.eq_ignore_ascii_case("smsmessaging"))?;
+        let name = all
+            .iter()
+            .position(|segment| segment.eq_ignore_ascii_case("smsmessaging"))?;
         let has_version = all.get(name + 1).is_some_and(is_version);
         let (base, rest) = all.split_at(name + 1 + usize::from(has_version));
         let decoded = rest
@@ -43,10 +52,18 @@ mod tests {
 
     #[test]
     fn the_base_is_kept_and_a_segment_is_decoded_once() {
-        let path = Path::find("/apicall/smsmessaging/1.0/outbound/tel%3A%252B+1//requests/").unwrap();
-        assert_eq!((path.base, path.is_oneapi), ("/apicall/smsmessaging/1.0", false));
+        let path =
+            Path::find("/apicall/smsmessaging/1.0/outbound/tel%3A%252B+1//requests/").unwrap();
+        assert_eq!(
+            (path.base, path.is_oneapi),
+            ("/apicall/smsmessaging/1.0", false)
+        );
         assert_eq!(path.segments, ["outbound", "tel:%2B+1", "requests"]);
-        assert!(Path::find("/oneapi/1.0/smsmessaging/inbound").unwrap().is_oneapi);
+        assert!(
+            Path::find("/oneapi/1.0/smsmessaging/inbound")
+                .unwrap()
+                .is_oneapi
+        );
         assert!(Path::find("/SendSmsService").is_none());
     }
 }

@@ -50,7 +50,10 @@ pub struct Document {
 impl Document {
     /// Goes by the first character, since clients are careless with the media type.
     pub fn read(parts: &Parts, bytes: &[u8]) -> Result<Self, Fault> {
-        let (unreadable, charset) = (|why: String| Fault::invalid("body", why), request::charset(&parts.headers));
+        let (unreadable, charset) = (
+            |why: String| Fault::invalid("body", why),
+            request::charset(&parts.headers),
+        );
         let has_body = matches!(parts.method, Method::POST | Method::PUT | Method::PATCH);
         let text = decode::text(if has_body { bytes } else { &[] }, charset).map_err(unreadable)?;
         let (shape, tree) = match text.trim_start().chars().next() {
@@ -60,21 +63,39 @@ impl Document {
                     .map_err(|error| unreadable(format!("the JSON is not well-formed: {error}")));
                 (Some(Shape::Json), tree?)
             }
-            Some('[') => return Err(unreadable("the body must be a JSON object, not an array".to_owned())),
+            Some('[') => {
+                return Err(unreadable(
+                    "the body must be a JSON object, not an array".to_owned(),
+                ));
+            }
             Some('<') => {
                 let root = xml::parse(&text).map_err(unreadable)?;
-                (Some(Shape::Xml(root.namespace.to_string())), gather([(root.name.clone(), tree_of(root))]))
+                (
+                    Some(Shape::Xml(root.namespace.to_string())),
+                    gather([(root.name.clone(), tree_of(root))]),
+                )
             }
             Some(_)
-                if text.trim().split(['=', '&']).next().is_some_and(|name| name.contains([' ', '\n', '{', '<'])) =>
+                if text
+                    .trim()
+                    .split(['=', '&'])
+                    .next()
+                    .is_some_and(|name| name.contains([' ', '\n', '{', '<'])) =>
             {
-                return Err(unreadable("the body is not JSON, XML or a form; is there text before it?".to_owned()));
+                return Err(unreadable(
+                    "the body is not JSON, XML or a form; is there text before it?".to_owned(),
+                ));
             }
-            Some(_) => {
-                (Some(Shape::Form), gather(form(text.trim_end_matches(['\r', '\n']), charset).map_err(unreadable)?))
-            }
+            Some(_) => (
+                Some(Shape::Form),
+                gather(form(text.trim_end_matches(['\r', '\n']), charset).map_err(unreadable)?),
+            ),
         };
-        let fields = if let Some(Value::Object(fields)) = tidy("", tree) { fields } else { Map::new() };
+        let fields = if let Some(Value::Object(fields)) = tidy("", tree) {
+            fields
+        } else {
+            Map::new()
+        };
         Ok(Self { shape, fields })
     }
 
@@ -88,10 +109,18 @@ impl Document {
 
     /// The content of `wrapper`, or of the whole body if it is flat.
     pub fn parse<T: DeserializeOwned>(&self, wrapper: &str) -> Result<T, Fault> {
-        let mut fields = self.fields.get(wrapper).and_then(Value::as_object).unwrap_or(&self.fields).clone();
+        let mut fields = self
+            .fields
+            .get(wrapper)
+            .and_then(Value::as_object)
+            .unwrap_or(&self.fields)
+            .clone();
         for (parent, names) in NESTING.iter().filter(|(parent, _)| *parent != wrapper) {
             let present = |names: &[&str]| -> Map<String, Value> {
-                names.iter().filter_map(|name| Some(((*name).to_owned(), fields.get(*name)?.clone()))).collect()
+                names
+                    .iter()
+                    .filter_map(|name| Some(((*name).to_owned(), fields.get(*name)?.clone())))
+                    .collect()
             };
             let (loose, format) = (present(names), present(&["smsFormat"]));
             if !loose.is_empty()
@@ -130,7 +159,12 @@ fn tree_of(element: Element) -> Value {
     if element.children.is_empty() {
         return element.text.into();
     }
-    gather(element.children.into_iter().map(|child| (child.name.clone(), tree_of(child))))
+    gather(
+        element
+            .children
+            .into_iter()
+            .map(|child| (child.name.clone(), tree_of(child))),
+    )
 }
 
 /// Drops what is null or empty, makes every scalar a string, and makes a list of one its only item.
@@ -138,19 +172,35 @@ fn tidy(name: &str, value: Value) -> Option<Value> {
     match value {
         Value::Null => None,
         Value::Bool(_) | Value::Number(_) => Some(value.to_string().into()),
-        Value::String(text) => Some(if EXACT.contains(&name) { &text } else { text.trim() })
-            .filter(|text| !text.is_empty())
-            .map(Value::from),
+        Value::String(text) => Some(if EXACT.contains(&name) {
+            &text
+        } else {
+            text.trim()
+        })
+        .filter(|text| !text.is_empty())
+        .map(Value::from),
         Value::Array(items) => {
-            let mut items: Vec<Value> = items.into_iter().filter_map(|item| tidy(name, item)).collect();
-            if items.len() > 1 { Some(items.into()) } else { items.pop() }
+            let mut items: Vec<Value> = items
+                .into_iter()
+                .filter_map(|item| tidy(name, item))
+                .collect();
+            if items.len() > 1 {
+                Some(items.into())
+            } else {
+                items.pop()
+            }
         }
         Value::Object(fields) => {
             let fields = fields.into_iter().filter_map(|(name, value)| {
-                let name = NAMES.split(' ').find(|known| known.eq_ignore_ascii_case(&name)).map_or(name, str::to_owned);
+                let name = NAMES
+                    .split(' ')
+                    .find(|known| known.eq_ignore_ascii_case(&name))
+                    .map_or(name, str::to_owned);
                 tidy(&name, value).map(|value| (name, value))
             });
-            Some(fields.collect::<Map<_, _>>()).filter(|fields| !fields.is_empty()).map(Value::Object)
+            Some(fields.collect::<Map<_, _>>())
+                .filter(|fields| !fields.is_empty())
+                .map(Value::Object)
         }
     }
 }
@@ -166,11 +216,27 @@ fn form(text: &str, charset: Option<&str>) -> Result<Vec<(String, Value)>, Strin
     let field = |pair: &str| {
         let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
         // PHP writes a list as address[0], address[1].
-        let name = unescape(name)?.split('[').next().unwrap_or_default().trim().to_owned();
+        let name = unescape(name)?
+            .split('[')
+            .next()
+            .unwrap_or_default()
+            .trim()
+            .to_owned();
         // In an address, a plus that was left unescaped is still a plus.
         let has_plus = name.to_ascii_lowercase().ends_with("address")
-            && value.trim_start_matches("tel:").trim_start_matches("tel%3A").starts_with('+');
-        Ok((name, unescape(&if has_plus { value.replacen('+', "%2B", 1) } else { value.to_owned() })?.into()))
+            && value
+                .trim_start_matches("tel:")
+                .trim_start_matches("tel%3A")
+                .starts_with('+');
+        Ok((
+            name,
+            unescape(&if has_plus {
+                value.replacen('+', "%2B", 1)
+            } else {
+                value.to_owned()
+            })?
+            .into(),
+        ))
     };
     text.split('&').map(field).collect()
 }
@@ -193,7 +259,11 @@ pub struct Query(Vec<(String, String)>);
 
 impl Query {
     pub fn of(parts: &Parts) -> Self {
-        Self(url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()).into_owned().collect())
+        Self(
+            url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes())
+                .into_owned()
+                .collect(),
+        )
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -205,16 +275,38 @@ impl Query {
 
     /// Where a page starts and how long it may be.
     pub fn page(&self) -> Result<(Id, Option<usize>), Fault> {
-        let invalid = |text| Fault::invalid("before", format_args!("before is {}; it must be an id", quoted(text)));
-        let before = self.get("before").map(|text| text.parse().map_err(|_| invalid(text))).transpose()?;
-        Ok((before.unwrap_or(Id(i64::MAX)), batch_size(self.get("maxBatchSize"))?))
+        let invalid = |text| {
+            Fault::invalid(
+                "before",
+                format_args!("before is {}; it must be an id", quoted(text)),
+            )
+        };
+        let before = self
+            .get("before")
+            .map(|text| text.parse().map_err(|_| invalid(text)))
+            .transpose()?;
+        Ok((
+            before.unwrap_or(Id(i64::MAX)),
+            batch_size(self.get("maxBatchSize"))?,
+        ))
     }
 }
 
 pub fn batch_size(written: Option<&str>) -> Result<Option<usize>, Fault> {
-    let invalid =
-        |text| Fault::invalid("maxBatchSize", format_args!("maxBatchSize is {}; it must be 1 or more", quoted(text)));
-    written.map(|text| text.parse().ok().filter(|size| *size > 0).ok_or_else(|| invalid(text))).transpose()
+    let invalid = |text| {
+        Fault::invalid(
+            "maxBatchSize",
+            format_args!("maxBatchSize is {}; it must be 1 or more", quoted(text)),
+        )
+    };
+    written
+        .map(|text| {
+            text.parse()
+                .ok()
+                .filter(|size| *size > 0)
+                .ok_or_else(|| invalid(text))
+        })
+        .transpose()
 }
 
 #[cfg(test)]
@@ -226,7 +318,10 @@ mod tests {
     use crate::web::rest::path::segment;
 
     fn request(body: &str) -> Result<OutboundRequest, Fault> {
-        let (parts, ()) = axum::http::Request::post("/").body(()).unwrap().into_parts();
+        let (parts, ()) = axum::http::Request::post("/")
+            .body(())
+            .unwrap()
+            .into_parts();
         Document::read(&parts, body.as_bytes())?.parse("outboundSMSMessageRequest")
     }
 

@@ -24,7 +24,10 @@ impl CallbackReference {
                 ));
             }
         };
-        let endpoint = self.notify_url.clone().ok_or_else(|| Fault::missing("notifyURL"))?;
+        let endpoint = self
+            .notify_url
+            .clone()
+            .ok_or_else(|| Fault::missing("notifyURL"))?;
         Ok(Target {
             endpoint,
             correlator: self.callback_data.clone().unwrap_or_default(),
@@ -34,7 +37,8 @@ impl CallbackReference {
 
     /// When it answers the request that `asked`, it names the format only if that did.
     pub(super) fn of(target: &Target, asked: Option<&Self>) -> Self {
-        let format = Syntax::from_style(&target.style).map(|syntax| if syntax.xml { "XML" } else { "JSON" });
+        let format =
+            Syntax::from_style(&target.style).map(|syntax| if syntax.xml { "XML" } else { "JSON" });
         Self {
             notify_url: Some(target.endpoint.clone()),
             callback_data: Some(target.correlator.clone()).filter(|data| !data.is_empty()),
@@ -46,7 +50,11 @@ impl CallbackReference {
 }
 
 fn reference(route: &Route) -> CallbackReference {
-    route.target.as_ref().map(|target| CallbackReference::of(target, None)).unwrap_or_default()
+    route
+        .target
+        .as_ref()
+        .map(|target| CallbackReference::of(target, None))
+        .unwrap_or_default()
 }
 
 fn subscription(route: &Route, url: String) -> Subscription {
@@ -60,7 +68,8 @@ fn subscription(route: &Route, url: String) -> Subscription {
 }
 
 fn receipt_subscription(route: &Route, url: String) -> ReceiptSubscription {
-    let (filter_criteria, client_correlator) = (route.criteria.clone(), route.client_correlator.clone());
+    let (filter_criteria, client_correlator) =
+        (route.criteria.clone(), route.client_correlator.clone());
     ReceiptSubscription {
         callback_reference: reference(route),
         filter_criteria,
@@ -91,12 +100,26 @@ pub async fn subscribe(call: &Call<'_>) -> Answer {
         client_correlator: asked.client_correlator.clone(),
         ..NewRoute::default()
     };
-    let callback_reference =
-        new.target.as_ref().map(|target| CallbackReference::of(target, Some(&asked.callback_reference)));
-    let route = call.mmm.subscribe(call.partner, RouteKind::Subscription, new).await?;
+    let callback_reference = new
+        .target
+        .as_ref()
+        .map(|target| CallbackReference::of(target, Some(&asked.callback_reference)));
+    let route = call
+        .mmm
+        .subscribe(call.partner, RouteKind::Subscription, new)
+        .await?;
     let (url, callback_reference) = (url(call, &route), callback_reference.unwrap_or_default());
-    let root = Subscription { callback_reference, resource_url: Some(url.clone()), ..asked };
-    Ok(call.created(WRAPPER, &url, route.client_correlator.as_deref(), &SubscriptionDocument { root }))
+    let root = Subscription {
+        callback_reference,
+        resource_url: Some(url.clone()),
+        ..asked
+    };
+    Ok(call.created(
+        WRAPPER,
+        &url,
+        route.client_correlator.as_deref(),
+        &SubscriptionDocument { root },
+    ))
 }
 
 /// List subscriptions to messages
@@ -104,8 +127,16 @@ pub async fn subscribe(call: &Call<'_>) -> Answer {
     responses((status = 200, description = "All, also those made over SOAP", body = SubscriptionListDocument)))]
 pub fn list_subscriptions(call: &Call<'_>) -> Answer {
     let routes = call.mmm.routes(call.partner, RouteKind::Subscription);
-    let subscription = routes.iter().map(|route| subscription(route, url(call, route))).collect();
-    Ok(call.ok(&SubscriptionListDocument { root: SubscriptionList { subscription, resource_url: call.url.clone() } }))
+    let subscription = routes
+        .iter()
+        .map(|route| subscription(route, url(call, route)))
+        .collect();
+    Ok(call.ok(&SubscriptionListDocument {
+        root: SubscriptionList {
+            subscription,
+            resource_url: call.url.clone(),
+        },
+    }))
 }
 
 /// Read a subscription to messages
@@ -113,7 +144,9 @@ pub fn list_subscriptions(call: &Call<'_>) -> Answer {
     params(("subscriptionId" = String, Path)), responses((status = 200, description = "The subscription", body = SubscriptionDocument)))]
 pub fn get_subscription(call: &Call<'_>, id: &str) -> Answer {
     let route = call.mmm.route(call.partner, RouteKind::Subscription, id)?;
-    Ok(call.ok(&SubscriptionDocument { root: subscription(&route, call.url.clone()) }))
+    Ok(call.ok(&SubscriptionDocument {
+        root: subscription(&route, call.url.clone()),
+    }))
 }
 
 /// End a subscription to messages
@@ -144,10 +177,22 @@ pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> Ans
         client_correlator: asked.client_correlator.clone(),
         ..NewRoute::default()
     };
-    let route = call.mmm.subscribe(call.partner, RouteKind::Receipts, new).await?;
+    let route = call
+        .mmm
+        .subscribe(call.partner, RouteKind::Receipts, new)
+        .await?;
     let url = url(call, &route);
-    let root = ReceiptSubscription { callback_reference, resource_url: Some(url.clone()), ..asked };
-    Ok(call.created(WRAPPER, &url, route.client_correlator.as_deref(), &ReceiptSubscriptionDocument { root }))
+    let root = ReceiptSubscription {
+        callback_reference,
+        resource_url: Some(url.clone()),
+        ..asked
+    };
+    Ok(call.created(
+        WRAPPER,
+        &url,
+        route.client_correlator.as_deref(),
+        &ReceiptSubscriptionDocument { root },
+    ))
 }
 
 /// List subscriptions to receipts
@@ -155,12 +200,23 @@ pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> Ans
     params(("sender" = String, Path, example = "tel:+15555550100")),
     responses((status = 200, description = "Those that cover this sender", body = ReceiptSubscriptionListDocument)))]
 pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> Answer {
-    let sender = sender.map(|sender| call.mmm.sender(call.partner, Some(sender))).transpose()?;
+    let sender = sender
+        .map(|sender| call.mmm.sender(call.partner, Some(sender)))
+        .transpose()?;
     let mut routes = call.mmm.routes(call.partner, RouteKind::Receipts);
-    routes.retain(|route| sender.as_ref().is_none_or(|sender| route.numbers.iter().all(|own| own.is_same(sender))));
-    let delivery_receipt_subscription =
-        routes.iter().map(|route| receipt_subscription(route, url(call, route))).collect();
-    let root = ReceiptSubscriptionList { resource_url: call.url.clone(), delivery_receipt_subscription };
+    routes.retain(|route| {
+        sender
+            .as_ref()
+            .is_none_or(|sender| route.numbers.iter().all(|own| own.is_same(sender)))
+    });
+    let delivery_receipt_subscription = routes
+        .iter()
+        .map(|route| receipt_subscription(route, url(call, route)))
+        .collect();
+    let root = ReceiptSubscriptionList {
+        resource_url: call.url.clone(),
+        delivery_receipt_subscription,
+    };
     Ok(call.ok(&ReceiptSubscriptionListDocument { root }))
 }
 
@@ -170,7 +226,9 @@ pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> Answ
     responses((status = 200, description = "The subscription", body = ReceiptSubscriptionDocument)))]
 pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> Answer {
     let route = call.mmm.route(call.partner, RouteKind::Receipts, id)?;
-    Ok(call.ok(&ReceiptSubscriptionDocument { root: receipt_subscription(&route, call.url.clone()) }))
+    Ok(call.ok(&ReceiptSubscriptionDocument {
+        root: receipt_subscription(&route, call.url.clone()),
+    }))
 }
 
 /// End a subscription to receipts

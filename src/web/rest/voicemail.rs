@@ -50,23 +50,40 @@ pub struct SignalAccepted {
 pub async fn send_signal(call: &Call<'_>) -> Answer {
     let number = call.mmm.channel(call.partner)?.number.uri();
     let asked: VoicemailSignal = call.document.parse("")?;
-    let kind = [Kind::Sync, Kind::Status].into_iter().find(|kind| kind.name().eq_ignore_ascii_case(&asked.r#type));
-    let kind = kind
-        .ok_or_else(|| Fault::invalid("type", format_args!("{} is neither SYNC nor STATUS", quoted(&asked.r#type))))?;
-    let fields = asked.fields.into_iter().map(|(name, value)| (name, value.as_str().unwrap_or_default().to_owned()));
-    let signal = Signal::checked(kind, fields.collect()).map_err(|why| Fault::invalid("fields", why))?;
+    let kind = [Kind::Sync, Kind::Status]
+        .into_iter()
+        .find(|kind| kind.name().eq_ignore_ascii_case(&asked.r#type));
+    let kind = kind.ok_or_else(|| {
+        Fault::invalid(
+            "type",
+            format_args!("{} is neither SYNC nor STATUS", quoted(&asked.r#type)),
+        )
+    })?;
+    let fields = asked
+        .fields
+        .into_iter()
+        .map(|(name, value)| (name, value.as_str().unwrap_or_default().to_owned()));
+    let signal =
+        Signal::checked(kind, fields.collect()).map_err(|why| Fault::invalid("fields", why))?;
     let request = SendRequest {
         addresses: asked.address,
         account: None,
         sender: None,
         payload: Payload::Signal(signal),
         charging: None,
-        receipt: asked.receipt_request.map(|reference| reference.target(call)).transpose()?,
+        receipt: asked
+            .receipt_request
+            .map(|reference| reference.target(call))
+            .transpose()?,
         client_correlator: asked.client_correlator.clone(),
         options: options::read(&call.parts.headers)?,
     };
-    let url =
-        format!("{}/outbound/{}/requests/{}", call.base, segment(&number), call.mmm.send(call.partner, request).await?);
+    let url = format!(
+        "{}/outbound/{}/requests/{}",
+        call.base,
+        segment(&number),
+        call.mmm.send(call.partner, request).await?
+    );
     Ok(call.created("", &url, asked.client_correlator.as_deref(), &()))
 }
 
@@ -94,12 +111,19 @@ impl MessageCount {
         if let Some(unknown) = self.unknown.keys().next() {
             return Err(Fault::invalid(
                 name,
-                format_args!("{} is not new, old, urgentNew or urgentOld", quoted(unknown)),
+                format_args!(
+                    "{} is not new, old, urgentNew or urgentOld",
+                    quoted(unknown)
+                ),
             ));
         }
         let number = |written: Option<String>| {
-            let wrong =
-                |text: &str| Fault::invalid(name, format_args!("{} is not a count from 0 to 65535", quoted(text)));
+            let wrong = |text: &str| {
+                Fault::invalid(
+                    name,
+                    format_args!("{} is not a count from 0 to 65535", quoted(text)),
+                )
+            };
             written.map_or(Ok(0), |text| text.parse().map_err(|_| wrong(&text)))
         };
         let count = Count {
@@ -109,7 +133,9 @@ impl MessageCount {
             urgent_old: number(self.urgent_old)?,
         };
         let holds = count.urgent_new <= count.new && count.urgent_old <= count.old;
-        holds.then_some((class, count)).ok_or_else(|| Fault::invalid(name, "it has more urgent messages than messages"))
+        holds
+            .then_some((class, count))
+            .ok_or_else(|| Fault::invalid(name, "it has more urgent messages than messages"))
     }
 }
 
@@ -136,20 +162,44 @@ pub struct MailboxCounts {
     responses((status = 204, description = "Stored")))]
 pub async fn report_counts(call: &Call<'_>) -> Answer {
     call.mmm.channel(call.partner)?;
-    let MailboxCounts { address, voice, video, fax, pager, multimedia, text, unknown } = call.document.parse("")?;
+    let MailboxCounts {
+        address,
+        voice,
+        video,
+        fax,
+        pager,
+        multimedia,
+        text,
+        unknown,
+    } = call.document.parse("")?;
     if let Some(name) = unknown.keys().find(|name| *name != "access_token") {
         return Err(Fault::invalid(
             name,
-            format_args!("{} is not voice, video, fax, pager, multimedia or text", quoted(name)),
+            format_args!(
+                "{} is not voice, video, fax, pager, multimedia or text",
+                quoted(name)
+            ),
         ));
     }
-    let classes = [Class::Voice, Class::Video, Class::Fax, Class::Pager, Class::Multimedia, Class::Text];
+    let classes = [
+        Class::Voice,
+        Class::Video,
+        Class::Fax,
+        Class::Pager,
+        Class::Multimedia,
+        Class::Text,
+    ];
     let given = classes
         .into_iter()
         .zip([voice, video, fax, pager, multimedia, text])
         .filter_map(|(class, count)| Some(count?.read(class)));
     let counts = given.collect::<Result<Vec<_>, _>>()?;
-    let voicemail = call.voicemail.filter(|_| !counts.is_empty()).ok_or_else(|| Fault::missing("voice"))?;
-    voicemail.report_counts(call.partner, &address, counts.into_iter().collect()).await?;
+    let voicemail = call
+        .voicemail
+        .filter(|_| !counts.is_empty())
+        .ok_or_else(|| Fault::missing("voice"))?;
+    voicemail
+        .report_counts(call.partner, &address, counts.into_iter().collect())
+        .await?;
     Ok(no_content())
 }

@@ -38,20 +38,32 @@ pub struct Syntax {
 
 impl Syntax {
     /// What `resFormat` or `Accept` singles out, and otherwise that of the request's body.
-    pub(super) fn wanted(parts: &Parts, query: &Query, is_oneapi: bool, document: Option<&Document>) -> Self {
-        let asked =
-            query.get("resFormat").or(request::header(&parts.headers, ACCEPT)).unwrap_or_default().to_ascii_lowercase();
+    pub(super) fn wanted(
+        parts: &Parts,
+        query: &Query,
+        is_oneapi: bool,
+        document: Option<&Document>,
+    ) -> Self {
+        let asked = query
+            .get("resFormat")
+            .or(request::header(&parts.headers, ACCEPT))
+            .unwrap_or_default()
+            .to_ascii_lowercase();
         let (sent_xml, older) = match document.map(|document| &document.shape) {
             Some(Some(Shape::Xml(namespace))) if namespace.is_empty() => (true, is_oneapi),
             Some(Some(Shape::Xml(namespace))) => (true, !namespace.contains("netapi")),
             Some(Some(_)) => (false, is_oneapi),
             _ => (
-                request::header(&parts.headers, CONTENT_TYPE).is_some_and(|media_type| media_type.contains("xml")),
+                request::header(&parts.headers, CONTENT_TYPE)
+                    .is_some_and(|media_type| media_type.contains("xml")),
                 is_oneapi,
             ),
         };
         let (xml, json) = (asked.contains("xml"), asked.contains("json"));
-        Self { xml: if xml == json { sent_xml } else { xml }, older }
+        Self {
+            xml: if xml == json { sent_xml } else { xml },
+            older,
+        }
     }
 
     /// What a notification must remember. Stored, so it can only be extended.
@@ -66,21 +78,36 @@ impl Syntax {
 
     /// `None` for the style of another edge.
     pub fn from_style(style: &str) -> Option<Self> {
-        style.strip_prefix("rest:").map(|name| Self { xml: name.ends_with("xml"), older: name.starts_with("older") })
+        style.strip_prefix("rest:").map(|name| Self {
+            xml: name.ends_with("xml"),
+            older: name.starts_with("older"),
+        })
     }
 
     /// The media type and the text of a document, which is an object with one field: its root.
     pub(super) fn write(self, document: &impl Serialize) -> (&'static str, String) {
         if !self.xml {
-            return ("application/json", serde_json::to_string(document).unwrap_or_default());
+            return (
+                "application/json",
+                serde_json::to_string(document).unwrap_or_default(),
+            );
         }
         let (tree, mut writer) = (serde_json::json!(document), Writer::default());
         if let Some((root, content)) = tree.as_object().and_then(|roots| roots.iter().next()) {
-            let schema = if COMMON.contains(&root.as_str()) { "common" } else { "sms" };
-            let namespace = format!("urn:oma:xml:rest:{}{schema}:1", if self.older { "" } else { "netapi:" });
-            writer.element(&format!("{schema}:{root}"), &[(&format!("xmlns:{schema}"), &namespace)], |writer| {
-                content_of(writer, content)
-            });
+            let schema = if COMMON.contains(&root.as_str()) {
+                "common"
+            } else {
+                "sms"
+            };
+            let namespace = format!(
+                "urn:oma:xml:rest:{}{schema}:1",
+                if self.older { "" } else { "netapi:" }
+            );
+            writer.element(
+                &format!("{schema}:{root}"),
+                &[(&format!("xmlns:{schema}"), &namespace)],
+                |writer| content_of(writer, content),
+            );
         }
         ("application/xml", writer.finish())
     }
@@ -91,13 +118,19 @@ impl Syntax {
     }
 
     pub(super) fn fault(self, fault: &Fault) -> Response {
-        let retry = fault.kind.retry_after().map(|seconds| (RETRY_AFTER, seconds.to_string()));
+        let retry = fault
+            .kind
+            .retry_after()
+            .map(|seconds| (RETRY_AFTER, seconds.to_string()));
         let (status, advice) = match fault.kind {
             FaultKind::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, retry),
-            FaultKind::RateExceeded | FaultKind::QuotaExceeded => (StatusCode::TOO_MANY_REQUESTS, retry),
-            FaultKind::Unauthenticated => {
-                (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, BASIC_CHALLENGE.to_owned())))
+            FaultKind::RateExceeded | FaultKind::QuotaExceeded => {
+                (StatusCode::TOO_MANY_REQUESTS, retry)
             }
+            FaultKind::Unauthenticated => (
+                StatusCode::UNAUTHORIZED,
+                Some((WWW_AUTHENTICATE, BASIC_CHALLENGE.to_owned())),
+            ),
             FaultKind::Unknown => (StatusCode::NOT_FOUND, None),
             FaultKind::DuplicateCorrelator => (StatusCode::CONFLICT, None),
             kind if kind.id().starts_with("POL") => (StatusCode::FORBIDDEN, None),
@@ -111,13 +144,21 @@ impl Syntax {
         }
         // The document has no other place for the cause. A % in it would read as a variable.
         let text = format!("{}: {}", fault.kind.text(), fault.detail.replace('%', "％"));
-        let exception = Exception { message_id: fault.kind.id(), text, variables };
+        let exception = Exception {
+            message_id: fault.kind.id(),
+            text,
+            variables,
+        };
         let request_error = if fault.kind.id().starts_with("POL") {
             RequestError::PolicyException(exception)
         } else {
             RequestError::ServiceException(exception)
         };
-        (advice.map(|header| [header]), self.respond(status, &ErrorDocument { request_error })).into_response()
+        (
+            advice.map(|header| [header]),
+            self.respond(status, &ErrorDocument { request_error }),
+        )
+            .into_response()
     }
 }
 
@@ -125,8 +166,12 @@ fn content_of(writer: &mut Writer, value: &Value) {
     match value {
         Value::Object(fields) => {
             for (name, value) in fields {
-                let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-                items.iter().for_each(|item| writer.element(name, &[], |writer| content_of(writer, item)));
+                let items = value
+                    .as_array()
+                    .map_or(std::slice::from_ref(value), Vec::as_slice);
+                items
+                    .iter()
+                    .for_each(|item| writer.element(name, &[], |writer| content_of(writer, item)));
             }
         }
         Value::String(text) => writer.text(text),
@@ -140,7 +185,9 @@ pub fn no_content() -> Response {
 
 /// Adds a header whose value is made of a URL or a number, which are always fit for one.
 pub fn with_header(mut response: Response, name: HeaderName, value: &str) -> Response {
-    response.headers_mut().extend(HeaderValue::from_str(value).ok().map(|value| (name, value)));
+    response
+        .headers_mut()
+        .extend(HeaderValue::from_str(value).ok().map(|value| (name, value)));
     response
 }
 
@@ -161,7 +208,9 @@ impl Call<'_> {
             self.syntax.respond(StatusCode::CREATED, document)
         } else {
             let mut reference = serde_json::json!({ "resourceReference": { "resourceURL": url } });
-            if let Some(correlator) = client_correlator.filter(|_| self.document.shape == Some(Shape::Json)) {
+            if let Some(correlator) =
+                client_correlator.filter(|_| self.document.shape == Some(Shape::Json))
+            {
                 reference["clientCorrelator"] = correlator.into();
             }
             self.syntax.respond(StatusCode::CREATED, &reference)
@@ -170,9 +219,20 @@ impl Call<'_> {
     }
 
     /// Points to the page after the one that ends with `last`.
-    pub fn with_next_page(&self, response: Response, last: Option<Id>, limit: Option<usize>) -> Response {
+    pub fn with_next_page(
+        &self,
+        response: Response,
+        last: Option<Id>,
+        limit: Option<usize>,
+    ) -> Response {
         let Some(last) = last else { return response };
-        let size = limit.map(|limit| format!("&maxBatchSize={limit}")).unwrap_or_default();
-        with_header(response, LINK, &format!("<{}?before={last}{size}>; rel=\"next\"", self.url))
+        let size = limit
+            .map(|limit| format!("&maxBatchSize={limit}"))
+            .unwrap_or_default();
+        with_header(
+            response,
+            LINK,
+            &format!("<{}?before={last}{size}>; rel=\"next\"", self.url),
+        )
     }
 }

@@ -18,16 +18,20 @@ pub fn read(root: &Element, basic: Option<Credentials>) -> Result<Option<Credent
     if let Some(token) = header(root, "UsernameToken")
         && let Some(user) = token.value_of("Username")
     {
-        return Ok(Some(Credentials { user: user.to_owned(), proof: token_proof(token)? }));
+        return Ok(Some(Credentials {
+            user: user.to_owned(),
+            proof: token_proof(token)?,
+        }));
     }
     let stamped = header(root, "RequestSOAPHeader").and_then(|header| {
         let value = |name| header.value_of(name).map(str::to_owned);
         Some((value("spId")?, value("spPassword"), value("timeStamp")))
     });
     Ok(match stamped {
-        Some((user, digest, stamp)) if digest.is_some() || basic.is_none() => {
-            Some(Credentials { user, proof: Proof::StampDigest { digest, stamp } })
-        }
+        Some((user, digest, stamp)) if digest.is_some() || basic.is_none() => Some(Credentials {
+            user,
+            proof: Proof::StampDigest { digest, stamp },
+        }),
         _ => basic,
     })
 }
@@ -35,15 +39,26 @@ pub fn read(root: &Element, basic: Option<Credentials>) -> Result<Option<Credent
 fn token_proof(token: &Element) -> Result<Proof, Fault> {
     let password = token.all("Password").next();
     let text = password.and_then(Element::value).unwrap_or_default();
-    if !password.and_then(|password| password.attribute("Type")).is_some_and(|kind| kind.ends_with("PasswordDigest")) {
+    if !password
+        .and_then(|password| password.attribute("Type"))
+        .is_some_and(|kind| kind.ends_with("PasswordDigest"))
+    {
         return Ok(Proof::Password(Secret::new(text)));
     }
     let nonce = base64(token.value_of("Nonce").unwrap_or_default());
-    let nonce = nonce.ok_or_else(|| FaultKind::Unauthenticated.with(&["authentication"], "the Nonce is not Base64"))?;
-    Ok(Proof::NonceDigest { digest: text.to_owned(), nonce, created: token.value_of("Created").map(str::to_owned) })
+    let nonce = nonce.ok_or_else(|| {
+        FaultKind::Unauthenticated.with(&["authentication"], "the Nonce is not Base64")
+    })?;
+    Ok(Proof::NonceDigest {
+        digest: text.to_owned(),
+        nonce,
+        created: token.value_of("Created").map(str::to_owned),
+    })
 }
 
 /// The `serviceId` that notifications in the `huawei` dialect give back.
 pub fn service_id(root: &Element) -> Option<String> {
-    header(root, "RequestSOAPHeader")?.value_of("serviceId").map(|id| id.chars().take(MAX_SERVICE_ID).collect())
+    header(root, "RequestSOAPHeader")?
+        .value_of("serviceId")
+        .map(|id| id.chars().take(MAX_SERVICE_ID).collect())
 }

@@ -32,27 +32,39 @@ impl<'a> Envelope<'a> {
             [] => return refuse("the envelope has no Body".to_owned()),
             _ => return refuse("the envelope has more than one Body".to_owned()),
         };
-        let mut known = body.children.iter().filter_map(|child| Some((Operation::named(child)?, child)));
+        let mut known = body
+            .children
+            .iter()
+            .filter_map(|child| Some((Operation::named(child)?, child)));
         let (operation, element) = match (known.next(), known.next(), body.children.first()) {
             (Some(only), None, _) => only,
             (Some(_), Some(_), _) => {
-                return refuse("the Body has more than one operation; send each by itself".to_owned());
+                return refuse(
+                    "the Body has more than one operation; send each by itself".to_owned(),
+                );
             }
             (None, _, Some(other)) => {
-                return refuse(format!("{} is not an operation of this gateway", quoted(&other.name)));
+                return refuse(format!(
+                    "{} is not an operation of this gateway",
+                    quoted(&other.name)
+                ));
             }
             (None, _, None) => return refuse("the Body is empty".to_owned()),
         };
         // An operation without a namespace of its own may have inherited the envelope's.
-        let namespace =
-            Some(&element.namespace).filter(|namespace| !namespace.is_empty() && **namespace != root.namespace);
+        let namespace = Some(&element.namespace)
+            .filter(|namespace| !namespace.is_empty() && **namespace != root.namespace);
         form.generation = Generation::of(operation.service(), &element.namespace);
         form.namespace = namespace.map(ToString::to_string);
         let mut headers = root.all("Header").flat_map(|header| &header.children);
-        match headers.find(|header| is_demand_on_us(header) && !UNDERSTOOD.iter().any(|name| header.is(name))) {
+        match headers.find(|header| {
+            is_demand_on_us(header) && !UNDERSTOOD.iter().any(|name| header.is(name))
+        }) {
             Some(header) => {
-                let detail =
-                    format!("the header {} is marked mustUnderstand, and is not known here", quoted(&header.name));
+                let detail = format!(
+                    "the header {} is marked mustUnderstand, and is not known here",
+                    quoted(&header.name)
+                );
                 Err(Fault::invalid(MUST_UNDERSTAND, detail))
             }
             None => Ok(Self { operation, element }),
@@ -61,7 +73,10 @@ impl<'a> Envelope<'a> {
 }
 
 fn is_demand_on_us(header: &Element) -> bool {
-    let role = header.attribute("actor").or(header.attribute("role")).unwrap_or_default();
+    let role = header
+        .attribute("actor")
+        .or(header.attribute("role"))
+        .unwrap_or_default();
     header.is_set("mustUnderstand")
         && (role.is_empty() || role.ends_with("/next") || role.ends_with("/ultimateReceiver"))
 }

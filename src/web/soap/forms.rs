@@ -58,21 +58,49 @@ pub struct Generation {
 }
 
 static GENERATIONS: [Generation; 4] = [
-    Generation { name: "2.0", versions: ["v2_1", "v2_1", "v2_2", "v2_1"], common: "v2_1", has_date_time: false },
-    Generation { name: "2.1", versions: ["v2_2", "v2_2", "v2_3", "v2_2"], common: "v2_1", has_date_time: true },
-    Generation { name: "3.0", versions: ["v3_1", "v3_1", "v3_2", "v3_1"], common: "v3_1", has_date_time: true },
-    Generation { name: "4.0", versions: ["v4_0", "v4_0", "v4_0", "v4_0"], common: "v4_0", has_date_time: true },
+    Generation {
+        name: "2.0",
+        versions: ["v2_1", "v2_1", "v2_2", "v2_1"],
+        common: "v2_1",
+        has_date_time: false,
+    },
+    Generation {
+        name: "2.1",
+        versions: ["v2_2", "v2_2", "v2_3", "v2_2"],
+        common: "v2_1",
+        has_date_time: true,
+    },
+    Generation {
+        name: "3.0",
+        versions: ["v3_1", "v3_1", "v3_2", "v3_1"],
+        common: "v3_1",
+        has_date_time: true,
+    },
+    Generation {
+        name: "4.0",
+        versions: ["v4_0", "v4_0", "v4_0", "v4_0"],
+        common: "v4_0",
+        has_date_time: true,
+    },
 ];
 static USUAL: &Generation = &GENERATIONS[1];
 
 impl Generation {
     /// The generation of a namespace: the first of its major version that is not older, or else the last of them.
     pub fn of(service: Service, namespace: &str) -> &'static Self {
-        let is_version = |segment: &&str| matches!(segment.as_bytes(), [b'v', b'0'..=b'9', b'_', ..]);
-        let Some(version) = namespace.rsplit('/').find(is_version) else { return USUAL };
+        let is_version =
+            |segment: &&str| matches!(segment.as_bytes(), [b'v', b'0'..=b'9', b'_', ..]);
+        let Some(version) = namespace.rsplit('/').find(is_version) else {
+            return USUAL;
+        };
         let own = |generation: &Self| generation.versions[service as usize];
-        let mut kin = GENERATIONS.iter().filter(|generation| own(generation)[..2] == version[..2]);
-        kin.clone().find(|generation| own(generation) >= version).or(kin.next_back()).unwrap_or(USUAL)
+        let mut kin = GENERATIONS
+            .iter()
+            .filter(|generation| own(generation)[..2] == version[..2]);
+        kin.clone()
+            .find(|generation| own(generation) >= version)
+            .or(kin.next_back())
+            .unwrap_or(USUAL)
     }
 }
 
@@ -124,7 +152,11 @@ const STANDARD: Habits = Habits {
 const HUAWEI: Habits = Habits {
     bare_faults: true,
     own_faults: &[
-        (FaultKind::Unauthenticated, "SVC0901", "Access authentication or authorization error"),
+        (
+            FaultKind::Unauthenticated,
+            "SVC0901",
+            "Access authentication or authorization error",
+        ),
         (FaultKind::RateExceeded, "POL0904", "Request rate exceeded"),
     ],
     writes_plus: false,
@@ -164,17 +196,37 @@ impl Default for Form {
 impl Form {
     /// What a notification must remember of the request that asked for it. Stored, so it can only be extended.
     pub fn style(&self) -> String {
-        let version = if self.version == Version::Soap12 { "soap12" } else { "soap" };
-        format!("{version}:{}:{}", self.generation.name, self.service_id.as_deref().unwrap_or_default())
+        let version = if self.version == Version::Soap12 {
+            "soap12"
+        } else {
+            "soap"
+        };
+        format!(
+            "{version}:{}:{}",
+            self.generation.name,
+            self.service_id.as_deref().unwrap_or_default()
+        )
     }
 
     /// Reads [`Self::style`]. An empty style is the usual form.
     pub fn from_style(style: &str, dialect: Dialect) -> Self {
         let mut fields = style.splitn(3, ':');
-        let version = if fields.next() == Some("soap12") { Version::Soap12 } else { Version::Soap11 };
-        let generation = fields.next().and_then(|name| GENERATIONS.iter().find(|known| known.name == name));
+        let version = if fields.next() == Some("soap12") {
+            Version::Soap12
+        } else {
+            Version::Soap11
+        };
+        let generation = fields
+            .next()
+            .and_then(|name| GENERATIONS.iter().find(|known| known.name == name));
         let service_id = fields.next().filter(|id| !id.is_empty()).map(str::to_owned);
-        Self { version, generation: generation.unwrap_or(USUAL), dialect, namespace: None, service_id }
+        Self {
+            version,
+            generation: generation.unwrap_or(USUAL),
+            dialect,
+            namespace: None,
+            service_id,
+        }
     }
 
     pub fn habits(&self) -> &'static Habits {
@@ -187,14 +239,21 @@ impl Form {
 
     /// The namespace of a service's operations: the request's own, where there is one.
     pub fn operations(&self, service: Service) -> String {
-        let (root, version) =
-            self.habits().namespaces.unwrap_or((PARLAY_X, self.generation.versions[service as usize]));
-        self.namespace.clone().unwrap_or_else(|| format!("{root}/sms/{}/{version}/local", service.name()))
+        let (root, version) = self
+            .habits()
+            .namespaces
+            .unwrap_or((PARLAY_X, self.generation.versions[service as usize]));
+        self.namespace
+            .clone()
+            .unwrap_or_else(|| format!("{root}/sms/{}/{version}/local", service.name()))
     }
 
     /// The namespace of exceptions.
     pub fn common(&self) -> String {
-        let (root, version) = self.habits().namespaces.unwrap_or((PARLAY_X, self.generation.common));
+        let (root, version) = self
+            .habits()
+            .namespaces
+            .unwrap_or((PARLAY_X, self.generation.common));
         format!("{root}/common/{version}")
     }
 
@@ -204,7 +263,11 @@ impl Form {
     }
 
     pub fn uri(&self, address: &Address) -> String {
-        if self.habits().writes_plus { address.uri() } else { address.uri().replacen("tel:+", "tel:", 1) }
+        if self.habits().writes_plus {
+            address.uri()
+        } else {
+            address.uri().replacen("tel:+", "tel:", 1)
+        }
     }
 }
 
@@ -214,12 +277,21 @@ mod tests {
 
     #[test]
     fn a_version_belongs_to_the_generation_of_its_service() {
-        let name = |service, version| Generation::of(service, &format!("{PARLAY_X}/sms/x/{version}/local")).name;
-        let versions = ["v2_0", "v2_1", "v2_2", "v2_3", "v2_4", "v3_0", "v3_2", "v4_0", "v9_9", "other"];
+        let name = |service, version| {
+            Generation::of(service, &format!("{PARLAY_X}/sms/x/{version}/local")).name
+        };
+        let versions = [
+            "v2_0", "v2_1", "v2_2", "v2_3", "v2_4", "v3_0", "v3_2", "v4_0", "v9_9", "other",
+        ];
         assert_eq!(
             versions.map(|v| name(Service::Send, v)),
-            ["2.0", "2.0", "2.1", "2.1", "2.1", "3.0", "3.0", "4.0", "2.1", "2.1"]
+            [
+                "2.0", "2.0", "2.1", "2.1", "2.1", "3.0", "3.0", "4.0", "2.1", "2.1"
+            ]
         );
-        assert_eq!(["v2_2", "v2_3"].map(|version| name(Service::NotificationManager, version)), ["2.0", "2.1"]);
+        assert_eq!(
+            ["v2_2", "v2_3"].map(|version| name(Service::NotificationManager, version)),
+            ["2.0", "2.1"]
+        );
     }
 }

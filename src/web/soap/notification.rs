@@ -13,33 +13,68 @@ use crate::web::xml::Writer;
 pub fn write(callback: &Callback, partner: &Partner, now: Timestamp) -> (&'static str, String) {
     let form = Form::from_style(&callback.target.style, partner.profile.dialect);
     let namespace = form.operations(Service::Notification);
-    let (namespace, correlator) = ([("xmlns:ns2", namespace.as_str())], &callback.target.correlator);
+    let (namespace, correlator) = (
+        [("xmlns:ns2", namespace.as_str())],
+        &callback.target.correlator,
+    );
     let body = |writer: &mut Writer| match &callback.news {
-        News::Receipt { address, status, .. } => writer.element("ns2:notifySmsDeliveryReceipt", &namespace, |writer| {
+        News::Receipt {
+            address, status, ..
+        } => writer.element("ns2:notifySmsDeliveryReceipt", &namespace, |writer| {
             writer.leaf("ns2:correlator", correlator);
             reply::delivery(writer, "ns2:deliveryStatus", address, *status);
         }),
-        News::Reception(message) => writer.element("ns2:notifySmsReception", &namespace, |writer| {
-            writer.leaf(form.habits().reception_correlator, correlator);
-            reply::message(writer, "ns2:message", &form, message);
-        }),
+        News::Reception(message) => {
+            writer.element("ns2:notifySmsReception", &namespace, |writer| {
+                writer.leaf(form.habits().reception_correlator, correlator);
+                reply::message(writer, "ns2:message", &form, message);
+            })
+        }
     };
-    (form.version.media_type(), reply::envelope(&form, |writer| header(writer, &form, callback, partner, now), body))
+    (
+        form.version.media_type(),
+        reply::envelope(
+            &form,
+            |writer| header(writer, &form, callback, partner, now),
+            body,
+        ),
+    )
 }
 
-fn header(writer: &mut Writer, form: &Form, callback: &Callback, partner: &Partner, now: Timestamp) {
-    let Some(namespace) = form.habits().notify_header else { return };
-    let (profile, stamp) = (&partner.profile, now.utc().format("%Y%m%d%H%M%S").to_string());
-    let link = if let News::Reception(message) = &callback.news { Some(message.id.to_string()) } else { None };
+fn header(
+    writer: &mut Writer,
+    form: &Form,
+    callback: &Callback,
+    partner: &Partner,
+    now: Timestamp,
+) {
+    let Some(namespace) = form.habits().notify_header else {
+        return;
+    };
+    let (profile, stamp) = (
+        &partner.profile,
+        now.utc().format("%Y%m%d%H%M%S").to_string(),
+    );
+    let link = if let News::Reception(message) = &callback.news {
+        Some(message.id.to_string())
+    } else {
+        None
+    };
     let fields = |writer: &mut Writer| {
         if let Some(id) = &profile.notify_id {
-            let digest = Md5::digest([id, partner.secrets.notify_password.expose(), &stamp].concat());
+            let digest =
+                Md5::digest([id, partner.secrets.notify_password.expose(), &stamp].concat());
             writer.leaf("ns1:spRevId", id);
             writer.leaf("ns1:spRevpassword", &hex::encode(digest));
         }
         writer.leaf("ns1:spId", &partner.id);
-        writer
-            .leaf("ns1:serviceId", form.service_id.as_ref().or(profile.service_id.as_ref()).map_or("", String::as_str));
+        writer.leaf(
+            "ns1:serviceId",
+            form.service_id
+                .as_ref()
+                .or(profile.service_id.as_ref())
+                .map_or("", String::as_str),
+        );
         // A receipt has a time only where the password needs it.
         if link.is_some() || profile.notify_id.is_some() {
             writer.leaf("ns1:timeStamp", &stamp);

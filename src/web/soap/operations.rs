@@ -34,17 +34,44 @@ const OPERATIONS: [(Operation, &str, Service); 9] = [
     (Operation::SendSms, "sendSms", Service::Send),
     (Operation::SendSmsLogo, "sendSmsLogo", Service::Send),
     (Operation::SendSmsRingtone, "sendSmsRingtone", Service::Send),
-    (Operation::GetSmsDeliveryStatus, "getSmsDeliveryStatus", Service::Send),
-    (Operation::GetReceivedSms, "getReceivedSms", Service::Receive),
-    (Operation::StartSmsNotification, "startSmsNotification", Service::NotificationManager),
-    (Operation::StopSmsNotification, "stopSmsNotification", Service::NotificationManager),
-    (Operation::StartDeliveryReceiptNotification, "startDeliveryReceiptNotification", Service::NotificationManager),
-    (Operation::StopDeliveryReceiptNotification, "stopDeliveryReceiptNotification", Service::NotificationManager),
+    (
+        Operation::GetSmsDeliveryStatus,
+        "getSmsDeliveryStatus",
+        Service::Send,
+    ),
+    (
+        Operation::GetReceivedSms,
+        "getReceivedSms",
+        Service::Receive,
+    ),
+    (
+        Operation::StartSmsNotification,
+        "startSmsNotification",
+        Service::NotificationManager,
+    ),
+    (
+        Operation::StopSmsNotification,
+        "stopSmsNotification",
+        Service::NotificationManager,
+    ),
+    (
+        Operation::StartDeliveryReceiptNotification,
+        "startDeliveryReceiptNotification",
+        Service::NotificationManager,
+    ),
+    (
+        Operation::StopDeliveryReceiptNotification,
+        "stopDeliveryReceiptNotification",
+        Service::NotificationManager,
+    ),
 ];
 
 impl Operation {
     pub fn named(element: &Element) -> Option<Self> {
-        OPERATIONS.iter().find(|(_, name, _)| element.is(name)).map(|(operation, ..)| *operation)
+        OPERATIONS
+            .iter()
+            .find(|(_, name, _)| element.is(name))
+            .map(|(operation, ..)| *operation)
     }
 
     pub fn name(self) -> &'static str {
@@ -79,23 +106,43 @@ impl Call<'_> {
         match operation {
             Operation::SendSms => self.send(Payload::Text(self.exact("message")?)).await,
             Operation::SendSmsLogo => {
-                self.send(Payload::Logo(request::binary("image", self.required("image")?)?, format()?)).await
+                self.send(Payload::Logo(
+                    request::binary("image", self.required("image")?)?,
+                    format()?,
+                ))
+                .await
             }
             Operation::SendSmsRingtone => {
-                self.send(Payload::Ringtone(self.required("ringtone")?.to_owned(), format()?)).await
+                self.send(Payload::Ringtone(
+                    self.required("ringtone")?.to_owned(),
+                    format()?,
+                ))
+                .await
             }
-            Operation::GetSmsDeliveryStatus => {
-                Ok(Answer::Statuses(mmm.status(partner, self.required("requestIdentifier")?).await?.1))
-            }
+            Operation::GetSmsDeliveryStatus => Ok(Answer::Statuses(
+                mmm.status(partner, self.required("requestIdentifier")?)
+                    .await?
+                    .1,
+            )),
             Operation::GetReceivedSms => mmm
-                .received(partner, self.required("registrationIdentifier")?, &Poll::default())
+                .received(
+                    partner,
+                    self.required("registrationIdentifier")?,
+                    &Poll::default(),
+                )
                 .await
                 .map(Answer::Messages),
             Operation::StartSmsNotification => {
-                self.start(RouteKind::Subscription, self.list("smsServiceActivationNumber"), "criteria").await
+                self.start(
+                    RouteKind::Subscription,
+                    self.list("smsServiceActivationNumber"),
+                    "criteria",
+                )
+                .await
             }
             Operation::StartDeliveryReceiptNotification => {
-                self.start(RouteKind::Receipts, Vec::new(), "filterCriteria").await
+                self.start(RouteKind::Receipts, Vec::new(), "filterCriteria")
+                    .await
             }
             Operation::StopSmsNotification => self.stop(RouteKind::Subscription).await,
             Operation::StopDeliveryReceiptNotification => self.stop(RouteKind::Receipts).await,
@@ -105,9 +152,19 @@ impl Call<'_> {
     async fn send(&self, payload: Payload) -> Result<Answer, Fault> {
         let charging = self.element.all("charging").find_map(|charging| {
             let value = |name| charging.value_of(name).map(str::to_owned);
-            let (description, currency, amount, code) =
-                (value("description"), value("currency"), value("amount"), value("code"));
-            Charging { description, currency, amount, code }.if_given()
+            let (description, currency, amount, code) = (
+                value("description"),
+                value("currency"),
+                value("amount"),
+                value("code"),
+            );
+            Charging {
+                description,
+                currency,
+                amount,
+                code,
+            }
+            .if_given()
         });
         let request = SendRequest {
             addresses: self.list("addresses"),
@@ -119,51 +176,103 @@ impl Call<'_> {
             client_correlator: None,
             options: options::read(self.headers)?,
         };
-        self.mmm.send(self.partner, request).await.map(Answer::Request)
+        self.mmm
+            .send(self.partner, request)
+            .await
+            .map(Answer::Request)
     }
 
-    async fn start(&self, kind: RouteKind, numbers: Vec<String>, criteria: &str) -> Result<Answer, Fault> {
-        let target = self.target()?.filter(|target| !target.correlator.is_empty());
-        let target =
-            target.ok_or_else(|| Fault::invalid("reference", "reference needs an endpoint and a correlator"))?;
-        let (name, criteria) =
-            (Some(target.correlator.clone()), self.optional(criteria)?.unwrap_or_default().to_owned());
-        let new = NewRoute { name, numbers, criteria, target: Some(target), ..NewRoute::default() };
-        self.mmm.subscribe(self.partner, kind, new).await.map(|_| Answer::Nothing)
+    async fn start(
+        &self,
+        kind: RouteKind,
+        numbers: Vec<String>,
+        criteria: &str,
+    ) -> Result<Answer, Fault> {
+        let target = self
+            .target()?
+            .filter(|target| !target.correlator.is_empty());
+        let target = target.ok_or_else(|| {
+            Fault::invalid("reference", "reference needs an endpoint and a correlator")
+        })?;
+        let (name, criteria) = (
+            Some(target.correlator.clone()),
+            self.optional(criteria)?.unwrap_or_default().to_owned(),
+        );
+        let new = NewRoute {
+            name,
+            numbers,
+            criteria,
+            target: Some(target),
+            ..NewRoute::default()
+        };
+        self.mmm
+            .subscribe(self.partner, kind, new)
+            .await
+            .map(|_| Answer::Nothing)
     }
 
     async fn stop(&self, kind: RouteKind) -> Result<Answer, Fault> {
-        self.mmm.remove_route(self.partner, kind, self.required("correlator")?).await.map(|()| Answer::Nothing)
+        self.mmm
+            .remove_route(self.partner, kind, self.required("correlator")?)
+            .await
+            .map(|()| Answer::Nothing)
     }
 
     /// A `SimpleReference`, if it has an endpoint.
     fn target(&self) -> Result<Option<Target>, Fault> {
-        let Some(endpoint) = self.optional("endpoint")? else { return Ok(None) };
+        let Some(endpoint) = self.optional("endpoint")? else {
+            return Ok(None);
+        };
         let correlator = self.optional("correlator")?.unwrap_or_default().to_owned();
-        Ok(Some(Target { endpoint: endpoint.to_owned(), correlator, style: self.form.style() }))
+        Ok(Some(Target {
+            endpoint: endpoint.to_owned(),
+            correlator,
+            style: self.form.style(),
+        }))
     }
 
     /// The elements of a name, in the operation or in its reference: clients put them on the wrong side of that line.
     fn find<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
-        let references = self.element.all("reference").chain(self.element.all("receiptRequest"));
-        [self.element].into_iter().chain(references).flat_map(move |parent| parent.all(name))
+        let references = self
+            .element
+            .all("reference")
+            .chain(self.element.all("receiptRequest"));
+        [self.element]
+            .into_iter()
+            .chain(references)
+            .flat_map(move |parent| parent.all(name))
     }
 
     /// A part that may repeat. Some stacks wrap the items of an array in elements of their own.
     fn list(&self, name: &str) -> Vec<String> {
-        let items = self.find(name).flat_map(|element| [element].into_iter().chain(&element.children));
-        items.filter_map(Element::value).map(str::to_owned).collect()
+        let items = self
+            .find(name)
+            .flat_map(|element| [element].into_iter().chain(&element.children));
+        items
+            .filter_map(Element::value)
+            .map(str::to_owned)
+            .collect()
     }
 
     /// The one text of a part. Markup inside it, or two that differ, would make the choice a guess.
-    fn single<'a>(&'a self, name: &'a str, text: fn(&Element) -> &str) -> Result<Option<&'a str>, Fault> {
+    fn single<'a>(
+        &'a self,
+        name: &'a str,
+        text: fn(&Element) -> &str,
+    ) -> Result<Option<&'a str>, Fault> {
         if self.find(name).any(|element| !element.children.is_empty()) {
-            return Err(Fault::invalid(name, format_args!("{name} holds elements; write < in text as &lt;")));
+            return Err(Fault::invalid(
+                name,
+                format_args!("{name} holds elements; write < in text as &lt;"),
+            ));
         }
         let mut values = self.find(name).map(text).filter(|value| !value.is_empty());
         let first = values.next();
         if values.any(|other| Some(other) != first) {
-            return Err(Fault::invalid(name, format_args!("{name} is given twice, with different values")));
+            return Err(Fault::invalid(
+                name,
+                format_args!("{name} is given twice, with different values"),
+            ));
         }
         Ok(first)
     }
@@ -178,6 +287,8 @@ impl Call<'_> {
 
     /// Message text, which keeps its white space.
     fn exact(&self, name: &str) -> Result<String, Fault> {
-        self.single(name, |element| &element.text)?.map(str::to_owned).ok_or_else(|| Fault::missing(name))
+        self.single(name, |element| &element.text)?
+            .map(str::to_owned)
+            .ok_or_else(|| Fault::missing(name))
     }
 }

@@ -8,9 +8,15 @@ use crate::model::fault::{Fault, FaultKind};
 use crate::model::message::InboundMessage;
 use crate::web::xml::Writer;
 
-pub fn envelope(form: &Form, header: impl FnOnce(&mut Writer), body: impl FnOnce(&mut Writer)) -> String {
-    let namespaces =
-        [("xmlns:soapenv", form.version.namespace()), ("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")];
+pub fn envelope(
+    form: &Form,
+    header: impl FnOnce(&mut Writer),
+    body: impl FnOnce(&mut Writer),
+) -> String {
+    let namespaces = [
+        ("xmlns:soapenv", form.version.namespace()),
+        ("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance"),
+    ];
     let mut writer = Writer::default();
     writer.element("soapenv:Envelope", &namespaces, |writer| {
         header(writer);
@@ -41,30 +47,59 @@ pub fn message(writer: &mut Writer, name: &str, form: &Form, message: &InboundMe
 
 pub fn answer(form: &Form, operation: Operation, answer: &Answer) -> String {
     const RESULT: &str = "ns1:result";
-    let (name, namespace) = (format!("ns1:{}Response", operation.name()), form.operations(operation.service()));
+    let (name, namespace) = (
+        format!("ns1:{}Response", operation.name()),
+        form.operations(operation.service()),
+    );
     let results = |writer: &mut Writer| match answer {
         Answer::Nothing => {}
         Answer::Request(id) => writer.leaf(RESULT, &id.to_string()),
-        Answer::Statuses(all) => {
-            all.iter().for_each(|one| delivery(writer, RESULT, &one.written, one.delivery.reported_status()))
-        }
-        Answer::Messages(all) => all.iter().for_each(|one| message(writer, RESULT, form, one)),
+        Answer::Statuses(all) => all
+            .iter()
+            .for_each(|one| delivery(writer, RESULT, &one.written, one.delivery.reported_status())),
+        Answer::Messages(all) => all
+            .iter()
+            .for_each(|one| message(writer, RESULT, form, one)),
     };
-    envelope(form, |_| {}, |writer| writer.element(&name, &[("xmlns:ns1", &namespace)], results))
+    envelope(
+        form,
+        |_| {},
+        |writer| writer.element(&name, &[("xmlns:ns1", &namespace)], results),
+    )
 }
 
 pub fn fault(form: &Form, fault: &Fault) -> String {
     let habits = form.habits();
-    let own = habits.own_faults.iter().find(|(kind, ..)| *kind == fault.kind);
-    let (id, template) = own.map_or((fault.kind.id(), fault.kind.text()), |(_, id, text)| (*id, *text));
-    let text = if habits.bare_faults { fault.fill(template) } else { template.to_owned() };
-    let reason = if habits.bare_faults { format!("{text}: {fault}") } else { fault.to_string() };
+    let own = habits
+        .own_faults
+        .iter()
+        .find(|(kind, ..)| *kind == fault.kind);
+    let (id, template) = own.map_or((fault.kind.id(), fault.kind.text()), |(_, id, text)| {
+        (*id, *text)
+    });
+    let text = if habits.bare_faults {
+        fault.fill(template)
+    } else {
+        template.to_owned()
+    };
+    let reason = if habits.bare_faults {
+        format!("{text}: {fault}")
+    } else {
+        fault.to_string()
+    };
     let exception = |writer: &mut Writer| {
-        let name = if id.starts_with("POL") { "ns1:PolicyException" } else { "ns1:ServiceException" };
+        let name = if id.starts_with("POL") {
+            "ns1:PolicyException"
+        } else {
+            "ns1:ServiceException"
+        };
         writer.element(name, &[("xmlns:ns1", &form.common())], |writer| {
             writer.leaf("messageId", id);
             writer.leaf("text", &text);
-            fault.variables.iter().for_each(|variable| writer.leaf("variables", variable));
+            fault
+                .variables
+                .iter()
+                .for_each(|variable| writer.leaf("variables", variable));
         });
     };
     let (code_11, code_12) = match fault.kind {
@@ -81,12 +116,20 @@ pub fn fault(form: &Form, fault: &Fault) -> String {
             writer.element("detail", &[], exception);
         }
         Version::Soap12 => {
-            writer.element("soapenv:Code", &[], |writer| writer.leaf("soapenv:Value", code_12));
+            writer.element("soapenv:Code", &[], |writer| {
+                writer.leaf("soapenv:Value", code_12)
+            });
             writer.element("soapenv:Reason", &[], |writer| {
-                writer.element("soapenv:Text", &[("xml:lang", "en")], |writer| writer.text(&reason));
+                writer.element("soapenv:Text", &[("xml:lang", "en")], |writer| {
+                    writer.text(&reason)
+                });
             });
             writer.element("soapenv:Detail", &[], exception);
         }
     };
-    envelope(form, |_| {}, |writer| writer.element("soapenv:Fault", &[], content))
+    envelope(
+        form,
+        |_| {},
+        |writer| writer.element("soapenv:Fault", &[], content),
+    )
 }

@@ -41,12 +41,24 @@ const FILES: &[(&str, &str)] = files![
 
 /// `GET …?wsdl` at any of a service's paths. The address in the answer is the one that was asked.
 pub fn describe(service: Service, parts: &Parts, base: &str) -> Response {
-    let mut keys = parts.uri.query().unwrap_or_default().split('&').filter_map(|pair| pair.split('=').next());
-    if !matches!(parts.method, Method::GET | Method::HEAD) || !keys.any(|key| key.eq_ignore_ascii_case("wsdl")) {
-        let help = "POST a SOAP envelope here, or GET this address with ?wsdl for its description.\n";
+    let mut keys = parts
+        .uri
+        .query()
+        .unwrap_or_default()
+        .split('&')
+        .filter_map(|pair| pair.split('=').next());
+    if !matches!(parts.method, Method::GET | Method::HEAD)
+        || !keys.any(|key| key.eq_ignore_ascii_case("wsdl"))
+    {
+        let help =
+            "POST a SOAP envelope here, or GET this address with ?wsdl for its description.\n";
         return (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], help).into_response();
     }
-    serve(&format!("{}.wsdl", service.name()), base, Some((service.path(), parts.uri.path())))
+    serve(
+        &format!("{}.wsdl", service.name()),
+        base,
+        Some((service.path(), parts.uri.path())),
+    )
 }
 
 /// `GET /wsdl/{file}`
@@ -70,7 +82,10 @@ fn serve(name: &str, base: &str, moved: Option<(&str, &str)>) -> Response {
     };
     let (usual_path, path) = moved.unwrap_or_default();
     // Imports are made absolute, since a description is served under paths of any depth.
-    let text = text.replace("ocation=\"./", &format!("ocation=\"{}/wsdl/", escaped(base)));
+    let text = text.replace(
+        "ocation=\"./",
+        &format!("ocation=\"{}/wsdl/", escaped(base)),
+    );
     let text = text.replace(
         &format!("address location=\"{WRITTEN_BASE}{usual_path}"),
         &format!("address location=\"{}{}", escaped(base), escaped(path)),

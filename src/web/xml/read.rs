@@ -33,16 +33,22 @@ impl Element {
     }
 
     pub fn attribute(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+        self.attributes
+            .iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.trim())
     }
 
     pub fn is_set(&self, attribute: &str) -> bool {
-        self.attribute(attribute).is_some_and(|value| value == "1" || value.eq_ignore_ascii_case("true"))
+        self.attribute(attribute)
+            .is_some_and(|value| value == "1" || value.eq_ignore_ascii_case("true"))
     }
 
     /// The children of this name that are not nil.
     pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
-        self.children.iter().filter(move |child| child.is(name) && !child.is_set("nil"))
+        self.children
+            .iter()
+            .filter(move |child| child.is(name) && !child.is_set("nil"))
     }
 
     /// The trimmed text, unless it is empty.
@@ -57,18 +63,38 @@ impl Element {
 
     /// The elements of this name at any depth, without looking inside them or inside those named `outside`.
     pub fn search<'a>(&'a self, name: &str, outside: &str) -> Vec<&'a Element> {
-        let children = self.children.iter().filter(|child| child.is(name) || !child.is(outside));
-        children.flat_map(|child| if child.is(name) { vec![child] } else { child.search(name, outside) }).collect()
+        let children = self
+            .children
+            .iter()
+            .filter(|child| child.is(name) || !child.is(outside));
+        children
+            .flat_map(|child| {
+                if child.is(name) {
+                    vec![child]
+                } else {
+                    child.search(name, outside)
+                }
+            })
+            .collect()
     }
 }
 
 /// Reads one well-formed document. An error says what is wrong and on which line.
 pub fn parse(text: &str) -> Result<Element, String> {
-    let line = |offset: usize| text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
-    let illegal = |offset: usize, why: String| format!("the XML is not acceptable at line {}: {why}", line(offset));
+    let line = |offset: usize| {
+        text.bytes()
+            .take(offset)
+            .filter(|byte| *byte == b'\n')
+            .count()
+            + 1
+    };
+    let illegal = |offset: usize, why: String| {
+        format!("the XML is not acceptable at line {}: {why}", line(offset))
+    };
     // Every character that XML cannot carry has one of these bytes, and looking for them is much faster.
-    let is_suspect =
-        text.bytes().fold(false, |is_suspect, byte| is_suspect | matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0xEF));
+    let is_suspect = text.bytes().fold(false, |is_suspect, byte| {
+        is_suspect | matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0xEF)
+    });
     if is_suspect && let Some((offset, c)) = text.char_indices().find(|(_, c)| !is_legal(*c)) {
         return Err(illegal(offset, forbidden(c)));
     }
@@ -86,13 +112,20 @@ fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
     let (mut open, mut count) = (Vec::with_capacity(8), 0);
     open.push(Element::default());
     loop {
-        let (namespace, event) =
-            reader.read_resolved_event().map_err(|error| format!("it is not well-formed: {error}"))?;
+        let (namespace, event) = reader
+            .read_resolved_event()
+            .map_err(|error| format!("it is not well-formed: {error}"))?;
         let depth = open.len();
-        let Some(current) = open.last_mut() else { return Err("it has an end tag too many".to_owned()) };
+        let Some(current) = open.last_mut() else {
+            return Err("it has an end tag too many".to_owned());
+        };
         match event {
-            Event::Start(_) if depth > MAX_DEPTH => return Err(format!("it nests deeper than {MAX_DEPTH} elements")),
-            Event::Start(_) if count >= MAX_ELEMENTS => return Err(format!("it has over {MAX_ELEMENTS} elements")),
+            Event::Start(_) if depth > MAX_DEPTH => {
+                return Err(format!("it nests deeper than {MAX_DEPTH} elements"));
+            }
+            Event::Start(_) if count >= MAX_ELEMENTS => {
+                return Err(format!("it has over {MAX_ELEMENTS} elements"));
+            }
             Event::Start(start) => {
                 count += 1;
                 let element = element(&start, &namespace, current)?;
@@ -105,19 +138,37 @@ fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
             }
             Event::Text(text) => current.text.push_str(&text.xml10_content()),
             Event::CData(text) => current.text.push_str(&text.xml10_content()),
-            Event::GeneralRef(reference) => match reference.resolve_char_ref().map_err(|error| error.to_string())? {
+            Event::GeneralRef(reference) => match reference
+                .resolve_char_ref()
+                .map_err(|error| error.to_string())?
+            {
                 Some(c) if is_legal(c) => current.text.push(c),
                 Some(c) => return Err(forbidden(c)),
-                None => current.text.push_str(resolve_predefined_entity(&reference).ok_or_else(|| {
-                    format!("the entity {} is not defined; write a plain & as &amp;", quoted(&reference))
-                })?),
+                None => current
+                    .text
+                    .push_str(resolve_predefined_entity(&reference).ok_or_else(|| {
+                        format!(
+                            "the entity {} is not defined; write a plain & as &amp;",
+                            quoted(&reference)
+                        )
+                    })?),
             },
             Event::DocType(_) => return Err("a DOCTYPE is not allowed".to_owned()),
-            Event::Eof if depth > 1 => return Err(format!("it ends inside the element {}", quoted(&current.name))),
+            Event::Eof if depth > 1 => {
+                return Err(format!(
+                    "it ends inside the element {}",
+                    quoted(&current.name)
+                ));
+            }
             Event::Eof => {
-                return match (current.children.pop(), current.children.is_empty() && current.value().is_none()) {
+                return match (
+                    current.children.pop(),
+                    current.children.is_empty() && current.value().is_none(),
+                ) {
                     (Some(root), true) => Ok(root),
-                    (Some(_), false) => Err("it has text or elements outside its root element".to_owned()),
+                    (Some(_), false) => {
+                        Err("it has text or elements outside its root element".to_owned())
+                    }
                     (None, _) => Err("it has no element".to_owned()),
                 };
             }
@@ -126,30 +177,50 @@ fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
     }
 }
 
-fn element(start: &BytesStart, namespace: &ResolveResult, parent: &Element) -> Result<Element, String> {
-    let namespace = if let ResolveResult::Bound(namespace) = namespace { namespace.0 } else { "" };
+fn element(
+    start: &BytesStart,
+    namespace: &ResolveResult,
+    parent: &Element,
+) -> Result<Element, String> {
+    let namespace = if let ResolveResult::Bound(namespace) = namespace {
+        namespace.0
+    } else {
+        ""
+    };
     if namespace.len() > MAX_NAMESPACE {
         return Err(format!("a namespace is longer than {MAX_NAMESPACE} bytes"));
     }
     let name = start.local_name().into_inner();
     let is_name = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.') || !c.is_ascii();
     if !name.chars().all(is_name) || !name.starts_with(|c: char| c.is_alphabetic() || c == '_') {
-        return Err(format!("{} is no element name; write a plain < as &lt;", quoted(name)));
+        return Err(format!(
+            "{} is no element name; write a plain < as &lt;",
+            quoted(name)
+        ));
     }
     let namespace = match namespace {
         "" => Arc::default(),
         same if *same == *parent.namespace => parent.namespace.clone(),
         other => other.into(),
     };
-    let mut element = Element { name: name.to_owned(), namespace, ..Element::default() };
+    let mut element = Element {
+        name: name.to_owned(),
+        namespace,
+        ..Element::default()
+    };
     for (index, attribute) in start.attributes().enumerate() {
         let attribute = attribute.map_err(|error| format!("it is not well-formed: {error}"))?;
         if index >= MAX_ATTRIBUTES {
             return Err(format!("an element has over {MAX_ATTRIBUTES} attributes"));
         }
         if attribute.key.as_namespace_binding().is_none() {
-            let value = attribute.normalized_value(XmlVersion::Implicit1_0).map_err(|error| error.to_string())?;
-            element.attributes.push((attribute.key.local_name().into_inner().to_owned(), value.into_owned()));
+            let value = attribute
+                .normalized_value(XmlVersion::Implicit1_0)
+                .map_err(|error| error.to_string())?;
+            element.attributes.push((
+                attribute.key.local_name().into_inner().to_owned(),
+                value.into_owned(),
+            ));
         }
     }
     Ok(element)

@@ -17,7 +17,11 @@ pub fn escape(text: &str, out: &mut String) {
             '"' => out.push_str("&quot;"),
             // A reader would turn a literal one into a line feed.
             '\r' => out.push_str("&#13;"),
-            c => out.push(if is_legal(c) { c } else { char::REPLACEMENT_CHARACTER }),
+            c => out.push(if is_legal(c) {
+                c
+            } else {
+                char::REPLACEMENT_CHARACTER
+            }),
         }
     }
 }
@@ -34,7 +38,12 @@ impl Default for Writer {
 }
 
 impl Writer {
-    pub fn element(&mut self, name: &str, attributes: &[(&str, &str)], content: impl FnOnce(&mut Self)) {
+    pub fn element(
+        &mut self,
+        name: &str,
+        attributes: &[(&str, &str)],
+        content: impl FnOnce(&mut Self),
+    ) {
         self.0.extend(["<", name]);
         for (name, value) in attributes {
             self.0.extend([" ", name, "=\""]);

@@ -39,7 +39,10 @@ impl Disk {
 
 impl Drop for Disk {
     fn drop(&mut self) {
-        let _ = std::process::Command::new("umount").arg("--lazy").arg(self.0.path()).status();
+        let _ = std::process::Command::new("umount")
+            .arg("--lazy")
+            .arg(self.0.path())
+            .status();
     }
 }
 
@@ -59,7 +62,9 @@ fn configured() -> Setup {
 impl Stage<'_> {
     /// `PARLAYD_FAULT_SEED` chooses the order of the faults and their victims, and `PARLAYD_FAULT_ROUNDS` makes a long run.
     async fn play(&self) {
-        let setting = |name: &str, usual: u64| std::env::var(name).map_or(usual, |value| value.parse().unwrap());
+        let setting = |name: &str, usual: u64| {
+            std::env::var(name).map_or(usual, |value| value.parse().unwrap())
+        };
         let mut random = StdRng::seed_from_u64(setting("PARLAYD_FAULT_SEED", 2775));
         let mut faults = vec![
             Kill,
@@ -72,14 +77,23 @@ impl Stage<'_> {
             HangingCallbacks,
             LockedDatabase,
         ];
-        faults.extend(self.disk.map(|_| FullDisk).into_iter().chain(self.server.map(|_| RestartedDatabase)));
-        let (ledger, rounds) = (Ledger::new(self.nodes).await, setting("PARLAYD_FAULT_ROUNDS", 1));
+        faults.extend(
+            self.disk
+                .map(|_| FullDisk)
+                .into_iter()
+                .chain(self.server.map(|_| RestartedDatabase)),
+        );
+        let (ledger, rounds) = (
+            Ledger::new(self.nodes).await,
+            setting("PARLAYD_FAULT_ROUNDS", 1),
+        );
         let trouble = async {
             for _ in 0..rounds {
                 faults.shuffle(&mut random);
                 for fault in &faults {
                     ledger.progress().await;
-                    self.inflict(*fault, self.nodes.choose(&mut random).unwrap(), &ledger).await;
+                    self.inflict(*fault, self.nodes.choose(&mut random).unwrap(), &ledger)
+                        .await;
                 }
             }
             ledger.progress().await;
@@ -93,11 +107,17 @@ impl Stage<'_> {
     async fn inflict(&self, fault: Fault, victim: &World, ledger: &Ledger<'_>) {
         let (smsc, endpoint) = (&victim.smsc, &victim.endpoint);
         let sum = async |series: &str| {
-            futures_util::future::join_all(self.nodes.iter().map(|node| node.metric(series))).await.iter().sum::<u64>()
+            futures_util::future::join_all(self.nodes.iter().map(|node| node.metric(series)))
+                .await
+                .iter()
+                .sum::<u64>()
         };
         let felt = async |series: &str| {
             let before = sum(series).await;
-            wait_until(&format!("{fault:?} to be felt"), async || sum(series).await > before).await;
+            wait_until(&format!("{fault:?} to be felt"), async || {
+                sum(series).await > before
+            })
+            .await;
         };
         let failed_commit = "store_commits_total{outcome=\"failed\"}";
         match fault {
@@ -110,7 +130,8 @@ impl Stage<'_> {
                 smsc.drop_binds().await;
             }
             Throttling => {
-                smsc.set(json!({"refuse_next": ([0x58, 0x14, 0, 0x08].repeat(10))})).await;
+                smsc.set(json!({"refuse_next": ([0x58, 0x14, 0, 0x08].repeat(10))}))
+                    .await;
                 return ledger.progress().await;
             }
             DisorderedReceipts => {
@@ -120,8 +141,13 @@ impl Stage<'_> {
                 return smsc.set(quirks(false)).await;
             }
             FailingCallbacks | HangingCallbacks => {
-                let answer = |status| ["/receipts", "/inbound"].map(|path| endpoint.answer(path, status));
-                answer(if matches!(fault, HangingCallbacks) { HANG } else { 500 });
+                let answer =
+                    |status| ["/receipts", "/inbound"].map(|path| endpoint.answer(path, status));
+                answer(if matches!(fault, HangingCallbacks) {
+                    HANG
+                } else {
+                    500
+                });
                 felt("callbacks_total{outcome=\"failed\"}").await;
                 answer(200);
                 return;
@@ -160,15 +186,30 @@ impl Stage<'_> {
 
 #[tokio::test]
 async fn promises_hold_through_faults_of_the_daemon_the_smsc_and_the_partner() {
-    Stage { nodes: &[&configured().start().await], disk: None, server: None }.play().await;
+    Stage {
+        nodes: &[&configured().start().await],
+        disk: None,
+        server: None,
+    }
+    .play()
+    .await;
 }
 
 #[tokio::test]
 #[ignore = "needs root, to mount a disk that it can fill"]
 async fn promises_hold_through_all_faults_on_sqlite() {
     let disk = Disk::mount();
-    let world = configured().database(&format!("sqlite://{}/parlayd.db", disk.0.path().display())).start().await;
-    Stage { nodes: &[&world], disk: Some(&disk), server: None }.play().await;
+    let world = configured()
+        .database(&format!("sqlite://{}/parlayd.db", disk.0.path().display()))
+        .start()
+        .await;
+    Stage {
+        nodes: &[&world],
+        disk: Some(&disk),
+        server: None,
+    }
+    .play()
+    .await;
 }
 
 #[tokio::test]
@@ -176,8 +217,17 @@ async fn promises_hold_through_all_faults_on_sqlite() {
 async fn promises_hold_through_all_faults_on_two_nodes() {
     let disk = Disk::mount();
     let server = Postgres::start_in(disk.0.path()).await;
-    let one = configured().database(&server.database().await).start().await;
-    Stage { nodes: &[&one, &one.peer().await], disk: Some(&disk), server: Some(&server) }.play().await;
+    let one = configured()
+        .database(&server.database().await)
+        .start()
+        .await;
+    Stage {
+        nodes: &[&one, &one.peer().await],
+        disk: Some(&disk),
+        server: Some(&server),
+    }
+    .play()
+    .await;
 }
 
 #[tokio::test]
@@ -188,11 +238,20 @@ async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_re
     ledger.assert_promises_held().await;
     world.kill();
     let unsent = r#"status = 'MessageWaiting', lane = '1:', ready_at = 0, state = '{"expires_at":9000000000000}'"#;
-    world.database.run("DELETE FROM deliveries WHERE id = (SELECT MIN(id) FROM deliveries)").await;
-    world.database.run(&format!("UPDATE deliveries SET {unsent}")).await;
+    world
+        .database
+        .run("DELETE FROM deliveries WHERE id = (SELECT MIN(id) FROM deliveries)")
+        .await;
+    world
+        .database
+        .run(&format!("UPDATE deliveries SET {unsent}"))
+        .await;
     world.smsc.set(json!({"reported_parts": "none"})).await;
     world.restart().await;
-    world.smsc.wait_for_count("submits", ledger.count() as u64 * 2 - 1).await;
+    world
+        .smsc
+        .wait_for_count("submits", ledger.count() as u64 * 2 - 1)
+        .await;
     let broken = ledger.settle(Duration::ZERO).await.unwrap_err();
     for complaint in ["lost: request", "went back", "submits repeated"] {
         assert_contains(&broken, complaint);

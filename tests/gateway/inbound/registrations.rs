@@ -3,11 +3,20 @@ use crate::support::*;
 #[tokio::test]
 async fn polling_hands_each_message_out_once_oldest_first_in_batches() {
     let world = setup().config("messaging.max_batch = 2").start().await;
-    world.register("orders", json!({"criteria": "order", "endpoint": world.endpoint.url("/pushed")})).await.ok();
+    world
+        .register(
+            "orders",
+            json!({"criteria": "order", "endpoint": world.endpoint.url("/pushed")}),
+        )
+        .await
+        .ok();
     for text in ["order 1", "other", "order 2", "order 3"] {
         world.smsc.text(text).await;
     }
-    assert_eq!(world.endpoint.messages("/pushed", 3).await, ["order 1", "order 2", "order 3"]);
+    assert_eq!(
+        world.endpoint.messages("/pushed", 3).await,
+        ["order 1", "order 2", "order 3"]
+    );
     assert_eq!(world.endpoint.at("/pushed")[0].text("correlator"), "orders");
     assert_eq!(world.app().received("orders").await, ["order 1", "order 2"]);
     world.restart().await;
@@ -24,7 +33,9 @@ async fn racing_polls_share_no_message() {
     }
     world.smsc.wait_until_acknowledged().await;
     let app = world.app();
-    let mut polled = futures_util::future::join_all((0..10).map(|_| app.received("all"))).await.concat();
+    let mut polled = futures_util::future::join_all((0..10).map(|_| app.received("all")))
+        .await
+        .concat();
     polled.sort();
     assert_eq!(polled, numbers(30));
 }
@@ -33,11 +44,28 @@ async fn racing_polls_share_no_message() {
 async fn a_partner_may_poll_and_subscribe_on_one_keyword_but_nobody_else_may() {
     let world = setup().start().await;
     world.put_partner("other", json!({})).await.ok();
-    world.register("orders", json!({"criteria": "ORDER"})).await.ok();
-    world.partner("other").subscribe("theirs", "55501", "order").await.is_fault("SVC0008", &["criteria"], "taken");
-    world.partner("other").ask_received("orders").await.is_fault("SVC0002", &["registrationIdentifier"], "orders");
+    world
+        .register("orders", json!({"criteria": "ORDER"}))
+        .await
+        .ok();
+    world
+        .partner("other")
+        .subscribe("theirs", "55501", "order")
+        .await
+        .is_fault("SVC0008", &["criteria"], "taken");
+    world
+        .partner("other")
+        .ask_received("orders")
+        .await
+        .is_fault("SVC0002", &["registrationIdentifier"], "orders");
     world.app().subscribe("ours", "55501", "order").await.ok();
-    assert_eq!(world.register("again", json!({"criteria": "order"})).await.status, 409);
+    assert_eq!(
+        world
+            .register("again", json!({"criteria": "order"}))
+            .await
+            .status,
+        409
+    );
     world.smsc.text("order rye").await;
     assert_eq!(world.endpoint.messages("/ours", 1).await, ["order rye"]);
     assert_eq!(world.app().received("orders").await, ["order rye"]);

@@ -6,7 +6,11 @@ const BASE: &str = "/smsmessaging/v1";
 fn operations(description: &str) -> Vec<(String, String)> {
     let paths = serde_json::from_str::<Value>(description).unwrap()["paths"].take();
     let of = |(path, item): (&String, &Value)| {
-        item.as_object().unwrap().keys().map(|method| (method.to_uppercase(), path.clone())).collect::<Vec<_>>()
+        item.as_object()
+            .unwrap()
+            .keys()
+            .map(|method| (method.to_uppercase(), path.clone()))
+            .collect::<Vec<_>>()
     };
     paths.as_object().unwrap().iter().flat_map(of).collect()
 }
@@ -16,11 +20,17 @@ fn operations(description: &str) -> Vec<(String, String)> {
 async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
     let world = setup().voicemail("").start().await;
     for partner in ["app", "rival"] {
-        world.put_partner(partner, json!({"paradigm": "mailbox", "voicemail": true})).await.ok();
+        world
+            .put_partner(partner, json!({"paradigm": "mailbox", "voicemail": true}))
+            .await
+            .ok();
     }
     let (owner, rival) = (world.app(), world.partner("rival"));
     let hosted = world.subscriber(PHONE, json!({"hosted_by": "app"})).await;
-    world.register("owned-box", json!({"criteria": "ORDER"})).await.ok();
+    world
+        .register("owned-box", json!({"criteria": "ORDER"}))
+        .await
+        .ok();
     owner.subscribe("owned-words", "55501", "OWNED").await.ok();
     owner
         .call(
@@ -46,22 +56,44 @@ async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
             "inbound/registrations/owned-box/messages",
             "mailbox/folders/Inbox/messages",
         ] {
-            all.push(owner.rest().get(&format!("{BASE}/{path}")).await.ok().body.clone());
+            all.push(
+                owner
+                    .rest()
+                    .get(&format!("{BASE}/{path}"))
+                    .await
+                    .ok()
+                    .body
+                    .clone(),
+            );
         }
         all
     };
     let before = holdings().await;
-    assert!(before[1..].iter().all(|list| list.contains("owned")), "{before:?}");
+    assert!(
+        before[1..].iter().all(|list| list.contains("owned")),
+        "{before:?}"
+    );
 
     let mut tried = 0;
     for (method, path) in operations(include_str!("../../../openapi/partner.json")) {
         let body = match (&*method, path.rsplit('/').next().unwrap()) {
             ("PATCH", _) => json!({"folder": "Trash", "read": false}),
-            ("POST", "signals") => json!({"address": PHONE, "type": "STATUS", "fields": {"st": "R", "rc": "0"}}),
+            ("POST", "signals") => {
+                json!({"address": PHONE, "type": "STATUS", "fields": {"st": "R", "rc": "0"}})
+            }
             ("POST", "counts") => json!({"address": PHONE, "voice": {"new": 9}}),
             _ => json!({}),
         };
-        for name in [&request, &letter, "owned-key", "owned-box", "owned-words", "owned-receipts", "Inbox", "Outbox"] {
+        for name in [
+            &request,
+            &letter,
+            "owned-key",
+            "owned-box",
+            "owned-words",
+            "owned-receipts",
+            "Inbox",
+            "Outbox",
+        ] {
             let fill = |segment| match segment {
                 "{sender}" => "55501",
                 "{registrationId}" => "owned-box",
@@ -69,10 +101,25 @@ async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
                 _ => segment,
             };
             let target = path.split('/').map(fill).collect::<Vec<_>>().join("/");
-            let reply = rival.rest().request(&method, &target).json(&body).send().await.unwrap();
+            let reply = rival
+                .rest()
+                .request(&method, &target)
+                .json(&body)
+                .send()
+                .await
+                .unwrap();
             let is_list = method == "GET" && !path.contains("Id}");
-            assert!(reply.status().is_client_error() || is_list, "{method} {target}: {}", reply.status());
-            let shown = reply.text().await.unwrap().replace(name, "").replace("owned-box", "");
+            assert!(
+                reply.status().is_client_error() || is_list,
+                "{method} {target}: {}",
+                reply.status()
+            );
+            let shown = reply
+                .text()
+                .await
+                .unwrap()
+                .replace(name, "")
+                .replace("owned-box", "");
             assert!(
                 !shown.contains("owned") && !shown.contains(&request) && !shown.contains(&letter),
                 "{method} {target}: {shown}"
@@ -86,30 +133,82 @@ async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
         ("getSmsDeliveryStatus", "requestIdentifier", "owned-key"),
         ("getReceivedSms", "registrationIdentifier", "owned-box"),
         ("stopSmsNotification", "correlator", "owned-words"),
-        ("stopDeliveryReceiptNotification", "correlator", "owned-receipts"),
+        (
+            "stopDeliveryReceiptNotification",
+            "correlator",
+            "owned-receipts",
+        ),
     ] {
-        rival.call(operation, &format!("<p:{part}>{name}</p:{part}>")).await.is_fault("SVC0002", &[part], "not known");
+        rival
+            .call(operation, &format!("<p:{part}>{name}</p:{part}>"))
+            .await
+            .is_fault("SVC0002", &[part], "not known");
     }
-    rival.subscribe("mine", "55501", "owned").await.is_fault("SVC0008", &["criteria"], "by another partner");
-    assert_ne!(rival.rest().send(json!({"clientCorrelator": "owned-key"})).await.created(), request);
-    wait_until("its message", async || world.smsc.handset(PHONE).await == ["hello"]).await;
-    assert_eq!((holdings().await, world.endpoint.at("/owned").len()), (before, 0));
+    rival.subscribe("mine", "55501", "owned").await.is_fault(
+        "SVC0008",
+        &["criteria"],
+        "by another partner",
+    );
+    assert_ne!(
+        rival
+            .rest()
+            .send(json!({"clientCorrelator": "owned-key"}))
+            .await
+            .created(),
+        request
+    );
+    wait_until("its message", async || {
+        world.smsc.handset(PHONE).await == ["hello"]
+    })
+    .await;
+    assert_eq!(
+        (holdings().await, world.endpoint.at("/owned").len()),
+        (before, 0)
+    );
 }
 
 #[tokio::test]
 async fn no_partners_credentials_open_any_admin_route() {
     let world = setup().voicemail("").start().await;
-    let asking = world.app().rest().request("POST", "/oauth/v3/token").body("grant_type=client_credentials");
-    let token = Reply::of(asking).await.json()["access_token"].as_str().unwrap().to_owned();
+    let asking = world
+        .app()
+        .rest()
+        .request("POST", "/oauth/v3/token")
+        .body("grant_type=client_credentials");
+    let token = Reply::of(asking).await.json()["access_token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let all = operations(include_str!("../../../openapi/admin.json"));
-    for (method, path) in all.iter().filter(|(_, path)| !["/healthz", "/readyz"].contains(&path.as_str())) {
-        let path = path.replace("{id}", "app").replace("{folder}", "messages").replace(['{', '}'], "");
-        let request = || world.http.request(method.parse().unwrap(), world.admin_url(&path));
-        for request in [request(), request().basic_auth("app", Some(PASSWORD)), request().bearer_auth(&token)] {
+    for (method, path) in all
+        .iter()
+        .filter(|(_, path)| !["/healthz", "/readyz"].contains(&path.as_str()))
+    {
+        let path = path
+            .replace("{id}", "app")
+            .replace("{folder}", "messages")
+            .replace(['{', '}'], "");
+        let request = || {
+            world
+                .http
+                .request(method.parse().unwrap(), world.admin_url(&path))
+        };
+        for request in [
+            request(),
+            request().basic_auth("app", Some(PASSWORD)),
+            request().bearer_auth(&token),
+        ] {
             assert_eq!(Reply::of(request).await.status, 401, "{method} {path}");
         }
         assert_eq!(
-            Reply::of(world.http.request(method.parse().unwrap(), world.url(&path)).bearer_auth(TOKEN)).await.status,
+            Reply::of(
+                world
+                    .http
+                    .request(method.parse().unwrap(), world.url(&path))
+                    .bearer_auth(TOKEN)
+            )
+            .await
+            .status,
             404
         );
     }

@@ -4,15 +4,33 @@ use crate::support::*;
 async fn a_repeat_replays_the_first_answer_even_in_a_race_or_after_a_restart() {
     let world = setup().start().await;
     let rest = world.app().rest();
-    let racing = futures_util::future::join_all((0..16).map(|_| rest.send(json!({"clientCorrelator": "c"})))).await;
-    assert!(racing.iter().all(|reply| reply.status == 201 && reply.body == racing[0].body));
-    world.app().wait_for_status(&racing[0].created(), &[DELIVERED]).await;
+    let racing = futures_util::future::join_all(
+        (0..16).map(|_| rest.send(json!({"clientCorrelator": "c"}))),
+    )
+    .await;
+    assert!(
+        racing
+            .iter()
+            .all(|reply| reply.status == 201 && reply.body == racing[0].body)
+    );
+    world
+        .app()
+        .wait_for_status(&racing[0].created(), &[DELIVERED])
+        .await;
     world.restart().await;
     assert_eq!(
-        rest.send(json!({"clientCorrelator": "c", "address": "tel:1555 555 0101"})).await.created(),
+        rest.send(json!({"clientCorrelator": "c", "address": "tel:1555 555 0101"}))
+            .await
+            .created(),
         racing[0].created()
     );
-    assert_eq!((world.smsc.count("submits").await, world.metric("accepted_total").await), (1, 0));
+    assert_eq!(
+        (
+            world.smsc.count("submits").await,
+            world.metric("accepted_total").await
+        ),
+        (1, 0)
+    );
 }
 
 #[tokio::test]
@@ -36,16 +54,28 @@ async fn other_content_is_a_conflict_that_fails_no_neighbour() {
 async fn the_header_works_on_rest_and_soap() {
     let world = setup().start().await;
     let soap = async |text: &str| {
-        Reply::soap(world.app().request().header("idempotency-key", "k").body(envelope(
-            "sendSms",
-            "",
-            &sms(&[PHONE], text),
-        )))
+        Reply::soap(
+            world
+                .app()
+                .request()
+                .header("idempotency-key", "k")
+                .body(envelope("sendSms", "", &sms(&[PHONE], text))),
+        )
         .await
     };
     let id = soap("hello").await.id();
     assert_eq!(soap("hello").await.id(), id);
-    assert_eq!(world.app().rest().send_with(&[("Idempotency-Key", "\"k\"")], json!({})).await.created(), id);
-    soap("other").await.is_fault("SVC0005", &["k", "Idempotency-Key"], "other content");
+    assert_eq!(
+        world
+            .app()
+            .rest()
+            .send_with(&[("Idempotency-Key", "\"k\"")], json!({}))
+            .await
+            .created(),
+        id
+    );
+    soap("other")
+        .await
+        .is_fault("SVC0005", &["k", "Idempotency-Key"], "other content");
     assert_eq!(world.metric("accepted_total").await, 1);
 }

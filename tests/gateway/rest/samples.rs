@@ -13,7 +13,8 @@ struct Replay<'a> {
 
 impl Replay<'_> {
     async fn send(&mut self, name: &str) -> Reply {
-        let encoded = |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+        let encoded =
+            |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
         let callback = self.world.endpoint.url(&format!("/{name}"));
         let text = filled(
             &format!("rest-requests/{name}.http"),
@@ -31,13 +32,19 @@ impl Replay<'_> {
         );
         let (head, body) = text.split_once("\n\n").unwrap();
         let words: Vec<&str> = head.split(' ').collect();
-        let request = self.world.http.request(words[0].parse().unwrap(), words[1]).body(body.to_owned());
+        let request = self
+            .world
+            .http
+            .request(words[0].parse().unwrap(), words[1])
+            .body(body.to_owned());
         self.done.push(name.to_owned());
         Reply::of(
             head.lines()
                 .skip(1)
                 .map(|line| line.split_once(": ").unwrap())
-                .fold(request, |request, (name, value)| request.header(name, value)),
+                .fold(request, |request, (name, value)| {
+                    request.header(name, value)
+                }),
         )
         .await
     }
@@ -46,11 +53,25 @@ impl Replay<'_> {
 #[tokio::test]
 async fn every_sample_has_its_outcome() {
     let world = setup().start().await;
-    world.put_partner("app", json!({"relaxations": ["query_token"]})).await.ok();
-    world.register("orders", json!({"criteria": "ORDER"})).await.ok();
-    let mut replay = Replay { world: &world, token: String::new(), subscription: String::new(), done: Vec::new() };
+    world
+        .put_partner("app", json!({"relaxations": ["query_token"]}))
+        .await
+        .ok();
+    world
+        .register("orders", json!({"criteria": "ORDER"}))
+        .await
+        .ok();
+    let mut replay = Replay {
+        world: &world,
+        token: String::new(),
+        subscription: String::new(),
+        done: Vec::new(),
+    };
     for name in ["token-client-credentials", "token-secret-in-body"] {
-        replay.token = replay.send(name).await.ok().json()["access_token"].as_str().unwrap().to_owned();
+        replay.token = replay.send(name).await.ok().json()["access_token"]
+            .as_str()
+            .unwrap()
+            .to_owned();
     }
 
     for (name, sender, text) in [
@@ -63,39 +84,69 @@ async fn every_sample_has_its_outcome() {
     ] {
         let reply = replay.send(name).await;
         let (id, url) = (reply.created(), reply.header("location"));
-        wait_until(name, async || world.app().status(&id).await.iter().all(|status| status == DELIVERED)).await;
+        wait_until(name, async || {
+            world
+                .app()
+                .status(&id)
+                .await
+                .iter()
+                .all(|status| status == DELIVERED)
+        })
+        .await;
         assert_eq!(world.smsc.handset(PHONE).await.last().unwrap(), text);
-        assert_eq!(world.smsc.submits().await.last().unwrap()["from"]["address"], sender);
+        assert_eq!(
+            world.smsc.submits().await.last().unwrap()["from"]["address"],
+            sender
+        );
         match name {
-            "send-gsma-form" => assert_eq!(reply.json(), json!({"resourceReference": {"resourceURL": url}})),
+            "send-gsma-form" => assert_eq!(
+                reply.json(),
+                json!({"resourceReference": {"resourceURL": url}})
+            ),
             "send-infobip-flat" => assert_eq!(
                 reply.json(),
                 json!({"resourceReference": {"resourceURL": url}, "clientCorrelator": "shape-09"})
             ),
-            "send-oma-xml" => assert_eq!([reply.all("resourceURL"), reply.all("message")].concat(), [url, text]),
-            _ => assert_eq!(reply.json()["outboundSMSMessageRequest"]["resourceURL"], url),
+            "send-oma-xml" => assert_eq!(
+                [reply.all("resourceURL"), reply.all("message")].concat(),
+                [url, text]
+            ),
+            _ => assert_eq!(
+                reply.json()["outboundSMSMessageRequest"]["resourceURL"],
+                url
+            ),
         }
         world.app().rest().get(url).await.ok();
     }
     for (name, data) in [("send-gsma-form", "batch-8"), ("send-oma-json", "order-41")] {
         assert_eq!(
-            world.endpoint.wait(&format!("/{name}/receipts"), 2).await[0].json()["deliveryInfoNotification"]["callbackData"],
+            world.endpoint.wait(&format!("/{name}/receipts"), 2).await[0].json()["deliveryInfoNotification"]
+                ["callbackData"],
             data
         );
     }
-    assert_eq!(world.endpoint.wait("/send-oma-xml/receipts", 1).await[0].text("deliveryStatus"), DELIVERED);
+    assert_eq!(
+        world.endpoint.wait("/send-oma-xml/receipts", 1).await[0].text("deliveryStatus"),
+        DELIVERED
+    );
     let statuses = replay.send("status-by-correlator").await.ok().json();
     assert_eq!(
         statuses["deliveryInfoList"]["deliveryInfo"],
         json!([{"address": "tel:+15555550101", "deliveryStatus": DELIVERED}])
     );
 
-    for (name, word) in [("inbound-subscribe-form", "bread"), ("inbound-subscribe-json", "cake")] {
+    for (name, word) in [
+        ("inbound-subscribe-form", "bread"),
+        ("inbound-subscribe-json", "cake"),
+    ] {
         replay.send(name).await.created();
         world.smsc.text(word).await;
         let told =
             world.endpoint.wait(&format!("/{name}/inbound"), 1).await[0].json()["inboundSMSMessageNotification"].take();
-        assert_eq!([&told["callbackData"], &told["inboundSMSMessage"]["message"]], ["kw", word]);
+        assert_eq!(
+            [&told["callbackData"], &told["inboundSMSMessage"]["message"]],
+            ["kw", word]
+        );
     }
     for text in ["order 1", "order 2", "order 3"] {
         world.smsc.text(text).await;
@@ -112,15 +163,25 @@ async fn every_sample_has_its_outcome() {
     let id = world
         .app()
         .rest()
-        .post("/smsmessaging/v1/outbound/+15555550100/requests", json!({"address": PHONE, "message": "x"}))
+        .post(
+            "/smsmessaging/v1/outbound/+15555550100/requests",
+            json!({"address": PHONE, "message": "x"}),
+        )
         .await
         .created();
-    let told = world.endpoint.wait("/receipt-subscribe-no-filter/receipts", 1).await[0].json();
+    let told = world
+        .endpoint
+        .wait("/receipt-subscribe-no-filter/receipts", 1)
+        .await[0]
+        .json();
     assert_eq!(
         told,
         json!({"deliveryInfoNotification": {"callbackData": id, "deliveryInfo": {"address": PHONE, "deliveryStatus": DELIVERED}}})
     );
-    assert_eq!(replay.send("receipt-unsubscribe-no-sender").await.status, 204);
+    assert_eq!(
+        replay.send("receipt-unsubscribe-no-sender").await.status,
+        204
+    );
 
     replay.done.sort();
     assert_eq!(replay.done, samples("rest-requests"));

@@ -17,7 +17,10 @@ fn the_validator_rejects_wrong_documents() {
         ("<address>tel:1</address>", ""),
         ("</a:result>", "<extra/></a:result>"),
     ] {
-        assert!(!response(&right.replace(from, to)).is_empty(), "{from} -> {to}");
+        assert!(
+            !response(&right.replace(from, to)).is_empty(),
+            "{from} -> {to}"
+        );
     }
 }
 
@@ -27,8 +30,15 @@ async fn crawl(world: &World, url: String) -> Vec<String> {
     while let Some(url) = queue.pop() {
         let reply = Reply::of(world.http.get(url.clone())).await;
         assert_eq!(reply.ok().header("content-type"), "text/xml; charset=utf-8");
-        for node in roxmltree::Document::parse(&reply.body).unwrap().descendants() {
-            match (node.tag_name().name(), node.attribute("location").or(node.attribute("schemaLocation"))) {
+        for node in roxmltree::Document::parse(&reply.body)
+            .unwrap()
+            .descendants()
+        {
+            match (
+                node.tag_name().name(),
+                node.attribute("location")
+                    .or(node.attribute("schemaLocation")),
+            ) {
                 ("import", Some(location)) => queue.push(url.join(location).unwrap()),
                 ("address", Some(location)) => addresses.push(location.to_owned()),
                 _ => {}
@@ -48,21 +58,51 @@ async fn descriptions_have_imports_that_resolve_and_the_address_that_was_asked()
         "/parlayx21/sms/SendSms/",
     ] {
         for query in ["wsdl", "WSDL"] {
-            assert_eq!(crawl(&world, world.url(&format!("{path}?{query}"))).await, [world.url(path)]);
+            assert_eq!(
+                crawl(&world, world.url(&format!("{path}?{query}"))).await,
+                [world.url(path)]
+            );
         }
     }
-    assert_eq!(crawl(&world, world.url("/wsdl/send.wsdl")).await, [world.url(SEND_PATH)]);
-    assert_eq!(crawl(&world, world.url("/wsdl/notification.wsdl")).await.len(), 1);
-    assert_eq!(Reply::of(world.http.get(world.url(SEND_PATH))).await.status, 405);
-    assert_eq!(Reply::of(world.http.post(world.url("/elsewhere"))).await.status, 404);
+    assert_eq!(
+        crawl(&world, world.url("/wsdl/send.wsdl")).await,
+        [world.url(SEND_PATH)]
+    );
+    assert_eq!(
+        crawl(&world, world.url("/wsdl/notification.wsdl"))
+            .await
+            .len(),
+        1
+    );
+    assert_eq!(
+        Reply::of(world.http.get(world.url(SEND_PATH))).await.status,
+        405
+    );
+    assert_eq!(
+        Reply::of(world.http.post(world.url("/elsewhere")))
+            .await
+            .status,
+        404
+    );
 }
 
 #[tokio::test]
 async fn the_public_url_stands_in_the_description() {
-    let world = setup().config("http.public_url = 'https://sms.example.net/a&b/'").start().await;
-    let wsdl = Reply::of(world.http.get(world.url(&format!("{SEND_PATH}?wsdl")))).await.body;
-    assert_contains(&wsdl, &format!("location=\"https://sms.example.net/a&amp;b{SEND_PATH}\""));
-    assert_contains(&wsdl, "location=\"https://sms.example.net/a&amp;b/wsdl/send_interface.wsdl\"");
+    let world = setup()
+        .config("http.public_url = 'https://sms.example.net/a&b/'")
+        .start()
+        .await;
+    let wsdl = Reply::of(world.http.get(world.url(&format!("{SEND_PATH}?wsdl"))))
+        .await
+        .body;
+    assert_contains(
+        &wsdl,
+        &format!("location=\"https://sms.example.net/a&amp;b{SEND_PATH}\""),
+    );
+    assert_contains(
+        &wsdl,
+        "location=\"https://sms.example.net/a&amp;b/wsdl/send_interface.wsdl\"",
+    );
 }
 
 #[tokio::test]
@@ -71,6 +111,8 @@ async fn a_response_is_written_byte_for_byte_as_clients_expect() {
     let reply = world.app().call("sendSms", &sms(&[PHONE], "x")).await;
     assert_eq!(
         reply.body,
-        fixture("soap-replies/huawei-sendSmsResponse.xml").trim().replace("{{REQUEST_ID}}", &reply.id())
+        fixture("soap-replies/huawei-sendSmsResponse.xml")
+            .trim()
+            .replace("{{REQUEST_ID}}", &reply.id())
     );
 }

@@ -25,7 +25,9 @@ impl Lock {
 impl Database {
     pub async fn create(folder: &Path) -> Self {
         let Ok(server) = std::env::var("PARLAYD_TEST_POSTGRES") else {
-            return Self { url: format!("sqlite://{}/data/parlayd.db", folder.display()) };
+            return Self {
+                url: format!("sqlite://{}/data/parlayd.db", folder.display()),
+            };
         };
         Self::on(&server).await
     }
@@ -34,7 +36,10 @@ impl Database {
     pub async fn on(server: &str) -> Self {
         let name = format!("parlayd_test_{}", rand::random::<u64>());
         let mut connection = PgConnection::connect(server).await.unwrap();
-        connection.execute(AssertSqlSafe(format!("CREATE DATABASE {name}"))).await.unwrap();
+        connection
+            .execute(AssertSqlSafe(format!("CREATE DATABASE {name}")))
+            .await
+            .unwrap();
         let mut url = url::Url::parse(server).unwrap();
         url.set_path(&name);
         Self { url: url.into() }
@@ -43,18 +48,34 @@ impl Database {
     /// The one text column of a query, for what no API shows.
     pub async fn texts(&self, sql: &'static str) -> Vec<String> {
         if self.url.starts_with("sqlite") {
-            sqlx::query_scalar(sql).fetch_all(&mut SqliteConnection::connect(&self.url).await.unwrap()).await.unwrap()
+            sqlx::query_scalar(sql)
+                .fetch_all(&mut SqliteConnection::connect(&self.url).await.unwrap())
+                .await
+                .unwrap()
         } else {
-            sqlx::query_scalar(sql).fetch_all(&mut PgConnection::connect(&self.url).await.unwrap()).await.unwrap()
+            sqlx::query_scalar(sql)
+                .fetch_all(&mut PgConnection::connect(&self.url).await.unwrap())
+                .await
+                .unwrap()
         }
     }
 
     pub async fn run(&self, sql: &str) {
         let sql = AssertSqlSafe(sql.to_owned());
         if self.url.starts_with("sqlite") {
-            SqliteConnection::connect(&self.url).await.unwrap().execute(sql).await.unwrap();
+            SqliteConnection::connect(&self.url)
+                .await
+                .unwrap()
+                .execute(sql)
+                .await
+                .unwrap();
         } else {
-            PgConnection::connect(&self.url).await.unwrap().execute(sql).await.unwrap();
+            PgConnection::connect(&self.url)
+                .await
+                .unwrap()
+                .execute(sql)
+                .await
+                .unwrap();
         }
     }
 
@@ -74,7 +95,10 @@ impl Database {
             Lock::Sqlite(connection)
         } else {
             let mut connection = PgConnection::connect(&self.url).await.unwrap();
-            connection.execute("BEGIN; LOCK TABLE assemblies, requests, inbound IN EXCLUSIVE MODE").await.unwrap();
+            connection
+                .execute("BEGIN; LOCK TABLE assemblies, requests, inbound IN EXCLUSIVE MODE")
+                .await
+                .unwrap();
             Lock::Postgres(connection)
         }
     }

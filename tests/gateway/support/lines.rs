@@ -26,7 +26,9 @@ impl Lines {
     pub async fn secured(self, certificate: &CertificateDer<'static>) -> Self {
         let mut roots = rustls::RootCertStore::empty();
         roots.add(certificate.clone()).unwrap();
-        let config = rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+        let config = rustls::ClientConfig::builder()
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         let connecting = tokio_rustls::TlsConnector::from(Arc::new(config))
             .connect("127.0.0.1".try_into().unwrap(), self.0.into_inner());
         Self(BufReader::new(Box::new(connecting.await.unwrap())))
@@ -39,7 +41,9 @@ impl Lines {
     /// With its line end. Empty once the server has closed.
     pub async fn line(&mut self) -> String {
         let mut line = String::new();
-        let _ = tokio::time::timeout(Duration::from_secs(60), self.0.read_line(&mut line)).await.unwrap();
+        let _ = tokio::time::timeout(Duration::from_secs(60), self.0.read_line(&mut line))
+            .await
+            .unwrap();
         line
     }
 
@@ -59,14 +63,29 @@ pub fn digest_md5(challenge: &str, user: &str, password: &str) -> (String, Strin
     let challenge = String::from_utf8(BASE64_STANDARD.decode(challenge.trim()).unwrap()).unwrap();
     let quoted: Vec<&str> = challenge.split('"').collect();
     let (realm, nonce) = (quoted[1], quoted[3]);
-    assert_eq!(challenge, format!("realm=\"{realm}\",nonce=\"{nonce}\",qop=\"auth\",charset=utf-8,algorithm=md5-sess"));
-    let key =
-        md5([&Md5::digest(format!("{user}:{realm}:{password}"))[..], format!(":{nonce}:c+/n=").as_bytes()].concat());
-    let hash =
-        |method: &str| md5(format!("{key}:{nonce}:00000001:c+/n=:auth:{}", md5(format!("{method}:imap/elsewhere"))));
+    assert_eq!(
+        challenge,
+        format!(
+            "realm=\"{realm}\",nonce=\"{nonce}\",qop=\"auth\",charset=utf-8,algorithm=md5-sess"
+        )
+    );
+    let key = md5([
+        &Md5::digest(format!("{user}:{realm}:{password}"))[..],
+        format!(":{nonce}:c+/n=").as_bytes(),
+    ]
+    .concat());
+    let hash = |method: &str| {
+        md5(format!(
+            "{key}:{nonce}:00000001:c+/n=:auth:{}",
+            md5(format!("{method}:imap/elsewhere"))
+        ))
+    };
     let response = format!(
         "CHARSET=utf-8,username=\"{user}\",realm=\"{realm}\",nonce=\"{nonce}\",nc=00000001,cnonce=\"c+/n=\",digest-uri=\"imap/elsewhere\",response={},qop=auth",
         hash("AUTHENTICATE")
     );
-    (BASE64_STANDARD.encode(response), BASE64_STANDARD.encode(format!("rspauth={}", hash(""))))
+    (
+        BASE64_STANDARD.encode(response),
+        BASE64_STANDARD.encode(format!("rspauth={}", hash(""))),
+    )
 }

@@ -34,9 +34,16 @@ impl Finished {
 }
 
 pub async fn finish(mut command: Command) -> Finished {
-    let output = tokio::task::spawn_blocking(move || command.output()).await.unwrap().unwrap();
+    let output = tokio::task::spawn_blocking(move || command.output())
+        .await
+        .unwrap()
+        .unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    Finished { ok: output.status.success(), out: text(output.stdout), err: text(output.stderr) }
+    Finished {
+        ok: output.status.success(),
+        out: text(output.stdout),
+        err: text(output.stderr),
+    }
 }
 
 /// Runs parlayd to its end. The arguments are separated by spaces.
@@ -47,7 +54,13 @@ pub async fn run(folder: &Path, arguments: &str) -> Finished {
 }
 
 pub fn signal(pid: u32, name: &str) {
-    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {pid}")]).status().unwrap().success());
+    assert!(
+        Command::new("sh")
+            .args(["-c", &format!("kill -{name} {pid}")])
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 /// A server that is killed when the test ends.
@@ -63,14 +76,27 @@ impl Process {
     }
 
     pub async fn spawn(folder: &Path, command: &mut Command) -> Self {
-        let log = std::fs::File::options().create(true).append(true).open(folder.join("log")).unwrap();
+        let log = std::fs::File::options()
+            .create(true)
+            .append(true)
+            .open(folder.join("log"))
+            .unwrap();
         let child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
-        let mut process = Self { child, addresses: HashMap::new() };
+        let mut process = Self {
+            child,
+            addresses: HashMap::new(),
+        };
         let output = BufReader::new(process.child.stdout.take().unwrap());
-        let line = tokio::task::spawn_blocking(move || output.lines().next()).await.unwrap();
-        let line = line.unwrap_or_else(|| panic!("{}", std::fs::read_to_string(folder.join("log")).unwrap())).unwrap();
+        let line = tokio::task::spawn_blocking(move || output.lines().next())
+            .await
+            .unwrap();
+        let line = line
+            .unwrap_or_else(|| panic!("{}", std::fs::read_to_string(folder.join("log")).unwrap()))
+            .unwrap();
         let pairs = line.split(' ').filter_map(|word| word.split_once('='));
-        process.addresses = pairs.map(|(name, address)| (name.to_owned(), address.to_owned())).collect();
+        process.addresses = pairs
+            .map(|(name, address)| (name.to_owned(), address.to_owned()))
+            .collect();
         process
     }
 
@@ -81,7 +107,10 @@ impl Process {
 
     pub async fn terminate(&mut self) -> ExitStatus {
         signal(self.child.id(), "TERM");
-        wait_for("the process to end", async || self.child.try_wait().unwrap()).await
+        wait_for("the process to end", async || {
+            self.child.try_wait().unwrap()
+        })
+        .await
     }
 }
 

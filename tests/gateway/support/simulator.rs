@@ -11,10 +11,20 @@ pub struct Simulator {
 impl Simulator {
     pub async fn start(quirks: Value) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let arguments =
-            ["simulator", "--listen", "127.0.0.1:0", "--control", "127.0.0.1:0", "--password", "long-smsc-secret"];
-        let simulator =
-            Self { process: Process::start(folder.path(), &arguments).await, http: http(), _folder: folder };
+        let arguments = [
+            "simulator",
+            "--listen",
+            "127.0.0.1:0",
+            "--control",
+            "127.0.0.1:0",
+            "--password",
+            "long-smsc-secret",
+        ];
+        let simulator = Self {
+            process: Process::start(folder.path(), &arguments).await,
+            http: http(),
+            _folder: folder,
+        };
         simulator.set(quirks).await;
         simulator
     }
@@ -28,8 +38,18 @@ impl Simulator {
     }
 
     async fn call(&self, method: &str, path: &str, body: Value) -> Value {
-        let response = self.http.request(method.parse().unwrap(), self.url(path)).json(&body).send().await.unwrap();
-        assert!(response.status().is_success(), "{}", response.text().await.unwrap());
+        let response = self
+            .http
+            .request(method.parse().unwrap(), self.url(path))
+            .json(&body)
+            .send()
+            .await
+            .unwrap();
+        assert!(
+            response.status().is_success(),
+            "{}",
+            response.text().await.unwrap()
+        );
         response.json().await.unwrap()
     }
 
@@ -43,7 +63,12 @@ impl Simulator {
 
     /// From `PHONE` to 55501, unless `sms` says otherwise.
     pub async fn inject(&self, sms: Value) {
-        self.call("POST", "/inbound", merged(json!({"from": PHONE, "to": "55501"}), sms)).await;
+        self.call(
+            "POST",
+            "/inbound",
+            merged(json!({"from": PHONE, "to": "55501"}), sms),
+        )
+        .await;
     }
 
     /// Injects, and waits until the daemon has acknowledged everything.
@@ -57,15 +82,23 @@ impl Simulator {
     }
 
     pub async fn wait_until_acknowledged(&self) {
-        wait_until("the daemon to acknowledge", async || self.count("pending").await == 0).await;
+        wait_until("the daemon to acknowledge", async || {
+            self.count("pending").await == 0
+        })
+        .await;
     }
 
     pub async fn count(&self, name: &str) -> u64 {
-        self.call("GET", "/state", json!({})).await[name].as_u64().unwrap()
+        self.call("GET", "/state", json!({})).await[name]
+            .as_u64()
+            .unwrap()
     }
 
     pub async fn wait_for_count(&self, name: &str, at_least: u64) {
-        wait_until(&format!("{at_least} {name}"), async || self.count(name).await >= at_least).await;
+        wait_until(&format!("{at_least} {name}"), async || {
+            self.count(name).await >= at_least
+        })
+        .await;
     }
 
     pub async fn submits(&self) -> Vec<Value> {
@@ -74,7 +107,9 @@ impl Simulator {
 
     /// The texts that a phone shows.
     pub async fn handset(&self, number: &str) -> Vec<String> {
-        let messages = self.call("GET", &format!("/handsets/{number}"), json!({})).await;
+        let messages = self
+            .call("GET", &format!("/handsets/{number}"), json!({}))
+            .await;
         messages
             .as_array()
             .unwrap()
@@ -94,7 +129,9 @@ pub fn up() -> Value {
 }
 
 pub fn merged(mut base: Value, changes: Value) -> Value {
-    base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    base.as_object_mut()
+        .unwrap()
+        .extend(changes.as_object().unwrap().clone());
     base
 }
 

@@ -13,8 +13,11 @@ pub const TRUSTED: &str = "trusted_networks = ['127.0.0.0/8']";
 impl Setup {
     /// Turns SIP on, with these further keys of its section, and voicemail with it.
     pub fn sip(self, lines: &str) -> Self {
-        let usual = "[sip]\nlisten = '127.0.0.1:0'\ndomain = 'home.example.net'\nnotify_interval = '10ms'";
-        self.voicemail("").config(usual).config(&format!("[sip]\n{lines}"))
+        let usual =
+            "[sip]\nlisten = '127.0.0.1:0'\ndomain = 'home.example.net'\nnotify_interval = '10ms'";
+        self.voicemail("")
+            .config(usual)
+            .config(&format!("[sip]\n{lines}"))
     }
 }
 
@@ -34,7 +37,9 @@ impl Sip {
 
     #[track_caller]
     pub fn header(&self, name: &str) -> &str {
-        self.all(name).first().unwrap_or_else(|| panic!("no {name} in {}", self.0))
+        self.all(name)
+            .first()
+            .unwrap_or_else(|| panic!("no {name} in {}", self.0))
     }
 
     pub fn start(&self) -> &str {
@@ -47,30 +52,52 @@ impl Sip {
 
     /// The voice line of a summary.
     pub fn voice(&self) -> &str {
-        self.body().lines().find_map(|line| line.strip_prefix("Voice-Message: ")).unwrap()
+        self.body()
+            .lines()
+            .find_map(|line| line.strip_prefix("Voice-Message: "))
+            .unwrap()
     }
 
     pub fn number(&self) -> u32 {
-        self.header("CSeq").split(' ').next().unwrap().parse().unwrap()
+        self.header("CSeq")
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 
     #[track_caller]
     pub fn is(&self, status: u16) -> &Self {
-        assert!(self.0.starts_with(&format!("SIP/2.0 {status} ")), "{}", self.0);
+        assert!(
+            self.0.starts_with(&format!("SIP/2.0 {status} ")),
+            "{}",
+            self.0
+        );
         self
     }
 
     /// `status` may have further header lines after it.
     pub fn response(&self, status: &str) -> String {
-        let copied = ["Via", "From", "To", "Call-ID", "CSeq"]
-            .map(|name| self.all(name).iter().map(|value| format!("{name}: {value}\r\n")).collect::<String>());
-        format!("SIP/2.0 {status}\r\n{}Content-Length: 0\r\n\r\n", copied.concat())
+        let copied = ["Via", "From", "To", "Call-ID", "CSeq"].map(|name| {
+            self.all(name)
+                .iter()
+                .map(|value| format!("{name}: {value}\r\n"))
+                .collect::<String>()
+        });
+        format!(
+            "SIP/2.0 {status}\r\n{}Content-Length: 0\r\n\r\n",
+            copied.concat()
+        )
     }
 
     /// The `Authorization` line that answers this challenge.
     pub fn authorization(&self, method: &str, user: &str, password: &str) -> String {
         let nonce = self.header("WWW-Authenticate").split('"').nth(3).unwrap();
-        let (secret, asked) = (md5(format!("{user}:home.example.net:{password}")), md5(format!("{method}:sip:x")));
+        let (secret, asked) = (
+            md5(format!("{user}:home.example.net:{password}")),
+            md5(format!("{method}:sip:x")),
+        );
         let response = md5(format!("{secret}:{nonce}:00000001:c:auth:{asked}"));
         format!(
             "Authorization: Digest username=\"{user}\",realm=\"home.example.net\",nonce=\"{nonce}\",uri=\"sip:x\",nc=00000001,cnonce=\"c\",qop=auth,response=\"{response}\""
@@ -118,7 +145,10 @@ impl Agent {
     pub fn write(&mut self, method: &str, uri: &str, headers: &[&str], body: &str) -> String {
         self.sequence += u32::from(method != "ACK");
         let usual = [
-            format!("Via: SIP/2.0/UDP 192.0.2.1:1357;branch=z9hG4bK{};rport", rand::random::<u64>()),
+            format!(
+                "Via: SIP/2.0/UDP 192.0.2.1:1357;branch=z9hG4bK{};rport",
+                rand::random::<u64>()
+            ),
             format!("From: <{ACCOUNT}>;tag=31415"),
             format!("To: {}", self.to.clone().unwrap_or(format!("<{uri}>"))),
             format!("Call-ID: {}", self.call_id),
@@ -126,14 +156,28 @@ impl Agent {
             format!("Contact: <sip:phone@{};line=2>", self.address()),
             format!("Content-Length: {}", body.len()),
         ];
-        let is_replaced = |line: &&str| headers.iter().any(|given| given.split(':').next() == line.split(':').next());
-        let lines: Vec<&str> =
-            usual.iter().map(String::as_str).filter(|line| !is_replaced(line)).chain(headers.iter().copied()).collect();
-        format!("{method} {uri} SIP/2.0\r\n{}\r\n\r\n{body}", lines.join("\r\n"))
+        let is_replaced = |line: &&str| {
+            headers
+                .iter()
+                .any(|given| given.split(':').next() == line.split(':').next())
+        };
+        let lines: Vec<&str> = usual
+            .iter()
+            .map(String::as_str)
+            .filter(|line| !is_replaced(line))
+            .chain(headers.iter().copied())
+            .collect();
+        format!(
+            "{method} {uri} SIP/2.0\r\n{}\r\n\r\n{body}",
+            lines.join("\r\n")
+        )
     }
 
     pub async fn send(&self, bytes: impl AsRef<[u8]>) {
-        self.socket.send_to(bytes.as_ref(), &self.server).await.unwrap();
+        self.socket
+            .send_to(bytes.as_ref(), &self.server)
+            .await
+            .unwrap();
     }
 
     /// The next datagram, repeats included.
@@ -156,7 +200,9 @@ impl Agent {
                 let makes_dialog = message.0.starts_with("SIP/2.0 200")
                     && !request.starts_with("REGISTER")
                     && !request.starts_with("OPTIONS");
-                self.to = makes_dialog.then(|| message.header("To").to_owned()).or(self.to.take());
+                self.to = makes_dialog
+                    .then(|| message.header("To").to_owned())
+                    .or(self.to.take());
                 return message;
             }
         }
@@ -170,7 +216,12 @@ impl Agent {
     /// Subscribes as the owner of `ACCOUNT`, from a trusted network.
     pub async fn subscribe(&mut self, uri: &str, headers: &[&str]) -> Sip {
         let asserted = format!("P-Asserted-Identity: <{ACCOUNT}>");
-        self.ask("SUBSCRIBE", uri, &[&["Event: message-summary", &asserted], headers].concat()).await
+        self.ask(
+            "SUBSCRIBE",
+            uri,
+            &[&["Event: message-summary", &asserted], headers].concat(),
+        )
+        .await
     }
 
     /// The next request that is not a repeat.
@@ -222,10 +273,16 @@ impl World {
 /// Stands for the P-CSCF and the S-CSCF before one phone. It takes requests on one port and sends them from another,
 /// and passes the server's on only if they come by the route that it recorded.
 pub async fn behind_proxy(world: &World) -> (Agent, SocketAddr) {
-    let (front, back) = (UdpSocket::bind("127.0.0.1:0").await.unwrap(), UdpSocket::bind("127.0.0.1:0").await.unwrap());
+    let (front, back) = (
+        UdpSocket::bind("127.0.0.1:0").await.unwrap(),
+        UdpSocket::bind("127.0.0.1:0").await.unwrap(),
+    );
     let (own, server) = (front.local_addr().unwrap(), world.address("sip"));
     let agent = Agent::at(own).await;
-    let (phone, via) = (agent.address(), "Via: SIP/2.0/UDP scscf1.home1.net;branch=z9hG4bK344a65.1");
+    let (phone, via) = (
+        agent.address(),
+        "Via: SIP/2.0/UDP scscf1.home1.net;branch=z9hG4bK344a65.1",
+    );
     tokio::spawn(async move {
         let (mut one, mut other) = ([0; 4096], [0; 4096]);
         loop {

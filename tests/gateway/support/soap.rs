@@ -5,13 +5,19 @@ pub const SEND_PATH: &str = "/SendSmsService/services/SendSms";
 /// The texts of all leaves of this local name.
 pub fn texts(xml: &str, name: &str) -> Vec<String> {
     let document = roxmltree::Document::parse(xml).unwrap();
-    let leaves =
-        document.descendants().filter(|node| node.tag_name().name() == name && node.first_element_child().is_none());
-    leaves.map(|node| node.text().unwrap_or_default().to_owned()).collect()
+    let leaves = document
+        .descendants()
+        .filter(|node| node.tag_name().name() == name && node.first_element_child().is_none());
+    leaves
+        .map(|node| node.text().unwrap_or_default().to_owned())
+        .collect()
 }
 
 pub fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('\r', "&#13;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('\r', "&#13;")
 }
 
 /// A Parlay X 2.1 request. The prefix of `parts` is `p`.
@@ -28,8 +34,10 @@ pub fn envelope(operation: &str, header: &str, parts: &str) -> String {
 }
 
 pub fn sms(to: &[&str], text: &str) -> String {
-    let addresses: String =
-        to.iter().map(|address| format!("<p:addresses>{}</p:addresses>", escape(address))).collect();
+    let addresses: String = to
+        .iter()
+        .map(|address| format!("<p:addresses>{}</p:addresses>", escape(address)))
+        .collect();
     format!("{addresses}<p:message>{}</p:message>", escape(text))
 }
 
@@ -66,7 +74,12 @@ impl Reply {
 
     #[track_caller]
     pub fn ok(&self) -> &Self {
-        assert!((200..300).contains(&self.status), "{}: {}", self.status, self.body);
+        assert!(
+            (200..300).contains(&self.status),
+            "{}: {}",
+            self.status,
+            self.body
+        );
         self
     }
 
@@ -85,7 +98,8 @@ impl Reply {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.body).unwrap_or_else(|_| panic!("{}: {}", self.status, self.body))
+        serde_json::from_str(&self.body)
+            .unwrap_or_else(|_| panic!("{}: {}", self.status, self.body))
     }
 
     /// Asserts a problem document.
@@ -98,7 +112,12 @@ impl Reply {
     /// Asserts a SOAP 1.1 fault with this id and these variables, whose `faultstring` has `cause` in it.
     #[track_caller]
     pub fn is_fault(&self, id: &str, variables: &[&str], cause: &str) {
-        assert_eq!((self.status, self.all("messageId")), (500, vec![id.to_owned()]), "{}", self.body);
+        assert_eq!(
+            (self.status, self.all("messageId")),
+            (500, vec![id.to_owned()]),
+            "{}",
+            self.body
+        );
         assert_eq!(self.all("variables"), variables);
         assert_contains(&self.all("faultstring")[0], cause);
     }
@@ -112,7 +131,10 @@ pub struct Soap<'a> {
 
 impl Soap<'_> {
     pub fn request(&self) -> reqwest::RequestBuilder {
-        self.world.http.post(self.world.url(SEND_PATH)).basic_auth(self.user, Some(PASSWORD))
+        self.world
+            .http
+            .post(self.world.url(SEND_PATH))
+            .basic_auth(self.user, Some(PASSWORD))
     }
 
     pub async fn post(&self, body: impl Into<reqwest::Body>) -> Reply {
@@ -125,15 +147,25 @@ impl Soap<'_> {
 
     /// Sends, asking for receipts at `/receipts`, and returns the request's id.
     pub async fn send(&self, to: &[&str], text: &str) -> String {
-        self.send_reporting_to(&self.world.endpoint.url("/receipts"), to, text).await.id()
+        self.send_reporting_to(&self.world.endpoint.url("/receipts"), to, text)
+            .await
+            .id()
     }
 
     pub async fn send_reporting_to(&self, endpoint: &str, to: &[&str], text: &str) -> Reply {
-        self.call("sendSms", &(sms(to, text) + &reference("receiptRequest", endpoint, "fixed"))).await
+        self.call(
+            "sendSms",
+            &(sms(to, text) + &reference("receiptRequest", endpoint, "fixed")),
+        )
+        .await
     }
 
     pub async fn ask_status(&self, id: &str) -> Reply {
-        self.call("getSmsDeliveryStatus", &format!("<p:requestIdentifier>{id}</p:requestIdentifier>")).await
+        self.call(
+            "getSmsDeliveryStatus",
+            &format!("<p:requestIdentifier>{id}</p:requestIdentifier>"),
+        )
+        .await
     }
 
     pub async fn status(&self, id: &str) -> Vec<String> {
@@ -141,7 +173,10 @@ impl Soap<'_> {
     }
 
     pub async fn wait_for_status(&self, id: &str, wanted: &[&str]) {
-        wait_until(&format!("{wanted:?}"), async || self.status(id).await == wanted).await;
+        wait_until(&format!("{wanted:?}"), async || {
+            self.status(id).await == wanted
+        })
+        .await;
     }
 
     /// Sends to one number and waits for a status.
@@ -153,20 +188,32 @@ impl Soap<'_> {
 
     /// Subscribes with the endpoint `/CORRELATOR`.
     pub async fn subscribe(&self, correlator: &str, number: &str, criteria: &str) -> Reply {
-        let reference = reference("reference", &self.world.endpoint.url(&format!("/{correlator}")), correlator);
+        let reference = reference(
+            "reference",
+            &self.world.endpoint.url(&format!("/{correlator}")),
+            correlator,
+        );
         let parts = format!(
             "<p:smsServiceActivationNumber>{number}</p:smsServiceActivationNumber><p:criteria>{criteria}</p:criteria>"
         );
-        self.call("startSmsNotification", &(reference + &parts)).await
+        self.call("startSmsNotification", &(reference + &parts))
+            .await
     }
 
     pub async fn unsubscribe(&self, correlator: &str) -> Reply {
-        self.call("stopSmsNotification", &format!("<p:correlator>{correlator}</p:correlator>")).await
+        self.call(
+            "stopSmsNotification",
+            &format!("<p:correlator>{correlator}</p:correlator>"),
+        )
+        .await
     }
 
     pub async fn ask_received(&self, registration: &str) -> Reply {
-        self.call("getReceivedSms", &format!("<p:registrationIdentifier>{registration}</p:registrationIdentifier>"))
-            .await
+        self.call(
+            "getReceivedSms",
+            &format!("<p:registrationIdentifier>{registration}</p:registrationIdentifier>"),
+        )
+        .await
     }
 
     pub async fn received(&self, registration: &str) -> Vec<String> {

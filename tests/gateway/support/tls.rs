@@ -19,14 +19,23 @@ impl TlsFront {
             .with_single_cert(vec![issued.cert.der().clone()], key);
         let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let front =
-            Self { address: listener.local_addr().unwrap(), certificate: tempfile::NamedTempFile::new().unwrap() };
+        let front = Self {
+            address: listener.local_addr().unwrap(),
+            certificate: tempfile::NamedTempFile::new().unwrap(),
+        };
         std::fs::write(&front.certificate, issued.cert.pem()).unwrap();
         tokio::spawn(async move {
             loop {
-                let (accepting, server) = (acceptor.accept(listener.accept().await.unwrap().0), server.clone());
+                let (accepting, server) = (
+                    acceptor.accept(listener.accept().await.unwrap().0),
+                    server.clone(),
+                );
                 tokio::spawn(async move {
-                    tokio::io::copy_bidirectional(&mut accepting.await?, &mut TcpStream::connect(server).await?).await
+                    tokio::io::copy_bidirectional(
+                        &mut accepting.await?,
+                        &mut TcpStream::connect(server).await?,
+                    )
+                    .await
                 });
             }
         });

@@ -15,7 +15,11 @@ pub struct Setup {
 }
 
 pub fn setup() -> Setup {
-    let setup = Setup { config: toml::Table::new(), smsc: toml::Table::new(), quirks: json!({}) };
+    let setup = Setup {
+        config: toml::Table::new(),
+        smsc: toml::Table::new(),
+        quirks: json!({}),
+    };
     setup
         .config(&format!("http.listen = '127.0.0.1:0'\nadmin = {{ listen = '127.0.0.1:0', token = '{TOKEN}' }}"))
         .config("callbacks = { allow_networks = ['127.0.0.0/8'], first_retry = '50ms' }\nlog.level = 'debug'")
@@ -24,7 +28,13 @@ pub fn setup() -> Setup {
 
 pub fn link(name: &str, smsc: &Simulator, lines: &str) -> toml::Value {
     let usual = "system_id = 'test'\npassword = 'long-smsc-secret'\nmax_rebind_delay = '200ms'";
-    format!("name = '{name}'\naddress = '{}'\n{usual}\n{lines}", smsc.address()).parse::<toml::Table>().unwrap().into()
+    format!(
+        "name = '{name}'\naddress = '{}'\n{usual}\n{lines}",
+        smsc.address()
+    )
+    .parse::<toml::Table>()
+    .unwrap()
+    .into()
 }
 
 fn merge(into: &mut toml::Table, from: toml::Table) {
@@ -49,7 +59,10 @@ impl Setup {
 
     /// Adds a further SMSC.
     pub fn link(mut self, name: &str, smsc: &Simulator, lines: &str) -> Self {
-        let links = self.config.entry("smsc").or_insert(toml::Value::Array(Vec::new()));
+        let links = self
+            .config
+            .entry("smsc")
+            .or_insert(toml::Value::Array(Vec::new()));
         links.as_array_mut().unwrap().push(link(name, smsc, lines));
         self
     }
@@ -82,11 +95,14 @@ impl Setup {
     async fn launch(mut self, smsc: Simulator) -> World {
         let folder = tempfile::tempdir().unwrap();
         let database = match self.config.get("database") {
-            Some(url) => Database { url: url.as_str().unwrap().to_owned() },
+            Some(url) => Database {
+                url: url.as_str().unwrap().to_owned(),
+            },
             None => Database::create(folder.path()).await,
         };
         self.smsc.entry("address").or_insert(smsc.address().into());
-        self.config.insert("database".into(), database.url.clone().into());
+        self.config
+            .insert("database".into(), database.url.clone().into());
         self.config
             .entry("smsc")
             .or_insert(toml::Value::Array(Vec::new()))
@@ -94,7 +110,13 @@ impl Setup {
             .unwrap()
             .insert(0, self.smsc.into());
         std::fs::write(folder.path().join("parlayd.toml"), self.config.to_string()).unwrap();
-        World::start(folder, database, smsc.into(), Endpoint::start().await.into()).await
+        World::start(
+            folder,
+            database,
+            smsc.into(),
+            Endpoint::start().await.into(),
+        )
+        .await
     }
 }
 
@@ -110,7 +132,12 @@ pub struct World {
 }
 
 impl World {
-    async fn start(folder: TempDir, database: Database, smsc: Arc<Simulator>, endpoint: Arc<Endpoint>) -> Self {
+    async fn start(
+        folder: TempDir,
+        database: Database,
+        smsc: Arc<Simulator>,
+        endpoint: Arc<Endpoint>,
+    ) -> Self {
         let world = Self {
             daemon: Mutex::default(),
             addresses: Mutex::default(),
@@ -131,7 +158,15 @@ impl World {
         for file in ["parlayd.toml", "data/secret.key"] {
             std::fs::copy(self.folder.path().join(file), folder.path().join(file)).unwrap();
         }
-        Self::start(folder, Database { url: self.database.url.clone() }, self.smsc.clone(), self.endpoint.clone()).await
+        Self::start(
+            folder,
+            Database {
+                url: self.database.url.clone(),
+            },
+            self.smsc.clone(),
+            self.endpoint.clone(),
+        )
+        .await
     }
 
     /// Changes the configuration file.
@@ -162,7 +197,9 @@ impl World {
     /// Runs a command in the daemon's folder, with the way to its admin API.
     pub async fn command(&self, arguments: &str) -> Finished {
         let mut command = parlayd(self.folder.path());
-        command.args(arguments.split(' ')).env("PARLAYD_ADMIN_URL", self.admin_url(""));
+        command
+            .args(arguments.split(' '))
+            .env("PARLAYD_ADMIN_URL", self.admin_url(""));
         finish(command).await
     }
 
@@ -188,27 +225,49 @@ impl World {
 
     /// Calls `/admin/v1` followed by `path`.
     pub async fn admin(&self, method: &str, path: &str, body: Value) -> Reply {
-        let request =
-            self.http.request(method.parse().unwrap(), self.admin_url(&format!("/admin/v1{path}"))).bearer_auth(TOKEN);
-        Reply::of(if body.is_null() { request } else { request.json(&body) }).await
+        let request = self
+            .http
+            .request(
+                method.parse().unwrap(),
+                self.admin_url(&format!("/admin/v1{path}")),
+            )
+            .bearer_auth(TOKEN);
+        Reply::of(if body.is_null() {
+            request
+        } else {
+            request.json(&body)
+        })
+        .await
     }
 
     pub async fn put_partner(&self, id: &str, changes: Value) -> Reply {
         let usual = json!({"password": PASSWORD, "senders": ["55501", "+15555550100", "Bakery"], "numbers": ["55501", "+15555550100"]});
-        self.admin("PUT", &format!("/partners/{id}"), merged(usual, changes)).await
+        self.admin("PUT", &format!("/partners/{id}"), merged(usual, changes))
+            .await
     }
 
     /// Registers for the partner `app`, on 55501 unless `fields` says otherwise.
     pub async fn register(&self, name: &str, fields: Value) -> Reply {
-        self.admin("PUT", &format!("/partners/app/registrations/{name}"), merged(json!({"number": "55501"}), fields))
-            .await
+        self.admin(
+            "PUT",
+            &format!("/partners/app/registrations/{name}"),
+            merged(json!({"number": "55501"}), fields),
+        )
+        .await
     }
 
     /// The value of a series such as `inbound_total{outcome="routed"}`.
     pub async fn metric(&self, series: &str) -> u64 {
-        let text = Reply::of(self.http.get(self.admin_url("/metrics")).bearer_auth(TOKEN)).await.body;
-        let value = text.lines().find_map(|line| line.strip_prefix(&format!("parlayd_{series} ")));
-        value.unwrap_or_else(|| panic!("no {series} in {text}")).parse().unwrap()
+        let text = Reply::of(self.http.get(self.admin_url("/metrics")).bearer_auth(TOKEN))
+            .await
+            .body;
+        let value = text
+            .lines()
+            .find_map(|line| line.strip_prefix(&format!("parlayd_{series} ")));
+        value
+            .unwrap_or_else(|| panic!("no {series} in {text}"))
+            .parse()
+            .unwrap()
     }
 
     pub async fn wait_for_metric(&self, series: &str, at_least: u64) {
@@ -218,9 +277,21 @@ impl World {
     /// Proves that nothing has been sent: a message that is sent now is the SMSC's first.
     pub async fn assert_nothing_was_sent(&self) {
         self.put_partner("witness", json!({})).await.ok();
-        let id = self.partner("witness").call("sendSms", &sms(&[PHONE], "witness")).await.id();
-        self.partner("witness").wait_for_status(&id, &[DELIVERED]).await;
-        assert_eq!((self.smsc.count("submits").await, self.metric("accepted_total").await), (1, 1));
+        let id = self
+            .partner("witness")
+            .call("sendSms", &sms(&[PHONE], "witness"))
+            .await
+            .id();
+        self.partner("witness")
+            .wait_for_status(&id, &[DELIVERED])
+            .await;
+        assert_eq!(
+            (
+                self.smsc.count("submits").await,
+                self.metric("accepted_total").await
+            ),
+            (1, 1)
+        );
     }
 
     pub fn log(&self) -> String {
@@ -257,10 +328,23 @@ impl Drop for World {
         if std::thread::panicking() {
             eprintln!(
                 "{}",
-                log.lines().rev().take(40).collect::<Vec<_>>().into_iter().rev().collect::<Vec<_>>().join("\n")
+                log.lines()
+                    .rev()
+                    .take(40)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .rev()
+                    .collect::<Vec<_>>()
+                    .join("\n")
             );
         } else {
-            for secret in ["panicked", PASSWORD, TOKEN, "long-smsc-secret", "skipping a row"] {
+            for secret in [
+                "panicked",
+                PASSWORD,
+                TOKEN,
+                "long-smsc-secret",
+                "skipping a row",
+            ] {
                 assert!(!log.contains(secret), "{secret} is in the log: {log}");
             }
         }
@@ -269,7 +353,9 @@ impl Drop for World {
 
 /// Numbers that the simulator delivers to.
 pub fn numbers(count: usize) -> Vec<String> {
-    (0..count).map(|index| format!("+1555600{index:04}")).collect()
+    (0..count)
+        .map(|index| format!("+1555600{index:04}"))
+        .collect()
 }
 
 pub fn strs(texts: &[String]) -> Vec<&str> {

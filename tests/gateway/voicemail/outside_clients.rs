@@ -7,17 +7,33 @@ use crate::support::*;
 async fn curl_deposits_over_smtp_and_fetches_over_imap() {
     let world = setup().voicemail("").start().await;
     let phone = world.activated(PHONE, ANDROID).await;
-    std::fs::write(world.folder.path().join("mail"), voice_mail(USER, "", &part("audio/amr", &amr(2)))).unwrap();
-    let curl = format!("curl -sS --login-options AUTH=DIGEST-MD5 -u {USER}:{}", phone.password);
+    std::fs::write(
+        world.folder.path().join("mail"),
+        voice_mail(USER, "", &part("audio/amr", &amr(2))),
+    )
+    .unwrap();
+    let curl = format!(
+        "curl -sS --login-options AUTH=DIGEST-MD5 -u {USER}:{}",
+        phone.password
+    );
     let sent = shell(
         &world,
-        &format!("{curl} smtp://{} --mail-from {USER} --mail-rcpt {USER} -T mail", world.address("smtp")),
+        &format!(
+            "{curl} smtp://{} --mail-from {USER} --mail-rcpt {USER} -T mail",
+            world.address("smtp")
+        ),
     )
     .await;
     assert!(sent.ok, "{}", sent.err);
     let fetch = format!("'imap://{}/INBOX;UID=1'", world.address("imap"));
-    assert_eq!(shell(&world, &format!("{curl} {fetch}")).await.out, phone.imap("INBOX").await.section(1, "").await);
-    assert_contains(&shell(&world, &format!("{curl}x {fetch}")).await.err, "Login denied");
+    assert_eq!(
+        shell(&world, &format!("{curl} {fetch}")).await.out,
+        phone.imap("INBOX").await.section(1, "").await
+    );
+    assert_contains(
+        &shell(&world, &format!("{curl}x {fetch}")).await.err,
+        "Login denied",
+    );
 }
 
 #[tokio::test]
@@ -31,7 +47,10 @@ async fn gsasl_logs_in_and_trusts_the_server() {
             "gsasl </dev/null --{protocol} --connect {address} --no-starttls -m DIGEST-MD5 --quality-of-protection=qop-auth \
              --realm vvm.example.net -a {USER} -p {password}"
         );
-        assert_contains(&shell(&world, &gsasl).await.err, "Client authentication finished (server trusted)");
+        assert_contains(
+            &shell(&world, &gsasl).await.err,
+            "Client authentication finished (server trusted)",
+        );
         assert!(!shell(&world, &format!("{gsasl}x")).await.ok);
     }
 }
@@ -51,15 +70,34 @@ async fn sox_finds_the_length_and_pitch_after_every_transcoding() {
         "-r 44100 -c 2 -b 24 a.wav",
     ];
     for (uid, original) in (1..).zip(originals) {
-        assert!(shell(&world, &format!("sox -n -r 8000 -c 1 {original} synth 3 sine 440 vol 0.3")).await.ok);
-        let file = std::fs::read(world.folder.path().join(original.rsplit(' ').next().unwrap())).unwrap();
+        assert!(
+            shell(
+                &world,
+                &format!("sox -n -r 8000 -c 1 {original} synth 3 sine 440 vol 0.3")
+            )
+            .await
+            .ok
+        );
+        let file = std::fs::read(
+            world
+                .folder
+                .path()
+                .join(original.rsplit(' ').next().unwrap()),
+        )
+        .unwrap();
         phone.upload("/messages", "audio/*", file).await.ok();
-        for (codec, name) in
-            [("amr", "b.amr-nb"), ("g711a", "b.wav"), ("g711u", "b.wav"), ("pcm", "b.wav"), ("gsm", "b.wav")]
-        {
+        for (codec, name) in [
+            ("amr", "b.amr-nb"),
+            ("g711a", "b.wav"),
+            ("g711u", "b.wav"),
+            ("pcm", "b.wav"),
+            ("gsm", "b.wav"),
+        ] {
             std::fs::write(
                 world.folder.path().join(name),
-                phone.media(&format!("/messages/{uid}/media?codec={codec}")).await,
+                phone
+                    .media(&format!("/messages/{uid}/media?codec={codec}"))
+                    .await,
             )
             .unwrap();
             let (seconds, pitch) = sox_measures(&world, name).await;

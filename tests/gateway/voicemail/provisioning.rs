@@ -5,7 +5,9 @@ use crate::support::*;
 #[tokio::test]
 async fn android_is_ready_at_once_and_keeps_its_password() {
     let world = setup()
-        .voicemail("imap_port = 143\nsmtp_port = 25\nlanguages = ['eng', 'fre']\ntui_number = '123'")
+        .voicemail(
+            "imap_port = 143\nsmtp_port = 25\nlanguages = ['eng', 'fre']\ntui_number = '123'",
+        )
         .start()
         .await;
     let phone = world.subscriber(PHONE, json!({})).await;
@@ -26,7 +28,14 @@ async fn android_is_ready_at_once_and_keeps_its_password() {
     assert_contains(&phone.command("Deactivate:pv=11;ct=x").await, ":st=P;rc=0;");
     assert_eq!(phone.command(ANDROID).await, status);
     for secret in [password.as_str(), "\"2580\""] {
-        assert!(!world.log().contains(secret) && !phone.admin("GET", "", Value::Null).await.body.contains(secret));
+        assert!(
+            !world.log().contains(secret)
+                && !phone
+                    .admin("GET", "", Value::Null)
+                    .await
+                    .body
+                    .contains(secret)
+        );
         assert!(!world.database.voicemail_rows().await.contains(secret));
     }
 }
@@ -34,16 +43,32 @@ async fn android_is_ready_at_once_and_keeps_its_password() {
 #[tokio::test]
 async fn a_phone_is_answered_with_its_prefix_on_its_port() {
     let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, "Activate:pv=13;ct=X;pt=5499;//ORANGE").await;
-    world.smsc.deliver(json!({"to": "9990", "text": "STATUS", "port": 1808})).await;
+    let phone = world
+        .activated(PHONE, "Activate:pv=13;ct=X;pt=5499;//ORANGE")
+        .await;
+    world
+        .smsc
+        .deliver(json!({"to": "9990", "text": "STATUS", "port": 1808}))
+        .await;
     phone.next().await;
     phone.deposit().await;
-    assert_contains(&phone.next().await, "//ORANGE:SYNC:ev=NM;id=1;c=1;t=v;s=15555550102;dt=");
-    world.smsc.deliver(json!({"to": "9990", "text": "Activate:dt=6", "port": 1808})).await;
+    assert_contains(
+        &phone.next().await,
+        "//ORANGE:SYNC:ev=NM;id=1;c=1;t=v;s=15555550102;dt=",
+    );
+    world
+        .smsc
+        .deliver(json!({"to": "9990", "text": "Activate:dt=6", "port": 1808}))
+        .await;
     assert_contains(&phone.next().await, "//VVM:STATUS:st=R");
     let submits = world.smsc.submits().await;
     let characteristics = |submit: &Value| {
-        json!([submit["data_coding"], submit["protocol_id"], submit["replace"], submit["service_type"]])
+        json!([
+            submit["data_coding"],
+            submit["protocol_id"],
+            submit["replace"],
+            submit["service_type"]
+        ])
     };
     // A STATUS takes two parts, and a phone never joins parts of type 0.
     assert_eq!(characteristics(&submits[0]), json!([4, 0, 0, ""]));
@@ -64,15 +89,24 @@ async fn a_client_type_can_have_the_standards_forms() {
     phone.deposit().await;
     assert_eq!(field(&phone.next().await, "l"), "2");
     let sync = world.smsc.submits().await.pop().unwrap();
-    assert_eq!(json!([sync["data_coding"], sync["protocol_id"], sync["replace"]]), json!([0, 0, 0]));
+    assert_eq!(
+        json!([sync["data_coding"], sync["protocol_id"], sync["replace"]]),
+        json!([0, 0, 0])
+    );
 }
 
 #[tokio::test]
 async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
-    let world = setup().voicemail("tutorial = true\ntutorial_recordings = 'both'\nwaiting_sms = 'never'").start().await;
+    let world = setup()
+        .voicemail("tutorial = true\ntutorial_recordings = 'both'\nwaiting_sms = 'never'")
+        .start()
+        .await;
     let phone = world.activated(PHONE, ANDROID).await;
     let status = phone.command("STATUS").await;
-    assert_eq!(["st", "pm", "gm"].map(|name| field(&status, name)), ["N", "Y", "B"]);
+    assert_eq!(
+        ["st", "pm", "gm"].map(|name| field(&status, name)),
+        ["N", "Y", "B"]
+    );
     assert_eq!(field(&phone.command("Deactivate").await, "st"), "P");
     assert_eq!(field(&phone.command(ANDROID).await, "st"), "N");
     let mut imap = phone.imap("INBOX").await;
@@ -89,7 +123,10 @@ async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
     let status = phone.next().await;
     assert!(field(&status, "st") == "R" && field(&status, "pw") != phone.password);
     phone.put(json!({"visual": false})).await.ok();
-    assert_eq!((phone.next().await.as_str(), phone.state().await), ("//VVM:STATUS:st=U;rc=5", json!("unknown")));
+    assert_eq!(
+        (phone.next().await.as_str(), phone.state().await),
+        ("//VVM:STATUS:st=U;rc=5", json!("unknown"))
+    );
 }
 
 #[tokio::test]
@@ -103,21 +140,37 @@ async fn each_failure_has_its_return_code() {
         (json!({"hosted_by": "app"}), ANDROID, "1"),
         (json!({}), "Activate:pv=11;ct=Google;pt=70000", "2"),
         (json!({"initialized": true}), ANDROID, "4"),
-        (json!({"visual": false}), ANDROID, "5;rs=https://example.net/join"),
+        (
+            json!({"visual": false}),
+            ANDROID,
+            "5;rs=https://example.net/join",
+        ),
         (json!({}), "Activate:pv=11;ct=Other", "6"),
         (json!({}), "Activate:pv=20;ct=Google", "6"),
         (json!({"initialized": false}), ANDROID, "7"),
     ] {
-        world.put_partner("app", json!({"voicemail": true})).await.ok();
+        world
+            .put_partner("app", json!({"voicemail": true}))
+            .await
+            .ok();
         phone.put(fields).await.ok();
-        world.put_partner("app", json!({"voicemail": false})).await.ok();
-        assert_eq!(phone.command(command).await, format!("//VVM:STATUS:st=U;rc={answer}"));
+        world
+            .put_partner("app", json!({"voicemail": false}))
+            .await
+            .ok();
+        assert_eq!(
+            phone.command(command).await,
+            format!("//VVM:STATUS:st=U;rc={answer}")
+        );
     }
 }
 
 #[tokio::test]
 async fn a_silent_phone_lapses_and_gets_no_more_sync() {
-    let world = setup().voicemail("lapse_after = '1s'\nwaiting_sms = 'never'").start().await;
+    let world = setup()
+        .voicemail("lapse_after = '1s'\nwaiting_sms = 'never'")
+        .start()
+        .await;
     let phone = world.activated(PHONE, ANDROID).await;
     wait_until("the lapse", async || phone.state().await == "provisioned").await;
     phone.deposit().await;
@@ -135,5 +188,11 @@ async fn a_sync_goes_ahead_of_a_backlog() {
     world.smsc.set(up()).await;
     phone.next().await;
     let submits = world.smsc.submits().await;
-    assert!(submits.iter().position(|submit| submit["service_type"] == "VMN").unwrap() < 10);
+    assert!(
+        submits
+            .iter()
+            .position(|submit| submit["service_type"] == "VMN")
+            .unwrap()
+            < 10
+    );
 }

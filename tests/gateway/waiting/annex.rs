@@ -16,10 +16,22 @@ async fn deposit(phone: &Phone<'_>, class: &str, headers: &str, heard: bool) {
         "video" => part("video/3gpp", b"\0film"),
         _ => part("application/pdf", b"%PDF"),
     };
-    let mail =
-        voice_mail("15555550102@vvm.example.net", headers, &body).replace("voice-message", &format!("{class}-message"));
-    let uid = phone.upload("/messages", "message/rfc822", mail).await.ok().json()["uid"].take();
-    phone.admin("PATCH", &format!("/messages/{uid}"), json!({"heard": heard})).await.ok();
+    let mail = voice_mail("15555550102@vvm.example.net", headers, &body)
+        .replace("voice-message", &format!("{class}-message"));
+    let uid = phone
+        .upload("/messages", "message/rfc822", mail)
+        .await
+        .ok()
+        .json()["uid"]
+        .take();
+    phone
+        .admin(
+            "PATCH",
+            &format!("/messages/{uid}"),
+            json!({"heard": heard}),
+        )
+        .await
+        .ok();
 }
 
 /// TS 24.606 subscribes to a public identity, and TS 24.406 to the account's own.
@@ -49,35 +61,66 @@ async fn a_subscription_gets_the_counts_of_tables_a5_and_a6() {
         ];
         let accepted = agent.ask("SUBSCRIBE", account, &headers).await;
         assert_eq!(accepted.is(200).header("Expires"), "7200");
-        assert_eq!(accepted.header("Record-Route"), format!("<sip:orig@{proxy};lr>, <sip:pcscf1.visited1.net;lr>"));
+        assert_eq!(
+            accepted.header("Record-Route"),
+            format!("<sip:orig@{proxy};lr>, <sip:pcscf1.visited1.net;lr>")
+        );
         assert_contains(
             accepted.header("P-Charging-Vector"),
             "223551024\";orig-ioi=home1.net;term-ioi=home.example.net",
         );
 
         let first = agent.request().await;
-        assert_eq!(first.start(), format!("NOTIFY sip:phone@{};line=2 SIP/2.0", agent.address()));
-        assert_eq!(first.all("Route").join(", "), accepted.header("Record-Route"));
-        assert_eq!([first.header("From"), first.header("To")], [accepted.header("To"), accepted.header("From")]);
+        assert_eq!(
+            first.start(),
+            format!("NOTIFY sip:phone@{};line=2 SIP/2.0", agent.address())
+        );
+        assert_eq!(
+            first.all("Route").join(", "),
+            accepted.header("Record-Route")
+        );
+        assert_eq!(
+            [first.header("From"), first.header("To")],
+            [accepted.header("To"), accepted.header("From")]
+        );
         assert_contains(first.header("Subscription-State"), "active;expires=7");
         let head = format!("Messages-Waiting: yes\r\nMessage-Account: {account}\r\n");
         assert_eq!(
             first.body(),
-            format!("{head}Voice-Message: 2/1 (0/0)\r\nVideo-Message: 0/1 (0/0)\r\nFax-Message: 1/1 (0/1)\r\n")
+            format!(
+                "{head}Voice-Message: 2/1 (0/0)\r\nVideo-Message: 0/1 (0/0)\r\nFax-Message: 1/1 (0/1)\r\n"
+            )
         );
 
         // All three come while the first NOTIFY is unanswered.
-        deposit(&phone, "voice", &format!("{urgent}Subject: call me back!\r\n"), false).await;
-        deposit(&phone, "voice", &format!("{urgent}Subject: Where are you that late???\r\n"), false).await;
+        deposit(
+            &phone,
+            "voice",
+            &format!("{urgent}Subject: call me back!\r\n"),
+            false,
+        )
+        .await;
+        deposit(
+            &phone,
+            "voice",
+            &format!("{urgent}Subject: Where are you that late???\r\n"),
+            false,
+        )
+        .await;
         deposit(&phone, "video", "", false).await;
         agent.send(first.response("200 OK")).await;
         let second = agent.notice().await;
         let blocks: Vec<&str> = second.body().split("\r\n\r\n").collect();
         assert_eq!(
             blocks[0],
-            format!("{head}Voice-Message: 4/1 (2/0)\r\nVideo-Message: 1/1 (0/0)\r\nFax-Message: 1/1 (0/1)")
+            format!(
+                "{head}Voice-Message: 4/1 (2/0)\r\nVideo-Message: 1/1 (0/0)\r\nFax-Message: 1/1 (0/1)"
+            )
         );
-        assert_contains(blocks[1], "\r\nFrom: <+15555550102@home.example.net>\r\nSubject: call me back!\r\nDate: ");
+        assert_contains(
+            blocks[1],
+            "\r\nFrom: <+15555550102@home.example.net>\r\nSubject: call me back!\r\nDate: ",
+        );
         assert_contains(blocks[2], "\r\nPriority: urgent\r\nMessage-ID: <");
         assert!(
             blocks[1].ends_with("Message-Context: voice-message")
@@ -102,21 +145,37 @@ async fn a_third_party_registration_brings_messages_in_plain_text() {
         "Expires: 600000",
     ];
     assert_contains(
-        scscf.ask("REGISTER", "sip:mwi.home1.net", &headers).await.is(200).header("Contact"),
+        scscf
+            .ask("REGISTER", "sip:mwi.home1.net", &headers)
+            .await
+            .is(200)
+            .header("Contact"),
         ";expires=600000",
     );
     let message = scscf.notice().await;
     assert_eq!(
         (message.start(), message.header("Route")),
-        (&*format!("MESSAGE {PUBLIC} SIP/2.0"), &*format!("<sip:{};lr>", scscf.address()))
+        (
+            &*format!("MESSAGE {PUBLIC} SIP/2.0"),
+            &*format!("<sip:{};lr>", scscf.address())
+        )
     );
-    assert_eq!(message.body(), format!("You have 2 new voice messages, 1 new fax message in {PUBLIC}.\r\n"));
+    assert_eq!(
+        message.body(),
+        format!("You have 2 new voice messages, 1 new fax message in {PUBLIC}.\r\n")
+    );
 
     // Neither a refresh nor a message that is heard is worth a text.
-    scscf.ask("REGISTER", "sip:mwi.home1.net", &headers).await.is(200);
+    scscf
+        .ask("REGISTER", "sip:mwi.home1.net", &headers)
+        .await
+        .is(200);
     phone.admin("DELETE", "/messages/3", Value::Null).await.ok();
     deposit(&phone, "video", "", false).await;
-    assert_contains(scscf.notice().await.body(), "2 new voice messages, 1 new video message in");
+    assert_contains(
+        scscf.notice().await.body(),
+        "2 new voice messages, 1 new video message in",
+    );
 }
 
 #[tokio::test]
@@ -124,7 +183,10 @@ async fn a_call_leaves_a_message_that_is_announced_and_can_be_fetched() {
     let world = setup().sip(TRUSTED).start().await;
     let phone = world.activated(PHONE, ANDROID).await;
     user1(&world, json!({})).await;
-    let (mut desk, mut caller) = (world.watching().await, Caller::new(behind_proxy(&world).await.0, 0).await);
+    let (mut desk, mut caller) = (
+        world.watching().await,
+        Caller::new(behind_proxy(&world).await.0, 0).await,
+    );
     let headers = [
         "P-Preferred-Identity: <sip:user3_public1@home3.net>, <tel:+1-555-555-0102>",
         "Privacy: none",
@@ -153,6 +215,8 @@ async fn a_call_leaves_a_message_that_is_announced_and_can_be_fetched() {
     imap.ok("STORE 1 +FLAGS (\\Seen)").await;
     assert_eq!(
         desk.notice().await.body(),
-        format!("Messages-Waiting: no\r\nMessage-Account: {ACCOUNT}\r\nVoice-Message: 0/1 (0/1)\r\n")
+        format!(
+            "Messages-Waiting: no\r\nMessage-Account: {ACCOUNT}\r\nVoice-Message: 0/1 (0/1)\r\n"
+        )
     );
 }

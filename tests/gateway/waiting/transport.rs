@@ -16,11 +16,18 @@ async fn over_tcp_notices_take_the_phones_connection_or_a_new_one() {
     let world = setup().sip(TRUSTED).start().await;
     let phone = world.subscriber(PHONE, json!({})).await;
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let contact = format!("Contact: <sip:phone@{};transport=tcp>", listener.local_addr().unwrap());
+    let contact = format!(
+        "Contact: <sip:phone@{};transport=tcp>",
+        listener.local_addr().unwrap()
+    );
     let request = world.agent().await.write(
         "SUBSCRIBE",
         ACCOUNT,
-        &["o: message-summary", "P-Asserted-Identity: <tel:+15555550101>", &contact],
+        &[
+            "o: message-summary",
+            "P-Asserted-Identity: <tel:+15555550101>",
+            &contact,
+        ],
         "",
     );
     let mut lines = Lines::connect(&world.address("sip")).await;
@@ -29,13 +36,23 @@ async fn over_tcp_notices_take_the_phones_connection_or_a_new_one() {
     for piece in [&request[..50], &request[50..]] {
         lines.write(piece).await;
     }
-    assert_contains(read(&mut lines).await.is(200).header("Contact"), ";transport=tcp");
+    assert_contains(
+        read(&mut lines).await.is(200).header("Contact"),
+        ";transport=tcp",
+    );
     let first = read(&mut lines).await;
     for _ in 0..8 {
         phone.deposit().await;
     }
     lines.write(&first.response("200 OK")).await;
-    assert_eq!(read(&mut lines).await.body().matches("\r\n\r\nTo: ").count(), 8);
+    assert_eq!(
+        read(&mut lines)
+            .await
+            .body()
+            .matches("\r\n\r\nTo: ")
+            .count(),
+        8
+    );
 
     drop(lines);
     let mut reopened = Lines::of(listener.accept().await.unwrap().0);
@@ -61,13 +78,28 @@ async fn malformed_sip_gets_400_or_nothing_and_harms_nothing() {
         ("no colon", "colon"),
         (&long, "too large"),
     ] {
-        assert_contains(agent.subscribe(ACCOUNT, &[header]).await.is(400).header("Warning"), cause);
+        assert_contains(
+            agent
+                .subscribe(ACCOUNT, &[header])
+                .await
+                .is(400)
+                .header("Warning"),
+            cause,
+        );
     }
     let whole = agent.write("INVITE", "sip:nobody@x", &[], "v=0\r\n");
     for length in 0..whole.len() {
-        world.agent().await.send([&whole.as_bytes()[..length], b"\xFF\0"].concat()).await;
+        world
+            .agent()
+            .await
+            .send([&whole.as_bytes()[..length], b"\xFF\0"].concat())
+            .await;
     }
-    for garbage in ["hello\r\n\r\n", &long, &whole.replace("Length: 5", "Length: 99999999")] {
+    for garbage in [
+        "hello\r\n\r\n",
+        &long,
+        &whole.replace("Length: 5", "Length: 99999999"),
+    ] {
         let mut lines = Lines::connect(&world.address("sip")).await;
         lines.write(garbage).await;
         assert_eq!(lines.line().await, "");
