@@ -1,13 +1,13 @@
 //! An entry to each of our parsers, for `cargo fuzz`. None may panic, hang or break what is asserted.
 
-use crate::model::alphabet::DefaultAlphabet;
-use crate::model::assembly::{Assembly, Fragment};
 use crate::model::audio::{Codec, Sound, wrap_bare};
-use crate::model::payload::SmsFormat;
+use crate::model::sms::alphabet::DefaultAlphabet;
+use crate::model::sms::assembly::{Assembly, Fragment};
+use crate::model::sms::format::SmsFormat;
+use crate::model::sms::{ringtone, udh};
 use crate::model::voicemail::read::{Reader, Source};
 use crate::model::vvm::command::Command;
-use crate::model::vvm::signal::Signal;
-use crate::model::{ringtone, udh};
+use crate::model::vvm::sms::VvmSms;
 use crate::network::{self, sip, smpp};
 use crate::web;
 
@@ -58,10 +58,10 @@ fn voicemail_sms(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     Command::parse(&text, input.first().map(|port| u16::from(*port)))
         .map(|command| command.client(&Default::default()));
-    if let Ok(signal) = Signal::parse(&text) {
+    if let Ok(signal) = VvmSms::parse(&text) {
         let written = signal.to_string();
         assert_eq!(
-            Signal::parse(&written).map(|again| again.to_string()),
+            VvmSms::parse(&written).map(|again| again.to_string()),
             Ok(written),
             "what is sent on must say the same"
         );

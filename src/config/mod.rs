@@ -9,9 +9,9 @@ use anyhow::{Context, anyhow};
 use serde::Deserialize;
 
 use self::source::Source;
-use crate::model::address::Country;
-use crate::model::routing::Rule;
+use crate::model::routing::RouteConfig;
 use crate::model::secret::Secret;
+use crate::model::sms::address::Country;
 use crate::model::vvm;
 use crate::network::{sip, smpp};
 use crate::service::mmm;
@@ -42,7 +42,7 @@ pub struct Config {
     #[serde(default)]
     pub smsc: Vec<smpp::Settings>,
     #[serde(default)]
-    pub route: Vec<Rule>,
+    pub route: Vec<RouteConfig>,
     #[serde(default)]
     pub retention: Retention,
     /// What the console calls this daemon. The default is its host's name and its admin port.

@@ -7,8 +7,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::Config;
-use crate::model::address::Country;
 use crate::model::partner::is_name;
+use crate::model::sms::address::Country;
 use crate::model::vvm;
 use crate::network::{sip, smpp};
 

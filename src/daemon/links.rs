@@ -9,14 +9,14 @@ use tokio_util::task::TaskTracker;
 
 use super::Edges;
 use crate::metrics::Metrics;
-use crate::model::routing::{BUILT_IN, Rule, Smsc, Table};
+use crate::model::routing::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::network::smpp::{Connector, Link, Settings};
 use crate::service::mmm::Mmm;
 use crate::simulator::BuiltIn;
 use crate::web::admin::Handsets;
 
-pub fn routes(smscs: &[Settings], rules: &[Rule]) -> Table {
-    Table::new(smscs.iter().map(Smsc::from).collect(), rules.to_vec())
+pub fn routes(smscs: &[Settings], rules: &[RouteConfig]) -> RoutingTable {
+    RoutingTable::new(smscs.iter().map(Smsc::from).collect(), rules.to_vec())
 }
 
 /// All that makes a link what it is: its settings, and the authorities that it trusts.

@@ -6,17 +6,17 @@ use tokio::net::TcpListener;
 
 use super::{Bound, Edges};
 use crate::config::Config;
-use crate::listen::{self, Refusal};
-use crate::model::address::Country;
+use crate::listen::{self, BusyReply};
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::sms::address::Country;
 use crate::model::vvm;
-use crate::model::vvm::channel::Channel;
 use crate::network::MailServer;
 use crate::service::voicemail::Voicemail;
 use crate::store::Store;
 use crate::tls;
 
 pub struct MailListeners {
-    pub channel: Arc<Channel>,
+    pub channel: Arc<VvmChannel>,
     imap: TcpListener,
     imaps: Option<TcpListener>,
     smtp: TcpListener,
@@ -34,7 +34,7 @@ impl MailListeners {
             .map(|address| bound.bind("imaps", "voicemail.imaps_listen", address))
             .transpose()?;
         let smtp = bound.bind("smtp", "voicemail.smtp_listen", settings.smtp_listen)?;
-        let channel = Channel {
+        let channel = VvmChannel {
             number: config.country.number(&settings.sms_number)?,
             imap_port: settings.imap_port.unwrap_or(imap.local_addr()?.port()),
             smtp_port: settings.smtp_port.unwrap_or(smtp.local_addr()?.port()),
@@ -68,9 +68,9 @@ impl MailListeners {
             let server = server.clone();
             let converse = move |guest| server.clone().imap(guest, implicit_tls);
             let refusal = if implicit_tls {
-                Refusal::Silence
+                BusyReply::Silence
             } else {
-                Refusal::Greeting("* BYE all connections are busy; try again\r\n")
+                BusyReply::Greeting("* BYE all connections are busy; try again\r\n")
             };
             edges.tasks.spawn(listen::serve(
                 listener,
@@ -85,7 +85,7 @@ impl MailListeners {
             self.smtp,
             (
                 limit,
-                Refusal::Greeting("421 4.3.2 all connections are busy; try again\r\n"),
+                BusyReply::Greeting("421 4.3.2 all connections are busy; try again\r\n"),
             ),
             edges.stop.clone(),
             converse,

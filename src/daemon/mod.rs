@@ -9,7 +9,7 @@ use self::mail::MailListeners;
 pub use self::reload::Reloader;
 use crate::service::operations::Operations;
 use crate::web::console;
-use crate::web::listener::Door;
+use crate::web::listener::ListenerConfig;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +24,7 @@ use tokio_util::task::TaskTracker;
 use crate::config::Config;
 use crate::listen;
 use crate::metrics::Metrics;
-use crate::model::endpoint::Guard;
+use crate::model::partner::endpoint::Guard;
 use crate::network::sip::{self, Sip};
 use crate::service::mmm::Mmm;
 use crate::service::partners::Partners;
@@ -149,12 +149,12 @@ impl Daemon {
         }
         let mut links = Links::new(mmm.clone(), metrics.clone(), edges.clone())?;
         links.set(links::prepare(config.smsc)?);
-        let partner_door = Door {
+        let partner_door = ListenerConfig {
             limits: config.http.limits(),
             tls: tls("http"),
             trusted_proxies: config.http.trusted_proxies.clone().into(),
         };
-        let admin_door = Door {
+        let admin_door = ListenerConfig {
             limits: Limits::default(),
             tls: tls("admin"),
             trusted_proxies: config.admin.trusted_proxies.into(),

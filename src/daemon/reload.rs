@@ -11,7 +11,7 @@ use serde_json::json;
 use super::links::{self, Links};
 use crate::config::Config;
 use crate::metrics::Metrics;
-use crate::model::audit::Deed;
+use crate::model::audit::AuditAction;
 use crate::service::mmm::Mmm;
 use crate::service::operations::Operations;
 use crate::tls;
@@ -55,7 +55,7 @@ impl Reloader {
             .reloads
             .add(if error.is_none() { "ok" } else { "failed" }, 1);
         // A reload must work while the store does not, so its entry comes afterwards.
-        let deed = Deed {
+        let deed = AuditAction {
             actor: "signal".to_owned(),
             source: "SIGHUP".to_owned(),
             action: "reload".to_owned(),

@@ -14,8 +14,8 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::room::Room;
-pub use self::room::Seat;
+pub use self::room::ConnectionPermit;
+use self::room::ConnectionTable;
 
 const BACKLOG: u32 = 1024;
 /// How long a shutdown waits for the work in progress.
@@ -62,16 +62,16 @@ async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     }
 }
 
-pub struct Guest {
+pub struct Accepted {
     pub socket: TcpStream,
     pub peer: SocketAddr,
     pub stop: CancellationToken,
-    pub seat: Seat,
+    pub seat: ConnectionPermit,
 }
 
 /// What a client is told when there is no room.
 #[derive(Clone, Copy)]
-pub enum Refusal {
+pub enum BusyReply {
     Silence,
     /// For a protocol in which the server speaks first.
     Greeting(&'static str),
@@ -79,7 +79,7 @@ pub enum Refusal {
     Answer(&'static str),
 }
 
-impl Refusal {
+impl BusyReply {
     async fn tell(self, mut socket: TcpStream) -> std::io::Result<()> {
         let words = match self {
             Self::Silence => return Ok(()),
@@ -108,14 +108,14 @@ impl Refusal {
 /// are active, a further one is sent `refusal` and closed.
 pub async fn serve<F>(
     listener: TcpListener,
-    (limit, refusal): (usize, Refusal),
+    (limit, refusal): (usize, BusyReply),
     stop: CancellationToken,
-    converse: impl Fn(Guest) -> F,
+    converse: impl Fn(Accepted) -> F,
 ) where
     F: Future<Output = anyhow::Result<()>> + Send + 'static,
 {
     let (room, connections, refused) = (
-        Arc::new(Mutex::new(Room::default())),
+        Arc::new(Mutex::new(ConnectionTable::default())),
         TaskTracker::new(),
         TaskTracker::new(),
     );
@@ -130,7 +130,7 @@ pub async fn serve<F>(
             continue;
         };
         let (evicted, room) = (seat.eviction(), room.clone());
-        let conversation = Box::pin(converse(Guest {
+        let conversation = Box::pin(converse(Accepted {
             socket,
             peer,
             stop: stop.child_token(),

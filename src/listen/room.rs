@@ -13,7 +13,7 @@ const GRACE: Duration = Duration::from_millis(500);
 
 /// A connection's place under its listener's limit.
 #[derive(Clone)]
-pub struct Seat(Arc<(Mutex<Use>, CancellationToken)>);
+pub struct ConnectionPermit(Arc<(Mutex<Use>, CancellationToken)>);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Client {
@@ -30,7 +30,7 @@ struct Use {
     idle_since: Instant,
 }
 
-impl Default for Seat {
+impl Default for ConnectionPermit {
     fn default() -> Self {
         Self(Arc::new((
             Mutex::new(Use {
@@ -43,7 +43,7 @@ impl Default for Seat {
     }
 }
 
-impl Seat {
+impl ConnectionPermit {
     /// While the server works for a client, and does not wait for it, the seat is safe.
     pub fn set_busy(&self, is_busy: bool) {
         self.0.0.lock().is_busy = is_busy;
@@ -72,15 +72,20 @@ impl Seat {
 
 /// The seats by their number, under the source of each.
 #[derive(Default)]
-pub struct Room {
-    sources: HashMap<IpAddr, BTreeMap<u64, Seat>>,
+pub struct ConnectionTable {
+    sources: HashMap<IpAddr, BTreeMap<u64, ConnectionPermit>>,
     count: usize,
 }
 
-impl Room {
+impl ConnectionTable {
     /// A seat for the connection with this number, if there is one or one can be freed.
-    pub fn enter(&mut self, address: IpAddr, number: u64, limit: usize) -> Option<Seat> {
-        let (source, seat) = (source(address), Seat::default());
+    pub fn enter(
+        &mut self,
+        address: IpAddr,
+        number: u64,
+        limit: usize,
+    ) -> Option<ConnectionPermit> {
+        let (source, seat) = (source(address), ConnectionPermit::default());
         if self.count >= limit {
             self.evict_for(source)?;
         }

@@ -1,8 +1,8 @@
 //! The trail of what operators have changed.
 
-use super::id::Id;
+use crate::model::id::Id;
 
-pub struct Deed {
+pub struct AuditAction {
     /// `api`, `console` or `signal`.
     pub actor: String,
     /// The address that it came from.
@@ -11,9 +11,9 @@ pub struct Deed {
     pub action: String,
 }
 
-pub struct Audited {
+pub struct AuditRecord {
     pub id: Id,
-    pub deed: Deed,
+    pub deed: AuditAction,
     /// The HTTP status of the answer. Without one, the change may or may not have been made.
     pub status: Option<usize>,
     pub result: serde_json::Value,

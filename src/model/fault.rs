@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 
-use super::time::Timestamp;
-use super::usage::Day;
+use crate::model::time::Day;
+use crate::model::time::Timestamp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FaultKind {

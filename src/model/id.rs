@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::time::Timestamp;
+use crate::model::time::Timestamp;
 
 /// 2020-01-01, which leaves the 41 bits of time good until 2089.
 const EPOCH: i64 = 1_577_836_800_000;
@@ -19,7 +19,16 @@ const TIME_SHIFT: u32 = 22;
 )]
 pub struct Id(pub i64);
 
+#[allow(unused_imports)]
+pub use self::{
+    Id as RequestId, Id as DeliveryId, Id as InboundId, Id as MessageId, Id as CallbackId,
+    Id as NodeId, Id as VoicemailId, Id as AuditId,
+};
+
 impl Id {
+    #[allow(dead_code)]
+    pub const MAX: Self = Self(i64::MAX);
+
     /// The lowest identifier that can be made at `time`.
     pub fn first_at(time: Timestamp) -> Self {
         Self((time.0 - EPOCH).clamp(0, i64::MAX >> TIME_SHIFT) << TIME_SHIFT)

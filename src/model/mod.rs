@@ -1,41 +1,33 @@
 //! Pure types and rules. Nothing here does I/O.
+//!
+//! Each folder is one subject, and imports only from the subjects below it in this table.
+//!
+//! | Folder | Subject |
+//! |---|---|
+//! | [`routing`] | Which SMSC carries a message |
+//! | [`messaging`] | Requests, deliveries, receipts, keyword subscriptions and callbacks |
+//! | [`vvm`] | The SMS channel of visual voicemail: commands, provisioning, SYNC and STATUS |
+//! | [`mwi`] | Message waiting indication |
+//! | [`voicemail`] | Subscribers and what their mailboxes hold |
+//! | [`audio`] | Codecs and sound files |
+//! | [`partner`] | Partners' accounts, policy and usage |
+//! | [`sms`] | Addresses, alphabets, headers and the parts of long messages |
+//!
+//! The files beside the folders are used by all subjects.
 
-pub mod address;
-pub mod alphabet;
-pub mod assembly;
 pub mod audio;
 pub mod audit;
-pub mod charging;
-pub mod delivery;
-pub mod directory;
-pub mod endpoint;
 pub mod fault;
 pub mod id;
-pub mod keyword;
-pub mod logo;
-pub mod mailbox;
-pub mod message;
-pub mod notification;
-pub mod opt_out;
+pub mod messaging;
+pub mod mwi;
 pub mod partner;
-pub mod payload;
-pub mod prefix;
-pub mod receipt;
-pub mod request;
-pub mod ringtone;
-pub mod route;
 pub mod routing;
 pub mod secret;
-pub mod segment;
-pub mod signing;
-pub mod subscriber;
+pub mod sms;
 pub mod time;
-pub mod trace;
-pub mod udh;
-pub mod usage;
 pub mod voicemail;
 pub mod vvm;
-pub mod waiting;
 
 /// The settings of every property test: a fixed seed, so that a failure repeats.
 #[cfg(test)]

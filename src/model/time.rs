@@ -3,6 +3,7 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
+use chrono::Datelike;
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::{Deserialize, Serialize};
 
@@ -57,5 +58,40 @@ impl Sub<Duration> for Timestamp {
 
     fn sub(self, duration: Duration) -> Self {
         Self(self.0.saturating_sub(millis(duration)))
+    }
+}
+
+const DAY: i64 = 86_400_000;
+
+/// A day in UTC, counted from the Unix epoch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Day(pub i64);
+
+impl Day {
+    pub fn of(time: Timestamp) -> Self {
+        Self(time.0.div_euclid(DAY))
+    }
+
+    /// Reads `2026-12-20`.
+    pub fn parse(text: &str) -> Option<Self> {
+        Timestamp::parse(&format!("{text}T00:00:00Z")).map(Self::of)
+    }
+
+    pub fn start(self) -> Timestamp {
+        Timestamp(self.0.saturating_mul(DAY))
+    }
+
+    pub fn first_of_month(self) -> Self {
+        Self(self.0 - i64::from(self.start().utc().day0()))
+    }
+
+    pub fn left_after(now: Timestamp) -> Duration {
+        Self(Self::of(now).0 + 1).start().since(now)
+    }
+}
+
+impl std::fmt::Display for Day {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.start().utc().date_naive().fmt(formatter)
     }
 }

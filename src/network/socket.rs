@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::listen::{Guest, Seat, Stream};
+use crate::listen::{Accepted, ConnectionPermit, Stream};
 use anyhow::Context;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -47,17 +47,17 @@ pub struct Socket {
     pub login_deadline: Option<Instant>,
     idle_timeout: Duration,
     stop: CancellationToken,
-    seat: Seat,
+    seat: ConnectionPermit,
 }
 
 impl Socket {
     pub fn new(
-        Guest {
+        Accepted {
             socket,
             peer,
             stop,
             seat,
-        }: Guest,
+        }: Accepted,
         server: &MailServer,
     ) -> Self {
         let (idle_timeout, login_deadline) = (

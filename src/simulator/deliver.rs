@@ -4,11 +4,11 @@ use serde::Deserialize;
 
 use super::quirks::{ReceiptForm, choice};
 use super::submit::{Party, Submit};
-use crate::model::alphabet::DefaultAlphabet;
-use crate::model::message::Content;
-use crate::model::segment::{Piece, Segments};
+use crate::model::messaging::message::Content;
+use crate::model::sms::alphabet::DefaultAlphabet;
+use crate::model::sms::segment::{Piece, Segments};
+use crate::model::sms::udh::{self, Concatenation};
 use crate::model::time::Timestamp;
-use crate::model::udh::{self, Concatenation};
 use crate::network::smpp::frame::{Frame, HAS_HEADER, IS_RECEIPT, command, tag};
 
 const STATES: [&str; 8] = [
@@ -140,7 +140,7 @@ impl Inbound {
         } else {
             Content::Binary(pieces)
         };
-        let segments = Segments::cut(&content, alphabet);
+        let segments = content.segments(None, alphabet);
         let total =
             u8::try_from(segments.count()).map_err(|_| "the message needs more than 255 parts")?;
         let (segments, total) = if self.joining == Joining::Payload {

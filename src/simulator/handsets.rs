@@ -5,10 +5,10 @@ use std::collections::{HashMap, VecDeque};
 use serde::Serialize;
 
 use super::submit::Submit;
-use crate::model::alphabet::Charset;
-use crate::model::assembly::{Assembly, Fragment};
+use crate::model::sms::alphabet::Charset;
+use crate::model::sms::assembly::{Assembly, Fragment};
+use crate::model::sms::udh::Concatenation;
 use crate::model::time::Timestamp;
-use crate::model::udh::Concatenation;
 
 #[derive(Clone, Serialize)]
 pub struct Shown {

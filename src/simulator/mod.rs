@@ -19,7 +19,7 @@ use self::handsets::Handsets;
 pub use self::quirks::Quirks;
 use self::submit::Traffic;
 use crate::listen;
-use crate::web::listener::{self, Door};
+use crate::web::listener::{self, ListenerConfig};
 
 const MAX_CONNECTIONS: usize = 1000;
 
@@ -72,10 +72,10 @@ impl Simulator {
         tokio::spawn(listener::serve(
             control,
             control::router(smsc.clone()),
-            Door::default(),
+            ListenerConfig::default(),
             stop.clone(),
         ));
-        let converse = move |listen::Guest {
+        let converse = move |listen::Accepted {
                                  socket, stop, seat, ..
                              }| {
             seat.set_busy(true);
@@ -85,7 +85,7 @@ impl Simulator {
         };
         tokio::spawn(listen::serve(
             smpp,
-            (MAX_CONNECTIONS, listen::Refusal::Silence),
+            (MAX_CONNECTIONS, listen::BusyReply::Silence),
             stop.clone(),
             converse,
         ));

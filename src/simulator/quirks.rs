@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::alphabet::DefaultAlphabet;
+use crate::model::sms::alphabet::DefaultAlphabet;
 
 macro_rules! choice {
     ($name:ident: $default:ident $(, $other:ident)+) => {

@@ -14,8 +14,8 @@ use super::quirks::{
 };
 use super::session::later;
 use super::{Shared, Smsc, deliver};
-use crate::model::assembly::Fragment;
-use crate::model::udh::Concatenation;
+use crate::model::sms::assembly::Fragment;
+use crate::model::sms::udh::Concatenation;
 use crate::network::smpp::frame::{Fields, Frame, HAS_HEADER, status};
 
 const CUTS_THE_BIND: &str = "15555550199";

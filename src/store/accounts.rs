@@ -9,10 +9,10 @@ use super::database::{Topic, Transaction};
 use super::key::Key;
 use super::sql::{Row, cells, json};
 use super::{Settings, Store, StoreError, subscribers};
-use crate::model::directory::Directory;
 use crate::model::id::Id;
+use crate::model::messaging::directory::Directory;
+use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::{Partner, PartnerId};
-use crate::model::route::{Route, RouteKind};
 
 /// How long the nodes can learn of a change by itself. One that has missed more reads the whole directory.
 const CHANGES_KEPT: Duration = Duration::from_hours(1);
@@ -163,14 +163,14 @@ pub async fn catch_up(store: &Store, connection: &mut Connection) -> Result<(), 
             store.recall_here(Some(&row.address(7)?).filter(|phone| !phone.bare().is_empty()));
             continue;
         }
-        if let Some(kind) = RouteKind::ALL
+        if let Some(kind) = SubscriptionKind::ALL
             .into_iter()
             .find(|known| known.name() == kind)
         {
             if let Some(old) = directory.route(&id, kind, row.get(7)?).cloned() {
                 directory.remove_route(&old);
             }
-            row.json::<Option<Arc<Route>>>(8)?
+            row.json::<Option<Arc<Subscription>>>(8)?
                 .into_iter()
                 .for_each(|route| directory.put_route(route));
             continue;
@@ -240,7 +240,7 @@ impl Provisioning<'_> {
             .await
     }
 
-    pub async fn put_route(mut self, route: Arc<Route>) -> Result<(), StoreError> {
+    pub async fn put_route(mut self, route: Arc<Subscription>) -> Result<(), StoreError> {
         const PUT: &str = "INSERT INTO routes (partner, kind, name, route) VALUES ($1, $2, $3, $4)
             ON CONFLICT (partner, kind, name) DO UPDATE SET route = $4";
         self.transaction
@@ -256,7 +256,7 @@ impl Provisioning<'_> {
         .await
     }
 
-    pub async fn delete_route(mut self, route: &Route) -> Result<(), StoreError> {
+    pub async fn delete_route(mut self, route: &Subscription) -> Result<(), StoreError> {
         const DELETE: &str = "DELETE FROM routes WHERE partner = $1 AND kind = $2 AND name = $3";
         self.transaction
             .run(

@@ -2,11 +2,11 @@
 
 use super::sql::{Row, cells, json};
 use super::{Store, StoreError};
-use crate::model::audit::{Audited, Deed};
+use crate::model::audit::{AuditAction, AuditRecord};
 use crate::model::id::Id;
 
 impl Store {
-    pub async fn open_audit(&self, deed: &Deed) -> Result<Id, StoreError> {
+    pub async fn open_audit(&self, deed: &AuditAction) -> Result<Id, StoreError> {
         let (mut transaction, id) = (self.database.begin().await?, self.new_ids(1));
         let insert = "INSERT INTO audit (id, actor, source, action) VALUES ($1, $2, $3, $4)";
         transaction
@@ -31,15 +31,15 @@ impl Store {
     }
 
     /// Newest first.
-    pub async fn audit(&self, before: Id, limit: usize) -> Result<Vec<Audited>, StoreError> {
+    pub async fn audit(&self, before: Id, limit: usize) -> Result<Vec<AuditRecord>, StoreError> {
         const SELECT: &str = "SELECT id, actor, source, action, status, result FROM audit WHERE id < $1 ORDER BY id DESC LIMIT $2";
         let read = |row: &Row| {
-            let deed = Deed {
+            let deed = AuditAction {
                 actor: row.get(1)?,
                 source: row.get(2)?,
                 action: row.get(3)?,
             };
-            Ok(Audited {
+            Ok(AuditRecord {
                 id: row.id(0)?,
                 deed,
                 status: row.count(4).ok().filter(|status| *status > 0),

@@ -9,12 +9,14 @@ use super::key::Key;
 use super::round::Round;
 use super::sql::{Row, SetSql, cells, json, sound};
 use super::{Claim, Commit, Store, StoreError};
-use crate::model::endpoint::without_secrets;
 use crate::model::id::Id;
-use crate::model::notification::{Attempt, Callback, News, Target, Trouble};
+use crate::model::messaging::notification::{
+    Attempt, Callback, CallbackState, Notification, Target,
+};
+use crate::model::messaging::search::AttemptRecord;
 use crate::model::partner::PartnerId;
+use crate::model::partner::endpoint::without_secrets;
 use crate::model::time::Timestamp;
-use crate::model::trace::Tried;
 
 /// Each endpoint has its own lane, so a dead one delays no other. A partner that makes up an endpoint for each message
 /// would fill memory with lanes, so past this many the rest get one for each server, and in the end share one.
@@ -29,8 +31,10 @@ const REPLAY_STEP: usize = 1000;
 macro_rules! troubled {
     ($trouble:expr, $start:literal, $end:literal) => {
         match $trouble {
-            Trouble::Parked => concat!($start, " ready_at IS NULL ", $end),
-            Trouble::Retrying => concat!($start, " attempts > 0 AND ready_at IS NOT NULL ", $end),
+            CallbackState::Parked => concat!($start, " ready_at IS NULL ", $end),
+            CallbackState::Retrying => {
+                concat!($start, " attempts > 0 AND ready_at IS NOT NULL ", $end)
+            }
         }
     };
 }
@@ -82,7 +86,7 @@ impl Store {
 
     /// An attempt is never refused: while the store is failing, it waits.
     pub fn record_attempt(&self, callback: &Callback, attempt: Attempt) -> Commit<()> {
-        let tried = Tried {
+        let tried = AttemptRecord {
             at: Timestamp::now(),
             callback: callback.id,
             endpoint: shown_endpoint(callback),
@@ -95,7 +99,7 @@ impl Store {
     /// From the oldest on.
     pub async fn failed_callbacks(
         &self,
-        trouble: Trouble,
+        trouble: CallbackState,
         partner: Option<&str>,
         after: Id,
         limit: usize,
@@ -117,7 +121,7 @@ impl Store {
     /// Gives the failed callbacks with an id in `ids` a new round of retries, and returns how many there were.
     pub async fn replay(
         &self,
-        trouble: Trouble,
+        trouble: CallbackState,
         partner: Option<&str>,
         ids: std::ops::RangeInclusive<Id>,
     ) -> Result<usize, StoreError> {
@@ -150,7 +154,7 @@ impl Store {
 
 impl Round<'_> {
     /// Queues a notification, if there is anywhere to send it.
-    pub fn notify(&mut self, partner: &PartnerId, target: Option<Target>, news: News) {
+    pub fn notify(&mut self, partner: &PartnerId, target: Option<Target>, news: Notification) {
         if let Some(target) = target {
             let (id, partner, since) = (self.store.new_ids(1), partner.clone(), self.now);
             self.notifications.push(Callback {
@@ -201,7 +205,10 @@ impl Round<'_> {
     }
 
     /// Each comes with its subject.
-    pub async fn record_attempts(&mut self, attempts: &[(Id, Tried)]) -> Result<(), StoreError> {
+    pub async fn record_attempts(
+        &mut self,
+        attempts: &[(Id, AttemptRecord)],
+    ) -> Result<(), StoreError> {
         static LOG: SetSql = SetSql::new(
             "subject, at, callback, endpoint, error, retry_at",
             "INSERT INTO attempts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING",
@@ -218,7 +225,7 @@ impl Round<'_> {
         let (mut logged, mut done, mut failed) = (Vec::new(), Vec::new(), Vec::new());
         for (
             subject,
-            Tried {
+            AttemptRecord {
                 at,
                 callback,
                 endpoint,

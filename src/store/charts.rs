@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::round::Outcomes;
 use super::sql::{Row, cells};
 use super::{Store, StoreError};
-use crate::model::delivery::Status;
+use crate::model::messaging::delivery::Status;
+use crate::model::partner::usage::Traffic;
 use crate::model::time::Timestamp;
-use crate::model::usage::Traffic;
 
 /// The length of one point of the charts, in milliseconds.
 const SLOT: i64 = 10_000;

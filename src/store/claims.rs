@@ -8,7 +8,7 @@ use super::sql::{Row, SetSql, cells, sound};
 use super::{Store, StoreError};
 use crate::model::id::Id;
 use crate::model::partner::PartnerId;
-use crate::model::routing::Standing;
+use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;
 
 pub struct Statements {
@@ -73,8 +73,8 @@ pub trait Queued: Sized {
     fn read(row: &Row, key: &Key) -> Result<Self, StoreError>;
 
     /// Says of each lane what this node does with it. It may hold locks.
-    fn gate(_: &Store, _: Timestamp) -> impl Fn(&PartnerId, &str) -> Standing {
-        |_, _| Standing::Open
+    fn gate(_: &Store, _: Timestamp) -> impl Fn(&PartnerId, &str) -> LaneState {
+        |_, _| LaneState::Open
     }
 
     /// Whether an item that has been claimed for `want` may go. If not, this deals with it.

@@ -11,11 +11,11 @@ use super::connection::Connection;
 use super::database::{Topic, Transaction};
 use super::sql::{cells, json, sound};
 use super::{Store, StoreError, accounts};
-use crate::model::address::Address;
 use crate::model::id::Id;
-use crate::model::message::Job;
-use crate::model::notification::Callback;
+use crate::model::messaging::message::Job;
+use crate::model::messaging::notification::Callback;
 use crate::model::routing::Node;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 const BEAT: Duration = Duration::from_secs(1);

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use super::inbound::{Routed, Whole};
 use super::round::Round;
 use super::{StoreError, subscribers};
-use crate::model::address::Address;
-use crate::model::directory::Directory;
-use crate::model::request::NewRequest;
-use crate::model::route::Route;
-use crate::model::subscriber::{Client, Subscriber};
+use crate::model::messaging::directory::Directory;
+use crate::model::messaging::request::NewRequest;
+use crate::model::messaging::subscription::Subscription;
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::vvm::channel::Channel;
+use crate::model::voicemail::subscriber::{Client, Subscriber};
 use crate::model::vvm::command::Command;
 use crate::model::vvm::provisioning::{Code, Event, step};
 
@@ -19,7 +19,7 @@ impl Round<'_> {
     /// Obeys the commands among `messages`, and returns one copy of each for every partner that hears it.
     pub async fn obey(
         &mut self,
-        channel: &Channel,
+        channel: &VvmChannel,
         messages: Vec<Whole>,
     ) -> Result<Vec<Routed>, StoreError> {
         let senders = messages.iter().map(|(from, ..)| from.bare()).collect();
@@ -42,7 +42,8 @@ impl Round<'_> {
                 ));
             }
             let host = subscriber.and_then(|subscriber| subscriber.record.hosted_by.clone());
-            let mut hearers: Vec<Vec<Arc<Route>>> = directory.hearing(&joined.text, host.as_ref());
+            let mut hearers: Vec<Vec<Arc<Subscription>>> =
+                directory.hearing(&joined.text, host.as_ref());
             if hearers.is_empty() {
                 hearers.push(Vec::new());
             }
@@ -63,7 +64,7 @@ impl Round<'_> {
 
 /// Applies a command, and returns its STATUS unless that is for a hosting partner to send.
 fn answer(
-    channel: &Channel,
+    channel: &VvmChannel,
     directory: &Directory,
     from: &Address,
     subscriber: Option<&mut Subscriber>,

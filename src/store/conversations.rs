@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use super::StoreError;
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{SetSql, cells, sound};
-use crate::model::address::Address;
 use crate::model::partner::PartnerId;
+use crate::model::sms::address::Address;
 
 /// The digits of a service number and of a phone.
 pub type Pair = (String, String);

@@ -7,20 +7,20 @@ use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{Row, SetSql, cells, id_rows, ids, json, sound};
 use super::{Commit, Store, StoreError};
-use crate::model::address::Address;
-use crate::model::delivery::{Delivery, Event, Status, Work};
 use crate::model::id::Id;
-use crate::model::notification::{News, Target};
+use crate::model::messaging::delivery::{Delivery, Event, Status, Work};
+use crate::model::messaging::notification::{Notification, Target};
 use crate::model::partner::PartnerId;
+use crate::model::partner::usage::Tariff;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::usage::Tariff;
 
 /// How soon to look again at an expired message that a link is busy with.
 const LOOK_AGAIN: Duration = Duration::from_secs(2);
 
 /// What a link says about a job.
 #[derive(Debug)]
-pub enum Report {
+pub enum JobResult {
     Event(Box<Event>),
     /// The link gives the job back unfinished, to be taken again from this time.
     Released(Timestamp),
@@ -55,7 +55,7 @@ impl Store {
     }
 
     /// A report is never refused: while the store is failing, it waits.
-    pub fn report(&self, delivery: Id, report: Report) -> Commit<()> {
+    pub fn report(&self, delivery: Id, report: JobResult) -> Commit<()> {
         self.queue
             .add(|batch| batch.reports.push((delivery, report)))
     }
@@ -198,7 +198,7 @@ impl Round<'_> {
     pub async fn apply_reports(
         &mut self,
         ledger: &mut Ledger,
-        reports: &[(Id, Report)],
+        reports: &[(Id, JobResult)],
     ) -> Result<(), StoreError> {
         self.load(ledger, reports.iter().map(|(id, _)| *id).collect())
             .await?;
@@ -207,13 +207,13 @@ impl Round<'_> {
                 continue;
             };
             match report {
-                Report::Event(event) => entry.apply(Event::clone(event), self.now),
+                JobResult::Event(event) => entry.apply(Event::clone(event), self.now),
                 // This node was taken for dead, and another has the job now.
-                Report::Released(_)
+                JobResult::Released(_)
                     if entry
                         .claimed_by
                         .is_some_and(|holder| holder != self.store.run) => {}
-                Report::Released(ready_at) => {
+                JobResult::Released(ready_at) => {
                     (entry.ready_at, entry.claimed_by) = (entry.work.map(|_| *ready_at), None);
                     entry.apply(Event::Due, self.now);
                 }
@@ -376,7 +376,7 @@ impl Round<'_> {
             self.notify(
                 &partner,
                 target,
-                News::Receipt {
+                Notification::Receipt {
                     request,
                     address: written,
                     status,

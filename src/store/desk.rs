@@ -3,10 +3,10 @@
 use super::database::{Topic, Transaction};
 use super::round::Round;
 use super::{Store, StoreError};
-use crate::model::request::NewRequest;
+use crate::model::messaging::request::NewRequest;
 
 /// Nothing else writes while this is held, so what is read through it stays true. Dropping it undoes all.
-pub struct Desk<'a> {
+pub struct MailboxTx<'a> {
     pub(super) store: &'a Store,
     pub(super) transaction: Transaction<'a>,
     requests: Vec<NewRequest>,
@@ -14,8 +14,8 @@ pub struct Desk<'a> {
 }
 
 impl Store {
-    pub async fn desk(&self) -> Result<Desk<'_>, StoreError> {
-        Ok(Desk {
+    pub async fn begin_mailbox_tx(&self) -> Result<MailboxTx<'_>, StoreError> {
+        Ok(MailboxTx {
             store: self,
             transaction: self.begin().await?,
             requests: Vec::new(),
@@ -24,7 +24,7 @@ impl Store {
     }
 }
 
-impl Desk<'_> {
+impl MailboxTx<'_> {
     /// For a change so large that working it out takes seconds, which would otherwise look like a node that hangs.
     pub async fn take_time(&mut self) -> Result<(), StoreError> {
         if self.transaction.is_postgres() {

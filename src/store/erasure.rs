@@ -5,11 +5,11 @@ use super::retention::{delete_messages, forget_numbers};
 use super::round::Round;
 use super::sql::{SetSql, cells, id_rows, ids, sound};
 use super::{Store, StoreError};
-use crate::model::address::Address;
-use crate::model::delivery::Event;
 use crate::model::id::Id;
-use crate::model::notification::News;
-use crate::model::trace::Filter;
+use crate::model::messaging::delivery::Event;
+use crate::model::messaging::notification::Notification;
+use crate::model::messaging::search::SearchFilter;
+use crate::model::sms::address::Address;
 
 const STEP: usize = 500;
 /// What stands in the place of an erased recipient among others.
@@ -27,10 +27,10 @@ impl Store {
     pub async fn erase(&self, phone: &Address) -> Result<Erased, StoreError> {
         let mut erased = Erased::default();
         for (is_inbound, count) in [(false, &mut erased.sent), (true, &mut erased.received)] {
-            let filter = Filter {
+            let filter = SearchFilter {
                 number: Some(phone.clone()),
                 is_inbound: Some(is_inbound),
-                ..Filter::default()
+                ..SearchFilter::default()
             };
             let mut before = Id(i64::MAX);
             while let found = self.candidates(&filter, before, STEP).await?
@@ -146,13 +146,13 @@ impl Store {
         let (mut after, mut count) = (Id(0), 0);
         while let page = sound(
             &self.database.readers.run(SELECT, &cells![after]).await?,
-            |row| Ok((row.id(0)?, row.json::<News>(1)?)),
+            |row| Ok((row.id(0)?, row.json::<Notification>(1)?)),
         ) && let Some((last, _)) = page.last()
         {
             for (id, news) in &page {
                 let is_about_it = match news {
-                    News::Reception(message) => message.from == *phone,
-                    News::Receipt {
+                    Notification::Reception(message) => message.from == *phone,
+                    Notification::Receipt {
                         address, delivery, ..
                     } => {
                         address.trim_start_matches(|c: char| !c.is_ascii_digit()) == phone.bare()

@@ -7,14 +7,14 @@ use super::conversations::pair;
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{SetSql, cells, json, sound};
 use super::{Commit, Store, StoreError};
-use crate::model::address::Address;
-use crate::model::assembly::{Assembly, InboundSms, Joined};
-use crate::model::mailbox::INBOX;
-use crate::model::message::InboundMessage;
-use crate::model::notification::News;
+use crate::model::messaging::mailbox::INBOX;
+use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::notification::Notification;
+use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::Paradigm;
-use crate::model::route::{Route, RouteKind};
-use crate::model::udh::Concatenation;
+use crate::model::sms::address::Address;
+use crate::model::sms::assembly::{Assembly, InboundSms, JoinedMessage};
+use crate::model::sms::udh::Concatenation;
 
 impl Store {
     pub fn receive(&self, sms: InboundSms) -> Commit<()> {
@@ -23,15 +23,15 @@ impl Store {
 }
 
 /// A message that is ready to be routed.
-pub type Whole = (Address, Address, Joined);
+pub type Whole = (Address, Address, JoinedMessage);
 
 /// A message with the routes that get it, which are all one partner's.
 #[derive(Clone)]
 pub struct Routed {
     pub from: Address,
     pub to: Address,
-    pub joined: Joined,
-    pub routes: Vec<Arc<Route>>,
+    pub joined: JoinedMessage,
+    pub routes: Vec<Arc<Subscription>>,
     /// It was a voicemail command, and so has been dealt with even if no partner hears it.
     pub is_obeyed: bool,
 }
@@ -70,7 +70,7 @@ impl Round<'_> {
         let (mut touched, mut whole) = (BTreeMap::new(), Vec::new());
         for sms in batch {
             let joined = match sms.part {
-                None => Some(Joined {
+                None => Some(JoinedMessage {
                     text: sms.fragment.text(),
                     complete: true,
                     has_start: true,
@@ -164,7 +164,7 @@ impl Round<'_> {
         for Routed {
             from,
             to,
-            joined: Joined { text, complete, .. },
+            joined: JoinedMessage { text, complete, .. },
             routes,
             is_obeyed,
         } in messages
@@ -195,7 +195,7 @@ impl Round<'_> {
                 .for_each(|owner| self.count_received(&owner.id));
             let poller = routes
                 .iter()
-                .find(|route| route.kind == RouteKind::Registration);
+                .find(|route| route.kind == SubscriptionKind::Registration);
             let registration = poller.map(|route| route.name.clone());
             rows.push(cells![
                 id,
@@ -223,7 +223,7 @@ impl Round<'_> {
                 self.notify(
                     &route.partner,
                     route.target.clone(),
-                    News::Reception(message.clone()),
+                    Notification::Reception(message.clone()),
                 );
             }
         }

@@ -11,16 +11,16 @@ use super::outbox::Want;
 use super::requests::sealed_for;
 use super::round::Round;
 use super::sql::Row;
-use super::{Report, Store, StoreError};
-use crate::model::address::Address;
-use crate::model::delivery::{Delivery, Event};
-use crate::model::message::{Job, Message};
-use crate::model::opt_out;
+use super::{JobResult, Store, StoreError};
+use crate::model::messaging::delivery::{Delivery, Event};
+use crate::model::messaging::message::{Job, Message};
 use crate::model::partner::PartnerId;
-use crate::model::routing::{Asker, LinkState, Routing, Standing, Table};
+use crate::model::partner::opt_out;
+use crate::model::routing::{JobRequest, LaneState, LinkState, Routing, RoutingTable};
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-pub enum Taken {
+pub enum NextJob {
     Job(Box<Job>),
     /// There is work, but it is another link's turn. That may change with no arrival.
     NotYet,
@@ -34,7 +34,7 @@ impl Store {
     }
 
     /// What waits is sorted again by the new routes.
-    pub fn reroute(&self, routes: Table) {
+    pub fn reroute(&self, routes: RoutingTable) {
         self.routing().replace(routes, Timestamp::now());
         self.queue.wake();
         self.jobs.stir();
@@ -46,7 +46,7 @@ impl Store {
         self.jobs.stir();
     }
 
-    pub fn take_job(&self, asker: Asker) -> Taken {
+    pub fn take_job(&self, asker: JobRequest) -> NextJob {
         let (directory, mut routing, mut gave_way) = (self.directory(), self.routing(), false);
         routing.hear(asker);
         loop {
@@ -59,9 +59,9 @@ impl Store {
             });
             let Some(claim) = claim else {
                 return if gave_way {
-                    Taken::NotYet
+                    NextJob::NotYet
                 } else {
-                    Taken::Nothing
+                    NextJob::Nothing
                 };
             };
             let job = claim.item;
@@ -71,14 +71,14 @@ impl Store {
             {
                 drop(self.report(
                     job.id,
-                    Report::Event(Box::new(Event::Stopped(opt_out::REASON))),
+                    JobResult::Event(Box::new(Event::Stopped(opt_out::REASON))),
                 ));
                 continue;
             }
             if routing.count(&claim.lane, asker.smsc) {
                 self.jobs.stir();
             }
-            return Taken::Job(Box::new(job));
+            return NextJob::Job(Box::new(job));
         }
     }
 
@@ -121,11 +121,11 @@ impl Queued for Job {
         })
     }
 
-    fn gate(store: &Store, now: Timestamp) -> impl Fn(&PartnerId, &str) -> Standing {
+    fn gate(store: &Store, now: Timestamp) -> impl Fn(&PartnerId, &str) -> LaneState {
         let (directory, routing) = (store.directory(), store.routing());
         move |partner, lane| {
             if directory.is_suspended(partner) {
-                Standing::Closed
+                LaneState::Closed
             } else {
                 routing.standing(lane, now)
             }
@@ -140,7 +140,7 @@ impl Queued for Job {
             .as_deref()
             == Some(&*want.lane);
         if !is_in_place {
-            drop(store.report(self.id, Report::Released(self.id.made_at())));
+            drop(store.report(self.id, JobResult::Released(self.id.made_at())));
         }
         is_in_place
     }
@@ -159,7 +159,7 @@ impl Round<'_> {
         ready_at: Timestamp,
         job: Job,
     ) -> bool {
-        if Job::gate(self.store, self.now)(partner, lane) == Standing::Open {
+        if Job::gate(self.store, self.now)(partner, lane) == LaneState::Open {
             return self
                 .store
                 .jobs

@@ -88,14 +88,14 @@ impl Location {
                 .disable_statement_logging()
                 .connect()
                 .await?;
-            sqlx::migrate!("migrations/sqlite")
+            super::migrations::sqlite()
                 .run_direct(version, &mut db, false)
                 .await?;
             db.close().await?;
         } else if let Connection::Postgres(db) = connection {
             // Another node may be migrating, for however long that takes.
             db.execute("SET lock_timeout = 0").await?;
-            sqlx::migrate!("migrations/postgres")
+            super::migrations::postgres()
                 .run_direct(version, db, false)
                 .await?;
             db.execute(POSTGRES_SESSION).await?;

@@ -3,12 +3,12 @@
 use super::round::Round;
 use super::sql::{Row, SetSql, cells};
 use super::{Store, StoreError};
-use crate::model::delivery::Delivery;
 use crate::model::id::Id;
-use crate::model::mailbox::{Letter, MessageStatus};
-use crate::model::message::Content;
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::mailbox::{MailboxEntry, MessageStatus};
+use crate::model::messaging::message::Content;
+use crate::model::messaging::payload::Payload;
 use crate::model::partner::PartnerId;
-use crate::model::payload::Payload;
 
 /// Selects the columns that [`read`] takes, where `$condition` holds.
 macro_rules! letters {
@@ -24,7 +24,7 @@ macro_rules! letters {
     };
 }
 
-fn read(row: &Row) -> Result<Letter, StoreError> {
+fn read(row: &Row) -> Result<MailboxEntry, StoreError> {
     let (status, to, payload, reason) = match row.json::<Option<Delivery>>(8)? {
         Some(sent) => (
             MessageStatus::of_outgoing(sent.status),
@@ -47,7 +47,7 @@ fn read(row: &Row) -> Result<Letter, StoreError> {
         }
     };
     let (request, from) = (row.get::<Option<i64>>(3)?.map(Id), row.address(4)?);
-    Ok(Letter {
+    Ok(MailboxEntry {
         id: row.id(0)?,
         folder: row.get(1)?,
         status,
@@ -82,7 +82,7 @@ impl Store {
         folder: &str,
         before: Id,
         limit: usize,
-    ) -> Result<Vec<Letter>, StoreError> {
+    ) -> Result<Vec<MailboxEntry>, StoreError> {
         const SELECT: &str = letters!("m.folder = $2 AND m.id < $3 ORDER BY m.id DESC LIMIT $4");
         self.database
             .readers
@@ -93,7 +93,11 @@ impl Store {
             .collect()
     }
 
-    pub async fn letter(&self, partner: &PartnerId, id: Id) -> Result<Option<Letter>, StoreError> {
+    pub async fn letter(
+        &self,
+        partner: &PartnerId,
+        id: Id,
+    ) -> Result<Option<MailboxEntry>, StoreError> {
         self.database
             .readers
             .run(letters!("m.id = $2"), &cells![partner, id])

@@ -23,6 +23,7 @@ mod jobs;
 mod key;
 mod location;
 mod mailbox;
+mod migrations;
 mod nonces;
 mod opt_outs;
 mod outbox;
@@ -52,20 +53,20 @@ use self::key::Key;
 use self::outbox::Outbox;
 use self::writer::Queue;
 use crate::metrics::Metrics;
-use crate::model::directory::Directory;
 use crate::model::id::Id;
-use crate::model::message::Job;
-use crate::model::notification::Callback;
-use crate::model::routing::{Routing, Table};
+use crate::model::messaging::directory::Directory;
+use crate::model::messaging::message::Job;
+use crate::model::messaging::notification::Callback;
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::partner::usage::Traffic;
+use crate::model::routing::{Routing, RoutingTable};
 use crate::model::time::Timestamp;
-use crate::model::usage::Traffic;
-use crate::model::vvm::channel::Channel;
 
 pub use self::copy::{Copied, copy};
-pub use self::deliveries::Report;
-pub use self::desk::Desk;
+pub use self::deliveries::JobResult;
+pub use self::desk::MailboxTx;
 pub use self::erasure::Erased;
-pub use self::jobs::Taken;
+pub use self::jobs::NextJob;
 pub use self::location::Location;
 pub use self::outbox::Claim;
 pub use self::polling::Selection;
@@ -123,7 +124,7 @@ pub struct Settings {
     /// How long after a message an answer from its recipient counts as a reply.
     pub reply_window: Duration,
     /// `None` when voicemail is off.
-    pub channel: Option<Arc<Channel>>,
+    pub channel: Option<Arc<VvmChannel>>,
 }
 
 pub struct Store {
@@ -151,7 +152,7 @@ impl Store {
     /// Migrates the database and takes back the work of the last run. Nothing is committed before [`Self::start_writer`].
     pub async fn open(
         settings: Settings,
-        routes: Table,
+        routes: RoutingTable,
         metrics: Arc<Metrics>,
     ) -> Result<Self, StoreError> {
         // Nodes that start in the same millisecond differ in the counter.
@@ -193,7 +194,7 @@ impl Store {
         self.directory.read()
     }
 
-    pub fn channel(&self) -> Option<&Channel> {
+    pub fn channel(&self) -> Option<&VvmChannel> {
         self.settings.channel.as_deref()
     }
 

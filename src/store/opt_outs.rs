@@ -7,11 +7,11 @@ use super::inbound::Routed;
 use super::round::Round;
 use super::sql::{SetSql, cells, sound};
 use super::{Store, StoreError};
-use crate::model::address::Address;
-use crate::model::delivery::Delivery;
-use crate::model::opt_out::{self, Barred};
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::request::{NewRequest, Recipient};
 use crate::model::partner::PartnerId;
-use crate::model::request::{NewRequest, Recipient};
+use crate::model::partner::opt_out::{self, OptedOutPhone};
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 const BAR: &str =
@@ -47,7 +47,7 @@ impl Store {
         sender: &Address,
         after: &str,
         limit: usize,
-    ) -> Result<Vec<Barred>, StoreError> {
+    ) -> Result<Vec<OptedOutPhone>, StoreError> {
         const SELECT: &str = "SELECT phone, since FROM opt_outs WHERE partner = $1 AND sender = $2 AND phone > $3 ORDER BY phone LIMIT $4";
         let rows = self
             .database
@@ -56,7 +56,7 @@ impl Store {
             .await?;
         rows.iter()
             .map(|row| {
-                Ok(Barred {
+                Ok(OptedOutPhone {
                     phone: row.address(0)?,
                     since: row.time(1)?,
                 })

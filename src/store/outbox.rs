@@ -12,7 +12,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::model::id::Id;
 use crate::model::partner::PartnerId;
-use crate::model::routing::Standing;
+use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;
 
 /// How many items of one lane are held in memory.
@@ -21,7 +21,7 @@ const CAPACITY: usize = 512;
 const LOW_WATER: usize = CAPACITY / 2;
 
 /// From this rank up a lane does not wait for its partner's turn. No partner's own priority reaches it.
-const OUT_OF_TURN: u8 = crate::model::message::Priority::Signal as u8;
+const OUT_OF_TURN: u8 = crate::model::messaging::message::Priority::Signal as u8;
 
 /// An item that an edge has taken. Its row stays claimed until the edge reports on it or the process ends.
 pub struct Claim<T> {
@@ -58,9 +58,9 @@ impl<T> Lane<T> {
         );
     }
 
-    fn refill_at(&self, standing: Standing) -> Option<Timestamp> {
+    fn refill_at(&self, standing: LaneState) -> Option<Timestamp> {
         self.stored_from
-            .filter(|_| self.held() <= LOW_WATER && standing != Standing::Closed)
+            .filter(|_| self.held() <= LOW_WATER && standing != LaneState::Closed)
     }
 }
 
@@ -234,7 +234,7 @@ impl<T> Outbox<T> {
         found
     }
 
-    pub fn wants(&self, now: Timestamp, gate: impl Fn(&PartnerId, &str) -> Standing) -> Vec<Want> {
+    pub fn wants(&self, now: Timestamp, gate: impl Fn(&PartnerId, &str) -> LaneState) -> Vec<Want> {
         let mut turns = self.turns.lock();
         let hungry = turns.lanes().filter(|(partner, lane)| {
             lane.refill_at(gate(partner, &lane.name))
@@ -249,10 +249,10 @@ impl<T> Outbox<T> {
     }
 
     /// Empties the lanes that are not open, and returns the rows whose claims the transaction must release.
-    pub fn evict(&self, gate: impl Fn(&PartnerId, &str) -> Standing) -> Vec<Id> {
+    pub fn evict(&self, gate: impl Fn(&PartnerId, &str) -> LaneState) -> Vec<Id> {
         let (mut turns, mut evicted) = (self.turns.lock(), Vec::new());
         for (_, lane) in turns.lanes().filter(|(partner, lane)| {
-            lane.held() > 0 && gate(partner, &lane.name) != Standing::Open
+            lane.held() > 0 && gate(partner, &lane.name) != LaneState::Open
         }) {
             evicted.extend(
                 lane.ready
@@ -292,9 +292,11 @@ impl<T> Outbox<T> {
     }
 
     /// When a lane will next want rows from the store, or to give its own up.
-    pub fn next_want(&self, gate: impl Fn(&PartnerId, &str) -> Standing) -> Option<Timestamp> {
+    pub fn next_want(&self, gate: impl Fn(&PartnerId, &str) -> LaneState) -> Option<Timestamp> {
         let when = |(partner, lane): (&PartnerId, &mut Lane<T>)| match gate(partner, &lane.name) {
-            standing if standing != Standing::Open && lane.held() > 0 => Some(Timestamp::default()),
+            standing if standing != LaneState::Open && lane.held() > 0 => {
+                Some(Timestamp::default())
+            }
             standing => lane.refill_at(standing),
         };
         self.turns.lock().lanes().filter_map(when).min()
@@ -399,10 +401,10 @@ mod tests {
             CAPACITY
         );
         outbox.publish();
-        assert!(outbox.wants(NOW, |_, _| Standing::Open).is_empty());
+        assert!(outbox.wants(NOW, |_, _| LaneState::Open).is_empty());
         drain(&outbox);
         assert!(!offer(&outbox, "a", "0", 600));
-        assert_eq!(outbox.wants(NOW, |_, _| Standing::Open)[0].room, CAPACITY);
+        assert_eq!(outbox.wants(NOW, |_, _| LaneState::Open)[0].room, CAPACITY);
     }
 
     #[test]
@@ -414,7 +416,7 @@ mod tests {
             (
                 outbox.begin(),
                 drain(&outbox),
-                outbox.wants(NOW, |_, _| Standing::Open).len()
+                outbox.wants(NOW, |_, _| LaneState::Open).len()
             ),
             (vec![Id(1)], vec![], 1)
         );

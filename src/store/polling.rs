@@ -3,8 +3,8 @@
 use super::sql::{Row, cells, sound};
 use super::{Store, StoreError};
 use crate::model::id::Id;
-use crate::model::message::InboundMessage;
-use crate::model::route::Route;
+use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::subscription::Subscription;
 
 /// Which of a registration's messages are wanted.
 #[derive(Clone, Copy)]
@@ -32,7 +32,7 @@ impl Store {
     /// With `take`, no later call returns them again.
     pub async fn poll(
         &self,
-        registration: &Route,
+        registration: &Subscription,
         selection: Selection,
         take: bool,
     ) -> Result<Vec<InboundMessage>, StoreError> {
@@ -58,7 +58,7 @@ impl Store {
         Ok(messages)
     }
 
-    pub async fn count_waiting(&self, registration: &Route) -> Result<usize, StoreError> {
+    pub async fn count_waiting(&self, registration: &Subscription) -> Result<usize, StoreError> {
         const COUNT: &str = "SELECT COUNT(*) FROM inbound WHERE partner = $1 AND registration = $2";
         let rows = self
             .database

@@ -6,9 +6,9 @@ use super::deliveries::{Entry, Ledger};
 use super::round::{Round, SWEEP_LIMIT};
 use super::sql::{SetSql, cells, json, sound};
 use super::{Commit, Store, StoreError};
-use crate::model::delivery::Event;
 use crate::model::id::Id;
-use crate::model::receipt::{self, Receipt};
+use crate::model::messaging::delivery::Event;
+use crate::model::messaging::receipt::{self, Receipt};
 use crate::model::time::Timestamp;
 
 /// The deliveries that may have an open part under an SMSC's name and a key.

@@ -6,14 +6,16 @@ use super::deliveries::{Entry, Origin};
 use super::round::Round;
 use super::sql::{Cell, Row, SetSql, cells, json, sound};
 use super::{Store, StoreError};
-use crate::model::address::Address;
-use crate::model::delivery::Delivery;
 use crate::model::id::Id;
-use crate::model::mailbox::{OUTBOX, SENT};
-use crate::model::message::{Content, Job};
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::mailbox::{OUTBOX, SENT};
+use crate::model::messaging::message::{Content, Job};
+use crate::model::messaging::request::{
+    Admission, Details, Idempotency, NewRequest, Recipient, StoredRequest,
+};
 use crate::model::partner::Partner;
-use crate::model::request::{Admission, Details, Identity, NewRequest, Recipient, StoredRequest};
-use crate::model::usage::Tariff;
+use crate::model::partner::usage::Tariff;
+use crate::model::sms::address::Address;
 
 /// The owner of the sealed content of a STATUS, which holds passwords.
 pub fn sealed_for(request: Id) -> String {
@@ -98,7 +100,7 @@ impl Store {
         let rows = self
             .database
             .readers
-            .run(SELECT, &cells![Identity::key(partner, key)])
+            .run(SELECT, &cells![Idempotency::key(partner, key)])
             .await?;
         rows.first().map(|row| row.id(0)).transpose()
     }

@@ -5,10 +5,10 @@ use std::collections::HashSet;
 use super::connection::Connection;
 use super::sql::{Row, SetSql, cells, id_rows, ids, sound};
 use super::{Store, StoreError};
-use crate::model::delivery::Delivery;
 use crate::model::id::Id;
+use crate::model::messaging::delivery::Delivery;
+use crate::model::time::Day;
 use crate::model::time::Timestamp;
-use crate::model::usage::Day;
 
 /// About how many rows of a table one step deletes.
 const STEP: usize = 1000;

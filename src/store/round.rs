@@ -8,12 +8,12 @@ use super::sql::Cell;
 use super::usage::Tally;
 use super::writer::Batch;
 use super::{Store, StoreError};
-use crate::model::address::Address;
-use crate::model::delivery::Status;
 use crate::model::id::Id;
-use crate::model::message::Job;
-use crate::model::notification::Callback;
-use crate::model::request::Admission;
+use crate::model::messaging::delivery::Status;
+use crate::model::messaging::message::Job;
+use crate::model::messaging::notification::Callback;
+use crate::model::messaging::request::Admission;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 /// How many overdue rows of each kind one round takes, so that a sweep never holds up traffic for long.

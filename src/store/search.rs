@@ -7,12 +7,12 @@ use std::cmp::Reverse;
 
 use super::sql::{Cell, Row, SetSql, cells, id_rows, ids, sound};
 use super::{Store, StoreError};
-use crate::model::delivery::Status;
 use crate::model::id::Id;
-use crate::model::message::Content;
-use crate::model::notification::Attempt;
-use crate::model::payload::Payload;
-use crate::model::trace::{Filter, Found, Sent, Tried};
+use crate::model::messaging::delivery::Status;
+use crate::model::messaging::message::Content;
+use crate::model::messaging::notification::Attempt;
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::search::{AttemptRecord, FoundMessage, SearchFilter, SentDetails};
 
 const BATCH: usize = 10_000;
 
@@ -37,7 +37,7 @@ impl Store {
     /// The newest ids below `before` of messages that may fit, by the one index that narrows them most.
     pub async fn candidates(
         &self,
-        filter: &Filter,
+        filter: &SearchFilter,
         before: Id,
         limit: usize,
     ) -> Result<Vec<Id>, StoreError> {
@@ -74,7 +74,7 @@ impl Store {
 
     async fn sent_candidates(
         &self,
-        filter: &Filter,
+        filter: &SearchFilter,
         before: Id,
         limit: usize,
     ) -> Result<Vec<Id>, StoreError> {
@@ -148,7 +148,7 @@ impl Store {
     }
 
     /// Newest first.
-    pub async fn messages(&self, ids: &[Id]) -> Result<Vec<Found>, StoreError> {
+    pub async fn messages(&self, ids: &[Id]) -> Result<Vec<FoundMessage>, StoreError> {
         static SENT: SetSql = SetSql::new(
             "id",
             "SELECT d.id, d.partner, d.number, q.sender, COALESCE(d.number, d.written), q.content, q.id, d.state, d.ready_at
@@ -160,7 +160,7 @@ impl Store {
         );
         let read = |row: &Row, payload, sent, registration| {
             let (id, partner, phone) = (row.id(0)?, row.get(1)?, row.maybe_address(2)?);
-            Ok(Found {
+            Ok(FoundMessage {
                 id,
                 partner,
                 phone,
@@ -174,7 +174,7 @@ impl Store {
         let mut found = sound(
             &self.database.readers.run_set(&SENT, id_rows(ids)).await?,
             |row| {
-                let sent = Sent {
+                let sent = SentDetails {
                     request: row.id(6)?,
                     delivery: row.json(7)?,
                     ready_at: row.maybe_time(8)?,
@@ -195,14 +195,18 @@ impl Store {
     }
 
     /// The latest attempts to tell a partner about a message, oldest first.
-    pub async fn attempts(&self, subject: Id, limit: usize) -> Result<Vec<Tried>, StoreError> {
+    pub async fn attempts(
+        &self,
+        subject: Id,
+        limit: usize,
+    ) -> Result<Vec<AttemptRecord>, StoreError> {
         const SELECT: &str = "SELECT at, callback, endpoint, error, retry_at FROM attempts WHERE subject = $1 ORDER BY at DESC LIMIT $2";
         let read = |row: &Row| {
             let retry_at = row.maybe_time(4)?;
             let attempt = row
                 .get::<Option<String>>(3)?
                 .map_or(Attempt::Done, |error| Attempt::Failed { error, retry_at });
-            Ok(Tried {
+            Ok(AttemptRecord {
                 at: row.time(0)?,
                 callback: row.id(1)?,
                 endpoint: row.get(2)?,

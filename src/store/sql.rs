@@ -10,9 +10,9 @@ use sqlx::postgres::PgRow;
 use sqlx::{Decode, Postgres, Row as _, Type};
 
 use super::StoreError;
-use crate::model::address::Address;
 use crate::model::id::Id;
 use crate::model::partner::PartnerId;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 /// A parameter. Even a NULL has its type, which PostgreSQL insists on.

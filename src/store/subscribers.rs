@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use super::connection::Connection;
 use super::key::Key;
 use super::sql::{Row, SetSql, cells, json};
-use super::{Desk, Store, StoreError};
-use crate::model::subscriber::Subscriber;
+use super::{MailboxTx, Store, StoreError};
 use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::Subscriber;
 
 /// By their digits.
 pub type Subscribers = BTreeMap<String, Subscriber>;
@@ -141,7 +141,7 @@ impl Store {
     }
 }
 
-impl Desk<'_> {
+impl MailboxTx<'_> {
     pub async fn subscribers(&mut self, digits: Vec<&str>) -> Result<Subscribers, StoreError> {
         load(self.store, &mut self.transaction, digits).await
     }

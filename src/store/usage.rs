@@ -6,11 +6,12 @@ use super::deliveries::Origin;
 use super::round::Round;
 use super::sql::{Row, SetSql, cells, json};
 use super::{Store, StoreError};
-use crate::model::delivery::{Delivery, Status};
 use crate::model::id::Id;
+use crate::model::messaging::delivery::{Delivery, Status};
+use crate::model::messaging::request::NewRequest;
 use crate::model::partner::PartnerId;
-use crate::model::request::NewRequest;
-use crate::model::usage::{Day, Tariff, Usage};
+use crate::model::partner::usage::{Tariff, Usage};
+use crate::model::time::Day;
 
 const QUOTA: &str = "quota";
 

@@ -1,10 +1,10 @@
 //! The messages and greetings in voicemail boxes.
 
 use super::sql::{Row, SetSql, cells, json};
-use super::{Desk, Store, StoreError};
+use super::{MailboxTx, Store, StoreError};
 use crate::model::id::Id;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::{Folder, Stored};
+use crate::model::voicemail::{Folder, StoredMessage};
 
 const FOLDER: &str = "SELECT id, uid, flags, received_at, size, mail FROM voicemails WHERE digits = $1 AND folder = $2 ORDER BY uid";
 
@@ -13,8 +13,8 @@ fn uid(row: &Row, index: usize) -> Result<u32, StoreError> {
         .map_err(|_| StoreError::Damaged("a UID is out of range".to_owned()))
 }
 
-fn read(row: &Row) -> Result<Stored, StoreError> {
-    Ok(Stored {
+fn read(row: &Row) -> Result<StoredMessage, StoreError> {
+    Ok(StoredMessage {
         id: row.id(0)?,
         uid: uid(row, 1)?,
         flags: row.json(2)?,
@@ -26,7 +26,11 @@ fn read(row: &Row) -> Result<Stored, StoreError> {
 
 impl Store {
     /// In the order of their UIDs. The quota keeps a folder small enough to read whole.
-    pub async fn folder(&self, digits: &str, folder: Folder) -> Result<Vec<Stored>, StoreError> {
+    pub async fn folder(
+        &self,
+        digits: &str,
+        folder: Folder,
+    ) -> Result<Vec<StoredMessage>, StoreError> {
         self.database
             .readers
             .run(FOLDER, &cells![digits, folder.name()])
@@ -79,12 +83,12 @@ impl Store {
     }
 }
 
-impl Desk<'_> {
+impl MailboxTx<'_> {
     pub async fn folder(
         &mut self,
         digits: &str,
         folder: Folder,
-    ) -> Result<Vec<Stored>, StoreError> {
+    ) -> Result<Vec<StoredMessage>, StoreError> {
         self.transaction
             .run(FOLDER, &cells![digits, folder.name()])
             .await?
@@ -98,7 +102,7 @@ impl Desk<'_> {
         &mut self,
         digits: &str,
         folder: Folder,
-        message: &mut Stored,
+        message: &mut StoredMessage,
         media: &[u8],
         expires_at: Option<Timestamp>,
     ) -> Result<(), StoreError> {
@@ -112,7 +116,7 @@ impl Desk<'_> {
             self.store.new_ids(1),
             rows.first().map_or(Ok(1), |row| uid(row, 0))?,
         );
-        let Stored {
+        let StoredMessage {
             id,
             uid,
             flags,
@@ -141,7 +145,7 @@ impl Desk<'_> {
             .map(drop)
     }
 
-    pub async fn save_flags(&mut self, messages: &[&Stored]) -> Result<(), StoreError> {
+    pub async fn save_flags(&mut self, messages: &[&StoredMessage]) -> Result<(), StoreError> {
         static UPDATE: SetSql = SetSql::new(
             "id, flags",
             "UPDATE voicemails SET flags = r.flags FROM {rows} WHERE voicemails.id = r.id",

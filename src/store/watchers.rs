@@ -1,9 +1,9 @@
 //! SIP subscriptions and registrations. The table is the notifier's outbox.
 
 use super::sql::{Row, SetSql, cells, json, sound};
-use super::{Desk, Store, StoreError};
+use super::{MailboxTx, Store, StoreError};
+use crate::model::mwi::watcher::{REVOKED, Watch, Watcher};
 use crate::model::time::Timestamp;
-use crate::model::waiting::watcher::{REVOKED, Watch, Watcher};
 
 macro_rules! select {
     ($rest:literal) => {
@@ -65,7 +65,7 @@ impl Store {
     }
 }
 
-impl Desk<'_> {
+impl MailboxTx<'_> {
     pub async fn watchers_of(&mut self, digits: &str) -> Result<Vec<Watcher>, StoreError> {
         Ok(sound(
             &self

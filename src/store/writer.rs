@@ -16,16 +16,16 @@ use super::claims::Queued;
 use super::fresh::Fresh;
 use super::nonces::Nonce;
 use super::round::{Outcomes, Round};
-use super::{Report, Store, StoreError, sqlite};
-use crate::model::assembly::InboundSms;
-use crate::model::delivery::Event;
+use super::{JobResult, Store, StoreError, sqlite};
 use crate::model::id::Id;
-use crate::model::message::Job;
-use crate::model::notification::Callback;
-use crate::model::receipt::Receipt;
-use crate::model::request::{Admission, NewRequest};
+use crate::model::messaging::delivery::Event;
+use crate::model::messaging::message::Job;
+use crate::model::messaging::notification::Callback;
+use crate::model::messaging::receipt::Receipt;
+use crate::model::messaging::request::{Admission, NewRequest};
+use crate::model::messaging::search::AttemptRecord;
+use crate::model::sms::assembly::InboundSms;
 use crate::model::time::Timestamp;
-use crate::model::trace::Tried;
 
 /// How often the writer looks for deadlines that have passed.
 const SWEEP_EVERY: Duration = Duration::from_millis(500);
@@ -92,10 +92,10 @@ pub struct Batch {
     pub nonces: Changes<Nonce, bool>,
     pub sends: Changes<NewRequest, Admission>,
     pub cancellations: Changes<(Vec<Id>, Event), usize>,
-    pub reports: Changes<(Id, Report)>,
+    pub reports: Changes<(Id, JobResult)>,
     pub receipts: Changes<Receipt>,
     pub inbound: Changes<InboundSms>,
-    pub attempts: Changes<(Id, Tried)>,
+    pub attempts: Changes<(Id, AttemptRecord)>,
     recipients: usize,
     filled: bool,
 }

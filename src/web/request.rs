@@ -9,9 +9,9 @@ use http_body_util::BodyExt;
 use tokio::time::timeout;
 
 use super::listener::Limits;
-use crate::model::alphabet::Charset;
 use crate::model::fault::Fault;
 use crate::model::secret::Secret;
+use crate::model::sms::alphabet::Charset;
 use crate::service::partners::{Credentials, Proof};
 
 /// How many times the limit is read and thrown away. A client that is cut off while sending would miss the refusal.

@@ -20,7 +20,7 @@ use crate::listen;
 use crate::logging::{self, Verbosity};
 use crate::model::secret::Secret;
 use crate::simulator::{Quirks, Simulator};
-use crate::web::listener::{self, Door};
+use crate::web::listener::{self, ListenerConfig};
 
 /// The usual port, so that the manual's commands can be pasted; any other if that is taken.
 fn loopback(usual: u16) -> SocketAddr {
@@ -107,7 +107,7 @@ fn partner_endpoint(
     tokio::spawn(listener::serve(
         listener,
         router,
-        Door::default(),
+        ListenerConfig::default(),
         stop.clone(),
     ));
     Ok((address, receiver))

@@ -12,7 +12,7 @@ use super::desk_phone::DeskPhone;
 use super::walk::{PHONE, Walk, eventually};
 use crate::cli::terminal::plain;
 use crate::model::audio::{self, Codec, Sound};
-use crate::model::vvm::signal::Signal;
+use crate::model::vvm::sms::VvmSms;
 
 pub const SMS_NUMBER: &str = "9990";
 
@@ -21,7 +21,7 @@ pub struct Imap(BufReader<TcpStream>);
 
 impl Imap {
     /// Connects where a STATUS says, logs in and selects the inbox.
-    pub async fn open(status: &Signal) -> anyhow::Result<Self> {
+    pub async fn open(status: &VvmSms) -> anyhow::Result<Self> {
         let field = |name| {
             status
                 .get(name)
@@ -54,7 +54,7 @@ impl Imap {
 
 impl Walk {
     /// Returns the STATUS that the phone got.
-    pub async fn voicemail(&mut self) -> anyhow::Result<Signal> {
+    pub async fn voicemail(&mut self) -> anyhow::Result<VvmSms> {
         say!(
             "\n7. The operator creates a voicemail box, and the phone activates visual voicemail by SMS."
         );
@@ -120,7 +120,7 @@ impl Walk {
     }
 
     /// Waits for the phone to get a signal with this text in it.
-    async fn signal(&self, wanted: &str) -> anyhow::Result<Signal> {
+    async fn signal(&self, wanted: &str) -> anyhow::Result<VvmSms> {
         eventually(async || {
             let shown: Vec<Value> = self
                 .http
@@ -133,7 +133,7 @@ impl Walk {
                 .iter()
                 .filter_map(|sms| sms["text"].as_str())
                 .find(|text| text.starts_with("//VVM") && text.contains(wanted));
-            text.map(Signal::parse)
+            text.map(VvmSms::parse)
                 .transpose()
                 .map_err(anyhow::Error::msg)
         })

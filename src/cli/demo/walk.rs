@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 use crate::cli::client::Client;
 use crate::cli::terminal::plain;
 use crate::model::secret::Secret;
-use crate::model::vvm::signal::Signal;
+use crate::model::vvm::sms::VvmSms;
 
 const PARTNER: &str = "bakery";
 const PASSWORD: &str = "demo-password";
@@ -80,7 +80,7 @@ fn envelope(service: (&str, &str), operation: &str, parts: &str) -> String {
 
 impl Walk {
     /// Returns the STATUS that the phone got.
-    pub async fn run(&mut self) -> anyhow::Result<Signal> {
+    pub async fn run(&mut self) -> anyhow::Result<VvmSms> {
         say!("\n1. The operator creates a partner through the admin API.");
         let account = json!({ "password": PASSWORD, "senders": ["55501", "Bakery", "+15555550100"], "numbers": ["55501"] });
         self.admin.put(&["partners", PARTNER], &account).await?;
@@ -282,7 +282,7 @@ impl Walk {
             .context("no callback came")
     }
 
-    pub fn suggest(&self, admin: SocketAddr, token: &Secret, status: &Signal) {
+    pub fn suggest(&self, admin: SocketAddr, token: &Secret, status: &VvmSms) {
         let Self {
             gateway, simulator, ..
         } = self;

@@ -8,19 +8,19 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use self::table::{BUILT_IN, Rule, Smsc, Table};
+pub use self::table::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use self::lane::{Lane, QUERY_RANK, Via};
-use self::table::{Course, Member};
-use super::address::Address;
-use super::delivery::Delivery;
-use super::id::Id;
-use super::time::Timestamp;
-use crate::model::delivery::Work;
+use self::table::{Member, Route};
+use crate::model::id::Id;
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::delivery::Work;
+use crate::model::sms::address::Address;
+use crate::model::time::Timestamp;
 
 /// A link that leaves work lying for this long is passed over.
 const STALL: Duration = Duration::from_millis(1500);
@@ -56,7 +56,7 @@ impl LinkState {
 
 /// What a node does with the work in a lane.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum LaneState {
     Open,
     /// It stays in the store, for later or for another node.
     Closed,
@@ -66,14 +66,14 @@ pub enum Standing {
 
 /// A link's request for work.
 #[derive(Clone, Copy)]
-pub struct Asker<'a> {
+pub struct JobRequest<'a> {
     pub smsc: &'a str,
     pub may_query: bool,
     pub now: Instant,
 }
 
 pub struct Routing {
-    table: Table,
+    table: RoutingTable,
     links: BTreeMap<String, LinkState>,
     /// For each course and member, the messages that it has taken, divided by its weight.
     shares: Vec<Vec<f64>>,
@@ -82,7 +82,7 @@ pub struct Routing {
 }
 
 impl Routing {
-    pub fn new(table: Table, now: Timestamp) -> Self {
+    pub fn new(table: RoutingTable, now: Timestamp) -> Self {
         let link = |smsc: &Smsc| {
             (
                 smsc.name.clone(),
@@ -107,7 +107,7 @@ impl Routing {
     }
 
     /// The links that stay keep their state.
-    pub fn replace(&mut self, table: Table, now: Timestamp) {
+    pub fn replace(&mut self, table: RoutingTable, now: Timestamp) {
         let old = std::mem::replace(self, Self::new(table, now));
         self.foreign_keys = old.foreign_keys;
         for (name, state) in old.links {
@@ -115,7 +115,7 @@ impl Routing {
         }
     }
 
-    pub fn table(&self) -> &Table {
+    pub fn table(&self) -> &RoutingTable {
         &self.table
     }
 
@@ -172,7 +172,7 @@ impl Routing {
             .is_none_or(|link| link.binds == 0 && now.since(link.since) > ABANDON_AFTER)
     }
 
-    pub fn standing(&self, lane: &str, now: Timestamp) -> Standing {
+    pub fn standing(&self, lane: &str, now: Timestamp) -> LaneState {
         let is_up = |smsc: &str| self.links.get(smsc).is_some_and(|link| link.binds > 0);
         let is_open = match Lane::parse(lane) {
             Some(Lane {
@@ -194,12 +194,12 @@ impl Routing {
                 via: Via::Course { key, .. },
                 ..
             }) if self.foreign_keys.iter().any(|foreign| foreign == key) => false,
-            _ => return Standing::Stale,
+            _ => return LaneState::Stale,
         };
         if is_open {
-            Standing::Open
+            LaneState::Open
         } else {
-            Standing::Closed
+            LaneState::Closed
         }
     }
 
@@ -211,14 +211,14 @@ impl Routing {
     }
 
     /// Notes that a link has room. Call it before [`Self::rank`].
-    pub fn hear(&mut self, asker: Asker) {
+    pub fn hear(&mut self, asker: JobRequest) {
         if let Some(link) = self.links.get_mut(asker.smsc) {
             link.awaited_since = None;
         }
     }
 
     /// The rank of a lane that has work, if the link may take from it. `gave_way` is set if it may later.
-    pub fn rank(&mut self, lane: &str, asker: Asker, gave_way: &mut bool) -> Option<u8> {
+    pub fn rank(&mut self, lane: &str, asker: JobRequest, gave_way: &mut bool) -> Option<u8> {
         let Lane { rank, via } = Lane::parse(lane)?;
         let (index, needs_receipts) = match via {
             Via::Only(smsc) => {
@@ -288,7 +288,7 @@ impl Routing {
 }
 
 /// The members that can carry a message, with their places. One that wants a receipt goes without only if it must.
-fn able(course: &Course, needs_receipts: bool) -> impl Iterator<Item = (usize, &Member)> {
+fn able(course: &Route, needs_receipts: bool) -> impl Iterator<Item = (usize, &Member)> {
     let is_choosy = needs_receipts && course.members.iter().any(|member| member.smsc.has_receipts);
     course
         .members

@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use crate::model::address::Address;
-use crate::model::prefix::Prefix;
+use crate::model::sms::address::Address;
+use crate::model::sms::prefix::Prefix;
 
 /// A `[[route]]` section.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Rule {
+pub struct RouteConfig {
     /// Empty is any.
     pub prefixes: Vec<Prefix>,
     pub partners: Vec<String>,
@@ -22,7 +22,7 @@ pub struct Rule {
     pub failover: Vec<String>,
 }
 
-impl Rule {
+impl RouteConfig {
     pub fn is_catch_all(&self) -> bool {
         self.prefixes.is_empty() && self.partners.is_empty()
     }
@@ -58,7 +58,7 @@ pub struct Member {
 }
 
 /// The SMSCs of one route.
-pub struct Course {
+pub struct Route {
     /// It stands in the lane of each waiting message. It changes when the rules would sort messages otherwise, so that
     /// those are sorted again.
     pub key: String,
@@ -69,15 +69,15 @@ pub struct Course {
 pub const BUILT_IN: &str = "(sandbox)";
 const SANDBOX: &str = "sandbox";
 
-pub struct Table {
+pub struct RoutingTable {
     pub smscs: Vec<Smsc>,
-    rules: Vec<Rule>,
+    rules: Vec<RouteConfig>,
     /// The sandbox, then one for each rule; or without rules, one for all.
-    pub courses: Vec<Course>,
+    pub courses: Vec<Route>,
 }
 
-impl Table {
-    pub fn new(mut smscs: Vec<Smsc>, rules: Vec<Rule>) -> Self {
+impl RoutingTable {
+    pub fn new(mut smscs: Vec<Smsc>, rules: Vec<RouteConfig>) -> Self {
         let equals = |smscs: Vec<&Smsc>| {
             smscs
                 .into_iter()
@@ -110,12 +110,12 @@ impl Table {
                 .take(1)
                 .collect(),
         );
-        let mut courses = vec![Course {
+        let mut courses = vec![Route {
             key: SANDBOX.to_owned(),
             members: sandbox,
         }];
         if rules.is_empty() {
-            courses.push(Course {
+            courses.push(Route {
                 key: String::new(),
                 members: usual,
             });
@@ -143,7 +143,7 @@ impl Table {
                     tier,
                 })
             });
-            courses.push(Course {
+            courses.push(Route {
                 key: format!("{edition}.{index}"),
                 members: members.collect(),
             });
@@ -156,7 +156,7 @@ impl Table {
     }
 
     /// Of equally fitting rules the first counts. The configuration makes sure that one fits.
-    pub fn course(&self, partner: &str, to: &Address, is_sandbox: bool) -> &Course {
+    pub fn course(&self, partner: &str, to: &Address, is_sandbox: bool) -> &Route {
         let fits = self
             .rules
             .iter()

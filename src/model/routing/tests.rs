@@ -5,7 +5,7 @@ use super::*;
 fn routing(rules: &str) -> Routing {
     #[derive(Deserialize)]
     struct File {
-        route: Vec<Rule>,
+        route: Vec<RouteConfig>,
     }
     let smsc = |name: &str| Smsc {
         name: name.into(),
@@ -16,7 +16,7 @@ fn routing(rules: &str) -> Routing {
         .unwrap()
         .route;
     let mut routing = Routing::new(
-        Table::new(["a", "b", "c"].map(smsc).into(), rules),
+        RoutingTable::new(["a", "b", "c"].map(smsc).into(), rules),
         Timestamp(0),
     );
     for name in ["a", "b", "c", BUILT_IN] {
@@ -37,7 +37,7 @@ fn lane_of(routing: &Routing, partner: &str, to: &str) -> String {
 }
 
 fn takes(routing: &mut Routing, smsc: &str, lane: &str, now: Instant) -> bool {
-    let asker = Asker {
+    let asker = JobRequest {
         smsc,
         may_query: true,
         now,
@@ -89,15 +89,15 @@ fn only_other_criteria_make_a_lane_stale() {
     let lane = lane_of(&routing("{smscs.a = 1}"), "app", "+15555550101");
     assert_eq!(
         routing("{smscs.b = 2}").standing(&lane, Timestamp(0)),
-        Standing::Open
+        LaneState::Open
     );
     assert_eq!(
         routing("{smscs.a = 1}, {prefixes = ['+1'], smscs.b = 1}").standing(&lane, Timestamp(0)),
-        Standing::Stale
+        LaneState::Stale
     );
     assert_eq!(
         routing("").standing("1:*receipts", Timestamp(0)),
-        Standing::Open
+        LaneState::Open
     );
 }
 

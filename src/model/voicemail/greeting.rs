@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Stored;
+use super::StoredMessage;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -46,7 +46,7 @@ impl GreetingType {
 }
 
 /// The one to play, of those that are on and not deleted. Within a type it is the oldest. `None` is the default.
-pub fn choose(greetings: &[Stored], busy: bool) -> Option<&Stored> {
+pub fn choose(greetings: &[StoredMessage], busy: bool) -> Option<&StoredMessage> {
     let case = if busy {
         GreetingType::Busy
     } else {

@@ -6,14 +6,16 @@ mod mime;
 pub mod quota;
 pub mod read;
 pub mod render;
+pub mod subscriber;
+pub mod summary;
 
 use serde::{Deserialize, Serialize};
 
 use self::greeting::GreetingType;
-use super::address::Address;
-use super::audio::{self, Sound};
-use super::id::Id;
-use super::time::Timestamp;
+use crate::model::audio::{self, Sound};
+use crate::model::id::Id;
+use crate::model::sms::address::Address;
+use crate::model::time::Timestamp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, utoipa::ToSchema)]
 #[schema(as = VoicemailFolder)]
@@ -208,7 +210,7 @@ pub struct Flags {
 
 /// A mail in a folder.
 #[derive(Clone, Debug)]
-pub struct Stored {
+pub struct StoredMessage {
     pub id: Id,
     pub uid: u32,
     pub flags: Flags,
@@ -218,7 +220,7 @@ pub struct Stored {
     pub mail: Mail,
 }
 
-impl Stored {
+impl StoredMessage {
     pub fn is_new(&self) -> bool {
         !self.flags.seen && !self.flags.deleted
     }

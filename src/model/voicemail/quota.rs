@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Context, Stored};
+use super::{Context, StoredMessage};
 
 /// The `[voicemail.quota]` section.
 #[derive(Clone, Debug, Deserialize)]
@@ -55,7 +55,7 @@ impl Quota {
     }
 
     /// The resources of an inbox. Media count in messages, or with `by_length` in seconds and pages.
-    pub fn inbox(&self, messages: &[Stored], by_length: bool) -> Vec<Usage> {
+    pub fn inbox(&self, messages: &[StoredMessage], by_length: bool) -> Vec<Usage> {
         let kind = |name, contexts: &[Context], length: Option<usize>| {
             let own = messages
                 .iter()
@@ -93,7 +93,7 @@ impl Quota {
     }
 
     /// With `longest`, the length of the longest greeting allowed, it counts in seconds.
-    pub fn greetings(&self, greetings: &[Stored], longest: Option<u32>) -> Usage {
+    pub fn greetings(&self, greetings: &[StoredMessage], longest: Option<u32>) -> Usage {
         let seconds = greetings
             .iter()
             .map(|greeting| greeting.mail.seconds() as usize)
@@ -106,7 +106,7 @@ impl Quota {
 
     /// Judges an inbox whose last message is being added: the resource that it would overfill, or else whether it
     /// takes one to its soft limit or to the brim.
-    pub fn admit(&self, with_new: &[Stored]) -> Result<bool, Usage> {
+    pub fn admit(&self, with_new: &[StoredMessage]) -> Result<bool, Usage> {
         let before = self.inbox(with_new.split_last().map_or(&[], |(_, rest)| rest), true);
         let grown = self
             .inbox(with_new, true)

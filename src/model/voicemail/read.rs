@@ -5,9 +5,9 @@ use mail_parser::{Message, MessagePart, PartType};
 use super::greeting::GreetingType;
 use super::mime::{self, header, part_header};
 use super::{Attachment, Context, Deposit, Mail, Medium, ReportKind};
-use crate::model::address::{Address, Country};
 use crate::model::audio::{self, Codec, RATE, Sound};
 use crate::model::fault::quoted;
+use crate::model::sms::address::{Address, Country};
 use crate::model::time::Timestamp;
 
 const MAX_DEPTH: usize = 8;

@@ -5,9 +5,9 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::entity::{Body, Cut, Entity, base64_lines};
-use super::{Attachment, Context, Mail, Medium, ReportKind, Stored};
-use crate::model::address::Address;
+use super::{Attachment, Context, Mail, Medium, ReportKind, StoredMessage};
 use crate::model::audio::{self, Codec};
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 /// How one client wants its messages.
@@ -113,7 +113,7 @@ pub fn describe(cut: &Cut) -> (&'static str, &'static str, (&'static str, String
 }
 
 impl View {
-    pub fn render(&self, message: &Stored) -> Entity {
+    pub fn render(&self, message: &StoredMessage) -> Entity {
         self.message(&message.mail, &message.id.to_string())
     }
 

@@ -1,6 +1,6 @@
 //! What a phone sends: Activate, Deactivate and STATUS (8.2).
 
-use crate::model::subscriber::Client;
+use crate::model::voicemail::subscriber::Client;
 
 const MAX_FIELD: usize = 30;
 const MAX_CLIENT_TYPE: usize = 64;

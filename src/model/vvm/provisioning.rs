@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::command::{Command, Verb};
 use super::settings::Settings;
-use crate::model::subscriber::Record;
 use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::Record;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use crate::model::audio::Codec;
 use crate::model::voicemail::quota::Quota;
-use crate::model::waiting::WaitingSms;
+use crate::model::voicemail::subscriber::WaitingSms;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]

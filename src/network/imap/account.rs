@@ -9,7 +9,7 @@ use super::{Answer, Call};
 use crate::model::audio::Codec;
 use crate::model::voicemail::greeting::GREETING_TYPES;
 use crate::model::voicemail::quota::Usage;
-use crate::service::voicemail::Refusal;
+use crate::service::voicemail::VoicemailError;
 
 const GREETING_TYPES_ALLOWED: &str = "/private/VVM/GreetingTypesAllowed";
 const ACCEPT: &str = "/private/VVM/Accept";
@@ -72,7 +72,7 @@ impl Call<'_> {
         };
         match result {
             Ok(()) => format!("OK {done}"),
-            Err(Refusal::Invalid(why)) => format!("NO {why}"),
+            Err(VoicemailError::Invalid(why)) => format!("NO {why}"),
             Err(_) => format!("NO {failed}"),
         }
     }

@@ -9,7 +9,7 @@ use super::store::read_flags;
 use super::{Answer, Call, NOT_ALLOWED};
 use crate::model::voicemail::Folder;
 use crate::model::voicemail::read::Source;
-use crate::service::voicemail::{Changer, Refusal};
+use crate::service::voicemail::{Changer, VoicemailError};
 
 impl Call<'_> {
     pub(super) async fn append(
@@ -40,7 +40,7 @@ impl Call<'_> {
                 .report_changes()
                 .await
                 .map(|()| format!("OK [APPENDUID {UID_VALIDITY} {uid}] APPEND completed")),
-            Err(refusal @ Refusal::Full(_)) => Ok(format!("NO [OVERQUOTA] {refusal}")),
+            Err(refusal @ VoicemailError::Full(_)) => Ok(format!("NO [OVERQUOTA] {refusal}")),
             Err(refusal) => Ok(format!(
                 "NO {}",
                 refusal

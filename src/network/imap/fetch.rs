@@ -10,7 +10,7 @@ use super::folder::{Numbered, flag_list};
 use super::structure::{envelope, literal, string, structure};
 use super::{Answer, Call, End, NOT_ALLOWED};
 use crate::model::voicemail::entity::{Body, Entity};
-use crate::model::voicemail::{Flags, Stored};
+use crate::model::voicemail::{Flags, StoredMessage};
 
 /// Each may cost a transcoding.
 const MAX_ITEMS: usize = 32;
@@ -74,7 +74,7 @@ impl Call<'_> {
     async fn write_values(
         &mut self,
         sequence: u32,
-        message: &Stored,
+        message: &StoredMessage,
         items: &[Item<'_>],
     ) -> Result<(), End> {
         let (entity, mut unsent) = (
@@ -128,7 +128,7 @@ impl Call<'_> {
 }
 
 /// An item that needs no content.
-fn fact(item: &Item, message: &Stored, entity: &Entity) -> Option<String> {
+fn fact(item: &Item, message: &StoredMessage, entity: &Entity) -> Option<String> {
     Some(match item {
         Item::Uid => format!("UID {}", message.uid),
         Item::Flags => format!("FLAGS {}", flag_list(message.flags)),

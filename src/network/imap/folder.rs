@@ -5,7 +5,7 @@ use imap_codec::imap_types::sequence::{SeqOrUid, Sequence, SequenceSet};
 use imap_codec::imap_types::status::StatusDataItemName;
 
 use super::{Answer, Call, End, NOT_ALLOWED};
-use crate::model::voicemail::{Flags, Folder, Stored};
+use crate::model::voicemail::{Flags, Folder, StoredMessage};
 use crate::service::voicemail::Changer;
 
 pub const GREETING_ON: &str = "$CNS-Greeting-On";
@@ -23,7 +23,7 @@ pub struct Selected {
 /// A message that the client knows and that still exists. Its `recent` flag is this session's.
 pub struct Numbered {
     pub sequence: u32,
-    pub message: Stored,
+    pub message: StoredMessage,
 }
 
 pub fn folder_of(mailbox: &Mailbox) -> Option<Folder> {

@@ -15,9 +15,9 @@ use imap_codec::imap_types::command::CommandBody;
 use self::folder::Selected;
 use self::input::{Input, Request};
 use super::socket::{End, MailServer, Socket};
-use crate::listen::Guest;
+use crate::listen::Accepted;
 use crate::model::voicemail::render::View;
-use crate::service::voicemail::{self, Refusal, Voicemail};
+use crate::service::voicemail::{self, Voicemail, VoicemailError};
 
 const NOT_ALLOWED: &str = "NO command not allowed";
 
@@ -25,8 +25,8 @@ const NOT_ALLOWED: &str = "NO command not allowed";
 type Answer = Result<String, End>;
 
 /// A `NO` to SEARCH or FETCH makes a phone delete its own copies, so a passing fault ends the session instead.
-impl From<Refusal> for End {
-    fn from(refusal: Refusal) -> Self {
+impl From<VoicemailError> for End {
+    fn from(refusal: VoicemailError) -> Self {
         Self::Fault(refusal.to_string())
     }
 }
@@ -54,7 +54,7 @@ struct Call<'a> {
 }
 
 impl MailServer {
-    pub async fn imap(self, guest: Guest, implicit_tls: bool) -> anyhow::Result<()> {
+    pub async fn imap(self, guest: Accepted, implicit_tls: bool) -> anyhow::Result<()> {
         let mut socket = Socket::new(guest, &self);
         if let Some(tls) = self.tls.as_ref().filter(|_| implicit_tls) {
             socket.secure(tls).await?;
@@ -211,7 +211,7 @@ impl Call<'_> {
         }
     }
 
-    fn number(&self) -> &crate::model::address::Address {
+    fn number(&self) -> &crate::model::sms::address::Address {
         &self.user.session.subscriber.number
     }
 }

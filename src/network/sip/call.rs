@@ -9,11 +9,11 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 use super::media::{Media, PACKET_TIME};
 use super::message::Draft;
 use super::{ALLOW, Refused, Request, Sip, sdp};
-use crate::model::address::Address;
 use crate::model::audio::recording::Recording;
+use crate::model::mwi::watcher::Dialog;
+use crate::model::sms::address::Address;
 use crate::model::voicemail::Mail;
-use crate::model::waiting::watcher::Dialog;
-use crate::service::voicemail::Refusal;
+use crate::service::voicemail::VoicemailError;
 
 /// How many times, a second apart, a message is offered to a store that fails.
 const ATTEMPTS: usize = 300;
@@ -222,7 +222,7 @@ async fn keep(sip: &Sip, owner: &Address, envelope: Mail, recording: Recording) 
         let deposit = sip.voicemail.read_recording(envelope, recording).await?;
         for _ in 1..ATTEMPTS {
             match sip.voicemail.deposit_admitted(owner, &deposit).await {
-                Err(Refusal::Unavailable(_)) => sleep(Duration::from_secs(1)).await,
+                Err(VoicemailError::Unavailable(_)) => sleep(Duration::from_secs(1)).await,
                 ended => return ended,
             }
         }

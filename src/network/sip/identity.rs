@@ -8,8 +8,8 @@ use md5::{Digest, Md5};
 use super::syntax::{host, parameter, uri, user};
 use super::{Refused, Request, Sip};
 use crate::model::secret::{Secret, same};
-use crate::model::subscriber::{Subscriber, identity};
 use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::{Subscriber, identity};
 use crate::network::digest_md5::directives;
 
 const NONCE_LIFETIME: Duration = Duration::from_mins(5);

@@ -5,9 +5,9 @@ use super::media::{self, Media};
 use super::sdp::Stream;
 use super::syntax::{parameter, unescaped, uri, user};
 use super::{Refused, Request, Sip};
-use crate::model::subscriber::{Subscriber, identity};
 use crate::model::voicemail::Mail;
 use crate::model::voicemail::read::subject;
+use crate::model::voicemail::subscriber::{Subscriber, identity};
 
 const MAX_HISTORY: usize = 10;
 

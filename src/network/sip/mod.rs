@@ -36,7 +36,7 @@ use self::transport::Transport;
 pub use self::transport::bind;
 use crate::listen;
 use crate::metrics::Metrics;
-use crate::model::waiting::watcher::Notice;
+use crate::model::mwi::watcher::Notice;
 use crate::service::voicemail::Voicemail;
 
 const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, INFO, UPDATE, SUBSCRIBE, REGISTER";
@@ -101,7 +101,7 @@ impl Sip {
         );
         tasks.spawn(async move {
             let (requests, transport) = (TaskTracker::new(), sip.transport.clone());
-            let converse = move |guest: listen::Guest| transport.clone().converse(guest.socket, guest.peer, guest.seat);
+            let converse = move |guest: listen::Accepted| transport.clone().converse(guest.socket, guest.peer, guest.seat);
             let drained = async {
                 sip.stop.cancelled().await;
                 requests.close();
@@ -110,7 +110,7 @@ impl Sip {
             tokio::select! {
                 () = drained => {}
                 () = sip.transport.receive_udp() => {}
-                () = listen::serve(tcp, (sip.settings.max_connections, listen::Refusal::Silence), CancellationToken::new(), converse) => {}
+                () = listen::serve(tcp, (sip.settings.max_connections, listen::BusyReply::Silence), CancellationToken::new(), converse) => {}
                 () = sip.clone().serve(received, &requests) => {}
             }
         });

@@ -10,9 +10,9 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::Sip;
 use super::message::Draft;
 use super::requests::token;
+use crate::model::mwi::watcher::{Form, Notice, Outcome};
 use crate::model::time::Timestamp;
-use crate::model::waiting::summary::headers;
-use crate::model::waiting::watcher::{Form, Notice, Outcome};
+use crate::model::voicemail::summary::headers;
 use crate::service::voicemail::Settled;
 
 pub const EVENT: &str = "message-summary";

@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::recent::key;
 use super::syntax::{is_uri, parameter, uri};
 use super::{Refused, Request, Sip};
-use crate::model::subscriber::{Subscriber, identity};
+use crate::model::mwi::watcher::{Dialog, Watcher};
 use crate::model::time::Timestamp;
-use crate::model::waiting::watcher::{Dialog, Watcher};
+use crate::model::voicemail::subscriber::{Subscriber, identity};
 
 const MAX_CONTACTS: usize = 8;
 /// An S-CSCF registers for as long as the phone did, and does not come back sooner when it is granted less.

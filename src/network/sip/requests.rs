@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use super::message::{Draft, Message};
 use super::syntax::{host, is_uri, parameter, uri};
 use super::{Refused, Request, Sip};
-use crate::model::waiting::watcher::{Dialog, Peer};
+use crate::model::mwi::watcher::{Dialog, Peer};
 
 pub fn token() -> String {
     format!("{:032x}", rand::random::<u128>())

@@ -10,8 +10,8 @@ use super::notifier::EVENT;
 use super::recent::{Key, key};
 use super::syntax::{parameter, split};
 use super::{ALLOW, MAX_REQUESTS, Sip};
-use crate::model::waiting::watcher::Peer;
-use crate::service::voicemail::Refusal;
+use crate::model::mwi::watcher::Peer;
+use crate::service::voicemail::VoicemailError;
 
 const LONGEST_REMEMBERED: usize = 4096;
 
@@ -87,14 +87,14 @@ impl Refused {
     }
 }
 
-impl From<Refusal> for Refused {
-    fn from(refusal: Refusal) -> Self {
+impl From<VoicemailError> for Refused {
+    fn from(refusal: VoicemailError) -> Self {
         match refusal {
-            Refusal::Unknown(_) | Refusal::Conflict(_) => Self::no_account(),
-            Refusal::Full(_) => Self::new(486, "the mailbox is full"),
-            Refusal::Throttled => Self::new(403, refusal),
-            Refusal::Unavailable(_) => Self::overloaded(refusal),
-            Refusal::Invalid(_) | Refusal::TooLarge(_) => Self::new(500, refusal),
+            VoicemailError::Unknown(_) | VoicemailError::Conflict(_) => Self::no_account(),
+            VoicemailError::Full(_) => Self::new(486, "the mailbox is full"),
+            VoicemailError::Throttled => Self::new(403, refusal),
+            VoicemailError::Unavailable(_) => Self::overloaded(refusal),
+            VoicemailError::Invalid(_) | VoicemailError::TooLarge(_) => Self::new(500, refusal),
         }
     }
 }

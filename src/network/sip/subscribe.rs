@@ -6,9 +6,9 @@ use super::notifier::{EVENT, SUMMARY};
 use super::recent::key;
 use super::syntax::{head, parameter, uri, user};
 use super::{Refused, Request, Sip};
-use crate::model::subscriber::{Subscriber, identity};
+use crate::model::mwi::watcher::{Dialog, Watch, Watcher};
 use crate::model::time::Timestamp;
-use crate::model::waiting::watcher::{Dialog, Watch, Watcher};
+use crate::model::voicemail::subscriber::{Subscriber, identity};
 
 const USUAL_EXPIRY: Duration = Duration::from_hours(1);
 

@@ -16,8 +16,8 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::message::{MAX_MESSAGE, Message, head_length};
 use super::settings::Settings;
 use crate::listen;
-use crate::listen::Seat;
-use crate::model::waiting::watcher::Peer;
+use crate::listen::ConnectionPermit;
+use crate::model::mwi::watcher::Peer;
 
 /// For connecting and writing, and for a stranger to get a request accepted.
 const PATIENCE: Duration = Duration::from_secs(32);
@@ -47,7 +47,7 @@ struct Connection {
     outgoing: mpsc::Sender<Vec<u8>>,
     /// It has been of use, and may stay open for the notices to come.
     is_known: Arc<AtomicBool>,
-    seat: Seat,
+    seat: ConnectionPermit,
 }
 
 /// Forgets a connection however its task ends.
@@ -142,7 +142,10 @@ impl Transport {
             let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
             stream.set_nodelay(true)?;
             if !self.is_connected(address) {
-                tokio::spawn(self.clone().converse(stream, address, Seat::default()));
+                tokio::spawn(
+                    self.clone()
+                        .converse(stream, address, ConnectionPermit::default()),
+                );
             }
         }
         Ok(())
@@ -153,7 +156,7 @@ impl Transport {
         self: Arc<Self>,
         mut stream: TcpStream,
         address: SocketAddr,
-        seat: Seat,
+        seat: ConnectionPermit,
     ) -> impl Future<Output = anyhow::Result<()>> + use<> {
         let ((outgoing, queue), is_known) = (
             mpsc::channel(QUEUE),

@@ -4,7 +4,7 @@ use bytes::BytesMut;
 
 use super::frame::{Frame, command};
 use super::{Settings, incoming};
-use crate::model::receipt::IdForm;
+use crate::model::messaging::receipt::IdForm;
 
 pub fn frames(input: &[u8]) {
     let mut stream = BytesMut::from(input);

@@ -3,13 +3,13 @@
 use super::Settings;
 use super::frame::{Fields, Frame, HAS_HEADER, IS_RECEIPT, command, tag};
 use super::receipt_text::{self, ReceiptText};
-use crate::model::address::{Address, Country};
-use crate::model::alphabet::Charset;
-use crate::model::assembly::{Fragment, InboundSms};
-use crate::model::delivery::Outcome;
-use crate::model::receipt::Receipt;
+use crate::model::messaging::delivery::Outcome;
+use crate::model::messaging::receipt::Receipt;
+use crate::model::sms::address::{Address, Country};
+use crate::model::sms::alphabet::Charset;
+use crate::model::sms::assembly::{Fragment, InboundSms};
+use crate::model::sms::udh::Concatenation;
 use crate::model::time::Timestamp;
-use crate::model::udh::Concatenation;
 
 const TON_INTERNATIONAL: u8 = 1;
 const TON_ALPHANUMERIC: u8 = 5;

@@ -8,19 +8,19 @@ use rusmpp::values::{MessagePayload, Npi, ServiceType, Ton};
 
 use super::frame::HAS_HEADER;
 use super::settings::{LongMessages, Settings, ValidityFormat};
-use crate::model::address::Address;
-use crate::model::delivery::Carrier;
-use crate::model::message::Job;
-use crate::model::segment::Segments;
+use crate::model::messaging::delivery::SmscAssignment;
+use crate::model::messaging::message::Job;
+use crate::model::sms::address::Address;
+use crate::model::sms::segment::Segments;
+use crate::model::sms::udh::Concatenation;
 use crate::model::time::Timestamp;
-use crate::model::udh::Concatenation;
 
 const FINAL_RECEIPT: u8 = 1;
 
 /// A job in the form that one SMSC wants. Each part comes out the same however often it is asked for.
 pub struct Prepared {
     pub job: Job,
-    pub carrier: Carrier,
+    pub carrier: SmscAssignment,
     segments: Segments,
     in_payload: bool,
     /// It fits one SMS, so that a voicemail signal may be silent and may replace another.
@@ -30,7 +30,10 @@ pub struct Prepared {
 
 impl Prepared {
     pub fn new(job: Job, settings: &Settings, now: Timestamp) -> Self {
-        let segments = Segments::of(&job.message.content, &job.delivery, settings.alphabet);
+        let segments = job
+            .message
+            .content
+            .segments(job.delivery.framing.as_deref(), settings.alphabet);
         let is_single = segments.count() == 1;
         let in_payload = settings.long_messages == LongMessages::Payload && !is_single;
         let segments = if in_payload {
@@ -38,7 +41,7 @@ impl Prepared {
         } else {
             segments
         };
-        let carrier = Carrier {
+        let carrier = SmscAssignment {
             smsc: settings.name.clone(),
             // `messaging.max_parts` keeps the count within a byte in any alphabet.
             parts: u8::try_from(segments.count()).unwrap_or(u8::MAX),

@@ -1,6 +1,6 @@
 //! The text of a delivery receipt, whose form SMPP leaves to the vendor.
 
-use crate::model::delivery::Outcome;
+use crate::model::messaging::delivery::Outcome;
 
 /// The fields that matter, each as it was written.
 #[derive(Debug, Default, PartialEq, Eq)]

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::model::alphabet::DefaultAlphabet;
-use crate::model::receipt::IdForm;
+use crate::model::messaging::receipt::IdForm;
 use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
+use crate::model::sms::alphabet::DefaultAlphabet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -16,14 +16,14 @@ use super::link::Link;
 use super::outgoing::Prepared;
 use super::receipt_text;
 use super::settings::Unanswered;
-use crate::model::alphabet::Charset;
-use crate::model::delivery::{Carrier, Event, Outcome, Part, Work};
 use crate::model::id::Id;
-use crate::model::message::Job;
-use crate::model::receipt;
-use crate::model::routing::Asker;
+use crate::model::messaging::delivery::{Event, Outcome, Part, SmscAssignment, Work};
+use crate::model::messaging::message::Job;
+use crate::model::messaging::receipt;
+use crate::model::routing::JobRequest;
+use crate::model::sms::alphabet::Charset;
 use crate::model::time::Timestamp;
-use crate::service::mmm::{Commit, Report, Taken};
+use crate::service::mmm::{Commit, JobResult, NextJob};
 
 /// After this many refusals a message goes back to the outbox, so that other partners' get their turn.
 const MAX_REFUSALS: u8 = 3;
@@ -78,7 +78,7 @@ pub struct Window<'a> {
     /// Oldest first.
     in_flight: VecDeque<Sent>,
     committing: VecDeque<Commit<()>>,
-    late: VecDeque<(Sent, Carrier)>,
+    late: VecDeque<(Sent, SmscAssignment)>,
     silent: bool,
 }
 
@@ -162,15 +162,15 @@ impl<'a> Window<'a> {
                     return Some(pacer.next_pdu());
                 }
                 let next_query = Some(pacer.next_query()).filter(|time| *time > now);
-                let asker = Asker {
+                let asker = JobRequest {
                     smsc: &link.settings.name,
                     may_query: next_query.is_none() && may_query,
                     now: now.into_std(),
                 };
                 let job = match link.mmm.take_job(asker) {
-                    Taken::Job(job) => *job,
-                    Taken::NotYet => return Some(now + ASK_AGAIN),
-                    Taken::Nothing => return next_query,
+                    NextJob::Job(job) => *job,
+                    NextJob::NotYet => return Some(now + ASK_AGAIN),
+                    NextJob::Nothing => return next_query,
                 };
                 let queries = self.start(job, wall_time);
                 (0..queries).for_each(|_| pacer.count_query(now));
@@ -344,7 +344,7 @@ impl<'a> Window<'a> {
                 self.committing.push_back(
                     self.link
                         .mmm
-                        .report(task.job, Report::Event(Box::new(deferred))),
+                        .report(task.job, JobResult::Event(Box::new(deferred))),
                 );
                 self.finish(&task);
             }
@@ -455,7 +455,7 @@ impl<'a> Window<'a> {
     fn report(
         &mut self,
         sent: &Sent,
-        carrier: Carrier,
+        carrier: SmscAssignment,
         outcome: Outcome,
         id: Option<String>,
         detail: Option<String>,
@@ -480,7 +480,7 @@ impl<'a> Window<'a> {
         self.committing.push_back(
             self.link
                 .mmm
-                .report(sent.task.job, Report::Event(Box::new(event))),
+                .report(sent.task.job, JobResult::Event(Box::new(event))),
         );
     }
 
@@ -502,8 +502,11 @@ impl<'a> Window<'a> {
                 .remove(&task.job)
                 .and_then(|active| active.give_back)
         {
-            self.committing
-                .push_back(self.link.mmm.report(task.job, Report::Released(ready_at)));
+            self.committing.push_back(
+                self.link
+                    .mmm
+                    .report(task.job, JobResult::Released(ready_at)),
+            );
         }
     }
 
@@ -538,12 +541,12 @@ impl<'a> Window<'a> {
             self.committing.push_back(
                 self.link
                     .mmm
-                    .report(id, Report::Event(Box::new(Event::Interrupted))),
+                    .report(id, JobResult::Event(Box::new(Event::Interrupted))),
             );
         }
         for (id, active) in self.jobs {
             // The dawn of time puts it at the head of its lane.
-            let released = Report::Released(active.give_back.unwrap_or_default());
+            let released = JobResult::Released(active.give_back.unwrap_or_default());
             self.committing
                 .push_back(self.link.mmm.report(id, released));
         }

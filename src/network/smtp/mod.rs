@@ -9,7 +9,7 @@ use self::lines::Lines;
 use self::transaction::Envelope;
 use super::digest_md5::Challenge;
 use super::socket::{End, MAX_FAILED_LOGINS, MailServer, Socket};
-use crate::listen::Guest;
+use crate::listen::Accepted;
 use crate::service::voicemail::{self, LoginError};
 
 /// A reply without its line end.
@@ -28,7 +28,7 @@ struct Session {
 }
 
 impl MailServer {
-    pub async fn smtp(self, guest: Guest) -> anyhow::Result<()> {
+    pub async fn smtp(self, guest: Accepted) -> anyhow::Result<()> {
         let is_pbx = self
             .voicemail
             .settings()

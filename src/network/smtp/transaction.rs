@@ -3,10 +3,10 @@
 use smtp_proto::{RCPT_NOTIFY_DELAY, RCPT_NOTIFY_FAILURE, RCPT_NOTIFY_NEVER, RCPT_NOTIFY_SUCCESS};
 
 use super::{Reply, Session};
-use crate::model::address::Address;
+use crate::model::sms::address::Address;
 use crate::model::voicemail::read::Source;
 use crate::network::socket::End;
-use crate::service::voicemail::{Addressee, Refusal};
+use crate::service::voicemail::{Addressee, VoicemailError};
 
 const MAX_RECIPIENTS: usize = 20;
 const MAX_ADDRESS: usize = 254;
@@ -17,13 +17,13 @@ pub struct Envelope {
     addressees: Vec<Addressee>,
 }
 
-fn refused(refusal: &Refusal) -> String {
+fn refused(refusal: &VoicemailError) -> String {
     let code = match refusal {
-        Refusal::Unknown(_) | Refusal::Conflict(_) => "550 5.1.1",
-        Refusal::Invalid(_) => "554 5.6.0",
-        Refusal::TooLarge(_) => "552 5.3.4",
-        Refusal::Full(_) => "552 5.2.2",
-        Refusal::Throttled | Refusal::Unavailable(_) => "451 4.3.0",
+        VoicemailError::Unknown(_) | VoicemailError::Conflict(_) => "550 5.1.1",
+        VoicemailError::Invalid(_) => "554 5.6.0",
+        VoicemailError::TooLarge(_) => "552 5.3.4",
+        VoicemailError::Full(_) => "552 5.2.2",
+        VoicemailError::Throttled | VoicemailError::Unavailable(_) => "451 4.3.0",
     };
     format!(
         "{code} {}",
@@ -115,7 +115,7 @@ impl Session {
                 .check_room(&subscriber)
                 .await
                 .map(|()| Some(subscriber.number)),
-            Err(Refusal::Unknown(_)) if takes_dsn => Ok(None),
+            Err(VoicemailError::Unknown(_)) if takes_dsn => Ok(None),
             Err(refusal) => Err(refusal),
         };
         let (number, envelope) = match (number, &mut self.envelope) {

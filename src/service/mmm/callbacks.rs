@@ -7,8 +7,8 @@ use tokio::sync::watch;
 use super::{Claim, Commit, Mmm};
 use crate::model::fault::Fault;
 use crate::model::id::Id;
-use crate::model::notification::Trouble;
-use crate::model::notification::{Attempt, Callback};
+use crate::model::messaging::notification::CallbackState;
+use crate::model::messaging::notification::{Attempt, Callback};
 use crate::model::partner::PartnerId;
 
 impl Mmm {
@@ -31,7 +31,7 @@ impl Mmm {
 
     pub async fn failed_callbacks(
         &self,
-        trouble: Trouble,
+        trouble: CallbackState,
         partner: Option<&str>,
         after: Id,
         limit: usize,
@@ -45,7 +45,7 @@ impl Mmm {
     /// Replays all of one kind, or one partner's, and returns how many.
     pub async fn replay_all(
         &self,
-        trouble: Trouble,
+        trouble: CallbackState,
         partner: Option<&str>,
     ) -> Result<usize, Fault> {
         Ok(self
@@ -57,7 +57,7 @@ impl Mmm {
     pub async fn replay(&self, callback: &str) -> Result<(), Fault> {
         let unknown = || Fault::unknown("parked callback", callback);
         let id = callback.parse().map_err(|_| unknown())?;
-        for trouble in [Trouble::Parked, Trouble::Retrying] {
+        for trouble in [CallbackState::Parked, CallbackState::Retrying] {
             if self.store.replay(trouble, None, id..=id).await? > 0 {
                 return Ok(());
             }

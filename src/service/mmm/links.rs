@@ -2,16 +2,16 @@
 
 use tokio::sync::watch;
 
-use super::Taken;
-use super::{Commit, Mmm, Report};
-use crate::model::assembly::InboundSms;
+use super::NextJob;
+use super::{Commit, JobResult, Mmm};
 use crate::model::id::Id;
-use crate::model::receipt::Receipt;
-use crate::model::routing::{Asker, LinkState, Table};
+use crate::model::messaging::receipt::Receipt;
+use crate::model::routing::{JobRequest, LinkState, RoutingTable};
+use crate::model::sms::assembly::InboundSms;
 
 impl Mmm {
     /// Whoever takes a job must report an answer for each part, or release it.
-    pub fn take_job(&self, asker: Asker) -> Taken {
+    pub fn take_job(&self, asker: JobRequest) -> NextJob {
         self.store.take_job(asker)
     }
 
@@ -19,7 +19,7 @@ impl Mmm {
         self.store.change_link(smsc, change);
     }
 
-    pub fn reroute(&self, routes: Table) {
+    pub fn reroute(&self, routes: RoutingTable) {
         self.store.reroute(routes);
     }
 
@@ -28,7 +28,7 @@ impl Mmm {
         self.store.job_arrivals()
     }
 
-    pub fn report(&self, job: Id, report: Report) -> Commit<()> {
+    pub fn report(&self, job: Id, report: JobResult) -> Commit<()> {
         self.store.report(job, report)
     }
 

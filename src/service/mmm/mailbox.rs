@@ -3,7 +3,7 @@
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::Id;
-use crate::model::mailbox::{self, Letter, OUTBOX, STANDARD_FOLDERS};
+use crate::model::messaging::mailbox::{self, MailboxEntry, OUTBOX, STANDARD_FOLDERS};
 use crate::model::partner::{Paradigm, Partner, PartnerId};
 
 const MAX_FOLDERS: usize = 100;
@@ -37,7 +37,7 @@ impl Mmm {
         folder: &str,
         before: Id,
         limit: Option<usize>,
-    ) -> Result<(Vec<Letter>, bool), Fault> {
+    ) -> Result<(Vec<MailboxEntry>, bool), Fault> {
         let (mailbox, limit) = (open(partner)?, self.batch(limit));
         let folder = mailbox::folder(folder).ok_or_else(|| Fault::unknown("folder", folder))?;
         let mut letters = self
@@ -49,7 +49,7 @@ impl Mmm {
         Ok((letters, more))
     }
 
-    pub async fn letter(&self, partner: &Partner, id: &str) -> Result<Letter, Fault> {
+    pub async fn letter(&self, partner: &Partner, id: &str) -> Result<MailboxEntry, Fault> {
         let (mailbox, unknown) = (open(partner)?, || Fault::unknown("messageId", id));
         self.store
             .letter(mailbox, id.parse().map_err(|_| unknown())?)
@@ -64,7 +64,7 @@ impl Mmm {
         id: &str,
         folder: Option<&str>,
         read: Option<bool>,
-    ) -> Result<Letter, Fault> {
+    ) -> Result<MailboxEntry, Fault> {
         let letter = self.letter(partner, id).await?;
         let folder = match folder {
             Some(written) => Some(self.destination(partner, &letter, written).await?),
@@ -85,7 +85,7 @@ impl Mmm {
     async fn destination(
         &self,
         partner: &Partner,
-        letter: &Letter,
+        letter: &MailboxEntry,
         written: &str,
     ) -> Result<String, Fault> {
         let invalid = |why: &str| {

@@ -18,15 +18,15 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 pub use self::polling::Poll;
-pub use self::routes::NewRoute;
+pub use self::routes::NewSubscription;
 pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;
-use crate::model::address::Country;
-use crate::model::endpoint::Guard;
 use crate::model::fault::Fault;
-use crate::model::notification::Target;
+use crate::model::messaging::notification::Target;
+use crate::model::partner::endpoint::Guard;
+use crate::model::sms::address::Country;
 use crate::store::Store;
-pub use crate::store::{Claim, Commit, Report, Taken};
+pub use crate::store::{Claim, Commit, JobResult, NextJob};
 
 /// The longest correlator that is only given back, and the longest that names something.
 const MAX_CORRELATOR: usize = 2048;
@@ -41,7 +41,7 @@ pub struct Mmm {
     guard: Guard,
     references: recipients::References,
     decoders: Semaphore,
-    shares: shares::Shares,
+    shares: shares::PartnerLimiter,
 }
 
 impl Mmm {

@@ -1,10 +1,10 @@
 //! The operator's hand on the lists of phones that have opted out.
 
 use super::Mmm;
-use crate::model::address::Address;
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::opt_out::Barred;
 use crate::model::partner::Partner;
+use crate::model::partner::opt_out::OptedOutPhone;
+use crate::model::sms::address::Address;
 
 impl Mmm {
     fn heeding_sender<'a>(
@@ -35,7 +35,7 @@ impl Mmm {
         sender: &str,
         after: &str,
         limit: usize,
-    ) -> Result<Vec<Barred>, Fault> {
+    ) -> Result<Vec<OptedOutPhone>, Fault> {
         Ok(self
             .store
             .opt_outs(

@@ -2,9 +2,9 @@
 
 use super::Mmm;
 use crate::model::fault::Fault;
-use crate::model::message::InboundMessage;
+use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
-use crate::model::route::RouteKind;
 use crate::store::Selection;
 
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl Mmm {
         poll: &Poll,
     ) -> Result<Vec<InboundMessage>, Fault> {
         let (route, limit) = (
-            self.route(partner, RouteKind::Registration, registration)?,
+            self.route(partner, SubscriptionKind::Registration, registration)?,
             self.batch(poll.limit),
         );
         let selection = if poll.newest_first {
@@ -44,7 +44,7 @@ impl Mmm {
         take: bool,
     ) -> Result<InboundMessage, Fault> {
         let (route, unknown) = (
-            self.route(partner, RouteKind::Registration, registration)?,
+            self.route(partner, SubscriptionKind::Registration, registration)?,
             || Fault::unknown("messageId", id),
         );
         self.store
@@ -65,7 +65,7 @@ impl Mmm {
     ) -> Result<usize, Fault> {
         Ok(self
             .store
-            .count_waiting(&*self.route(partner, RouteKind::Registration, registration)?)
+            .count_waiting(&*self.route(partner, SubscriptionKind::Registration, registration)?)
             .await?)
     }
 }

@@ -4,11 +4,11 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use super::Mmm;
-use crate::model::address::{Address, AddressError};
-use crate::model::delivery::Delivery;
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::request::Recipient;
 use crate::model::partner::Partner;
-use crate::model::request::Recipient;
+use crate::model::sms::address::{Address, AddressError};
 
 /// The longest address that is stored to be reported back.
 const MAX_WRITTEN: usize = 256;

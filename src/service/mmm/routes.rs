@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::{Mmm, check_length};
-use crate::model::address::Address;
-use crate::model::directory::Directory;
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::keyword::Keyword;
-use crate::model::notification::Target;
+use crate::model::messaging::directory::Directory;
+use crate::model::messaging::notification::Target;
+use crate::model::messaging::subscription::{Slot, Subscription, SubscriptionKind};
 use crate::model::partner::Partner;
-use crate::model::route::{Route, RouteKind, Slot};
+use crate::model::partner::keyword::Keyword;
+use crate::model::sms::address::Address;
 use crate::service::partners::check_name;
 
 /// Each receipt is compared with all of its partner's receipt subscriptions.
@@ -17,7 +17,7 @@ const MAX_RECEIPT_SUBSCRIPTIONS: usize = 1000;
 
 /// A subscription or a registration as it was asked for. The fields are those of [`Route`].
 #[derive(Default)]
-pub struct NewRoute {
+pub struct NewSubscription {
     /// `None` gets a fresh id.
     pub name: Option<String>,
     pub numbers: Vec<String>,
@@ -33,9 +33,9 @@ impl Mmm {
     pub async fn subscribe(
         &self,
         partner: &Partner,
-        kind: RouteKind,
-        new: NewRoute,
-    ) -> Result<Arc<Route>, Fault> {
+        kind: SubscriptionKind,
+        new: NewSubscription,
+    ) -> Result<Arc<Subscription>, Fault> {
         let is_unnamed = new.name.is_none();
         let mut route = self.checked_route(partner, kind, new)?;
         let provisioning = self.store.provision().await?;
@@ -54,10 +54,10 @@ impl Mmm {
     pub async fn register(
         &self,
         partner: &Partner,
-        new: NewRoute,
-    ) -> Result<(Arc<Route>, bool), Fault> {
+        new: NewSubscription,
+    ) -> Result<(Arc<Subscription>, bool), Fault> {
         check_name("registration", new.name.as_deref().unwrap_or_default())?;
-        let route = self.checked_route(partner, RouteKind::Registration, new)?;
+        let route = self.checked_route(partner, SubscriptionKind::Registration, new)?;
         let provisioning = self.store.provision().await?;
         let is_new = self.route(partner, route.kind, &route.name).is_err();
         check_free(&self.store.directory(), &route)?;
@@ -69,7 +69,7 @@ impl Mmm {
     pub async fn remove_route(
         &self,
         partner: &Partner,
-        kind: RouteKind,
+        kind: SubscriptionKind,
         name: &str,
     ) -> Result<(), Fault> {
         let provisioning = self.store.provision().await?;
@@ -81,10 +81,10 @@ impl Mmm {
     pub fn route(
         &self,
         partner: &Partner,
-        kind: RouteKind,
+        kind: SubscriptionKind,
         name: &str,
-    ) -> Result<Arc<Route>, Fault> {
-        let part = if kind == RouteKind::Registration {
+    ) -> Result<Arc<Subscription>, Fault> {
+        let part = if kind == SubscriptionKind::Registration {
             "registrationIdentifier"
         } else {
             "correlator"
@@ -96,7 +96,7 @@ impl Mmm {
             .ok_or_else(|| Fault::unknown(part, name))
     }
 
-    pub fn routes(&self, partner: &Partner, kind: RouteKind) -> Vec<Arc<Route>> {
+    pub fn routes(&self, partner: &Partner, kind: SubscriptionKind) -> Vec<Arc<Subscription>> {
         self.store
             .directory()
             .routes(&partner.id, kind)
@@ -107,10 +107,11 @@ impl Mmm {
     fn checked_route(
         &self,
         partner: &Partner,
-        kind: RouteKind,
-        new: NewRoute,
-    ) -> Result<Arc<Route>, Fault> {
-        let (mut numbers, criteria): (Vec<Address>, String) = if kind == RouteKind::Receipts {
+        kind: SubscriptionKind,
+        new: NewSubscription,
+    ) -> Result<Arc<Subscription>, Fault> {
+        let (mut numbers, criteria): (Vec<Address>, String) = if kind == SubscriptionKind::Receipts
+        {
             self.check_receipts()?;
             let senders = new
                 .numbers
@@ -147,7 +148,7 @@ impl Mmm {
             .transpose()?;
         let (partner, replies, client_correlator) =
             (partner.id.clone(), new.replies, new.client_correlator);
-        Ok(Arc::new(Route {
+        Ok(Arc::new(Subscription {
             partner,
             kind,
             name,
@@ -184,7 +185,11 @@ impl Mmm {
     }
 
     /// Checks a new subscription against those that are live, and returns the one that it repeats.
-    fn admit(&self, directory: &Directory, route: &Route) -> Result<Option<Arc<Route>>, Fault> {
+    fn admit(
+        &self,
+        directory: &Directory,
+        route: &Subscription,
+    ) -> Result<Option<Arc<Subscription>>, Fault> {
         let duplicate = |value: &str, part: &str| {
             let detail = format!(
                 "correlator {} belongs to another subscription that is still live",
@@ -205,7 +210,7 @@ impl Mmm {
                 Err(duplicate(key, "clientCorrelator"))
             };
         }
-        if [RouteKind::Subscription, RouteKind::Receipts]
+        if [SubscriptionKind::Subscription, SubscriptionKind::Receipts]
             .iter()
             .any(|kind| {
                 directory
@@ -215,7 +220,7 @@ impl Mmm {
         {
             return Err(duplicate(&route.name, "reference"));
         }
-        let for_receipts = route.kind == RouteKind::Receipts;
+        let for_receipts = route.kind == SubscriptionKind::Receipts;
         let most = if for_receipts {
             MAX_RECEIPT_SUBSCRIPTIONS
         } else {
@@ -240,7 +245,7 @@ impl Mmm {
 }
 
 /// To be called while provisioning, so that the answer holds until the route is stored.
-fn check_free(directory: &Directory, route: &Route) -> Result<(), Fault> {
+fn check_free(directory: &Directory, route: &Subscription) -> Result<(), Fault> {
     directory
         .partner(&route.partner)
         .ok_or_else(|| Fault::unknown("partner", &route.partner))?;

@@ -6,19 +6,18 @@ use std::time::{Duration, Instant};
 use sha2::{Digest, Sha256};
 
 use super::{Mmm, check_length};
-use crate::model::address::Address;
-use crate::model::alphabet::DefaultAlphabet;
-use crate::model::charging::Charging;
-use crate::model::delivery::Delivery;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::Id;
-use crate::model::message::{Content, Message, Priority};
-use crate::model::notification::Target;
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::message::{Content, Message, Priority};
+use crate::model::messaging::notification::Target;
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::request::{Admission, Details, Idempotency, NewRequest};
+use crate::model::messaging::subscription::SubscriptionKind;
+use crate::model::partner::charging::Charging;
 use crate::model::partner::{Paradigm, Partner};
-use crate::model::payload::Payload;
-use crate::model::request::{Admission, Details, Identity, NewRequest};
-use crate::model::route::RouteKind;
-use crate::model::segment::Segments;
+use crate::model::sms::address::Address;
+use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::time::Timestamp;
 
 const MAX_DELAY: Duration = Duration::from_hours(90 * 24);
@@ -123,8 +122,8 @@ impl Mmm {
                 options.validity,
                 options.priority
             ]);
-            Identity {
-                key: Identity::key(partner, key),
+            Idempotency {
+                key: Idempotency::key(partner, key),
                 fingerprint: hex::encode(&Sha256::digest(all.to_string())[..16]),
             }
         });
@@ -224,7 +223,7 @@ impl Mmm {
             || self
                 .store
                 .directory()
-                .routes(&partner.id, RouteKind::Receipts)
+                .routes(&partner.id, SubscriptionKind::Receipts)
                 .len()
                 > 0;
         (delivery.needs_receipts, delivery.sandbox) = (is_heard_of, partner.profile.sandbox);
@@ -250,7 +249,7 @@ impl Mmm {
             convert()?
         };
         let (segments, most) = (
-            Segments::cut(&content, DefaultAlphabet::Gsm),
+            content.segments(None, DefaultAlphabet::Gsm),
             self.settings.max_parts,
         );
         if segments.count() > most {

@@ -20,13 +20,13 @@ const QUEUED_RECIPIENTS: usize = 64_000;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub struct Shares {
+pub struct PartnerLimiter {
     /// For each limited partner, the time by which its sends so far would be paid for at its rate.
     paid_by: Mutex<HashMap<PartnerId, Instant>>,
     waiting: Mutex<HashMap<PartnerId, [Arc<Semaphore>; 2]>>,
 }
 
-impl Shares {
+impl PartnerLimiter {
     /// Waits until the partner may add so many recipients. Keep the result until they are committed.
     pub async fn turn(
         &self,

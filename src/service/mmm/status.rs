@@ -1,11 +1,11 @@
 //! A partner's requests after they were accepted: their status (TR 102 397-4-2, 6.1.4 and 6.2.4), and cancelling.
 
 use super::Mmm;
-use crate::model::address::Address;
 use crate::model::fault::Fault;
 use crate::model::id::Id;
+use crate::model::messaging::request::{Recipient, StoredRequest};
 use crate::model::partner::Partner;
-use crate::model::request::{Recipient, StoredRequest};
+use crate::model::sms::address::Address;
 
 /// A page of requests ends once it holds about this many bytes.
 const PAGE_BUDGET: usize = 1 << 20;

@@ -1,13 +1,14 @@
 //! The voicemail SMS channel as partners use it.
 
 use super::Mmm;
-use crate::model::alphabet::Charset;
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::request::Recipient;
+use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::Partner;
-use crate::model::payload::Payload;
-use crate::model::request::Recipient;
-use crate::model::vvm::channel::Channel;
-use crate::model::vvm::signal::{self, Kind, Signal};
+use crate::model::sms::alphabet::Charset;
+use crate::model::vvm::sms as signal;
+use crate::model::vvm::sms::{Kind, VvmSms};
 
 fn refuse(detail: impl std::fmt::Display) -> Fault {
     FaultKind::NotAllowed.with(&["voicemail"], detail)
@@ -15,7 +16,7 @@ fn refuse(detail: impl std::fmt::Display) -> Fault {
 
 impl Mmm {
     /// The channel, if this partner may use it.
-    pub fn channel(&self, partner: &Partner) -> Result<&Channel, Fault> {
+    pub fn channel(&self, partner: &Partner) -> Result<&VvmChannel, Fault> {
         let channel = self.store.channel().filter(|_| partner.profile.voicemail);
         channel.ok_or_else(|| {
             refuse("this is voicemail signalling, which a partner may not send without the voicemail grant")
@@ -39,7 +40,7 @@ impl Mmm {
             return Ok(payload);
         }
         self.channel(partner)?;
-        Signal::parse(text).map(Payload::Signal).map_err(|why| {
+        VvmSms::parse(text).map(Payload::Signal).map_err(|why| {
             Fault::invalid("message", format_args!("this is no SYNC or STATUS: {why}"))
         })
     }
@@ -48,7 +49,7 @@ impl Mmm {
     pub(super) async fn frame(
         &self,
         partner: &Partner,
-        signal: &Signal,
+        signal: &VvmSms,
         recipients: &mut [Recipient],
     ) -> Result<(), Fault> {
         let channel = self.channel(partner)?;

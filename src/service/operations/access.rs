@@ -5,7 +5,7 @@ use std::time::Duration;
 use ring::hmac;
 
 use super::Operations;
-use crate::model::audit::{Audited, Deed};
+use crate::model::audit::{AuditAction, AuditRecord};
 use crate::model::fault::Fault;
 use crate::model::id::Id;
 use crate::model::secret::Secret;
@@ -50,7 +50,7 @@ impl Operations {
     }
 
     /// To be called before a change, which must not be made if this fails.
-    pub async fn begin_deed(&self, deed: &Deed) -> Result<Id, Fault> {
+    pub async fn begin_deed(&self, deed: &AuditAction) -> Result<Id, Fault> {
         Ok(self.store.open_audit(deed).await?)
     }
 
@@ -61,7 +61,7 @@ impl Operations {
     }
 
     /// Newest first.
-    pub async fn audit(&self, before: Id, limit: usize) -> Result<Vec<Audited>, Fault> {
+    pub async fn audit(&self, before: Id, limit: usize) -> Result<Vec<AuditRecord>, Fault> {
         Ok(self.store.audit(before, limit).await?)
     }
 }

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::Operations;
 use crate::model::fault::Fault;
+use crate::model::partner::usage::Traffic;
 use crate::model::routing::Node;
 use crate::model::time::Timestamp;
-use crate::model::usage::Traffic;
 
 impl Operations {
     /// Whether sends can be accepted. No SMSC is needed for that, since messages queue.

@@ -1,12 +1,12 @@
 //! Finding messages, summing them up, and erasing a phone's.
 
 use super::Operations;
-use crate::model::address::Address;
 use crate::model::fault::Fault;
 use crate::model::id::Id;
-use crate::model::trace::{Filter, Found, Tried};
-use crate::model::usage::Day;
-use crate::model::usage::Usage;
+use crate::model::messaging::search::{AttemptRecord, FoundMessage, SearchFilter};
+use crate::model::partner::usage::Usage;
+use crate::model::sms::address::Address;
+use crate::model::time::Day;
 use crate::store::Erased;
 
 /// How many messages a search reads at once, and for one page at most.
@@ -16,7 +16,7 @@ const MAX_ATTEMPTS: usize = 200;
 const MAX_USAGE_ROWS: usize = 100_000;
 
 pub struct Page {
-    pub messages: Vec<Found>,
+    pub messages: Vec<FoundMessage>,
     /// Where to go on. A page may be short although there is more.
     pub next: Option<Id>,
 }
@@ -25,7 +25,7 @@ impl Operations {
     /// Newest first.
     pub async fn search(
         &self,
-        filter: &Filter,
+        filter: &SearchFilter,
         mut before: Id,
         limit: usize,
     ) -> Result<Page, Fault> {
@@ -61,7 +61,7 @@ impl Operations {
     }
 
     /// A message with the attempts at its callbacks.
-    pub async fn message(&self, id: &str) -> Result<(Found, Vec<Tried>), Fault> {
+    pub async fn message(&self, id: &str) -> Result<(FoundMessage, Vec<AttemptRecord>), Fault> {
         let unknown = || Fault::unknown("message", id);
         let found = self
             .store
@@ -108,7 +108,7 @@ impl Operations {
     pub async fn erase(&self, phone: &Address) -> Result<(Erased, bool), Fault> {
         let was_subscriber = self.store.subscriber(phone.bare()).await?.is_some();
         if was_subscriber {
-            let mut desk = self.store.desk().await?;
+            let mut desk = self.store.begin_mailbox_tx().await?;
             desk.delete_subscriber(phone.bare()).await?;
             desk.commit().await?;
         }

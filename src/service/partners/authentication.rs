@@ -55,15 +55,15 @@ pub enum Proof {
 }
 
 /// Why a caller is refused.
-enum Refusal {
+enum AuthError {
     /// It has not shown that it knows the password, so the reason is only for the log.
     Wrong(String),
     /// It knows the password, and is told what else is missing.
     Weak(String),
 }
 
-fn wrong(reason: &str) -> Option<Refusal> {
-    Some(Refusal::Wrong(reason.to_owned()))
+fn wrong(reason: &str) -> Option<AuthError> {
+    Some(AuthError::Wrong(reason.to_owned()))
 }
 
 /// A refusal unless the partner has the relaxation, which the reason then names.
@@ -90,7 +90,7 @@ impl Partners {
             let admitted =
                 networks.is_empty() || networks.iter().any(|network| network.contains(&source));
             (!admitted).then(|| {
-                Refusal::Wrong(format!("{source} is not in the partner's source_networks"))
+                AuthError::Wrong(format!("{source} is not in the partner's source_networks"))
             })
         });
         let refusal = refusal.or_else(|| {
@@ -108,8 +108,8 @@ impl Partners {
                     .with(&["suspended"], "the operator has suspended this partner"));
             }
             (None, Some(partner)) => return Ok(partner),
-            (Some(Refusal::Weak(reason)), _) => (reason.as_str(), reason.as_str()),
-            (Some(Refusal::Wrong(reason)), _) => (
+            (Some(AuthError::Weak(reason)), _) => (reason.as_str(), reason.as_str()),
+            (Some(AuthError::Wrong(reason)), _) => (
                 reason.as_str(),
                 "the credentials are wrong, or not valid from this address",
             ),
@@ -122,7 +122,7 @@ impl Partners {
         ))
     }
 
-    async fn check(&self, partner: &Partner, proof: Proof) -> Result<Option<Refusal>, Fault> {
+    async fn check(&self, partner: &Partner, proof: Proof) -> Result<Option<AuthError>, Fault> {
         let is_password = |offered: &str| {
             partner
                 .secrets
@@ -143,16 +143,16 @@ impl Partners {
             } => self.check_nonce(partner, &digest, &nonce, created).await?,
             Proof::Token { token, .. } if !token.was_issued_to(partner) => wrong("wrong token"),
             Proof::Token { token, .. } if token.expires_at < Timestamp::now() => Some(
-                Refusal::Weak("the token has expired; fetch a new one".to_owned()),
+                AuthError::Weak("the token has expired; fetch a new one".to_owned()),
             ),
             Proof::Token { in_query, .. } => {
                 unless(partner, Relaxation::QueryToken, "the token is in the query")
                     .filter(|_| in_query)
-                    .map(Refusal::Weak)
+                    .map(AuthError::Weak)
             }
             Proof::StampDigest { digest: None, .. } => {
                 unless(partner, Relaxation::NoPassword, "there is no spPassword")
-                    .map(Refusal::Wrong)
+                    .map(AuthError::Wrong)
             }
             Proof::StampDigest {
                 digest: Some(offered),
@@ -162,7 +162,7 @@ impl Partners {
                 Relaxation::PlainPassword,
                 "spPassword is the plain password",
             )
-            .map(Refusal::Weak),
+            .map(AuthError::Weak),
             Proof::StampDigest {
                 digest: Some(offered),
                 stamp,
@@ -186,7 +186,7 @@ impl Partners {
         digest: &str,
         nonce: &[u8],
         created: Option<String>,
-    ) -> Result<Option<Refusal>, Fault> {
+    ) -> Result<Option<AuthError>, Fault> {
         let hash = Sha1::new()
             .chain_update(nonce)
             .chain_update(created.as_deref().unwrap_or_default());
@@ -215,11 +215,11 @@ impl Partners {
             Relaxation::AnyTimestamp,
             "the digest was used before, and each needs a new nonce",
         );
-        Ok(replayed.filter(|_| !fresh).map(Refusal::Weak))
+        Ok(replayed.filter(|_| !fresh).map(AuthError::Weak))
     }
 }
 
-fn check_time(partner: &Partner, name: &str, time: Option<Timestamp>) -> Option<Refusal> {
+fn check_time(partner: &Partner, name: &str, time: Option<Timestamp>) -> Option<AuthError> {
     let now = Timestamp::now();
     if time.is_some_and(|time| is_fresh(time, now)) {
         return None;
@@ -228,7 +228,7 @@ fn check_time(partner: &Partner, name: &str, time: Option<Timestamp>) -> Option<
         "{name} is missing or not within 15 minutes of {}",
         now.rfc3339()
     );
-    unless(partner, Relaxation::AnyTimestamp, &reason).map(Refusal::Weak)
+    unless(partner, Relaxation::AnyTimestamp, &reason).map(AuthError::Weak)
 }
 
 fn is_fresh(time: Timestamp, now: Timestamp) -> bool {

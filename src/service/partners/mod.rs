@@ -7,11 +7,11 @@ pub mod token;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::address::{Address, AddressError, Country};
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::partner::signing::{SigningKey, SigningKeys};
 use crate::model::partner::{FormerPassword, Partner, Profile, Relaxation, Secrets, is_name};
 use crate::model::secret::Secret;
-use crate::model::signing::{SigningKey, SigningKeys};
+use crate::model::sms::address::{Address, AddressError, Country};
 use crate::model::time::Timestamp;
 use crate::store::Store;
 

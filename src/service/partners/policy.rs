@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::address::{Address, Country};
 use crate::model::fault::{Fault, quoted};
-use crate::model::keyword::Keyword;
-use crate::model::opt_out::OptOut;
 use crate::model::partner::Profile;
+use crate::model::partner::keyword::Keyword;
+use crate::model::partner::opt_out::OptOut;
+use crate::model::sms::address::{Address, Country};
 
 /// An [`OptOut`] as the operator writes it.
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]

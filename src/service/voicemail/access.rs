@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Refusal, Voicemail, current};
-use crate::model::address::Address;
+use super::{Voicemail, VoicemailError, current};
 use crate::model::secret::Secret;
-use crate::model::subscriber::{Subscriber, check_pin};
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::{Subscriber, check_pin};
 use crate::model::vvm::provisioning::{Event, State, step};
 
 /// How many sessions each subscriber has.
@@ -37,12 +37,12 @@ pub enum LoginError {
     TooManySessions,
     /// The same attempt may succeed later.
     #[error("{0}")]
-    Passing(Refusal),
+    Passing(VoicemailError),
 }
 
-impl From<Refusal> for LoginError {
-    fn from(refusal: Refusal) -> Self {
-        if matches!(refusal, Refusal::Unknown(_)) {
+impl From<VoicemailError> for LoginError {
+    fn from(refusal: VoicemailError) -> Self {
+        if matches!(refusal, VoicemailError::Unknown(_)) {
             Self::UnknownUser
         } else {
             Self::Passing(refusal)
@@ -170,7 +170,7 @@ impl Voicemail {
         &self,
         subscriber: &Subscriber,
         offered: &str,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, VoicemailError> {
         let pin = &subscriber.secrets.pin;
         let judge = || (pin.matches(offered) && !offered.is_empty()).then_some(());
         Ok(self
@@ -181,15 +181,20 @@ impl Voicemail {
     }
 
     /// A refusal that is `Invalid` has the standard's words (3.2). A first PIN needs no old one.
-    pub async fn change_pin(&self, number: &Address, new: &str, old: &str) -> Result<(), Refusal> {
+    pub async fn change_pin(
+        &self,
+        number: &Address,
+        new: &str,
+        old: &str,
+    ) -> Result<(), VoicemailError> {
         let subscriber = self.subscriber(number.bare()).await?;
         if !subscriber.secrets.pin.expose().is_empty()
             && !self.pin_matches(&subscriber, old).await?
         {
-            return Err(Refusal::Invalid("old password mismatch".to_owned()));
+            return Err(VoicemailError::Invalid("old password mismatch".to_owned()));
         }
         check_pin(new, number, self.settings().pin_lengths())
-            .map_err(|why| Refusal::Invalid(why.to_owned()))?;
+            .map_err(|why| VoicemailError::Invalid(why.to_owned()))?;
         self.update(number, |own| {
             (own.secrets.pin, own.record.initialized) = (Secret::new(new), true)
         })
@@ -197,10 +202,14 @@ impl Voicemail {
     }
 
     /// A refusal that is `Invalid` has the standard's words (4.2).
-    pub async fn change_language(&self, number: &Address, language: &str) -> Result<(), Refusal> {
+    pub async fn change_language(
+        &self,
+        number: &Address,
+        language: &str,
+    ) -> Result<(), VoicemailError> {
         let known = self
             .language(language)
-            .ok_or_else(|| Refusal::Invalid("invalid language".to_owned()))?;
+            .ok_or_else(|| VoicemailError::Invalid("invalid language".to_owned()))?;
         self.update(number, |own| own.record.language = Some(known))
             .await
     }
@@ -214,8 +223,8 @@ impl Voicemail {
     }
 
     /// Makes a new subscriber ready, and sends STATUS (5.2).
-    pub async fn close_tutorial(&self, number: &Address) -> Result<(), Refusal> {
-        let mut desk = self.store.desk().await?;
+    pub async fn close_tutorial(&self, number: &Address) -> Result<(), VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let mut subscriber = current(&mut desk, number).await?;
         step(
             &mut subscriber.record,
@@ -232,8 +241,8 @@ impl Voicemail {
         &self,
         number: &Address,
         change: impl FnOnce(&mut Subscriber),
-    ) -> Result<(), Refusal> {
-        let mut desk = self.store.desk().await?;
+    ) -> Result<(), VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let mut subscriber = current(&mut desk, number).await?;
         change(&mut subscriber);
         desk.save_subscribers(vec![&subscriber]).await?;

@@ -2,15 +2,15 @@
 
 use std::net::IpAddr;
 
-use super::{Refusal, Voicemail};
-use crate::model::address::Address;
+use super::{Voicemail, VoicemailError};
 use crate::model::audio::Codec;
 use crate::model::audio::recording::Recording;
 use crate::model::secret::Secret;
-use crate::model::subscriber::Subscriber;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::greeting::{self, GreetingType};
 use crate::model::voicemail::render::cuts;
+use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::{Context, Deposit, Folder, Mail};
 
 impl Voicemail {
@@ -20,7 +20,7 @@ impl Voicemail {
     }
 
     /// Whether no node has seen this digest before.
-    pub async fn is_fresh(&self, digest: &str, until: Timestamp) -> Result<bool, Refusal> {
+    pub async fn is_fresh(&self, digest: &str, until: Timestamp) -> Result<bool, VoicemailError> {
         Ok(self
             .store
             .use_nonce(format!("*sip:{digest}"), until)
@@ -32,7 +32,7 @@ impl Voicemail {
         &self,
         identity: Option<&str>,
         number: Option<&str>,
-    ) -> Result<Option<Subscriber>, Refusal> {
+    ) -> Result<Option<Subscriber>, VoicemailError> {
         let by_number = match number {
             Some(written) => self.find_subscriber(written).await?,
             None => None,
@@ -55,7 +55,7 @@ impl Voicemail {
         subscriber: &Subscriber,
         peer: IpAddr,
         proves: impl FnOnce(&Secret) -> bool,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, VoicemailError> {
         let password = &subscriber.secrets.sip_password;
         let judge = || (proves(password) && !password.expose().is_empty()).then_some(());
         Ok(self
@@ -71,7 +71,7 @@ impl Voicemail {
         number: &Address,
         busy: bool,
         usual: &[i16],
-    ) -> Result<Vec<i16>, Refusal> {
+    ) -> Result<Vec<i16>, VoicemailError> {
         let mut playable = self.folder(number, Folder::Greetings).await?;
         let cut = |mail: &Mail| {
             cuts(&mail.all_attachments(), &[Codec::Pcm])
@@ -100,7 +100,7 @@ impl Voicemail {
         &self,
         envelope: Mail,
         recording: Recording,
-    ) -> Result<Deposit, Refusal> {
+    ) -> Result<Deposit, VoicemailError> {
         let reader = self.reader();
         let sound = self
             .work(move || {
@@ -111,7 +111,7 @@ impl Voicemail {
             .await?;
         let Deposit { mail, media } = sound
             .transpose()
-            .map_err(Refusal::Invalid)?
+            .map_err(VoicemailError::Invalid)?
             .unwrap_or_default();
         let context = if media.is_empty() {
             Context::EmptyCall

@@ -1,20 +1,20 @@
 //! Putting messages and greetings into a mailbox. Every way in ends here.
 
-use super::{Changer, Refusal, Voicemail, count_new, current};
-use crate::model::address::Address;
+use super::{Changer, Voicemail, VoicemailError, count_new, current};
 use crate::model::audio::{Codec, Sound};
 use crate::model::id::Id;
-use crate::model::subscriber::Subscriber;
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::greeting::GreetingType;
 use crate::model::voicemail::quota::Usage;
 use crate::model::voicemail::read::Source;
+use crate::model::voicemail::subscriber::Subscriber;
+use crate::model::voicemail::summary::Summary;
 use crate::model::voicemail::{
-    Attachment, Deposit, Flags, Folder, Mail, Medium, ReportKind, Stored,
+    Attachment, Deposit, Flags, Folder, Mail, Medium, ReportKind, StoredMessage,
 };
-use crate::model::vvm::channel::Channel;
-use crate::model::waiting::summary::Summary;
-use crate::store::Desk;
+use crate::store::MailboxTx;
 
 /// Someone to whom a mail is sent.
 pub struct Addressee {
@@ -26,12 +26,12 @@ pub struct Addressee {
     pub report_success: bool,
 }
 
-fn unstored(deposit: &Deposit, flags: Flags) -> Stored {
+fn unstored(deposit: &Deposit, flags: Flags) -> StoredMessage {
     let (mail, size) = (
         deposit.mail.clone(),
         deposit.media.len() + deposit.mail.all_transcripts().concat().len(),
     );
-    Stored {
+    StoredMessage {
         id: Id::default(),
         uid: 0,
         flags: Flags {
@@ -49,16 +49,16 @@ fn full(
     Usage {
         name, used, total, ..
     }: Usage,
-) -> Refusal {
-    Refusal::Full(format!(
+) -> VoicemailError {
+    VoicemailError::Full(format!(
         "the mailbox of {} is full: its quota {name} is at {used} of {total}",
         subscriber.number
     ))
 }
 
-fn check_is_ours(subscriber: &Subscriber) -> Result<(), Refusal> {
+fn check_is_ours(subscriber: &Subscriber) -> Result<(), VoicemailError> {
     let elsewhere = |_| {
-        Err(Refusal::Conflict(format!(
+        Err(VoicemailError::Conflict(format!(
             "the mailbox of {} is held by a partner's platform",
             subscriber.number
         )))
@@ -71,23 +71,31 @@ fn check_is_ours(subscriber: &Subscriber) -> Result<(), Refusal> {
 }
 
 impl Voicemail {
-    pub async fn read_mail(&self, bytes: Vec<u8>, source: Source) -> Result<Deposit, Refusal> {
+    pub async fn read_mail(
+        &self,
+        bytes: Vec<u8>,
+        source: Source,
+    ) -> Result<Deposit, VoicemailError> {
         let reader = self.reader();
         self.checked(self.work(move || reader.mail(&bytes, source)).await?)
     }
 
-    pub async fn read_sound(&self, media_type: String, file: Vec<u8>) -> Result<Deposit, Refusal> {
+    pub async fn read_sound(
+        &self,
+        media_type: String,
+        file: Vec<u8>,
+    ) -> Result<Deposit, VoicemailError> {
         let reader = self.reader();
         self.checked(self.work(move || reader.sound(&media_type, &file)).await?)
     }
 
-    fn checked(&self, read: Result<Deposit, String>) -> Result<Deposit, Refusal> {
+    fn checked(&self, read: Result<Deposit, String>) -> Result<Deposit, VoicemailError> {
         let (deposit, longest) = (
-            read.map_err(Refusal::Invalid)?,
+            read.map_err(VoicemailError::Invalid)?,
             self.settings().max_message_seconds,
         );
         match deposit.mail.seconds() {
-            seconds if seconds > longest => Err(Refusal::TooLarge(format!(
+            seconds if seconds > longest => Err(VoicemailError::TooLarge(format!(
                 "the message lasts {seconds} s, and {longest} s are allowed"
             ))),
             _ => Ok(deposit),
@@ -95,7 +103,7 @@ impl Voicemail {
     }
 
     /// Whether the shortest voice message could go in.
-    pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
+    pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), VoicemailError> {
         check_is_ours(subscriber)?;
         let mut inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
         let second = Attachment {
@@ -121,16 +129,20 @@ impl Voicemail {
     }
 
     /// Returns the message's UID once it is on disk with its SYNC.
-    pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, Refusal> {
-        let mut desk = self.store.desk().await?;
+    pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let uid = self.place(&mut desk, to, deposit).await?;
         desk.commit().await?;
         Ok(uid)
     }
 
     /// Deposits what a caller was let in to leave, even if the mailbox has filled since.
-    pub async fn deposit_admitted(&self, to: &Address, deposit: &Deposit) -> Result<u32, Refusal> {
-        let mut desk = self.store.desk().await?;
+    pub async fn deposit_admitted(
+        &self,
+        to: &Address,
+        deposit: &Deposit,
+    ) -> Result<u32, VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let uid = self.place_within(&mut desk, to, deposit, false).await?;
         desk.commit().await?;
         Ok(uid)
@@ -143,8 +155,8 @@ impl Voicemail {
         sender: Option<&Address>,
         addressees: &[Addressee],
         deposit: Deposit,
-    ) -> Result<(), Refusal> {
-        let (mut desk, mut fields) = (self.store.desk().await?, Vec::new());
+    ) -> Result<(), VoicemailError> {
+        let (mut desk, mut fields) = (self.store.begin_mailbox_tx().await?, Vec::new());
         for Addressee {
             written,
             number,
@@ -158,10 +170,12 @@ impl Voicemail {
             };
             let (action, status, is_wanted) = match placed {
                 Ok(_) => ("delivered", "2.0.0", report_success),
-                Err(refusal) if sender.is_none() || matches!(refusal, Refusal::Unavailable(_)) => {
+                Err(refusal)
+                    if sender.is_none() || matches!(refusal, VoicemailError::Unavailable(_)) =>
+                {
                     return Err(refusal);
                 }
-                Err(Refusal::Full(_)) => ("failed", "5.2.2 (mailbox full)", report_failure),
+                Err(VoicemailError::Full(_)) => ("failed", "5.2.2 (mailbox full)", report_failure),
                 Err(_) => ("failed", "5.1.1 (no such mailbox)", report_failure),
             };
             fields.extend(is_wanted.then(|| {
@@ -186,7 +200,7 @@ impl Voicemail {
                 media: deposit.media,
             };
             if let Err(refusal) = self.place(&mut desk, sender, &dsn).await {
-                let Refusal::Full(_) = refusal else {
+                let VoicemailError::Full(_) = refusal else {
                     return Err(refusal);
                 };
                 (dsn.mail.enclosed, dsn.media) = Default::default();
@@ -199,10 +213,10 @@ impl Voicemail {
     /// Tells the sender of a message that it was heard, if there is room for that.
     pub(super) async fn place_receipt(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         hearer: &Address,
         heard: &Mail,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), VoicemailError> {
         let Some(sender) = &heard.from else {
             return Ok(());
         };
@@ -238,27 +252,27 @@ impl Voicemail {
             )
             .await
         {
-            Err(refusal @ Refusal::Unavailable(_)) => Err(refusal),
+            Err(refusal @ VoicemailError::Unavailable(_)) => Err(refusal),
             _ => Ok(()),
         }
     }
 
     async fn place(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         to: &Address,
         deposit: &Deposit,
-    ) -> Result<u32, Refusal> {
+    ) -> Result<u32, VoicemailError> {
         self.place_within(desk, to, deposit, true).await
     }
 
     async fn place_within(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         to: &Address,
         deposit: &Deposit,
         quota: bool,
-    ) -> Result<u32, Refusal> {
+    ) -> Result<u32, VoicemailError> {
         let subscriber = current(desk, to).await?;
         check_is_ours(&subscriber)?;
         let (mut inbox, mut message) = (
@@ -289,14 +303,14 @@ impl Voicemail {
         self.signal(
             desk,
             &subscriber,
-            Channel::new_message(&message, count_new(&inbox)),
+            VvmChannel::new_message(&message, count_new(&inbox)),
         );
         if is_nearly_full {
             // A phone reads the quota only in a full synchronisation.
             self.signal(
                 desk,
                 &subscriber,
-                Channel::update(Folder::Inbox, count_new(&inbox)),
+                VvmChannel::update(Folder::Inbox, count_new(&inbox)),
             );
         }
         self.indicate(desk, subscriber, Summary::of(&inbox)).await?;
@@ -314,10 +328,10 @@ impl Voicemail {
         greeting: &Deposit,
         flags: Flags,
         by: Changer,
-    ) -> Result<u32, Refusal> {
+    ) -> Result<u32, VoicemailError> {
         let settings = self.settings();
         let kind = greeting.mail.greeting.ok_or_else(|| {
-            Refusal::Invalid("the header X-CNS-Greeting-Type is missing".to_owned())
+            VoicemailError::Invalid("the header X-CNS-Greeting-Type is missing".to_owned())
         })?;
         let longest = if kind == GreetingType::Signature {
             settings.max_signature_seconds
@@ -325,13 +339,13 @@ impl Voicemail {
             settings.max_greeting_seconds
         };
         if greeting.mail.seconds() > longest {
-            return Err(Refusal::TooLarge(format!(
+            return Err(VoicemailError::TooLarge(format!(
                 "the {} lasts {} s, and {longest} s are allowed",
                 kind.name(),
                 greeting.mail.seconds()
             )));
         }
-        let mut desk = self.store.desk().await?;
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let subscriber = current(&mut desk, number).await?;
         check_is_ours(&subscriber)?;
         let usage = settings

@@ -1,14 +1,14 @@
 //! Reading a folder, and changing what is in it.
 
-use super::{Refusal, Voicemail, count_new, current};
-use crate::model::address::Address;
+use super::{Voicemail, VoicemailError, count_new, current};
 use crate::model::id::Id;
-use crate::model::subscriber::Subscriber;
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::sms::address::Address;
 use crate::model::voicemail::quota::Usage;
 use crate::model::voicemail::render::View;
-use crate::model::voicemail::{Flags, Folder, Stored};
-use crate::model::vvm::channel::Channel;
-use crate::store::Desk;
+use crate::model::voicemail::subscriber::Subscriber;
+use crate::model::voicemail::{Flags, Folder, StoredMessage};
+use crate::store::MailboxTx;
 
 /// Who makes a change. The phone needs no SYNC about its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,11 +18,15 @@ pub enum Changer {
 }
 
 impl Voicemail {
-    pub async fn folder(&self, number: &Address, folder: Folder) -> Result<Vec<Stored>, Refusal> {
+    pub async fn folder(
+        &self,
+        number: &Address,
+        folder: Folder,
+    ) -> Result<Vec<StoredMessage>, VoicemailError> {
         Ok(self.store.folder(number.bare(), folder).await?)
     }
 
-    pub async fn next_uid(&self, number: &Address) -> Result<u32, Refusal> {
+    pub async fn next_uid(&self, number: &Address) -> Result<u32, VoicemailError> {
         Ok(self.store.next_uid(number.bare()).await?)
     }
 
@@ -42,7 +46,7 @@ impl Voicemail {
         &self,
         id: Id,
         work: impl FnOnce(&[u8]) -> T + Send + 'static,
-    ) -> Result<Option<T>, Refusal> {
+    ) -> Result<Option<T>, VoicemailError> {
         let Some(media) = self.store.media(id).await? else {
             return Ok(None);
         };
@@ -50,7 +54,7 @@ impl Voicemail {
     }
 
     /// The quotas, in the units of this subscriber's phone.
-    pub async fn usage(&self, subscriber: &Subscriber) -> Result<Vec<Usage>, Refusal> {
+    pub async fn usage(&self, subscriber: &Subscriber) -> Result<Vec<Usage>, VoicemailError> {
         let settings = self.settings();
         let by_length = settings
             .client_type(&subscriber.record.client.kind)
@@ -82,8 +86,8 @@ impl Voicemail {
         uids: &[u32],
         by: Changer,
         change: impl Fn(Flags) -> Flags,
-    ) -> Result<Vec<Stored>, Refusal> {
-        let mut desk = self.store.desk().await?;
+    ) -> Result<Vec<StoredMessage>, VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let mut before = desk.folder(number.bare(), folder).await?;
         before.retain(|message| uids.contains(&message.uid));
         let mut changed = Vec::new();
@@ -98,7 +102,7 @@ impl Voicemail {
             {
                 self.place_receipt(&mut desk, number, &message.mail).await?;
             }
-            changed.push(Stored {
+            changed.push(StoredMessage {
                 flags,
                 ..message.clone()
             });
@@ -117,9 +121,9 @@ impl Voicemail {
         number: &Address,
         folder: Folder,
         by: Changer,
-        unwanted: impl Fn(&Stored) -> bool,
-    ) -> Result<usize, Refusal> {
-        let mut desk = self.store.desk().await?;
+        unwanted: impl Fn(&StoredMessage) -> bool,
+    ) -> Result<usize, VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let ids: Vec<Id> = desk
             .folder(number.bare(), folder)
             .await?
@@ -138,11 +142,11 @@ impl Voicemail {
     /// The SYNC and the indications for any change but a deposit.
     pub(super) async fn tell_of_change(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         number: &Address,
         folder: Folder,
         by: Changer,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), VoicemailError> {
         if by == Changer::Other {
             let (subscriber, inbox) = (
                 current(desk, number).await?,
@@ -151,7 +155,7 @@ impl Voicemail {
             self.signal(
                 desk,
                 &subscriber,
-                Channel::update(folder, count_new(&inbox)),
+                VvmChannel::update(folder, count_new(&inbox)),
             );
         }
         if folder == Folder::Inbox {

@@ -20,20 +20,20 @@ pub use self::folders::Changer;
 pub use self::subscribers::Change;
 use self::throttle::Throttle;
 pub use self::watchers::Settled;
-use crate::model::address::{Address, Country};
 use crate::model::fault::{Fault, quoted};
-use crate::model::subscriber::Subscriber;
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::sms::address::{Address, Country};
 use crate::model::time::Timestamp;
-use crate::model::voicemail::Stored;
+use crate::model::voicemail::StoredMessage;
 use crate::model::voicemail::read::Reader;
-use crate::model::vvm::channel::Channel;
+use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::vvm::settings::Settings;
-use crate::model::vvm::signal::Signal;
-use crate::store::{Desk, Store, StoreError};
+use crate::model::vvm::sms::VvmSms;
+use crate::store::{MailboxTx, Store, StoreError};
 
 /// Why something cannot be done. Each says so in words fit for the caller.
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum VoicemailError {
     #[error("{0}")]
     Unknown(String),
     #[error("{0}")]
@@ -50,7 +50,7 @@ pub enum Refusal {
     Unavailable(String),
 }
 
-impl From<StoreError> for Refusal {
+impl From<StoreError> for VoicemailError {
     fn from(error: StoreError) -> Self {
         Self::Unavailable(Fault::from(error).detail)
     }
@@ -58,7 +58,7 @@ impl From<StoreError> for Refusal {
 
 pub struct Voicemail {
     store: Arc<Store>,
-    channel: Arc<Channel>,
+    channel: Arc<VvmChannel>,
     country: Country,
     throttle: Throttle,
     sessions: access::Sessions,
@@ -67,7 +67,7 @@ pub struct Voicemail {
 }
 
 impl Voicemail {
-    pub fn new(store: Arc<Store>, channel: Arc<Channel>, country: Country) -> Self {
+    pub fn new(store: Arc<Store>, channel: Arc<VvmChannel>, country: Country) -> Self {
         let workers = Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from));
         Self {
             store,
@@ -79,7 +79,7 @@ impl Voicemail {
         }
     }
 
-    pub fn channel(&self) -> &Channel {
+    pub fn channel(&self) -> &VvmChannel {
         &self.channel
     }
 
@@ -96,20 +96,20 @@ impl Voicemail {
     }
 
     /// Reads a subscriber's or a caller's number.
-    pub fn number(&self, written: &str) -> Result<Address, Refusal> {
+    pub fn number(&self, written: &str) -> Result<Address, VoicemailError> {
         self.country
             .number(written)
-            .map_err(|error| Refusal::Invalid(format!("{}: {error}", quoted(written))))
+            .map_err(|error| VoicemailError::Invalid(format!("{}: {error}", quoted(written))))
     }
 
-    pub async fn subscriber(&self, written: &str) -> Result<Subscriber, Refusal> {
+    pub async fn subscriber(&self, written: &str) -> Result<Subscriber, VoicemailError> {
         self.find_subscriber(written)
             .await?
             .ok_or_else(|| unknown(written))
     }
 
     /// The subscriber with exactly these digits, or else with this number in any spelling.
-    async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, Refusal> {
+    async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, VoicemailError> {
         let mut found = self.store.subscriber(written).await?;
         if let Some(number) = self
             .country
@@ -126,15 +126,15 @@ impl Voicemail {
     async fn work<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, Refusal> {
+    ) -> Result<T, VoicemailError> {
         let _turn = self.workers.acquire().await;
         tokio::task::spawn_blocking(work)
             .await
-            .map_err(|_| Refusal::Invalid("the message cannot be decoded".to_owned()))
+            .map_err(|_| VoicemailError::Invalid("the message cannot be decoded".to_owned()))
     }
 
     /// Sends a signal to a phone that is active and whose mailbox is ours.
-    fn signal(&self, desk: &mut Desk, subscriber: &Subscriber, signal: Signal) {
+    fn signal(&self, desk: &mut MailboxTx, subscriber: &Subscriber, signal: VvmSms) {
         if subscriber.record.hosted_by.is_none() && self.channel.state(subscriber).is_active() {
             desk.send(self.channel.request(
                 &subscriber.number,
@@ -146,17 +146,17 @@ impl Voicemail {
     }
 }
 
-fn unknown(number: &str) -> Refusal {
-    Refusal::Unknown(format!("there is no subscriber {}", quoted(number)))
+fn unknown(number: &str) -> VoicemailError {
+    VoicemailError::Unknown(format!("there is no subscriber {}", quoted(number)))
 }
 
 /// The subscriber as the transaction sees it.
-async fn current(desk: &mut Desk<'_>, number: &Address) -> Result<Subscriber, Refusal> {
+async fn current(desk: &mut MailboxTx<'_>, number: &Address) -> Result<Subscriber, VoicemailError> {
     desk.subscriber(number.bare())
         .await?
         .ok_or_else(|| unknown(&number.to_string()))
 }
 
-fn count_new(inbox: &[Stored]) -> usize {
+fn count_new(inbox: &[StoredMessage]) -> usize {
     inbox.iter().filter(|message| message.is_new()).count()
 }

@@ -2,15 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Refusal, Voicemail, current};
-use crate::model::address::Address;
+use super::{Voicemail, VoicemailError, current};
 use crate::model::fault::quoted;
 use crate::model::secret::Secret;
-use crate::model::subscriber::{self, Subscriber, TOO_WEAK, check_pin};
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::{self, Subscriber, TOO_WEAK, check_pin};
+use crate::model::voicemail::subscriber::{Unsolicited, WaitingSms};
 use crate::model::vvm::provisioning::Code;
-use crate::model::waiting::{Unsolicited, WaitingSms};
-use crate::store::Desk;
+use crate::store::MailboxTx;
 
 const MAX_IDENTITIES: usize = 16;
 /// How many bad rows an error names.
@@ -45,7 +45,10 @@ impl Change {
 }
 
 /// One refusal for all problems, or none.
-fn gather(mut problems: Vec<String>, refusal: fn(String) -> Refusal) -> Result<(), Refusal> {
+fn gather(
+    mut problems: Vec<String>,
+    refusal: fn(String) -> VoicemailError,
+) -> Result<(), VoicemailError> {
     let more = problems.len().saturating_sub(MAX_NAMED);
     problems.truncate(MAX_NAMED);
     problems.extend((more > 0).then(|| format!("and {more} more")));
@@ -57,7 +60,11 @@ fn gather(mut problems: Vec<String>, refusal: fn(String) -> Refusal) -> Result<(
 }
 
 impl Voicemail {
-    pub async fn subscribers(&self, after: &str, limit: usize) -> Result<Vec<Subscriber>, Refusal> {
+    pub async fn subscribers(
+        &self,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<Subscriber>, VoicemailError> {
         Ok(self
             .store
             .subscribers_after(after.trim_start_matches(['+', ' ']), limit)
@@ -65,7 +72,11 @@ impl Voicemail {
     }
 
     /// Makes all the changes or none, and returns how many subscribers are new. A dry run only checks them.
-    pub async fn provision(&self, changes: &[Change], dry_run: bool) -> Result<usize, Refusal> {
+    pub async fn provision(
+        &self,
+        changes: &[Change],
+        dry_run: bool,
+    ) -> Result<usize, VoicemailError> {
         let (mut numbers, mut seen, mut problems) = (Vec::new(), HashMap::new(), Vec::new());
         for change in changes {
             match self.number(&change.number) {
@@ -79,7 +90,8 @@ impl Voicemail {
                 Err(refusal) => problems.push(change.blame(format_args!("number {refusal}"))),
             }
         }
-        let (mut desk, mut created, mut taken) = (self.store.desk().await?, 0, Vec::new());
+        let (mut desk, mut created, mut taken) =
+            (self.store.begin_mailbox_tx().await?, 0, Vec::new());
         if changes.len() > 1000 {
             desk.take_time().await?;
         }
@@ -116,13 +128,16 @@ impl Voicemail {
                 self.follow_settings(&mut desk, before, after).await?;
             }
         }
-        gather(problems, Refusal::Invalid)?;
+        gather(problems, VoicemailError::Invalid)?;
         let blame = |(uri, digits): &(String, String)| {
             seen.get(digits).map(|change| {
                 change.blame(format_args!("the identity {uri} is another subscriber's"))
             })
         };
-        gather(taken.iter().filter_map(blame).collect(), Refusal::Conflict)?;
+        gather(
+            taken.iter().filter_map(blame).collect(),
+            VoicemailError::Conflict,
+        )?;
         if !dry_run {
             desk.commit().await?;
             tracing::info!(
@@ -218,7 +233,12 @@ impl Voicemail {
     }
 
     /// Tells a phone that was activated if its state or its server has changed, and gives the subscriber back.
-    fn announce(&self, desk: &mut Desk, before: &Subscriber, mut after: Subscriber) -> Subscriber {
+    fn announce(
+        &self,
+        desk: &mut MailboxTx,
+        before: &Subscriber,
+        mut after: Subscriber,
+    ) -> Subscriber {
         // A phone that was lost must not get back in when its successor is let in.
         let is_shut_out =
             |subscriber: &Subscriber| subscriber.record.blocked || !subscriber.record.visual;
@@ -240,8 +260,8 @@ impl Voicemail {
     }
 
     /// Deletes the mailbox with all that it holds, and tells an activated phone.
-    pub async fn delete_subscriber(&self, number: &Address) -> Result<(), Refusal> {
-        let mut desk = self.store.desk().await?;
+    pub async fn delete_subscriber(&self, number: &Address) -> Result<(), VoicemailError> {
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let subscriber = current(&mut desk, number).await?;
         self.signal(
             &mut desk,

@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
-use super::Refusal;
+use super::VoicemailError;
 
 const FIRST_DELAY: Duration = Duration::from_millis(250);
 const LONGEST_DELAY: Duration = Duration::from_secs(8);
@@ -34,7 +34,7 @@ impl Throttle {
         &self,
         key: Key,
         judge: impl FnOnce() -> Option<T>,
-    ) -> Result<Option<T>, Refusal> {
+    ) -> Result<Option<T>, VoicemailError> {
         let (verdict, at) = self.schedule(key, Instant::now(), judge)?;
         if at > Instant::now() {
             sleep_until(at).await;
@@ -47,7 +47,7 @@ impl Throttle {
         key: Key,
         now: Instant,
         judge: impl FnOnce() -> Option<T>,
-    ) -> Result<(Option<T>, Instant), Refusal> {
+    ) -> Result<(Option<T>, Instant), VoicemailError> {
         let mut keys = self.keys.lock();
         let (delay, last) = keys
             .get(&key)
@@ -55,7 +55,7 @@ impl Throttle {
             .filter(|(_, last)| now < *last + FORGET_AFTER)
             .unwrap_or((FIRST_DELAY, now));
         if last > now + LONGEST_QUEUE {
-            return Err(Refusal::Throttled);
+            return Err(VoicemailError::Throttled);
         }
         let verdict = judge();
         if verdict.is_some() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Changer, Refusal, Voicemail};
+use super::{Changer, Voicemail, VoicemailError};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::vvm::provisioning::{Event, step};
@@ -28,7 +28,7 @@ impl Voicemail {
         }
     }
 
-    async fn purge(&self) -> Result<usize, Refusal> {
+    async fn purge(&self) -> Result<usize, VoicemailError> {
         let (ids, owners): (Vec<_>, Vec<_>) = self
             .store
             .expired_voicemails(Timestamp::now(), STEP)
@@ -38,7 +38,7 @@ impl Voicemail {
         if ids.is_empty() {
             return Ok(0);
         }
-        let mut desk = self.store.desk().await?;
+        let mut desk = self.store.begin_mailbox_tx().await?;
         desk.remove(&ids).await?;
         for subscriber in desk
             .subscribers(owners.iter().map(String::as_str).collect())
@@ -53,14 +53,14 @@ impl Voicemail {
     }
 
     /// A SIM may have moved to a phone that would show each SYNC as text, so only the icon is set.
-    async fn lapse(&self) -> Result<usize, Refusal> {
+    async fn lapse(&self) -> Result<usize, VoicemailError> {
         let now = Timestamp::now();
         let limit = now - self.settings().lapse_after;
         let digits = self.store.silent_subscribers(limit, STEP).await?;
         if digits.is_empty() {
             return Ok(0);
         }
-        let mut desk = self.store.desk().await?;
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let mut silent = desk
             .subscribers(digits.iter().map(String::as_str).collect())
             .await?;

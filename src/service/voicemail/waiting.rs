@@ -1,23 +1,23 @@
 //! Keeping a mailbox's counts, and with them the phone's icon. Its watchers hear of every change.
 
-use super::{Refusal, Voicemail, current};
-use crate::model::address::Address;
+use super::{Voicemail, VoicemailError, current};
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::mwi::watcher::Watch;
 use crate::model::partner::Partner;
-use crate::model::subscriber::Subscriber;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
-use crate::model::waiting::summary::Summary;
-use crate::model::waiting::watcher::Watch;
-use crate::store::{Desk, StoreError};
+use crate::model::voicemail::subscriber::Subscriber;
+use crate::model::voicemail::summary::Summary;
+use crate::store::{MailboxTx, StoreError};
 
 impl Voicemail {
     /// Follows any change to an inbox, in its transaction.
     pub(super) async fn recount(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         number: &Address,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), VoicemailError> {
         let subscriber = current(desk, number).await?;
         let summary = match subscriber.record.hosted_by {
             Some(_) => subscriber.record.summary.clone(),
@@ -29,10 +29,10 @@ impl Voicemail {
     /// Follows the operator's change to a subscriber, once that is saved.
     pub(super) async fn follow_settings(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         before: &Subscriber,
         after: &Subscriber,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), VoicemailError> {
         let (old, new, digits) = (&before.record, &after.record, after.number.bare());
         let password = before.secrets.sip_password.expose();
         let has_new_password =
@@ -74,7 +74,7 @@ impl Voicemail {
         let number = self
             .number(written)
             .map_err(|why| Fault::invalid("address", why))?;
-        let mut desk = self.store.desk().await?;
+        let mut desk = self.store.begin_mailbox_tx().await?;
         let hosted = desk
             .subscriber(number.bare())
             .await?
@@ -92,7 +92,7 @@ impl Voicemail {
 
     pub(super) async fn indicate(
         &self,
-        desk: &mut Desk<'_>,
+        desk: &mut MailboxTx<'_>,
         mut subscriber: Subscriber,
         summary: Summary,
     ) -> Result<(), StoreError> {

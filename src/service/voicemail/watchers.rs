@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::{Refusal, Voicemail};
-use crate::model::address::Address;
-use crate::model::subscriber::Subscriber;
+use super::{Voicemail, VoicemailError};
+use crate::model::mwi::watcher::{Notice, Outcome, REVOKED, Watcher};
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
-use crate::model::waiting::watcher::{Notice, Outcome, REVOKED, Watcher};
-use crate::store::Desk;
+use crate::model::voicemail::subscriber::Subscriber;
+use crate::store::MailboxTx;
 
 /// Subscriptions and registrations of one subscriber. A further one displaces the one that expires first.
 const MAX_WATCHERS: usize = 16;
@@ -21,7 +21,7 @@ pub struct Settled {
 }
 
 impl Voicemail {
-    pub async fn watcher(&self, id: &str) -> Result<Option<Watcher>, Refusal> {
+    pub async fn watcher(&self, id: &str) -> Result<Option<Watcher>, VoicemailError> {
         Ok(self
             .store
             .watcher(id)
@@ -29,7 +29,7 @@ impl Voicemail {
             .filter(|watcher| !watcher.is_over(Timestamp::now())))
     }
 
-    pub async fn watchers(&self, number: &Address) -> Result<Vec<Watcher>, Refusal> {
+    pub async fn watchers(&self, number: &Address) -> Result<Vec<Watcher>, VoicemailError> {
         let mut all = self.store.watchers_of(number.bare()).await?;
         all.retain(|watcher| !watcher.is_over(Timestamp::now()));
         Ok(all)
@@ -42,8 +42,8 @@ impl Voicemail {
         mut watcher: Watcher,
         must_exist: bool,
         pause: Duration,
-    ) -> Result<Option<Notice>, Refusal> {
-        let (mut desk, now) = (self.store.desk().await?, Timestamp::now());
+    ) -> Result<Option<Notice>, VoicemailError> {
+        let (mut desk, now) = (self.store.begin_mailbox_tx().await?, Timestamp::now());
         let subscriber = desk
             .subscriber(&watcher.digits)
             .await?
@@ -88,8 +88,8 @@ impl Voicemail {
         settled: &[Settled],
         room: usize,
         pause: Duration,
-    ) -> Result<Vec<Notice>, Refusal> {
-        let (mut desk, now) = (self.store.desk().await?, Timestamp::now());
+    ) -> Result<Vec<Notice>, VoicemailError> {
+        let (mut desk, now) = (self.store.begin_mailbox_tx().await?, Timestamp::now());
         let ids: std::collections::BTreeSet<&str> =
             settled.iter().map(|one| one.id.as_str()).collect();
         let mut kept = desk.watchers(ids.into_iter().collect()).await?;
@@ -124,7 +124,7 @@ impl Voicemail {
     }
 
     /// Returns once a watcher is due. It is for one task.
-    pub async fn notice_due(&self) -> Result<(), Refusal> {
+    pub async fn notice_due(&self) -> Result<(), VoicemailError> {
         loop {
             let wait = self
                 .store
@@ -145,9 +145,9 @@ impl Voicemail {
 }
 
 async fn inbox(
-    desk: &mut Desk<'_>,
+    desk: &mut MailboxTx<'_>,
     subscriber: &Subscriber,
-) -> Result<Vec<crate::model::voicemail::Stored>, Refusal> {
+) -> Result<Vec<crate::model::voicemail::StoredMessage>, VoicemailError> {
     match subscriber.record.hosted_by {
         Some(_) => Ok(Vec::new()),
         None => Ok(desk.folder(subscriber.number.bare(), Folder::Inbox).await?),

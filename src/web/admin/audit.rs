@@ -16,9 +16,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::problem::{Problem, Query};
 use super::{AdminApi, Api};
-use crate::model::audit::{Audited, Deed};
-use crate::model::endpoint::without_secrets;
+use crate::model::audit::{AuditAction, AuditRecord};
 use crate::model::id::Id;
+use crate::model::partner::endpoint::without_secrets;
 use crate::web::listener::Connection;
 
 const PAGE: usize = 200;
@@ -73,7 +73,7 @@ pub async fn record(State(api): Api, request: Request, next: Next) -> Result<Res
         path.join("/"),
         query.unwrap_or_default()
     );
-    let deed = Deed {
+    let deed = AuditAction {
         actor: if request.extensions().get::<ByConsole>().is_some() {
             "console"
         } else {
@@ -153,10 +153,10 @@ async fn list_audit(
         .audit(Id(page.before.unwrap_or(i64::MAX)), PAGE)
         .await?;
     let next = all.get(PAGE - 1).map(|last| last.id.to_string());
-    let entry = |Audited {
+    let entry = |AuditRecord {
                      id,
                      deed:
-                         Deed {
+                         AuditAction {
                              actor,
                              source,
                              action,

@@ -10,10 +10,10 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::problem::{Path, Problem, Query};
 use super::{AdminApi, Api};
-use crate::model::endpoint::without_secrets;
 use crate::model::id::Id;
-use crate::model::notification::Trouble;
-use crate::model::notification::{Callback, News};
+use crate::model::messaging::notification::CallbackState;
+use crate::model::messaging::notification::{Callback, Notification};
+use crate::model::partner::endpoint::without_secrets;
 use crate::model::time::Timestamp;
 
 const PAGE: usize = 500;
@@ -50,7 +50,7 @@ impl From<Callback> for ParkedCallback {
         Self {
             id: callback.id.to_string(),
             partner: callback.partner.to_string(),
-            kind: if matches!(callback.news, News::Receipt { .. }) {
+            kind: if matches!(callback.news, Notification::Receipt { .. }) {
                 "receipt"
             } else {
                 "reception"
@@ -84,7 +84,7 @@ struct Page {
     /// Only this partner's.
     partner: Option<String>,
     /// The default is `parked`.
-    state: Option<Trouble>,
+    state: Option<CallbackState>,
     /// Only those after this id.
     after: Option<i64>,
 }
@@ -96,7 +96,7 @@ struct Whose {
     /// Only this partner's.
     partner: Option<String>,
     /// The default is `parked`.
-    state: Option<Trouble>,
+    state: Option<CallbackState>,
 }
 
 /// List failed callbacks, oldest first

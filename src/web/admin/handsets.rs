@@ -17,7 +17,8 @@ use utoipa::ToSchema;
 use super::problem::{Body, Path, Problem};
 use super::subscribers::Number;
 use super::{AdminApi, Api};
-use crate::model::vvm::signal::{self, Signal};
+use crate::model::vvm::sms as signal;
+use crate::model::vvm::sms::VvmSms;
 
 pub struct Handsets {
     built_in: Router,
@@ -127,7 +128,7 @@ async fn read_handset(
         .filter_map(|message| message.text.as_mut())
         .filter(|text| signal::is_signalling(text))
     {
-        *text = Signal::parse(text)
+        *text = VvmSms::parse(text)
             .map(|signal| signal.masked().unwrap_or(signal).to_string())
             .unwrap_or_default();
     }

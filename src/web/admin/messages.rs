@@ -11,13 +11,13 @@ use utoipa::{IntoParams, ToSchema};
 use super::problem::{Body, Path, Problem, Query};
 use super::timeline::{self, Happening};
 use super::{AdminApi, Api};
-use crate::model::delivery::Status;
 use crate::model::fault::quoted;
 use crate::model::id::Id;
-use crate::model::payload::Payload;
+use crate::model::messaging::delivery::Status;
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::search::{FoundMessage, SearchFilter};
+use crate::model::time::Day;
 use crate::model::time::Timestamp;
-use crate::model::trace::{Filter, Found};
-use crate::model::usage::Day;
 
 const MAX_PAGE: usize = 500;
 
@@ -61,8 +61,8 @@ pub struct Message {
     timeline: Option<Vec<Happening>>,
 }
 
-impl From<Found> for Message {
-    fn from(found: Found) -> Self {
+impl From<FoundMessage> for Message {
+    fn from(found: FoundMessage) -> Self {
         let delivery = found.sent.as_ref().map(|sent| &sent.delivery);
         let carrier = delivery.and_then(|delivery| delivery.carrier.as_ref());
         let inbound = if found.partner.is_some() {
@@ -158,7 +158,7 @@ async fn search_messages(
             ))
         })
     };
-    let filter = Filter {
+    let filter = SearchFilter {
         // No id is this high, and a sum with it must not overflow.
         id: search
             .id

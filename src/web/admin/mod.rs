@@ -32,7 +32,7 @@ use self::problem::Problem;
 use super::openapi;
 use super::request::authorization;
 use crate::model::audio::Codec;
-use crate::model::notification::Trouble;
+use crate::model::messaging::notification::CallbackState;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
@@ -182,7 +182,14 @@ fn rfc3339<S: serde::Serializer>(time: &Timestamp, serializer: S) -> Result<S::O
         monitoring::readyz,
         monitoring::metrics,
     ),
-    components(schemas(Problem, Folder, Codec, GreetingType, Trouble, messages::Direction))
+    components(schemas(
+        Problem,
+        Folder,
+        Codec,
+        GreetingType,
+        CallbackState,
+        messages::Direction
+    ))
 )]
 pub struct Description;
 

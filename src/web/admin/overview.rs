@@ -13,8 +13,8 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::problem::{Problem, Query};
 use super::{AdminApi, Api};
+use crate::model::partner::usage::Traffic;
 use crate::model::routing::{BUILT_IN, LinkState, Node};
-use crate::model::usage::Traffic;
 
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()

@@ -13,10 +13,10 @@ use utoipa::ToSchema;
 
 use super::problem::{Body, Path, Problem, saved};
 use super::{AdminApi, Api};
-use crate::model::address::Address;
 use crate::model::partner::{Dialect, Paradigm, Partner, Profile, Relaxation};
-use crate::model::prefix::Prefix;
 use crate::model::secret::Secret;
+use crate::model::sms::address::Address;
+use crate::model::sms::prefix::Prefix;
 use crate::service::partners::{Account, Words};
 
 const OVERLAP: Duration = Duration::from_hours(24);

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
 use crate::model::fault::{Fault, FaultKind};
-use crate::service::voicemail::Refusal;
+use crate::service::voicemail::VoicemailError;
 use crate::web::decode;
 use crate::web::listener::Limits;
 use crate::web::request::{self, BodyError};
@@ -73,15 +73,15 @@ impl IntoResponse for Problem {
     }
 }
 
-impl From<Refusal> for Problem {
-    fn from(refusal: Refusal) -> Self {
+impl From<VoicemailError> for Problem {
+    fn from(refusal: VoicemailError) -> Self {
         let status = match refusal {
-            Refusal::Unknown(_) => StatusCode::NOT_FOUND,
-            Refusal::Invalid(_) => StatusCode::BAD_REQUEST,
-            Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            Refusal::Full(_) | Refusal::Conflict(_) => StatusCode::CONFLICT,
-            Refusal::Throttled => StatusCode::TOO_MANY_REQUESTS,
-            Refusal::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+            VoicemailError::Unknown(_) => StatusCode::NOT_FOUND,
+            VoicemailError::Invalid(_) => StatusCode::BAD_REQUEST,
+            VoicemailError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            VoicemailError::Full(_) | VoicemailError::Conflict(_) => StatusCode::CONFLICT,
+            VoicemailError::Throttled => StatusCode::TOO_MANY_REQUESTS,
+            VoicemailError::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, refusal)
     }

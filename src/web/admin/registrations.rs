@@ -11,10 +11,10 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::problem::{Body, Path, Problem, saved};
 use super::{AdminApi, Api};
-use crate::model::notification::Target;
-use crate::model::route::{Route, RouteKind};
-use crate::service::mmm::NewRoute;
-use crate::web::rest::Syntax;
+use crate::model::messaging::callback_style::CallbackStyle;
+use crate::model::messaging::notification::Target;
+use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
+use crate::service::mmm::NewSubscription;
 
 pub fn router() -> Router<Arc<AdminApi>> {
     let one = get(get_registration)
@@ -64,27 +64,25 @@ pub enum Format {
 }
 
 impl Format {
-    fn style(self) -> String {
+    fn style(self) -> CallbackStyle {
         match self {
-            Self::Soap => String::new(),
-            Self::Json => Syntax::default().style(),
-            Self::Xml => Syntax {
-                xml: true,
-                ..Syntax::default()
-            }
-            .style(),
+            Self::Soap => CallbackStyle::DefaultSoap,
+            Self::Json => CallbackStyle::RestJson,
+            Self::Xml => CallbackStyle::RestXml,
         }
     }
 
     fn of(target: &Target) -> Self {
-        Syntax::from_style(&target.style).map_or(Self::Soap, |syntax| {
-            if syntax.xml { Self::Xml } else { Self::Json }
-        })
+        match target.style {
+            CallbackStyle::DefaultSoap | CallbackStyle::Soap { .. } => Self::Soap,
+            CallbackStyle::RestJson => Self::Json,
+            CallbackStyle::RestXml | CallbackStyle::RestOlderXml => Self::Xml,
+        }
     }
 }
 
-impl From<&Route> for Registration {
-    fn from(route: &Route) -> Self {
+impl From<&Subscription> for Registration {
+    fn from(route: &Subscription) -> Self {
         let target = route.target.as_ref();
         Self {
             id: route.name.clone(),
@@ -125,7 +123,7 @@ async fn list_registrations(
 ) -> Result<Json<RegistrationList>, Problem> {
     let routes = api
         .mmm
-        .routes(&*api.partners.get(&id)?, RouteKind::Registration);
+        .routes(&*api.partners.get(&id)?, SubscriptionKind::Registration);
     Ok(Json(RegistrationList {
         registrations: routes
             .iter()
@@ -143,7 +141,7 @@ async fn get_registration(
 ) -> Result<Json<Registration>, Problem> {
     let route = api.mmm.route(
         &*api.partners.get(&names.id)?,
-        RouteKind::Registration,
+        SubscriptionKind::Registration,
         &names.registration,
     )?;
     Ok(Json(Registration::from(&*route)))
@@ -168,7 +166,7 @@ async fn put_registration(
         style: asked.format.style(),
     });
     let criteria = asked.criteria.unwrap_or_default();
-    let new = NewRoute {
+    let new = NewSubscription {
         name: Some(names.registration),
         numbers: vec![asked.number],
         criteria,
@@ -195,7 +193,7 @@ async fn delete_registration(
     api.mmm
         .remove_route(
             &*api.partners.get(&names.id)?,
-            RouteKind::Registration,
+            SubscriptionKind::Registration,
             &names.registration,
         )
         .await?;

@@ -12,12 +12,12 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::AdminApi;
 use super::problem::{Body, BodyLimit, Path, Problem, Query, saved};
+use crate::model::mwi::watcher::Watcher;
 use crate::model::secret::Secret;
-use crate::model::subscriber::Subscriber;
 use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::Subscriber;
+use crate::model::voicemail::subscriber::{Unsolicited, WaitingSms};
 use crate::model::vvm::provisioning::State;
-use crate::model::waiting::watcher::Watcher;
-use crate::model::waiting::{Unsolicited, WaitingSms};
 use crate::service::voicemail::{Change, Voicemail};
 
 const PAGE: usize = 500;

@@ -11,12 +11,12 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::problem::{Path, Problem, Query};
 use super::{AdminApi, Api};
-use crate::model::endpoint::without_secrets;
 use crate::model::fault::Fault;
-use crate::model::route::{Route, RouteKind};
+use crate::model::messaging::subscription::{self, SubscriptionKind};
+use crate::model::partner::endpoint::without_secrets;
 
 const PAGE: usize = 500;
-const KINDS: [RouteKind; 2] = [RouteKind::Subscription, RouteKind::Receipts];
+const KINDS: [SubscriptionKind; 2] = [SubscriptionKind::Subscription, SubscriptionKind::Receipts];
 
 pub fn router() -> Router<Arc<AdminApi>> {
     Router::new()
@@ -55,9 +55,9 @@ async fn list_subscriptions(
     Path(id): Path<String>,
 ) -> Result<Json<SubscriptionList>, Problem> {
     let partner = api.partners.get(&id)?;
-    let describe = |route: Arc<Route>| Subscription {
+    let describe = |route: Arc<subscription::Subscription>| Subscription {
         id: route.name.clone(),
-        kind: if route.kind == RouteKind::Receipts {
+        kind: if route.kind == SubscriptionKind::Receipts {
             "receipts"
         } else {
             "messages"
@@ -141,9 +141,12 @@ async fn list_keywords(
         |id| api.partners.get(&id).map(|one| vec![one]),
     )?;
     let of = |partner| {
-        [RouteKind::Registration, RouteKind::Subscription]
-            .map(|kind| api.mmm.routes(partner, kind))
-            .concat()
+        [
+            SubscriptionKind::Registration,
+            SubscriptionKind::Subscription,
+        ]
+        .map(|kind| api.mmm.routes(partner, kind))
+        .concat()
     };
     let (routes, find): (Vec<_>, _) = (
         partners.iter().flat_map(|partner| of(partner)).collect(),

@@ -3,10 +3,10 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::model::delivery::{Outcome, Source, Status, Step};
-use crate::model::notification::Attempt;
+use crate::model::messaging::delivery::{Outcome, Source, Status, Step};
+use crate::model::messaging::notification::Attempt;
+use crate::model::messaging::search::{AttemptRecord, FoundMessage, SentDetails};
 use crate::model::time::Timestamp;
-use crate::model::trace::{Found, Sent, Tried};
 
 #[derive(Serialize, ToSchema)]
 pub struct Happening {
@@ -42,7 +42,11 @@ fn happening(
     }
 }
 
-pub fn of(found: &Found, attempts: Vec<Tried>, is_suspended: bool) -> Vec<Happening> {
+pub fn of(
+    found: &FoundMessage,
+    attempts: Vec<AttemptRecord>,
+    is_suspended: bool,
+) -> Vec<Happening> {
     let at = found.id.made_at();
     let mut all = match (&found.sent, &found.partner) {
         (Some(sent), _) => of_sent(at, sent),
@@ -63,7 +67,7 @@ pub fn of(found: &Found, attempts: Vec<Tried>, is_suspended: bool) -> Vec<Happen
     };
     for (
         index,
-        Tried {
+        AttemptRecord {
             at,
             callback,
             endpoint,
@@ -104,7 +108,7 @@ pub fn of(found: &Found, attempts: Vec<Tried>, is_suspended: bool) -> Vec<Happen
     let now = Timestamp::now();
     let waits = match (&found.sent, &found.registration) {
         (
-            Some(Sent {
+            Some(SentDetails {
                 ready_at: Some(time),
                 ..
             }),
@@ -128,9 +132,9 @@ pub fn of(found: &Found, attempts: Vec<Tried>, is_suspended: bool) -> Vec<Happen
 
 fn of_sent(
     at: Timestamp,
-    Sent {
+    SentDetails {
         request, delivery, ..
-    }: &Sent,
+    }: &SentDetails,
 ) -> Vec<Happening> {
     let smsc = delivery
         .carrier

@@ -15,9 +15,10 @@ use utoipa::{IntoParams, ToSchema};
 use super::problem::{Problem, Query};
 use super::{AdminApi, Api};
 use crate::model::fault::quoted;
+use crate::model::partner::usage::Tariff;
+use crate::model::partner::usage::Usage;
+use crate::model::time::Day;
 use crate::model::time::Timestamp;
-use crate::model::usage::Usage;
-use crate::model::usage::{Day, Tariff};
 use crate::web::request::header;
 
 const COLUMNS: [&str; 8] = [

@@ -18,7 +18,7 @@ use crate::model::audio::Codec;
 use crate::model::voicemail::greeting::{self, GreetingType};
 use crate::model::voicemail::read::Source;
 use crate::model::voicemail::render::{cuts, describe};
-use crate::model::voicemail::{Context, Deposit, Flags, Folder, Stored};
+use crate::model::voicemail::{Context, Deposit, Flags, Folder, StoredMessage};
 use crate::service::voicemail::{Changer, Voicemail};
 use crate::web::request::header;
 
@@ -83,15 +83,15 @@ pub struct Summary {
     on: bool,
 }
 
-impl From<Stored> for Summary {
+impl From<StoredMessage> for Summary {
     fn from(
-        Stored {
+        StoredMessage {
             uid,
             flags,
             received_at,
             mail,
             ..
-        }: Stored,
+        }: StoredMessage,
     ) -> Self {
         Self {
             uid,
@@ -290,7 +290,7 @@ async fn change_voicemail(
         .pop()
         .ok_or_else(|| not_found(place.uid))?;
     Ok(Json(
-        Stored {
+        StoredMessage {
             flags: change(before.flags),
             ..before
         }

@@ -18,9 +18,9 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, timeout_at};
 
 use super::Settings;
-use crate::model::endpoint::Guard;
-use crate::model::notification::Callback;
+use crate::model::messaging::notification::Callback;
 use crate::model::partner::Partner;
+use crate::model::partner::endpoint::Guard;
 use crate::model::time::Timestamp;
 use crate::web::{rest, soap};
 

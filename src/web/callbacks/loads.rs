@@ -25,9 +25,9 @@ struct Partner {
 }
 
 #[derive(Default)]
-pub struct Loads(HashMap<PartnerId, Partner>);
+pub struct CallbackSlots(HashMap<PartnerId, Partner>);
 
-impl Loads {
+impl CallbackSlots {
     pub fn has_room(&self, partner: &PartnerId, lane: &str, concurrency: usize) -> bool {
         let Some(partner) = self.0.get(partner) else {
             return true;

@@ -16,11 +16,11 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::client::{Client, Failure};
-use self::loads::Loads;
+use self::loads::CallbackSlots;
 use crate::metrics::Metrics;
-use crate::model::endpoint::without_secrets;
-use crate::model::notification::{Attempt, Callback};
+use crate::model::messaging::notification::{Attempt, Callback};
 use crate::model::partner::PartnerId;
+use crate::model::partner::endpoint::without_secrets;
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Claim, Commit, Mmm};
 use crate::service::partners::Partners;
@@ -39,7 +39,7 @@ pub struct Sender {
     mmm: Arc<Mmm>,
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
-    loads: Mutex<Loads>,
+    loads: Mutex<CallbackSlots>,
 }
 
 impl Sender {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use crate::model::notification::Callback;
+use crate::model::messaging::notification::Callback;
 use crate::model::time::Timestamp;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -60,9 +60,9 @@ impl Settings {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::delivery::Status;
     use crate::model::id::Id;
-    use crate::model::notification::{News, Target};
+    use crate::model::messaging::delivery::Status;
+    use crate::model::messaging::notification::{Notification, Target};
 
     #[test]
     fn retries_slow_down_and_the_last_is_after_a_day() {
@@ -73,7 +73,7 @@ mod tests {
                 correlator,
                 style,
             },
-            News::Receipt {
+            Notification::Receipt {
                 request: Id(1),
                 address: String::new(),
                 status: Status::DeliveredToTerminal,

@@ -12,7 +12,7 @@ use axum::routing::{get, post};
 use axum::{Extension, Router};
 use serde_json::json;
 
-use super::visit::{Failure, Fields, LOGIN, SESSION_COOKIE, Visit};
+use super::visit::{ConsoleRequest, Failure, Fields, LOGIN, SESSION_COOKIE};
 use super::{Console, HOME};
 use crate::web::listener::Connection;
 
@@ -69,7 +69,7 @@ async fn log_in(
         .unwrap_or_else(|failure| failure.page(&console))
 }
 
-async fn log_out(visit: Visit) -> Response {
+async fn log_out(visit: ConsoleRequest) -> Response {
     match visit
         .console
         .operations

@@ -18,7 +18,7 @@ use axum::middleware::map_response;
 use axum::response::{Redirect, Response};
 use axum::routing::{any, get};
 
-use self::visit::{Failure, Visit};
+use self::visit::{ConsoleRequest, Failure};
 use crate::model::secret::Secret;
 use crate::service::operations::Operations;
 
@@ -52,7 +52,7 @@ pub fn router(
     let asset = |media_type: &'static str, text: &'static str| {
         get(async move || ([(CONTENT_TYPE, media_type)], text))
     };
-    let lost = async |visit: Visit| {
+    let lost = async |visit: ConsoleRequest| {
         visit.fail(Failure::new(StatusCode::NOT_FOUND, "there is no such page"))
     };
     Ok(Router::new()

@@ -10,10 +10,10 @@ use axum::routing::get;
 use serde_json::{Value, json};
 
 use super::Console;
-use super::visit::{Done, Failure, Fields, Visit, segment};
+use super::visit::{ConsoleRequest, Done, Failure, Fields, segment};
 use crate::model::secret::Secret;
+use crate::model::time::Day;
 use crate::model::time::Timestamp;
-use crate::model::usage::Day;
 
 pub fn router() -> Router<Arc<Console>> {
     Router::new()
@@ -23,7 +23,7 @@ pub fn router() -> Router<Arc<Console>> {
 }
 
 /// Each partner with the parts that it has sent today, as `today`.
-async fn with_usage(visit: &Visit, mut partners: Value) -> Result<Value, Failure> {
+async fn with_usage(visit: &ConsoleRequest, mut partners: Value) -> Result<Value, Failure> {
     let usage = visit
         .get(&format!("/usage?from={}", Day::of(Timestamp::now())))
         .await?;
@@ -41,7 +41,7 @@ async fn with_usage(visit: &Visit, mut partners: Value) -> Result<Value, Failure
     Ok(partners)
 }
 
-async fn partners(visit: Visit) -> Response {
+async fn partners(visit: ConsoleRequest) -> Response {
     let add = async {
         let (id, password) = (
             visit
@@ -72,7 +72,7 @@ async fn partners(visit: Visit) -> Response {
     visit.act_and_show("partners", add, load).await
 }
 
-async fn partner(Path(id): Path<String>, visit: Visit) -> Response {
+async fn partner(Path(id): Path<String>, visit: ConsoleRequest) -> Response {
     let target = format!("/partners/{}", segment(&id));
     let load = async {
         let mut partner = with_usage(&visit, json!([visit.get(&target).await?])).await?[0].take();
@@ -92,7 +92,7 @@ async fn partner(Path(id): Path<String>, visit: Visit) -> Response {
         .await
 }
 
-async fn change(visit: &Visit, target: &str) -> Result<Done, Failure> {
+async fn change(visit: &ConsoleRequest, target: &str) -> Result<Done, Failure> {
     let (form, mut account) = (&visit.form, visit.get(target).await?);
     let opt_out = format!(
         "{target}/opt-outs/{}/{}",
@@ -196,7 +196,7 @@ fn policy(form: &Fields) -> Result<Vec<(&'static str, Value)>, Failure> {
     Ok(all)
 }
 
-async fn keywords(visit: Visit) -> Response {
+async fn keywords(visit: ConsoleRequest) -> Response {
     let act = async {
         let form = &visit.form;
         let target = |kind: &str| {

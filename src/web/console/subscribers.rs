@@ -11,7 +11,7 @@ use axum::routing::get;
 use serde_json::{Value, json};
 
 use super::Console;
-use super::visit::{Done, Failure, Visit, segment};
+use super::visit::{ConsoleRequest, Done, Failure, segment};
 
 pub fn router() -> Router<Arc<Console>> {
     Router::new()
@@ -23,7 +23,7 @@ pub fn router() -> Router<Arc<Console>> {
         .route("/console/subscribers/{number}/{folder}/{uid}", get(media))
 }
 
-async fn subscribers(visit: Visit) -> Response {
+async fn subscribers(visit: ConsoleRequest) -> Response {
     let add = async {
         let number = visit
             .form
@@ -60,7 +60,7 @@ async fn subscribers(visit: Visit) -> Response {
     visit.act_and_show("subscribers", add, load).await
 }
 
-async fn subscriber(Path(number): Path<String>, visit: Visit) -> Response {
+async fn subscriber(Path(number): Path<String>, visit: ConsoleRequest) -> Response {
     let (target, form) = (format!("/subscribers/{}", segment(&number)), &visit.form);
     let act = async {
         let message = format!("{target}/messages/{}", segment(form.text("uid")));
@@ -102,7 +102,7 @@ async fn subscriber(Path(number): Path<String>, visit: Visit) -> Response {
 /// Sound comes in a form that browsers play. Anything else is a caller's file, and is only downloaded.
 async fn media(
     Path((number, folder, uid)): Path<(String, String, String)>,
-    visit: Visit,
+    visit: ConsoleRequest,
 ) -> Response {
     let target = format!(
         "/subscribers/{}/{}/{}/media",

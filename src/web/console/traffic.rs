@@ -9,7 +9,7 @@ use axum::response::Response;
 use axum::routing::get;
 use serde_json::{Value, json};
 
-use super::visit::{Done, Failure, Visit, segment};
+use super::visit::{ConsoleRequest, Done, Failure, segment};
 use super::{Console, HOME};
 
 const USAGE: [&str; 3] = ["from", "to", "partner"];
@@ -29,7 +29,7 @@ pub fn router() -> Router<Arc<Console>> {
         .route("/console/phone", get(phone).post(phone))
 }
 
-async fn overview(visit: Visit) -> Response {
+async fn overview(visit: ConsoleRequest) -> Response {
     let load = async {
         let mut data = visit.get("/overview").await?;
         data["chart"] = visit
@@ -44,7 +44,7 @@ async fn overview(visit: Visit) -> Response {
     visit.show("overview", load).await
 }
 
-async fn messages(visit: Visit) -> Response {
+async fn messages(visit: ConsoleRequest) -> Response {
     let erase = async {
         let erased = visit
             .call(
@@ -89,7 +89,7 @@ async fn messages(visit: Visit) -> Response {
     visit.act_and_show("messages", erase, load).await
 }
 
-async fn replay(visit: &Visit) -> Result<Done, Failure> {
+async fn replay(visit: &ConsoleRequest) -> Result<Done, Failure> {
     let target = match visit.form.given("callback") {
         Some(id) => format!("/callbacks/{}/replay", segment(id)),
         None => format!(
@@ -103,14 +103,14 @@ async fn replay(visit: &Visit) -> Result<Done, Failure> {
         .map(|_| Done::Here("replayed"))
 }
 
-async fn message(Path(id): Path<String>, visit: Visit) -> Response {
+async fn message(Path(id): Path<String>, visit: ConsoleRequest) -> Response {
     let load = async {
         Ok(json!({ "message": visit.get(&format!("/messages/{}", segment(&id))).await? }))
     };
     visit.act_and_show("message", replay(&visit), load).await
 }
 
-async fn callbacks(visit: Visit) -> Response {
+async fn callbacks(visit: ConsoleRequest) -> Response {
     let target = format!(
         "/callbacks?{}",
         visit.query.query(&["partner", "state", "after"])
@@ -120,7 +120,7 @@ async fn callbacks(visit: Visit) -> Response {
         .await
 }
 
-async fn usage(visit: Visit) -> Response {
+async fn usage(visit: ConsoleRequest) -> Response {
     let load = async {
         let mut data = visit
             .get(&format!("/usage?{}", visit.query.query(&USAGE)))
@@ -132,7 +132,7 @@ async fn usage(visit: Visit) -> Response {
     visit.show("usage", load).await
 }
 
-async fn usage_file(visit: Visit) -> Response {
+async fn usage_file(visit: ConsoleRequest) -> Response {
     let target = format!("/usage?format=csv&{}", visit.query.query(&USAGE));
     visit
         .fetch(Method::GET, &target, &Value::Null)
@@ -140,7 +140,7 @@ async fn usage_file(visit: Visit) -> Response {
         .unwrap_or_else(|failure| visit.fail(failure))
 }
 
-async fn audit(visit: Visit) -> Response {
+async fn audit(visit: ConsoleRequest) -> Response {
     let load = async {
         let mut data = visit
             .get(&format!("/audit?{}", visit.query.query(&["before"])))
@@ -158,7 +158,7 @@ async fn audit(visit: Visit) -> Response {
     visit.show("audit", load).await
 }
 
-async fn phone(visit: Visit) -> Response {
+async fn phone(visit: ConsoleRequest) -> Response {
     let number = visit.query.given("number").unwrap_or(PHONE);
     let inbox = format!("/handsets/{}/messages", segment(number));
     let send = async {

@@ -144,7 +144,7 @@ pub fn segment(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
-pub struct Visit {
+pub struct ConsoleRequest {
     pub console: Arc<Console>,
     parts: Parts,
     pub session: String,
@@ -154,7 +154,7 @@ pub struct Visit {
     pub form: Fields,
 }
 
-impl FromRequest<Arc<Console>> for Visit {
+impl FromRequest<Arc<Console>> for ConsoleRequest {
     type Rejection = Response;
 
     async fn from_request(request: Request, console: &Arc<Console>) -> Result<Self, Response> {
@@ -214,7 +214,7 @@ impl FromRequest<Arc<Console>> for Visit {
     }
 }
 
-impl Visit {
+impl ConsoleRequest {
     /// Calls `/admin/v1` followed by `target`, in which what came from outside must be escaped.
     pub async fn fetch(
         &self,

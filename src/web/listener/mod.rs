@@ -23,9 +23,9 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
-use self::visit::{Arriving, Budget, Visit};
+use self::visit::{Arriving, BodyReservation, Budget};
 use super::request;
-use crate::listen::{self, Guest, Refusal, Stream};
+use crate::listen::{self, Accepted, BusyReply, Stream};
 use crate::service::partners::Caller;
 use crate::tls;
 
@@ -55,7 +55,7 @@ const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnec
 
 /// How clients are let in.
 #[derive(Clone, Default)]
-pub struct Door {
+pub struct ListenerConfig {
     pub limits: Limits,
     pub tls: Option<tls::Server>,
     pub trusted_proxies: Arc<[IpNet]>,
@@ -72,13 +72,18 @@ pub struct Connection {
 }
 
 /// Serves until `stop`, then lets requests in progress finish.
-pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: CancellationToken) {
+pub async fn serve(
+    listener: TcpListener,
+    router: Router,
+    door: ListenerConfig,
+    stop: CancellationToken,
+) {
     let room = (
         door.limits.max_connections,
         if door.tls.is_some() {
-            Refusal::Silence
+            BusyReply::Silence
         } else {
-            Refusal::Answer(FULL)
+            BusyReply::Answer(FULL)
         },
     );
     let held = Arc::<Budget>::default();
@@ -89,17 +94,17 @@ pub async fn serve(listener: TcpListener, router: Router, door: Door, stop: Canc
 }
 
 async fn converse(
-    Guest {
+    Accepted {
         socket,
         peer,
         stop,
         seat,
-    }: Guest,
+    }: Accepted,
     router: Router,
-    door: Door,
+    door: ListenerConfig,
     held: Arc<Budget>,
 ) -> anyhow::Result<()> {
-    let Door {
+    let ListenerConfig {
         limits,
         tls,
         trusted_proxies,
@@ -135,7 +140,8 @@ async fn converse(
             limits,
         });
         seat.set_busy(request.body().is_end_stream());
-        let visit = Visit::new(seat.clone(), held.clone(), caller.address, limits.max_body);
+        let visit =
+            BodyReservation::new(seat.clone(), held.clone(), caller.address, limits.max_body);
         let answer = router
             .clone()
             .oneshot(request.map(|body| Arriving(body, visit.clone())));

@@ -10,7 +10,7 @@ use std::task::{Context, Poll};
 use hyper::body::{Body, Frame, Incoming};
 use parking_lot::Mutex;
 
-use crate::listen::Seat;
+use crate::listen::ConnectionPermit;
 
 /// What a body has beyond this size is drawn from a budget, of which one source has only a part.
 const SMALL_BODY: usize = 64 * 1024;
@@ -22,8 +22,8 @@ const FOR_ONE: usize = 16 << 20;
 pub struct Budget(Mutex<HashMap<IpAddr, usize>>);
 
 /// A request that is being served, and its share of the budget.
-pub struct Visit {
-    pub seat: Seat,
+pub struct BodyReservation {
+    pub seat: ConnectionPermit,
     pub is_refused: AtomicBool,
     budget: Arc<Budget>,
     source: IpAddr,
@@ -32,8 +32,13 @@ pub struct Visit {
     max_body: usize,
 }
 
-impl Visit {
-    pub fn new(seat: Seat, budget: Arc<Budget>, source: IpAddr, max_body: usize) -> Arc<Self> {
+impl BodyReservation {
+    pub fn new(
+        seat: ConnectionPermit,
+        budget: Arc<Budget>,
+        source: IpAddr,
+        max_body: usize,
+    ) -> Arc<Self> {
         Arc::new(Self {
             seat,
             is_refused: AtomicBool::new(false),
@@ -61,7 +66,7 @@ impl Visit {
     }
 }
 
-impl Drop for Visit {
+impl Drop for BodyReservation {
     fn drop(&mut self) {
         let share = self.share(self.size.load(Ordering::Relaxed));
         if share > 0 {
@@ -74,7 +79,7 @@ impl Drop for Visit {
 }
 
 /// A request's body. Once it has all arrived, it is the server that is busy.
-pub struct Arriving(pub Incoming, pub Arc<Visit>);
+pub struct Arriving(pub Incoming, pub Arc<BodyReservation>);
 
 impl Body for Arriving {
     type Data = bytes::Bytes;

@@ -5,7 +5,7 @@ use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
 use super::read::one_or_many;
-use crate::model::delivery::Status;
+use crate::model::messaging::delivery::Status;
 
 /// Defines a document: an object whose one field is its root element.
 macro_rules! document {

@@ -7,7 +7,7 @@ use super::read::batch_size;
 use super::write::no_content;
 use super::{Answer, Call};
 use crate::model::fault::{Fault, quoted};
-use crate::model::message::InboundMessage;
+use crate::model::messaging::message::InboundMessage;
 use crate::service::mmm::Poll;
 
 impl InboundSms {

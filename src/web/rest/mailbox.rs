@@ -10,8 +10,8 @@ use super::path::segment;
 use super::write::no_content;
 use super::{Answer, Call};
 use crate::model::fault::Fault;
-use crate::model::mailbox::{Letter, MessageStatus};
-use crate::model::payload::Payload;
+use crate::model::messaging::mailbox::{MailboxEntry, MessageStatus};
+use crate::model::messaging::payload::Payload;
 
 #[derive(Serialize, ToSchema)]
 pub struct Folders {
@@ -57,7 +57,7 @@ pub struct MailboxMessage {
     resource_url: String,
 }
 
-fn message(call: &Call, letter: Letter) -> MailboxMessage {
+fn message(call: &Call, letter: MailboxEntry) -> MailboxMessage {
     MailboxMessage {
         message_id: letter.id.to_string(),
         folder: letter.folder,

@@ -25,8 +25,8 @@ pub use self::write::Syntax;
 use super::listener::Connection;
 use super::{PartnerApi, request};
 use crate::model::fault::{Fault, FaultKind};
+use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
-use crate::model::route::RouteKind;
 use crate::service::mmm::Mmm;
 use crate::service::partners::token::Token;
 
@@ -249,7 +249,7 @@ async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
 }
 
 impl Call<'_> {
-    async fn remove_route(&self, kind: RouteKind, name: &str) -> Answer {
+    async fn remove_route(&self, kind: SubscriptionKind, name: &str) -> Answer {
         self.mmm
             .remove_route(self.partner, kind, name)
             .await

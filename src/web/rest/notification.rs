@@ -5,13 +5,13 @@ use super::documents::{
     DeliveryInfo, DeliveryNotification, InboundNotification, InboundSms, ReceiptNotice,
     ReceptionNotice,
 };
-use crate::model::notification::{Callback, News};
+use crate::model::messaging::notification::{Callback, Notification};
 
 /// The media type and the body.
 pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
     let callback_data = Some(callback.target.correlator.clone()).filter(|data| !data.is_empty());
     match callback.news.clone() {
-        News::Receipt {
+        Notification::Receipt {
             request,
             address,
             status,
@@ -30,7 +30,7 @@ pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
                 },
             })
         }
-        News::Reception(message) => syntax.write(&ReceptionNotice {
+        Notification::Reception(message) => syntax.write(&ReceptionNotice {
             root: InboundNotification {
                 callback_data,
                 message: InboundSms::of(message, None),

@@ -7,12 +7,13 @@ use super::described::{Created, PageParameters, RequestParameters};
 use super::documents::*;
 use super::write::with_header;
 use super::{Answer, Call};
-use crate::model::address::Address;
-use crate::model::charging::Charging;
 use crate::model::fault::{Fault, quoted};
-use crate::model::payload::{Payload, SmsFormat};
-use crate::model::request::{Recipient, StoredRequest};
-use crate::model::vvm::signal::Signal;
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::request::{Recipient, StoredRequest};
+use crate::model::partner::charging::Charging;
+use crate::model::sms::address::Address;
+use crate::model::sms::format::SmsFormat;
+use crate::model::vvm::sms::VvmSms;
 use crate::service::mmm::SendRequest;
 use crate::web::{options, request};
 
@@ -237,7 +238,7 @@ impl OutboundRequest {
         match payload {
             Payload::Text(message) => {
                 // A STATUS is given back without its passwords.
-                let masked = Signal::parse(&message)
+                let masked = VvmSms::parse(&message)
                     .ok()
                     .and_then(|signal| signal.masked());
                 self.text = Some(Text {

@@ -5,11 +5,11 @@ use super::documents::*;
 use super::path::segment;
 use super::read::Shape;
 use super::{Answer, Call, Syntax};
-use crate::model::address::Address;
 use crate::model::fault::{Fault, quoted};
-use crate::model::notification::Target;
-use crate::model::route::{Route, RouteKind};
-use crate::service::mmm::NewRoute;
+use crate::model::messaging::notification::Target;
+use crate::model::messaging::subscription::{self, SubscriptionKind};
+use crate::model::sms::address::Address;
+use crate::service::mmm::NewSubscription;
 
 impl CallbackReference {
     pub(super) fn target(&self, call: &Call) -> Result<Target, Fault> {
@@ -49,7 +49,7 @@ impl CallbackReference {
     }
 }
 
-fn reference(route: &Route) -> CallbackReference {
+fn reference(route: &subscription::Subscription) -> CallbackReference {
     route
         .target
         .as_ref()
@@ -57,7 +57,7 @@ fn reference(route: &Route) -> CallbackReference {
         .unwrap_or_default()
 }
 
-fn subscription(route: &Route, url: String) -> Subscription {
+fn subscription(route: &subscription::Subscription, url: String) -> Subscription {
     Subscription {
         callback_reference: reference(route),
         destination_address: route.numbers.iter().map(Address::uri).collect(),
@@ -67,7 +67,7 @@ fn subscription(route: &Route, url: String) -> Subscription {
     }
 }
 
-fn receipt_subscription(route: &Route, url: String) -> ReceiptSubscription {
+fn receipt_subscription(route: &subscription::Subscription, url: String) -> ReceiptSubscription {
     let (filter_criteria, client_correlator) =
         (route.criteria.clone(), route.client_correlator.clone());
     ReceiptSubscription {
@@ -79,7 +79,7 @@ fn receipt_subscription(route: &Route, url: String) -> ReceiptSubscription {
 }
 
 /// The URL of a route in the collection that was called.
-fn url(call: &Call, route: &Route) -> String {
+fn url(call: &Call, route: &subscription::Subscription) -> String {
     format!("{}/{}", call.url, segment(&route.name))
 }
 
@@ -93,12 +93,12 @@ fn url(call: &Call, route: &Route) -> String {
 pub async fn subscribe(call: &Call<'_>) -> Answer {
     const WRAPPER: &str = "subscription";
     let asked: Subscription = call.document.parse(WRAPPER)?;
-    let new = NewRoute {
+    let new = NewSubscription {
         numbers: asked.destination_address.clone(),
         criteria: asked.criteria.clone().unwrap_or_default(),
         target: Some(asked.callback_reference.target(call)?),
         client_correlator: asked.client_correlator.clone(),
-        ..NewRoute::default()
+        ..NewSubscription::default()
     };
     let callback_reference = new
         .target
@@ -106,7 +106,7 @@ pub async fn subscribe(call: &Call<'_>) -> Answer {
         .map(|target| CallbackReference::of(target, Some(&asked.callback_reference)));
     let route = call
         .mmm
-        .subscribe(call.partner, RouteKind::Subscription, new)
+        .subscribe(call.partner, SubscriptionKind::Subscription, new)
         .await?;
     let (url, callback_reference) = (url(call, &route), callback_reference.unwrap_or_default());
     let root = Subscription {
@@ -126,7 +126,9 @@ pub async fn subscribe(call: &Call<'_>) -> Answer {
 #[utoipa::path(get, path = "/smsmessaging/v1/inbound/subscriptions", tag = "Receiving",
     responses((status = 200, description = "All, also those made over SOAP", body = SubscriptionListDocument)))]
 pub fn list_subscriptions(call: &Call<'_>) -> Answer {
-    let routes = call.mmm.routes(call.partner, RouteKind::Subscription);
+    let routes = call
+        .mmm
+        .routes(call.partner, SubscriptionKind::Subscription);
     let subscription = routes
         .iter()
         .map(|route| subscription(route, url(call, route)))
@@ -143,7 +145,9 @@ pub fn list_subscriptions(call: &Call<'_>) -> Answer {
 #[utoipa::path(get, path = "/smsmessaging/v1/inbound/subscriptions/{subscriptionId}", tag = "Receiving",
     params(("subscriptionId" = String, Path)), responses((status = 200, description = "The subscription", body = SubscriptionDocument)))]
 pub fn get_subscription(call: &Call<'_>, id: &str) -> Answer {
-    let route = call.mmm.route(call.partner, RouteKind::Subscription, id)?;
+    let route = call
+        .mmm
+        .route(call.partner, SubscriptionKind::Subscription, id)?;
     Ok(call.ok(&SubscriptionDocument {
         root: subscription(&route, call.url.clone()),
     }))
@@ -153,7 +157,7 @@ pub fn get_subscription(call: &Call<'_>, id: &str) -> Answer {
 #[utoipa::path(delete, path = "/smsmessaging/v1/inbound/subscriptions/{subscriptionId}", tag = "Receiving",
     params(("subscriptionId" = String, Path)), responses((status = 204, description = "Ended")))]
 pub async fn end_subscription(call: &Call<'_>, id: &str) -> Answer {
-    call.remove_route(RouteKind::Subscription, id).await
+    call.remove_route(SubscriptionKind::Subscription, id).await
 }
 
 /// Subscribe to delivery receipts
@@ -170,16 +174,16 @@ pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> Ans
     let asked: ReceiptSubscription = call.document.parse(WRAPPER)?;
     let target = asked.callback_reference.target(call)?;
     let callback_reference = CallbackReference::of(&target, Some(&asked.callback_reference));
-    let new = NewRoute {
+    let new = NewSubscription {
         numbers: sender.map(str::to_owned).into_iter().collect(),
         criteria: asked.filter_criteria.clone(),
         target: Some(target),
         client_correlator: asked.client_correlator.clone(),
-        ..NewRoute::default()
+        ..NewSubscription::default()
     };
     let route = call
         .mmm
-        .subscribe(call.partner, RouteKind::Receipts, new)
+        .subscribe(call.partner, SubscriptionKind::Receipts, new)
         .await?;
     let url = url(call, &route);
     let root = ReceiptSubscription {
@@ -203,7 +207,7 @@ pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> Answ
     let sender = sender
         .map(|sender| call.mmm.sender(call.partner, Some(sender)))
         .transpose()?;
-    let mut routes = call.mmm.routes(call.partner, RouteKind::Receipts);
+    let mut routes = call.mmm.routes(call.partner, SubscriptionKind::Receipts);
     routes.retain(|route| {
         sender
             .as_ref()
@@ -225,7 +229,9 @@ pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> Answ
     params(("sender" = String, Path, example = "tel:+15555550100"), ("subscriptionId" = String, Path)),
     responses((status = 200, description = "The subscription", body = ReceiptSubscriptionDocument)))]
 pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> Answer {
-    let route = call.mmm.route(call.partner, RouteKind::Receipts, id)?;
+    let route = call
+        .mmm
+        .route(call.partner, SubscriptionKind::Receipts, id)?;
     Ok(call.ok(&ReceiptSubscriptionDocument {
         root: receipt_subscription(&route, call.url.clone()),
     }))
@@ -236,5 +242,5 @@ pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> Answer {
     params(("sender" = String, Path, example = "tel:+15555550100"), ("subscriptionId" = String, Path)),
     responses((status = 204, description = "Ended")))]
 pub async fn end_receipt_subscription(call: &Call<'_>, id: &str) -> Answer {
-    call.remove_route(RouteKind::Receipts, id).await
+    call.remove_route(SubscriptionKind::Receipts, id).await
 }

@@ -11,9 +11,9 @@ use super::read::one_or_many;
 use super::write::no_content;
 use super::{Answer, Call};
 use crate::model::fault::{Fault, quoted};
-use crate::model::payload::Payload;
-use crate::model::vvm::signal::{Kind, Signal};
-use crate::model::waiting::summary::{Class, Count};
+use crate::model::messaging::payload::Payload;
+use crate::model::voicemail::summary::{Class, Count};
+use crate::model::vvm::sms::{Kind, VvmSms};
 use crate::service::mmm::SendRequest;
 use crate::web::options;
 
@@ -64,7 +64,7 @@ pub async fn send_signal(call: &Call<'_>) -> Answer {
         .into_iter()
         .map(|(name, value)| (name, value.as_str().unwrap_or_default().to_owned()));
     let signal =
-        Signal::checked(kind, fields.collect()).map_err(|why| Fault::invalid("fields", why))?;
+        VvmSms::checked(kind, fields.collect()).map_err(|why| Fault::invalid("fields", why))?;
     let request = SendRequest {
         addresses: asked.address,
         account: None,

@@ -12,6 +12,7 @@ use super::documents::{ErrorDocument, Exception, RequestError};
 use super::read::{Document, Query, Shape};
 use crate::model::fault::{Fault, FaultKind};
 use crate::model::id::Id;
+use crate::model::messaging::callback_style::CallbackStyle;
 use crate::web::request::{self, BASIC_CHALLENGE};
 use crate::web::xml::Writer;
 
@@ -66,22 +67,32 @@ impl Syntax {
         }
     }
 
-    /// What a notification must remember. Stored, so it can only be extended.
-    pub fn style(self) -> String {
+    /// The style of callbacks that are written in this syntax.
+    pub fn style(self) -> CallbackStyle {
         match self {
-            Self { xml: false, .. } => "rest:json",
-            Self { older: false, .. } => "rest:xml",
-            Self { older: true, .. } => "rest:older-xml",
+            Self { xml: false, .. } => CallbackStyle::RestJson,
+            Self { older: false, .. } => CallbackStyle::RestXml,
+            Self { older: true, .. } => CallbackStyle::RestOlderXml,
         }
-        .to_owned()
     }
 
-    /// `None` for the style of another edge.
-    pub fn from_style(style: &str) -> Option<Self> {
-        style.strip_prefix("rest:").map(|name| Self {
-            xml: name.ends_with("xml"),
-            older: name.starts_with("older"),
-        })
+    /// The syntax of a REST callback in `style`, or `None` if the style is SOAP.
+    pub fn from_style(style: &CallbackStyle) -> Option<Self> {
+        match style {
+            CallbackStyle::RestJson => Some(Self {
+                xml: false,
+                older: false,
+            }),
+            CallbackStyle::RestXml => Some(Self {
+                xml: true,
+                older: false,
+            }),
+            CallbackStyle::RestOlderXml => Some(Self {
+                xml: true,
+                older: true,
+            }),
+            CallbackStyle::DefaultSoap | CallbackStyle::Soap { .. } => None,
+        }
     }
 
     /// The media type and the text of a document, which is an object with one field: its root.

@@ -1,8 +1,9 @@
 //! Finding the one operation in an envelope.
 
-use super::forms::{Form, Generation, Version};
+use super::forms::{Form, Generation};
 use super::operations::Operation;
 use crate::model::fault::{Fault, quoted};
+use crate::model::messaging::callback_style::SoapVersion;
 use crate::web::xml::Element;
 
 /// The part that a fault names when a header had to be understood and was not.
@@ -23,8 +24,8 @@ impl<'a> Envelope<'a> {
                 format_args!("the root element is {}, not Envelope", quoted(&root.name)),
             ));
         }
-        if root.namespace.trim_end_matches('/') == Version::Soap12.namespace() {
-            form.version = Version::Soap12;
+        if root.namespace.trim_end_matches('/') == SoapVersion::Soap12.namespace() {
+            form.version = SoapVersion::Soap12;
         }
         let refuse = |why: String| Err(Fault::invalid("Body", why));
         let body = match root.search("Body", "")[..] {

@@ -1,8 +1,9 @@
 //! What differs between generations, dialects and SOAP versions, as data.
 
-use crate::model::address::Address;
 use crate::model::fault::FaultKind;
+use crate::model::messaging::callback_style::{CallbackStyle, ParlayGeneration, SoapVersion};
 use crate::model::partner::Dialect;
+use crate::model::sms::address::Address;
 
 const PARLAY_X: &str = "http://www.csapi.org/schema/parlayx";
 
@@ -50,7 +51,7 @@ impl Service {
 
 #[derive(Debug)]
 pub struct Generation {
-    pub name: &'static str,
+    id: ParlayGeneration,
     /// The namespace version of each [`Service`].
     versions: [&'static str; 4],
     common: &'static str,
@@ -59,25 +60,25 @@ pub struct Generation {
 
 static GENERATIONS: [Generation; 4] = [
     Generation {
-        name: "2.0",
+        id: ParlayGeneration::V2_0,
         versions: ["v2_1", "v2_1", "v2_2", "v2_1"],
         common: "v2_1",
         has_date_time: false,
     },
     Generation {
-        name: "2.1",
+        id: ParlayGeneration::V2_1,
         versions: ["v2_2", "v2_2", "v2_3", "v2_2"],
         common: "v2_1",
         has_date_time: true,
     },
     Generation {
-        name: "3.0",
+        id: ParlayGeneration::V3_0,
         versions: ["v3_1", "v3_1", "v3_2", "v3_1"],
         common: "v3_1",
         has_date_time: true,
     },
     Generation {
-        name: "4.0",
+        id: ParlayGeneration::V4_0,
         versions: ["v4_0", "v4_0", "v4_0", "v4_0"],
         common: "v4_0",
         has_date_time: true,
@@ -104,14 +105,7 @@ impl Generation {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Version {
-    #[default]
-    Soap11,
-    Soap12,
-}
-
-impl Version {
+impl SoapVersion {
     pub fn namespace(self) -> &'static str {
         match self {
             Self::Soap11 => "http://schemas.xmlsoap.org/soap/envelope/",
@@ -172,7 +166,7 @@ const CTCC: Habits = Habits {
 /// How to write to one caller.
 #[derive(Debug)]
 pub struct Form {
-    pub version: Version,
+    pub version: SoapVersion,
     pub generation: &'static Generation,
     pub dialect: Dialect,
     /// The namespace of the request's operation, if it had one.
@@ -184,7 +178,7 @@ pub struct Form {
 impl Default for Form {
     fn default() -> Self {
         Self {
-            version: Version::Soap11,
+            version: SoapVersion::Soap11,
             generation: USUAL,
             dialect: Dialect::Standard,
             namespace: None,
@@ -194,38 +188,35 @@ impl Default for Form {
 }
 
 impl Form {
-    /// What a notification must remember of the request that asked for it. Stored, so it can only be extended.
-    pub fn style(&self) -> String {
-        let version = if self.version == Version::Soap12 {
-            "soap12"
-        } else {
-            "soap"
-        };
-        format!(
-            "{version}:{}:{}",
-            self.generation.name,
-            self.service_id.as_deref().unwrap_or_default()
-        )
+    /// The style in which to write the callbacks that this request asks for.
+    pub fn style(&self) -> CallbackStyle {
+        CallbackStyle::Soap {
+            version: self.version,
+            generation: self.generation.id,
+            service_id: self.service_id.clone().filter(|id| !id.is_empty()),
+        }
     }
 
-    /// Reads [`Self::style`]. An empty style is the usual form.
-    pub fn from_style(style: &str, dialect: Dialect) -> Self {
-        let mut fields = style.splitn(3, ':');
-        let version = if fields.next() == Some("soap12") {
-            Version::Soap12
-        } else {
-            Version::Soap11
-        };
-        let generation = fields
-            .next()
-            .and_then(|name| GENERATIONS.iter().find(|known| known.name == name));
-        let service_id = fields.next().filter(|id| !id.is_empty()).map(str::to_owned);
-        Self {
+    /// The form of a SOAP callback in `style`.
+    pub fn from_style(style: &CallbackStyle, dialect: Dialect) -> Self {
+        let CallbackStyle::Soap {
             version,
+            generation,
+            service_id,
+        } = style
+        else {
+            return Self {
+                dialect,
+                ..Self::default()
+            };
+        };
+        let generation = GENERATIONS.iter().find(|known| known.id == *generation);
+        Self {
+            version: *version,
             generation: generation.unwrap_or(USUAL),
             dialect,
             namespace: None,
-            service_id,
+            service_id: service_id.clone(),
         }
     }
 
@@ -278,7 +269,9 @@ mod tests {
     #[test]
     fn a_version_belongs_to_the_generation_of_its_service() {
         let name = |service, version| {
-            Generation::of(service, &format!("{PARLAY_X}/sms/x/{version}/local")).name
+            Generation::of(service, &format!("{PARLAY_X}/sms/x/{version}/local"))
+                .id
+                .name()
         };
         let versions = [
             "v2_0", "v2_1", "v2_2", "v2_3", "v2_4", "v3_0", "v3_2", "v4_0", "v9_9", "other",

@@ -4,7 +4,7 @@ use md5::{Digest, Md5};
 
 use super::forms::{Form, Service};
 use super::reply;
-use crate::model::notification::{Callback, News};
+use crate::model::messaging::notification::{Callback, Notification};
 use crate::model::partner::Partner;
 use crate::model::time::Timestamp;
 use crate::web::xml::Writer;
@@ -18,13 +18,13 @@ pub fn write(callback: &Callback, partner: &Partner, now: Timestamp) -> (&'stati
         &callback.target.correlator,
     );
     let body = |writer: &mut Writer| match &callback.news {
-        News::Receipt {
+        Notification::Receipt {
             address, status, ..
         } => writer.element("ns2:notifySmsDeliveryReceipt", &namespace, |writer| {
             writer.leaf("ns2:correlator", correlator);
             reply::delivery(writer, "ns2:deliveryStatus", address, *status);
         }),
-        News::Reception(message) => {
+        Notification::Reception(message) => {
             writer.element("ns2:notifySmsReception", &namespace, |writer| {
                 writer.leaf(form.habits().reception_correlator, correlator);
                 reply::message(writer, "ns2:message", &form, message);
@@ -55,7 +55,7 @@ fn header(
         &partner.profile,
         now.utc().format("%Y%m%d%H%M%S").to_string(),
     );
-    let link = if let News::Reception(message) = &callback.news {
+    let link = if let Notification::Reception(message) = &callback.news {
         Some(message.id.to_string())
     } else {
         None

@@ -3,16 +3,17 @@
 use axum::http::HeaderMap;
 
 use super::forms::{Form, Service};
-use crate::model::charging::Charging;
 use crate::model::fault::Fault;
 use crate::model::id::Id;
-use crate::model::message::InboundMessage;
-use crate::model::notification::Target;
+use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::notification::Target;
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::request::Recipient;
+use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
-use crate::model::payload::{Payload, SmsFormat};
-use crate::model::request::Recipient;
-use crate::model::route::RouteKind;
-use crate::service::mmm::{Mmm, NewRoute, Poll, SendRequest};
+use crate::model::partner::charging::Charging;
+use crate::model::sms::format::SmsFormat;
+use crate::service::mmm::{Mmm, NewSubscription, Poll, SendRequest};
 use crate::web::xml::Element;
 use crate::web::{options, request};
 
@@ -134,18 +135,20 @@ impl Call<'_> {
                 .map(Answer::Messages),
             Operation::StartSmsNotification => {
                 self.start(
-                    RouteKind::Subscription,
+                    SubscriptionKind::Subscription,
                     self.list("smsServiceActivationNumber"),
                     "criteria",
                 )
                 .await
             }
             Operation::StartDeliveryReceiptNotification => {
-                self.start(RouteKind::Receipts, Vec::new(), "filterCriteria")
+                self.start(SubscriptionKind::Receipts, Vec::new(), "filterCriteria")
                     .await
             }
-            Operation::StopSmsNotification => self.stop(RouteKind::Subscription).await,
-            Operation::StopDeliveryReceiptNotification => self.stop(RouteKind::Receipts).await,
+            Operation::StopSmsNotification => self.stop(SubscriptionKind::Subscription).await,
+            Operation::StopDeliveryReceiptNotification => {
+                self.stop(SubscriptionKind::Receipts).await
+            }
         }
     }
 
@@ -184,7 +187,7 @@ impl Call<'_> {
 
     async fn start(
         &self,
-        kind: RouteKind,
+        kind: SubscriptionKind,
         numbers: Vec<String>,
         criteria: &str,
     ) -> Result<Answer, Fault> {
@@ -198,12 +201,12 @@ impl Call<'_> {
             Some(target.correlator.clone()),
             self.optional(criteria)?.unwrap_or_default().to_owned(),
         );
-        let new = NewRoute {
+        let new = NewSubscription {
             name,
             numbers,
             criteria,
             target: Some(target),
-            ..NewRoute::default()
+            ..NewSubscription::default()
         };
         self.mmm
             .subscribe(self.partner, kind, new)
@@ -211,7 +214,7 @@ impl Call<'_> {
             .map(|_| Answer::Nothing)
     }
 
-    async fn stop(&self, kind: RouteKind) -> Result<Answer, Fault> {
+    async fn stop(&self, kind: SubscriptionKind) -> Result<Answer, Fault> {
         self.mmm
             .remove_route(self.partner, kind, self.required("correlator")?)
             .await

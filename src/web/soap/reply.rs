@@ -1,11 +1,12 @@
 //! Writing responses and faults. Clients match the prefixes literally, so they never change.
 
 use super::envelope::MUST_UNDERSTAND;
-use super::forms::{Form, Version};
+use super::forms::Form;
 use super::operations::{Answer, Operation};
-use crate::model::delivery::Status;
 use crate::model::fault::{Fault, FaultKind};
-use crate::model::message::InboundMessage;
+use crate::model::messaging::callback_style::SoapVersion;
+use crate::model::messaging::delivery::Status;
+use crate::model::messaging::message::InboundMessage;
 use crate::web::xml::Writer;
 
 pub fn envelope(
@@ -110,12 +111,12 @@ pub fn fault(form: &Form, fault: &Fault) -> String {
         _ => ("soapenv:Client", "soapenv:Sender"),
     };
     let content = |writer: &mut Writer| match form.version {
-        Version::Soap11 => {
+        SoapVersion::Soap11 => {
             writer.leaf("faultcode", if habits.bare_faults { id } else { code_11 });
             writer.leaf("faultstring", &reason);
             writer.element("detail", &[], exception);
         }
-        Version::Soap12 => {
+        SoapVersion::Soap12 => {
             writer.element("soapenv:Code", &[], |writer| {
                 writer.leaf("soapenv:Value", code_12)
             });

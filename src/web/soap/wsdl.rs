@@ -1,5 +1,6 @@
 //! Serving the files of `wsdl/`, with addresses that lead back here.
 
+use crate::model::messaging::callback_style::SoapVersion;
 use std::sync::Arc;
 
 use axum::Extension;
@@ -9,7 +10,7 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 
-use super::forms::{Service, Version};
+use super::forms::Service;
 use crate::web::PartnerApi;
 use crate::web::listener::Connection;
 use crate::web::xml::escape;
@@ -90,5 +91,5 @@ fn serve(name: &str, base: &str, moved: Option<(&str, &str)>) -> Response {
         &format!("address location=\"{WRITTEN_BASE}{usual_path}"),
         &format!("address location=\"{}{}", escaped(base), escaped(path)),
     );
-    ([(CONTENT_TYPE, Version::Soap11.media_type())], text).into_response()
+    ([(CONTENT_TYPE, SoapVersion::Soap11.media_type())], text).into_response()
 }
