@@ -1,75 +1,67 @@
-//! One attempt at a callback, behind the address guard.
+//! The HTTP client that makes one attempt at a callback.
 
-use std::net::SocketAddr;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
 use axum::http::{HeaderName, HeaderValue, Request, StatusCode, Uri};
-use base64::prelude::{BASE64_STANDARD, *};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
-use futures_util::future::BoxFuture;
 use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
 use hyper_rustls::HttpsConnector;
+use hyper_util::client::legacy::Client as HyperClient;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::client::legacy::connect::dns::Name;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, timeout_at};
 
 use super::Settings;
+use super::resolver::GuardedResolver;
 use crate::model::messaging::notification::Callback;
 use crate::model::partner::Partner;
 use crate::model::partner::endpoint::Guard;
 use crate::model::time::Timestamp;
 use crate::web::{rest, soap};
 
-/// An answer is read, up to this size, only so that its connection can be used again.
-const MAX_ANSWER: usize = 64 * 1024;
-/// Shorter than most servers keep an idle connection, so that one is seldom closed under a request.
-const IDLE: Duration = Duration::from_secs(4);
+/// The most bytes of a response body that are read in order to reuse the connection.
+const MAX_DRAINED_BYTES: usize = 64 * 1024;
 
+/// How long an idle connection is kept. Most servers keep one for longer, so a server seldom
+/// closes a connection just as a request is sent on it.
+const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+
+const PRODUCT: &str = concat!("parlayd/", env!("CARGO_PKG_VERSION"));
+const SOAP_ACTION: HeaderName = HeaderName::from_static("soapaction");
+
+// The headers of the Standard Webhooks signature scheme.
+const WEBHOOK_ID: HeaderName = HeaderName::from_static("webhook-id");
+const WEBHOOK_TIMESTAMP: HeaderName = HeaderName::from_static("webhook-timestamp");
+const WEBHOOK_SIGNATURE: HeaderName = HeaderName::from_static("webhook-signature");
+
+/// Why an attempt failed. The text is stored as the callback's last error.
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum PostError {
+    /// No HTTP response arrived, or the endpoint's address is not allowed.
     #[error("{0}")]
     Unreachable(String),
-    #[error("the endpoint answered {}{}", .0, if .0.is_redirection() { ", and redirects are not followed" } else { "" })]
+    #[error("the endpoint answered {0}, and redirects are not followed")]
+    Redirected(StatusCode),
+    #[error("the endpoint answered {0}")]
     Refused(StatusCode),
 }
 
-/// Gives the connector only addresses that the guard passes, so what is checked is what is called.
-#[derive(Clone)]
-struct GuardedResolver(Guard);
-
-impl tower::Service<Name> for GuardedResolver {
-    type Response = std::vec::IntoIter<SocketAddr>;
-    type Error = tower::BoxError;
-    type Future = BoxFuture<'static, Result<Self::Response, Self::Error>>;
-
-    fn poll_ready(&mut self, _: &mut Context) -> Poll<Result<(), Self::Error>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, name: Name) -> Self::Future {
-        let guard = self.0.clone();
-        Box::pin(async move {
-            let found = tokio::net::lookup_host((name.as_str(), 0)).await?;
-            let (passed, refused): (Vec<SocketAddr>, Vec<SocketAddr>) =
-                found.partition(|found| guard.check(found.ip()).is_ok());
-            if let Some(refused) = refused.first().filter(|_| passed.is_empty()) {
-                guard.check(refused.ip())?;
-            }
-            Ok(passed.into_iter())
-        })
+impl PostError {
+    fn unreachable(error: impl Into<anyhow::Error>) -> Self {
+        Self::Unreachable(error.into().root_cause().to_string())
     }
 }
 
-/// It follows no redirection, and uses no proxy, which would resolve names out of the guard's sight.
+/// An HTTP client that connects only to addresses that the guard allows.
+///
+/// The client follows no redirects. It uses no proxy either, because a proxy would resolve names
+/// where the guard cannot check the result.
 pub struct Client {
-    http: hyper_util::client::legacy::Client<
-        HttpsConnector<HttpConnector<GuardedResolver>>,
-        Full<Bytes>,
-    >,
+    http: HyperClient<HttpsConnector<HttpConnector<GuardedResolver>>, Full<Bytes>>,
     guard: Guard,
     timeout: Duration,
 }
@@ -77,15 +69,21 @@ pub struct Client {
 impl Client {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         let guard = Guard::allowing(&settings.allow_networks);
-        let mut tcp = HttpConnector::new_with_resolver(GuardedResolver(guard.clone()));
+        let resolver = GuardedResolver {
+            guard: guard.clone(),
+        };
+
+        let mut tcp = HttpConnector::new_with_resolver(resolver);
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_connect_timeout(Some(settings.timeout));
-        let http = hyper_util::client::legacy::Client::builder(TokioExecutor::new())
+        let tls = crate::tls::client(settings.tls_ca_file.as_deref())?;
+
+        let http = HyperClient::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE)
+            .pool_idle_timeout(POOL_IDLE_TIMEOUT)
             .http1_title_case_headers(true)
-            .build((tcp, crate::tls::client(settings.tls_ca_file.as_deref())?).into());
+            .build(HttpsConnector::from((tcp, tls)));
         Ok(Self {
             http,
             guard,
@@ -93,97 +91,114 @@ impl Client {
         })
     }
 
-    /// Any 2xx is success, whatever its body.
-    pub async fn post(&self, callback: &Callback, partner: &Partner) -> Result<(), Failure> {
-        let unreachable =
-            |error: anyhow::Error| Failure::Unreachable(error.root_cause().to_string());
-        let (request, deadline) = (
-            self.request(callback, partner).map_err(unreachable)?,
-            Instant::now() + self.timeout,
-        );
-        let late = |_| Failure::Unreachable("the endpoint did not answer in time".to_owned());
-        let response = timeout_at(deadline, self.http.request(request))
-            .await
-            .map_err(late)?;
-        let (mut response, mut read) = (response.map_err(|error| unreachable(error.into()))?, 0);
-        while read <= MAX_ANSWER
-            && let Ok(Some(Ok(frame))) = timeout_at(deadline, response.body_mut().frame()).await
-        {
-            read += frame.data_ref().map_or(0, Bytes::len);
-        }
-        if response.status().is_success() {
-            Ok(())
-        } else {
-            Err(Failure::Refused(response.status()))
+    /// Posts a callback to its endpoint. Any 2xx status is success, whatever the response's body.
+    pub async fn post(&self, callback: &Callback, partner: &Partner) -> Result<(), PostError> {
+        let request = self
+            .build_request(callback, partner)
+            .map_err(PostError::unreachable)?;
+
+        let deadline = Instant::now() + self.timeout;
+        let Ok(result) = timeout_at(deadline, self.http.request(request)).await else {
+            let reason = "the endpoint did not answer in time";
+            return Err(PostError::Unreachable(reason.to_owned()));
+        };
+        let mut response = result.map_err(PostError::unreachable)?;
+        drain(response.body_mut(), deadline).await;
+
+        match response.status() {
+            status if status.is_success() => Ok(()),
+            status if status.is_redirection() => Err(PostError::Redirected(status)),
+            status => Err(PostError::Refused(status)),
         }
     }
 
-    fn request(
+    /// Writes the signed request, as REST or SOAP according to the callback's style.
+    fn build_request(
         &self,
         callback: &Callback,
         partner: &Partner,
     ) -> anyhow::Result<Request<Full<Bytes>>> {
-        let fixed = HeaderValue::from_static;
-        let (uri, credentials) = self.address(&callback.target.endpoint)?;
-        let mut request = Request::post(uri).header(
-            USER_AGENT,
-            fixed(concat!("parlayd/", env!("CARGO_PKG_VERSION"))),
-        );
-        if let Some(credentials) = credentials {
-            request = request.header(
-                AUTHORIZATION,
-                format!("Basic {}", BASE64_STANDARD.encode(credentials)),
-            );
+        let endpoint = Endpoint::parse(&callback.target.endpoint)?;
+        self.check_literal_address(&endpoint.uri)?;
+
+        let mut request =
+            Request::post(endpoint.uri).header(USER_AGENT, HeaderValue::from_static(PRODUCT));
+        if let Some(authorization) = endpoint.authorization {
+            request = request.header(AUTHORIZATION, authorization);
         }
-        let (now, id) = (Timestamp::now(), format!("evt_{}", callback.id));
+
+        let now = Timestamp::now();
         let (media_type, body) = match rest::Syntax::from_style(&callback.target.style) {
             Some(syntax) => rest::notification::write(callback, syntax),
             None => {
-                request = request.header(
-                    const { HeaderName::from_static("soapaction") },
-                    fixed("\"\""),
-                );
+                request = request.header(SOAP_ACTION, HeaderValue::from_static("\"\""));
                 soap::notification::write(callback, partner, now)
             }
         };
+
+        let event_id = format!("evt_{}", callback.id);
+        let signing_secret = &partner.secrets.signing;
+        let signature = signing_secret.sign(&event_id, now, body.as_bytes());
         Ok(request
-            .header(ACCEPT, fixed("*/*"))
-            .header(CONTENT_TYPE, fixed(media_type))
-            .header(
-                const { HeaderName::from_static("webhook-signature") },
-                partner.secrets.signing.sign(&id, now, body.as_bytes()),
-            )
-            .header(
-                const { HeaderName::from_static("webhook-timestamp") },
-                now.seconds(),
-            )
-            .header(const { HeaderName::from_static("webhook-id") }, id)
+            .header(ACCEPT, HeaderValue::from_static("*/*"))
+            .header(CONTENT_TYPE, HeaderValue::from_static(media_type))
+            .header(WEBHOOK_SIGNATURE, signature)
+            .header(WEBHOOK_TIMESTAMP, now.seconds())
+            .header(WEBHOOK_ID, event_id)
             .body(body.into())?)
     }
 
-    /// Takes the credentials out of an endpoint, which was normalised when it was stored. A literal address is checked
-    /// again, since it passes no resolver and the allowed networks may have changed.
-    fn address(&self, endpoint: &str) -> anyhow::Result<(Uri, Option<Vec<u8>>)> {
-        let (mut uri, mut credentials): (Uri, _) = (endpoint.parse()?, None);
-        if let Some((user, _)) = uri
-            .authority()
-            .and_then(|authority| authority.as_str().rsplit_once('@'))
-        {
-            credentials = Some(
-                percent_decode_str(user)
-                    .chain((!user.contains(':')).then_some(b':'))
-                    .collect(),
-            );
-            uri = endpoint.replacen(&format!("{user}@"), "", 1).parse()?;
-        }
-        if let Ok(address) = uri
-            .host()
-            .unwrap_or_default()
-            .trim_matches(['[', ']'])
-            .parse()
-        {
+    /// Applies the guard to a host that is an IP address, since such a host bypasses the resolver.
+    ///
+    /// The address was checked when the endpoint was stored, but the allowed networks may have
+    /// changed since.
+    fn check_literal_address(&self, uri: &Uri) -> anyhow::Result<()> {
+        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+        if let Ok(address) = host.parse() {
             self.guard.check(address).map_err(anyhow::Error::msg)?;
         }
-        Ok((uri, credentials))
+        Ok(())
+    }
+}
+
+/// A partner's callback URL, with any `user:password@` taken out of it.
+struct Endpoint {
+    uri: Uri,
+    /// The HTTP Basic `Authorization` header that carries the URL's credentials.
+    authorization: Option<String>,
+}
+
+impl Endpoint {
+    /// Parses a URL that was normalised when it was stored.
+    fn parse(url: &str) -> anyhow::Result<Self> {
+        let uri: Uri = url.parse()?;
+        let authority = uri.authority().map_or("", |authority| authority.as_str());
+        let Some((user_info, _host)) = authority.rsplit_once('@') else {
+            return Ok(Self {
+                uri,
+                authorization: None,
+            });
+        };
+
+        let mut credentials: Vec<u8> = percent_decode_str(user_info).collect();
+        // HTTP Basic needs the colon even when there is no password.
+        if !user_info.contains(':') {
+            credentials.push(b':');
+        }
+
+        Ok(Self {
+            uri: url.replacen(&format!("{user_info}@"), "", 1).parse()?,
+            authorization: Some(format!("Basic {}", BASE64_STANDARD.encode(credentials))),
+        })
+    }
+}
+
+/// Reads and discards a response body, so that its connection can be used again.
+async fn drain(body: &mut Incoming, deadline: Instant) {
+    let mut drained = 0;
+    while drained <= MAX_DRAINED_BYTES
+        && let Ok(Some(Ok(frame))) = timeout_at(deadline, body.frame()).await
+    {
+        drained += frame.data_ref().map_or(0, Bytes::len);
     }
 }

@@ -1,8 +1,10 @@
-//! Sending notifications from the outbox to partners' endpoints.
+//! Sending callbacks: delivery receipts (DLRs) and inbound (MO) messages go from the outbox to
+//! partners' HTTP endpoints, and are retried until an endpoint accepts them or they are parked.
 
 mod client;
-mod loads;
+mod resolver;
 mod settings;
+mod slots;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,9 +16,10 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tracing::Instrument;
 
-use self::client::{Client, Failure};
-use self::loads::CallbackSlots;
+use self::client::{Client, PostError};
+use self::slots::CallbackSlots;
 use crate::metrics::Metrics;
 use crate::model::messaging::notification::{Attempt, Callback};
 use crate::model::partner::PartnerId;
@@ -27,165 +30,214 @@ use crate::service::partners::Partners;
 
 pub use self::settings::Settings;
 
-/// An endpoint that cannot be reached keeps its slot this long, so a backlog is not burnt through at full speed.
-const COOL_DOWN: Duration = Duration::from_millis(250);
+/// How long an attempt keeps its slot after it found the endpoint unreachable. Such attempts can
+/// fail at once, and without the pause they would run through a whole backlog at full speed.
+const UNREACHABLE_PAUSE: Duration = Duration::from_millis(250);
 
-/// An attempt that has been made: its partner and lane, and the commit of its outcome.
-type Recording = (PartnerId, Arc<str>, Commit<()>);
+/// An attempt whose HTTP request is over, and whose outcome is on its way to the store.
+struct FinishedAttempt {
+    partner: PartnerId,
+    lane: Arc<str>,
+    /// Resolves when the outcome has been committed.
+    commit: Commit<()>,
+}
 
+/// Claims callbacks from the outbox, posts them, and records the outcome of each attempt.
+///
+/// The daemon makes one sender and spawns [`Self::run`]. A callback is sent at least once: it
+/// leaves the outbox only when its success is committed. [`CallbackSlots`] limits the attempts in
+/// progress, so a slow endpoint delays no other endpoint.
+// RENAME: CallbackSender
 pub struct Sender {
     settings: Settings,
+    /// Replaced when a reload reads the trusted certificate authorities again.
     client: RwLock<Arc<Client>>,
     mmm: Arc<Mmm>,
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
-    loads: Mutex<CallbackSlots>,
+    slots: Mutex<CallbackSlots>,
 }
 
 impl Sender {
+    /// Fails if `tls_ca_file` cannot be read.
     pub fn new(
         settings: Settings,
         mmm: Arc<Mmm>,
         partners: Arc<Partners>,
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
-        let client = RwLock::new(Arc::new(Client::new(&settings)?));
+        let client = Client::new(&settings)?;
+        let slots = CallbackSlots::new(settings.concurrency);
         Ok(Self {
             settings,
-            client,
+            client: RwLock::new(Arc::new(client)),
             mmm,
             partners,
             metrics,
-            loads: Mutex::default(),
+            slots: Mutex::new(slots),
         })
     }
 
-    /// Reads the trusted authorities again.
+    /// Reads the trusted certificate authorities again. Attempts in progress keep the old ones.
+    // RENAME: reload_trusted_cas
     pub fn trust(&self, tls_ca_file: Option<PathBuf>) -> anyhow::Result<()> {
-        *self.client.write() = Arc::new(Client::new(&Settings {
+        let settings = Settings {
             tls_ca_file,
             ..self.settings.clone()
-        })?);
+        };
+        let client = Client::new(&settings)?;
+        *self.client.write() = Arc::new(client);
         Ok(())
     }
 
-    /// Sends until `stop`. Each request is made by a task of `tasks`, so a shutdown can wait for it.
+    /// Sends callbacks until `stop` is cancelled.
+    ///
+    /// The requests are made by workers spawned on `tasks`, so that a shutdown can wait for them.
     pub async fn run(self: Arc<Self>, tasks: TaskTracker, stop: CancellationToken) {
-        // The limits of `take` bound this channel.
-        let ((report, mut reported), mut arrivals) =
-            (mpsc::unbounded_channel(), self.mmm.callback_arrivals());
-        let dispatch = || {
-            while let Some(claim) = self.take() {
-                tasks.spawn(self.clone().work(claim, report.clone(), stop.clone()));
+        // The slots bound this channel: every attempt in it still holds one.
+        let (finished_tx, finished_rx) = mpsc::unbounded_channel();
+        let mut arrivals = self.mmm.callback_arrivals();
+
+        let spawn_workers = || {
+            while let Some(claim) = self.claim_next() {
+                let sender = self.clone();
+                tasks.spawn(sender.run_worker(claim, finished_tx.clone(), stop.clone()));
             }
         };
-        let on_arrival = async {
-            dispatch();
+        let watch_outbox = async {
+            spawn_workers();
             while arrivals.changed().await.is_ok() {
-                dispatch();
+                spawn_workers();
             }
         };
-        let on_record = async {
-            // It looks for work only before it waits, which is once for all that one commit has recorded.
-            while let Some((partner, lane, mut recorded)) = reported.recv().await {
-                if (&mut recorded).now_or_never().is_none() {
-                    dispatch();
-                    // It fails only when the daemon is closing, and the next start takes the callback back.
-                    let _ = recorded.await;
-                }
-                self.loads.lock().recorded(&partner, &lane);
-                if reported.is_empty() {
-                    dispatch();
-                }
-            }
-        };
-        stop.run_until_cancelled(join(on_arrival, on_record)).await;
+        let release_slots = self.release_slots(finished_rx, &spawn_workers);
+
+        stop.run_until_cancelled(join(watch_outbox, release_slots))
+            .await;
     }
 
-    /// Makes one attempt after the other, for as long as there is one that may be made.
-    async fn work(
-        self: Arc<Self>,
-        first: Claim<Callback>,
-        report: mpsc::UnboundedSender<Recording>,
-        stop: CancellationToken,
+    /// Releases each finished attempt's slot once its outcome is committed.
+    ///
+    /// One commit records many attempts. `spawn_workers` is therefore called only before this
+    /// function waits, which is once for each commit instead of once for each attempt.
+    async fn release_slots(
+        &self,
+        mut finished_rx: mpsc::UnboundedReceiver<FinishedAttempt>,
+        spawn_workers: impl Fn(),
     ) {
-        let mut next = Some(first);
-        while let Some(Claim {
-            partner,
-            lane,
-            item,
-        }) = &next
-        {
-            let (recorded, is_unreachable) = self.attempt(item).await;
-            if is_unreachable {
-                tokio::time::sleep(COOL_DOWN).await;
+        while let Some(mut finished) = finished_rx.recv().await {
+            let is_committed = (&mut finished.commit).now_or_never().is_some();
+            if !is_committed {
+                spawn_workers();
+                // The commit fails only when the daemon is shutting down. The callback then stays
+                // in the outbox, and the next start claims it again.
+                let _ = finished.commit.await;
             }
-            self.loads.lock().ended(partner, lane);
-            let goes_on = report
-                .send((partner.clone(), lane.clone(), recorded))
-                .is_ok()
-                && !stop.is_cancelled();
-            next = goes_on.then(|| self.take()).flatten();
+
+            self.slots.lock().release(&finished.partner, &finished.lane);
+            if finished_rx.is_empty() {
+                spawn_workers();
+            }
         }
     }
 
-    fn take(&self) -> Option<Claim<Callback>> {
-        let mut loads = self.loads.lock();
-        let claim = self.mmm.take_callback(|partner, lane| {
-            loads.has_room(partner, lane, self.settings.concurrency)
-        })?;
-        loads.begun(&claim.partner, &claim.lane);
+    /// Attempts the claimed callback, and then further ones for as long as any can be claimed.
+    async fn run_worker(
+        self: Arc<Self>,
+        mut claim: Claim<Callback>,
+        finished_tx: mpsc::UnboundedSender<FinishedAttempt>,
+        stop: CancellationToken,
+    ) {
+        loop {
+            let callback = &claim.item;
+            let span =
+                tracing::info_span!("callback", id = %callback.id, partner = %callback.partner);
+            let commit = self.attempt(callback).instrument(span).await;
+
+            let Claim { partner, lane, .. } = claim;
+            self.slots.lock().finish_request(&partner, &lane);
+            let finished = FinishedAttempt {
+                partner,
+                lane,
+                commit,
+            };
+            if finished_tx.send(finished).is_err() || stop.is_cancelled() {
+                return;
+            }
+
+            match self.claim_next() {
+                Some(next) => claim = next,
+                None => return,
+            }
+        }
+    }
+
+    /// Claims a callback whose endpoint has a free slot, and takes that slot.
+    fn claim_next(&self) -> Option<Claim<Callback>> {
+        let mut slots = self.slots.lock();
+        let claim = self
+            .mmm
+            .take_callback(|partner, lane| slots.has_free_slot(partner, lane))?;
+        slots.start_request(&claim.partner, &claim.lane);
         Some(claim)
     }
 
-    /// Returns the commit of the outcome, and whether the endpoint could not be reached.
-    async fn attempt(&self, callback: &Callback) -> (Commit<()>, bool) {
-        // What a deleted account left behind goes nowhere.
-        let result = match self
-            .partners
-            .get(&callback.partner)
-            .ok()
-            .filter(|partner| partner.since < callback.id)
-        {
-            Some(partner) => {
-                let client = self.client.read().clone();
-                client
-                    .post(callback, &partner)
-                    .await
-                    .inspect(|()| self.metrics.callbacks.add("delivered", 1))
-            }
-            None => Ok(()),
+    /// Posts a callback once, and queues the outcome for the store. Returns the outcome's commit.
+    async fn attempt(&self, callback: &Callback) -> Commit<()> {
+        let Err(error) = self.post(callback).await else {
+            return self.mmm.record_attempt(callback, Attempt::Done);
         };
-        let is_unreachable = matches!(result, Err(Failure::Unreachable(_)));
-        let attempt = result.map_or_else(
-            |failure| self.failed(callback, &failure),
-            |()| Attempt::Done,
-        );
-        (self.mmm.record_attempt(callback, attempt), is_unreachable)
+
+        let outcome = self.retry_or_park(callback, &error);
+        let commit = self.mmm.record_attempt(callback, outcome);
+        if matches!(error, PostError::Unreachable(_)) {
+            tokio::time::sleep(UNREACHABLE_PAUSE).await;
+        }
+        commit
     }
 
-    fn failed(&self, callback: &Callback, failure: &Failure) -> Attempt {
-        let retry_at =
-            self.settings
-                .retry_at(callback, Timestamp::now(), rand::random_range(0.5..=1.0));
-        let (id, partner, endpoint) = (
-            callback.id,
-            &callback.partner,
-            without_secrets(&callback.target.endpoint),
-        );
-        self.metrics.callbacks.add(
-            if retry_at.is_some() {
-                "failed"
-            } else {
-                "parked"
-            },
-            1,
-        );
-        if retry_at.is_none() {
-            tracing::warn!(%id, %partner, endpoint, %failure, "a callback is parked until it is replayed");
-        } else if callback.attempts == 0 {
-            tracing::info!(%id, %partner, endpoint, %failure, "a callback failed and will be retried");
+    /// Posts a callback to its endpoint. The callback of a deleted partner is not posted, and
+    /// counts as done.
+    async fn post(&self, callback: &Callback) -> Result<(), PostError> {
+        let Ok(partner) = self.partners.get(&callback.partner) else {
+            return Ok(());
+        };
+        // A callback that is older than the account belongs to a deleted partner of the same name.
+        if callback.id <= partner.since {
+            return Ok(());
         }
+
+        let client = self.client.read().clone();
+        client.post(callback, &partner).await?;
+        self.metrics.callbacks.add("delivered", 1);
+        Ok(())
+    }
+
+    /// Schedules the next attempt of a failed callback, or parks the callback if its retry period
+    /// is over. Only the first failure and the parking are logged.
+    fn retry_or_park(&self, callback: &Callback, failure: &PostError) -> Attempt {
+        let jitter = rand::random_range(0.5..=1.0);
+        let retry_at = self.settings.retry_at(callback, Timestamp::now(), jitter);
+
+        let id = callback.id;
+        let partner = &callback.partner;
+        let endpoint = without_secrets(&callback.target.endpoint);
+        if retry_at.is_none() {
+            self.metrics.callbacks.add("parked", 1);
+            tracing::warn!(
+                %id, %partner, endpoint, %failure,
+                "a callback is parked until it is replayed"
+            );
+        } else {
+            self.metrics.callbacks.add("failed", 1);
+            if callback.attempts == 0 {
+                tracing::info!(
+                    %id, %partner, endpoint, %failure,
+                    "a callback failed and will be retried"
+                );
+            }
+        }
+
         Attempt::Failed {
             error: failure.to_string(),
             retry_at,

@@ -1,4 +1,4 @@
-//! The `[callbacks]` section, and the retry schedule that it sets.
+//! The `[callbacks]` section of the configuration, and the retry schedule that it sets.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -9,20 +9,29 @@ use serde::Deserialize;
 use crate::model::messaging::notification::Callback;
 use crate::model::time::Timestamp;
 
+/// The retry delay doubles at most this often, so that its factor cannot overflow.
+const MAX_DOUBLINGS: u32 = 24;
+
+/// The `[callbacks]` section.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// Networks that callbacks may reach although they are not public.
     pub allow_networks: Vec<IpNet>,
-    /// Requests at once to one endpoint.
+    /// The most requests in flight to one endpoint.
     pub concurrency: usize,
+    /// How long one attempt may take.
     #[serde(with = "humantime_serde")]
     pub timeout: Duration,
+    /// The delay after the first failure. It doubles with each further failure.
     #[serde(with = "humantime_serde")]
     pub first_retry: Duration,
     #[serde(with = "humantime_serde")]
     pub max_retry_delay: Duration,
+    /// How long a callback is retried before it is parked.
     #[serde(with = "humantime_serde")]
     pub retry_for: Duration,
+    /// Certificate authorities to trust for `https` endpoints.
     pub tls_ca_file: Option<PathBuf>,
 }
 
@@ -41,65 +50,75 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// When to try again after a failure, or `None` to park. Delays double, and `jitter` shortens each.
+    /// Returns when to retry a callback that has just failed, or `None` if it is to be parked.
+    ///
+    /// The delay doubles with each attempt, and is then multiplied by `jitter`, which is at most 1.
+    /// The last retry is at the very end of the retry period.
     pub(super) fn retry_at(
         &self,
         callback: &Callback,
         now: Timestamp,
         jitter: f64,
     ) -> Option<Timestamp> {
-        let end = callback.since + self.retry_for;
+        let last_retry_at = callback.since + self.retry_for;
+        if now >= last_retry_at {
+            return None;
+        }
+
+        let factor = 1 << callback.attempts.min(MAX_DOUBLINGS);
         let delay = self
             .first_retry
-            .saturating_mul(1 << callback.attempts.min(24))
+            .saturating_mul(factor)
             .min(self.max_retry_delay);
-        (now < end).then(|| end.min(now + delay.mul_f64(jitter)))
+        Some(last_retry_at.min(now + delay.mul_f64(jitter)))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::id::Id;
+    use crate::model::id::{CallbackId, RequestId};
+    use crate::model::messaging::callback_style::CallbackStyle;
     use crate::model::messaging::delivery::Status;
     use crate::model::messaging::notification::{Notification, Target};
 
-    #[test]
-    fn retries_slow_down_and_the_last_is_after_a_day() {
-        let (endpoint, correlator, style, since) = Default::default();
-        let (target, news) = (
-            Target {
-                endpoint,
-                correlator,
-                style,
+    fn new_callback(created_at: Timestamp) -> Callback {
+        Callback {
+            id: CallbackId::default(),
+            partner: "app".into(),
+            target: Target {
+                endpoint: String::new(),
+                correlator: String::new(),
+                style: CallbackStyle::default(),
             },
-            Notification::Receipt {
-                request: Id(1),
+            news: Notification::Receipt {
+                request: RequestId::default(),
                 address: String::new(),
                 status: Status::DeliveredToTerminal,
                 delivery: None,
             },
-        );
-        let mut callback = Callback {
-            id: Id(2),
-            partner: "app".into(),
-            target,
-            news,
-            since,
+            since: created_at,
             attempts: 0,
             last_error: None,
             ready_at: None,
-        };
-        let mut times = vec![since];
-        while let Some(next) = Settings::default().retry_at(&callback, times[times.len() - 1], 1.0)
-        {
-            times.push(next);
+        }
+    }
+
+    #[test]
+    fn retries_slow_down_and_the_last_is_after_a_day() {
+        let no_jitter = 1.0;
+        let mut now = Timestamp(0);
+        let mut callback = new_callback(now);
+
+        let mut attempt_times = vec![now];
+        while let Some(retry_at) = Settings::default().retry_at(&callback, now, no_jitter) {
+            now = retry_at;
+            attempt_times.push(now);
             callback.attempts += 1;
         }
-        assert_eq!(times[..4], [0, 2000, 6000, 14_000].map(Timestamp));
-        assert_eq!(
-            (times.len(), times[times.len() - 1]),
-            (58, Timestamp(86_400_000))
-        );
+
+        assert_eq!(attempt_times[..4], [0, 2000, 6000, 14_000].map(Timestamp));
+        assert_eq!(attempt_times.len(), 58);
+        assert_eq!(now, Timestamp(86_400_000));
     }
 }

@@ -1,0 +1,100 @@
+//! Limits on the callbacks in flight, for each partner and each of its endpoints.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::model::partner::PartnerId;
+
+/// An endpoint may have `concurrency` times this many attempts whose outcome is not yet committed.
+/// A crash repeats those attempts, so this factor bounds the duplicates that a partner sees.
+const UNRECORDED_FACTOR: usize = 3;
+
+/// A partner may have `concurrency` times this many requests in flight, over all its endpoints.
+const PARTNER_FACTOR: usize = 8;
+
+/// A partner may exceed its limit by this many requests, if each goes to an endpoint that has no
+/// request in flight. Endpoints that hang therefore cannot block the partner's other endpoints.
+const IDLE_ENDPOINT_ALLOWANCE: usize = 512;
+
+#[derive(Clone, Copy, Default)]
+struct EndpointUsage {
+    /// HTTP requests that have not finished.
+    in_flight: usize,
+    /// Attempts whose outcome is not yet committed, including those in flight.
+    unrecorded: usize,
+}
+
+#[derive(Default)]
+struct PartnerUsage {
+    /// HTTP requests that have not finished, over all endpoints.
+    in_flight: usize,
+    /// Each endpoint has an outbox lane of its own.
+    by_lane: HashMap<Arc<str>, EndpointUsage>,
+}
+
+/// Counts the callback attempts in progress, and decides whether another may start.
+///
+/// Each attempt calls [`Self::start_request`], [`Self::finish_request`] and [`Self::release`], in
+/// that order.
+pub struct CallbackSlots {
+    /// The most requests in flight to one endpoint: `callbacks.concurrency`.
+    concurrency: usize,
+    by_partner: HashMap<PartnerId, PartnerUsage>,
+}
+
+impl CallbackSlots {
+    pub fn new(concurrency: usize) -> Self {
+        Self {
+            concurrency,
+            by_partner: HashMap::new(),
+        }
+    }
+
+    /// Returns whether another attempt may start at the endpoint that `lane` serves.
+    pub fn has_free_slot(&self, partner: &PartnerId, lane: &str) -> bool {
+        let Some(partner) = self.by_partner.get(partner) else {
+            return true;
+        };
+        let endpoint = partner.by_lane.get(lane).copied().unwrap_or_default();
+
+        let mut partner_limit = self.concurrency * PARTNER_FACTOR;
+        if endpoint.in_flight == 0 {
+            partner_limit += IDLE_ENDPOINT_ALLOWANCE;
+        }
+
+        endpoint.in_flight < self.concurrency
+            && endpoint.unrecorded < self.concurrency * UNRECORDED_FACTOR
+            && partner.in_flight < partner_limit
+    }
+
+    /// Counts an attempt that is about to send its HTTP request.
+    pub fn start_request(&mut self, partner: &PartnerId, lane: &Arc<str>) {
+        let partner = self.by_partner.entry(partner.clone()).or_default();
+        let endpoint = partner.by_lane.entry(lane.clone()).or_default();
+        partner.in_flight += 1;
+        endpoint.in_flight += 1;
+        endpoint.unrecorded += 1;
+    }
+
+    /// Notes that an attempt's HTTP request is over. The attempt still counts as unrecorded.
+    pub fn finish_request(&mut self, partner: &PartnerId, lane: &str) {
+        if let Some(partner) = self.by_partner.get_mut(partner)
+            && let Some(endpoint) = partner.by_lane.get_mut(lane)
+        {
+            partner.in_flight -= 1;
+            endpoint.in_flight -= 1;
+        }
+    }
+
+    /// Stops counting an attempt, because its outcome has been committed.
+    pub fn release(&mut self, partner: &PartnerId, lane: &str) {
+        if let Some(partner) = self.by_partner.get_mut(partner)
+            && let Some(endpoint) = partner.by_lane.get_mut(lane)
+        {
+            endpoint.unrecorded -= 1;
+            if endpoint.unrecorded == 0 {
+                partner.by_lane.remove(lane);
+            }
+        }
+    }
+}
