@@ -1,22 +1,26 @@
-//! How much a mailbox may hold (OMTP 1.2, 1.1.6).
+//! How much a mailbox may hold, and how much of that it uses (OMTP VVM 1.2, clause 1.1.6).
 
 use serde::Deserialize;
 
 use super::{Context, StoredMessage};
 
-/// The `[voicemail.quota]` section.
+const BYTES_PER_KILOBYTE: usize = 1024;
+
+/// The `[voicemail.quota]` section of the configuration: the limits of each mailbox.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Quota {
+    /// The most messages in the inbox, of all types together.
     pub messages: usize,
     pub kilobytes: usize,
     pub voice_seconds: usize,
     pub video_seconds: usize,
     pub fax_pages: usize,
     pub greetings: usize,
-    /// The share of each at which the phone is told to look.
+    /// The soft limit, as a percentage of each limit above. When a deposit reaches it, the phone
+    /// is asked to synchronise, so that it reads the quota and can warn its user.
     pub soft_percent: usize,
-    /// The resources that GETQUOTA lists. Empty is all.
+    /// The names of the resources that GETQUOTA lists. If this is empty, all are listed.
     pub reported: Vec<String>,
 }
 
@@ -35,92 +39,139 @@ impl Default for Quota {
     }
 }
 
-/// One resource of a mailbox.
+/// How much a mailbox uses of one resource, such as storage or seconds of voice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: QuotaUsage
 pub struct Usage {
+    /// The resource's name in a GETQUOTA response.
     pub name: &'static str,
     pub used: usize,
+    // RENAME: soft_limit
     pub soft: usize,
+    // RENAME: limit
     pub total: usize,
 }
 
+/// What a new message does to the quotas of an inbox, from [`Quota::check_newest`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum QuotaCheck {
+    Fits,
+    /// The message fits, but takes some resource to its soft limit or fills it exactly.
+    ReachesLimit,
+    /// The message would take this resource over its limit. The usage is without the message.
+    Exceeded(Usage),
+}
+
 impl Quota {
-    fn resource(&self, name: &'static str, used: usize, total: usize) -> Usage {
-        Usage {
-            name,
-            used,
-            soft: total * self.soft_percent / 100,
-            total,
-        }
+    /// Returns the usage of an inbox, with voice, video and fax counted in messages.
+    pub fn inbox_by_count(&self, messages: &[StoredMessage]) -> Vec<Usage> {
+        self.inbox(messages, false)
     }
 
-    /// The resources of an inbox. Media count in messages, or with `by_length` in seconds and pages.
+    /// Returns the usage of an inbox, with voice and video counted in seconds and fax in pages.
+    pub fn inbox_by_length(&self, messages: &[StoredMessage]) -> Vec<Usage> {
+        self.inbox(messages, true)
+    }
+
+    /// Returns the usage of each resource of an inbox. Voice, video and fax are counted in
+    /// messages, or in seconds and pages if `by_length` is set.
     pub fn inbox(&self, messages: &[StoredMessage], by_length: bool) -> Vec<Usage> {
-        let kind = |name, contexts: &[Context], length: Option<usize>| {
-            let own = messages
+        let with_context = |contexts: &'static [Context]| {
+            messages
                 .iter()
-                .filter(|message| contexts.contains(&message.mail.context));
-            match length.filter(|_| by_length) {
-                Some(total) => self.resource(
-                    name,
-                    own.map(|message| message.mail.length() as usize).sum(),
-                    total,
-                ),
-                None => self.resource(name, own.count(), self.messages),
-            }
+                .filter(|message| contexts.contains(&message.mail.context))
         };
+        let counted = |name, contexts| {
+            let count = with_context(contexts).count();
+            self.usage(name, count, self.messages)
+        };
+        let measured = |name, contexts, max_length| {
+            if !by_length {
+                return counted(name, contexts);
+            }
+            let lengths = with_context(contexts).map(|message| message.mail.length() as usize);
+            self.usage(name, lengths.sum(), max_length)
+        };
+
+        let bytes: usize = messages.iter().map(|message| message.size).sum();
+        let kilobytes = bytes.div_ceil(BYTES_PER_KILOBYTE);
+        let voice = &[Context::Voice, Context::Infotainment];
         vec![
-            self.resource(
-                "STORAGE",
-                messages
-                    .iter()
-                    .map(|message| message.size)
-                    .sum::<usize>()
-                    .div_ceil(1024),
-                self.kilobytes,
-            ),
-            self.resource("MESSAGE", messages.len(), self.messages),
-            kind("empty-call-capture", &[Context::EmptyCall], None),
-            kind("number", &[Context::Number], None),
-            kind("fax", &[Context::Fax], Some(self.fax_pages)),
-            kind(
-                "voice",
-                &[Context::Voice, Context::Infotainment],
-                Some(self.voice_seconds),
-            ),
-            kind("video", &[Context::Video], Some(self.video_seconds)),
+            self.usage("STORAGE", kilobytes, self.kilobytes),
+            self.usage("MESSAGE", messages.len(), self.messages),
+            counted("empty-call-capture", &[Context::EmptyCall]),
+            counted("number", &[Context::Number]),
+            measured("fax", &[Context::Fax], self.fax_pages),
+            measured("voice", voice, self.voice_seconds),
+            measured("video", &[Context::Video], self.video_seconds),
         ]
     }
 
-    /// With `longest`, the length of the longest greeting allowed, it counts in seconds.
-    pub fn greetings(&self, greetings: &[StoredMessage], longest: Option<u32>) -> Usage {
+    /// Returns the usage of the greetings folder, counted in greetings.
+    pub fn greetings_by_count(&self, greetings: &[StoredMessage]) -> Usage {
+        self.greetings(greetings, None)
+    }
+
+    /// Returns the usage of the greetings folder, counted in seconds. The limit is the most
+    /// greetings allowed, at `max_seconds_each`.
+    pub fn greetings_by_length(&self, greetings: &[StoredMessage], max_seconds_each: u32) -> Usage {
+        self.greetings(greetings, Some(max_seconds_each))
+    }
+
+    /// Returns the usage of the greetings folder: in seconds if `max_seconds_each` is given, and
+    /// otherwise in greetings.
+    pub fn greetings(&self, greetings: &[StoredMessage], max_seconds_each: Option<u32>) -> Usage {
+        const NAME: &str = "x-voice-greeting";
+        let Some(max_seconds_each) = max_seconds_each else {
+            return self.usage(NAME, greetings.len(), self.greetings);
+        };
+
         let seconds = greetings
             .iter()
             .map(|greeting| greeting.mail.seconds() as usize)
             .sum();
-        let (used, total) = longest.map_or((greetings.len(), self.greetings), |longest| {
-            (seconds, self.greetings * longest as usize)
-        });
-        self.resource("x-voice-greeting", used, total)
+        self.usage(NAME, seconds, self.greetings * max_seconds_each as usize)
     }
 
-    /// Judges an inbox whose last message is being added: the resource that it would overfill, or else whether it
-    /// takes one to its soft limit or to the brim.
-    pub fn admit(&self, with_new: &[StoredMessage]) -> Result<bool, Usage> {
-        let before = self.inbox(with_new.split_last().map_or(&[], |(_, rest)| rest), true);
-        let grown = self
-            .inbox(with_new, true)
-            .into_iter()
-            .zip(before)
-            .filter(|(after, before)| after.used > before.used);
-        let mut is_notable = false;
-        for (after, before) in grown {
-            if after.used > after.total {
-                return Err(before);
+    /// Returns whether GETQUOTA lists this resource.
+    pub fn is_reported(&self, usage: &Usage) -> bool {
+        let is_named = |name: &String| name.eq_ignore_ascii_case(usage.name);
+        self.reported.is_empty() || self.reported.iter().any(is_named)
+    }
+
+    /// Checks the last message of `inbox`, which is being added, against the quotas.
+    ///
+    /// Only the resources that the message uses are checked, so a voice message still fits when
+    /// the fax quota is exceeded.
+    pub fn check_newest(&self, inbox: &[StoredMessage]) -> QuotaCheck {
+        let Some((_, older)) = inbox.split_last() else {
+            return QuotaCheck::Fits;
+        };
+        let usage_before = self.inbox_by_length(older);
+        let usage_after = self.inbox_by_length(inbox);
+
+        let mut check = QuotaCheck::Fits;
+        for (before, after) in usage_before.into_iter().zip(usage_after) {
+            if after.used <= before.used {
+                continue;
             }
-            is_notable |=
-                after.used == after.total || (before.used < after.soft && after.used >= after.soft);
+            if after.used > after.total {
+                return QuotaCheck::Exceeded(before);
+            }
+            let crosses_soft_limit = before.used < after.soft && after.used >= after.soft;
+            if crosses_soft_limit || after.used == after.total {
+                check = QuotaCheck::ReachesLimit;
+            }
         }
-        Ok(is_notable)
+        check
+    }
+
+    fn usage(&self, name: &'static str, used: usize, limit: usize) -> Usage {
+        Usage {
+            name,
+            used,
+            soft: limit * self.soft_percent / 100,
+            total: limit,
+        }
     }
 }

@@ -1,5 +1,8 @@
-//! The owner of a voicemail box.
+//! A subscriber: the owner of a voicemail box.
 
+use std::ops::RangeInclusive;
+
+use rand::distr::{Alphanumeric, SampleString};
 use serde::{Deserialize, Serialize};
 
 use super::summary::Summary;
@@ -8,73 +11,22 @@ use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
+const PASSWORD_LENGTH: usize = 16;
+/// The longest SIP or tel URI that can be an identity, without its scheme.
+const MAX_IDENTITY_LENGTH: usize = 200;
+
+/// A subscriber as loaded from the store, or made by [`Subscriber::new`].
 #[derive(Clone, Debug)]
 pub struct Subscriber {
+    /// The MSISDN, or a short number such as an extension. Its digits are the store's key.
     pub number: Address,
     pub record: Record,
     pub secrets: Secrets,
 }
 
-/// Everything about a subscriber that may be read back.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Record {
-    /// Provisioned for visual voicemail.
-    pub visual: bool,
-    pub blocked: bool,
-    /// The partner whose own platform holds the mailbox.
-    pub hosted_by: Option<PartnerId>,
-    /// Normalised SIP and tel URIs, besides those made of the number.
-    pub identities: Vec<String>,
-    pub language: Option<String>,
-    /// The mailbox was set up through the telephone interface.
-    pub initialized: bool,
-    pub tutorial_done: bool,
-    /// While visual voicemail is active: when the phone was last heard from.
-    pub active: Option<Timestamp>,
-    /// What the phone last said of itself.
-    pub client: Client,
-    pub unsolicited: Unsolicited,
-    /// In the place of `voicemail.waiting_sms`.
-    pub waiting_sms: Option<WaitingSms>,
-    /// The counts of its inbox, or those that its host has reported.
-    pub summary: Summary,
-    /// The count that the last message-waiting SMS gave.
-    pub icon: u8,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Client {
-    /// `ct`
-    pub kind: String,
-    /// `None` is plain text.
-    pub port: Option<u16>,
-    pub prefix: Option<String>,
-}
-
-/// Stored sealed. An empty one is not set.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Secrets {
-    /// For the telephone interface.
-    #[serde(serialize_with = "Secret::serialize_exposed")]
-    pub pin: Secret,
-    /// For IMAP and SMTP. The phone learns it by SMS.
-    #[serde(serialize_with = "Secret::serialize_exposed")]
-    pub password: Secret,
-    #[serde(serialize_with = "Secret::serialize_exposed")]
-    pub sip_password: Secret,
-}
-
 impl Subscriber {
+    /// Makes a subscriber who is provisioned for visual voicemail and has a random password.
     pub fn new(number: Address) -> Self {
-        // Letters and digits only, since a phone splits the SMS at punctuation.
-        let password = Secret::new(rand::distr::SampleString::sample_string(
-            &rand::distr::Alphanumeric,
-            &mut rand::rng(),
-            16,
-        ));
         Self {
             number,
             record: Record {
@@ -82,68 +34,173 @@ impl Subscriber {
                 ..Record::default()
             },
             secrets: Secrets {
-                password,
+                password: random_password(),
                 ..Secrets::default()
             },
         }
     }
 }
 
-/// The form in which a SIP or tel URI is compared: without parameters, with the host in lower case.
+/// A subscriber's settings and state: everything except the secrets. It is stored as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+// RENAME: SubscriberRecord
+pub struct Record {
+    /// Whether the subscriber is provisioned for visual voicemail.
+    pub visual: bool,
+    /// Whether the operator has blocked visual voicemail for the subscriber.
+    pub blocked: bool,
+    /// The partner whose own platform holds the mailbox, or `None` if this gateway holds it.
+    pub hosted_by: Option<PartnerId>,
+    /// The subscriber's SIP and tel URIs in normalised form, besides those made of the number.
+    pub identities: Vec<String>,
+    pub language: Option<String>,
+    /// Whether the mailbox has been set up, through the telephone user interface (TUI) or by a
+    /// change of the PIN.
+    pub initialized: bool,
+    /// Whether the phone has closed the new user tutorial.
+    pub tutorial_done: bool,
+    /// When the phone last sent a command or logged in. `None` unless visual voicemail is active.
+    #[serde(rename = "active")]
+    // RENAME: last_active_at
+    pub active: Option<Timestamp>,
+    /// The phone's VVM client, as its commands have described it.
+    pub client: Client,
+    /// The MWI for a phone that registers over SIP but does not subscribe.
+    #[serde(rename = "unsolicited")]
+    // RENAME: unsolicited_mwi
+    pub unsolicited: Unsolicited,
+    /// When the MWI SMS is sent. `None` follows `voicemail.waiting_sms` in the configuration.
+    #[serde(rename = "waiting_sms")]
+    // RENAME: mwi_sms
+    pub waiting_sms: Option<WaitingSms>,
+    /// The message counts of the inbox, or those that the hosting partner last reported.
+    pub summary: Summary,
+    /// The count in the last MWI SMS, which the phone's voicemail icon shows.
+    #[serde(rename = "icon")]
+    // RENAME: mwi_count
+    pub icon: u8,
+}
+
+/// What a phone's VVM client has said about itself in its commands (OMTP VVM 1.2, clause 8.2).
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+// RENAME: VvmClient
+pub struct Client {
+    /// The `ct` field, such as `Google.Pixel_8_Pro.14`.
+    #[serde(rename = "kind")]
+    // RENAME: client_type
+    pub kind: String,
+    /// The application port for SYNC and STATUS SMS. Without a port they are sent as plain text.
+    pub port: Option<u16>,
+    /// The client prefix that SYNC and STATUS SMS start with. `None` means `//VVM`.
+    pub prefix: Option<String>,
+}
+
+/// A subscriber's secrets, which are stored encrypted. An empty secret is one that is not set.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Secrets {
+    /// The PIN for the telephone user interface (TUI).
+    #[serde(serialize_with = "Secret::serialize_exposed")]
+    pub pin: Secret,
+    /// The password for IMAP and SMTP. The phone learns it from the STATUS SMS.
+    #[serde(serialize_with = "Secret::serialize_exposed")]
+    pub password: Secret,
+    /// The password for SIP digest authentication.
+    #[serde(serialize_with = "Secret::serialize_exposed")]
+    pub sip_password: Secret,
+}
+
+/// Makes a password for IMAP and SMTP. It has only letters and digits, because a phone splits the
+/// STATUS SMS at punctuation.
+pub fn random_password() -> Secret {
+    Secret::new(Alphanumeric.sample_string(&mut rand::rng(), PASSWORD_LENGTH))
+}
+
+/// Normalises a SIP or tel URI, so that identities can be compared as strings. Returns `None` for
+/// any other scheme, and for a malformed URI.
+///
+/// Parameters, the port and a number's visual separators are removed, `sips:` becomes `sip:`, and
+/// the host is put in lower case.
+// RENAME: normalise_identity
 pub fn identity(written: &str) -> Option<String> {
     let (scheme, rest) = written.trim().split_once(':')?;
-    let fits = rest.len() <= 200
-        && rest
-            .bytes()
-            .all(|byte| byte.is_ascii_graphic() && !b"<>\",".contains(&byte));
-    let bare = |text: &str| {
-        text.split([';', '?'])
-            .next()
-            .filter(|text| fits && !text.is_empty())
-            .map(str::to_owned)
-    };
+    let is_allowed = |byte: u8| byte.is_ascii_graphic() && !b"<>\",".contains(&byte);
+    if rest.len() > MAX_IDENTITY_LENGTH || !rest.bytes().all(is_allowed) {
+        return None;
+    }
+
     match scheme.to_ascii_lowercase().as_str() {
-        "tel" => Some(format!(
-            "tel:{}",
-            bare(rest)?.replace(['-', '.', '(', ')'], "")
-        )),
+        "tel" => {
+            let number = without_parameters(rest)?.replace(['-', '.', '(', ')'], "");
+            Some(format!("tel:{number}"))
+        }
         "sip" | "sips" => {
             let (user, host) = rest.split_once('@')?;
-            let host = bare(host)?.to_ascii_lowercase();
-            let host = host
-                .rsplit_once(':')
-                .filter(|(_, port)| port.parse::<u16>().is_ok())
-                .map_or(&*host, |(host, _)| host);
-            Some(format!("sip:{}@{host}", bare(user)?))
+            let user = without_parameters(user)?;
+            let host = without_port(without_parameters(host)?).to_ascii_lowercase();
+            Some(format!("sip:{user}@{host}"))
         }
         _ => None,
     }
 }
 
-/// Why a PIN is refused, in the words of OMTP 1.2, 3.2.
+/// Cuts a piece of a URI at its parameters or headers. Returns `None` if nothing is left.
+fn without_parameters(text: &str) -> Option<&str> {
+    let bare = text.split([';', '?']).next()?;
+    if bare.is_empty() { None } else { Some(bare) }
+}
+
+fn without_port(host_and_port: &str) -> &str {
+    match host_and_port.rsplit_once(':') {
+        Some((host, port)) if port.parse::<u16>().is_ok() => host,
+        _ => host_and_port,
+    }
+}
+
+/// Why a PIN is refused. The texts are those of OMTP VVM 1.2, clause 3.2, which phones compare
+/// exactly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PinError {
+    #[error("password contains invalid characters")]
+    NotDigits,
+    #[error("password too short")]
+    TooShort,
+    #[error("password too long")]
+    TooLong,
+    /// The PIN is one digit repeated, or is the end of the subscriber's own number.
+    #[error("password too weak")]
+    TooWeak,
+}
+
+/// Checks a new PIN for the subscriber with this number.
 pub fn check_pin(
     pin: &str,
     number: &Address,
-    (shortest, longest): (usize, usize),
-) -> Result<(), &'static str> {
+    lengths: RangeInclusive<usize>,
+) -> Result<(), PinError> {
+    let is_one_digit_repeated = pin.bytes().min() == pin.bytes().max();
     if !pin.bytes().all(|byte| byte.is_ascii_digit()) {
-        Err("password contains invalid characters")
-    } else if pin.len() < shortest {
-        Err("password too short")
-    } else if pin.len() > longest {
-        Err("password too long")
-    } else if pin.bytes().min() == pin.bytes().max() || number.bare().ends_with(pin) {
-        Err(TOO_WEAK)
+        Err(PinError::NotDigits)
+    } else if pin.len() < *lengths.start() {
+        Err(PinError::TooShort)
+    } else if pin.len() > *lengths.end() {
+        Err(PinError::TooLong)
+    } else if is_one_digit_repeated || number.bare().ends_with(pin) {
+        Err(PinError::TooWeak)
     } else {
         Ok(())
     }
 }
 
-pub const TOO_WEAK: &str = "password too weak";
-
+// The MWI for a phone that sends a SIP REGISTER but no SUBSCRIBE: nothing, a NOTIFY outside any
+// subscription, or a SIP MESSAGE for a person to read.
 /// What a phone gets that registers and does not subscribe.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
+#[schema(as = Unsolicited)]
+// RENAME: UnsolicitedMwi
 pub enum Unsolicited {
     #[default]
     None,
@@ -155,6 +212,8 @@ pub enum Unsolicited {
 /// When the SMS that sets the voicemail icon is sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
+#[schema(as = WaitingSms)]
+// RENAME: MwiSmsPolicy
 pub enum WaitingSms {
     /// While visual voicemail is not active.
     #[default]
@@ -164,11 +223,17 @@ pub enum WaitingSms {
 }
 
 impl WaitingSms {
-    /// The count that the phone's icon should show.
-    pub fn count(self, new: u32, is_visual: bool) -> u8 {
-        let applies = self == Self::Always || (self == Self::Inactive && !is_visual);
-        if applies {
-            u8::try_from(new).unwrap_or(u8::MAX)
+    /// Returns the count that the phone's voicemail icon should show. Where the policy rules out
+    /// an MWI SMS the count is 0, which clears an icon that was set earlier.
+    // RENAME: mwi_count
+    pub fn count(self, new_messages: u32, is_vvm_active: bool) -> u8 {
+        let shows_icon = match self {
+            Self::Inactive => !is_vvm_active,
+            Self::Always => true,
+            Self::Never => false,
+        };
+        if shows_icon {
+            u8::try_from(new_messages).unwrap_or(u8::MAX)
         } else {
             0
         }

@@ -1,6 +1,7 @@
 //! The `[voicemail]` section. The channel, the mailbox and both listeners read it.
 
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -167,7 +168,7 @@ impl Settings {
         !self.known_clients_only || self.known_client(kind).is_some()
     }
 
-    pub fn pin_lengths(&self) -> (usize, usize) {
-        (self.min_pin_length, self.max_pin_length)
+    pub fn pin_lengths(&self) -> RangeInclusive<usize> {
+        self.min_pin_length..=self.max_pin_length
     }
 }

@@ -1,33 +1,48 @@
-//! What answering a call takes: finding the account, its greeting, and keeping the message.
+//! What the SIP server needs to answer a call: finding and authenticating the subscriber, choosing
+//! the greeting, and turning the recording into a message.
 
 use std::net::IpAddr;
 
+use super::throttle::ThrottleKey;
 use super::{Voicemail, VoicemailError};
 use crate::model::audio::Codec;
 use crate::model::audio::recording::Recording;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
+use crate::model::voicemail::entity::Cut;
 use crate::model::voicemail::greeting::{self, GreetingType};
 use crate::model::voicemail::render::cuts;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::{Context, Deposit, Folder, Mail};
 
 impl Voicemail {
-    /// What seals SIP nonces, so that one node's challenge can be answered at another.
+    /// The key that signs the nonces of SIP digest challenges. All nodes have the same key, so a
+    /// phone can answer one node's challenge at another node.
+    // RENAME: sip_nonce_key
     pub fn nonce_key(&self) -> [u8; 32] {
         self.store.derive_key("sip nonce")
     }
 
-    /// Whether no node has seen this digest before.
-    pub async fn is_fresh(&self, digest: &str, until: Timestamp) -> Result<bool, VoicemailError> {
-        Ok(self
-            .store
-            .use_nonce(format!("*sip:{digest}"), until)
-            .await?)
+    /// Records a SIP digest response until `expires_at`, so that it cannot be replayed on any
+    /// node. Returns whether this is its first use.
+    // RENAME: record_digest_use
+    pub async fn is_fresh(
+        &self,
+        digest: &str,
+        expires_at: Timestamp,
+    ) -> Result<bool, VoicemailError> {
+        let key = format!("*sip:{digest}");
+        Ok(self.store.use_nonce(key, expires_at).await?)
     }
 
-    /// The account with this number or this normalised identity. No identity takes a full number from its owner.
+    /// Finds the subscriber that a SIP URI names, given the URI in normalised form as `identity`
+    /// and its user part as `number`.
+    ///
+    /// A subscriber with that international number comes first, so that no configured identity can
+    /// take over another subscriber's MSISDN. Next comes the subscriber who has the identity, and
+    /// last the subscriber with that short number.
+    // RENAME: find_sip_account
     pub async fn account(
         &self,
         identity: Option<&str>,
@@ -37,95 +52,104 @@ impl Voicemail {
             Some(written) => self.find_subscriber(written).await?,
             None => None,
         };
-        let is_settled = by_number
-            .as_ref()
-            .is_some_and(|found| matches!(found.number, Address::International(_)));
-        let Some(uri) = identity.filter(|_| !is_settled) else {
+        if let Some(subscriber) = &by_number
+            && matches!(subscriber.number, Address::International(_))
+        {
             return Ok(by_number);
-        };
-        match self.store.identity_owner(uri).await? {
-            Some(digits) => Ok(self.store.subscriber(&digits).await?),
-            None => Ok(by_number),
         }
+
+        if let Some(uri) = identity
+            && let Some(digits) = self.store.identity_owner(uri).await?
+        {
+            return Ok(self.store.subscriber(&digits).await?);
+        }
+        Ok(by_number)
     }
 
-    /// Whether `proves` holds of the subscriber's SIP password. Wrong guesses slow down later ones.
+    /// Returns whether the client at `peer` knows the subscriber's SIP password. `verify` is given
+    /// the password, and checks the client's digest response against it.
+    ///
+    /// Wrong guesses slow down later ones. A subscriber without a SIP password never passes.
+    // RENAME: verify_sip_password
     pub async fn knows_sip_password(
         &self,
         subscriber: &Subscriber,
         peer: IpAddr,
-        proves: impl FnOnce(&Secret) -> bool,
+        verify: impl FnOnce(&Secret) -> bool,
     ) -> Result<bool, VoicemailError> {
         let password = &subscriber.secrets.sip_password;
-        let judge = || (proves(password) && !password.expose().is_empty()).then_some(());
-        Ok(self
-            .throttle
-            .guess((format!("sip:{}", subscriber.number), Some(peer)), judge)
-            .await?
-            .is_some())
+        let key = ThrottleKey::for_sip_password(&subscriber.number, peer);
+        let is_correct = || verify(password) && !password.expose().is_empty();
+        self.throttle.check(key, is_correct).await
     }
 
-    /// What a caller hears before the beep: the subscriber's greeting, or else its name and then the `usual` one.
+    /// Returns the audio samples that a caller hears before the beep.
+    ///
+    /// These are the subscriber's own greeting if one is active. Otherwise they are the
+    /// `default_greeting`, after the subscriber's recorded name (voice signature) if there is one.
     pub async fn greeting_to_play(
         &self,
         number: &Address,
-        busy: bool,
-        usual: &[i16],
+        is_busy: bool,
+        default_greeting: &[i16],
     ) -> Result<Vec<i16>, VoicemailError> {
-        let mut playable = self.folder(number, Folder::Greetings).await?;
-        let cut = |mail: &Mail| {
-            cuts(&mail.all_attachments(), &[Codec::Pcm])
-                .into_iter()
-                .next()
-                .filter(|cut| cut.decodable())
+        let mut greetings = self.folder(number, Folder::Greetings).await?;
+        greetings.retain(|greeting| playable_audio(&greeting.mail).is_some());
+        let Some(chosen) = greeting::choose(&greetings, is_busy) else {
+            return Ok(default_greeting.to_vec());
         };
-        playable.retain(|greeting| cut(&greeting.mail).is_some());
-        let Some((chosen, cut)) =
-            greeting::choose(&playable, busy).and_then(|chosen| Some((chosen, cut(&chosen.mail)?)))
-        else {
-            return Ok(usual.to_vec());
+        let Some(audio) = playable_audio(&chosen.mail) else {
+            return Ok(default_greeting.to_vec());
         };
-        let mut own = self
-            .with_media(chosen.id, move |media| cut.decode(media))
+
+        let mut samples = self
+            .with_media(chosen.id, move |media| audio.decode(media))
             .await?
             .unwrap_or_default();
-        if own.is_empty() || chosen.mail.greeting == Some(GreetingType::Signature) {
-            own.extend(usual);
+        if samples.is_empty() || chosen.mail.greeting == Some(GreetingType::Signature) {
+            samples.extend(default_greeting);
         }
-        Ok(own)
+        Ok(samples)
     }
 
-    /// Makes a message of a call. One in which nobody spoke is an empty call.
+    /// Turns a call's recording into a message, with the caller and the other headers of
+    /// `envelope`. If nobody spoke, the message is an empty call capture, which has no audio.
+    // RENAME: deposit_from_recording
     pub async fn read_recording(
         &self,
         envelope: Mail,
         recording: Recording,
     ) -> Result<Deposit, VoicemailError> {
-        let reader = self.reader();
-        let sound = self
-            .work(move || {
-                recording
-                    .finish()
-                    .map(|file| reader.sound("audio/wav", &file))
-            })
-            .await?;
-        let Deposit { mail, media } = sound
-            .transpose()
-            .map_err(VoicemailError::Invalid)?
-            .unwrap_or_default();
-        let context = if media.is_empty() {
+        let parser = self.deposit_parser();
+        let encode = move || match recording.finish() {
+            Some(wav) => parser.sound("audio/wav", &wav),
+            None => Ok(Deposit::default()),
+        };
+        let recorded = self
+            .run_blocking(encode)
+            .await?
+            .map_err(VoicemailError::Invalid)?;
+
+        let context = if recorded.media.is_empty() {
             Context::EmptyCall
         } else {
             Context::Voice
         };
+        let mail = Mail {
+            context,
+            date: Timestamp::now(),
+            attachments: recorded.mail.attachments,
+            ..envelope
+        };
         Ok(Deposit {
-            mail: Mail {
-                context,
-                date: Timestamp::now(),
-                attachments: mail.attachments,
-                ..envelope
-            },
-            media,
+            mail,
+            media: recorded.media,
         })
     }
+}
+
+/// Returns a greeting's audio, if it is in a codec that can be decoded for playing in a call.
+fn playable_audio(greeting: &Mail) -> Option<Cut> {
+    let parts = cuts(&greeting.all_attachments(), &[Codec::Pcm]);
+    parts.into_iter().next().filter(Cut::decodable)
 }

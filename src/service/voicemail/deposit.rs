@@ -1,298 +1,211 @@
-//! Putting messages and greetings into a mailbox. Every way in ends here.
+//! Depositing messages in an inbox.
+//!
+//! A message may come from a call, from SMTP or from the admin API, or be a report that the
+//! gateway writes. Each is first parsed into a [`Deposit`], and each ends in
+//! [`Voicemail::add_to_inbox`], which stores it, queues the SYNC SMS and updates the MWI.
 
-use super::{Changer, Voicemail, VoicemailError, count_new, current};
+use super::reports::{DeliveryResult, ReportedRecipient};
+use super::{Voicemail, VoicemailError, count_new, load_subscriber, no_such_subscriber};
 use crate::model::audio::{Codec, Sound};
-use crate::model::id::Id;
+use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::greeting::GreetingType;
-use crate::model::voicemail::quota::Usage;
+use crate::model::voicemail::quota::{QuotaCheck, Usage};
 use crate::model::voicemail::read::Source;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::summary::Summary;
-use crate::model::voicemail::{
-    Attachment, Deposit, Flags, Folder, Mail, Medium, ReportKind, StoredMessage,
-};
+use crate::model::voicemail::{Attachment, Deposit, Flags, Folder, Mail, Medium, StoredMessage};
 use crate::store::MailboxTx;
 
-/// Someone to whom a mail is sent.
+/// A recipient of a mail, from SMTP's `RCPT TO`.
+// RENAME: MailRecipient
 pub struct Addressee {
-    /// The mail address, for a report.
+    /// The mail address as the sender wrote it, which a delivery report quotes.
+    // RENAME: mail_address
     pub written: String,
-    /// `None` if there is no such subscriber.
+    /// The subscriber's number, or `None` if there is no such subscriber.
     pub number: Option<Address>,
+    /// Whether the sender wants a delivery report (DSN) if the mail cannot be delivered.
     pub report_failure: bool,
+    /// Whether the sender wants a delivery report (DSN) if the mail is delivered.
     pub report_success: bool,
 }
 
-fn unstored(deposit: &Deposit, flags: Flags) -> StoredMessage {
-    let (mail, size) = (
-        deposit.mail.clone(),
-        deposit.media.len() + deposit.mail.all_transcripts().concat().len(),
-    );
-    StoredMessage {
-        id: Id::default(),
-        uid: 0,
-        flags: Flags {
-            recent: true,
-            ..flags
-        },
-        received_at: Timestamp::now(),
-        size,
-        mail,
-    }
-}
-
-fn full(
-    subscriber: &Subscriber,
-    Usage {
-        name, used, total, ..
-    }: Usage,
-) -> VoicemailError {
-    VoicemailError::Full(format!(
-        "the mailbox of {} is full: its quota {name} is at {used} of {total}",
-        subscriber.number
-    ))
-}
-
-fn check_is_ours(subscriber: &Subscriber) -> Result<(), VoicemailError> {
-    let elsewhere = |_| {
-        Err(VoicemailError::Conflict(format!(
-            "the mailbox of {} is held by a partner's platform",
-            subscriber.number
-        )))
-    };
-    subscriber
-        .record
-        .hosted_by
-        .as_ref()
-        .map_or(Ok(()), elsewhere)
+/// What to do with a message that would take the inbox over its quota.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OverQuota {
+    Refuse,
+    Accept,
 }
 
 impl Voicemail {
+    /// Parses a MIME mail, and checks that it lasts no longer than `max_message_seconds`.
+    // RENAME: parse_mail
     pub async fn read_mail(
         &self,
         bytes: Vec<u8>,
         source: Source,
     ) -> Result<Deposit, VoicemailError> {
-        let reader = self.reader();
-        self.checked(self.work(move || reader.mail(&bytes, source)).await?)
+        let parser = self.deposit_parser();
+        let deposit = self
+            .run_blocking(move || parser.mail(&bytes, source))
+            .await?
+            .map_err(VoicemailError::Invalid)?;
+        self.check_duration(&deposit)?;
+        Ok(deposit)
     }
 
+    /// Makes a voice message of a sound file, and checks that it lasts no longer than
+    /// `max_message_seconds`.
+    // RENAME: parse_sound_file
     pub async fn read_sound(
         &self,
         media_type: String,
         file: Vec<u8>,
     ) -> Result<Deposit, VoicemailError> {
-        let reader = self.reader();
-        self.checked(self.work(move || reader.sound(&media_type, &file)).await?)
+        let parser = self.deposit_parser();
+        let deposit = self
+            .run_blocking(move || parser.sound(&media_type, &file))
+            .await?
+            .map_err(VoicemailError::Invalid)?;
+        self.check_duration(&deposit)?;
+        Ok(deposit)
     }
 
-    fn checked(&self, read: Result<Deposit, String>) -> Result<Deposit, VoicemailError> {
-        let (deposit, longest) = (
-            read.map_err(VoicemailError::Invalid)?,
-            self.settings().max_message_seconds,
-        );
-        match deposit.mail.seconds() {
-            seconds if seconds > longest => Err(VoicemailError::TooLarge(format!(
-                "the message lasts {seconds} s, and {longest} s are allowed"
-            ))),
-            _ => Ok(deposit),
+    fn check_duration(&self, deposit: &Deposit) -> Result<(), VoicemailError> {
+        let seconds = deposit.mail.seconds();
+        let max_seconds = self.settings().max_message_seconds;
+        if seconds > max_seconds {
+            return Err(VoicemailError::TooLarge(format!(
+                "the message lasts {seconds} s, and {max_seconds} s are allowed"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Checks that the mailbox is hosted here and has room for the shortest voice message, so that
+    /// a call or a mail can be refused before its message is received.
+    // RENAME: check_can_deposit
+    pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), VoicemailError> {
+        check_hosted_here(subscriber)?;
+
+        let mut inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
+        inbox.push(new_message(&shortest_voice_message(), Flags::default()));
+        match self.settings().quota.check_newest(&inbox) {
+            QuotaCheck::Exceeded(usage) => Err(mailbox_full(subscriber, usage)),
+            QuotaCheck::Fits | QuotaCheck::ReachesLimit => Ok(()),
         }
     }
 
-    /// Whether the shortest voice message could go in.
-    pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), VoicemailError> {
-        check_is_ours(subscriber)?;
-        let mut inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
-        let second = Attachment {
-            medium: Medium::Sound(Sound {
-                codec: Codec::Pcm,
-                samples: 1,
-            }),
-            bytes: 0..0,
-        };
-        let least = Deposit {
-            mail: Mail {
-                attachments: vec![second],
-                ..Mail::default()
-            },
-            media: vec![0; 1024],
-        };
-        inbox.push(unstored(&least, Flags::default()));
-        self.settings()
-            .quota
-            .admit(&inbox)
-            .map(drop)
-            .map_err(|usage| full(subscriber, usage))
-    }
-
-    /// Returns the message's UID once it is on disk with its SYNC.
+    /// Deposits a message. Returns its UID once the message and its SYNC SMS are on disk.
     pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, VoicemailError> {
-        let mut desk = self.store.begin_mailbox_tx().await?;
-        let uid = self.place(&mut desk, to, deposit).await?;
-        desk.commit().await?;
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let uid = self
+            .add_to_inbox(&mut tx, to, deposit, OverQuota::Refuse)
+            .await?;
+        tx.commit().await?;
         Ok(uid)
     }
 
-    /// Deposits what a caller was let in to leave, even if the mailbox has filled since.
+    /// Deposits a message even if the mailbox is full. This is for a call: the mailbox had room
+    /// when the call was answered, and the caller cannot be told that it has filled since.
+    // RENAME: deposit_ignoring_quota
     pub async fn deposit_admitted(
         &self,
         to: &Address,
         deposit: &Deposit,
     ) -> Result<u32, VoicemailError> {
-        let mut desk = self.store.begin_mailbox_tx().await?;
-        let uid = self.place_within(&mut desk, to, deposit, false).await?;
-        desk.commit().await?;
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let uid = self
+            .add_to_inbox(&mut tx, to, deposit, OverQuota::Accept)
+            .await?;
+        tx.commit().await?;
         Ok(uid)
     }
 
-    /// Delivers one mail to several. A subscriber who sends it gets a DSN about those that it cannot reach. From
-    /// anyone else, it goes to all or to none.
+    /// Delivers one mail to several recipients, in one transaction.
+    ///
+    /// `sender` is the subscriber who sent the mail, and gets a delivery report (DSN) about the
+    /// recipients that cannot be reached. Without a `sender`, as for a mail from a PBX, nobody can
+    /// be sent a report, so the mail goes to all recipients or to none.
+    // RENAME: deliver_mail
     pub async fn post(
         &self,
         sender: Option<&Address>,
-        addressees: &[Addressee],
+        recipients: &[Addressee],
         deposit: Deposit,
     ) -> Result<(), VoicemailError> {
-        let (mut desk, mut fields) = (self.store.begin_mailbox_tx().await?, Vec::new());
-        for Addressee {
-            written,
-            number,
-            report_failure,
-            report_success,
-        } in addressees
-        {
-            let placed = match number {
-                Some(number) => self.place(&mut desk, number, &deposit).await,
-                None => Err(super::unknown(written)),
-            };
-            let (action, status, is_wanted) = match placed {
-                Ok(_) => ("delivered", "2.0.0", report_success),
-                Err(refusal)
-                    if sender.is_none() || matches!(refusal, VoicemailError::Unavailable(_)) =>
-                {
-                    return Err(refusal);
+        let mut tx = self.store.begin_mailbox_tx().await?;
+
+        let mut to_report = Vec::new();
+        for recipient in recipients {
+            let added = match &recipient.number {
+                Some(number) => {
+                    self.add_to_inbox(&mut tx, number, &deposit, OverQuota::Refuse)
+                        .await
                 }
-                Err(VoicemailError::Full(_)) => ("failed", "5.2.2 (mailbox full)", report_failure),
-                Err(_) => ("failed", "5.1.1 (no such mailbox)", report_failure),
+                None => Err(no_such_subscriber(&recipient.written)),
             };
-            fields.extend(is_wanted.then(|| {
-                (
-                    number,
-                    format!(
-                        "Final-Recipient: rfc822; {written}\nAction: {action}\nStatus: {status}"
-                    ),
-                )
-            }));
-        }
-        if let Some((sender, (first, _))) = sender.zip(fields.first()) {
-            let each = fields
-                .iter()
-                .map(|(_, text)| text.as_str())
-                .collect::<Vec<_>>()
-                .join("\n\n");
-            let text = format!("Reporting-MTA: dns; {}\n\n{each}\n", self.settings().domain);
-            let mail = report(ReportKind::Delivery, text, (*first).clone(), deposit.mail);
-            let mut dsn = Deposit {
-                mail,
-                media: deposit.media,
+            let result = match added {
+                Ok(_) => DeliveryResult::Delivered,
+                Err(error @ VoicemailError::Unavailable(_)) => return Err(error),
+                Err(error) if sender.is_none() => return Err(error),
+                Err(VoicemailError::Full(_)) => DeliveryResult::MailboxFull,
+                Err(_) => DeliveryResult::NoSuchMailbox,
             };
-            if let Err(refusal) = self.place(&mut desk, sender, &dsn).await {
-                let VoicemailError::Full(_) = refusal else {
-                    return Err(refusal);
-                };
-                (dsn.mail.enclosed, dsn.media) = Default::default();
-                self.place(&mut desk, sender, &dsn).await?;
-            }
-        }
-        Ok(desk.commit().await?)
-    }
 
-    /// Tells the sender of a message that it was heard, if there is room for that.
-    pub(super) async fn place_receipt(
-        &self,
-        desk: &mut MailboxTx<'_>,
-        hearer: &Address,
-        heard: &Mail,
-    ) -> Result<(), VoicemailError> {
-        let Some(sender) = &heard.from else {
-            return Ok(());
-        };
-        let original = heard
-            .message_id
-            .as_ref()
-            .map(|id| format!("Original-Message-ID: <{id}>\n"))
-            .unwrap_or_default();
-        let recipient = self.channel.address(hearer);
-        let text = format!(
-            "Final-Recipient: rfc822; {recipient}\n{original}Disposition: manual-action/MDN-sent-automatically; displayed\n"
-        );
-        let headers_only = Mail {
-            attachments: Vec::new(),
-            enclosed: Vec::new(),
-            transcript: None,
-            ..heard.clone()
-        };
-        let mail = report(
-            ReportKind::Disposition,
-            text,
-            Some(hearer.clone()),
-            headers_only,
-        );
-        match self
-            .place(
-                desk,
-                sender,
-                &Deposit {
-                    mail,
-                    media: Vec::new(),
-                },
-            )
-            .await
-        {
-            Err(refusal @ VoicemailError::Unavailable(_)) => Err(refusal),
-            _ => Ok(()),
-        }
-    }
-
-    async fn place(
-        &self,
-        desk: &mut MailboxTx<'_>,
-        to: &Address,
-        deposit: &Deposit,
-    ) -> Result<u32, VoicemailError> {
-        self.place_within(desk, to, deposit, true).await
-    }
-
-    async fn place_within(
-        &self,
-        desk: &mut MailboxTx<'_>,
-        to: &Address,
-        deposit: &Deposit,
-        quota: bool,
-    ) -> Result<u32, VoicemailError> {
-        let subscriber = current(desk, to).await?;
-        check_is_ours(&subscriber)?;
-        let (mut inbox, mut message) = (
-            desk.folder(to.bare(), Folder::Inbox).await?,
-            unstored(deposit, Flags::default()),
-        );
-        inbox.push(message.clone());
-        let is_nearly_full = self.settings().quota.admit(&inbox).or_else(|usage| {
-            if quota {
-                Err(full(&subscriber, usage))
+            let wants_report = if result == DeliveryResult::Delivered {
+                recipient.report_success
             } else {
-                Ok(true)
+                recipient.report_failure
+            };
+            if wants_report {
+                to_report.push(ReportedRecipient {
+                    mail_address: &recipient.written,
+                    number: recipient.number.as_ref(),
+                    result,
+                });
             }
-        })?;
-        let kept_until = message.received_at + self.settings().retention;
-        let expires_at = deposit
-            .mail
-            .expires
-            .map_or(kept_until, |asked| asked.min(kept_until));
-        desk.add(
+        }
+
+        if let Some(sender) = sender {
+            self.deposit_delivery_report(&mut tx, sender, &to_report, deposit)
+                .await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    /// Stores a message in a subscriber's inbox, queues its SYNC SMS, updates the MWI, and returns
+    /// the message's UID.
+    ///
+    /// Unless the store itself fails, an error leaves the transaction unchanged and usable.
+    pub(super) async fn add_to_inbox(
+        &self,
+        tx: &mut MailboxTx<'_>,
+        to: &Address,
+        deposit: &Deposit,
+        over_quota: OverQuota,
+    ) -> Result<u32, VoicemailError> {
+        let subscriber = load_subscriber(tx, to).await?;
+        check_hosted_here(&subscriber)?;
+
+        let mut inbox = tx.folder(to.bare(), Folder::Inbox).await?;
+        let mut message = new_message(deposit, Flags::default());
+        inbox.push(message.clone());
+        let quota_check = self.settings().quota.check_newest(&inbox);
+        if let QuotaCheck::Exceeded(usage) = quota_check
+            && over_quota == OverQuota::Refuse
+        {
+            return Err(mailbox_full(&subscriber, usage));
+        }
+
+        // The sender's `Expires` header can shorten the retention period, but not extend it.
+        let mut expires_at = message.received_at + self.settings().retention;
+        if let Some(requested) = deposit.mail.expires {
+            expires_at = expires_at.min(requested);
+        }
+        tx.add(
             to.bare(),
             Folder::Inbox,
             &mut message,
@@ -300,97 +213,73 @@ impl Voicemail {
             Some(expires_at),
         )
         .await?;
-        self.signal(
-            desk,
-            &subscriber,
-            VvmChannel::new_message(&message, count_new(&inbox)),
-        );
-        if is_nearly_full {
-            // A phone reads the quota only in a full synchronisation.
-            self.signal(
-                desk,
-                &subscriber,
-                VvmChannel::update(Folder::Inbox, count_new(&inbox)),
-            );
-        }
-        self.indicate(desk, subscriber, Summary::of(&inbox)).await?;
-        self.store
-            .metrics()
-            .deposits
-            .add(deposit.mail.context.name(), 1);
-        Ok(message.uid)
-    }
 
-    /// Adds a greeting or a voice signature, and returns its UID.
-    pub async fn add_greeting(
-        &self,
-        number: &Address,
-        greeting: &Deposit,
-        flags: Flags,
-        by: Changer,
-    ) -> Result<u32, VoicemailError> {
-        let settings = self.settings();
-        let kind = greeting.mail.greeting.ok_or_else(|| {
-            VoicemailError::Invalid("the header X-CNS-Greeting-Type is missing".to_owned())
-        })?;
-        let longest = if kind == GreetingType::Signature {
-            settings.max_signature_seconds
-        } else {
-            settings.max_greeting_seconds
-        };
-        if greeting.mail.seconds() > longest {
-            return Err(VoicemailError::TooLarge(format!(
-                "the {} lasts {} s, and {longest} s are allowed",
-                kind.name(),
-                greeting.mail.seconds()
-            )));
+        let new_count = count_new(&inbox);
+        let sync = VvmChannel::new_message(&message, new_count);
+        self.queue_vvm_sms_if_active(tx, &subscriber, sync);
+        if quota_check != QuotaCheck::Fits {
+            // A phone reads the quota only in a full synchronisation, which `ev=MBU` starts.
+            let full_sync = VvmChannel::update(Folder::Inbox, new_count);
+            self.queue_vvm_sms_if_active(tx, &subscriber, full_sync);
         }
-        let mut desk = self.store.begin_mailbox_tx().await?;
-        let subscriber = current(&mut desk, number).await?;
-        check_is_ours(&subscriber)?;
-        let usage = settings
-            .quota
-            .greetings(&desk.folder(number.bare(), Folder::Greetings).await?, None);
-        if usage.used >= usage.total {
-            return Err(full(&subscriber, usage));
-        }
-        let mut stored = unstored(greeting, flags);
-        // The standard has the server ignore whom a greeting says that it is from and to.
-        (stored.mail.from, stored.mail.to) = (Some(number.clone()), Vec::new());
-        desk.add(
-            number.bare(),
-            Folder::Greetings,
-            &mut stored,
-            &greeting.media,
-            None,
-        )
-        .await?;
-        self.tell_of_change(&mut desk, number, Folder::Greetings, by)
-            .await?;
-        desk.commit().await?;
-        Ok(stored.uid)
+        self.update_mwi(tx, subscriber, Summary::of(&inbox)).await?;
+
+        let context = deposit.mail.context;
+        self.store.metrics().deposits.add(context.name(), 1);
+        Ok(message.uid)
     }
 }
 
-/// A DSN or an MDN. It has the context of the message that it is about.
-fn report(kind: ReportKind, fields: String, from: Option<Address>, about: Mail) -> Mail {
-    let subject = if kind == ReportKind::Delivery {
-        "Delivery report"
-    } else {
-        "Your message was heard"
-    };
-    let (context, subject, report) = (
-        about.context,
-        Some(subject.to_owned()),
-        Some((kind, fields)),
-    );
-    Mail {
-        context,
-        from,
-        date: Timestamp::now(),
-        subject,
-        report,
-        enclosed: vec![about],
-        ..Mail::default()
+/// Makes the message that a deposit becomes. Its id and UID are assigned when it is stored.
+pub(super) fn new_message(deposit: &Deposit, flags: Flags) -> StoredMessage {
+    let transcripts = deposit.mail.all_transcripts();
+    let transcript_bytes: usize = transcripts.iter().map(|text| text.len()).sum();
+    StoredMessage {
+        id: VoicemailId::default(),
+        uid: 0,
+        flags: Flags {
+            recent: true,
+            ..flags
+        },
+        received_at: Timestamp::now(),
+        size: deposit.media.len() + transcript_bytes,
+        mail: deposit.mail.clone(),
     }
+}
+
+/// A stand-in for a message that has not been received yet. It uses the least of each quota that
+/// a voice message can: one message, one second and one kilobyte.
+fn shortest_voice_message() -> Deposit {
+    let one_sample = Attachment {
+        medium: Medium::Sound(Sound {
+            codec: Codec::Pcm,
+            samples: 1,
+        }),
+        bytes: 0..0,
+    };
+    Deposit {
+        mail: Mail {
+            attachments: vec![one_sample],
+            ..Mail::default()
+        },
+        media: vec![0; 1024],
+    }
+}
+
+/// Fails if a partner hosts the subscriber's mailbox, in which case nothing may be stored here.
+pub(super) fn check_hosted_here(subscriber: &Subscriber) -> Result<(), VoicemailError> {
+    if subscriber.record.hosted_by.is_some() {
+        return Err(VoicemailError::Conflict(format!(
+            "the mailbox of {} is held by a partner's platform",
+            subscriber.number
+        )));
+    }
+    Ok(())
+}
+
+pub(super) fn mailbox_full(subscriber: &Subscriber, usage: Usage) -> VoicemailError {
+    VoicemailError::Full(format!(
+        "the mailbox of {} is full: its quota {} is at {} of {}",
+        subscriber.number, usage.name, usage.used, usage.total
+    ))
 }

@@ -1,7 +1,7 @@
-//! Reading a folder, and changing what is in it.
+//! Listing the messages in a folder, changing their flags, and deleting them.
 
-use super::{Voicemail, VoicemailError, count_new, current};
-use crate::model::id::Id;
+use super::{Voicemail, VoicemailError, count_new, load_subscriber};
+use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
 use crate::model::voicemail::quota::Usage;
@@ -10,14 +10,20 @@ use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::{Flags, Folder, StoredMessage};
 use crate::store::MailboxTx;
 
-/// Who makes a change. The phone needs no SYNC about its own.
+/// Who changed a folder. This decides whether the phone is sent a SYNC SMS.
 #[derive(Clone, Copy, PartialEq, Eq)]
+// RENAME: ChangedBy
 pub enum Changer {
+    /// The subscriber's phone, over IMAP. It needs no SYNC about its own change.
     Phone,
+    /// The admin API, or the expiry of a message.
+    // RENAME: Server
     Other,
 }
 
 impl Voicemail {
+    /// Lists the messages of a folder in the order of their UIDs, without their media.
+    // RENAME: list_folder
     pub async fn folder(
         &self,
         number: &Address,
@@ -26,142 +32,145 @@ impl Voicemail {
         Ok(self.store.folder(number.bare(), folder).await?)
     }
 
+    /// Returns the UID that the subscriber's next message or greeting will get (IMAP's UIDNEXT).
     pub async fn next_uid(&self, number: &Address) -> Result<u32, VoicemailError> {
         Ok(self.store.next_uid(number.bare()).await?)
     }
 
-    /// How this subscriber's phone wants its messages.
+    /// Returns how to render messages for this subscriber's type of phone.
+    // RENAME: render_options
     pub fn view(&self, subscriber: &Subscriber) -> View {
-        let client = self.settings().client_type(&subscriber.record.client.kind);
+        let client_type = self.settings().client_type(&subscriber.record.client.kind);
         View {
             domain: self.settings().domain.clone(),
             owner: subscriber.number.clone(),
-            codecs: client.codecs,
-            nested: client.nested_messages,
+            codecs: client_type.codecs,
+            nested: client_type.nested_messages,
         }
     }
 
-    /// Works on a message's media off the async threads. `None` if the message has been deleted.
+    /// Loads a message's media and runs `job` on it on a blocking thread. Returns `None` if the
+    /// message has been deleted.
     pub async fn with_media<T: Send + 'static>(
         &self,
-        id: Id,
-        work: impl FnOnce(&[u8]) -> T + Send + 'static,
+        id: VoicemailId,
+        job: impl FnOnce(&[u8]) -> T + Send + 'static,
     ) -> Result<Option<T>, VoicemailError> {
         let Some(media) = self.store.media(id).await? else {
             return Ok(None);
         };
-        self.work(move || Some(work(&media))).await
+        let output = self.run_blocking(move || job(&media)).await?;
+        Ok(Some(output))
     }
 
-    /// The quotas, in the units of this subscriber's phone.
+    /// Returns the quota resources that GETQUOTA lists (OMTP VVM 1.2, clause 1.1.6), in the units
+    /// that this subscriber's type of phone expects.
+    // RENAME: quota_usage
     pub async fn usage(&self, subscriber: &Subscriber) -> Result<Vec<Usage>, VoicemailError> {
         let settings = self.settings();
-        let by_length = settings
-            .client_type(&subscriber.record.client.kind)
-            .quota_in_seconds;
-        let mut usage = settings.quota.inbox(
-            &self.folder(&subscriber.number, Folder::Inbox).await?,
-            by_length,
-        );
+        let quota = &settings.quota;
+        let client_type = settings.client_type(&subscriber.record.client.kind);
+        let inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
         let greetings = self.folder(&subscriber.number, Folder::Greetings).await?;
-        usage.push(settings.quota.greetings(
-            &greetings,
-            by_length.then_some(settings.max_greeting_seconds),
-        ));
-        let reported = &settings.quota.reported;
-        usage.retain(|one| {
-            reported.is_empty()
-                || reported
-                    .iter()
-                    .any(|name| name.eq_ignore_ascii_case(one.name))
-        });
-        Ok(usage)
+
+        let mut resources;
+        if client_type.quota_in_seconds {
+            resources = quota.inbox_by_length(&inbox);
+            resources.push(quota.greetings_by_length(&greetings, settings.max_greeting_seconds));
+        } else {
+            resources = quota.inbox_by_count(&inbox);
+            resources.push(quota.greetings_by_count(&greetings));
+        }
+        resources.retain(|resource| quota.is_reported(resource));
+        Ok(resources)
     }
 
-    /// Changes the flags of the messages with these UIDs, and returns those messages as they were before.
+    /// Applies `change` to the flags of the messages with these UIDs, and returns those messages
+    /// as they were before.
+    ///
+    /// When a message is first marked as seen, its sender gets a read receipt if one was asked for.
     pub async fn change_flags(
         &self,
         number: &Address,
         folder: Folder,
         uids: &[u32],
-        by: Changer,
+        changed_by: Changer,
         change: impl Fn(Flags) -> Flags,
     ) -> Result<Vec<StoredMessage>, VoicemailError> {
-        let mut desk = self.store.begin_mailbox_tx().await?;
-        let mut before = desk.folder(number.bare(), folder).await?;
-        before.retain(|message| uids.contains(&message.uid));
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut selected = tx.folder(number.bare(), folder).await?;
+        selected.retain(|message| uids.contains(&message.uid));
+
         let mut changed = Vec::new();
-        for message in before
-            .iter()
-            .filter(|message| change(message.flags) != message.flags)
-        {
+        for message in &selected {
             let mut flags = change(message.flags);
-            if flags.seen
-                && message.mail.wants_receipt
-                && !std::mem::replace(&mut flags.receipted, true)
-            {
-                self.place_receipt(&mut desk, number, &message.mail).await?;
+            if flags == message.flags {
+                continue;
+            }
+            if flags.seen && message.mail.wants_receipt && !flags.receipted {
+                flags.receipted = true;
+                self.deposit_read_receipt(&mut tx, number, &message.mail)
+                    .await?;
             }
             changed.push(StoredMessage {
                 flags,
                 ..message.clone()
             });
         }
-        desk.save_flags(&changed.iter().collect::<Vec<_>>()).await?;
+
+        tx.save_flags(&changed.iter().collect::<Vec<_>>()).await?;
         if !changed.is_empty() {
-            self.tell_of_change(&mut desk, number, folder, by).await?;
+            self.notify_folder_change(&mut tx, number, folder, changed_by)
+                .await?;
         }
-        desk.commit().await?;
-        Ok(before)
+        tx.commit().await?;
+        Ok(selected)
     }
 
-    /// Deletes the messages that are `unwanted`, and returns how many those were.
+    /// Deletes the messages that `should_delete` picks, and returns how many were deleted.
+    // RENAME: delete_messages
     pub async fn remove(
         &self,
         number: &Address,
         folder: Folder,
-        by: Changer,
-        unwanted: impl Fn(&StoredMessage) -> bool,
+        changed_by: Changer,
+        should_delete: impl Fn(&StoredMessage) -> bool,
     ) -> Result<usize, VoicemailError> {
-        let mut desk = self.store.begin_mailbox_tx().await?;
-        let ids: Vec<Id> = desk
-            .folder(number.bare(), folder)
-            .await?
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let messages = tx.folder(number.bare(), folder).await?;
+        let ids: Vec<VoicemailId> = messages
             .iter()
-            .filter(|one| unwanted(one))
-            .map(|one| one.id)
+            .filter(|message| should_delete(message))
+            .map(|message| message.id)
             .collect();
-        desk.remove(&ids).await?;
+
+        tx.remove(&ids).await?;
         if !ids.is_empty() {
-            self.tell_of_change(&mut desk, number, folder, by).await?;
+            self.notify_folder_change(&mut tx, number, folder, changed_by)
+                .await?;
         }
-        desk.commit().await?;
+        tx.commit().await?;
         Ok(ids.len())
     }
 
-    /// The SYNC and the indications for any change but a deposit.
-    pub(super) async fn tell_of_change(
+    /// Queues the SYNC SMS (`ev=MBU` or `ev=GU`) and updates the MWI after a change to a folder.
+    /// A new message in the inbox does not come this way, because it has a SYNC of its own.
+    pub(super) async fn notify_folder_change(
         &self,
-        desk: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx<'_>,
         number: &Address,
         folder: Folder,
-        by: Changer,
+        changed_by: Changer,
     ) -> Result<(), VoicemailError> {
-        if by == Changer::Other {
-            let (subscriber, inbox) = (
-                current(desk, number).await?,
-                desk.folder(number.bare(), Folder::Inbox).await?,
-            );
-            self.signal(
-                desk,
-                &subscriber,
-                VvmChannel::update(folder, count_new(&inbox)),
-            );
+        if changed_by == Changer::Other {
+            let subscriber = load_subscriber(tx, number).await?;
+            let inbox = tx.folder(number.bare(), Folder::Inbox).await?;
+            let sync = VvmChannel::update(folder, count_new(&inbox));
+            self.queue_vvm_sms_if_active(tx, &subscriber, sync);
         }
         if folder == Folder::Inbox {
-            self.recount(desk, number).await
-        } else {
-            Ok(())
+            self.recount_and_update_mwi(tx, number).await?;
         }
+        Ok(())
     }
 }

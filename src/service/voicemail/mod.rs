@@ -1,22 +1,44 @@
-//! Subscribers and their voicemail boxes. It knows nothing of IMAP, SMTP or SIP.
+//! The voicemail service: subscribers and their mailboxes.
+//!
+//! The IMAP, SMTP and SIP servers and the HTTP APIs all call [`Voicemail`], which knows none of
+//! their protocols. Each file adds the methods for one subject:
+//!
+//! | File | Subject |
+//! |---|---|
+//! | `subscribers` | The operator creates, changes and deletes subscribers |
+//! | `login`, `throttle` | Phones log in, and password guessing is slowed down |
+//! | `account` | A subscriber changes the PIN or the language, or closes the tutorial |
+//! | `calls` | A call is answered and recorded |
+//! | `deposit`, `greetings` | Messages and greetings go into a mailbox |
+//! | `reports` | Delivery reports (DSN) and read receipts (MDN) go back to a sender |
+//! | `folders` | Messages are listed, flagged and deleted |
+//! | `mwi`, `watchers` | Message waiting indication (MWI), by SMS and by SIP |
+//! | `expiry` | Old messages are deleted, and idle activations lapse |
+//!
+//! Every change is made in one [`MailboxTx`], which also queues the SMS and the SIP notices that
+//! the change causes. So a phone is notified if and only if the change is on disk.
 
-mod access;
+mod account;
 mod calls;
 mod deposit;
+mod expiry;
 mod folders;
+mod greetings;
+mod login;
+mod mwi;
+mod reports;
 mod subscribers;
 mod throttle;
-mod upkeep;
-mod waiting;
 mod watchers;
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::access::{LoginError, Session};
 pub use self::deposit::Addressee;
 pub use self::folders::Changer;
+use self::login::SessionCounts;
+pub use self::login::{LoginError, Session};
 pub use self::subscribers::Change;
 use self::throttle::Throttle;
 pub use self::watchers::Settled;
@@ -31,21 +53,30 @@ use crate::model::vvm::settings::Settings;
 use crate::model::vvm::sms::VvmSms;
 use crate::store::{MailboxTx, Store, StoreError};
 
-/// Why something cannot be done. Each says so in words fit for the caller.
+/// Why a voicemail operation failed. The text of each variant may be shown to the client.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum VoicemailError {
+    /// The subscriber does not exist.
     #[error("{0}")]
+    // RENAME: NotFound
     Unknown(String),
+    /// The input is malformed or breaks a rule.
     #[error("{0}")]
     Invalid(String),
+    /// The message or greeting is over its limit of length or size.
     #[error("{0}")]
     TooLarge(String),
+    /// The mailbox has reached a quota.
     #[error("{0}")]
+    // RENAME: MailboxFull
     Full(String),
+    /// A partner hosts the mailbox, or an identity belongs to another subscriber.
     #[error("{0}")]
     Conflict(String),
+    /// The password was not checked, because too many wrong guesses came before it.
     #[error("too many wrong guesses; try again later")]
     Throttled,
+    /// The store failed. The same operation may succeed later.
     #[error("{0}")]
     Unavailable(String),
 }
@@ -56,38 +87,75 @@ impl From<StoreError> for VoicemailError {
     }
 }
 
+/// The voicemail service. The daemon builds one if the configuration has a `[voicemail]` section,
+/// and all listeners share it.
+///
+/// Subscribers and mailboxes are never cached: each method reads them from the store, so the nodes
+/// of a cluster agree. Only the login throttle and the session counts are local to a node.
 pub struct Voicemail {
     store: Arc<Store>,
     channel: Arc<VvmChannel>,
+    /// The country whose dialling plan applies to numbers in national form.
     country: Country,
     throttle: Throttle,
-    sessions: access::Sessions,
-    /// Turns at the work that is done off the async threads.
-    workers: Semaphore,
+    session_counts: Arc<SessionCounts>,
+    /// Limits parsing and transcoding to one job for each CPU core.
+    blocking_permits: Semaphore,
 }
 
 impl Voicemail {
     pub fn new(store: Arc<Store>, channel: Arc<VvmChannel>, country: Country) -> Self {
-        let workers = Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from));
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
             store,
             channel,
             country,
             throttle: Throttle::default(),
-            sessions: Arc::default(),
-            workers,
+            session_counts: Arc::default(),
+            blocking_permits: Semaphore::new(cores),
         }
     }
 
+    /// The builder of the SYNC, STATUS and MWI SMS that phones are sent.
     pub fn channel(&self) -> &VvmChannel {
         &self.channel
     }
 
+    /// The `[voicemail]` section of the configuration.
     pub fn settings(&self) -> &Settings {
         &self.channel.settings
     }
 
-    pub fn reader(&self) -> Reader {
+    /// Parses a subscriber's or a caller's number, in national, international or URI form.
+    // RENAME: parse_number
+    pub fn number(&self, written: &str) -> Result<Address, VoicemailError> {
+        self.country
+            .number(written)
+            .map_err(|error| VoicemailError::Invalid(format!("{}: {error}", quoted(written))))
+    }
+
+    /// Loads the subscriber with this MSISDN, in any of its forms. Fails if there is none.
+    pub async fn subscriber(&self, written: &str) -> Result<Subscriber, VoicemailError> {
+        self.find_subscriber(written)
+            .await?
+            .ok_or_else(|| no_such_subscriber(written))
+    }
+
+    /// Looks a subscriber up by exactly these digits, and failing that by the normalised number.
+    async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, VoicemailError> {
+        if let Some(subscriber) = self.store.subscriber(written).await? {
+            return Ok(Some(subscriber));
+        }
+        match self.country.number(written) {
+            Ok(number) if number.bare() != written => {
+                Ok(self.store.subscriber(number.bare()).await?)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Makes a parser for a mail or a sound file that arrives now.
+    fn deposit_parser(&self) -> Reader {
         Reader {
             country: self.country,
             domain: self.settings().domain.clone(),
@@ -95,68 +163,50 @@ impl Voicemail {
         }
     }
 
-    /// Reads a subscriber's or a caller's number.
-    pub fn number(&self, written: &str) -> Result<Address, VoicemailError> {
-        self.country
-            .number(written)
-            .map_err(|error| VoicemailError::Invalid(format!("{}: {error}", quoted(written))))
-    }
-
-    pub async fn subscriber(&self, written: &str) -> Result<Subscriber, VoicemailError> {
-        self.find_subscriber(written)
-            .await?
-            .ok_or_else(|| unknown(written))
-    }
-
-    /// The subscriber with exactly these digits, or else with this number in any spelling.
-    async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, VoicemailError> {
-        let mut found = self.store.subscriber(written).await?;
-        if let Some(number) = self
-            .country
-            .number(written)
-            .ok()
-            .filter(|number| found.is_none() && number.bare() != written)
-        {
-            found = self.store.subscriber(number.bare()).await?;
-        }
-        Ok(found)
-    }
-
-    /// Parses or transcodes, which take real time.
-    async fn work<T: Send + 'static>(
+    /// Runs parsing or transcoding on a blocking thread, because it would stall an async one.
+    async fn run_blocking<T: Send + 'static>(
         &self,
-        work: impl FnOnce() -> T + Send + 'static,
+        job: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, VoicemailError> {
-        let _turn = self.workers.acquire().await;
-        tokio::task::spawn_blocking(work)
+        let _permit = self.blocking_permits.acquire().await;
+        tokio::task::spawn_blocking(job)
             .await
             .map_err(|_| VoicemailError::Invalid("the message cannot be decoded".to_owned()))
     }
 
-    /// Sends a signal to a phone that is active and whose mailbox is ours.
-    fn signal(&self, desk: &mut MailboxTx, subscriber: &Subscriber, signal: VvmSms) {
-        if subscriber.record.hosted_by.is_none() && self.channel.state(subscriber).is_active() {
-            desk.send(self.channel.request(
-                &subscriber.number,
-                &subscriber.record.client,
-                signal,
-                Timestamp::now(),
-            ));
+    /// Queues a SYNC or STATUS SMS, unless visual voicemail is not active on the subscriber's
+    /// phone or a partner hosts the mailbox.
+    fn queue_vvm_sms_if_active(&self, tx: &mut MailboxTx, subscriber: &Subscriber, sms: VvmSms) {
+        let is_hosted_here = subscriber.record.hosted_by.is_none();
+        if is_hosted_here && self.channel.state(subscriber).is_active() {
+            self.queue_vvm_sms(tx, subscriber, sms);
         }
+    }
+
+    /// Queues a SYNC or STATUS SMS, which is sent once the transaction commits.
+    fn queue_vvm_sms(&self, tx: &mut MailboxTx, subscriber: &Subscriber, sms: VvmSms) {
+        let client = &subscriber.record.client;
+        let now = Timestamp::now();
+        tx.send(self.channel.request(&subscriber.number, client, sms, now));
     }
 }
 
-fn unknown(number: &str) -> VoicemailError {
+fn no_such_subscriber(number: &str) -> VoicemailError {
     VoicemailError::Unknown(format!("there is no subscriber {}", quoted(number)))
 }
 
-/// The subscriber as the transaction sees it.
-async fn current(desk: &mut MailboxTx<'_>, number: &Address) -> Result<Subscriber, VoicemailError> {
-    desk.subscriber(number.bare())
+/// Loads a subscriber inside a transaction, so that no other writer can change it before the
+/// commit. Fails if there is no such subscriber.
+async fn load_subscriber(
+    tx: &mut MailboxTx<'_>,
+    number: &Address,
+) -> Result<Subscriber, VoicemailError> {
+    tx.subscriber(number.bare())
         .await?
-        .ok_or_else(|| unknown(&number.to_string()))
+        .ok_or_else(|| no_such_subscriber(&number.to_string()))
 }
 
+/// Counts the messages that are neither heard nor deleted, for the `c` field of a SYNC SMS.
 fn count_new(inbox: &[StoredMessage]) -> usize {
     inbox.iter().filter(|message| message.is_new()).count()
 }

@@ -1,155 +1,241 @@
-//! The operator's changes to subscribers, one at a time or many at once.
+//! The operator's changes to subscribers, one at a time or as a bulk import.
 
 use std::collections::{HashMap, HashSet};
+use std::fmt::Display;
 
-use super::{Voicemail, VoicemailError, current};
+use super::{Voicemail, VoicemailError, load_subscriber};
 use crate::model::fault::quoted;
+use crate::model::partner::PartnerId;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
-use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{self, Subscriber, TOO_WEAK, check_pin};
-use crate::model::voicemail::subscriber::{Unsolicited, WaitingSms};
+use crate::model::voicemail::subscriber::{
+    self, PinError, Subscriber, Unsolicited, WaitingSms, check_pin,
+};
+use crate::model::voicemail::summary::Summary;
 use crate::model::vvm::provisioning::Code;
-use crate::store::MailboxTx;
+use crate::store::{MailboxTx, StoreError};
 
 const MAX_IDENTITIES: usize = 16;
-/// How many bad rows an error names.
-const MAX_NAMED: usize = 20;
+const MAX_SIP_PASSWORD_BYTES: usize = 256;
+/// How many bad rows an error lists. The rest are only counted.
+const MAX_LISTED_PROBLEMS: usize = 20;
 /// How many subscribers one statement writes.
-const STEP: usize = 2000;
+const CHUNK_SIZE: usize = 2000;
+/// An import of more rows than this asks the database for a longer transaction time-out.
+const LARGE_IMPORT: usize = 1000;
 
-/// What is `None` stays as it is, or has its default in a new subscriber. An empty text unsets.
+/// A request to create a subscriber or change its settings, for [`Voicemail::provision`].
+///
+/// A field that is `None` keeps its value, or gets its default if the subscriber is new. An empty
+/// string unsets a field.
 #[derive(Default)]
+// RENAME: SubscriberChange
 pub struct Change {
-    /// Names it in an error, such as "row 7".
+    /// How error messages refer to this change, such as "row 7".
     pub label: Option<String>,
+    /// The subscriber's MSISDN, in any form.
     pub number: String,
     pub pin: Option<Secret>,
     pub sip_password: Option<Secret>,
+    /// Whether the subscriber is provisioned for visual voicemail.
     pub visual: Option<bool>,
     pub blocked: Option<bool>,
     pub initialized: Option<bool>,
+    /// The name of the partner whose platform holds the mailbox.
     pub hosted_by: Option<String>,
     pub language: Option<String>,
+    /// SIP and tel URIs, which replace all that the subscriber has.
     pub identities: Option<Vec<String>>,
+    // RENAME: unsolicited_mwi
     pub unsolicited: Option<Unsolicited>,
+    /// `Some(None)` returns the subscriber to the policy of the configuration.
+    // RENAME: mwi_sms
     pub waiting_sms: Option<Option<WaitingSms>>,
 }
 
 impl Change {
-    fn blame(&self, why: impl std::fmt::Display) -> String {
-        self.label
-            .as_ref()
-            .map_or_else(|| why.to_string(), |label| format!("{label}: {why}"))
+    /// Puts this change's label, if it has one, before the description of a problem.
+    fn labelled(&self, problem: impl Display) -> String {
+        match &self.label {
+            Some(label) => format!("{label}: {problem}"),
+            None => problem.to_string(),
+        }
     }
 }
 
-/// One refusal for all problems, or none.
-fn gather(
-    mut problems: Vec<String>,
-    refusal: fn(String) -> VoicemailError,
-) -> Result<(), VoicemailError> {
-    let more = problems.len().saturating_sub(MAX_NAMED);
-    problems.truncate(MAX_NAMED);
-    problems.extend((more > 0).then(|| format!("and {more} more")));
-    if problems.is_empty() {
-        Ok(())
-    } else {
-        Err(refusal(problems.join("\n")))
+/// A change, with its number parsed.
+struct Row<'a> {
+    number: Address,
+    change: &'a Change,
+}
+
+/// What a call of [`Voicemail::provision`] has found so far.
+#[derive(Default)]
+struct Findings {
+    /// How many of the subscribers are new.
+    created: usize,
+    /// A line for each change that is invalid.
+    invalid: Vec<String>,
+    /// A line for each identity that belongs to another subscriber.
+    conflicts: Vec<String>,
+}
+
+impl Findings {
+    /// Records identities that other subscribers have. Each is given as its URI and the digits of
+    /// the row that asked for it.
+    fn add_conflicts(&mut self, rows: &[Row], taken_identities: &[(String, String)]) {
+        let changes_by_digits: HashMap<&str, &Change> = rows
+            .iter()
+            .map(|row| (row.number.bare(), row.change))
+            .collect();
+        for (uri, digits) in taken_identities {
+            if let Some(change) = changes_by_digits.get(digits.as_str()) {
+                let problem = format!("the identity {uri} is another subscriber's");
+                self.conflicts.push(change.labelled(problem));
+            }
+        }
     }
 }
 
 impl Voicemail {
+    /// Lists up to `limit` subscribers in the order of their digits, starting after the number
+    /// `after`.
+    // RENAME: list_subscribers
     pub async fn subscribers(
         &self,
         after: &str,
         limit: usize,
     ) -> Result<Vec<Subscriber>, VoicemailError> {
-        Ok(self
-            .store
-            .subscribers_after(after.trim_start_matches(['+', ' ']), limit)
-            .await?)
+        // A plus sign that was not escaped in a query string arrives as a space.
+        let digits = after.trim_start_matches(['+', ' ']);
+        Ok(self.store.subscribers_after(digits, limit).await?)
     }
 
-    /// Makes all the changes or none, and returns how many subscribers are new. A dry run only checks them.
+    /// Makes all the changes or none, and returns how many subscribers are new. An error lists
+    /// the changes that are at fault. A dry run makes the same checks and saves nothing.
     pub async fn provision(
         &self,
         changes: &[Change],
         dry_run: bool,
     ) -> Result<usize, VoicemailError> {
-        let (mut numbers, mut seen, mut problems) = (Vec::new(), HashMap::new(), Vec::new());
-        for change in changes {
-            match self.number(&change.number) {
-                Ok(number) => match seen.insert(number.bare().to_owned(), change) {
-                    Some(first) => problems.push(change.blame(format_args!(
-                        "{number} is also in {}",
-                        first.label.as_deref().unwrap_or("another row")
-                    ))),
-                    None => numbers.push((number, change)),
-                },
-                Err(refusal) => problems.push(change.blame(format_args!("number {refusal}"))),
-            }
+        let mut findings = Findings::default();
+        let rows = self.parse_numbers(changes, &mut findings);
+
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        if changes.len() > LARGE_IMPORT {
+            tx.take_time().await?;
         }
-        let (mut desk, mut created, mut taken) =
-            (self.store.begin_mailbox_tx().await?, 0, Vec::new());
-        if changes.len() > 1000 {
-            desk.take_time().await?;
+        for chunk in rows.chunks(CHUNK_SIZE) {
+            self.provision_chunk(&mut tx, chunk, &mut findings).await?;
         }
-        for step in numbers.chunks(STEP) {
-            let mut known = desk
-                .subscribers(step.iter().map(|(number, _)| number.bare()).collect())
-                .await?;
-            created += step.len() - known.len();
-            let (mut changed, mut earlier) = (Vec::new(), Vec::new());
-            for (number, change) in step {
-                earlier.extend(
-                    known
-                        .get(number.bare())
-                        .map(|before| (changed.len(), before.clone())),
-                );
-                let before = known
-                    .remove(number.bare())
-                    .unwrap_or_else(|| Subscriber::new(number.clone()));
-                match self.changed(before.clone(), change) {
-                    Ok(after) => changed.push(self.announce(&mut desk, &before, after)),
-                    Err(why) => problems.push(change.blame(why)),
-                }
-            }
-            desk.save_subscribers(changed.iter().collect()).await?;
-            taken.extend(
-                desk.save_identities(&changed.iter().collect::<Vec<_>>())
-                    .await?,
-            );
-            for (before, after) in earlier
-                .iter()
-                .filter(|_| problems.is_empty())
-                .filter_map(|(at, before)| Some((before, changed.get(*at)?)))
-            {
-                self.follow_settings(&mut desk, before, after).await?;
-            }
+
+        if !findings.invalid.is_empty() {
+            return Err(VoicemailError::Invalid(list_problems(findings.invalid)));
         }
-        gather(problems, VoicemailError::Invalid)?;
-        let blame = |(uri, digits): &(String, String)| {
-            seen.get(digits).map(|change| {
-                change.blame(format_args!("the identity {uri} is another subscriber's"))
-            })
-        };
-        gather(
-            taken.iter().filter_map(blame).collect(),
-            VoicemailError::Conflict,
-        )?;
+        if !findings.conflicts.is_empty() {
+            return Err(VoicemailError::Conflict(list_problems(findings.conflicts)));
+        }
+
+        let created = findings.created;
         if !dry_run {
-            desk.commit().await?;
-            tracing::info!(
-                created,
-                changed = changes.len() - created,
-                "subscribers saved"
-            );
+            tx.commit().await?;
+            let changed = changes.len() - created;
+            tracing::info!(created, changed, "subscribers saved");
         }
         Ok(created)
     }
 
-    fn changed(&self, mut subscriber: Subscriber, change: &Change) -> Result<Subscriber, String> {
+    /// Deletes a subscriber with all messages and greetings. An activated phone is sent a STATUS
+    /// SMS, and the MWI is cleared.
+    pub async fn delete_subscriber(&self, number: &Address) -> Result<(), VoicemailError> {
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let subscriber = load_subscriber(&mut tx, number).await?;
+
+        let status = self.channel.refusal(Code::MailboxUnknown);
+        self.queue_vvm_sms_if_active(&mut tx, &subscriber, status);
+        self.update_mwi(&mut tx, subscriber, Summary::default())
+            .await?;
+
+        tx.delete_subscriber(number.bare()).await?;
+        tracing::info!(%number, "subscriber deleted");
+        Ok(tx.commit().await?)
+    }
+
+    /// Parses the number of each change. A change whose number is malformed or repeated is
+    /// recorded as invalid and left out.
+    fn parse_numbers<'a>(&self, changes: &'a [Change], findings: &mut Findings) -> Vec<Row<'a>> {
+        let mut rows = Vec::new();
+        let mut changes_by_digits = HashMap::new();
+        for change in changes {
+            let number = match self.number(&change.number) {
+                Ok(number) => number,
+                Err(error) => {
+                    let problem = format!("number {error}");
+                    findings.invalid.push(change.labelled(problem));
+                    continue;
+                }
+            };
+
+            if let Some(earlier) = changes_by_digits.insert(number.bare().to_owned(), change) {
+                let earlier_label = earlier.label.as_deref().unwrap_or("another row");
+                let problem = format!("{number} is also in {earlier_label}");
+                findings.invalid.push(change.labelled(problem));
+            } else {
+                rows.push(Row { number, change });
+            }
+        }
+        rows
+    }
+
+    /// Applies and saves up to [`CHUNK_SIZE`] changes, and adds their problems to `findings`.
+    async fn provision_chunk(
+        &self,
+        tx: &mut MailboxTx<'_>,
+        rows: &[Row<'_>],
+        findings: &mut Findings,
+    ) -> Result<(), StoreError> {
+        let digits = rows.iter().map(|row| row.number.bare()).collect();
+        let existing = tx.subscribers(digits).await?;
+        findings.created += rows.len() - existing.len();
+
+        let mut updated = Vec::new();
+        for Row { number, change } in rows {
+            let before = match existing.get(number.bare()) {
+                Some(subscriber) => subscriber.clone(),
+                None => Subscriber::new(number.clone()),
+            };
+            match self.apply_change(before.clone(), change) {
+                Ok(mut after) => {
+                    self.update_activation(tx, &before, &mut after);
+                    updated.push(after);
+                }
+                Err(problem) => findings.invalid.push(change.labelled(problem)),
+            }
+        }
+
+        let to_save: Vec<&Subscriber> = updated.iter().collect();
+        tx.save_subscribers(to_save.clone()).await?;
+        let taken_identities = tx.save_identities(&to_save).await?;
+        findings.add_conflicts(rows, &taken_identities);
+
+        // After an invalid change the transaction will be rolled back, so this work is skipped.
+        if findings.invalid.is_empty() {
+            for after in &updated {
+                if let Some(before) = existing.get(after.number.bare()) {
+                    self.update_mwi_after_provisioning(tx, before, after)
+                        .await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the subscriber with the change applied, or the first problem with the change.
+    fn apply_change(
+        &self,
+        mut subscriber: Subscriber,
+        change: &Change,
+    ) -> Result<Subscriber, String> {
         let Subscriber {
             number,
             record,
@@ -161,117 +247,133 @@ impl Voicemail {
                 quoted(&change.number)
             ));
         }
-        let (shortest, longest) = self.settings().pin_lengths();
-        // The operator may give a weak PIN, such as 0000, for the subscriber to change.
-        let is_unfit = |pin: &&Secret| {
-            !pin.expose().is_empty()
-                && check_pin(pin.expose(), number, (shortest, longest))
-                    .is_err_and(|why| why != TOO_WEAK)
-        };
-        if change.pin.as_ref().filter(is_unfit).is_some() {
-            return Err(format!(
-                "pin must be {shortest} to {longest} digits, with any leading zeros"
-            ));
+
+        if let Some(pin) = &change.pin {
+            self.check_assigned_pin(pin.expose(), number)?;
+            secrets.pin = pin.clone();
         }
-        if change
-            .sip_password
-            .as_ref()
-            .is_some_and(|password| password.expose().len() > 256)
-        {
-            return Err("sip_password may have 256 bytes at most".to_owned());
+        if let Some(password) = &change.sip_password {
+            if password.expose().len() > MAX_SIP_PASSWORD_BYTES {
+                return Err(format!(
+                    "sip_password may have {MAX_SIP_PASSWORD_BYTES} bytes at most"
+                ));
+            }
+            secrets.sip_password = password.clone();
         }
-        secrets.pin = change.pin.clone().unwrap_or(secrets.pin.clone());
-        secrets.sip_password = change
-            .sip_password
-            .clone()
-            .unwrap_or(secrets.sip_password.clone());
+
         record.visual = change.visual.unwrap_or(record.visual);
         record.blocked = change.blocked.unwrap_or(record.blocked);
         record.initialized = change.initialized.unwrap_or(record.initialized);
         record.unsolicited = change.unsolicited.unwrap_or(record.unsolicited);
         record.waiting_sms = change.waiting_sms.unwrap_or(record.waiting_sms);
-        if let Some(host) = &change.hosted_by {
-            let partner = self
-                .store
-                .directory()
-                .partner(host)
-                .filter(|partner| partner.profile.voicemail)
-                .map(|partner| partner.id.clone());
-            if partner.is_none() && !host.is_empty() {
-                return Err(format!(
-                    "hosted_by {} is no partner with the voicemail grant",
-                    quoted(host)
-                ));
-            }
-            record.hosted_by = partner;
+
+        if let Some(name) = &change.hosted_by {
+            record.hosted_by = self.resolve_host(name)?;
         }
         if let Some(language) = &change.language {
-            record.language = self.language(language);
-            if record.language.is_none() && !language.is_empty() {
-                return Err(format!(
-                    "language {} is not one of {}",
-                    quoted(language),
-                    self.settings().languages.join(", ")
-                ));
-            }
+            record.language = self.resolve_language(language)?;
         }
-        if let Some(identities) = &change.identities {
-            let read = |uri: &String| {
-                subscriber::identity(uri)
-                    .ok_or_else(|| format!("the identity {} is no sip: or tel: URI", quoted(uri)))
-            };
-            record.identities = identities.iter().map(read).collect::<Result<_, _>>()?;
-            let mut seen = HashSet::new();
-            record.identities.retain(|uri| seen.insert(uri.clone()));
-            if record.identities.len() > MAX_IDENTITIES {
-                return Err(format!(
-                    "a subscriber may have {MAX_IDENTITIES} identities at most"
-                ));
-            }
+        if let Some(uris) = &change.identities {
+            record.identities = normalise_identities(uris)?;
         }
         Ok(subscriber)
     }
 
-    /// Tells a phone that was activated if its state or its server has changed, and gives the subscriber back.
-    fn announce(
-        &self,
-        desk: &mut MailboxTx,
-        before: &Subscriber,
-        mut after: Subscriber,
-    ) -> Subscriber {
-        // A phone that was lost must not get back in when its successor is let in.
-        let is_shut_out =
-            |subscriber: &Subscriber| subscriber.record.blocked || !subscriber.record.visual;
-        if is_shut_out(&after) && !is_shut_out(before) {
-            after.secrets.password = Subscriber::new(after.number.clone()).secrets.password;
+    /// Checks a PIN that the operator assigns. Unlike a subscriber, the operator may unset the
+    /// PIN, or assign a weak one such as 0000 for the subscriber to change.
+    fn check_assigned_pin(&self, pin: &str, number: &Address) -> Result<(), String> {
+        if pin.is_empty() {
+            return Ok(());
         }
-        let has_changed = self.channel.state(before) != self.channel.state(&after)
-            || before.record.hosted_by.is_some();
-        if has_changed && before.record.active.is_some() && after.record.hosted_by.is_none() {
-            desk.send(self.channel.request(
-                &after.number,
-                &after.record.client,
-                self.channel.status(&after),
-                Timestamp::now(),
-            ));
+        let settings = self.settings();
+        match check_pin(pin, number, settings.pin_lengths()) {
+            Ok(()) | Err(PinError::TooWeak) => Ok(()),
+            Err(_) => Err(format!(
+                "pin must be {} to {} digits, with any leading zeros",
+                settings.min_pin_length, settings.max_pin_length
+            )),
         }
-        after.record.active = after.record.active.filter(|_| after.record.visual);
-        after
     }
 
-    /// Deletes the mailbox with all that it holds, and tells an activated phone.
-    pub async fn delete_subscriber(&self, number: &Address) -> Result<(), VoicemailError> {
-        let mut desk = self.store.begin_mailbox_tx().await?;
-        let subscriber = current(&mut desk, number).await?;
-        self.signal(
-            &mut desk,
-            &subscriber,
-            self.channel.refusal(Code::MailboxUnknown),
-        );
-        self.indicate(&mut desk, subscriber, Default::default())
-            .await?;
-        desk.delete_subscriber(number.bare()).await?;
-        tracing::info!(%number, "subscriber deleted");
-        Ok(desk.commit().await?)
+    /// Resolves the value of `hosted_by` to a partner. An empty name means no partner.
+    fn resolve_host(&self, name: &str) -> Result<Option<PartnerId>, String> {
+        match self.store.directory().partner(name) {
+            Some(partner) if partner.profile.voicemail => Ok(Some(partner.id.clone())),
+            _ if name.is_empty() => Ok(None),
+            _ => Err(format!(
+                "hosted_by {} is no partner with the voicemail grant",
+                quoted(name)
+            )),
+        }
     }
+
+    /// Resolves the value of `language` to a configured language. An empty value means none.
+    fn resolve_language(&self, written: &str) -> Result<Option<String>, String> {
+        let language = self.find_language(written);
+        if language.is_none() && !written.is_empty() {
+            return Err(format!(
+                "language {} is not one of {}",
+                quoted(written),
+                self.settings().languages.join(", ")
+            ));
+        }
+        Ok(language)
+    }
+
+    /// Carries out what a change means for a phone that has activated visual voicemail: a new
+    /// password, a STATUS SMS, or the end of the activation.
+    fn update_activation(&self, tx: &mut MailboxTx, before: &Subscriber, after: &mut Subscriber) {
+        // Locking a subscriber out replaces the password. Otherwise a lost phone could log in
+        // again once the subscriber is unblocked for a new phone.
+        if is_locked_out(after) && !is_locked_out(before) {
+            after.secrets.password = subscriber::random_password();
+        }
+
+        // The phone needs a STATUS if its state has changed, or its mailbox has moved here.
+        let was_activated = before.record.active.is_some();
+        let is_hosted_here = after.record.hosted_by.is_none();
+        let was_hosted_by_partner = before.record.hosted_by.is_some();
+        let state_changed = self.channel.state(before) != self.channel.state(after);
+        if was_activated && is_hosted_here && (state_changed || was_hosted_by_partner) {
+            self.queue_vvm_sms(tx, after, self.channel.status(after));
+        }
+
+        if !after.record.visual {
+            after.record.active = None;
+        }
+    }
+}
+
+fn is_locked_out(subscriber: &Subscriber) -> bool {
+    subscriber.record.blocked || !subscriber.record.visual
+}
+
+/// Normalises SIP and tel URIs and removes duplicates, keeping their order.
+fn normalise_identities(uris: &[String]) -> Result<Vec<String>, String> {
+    let mut identities = Vec::new();
+    let mut seen = HashSet::new();
+    for uri in uris {
+        let identity = subscriber::identity(uri)
+            .ok_or_else(|| format!("the identity {} is no sip: or tel: URI", quoted(uri)))?;
+        if seen.insert(identity.clone()) {
+            identities.push(identity);
+        }
+    }
+
+    if identities.len() > MAX_IDENTITIES {
+        return Err(format!(
+            "a subscriber may have {MAX_IDENTITIES} identities at most"
+        ));
+    }
+    Ok(identities)
+}
+
+/// Joins problems into one error text, with a line for each of the first [`MAX_LISTED_PROBLEMS`].
+fn list_problems(mut problems: Vec<String>) -> String {
+    if problems.len() > MAX_LISTED_PROBLEMS {
+        let unlisted = problems.len() - MAX_LISTED_PROBLEMS;
+        problems.truncate(MAX_LISTED_PROBLEMS);
+        problems.push(format!("and {unlisted} more"));
+    }
+    problems.join("\n")
 }

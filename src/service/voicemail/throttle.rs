@@ -1,7 +1,8 @@
 //! Slowing down password guessing.
 //!
-//! After a wrong guess, the verdicts for that key come one after the other and ever more slowly, right ones too, so
-//! neither many connections nor hanging up early helps a guesser.
+//! After a wrong guess, the answers to guesses at the same password are given one after the other,
+//! each after a longer delay. A right guess waits its turn too. So a guesser gains nothing by
+//! opening many connections, or by hanging up when an answer does not come at once.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -11,63 +12,131 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 use super::VoicemailError;
+use crate::model::sms::address::Address;
 
+/// The delay after the first wrong guess. It doubles with each further one, up to [`MAX_DELAY`].
 const FIRST_DELAY: Duration = Duration::from_millis(250);
-const LONGEST_DELAY: Duration = Duration::from_secs(8);
-/// A guess that would wait longer than this is refused unjudged.
-const LONGEST_QUEUE: Duration = Duration::from_secs(20);
+const MAX_DELAY: Duration = Duration::from_secs(8);
+/// A guess that would wait longer than this for earlier guesses is refused without being checked.
+const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
+/// Wrong guesses are forgotten this long after the last of them was answered.
 const FORGET_AFTER: Duration = Duration::from_mins(15);
+/// When the table holds this many keys, the keys with no answer pending are dropped.
 const MAX_KEYS: usize = 100_000;
 
-/// A subscriber's digits, and the guesser's address where a stranger must not be able to slow the owner down.
-type Key = (String, Option<IpAddr>);
+/// Guesses with the same key slow each other down.
+#[derive(PartialEq, Eq, Hash)]
+pub struct ThrottleKey {
+    account: String,
+    /// The guesser's IP address, or `None` if guesses from all addresses count together.
+    peer: Option<IpAddr>,
+}
 
+impl ThrottleKey {
+    /// The key for an IMAP or SMTP password. Each IP address is throttled separately, so that a
+    /// stranger cannot slow the owner down.
+    pub fn for_password(number: &Address, peer: IpAddr) -> Self {
+        Self {
+            account: number.bare().to_owned(),
+            peer: Some(peer),
+        }
+    }
+
+    /// The key for a SIP password. As for IMAP, each IP address is throttled separately.
+    pub fn for_sip_password(number: &Address, peer: IpAddr) -> Self {
+        Self {
+            account: format!("sip:{number}"),
+            peer: Some(peer),
+        }
+    }
+
+    /// The key for a PIN. All IP addresses are throttled together, because a PIN is short enough
+    /// to be guessed from many addresses at once.
+    pub fn for_pin(number: &Address) -> Self {
+        Self {
+            account: number.bare().to_owned(),
+            peer: None,
+        }
+    }
+}
+
+/// The state of a key that has had wrong guesses.
+#[derive(Clone, Copy)]
+struct Backoff {
+    /// The delay that the next wrong guess will get.
+    next_delay: Duration,
+    /// When the latest wrong guess is answered, which may be in the future.
+    last_answer_at: Instant,
+}
+
+/// The answer to a guess, and when the guesser may have it.
+struct Answer {
+    is_correct: bool,
+    at: Instant,
+}
+
+/// This node's record of recent wrong guesses.
 #[derive(Default)]
 pub struct Throttle {
-    /// The next delay, and when the last verdict is given.
-    keys: Mutex<HashMap<Key, (Duration, Instant)>>,
+    backoffs: Mutex<HashMap<ThrottleKey, Backoff>>,
 }
 
 impl Throttle {
-    /// `judge` gives `None` for a wrong guess.
-    pub async fn guess<T>(
+    /// Checks a guess with `is_correct`, and returns the result once its delay has passed.
+    ///
+    /// Fails with [`VoicemailError::Throttled`], without calling `is_correct`, if too many guesses
+    /// with this key are waiting.
+    pub async fn check(
         &self,
-        key: Key,
-        judge: impl FnOnce() -> Option<T>,
-    ) -> Result<Option<T>, VoicemailError> {
-        let (verdict, at) = self.schedule(key, Instant::now(), judge)?;
-        if at > Instant::now() {
-            sleep_until(at).await;
+        key: ThrottleKey,
+        is_correct: impl FnOnce() -> bool,
+    ) -> Result<bool, VoicemailError> {
+        let answer = self.schedule_answer(key, Instant::now(), is_correct)?;
+        if answer.at > Instant::now() {
+            sleep_until(answer.at).await;
         }
-        Ok(verdict)
+        Ok(answer.is_correct)
     }
 
-    fn schedule<T>(
+    fn schedule_answer(
         &self,
-        key: Key,
+        key: ThrottleKey,
         now: Instant,
-        judge: impl FnOnce() -> Option<T>,
-    ) -> Result<(Option<T>, Instant), VoicemailError> {
-        let mut keys = self.keys.lock();
-        let (delay, last) = keys
-            .get(&key)
-            .copied()
-            .filter(|(_, last)| now < *last + FORGET_AFTER)
-            .unwrap_or((FIRST_DELAY, now));
-        if last > now + LONGEST_QUEUE {
+        is_correct: impl FnOnce() -> bool,
+    ) -> Result<Answer, VoicemailError> {
+        let mut backoffs = self.backoffs.lock();
+        let backoff = match backoffs.get(&key) {
+            Some(backoff) if now < backoff.last_answer_at + FORGET_AFTER => *backoff,
+            _ => Backoff {
+                next_delay: FIRST_DELAY,
+                last_answer_at: now,
+            },
+        };
+        if backoff.last_answer_at > now + MAX_QUEUE_TIME {
             return Err(VoicemailError::Throttled);
         }
-        let verdict = judge();
-        if verdict.is_some() {
-            keys.remove(&key);
-            return Ok((verdict, last));
+
+        if is_correct() {
+            backoffs.remove(&key);
+            return Ok(Answer {
+                is_correct: true,
+                at: backoff.last_answer_at,
+            });
         }
-        if keys.len() >= MAX_KEYS {
-            keys.retain(|_, (_, last)| *last > now);
+
+        if backoffs.len() >= MAX_KEYS {
+            backoffs.retain(|_, other| other.last_answer_at > now);
         }
-        let at = last.max(now) + delay;
-        keys.insert(key, ((delay * 2).min(LONGEST_DELAY), at));
-        Ok((None, at))
+        let answer_at = backoff.last_answer_at.max(now) + backoff.next_delay;
+        let longer = Backoff {
+            next_delay: (backoff.next_delay * 2).min(MAX_DELAY),
+            last_answer_at: answer_at,
+        };
+        backoffs.insert(key, longer);
+        Ok(Answer {
+            is_correct: false,
+            at: answer_at,
+        })
     }
 }
 
@@ -75,37 +144,29 @@ impl Throttle {
 mod tests {
     use super::*;
 
+    const RIGHT: bool = true;
+    const WRONG: bool = false;
+
     #[test]
     fn guesses_made_at_once_are_answered_ever_later_and_then_not_at_all() {
-        let (throttle, now) = (Throttle::default(), Instant::now());
-        let guess = |digits: &str, right: bool| {
-            throttle
-                .schedule((digits.to_owned(), None), now, || right.then_some(()))
-                .ok()
-                .map(|(_, at)| (at - now).as_millis())
+        let throttle = Throttle::default();
+        let now = Instant::now();
+        // Returns the milliseconds until a guess is answered, or `None` if it is refused.
+        let delay_of = |digits: &str, guess: bool| {
+            let key = ThrottleKey::for_pin(&Address::Short(digits.to_owned()));
+            let answer = throttle.schedule_answer(key, now, || guess).ok()?;
+            Some((answer.at - now).as_millis())
         };
-        let waits = [false; 8].map(|right| guess("1", right));
-        assert_eq!(
-            waits,
-            [
-                Some(250),
-                Some(750),
-                Some(1750),
-                Some(3750),
-                Some(7750),
-                Some(15_750),
-                Some(23_750),
-                None
-            ]
-        );
-        assert_eq!(
-            [
-                guess("1", true),
-                guess("2", true),
-                guess("2", false),
-                guess("2", true)
-            ],
-            [None, Some(0), Some(250), Some(250)]
-        );
+
+        for expected in [250, 750, 1750, 3750, 7750, 15_750, 23_750] {
+            assert_eq!(delay_of("1", WRONG), Some(expected));
+        }
+        assert_eq!(delay_of("1", WRONG), None);
+        assert_eq!(delay_of("1", RIGHT), None);
+
+        // Another subscriber is not affected, and a right guess waits for an earlier wrong one.
+        assert_eq!(delay_of("2", RIGHT), Some(0));
+        assert_eq!(delay_of("2", WRONG), Some(250));
+        assert_eq!(delay_of("2", RIGHT), Some(250));
     }
 }

@@ -1,155 +1,221 @@
-//! Subscriptions and registrations: making them, and handing their notices to the notifier.
+//! MWI over SIP: storing watchers, and handing their notices to the SIP notifier.
+//!
+//! A [`Watcher`] is a SIP subscription or a registration. A [`Notice`] is one NOTIFY or MESSAGE
+//! to a watcher. The table of watchers is the notifier's outbox: the notifier waits in
+//! [`Voicemail::notice_due`], takes notices from [`Voicemail::next_notices`], sends them, and
+//! reports the results in its next call.
 
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::{Voicemail, VoicemailError};
+use super::{Voicemail, VoicemailError, no_such_subscriber};
 use crate::model::mwi::watcher::{Notice, Outcome, REVOKED, Watcher};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::Folder;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::store::MailboxTx;
+use crate::model::voicemail::summary::Summary;
+use crate::model::voicemail::{Folder, StoredMessage};
+use crate::store::{MailboxTx, StoreError};
 
-/// Subscriptions and registrations of one subscriber. A further one displaces the one that expires first.
+/// The most watchers that one subscriber may have. A further watcher displaces the watcher that
+/// expires first.
 const MAX_WATCHERS: usize = 16;
+/// The longest that the notifier sleeps without looking at the store, in case the system clock is
+/// changed while it sleeps.
+const MAX_SLEEP: Duration = Duration::from_mins(1);
 
-/// How a notice ended.
+/// The result of sending a notice, as the notifier reports it.
+// RENAME: NoticeResult
 pub struct Settled {
+    // RENAME: watcher_id
     pub id: String,
+    /// The CSeq number of the notice.
+    // RENAME: cseq
     pub sequence: u32,
     pub outcome: Outcome,
 }
 
 impl Voicemail {
+    /// Loads a watcher, unless it has expired.
     pub async fn watcher(&self, id: &str) -> Result<Option<Watcher>, VoicemailError> {
-        Ok(self
-            .store
-            .watcher(id)
-            .await?
-            .filter(|watcher| !watcher.is_over(Timestamp::now())))
+        let watcher = self.store.watcher(id).await?;
+        Ok(watcher.filter(|watcher| !watcher.is_over(Timestamp::now())))
     }
 
+    /// Lists those of a subscriber's watchers that have not expired.
     pub async fn watchers(&self, number: &Address) -> Result<Vec<Watcher>, VoicemailError> {
-        let mut all = self.store.watchers_of(number.bare()).await?;
-        all.retain(|watcher| !watcher.is_over(Timestamp::now()));
-        Ok(all)
+        let mut watchers = self.store.watchers_of(number.bare()).await?;
+        watchers.retain(|watcher| !watcher.is_over(Timestamp::now()));
+        Ok(watchers)
     }
 
-    /// Begins, refreshes or ends a watcher. Its notice is the caller's to send and to settle. A subscription has
-    /// one unless it `must_exist` and has ended.
+    /// Applies a SUBSCRIBE or a REGISTER: creates or refreshes the watcher, or removes it if it
+    /// has already expired (`Expires: 0`).
+    ///
+    /// The caller must send the returned notice, and report the result to [`Self::next_notices`].
+    /// A subscription always gets a notice, with one exception: if `must_exist` is set and the
+    /// subscription has ended, nothing is saved and the result is `None`.
+    // RENAME: save_watcher
     pub async fn watch(
         &self,
         mut watcher: Watcher,
         must_exist: bool,
-        pause: Duration,
+        min_interval: Duration,
     ) -> Result<Option<Notice>, VoicemailError> {
-        let (mut desk, now) = (self.store.begin_mailbox_tx().await?, Timestamp::now());
-        let subscriber = desk
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let now = Timestamp::now();
+        let subscriber = tx
             .subscriber(&watcher.digits)
             .await?
-            .ok_or_else(|| super::unknown(&watcher.digits))?;
-        let (mut others, inbox) = (
-            desk.watchers_of(&watcher.digits).await?,
-            inbox(&mut desk, &subscriber).await?,
-        );
+            .ok_or_else(|| no_such_subscriber(&watcher.digits))?;
+        let mut others = tx.watchers_of(&watcher.digits).await?;
+        let inbox = local_inbox(&mut tx, &subscriber).await?;
+
+        // A refresh continues the CSeq numbers, and remembers what the phone has been sent.
+        let stored = others.extract_if(.., |other| other.id == watcher.id).next();
         let watch = &mut watcher.watch;
-        let before = others.extract_if(.., |other| other.id == watcher.id).next();
-        watch.dialog.sequence = before
-            .as_ref()
-            .map_or(0, |before| before.watch.dialog.sequence);
-        (watch.last_uid, watch.told) = match before.filter(|before| before.expires_at != REVOKED) {
-            Some(before) => (before.watch.last_uid, before.watch.told),
-            None if must_exist => return Ok(None),
-            None => (inbox.last().map_or(0, |last| last.uid), Default::default()),
+        watch.dialog.sequence = match &stored {
+            Some(stored) => stored.watch.dialog.sequence,
+            None => 0,
         };
-        let notice = watcher.tell(&subscriber.number, &subscriber.record, &inbox, now, pause);
-        if watcher.is_over(now) {
-            desk.put_watchers(&[], &[watcher]).await?;
-        } else {
-            let is_its_past = |other: &mut Watcher| {
-                other.watch.device == watcher.watch.device
-                    && other.watch.account == watcher.watch.account
-                    && other.watch.event.is_some() == watcher.watch.event.is_some()
-            };
-            let mut displaced: Vec<Watcher> = others.extract_if(.., is_its_past).collect();
-            others.sort_by_key(|other| std::cmp::Reverse(other.expires_at));
-            displaced.extend(others.into_iter().skip(MAX_WATCHERS - 1));
-            desk.put_watchers(std::slice::from_ref(&watcher), &displaced)
-                .await?;
-            desk.adopt_watcher(&watcher.id).await?;
+        match stored {
+            Some(stored) if stored.expires_at != REVOKED => {
+                watch.last_uid = stored.watch.last_uid;
+                watch.told = stored.watch.told;
+            }
+            _ if must_exist => return Ok(None),
+            _ => {
+                watch.last_uid = inbox.last().map_or(0, |newest| newest.uid);
+                watch.told = Summary::default();
+            }
         }
-        desk.commit().await?;
+
+        let Subscriber { number, record, .. } = &subscriber;
+        let notice = watcher.tell(number, record, &inbox, now, min_interval);
+
+        if watcher.is_over(now) {
+            tx.put_watchers(&[], &[watcher]).await?;
+        } else {
+            let displaced = displaced_by(&watcher, others);
+            tx.put_watchers(std::slice::from_ref(&watcher), &displaced)
+                .await?;
+            tx.adopt_watcher(&watcher.id).await?;
+        }
+        tx.commit().await?;
         Ok(notice)
     }
 
-    /// Records how notices ended, and begins up to `room` that are due. Their sequence numbers are on disk first.
+    /// Records the results of earlier notices, and returns up to `limit` notices that are due.
+    ///
+    /// The CSeq numbers of the returned notices are on disk, so a restart never reuses them.
     pub async fn next_notices(
         &self,
-        settled: &[Settled],
-        room: usize,
-        pause: Duration,
+        results: &[Settled],
+        limit: usize,
+        min_interval: Duration,
     ) -> Result<Vec<Notice>, VoicemailError> {
-        let (mut desk, now) = (self.store.begin_mailbox_tx().await?, Timestamp::now());
-        let ids: std::collections::BTreeSet<&str> =
-            settled.iter().map(|one| one.id.as_str()).collect();
-        let mut kept = desk.watchers(ids.into_iter().collect()).await?;
-        let ends = |watcher: &mut Watcher| {
-            settled
-                .iter()
-                .any(|one| one.id == watcher.id && !watcher.settle(one.sequence, one.outcome))
-        };
-        let ended: Vec<Watcher> = kept.extract_if(.., ends).collect();
-        desk.put_watchers(&kept, &ended).await?;
-
-        let (mut due, mut notices) = (desk.claim_watchers(now, room).await?, Vec::new());
-        let owners = desk
-            .subscribers(due.iter().map(|watcher| watcher.digits.as_str()).collect())
-            .await?;
-        for watcher in &mut due {
-            let gone = || Subscriber::new(Address::Short(watcher.digits.clone()));
-            let owner = owners.get(&watcher.digits).cloned().unwrap_or_else(gone);
-            notices.extend(watcher.tell(
-                &owner.number,
-                &owner.record,
-                &inbox(&mut desk, &owner).await?,
-                now,
-                pause,
-            ));
-        }
-        let (over, kept): (Vec<Watcher>, Vec<Watcher>) =
-            due.into_iter().partition(|watcher| watcher.is_over(now));
-        desk.put_watchers(&kept, &over).await?;
-        desk.commit().await?;
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let now = Timestamp::now();
+        record_results(&mut tx, results).await?;
+        let notices = begin_due_notices(&mut tx, now, limit, min_interval).await?;
+        tx.commit().await?;
         Ok(notices)
     }
 
-    /// Returns once a watcher is due. It is for one task.
+    /// Waits until some watcher is due. Only one task may wait here, as a commit wakes only one.
+    // RENAME: wait_for_due_watcher
     pub async fn notice_due(&self) -> Result<(), VoicemailError> {
         loop {
-            let wait = self
-                .store
-                .next_watcher_due()
-                .await?
-                .map_or(Duration::MAX, |due| due.since(Timestamp::now()));
+            let wait = match self.store.next_watcher_due().await? {
+                Some(due_at) => due_at.since(Timestamp::now()),
+                None => MAX_SLEEP,
+            };
             if wait.is_zero() {
                 return Ok(());
             }
-            // The limit is for a clock that is set meanwhile.
-            let _ = tokio::time::timeout(
-                wait.min(Duration::from_mins(1)),
-                self.store.watchers_changed(),
-            )
-            .await;
+            let _ = tokio::time::timeout(wait.min(MAX_SLEEP), self.store.watchers_changed()).await;
         }
     }
 }
 
-async fn inbox(
-    desk: &mut MailboxTx<'_>,
-    subscriber: &Subscriber,
-) -> Result<Vec<crate::model::voicemail::StoredMessage>, VoicemailError> {
-    match subscriber.record.hosted_by {
-        Some(_) => Ok(Vec::new()),
-        None => Ok(desk.folder(subscriber.number.bare(), Folder::Inbox).await?),
+/// Picks those of a subscriber's `others` that must go when `watcher` is saved: the watchers that
+/// the same phone left behind when it restarted, and any beyond [`MAX_WATCHERS`].
+fn displaced_by(watcher: &Watcher, mut others: Vec<Watcher>) -> Vec<Watcher> {
+    let is_predecessor = |other: &mut Watcher| {
+        other.watch.device == watcher.watch.device
+            && other.watch.account == watcher.watch.account
+            && other.watch.event.is_some() == watcher.watch.event.is_some()
+    };
+    let mut displaced: Vec<Watcher> = others.extract_if(.., is_predecessor).collect();
+
+    others.sort_by_key(|other| Reverse(other.expires_at));
+    displaced.extend(others.into_iter().skip(MAX_WATCHERS - 1));
+    displaced
+}
+
+/// Schedules each watcher by the result of its last notice, or removes it if the result ends it.
+async fn record_results(tx: &mut MailboxTx<'_>, results: &[Settled]) -> Result<(), StoreError> {
+    let ids: BTreeSet<&str> = results.iter().map(|result| result.id.as_str()).collect();
+    let watchers = tx.watchers(ids.into_iter().collect()).await?;
+
+    let mut kept = Vec::new();
+    let mut ended = Vec::new();
+    for mut watcher in watchers {
+        let mut continues = true;
+        for result in results {
+            if continues && result.id == watcher.id {
+                continues = watcher.settle(result.sequence, result.outcome);
+            }
+        }
+        if continues {
+            kept.push(watcher);
+        } else {
+            ended.push(watcher);
+        }
     }
+    tx.put_watchers(&kept, &ended).await
+}
+
+/// Claims up to `limit` watchers that are due, begins their notices, and removes the watchers that
+/// have expired.
+async fn begin_due_notices(
+    tx: &mut MailboxTx<'_>,
+    now: Timestamp,
+    limit: usize,
+    min_interval: Duration,
+) -> Result<Vec<Notice>, StoreError> {
+    let mut due = tx.claim_watchers(now, limit).await?;
+    let digits = due.iter().map(|watcher| watcher.digits.as_str()).collect();
+    let owners = tx.subscribers(digits).await?;
+
+    let mut notices = Vec::new();
+    for watcher in &mut due {
+        let owner = match owners.get(&watcher.digits) {
+            Some(owner) => owner.clone(),
+            // The subscriber has been deleted, but its watcher still gets a final NOTIFY.
+            None => Subscriber::new(Address::Short(watcher.digits.clone())),
+        };
+        let inbox = local_inbox(tx, &owner).await?;
+        if let Some(notice) = watcher.tell(&owner.number, &owner.record, &inbox, now, min_interval)
+        {
+            notices.push(notice);
+        }
+    }
+
+    let (expired, kept): (Vec<Watcher>, Vec<Watcher>) =
+        due.into_iter().partition(|watcher| watcher.is_over(now));
+    tx.put_watchers(&kept, &expired).await?;
+    Ok(notices)
+}
+
+/// Loads a subscriber's inbox. It counts as empty while a partner hosts the mailbox.
+async fn local_inbox(
+    tx: &mut MailboxTx<'_>,
+    subscriber: &Subscriber,
+) -> Result<Vec<StoredMessage>, StoreError> {
+    if subscriber.record.hosted_by.is_some() {
+        return Ok(Vec::new());
+    }
+    tx.folder(subscriber.number.bare(), Folder::Inbox).await
 }

@@ -1,0 +1,90 @@
+//! The background task that deletes expired messages and ends idle activations.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Changer, Voicemail, VoicemailError};
+use crate::model::time::Timestamp;
+use crate::model::voicemail::Folder;
+use crate::model::vvm::provisioning::{self, Event};
+
+/// How long the task sleeps when it has caught up.
+const IDLE_INTERVAL: Duration = Duration::from_secs(1);
+/// How many rows one transaction takes, so that traffic is never held up for long.
+const BATCH_SIZE: usize = 100;
+
+impl Voicemail {
+    /// Deletes expired messages and ends idle activations as they fall due. Never returns.
+    // RENAME: run_expiry
+    pub async fn keep_up(self: Arc<Self>) {
+        loop {
+            // The store logs its failures, and the same rows are found again on the next pass.
+            let deleted = self.delete_expired_messages().await.unwrap_or(0);
+            let lapsed = self.lapse_idle_activations().await.unwrap_or(0);
+
+            if deleted < BATCH_SIZE && lapsed < BATCH_SIZE {
+                tokio::time::sleep(IDLE_INTERVAL).await;
+            }
+        }
+    }
+
+    /// Deletes one batch of expired messages, notifies their owners, and returns how many
+    /// messages were deleted.
+    async fn delete_expired_messages(&self) -> Result<usize, VoicemailError> {
+        let expired = self
+            .store
+            .expired_voicemails(Timestamp::now(), BATCH_SIZE)
+            .await?;
+        if expired.is_empty() {
+            return Ok(0);
+        }
+        let (ids, owner_digits): (Vec<_>, Vec<_>) = expired.into_iter().unzip();
+
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        tx.remove(&ids).await?;
+        let owners = tx
+            .subscribers(owner_digits.iter().map(String::as_str).collect())
+            .await?;
+        for owner in owners.values() {
+            self.notify_folder_change(&mut tx, &owner.number, Folder::Inbox, Changer::Other)
+                .await?;
+        }
+        tx.commit().await?;
+        Ok(ids.len())
+    }
+
+    /// Deactivates visual voicemail for one batch of subscribers whose phones have been silent for
+    /// `lapse_after`, and returns how many were deactivated.
+    ///
+    /// Such a SIM may have moved to a phone without a VVM client, which would show each SYNC or
+    /// STATUS SMS as text. So no STATUS is sent, and from here on the phone gets only the MWI SMS.
+    async fn lapse_idle_activations(&self) -> Result<usize, VoicemailError> {
+        let now = Timestamp::now();
+        let cutoff = now - self.settings().lapse_after;
+        let digits = self.store.silent_subscribers(cutoff, BATCH_SIZE).await?;
+        if digits.is_empty() {
+            return Ok(0);
+        }
+
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut idle = tx
+            .subscribers(digits.iter().map(String::as_str).collect())
+            .await?;
+        // A phone may have made contact between the search and the start of the transaction.
+        idle.retain(|_, subscriber| {
+            let last_contact = subscriber.record.active;
+            last_contact.is_some_and(|time| time < cutoff)
+        });
+
+        for subscriber in idle.values_mut() {
+            provisioning::step(&mut subscriber.record, Event::Lapse, self.settings(), now);
+        }
+        tx.save_subscribers(idle.values().collect()).await?;
+        for subscriber in idle.values() {
+            self.recount_and_update_mwi(&mut tx, &subscriber.number)
+                .await?;
+        }
+        tx.commit().await?;
+        Ok(idle.len())
+    }
+}

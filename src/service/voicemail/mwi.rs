@@ -1,0 +1,145 @@
+//! Message waiting indication (MWI): keeping each subscriber's message counts, and passing their
+//! changes on.
+//!
+//! A phone learns the counts in two ways. An MWI SMS sets or clears its voicemail icon, and each
+//! of its SIP watchers gets a notice. [`Voicemail::update_mwi`] causes both.
+
+use super::{Voicemail, VoicemailError, load_subscriber};
+use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::mwi::watcher::Watch;
+use crate::model::partner::Partner;
+use crate::model::sms::address::Address;
+use crate::model::time::Timestamp;
+use crate::model::voicemail::Folder;
+use crate::model::voicemail::subscriber::Subscriber;
+use crate::model::voicemail::summary::Summary;
+use crate::store::{MailboxTx, StoreError};
+
+impl Voicemail {
+    /// Sets the message counts of a mailbox that `partner` hosts on its own platform, and updates
+    /// the MWI. Fails if the partner does not host the subscriber.
+    // RENAME: set_hosted_counts
+    pub async fn report_counts(
+        &self,
+        partner: &Partner,
+        written: &str,
+        summary: Summary,
+    ) -> Result<(), Fault> {
+        let number = self
+            .number(written)
+            .map_err(|error| Fault::invalid("address", error))?;
+
+        let mut tx = self.store.begin_mailbox_tx().await?;
+        let subscriber = match tx.subscriber(number.bare()).await? {
+            Some(found) if found.record.hosted_by.as_ref() == Some(&partner.id) => found,
+            _ => {
+                return Err(FaultKind::NotAllowed.with(
+                    &["voicemail"],
+                    format_args!("this partner does not host {}", quoted(written)),
+                ));
+            }
+        };
+        self.update_mwi(&mut tx, subscriber, summary).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Counts a subscriber's inbox again and updates the MWI. Call it in the transaction that
+    /// changed the inbox. A mailbox that a partner hosts keeps the counts that the partner set.
+    pub(super) async fn recount_and_update_mwi(
+        &self,
+        tx: &mut MailboxTx<'_>,
+        number: &Address,
+    ) -> Result<(), VoicemailError> {
+        let subscriber = load_subscriber(tx, number).await?;
+        let summary = if subscriber.record.hosted_by.is_some() {
+            subscriber.record.summary.clone()
+        } else {
+            Summary::of(&tx.folder(number.bare(), Folder::Inbox).await?)
+        };
+        Ok(self.update_mwi(tx, subscriber, summary).await?)
+    }
+
+    /// Brings the watchers and the MWI into line with the operator's change to a subscriber.
+    /// `after` must already be saved in the transaction.
+    pub(super) async fn update_mwi_after_provisioning(
+        &self,
+        tx: &mut MailboxTx<'_>,
+        before: &Subscriber,
+        after: &Subscriber,
+    ) -> Result<(), StoreError> {
+        let digits = after.number.bare();
+        revoke_unauthorised_watchers(tx, before, after).await?;
+        if before.record.unsolicited != after.record.unsolicited {
+            tx.stir_watchers(digits).await?;
+        }
+
+        let summary = if before.record.hosted_by == after.record.hosted_by {
+            after.record.summary.clone()
+        } else if after.record.hosted_by.is_some() {
+            // The new host has not reported any counts yet.
+            Summary::default()
+        } else {
+            Summary::of(&tx.folder(digits, Folder::Inbox).await?)
+        };
+        self.update_mwi(tx, after.clone(), summary).await
+    }
+
+    /// Saves a subscriber's message counts. Queues an MWI SMS if the count on the phone's icon
+    /// must change, and makes the SIP watchers due if any count has changed.
+    pub(super) async fn update_mwi(
+        &self,
+        tx: &mut MailboxTx<'_>,
+        mut subscriber: Subscriber,
+        summary: Summary,
+    ) -> Result<(), StoreError> {
+        let record = &subscriber.record;
+        let policy = record.waiting_sms.unwrap_or(self.settings().waiting_sms);
+        let is_vvm_active = self.channel.state(&subscriber).is_active();
+        let mwi_count = policy.count(summary.unheard(), is_vvm_active);
+
+        let mwi_count_changed = mwi_count != record.icon;
+        let summary_changed = summary != record.summary;
+        if mwi_count_changed {
+            tx.send(self.channel.icon(&subscriber, mwi_count, Timestamp::now()));
+        }
+        if summary_changed {
+            tx.stir_watchers(subscriber.number.bare()).await?;
+        }
+
+        if mwi_count_changed || summary_changed {
+            subscriber.record.icon = mwi_count;
+            subscriber.record.summary = summary;
+            tx.save_subscribers(vec![&subscriber]).await?;
+        }
+        Ok(())
+    }
+}
+
+/// Ends the watchers that may have been authorised by a SIP password or an identity which the
+/// subscriber no longer has.
+async fn revoke_unauthorised_watchers(
+    tx: &mut MailboxTx<'_>,
+    before: &Subscriber,
+    after: &Subscriber,
+) -> Result<(), StoreError> {
+    let old_password = before.secrets.sip_password.expose();
+    let password_changed =
+        !old_password.is_empty() && !after.secrets.sip_password.matches(old_password);
+    let mut removed_identities: Vec<&String> = before.record.identities.iter().collect();
+    removed_identities.retain(|uri| !after.record.identities.contains(uri));
+    if !password_changed && removed_identities.is_empty() {
+        return Ok(());
+    }
+
+    let is_revoked = |watch: &Watch| {
+        let is_subscription = watch.event.is_some();
+        let lost_identity = if is_subscription {
+            // Any of the subscriber's identities may have authorised a subscription.
+            !removed_identities.is_empty()
+        } else {
+            removed_identities.contains(&&watch.account)
+        };
+        lost_identity || (password_changed && watch.by_password)
+    };
+    tx.revoke_watchers(after.number.bare(), is_revoked).await
+}
