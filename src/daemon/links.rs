@@ -1,4 +1,4 @@
-//! The SMSC links that are running, and changing them while the rest goes on.
+//! The SMSC links that are running, and changing them at a reload without disturbing the others.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,129 +7,166 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::Edges;
+use super::EdgeTasks;
 use crate::metrics::Metrics;
 use crate::model::routing::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::network::smpp::{Connector, Link, Settings};
 use crate::service::mmm::Mmm;
-use crate::simulator::BuiltIn;
+use crate::simulator::BuiltInSimulator;
 use crate::web::admin::Handsets;
 
-pub fn routes(smscs: &[Settings], rules: &[RouteConfig]) -> RoutingTable {
-    RoutingTable::new(smscs.iter().map(Smsc::from).collect(), rules.to_vec())
+/// The SMPP window of the link to the built-in simulator.
+const BUILT_IN_WINDOW: usize = 100;
+
+/// Builds the routing table from the `[[smsc]]` and `[[route]]` sections.
+pub fn routing_table(smscs: &[Settings], routes: &[RouteConfig]) -> RoutingTable {
+    RoutingTable::new(smscs.iter().map(Smsc::from).collect(), routes.to_vec())
 }
 
-/// All that makes a link what it is: its settings, and the authorities that it trusts.
-type Identity = (Settings, Option<Vec<u8>>);
-
-pub struct Prepared(Identity, Connector);
-
-/// Does all that can fail.
-pub fn prepare(smscs: Vec<Settings>) -> anyhow::Result<Vec<Prepared>> {
-    let prepare = |settings: Settings| {
-        let (authorities, connector) = (
-            settings
-                .tls_ca_file
-                .as_ref()
-                .map(std::fs::read)
-                .transpose()?,
-            Connector::new(&settings)?,
-        );
-        Ok(Prepared((settings, authorities), connector))
-    };
-    smscs.into_iter().map(prepare).collect()
+/// Everything that defines a link. A reload restarts the link only if this has changed.
+#[derive(PartialEq)]
+struct LinkDefinition {
+    settings: Settings,
+    /// The contents of `tls_ca_file`, which can change while its path stays the same.
+    ca_certificates: Option<Vec<u8>>,
 }
 
-struct Running {
-    identity: Identity,
+/// A link that is ready to start. Starting it cannot fail.
+pub struct PreparedLink {
+    definition: LinkDefinition,
+    connector: Connector,
+}
+
+/// Does the part of starting links that can fail, so that a reload can fail before it changes
+/// anything.
+pub fn prepare(smscs: Vec<Settings>) -> anyhow::Result<Vec<PreparedLink>> {
+    let mut links = Vec::new();
+    for settings in smscs {
+        let ca_certificates = match &settings.tls_ca_file {
+            Some(path) => Some(std::fs::read(path)?),
+            None => None,
+        };
+        links.push(PreparedLink {
+            connector: Connector::new(&settings)?,
+            definition: LinkDefinition {
+                settings,
+                ca_certificates,
+            },
+        });
+    }
+    Ok(links)
+}
+
+struct RunningLink {
+    definition: LinkDefinition,
     stop: CancellationToken,
-    ended: JoinHandle<()>,
+    /// Ends when all of the link's binds have ended.
+    task: JoinHandle<()>,
 }
 
+/// This node's SMSC links.
 pub struct Links {
     mmm: Arc<Mmm>,
     metrics: Arc<Metrics>,
-    edges: Edges,
-    simulator: BuiltIn,
+    edges: EdgeTasks,
+    built_in_simulator: BuiltInSimulator,
+    /// The admin API's access to the simulator that sandbox partners' messages go to.
     pub handsets: Arc<Handsets>,
-    running: HashMap<String, Running>,
+    /// The links by the name of their SMSC.
+    running: HashMap<String, RunningLink>,
 }
 
 impl Links {
-    pub fn new(mmm: Arc<Mmm>, metrics: Arc<Metrics>, edges: Edges) -> anyhow::Result<Self> {
-        let simulator = BuiltIn::default();
-        let handsets = Arc::new(Handsets::new(simulator.control())?);
+    /// No link runs until [`Self::reconfigure`] is called.
+    pub fn new(mmm: Arc<Mmm>, metrics: Arc<Metrics>, edges: EdgeTasks) -> anyhow::Result<Self> {
+        let built_in_simulator = BuiltInSimulator::default();
+        let handsets = Arc::new(Handsets::new(built_in_simulator.control_api())?);
         Ok(Self {
             mmm,
             metrics,
             edges,
-            simulator,
+            built_in_simulator,
             handsets,
             running: HashMap::new(),
         })
     }
 
-    /// A link that has not changed keeps its binds. Any other finishes what is in flight and unbinds.
-    pub fn set(&mut self, mut wanted: Vec<Prepared>) {
+    /// Starts, restarts and stops links so that those in `wanted` are running.
+    ///
+    /// An unchanged link keeps its binds. A changed or removed link finishes its outstanding
+    /// requests and unbinds.
+    pub fn reconfigure(&mut self, mut wanted: Vec<PreparedLink>) {
+        // Sandbox partners need a simulator. If no configured SMSC is one, the built-in one serves.
         let simulator_url = wanted
             .iter()
-            .find_map(|Prepared((settings, _), _)| settings.simulator_url.clone());
+            .find_map(|link| link.definition.settings.simulator_url.clone());
         if simulator_url.is_none() {
-            let (settings, simulator) = (
-                Settings {
-                    name: BUILT_IN.to_owned(),
-                    window: 100,
-                    ..Settings::default()
-                },
-                self.simulator.clone(),
-            );
-            wanted.push(Prepared(
-                (settings, None),
-                Connector::Pipe(Box::new(move || simulator.connect())),
-            ));
+            wanted.push(self.prepare_built_in_link());
         }
         self.handsets.point_at(simulator_url);
-        let mut old = std::mem::take(&mut self.running);
-        for Prepared(identity, connector) in wanted {
-            let name = identity.0.name.clone();
-            let running = match old.remove(&name) {
-                Some(same) if same.identity == identity => same,
-                before => self.start(identity, connector, before),
+
+        let mut old_links = std::mem::take(&mut self.running);
+        for link in wanted {
+            let name = link.definition.settings.name.clone();
+            let running = match old_links.remove(&name) {
+                Some(unchanged) if unchanged.definition == link.definition => unchanged,
+                replaced => self.start(link, replaced),
             };
             self.running.insert(name, running);
         }
-        for (name, gone) in old {
-            gone.stop.cancel();
+
+        for (name, removed) in old_links {
+            removed.stop.cancel();
             self.metrics.binds.remove(&[("smsc", name)]);
         }
     }
 
-    fn start(&self, identity: Identity, connector: Connector, before: Option<Running>) -> Running {
-        let (link, stop) = (
-            Link::new(
-                identity.0.clone(),
-                connector,
-                self.mmm.clone(),
-                &self.metrics,
-            ),
-            self.edges.stop.child_token(),
-        );
-        let own_stop = stop.clone();
-        let ended = self.edges.tasks.spawn(async move {
-            // An SMSC may allow no further bind beside the old ones.
-            if let Some(before) = before {
-                before.stop.cancel();
-                let _ = before.ended.await;
-            }
-            let binds = TaskTracker::new();
-            link.start(&binds, &own_stop);
-            binds.close();
-            binds.wait().await;
-        });
-        Running {
-            identity,
-            stop,
-            ended,
+    fn prepare_built_in_link(&self) -> PreparedLink {
+        let settings = Settings {
+            name: BUILT_IN.to_owned(),
+            window: BUILT_IN_WINDOW,
+            ..Settings::default()
+        };
+        let simulator = self.built_in_simulator.clone();
+
+        PreparedLink {
+            definition: LinkDefinition {
+                settings,
+                ca_certificates: None,
+            },
+            connector: Connector::InProcess(Box::new(move || simulator.connect())),
         }
     }
+
+    /// Starts a link, after stopping the link that it replaces.
+    fn start(&self, prepared: PreparedLink, replaced: Option<RunningLink>) -> RunningLink {
+        let link = Link::new(
+            prepared.definition.settings.clone(),
+            prepared.connector,
+            self.mmm.clone(),
+            &self.metrics,
+        );
+        let stop = self.edges.stop.child_token();
+        let task = self.edges.tasks.spawn(run(link, replaced, stop.clone()));
+
+        RunningLink {
+            definition: prepared.definition,
+            stop,
+            task,
+        }
+    }
+}
+
+/// Runs a link until `stop` is cancelled and all its binds have ended.
+async fn run(link: Link, replaced: Option<RunningLink>, stop: CancellationToken) {
+    // The old binds end first, because an SMSC may limit how many binds an account has.
+    if let Some(replaced) = replaced {
+        replaced.stop.cancel();
+        let _ = replaced.task.await;
+    }
+
+    let binds = TaskTracker::new();
+    link.start(&binds, &stop);
+    binds.close();
+    binds.wait().await;
 }

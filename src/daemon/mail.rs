@@ -1,101 +1,70 @@
-//! The voicemail listeners. They are bound first, since the STATUS SMS names their ports.
+//! Starting the IMAP and SMTP servers of visual voicemail.
 
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
 
-use super::{Bound, Edges};
-use crate::config::Config;
+use super::EdgeTasks;
 use crate::listen::{self, BusyReply};
 use crate::model::messaging::vvm_channel::VvmChannel;
-use crate::model::sms::address::Country;
-use crate::model::vvm;
 use crate::network::MailServer;
 use crate::service::voicemail::Voicemail;
-use crate::store::Store;
 use crate::tls;
 
+const IMAP_BUSY: BusyReply = BusyReply::Greeting("* BYE all connections are busy; try again\r\n");
+const SMTP_BUSY: BusyReply =
+    BusyReply::Greeting("421 4.3.2 all connections are busy; try again\r\n");
+
+/// The IMAP and SMTP sockets, bound but not yet served.
 pub struct MailListeners {
-    pub channel: Arc<VvmChannel>,
-    imap: TcpListener,
-    imaps: Option<TcpListener>,
-    smtp: TcpListener,
+    /// The `[voicemail]` settings, with the ports that the STATUS SMS announces.
+    pub vvm_channel: Arc<VvmChannel>,
+    pub imap: TcpListener,
+    /// IMAP with implicit TLS.
+    pub imaps: Option<TcpListener>,
+    pub smtp: TcpListener,
 }
 
 impl MailListeners {
-    pub fn bind(
-        settings: vvm::settings::Settings,
-        config: &Config,
-        bound: &mut Bound,
-    ) -> anyhow::Result<Self> {
-        let imap = bound.bind("imap", "voicemail.imap_listen", settings.imap_listen)?;
-        let imaps = settings
-            .imaps_listen
-            .map(|address| bound.bind("imaps", "voicemail.imaps_listen", address))
-            .transpose()?;
-        let smtp = bound.bind("smtp", "voicemail.smtp_listen", settings.smtp_listen)?;
-        let channel = VvmChannel {
-            number: config.country.number(&settings.sms_number)?,
-            imap_port: settings.imap_port.unwrap_or(imap.local_addr()?.port()),
-            smtp_port: settings.smtp_port.unwrap_or(smtp.local_addr()?.port()),
-            lifetime: (config.messaging.validity, config.messaging.receipt_grace),
-            settings,
-        };
-        Ok(Self {
-            channel: Arc::new(channel),
-            imap,
-            imaps,
-            smtp,
-        })
-    }
+    /// Serves each socket in a task of its own, until the edges are stopped.
+    pub fn start(self, voicemail: Arc<Voicemail>, tls: Option<tls::Server>, edges: &EdgeTasks) {
+        let max_connections = self.vvm_channel.settings.max_connections;
+        let server = MailServer { voicemail, tls };
 
-    pub fn start(
-        self,
-        store: &Arc<Store>,
-        country: Country,
-        tls: Option<tls::Server>,
-        edges: &Edges,
-    ) -> Arc<Voicemail> {
-        let limit = self.channel.settings.max_connections;
-        let server = MailServer {
-            voicemail: Arc::new(Voicemail::new(store.clone(), self.channel, country)),
-            tls,
-        };
-        for (listener, implicit_tls) in [(self.imap, false)]
-            .into_iter()
-            .chain(self.imaps.map(|listener| (listener, true)))
-        {
-            let server = server.clone();
-            let converse = move |guest| server.clone().imap(guest, implicit_tls);
-            let refusal = if implicit_tls {
+        let start_imap = |listener: TcpListener, mode: ImapMode| {
+            let implicit_tls = mode == ImapMode::ImplicitTls;
+            // A client that expects a TLS handshake could not read a plain-text reply.
+            let busy_reply = if implicit_tls {
                 BusyReply::Silence
             } else {
-                BusyReply::Greeting("* BYE all connections are busy; try again\r\n")
+                IMAP_BUSY
             };
+            let server = server.clone();
             edges.tasks.spawn(listen::serve(
                 listener,
-                (limit, refusal),
+                (max_connections, busy_reply),
                 edges.stop.clone(),
-                converse,
+                move |accepted| server.clone().imap(accepted, implicit_tls),
             ));
+        };
+        start_imap(self.imap, ImapMode::Plain);
+        if let Some(imaps) = self.imaps {
+            start_imap(imaps, ImapMode::ImplicitTls);
         }
-        let voicemail = server.voicemail.clone();
-        let converse = move |guest| server.clone().smtp(guest);
+
         edges.tasks.spawn(listen::serve(
             self.smtp,
-            (
-                limit,
-                BusyReply::Greeting("421 4.3.2 all connections are busy; try again\r\n"),
-            ),
+            (max_connections, SMTP_BUSY),
             edges.stop.clone(),
-            converse,
+            move |accepted| server.clone().smtp(accepted),
         ));
-        edges.tasks.spawn(
-            edges
-                .stop
-                .clone()
-                .run_until_cancelled_owned(voicemail.clone().keep_up()),
-        );
-        voicemail
     }
+}
+
+#[derive(PartialEq)]
+enum ImapMode {
+    /// The connection starts in plain text, and the client may send STARTTLS.
+    Plain,
+    /// The connection starts with a TLS handshake.
+    ImplicitTls,
 }

@@ -1,216 +1,162 @@
-//! Builds the parts, hands each its settings, and starts and stops them in order.
+//! The running gateway: builds its parts from the configuration, starts them, and stops them.
 
 mod links;
+mod listeners;
 mod mail;
 mod reload;
+mod web;
 
-use self::links::Links;
-use self::mail::MailListeners;
-pub use self::reload::Reloader;
-use crate::service::operations::Operations;
-use crate::web::console;
-use crate::web::listener::ListenerConfig;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
-use tokio::net::TcpListener;
+use anyhow::{Context, bail};
+use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::links::Links;
+use self::listeners::Listeners;
+pub use self::reload::Reloader;
+use self::web::WebServers;
 use crate::config::Config;
-use crate::listen;
 use crate::metrics::Metrics;
 use crate::model::partner::endpoint::Guard;
-use crate::network::sip::{self, Sip};
+use crate::network::sip::Sip;
 use crate::service::mmm::Mmm;
+use crate::service::operations::Operations;
 use crate::service::partners::Partners;
+use crate::service::voicemail::Voicemail;
 use crate::store::{self, Store, StoreError};
-use crate::web::PartnerApi;
-use crate::web::admin::AdminApi;
 use crate::web::callbacks::Sender;
-use crate::web::listener::{self, Limits};
 
-/// How long a shutdown waits for the edges, whose own limits are shorter by default, and then for the store.
-const EDGES_DRAIN: Duration = Duration::from_secs(15);
-const STORE_DRAIN: Duration = Duration::from_secs(10);
+/// How long a shutdown waits for the edges. By default their own time limits are shorter.
+const EDGES_STOP_TIMEOUT: Duration = Duration::from_secs(15);
+/// How long a shutdown then waits for the store's last commit.
+const WRITER_STOP_TIMEOUT: Duration = Duration::from_secs(10);
+/// The limit on open files to ask for. The system's hard limit may allow fewer.
+const WANTED_OPEN_FILES: u64 = 1 << 20;
 
+/// A running gateway. [`Daemon::start`] returns one, and [`Daemon::run_until`] stops it.
 pub struct Daemon {
-    /// Each listener's name and address.
+    /// Each listener's name, such as `http`, and the address that it is bound to.
     pub listeners: Vec<(&'static str, SocketAddr)>,
     pub reloader: Arc<Reloader>,
-    edges: Edges,
+    edges: EdgeTasks,
     writer: JoinHandle<Result<(), StoreError>>,
     stop_writer: CancellationToken,
 }
 
-/// The tasks that stop before the store does.
+/// The tasks of the edges (listeners, SMSC links, callbacks) and of housekeeping.
+///
+/// They are stopped before the store's writer, so that their last results are still committed.
 #[derive(Clone, Default)]
-struct Edges {
+struct EdgeTasks {
     tasks: TaskTracker,
     stop: CancellationToken,
 }
 
-/// The listeners that have been bound.
-#[derive(Default)]
-struct Bound(Vec<(&'static str, SocketAddr)>);
-
-impl Bound {
-    /// `key` is the setting that gives the address.
-    fn bind(
-        &mut self,
-        name: &'static str,
-        key: &str,
-        address: SocketAddr,
-    ) -> anyhow::Result<TcpListener> {
-        let listener = listen::bind(key, address)?;
-        self.0.push((name, listener.local_addr()?));
-        Ok(listener)
+impl EdgeTasks {
+    /// Spawns a task that has nothing to finish at shutdown, and is simply dropped then.
+    fn spawn_until_stopped(&self, task: impl Future<Output: Send> + Send + 'static) {
+        let stop = self.stop.clone();
+        self.tasks.spawn(stop.run_until_cancelled_owned(task));
     }
 }
 
+/// The service layer, which the edges call.
+struct Services {
+    mmm: Arc<Mmm>,
+    partners: Arc<Partners>,
+    operations: Arc<Operations>,
+    /// `None` if the configuration has no `[voicemail]` section.
+    voicemail: Option<Arc<Voicemail>>,
+}
+
 impl Daemon {
-    /// Returns once the store works and the listeners are up.
+    /// Starts the gateway. Returns once the store is open and every listener is bound.
     pub async fn start(mut config: Config) -> anyhow::Result<Self> {
-        // Each connection is a descriptor, and the usual soft limit is lower than http.max_connections.
-        if let Err(error) = rlimit::increase_nofile_limit(1 << 20) {
-            tracing::warn!(%error, "cannot raise the limit on open files");
-        }
-        let (mut bound, edges, metrics) = (
-            Bound::default(),
-            Edges::default(),
-            Arc::new(Metrics::default()),
-        );
-        let certificates = reload::certificates(&config)?;
-        let http = bound.bind("http", "http.listen", config.http.listen)?;
-        let admin = bound.bind("admin", "admin.listen", config.admin.listen)?;
-        let mail = config
-            .voicemail
-            .take()
-            .map(|settings| MailListeners::bind(settings, &config, &mut bound))
-            .transpose()?;
-        let sip = config
-            .sip
-            .map(|settings| sip::bind(settings.listen).map(|sockets| (settings, sockets)))
-            .transpose()?;
-        if let Some((_, (udp, _))) = &sip {
-            bound.0.push(("sip", udp.local_addr()?));
-        }
-        let settings = store::Settings {
-            location: config.database,
-            node: config
-                .node
-                .unwrap_or(format!("{}:{}", host_name(), admin.local_addr()?.port())),
-            key_file: config.secret_key_file,
-            reassembly_timeout: config.messaging.reassembly_timeout,
-            reply_window: config.messaging.reply_window,
-            orphan_timeout: config.messaging.orphan_timeout,
-            channel: mail.as_ref().map(|mail| mail.channel.clone()),
-        };
-        let store = Store::open(
-            settings,
-            links::routes(&config.smsc, &config.route),
-            metrics.clone(),
-        )
-        .await;
-        let store =
-            Arc::new(store.context("cannot open the store; see `database` and `secret_key_file`")?);
+        raise_open_file_limit();
+        let metrics = Arc::new(Metrics::default());
+        let certificates = reload::load_certificates(&config)?;
+        let listeners = Listeners::bind(&mut config)?;
+        let store = open_store(&config, &listeners, metrics.clone()).await?;
+
+        let country = config.country;
         let guard = Guard::allowing(&config.callbacks.allow_networks);
-        let mmm = Arc::new(Mmm::new(
-            store.clone(),
-            config.messaging,
-            config.country,
-            guard,
-        ));
-        let (partners, operations) = (
-            Arc::new(Partners::new(store.clone(), config.country)),
-            Arc::new(Operations::new(store.clone())),
-        );
-        let sender = Arc::new(Sender::new(
+        let mmm = Mmm::new(store.clone(), config.messaging, country, guard);
+        let voicemail = listeners
+            .mail
+            .as_ref()
+            .map(|mail| Voicemail::new(store.clone(), mail.vvm_channel.clone(), country));
+        let services = Services {
+            mmm: Arc::new(mmm),
+            partners: Arc::new(Partners::new(store.clone(), country)),
+            operations: Arc::new(Operations::new(store.clone())),
+            voicemail: voicemail.map(Arc::new),
+        };
+        let callback_sender = Arc::new(Sender::new(
             config.callbacks,
-            mmm.clone(),
-            partners.clone(),
+            services.mmm.clone(),
+            services.partners.clone(),
             metrics.clone(),
         )?);
-        let tls = |section: &str| certificates.get(section).cloned();
-        let voicemail =
-            mail.map(|mail| mail.start(&store, config.country, tls("voicemail"), &edges));
-        if let Some(((settings, sockets), voicemail)) = sip.zip(voicemail.clone()) {
-            Sip::start(
-                settings,
-                sockets,
-                voicemail,
-                metrics.clone(),
-                (&edges.tasks, &edges.stop),
-            )?;
+
+        let edges = EdgeTasks::default();
+        if let Some(mail) = listeners.mail
+            && let Some(voicemail) = &services.voicemail
+        {
+            let tls = certificates.get("voicemail").cloned();
+            mail.start(voicemail.clone(), tls, &edges);
+            edges.spawn_until_stopped(voicemail.clone().keep_up());
+            if let Some(sip) = listeners.sip {
+                Sip::start(
+                    sip.settings,
+                    (sip.udp, sip.tcp),
+                    voicemail.clone(),
+                    metrics.clone(),
+                    (&edges.tasks, &edges.stop),
+                )?;
+            }
         }
-        let mut links = Links::new(mmm.clone(), metrics.clone(), edges.clone())?;
-        links.set(links::prepare(config.smsc)?);
-        let partner_door = ListenerConfig {
-            limits: config.http.limits(),
-            tls: tls("http"),
-            trusted_proxies: config.http.trusted_proxies.clone().into(),
-        };
-        let admin_door = ListenerConfig {
-            limits: Limits::default(),
-            tls: tls("admin"),
-            trusted_proxies: config.admin.trusted_proxies.into(),
-        };
-        let admin_api = Arc::new(AdminApi {
-            token: config.admin.token,
-            mmm: mmm.clone(),
-            partners: partners.clone(),
-            voicemail: voicemail.clone(),
-            operations: operations.clone(),
-            handsets: links.handsets.clone(),
-        });
-        let partner_api = PartnerApi {
-            mmm: mmm.clone(),
-            voicemail,
-            partners,
-            metrics: metrics.clone(),
-            settings: config.http,
-        };
-        let (Edges { tasks, stop }, stop_writer) = (&edges, CancellationToken::new());
+
+        let mut links = Links::new(services.mmm.clone(), metrics.clone(), edges.clone())?;
+        links.reconfigure(links::prepare(config.smsc)?);
+
+        let stop_writer = CancellationToken::new();
         let writer = store.start_writer(stop_writer.clone());
-        tasks.spawn(sender.clone().run(tasks.clone(), stop.clone()));
-        tasks.spawn(
-            stop.clone()
-                .run_until_cancelled_owned(operations.clone().keep_up(config.retention)),
+        let send_callbacks = callback_sender
+            .clone()
+            .run(edges.tasks.clone(), edges.stop.clone());
+        edges.tasks.spawn(send_callbacks);
+        edges.spawn_until_stopped(services.operations.clone().keep_up(config.retention));
+
+        let web = WebServers {
+            services: &services,
+            certificates: &certificates,
+            edges: &edges,
+        };
+        web.start_partner_api(listeners.http, config.http, metrics.clone());
+        web.start_admin_api(listeners.admin, config.admin, links.handsets.clone())?;
+        tracing::info!(
+            listeners = ?listeners.addresses,
+            version = env!("CARGO_PKG_VERSION"),
+            "serving"
         );
-        tasks.spawn(listener::serve(
-            http,
-            partner_api.router(),
-            partner_door,
-            stop.clone(),
-        ));
-        let console = console::router(
-            admin_api.clone().resources(),
-            admin_api.token.clone(),
-            operations.clone(),
-            admin_api.voicemail.is_some(),
-        )?;
-        tasks.spawn(listener::serve(
-            admin,
-            admin_api.router().merge(console),
-            admin_door,
-            stop.clone(),
-        ));
-        tracing::info!(listeners = ?bound.0, version = env!("CARGO_PKG_VERSION"), "serving");
+
         let reloader = Reloader {
-            fixed: config.fixed,
+            restart_only_settings: config.fixed,
             certificates,
-            links: links.into(),
-            sender,
-            mmm,
-            operations,
+            links: Mutex::new(links),
+            callback_sender,
+            mmm: services.mmm,
+            operations: services.operations,
             metrics,
         };
         Ok(Self {
-            listeners: bound.0,
+            listeners: listeners.addresses,
             reloader: Arc::new(reloader),
             edges,
             writer,
@@ -218,34 +164,80 @@ impl Daemon {
         })
     }
 
+    /// The address of the listener with this name, such as `http` or `admin`.
     pub fn address(&self, listener: &str) -> anyhow::Result<SocketAddr> {
-        let found = self.listeners.iter().find(|(name, _)| *name == listener);
-        found
-            .map(|(_, address)| *address)
-            .with_context(|| format!("there is no {listener} listener"))
+        match self.listeners.iter().find(|(name, _)| *name == listener) {
+            Some((_, address)) => Ok(*address),
+            None => bail!("there is no {listener} listener"),
+        }
     }
 
-    /// Serves until `signal`. Then it finishes the work in flight, unbinds, and commits what that brought.
-    pub async fn run_until(mut self, signal: impl Future<Output = ()>) -> anyhow::Result<()> {
+    /// Serves until `stop_signal` resolves, and then shuts down.
+    ///
+    /// The edges finish their work in progress and unbind first. The store then commits their
+    /// results and closes.
+    pub async fn run_until(mut self, stop_signal: impl Future<Output = ()>) -> anyhow::Result<()> {
         tokio::select! {
-            () = signal => tracing::info!("stopping"),
-            ended = &mut self.writer => anyhow::bail!("the store's writer ended unasked: {ended:?}"),
+            () = stop_signal => tracing::info!("stopping"),
+            result = &mut self.writer => bail!("the store's writer ended unexpectedly: {result:?}"),
         }
+
         self.edges.stop.cancel();
         self.edges.tasks.close();
-        if timeout(EDGES_DRAIN, self.edges.tasks.wait()).await.is_err() {
+        let edges_result = timeout(EDGES_STOP_TIMEOUT, self.edges.tasks.wait()).await;
+        if edges_result.is_err() {
             tracing::warn!("some work did not finish in time; the next start takes it up");
         }
+
         self.stop_writer.cancel();
-        if !matches!(timeout(STORE_DRAIN, self.writer).await, Ok(Ok(Ok(())))) {
+        let writer_result = timeout(WRITER_STOP_TIMEOUT, self.writer).await;
+        // The writer may time out, panic, or return an error.
+        if !matches!(writer_result, Ok(Ok(Ok(())))) {
             tracing::warn!("the store did not close cleanly; nothing acknowledged is affected");
         }
+
         tracing::info!("stopped");
         Ok(())
     }
 }
 
+/// Each connection needs a file descriptor, and the usual soft limit on those is lower than
+/// `http.max_connections`.
+fn raise_open_file_limit() {
+    if let Err(error) = rlimit::increase_nofile_limit(WANTED_OPEN_FILES) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+}
+
+async fn open_store(
+    config: &Config,
+    listeners: &Listeners,
+    metrics: Arc<Metrics>,
+) -> anyhow::Result<Arc<Store>> {
+    let node_name = match &config.node {
+        Some(name) => name.clone(),
+        None => format!("{}:{}", host_name(), listeners.admin.local_addr()?.port()),
+    };
+    let settings = store::Settings {
+        location: config.database.clone(),
+        node: node_name,
+        key_file: config.secret_key_file.clone(),
+        reassembly_timeout: config.messaging.reassembly_timeout,
+        reply_window: config.messaging.reply_window,
+        orphan_timeout: config.messaging.orphan_timeout,
+        channel: listeners.mail.as_ref().map(|mail| mail.vvm_channel.clone()),
+    };
+    let routing_table = links::routing_table(&config.smsc, &config.route);
+
+    let store = Store::open(settings, routing_table, metrics)
+        .await
+        .context("cannot open the store; see `database` and `secret_key_file`")?;
+    Ok(Arc::new(store))
+}
+
 fn host_name() -> String {
-    std::fs::read_to_string("/proc/sys/kernel/hostname")
-        .map_or_else(|_| "localhost".to_owned(), |name| name.trim().to_owned())
+    match std::fs::read_to_string("/proc/sys/kernel/hostname") {
+        Ok(name) => name.trim().to_owned(),
+        Err(_) => "localhost".to_owned(),
+    }
 }

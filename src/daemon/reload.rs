@@ -1,12 +1,13 @@
-//! Taking up a changed configuration file while serving: SMSCs, routes and certificates.
+//! Reloading the configuration file while serving. SMSCs, routes and certificates can change.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::ensure;
+use axum::http::StatusCode;
 use parking_lot::Mutex;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::links::{self, Links};
 use crate::config::Config;
@@ -17,90 +18,101 @@ use crate::service::operations::Operations;
 use crate::tls;
 use crate::web::callbacks::Sender;
 
-/// By section.
-type Certificates = BTreeMap<&'static str, tls::Server>;
+/// The TLS of each listener that has it, by the name of its section in the configuration.
+pub type Certificates = BTreeMap<&'static str, tls::Server>;
 
-pub fn certificates(config: &Config) -> anyhow::Result<Certificates> {
-    config
-        .tls()
-        .into_iter()
-        .filter_map(|(section, files)| {
-            Some(files.load().transpose()?.map(|server| (section, server)))
-        })
-        .collect()
+pub fn load_certificates(config: &Config) -> anyhow::Result<Certificates> {
+    let mut certificates = Certificates::new();
+    for (section, files) in config.tls() {
+        if let Some(server) = files.load()? {
+            certificates.insert(section, server);
+        }
+    }
+    Ok(certificates)
 }
 
+/// The parts of a running daemon that a reload can change. Each [`super::Daemon`] has one.
 pub struct Reloader {
-    pub(super) fixed: toml::Table,
+    /// The settings that only a restart can change, as they were when the daemon started.
+    pub(super) restart_only_settings: toml::Table,
     pub(super) certificates: Certificates,
     pub(super) links: Mutex<Links>,
-    pub(super) sender: Arc<Sender>,
+    pub(super) callback_sender: Arc<Sender>,
     pub(super) mmm: Arc<Mmm>,
     pub(super) operations: Arc<Operations>,
     pub(super) metrics: Arc<Metrics>,
 }
 
 impl Reloader {
-    /// All or nothing. The log and the audit trail say which.
+    /// Reads the file at `path` and applies it, either completely or not at all.
+    ///
+    /// The result goes to the log, the metrics and the audit trail.
     pub async fn reload(&self, path: &Path) {
-        let error = Config::load(path)
-            .and_then(|config| self.apply(config))
-            .err()
-            .map(|error| format!("{error:#}"));
-        match &error {
-            None => tracing::info!("reloaded SMSCs, routes and certificates"),
-            Some(error) => tracing::error!(error, "cannot reload; the old settings stay in force"),
-        }
-        self.metrics
-            .reloads
-            .add(if error.is_none() { "ok" } else { "failed" }, 1);
-        // A reload must work while the store does not, so its entry comes afterwards.
-        let deed = AuditAction {
-            actor: "signal".to_owned(),
-            source: "SIGHUP".to_owned(),
-            action: "reload".to_owned(),
-        };
-        if let Ok(id) = self.operations.begin_deed(&deed).await {
-            let status = if error.is_none() { 200 } else { 400 };
-            self.operations
-                .end_deed(
-                    id,
-                    status,
-                    &error
-                        .map(|detail| json!({ "detail": detail }))
-                        .unwrap_or_default(),
-                )
-                .await;
+        let result = Config::load(path).and_then(|config| self.apply(config));
+
+        // A reload must work while the store is failing, so it is audited only afterwards.
+        match result {
+            Ok(()) => {
+                tracing::info!("reloaded SMSCs, routes and certificates");
+                self.metrics.reloads.add("ok", 1);
+                self.audit(StatusCode::OK, Value::Null).await;
+            }
+            Err(error) => {
+                let error = format!("{error:#}");
+                tracing::error!(error, "cannot reload; the old settings stay in force");
+                self.metrics.reloads.add("failed", 1);
+                let details = json!({ "detail": error });
+                self.audit(StatusCode::BAD_REQUEST, details).await;
+            }
         }
     }
 
     fn apply(&self, config: Config) -> anyhow::Result<()> {
-        let (renewed, routes) = (
-            certificates(&config)?,
-            links::routes(&config.smsc, &config.route),
-        );
+        let new_certificates = load_certificates(&config)?;
         ensure!(
-            renewed.keys().eq(self.certificates.keys()),
+            new_certificates.keys().eq(self.certificates.keys()),
             "turning a listener's TLS on or off needs a restart"
         );
-        let wanted = links::prepare(config.smsc)?;
-        self.sender.trust(config.callbacks.tls_ca_file)?;
-        self.certificates
-            .values()
-            .zip(renewed.values())
-            .for_each(|(server, new)| server.renew(new));
-        self.mmm.reroute(routes);
-        self.links.lock().set(wanted);
-        let all = self.fixed.keys().chain(config.fixed.keys());
-        for section in all
-            .filter(|key| self.fixed.get(*key) != config.fixed.get(*key))
-            .collect::<BTreeSet<_>>()
-        {
-            tracing::warn!(
-                section,
-                "this has changed too, and takes effect at the next start"
-            );
+        let routing_table = links::routing_table(&config.smsc, &config.route);
+        let wanted_links = links::prepare(config.smsc)?;
+
+        // This is the last step that can fail, and the first that changes anything.
+        self.callback_sender.trust(config.callbacks.tls_ca_file)?;
+        for (current, new) in self.certificates.values().zip(new_certificates.values()) {
+            current.renew(new);
         }
+        self.mmm.reroute(routing_table);
+        self.links.lock().reconfigure(wanted_links);
+
+        self.warn_of_changes_needing_restart(&config.fixed);
         Ok(())
+    }
+
+    fn warn_of_changes_needing_restart(&self, new_settings: &toml::Table) {
+        let old_settings = &self.restart_only_settings;
+        let sections: BTreeSet<&String> = old_settings.keys().chain(new_settings.keys()).collect();
+
+        for section in sections {
+            if old_settings.get(section) != new_settings.get(section) {
+                tracing::warn!(
+                    section,
+                    "this has changed too, and takes effect at the next start"
+                );
+            }
+        }
+    }
+
+    /// Records a reload in the audit trail, whose entries give their result as an HTTP status.
+    async fn audit(&self, status: StatusCode, details: Value) {
+        let action = AuditAction {
+            actor: "signal".to_owned(),
+            source: "SIGHUP".to_owned(),
+            action: "reload".to_owned(),
+        };
+        if let Ok(audit_id) = self.operations.begin_deed(&action).await {
+            self.operations
+                .end_deed(audit_id, status.as_u16(), &details)
+                .await;
+        }
     }
 }

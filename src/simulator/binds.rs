@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, VecDeque};
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use crate::network::smpp::frame::{Frame, Sequence, command, status};
+use crate::network::smpp::codes::{command, status};
+use crate::network::smpp::frame::{Frame, SequenceNumbers};
 
 /// How many deliveries one bind may leave unacknowledged.
 const WINDOW: usize = 100;
@@ -16,7 +17,7 @@ struct Bind {
     receives: bool,
     /// Dropping it closes the connection.
     output: mpsc::Sender<Frame>,
-    sequence: Sequence,
+    sequence: SequenceNumbers,
     unacknowledged: BTreeMap<u32, Frame>,
 }
 
@@ -45,7 +46,7 @@ impl Binds {
         id: u64,
         bind_command: u32,
         output: mpsc::Sender<Frame>,
-        sequence: Sequence,
+        sequence: SequenceNumbers,
     ) {
         let receives = bind_command != command::BIND_TRANSMITTER;
         self.binds.insert(
@@ -115,11 +116,11 @@ impl Binds {
             .remove(&response.sequence)?;
         self.forward();
         *match response.status {
-            status::OK => &mut self.counts.acknowledged,
-            status::TEMPORARY_ERROR => &mut self.counts.refused_for_now,
+            status::ESME_ROK => &mut self.counts.acknowledged,
+            status::ESME_RX_T_APPN => &mut self.counts.refused_for_now,
             _ => &mut self.counts.refused_for_good,
         } += 1;
-        (response.status == status::TEMPORARY_ERROR).then_some(frame)
+        (response.status == status::ESME_RX_T_APPN).then_some(frame)
     }
 
     fn forward(&mut self) {
@@ -133,7 +134,7 @@ impl Binds {
             && let Some((frame, _)) = self.waiting.pop_front()
         {
             let frame = Frame {
-                sequence: bind.sequence.advance(),
+                sequence: bind.sequence.allocate(),
                 ..frame
             };
             bind.unacknowledged.insert(frame.sequence, frame.clone());

@@ -9,7 +9,8 @@ use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::segment::{Piece, Segments};
 use crate::model::sms::udh::{self, Concatenation};
 use crate::model::time::Timestamp;
-use crate::network::smpp::frame::{Frame, HAS_HEADER, IS_RECEIPT, command, tag};
+use crate::network::smpp::codes::{command, esm_class, tag};
+use crate::network::smpp::frame::Frame;
 
 const STATES: [&str; 8] = [
     "ENROUTE", "DELIVRD", "EXPIRED", "DELETED", "UNDELIV", "ACCEPTD", "UNKNOWN", "REJECTD",
@@ -54,20 +55,35 @@ pub fn receipt(submit: &Submit, id: &str, state: u8, form: ReceiptForm) -> Frame
     .concat();
     let head_with = |esm_class| head(&submit.to, &submit.from, esm_class);
     match form {
-        ReceiptForm::Both => deliver_sm(&head_with(IS_RECEIPT), 0, text.as_bytes(), &tlvs),
-        ReceiptForm::Text => deliver_sm(&head_with(IS_RECEIPT), 0, text.as_bytes(), &[]),
+        ReceiptForm::Both => deliver_sm(
+            &head_with(esm_class::DELIVERY_RECEIPT),
+            0,
+            text.as_bytes(),
+            &tlvs,
+        ),
+        ReceiptForm::Text => deliver_sm(
+            &head_with(esm_class::DELIVERY_RECEIPT),
+            0,
+            text.as_bytes(),
+            &[],
+        ),
         ReceiptForm::SloppyText => {
             let text = format!(
                 "ID:{id} Done Date:20{date}59 STAT:{} ERR:n/a Text:id:9 stat:REJECTD",
                 name.to_lowercase()
             );
-            deliver_sm(&head_with(IS_RECEIPT | 0x83), 0, text.as_bytes(), &[])
+            deliver_sm(
+                &head_with(esm_class::DELIVERY_RECEIPT | 0x83),
+                0,
+                text.as_bytes(),
+                &[],
+            )
         }
-        ReceiptForm::Tlv => deliver_sm(&head_with(IS_RECEIPT), 0, &[], &tlvs),
+        ReceiptForm::Tlv => deliver_sm(&head_with(esm_class::DELIVERY_RECEIPT), 0, &[], &tlvs),
         ReceiptForm::DataSm => Frame::request(
             command::DATA_SM,
             0,
-            [head_with(IS_RECEIPT), vec![0, 0], tlvs].concat(),
+            [head_with(esm_class::DELIVERY_RECEIPT), vec![0, 0], tlvs].concat(),
         ),
     }
 }
@@ -186,11 +202,11 @@ impl Inbound {
         }
         let mut tlvs = Vec::new();
         if let Some(part) = part.filter(|_| by_sar) {
-            tlvs.extend(tlv(tag::SAR_REFERENCE, &part.reference.to_be_bytes()));
+            tlvs.extend(tlv(tag::SAR_MSG_REF_NUM, &part.reference.to_be_bytes()));
             tlvs.extend(
                 [
-                    tlv(tag::SAR_TOTAL, &[part.total]),
-                    tlv(tag::SAR_NUMBER, &[part.number]),
+                    tlv(tag::SAR_TOTAL_SEGMENTS, &[part.total]),
+                    tlv(tag::SAR_SEGMENT_SEQNUM, &[part.number]),
                 ]
                 .concat(),
             );
@@ -204,7 +220,7 @@ impl Inbound {
         let head = head(
             &party(&self.from, self.from_ton),
             &party(&self.to, None),
-            if has_header { HAS_HEADER } else { 0 },
+            if has_header { esm_class::UDHI } else { 0 },
         );
         let mut frame = deliver_sm(
             &head,

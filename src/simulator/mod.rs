@@ -95,9 +95,9 @@ impl Simulator {
 
 /// A simulator inside the daemon, for sandbox partners. It has no ports.
 #[derive(Clone)]
-pub struct BuiltIn(Shared);
+pub struct BuiltInSimulator(Shared);
 
-impl Default for BuiltIn {
+impl Default for BuiltInSimulator {
     fn default() -> Self {
         // Every node has one under the same name.
         Self(Shared::new(Mutex::new(Smsc {
@@ -108,7 +108,7 @@ impl Default for BuiltIn {
     }
 }
 
-impl BuiltIn {
+impl BuiltInSimulator {
     /// A new SMPP connection to it.
     pub fn connect(&self) -> tokio::io::DuplexStream {
         let (client, server) = tokio::io::duplex(1 << 20);
@@ -116,7 +116,7 @@ impl BuiltIn {
         client
     }
 
-    pub fn control(&self) -> axum::Router {
+    pub fn control_api(&self) -> axum::Router {
         control::router(self.0.clone())
     }
 }

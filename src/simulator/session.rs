@@ -9,7 +9,8 @@ use tokio::sync::mpsc;
 
 use super::quirks::use_one;
 use super::{Shared, Smsc, submit};
-use crate::network::smpp::frame::{Fields, Frame, Sequence, command, status};
+use crate::network::smpp::codes::{command, status};
+use crate::network::smpp::frame::{FieldReader, Frame, SequenceNumbers};
 
 const MAX_QUEUED_PDUS: usize = 65_536;
 const REDELIVER_AFTER: Duration = Duration::from_millis(200);
@@ -67,9 +68,9 @@ impl Session {
             if !open {
                 return Ok(());
             }
-            frames.drain(..).for_each(|frame| frame.write(&mut output));
+            frames.drain(..).for_each(|frame| frame.encode(&mut output));
             self.socket.write_all_buf(&mut output).await?;
-            while let Some(frame) = Frame::cut(&mut self.input)? {
+            while let Some(frame) = Frame::decode(&mut self.input)? {
                 self.handle(&frame, &mut sender);
             }
         }
@@ -89,18 +90,18 @@ impl Session {
             let status = if is_bind {
                 check_bind(smsc, frame)
             } else {
-                status::NOT_BOUND
+                status::ESME_RINVBNDSTS
             };
             // A refused connection is closed by dropping its output.
             let Some(output) = unbound.take() else { return };
             let _ = output.try_send(frame.response(status, "simulator\0"));
-            if status == status::OK {
+            if status == status::ESME_ROK {
                 let id = smsc.binds.counts.bind_attempts;
                 smsc.binds.add(
                     id,
                     frame.command,
                     output,
-                    Sequence(smsc.quirks.sequence_from),
+                    SequenceNumbers::starting_after(smsc.quirks.sequence_from),
                 );
                 self.bound = Some((id, frame.command));
             }
@@ -109,19 +110,20 @@ impl Session {
         match frame.command {
             _ if is_bind => smsc
                 .binds
-                .send(id, frame.response(status::ALREADY_BOUND, "")),
+                .send(id, frame.response(status::ESME_RALYBND, "")),
             command::SUBMIT_SM | command::QUERY_SM if role == command::BIND_RECEIVER => {
-                smsc.binds.send(id, frame.response(status::NOT_BOUND, ""));
+                smsc.binds
+                    .send(id, frame.response(status::ESME_RINVBNDSTS, ""));
             }
             command::SUBMIT_SM => submit::submit(&self.shared, smsc, id, frame),
             command::QUERY_SM => submit::query(smsc, id, frame),
             command::ENQUIRE_LINK => {
                 smsc.binds.counts.enquire_links += 1;
-                smsc.binds.send(id, frame.response(status::OK, ""));
+                smsc.binds.send(id, frame.response(status::ESME_ROK, ""));
             }
             command::UNBIND => {
                 smsc.binds.counts.unbinds += 1;
-                smsc.binds.send(id, frame.response(status::OK, ""));
+                smsc.binds.send(id, frame.response(status::ESME_ROK, ""));
                 smsc.binds.remove(id);
             }
             _ if frame.is_response() => {
@@ -131,24 +133,26 @@ impl Session {
                     });
                 }
             }
-            _ => smsc.binds.send(id, frame.nack(status::INVALID_COMMAND)),
+            _ => smsc
+                .binds
+                .send(id, frame.generic_nack(status::ESME_RINVCMDID)),
         }
     }
 }
 
 fn check_bind(smsc: &mut Smsc, frame: &Frame) -> u32 {
     smsc.binds.counts.bind_attempts += 1;
-    let mut fields = Fields(&frame.body);
-    let (_system_id, password) = (fields.string(), fields.string());
+    let mut fields = FieldReader::new(&frame.body);
+    let (_system_id, password) = (fields.read_c_string(), fields.read_c_string());
     if smsc
         .password
         .as_ref()
         .is_some_and(|wanted| wanted.as_bytes() != password)
     {
-        status::INVALID_PASSWORD
+        status::ESME_RINVPASWD
     } else if use_one(&mut smsc.quirks.refuse_binds) {
-        status::ALREADY_BOUND
+        status::ESME_RALYBND
     } else {
-        status::OK
+        status::ESME_ROK
     }
 }

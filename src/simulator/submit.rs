@@ -16,7 +16,8 @@ use super::session::later;
 use super::{Shared, Smsc, deliver};
 use crate::model::sms::assembly::Fragment;
 use crate::model::sms::udh::Concatenation;
-use crate::network::smpp::frame::{Fields, Frame, HAS_HEADER, status};
+use crate::network::smpp::codes::{esm_class, status};
+use crate::network::smpp::frame::{FieldReader, Frame};
 
 const CUTS_THE_BIND: &str = "15555550199";
 const DELIVERED: u8 = 2;
@@ -37,12 +38,12 @@ fn fate(to: &str, part: u8) -> Fate {
     match to {
         "15555550191" => Fate::Reported(5),
         "15555550192" => Fate::Reported(3),
-        "15555550193" => Fate::Refused(status::INVALID_DESTINATION),
+        "15555550193" => Fate::Refused(status::ESME_RINVDSTADR),
         "15555550194" => Fate::Reported(7),
         "15555550195" => Fate::Unreported(DELIVERED),
         "15555550196" => Fate::Unreported(ENROUTE),
         "15555550197" if part == 2 => Fate::Reported(5),
-        "15555550198" => Fate::Refused(status::QUEUE_FULL),
+        "15555550198" => Fate::Refused(status::ESME_RMSGQFUL),
         _ => Fate::Reported(DELIVERED),
     }
 }
@@ -161,16 +162,16 @@ impl Submit {
             Some(_) => Validity::Absolute,
         };
         if wrong(&self.from) {
-            Some(status::INVALID_SOURCE_TON)
+            Some(status::ESME_RINVSRCTON)
         } else if wrong(&self.to) {
-            Some(status::INVALID_DESTINATION_TON)
+            Some(status::ESME_RINVDSTTON)
         } else if method
             .is_some_and(|method| ![method, LongMessages::Any].contains(&quirks.long_messages))
         {
-            Some(status::INVALID_ESM_CLASS)
+            Some(status::ESME_RINVESMCLASS)
         } else {
             (![validity, Validity::Any].contains(&quirks.validity))
-                .then_some(status::INVALID_VALIDITY)
+                .then_some(status::ESME_RINVEXPIRY)
         }
     }
 }
@@ -196,14 +197,16 @@ fn ids(form: Ids, count: u64) -> (String, String) {
 
 pub fn submit(shared: &Shared, smsc: &mut Smsc, bind: u64, frame: &Frame) {
     let Some(mut submit) = Submit::read(bind, frame) else {
-        return smsc.binds.send(bind, frame.nack(status::INVALID_LENGTH));
+        return smsc
+            .binds
+            .send(bind, frame.generic_nack(status::ESME_RINVMSGLEN));
     };
     smsc.traffic.submits += 1;
     let quirks = &mut smsc.quirks;
     if submit.to.address == CUTS_THE_BIND {
         smsc.binds.remove(bind);
     } else if !use_one(&mut quirks.ignore_next) {
-        let has_header = submit.esm_class & HAS_HEADER != 0;
+        let has_header = submit.esm_class & esm_class::UDHI != 0;
         let (fragment, by_udh) = Fragment::read(
             &submit.user_data,
             has_header,
@@ -214,7 +217,7 @@ pub fn submit(shared: &Shared, smsc: &mut Smsc, bind: u64, frame: &Frame) {
         let number = part.map_or(1, |part| part.number);
         let forced = (!quirks.refuse_next.is_empty()).then(|| quirks.refuse_next.remove(0));
         let refusal = forced
-            .filter(|code| *code != status::OK)
+            .filter(|code| *code != status::ESME_ROK)
             .or_else(|| submit.objection(quirks, by_udh.is_some()));
         let fate = refusal.map_or_else(|| fate(&submit.to.address, number), Fate::Refused);
         let (answer, receipts) = decide(smsc, &mut submit, frame, fate, number);
@@ -245,7 +248,7 @@ fn decide(
             let answer = match quirks.refusal_form {
                 RefusalForm::HeaderOnly => frame.response(code, ""),
                 RefusalForm::WithBody => frame.response(code, "0\0"),
-                RefusalForm::GenericNack => frame.nack(code),
+                RefusalForm::GenericNack => frame.generic_nack(code),
             };
             return (answer, Vec::new());
         }
@@ -265,8 +268,8 @@ fn decide(
     let receipts = states
         .map(|(state, _)| deliver::receipt(submit, &reported_id, state, quirks.receipt_form))
         .collect();
-    let answer = frame.response(status::OK, format!("{id}\0"));
-    (submit.status, submit.id, submit.state) = (Some(status::OK), Some(id), state);
+    let answer = frame.response(status::ESME_ROK, format!("{id}\0"));
+    (submit.status, submit.id, submit.state) = (Some(status::ESME_ROK), Some(id), state);
     (answer, receipts)
 }
 
@@ -308,7 +311,7 @@ fn respond(shared: &Shared, smsc: &mut Smsc, bind: u64, answer: Frame, receipts:
 
 pub fn query(smsc: &mut Smsc, bind: u64, frame: &Frame) {
     smsc.traffic.queries += 1;
-    let id = Fields(&frame.body).string();
+    let id = FieldReader::new(&frame.body).read_c_string();
     let known = smsc
         .traffic
         .recent
@@ -317,11 +320,11 @@ pub fn query(smsc: &mut Smsc, bind: u64, frame: &Frame) {
         .find(|submit| submit.id.as_ref().is_some_and(|own| own.as_bytes() == id));
     let answer = match (smsc.quirks.query, known) {
         (Query::Ignore, _) => return,
-        (Query::NotBound, _) => frame.response(status::NOT_BOUND, ""),
+        (Query::NotBound, _) => frame.response(status::ESME_RINVBNDSTS, ""),
         (Query::Answer, Some(submit)) => {
-            frame.response(status::OK, [id, &[0, 0, submit.state, 0]].concat())
+            frame.response(status::ESME_ROK, [id, &[0, 0, submit.state, 0]].concat())
         }
-        _ => frame.response(status::QUERY_FAILED, ""),
+        _ => frame.response(status::ESME_RQUERYFAIL, ""),
     };
     smsc.binds.send(bind, answer);
 }

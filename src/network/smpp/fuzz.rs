@@ -1,42 +1,47 @@
-//! What a link does with an SMSC's bytes, for [`crate::fuzz`].
+//! Fuzz targets for the code that reads an SMSC's bytes. [`crate::fuzz`] lists and runs them.
 
 use bytes::BytesMut;
 
-use super::frame::{Frame, command};
-use super::{Settings, incoming};
-use crate::model::messaging::receipt::IdForm;
+use super::codes::command;
+use super::frame::Frame;
+use super::incoming::{self, Incoming};
+use super::settings::Settings;
+use crate::model::messaging::receipt::{self, IdForm};
+use crate::model::sms::address::Country;
 
+/// The body of a `deliver_sm` that is a DLR, up to but without `sm_length`.
+const DLR_BODY_START: &[u8] = b"\0\x01\x0115555550101\0\0\x0155501\0\x04\0\0\0\0\0\0\0\0";
+
+/// Reads the input as a stream of PDUs, and then as the body of a `deliver_sm` and a `data_sm`.
 pub fn frames(input: &[u8]) {
     let mut stream = BytesMut::from(input);
-    while let Ok(Some(frame)) = Frame::cut(&mut stream) {
-        read(&frame);
+    while let Ok(Some(frame)) = Frame::decode(&mut stream) {
+        decode_pdu(&frame);
     }
+
     for command in [command::DELIVER_SM, command::DATA_SM] {
-        read(&Frame::request(command, 1, input.to_vec()));
+        decode_pdu(&Frame::request(command, 1, input.to_vec()));
     }
 }
 
-/// The input is the text of a receipt.
+/// Reads the input as the text of a DLR, and then as a message id.
 pub fn receipt(input: &[u8]) {
-    let text = &input[..input.len().min(255)];
-    let head = b"\0\x01\x0115555550101\0\0\x0155501\0\x04\0\0\0\0\0\0\0\0";
-    read(&Frame::request(
-        command::DELIVER_SM,
-        1,
-        [head, &[text.len() as u8][..], text].concat(),
-    ));
+    let sm_length = u8::try_from(input.len()).unwrap_or(u8::MAX);
+    let short_message = &input[..usize::from(sm_length)];
+    let body = [DLR_BODY_START, &[sm_length], short_message].concat();
+    decode_pdu(&Frame::request(command::DELIVER_SM, 1, body));
+
+    let message_id = String::from_utf8_lossy(input);
     for form in [IdForm::Auto, IdForm::HexThenDecimal, IdForm::DecimalThenHex] {
-        assert!(
-            form.keys(&String::from_utf8_lossy(input))
-                .iter()
-                .all(|key| (1..=128).contains(&key.len()))
-        );
+        for key in form.keys(&message_id) {
+            assert!((1..=receipt::MAX_ID).contains(&key.len()));
+        }
     }
 }
 
-fn read(frame: &Frame) {
-    if let Ok((incoming::Incoming::Message(sms), _)) =
-        incoming::read(frame, &Settings::default(), Default::default())
+fn decode_pdu(frame: &Frame) {
+    if let Ok(decoded) = incoming::decode(frame, &Settings::default(), Country::default())
+        && let Incoming::MoMessage(sms) = decoded.content
     {
         sms.fragment.text();
     }

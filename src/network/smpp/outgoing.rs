@@ -1,4 +1,4 @@
-//! Writing the bodies of `submit_sm` and `query_sm`.
+//! Encoding the bodies of `submit_sm`, which carries an MT message, and of `query_sm`.
 
 use rusmpp::encode::Encode;
 use rusmpp::pdus::{QuerySm, SubmitSm};
@@ -6,8 +6,8 @@ use rusmpp::tlvs::MessageSubmissionRequestTlvValue as Tlv;
 use rusmpp::types::{AnyOctetString, COctetString, EmptyOrFullCOctetString, OctetString};
 use rusmpp::values::{MessagePayload, Npi, ServiceType, Ton};
 
-use super::frame::HAS_HEADER;
-use super::settings::{LongMessages, Settings, ValidityFormat};
+use super::codes::{esm_class, npi, registered_delivery, ton};
+use super::settings::{LongMessageMethod, Settings, ValidityFormat};
 use crate::model::messaging::delivery::SmscAssignment;
 use crate::model::messaging::message::Job;
 use crate::model::sms::address::Address;
@@ -15,156 +15,214 @@ use crate::model::sms::segment::Segments;
 use crate::model::sms::udh::Concatenation;
 use crate::model::time::Timestamp;
 
-const FINAL_RECEIPT: u8 = 1;
-
-/// A job in the form that one SMSC wants. Each part comes out the same however often it is asked for.
-pub struct Prepared {
+/// A job whose MT message has been encoded and split as one SMSC wants it.
+///
+/// Encoding a part gives the same bytes every time, so a retry repeats the first attempt exactly.
+pub struct PreparedJob {
     pub job: Job,
-    pub carrier: SmscAssignment,
+    /// The SMSC and the number of parts, which are stored with the result of each submit.
+    pub assignment: SmscAssignment,
     segments: Segments,
-    in_payload: bool,
-    /// It fits one SMS, so that a voicemail signal may be silent and may replace another.
-    is_single: bool,
-    validity: String,
+    /// Whether the whole message goes in the `message_payload` TLV of one `submit_sm`.
+    uses_payload: bool,
+    fits_one_sms: bool,
+    validity_period: String,
 }
 
-impl Prepared {
+/// The fields of a `submit_sm` that carry one part's content.
+struct PartContent {
+    esm_class: u8,
+    short_message: OctetString<0, 255>,
+    tlvs: Vec<Tlv>,
+}
+
+impl PreparedJob {
     pub fn new(job: Job, settings: &Settings, now: Timestamp) -> Self {
-        let segments = job
-            .message
-            .content
-            .segments(job.delivery.framing.as_deref(), settings.alphabet);
-        let is_single = segments.count() == 1;
-        let in_payload = settings.long_messages == LongMessages::Payload && !is_single;
-        let segments = if in_payload {
-            segments.merged()
+        let framing = job.delivery.framing.as_deref();
+        let mut segments = job.message.content.segments(framing, settings.alphabet);
+        let fits_one_sms = segments.count() == 1;
+        let uses_payload = settings.long_messages == LongMessageMethod::Payload && !fits_one_sms;
+        if uses_payload {
+            segments = segments.merged();
+        }
+
+        let query_after_millis = if settings.query_rate > 0 {
+            Some(settings.query_after.as_millis() as u64)
         } else {
-            segments
+            None
         };
-        let carrier = SmscAssignment {
+        let assignment = SmscAssignment {
             smsc: settings.name.clone(),
             // `messaging.max_parts` keeps the count within a byte in any alphabet.
             parts: u8::try_from(segments.count()).unwrap_or(u8::MAX),
             one_receipt: settings.one_receipt_for_all_parts,
-            query_after: (settings.query_rate > 0)
-                .then_some(settings.query_after.as_millis() as u64),
+            query_after: query_after_millis,
         };
-        let validity = validity(settings.validity_format, job.delivery.expires_at, now);
+
+        let expires_at = job.delivery.expires_at;
         Self {
             job,
-            carrier,
+            assignment,
             segments,
-            in_payload,
-            is_single,
-            validity,
+            uses_payload,
+            fits_one_sms,
+            validity_period: validity_period(settings.validity_format, expires_at, now),
         }
     }
 
-    pub fn submit_sm(&self, number: u8, settings: &Settings) -> anyhow::Result<Vec<u8>> {
-        let part = Concatenation::new(
-            self.job.delivery.reference.into(),
-            self.carrier.parts,
-            number,
-        );
-        let by_sar = settings.long_messages == LongMessages::Sar;
-        let (user_data, has_header) = self
-            .segments
-            .user_data(usize::from(number) - 1, part.filter(|_| !by_sar));
-        let mut tlvs = Vec::new();
-        if let Some(Concatenation {
-            reference,
-            total,
-            number,
-        }) = part.filter(|_| by_sar)
+    /// Encodes the `submit_sm` body of one part. Parts are numbered from 1.
+    pub fn encode_submit_sm(
+        &self,
+        part_number: u8,
+        settings: &Settings,
+    ) -> anyhow::Result<Vec<u8>> {
+        let content = self.part_content(part_number, settings)?;
+        let source = SmppAddress::new(&self.job.message.sender, settings)?;
+        let destination = SmppAddress::new(&self.job.to, settings)?;
+
+        // A visual voicemail SMS may be silent (by its `protocol_id`), and may replace an earlier
+        // one that has the same `service_type`. Both apply only if it fits one SMS.
+        let mut protocol_id = 0;
+        let mut service_type = &settings.service_type;
+        let mut replace_if_present: u8 = 0;
+        if self.fits_one_sms
+            && let Some(framing) = &self.job.delivery.framing
         {
+            protocol_id = framing.protocol_id;
+            if let Some(replaced_service_type) = &framing.replaces {
+                service_type = replaced_service_type;
+                replace_if_present = 1;
+            }
+        }
+
+        let registered_delivery = if settings.receipts {
+            registered_delivery::FINAL_RECEIPT
+        } else {
+            registered_delivery::NO_RECEIPT
+        };
+
+        let submit_sm = SubmitSm::builder()
+            .protocol_id(protocol_id)
+            .replace_if_present_flag(replace_if_present.into())
+            .service_type(ServiceType::new(service_type.parse()?))
+            .source_addr_ton(source.ton)
+            .source_addr_npi(source.npi)
+            .source_addr(source.address)
+            .dest_addr_ton(destination.ton)
+            .dest_addr_npi(destination.npi)
+            .destination_addr(destination.address)
+            .esm_class(content.esm_class.into())
+            .validity_period(
+                self.validity_period
+                    .parse::<EmptyOrFullCOctetString<17>>()?,
+            )
+            .registered_delivery(registered_delivery.into())
+            .data_coding(self.segments.data_coding.into())
+            .short_message(content.short_message)
+            .tlvs(content.tlvs)
+            .build();
+        Ok(encode(&submit_sm))
+    }
+
+    /// Encodes the `query_sm` body for the part to which the SMSC gave `message_id`.
+    pub fn encode_query_sm(
+        &self,
+        message_id: &str,
+        settings: &Settings,
+    ) -> anyhow::Result<Vec<u8>> {
+        let source = SmppAddress::new(&self.job.message.sender, settings)?;
+        let query_sm = QuerySm::new(message_id.parse()?, source.ton, source.npi, source.address);
+        Ok(encode(&query_sm))
+    }
+
+    /// Lays out one part's user data and concatenation as the `long_messages` setting says.
+    fn part_content(&self, part_number: u8, settings: &Settings) -> anyhow::Result<PartContent> {
+        let reference = self.job.delivery.reference.into();
+        let concatenation = Concatenation::new(reference, self.assignment.parts, part_number);
+
+        let mut tlvs = Vec::new();
+        let mut udh_concatenation = None;
+        if settings.long_messages != LongMessageMethod::Sar {
+            udh_concatenation = concatenation;
+        } else if let Some(sar) = concatenation {
             tlvs.extend([
-                Tlv::SarMsgRefNum(reference),
-                Tlv::SarTotalSegments(total),
-                Tlv::SarSegmentSeqnum(number),
+                Tlv::SarMsgRefNum(sar.reference),
+                Tlv::SarTotalSegments(sar.total),
+                Tlv::SarSegmentSeqnum(sar.number),
             ]);
         }
-        let short_message = if self.in_payload {
-            tlvs.push(Tlv::MessagePayload(MessagePayload::new(
-                AnyOctetString::from_vec(user_data),
-            )));
+
+        let index = usize::from(part_number) - 1;
+        let (user_data, has_udh) = self.segments.user_data(index, udh_concatenation);
+        let short_message = if self.uses_payload {
+            let payload = MessagePayload::new(AnyOctetString::from_vec(user_data));
+            tlvs.push(Tlv::MessagePayload(payload));
             OctetString::empty()
         } else {
             OctetString::from_vec(user_data)?
         };
-        let (source_ton, source_npi, source) = address(&self.job.message.sender, settings)?;
-        let (destination_ton, destination_npi, destination) = address(&self.job.to, settings)?;
-        let framing = self
-            .job
-            .delivery
-            .framing
-            .as_ref()
-            .filter(|_| self.is_single);
-        let replaces = framing.and_then(|framing| framing.replaces.as_ref());
-        let pdu = SubmitSm::builder()
-            .protocol_id(framing.map_or(0, |framing| framing.protocol_id))
-            .replace_if_present_flag(u8::from(replaces.is_some()).into())
-            .service_type(ServiceType::new(
-                replaces.unwrap_or(&settings.service_type).parse()?,
-            ))
-            .source_addr_ton(source_ton)
-            .source_addr_npi(source_npi)
-            .source_addr(source)
-            .dest_addr_ton(destination_ton)
-            .dest_addr_npi(destination_npi)
-            .destination_addr(destination)
-            .esm_class(if has_header { HAS_HEADER } else { 0 }.into())
-            .validity_period(self.validity.parse::<EmptyOrFullCOctetString<17>>()?)
-            .registered_delivery(if settings.receipts { FINAL_RECEIPT } else { 0 }.into())
-            .data_coding(self.segments.data_coding.into())
-            .short_message(short_message)
-            .tlvs(tlvs);
-        Ok(bytes(&pdu.build()))
-    }
 
-    pub fn query_sm(&self, id: &str, settings: &Settings) -> anyhow::Result<Vec<u8>> {
-        let (ton, npi, source) = address(&self.job.message.sender, settings)?;
-        Ok(bytes(&QuerySm::new(id.parse()?, ton, npi, source)))
+        Ok(PartContent {
+            esm_class: if has_udh { esm_class::UDHI } else { 0 },
+            short_message,
+            tlvs,
+        })
     }
 }
 
-fn bytes(pdu: &impl Encode) -> Vec<u8> {
-    let mut bytes = vec![0; pdu.length()];
-    pdu.encode(&mut bytes);
+fn encode(body: &impl Encode) -> Vec<u8> {
+    let mut bytes = vec![0; body.length()];
+    body.encode(&mut bytes);
     bytes
 }
 
-fn address(
-    address: &Address,
-    settings: &Settings,
-) -> anyhow::Result<(Ton, Npi, COctetString<1, 21>)> {
-    let (ton, npi): (u8, u8) = match address {
-        Address::International(_) => (1, 1),
-        Address::Short(_) => (settings.short_code_ton, settings.short_code_npi),
-        Address::Name(_) => (5, 0),
-    };
-    Ok((ton.into(), npi.into(), address.bare().parse()?))
+/// An MSISDN, a short code or an alphanumeric sender, as the three fields of an SMPP address.
+struct SmppAddress {
+    ton: Ton,
+    npi: Npi,
+    address: COctetString<1, 21>,
 }
 
-/// `YYMMDDhhmmsstnnp`, SMPP 3.4, 7.1.1.
-fn validity(format: ValidityFormat, expires_at: Timestamp, now: Timestamp) -> String {
+impl SmppAddress {
+    fn new(address: &Address, settings: &Settings) -> anyhow::Result<Self> {
+        let (ton, npi) = match address {
+            Address::International(_) => (ton::INTERNATIONAL, npi::ISDN),
+            Address::Short(_) => (settings.short_code_ton, settings.short_code_npi),
+            Address::Name(_) => (ton::ALPHANUMERIC, npi::UNKNOWN),
+        };
+        Ok(Self {
+            ton: ton.into(),
+            npi: npi.into(),
+            address: address.bare().parse()?,
+        })
+    }
+}
+
+/// Formats `validity_period` as `YYMMDDhhmmsstnnp` (SMPP 3.4, 7.1.1).
+fn validity_period(format: ValidityFormat, expires_at: Timestamp, now: Timestamp) -> String {
     match format {
         ValidityFormat::Omit => String::new(),
         ValidityFormat::Absolute => expires_at.utc().format("%y%m%d%H%M%S000+").to_string(),
-        ValidityFormat::Relative => {
-            // A long period is in whole minutes, so that a retry soon after is the same PDU.
-            let left = expires_at.since(now).as_millis().div_ceil(1000).max(1);
-            let left = if left > 3600 {
-                left.next_multiple_of(60)
-            } else {
-                left
-            };
-            let (days, hours, minutes, seconds) = (
-                (left / 86_400).min(99),
-                left / 3600 % 24,
-                left / 60 % 60,
-                left % 60,
-            );
-            format!("0000{days:02}{hours:02}{minutes:02}{seconds:02}000R")
-        }
+        ValidityFormat::Relative => relative_validity_period(expires_at, now),
     }
+}
+
+fn relative_validity_period(expires_at: Timestamp, now: Timestamp) -> String {
+    const MINUTE: u128 = 60;
+    const HOUR: u128 = 60 * MINUTE;
+    const DAY: u128 = 24 * HOUR;
+    /// The field for days has two digits.
+    const MAX_DAYS: u128 = 99;
+
+    let mut seconds_left = expires_at.since(now).as_millis().div_ceil(1000).max(1);
+    // A long period is rounded up to whole minutes, so that a retry soon after is the same PDU.
+    if seconds_left > HOUR {
+        seconds_left = seconds_left.next_multiple_of(MINUTE);
+    }
+
+    let days = (seconds_left / DAY).min(MAX_DAYS);
+    let hours = seconds_left % DAY / HOUR;
+    let minutes = seconds_left % HOUR / MINUTE;
+    let seconds = seconds_left % MINUTE;
+    format!("0000{days:02}{hours:02}{minutes:02}{seconds:02}000R")
 }

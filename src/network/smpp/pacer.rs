@@ -1,104 +1,117 @@
-//! When the binds of one SMSC may send: its rate, the pause after a refusal, and the pace of queries.
+//! Pacing for one SMSC: its rate limit, the pause after a transient error, and the rate of queries.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Settings;
+use super::settings::Settings;
 
+/// The pause after a transient error. It doubles with each further error, up to the longest.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// How much lost time may be made up, so that coarse timers do not lower the rate.
-const CATCH_UP: Duration = Duration::from_millis(5);
+/// Once the pause has grown beyond this, the SMSC counts as refusing everything.
+const REFUSING_PAUSE: Duration = Duration::from_millis(400);
+/// How much lateness may be made up by sending sooner, so that coarse timers do not lower the rate.
+const MAX_CATCH_UP: Duration = Duration::from_millis(5);
+/// At most one PDU in this many of the rate limit is a query. The rest are kept for MT messages.
+const PDUS_PER_QUERY: u32 = 4;
 
-/// Spaces events evenly.
-struct Metronome {
-    spacing: Duration,
-    next: Instant,
+/// Spaces events evenly in time, without bursts.
+struct RateLimiter {
+    interval: Duration,
+    next_at: Instant,
 }
 
-impl Metronome {
+impl RateLimiter {
+    /// A rate of 0 means no limit.
     fn new(per_second: u32, now: Instant) -> Self {
+        let interval = Duration::from_secs(1).checked_div(per_second);
         Self {
-            spacing: Duration::from_secs(1)
-                .checked_div(per_second)
-                .unwrap_or_default(),
-            next: now,
+            interval: interval.unwrap_or(Duration::ZERO),
+            next_at: now,
         }
     }
 
-    fn tick(&mut self, now: Instant) {
-        let behind = now.saturating_duration_since(self.next);
-        self.next = if behind > CATCH_UP { now } else { self.next } + self.spacing;
+    fn count_event(&mut self, now: Instant) {
+        let lateness = now.saturating_duration_since(self.next_at);
+        if lateness > MAX_CATCH_UP {
+            self.next_at = now;
+        }
+        self.next_at += self.interval;
     }
 }
 
+/// Decides when the next `submit_sm` or `query_sm` may be sent. All binds of a link share one.
 pub struct Pacer {
-    pdus: Metronome,
-    queries: Metronome,
+    pdus: RateLimiter,
+    queries: RateLimiter,
     paused_until: Instant,
-    pause: Duration,
+    /// The length of the latest pause, or zero if the SMSC has accepted a submit since.
+    last_pause: Duration,
 }
 
 impl Pacer {
     pub fn new(settings: &Settings, now: Instant) -> Self {
-        let (pdus, mut queries) = (
-            Metronome::new(settings.rate, now),
-            Metronome::new(settings.query_rate, now),
-        );
-        // Queries leave three quarters of the rate to messages.
-        queries.spacing = queries.spacing.max(pdus.spacing * 4);
+        let pdus = RateLimiter::new(settings.rate, now);
+        let mut queries = RateLimiter::new(settings.query_rate, now);
+        queries.interval = queries.interval.max(pdus.interval * PDUS_PER_QUERY);
+
         Self {
             pdus,
             queries,
             paused_until: now,
-            pause: Duration::ZERO,
+            last_pause: Duration::ZERO,
         }
     }
 
-    pub fn next_pdu(&self) -> Instant {
-        self.pdus.next.max(self.paused_until)
+    pub fn next_pdu_at(&self) -> Instant {
+        self.pdus.next_at.max(self.paused_until)
     }
 
-    pub fn next_query(&self) -> Instant {
-        self.queries.next
+    pub fn next_query_at(&self) -> Instant {
+        self.queries.next_at
     }
 
-    /// Uses up the right to send one PDU, or says when there will be one.
-    pub fn take(&mut self, now: Instant) -> Result<(), Instant> {
-        if self.next_pdu() > now {
-            return Err(self.next_pdu());
+    /// Takes the permission to send one PDU now, or returns the time at which to ask again.
+    pub fn try_acquire(&mut self, now: Instant) -> Result<(), Instant> {
+        if self.next_pdu_at() > now {
+            return Err(self.next_pdu_at());
         }
-        self.pdus.tick(now);
+        self.pdus.count_event(now);
         Ok(())
     }
 
+    /// Counts a query against `query_rate`. Sending it still needs [`Self::try_acquire`].
     pub fn count_query(&mut self, now: Instant) {
-        self.queries.tick(now);
+        self.queries.count_event(now);
     }
 
-    /// A query that gets no answer holds its slot for long, so the next one waits.
-    pub fn rest_queries(&mut self, until: Instant) {
-        self.queries.next = self.queries.next.max(until);
+    pub fn pause_queries_until(&mut self, resume_at: Instant) {
+        self.queries.next_at = self.queries.next_at.max(resume_at);
     }
 
-    /// Pauses, for longer each time. The refusals of one window count as one.
+    /// Pauses the link after a transient error, for twice as long as the last time.
+    ///
+    /// Errors during a pause do not lengthen it, so a whole window of refusals counts as one.
     pub fn back_off(&mut self, now: Instant) {
         if now >= self.paused_until {
-            self.pause = (self.pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-            self.paused_until = now + self.pause;
+            self.last_pause = (self.last_pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+            self.paused_until = now + self.last_pause;
         }
     }
 
-    /// Whether the SMSC has refused for so long that others should not wait for it.
-    pub fn is_refused(&self) -> bool {
-        self.pause > FIRST_PAUSE * 4
-    }
-
-    pub fn accepted(&mut self, now: Instant) {
+    /// Makes the next pause the shortest again, after the SMSC has accepted a submit.
+    ///
+    /// An acceptance during a pause is ignored, because its submit was sent before the pause.
+    pub fn reset_back_off(&mut self, now: Instant) {
         if now >= self.paused_until {
-            self.pause = Duration::ZERO;
+            self.last_pause = Duration::ZERO;
         }
+    }
+
+    /// Whether the SMSC has refused everything for so long that routing should pass it over.
+    pub fn is_smsc_refusing(&self) -> bool {
+        self.last_pause > REFUSING_PAUSE
     }
 }
 
@@ -110,39 +123,44 @@ mod tests {
     fn the_rate_is_kept_and_reached_with_a_millisecond_timer() {
         for rate in [3, 50, 4000] {
             let start = Instant::now();
-            let mut pacer = Pacer::new(
-                &Settings {
-                    rate,
-                    ..Settings::default()
-                },
-                start,
-            );
-            let ticks = (0..=10_000).map(|millis| start + Duration::from_millis(millis));
-            let sent: usize = ticks
-                .map(|now| std::iter::from_fn(|| pacer.take(now).ok()).count())
-                .sum();
-            assert_eq!(sent, rate as usize * 10 + 1);
+            let settings = Settings {
+                rate,
+                ..Settings::default()
+            };
+            let mut pacer = Pacer::new(&settings, start);
+
+            let mut sent = 0;
+            for millis in 0..=10_000 {
+                let now = start + Duration::from_millis(millis);
+                while pacer.try_acquire(now).is_ok() {
+                    sent += 1;
+                }
+            }
+
+            assert_eq!(sent, rate * 10 + 1);
         }
+    }
+
+    /// Refuses two submits at once, waits out the pause, and returns its length in milliseconds.
+    fn refuse_and_wait(pacer: &mut Pacer, now: &mut Instant) -> u128 {
+        pacer.back_off(*now);
+        pacer.back_off(*now);
+
+        let pause = pacer.next_pdu_at() - *now;
+        *now += pause;
+        pause.as_millis()
     }
 
     #[test]
     fn pauses_double_up_to_a_limit_until_something_is_accepted() {
         let mut now = Instant::now();
         let mut pacer = Pacer::new(&Settings::default(), now);
-        let mut refuse = |pacer: &mut Pacer, accepted: bool| {
-            if accepted {
-                pacer.accepted(now);
-            }
-            pacer.back_off(now);
-            pacer.back_off(now);
-            let pause = pacer.next_pdu() - now;
-            now += pause;
-            pause.as_millis()
-        };
-        assert_eq!(
-            [false; 8].map(|accepted| refuse(&mut pacer, accepted)),
-            [100, 200, 400, 800, 1600, 2000, 2000, 2000]
-        );
-        assert_eq!(refuse(&mut pacer, true), 100);
+
+        for expected in [100, 200, 400, 800, 1600, 2000, 2000, 2000] {
+            assert_eq!(refuse_and_wait(&mut pacer, &mut now), expected);
+        }
+
+        pacer.reset_back_off(now);
+        assert_eq!(refuse_and_wait(&mut pacer, &mut now), 100);
     }
 }

@@ -1,86 +1,101 @@
-//! The text of a delivery receipt, whose form SMPP leaves to the vendor.
+//! Parsing the text of a delivery receipt (DLR), and the meaning of the state that it reports.
+//!
+//! SMPP leaves the format of the text to the vendor. Most resemble this:
+//!
+//! ```text
+//! id:7A sub:001 dlvrd:001 submit date:2612200000 done date:2612200000 stat:DELIVRD err:000 text:hi
+//! ```
 
+use super::codes::message_state;
 use crate::model::messaging::delivery::Outcome;
 
-/// The fields that matter, each as it was written.
+/// The fields of a DLR's text that the gateway uses, each exactly as it was written.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct ReceiptText {
     pub id: Option<String>,
-    pub state: Option<String>,
-    pub error: Option<String>,
+    pub stat: Option<String>,
+    pub err: Option<String>,
 }
 
 impl ReceiptText {
+    /// Finds the fields in any order and any letter case. If a field is repeated, the first counts.
     pub fn parse(bytes: &[u8]) -> Self {
-        // Leaving out the zero bytes also reads a receipt that was sent as UCS-2.
+        // Without its zero bytes, a text that was sent as UCS-2 reads as ASCII too.
+        let non_zero_bytes = bytes.iter().filter(|byte| **byte != 0);
         let mut text = String::with_capacity(bytes.len());
-        text.extend(
-            bytes
-                .iter()
-                .filter(|byte| **byte != 0)
-                .copied()
-                .map(char::from),
-        );
+        text.extend(non_zero_bytes.map(|byte| char::from(*byte)));
+
         let mut words = text
             .split(|c: char| c.is_ascii_whitespace() || c == ',' || c == ';')
-            .filter(|word| !word.is_empty());
+            .filter(|word| !word.is_empty())
+            .peekable();
+
         let mut fields = Self::default();
         while let Some(word) = words.next() {
             let Some((name, value)) = word.split_once([':', '=']) else {
                 continue;
             };
-            let field = match ["id", "stat", "status", "err", "text"]
-                .into_iter()
-                .find(|own| own.eq_ignore_ascii_case(name))
-            {
-                Some("id") => &mut fields.id,
-                Some("stat" | "status") => &mut fields.state,
-                Some("err") => &mut fields.error,
-                // What follows is the sender's own text, which may look like anything.
-                Some("text") => break,
-                _ => continue,
-            };
-            // Some put a space after the colon.
-            let value = if value.is_empty() {
-                words.clone().next().filter(|next| !next.contains(':'))
+            let is_named = |wanted: &str| name.eq_ignore_ascii_case(wanted);
+            let field = if is_named("id") {
+                &mut fields.id
+            } else if is_named("stat") || is_named("status") {
+                &mut fields.stat
+            } else if is_named("err") {
+                &mut fields.err
+            } else if is_named("text") {
+                // The rest quotes the sender's message, which could imitate any field.
+                break;
             } else {
-                Some(value)
+                continue;
             };
-            *field = field.take().or(value.map(str::to_owned));
+
+            if field.is_some() {
+                continue;
+            }
+            if !value.is_empty() {
+                *field = Some(value.to_owned());
+            } else if let Some(&next_word) = words.peek()
+                && !next_word.contains(':')
+            {
+                // Some SMSCs put a space after the colon.
+                *field = Some(next_word.to_owned());
+            }
         }
         fields
     }
 }
 
-/// The name and the meaning of a `message_state` value.
-pub fn state(code: u8) -> (&'static str, Outcome) {
-    match code {
-        0 | 1 => ("ENROUTE", Outcome::Accepted),
-        2 => ("DELIVRD", Outcome::Delivered),
-        3 => ("EXPIRED", Outcome::Failed),
-        4 => ("DELETED", Outcome::Failed),
-        5 => ("UNDELIV", Outcome::Failed),
-        6 => ("ACCEPTD", Outcome::Accepted),
-        8 => ("REJECTD", Outcome::Failed),
-        _ => ("UNKNOWN", Outcome::Unknown),
+/// What a `message_state` value says about the part.
+pub fn outcome_of_state(state: u8) -> Outcome {
+    match state {
+        // SMPP 3.4 has no state 0. It is taken to mean that the message is still on its way.
+        0 | message_state::ENROUTE | message_state::ACCEPTED => Outcome::Accepted,
+        message_state::DELIVERED => Outcome::Delivered,
+        message_state::EXPIRED
+        | message_state::DELETED
+        | message_state::UNDELIVERABLE
+        | message_state::REJECTED => Outcome::Failed,
+        _ => Outcome::Unknown,
     }
 }
 
-/// The meaning of a `stat` word, abbreviated or not.
-pub fn outcome(word: &str) -> Outcome {
-    let word = word.to_ascii_uppercase();
-    match word.get(..4) {
-        Some("DELI")
-            if matches!(
-                word.as_str(),
-                "DELIVRD" | "DELIVERED" | "DELIVERD" | "DELIV"
-            ) =>
-        {
-            Outcome::Delivered
-        }
+/// What the `stat` field of a DLR's text says about the part.
+///
+/// The value may be an abbreviation, a whole word, or a `message_state` number.
+pub fn outcome_of_stat(stat: &str) -> Outcome {
+    let stat = stat.to_ascii_uppercase();
+
+    // Success is matched by whole words, because DELIVERY_FAILED begins in the same way.
+    if ["DELIVRD", "DELIVERED", "DELIVERD", "DELIV"].contains(&stat.as_str()) {
+        return Outcome::Delivered;
+    }
+
+    match stat.get(..4) {
+        // Undeliverable, expired, rejected, deleted, failed.
         Some("UNDE" | "EXPI" | "REJE" | "DELE" | "FAIL") => Outcome::Failed,
+        // Accepted, en route, buffered, scheduled.
         Some("ACCE" | "ENRO" | "BUFF" | "SCHE") => Outcome::Accepted,
-        _ => word.parse().map_or(Outcome::Unknown, |code| state(code).1),
+        _ => stat.parse().map_or(Outcome::Unknown, outcome_of_state),
     }
 }
 
@@ -90,49 +105,53 @@ mod tests {
 
     use super::*;
 
-    fn read(text: &str) -> Option<(String, Outcome)> {
+    fn id_and_outcome(text: &str) -> Option<(String, Outcome)> {
         let fields = ReceiptText::parse(text.as_bytes());
-        Some((fields.id?, outcome(&fields.state?)))
+        Some((fields.id?, outcome_of_stat(&fields.stat?)))
     }
 
     #[test]
     fn only_the_id_and_the_state_are_needed() {
         for text in [
-            "id:7A sub:001 dlvrd:001 submit date:2612200000 done date:2612200000 stat:DELIVRD err:000 text:hi",
+            "id:7A sub:001 dlvrd:001 submit date:2612200000 done date:2612200000 \
+             stat:DELIVRD err:000 text:hi",
             "ID:7A Submit Date:20261220000000 STAT:delivered ERR:n/a",
             "stat: DELIVRD id: 7A",
             "id:7A,stat:2",
             "\0i\0d\0:\x007\0A\0 \0s\0t\0a\0t\0:\x002",
         ] {
-            assert_eq!(
-                read(text),
-                Some(("7A".into(), Outcome::Delivered)),
-                "{text:?}"
-            );
+            let expected = Some(("7A".into(), Outcome::Delivered));
+            assert_eq!(id_and_outcome(text), expected, "{text:?}");
         }
-        assert_eq!(read("id: stat:DELIVRD"), None);
+
+        assert_eq!(id_and_outcome("id: stat:DELIVRD"), None);
     }
 
     #[test]
     fn states_mean_what_the_manual_says() {
-        assert_eq!(
-            ["UNDELIV", "EXPIRED", "REJECTD", "DELETED"].map(outcome),
-            [Outcome::Failed; 4]
-        );
-        assert_eq!(["ACCEPTD", "ENROUTE"].map(outcome), [Outcome::Accepted; 2]);
-        assert_eq!(
-            ["UNKNOWN", "DELIVERY_FAILED", "?"].map(outcome),
-            [Outcome::Unknown; 3]
-        );
+        for stat in ["UNDELIV", "EXPIRED", "REJECTD", "DELETED"] {
+            assert_eq!(outcome_of_stat(stat), Outcome::Failed, "{stat}");
+        }
+        for stat in ["ACCEPTD", "ENROUTE"] {
+            assert_eq!(outcome_of_stat(stat), Outcome::Accepted, "{stat}");
+        }
+        for stat in ["UNKNOWN", "DELIVERY_FAILED", "?"] {
+            assert_eq!(outcome_of_stat(stat), Outcome::Unknown, "{stat}");
+        }
     }
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn the_senders_text_cannot_change_a_receipt(tail in "( |id:|stat:|DELIVRD|9|\\PC){0,20}") {
-            prop_assert_eq!(read(&format!("id:1 stat:UNDELIV Text:{tail}")), Some(("1".into(), Outcome::Failed)));
-            prop_assert_eq!(read(&format!("id:1 text:{tail}")), None);
+        fn the_senders_text_cannot_change_a_receipt(
+            senders_text in "( |id:|stat:|DELIVRD|9|\\PC){0,20}",
+        ) {
+            let with_stat = format!("id:1 stat:UNDELIV Text:{senders_text}");
+            prop_assert_eq!(id_and_outcome(&with_stat), Some(("1".into(), Outcome::Failed)));
+
+            let without_stat = format!("id:1 text:{senders_text}");
+            prop_assert_eq!(id_and_outcome(&without_stat), None);
         }
     }
 }

@@ -1,4 +1,7 @@
-//! A bound connection: reading PDUs, acknowledging after the commit, keeping alive, and unbinding.
+//! The event loop of a bound connection.
+//!
+//! It reads PDUs, acknowledges MO messages and DLRs once they are on disk, lets the [`Window`] send
+//! MT messages, checks a quiet SMSC with `enquire_link`, and unbinds.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -10,242 +13,352 @@ use anyhow::{Context as _, bail};
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::connect::{Role, Wire};
-use super::frame::{Frame, command, status};
+use super::codes::{command, status};
+use super::connection::{BindRole, Connection};
+use super::frame::Frame;
 use super::incoming::{self, Incoming};
 use super::link::Link;
 use super::window::Window;
 use crate::service::mmm::Commit;
 
-/// Past this many unacknowledged deliveries the SMSC is asked to try later, so reading never has to stop.
-const MAX_UNACKNOWLEDGED: usize = 10_000;
-/// How long a shutdown waits for answers, and then for the answer to its unbind.
-const DRAIN: Duration = Duration::from_secs(10);
-const UNBIND: Duration = Duration::from_secs(2);
+/// How many `deliver_sm` PDUs may wait for their commit. Further ones get `ESME_RX_T_APPN`, so
+/// that memory is bounded and the session never has to stop reading.
+const MAX_PENDING_ACKS: usize = 10_000;
+/// How long a shutdown waits for outstanding responses and commits before it sends `unbind`.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a shutdown waits for `unbind_resp`.
+const UNBIND_TIMEOUT: Duration = Duration::from_secs(2);
+/// The body of a `deliver_sm_resp` or `data_sm_resp`.
+const EMPTY_MESSAGE_ID: &[u8] = b"\0";
 
 enum Phase {
     Open,
-    /// We are stopping, and wait until this time for what is in flight.
-    Draining(Instant),
-    Unbinding(Instant),
-    /// The SMSC has sent an unbind, which gets this answer once all else is acknowledged.
-    Leaving(Frame),
+    /// The gateway is stopping. It sends no new requests, and waits for the outstanding ones.
+    Draining {
+        deadline: Instant,
+    },
+    /// The gateway has sent `unbind`, and waits for `unbind_resp`.
+    Unbinding {
+        deadline: Instant,
+    },
+    /// The SMSC has sent `unbind`. The response is held until every `deliver_sm` is acknowledged.
+    SmscUnbinding {
+        unbind_resp: Frame,
+    },
     Closed,
 }
 
+/// One bind, from the SMSC's acceptance until the connection closes.
+///
+/// An MO message or a DLR is acknowledged with `ESME_ROK` only after it has been committed, so the
+/// SMSC sends again whatever a crash loses.
 pub struct Session<'a> {
     link: &'a Link,
-    role: Role,
-    wire: Wire,
+    role: BindRole,
+    connection: Connection,
     window: Window<'a>,
-    /// Responses to `deliver_sm`, each waiting for its commit.
-    unacknowledged: VecDeque<(Frame, Commit<()>)>,
+    pending_acks: PendingAcks,
     phase: Phase,
-    heard_at: Instant,
-    /// When the `enquire_link` that is outstanding was sent.
-    enquired_at: Option<Instant>,
-    /// Routing counts on this bind.
-    is_offered: bool,
+    /// When the SMSC last sent any PDU.
+    last_received_at: Instant,
+    /// When `enquire_link` was sent, if the SMSC has sent nothing since.
+    enquire_link_sent_at: Option<Instant>,
+    /// Whether routing counts this bind among those that can send.
+    is_counted_as_sending: bool,
 }
 
 impl<'a> Session<'a> {
-    pub fn new(link: &'a Link, role: Role, wire: Wire) -> Self {
-        let (window, unacknowledged) = (Window::new(link), VecDeque::new());
+    pub fn new(link: &'a Link, role: BindRole, connection: Connection) -> Self {
         Self {
             link,
             role,
-            wire,
-            window,
-            unacknowledged,
+            connection,
+            window: Window::new(link),
+            pending_acks: PendingAcks::default(),
             phase: Phase::Open,
-            heard_at: Instant::now(),
-            enquired_at: None,
-            is_offered: false,
+            last_received_at: Instant::now(),
+            enquire_link_sent_at: None,
+            is_counted_as_sending: false,
         }
     }
 
-    /// Ends without an error after an unbind by either side. Unfinished jobs go back to the outbox in any case.
+    /// Runs until either side unbinds, which returns `Ok`, or until the bind is lost.
+    ///
+    /// In both cases, unfinished jobs are back in the outbox when this returns.
     pub async fn run(mut self, stop: &CancellationToken) -> anyhow::Result<()> {
-        self.link.counters.binds.inc();
-        let result = self.serve(stop).await;
-        self.offer(false);
-        self.link.counters.binds.dec();
-        drop(self.wire);
+        self.link.metrics.binds.inc();
+        let result = self.event_loop(stop).await;
+
+        self.phase = Phase::Closed;
+        self.update_routing();
+        self.link.metrics.binds.dec();
+
+        drop(self.connection);
         self.window.close().await;
         result
     }
 
-    async fn serve(&mut self, stop: &CancellationToken) -> anyhow::Result<()> {
-        let mut arrivals = self.link.mmm.job_arrivals();
-        let (mut timer, mut stopped) = (pin!(sleep_until(self.heard_at)), pin!(stop.cancelled()));
+    async fn event_loop(&mut self, stop: &CancellationToken) -> anyhow::Result<()> {
+        let mut job_arrivals = self.link.mmm.job_arrivals();
+        let mut timer = pin!(sleep_until(self.last_received_at));
+        let mut stopped = pin!(stop.cancelled());
+
         loop {
             let now = Instant::now();
-            while let Some(frame) = Frame::cut(&mut self.wire.input)? {
-                (self.heard_at, self.enquired_at) = (now, None);
-                self.handle(frame, now)?;
+            while let Some(frame) = self.connection.next_frame()? {
+                self.handle_pdu(&frame, now)?;
             }
-            let mut wake_at = self.keep_alive(now)?;
-            let sending = self.role != Role::Receiver
-                && matches!(self.phase, Phase::Open)
-                && !self.window.suspects_silence();
-            self.offer(sending);
-            arrivals.mark_unchanged();
-            let paced_until = if sending {
-                self.window.send(&mut self.wire, now)
+            self.window.expire_requests(now, self.last_received_at);
+            let keep_alive_at = self.keep_alive(now)?;
+            self.update_routing();
+
+            // The window is about to look at the outbox, so only later arrivals need wake the loop.
+            job_arrivals.mark_unchanged();
+            let can_send = self.can_send();
+            let resume_sending_at = if can_send {
+                self.window.fill(&mut self.connection, now)
             } else {
                 None
             };
-            wake_at = [paced_until, self.window.next_timeout(), self.wind_down(now)]
-                .into_iter()
-                .flatten()
-                .fold(wake_at, Ord::min);
-            if self.wire.has_output() {
-                timeout(self.link.settings.response_timeout, self.wire.flush())
-                    .await
-                    .context("the SMSC stopped reading")??;
-            }
+
+            let unbind_deadline = self.advance_unbind(now);
+            self.flush().await?;
             if matches!(self.phase, Phase::Closed) {
                 return Ok(());
             }
+
+            let response_deadline = self.window.next_response_deadline();
+            let deadlines = [resume_sending_at, response_deadline, unbind_deadline];
+            let wake_at = deadlines
+                .into_iter()
+                .flatten()
+                .fold(keep_alive_at, Ord::min);
             timer.as_mut().reset(wake_at);
-            let wants_jobs = sending && self.window.has_room();
-            let (window, unacknowledged) = (&mut self.window, &mut self.unacknowledged);
-            let mut responses = Vec::new();
-            let committed = poll_fn(|context| {
-                let progress = window.poll_commits(context)
-                    | acknowledge(unacknowledged, &mut responses, context);
-                if progress {
+
+            let is_open = matches!(self.phase, Phase::Open);
+            let wants_jobs = can_send && self.window.has_free_slot();
+            let mut ready_acks = Vec::new();
+            let any_commit_finished = poll_fn(|context| {
+                let has_freed_slots = self.window.poll_commits(context);
+                self.pending_acks.poll_commits(context, &mut ready_acks);
+                if has_freed_slots || !ready_acks.is_empty() {
                     Poll::Ready(())
                 } else {
                     Poll::Pending
                 }
             });
+
             tokio::select! {
-                read = self.wire.fill() => match read {
-                    Err(_) if matches!(self.phase, Phase::Unbinding(_) | Phase::Leaving(_)) => return Ok(()),
-                    other => other?,
-                },
-                () = committed => {}
-                _ = arrivals.changed(), if wants_jobs => {}
+                read = self.connection.read_more() => {
+                    if read.is_err() && self.is_unbinding() {
+                        return Ok(());
+                    }
+                    read?;
+                }
+                () = any_commit_finished => {}
+                _ = job_arrivals.changed(), if wants_jobs => {}
                 () = &mut timer => {}
-                () = &mut stopped, if matches!(self.phase, Phase::Open) => self.phase = Phase::Draining(Instant::now() + DRAIN),
+                () = &mut stopped, if is_open => {
+                    self.phase = Phase::Draining { deadline: Instant::now() + DRAIN_TIMEOUT };
+                }
             }
-            responses
-                .iter()
-                .for_each(|response| self.wire.send(response));
+
+            for ack in &ready_acks {
+                self.connection.queue(ack);
+            }
         }
     }
 
-    fn offer(&mut self, can_send: bool) {
-        if std::mem::replace(&mut self.is_offered, can_send) != can_send {
-            self.link.tell(|state| {
-                state.binds = state
-                    .binds
-                    .saturating_add_signed(if can_send { 1 } else { -1 })
-            });
-        }
+    /// Whether this bind may send `submit_sm` and `query_sm`.
+    fn can_send(&self) -> bool {
+        self.role != BindRole::Receiver
+            && matches!(self.phase, Phase::Open)
+            && !self.window.is_smsc_silent()
     }
 
-    fn handle(&mut self, frame: Frame, now: Instant) -> anyhow::Result<()> {
-        self.window.heard();
-        match frame.command {
-            command::DELIVER_SM | command::DATA_SM => self.deliver(&frame),
-            command::ENQUIRE_LINK => self.wire.send(&frame.response(status::OK, "")),
-            command::UNBIND => self.phase = Phase::Leaving(frame.response(status::OK, "")),
-            command::ALERT_NOTIFICATION => {}
-            id if id == command::UNBIND | command::RESPONSE => self.phase = Phase::Closed,
-            _ if frame.is_response() => self.window.answer(&frame, now)?,
-            _ => self.wire.send(&frame.nack(status::INVALID_COMMAND)),
+    /// Whether either side has sent `unbind`, after which a closed connection is not an error.
+    fn is_unbinding(&self) -> bool {
+        matches!(
+            self.phase,
+            Phase::Unbinding { .. } | Phase::SmscUnbinding { .. }
+        )
+    }
+
+    /// Informs routing if this bind has become able, or unable, to send.
+    fn update_routing(&mut self) {
+        let can_send = self.can_send();
+        if can_send == self.is_counted_as_sending {
+            return;
+        }
+
+        self.is_counted_as_sending = can_send;
+        self.link.update_state(|state| {
+            state.binds = if can_send {
+                state.binds.saturating_add(1)
+            } else {
+                state.binds.saturating_sub(1)
+            };
+        });
+    }
+
+    /// Writes the queued PDUs, within `response_timeout`.
+    async fn flush(&mut self) -> anyhow::Result<()> {
+        if self.connection.has_output() {
+            timeout(self.link.settings.response_timeout, self.connection.flush())
+                .await
+                .context("the SMSC stopped reading")??;
         }
         Ok(())
     }
 
-    fn deliver(&mut self, frame: &Frame) {
-        let (link, response) = (self.link, |status| frame.response(status, &b"\0"[..]));
-        let closing = !matches!(self.phase, Phase::Open) && self.window.is_idle();
-        if closing || self.unacknowledged.len() >= MAX_UNACKNOWLEDGED {
-            return self.wire.send(&response(status::TEMPORARY_ERROR));
-        }
-        let commit = match incoming::read(frame, &link.settings, link.mmm.country()) {
-            Ok((incoming, damaged)) => {
-                link.counters.bad_pdus.inc_by(damaged.into());
-                match incoming {
-                    Incoming::Message(sms) => link.mmm.receive(sms),
-                    Incoming::Receipt(receipt) => link.mmm.receipt(receipt),
-                    Incoming::Progress => return self.wire.send(&response(status::OK)),
-                }
+    fn handle_pdu(&mut self, frame: &Frame, now: Instant) -> anyhow::Result<()> {
+        // Any PDU shows that the SMSC is alive, not only `enquire_link_resp`.
+        self.last_received_at = now;
+        self.enquire_link_sent_at = None;
+        self.window.on_pdu_received();
+
+        match frame.command {
+            command::DELIVER_SM | command::DATA_SM => self.handle_mo_or_dlr(frame),
+            command::ENQUIRE_LINK => self.connection.queue(&frame.response(status::ESME_ROK, "")),
+            command::UNBIND => {
+                let unbind_resp = frame.response(status::ESME_ROK, "");
+                self.phase = Phase::SmscUnbinding { unbind_resp };
             }
+            command::UNBIND_RESP => self.phase = Phase::Closed,
+            // `alert_notification` has no response.
+            command::ALERT_NOTIFICATION => {}
+            _ if frame.is_response() => self.window.handle_response(frame, now)?,
+            _ => {
+                let nack = frame.generic_nack(status::ESME_RINVCMDID);
+                self.connection.queue(&nack);
+            }
+        }
+        Ok(())
+    }
+
+    /// Passes the MO message or DLR in a `deliver_sm` or `data_sm` on to be committed.
+    fn handle_mo_or_dlr(&mut self, frame: &Frame) {
+        let link = self.link;
+        let response = |status| frame.response(status, EMPTY_MESSAGE_ID);
+
+        let is_about_to_close = !matches!(self.phase, Phase::Open) && self.window.is_idle();
+        if is_about_to_close || self.pending_acks.is_full() {
+            self.connection.queue(&response(status::ESME_RX_T_APPN));
+            return;
+        }
+
+        let decoded = match incoming::decode(frame, &link.settings, link.mmm.country()) {
+            Ok(decoded) => decoded,
             Err(why) => {
-                link.counters.bad_pdus.inc();
-                tracing::warn!(why, sequence = frame.sequence, "refusing a PDU for good");
-                return self.wire.send(&response(status::PERMANENT_ERROR));
+                link.metrics.bad_pdus.inc();
+                tracing::warn!(why, sequence = frame.sequence, "refusing a PDU permanently");
+                self.connection.queue(&response(status::ESME_RX_P_APPN));
+                return;
             }
         };
-        self.unacknowledged
-            .push_back((response(status::OK), commit));
+        if decoded.is_damaged {
+            link.metrics.bad_pdus.inc();
+        }
+
+        let ack = response(status::ESME_ROK);
+        match decoded.content {
+            Incoming::MoMessage(sms) => self.pending_acks.push(ack, link.mmm.receive(sms)),
+            Incoming::Dlr(receipt) => self.pending_acks.push(ack, link.mmm.receipt(receipt)),
+            Incoming::IntermediateDlr => self.connection.queue(&ack),
+        }
     }
 
-    /// Times out requests, asks a quiet SMSC for a sign of life, and returns when to look again.
+    /// Sends `enquire_link` if the SMSC has gone quiet, and fails if that gets no response.
+    ///
+    /// Returns when to check again.
     fn keep_alive(&mut self, now: Instant) -> anyhow::Result<Instant> {
         let settings = &self.link.settings;
-        self.window.time_out(now, self.heard_at);
-        let quiet_until = self.heard_at + settings.enquire_link_interval;
-        if self.enquired_at.is_none() && (now >= quiet_until || self.window.suspects_silence()) {
-            self.wire.request(command::ENQUIRE_LINK, Vec::new());
-            self.enquired_at = Some(now);
+
+        let sent_at = match self.enquire_link_sent_at {
+            Some(sent_at) => sent_at,
+            None => {
+                let due_at = self.last_received_at + settings.enquire_link_interval;
+                if now < due_at && !self.window.is_smsc_silent() {
+                    return Ok(due_at);
+                }
+                self.connection
+                    .queue_request(command::ENQUIRE_LINK, Vec::new());
+                self.enquire_link_sent_at = Some(now);
+                now
+            }
+        };
+
+        let deadline = sent_at + settings.response_timeout;
+        if now >= deadline {
+            bail!("the SMSC did not answer enquire_link");
         }
-        match self
-            .enquired_at
-            .map(|sent_at| sent_at + settings.response_timeout)
-        {
-            Some(deadline) if now >= deadline => bail!("the SMSC did not answer enquire_link"),
-            Some(deadline) => Ok(deadline),
-            None => Ok(quiet_until),
-        }
+        Ok(deadline)
     }
 
-    /// Takes the next step of an unbind, and returns the deadline of the current one.
-    fn wind_down(&mut self, now: Instant) -> Option<Instant> {
+    /// Takes the next step of an unbind if it is due, and returns the current step's deadline.
+    fn advance_unbind(&mut self, now: Instant) -> Option<Instant> {
         match &self.phase {
-            Phase::Draining(deadline)
-                if now >= *deadline
-                    || (self.window.is_idle() && self.unacknowledged.is_empty()) =>
-            {
-                self.wire.request(command::UNBIND, Vec::new());
-                self.phase = Phase::Unbinding(now + UNBIND);
+            Phase::Open | Phase::Closed => None,
+            Phase::Draining { deadline } => {
+                let is_drained = self.window.is_idle() && self.pending_acks.is_empty();
+                if !is_drained && now < *deadline {
+                    return Some(*deadline);
+                }
+
+                self.connection.queue_request(command::UNBIND, Vec::new());
+                let deadline = now + UNBIND_TIMEOUT;
+                self.phase = Phase::Unbinding { deadline };
+                Some(deadline)
             }
-            Phase::Unbinding(deadline) if now >= *deadline => self.phase = Phase::Closed,
-            Phase::Leaving(response) if self.unacknowledged.is_empty() => {
-                self.wire.send(response);
+            Phase::Unbinding { deadline } => {
+                if now < *deadline {
+                    return Some(*deadline);
+                }
                 self.phase = Phase::Closed;
+                None
             }
-            _ => {}
-        }
-        match self.phase {
-            Phase::Draining(deadline) | Phase::Unbinding(deadline) => Some(deadline),
-            _ => None,
+            Phase::SmscUnbinding { unbind_resp } => {
+                if self.pending_acks.is_empty() {
+                    self.connection.queue(unbind_resp);
+                    self.phase = Phase::Closed;
+                }
+                None
+            }
         }
     }
 }
 
-/// Moves the responses whose commit has ended to `responses`, and returns whether there are any.
-fn acknowledge(
-    waiting: &mut VecDeque<(Frame, Commit<()>)>,
-    responses: &mut Vec<Frame>,
-    context: &mut Context,
-) -> bool {
-    while let Some((_, commit)) = waiting.front_mut()
-        && let Poll::Ready(result) = Pin::new(commit).poll(context)
-        && let Some((response, _)) = waiting.pop_front()
-    {
-        responses.push(if result.is_ok() {
-            response
-        } else {
-            Frame {
-                status: status::TEMPORARY_ERROR,
-                ..response
-            }
-        });
+/// The responses to `deliver_sm` and `data_sm` that wait for a commit, oldest first.
+#[derive(Default)]
+struct PendingAcks {
+    queue: VecDeque<(Frame, Commit<()>)>,
+}
+
+impl PendingAcks {
+    fn is_empty(&self) -> bool {
+        self.queue.is_empty()
     }
-    !responses.is_empty()
+
+    fn is_full(&self) -> bool {
+        self.queue.len() >= MAX_PENDING_ACKS
+    }
+
+    fn push(&mut self, ack: Frame, commit: Commit<()>) {
+        self.queue.push_back((ack, commit));
+    }
+
+    /// Moves the responses whose commit has finished to `ready`.
+    ///
+    /// If a commit failed, its response becomes `ESME_RX_T_APPN`, so that the SMSC tries again.
+    fn poll_commits(&mut self, context: &mut Context, ready: &mut Vec<Frame>) {
+        while let Some((_, commit)) = self.queue.front_mut()
+            && let Poll::Ready(result) = Pin::new(commit).poll(context)
+            && let Some((mut ack, _)) = self.queue.pop_front()
+        {
+            if result.is_err() {
+                ack.status = status::ESME_RX_T_APPN;
+            }
+            ready.push(ack);
+        }
+    }
 }

@@ -1,86 +1,110 @@
-//! An `[[smsc]]` section: where the SMSC is, and its quirks.
+//! An `[[smsc]]` section of the configuration: where the SMSC is, and how it differs from others.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::codes::{npi, ton};
 use crate::model::messaging::receipt::IdForm;
 use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
 use crate::model::sms::alphabet::DefaultAlphabet;
 
+/// Which connections make up each of a link's `binds`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Mode {
+pub enum BindMode {
+    /// One connection, which both sends and receives.
     Transceiver,
-    /// A transmitter and a receiver for each bind.
+    /// Two connections: a transmitter and a receiver.
     Separate,
 }
 
+/// How an MT message that does not fit one SMS is submitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum LongMessages {
+pub enum LongMessageMethod {
+    /// In parts, each with a concatenation element in its user data header.
     Udh,
+    /// In parts, each with the `sar_*` TLVs.
     Sar,
+    /// Whole, in the `message_payload` TLV. The SMSC splits it.
     Payload,
 }
 
+/// How `validity_period` is written in `submit_sm`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ValidityFormat {
     Relative,
     Absolute,
+    /// The field is left empty, so the SMSC's default applies.
     Omit,
 }
 
-/// What becomes of a part that the SMSC never answered.
+/// What to do about a `submit_sm` that gets no response.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Unanswered {
+pub enum UnansweredPolicy {
+    /// Send it again, at the risk that the phone gets it twice.
     Resend,
+    /// Mark the delivery uncertain, at the risk that the phone never gets it.
     Uncertain,
 }
 
+/// The settings of one SMSC link. `docs/smsc.md` describes them for the operator.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// Names the SMSC in routes, metrics and logs. DLRs are matched to messages under this name.
     pub name: String,
+    /// The SMSC's `host:port`.
     pub address: String,
     pub system_id: String,
     pub password: Secret,
     pub system_type: String,
     pub service_type: String,
-    pub mode: Mode,
+    pub mode: BindMode,
     pub binds: usize,
+    /// How many requests each bind may have sent whose result is not yet committed.
     pub window: usize,
-    /// PDUs a second over all binds. 0 is no limit.
+    /// The most requests a second, over all binds. 0 means no limit.
     pub rate: u32,
     pub tls: bool,
+    /// Certificate authorities to trust besides the system's.
     pub tls_ca_file: Option<PathBuf>,
+    /// The name that the SMSC's certificate must have, if it is not the host in `address`.
     pub tls_server_name: Option<String>,
+    /// How long the SMSC may send nothing before it is sent `enquire_link`.
     #[serde(with = "humantime_serde")]
     pub enquire_link_interval: Duration,
+    /// The time limit for a bind, for a write, and for the response to any request.
     #[serde(with = "humantime_serde")]
     pub response_timeout: Duration,
     #[serde(with = "humantime_serde")]
     pub max_rebind_delay: Duration,
+    /// What `data_coding` 0 means at this SMSC, in both MT and MO messages.
     pub alphabet: DefaultAlphabet,
-    pub long_messages: LongMessages,
+    pub long_messages: LongMessageMethod,
     pub short_code_ton: u8,
     pub short_code_npi: u8,
     pub validity_format: ValidityFormat,
-    pub unanswered: Unanswered,
-    /// Vendor statuses that mean "try again".
+    pub unanswered: UnansweredPolicy,
+    /// Vendor-specific values of `command_status` that mean "try again later".
     pub retry_statuses: Vec<u32>,
+    /// Whether to ask this SMSC for DLRs.
     pub receipts: bool,
+    /// How the message id in a DLR relates to the id in `submit_sm_resp`.
     pub message_ids: IdForm,
+    /// Whether the DLR of one part of a long message stands for all its parts.
     pub one_receipt_for_all_parts: bool,
+    /// How long to wait for a DLR before sending `query_sm`.
     #[serde(with = "humantime_serde")]
     pub query_after: Duration,
-    /// Queries a second. 0 turns `query_sm` off.
+    /// The most queries a second. 0 turns `query_sm` off.
     pub query_rate: u32,
-    /// The control API, if this SMSC is `parlayd simulator`.
+    /// The URL of the control API, if this SMSC is `parlayd simulator`.
     pub simulator_url: Option<String>,
 }
 
@@ -93,7 +117,7 @@ impl Default for Settings {
             password: Secret::default(),
             system_type: String::new(),
             service_type: String::new(),
-            mode: Mode::Transceiver,
+            mode: BindMode::Transceiver,
             binds: 1,
             window: 10,
             rate: 0,
@@ -104,11 +128,11 @@ impl Default for Settings {
             response_timeout: Duration::from_secs(30),
             max_rebind_delay: Duration::from_secs(10),
             alphabet: DefaultAlphabet::Gsm,
-            long_messages: LongMessages::Udh,
-            short_code_ton: 0,
-            short_code_npi: 1,
+            long_messages: LongMessageMethod::Udh,
+            short_code_ton: ton::UNKNOWN,
+            short_code_npi: npi::ISDN,
             validity_format: ValidityFormat::Relative,
-            unanswered: Unanswered::Resend,
+            unanswered: UnansweredPolicy::Resend,
             retry_statuses: Vec::new(),
             receipts: true,
             message_ids: IdForm::Auto,

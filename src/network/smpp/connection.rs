@@ -1,0 +1,201 @@
+//! Connecting to an SMSC, binding, and buffered I/O on the bound connection.
+
+use std::sync::Arc;
+
+use anyhow::{Context, bail, ensure};
+use bytes::BytesMut;
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+
+use super::codes::{command, npi, status, ton};
+use super::frame::{BadLength, Frame, SequenceNumbers};
+use super::settings::Settings;
+use crate::listen::Stream;
+
+/// The `interface_version` of SMPP 3.4.
+const INTERFACE_VERSION: u8 = 0x34;
+const READ_SIZE: usize = 16 * 1024;
+
+/// How the ESME binds: to send MT messages, to receive MO messages and DLRs, or to do both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BindRole {
+    Transceiver,
+    Transmitter,
+    Receiver,
+}
+
+impl BindRole {
+    fn bind_command(self) -> u32 {
+        match self {
+            Self::Transceiver => command::BIND_TRANSCEIVER,
+            Self::Transmitter => command::BIND_TRANSMITTER,
+            Self::Receiver => command::BIND_RECEIVER,
+        }
+    }
+}
+
+/// A connection to an SMSC, with its buffers. [`Connector::bind`] returns one that is bound.
+///
+/// PDUs are queued in memory and written together by [`Self::flush`].
+pub struct Connection {
+    stream: Box<dyn Stream>,
+    input: BytesMut,
+    output: BytesMut,
+    sequence_numbers: SequenceNumbers,
+}
+
+impl Connection {
+    fn new(stream: Box<dyn Stream>) -> Self {
+        Self {
+            stream,
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            sequence_numbers: SequenceNumbers::default(),
+        }
+    }
+
+    /// Queues a request, and returns the sequence number that it was given.
+    pub fn queue_request(&mut self, command: u32, body: Vec<u8>) -> u32 {
+        let sequence = self.sequence_numbers.allocate();
+        self.queue(&Frame::request(command, sequence, body));
+        sequence
+    }
+
+    pub fn queue(&mut self, frame: &Frame) {
+        frame.encode(&mut self.output);
+    }
+
+    pub fn has_output(&self) -> bool {
+        !self.output.is_empty()
+    }
+
+    /// Writes all queued PDUs.
+    pub async fn flush(&mut self) -> std::io::Result<()> {
+        self.stream.write_all(&self.output).await?;
+        self.output.clear();
+        self.stream.flush().await
+    }
+
+    /// Waits for more bytes from the SMSC. Cancelling it loses no input.
+    pub async fn read_more(&mut self) -> anyhow::Result<()> {
+        self.input.reserve(READ_SIZE);
+        let bytes_read = self.stream.read_buf(&mut self.input).await?;
+        ensure!(bytes_read > 0, "the SMSC closed the connection");
+        Ok(())
+    }
+
+    /// Returns the next PDU among the bytes that have been read, if a whole one is there.
+    pub fn next_frame(&mut self) -> Result<Option<Frame>, BadLength> {
+        Frame::decode(&mut self.input)
+    }
+}
+
+/// How to reach an SMSC.
+pub enum Connector {
+    Tcp,
+    Tls(TlsConnector, ServerName<'static>),
+    /// Opens a pipe to an SMSC inside this process: the built-in simulator.
+    InProcess(Box<dyn Fn() -> DuplexStream + Send + Sync>),
+}
+
+impl Connector {
+    /// Chooses TCP or TLS from the settings. Fails if the TLS settings cannot be used.
+    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+        if !settings.tls {
+            return Ok(Self::Tcp);
+        }
+
+        let host = match settings.address.rsplit_once(':') {
+            Some((host, _port)) => host.trim_matches(['[', ']']),
+            None => "",
+        };
+        let name = settings.tls_server_name.as_deref().unwrap_or(host);
+        let server_name = ServerName::try_from(name.to_owned())
+            .with_context(|| format!("{name:?} is no TLS server name"))?;
+
+        let tls_config = crate::tls::client(settings.tls_ca_file.as_deref())?;
+        Ok(Self::Tls(Arc::new(tls_config).into(), server_name))
+    }
+
+    /// Connects, sends the bind request, and waits until the SMSC accepts it.
+    ///
+    /// There is no time limit here: the caller sets one.
+    pub(super) async fn bind(
+        &self,
+        settings: &Settings,
+        role: BindRole,
+    ) -> anyhow::Result<Connection> {
+        let mut connection = Connection::new(self.connect(&settings.address).await?);
+        connection.queue_request(role.bind_command(), bind_body(settings));
+
+        let bind_response = role.bind_command() | command::RESPONSE;
+        loop {
+            let Some(frame) = connection.next_frame()? else {
+                connection.flush().await?;
+                connection.read_more().await?;
+                continue;
+            };
+
+            if frame.command == bind_response && frame.status == status::ESME_ROK {
+                return Ok(connection);
+            }
+            if frame.is_response() {
+                bail!("bind refused: {}", status::describe(frame.status));
+            }
+
+            if frame.command == command::ENQUIRE_LINK {
+                connection.queue(&frame.response(status::ESME_ROK, ""));
+            } else {
+                // No message is accepted before the bind is confirmed. The SMSC will send it again.
+                connection.queue(&frame.generic_nack(status::ESME_RX_T_APPN));
+            }
+        }
+    }
+
+    async fn connect(&self, address: &str) -> anyhow::Result<Box<dyn Stream>> {
+        match self {
+            Self::Tcp => Ok(Box::new(connect_tcp(address).await?)),
+            Self::Tls(connector, server_name) => {
+                let socket = connect_tcp(address).await?;
+                let handshake = connector.connect(server_name.clone(), socket);
+                Ok(Box::new(handshake.await.context("TLS failed")?))
+            }
+            Self::InProcess(open_pipe) => Ok(Box::new(open_pipe())),
+        }
+    }
+}
+
+async fn connect_tcp(address: &str) -> anyhow::Result<TcpStream> {
+    let socket = TcpStream::connect(address)
+        .await
+        .context("cannot connect")?;
+    socket.set_nodelay(true)?;
+    Ok(socket)
+}
+
+/// Encodes the body of a bind request.
+///
+/// It does not use rusmpp, which allows a password of eight characters, as SMPP does. Many SMSCs
+/// issue longer ones.
+fn bind_body(settings: &Settings) -> Vec<u8> {
+    const EMPTY_ADDRESS_RANGE: u8 = 0;
+
+    let mut body = Vec::new();
+    for c_string in [
+        settings.system_id.as_str(),
+        settings.password.expose(),
+        settings.system_type.as_str(),
+    ] {
+        body.extend_from_slice(c_string.as_bytes());
+        body.push(0);
+    }
+    body.extend([
+        INTERFACE_VERSION,
+        ton::UNKNOWN,
+        npi::UNKNOWN,
+        EMPTY_ADDRESS_RANGE,
+    ]);
+    body
+}

@@ -1,0 +1,319 @@
+//! The SMPP window: one bind's outstanding `submit_sm` and `query_sm` requests.
+//!
+//! This file has the state, and reports results. `send` fills the window, `responses` handles what
+//! the SMSC answers, and `unanswered` handles time-outs and the loss of the bind.
+
+mod responses;
+mod send;
+mod unanswered;
+
+use std::collections::{HashMap, VecDeque};
+use std::pin::Pin;
+use std::task::Context;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::link::Link;
+use super::outgoing::PreparedJob;
+use crate::model::id::DeliveryId;
+use crate::model::messaging::delivery::{Event, Outcome, Part, SmscAssignment};
+use crate::model::messaging::receipt;
+use crate::model::time::Timestamp;
+use crate::service::mmm::{Commit, JobResult};
+
+/// A message that was outstanding at the loss of this many binds may be what makes the SMSC drop
+/// them. It is then sent alone, so that it interrupts no other message.
+const SEND_ALONE_AFTER_INTERRUPTIONS: u8 = 2;
+/// The limits of the delay before a message that the SMSC keeps failing on is tried again.
+const MIN_RETRY_DELAY: Duration = Duration::from_secs(1);
+const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
+
+/// The MT requests that one bind has taken on and not yet finished.
+///
+/// SMPP lets an ESME send several requests without waiting for their responses. The `window`
+/// setting says how many, and each of them occupies a *slot*. Every session creates its own window
+/// with [`Window::new`], and must end it with [`Window::close`].
+///
+/// The window takes *jobs* from the outbox. A job is the work for one recipient, and becomes one
+/// request for each part: a `submit_sm` for each part that the SMSC has not answered yet, or a
+/// `query_sm` for each part whose DLR is overdue. A request moves through three queues:
+///
+/// ```text
+///           take_job            sent               response or            on disk
+/// outbox ────────────▶ queued ───────▶ in_flight ───────────────▶ committing ───────▶ slot free
+///    ▲                  │  ▲               │        time-out
+///    └──── released ────┘  └──── retry ────┘
+/// ```
+///
+/// # Guarantees
+///
+/// - A slot is held from sending a request until its result is *committed*, not merely received.
+///   So a crash makes the gateway send again at most one window of requests for each bind.
+/// - Every job that is taken is either reported on or released back to the outbox, even if the bind
+///   is lost.
+/// - A request that is retried goes ahead of the parts of its message that are still queued.
+/// - A message that the SMSC keeps refusing, ignoring or dropping the bind on is tried a bounded
+///   number of times in a row, so it cannot hold up other messages.
+pub struct Window<'a> {
+    link: &'a Link,
+    /// The jobs that have a request in `queued` or `in_flight`.
+    jobs: HashMap<DeliveryId, ActiveJob>,
+    /// Requests that wait for a slot or for the pacer.
+    queued: VecDeque<Request>,
+    /// Requests that wait for their response, oldest first. Each holds a slot.
+    in_flight: VecDeque<SentRequest>,
+    /// Results that wait to be written to the store, oldest first. Each holds a slot.
+    committing: VecDeque<Commit<()>>,
+    /// Submits that timed out, oldest first, kept in case their response still comes.
+    timed_out: VecDeque<TimedOutSubmit>,
+    is_smsc_silent: bool,
+}
+
+/// A job that the window has taken from the outbox.
+struct ActiveJob {
+    prepared: PreparedJob,
+    /// How many of the job's requests are queued or in flight.
+    unfinished_requests: usize,
+    /// When set, no more of the job's requests are sent, and the job is released to the outbox.
+    /// The value is the time from which it may be taken again.
+    release_until: Option<Timestamp>,
+}
+
+/// What a request asks of the SMSC. The ordering is that of a message's parts.
+#[derive(Clone, PartialEq, PartialOrd)]
+enum Operation {
+    /// `submit_sm`. Parts are numbered from 1.
+    Submit { part_number: u8 },
+    /// `query_sm`, with the id that the SMSC gave the part.
+    Query { message_id: String },
+}
+
+/// One `submit_sm` or `query_sm` of a job, with the count of its attempts on this bind.
+#[derive(Clone)]
+struct Request {
+    delivery_id: DeliveryId,
+    operation: Operation,
+    /// How many times the SMSC has answered with a transient error.
+    refusals: u8,
+    /// How many times the SMSC has not answered.
+    timeouts: u8,
+}
+
+impl Request {
+    fn is_query(&self) -> bool {
+        matches!(self.operation, Operation::Query { .. })
+    }
+}
+
+struct SentRequest {
+    request: Request,
+    sequence: u32,
+    /// When it was sent, by the monotonic clock that time-outs use.
+    sent_at: Instant,
+    /// When it was sent, by the wall clock that the store uses.
+    sent_at_wall_clock: Timestamp,
+}
+
+struct TimedOutSubmit {
+    sent: SentRequest,
+    /// Copied from the job, which may have left the window by the time the response comes.
+    assignment: SmscAssignment,
+}
+
+/// What the end of a request says about its part.
+struct PartResult {
+    outcome: Outcome,
+    /// The id from `submit_sm_resp`, under which the DLR will come.
+    message_id: Option<String>,
+    /// An explanation for the operator.
+    detail: Option<String>,
+}
+
+impl PartResult {
+    fn accepted(message_id: Option<String>) -> Self {
+        Self {
+            outcome: Outcome::Accepted,
+            message_id,
+            detail: None,
+        }
+    }
+
+    fn with_detail(outcome: Outcome, detail: impl Into<String>) -> Self {
+        Self {
+            outcome,
+            message_id: None,
+            detail: Some(detail.into()),
+        }
+    }
+}
+
+impl<'a> Window<'a> {
+    pub fn new(link: &'a Link) -> Self {
+        Self {
+            link,
+            jobs: HashMap::new(),
+            queued: VecDeque::new(),
+            in_flight: VecDeque::new(),
+            committing: VecDeque::new(),
+            timed_out: VecDeque::new(),
+            is_smsc_silent: false,
+        }
+    }
+
+    /// Whether the window allows another request to be sent. The pacer may still delay it.
+    pub fn has_free_slot(&self) -> bool {
+        if self.in_flight.len() + self.committing.len() >= self.link.settings.window {
+            return false;
+        }
+
+        // A request that must be sent alone waits for the others, and the others wait for it.
+        let Some(oldest) = self.in_flight.front() else {
+            return true;
+        };
+        if self.must_be_sent_alone(&oldest.request) {
+            return false;
+        }
+        let next = self.queued.front();
+        !next.is_some_and(|request| self.must_be_sent_alone(request))
+    }
+
+    fn must_be_sent_alone(&self, request: &Request) -> bool {
+        self.jobs.get(&request.delivery_id).is_some_and(|active| {
+            active.prepared.job.delivery.interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS
+        })
+    }
+
+    /// Whether no request is waiting for a response.
+    pub fn is_idle(&self) -> bool {
+        self.in_flight.is_empty()
+    }
+
+    /// Frees the slots whose results have been committed, and returns whether there were any.
+    pub fn poll_commits(&mut self, context: &mut Context) -> bool {
+        let mut has_freed_slots = false;
+        while let Some(commit) = self.committing.front_mut()
+            && Pin::new(commit).poll(context).is_ready()
+        {
+            self.committing.pop_front();
+            has_freed_slots = true;
+        }
+        has_freed_slots
+    }
+
+    /// Puts a request back into the queue, in a place that keeps a message's parts in order.
+    fn requeue(&mut self, request: Request) {
+        let sort_key = (request.delivery_id, &request.operation);
+        let index = self
+            .queued
+            .iter()
+            .position(|queued| (queued.delivery_id, &queued.operation) > sort_key)
+            .unwrap_or(self.queued.len());
+        self.queued.insert(index, request);
+    }
+
+    /// Removes requests from the queue without sending them.
+    fn cancel_queued(&mut self, should_cancel: impl Fn(&Request) -> bool) {
+        for request in std::mem::take(&mut self.queued) {
+            if should_cancel(&request) {
+                self.finish_request(request.delivery_id);
+            } else {
+                self.queued.push_back(request);
+            }
+        }
+    }
+
+    /// Ends a request that cannot succeed.
+    ///
+    /// A failed submit makes the delivery impossible. A failed query only makes it uncertain.
+    fn fail(&mut self, sent: &SentRequest, why: String) {
+        if sent.request.is_query() {
+            let detail = format!("a query failed: {why}");
+            self.complete(sent, PartResult::with_detail(Outcome::Unknown, detail));
+            return;
+        }
+
+        let delivery_id = sent.request.delivery_id;
+        let active = self.jobs.get(&delivery_id);
+        let request_id = active.map(|active| active.prepared.job.request.0);
+        tracing::warn!(request = request_id, why, "a part was refused");
+        self.link.metrics.submits_refused.inc();
+
+        // The phone cannot show the message without this part, so the rest are not sent.
+        self.cancel_queued(|request| request.delivery_id == delivery_id);
+        self.complete(sent, PartResult::with_detail(Outcome::Failed, why));
+    }
+
+    /// Ends a request, and reports its result.
+    fn complete(&mut self, sent: &SentRequest, result: PartResult) {
+        if let Some(active) = self.jobs.get(&sent.request.delivery_id) {
+            self.report_part(sent, active.prepared.assignment.clone(), result);
+        }
+        self.finish_request(sent.request.delivery_id);
+    }
+
+    /// Counts one of a job's requests as finished.
+    ///
+    /// After its last request the job leaves the window, and is released if it was marked for that.
+    fn finish_request(&mut self, delivery_id: DeliveryId) {
+        let Some(active) = self.jobs.get_mut(&delivery_id) else {
+            return;
+        };
+        active.unfinished_requests -= 1;
+        if active.unfinished_requests > 0 {
+            return;
+        }
+
+        let release_until = active.release_until;
+        self.jobs.remove(&delivery_id);
+        if let Some(ready_at) = release_until {
+            self.report(delivery_id, JobResult::Released(ready_at));
+        }
+    }
+
+    fn report_part(&mut self, sent: &SentRequest, assignment: SmscAssignment, result: PartResult) {
+        let event = match &sent.request.operation {
+            Operation::Submit { part_number } => Event::Answered {
+                carrier: assignment,
+                part: Part {
+                    number: *part_number,
+                    id: result.message_id,
+                    outcome: result.outcome,
+                    sent_at: sent.sent_at_wall_clock,
+                },
+                detail: result.detail,
+            },
+            Operation::Query { message_id } => Event::Queried {
+                key: receipt::key(message_id),
+                outcome: result.outcome,
+                detail: result.detail.unwrap_or_default(),
+            },
+        };
+        self.report_event(sent.request.delivery_id, event);
+    }
+
+    fn report_event(&mut self, delivery_id: DeliveryId, event: Event) {
+        self.report(delivery_id, JobResult::Event(Box::new(event)));
+    }
+
+    /// Queues a result for the next commit, and holds a slot until that commit has finished.
+    fn report(&mut self, delivery_id: DeliveryId, result: JobResult) {
+        let commit = self.link.mmm.report(delivery_id, result);
+        self.committing.push_back(commit);
+    }
+}
+
+/// The time to release a job with if it should be taken again first: the earliest there is, which
+/// puts the job at the head of its lane in the outbox.
+fn head_of_lane() -> Timestamp {
+    Timestamp::default()
+}
+
+/// When to try again a message that may itself be the cause of the SMSC's errors.
+///
+/// The delay is a quarter of the message's age, so attempts become rarer as it gets older.
+fn delayed_retry_time(delivery_id: DeliveryId) -> Timestamp {
+    let now = Timestamp::now();
+    let age = now.since(delivery_id.made_at());
+    now + (age / 4).clamp(MIN_RETRY_DELAY, MAX_RETRY_DELAY)
+}

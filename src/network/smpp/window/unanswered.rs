@@ -1,0 +1,150 @@
+//! Requests that get no response, because they time out or because the bind ends.
+//!
+//! An unanswered submit may or may not have reached the phone. The `unanswered` setting chooses
+//! between sending it again and leaving the delivery uncertain.
+
+use std::collections::HashSet;
+
+use tokio::time::Instant;
+
+use super::{
+    PartResult, SEND_ALONE_AFTER_INTERRUPTIONS, SentRequest, TimedOutSubmit, Window,
+    delayed_retry_time, head_of_lane,
+};
+use crate::model::messaging::delivery::{Event, Outcome};
+use crate::network::smpp::settings::UnansweredPolicy;
+use crate::service::mmm::JobResult;
+
+/// After this many unanswered submits of one part its outcome is left unknown, since each of them
+/// may have reached the phone.
+const MAX_TIMEOUTS: u8 = 3;
+/// A message that was outstanding at the loss of this many binds is not sent again.
+const MAX_INTERRUPTIONS: u8 = 5;
+/// How many timed-out submits are remembered in case their response still comes.
+const MAX_TIMED_OUT_SUBMITS: usize = 1024;
+/// After a query times out, the link sends no query for this many times `response_timeout`. An
+/// SMSC that ignores queries would otherwise keep their slots occupied all the time.
+const QUERY_PAUSE_IN_TIMEOUTS: u32 = 4;
+
+impl Window<'_> {
+    /// Whether a request has timed out with no PDU at all from the SMSC since it was sent.
+    ///
+    /// The connection may be dead, so the session sends no more requests until a PDU arrives.
+    pub fn is_smsc_silent(&self) -> bool {
+        self.is_smsc_silent
+    }
+
+    /// Notes that the SMSC has sent a PDU of any kind, and so is not silent.
+    pub fn on_pdu_received(&mut self) {
+        self.is_smsc_silent = false;
+    }
+
+    /// When the oldest request in flight times out.
+    pub fn next_response_deadline(&self) -> Option<Instant> {
+        let oldest = self.in_flight.front()?;
+        Some(oldest.sent_at + self.link.settings.response_timeout)
+    }
+
+    /// Ends or requeues the requests that have had no response within `response_timeout`.
+    ///
+    /// `last_received_at` is when the SMSC last sent any PDU.
+    pub fn expire_requests(&mut self, now: Instant, last_received_at: Instant) {
+        let timeout = self.link.settings.response_timeout;
+        let has_timed_out = |sent: &mut SentRequest| now >= sent.sent_at + timeout;
+
+        while let Some(sent) = self.in_flight.pop_front_if(has_timed_out) {
+            if last_received_at <= sent.sent_at {
+                self.is_smsc_silent = true;
+            }
+
+            if sent.request.is_query() {
+                let resume_at = now + timeout * QUERY_PAUSE_IN_TIMEOUTS;
+                self.link.pacer.lock().pause_queries_until(resume_at);
+                self.fail(&sent, "the SMSC did not answer".to_owned());
+            } else {
+                self.expire_submit(sent);
+            }
+        }
+    }
+
+    /// Handles a submit that has timed out, and remembers it in case a late response comes.
+    fn expire_submit(&mut self, sent: SentRequest) {
+        // The assignment is copied first, because giving up may remove the job from the window.
+        let active = self.jobs.get(&sent.request.delivery_id);
+        let assignment = active.map(|active| active.prepared.assignment.clone());
+        self.resend_or_give_up(&sent);
+
+        if self.timed_out.len() == MAX_TIMED_OUT_SUBMITS {
+            self.timed_out.pop_front();
+        }
+        if let Some(assignment) = assignment {
+            self.timed_out
+                .push_back(TimedOutSubmit { sent, assignment });
+        }
+    }
+
+    /// Queues an unanswered submit again, or reports its outcome as unknown.
+    fn resend_or_give_up(&mut self, sent: &SentRequest) {
+        self.link.metrics.submits_unanswered.inc();
+        let mut request = sent.request.clone();
+        request.timeouts += 1;
+
+        let may_resend = self.link.settings.unanswered == UnansweredPolicy::Resend;
+        if may_resend && request.timeouts < MAX_TIMEOUTS {
+            self.requeue(request);
+        } else {
+            let detail = "the SMSC did not answer the submit";
+            self.complete(sent, PartResult::with_detail(Outcome::Unknown, detail));
+        }
+    }
+
+    /// Ends the window when its bind has ended.
+    ///
+    /// Releases every unfinished job to the outbox, and waits until all results are committed.
+    pub async fn close(mut self) {
+        self.interrupt_submits_in_flight();
+
+        for (delivery_id, active) in std::mem::take(&mut self.jobs) {
+            let ready_at = active.release_until.unwrap_or_else(head_of_lane);
+            self.report(delivery_id, JobResult::Released(ready_at));
+        }
+
+        for commit in self.committing {
+            // These commits fail only if the daemon is stopping. Its next start reclaims the jobs.
+            let _ = commit.await;
+        }
+    }
+
+    /// Treats the submits in flight as unanswered, and counts the lost bind against their messages.
+    fn interrupt_submits_in_flight(&mut self) {
+        let mut interrupted = HashSet::new();
+
+        for sent in std::mem::take(&mut self.in_flight) {
+            if sent.request.is_query() {
+                continue;
+            }
+            let delivery_id = sent.request.delivery_id;
+            let Some(active) = self.jobs.get_mut(&delivery_id) else {
+                continue;
+            };
+
+            let earlier_interruptions = active.prepared.job.delivery.interruptions;
+            if earlier_interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS {
+                active.release_until = Some(delayed_retry_time(delivery_id));
+            }
+
+            if earlier_interruptions + 1 >= MAX_INTERRUPTIONS {
+                let detail = "the bind was lost each time that it was submitted";
+                self.complete(&sent, PartResult::with_detail(Outcome::Unknown, detail));
+            } else {
+                interrupted.insert(delivery_id);
+                self.resend_or_give_up(&sent);
+            }
+        }
+
+        // A message counts one interruption, however many of its parts were in flight.
+        for delivery_id in interrupted {
+            self.report_event(delivery_id, Event::Interrupted);
+        }
+    }
+}
