@@ -1,4 +1,7 @@
-//! Use cases. They know no wire format, and they never call an edge: edges claim their work from an outbox.
+//! The use cases that begin with a caller: a partner, the operator or a phone.
+//!
+//! A service knows no wire format, and never calls an edge (SOAP, REST, SMPP, SIP and so on). To
+//! have something sent, a service commits a row to an outbox, and the edge claims that row.
 
 pub mod mmm;
 pub mod operations;
@@ -8,7 +11,9 @@ pub mod voicemail;
 use crate::model::fault::{Fault, FaultKind};
 use crate::store::StoreError;
 
-/// The cause goes to the log. The caller learns only that it may try again.
+/// Turns a failure of the store into a transient SVC0001 fault.
+///
+/// The cause is written to the log. The caller learns only that it may try again.
 impl From<StoreError> for Fault {
     fn from(error: StoreError) -> Self {
         match error {
@@ -18,10 +23,11 @@ impl From<StoreError> for Fault {
                     "the gateway is overloaded; try again shortly",
                 );
             }
-            // The writer has said why.
+            // The writer has already logged why its commit failed.
             StoreError::NotCommitted => {}
             error => tracing::error!(%error, "the store failed"),
         }
+
         FaultKind::Unavailable.with(
             &["store"],
             "the gateway cannot use its store at the moment; try again shortly",

@@ -1,4 +1,4 @@
-//! The core as the callback sender sees it, and the replay of parked callbacks.
+//! The callback outbox: taking callbacks to send, and listing and replaying those that failed.
 
 use std::sync::Arc;
 
@@ -6,9 +6,8 @@ use tokio::sync::watch;
 
 use super::{Claim, Commit, Mmm};
 use crate::model::fault::Fault;
-use crate::model::id::Id;
-use crate::model::messaging::notification::CallbackState;
-use crate::model::messaging::notification::{Attempt, Callback};
+use crate::model::id::CallbackId;
+use crate::model::messaging::notification::{Attempt, Callback, CallbackState};
 use crate::model::partner::PartnerId;
 
 impl Mmm {
@@ -29,36 +28,43 @@ impl Mmm {
         self.store.record_attempt(callback, attempt)
     }
 
+    /// Returns a page of the parked or retrying callbacks, of one partner or of all partners.
     pub async fn failed_callbacks(
         &self,
-        trouble: CallbackState,
+        state: CallbackState,
         partner: Option<&str>,
-        after: Id,
+        after: CallbackId,
         limit: usize,
     ) -> Result<Vec<Callback>, Fault> {
-        Ok(self
+        let callbacks = self
             .store
-            .failed_callbacks(trouble, partner, after, limit)
-            .await?)
+            .failed_callbacks(state, partner, after, limit)
+            .await?;
+        Ok(callbacks)
     }
 
-    /// Replays all of one kind, or one partner's, and returns how many.
+    /// Makes every callback in `state` due at once, for one partner or for all partners.
+    ///
+    /// Returns how many callbacks those were.
+    // RENAME: replay_callbacks
     pub async fn replay_all(
         &self,
-        trouble: CallbackState,
+        state: CallbackState,
         partner: Option<&str>,
     ) -> Result<usize, Fault> {
-        Ok(self
-            .store
-            .replay(trouble, partner, Id(0)..=Id(i64::MAX))
-            .await?)
+        let all_ids = CallbackId::default()..=CallbackId::MAX;
+        Ok(self.store.replay(state, partner, all_ids).await?)
     }
 
-    pub async fn replay(&self, callback: &str) -> Result<(), Fault> {
-        let unknown = || Fault::unknown("parked callback", callback);
-        let id = callback.parse().map_err(|_| unknown())?;
-        for trouble in [CallbackState::Parked, CallbackState::Retrying] {
-            if self.store.replay(trouble, None, id..=id).await? > 0 {
+    /// Makes one parked or retrying callback due at once.
+    // RENAME: replay_callback
+    pub async fn replay(&self, callback_id: &str) -> Result<(), Fault> {
+        let unknown = || Fault::unknown("parked callback", callback_id);
+        let id: CallbackId = callback_id.parse().map_err(|_| unknown())?;
+
+        for state in [CallbackState::Parked, CallbackState::Retrying] {
+            let replayed = self.store.replay(state, None, id..=id).await?;
+            if replayed > 0 {
                 return Ok(());
             }
         }

@@ -1,123 +1,160 @@
-//! What a partner in the mailbox paradigm can do with its messages.
+//! The folders of a partner that uses the mailbox paradigm (TR 102 397-4-2, 6.2).
+//!
+//! This mailbox holds the SMS that the partner has sent and received. It is not a voicemail box.
 
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::id::Id;
+use crate::model::id::MessageId;
 use crate::model::messaging::mailbox::{self, MailboxEntry, OUTBOX, STANDARD_FOLDERS};
 use crate::model::partner::{Paradigm, Partner, PartnerId};
 
 const MAX_FOLDERS: usize = 100;
 
-/// `openMailbox`, which fails as 6.3 says.
-fn open(partner: &Partner) -> Result<&PartnerId, Fault> {
-    let has_one = partner.profile.paradigm == Paradigm::Mailbox;
-    let detail = "this partner has no mailbox; the operator can set its paradigm to mailbox";
-    has_one
-        .then_some(&partner.id)
-        .ok_or_else(|| FaultKind::NoMailbox.with(&["mailbox"], detail))
+/// `openMailbox` (6.2.1.1): returns the id of the partner's mailbox, which is the partner's own id.
+///
+/// A partner without a mailbox gets SVC0001, to which 6.3 maps `P_MMM_INVALID_MAILBOX`.
+fn open_mailbox(partner: &Partner) -> Result<&PartnerId, Fault> {
+    if partner.profile.paradigm != Paradigm::Mailbox {
+        return Err(FaultKind::NoMailbox.with(
+            &["mailbox"],
+            "this partner has no mailbox; the operator can set its paradigm to mailbox",
+        ));
+    }
+    Ok(&partner.id)
 }
 
 impl Mmm {
-    /// Each folder with its counts of all and of unread messages. One of the partner's own lasts while it has any.
+    /// Lists each folder as its name, its number of messages and its number of unread messages.
+    ///
+    /// The standard folders always exist. A folder that the partner has named exists only while it
+    /// holds a message.
+    // RENAME: mailbox_folders
     pub async fn folders(&self, partner: &Partner) -> Result<Vec<(String, usize, usize)>, Fault> {
-        let mut folders = self.store.folders(open(partner)?).await?;
-        let empty: Vec<&str> = STANDARD_FOLDERS
-            .into_iter()
-            .filter(|name| folders.iter().all(|(own, ..)| own != name))
-            .collect();
-        folders.extend(empty.into_iter().map(|name| (name.to_owned(), 0, 0)));
+        let mut folders = self.store.folders(open_mailbox(partner)?).await?;
+
+        for standard in STANDARD_FOLDERS {
+            if !folders.iter().any(|(name, ..)| name == standard) {
+                folders.push((standard.to_owned(), 0, 0));
+            }
+        }
+
         folders.sort();
         Ok(folders)
     }
 
-    /// A page of a folder, newest first, and whether there are older messages.
+    /// Returns a page of a folder, newest first, and whether the folder has older messages.
+    // RENAME: mailbox_entries
     pub async fn letters(
         &self,
         partner: &Partner,
         folder: &str,
-        before: Id,
+        before: MessageId,
         limit: Option<usize>,
     ) -> Result<(Vec<MailboxEntry>, bool), Fault> {
-        let (mailbox, limit) = (open(partner)?, self.batch(limit));
+        let mailbox_id = open_mailbox(partner)?;
         let folder = mailbox::folder(folder).ok_or_else(|| Fault::unknown("folder", folder))?;
-        let mut letters = self
+        let limit = self.batch_size(limit);
+
+        // One entry beyond the limit shows whether another page follows.
+        let mut entries = self
             .store
-            .letters(mailbox, &folder, before, limit + 1)
+            .letters(mailbox_id, &folder, before, limit + 1)
             .await?;
-        let more = letters.len() > limit;
-        letters.truncate(limit);
-        Ok((letters, more))
+        let has_more = entries.len() > limit;
+        entries.truncate(limit);
+        Ok((entries, has_more))
     }
 
-    pub async fn letter(&self, partner: &Partner, id: &str) -> Result<MailboxEntry, Fault> {
-        let (mailbox, unknown) = (open(partner)?, || Fault::unknown("messageId", id));
-        self.store
-            .letter(mailbox, id.parse().map_err(|_| unknown())?)
-            .await?
-            .ok_or_else(unknown)
+    /// Returns one message of the partner's mailbox, whichever folder it is in.
+    // RENAME: mailbox_entry
+    pub async fn letter(&self, partner: &Partner, message_id: &str) -> Result<MailboxEntry, Fault> {
+        let mailbox_id = open_mailbox(partner)?;
+        let unknown = || Fault::unknown("messageId", message_id);
+        let id: MessageId = message_id.parse().map_err(|_| unknown())?;
+
+        self.store.letter(mailbox_id, id).await?.ok_or_else(unknown)
     }
 
-    /// Moves a message, or marks one from a phone as read or unread.
+    /// Moves a message to `folder`, marks it as read or unread, or both. Returns it as changed.
+    // RENAME: update_mailbox_entry
     pub async fn change_letter(
         &self,
         partner: &Partner,
-        id: &str,
+        message_id: &str,
         folder: Option<&str>,
-        read: Option<bool>,
+        is_read: Option<bool>,
     ) -> Result<MailboxEntry, Fault> {
-        let letter = self.letter(partner, id).await?;
+        let entry = self.letter(partner, message_id).await?;
         let folder = match folder {
-            Some(written) => Some(self.destination(partner, &letter, written).await?),
+            Some(written) => Some(self.validate_move(partner, &entry, written).await?),
             None => None,
         };
-        if read.is_some() && letter.request.is_some() {
+        let is_outbound = entry.request.is_some();
+        if is_read.is_some() && is_outbound {
             return Err(Fault::invalid(
                 "read",
                 "only a message from a phone can be read or unread",
             ));
         }
+
         self.store
-            .change_letter(&partner.id, letter.id, folder.as_deref(), read)
+            .change_letter(&partner.id, entry.id, folder.as_deref(), is_read)
             .await?;
-        self.letter(partner, id).await
+        self.letter(partner, message_id).await
     }
 
-    async fn destination(
+    /// Checks that `entry` may move to the folder named `written`, and returns the folder's name.
+    async fn validate_move(
         &self,
         partner: &Partner,
-        letter: &MailboxEntry,
+        entry: &MailboxEntry,
         written: &str,
     ) -> Result<String, Fault> {
-        let invalid = |why: &str| {
+        let invalid = |reason: &str| {
             Fault::invalid(
                 "folder",
-                format_args!("cannot move it to {}: {why}", quoted(written)),
+                format_args!("cannot move it to {}: {reason}", quoted(written)),
             )
         };
-        let folder = mailbox::folder(written).ok_or_else(|| {
-            invalid("a name has 1 to 64 characters, no slash, and no dot at either end")
-        })?;
-        if folder == OUTBOX || letter.folder == OUTBOX {
+
+        let Some(folder) = mailbox::folder(written) else {
+            return Err(invalid(
+                "a name has 1 to 64 characters, no slash, and no dot at either end",
+            ));
+        };
+        if folder == OUTBOX || entry.folder == OUTBOX {
             return Err(invalid(
                 "messages enter and leave the Outbox only by being sent",
             ));
         }
+
         let folders = self.folders(partner).await?;
-        if folders.len() >= MAX_FOLDERS && folders.iter().all(|(name, ..)| *name != folder) {
+        let is_new_folder = !folders.iter().any(|(name, ..)| *name == folder);
+        if is_new_folder && folders.len() >= MAX_FOLDERS {
             return Err(invalid("a mailbox has 100 folders at most"));
         }
         Ok(folder)
     }
 
-    /// Deleting from the Outbox cancels the message, and is refused once a part of it has gone.
-    pub async fn delete_letter(&self, partner: &Partner, id: &str) -> Result<(), Fault> {
-        let letter = self.letter(partner, id).await?;
-        if letter.folder == OUTBOX && self.store.cancel(vec![letter.id]).await? == 0 {
-            return Err(Fault::invalid(
-                "messageId",
-                "the message is already on its way; delete it from Sent afterwards",
-            ));
+    /// Deletes a message from the partner's mailbox.
+    ///
+    /// Deleting from the Outbox cancels the message. That is refused once a part of the message
+    /// has gone to an SMSC.
+    // RENAME: delete_mailbox_entry
+    pub async fn delete_letter(&self, partner: &Partner, message_id: &str) -> Result<(), Fault> {
+        let entry = self.letter(partner, message_id).await?;
+
+        if entry.folder == OUTBOX {
+            let cancelled = self.store.cancel(vec![entry.id]).await?;
+            if cancelled == 0 {
+                return Err(Fault::invalid(
+                    "messageId",
+                    "the message is already on its way; delete it from Sent afterwards",
+                ));
+            }
         }
-        Ok(self.store.delete_letter(&partner.id, letter.id).await?)
+
+        self.store.delete_letter(&partner.id, entry.id).await?;
+        Ok(())
     }
 }

@@ -1,26 +1,32 @@
-//! Multi-Media Messaging: the one core behind every partner API and every SMSC link.
+//! The Multi-Media Messaging (MMM) service: the one core behind every partner API and SMSC link.
+//!
+//! Clause numbers in this folder refer to ETSI TR 102 397-4-2, which maps Parlay X Short Messaging
+//! onto Multi-Media Messaging.
 
 mod callbacks;
+mod conflicts;
+mod limiter;
 mod links;
 mod mailbox;
 mod opt_outs;
 mod polling;
 mod recipients;
-mod routes;
 mod send;
 mod settings;
-mod shares;
 mod status;
+mod subscriptions;
 mod vvm;
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+use self::limiter::PartnerLimiter;
 pub use self::polling::Poll;
-pub use self::routes::NewSubscription;
+use self::recipients::ConcatReferences;
 pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;
+pub use self::subscriptions::NewSubscription;
 use crate::model::fault::Fault;
 use crate::model::messaging::notification::Target;
 use crate::model::partner::endpoint::Guard;
@@ -28,56 +34,72 @@ use crate::model::sms::address::Country;
 use crate::store::Store;
 pub use crate::store::{Claim, Commit, JobResult, NextJob};
 
-/// The longest correlator that is only given back, and the longest that names something.
-const MAX_CORRELATOR: usize = 2048;
-const MAX_KEY: usize = 256;
-/// How many images are decoded at once.
-const DECODERS: usize = 2;
+/// The longest correlator of a callback target. The gateway only echoes such a correlator.
+const MAX_CORRELATOR_CHARS: usize = 2048;
+/// The longest key by which something is looked up: a subscription's name or an idempotency key.
+const MAX_KEY_CHARS: usize = 256;
+/// How many logos may be decoded at the same time.
+const MAX_IMAGE_DECODERS: usize = 2;
 
+/// The messaging operations of Parlay X, free of any wire format.
+///
+/// The daemon builds one `Mmm` and shares it between SOAP, REST, the admin API and the SMSC links,
+/// so a rule holds whichever API a partner uses. An operation that takes a `Partner` sees only that
+/// partner's data, and an operation that changes something returns after the change is on disk.
 pub struct Mmm {
     store: Arc<Store>,
     settings: Settings,
     country: Country,
-    guard: Guard,
-    references: recipients::References,
-    decoders: Semaphore,
-    shares: shares::PartnerLimiter,
+    endpoint_guard: Guard,
+    concat_references: ConcatReferences,
+    image_decoders: Semaphore,
+    limiter: PartnerLimiter,
 }
 
 impl Mmm {
-    pub fn new(store: Arc<Store>, settings: Settings, country: Country, guard: Guard) -> Self {
+    pub fn new(
+        store: Arc<Store>,
+        settings: Settings,
+        country: Country,
+        endpoint_guard: Guard,
+    ) -> Self {
         Self {
             store,
             settings,
             country,
-            guard,
-            references: Default::default(),
-            shares: Default::default(),
-            decoders: Semaphore::new(DECODERS),
+            endpoint_guard,
+            concat_references: ConcatReferences::default(),
+            image_decoders: Semaphore::new(MAX_IMAGE_DECODERS),
+            limiter: PartnerLimiter::default(),
         }
     }
 
+    /// The operator's country, by which numbers in national form are read.
     pub fn country(&self) -> Country {
         self.country
     }
 
-    /// How many items to return when a caller asks for `asked`.
-    fn batch(&self, asked: Option<usize>) -> usize {
-        asked.unwrap_or(usize::MAX).min(self.settings.max_batch)
+    /// Returns how many items a poll or a page holds: as many as requested, up to `max_batch`.
+    fn batch_size(&self, requested: Option<usize>) -> usize {
+        requested.unwrap_or(usize::MAX).min(self.settings.max_batch)
     }
 
-    /// Checks a target given in message part `part`, and normalises its endpoint.
-    fn target(&self, part: &str, target: Target) -> Result<Target, Fault> {
+    /// Checks a callback target, and returns it with its endpoint normalised.
+    ///
+    /// `part` is the Parlay X message part that held the target. A fault names that part.
+    fn validate_target(&self, part: &str, target: Target) -> Result<Target, Fault> {
         let endpoint = self
-            .guard
+            .endpoint_guard
             .endpoint(&target.endpoint)
-            .map_err(|why| Fault::invalid(part, why))?;
-        if target.correlator.chars().count() > MAX_CORRELATOR {
+            .map_err(|reason| Fault::invalid(part, reason))?;
+
+        if target.correlator.chars().count() > MAX_CORRELATOR_CHARS {
             return Err(Fault::invalid(
                 part,
-                format_args!("a correlator may have {MAX_CORRELATOR} characters at most"),
+                format_args!("a correlator may have {MAX_CORRELATOR_CHARS} characters at most"),
             ));
         }
+
         Ok(Target {
             endpoint: endpoint.into(),
             ..target
@@ -85,12 +107,13 @@ impl Mmm {
     }
 }
 
-fn check_length(part: &str, key: &str) -> Result<(), Fault> {
-    let fits = key.chars().count() <= MAX_KEY && !key.contains('\0');
-    fits.then_some(()).ok_or_else(|| {
-        Fault::invalid(
+/// Checks that a key which the partner chose, in the message part `part`, can be stored.
+fn check_key(part: &str, key: &str) -> Result<(), Fault> {
+    if key.chars().count() > MAX_KEY_CHARS || key.contains('\0') {
+        return Err(Fault::invalid(
             part,
-            format_args!("{part} may have {MAX_KEY} characters at most, and no NUL"),
-        )
-    })
+            format_args!("{part} may have {MAX_KEY_CHARS} characters at most, and no NUL"),
+        ));
+    }
+    Ok(())
 }

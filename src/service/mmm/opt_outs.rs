@@ -1,4 +1,6 @@
-//! The operator's hand on the lists of phones that have opted out.
+//! The operator's access to the lists of phones that have opted out of a sender's messages.
+//!
+//! Phones change these lists themselves by sending STOP and START words.
 
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
@@ -7,28 +9,7 @@ use crate::model::partner::opt_out::OptedOutPhone;
 use crate::model::sms::address::Address;
 
 impl Mmm {
-    fn heeding_sender<'a>(
-        &self,
-        partner: &'a Partner,
-        written: &str,
-    ) -> Result<&'a Address, Fault> {
-        let rule = self
-            .country
-            .sender(written)
-            .ok()
-            .and_then(|sender| partner.profile.opt_out_of(&sender));
-        let detail = || {
-            format!(
-                "{} has no opt_out for the sender {}",
-                partner.id,
-                quoted(written)
-            )
-        };
-        rule.map(|rule| &rule.sender)
-            .ok_or_else(|| FaultKind::Unknown.with(&["sender"], detail()))
-    }
-
-    /// In the order of their numbers.
+    /// Returns a page of the phones that have opted out of `sender`, in the order of their numbers.
     pub async fn opt_outs(
         &self,
         partner: &Partner,
@@ -36,44 +17,62 @@ impl Mmm {
         after: &str,
         limit: usize,
     ) -> Result<Vec<OptedOutPhone>, Fault> {
-        Ok(self
+        let sender = self.sender_with_opt_out(partner, sender)?;
+        let phones = self
             .store
-            .opt_outs(
-                &partner.id,
-                self.heeding_sender(partner, sender)?,
-                after,
-                limit,
-            )
-            .await?)
+            .opt_outs(&partner.id, sender, after, limit)
+            .await?;
+        Ok(phones)
     }
 
-    /// Returns whether that is a change.
+    /// Adds a phone to a sender's opt-out list, or removes it. Returns whether the list changed.
     pub async fn set_opt_out(
         &self,
         partner: &Partner,
         sender: &str,
         phone: &str,
-        is_barred: bool,
+        is_opted_out: bool,
     ) -> Result<bool, Fault> {
-        Ok(self
+        let sender = self.sender_with_opt_out(partner, sender)?;
+        let phone = self.phone(phone)?;
+        let has_changed = self
             .store
-            .set_opt_out(
-                &partner.id,
-                self.heeding_sender(partner, sender)?,
-                &self.phone(phone)?,
-                is_barred,
-            )
-            .await?)
+            .set_opt_out(&partner.id, sender, &phone, is_opted_out)
+            .await?;
+        Ok(has_changed)
     }
 
-    /// Reads a number that the operator has written. In a query, a plus that was not escaped has become a space.
+    /// Reads an MSISDN that the operator has written.
+    ///
+    /// A leading space is read as a plus sign, since an unescaped plus in a URL's query arrives as
+    /// a space.
+    // RENAME: parse_msisdn
     pub fn phone(&self, written: &str) -> Result<Address, Fault> {
-        let number = self.country.number(
-            &written
-                .strip_prefix(' ')
-                .map_or_else(|| written.to_owned(), |rest| format!("+{rest}")),
-        );
+        let number = match written.strip_prefix(' ') {
+            Some(digits) => self.country.number(&format!("+{digits}")),
+            None => self.country.number(written),
+        };
         number
             .map_err(|error| Fault::invalid("number", format_args!("{}: {error}", quoted(written))))
+    }
+
+    /// Finds a sender for which the partner has an opt-out rule, as that rule spells it.
+    fn sender_with_opt_out<'a>(
+        &self,
+        partner: &'a Partner,
+        written: &str,
+    ) -> Result<&'a Address, Fault> {
+        if let Ok(sender) = self.country.sender(written)
+            && let Some(rule) = partner.profile.opt_out_of(&sender)
+        {
+            return Ok(&rule.sender);
+        }
+
+        let detail = format!(
+            "{} has no opt_out for the sender {}",
+            partner.id,
+            quoted(written)
+        );
+        Err(FaultKind::Unknown.with(&["sender"], detail))
     }
 }

@@ -1,71 +1,73 @@
-//! Polling an off-line registration (TR 102 397-4-2, 6.1.8).
+//! Polling an off-line registration for mobile-originated (MO) messages (TR 102 397-4-2, 6.1.8).
 
 use super::Mmm;
 use crate::model::fault::Fault;
+use crate::model::id::InboundId;
 use crate::model::messaging::message::InboundMessage;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
 use crate::store::Selection;
 
+/// Which messages a poll returns. The default is that of SOAP: take the oldest batch.
 #[derive(Default)]
+// RENAME: PollOptions
 pub struct Poll {
     pub newest_first: bool,
+    /// How many messages to return. `max_batch` is both the default and the maximum.
     pub limit: Option<usize>,
-    /// Leave the messages for the next poll too.
+    /// Whether the returned messages stay on the registration, for the next poll to return again.
+    // RENAME: keep_messages
     pub leave: bool,
 }
 
 impl Mmm {
-    /// `getReceivedSms`
+    /// `getReceivedSms`: returns a batch of the messages that wait on a registration.
+    // RENAME: poll_received
     pub async fn received(
         &self,
         partner: &Partner,
         registration: &str,
-        poll: &Poll,
+        options: &Poll,
     ) -> Result<Vec<InboundMessage>, Fault> {
-        let (route, limit) = (
-            self.route(partner, SubscriptionKind::Registration, registration)?,
-            self.batch(poll.limit),
-        );
-        let selection = if poll.newest_first {
+        let registration = self.route(partner, SubscriptionKind::Registration, registration)?;
+        let limit = self.batch_size(options.limit);
+        let selection = if options.newest_first {
             Selection::Newest(limit)
         } else {
             Selection::Oldest(limit)
         };
-        Ok(self.store.poll(&route, selection, !poll.leave).await?)
+
+        let remove = !options.leave;
+        Ok(self.store.poll(&registration, selection, remove).await?)
     }
 
-    /// One message that waits. With `take` it waits no longer.
+    /// Returns one message that waits on a registration. With `remove`, no later poll returns it.
+    // RENAME: poll_received_by_id
     pub async fn received_one(
         &self,
         partner: &Partner,
         registration: &str,
-        id: &str,
-        take: bool,
+        message_id: &str,
+        remove: bool,
     ) -> Result<InboundMessage, Fault> {
-        let (route, unknown) = (
-            self.route(partner, SubscriptionKind::Registration, registration)?,
-            || Fault::unknown("messageId", id),
-        );
-        self.store
-            .poll(
-                &route,
-                Selection::One(id.parse().map_err(|_| unknown())?),
-                take,
-            )
-            .await?
-            .pop()
-            .ok_or_else(unknown)
+        let registration = self.route(partner, SubscriptionKind::Registration, registration)?;
+        let unknown = || Fault::unknown("messageId", message_id);
+        let id: InboundId = message_id.parse().map_err(|_| unknown())?;
+
+        let mut messages = self
+            .store
+            .poll(&registration, Selection::One(id), remove)
+            .await?;
+        messages.pop().ok_or_else(unknown)
     }
 
+    /// Counts the messages that wait on a registration.
     pub async fn count_received(
         &self,
         partner: &Partner,
         registration: &str,
     ) -> Result<usize, Fault> {
-        Ok(self
-            .store
-            .count_waiting(&*self.route(partner, SubscriptionKind::Registration, registration)?)
-            .await?)
+        let registration = self.route(partner, SubscriptionKind::Registration, registration)?;
+        Ok(self.store.count_waiting(&registration).await?)
     }
 }

@@ -1,5 +1,6 @@
-//! Reading the addresses of a send.
+//! Turning the `addresses` of a send into recipients.
 
+use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU8, Ordering};
 
@@ -10,99 +11,131 @@ use crate::model::messaging::request::Recipient;
 use crate::model::partner::Partner;
 use crate::model::sms::address::{Address, AddressError};
 
-/// The longest address that is stored to be reported back.
-const MAX_WRITTEN: usize = 256;
-const PART: &[&str] = &["addresses"];
+/// The longest address that a partner may write. Even an invalid address is stored, because the
+/// delivery status echoes it.
+const MAX_ADDRESS_BYTES: usize = 256;
+/// The Parlay X message part that the faults of this file name.
+const ADDRESSES_PART: &str = "addresses";
+const REFERENCE_COUNTERS: usize = 1 << 16;
 
-/// Concatenation references. Each recipient draws on one of many counters, so that two long messages in a row differ
-/// however many others went out between them.
-pub struct References {
+/// Hands out the 8-bit reference numbers by which a phone joins the parts of a concatenated SMS.
+///
+/// Two long messages in a row to one phone need different references. A single counter would wrap
+/// after 256 messages to other phones, so each MSISDN is hashed to one of many counters.
+pub struct ConcatReferences {
     hasher: RandomState,
     counters: Vec<AtomicU8>,
 }
 
-impl Default for References {
+impl Default for ConcatReferences {
     fn default() -> Self {
         Self {
             hasher: RandomState::new(),
-            counters: (0..1 << 16)
+            counters: (0..REFERENCE_COUNTERS)
                 .map(|_| AtomicU8::new(rand::random()))
                 .collect(),
         }
     }
 }
 
-impl References {
+impl ConcatReferences {
     fn next(&self, recipient: &Address) -> u8 {
-        self.counters[self.hasher.hash_one(recipient) as usize % self.counters.len()]
-            .fetch_add(1, Ordering::Relaxed)
+        let index = self.hasher.hash_one(recipient) as usize % self.counters.len();
+        self.counters[index].fetch_add(1, Ordering::Relaxed)
     }
 }
 
 impl Mmm {
-    /// Each starts as a copy of `template`. A bad address among good ones is accepted and is at once impossible.
-    pub(super) fn recipients(
+    /// Makes a recipient of each address. Each recipient's delivery starts as a copy of `template`.
+    ///
+    /// An invalid or forbidden address among usable ones does not fail the request. That recipient
+    /// is accepted, and is `DeliveryImpossible` from the start.
+    pub(super) fn parse_recipients(
         &self,
         partner: &Partner,
         addresses: Vec<String>,
         template: &Delivery,
     ) -> Result<Vec<Recipient>, Fault> {
-        let (count, most) = (addresses.len(), self.settings.max_recipients);
-        if count > most {
+        let count = addresses.len();
+        let max_recipients = self.settings.max_recipients;
+        if count > max_recipients {
             return Err(FaultKind::TooManyAddresses.with(
-                PART,
-                format_args!("{count} addresses given; {most} are allowed"),
+                &[ADDRESSES_PART],
+                format_args!("{count} addresses given; {max_recipients} are allowed"),
             ));
         }
+
         let mut recipients = Vec::with_capacity(count);
         for written in addresses {
-            let unusable =
-                |why: &dyn std::fmt::Display| format!("cannot send to {}: {why}", quoted(&written));
-            if written.len() > MAX_WRITTEN {
-                return Err(Fault::invalid(
-                    PART[0],
-                    unusable(&format_args!("it is over {MAX_WRITTEN} bytes long")),
-                ));
-            }
-            let (number, mut delivery) = (self.country.number(&written), template.clone());
-            match &number {
-                Ok(number) if !partner.profile.may_send_to(number) => {
-                    delivery.rule_out(
-                        "the number is not among this partner's allowed destinations".to_owned(),
-                    );
-                }
-                Ok(number) => delivery.reference = self.references.next(number),
-                Err(error @ AddressError::Group) => {
-                    return Err(FaultKind::GroupAddress.with(PART, unusable(error)));
-                }
-                Err(error) => delivery.rule_out(unusable(error)),
-            }
-            recipients.push(Recipient {
-                written,
-                number: number.ok(),
-                delivery,
-            });
+            recipients.push(self.parse_recipient(partner, written, template)?);
         }
-        if recipients
-            .iter()
-            .all(|recipient| recipient.number.is_none())
-        {
-            let first = recipients
-                .first()
-                .and_then(|recipient| recipient.delivery.reason.as_deref());
-            let detail = format!("no valid address: {}", first.unwrap_or("none was given"));
-            return Err(FaultKind::NoValidAddress.with(PART, detail));
-        }
-        if recipients
-            .iter()
-            .all(|recipient| recipient.delivery.status.is_final())
-            && let Some(barred) = recipients
-                .iter()
-                .find_map(|recipient| recipient.number.as_ref())
-        {
-            let detail = format!("{barred} is not among this partner's allowed destinations");
-            return Err(FaultKind::NotAllowed.with(&["destination"], detail));
-        }
+
+        check_any_reachable(&recipients)?;
         Ok(recipients)
     }
+
+    /// Fails only for an address that fails the whole request: one that is too long, or a group.
+    fn parse_recipient(
+        &self,
+        partner: &Partner,
+        written: String,
+        template: &Delivery,
+    ) -> Result<Recipient, Fault> {
+        if written.len() > MAX_ADDRESS_BYTES {
+            let reason = format!("it is over {MAX_ADDRESS_BYTES} bytes long");
+            return Err(Fault::invalid(
+                ADDRESSES_PART,
+                cannot_send_to(&written, reason),
+            ));
+        }
+
+        let number = self.country.number(&written);
+        let mut delivery = template.clone();
+        match &number {
+            Ok(number) if partner.profile.may_send_to(number) => {
+                delivery.reference = self.concat_references.next(number);
+            }
+            Ok(_) => delivery
+                .rule_out("the number is not among this partner's allowed destinations".to_owned()),
+            Err(error @ AddressError::Group) => {
+                let detail = cannot_send_to(&written, error);
+                return Err(FaultKind::GroupAddress.with(&[ADDRESSES_PART], detail));
+            }
+            Err(error) => delivery.rule_out(cannot_send_to(&written, error)),
+        }
+
+        Ok(Recipient {
+            written,
+            number: number.ok(),
+            delivery,
+        })
+    }
+}
+
+fn cannot_send_to(address: &str, reason: impl Display) -> String {
+    format!("cannot send to {}: {reason}", quoted(address))
+}
+
+/// Fails a request in which every address is invalid or outside the partner's destinations.
+fn check_any_reachable(recipients: &[Recipient]) -> Result<(), Fault> {
+    let first_valid_number = recipients
+        .iter()
+        .find_map(|recipient| recipient.number.as_ref());
+    let Some(number) = first_valid_number else {
+        let reason = recipients
+            .first()
+            .and_then(|recipient| recipient.delivery.reason.as_deref())
+            .unwrap_or("none was given");
+        let detail = format!("no valid address: {reason}");
+        return Err(FaultKind::NoValidAddress.with(&[ADDRESSES_PART], detail));
+    };
+
+    let all_are_impossible = recipients
+        .iter()
+        .all(|recipient| recipient.delivery.status.is_final());
+    if all_are_impossible {
+        let detail = format!("{number} is not among this partner's allowed destinations");
+        return Err(FaultKind::NotAllowed.with(&["destination"], detail));
+    }
+    Ok(())
 }

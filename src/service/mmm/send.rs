@@ -1,18 +1,19 @@
-//! Accepting a message for sending (TR 102 397-4-2, 6.1.1 to 6.1.3 and 6.2.1 to 6.2.3).
+//! Accepting a mobile-terminated (MT) message: `sendSms`, `sendSmsLogo` and `sendSmsRingtone`
+//! (TR 102 397-4-2, 6.1.1 to 6.1.3 and 6.2.1 to 6.2.3).
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
-use super::{Mmm, check_length};
+use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::id::Id;
+use crate::model::id::RequestId;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::message::{Content, Message, Priority};
 use crate::model::messaging::notification::Target;
 use crate::model::messaging::payload::Payload;
-use crate::model::messaging::request::{Admission, Details, Idempotency, NewRequest};
+use crate::model::messaging::request::{Admission, Details, Idempotency, NewRequest, Recipient};
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::charging::Charging;
 use crate::model::partner::{Paradigm, Partner};
@@ -20,280 +21,341 @@ use crate::model::sms::address::Address;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::time::Timestamp;
 
-const MAX_DELAY: Duration = Duration::from_hours(90 * 24);
+/// How far ahead a message may be scheduled.
+const MAX_SCHEDULE_AHEAD: Duration = Duration::from_hours(90 * 24);
 const MAX_VALIDITY: Duration = Duration::from_hours(30 * 24);
+/// How many bytes of the SHA-256 digest a request's fingerprint keeps.
+const FINGERPRINT_BYTES: usize = 16;
 
-/// A send as a partner asked for it.
+/// A request to send, as the partner wrote it. Nothing in it has been checked.
 pub struct SendRequest {
+    /// The recipients.
     pub addresses: Vec<String>,
-    /// The sender under which it is listed, where that is not the one that the phone shows.
+    /// The sender under which the request is listed: the one in the path of a REST request.
+    // RENAME: listed_sender
     pub account: Option<String>,
+    /// The sender that the phone shows, where that is not the listed sender or the default.
     pub sender: Option<String>,
     pub payload: Payload,
     pub charging: Option<Charging>,
+    /// Parlay X `receiptRequest`: where to notify each recipient's final status.
+    // RENAME: receipt_target
     pub receipt: Option<Target>,
-    /// An idempotency key that is also given back. It goes before that of `options`.
+    /// An idempotency key that is also echoed to the partner. It overrides the key in `options`.
     pub client_correlator: Option<String>,
     pub options: SendOptions,
 }
 
-/// What the standard has no part for.
+/// The options of a send for which Parlay X has no message part.
 #[derive(Default)]
 pub struct SendOptions {
+    /// A request that repeats this key gets the id of the first request, and sends nothing.
     pub idempotency_key: Option<String>,
+    /// When to submit the message. `None`, or a time in the past, means at once.
     pub send_at: Option<Timestamp>,
+    /// How long the message may take to reach the phone. `None` means the configured validity.
     pub validity: Option<Duration>,
     pub priority: Priority,
 }
 
+/// The idempotency key that a partner gave with a request.
+#[derive(Clone, Copy, Default)]
+struct ClientKey<'a> {
+    /// The message part or header that held the key, for naming in a fault.
+    part: &'static str,
+    value: &'a str,
+}
+
+impl<'a> ClientKey<'a> {
+    /// Picks `clientCorrelator` if the request has one, and otherwise `Idempotency-Key`.
+    fn choose(client_correlator: Option<&'a str>, options: &'a SendOptions) -> Option<Self> {
+        if let Some(value) = client_correlator {
+            return Some(Self {
+                part: "clientCorrelator",
+                value,
+            });
+        }
+        options.idempotency_key.as_deref().map(|value| Self {
+            part: "Idempotency-Key",
+            value,
+        })
+    }
+}
+
+/// The two senders of a request. They differ when a partner shows a name in place of its number.
+struct Senders {
+    /// The sender that the phone shows.
+    shown: Address,
+    /// The sender under which the request is listed.
+    listed: Address,
+}
+
+/// When a message is to be submitted, and when it is too late for that.
+struct Schedule {
+    send_at: Timestamp,
+    expires_at: Timestamp,
+}
+
 impl Mmm {
-    /// Returns the request's id once the message is on disk. After a fault, nothing is sent.
-    pub async fn send(&self, partner: &Partner, request: SendRequest) -> Result<Id, Fault> {
+    /// Checks a request, stores it, and returns its id once it is on disk.
+    ///
+    /// After a fault, nothing is sent. An SMSC link submits the stored message later.
+    pub async fn send(&self, partner: &Partner, request: SendRequest) -> Result<RequestId, Fault> {
         self.check_rate(partner, &request).await?;
-        let _turn = self.shares.turn(partner, request.addresses.len()).await?;
-        let SendRequest {
-            addresses,
-            payload,
-            charging,
-            client_correlator,
-            options,
-            ..
-        } = request;
-        let payload = self.screen(partner, payload)?;
-        let named = |name: Option<String>| {
-            name.map(|name| self.sender(partner, Some(&name)))
-                .transpose()
-        };
-        let (account, shown) = (named(request.account)?, named(request.sender)?);
-        let sender = match (shown, &payload) {
-            (Some(shown), _) => shown,
-            (None, Payload::Signal(_)) => self.channel(partner)?.number.clone(),
-            (None, _) => account
-                .clone()
-                .map_or_else(|| self.sender(partner, None), Ok)?,
-        };
-        let account = account.unwrap_or_else(|| sender.clone());
-        if let Some(charging) = &charging {
+        let _commit_share = self
+            .limiter
+            .acquire_commit_share(partner, request.addresses.len())
+            .await?;
+
+        let options = &request.options;
+        let payload = self.detect_vvm_sms(partner, request.payload)?;
+        let senders = self.choose_senders(
+            partner,
+            request.account.as_deref(),
+            request.sender.as_deref(),
+            &payload,
+        )?;
+        if let Some(charging) = &request.charging {
             check_charging(partner, charging)?;
         }
-        let receipt = request
-            .receipt
-            .map(|target| self.target("receiptRequest", target))
-            .transpose()?;
-        let (send_at, template) = self.plan(partner, &options, receipt.is_some())?;
-        let mut recipients = self.recipients(partner, addresses, &template)?;
-        if let Payload::Signal(signal) = &payload {
-            recipients
-                .iter_mut()
-                .for_each(|recipient| recipient.delivery.priority = Priority::High);
-            self.frame(partner, signal, &mut recipients).await?;
-        }
-        let (payload, content, size) = self.convert(payload).await?;
-        for recipient in recipients
-            .iter_mut()
-            .filter(|recipient| !recipient.delivery.status.is_final())
-        {
-            recipient.delivery.size = size;
+        let receipt_target = match request.receipt {
+            Some(target) => Some(self.validate_target("receiptRequest", target)?),
+            None => None,
+        };
+
+        let schedule = self.schedule(options)?;
+        let template =
+            self.initial_delivery(partner, options, &schedule, receipt_target.as_ref())?;
+        let mut recipients = self.parse_recipients(partner, request.addresses, &template)?;
+        if let Payload::Signal(sms) = &payload {
+            self.prepare_vvm_recipients(partner, sms, &mut recipients)
+                .await?;
         }
 
-        let key = client_correlator
-            .as_ref()
-            .map(|key| ("clientCorrelator", key));
-        let key = key.or(options
-            .idempotency_key
-            .as_ref()
-            .map(|key| ("Idempotency-Key", key)));
-        key.map(|(part, key)| check_length(part, key)).transpose()?;
-        let identity = key.map(|(_, key)| {
-            let numbers: Vec<_> = recipients
-                .iter()
-                .map(|recipient| &recipient.number)
-                .collect();
-            let told = receipt
-                .as_ref()
-                .map(|target| (&target.endpoint, &target.correlator));
-            let all = serde_json::json!([
-                sender,
-                numbers,
-                payload,
-                charging,
-                told,
-                options.send_at,
-                options.validity,
-                options.priority
-            ]);
-            Idempotency {
-                key: Idempotency::key(partner, key),
-                fingerprint: hex::encode(&Sha256::digest(all.to_string())[..16]),
-            }
-        });
-        let details = Details {
-            client_correlator: client_correlator.clone(),
-            original: Some(payload).filter(|payload| !payload.is_text()),
-        };
-        let (partner, message) = (partner.id.clone(), Arc::new(Message { sender, content }));
-        let new = NewRequest {
-            partner,
-            message,
-            account,
-            recipients,
-            receipt,
-            charging,
-            send_at,
-            identity,
-            details,
-        };
-        match self.store.accept(new).await? {
-            Admission::Stored(id) => Ok(id),
-            Admission::Conflict => {
-                let (part, key) = key.map_or(("", ""), |(part, key)| (part, key.as_str()));
-                let detail = format!(
-                    "{part} {} was used for a request with other content",
-                    quoted(key)
-                );
-                Err(FaultKind::DuplicateCorrelator.with(&[key, part], detail))
-            }
-            Admission::OverQuota { needed, left } => {
-                let detail = format!(
-                    "in parts, this needs {needed}, and the daily quota has {left} left until midnight UTC"
-                );
-                Err(FaultKind::QuotaExceeded.with(&["quota"], detail))
+        let (payload, content) = self.convert_payload(payload).await?;
+        let part_count = self.count_parts(&content)?;
+        for recipient in &mut recipients {
+            // A recipient that is impossible from the start counts for nothing in usage.
+            if !recipient.delivery.status.is_final() {
+                recipient.delivery.size = part_count;
             }
         }
+
+        let client_key = ClientKey::choose(request.client_correlator.as_deref(), options);
+        let mut idempotency = None;
+        if let Some(key) = client_key {
+            check_key(key.part, key.value)?;
+            idempotency = Some(Idempotency {
+                key: Idempotency::key(partner, key.value),
+                fingerprint: fingerprint(
+                    &senders.shown,
+                    &recipients,
+                    &payload,
+                    request.charging.as_ref(),
+                    receipt_target.as_ref(),
+                    options,
+                ),
+            });
+        }
+
+        let new_request = NewRequest {
+            partner: partner.id.clone(),
+            message: Arc::new(Message {
+                sender: senders.shown,
+                content,
+            }),
+            account: senders.listed,
+            recipients,
+            receipt: receipt_target,
+            charging: request.charging,
+            send_at: schedule.send_at,
+            identity: idempotency,
+            details: Details {
+                client_correlator: request.client_correlator.clone(),
+                original: if payload.is_text() {
+                    None
+                } else {
+                    Some(payload)
+                },
+            },
+        };
+        let admission = self.store.accept(new_request).await?;
+        admission_result(admission, client_key)
     }
 
-    /// The partner's own spelling of a sender that it asks for, or its default.
-    pub fn sender(&self, partner: &Partner, asked: Option<&str>) -> Result<Address, Fault> {
+    /// Finds `requested` among the partner's senders, and returns it as the account spells it.
+    ///
+    /// Without a requested sender, returns the partner's default sender.
+    // RENAME: resolve_sender
+    pub fn sender(&self, partner: &Partner, requested: Option<&str>) -> Result<Address, Fault> {
         let senders = &partner.profile.senders;
-        let refuse = |detail: String| FaultKind::NotAllowed.with(&["sender"], detail);
-        let Some(asked) = asked else {
-            return senders
-                .first()
-                .cloned()
-                .ok_or_else(|| refuse("the operator has given this partner no sender".into()));
+        let Some(requested) = requested else {
+            return senders.first().cloned().ok_or_else(|| {
+                FaultKind::NotAllowed
+                    .with(&["sender"], "the operator has given this partner no sender")
+            });
         };
-        let own = self
-            .country
-            .sender(asked)
-            .ok()
-            .and_then(|asked| senders.iter().find(|own| own.is_same(&asked)));
-        own.cloned().ok_or_else(|| {
-            refuse(format!(
-                "{} is not one of this partner's senders",
-                quoted(asked)
-            ))
+
+        if let Ok(address) = self.country.sender(requested)
+            && let Some(sender) = senders.iter().find(|sender| sender.is_same(&address))
+        {
+            return Ok(sender.clone());
+        }
+        Err(FaultKind::NotAllowed.with(
+            &["sender"],
+            format_args!("{} is not one of this partner's senders", quoted(requested)),
+        ))
+    }
+
+    /// Checks the senders that a request names, and fills in the senders that it leaves out.
+    fn choose_senders(
+        &self,
+        partner: &Partner,
+        listed: Option<&str>,
+        shown: Option<&str>,
+        payload: &Payload,
+    ) -> Result<Senders, Fault> {
+        let listed = match listed {
+            Some(_) => Some(self.sender(partner, listed)?),
+            None => None,
+        };
+
+        let shown = if shown.is_some() {
+            self.sender(partner, shown)?
+        } else if matches!(payload, Payload::Signal(_)) {
+            self.channel(partner)?.number.clone()
+        } else if let Some(listed) = &listed {
+            listed.clone()
+        } else {
+            self.sender(partner, None)?
+        };
+
+        Ok(Senders {
+            listed: listed.unwrap_or_else(|| shown.clone()),
+            shown,
         })
     }
 
-    /// When to send, and the state in which each recipient starts.
-    fn plan(
-        &self,
-        partner: &Partner,
-        options: &SendOptions,
-        wants_receipt: bool,
-    ) -> Result<(Timestamp, Delivery), Fault> {
+    /// Checks the requested send time and validity, and applies their defaults.
+    fn schedule(&self, options: &SendOptions) -> Result<Schedule, Fault> {
         let now = Timestamp::now();
-        let (send_at, validity) = (
-            options.send_at.unwrap_or(now).max(now),
-            options.validity.unwrap_or(self.settings.validity),
-        );
-        if send_at > now + MAX_DELAY {
+        let send_at = options.send_at.unwrap_or(now).max(now);
+        if send_at > now + MAX_SCHEDULE_AHEAD {
             return Err(Fault::invalid(
                 "sendAt",
                 "a message can be sent 90 days ahead at most",
             ));
         }
+
+        let validity = options.validity.unwrap_or(self.settings.validity);
         if validity.is_zero() || validity > MAX_VALIDITY {
             return Err(Fault::invalid(
                 "validity",
                 "the validity must be more than nothing and 30 days at most",
             ));
         }
-        let expires_at = send_at + validity;
-        let mut delivery = Delivery::waiting(
-            options.priority,
-            expires_at,
-            expires_at + self.settings.receipt_grace,
-        );
+
+        Ok(Schedule {
+            send_at,
+            expires_at: send_at + validity,
+        })
+    }
+
+    /// Returns the state in which each recipient of a request starts.
+    fn initial_delivery(
+        &self,
+        partner: &Partner,
+        options: &SendOptions,
+        schedule: &Schedule,
+        receipt_target: Option<&Target>,
+    ) -> Result<Delivery, Fault> {
+        if receipt_target.is_some() {
+            self.check_receipts_supported()?;
+        }
+
+        let deadline = schedule.expires_at + self.settings.receipt_grace;
+        let mut delivery = Delivery::waiting(options.priority, schedule.expires_at, deadline);
         delivery.in_mailbox = partner.profile.paradigm == Paradigm::Mailbox;
-        if wants_receipt {
-            self.check_receipts()?;
-        }
-        let is_heard_of = wants_receipt
-            || self
-                .store
-                .directory()
-                .routes(&partner.id, SubscriptionKind::Receipts)
-                .len()
-                > 0;
-        (delivery.needs_receipts, delivery.sandbox) = (is_heard_of, partner.profile.sandbox);
-        Ok((send_at, delivery))
+        delivery.needs_receipts =
+            receipt_target.is_some() || self.has_receipt_subscription(partner);
+        delivery.sandbox = partner.profile.sandbox;
+        Ok(delivery)
     }
 
-    /// Gives the payload back with its content and its number of parts, if that is not too many.
-    async fn convert(&self, payload: Payload) -> Result<(Payload, Content, u8), Fault> {
-        let (network, is_image) = (
-            self.settings.operator_logo_network,
-            matches!(payload, Payload::Logo(..)),
-        );
-        let convert = move || payload.content(network).map(|content| (payload, content));
-        let (payload, content) = if is_image {
-            // Decoding takes time and memory, so it is done off the async threads and only a few at once.
-            let _turn = self.decoders.acquire().await;
-            let failed =
-                |_| FaultKind::UnknownFormat.with(&["image"], "the image cannot be decoded");
-            tokio::task::spawn_blocking(convert)
-                .await
-                .map_err(failed)??
-        } else {
-            convert()?
+    fn has_receipt_subscription(&self, partner: &Partner) -> bool {
+        let directory = self.store.directory();
+        let mut subscriptions = directory.routes(&partner.id, SubscriptionKind::Receipts);
+        subscriptions.next().is_some()
+    }
+
+    /// Converts a payload to the content of SMS, and returns both.
+    ///
+    /// The payload is taken and given back because a logo moves to another thread for decoding.
+    async fn convert_payload(&self, payload: Payload) -> Result<(Payload, Content), Fault> {
+        let is_logo = matches!(payload, Payload::Logo(..));
+        let network = self.settings.operator_logo_network;
+        let convert = move || {
+            let content = payload.content(network)?;
+            Ok((payload, content))
         };
-        let (segments, most) = (
-            content.segments(None, DefaultAlphabet::Gsm),
-            self.settings.max_parts,
-        );
-        if segments.count() > most {
-            let (parts, limit) = (segments.count(), segments.capacity(most));
-            let detail = format!(
-                "the message needs {parts} SMS, and {most} are allowed: {limit} characters of its kind"
-            );
-            return Err(FaultKind::TooLong.with(&[&limit.to_string()], detail));
+        if !is_logo {
+            return convert();
         }
-        Ok((
-            payload,
-            content,
-            u8::try_from(segments.count()).unwrap_or(u8::MAX),
-        ))
+
+        // Decoding an image takes time and memory, so it runs off the async threads, and only a
+        // few images are decoded at once.
+        let _permit = self.image_decoders.acquire().await;
+        match tokio::task::spawn_blocking(convert).await {
+            Ok(converted) => converted,
+            Err(_) => Err(FaultKind::UnknownFormat.with(&["image"], "the image cannot be decoded")),
+        }
     }
 
-    pub(super) fn check_receipts(&self) -> Result<(), Fault> {
-        let refusal = || {
-            FaultKind::NoReceipts.with(
+    /// Returns how many SMS the content needs, or SVC0280 if that is more than `max_parts`.
+    fn count_parts(&self, content: &Content) -> Result<u8, Fault> {
+        let segments = content.segments(None, DefaultAlphabet::Gsm);
+        let parts = segments.count();
+        let max_parts = self.settings.max_parts;
+
+        if parts > max_parts {
+            let max_chars = segments.capacity(max_parts);
+            let detail = format!(
+                "the message needs {parts} SMS, and {max_parts} are allowed: \
+                 {max_chars} characters of its kind"
+            );
+            return Err(FaultKind::TooLong.with(&[&max_chars.to_string()], detail));
+        }
+        Ok(u8::try_from(parts).unwrap_or(u8::MAX))
+    }
+
+    /// Fails with SVC0283 unless some SMSC gives delivery receipts (DLRs).
+    pub(super) fn check_receipts_supported(&self) -> Result<(), Fault> {
+        if !self.store.routing().table().has_receipts() {
+            return Err(FaultKind::NoReceipts.with(
                 &[],
                 "the network gives no receipts, so none can be asked for",
-            )
-        };
-        self.store
-            .routing()
-            .table()
-            .has_receipts()
-            .then_some(())
-            .ok_or_else(refusal)
+            ));
+        }
+        Ok(())
     }
 
-    /// Counts a send against the partner's rate. A repeat is let through, since its client accepts only the replay.
+    /// Counts a send against the partner's rate limit.
+    ///
+    /// The repeat of a stored request passes even above the limit. Its message is already
+    /// accepted, so the only right answer for the client is the first request's id.
     async fn check_rate(&self, partner: &Partner, request: &SendRequest) -> Result<(), Fault> {
-        let Err(refusal) = self.shares.admit(partner, Instant::now()) else {
+        let Err(rate_exceeded) = self.limiter.count_send(partner, Instant::now()) else {
             return Ok(());
         };
-        match request
-            .client_correlator
-            .as_ref()
-            .or(request.options.idempotency_key.as_ref())
-        {
-            Some(key) if self.store.request_with_key(partner, key).await?.is_some() => Ok(()),
-            _ => Err(refusal),
+
+        let client_key = ClientKey::choose(request.client_correlator.as_deref(), &request.options);
+        if let Some(key) = client_key {
+            let first_request = self.store.request_with_key(partner, key.value).await?;
+            if first_request.is_some() {
+                return Ok(());
+            }
         }
+        Err(rate_exceeded)
     }
 }
 
@@ -304,5 +366,61 @@ fn check_charging(partner: &Partner, charging: &Charging) -> Result<(), Fault> {
     }
     charging
         .check()
-        .map_err(|why| FaultKind::InvalidCharging.with(&[], why))
+        .map_err(|reason| FaultKind::InvalidCharging.with(&[], reason))
+}
+
+/// Hashes everything that a repeated request must share with the first request.
+///
+/// Fingerprints are stored, so the order and the JSON form of these values must never change.
+fn fingerprint(
+    sender: &Address,
+    recipients: &[Recipient],
+    payload: &Payload,
+    charging: Option<&Charging>,
+    receipt_target: Option<&Target>,
+    options: &SendOptions,
+) -> String {
+    let numbers: Vec<_> = recipients
+        .iter()
+        .map(|recipient| &recipient.number)
+        .collect();
+    let receipt_reference = receipt_target.map(|target| (&target.endpoint, &target.correlator));
+
+    let content = serde_json::json!([
+        sender,
+        numbers,
+        payload,
+        charging,
+        receipt_reference,
+        options.send_at,
+        options.validity,
+        options.priority
+    ]);
+    hex::encode(&Sha256::digest(content.to_string())[..FINGERPRINT_BYTES])
+}
+
+/// Turns the commit's decision on a request into the answer for the partner.
+fn admission_result(
+    admission: Admission,
+    client_key: Option<ClientKey>,
+) -> Result<RequestId, Fault> {
+    match admission {
+        Admission::Stored(id) => Ok(id),
+        Admission::Conflict => {
+            // Only a request with a key can conflict.
+            let ClientKey { part, value } = client_key.unwrap_or_default();
+            let detail = format!(
+                "{part} {} was used for a request with other content",
+                quoted(value)
+            );
+            Err(FaultKind::DuplicateCorrelator.with(&[value, part], detail))
+        }
+        Admission::OverQuota { needed, left } => {
+            let detail = format!(
+                "in parts, this needs {needed}, and the daily quota has {left} left \
+                 until midnight UTC"
+            );
+            Err(FaultKind::QuotaExceeded.with(&["quota"], detail))
+        }
+    }
 }

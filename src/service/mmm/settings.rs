@@ -1,4 +1,4 @@
-//! The `[messaging]` section.
+//! The `[messaging]` section of the configuration file.
 
 use std::time::Duration;
 
@@ -6,28 +6,36 @@ use serde::Deserialize;
 
 use crate::model::sms::logo::NetworkCode;
 
+/// The limits and time-outs of messaging. They are the same for every partner.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// How many addresses one request may have.
     pub max_recipients: usize,
+    /// How many SMS one concatenated message may have.
     pub max_parts: usize,
     /// How many messages one poll or one page returns at most.
     pub max_batch: usize,
-    /// How many subscriptions one partner may hold.
+    /// How many subscriptions to mobile-originated (MO) messages one partner may hold.
     pub max_subscriptions: usize,
-    /// How long a message may take to reach the phone.
+    /// How long a message may take to reach the phone, unless its request says otherwise.
     #[serde(with = "humantime_serde")]
     pub validity: Duration,
-    /// How long after its validity a message without a receipt becomes uncertain.
+    /// How long a delivery receipt (DLR) is awaited after the validity has ended. The recipient
+    /// then becomes `DeliveryUncertain`.
     #[serde(with = "humantime_serde")]
     pub receipt_grace: Duration,
+    /// How long a concatenated MO message waits for its next part.
     #[serde(with = "humantime_serde")]
     pub reassembly_timeout: Duration,
+    /// How long a receipt with an unknown message id waits for the `submit_sm_resp` with that id.
     #[serde(with = "humantime_serde")]
     pub orphan_timeout: Duration,
+    /// How long after a partner has written to a phone that phone's messages count as replies.
     #[serde(with = "humantime_serde")]
     pub reply_window: Duration,
-    /// With it, a Smart Messaging logo is an operator logo; without, a picture message.
+    /// If this is set, a Smart Messaging logo is sent as that network's operator logo. Otherwise
+    /// the logo is sent as a picture message.
     pub operator_logo_network: Option<NetworkCode>,
 }
 

@@ -1,83 +1,102 @@
-//! A partner's requests after they were accepted: their status (TR 102 397-4-2, 6.1.4 and 6.2.4), and cancelling.
+//! Reading and cancelling the requests that a partner has sent (TR 102 397-4-2, 6.1.4 and 6.2.4).
+//!
+//! A partner names a request by its id or by its idempotency key. The request of another partner
+//! is reported as unknown.
 
 use super::Mmm;
 use crate::model::fault::Fault;
-use crate::model::id::Id;
+use crate::model::id::{DeliveryId, RequestId};
 use crate::model::messaging::request::{Recipient, StoredRequest};
 use crate::model::partner::Partner;
 use crate::model::sms::address::Address;
 
 /// A page of requests ends once it holds about this many bytes.
-const PAGE_BUDGET: usize = 1 << 20;
+const MAX_PAGE_BYTES: usize = 1 << 20;
+/// An estimate of how much each recipient adds to a page.
 const BYTES_PER_RECIPIENT: usize = 200;
 
-fn unknown(name: &str) -> Fault {
-    Fault::unknown("requestIdentifier", name)
-}
-
 impl Mmm {
-    /// The id and the recipients of a request that is named by its id or its idempotency key. Another partner's
-    /// request is unknown.
+    /// `getSmsDeliveryStatus`: returns a request's id, and its recipients with their statuses.
+    // RENAME: delivery_status
     pub async fn status(
         &self,
         partner: &Partner,
-        name: &str,
-    ) -> Result<(Id, Vec<Recipient>), Fault> {
-        if let Ok(id) = name.parse() {
+        id_or_key: &str,
+    ) -> Result<(RequestId, Vec<Recipient>), Fault> {
+        // A key may consist of digits too, so a number that is no request's id is tried as a key.
+        if let Ok(id) = id_or_key.parse::<RequestId>() {
             let recipients = self.store.recipients(partner, id).await?;
             if !recipients.is_empty() {
                 return Ok((id, recipients));
             }
         }
-        let id = self
-            .store
-            .request_with_key(partner, name)
-            .await?
-            .ok_or_else(|| unknown(name))?;
-        Ok((id, self.store.recipients(partner, id).await?))
+
+        let Some(id) = self.store.request_with_key(partner, id_or_key).await? else {
+            return Err(unknown_request(id_or_key));
+        };
+        let recipients = self.store.recipients(partner, id).await?;
+        Ok((id, recipients))
     }
 
-    pub async fn request(&self, partner: &Partner, name: &str) -> Result<StoredRequest, Fault> {
-        let (id, _) = self.status(partner, name).await?;
-        self.store
-            .request(partner, id)
-            .await?
-            .ok_or_else(|| unknown(name))
+    /// Returns a whole request, with its payload and its recipients.
+    pub async fn request(
+        &self,
+        partner: &Partner,
+        id_or_key: &str,
+    ) -> Result<StoredRequest, Fault> {
+        let (id, _) = self.status(partner, id_or_key).await?;
+        let request = self.store.request(partner, id).await?;
+        request.ok_or_else(|| unknown_request(id_or_key))
     }
 
-    /// A page of the requests under one sender, newest first, and whether there are older ones.
+    /// Returns a page of one sender's requests, newest first, and whether there are older requests.
     pub async fn requests(
         &self,
         partner: &Partner,
-        account: &Address,
-        before: Id,
+        listed_sender: &Address,
+        before: RequestId,
         limit: Option<usize>,
     ) -> Result<(Vec<StoredRequest>, bool), Fault> {
-        let limit = self.batch(limit);
+        let limit = self.batch_size(limit);
+        // One id beyond the limit shows whether another page follows.
         let ids = self
             .store
-            .request_ids(partner, account, before, limit + 1)
+            .request_ids(partner, listed_sender, before, limit + 1)
             .await?;
-        let (mut page, mut size) = (Vec::new(), 0);
+
+        let mut page = Vec::new();
+        let mut page_bytes = 0;
         for id in ids.iter().take(limit) {
-            page.extend(self.store.request(partner, *id).await?);
-            size += page.last().map_or(0, |last| {
-                last.payload.size() + last.recipients.len() * BYTES_PER_RECIPIENT
-            });
-            if size > PAGE_BUDGET {
+            // Retention may have deleted the request since its id was read.
+            if let Some(request) = self.store.request(partner, *id).await? {
+                page_bytes +=
+                    request.payload.size() + request.recipients.len() * BYTES_PER_RECIPIENT;
+                page.push(request);
+            }
+            if page_bytes > MAX_PAGE_BYTES {
                 break;
             }
         }
-        let more = page.len() < ids.len();
-        Ok((page, more))
+
+        let has_more = page.len() < ids.len();
+        Ok((page, has_more))
     }
 
-    /// Makes impossible each recipient of which nothing has gone to an SMSC yet, and returns how many those were.
-    pub async fn cancel(&self, partner: &Partner, name: &str) -> Result<usize, Fault> {
-        let (id, recipients) = self.status(partner, name).await?;
-        Ok(self
-            .store
-            .cancel((0..recipients.len()).map(|index| id.plus(index)).collect())
-            .await?)
+    /// Cancels each recipient of a request for which no part has gone to an SMSC yet.
+    ///
+    /// Those recipients become `DeliveryImpossible`. Returns how many they are.
+    // RENAME: cancel_request
+    pub async fn cancel(&self, partner: &Partner, id_or_key: &str) -> Result<usize, Fault> {
+        let (request_id, recipients) = self.status(partner, id_or_key).await?;
+
+        // The deliveries of a request have consecutive ids, which start at the request's own id.
+        let delivery_ids: Vec<DeliveryId> = (0..recipients.len())
+            .map(|index| request_id.plus(index))
+            .collect();
+        Ok(self.store.cancel(delivery_ids).await?)
     }
+}
+
+fn unknown_request(id_or_key: &str) -> Fault {
+    Fault::unknown("requestIdentifier", id_or_key)
 }

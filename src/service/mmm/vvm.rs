@@ -1,89 +1,115 @@
-//! The voicemail SMS channel as partners use it.
+//! The rules for partners that send the SYNC and STATUS SMS of visual voicemail (VVM).
+
+use std::fmt::Display;
 
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::messaging::message::Priority;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::Recipient;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::Partner;
 use crate::model::sms::alphabet::Charset;
-use crate::model::vvm::sms as signal;
-use crate::model::vvm::sms::{Kind, VvmSms};
-
-fn refuse(detail: impl std::fmt::Display) -> Fault {
-    FaultKind::NotAllowed.with(&["voicemail"], detail)
-}
+use crate::model::vvm::sms::{Kind, VvmSms, is_signalling};
 
 impl Mmm {
-    /// The channel, if this partner may use it.
+    /// Returns the VVM SMS channel, if voicemail is configured and the partner has its grant.
+    // RENAME: vvm_channel
     pub fn channel(&self, partner: &Partner) -> Result<&VvmChannel, Fault> {
-        let channel = self.store.channel().filter(|_| partner.profile.voicemail);
-        channel.ok_or_else(|| {
-            refuse("this is voicemail signalling, which a partner may not send without the voicemail grant")
-        })
+        match self.store.channel() {
+            Some(channel) if partner.profile.voicemail => Ok(channel),
+            _ => Err(not_allowed(
+                "this is voicemail signalling, which a partner may not send \
+                 without the voicemail grant",
+            )),
+        }
     }
 
-    /// Makes a signal of whatever a phone would take for one. Unchecked, it could point the phone at another server.
-    pub(super) fn screen(&self, partner: &Partner, payload: Payload) -> Result<Payload, Fault> {
+    /// Turns any payload that a phone would read as a SYNC or STATUS into a VVM SMS, so that the
+    /// checks on those apply. Other payloads are returned as they are.
+    ///
+    /// Without this, any partner could send a text that points a phone at another IMAP server.
+    pub(super) fn detect_vvm_sms(
+        &self,
+        partner: &Partner,
+        payload: Payload,
+    ) -> Result<Payload, Fault> {
         let decoded;
         let text = match &payload {
             Payload::Text(text) | Payload::Flash(text) => text,
             Payload::Binary(data) => {
-                // Leaving out the zero bytes also finds it in UTF-16.
+                // With the zero bytes left out, a prefix that is written in UTF-16 is found too.
                 decoded = Charset::Binary.decode(data).replace('\0', "");
                 &decoded
             }
-            Payload::Signal(_) => return self.channel(partner).map(|_| payload),
+            Payload::Signal(_) => {
+                self.channel(partner)?;
+                return Ok(payload);
+            }
             Payload::Logo(..) | Payload::Ringtone(..) => return Ok(payload),
         };
-        if !signal::is_signalling(text) {
+        if !is_signalling(text) {
             return Ok(payload);
         }
+
         self.channel(partner)?;
-        VvmSms::parse(text).map(Payload::Signal).map_err(|why| {
-            Fault::invalid("message", format_args!("this is no SYNC or STATUS: {why}"))
-        })
+        let sms = VvmSms::parse(text).map_err(|reason| {
+            Fault::invalid(
+                "message",
+                format_args!("this is no SYNC or STATUS: {reason}"),
+            )
+        })?;
+        Ok(Payload::Signal(sms))
     }
 
-    /// Gives each recipient its own prefix and port, or rules it out.
-    pub(super) async fn frame(
+    /// Gives each recipient of a VVM SMS high priority, and the prefix and port of its VVM client.
+    ///
+    /// A STATUS fails the whole request unless the partner hosts every recipient's mailbox. A SYNC
+    /// is impossible for a recipient whose VVM is not active, or whom another partner hosts.
+    pub(super) async fn prepare_vvm_recipients(
         &self,
         partner: &Partner,
-        signal: &VvmSms,
+        sms: &VvmSms,
         recipients: &mut [Recipient],
     ) -> Result<(), Fault> {
         let channel = self.channel(partner)?;
-        for Recipient {
-            written,
-            number,
-            delivery,
-        } in recipients
-        {
-            let Some(number) = number else { continue };
+        let is_status = sms.kind == Kind::Status;
+
+        for recipient in recipients {
+            recipient.delivery.priority = Priority::High;
+            let Some(number) = &recipient.number else {
+                continue;
+            };
+
             let subscriber = self.store.subscriber(number.bare()).await?;
             let host = subscriber
                 .as_ref()
                 .and_then(|subscriber| subscriber.record.hosted_by.as_ref());
-            if signal.kind == Kind::Status && host != Some(&partner.id) {
-                return Err(refuse(format_args!(
+            if is_status && host != Some(&partner.id) {
+                return Err(not_allowed(format_args!(
                     "STATUS is only for subscribers that this partner hosts, and {} is not one",
-                    quoted(written)
+                    quoted(&recipient.written)
                 )));
             }
-            let is_open = host.is_none_or(|host| *host == partner.id);
-            match subscriber.filter(|subscriber| {
-                signal.kind == Kind::Status || (is_open && channel.state(subscriber).is_active())
-            }) {
-                Some(subscriber) => {
-                    delivery.framing =
-                        Some(Box::new(channel.framing(signal, &subscriber.record.client)))
-                }
-                None => delivery.rule_out(
+
+            let has_other_host = host.is_some_and(|host| *host != partner.id);
+            if let Some(subscriber) = &subscriber
+                && !has_other_host
+                && (is_status || channel.state(subscriber).is_active())
+            {
+                let framing = channel.framing(sms, &subscriber.record.client);
+                recipient.delivery.framing = Some(Box::new(framing));
+            } else {
+                recipient.delivery.rule_out(
                     "visual voicemail is not active for this number, or another platform holds it"
                         .to_owned(),
-                ),
+                );
             }
         }
         Ok(())
     }
+}
+
+fn not_allowed(detail: impl Display) -> Fault {
+    FaultKind::NotAllowed.with(&["voicemail"], detail)
 }

@@ -1,4 +1,4 @@
-//! Who is at the controls: logins to the console, and the trail of changes.
+//! Console sessions, and the audit trail of the operator's changes.
 
 use std::time::Duration;
 
@@ -7,61 +7,72 @@ use ring::hmac;
 use super::Operations;
 use crate::model::audit::{AuditAction, AuditRecord};
 use crate::model::fault::Fault;
-use crate::model::id::Id;
+use crate::model::id::AuditId;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
 
 const SESSION_LIFETIME: Duration = Duration::from_hours(12);
 
 impl Operations {
-    /// A digest that only a node can make. The admin token is in it, so changing that ends every login.
-    pub fn seal(&self, token: &Secret, purpose: &str, session: &str) -> String {
+    /// Returns an HMAC of a console session, which only a node with the key file can compute.
+    ///
+    /// Each `purpose` has its own key. The admin token is part of the signed text, so changing the
+    /// token ends every session.
+    // RENAME: sign_session
+    pub fn seal(&self, admin_token: &Secret, purpose: &str, session: &str) -> String {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.store.derive_key(purpose));
-        hex::encode(hmac::sign(
-            &key,
-            format!("{} {session}", token.expose()).as_bytes(),
-        ))
+        let signed_text = format!("{} {session}", admin_token.expose());
+        hex::encode(hmac::sign(&key, signed_text.as_bytes()))
     }
 
-    /// Returns the secret by which the login is known.
-    pub async fn log_in(&self, token: &Secret) -> Result<Secret, Fault> {
+    /// Opens a console session, and returns the secret by which the browser will name it.
+    ///
+    /// The caller must have checked that the user knows the admin token.
+    pub async fn log_in(&self, admin_token: &Secret) -> Result<Secret, Fault> {
         let session = Secret::generate();
-        self.store
-            .open_session(
-                &self.seal(token, "session", session.expose()),
-                Timestamp::now() + SESSION_LIFETIME,
-            )
-            .await?;
+        let key = self.session_key(admin_token, session.expose());
+        let expires_at = Timestamp::now() + SESSION_LIFETIME;
+
+        self.store.open_session(&key, expires_at).await?;
         Ok(session)
     }
 
-    pub async fn is_logged_in(&self, token: &Secret, session: &str) -> Result<bool, Fault> {
-        Ok(self
-            .store
-            .has_session(&self.seal(token, "session", session))
-            .await?)
+    pub async fn is_logged_in(&self, admin_token: &Secret, session: &str) -> Result<bool, Fault> {
+        let key = self.session_key(admin_token, session);
+        Ok(self.store.has_session(&key).await?)
     }
 
-    pub async fn log_out(&self, token: &Secret, session: &str) -> Result<(), Fault> {
-        Ok(self
-            .store
-            .close_session(&self.seal(token, "session", session))
-            .await?)
+    pub async fn log_out(&self, admin_token: &Secret, session: &str) -> Result<(), Fault> {
+        let key = self.session_key(admin_token, session);
+        Ok(self.store.close_session(&key).await?)
     }
 
-    /// To be called before a change, which must not be made if this fails.
-    pub async fn begin_deed(&self, deed: &AuditAction) -> Result<Id, Fault> {
-        Ok(self.store.open_audit(deed).await?)
+    /// Returns the key under which a session is stored. The session's secret is never stored.
+    fn session_key(&self, admin_token: &Secret, session: &str) -> String {
+        self.seal(admin_token, "session", session)
     }
 
-    pub async fn end_deed(&self, id: Id, status: u16, result: &serde_json::Value) {
+    /// Records in the audit trail that a change is about to be made.
+    ///
+    /// If this fails, the caller must not make the change.
+    // RENAME: begin_audit
+    pub async fn begin_deed(&self, action: &AuditAction) -> Result<AuditId, Fault> {
+        Ok(self.store.open_audit(action).await?)
+    }
+
+    /// Adds the outcome of a change to its audit record.
+    ///
+    /// The change cannot be taken back, so a failure to record its outcome is only logged.
+    // RENAME: finish_audit
+    pub async fn end_deed(&self, id: AuditId, status: u16, result: &serde_json::Value) {
         if let Err(error) = self.store.close_audit(id, status.into(), result).await {
             tracing::warn!(%id, status, %error, "the audit trail lacks the outcome of a change");
         }
     }
 
-    /// Newest first.
-    pub async fn audit(&self, before: Id, limit: usize) -> Result<Vec<AuditRecord>, Fault> {
+    /// Returns a page of the audit trail, newest first.
+    // RENAME: audit_trail
+    pub async fn audit(&self, before: AuditId, limit: usize) -> Result<Vec<AuditRecord>, Fault> {
         Ok(self.store.audit(before, limit).await?)
     }
 }

@@ -1,4 +1,4 @@
-//! What an operator's monitoring asks.
+//! The figures for monitoring: readiness, metrics, backlog, nodes and traffic.
 
 use std::time::Duration;
 
@@ -9,78 +9,91 @@ use crate::model::routing::Node;
 use crate::model::time::Timestamp;
 
 impl Operations {
-    /// Whether sends can be accepted. No SMSC is needed for that, since messages queue.
+    /// Returns whether sends can be accepted. That needs the store but no SMSC, because accepted
+    /// messages queue in the store.
     pub fn is_ready(&self) -> bool {
         self.store.is_working()
     }
 
-    /// The metrics as text. While the store cannot be read, the backlog keeps its last values.
+    /// Renders the metrics as text for Prometheus.
+    ///
+    /// While the store cannot be read, the backlog gauges keep their last values.
+    // RENAME: render_metrics
     pub async fn metrics(&self) -> String {
         let metrics = self.store.metrics();
-        for (queue, size) in self.backlog().await.into_iter().flatten() {
-            metrics
-                .backlog
-                .get_or_create(&[("queue", queue)])
-                .set(size as i64);
+
+        if let Ok(queues) = self.backlog().await {
+            for (queue, size) in queues {
+                metrics
+                    .backlog
+                    .get_or_create(&[("queue", queue)])
+                    .set(size as i64);
+            }
         }
         metrics.ready.set(i64::from(self.is_ready()));
+
         metrics.render()
     }
 
+    /// Returns the name and the size of each queue in the store.
     pub async fn backlog(&self) -> Result<[(&'static str, usize); 3], Fault> {
         Ok(self.store.backlog().await?)
     }
 
-    /// The partners whose recipients wait for an SMSC, with how many, the most first.
+    /// Counts each partner's recipients that wait for an SMSC. The largest count comes first.
+    // RENAME: waiting_by_partner
     pub async fn waiting(&self) -> Result<Vec<(String, usize)>, Fault> {
         Ok(self.store.waiting().await?)
     }
 
-    /// This one first.
+    /// Lists the nodes of the cluster, starting with this node.
     pub async fn nodes(&self) -> Result<Vec<Node>, Fault> {
-        Ok([self.store.own_node()]
-            .into_iter()
-            .chain(self.store.other_nodes().await?)
-            .collect())
+        let mut nodes = vec![self.store.own_node()];
+        nodes.extend(self.store.other_nodes().await?);
+        Ok(nodes)
     }
 
-    /// The last `count` steps of time, oldest first. The last one is still running.
+    /// Sums the traffic of the last `count` periods of length `step`, for a chart.
+    ///
+    /// Returns each period's start and its traffic, oldest first. The last period has not ended.
     pub async fn traffic(
         &self,
         step: Duration,
         count: usize,
     ) -> Result<Vec<(Timestamp, Traffic)>, Fault> {
-        let step = step.as_millis() as i64;
-        let first = (Timestamp::now().0 / step + 1 - count as i64) * step;
-        let (mut slots, mut waiting) = (
-            self.store
-                .traffic(Timestamp(first))
-                .await?
-                .into_iter()
-                .peekable(),
-            0,
-        );
-        let point = |index: i64| {
-            let (start, mut sum) = (
-                first + index * step,
-                Traffic {
-                    waiting,
-                    ..Traffic::default()
-                },
-            );
-            while let Some((at, slot)) = slots.next_if(|(at, _)| at.0 < start + step) {
-                sum.extend(&if at.0 < first {
-                    Traffic {
-                        waiting: slot.waiting,
-                        ..Traffic::default()
-                    }
-                } else {
-                    slot
-                });
+        let step_millis = step.as_millis() as i64;
+        let current_period = Timestamp::now().0 / step_millis;
+        let chart_start = Timestamp((current_period + 1 - count as i64) * step_millis);
+        let mut samples = self
+            .store
+            .traffic(chart_start)
+            .await?
+            .into_iter()
+            .peekable();
+
+        // The number of waiting recipients is a level, not a count of events. It carries over from
+        // the last sample before the chart, and through each period that has no sample.
+        let mut waiting = 0;
+        while let Some((_, sample)) = samples.next_if(|(time, _)| *time < chart_start) {
+            waiting = sample.waiting;
+        }
+
+        let mut periods = Vec::new();
+        let mut period_start = chart_start;
+        for _ in 0..count {
+            let period_end = period_start + step;
+            let mut sum = Traffic {
+                waiting,
+                ..Traffic::default()
+            };
+            while let Some((_, sample)) = samples.next_if(|(time, _)| *time < period_end) {
+                sum.extend(&sample);
             }
+
             waiting = sum.waiting;
-            (Timestamp(start), sum)
-        };
-        Ok((0..count as i64).map(point).collect())
+            periods.push((period_start, sum));
+            period_start = period_end;
+        }
+        Ok(periods)
     }
 }

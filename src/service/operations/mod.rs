@@ -1,4 +1,5 @@
-//! What the operator does besides provisioning: watching, tracing messages, accounting, and keeping the store tidy.
+//! The operator's use cases besides provisioning: monitoring, tracing messages, usage reports,
+//! console sessions, the audit trail, and the background upkeep of the store.
 
 mod access;
 mod health;
@@ -7,10 +8,11 @@ mod upkeep;
 
 use std::sync::Arc;
 
+pub use self::upkeep::Retention;
 use crate::store::Store;
 
-pub use self::upkeep::Retention;
-
+/// The operator's view of the whole gateway. Nothing here is limited to one partner, so only the
+/// admin API, the console and the daemon use it.
 pub struct Operations {
     store: Arc<Store>,
 }

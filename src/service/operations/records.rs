@@ -1,78 +1,88 @@
-//! Finding messages, summing them up, and erasing a phone's.
+//! The stored messages as the operator uses them: search, usage reports, and erasing a phone.
 
 use super::Operations;
 use crate::model::fault::Fault;
-use crate::model::id::Id;
+use crate::model::id::MessageId;
 use crate::model::messaging::search::{AttemptRecord, FoundMessage, SearchFilter};
 use crate::model::partner::usage::Usage;
 use crate::model::sms::address::Address;
 use crate::model::time::Day;
 use crate::store::Erased;
 
-/// How many messages a search reads at once, and for one page at most.
-const CHUNK: usize = 200;
-const MAX_READ: usize = 5000;
-const MAX_ATTEMPTS: usize = 200;
+/// How many messages a search reads from the store at a time.
+const SEARCH_CHUNK: usize = 200;
+/// How many messages a search examines for one page, however few of them match.
+const MAX_EXAMINED_PER_PAGE: usize = 5000;
+/// How many callback attempts are shown with a message.
+const MAX_ATTEMPTS_SHOWN: usize = 200;
 const MAX_USAGE_ROWS: usize = 100_000;
 
-pub struct Page {
+/// One page of the results of a search.
+pub struct SearchPage {
     pub messages: Vec<FoundMessage>,
-    /// Where to go on. A page may be short although there is more.
-    pub next: Option<Id>,
+    /// The `before` that gives the next page, or `None` at the end. A page may be short, or even
+    /// empty, although there are more results.
+    pub next: Option<MessageId>,
 }
 
 impl Operations {
-    /// Newest first.
+    /// Finds up to `limit` messages that match `filter` and are older than `before`, newest first.
     pub async fn search(
         &self,
         filter: &SearchFilter,
-        mut before: Id,
+        mut before: MessageId,
         limit: usize,
-    ) -> Result<Page, Fault> {
+    ) -> Result<SearchPage, Fault> {
         let mut messages = Vec::new();
-        for _ in 0..MAX_READ / CHUNK {
-            let ids = self.store.candidates(filter, before, CHUNK).await?;
-            messages.extend(
-                self.store
-                    .messages(&ids)
-                    .await?
-                    .into_iter()
-                    .filter(|found| filter.admits(found)),
-            );
+
+        for _ in 0..MAX_EXAMINED_PER_PAGE / SEARCH_CHUNK {
+            // The store narrows the candidates by one index. The whole filter is applied here.
+            let ids = self.store.candidates(filter, before, SEARCH_CHUNK).await?;
+            for candidate in self.store.messages(&ids).await? {
+                if filter.admits(&candidate) {
+                    messages.push(candidate);
+                }
+            }
+
             if messages.len() > limit {
                 messages.truncate(limit);
-                return Ok(Page {
-                    next: messages.last().map(|last| last.id),
-                    messages,
-                });
+                let next = messages.last().map(|last| last.id);
+                return Ok(SearchPage { messages, next });
             }
-            let Some(last) = ids.get(CHUNK - 1) else {
-                return Ok(Page {
+
+            // A chunk that is not full was the last one.
+            let Some(oldest_in_chunk) = ids.get(SEARCH_CHUNK - 1) else {
+                return Ok(SearchPage {
                     messages,
                     next: None,
                 });
             };
-            before = *last;
+            before = *oldest_in_chunk;
         }
-        Ok(Page {
+
+        Ok(SearchPage {
             messages,
             next: Some(before),
         })
     }
 
-    /// A message with the attempts at its callbacks.
-    pub async fn message(&self, id: &str) -> Result<(FoundMessage, Vec<AttemptRecord>), Fault> {
-        let unknown = || Fault::unknown("message", id);
-        let found = self
-            .store
-            .messages(&[id.parse().map_err(|_| unknown())?])
-            .await?
-            .pop()
-            .ok_or_else(unknown)?;
-        let attempts = self.store.attempts(found.id, MAX_ATTEMPTS).await?;
-        Ok((found, attempts))
+    /// Returns a message, and the attempts that were made to notify its partner of it.
+    // RENAME: message_with_attempts
+    pub async fn message(
+        &self,
+        message_id: &str,
+    ) -> Result<(FoundMessage, Vec<AttemptRecord>), Fault> {
+        let unknown = || Fault::unknown("message", message_id);
+        let id: MessageId = message_id.parse().map_err(|_| unknown())?;
+
+        let Some(message) = self.store.messages(&[id]).await?.pop() else {
+            return Err(unknown());
+        };
+        let attempts = self.store.attempts(message.id, MAX_ATTEMPTS_SHOWN).await?;
+        Ok((message, attempts))
     }
 
+    /// Returns the usage of one partner, or of all partners, on the days `from` to `to` inclusive.
     pub async fn usage(
         &self,
         from: Day,
@@ -85,33 +95,35 @@ impl Operations {
                 format_args!("from, {from}, is after to, {to}"),
             ));
         }
+
         let rows = self
             .store
             .usage(from, to, partner, MAX_USAGE_ROWS + 1)
             .await?;
-        let too_many = || {
-            Fault::invalid(
+        if rows.len() > MAX_USAGE_ROWS {
+            return Err(Fault::invalid(
                 "from",
                 format_args!(
                     "that is over {MAX_USAGE_ROWS} rows; ask for fewer days or for one partner"
                 ),
-            )
-        };
-        if rows.len() > MAX_USAGE_ROWS {
-            Err(too_many())
-        } else {
-            Ok(rows)
+            ));
         }
+        Ok(rows)
     }
 
-    /// Erases the SMS to and from a phone, and its voicemail box. Returns too whether it had one. Its opt-outs stay.
+    /// Erases the SMS to and from a phone, and its voicemail box. The phone's opt-outs are kept.
+    ///
+    /// Returns the counts of what was erased, and whether the phone had a voicemail box.
+    // RENAME: erase_phone
     pub async fn erase(&self, phone: &Address) -> Result<(Erased, bool), Fault> {
         let was_subscriber = self.store.subscriber(phone.bare()).await?.is_some();
         if was_subscriber {
-            let mut desk = self.store.begin_mailbox_tx().await?;
-            desk.delete_subscriber(phone.bare()).await?;
-            desk.commit().await?;
+            let mut tx = self.store.begin_mailbox_tx().await?;
+            tx.delete_subscriber(phone.bare()).await?;
+            tx.commit().await?;
         }
-        Ok((self.store.erase(phone).await?, was_subscriber))
+
+        let erased = self.store.erase(phone).await?;
+        Ok((erased, was_subscriber))
     }
 }

@@ -1,93 +1,129 @@
-//! What is done in the background: the charts, the index of numbers, and retention.
+//! Background work: saving traffic figures for the charts, indexing recipients' numbers for
+//! search, and deleting rows that are past their retention.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use tokio::time::sleep;
 
 use super::Operations;
 use crate::model::time::Timestamp;
 use crate::store::{Purge, StoreError};
 
-const INTERVAL: Duration = Duration::from_secs(2);
-/// How soon what had to stay is looked at again.
-const NEW_PASS: Duration = Duration::from_mins(10);
+/// How long each background loop sleeps when it has nothing more to do.
+const IDLE_INTERVAL: Duration = Duration::from_secs(2);
+/// How often the purge starts again from the oldest message. A pass skips the messages that are
+/// still in use, and only a new pass looks at them again.
+const PURGE_PASS_INTERVAL: Duration = Duration::from_mins(10);
 
-/// The `[retention]` section. What has no time is kept for ever.
+/// The `[retention]` section of the configuration file: the age at which each kind of record is
+/// deleted. A kind without an age is kept for ever.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Retention {
-    #[serde(deserialize_with = "age")]
+    #[serde(deserialize_with = "deserialize_age")]
     pub messages: Option<Duration>,
-    #[serde(deserialize_with = "age")]
+    #[serde(deserialize_with = "deserialize_age")]
     pub usage: Option<Duration>,
-    #[serde(deserialize_with = "age")]
+    #[serde(deserialize_with = "deserialize_age")]
     pub audit: Option<Duration>,
 }
 
-/// Someone who writes "3m" may mean months, and must not lose all but three minutes.
-fn age<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+/// Reads a duration, but refuses the unit "m". An operator who writes "3m" may mean months, and
+/// must not lose everything that is older than three minutes.
+fn deserialize_age<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Duration>, D::Error> {
     let text = String::deserialize(deserializer)?;
-    let age = humantime::parse_duration(&text)
-        .ok()
-        .filter(|_| !text.trim().ends_with('m'));
-    age.map(Some).ok_or_else(|| {
-        serde::de::Error::custom(
+    let has_ambiguous_unit = text.trim().ends_with('m');
+
+    match humantime::parse_duration(&text) {
+        Ok(age) if !has_ambiguous_unit => Ok(Some(age)),
+        _ => Err(serde::de::Error::custom(
             "write a time with a clear unit, such as \"90d\", \"3 months\" or \"30 min\"",
-        )
-    })
+        )),
+    }
 }
 
 impl Operations {
-    /// Never returns. The writer reports a failing store, and what failed here is found again next time.
+    /// Runs the background work, and never returns.
+    ///
+    /// Errors are not reported from here. The writer already reports a failing store, and work
+    /// that failed is found again in the next round.
+    // RENAME: run_upkeep
     pub async fn keep_up(self: Arc<Self>, retention: Retention) {
         if let Some(age) = retention.messages {
             tracing::info!(age = %humantime::format_duration(age), "older messages are deleted");
         }
-        let chart = async {
-            loop {
-                sleep(INTERVAL).await;
-                let _ = self.store.save_traffic().await;
-            }
-        };
-        let tidy = async {
-            let (mut pass, mut began, mut indexed_at) = (Purge::default(), Instant::now(), None);
-            loop {
-                if began.elapsed() > retention.messages.unwrap_or(NEW_PASS).min(NEW_PASS)
-                    && pass.has_ended()
-                {
-                    (pass, began) = (Purge::default(), Instant::now());
-                }
-                let accepted = Some(self.store.metrics().accepted.get());
-                let has_more =
-                    indexed_at != accepted && self.store.index_numbers().await.unwrap_or(false);
-                indexed_at = accepted.filter(|_| !has_more);
-                let purged = self.purge(retention, &mut pass).await;
-                if !purged
-                    .inspect_err(|error| tracing::debug!(%error, "cannot purge"))
-                    .unwrap_or(false)
-                    && !has_more
-                {
-                    sleep(INTERVAL).await;
-                }
-            }
-        };
-        tokio::join!(chart, tidy);
+        tokio::join!(
+            self.save_traffic_forever(),
+            self.index_and_purge_forever(retention)
+        );
     }
 
-    /// Takes one step, and returns whether there is more to do.
-    async fn purge(&self, retention: Retention, pass: &mut Purge) -> Result<bool, StoreError> {
-        let (store, now, mut has_more) = (&self.store, Timestamp::now(), false);
+    async fn save_traffic_forever(&self) {
+        loop {
+            sleep(IDLE_INTERVAL).await;
+            let _ = self.store.save_traffic().await;
+        }
+    }
+
+    /// Indexes and purges in turn, one small step each, and sleeps only when both are up to date.
+    async fn index_and_purge_forever(&self, retention: Retention) {
+        let pass_interval = match retention.messages {
+            Some(age) => age.min(PURGE_PASS_INTERVAL),
+            None => PURGE_PASS_INTERVAL,
+        };
+        let mut pass = Purge::default();
+        let mut pass_started = Instant::now();
+        // The count of accepted messages when the index last had no more work. Until the count
+        // changes, the store need not be asked again.
+        let mut accepted_when_indexed = None;
+
+        loop {
+            if pass.has_ended() && pass_started.elapsed() > pass_interval {
+                pass = Purge::default();
+                pass_started = Instant::now();
+            }
+
+            let accepted = self.store.metrics().accepted.get();
+            let mut has_more_to_index = false;
+            if accepted_when_indexed != Some(accepted) {
+                has_more_to_index = self.store.index_numbers().await.unwrap_or(false);
+                if !has_more_to_index {
+                    accepted_when_indexed = Some(accepted);
+                }
+            }
+
+            let has_more_to_purge = match self.purge_step(retention, &mut pass).await {
+                Ok(has_more) => has_more,
+                Err(error) => {
+                    tracing::debug!(%error, "cannot purge");
+                    false
+                }
+            };
+
+            if !has_more_to_index && !has_more_to_purge {
+                sleep(IDLE_INTERVAL).await;
+            }
+        }
+    }
+
+    /// Deletes one batch of each kind of expired record, and returns whether more may remain.
+    async fn purge_step(&self, retention: Retention, pass: &mut Purge) -> Result<bool, StoreError> {
+        let now = Timestamp::now();
+        let mut has_more = false;
+
         if let Some(age) = retention.messages {
-            has_more |= store.purge_messages(pass, now - age).await?
-                | store.purge_attempts(now - age).await?;
+            has_more |= self.store.purge_messages(pass, now - age).await?;
+            has_more |= self.store.purge_attempts(now - age).await?;
         }
         if let Some(age) = retention.usage {
-            has_more |= store.purge_usage(now - age).await?;
+            has_more |= self.store.purge_usage(now - age).await?;
         }
         if let Some(age) = retention.audit {
-            has_more |= store.purge_audit(now - age).await?;
+            has_more |= self.store.purge_audit(now - age).await?;
         }
         Ok(has_more)
     }

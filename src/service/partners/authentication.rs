@@ -1,4 +1,4 @@
-//! Checking who calls.
+//! Authenticating a partner's request, under any of the schemes that SOAP and REST accept.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -16,248 +16,354 @@ use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::{Partner, Relaxation};
 use crate::model::secret::{Secret, same};
 use crate::model::time::Timestamp;
+use crate::store::StoreError;
 
-/// How far a digest's time may be from ours, either way.
-const FRESHNESS: Duration = Duration::from_mins(15);
+/// How far the time in a digest may be from the gateway's clock, in either direction.
+const MAX_CLOCK_SKEW: Duration = Duration::from_mins(15);
 
+/// The partner that a request claims to come from, and the request's proof of that claim.
 pub struct Credentials {
+    /// The partner's id.
     pub user: String,
     pub proof: Proof,
 }
 
-/// What the connection says of who calls.
+/// The facts about a caller that come from its connection and not from its request.
 #[derive(Clone, Copy)]
 pub struct Caller {
     pub address: IpAddr,
-    /// The SHA-256 digest of its client certificate.
+    /// The SHA-256 digest of the TLS client certificate, if the caller presented one.
     pub certificate: Option<[u8; 32]>,
 }
 
+/// The ways in which a request can show that its sender knows the partner's password.
 pub enum Proof {
     Password(Secret),
-    /// Two readings of one password.
+    /// One password, read both with and without URL decoding, since OAuth clients differ in
+    /// whether they encode it. Either reading may be the right one.
     EitherPassword(Secret, Secret),
-    /// WS-Security: Base64(SHA-1(nonce + created + password)).
+    /// The `PasswordDigest` of WS-Security: Base64(SHA-1(nonce + created + password)).
     NonceDigest {
         digest: String,
         nonce: Vec<u8>,
         created: Option<String>,
     },
+    /// An OAuth 2 access token.
     Token {
         token: Token,
+        /// Whether the token came in the URL's query and not in a header.
         in_query: bool,
     },
-    /// `RequestSOAPHeader`: MD5 or SHA-256 of user + password + time stamp.
+    /// The `spPassword` of a `RequestSOAPHeader`: MD5 or SHA-256 of user + password + `timeStamp`.
+    // RENAME: TimestampDigest
     StampDigest {
         digest: Option<String>,
+        // RENAME: timestamp
         stamp: Option<String>,
     },
 }
 
-/// Why a caller is refused.
+/// Why a caller is not authenticated.
 enum AuthError {
-    /// It has not shown that it knows the password, so the reason is only for the log.
-    Wrong(String),
-    /// It knows the password, and is told what else is missing.
-    Weak(String),
+    /// The caller may be anyone, so the reason is only logged and the caller is not given it.
+    Denied(String),
+    /// The caller has shown that it knows the password, so it is given the reason.
+    WeakProof(String),
+    /// The store failed, so the proof could not be checked.
+    Store(StoreError),
 }
 
-fn wrong(reason: &str) -> Option<AuthError> {
-    Some(AuthError::Wrong(reason.to_owned()))
-}
+impl AuthError {
+    fn denied(reason: &str) -> Self {
+        Self::Denied(reason.to_owned())
+    }
 
-/// A refusal unless the partner has the relaxation, which the reason then names.
-fn unless(partner: &Partner, relaxation: Relaxation, reason: &str) -> Option<String> {
-    let name = serde_json::json!(relaxation);
-    (!partner.profile.allows(relaxation))
-        .then(|| format!("{reason}; {name} in the partner's relaxations would admit it"))
+    /// Logs the failure, and returns the fault that the caller gets.
+    fn into_fault(self, user: &str, source: IpAddr) -> Fault {
+        let (reason, may_disclose) = match self {
+            Self::Denied(reason) => (reason, false),
+            Self::WeakProof(reason) => (reason, true),
+            Self::Store(error) => return error.into(),
+        };
+        let reason = reason.as_str();
+        tracing::warn!(user = %quoted(user), %source, reason, "authentication failed");
+
+        let disclosed = if may_disclose {
+            reason
+        } else {
+            "the credentials are wrong, or not valid from this address"
+        };
+        FaultKind::Unauthenticated.with(
+            &["authentication"],
+            format_args!("authentication failed: {disclosed}"),
+        )
+    }
 }
 
 impl Partners {
+    /// Returns the partner that made a request, or a POL0001 fault.
+    ///
+    /// The proof must be right, the connection must come from the partner's networks with one of
+    /// its certificates (where the account lists any), and the partner must not be suspended.
     pub async fn authenticate(
         &self,
         credentials: Credentials,
         caller: Caller,
     ) -> Result<Arc<Partner>, Fault> {
-        let source = caller.address;
-        let partner = self.store.directory().partner(&credentials.user).cloned();
-        let refusal = match &partner {
-            Some(partner) => self.check(partner, credentials.proof).await?,
-            None => wrong("no such partner"),
-        };
-        let refusal = refusal.or_else(|| {
-            let networks = &partner.as_ref()?.profile.source_networks;
-            let admitted =
-                networks.is_empty() || networks.iter().any(|network| network.contains(&source));
-            (!admitted).then(|| {
-                AuthError::Wrong(format!("{source} is not in the partner's source_networks"))
-            })
-        });
-        let refusal = refusal.or_else(|| {
-            let wanted = &partner.as_ref()?.profile.certificates;
-            let admitted = wanted.is_empty()
-                || caller
-                    .certificate
-                    .is_some_and(|shown| wanted.contains(&hex::encode(shown)));
-            wrong("the client certificate is missing, or not among the partner's certificates")
-                .filter(|_| !admitted)
-        });
-        let (reason, told) = match (&refusal, partner) {
-            (None, Some(partner)) if partner.profile.suspended => {
-                return Err(FaultKind::NotAllowed
-                    .with(&["suspended"], "the operator has suspended this partner"));
-            }
-            (None, Some(partner)) => return Ok(partner),
-            (Some(AuthError::Weak(reason)), _) => (reason.as_str(), reason.as_str()),
-            (Some(AuthError::Wrong(reason)), _) => (
-                reason.as_str(),
-                "the credentials are wrong, or not valid from this address",
-            ),
-            (None, None) => ("", ""),
-        };
-        tracing::warn!(user = %quoted(&credentials.user), %source, reason, "authentication failed");
-        Err(FaultKind::Unauthenticated.with(
-            &["authentication"],
-            format_args!("authentication failed: {told}"),
-        ))
+        let Credentials { user, proof } = credentials;
+        let partner = self
+            .identify(&user, proof, caller)
+            .await
+            .map_err(|error| error.into_fault(&user, caller.address))?;
+
+        if partner.profile.suspended {
+            return Err(FaultKind::NotAllowed
+                .with(&["suspended"], "the operator has suspended this partner"));
+        }
+        Ok(partner)
     }
 
-    async fn check(&self, partner: &Partner, proof: Proof) -> Result<Option<AuthError>, Fault> {
-        let is_password = |offered: &str| {
-            partner
-                .secrets
-                .any_password(|password| password.matches(offered))
-        };
-        Ok(match proof {
-            Proof::Password(offered) if is_password(offered.expose()) => None,
-            Proof::EitherPassword(one, other)
-                if is_password(one.expose()) | is_password(other.expose()) =>
+    async fn identify(
+        &self,
+        user: &str,
+        proof: Proof,
+        caller: Caller,
+    ) -> Result<Arc<Partner>, AuthError> {
+        let partner = self.store.directory().partner(user).cloned();
+        let partner = partner.ok_or_else(|| AuthError::denied("no such partner"))?;
+
+        self.check_proof(&partner, proof).await?;
+        check_source_network(&partner, caller)?;
+        check_client_certificate(&partner, caller)?;
+        Ok(partner)
+    }
+
+    async fn check_proof(&self, partner: &Partner, proof: Proof) -> Result<(), AuthError> {
+        match proof {
+            Proof::Password(offered) if is_password(partner, offered.expose()) => Ok(()),
+            // `|` checks both readings, so that the time taken does not show which one matched.
+            Proof::EitherPassword(decoded, raw)
+                if is_password(partner, decoded.expose()) | is_password(partner, raw.expose()) =>
             {
-                None
+                Ok(())
             }
-            Proof::Password(_) | Proof::EitherPassword(..) => wrong("wrong password"),
+            Proof::Password(_) | Proof::EitherPassword(..) => {
+                Err(AuthError::denied("wrong password"))
+            }
             Proof::NonceDigest {
                 digest,
                 nonce,
                 created,
-            } => self.check_nonce(partner, &digest, &nonce, created).await?,
-            Proof::Token { token, .. } if !token.was_issued_to(partner) => wrong("wrong token"),
-            Proof::Token { token, .. } if token.expires_at < Timestamp::now() => Some(
-                AuthError::Weak("the token has expired; fetch a new one".to_owned()),
-            ),
-            Proof::Token { in_query, .. } => {
-                unless(partner, Relaxation::QueryToken, "the token is in the query")
-                    .filter(|_| in_query)
-                    .map(AuthError::Weak)
-            }
-            Proof::StampDigest { digest: None, .. } => {
-                unless(partner, Relaxation::NoPassword, "there is no spPassword")
-                    .map(AuthError::Wrong)
-            }
-            Proof::StampDigest {
-                digest: Some(offered),
-                ..
-            } if is_password(&offered) => unless(
-                partner,
-                Relaxation::PlainPassword,
-                "spPassword is the plain password",
-            )
-            .map(AuthError::Weak),
-            Proof::StampDigest {
-                digest: Some(offered),
-                stamp,
             } => {
-                let stamp = stamp.unwrap_or_default();
-                let proves = |password: &Secret| {
-                    is_stamp_digest(&offered, &[&partner.id, password.expose(), &stamp].concat())
-                };
-                if partner.secrets.any_password(proves) {
-                    check_time(partner, "timeStamp", read_stamp(&stamp, Timestamp::now()))
-                } else {
-                    wrong("wrong spPassword")
-                }
+                self.check_nonce_digest(partner, &digest, &nonce, created.as_deref())
+                    .await
             }
-        })
+            Proof::Token { token, in_query } => {
+                check_token(partner, &token)?;
+                if in_query {
+                    require_relaxation(
+                        partner,
+                        Relaxation::QueryToken,
+                        "the token is in the query",
+                    )
+                    .map_err(AuthError::WeakProof)?;
+                }
+                Ok(())
+            }
+            Proof::StampDigest { digest, stamp } => {
+                check_sp_password(partner, digest.as_deref(), &stamp.unwrap_or_default())
+            }
+        }
     }
 
-    async fn check_nonce(
+    /// Checks a WS-Security digest: that it is right, that it is recent, and that it is no replay.
+    async fn check_nonce_digest(
         &self,
         partner: &Partner,
         digest: &str,
         nonce: &[u8],
-        created: Option<String>,
-    ) -> Result<Option<AuthError>, Fault> {
-        let hash = Sha1::new()
-            .chain_update(nonce)
-            .chain_update(created.as_deref().unwrap_or_default());
-        let expected = |password: &Secret| {
-            BASE64_STANDARD.encode(hash.clone().chain_update(password.expose()).finalize())
-        };
-        if !partner
-            .secrets
-            .any_password(|password| same(expected(password).as_bytes(), digest.as_bytes()))
-        {
-            return Ok(wrong("wrong password digest"));
+        created: Option<&str>,
+    ) -> Result<(), AuthError> {
+        let is_right = partner.secrets.any_password(|password| {
+            let expected = Sha1::new()
+                .chain_update(nonce)
+                .chain_update(created.unwrap_or_default())
+                .chain_update(password.expose())
+                .finalize();
+            let expected = BASE64_STANDARD.encode(expected);
+            same(expected.as_bytes(), digest.as_bytes())
+        });
+        if !is_right {
+            return Err(AuthError::denied("wrong password digest"));
         }
-        let created = created.as_deref().and_then(Timestamp::parse);
-        let stale = check_time(partner, "Created", created);
-        let Some(created) = created
-            .filter(|_| stale.is_none() && !partner.profile.allows(Relaxation::AnyTimestamp))
-        else {
-            return Ok(stale);
-        };
-        let fresh = self
+        if partner.profile.allows(Relaxation::AnyTimestamp) {
+            return Ok(());
+        }
+
+        let created = require_recent("Created", created.and_then(Timestamp::parse))?;
+
+        // The digest need only be remembered until its age alone would get it refused.
+        let is_first_use = self
             .store
-            .use_nonce(format!("{}:{digest}", partner.id), created + FRESHNESS)
-            .await?;
-        let replayed = unless(
-            partner,
-            Relaxation::AnyTimestamp,
-            "the digest was used before, and each needs a new nonce",
-        );
-        Ok(replayed.filter(|_| !fresh).map(AuthError::Weak))
+            .use_nonce(format!("{}:{digest}", partner.id), created + MAX_CLOCK_SKEW)
+            .await
+            .map_err(AuthError::Store)?;
+        if !is_first_use {
+            return Err(AuthError::WeakProof(suggest_relaxation(
+                "the digest was used before, and each needs a new nonce",
+                Relaxation::AnyTimestamp,
+            )));
+        }
+        Ok(())
     }
 }
 
-fn check_time(partner: &Partner, name: &str, time: Option<Timestamp>) -> Option<AuthError> {
-    let now = Timestamp::now();
-    if time.is_some_and(|time| is_fresh(time, now)) {
-        return None;
+/// Returns whether `offered` is the partner's password, or a former password that is still valid.
+fn is_password(partner: &Partner, offered: &str) -> bool {
+    partner
+        .secrets
+        .any_password(|password| password.matches(offered))
+}
+
+fn check_token(partner: &Partner, token: &Token) -> Result<(), AuthError> {
+    if !token.was_issued_to(partner) {
+        return Err(AuthError::denied("wrong token"));
     }
+    if token.expires_at < Timestamp::now() {
+        return Err(AuthError::WeakProof(
+            "the token has expired; fetch a new one".to_owned(),
+        ));
+    }
+    Ok(())
+}
+
+/// Checks the `spPassword` and the `timeStamp` of a `RequestSOAPHeader`.
+fn check_sp_password(
+    partner: &Partner,
+    sp_password: Option<&str>,
+    timestamp: &str,
+) -> Result<(), AuthError> {
+    let Some(offered) = sp_password else {
+        return require_relaxation(partner, Relaxation::NoPassword, "there is no spPassword")
+            .map_err(AuthError::Denied);
+    };
+    if is_password(partner, offered) {
+        let reason = "spPassword is the plain password";
+        return require_relaxation(partner, Relaxation::PlainPassword, reason)
+            .map_err(AuthError::WeakProof);
+    }
+
+    let is_right = partner.secrets.any_password(|password| {
+        let hashed_text = [&partner.id, password.expose(), timestamp].concat();
+        is_digest_of(offered, &hashed_text)
+    });
+    if !is_right {
+        return Err(AuthError::denied("wrong spPassword"));
+    }
+
+    if !partner.profile.allows(Relaxation::AnyTimestamp) {
+        require_recent("timeStamp", parse_timestamp(timestamp, Timestamp::now()))?;
+    }
+    Ok(())
+}
+
+fn check_source_network(partner: &Partner, caller: Caller) -> Result<(), AuthError> {
+    let networks = &partner.profile.source_networks;
+    let source = caller.address;
+    if networks.is_empty() || networks.iter().any(|network| network.contains(&source)) {
+        return Ok(());
+    }
+    Err(AuthError::Denied(format!(
+        "{source} is not in the partner's source_networks"
+    )))
+}
+
+fn check_client_certificate(partner: &Partner, caller: Caller) -> Result<(), AuthError> {
+    let fingerprints = &partner.profile.certificates;
+    if fingerprints.is_empty() {
+        return Ok(());
+    }
+    match caller.certificate {
+        Some(presented) if fingerprints.contains(&hex::encode(presented)) => Ok(()),
+        _ => Err(AuthError::denied(
+            "the client certificate is missing, or not among the partner's certificates",
+        )),
+    }
+}
+
+/// Fails unless the partner has `relaxation`. The error is `reason`, with that relaxation named.
+fn require_relaxation(
+    partner: &Partner,
+    relaxation: Relaxation,
+    reason: &str,
+) -> Result<(), String> {
+    if partner.profile.allows(relaxation) {
+        return Ok(());
+    }
+    Err(suggest_relaxation(reason, relaxation))
+}
+
+/// Adds to the reason for a refusal the name of the relaxation that would admit the request.
+fn suggest_relaxation(reason: &str, relaxation: Relaxation) -> String {
+    let name = serde_json::json!(relaxation);
+    format!("{reason}; {name} in the partner's relaxations would admit it")
+}
+
+/// Returns the time from the XML element `element`, or fails if that time is missing or stale.
+fn require_recent(element: &str, time: Option<Timestamp>) -> Result<Timestamp, AuthError> {
+    let now = Timestamp::now();
+    if let Some(time) = time
+        && is_recent(time, now)
+    {
+        return Ok(time);
+    }
+
     let reason = format!(
-        "{name} is missing or not within 15 minutes of {}",
+        "{element} is missing or not within 15 minutes of {}",
         now.rfc3339()
     );
-    unless(partner, Relaxation::AnyTimestamp, &reason).map(AuthError::Weak)
+    Err(AuthError::WeakProof(suggest_relaxation(
+        &reason,
+        Relaxation::AnyTimestamp,
+    )))
 }
 
-fn is_fresh(time: Timestamp, now: Timestamp) -> bool {
-    (now - FRESHNESS..=now + FRESHNESS).contains(&time)
+fn is_recent(time: Timestamp, now: Timestamp) -> bool {
+    (now - MAX_CLOCK_SKEW..=now + MAX_CLOCK_SKEW).contains(&time)
 }
 
-/// MD5 or SHA-256 of `text`, in Base64 or in hexadecimal of either case.
-fn is_stamp_digest(offered: &str, text: &str) -> bool {
-    let offered = hex::decode(offered)
-        .ok()
-        .or_else(|| BASE64_STANDARD.decode(offered).ok())
-        .unwrap_or_default();
+/// Returns whether `offered` is the MD5 or the SHA-256 of `text`, in Base64 or in hexadecimal of
+/// either case.
+fn is_digest_of(offered: &str, text: &str) -> bool {
+    let Ok(offered) = hex::decode(offered).or_else(|_| BASE64_STANDARD.decode(offered)) else {
+        return false;
+    };
     same(&offered, &Md5::digest(text)) || same(&offered, &Sha256::digest(text))
 }
 
-/// `yyyyMMddHHmmss` in UTC, or China Telecom's `MMddHHmmss` in whichever year makes it fresh.
-fn read_stamp(stamp: &str, now: Timestamp) -> Option<Timestamp> {
-    let read = |text: &str| {
-        let time = NaiveDateTime::parse_from_str(text, "%Y%m%d%H%M%S").ok()?;
-        Some(Timestamp(time.and_utc().timestamp_millis()))
-    };
-    if stamp.len() != 10 {
-        return read(stamp);
+/// Reads the `timeStamp` of a `RequestSOAPHeader`, which is `yyyyMMddHHmmss` in UTC.
+///
+/// China Telecom's form, `MMddHHmmss`, has no year. It is read in whichever year makes it recent.
+fn parse_timestamp(text: &str, now: Timestamp) -> Option<Timestamp> {
+    if text.len() != "MMddHHmmss".len() {
+        return parse_timestamp_with_year(text);
     }
-    let years = [now - FRESHNESS, now + FRESHNESS].map(|time| time.utc().year());
-    years
-        .into_iter()
-        .filter_map(|year| read(&format!("{year}{stamp}")))
-        .find(|time| is_fresh(*time, now))
+
+    // Around New Year, the window of recent times starts in one year and ends in the next.
+    for window_edge in [now - MAX_CLOCK_SKEW, now + MAX_CLOCK_SKEW] {
+        let year = window_edge.utc().year();
+        if let Some(time) = parse_timestamp_with_year(&format!("{year}{text}"))
+            && is_recent(time, now)
+        {
+            return Some(time);
+        }
+    }
+    None
+}
+
+fn parse_timestamp_with_year(text: &str) -> Option<Timestamp> {
+    let time = NaiveDateTime::parse_from_str(text, "%Y%m%d%H%M%S").ok()?;
+    Some(Timestamp(time.and_utc().timestamp_millis()))
 }
 
 #[cfg(test)]
@@ -267,21 +373,21 @@ mod tests {
     #[test]
     fn the_known_digest_is_accepted_in_either_case() {
         let text = "100200example-pass20240102030405";
-        assert!(is_stamp_digest("0b12dbca721f99395309230623685ab2", text));
-        assert!(is_stamp_digest("0B12DBCA721F99395309230623685AB2", text));
-        assert!(
-            !is_stamp_digest("0b12dbca721f99395309230623685ab3", text)
-                && !is_stamp_digest("", text)
-        );
+
+        assert!(is_digest_of("0b12dbca721f99395309230623685ab2", text));
+        assert!(is_digest_of("0B12DBCA721F99395309230623685AB2", text));
+        assert!(!is_digest_of("0b12dbca721f99395309230623685ab3", text));
+        assert!(!is_digest_of("", text));
     }
 
     #[test]
-    fn a_stamp_without_a_year_is_read_across_new_year() {
+    fn a_timestamp_without_a_year_is_read_across_new_year() {
         let now = Timestamp::parse("2027-01-01T00:05:00Z").unwrap();
+
         assert_eq!(
-            read_stamp("1231235900", now),
+            parse_timestamp("1231235900", now),
             Timestamp::parse("2026-12-31T23:59:00Z")
         );
-        assert_eq!(read_stamp("0601000000", now), None);
+        assert_eq!(parse_timestamp("0601000000", now), None);
     }
 }

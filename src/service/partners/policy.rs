@@ -1,20 +1,25 @@
-//! Checking the parts of an account that are policy.
+//! Checking the profile that the operator has written for a partner.
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::fault::{Fault, quoted};
-use crate::model::partner::Profile;
 use crate::model::partner::keyword::Keyword;
 use crate::model::partner::opt_out::OptOut;
-use crate::model::sms::address::{Address, Country};
+use crate::model::partner::{Profile, Relaxation};
+use crate::model::sms::address::{Address, AddressError, Country};
 
+const SHA256_BYTES: usize = 32;
+
+// The doc comments of this type are published as descriptions in the admin API's OpenAPI document.
 /// An [`OptOut`] as the operator writes it.
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = OptOut)]
+// RENAME: OptOutInput
 pub struct Words {
     /// One of the partner's senders.
     sender: String,
+    // The number to which phones send the stop and start words.
     /// Where the words are heard: one of its numbers. The default is the sender.
     number: Option<String>,
     /// The default is STOP.
@@ -34,86 +39,138 @@ impl From<OptOut> for Words {
     }
 }
 
-pub fn opt_out(
+/// Checks `profile`, and completes it with the senders, numbers and opt-out rules as written.
+pub(super) fn validate_profile(
     country: Country,
-    profile: &Profile,
-    written: Vec<Words>,
-) -> Result<Vec<OptOut>, Fault> {
-    let mut rules: Vec<OptOut> = Vec::new();
-    for Words {
-        sender,
-        number,
-        stop,
-        start,
-    } in written
-    {
-        let invalid = |why: &str| {
-            Fault::invalid(
-                "opt_out",
-                format_args!("opt_out for {}: {why}", quoted(&sender)),
-            )
-        };
-        let among = |own: &[Address], written: &str| {
-            country
-                .sender(written)
-                .ok()
-                .and_then(|asked| own.iter().find(|own| own.is_same(&asked)).cloned())
-        };
-        let rule = OptOut {
-            sender: among(&profile.senders, &sender)
-                .ok_or_else(|| invalid("it is not one of the partner's senders"))?,
-            number: among(&profile.numbers, number.as_ref().unwrap_or(&sender)).ok_or_else(|| {
-                invalid("the words must be heard on one of the partner's numbers; give that as its number")
-            })?,
-            stop: stop.unwrap_or_else(|| vec!["STOP".to_owned()]),
-            start: start.unwrap_or_else(|| vec!["START".to_owned()]),
-        };
-        let is_word = |word: &String| {
-            Keyword::parse(word)
-                .is_ok_and(|whole| !whole.is_catch_all() && whole == OptOut::word(word))
-        };
-        if rule.stop.is_empty() || !rule.stop.iter().chain(&rule.start).all(is_word) {
-            return Err(invalid(
-                "give one stop word or more; a word has no spaces and no punctuation",
-            ));
-        }
-        if let Some(word) = rule
-            .start
-            .iter()
-            .find(|word| rule.says_stop(&rule.number, word) == Some(true))
-        {
-            return Err(invalid(&format!(
-                "{} cannot both stop and start",
-                quoted(word)
-            )));
-        }
-        if rules.iter().any(|other| other.sender == rule.sender) {
-            return Err(invalid("it is given twice"));
-        }
+    mut profile: Profile,
+    senders: &[String],
+    numbers: &[String],
+    opt_out: Vec<Words>,
+) -> Result<Profile, Fault> {
+    if profile.allows(Relaxation::NoPassword) && profile.source_networks.is_empty() {
+        return Err(Fault::invalid(
+            "relaxations",
+            "no_password needs source_networks, or anyone could be this partner",
+        ));
+    }
+
+    profile.senders = parse_addresses("senders", senders, |text| country.sender(text))?;
+    profile.numbers = parse_addresses("numbers", numbers, |text| country.number(text))?;
+    for fingerprint in &mut profile.certificates {
+        *fingerprint = parse_certificate_fingerprint(fingerprint)?;
+    }
+
+    let mut rules = Vec::new();
+    for input in opt_out {
+        let rule = parse_opt_out_rule(country, &profile, input, &rules)?;
         rules.push(rule);
     }
-    Ok(rules)
+    profile.opt_out = rules;
+
+    Ok(profile)
 }
 
-/// Reads a SHA-256 fingerprint, with or without colons and the name that OpenSSL puts before it.
-pub fn certificate(written: &str) -> Result<String, Fault> {
-    let digest = hex::decode(
-        written
-            .rsplit('=')
-            .next()
-            .unwrap_or_default()
-            .trim()
-            .replace(':', ""),
-    )
-    .ok()
-    .filter(|digest| digest.len() == 32);
-    let detail = || {
-        format!(
-            "{} is no SHA-256 fingerprint; `openssl x509 -fingerprint -sha256` prints one",
-            quoted(written)
+/// Reads each address of the account's field `field` with `parse`.
+fn parse_addresses(
+    field: &str,
+    written: &[String],
+    parse: impl Fn(&str) -> Result<Address, AddressError>,
+) -> Result<Vec<Address>, Fault> {
+    let mut addresses = Vec::new();
+    for text in written {
+        let address = parse(text).map_err(|error| {
+            Fault::invalid(
+                field,
+                format_args!("{} cannot be in {field}: {error}", quoted(text)),
+            )
+        })?;
+        addresses.push(address);
+    }
+    Ok(addresses)
+}
+
+/// Checks one opt-out rule against the partner's addresses and against its earlier rules.
+fn parse_opt_out_rule(
+    country: Country,
+    profile: &Profile,
+    input: Words,
+    earlier_rules: &[OptOut],
+) -> Result<OptOut, Fault> {
+    let invalid = |reason: &str| {
+        Fault::invalid(
+            "opt_out",
+            format_args!("opt_out for {}: {reason}", quoted(&input.sender)),
         )
     };
-    digest
-        .map(hex::encode)
-        .ok_or_else(|| Fault::invalid("certificates", detail()))
+
+    let Some(sender) = find_address(country, &profile.senders, &input.sender) else {
+        return Err(invalid("it is not one of the partner's senders"));
+    };
+    let written_number = input.number.as_ref().unwrap_or(&input.sender);
+    let Some(number) = find_address(country, &profile.numbers, written_number) else {
+        return Err(invalid(
+            "the words must be heard on one of the partner's numbers; give that as its number",
+        ));
+    };
+    let rule = OptOut {
+        sender,
+        number,
+        stop: input.stop.unwrap_or_else(|| vec!["STOP".to_owned()]),
+        start: input.start.unwrap_or_else(|| vec!["START".to_owned()]),
+    };
+
+    let mut words = rule.stop.iter().chain(&rule.start);
+    if rule.stop.is_empty() || !words.all(|word| is_plain_word(word)) {
+        return Err(invalid(
+            "give one stop word or more; a word has no spaces and no punctuation",
+        ));
+    }
+    for word in &rule.start {
+        let is_stop_word = rule.says_stop(&rule.number, word) == Some(true);
+        if is_stop_word {
+            let reason = format!("{} cannot both stop and start", quoted(word));
+            return Err(invalid(&reason));
+        }
+    }
+    if earlier_rules
+        .iter()
+        .any(|other| other.sender == rule.sender)
+    {
+        return Err(invalid("it is given twice"));
+    }
+    Ok(rule)
+}
+
+/// Finds the address `written` among `addresses`, and returns it as that list spells it.
+fn find_address(country: Country, addresses: &[Address], written: &str) -> Option<Address> {
+    let wanted = country.sender(written).ok()?;
+    addresses
+        .iter()
+        .find(|address| address.is_same(&wanted))
+        .cloned()
+}
+
+/// Returns whether `word` is one word without punctuation. No message could match any other text.
+fn is_plain_word(word: &str) -> bool {
+    Keyword::parse(word)
+        .is_ok_and(|keyword| !keyword.is_catch_all() && keyword == OptOut::word(word))
+}
+
+/// Reads a certificate's SHA-256 fingerprint, and returns it in plain lower-case hexadecimal.
+///
+/// Colons are optional, and so is the `sha256 Fingerprint=` that OpenSSL prints before the digits.
+fn parse_certificate_fingerprint(written: &str) -> Result<String, Fault> {
+    let after_label = written.rsplit('=').next().unwrap_or_default();
+    let digits = after_label.trim().replace(':', "");
+
+    match hex::decode(digits) {
+        Ok(digest) if digest.len() == SHA256_BYTES => Ok(hex::encode(digest)),
+        _ => {
+            let detail = format!(
+                "{} is no SHA-256 fingerprint; `openssl x509 -fingerprint -sha256` prints one",
+                quoted(written)
+            );
+            Err(Fault::invalid("certificates", detail))
+        }
+    }
 }

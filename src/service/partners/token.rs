@@ -1,4 +1,7 @@
-//! OAuth 2 access tokens. A token is signed, not stored, so issuing one costs no write and it outlives a restart.
+//! OAuth 2 access tokens.
+//!
+//! A token has the form `PARTNER.EXPIRY.SIGNATURE`. It is signed and not stored, so issuing a token
+//! costs no write, and the token stays valid across a restart.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ring::hmac;
@@ -8,57 +11,60 @@ use crate::model::partner::Partner;
 use crate::model::secret::{Secret, same};
 use crate::model::time::Timestamp;
 
+/// An access token as a caller has presented it. Its signature has not been checked.
+#[derive(Default)]
+// RENAME: AccessToken
 pub struct Token {
     pub expires_at: Timestamp,
     signature: String,
 }
 
-/// The password is signed too, so changing it ends every token.
-fn signature(partner: &Partner, password: &Secret, expires_at: Timestamp) -> String {
-    let key = hmac::Key::new(
-        hmac::HMAC_SHA256,
-        partner.secrets.token_key.expose().as_bytes(),
-    );
-    let signed = format!("{}:{}", expires_at.0, password.expose());
-    BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&key, signed.as_bytes()))
-}
-
 impl Token {
+    /// Returns the text of a new token for `partner`.
     pub fn issue(partner: &Partner, expires_at: Timestamp) -> Secret {
         let user = BASE64_URL_SAFE_NO_PAD.encode(&*partner.id);
-        Secret::new(format!(
-            "{user}.{}.{}",
-            expires_at.0,
-            signature(partner, &partner.secrets.password, expires_at)
-        ))
+        let signature = sign(partner, &partner.secrets.password, expires_at);
+        Secret::new(format!("{user}.{}.{signature}", expires_at.0))
     }
 
-    /// What a token claims. Text of another form claims to be nobody.
+    /// Reads the text of a token into credentials, which have yet to be authenticated.
+    ///
+    /// Malformed text gives an empty user name, and so fails like the token of an unknown partner.
+    /// `in_query` says that the token came in the URL's query and not in a header.
+    // RENAME: parse_credentials
     pub fn credentials(text: &str, in_query: bool) -> Credentials {
-        let mut fields = text.splitn(3, '.');
-        let user = fields
-            .next()
-            .and_then(|user| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(user).ok()?).ok());
-        let expires_at = fields
-            .next()
-            .and_then(|time| time.parse().ok())
-            .map(Timestamp);
-        let token = Self {
-            expires_at: expires_at.unwrap_or_default(),
-            signature: fields.next().unwrap_or_default().to_owned(),
-        };
+        let (user, token) = Self::parse(text).unwrap_or_default();
         Credentials {
-            user: user.filter(|_| expires_at.is_some()).unwrap_or_default(),
+            user,
             proof: Proof::Token { token, in_query },
         }
     }
 
+    /// Splits the text of a token into the partner's id and the rest.
+    fn parse(text: &str) -> Option<(String, Self)> {
+        let mut fields = text.splitn(3, '.');
+        let user = BASE64_URL_SAFE_NO_PAD.decode(fields.next()?).ok()?;
+        let user = String::from_utf8(user).ok()?;
+        let token = Self {
+            expires_at: Timestamp(fields.next()?.parse().ok()?),
+            signature: fields.next().unwrap_or_default().to_owned(),
+        };
+        Some((user, token))
+    }
+
+    /// Returns whether the signature is right for a password of `partner` that is still valid.
     pub(super) fn was_issued_to(&self, partner: &Partner) -> bool {
         partner.secrets.any_password(|password| {
-            same(
-                signature(partner, password, self.expires_at).as_bytes(),
-                self.signature.as_bytes(),
-            )
+            let expected = sign(partner, password, self.expires_at);
+            same(expected.as_bytes(), self.signature.as_bytes())
         })
     }
+}
+
+/// Signs a token's expiry. The password is signed too, so changing it invalidates every token.
+fn sign(partner: &Partner, password: &Secret, expires_at: Timestamp) -> String {
+    let token_key = partner.secrets.token_key.expose();
+    let key = hmac::Key::new(hmac::HMAC_SHA256, token_key.as_bytes());
+    let signed_text = format!("{}:{}", expires_at.0, password.expose());
+    BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&key, signed_text.as_bytes()))
 }

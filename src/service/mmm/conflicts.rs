@@ -1,0 +1,138 @@
+//! Checking a new subscription against the subscriptions that exist.
+//!
+//! Call these checks inside a provisioning transaction. The directory cannot change while that
+//! transaction is open, so their answers are still true when the subscription is stored.
+
+use std::sync::Arc;
+
+use super::Mmm;
+use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::messaging::directory::Directory;
+use crate::model::messaging::subscription::{Slot, Subscription, SubscriptionKind};
+
+/// How many receipt subscriptions one partner may hold. The limit is low because each receipt is
+/// compared with every receipt subscription of its partner.
+const MAX_RECEIPT_SUBSCRIPTIONS: usize = 1000;
+
+impl Mmm {
+    /// Checks that a subscription's name is free, that its partner may hold another subscription,
+    /// and that no existing subscription takes the same messages or receipts.
+    pub(super) fn check_can_add(
+        &self,
+        directory: &Directory,
+        new: &Subscription,
+    ) -> Result<(), Fault> {
+        // Subscriptions to messages and subscriptions to receipts share one set of correlators.
+        for kind in [SubscriptionKind::Subscription, SubscriptionKind::Receipts] {
+            if directory.route(&new.partner, kind, &new.name).is_some() {
+                return Err(duplicate_correlator(&new.name, "reference"));
+            }
+        }
+
+        let is_for_receipts = new.kind == SubscriptionKind::Receipts;
+        let limit = if is_for_receipts {
+            MAX_RECEIPT_SUBSCRIPTIONS
+        } else {
+            self.settings.max_subscriptions
+        };
+        if directory.routes(&new.partner, new.kind).len() >= limit {
+            let detail = format!("a partner may hold {limit} such subscriptions; stop one first");
+            return Err(FaultKind::NotAllowed.with(&["subscriptions"], detail));
+        }
+
+        if is_for_receipts {
+            check_receipt_filter_is_free(directory, new)?;
+        }
+        check_no_overlap(directory, new)
+    }
+}
+
+/// Returns the subscription that an earlier request with the same `clientCorrelator` made.
+///
+/// Fails with SVC0005 if that request asked for something else.
+pub(super) fn find_repeated(
+    directory: &Directory,
+    new: &Subscription,
+) -> Result<Option<Arc<Subscription>>, Fault> {
+    let Some(key) = &new.client_correlator else {
+        return Ok(None);
+    };
+    let Some(earlier) = directory
+        .routes(&new.partner, new.kind)
+        .find(|existing| existing.client_correlator.as_ref() == Some(key))
+    else {
+        return Ok(None);
+    };
+
+    let is_repeat = earlier.numbers == new.numbers
+        && earlier.criteria == new.criteria
+        && earlier.target == new.target;
+    if !is_repeat {
+        return Err(duplicate_correlator(key, "clientCorrelator"));
+    }
+    Ok(Some(earlier.clone()))
+}
+
+/// Fails with SVC0008 if, on any number of `new`, another subscription takes the same messages.
+pub(super) fn check_no_overlap(directory: &Directory, new: &Subscription) -> Result<(), Fault> {
+    // The partner may have been deleted since its request was authenticated.
+    if directory.partner(&new.partner).is_none() {
+        return Err(Fault::unknown("partner", &new.partner));
+    }
+
+    for number in &new.numbers {
+        if let Some((key, holder)) = directory.overlap(new, number) {
+            let taken = describe_match_key(&key, new);
+            let holder = describe_holder(&holder, new);
+            return Err(FaultKind::Overlap.with(
+                &["criteria"],
+                format_args!("{taken} is already taken on {number}, by {holder}"),
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Fails with SVC0008 if the partner already has a receipt subscription with the same filter.
+fn check_receipt_filter_is_free(directory: &Directory, new: &Subscription) -> Result<(), Fault> {
+    for existing in directory.routes(&new.partner, SubscriptionKind::Receipts) {
+        if existing.numbers == new.numbers && existing.criteria == new.criteria {
+            let detail = format!(
+                "the subscription {} already takes these receipts",
+                quoted(&existing.name)
+            );
+            return Err(FaultKind::Overlap.with(&["filterCriteria"], detail));
+        }
+    }
+    Ok(())
+}
+
+fn describe_match_key(key: &Slot, new: &Subscription) -> String {
+    match key {
+        Slot::Keyword(keyword) | Slot::Command(_, keyword) if keyword.is_catch_all() => {
+            "the catch-all (empty criteria)".to_owned()
+        }
+        Slot::Keyword(_) | Slot::Command(..) => format!("the keyword {}", quoted(&new.criteria)),
+        Slot::RepliesTo(_) => "the place for this partner's replies".to_owned(),
+    }
+}
+
+/// Names the subscription that is in the way, but discloses nothing about another partner.
+fn describe_holder(holder: &Subscription, new: &Subscription) -> String {
+    if holder.partner != new.partner {
+        return "another partner".to_owned();
+    }
+    format!(
+        "this partner's {} {}",
+        holder.kind.name(),
+        quoted(&holder.name)
+    )
+}
+
+fn duplicate_correlator(value: &str, part: &str) -> Fault {
+    let detail = format!(
+        "correlator {} belongs to another subscription that is still live",
+        quoted(value)
+    );
+    FaultKind::DuplicateCorrelator.with(&[value, part], detail)
+}

@@ -1,0 +1,228 @@
+//! Starting and stopping subscriptions and off-line registrations (TR 102 397-4-2, 6.1.6, 6.1.7
+//! and 6.1.9).
+//!
+//! The rules on which subscriptions can exist side by side are in `conflicts.rs`. The `Directory`
+//! matches messages to subscriptions.
+
+use std::sync::Arc;
+
+use super::conflicts::{check_no_overlap, find_repeated};
+use super::{Mmm, check_key};
+use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::messaging::notification::Target;
+use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
+use crate::model::partner::Partner;
+use crate::model::partner::keyword::Keyword;
+use crate::model::sms::address::Address;
+use crate::service::partners::check_name;
+
+/// The longest prefix by which a receipt subscription may filter recipients.
+const MAX_FILTER_DIGITS: usize = 20;
+
+/// A subscription or a registration as it was requested. Nothing in it has been checked.
+///
+/// [`Subscription`] describes the fields.
+#[derive(Default)]
+pub struct NewSubscription {
+    /// With `None`, the gateway names the subscription with a new id.
+    pub name: Option<String>,
+    pub numbers: Vec<String>,
+    pub criteria: String,
+    pub target: Option<Target>,
+    // RENAME: takes_replies
+    pub replies: bool,
+    pub client_correlator: Option<String>,
+}
+
+impl Mmm {
+    /// `startSmsNotification` (6.1.6) and `startDeliveryReceiptNotification`.
+    ///
+    /// A request that repeats an earlier one under the same `client_correlator` returns the
+    /// subscription that the earlier request made.
+    pub async fn subscribe(
+        &self,
+        partner: &Partner,
+        kind: SubscriptionKind,
+        requested: NewSubscription,
+    ) -> Result<Arc<Subscription>, Fault> {
+        let needs_name = requested.name.is_none();
+        let mut subscription = self.validate_subscription(partner, kind, requested)?;
+
+        let provisioning = self.store.provision().await?;
+        if needs_name {
+            // A new id is unique across nodes only when it is taken inside a write transaction.
+            subscription.name = self.store.new_ids(1).to_string();
+        }
+
+        {
+            let directory = self.store.directory();
+            if let Some(earlier) = find_repeated(&directory, &subscription)? {
+                return Ok(earlier);
+            }
+            self.check_can_add(&directory, &subscription)?;
+        }
+
+        let subscription = Arc::new(subscription);
+        provisioning.put_route(subscription.clone()).await?;
+        Ok(subscription)
+    }
+
+    /// Creates or replaces an off-line registration (6.1.8). Returns it, and whether it is new.
+    ///
+    /// A registration that is replaced keeps the messages that the partner has not yet polled.
+    // RENAME: put_registration
+    pub async fn register(
+        &self,
+        partner: &Partner,
+        requested: NewSubscription,
+    ) -> Result<(Arc<Subscription>, bool), Fault> {
+        let kind = SubscriptionKind::Registration;
+        let name = requested.name.as_deref().unwrap_or_default();
+        check_name("registration", name)?;
+        let registration = Arc::new(self.validate_subscription(partner, kind, requested)?);
+
+        let provisioning = self.store.provision().await?;
+        let is_new = self.route(partner, kind, &registration.name).is_err();
+        check_no_overlap(&self.store.directory(), &registration)?;
+        provisioning.put_route(registration.clone()).await?;
+        Ok((registration, is_new))
+    }
+
+    /// Ends a subscription (`stopSmsNotification`, 6.1.9) or a registration.
+    ///
+    /// Notifications that are already queued are still sent.
+    // RENAME: remove_subscription
+    pub async fn remove_route(
+        &self,
+        partner: &Partner,
+        kind: SubscriptionKind,
+        name: &str,
+    ) -> Result<(), Fault> {
+        let provisioning = self.store.provision().await?;
+        let subscription = self.route(partner, kind, name)?;
+        provisioning.delete_route(&subscription).await?;
+        Ok(())
+    }
+
+    /// Looks up one of the partner's subscriptions or registrations by name.
+    // RENAME: subscription
+    pub fn route(
+        &self,
+        partner: &Partner,
+        kind: SubscriptionKind,
+        name: &str,
+    ) -> Result<Arc<Subscription>, Fault> {
+        let part = match kind {
+            SubscriptionKind::Registration => "registrationIdentifier",
+            SubscriptionKind::Subscription | SubscriptionKind::Receipts => "correlator",
+        };
+        self.store
+            .directory()
+            .route(&partner.id, kind, name)
+            .cloned()
+            .ok_or_else(|| Fault::unknown(part, name))
+    }
+
+    /// Lists the partner's subscriptions of one kind, in the order of their names.
+    // RENAME: subscriptions
+    pub fn routes(&self, partner: &Partner, kind: SubscriptionKind) -> Vec<Arc<Subscription>> {
+        self.store
+            .directory()
+            .routes(&partner.id, kind)
+            .cloned()
+            .collect()
+    }
+
+    /// Checks and normalises a requested subscription, without regard to other subscriptions.
+    fn validate_subscription(
+        &self,
+        partner: &Partner,
+        kind: SubscriptionKind,
+        requested: NewSubscription,
+    ) -> Result<Subscription, Fault> {
+        let mut numbers = Vec::new();
+        let criteria = if kind == SubscriptionKind::Receipts {
+            self.check_receipts_supported()?;
+            for written in &requested.numbers {
+                numbers.push(self.sender(partner, Some(written))?);
+            }
+            parse_receipt_filter(&requested.criteria)?
+        } else {
+            if requested.numbers.is_empty() {
+                return Err(Fault::missing("smsServiceActivationNumber"));
+            }
+            Keyword::parse(&requested.criteria)
+                .map_err(|reason| Fault::invalid("criteria", reason))?;
+            for written in &requested.numbers {
+                numbers.push(self.resolve_service_number(partner, written)?);
+            }
+            requested.criteria.trim().to_owned()
+        };
+        numbers.sort_by(|left, right| left.bare().cmp(right.bare()));
+        numbers.dedup();
+
+        let name = requested.name.unwrap_or_default();
+        check_key("correlator", &name)?;
+        if let Some(key) = &requested.client_correlator {
+            check_key("clientCorrelator", key)?;
+        }
+        let target = match requested.target {
+            Some(target) => Some(self.validate_target("reference", target)?),
+            None => None,
+        };
+
+        Ok(Subscription {
+            partner: partner.id.clone(),
+            kind,
+            name,
+            numbers,
+            criteria,
+            target,
+            replies: requested.replies,
+            client_correlator: requested.client_correlator,
+        })
+    }
+
+    /// Checks that the partner may listen on a number, and returns the number as it is provisioned.
+    fn resolve_service_number(&self, partner: &Partner, written: &str) -> Result<Address, Fault> {
+        let number = self.country.number(written).map_err(|error| {
+            Fault::invalid(
+                "smsServiceActivationNumber",
+                format_args!("cannot listen on {}: {error}", quoted(written)),
+            )
+        })?;
+
+        if self.store.directory().is_voicemail_number(&number) {
+            return Ok(self.channel(partner)?.number.clone());
+        }
+
+        let numbers = &partner.profile.numbers;
+        match numbers.iter().find(|granted| granted.is_same(&number)) {
+            Some(granted) => Ok(granted.clone()),
+            None => Err(FaultKind::NotAllowed.with(
+                &["number"],
+                format_args!("{number} is not one of this partner's numbers"),
+            )),
+        }
+    }
+}
+
+/// Reads the `filterCriteria` of a receipt subscription, such as `tel:+44-77*`.
+///
+/// Returns the digits with which a recipient's international number must start.
+fn parse_receipt_filter(written: &str) -> Result<String, Fault> {
+    let digits = written
+        .trim()
+        .trim_start_matches("tel:")
+        .trim_end_matches('*')
+        .replace(['+', '-', ' '], "");
+
+    if digits.len() > MAX_FILTER_DIGITS || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        let detail = format!(
+            "filterCriteria {} is not the first digits of an international number",
+            quoted(written)
+        );
+        return Err(Fault::invalid("filterCriteria", detail));
+    }
+    Ok(digits)
+}
