@@ -1,9 +1,10 @@
-//! What the edges do with a request before the core sees it, for [`crate::fuzz`].
+//! Entry points for [`crate::fuzz`]: all that the edges do with a request before a service sees it.
 
 use axum::http::Request;
 
-use super::{decode, rest, soap, xml};
+use super::{decode, request, rest, send_options, soap, xml};
 
+/// Fuzzes the SOAP edge. The input is a request's body.
 pub fn soap(input: &[u8]) {
     if let Ok(text) = decode::text(input, None)
         && let Ok(root) = xml::parse(&text)
@@ -12,31 +13,27 @@ pub fn soap(input: &[u8]) {
     }
 }
 
-/// The input is a request as it is on the wire.
+/// Fuzzes the REST edge. The input is a whole HTTP request, with line feeds as line ends.
 pub fn rest(input: &[u8]) {
-    let end = input
-        .windows(2)
-        .position(|pair| pair == b"\n\n")
-        .unwrap_or(input.len());
-    let (head, body) = (
-        String::from_utf8_lossy(&input[..end]),
-        input.get(end + 2..).unwrap_or_default(),
-    );
+    const BLANK_LINE: &[u8] = b"\n\n";
+    let mut windows = input.windows(BLANK_LINE.len());
+    let (head, body) = match windows.position(|bytes| bytes == BLANK_LINE) {
+        Some(end) => (&input[..end], &input[end + BLANK_LINE.len()..]),
+        None => (input, [].as_slice()),
+    };
+
+    let head = String::from_utf8_lossy(head);
     let mut lines = head.lines();
-    let request = Request::post(
-        lines
-            .next()
-            .and_then(|line| line.split(' ').nth(1))
-            .unwrap_or("/"),
-    );
-    let request = lines
-        .filter_map(|line| line.split_once(": "))
-        .fold(request, |request, (name, value)| {
-            request.header(name, value)
-        });
-    if let Ok(request) = request.body(()) {
-        super::request::basic(request.headers());
-        let _ = super::options::read(request.headers());
-        rest::fuzz(&request.into_parts().0, body);
+    let request_line = lines.next().unwrap_or_default();
+    let mut builder = Request::post(request_line.split(' ').nth(1).unwrap_or("/"));
+    for (name, value) in lines.filter_map(|line| line.split_once(": ")) {
+        builder = builder.header(name, value);
     }
+    let Ok((parts, ())) = builder.body(()).map(Request::into_parts) else {
+        return;
+    };
+
+    request::basic_credentials(&parts.headers);
+    let _ = send_options::read(&parts.headers);
+    rest::fuzz(&parts, body);
 }

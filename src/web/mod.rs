@@ -1,4 +1,9 @@
 //! The edges that speak HTTP.
+//!
+//! - [`listener`] serves HTTP within limits, for every other module here.
+//! - `soap` and `rest` are the partner API, and `partner_router` chooses between them by path.
+//! - [`callbacks`] posts delivery receipts and inbound messages to partners.
+//! - [`admin`] and [`console`] are for the operator.
 
 pub mod admin;
 pub mod callbacks;
@@ -8,16 +13,23 @@ mod decode;
 pub mod fuzz;
 pub mod listener;
 pub mod openapi;
-mod options;
-mod partner;
+mod partner_api;
+mod partner_router;
 mod request;
 mod rest;
+mod send_options;
 mod soap;
+mod span;
 mod xml;
 
-pub use self::partner::{PartnerApi, Settings};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer};
 
-/// For a field that is only written: a document that was read may be sent back with it.
-fn ignored<'de, D: serde::Deserializer<'de>, T>(deserializer: D) -> Result<Option<T>, D::Error> {
-    <serde::de::IgnoredAny as serde::Deserialize>::deserialize(deserializer).map(|_| None)
+pub use self::partner_api::{PartnerApi, Settings};
+
+/// Deserialises a read-only field as `None`, whatever its value, so that a client may send back a
+/// document just as it received it.
+fn ignored<'de, D: Deserializer<'de>, T>(deserializer: D) -> Result<Option<T>, D::Error> {
+    IgnoredAny::deserialize(deserializer)?;
+    Ok(None)
 }

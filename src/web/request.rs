@@ -1,8 +1,11 @@
-//! What every HTTP edge reads from a request: its body, its credentials, its character set.
+//! Reading the parts of a request that every HTTP edge needs: its body, its credentials and its
+//! character set.
+
+use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, EXPECT};
-use axum::http::{HeaderMap, header::AsHeaderName};
+use axum::http::HeaderMap;
+use axum::http::header::{AUTHORIZATION, AsHeaderName, CONTENT_LENGTH, CONTENT_TYPE, EXPECT};
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use http_body_util::BodyExt;
@@ -14,93 +17,109 @@ use crate::model::secret::Secret;
 use crate::model::sms::alphabet::Charset;
 use crate::service::partners::{Credentials, Proof};
 
-/// How many times the limit is read and thrown away. A client that is cut off while sending would miss the refusal.
+/// The `WWW-Authenticate` header that asks a partner for HTTP Basic credentials.
+pub const BASIC_CHALLENGE: &str = "Basic realm=\"parlayd\", charset=\"UTF-8\"";
+
+/// A body that is too large is read and discarded up to this many times the limit, because a client
+/// that is cut off while it is sending would not see the error response.
 const DISCARD_FACTOR: usize = 32;
 
+/// How long to wait for a body whose `Content-Length` is already over the limit. A client that
+/// announces too much and then sends nothing gets its error without a long wait.
+const OVERSIZED_BODY_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Why a request's body could not be read. The text is shown to the client.
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
     #[error("the body is larger than the limit of {0} bytes")]
     TooLarge(usize),
     #[error("the body did not arrive within {}", humantime::format_duration(*.0))]
-    TooSlow(std::time::Duration),
+    TooSlow(Duration),
     #[error("the body ended before its stated length")]
     Broken,
 }
 
+/// Reads a request's whole body, within the listener's limits of size and time.
+// RENAME: read_body
 pub async fn body(
     headers: &HeaderMap,
     mut body: Body,
     limits: Limits,
 ) -> Result<Vec<u8>, BodyError> {
-    let (limit, hopeless) = (
-        limits.max_body,
-        limits.max_body.saturating_mul(DISCARD_FACTOR),
-    );
-    let stated: usize = header(headers, CONTENT_LENGTH)
+    let max_kept = limits.max_body;
+    let max_read = max_kept.saturating_mul(DISCARD_FACTOR);
+    let content_length: usize = header(headers, CONTENT_LENGTH)
         .and_then(|text| text.parse().ok())
         .unwrap_or(0);
-    if stated > hopeless || (stated > limit && headers.contains_key(EXPECT)) {
-        return Err(BodyError::TooLarge(limit));
+
+    let mut time_limit = limits.client_timeout;
+    if content_length > max_kept {
+        // A client that sent `Expect: 100-continue` waits for an answer before it sends the body.
+        if content_length > max_read || headers.contains_key(EXPECT) {
+            return Err(BodyError::TooLarge(max_kept));
+        }
+        time_limit = time_limit.min(OVERSIZED_BODY_TIMEOUT);
     }
-    let (mut bytes, mut seen) = (Vec::new(), 0);
-    let read = async {
-        while seen <= hopeless
+
+    let is_too_large = |received: usize| received.max(content_length) > max_kept;
+    let mut bytes = Vec::new();
+    let mut received = 0;
+    let read_frames = async {
+        while received <= max_read
             && let Some(frame) = body.frame().await
         {
-            let data = frame
-                .map_err(|_| BodyError::Broken)?
-                .into_data()
-                .unwrap_or_default();
-            seen += data.len();
-            if seen.max(stated) <= limit {
+            let frame = frame.map_err(|_| BodyError::Broken)?;
+            let data = frame.into_data().unwrap_or_default();
+            received += data.len();
+            if !is_too_large(received) {
                 bytes.extend_from_slice(&data);
             }
         }
         Ok(())
     };
-    // A client that states too much and then waits gets its answer without a long wait.
-    let patience = if stated > limit {
-        limits.client_timeout.min(std::time::Duration::from_secs(2))
-    } else {
-        limits.client_timeout
-    };
-    let result = timeout(patience, read)
-        .await
-        .unwrap_or(Err(BodyError::TooSlow(patience)));
-    if seen.max(stated) > limit {
-        Err(BodyError::TooLarge(limit))
-    } else {
-        result.map(|()| bytes)
+    let result = timeout(time_limit, read_frames).await;
+
+    if is_too_large(received) {
+        return Err(BodyError::TooLarge(max_kept));
+    }
+    match result {
+        Ok(Ok(())) => Ok(bytes),
+        Ok(Err(error)) => Err(error),
+        Err(_elapsed) => Err(BodyError::TooSlow(time_limit)),
     }
 }
 
+/// Returns a header's trimmed value, unless the header is absent, empty or not ASCII.
 pub fn header(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
-    headers
-        .get(name)?
-        .to_str()
-        .ok()
-        .map(str::trim)
-        .filter(|value| !value.is_empty())
+    let value = headers.get(name)?.to_str().ok()?.trim();
+    if value.is_empty() { None } else { Some(value) }
 }
 
-/// The `charset` parameter of the media type.
+/// Returns the `charset` parameter of `Content-Type`.
 pub fn charset(headers: &HeaderMap) -> Option<&str> {
     let mut parameters = header(headers, CONTENT_TYPE)?
         .split(';')
         .filter_map(|parameter| parameter.split_once('='));
     let (_, value) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))?;
-    Some(value.trim().trim_matches(['"', '\''])).filter(|value| !value.is_empty())
+
+    let value = value.trim().trim_matches(['"', '\'']);
+    if value.is_empty() { None } else { Some(value) }
 }
 
-/// What follows `scheme` in the `Authorization` header.
+/// Returns the credentials in the `Authorization` header, if the header uses `scheme`.
 pub fn authorization<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a str> {
-    let (given, value) = header(headers, AUTHORIZATION)?.split_once(' ')?;
-    given.eq_ignore_ascii_case(scheme).then(|| value.trim())
+    let (given_scheme, credentials) = header(headers, AUTHORIZATION)?.split_once(' ')?;
+    if given_scheme.eq_ignore_ascii_case(scheme) {
+        Some(credentials.trim())
+    } else {
+        None
+    }
 }
 
-/// HTTP Basic, in UTF-8 or Latin-1.
-pub fn basic(headers: &HeaderMap) -> Option<Credentials> {
-    let text = Charset::Binary.decode(&base64(authorization(headers, "Basic")?)?);
+/// Returns a request's HTTP Basic credentials, which may be in UTF-8 or Latin-1.
+pub fn basic_credentials(headers: &HeaderMap) -> Option<Credentials> {
+    let bytes = decode_base64(authorization(headers, "Basic")?)?;
+    let text = Charset::Binary.decode(&bytes);
     let (user, password) = text.split_once(':')?;
     Some(Credentials {
         user: user.to_owned(),
@@ -108,21 +127,20 @@ pub fn basic(headers: &HeaderMap) -> Option<Credentials> {
     })
 }
 
-pub const BASIC_CHALLENGE: &str = "Basic realm=\"parlayd\", charset=\"UTF-8\"";
-
-/// Base64 with or without line breaks and padding.
-pub fn base64(text: &str) -> Option<Vec<u8>> {
+/// Decodes Base64, with or without line breaks and padding.
+pub fn decode_base64(text: &str) -> Option<Vec<u8>> {
     const CONFIG: GeneralPurposeConfig =
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
     const LENIENT: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::STANDARD, CONFIG);
-    LENIENT
-        .decode(text.split_ascii_whitespace().collect::<String>())
-        .ok()
+
+    let compact: String = text.split_ascii_whitespace().collect();
+    LENIENT.decode(compact).ok()
 }
 
-/// The bytes of a message part that is written in Base64.
-pub fn binary(part: &str, text: &str) -> Result<Vec<u8>, Fault> {
-    base64(text)
-        .filter(|bytes| !bytes.is_empty())
-        .ok_or_else(|| Fault::invalid(part, format_args!("{part} is not Base64")))
+/// Decodes a part of a request that holds Base64, such as a logo. A fault names `part`.
+pub fn decode_base64_part(part: &str, text: &str) -> Result<Vec<u8>, Fault> {
+    match decode_base64(text) {
+        Some(bytes) if !bytes.is_empty() => Ok(bytes),
+        _ => Err(Fault::invalid(part, format_args!("{part} is not Base64"))),
+    }
 }

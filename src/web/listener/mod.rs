@@ -1,42 +1,64 @@
-//! Serving HTTP within limits.
+//! The HTTP/1 server behind every HTTP listener. It limits connections, header and body sizes and
+//! waiting times, terminates TLS, and tells handlers who the client is.
 
-mod visit;
+mod body_reservation;
+mod forwarded;
 
+use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::Router;
+use axum::extract::{MatchedPath, Request};
+use axum::http::StatusCode;
 use axum::http::header::RETRY_AFTER;
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use futures_util::TryFutureExt;
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use ipnet::IpNet;
 use sha2::{Digest, Sha256};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
+use tower::util::MapRequestLayer;
+use tracing::Instrument;
 
-use self::visit::{Arriving, BodyReservation, Budget};
-use super::request;
-use crate::listen::{self, Accepted, BusyReply, Stream};
+use self::body_reservation::{BodyBudget, BodyReservation, MeteredBody};
+use super::span;
+use crate::listen::{self, Accepted, BusyReply, ConnectionPermit, Stream};
 use crate::service::partners::Caller;
 use crate::tls;
 
-/// The request line and headers together.
-const MAX_HEAD: usize = 64 * 1024;
+/// The most bytes that a request line and its headers may have together.
+const MAX_HEAD_BYTES: usize = 64 * 1024;
 
+/// The response to a plain-text client when the listener has no connection to spare.
+const ALL_CONNECTIONS_BUSY: &str = concat!(
+    "HTTP/1.1 503 Service Unavailable\r\n",
+    "Retry-After: 1\r\n",
+    "Connection: close\r\n",
+    "Content-Length: 37\r\n",
+    "\r\n",
+    "All connections are busy; try again.\n",
+);
+
+/// The SHA-256 digest of a client's TLS certificate.
+type Fingerprint = [u8; 32];
+
+/// The limits that a listener puts on its clients.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
+    /// The most bytes in a request's body.
     pub max_body: usize,
     pub max_connections: usize,
-    /// For a request's head, for its body, for reading the response, and between requests.
+    /// How long a client may take for each of these: to send a request's head, to send its body,
+    /// to read the response, and to start its next request.
     pub client_timeout: Duration,
 }
 
@@ -50,125 +72,110 @@ impl Default for Limits {
     }
 }
 
-const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Length: 37\r\n\r\n\
-    All connections are busy; try again.\n";
-
-/// How clients are let in.
+/// How a listener accepts its clients. The default is plain HTTP with no trusted proxy.
 #[derive(Clone, Default)]
 pub struct ListenerConfig {
     pub limits: Limits,
     pub tls: Option<tls::Server>,
+    /// The proxies whose `X-Forwarded-For` header is believed.
     pub trusted_proxies: Arc<[IpNet]>,
 }
 
-/// What a handler may need to know of the connection. Every request has it as an extension.
+/// Facts about the connection on which a request arrived.
+///
+/// The listener adds a `Connection` to every request as an extension.
 #[derive(Clone, Copy)]
 pub struct Connection {
-    /// Behind a trusted proxy, its client.
+    /// The client's address and certificate. Behind a trusted proxy, the address is that of the
+    /// proxy's client.
     pub caller: Caller,
+    /// Whether the client uses TLS, to this listener or to a proxy in front of it.
     pub is_secure: bool,
+    /// The address at which the connection was accepted.
+    // RENAME: local_address
     pub local: SocketAddr,
     pub limits: Limits,
 }
 
-/// Serves until `stop`, then lets requests in progress finish.
+/// Serves `router` until `stop` is cancelled, and then lets the requests in progress finish.
+///
+/// Each request runs inside an `http` tracing span.
 pub async fn serve(
     listener: TcpListener,
-    router: Router,
-    door: ListenerConfig,
+    mut router: Router,
+    config: ListenerConfig,
     stop: CancellationToken,
 ) {
-    let room = (
-        door.limits.max_connections,
-        if door.tls.is_some() {
-            BusyReply::Silence
-        } else {
-            BusyReply::Answer(FULL)
-        },
-    );
-    let held = Arc::<Budget>::default();
-    listen::serve(listener, room, stop, |guest| {
-        converse(guest, router.clone(), door.clone(), held.clone())
+    // `route_layer` panics on a router that has only a fallback.
+    if router.has_routes() {
+        router = router.route_layer(MapRequestLayer::new(record_path_pattern));
+    }
+
+    // A client that expects a TLS handshake could not read a plain-text response.
+    let busy_reply = if config.tls.is_some() {
+        BusyReply::Silence
+    } else {
+        BusyReply::Answer(ALL_CONNECTIONS_BUSY)
+    };
+    let capacity = (config.limits.max_connections, busy_reply);
+    let body_budget = Arc::<BodyBudget>::default();
+
+    listen::serve(listener, capacity, stop, |accepted| {
+        serve_connection(
+            accepted,
+            router.clone(),
+            config.clone(),
+            body_budget.clone(),
+        )
     })
     .await;
 }
 
-async fn converse(
-    Accepted {
-        socket,
-        peer,
-        stop,
-        seat,
-    }: Accepted,
+/// Records the pattern of the matched route in the request's span. Requests that a router's
+/// fallback serves, which are those of SOAP and REST, record their operation themselves.
+fn record_path_pattern(request: Request) -> Request {
+    if let Some(pattern) = request.extensions().get::<MatchedPath>() {
+        span::record_operation(pattern.as_str());
+    }
+    request
+}
+
+/// Serves the requests of one connection, until the client closes it or the listener stops.
+async fn serve_connection(
+    accepted: Accepted,
     router: Router,
-    door: ListenerConfig,
-    held: Arc<Budget>,
+    config: ListenerConfig,
+    body_budget: Arc<BodyBudget>,
 ) -> anyhow::Result<()> {
-    let ListenerConfig {
-        limits,
-        tls,
-        trusted_proxies,
-    } = door;
-    // Ends a connection whose client has stopped reading.
+    let socket = accepted.socket;
+    let client_timeout = config.limits.client_timeout;
+    // TCP_USER_TIMEOUT closes a connection whose client has stopped reading.
     #[cfg(target_os = "linux")]
-    socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(limits.client_timeout))?;
-    let local = socket.local_addr()?;
-    let (stream, certificate): (Box<dyn Stream>, _) = match &tls {
-        None => (Box::new(socket), None),
-        Some(tls) => {
-            let stream = timeout(limits.client_timeout, tls.acceptor().accept(socket)).await??;
-            let digest = stream
-                .get_ref()
-                .1
-                .peer_certificates()
-                .and_then(<[_]>::first)
-                .map(|own| Sha256::digest(own).into());
-            (Box::new(stream), digest)
-        }
+    socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(client_timeout))?;
+
+    let local_address = socket.local_addr()?;
+    let (stream, client_certificate) = accept_tls(socket, &config).await?;
+    let handler = RequestHandler {
+        router,
+        config,
+        body_budget,
+        permit: accepted.seat,
+        peer: accepted.peer.ip(),
+        local_address,
+        client_certificate,
     };
-    let service = hyper::service::service_fn(move |mut request: hyper::Request<Incoming>| {
-        let caller = Caller {
-            address: client(peer.ip(), request.headers(), &trusted_proxies),
-            certificate,
-        };
-        let is_secure = tls.is_some()
-            || request::header(request.headers(), "x-forwarded-proto") == Some("https");
-        request.extensions_mut().insert(Connection {
-            caller,
-            is_secure,
-            local,
-            limits,
-        });
-        seat.set_busy(request.body().is_end_stream());
-        let visit =
-            BodyReservation::new(seat.clone(), held.clone(), caller.address, limits.max_body);
-        let answer = router
-            .clone()
-            .oneshot(request.map(|body| Arriving(body, visit.clone())));
-        answer.map_ok(move |response| {
-            visit.seat.set_busy(false);
-            if visit.is_refused.load(Ordering::Relaxed) {
-                return (
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    [(RETRY_AFTER, "1")],
-                    "Too many large requests at once; try again.\n",
-                )
-                    .into_response();
-            }
-            if response.status().is_success() {
-                visit.seat.served();
-            }
-            response
-        })
-    });
-    // With half_close a handler runs to its end even if the client leaves, so no change stops half-way.
+
     let mut builder = http1::Builder::new();
     builder
         .timer(TokioTimer::new())
-        .header_read_timeout(limits.client_timeout)
+        .header_read_timeout(client_timeout)
+        // A handler runs to its end even if the client leaves, so that no change stops half-way.
         .half_close(true)
-        .max_buf_size(MAX_HEAD);
+        .max_buf_size(MAX_HEAD_BYTES);
+    let service = service_fn(move |request| handler.handle(request));
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+
+    let stop = accepted.stop;
     if let Some(result) = stop.run_until_cancelled(connection.as_mut()).await {
         return Ok(result?);
     }
@@ -176,22 +183,85 @@ async fn converse(
     Ok(connection.await?)
 }
 
-/// Follows `X-Forwarded-For` from its end for as long as a trusted proxy wrote it.
-fn client(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
-    let lines = headers.get_all("x-forwarded-for").iter().rev();
-    let (mut hops, mut client) = (
-        lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')),
-        peer,
-    );
-    while trusted.iter().any(|network| network.contains(&client))
-        && let Some(hop) = hops.next()
-    {
-        let hop = str::from_utf8(hop).unwrap_or_default().trim();
-        let address = hop
-            .parse()
-            .or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()));
-        // A client that cannot be named must not pass for the proxy.
-        client = address.map_or(IpAddr::from([0; 4]), |address| address.to_canonical());
+/// Performs the TLS handshake, if the listener has TLS. Returns the stream on which to speak HTTP,
+/// and the fingerprint of the client's certificate if the client presented one.
+async fn accept_tls(
+    socket: TcpStream,
+    config: &ListenerConfig,
+) -> anyhow::Result<(Box<dyn Stream>, Option<Fingerprint>)> {
+    let Some(tls) = &config.tls else {
+        return Ok((Box::new(socket), None));
+    };
+
+    let handshake = tls.acceptor().accept(socket);
+    let stream = timeout(config.limits.client_timeout, handshake).await??;
+
+    let (_, session) = stream.get_ref();
+    let certificate = session.peer_certificates().and_then(|chain| chain.first());
+    let fingerprint = certificate.map(|certificate| Sha256::digest(certificate).into());
+    Ok((Box::new(stream), fingerprint))
+}
+
+/// Passes the requests of one connection to the router.
+struct RequestHandler {
+    router: Router,
+    config: ListenerConfig,
+    body_budget: Arc<BodyBudget>,
+    permit: ConnectionPermit,
+    /// The other end of the TCP connection, which may be a proxy.
+    peer: IpAddr,
+    local_address: SocketAddr,
+    client_certificate: Option<Fingerprint>,
+}
+
+impl RequestHandler {
+    fn handle(
+        &self,
+        mut request: Request<Incoming>,
+    ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
+        let headers = request.headers();
+        let client = forwarded::client_address(self.peer, headers, &self.config.trusted_proxies);
+        let connection = Connection {
+            caller: Caller {
+                address: client,
+                certificate: self.client_certificate,
+            },
+            is_secure: self.config.tls.is_some() || forwarded::is_https(headers),
+            local: self.local_address,
+            limits: self.config.limits,
+        };
+        request.extensions_mut().insert(connection);
+        let span = span::for_request(client, request.method());
+
+        // A busy connection is never closed to make room for another. A connection is not busy
+        // while the server waits for a request's body.
+        self.permit.set_busy(request.body().is_end_stream());
+        let reservation = Arc::new(BodyReservation::new(
+            self.permit.clone(),
+            self.body_budget.clone(),
+            client,
+            self.config.limits.max_body,
+        ));
+        let request = request.map(|body| MeteredBody::new(body, reservation.clone()));
+
+        let response = self.router.clone().oneshot(request);
+        response
+            .map_ok(move |response| finish_request(response, &reservation))
+            .instrument(span)
     }
-    client
+}
+
+/// Marks the connection as idle again. Returns the handler's response, or 503 if the request's body
+/// did not fit into the budget.
+fn finish_request(response: Response, reservation: &BodyReservation) -> Response {
+    reservation.permit.set_busy(false);
+
+    if reservation.is_refused() {
+        let text = "Too many large requests at once; try again.\n";
+        return (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "1")], text).into_response();
+    }
+    if response.status().is_success() {
+        reservation.permit.served();
+    }
+    response
 }

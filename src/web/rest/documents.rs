@@ -1,13 +1,20 @@
-//! The documents of OMA Short Messaging. Fields stand in the order that its XML schema demands.
+//! The documents of OMA Short Messaging, as they are read and written in JSON and XML.
+//!
+//! Fields are declared in the order that OMA's XML schema demands. The doc comments on these types
+//! are published in the OpenAPI description.
 
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
-use super::read::one_or_many;
+use super::request_body::one_or_many;
 use crate::model::messaging::delivery::Status;
+use crate::model::messaging::message::InboundMessage;
+use crate::model::partner::charging::Charging;
 
-/// Defines a document: an object whose one field is its root element.
+/// Defines a whole document, from its type's name, its root element's name and the root's type.
+///
+/// In JSON, a document is an object with one field, which is named after the root element.
 macro_rules! document {
     ($(#[$attribute:meta])* $name:ident, $root:tt, $content:ty) => {
         $(#[$attribute])*
@@ -30,7 +37,7 @@ document!(
     RequestList
 );
 document!(DeliveryDocument, "deliveryInfoList", DeliveryInfoList);
-document!(SubscriptionDocument, "subscription", Subscription);
+document!(SubscriptionDocument, "subscription", InboundSubscription);
 document!(
     SubscriptionListDocument,
     "subscriptionList",
@@ -57,6 +64,7 @@ document!(
     ReceptionNotice, "inboundSMSMessageNotification", InboundNotification
 );
 
+// A request to send an outbound (MT) message, and also that request as it is read back.
 /// Has exactly one of the five kinds of message.
 #[skip_serializing_none]
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -135,6 +143,31 @@ pub struct ChargingInformation {
     pub code: Option<String>,
 }
 
+impl From<&ChargingInformation> for Charging {
+    /// OMA allows several descriptions and Parlay X only one, so they are joined.
+    fn from(document: &ChargingInformation) -> Self {
+        let description = document.description.join("; ");
+        Self {
+            description: Some(description).filter(|text| !text.is_empty()),
+            currency: document.currency.clone(),
+            amount: document.amount.clone(),
+            code: document.code.clone(),
+        }
+    }
+}
+
+impl From<Charging> for ChargingInformation {
+    fn from(charging: Charging) -> Self {
+        Self {
+            description: vec![charging.description.unwrap_or_default()],
+            currency: charging.currency,
+            amount: charging.amount,
+            code: charging.code,
+        }
+    }
+}
+
+// Where a partner wants its callbacks, and in which syntax.
 #[skip_serializing_none]
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -165,6 +198,7 @@ pub struct DeliveryInfoList {
     pub delivery_info: Vec<DeliveryInfo>,
 }
 
+// The delivery status of one recipient.
 #[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -185,10 +219,12 @@ pub struct DeliveryNotification {
     pub delivery_info: DeliveryInfo,
 }
 
+// A subscription to inbound (MO) messages.
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Subscription {
+#[schema(as = Subscription)]
+pub struct InboundSubscription {
     pub callback_reference: CallbackReference,
     #[serde(deserialize_with = "one_or_many")]
     pub destination_address: Vec<String>,
@@ -202,11 +238,13 @@ pub struct Subscription {
 
 #[derive(Serialize, ToSchema)]
 pub struct SubscriptionList {
-    pub subscription: Vec<Subscription>,
+    #[serde(rename = "subscription")]
+    pub subscriptions: Vec<InboundSubscription>,
     #[serde(rename = "resourceURL")]
     pub resource_url: String,
 }
 
+// A subscription to delivery receipts (DLRs).
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -226,9 +264,11 @@ pub struct ReceiptSubscription {
 pub struct ReceiptSubscriptionList {
     #[serde(rename = "resourceURL")]
     pub resource_url: String,
-    pub delivery_receipt_subscription: Vec<ReceiptSubscription>,
+    #[serde(rename = "deliveryReceiptSubscription")]
+    pub subscriptions: Vec<ReceiptSubscription>,
 }
 
+// An inbound (MO) message.
 #[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -245,6 +285,19 @@ pub struct InboundSms {
     #[serde(rename = "resourceURL")]
     pub resource_url: Option<String>,
     pub message_id: String,
+}
+
+impl InboundSms {
+    pub fn new(message: InboundMessage, resource_url: Option<String>) -> Self {
+        Self {
+            destination_address: message.to.uri(),
+            sender_address: message.from.uri(),
+            message: message.text,
+            date_time: message.received_at.rfc3339(),
+            resource_url,
+            message_id: message.id.to_string(),
+        }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -286,7 +339,8 @@ pub enum RequestError {
 pub struct Exception {
     #[schema(example = "SVC0002")]
     pub message_id: &'static str,
-    /// The standard's text, in which `%1` and `%2` stand for the variables, and after a colon the cause.
+    #[doc = "The standard's text, in which `%1` and `%2` stand for the variables, \
+             and after a colon the cause."]
     #[schema(example = "Invalid input value for message part %1: message is missing or empty")]
     pub text: String,
     #[schema(example = json!(["message"]))]

@@ -1,148 +1,178 @@
-//! `/inbound/registrations/{registration}/messages`
+//! `/inbound/registrations/{registration}/messages`: polling for inbound (MO) messages.
 
-use super::described::{Retrieval, RetrievalDocument};
+use serde::Deserialize;
+
 use super::documents::{InboundList, InboundSms, MessageDocument, MessageListDocument};
-use super::path::segment;
-use super::read::batch_size;
-use super::write::no_content;
-use super::{Answer, Call};
+use super::openapi_only::{Retrieval, RetrievalDocument};
+use super::path::encode_segment;
+use super::query::parse_batch_size;
+use super::response::no_content;
+use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
-use crate::model::messaging::message::InboundMessage;
 use crate::service::mmm::Poll;
 
-impl InboundSms {
-    pub(super) fn of(message: InboundMessage, resource_url: Option<String>) -> Self {
-        Self {
-            destination_address: message.to.uri(),
-            sender_address: message.from.uri(),
-            message: message.text,
-            date_time: message.received_at.rfc3339(),
-            resource_url,
-            message_id: message.id.to_string(),
-        }
-    }
+/// What a client asks of a batch of messages, before the values have been checked.
+struct BatchRequest<'a> {
+    retrieval_order: Option<&'a str>,
+    max_batch_size: Option<&'a str>,
+    /// Whether the returned messages stay in the registration.
+    keeps_messages: bool,
 }
 
 /// List the messages that wait in a registration
 ///
 /// They stay until they are deleted. Under `/1/smsmessaging` this call deletes them.
-#[utoipa::path(get, path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages", tag = "Receiving",
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages",
+    tag = "Receiving",
     params(("registrationId" = String, Path, example = "orders"), Retrieval),
-    responses((status = 200, description = "A batch", body = MessageListDocument)))]
-pub async fn list_received(call: &Call<'_>, registration: &str) -> Answer {
-    batch(
-        call,
-        registration,
-        call.query.get("retrievalOrder"),
-        call.query.get("maxBatchSize"),
-        !call.is_oneapi,
-    )
-    .await
+    responses((status = 200, description = "A batch", body = MessageListDocument))
+)]
+pub async fn list_received(call: &Call<'_>, registration: &str) -> HandlerResult {
+    let request = BatchRequest {
+        retrieval_order: call.query.get("retrievalOrder"),
+        max_batch_size: call.query.get("maxBatchSize"),
+        keeps_messages: !call.is_oneapi,
+    };
+    retrieve_batch(call, registration, request).await
 }
 
 /// Take the messages that wait in a registration
-#[utoipa::path(post, path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/retrieveAndDeleteMessages",
-    tag = "Receiving", params(("registrationId" = String, Path, example = "orders")),
-    request_body(content = RetrievalDocument,
-        example = json!({"inboundSMSMessageRetrieveAndDeleteRequest": {"retrievalOrder": "OldestFirst", "maxBatchSize": 10}})),
-    responses((status = 200, description = "A batch, which no later call returns again", body = MessageListDocument)))]
-pub async fn retrieve_and_delete(call: &Call<'_>, registration: &str) -> Answer {
-    #[derive(serde::Deserialize)]
+#[utoipa::path(
+    post,
+    path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/\
+        retrieveAndDeleteMessages",
+    tag = "Receiving",
+    params(("registrationId" = String, Path, example = "orders")),
+    request_body(
+        content = RetrievalDocument,
+        example = json!({"inboundSMSMessageRetrieveAndDeleteRequest": {
+            "retrievalOrder": "OldestFirst",
+            "maxBatchSize": 10
+        }})
+    ),
+    responses((
+        status = 200,
+        description = "A batch, which no later call returns again",
+        body = MessageListDocument
+    ))
+)]
+pub async fn retrieve_and_delete(call: &Call<'_>, registration: &str) -> HandlerResult {
+    const WRAPPER: &str = "inboundSMSMessageRetrieveAndDeleteRequest";
+
+    #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
-    struct Asked {
+    struct Body {
         retrieval_order: Option<String>,
         max_batch_size: Option<String>,
     }
-    let asked: Asked = call
-        .document
-        .parse("inboundSMSMessageRetrieveAndDeleteRequest")?;
-    let order = asked
-        .retrieval_order
-        .as_deref()
-        .or(call.query.get("retrievalOrder"));
-    batch(
-        call,
-        registration,
-        order,
-        asked
-            .max_batch_size
-            .as_deref()
-            .or(call.query.get("maxBatchSize")),
-        false,
-    )
-    .await
+
+    let body: Body = call.body.parse(WRAPPER)?;
+    let order_in_body = body.retrieval_order.as_deref();
+    let size_in_body = body.max_batch_size.as_deref();
+    let request = BatchRequest {
+        retrieval_order: order_in_body.or(call.query.get("retrievalOrder")),
+        max_batch_size: size_in_body.or(call.query.get("maxBatchSize")),
+        keeps_messages: false,
+    };
+    retrieve_batch(call, registration, request).await
 }
 
-async fn batch(
+async fn retrieve_batch(
     call: &Call<'_>,
     registration: &str,
-    order: Option<&str>,
-    size: Option<&str>,
-    leave: bool,
-) -> Answer {
-    let newest_first = order.is_some_and(|order| order.eq_ignore_ascii_case("NewestFirst"));
-    if let Some(other) =
-        order.filter(|order| !newest_first && !order.eq_ignore_ascii_case("OldestFirst"))
-    {
-        return Err(Fault::invalid(
-            "retrievalOrder",
-            format_args!("{} is neither OldestFirst nor NewestFirst", quoted(other)),
-        ));
-    }
-    // Counted first, since nothing may fail once the messages are taken.
-    let waiting = call.mmm.count_received(call.partner, registration).await?;
-    let batch = call
-        .mmm
-        .received(
-            call.partner,
-            registration,
-            &Poll {
-                newest_first,
-                limit: batch_size(size)?,
-                leave,
-            },
-        )
-        .await?;
-    let collection = format!(
-        "{}/inbound/registrations/{}/messages",
-        call.base,
-        segment(registration)
-    );
-    let write = |message: InboundMessage| {
-        let url = leave.then(|| format!("{collection}/{}", message.id));
-        InboundSms::of(message, url)
+    request: BatchRequest<'_>,
+) -> HandlerResult {
+    let newest_first = is_newest_first(request.retrieval_order)?;
+    // The count comes first, because nothing may fail once the messages have been deleted.
+    let pending_before = call.mmm.count_received(call.partner, registration).await?;
+    let poll = Poll {
+        newest_first,
+        limit: request.max_batch_size.map(parse_batch_size).transpose()?,
+        leave: request.keeps_messages,
     };
+    let batch = call.mmm.received(call.partner, registration, &poll).await?;
+
+    // Messages that arrived after the count can make the batch larger than the count.
+    let mut pending = pending_before.max(batch.len());
+    if !request.keeps_messages {
+        pending -= batch.len();
+    }
+
+    let collection_url = format!(
+        "{}/inbound/registrations/{}/messages",
+        call.base_url,
+        encode_segment(registration)
+    );
+    let mut messages = Vec::with_capacity(batch.len());
+    for message in batch {
+        let url = if request.keeps_messages {
+            Some(format!("{collection_url}/{}", message.id))
+        } else {
+            None
+        };
+        messages.push(InboundSms::new(message, url));
+    }
+
     let root = InboundList {
-        total_number_of_pending_messages: waiting.max(batch.len())
-            - if leave { 0 } else { batch.len() },
-        number_of_messages_in_this_batch: batch.len(),
-        messages: batch.into_iter().map(write).collect(),
+        total_number_of_pending_messages: pending,
+        number_of_messages_in_this_batch: messages.len(),
+        messages,
         resource_url: call.url.clone(),
     };
     Ok(call.ok(&MessageListDocument { root }))
 }
 
+/// Reads a `retrievalOrder`. The default is oldest first.
+fn is_newest_first(retrieval_order: Option<&str>) -> Result<bool, Fault> {
+    match retrieval_order {
+        None => Ok(false),
+        Some(order) if order.eq_ignore_ascii_case("OldestFirst") => Ok(false),
+        Some(order) if order.eq_ignore_ascii_case("NewestFirst") => Ok(true),
+        Some(order) => {
+            let detail = format!("{} is neither OldestFirst nor NewestFirst", quoted(order));
+            Err(Fault::invalid("retrievalOrder", detail))
+        }
+    }
+}
+
 /// Read a message that waits
-#[utoipa::path(get, path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/{messageId}", tag = "Receiving",
-    params(("registrationId" = String, Path, example = "orders"), ("messageId" = String, Path, pattern = "^[0-9]+$")),
-    responses((status = 200, description = "The message", body = MessageDocument)))]
-pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Answer {
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/{messageId}",
+    tag = "Receiving",
+    params(
+        ("registrationId" = String, Path, example = "orders"),
+        ("messageId" = String, Path, pattern = "^[0-9]+$")
+    ),
+    responses((status = 200, description = "The message", body = MessageDocument))
+)]
+pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> HandlerResult {
+    let should_delete = false;
     let message = call
         .mmm
-        .received_one(call.partner, registration, id, false)
+        .received_one(call.partner, registration, id, should_delete)
         .await?;
-    Ok(call.ok(&MessageDocument {
-        root: InboundSms::of(message, Some(call.url.clone())),
-    }))
+    let root = InboundSms::new(message, Some(call.url.clone()));
+    Ok(call.ok(&MessageDocument { root }))
 }
 
 /// Delete a message that waits
-#[utoipa::path(delete, path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/{messageId}", tag = "Receiving",
-    params(("registrationId" = String, Path, example = "orders"), ("messageId" = String, Path, pattern = "^[0-9]+$")),
-    responses((status = 204, description = "Deleted")))]
-pub async fn delete_received(call: &Call<'_>, registration: &str, id: &str) -> Answer {
+#[utoipa::path(
+    delete,
+    path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/{messageId}",
+    tag = "Receiving",
+    params(
+        ("registrationId" = String, Path, example = "orders"),
+        ("messageId" = String, Path, pattern = "^[0-9]+$")
+    ),
+    responses((status = 204, description = "Deleted"))
+)]
+pub async fn delete_received(call: &Call<'_>, registration: &str, id: &str) -> HandlerResult {
+    let should_delete = true;
     call.mmm
-        .received_one(call.partner, registration, id, true)
-        .await
-        .map(|_| no_content())
+        .received_one(call.partner, registration, id, should_delete)
+        .await?;
+    Ok(no_content())
 }

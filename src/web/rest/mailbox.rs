@@ -1,15 +1,18 @@
-//! `/mailbox`, for partners in the mailbox paradigm. It is our own resource, and is always JSON.
+//! `/mailbox`: the folders of a partner that uses the mailbox paradigm.
+//!
+//! These resources are parlayd's own, not OMA's, and their documents are always JSON.
 
 use axum::Json;
 use axum::response::IntoResponse;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::described::{MessageChange, PageParameters};
-use super::path::segment;
-use super::write::no_content;
-use super::{Answer, Call};
+use super::openapi_only::{MessageChange, PageParameters};
+use super::path::encode_segment;
+use super::response::no_content;
+use super::{Call, HandlerResult};
 use crate::model::fault::Fault;
+use crate::model::id::MessageId;
 use crate::model::messaging::mailbox::{MailboxEntry, MessageStatus};
 use crate::model::messaging::payload::Payload;
 
@@ -34,6 +37,7 @@ pub struct MailboxPage {
     messages: Vec<MailboxMessage>,
 }
 
+// An inbound (MO) message, or one recipient of an outbound (MT) message.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MailboxMessage {
@@ -57,105 +61,133 @@ pub struct MailboxMessage {
     resource_url: String,
 }
 
-fn message(call: &Call, letter: MailboxEntry) -> MailboxMessage {
+fn describe_entry(call: &Call, entry: MailboxEntry) -> MailboxMessage {
+    let text = match entry.payload {
+        Payload::Text(text) | Payload::Flash(text) => Some(text),
+        _ => None,
+    };
     MailboxMessage {
-        message_id: letter.id.to_string(),
-        folder: letter.folder,
-        status: letter.status,
-        reason: letter.reason,
-        request_id: letter.request.map(|id| id.to_string()),
-        from: letter.from.uri(),
-        to: letter.to,
-        message: if let Payload::Text(text) | Payload::Flash(text) = letter.payload {
-            Some(text)
-        } else {
-            None
-        },
-        date_time: letter.at.rfc3339(),
-        resource_url: format!("{}/mailbox/messages/{}", call.base, letter.id),
+        message_id: entry.id.to_string(),
+        folder: entry.folder,
+        status: entry.status,
+        reason: entry.reason,
+        request_id: entry.request.map(|id| id.to_string()),
+        from: entry.from.uri(),
+        to: entry.to,
+        message: text,
+        date_time: entry.at.rfc3339(),
+        resource_url: format!("{}/mailbox/messages/{}", call.base_url, entry.id),
     }
 }
 
 /// List folders
-#[utoipa::path(get, path = "/smsmessaging/v1/mailbox/folders", tag = "Mailbox",
-    responses((status = 200, description = "Inbox, Outbox, Sent and the partner's own", body = Folders)))]
-pub async fn list_folders(call: &Call<'_>) -> Answer {
-    let folder = |(name, messages, unread): (String, usize, usize)| Folder {
-        resource_url: format!("{}/{}/messages", call.url, segment(&name)),
-        name,
-        messages,
-        unread,
-    };
-    Ok(Json(Folders {
-        folders: call
-            .mmm
-            .folders(call.partner)
-            .await?
-            .into_iter()
-            .map(folder)
-            .collect(),
-    })
-    .into_response())
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/mailbox/folders",
+    tag = "Mailbox",
+    responses((
+        status = 200,
+        description = "Inbox, Outbox, Sent and the partner's own",
+        body = Folders
+    ))
+)]
+pub async fn list_folders(call: &Call<'_>) -> HandlerResult {
+    let mut folders = Vec::new();
+    for (name, messages, unread) in call.mmm.folders(call.partner).await? {
+        folders.push(Folder {
+            resource_url: format!("{}/{}/messages", call.url, encode_segment(&name)),
+            name,
+            messages,
+            unread,
+        });
+    }
+    Ok(Json(Folders { folders }).into_response())
 }
 
 /// List a folder's messages, newest first
-#[utoipa::path(get, path = "/smsmessaging/v1/mailbox/folders/{folder}/messages", tag = "Mailbox",
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/mailbox/folders/{folder}/messages",
+    tag = "Mailbox",
     params(("folder" = String, Path, example = "Sent"), PageParameters),
-    responses((status = 200, description = "A page. A `Link` header with `rel=\"next\"` points to the next.", body = MailboxPage)))]
-pub async fn list_messages(call: &Call<'_>, folder: &str) -> Answer {
-    let (before, limit) = call.query.page()?;
-    let (letters, more) = call
+    responses((
+        status = 200,
+        description = "A page. A `Link` header with `rel=\"next\"` points to the next.",
+        body = MailboxPage
+    ))
+)]
+pub async fn list_messages(call: &Call<'_>, folder: &str) -> HandlerResult {
+    let page = call.query.page()?;
+    let before = page.before.unwrap_or(MessageId::MAX);
+    let (entries, has_more) = call
         .mmm
-        .letters(call.partner, folder, before, limit)
+        .letters(call.partner, folder, before, page.limit)
         .await?;
-    let last = letters.last().filter(|_| more).map(|letter| letter.id);
-    let page = MailboxPage {
-        messages: letters
-            .into_iter()
-            .map(|letter| message(call, letter))
-            .collect(),
+
+    let next_page_after = match entries.last() {
+        Some(last) if has_more => Some(last.id),
+        _ => None,
     };
-    Ok(call.with_next_page(Json(page).into_response(), last, limit))
+    let messages = entries.into_iter().map(|entry| describe_entry(call, entry));
+    let document = MailboxPage {
+        messages: messages.collect(),
+    };
+    let response = Json(document).into_response();
+    Ok(call.with_next_page(response, next_page_after, page.limit))
 }
 
 /// Read a message
-#[utoipa::path(get, path = "/smsmessaging/v1/mailbox/messages/{messageId}", tag = "Mailbox", params(("messageId" = String, Path)),
-    responses((status = 200, description = "The message", body = MailboxMessage)))]
-pub async fn get_message(call: &Call<'_>, id: &str) -> Answer {
-    Ok(Json(message(call, call.mmm.letter(call.partner, id).await?)).into_response())
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/mailbox/messages/{messageId}",
+    tag = "Mailbox",
+    params(("messageId" = String, Path)),
+    responses((status = 200, description = "The message", body = MailboxMessage))
+)]
+pub async fn get_message(call: &Call<'_>, id: &str) -> HandlerResult {
+    let entry = call.mmm.letter(call.partner, id).await?;
+    Ok(Json(describe_entry(call, entry)).into_response())
 }
 
 /// Move a message, or mark it read or unread
-#[utoipa::path(patch, path = "/smsmessaging/v1/mailbox/messages/{messageId}", tag = "Mailbox", params(("messageId" = String, Path)),
-    request_body = MessageChange, responses((status = 200, description = "The message afterwards", body = MailboxMessage)))]
-pub async fn change_message(call: &Call<'_>, id: &str) -> Answer {
-    let read = call
-        .document
-        .text("read")
-        .map(str::parse)
-        .transpose()
-        .map_err(|_| Fault::invalid("read", "read must be true or false"))?;
-    let folder = call.document.text("folder");
-    if folder.is_none() && read.is_none() {
+#[utoipa::path(
+    patch,
+    path = "/smsmessaging/v1/mailbox/messages/{messageId}",
+    tag = "Mailbox",
+    params(("messageId" = String, Path)),
+    request_body = MessageChange,
+    responses((status = 200, description = "The message afterwards", body = MailboxMessage))
+)]
+pub async fn change_message(call: &Call<'_>, id: &str) -> HandlerResult {
+    let folder = call.body.text("folder");
+    let is_read = match call.body.text("read") {
+        None => None,
+        Some("true") => Some(true),
+        Some("false") => Some(false),
+        Some(_) => return Err(Fault::invalid("read", "read must be true or false")),
+    };
+    if folder.is_none() && is_read.is_none() {
         return Err(Fault::invalid("body", "give folder, read or both"));
     }
-    Ok(Json(message(
-        call,
-        call.mmm
-            .change_letter(call.partner, id, folder, read)
-            .await?,
-    ))
-    .into_response())
+
+    let entry = call
+        .mmm
+        .change_letter(call.partner, id, folder, is_read)
+        .await?;
+    Ok(Json(describe_entry(call, entry)).into_response())
 }
 
 /// Delete a message
 ///
 /// Deleting from the Outbox cancels the message.
-#[utoipa::path(delete, path = "/smsmessaging/v1/mailbox/messages/{messageId}", tag = "Mailbox", params(("messageId" = String, Path)),
-    responses((status = 204, description = "Deleted")))]
-pub async fn delete_message(call: &Call<'_>, id: &str) -> Answer {
-    call.mmm
-        .delete_letter(call.partner, id)
-        .await
-        .map(|()| no_content())
+#[utoipa::path(
+    delete,
+    path = "/smsmessaging/v1/mailbox/messages/{messageId}",
+    tag = "Mailbox",
+    params(("messageId" = String, Path)),
+    responses((status = 204, description = "Deleted"))
+)]
+pub async fn delete_message(call: &Call<'_>, id: &str) -> HandlerResult {
+    call.mmm.delete_letter(call.partner, id).await?;
+    Ok(no_content())
 }

@@ -1,42 +1,59 @@
-//! OMA Short Messaging and OneAPI over REST, in JSON, XML and forms.
+//! OMA Short Messaging and GSMA OneAPI over REST, in JSON, XML and forms.
+//!
+//! A request passes through these modules:
+//!
+//! 1. `path` recognises the API under any prefix, and `resource` identifies what follows it;
+//! 2. `query` and `request_body` read the input, whatever its format;
+//! 3. a handler in `outbound`, `inbound`, `subscriptions`, `voicemail` or `mailbox` does the work;
+//! 4. `syntax` writes one of the `documents` as JSON or XML, and `response` sends it.
 
-mod described;
+mod callback_reference;
 mod documents;
 mod inbound;
 mod mailbox;
 pub mod notification;
+mod openapi_only;
 mod outbound;
 mod path;
-mod read;
+mod query;
+mod request_body;
+mod resource;
+mod response;
 mod subscriptions;
+mod syntax;
 pub mod token;
 mod voicemail;
-mod write;
 
 use axum::body::Body;
-use axum::http::header::ALLOW;
+use axum::http::HeaderMap;
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 
-pub use self::path::Path;
-use self::read::{Document, Query};
-pub use self::write::Syntax;
-use super::listener::Connection;
-use super::{PartnerApi, request};
+use self::query::Query;
+use self::request_body::RequestBody;
+use self::resource::Resource;
 use crate::model::fault::{Fault, FaultKind};
-use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
 use crate::service::mmm::Mmm;
+use crate::service::partners::Credentials;
 use crate::service::partners::token::Token;
+use crate::service::voicemail::Voicemail;
+use crate::web::listener::Connection;
+use crate::web::partner_api::PartnerApi;
+use crate::web::{request, span};
 
-/// The description of this API. [`super::openapi`] adds what all operations share.
+pub use self::path::ApiPath;
+pub use self::syntax::Syntax;
+
+/// The OpenAPI description of the handlers. [`crate::web::openapi`] adds the security schemes and
+/// the error responses that they all share.
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(
         title = "parlayd partner API",
-        description = "OMA Short Messaging, shown here in wrapped JSON under `/smsmessaging/v1`. The same resources take \
-            XML, forms and flat JSON, and stand under `/1/smsmessaging` and under any prefix."
+        description = "OMA Short Messaging, shown here in wrapped JSON under `/smsmessaging/v1`. \
+            The same resources take XML, forms and flat JSON, and stand under `/1/smsmessaging` \
+            and under any prefix."
     ),
     paths(
         token::issue_token,
@@ -73,219 +90,216 @@ use crate::service::partners::token::Token;
 )]
 pub struct Description;
 
-/// A request by an authenticated partner.
+/// A REST request from an authenticated partner, with all that a handler needs to serve it.
 struct Call<'a> {
     mmm: &'a Mmm,
-    voicemail: Option<&'a crate::service::voicemail::Voicemail>,
+    /// `None` when voicemail is off.
+    voicemail: Option<&'a Voicemail>,
     partner: &'a Partner,
     parts: &'a Parts,
     query: Query,
-    document: Document,
+    body: RequestBody,
+    /// The syntax in which to respond.
     syntax: Syntax,
-    /// Whether it came under `/1/`, where nothing is added to a document and polling drains.
+    /// Whether the request came under OneAPI's `/1/smsmessaging`. Responses there have no field
+    /// beyond the standard's, and listing inbound messages deletes them.
     is_oneapi: bool,
-    /// The caller's base, such as `https://sms.example.net/smsmessaging/v1`.
-    base: String,
-    /// The resource that was asked for, as it was spelt.
+    /// The API's URL as the client wrote it, such as `https://sms.example.net/smsmessaging/v1`.
+    base_url: String,
+    /// The requested resource's URL as the client wrote it, without a query or a trailing slash.
     url: String,
 }
 
-type Answer = Result<Response, Fault>;
+type HandlerResult = Result<Response, Fault>;
 
-pub async fn call(
+/// Serves one REST request.
+pub async fn handle(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
     connection: &Connection,
-    path: Path<'_>,
+    path: ApiPath<'_>,
 ) -> Response {
     let mut syntax = Syntax::default();
-    answer(api, parts, body, connection, path, &mut syntax)
-        .await
-        .unwrap_or_else(|fault| {
+    match process(api, parts, body, connection, path, &mut syntax).await {
+        Ok(response) => response,
+        Err(fault) => {
             api.metrics.faults.add(fault.kind.id(), 1);
             tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "REST fault");
-            syntax.fault(&fault)
-        })
+            response::fault(syntax, &fault)
+        }
+    }
 }
 
-/// Keeps `syntax` up to date, so that a fault is written as well as can be known by then.
-async fn answer(
+/// Reads and authenticates a request, and passes it to its handler.
+///
+/// `syntax` is updated as each step learns more about the client, so that a fault from any step is
+/// written in the best syntax known by then.
+async fn process(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
     connection: &Connection,
-    path: Path<'_>,
+    path: ApiPath<'_>,
     syntax: &mut Syntax,
-) -> Answer {
-    let query = Query::of(parts);
-    *syntax = Syntax::wanted(parts, &query, path.is_oneapi, None);
-    let bytes = request::body(&parts.headers, body, connection.limits)
+) -> HandlerResult {
+    let segments: Vec<&str> = path.segments.iter().map(String::as_str).collect();
+    let resource = Resource::parse(&segments);
+    if let Some(resource) = resource {
+        span::record_operation(resource.pattern());
+    }
+
+    let headers = &parts.headers;
+    let query = Query::parse(&parts.uri);
+    *syntax = Syntax::negotiate(headers, &query, &path, None);
+    let bytes = request::body(headers, body, connection.limits)
         .await
         .map_err(|error| Fault::invalid("body", error))?;
-    let bearer = request::authorization(&parts.headers, "Bearer")
-        .map(|token| Token::credentials(token, false));
-    let in_query = || {
-        query
-            .get("access_token")
-            .map(|token| Token::credentials(token, true))
-    };
-    let credentials = bearer
-        .or_else(|| request::basic(&parts.headers))
-        .or_else(in_query)
-        .ok_or_else(|| {
-            FaultKind::Unauthenticated.with(
-                &["credentials"],
-                "no credentials: use HTTP Basic or a Bearer token",
-            )
-        })?;
-    let partner = api
-        .partners
-        .authenticate(credentials, connection.caller)
-        .await?;
-    let document = Document::read(parts, &bytes)?;
-    *syntax = Syntax::wanted(parts, &query, path.is_oneapi, Some(&document));
+
+    let credentials = read_credentials(headers, &query)?;
+    let partner = api.authenticate(credentials, connection).await?;
+
+    let body = RequestBody::read(parts, &bytes)?;
+    *syntax = Syntax::negotiate(headers, &query, &path, body.format.as_ref());
+    let resource = resource.ok_or_else(|| Fault::unknown("resource", &segments.join("/")))?;
+
     let origin = api.base_url(parts, connection);
-    let (base, url) = (
-        format!("{origin}{}", path.base),
-        format!("{origin}{}", parts.uri.path().trim_end_matches('/')),
-    );
     let call = Call {
         mmm: &api.mmm,
         voicemail: api.voicemail.as_deref(),
         partner: &partner,
         parts,
         query,
-        document,
+        body,
         syntax: *syntax,
         is_oneapi: path.is_oneapi,
-        base,
-        url,
+        base_url: format!("{origin}{}", path.base),
+        url: format!("{origin}{}", parts.uri.path().trim_end_matches('/')),
     };
-    dispatch(
-        &call,
-        &path.segments.iter().map(String::as_str).collect::<Vec<_>>(),
-    )
-    .await
+    dispatch(&call, resource).await
 }
 
-async fn dispatch(call: &Call<'_>, segments: &[&str]) -> Answer {
-    let method = call.parts.method.as_str();
-    let not_allowed = |allowed: &'static str| {
-        let mut response = call.syntax.fault(&Fault::invalid(
-            "method",
-            format_args!("this resource takes {allowed}"),
-        ));
-        *response.status_mut() = StatusCode::METHOD_NOT_ALLOWED;
-        response
-            .headers_mut()
-            .insert(ALLOW, HeaderValue::from_static(allowed));
-        Ok(response)
-    };
-    /// Calls the handler of the request's method.
-    macro_rules! methods {
-        ($first:literal => $handler:expr $(, $method:literal => $other:expr)*) => {
-            match method {
-                $first => $handler,
-                $($method => $other,)*
-                _ => not_allowed(concat!($first $(, ", ", $method)*)),
-            }
-        };
+/// Returns a Bearer token, or else HTTP Basic credentials, or else a token from the query.
+fn read_credentials(headers: &HeaderMap, query: &Query) -> Result<Credentials, Fault> {
+    if let Some(token) = request::authorization(headers, "Bearer") {
+        let is_in_query = false;
+        return Ok(Token::credentials(token, is_in_query));
     }
-    use subscriptions as subs;
-    match *segments {
-        ["outbound", sender, "requests"] => {
-            methods!("GET" => outbound::list_requests(call, sender).await, "POST" => outbound::send(call, sender).await)
-        }
-        ["outbound", _, "requests", id] => {
-            methods!("GET" => outbound::get_request(call, id).await, "DELETE" => outbound::cancel_request(call, id).await)
-        }
-        ["outbound", _, "requests", id, "deliveryInfos"] => {
-            methods!("GET" => outbound::get_delivery_infos(call, id).await)
-        }
-        ["outbound", ref sender @ .., "subscriptions"] if sender.len() <= 1 => methods!(
-            "GET" => subs::list_receipt_subscriptions(call, sender.first().copied()),
-            "POST" => subs::subscribe_to_receipts(call, sender.first().copied()).await
-        ),
-        ["outbound", "subscriptions", id] | ["outbound", _, "subscriptions", id] => methods!(
-            "GET" => subs::get_receipt_subscription(call, id),
-            "DELETE" => subs::end_receipt_subscription(call, id).await
-        ),
-        ["inbound", "subscriptions"] => {
-            methods!("GET" => subs::list_subscriptions(call), "POST" => subs::subscribe(call).await)
-        }
-        ["inbound", "subscriptions", id] => {
-            methods!("GET" => subs::get_subscription(call, id), "DELETE" => subs::end_subscription(call, id).await)
-        }
-        ["inbound", "registrations", name, "messages"] => {
-            methods!("GET" => inbound::list_received(call, name).await)
-        }
-        [
-            "inbound",
-            "registrations",
-            name,
-            "messages",
-            "retrieveAndDeleteMessages",
-        ] => {
-            methods!("POST" => inbound::retrieve_and_delete(call, name).await)
-        }
-        ["inbound", "registrations", name, "messages", id] => methods!(
-            "GET" => inbound::get_received(call, name, id).await,
-            "DELETE" => inbound::delete_received(call, name, id).await
-        ),
-        ["voicemail", "signals"] => methods!("POST" => voicemail::send_signal(call).await),
-        ["voicemail", "counts"] => methods!("POST" => voicemail::report_counts(call).await),
-        ["mailbox", "folders"] => methods!("GET" => mailbox::list_folders(call).await),
-        ["mailbox", "folders", folder, "messages"] => {
-            methods!("GET" => mailbox::list_messages(call, folder).await)
-        }
-        ["mailbox", "messages", id] => methods!(
+    if let Some(credentials) = request::basic_credentials(headers) {
+        return Ok(credentials);
+    }
+    if let Some(token) = query.get("access_token") {
+        let is_in_query = true;
+        return Ok(Token::credentials(token, is_in_query));
+    }
+
+    let detail = "no credentials: use HTTP Basic or a Bearer token";
+    Err(FaultKind::Unauthenticated.with(&["credentials"], detail))
+}
+
+/// Calls the handler for a resource and the request's method.
+async fn dispatch(call: &Call<'_>, resource: Resource<'_>) -> HandlerResult {
+    let method = call.parts.method.as_str();
+    let allow_only = |methods| Ok(response::method_not_allowed(call.syntax, methods));
+
+    match resource {
+        Resource::Requests { sender } => match method {
+            "GET" => outbound::list_requests(call, sender).await,
+            "POST" => outbound::send(call, sender).await,
+            _ => allow_only("GET, POST"),
+        },
+        Resource::Request { id } => match method {
+            "GET" => outbound::get_request(call, id).await,
+            "DELETE" => outbound::cancel_request(call, id).await,
+            _ => allow_only("GET, DELETE"),
+        },
+        Resource::DeliveryInfos { request_id } => match method {
+            "GET" => outbound::get_delivery_infos(call, request_id).await,
+            _ => allow_only("GET"),
+        },
+        Resource::ReceiptSubscriptions { sender } => match method {
+            "GET" => subscriptions::list_receipt_subscriptions(call, sender),
+            "POST" => subscriptions::subscribe_to_receipts(call, sender).await,
+            _ => allow_only("GET, POST"),
+        },
+        Resource::ReceiptSubscription { id } => match method {
+            "GET" => subscriptions::get_receipt_subscription(call, id),
+            "DELETE" => subscriptions::end_receipt_subscription(call, id).await,
+            _ => allow_only("GET, DELETE"),
+        },
+        Resource::InboundSubscriptions => match method {
+            "GET" => subscriptions::list_subscriptions(call),
+            "POST" => subscriptions::subscribe(call).await,
+            _ => allow_only("GET, POST"),
+        },
+        Resource::InboundSubscription { id } => match method {
+            "GET" => subscriptions::get_subscription(call, id),
+            "DELETE" => subscriptions::end_subscription(call, id).await,
+            _ => allow_only("GET, DELETE"),
+        },
+        Resource::InboundMessages { registration } => match method {
+            "GET" => inbound::list_received(call, registration).await,
+            _ => allow_only("GET"),
+        },
+        Resource::RetrieveAndDelete { registration } => match method {
+            "POST" => inbound::retrieve_and_delete(call, registration).await,
+            _ => allow_only("POST"),
+        },
+        Resource::InboundMessage { registration, id } => match method {
+            "GET" => inbound::get_received(call, registration, id).await,
+            "DELETE" => inbound::delete_received(call, registration, id).await,
+            _ => allow_only("GET, DELETE"),
+        },
+        Resource::VvmSms => match method {
+            "POST" => voicemail::send_signal(call).await,
+            _ => allow_only("POST"),
+        },
+        Resource::MwiCounts => match method {
+            "POST" => voicemail::report_counts(call).await,
+            _ => allow_only("POST"),
+        },
+        Resource::MailboxFolders => match method {
+            "GET" => mailbox::list_folders(call).await,
+            _ => allow_only("GET"),
+        },
+        Resource::MailboxMessages { folder } => match method {
+            "GET" => mailbox::list_messages(call, folder).await,
+            _ => allow_only("GET"),
+        },
+        Resource::MailboxMessage { id } => match method {
             "GET" => mailbox::get_message(call, id).await,
             "PATCH" => mailbox::change_message(call, id).await,
-            "DELETE" => mailbox::delete_message(call, id).await
-        ),
-        _ => Err(Fault::unknown("resource", &segments.join("/"))),
+            "DELETE" => mailbox::delete_message(call, id).await,
+            _ => allow_only("GET, PATCH, DELETE"),
+        },
     }
 }
 
-impl Call<'_> {
-    async fn remove_route(&self, kind: SubscriptionKind, name: &str) -> Answer {
-        self.mmm
-            .remove_route(self.partner, kind, name)
-            .await
-            .map(|()| write::no_content())
-    }
-}
-
+/// Reads a request as several kinds of document, and asserts that a send request is written back
+/// as well-formed JSON or XML.
 #[cfg(any(test, fuzzing))]
-pub fn fuzz(parts: &Parts, body: &[u8]) {
-    let (query, path, document) = (
-        Query::of(parts),
-        Path::find(parts.uri.path()),
-        Document::read(parts, body),
-    );
-    let syntax = Syntax::wanted(
-        parts,
-        &query,
-        path.is_some_and(|path| path.is_oneapi),
-        document.as_ref().ok(),
-    );
-    let _ = query.page();
-    let written = document.and_then(|document| {
-        let _ = document.parse::<documents::Subscription>("subscription");
-        let _ = document.parse::<voicemail::MailboxCounts>("");
-        Ok(syntax
-            .write(&documents::RequestDocument {
-                root: document.parse("outboundSMSMessageRequest")?,
-            })
-            .1)
+pub fn fuzz(parts: &Parts, bytes: &[u8]) {
+    let query = Query::parse(&parts.uri);
+    let _ = query.page::<crate::model::id::RequestId>();
+
+    let path = ApiPath::parse(parts.uri.path()).unwrap_or_default();
+    let body = RequestBody::read(parts, bytes);
+    let format = body.as_ref().ok().and_then(|body| body.format.as_ref());
+    let syntax = Syntax::negotiate(&parts.headers, &query, &path, format);
+
+    let request = body.and_then(|body| {
+        let _ = body.parse::<documents::InboundSubscription>("subscription");
+        let _ = body.parse_flat::<voicemail::MailboxCounts>();
+        body.parse("outboundSMSMessageRequest")
     });
-    match written {
-        Ok(text) => assert!(
-            serde_json::from_str::<serde_json::Value>(&text).is_ok()
-                || super::xml::parse(&text).is_ok(),
-            "{text}"
-        ),
-        Err(fault) => drop(syntax.fault(&fault)),
+    match request {
+        Ok(root) => {
+            let (_, text) = syntax.write(&documents::RequestDocument { root });
+            let is_json = serde_json::from_str::<serde_json::Value>(&text).is_ok();
+            assert!(is_json || crate::web::xml::parse(&text).is_ok(), "{text}");
+        }
+        Err(fault) => {
+            let _ = response::fault(syntax, &fault);
+        }
     }
 }

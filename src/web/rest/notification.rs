@@ -1,4 +1,5 @@
-//! Writing `deliveryInfoNotification` and `inboundSMSMessageNotification`.
+//! Writing the REST callbacks: `deliveryInfoNotification` for a delivery receipt (DLR), and
+//! `inboundSMSMessageNotification` for an inbound (MO) message.
 
 use super::Syntax;
 use super::documents::{
@@ -7,9 +8,15 @@ use super::documents::{
 };
 use crate::model::messaging::notification::{Callback, Notification};
 
-/// The media type and the body.
+/// Returns the media type and the body of a callback.
 pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
-    let callback_data = Some(callback.target.correlator.clone()).filter(|data| !data.is_empty());
+    let correlator = &callback.target.correlator;
+    let callback_data = if correlator.is_empty() {
+        None
+    } else {
+        Some(correlator.clone())
+    };
+
     match callback.news.clone() {
         Notification::Receipt {
             request,
@@ -17,24 +24,22 @@ pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
             status,
             ..
         } => {
-            let delivery_info = DeliveryInfo {
-                address,
-                delivery_status: status,
-                description: None,
-            };
-            let callback_data = callback_data.unwrap_or_else(|| request.to_string());
-            syntax.write(&ReceiptNotice {
-                root: DeliveryNotification {
-                    callback_data,
-                    delivery_info,
+            let root = DeliveryNotification {
+                callback_data: callback_data.unwrap_or_else(|| request.to_string()),
+                delivery_info: DeliveryInfo {
+                    address,
+                    delivery_status: status,
+                    description: None,
                 },
-            })
+            };
+            syntax.write(&ReceiptNotice { root })
         }
-        Notification::Reception(message) => syntax.write(&ReceptionNotice {
-            root: InboundNotification {
+        Notification::Reception(message) => {
+            let root = InboundNotification {
                 callback_data,
-                message: InboundSms::of(message, None),
-            },
-        }),
+                message: InboundSms::new(message, None),
+            };
+            syntax.write(&ReceptionNotice { root })
+        }
     }
 }

@@ -1,199 +1,267 @@
-//! `/outbound/{sender}/requests`
+//! `/outbound/{sender}/requests`: sending outbound (MT) messages, and reading their status.
 
 use axum::http::HeaderName;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::described::{Created, PageParameters, RequestParameters};
-use super::documents::*;
-use super::write::with_header;
-use super::{Answer, Call};
+use super::documents::{
+    CallbackReference, ChargingInformation, DeliveryDocument, DeliveryInfo, DeliveryInfoList,
+    Flash, Logo, OutboundRequest, RequestDocument, RequestList, RequestListDocument, Ringtone,
+    Text,
+};
+use super::openapi_only::{Created, PageParameters, RequestParameters};
+use super::response::with_header;
+use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
+use crate::model::id::RequestId;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::{Recipient, StoredRequest};
 use crate::model::partner::charging::Charging;
-use crate::model::sms::address::Address;
 use crate::model::sms::format::SmsFormat;
 use crate::model::vvm::sms::VvmSms;
 use crate::service::mmm::SendRequest;
-use crate::web::{options, request};
+use crate::web::request::decode_base64_part;
+use crate::web::send_options;
 
+/// The root element of a wrapped send request.
 const WRAPPER: &str = "outboundSMSMessageRequest";
-const CANCELLED: HeaderName = HeaderName::from_static("parlayd-cancelled");
+
+/// The response header that says how many recipients a DELETE has cancelled.
+const CANCELLED_COUNT: HeaderName = HeaderName::from_static("parlayd-cancelled");
 
 /// Send a message
 ///
 /// The answer comes once the message is on disk.
-#[utoipa::path(post, path = "/smsmessaging/v1/outbound/{sender}/requests", tag = "Sending",
-    params(("sender" = String, Path, example = "tel:+15555550100"), options::Headers),
-    request_body(content = RequestDocument, example = json!({"outboundSMSMessageRequest": {
-        "address": ["tel:+15555550101"], "senderAddress": "tel:+15555550100",
-        "receiptRequest": {"notifyURL": "https://partner.example/receipts", "callbackData": "order-41"},
-        "outboundSMSTextMessage": {"message": "Your loaf is ready."}, "clientCorrelator": "order-41"}})),
-    responses((status = 201, description = "Accepted. A request without its wrapper gets only a reference.", body = Created<RequestDocument>,
-        headers(("Location" = String, description = "The request's `resourceURL`, which ends in its id")))))]
-pub async fn send(call: &Call<'_>, sender: &str) -> Answer {
-    let mut asked: OutboundRequest = call.document.parse(WRAPPER)?;
-    let account = call.mmm.sender(call.partner, Some(sender))?;
-    let in_body = asked.sender_address.get_or_insert_with(|| account.uri());
-    if !call
-        .mmm
-        .country()
-        .sender(in_body)
-        .is_ok_and(|in_body| in_body.is_same(&account))
-    {
-        let detail = format!(
-            "senderAddress {} is not the sender in the path, {}",
-            quoted(in_body),
-            quoted(sender)
-        );
-        return Err(Fault::invalid("senderAddress", detail));
-    }
-    asked
-        .receipt_request
-        .take_if(|reference| reference.notify_url.is_none());
-    let request = SendRequest {
-        addresses: asked.address.clone(),
-        account: Some(sender.to_owned()),
-        sender: asked.sender_name.clone(),
-        payload: payload(&asked)?,
-        charging: asked
-            .charging
-            .as_ref()
-            .and_then(|charging| Charging::from(charging).if_given()),
-        receipt: asked
-            .receipt_request
-            .as_ref()
-            .map(|reference| reference.target(call))
-            .transpose()?,
-        client_correlator: asked.client_correlator.clone(),
-        options: options::read(&call.parts.headers)?,
-    };
-    asked.charging = request.charging.clone().map(ChargingInformation::from);
-    asked.receipt_request = request
-        .receipt
-        .as_ref()
-        .map(|target| CallbackReference::of(target, asked.receipt_request.as_ref()));
-    asked.set_payload(request.payload.clone());
-    let url = format!(
-        "{}/{}",
-        call.url,
-        call.mmm.send(call.partner, request).await?
-    );
-    let correlator = asked.client_correlator.clone();
-    let root = OutboundRequest {
-        resource_url: Some(url.clone()),
-        ..asked
-    };
-    Ok(call.created(
-        WRAPPER,
-        &url,
-        correlator.as_deref(),
-        &RequestDocument { root },
+#[utoipa::path(
+    post,
+    path = "/smsmessaging/v1/outbound/{sender}/requests",
+    tag = "Sending",
+    params(("sender" = String, Path, example = "tel:+15555550100"), send_options::Headers),
+    request_body(
+        content = RequestDocument,
+        example = json!({"outboundSMSMessageRequest": {
+            "address": ["tel:+15555550101"],
+            "senderAddress": "tel:+15555550100",
+            "receiptRequest": {
+                "notifyURL": "https://partner.example/receipts",
+                "callbackData": "order-41"
+            },
+            "outboundSMSTextMessage": {"message": "Your loaf is ready."},
+            "clientCorrelator": "order-41"
+        }})
+    ),
+    responses((
+        status = 201,
+        description = "Accepted. A request without its wrapper gets only a reference.",
+        body = Created<RequestDocument>,
+        headers(
+            ("Location" = String, description = "The request's `resourceURL`, which ends in its id")
+        )
     ))
+)]
+pub async fn send(call: &Call<'_>, sender: &str) -> HandlerResult {
+    // The document is completed along the way, because the response echoes it.
+    let mut document: OutboundRequest = call.body.parse(WRAPPER)?;
+    check_sender_address(call, sender, &mut document)?;
+    let payload = document.payload()?;
+    let charging = document.charging.as_ref().map(Charging::from);
+    let charging = charging.and_then(Charging::if_given);
+
+    // A `receiptRequest` without a URL counts as absent.
+    let mut receipt = None;
+    if let Some(reference) = document.receipt_request.take()
+        && reference.notify_url.is_some()
+    {
+        let target = reference.to_target(call)?;
+        document.receipt_request = Some(reference.echo(&target));
+        receipt = Some(target);
+    }
+
+    let request = SendRequest {
+        addresses: document.address.clone(),
+        account: Some(sender.to_owned()),
+        sender: document.sender_name.clone(),
+        payload: payload.clone(),
+        charging: charging.clone(),
+        receipt,
+        client_correlator: document.client_correlator.clone(),
+        options: send_options::read(&call.parts.headers)?,
+    };
+    let request_id = call.mmm.send(call.partner, request).await?;
+
+    let url = format!("{}/{request_id}", call.url);
+    document.set_payload(payload);
+    document.charging = charging.map(ChargingInformation::from);
+    document.resource_url = Some(url.clone());
+    let response = RequestDocument { root: document };
+    let correlator = response.root.client_correlator.as_deref();
+    Ok(call.created(WRAPPER, &url, correlator, &response))
+}
+
+/// Checks that the partner may use the sender in the path, and that `senderAddress` names the same
+/// sender. A missing `senderAddress` is filled in.
+fn check_sender_address(
+    call: &Call,
+    sender_in_path: &str,
+    document: &mut OutboundRequest,
+) -> Result<(), Fault> {
+    let account = call.mmm.sender(call.partner, Some(sender_in_path))?;
+    let sender_in_body = document.sender_address.get_or_insert_with(|| account.uri());
+
+    let parsed = call.mmm.country().sender(sender_in_body);
+    if parsed.is_ok_and(|sender| sender.is_same(&account)) {
+        return Ok(());
+    }
+    let detail = format!(
+        "senderAddress {} is not the sender in the path, {}",
+        quoted(sender_in_body),
+        quoted(sender_in_path)
+    );
+    Err(Fault::invalid("senderAddress", detail))
 }
 
 /// List requests, newest first
 ///
 /// Those sent over SOAP are listed too.
-#[utoipa::path(get, path = "/smsmessaging/v1/outbound/{sender}/requests", tag = "Sending",
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/outbound/{sender}/requests",
+    tag = "Sending",
     params(("sender" = String, Path, example = "tel:+15555550100"), PageParameters),
-    responses((status = 200, description = "A page. A `Link` header with `rel=\"next\"` points to the next.", body = RequestListDocument)))]
-pub async fn list_requests(call: &Call<'_>, sender: &str) -> Answer {
-    let (account, (before, limit)) = (
-        call.mmm.sender(call.partner, Some(sender))?,
-        call.query.page()?,
-    );
-    let (page, more) = call
+    responses((
+        status = 200,
+        description = "A page. A `Link` header with `rel=\"next\"` points to the next.",
+        body = RequestListDocument
+    ))
+)]
+pub async fn list_requests(call: &Call<'_>, sender: &str) -> HandlerResult {
+    let account = call.mmm.sender(call.partner, Some(sender))?;
+    let page = call.query.page()?;
+    let before = page.before.unwrap_or(RequestId::MAX);
+    let (requests, has_more) = call
         .mmm
-        .requests(call.partner, &account, before, limit)
+        .requests(call.partner, &account, before, page.limit)
         .await?;
-    let last = page.last().filter(|_| more).map(|request| request.id);
-    let requests = page
+
+    let next_page_after = match requests.last() {
+        Some(last) if has_more => Some(last.id),
+        _ => None,
+    };
+    let documents = requests
         .into_iter()
-        .map(|request| stored(call, &call.url, request))
-        .collect();
-    let response = call.ok(&RequestListDocument {
-        root: RequestList {
-            requests,
-            resource_url: call.url.clone(),
-        },
-    });
-    Ok(call.with_next_page(response, last, limit))
+        .map(|request| describe_request(call, &call.url, request));
+    let root = RequestList {
+        requests: documents.collect(),
+        resource_url: call.url.clone(),
+    };
+    let response = call.ok(&RequestListDocument { root });
+    Ok(call.with_next_page(response, next_page_after, page.limit))
 }
 
 /// Read a request, with the status of each recipient
-#[utoipa::path(get, path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}", tag = "Sending", params(RequestParameters),
-    responses((status = 200, description = "The request", body = RequestDocument)))]
-pub async fn get_request(call: &Call<'_>, id: &str) -> Answer {
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}",
+    tag = "Sending",
+    params(RequestParameters),
+    responses((status = 200, description = "The request", body = RequestDocument))
+)]
+pub async fn get_request(call: &Call<'_>, id: &str) -> HandlerResult {
     let request = call.mmm.request(call.partner, id).await?;
-    Ok(call.ok(&RequestDocument {
-        root: stored(call, requests_url(call), request),
-    }))
+    let root = describe_request(call, collection_url(call), request);
+    Ok(call.ok(&RequestDocument { root }))
 }
 
 /// Read the status of each recipient
-#[utoipa::path(get, path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}/deliveryInfos", tag = "Sending",
-    params(RequestParameters), responses((status = 200, description = "The statuses", body = DeliveryDocument)))]
-pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> Answer {
-    let (id, recipients) = call.mmm.status(call.partner, id).await?;
-    Ok(call.ok(&DeliveryDocument {
-        root: delivery_infos(call, &format!("{}/{id}", requests_url(call)), recipients),
-    }))
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}/deliveryInfos",
+    tag = "Sending",
+    params(RequestParameters),
+    responses((status = 200, description = "The statuses", body = DeliveryDocument))
+)]
+pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> HandlerResult {
+    // `id` may be a `clientCorrelator`, but a `resourceURL` always has the request's real id.
+    let (request_id, recipients) = call.mmm.status(call.partner, id).await?;
+    let request_url = format!("{}/{request_id}", collection_url(call));
+    let root = describe_deliveries(call, &request_url, recipients);
+    Ok(call.ok(&DeliveryDocument { root }))
 }
 
 /// Cancel what has not gone yet
-///
-/// Each recipient of which no part has gone to the SMSC becomes `DeliveryImpossible`. The others are not affected.
-#[utoipa::path(delete, path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}", tag = "Sending", params(RequestParameters),
-    responses((status = 200, description = "The statuses afterwards", body = DeliveryDocument,
-        headers(("Parlayd-Cancelled" = u32, description = "How many recipients this call cancelled")))))]
-pub async fn cancel_request(call: &Call<'_>, id: &str) -> Answer {
+#[utoipa::path(
+    delete,
+    path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}",
+    tag = "Sending",
+    description = "Each recipient of which no part has gone to the SMSC becomes \
+        `DeliveryImpossible`. The others are not affected.",
+    params(RequestParameters),
+    responses((
+        status = 200,
+        description = "The statuses afterwards",
+        body = DeliveryDocument,
+        headers(
+            ("Parlayd-Cancelled" = u32, description = "How many recipients this call cancelled")
+        )
+    ))
+)]
+pub async fn cancel_request(call: &Call<'_>, id: &str) -> HandlerResult {
     let cancelled = call.mmm.cancel(call.partner, id).await?;
+    let response = get_delivery_infos(call, id).await?;
     Ok(with_header(
-        get_delivery_infos(call, id).await?,
-        CANCELLED,
+        response,
+        CANCELLED_COUNT,
         &cancelled.to_string(),
     ))
 }
 
-/// The caller's URL up to `/requests`.
-fn requests_url<'a>(call: &'a Call) -> &'a str {
-    let request = call.url.strip_suffix("/deliveryInfos").unwrap_or(&call.url);
-    request
-        .rsplit_once('/')
-        .map_or(request, |(requests, _)| requests)
-}
-
-fn delivery_infos(call: &Call, request_url: &str, recipients: Vec<Recipient>) -> DeliveryInfoList {
-    let info = |recipient: Recipient| DeliveryInfo {
-        address: recipient.written,
-        delivery_status: recipient.delivery.reported_status(),
-        description: recipient.delivery.reason.filter(|_| !call.is_oneapi),
-    };
-    DeliveryInfoList {
-        resource_url: format!("{request_url}/deliveryInfos"),
-        delivery_info: recipients.into_iter().map(info).collect(),
+/// Returns the URL up to and including `/requests`, for a call to one request or its statuses.
+fn collection_url<'a>(call: &'a Call) -> &'a str {
+    let request_url = call.url.strip_suffix("/deliveryInfos").unwrap_or(&call.url);
+    match request_url.rsplit_once('/') {
+        Some((collection_url, _id)) => collection_url,
+        None => request_url,
     }
 }
 
-fn stored(call: &Call, requests_url: &str, request: StoredRequest) -> OutboundRequest {
-    let url = format!("{requests_url}/{}", request.id);
+fn describe_deliveries(
+    call: &Call,
+    request_url: &str,
+    recipients: Vec<Recipient>,
+) -> DeliveryInfoList {
+    let describe = |recipient: Recipient| DeliveryInfo {
+        address: recipient.written,
+        delivery_status: recipient.delivery.reported_status(),
+        // GSMA's OneAPI client fails on any field that it does not know.
+        description: if call.is_oneapi {
+            None
+        } else {
+            recipient.delivery.reason
+        },
+    };
+    DeliveryInfoList {
+        resource_url: format!("{request_url}/deliveryInfos"),
+        delivery_info: recipients.into_iter().map(describe).collect(),
+    }
+}
+
+fn describe_request(call: &Call, collection_url: &str, request: StoredRequest) -> OutboundRequest {
+    let url = format!("{collection_url}/{}", request.id);
+    let recipients = request.recipients.iter();
+    let addresses = recipients.map(|recipient| recipient.written.clone());
+    let sender_name = if request.sender == request.account {
+        None
+    } else {
+        Some(request.sender.to_string())
+    };
+
     let mut document = OutboundRequest {
-        address: request
-            .recipients
-            .iter()
-            .map(|recipient| recipient.written.clone())
-            .collect(),
+        address: addresses.collect(),
         sender_address: Some(request.account.uri()),
-        sender_name: Some(&request.sender)
-            .filter(|sender| **sender != request.account)
-            .map(Address::to_string),
+        sender_name,
         charging: request.charging.map(ChargingInformation::from),
-        receipt_request: request
-            .receipt
-            .map(|target| CallbackReference::of(&target, None)),
+        receipt_request: request.receipt.as_ref().map(CallbackReference::from_target),
         client_correlator: request.client_correlator,
-        delivery_info_list: Some(delivery_infos(call, &url, request.recipients)),
+        delivery_info_list: Some(describe_deliveries(call, &url, request.recipients)),
         resource_url: Some(url),
         ..OutboundRequest::default()
     };
@@ -201,103 +269,77 @@ fn stored(call: &Call, requests_url: &str, request: StoredRequest) -> OutboundRe
     document
 }
 
-fn payload(request: &OutboundRequest) -> Result<Payload, Fault> {
-    let OutboundRequest {
-        text,
-        binary,
-        logo,
-        ringtone,
-        flash,
-        ..
-    } = request;
-    Ok(match (text, binary, logo, ringtone, flash) {
-        (Some(text), None, None, None, None) => Payload::Text(text.message.clone()),
-        (None, Some(binary), None, None, None) => {
-            Payload::Binary(request::binary("message", &binary.message)?)
-        }
-        (None, None, Some(logo), None, None) => Payload::Logo(
-            request::binary("image", &logo.image)?,
-            SmsFormat::parse(&logo.sms_format)?,
-        ),
-        (None, None, None, Some(tone), None) => {
-            Payload::Ringtone(tone.ring_tone.clone(), SmsFormat::parse(&tone.sms_format)?)
-        }
-        (None, None, None, None, Some(flash)) => Payload::Flash(flash.flash_message.clone()),
-        (None, None, None, None, None) => return Err(Fault::missing("message")),
-        _ => {
-            return Err(Fault::invalid(
-                "message",
-                "the request has more than one kind of message",
-            ));
-        }
-    })
-}
-
 impl OutboundRequest {
+    /// Returns the request's message. It is a fault if there is none, or more than one kind.
+    fn payload(&self) -> Result<Payload, Fault> {
+        let kinds_given = [
+            self.text.is_some(),
+            self.binary.is_some(),
+            self.logo.is_some(),
+            self.ringtone.is_some(),
+            self.flash.is_some(),
+        ];
+        if kinds_given.into_iter().filter(|is_given| *is_given).count() > 1 {
+            let detail = "the request has more than one kind of message";
+            return Err(Fault::invalid("message", detail));
+        }
+
+        if let Some(text) = &self.text {
+            Ok(Payload::Text(text.message.clone()))
+        } else if let Some(binary) = &self.binary {
+            let data = decode_base64_part("message", &binary.message)?;
+            Ok(Payload::Binary(data))
+        } else if let Some(logo) = &self.logo {
+            let image = decode_base64_part("image", &logo.image)?;
+            Ok(Payload::Logo(image, SmsFormat::parse(&logo.sms_format)?))
+        } else if let Some(ringtone) = &self.ringtone {
+            let format = SmsFormat::parse(&ringtone.sms_format)?;
+            Ok(Payload::Ringtone(ringtone.ring_tone.clone(), format))
+        } else if let Some(flash) = &self.flash {
+            Ok(Payload::Flash(flash.flash_message.clone()))
+        } else {
+            Err(Fault::missing("message"))
+        }
+    }
+
+    /// Sets the field that holds this kind of message.
     fn set_payload(&mut self, payload: Payload) {
         match payload {
-            Payload::Text(message) => {
-                // A STATUS is given back without its passwords.
-                let masked = VvmSms::parse(&message)
-                    .ok()
-                    .and_then(|signal| signal.masked());
-                self.text = Some(Text {
-                    message: masked.map_or(message, |signal| signal.to_string()),
-                });
+            Payload::Text(text) => {
+                let message = mask_vvm_passwords(text);
+                self.text = Some(Text { message });
             }
-            Payload::Signal(signal) => {
-                self.text = Some(Text {
-                    message: signal.to_string(),
-                })
+            Payload::Signal(vvm_sms) => {
+                let message = vvm_sms.to_string();
+                self.text = Some(Text { message });
             }
             Payload::Flash(flash_message) => self.flash = Some(Flash { flash_message }),
             Payload::Binary(data) => {
-                self.binary = Some(Text {
-                    message: BASE64_STANDARD.encode(data),
-                })
+                let message = BASE64_STANDARD.encode(data);
+                self.binary = Some(Text { message });
             }
-            Payload::Logo(file, format) => {
+            Payload::Logo(image, format) => {
                 self.logo = Some(Logo {
-                    image: BASE64_STANDARD.encode(file),
+                    image: BASE64_STANDARD.encode(image),
                     sms_format: format.name().into(),
-                })
+                });
             }
             Payload::Ringtone(ring_tone, format) => {
                 self.ringtone = Some(Ringtone {
                     ring_tone,
                     sms_format: format.name().into(),
-                })
+                });
             }
         }
     }
 }
 
-impl From<&ChargingInformation> for Charging {
-    fn from(given: &ChargingInformation) -> Self {
-        let description = Some(given.description.join("; ")).filter(|text| !text.is_empty());
-        Self {
-            description,
-            currency: given.currency.clone(),
-            amount: given.amount.clone(),
-            code: given.code.clone(),
-        }
+/// Masks the passwords in a text that is a visual voicemail STATUS. Any other text is unchanged.
+fn mask_vvm_passwords(text: String) -> String {
+    if let Ok(vvm_sms) = VvmSms::parse(&text)
+        && let Some(masked) = vvm_sms.masked()
+    {
+        return masked.to_string();
     }
-}
-
-impl From<Charging> for ChargingInformation {
-    fn from(
-        Charging {
-            description,
-            currency,
-            amount,
-            code,
-        }: Charging,
-    ) -> Self {
-        Self {
-            description: vec![description.unwrap_or_default()],
-            currency,
-            amount,
-            code,
-        }
-    }
+    text
 }

@@ -1,49 +1,68 @@
-//! Recognising the API under any prefix and version, and writing path segments.
+//! Recognising the REST API under any prefix and version, and encoding path segments.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-const UNRESERVED: &AsciiSet = &NON_ALPHANUMERIC
+/// The segment that marks a path as one of this API.
+const API_NAME: &str = "smsmessaging";
+
+/// All but the characters that a URI may contain anywhere.
+const NEEDS_ENCODING: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'.')
     .remove(b'_')
     .remove(b'~');
 
-pub struct Path<'a> {
-    /// Up to and with the version, as it was spelt.
+/// A request's path, split where the API's base ends.
+#[derive(Default)]
+pub struct ApiPath<'a> {
+    /// The prefix, the API's name and its version as the client wrote them, such as
+    /// `/apicall/smsmessaging/v1`.
     pub base: &'a str,
-    /// The version stands before the name, as in `/1/smsmessaging`.
+    /// Whether the version comes before the name, as in OneAPI's `/1/smsmessaging`.
     pub is_oneapi: bool,
-    /// What follows the base. Each is decoded once, and a `+` stays a `+`.
+    /// The non-empty segments after the base. Each is percent-decoded once, and a `+` stays a `+`.
     pub segments: Vec<String>,
 }
 
-impl<'a> Path<'a> {
-    pub fn find(path: &'a str) -> Option<Self> {
-        let is_version = |segment: &&str| {
-            segment
-                .trim_start_matches(['v', 'V'])
-                .starts_with(|c: char| c.is_ascii_digit())
-        };
-        let all: Vec<&str> = path.split('/').collect();
-        let name = all
+impl<'a> ApiPath<'a> {
+    /// Returns `None` if the path does not belong to the REST API.
+    pub fn parse(path: &'a str) -> Option<Self> {
+        let segments: Vec<&str> = path.split('/').collect();
+        let name_index = segments
             .iter()
-            .position(|segment| segment.eq_ignore_ascii_case("smsmessaging"))?;
-        let has_version = all.get(name + 1).is_some_and(is_version);
-        let (base, rest) = all.split_at(name + 1 + usize::from(has_version));
+            .position(|segment| segment.eq_ignore_ascii_case(API_NAME))?;
+
+        let before_name = segments[..name_index].last().copied();
+        let after_name = segments.get(name_index + 1).copied();
+        let is_version_after_name = after_name.is_some_and(is_version);
+        let last_of_base = if is_version_after_name {
+            name_index + 1
+        } else {
+            name_index
+        };
+
+        let (base, rest) = segments.split_at(last_of_base + 1);
         let decoded = rest
             .iter()
             .filter(|segment| !segment.is_empty())
-            .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into());
+            .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into_owned());
         Some(Self {
             base: &path[..base.join("/").len()],
-            is_oneapi: !has_version && all[..name].last().is_some_and(is_version),
+            is_oneapi: !is_version_after_name && before_name.is_some_and(is_version),
             segments: decoded.collect(),
         })
     }
 }
 
-pub fn segment(text: &str) -> String {
-    utf8_percent_encode(text, UNRESERVED).to_string()
+/// Returns whether a segment looks like `1`, `1.0` or `v2`.
+fn is_version(segment: &str) -> bool {
+    let number = segment.trim_start_matches(['v', 'V']);
+    number.starts_with(|first: char| first.is_ascii_digit())
+}
+
+/// Percent-encodes text for use as one segment of a URL's path.
+pub fn encode_segment(text: &str) -> String {
+    utf8_percent_encode(text, NEEDS_ENCODING).to_string()
 }
 
 #[cfg(test)]
@@ -52,18 +71,15 @@ mod tests {
 
     #[test]
     fn the_base_is_kept_and_a_segment_is_decoded_once() {
-        let path =
-            Path::find("/apicall/smsmessaging/1.0/outbound/tel%3A%252B+1//requests/").unwrap();
-        assert_eq!(
-            (path.base, path.is_oneapi),
-            ("/apicall/smsmessaging/1.0", false)
-        );
+        let path = "/apicall/smsmessaging/1.0/outbound/tel%3A%252B+1//requests/";
+        let path = ApiPath::parse(path).unwrap();
+        assert_eq!(path.base, "/apicall/smsmessaging/1.0");
+        assert!(!path.is_oneapi);
         assert_eq!(path.segments, ["outbound", "tel:%2B+1", "requests"]);
-        assert!(
-            Path::find("/oneapi/1.0/smsmessaging/inbound")
-                .unwrap()
-                .is_oneapi
-        );
-        assert!(Path::find("/SendSmsService").is_none());
+
+        let oneapi_path = ApiPath::parse("/oneapi/1.0/smsmessaging/inbound").unwrap();
+        assert!(oneapi_path.is_oneapi);
+
+        assert!(ApiPath::parse("/SendSmsService").is_none());
     }
 }

@@ -1,246 +1,270 @@
-//! `/inbound/subscriptions` and `/outbound/{sender}/subscriptions`
+//! Subscriptions to callbacks: `/inbound/subscriptions` for inbound (MO) messages, and
+//! `/outbound/{sender}/subscriptions` for delivery receipts (DLRs).
 
-use super::described::Created;
-use super::documents::*;
-use super::path::segment;
-use super::read::Shape;
-use super::{Answer, Call, Syntax};
-use crate::model::fault::{Fault, quoted};
-use crate::model::messaging::notification::Target;
-use crate::model::messaging::subscription::{self, SubscriptionKind};
+use super::documents::{
+    CallbackReference, InboundSubscription, ReceiptSubscription, ReceiptSubscriptionDocument,
+    ReceiptSubscriptionList, ReceiptSubscriptionListDocument, SubscriptionDocument,
+    SubscriptionList, SubscriptionListDocument,
+};
+use super::openapi_only::Created;
+use super::path::encode_segment;
+use super::response::no_content;
+use super::{Call, HandlerResult};
+use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::sms::address::Address;
 use crate::service::mmm::NewSubscription;
 
-impl CallbackReference {
-    pub(super) fn target(&self, call: &Call) -> Result<Target, Fault> {
-        let xml = match self.notification_format.as_deref() {
-            None => matches!(call.document.shape, Some(Shape::Xml(_))),
-            Some(format) if format.eq_ignore_ascii_case("XML") => true,
-            Some(format) if format.eq_ignore_ascii_case("JSON") => false,
-            Some(other) => {
-                return Err(Fault::invalid(
-                    "notificationFormat",
-                    format_args!("{} is neither JSON nor XML", quoted(other)),
-                ));
-            }
-        };
-        let endpoint = self
-            .notify_url
-            .clone()
-            .ok_or_else(|| Fault::missing("notifyURL"))?;
-        Ok(Target {
-            endpoint,
-            correlator: self.callback_data.clone().unwrap_or_default(),
-            style: Syntax { xml, ..call.syntax }.style(),
-        })
-    }
-
-    /// When it answers the request that `asked`, it names the format only if that did.
-    pub(super) fn of(target: &Target, asked: Option<&Self>) -> Self {
-        let format =
-            Syntax::from_style(&target.style).map(|syntax| if syntax.xml { "XML" } else { "JSON" });
-        Self {
-            notify_url: Some(target.endpoint.clone()),
-            callback_data: Some(target.correlator.clone()).filter(|data| !data.is_empty()),
-            notification_format: format
-                .filter(|_| asked.is_none_or(|asked| asked.notification_format.is_some()))
-                .map(str::to_owned),
-        }
-    }
-}
-
-fn reference(route: &subscription::Subscription) -> CallbackReference {
-    route
-        .target
-        .as_ref()
-        .map(|target| CallbackReference::of(target, None))
-        .unwrap_or_default()
-}
-
-fn subscription(route: &subscription::Subscription, url: String) -> Subscription {
-    Subscription {
-        callback_reference: reference(route),
-        destination_address: route.numbers.iter().map(Address::uri).collect(),
-        criteria: Some(route.criteria.clone()).filter(|criteria| !criteria.is_empty()),
-        client_correlator: route.client_correlator.clone(),
-        resource_url: Some(url),
-    }
-}
-
-fn receipt_subscription(route: &subscription::Subscription, url: String) -> ReceiptSubscription {
-    let (filter_criteria, client_correlator) =
-        (route.criteria.clone(), route.client_correlator.clone());
-    ReceiptSubscription {
-        callback_reference: reference(route),
-        filter_criteria,
-        client_correlator,
-        resource_url: Some(url),
-    }
-}
-
-/// The URL of a route in the collection that was called.
-fn url(call: &Call, route: &subscription::Subscription) -> String {
-    format!("{}/{}", call.url, segment(&route.name))
-}
-
 /// Subscribe to messages from phones
-///
-/// Each is sent to `notifyURL` as a `ReceptionNotice`. SOAP and REST subscriptions share one space of keywords.
-#[utoipa::path(post, path = "/smsmessaging/v1/inbound/subscriptions", tag = "Receiving",
-    request_body(content = SubscriptionDocument, example = json!({"subscription": {
-        "callbackReference": {"notifyURL": "https://partner.example/inbound"}, "destinationAddress": ["tel:55501"], "criteria": "CAKE"}})),
-    responses((status = 201, description = "Subscribed", body = Created<SubscriptionDocument>, headers(("Location" = String)))))]
-pub async fn subscribe(call: &Call<'_>) -> Answer {
+#[utoipa::path(
+    post,
+    path = "/smsmessaging/v1/inbound/subscriptions",
+    tag = "Receiving",
+    description = "Each is sent to `notifyURL` as a `ReceptionNotice`. \
+        SOAP and REST subscriptions share one space of keywords.",
+    request_body(
+        content = SubscriptionDocument,
+        example = json!({"subscription": {
+            "callbackReference": {"notifyURL": "https://partner.example/inbound"},
+            "destinationAddress": ["tel:55501"],
+            "criteria": "CAKE"
+        }})
+    ),
+    responses((
+        status = 201,
+        description = "Subscribed",
+        body = Created<SubscriptionDocument>,
+        headers(("Location" = String))
+    ))
+)]
+pub async fn subscribe(call: &Call<'_>) -> HandlerResult {
     const WRAPPER: &str = "subscription";
-    let asked: Subscription = call.document.parse(WRAPPER)?;
-    let new = NewSubscription {
-        numbers: asked.destination_address.clone(),
-        criteria: asked.criteria.clone().unwrap_or_default(),
-        target: Some(asked.callback_reference.target(call)?),
-        client_correlator: asked.client_correlator.clone(),
+    let mut document: InboundSubscription = call.body.parse(WRAPPER)?;
+    let target = document.callback_reference.to_target(call)?;
+    document.callback_reference = document.callback_reference.echo(&target);
+
+    let request = NewSubscription {
+        numbers: document.destination_address.clone(),
+        criteria: document.criteria.clone().unwrap_or_default(),
+        target: Some(target),
+        client_correlator: document.client_correlator.clone(),
         ..NewSubscription::default()
     };
-    let callback_reference = new
-        .target
-        .as_ref()
-        .map(|target| CallbackReference::of(target, Some(&asked.callback_reference)));
-    let route = call
-        .mmm
-        .subscribe(call.partner, SubscriptionKind::Subscription, new)
-        .await?;
-    let (url, callback_reference) = (url(call, &route), callback_reference.unwrap_or_default());
-    let root = Subscription {
-        callback_reference,
-        resource_url: Some(url.clone()),
-        ..asked
-    };
-    Ok(call.created(
-        WRAPPER,
-        &url,
-        route.client_correlator.as_deref(),
-        &SubscriptionDocument { root },
-    ))
+    let kind = SubscriptionKind::Subscription;
+    let subscription = call.mmm.subscribe(call.partner, kind, request).await?;
+
+    let url = url_in_collection(call, &subscription);
+    document.resource_url = Some(url.clone());
+    let correlator = subscription.client_correlator.as_deref();
+    let response = SubscriptionDocument { root: document };
+    Ok(call.created(WRAPPER, &url, correlator, &response))
 }
 
 /// List subscriptions to messages
-#[utoipa::path(get, path = "/smsmessaging/v1/inbound/subscriptions", tag = "Receiving",
-    responses((status = 200, description = "All, also those made over SOAP", body = SubscriptionListDocument)))]
-pub fn list_subscriptions(call: &Call<'_>) -> Answer {
-    let routes = call
-        .mmm
-        .routes(call.partner, SubscriptionKind::Subscription);
-    let subscription = routes
-        .iter()
-        .map(|route| subscription(route, url(call, route)))
-        .collect();
-    Ok(call.ok(&SubscriptionListDocument {
-        root: SubscriptionList {
-            subscription,
-            resource_url: call.url.clone(),
-        },
-    }))
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/inbound/subscriptions",
+    tag = "Receiving",
+    responses((
+        status = 200,
+        description = "All, also those made over SOAP",
+        body = SubscriptionListDocument
+    ))
+)]
+pub fn list_subscriptions(call: &Call<'_>) -> HandlerResult {
+    let kind = SubscriptionKind::Subscription;
+    let mut subscriptions = Vec::new();
+    for subscription in call.mmm.routes(call.partner, kind) {
+        let url = url_in_collection(call, &subscription);
+        subscriptions.push(describe_inbound_subscription(&subscription, url));
+    }
+
+    let root = SubscriptionList {
+        subscriptions,
+        resource_url: call.url.clone(),
+    };
+    Ok(call.ok(&SubscriptionListDocument { root }))
 }
 
 /// Read a subscription to messages
-#[utoipa::path(get, path = "/smsmessaging/v1/inbound/subscriptions/{subscriptionId}", tag = "Receiving",
-    params(("subscriptionId" = String, Path)), responses((status = 200, description = "The subscription", body = SubscriptionDocument)))]
-pub fn get_subscription(call: &Call<'_>, id: &str) -> Answer {
-    let route = call
-        .mmm
-        .route(call.partner, SubscriptionKind::Subscription, id)?;
-    Ok(call.ok(&SubscriptionDocument {
-        root: subscription(&route, call.url.clone()),
-    }))
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/inbound/subscriptions/{subscriptionId}",
+    tag = "Receiving",
+    params(("subscriptionId" = String, Path)),
+    responses((status = 200, description = "The subscription", body = SubscriptionDocument))
+)]
+pub fn get_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
+    let kind = SubscriptionKind::Subscription;
+    let subscription = call.mmm.route(call.partner, kind, id)?;
+    let root = describe_inbound_subscription(&subscription, call.url.clone());
+    Ok(call.ok(&SubscriptionDocument { root }))
 }
 
 /// End a subscription to messages
-#[utoipa::path(delete, path = "/smsmessaging/v1/inbound/subscriptions/{subscriptionId}", tag = "Receiving",
-    params(("subscriptionId" = String, Path)), responses((status = 204, description = "Ended")))]
-pub async fn end_subscription(call: &Call<'_>, id: &str) -> Answer {
-    call.remove_route(SubscriptionKind::Subscription, id).await
+#[utoipa::path(
+    delete,
+    path = "/smsmessaging/v1/inbound/subscriptions/{subscriptionId}",
+    tag = "Receiving",
+    params(("subscriptionId" = String, Path)),
+    responses((status = 204, description = "Ended"))
+)]
+pub async fn end_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
+    let kind = SubscriptionKind::Subscription;
+    call.mmm.remove_route(call.partner, kind, id).await?;
+    Ok(no_content())
 }
 
 /// Subscribe to delivery receipts
-///
-/// Each is sent to `notifyURL` as a `ReceiptNotice`, instead of to a message's own `receiptRequest`. Without the sender
-/// in the path, the subscription covers all senders.
-#[utoipa::path(post, path = "/smsmessaging/v1/outbound/{sender}/subscriptions", tag = "Receipts",
+#[utoipa::path(
+    post,
+    path = "/smsmessaging/v1/outbound/{sender}/subscriptions",
+    tag = "Receipts",
+    description = "Each is sent to `notifyURL` as a `ReceiptNotice`, instead of to a message's \
+        own `receiptRequest`. Without the sender\n\
+        in the path, the subscription covers all senders.",
     params(("sender" = String, Path, example = "tel:+15555550100")),
-    request_body(content = ReceiptSubscriptionDocument, example = json!({"deliveryReceiptSubscription": {
-        "callbackReference": {"notifyURL": "https://partner.example/receipts"}, "filterCriteria": "1555"}})),
-    responses((status = 201, description = "Subscribed", body = Created<ReceiptSubscriptionDocument>, headers(("Location" = String)))))]
-pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> Answer {
+    request_body(
+        content = ReceiptSubscriptionDocument,
+        example = json!({"deliveryReceiptSubscription": {
+            "callbackReference": {"notifyURL": "https://partner.example/receipts"},
+            "filterCriteria": "1555"
+        }})
+    ),
+    responses((
+        status = 201,
+        description = "Subscribed",
+        body = Created<ReceiptSubscriptionDocument>,
+        headers(("Location" = String))
+    ))
+)]
+pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> HandlerResult {
     const WRAPPER: &str = "deliveryReceiptSubscription";
-    let asked: ReceiptSubscription = call.document.parse(WRAPPER)?;
-    let target = asked.callback_reference.target(call)?;
-    let callback_reference = CallbackReference::of(&target, Some(&asked.callback_reference));
-    let new = NewSubscription {
-        numbers: sender.map(str::to_owned).into_iter().collect(),
-        criteria: asked.filter_criteria.clone(),
+    let mut document: ReceiptSubscription = call.body.parse(WRAPPER)?;
+    let target = document.callback_reference.to_target(call)?;
+    document.callback_reference = document.callback_reference.echo(&target);
+
+    let request = NewSubscription {
+        // A subscription without numbers covers all senders.
+        numbers: match sender {
+            Some(sender) => vec![sender.to_owned()],
+            None => Vec::new(),
+        },
+        criteria: document.filter_criteria.clone(),
         target: Some(target),
-        client_correlator: asked.client_correlator.clone(),
+        client_correlator: document.client_correlator.clone(),
         ..NewSubscription::default()
     };
-    let route = call
-        .mmm
-        .subscribe(call.partner, SubscriptionKind::Receipts, new)
-        .await?;
-    let url = url(call, &route);
-    let root = ReceiptSubscription {
-        callback_reference,
-        resource_url: Some(url.clone()),
-        ..asked
-    };
-    Ok(call.created(
-        WRAPPER,
-        &url,
-        route.client_correlator.as_deref(),
-        &ReceiptSubscriptionDocument { root },
-    ))
+    let kind = SubscriptionKind::Receipts;
+    let subscription = call.mmm.subscribe(call.partner, kind, request).await?;
+
+    let url = url_in_collection(call, &subscription);
+    document.resource_url = Some(url.clone());
+    let correlator = subscription.client_correlator.as_deref();
+    let response = ReceiptSubscriptionDocument { root: document };
+    Ok(call.created(WRAPPER, &url, correlator, &response))
 }
 
 /// List subscriptions to receipts
-#[utoipa::path(get, path = "/smsmessaging/v1/outbound/{sender}/subscriptions", tag = "Receipts",
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/outbound/{sender}/subscriptions",
+    tag = "Receipts",
     params(("sender" = String, Path, example = "tel:+15555550100")),
-    responses((status = 200, description = "Those that cover this sender", body = ReceiptSubscriptionListDocument)))]
-pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> Answer {
-    let sender = sender
-        .map(|sender| call.mmm.sender(call.partner, Some(sender)))
-        .transpose()?;
-    let mut routes = call.mmm.routes(call.partner, SubscriptionKind::Receipts);
-    routes.retain(|route| {
-        sender
-            .as_ref()
-            .is_none_or(|sender| route.numbers.iter().all(|own| own.is_same(sender)))
-    });
-    let delivery_receipt_subscription = routes
-        .iter()
-        .map(|route| receipt_subscription(route, url(call, route)))
-        .collect();
+    responses((
+        status = 200,
+        description = "Those that cover this sender",
+        body = ReceiptSubscriptionListDocument
+    ))
+)]
+pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> HandlerResult {
+    let mut stored = call.mmm.routes(call.partner, SubscriptionKind::Receipts);
+    if sender.is_some() {
+        let sender = call.mmm.sender(call.partner, sender)?;
+        stored.retain(|subscription| covers_sender(subscription, &sender));
+    }
+
+    let mut subscriptions = Vec::new();
+    for subscription in stored {
+        let url = url_in_collection(call, &subscription);
+        subscriptions.push(describe_receipt_subscription(&subscription, url));
+    }
+
     let root = ReceiptSubscriptionList {
         resource_url: call.url.clone(),
-        delivery_receipt_subscription,
+        subscriptions,
     };
     Ok(call.ok(&ReceiptSubscriptionListDocument { root }))
 }
 
 /// Read a subscription to receipts
-#[utoipa::path(get, path = "/smsmessaging/v1/outbound/{sender}/subscriptions/{subscriptionId}", tag = "Receipts",
-    params(("sender" = String, Path, example = "tel:+15555550100"), ("subscriptionId" = String, Path)),
-    responses((status = 200, description = "The subscription", body = ReceiptSubscriptionDocument)))]
-pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> Answer {
-    let route = call
-        .mmm
-        .route(call.partner, SubscriptionKind::Receipts, id)?;
-    Ok(call.ok(&ReceiptSubscriptionDocument {
-        root: receipt_subscription(&route, call.url.clone()),
-    }))
+#[utoipa::path(
+    get,
+    path = "/smsmessaging/v1/outbound/{sender}/subscriptions/{subscriptionId}",
+    tag = "Receipts",
+    params(
+        ("sender" = String, Path, example = "tel:+15555550100"),
+        ("subscriptionId" = String, Path)
+    ),
+    responses((status = 200, description = "The subscription", body = ReceiptSubscriptionDocument))
+)]
+pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
+    let kind = SubscriptionKind::Receipts;
+    let subscription = call.mmm.route(call.partner, kind, id)?;
+    let root = describe_receipt_subscription(&subscription, call.url.clone());
+    Ok(call.ok(&ReceiptSubscriptionDocument { root }))
 }
 
 /// End a subscription to receipts
-#[utoipa::path(delete, path = "/smsmessaging/v1/outbound/{sender}/subscriptions/{subscriptionId}", tag = "Receipts",
-    params(("sender" = String, Path, example = "tel:+15555550100"), ("subscriptionId" = String, Path)),
-    responses((status = 204, description = "Ended")))]
-pub async fn end_receipt_subscription(call: &Call<'_>, id: &str) -> Answer {
-    call.remove_route(SubscriptionKind::Receipts, id).await
+#[utoipa::path(
+    delete,
+    path = "/smsmessaging/v1/outbound/{sender}/subscriptions/{subscriptionId}",
+    tag = "Receipts",
+    params(
+        ("sender" = String, Path, example = "tel:+15555550100"),
+        ("subscriptionId" = String, Path)
+    ),
+    responses((status = 204, description = "Ended"))
+)]
+pub async fn end_receipt_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
+    let kind = SubscriptionKind::Receipts;
+    call.mmm.remove_route(call.partner, kind, id).await?;
+    Ok(no_content())
+}
+
+/// Returns whether a receipt subscription covers a sender. Such a subscription has either one
+/// number, or none if it covers all senders.
+fn covers_sender(subscription: &Subscription, sender: &Address) -> bool {
+    let mut numbers = subscription.numbers.iter();
+    numbers.all(|number| number.is_same(sender))
+}
+
+/// Returns a subscription's URL, for a call to the collection of subscriptions.
+fn url_in_collection(call: &Call, subscription: &Subscription) -> String {
+    format!("{}/{}", call.url, encode_segment(&subscription.name))
+}
+
+fn describe_inbound_subscription(subscription: &Subscription, url: String) -> InboundSubscription {
+    InboundSubscription {
+        callback_reference: describe_target(subscription),
+        destination_address: subscription.numbers.iter().map(Address::uri).collect(),
+        criteria: Some(subscription.criteria.clone()).filter(|criteria| !criteria.is_empty()),
+        client_correlator: subscription.client_correlator.clone(),
+        resource_url: Some(url),
+    }
+}
+
+fn describe_receipt_subscription(subscription: &Subscription, url: String) -> ReceiptSubscription {
+    ReceiptSubscription {
+        callback_reference: describe_target(subscription),
+        filter_criteria: subscription.criteria.clone(),
+        client_correlator: subscription.client_correlator.clone(),
+        resource_url: Some(url),
+    }
+}
+
+fn describe_target(subscription: &Subscription) -> CallbackReference {
+    match &subscription.target {
+        Some(target) => CallbackReference::from_target(target),
+        None => CallbackReference::default(),
+    }
 }

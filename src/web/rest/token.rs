@@ -4,29 +4,38 @@ use axum::Json;
 use axum::body::Body;
 use axum::http::header::{ALLOW, CACHE_CONTROL, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
-use axum::http::{Method, StatusCode};
+use axum::http::{HeaderMap, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
+use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::described::TokenRequest;
-use super::read::{Document, Query};
+use super::openapi_only::TokenRequest;
+use super::query::Query;
+use super::request_body::RequestBody;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
 use crate::service::partners::token::Token;
 use crate::service::partners::{Credentials, Proof};
 use crate::web::listener::Connection;
-use crate::web::{PartnerApi, request};
+use crate::web::partner_api::PartnerApi;
+use crate::web::{request, span};
 
-/// The one in the description. Any path that ends in `/token` does as well.
-pub const PATH: &str = "/oauth/v3/token";
+/// The endpoint's path in the OpenAPI description. Any other path that ends in `/token` works too.
+pub const DOCUMENTED_PATH: &str = "/oauth/v3/token";
 
-pub fn is_at(path: &str) -> bool {
+// OAuth's error codes.
+const INVALID_REQUEST: &str = "invalid_request";
+const INVALID_CLIENT: &str = "invalid_client";
+const UNSUPPORTED_GRANT_TYPE: &str = "unsupported_grant_type";
+
+pub fn is_token_path(path: &str) -> bool {
     path.trim_end_matches('/').ends_with("/token")
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct Grant {
+#[schema(as = Grant)]
+pub struct TokenResponse {
     #[schema(example = "Bearer")]
     token_type: &'static str,
     access_token: String,
@@ -36,120 +45,130 @@ pub struct Grant {
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct Denial {
+#[schema(as = Denial)]
+pub struct TokenError {
     #[schema(example = "invalid_client")]
     error: &'static str,
     error_description: String,
 }
 
-const INVALID_CLIENT: &str = "invalid_client";
-
-fn deny(error: &'static str, why: impl ToString) -> Denial {
-    Denial {
-        error,
-        error_description: why.to_string(),
+impl TokenError {
+    fn new(code: &'static str, description: impl ToString) -> Self {
+        Self {
+            error: code,
+            error_description: description.to_string(),
+        }
     }
 }
 
 /// Get an access token
 ///
 /// The client's id and secret are the partner's id and password.
-#[utoipa::path(post, path = "/oauth/v3/token", tag = "Authentication", security((), ("basic" = [])),
+#[utoipa::path(
+    post,
+    path = "/oauth/v3/token",
+    tag = "Authentication",
+    security((), ("basic" = [])),
     request_body(content = TokenRequest, content_type = "application/x-www-form-urlencoded"),
-    responses((status = 200, description = "A token", body = Grant), (status = 400, description = "The request is wrong", body = Denial),
-        (status = 401, description = "The credentials are wrong", body = Denial)))]
+    responses(
+        (status = 200, description = "A token", body = TokenResponse),
+        (status = 400, description = "The request is wrong", body = TokenError),
+        (status = 401, description = "The credentials are wrong", body = TokenError)
+    )
+)]
 pub async fn issue_token(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
     connection: &Connection,
 ) -> Response {
+    span::record_operation("/token");
     if parts.method != Method::POST {
-        return (
-            StatusCode::METHOD_NOT_ALLOWED,
-            [(ALLOW, "POST")],
-            Json(deny("invalid_request", "use POST")),
-        )
-            .into_response();
+        let error = Json(TokenError::new(INVALID_REQUEST, "use POST"));
+        return (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], error).into_response();
     }
-    match grant(api, parts, body, connection).await {
-        Ok(grant) => ([(CACHE_CONTROL, "no-store")], Json(grant)).into_response(),
-        Err(denial) if denial.error == INVALID_CLIENT => (
-            StatusCode::UNAUTHORIZED,
-            [(WWW_AUTHENTICATE, request::BASIC_CHALLENGE)],
-            Json(denial),
-        )
-            .into_response(),
-        Err(denial) => (StatusCode::BAD_REQUEST, Json(denial)).into_response(),
+
+    match grant_token(api, parts, body, connection).await {
+        Ok(token) => ([(CACHE_CONTROL, "no-store")], Json(token)).into_response(),
+        Err(failure) if failure.error == INVALID_CLIENT => {
+            let challenge = [(WWW_AUTHENTICATE, request::BASIC_CHALLENGE)];
+            (StatusCode::UNAUTHORIZED, challenge, Json(failure)).into_response()
+        }
+        Err(failure) => (StatusCode::BAD_REQUEST, Json(failure)).into_response(),
     }
 }
 
-async fn grant(
+async fn grant_token(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
     connection: &Connection,
-) -> Result<Grant, Denial> {
+) -> Result<TokenResponse, TokenError> {
     let bytes = request::body(&parts.headers, body, connection.limits)
         .await
-        .map_err(|error| deny("invalid_request", error))?;
-    let (form, query) = (
-        Document::read(parts, &bytes).map_err(|fault| deny("invalid_request", fault))?,
-        Query::of(parts),
-    );
-    match form.text("grant_type").or(query.get("grant_type")) {
-        Some("client_credentials") => {}
-        Some(_) => {
-            return Err(deny(
-                "unsupported_grant_type",
-                "only client_credentials is supported",
-            ));
-        }
-        None => return Err(deny("invalid_request", "grant_type is missing")),
-    }
-    let in_form = || {
-        let (user, secret) = (form.text("client_id")?, form.text("client_secret")?);
-        Some(Credentials {
-            user: user.to_owned(),
-            proof: Proof::Password(Secret::new(secret)),
-        })
-    };
-    let credentials = request::basic(&parts.headers)
-        .map(form_encoded)
-        .or_else(in_form);
-    let credentials = credentials.ok_or_else(|| {
-        deny(
-            INVALID_CLIENT,
-            "give the id and the secret in HTTP Basic or in the form",
-        )
-    })?;
+        .map_err(|error| TokenError::new(INVALID_REQUEST, error))?;
+    let form = RequestBody::read(parts, &bytes)
+        .map_err(|fault| TokenError::new(INVALID_REQUEST, fault))?;
+    check_grant_type(&form, &Query::parse(&parts.uri))?;
+
+    let credentials = read_client_credentials(&parts.headers, &form)?;
     let partner = api
-        .partners
-        .authenticate(credentials, connection.caller)
+        .authenticate(credentials, connection)
         .await
-        .map_err(|fault| deny(INVALID_CLIENT, fault))?;
-    let access_token = Token::issue(&partner, Timestamp::now() + api.settings.token_lifetime)
-        .expose()
-        .to_owned();
-    Ok(Grant {
+        .map_err(|fault| TokenError::new(INVALID_CLIENT, fault))?;
+
+    let lifetime = api.settings.token_lifetime;
+    let token = Token::issue(&partner, Timestamp::now() + lifetime);
+    Ok(TokenResponse {
         token_type: "Bearer",
-        access_token,
-        expires_in: api.settings.token_lifetime.as_secs(),
+        access_token: token.expose().to_owned(),
+        expires_in: lifetime.as_secs(),
     })
 }
 
-/// The RFC has clients form-encode their Basic credentials here. Some do and some do not, so both readings count.
-fn form_encoded(basic: Credentials) -> Credentials {
-    let decode = |text: &str| {
-        percent_encoding::percent_decode_str(text)
-            .decode_utf8_lossy()
-            .into_owned()
-    };
+fn check_grant_type(form: &RequestBody, query: &Query) -> Result<(), TokenError> {
+    match form.text("grant_type").or(query.get("grant_type")) {
+        Some("client_credentials") => Ok(()),
+        Some(_) => Err(TokenError::new(
+            UNSUPPORTED_GRANT_TYPE,
+            "only client_credentials is supported",
+        )),
+        None => Err(TokenError::new(INVALID_REQUEST, "grant_type is missing")),
+    }
+}
+
+/// Reads the client's id and secret from HTTP Basic, or else from the form.
+fn read_client_credentials(
+    headers: &HeaderMap,
+    form: &RequestBody,
+) -> Result<Credentials, TokenError> {
+    if let Some(basic) = request::basic_credentials(headers) {
+        return Ok(allow_form_encoding(basic));
+    }
+    if let Some(id) = form.text("client_id")
+        && let Some(secret) = form.text("client_secret")
+    {
+        return Ok(Credentials {
+            user: id.to_owned(),
+            proof: Proof::Password(Secret::new(secret)),
+        });
+    }
+
+    let description = "give the id and the secret in HTTP Basic or in the form";
+    Err(TokenError::new(INVALID_CLIENT, description))
+}
+
+/// Makes HTTP Basic credentials match whether or not they are form-encoded.
+///
+/// RFC 6749 has clients form-encode their id and secret here. Some clients do and some do not.
+fn allow_form_encoding(basic: Credentials) -> Credentials {
+    let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let proof = match basic.proof {
-        Proof::Password(raw) => {
-            Proof::EitherPassword(Secret::new(decode(&raw.expose().replace('+', " "))), raw)
+        Proof::Password(as_sent) => {
+            let decoded = decode(&as_sent.expose().replace('+', " "));
+            Proof::EitherPassword(Secret::new(decoded), as_sent)
         }
-        other => other,
+        proof => proof,
     };
     Credentials {
         user: decode(&basic.user),

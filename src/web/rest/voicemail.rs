@@ -1,29 +1,35 @@
-//! `/voicemail`, for a partner with its own platform: a SYNC or STATUS given as its fields, and a mailbox's counts.
+//! `/voicemail`, for a partner that runs its own voicemail platform.
+//!
+//! Such a partner can send a visual voicemail (VVM) SYNC or STATUS by giving its fields, and can
+//! report a mailbox's message counts for message waiting indication (MWI).
 
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::described::Reference;
 use super::documents::CallbackReference;
-use super::path::segment;
-use super::read::one_or_many;
-use super::write::no_content;
-use super::{Answer, Call};
+use super::openapi_only::VvmSmsAccepted;
+use super::path::encode_segment;
+use super::request_body::one_or_many;
+use super::response::no_content;
+use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::payload::Payload;
 use crate::model::voicemail::summary::{Class, Count};
 use crate::model::vvm::sms::{Kind, VvmSms};
 use crate::service::mmm::SendRequest;
-use crate::web::options;
+use crate::web::send_options;
 
+// A request to send a SYNC or a STATUS.
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct VoicemailSignal {
+#[schema(as = VoicemailSignal)]
+pub struct VvmSmsRequest {
     #[serde(deserialize_with = "one_or_many")]
     address: Vec<String>,
+    #[serde(rename = "type")]
     #[schema(pattern = "^(SYNC|STATUS)$")]
-    r#type: String,
+    kind: String,
     /// Those of OMTP 1.2, 8.1.2 or 8.1.5. They are sent in this order.
     #[schema(value_type = std::collections::HashMap<String, String>)]
     fields: Map<String, Value>,
@@ -31,62 +37,74 @@ pub struct VoicemailSignal {
     client_correlator: Option<String>,
 }
 
-#[derive(ToSchema)]
-#[schema(rename_all = "camelCase")]
-#[expect(dead_code, reason = "only described")]
-pub struct SignalAccepted {
-    resource_reference: Reference,
-    client_correlator: Option<String>,
-}
-
 /// Send a SYNC or a STATUS
-///
-/// It needs the `voicemail` grant. Each subscriber gets it with its own prefix and port. The request that this makes is
-/// read like any other.
-#[utoipa::path(post, path = "/smsmessaging/v1/voicemail/signals", tag = "Voicemail", params(options::Headers),
-    request_body(content = VoicemailSignal, example = json!({"address": ["tel:+15555550101"], "type": "SYNC",
-        "fields": {"ev": "NM", "id": "7", "c": "1", "t": "v", "s": "15555550102", "dt": "02/08/2026 12:53 +0200", "l": "30"}})),
-    responses((status = 201, description = "Accepted", body = SignalAccepted, headers(("Location" = String)))))]
-pub async fn send_signal(call: &Call<'_>) -> Answer {
-    let number = call.mmm.channel(call.partner)?.number.uri();
-    let asked: VoicemailSignal = call.document.parse("")?;
-    let kind = [Kind::Sync, Kind::Status]
-        .into_iter()
-        .find(|kind| kind.name().eq_ignore_ascii_case(&asked.r#type));
-    let kind = kind.ok_or_else(|| {
-        Fault::invalid(
-            "type",
-            format_args!("{} is neither SYNC nor STATUS", quoted(&asked.r#type)),
-        )
-    })?;
-    let fields = asked
-        .fields
-        .into_iter()
-        .map(|(name, value)| (name, value.as_str().unwrap_or_default().to_owned()));
-    let signal =
-        VvmSms::checked(kind, fields.collect()).map_err(|why| Fault::invalid("fields", why))?;
+#[utoipa::path(
+    post,
+    path = "/smsmessaging/v1/voicemail/signals",
+    tag = "Voicemail",
+    description = "It needs the `voicemail` grant. Each subscriber gets it with its own prefix \
+        and port. The request that this makes is\n\
+        read like any other.",
+    params(send_options::Headers),
+    request_body(
+        content = VvmSmsRequest,
+        example = json!({
+            "address": ["tel:+15555550101"],
+            "type": "SYNC",
+            "fields": {
+                "ev": "NM", "id": "7", "c": "1", "t": "v", "s": "15555550102",
+                "dt": "02/08/2026 12:53 +0200", "l": "30"
+            }
+        })
+    ),
+    responses((
+        status = 201,
+        description = "Accepted",
+        body = VvmSmsAccepted,
+        headers(("Location" = String))
+    ))
+)]
+pub async fn send_signal(call: &Call<'_>) -> HandlerResult {
+    let voicemail_number = call.mmm.channel(call.partner)?.number.uri();
+    let document: VvmSmsRequest = call.body.parse_flat()?;
+    let vvm_sms = read_vvm_sms(&document.kind, document.fields)?;
+    let receipt = match &document.receipt_request {
+        Some(reference) => Some(reference.to_target(call)?),
+        None => None,
+    };
+
     let request = SendRequest {
-        addresses: asked.address,
+        addresses: document.address,
         account: None,
         sender: None,
-        payload: Payload::Signal(signal),
+        payload: Payload::Signal(vvm_sms),
         charging: None,
-        receipt: asked
-            .receipt_request
-            .map(|reference| reference.target(call))
-            .transpose()?,
-        client_correlator: asked.client_correlator.clone(),
-        options: options::read(&call.parts.headers)?,
+        receipt,
+        client_correlator: document.client_correlator.clone(),
+        options: send_options::read(&call.parts.headers)?,
     };
-    let url = format!(
-        "{}/outbound/{}/requests/{}",
-        call.base,
-        segment(&number),
-        call.mmm.send(call.partner, request).await?
-    );
-    Ok(call.created("", &url, asked.client_correlator.as_deref(), &()))
+    let request_id = call.mmm.send(call.partner, request).await?;
+
+    let sender = encode_segment(&voicemail_number);
+    let url = format!("{}/outbound/{sender}/requests/{request_id}", call.base_url);
+    Ok(call.created_reference(&url, document.client_correlator.as_deref()))
 }
 
+/// Builds a SYNC or a STATUS from a request's `type` and `fields`.
+fn read_vvm_sms(kind_name: &str, fields: Map<String, Value>) -> Result<VvmSms, Fault> {
+    let mut kinds = [Kind::Sync, Kind::Status].into_iter();
+    let Some(kind) = kinds.find(|kind| kind.name().eq_ignore_ascii_case(kind_name)) else {
+        let detail = format!("{} is neither SYNC nor STATUS", quoted(kind_name));
+        return Err(Fault::invalid("type", detail));
+    };
+
+    let fields = fields
+        .into_iter()
+        .map(|(name, value)| (name, value.as_str().unwrap_or_default().to_owned()));
+    VvmSms::checked(kind, fields.collect()).map_err(|reason| Fault::invalid("fields", reason))
+}
+
+// The counts are strings here because the body's reader turns every scalar into a string.
 /// The messages of one class. The urgent ones are among the others, and what is left out is 0.
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(default, rename_all = "camelCase")]
@@ -101,41 +119,37 @@ pub struct MessageCount {
     urgent_old: Option<String>,
     #[serde(flatten)]
     #[schema(ignore)]
-    unknown: Map<String, Value>,
+    unknown_fields: Map<String, Value>,
 }
 
 impl MessageCount {
-    /// A misspelt field is refused, or it would put out a lamp.
-    fn read(self, class: Class) -> Result<(Class, Count), Fault> {
-        let name = class.name();
-        if let Some(unknown) = self.unknown.keys().next() {
-            return Err(Fault::invalid(
-                name,
-                format_args!(
-                    "{} is not new, old, urgentNew or urgentOld",
-                    quoted(unknown)
-                ),
-            ));
+    /// Checks and converts the counts. A fault names `class_name` as the field that is wrong.
+    fn parse(self, class_name: &str) -> Result<Count, Fault> {
+        // A misspelt field would count as 0, and so would switch the subscriber's MWI off.
+        if let Some(name) = self.unknown_fields.keys().next() {
+            let detail = format!("{} is not new, old, urgentNew or urgentOld", quoted(name));
+            return Err(Fault::invalid(class_name, detail));
         }
-        let number = |written: Option<String>| {
-            let wrong = |text: &str| {
-                Fault::invalid(
-                    name,
-                    format_args!("{} is not a count from 0 to 65535", quoted(text)),
-                )
-            };
-            written.map_or(Ok(0), |text| text.parse().map_err(|_| wrong(&text)))
+
+        let parse_number = |text: Option<String>| {
+            let Some(text) = text else { return Ok(0) };
+            text.parse().map_err(|_| {
+                let detail = format!("{} is not a count from 0 to 65535", quoted(&text));
+                Fault::invalid(class_name, detail)
+            })
         };
         let count = Count {
-            new: number(self.new)?,
-            old: number(self.old)?,
-            urgent_new: number(self.urgent_new)?,
-            urgent_old: number(self.urgent_old)?,
+            new: parse_number(self.new)?,
+            old: parse_number(self.old)?,
+            urgent_new: parse_number(self.urgent_new)?,
+            urgent_old: parse_number(self.urgent_old)?,
         };
-        let holds = count.urgent_new <= count.new && count.urgent_old <= count.old;
-        holds
-            .then_some((class, count))
-            .ok_or_else(|| Fault::invalid(name, "it has more urgent messages than messages"))
+
+        if count.urgent_new > count.new || count.urgent_old > count.old {
+            let detail = "it has more urgent messages than messages";
+            return Err(Fault::invalid(class_name, detail));
+        }
+        Ok(count)
     }
 }
 
@@ -151,55 +165,57 @@ pub struct MailboxCounts {
     text: Option<MessageCount>,
     #[serde(flatten)]
     #[schema(ignore)]
-    unknown: Map<String, Value>,
+    unknown_fields: Map<String, Value>,
 }
 
 /// Report the counts of a hosted mailbox
 ///
 /// Its subscriber gets message waiting over SIP and by SMS, as for any other mailbox.
-#[utoipa::path(post, path = "/smsmessaging/v1/voicemail/counts", tag = "Voicemail",
-    request_body(content = MailboxCounts, example = json!({"address": "tel:+15555550101", "voice": {"new": 2, "old": 1}})),
-    responses((status = 204, description = "Stored")))]
-pub async fn report_counts(call: &Call<'_>) -> Answer {
+#[utoipa::path(
+    post,
+    path = "/smsmessaging/v1/voicemail/counts",
+    tag = "Voicemail",
+    request_body(
+        content = MailboxCounts,
+        example = json!({"address": "tel:+15555550101", "voice": {"new": 2, "old": 1}})
+    ),
+    responses((status = 204, description = "Stored"))
+)]
+pub async fn report_counts(call: &Call<'_>) -> HandlerResult {
+    // This fails unless voicemail is on and the partner has the `voicemail` grant.
     call.mmm.channel(call.partner)?;
-    let MailboxCounts {
-        address,
-        voice,
-        video,
-        fax,
-        pager,
-        multimedia,
-        text,
-        unknown,
-    } = call.document.parse("")?;
-    if let Some(name) = unknown.keys().find(|name| *name != "access_token") {
-        return Err(Fault::invalid(
-            name,
-            format_args!(
-                "{} is not voice, video, fax, pager, multimedia or text",
-                quoted(name)
-            ),
-        ));
+
+    let document: MailboxCounts = call.body.parse_flat()?;
+    let mut unknown_names = document.unknown_fields.keys();
+    if let Some(name) = unknown_names.find(|name| *name != "access_token") {
+        let detail = format!(
+            "{} is not voice, video, fax, pager, multimedia or text",
+            quoted(name)
+        );
+        return Err(Fault::invalid(name, detail));
     }
-    let classes = [
-        Class::Voice,
-        Class::Video,
-        Class::Fax,
-        Class::Pager,
-        Class::Multimedia,
-        Class::Text,
-    ];
-    let given = classes
-        .into_iter()
-        .zip([voice, video, fax, pager, multimedia, text])
-        .filter_map(|(class, count)| Some(count?.read(class)));
-    let counts = given.collect::<Result<Vec<_>, _>>()?;
-    let voicemail = call
-        .voicemail
-        .filter(|_| !counts.is_empty())
-        .ok_or_else(|| Fault::missing("voice"))?;
+
+    let mut counts = Vec::new();
+    for (class, count) in [
+        (Class::Voice, document.voice),
+        (Class::Video, document.video),
+        (Class::Fax, document.fax),
+        (Class::Pager, document.pager),
+        (Class::Multimedia, document.multimedia),
+        (Class::Text, document.text),
+    ] {
+        if let Some(count) = count {
+            counts.push((class, count.parse(class.name())?));
+        }
+    }
+    let voicemail = match call.voicemail {
+        Some(voicemail) if !counts.is_empty() => voicemail,
+        _ => return Err(Fault::missing("voice")),
+    };
+
+    let summary = counts.into_iter().collect();
     voicemail
-        .report_counts(call.partner, &address, counts.into_iter().collect())
+        .report_counts(call.partner, &document.address, summary)
         .await?;
     Ok(no_content())
 }

@@ -1,64 +1,75 @@
-//! The credentials in a SOAP header.
+//! Reading a partner's credentials from the SOAP header.
 
 use crate::model::fault::{Fault, FaultKind};
 use crate::model::secret::Secret;
 use crate::service::partners::{Credentials, Proof};
-use crate::web::request::base64;
+use crate::web::request::decode_base64;
 use crate::web::xml::Element;
 
-const MAX_SERVICE_ID: usize = 64;
+/// A longer `serviceId` is cut to this many characters.
+const MAX_SERVICE_ID_CHARS: usize = 64;
 
-fn header<'a>(root: &'a Element, name: &str) -> Option<&'a Element> {
-    root.search(name, "Body").into_iter().next()
-}
-
-/// The first that the request has of: a UsernameToken, a `RequestSOAPHeader` with a password, HTTP Basic, and a
-/// `RequestSOAPHeader` without one.
+/// Returns a request's credentials. If it has several kinds, the first of these counts:
+///
+/// 1. a WS-Security `UsernameToken`;
+/// 2. Huawei's `RequestSOAPHeader` with a password;
+/// 3. HTTP Basic, which the caller passes as `basic`;
+/// 4. a `RequestSOAPHeader` without a password.
 pub fn read(root: &Element, basic: Option<Credentials>) -> Result<Option<Credentials>, Fault> {
-    if let Some(token) = header(root, "UsernameToken")
-        && let Some(user) = token.value_of("Username")
+    if let Some(token) = find_header(root, "UsernameToken")
+        && let Some(user) = token.child_value("Username")
     {
         return Ok(Some(Credentials {
             user: user.to_owned(),
-            proof: token_proof(token)?,
+            proof: read_username_token(token)?,
         }));
     }
-    let stamped = header(root, "RequestSOAPHeader").and_then(|header| {
-        let value = |name| header.value_of(name).map(str::to_owned);
-        Some((value("spId")?, value("spPassword"), value("timeStamp")))
-    });
-    Ok(match stamped {
-        Some((user, digest, stamp)) if digest.is_some() || basic.is_none() => Some(Credentials {
-            user,
-            proof: Proof::StampDigest { digest, stamp },
-        }),
-        _ => basic,
-    })
+
+    if let Some(header) = find_header(root, "RequestSOAPHeader")
+        && let Some(user) = header.child_value("spId")
+    {
+        let password = header.child_value("spPassword");
+        if password.is_some() || basic.is_none() {
+            return Ok(Some(Credentials {
+                user: user.to_owned(),
+                proof: Proof::StampDigest {
+                    digest: password.map(str::to_owned),
+                    stamp: header.child_value("timeStamp").map(str::to_owned),
+                },
+            }));
+        }
+    }
+
+    Ok(basic)
 }
 
-fn token_proof(token: &Element) -> Result<Proof, Fault> {
-    let password = token.all("Password").next();
+/// Returns the `serviceId` of the `RequestSOAPHeader`, which Huawei-style notifications repeat.
+pub fn service_id(root: &Element) -> Option<String> {
+    let id = find_header(root, "RequestSOAPHeader")?.child_value("serviceId")?;
+    Some(id.chars().take(MAX_SERVICE_ID_CHARS).collect())
+}
+
+/// Finds an element at any depth of the envelope, except inside the `Body`.
+fn find_header<'a>(root: &'a Element, name: &str) -> Option<&'a Element> {
+    root.descendants_named(name, Some("Body")).first().copied()
+}
+
+/// Reads the password of a `UsernameToken`. It is plain text unless its `Type` says otherwise.
+fn read_username_token(token: &Element) -> Result<Proof, Fault> {
+    let password = token.children_named("Password").next();
     let text = password.and_then(Element::value).unwrap_or_default();
-    if !password
-        .and_then(|password| password.attribute("Type"))
-        .is_some_and(|kind| kind.ends_with("PasswordDigest"))
-    {
+    let password_type = password.and_then(|password| password.attribute("Type"));
+    if !password_type.is_some_and(|uri| uri.ends_with("PasswordDigest")) {
         return Ok(Proof::Password(Secret::new(text)));
     }
-    let nonce = base64(token.value_of("Nonce").unwrap_or_default());
-    let nonce = nonce.ok_or_else(|| {
-        FaultKind::Unauthenticated.with(&["authentication"], "the Nonce is not Base64")
-    })?;
+
+    let Some(nonce) = decode_base64(token.child_value("Nonce").unwrap_or_default()) else {
+        let detail = "the Nonce is not Base64";
+        return Err(FaultKind::Unauthenticated.with(&["authentication"], detail));
+    };
     Ok(Proof::NonceDigest {
         digest: text.to_owned(),
         nonce,
-        created: token.value_of("Created").map(str::to_owned),
+        created: token.child_value("Created").map(str::to_owned),
     })
-}
-
-/// The `serviceId` that notifications in the `huawei` dialect give back.
-pub fn service_id(root: &Element) -> Option<String> {
-    header(root, "RequestSOAPHeader")?
-        .value_of("serviceId")
-        .map(|id| id.chars().take(MAX_SERVICE_ID).collect())
 }

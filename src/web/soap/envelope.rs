@@ -1,83 +1,111 @@
-//! Finding the one operation in an envelope.
+//! Checking a SOAP envelope, and finding the operation in it.
 
-use super::forms::{Form, Generation};
-use super::operations::Operation;
+use super::generation::Generation;
+use super::operation::Operation;
+use super::wire_format::WireFormat;
 use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::callback_style::SoapVersion;
 use crate::web::xml::Element;
 
-/// The part that a fault names when a header had to be understood and was not.
+/// The attribute by which a header demands to be understood. It is also the variable of the fault
+/// for such a header that is not understood.
 pub const MUST_UNDERSTAND: &str = "mustUnderstand";
-const UNDERSTOOD: [&str; 3] = ["Security", "RequestSOAPHeader", "Body"];
 
+/// The children of `Header` that are understood. Some clients nest the `Body` there by mistake.
+const UNDERSTOOD_HEADERS: [&str; 3] = ["Security", "RequestSOAPHeader", "Body"];
+
+/// An envelope that has exactly one `Body`, with exactly one known operation.
 pub struct Envelope<'a> {
     pub operation: Operation,
-    pub element: &'a Element,
+    pub operation_element: &'a Element,
 }
 
 impl<'a> Envelope<'a> {
-    /// Notes in `form` the SOAP version, the namespace and the generation in which to answer.
-    pub fn read(root: &'a Element, form: &mut Form) -> Result<Self, Fault> {
-        if !root.is("Envelope") {
-            return Err(Fault::invalid(
-                "Envelope",
-                format_args!("the root element is {}, not Envelope", quoted(&root.name)),
-            ));
+    /// Reads the envelope whose root element is `root`.
+    ///
+    /// The SOAP version, generation and namespace are noted in `format` as soon as each is known,
+    /// so that a fault is written in the client's format too.
+    pub fn read(root: &'a Element, format: &mut WireFormat) -> Result<Self, Fault> {
+        if !root.is_named("Envelope") {
+            let detail = format!("the root element is {}, not Envelope", quoted(&root.name));
+            return Err(Fault::invalid("Envelope", detail));
         }
         if root.namespace.trim_end_matches('/') == SoapVersion::Soap12.namespace() {
-            form.version = SoapVersion::Soap12;
+            format.version = SoapVersion::Soap12;
         }
-        let refuse = |why: String| Err(Fault::invalid("Body", why));
-        let body = match root.search("Body", "")[..] {
-            [body] if body.all("Body").next().is_none() => body,
-            [] => return refuse("the envelope has no Body".to_owned()),
-            _ => return refuse("the envelope has more than one Body".to_owned()),
-        };
-        let mut known = body
-            .children
-            .iter()
-            .filter_map(|child| Some((Operation::named(child)?, child)));
-        let (operation, element) = match (known.next(), known.next(), body.children.first()) {
-            (Some(only), None, _) => only,
-            (Some(_), Some(_), _) => {
-                return refuse(
-                    "the Body has more than one operation; send each by itself".to_owned(),
-                );
-            }
-            (None, _, Some(other)) => {
-                return refuse(format!(
-                    "{} is not an operation of this gateway",
-                    quoted(&other.name)
-                ));
-            }
-            (None, _, None) => return refuse("the Body is empty".to_owned()),
-        };
-        // An operation without a namespace of its own may have inherited the envelope's.
-        let namespace = Some(&element.namespace)
-            .filter(|namespace| !namespace.is_empty() && **namespace != root.namespace);
-        form.generation = Generation::of(operation.service(), &element.namespace);
-        form.namespace = namespace.map(ToString::to_string);
-        let mut headers = root.all("Header").flat_map(|header| &header.children);
-        match headers.find(|header| {
-            is_demand_on_us(header) && !UNDERSTOOD.iter().any(|name| header.is(name))
-        }) {
-            Some(header) => {
-                let detail = format!(
-                    "the header {} is marked mustUnderstand, and is not known here",
-                    quoted(&header.name)
-                );
-                Err(Fault::invalid(MUST_UNDERSTAND, detail))
-            }
-            None => Ok(Self { operation, element }),
+
+        let envelope = Self::from_body(find_body(root)?)?;
+        let namespace = &envelope.operation_element.namespace;
+        format.generation = Generation::from_namespace(envelope.operation.service(), namespace);
+        // An operation that declares no namespace may inherit the envelope's. That is not its own.
+        if !namespace.is_empty() && *namespace != root.namespace {
+            format.request_namespace = Some(namespace.to_string());
         }
+
+        check_mandatory_headers(root)?;
+        Ok(envelope)
+    }
+
+    /// Finds the one known operation in a `Body`. Unknown elements beside it are ignored.
+    fn from_body(body: &'a Element) -> Result<Self, Fault> {
+        let mut operations = body.children.iter().filter_map(|child| {
+            Some(Self {
+                operation: Operation::from_element(child)?,
+                operation_element: child,
+            })
+        });
+
+        let Some(envelope) = operations.next() else {
+            let detail = match body.children.first() {
+                Some(child) => {
+                    format!(
+                        "{} is not an operation of this gateway",
+                        quoted(&child.name)
+                    )
+                }
+                None => "the Body is empty".to_owned(),
+            };
+            return Err(Fault::invalid("Body", detail));
+        };
+        if operations.next().is_some() {
+            let detail = "the Body has more than one operation; send each by itself";
+            return Err(Fault::invalid("Body", detail));
+        }
+        Ok(envelope)
     }
 }
 
-fn is_demand_on_us(header: &Element) -> bool {
-    let role = header
-        .attribute("actor")
-        .or(header.attribute("role"))
-        .unwrap_or_default();
-    header.is_set("mustUnderstand")
-        && (role.is_empty() || role.ends_with("/next") || role.ends_with("/ultimateReceiver"))
+/// Finds the envelope's only `Body`, at whatever depth it is.
+fn find_body(root: &Element) -> Result<&Element, Fault> {
+    let detail = match root.descendants_named("Body", None)[..] {
+        [body] if body.children_named("Body").next().is_none() => return Ok(body),
+        [] => "the envelope has no Body",
+        _ => "the envelope has more than one Body",
+    };
+    Err(Fault::invalid("Body", detail))
+}
+
+/// Refuses an envelope with a header that the gateway must understand but does not.
+fn check_mandatory_headers(root: &Element) -> Result<(), Fault> {
+    for header in root.children_named("Header").flat_map(|all| &all.children) {
+        let is_understood = UNDERSTOOD_HEADERS.iter().any(|name| header.is_named(name));
+        if !is_understood && is_mandatory_for_gateway(header) {
+            let detail = format!(
+                "the header {} is marked mustUnderstand, and is not known here",
+                quoted(&header.name)
+            );
+            return Err(Fault::invalid(MUST_UNDERSTAND, detail));
+        }
+    }
+    Ok(())
+}
+
+/// Returns whether a header is marked `mustUnderstand` and is not addressed to another SOAP node.
+fn is_mandatory_for_gateway(header: &Element) -> bool {
+    // SOAP 1.1 calls the addressee `actor`, and SOAP 1.2 calls it `role`.
+    let role = header.attribute("actor").or(header.attribute("role"));
+    let role = role.unwrap_or_default();
+    let is_for_gateway =
+        role.is_empty() || role.ends_with("/next") || role.ends_with("/ultimateReceiver");
+    is_for_gateway && header.is_attribute_true(MUST_UNDERSTAND)
 }

@@ -1,130 +1,151 @@
-//! Parlay X Short Messaging over SOAP: one tolerant reader and one exact writer for every generation and dialect.
+//! Parlay X Short Messaging over SOAP.
+//!
+//! One tolerant reader and one exact writer serve every generation of the standard and every
+//! vendor's dialect. A request passes through these modules:
+//!
+//! 1. `envelope` finds the `operation`, and notes the `wire_format` in which to answer;
+//! 2. `credentials` finds out which partner is calling;
+//! 3. `call` reads the operation's `arguments` and calls the MMM core;
+//! 4. `reply` writes the response or the fault.
 
+mod arguments;
+mod call;
 mod credentials;
+mod dialect;
 mod envelope;
-mod forms;
+mod generation;
 pub mod notification;
-mod operations;
+mod operation;
 mod reply;
+mod service;
+mod wire_format;
 pub mod wsdl;
 
 use axum::body::Body;
-use axum::http::StatusCode;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
+use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 
+use self::arguments::Arguments;
+use self::call::Call;
 use self::envelope::Envelope;
-use self::forms::Form;
-use super::listener::Connection;
-use super::{PartnerApi, decode, request, xml};
+use self::wire_format::WireFormat;
 use crate::model::fault::{Fault, FaultKind};
+use crate::web::listener::Connection;
+use crate::web::partner_api::PartnerApi;
+use crate::web::{decode, request, span, xml};
 
-pub use self::forms::Service;
+pub use self::service::Service;
 
-/// The error code of a request that names no partner. Some stacks send credentials only once challenged.
+/// The variable of the fault for a request that has no credentials at all.
 const NO_CREDENTIALS: &str = "credentials";
 
-/// Answers one POST, whatever its path, `SOAPAction` and media type say.
-pub async fn call(
+/// Serves one SOAP request. The envelope alone decides the operation: the path, `SOAPAction` and
+/// the media type are ignored.
+pub async fn handle(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
     connection: &Connection,
 ) -> Response {
-    let (mut form, mut retry) = (Form::default(), None);
-    let (status, body) = match answer(api, parts, body, connection, &mut form).await {
-        Ok(reply) => (StatusCode::OK, reply),
+    let mut format = WireFormat::default();
+    match process(api, parts, body, connection, &mut format).await {
+        Ok(envelope) => ([(CONTENT_TYPE, format.version.media_type())], envelope).into_response(),
         Err(fault) => {
             api.metrics.faults.add(fault.kind.id(), 1);
             tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "SOAP fault");
-            retry = fault
-                .kind
-                .retry_after()
-                .map(|seconds| [(RETRY_AFTER, seconds)]);
-            let challenge =
-                fault.kind == FaultKind::Unauthenticated && fault.variables == [NO_CREDENTIALS];
-            (
-                if challenge {
-                    StatusCode::UNAUTHORIZED
-                } else {
-                    StatusCode::INTERNAL_SERVER_ERROR
-                },
-                reply::fault(&form, &fault),
-            )
+            fault_response(&format, &fault)
         }
-    };
-    let challenge = (status == StatusCode::UNAUTHORIZED)
-        .then_some([(WWW_AUTHENTICATE, request::BASIC_CHALLENGE)]);
-    (
-        status,
-        challenge,
-        retry,
-        [(CONTENT_TYPE, form.version.media_type())],
-        body,
-    )
-        .into_response()
+    }
 }
 
-/// Fills in `form` as it learns, so that a fault is written as well as can be known by then.
-async fn answer(
+/// Reads, authenticates and executes a request, and returns the envelope of the response.
+///
+/// `format` is updated as each step learns more about the client, so that a fault from any step is
+/// written in the best format known by then.
+async fn process(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
     connection: &Connection,
-    form: &mut Form,
+    format: &mut WireFormat,
 ) -> Result<String, Fault> {
-    let unreadable = |why: String| Fault::invalid("Envelope", why);
-    let anonymous = || {
-        let detail =
-            "no credentials: use HTTP Basic, a WS-Security UsernameToken or a RequestSOAPHeader";
-        FaultKind::Unauthenticated.with(&[NO_CREDENTIALS], detail)
-    };
-    let bytes = request::body(&parts.headers, body, connection.limits)
+    let headers = &parts.headers;
+    let unreadable = |reason: String| Fault::invalid("Envelope", reason);
+    let bytes = request::body(headers, body, connection.limits)
         .await
         .map_err(|error| unreadable(error.to_string()))?;
-    if bytes.is_empty() && !parts.headers.contains_key(AUTHORIZATION) {
-        return Err(anonymous());
+    // An empty request is challenged, since a client may hold back its body until it is.
+    if bytes.is_empty() && !headers.contains_key(AUTHORIZATION) {
+        return Err(no_credentials());
     }
-    let text = decode::text(&bytes, request::charset(&parts.headers)).map_err(unreadable)?;
+
+    let text = decode::text(&bytes, request::charset(headers)).map_err(unreadable)?;
     let root = xml::parse(&text).map_err(unreadable)?;
-    let envelope = Envelope::read(&root, form)?;
-    let credentials =
-        credentials::read(&root, request::basic(&parts.headers))?.ok_or_else(anonymous)?;
-    if let Ok(named) = api.partners.get(&credentials.user) {
-        form.dialect = named.profile.dialect;
+    let envelope = Envelope::read(&root, format)?;
+    span::record_operation(envelope.operation.name());
+
+    let basic = request::basic_credentials(headers);
+    let credentials = credentials::read(&root, basic)?.ok_or_else(no_credentials)?;
+    // The dialect is needed before authentication, because it has its own fault for a failed one.
+    if let Ok(claimed_partner) = api.partners.get(&credentials.user) {
+        format.dialect = claimed_partner.profile.dialect;
     }
-    let partner = api
-        .partners
-        .authenticate(credentials, connection.caller)
-        .await?;
-    form.service_id = credentials::service_id(&root);
-    let call = operations::Call {
+    let partner = api.authenticate(credentials, connection).await?;
+    format.service_id = credentials::service_id(&root);
+
+    let call = Call {
         mmm: &api.mmm,
         partner: &partner,
-        form,
-        element: envelope.element,
-        headers: &parts.headers,
+        format,
+        arguments: Arguments::new(envelope.operation_element),
+        headers,
     };
-    let answer = call.run(envelope.operation).await?;
-    Ok(reply::answer(form, envelope.operation, &answer))
+    let output = call.execute(envelope.operation).await?;
+    Ok(reply::write_response(format, envelope.operation, &output))
 }
 
+fn no_credentials() -> Fault {
+    let detail =
+        "no credentials: use HTTP Basic, a WS-Security UsernameToken or a RequestSOAPHeader";
+    FaultKind::Unauthenticated.with(&[NO_CREDENTIALS], detail)
+}
+
+/// Sends a fault with status 500, as SOAP does. A request without credentials gets 401 and a
+/// challenge instead, because some SOAP stacks send credentials only once they are challenged.
+fn fault_response(format: &WireFormat, fault: &Fault) -> Response {
+    let content_type = [(CONTENT_TYPE, format.version.media_type())];
+    let envelope = reply::write_fault(format, fault);
+    let mut response = (StatusCode::INTERNAL_SERVER_ERROR, content_type, envelope).into_response();
+
+    if fault.kind == FaultKind::Unauthenticated && fault.variables == [NO_CREDENTIALS] {
+        let challenge = HeaderValue::from_static(request::BASIC_CHALLENGE);
+        *response.status_mut() = StatusCode::UNAUTHORIZED;
+        response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+    }
+    if let Some(seconds) = fault.kind.retry_after() {
+        response.headers_mut().insert(RETRY_AFTER, seconds.into());
+    }
+    response
+}
+
+/// Reads an envelope and its credentials, and asserts that the reply is well-formed XML.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz(root: &xml::Element) {
-    let mut form = Form::default();
-    let read = Envelope::read(root, &mut form)
-        .and_then(|envelope| credentials::read(root, None).map(|_| envelope.operation));
+    let mut format = WireFormat::default();
+    let operation = Envelope::read(root, &mut format).and_then(|envelope| {
+        credentials::read(root, None)?;
+        Ok(envelope.operation)
+    });
     credentials::service_id(root);
-    let reply = match read {
-        Ok(operation) => reply::answer(&form, operation, &operations::Answer::Nothing),
-        Err(fault) => reply::fault(&form, &fault),
+
+    let reply = match operation {
+        Ok(operation) => reply::write_response(&format, operation, &call::Output::Empty),
+        Err(fault) => reply::write_fault(&format, &fault),
     };
-    // The caller's namespace is given back, and escaping may take it past our own limit.
-    assert!(
-        xml::parse(&reply)
-            .err()
-            .is_none_or(|why| why.contains("a namespace is longer")),
-        "{reply}"
-    );
+    // The reply repeats the client's namespace, and escaping may take it over the length limit.
+    if let Err(reason) = xml::parse(&reply) {
+        assert!(reason.contains("a namespace is longer"), "{reply}");
+    }
 }

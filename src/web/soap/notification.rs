@@ -1,88 +1,106 @@
-//! Writing `notifySmsDeliveryReceipt` and `notifySmsReception`.
+//! Writing the SOAP callbacks: `notifySmsDeliveryReceipt` for a delivery receipt (DLR), and
+//! `notifySmsReception` for an inbound (MO) message.
 
 use md5::{Digest, Md5};
 
-use super::forms::{Form, Service};
-use super::reply;
+use super::reply::{write_delivery_information, write_envelope, write_sms_message};
+use super::service::Service;
+use super::wire_format::WireFormat;
 use crate::model::messaging::notification::{Callback, Notification};
 use crate::model::partner::Partner;
 use crate::model::time::Timestamp;
 use crate::web::xml::Writer;
 
-/// The media type and the envelope, in the generation that asked for it and the partner's dialect.
+/// Returns the media type and the envelope of a callback.
+///
+/// The envelope is in the generation of the request that asked for the callback, and in the
+/// partner's current dialect.
 pub fn write(callback: &Callback, partner: &Partner, now: Timestamp) -> (&'static str, String) {
-    let form = Form::from_style(&callback.target.style, partner.profile.dialect);
-    let namespace = form.operations(Service::Notification);
-    let (namespace, correlator) = (
-        [("xmlns:ns2", namespace.as_str())],
-        &callback.target.correlator,
+    let format = WireFormat::for_callback(&callback.target.style, partner.profile.dialect);
+    let envelope = write_envelope(
+        &format,
+        |writer| write_notify_header(writer, &format, callback, partner, now),
+        |writer| write_operation(writer, &format, callback),
     );
-    let body = |writer: &mut Writer| match &callback.news {
-        Notification::Receipt {
-            address, status, ..
-        } => writer.element("ns2:notifySmsDeliveryReceipt", &namespace, |writer| {
-            writer.leaf("ns2:correlator", correlator);
-            reply::delivery(writer, "ns2:deliveryStatus", address, *status);
-        }),
-        Notification::Reception(message) => {
-            writer.element("ns2:notifySmsReception", &namespace, |writer| {
-                writer.leaf(form.habits().reception_correlator, correlator);
-                reply::message(writer, "ns2:message", &form, message);
-            })
-        }
-    };
-    (
-        form.version.media_type(),
-        reply::envelope(
-            &form,
-            |writer| header(writer, &form, callback, partner, now),
-            body,
-        ),
-    )
+    (format.version.media_type(), envelope)
 }
 
-fn header(
+fn write_operation(writer: &mut Writer, format: &WireFormat, callback: &Callback) {
+    let namespace = format.operation_namespace(Service::Notification);
+    let attributes = [("xmlns:ns2", namespace.as_str())];
+    let correlator = &callback.target.correlator;
+
+    match &callback.news {
+        Notification::Receipt {
+            address, status, ..
+        } => {
+            writer.element("ns2:notifySmsDeliveryReceipt", &attributes, |writer| {
+                writer.text_element("ns2:correlator", correlator);
+                write_delivery_information(writer, "ns2:deliveryStatus", address, *status);
+            });
+        }
+        Notification::Reception(message) => {
+            let correlator_element = format.dialect_rules().reception_correlator_element;
+            writer.element("ns2:notifySmsReception", &attributes, |writer| {
+                writer.text_element(correlator_element, correlator);
+                write_sms_message(writer, "ns2:message", format, message);
+            });
+        }
+    }
+}
+
+/// Writes a SOAP `Header` with Huawei's `NotifySOAPHeader`, if the dialect has one.
+fn write_notify_header(
     writer: &mut Writer,
-    form: &Form,
+    format: &WireFormat,
     callback: &Callback,
     partner: &Partner,
     now: Timestamp,
 ) {
-    let Some(namespace) = form.habits().notify_header else {
+    let Some(namespace) = format.dialect_rules().notify_header_namespace else {
         return;
     };
-    let (profile, stamp) = (
-        &partner.profile,
-        now.utc().format("%Y%m%d%H%M%S").to_string(),
-    );
-    let link = if let Notification::Reception(message) = &callback.news {
-        Some(message.id.to_string())
-    } else {
-        None
-    };
-    let fields = |writer: &mut Writer| {
-        if let Some(id) = &profile.notify_id {
-            let digest =
-                Md5::digest([id, partner.secrets.notify_password.expose(), &stamp].concat());
-            writer.leaf("ns1:spRevId", id);
-            writer.leaf("ns1:spRevpassword", &hex::encode(digest));
-        }
-        writer.leaf("ns1:spId", &partner.id);
-        writer.leaf(
-            "ns1:serviceId",
-            form.service_id
-                .as_ref()
-                .or(profile.service_id.as_ref())
-                .map_or("", String::as_str),
-        );
-        // A receipt has a time only where the password needs it.
-        if link.is_some() || profile.notify_id.is_some() {
-            writer.leaf("ns1:timeStamp", &stamp);
-        }
-        link.iter().for_each(|link| writer.leaf("ns1:linkid", link));
-        writer.leaf("ns1:traceUniqueID", &callback.id.to_string());
-    };
     writer.element("soapenv:Header", &[], |writer| {
-        writer.element("ns1:NotifySOAPHeader", &[("xmlns:ns1", namespace)], fields)
+        let attributes = [("xmlns:ns1", namespace)];
+        writer.element("ns1:NotifySOAPHeader", &attributes, |writer| {
+            write_notify_fields(writer, format, callback, partner, now);
+        });
     });
+}
+
+fn write_notify_fields(
+    writer: &mut Writer,
+    format: &WireFormat,
+    callback: &Callback,
+    partner: &Partner,
+    now: Timestamp,
+) {
+    let profile = &partner.profile;
+    let timestamp = now.utc().format("%Y%m%d%H%M%S").to_string();
+
+    // The gateway authenticates itself to the partner with MD5(id + password + timestamp).
+    if let Some(notify_id) = &profile.notify_id {
+        let password = partner.secrets.notify_password.expose();
+        let digest = Md5::digest([notify_id, password, &timestamp].concat());
+        writer.text_element("ns1:spRevId", notify_id);
+        writer.text_element("ns1:spRevpassword", &hex::encode(digest));
+    }
+
+    let service_id = format.service_id.as_ref().or(profile.service_id.as_ref());
+    writer.text_element("ns1:spId", &partner.id);
+    writer.text_element("ns1:serviceId", service_id.map_or("", String::as_str));
+
+    match &callback.news {
+        Notification::Reception(message) => {
+            writer.text_element("ns1:timeStamp", &timestamp);
+            writer.text_element("ns1:linkid", &message.id.to_string());
+        }
+        // A receipt has a timestamp only if the partner needs it to check the digest.
+        Notification::Receipt { .. } => {
+            if profile.notify_id.is_some() {
+                writer.text_element("ns1:timeStamp", &timestamp);
+            }
+        }
+    }
+    writer.text_element("ns1:traceUniqueID", &callback.id.to_string());
 }

@@ -1,6 +1,5 @@
-//! Serving the files of `wsdl/`, with addresses that lead back here.
+//! Serving the files in `wsdl/`, with their addresses rewritten to point to this gateway.
 
-use crate::model::messaging::callback_style::SoapVersion;
 use std::sync::Arc;
 
 use axum::Extension;
@@ -10,19 +9,23 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 
-use super::forms::Service;
-use crate::web::PartnerApi;
+use super::service::Service;
+use crate::model::messaging::callback_style::SoapVersion;
 use crate::web::listener::Connection;
-use crate::web::xml::escape;
+use crate::web::partner_api::PartnerApi;
+use crate::web::xml;
 
-/// Where the files say that the services are.
-const WRITTEN_BASE: &str = "http://localhost:8310";
+/// The base URL of the service addresses in the files as they are stored.
+const STORED_BASE_URL: &str = "http://localhost:8310";
 
-macro_rules! files {
-    ($($name:literal),+ $(,)?) => { &[$(($name, include_str!(concat!("../../../wsdl/", $name)))),+] };
+/// Embeds files of `wsdl/` in the program, as pairs of a name and the content.
+macro_rules! embed_files {
+    ($($name:literal),+ $(,)?) => {
+        &[$(($name, include_str!(concat!("../../../wsdl/", $name)))),+]
+    };
 }
 
-const FILES: &[(&str, &str)] = files![
+const FILES: &[(&str, &str)] = embed_files![
     "common.xsd",
     "sms.xsd",
     "faults.wsdl",
@@ -40,56 +43,61 @@ const FILES: &[(&str, &str)] = files![
     "notification.wsdl",
 ];
 
-/// `GET …?wsdl` at any of a service's paths. The address in the answer is the one that was asked.
-pub fn describe(service: Service, parts: &Parts, base: &str) -> Response {
-    let mut keys = parts
-        .uri
-        .query()
-        .unwrap_or_default()
-        .split('&')
-        .filter_map(|pair| pair.split('=').next());
-    if !matches!(parts.method, Method::GET | Method::HEAD)
-        || !keys.any(|key| key.eq_ignore_ascii_case("wsdl"))
-    {
+/// Serves `GET …?wsdl` at any path of a service. The WSDL gives that same path as the service's
+/// address. Any other request gets 405.
+pub fn describe_service(service: Service, parts: &Parts, base_url: &str) -> Response {
+    if !asks_for_wsdl(parts) {
         let help =
             "POST a SOAP envelope here, or GET this address with ?wsdl for its description.\n";
         return (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], help).into_response();
     }
-    serve(
-        &format!("{}.wsdl", service.name()),
-        base,
-        Some((service.path(), parts.uri.path())),
-    )
+
+    let stored_address = format!("{STORED_BASE_URL}{}", service.path());
+    let address = format!("{base_url}{}", parts.uri.path());
+    let name = format!("{}.wsdl", service.name());
+    serve_file(&name, base_url, &stored_address, &address)
 }
 
-/// `GET /wsdl/{file}`
-pub async fn file(
+/// Serves `GET /wsdl/{file}`. A service's address keeps its usual path.
+pub async fn get_file(
     State(api): State<Arc<PartnerApi>>,
     Extension(connection): Extension<Connection>,
     Path(name): Path<String>,
     parts: Parts,
 ) -> Response {
-    serve(&name, &api.base_url(&parts, &connection), None)
+    let base_url = api.base_url(&parts, &connection);
+    serve_file(&name, &base_url, STORED_BASE_URL, &base_url)
 }
 
-fn serve(name: &str, base: &str, moved: Option<(&str, &str)>) -> Response {
-    let Some((_, text)) = FILES.iter().find(|(own, _)| *own == name) else {
+fn asks_for_wsdl(parts: &Parts) -> bool {
+    let query = parts.uri.query().unwrap_or_default();
+    let mut keys = query.split('&').filter_map(|pair| pair.split('=').next());
+    matches!(parts.method, Method::GET | Method::HEAD)
+        && keys.any(|key| key.eq_ignore_ascii_case("wsdl"))
+}
+
+/// Serves a file with its imports under `base_url`, and with `address` in place of `stored_address`
+/// at the start of its service's address.
+fn serve_file(name: &str, base_url: &str, stored_address: &str, address: &str) -> Response {
+    let Some((_, text)) = FILES.iter().find(|(file_name, _)| *file_name == name) else {
         return StatusCode::NOT_FOUND.into_response();
     };
-    let escaped = |text: &str| {
-        let mut escaped = String::new();
-        escape(text, &mut escaped);
-        escaped
-    };
-    let (usual_path, path) = moved.unwrap_or_default();
-    // Imports are made absolute, since a description is served under paths of any depth.
+
+    // Imports are made absolute, because a WSDL is served under paths of any depth. The pattern
+    // matches both `location` and `schemaLocation`.
     let text = text.replace(
         "ocation=\"./",
-        &format!("ocation=\"{}/wsdl/", escaped(base)),
+        &format!("ocation=\"{}/wsdl/", escaped(base_url)),
     );
     let text = text.replace(
-        &format!("address location=\"{WRITTEN_BASE}{usual_path}"),
-        &format!("address location=\"{}{}", escaped(base), escaped(path)),
+        &format!("address location=\"{stored_address}"),
+        &format!("address location=\"{}", escaped(address)),
     );
     ([(CONTENT_TYPE, SoapVersion::Soap11.media_type())], text).into_response()
+}
+
+fn escaped(text: &str) -> String {
+    let mut escaped = String::new();
+    xml::escape(text, &mut escaped);
+    escaped
 }

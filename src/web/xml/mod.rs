@@ -1,12 +1,14 @@
-//! Reading XML tolerantly and writing it exactly.
+//! XML for the SOAP and REST edges: a tolerant reader, and a writer whose output never varies.
 
+mod element;
 mod read;
 mod write;
 
-pub use self::read::{Element, parse};
+pub use self::element::Element;
+pub use self::read::parse;
 pub use self::write::{Writer, escape};
 
-/// Whether XML 1.0 can carry a character at all.
-fn is_legal(c: char) -> bool {
-    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
+/// Returns whether XML 1.0 can carry a character, either literally or as a character reference.
+fn is_xml_char(character: char) -> bool {
+    matches!(character, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }

@@ -1,229 +1,217 @@
-//! A bounded tree of elements, searched by local name.
+//! Parsing an XML document into a tree of bounded size.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use quick_xml::escape::resolve_predefined_entity;
-use quick_xml::events::{BytesStart, Event};
+use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::name::ResolveResult;
 use quick_xml::{NsReader, XmlVersion};
 
-use super::is_legal;
+use super::element::{Attribute, Element};
+use super::is_xml_char;
 use crate::model::fault::quoted;
 
 const MAX_DEPTH: usize = 32;
 const MAX_ELEMENTS: usize = 50_000;
+/// The most attributes on one element, namespace declarations included.
 const MAX_ATTRIBUTES: usize = 64;
-const MAX_NAMESPACE: usize = 256;
+const MAX_NAMESPACE_BYTES: usize = 256;
+/// The depth that a SOAP request seldom exceeds.
+const USUAL_DEPTH: usize = 8;
 
-#[derive(Debug, Default)]
-pub struct Element {
-    pub name: String,
-    /// Empty if there is none, or if its prefix was never declared.
-    pub namespace: Arc<str>,
-    /// By local name, without namespace declarations.
-    attributes: Vec<(String, String)>,
-    pub children: Vec<Element>,
-    /// Exactly as written, with entities and CDATA resolved.
-    pub text: String,
-}
-
-impl Element {
-    pub fn is(&self, name: &str) -> bool {
-        self.name.eq_ignore_ascii_case(name)
-    }
-
-    pub fn attribute(&self, name: &str) -> Option<&str> {
-        self.attributes
-            .iter()
-            .find(|(own, _)| own.eq_ignore_ascii_case(name))
-            .map(|(_, value)| value.trim())
-    }
-
-    pub fn is_set(&self, attribute: &str) -> bool {
-        self.attribute(attribute)
-            .is_some_and(|value| value == "1" || value.eq_ignore_ascii_case("true"))
-    }
-
-    /// The children of this name that are not nil.
-    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
-        self.children
-            .iter()
-            .filter(move |child| child.is(name) && !child.is_set("nil"))
-    }
-
-    /// The trimmed text, unless it is empty.
-    pub fn value(&self) -> Option<&str> {
-        Some(self.text.trim()).filter(|text| !text.is_empty())
-    }
-
-    /// The first value among the children of this name.
-    pub fn value_of<'a>(&'a self, name: &'a str) -> Option<&'a str> {
-        self.all(name).find_map(Element::value)
-    }
-
-    /// The elements of this name at any depth, without looking inside them or inside those named `outside`.
-    pub fn search<'a>(&'a self, name: &str, outside: &str) -> Vec<&'a Element> {
-        let children = self
-            .children
-            .iter()
-            .filter(|child| child.is(name) || !child.is(outside));
-        children
-            .flat_map(|child| {
-                if child.is(name) {
-                    vec![child]
-                } else {
-                    child.search(name, outside)
-                }
-            })
-            .collect()
-    }
-}
-
-/// Reads one well-formed document. An error says what is wrong and on which line.
+/// Parses a well-formed document, and returns its root element.
+///
+/// An error tells the client what is wrong, and on which line. A DOCTYPE is refused, so a document
+/// can define no entities.
 pub fn parse(text: &str) -> Result<Element, String> {
-    let line = |offset: usize| {
-        text.bytes()
-            .take(offset)
-            .filter(|byte| *byte == b'\n')
-            .count()
-            + 1
-    };
-    let illegal = |offset: usize, why: String| {
-        format!("the XML is not acceptable at line {}: {why}", line(offset))
-    };
-    // Every character that XML cannot carry has one of these bytes, and looking for them is much faster.
-    let is_suspect = text.bytes().fold(false, |is_suspect, byte| {
-        is_suspect | matches!(byte, 0..=8 | 11 | 12 | 14..=31 | 0xEF)
-    });
-    if is_suspect && let Some((offset, c)) = text.char_indices().find(|(_, c)| !is_legal(*c)) {
-        return Err(illegal(offset, forbidden(c)));
+    if let Some((offset, character)) = find_forbidden_char(text) {
+        return Err(error_at(text, offset, &forbidden_char_error(character)));
     }
+
     let mut reader = NsReader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
-    build(&mut reader).map_err(|why| illegal(reader.buffer_position() as usize, why))
+    read_tree(&mut reader)
+        .map_err(|reason| error_at(text, reader.buffer_position() as usize, &reason))
 }
 
-fn forbidden(c: char) -> String {
-    format!("XML cannot carry the character U+{:04X}", c as u32)
+/// Returns the offset and value of the first character that XML cannot carry.
+fn find_forbidden_char(text: &str) -> Option<(usize, char)> {
+    // Every forbidden character is a control character, or U+FFFE or U+FFFF, which start with 0xEF
+    // in UTF-8. Scanning for those bytes without a branch is much faster than decoding characters.
+    let has_suspect_byte = text.bytes().fold(false, |found, byte| {
+        found | matches!(byte, 0x00..=0x08 | 0x0B | 0x0C | 0x0E..=0x1F | 0xEF)
+    });
+    if !has_suspect_byte {
+        return None;
+    }
+    text.char_indices()
+        .find(|(_, character)| !is_xml_char(*character))
 }
 
-fn build(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
-    // The first of the open elements stands for the document.
-    let (mut open, mut count) = (Vec::with_capacity(8), 0);
+/// Adds the line number of `offset` to the reason why a document is refused.
+fn error_at(text: &str, offset: usize, reason: &str) -> String {
+    let before = text.bytes().take(offset);
+    let line = 1 + before.filter(|byte| *byte == b'\n').count();
+    format!("the XML is not acceptable at line {line}: {reason}")
+}
+
+fn forbidden_char_error(character: char) -> String {
+    format!("XML cannot carry the character U+{:04X}", character as u32)
+}
+
+fn syntax_error(error: impl Display) -> String {
+    format!("it is not well-formed: {error}")
+}
+
+fn read_tree(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
+    // The elements whose end tag is still to come. The first stands for the document itself.
+    let mut open = Vec::with_capacity(USUAL_DEPTH);
     open.push(Element::default());
+    let mut element_count = 0;
+
     loop {
-        let (namespace, event) = reader
-            .read_resolved_event()
-            .map_err(|error| format!("it is not well-formed: {error}"))?;
+        let (namespace, event) = reader.read_resolved_event().map_err(syntax_error)?;
         let depth = open.len();
         let Some(current) = open.last_mut() else {
             return Err("it has an end tag too many".to_owned());
         };
+
         match event {
-            Event::Start(_) if depth > MAX_DEPTH => {
-                return Err(format!("it nests deeper than {MAX_DEPTH} elements"));
-            }
-            Event::Start(_) if count >= MAX_ELEMENTS => {
-                return Err(format!("it has over {MAX_ELEMENTS} elements"));
-            }
-            Event::Start(start) => {
-                count += 1;
-                let element = element(&start, &namespace, current)?;
+            Event::Start(tag) => {
+                if depth > MAX_DEPTH {
+                    return Err(format!("it nests deeper than {MAX_DEPTH} elements"));
+                }
+                if element_count >= MAX_ELEMENTS {
+                    return Err(format!("it has over {MAX_ELEMENTS} elements"));
+                }
+                element_count += 1;
+                let element = read_start_tag(&tag, &namespace, current)?;
                 open.push(element);
             }
             Event::End(_) => {
-                if let (Some(done), Some(parent)) = (open.pop(), open.last_mut()) {
-                    parent.children.push(done);
+                if let Some(closed) = open.pop()
+                    && let Some(parent) = open.last_mut()
+                {
+                    parent.children.push(closed);
                 }
             }
             Event::Text(text) => current.text.push_str(&text.xml10_content()),
             Event::CData(text) => current.text.push_str(&text.xml10_content()),
-            Event::GeneralRef(reference) => match reference
-                .resolve_char_ref()
-                .map_err(|error| error.to_string())?
-            {
-                Some(c) if is_legal(c) => current.text.push(c),
-                Some(c) => return Err(forbidden(c)),
-                None => current
-                    .text
-                    .push_str(resolve_predefined_entity(&reference).ok_or_else(|| {
-                        format!(
-                            "the entity {} is not defined; write a plain & as &amp;",
-                            quoted(&reference)
-                        )
-                    })?),
-            },
+            Event::GeneralRef(reference) => append_reference(&reference, &mut current.text)?,
             Event::DocType(_) => return Err("a DOCTYPE is not allowed".to_owned()),
             Event::Eof if depth > 1 => {
-                return Err(format!(
-                    "it ends inside the element {}",
-                    quoted(&current.name)
-                ));
+                let name = quoted(&current.name);
+                return Err(format!("it ends inside the element {name}"));
             }
-            Event::Eof => {
-                return match (
-                    current.children.pop(),
-                    current.children.is_empty() && current.value().is_none(),
-                ) {
-                    (Some(root), true) => Ok(root),
-                    (Some(_), false) => {
-                        Err("it has text or elements outside its root element".to_owned())
-                    }
-                    (None, _) => Err("it has no element".to_owned()),
-                };
-            }
+            Event::Eof => return take_root(current),
             Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => {}
         }
     }
 }
 
-fn element(
-    start: &BytesStart,
+/// Takes the root element out of a document that has been read to its end.
+fn take_root(document: &mut Element) -> Result<Element, String> {
+    let Some(root) = document.children.pop() else {
+        return Err("it has no element".to_owned());
+    };
+    if !document.children.is_empty() || document.value().is_some() {
+        return Err("it has text or elements outside its root element".to_owned());
+    }
+    Ok(root)
+}
+
+/// Appends the text that a reference such as `&#13;` or `&amp;` stands for.
+fn append_reference(reference: &BytesRef, text: &mut String) -> Result<(), String> {
+    let character = reference.resolve_char_ref();
+    if let Some(character) = character.map_err(|error| error.to_string())? {
+        if !is_xml_char(character) {
+            return Err(forbidden_char_error(character));
+        }
+        text.push(character);
+        return Ok(());
+    }
+
+    let Some(replacement) = resolve_predefined_entity(reference) else {
+        return Err(format!(
+            "the entity {} is not defined; write a plain & as &amp;",
+            quoted(reference)
+        ));
+    };
+    text.push_str(replacement);
+    Ok(())
+}
+
+/// Makes an element, as yet without content, from its start tag.
+fn read_start_tag(
+    tag: &BytesStart,
     namespace: &ResolveResult,
     parent: &Element,
 ) -> Result<Element, String> {
-    let namespace = if let ResolveResult::Bound(namespace) = namespace {
-        namespace.0
-    } else {
-        ""
+    let namespace = match namespace {
+        ResolveResult::Bound(namespace) => namespace.0,
+        ResolveResult::Unbound | ResolveResult::Unknown(_) => "",
     };
-    if namespace.len() > MAX_NAMESPACE {
-        return Err(format!("a namespace is longer than {MAX_NAMESPACE} bytes"));
-    }
-    let name = start.local_name().into_inner();
-    let is_name = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.') || !c.is_ascii();
-    if !name.chars().all(is_name) || !name.starts_with(|c: char| c.is_alphabetic() || c == '_') {
+    if namespace.len() > MAX_NAMESPACE_BYTES {
         return Err(format!(
-            "{} is no element name; write a plain < as &lt;",
-            quoted(name)
+            "a namespace is longer than {MAX_NAMESPACE_BYTES} bytes"
         ));
     }
-    let namespace = match namespace {
-        "" => Arc::default(),
-        same if *same == *parent.namespace => parent.namespace.clone(),
-        other => other.into(),
+
+    let name = tag.local_name().into_inner();
+    if !is_valid_name(name) {
+        let name = quoted(name);
+        return Err(format!(
+            "{name} is no element name; write a plain < as &lt;"
+        ));
+    }
+
+    // Sharing the parent's namespace saves an allocation for most elements.
+    let namespace = if namespace.is_empty() {
+        Arc::default()
+    } else if *namespace == *parent.namespace {
+        parent.namespace.clone()
+    } else {
+        Arc::from(namespace)
     };
-    let mut element = Element {
+
+    Ok(Element {
         name: name.to_owned(),
         namespace,
-        ..Element::default()
-    };
-    for (index, attribute) in start.attributes().enumerate() {
-        let attribute = attribute.map_err(|error| format!("it is not well-formed: {error}"))?;
+        attributes: read_attributes(tag)?,
+        children: Vec::new(),
+        text: String::new(),
+    })
+}
+
+fn is_valid_name(name: &str) -> bool {
+    let is_start_char = |c: char| c.is_alphabetic() || c == '_';
+    let is_name_char =
+        |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '.') || !c.is_ascii();
+    name.starts_with(is_start_char) && name.chars().all(is_name_char)
+}
+
+/// Reads a start tag's attributes, leaving out its namespace declarations.
+fn read_attributes(tag: &BytesStart) -> Result<Vec<Attribute>, String> {
+    let mut attributes = Vec::new();
+    for (index, attribute) in tag.attributes().enumerate() {
+        let attribute = attribute.map_err(syntax_error)?;
         if index >= MAX_ATTRIBUTES {
             return Err(format!("an element has over {MAX_ATTRIBUTES} attributes"));
         }
-        if attribute.key.as_namespace_binding().is_none() {
-            let value = attribute
-                .normalized_value(XmlVersion::Implicit1_0)
-                .map_err(|error| error.to_string())?;
-            element.attributes.push((
-                attribute.key.local_name().into_inner().to_owned(),
-                value.into_owned(),
-            ));
+        if attribute.key.as_namespace_binding().is_some() {
+            continue;
         }
+
+        let value = attribute
+            .normalized_value(XmlVersion::Implicit1_0)
+            .map_err(|error| error.to_string())?;
+        attributes.push(Attribute {
+            name: attribute.key.local_name().into_inner().to_owned(),
+            value: value.into_owned(),
+        });
     }
-    Ok(element)
+    Ok(attributes)
 }
 
 #[cfg(test)]
@@ -232,6 +220,12 @@ mod tests {
 
     use super::*;
     use crate::web::xml::Writer;
+
+    /// Printable text that is rich in the characters which need escaping.
+    const AWKWARD_TEXT: &str = "(<|>|&|\"|\r|\n|\t| |]]>|\\PC){0,30}";
+    /// Pieces of markup in any order.
+    const MARKUP_PIECES: &str =
+        "(<a>|</a>|<b:c d='e'/>|<!\\[CDATA\\[|]]>|&|#|;|<|>|<!--|-->|é){0,16}";
 
     #[test]
     fn what_is_not_well_formed_is_refused() {
@@ -256,15 +250,18 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn written_text_reads_back_exactly(text in "(<|>|&|\"|\r|\n|\t| |]]>|\\PC){0,30}") {
+        fn written_text_reads_back_exactly(text in AWKWARD_TEXT) {
             let mut writer = Writer::default();
-            writer.leaf("a", &text);
+            writer.text_element("a", &text);
             prop_assert_eq!(parse(&writer.finish()).unwrap().text, text);
         }
 
         #[test]
-        fn any_markup_gives_a_tree_or_a_located_error(text in "(<a>|</a>|<b:c d='e'/>|<!\\[CDATA\\[|]]>|&|#|;|<|>|<!--|-->|é){0,16}") {
-            prop_assert!(parse(&text).map_or_else(|error| error.contains("line 1"), |root| root.is("a") || !root.name.is_empty()));
+        fn any_markup_gives_a_tree_or_a_located_error(text in MARKUP_PIECES) {
+            match parse(&text) {
+                Ok(root) => prop_assert!(!root.name.is_empty()),
+                Err(error) => prop_assert!(error.contains("line 1")),
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
-//! Parameters and answers that exist only in the OpenAPI description, since the tolerant reader has no type for them.
-#![expect(dead_code, reason = "only described")]
+//! Types that exist only for the OpenAPI description. The handlers read and write these parameters
+//! and bodies field by field, and so have no types of their own for them.
+#![expect(dead_code, reason = "only for the OpenAPI description")]
 
 use utoipa::{IntoParams, ToSchema};
 
@@ -41,6 +42,7 @@ pub struct RetrievalDocument {
     root: Retrieval,
 }
 
+// The body of a 201 response: the whole document for a wrapped request, or else a reference.
 #[derive(ToSchema, serde::Serialize)]
 #[serde(untagged)]
 pub enum Created<T> {
@@ -57,6 +59,14 @@ pub enum Created<T> {
 pub struct Reference {
     #[serde(rename = "resourceURL")]
     resource_url: String,
+}
+
+// The body of the 201 response to a SYNC or STATUS request.
+#[derive(ToSchema)]
+#[schema(as = SignalAccepted, rename_all = "camelCase")]
+pub struct VvmSmsAccepted {
+    resource_reference: Reference,
+    client_correlator: Option<String>,
 }
 
 #[derive(ToSchema)]

@@ -1,0 +1,64 @@
+//! Deciding, by its path, which edge serves a request on the partner listener.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Extension, Router};
+
+use super::listener::Connection;
+use super::partner_api::PartnerApi;
+use super::{openapi, rest, soap};
+
+impl PartnerApi {
+    /// Returns the router that serves SOAP, REST, OAuth tokens, the WSDL files and `/docs/`.
+    pub fn router(self) -> Router {
+        Router::new()
+            .route("/wsdl/{file}", get(soap::wsdl::get_file))
+            .merge(openapi::pages(&[openapi::Api::Partner]))
+            .fallback(dispatch)
+            .with_state(Arc::new(self))
+    }
+}
+
+/// Passes a request to the REST edge, the token endpoint or the SOAP edge.
+///
+/// Other platforms mount the same services under many prefixes and suffixes, and their clients keep
+/// those paths. Each edge therefore recognises its paths by a telling segment, and there is no
+/// fixed list of them.
+async fn dispatch(
+    State(api): State<Arc<PartnerApi>>,
+    Extension(connection): Extension<Connection>,
+    request: Request,
+) -> Response {
+    let (parts, body) = request.into_parts();
+    let path = parts.uri.path();
+
+    // The REST futures are boxed so that their size is not added to every SOAP request's future.
+    if let Some(api_path) = rest::ApiPath::parse(path) {
+        return Box::pin(rest::handle(&api, &parts, body, &connection, api_path)).await;
+    }
+    if rest::token::is_token_path(path) {
+        return Box::pin(rest::token::issue_token(&api, &parts, body, &connection)).await;
+    }
+
+    let Some(service) = soap::Service::from_path(path) else {
+        return not_found();
+    };
+    if parts.method == Method::POST {
+        soap::handle(&api, &parts, body, &connection).await
+    } else {
+        soap::wsdl::describe_service(service, &parts, &api.base_url(&parts, &connection))
+    }
+}
+
+fn not_found() -> Response {
+    let soap_paths = soap::Service::SERVED.map(soap::Service::path).join("\n  ");
+    let help = format!(
+        "Nothing is served at this path. The REST API is under /smsmessaging/v1, \
+         and is described at /docs/. The SOAP services are:\n  {soap_paths}\n"
+    );
+    (StatusCode::NOT_FOUND, help).into_response()
+}

@@ -1,0 +1,64 @@
+//! The query string of a REST request.
+
+use std::str::FromStr;
+
+use axum::http::Uri;
+
+use crate::model::fault::{Fault, quoted};
+
+/// A request's query parameters. Names match in any letter case, and an empty value is absent.
+pub struct Query {
+    parameters: Vec<(String, String)>,
+}
+
+/// The page that a client asks for, of a list that is sorted newest first.
+pub struct PageRequest<Id> {
+    /// The page has only items that are older than this id. `None` asks for the first page.
+    pub before: Option<Id>,
+    /// The most items on the page. `None` leaves the size to the service.
+    pub limit: Option<usize>,
+}
+
+impl Query {
+    pub fn parse(uri: &Uri) -> Self {
+        let query = uri.query().unwrap_or_default();
+        let parameters = url::form_urlencoded::parse(query.as_bytes());
+        Self {
+            parameters: parameters.into_owned().collect(),
+        }
+    }
+
+    /// Returns the trimmed value of a parameter.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let mut parameters = self.parameters.iter();
+        let (_, value) =
+            parameters.find(|(key, value)| key.eq_ignore_ascii_case(name) && !value.is_empty())?;
+        Some(value.trim())
+    }
+
+    /// Reads the paging parameters, `before` and `maxBatchSize`.
+    pub fn page<Id: FromStr>(&self) -> Result<PageRequest<Id>, Fault> {
+        Ok(PageRequest {
+            before: self.get("before").map(parse_before).transpose()?,
+            limit: self.get("maxBatchSize").map(parse_batch_size).transpose()?,
+        })
+    }
+}
+
+fn parse_before<Id: FromStr>(text: &str) -> Result<Id, Fault> {
+    text.parse().map_err(|_| {
+        let detail = format!("before is {}; it must be an id", quoted(text));
+        Fault::invalid("before", detail)
+    })
+}
+
+/// Parses a `maxBatchSize`, from the query or from a request's body.
+pub fn parse_batch_size(text: &str) -> Result<usize, Fault> {
+    match text.parse() {
+        Ok(size) if size > 0 => Ok(size),
+        _ => {
+            let detail = format!("maxBatchSize is {}; it must be 1 or more", quoted(text));
+            Err(Fault::invalid("maxBatchSize", detail))
+        }
+    }
+}

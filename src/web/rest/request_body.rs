@@ -1,0 +1,397 @@
+//! The tolerant reader of request bodies.
+//!
+//! JSON, XML and forms are first turned into the same kind of JSON tree, in which every scalar is a
+//! string. That tree is then deserialised into one of the document types.
+//!
+//! A body is either wrapped or flat. A wrapped body follows OMA's schema:
+//! `{"outboundSMSMessageRequest": {"outboundSMSTextMessage": {"message": "Hi"}}}`. A flat body, as
+//! OneAPI has it, lists the fields side by side: `{"message": "Hi"}` or `message=Hi`.
+
+use axum::http::Method;
+use axum::http::request::Parts;
+use percent_encoding::percent_decode;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Map, Value};
+
+use crate::model::fault::Fault;
+use crate::web::xml::{self, Element};
+use crate::web::{decode, request};
+
+type Fields = Map<String, Value>;
+
+/// The field names that are recognised in any letter case, in their correct spelling.
+const KNOWN_FIELDS: &[&str] = &[
+    "outboundSMSMessageRequest",
+    "address",
+    "senderAddress",
+    "senderName",
+    "charging",
+    "description",
+    "currency",
+    "amount",
+    "code",
+    "receiptRequest",
+    "notifyURL",
+    "callbackData",
+    "notificationFormat",
+    "outboundSMSTextMessage",
+    "outboundSMSBinaryMessage",
+    "outboundSMSLogoMessage",
+    "outboundSMSRingToneMessage",
+    "outboundSMSFlashMessage",
+    "message",
+    "flashMessage",
+    "image",
+    "ringTone",
+    "smsFormat",
+    "clientCorrelator",
+    "subscription",
+    "deliveryReceiptSubscription",
+    "callbackReference",
+    "destinationAddress",
+    "criteria",
+    "filterCriteria",
+    "inboundSMSMessageRetrieveAndDeleteRequest",
+    "retrievalOrder",
+    "maxBatchSize",
+];
+
+/// The fields whose values keep their white space. All other values are trimmed.
+const UNTRIMMED_FIELDS: [&str; 3] = ["message", "flashMessage", "client_secret"];
+
+const MAX_FORM_FIELDS: usize = 50_000;
+
+const CALLBACK_FIELDS: &[&str] = &["notifyURL", "callbackData", "notificationFormat"];
+
+/// The nested objects of OMA's schema, each with the fields of a flat body that belong in it.
+const NESTED_OBJECTS: &[(&str, &[&str])] = &[
+    ("receiptRequest", CALLBACK_FIELDS),
+    ("callbackReference", CALLBACK_FIELDS),
+    ("outboundSMSTextMessage", &["message"]),
+    ("outboundSMSFlashMessage", &["flashMessage"]),
+    ("outboundSMSLogoMessage", &["image"]),
+    ("outboundSMSRingToneMessage", &["ringTone"]),
+];
+
+/// The format in which a client wrote a body.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum BodyFormat {
+    Json,
+    Form,
+    Xml {
+        /// The namespace of the root element, which may be empty.
+        namespace: String,
+    },
+}
+
+impl BodyFormat {
+    pub fn is_xml(&self) -> bool {
+        matches!(self, Self::Xml { .. })
+    }
+}
+
+/// A request's body, as a tree of strings with no null or empty value in it.
+pub struct RequestBody {
+    /// `None` if the request has no body.
+    pub format: Option<BodyFormat>,
+    fields: Fields,
+}
+
+impl RequestBody {
+    /// Reads a body. The body of a request that is not a POST, PUT or PATCH is ignored.
+    pub fn read(parts: &Parts, bytes: &[u8]) -> Result<Self, Fault> {
+        let has_body = matches!(parts.method, Method::POST | Method::PUT | Method::PATCH);
+        let bytes = if has_body { bytes } else { &[] };
+        let charset = request::charset(&parts.headers);
+        Self::from_bytes(bytes, charset).map_err(|reason| Fault::invalid("body", reason))
+    }
+
+    /// The first character decides the format, because clients often send the wrong media type.
+    fn from_bytes(bytes: &[u8], charset: Option<&str>) -> Result<Self, String> {
+        let text = decode::text(bytes, charset)?;
+        let Some(first_character) = text.trim_start().chars().next() else {
+            return Ok(Self {
+                format: None,
+                fields: Fields::new(),
+            });
+        };
+
+        let (format, fields) = match first_character {
+            '{' => (BodyFormat::Json, read_json(&text)?),
+            '[' => return Err("the body must be a JSON object, not an array".to_owned()),
+            '<' => {
+                let root = xml::parse(&text)?;
+                let namespace = root.namespace.to_string();
+                (BodyFormat::Xml { namespace }, xml_to_fields(vec![root]))
+            }
+            _ => (BodyFormat::Form, read_form(&text, charset)?),
+        };
+        Ok(Self {
+            format: Some(format),
+            fields: normalise_fields(fields),
+        })
+    }
+
+    pub fn is_wrapped_in(&self, wrapper: &str) -> bool {
+        self.fields.contains_key(wrapper)
+    }
+
+    /// Returns the text of a top-level field.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.fields.get(name)?.as_str()
+    }
+
+    /// Deserialises the content of `wrapper`, or the whole body if it has no such wrapper.
+    pub fn parse<T: DeserializeOwned>(&self, wrapper: &str) -> Result<T, Fault> {
+        match self.fields.get(wrapper) {
+            Some(Value::Object(content)) => deserialize(content.clone()),
+            _ => deserialize(self.fields.clone()),
+        }
+    }
+
+    /// Deserialises the whole body, for a document that is never wrapped.
+    pub fn parse_flat<T: DeserializeOwned>(&self) -> Result<T, Fault> {
+        deserialize(self.fields.clone())
+    }
+}
+
+/// Deserialises a document. A fault names the field that is missing or wrong.
+fn deserialize<T: DeserializeOwned>(mut fields: Fields) -> Result<T, Fault> {
+    nest_flat_fields(&mut fields);
+
+    serde_path_to_error::deserialize(Value::Object(fields)).map_err(|error| {
+        let message = error.inner().to_string();
+        if let Some(name) = message.strip_prefix("missing field ") {
+            return Fault::missing(name.trim_matches('`'));
+        }
+        let path = error.path().to_string();
+        let detail = format!("{path} has the wrong form: it is given twice, or nested wrongly");
+        Fault::invalid(&path, detail)
+    })
+}
+
+/// Copies the fields of a flat body into the nested objects where OMA's schema has them. A field
+/// that is already in its nested object is kept.
+fn nest_flat_fields(fields: &mut Fields) {
+    for &(object_name, field_names) in NESTED_OBJECTS {
+        if !field_names.iter().any(|name| fields.contains_key(*name)) {
+            continue;
+        }
+
+        // Logos and ringtones share `smsFormat`, so that field alone does not create an object.
+        let mut copies = Fields::new();
+        for &name in field_names.iter().chain(&["smsFormat"]) {
+            if let Some(value) = fields.get(name) {
+                copies.insert(name.to_owned(), value.clone());
+            }
+        }
+
+        if let Value::Object(nested) = fields.entry(object_name).or_insert(Fields::new().into()) {
+            for (name, value) in copies {
+                nested.entry(name).or_insert(value);
+            }
+        }
+    }
+}
+
+fn read_json(text: &str) -> Result<Fields, String> {
+    serde_json::from_str(text).map_err(|error| format!("the JSON is not well-formed: {error}"))
+}
+
+/// Adds a value to the array of all values that have this name. XML and forms write a list by
+/// repeating a name, and [`normalise`] unwraps the arrays that end up with one item.
+fn append(fields: &mut Fields, name: String, value: Value) {
+    if let Value::Array(values) = fields.entry(name).or_insert(Value::Array(Vec::new())) {
+        values.push(value);
+    }
+}
+
+fn xml_to_fields(elements: Vec<Element>) -> Fields {
+    let mut fields = Fields::new();
+    for element in elements {
+        let value = if element.children.is_empty() {
+            Value::String(element.text)
+        } else {
+            Value::Object(xml_to_fields(element.children))
+        };
+        append(&mut fields, element.name, value);
+    }
+    fields
+}
+
+/// Reads a body in the format `application/x-www-form-urlencoded`.
+fn read_form(text: &str, charset: Option<&str>) -> Result<Fields, String> {
+    let first_name = text.trim().split(['=', '&']).next().unwrap_or_default();
+    if first_name.contains([' ', '\n', '{', '<']) {
+        return Err("the body is not JSON, XML or a form; is there text before it?".to_owned());
+    }
+    let text = text.trim_end_matches(['\r', '\n']);
+    if text.split('&').count() > MAX_FORM_FIELDS {
+        return Err(format!("the form has over {MAX_FORM_FIELDS} fields"));
+    }
+
+    let mut fields = Fields::new();
+    for pair in text.split('&') {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+
+        // PHP writes a list as address[0], address[1] and so on.
+        let name = unescape_form_text(name, charset)?;
+        let name = name.split('[').next().unwrap_or_default().trim();
+
+        let value = if is_address_with_unescaped_plus(name, value) {
+            unescape_form_text(&value.replacen('+', "%2B", 1), charset)?
+        } else {
+            unescape_form_text(value, charset)?
+        };
+        append(&mut fields, name.to_owned(), value.into());
+    }
+    Ok(fields)
+}
+
+/// Returns whether a form field is an address that starts with a `+` which the client failed to
+/// escape. That `+` marks an international number, and does not stand for a space.
+fn is_address_with_unescaped_plus(name: &str, value: &str) -> bool {
+    let number = value
+        .trim_start_matches("tel:")
+        .trim_start_matches("tel%3A");
+    number.starts_with('+') && name.to_ascii_lowercase().ends_with("address")
+}
+
+fn unescape_form_text(text: &str, charset: Option<&str>) -> Result<String, String> {
+    let bytes: Vec<u8> = percent_decode(text.replace('+', " ").as_bytes()).collect();
+    // Unescaped non-ASCII characters were decoded with the body, and are UTF-8 by this point.
+    let charset = if text.is_ascii() { charset } else { None };
+    decode::form_field(&bytes, charset)
+}
+
+/// Corrects the letter case of known field names, and normalises each field's value.
+fn normalise_fields(fields: Fields) -> Fields {
+    let mut normalised = Fields::new();
+    for (name, value) in fields {
+        let mut known_fields = KNOWN_FIELDS.iter();
+        let name = match known_fields.find(|known| known.eq_ignore_ascii_case(&name)) {
+            Some(known) => (*known).to_owned(),
+            None => name,
+        };
+        if let Some(value) = normalise(&name, value) {
+            normalised.insert(name, value);
+        }
+    }
+    normalised
+}
+
+/// Normalises the value of the field `name`: a scalar becomes a string, and an array of one item
+/// becomes that item. Returns `None` for a value that is null or empty.
+fn normalise(name: &str, value: Value) -> Option<Value> {
+    match value {
+        Value::Null => None,
+        Value::Bool(_) | Value::Number(_) => Some(value.to_string().into()),
+        Value::String(text) => {
+            let keeps_white_space = UNTRIMMED_FIELDS.contains(&name);
+            let text = if keeps_white_space {
+                &text
+            } else {
+                text.trim()
+            };
+            if text.is_empty() {
+                None
+            } else {
+                Some(text.into())
+            }
+        }
+        Value::Array(items) => {
+            let items = items.into_iter().filter_map(|item| normalise(name, item));
+            let mut items: Vec<Value> = items.collect();
+            if items.len() > 1 {
+                Some(items.into())
+            } else {
+                items.pop()
+            }
+        }
+        Value::Object(fields) => {
+            let fields = normalise_fields(fields);
+            if fields.is_empty() {
+                None
+            } else {
+                Some(fields.into())
+            }
+        }
+    }
+}
+
+/// Deserialises a list field, for which a single value counts as a list of one.
+pub fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum List {
+        One(String),
+        Many(Vec<String>),
+    }
+
+    Ok(match List::deserialize(deserializer)? {
+        List::One(item) => vec![item],
+        List::Many(items) => items,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::http::Request;
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+    use crate::web::rest::documents::OutboundRequest;
+    use crate::web::rest::path::encode_segment;
+
+    /// Printable text that is rich in the characters which some format must escape.
+    const AWKWARD_TEXT: &str = "( |\\+|%|&|=|<|\"|\n|\\PC){1,20}";
+    /// Pieces of JSON, XML and forms in any order.
+    const BODY_PIECES: &str =
+        "(\\{|}|\\[|]|\"address\"|\"message\"|:|,|1|null|<a>|</a>|=|&|%|%FF){0,14}";
+
+    fn read_send_request(body: &str) -> Result<OutboundRequest, Fault> {
+        let (parts, ()) = Request::post("/").body(()).unwrap().into_parts();
+        RequestBody::read(&parts, body.as_bytes())?.parse("outboundSMSMessageRequest")
+    }
+
+    /// Returns a request to send `text` to the address `1`, in each format.
+    fn bodies_in_every_format(text: &str) -> [String; 4] {
+        let wrapped = json!({"outboundSMSMessageRequest": {
+            "address": ["1"],
+            "outboundSmsTextMessage": {"message": text},
+        }});
+        let flat = json!({"address": 1, "message": text, "notifyURL": null});
+        let form = format!("address=1&message={}\r\n", encode_segment(text));
+
+        let mut escaped = String::new();
+        xml::escape(text, &mut escaped);
+        let xml = format!(
+            "<outboundSMSMessageRequest><address>1</address>\
+             <outboundSMSTextMessage><message>{escaped}</message></outboundSMSTextMessage>\
+             </outboundSMSMessageRequest>"
+        );
+        [wrapped.to_string(), flat.to_string(), form, xml]
+    }
+
+    proptest! {
+        #![proptest_config(crate::model::seeded())]
+
+        #[test]
+        fn text_is_the_same_in_every_format(text in AWKWARD_TEXT) {
+            for body in bodies_in_every_format(&text) {
+                let request = read_send_request(&body).unwrap();
+                prop_assert_eq!(request.address, ["1"]);
+                prop_assert_eq!(&request.text.unwrap().message, &text);
+            }
+        }
+
+        #[test]
+        fn any_body_is_read_or_gets_svc0002(body in BODY_PIECES) {
+            if let Err(fault) = read_send_request(&body) {
+                prop_assert_eq!(fault.kind.id(), "SVC0002");
+            }
+        }
+    }
+}
