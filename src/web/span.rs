@@ -15,7 +15,7 @@ pub fn for_request(client: IpAddr, method: &Method) -> Span {
 }
 
 /// Records what the current request asks for: a SOAP operation, or a path pattern such as
-/// `/partners/{id}`.
+/// `/admin/v1/partners/{id}`.
 pub fn record_operation(operation: &str) {
     Span::current().record("operation", field::display(operation));
 }

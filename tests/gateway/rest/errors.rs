@@ -1,138 +1,145 @@
+//! The status codes and error documents of the REST API, and the log lines that go with them.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn each_mistake_has_its_status_and_nothing_is_sent() {
-    let world = setup().start().await;
-    let rest = world.app().rest();
-    rest.send(json!({"address": null})).await.is_error(
-        400,
-        "SVC0004",
-        &["address"],
-        "none was given",
-    );
-    rest.send(json!({"address": [{"to": 1}]})).await.is_error(
-        400,
-        "SVC0002",
-        &["address"],
-        "wrong form",
-    );
-    rest.send(json!({"outboundSMSTextMessage": {"message": ""}}))
-        .await
-        .is_error(400, "SVC0002", &["message"], "missing");
-    rest.send(json!({"outboundSMSFlashMessage": {"flashMessage": "x"}}))
-        .await
-        .is_error(400, "SVC0002", &["message"], "more than one");
-    rest.send(
-        json!({"outboundSMSTextMessage": null, "outboundSMSBinaryMessage": {"message": "?"}}),
-    )
-    .await
-    .is_error(400, "SVC0002", &["message"], "Base64");
-    rest.send(json!({"senderAddress": "+15555550100"}))
-        .await
-        .is_error(400, "SVC0002", &["senderAddress"], "in the path");
-    rest.send(json!({"senderName": "Bank"}))
-        .await
-        .is_error(403, "POL0001", &["sender"], "Bank");
-    rest.send(json!({"charging": {"amount": 1}}))
-        .await
-        .is_error(403, "POL0008", &[], "charging");
-    rest.send(json!({"address": numbers(1001)})).await.is_error(
-        403,
-        "POL0003",
-        &["address"],
-        "1000",
-    );
-    rest.send(json!({"receiptRequest": {"notifyURL": world.endpoint.url("/"), "notificationFormat": "YAML"}}))
-        .await
-        .is_error(400, "SVC0002", &["notificationFormat"], "YAML");
-    rest.post(REQUESTS, "{\"address\": ")
-        .await
-        .is_error(400, "SVC0002", &["body"], "line 1");
-    rest.post(REQUESTS, "// a comment\n{}").await.is_error(
-        400,
-        "SVC0002",
-        &["body"],
-        "text before it",
-    );
-    rest.post(REQUESTS, "x".repeat(2 << 20))
-        .await
-        .is_error(400, "SVC0002", &["body"], "1048576");
-    rest.post(
-        "/smsmessaging/v1/outbound/55502/requests",
-        "address=5555550101&message=x",
-    )
-    .await
-    .is_error(403, "POL0001", &["sender"], "55502");
-    rest.get(&format!("{REQUESTS}/123/deliveryInfos"))
-        .await
-        .is_error(404, "SVC0002", &["requestId"], "123");
-    rest.get("/smsmessaging/v1/inbound/registrations/none/messages")
-        .await
-        .is_error(404, "SVC0002", &["registrationId"], "none");
-    rest.get("/smsmessaging/v1/elsewhere").await.is_error(
-        404,
-        "SVC0002",
-        &["resource"],
-        "elsewhere",
-    );
-    let wrong_method = rest.delete(REQUESTS).await;
-    assert_eq!(
-        (wrong_method.status, wrong_method.header("allow")),
-        (405, "GET, POST")
-    );
-    for request in [
-        world.http.get(world.url(REQUESTS)),
-        world
-            .http
-            .get(world.url(REQUESTS))
-            .basic_auth("app", Some("guess")),
+    let gateway = setup().start().await;
+    check_wrong_fields(&gateway).await;
+    check_policy_violations(&gateway).await;
+    check_unreadable_bodies(&gateway).await;
+    check_wrong_resources(&gateway).await;
+    check_wrong_credentials(&gateway).await;
+    gateway.assert_nothing_was_sent().await;
+}
+
+async fn check_wrong_fields(gateway: &World) {
+    let rest = gateway.app().rest();
+
+    let reply = rest.send(json!({"address": null})).await;
+    reply.is_error(400, "SVC0004", &["address"], "none was given");
+
+    let reply = rest.send(json!({"address": [{"to": 1}]})).await;
+    reply.is_error(400, "SVC0002", &["address"], "wrong form");
+
+    let empty_text = json!({"outboundSMSTextMessage": {"message": ""}});
+    let reply = rest.send(empty_text).await;
+    reply.is_error(400, "SVC0002", &["message"], "missing");
+
+    let flash_beside_text = json!({"outboundSMSFlashMessage": {"flashMessage": "x"}});
+    let reply = rest.send(flash_beside_text).await;
+    reply.is_error(400, "SVC0002", &["message"], "more than one");
+
+    let not_base64 = json!({
+        "outboundSMSTextMessage": null,
+        "outboundSMSBinaryMessage": {"message": "?"},
+    });
+    let reply = rest.send(not_base64).await;
+    reply.is_error(400, "SVC0002", &["message"], "Base64");
+
+    let reply = rest.send(json!({"senderAddress": "+15555550100"})).await;
+    reply.is_error(400, "SVC0002", &["senderAddress"], "in the path");
+
+    let reference = json!({"notifyURL": gateway.endpoint.url("/"), "notificationFormat": "YAML"});
+    let reply = rest.send(json!({"receiptRequest": reference})).await;
+    reply.is_error(400, "SVC0002", &["notificationFormat"], "YAML");
+}
+
+async fn check_policy_violations(gateway: &World) {
+    let rest = gateway.app().rest();
+
+    let reply = rest.send(json!({"senderName": "Bank"})).await;
+    reply.is_error(403, "POL0001", &["sender"], "Bank");
+
+    let reply = rest.send(json!({"charging": {"amount": 1}})).await;
+    reply.is_error(403, "POL0008", &[], "charging");
+
+    let reply = rest.send(json!({"address": numbers(1001)})).await;
+    reply.is_error(403, "POL0003", &["address"], "1000");
+
+    let foreign_sender = "/smsmessaging/v1/outbound/55502/requests";
+    let form = "address=5555550101&message=x";
+    let reply = rest.post(foreign_sender, form).await;
+    reply.is_error(403, "POL0001", &["sender"], "55502");
+}
+
+async fn check_unreadable_bodies(gateway: &World) {
+    let rest = gateway.app().rest();
+    let two_mebibytes = "x".repeat(2 * 1024 * 1024);
+    for (body, cause) in [
+        ("{\"address\": ", "line 1"),
+        ("// a comment\n{}", "text before it"),
+        (&two_mebibytes, "1048576"),
     ] {
-        let reply = Reply::of(request).await;
-        assert!(
-            reply.status == 401
-                && reply.header("www-authenticate").starts_with("Basic")
-                && reply.body.contains("POL0001")
-        );
+        let reply = rest.post(REQUESTS, body).await;
+        reply.is_error(400, "SVC0002", &["body"], cause);
     }
-    world.assert_nothing_was_sent().await;
+}
+
+async fn check_wrong_resources(gateway: &World) {
+    let rest = gateway.app().rest();
+
+    let reply = rest.get(&format!("{REQUESTS}/123/deliveryInfos")).await;
+    reply.is_error(404, "SVC0002", &["requestId"], "123");
+
+    let unknown_registration = "/smsmessaging/v1/inbound/registrations/none/messages";
+    let reply = rest.get(unknown_registration).await;
+    reply.is_error(404, "SVC0002", &["registrationId"], "none");
+
+    let reply = rest.get("/smsmessaging/v1/elsewhere").await;
+    reply.is_error(404, "SVC0002", &["resource"], "elsewhere");
+
+    let wrong_method = rest.delete(REQUESTS).await;
+    assert_eq!(wrong_method.status, 405);
+    assert_eq!(wrong_method.header("allow"), "GET, POST");
+}
+
+async fn check_wrong_credentials(gateway: &World) {
+    let anonymous = || gateway.http.get(gateway.url(REQUESTS));
+    let wrong_password = anonymous().basic_auth("app", Some("guess"));
+    for request in [anonymous(), wrong_password] {
+        let reply = Reply::of(request).await;
+        assert_eq!(reply.status, 401);
+        assert!(reply.header("www-authenticate").starts_with("Basic"));
+        assert_contains(&reply.body, "POL0001");
+    }
 }
 
 #[tokio::test]
 async fn over_its_rate_a_partner_is_told_when_to_retry() {
-    let world = setup().start().await;
-    world.put_partner("app", json!({"rate": 2})).await.ok();
-    let first = world
-        .app()
-        .rest()
-        .send(json!({"clientCorrelator": "c"}))
-        .await
-        .created();
+    let gateway = setup().start().await;
+    gateway.put_partner("app", json!({"rate": 2})).await.ok();
+    let rest = gateway.app().rest();
+    let first_id = rest.send(json!({"clientCorrelator": "c"})).await.created();
+
     let limited = wait_for("the limit", async || {
-        Some(world.app().rest().send(json!({})).await).filter(|reply| reply.status != 201)
+        let reply = rest.send(json!({})).await;
+        if reply.status == 201 {
+            None
+        } else {
+            Some(reply)
+        }
     })
     .await;
     limited.is_error(429, "POL0001", &["rate"], "2 requests a second");
     assert_eq!(limited.header("retry-after"), "1");
-    assert_eq!(
-        world
-            .app()
-            .rest()
-            .send(json!({"clientCorrelator": "c"}))
-            .await
-            .created(),
-        first
-    );
+
+    // A repeat of an accepted request is answered even while the partner is over its rate.
+    let repeat = rest.send(json!({"clientCorrelator": "c"})).await;
+    assert_eq!(repeat.created(), first_id);
+
     wait_until("the limit to pass", async || {
-        world.app().rest().send(json!({})).await.status == 201
+        rest.send(json!({})).await.status == 201
     })
     .await;
 }
 
 #[tokio::test]
 async fn a_failing_store_is_503() {
-    let world = setup().start().await;
-    let lock = world.database.lock().await;
-    let refused = world.app().rest().send(json!({})).await;
+    let gateway = setup().start().await;
+    let lock = gateway.database.lock().await;
+
+    let refused = gateway.app().rest().send(json!({})).await;
     refused.is_error(503, "SVC0001", &["store"], "try again");
     assert_eq!(refused.header("retry-after"), "1");
     lock.release().await;
@@ -140,39 +147,62 @@ async fn a_failing_store_is_503() {
 
 #[tokio::test]
 async fn no_partner_reaches_what_is_anothers() {
-    let world = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(down()).start().await;
     for id in ["app", "other"] {
-        world
-            .put_partner(id, json!({"paradigm": "mailbox"}))
-            .await
-            .ok();
+        let profile = json!({"paradigm": "mailbox"});
+        gateway.put_partner(id, profile).await.ok();
     }
-    let (ours, theirs) = (world.app().rest(), world.partner("other").rest());
-    let request = ours.send(json!({"clientCorrelator": "c"})).await.created();
-    let callback = json!({"notifyURL": world.endpoint.url("/"), "destinationAddress": "55501"});
-    let inbound = ours
-        .post("/smsmessaging/v1/inbound/subscriptions", &callback)
+    let owner = gateway.app().rest();
+    let stranger = gateway.partner("other").rest();
+
+    let request_id = owner.send(json!({"clientCorrelator": "c"})).await.created();
+    let fields = json!({"notifyURL": gateway.endpoint.url("/"), "destinationAddress": "55501"});
+    let inbound_subscription = owner
+        .post("/smsmessaging/v1/inbound/subscriptions", &fields)
         .await;
-    let receipts = ours
-        .post("/smsmessaging/v1/outbound/subscriptions", &callback)
+    let receipt_subscription = owner
+        .post("/smsmessaging/v1/outbound/subscriptions", &fields)
         .await;
-    let letter = format!("/smsmessaging/v1/mailbox/messages/{request}");
+
     for url in [
-        &format!("{REQUESTS}/{request}"),
+        &format!("{REQUESTS}/{request_id}"),
         &format!("{REQUESTS}/c"),
-        inbound.header("location"),
-        receipts.header("location"),
-        &letter,
+        inbound_subscription.header("location"),
+        receipt_subscription.header("location"),
+        &format!("/smsmessaging/v1/mailbox/messages/{request_id}"),
     ] {
-        assert_eq!(
-            [
-                theirs.get(url).await.status,
-                theirs.delete(url).await.status,
-                ours.get(url).await.status
-            ],
-            [404, 404, 200],
-            "{url}"
-        );
+        assert_eq!(stranger.get(url).await.status, 404, "{url}");
+        assert_eq!(stranger.delete(url).await.status, 404, "{url}");
+        assert_eq!(owner.get(url).await.status, 200, "{url}");
     }
-    assert_eq!(ours.status(&request).await, [WAITING]);
+    assert_eq!(owner.status(&request_id).await, [WAITING]);
+}
+
+#[tokio::test]
+async fn log_lines_carry_the_context_of_their_request_but_not_its_path() {
+    let gateway = setup().start().await;
+
+    // The partners service, below the edges, logs a saved partner and each failed authentication.
+    gateway.put_partner("other", json!({})).await.ok();
+    let path = "/smsmessaging/v1/outbound/+15555550100/requests?access_token=not-for-the-log";
+    let rest_request = gateway.http.get(gateway.url(path));
+    Reply::of(rest_request.basic_auth("app", Some("guess"))).await;
+    let soap_request = gateway.http.post(gateway.url(SEND_PATH));
+    let soap_request = soap_request.body(envelope("sendSms", "", &sms(&[PHONE], "x")));
+    Reply::soap(soap_request.basic_auth("app", Some("guess"))).await;
+
+    // The partner is added once it has authenticated.
+    gateway.app().rest().send(json!({"address": null})).await;
+
+    let log = gateway.log();
+    for expected in [
+        "method=PUT operation=/admin/v1/partners/{id}}: partner saved",
+        "method=GET operation=/outbound/{sender}/requests}: authentication failed",
+        "method=POST operation=sendSms}: authentication failed",
+        "method=POST operation=/outbound/{sender}/requests partner=app}: REST fault",
+    ] {
+        assert_contains(&log, &format!("http{{client=127.0.0.1 {expected}"));
+    }
+    assert!(!log.contains("not-for-the-log"), "{log}");
+    assert!(!log.contains("15555550100"), "{log}");
 }

@@ -1,69 +1,59 @@
+//! The OpenAPI descriptions, and the page that shows them.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn the_files_in_openapi_are_what_the_code_generates_and_serves() {
-    let world = setup().start().await;
-    for (api, served) in [
-        ("partner", world.url("/openapi/partner.json")),
-        ("admin", world.admin_url("/openapi/admin.json")),
+    let gateway = setup().start().await;
+    for (api, url) in [
+        ("partner", gateway.url("/openapi/partner.json")),
+        ("admin", gateway.admin_url("/openapi/admin.json")),
     ] {
-        let file =
-            std::fs::read_to_string(format!("{}/openapi/{api}.json", env!("CARGO_MANIFEST_DIR")))
-                .unwrap();
+        let path = format!("{}/openapi/{api}.json", env!("CARGO_MANIFEST_DIR"));
+        let file = std::fs::read_to_string(path).unwrap();
+
+        let generated = run(gateway.folder.path(), &format!("openapi {api}")).await;
         assert!(
-            run(world.folder.path(), &format!("openapi {api}"))
-                .await
-                .out
-                == file,
+            generated.out == file,
             "run: cargo run -- openapi {api} > openapi/{api}.json"
         );
-        assert_eq!(
-            Reply::of(world.http.get(served)).await.json(),
-            serde_json::from_str::<Value>(&file).unwrap()
-        );
+
+        let served = Reply::of(gateway.http.get(url)).await.json();
+        assert_eq!(served, serde_json::from_str::<Value>(&file).unwrap());
     }
-    assert_eq!(
-        Reply::of(world.http.get(world.url("/openapi/admin.json")))
-            .await
-            .status,
-        404
-    );
+
+    let on_partner_listener = gateway.http.get(gateway.url("/openapi/admin.json"));
+    assert_eq!(Reply::of(on_partner_listener).await.status, 404);
+}
+
+/// Returns the URLs in a page's `src` and `href` attributes.
+fn linked_assets(page: &str) -> Vec<&str> {
+    let mut urls = Vec::new();
+    for attribute in ["src=\"", "href=\""] {
+        for after_attribute in page.split(attribute).skip(1) {
+            urls.push(after_attribute.split('"').next().unwrap());
+        }
+    }
+    urls
 }
 
 #[tokio::test]
 async fn the_docs_page_needs_nothing_from_elsewhere() {
-    let world = setup().start().await;
-    for base in [world.url("/docs/"), world.admin_url("/docs/")] {
-        let page = Reply::of(world.http.get(base.trim_end_matches('/')))
-            .await
-            .body;
-        let assets: Vec<&str> = ["src=\"", "href=\""]
-            .iter()
-            .flat_map(|attribute| page.split(attribute).skip(1))
-            .map(|rest| rest.split('"').next().unwrap())
-            .collect();
-        assert!(
-            assets.len() >= 4 && assets.iter().all(|asset| !asset.contains("//")),
-            "{page}"
-        );
+    let gateway = setup().start().await;
+    for base in [gateway.url("/docs/"), gateway.admin_url("/docs/")] {
+        let page = Reply::of(gateway.http.get(base.trim_end_matches('/'))).await;
+        let assets = linked_assets(&page.body);
+        assert!(assets.len() >= 4, "{}", page.body);
+
         for asset in assets {
-            assert!(
-                world
-                    .http
-                    .get(format!("{base}{asset}"))
-                    .send()
-                    .await
-                    .unwrap()
-                    .status()
-                    .is_success(),
-                "{asset}"
-            );
+            assert!(!asset.contains("//"), "{asset} is on another site");
+            let request = gateway.http.get(format!("{base}{asset}"));
+            let response = request.send().await.unwrap();
+            assert!(response.status().is_success(), "{asset}");
         }
-        assert_contains(
-            &Reply::of(world.http.get(format!("{base}swagger-initializer.js")))
-                .await
-                .body,
-            "\"validatorUrl\": \"none\"",
-        );
+
+        let script_url = format!("{base}swagger-initializer.js");
+        let script = Reply::of(gateway.http.get(script_url)).await;
+        assert_contains(&script.body, "\"validatorUrl\": \"none\"");
     }
 }

@@ -1,79 +1,91 @@
-//! Each request in `tests/fixtures/rest-requests`, with its outcome.
+//! Replays each request in `tests/fixtures/rest-requests`, and checks its outcome.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::support::*;
 
-struct Replay<'a> {
-    world: &'a World,
-    token: String,
-    subscription: String,
-    done: Vec<String>,
+/// Sends samples, and keeps the values that later samples need from earlier replies.
+struct SamplePlayer<'a> {
+    gateway: &'a World,
+    access_token: String,
+    subscription_id: String,
+    /// The names of the samples that have been sent.
+    played: Vec<String>,
 }
 
-impl Replay<'_> {
-    async fn send(&mut self, name: &str) -> Reply {
-        let encoded =
-            |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
-        let callback = self.world.endpoint.url(&format!("/{name}"));
+impl SamplePlayer<'_> {
+    /// Sends a sample. Its callbacks go to paths under `/{name}` at the test's endpoint.
+    async fn play(&mut self, name: &str) -> Reply {
+        let callback_url = self.gateway.endpoint.url(&format!("/{name}"));
         let text = filled(
             &format!("rest-requests/{name}.http"),
             &[
-                ("ENDPOINT", &self.world.url("")),
-                ("TOKEN", &self.token),
+                ("ENDPOINT", &self.gateway.url("")),
+                ("TOKEN", &self.access_token),
                 ("BASIC", &BASE64_STANDARD.encode(format!("app:{PASSWORD}"))),
-                ("CALLBACK", &callback),
-                ("CALLBACK_ENC", &encoded(&callback)),
+                ("CALLBACK", &callback_url),
+                ("CALLBACK_ENC", &form_encode(&callback_url)),
                 ("CLIENT_ID", "app"),
-                ("CLIENT_SECRET", &encoded(PASSWORD)),
+                ("CLIENT_SECRET", &form_encode(PASSWORD)),
                 ("REGISTRATION_ID", "orders"),
-                ("SUBSCRIPTION_ID", &self.subscription),
+                ("SUBSCRIPTION_ID", &self.subscription_id),
             ],
         );
+
         let (head, body) = text.split_once("\n\n").unwrap();
-        let words: Vec<&str> = head.split(' ').collect();
-        let request = self
-            .world
-            .http
-            .request(words[0].parse().unwrap(), words[1])
-            .body(body.to_owned());
-        self.done.push(name.to_owned());
-        Reply::of(
-            head.lines()
-                .skip(1)
-                .map(|line| line.split_once(": ").unwrap())
-                .fold(request, |request, (name, value)| {
-                    request.header(name, value)
-                }),
-        )
-        .await
+        let mut lines = head.lines();
+        let mut request_line = lines.next().unwrap().split(' ');
+        let method = request_line.next().unwrap().parse().unwrap();
+        let url = request_line.next().unwrap();
+        let mut request = self.gateway.http.request(method, url);
+        for line in lines {
+            let (header, value) = line.split_once(": ").unwrap();
+            request = request.header(header, value);
+        }
+
+        self.played.push(name.to_owned());
+        Reply::of(request.body(body.to_owned())).await
     }
+}
+
+fn form_encode(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
 #[tokio::test]
 async fn every_sample_has_its_outcome() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"relaxations": ["query_token"]}))
-        .await
-        .ok();
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    let mut replay = Replay {
-        world: &world,
-        token: String::new(),
-        subscription: String::new(),
-        done: Vec::new(),
+    let gateway = setup().start().await;
+    let profile = json!({"relaxations": ["query_token"]});
+    gateway.put_partner("app", profile).await.ok();
+    let registration = json!({"criteria": "ORDER"});
+    gateway.register("orders", registration).await.ok();
+    let mut player = SamplePlayer {
+        gateway: &gateway,
+        access_token: String::new(),
+        subscription_id: String::new(),
+        played: Vec::new(),
     };
-    for name in ["token-client-credentials", "token-secret-in-body"] {
-        replay.token = replay.send(name).await.ok().json()["access_token"]
-            .as_str()
-            .unwrap()
-            .to_owned();
-    }
 
+    play_token_samples(&mut player).await;
+    play_send_samples(&mut player).await;
+    check_receipts_and_status(&mut player).await;
+    play_inbound_samples(&mut player).await;
+    play_receipt_subscription_samples(&mut player).await;
+
+    player.played.sort();
+    assert_eq!(player.played, samples("rest-requests"));
+    assert!(!gateway.log().contains(&player.access_token));
+}
+
+async fn play_token_samples(player: &mut SamplePlayer<'_>) {
+    for name in ["token-client-credentials", "token-secret-in-body"] {
+        let grant = player.play(name).await.ok().json();
+        player.access_token = grant["access_token"].as_str().unwrap().to_owned();
+    }
+}
+
+async fn play_send_samples(player: &mut SamplePlayer<'_>) {
+    let gateway = player.gateway;
     for (name, sender, text) in [
         ("send-globe-query-token", "55501", "Last tray at five."),
         ("send-gsma-form", "Bakery", "Oven is warm"),
@@ -82,108 +94,96 @@ async fn every_sample_has_its_outcome() {
         ("send-oma-xml", "15555550100", "Rye & spelt today."),
         ("send-orange-scalar", "15555550100", "Café à emporter"),
     ] {
-        let reply = replay.send(name).await;
-        let (id, url) = (reply.created(), reply.header("location"));
+        let reply = player.play(name).await;
+        let id = reply.created();
         wait_until(name, async || {
-            world
-                .app()
-                .status(&id)
-                .await
-                .iter()
-                .all(|status| status == DELIVERED)
+            let statuses = gateway.app().status(&id).await;
+            statuses.iter().all(|status| status == DELIVERED)
         })
         .await;
-        assert_eq!(world.smsc.handset(PHONE).await.last().unwrap(), text);
-        assert_eq!(
-            world.smsc.submits().await.last().unwrap()["from"]["address"],
-            sender
-        );
+        assert_eq!(gateway.smsc.handset(PHONE).await.last().unwrap(), text);
+        let submits = gateway.smsc.submits().await;
+        assert_eq!(submits.last().unwrap()["from"]["address"], sender);
+
+        // Each reply has the shape of its request.
+        let url = reply.header("location");
+        let reference = json!({"resourceURL": url});
         match name {
-            "send-gsma-form" => assert_eq!(
-                reply.json(),
-                json!({"resourceReference": {"resourceURL": url}})
-            ),
+            "send-gsma-form" => assert_eq!(reply.json(), json!({"resourceReference": reference})),
             "send-infobip-flat" => assert_eq!(
                 reply.json(),
-                json!({"resourceReference": {"resourceURL": url}, "clientCorrelator": "shape-09"})
+                json!({"resourceReference": reference, "clientCorrelator": "shape-09"})
             ),
-            "send-oma-xml" => assert_eq!(
-                [reply.all("resourceURL"), reply.all("message")].concat(),
-                [url, text]
-            ),
-            _ => assert_eq!(
-                reply.json()["outboundSMSMessageRequest"]["resourceURL"],
-                url
-            ),
+            "send-oma-xml" => {
+                assert_eq!(reply.all("resourceURL"), [url]);
+                assert_eq!(reply.all("message"), [text]);
+            }
+            _ => {
+                let echo = &reply.json()["outboundSMSMessageRequest"];
+                assert_eq!(echo["resourceURL"], url);
+            }
         }
-        world.app().rest().get(url).await.ok();
+        gateway.app().rest().get(url).await.ok();
     }
-    for (name, data) in [("send-gsma-form", "batch-8"), ("send-oma-json", "order-41")] {
-        assert_eq!(
-            world.endpoint.wait(&format!("/{name}/receipts"), 2).await[0].json()["deliveryInfoNotification"]
-                ["callbackData"],
-            data
-        );
+}
+
+/// Checks the receipts of the send samples, and asks for the status of one of them.
+async fn check_receipts_and_status(player: &mut SamplePlayer<'_>) {
+    let endpoint = &player.gateway.endpoint;
+    for (name, callback_data) in [("send-gsma-form", "batch-8"), ("send-oma-json", "order-41")] {
+        let callbacks = endpoint.wait(&format!("/{name}/receipts"), 2).await;
+        let receipt = &callbacks[0].json()["deliveryInfoNotification"];
+        assert_eq!(receipt["callbackData"], callback_data);
     }
+    let xml_callbacks = endpoint.wait("/send-oma-xml/receipts", 1).await;
+    assert_eq!(xml_callbacks[0].text("deliveryStatus"), DELIVERED);
+
+    let document = player.play("status-by-correlator").await.ok().json();
     assert_eq!(
-        world.endpoint.wait("/send-oma-xml/receipts", 1).await[0].text("deliveryStatus"),
-        DELIVERED
-    );
-    let statuses = replay.send("status-by-correlator").await.ok().json();
-    assert_eq!(
-        statuses["deliveryInfoList"]["deliveryInfo"],
+        document["deliveryInfoList"]["deliveryInfo"],
         json!([{"address": "tel:+15555550101", "deliveryStatus": DELIVERED}])
     );
+}
 
-    for (name, word) in [
+async fn play_inbound_samples(player: &mut SamplePlayer<'_>) {
+    let gateway = player.gateway;
+    for (name, keyword) in [
         ("inbound-subscribe-form", "bread"),
         ("inbound-subscribe-json", "cake"),
     ] {
-        replay.send(name).await.created();
-        world.smsc.text(word).await;
-        let told =
-            world.endpoint.wait(&format!("/{name}/inbound"), 1).await[0].json()["inboundSMSMessageNotification"].take();
-        assert_eq!(
-            [&told["callbackData"], &told["inboundSMSMessage"]["message"]],
-            ["kw", word]
-        );
+        player.play(name).await.created();
+        gateway.smsc.text(keyword).await;
+
+        let callbacks = gateway.endpoint.wait(&format!("/{name}/inbound"), 1).await;
+        let notification = &callbacks[0].json()["inboundSMSMessageNotification"];
+        assert_eq!(notification["callbackData"], "kw");
+        assert_eq!(notification["inboundSMSMessage"]["message"], keyword);
     }
+
     for text in ["order 1", "order 2", "order 3"] {
-        world.smsc.text(text).await;
+        gateway.smsc.text(text).await;
     }
-    assert_eq!(
-        each(
-            &replay.send("inbound-retrieve-delete").await.json()["inboundSMSMessageList"]["inboundSMSMessage"],
-            "message"
-        ),
-        ["order 1", "order 2"]
-    );
+    let batch = player.play("inbound-retrieve-delete").await.json();
+    let messages = &batch["inboundSMSMessageList"]["inboundSMSMessage"];
+    assert_eq!(each(messages, "message"), ["order 1", "order 2"]);
+}
 
-    replay.subscription = replay.send("receipt-subscribe-no-filter").await.created();
-    let id = world
-        .app()
-        .rest()
-        .post(
-            "/smsmessaging/v1/outbound/+15555550100/requests",
-            json!({"address": PHONE, "message": "x"}),
-        )
-        .await
-        .created();
-    let told = world
-        .endpoint
-        .wait("/receipt-subscribe-no-filter/receipts", 1)
-        .await[0]
-        .json();
-    assert_eq!(
-        told,
-        json!({"deliveryInfoNotification": {"callbackData": id, "deliveryInfo": {"address": PHONE, "deliveryStatus": DELIVERED}}})
-    );
-    assert_eq!(
-        replay.send("receipt-unsubscribe-no-sender").await.status,
-        204
-    );
+async fn play_receipt_subscription_samples(player: &mut SamplePlayer<'_>) {
+    let gateway = player.gateway;
+    player.subscription_id = player.play("receipt-subscribe-no-filter").await.created();
 
-    replay.done.sort();
-    assert_eq!(replay.done, samples("rest-requests"));
-    assert!(!world.log().contains(&replay.token));
+    let path = "/smsmessaging/v1/outbound/+15555550100/requests";
+    let fields = json!({"address": PHONE, "message": "x"});
+    let id = gateway.app().rest().post(path, fields).await.created();
+
+    let receipts_path = "/receipt-subscribe-no-filter/receipts";
+    let callbacks = gateway.endpoint.wait(receipts_path, 1).await;
+    let expected = json!({"deliveryInfoNotification": {
+        "callbackData": id,
+        "deliveryInfo": {"address": PHONE, "deliveryStatus": DELIVERED},
+    }});
+    assert_eq!(callbacks[0].json(), expected);
+
+    let ended = player.play("receipt-unsubscribe-no-sender").await;
+    assert_eq!(ended.status, 204);
 }

@@ -1,141 +1,112 @@
+//! The headers for a message's send time, validity and priority, and cancelling a request.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn a_message_for_later_waits_through_a_restart_and_then_goes() {
-    let world = setup().start().await;
-    let at = time(3);
-    let later = world
-        .app()
-        .rest()
-        .send_with(&[("Parlayd-Send-At", &at.to_rfc3339())], json!({}))
-        .await
-        .created();
-    let far = world
-        .app()
-        .rest()
-        .send_with(&[("Parlayd-Send-At", &time(3600).to_rfc3339())], json!({}))
-        .await
-        .created();
-    world.restart().await;
-    world.app().send_until(PHONE, "at once", DELIVERED).await;
-    world.smsc.wait_for_count("submits", 2).await;
-    assert!(time(0) >= at - chrono::Duration::milliseconds(1));
-    world.app().wait_for_status(&later, &[DELIVERED]).await;
-    assert_eq!(world.app().status(&far).await, [WAITING]);
+    let gateway = setup().start().await;
+    let schedule = async |send_at: String| {
+        let headers = [("Parlayd-Send-At", send_at.as_str())];
+        let reply = gateway.app().rest().send_with(&headers, json!({})).await;
+        reply.created()
+    };
+    let soon = time(3);
+    let due_soon = schedule(soon.to_rfc3339()).await;
+    let due_in_an_hour = schedule(time(3600).to_rfc3339()).await;
+
+    gateway.restart().await;
+    gateway.app().send_until(PHONE, "at once", DELIVERED).await;
+    gateway.smsc.wait_for_count("submits", 2).await;
+
+    // The gateway keeps times in whole milliseconds.
+    assert!(time(0) >= soon - chrono::Duration::milliseconds(1));
+    gateway.app().wait_for_status(&due_soon, &[DELIVERED]).await;
+    assert_eq!(gateway.app().status(&due_in_an_hour).await, [WAITING]);
 }
 
 #[tokio::test]
 async fn priority_orders_a_partners_own_backlog_and_validity_ends_the_wait() {
-    let world = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(down()).start().await;
     let send = async |header, text: &str| {
-        world
-            .app()
-            .rest()
-            .send_with(
-                &[header],
-                json!({"outboundSMSTextMessage": {"message": text}}),
-            )
-            .await
-            .created()
+        let fields = json!({"outboundSMSTextMessage": {"message": text}});
+        let reply = gateway.app().rest().send_with(&[header], fields).await;
+        reply.created()
     };
+
     for priority in ["low", "normal", "HIGH"] {
         send(("Parlayd-Priority", priority), priority).await;
     }
     send(("Parlayd-Validity", "600"), "ten minutes").await;
-    world
+    let expiring = send(("Parlayd-Validity", "100ms"), "expires").await;
+    gateway
         .app()
-        .wait_for_status(
-            &send(("Parlayd-Validity", "100ms"), "expires").await,
-            &[IMPOSSIBLE],
-        )
+        .wait_for_status(&expiring, &[IMPOSSIBLE])
         .await;
-    world.smsc.set(up()).await;
-    world.smsc.wait_for_count("submits", 4).await;
-    assert_eq!(
-        world.smsc.handset(PHONE).await,
-        ["HIGH", "normal", "ten minutes", "low"]
-    );
-    assert!(world.smsc.submits().await[2]["validity"].as_str().unwrap() <= "000000001000000R");
+
+    gateway.smsc.set(up()).await;
+    gateway.smsc.wait_for_count("submits", 4).await;
+    let expected_order = ["HIGH", "normal", "ten minutes", "low"];
+    assert_eq!(gateway.smsc.handset(PHONE).await, expected_order);
+
+    // The SMSC is given what is left of the validity, in SMPP's relative time format.
+    let ten_minutes = "000000001000000R";
+    let submits = gateway.smsc.submits().await;
+    assert!(submits[2]["validity"].as_str().unwrap() <= ten_minutes);
 }
 
 #[tokio::test]
 async fn cancelling_takes_what_has_not_gone_and_leaves_the_rest() {
-    let world = setup()
+    // More than an outbox lane holds in memory.
+    const RECIPIENTS: usize = 600;
+
+    let gateway = setup()
         .smsc("window = 2")
         .quirks(json!({"answer_delay_ms": 3000}))
         .start()
         .await;
-    let rest = world.app().rest();
-    // More than a lane holds in memory.
-    let id = rest
-        .send(json!({"address": numbers(600), "receiptRequest": {"notifyURL": world.endpoint.url("/r")}}))
-        .await
-        .created();
-    world.smsc.wait_for_count("submits", 2).await;
-    let cancelled: usize = rest
-        .delete(&format!("{REQUESTS}/{id}"))
-        .await
-        .ok()
-        .header("parlayd-cancelled")
-        .parse()
-        .unwrap();
-    let gone = 600 - cancelled;
-    assert!((2..=10).contains(&gone), "{gone}");
-    world
-        .app()
-        .wait_for_status(
-            &id,
-            &[vec![DELIVERED; gone], vec![IMPOSSIBLE; cancelled]].concat(),
-        )
-        .await;
-    assert_eq!(
-        (
-            world.endpoint.wait("/r", 600).await.len(),
-            world.smsc.count("submits").await
-        ),
-        (600, gone as u64)
-    );
-    let again = rest.delete(&format!("{REQUESTS}/{id}")).await;
-    assert_eq!(
-        (
-            again.header("parlayd-cancelled"),
-            again.body.matches("cancelled by the partner").count()
-        ),
-        ("0", cancelled)
-    );
+    let rest = gateway.app().rest();
+    let fields = json!({
+        "address": numbers(RECIPIENTS),
+        "receiptRequest": {"notifyURL": gateway.endpoint.url("/r")},
+    });
+    let id = rest.send(fields).await.created();
+    let request_path = format!("{REQUESTS}/{id}");
+    gateway.smsc.wait_for_count("submits", 2).await;
+
+    let reply = rest.delete(&request_path).await;
+    let cancelled: usize = reply.ok().header("parlayd-cancelled").parse().unwrap();
+    let submitted = RECIPIENTS - cancelled;
+    assert!((2..=10).contains(&submitted), "{submitted}");
+
+    let expected = [vec![DELIVERED; submitted], vec![IMPOSSIBLE; cancelled]].concat();
+    gateway.app().wait_for_status(&id, &expected).await;
+    let receipts = gateway.endpoint.wait("/r", RECIPIENTS).await;
+    assert_eq!(receipts.len(), RECIPIENTS);
+    assert_eq!(gateway.smsc.count("submits").await, submitted as u64);
+
+    let repeat = rest.delete(&request_path).await;
+    assert_eq!(repeat.header("parlayd-cancelled"), "0");
+    let reasons = repeat.body.matches("cancelled by the partner");
+    assert_eq!(reasons.count(), cancelled);
 }
 
 #[tokio::test]
 async fn a_wrong_header_is_named() {
-    let world = setup().start().await;
-    for (name, value, part, cause) in [
-        (
-            "Parlayd-Send-At",
-            "2030-01-31 09:00",
-            "Parlayd-Send-At",
-            "with its zone",
-        ),
-        (
-            "Parlayd-Send-At",
-            "2088-01-31T09:00:00Z",
-            "sendAt",
-            "90 days",
-        ),
-        ("Parlayd-Validity", "soon", "Parlayd-Validity", "10m"),
-        ("Parlayd-Validity", "0", "validity", "30 days"),
-        (
-            "Parlayd-Priority",
-            "5",
-            "Parlayd-Priority",
-            "low, normal or high",
-        ),
+    const SEND_AT: &str = "Parlayd-Send-At";
+    const VALIDITY: &str = "Parlayd-Validity";
+    const PRIORITY: &str = "Parlayd-Priority";
+
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    for (header, value, part, cause) in [
+        (SEND_AT, "2030-01-31 09:00", SEND_AT, "with its zone"),
+        (SEND_AT, "2088-01-31T09:00:00Z", "sendAt", "90 days"),
+        (VALIDITY, "soon", VALIDITY, "10m"),
+        (VALIDITY, "0", "validity", "30 days"),
+        (PRIORITY, "5", PRIORITY, "low, normal or high"),
     ] {
-        world
-            .app()
-            .rest()
-            .send_with(&[(name, value)], json!({}))
-            .await
-            .is_error(400, "SVC0002", &[part], cause);
+        let reply = rest.send_with(&[(header, value)], json!({})).await;
+        reply.is_error(400, "SVC0002", &[part], cause);
     }
-    world.assert_nothing_was_sent().await;
+    gateway.assert_nothing_was_sent().await;
 }

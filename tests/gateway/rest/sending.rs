@@ -1,264 +1,235 @@
+//! Sending outbound (MT) messages over REST, in each format, and reading the requests back.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use crate::support::*;
 
 #[tokio::test]
 async fn the_resource_url_keeps_the_callers_base_and_spelling() {
-    let world = setup().start().await;
-    for base in [
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let bases = [
         "/smsmessaging/v1",
         "/apicall/smsmessaging/v3",
         "/oneapi/smsmessaging/1.0",
         "/oneapi/1/smsmessaging",
-    ] {
-        for sender in [
-            "tel%3A%2B15555550100",
-            "tel:+15555550100",
-            "%2B15555550100",
-            "+15555550100",
-            "5555550100",
-        ] {
+    ];
+    let sender_spellings = [
+        "tel%3A%2B15555550100",
+        "tel:+15555550100",
+        "%2B15555550100",
+        "+15555550100",
+        "5555550100",
+    ];
+    let fields = json!({
+        "address": 15555550101u64,
+        "senderAddress": "tel:15555550100",
+        "message": "x",
+        "extra": {},
+    });
+
+    for base in bases {
+        for sender in sender_spellings {
             let path = format!("{base}/outbound/{sender}/requests");
-            let reply = world
-                .app()
-                .rest()
-                .post(
-                    &format!("{path}/?unknown=1"),
-                    json!({"address": 15555550101u64, "senderAddress": "tel:15555550100", "message": "x", "extra": {}}),
-                )
-                .await;
-            assert_eq!(
-                reply.header("location"),
-                world.url(&format!("{path}/{}", reply.created()))
-            );
+            let reply = rest.post(&format!("{path}/?unknown=1"), &fields).await;
+            let expected_url = gateway.url(&format!("{path}/{}", reply.created()));
+            assert_eq!(reply.header("location"), expected_url);
         }
     }
-    world.smsc.wait_for_count("submits", 20).await;
+    gateway.smsc.wait_for_count("submits", 20).await;
 }
 
 #[tokio::test]
 async fn a_wrapped_request_comes_back_and_can_be_read_again() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"charging": true}))
-        .await
-        .ok();
+    let gateway = setup().start().await;
+    let profile = json!({"charging": true});
+    gateway.put_partner("app", profile).await.ok();
+    let rest = gateway.app().rest();
     let fields = json!({
-        "address": [PHONE, "+15555550191"], "senderAddress": "tel:55501", "senderName": "Bakery", "clientCorrelator": "a/b",
-        "charging": {"description": ["Rye"], "currency": "EUR", "amount": "0.50"}, "outboundSMSTextMessage": {"message": " <hi> "},
-        "receiptRequest": {"notifyURL": world.endpoint.url("/r"), "callbackData": "d", "notificationFormat": "XML"},
+        "address": [PHONE, "+15555550191"],
+        "senderAddress": "tel:55501",
+        "senderName": "Bakery",
+        "clientCorrelator": "a/b",
+        "charging": {"description": ["Rye"], "currency": "EUR", "amount": "0.50"},
+        "outboundSMSTextMessage": {"message": " <hi> "},
+        "receiptRequest": {
+            "notifyURL": gateway.endpoint.url("/r"),
+            "callbackData": "d",
+            "notificationFormat": "XML",
+        },
     });
-    let reply = world.app().rest().send(fields.clone()).await;
+
+    let reply = rest.send(fields.clone()).await;
     let expected = merged(fields, json!({"resourceURL": reply.header("location")}));
     assert_eq!(reply.json()["outboundSMSMessageRequest"], expected);
     assert_contains(
-        &world.endpoint.wait("/r", 2).await[0].body,
-        "<sms:deliveryInfoNotification xmlns:sms=\"urn:oma:xml:rest:netapi:sms:1\"><callbackData>d<",
+        &gateway.endpoint.wait("/r", 2).await[0].body,
+        "<sms:deliveryInfoNotification xmlns:sms=\"urn:oma:xml:rest:netapi:sms:1\">\
+         <callbackData>d<",
     );
 
-    let mut read = world
-        .app()
-        .rest()
-        .get(&format!("{REQUESTS}/a%2Fb"))
-        .await
-        .json()["outboundSMSMessageRequest"]
-        .take();
-    let statuses = read
-        .as_object_mut()
-        .unwrap()
-        .remove("deliveryInfoList")
-        .unwrap();
-    assert_eq!(read, expected);
+    // Read back by its correlator, the request also has the status of each recipient.
+    let by_correlator = rest.get(&format!("{REQUESTS}/a%2Fb")).await;
+    let mut stored = by_correlator.json()["outboundSMSMessageRequest"].take();
+    let deliveries = stored.as_object_mut().unwrap().remove("deliveryInfoList");
+    assert_eq!(stored, expected);
     assert_eq!(
-        statuses["deliveryInfo"][1]["description"],
+        deliveries.unwrap()["deliveryInfo"][1]["description"],
         "the SMSC reported UNDELIV err:000"
     );
-    let under_1 = world
-        .app()
-        .rest()
-        .get(&format!(
-            "/1/smsmessaging/outbound/55501/requests/{}/deliveryInfos",
-            reply.created()
-        ))
-        .await;
-    assert!(!under_1.ok().body.contains("description"));
+
+    let id = reply.created();
+    let oneapi_path = format!("/1/smsmessaging/outbound/55501/requests/{id}/deliveryInfos");
+    let under_oneapi = rest.get(&oneapi_path).await;
+    assert!(!under_oneapi.ok().body.contains("description"));
 }
 
 #[tokio::test]
 async fn xml_is_answered_in_its_own_namespace() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
     for (base, namespace) in [
         ("/smsmessaging/v1", "urn:oma:xml:rest:netapi:sms:1"),
         ("/1/smsmessaging", "urn:oma:xml:rest:sms:1"),
     ] {
+        let path = format!("{base}/outbound/55501/requests");
         let body = format!(
-            "<s:outboundSMSMessageRequest xmlns:s='{namespace}'><outboundSMSTextMessage><message>x</message></outboundSMSTextMessage><address>{PHONE}</address></s:outboundSMSMessageRequest>"
+            "<s:outboundSMSMessageRequest xmlns:s='{namespace}'>\
+             <outboundSMSTextMessage><message>x</message></outboundSMSTextMessage>\
+             <address>{PHONE}</address>\
+             </s:outboundSMSMessageRequest>"
         );
-        let reply = world
-            .app()
-            .rest()
-            .post(&format!("{base}/outbound/55501/requests"), &body)
-            .await;
-        assert_contains(
-            &reply.body,
-            &format!(
-                "\"{namespace}\"><address>{PHONE}</address><senderAddress>tel:55501</senderAddress><outboundSMSTextMessage>"
-            ),
+
+        let created = rest.post(&path, &body).await;
+        let in_schema_order = format!(
+            "\"{namespace}\"><address>{PHONE}</address>\
+             <senderAddress>tel:55501</senderAddress><outboundSMSTextMessage>"
         );
-        let read = Reply::of(
-            world
-                .app()
-                .rest()
-                .request("GET", reply.header("location"))
-                .header("accept", "application/xml"),
-        )
-        .await;
-        assert!(
-            read.header("content-type") == "application/xml" && read.body.contains(namespace),
-            "{}",
-            read.body
-        );
-        let error = world
-            .app()
-            .rest()
-            .post(
-                &format!("{base}/outbound/55501/requests"),
-                body.replace(PHONE, "nobody"),
-            )
-            .await;
-        assert!(
-            error.all("messageId") == ["SVC0004"]
-                && error.body.contains(&namespace.replace("sms", "common")),
-            "{}",
-            error.body
-        );
+        assert_contains(&created.body, &in_schema_order);
+
+        let request = rest.request("GET", created.header("location"));
+        let stored = Reply::of(request.header("accept", "application/xml")).await;
+        assert_eq!(stored.header("content-type"), "application/xml");
+        assert_contains(&stored.body, namespace);
+
+        let error = rest.post(&path, body.replace(PHONE, "nobody")).await;
+        assert_eq!(error.all("messageId"), ["SVC0004"]);
+        assert_contains(&error.body, &namespace.replace("sms", "common"));
     }
 }
 
 #[tokio::test]
 async fn other_encodings_marks_and_line_ends_give_the_same_sms() {
-    let world = setup().start().await;
-    let json =
-        serde_json::to_string_pretty(&json!({"address": PHONE, "message": "Café €5"})).unwrap();
-    let windows = encoding_rs::WINDOWS_1252.encode(&json).0.into_owned();
+    let gateway = setup().start().await;
     let post = async |body: Vec<u8>, media_type| {
-        Reply::of(
-            world
-                .app()
-                .rest()
-                .request("POST", REQUESTS)
-                .header("content-type", media_type)
-                .body(body),
-        )
-        .await
+        let request = gateway.app().rest().request("POST", REQUESTS);
+        Reply::of(request.header("content-type", media_type).body(body)).await
     };
+
+    let fields = json!({"address": PHONE, "message": "Café €5"});
+    let json = serde_json::to_string_pretty(&fields).unwrap();
+    let json_with_mark_and_crlf = format!("\u{FEFF}{}\r\n", json.replace('\n', "\r\n"));
+    let json_in_utf16 = format!("\u{FEFF}{json}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    let (json_in_1252, ..) = encoding_rs::WINDOWS_1252.encode(&json);
+    let form_in_1252 = b"address=tel:+15555550101&message=Caf%E9+%805";
+    let unescaped_php_form = "\u{FEFF}address%5B0%5D=%2B15555550101&message=Café+€5\r\n";
+
     for (body, media_type) in [
+        (json_with_mark_and_crlf.into_bytes(), "text/plain"),
+        (json_in_utf16, "application/json"),
         (
-            format!("\u{FEFF}{}\r\n", json.replace('\n', "\r\n")).into_bytes(),
-            "text/plain",
+            json_in_1252.to_vec(),
+            "application/json; charset=windows-1252",
         ),
         (
-            format!("\u{FEFF}{json}")
-                .encode_utf16()
-                .flat_map(u16::to_le_bytes)
-                .collect(),
-            "application/json",
-        ),
-        (windows.clone(), "application/json; charset=windows-1252"),
-        (
-            b"address=tel:+15555550101&message=Caf%E9+%805".to_vec(),
+            form_in_1252.to_vec(),
             "application/x-www-form-urlencoded; charset=windows-1252",
         ),
-        (
-            "\u{FEFF}address%5B0%5D=%2B15555550101&message=Café+€5\r\n".into(),
-            "application/json",
-        ),
+        (unescaped_php_form.into(), "application/json"),
     ] {
         post(body, media_type).await.created();
     }
-    post(windows, "application/json")
-        .await
-        .is_error(400, "SVC0002", &["body"], "not valid UTF-8");
-    post(b"address=5555550101&message=Caf%E9".to_vec(), "text/plain")
-        .await
-        .is_error(400, "SVC0002", &["body"], "not valid UTF-8");
-    world.smsc.wait_for_count("submits", 5).await;
-    assert_eq!(world.smsc.handset(PHONE).await, ["Café €5"; 5]);
+
+    // Without a charset, a body must be UTF-8.
+    for (body, media_type) in [
+        (json_in_1252.to_vec(), "application/json"),
+        (b"address=5555550101&message=Caf%E9".to_vec(), "text/plain"),
+    ] {
+        let reply = post(body, media_type).await;
+        reply.is_error(400, "SVC0002", &["body"], "not valid UTF-8");
+    }
+
+    gateway.smsc.wait_for_count("submits", 5).await;
+    assert_eq!(gateway.smsc.handset(PHONE).await, ["Café €5"; 5]);
 }
 
 #[tokio::test]
 async fn binary_and_flash_messages_have_their_data_coding() {
-    use base64::Engine;
-    let world = setup().start().await;
+    const GSM_FLASH: u8 = 0x10;
+    const UCS2_FLASH: u8 = 0x18;
+    const BINARY: u8 = 0x04;
+    const CONCATENATION_HEADER_BYTES: usize = 6;
+
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    // One byte more than a single SMS holds.
     let data: Vec<u8> = (0..=140).collect();
-    let binary = json!({"message": base64::prelude::BASE64_STANDARD.encode(&data)});
+    let binary = json!({"message": BASE64_STANDARD.encode(&data)});
+
     for (kind, message) in [
         ("outboundSMSFlashMessage", json!({"flashMessage": "now"})),
         ("outboundSMSFlashMessage", json!({"flashMessage": "ж"})),
         ("outboundSMSBinaryMessage", binary),
     ] {
-        let id = world
-            .app()
-            .rest()
-            .send(json!({"outboundSMSTextMessage": null, kind: message}))
-            .await
-            .created();
-        world.app().wait_for_status(&id, &[DELIVERED]).await;
-        assert_eq!(
-            world
-                .app()
-                .rest()
-                .get(&format!("{REQUESTS}/{id}"))
-                .await
-                .json()["outboundSMSMessageRequest"][kind],
-            message
-        );
+        let fields = json!({"outboundSMSTextMessage": null, kind: message});
+        let id = rest.send(fields).await.created();
+        gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+
+        let stored = rest.get(&format!("{REQUESTS}/{id}")).await.json();
+        assert_eq!(stored["outboundSMSMessageRequest"][kind], message);
     }
-    let submits = world.smsc.submits().await;
-    assert_eq!(
-        submits
-            .iter()
-            .map(|submit| submit["data_coding"].clone())
-            .collect::<Vec<_>>(),
-        [0x10, 0x18, 4, 4]
-    );
-    assert_eq!(
-        [&user_data(&submits[2])[6..], &user_data(&submits[3])[6..]].concat(),
-        data
-    );
+
+    let submits = gateway.smsc.submits().await;
+    let data_codings: Vec<Value> = submits
+        .iter()
+        .map(|submit| submit["data_coding"].clone())
+        .collect();
+    assert_eq!(data_codings, [GSM_FLASH, UCS2_FLASH, BINARY, BINARY]);
+
+    let first_part = &user_data(&submits[2])[CONCATENATION_HEADER_BYTES..];
+    let second_part = &user_data(&submits[3])[CONCATENATION_HEADER_BYTES..];
+    assert_eq!([first_part, second_part].concat(), data);
 }
 
 #[tokio::test]
 async fn requests_are_listed_in_pages_for_their_partner_and_sender_only() {
-    let world = setup().start().await;
-    world.put_partner("other", json!({})).await.ok();
-    world.partner("other").send(&[PHONE], "theirs").await;
-    world
-        .app()
-        .call(
-            "sendSms",
-            &format!(
-                "<p:senderName>Bakery</p:senderName>{}",
-                sms(&[PHONE], "other sender")
-            ),
-        )
-        .await
-        .ok();
+    let gateway = setup().start().await;
+    gateway.put_partner("other", json!({})).await.ok();
+    gateway.partner("other").send(&[PHONE], "theirs").await;
+    let message = sms(&[PHONE], "other sender");
+    let parts = format!("<p:senderName>Bakery</p:senderName>{message}");
+    gateway.app().call("sendSms", &parts).await.ok();
     for text in ["1", "2", "3", "4", "5"] {
-        world.app().send(&[PHONE], text).await;
+        gateway.app().send(&[PHONE], text).await;
     }
-    let (mut next, mut pages) = (Some(format!("{REQUESTS}?maxBatchSize=2")), Vec::new());
-    while let Some(url) = next {
-        let reply = world.app().rest().get(&url).await;
-        let requests =
-            reply.json()["outboundSMSMessageRequestList"]["outboundSMSMessageRequest"].take();
-        pages.push(
-            requests
-                .as_array()
-                .unwrap()
-                .iter()
-                .map(|one| one["outboundSMSTextMessage"]["message"].as_str().unwrap())
-                .collect::<String>(),
-        );
-        next = reply.next_page();
+
+    // Each page is noted as the concatenation of its texts.
+    let mut pages = Vec::new();
+    let mut next_url = Some(format!("{REQUESTS}?maxBatchSize=2"));
+    while let Some(url) = next_url {
+        let reply = gateway.app().rest().get(&url).await;
+        let list = &reply.json()["outboundSMSMessageRequestList"];
+
+        let mut page = String::new();
+        for request in list["outboundSMSMessageRequest"].as_array().unwrap() {
+            let text = &request["outboundSMSTextMessage"]["message"];
+            page.push_str(text.as_str().unwrap());
+        }
+        pages.push(page);
+        next_url = reply.next_page();
     }
     assert_eq!(pages, ["54", "32", "1"]);
 }

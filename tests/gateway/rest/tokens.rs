@@ -1,115 +1,86 @@
+//! The OAuth 2 token endpoint, and the access tokens that it issues.
+
 use crate::support::*;
 
-async fn ask(world: &World, password: &str, body: &'static str) -> Reply {
-    Reply::of(
-        world
-            .http
-            .post(world.url("/oauth/v2/token"))
-            .basic_auth("app", Some(password))
-            .body(body),
-    )
-    .await
+const CLIENT_CREDENTIALS: &str = "grant_type=client_credentials";
+
+async fn request_token(gateway: &World, password: &str, form: &'static str) -> Reply {
+    let request = gateway.http.post(gateway.url("/oauth/v2/token"));
+    Reply::of(request.basic_auth("app", Some(password)).body(form)).await
 }
 
-async fn token(world: &World) -> String {
-    ask(world, PASSWORD, "grant_type=client_credentials")
-        .await
-        .ok()
-        .json()["access_token"]
-        .as_str()
-        .unwrap()
-        .to_owned()
+async fn obtain_token(gateway: &World) -> String {
+    let reply = request_token(gateway, PASSWORD, CLIENT_CREDENTIALS).await;
+    let grant = reply.ok().json();
+    grant["access_token"].as_str().unwrap().to_owned()
 }
 
-async fn use_token(world: &World, token: &str) -> Reply {
-    Reply::of(world.http.get(world.url(REQUESTS)).bearer_auth(token)).await
+async fn use_token(gateway: &World, token: &str) -> Reply {
+    Reply::of(gateway.http.get(gateway.url(REQUESTS)).bearer_auth(token)).await
 }
 
 #[tokio::test]
 async fn a_token_costs_no_write_outlives_a_restart_and_ends_with_its_password() {
-    let world = setup().start().await;
-    let lock = world.database.lock().await;
-    let token = token(&world).await;
+    let gateway = setup().start().await;
+    let lock = gateway.database.lock().await;
+    let token = obtain_token(&gateway).await;
     lock.release().await;
-    world.restart().await;
-    world
-        .put_partner("app", json!({"charging": true}))
-        .await
-        .ok();
-    use_token(&world, &token).await.ok();
 
-    world.put_partner("other", json!({})).await.ok();
-    for forged in [
-        token.replacen(".1", ".2", 1),
-        token.replacen("YXBw", "b3RoZXI", 1),
-        token[..token.len() - 1].to_owned(),
-        "x".to_owned(),
-    ] {
-        assert_eq!(use_token(&world, &forged).await.status, 401, "{forged}");
+    gateway.restart().await;
+    let unrelated_change = json!({"charging": true});
+    gateway.put_partner("app", unrelated_change).await.ok();
+    use_token(&gateway, &token).await.ok();
+
+    // A token is the partner's id in Base64, the expiry time and a signature, separated by dots.
+    gateway.put_partner("other", json!({})).await.ok();
+    let later_expiry = token.replacen(".1", ".2", 1);
+    let other_partner = token.replacen("YXBw", "b3RoZXI", 1);
+    let truncated = &token[..token.len() - 1];
+    for forged in [&later_expiry, &other_partner, truncated, "x"] {
+        assert_eq!(use_token(&gateway, forged).await.status, 401, "{forged}");
     }
-    Reply::of(
-        world
-            .http
-            .get(world.url(&format!("{REQUESTS}?access_token={token}"))),
-    )
-    .await
-    .is_error(401, "POL0001", &["authentication"], "query_token");
-    world
-        .put_partner("app", json!({"password": "new"}))
-        .await
-        .ok();
-    assert_eq!(use_token(&world, &token).await.status, 401);
+
+    let url_with_token = gateway.url(&format!("{REQUESTS}?access_token={token}"));
+    let reply = Reply::of(gateway.http.get(url_with_token)).await;
+    reply.is_error(401, "POL0001", &["authentication"], "query_token");
+
+    let new_password = json!({"password": "new"});
+    gateway.put_partner("app", new_password).await.ok();
+    assert_eq!(use_token(&gateway, &token).await.status, 401);
 }
 
 #[tokio::test]
 async fn a_token_expires() {
-    let world = setup()
-        .config("http.token_lifetime = '200ms'")
-        .start()
-        .await;
-    let token = token(&world).await;
+    let short_lifetime = "http.token_lifetime = '200ms'";
+    let gateway = setup().config(short_lifetime).start().await;
+    let token = obtain_token(&gateway).await;
+
     wait_until("expiry", async || {
-        use_token(&world, &token).await.body.contains("has expired")
+        let reply = use_token(&gateway, &token).await;
+        reply.body.contains("has expired")
     })
     .await;
 }
 
 #[tokio::test]
 async fn the_endpoint_speaks_oauth() {
-    let world = setup().start().await;
-    let granted = ask(
-        &world,
-        "partner-p%C3%A4ssword%3A1",
-        "grant_type=client_credentials&scope=sms",
-    )
-    .await;
-    assert_eq!(
-        (
-            granted.ok().header("cache-control"),
-            &granted.json()["token_type"],
-            &granted.json()["expires_in"]
-        ),
-        ("no-store", &json!("Bearer"), &json!(3600))
-    );
-    for (password, body, status, error) in [
-        (
-            "guess",
-            "grant_type=client_credentials",
-            401,
-            "invalid_client",
-        ),
-        (
-            PASSWORD,
-            "grant_type=password",
-            400,
-            "unsupported_grant_type",
-        ),
+    let gateway = setup().start().await;
+
+    let form_encoded_password = "partner-p%C3%A4ssword%3A1";
+    let form = "grant_type=client_credentials&scope=sms";
+    let granted = request_token(&gateway, form_encoded_password, form).await;
+    assert_eq!(granted.ok().header("cache-control"), "no-store");
+    assert_eq!(granted.json()["token_type"], "Bearer");
+    assert_eq!(granted.json()["expires_in"], 3600);
+
+    let password_grant = "grant_type=password";
+    for (password, form, status, error) in [
+        ("guess", CLIENT_CREDENTIALS, 401, "invalid_client"),
+        (PASSWORD, password_grant, 400, "unsupported_grant_type"),
         (PASSWORD, "", 400, "invalid_request"),
     ] {
-        let denied = ask(&world, password, body).await;
-        assert_eq!(
-            (denied.status, &denied.json()["error"]),
-            (status, &json!(error))
-        );
+        let denied = request_token(&gateway, password, form).await;
+        assert_eq!(denied.status, status);
+        assert_eq!(denied.json()["error"], error);
     }
 }

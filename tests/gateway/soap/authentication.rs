@@ -1,231 +1,211 @@
+//! Authenticating SOAP requests: HTTP Basic, WS-Security, and Huawei's `RequestSOAPHeader`.
+
 use base64::prelude::{BASE64_STANDARD, Engine};
+use futures_util::future::join_all;
+use md5::Md5;
 use sha1::{Digest, Sha1};
+use sha2::Sha256;
 
 use crate::support::*;
 
-const DIGEST: &str = "Type='http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-username-token-profile-1.0#PasswordDigest'";
+const PASSWORD_DIGEST_TYPE: &str = "http://docs.oasis-open.org/wss/2004/01/\
+    oasis-200401-wss-username-token-profile-1.0#PasswordDigest";
 
-fn token(fields: &str) -> String {
+/// Returns a WS-Security header for the partner `app`, with `fields` after its user name.
+fn username_token(fields: &str) -> String {
     format!(
-        "<w:Security xmlns:w='urn:w' s:mustUnderstand='1'><w:UsernameToken><w:Username>app</w:Username>{fields}</w:UsernameToken></w:Security>"
+        "<w:Security xmlns:w='urn:w' s:mustUnderstand='1'>\
+         <w:UsernameToken><w:Username>app</w:Username>{fields}</w:UsernameToken>\
+         </w:Security>"
     )
 }
 
+/// Returns a WS-Security header with a `PasswordDigest`.
 fn digest_token(nonce: &str, created: &str, password: &str) -> String {
     let digest = BASE64_STANDARD.encode(Sha1::digest([nonce, created, password].concat()));
     let nonce = BASE64_STANDARD.encode(nonce);
-    token(&format!(
-        "<w:Password {DIGEST}>{digest}</w:Password><w:Nonce>{nonce}</w:Nonce><w:Created>{created}</w:Created>"
+    username_token(&format!(
+        "<w:Password Type='{PASSWORD_DIGEST_TYPE}'>{digest}</w:Password>\
+         <w:Nonce>{nonce}</w:Nonce><w:Created>{created}</w:Created>"
     ))
 }
 
-fn stamped(password: &str, stamp: &str) -> String {
+/// Returns a `RequestSOAPHeader` for the partner `app`.
+fn huawei_header(sp_password: &str, timestamp: &str) -> String {
     format!(
-        "<RequestSOAPHeader><spId>app</spId><spPassword>{password}</spPassword><timeStamp>{stamp}</timeStamp></RequestSOAPHeader>"
+        "<RequestSOAPHeader><spId>app</spId><spPassword>{sp_password}</spPassword>\
+         <timeStamp>{timestamp}</timeStamp></RequestSOAPHeader>"
     )
 }
 
-fn md5_stamped(stamp: &str) -> String {
-    stamped(
-        &hex::encode(md5::Md5::digest(format!("app{PASSWORD}{stamp}"))),
-        stamp,
-    )
+/// Returns a `RequestSOAPHeader` with the right MD5 digest for the partner's first password.
+fn huawei_md5_header(timestamp: &str) -> String {
+    let digest = Md5::digest(format!("app{PASSWORD}{timestamp}"));
+    huawei_header(&hex::encode(digest), timestamp)
 }
 
-async fn send(world: &World, header: &str) -> Reply {
-    Reply::soap(world.http.post(world.url(SEND_PATH)).body(envelope(
-        "sendSms",
-        header,
-        &sms(&[PHONE], "x"),
-    )))
-    .await
+fn huawei_timestamp(seconds_from_now: i64) -> String {
+    time(seconds_from_now).format("%Y%m%d%H%M%S").to_string()
+}
+
+/// Sends an SMS with `header` as its only credentials.
+async fn send_with_header(gateway: &World, header: &str) -> Reply {
+    let body = envelope("sendSms", header, &sms(&[PHONE], "x"));
+    Reply::soap(gateway.http.post(gateway.url(SEND_PATH)).body(body)).await
+}
+
+async fn send_with_basic(gateway: &World, user: &str, password: &str) -> Reply {
+    let body = envelope("sendSms", "", &sms(&[PHONE], "x"));
+    let request = gateway.http.post(gateway.url(SEND_PATH)).body(body);
+    Reply::soap(request.basic_auth(user, Some(password))).await
 }
 
 #[track_caller]
-fn refused(reply: Reply, cause: &str) {
+fn assert_refused(reply: Reply, cause: &str) {
     reply.is_fault("POL0001", &["authentication"], cause);
 }
 
 #[tokio::test]
 async fn no_credentials_get_a_challenge_and_wrong_ones_a_fault() {
-    let world = setup().start().await;
-    for reply in [
-        send(&world, "").await,
-        Reply::soap(world.http.post(world.url(SEND_PATH))).await,
-    ] {
+    let gateway = setup().start().await;
+
+    let with_envelope = send_with_header(&gateway, "").await;
+    let without_body = Reply::soap(gateway.http.post(gateway.url(SEND_PATH))).await;
+    for reply in [with_envelope, without_body] {
         assert_eq!(reply.status, 401);
         assert_contains(reply.header("www-authenticate"), "Basic realm=");
     }
-    let basic = async |user, password| {
-        Reply::soap(
-            world
-                .http
-                .post(world.url(SEND_PATH))
-                .basic_auth(user, Some(password))
-                .body(envelope("sendSms", "", &sms(&[PHONE], "x"))),
-        )
-        .await
-    };
-    assert_eq!(
-        basic("app", "guess").await.body,
-        basic("nobody", PASSWORD).await.body
-    );
-    refused(basic("app", "").await, "wrong");
-    refused(
-        send(&world, &token("<w:Password>guess</w:Password>")).await,
-        "wrong",
-    );
-    refused(send(&world, &token("")).await, "wrong");
-    refused(
-        send(&world, &digest_token("n", &time(0).to_rfc3339(), "guess")).await,
-        "wrong",
-    );
-    refused(
-        send(
-            &world,
-            &stamped("0b12dbca721f99395309230623685ab2", "20240102030405"),
-        )
-        .await,
-        "wrong",
-    );
-    world.assert_nothing_was_sent().await;
+
+    // The fault does not reveal whether a partner exists.
+    let wrong_password = send_with_basic(&gateway, "app", "guess").await;
+    let unknown_partner = send_with_basic(&gateway, "nobody", PASSWORD).await;
+    assert_eq!(wrong_password.body, unknown_partner.body);
+
+    assert_refused(send_with_basic(&gateway, "app", "").await, "wrong");
+    for header in [
+        username_token("<w:Password>guess</w:Password>"),
+        username_token(""),
+        digest_token("n", &time(0).to_rfc3339(), "guess"),
+        huawei_header("0b12dbca721f99395309230623685ab2", "20240102030405"),
+    ] {
+        assert_refused(send_with_header(&gateway, &header).await, "wrong");
+    }
+    gateway.assert_nothing_was_sent().await;
 }
 
 #[tokio::test]
 async fn a_text_password_needs_no_type_and_ignores_nonce_and_time() {
-    let world = setup().start().await;
-    let header = token(&format!(
-        "<w:Password>{PASSWORD}</w:Password><w:Nonce>?</w:Nonce><w:Created>2001-01-01T00:00:00Z</w:Created>"
+    let gateway = setup().start().await;
+    let header = username_token(&format!(
+        "<w:Password>{PASSWORD}</w:Password>\
+         <w:Nonce>?</w:Nonce><w:Created>2001-01-01T00:00:00Z</w:Created>"
     ));
-    send(&world, &header).await.ok();
-    send(&world, &header).await.ok();
+    send_with_header(&gateway, &header).await.ok();
+    send_with_header(&gateway, &header).await.ok();
 }
 
 #[tokio::test]
 async fn a_digest_must_be_fresh_and_is_good_once_even_across_a_restart() {
-    let world = setup().start().await;
-    for created in [
-        time(-1000).to_rfc3339(),
-        time(1000).to_rfc3339(),
-        String::new(),
-    ] {
-        refused(
-            send(&world, &digest_token("n", &created, PASSWORD)).await,
-            "15 minutes",
-        );
+    let gateway = setup().start().await;
+
+    let too_old = time(-1000).to_rfc3339();
+    let too_far_ahead = time(1000).to_rfc3339();
+    for created in [&too_old, &too_far_ahead, ""] {
+        let header = digest_token("n", created, PASSWORD);
+        assert_refused(send_with_header(&gateway, &header).await, "15 minutes");
     }
-    let header = digest_token(
-        "n",
-        &time(-800)
-            .with_timezone(&chrono::FixedOffset::east_opt(7200).unwrap())
-            .to_rfc3339(),
-        PASSWORD,
-    );
-    let racing = futures_util::future::join_all((0..8).map(|_| send(&world, &header))).await;
-    assert_eq!(racing.iter().filter(|reply| reply.status == 200).count(), 1);
-    world.restart().await;
-    refused(send(&world, &header).await, "used before");
+
+    let two_hours_east = chrono::FixedOffset::east_opt(7200).unwrap();
+    let fresh_enough = time(-800).with_timezone(&two_hours_east).to_rfc3339();
+    let header = digest_token("n", &fresh_enough, PASSWORD);
+    let replies = join_all((0..8).map(|_| send_with_header(&gateway, &header))).await;
+    let accepted = replies.iter().filter(|reply| reply.status == 200);
+    assert_eq!(accepted.count(), 1);
+
+    gateway.restart().await;
+    assert_refused(send_with_header(&gateway, &header).await, "used before");
 }
 
 #[tokio::test]
 async fn digests_of_a_former_password_hold_only_during_the_overlap() {
-    let world = setup().start().await;
-    let (created, stamp) = (time(0).to_rfc3339(), |seconds| {
-        time(seconds).format("%Y%m%d%H%M%S").to_string()
-    });
-    world
-        .admin(
-            "POST",
-            "/partners/app/password",
-            json!({"password": "second"}),
-        )
-        .await
-        .ok();
+    let gateway = setup().start().await;
+    let created = time(0).to_rfc3339();
+    let rotate_password = async |rotation: Value| {
+        let path = "/partners/app/password";
+        gateway.admin("POST", path, rotation).await.ok();
+    };
+
+    rotate_password(json!({"password": "second"})).await;
     for header in [
         digest_token("a", &created, PASSWORD),
         digest_token("b", &created, "second"),
-        md5_stamped(&stamp(0)),
+        huawei_md5_header(&huawei_timestamp(0)),
     ] {
-        send(&world, &header).await.ok();
+        send_with_header(&gateway, &header).await.ok();
     }
-    world
-        .admin(
-            "POST",
-            "/partners/app/password",
-            json!({"password": "third", "overlap": "0s"}),
-        )
-        .await
-        .ok();
+
+    rotate_password(json!({"password": "third", "overlap": "0s"})).await;
     for header in [
         digest_token("c", &created, PASSWORD),
-        md5_stamped(&stamp(5)),
+        huawei_md5_header(&huawei_timestamp(5)),
     ] {
-        refused(send(&world, &header).await, "wrong");
+        assert_refused(send_with_header(&gateway, &header).await, "wrong");
     }
 }
 
 #[tokio::test]
 async fn a_request_header_takes_each_digest_form() {
-    let world = setup().start().await;
-    let stamp = time(0).format("%Y%m%d%H%M%S").to_string();
-    let text = format!("app{PASSWORD}{stamp}");
-    send(&world, &md5_stamped(&stamp)).await.ok();
-    send(&world, &md5_stamped(&stamp[4..])).await.ok();
-    send(
-        &world,
-        &stamped(&hex::encode_upper(md5::Md5::digest(&text)), &stamp),
-    )
-    .await
-    .ok();
-    send(
-        &world,
-        &stamped(&BASE64_STANDARD.encode(sha2::Sha256::digest(&text)), &stamp),
-    )
-    .await
-    .ok();
+    let gateway = setup().start().await;
+    let timestamp = huawei_timestamp(0);
+    let timestamp_without_year = &timestamp["YYYY".len()..];
+    let digest_input = format!("app{PASSWORD}{timestamp}");
+    let upper_case_md5 = hex::encode_upper(Md5::digest(&digest_input));
+    let sha256 = BASE64_STANDARD.encode(Sha256::digest(&digest_input));
+
+    for header in [
+        huawei_md5_header(&timestamp),
+        huawei_md5_header(timestamp_without_year),
+        huawei_header(&upper_case_md5, &timestamp),
+        huawei_header(&sha256, &timestamp),
+    ] {
+        send_with_header(&gateway, &header).await.ok();
+    }
 }
 
 #[tokio::test]
 async fn each_relaxation_admits_its_own_kind_and_is_named_in_the_log() {
-    let world = setup().start().await;
-    let kinds = [
-        ("any_timestamp", md5_stamped("20240102030405")),
-        ("plain_password", stamped(PASSWORD, "")),
-        ("no_password", stamped("", "")),
+    let gateway = setup().start().await;
+    let without_password = huawei_header("", "");
+    let header_by_relaxation = [
+        ("any_timestamp", huawei_md5_header("20240102030405")),
+        ("plain_password", huawei_header(PASSWORD, "")),
+        ("no_password", without_password.clone()),
     ];
-    for (relaxation, header) in &kinds {
-        refused(send(&world, header).await, "authentication failed");
-        assert_contains(&world.log(), relaxation);
+
+    for (needed, header) in &header_by_relaxation {
+        let reply = send_with_header(&gateway, header).await;
+        assert_refused(reply, "authentication failed");
+        assert_contains(&gateway.log(), needed);
     }
-    for (relaxation, _) in &kinds {
-        world
-            .put_partner(
-                "app",
-                json!({"relaxations": [relaxation], "source_networks": ["127.0.0.0/8"]}),
-            )
-            .await
-            .ok();
-        for (needed, header) in &kinds {
-            assert_eq!(
-                send(&world, header).await.status == 200,
-                needed == relaxation,
-                "{needed} under {relaxation}"
-            );
+
+    for (granted, _) in &header_by_relaxation {
+        let profile = json!({"relaxations": [granted], "source_networks": ["127.0.0.0/8"]});
+        gateway.put_partner("app", profile).await.ok();
+        for (needed, header) in &header_by_relaxation {
+            let is_accepted = send_with_header(&gateway, header).await.status == 200;
+            assert_eq!(is_accepted, needed == granted, "{needed} under {granted}");
         }
     }
-    world
-        .put_partner(
-            "app",
-            json!({"relaxations": ["no_password"], "source_networks": ["192.0.2.0/24"]}),
-        )
-        .await
-        .ok();
-    refused(send(&world, &kinds[2].1).await, "this address");
-    assert_eq!(
-        world
-            .put_partner("app", json!({"relaxations": ["no_password"]}))
-            .await
-            .status,
-        400
-    );
+
+    // Without a password only the source address identifies a partner, so it must be set and match.
+    let other_network = json!({
+        "relaxations": ["no_password"],
+        "source_networks": ["192.0.2.0/24"],
+    });
+    gateway.put_partner("app", other_network).await.ok();
+    let reply = send_with_header(&gateway, &without_password).await;
+    assert_refused(reply, "this address");
+
+    let no_network = json!({"relaxations": ["no_password"]});
+    assert_eq!(gateway.put_partner("app", no_network).await.status, 400);
 }

@@ -1,245 +1,268 @@
+//! The generations of Parlay X, SOAP 1.2, and the dialects of Huawei and China Telecom.
+
 use md5::{Digest, Md5};
 
 use crate::support::*;
 
-const SERVICE_ID: &str = "<RequestSOAPHeader><serviceId>4711</serviceId></RequestSOAPHeader>";
+const HEADER_WITH_SERVICE_ID: &str =
+    "<RequestSOAPHeader><serviceId>4711</serviceId></RequestSOAPHeader>";
 
-fn subscription(world: &World, name: &str) -> String {
-    let parts = format!(
-        "<p:smsServiceActivationNumber>55501</p:smsServiceActivationNumber><p:criteria>{name}</p:criteria>"
-    );
-    envelope(
-        "startSmsNotification",
-        SERVICE_ID,
-        &(reference("reference", &world.endpoint.url(&format!("/{name}")), name) + &parts),
-    )
+/// Returns a `startSmsNotification` whose keyword, correlator and callback path are all `name`.
+fn subscribe_envelope(gateway: &World, name: &str) -> String {
+    let url = gateway.endpoint.url(&format!("/{name}"));
+    let mut parts = reference("reference", &url, name);
+    parts += "<p:smsServiceActivationNumber>55501</p:smsServiceActivationNumber>";
+    parts += &format!("<p:criteria>{name}</p:criteria>");
+    envelope("startSmsNotification", HEADER_WITH_SERVICE_ID, &parts)
 }
 
-fn send(world: &World, name: &str) -> String {
-    envelope(
-        "sendSms",
-        SERVICE_ID,
-        &(sms(&["tel:15555550101"], "x")
-            + &reference(
-                "receiptRequest",
-                &world.endpoint.url(&format!("/{name}")),
-                name,
-            )),
-    )
+/// Returns a `sendSms` that asks for a receipt, whose correlator and callback path are `name`.
+fn send_envelope(gateway: &World, name: &str) -> String {
+    let url = gateway.endpoint.url(&format!("/{name}"));
+    let parts = sms(&["tel:15555550101"], "x") + &reference("receiptRequest", &url, name);
+    envelope("sendSms", HEADER_WITH_SERVICE_ID, &parts)
+}
+
+/// Empties the message of a [`send_envelope`], so that the request gets a fault.
+fn without_text(request: &str) -> String {
+    request.replace(">x<", "><")
+}
+
+/// The versions in the namespaces of one generation of Parlay X.
+struct Generation {
+    send: &'static str,
+    /// Also the version of the receive service.
+    notification: &'static str,
+    manager: &'static str,
+    common: &'static str,
+    has_date_time: bool,
+}
+
+const GENERATIONS: [Generation; 4] = [
+    Generation {
+        send: "v2_1",
+        notification: "v2_1",
+        manager: "v2_2",
+        common: "v2_1",
+        has_date_time: false,
+    },
+    Generation {
+        send: "v2_3",
+        notification: "v2_2",
+        manager: "v2_3",
+        common: "v2_1",
+        has_date_time: true,
+    },
+    Generation {
+        send: "v3_1",
+        notification: "v3_1",
+        manager: "v3_2",
+        common: "v3_1",
+        has_date_time: true,
+    },
+    Generation {
+        send: "v4_0",
+        notification: "v4_0",
+        manager: "v4_0",
+        common: "v4_0",
+        has_date_time: true,
+    },
+];
+
+impl Generation {
+    fn quoted_notification_namespace(&self) -> String {
+        let version = self.notification;
+        format!("\"http://www.csapi.org/schema/parlayx/sms/notification/{version}/local\"")
+    }
 }
 
 #[tokio::test]
 async fn each_generation_is_answered_faulted_and_notified_in_its_own_namespaces() {
-    let world = setup().start().await;
-    world.register("all", json!({})).await.ok();
-    for (sending, notification, manager, common) in [
-        ("v2_1", "v2_1", "v2_2", "v2_1"),
-        ("v2_3", "v2_2", "v2_3", "v2_1"),
-        ("v3_1", "v3_1", "v3_2", "v3_1"),
-        ("v4_0", "v4_0", "v4_0", "v4_0"),
-    ] {
-        let (notified, has_time) = (
-            format!(
-                "\"http://www.csapi.org/schema/parlayx/sms/notification/{notification}/local\""
-            ),
-            sending != "v2_1",
-        );
-        let send = send(&world, &format!("sent{sending}"))
-            .replace("send/v2_2", &format!("send/{sending}"));
-        assert_contains(
-            &world.app().post(send.clone()).await.ok().body,
-            &format!("/send/{sending}/local"),
-        );
-        assert_contains(
-            &world.endpoint.wait(&format!("/sent{sending}"), 1).await[0].body,
-            &notified,
-        );
-        assert_contains(
-            &world.app().post(send.replace(">x<", "><")).await.body,
-            &format!("\"http://www.csapi.org/schema/parlayx/common/{common}\""),
-        );
-
-        world
-            .app()
-            .post(
-                subscription(&world, sending)
-                    .replace("manager/v2_3", &format!("manager/{manager}")),
-            )
-            .await
-            .ok();
-        world.smsc.text(sending).await;
-        let told = &world.endpoint.wait(&format!("/{sending}"), 1).await[0].body;
-        assert_eq!(
-            (
-                told.contains(&notified),
-                told.contains("dateTime"),
-                told.contains("Header")
-            ),
-            (true, has_time, false),
-            "{told}"
-        );
-
-        world.smsc.text("other").await;
-        let poll = envelope(
-            "getReceivedSms",
-            "",
-            "<p:registrationIdentifier>all</p:registrationIdentifier>",
-        );
-        let polled = world.app().post(poll.replace("v2_2", notification)).await;
-        assert_eq!(
-            (
-                polled.all("message").len(),
-                polled.body.contains("dateTime")
-            ),
-            (1, has_time)
-        );
+    let gateway = setup().start().await;
+    gateway.register("all", json!({})).await.ok();
+    for generation in &GENERATIONS {
+        check_sending(&gateway, generation).await;
+        check_subscribing(&gateway, generation).await;
+        check_polling(&gateway, generation).await;
     }
+}
+
+async fn check_sending(gateway: &World, generation: &Generation) {
+    let version = generation.send;
+    let name = format!("sent{version}");
+    let request = send_envelope(gateway, &name).replace("send/v2_2", &format!("send/{version}"));
+
+    let reply = gateway.app().post(request.clone()).await;
+    assert_contains(&reply.ok().body, &format!("/send/{version}/local"));
+
+    let receipt = &gateway.endpoint.wait(&format!("/{name}"), 1).await[0];
+    assert_contains(&receipt.body, &generation.quoted_notification_namespace());
+
+    let fault = gateway.app().post(without_text(&request)).await;
+    let common = generation.common;
+    let namespace = format!("\"http://www.csapi.org/schema/parlayx/common/{common}\"");
+    assert_contains(&fault.body, &namespace);
+}
+
+async fn check_subscribing(gateway: &World, generation: &Generation) {
+    let keyword = generation.send;
+    let namespace = format!("manager/{}", generation.manager);
+    let request = subscribe_envelope(gateway, keyword).replace("manager/v2_3", &namespace);
+    gateway.app().post(request).await.ok();
+
+    gateway.smsc.text(keyword).await;
+    let body = &gateway.endpoint.wait(&format!("/{keyword}"), 1).await[0].body;
+    assert_contains(body, &generation.quoted_notification_namespace());
+    let has_date_time = body.contains("dateTime");
+    assert_eq!(has_date_time, generation.has_date_time, "{body}");
+    assert!(!body.contains("Header"), "{body}");
+}
+
+async fn check_polling(gateway: &World, generation: &Generation) {
+    gateway.smsc.text("other").await;
+    let parts = "<p:registrationIdentifier>all</p:registrationIdentifier>";
+    let request = envelope("getReceivedSms", "", parts).replace("v2_2", generation.notification);
+
+    let reply = gateway.app().post(request).await;
+    assert_eq!(reply.all("message").len(), 1);
+    assert_eq!(reply.body.contains("dateTime"), generation.has_date_time);
 }
 
 #[tokio::test]
 async fn soap_1_2_is_answered_in_kind() {
-    let world = setup().start().await;
-    let send = send(&world, "sent").replace(
+    let gateway = setup().start().await;
+    let request = send_envelope(&gateway, "sent").replace(
         "http://schemas.xmlsoap.org/soap/envelope/",
         "http://www.w3.org/2003/05/soap-envelope",
     );
-    let (reply, fault) = (
-        world.app().post(send.clone()).await,
-        world.app().post(send.replace(">x<", "><")).await,
-    );
-    let told = &world.endpoint.wait("/sent", 1).await[0];
+
+    let reply = gateway.app().post(request.clone()).await;
+    let fault = gateway.app().post(without_text(&request)).await;
+    let receipt = &gateway.endpoint.wait("/sent", 1).await[0];
     for (media_type, body) in [
         (reply.ok().header("content-type"), &reply.body),
         (fault.header("content-type"), &fault.body),
-        (told.header("content-type"), &told.body),
+        (receipt.header("content-type"), &receipt.body),
     ] {
-        assert!(
-            media_type.starts_with("application/soap+xml")
-                && body.contains("/2003/05/soap-envelope"),
-            "{body}"
-        );
+        assert!(media_type.starts_with("application/soap+xml"), "{body}");
+        assert_contains(body, "/2003/05/soap-envelope");
     }
-    assert_eq!(
-        (fault.status, fault.all("Value"), fault.all("messageId")),
-        (500, vec!["soapenv:Sender".into()], vec!["SVC0002".into()])
-    );
+
+    assert_eq!(fault.status, 500);
+    assert_eq!(fault.all("Value"), ["soapenv:Sender"]);
+    assert_eq!(fault.all("messageId"), ["SVC0002"]);
 }
 
 #[tokio::test]
 async fn huawei_notifications_are_written_byte_for_byte_as_its_clients_expect() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"dialect": "huawei"}))
-        .await
-        .ok();
-    world.app().post(send(&world, "Sample")).await.ok();
-    world.endpoint.wait("/Sample", 1).await;
-    world.app().post(subscription(&world, "Sample")).await.ok();
-    world.smsc.text("Sample text").await;
-    for (told, name) in world
-        .endpoint
-        .wait("/Sample", 2)
-        .await
-        .iter()
-        .zip(["notifySmsDeliveryReceipt", "notifySmsReception"])
-    {
-        let [trace, stamp, link, at] = ["traceUniqueID", "timeStamp", "linkid", "dateTime"]
-            .map(|name| texts(&told.body, name).concat());
-        let values = [
-            ("USER", "app"),
-            ("SERVICE_ID", "4711"),
-            ("CORRELATOR", "Sample"),
-            ("SHORTCODE", "55501"),
-            ("TRACE_ID", &trace),
-            ("TIMESTAMP", &stamp),
-            ("LINKID", &link),
-            ("CREATED", &at),
-        ];
-        assert_eq!(
-            told.body,
-            filled(&format!("soap-replies/huawei-{name}.xml"), &values).trim()
+    let gateway = setup().start().await;
+    let profile = json!({"dialect": "huawei"});
+    gateway.put_partner("app", profile).await.ok();
+    let app = gateway.app();
+
+    app.post(send_envelope(&gateway, "Sample")).await.ok();
+    gateway.endpoint.wait("/Sample", 1).await;
+    app.post(subscribe_envelope(&gateway, "Sample")).await.ok();
+    gateway.smsc.text("Sample text").await;
+
+    let callbacks = gateway.endpoint.wait("/Sample", 2).await;
+    let operations = ["notifySmsDeliveryReceipt", "notifySmsReception"];
+    for (callback, operation) in callbacks.iter().zip(operations) {
+        // Ids and times differ from run to run, so they are copied from the callback.
+        let actual = |element| texts(&callback.body, element).concat();
+        let expected = filled(
+            &format!("soap-replies/huawei-{operation}.xml"),
+            &[
+                ("USER", "app"),
+                ("SERVICE_ID", "4711"),
+                ("CORRELATOR", "Sample"),
+                ("SHORTCODE", "55501"),
+                ("TRACE_ID", &actual("traceUniqueID")),
+                ("TIMESTAMP", &actual("timeStamp")),
+                ("LINKID", &actual("linkid")),
+                ("CREATED", &actual("dateTime")),
+            ],
         );
+        assert_eq!(callback.body, expected.trim());
     }
 }
 
 #[tokio::test]
-async fn huawei_notifications_prove_themselves_when_a_password_is_set() {
-    let world = setup().start().await;
-    let saved = world
-        .put_partner(
-            "app",
-            json!({"dialect": "huawei", "service_id": "99", "notify_id": "sdp", "notify_password": "hush"}),
-        )
-        .await;
+async fn huawei_notifications_carry_a_digest_when_a_password_is_set() {
+    let gateway = setup().start().await;
+    let profile = json!({
+        "dialect": "huawei",
+        "service_id": "99",
+        "notify_id": "sdp",
+        "notify_password": "hush",
+    });
+    let saved = gateway.put_partner("app", profile).await;
     assert!(!saved.ok().body.contains("hush"));
-    world.app().send(&[PHONE], "x").await;
-    let told = &world.endpoint.wait("/receipts", 1).await[0];
-    assert_eq!(
-        [told.text("spRevId"), told.text("serviceId")],
-        ["sdp", "99"]
-    );
-    assert_eq!(
-        told.text("spRevpassword"),
-        hex::encode(Md5::digest(format!("sdphush{}", told.text("timeStamp"))))
-    );
+
+    gateway.app().send(&[PHONE], "x").await;
+    let receipt = &gateway.endpoint.wait("/receipts", 1).await[0];
+    assert_eq!(receipt.text("spRevId"), "sdp");
+    assert_eq!(receipt.text("serviceId"), "99");
+    let digest = Md5::digest(format!("sdphush{}", receipt.text("timeStamp")));
+    assert_eq!(receipt.text("spRevpassword"), hex::encode(digest));
 }
 
 #[tokio::test]
 async fn huawei_faults_have_bare_ids_and_codes_of_their_own() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"dialect": "huawei", "rate": 1}))
-        .await
-        .ok();
-    let fault = world
-        .app()
-        .call("sendSms", &sms(&[&"1".repeat(300)], "x"))
-        .await;
-    let cause = fault.all("faultstring")[0]
-        .split_once("part addresses")
-        .unwrap()
-        .1
-        .to_owned();
-    assert_eq!(
-        fault.body.replace(&cause.replace('"', "&quot;"), ""),
-        fixture("soap-replies/huawei-fault.xml").trim()
-    );
+    let gateway = setup().start().await;
+    let profile = json!({"dialect": "huawei", "rate": 1});
+    gateway.put_partner("app", profile).await.ok();
+    let app = gateway.app();
 
-    let request = world
+    // Apart from the cause that the gateway adds to `faultstring`, a fault equals the sample.
+    let overlong_address = "1".repeat(300);
+    let fault = app.call("sendSms", &sms(&[&overlong_address], "x")).await;
+    let fault_string = &fault.all("faultstring")[0];
+    let (_, cause) = fault_string.split_once("part addresses").unwrap();
+    let without_cause = fault.body.replace(&cause.replace('"', "&quot;"), "");
+    let sample = fixture("soap-replies/huawei-fault.xml");
+    assert_eq!(without_cause, sample.trim());
+
+    let wrong_password = gateway
         .http
-        .post(world.url(SEND_PATH))
+        .post(gateway.url(SEND_PATH))
         .basic_auth("app", Some("guess"))
-        .body(send(&world, "x"));
-    assert_eq!(Reply::soap(request).await.all("faultcode"), ["SVC0901"]);
+        .body(send_envelope(&gateway, "x"));
+    let refused = Reply::soap(wrong_password).await;
+    assert_eq!(refused.all("faultcode"), ["SVC0901"]);
+
     let limited = wait_for("the rate limit", async || {
-        Some(world.app().call("sendSms", &sms(&[PHONE], "x")).await)
-            .filter(|reply| reply.status != 200)
+        let reply = app.call("sendSms", &sms(&[PHONE], "x")).await;
+        if reply.status == 200 {
+            None
+        } else {
+            Some(reply)
+        }
     })
     .await;
-    assert!(
-        limited.all("faultcode") == ["POL0904"] && limited.body.contains("PolicyException"),
-        "{}",
-        limited.body
-    );
+    assert_eq!(limited.all("faultcode"), ["POL0904"]);
+    assert_contains(&limited.body, "PolicyException");
 }
 
 #[tokio::test]
 async fn ctcc_has_its_own_namespaces_and_first_part() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"dialect": "ctcc"}))
-        .await
-        .ok();
-    world.app().subscribe("join", "55501", "").await.ok();
-    world.smsc.text("hello").await;
-    let told = &world.endpoint.wait("/join", 1).await[0].body;
+    let gateway = setup().start().await;
+    let profile = json!({"dialect": "ctcc"});
+    gateway.put_partner("app", profile).await.ok();
+    gateway.app().subscribe("join", "55501", "").await.ok();
+
+    gateway.smsc.text("hello").await;
+    let notification = &gateway.endpoint.wait("/join", 1).await[0].body;
     assert_contains(
-        told,
-        "\"http://www.chinatelecom.com.cn/schema/ctcc/sms/notification/v2_1/local\"><ns2:registrationIdentifier>join<",
+        notification,
+        "\"http://www.chinatelecom.com.cn/schema/ctcc/sms/notification/v2_1/local\">\
+         <ns2:registrationIdentifier>join<",
     );
-    assert!(!told.contains("dateTime"));
+    assert!(!notification.contains("dateTime"));
+
+    let fault = gateway.app().ask_status("1").await;
     assert_contains(
-        &world.app().ask_status("1").await.body,
+        &fault.body,
         "\"http://www.chinatelecom.com.cn/schema/ctcc/common/v2_1\"",
     );
 }

@@ -1,86 +1,82 @@
+//! `startDeliveryReceiptNotification` and `stopDeliveryReceiptNotification`, from Parlay X 3.0.
+
 use crate::support::*;
 
-async fn start(world: &World, name: &str, filter: &str) -> Reply {
-    let parts = reference("reference", &world.endpoint.url(&format!("/{name}")), name)
-        + &format!("<p:filterCriteria>{filter}</p:filterCriteria>");
-    world
-        .app()
-        .post(envelope("startDeliveryReceiptNotification", "", &parts).replace("v2_3", "v3_2"))
-        .await
+/// Subscribes to receipts. `name` is the correlator, and the path at the test's endpoint.
+async fn subscribe_to_receipts(gateway: &World, name: &str, filter: &str) -> Reply {
+    let url = gateway.endpoint.url(&format!("/{name}"));
+    let mut parts = reference("reference", &url, name);
+    parts += &format!("<p:filterCriteria>{filter}</p:filterCriteria>");
+
+    let request = envelope("startDeliveryReceiptNotification", "", &parts);
+    gateway.app().post(request.replace("v2_3", "v3_2")).await
 }
 
-async fn addresses(world: &World, path: &str, count: usize) -> Vec<String> {
-    world
-        .endpoint
-        .wait(path, count)
-        .await
-        .iter()
-        .map(|told| told.text("address"))
-        .collect()
+/// Waits for `count` receipts at a path of the test's endpoint, and returns their recipients.
+async fn receipts_at(gateway: &World, path: &str, count: usize) -> Vec<String> {
+    let receipts = gateway.endpoint.wait(path, count).await;
+    let addresses = receipts.iter().map(|receipt| receipt.text("address"));
+    addresses.collect()
 }
 
 #[tokio::test]
 async fn the_longest_filter_takes_a_receipt_from_the_messages_own_request() {
-    let world = setup().start().await;
-    world.put_partner("other", json!({})).await.ok();
-    start(&world, "wide", "1555").await.ok();
-    start(&world, "narrow", "tel:+1555600").await.ok();
-    world.restart().await;
-    world
-        .partner("other")
-        .send_reporting_to(&world.endpoint.url("/other"), &[PHONE], "x")
-        .await
-        .ok();
-    world
-        .app()
-        .send(&["5555550101", "+15556000001", "+447700900123"], "x")
-        .await;
-    assert_eq!(addresses(&world, "/wide", 1).await, ["5555550101"]);
-    assert_eq!(addresses(&world, "/narrow", 1).await, ["+15556000001"]);
-    assert_eq!(addresses(&world, "/receipts", 1).await, ["+447700900123"]);
-    assert_eq!(addresses(&world, "/other", 1).await, [PHONE]);
+    let gateway = setup().start().await;
+    gateway.put_partner("other", json!({})).await.ok();
+    subscribe_to_receipts(&gateway, "wide", "1555").await.ok();
+    let narrow = subscribe_to_receipts(&gateway, "narrow", "tel:+1555600").await;
+    narrow.ok();
+    gateway.restart().await;
+
+    let app = gateway.app();
+    let other = gateway.partner("other");
+    let other_url = gateway.endpoint.url("/other");
+    let reply = other.send_reporting_to(&other_url, &[PHONE], "x").await;
+    reply.ok();
+    let recipients = ["5555550101", "+15556000001", "+447700900123"];
+    app.send(&recipients, "x").await;
+
+    for (path, recipient) in [
+        ("/wide", "5555550101"),
+        ("/narrow", "+15556000001"),
+        ("/receipts", "+447700900123"),
+        ("/other", PHONE),
+    ] {
+        assert_eq!(receipts_at(&gateway, path, 1).await, [recipient], "{path}");
+    }
     assert_contains(
-        &world.endpoint.at("/wide")[0].body,
+        &gateway.endpoint.at("/wide")[0].body,
         "/notification/v3_1/local\"><ns2:correlator>wide<",
     );
 
-    world
-        .app()
-        .call(
-            "stopDeliveryReceiptNotification",
-            "<p:correlator>narrow</p:correlator>",
-        )
-        .await
-        .ok();
-    world
-        .app()
-        .call("sendSms", &sms(&["+15556000002"], "asks for no receipt"))
-        .await
-        .ok();
-    assert_eq!(addresses(&world, "/wide", 2).await[1], "+15556000002");
+    // Once the narrow subscription has ended, the wide one takes its numbers.
+    let correlator = "<p:correlator>narrow</p:correlator>";
+    let reply = app
+        .call("stopDeliveryReceiptNotification", correlator)
+        .await;
+    reply.ok();
+    let parts = sms(&["+15556000002"], "asks for no receipt");
+    app.call("sendSms", &parts).await.ok();
+    assert_eq!(receipts_at(&gateway, "/wide", 2).await[1], "+15556000002");
 }
 
 #[tokio::test]
 async fn clashes_and_mistakes_get_their_fault() {
-    let world = setup().start().await;
-    start(&world, "all", "").await.ok();
-    start(&world, "again", "")
-        .await
-        .is_fault("SVC0008", &["filterCriteria"], "already takes");
-    start(&world, "all", "1")
-        .await
-        .is_fault("SVC0005", &["all", "reference"], "still live");
-    start(&world, "word", "JOIN")
-        .await
-        .is_fault("SVC0002", &["filterCriteria"], "digits");
-    world.app().subscribe("all", "55501", "").await.is_fault(
-        "SVC0005",
-        &["all", "reference"],
-        "still live",
-    );
-    world
-        .app()
-        .unsubscribe("all")
-        .await
-        .is_fault("SVC0002", &["correlator"], "not known");
+    let gateway = setup().start().await;
+    subscribe_to_receipts(&gateway, "all", "").await.ok();
+
+    let same_filter = subscribe_to_receipts(&gateway, "again", "").await;
+    same_filter.is_fault("SVC0008", &["filterCriteria"], "already takes");
+
+    let same_correlator = subscribe_to_receipts(&gateway, "all", "1").await;
+    same_correlator.is_fault("SVC0005", &["all", "reference"], "still live");
+
+    let not_digits = subscribe_to_receipts(&gateway, "word", "JOIN").await;
+    not_digits.is_fault("SVC0002", &["filterCriteria"], "digits");
+
+    // The operations for inbound messages can neither reuse the correlator nor stop it.
+    let inbound_start = gateway.app().subscribe("all", "55501", "").await;
+    inbound_start.is_fault("SVC0005", &["all", "reference"], "still live");
+    let inbound_stop = gateway.app().unsubscribe("all").await;
+    inbound_stop.is_fault("SVC0002", &["correlator"], "not known");
 }

@@ -1,55 +1,59 @@
-//! Each request in `tests/fixtures/soap-requests`, with its outcome.
+//! Replays each request in `tests/fixtures/soap-requests`, and checks its outcome.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use sha1::Digest;
 
 use crate::support::*;
 
-/// Posts a sample as a partner with just the settings that it needs.
-async fn post(world: &World, name: &str, request_id: &str) -> Reply {
-    let relaxations: &[&str] = match name {
+fn sample_file(name: &str) -> String {
+    format!("soap-requests/{name}.xml")
+}
+
+/// Returns the relaxations of authentication without which a sample would be refused.
+fn relaxations_for(name: &str) -> &'static [&'static str] {
+    match name {
         "huawei-no-password" | "start-criteria-misplaced" | "receive-path-suffix" => {
             &["no_password"]
         }
         "huawei-no-timestamp-extra-field" => &["plain_password"],
         "wrong-order" | "v3_1" | "start-manager-v2_2" => &["any_timestamp"],
         _ => &[],
-    };
-    let settings = json!({"senders": ["55501", "ExampleCo"], "charging": true, "relaxations": relaxations, "source_networks": ["127.0.0.1/32"]});
-    world.put_partner("app", settings).await.ok();
+    }
+}
 
-    let sample = format!("soap-requests/{name}.xml");
-    let stamp = match name {
+/// Fills in a sample's placeholders. Its name serves as its nonce, correlator and callback path.
+fn fill_sample(gateway: &World, name: &str, request_id: &str) -> String {
+    let template = fixture(&sample_file(name));
+    let timestamp = match name {
         "v3_1" => "20240102030405".to_owned(),
         "ctcc" => time(0).format("%m%d%H%M%S").to_string(),
         _ => time(0).format("%Y%m%d%H%M%S").to_string(),
     };
-    let created = if fixture(&sample).contains("{{CREATED}}") {
+    let created = if template.contains("{{CREATED}}") {
         time(0).to_rfc3339()
     } else {
         String::new()
     };
-    let digest = match fixture(&sample).contains("{{NONCE}}") {
-        true => BASE64_STANDARD.encode(sha1::Sha1::digest([name, &created, PASSWORD].concat())),
-        false => hex::encode(md5::Md5::digest(["app", PASSWORD, &stamp].concat())),
+
+    let is_ws_security = template.contains("{{NONCE}}");
+    let digest = if is_ws_security {
+        BASE64_STANDARD.encode(sha1::Sha1::digest([name, &created, PASSWORD].concat()))
+    } else {
+        hex::encode(md5::Md5::digest(["app", PASSWORD, &timestamp].concat()))
     };
-    let (endpoint, nonce, expires) = (
-        world.endpoint.url(&format!("/{name}")),
-        BASE64_STANDARD.encode(name),
-        time(60).to_rfc3339(),
-    );
-    let body = filled(
-        &sample,
+
+    filled(
+        &sample_file(name),
         &[
             ("USER", "app"),
             ("PASSWORD", PASSWORD),
             ("DIGEST", &digest),
-            ("TIMESTAMP", &stamp),
+            ("TIMESTAMP", &timestamp),
             ("CREATED", &created),
-            ("EXPIRES", &expires),
-            ("NONCE", &nonce),
+            ("EXPIRES", &time(60).to_rfc3339()),
+            ("NONCE", &BASE64_STANDARD.encode(name)),
             ("SHORTCODE", "55501"),
-            ("ENDPOINT", &endpoint),
+            ("ENDPOINT", &gateway.endpoint.url(&format!("/{name}"))),
             ("CORRELATOR", name),
             ("REQUEST_ID", request_id),
             ("SERVICE_ID", "4711"),
@@ -57,85 +61,94 @@ async fn post(world: &World, name: &str, request_id: &str) -> Reply {
             ("LINKID", "1"),
             ("SESSION", "1"),
         ],
-    );
-    match name {
-        "v2_3-comments" | "v4_0-http-key" => world.app().post(body).await,
-        "receive-path-suffix" => {
-            Reply::soap(
-                world
-                    .http
-                    .post(world.url("/ReceiveSmsService/services/ReceiveSms/getReceivedSms"))
-                    .body(body),
-            )
-            .await
-        }
-        _ => Reply::soap(world.http.post(world.url(SEND_PATH)).body(body)).await,
-    }
+    )
+}
+
+/// Posts a sample as a partner that has just the settings which the sample needs.
+async fn post_sample(gateway: &World, name: &str, request_id: &str) -> Reply {
+    let profile = json!({
+        "senders": ["55501", "ExampleCo"],
+        "charging": true,
+        "relaxations": relaxations_for(name),
+        "source_networks": ["127.0.0.1/32"],
+    });
+    gateway.put_partner("app", profile).await.ok();
+
+    let body = fill_sample(gateway, name, request_id);
+    let path = match name {
+        // These two have no credentials in the envelope, and use HTTP Basic.
+        "v2_3-comments" | "v4_0-http-key" => return gateway.app().post(body).await,
+        "receive-path-suffix" => "/ReceiveSmsService/services/ReceiveSms/getReceivedSms",
+        _ => SEND_PATH,
+    };
+    Reply::soap(gateway.http.post(gateway.url(path)).body(body)).await
 }
 
 #[tokio::test]
 async fn every_sample_has_its_outcome() {
-    let world = setup().start().await;
-    let mut shown = Vec::new();
+    let gateway = setup().start().await;
+    let mut sent_texts = Vec::new();
     for name in samples("soap-requests") {
-        let sample = fixture(&format!("soap-requests/{name}.xml"));
         match name.as_str() {
-            "two-operations" => post(&world, &name, "").await.is_fault(
-                "SVC0002",
-                &["Body"],
-                "more than one operation",
-            ),
-            "status" => {
-                let id = world.app().send_until("+15555550102", "x", DELIVERED).await;
-                assert_eq!(
-                    post(&world, &name, &id).await.all("deliveryStatus"),
-                    [DELIVERED]
-                );
+            "two-operations" => {
+                let reply = post_sample(&gateway, &name, "").await;
+                reply.is_fault("SVC0002", &["Body"], "more than one operation");
             }
-            "receive-path-suffix" => {
-                world
-                    .register("55501", json!({"criteria": "POLL"}))
-                    .await
-                    .ok();
-                world.smsc.text("poll me").await;
-                assert_eq!(post(&world, &name, "").await.all("message"), ["poll me"]);
-            }
-            _ if name.starts_with("start-") => {
-                assert_contains(
-                    &post(&world, &name, "").await.ok().body,
-                    "startSmsNotificationResponse",
-                );
-                world.smsc.text("join").await;
-                assert_eq!(
-                    world.endpoint.wait(&format!("/{name}"), 1).await[0].text("correlator"),
-                    name
-                );
-                world.app().unsubscribe(&name).await.ok();
-            }
-            _ => {
-                let reply = post(&world, &name, "").await;
-                world.app().wait_for_status(&reply.id(), &[DELIVERED]).await;
-                let namespace = sample
-                    .split('"')
-                    .find(|text| text.ends_with("/local"))
-                    .unwrap();
-                assert_contains(
-                    &reply.body,
-                    &format!("<ns1:sendSmsResponse xmlns:ns1=\"{namespace}\">"),
-                );
-                shown.extend(texts(&sample, "message"));
-                if sample.contains("{{ENDPOINT}}") {
-                    assert!(
-                        world.endpoint.wait(&format!("/{name}"), 1).await[0]
-                            .text("correlator")
-                            .starts_with(&name)
-                    );
-                }
-            }
+            "status" => check_status_sample(&gateway, &name).await,
+            "receive-path-suffix" => check_polling_sample(&gateway, &name).await,
+            _ if name.starts_with("start-") => check_subscription_sample(&gateway, &name).await,
+            _ => sent_texts.extend(check_send_sample(&gateway, &name).await),
         }
     }
-    assert_eq!(
-        (shown.len(), world.smsc.handset(PHONE).await),
-        (15, shown.clone())
-    );
+
+    assert_eq!(sent_texts.len(), 15);
+    assert_eq!(gateway.smsc.handset(PHONE).await, sent_texts);
+}
+
+async fn check_status_sample(gateway: &World, name: &str) {
+    let app = gateway.app();
+    let id = app.send_until("+15555550102", "x", DELIVERED).await;
+
+    let reply = post_sample(gateway, name, &id).await;
+    assert_eq!(reply.all("deliveryStatus"), [DELIVERED]);
+}
+
+async fn check_polling_sample(gateway: &World, name: &str) {
+    let registration = json!({"criteria": "POLL"});
+    gateway.register("55501", registration).await.ok();
+    gateway.smsc.text("poll me").await;
+
+    let reply = post_sample(gateway, name, "").await;
+    assert_eq!(reply.all("message"), ["poll me"]);
+}
+
+async fn check_subscription_sample(gateway: &World, name: &str) {
+    let reply = post_sample(gateway, name, "").await;
+    assert_contains(&reply.ok().body, "startSmsNotificationResponse");
+
+    gateway.smsc.text("join").await;
+    let callbacks = gateway.endpoint.wait(&format!("/{name}"), 1).await;
+    assert_eq!(callbacks[0].text("correlator"), name);
+
+    gateway.app().unsubscribe(name).await.ok();
+}
+
+/// Checks a `sendSms` sample, and returns the texts that it sends.
+async fn check_send_sample(gateway: &World, name: &str) -> Vec<String> {
+    let template = fixture(&sample_file(name));
+    let reply = post_sample(gateway, name, "").await;
+    let id = reply.id();
+    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+
+    let mut quoted_values = template.split('"');
+    let namespace = quoted_values.find(|text| text.ends_with("/local")).unwrap();
+    let response_tag = format!("<ns1:sendSmsResponse xmlns:ns1=\"{namespace}\">");
+    assert_contains(&reply.body, &response_tag);
+
+    let asks_for_receipt = template.contains("{{ENDPOINT}}");
+    if asks_for_receipt {
+        let receipts = gateway.endpoint.wait(&format!("/{name}"), 1).await;
+        assert!(receipts[0].text("correlator").starts_with(name));
+    }
+    texts(&template, "message")
 }
