@@ -1,142 +1,175 @@
-//! A client's connection to the IMAP or the SMTP server: time-outs, STARTTLS, and the end at shutdown.
+//! What the IMAP and SMTP servers share: a client's connection with its time-outs, STARTTLS, and
+//! the reasons for which a session ends.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::listen::{Accepted, ConnectionPermit, Stream};
 use anyhow::Context;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
+use tracing::Span;
 
-use crate::service::voicemail::Voicemail;
+use crate::listen::{Accepted, ConnectionPermit, Stream};
+use crate::service::voicemail::{self, Voicemail};
 
-/// For a handshake, for taking a piece of an answer, and for logging in.
-const PATIENCE: Duration = Duration::from_secs(60);
-const WRITE_STEP: usize = 64 * 1024;
-/// A connection ends after this many failed logins.
+/// The time from connecting within which a client must log in.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
+const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(60);
+/// The time within which a client must accept each chunk of a response.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+
+const READ_CHUNK_BYTES: usize = 2048;
+const WRITE_CHUNK_BYTES: usize = 64 * 1024;
+
+/// A connection is closed after this many failed logins.
 pub const MAX_FAILED_LOGINS: u8 = 3;
 
-/// What both servers need.
+/// The IMAP and SMTP servers of visual voicemail. The daemon clones it for each connection.
 #[derive(Clone)]
 pub struct MailServer {
     pub voicemail: Arc<Voicemail>,
-    /// Only with a certificate, since a phone insists on STARTTLS once it is advertised.
+    /// `None` unless a certificate is configured. STARTTLS is then not advertised, because a phone
+    /// insists on using STARTTLS once it has been advertised.
     pub tls: Option<crate::tls::Server>,
 }
 
-/// Why no more will be read, in words for the client.
+/// Why the server reads no more commands from a client. The text is sent in the last response.
 #[derive(Debug, thiserror::Error)]
-pub enum End {
+pub enum SessionEnd {
+    /// The connection is gone, so no last response can be sent.
     #[error("the connection is closed")]
     Closed,
     #[error("idle for too long")]
     Idle,
     #[error("the server is shutting down")]
-    Stopping,
+    ShuttingDown,
+    /// The client broke a limit, or the server failed.
     #[error("{0}")]
-    Fault(String),
+    Error(String),
 }
 
-pub struct Socket {
+/// A mail client's connection, with or without TLS. Every wait on it has a time-out.
+///
+/// It also keeps the listener's [`ConnectionPermit`] up to date, so that a full listener closes
+/// only connections on which the server is waiting for the client.
+pub struct MailSocket {
     stream: Box<dyn Stream>,
-    pub peer: IpAddr,
-    pub is_secure: bool,
-    /// Until the client has logged in, or is trusted: by when it must have.
-    pub login_deadline: Option<Instant>,
+    peer_ip: IpAddr,
+    is_tls: bool,
+    /// When the client must have logged in. `None` once it has, or if it need not log in.
+    login_deadline: Option<Instant>,
     idle_timeout: Duration,
     stop: CancellationToken,
-    seat: ConnectionPermit,
+    permit: ConnectionPermit,
 }
 
-impl Socket {
-    pub fn new(
-        Accepted {
-            socket,
-            peer,
-            stop,
-            seat,
-        }: Accepted,
-        server: &MailServer,
-    ) -> Self {
-        let (idle_timeout, login_deadline) = (
-            server.voicemail.settings().idle_timeout,
-            Some(Instant::now() + PATIENCE),
-        );
+impl MailSocket {
+    pub fn new(accepted: Accepted, server: &MailServer) -> Self {
         Self {
-            stream: Box::new(socket),
-            peer: peer.ip(),
-            is_secure: false,
-            login_deadline,
-            idle_timeout,
-            stop,
-            seat,
+            stream: Box::new(accepted.socket),
+            peer_ip: accepted.peer.ip(),
+            is_tls: false,
+            login_deadline: Some(Instant::now() + LOGIN_TIMEOUT),
+            idle_timeout: server.voicemail.settings().idle_timeout,
+            stop: accepted.stop,
+            permit: accepted.seat,
         }
     }
 
-    fn begin_waiting(&self) {
-        self.seat.set_busy(false);
-        if self.login_deadline.is_none() {
-            self.seat.renew();
-        }
+    pub fn peer_ip(&self) -> IpAddr {
+        self.peer_ip
     }
 
-    /// Reads more into `input`.
-    pub async fn read(&mut self, input: &mut Vec<u8>) -> Result<(), End> {
-        input.reserve(2048);
-        self.begin_waiting();
-        let idle = Instant::now() + self.idle_timeout;
-        let reading = timeout_at(
-            self.login_deadline
-                .map_or(idle, |deadline| deadline.min(idle)),
-            self.stream.read_buf(input),
-        );
-        match self.stop.run_until_cancelled(reading).await {
-            None => Err(End::Stopping),
-            Some(Err(_)) => Err(End::Idle),
-            Some(Ok(Ok(0) | Err(_))) => Err(End::Closed),
-            Some(Ok(Ok(_))) => {
-                self.seat.set_busy(true);
-                Ok(())
-            }
-        }
+    pub fn is_tls(&self) -> bool {
+        self.is_tls
     }
 
-    pub async fn write(&mut self, text: &str) -> Result<(), End> {
-        for piece in text.as_bytes().chunks(WRITE_STEP) {
-            self.begin_waiting();
-            let writing = async {
-                self.stream
-                    .write_all(piece)
-                    .await
-                    .and(self.stream.flush().await)
-            };
-            timeout(PATIENCE, writing)
-                .await
-                .ok()
-                .and_then(Result::ok)
-                .ok_or(End::Closed)?;
+    /// Lets a trusted client stay connected without logging in.
+    pub fn waive_login(&mut self) {
+        self.login_deadline = None;
+    }
+
+    /// Lifts the login deadline, and adds the subscriber's number to the connection's log span.
+    pub fn record_login(&mut self, login: &voicemail::Session) {
+        self.login_deadline = None;
+        Span::current().record("number", tracing::field::display(&login.subscriber.number));
+        tracing::debug!("a subscriber logged in");
+    }
+
+    /// Waits for more bytes from the client, and appends them to `buffer`.
+    pub async fn read(&mut self, buffer: &mut Vec<u8>) -> Result<(), SessionEnd> {
+        buffer.reserve(READ_CHUNK_BYTES);
+        self.mark_waiting_for_client();
+
+        let idle_deadline = Instant::now() + self.idle_timeout;
+        let deadline = match self.login_deadline {
+            Some(login_deadline) => login_deadline.min(idle_deadline),
+            None => idle_deadline,
+        };
+
+        let read = timeout_at(deadline, self.stream.read_buf(buffer));
+        let length = self
+            .stop
+            .run_until_cancelled(read)
+            .await
+            .ok_or(SessionEnd::ShuttingDown)?
+            .map_err(|_elapsed| SessionEnd::Idle)?
+            .map_err(|_io_error| SessionEnd::Closed)?;
+        if length == 0 {
+            return Err(SessionEnd::Closed);
         }
-        self.seat.set_busy(true);
+
+        self.permit.set_busy(true);
         Ok(())
     }
 
-    /// The caller must drop what it has read ahead, since that was not protected.
-    pub async fn secure(&mut self, tls: &crate::tls::Server) -> anyhow::Result<()> {
-        self.begin_waiting();
+    /// Writes and flushes `text`. A client that stops reading counts as disconnected.
+    pub async fn write(&mut self, text: &str) -> Result<(), SessionEnd> {
+        for chunk in text.as_bytes().chunks(WRITE_CHUNK_BYTES) {
+            self.mark_waiting_for_client();
+            let write = async {
+                self.stream.write_all(chunk).await?;
+                self.stream.flush().await
+            };
+            let Ok(Ok(())) = timeout(WRITE_TIMEOUT, write).await else {
+                return Err(SessionEnd::Closed);
+            };
+        }
+
+        self.permit.set_busy(true);
+        Ok(())
+    }
+
+    /// Runs the TLS handshake.
+    ///
+    /// The caller must discard any input that it has read ahead, because TLS did not protect it.
+    pub async fn upgrade_to_tls(&mut self, tls: &crate::tls::Server) -> anyhow::Result<()> {
+        self.mark_waiting_for_client();
+
         let plain = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
-        self.stream = Box::new(
-            timeout(PATIENCE, tls.acceptor().accept(plain))
-                .await?
-                .context("TLS failed")?,
-        );
-        self.is_secure = true;
+        let encrypted = timeout(TLS_HANDSHAKE_TIMEOUT, tls.acceptor().accept(plain))
+            .await?
+            .context("TLS failed")?;
+
+        self.stream = Box::new(encrypted);
+        self.is_tls = true;
         Ok(())
     }
 
     pub async fn close(mut self) {
-        // The client may have left first.
-        let _ = timeout(Duration::from_secs(1), self.stream.shutdown()).await;
+        // An error only means that the client closed the connection first.
+        let _ = timeout(CLOSE_TIMEOUT, self.stream.shutdown()).await;
+    }
+
+    /// Tells the listener that the connection is idle. Only a client that has logged in, or need
+    /// not, gains time against eviction by being active.
+    fn mark_waiting_for_client(&self) {
+        self.permit.set_busy(false);
+        if self.login_deadline.is_none() {
+            self.permit.renew();
+        }
     }
 }

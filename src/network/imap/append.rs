@@ -1,54 +1,54 @@
-//! APPEND, which is only for greetings (1.1.1 and 6.1).
+//! APPEND, with which a phone uploads a greeting. No other folder accepts it (1.1.1 and 6.1).
 
 use imap_codec::imap_types::extensions::binary::LiteralOrLiteral8;
 use imap_codec::imap_types::flag::Flag;
 use imap_codec::imap_types::mailbox::Mailbox;
 
-use super::folder::{UID_VALIDITY, folder_of};
-use super::store::read_flags;
-use super::{Answer, Call, NOT_ALLOWED};
-use crate::model::voicemail::Folder;
+use super::flags::parse_flags;
+use super::folder::{UID_VALIDITY, parse_folder};
+use super::{Authenticated, CommandResult, NOT_ALLOWED};
 use crate::model::voicemail::read::Source;
+use crate::model::voicemail::{Flags, Folder};
 use crate::service::voicemail::{Changer, VoicemailError};
 
-impl Call<'_> {
+impl Authenticated<'_> {
     pub(super) async fn append(
         &mut self,
         mailbox: &Mailbox<'_>,
         flags: &[Flag<'_>],
         message: LiteralOrLiteral8<'static>,
-    ) -> Answer {
-        let flags = read_flags(flags, Folder::Greetings)
-            .filter(|_| folder_of(mailbox) == Some(Folder::Greetings));
-        let (Some(flags), LiteralOrLiteral8::Literal(message)) = (flags, message) else {
+    ) -> CommandResult {
+        if parse_folder(mailbox) != Some(Folder::Greetings) {
+            return Ok(NOT_ALLOWED.to_owned());
+        }
+        let Some(flags) = parse_flags(flags, Folder::Greetings) else {
             return Ok(NOT_ALLOWED.to_owned());
         };
-        let added = match self
-            .voicemail
-            .read_mail(message.as_ref().to_vec(), Source::Greeting)
-            .await
-        {
-            Ok(greeting) => {
-                self.voicemail
-                    .add_greeting(self.number(), &greeting, flags, Changer::Phone)
-                    .await
-            }
-            Err(refusal) => Err(refusal),
+        let LiteralOrLiteral8::Literal(message) = message else {
+            return Ok(NOT_ALLOWED.to_owned());
         };
-        match added {
-            Ok(uid) => self
-                .report_changes()
-                .await
-                .map(|()| format!("OK [APPENDUID {UID_VALIDITY} {uid}] APPEND completed")),
-            Err(refusal @ VoicemailError::Full(_)) => Ok(format!("NO [OVERQUOTA] {refusal}")),
-            Err(refusal) => Ok(format!(
-                "NO {}",
-                refusal
-                    .to_string()
-                    .escape_default()
-                    .to_string()
-                    .replace("\\\"", "'")
-            )),
+
+        match self.save_greeting(message.as_ref().to_vec(), flags).await {
+            Ok(uid) => {
+                self.report_changes().await?;
+                Ok(format!(
+                    "OK [APPENDUID {UID_VALIDITY} {uid}] APPEND completed"
+                ))
+            }
+            Err(error @ VoicemailError::Full(_)) => Ok(format!("NO [OVERQUOTA] {error}")),
+            Err(error) => {
+                // The error may quote the client's message, and must stay one line of ASCII.
+                let escaped = error.to_string().escape_default().to_string();
+                Ok(format!("NO {}", escaped.replace("\\\"", "'")))
+            }
         }
+    }
+
+    /// Parses a mail, stores it as a greeting, and returns the greeting's UID.
+    async fn save_greeting(&self, mail: Vec<u8>, flags: Flags) -> Result<u32, VoicemailError> {
+        let greeting = self.voicemail.read_mail(mail, Source::Greeting).await?;
+        self.voicemail
+            .add_greeting(self.msisdn(), &greeting, flags, Changer::Phone)
+            .await
     }
 }

@@ -1,237 +1,196 @@
-//! FETCH
+//! FETCH (1.1.4).
 
-use imap_codec::imap_types::core::AString;
 use imap_codec::imap_types::fetch::{
-    MacroOrMessageDataItemNames, MessageDataItemName as Item, Part, Section,
+    MacroOrMessageDataItemNames, MessageDataItemName as Item, Section,
 };
 use imap_codec::imap_types::sequence::SequenceSet;
 
-use super::folder::{Numbered, flag_list};
-use super::structure::{envelope, literal, string, structure};
-use super::{Answer, Call, End, NOT_ALLOWED};
-use crate::model::voicemail::entity::{Body, Entity};
+use super::flags::format_flags;
+use super::section::{find_section, format_section_name};
+use super::selected::{Access, NumberedMessage, Numbering};
+use super::structure::{Extensions, NIL, format_body_structure, format_envelope, format_literal};
+use super::{Authenticated, CommandResult, NOT_ALLOWED};
+use crate::model::voicemail::entity::Entity;
 use crate::model::voicemail::{Flags, StoredMessage};
+use crate::network::socket::SessionEnd;
 
-/// Each may cost a transcoding.
+/// The number of items in one FETCH is limited, because each item may need audio to be transcoded.
 const MAX_ITEMS: usize = 32;
-const WRITE_FROM: usize = 16 * 1024;
+/// A response is written out between two items once it has grown beyond this size.
+const FLUSH_THRESHOLD_BYTES: usize = 16 * 1024;
 
-/// What a section of a message is made of: some headers, and the body of some entity.
-type Extract<'a> = (String, Option<&'a Entity>);
-
-impl Call<'_> {
+impl Authenticated<'_> {
     pub(super) async fn fetch(
         &mut self,
         set: &SequenceSet,
-        wanted: &MacroOrMessageDataItemNames<'_>,
-        by_uid: bool,
-    ) -> Answer {
-        let mut items = match wanted {
+        numbering: Numbering,
+        requested: &MacroOrMessageDataItemNames<'_>,
+    ) -> CommandResult {
+        let mut items = match requested {
             MacroOrMessageDataItemNames::Macro(name) => name.expand(),
             MacroOrMessageDataItemNames::MessageDataItemNames(items) => items.clone(),
         };
-        let is_refused = |item: &Item| {
-            matches!(
-                item,
-                Item::BodyExt {
-                    partial: Some(_),
-                    ..
-                } | Item::Binary { .. }
-                    | Item::BinarySize { .. }
-            )
-        };
-        if items.iter().any(is_refused) || items.len() > MAX_ITEMS {
+        if items.len() > MAX_ITEMS || !items.iter().all(is_supported) {
             return Ok(NOT_ALLOWED.to_owned());
         }
-        if by_uid && !items.contains(&Item::Uid) {
+        if numbering == Numbering::Uid && !items.contains(&Item::Uid) {
             items.insert(0, Item::Uid);
         }
-        let mut messages = self.named(set, by_uid).await?;
-        let plays = items.iter().any(|item| {
-            matches!(
-                item,
-                Item::BodyExt { peek: false, .. } | Item::Rfc822 | Item::Rfc822Text
-            )
-        });
-        if plays
-            && !self.selected()?.read_only
-            && messages.iter().any(|one| !one.message.flags.seen)
-        {
-            self.set_flags(&mut messages, |flags| Flags {
+
+        let mut messages = self.messages_in_set(set, numbering).await?;
+
+        let is_writable = self.selected()?.access == Access::ReadWrite;
+        let has_unseen = messages.iter().any(|numbered| !numbered.message.flags.seen);
+        if is_writable && has_unseen && items.iter().any(sets_seen_flag) {
+            let set_seen = |flags: Flags| Flags {
                 seen: true,
                 ..flags
-            })
-            .await?;
-            items.extend((!items.contains(&Item::Flags)).then_some(Item::Flags));
+            };
+            self.update_flags(&mut messages, set_seen).await?;
+            if !items.contains(&Item::Flags) {
+                items.push(Item::Flags);
+            }
         }
-        for Numbered { sequence, message } in &messages {
-            self.write_values(*sequence, message, &items).await?;
+
+        for message in &messages {
+            self.write_fetch_response(message, &items).await?;
         }
         Ok("OK FETCH completed".to_owned())
     }
 
-    /// Each piece of media is sent before the next is made. That of a message which has just been deleted is NIL.
-    async fn write_values(
+    /// Writes the untagged FETCH response for one message.
+    ///
+    /// Each item with audio is sent before the next item is rendered, which bounds the memory used.
+    async fn write_fetch_response(
         &mut self,
-        sequence: u32,
-        message: &StoredMessage,
+        numbered: &NumberedMessage,
         items: &[Item<'_>],
-    ) -> Result<(), End> {
-        let (entity, mut unsent) = (
-            self.user.view.render(message),
-            format!("* {sequence} FETCH ("),
-        );
+    ) -> Result<(), SessionEnd> {
+        let message = &numbered.message;
+        let rendered = self.user.view.render(message);
+        let mut unsent = format!("* {} FETCH (", numbered.sequence);
+
         for (index, item) in items.iter().enumerate() {
-            if unsent.len() > WRITE_FROM {
+            if unsent.len() > FLUSH_THRESHOLD_BYTES {
                 self.socket.write(&std::mem::take(&mut unsent)).await?;
             }
-            unsent += if index > 0 { " " } else { "" };
-            let (name, extract) = match item {
-                Item::Rfc822 => ("RFC822".to_owned(), extract(&entity, None)),
-                Item::Rfc822Header => (
-                    "RFC822.HEADER".to_owned(),
-                    extract(&entity, Some(&Section::Header(None))),
-                ),
-                Item::Rfc822Text => (
-                    "RFC822.TEXT".to_owned(),
-                    extract(&entity, Some(&Section::Text(None))),
-                ),
-                Item::BodyExt { section, .. } => (
-                    format!(
-                        "BODY[{}]",
-                        section.as_ref().map(section_name).unwrap_or_default()
-                    ),
-                    extract(&entity, section.as_ref()),
-                ),
-                _ => {
-                    unsent.extend(fact(item, message, &entity));
-                    continue;
-                }
-            };
-            let content = match extract {
-                None => "NIL".to_owned(),
-                Some((head, Some(part))) if part.has_media() => {
-                    let part = part.clone();
-                    let whole = self.voicemail.with_media(message.id, move |media| {
-                        literal(&(head + &part.body(media)))
-                    });
-                    whole.await?.unwrap_or_else(|| "NIL".to_owned())
-                }
-                Some((head, part)) => {
-                    literal(&(head + &part.map(Entity::text).unwrap_or_default()))
-                }
-            };
-            unsent.extend([&name, " ", &content]);
+            if index > 0 {
+                unsent += " ";
+            }
+
+            if let Some(content) = ContentItem::from_item(item) {
+                let section = content.section.as_ref();
+                unsent += &content.name;
+                unsent += " ";
+                unsent += &self.format_section(message, &rendered, section).await?;
+            } else if let Some(attribute) = format_attribute(item, message, &rendered) {
+                unsent += &attribute;
+            }
         }
-        self.socket.write(&(unsent + ")\r\n")).await
+
+        unsent += ")\r\n";
+        self.socket.write(&unsent).await
+    }
+
+    /// Returns a section of a message as a literal. Returns NIL if there is no such section, or if
+    /// the section has audio and the message has just been deleted.
+    async fn format_section(
+        &self,
+        message: &StoredMessage,
+        rendered: &Entity,
+        section: Option<&Section<'_>>,
+    ) -> Result<String, SessionEnd> {
+        let Some(content) = find_section(rendered, section) else {
+            return Ok(NIL.to_owned());
+        };
+        let headers = content.headers;
+        let Some(entity) = content.body_of else {
+            return Ok(format_literal(&headers));
+        };
+        if !entity.has_media() {
+            return Ok(format_literal(&(headers + &entity.text())));
+        }
+
+        let entity = entity.clone();
+        let literal = self
+            .voicemail
+            .with_media(message.id, move |media| {
+                format_literal(&(headers + &entity.body(media)))
+            })
+            .await?;
+        Ok(literal.unwrap_or_else(|| NIL.to_owned()))
     }
 }
 
-/// An item that needs no content.
-fn fact(item: &Item, message: &StoredMessage, entity: &Entity) -> Option<String> {
-    Some(match item {
-        Item::Uid => format!("UID {}", message.uid),
-        Item::Flags => format!("FLAGS {}", flag_list(message.flags)),
-        Item::InternalDate => {
-            format!(
-                "INTERNALDATE \"{}\"",
-                message.received_at.utc().format("%d-%b-%Y %H:%M:%S +0000")
-            )
+/// A FETCH item that asks for a message's text, or for a section of the text.
+struct ContentItem<'a> {
+    /// The item's name in the response.
+    name: String,
+    /// `None` for the whole message.
+    section: Option<Section<'a>>,
+}
+
+impl<'a> ContentItem<'a> {
+    fn from_item(item: &Item<'a>) -> Option<Self> {
+        match item {
+            Item::Rfc822 => Some(Self {
+                name: "RFC822".to_owned(),
+                section: None,
+            }),
+            Item::Rfc822Header => Some(Self {
+                name: "RFC822.HEADER".to_owned(),
+                section: Some(Section::Header(None)),
+            }),
+            Item::Rfc822Text => Some(Self {
+                name: "RFC822.TEXT".to_owned(),
+                section: Some(Section::Text(None)),
+            }),
+            Item::BodyExt { section, .. } => {
+                let section_name = section.as_ref().map(format_section_name);
+                Some(Self {
+                    name: format!("BODY[{}]", section_name.unwrap_or_default()),
+                    section: section.clone(),
+                })
+            }
+            _ => None,
         }
-        Item::Rfc822Size => format!("RFC822.SIZE {}", entity.size()),
-        Item::Envelope => format!("ENVELOPE {}", envelope(entity)),
-        Item::Body => format!("BODY {}", structure(entity, false)),
-        Item::BodyStructure => format!("BODYSTRUCTURE {}", structure(entity, true)),
+    }
+}
+
+/// Returns false for a partial fetch, which the standard excludes, and for the BINARY extension.
+fn is_supported(item: &Item) -> bool {
+    match item {
+        Item::BodyExt { partial, .. } => partial.is_none(),
+        Item::Binary { .. } | Item::BinarySize { .. } => false,
+        _ => true,
+    }
+}
+
+/// Returns whether fetching the item marks a message as `\Seen`, which for a voicemail means heard.
+fn sets_seen_flag(item: &Item) -> bool {
+    matches!(
+        item,
+        Item::BodyExt { peek: false, .. } | Item::Rfc822 | Item::Rfc822Text
+    )
+}
+
+/// Formats an item that describes a message, and so does not need the message's audio.
+fn format_attribute(item: &Item, message: &StoredMessage, rendered: &Entity) -> Option<String> {
+    let attribute = match item {
+        Item::Uid => format!("UID {}", message.uid),
+        Item::Flags => format!("FLAGS {}", format_flags(message.flags)),
+        Item::InternalDate => {
+            let date = message.received_at.utc().format("%d-%b-%Y %H:%M:%S +0000");
+            format!("INTERNALDATE \"{date}\"")
+        }
+        Item::Rfc822Size => format!("RFC822.SIZE {}", rendered.size()),
+        Item::Envelope => format!("ENVELOPE {}", format_envelope(rendered)),
+        Item::Body => format!("BODY {}", format_body_structure(rendered, Extensions::Omit)),
+        Item::BodyStructure => {
+            let structure = format_body_structure(rendered, Extensions::Include);
+            format!("BODYSTRUCTURE {structure}")
+        }
         _ => return None,
-    })
-}
-
-/// The entity that a part number names. A message that is not multipart is its own part 1.
-fn part<'a>(message: &'a Entity, path: &Part) -> Option<&'a Entity> {
-    path.0
-        .as_ref()
-        .iter()
-        .enumerate()
-        .try_fold(message, |entity, (depth, number)| {
-            let (entity, is_message) = if let Body::Message(inner) = &entity.body {
-                (&**inner, true)
-            } else {
-                (entity, depth == 0)
-            };
-            match &entity.body {
-                Body::Parts { parts, .. } => parts.get(number.get() as usize - 1),
-                _ => (is_message && number.get() == 1).then_some(entity),
-            }
-        })
-}
-
-fn extract<'a>(root: &'a Entity, section: Option<&Section>) -> Option<Extract<'a>> {
-    let message = |path: &Option<Part>| match path {
-        None => Some(root),
-        Some(path) => part(root, path).and_then(|part| {
-            if let Body::Message(inner) = &part.body {
-                Some(&**inner)
-            } else {
-                None
-            }
-        }),
     };
-    let is_among = |names: &[AString], name: &str| {
-        names
-            .iter()
-            .any(|wanted| wanted.as_ref().eq_ignore_ascii_case(name.as_bytes()))
-    };
-    Some(match section {
-        None => (root.head(|_| true), Some(root)),
-        Some(Section::Part(path)) => (String::new(), Some(part(root, path)?)),
-        Some(Section::Mime(path)) => (part(root, path)?.head(|_| true), None),
-        Some(Section::Text(path)) => (String::new(), Some(message(path)?)),
-        Some(Section::Header(path)) => (message(path)?.head(|_| true), None),
-        Some(Section::HeaderFields(path, names)) => (
-            message(path)?.head(|name| is_among(names.as_ref(), name)),
-            None,
-        ),
-        Some(Section::HeaderFieldsNot(path, names)) => (
-            message(path)?.head(|name| !is_among(names.as_ref(), name)),
-            None,
-        ),
-    })
-}
-
-fn section_name(section: &Section) -> String {
-    let list = |names: &[AString]| {
-        let name = |name: &AString| {
-            let name = String::from_utf8_lossy(name.as_ref());
-            if !name.is_empty()
-                && name
-                    .bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
-            {
-                name.into_owned()
-            } else {
-                string(Some(&name))
-            }
-        };
-        names.iter().map(name).collect::<Vec<_>>().join(" ")
-    };
-    let (path, last) = match section {
-        Section::Part(path) => (Some(path), None),
-        Section::Mime(path) => (Some(path), Some("MIME".to_owned())),
-        Section::Text(path) => (path.as_ref(), Some("TEXT".to_owned())),
-        Section::Header(path) => (path.as_ref(), Some("HEADER".to_owned())),
-        Section::HeaderFields(path, names) => (
-            path.as_ref(),
-            Some(format!("HEADER.FIELDS ({})", list(names.as_ref()))),
-        ),
-        Section::HeaderFieldsNot(path, names) => (
-            path.as_ref(),
-            Some(format!("HEADER.FIELDS.NOT ({})", list(names.as_ref()))),
-        ),
-    };
-    path.into_iter()
-        .flat_map(|path| path.0.as_ref())
-        .map(ToString::to_string)
-        .chain(last)
-        .collect::<Vec<_>>()
-        .join(".")
+    Some(attribute)
 }

@@ -1,121 +1,127 @@
-//! CAPABILITY, STARTTLS, LOGIN and AUTHENTICATE.
+//! CAPABILITY (1.1.3), STARTTLS (1.1.10), LOGIN (1.1.7) and AUTHENTICATE (1.1.2).
 
-use super::input::Input;
-use super::{Answer, NOT_ALLOWED, Session, User};
+use super::reader::CommandReader;
+use super::{CommandResult, NOT_ALLOWED, Session, User};
 use crate::network::digest_md5::Challenge;
-use crate::network::socket::{End, MAX_FAILED_LOGINS};
+use crate::network::socket::SessionEnd;
 use crate::service::voicemail::{self, LoginError};
 
-const SUCCESS: &str = "OK login successful";
+const CANCELLED: &str = "BAD authentication cancelled";
 
 impl Session {
     pub(super) fn can_start_tls(&self) -> bool {
-        self.server.tls.is_some() && !self.socket.is_secure && self.user.is_none()
+        self.server.tls.is_some() && !self.socket.is_tls() && self.user.is_none()
     }
 
-    pub(super) async fn capability(&mut self) -> Answer {
+    pub(super) async fn capability(&mut self) -> CommandResult {
         let tls = if self.can_start_tls() {
             " STARTTLS LOGINDISABLED"
         } else {
             ""
         };
-        self.socket
-            .write(&format!(
-                "* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5{tls} QUOTA METADATA\r\n"
-            ))
-            .await?;
+        let line = format!("* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5{tls} QUOTA METADATA\r\n");
+
+        self.socket.write(&line).await?;
         Ok("OK CAPABILITY completed".to_owned())
     }
 
-    pub(super) async fn start_tls(&mut self, tag: &str) -> Result<(), End> {
-        self.socket
-            .write(&format!("{tag} OK begin TLS negotiation\r\n"))
-            .await?;
-        self.input = Input::default();
-        self.socket
-            .secure(self.server.tls.as_ref().ok_or(End::Closed)?)
-            .await
-            .map_err(|_| End::Closed)
+    /// Answers STARTTLS and runs the handshake.
+    pub(super) async fn start_tls(&mut self, tag: &str) -> Result<(), SessionEnd> {
+        let response = format!("{tag} OK begin TLS negotiation\r\n");
+        self.socket.write(&response).await?;
+
+        // Discard any commands that were pipelined behind STARTTLS, and so were not encrypted.
+        self.reader = CommandReader::default();
+
+        let tls = self.server.tls.as_ref().ok_or(SessionEnd::Closed)?;
+        let handshake = self.socket.upgrade_to_tls(tls).await;
+        handshake.map_err(|_| SessionEnd::Closed)
     }
 
-    pub(super) async fn login(&mut self, user: &[u8], password: &[u8]) -> Answer {
+    /// Executes LOGIN. It sends the password as it is, so it is refused while STARTTLS is on offer.
+    pub(super) async fn login(&mut self, username: &[u8], password: &[u8]) -> CommandResult {
         if self.can_start_tls() {
             return Ok(NOT_ALLOWED.to_owned());
         }
-        let (user, offered) = (
-            String::from_utf8_lossy(user),
-            String::from_utf8_lossy(password),
-        );
-        match self
+
+        let username = String::from_utf8_lossy(username);
+        let offered_password = String::from_utf8_lossy(password);
+        let result = self
             .server
             .voicemail
-            .login(&user, self.socket.peer, |password| {
-                password.matches(&offered).then_some(())
+            .login(&username, self.socket.peer_ip(), |password| {
+                password.matches(&offered_password).then_some(())
             })
-            .await
-        {
-            Ok((session, ())) => self.enter(session),
-            Err(error) => self.refuse(&error),
+            .await;
+
+        match result {
+            Ok((login, ())) => Ok(self.accept_login(login)),
+            Err(error) => self.reject_login(&error),
         }
     }
 
-    pub(super) async fn authenticate(&mut self, mechanism: &str) -> Answer {
-        const CANCELLED: &str = "BAD authentication cancelled";
+    /// Runs the exchange of AUTHENTICATE, whose only mechanism is DIGEST-MD5.
+    pub(super) async fn authenticate(&mut self, mechanism: &str) -> CommandResult {
         if !mechanism.eq_ignore_ascii_case("DIGEST-MD5") {
             return Ok(NOT_ALLOWED.to_owned());
         }
+
         let challenge = Challenge::new(&self.server.voicemail.settings().domain);
-        let Some(line) = self.exchange(&challenge.encoded()).await? else {
+        let Some(line) = self.sasl_step(&challenge.to_base64()).await? else {
             return Ok(CANCELLED.to_owned());
         };
-        let Some(response) = challenge.response(&line) else {
-            return self.refuse(&LoginError::InvalidPassword);
+        let Some(response) = challenge.parse_response(&line) else {
+            return self.reject_login(&LoginError::InvalidPassword);
         };
-        match self
+
+        let result = self
             .server
             .voicemail
-            .login(response.user(), self.socket.peer, |password| {
+            .login(response.username(), self.socket.peer_ip(), |password| {
                 response.verify(password)
             })
-            .await
-        {
-            Ok((session, proof)) if self.exchange(&proof).await?.is_some() => self.enter(session),
-            Ok(_) => Ok(CANCELLED.to_owned()),
-            Err(error) => self.refuse(&error),
+            .await;
+        let (login, rspauth) = match result {
+            Ok(verified) => verified,
+            Err(error) => return self.reject_login(&error),
+        };
+
+        if self.sasl_step(&rspauth).await?.is_none() {
+            return Ok(CANCELLED.to_owned());
         }
+        Ok(self.accept_login(login))
     }
 
-    /// Sends a continuation, and returns the client's line unless it cancels.
-    async fn exchange(&mut self, encoded: &str) -> Result<Option<Vec<u8>>, End> {
-        self.socket.write(&format!("+ {encoded}\r\n")).await?;
-        Ok(Some(self.input.line(&mut self.socket).await?).filter(|line| line != b"*"))
+    /// Sends a SASL challenge, and returns the client's answer, or `None` if the client cancels.
+    async fn sasl_step(&mut self, base64: &str) -> Result<Option<Vec<u8>>, SessionEnd> {
+        self.socket.write(&format!("+ {base64}\r\n")).await?;
+
+        let line = self.reader.read_sasl_line(&mut self.socket).await?;
+        if line == b"*" {
+            return Ok(None);
+        }
+        Ok(Some(line))
     }
 
-    fn enter(&mut self, session: voicemail::Session) -> Answer {
-        self.socket.login_deadline = None;
+    /// Enters the authenticated state, and returns the response to the login.
+    fn accept_login(&mut self, login: voicemail::Session) -> String {
+        self.socket.record_login(&login);
         self.user = Some(User {
-            view: self.server.voicemail.view(&session.subscriber),
-            session,
+            view: self.server.voicemail.view(&login.subscriber),
+            login,
             selected: None,
         });
-        Ok(SUCCESS.to_owned())
+        "OK login successful".to_owned()
     }
 
-    fn refuse(&mut self, error: &LoginError) -> Answer {
+    /// Counts a failed login, and returns the response to it.
+    fn reject_login(&mut self, error: &LoginError) -> CommandResult {
         self.failed_logins += 1;
-        // A phone takes NO for a verdict on its credentials.
-        if matches!(error, LoginError::Passing(_)) {
-            Err(End::Fault(error.to_string()))
-        } else {
-            Ok(format!("NO {error}"))
-        }
-    }
-
-    pub(super) fn check_failed_logins(&self) -> Result<(), End> {
-        if self.failed_logins < MAX_FAILED_LOGINS {
-            Ok(())
-        } else {
-            Err(End::Fault("too many failed logins".to_owned()))
+        match error {
+            // A phone takes NO to mean that its credentials are wrong, so a transient error of the
+            // server ends the session instead.
+            LoginError::Passing(_) => Err(SessionEnd::Error(error.to_string())),
+            _ => Ok(format!("NO {error}")),
         }
     }
 }

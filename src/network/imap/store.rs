@@ -1,153 +1,131 @@
-//! STORE, EXPUNGE and CLOSE.
+//! The commands that change or remove messages: STORE, EXPUNGE and CLOSE.
 
 use imap_codec::imap_types::flag::{Flag, StoreResponse, StoreType};
 use imap_codec::imap_types::sequence::SequenceSet;
 
-use super::folder::{GREETING_ON, Numbered, flag_list};
-use super::{Answer, Call, End, NOT_ALLOWED};
-use crate::model::voicemail::{Flags, Folder};
+use super::flags::{format_flags, parse_flags};
+use super::selected::{Access, NumberedMessage, Numbering};
+use super::{Authenticated, CommandResult, NOT_ALLOWED};
+use crate::model::voicemail::Flags;
+use crate::network::socket::SessionEnd;
 use crate::service::voicemail::Changer;
 
 const READ_ONLY: &str = "NO the folder is read-only";
 
-/// `None` if there is one that a client may not set in this folder (1.1.12).
-pub fn read_flags(given: &[Flag], folder: Folder) -> Option<Flags> {
-    given
-        .iter()
-        .try_fold(Flags::default(), |flags, flag| match flag {
-            Flag::Seen => Some(Flags {
-                seen: true,
-                ..flags
-            }),
-            Flag::Deleted => Some(Flags {
-                deleted: true,
-                ..flags
-            }),
-            Flag::Keyword(word)
-                if folder == Folder::Greetings
-                    && word.as_ref().eq_ignore_ascii_case(GREETING_ON) =>
-            {
-                Some(Flags { on: true, ..flags })
-            }
-            _ => None,
-        })
-}
-
-impl Call<'_> {
+impl Authenticated<'_> {
     pub(super) async fn store(
         &mut self,
         set: &SequenceSet,
-        kind: StoreType,
-        response: StoreResponse,
+        numbering: Numbering,
+        operation: StoreType,
         flags: &[Flag<'_>],
-        by_uid: bool,
-    ) -> Answer {
-        let Some(given) = read_flags(flags, self.selected()?.folder) else {
+        response: StoreResponse,
+    ) -> CommandResult {
+        let selected = self.selected()?;
+        let Some(requested) = parse_flags(flags, selected.folder) else {
             return Ok(NOT_ALLOWED.to_owned());
         };
-        if self.selected()?.read_only {
+        if selected.access == Access::ReadOnly {
             return Ok(READ_ONLY.to_owned());
         }
-        let apply = |old: bool, given: bool| match kind {
-            StoreType::Replace => given,
-            StoreType::Add => old || given,
-            StoreType::Remove => old && !given,
-        };
-        let change = |old: Flags| Flags {
-            seen: apply(old.seen, given.seen),
-            deleted: apply(old.deleted, given.deleted),
-            on: apply(old.on, given.on),
-            ..old
-        };
-        let mut messages = self.named(set, by_uid).await?;
-        self.set_flags(&mut messages, change).await?;
-        let line = |Numbered { sequence, message }: &Numbered| {
-            let uid = if by_uid {
-                format!("UID {} ", message.uid)
-            } else {
-                String::new()
-            };
-            format!(
-                "* {sequence} FETCH ({uid}FLAGS {})\r\n",
-                flag_list(message.flags)
-            )
-        };
-        self.socket
-            .write(
-                &messages
-                    .iter()
-                    .filter(|_| response == StoreResponse::Answer)
-                    .map(line)
-                    .collect::<String>(),
-            )
-            .await?;
+
+        let mut messages = self.messages_in_set(set, numbering).await?;
+        let change = |current| apply_store(operation, current, requested);
+        self.update_flags(&mut messages, change).await?;
+
+        if response == StoreResponse::Answer {
+            let responses: String = messages
+                .iter()
+                .map(|message| flags_response(message, numbering))
+                .collect();
+            self.socket.write(&responses).await?;
+        }
         Ok("OK STORE completed".to_owned())
     }
 
-    /// The messages that a set names.
-    pub(super) async fn named(
+    /// Applies `change` to the messages' flags: first on disk, and then in `messages` and in the
+    /// client's view of the folder.
+    pub(super) async fn update_flags(
         &mut self,
-        set: &SequenceSet,
-        by_uid: bool,
-    ) -> Result<Vec<Numbered>, End> {
-        let mut messages = self.messages().await?;
-        let selected = self.selected()?;
-        messages.retain(|one| selected.names(set, by_uid, one));
-        Ok(messages)
-    }
-
-    /// Changes flags on disk, and then in `messages`.
-    pub(super) async fn set_flags(
-        &mut self,
-        messages: &mut [Numbered],
+        messages: &mut [NumberedMessage],
         change: impl Fn(Flags) -> Flags,
-    ) -> Result<(), End> {
-        let (folder, uids): (Folder, Vec<u32>) = (
-            self.selected()?.folder,
-            messages.iter().map(|one| one.message.uid).collect(),
-        );
-        if messages
+    ) -> Result<(), SessionEnd> {
+        let has_effect = messages
             .iter()
-            .any(|one| change(one.message.flags) != one.message.flags)
-        {
+            .any(|numbered| change(numbered.message.flags) != numbered.message.flags);
+        if has_effect {
+            let folder = self.selected()?.folder;
+            let uids: Vec<u32> = messages
+                .iter()
+                .map(|numbered| numbered.message.uid)
+                .collect();
             self.voicemail
-                .change_flags(self.number(), folder, &uids, Changer::Phone, &change)
+                .change_flags(self.msisdn(), folder, &uids, Changer::Phone, &change)
                 .await?;
         }
-        for Numbered { sequence, message } in messages {
+
+        let selected = self.selected()?;
+        for NumberedMessage { sequence, message } in messages {
             message.flags = change(message.flags);
-            self.selected()?.tell(*sequence, message.flags);
+            selected.set_known_flags(*sequence, message.flags);
         }
         Ok(())
     }
 
-    pub(super) async fn expunge(&mut self) -> Answer {
-        if !self.remove_deleted().await? {
+    pub(super) async fn expunge(&mut self) -> CommandResult {
+        if self.selected()?.access == Access::ReadOnly {
             return Ok(READ_ONLY.to_owned());
         }
-        self.report_changes()
-            .await
-            .map(|()| "OK EXPUNGE completed".to_owned())
+
+        self.remove_deleted_messages().await?;
+        self.report_changes().await?;
+        Ok("OK EXPUNGE completed".to_owned())
     }
 
-    pub(super) async fn close(&mut self) -> Answer {
-        self.remove_deleted().await?;
+    pub(super) async fn close(&mut self) -> CommandResult {
+        if self.selected()?.access == Access::ReadWrite {
+            self.remove_deleted_messages().await?;
+        }
+
         self.user.selected = None;
         Ok("OK CLOSE completed".to_owned())
     }
 
-    /// Returns false for a read-only folder.
-    async fn remove_deleted(&mut self) -> Result<bool, End> {
-        let (folder, may_write) = self
-            .selected()
-            .map(|selected| (selected.folder, !selected.read_only))?;
-        if may_write {
-            self.voicemail
-                .remove(self.number(), folder, Changer::Phone, |message| {
-                    message.flags.deleted
-                })
-                .await?;
-        }
-        Ok(may_write)
+    /// Removes the selected folder's messages that have the `\Deleted` flag.
+    async fn remove_deleted_messages(&mut self) -> Result<(), SessionEnd> {
+        let folder = self.selected()?.folder;
+        self.voicemail
+            .remove(self.msisdn(), folder, Changer::Phone, |message| {
+                message.flags.deleted
+            })
+            .await?;
+        Ok(())
+    }
+}
+
+/// Returns a message's flags after `FLAGS`, `+FLAGS` or `-FLAGS`. The flags that a client cannot
+/// set stay as they are.
+fn apply_store(operation: StoreType, current: Flags, requested: Flags) -> Flags {
+    let apply = |is_set: bool, is_requested: bool| match operation {
+        StoreType::Replace => is_requested,
+        StoreType::Add => is_set || is_requested,
+        StoreType::Remove => is_set && !is_requested,
+    };
+    Flags {
+        seen: apply(current.seen, requested.seen),
+        deleted: apply(current.deleted, requested.deleted),
+        on: apply(current.on, requested.on),
+        ..current
+    }
+}
+
+/// Returns the untagged FETCH response in which STORE reports a message's new flags.
+fn flags_response(numbered: &NumberedMessage, numbering: Numbering) -> String {
+    let sequence = numbered.sequence;
+    let uid = numbered.message.uid;
+    let flags = format_flags(numbered.message.flags);
+    match numbering {
+        Numbering::Sequence => format!("* {sequence} FETCH (FLAGS {flags})\r\n"),
+        Numbering::Uid => format!("* {sequence} FETCH (UID {uid} FLAGS {flags})\r\n"),
     }
 }

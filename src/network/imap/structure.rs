@@ -1,114 +1,131 @@
-//! Writing ENVELOPE and BODYSTRUCTURE (RFC 3501, 7.4.2).
+//! Formats IMAP strings, and the ENVELOPE and BODYSTRUCTURE of a message (RFC 3501, 7.4.2).
 
 use crate::model::voicemail::entity::{Body, Entity};
 
-pub fn literal(text: &str) -> String {
+/// IMAP's word for a missing value.
+pub const NIL: &str = "NIL";
+
+/// Whether a body structure includes the extension data, such as the disposition.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extensions {
+    /// For the FETCH item `BODY`.
+    Omit,
+    /// For the FETCH item `BODYSTRUCTURE`.
+    Include,
+}
+
+pub fn format_literal(text: &str) -> String {
     format!("{{{}}}\r\n{text}", text.len())
 }
 
-/// Android cannot read an escape inside a quoted string, so text that would need one is a literal.
-pub fn string(text: Option<&str>) -> String {
-    match text {
-        None => "NIL".to_owned(),
-        Some(text)
-            if text
-                .bytes()
-                .all(|byte| (b' '..=b'~').contains(&byte) && byte != b'"' && byte != b'\\') =>
-        {
-            format!("\"{text}\"")
-        }
-        Some(text) => literal(text),
+/// Formats text as a quoted string. Android cannot read an escape inside a quoted string, so text
+/// that would need an escape becomes a literal, as does text that is not printable ASCII.
+pub fn format_string(text: &str) -> String {
+    let is_quotable = |byte: u8| (b' '..=b'~').contains(&byte) && byte != b'"' && byte != b'\\';
+    if text.bytes().all(is_quotable) {
+        format!("\"{text}\"")
+    } else {
+        format_literal(text)
     }
 }
 
-pub fn envelope(message: &Entity) -> String {
-    let addresses = |name| {
-        let each = message
-            .header(name)
-            .unwrap_or_default()
-            .split(", ")
-            .filter_map(|address| address.split_once('@'));
-        format!(
-            "({})",
-            each.map(|(local, host)| format!(
-                "(NIL NIL {} {})",
-                string(Some(local)),
-                string(Some(host))
-            ))
-            .collect::<String>()
-        )
-    };
-    let ([date, subject, id], from) = (
-        ["Date", "Subject", "Message-ID"].map(|name| string(message.header(name))),
-        addresses("From"),
-    );
-    format!(
-        "({date} {subject} {from} {from} {from} {} NIL NIL NIL {id})",
-        addresses("To")
-    )
+pub fn format_envelope(message: &Entity) -> String {
+    let date = format_header(message, "Date");
+    let subject = format_header(message, "Subject");
+    let from = format_addresses(message, "From");
+    let to = format_addresses(message, "To");
+    let message_id = format_header(message, "Message-ID");
+
+    // Sender and Reply-To repeat From. The NILs are Cc, Bcc and In-Reply-To.
+    format!("({date} {subject} {from} {from} {from} {to} NIL NIL NIL {message_id})")
 }
 
-/// The value of a header that we wrote, and its parameters as a list.
-fn with_parameters(header: &str) -> (&str, String) {
+pub fn format_body_structure(entity: &Entity, extensions: Extensions) -> String {
+    let content_type = entity.header("Content-Type").unwrap_or_default();
+    let (media_type, parameters) = split_parameters(content_type);
+    let (main_type, subtype) = media_type.split_once('/').unwrap_or_default();
+
+    let mut fields = String::new();
+    if let Body::Parts { parts, .. } = &entity.body {
+        for part in parts {
+            fields += &format_body_structure(part, extensions);
+        }
+        fields += &format!(" \"{subtype}\"");
+        if extensions == Extensions::Include {
+            // The NILs are the disposition, the language and the location.
+            fields += &format!(" {parameters} NIL NIL NIL");
+        }
+        return format!("({fields})");
+    }
+
+    let content_id = format_header(entity, "Content-ID");
+    let encoding = entity.header("Content-Transfer-Encoding").unwrap_or("7bit");
+    let size = entity.body_size();
+    fields += &format!("\"{main_type}\" \"{subtype}\" {parameters}");
+    // The NIL is the description.
+    fields += &format!(" {content_id} NIL \"{encoding}\" {size}");
+
+    if let Body::Message(attached) = &entity.body {
+        let envelope = format_envelope(attached);
+        let structure = format_body_structure(attached, extensions);
+        fields += &format!(" {envelope} {structure} {}", entity.body_lines());
+    } else if main_type == "text" {
+        fields += &format!(" {}", entity.body_lines());
+    }
+
+    if extensions == Extensions::Include {
+        // The NILs are the MD5 sum, the language and the location.
+        fields += &format!(" NIL {} NIL NIL", format_disposition(entity));
+    }
+    format!("({fields})")
+}
+
+/// Formats a header's value as a string, or as NIL if the header is missing.
+fn format_header(entity: &Entity, name: &str) -> String {
+    match entity.header(name) {
+        Some(value) => format_string(value),
+        None => NIL.to_owned(),
+    }
+}
+
+/// Formats the addresses in a header as a list. They have no display names and no source routes.
+fn format_addresses(message: &Entity, header: &str) -> String {
+    let mut addresses = String::new();
+    for address in message.header(header).unwrap_or_default().split(", ") {
+        if let Some((local_part, host)) = address.split_once('@') {
+            let local_part = format_string(local_part);
+            let host = format_string(host);
+            addresses += &format!("(NIL NIL {local_part} {host})");
+        }
+    }
+    format!("({addresses})")
+}
+
+fn format_disposition(entity: &Entity) -> String {
+    let Some(header) = entity.header("Content-Disposition") else {
+        return NIL.to_owned();
+    };
+    let (disposition, parameters) = split_parameters(header);
+    format!("(\"{disposition}\" {parameters})")
+}
+
+/// Splits a header such as `audio/amr; name="a.amr"` into its value and its parameters, which are
+/// formatted as an IMAP list. The header is one that parlayd rendered, so its spacing is known.
+fn split_parameters(header: &str) -> (&str, String) {
     let mut pieces = header.split("; ");
     let value = pieces.next().unwrap_or_default();
-    let pairs = pieces
-        .filter_map(|piece| piece.split_once('='))
-        .flat_map(|(name, value)| [name, value.trim_matches('"')]);
-    let strings: Vec<String> = pairs.map(|text| string(Some(text))).collect();
-    (
-        value,
-        if strings.is_empty() {
-            "NIL".to_owned()
-        } else {
-            format!("({})", strings.join(" "))
-        },
-    )
-}
 
-pub fn structure(entity: &Entity, extended: bool) -> String {
-    let (media_type, parameters) =
-        with_parameters(entity.header("Content-Type").unwrap_or_default());
-    let (kind, subtype) = media_type.split_once('/').unwrap_or_default();
-    if let Body::Parts { parts, .. } = &entity.body {
-        let extension = if extended {
-            format!(" {parameters} NIL NIL NIL")
-        } else {
-            String::new()
-        };
-        return format!(
-            "({} \"{subtype}\"{extension})",
-            parts
-                .iter()
-                .map(|part| structure(part, extended))
-                .collect::<String>()
-        );
+    let mut strings = Vec::new();
+    for parameter in pieces {
+        if let Some((name, quoted_value)) = parameter.split_once('=') {
+            strings.push(format_string(name));
+            strings.push(format_string(quoted_value.trim_matches('"')));
+        }
     }
-    let (id, encoding) = (
-        string(entity.header("Content-ID")),
-        entity.header("Content-Transfer-Encoding").unwrap_or("7bit"),
-    );
-    let particular = match &entity.body {
-        Body::Message(inner) => format!(
-            " {} {} {}",
-            envelope(inner),
-            structure(inner, extended),
-            entity.body_lines()
-        ),
-        _ if kind == "text" => format!(" {}", entity.body_lines()),
-        _ => String::new(),
-    };
-    let disposition = entity
-        .header("Content-Disposition")
-        .map(with_parameters)
-        .map(|(value, parameters)| format!("(\"{value}\" {parameters})"));
-    let extension = if extended {
-        format!(" NIL {} NIL NIL", disposition.as_deref().unwrap_or("NIL"))
+
+    if strings.is_empty() {
+        (value, NIL.to_owned())
     } else {
-        String::new()
-    };
-    format!(
-        "(\"{kind}\" \"{subtype}\" {parameters} {id} NIL \"{encoding}\" {}{particular}{extension})",
-        entity.body_size()
-    )
+        (value, format!("({})", strings.join(" ")))
+    }
 }

@@ -1,73 +1,89 @@
-//! What is done with a phone's datagrams, for [`crate::fuzz`].
+//! The fuzz targets for SIP and RTP, which [`crate::fuzz`] runs. Each does with its input what the
+//! server does with a datagram from a phone.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::media::Media;
-use super::sdp::{self, Stream};
-use super::{Draft, Message, syntax};
+use tokio::net::UdpSocket;
+use tokio::runtime::{Builder, Runtime};
 
-const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 4000);
-/// It only sends, so nothing is sent to it.
-const OFFER: &[u8] =
-    b"v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 4000 RTP/AVP 8 0 101\r\n\
-    a=rtpmap:101 telephone-event/8000\r\na=sendonly\r\n";
+use super::media::{BEEP_PACKETS, RtpSession, SignallingPeer};
+use super::sdp::{self, AudioStream};
+use super::{Draft, Message, status, syntax};
 
+const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4000);
+
+/// The offer is `sendonly`, so that fuzzing sends no packets.
+const OFFER: &[u8] = b"v=0\r\n\
+    o=- 1 1 IN IP4 127.0.0.1\r\n\
+    s=-\r\n\
+    c=IN IP4 127.0.0.1\r\n\
+    t=0 0\r\n\
+    m=audio 4000 RTP/AVP 8 0 101\r\n\
+    a=rtpmap:101 telephone-event/8000\r\n\
+    a=sendonly\r\n";
+
+const PACKET_SEPARATOR: u8 = 0xFE;
+const MAX_RECORDING_SECONDS: usize = 5;
+const G711_BYTES_PER_SECOND: usize = 8000;
+const MAX_WAV_HEADER_BYTES: usize = 100;
+
+/// Parses the input as a SIP message with its addresses and SDP, and builds a response to it.
 pub fn message(input: &[u8]) {
     let Some(message) = Message::parse(input) else {
         return;
     };
-    let _ = (
-        message.content_length(),
-        message.sequence(),
-        message.tag("from"),
-        Draft::response(&message, PEER, 200, "tag").bytes(),
-    );
-    for value in ["from", "to", "contact", "via", "record-route"]
-        .into_iter()
-        .flat_map(|name| message.list(name))
-    {
-        let uri = syntax::uri(value);
-        let _ = (
-            syntax::user(uri),
-            syntax::host(uri),
-            syntax::is_uri(uri),
-            syntax::parameter(value, "expires"),
-        );
+    message.content_length();
+    message.cseq();
+    message.tag("from");
+    Draft::response(&message, PEER, status::OK, "tag").bytes();
+
+    for name in ["from", "to", "contact", "via", "record-route"] {
+        for value in message.header_items(name) {
+            let uri = syntax::extract_uri(value);
+            syntax::uri_user(uri);
+            syntax::uri_host_and_port(uri);
+            syntax::is_usable_uri(uri);
+            syntax::parameter(value, "expires");
+        }
     }
-    sdp::describe(PEER, 1, Stream::read(&message.body, PEER.ip()).as_ref());
+
+    let stream = AudioStream::from_sdp(&message.body, PEER.ip());
+    sdp::write_sdp(PEER, 1, stream.as_ref());
 }
 
-/// The input is packets, separated by 0xFE.
+/// Splits the input into RTP packets, records them, and checks that the recording keeps its limit.
 pub fn rtp(input: &[u8]) {
-    static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| {
-        tokio::runtime::Builder::new_current_thread()
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
+        Builder::new_current_thread()
             .enable_io()
             .build()
             .expect("no runtime")
     });
     let socket = RUNTIME
-        .block_on(tokio::net::UdpSocket::bind((PEER.ip(), 0)))
+        .block_on(UdpSocket::bind((PEER.ip(), 0)))
         .expect("no socket");
-    let stream = Stream::read(OFFER, PEER.ip())
-        .filter(|stream| !stream.is_listening)
-        .expect("the offer is sound");
-    let mut media = Media::new(
-        socket,
-        Some(stream),
-        (PEER.ip(), true),
-        Vec::new(),
-        Duration::from_secs(5),
-    );
-    (0..12).for_each(|_| media.play());
-    input
-        .split(|byte| *byte == 0xFE)
-        .for_each(|packet| media.hear(packet, PEER));
-    assert!(
-        media
-            .into_recording()
-            .finish()
-            .is_none_or(|file| file.len() < 5 * 8000 + 100)
-    );
+
+    let stream = AudioStream::from_sdp(OFFER, PEER.ip()).expect("the offer is valid");
+    assert!(!stream.caller_receives);
+    let signalling = SignallingPeer {
+        ip: PEER.ip(),
+        is_trusted: true,
+    };
+    let no_greeting = Vec::new();
+    let max_recording = Duration::from_secs(MAX_RECORDING_SECONDS as u64);
+    let mut session = RtpSession::new(socket, Some(stream), signalling, no_greeting, max_recording);
+
+    // The recording starts after the beep.
+    for _ in 0..BEEP_PACKETS {
+        session.send_next_packet();
+    }
+    for packet in input.split(|byte| *byte == PACKET_SEPARATOR) {
+        session.receive_packet(packet, PEER);
+    }
+
+    if let Some(file) = session.into_recording().finish() {
+        assert!(file.len() < MAX_RECORDING_SECONDS * G711_BYTES_PER_SECOND + MAX_WAV_HEADER_BYTES);
+    }
 }

@@ -1,182 +1,216 @@
-//! An INVITE that starts a call: whose mailbox it is for, who is calling, and whether it can be taken.
+//! The INVITE that starts a call: whose mailbox the call is for, who is calling, and whether the
+//! call can be accepted.
+
+use std::time::Duration;
 
 use super::call::Call;
-use super::media::{self, Media};
-use super::sdp::Stream;
-use super::syntax::{parameter, unescaped, uri, user};
-use super::{Refused, Request, Sip};
+use super::client::random_token;
+use super::identity::provisioned_identity;
+use super::media::{RtpSession, SignallingPeer, bind_rtp_socket};
+use super::request::Request;
+use super::respond::Rejection;
+use super::sdp::AudioStream;
+use super::syntax::{extract_uri, parameter, percent_decode, uri_user};
+use super::{Sip, status};
 use crate::model::voicemail::Mail;
 use crate::model::voicemail::read::subject;
 use crate::model::voicemail::subscriber::{Subscriber, identity};
 
-const MAX_HISTORY: usize = 10;
+/// How many entries of `History-Info` and `Diversion` are searched for the called subscriber.
+const MAX_DIVERSIONS: usize = 10;
 
-impl Request {
-    /// Whom it was for, the latest first: the target of RFC 4458, its own URI, and those who diverted it.
-    fn addressees(&self) -> Vec<String> {
-        let diverters = self
-            .list("history-info")
-            .into_iter()
-            .rev()
-            .chain(self.list("diversion"))
-            .take(MAX_HISTORY);
-        let named = [self.uri.as_str()]
-            .into_iter()
-            .chain(diverters.map(uri))
-            .map(str::to_owned);
-        let whole = |target: String| {
-            if target.contains(':') {
-                target
-            } else {
-                format!(
-                    "{}:{target}",
-                    if target.contains('@') { "sip" } else { "tel" }
-                )
-            }
-        };
-        parameter(&self.uri, "target")
-            .map(unescaped)
-            .map(whole)
-            .into_iter()
-            .chain(named)
-            .collect()
-    }
-
-    /// Whether its last diversion was because the subscriber was busy.
-    fn is_from_busy(&self) -> bool {
-        let cause = |uri: &str| {
-            let plain = unescaped(uri).to_ascii_lowercase();
-            Some(plain.split_once("cause=")?.1.starts_with("486"))
-        };
-        let in_history = || {
-            self.list("history-info")
-                .into_iter()
-                .rev()
-                .find_map(|entry| cause(uri(entry)))
-        };
-        let in_diversion = || {
-            Some(
-                parameter(self.list("diversion").first()?, "reason")?
-                    .eq_ignore_ascii_case("user-busy"),
-            )
-        };
-        cause(&self.uri)
-            .or_else(in_history)
-            .or_else(in_diversion)
-            .unwrap_or_default()
-    }
-
-    fn is_withheld(&self) -> bool {
-        let mut asked = self
-            .lines("privacy")
-            .flat_map(|line| line.split([';', ',']))
-            .map(|value| value.trim().to_ascii_lowercase());
-        asked.any(|value| ["id", "user", "header"].contains(&value.as_str()))
-            || self
-                .header("from")
-                .to_ascii_lowercase()
-                .contains("anonymous")
-            || self
-                .list("remote-party-id")
-                .iter()
-                .filter_map(|party| parameter(party, "privacy"))
-                .any(|privacy| privacy != "off")
-    }
-
-    /// Its description of a stream, if it has one.
-    pub fn stream(&self) -> Result<Option<Stream>, Refused> {
-        let unfit = || Refused::new(488, "it needs an RTP/AVP audio stream with PCMU or PCMA");
-        if self.body.trim_ascii().is_empty() {
-            Ok(None)
-        } else {
-            Stream::read(&self.body, self.peer.address.ip())
-                .map(Some)
-                .ok_or_else(unfit)
-        }
-    }
+/// The subscriber for whom a call leaves a message.
+struct Callee {
+    account: Subscriber,
+    /// The URI in the INVITE by which the account was found.
+    uri: String,
 }
 
 impl Sip {
-    /// Returns when the call is over.
-    pub(super) async fn invite(&self, request: &mut Request) -> Result<(), Refused> {
-        let caller = if request.is_trusted {
+    /// Accepts a call and runs it to its end, or rejects the INVITE.
+    pub(super) async fn handle_invite(&self, request: &mut Request) -> Result<(), Rejection> {
+        let authenticated_caller = if request.is_trusted {
             None
         } else {
             Some(self.authenticate(request).await?)
         };
-        let (account, used) = self.called(request).await?;
-        let (tag, stream) = (super::requests::token(), request.stream()?);
-        let dialog = request.dialog(&tag)?;
-        self.voicemail.check_room(&account).await?;
-        let _line = self
-            .lines
-            .try_acquire()
-            .map_err(|_| Refused::overloaded("sip.max_calls is reached"))?;
-        let socket = media::bind(&self.settings)
-            .await
-            .ok_or_else(|| Refused::overloaded("no port of sip.rtp_ports is free"))?;
+        let callee = self.find_callee(request).await?;
+        let offer = request.audio_stream()?;
+        let local_tag = random_token();
+        let dialog = request.new_dialog(&local_tag)?;
+
+        self.voicemail.check_room(&callee.account).await?;
+        let Ok(_call_slot) = self.call_slots.try_acquire() else {
+            return Err(Rejection::unavailable("sip.max_calls is reached"));
+        };
+        let Some(socket) = bind_rtp_socket(&self.settings).await else {
+            return Err(Rejection::unavailable("no port of sip.rtp_ports is free"));
+        };
+
+        let mailbox = &callee.account.number;
+        let was_busy = request.was_diverted_on_busy();
         let greeting = self
             .voicemail
-            .greeting_to_play(&account.number, request.is_from_busy(), &self.greeting)
+            .greeting_to_play(mailbox, was_busy, &self.default_greeting)
             .await?;
-        let longest = self
-            .settings
-            .max_recording
-            .min(std::time::Duration::from_secs(
-                self.voicemail.settings().max_message_seconds.into(),
-            ));
-        let media = Media::new(
-            socket,
-            stream,
-            (request.peer.address.ip(), request.is_trusted),
-            greeting,
-            longest,
-        );
-        let envelope = Mail {
-            to_uri: identity(&used).filter(|used| account.record.identities.contains(used)),
-            ..self.envelope(request, caller)
+        let signalling = SignallingPeer {
+            ip: request.peer.address.ip(),
+            is_trusted: request.is_trusted,
         };
-        request.turn = None;
-        Box::pin(Call::new(self, tag, dialog, media).run(request, &account.number, envelope)).await;
+        let rtp = RtpSession::new(socket, offer, signalling, greeting, self.max_recording());
+        let envelope = self.voicemail_envelope(request, authenticated_caller, &callee);
+
+        // From here on, the call counts towards `sip.max_calls` instead of the limit of requests.
+        request.permit = None;
+        let call = Call::new(self, local_tag, dialog, rtp);
+        Box::pin(call.run(request, mailbox, envelope)).await;
         Ok(())
     }
 
-    /// The account, and the URI that named it.
-    async fn called(&self, request: &Request) -> Result<(Subscriber, String), Refused> {
-        for uri in request.addressees() {
-            if let Some(account) = self.account(&uri).await? {
-                return Ok((account, uri));
+    async fn find_callee(&self, request: &Request) -> Result<Callee, Rejection> {
+        for uri in request.called_uris() {
+            if let Some(account) = self.find_account(&uri).await? {
+                return Ok(Callee { account, uri });
             }
         }
-        Err(Refused::no_account())
+        Err(Rejection::no_such_mailbox())
     }
 
-    /// What the INVITE says of the message. A caller who has logged in is that subscriber, whatever it writes.
-    fn envelope(&self, request: &Request, caller: Option<Subscriber>) -> Mail {
-        let asserted = request.list("p-asserted-identity");
-        let uris: Vec<&str> = if asserted.is_empty() {
-            vec![uri(request.header("from"))]
-        } else {
-            asserted.into_iter().map(uri).collect()
-        };
-        let (from, from_uri) = match caller {
-            _ if request.is_withheld() => (None, None),
-            Some(subscriber) => (Some(subscriber.number), None),
-            None => (
-                uris.iter()
-                    .find_map(|uri| self.voicemail.number(&user(uri)?).ok()),
-                uris.first().copied().and_then(identity),
-            ),
-        };
-        let urgent = ["urgent", "emergency"]
-            .iter()
-            .any(|priority| priority.eq_ignore_ascii_case(request.header("priority")));
-        Mail {
-            from,
-            from_uri,
-            urgent,
+    /// Returns the lower of the limit for a call and the limit for any voicemail.
+    fn max_recording(&self) -> Duration {
+        let max_message_seconds = self.voicemail.settings().max_message_seconds;
+        let max_message = Duration::from_secs(max_message_seconds.into());
+        self.settings.max_recording.min(max_message)
+    }
+
+    /// Returns the voicemail's headers, as far as the INVITE determines them.
+    ///
+    /// A caller that has authenticated is recorded as that subscriber, whatever its headers claim.
+    fn voicemail_envelope(
+        &self,
+        request: &Request,
+        authenticated_caller: Option<Subscriber>,
+        callee: &Callee,
+    ) -> Mail {
+        let priority = request.header("priority");
+        let mut envelope = Mail {
+            to_uri: provisioned_identity(&callee.account, &callee.uri),
+            urgent: priority.eq_ignore_ascii_case("urgent")
+                || priority.eq_ignore_ascii_case("emergency"),
             subject: subject(request.header("subject")),
             ..Mail::default()
+        };
+        if request.is_caller_withheld() {
+            return envelope;
         }
+
+        if let Some(caller) = authenticated_caller {
+            envelope.from = Some(caller.number);
+        } else {
+            let caller_uris = request.caller_uris();
+            envelope.from = caller_uris
+                .iter()
+                .filter_map(|uri| uri_user(uri))
+                .find_map(|user| self.voicemail.number(&user).ok());
+            envelope.from_uri = caller_uris.first().and_then(|uri| identity(uri));
+        }
+        envelope
+    }
+}
+
+impl Request {
+    /// Returns the audio stream that the request's SDP describes, or `None` if there is no body.
+    pub fn audio_stream(&self) -> Result<Option<AudioStream>, Rejection> {
+        if !self.has_body() {
+            return Ok(None);
+        }
+
+        match AudioStream::from_sdp(&self.body, self.peer.address.ip()) {
+            Some(stream) => Ok(Some(stream)),
+            None => Err(Rejection::because(
+                status::NOT_ACCEPTABLE_HERE,
+                "it needs an RTP/AVP audio stream with PCMU or PCMA",
+            )),
+        }
+    }
+
+    /// Returns the URIs that may name the called subscriber, in the order in which to try them: the
+    /// `target` parameter (RFC 4458), the Request-URI, and then the parties that diverted the call,
+    /// the latest first.
+    fn called_uris(&self) -> Vec<String> {
+        let mut uris = Vec::new();
+        if let Some(target) = parameter(&self.uri, "target") {
+            uris.push(with_scheme(percent_decode(target)));
+        }
+        uris.push(self.uri.clone());
+
+        // `History-Info` lists the oldest entry first, and `Diversion` the latest.
+        let mut diversions = self.header_items("history-info");
+        diversions.reverse();
+        diversions.extend(self.header_items("diversion"));
+        for diversion in diversions.into_iter().take(MAX_DIVERSIONS) {
+            uris.push(extract_uri(diversion).to_owned());
+        }
+        uris
+    }
+
+    /// Returns whether the call's last diversion happened because the subscriber was busy.
+    fn was_diverted_on_busy(&self) -> bool {
+        let history = self.header_items("history-info");
+        let history_uris = history.into_iter().rev().map(extract_uri);
+
+        // The latest URI that has a `cause`, which is a SIP status code, decides.
+        for uri in std::iter::once(self.uri.as_str()).chain(history_uris) {
+            let decoded = percent_decode(uri).to_ascii_lowercase();
+            if let Some((_, cause)) = decoded.split_once("cause=") {
+                return cause.starts_with(&status::BUSY_HERE.to_string());
+            }
+        }
+
+        let diversions = self.header_items("diversion");
+        diversions
+            .first()
+            .and_then(|latest| parameter(latest, "reason"))
+            .is_some_and(|reason| reason.eq_ignore_ascii_case("user-busy"))
+    }
+
+    /// Returns the URIs in `P-Asserted-Identity`, or without that header the URI in `From`.
+    fn caller_uris(&self) -> Vec<&str> {
+        let asserted = self.header_items("p-asserted-identity");
+        if asserted.is_empty() {
+            return vec![extract_uri(self.header("from"))];
+        }
+        asserted.into_iter().map(extract_uri).collect()
+    }
+
+    /// Returns whether the caller has asked, in any of three ways, to withhold its number.
+    fn is_caller_withheld(&self) -> bool {
+        let asks_for_privacy = self
+            .header_values("privacy")
+            .flat_map(|value| value.split([';', ',']))
+            .map(|kind| kind.trim().to_ascii_lowercase())
+            .any(|kind| matches!(kind.as_str(), "id" | "user" | "header"));
+
+        let from = self.header("from").to_ascii_lowercase();
+        let is_anonymous = from.contains("anonymous");
+
+        let has_private_party_id = self
+            .header_items("remote-party-id")
+            .into_iter()
+            .filter_map(|party| parameter(party, "privacy"))
+            .any(|privacy| privacy != "off");
+
+        asks_for_privacy || is_anonymous || has_private_party_id
+    }
+}
+
+/// Turns a `target` parameter into a URI, because some peers leave out the scheme.
+fn with_scheme(target: String) -> String {
+    if target.contains(':') {
+        target
+    } else if target.contains('@') {
+        format!("sip:{target}")
+    } else {
+        format!("tel:{target}")
     }
 }

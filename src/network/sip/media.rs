@@ -1,4 +1,4 @@
-//! A call's RTP: the greeting and the beep go out, and then the message comes in.
+//! A call's RTP: plays the greeting and the beep, and then records the caller.
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
@@ -7,26 +7,37 @@ use std::time::{Duration, Instant};
 use rtp_types::{RtpPacket, RtpPacketBuilder};
 use tokio::net::UdpSocket;
 
-use super::sdp::{Stream, codec_of};
+use super::end_reason::EndReason;
+use super::sdp::{AudioStream, codec_of_payload_type};
 use super::settings::Settings;
 use crate::model::audio::recording::Recording;
 use crate::model::audio::{Codec, tone};
 
-pub const PACKET_TIME: Duration = Duration::from_millis(20);
-const PACKET: usize = 160;
-const BEEP: (f64, usize) = (1000.0, 12 * PACKET);
-/// The event of the # key.
-const HASH: u8 = 11;
+pub const PACKET_INTERVAL: Duration = Duration::from_millis(20);
+/// The samples in [`PACKET_INTERVAL`] at 8,000 Hz.
+const SAMPLES_PER_PACKET: usize = 160;
 
-/// An even port of the range, from anywhere in it.
-pub async fn bind(settings: &Settings) -> Option<UdpSocket> {
+const BEEP_HERTZ: f64 = 1000.0;
+pub const BEEP_PACKETS: usize = 12;
+const BEEP_SAMPLES: usize = BEEP_PACKETS * SAMPLES_PER_PACKET;
+
+const COMFORT_NOISE_PAYLOAD_TYPE: u8 = 13;
+/// The DTMF event code of the # key (RFC 4733).
+const DTMF_HASH: u8 = 11;
+
+/// How long past the maximum length a recording waits for its last packets.
+const LATE_PACKET_ALLOWANCE: Duration = Duration::from_secs(1);
+const MAX_BIND_ATTEMPTS: usize = 2000;
+
+/// Binds a free even port of `sip.rtp_ports`, searching from a random point in the range.
+pub async fn bind_rtp_socket(settings: &Settings) -> Option<UdpSocket> {
     let [first, last] = settings.rtp_ports;
     let start = rand::random_range(first..=last);
-    for port in (start..=last)
+    let even_ports = (start..=last)
         .chain(first..start)
-        .filter(|port| port % 2 == 0)
-        .take(2000)
-    {
+        .filter(|port| port % 2 == 0);
+
+    for port in even_ports.take(MAX_BIND_ATTEMPTS) {
         if let Ok(socket) = UdpSocket::bind((settings.listen.ip(), port)).await {
             return Some(socket);
         }
@@ -34,173 +45,273 @@ pub async fn bind(settings: &Settings) -> Option<UdpSocket> {
     None
 }
 
-/// RFC 1918, or the carrier's range of RFC 6598.
-fn is_private(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V4(v4) if v4.is_private() || matches!(v4.octets(), [100, 64..128, ..]))
+/// The peer that sent a call's INVITE: the caller itself, or a proxy.
+#[derive(Clone, Copy)]
+pub struct SignallingPeer {
+    pub ip: IpAddr,
+    /// Whether the peer is in `sip.trusted_networks`, so that the address in its SDP is believed.
+    pub is_trusted: bool,
 }
 
-pub struct Media {
+/// Where the caller's last RTP packet came from.
+#[derive(Clone, Copy)]
+struct RtpSource {
+    address: SocketAddr,
+    ssrc: u32,
+}
+
+/// The clock of a recording, which starts when the beep ends.
+#[derive(Clone, Copy)]
+struct RecordingClock {
+    started_at: Instant,
+    last_packet_at: Instant,
+}
+
+/// The audio of one call, in both directions.
+///
+/// The call reads `socket` and passes each datagram to [`Self::receive_packet`]. It also calls
+/// [`Self::send_next_packet`] once in each [`PACKET_INTERVAL`].
+pub struct RtpSession {
     pub socket: UdpSocket,
-    /// `None` until the caller has described its side.
-    pub stream: Option<Stream>,
-    /// Where the caller's signalling comes from, and whether its description is believed.
-    caller: (IpAddr, bool),
-    /// Where its packets come from, and their source id.
-    source: Option<(SocketAddr, u32)>,
-    to_play: VecDeque<i16>,
-    /// Our source id, and how many packets we have sent.
-    sent: (u32, u32),
+    /// The caller's side of the stream. `None` until the caller has sent its SDP.
+    stream: Option<AudioStream>,
+    signalling: SignallingPeer,
+    /// `None` until the caller's first packet. Our packets then go there, which gets through a NAT.
+    source: Option<RtpSource>,
+
+    /// The samples of the greeting and the beep that have yet to be sent.
+    prompt: VecDeque<i16>,
+    /// Our random SSRC, which is also our first sequence number and our first timestamp.
+    ssrc: u32,
+    packets_played: u32,
+
+    /// `None` while the greeting or the beep is playing.
+    clock: Option<RecordingClock>,
+    /// `None` until the first audio packet after the beep, which determines the codec.
     recording: Option<Recording>,
-    longest: Duration,
-    /// When the beep ended, and when the last packet came.
-    times: Option<(Instant, Instant)>,
-    last_key_press: Option<u32>,
-    has_pressed_hash: bool,
+    max_recording: Duration,
+
+    /// The RTP timestamp of the last press of the # key.
+    last_hash_timestamp: Option<u32>,
+    is_ended_by_hash: bool,
 }
 
-impl Media {
+impl RtpSession {
     pub fn new(
         socket: UdpSocket,
-        stream: Option<Stream>,
-        caller: (IpAddr, bool),
+        stream: Option<AudioStream>,
+        signalling: SignallingPeer,
         greeting: Vec<i16>,
-        longest: Duration,
+        max_recording: Duration,
     ) -> Self {
-        let (to_play, sent) = (
-            greeting.into_iter().chain(tone(BEEP.0, BEEP.1)).collect(),
-            (rand::random(), 0),
-        );
+        let mut prompt = VecDeque::from(greeting);
+        prompt.extend(tone(BEEP_HERTZ, BEEP_SAMPLES));
+
         Self {
             socket,
             stream,
-            caller,
+            signalling,
             source: None,
-            to_play,
-            sent,
+            prompt,
+            ssrc: rand::random(),
+            packets_played: 0,
+            clock: None,
             recording: None,
-            longest,
-            times: None,
-            last_key_press: None,
-            has_pressed_hash: false,
+            max_recording,
+            last_hash_timestamp: None,
+            is_ended_by_hash: false,
         }
     }
 
-    /// The caller's side has changed, and its packets may come from elsewhere.
-    pub fn redirect(&mut self, stream: Stream) {
-        self.source = self.source.filter(|_| {
-            self.stream
-                .as_ref()
-                .is_some_and(|before| before.address == stream.address)
-        });
+    pub fn stream(&self) -> Option<&AudioStream> {
+        self.stream.as_ref()
+    }
+
+    /// Applies a new SDP from the caller. If the address has changed, the source of the caller's
+    /// packets is learnt anew.
+    pub fn set_stream(&mut self, stream: AudioStream) {
+        let previous_address = self.stream.as_ref().map(|previous| previous.address);
+        if previous_address != Some(stream.address) {
+            self.source = None;
+        }
         self.stream = Some(stream);
     }
 
-    /// Sends the next packet. After the beep it is silence, so that the caller's side does not take us for gone.
-    pub fn play(&mut self) {
-        let samples: [i16; PACKET] = std::array::from_fn(|_| self.to_play.pop_front().unwrap_or(0));
-        if self.to_play.is_empty() && self.times.is_none() {
-            (self.to_play, self.times) = (VecDeque::new(), Some((Instant::now(), Instant::now())));
+    /// Sends the next packet of the greeting or the beep, and starts the recording after the beep.
+    ///
+    /// During the recording it sends silence, so that the caller's side does not drop the call for
+    /// lack of RTP.
+    pub fn send_next_packet(&mut self) {
+        let samples: [i16; SAMPLES_PER_PACKET] =
+            std::array::from_fn(|_| self.prompt.pop_front().unwrap_or(0));
+        if self.prompt.is_empty() && self.clock.is_none() {
+            self.start_recording();
         }
-        let (id, count) = self.sent;
-        self.sent.1 += 1;
-        let Some(stream) = self.stream.as_ref().filter(|stream| stream.is_listening) else {
+
+        let index = self.packets_played;
+        self.packets_played += 1;
+
+        let Some(stream) = &self.stream else {
             return;
         };
-        // A stranger cannot have audio sent to someone else.
-        let described = if self.caller.1 {
-            stream.address
-        } else {
-            SocketAddr::new(self.caller.0, stream.address.port())
-        };
+        if !stream.caller_receives {
+            return;
+        }
+
         let payload = stream.codec.compress(&samples);
         let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()
             .payload_type(stream.payload_type)
-            .ssrc(id)
-            .marker_bit(count == 0);
-        let packet = packet
-            .sequence_number(id.wrapping_add(count) as u16)
-            .timestamp(id.wrapping_add(count * PACKET as u32));
-        if let Ok(bytes) = packet.payload(payload.as_slice()).write_vec() {
-            // A packet that cannot go at once is of no use later.
-            let _ = self
-                .socket
-                .try_send_to(&bytes, self.source.map_or(described, |(source, _)| source));
+            .ssrc(self.ssrc)
+            .marker_bit(index == 0)
+            .sequence_number(self.ssrc.wrapping_add(index) as u16)
+            .timestamp(self.ssrc.wrapping_add(index * SAMPLES_PER_PACKET as u32))
+            .payload(payload.as_slice());
+        if let Ok(bytes) = packet.write_vec() {
+            // A packet that cannot be sent at once would be too late to play.
+            let _ = self.socket.try_send_to(&bytes, self.destination(stream));
         }
     }
 
-    /// Takes a datagram, if it is RTP from the caller.
-    pub fn hear(&mut self, bytes: &[u8], from: SocketAddr) {
-        let (Some(stream), Ok(packet)) = (&self.stream, RtpPacket::parse(bytes)) else {
+    fn start_recording(&mut self) {
+        // Free the memory of the greeting.
+        self.prompt = VecDeque::new();
+
+        let now = Instant::now();
+        self.clock = Some(RecordingClock {
+            started_at: now,
+            last_packet_at: now,
+        });
+    }
+
+    /// Returns where to send our packets.
+    fn destination(&self, stream: &AudioStream) -> SocketAddr {
+        if let Some(source) = self.source {
+            source.address
+        } else if self.signalling.is_trusted {
+            stream.address
+        } else {
+            // An untrusted caller must not be able to have audio sent to another host.
+            SocketAddr::new(self.signalling.ip, stream.address.port())
+        }
+    }
+
+    /// Handles a datagram from the socket. Anything but RTP from the caller is ignored.
+    pub fn receive_packet(&mut self, datagram: &[u8], sender: SocketAddr) {
+        let Some(stream) = &self.stream else {
             return;
         };
-        let (codec, is_key) = (
-            codec_of(packet.payload_type()),
-            Some(packet.payload_type()) == stream.events,
-        );
-        let from = SocketAddr::new(from.ip().to_canonical(), from.port());
-        let is_caller = match self.source {
-            _ if from == stream.address => true,
-            // A NAT may give the stream another port.
-            Some((source, id)) => {
-                source == from || (source.ip() == from.ip() && id == packet.ssrc())
-            }
-            // Behind a proxy and a NAT, nothing says where the caller is.
-            None if self.caller.1 && is_private(stream.address.ip()) => true,
-            None => [stream.address.ip(), self.caller.0].contains(&from.ip()),
+        let Ok(packet) = RtpPacket::parse(datagram) else {
+            return;
         };
-        // Comfort noise shows that the stream lives, too.
-        if !is_caller || !(codec.is_some() || is_key || packet.payload_type() == 13) {
+        let source = RtpSource {
+            address: SocketAddr::new(sender.ip().to_canonical(), sender.port()),
+            ssrc: packet.ssrc(),
+        };
+        if !self.is_from_caller(source, stream) {
             return;
         }
-        self.source = Some((from, packet.ssrc()));
-        // One press is many packets with one timestamp.
-        if is_key
-            && packet.payload().first() == Some(&HASH)
-            && self.last_key_press.replace(packet.timestamp()) != Some(packet.timestamp())
-        {
-            self.press_hash();
+
+        let codec = codec_of_payload_type(packet.payload_type());
+        let is_dtmf = Some(packet.payload_type()) == stream.dtmf_payload_type;
+        // Comfort noise is not recorded, but it shows that the caller is still there.
+        let is_comfort_noise = packet.payload_type() == COMFORT_NOISE_PAYLOAD_TYPE;
+        if codec.is_none() && !is_dtmf && !is_comfort_noise {
+            return;
         }
-        let Some((began_at, heard_at)) = &mut self.times else {
+        self.source = Some(source);
+
+        if is_dtmf {
+            self.on_dtmf_packet(&packet);
+        }
+
+        let Some(clock) = &mut self.clock else {
             return;
         };
-        *heard_at = Instant::now();
+        clock.last_packet_at = Instant::now();
         if let Some(codec) = codec {
             let recording = self
                 .recording
-                .get_or_insert_with(|| Recording::new(codec, self.longest));
+                .get_or_insert_with(|| Recording::new(codec, self.max_recording));
             recording.add(
                 packet.ssrc(),
                 packet.timestamp(),
                 codec,
                 packet.payload(),
-                began_at.elapsed(),
+                clock.started_at.elapsed(),
             );
         }
     }
 
-    /// It skips the greeting, or ends the message.
-    pub fn press_hash(&mut self) {
-        self.has_pressed_hash = self.times.is_some();
-        self.to_play
-            .drain(..self.to_play.len().saturating_sub(BEEP.1));
+    /// Decides whether a packet comes from the caller, so that nobody else can add to a recording.
+    fn is_from_caller(&self, sender: RtpSource, stream: &AudioStream) -> bool {
+        if sender.address == stream.address {
+            return true;
+        }
+
+        let sender_ip = sender.address.ip();
+        if let Some(known) = self.source {
+            // A NAT may move the same stream to another port.
+            let is_same_stream = known.address.ip() == sender_ip && known.ssrc == sender.ssrc;
+            return known.address == sender.address || is_same_stream;
+        }
+
+        // If the caller is behind both a NAT and a proxy, neither the SDP nor the signalling shows
+        // its public address. The first sender is then taken to be the caller.
+        if self.signalling.is_trusted && is_private(stream.address.ip()) {
+            return true;
+        }
+        sender_ip == stream.address.ip() || sender_ip == self.signalling.ip
     }
 
-    /// Why the recording is over, if it is.
-    pub fn end(&self, patience: Duration) -> Option<&'static str> {
-        let (began_at, heard_at) = self.times?;
-        let is_full = self.recording.as_ref().is_some_and(Recording::is_full)
-            || began_at.elapsed() > self.longest + Duration::from_secs(1);
-        [
-            (self.has_pressed_hash, "key"),
-            (is_full, "time_limit"),
-            (heard_at.elapsed() > patience, "dead_stream"),
-        ]
-        .into_iter()
-        .find_map(|(holds, why)| holds.then_some(why))
+    fn on_dtmf_packet(&mut self, packet: &RtpPacket) {
+        let is_hash = packet.payload().first() == Some(&DTMF_HASH);
+        // One key press is sent as many packets with the same timestamp.
+        let is_new_press = self.last_hash_timestamp != Some(packet.timestamp());
+        if is_hash && is_new_press {
+            self.last_hash_timestamp = Some(packet.timestamp());
+            self.on_hash_key();
+        }
     }
 
+    /// Handles the # key. It skips the greeting up to the beep, or after the beep ends the call.
+    pub fn on_hash_key(&mut self) {
+        if self.clock.is_some() {
+            self.is_ended_by_hash = true;
+        } else {
+            let greeting_samples = self.prompt.len().saturating_sub(BEEP_SAMPLES);
+            self.prompt.drain(..greeting_samples);
+        }
+    }
+
+    /// Returns why the recording is over, or `None` if it goes on or has not started.
+    pub fn end_reason(&self, rtp_timeout: Duration) -> Option<EndReason> {
+        let clock = self.clock?;
+        let is_full = self.recording.as_ref().is_some_and(Recording::is_full);
+        let is_overdue = clock.started_at.elapsed() > self.max_recording + LATE_PACKET_ALLOWANCE;
+
+        if self.is_ended_by_hash {
+            Some(EndReason::HashPressed)
+        } else if is_full || is_overdue {
+            Some(EndReason::TimeLimit)
+        } else if clock.last_packet_at.elapsed() > rtp_timeout {
+            Some(EndReason::RtpTimeout)
+        } else {
+            None
+        }
+    }
+
+    /// Returns the recording, which is empty if the caller sent no audio after the beep.
     pub fn into_recording(self) -> Recording {
         self.recording
             .unwrap_or_else(|| Recording::new(Codec::G711a, Duration::ZERO))
     }
+}
+
+/// Returns whether an address is private (RFC 1918) or belongs to a carrier-grade NAT (RFC 6598).
+fn is_private(address: IpAddr) -> bool {
+    let IpAddr::V4(address) = address else {
+        return false;
+    };
+    let is_carrier_grade_nat = matches!(address.octets(), [100, 64..128, ..]);
+    address.is_private() || is_carrier_grade_nat
 }

@@ -1,4 +1,8 @@
-//! Sending notices: NOTIFY, and the MESSAGE for phones that know no better.
+//! The notifier, which sends MWI to subscribed and registered phones: as a NOTIFY, or as a MESSAGE
+//! in plain text for a phone that does not understand NOTIFY.
+//!
+//! The store's watchers are the notifier's outbox. The notifier claims the notifications that are
+//! due, sends each in a task of its own, and records how each ended.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,180 +10,282 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
+use tracing::Instrument;
 
-use super::Sip;
-use super::message::Draft;
-use super::requests::token;
-use crate::model::mwi::watcher::{Form, Notice, Outcome};
+use super::builder::Draft;
+use super::client::random_token;
+use super::message::Message;
+use super::watch::seconds_until;
+use super::{MWI_EVENT, MWI_MEDIA_TYPE, Sip, request_span, status};
+use crate::model::mwi::watcher::{Form, Notice, Outcome, Peer};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::summary::headers;
 use crate::service::voicemail::Settled;
 
-pub const EVENT: &str = "message-summary";
-pub const SUMMARY: &str = "application/simple-message-summary";
-/// Notices under way. One to a phone that is gone keeps its place until it times out.
-const MAX_UNDER_WAY: usize = 8192;
-/// How many one transaction begins.
-const STEP: usize = 200;
-/// A larger datagram may be cut into fragments, which many networks drop.
-const MAX_DATAGRAM: usize = 1300;
-const LONGEST_RETRY: u64 = 600;
+/// The limit of notifications that await a response. A notification to a phone that has gone away
+/// counts until its transaction times out.
+const MAX_IN_FLIGHT: usize = 8192;
+/// How many notifications are claimed, and how many results are collected, for one commit.
+const BATCH_SIZE: usize = 200;
+const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
 
+/// A larger datagram may be fragmented, and many networks drop fragments.
+const MAX_UDP_MESSAGE_BYTES: usize = 1300;
+/// The longest `Retry-After` that is honoured.
+const MAX_RETRY_AFTER_SECONDS: u64 = 600;
+/// When to try an unreachable registered phone again, as a multiple of T1: by default a minute.
+const UNREACHABLE_RETRY_IN_T1: u32 = 120;
+
+/// The notifications that are being sent.
 #[derive(Default)]
-struct UnderWay {
+struct InFlight {
     tasks: JoinSet<Settled>,
-    /// Each watcher's last notice, with its sequence number.
-    latest: HashMap<String, (u32, AbortHandle)>,
+    /// Each watcher's latest notification, by watcher id.
+    latest: HashMap<String, SendTask>,
 }
 
-impl UnderWay {
-    /// Stops the repeats of the watcher's notice before, which could arrive after this one.
-    fn start(&mut self, sip: &Arc<Sip>, notice: Notice) {
-        let (id, sequence) = (
-            notice.watcher.id.clone(),
-            notice.watcher.watch.dialog.sequence,
-        );
-        let task = self.tasks.spawn(sip.clone().deliver(notice));
-        if let Some((_, before)) = self
-            .latest
-            .insert(id, (sequence, task))
-            .filter(|(before, _)| *before < sequence)
+struct SendTask {
+    cseq: u32,
+    handle: AbortHandle,
+}
+
+impl InFlight {
+    fn free_slots(&self) -> usize {
+        MAX_IN_FLIGHT.saturating_sub(self.tasks.len())
+    }
+
+    /// Starts sending a notification, and stops the retransmission of the same watcher's previous
+    /// notification, which could otherwise arrive last and leave the phone with old counts.
+    fn start(&mut self, server: &Arc<Sip>, notification: Notice) {
+        let watcher_id = notification.watcher.id.clone();
+        let cseq = notification.watcher.watch.dialog.sequence;
+        let handle = self
+            .tasks
+            .spawn(server.clone().send_notification(notification));
+
+        let previous = self.latest.insert(watcher_id, SendTask { cseq, handle });
+        if let Some(previous) = previous
+            && previous.cseq < cseq
         {
-            before.abort();
+            previous.handle.abort();
         }
+    }
+
+    /// Adds the results of up to a batch of finished tasks to `results`, without waiting.
+    fn collect_finished(&mut self, results: &mut Vec<Settled>) {
+        for _ in 0..BATCH_SIZE {
+            match self.tasks.try_join_next() {
+                Some(Ok(result)) => results.push(result),
+                Some(Err(_aborted)) => {}
+                None => break,
+            }
+        }
+        self.latest.retain(|_, task| !task.handle.is_finished());
     }
 }
 
 impl Sip {
-    /// Passes on notices that a request has begun, once it has been answered.
-    pub(super) async fn hand_over(&self, notices: impl IntoIterator<Item = Notice>) {
-        for notice in notices {
-            // At shutdown it stays under way in the store, and the next start sends it.
-            let _ = self.notices.send(notice).await;
-        }
+    /// Passes the notification that a SUBSCRIBE or a REGISTER has caused to the notifier. Call this
+    /// after responding to the request, so that the response is sent first.
+    pub(super) async fn queue_notification(&self, notification: Notice) {
+        // The channel is closed only at shutdown. The store then still has the notification as in
+        // progress, and the next start sends it.
+        let _ = self.notification_tx.send(notification).await;
     }
 
-    /// Never returns.
-    pub(super) async fn notify(self: Arc<Self>, mut handed: mpsc::Receiver<Notice>) {
-        let (mut under_way, mut settled) = (UnderWay::default(), Vec::new());
+    /// Sends notifications for ever: those from `queued_rx`, and those that fall due in the store.
+    pub(super) async fn run_notifier(self: Arc<Self>, mut queued_rx: mpsc::Receiver<Notice>) {
+        let mut in_flight = InFlight::default();
+        let mut unsaved_results = Vec::new();
+
         loop {
-            let room = MAX_UNDER_WAY
-                .saturating_sub(under_way.tasks.len())
-                .min(STEP);
+            let claim_limit = in_flight.free_slots().min(BATCH_SIZE);
+
+            // Wait until there is a result to save or a notification to claim.
             tokio::select! {
-                Some(notice) = handed.recv(), if room > 0 => {
-                    under_way.start(&self, notice);
+                Some(notification) = queued_rx.recv(), if claim_limit > 0 => {
+                    in_flight.start(&self, notification);
                     continue;
                 }
-                Some(ended) = under_way.tasks.join_next() => settled.extend(ended.ok()),
-                _ = self.voicemail.notice_due(), if room > 0 => {}
-                () = std::future::ready(()), if !settled.is_empty() => {}
-            }
-            while under_way.tasks.len() + room < MAX_UNDER_WAY
-                && let Ok(notice) = handed.try_recv()
-            {
-                under_way.start(&self, notice);
-            }
-            settled.extend(
-                std::iter::from_fn(|| under_way.tasks.try_join_next())
-                    .take(STEP)
-                    .flatten(),
-            );
-            under_way.latest.retain(|_, (_, task)| !task.is_finished());
-            match self
-                .voicemail
-                .next_notices(&settled, room, self.settings.notify_interval)
-                .await
-            {
-                Ok(notices) => {
-                    settled.clear();
-                    notices
-                        .into_iter()
-                        .for_each(|notice| under_way.start(&self, notice));
+                Some(finished) = in_flight.tasks.join_next() => {
+                    if let Ok(result) = finished {
+                        unsaved_results.push(result);
+                    }
                 }
-                // The failure has been logged.
-                Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
+                _ = self.voicemail.notice_due(), if claim_limit > 0 => {}
+                () = std::future::ready(()), if !unsaved_results.is_empty() => {}
+            }
+
+            // Start the queued notifications before the commit, but leave room for the claim.
+            while in_flight.free_slots() > claim_limit
+                && let Ok(notification) = queued_rx.try_recv()
+            {
+                in_flight.start(&self, notification);
+            }
+            in_flight.collect_finished(&mut unsaved_results);
+
+            // One commit both saves the results and claims the notifications that are due.
+            let claimed = self
+                .voicemail
+                .next_notices(&unsaved_results, claim_limit, self.settings.notify_interval)
+                .await;
+            let Ok(notifications) = claimed else {
+                // The error has already been logged.
+                tokio::time::sleep(STORE_RETRY_DELAY).await;
+                continue;
+            };
+
+            unsaved_results.clear();
+            for notification in notifications {
+                in_flight.start(&self, notification);
             }
         }
     }
 
-    async fn deliver(self: Arc<Self>, notice: Notice) -> Settled {
-        let mut dialog = notice.watcher.watch.dialog.clone();
-        if notice.watcher.watch.event.is_none() {
-            (dialog.call_id, dialog.local) = (token(), format!("{};tag={}", dialog.local, token()));
+    /// Sends one notification, waits for the phone's response, and returns the result to save.
+    async fn send_notification(self: Arc<Self>, notification: Notice) -> Settled {
+        let watch = &notification.watcher.watch;
+        let is_registration = watch.event.is_none();
+        let method = match notification.form {
+            Form::Text => "MESSAGE",
+            _ => "NOTIFY",
+        };
+
+        let mut dialog = watch.dialog.clone();
+        if is_registration {
+            // A registration has no dialog, so each notification is a new request outside of any.
+            dialog.call_id = random_token();
+            dialog.local = format!("{};tag={}", dialog.local, random_token());
         }
-        let method = if notice.form == Form::Text {
-            "MESSAGE"
-        } else {
-            "NOTIFY"
-        };
-        let answer = Box::pin(self.request(method, &dialog, |draft, by_tcp| {
-            self.write_notice(draft, &notice, by_tcp)
-        }))
-        .await;
-        let retry_after = |text: &str| {
-            text.split(|c: char| !c.is_ascii_digit())
-                .next()?
-                .parse::<u64>()
-                .ok()
-        };
-        // A redirection is not followed (TS 24.606, 4.9.7.5): like a 480, it ends the subscription.
-        let outcome = match answer
-            .as_ref()
-            .map(|answer| (answer.status, retry_after(answer.header("retry-after"))))
-        {
-            Ok((200..300, _)) => Outcome::Delivered,
-            Ok((486 | 500 | 503, Some(seconds))) => Outcome::RetryAt(
-                Timestamp::now() + Duration::from_secs(seconds.clamp(1, LONGEST_RETRY)),
-            ),
-            // A registration stays, so its phone is tried again.
-            Ok((408 | 480 | 486 | 500..600, _)) | Err(_)
-                if notice.watcher.watch.event.is_none() =>
-            {
-                Outcome::RetryAt(Timestamp::now() + self.settings.t1 * 120)
-            }
-            _ => Outcome::Undeliverable,
-        };
-        let label = match outcome {
+
+        let span = request_span(dialog.peer, method, &dialog.call_id);
+        let exchange = self.send_request(method, &dialog, |request, next_hop| {
+            self.complete_notification(request, &notification, next_hop)
+        });
+        let response = Box::pin(exchange).instrument(span.clone()).await;
+
+        let outcome = self.classify_response(&notification, response.as_ref().ok());
+        let outcome_label = match outcome {
             Outcome::Delivered => "delivered",
             Outcome::RetryAt(_) => "deferred",
             Outcome::Undeliverable => "undeliverable",
         };
-        self.metrics.notices.add(label, 1);
-        tracing::debug!(number = %notice.owner, method, answer = ?answer.map(|answer| answer.status).map_err(|error| error.to_string()), "a notice ended");
+        self.metrics.notices.add(outcome_label, 1);
+
+        let answer = response
+            .map(|response| response.status)
+            .map_err(|error| error.to_string());
+        span.in_scope(|| {
+            tracing::debug!(number = %notification.owner, method, ?answer, "a notification ended");
+        });
+
         Settled {
-            id: notice.watcher.id,
+            id: notification.watcher.id,
             sequence: dialog.sequence,
             outcome,
         }
     }
 
-    fn write_notice(&self, draft: Draft, notice: &Notice, by_tcp: bool) -> Draft {
-        let (watch, left) = (
-            &notice.watcher.watch,
-            notice.watcher.expires_at.since(Timestamp::now()),
-        );
-        let state = match notice.form {
-            Form::Text => return draft.body("text/plain", notice.summary.sentence(&watch.account)),
-            Form::Active => format!("active;expires={}", left.as_millis().div_ceil(1000).max(1)),
+    /// Decides what follows from the response to a notification. `None` means that none came.
+    ///
+    /// A redirection is not followed (TS 24.606, 4.9.7.5). Like a 480, it ends a subscription.
+    fn classify_response(&self, notification: &Notice, response: Option<&Message>) -> Outcome {
+        let now = Timestamp::now();
+
+        if let Some(response) = response {
+            if (200..300).contains(&response.status) {
+                return Outcome::Delivered;
+            }
+            if let Some(delay) = requested_retry_delay(response) {
+                return Outcome::RetryAt(now + delay);
+            }
+        }
+
+        // A failure does not end a registration, so its phone is tried again later.
+        let is_registration = notification.watcher.watch.event.is_none();
+        let is_transient = response.is_none_or(|response| is_transient_failure(response.status));
+        if is_registration && is_transient {
+            return Outcome::RetryAt(now + self.settings.t1 * UNREACHABLE_RETRY_IN_T1);
+        }
+        Outcome::Undeliverable
+    }
+
+    /// Adds a notification's headers and body to a NOTIFY or a MESSAGE.
+    fn complete_notification(&self, request: Draft, notification: &Notice, peer: Peer) -> Draft {
+        let watch = &notification.watcher.watch;
+        let subscription_state = match notification.form {
+            Form::Text => {
+                let text = notification.summary.sentence(&watch.account);
+                return request.with_body("text/plain", text);
+            }
+            Form::Active => {
+                let seconds = seconds_until(notification.watcher.expires_at).max(1);
+                format!("active;expires={seconds}")
+            }
             Form::Unsolicited => "active".to_owned(),
             Form::Expired => "terminated;reason=timeout".to_owned(),
             Form::Revoked => "terminated;reason=deactivated".to_owned(),
         };
-        let draft = draft
-            .with("Contact", self.contact(by_tcp))
-            .with("Event", watch.event.as_deref().unwrap_or(EVENT))
-            .with("Subscription-State", state);
-        if notice.form == Form::Revoked {
-            return draft;
+
+        let request = request
+            .with("Contact", self.contact_for(peer))
+            .with("Event", watch.event.as_deref().unwrap_or(MWI_EVENT))
+            .with("Subscription-State", subscription_state);
+        if notification.form == Form::Revoked {
+            // The phone is no longer entitled to the counts.
+            return request;
         }
-        let mut body = notice.summary.body(&watch.account);
-        for message in notice.news.iter().filter(|_| !watch.is_brief) {
-            let longer = body.clone() + &headers(message, &notice.owner, &self.settings.domain);
-            if by_tcp || draft.clone().body(SUMMARY, longer.clone()).bytes().len() < MAX_DATAGRAM {
-                body = longer;
+
+        let body = self.summary_body(&request, notification, peer);
+        request.with_body(MWI_MEDIA_TYPE, body)
+    }
+
+    /// Returns the body of a NOTIFY: the counts, followed by the headers of each new message. Over
+    /// UDP, headers are left out if they would make `request` too large for one packet.
+    fn summary_body(&self, request: &Draft, notification: &Notice, peer: Peer) -> String {
+        let watch = &notification.watcher.watch;
+        let mut body = notification.summary.body(&watch.account);
+        if watch.is_brief {
+            return body;
+        }
+
+        let fits_in_datagram = |body: &str| {
+            let complete = request.clone().with_body(MWI_MEDIA_TYPE, body.to_owned());
+            complete.bytes().len() < MAX_UDP_MESSAGE_BYTES
+        };
+        for message in &notification.news {
+            let message_headers = headers(message, &notification.owner, &self.settings.domain);
+            let longer_body = format!("{body}{message_headers}");
+            if peer.tcp || fits_in_datagram(&longer_body) {
+                body = longer_body;
             }
         }
-        draft.body(SUMMARY, body)
+        body
     }
+}
+
+/// Returns the delay that a busy or failing peer asks for in `Retry-After`, within limits.
+fn requested_retry_delay(response: &Message) -> Option<Duration> {
+    let may_ask_for_retry = matches!(
+        response.status,
+        status::BUSY_HERE | status::SERVER_INTERNAL_ERROR | status::SERVICE_UNAVAILABLE
+    );
+    if !may_ask_for_retry {
+        return None;
+    }
+
+    // A comment or parameters may follow the number.
+    let retry_after = response.header("retry-after");
+    let digits = retry_after.split(|c: char| !c.is_ascii_digit()).next()?;
+    let seconds = digits.parse::<u64>().ok()?;
+    Some(Duration::from_secs(
+        seconds.clamp(1, MAX_RETRY_AFTER_SECONDS),
+    ))
+}
+
+fn is_transient_failure(code: u16) -> bool {
+    matches!(
+        code,
+        status::REQUEST_TIMEOUT | status::TEMPORARILY_UNAVAILABLE | status::BUSY_HERE | 500..600
+    )
 }

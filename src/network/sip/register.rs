@@ -1,152 +1,189 @@
-//! REGISTER, by a phone or on its behalf (TS 24.606, A.1.3). A registration serves message waiting and nothing else.
+//! REGISTER, from a phone or as a third-party registration from its S-CSCF (TS 24.606, A.1.3).
+//!
+//! A registration serves only to send MWI to phones that do not subscribe. No calls are routed to
+//! the registered contact.
 
 use std::time::Duration;
 
-use super::recent::key;
-use super::syntax::{is_uri, parameter, uri};
-use super::{Refused, Request, Sip};
-use crate::model::mwi::watcher::{Dialog, Watcher};
+use super::cache::hash_key;
+use super::request::Request;
+use super::respond::Rejection;
+use super::syntax::{extract_uri, is_usable_uri, parameter};
+use super::watch::seconds_until;
+use super::{Sip, status};
+use crate::model::mwi::watcher::{Notice, Watcher};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::{Subscriber, identity};
 
+/// Further contacts in one REGISTER are ignored.
 const MAX_CONTACTS: usize = 8;
-/// An S-CSCF registers for as long as the phone did, and does not come back sooner when it is granted less.
-const LONGEST_FOR_ANOTHER: Duration = Duration::from_hours(30 * 24);
+/// The limit that replaces `sip.max_expires` for a third-party registration. An S-CSCF registers
+/// for as long as the phone did, and does not refresh sooner if it is granted less.
+const MAX_THIRD_PARTY_EXPIRES: Duration = Duration::from_hours(30 * 24);
 
 impl Sip {
-    pub(super) async fn register(&self, request: &Request) -> Result<(), Refused> {
+    pub(super) async fn handle_register(&self, request: &Request) -> Result<(), Rejection> {
+        let account = self.authorize_register(request).await?;
+        let bindings = self.requested_bindings(request, &account).await?;
+
+        // A notification that the store has recorded as in progress must be sent, even if a later
+        // step fails.
+        let mut notifications = Vec::new();
+        let result = async {
+            self.save_bindings(bindings, &mut notifications).await?;
+            self.respond_with_bindings(request, &account).await
+        }
+        .await;
+
+        for notification in notifications {
+            self.queue_notification(notification).await;
+        }
+        result
+    }
+
+    /// Returns the account in `To`. Unless the peer is trusted, it must authenticate as the owner.
+    async fn authorize_register(&self, request: &Request) -> Result<Subscriber, Rejection> {
         let sender = if request.is_trusted {
             None
         } else {
             Some(self.authenticate(request).await?)
         };
+
         let account = self
-            .account(uri(request.header("to")))
+            .find_account(extract_uri(request.header("to")))
             .await?
-            .ok_or_else(Refused::no_account)?;
+            .ok_or_else(Rejection::no_such_mailbox)?;
         if sender.is_some_and(|sender| sender.number != account.number) {
-            return Err(Refused::new(403, "this account is not the sender's"));
+            return Err(Rejection::not_senders_account());
         }
-        let changes = match request.list("contact").as_slice() {
-            ["*"] if request.header("expires") == "0" => self
-                .registrations(&account)
-                .await?
-                .into_iter()
-                .map(|watcher| Watcher {
-                    expires_at: Timestamp::now(),
-                    ..watcher
-                })
-                .collect(),
-            contacts => contacts
-                .iter()
-                .take(MAX_CONTACTS)
-                .map(|contact| self.registration(request, &account, contact))
-                .collect::<Result<Vec<_>, _>>()?,
-        };
-        let mut notices = Vec::new();
-        let answered = async {
-            for watcher in changes {
-                notices.extend(
-                    self.voicemail
-                        .watch(watcher, false, self.settings.notify_interval)
-                        .await?,
-                );
-            }
-            let mut answer = self.response(request, 200, &request.usual_tag());
-            for Watcher {
-                watch, expires_at, ..
-            } in self.registrations(&account).await?
-            {
-                let seconds = expires_at
-                    .since(Timestamp::now())
-                    .as_millis()
-                    .div_ceil(1000);
-                answer = answer.with(
-                    "Contact",
-                    format_args!("<{}>;expires={seconds}", watch.contact),
-                );
-            }
-            self.answer(request, &answer).await;
-            Ok(())
-        };
-        // A notice that has been begun must go out, even if a later step fails.
-        let answered = answered.await;
-        self.hand_over(notices).await;
-        answered
+        Ok(account)
     }
 
-    async fn registrations(&self, account: &Subscriber) -> Result<Vec<Watcher>, Refused> {
-        Ok(self
-            .voicemail
-            .watchers(&account.number)
-            .await?
+    /// Returns the bindings that a REGISTER adds, refreshes or removes, each as a watcher. The
+    /// watcher of a binding to remove has already expired.
+    async fn requested_bindings(
+        &self,
+        request: &Request,
+        account: &Subscriber,
+    ) -> Result<Vec<Watcher>, Rejection> {
+        let contacts = request.header_items("contact");
+
+        let removes_all = contacts == ["*"] && request.header("expires") == "0";
+        if removes_all {
+            let mut bindings = self.current_bindings(account).await?;
+            for binding in &mut bindings {
+                binding.expires_at = Timestamp::now();
+            }
+            return Ok(bindings);
+        }
+
+        contacts
             .into_iter()
-            .filter(|watcher| watcher.watch.event.is_none())
-            .collect())
+            .take(MAX_CONTACTS)
+            .map(|contact| self.new_binding(request, account, contact))
+            .collect()
     }
 
-    fn registration(
+    /// Stores the bindings, and adds the notifications that are now due to `notifications`.
+    async fn save_bindings(
+        &self,
+        bindings: Vec<Watcher>,
+        notifications: &mut Vec<Notice>,
+    ) -> Result<(), Rejection> {
+        let must_exist = false;
+        for binding in bindings {
+            let notification = self
+                .voicemail
+                .watch(binding, must_exist, self.settings.notify_interval)
+                .await?;
+            if let Some(notification) = notification {
+                notifications.push(notification);
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends the 200, which lists all of the account's bindings.
+    async fn respond_with_bindings(
+        &self,
+        request: &Request,
+        account: &Subscriber,
+    ) -> Result<(), Rejection> {
+        let mut response = self.build_response(request, status::OK, &request.stateless_tag());
+        for binding in self.current_bindings(account).await? {
+            let seconds = seconds_until(binding.expires_at);
+            let contact = format!("<{}>;expires={seconds}", binding.watch.contact);
+            response = response.with("Contact", contact);
+        }
+
+        self.respond(request, &response).await;
+        Ok(())
+    }
+
+    /// Returns the account's watchers that are registrations, which are those without an event.
+    async fn current_bindings(&self, account: &Subscriber) -> Result<Vec<Watcher>, Rejection> {
+        let mut watchers = self.voicemail.watchers(&account.number).await?;
+        watchers.retain(|watcher| watcher.watch.event.is_none());
+        Ok(watchers)
+    }
+
+    /// Returns the watcher for one `Contact` of a REGISTER.
+    fn new_binding(
         &self,
         request: &Request,
         account: &Subscriber,
         contact: &str,
-    ) -> Result<Watcher, Refused> {
-        let (public, place) = (uri(request.header("to")), uri(contact));
-        if !is_uri(place) || !is_uri(public) {
-            return Err(Refused::new(400, "Contact or To is not valid"));
+    ) -> Result<Watcher, Rejection> {
+        let public_uri = extract_uri(request.header("to"));
+        let contact_uri = extract_uri(contact);
+        if !is_usable_uri(contact_uri) || !is_usable_uri(public_uri) {
+            let reason = "Contact or To is not valid";
+            return Err(Rejection::because(status::BAD_REQUEST, reason));
         }
-        // A third party's contact is its own, and it knows the way to the phone.
-        let is_for_another =
-            request.is_trusted && identity(uri(request.header("from"))) != identity(public);
-        let longest = if is_for_another {
-            LONGEST_FOR_ANOTHER
+
+        let from_uri = extract_uri(request.header("from"));
+        let is_third_party = request.is_trusted && identity(from_uri) != identity(public_uri);
+        let max_expires = if is_third_party {
+            MAX_THIRD_PARTY_EXPIRES
         } else {
             self.settings.max_expires
         };
-        let lasts = self.expiry(
-            parameter(contact, "expires").unwrap_or(request.header("expires")),
-            longest,
-        )?;
-        let (target, routes) = match is_for_another {
-            true => (
-                public,
-                vec![format!(
-                    "<{place}{}>",
-                    if parameter(place, "lr").is_some() {
-                        ""
-                    } else {
-                        ";lr"
-                    }
-                )],
-            ),
-            false => (
-                place,
-                request
-                    .list("path")
-                    .into_iter()
-                    .map(str::to_owned)
-                    .collect(),
-            ),
-        };
-        let name = self.account_name(account, Some(public));
-        let (local, remote) = (format!("<{name}>"), format!("<{public}>"));
-        let dialog = Dialog {
-            local,
-            remote,
-            target: target.to_owned(),
-            routes,
-            ..request.dialog("")?
-        };
-        let mut watch = request.watch(contact, None, name, dialog);
-        if is_for_another {
-            watch.device = public.to_owned();
+        let requested_expires = parameter(contact, "expires").unwrap_or(request.header("expires"));
+        let expires = self.grant_expires(requested_expires, max_expires)?;
+
+        // A registration has no dialog. These fields are the template for its notifications, each
+        // of which gets a tag and a Call-ID of its own.
+        let message_account = self.message_account(account, public_uri);
+        let mut dialog = request.new_dialog("")?;
+        dialog.local = format!("<{message_account}>");
+        dialog.remote = format!("<{public_uri}>");
+        if is_third_party {
+            // The contact is the S-CSCF itself, which knows how to reach the phone.
+            dialog.target = public_uri.to_owned();
+            dialog.routes = vec![loose_route(contact_uri)];
+        } else {
+            let path = request.header_items("path");
+            dialog.target = contact_uri.to_owned();
+            dialog.routes = path.into_iter().map(str::to_owned).collect();
         }
-        let id = format!("{:x}", key(&[account.number.bare(), &watch.device]));
-        Ok(Watcher::new(
-            id,
-            &account.number,
-            Timestamp::now() + lasts,
-            watch,
-        ))
+
+        let mut watch = request.new_watch(contact, None, message_account, dialog);
+        if is_third_party {
+            watch.device = public_uri.to_owned();
+        }
+
+        // The id depends only on the account and the device, so a refresh replaces the binding.
+        let id = format!("{:x}", hash_key(&[account.number.bare(), &watch.device]));
+        let expires_at = Timestamp::now() + expires;
+        Ok(Watcher::new(id, &account.number, expires_at, watch))
+    }
+}
+
+/// Formats a URI as a `Route` value that has the `lr` parameter.
+fn loose_route(uri: &str) -> String {
+    if parameter(uri, "lr").is_some() {
+        format!("<{uri}>")
+    } else {
+        format!("<{uri};lr>")
     }
 }

@@ -1,166 +1,140 @@
-//! SUBSCRIBE to `message-summary` (RFC 6665, RFC 3842).
+//! SUBSCRIBE to the `message-summary` event package (RFC 6665 and RFC 3842; TS 24.606, A.1.2).
 
-use std::time::Duration;
-
-use super::notifier::{EVENT, SUMMARY};
-use super::recent::key;
-use super::syntax::{head, parameter, uri, user};
-use super::{Refused, Request, Sip};
-use crate::model::mwi::watcher::{Dialog, Watch, Watcher};
+use super::cache::hash_key;
+use super::request::Request;
+use super::respond::Rejection;
+use super::syntax::{extract_uri, parameter, uri_user, without_parameters};
+use super::{MWI_EVENT, MWI_MEDIA_TYPE, Sip, status};
+use crate::model::mwi::watcher::Watcher;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{Subscriber, identity};
-
-const USUAL_EXPIRY: Duration = Duration::from_hours(1);
-
-impl Request {
-    /// A new watch for one of its contacts.
-    pub fn watch(
-        &self,
-        contact: &str,
-        event: Option<String>,
-        account: String,
-        dialog: Dialog,
-    ) -> Watch {
-        let address = uri(contact);
-        let device = parameter(contact, "+sip.instance").map_or_else(
-            || format!("{address} {}", self.peer.address.ip()),
-            str::to_owned,
-        );
-        let by_password =
-            !self.is_trusted || (event.is_some() && self.header("p-asserted-identity").is_empty());
-        // baresip 1.0 shows nothing of a body that has a message's headers in it.
-        let is_brief = self.header("user-agent").starts_with("baresip");
-        Watch {
-            event,
-            contact: uri(contact).to_owned(),
-            device,
-            account,
-            dialog,
-            is_brief,
-            by_password,
-            last_uid: 0,
-            told: Default::default(),
-        }
-    }
-}
 
 impl Sip {
-    /// How long a subscription or a registration lasts that asks for `seconds`.
-    pub(super) fn expiry(&self, seconds: &str, longest: Duration) -> Result<Duration, Refused> {
-        let shortest = self.settings.min_expires;
-        if !seconds.bytes().all(|byte| byte.is_ascii_digit()) {
-            return Err(Refused::new(400, "Expires is not a number"));
+    /// Creates, refreshes or ends a subscription. The 200 is always followed by a NOTIFY.
+    pub(super) async fn handle_subscribe(&self, request: &Request) -> Result<(), Rejection> {
+        if !without_parameters(request.header("event")).eq_ignore_ascii_case(MWI_EVENT) {
+            return Err(Rejection::new(status::BAD_EVENT).with_header("Allow-Events", MWI_EVENT));
         }
-        match if seconds.is_empty() {
-            USUAL_EXPIRY.max(shortest)
-        } else {
-            Duration::from_secs(seconds.parse().unwrap_or(u64::MAX))
-        } {
-            asked if asked < shortest && !asked.is_zero() => {
-                Err(Refused::new(423, "").with("Min-Expires", shortest.as_secs()))
-            }
-            asked => Ok(asked.min(longest)),
+        if !accepts_message_summary(request) {
+            let rejection = Rejection::new(status::NOT_ACCEPTABLE);
+            return Err(rejection.with_header("Accept", MWI_MEDIA_TYPE));
         }
-    }
+        let expires = self.grant_expires(request.header("expires"), self.settings.max_expires)?;
 
-    pub(super) async fn subscribe(&self, request: &Request) -> Result<(), Refused> {
-        if !head(request.header("event")).eq_ignore_ascii_case(EVENT) {
-            return Err(Refused::new(489, "").with("Allow-Events", EVENT));
-        }
-        let accepted = request.list("accept");
-        let fits = |range: &&str| {
-            [SUMMARY, "application/*", "*/*"]
-                .iter()
-                .any(|own| own.eq_ignore_ascii_case(head(range)))
+        let local_tag = request.tag("to");
+        let mut watcher = match local_tag {
+            Some(tag) => self.existing_subscription(request, tag).await?,
+            None => self.new_subscription(request).await?,
         };
-        if !accepted.is_empty() && !accepted.iter().any(fits) {
-            return Err(Refused::new(406, "").with("Accept", SUMMARY));
-        }
-        let lasts = self.expiry(request.header("expires"), self.settings.max_expires)?;
-        let mut watcher = match request.tag("to") {
-            Some(tag) => self.refreshed(request, tag).await?,
-            None => self.subscription(request).await?,
-        };
-        watcher.expires_at = Timestamp::now() + lasts;
-        let answer = self
-            .response(request, 200, &watcher.id)
-            .with("Expires", lasts.as_secs())
-            .with("Contact", self.contact(request.peer.tcp));
-        let notice = self
+        watcher.expires_at = Timestamp::now() + expires;
+
+        let response = self
+            .build_response(request, status::OK, &watcher.id)
+            .with("Expires", expires.as_secs())
+            .with("Contact", self.contact_for(request.peer));
+
+        let must_exist = local_tag.is_some();
+        let notification = self
             .voicemail
-            .watch(
-                watcher,
-                request.tag("to").is_some(),
-                self.settings.notify_interval,
-            )
+            .watch(watcher, must_exist, self.settings.notify_interval)
             .await?
-            .ok_or_else(Refused::no_dialog)?;
-        self.answer(request, &answer).await;
-        self.hand_over([notice]).await;
+            .ok_or_else(Rejection::no_such_dialog)?;
+
+        self.respond(request, &response).await;
+        self.queue_notification(notification).await;
         Ok(())
     }
 
-    async fn subscription(&self, request: &Request) -> Result<Watcher, Refused> {
-        let senders = self.senders(request).await?;
-        // A proxy may have put our own address in the place of the account's.
-        let named = if user(&request.uri).is_some() {
+    /// Authorises an initial SUBSCRIBE, and returns its watcher, whose id is the dialog's local
+    /// tag. The caller sets the expiry and stores the watcher.
+    async fn new_subscription(&self, request: &Request) -> Result<Watcher, Rejection> {
+        let sender_accounts = self.sender_accounts(request).await?;
+
+        // A proxy may have replaced the account's URI by the bare address of this server.
+        let requested_uri = if uri_user(&request.uri).is_some() {
             request.uri.as_str()
         } else {
-            uri(request.header("to"))
+            extract_uri(request.header("to"))
         };
-        let is_pilot = user(named).is_some_and(|user| self.settings.pilot_numbers.contains(&user));
-        let forbidden = || Refused::new(403, "this account is not the sender's");
-        let account = match is_pilot {
-            true => senders.first().cloned().ok_or_else(forbidden)?,
-            false => self.account(named).await?.ok_or_else(Refused::no_account)?,
+        let is_pilot_number =
+            uri_user(requested_uri).is_some_and(|user| self.settings.pilot_numbers.contains(&user));
+
+        let account = if is_pilot_number {
+            let own_account = sender_accounts.first().cloned();
+            own_account.ok_or_else(Rejection::not_senders_account)?
+        } else {
+            let named_account = self.find_account(requested_uri).await?;
+            named_account.ok_or_else(Rejection::no_such_mailbox)?
         };
-        if !senders.iter().any(|sender| sender.number == account.number) {
-            return Err(forbidden());
+        let is_senders_account = sender_accounts
+            .iter()
+            .any(|sender| sender.number == account.number);
+        if !is_senders_account {
+            return Err(Rejection::not_senders_account());
         }
-        // The same request makes the same dialog, even after a restart.
-        let tag = format!(
-            "{:x}",
-            key(&[
-                account.number.bare(),
-                request.header("call-id"),
-                request.tag("from").unwrap_or_default()
-            ])
-        );
-        let event = parameter(request.header("event"), "id")
-            .map_or(EVENT.to_owned(), |id| format!("{EVENT};id={id}"));
-        let (dialog, name) = (
-            request.dialog(&tag)?,
-            self.account_name(&account, Some(named).filter(|_| !is_pilot)),
-        );
-        Ok(Watcher::new(
-            tag,
-            &account.number,
-            Timestamp::now(),
-            request.watch(request.header("contact"), Some(event), name, dialog),
-        ))
+
+        // The tag is derived from the request, so that a retransmission leads to the same dialog
+        // even after a restart.
+        let dialog_key = hash_key(&[
+            account.number.bare(),
+            request.header("call-id"),
+            request.tag("from").unwrap_or_default(),
+        ]);
+        let local_tag = format!("{dialog_key:x}");
+        let dialog = request.new_dialog(&local_tag)?;
+
+        let event = match parameter(request.header("event"), "id") {
+            Some(id) => format!("{MWI_EVENT};id={id}"),
+            None => MWI_EVENT.to_owned(),
+        };
+        let message_account = if is_pilot_number {
+            self.msisdn_uri(&account)
+        } else {
+            self.message_account(&account, requested_uri)
+        };
+
+        let contact = request.header("contact");
+        let watch = request.new_watch(contact, Some(event), message_account, dialog);
+        let now = Timestamp::now();
+        Ok(Watcher::new(local_tag, &account.number, now, watch))
     }
 
-    /// `Message-Account`: the identity that was used, or else the one made of the number.
-    pub(super) fn account_name(&self, account: &Subscriber, used: Option<&str>) -> String {
-        let listed = used
-            .and_then(identity)
-            .filter(|used| account.record.identities.contains(used));
-        listed.unwrap_or_else(|| format!("sip:{}@{}", account.number, self.settings.domain))
-    }
-
-    /// An IMS core asserts no identity inside a dialog, so from there the dialog is proof enough.
-    async fn refreshed(&self, request: &Request, tag: &str) -> Result<Watcher, Refused> {
-        let mut watcher = self
-            .voicemail
-            .watcher(tag)
-            .await?
-            .filter(|watcher| watcher.watch.event.is_some())
-            .ok_or_else(Refused::no_dialog)?;
-        if !request.is_trusted && self.authenticate(request).await?.number.bare() != watcher.digits
-        {
-            return Err(Refused::new(403, "this subscription is not the sender's"));
+    /// Authorises an in-dialog SUBSCRIBE, and returns its watcher with the dialog updated.
+    async fn existing_subscription(
+        &self,
+        request: &Request,
+        local_tag: &str,
+    ) -> Result<Watcher, Rejection> {
+        let Some(mut watcher) = self.voicemail.watcher(local_tag).await? else {
+            return Err(Rejection::no_such_dialog());
+        };
+        let is_registration = watcher.watch.event.is_none();
+        if is_registration {
+            return Err(Rejection::no_such_dialog());
         }
-        request.continue_dialog(&mut watcher.watch.dialog)?;
+
+        // An IMS core asserts no identity inside a dialog, so for a trusted peer it is enough to
+        // know the dialog.
+        if !request.is_trusted {
+            let sender = self.authenticate(request).await?;
+            if sender.number.bare() != watcher.digits {
+                let reason = "this subscription is not the sender's";
+                return Err(Rejection::because(status::FORBIDDEN, reason));
+            }
+        }
+
+        request.update_dialog(&mut watcher.watch.dialog)?;
         Ok(watcher)
     }
+}
+
+/// Returns whether the request's `Accept` is missing or allows the body of an MWI NOTIFY.
+fn accepts_message_summary(request: &Request) -> bool {
+    let covers_summary = |media_range: &str| {
+        [MWI_MEDIA_TYPE, "application/*", "*/*"]
+            .iter()
+            .any(|covering| covering.eq_ignore_ascii_case(without_parameters(media_range)))
+    };
+
+    let media_ranges = request.header_items("accept");
+    media_ranges.is_empty() || media_ranges.into_iter().any(covers_summary)
 }

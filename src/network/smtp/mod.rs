@@ -1,193 +1,179 @@
-//! The SMTP server for deposits (OMTP 1.2, chapter 2). It delivers to its own mailboxes and relays nowhere.
+//! The SMTP server through which voicemail is deposited (OMTP Visual Voicemail 1.2, chapter 2).
+//!
+//! A client is either a subscriber's phone, which logs in, or a PBX in a trusted network. The
+//! server delivers only to its own mailboxes, and relays nothing.
 
-mod lines;
+mod login;
+mod reader;
 mod transaction;
 
-use smtp_proto::{AUTH_DIGEST_MD5, Error, Request};
+use smtp_proto::{Error, Request};
+use tracing::Instrument;
 
-use self::lines::Lines;
+use self::reader::LineReader;
 use self::transaction::Envelope;
-use super::digest_md5::Challenge;
-use super::socket::{End, MAX_FAILED_LOGINS, MailServer, Socket};
+use super::socket::{MAX_FAILED_LOGINS, MailServer, MailSocket, SessionEnd};
 use crate::listen::Accepted;
-use crate::service::voicemail::{self, LoginError};
+use crate::service::voicemail;
 
-/// A reply without its line end.
-type Reply = Result<String, End>;
+/// The reply to a command, without its final line ending, or the reason to end the session.
+type CommandResult = Result<String, SessionEnd>;
 
+/// One client's SMTP session.
 struct Session {
     server: MailServer,
-    socket: Socket,
-    lines: Lines,
-    /// It comes from `voicemail.pbx_networks`.
+    socket: MailSocket,
+    reader: LineReader,
+    /// Whether the client is in `voicemail.pbx_networks`, and so may deposit without logging in.
     is_pbx: bool,
-    greeted: bool,
+    /// Whether the client has sent EHLO or HELO.
+    has_greeted: bool,
     failed_logins: u8,
-    user: Option<voicemail::Session>,
+    /// The subscriber who has logged in, if any.
+    login: Option<voicemail::Session>,
+    /// The mail transaction in progress, from MAIL until DATA or RSET.
     envelope: Option<Envelope>,
 }
 
 impl MailServer {
-    pub async fn smtp(self, guest: Accepted) -> anyhow::Result<()> {
-        let is_pbx = self
-            .voicemail
-            .settings()
-            .pbx_networks
-            .iter()
-            .any(|network| network.contains(&guest.peer.ip()));
-        let mut socket = Socket::new(guest, &self);
-        socket.login_deadline = socket.login_deadline.filter(|_| !is_pbx);
-        let mut session = Session {
-            server: self,
-            socket,
-            lines: Lines::default(),
-            is_pbx,
-            greeted: false,
-            failed_logins: 0,
-            user: None,
-            envelope: None,
-        };
-        let ended = session.run().await;
-        session.user = None;
-        match ended {
-            Ok(()) => session.reply("221 2.0.0 goodbye").await?,
-            Err(End::Closed) => {}
-            Err(end) => session.reply(&format!("421 4.3.0 {end}")).await?,
-        }
-        session.socket.close().await;
-        Ok(())
+    /// Serves one SMTP connection until it ends.
+    // RENAME: serve_smtp
+    pub async fn smtp(self, accepted: Accepted) -> anyhow::Result<()> {
+        let span = tracing::info_span!(
+            "smtp",
+            peer = %accepted.peer,
+            number = tracing::field::Empty,
+        );
+        Session::new(self, accepted).run().instrument(span).await
     }
 }
 
 impl Session {
-    async fn reply(&mut self, reply: &str) -> Result<(), End> {
-        self.socket.write(&format!("{reply}\r\n")).await
+    fn new(server: MailServer, accepted: Accepted) -> Self {
+        let mut socket = MailSocket::new(accepted, &server);
+
+        let pbx_networks = &server.voicemail.settings().pbx_networks;
+        let is_pbx = pbx_networks
+            .iter()
+            .any(|network| network.contains(&socket.peer_ip()));
+        if is_pbx {
+            socket.waive_login();
+        }
+
+        Self {
+            server,
+            socket,
+            reader: LineReader::default(),
+            is_pbx,
+            has_greeted: false,
+            failed_logins: 0,
+            login: None,
+            envelope: None,
+        }
     }
 
-    /// Returns at QUIT.
-    async fn run(&mut self) -> Result<(), End> {
-        self.reply(&format!(
-            "220 {} ESMTP parlayd",
-            self.server.voicemail.settings().domain
-        ))
-        .await?;
+    /// Serves commands, then sends the last reply and closes the connection.
+    async fn run(mut self) -> anyhow::Result<()> {
+        let result = self.serve_until_quit().await;
+
+        // A subscriber may have only so many sessions. Release this session before the client
+        // learns that it has ended, so that the client can log in again at once.
+        self.login = None;
+
+        match result {
+            Ok(()) => self.send_reply("221 2.0.0 goodbye").await?,
+            Err(SessionEnd::Closed) => {}
+            Err(reason) => self.send_reply(&format!("421 4.3.0 {reason}")).await?,
+        }
+        self.socket.close().await;
+        Ok(())
+    }
+
+    async fn serve_until_quit(&mut self) -> Result<(), SessionEnd> {
+        let banner = format!("220 {} ESMTP parlayd", self.domain());
+        self.send_reply(&banner).await?;
+
         while self.failed_logins < MAX_FAILED_LOGINS {
-            let line = self.lines.command(&mut self.socket).await?;
+            let line = self.reader.read_command(&mut self.socket).await?;
             let reply = match Request::parse(&mut line.iter()) {
                 Ok(Request::Quit) => return Ok(()),
-                Ok(Request::Ehlo { .. }) => self.greet(true),
-                Ok(Request::Helo { .. }) => self.greet(false),
+                Ok(Request::StartTls) if self.can_start_tls() => {
+                    self.start_tls().await?;
+                    continue;
+                }
+                Ok(Request::Ehlo { .. }) => self.ehlo(),
+                Ok(Request::Helo { .. }) => self.helo(),
+                Ok(Request::Auth { .. } | Request::Mail { .. }) if !self.has_greeted => {
+                    "503 5.5.1 send EHLO first".to_owned()
+                }
+                Ok(Request::Auth { mechanism, .. }) => self.authenticate(mechanism).await?,
+                Ok(Request::Mail { from }) => self.mail_from(&from.address, from.size).await?,
+                Ok(Request::Rcpt { to }) => self.rcpt_to(&to.address, to.flags).await,
+                Ok(Request::Data) => self.data().await?,
+                Ok(Request::Rset) => {
+                    self.envelope = None;
+                    "250 2.0.0 OK".to_owned()
+                }
                 Ok(Request::Noop { .. }) => "250 2.0.0 OK".to_owned(),
                 Ok(Request::Help { .. }) => {
                     "214 2.0.0 this server takes voicemail for its own subscribers".to_owned()
                 }
                 Ok(Request::Vrfy { .. }) => "252 2.1.5 send the message to find out".to_owned(),
-                Ok(Request::Rset) => {
-                    self.envelope = None;
-                    "250 2.0.0 OK".to_owned()
-                }
-                Ok(Request::StartTls) if self.can_start_tls() => {
-                    self.start_tls().await?;
-                    continue;
-                }
-                Ok(Request::Auth { .. } | Request::Mail { .. }) if !self.greeted => {
-                    "503 5.5.1 send EHLO first".to_owned()
-                }
-                Ok(Request::Auth { mechanism, .. }) => self.authenticate(mechanism).await?,
-                Ok(Request::Mail { from }) => self.mail(&from.address, from.size).await?,
-                Ok(Request::Rcpt { to }) => self.recipient(&to.address, to.flags).await,
-                Ok(Request::Data) => self.data().await?,
                 Ok(_) => "502 5.5.1 the command is not available".to_owned(),
-                Err(Error::UnknownCommand | Error::NeedsMoreData { .. }) => {
-                    "500 5.5.2 the command is not known".to_owned()
-                }
-                Err(Error::InvalidSenderAddress | Error::InvalidRecipientAddress) => {
-                    "501 5.1.3 the address is not valid".to_owned()
-                }
-                Err(_) => "501 5.5.4 the arguments are not valid".to_owned(),
+                Err(error) => syntax_error_reply(&error).to_owned(),
             };
-            self.reply(&reply).await?;
+            self.send_reply(&reply).await?;
         }
-        Err(End::Fault("too many failed logins".to_owned()))
+
+        Err(SessionEnd::Error("too many failed logins".to_owned()))
     }
 
-    fn can_start_tls(&self) -> bool {
-        self.server.tls.is_some() && !self.socket.is_secure
+    async fn send_reply(&mut self, reply: &str) -> Result<(), SessionEnd> {
+        self.socket.write(&format!("{reply}\r\n")).await
     }
 
-    fn greet(&mut self, extended: bool) -> String {
-        (self.greeted, self.envelope) = (true, None);
-        let settings = self.server.voicemail.settings();
-        if !extended {
-            return format!("250 {}", settings.domain);
-        }
-        let (size, tls) = (
-            settings.max_message_bytes,
-            if self.can_start_tls() {
-                "250-STARTTLS\r\n"
-            } else {
-                ""
-            },
+    /// The mail domain of this server's mailboxes.
+    fn domain(&self) -> &str {
+        &self.server.voicemail.settings().domain
+    }
+
+    fn max_message_bytes(&self) -> usize {
+        self.server.voicemail.settings().max_message_bytes
+    }
+
+    fn helo(&mut self) -> String {
+        self.has_greeted = true;
+        self.envelope = None;
+        format!("250 {}", self.domain())
+    }
+
+    fn ehlo(&mut self) -> String {
+        self.has_greeted = true;
+        self.envelope = None;
+
+        let mut reply = format!(
+            "250-{}\r\n\
+             250-DSN\r\n\
+             250-8BITMIME\r\n\
+             250-PIPELINING\r\n\
+             250-ENHANCEDSTATUSCODES\r\n\
+             250-AUTH DIGEST-MD5\r\n",
+            self.domain()
         );
-        let always = "250-DSN\r\n250-8BITMIME\r\n250-PIPELINING\r\n250-ENHANCEDSTATUSCODES\r\n250-AUTH DIGEST-MD5";
-        format!(
-            "250-{}\r\n{always}\r\n{tls}250 SIZE {size}",
-            settings.domain
-        )
-    }
-
-    /// All that was learnt before is forgotten (RFC 3207).
-    async fn start_tls(&mut self) -> Result<(), End> {
-        self.reply("220 2.0.0 begin TLS negotiation").await?;
-        (self.lines, self.greeted, self.user, self.envelope) =
-            (Lines::default(), false, None, None);
-        self.socket
-            .secure(self.server.tls.as_ref().ok_or(End::Closed)?)
-            .await
-            .map_err(|_| End::Closed)
-    }
-
-    async fn authenticate(&mut self, mechanism: u64) -> Reply {
-        const CANCELLED: &str = "501 5.7.0 authentication cancelled";
-        if self.user.is_some() || self.envelope.is_some() {
-            return Ok("503 5.5.1 AUTH has no place here".to_owned());
+        if self.can_start_tls() {
+            reply += "250-STARTTLS\r\n";
         }
-        if mechanism != AUTH_DIGEST_MD5 {
-            return Ok("504 5.5.4 only DIGEST-MD5 is supported".to_owned());
-        }
-        let challenge = Challenge::new(&self.server.voicemail.settings().domain);
-        let Some(line) = self.exchange(&challenge.encoded()).await? else {
-            return Ok(CANCELLED.to_owned());
-        };
-        let login = match challenge.response(&line) {
-            Some(response) => {
-                self.server
-                    .voicemail
-                    .login(response.user(), self.socket.peer, |password| {
-                        response.verify(password)
-                    })
-                    .await
-            }
-            None => Err(LoginError::InvalidPassword),
-        };
-        self.failed_logins += u8::from(login.is_err());
-        Ok(match login {
-            Ok((user, proof)) if self.exchange(&proof).await?.is_some() => {
-                (self.user, self.socket.login_deadline) = (Some(user), None);
-                "235 2.7.0 digest-md5 authentication successful".to_owned()
-            }
-            Ok(_) => CANCELLED.to_owned(),
-            Err(error @ (LoginError::Passing(_) | LoginError::TooManySessions)) => {
-                format!("454 4.7.0 {error}")
-            }
-            Err(error) => format!("535 5.7.8 {error}"),
-        })
+        reply += &format!("250 SIZE {}", self.max_message_bytes());
+        reply
     }
+}
 
-    /// Sends a challenge, and returns the client's line unless it cancels.
-    async fn exchange(&mut self, encoded: &str) -> Result<Option<Vec<u8>>, End> {
-        self.reply(&format!("334 {encoded}")).await?;
-        Ok(Some(self.lines.command(&mut self.socket).await?)
-            .filter(|line| line.trim_ascii() != b"*"))
+fn syntax_error_reply(error: &Error) -> &'static str {
+    match error {
+        Error::UnknownCommand | Error::NeedsMoreData { .. } => "500 5.5.2 the command is not known",
+        Error::InvalidSenderAddress | Error::InvalidRecipientAddress => {
+            "501 5.1.3 the address is not valid"
+        }
+        _ => "501 5.5.4 the arguments are not valid",
     }
 }
