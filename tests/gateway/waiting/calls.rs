@@ -1,254 +1,270 @@
+//! Calls that leave a voicemail: the greeting, the recording, and the ways in which a call ends.
+
 use crate::support::*;
 
-async fn call(world: &World, uri: &str, headers: &[&str]) -> (Caller, Vec<i16>) {
-    let mut caller = Caller::new(world.agent().await, 8).await;
+/// RTP payload types.
+const PCMU: u8 = 0;
+const PCMA: u8 = 8;
+const G722: u8 = 9;
+const DTMF: u8 = 96;
+
+const WAV_HEADER_BYTES: usize = 44;
+
+/// Places a call and listens until the beep is over. Returns the caller and the samples it heard.
+async fn call_and_listen(gateway: &World, uri: &str, headers: &[&str]) -> (Caller, Vec<i16>) {
+    let mut caller = Caller::new(gateway.agent().await, PCMA).await;
     caller.invite(uri, headers).await.is(200);
     let heard = caller.listen().await;
     (caller, heard)
 }
 
+/// Calls the usual subscriber's mailbox, and returns once the gateway is recording.
+async fn call_mailbox(gateway: &World, headers: &[&str]) -> Caller {
+    let (caller, _heard) = call_and_listen(gateway, ACCOUNT, headers).await;
+    caller
+}
+
+async fn first_recording(phone: &Phone<'_>) -> Vec<i16> {
+    wav_samples(&phone.media("/messages/1/media?codec=pcm").await)
+}
+
+async fn latest_message(phone: &Phone<'_>) -> Value {
+    phone.messages().await.pop().unwrap()
+}
+
+/// Returns a WAV file with this many samples of a 440 Hz tone.
+fn tone_file(samples: usize) -> Vec<u8> {
+    wav(8000, 1)[..WAV_HEADER_BYTES + 2 * samples].to_vec()
+}
+
 #[tokio::test]
 async fn a_recording_keeps_its_length_and_pitch_through_loss_reordering_and_wrap_around() {
-    let world = setup().sip(TRUSTED).start().await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    let (mut caller, _) = call(&world, ACCOUNT, &[]).await;
-    caller
-        .say(
-            [0, 2, 1, 3, 4, 5, 6, 7, 8, 11, 10, 9, 9]
-                .into_iter()
-                .chain(12..50)
-                .chain(55..100),
-        )
-        .await;
+    let gateway = setup().sip(TRUSTED).start().await;
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let mut caller = call_mailbox(&gateway, &[]).await;
+
+    // Some packets are out of order, packet 9 is duplicated, and packets 50 to 54 are lost.
+    caller.say([0, 2, 1, 3, 4, 5, 6, 7, 8, 11, 10, 9, 9]).await;
+    caller.say(12..50).await;
+    caller.say(55..100).await;
+
+    // Neither garbage nor another sender's RTP may be recorded.
     caller.rtp.send(b"not RTP").await.unwrap();
-    let stranger = Caller::new(world.agent().await, 8).await;
-    stranger
-        .rtp
-        .connect(caller.rtp.peer_addr().unwrap())
-        .await
-        .unwrap();
+    let gateway_rtp_address = caller.rtp.peer_addr().unwrap();
+    let stranger = Caller::new(gateway.agent().await, PCMA).await;
+    stranger.rtp.connect(gateway_rtp_address).await.unwrap();
     stranger.say(100..110).await;
+
     caller.hang_up().await;
-    world.restart().await;
-    let recorded = wav_samples(&phone.media("/messages/1/media?codec=pcm").await);
-    assert_eq!(
-        (
-            recorded.len(),
-            pitch(&recorded[..8000]),
-            pitch(&recorded[8800..])
-        ),
-        (16_000, 440, 440)
-    );
-    assert!(recorded[8000..8800].iter().all(|sample| sample.abs() < 20));
+    gateway.restart().await;
+
+    let recorded = first_recording(&phone).await;
+    assert_eq!(recorded.len(), 16_000);
+    assert_eq!(pitch(&recorded[..8000]), 440);
+    assert_eq!(pitch(&recorded[8800..]), 440);
+    let lost_packets = &recorded[8000..8800];
+    assert!(lost_packets.iter().all(|sample| sample.abs() < 20));
+}
+
+/// Checks that the gateway ends the call with a BYE, and has saved a message of this length.
+async fn assert_ended_and_saved(caller: &mut Caller, phone: &Phone<'_>, seconds: u64, case: &str) {
+    let bye = caller.agent.notice().await;
+    assert!(bye.start().starts_with("BYE sip:phone@"), "{case}");
+    assert_eq!(latest_message(phone).await["length"], seconds, "{case}");
 }
 
 #[tokio::test]
 async fn however_a_recording_ends_the_message_is_kept() {
-    let world = setup()
-        .sip(&format!(
-            "{TRUSTED}\nmax_recording = '3s'\nrtp_timeout = '2s'"
-        ))
-        .start()
-        .await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    for end in ["key", "info", "time_limit", "dead_stream", "shutdown"] {
-        let (mut caller, _) = call(&world, ACCOUNT, &[]).await;
-        caller
-            .say(0..if end == "time_limit" { 160 } else { 50 })
-            .await;
-        match end {
-            "key" => caller.packet(96, 50, &[11, 0x8A, 3, 32]).await,
-            "info" => {
-                let info = caller.agent.write(
-                    "INFO",
-                    ACCOUNT,
-                    &["Content-Type: application/dtmf-relay"],
-                    "Signal=#\r\nDuration=160\r\n",
-                );
-                caller.agent.exchange(&info).await.is(200);
-            }
-            "shutdown" => {
-                assert_eq!(
-                    [
-                        world.metric("sip_calls_total{end=\"key\"}").await,
-                        world.metric("sip_calls_total{end=\"dead_stream\"}").await
-                    ],
-                    [2, 1]
-                );
-                assert!(world.terminate().await.success());
-                world.restart().await;
-            }
-            _ => {}
-        }
-        assert!(
-            caller
-                .agent
-                .notice()
-                .await
-                .start()
-                .starts_with("BYE sip:phone@")
-        );
-        assert_eq!(
-            phone.messages().await.pop().unwrap()["length"],
-            if end == "time_limit" { 3 } else { 1 },
-            "{end}"
-        );
-    }
+    let limits = "max_recording = '3s'\nrtp_timeout = '2s'";
+    let gateway = setup().sip(&[TRUSTED, limits].join("\n")).start().await;
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+
+    // The caller presses #, which is DTMF event 11, in the RTP stream.
+    let mut caller = call_mailbox(&gateway, &[]).await;
+    caller.say(0..50).await;
+    caller.packet(DTMF, 50, &[11, 0x8A, 3, 32]).await;
+    assert_ended_and_saved(&mut caller, &phone, 1, "# in RTP").await;
+
+    // The caller presses #, which its phone sends as an INFO.
+    let mut caller = call_mailbox(&gateway, &[]).await;
+    caller.say(0..50).await;
+    let info = caller.agent.write(
+        "INFO",
+        ACCOUNT,
+        &["Content-Type: application/dtmf-relay"],
+        "Signal=#\r\nDuration=160\r\n",
+    );
+    caller.agent.exchange(&info).await.is(200);
+    assert_ended_and_saved(&mut caller, &phone, 1, "# in INFO").await;
+
+    // The caller talks for longer than `max_recording`.
+    let mut caller = call_mailbox(&gateway, &[]).await;
+    caller.say(0..160).await;
+    assert_ended_and_saved(&mut caller, &phone, 3, "time limit").await;
+
+    // The caller's RTP stops.
+    let mut caller = call_mailbox(&gateway, &[]).await;
+    caller.say(0..50).await;
+    assert_ended_and_saved(&mut caller, &phone, 1, "RTP time-out").await;
+
+    // The gateway shuts down during the call, which also resets its metrics.
+    let mut caller = call_mailbox(&gateway, &[]).await;
+    caller.say(0..50).await;
+    let ended_by_key = gateway.metric("sip_calls_total{end=\"key\"}").await;
+    let ended_by_timeout = gateway.metric("sip_calls_total{end=\"dead_stream\"}").await;
+    assert_eq!(ended_by_key, 2);
+    assert_eq!(ended_by_timeout, 1);
+    assert!(gateway.terminate().await.success());
+    gateway.restart().await;
+    assert_ended_and_saved(&mut caller, &phone, 1, "shutdown").await;
+
     assert_eq!(phone.messages().await.len(), 5);
 }
 
 #[tokio::test]
 async fn a_silent_call_is_an_empty_call_and_a_withheld_caller_stays_so() {
-    let world = setup().sip(TRUSTED).start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
-    let mut desk = world.watching().await;
-    let (mut caller, _) = call(&world, ACCOUNT, &[]).await;
+    let gateway = setup().sip(TRUSTED).start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
+    let mut desk_phone = gateway.watching().await;
+
+    // A call with only silence is an empty call: `t=e` in the SYNC SMS, and a pager message in MWI.
+    let alaw_silence = [0xD5; 160];
+    let mut caller = call_mailbox(&gateway, &[]).await;
     for index in 0..50 {
-        caller.packet(8, index, &[0xD5; 160]).await;
+        caller.packet(PCMA, index, &alaw_silence).await;
     }
     caller.hang_up().await;
     assert_contains(&phone.next().await, ";t=e;s=15555550102;");
     assert_contains(
-        desk.notice().await.body(),
+        desk_phone.notice().await.body(),
         "Voice-Message: 0/0 (0/0)\r\nPager-Message: 1/0 (0/0)\r\n",
     );
 
-    let (mut caller, _) = call(
-        &world,
-        ACCOUNT,
-        &["P-Asserted-Identity: <tel:+15555550102>", "Privacy: id"],
-    )
-    .await;
+    // A withheld number appears nowhere.
+    let withheld = ["P-Asserted-Identity: <tel:+15555550102>", "Privacy: id"];
+    let mut caller = call_mailbox(&gateway, &withheld).await;
     caller.say(0..50).await;
     caller.hang_up().await;
-    for told in [
-        phone.next().await,
-        desk.notice().await.body().to_owned(),
-        phone.imap("INBOX").await.section(2, "HEADER").await,
-    ] {
-        assert!(!told.contains("5555550102"), "{told}");
+    let sync_sms = phone.next().await;
+    let notify_body = desk_phone.notice().await.body().to_owned();
+    let mail_headers = phone.imap("INBOX").await.section(2, "HEADER").await;
+    for text in [sync_sms, notify_body, mail_headers] {
+        assert!(!text.contains("5555550102"), "{text}");
     }
+
+    // There are two more ways to withhold a number.
     for header in [
         "From: Anonymous <tel:+15555550102>;tag=31415",
         "Remote-Party-ID: <tel:+15555550102>;privacy=full",
     ] {
-        call(&world, ACCOUNT, &[header]).await.0.hang_up().await;
-        assert_eq!(phone.messages().await.pop().unwrap()["from"], Value::Null);
+        call_mailbox(&gateway, &[header]).await.hang_up().await;
+        assert_eq!(latest_message(&phone).await["from"], Value::Null);
     }
 }
 
 #[tokio::test]
 async fn a_diverted_call_finds_its_account_and_the_right_greeting() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, &wav(8000, 1)[..44 + 3200]).unwrap();
-    let world = setup()
-        .sip(&format!("{TRUSTED}\ngreeting_file = {:?}", file.path()))
-        .start()
-        .await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    let (usual, busy, beep) = (1600, 4000, 1920);
+    // The greetings are told apart by their lengths, in samples.
+    const DEFAULT_GREETING: usize = 1600;
+    const BUSY_GREETING: usize = 4000;
+    const BEEP: usize = 1920;
+
+    let greeting_file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&greeting_file, tone_file(DEFAULT_GREETING)).unwrap();
+    let greeting = format!("greeting_file = {:?}", greeting_file.path());
+    let gateway = setup().sip(&[TRUSTED, &greeting].join("\n")).start().await;
+
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let busy_greeting = tone_file(BUSY_GREETING);
     phone
-        .upload(
-            "/greetings?type=busy",
-            "audio/wav",
-            wav(8000, 1)[..44 + 2 * busy].to_vec(),
-        )
+        .upload("/greetings?type=busy", "audio/wav", busy_greeting)
         .await
         .ok();
-    let pilot = "sip:voicemail@home.example.net";
-    for (uri, header, length) in [
-        (ACCOUNT, "Privacy: none", usual),
-        (
-            pilot,
-            "Diversion: <sip:15555550101@pbx>;reason=user-busy",
-            busy,
-        ),
-        (
-            pilot,
-            "Diversion: <tel:+15555550101>;reason=no-answer",
-            usual,
-        ),
-        (
-            pilot,
-            "History-Info: <sip:+15555550101@home.example.net;user=phone?Reason=SIP%3Bcause%3D486>;index=1,<sip:voicemail@x>;index=1.1",
-            busy,
-        ),
-        (
-            "sip:voicemail@x;target=15555550101%40home.example.net",
-            "Privacy: none",
-            usual,
-        ),
-        (
-            "sip:voicemail@x;target=sip:%2B15555550101%40home.example.net;cause=486",
-            "Privacy: none",
-            busy,
-        ),
-    ] {
-        let (mut caller, heard) = call(&world, uri, &[header]).await;
-        assert_eq!(
-            (
-                heard.len(),
-                pitch(&heard[..length]),
-                pitch(&heard[length..])
-            ),
-            (length + beep, 440, 1000),
-            "{uri} {header}"
-        );
+
+    let assert_plays = async |greeting_length: usize, uri: &str, header: &str| {
+        let (mut caller, heard) = call_and_listen(&gateway, uri, &[header]).await;
+        assert_eq!(heard.len(), greeting_length + BEEP, "{uri} {header}");
+
+        let (greeting, beep) = heard.split_at(greeting_length);
+        assert_eq!(pitch(greeting), 440, "{uri} {header}");
+        assert_eq!(pitch(beep), 1000, "{uri} {header}");
         caller.hang_up().await;
-    }
+    };
+
+    // The Request-URI names the subscriber.
+    assert_plays(DEFAULT_GREETING, ACCOUNT, "Privacy: none").await;
+
+    // A header names the subscriber.
+    let pilot = "sip:voicemail@home.example.net";
+    let diversion = "Diversion: <sip:15555550101@pbx>;reason=user-busy";
+    assert_plays(BUSY_GREETING, pilot, diversion).await;
+    let diversion = "Diversion: <tel:+15555550101>;reason=no-answer";
+    assert_plays(DEFAULT_GREETING, pilot, diversion).await;
+    let history = "History-Info: \
+        <sip:+15555550101@home.example.net;user=phone?Reason=SIP%3Bcause%3D486>;index=1,\
+        <sip:voicemail@x>;index=1.1";
+    assert_plays(BUSY_GREETING, pilot, history).await;
+
+    // The `target` parameter of the Request-URI names the subscriber.
+    let uri = "sip:voicemail@x;target=15555550101%40home.example.net";
+    assert_plays(DEFAULT_GREETING, uri, "Privacy: none").await;
+    let uri = "sip:voicemail@x;target=sip:%2B15555550101%40home.example.net;cause=486";
+    assert_plays(BUSY_GREETING, uri, "Privacy: none").await;
 }
 
 #[tokio::test]
 async fn a_call_that_cannot_be_taken_is_refused_and_one_that_was_taken_is_kept() {
-    let world = setup()
-        .sip(&format!("{TRUSTED}\nmax_calls = 1"))
+    let gateway = setup()
+        .sip(&[TRUSTED, "max_calls = 1"].join("\n"))
         .voicemail("quota.messages = 1")
         .start()
         .await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    let mut other = Caller::new(world.agent().await, 9).await;
-    other.invite(ACCOUNT, &[]).await.is(488);
-    other.payload_type = 0;
-    other.invite("tel:+15555550103", &[]).await.is(404);
-    other
-        .agent
-        .ask("BYE", ACCOUNT, &["To: <sip:a@b>;tag=1"])
-        .await
-        .is(481);
-    let (mut caller, _) = call(&world, ACCOUNT, &[]).await;
-    assert_eq!(
-        other
-            .invite(ACCOUNT, &[])
-            .await
-            .is(503)
-            .header("Retry-After"),
-        "5"
-    );
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+
+    // An unsupported codec, an unknown subscriber and an unknown dialog.
+    let mut refused = Caller::new(gateway.agent().await, G722).await;
+    refused.invite(ACCOUNT, &[]).await.is(488);
+    refused.payload_type = PCMU;
+    refused.invite("tel:+15555550103", &[]).await.is(404);
+    let unknown_dialog = ["To: <sip:a@b>;tag=1"];
+    let response = refused.agent.ask("BYE", ACCOUNT, &unknown_dialog).await;
+    response.is(481);
+
+    // While one call is in progress, `max_calls` is reached.
+    let mut accepted = call_mailbox(&gateway, &[]).await;
+    let response = refused.invite(ACCOUNT, &[]).await;
+    assert_eq!(response.is(503).header("Retry-After"), "5");
+
+    // The mailbox fills up during that call. Its message is saved, but the next call is refused.
     phone.deposit().await;
-    caller.say(0..50).await;
-    caller.hang_up().await;
+    accepted.say(0..50).await;
+    accepted.hang_up().await;
     assert_eq!(phone.messages().await.len(), 2);
-    other.invite(ACCOUNT, &[]).await.is(486);
+    refused.invite(ACCOUNT, &[]).await.is(486);
 }
 
 #[tokio::test]
 async fn an_invite_without_an_offer_is_answered_until_its_ack_and_may_be_renewed() {
-    let world = setup().sip(TRUSTED).start().await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    let mut caller = Caller::new(world.agent().await, 8).await;
+    let gateway = setup().sip(TRUSTED).start().await;
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let mut caller = Caller::new(gateway.agent().await, PCMA).await;
+
+    // The 200 carries the offer, and is retransmitted until the ACK brings the answer.
     let offer = caller.agent.ask("INVITE", ACCOUNT, &[]).await;
     assert_contains(offer.is(200).body(), " RTP/AVP 0 8 101\r\n");
     assert_eq!(caller.agent.receive().await, offer);
     caller.acknowledge(&offer, &caller.sdp()).await;
     caller.listen().await;
     caller.say(0..50).await;
-    caller.payload_type = 0;
-    assert_contains(
-        caller.invite(ACCOUNT, &[]).await.is(200).body(),
-        " RTP/AVP 0 96\r\n",
-    );
+
+    // A re-INVITE changes the codec in the middle of the message.
+    caller.payload_type = PCMU;
+    let answer = caller.invite(ACCOUNT, &[]).await;
+    assert_contains(answer.is(200).body(), " RTP/AVP 0 96\r\n");
     caller.say(50..100).await;
     caller.hang_up().await;
-    let recorded = wav_samples(&phone.media("/messages/1/media?codec=pcm").await);
-    assert_eq!((recorded.len(), pitch(&recorded)), (16_000, 440));
+
+    let recorded = first_recording(&phone).await;
+    assert_eq!(recorded.len(), 16_000);
+    assert_eq!(pitch(&recorded), 440);
 }

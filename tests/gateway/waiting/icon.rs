@@ -1,114 +1,135 @@
-//! The message-waiting SMS, and counts that a partner reports.
+//! The MWI SMS, which sets a phone's voicemail icon, and the counts that a partner reports.
 
 use crate::support::*;
 
-const COUNTS: &str = "/smsmessaging/v1/voicemail/counts";
+const COUNTS_PATH: &str = "/smsmessaging/v1/voicemail/counts";
 
-/// The data coding and the count of each icon SMS, once there are so many.
-async fn icons(world: &World, count: usize) -> Vec<(u64, u8)> {
-    let icon = |submit: &Value| {
-        let data = user_data(submit);
-        (data[..4] == [4, 1, 2, 0] && submit["protocol_id"] == 0)
-            .then(|| (submit["data_coding"].as_u64().unwrap(), data[4]))
+/// The data codings that set and clear the voicemail icon.
+const DCS_ICON_ON: u64 = 0xC8;
+const DCS_ICON_OFF: u64 = 0xC0;
+/// The user data header of an MWI SMS, up to the count of voice messages that follows it.
+const MWI_UDH_PREFIX: [u8; 4] = [4, 1, 2, 0];
+
+#[derive(Debug, PartialEq)]
+struct MwiSms {
+    data_coding: u64,
+    count: u8,
+}
+
+impl MwiSms {
+    const OFF: Self = Self {
+        data_coding: DCS_ICON_OFF,
+        count: 0,
     };
-    wait_for("icons", async || {
-        Some(
-            world
-                .smsc
-                .submits()
-                .await
-                .iter()
-                .filter_map(icon)
-                .collect::<Vec<_>>(),
-        )
-        .filter(|all| all.len() >= count)
+
+    fn on(count: u8) -> Self {
+        Self {
+            data_coding: DCS_ICON_ON,
+            count,
+        }
+    }
+
+    /// Returns `None` if the `submit_sm` is another kind of SMS.
+    fn from_submit(submit: &Value) -> Option<Self> {
+        let data = user_data(submit);
+        if !data.starts_with(&MWI_UDH_PREFIX) || submit["protocol_id"] != 0 {
+            return None;
+        }
+        Some(Self {
+            data_coding: submit["data_coding"].as_u64().unwrap(),
+            count: data[MWI_UDH_PREFIX.len()],
+        })
+    }
+}
+
+/// Waits until the SMSC has received at least `minimum` MWI SMS, and returns all of them.
+async fn wait_for_mwi_sms(gateway: &World, minimum: usize) -> Vec<MwiSms> {
+    wait_for("the MWI SMS", async || {
+        let submits = gateway.smsc.submits().await;
+        let found: Vec<MwiSms> = submits.iter().filter_map(MwiSms::from_submit).collect();
+        (found.len() >= minimum).then_some(found)
     })
     .await
 }
 
 #[tokio::test]
 async fn the_icon_follows_the_count_while_visual_voicemail_is_not_active() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    world
-        .subscriber(CALLER, json!({"waiting_sms": "never"}))
-        .await
-        .deposit()
-        .await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+
+    // A subscriber for whom the SMS is turned off gets none.
+    let turned_off = json!({"waiting_sms": "never"});
+    gateway.subscriber(CALLER, turned_off).await.deposit().await;
+
+    // Deleting a message that has been heard does not change the count.
     phone.deposit().await;
     phone.deposit().await;
-    phone
-        .admin("PATCH", "/messages/1", json!({"heard": true}))
-        .await
-        .ok();
+    let heard = json!({"heard": true});
+    phone.admin("PATCH", "/messages/1", heard).await.ok();
     phone.admin("DELETE", "/messages/1", Value::Null).await.ok();
-    assert_eq!(icons(&world, 3).await, [(0xC8, 1), (0xC8, 2), (0xC8, 1)]);
-    world
-        .smsc
-        .deliver(json!({"to": "9990", "text": ANDROID}))
-        .await;
+    let sent = wait_for_mwi_sms(&gateway, 3).await;
+    assert_eq!(sent, [MwiSms::on(1), MwiSms::on(2), MwiSms::on(1)]);
+
+    // Activating visual voicemail clears the icon, until the operator turns the SMS on for good.
+    let activate = json!({"to": "9990", "text": ANDROID});
+    gateway.smsc.deliver(activate).await;
     phone.deposit().await;
     phone.deposit().await;
     phone.put(json!({"waiting_sms": "always"})).await.ok();
-    assert_eq!(icons(&world, 5).await[3..], [(0xC0, 0), (0xC8, 3)]);
+    let sent = wait_for_mwi_sms(&gateway, 5).await;
+    assert_eq!(sent[3..], [MwiSms::OFF, MwiSms::on(3)]);
 }
 
 #[tokio::test]
-async fn a_hosts_counts_light_the_lamp_and_the_icon() {
-    let world = setup().sip(TRUSTED).start().await;
-    let report = async |user: &str, voice: Value| {
-        world
-            .partner(user)
+async fn counts_from_a_hosting_partner_cause_a_notify_and_an_mwi_sms() {
+    let gateway = setup().sip(TRUSTED).start().await;
+    let report_counts = async |partner: &str, voice: Value| {
+        let body = json!({"address": "tel:+15555550101", "voice": voice});
+        gateway
+            .partner(partner)
             .rest()
-            .post(
-                COUNTS,
-                json!({"address": "tel:+15555550101", "voice": voice}),
-            )
+            .post(COUNTS_PATH, body)
             .await
     };
-    report("app", json!({}))
-        .await
-        .is_error(403, "POL0001", &["voicemail"], "may not");
-    for id in ["app", "rival"] {
-        world.put_partner(id, json!({"voicemail": true})).await.ok();
+
+    // A partner needs the `voicemail` permission, and must host the mailbox.
+    let reply = report_counts("app", json!({})).await;
+    reply.is_error(403, "POL0001", &["voicemail"], "may not");
+
+    for partner in ["app", "rival"] {
+        let permission = json!({"voicemail": true});
+        gateway.put_partner(partner, permission).await.ok();
     }
-    world.subscriber(PHONE, json!({"hosted_by": "app"})).await;
-    let mut agent = world.watching().await;
-    report("rival", json!({"new": 1})).await.is_error(
-        403,
-        "POL0001",
-        &["voicemail"],
-        "does not host",
-    );
-    for (voice, cause) in [
+    gateway.subscriber(PHONE, json!({"hosted_by": "app"})).await;
+    let mut desk_phone = gateway.watching().await;
+
+    let reply = report_counts("rival", json!({"new": 1})).await;
+    reply.is_error(403, "POL0001", &["voicemail"], "does not host");
+
+    // Invalid counts are refused.
+    for (voice, explanation) in [
         (json!({"new": -1}), "not a count"),
         (json!({"urgentNew": 1}), "more urgent"),
         (json!({"unread": 1}), "unread"),
     ] {
-        report("app", voice)
-            .await
-            .is_error(400, "SVC0002", &["voice"], cause);
+        let reply = report_counts("app", voice).await;
+        reply.is_error(400, "SVC0002", &["voice"], explanation);
     }
     let misspelt = json!({"address": PHONE, "voice": {}, "Fax": {"new": 2}});
-    world.app().rest().post(COUNTS, misspelt).await.is_error(
-        400,
-        "SVC0002",
-        &["Fax"],
-        "is not voice",
-    );
-    assert_eq!(
-        report("app", json!({"new": 300, "old": 2, "urgentNew": 1}))
-            .await
-            .status,
-        204
-    );
-    assert_eq!(agent.notice().await.voice(), "300/2 (1/0)");
-    report("app", json!({"new": 0})).await.ok();
-    assert_contains(agent.notice().await.body(), "Messages-Waiting: no");
-    assert_eq!(icons(&world, 2).await, [(0xC8, 255), (0xC0, 0)]);
-    Caller::new(world.agent().await, 0)
-        .await
-        .invite(ACCOUNT, &[])
-        .await
-        .is(404);
+    let reply = gateway.app().rest().post(COUNTS_PATH, misspelt).await;
+    reply.is_error(400, "SVC0002", &["Fax"], "is not voice");
+
+    // Valid counts reach the phones. The count in the SMS is one byte, and so stops at 255.
+    let reply = report_counts("app", json!({"new": 300, "old": 2, "urgentNew": 1})).await;
+    assert_eq!(reply.status, 204);
+    assert_eq!(desk_phone.notice().await.voice(), "300/2 (1/0)");
+
+    report_counts("app", json!({"new": 0})).await.ok();
+    assert_contains(desk_phone.notice().await.body(), "Messages-Waiting: no");
+    let sent = wait_for_mwi_sms(&gateway, 2).await;
+    assert_eq!(sent, [MwiSms::on(255), MwiSms::OFF]);
+
+    // The gateway takes no calls for a mailbox that a partner hosts.
+    let mut caller = Caller::new(gateway.agent().await, 0).await;
+    caller.invite(ACCOUNT, &[]).await.is(404);
 }

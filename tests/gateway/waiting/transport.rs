@@ -1,74 +1,83 @@
+//! SIP over TCP, malformed SIP, and the context that log lines give about a peer.
+
+use tokio::net::TcpListener;
+
 use crate::support::*;
 
-async fn read(lines: &mut Lines) -> Sip {
+/// Reads one SIP message from a TCP connection.
+async fn read_message(connection: &mut Lines) -> Sip {
     let mut head = String::new();
     while !head.ends_with("\r\n\r\n") {
-        let line = lines.line().await;
+        let line = connection.line().await;
         assert!(!line.is_empty(), "closed after {head}");
         head += &line;
     }
-    let length = Sip(head.clone()).header("Content-Length").parse().unwrap();
-    Sip(head + &lines.exactly(length).await)
+
+    let body_length = Sip(head.clone()).header("Content-Length").parse().unwrap();
+    let body = connection.exactly(body_length).await;
+    Sip(head + &body)
+}
+
+async fn accept(listener: &TcpListener) -> Lines {
+    let (stream, _peer) = listener.accept().await.unwrap();
+    Lines::of(stream)
 }
 
 #[tokio::test]
-async fn over_tcp_notices_take_the_phones_connection_or_a_new_one() {
-    let world = setup().sip(TRUSTED).start().await;
-    let phone = world.subscriber(PHONE, json!({})).await;
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let contact = format!(
-        "Contact: <sip:phone@{};transport=tcp>",
-        listener.local_addr().unwrap()
-    );
-    let request = world.agent().await.write(
-        "SUBSCRIBE",
-        ACCOUNT,
-        &[
-            "o: message-summary",
-            "P-Asserted-Identity: <tel:+15555550101>",
-            &contact,
-        ],
-        "",
-    );
-    let mut lines = Lines::connect(&world.address("sip")).await;
-    lines.write("\r\n\r\n").await;
-    assert_eq!(lines.line().await, "\r\n");
-    for piece in [&request[..50], &request[50..]] {
-        lines.write(piece).await;
-    }
-    assert_contains(
-        read(&mut lines).await.is(200).header("Contact"),
-        ";transport=tcp",
-    );
-    let first = read(&mut lines).await;
+async fn over_tcp_a_notify_uses_the_phones_connection_or_a_new_one() {
+    let gateway = setup().sip(TRUSTED).start().await;
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let phone_listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let phone_address = phone_listener.local_addr().unwrap();
+
+    // A keep-alive is answered.
+    let mut connection = Lines::connect(&gateway.address("sip")).await;
+    connection.write("\r\n\r\n").await;
+    assert_eq!(connection.line().await, "\r\n");
+
+    // The SUBSCRIBE arrives in two pieces, and has the compact form of `Event`.
+    let headers = [
+        "o: message-summary",
+        "P-Asserted-Identity: <tel:+15555550101>",
+        &format!("Contact: <sip:phone@{phone_address};transport=tcp>"),
+    ];
+    let mut agent = gateway.agent().await;
+    let subscribe = agent.write("SUBSCRIBE", ACCOUNT, &headers, "");
+    connection.write(&subscribe[..50]).await;
+    connection.write(&subscribe[50..]).await;
+    let accepted = read_message(&mut connection).await;
+    assert_contains(accepted.is(200).header("Contact"), ";transport=tcp");
+
+    // A NOTIFY over TCP need not fit in a packet, so it has the headers of all eight messages.
+    let first_notify = read_message(&mut connection).await;
     for _ in 0..8 {
         phone.deposit().await;
     }
-    lines.write(&first.response("200 OK")).await;
-    assert_eq!(
-        read(&mut lines)
-            .await
-            .body()
-            .matches("\r\n\r\nTo: ")
-            .count(),
-        8
-    );
+    connection.write(&first_notify.response("200 OK")).await;
+    let second_notify = read_message(&mut connection).await;
+    assert_eq!(second_notify.body().matches("\r\n\r\nTo: ").count(), 8);
 
-    drop(lines);
-    let mut reopened = Lines::of(listener.accept().await.unwrap().0);
-    assert_eq!(read(&mut reopened).await.voice(), "8/0 (0/0)");
-    world.restart().await;
-    let again = read(&mut Lines::of(listener.accept().await.unwrap().0)).await;
-    assert!(again.voice() == "8/0 (0/0)" && again.header("Via").starts_with("SIP/2.0/TCP "));
+    // The phone closes the connection without answering, so the gateway connects to its Contact.
+    drop(connection);
+    let mut new_connection = accept(&phone_listener).await;
+    assert_eq!(read_message(&mut new_connection).await.voice(), "8/0 (0/0)");
+
+    // The NOTIFY is still unanswered, so it is sent again after a restart.
+    gateway.restart().await;
+    let repeated = read_message(&mut accept(&phone_listener).await).await;
+    assert_eq!(repeated.voice(), "8/0 (0/0)");
+    assert!(repeated.header("Via").starts_with("SIP/2.0/TCP "));
 }
 
 #[tokio::test]
 async fn malformed_sip_gets_400_or_nothing_and_harms_nothing() {
-    let world = setup().sip(TRUSTED).start().await;
-    world.subscriber(PHONE, json!({})).await;
-    let mut agent = world.agent().await;
-    let long = format!("Subject: {}", "x".repeat(40_000));
-    for (header, cause) in [
+    let gateway = setup().sip(TRUSTED).start().await;
+    gateway.subscriber(PHONE, json!({})).await;
+    let mut agent = gateway.agent().await;
+
+    // A request with a bad header gets a 400 that says what is wrong.
+    let oversized_header = format!("Subject: {}", "x".repeat(40_000));
+    for (header, explanation) in [
         ("Content-Length: 99", "Content-Length"),
         ("CSeq: 1 INVITE", "CSeq"),
         ("Call-ID: ", "Call-ID"),
@@ -76,33 +85,64 @@ async fn malformed_sip_gets_400_or_nothing_and_harms_nothing() {
         ("Contact: <>", "Contact"),
         ("Subject: a\rVia: b", "control character"),
         ("no colon", "colon"),
-        (&long, "too large"),
+        (&oversized_header, "too large"),
     ] {
-        assert_contains(
-            agent
-                .subscribe(ACCOUNT, &[header])
-                .await
-                .is(400)
-                .header("Warning"),
-            cause,
-        );
+        let response = agent.subscribe(ACCOUNT, &[header]).await;
+        assert_contains(response.is(400).header("Warning"), explanation);
     }
-    let whole = agent.write("INVITE", "sip:nobody@x", &[], "v=0\r\n");
-    for length in 0..whole.len() {
-        world
-            .agent()
-            .await
-            .send([&whole.as_bytes()[..length], b"\xFF\0"].concat())
-            .await;
+
+    // A datagram may break off at any point, and end in bytes that are not text.
+    let invite = agent.write("INVITE", "sip:nobody@x", &[], "v=0\r\n");
+    for length in 0..invite.len() {
+        let truncated = [&invite.as_bytes()[..length], b"\xFF\0"].concat();
+        gateway.agent().await.send(truncated).await;
     }
-    for garbage in [
-        "hello\r\n\r\n",
-        &long,
-        &whole.replace("Length: 5", "Length: 99999999"),
-    ] {
-        let mut lines = Lines::connect(&world.address("sip")).await;
-        lines.write(garbage).await;
-        assert_eq!(lines.line().await, "");
+
+    // Over TCP, input that cannot be split into messages closes the connection.
+    let oversized_body = invite.replace("Length: 5", "Length: 99999999");
+    for garbage in ["hello\r\n\r\n", &oversized_header, &oversized_body] {
+        let mut connection = Lines::connect(&gateway.address("sip")).await;
+        connection.write(garbage).await;
+        assert_eq!(connection.line().await, "");
     }
-    world.watching().await;
+
+    // The gateway still accepts a subscription.
+    gateway.watching().await;
+}
+
+#[tokio::test]
+async fn log_lines_name_their_imap_smtp_or_sip_peer() {
+    let gateway = setup().sip(TRUSTED).config("log.format = 'json'");
+    let gateway = gateway.start().await;
+    let find_span = async |name: &str| {
+        wait_for("a log line in the span", async || {
+            let log = gateway.log();
+            log.lines()
+                .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+                .map(|line| line["span"].clone())
+                .find(|span| span["name"] == name)
+        })
+        .await
+    };
+
+    // A mail connection has the subscriber's number once it has logged in.
+    let phone = gateway.activated(PHONE, ANDROID).await;
+    phone.imap("INBOX").await;
+    phone.smtp().await;
+    for protocol in ["imap", "smtp"] {
+        let span = find_span(protocol).await;
+        assert_eq!(span["number"], PHONE);
+        assert_contains(span["peer"].as_str().unwrap(), "127.0.0.1:");
+    }
+
+    // A Call-ID is text from the network, so it is escaped and cut short.
+    let mut agent = gateway.agent().await;
+    let call_id = format!("Call-ID: a\"b{}", "x".repeat(200));
+    agent.subscribe(ACCOUNT, &[&call_id]).await.is(200);
+    agent.notice().await;
+
+    let span = find_span("sip").await;
+    assert_eq!(span["peer"], agent.address().to_string());
+    assert_eq!(span["method"], "\"NOTIFY\"");
+    assert_eq!(span["call_id"], format!("\"a\\\"b{}\"…", "x".repeat(61)));
 }
