@@ -1,8 +1,15 @@
-//! `parlayd demo`: the daemon, the simulator and a partner's endpoint on loopback, and a walk through them.
+//! `parlayd demo`: runs the daemon, a simulated SMSC and a partner's endpoint on loopback, and
+//! takes the user on a tour of the product.
+//!
+//! This file starts and stops the servers. [`tour`] runs the steps.
 
 mod desk_phone;
+mod imap;
+mod sms;
+mod soap;
+mod suggestions;
+mod tour;
 mod voicemail;
-mod walk;
 
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -10,9 +17,9 @@ use axum::Router;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
-use self::desk_phone::DOMAIN;
-use self::voicemail::SMS_NUMBER;
-use self::walk::Walk;
+use self::desk_phone::SIP_DOMAIN;
+use self::tour::Tour;
+use self::voicemail::VVM_SMS_NUMBER;
 use super::client::{self, Client};
 use crate::config::Config;
 use crate::daemon::Daemon;
@@ -22,93 +29,177 @@ use crate::model::secret::Secret;
 use crate::simulator::{Quirks, Simulator};
 use crate::web::listener::{self, ListenerConfig};
 
-/// The usual port, so that the manual's commands can be pasted; any other if that is taken.
-fn loopback(usual: u16) -> SocketAddr {
-    let address = SocketAddr::from((Ipv4Addr::LOCALHOST, usual));
-    if listen::bind("", address).is_ok() {
-        address
-    } else {
-        (Ipv4Addr::LOCALHOST, 0).into()
+// The ports that the manual's examples use.
+const SMPP_PORT: u16 = 2775;
+const SIMULATOR_CONTROL_PORT: u16 = 2776;
+const HTTP_PORT: u16 = 8310;
+const ADMIN_PORT: u16 = 8311;
+const PARTNER_ENDPOINT_PORT: u16 = 8319;
+const IMAP_PORT: u16 = 1143;
+const SMTP_PORT: u16 = 2525;
+
+/// How many callbacks may wait to be printed. Further callbacks are acknowledged but not shown.
+const CALLBACK_QUEUE_SIZE: usize = 1000;
+
+/// How the demo chooses the ports of its listeners.
+#[derive(Clone, Copy)]
+enum Ports {
+    /// The manual's ports, so that its commands can be pasted. A port that is taken is replaced
+    /// by any free port.
+    Documented,
+    /// Any free ports, which leaves the documented ports to whatever else is running.
+    Ephemeral,
+}
+
+impl Ports {
+    /// Returns the loopback address for the listener that the manual puts on `documented_port`.
+    fn address(self, documented_port: u16) -> SocketAddr {
+        let documented = SocketAddr::from((Ipv4Addr::LOCALHOST, documented_port));
+        match self {
+            Self::Documented if listen::bind("", documented).is_ok() => documented,
+            Self::Documented | Self::Ephemeral => SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
+        }
     }
 }
 
-pub async fn run(exit: bool) -> anyhow::Result<()> {
-    logging::Settings {
+/// Runs the demo in a temporary folder, and fails if a step of the tour fails.
+///
+/// After the tour, the demo keeps serving until Ctrl-C, unless `exit_after_tour` is set.
+pub async fn run(exit_after_tour: bool) -> anyhow::Result<()> {
+    let log_settings = logging::Settings {
         level: Verbosity::Warn,
         ..Default::default()
-    }
-    .install();
-    let signal = super::stop_signal()?;
-    // A walk that ends by itself leaves the usual ports to whatever else is running.
-    let port = |usual: u16| loopback(if exit { 0 } else { usual });
-    let (stop, folder, token) = (
-        CancellationToken::new(),
-        tempfile::tempdir()?,
-        Secret::generate(),
-    );
-    let simulator =
-        Simulator::start(port(2775), port(2776), None, Quirks::default(), &stop).await?;
-    let (endpoint, callbacks) = partner_endpoint(port(8319), &stop)?;
-    let ([http, admin, imap, smtp], smsc, control) = (
-        [8310, 8311, 1143, 2525].map(port),
-        simulator.smpp,
-        simulator.control,
-    );
-    let config = format!(
-        "http.listen = '{http}'\nadmin.listen = '{admin}'\nadmin.token = '{}'\ncallbacks.allow_networks = ['127.0.0.0/8']\n\
-         smsc = [{{ name = 'simulator', address = '{smsc}', system_id = 'demo', simulator_url = 'http://{control}' }}]\n\
-         [voicemail]\ndomain = 'vvm.example.net'\nhost = '127.0.0.1'\nsms_number = '{SMS_NUMBER}'\n\
-         imap_listen = '{imap}'\nsmtp_listen = '{smtp}'\n\
-         [sip]\nlisten = '127.0.0.1:0'\ndomain = '{DOMAIN}'\ntrusted_networks = ['127.0.0.0/8']",
-        token.expose()
-    );
-    let daemon =
-        Daemon::start(Config::parse(&config, &folder.path().join("parlayd.toml"))?).await?;
-    let mut walk = Walk {
+    };
+    log_settings.install();
+
+    let stop_signal = super::stop_signal()?;
+    let stop = CancellationToken::new();
+    let folder = tempfile::tempdir()?;
+    let admin_token = Secret::generate();
+    let ports = if exit_after_tour {
+        Ports::Ephemeral
+    } else {
+        Ports::Documented
+    };
+
+    let simulator = Simulator::start(
+        ports.address(SMPP_PORT),
+        ports.address(SIMULATOR_CONTROL_PORT),
+        None,
+        Quirks::default(),
+        &stop,
+    )
+    .await?;
+    let endpoint = PartnerEndpoint::start(ports.address(PARTNER_ENDPOINT_PORT), &stop)?;
+
+    let config_text = daemon_config(ports, &simulator, &admin_token);
+    let config = Config::parse(&config_text, &folder.path().join("parlayd.toml"))?;
+    let daemon = Daemon::start(config).await?;
+    let admin_address = daemon.address("admin")?;
+
+    let mut tour = Tour {
         http: client::http()?,
-        admin: Client::new(client::local_url(daemon.address("admin")?)?, token.clone())?,
-        gateway: format!("http://{}", daemon.address("http")?),
-        simulator: format!("http://{}", simulator.control),
-        endpoint: format!("http://{endpoint}/notify"),
-        callbacks,
-        sip: daemon.address("sip")?,
+        admin: Client::new(client::local_url(admin_address)?, admin_token.clone())?,
+        gateway_url: format!("http://{}", daemon.address("http")?),
+        simulator_url: format!("http://{}", simulator.control),
+        endpoint_url: format!("http://{}/notify", endpoint.address),
+        sip_address: daemon.address("sip")?,
+        callbacks: endpoint.callbacks,
     };
     say!(
-        "parlayd is on {}, bound to a simulated SMSC on {smsc}.",
-        walk.gateway
+        "parlayd is on {}, bound to a simulated SMSC on {}.",
+        tour.gateway_url,
+        simulator.smpp
     );
-    let (admin, mut result) = (daemon.address("admin")?, Ok(None));
-    let show = async {
-        result = walk.run().await.map(Some);
-        if let Ok(Some(status)) = &result
-            && !exit
-        {
-            walk.suggest(admin, &token, status);
-            tokio::select! {
-                () = signal => {}
-                () = walk.show_callbacks() => {}
+
+    // The daemon serves until this future ends, and then shuts down cleanly even if a step failed.
+    let mut tour_result = Ok(());
+    let demonstration = async {
+        match tour.run().await {
+            Err(error) => tour_result = Err(error),
+            Ok(_) if exit_after_tour => {}
+            Ok(vvm_status) => {
+                tour.print_suggestions(admin_address, &admin_token, &vvm_status);
+                tokio::select! {
+                    () = stop_signal => {}
+                    () = tour.print_callbacks() => {}
+                }
             }
         }
     };
-    daemon.run_until(show).await?;
+    daemon.run_until(demonstration).await?;
+
     stop.cancel();
-    result.map(drop)
+    tour_result
 }
 
-/// Stands in for a partner's web server, and passes on each body that it is sent.
-fn partner_endpoint(
+/// Returns the text of the demo's `parlayd.toml`, with voicemail and SIP turned on.
+fn daemon_config(ports: Ports, simulator: &Simulator, admin_token: &Secret) -> String {
+    format!(
+        "
+        [http]
+        listen = '{http}'
+
+        [admin]
+        listen = '{admin}'
+        token = '{token}'
+
+        [callbacks]
+        allow_networks = ['127.0.0.0/8']
+
+        [[smsc]]
+        name = 'simulator'
+        address = '{smpp}'
+        system_id = 'demo'
+        simulator_url = 'http://{control}'
+
+        [voicemail]
+        domain = 'vvm.example.net'
+        host = '127.0.0.1'
+        sms_number = '{VVM_SMS_NUMBER}'
+        imap_listen = '{imap}'
+        smtp_listen = '{smtp}'
+
+        [sip]
+        listen = '127.0.0.1:0'
+        domain = '{SIP_DOMAIN}'
+        trusted_networks = ['127.0.0.0/8']
+        ",
+        http = ports.address(HTTP_PORT),
+        admin = ports.address(ADMIN_PORT),
+        token = admin_token.expose(),
+        smpp = simulator.smpp,
+        control = simulator.control,
+        imap = ports.address(IMAP_PORT),
+        smtp = ports.address(SMTP_PORT),
+    )
+}
+
+/// A stand-in for a partner's web server, which acknowledges every callback.
+struct PartnerEndpoint {
     address: SocketAddr,
-    stop: &CancellationToken,
-) -> anyhow::Result<(SocketAddr, mpsc::Receiver<String>)> {
-    let (sender, receiver) = mpsc::channel(1000);
-    let listener = listen::bind("the partner's endpoint", address)?;
-    let address = listener.local_addr()?;
-    let router = Router::new().fallback(async move |body: String| drop(sender.try_send(body)));
-    tokio::spawn(listener::serve(
-        listener,
-        router,
-        ListenerConfig::default(),
-        stop.clone(),
-    ));
-    Ok((address, receiver))
+    /// The body of each callback, in the order of arrival.
+    callbacks: mpsc::Receiver<String>,
+}
+
+impl PartnerEndpoint {
+    /// Starts a server on `address` that runs until `stop` is cancelled.
+    fn start(address: SocketAddr, stop: &CancellationToken) -> anyhow::Result<Self> {
+        let listener = listen::bind("the partner's endpoint", address)?;
+        let address = listener.local_addr()?;
+
+        let (callback_tx, callbacks) = mpsc::channel(CALLBACK_QUEUE_SIZE);
+        let router = Router::new().fallback(async move |body: String| {
+            // A full queue means only that this callback is not printed.
+            let _ = callback_tx.try_send(body);
+        });
+        tokio::spawn(listener::serve(
+            listener,
+            router,
+            ListenerConfig::default(),
+            stop.clone(),
+        ));
+
+        Ok(Self { address, callbacks })
+    }
 }
