@@ -1,5 +1,8 @@
-# PostgreSQL, two nodes and the simulator. docs/operations.md says how to make the two secrets in .env.
+# A parlayd cluster of two nodes, with PostgreSQL and a simulated SMSC.
+#
+# Put PARLAYD_ADMIN_TOKEN and POSTGRES_PASSWORD in .env first. docs/operations.md shows how.
 
+# The settings that both nodes share.
 x-node: &node
   build: .
   command: ["serve"]
@@ -10,8 +13,10 @@ x-node: &node
     simulator: { condition: service_started }
   volumes:
     - ./packaging/compose.toml:/etc/parlayd/parlayd.toml:ro
+    # Every node must use the same key file.
     - key:/var/lib/parlayd
 
+# The nodes' environment, which packaging/compose.toml refers to.
 x-environment: &environment
   PARLAYD_CONFIG: /etc/parlayd/parlayd.toml
   PARLAYD_ADMIN_TOKEN: ${PARLAYD_ADMIN_TOKEN:?set it, and POSTGRES_PASSWORD, in .env}
@@ -36,7 +41,7 @@ services:
     volumes:
       - database:/var/lib/postgresql/data
 
-  # Its control API has no authentication, so no port of it is published.
+  # The simulator publishes no ports, because its control API has no authentication.
   simulator:
     build: .
     command: ["simulator", "--listen", "0.0.0.0:2775", "--control", "0.0.0.0:2776"]

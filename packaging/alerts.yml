@@ -1,4 +1,5 @@
-# Prometheus alert rules, for a scrape job named parlayd. docs/operations.md says what to do about each.
+# Prometheus alert rules for parlayd. They expect a scrape job named "parlayd".
+# docs/operations.md says what to do about each alert.
 groups:
   - name: parlayd
     rules:

@@ -1,10 +1,12 @@
-"""Has a parlayd binary write the small databases that later releases must open.
+"""Writes the database fixtures of a release, which every later version must be able to open.
 
-Run it for each release that changes what is stored, with an empty PostgreSQL database:
+The script runs the given parlayd binary on SQLite and on PostgreSQL, and fills both databases
+through the APIs. Run it for each release that changes what is stored:
 
-    python3 scripts/write_databases.py target/release/parlayd tests/fixtures/databases/VERSION postgres://...
+    python3 scripts/write_databases.py BINARY tests/fixtures/databases/VERSION POSTGRES_URL
 
-tests/gateway/durability/released_databases.rs checks what is put into them here.
+The PostgreSQL database must be empty. tests/gateway/durability/released_databases.rs reads the
+fixtures back, and expects the data that `fill` creates.
 """
 
 import base64
@@ -40,18 +42,26 @@ retention = "3600d"
 
 
 def start(*command: str) -> tuple[subprocess.Popen[str], dict[str, str]]:
+    """Starts a server. Returns its process, and its listeners' addresses from its ready line."""
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
     assert process.stdout
     return process, dict(word.split("=") for word in process.stdout.readline().split() if "=" in word)
 
 
 def call(method: str, url: str, body: object, headers: dict[str, str]) -> None:
+    """Sends an HTTP request without a proxy. A body that is not bytes is sent as JSON."""
     data = body if isinstance(body, bytes) else json.dumps(body).encode()
     request = urllib.request.Request(f"http://{url}", data, headers, method=method)
     urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
 
 
 def fill(at: dict[str, str], simulator: str, has_policy: bool) -> None:
+    """Creates a partner, a subscriber and sample traffic in a running daemon.
+
+    `at` maps the daemon's listeners to their addresses, and `simulator` is the address of the
+    simulator's control API. `has_policy` is false for release 0.1, which has no partner policy.
+    """
+
     def admin(method: str, path: str, body: object, media_type: str = "application/json") -> None:
         headers = {"Authorization": f"Bearer {TOKEN}", "Content-Type": media_type}
         call(method, f"{at['admin']}/admin/v1{path}", body, headers)
@@ -75,13 +85,19 @@ def fill(at: dict[str, str], simulator: str, has_policy: bool) -> None:
     admin("PUT", "/partners/app", account | policy)
     admin("PUT", "/partners/app/registrations/orders", {"number": "55501", "criteria": "ORDER"})
     admin("PUT", f"/subscribers/{PHONE}", {"pin": "2580"})
+
+    # Inbound SMS: a voicemail activation, a message for the registration, and an opt-out.
     text(PHONE, "9990", "Activate:pv=11;ct=Fixture")
     text(PHONE, "55501", "order rye")
     text("+15555550103", "55501", "STOP")
-    # The simulator has no such path, so this callback is parked.
+
+    # A finished request. Its notifyURL does not exist, so its callbacks are parked.
     send("ended", [PHONE, "+15555550191"], {}, notifyURL=f"http://{simulator}/nothing", charging={"code": "BREAD"})
+    # A scheduled request, which is still waiting when the daemon stops.
     send("later", [PHONE], {"Parlayd-Send-At": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + 60))})
     time.sleep(1)
+
+    # One second of AMR as a voicemail, and a SIP subscription to the voicemail box.
     admin("POST", f"/subscribers/{PHONE}/messages", b"#!AMR\n" + (b"\x3c" + bytes(31)) * 50, "audio/amr")
     with socket.socket(type=socket.SOCK_DGRAM) as phone:
         phone.bind(("127.0.0.1", 0))
@@ -94,6 +110,7 @@ def fill(at: dict[str, str], simulator: str, has_policy: bool) -> None:
 
 
 def main(binary: str, folder: Path, postgres: str) -> None:
+    """Creates `folder` with sqlite.db, postgres.sql and the key file that both use."""
     folder.mkdir(parents=True)
     has_policy = " 0.1." not in subprocess.check_output([binary, "--version"], text=True)
     with tempfile.TemporaryDirectory() as work:
@@ -110,6 +127,8 @@ def main(binary: str, folder: Path, postgres: str) -> None:
                     process.wait()
         shutil.copy(Path(work, "fixture.key"), folder)
         sqlite3.connect(f"{work}/parlayd.db").execute("VACUUM INTO ?", [str(folder / "sqlite.db")])
+
+    # Keep only the statements that create and fill the tables, without comments and settings.
     dump = subprocess.check_output(["pg_dump", "--inserts", "--no-owner", postgres], text=True)
     statements = [line for line in dump.splitlines() if line and not line.startswith(("--", "\\", "SET ", "SELECT "))]
     (folder / "postgres.sql").write_text("\n".join(statements) + "\n")

@@ -1,4 +1,8 @@
-"""What the outside clients share: where the daemon is, and a partner's endpoint."""
+"""Helpers for the scripts that test parlayd with third-party clients.
+
+tests/gateway/operation/outside_clients.rs starts a daemon and a simulator, creates the partner
+"app", and runs each script with their URLs and credentials in the environment.
+"""
 
 import os
 import queue
@@ -7,12 +11,17 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import requests
 
-GATEWAY, ADMIN, ADMIN_TOKEN = (os.environ[name] for name in ("GATEWAY", "ADMIN", "ADMIN_TOKEN"))
-SIMULATOR, PASSWORD = os.environ["SIMULATOR"], os.environ["PASSWORD"]
+GATEWAY = os.environ["GATEWAY"]  # The URL of the SOAP and REST listener.
+ADMIN = os.environ["ADMIN"]  # The URL of the admin listener.
+ADMIN_TOKEN = os.environ["ADMIN_TOKEN"]
+SIMULATOR = os.environ["SIMULATOR"]  # The URL of the simulator's control API.
+PASSWORD = os.environ["PASSWORD"]  # The password of the partner "app".
 PHONE = "tel:+15555550101"
 
 
 class Receiver:
+    """A partner's endpoint on loopback, which acknowledges and queues every callback."""
+
     def __init__(self):
         self.received = received = queue.Queue()
 
@@ -30,16 +39,17 @@ class Receiver:
         self.url = f"http://127.0.0.1:{server.server_port}/"
 
     def next(self):
-        """The headers and the body of the next callback."""
+        """Waits for the next callback, and returns its headers and body."""
         return self.received.get(timeout=30)
 
 
 def text_from_phone(text):
+    """Makes the simulated phone send an MO SMS to the partner's service number."""
     requests.post(f"{SIMULATOR}/inbound", json={"from": PHONE[4:], "to": "55501", "text": text}).raise_for_status()
 
 
 def send(endpoint, **message):
-    """Sends over REST and returns the receipt's headers and body."""
+    """Sends a message to the phone over REST, and returns the headers and body of its receipt."""
     request = {"address": [PHONE], "receiptRequest": {"notifyURL": endpoint.url}, **message}
     url = f"{GATEWAY}/smsmessaging/v1/outbound/55501/requests"
     response = requests.post(url, json={"outboundSMSMessageRequest": request}, auth=("app", PASSWORD))

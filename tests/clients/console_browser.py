@@ -9,6 +9,7 @@ from selenium.common.exceptions import WebDriverException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
+# The text of a message that the Rust test has sent. The console must show it, not execute it.
 MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script> & </p>'
 
 options = webdriver.ChromeOptions()
@@ -27,28 +28,34 @@ if os.geteuid() == 0:
     options.add_argument("--no-sandbox")
 options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
 browser = webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+# Retries a condition until it is true, since a page may still be loading.
 patiently = WebDriverWait(browser, 60, ignored_exceptions=[WebDriverException]).until
 
 
 def press(xpath):
+    """Clicks the element at this XPath, as soon as it can be clicked."""
     patiently(lambda _: browser.find_element(By.XPATH, xpath).click() or True, xpath)
 
 
 def see(text):
+    """Waits until the page's main content contains the text."""
     patiently(lambda _: text in browser.find_element(By.TAG_NAME, "main").text, text)
 
 
 def enter(name, text):
+    """Types into the form field with this name. A newline submits the form."""
     patiently(lambda _: browser.find_element(By.NAME, name), name).send_keys(text)
 
 
 try:
+    # Log in, and wait for the overview and its chart.
     browser.set_window_size(1300, 900)
     browser.get(ADMIN)
     enter("token", ADMIN_TOKEN + "\n")
     see("SMSC links")
     patiently(lambda _: browser.find_elements(By.CSS_SELECTOR, "rect.delivered"), "the chart")
 
+    # Find the message by a national form of its number, and read its timeline.
     press("//nav/a[.='Messages']")
     enter("find", "(555) 555-0102\n")
     see("Erase this number")
@@ -61,21 +68,25 @@ try:
     assert browser.title.startswith("Message"), browser.title
     message = browser.current_url
 
+    # Replay the message's parked callback.
     press("//nav/a[.='Callbacks']")
     press("//button[.='Replay']")
     see("Nothing is parked")
     browser.get(message)
     see("/receipts took it")
 
+    # Send an SMS from the test phone.
     press("//nav/a[.='Test phone']")
     enter("text", "JOIN <b>me</b>\n")
     see("JOIN <b>me</b>")
 
+    # No page may scroll sideways on a screen as narrow as a phone's.
     browser.set_window_size(390, 800)
     for page in ["", "/messages", "/callbacks", "/partners", "/partners/app", "/keywords", "/usage", "/audit"]:
         browser.get(f"{ADMIN}/console{page}")
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth"), page
 
+    # After logging out, the message is no longer accessible.
     press("//button[.='Log out']")
     see("Admin token")
     browser.get(message)

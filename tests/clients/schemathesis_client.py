@@ -1,4 +1,4 @@
-"""Runs schemathesis over both files in openapi/."""
+"""Runs Schemathesis against the partner API and the admin API, from the files in openapi/."""
 
 import base64
 import os

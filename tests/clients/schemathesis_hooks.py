@@ -1,4 +1,7 @@
-"""Points every generated callback address at the test's own endpoint, so that the daemon calls no other host."""
+"""Replaces every callback URL that Schemathesis generates by the test's own endpoint.
+
+Without this hook, the daemon could send callbacks to arbitrary hosts.
+"""
 
 import os
 
@@ -6,6 +9,7 @@ import schemathesis
 
 
 def redirect(value):
+    """Returns a copy of a JSON value with every notifyURL and endpoint field replaced."""
     if isinstance(value, list):
         return [redirect(item) for item in value]
     if not isinstance(value, dict):

@@ -1,9 +1,11 @@
 <?php
-// Drives every operation with PHP's SoapClient, in the ways that partners' code does.
+// Calls every Parlay X 2.1 operation with PHP's SoapClient, as partners' code typically does.
+// tests/gateway/operation/outside_clients.rs runs this script and sets its environment.
 
 set_error_handler(fn ($level, $message) => throw new ErrorException($message));
 const PHONE = 'tel:15555550101';
 
+// Fails the test, showing the value that was seen, unless the condition is true.
 function check(bool $holds, mixed $seen): void
 {
     $holds or throw new Exception(var_export($seen, true));
@@ -14,6 +16,7 @@ function address(string $port): string
     return getenv('GATEWAY') . "/{$port}Service/services/$port";
 }
 
+// Returns a client that reads the served WSDL and authenticates with Huawei's RequestSOAPHeader.
 function service(string $port): SoapClient
 {
     $client = new SoapClient(address($port) . '?wsdl', ['cache_wsdl' => WSDL_CACHE_NONE]);
@@ -23,6 +26,7 @@ function service(string $port): SoapClient
     return $client;
 }
 
+// Polls getSmsDeliveryStatus for up to 30 seconds, until the request is delivered.
 function wait_until_delivered(SoapClient $send, string $request): void
 {
     for ($tries = 0; $tries < 1500; $tries++, usleep(20000)) {
@@ -38,7 +42,8 @@ $send = service('SendSms');
 $reference = ['endpoint' => getenv('ENDPOINT') . '/php', 'interfaceName' => 'SmsNotification', 'correlator' => '1'];
 wait_until_delivered($send, $send->sendSms(['addresses' => PHONE, 'message' => 'Crème <brûlée> & 🥐', 'receiptRequest' => $reference])->result);
 
-// With no WSDL, PHP writes rpc/encoded, and here SOAP 1.2 with HTTP Basic.
+// Without a WSDL, PHP writes requests in the rpc/encoded style. This client also uses SOAP 1.2
+// and HTTP Basic.
 $bare = new SoapClient(null, [
     'location' => address('SendSms'),
     'uri' => 'http://www.csapi.org/schema/parlayx/sms/send/v2_2/local',
@@ -52,6 +57,7 @@ $pixel = base64_decode('R0lGODlhAQABAIAAAAAAAP///ywAAAAAAQABAAACAkQBADs=');
 wait_until_delivered($send, $send->sendSmsLogo(['addresses' => [PHONE], 'image' => $pixel, 'smsFormat' => 'SmartMessaging'])->result);
 wait_until_delivered($send, $send->sendSmsRingtone(['addresses' => [PHONE], 'ringtone' => 'a::c,d', 'smsFormat' => 'Ems'])->result);
 
+// Stopping a subscription twice is a fault, whose faultcode is the bare id in the huawei dialect.
 $manager = service('SmsNotificationManager');
 $manager->startSmsNotification(['reference' => $reference, 'smsServiceActivationNumber' => '55501', 'criteria' => 'JOIN']);
 $manager->stopSmsNotification(['correlator' => '1']);

@@ -1,4 +1,8 @@
-"""Drives every operation with zeep, from the served WSDL or from the published files in the folder PUBLISHED_WSDL."""
+"""Calls every Parlay X 2.1 operation with zeep.
+
+zeep reads the WSDLs that the daemon serves. If PUBLISHED_WSDL names a folder with the published
+Parlay X WSDLs, zeep reads those instead.
+"""
 
 import base64
 import os
@@ -16,22 +20,25 @@ PUBLISHED = os.environ.get("PUBLISHED_WSDL")
 
 
 def load(name, served, **options):
+    """Returns a client for the published WSDL called `name`, or for the WSDL at `served`."""
     return zeep.Client(str(next(Path(PUBLISHED).glob(f"*sms_{name}_service*"))) if PUBLISHED else served, **options)
 
 
 def service(name, port, **options):
+    """Returns a proxy for one of the daemon's SOAP services."""
     address = f"{GATEWAY}/{port}Service/services/{port}"
     client = load(name, f"{address}?wsdl", **options)
     return client.create_service(next(iter(client.wsdl.bindings)), address) if PUBLISHED else client.service
 
 
 def notification():
-    """The next notification, parsed by the schema of the service that partners implement."""
+    """Waits for the next notification, and parses it with the SmsNotification schema."""
     element = etree.fromstring(endpoint.next()[1]).find("{*}Body")[0]
     return receiver.get_element(element.tag).parse(element, receiver.wsdl.types)
 
 
 def fault_of(operation, **parts):
+    """Calls an operation that must fail, and returns the exception type and the fault id."""
     try:
         operation(**parts)
     except zeep.exceptions.Fault as fault:
@@ -40,6 +47,7 @@ def fault_of(operation, **parts):
 
 
 def assert_delivered(request):
+    """Checks that both the receipt and a status query report the request as delivered."""
     receipt = notification()
     assert (receipt.correlator, receipt.deliveryStatus.deliveryStatus) == ("c-1", "DeliveredToTerminal"), receipt
     statuses = send.getSmsDeliveryStatus(requestIdentifier=request)
@@ -51,12 +59,13 @@ reference = {"endpoint": endpoint.url, "interfaceName": "Sms", "correlator": "c-
 session = requests.Session()
 session.auth = ("app", PASSWORD)
 
-# Each service is called with another way to authenticate.
+# Each service uses a different authentication scheme: PasswordDigest, PasswordText and HTTP Basic.
 send = service("send", "SendSms", wsse=UsernameToken("app", PASSWORD, use_digest=True))
 manager = service("notification_manager", "SmsNotificationManager", wsse=UsernameToken("app", PASSWORD))
 receive = service("receive", "ReceiveSms", transport=zeep.Transport(session=session))
 receiver = load("notification", f"{GATEWAY}/wsdl/notification.wsdl")
 
+# Sending: a text, a logo and a ringtone, and then one fault of each type.
 charging = {"description": "Rye", "currency": "EUR", "amount": Decimal("0.50")}
 text = "Crème <brûlée> & 🥐"
 assert_delivered(
@@ -70,6 +79,7 @@ assert_delivered(send.sendSmsRingtone(addresses=[PHONE], receiptRequest=referenc
 assert fault_of(send.getSmsDeliveryStatus, requestIdentifier="1") == ("ServiceException", "SVC0002")
 assert fault_of(send.sendSms, addresses=[PHONE], senderName="Bank", message="x") == ("PolicyException", "POL0001")
 
+# Receiving by subscription.
 manager.startSmsNotification(reference=reference, smsServiceActivationNumber="tel:55501", criteria="JOIN")
 text_from_phone("join us")
 message = notification().message
@@ -77,6 +87,7 @@ assert (message.message, message.senderAddress) == ("join us", PHONE) and messag
 manager.stopSmsNotification(correlator="c-1")
 assert fault_of(manager.stopSmsNotification, correlator="c-1") == ("ServiceException", "SVC0002")
 
+# Receiving by polling a registration.
 text_from_phone("order rye")
 deadline = time.monotonic() + 30
 while not (polled := receive.getReceivedSms(registrationIdentifier="orders")) and time.monotonic() < deadline:
