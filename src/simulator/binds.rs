@@ -1,4 +1,6 @@
-//! The simulator's binds, and its store-and-forward queue: what is not acknowledged is sent again.
+//! The simulator's binds, and its store-and-forward queue of MO messages and DLRs.
+//!
+//! Like a real SMSC, the simulator sends a `deliver_sm` again until the ESME has acknowledged it.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -8,137 +10,162 @@ use tokio::sync::mpsc;
 use crate::network::smpp::codes::{command, status};
 use crate::network::smpp::frame::{Frame, SequenceNumbers};
 
-/// How many deliveries one bind may leave unacknowledged.
+/// How many `deliver_sm` and `data_sm` PDUs one bind may leave unacknowledged.
 const WINDOW: usize = 100;
-/// Past this many waiting deliveries the oldest are dropped.
+/// How many PDUs may wait for a bind. Beyond this, the oldest are dropped.
 const MAX_WAITING: usize = 1_000_000;
 
+/// Identifies a bind: the number of the bind attempt that created it.
+pub type BindId = u64;
+
 struct Bind {
-    receives: bool,
-    /// Dropping it closes the connection.
+    can_receive: bool,
+    /// The PDUs to write to the connection. Dropping this sender closes the connection.
     output: mpsc::Sender<Frame>,
-    sequence: SequenceNumbers,
+    sequence_numbers: SequenceNumbers,
+    /// The PDUs that wait for the ESME's response, by sequence number.
     unacknowledged: BTreeMap<u32, Frame>,
 }
 
-/// What the control API shows of the binds.
+/// An MO message or a DLR that waits for a bind.
+struct WaitingPdu {
+    frame: Frame,
+    /// A bind to use only if no other can take the PDU.
+    avoided_bind: Option<BindId>,
+}
+
+/// Counts of what ESMEs have done, for `GET /state` of the control API.
 #[derive(Clone, Default, Serialize)]
-pub struct Counts {
+pub struct BindCounts {
     pub bind_attempts: u64,
     pub unbinds: u64,
     pub enquire_links: u64,
+    /// MO messages and DLRs that were answered with `ESME_ROK`.
     pub acknowledged: u64,
-    pub refused_for_now: u64,
-    pub refused_for_good: u64,
+    /// MO messages and DLRs that were answered with `ESME_RX_T_APPN`.
+    #[serde(rename = "refused_for_now")]
+    pub refused_temporarily: u64,
+    /// MO messages and DLRs that were answered with any other error.
+    #[serde(rename = "refused_for_good")]
+    pub refused_permanently: u64,
 }
 
 #[derive(Default)]
 pub struct Binds {
-    binds: BTreeMap<u64, Bind>,
-    /// Each with the bind that it should not go to.
-    waiting: VecDeque<(Frame, Option<u64>)>,
-    pub counts: Counts,
+    binds: BTreeMap<BindId, Bind>,
+    waiting: VecDeque<WaitingPdu>,
+    pub counts: BindCounts,
 }
 
 impl Binds {
     pub fn add(
         &mut self,
-        id: u64,
+        id: BindId,
         bind_command: u32,
         output: mpsc::Sender<Frame>,
-        sequence: SequenceNumbers,
+        sequence_numbers: SequenceNumbers,
     ) {
-        let receives = bind_command != command::BIND_TRANSMITTER;
-        self.binds.insert(
-            id,
-            Bind {
-                receives,
-                output,
-                sequence,
-                unacknowledged: BTreeMap::new(),
-            },
-        );
-        self.forward();
+        let bind = Bind {
+            can_receive: bind_command != command::BIND_TRANSMITTER,
+            output,
+            sequence_numbers,
+            unacknowledged: BTreeMap::new(),
+        };
+        self.binds.insert(id, bind);
+        self.forward_waiting();
     }
 
-    pub fn remove(&mut self, id: u64) {
-        for frame in self
-            .binds
-            .remove(&id)
-            .into_iter()
-            .flat_map(|bind| bind.unacknowledged.into_values().rev())
-        {
-            self.waiting.push_front((frame, None));
+    /// Closes a bind. Its unacknowledged PDUs go back to the front of the queue, in their order.
+    pub fn remove(&mut self, id: BindId) {
+        if let Some(bind) = self.binds.remove(&id) {
+            for frame in bind.unacknowledged.into_values().rev() {
+                self.waiting.push_front(WaitingPdu {
+                    frame,
+                    avoided_bind: None,
+                });
+            }
         }
-        self.forward();
+        self.forward_waiting();
     }
 
-    pub fn ids(&self) -> Vec<u64> {
+    pub fn ids(&self) -> Vec<BindId> {
         self.binds.keys().copied().collect()
     }
 
-    /// How many deliveries have not been acknowledged yet.
-    pub fn pending(&self) -> usize {
-        self.waiting.len()
-            + self
-                .binds
-                .values()
-                .map(|bind| bind.unacknowledged.len())
-                .sum::<usize>()
+    /// How many MO messages and DLRs have not been acknowledged yet, whether sent or not.
+    pub fn pending_count(&self) -> usize {
+        let sent = self.binds.values().map(|bind| bind.unacknowledged.len());
+        self.waiting.len() + sent.sum::<usize>()
     }
 
-    /// Sends a PDU on one bind. A peer that has stopped reading loses its bind.
-    pub fn send(&mut self, id: u64, frame: Frame) {
-        if self
-            .binds
-            .get(&id)
-            .is_some_and(|bind| bind.output.try_send(frame).is_err())
+    /// Sends a PDU on one bind. If the ESME has stopped reading, the bind is closed instead.
+    pub fn send(&mut self, id: BindId, frame: Frame) {
+        if let Some(bind) = self.binds.get(&id)
+            && bind.output.try_send(frame).is_err()
         {
             self.remove(id);
         }
     }
 
-    /// Queues a `deliver_sm` or `data_sm` for any bind that receives.
-    pub fn deliver(&mut self, frame: Frame, avoid: Option<u64>) {
+    /// Queues a `deliver_sm` or `data_sm` for any bind that can receive.
+    ///
+    /// `avoided_bind` is used only if no other bind can take the PDU.
+    pub fn deliver(&mut self, frame: Frame, avoided_bind: Option<BindId>) {
         if self.waiting.len() >= MAX_WAITING {
             self.waiting.pop_front();
         }
-        self.waiting.push_back((frame, avoid));
-        self.forward();
+        self.waiting.push_back(WaitingPdu {
+            frame,
+            avoided_bind,
+        });
+        self.forward_waiting();
     }
 
-    /// Takes a response, and returns the delivery if it should be tried again later.
-    pub fn acknowledge(&mut self, id: u64, response: &Frame) -> Option<Frame> {
-        let frame = self
-            .binds
-            .get_mut(&id)?
-            .unacknowledged
-            .remove(&response.sequence)?;
-        self.forward();
-        *match response.status {
-            status::ESME_ROK => &mut self.counts.acknowledged,
-            status::ESME_RX_T_APPN => &mut self.counts.refused_for_now,
-            _ => &mut self.counts.refused_for_good,
-        } += 1;
-        (response.status == status::ESME_RX_T_APPN).then_some(frame)
+    /// Handles the ESME's response to a `deliver_sm` or `data_sm`.
+    ///
+    /// Returns the original PDU if the ESME has asked for it to be sent again later.
+    pub fn handle_response(&mut self, id: BindId, response: &Frame) -> Option<Frame> {
+        let bind = self.binds.get_mut(&id)?;
+        let request = bind.unacknowledged.remove(&response.sequence)?;
+        self.forward_waiting();
+
+        match response.status {
+            status::ESME_ROK => {
+                self.counts.acknowledged += 1;
+                None
+            }
+            status::ESME_RX_T_APPN => {
+                self.counts.refused_temporarily += 1;
+                Some(request)
+            }
+            _ => {
+                self.counts.refused_permanently += 1;
+                None
+            }
+        }
     }
 
-    fn forward(&mut self) {
-        while let Some((_, avoid)) = self.waiting.front()
-            && let open = self
+    /// Sends waiting PDUs, each on the least busy bind, until no bind has room in its window.
+    fn forward_waiting(&mut self) {
+        while let Some(WaitingPdu { avoided_bind, .. }) = self.waiting.front() {
+            let least_busy = self
                 .binds
                 .iter_mut()
-                .filter(|(_, bind)| bind.receives && bind.unacknowledged.len() < WINDOW)
-            && let Some((_, bind)) =
-                open.min_by_key(|(id, bind)| (Some(**id) == *avoid, bind.unacknowledged.len()))
-            && let Some((frame, _)) = self.waiting.pop_front()
-        {
-            let frame = Frame {
-                sequence: bind.sequence.allocate(),
-                ..frame
+                .filter(|(_, bind)| bind.can_receive && bind.unacknowledged.len() < WINDOW)
+                .min_by_key(|(id, bind)| {
+                    let is_avoided = *avoided_bind == Some(**id);
+                    (is_avoided, bind.unacknowledged.len())
+                });
+            let Some((_, bind)) = least_busy else {
+                return;
             };
+            let Some(WaitingPdu { mut frame, .. }) = self.waiting.pop_front() else {
+                return;
+            };
+
+            frame.sequence = bind.sequence_numbers.allocate();
             bind.unacknowledged.insert(frame.sequence, frame.clone());
-            // If the connection is gone, its session removes the bind and the delivery is queued again.
+            // If the connection has closed, its session removes the bind, which requeues the PDU.
             let _ = bind.output.try_send(frame);
         }
     }

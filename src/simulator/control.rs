@@ -1,89 +1,106 @@
-//! The simulator's HTTP API. It has no authentication: keep it on loopback.
+//! The simulator's HTTP control API. It has no authentication, so keep it on a loopback address.
 
 use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::Shared;
-use super::deliver::Inbound;
+use super::SharedSmsc;
+use super::binds::BindCounts;
+use super::mo::MoRequest;
+use super::mt::MtTraffic;
 
-type Answer = Result<Json<Value>, (StatusCode, String)>;
+/// The status and the plain-text body of a refusal.
+type Rejection = (StatusCode, String);
 
-pub fn router(smsc: Shared) -> Router {
+pub fn router(smsc: SharedSmsc) -> Router {
     Router::new()
-        .route("/inbound", post(inbound))
-        .route("/handsets/{number}", get(handset))
-        .route(
-            "/submits",
-            get(async |State(smsc): State<Shared>| Json(json!(smsc.lock().traffic.recent))),
-        )
-        .route("/state", get(state))
-        .route(
-            "/quirks",
-            get(async |State(smsc): State<Shared>| Json(json!(smsc.lock().quirks)))
-                .patch(change_quirks),
-        )
+        .route("/inbound", post(send_mo))
+        .route("/handsets/{number}", get(show_handset))
+        .route("/submits", get(list_submits))
+        .route("/state", get(show_state))
+        .route("/quirks", get(show_quirks).patch(change_quirks))
         .route("/drop", post(drop_binds))
         .with_state(smsc)
 }
 
-fn bad_request(why: String) -> (StatusCode, String) {
+fn bad_request(why: String) -> Rejection {
     (StatusCode::BAD_REQUEST, format!("{why}\n"))
 }
 
-/// Reads JSON whatever the media type, so that a bare `curl -d` works.
-fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, (StatusCode, String)> {
+/// Parses a body as JSON whatever its media type, so that a bare `curl -d` works.
+fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Rejection> {
     serde_json::from_slice(body).map_err(|error| bad_request(error.to_string()))
 }
 
-async fn inbound(State(smsc): State<Shared>, body: Bytes) -> Answer {
+async fn send_mo(State(smsc): State<SharedSmsc>, body: Bytes) -> Result<Json<Value>, Rejection> {
+    let request: MoRequest = parse_json(&body)?;
+
     let mut smsc = smsc.lock();
-    let pdus = read::<Inbound>(&body)?
-        .pdus(smsc.quirks.alphabet)
-        .map_err(bad_request)?;
-    let parts = pdus.len();
-    pdus.into_iter()
-        .for_each(|pdu| smsc.binds.deliver(pdu, None));
-    Ok(Json(json!({ "parts": parts })))
-}
-
-async fn handset(State(smsc): State<Shared>, Path(number): Path<String>) -> Json<Value> {
-    Json(json!(smsc.lock().handsets.of(&number)))
-}
-
-async fn state(State(smsc): State<Shared>) -> Json<Value> {
-    #[derive(serde::Serialize)]
-    struct Summary<'a> {
-        binds: usize,
-        pending: usize,
-        #[serde(flatten)]
-        counts: &'a super::binds::Counts,
-        #[serde(flatten)]
-        traffic: &'a super::submit::Traffic,
+    let pdus = request.to_pdus(smsc.quirks.alphabet).map_err(bad_request)?;
+    let part_count = pdus.len();
+    for pdu in pdus {
+        smsc.binds.deliver(pdu, None);
     }
-    let smsc = smsc.lock();
-    let (binds, pending) = (smsc.binds.ids().len(), smsc.binds.pending());
-    Json(json!(Summary {
-        binds,
-        pending,
-        counts: &smsc.binds.counts,
-        traffic: &smsc.traffic
-    }))
+    Ok(Json(json!({ "parts": part_count })))
 }
 
-async fn change_quirks(State(smsc): State<Shared>, body: Bytes) -> Answer {
+async fn show_handset(State(smsc): State<SharedSmsc>, Path(number): Path<String>) -> Json<Value> {
+    Json(json!(smsc.lock().handsets.messages_to(&number)))
+}
+
+async fn list_submits(State(smsc): State<SharedSmsc>) -> Json<Value> {
+    Json(json!(smsc.lock().traffic.recent_submits))
+}
+
+/// The body of `GET /state`.
+#[derive(Serialize)]
+struct StateSummary<'a> {
+    binds: usize,
+    /// MO messages and DLRs that have not been acknowledged yet.
+    pending: usize,
+    #[serde(flatten)]
+    counts: &'a BindCounts,
+    #[serde(flatten)]
+    traffic: &'a MtTraffic,
+}
+
+async fn show_state(State(smsc): State<SharedSmsc>) -> Json<Value> {
+    let smsc = smsc.lock();
+    let summary = StateSummary {
+        binds: smsc.binds.ids().len(),
+        pending: smsc.binds.pending_count(),
+        counts: &smsc.binds.counts,
+        traffic: &smsc.traffic,
+    };
+    Json(json!(summary))
+}
+
+async fn show_quirks(State(smsc): State<SharedSmsc>) -> Json<Value> {
+    Json(json!(smsc.lock().quirks))
+}
+
+async fn change_quirks(
+    State(smsc): State<SharedSmsc>,
+    body: Bytes,
+) -> Result<Json<Value>, Rejection> {
+    let changes = parse_json(&body)?;
+
     let mut smsc = smsc.lock();
-    smsc.quirks = smsc.quirks.with(read(&body)?).map_err(bad_request)?;
+    smsc.quirks = smsc.quirks.with(changes).map_err(bad_request)?;
     Ok(Json(json!(smsc.quirks)))
 }
 
-async fn drop_binds(State(smsc): State<Shared>) -> Json<Value> {
-    let binds = &mut smsc.lock().binds;
-    let ids = binds.ids();
-    ids.iter().for_each(|id| binds.remove(*id));
+/// Closes every bound connection without an `unbind`.
+async fn drop_binds(State(smsc): State<SharedSmsc>) -> Json<Value> {
+    let mut smsc = smsc.lock();
+    let ids = smsc.binds.ids();
+    for id in &ids {
+        smsc.binds.remove(*id);
+    }
     Json(json!({ "dropped": ids.len() }))
 }

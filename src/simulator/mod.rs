@@ -1,53 +1,90 @@
-//! An SMSC with handsets behind it. It speaks real SMPP over TCP, and is steered through a small HTTP API.
+//! A simulated SMSC with handsets behind it, for the demo, the sandbox and the tests.
+//!
+//! It speaks real SMPP, and is controlled through a small HTTP API. `docs/simulator.md` describes
+//! how to use it.
 
 mod binds;
 mod control;
-mod deliver;
+mod deliver_pdu;
+mod dlr;
 mod handsets;
+mod mo;
+mod mt;
 mod quirks;
 mod session;
 mod submit;
+mod test_numbers;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::io::DuplexStream;
 use tokio_util::sync::CancellationToken;
 
 use self::binds::Binds;
 use self::handsets::Handsets;
+use self::mt::MtTraffic;
 pub use self::quirks::Quirks;
-use self::submit::Traffic;
-use crate::listen;
+use crate::listen::{self, Accepted, BusyReply};
 use crate::web::listener::{self, ListenerConfig};
 
 const MAX_CONNECTIONS: usize = 1000;
+/// How many messages `parlayd simulator` remembers.
+const STANDALONE_HISTORY_LIMIT: usize = 200_000;
+/// How many messages the simulator inside the daemon remembers.
+const BUILT_IN_HISTORY_LIMIT: usize = 5000;
+/// The buffer of each direction of a connection to the built-in simulator, in bytes.
+const PIPE_CAPACITY: usize = 1 << 20;
 
-/// All that the simulator knows. Nothing of it outlives the process.
+/// The whole state of a simulator. It is kept in memory only.
 #[derive(Default)]
 struct Smsc {
     quirks: Quirks,
-    /// How many submits, and how many messages over all handsets, are remembered.
-    memory: usize,
-    /// What its message ids count from.
-    first_id: u64,
-    /// When set, a bind must give it.
+    /// How many submits are remembered, and also how many messages over all handsets.
+    history_limit: usize,
+    /// Added to the count of submits to make a message id.
+    message_id_offset: u64,
+    /// The password that a bind must give. With `None`, any password is accepted.
     password: Option<String>,
     binds: Binds,
-    traffic: Traffic,
+    traffic: MtTraffic,
     handsets: Handsets,
 }
 
-type Shared = Arc<Mutex<Smsc>>;
+type SharedSmsc = Arc<Mutex<Smsc>>;
 
-/// The addresses of a running simulator.
+/// Runs `action` on the SMSC after `delay`.
+///
+/// `locked` is the caller's lock on `shared`. With no delay, the action runs at once under it.
+fn run_after(
+    delay: Duration,
+    shared: &SharedSmsc,
+    locked: &mut Smsc,
+    action: impl FnOnce(&mut Smsc) + Send + 'static,
+) {
+    if delay.is_zero() {
+        action(locked);
+        return;
+    }
+
+    let shared = shared.clone();
+    tokio::spawn(async move {
+        tokio::time::sleep(delay).await;
+        action(&mut shared.lock());
+    });
+}
+
+/// The addresses of a simulator that listens on TCP. [`Simulator::start`] starts one.
 pub struct Simulator {
     pub smpp: SocketAddr,
+    /// The HTTP control API.
     pub control: SocketAddr,
 }
 
 impl Simulator {
-    /// Serves in the background until `stop`.
+    /// Binds both addresses, and serves them in the background until `stop` is cancelled.
     pub async fn start(
         smpp: SocketAddr,
         control: SocketAddr,
@@ -55,68 +92,76 @@ impl Simulator {
         quirks: Quirks,
         stop: &CancellationToken,
     ) -> anyhow::Result<Self> {
-        let (smpp, control) = (
-            listen::bind("SMPP", smpp)?,
-            listen::bind("the control API", control)?,
-        );
+        let smpp_listener = listen::bind("SMPP", smpp)?;
+        let control_listener = listen::bind("the control API", control)?;
         let addresses = Self {
-            smpp: smpp.local_addr()?,
-            control: control.local_addr()?,
+            smpp: smpp_listener.local_addr()?,
+            control: control_listener.local_addr()?,
         };
-        let smsc = Shared::new(Mutex::new(Smsc {
+
+        let smsc = Arc::new(Mutex::new(Smsc {
             quirks,
             password,
-            memory: 200_000,
+            history_limit: STANDALONE_HISTORY_LIMIT,
             ..Smsc::default()
         }));
         tokio::spawn(listener::serve(
-            control,
+            control_listener,
             control::router(smsc.clone()),
             ListenerConfig::default(),
             stop.clone(),
         ));
-        let converse = move |listen::Accepted {
-                                 socket, stop, seat, ..
-                             }| {
-            seat.set_busy(true);
-            let session =
-                stop.run_until_cancelled_owned(session::serve(Box::new(socket), smsc.clone()));
-            async { session.await.unwrap_or(Ok(())) }
-        };
         tokio::spawn(listen::serve(
-            smpp,
-            (MAX_CONNECTIONS, listen::BusyReply::Silence),
+            smpp_listener,
+            (MAX_CONNECTIONS, BusyReply::Silence),
             stop.clone(),
-            converse,
+            move |accepted| {
+                // A bind is never closed to make room for another, however long it is idle.
+                accepted.seat.set_busy(true);
+                serve_until_stopped(accepted, smsc.clone())
+            },
         ));
         Ok(addresses)
     }
 }
 
-/// A simulator inside the daemon, for sandbox partners. It has no ports.
+async fn serve_until_stopped(accepted: Accepted, smsc: SharedSmsc) -> anyhow::Result<()> {
+    let session = session::serve(Box::new(accepted.socket), smsc);
+    let result = accepted.stop.run_until_cancelled(session).await;
+    result.unwrap_or(Ok(()))
+}
+
+/// A simulator inside the daemon, which takes sandbox partners' messages. It opens no ports.
 #[derive(Clone)]
-pub struct BuiltInSimulator(Shared);
+pub struct BuiltInSimulator {
+    smsc: SharedSmsc,
+}
 
 impl Default for BuiltInSimulator {
     fn default() -> Self {
-        // Every node has one under the same name.
-        Self(Shared::new(Mutex::new(Smsc {
-            memory: 5000,
-            first_id: rand::random_range(0..1 << 48),
+        let smsc = Smsc {
+            history_limit: BUILT_IN_HISTORY_LIMIT,
+            // Every node of a cluster has a built-in simulator under the same SMSC name, so their
+            // message ids must not collide.
+            message_id_offset: rand::random_range(0..1 << 48),
             ..Smsc::default()
-        })))
+        };
+        Self {
+            smsc: Arc::new(Mutex::new(smsc)),
+        }
     }
 }
 
 impl BuiltInSimulator {
-    /// A new SMPP connection to it.
-    pub fn connect(&self) -> tokio::io::DuplexStream {
-        let (client, server) = tokio::io::duplex(1 << 20);
-        tokio::spawn(session::serve(Box::new(server), self.0.clone()));
-        client
+    /// Opens an in-memory SMPP connection to the simulator, and returns the ESME's end.
+    pub fn connect(&self) -> DuplexStream {
+        let (esme_end, smsc_end) = tokio::io::duplex(PIPE_CAPACITY);
+        tokio::spawn(session::serve(Box::new(smsc_end), self.smsc.clone()));
+        esme_end
     }
 
+    /// The HTTP control API, as a router that the caller can call in-process.
     pub fn control_api(&self) -> axum::Router {
-        control::router(self.0.clone())
+        control::router(self.smsc.clone())
     }
 }

@@ -1,78 +1,152 @@
-//! The switches that make the simulator behave as real SMSCs do. `docs/simulator.md` describes each.
+//! The switches that make the simulator behave, and misbehave, as real SMSCs do.
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::model::sms::alphabet::DefaultAlphabet;
 
-macro_rules! choice {
-    ($name:ident: $default:ident $(, $other:ident)+) => {
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-        #[serde(rename_all = "snake_case")]
-        pub enum $name {
-            #[default]
-            $default,
-            $($other),+
-        }
-    };
-}
-pub(super) use choice;
-
-choice!(Ids: Decimal, HexThenDecimal, DecimalThenHex, Padded, MixedCase, Uuid, Huge, Reused);
-choice!(ReceiptForm: Both, Text, SloppyText, Tlv, DataSm);
-choice!(ReportedParts: All, First, None);
-choice!(Query: Answer, Refuse, NotBound, Ignore);
-choice!(RefusalForm: HeaderOnly, WithBody, GenericNack);
-choice!(LongMessages: Any, Udh, Sar, Payload);
-choice!(Validity: Any, Relative, Absolute, Omit);
-
+/// The simulator's switches. The default is a well-behaved SMSC that accepts every valid PDU.
+///
+/// `--quirk NAME=VALUE` and `PATCH /quirks` set the fields by name.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Quirks {
-    pub ids: Ids,
-    pub receipt_form: ReceiptForm,
+    pub ids: MessageIdFormat,
+    pub receipt_form: DlrFormat,
+    /// The time from a `submit_sm_resp` to the DLRs of that part.
     pub receipt_delay_ms: u64,
+    /// Sends a part's DLRs before its `submit_sm_resp`.
     pub receipt_first: bool,
+    /// Sends DLRs on another bind than the submit came on, if there is one.
     pub receipt_on_other_bind: bool,
+    /// Reports ACCEPTD and ENROUTE before the final state.
     pub intermediate_receipts: bool,
+    /// Sends each final DLR twice.
     pub repeat_receipts: bool,
     pub reported_parts: ReportedParts,
-    pub query: Query,
+    pub query: QueryHandling,
+    /// The time from a `submit_sm` to its response.
     pub answer_delay_ms: u64,
+    /// Delays the response to every other submit, so that the next response overtakes it.
     pub reorder_answers: bool,
-    /// The statuses of the next submits, used up one by one. 0 lets one through.
+    /// The `command_status` of each of the next submits. With 0, that submit is handled as usual.
     pub refuse_next: Vec<u32>,
-    pub refusal_form: RefusalForm,
-    /// How many of the next submits get no answer.
+    pub refusal_form: RefusalFormat,
+    /// How many of the next submits get no response.
     pub ignore_next: u32,
+    /// Keeps connections open, but ignores every PDU.
     pub silent: bool,
-    /// How many of the next binds are refused as already bound.
+    /// How many of the next binds are refused with `ESME_RALYBND`.
     pub refuse_binds: u32,
+    /// What `data_coding` 0 means.
     pub alphabet: DefaultAlphabet,
-    pub long_messages: LongMessages,
-    pub validity: Validity,
-    /// The only type of number accepted for a short code.
+    pub long_messages: AcceptedLongMessages,
+    pub validity: AcceptedValidity,
+    /// When set, the only type of number that is accepted for a short code.
     pub short_code_ton: Option<u8>,
-    /// The sequence number before the first that a new bind is sent.
+    /// The simulator's requests on a new bind are numbered from the one after this.
     pub sequence_from: u32,
 }
 
 impl Quirks {
-    /// These quirks with the fields of a JSON object changed.
-    pub fn with(
-        &self,
-        changes: serde_json::Map<String, serde_json::Value>,
-    ) -> Result<Self, String> {
+    /// Returns these quirks with some fields changed. The error names the field that is wrong.
+    // RENAME: with_changes
+    pub fn with(&self, changes: Map<String, Value>) -> Result<Self, String> {
         let mut fields = serde_json::to_value(self).map_err(|error| error.to_string())?;
-        changes
-            .into_iter()
-            .for_each(|(name, value)| fields[name] = value);
+        for (name, value) in changes {
+            fields[name] = value;
+        }
         serde_path_to_error::deserialize(fields).map_err(|error| error.to_string())
     }
 }
 
-/// Uses up one of a counted quirk, and returns whether there was one.
-pub fn use_one(left: &mut u32) -> bool {
-    let any = *left > 0;
-    *left -= u32::from(any);
-    any
+/// How a message id is written in `submit_sm_resp`, and then in the DLR.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MessageIdFormat {
+    #[default]
+    Decimal,
+    HexThenDecimal,
+    DecimalThenHex,
+    /// With leading zeros in the response, and without them in the DLR.
+    Padded,
+    /// With letters whose case differs between the response and the DLR.
+    MixedCase,
+    Uuid,
+    /// A number of more than 64 bits, in hexadecimal and then in decimal.
+    Huge,
+    /// Every message has the same id.
+    Reused,
+}
+
+/// Where a DLR carries its message id and state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DlrFormat {
+    /// In both the text and the TLVs.
+    #[default]
+    Both,
+    Text,
+    /// In a text with missing fields and unusual letter case, and with other `esm_class` bits set.
+    SloppyText,
+    Tlv,
+    /// In the TLVs of a `data_sm`.
+    DataSm,
+}
+
+/// Which parts of a message get a DLR.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReportedParts {
+    #[default]
+    All,
+    First,
+    None,
+}
+
+/// What the simulator does with `query_sm`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum QueryHandling {
+    #[default]
+    Answer,
+    /// Responds with `ESME_RQUERYFAIL`.
+    Refuse,
+    /// Responds with `ESME_RINVBNDSTS`.
+    NotBound,
+    Ignore,
+}
+
+/// The PDU that refuses a submit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RefusalFormat {
+    /// A `submit_sm_resp` without a body.
+    #[default]
+    HeaderOnly,
+    /// A `submit_sm_resp` that has a message id despite its error.
+    WithBody,
+    GenericNack,
+}
+
+/// Which way of submitting a long message is accepted. The others get `ESME_RINVESMCLASS`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AcceptedLongMessages {
+    #[default]
+    Any,
+    Udh,
+    Sar,
+    Payload,
+}
+
+/// Which format of `validity_period` is accepted. The others get `ESME_RINVEXPIRY`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AcceptedValidity {
+    #[default]
+    Any,
+    Relative,
+    Absolute,
+    Omit,
 }

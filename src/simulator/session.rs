@@ -1,158 +1,185 @@
-//! One connection to the simulator.
+//! One ESME's connection to the simulator: its bind, and the dispatch of its PDUs.
 
 use std::time::Duration;
 
-use crate::listen::Stream;
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc;
 
-use super::quirks::use_one;
-use super::{Shared, Smsc, submit};
+use super::binds::BindId;
+use super::{SharedSmsc, Smsc, mt, run_after};
+use crate::listen::Stream;
 use crate::network::smpp::codes::{command, status};
 use crate::network::smpp::frame::{FieldReader, Frame, SequenceNumbers};
 
+/// How many PDUs may wait to be written to one connection.
 const MAX_QUEUED_PDUS: usize = 65_536;
-const REDELIVER_AFTER: Duration = Duration::from_millis(200);
+const MAX_PDUS_PER_WRITE: usize = 1024;
+const READ_SIZE: usize = 16 * 1024;
+/// How long after `ESME_RX_T_APPN` an MO message or a DLR is sent again.
+const REDELIVERY_DELAY: Duration = Duration::from_millis(200);
+/// The body of a bind response: the SMSC's `system_id`.
+const SYSTEM_ID: &str = "simulator\0";
 
-/// Does something to the SMSC after a delay, or at once if there is none.
-pub fn later(
-    shared: &Shared,
-    smsc: &mut Smsc,
-    delay: Duration,
-    action: impl FnOnce(&mut Smsc) + Send + 'static,
-) {
-    if delay.is_zero() {
-        return action(smsc);
-    }
-    let shared = shared.clone();
-    tokio::spawn(async move {
-        tokio::time::sleep(delay).await;
-        action(&mut shared.lock());
-    });
-}
-
-pub async fn serve(socket: Box<dyn Stream>, shared: Shared) -> anyhow::Result<()> {
+/// Serves one connection until either side closes it.
+pub async fn serve(socket: Box<dyn Stream>, shared: SharedSmsc) -> anyhow::Result<()> {
+    let (output_tx, output_rx) = mpsc::channel(MAX_QUEUED_PDUS);
     let mut session = Session {
-        socket,
         shared,
-        input: BytesMut::new(),
-        bound: None,
+        unbound_output: Some(output_tx),
+        bind: None,
     };
-    let result = session.run().await;
-    if let Some((id, _)) = session.bound {
-        session.shared.lock().binds.remove(id);
+
+    let result = session.run(socket, output_rx).await;
+    if let Some(bind) = session.bind {
+        session.shared.lock().binds.remove(bind.id);
     }
     result
 }
 
 struct Session {
-    socket: Box<dyn Stream>,
-    shared: Shared,
-    input: BytesMut,
-    /// The bind's id and the command that made it.
-    bound: Option<(u64, u32)>,
+    shared: SharedSmsc,
+    /// The sender of the connection's output, until a successful bind hands it to the SMSC.
+    /// Dropping the sender closes the connection.
+    unbound_output: Option<mpsc::Sender<Frame>>,
+    bind: Option<AcceptedBind>,
+}
+
+#[derive(Clone, Copy)]
+struct AcceptedBind {
+    id: BindId,
+    can_transmit: bool,
 }
 
 impl Session {
-    async fn run(&mut self) -> anyhow::Result<()> {
-        let (sender, mut receiver) = mpsc::channel::<Frame>(MAX_QUEUED_PDUS);
-        let (mut sender, mut frames, mut output) = (Some(sender), Vec::new(), BytesMut::new());
+    async fn run(
+        &mut self,
+        mut socket: Box<dyn Stream>,
+        mut output_rx: mpsc::Receiver<Frame>,
+    ) -> anyhow::Result<()> {
+        let mut input = BytesMut::new();
+        let mut output = BytesMut::new();
+        let mut frames_to_write = Vec::new();
+
         loop {
-            self.input.reserve(16 * 1024);
-            let open = tokio::select! {
+            input.reserve(READ_SIZE);
+            let is_open = tokio::select! {
                 biased;
-                count = receiver.recv_many(&mut frames, 1024) => count > 0,
-                count = self.socket.read_buf(&mut self.input) => count? > 0,
+                count = output_rx.recv_many(&mut frames_to_write, MAX_PDUS_PER_WRITE) => count > 0,
+                count = socket.read_buf(&mut input) => count? > 0,
             };
-            if !open {
+            if !is_open {
                 return Ok(());
             }
-            frames.drain(..).for_each(|frame| frame.encode(&mut output));
-            self.socket.write_all_buf(&mut output).await?;
-            while let Some(frame) = Frame::decode(&mut self.input)? {
-                self.handle(&frame, &mut sender);
+
+            for frame in frames_to_write.drain(..) {
+                frame.encode(&mut output);
+            }
+            socket.write_all_buf(&mut output).await?;
+
+            while let Some(frame) = Frame::decode(&mut input)? {
+                self.handle_pdu(&frame);
             }
         }
     }
 
-    /// `unbound` is the connection's output until a bind hands it to the SMSC.
-    fn handle(&mut self, frame: &Frame, unbound: &mut Option<mpsc::Sender<Frame>>) {
-        let smsc = &mut *self.shared.lock();
+    fn handle_pdu(&mut self, frame: &Frame) {
+        let mut smsc = self.shared.lock();
         if smsc.quirks.silent {
             return;
         }
-        let is_bind = matches!(
-            frame.command,
-            command::BIND_RECEIVER | command::BIND_TRANSMITTER | command::BIND_TRANSCEIVER
-        );
-        let Some((id, role)) = self.bound else {
-            let status = if is_bind {
-                check_bind(smsc, frame)
-            } else {
-                status::ESME_RINVBNDSTS
-            };
-            // A refused connection is closed by dropping its output.
-            let Some(output) = unbound.take() else { return };
-            let _ = output.try_send(frame.response(status, "simulator\0"));
-            if status == status::ESME_ROK {
-                let id = smsc.binds.counts.bind_attempts;
-                smsc.binds.add(
-                    id,
-                    frame.command,
-                    output,
-                    SequenceNumbers::starting_after(smsc.quirks.sequence_from),
-                );
-                self.bound = Some((id, frame.command));
-            }
-            return;
-        };
-        match frame.command {
-            _ if is_bind => smsc
-                .binds
-                .send(id, frame.response(status::ESME_RALYBND, "")),
-            command::SUBMIT_SM | command::QUERY_SM if role == command::BIND_RECEIVER => {
-                smsc.binds
-                    .send(id, frame.response(status::ESME_RINVBNDSTS, ""));
-            }
-            command::SUBMIT_SM => submit::submit(&self.shared, smsc, id, frame),
-            command::QUERY_SM => submit::query(smsc, id, frame),
-            command::ENQUIRE_LINK => {
-                smsc.binds.counts.enquire_links += 1;
-                smsc.binds.send(id, frame.response(status::ESME_ROK, ""));
-            }
-            command::UNBIND => {
-                smsc.binds.counts.unbinds += 1;
-                smsc.binds.send(id, frame.response(status::ESME_ROK, ""));
-                smsc.binds.remove(id);
-            }
-            _ if frame.is_response() => {
-                if let Some(again) = smsc.binds.acknowledge(id, frame) {
-                    later(&self.shared, smsc, REDELIVER_AFTER, |smsc| {
-                        smsc.binds.deliver(again, None)
-                    });
-                }
-            }
-            _ => smsc
-                .binds
-                .send(id, frame.generic_nack(status::ESME_RINVCMDID)),
+
+        match self.bind {
+            Some(bind) => handle_bound_pdu(&self.shared, &mut smsc, bind, frame),
+            None => self.bind = handle_unbound_pdu(&mut smsc, self.unbound_output.take(), frame),
         }
     }
 }
 
-fn check_bind(smsc: &mut Smsc, frame: &Frame) -> u32 {
-    smsc.binds.counts.bind_attempts += 1;
-    let mut fields = FieldReader::new(&frame.body);
-    let (_system_id, password) = (fields.read_c_string(), fields.read_c_string());
-    if smsc
-        .password
-        .as_ref()
-        .is_some_and(|wanted| wanted.as_bytes() != password)
-    {
-        status::ESME_RINVPASWD
-    } else if use_one(&mut smsc.quirks.refuse_binds) {
-        status::ESME_RALYBND
+/// Handles a PDU on a connection that is not bound, and returns the bind if the PDU creates one.
+///
+/// Anything but an acceptable bind request is refused, and closes the connection by dropping
+/// `output`. `output` is `None` if that has already happened.
+fn handle_unbound_pdu(
+    smsc: &mut Smsc,
+    output: Option<mpsc::Sender<Frame>>,
+    frame: &Frame,
+) -> Option<AcceptedBind> {
+    let status = if is_bind_request(frame) {
+        smsc.binds.counts.bind_attempts += 1;
+        check_bind(smsc, frame)
     } else {
-        status::ESME_ROK
+        status::ESME_RINVBNDSTS
+    };
+
+    let output = output?;
+    let _ = output.try_send(frame.response(status, SYSTEM_ID));
+    if status != status::ESME_ROK {
+        return None;
     }
+
+    let id = smsc.binds.counts.bind_attempts;
+    let sequence_numbers = SequenceNumbers::starting_after(smsc.quirks.sequence_from);
+    smsc.binds.add(id, frame.command, output, sequence_numbers);
+    Some(AcceptedBind {
+        id,
+        can_transmit: frame.command != command::BIND_RECEIVER,
+    })
+}
+
+fn handle_bound_pdu(shared: &SharedSmsc, smsc: &mut Smsc, bind: AcceptedBind, frame: &Frame) {
+    let respond = |smsc: &mut Smsc, status| smsc.binds.send(bind.id, frame.response(status, ""));
+
+    match frame.command {
+        _ if is_bind_request(frame) => respond(smsc, status::ESME_RALYBND),
+        command::SUBMIT_SM | command::QUERY_SM if !bind.can_transmit => {
+            respond(smsc, status::ESME_RINVBNDSTS);
+        }
+        command::SUBMIT_SM => mt::handle_submit_sm(shared, smsc, bind.id, frame),
+        command::QUERY_SM => mt::handle_query_sm(smsc, bind.id, frame),
+        command::ENQUIRE_LINK => {
+            smsc.binds.counts.enquire_links += 1;
+            respond(smsc, status::ESME_ROK);
+        }
+        command::UNBIND => {
+            smsc.binds.counts.unbinds += 1;
+            respond(smsc, status::ESME_ROK);
+            smsc.binds.remove(bind.id);
+        }
+        _ if frame.is_response() => {
+            if let Some(refused) = smsc.binds.handle_response(bind.id, frame) {
+                let redeliver = |smsc: &mut Smsc| smsc.binds.deliver(refused, None);
+                run_after(REDELIVERY_DELAY, shared, smsc, redeliver);
+            }
+        }
+        _ => {
+            let nack = frame.generic_nack(status::ESME_RINVCMDID);
+            smsc.binds.send(bind.id, nack);
+        }
+    }
+}
+
+fn is_bind_request(frame: &Frame) -> bool {
+    matches!(
+        frame.command,
+        command::BIND_RECEIVER | command::BIND_TRANSMITTER | command::BIND_TRANSCEIVER
+    )
+}
+
+/// Returns the `command_status` with which to answer a bind request.
+fn check_bind(smsc: &mut Smsc, request: &Frame) -> u32 {
+    let mut fields = FieldReader::new(&request.body);
+    let _system_id = fields.read_c_string();
+    let password = fields.read_c_string();
+
+    if let Some(expected) = &smsc.password
+        && expected.as_bytes() != password
+    {
+        return status::ESME_RINVPASWD;
+    }
+    if smsc.quirks.refuse_binds > 0 {
+        smsc.quirks.refuse_binds -= 1;
+        return status::ESME_RALYBND;
+    }
+    status::ESME_ROK
 }

@@ -40,10 +40,10 @@ const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
 /// `query_sm` for each part whose DLR is overdue. A request moves through three queues:
 ///
 /// ```text
-///           take_job            sent               response or            on disk
-/// outbox ────────────▶ queued ───────▶ in_flight ───────────────▶ committing ───────▶ slot free
-///    ▲                  │  ▲               │        time-out
-///    └──── released ────┘  └──── retry ────┘
+///        take_job           sent              response or             on disk
+/// outbox -------> queued --------> in_flight ------------> committing -------> slot free
+///    ^             |  ^                |       time-out
+///    +-- released -+  +---- retry -----+
 /// ```
 ///
 /// # Guarantees
