@@ -1,15 +1,17 @@
-//! Fuzzes the parser that `PARSER` names. `scripts/fuzz` runs it.
+//! Fuzzes the parser that the environment variable `PARSER` names. `scripts/fuzz` runs this.
 #![no_main]
 
 use std::sync::LazyLock;
 
-static PARSER: LazyLock<fn(&[u8])> = LazyLock::new(|| {
-    let name = std::env::var("PARSER").unwrap_or_default();
-    parlayd::fuzz::PARSERS
-        .iter()
-        .find(|(known, _)| *known == name)
-        .expect("PARSER names no parser")
-        .1
+use parlayd::fuzz::{FuzzTarget, PARSERS};
+
+static TARGET: LazyLock<FuzzTarget> = LazyLock::new(|| {
+    let wanted = std::env::var("PARSER").unwrap_or_default();
+    let (_, target) = PARSERS
+        .into_iter()
+        .find(|(name, _)| *name == wanted)
+        .expect("PARSER names no parser");
+    target
 });
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| PARSER(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| TARGET(input));

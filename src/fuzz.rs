@@ -1,102 +1,126 @@
-//! An entry to each of our parsers, for `cargo fuzz`. None may panic, hang or break what is asserted.
+//! A fuzz target for each of the gateway's own parsers, for `cargo fuzz`.
+//!
+//! Whatever its input, a target must not panic, hang or fail one of its assertions.
 
 use crate::model::audio::{Codec, Sound, wrap_bare};
+use crate::model::sms::address::Country;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::assembly::{Assembly, Fragment};
 use crate::model::sms::format::SmsFormat;
-use crate::model::sms::{ringtone, udh};
+use crate::model::sms::{ringtone, segment, udh};
+use crate::model::time::Timestamp;
 use crate::model::voicemail::read::{Reader, Source};
 use crate::model::vvm::command::Command;
 use crate::model::vvm::sms::VvmSms;
 use crate::network::{self, sip, smpp};
 use crate::web;
 
-type Parser = fn(&[u8]);
+pub type FuzzTarget = fn(&[u8]);
 
-pub const PARSERS: [(&str, Parser); 12] = [
+/// The targets by name. Each has its seed inputs in `fuzz/seeds/NAME`.
+pub const PARSERS: [(&str, FuzzTarget); 12] = [
     ("soap", web::fuzz::soap),
     ("rest", web::fuzz::rest),
     ("smpp", smpp::fuzz::frames),
     ("receipt", smpp::fuzz::receipt),
-    ("udh", user_data),
-    ("vvm", voicemail_sms),
+    ("udh", fuzz_user_data),
+    ("vvm", fuzz_vvm_sms),
     ("digest", network::fuzz_digest),
-    ("ringtone", ringtones),
-    ("wav", sound),
-    ("mail", mail),
+    ("ringtone", fuzz_ringtone),
+    ("wav", fuzz_audio),
+    ("mail", fuzz_mail),
     ("sip", sip::fuzz::message),
     ("rtp", sip::fuzz::rtp),
 ];
 
-/// Parts of one message, separated by 0xFE. Each begins with its `data_coding` and its options.
-fn user_data(input: &[u8]) {
+/// Reads the input as the parts of one MO message, and reassembles them.
+///
+/// Each part is its `data_coding`, a byte of options, and its user data.
+fn fuzz_user_data(input: &[u8]) {
+    const PART_SEPARATOR: u8 = 0xFE;
+    const ALPHABET_OPTION: u8 = 0b011;
+    const NO_UDH_OPTION: u8 = 0b100;
+
     let mut assembly = Assembly::default();
-    for part in input.split(|byte| *byte == 0xFE) {
-        let [coding, options, data @ ..] = part else {
+    for part in input.split(|byte| *byte == PART_SEPARATOR) {
+        let [data_coding, options, user_data @ ..] = part else {
             continue;
         };
-        let alphabets = [
-            DefaultAlphabet::Gsm,
-            DefaultAlphabet::GsmPacked,
-            DefaultAlphabet::Ascii,
-            DefaultAlphabet::Latin1,
-        ];
-        let (fragment, place) = Fragment::read(
-            data,
-            options & 4 == 0,
-            *coding,
-            alphabets[usize::from(options & 3)],
-        );
+        let has_udh = options & NO_UDH_OPTION == 0;
+        let alphabet = match options & ALPHABET_OPTION {
+            0 => DefaultAlphabet::Gsm,
+            1 => DefaultAlphabet::GsmPacked,
+            2 => DefaultAlphabet::Ascii,
+            _ => DefaultAlphabet::Latin1,
+        };
+
+        let (fragment, concatenation) = Fragment::read(user_data, has_udh, *data_coding, alphabet);
         fragment.text();
-        udh::destination_port(data);
-        place.and_then(|place| assembly.add(place, fragment));
+        udh::destination_port(user_data);
+        if let Some(concatenation) = concatenation {
+            assembly.add(concatenation, fragment);
+        }
     }
     assembly.give_up();
 }
 
-fn voicemail_sms(input: &[u8]) {
+/// Reads the input as a phone's visual voicemail command, and then as a SYNC or STATUS SMS.
+fn fuzz_vvm_sms(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    Command::parse(&text, input.first().map(|port| u16::from(*port)))
-        .map(|command| command.client(&Default::default()));
-    if let Ok(signal) = VvmSms::parse(&text) {
-        let written = signal.to_string();
+
+    let port = input.first().map(|byte| u16::from(*byte));
+    if let Some(command) = Command::parse(&text, port) {
+        command.client(&Default::default());
+    }
+
+    if let Ok(sms) = VvmSms::parse(&text) {
+        let written = sms.to_string();
+        let rewritten = VvmSms::parse(&written).map(|reparsed| reparsed.to_string());
         assert_eq!(
-            VvmSms::parse(&written).map(|again| again.to_string()),
+            rewritten,
             Ok(written),
-            "what is sent on must say the same"
+            "the SMS that is sent on must parse to the same fields"
         );
-        signal.masked();
+        sms.masked();
     }
 }
 
-fn ringtones(input: &[u8]) {
+/// Converts the input as a ringtone, and checks that every resulting piece fits one SMS.
+fn fuzz_ringtone(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+
     for format in [SmsFormat::Ems, SmsFormat::SmartMessaging] {
-        for piece in ringtone::convert(&String::from_utf8_lossy(input), format).unwrap_or_default()
-        {
-            assert!(piece.elements.len() + piece.data.len() < 140);
+        for piece in ringtone::convert(&text, format).unwrap_or_default() {
+            // One byte of the SMS is taken by the length of the user data header.
+            assert!(piece.elements.len() + piece.data.len() < segment::CAPACITY);
         }
     }
 }
 
-fn sound(input: &[u8]) {
-    for file in [Some(input.to_vec()), wrap_bare("audio/basic", input)]
-        .into_iter()
-        .flatten()
+/// Reads the input as an audio file, and then as samples without a file header.
+fn fuzz_audio(input: &[u8]) {
+    transcode_if_possible(input);
+    if let Some(file) = wrap_bare("audio/basic", input) {
+        transcode_if_possible(&file);
+    }
+}
+
+fn transcode_if_possible(file: &[u8]) {
+    if let Ok(Some(sound)) = Sound::probe(file)
+        && sound.codec.can_transcode()
     {
-        if let Ok(Some(sound)) = Sound::probe(&file)
-            && sound.codec.can_transcode()
-        {
-            Codec::G711a.encode(&sound.decode(&file));
-        }
+        Codec::G711a.encode(&sound.decode(file));
     }
 }
 
-fn mail(input: &[u8]) {
+/// Reads the input as a mail message from each kind of sender.
+fn fuzz_mail(input: &[u8]) {
     let reader = Reader {
-        country: Default::default(),
+        country: Country::default(),
         domain: "vvm.example.net".to_owned(),
-        now: Default::default(),
+        now: Timestamp::default(),
     };
+
     for source in [Source::Subscriber, Source::Trusted, Source::Greeting] {
         let _ = reader.mail(input, source);
     }
@@ -104,22 +128,24 @@ fn mail(input: &[u8]) {
 
 #[cfg(test)]
 mod tests {
+    use super::PARSERS;
+
+    /// Each input is also tried without its last 7 bytes, its last 14, and so on.
+    const TRUNCATION_STEP: usize = 7;
+
+    /// The seeds include the inputs with which fuzzing has found bugs.
     #[test]
-    fn every_parser_takes_its_seeds_and_what_fuzzing_has_found_whole_and_cut_short() {
-        for (name, parser) in super::PARSERS {
-            let files: Vec<_> =
-                std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR")))
-                    .unwrap()
-                    .collect();
-            assert!(!files.is_empty(), "{name}");
-            for input in files
-                .into_iter()
-                .map(|file| std::fs::read(file.unwrap().path()).unwrap())
-            {
-                (0..=input.len())
-                    .rev()
-                    .step_by(7)
-                    .for_each(|length| parser(&input[..length]));
+    fn every_parser_survives_its_seeds_whole_and_truncated() {
+        for (name, target) in PARSERS {
+            let folder = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+            let seed_files: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
+            assert!(!seed_files.is_empty(), "{name} has no seeds");
+
+            for file in seed_files {
+                let input = std::fs::read(file.unwrap().path()).unwrap();
+                for length in (0..=input.len()).rev().step_by(TRUNCATION_STEP) {
+                    target(&input[..length]);
+                }
             }
         }
     }

@@ -1,3 +1,5 @@
+//! The `parlayd` executable. It chooses the allocator, and the library does everything else.
+
 use std::process::ExitCode;
 
 #[global_allocator]

@@ -1,172 +1,180 @@
-//! The counters and gauges served at `/metrics`. Every layer but the model may count.
+//! The counters and gauges served at `/metrics`. Every layer but the model may update them.
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
-use prometheus_client::registry::Registry;
+use prometheus_client::registry::{Metric, Registry};
 
-type Label = [(&'static str, &'static str); 1];
-pub type SmscLabel = [(&'static str, String); 1];
-type SmscAndLabel = [(&'static str, String); 2];
+/// A metric's labels: `COUNT` pairs of a name and a value.
+type Labels<Value, const COUNT: usize> = [(&'static str, Value); COUNT];
 
-/// A counter with one label whose values are known in advance.
+/// A counter with one label, whose values are constants in the code.
 #[derive(Clone)]
-pub struct Tally {
+pub struct LabeledCounter {
     label: &'static str,
-    family: Family<Label, Counter>,
+    family: Family<Labels<&'static str, 1>, Counter>,
 }
 
-impl Tally {
-    pub fn add(&self, value: &'static str, count: u64) {
-        self.family
-            .get_or_create(&[(self.label, value)])
-            .inc_by(count);
+impl LabeledCounter {
+    /// Adds `count` to the series whose label has this value.
+    pub fn add(&self, label_value: &'static str, count: u64) {
+        let labels = [(self.label, label_value)];
+        self.family.get_or_create(&labels).inc_by(count);
+    }
+
+    /// Creates these series at zero, so that they are exported before anything is counted in them.
+    fn with_series(self, label_values: &[&'static str]) -> Self {
+        for value in label_values {
+            self.add(value, 0);
+        }
+        self
     }
 }
 
+/// All of a daemon's metrics. The daemon creates them once, with `default()`, and shares them.
 pub struct Metrics {
     registry: Registry,
+
+    /// Recipients of MT messages that were accepted for sending.
     pub accepted: Counter,
-    pub purged: Counter,
+    /// Recipients that reached a delivery status, by `status`.
+    pub deliveries: LabeledCounter,
+    /// DLRs, by `outcome`.
+    pub receipts: LabeledCounter,
+    /// MO messages, by `outcome`.
+    pub inbound: LabeledCounter,
+    /// Attempts to call a partner's endpoint, by `outcome`.
+    pub callbacks: LabeledCounter,
+    /// Faults returned to partners, by `id`, such as SVC0002.
+    pub faults: LabeledCounter,
+
+    /// SMPP binds that are up, by `smsc`.
+    pub binds: Family<Labels<String, 1>, Gauge>,
+    /// Damaged `deliver_sm` and `data_sm` PDUs, by `smsc`.
+    pub bad_pdus: Family<Labels<String, 1>, Counter>,
+    /// `submit_sm` PDUs, by `smsc` and `answer`.
+    pub submits: Family<Labels<String, 2>, Counter>,
+
+    /// Messages put into voicemail boxes, by `context`.
+    pub deposits: LabeledCounter,
+    /// IMAP and SMTP logins, by `outcome`.
+    pub logins: LabeledCounter,
+    /// SIP NOTIFY and MESSAGE requests that carry MWI, by `outcome`.
+    // RENAME: mwi_notifications
+    pub notices: LabeledCounter,
+    /// Answered SIP calls, by how they ended.
+    pub calls: LabeledCounter,
+    /// Refused or challenged SIP requests, by response code.
+    pub sip_refusals: Family<Labels<u16, 1>, Counter>,
+
+    /// 1 while the store works, and otherwise 0.
     pub ready: Gauge,
-    pub reloads: Tally,
-    pub deliveries: Tally,
-    pub receipts: Tally,
-    pub inbound: Tally,
-    pub callbacks: Tally,
-    pub faults: Tally,
-    pub commits: Tally,
-    pub deposits: Tally,
-    pub logins: Tally,
-    pub notices: Tally,
-    pub calls: Tally,
-    pub sip_refusals: Family<[(&'static str, u16); 1], Counter>,
-    pub backlog: Family<Label, Gauge>,
-    pub binds: Family<SmscLabel, Gauge>,
-    pub bad_pdus: Family<SmscLabel, Counter>,
-    pub submits: Family<SmscAndLabel, Counter>,
+    /// Work that waits in the store, by its kind.
+    pub backlog: Family<Labels<&'static str, 1>, Gauge>,
+    /// The store's group commits, by `outcome`.
+    pub commits: LabeledCounter,
+    /// Messages deleted because of `[retention]`.
+    pub purged: Counter,
+    /// Reloads of the configuration, by `outcome`.
+    pub reloads: LabeledCounter,
 }
 
 impl Default for Metrics {
+    /// Registers every metric. `/metrics` lists them in this order.
     fn default() -> Self {
-        let mut registry = Registry::with_prefix("parlayd");
-        let mut tally =
-            |name: &str, help: &str, label: &'static str, shown_at_zero: &[&'static str]| {
-                let tally = Tally {
-                    label,
-                    family: add(&mut registry, name, help),
-                };
-                shown_at_zero.iter().for_each(|value| tally.add(value, 0));
-                tally
-            };
-        let ends = [
-            "DeliveredToTerminal",
-            "DeliveryImpossible",
-            "DeliveryUncertain",
-        ];
+        let mut registrar = Registrar {
+            registry: Registry::with_prefix("parlayd"),
+        };
+
         Self {
-            deliveries: tally(
-                "deliveries",
-                "Recipients that reached a status",
-                "status",
-                &ends,
-            ),
-            receipts: tally(
-                "receipts",
-                "Delivery receipts",
-                "outcome",
-                &["matched", "orphaned", "expired"],
-            ),
-            inbound: tally(
-                "inbound",
-                "Inbound messages",
-                "outcome",
-                &["routed", "unmatched", "incomplete"],
-            ),
-            callbacks: tally(
-                "callbacks",
-                "Callback attempts",
-                "outcome",
-                &["delivered", "failed", "parked"],
-            ),
-            faults: tally("faults", "Faults returned to partners", "id", &[]),
-            commits: tally(
-                "store_commits",
-                "Group commits",
-                "outcome",
-                &["ok", "failed"],
-            ),
-            reloads: tally(
-                "reloads",
-                "Reloads of the configuration",
-                "outcome",
-                &["ok", "failed"],
-            ),
-            deposits: tally(
+            deliveries: registrar
+                .labeled("deliveries", "Recipients that reached a status", "status")
+                .with_series(&[
+                    "DeliveredToTerminal",
+                    "DeliveryImpossible",
+                    "DeliveryUncertain",
+                ]),
+            receipts: registrar
+                .by_outcome("receipts", "Delivery receipts")
+                .with_series(&["matched", "orphaned", "expired"]),
+            inbound: registrar
+                .by_outcome("inbound", "Inbound messages")
+                .with_series(&["routed", "unmatched", "incomplete"]),
+            callbacks: registrar
+                .by_outcome("callbacks", "Callback attempts")
+                .with_series(&["delivered", "failed", "parked"]),
+            faults: registrar.labeled("faults", "Faults returned to partners", "id"),
+            commits: registrar
+                .by_outcome("store_commits", "Group commits")
+                .with_series(&["ok", "failed"]),
+            reloads: registrar
+                .by_outcome("reloads", "Reloads of the configuration")
+                .with_series(&["ok", "failed"]),
+            deposits: registrar.labeled(
                 "voicemail_deposits",
                 "Messages put into voicemail boxes",
                 "context",
-                &[],
             ),
-            logins: tally(
-                "voicemail_logins",
-                "IMAP and SMTP logins",
-                "outcome",
-                &["ok", "refused"],
-            ),
-            notices: tally(
-                "sip_notices",
-                "NOTIFY and MESSAGE requests",
-                "outcome",
-                &["delivered", "deferred", "undeliverable"],
-            ),
-            calls: tally(
+            logins: registrar
+                .by_outcome("voicemail_logins", "IMAP and SMTP logins")
+                .with_series(&["ok", "refused"]),
+            notices: registrar
+                .by_outcome("sip_notices", "NOTIFY and MESSAGE requests")
+                .with_series(&["delivered", "deferred", "undeliverable"]),
+            calls: registrar.labeled(
                 "sip_calls",
                 "Calls that were answered and have ended",
                 "end",
-                &[],
             ),
-            sip_refusals: add(
-                &mut registry,
+            sip_refusals: registrar.add(
                 "sip_refusals",
                 "SIP requests that were refused or challenged",
             ),
-            accepted: add(&mut registry, "accepted", "Recipients accepted for sending"),
-            purged: add(&mut registry, "purged", "Messages deleted by retention"),
-            ready: add(&mut registry, "ready", "Whether the store works"),
-            backlog: add(&mut registry, "backlog", "Work that waits"),
-            binds: add(&mut registry, "smsc_binds", "Binds that are up"),
-            bad_pdus: add(
-                &mut registry,
+            accepted: registrar.add("accepted", "Recipients accepted for sending"),
+            purged: registrar.add("purged", "Messages deleted by retention"),
+            ready: registrar.add("ready", "Whether the store works"),
+            backlog: registrar.add("backlog", "Work that waits"),
+            binds: registrar.add("smsc_binds", "Binds that are up"),
+            bad_pdus: registrar.add(
                 "smsc_bad_pdus",
                 "Damaged PDUs that were salvaged or refused",
             ),
-            submits: add(
-                &mut registry,
-                "smsc_submits",
-                "Parts submitted, by the SMSC's answer",
-            ),
-            registry,
+            submits: registrar.add("smsc_submits", "Parts submitted, by the SMSC's answer"),
+            registry: registrar.registry,
         }
     }
 }
 
-fn add<M: prometheus_client::registry::Metric + Clone + Default>(
-    registry: &mut Registry,
-    name: &str,
-    help: &str,
-) -> M {
-    let metric = M::default();
-    registry.register(name, help, metric.clone());
-    metric
-}
-
 impl Metrics {
-    /// All of them in the OpenMetrics text format.
+    /// Renders all metrics in the OpenMetrics text format.
     pub fn render(&self) -> String {
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
         text
+    }
+}
+
+/// Creates metrics, and registers each under its name and help text.
+struct Registrar {
+    registry: Registry,
+}
+
+impl Registrar {
+    fn add<M: Metric + Clone + Default>(&mut self, name: &str, help: &str) -> M {
+        let metric = M::default();
+        self.registry.register(name, help, metric.clone());
+        metric
+    }
+
+    fn labeled(&mut self, name: &str, help: &str, label: &'static str) -> LabeledCounter {
+        LabeledCounter {
+            label,
+            family: self.add(name, help),
+        }
+    }
+
+    fn by_outcome(&mut self, name: &str, help: &str) -> LabeledCounter {
+        self.labeled(name, help, "outcome")
     }
 }

@@ -1,96 +1,153 @@
-//! TLS settings shared by the edges. There is one provider, ring.
+//! TLS configuration for the gateway's listeners and clients. All of it uses rustls with ring.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use parking_lot::RwLock;
-use rustls::DigitallySignedStruct;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::pki_types::{ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::WebPkiClientVerifier;
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme};
 use tokio_rustls::TlsAcceptor;
 
 #[allow(
     deprecated,
     reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone"
 )]
-fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+fn crypto_provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// A listener's PEM files, as its section gives them.
+/// A listener's TLS settings, as its section of the configuration gives them. The files are PEM.
 #[derive(Clone, Copy)]
-pub struct Files<'a> {
+pub struct ListenerFiles<'a> {
     pub certificate: Option<&'a Path>,
     pub key: Option<&'a Path>,
-    pub client_authorities: Option<&'a Path>,
-    /// A client may also come without a certificate.
-    pub client_optional: bool,
+    /// The authorities whose client certificates are accepted. With `None`, none is asked for.
+    pub client_ca: Option<&'a Path>,
+    /// Whether a client may connect without a certificate even though `client_ca` is set.
+    pub is_client_certificate_optional: bool,
 }
 
-impl Files<'_> {
-    /// `None` if the listener has no TLS.
+impl ListenerFiles<'_> {
+    /// Reads the files. Returns `None` if the listener has no TLS.
     pub fn load(self) -> anyhow::Result<Option<Server>> {
         let Some((certificate, key)) = self.certificate.zip(self.key) else {
             return Ok(None);
         };
-        let builder = ServerConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?;
-        let builder = match self.client_authorities {
-            None => builder.with_no_client_auth(),
-            Some(file) => {
-                let mut roots = RootCertStore::empty();
-                certificates(file)?
-                    .into_iter()
-                    .try_for_each(|authority| roots.add(authority))?;
-                let verifier =
-                    WebPkiClientVerifier::builder_with_provider(roots.into(), provider());
-                builder.with_client_cert_verifier(
-                    if self.client_optional {
-                        verifier.allow_unauthenticated()
-                    } else {
-                        verifier
-                    }
-                    .build()?,
-                )
-            }
-        };
-        let config = builder
-            .with_single_cert(certificates(certificate)?, private_key(key)?)
+
+        let config = ServerConfig::builder_with_provider(crypto_provider())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(self.client_verifier()?)
+            .with_single_cert(read_certificates(certificate)?, read_private_key(key)?)
             .context("the key does not fit the certificate")?;
-        Ok(Some(Server(Arc::new(RwLock::new(Arc::new(config).into())))))
+
+        let acceptor = TlsAcceptor::from(Arc::new(config));
+        Ok(Some(Server {
+            acceptor: Arc::new(RwLock::new(acceptor)),
+        }))
+    }
+
+    fn client_verifier(self) -> anyhow::Result<Arc<dyn ClientCertVerifier>> {
+        let Some(ca_file) = self.client_ca else {
+            return Ok(WebPkiClientVerifier::no_client_auth());
+        };
+
+        let mut roots = RootCertStore::empty();
+        add_authorities(&mut roots, ca_file)?;
+        let mut builder =
+            WebPkiClientVerifier::builder_with_provider(roots.into(), crypto_provider());
+        if self.is_client_certificate_optional {
+            builder = builder.allow_unauthenticated();
+        }
+        Ok(builder.build()?)
     }
 }
 
-/// A listener's TLS, which can be renewed while it serves.
+/// The server side of TLS for one listener, from [`ListenerFiles::load`].
+///
+/// Its clones share one certificate, which a reload can replace while the listener serves.
 #[derive(Clone)]
-pub struct Server(Arc<RwLock<TlsAcceptor>>);
+pub struct Server {
+    acceptor: Arc<RwLock<TlsAcceptor>>,
+}
 
 impl Server {
+    /// An acceptor with the current certificate. Get a new one for each connection.
     pub fn acceptor(&self) -> TlsAcceptor {
-        self.0.read().clone()
+        self.acceptor.read().clone()
     }
 
-    /// Connections that are open keep what they have.
+    /// Takes over the certificate and settings of `new`. Open connections are not affected.
     pub fn renew(&self, new: &Self) {
-        *self.0.write() = new.acceptor();
+        *self.acceptor.write() = new.acceptor();
     }
 }
 
-fn private_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_file(path)
-        .with_context(|| format!("cannot read a key from {}", path.display()))
+/// Which servers a TLS client accepts.
+pub enum Trust<'a> {
+    /// Those that the system's certificate authorities vouch for, or the authorities in this file.
+    Authorities(Option<&'a Path>),
+    /// Only a server that presents the first certificate in this file, whatever its name.
+    // RENAME: PinnedCertificate
+    Exactly(&'a Path),
 }
 
-/// The certificates of a PEM file, of which there must be at least one.
-pub fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    let certificates =
-        CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let certificates = certificates.with_context(|| format!("cannot read {}", path.display()))?;
+/// Configures a client that trusts the system's certificate authorities and those in `ca_file`.
+///
+/// It is not an error if the system has no authorities.
+// RENAME: client_config
+pub fn client(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
+    client_with(Trust::Authorities(ca_file), None)
+}
+
+/// Configures a client. `identity` is the files of a client certificate and of its key.
+// RENAME: client_config_with
+pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Result<ClientConfig> {
+    let builder = ClientConfig::builder_with_provider(crypto_provider())
+        .with_safe_default_protocol_versions()?;
+    let builder = match trust {
+        Trust::Authorities(ca_file) => {
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+            if let Some(ca_file) = ca_file {
+                add_authorities(&mut roots, ca_file)?;
+            }
+            builder.with_root_certificates(roots)
+        }
+        Trust::Exactly(file) => {
+            let pinned = read_certificates(file)?.swap_remove(0);
+            let verifier = Arc::new(PinnedCertificateVerifier { pinned });
+            builder
+                .dangerous()
+                .with_custom_certificate_verifier(verifier)
+        }
+    };
+
+    let Some((certificate, key)) = identity else {
+        return Ok(builder.with_no_client_auth());
+    };
+    builder
+        .with_client_auth_cert(read_certificates(certificate)?, read_private_key(key)?)
+        .with_context(|| {
+            let path = certificate.display();
+            format!("{path} must hold an X.509 v3 certificate and its key")
+        })
+}
+
+/// Reads the certificates of a PEM file. Fails unless there is at least one.
+pub fn read_certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let cannot_read = || format!("cannot read {}", path.display());
+
+    let mut certificates = Vec::new();
+    for certificate in CertificateDer::pem_file_iter(path).with_context(cannot_read)? {
+        certificates.push(certificate.with_context(cannot_read)?);
+    }
+
     ensure!(
         !certificates.is_empty(),
         "{} holds no PEM certificate",
@@ -99,100 +156,64 @@ pub fn certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>>
     Ok(certificates)
 }
 
-/// A client that trusts the system's authorities and those in `ca_file`. A machine without any still starts.
-pub fn client(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
-    client_with(Trust::Authorities(ca_file), None)
+fn read_private_key(path: &Path) -> anyhow::Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_file(path)
+        .with_context(|| format!("cannot read a key from {}", path.display()))
 }
 
-pub enum Trust<'a> {
-    Authorities(Option<&'a Path>),
-    /// Only the server that has the first certificate in this file, under whatever name.
-    Exactly(&'a Path),
+fn add_authorities(roots: &mut RootCertStore, ca_file: &Path) -> anyhow::Result<()> {
+    for authority in read_certificates(ca_file)? {
+        roots.add(authority)?;
+    }
+    Ok(())
 }
 
-/// `identity` is a certificate and its key.
-pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Result<ClientConfig> {
-    let builder =
-        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    let builder = match trust {
-        Trust::Exactly(file) => builder
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(Pinned(certificates(file)?.swap_remove(0)))),
-        Trust::Authorities(ca_file) => {
-            let mut roots = RootCertStore::empty();
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-            for certificate in ca_file.map(certificates).transpose()?.unwrap_or_default() {
-                roots.add(certificate)?;
-            }
-            builder.with_root_certificates(roots)
-        }
-    };
-    Ok(match identity {
-        Some((certificate, key)) => builder
-            .with_client_auth_cert(certificates(certificate)?, private_key(key)?)
-            .with_context(|| {
-                format!(
-                    "{} must hold an X.509 v3 certificate and its key",
-                    certificate.display()
-                )
-            })?,
-        None => builder.with_no_client_auth(),
-    })
-}
-
+/// Accepts one certificate, whatever its name, issuer or dates.
+///
+/// The handshake's signature is still verified, so the server must have the certificate's key.
 #[derive(Debug)]
-struct Pinned(CertificateDer<'static>);
+struct PinnedCertificateVerifier {
+    pinned: CertificateDer<'static>,
+}
 
-impl ServerCertVerifier for Pinned {
+impl ServerCertVerifier for PinnedCertificateVerifier {
     fn verify_server_cert(
         &self,
-        shown: &CertificateDer,
-        _: &[CertificateDer],
-        _: &ServerName,
-        _: &[u8],
-        _: UnixTime,
+        presented: &CertificateDer,
+        _intermediates: &[CertificateDer],
+        _server_name: &ServerName,
+        _ocsp_response: &[u8],
+        _now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let other = || {
-            rustls::Error::General(
-                "it shows another certificate than the configuration's".to_owned(),
-            )
-        };
-        (*shown == self.0)
-            .then(ServerCertVerified::assertion)
-            .ok_or_else(other)
+        if *presented != self.pinned {
+            let why = "it shows another certificate than the configuration's";
+            return Err(rustls::Error::General(why.to_owned()));
+        }
+        Ok(ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(
         &self,
         message: &[u8],
         certificate: &CertificateDer,
-        signed: &DigitallySignedStruct,
+        signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        rustls::crypto::verify_tls12_signature(
-            message,
-            certificate,
-            signed,
-            &provider().signature_verification_algorithms,
-        )
+        let algorithms = crypto_provider().signature_verification_algorithms;
+        verify_tls12_signature(message, certificate, signature, &algorithms)
     }
 
     fn verify_tls13_signature(
         &self,
         message: &[u8],
         certificate: &CertificateDer,
-        signed: &DigitallySignedStruct,
+        signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        rustls::crypto::verify_tls13_signature(
-            message,
-            certificate,
-            signed,
-            &provider().signature_verification_algorithms,
-        )
+        let algorithms = crypto_provider().signature_verification_algorithms;
+        verify_tls13_signature(message, certificate, signature, &algorithms)
     }
 
-    fn supported_verify_schemes(&self) -> Vec<rustls::SignatureScheme> {
-        provider()
-            .signature_verification_algorithms
-            .supported_schemes()
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        let algorithms = crypto_provider().signature_verification_algorithms;
+        algorithms.supported_schemes()
     }
 }

@@ -1,14 +1,18 @@
-//! The configuration file. Each part owns its settings; this gathers and checks them.
+//! The configuration file.
+//!
+//! Each part of the gateway defines the type of its own section. This module reads the file into
+//! those types, and checks the values.
 
-mod rules;
 mod source;
+mod validation;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, bail};
+use encoding_rs::{Encoding, UTF_8};
 use serde::Deserialize;
 
-use self::source::Source;
+use self::source::{Selection, Source};
 use crate::model::routing::RouteConfig;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Country;
@@ -17,16 +21,21 @@ use crate::network::{sip, smpp};
 use crate::service::mmm;
 use crate::service::operations::Retention;
 use crate::store::Location;
-use crate::tls;
-use crate::{logging, web};
+use crate::{logging, tls, web};
 
+/// The whole configuration. `docs/configuration.md` describes its keys for the operator.
+///
+/// [`Config::load`] returns it with every `${NAME}` replaced, every path resolved against the
+/// file's folder, and every value checked.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
     #[serde(default)]
     pub database: Location,
-    #[serde(default = "default_key_file")]
+    /// The file of the key that encrypts the secrets in the database.
+    #[serde(default = "default_secret_key_file")]
     pub secret_key_file: PathBuf,
+    /// The country of numbers that are written without a plus.
     #[serde(default)]
     pub country: Country,
     #[serde(default)]
@@ -45,170 +54,165 @@ pub struct Config {
     pub route: Vec<RouteConfig>,
     #[serde(default)]
     pub retention: Retention,
-    /// What the console calls this daemon. The default is its host's name and its admin port.
+    /// This daemon's name in the console. The default is its host name and its admin port.
     pub node: Option<String>,
-    /// What only a start can change, by section.
+    /// The settings that only a restart can change, as the file gives them. A reload compares them
+    /// with those of the running daemon, to warn of changes that it cannot apply.
     #[serde(skip)]
+    // RENAME: restart_only_settings
     pub fixed: toml::Table,
     pub voicemail: Option<vvm::settings::Settings>,
     pub sip: Option<sip::Settings>,
 }
 
-fn default_key_file() -> PathBuf {
+fn default_secret_key_file() -> PathBuf {
     "data/secret.key".into()
 }
 
 impl Config {
-    /// An error names the file, the line, the key and the fix.
+    /// Reads and checks the file at `path`. An error names the file, the line, the key and the fix.
     pub fn load(path: &Path) -> anyhow::Result<Self> {
-        Self::parse(&read(path)?, path)
+        Self::parse(&read_text(path)?, path)
     }
 
-    /// Reads `text` as if it were the file at `path`.
+    /// Reads and checks `text` as if it were the file at `path`.
     pub fn parse(text: &str, path: &Path) -> anyhow::Result<Self> {
-        let source = Source::parse(text, path, |_, _| true)?;
+        let source = Source::parse(text, path, Selection::ALL)?;
         let mut config: Self = source.deserialize()?;
-        config.resolve_paths(path.parent().unwrap_or(Path::new("")));
-        config.fixed = text.parse()?;
-        config
-            .fixed
-            .retain(|section, _| !matches!(section, "smsc" | "route"));
-        for section in config
-            .fixed
-            .iter_mut()
-            .filter_map(|(_, section)| section.as_table_mut())
-        {
-            section.retain(|key, _| !key.starts_with("tls_"));
+        config.resolve_paths(path);
+        config.fixed = remove_reloadable_settings(text.parse()?);
+
+        let problems = validation::find_problems(&config);
+        if !problems.is_empty() {
+            let lines: Vec<String> = problems
+                .iter()
+                .map(|problem| source.describe_problem(&problem.key, &problem.fix))
+                .collect();
+            bail!(lines.join("\n"));
         }
-        let problems: Vec<String> = rules::check(&config)
-            .iter()
-            .map(|(key, fix)| source.locate(key, fix))
-            .collect();
-        if problems.is_empty() {
-            Ok(config)
-        } else {
-            Err(anyhow!(problems.join("\n")))
-        }
-    }
-
-    /// Only `[admin]`, so that a client of the admin API needs none of the file's other variables.
-    pub fn load_admin(path: &Path, needs_token: bool) -> anyhow::Result<web::admin::Settings> {
-        Ok(Self::load_part(path, |section, key| {
-            section == "admin" && (needs_token || key != Some("token"))
-        })?
-        .admin)
-    }
-
-    /// Only the database and the key file.
-    pub fn load_store(path: &Path) -> anyhow::Result<(Location, PathBuf)> {
-        Self::load_part(path, |key, _| matches!(key, "database" | "secret_key_file"))
-            .map(|config| (config.database, config.secret_key_file))
-    }
-
-    fn load_part(
-        path: &Path,
-        is_wanted: impl Fn(&str, Option<&str>) -> bool,
-    ) -> anyhow::Result<Self> {
-        let mut config: Self = Source::parse(&read(path)?, path, is_wanted)?.deserialize()?;
-        config.resolve_paths(path.parent().unwrap_or(Path::new("")));
         Ok(config)
     }
 
-    /// The TLS of each section that can have it.
-    pub fn tls(&self) -> Vec<(&'static str, tls::Files<'_>)> {
-        macro_rules! files {
-            ($section:expr, $authorities:expr, $client_optional:expr) => {
-                tls::Files {
-                    certificate: $section.tls_certificate_file.as_deref(),
-                    key: $section.tls_key_file.as_deref(),
-                    client_authorities: $authorities,
-                    client_optional: $client_optional,
-                }
-            };
-        }
-        let Self { http, admin, .. } = self;
-        let web = [
-            (
-                "http",
-                files!(
-                    http,
-                    http.tls_client_ca_file.as_deref(),
-                    http.tls_client_optional
-                ),
-            ),
-            (
-                "admin",
-                files!(
-                    admin,
-                    admin.tls_client_ca_file.as_deref(),
-                    admin.tls_client_optional
-                ),
-            ),
-        ];
-        web.into_iter()
-            .chain(
-                self.voicemail
-                    .iter()
-                    .map(|own| ("voicemail", files!(own, None, false))),
-            )
-            .collect()
+    /// Reads only `[admin]`, and its `token` only if `needs_token`.
+    ///
+    /// A client of the admin API then needs none of the environment variables that the rest of the
+    /// file refers to.
+    pub fn load_admin(path: &Path, needs_token: bool) -> anyhow::Result<web::admin::Settings> {
+        let selection = Selection {
+            top_level_keys: Some(&["admin"]),
+            skipped_section_key: if needs_token { None } else { Some("token") },
+        };
+        Ok(Self::load_selection(path, selection)?.admin)
     }
 
-    /// The commented file that `parlayd init` writes.
+    /// Reads only `database` and `secret_key_file`.
+    pub fn load_store(path: &Path) -> anyhow::Result<(Location, PathBuf)> {
+        let selection = Selection {
+            top_level_keys: Some(&["database", "secret_key_file"]),
+            skipped_section_key: None,
+        };
+        let config = Self::load_selection(path, selection)?;
+        Ok((config.database, config.secret_key_file))
+    }
+
+    /// Reads part of the file, without checking the values. All other settings get their defaults.
+    fn load_selection(path: &Path, selection: Selection) -> anyhow::Result<Self> {
+        let text = read_text(path)?;
+        let mut config: Self = Source::parse(&text, path, selection)?.deserialize()?;
+        config.resolve_paths(path);
+        Ok(config)
+    }
+
+    /// The TLS settings of each listener that can have TLS, with the name of its section.
+    // RENAME: listener_tls_files
+    pub fn tls(&self) -> Vec<(&'static str, tls::ListenerFiles<'_>)> {
+        let http = tls::ListenerFiles {
+            certificate: self.http.tls_certificate_file.as_deref(),
+            key: self.http.tls_key_file.as_deref(),
+            client_ca: self.http.tls_client_ca_file.as_deref(),
+            is_client_certificate_optional: self.http.tls_client_optional,
+        };
+        let admin = tls::ListenerFiles {
+            certificate: self.admin.tls_certificate_file.as_deref(),
+            key: self.admin.tls_key_file.as_deref(),
+            client_ca: self.admin.tls_client_ca_file.as_deref(),
+            is_client_certificate_optional: self.admin.tls_client_optional,
+        };
+        let mut sections = vec![("http", http), ("admin", admin)];
+
+        if let Some(voicemail) = &self.voicemail {
+            let files = tls::ListenerFiles {
+                certificate: voicemail.tls_certificate_file.as_deref(),
+                key: voicemail.tls_key_file.as_deref(),
+                client_ca: None,
+                is_client_certificate_optional: false,
+            };
+            sections.push(("voicemail", files));
+        }
+        sections
+    }
+
+    /// The commented file that `parlayd init` writes, with this admin token.
     pub fn template(token: &Secret) -> String {
         include_str!("parlayd.toml").replace("{token}", token.expose())
     }
 
-    fn resolve_paths(&mut self, folder: &Path) {
-        let database = if let Location::Sqlite(path) = &mut self.database {
-            Some(path)
-        } else {
-            None
+    /// Makes every relative path in the settings relative to the folder of `config_file`.
+    fn resolve_paths(&mut self, config_file: &Path) {
+        let folder = config_file.parent().unwrap_or(Path::new(""));
+        let resolve = |path: &mut PathBuf| *path = folder.join(&path);
+        let resolve_if_set = |path: &mut Option<PathBuf>| {
+            if let Some(path) = path {
+                resolve(path);
+            }
         };
-        let authorities = self.smsc.iter_mut().map(|smsc| smsc.tls_ca_file.as_mut());
-        let paths = [
-            database,
-            Some(&mut self.secret_key_file),
-            self.callbacks.tls_ca_file.as_mut(),
-        ];
-        let voicemail = self
-            .voicemail
-            .iter_mut()
-            .flat_map(|own| [own.tls_certificate_file.as_mut(), own.tls_key_file.as_mut()]);
-        let greeting = self.sip.iter_mut().map(|sip| sip.greeting_file.as_mut());
-        let (http, admin) = (&mut self.http, &mut self.admin);
-        let web = [
-            &mut http.tls_certificate_file,
-            &mut http.tls_key_file,
-            &mut http.tls_client_ca_file,
-        ];
-        let web = web.into_iter().chain([
-            &mut admin.tls_certificate_file,
-            &mut admin.tls_key_file,
-            &mut admin.tls_client_ca_file,
-        ]);
-        for path in paths
-            .into_iter()
-            .chain(web.map(Option::as_mut))
-            .chain(authorities)
-            .chain(voicemail)
-            .chain(greeting)
-            .flatten()
-        {
-            *path = folder.join(&path);
+
+        if let Location::Sqlite(path) = &mut self.database {
+            resolve(path);
+        }
+        resolve(&mut self.secret_key_file);
+
+        resolve_if_set(&mut self.http.tls_certificate_file);
+        resolve_if_set(&mut self.http.tls_key_file);
+        resolve_if_set(&mut self.http.tls_client_ca_file);
+        resolve_if_set(&mut self.admin.tls_certificate_file);
+        resolve_if_set(&mut self.admin.tls_key_file);
+        resolve_if_set(&mut self.admin.tls_client_ca_file);
+        resolve_if_set(&mut self.callbacks.tls_ca_file);
+
+        for smsc in &mut self.smsc {
+            resolve_if_set(&mut smsc.tls_ca_file);
+        }
+        if let Some(voicemail) = &mut self.voicemail {
+            resolve_if_set(&mut voicemail.tls_certificate_file);
+            resolve_if_set(&mut voicemail.tls_key_file);
+        }
+        if let Some(sip) = &mut self.sip {
+            resolve_if_set(&mut sip.greeting_file);
         }
     }
 }
 
-fn read(path: &Path) -> anyhow::Result<String> {
+/// Removes what a reload can change: the SMSCs, the routes, and every section's `tls_*` keys.
+fn remove_reloadable_settings(mut settings: toml::Table) -> toml::Table {
+    settings.retain(|key, _| !matches!(key, "smsc" | "route"));
+    for (_, value) in &mut settings {
+        if let Some(section) = value.as_table_mut() {
+            section.retain(|key, _| !key.starts_with("tls_"));
+        }
+    }
+    settings
+}
+
+/// Reads a file as UTF-8, or as UTF-16 if it starts with that encoding's byte order mark.
+fn read_text(path: &Path) -> anyhow::Result<String> {
     let bytes = std::fs::read(path)
         .with_context(|| format!("cannot read {} (`parlayd init` writes one)", path.display()))?;
-    let (encoding, mark) =
-        encoding_rs::Encoding::for_bom(&bytes).unwrap_or((encoding_rs::UTF_8, 0));
-    let text = encoding
-        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-        .filter(|text| !text.contains('\0'));
-    Ok(text
-        .with_context(|| format!("{} is not UTF-8 text; save it as UTF-8", path.display()))?
-        .into_owned())
+
+    let (encoding, bom_length) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
+    match encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom_length..]) {
+        // UTF-16 without a byte order mark can pass for UTF-8 that is full of NULs.
+        Some(text) if !text.contains('\0') => Ok(text.into_owned()),
+        _ => bail!("{} is not UTF-8 text; save it as UTF-8", path.display()),
+    }
 }

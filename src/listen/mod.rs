@@ -1,6 +1,9 @@
-//! Accepting TCP connections within a limit, so that idle ones cannot shut others out, and draining them at shutdown.
+//! The TCP accept loop that every listener shares.
+//!
+//! It limits the number of connections without letting idle ones shut other clients out, and gives
+//! open connections time to finish at shutdown.
 
-mod room;
+mod connection_table;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -10,140 +13,152 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use self::room::ConnectionPermit;
-use self::room::ConnectionTable;
+pub use self::connection_table::ConnectionPermit;
+use self::connection_table::ConnectionTable;
 
+/// How many connections the kernel may hold that have not been accepted yet.
 const BACKLOG: u32 = 1024;
-/// How long a shutdown waits for the work in progress.
-const DRAIN: Duration = Duration::from_secs(10);
-/// How many clients are being told at once that there is no room, and how long each may take to speak, and to hear it.
-const REFUSALS: usize = 512;
-const REFUSAL_TIME: Duration = Duration::from_secs(1);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
+/// How long a shutdown waits for open connections to finish.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
+/// How many clients may be getting a [`BusyReply`] at once. Further ones are just disconnected.
+const MAX_BUSY_REPLIES: usize = 512;
+/// How long a refused client is given to send its request, and then to read the reply and close.
+const BUSY_REPLY_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// A byte stream of any kind: TCP, TLS or an in-memory pipe.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
-/// `purpose` completes "cannot listen for…".
+/// Opens a listening socket. An error reads "cannot listen for `purpose` on `address`".
 pub fn bind(purpose: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
-    let listen = || {
-        let socket = if address.is_ipv4() {
-            TcpSocket::new_v4()
-        } else {
-            TcpSocket::new_v6()
-        }?;
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        socket.listen(BACKLOG)
-    };
-    listen().with_context(|| format!("cannot listen for {purpose} on {address}"))
+    bind_socket(address).with_context(|| format!("cannot listen for {purpose} on {address}"))
 }
 
-/// The next connection. A failure, such as running out of descriptors, is waited out.
+fn bind_socket(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+/// A connection that [`serve`] has accepted and admitted under the listener's limit.
+pub struct Accepted {
+    pub socket: TcpStream,
+    pub peer: SocketAddr,
+    /// Cancelled at shutdown. The handler should then finish its current request and return.
+    pub stop: CancellationToken,
+    // RENAME: permit
+    pub seat: ConnectionPermit,
+}
+
+/// What a client is sent before it is disconnected, when the listener is full.
+#[derive(Clone, Copy)]
+pub enum BusyReply {
+    /// Nothing is sent.
+    Silence,
+    /// This text is sent at once. It suits a protocol in which the server speaks first.
+    Greeting(&'static str),
+    /// This text is sent after the client's first bytes. It suits a protocol in which the client
+    /// speaks first, and would take an earlier reply for an error.
+    // RENAME: Response
+    Answer(&'static str),
+}
+
+impl BusyReply {
+    async fn send(self, mut socket: TcpStream) -> std::io::Result<()> {
+        let text = match self {
+            Self::Silence => return Ok(()),
+            Self::Greeting(text) => text,
+            Self::Answer(text) => {
+                // A client that sends nothing gets the reply after the time-out.
+                let _ = timeout(BUSY_REPLY_TIMEOUT, socket.peek(&mut [0])).await;
+                text
+            }
+        };
+        socket.write_all(text.as_bytes()).await?;
+        socket.shutdown().await?;
+
+        // Closing a socket that has unread input resets the connection, and the client could then
+        // lose the reply. So the input is read and discarded.
+        let mut sink = tokio::io::sink();
+        timeout(BUSY_REPLY_TIMEOUT, tokio::io::copy(&mut socket, &mut sink)).await??;
+        Ok(())
+    }
+}
+
+/// Accepts connections until `stop` is cancelled, and runs `handle` for each in a task of its own.
+///
+/// At most `limit` connections are open at once. Beyond that, a new connection replaces an idle
+/// one, whose handler is dropped. If none may be replaced, the new one is sent `busy_reply` and
+/// closed. After `stop`, this returns once all handlers have, or after [`DRAIN_TIMEOUT`].
+pub async fn serve<F>(
+    listener: TcpListener,
+    (limit, busy_reply): (usize, BusyReply),
+    stop: CancellationToken,
+    handle: impl Fn(Accepted) -> F,
+) where
+    F: Future<Output = anyhow::Result<()>> + Send + 'static,
+{
+    let table = Arc::new(Mutex::new(ConnectionTable::new(limit)));
+    let connections = TaskTracker::new();
+    let busy_replies = TaskTracker::new();
+
+    for number in 0.. {
+        let Some((socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else {
+            break;
+        };
+        let Some(permit) = table.lock().admit(peer.ip(), number) else {
+            if busy_replies.len() < MAX_BUSY_REPLIES {
+                busy_replies.spawn(busy_reply.send(socket));
+            }
+            continue;
+        };
+
+        let evicted = permit.eviction_token();
+        let handler = Box::pin(handle(Accepted {
+            socket,
+            peer,
+            stop: stop.child_token(),
+            seat: permit,
+        }));
+        let table = table.clone();
+        connections.spawn(async move {
+            if let Some(Err(error)) = evicted.run_until_cancelled(handler).await {
+                tracing::debug!(%peer, %error, "a connection ended");
+            }
+            table.lock().remove(peer.ip(), number);
+        });
+    }
+
+    drop(listener);
+    connections.close();
+    let _ = timeout(DRAIN_TIMEOUT, connections.wait()).await;
+}
+
+/// Waits for the next connection. After a failure, such as running out of file descriptors, it
+/// pauses and tries again.
 async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     loop {
         match listener.accept().await {
             Ok((socket, peer)) => {
                 // A socket that refuses an option is already dead, as its first read will show.
                 let _ = socket.set_nodelay(true);
-                return (
-                    socket,
-                    SocketAddr::new(peer.ip().to_canonical(), peer.port()),
-                );
+                // An IPv6 listener sees an IPv4 peer as ::ffff:a.b.c.d, which is turned back here.
+                let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
+                return (socket, peer);
             }
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                sleep(ACCEPT_RETRY_DELAY).await;
             }
         }
     }
-}
-
-pub struct Accepted {
-    pub socket: TcpStream,
-    pub peer: SocketAddr,
-    pub stop: CancellationToken,
-    pub seat: ConnectionPermit,
-}
-
-/// What a client is told when there is no room.
-#[derive(Clone, Copy)]
-pub enum BusyReply {
-    Silence,
-    /// For a protocol in which the server speaks first.
-    Greeting(&'static str),
-    /// For one in which the client does, and would take words that come before its own for an error.
-    Answer(&'static str),
-}
-
-impl BusyReply {
-    async fn tell(self, mut socket: TcpStream) -> std::io::Result<()> {
-        let words = match self {
-            Self::Silence => return Ok(()),
-            Self::Greeting(words) => words,
-            Self::Answer(words) => {
-                // One that stays silent is told all the same.
-                let _ = timeout(REFUSAL_TIME, socket.peek(&mut [0])).await;
-                words
-            }
-        };
-        socket
-            .write_all(words.as_bytes())
-            .await
-            .and(socket.shutdown().await)?;
-        // What it has sent is read, or closing would reset the connection before it has read the refusal.
-        timeout(
-            REFUSAL_TIME,
-            tokio::io::copy(&mut socket, &mut tokio::io::sink()),
-        )
-        .await?
-        .map(drop)
-    }
-}
-
-/// Runs `converse` for each connection, `limit` at once, until `stop`. Each is then given time to finish. While all
-/// are active, a further one is sent `refusal` and closed.
-pub async fn serve<F>(
-    listener: TcpListener,
-    (limit, refusal): (usize, BusyReply),
-    stop: CancellationToken,
-    converse: impl Fn(Accepted) -> F,
-) where
-    F: Future<Output = anyhow::Result<()>> + Send + 'static,
-{
-    let (room, connections, refused) = (
-        Arc::new(Mutex::new(ConnectionTable::default())),
-        TaskTracker::new(),
-        TaskTracker::new(),
-    );
-    for number in 0.. {
-        let Some((socket, peer)) = stop.run_until_cancelled(accept(&listener)).await else {
-            break;
-        };
-        let Some(seat) = room.lock().enter(peer.ip(), number, limit) else {
-            if refused.len() < REFUSALS {
-                refused.spawn(refusal.tell(socket));
-            }
-            continue;
-        };
-        let (evicted, room) = (seat.eviction(), room.clone());
-        let conversation = Box::pin(converse(Accepted {
-            socket,
-            peer,
-            stop: stop.child_token(),
-            seat,
-        }));
-        connections.spawn(async move {
-            if let Some(Err(error)) = evicted.run_until_cancelled(conversation).await {
-                tracing::debug!(%peer, %error, "a connection ended");
-            }
-            room.lock().leave(peer.ip(), number);
-        });
-    }
-    drop(listener);
-    connections.close();
-    let _ = timeout(DRAIN, connections.wait()).await;
 }
