@@ -1,20 +1,36 @@
+//! Reassembling MO messages that arrive in several parts.
+
 use crate::support::*;
 
+/// A text that fills three parts: the first with "a", the second with "b" and the third with "c".
 fn three_parts() -> String {
     ["a", "b", "c"].map(|letter| letter.repeat(153)).concat()
+}
+
+/// Delivers the parts of [`three_parts`] that have these numbers, in this order.
+async fn deliver_parts(world: &World, reference: u8, part_numbers: &[u8]) {
+    let mo = json!({"text": three_parts(), "reference": reference, "order": part_numbers});
+    world.smsc.deliver(mo).await;
 }
 
 #[tokio::test]
 async fn parts_join_in_any_order_and_by_any_method() {
     let world = setup().start().await;
     world.register("all", json!({})).await.ok();
-    for (reference, joining) in ["udh", "udh16", "sar"].into_iter().enumerate() {
-        world.smsc.deliver(json!({"text": three_parts(), "joining": joining, "reference": reference, "order": [3, 1, 1, 2], "other_header": true})).await;
+
+    for (reference, method) in ["udh", "udh16", "sar"].into_iter().enumerate() {
+        let mo = json!({
+            "text": three_parts(),
+            "joining": method,
+            "reference": reference,
+            "order": [3, 1, 1, 2],
+            "other_header": true,
+        });
+        world.smsc.deliver(mo).await;
     }
-    world
-        .smsc
-        .deliver(json!({"text": three_parts(), "joining": "payload"}))
-        .await;
+    let in_payload = json!({"text": three_parts(), "joining": "payload"});
+    world.smsc.deliver(in_payload).await;
+
     assert_eq!(world.app().received("all").await, vec![three_parts(); 4]);
 }
 
@@ -22,14 +38,12 @@ async fn parts_join_in_any_order_and_by_any_method() {
 async fn bytes_are_joined_before_they_are_decoded() {
     let world = setup().start().await;
     world.register("all", json!({})).await.ok();
-    world
-        .smsc
-        .deliver(json!({"hex": ["0061d83d", "de00"], "data_coding": 8, "reference": 1}))
-        .await;
-    world
-        .smsc
-        .deliver(json!({"hex": ["611b", "65"], "data_coding": 0, "reference": 2}))
-        .await;
+
+    let split_surrogates = json!({"hex": ["0061d83d", "de00"], "data_coding": 8, "reference": 1});
+    world.smsc.deliver(split_surrogates).await;
+    let split_gsm_escape = json!({"hex": ["611b", "65"], "data_coding": 0, "reference": 2});
+    world.smsc.deliver(split_gsm_escape).await;
+
     assert_eq!(world.app().received("all").await, ["a😀", "a€"]);
 }
 
@@ -37,62 +51,51 @@ async fn bytes_are_joined_before_they_are_decoded() {
 async fn an_acknowledged_part_survives_a_kill_and_senders_do_not_mix() {
     let world = setup().start().await;
     world.register("all", json!({})).await.ok();
-    world
-        .smsc
-        .deliver(json!({"text": three_parts(), "reference": 7, "order": [1, 3]}))
-        .await;
-    world
-        .smsc
-        .deliver(
-            json!({"text": "z".repeat(400), "reference": 7, "order": [2], "from": "+15555550102"}),
-        )
-        .await;
+    let reference = 7;
+    deliver_parts(&world, reference, &[1, 3]).await;
+    let second_part_from_another_phone = json!({
+        "text": "z".repeat(400),
+        "reference": reference,
+        "order": [2],
+        "from": "+15555550102",
+    });
+    world.smsc.deliver(second_part_from_another_phone).await;
+
     world.restart().await;
-    world
-        .smsc
-        .deliver(json!({"text": three_parts(), "reference": 7, "order": [2]}))
-        .await;
+    deliver_parts(&world, reference, &[2]).await;
+
     assert_eq!(world.app().received("all").await, [three_parts()]);
 }
 
 #[tokio::test]
-async fn after_the_time_out_what_came_is_handed_over_and_a_late_repeat_is_not() {
-    let world = setup()
-        .config("messaging.reassembly_timeout = '1s'")
-        .start()
-        .await;
+async fn the_time_out_hands_over_an_incomplete_message_but_not_a_repeated_part() {
+    let config = "messaging.reassembly_timeout = '1s'";
+    let world = setup().config(config).start().await;
     world.register("all", json!({})).await.ok();
-    world
-        .smsc
-        .deliver(json!({"text": three_parts(), "reference": 1, "order": [1, 2, 3, 2]}))
-        .await;
-    world
-        .smsc
-        .deliver(json!({"text": three_parts(), "reference": 2, "order": [3, 1]}))
-        .await;
-    world
-        .wait_for_metric("inbound_total{outcome=\"incomplete\"}", 1)
-        .await;
-    assert_eq!(
-        world.app().received("all").await,
-        [three_parts(), three_parts().replace('b', "")]
-    );
+
+    // The first message is complete, and then has a part repeated. The second lacks its part 2.
+    deliver_parts(&world, 1, &[1, 2, 3, 2]).await;
+    deliver_parts(&world, 2, &[3, 1]).await;
+    let incomplete = r#"inbound_total{outcome="incomplete"}"#;
+    world.wait_for_metric(incomplete, 1).await;
+
+    let without_part_2 = three_parts().replace('b', "");
+    let received = world.app().received("all").await;
+    assert_eq!(received, [three_parts(), without_part_2]);
 }
 
 #[tokio::test]
 async fn on_a_shared_number_a_message_without_its_first_part_reaches_nobody() {
-    let world = setup()
-        .config("messaging.reassembly_timeout = '100ms'")
-        .start()
-        .await;
+    let config = "messaging.reassembly_timeout = '100ms'";
+    let world = setup().config(config).start().await;
     world.put_partner("other", json!({})).await.ok();
     world.register("all", json!({})).await.ok();
-    world
-        .smsc
-        .deliver(json!({"text": three_parts(), "order": [2]}))
-        .await;
-    world
-        .wait_for_metric("inbound_total{outcome=\"unmatched\"}", 1)
-        .await;
+
+    // The keyword would be in the first part, so the message could be for either partner.
+    let second_part = json!({"text": three_parts(), "order": [2]});
+    world.smsc.deliver(second_part).await;
+
+    let unmatched = r#"inbound_total{outcome="unmatched"}"#;
+    world.wait_for_metric(unmatched, 1).await;
     assert!(world.app().received("all").await.is_empty());
 }

@@ -1,50 +1,45 @@
+//! `sendSmsLogo` and `sendSmsRingtone`: converting images and tunes to EMS and Smart Messaging.
+
+use std::io::Cursor;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use image::{ImageFormat, Rgb, RgbImage};
 
 use crate::support::*;
 
-/// An image whose left half is black.
-fn file(width: u32, height: u32, format: ImageFormat) -> Vec<u8> {
-    let mut file = std::io::Cursor::new(Vec::new());
-    RgbImage::from_fn(width, height, |x, _| {
-        Rgb([if x < width / 2 { 0 } else { 255 }; 3])
-    })
-    .write_to(&mut file, format)
-    .unwrap();
+const BLACK: Rgb<u8> = Rgb([0; 3]);
+const WHITE: Rgb<u8> = Rgb([255; 3]);
+
+/// The file of an image whose left half is black and whose right half is white.
+fn half_black_image(width: u32, height: u32, format: ImageFormat) -> Vec<u8> {
+    let colour_at = |x, _y| if x < width / 2 { BLACK } else { WHITE };
+    let image = RgbImage::from_fn(width, height, colour_at);
+
+    let mut file = Cursor::new(Vec::new());
+    image.write_to(&mut file, format).unwrap();
     file.into_inner()
 }
 
-async fn send(world: &World, operation: &str, part: &str, format: &str) -> Reply {
-    world
-        .app()
-        .call(
-            operation,
-            &format!("<p:addresses>{PHONE}</p:addresses>{part}<p:smsFormat>{format}</p:smsFormat>"),
-        )
-        .await
+async fn send_logo(world: &World, image: &[u8], sms_format: &str) -> Reply {
+    let content = format!("<p:image>\n{}\n</p:image>", BASE64_STANDARD.encode(image));
+    send_content(world, "sendSmsLogo", &content, sms_format).await
 }
 
-async fn logo(world: &World, file: &[u8], format: &str) -> Reply {
-    send(
-        world,
-        "sendSmsLogo",
-        &format!("<p:image>\n{}\n</p:image>", BASE64_STANDARD.encode(file)),
-        format,
-    )
-    .await
+async fn send_ringtone(world: &World, rtttl: &str, sms_format: &str) -> Reply {
+    let content = format!("<p:ringtone>{rtttl}</p:ringtone>");
+    send_content(world, "sendSmsRingtone", &content, sms_format).await
 }
 
-async fn ringtone(world: &World, text: &str, format: &str) -> Reply {
-    send(
-        world,
-        "sendSmsRingtone",
-        &format!("<p:ringtone>{text}</p:ringtone>"),
-        format,
-    )
-    .await
+async fn send_content(world: &World, operation: &str, content: &str, sms_format: &str) -> Reply {
+    let parts = format!(
+        "<p:addresses>{PHONE}</p:addresses>{content}<p:smsFormat>{sms_format}</p:smsFormat>"
+    );
+    world.app().call(operation, &parts).await
 }
 
-async fn sent(world: &World, reply: Reply) -> Vec<Vec<u8>> {
+/// Waits until the request in `reply` is delivered, and returns the user data of every part that
+/// the SMSC has had so far.
+async fn parts_after_delivery(world: &World, reply: Reply) -> Vec<Vec<u8>> {
     world.app().wait_for_status(&reply.id(), &[DELIVERED]).await;
     world.smsc.submits().await.iter().map(user_data).collect()
 }
@@ -52,103 +47,105 @@ async fn sent(world: &World, reply: Reply) -> Vec<Vec<u8>> {
 #[tokio::test]
 async fn every_kind_of_image_gives_the_same_ems_picture() {
     let world = setup().start().await;
+    // The UDH length, the element for a small picture, its length, and its position in the text.
+    let mut expected = vec![35, 0x11, 33, 0];
+    // 16 rows of 8 black and 8 white pixels.
+    expected.extend([0xFF, 0x00].repeat(16));
+
     for format in [
         ImageFormat::Gif,
         ImageFormat::Png,
         ImageFormat::Jpeg,
         ImageFormat::Bmp,
     ] {
-        let parts = sent(&world, logo(&world, &file(16, 16, format), "Ems").await).await;
-        assert_eq!(
-            parts.last().unwrap(),
-            &[vec![35, 0x11, 33, 0], [0xFF, 0x00].repeat(16)].concat(),
-            "{format:?}"
-        );
+        let reply = send_logo(&world, &half_black_image(16, 16, format), "Ems").await;
+        let parts = parts_after_delivery(&world, reply).await;
+        assert_eq!(parts.last().unwrap(), &expected, "{format:?}");
     }
+
     let submit = &world.smsc.submits().await[0];
-    assert_eq!([&submit["esm_class"], &submit["data_coding"]], [0x40, 4]);
+    assert_eq!(submit["esm_class"], 0x40, "UDHI");
+    assert_eq!(submit["data_coding"], 4, "8-bit data");
 }
 
 #[tokio::test]
 async fn a_large_image_is_scaled_into_a_picture_message_and_can_be_read_back() {
+    /// The UDH element that addresses port 0x158A, which is for picture messages.
+    const PICTURE_PORT_ELEMENT: [u8; 6] = [5, 4, 0x15, 0x8A, 0, 0];
+    /// The length byte, the port element and the concatenation element.
+    const UDH_LENGTH: usize = 12;
+
     let world = setup().start().await;
-    let file = file(720, 280, ImageFormat::Png);
-    let reply = logo(&world, &file, "SmartMessaging").await;
-    let read = world
-        .app()
-        .rest()
-        .get(&format!("{REQUESTS}/{}", reply.id()))
-        .await
-        .json();
+    let image = half_black_image(720, 280, ImageFormat::Png);
+
+    let reply = send_logo(&world, &image, "SmartMessaging").await;
+
+    let request_path = format!("{REQUESTS}/{}", reply.id());
+    let request = world.app().rest().get(&request_path).await.json();
     assert_eq!(
-        read["outboundSMSMessageRequest"]["outboundSMSLogoMessage"],
-        json!({"image": BASE64_STANDARD.encode(&file), "smsFormat": "SmartMessaging"})
+        request["outboundSMSMessageRequest"]["outboundSMSLogoMessage"],
+        json!({"image": BASE64_STANDARD.encode(&image), "smsFormat": "SmartMessaging"})
     );
-    let parts = sent(&world, reply).await;
-    assert!(
-        parts.len() == 3
-            && parts
-                .iter()
-                .all(|part| part[1..7] == [5, 4, 0x15, 0x8A, 0, 0])
-    );
-    let data: Vec<u8> = parts.iter().flat_map(|part| &part[12..]).copied().collect();
-    assert_eq!(
-        data,
-        [
-            vec![0x30, 2, 1, 0, 0, 72, 28, 1],
-            [0xFF, 0xFF, 0xFF, 0xFF, 0xF0, 0, 0, 0, 0].repeat(28)
-        ]
-        .concat()
-    );
+
+    let parts = parts_after_delivery(&world, reply).await;
+    assert_eq!(parts.len(), 3);
+    let mut picture_message = Vec::new();
+    for part in &parts {
+        assert_eq!(part[1..7], PICTURE_PORT_ELEMENT);
+        picture_message.extend_from_slice(&part[UDH_LENGTH..]);
+    }
+
+    // Version "0", and a bitmap item of 256 bytes: 72 by 28 pixels of 1 bit each.
+    let mut expected = vec![0x30, 2, 1, 0, 0, 72, 28, 1];
+    // 28 rows of 36 black and 36 white pixels.
+    expected.extend([0xFF, 0xFF, 0xFF, 0xFF, 0xF0, 0, 0, 0, 0].repeat(28));
+    assert_eq!(picture_message, expected);
 }
 
 #[tokio::test]
 async fn a_ringtone_becomes_imelody_or_a_smart_messaging_tone() {
     let world = setup().start().await;
-    let ems = sent(
-        &world,
-        ringtone(&world, "A:d=4,o=5,b=125:c,8d#6", "Ems").await,
-    )
-    .await;
-    assert_contains(
-        &String::from_utf8_lossy(&ems[0]),
-        "BEAT:125\r\nMELODY:c2*5#d3\r\nEND:IMELODY",
-    );
-    let smart = sent(
-        &world,
-        ringtone(&world, "A:d=4,o=5,b=125:c,8d#6", "smartmessaging").await,
-    )
-    .await;
-    assert_eq!(
-        smart[1][..10],
-        [6, 5, 4, 0x15, 0x81, 0, 0, 0x02, 0x4A, 0x3A]
-    );
+    let rtttl = "A:d=4,o=5,b=125:c,8d#6";
+
+    let reply = send_ringtone(&world, rtttl, "Ems").await;
+    let parts = parts_after_delivery(&world, reply).await;
+    let imelody = String::from_utf8_lossy(&parts[0]);
+    assert_contains(&imelody, "BEAT:125\r\nMELODY:c2*5#d3\r\nEND:IMELODY");
+
+    let reply = send_ringtone(&world, rtttl, "smartmessaging").await;
+    let parts = parts_after_delivery(&world, reply).await;
+    let (udh, tone) = parts[1].split_at(7);
+    assert_eq!(udh, [6, 5, 4, 0x15, 0x81, 0, 0], "the ringtone port");
+    assert_eq!(tone[..3], [0x02, 0x4A, 0x3A], "the start of a ringtone");
 }
 
 #[tokio::test]
-async fn what_cannot_be_converted_is_refused_with_its_cause() {
+async fn an_image_or_ringtone_that_cannot_be_converted_is_refused_with_the_cause() {
     let world = setup().start().await;
-    let mut bomb = file(1, 1, ImageFormat::Gif);
-    bomb[6..10].fill(0xFF);
-    logo(&world, &bomb, "Ems")
-        .await
-        .is_fault("SVC0281", &["image"], "65535 by 65535");
-    logo(&world, b"plain text", "Ems").await.is_fault(
-        "SVC0281",
-        &["image"],
-        "GIF, PNG, JPEG or BMP",
-    );
-    logo(&world, &file(64, 64, ImageFormat::Png)[..60], "Ems")
-        .await
-        .is_fault("SVC0281", &["image"], "not a readable");
-    logo(&world, &file(8, 8, ImageFormat::Png), "Mms")
-        .await
-        .is_fault("SVC0281", &["smsFormat"], "Mms");
-    ringtone(&world, "A:d=4:c,q", "Ems")
-        .await
-        .is_fault("SVC0281", &["ringtone"], "\"q\"");
-    ringtone(&world, &format!("A::{}", "c,".repeat(2000)), "Ems")
-        .await
-        .is_fault("SVC0280", &["4288"], "32 are allowed");
+
+    // Bytes 6 to 9 of a GIF are its width and height.
+    let mut huge_gif = half_black_image(1, 1, ImageFormat::Gif);
+    huge_gif[6..10].fill(0xFF);
+    let too_large = send_logo(&world, &huge_gif, "Ems").await;
+    too_large.is_fault("SVC0281", &["image"], "65535 by 65535");
+
+    let not_an_image = send_logo(&world, b"plain text", "Ems").await;
+    not_an_image.is_fault("SVC0281", &["image"], "GIF, PNG, JPEG or BMP");
+
+    let png = half_black_image(64, 64, ImageFormat::Png);
+    let truncated = send_logo(&world, &png[..60], "Ems").await;
+    truncated.is_fault("SVC0281", &["image"], "not a readable");
+
+    let png = half_black_image(8, 8, ImageFormat::Png);
+    let unknown_format = send_logo(&world, &png, "Mms").await;
+    unknown_format.is_fault("SVC0281", &["smsFormat"], "Mms");
+
+    let unknown_note = send_ringtone(&world, "A:d=4:c,q", "Ems").await;
+    unknown_note.is_fault("SVC0281", &["ringtone"], "\"q\"");
+
+    let long_tune = format!("A::{}", "c,".repeat(2000));
+    let too_long = send_ringtone(&world, &long_tune, "Ems").await;
+    too_long.is_fault("SVC0280", &["4288"], "32 are allowed");
+
     world.assert_nothing_was_sent().await;
 }

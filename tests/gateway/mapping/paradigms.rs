@@ -1,76 +1,93 @@
-//! The same scenarios in both paradigms, through SOAP and REST.
+//! The same scenarios in the messaging and the mailbox paradigm, through both SOAP and REST.
 
 use crate::support::*;
 
-async fn send_status_and_receive(paradigm: &str, only_sent: &str) {
+// Numbers for which the simulator has a fixed outcome.
+const UNDELIVERABLE_PHONE: &str = "+15555550191";
+const ENROUTE_PHONE: &str = "+15555550196";
+
+#[tokio::test]
+async fn in_the_messaging_paradigm_a_message_without_a_receipt_is_delivered_to_network() {
+    let world = start_with_smsc_down("messaging").await;
+
+    check_sending(&world, NETWORK).await;
+    check_receiving(&world).await;
+}
+
+#[tokio::test]
+async fn in_the_mailbox_paradigm_a_message_without_a_receipt_is_uncertain() {
+    let world = start_with_smsc_down("mailbox").await;
+
+    check_sending(&world, UNCERTAIN).await;
+    check_receiving(&world).await;
+}
+
+async fn start_with_smsc_down(paradigm: &str) -> World {
     let world = setup().quirks(down()).start().await;
+    let partner = json!({"paradigm": paradigm});
+    world.put_partner("app", partner).await.ok();
     world
-        .put_partner("app", json!({"paradigm": paradigm}))
-        .await
-        .ok();
-    let (soap, rest, to) = (
-        world.app(),
-        world.app().rest(),
-        [PHONE, "+15555550191", "+15555550196", "nobody"],
-    );
-    let by_rest = rest
-        .send(json!({"address": to, "receiptRequest": {"notifyURL": world.endpoint.url("/rest")}}))
-        .await
-        .created();
-    let ids = [soap.send(&to, "hello").await, by_rest];
-    for id in &ids {
-        assert_eq!(
-            [soap.status(id).await, rest.status(id).await],
-            [[WAITING, WAITING, WAITING, IMPOSSIBLE]; 2]
-        );
+}
+
+/// Sends by both APIs, brings the SMSC up, and checks that both APIs report the same statuses.
+///
+/// `status_without_dlr` is that of a recipient for whom the SMSC accepts the message and sends no
+/// delivery receipt.
+async fn check_sending(world: &World, status_without_dlr: &str) {
+    let soap = world.app();
+    let rest = world.app().rest();
+    let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE, "nobody"];
+
+    let rest_request = json!({
+        "address": recipients,
+        "receiptRequest": {"notifyURL": world.endpoint.url("/rest")},
+    });
+    let rest_id = rest.send(rest_request).await.created();
+    let soap_id = soap.send(&recipients, "hello").await;
+
+    let statuses_while_down = [WAITING, WAITING, WAITING, IMPOSSIBLE];
+    for id in [&soap_id, &rest_id] {
+        assert_eq!(soap.status(id).await, statuses_while_down);
+        assert_eq!(rest.status(id).await, statuses_while_down);
     }
+
     world.smsc.set(up()).await;
-    for id in &ids {
-        soap.wait_for_status(id, &[DELIVERED, IMPOSSIBLE, only_sent, IMPOSSIBLE])
-            .await;
+    let statuses_when_sent = [DELIVERED, IMPOSSIBLE, status_without_dlr, IMPOSSIBLE];
+    for id in [&soap_id, &rest_id] {
+        soap.wait_for_status(id, &statuses_when_sent).await;
         assert_eq!(rest.status(id).await, soap.status(id).await);
     }
-    assert_eq!(
-        [
-            world.endpoint.wait("/receipts", 3).await.len(),
-            world.endpoint.wait("/rest", 3).await.len()
-        ],
-        [3, 3]
-    );
+
+    // Only the three final statuses are notified.
+    assert_eq!(world.endpoint.wait("/receipts", 3).await.len(), 3);
+    assert_eq!(world.endpoint.wait("/rest", 3).await.len(), 3);
+}
+
+/// Checks that MO messages arrive by callback and by polling, through both APIs.
+async fn check_receiving(world: &World) {
+    let soap = world.app();
+    let rest = world.app().rest();
 
     soap.subscribe("join", "55501", "JOIN").await.ok();
-    let subscription = json!({"notifyURL": world.endpoint.url("/cake"), "destinationAddress": "55501", "criteria": "CAKE"});
-    rest.post("/smsmessaging/v1/inbound/subscriptions", subscription)
-        .await
-        .created();
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
+    let subscription = json!({
+        "notifyURL": world.endpoint.url("/cake"),
+        "destinationAddress": "55501",
+        "criteria": "CAKE",
+    });
+    let subscriptions_path = "/smsmessaging/v1/inbound/subscriptions";
+    rest.post(subscriptions_path, subscription).await.created();
+    let registration = json!({"criteria": "ORDER"});
+    world.register("orders", registration).await.ok();
+
     for text in ["unmatched", "join", "cake", "order 1", "order 2"] {
         world.smsc.text(text).await;
     }
+
     assert_eq!(world.endpoint.messages("/join", 1).await, ["join"]);
-    assert_contains(
-        &world.endpoint.wait("/cake", 1).await[0].body,
-        "\"message\":\"cake\"",
-    );
-    assert_contains(
-        &rest
-            .get("/1/smsmessaging/inbound/registrations/orders/messages?maxBatchSize=1")
-            .await
-            .body,
-        "order 1",
-    );
+    let rest_callbacks = world.endpoint.wait("/cake", 1).await;
+    assert_contains(&rest_callbacks[0].body, r#""message":"cake""#);
+
+    let poll_path = "/1/smsmessaging/inbound/registrations/orders/messages?maxBatchSize=1";
+    assert_contains(&rest.get(poll_path).await.body, "order 1");
     assert_eq!(soap.received("orders").await, ["order 2"]);
-}
-
-#[tokio::test]
-async fn in_the_messaging_paradigm_what_is_only_sent_is_with_the_network() {
-    send_status_and_receive("messaging", NETWORK).await;
-}
-
-#[tokio::test]
-async fn in_the_mailbox_paradigm_what_is_only_sent_is_uncertain() {
-    send_status_and_receive("mailbox", UNCERTAIN).await;
 }

@@ -1,104 +1,103 @@
+//! How the gateway handles each kind of response to `submit_sm`, and the lack of one.
+
+use std::time::{Duration, Instant};
+
 use crate::support::*;
+
+const ESME_ROK: u32 = 0x00;
+const ESME_RSYSERR: u32 = 0x08;
+const ESME_RMSGQFUL: u32 = 0x14;
+const ESME_RTHROTTLED: u32 = 0x58;
+const ESME_RX_T_APPN: u32 = 0x64;
+
+// Numbers for which the simulator has a fixed outcome.
+const UNDELIVERABLE_PHONE: &str = "+15555550191";
+const REFUSED_PHONE: &str = "+15555550193";
+const QUEUE_FULL_PHONE: &str = "+15555550198";
+
+/// The reference, the total and the part number from the UDH of a submitted part.
+fn concatenation_of(submit: &Value) -> [u8; 3] {
+    user_data(submit)[3..6].try_into().unwrap()
+}
 
 #[tokio::test]
 async fn answers_out_of_order_reach_the_right_recipient() {
-    let world = setup()
-        .quirks(json!({"reorder_answers": true}))
-        .start()
-        .await;
-    let id = world
-        .app()
-        .send(
-            &["+15555550193", PHONE, "+15555550191", "+15555550102"],
-            "hello",
-        )
-        .await;
-    world
-        .app()
-        .wait_for_status(&id, &[IMPOSSIBLE, DELIVERED, IMPOSSIBLE, DELIVERED])
-        .await;
+    let quirks = json!({"reorder_answers": true});
+    let world = setup().quirks(quirks).start().await;
+    let app = world.app();
+
+    let recipients = [REFUSED_PHONE, PHONE, UNDELIVERABLE_PHONE, "+15555550102"];
+    let id = app.send(&recipients, "hello").await;
+
+    let expected = [IMPOSSIBLE, DELIVERED, IMPOSSIBLE, DELIVERED];
+    app.wait_for_status(&id, &expected).await;
 }
 
 #[tokio::test]
-async fn the_header_decides_in_every_form_of_refusal() {
+async fn command_status_decides_in_every_form_of_refusal() {
     let world = setup().smsc("retry_statuses = [0x401]").start().await;
+    let app = world.app();
+
     for form in ["header_only", "with_body", "generic_nack"] {
-        world
-            .smsc
-            .set(json!({"refusal_form": form, "refuse_next": [0x400, 0x401]}))
-            .await;
-        world
-            .app()
-            .send_until(PHONE, "a vendor status", IMPOSSIBLE)
-            .await;
-        world
-            .app()
-            .send_until(PHONE, "one that is set to be retried", DELIVERED)
+        let quirks = json!({"refusal_form": form, "refuse_next": [0x400, 0x401]});
+        world.smsc.set(quirks).await;
+        app.send_until(PHONE, "a vendor status", IMPOSSIBLE).await;
+        app.send_until(PHONE, "one that is set to be retried", DELIVERED)
             .await;
     }
-    assert_eq!(
-        (
-            world.smsc.count("submits").await,
-            world.smsc.count("bind_attempts").await
-        ),
-        (9, 1)
-    );
-    assert_eq!(
-        world
-            .metric("smsc_submits_total{smsc=\"main\",answer=\"refused\"}")
-            .await,
-        3
-    );
+
+    assert_eq!(world.smsc.count("submits").await, 9);
+    assert_eq!(world.smsc.count("bind_attempts").await, 1);
+    let refused = r#"smsc_submits_total{smsc="main",answer="refused"}"#;
+    assert_eq!(world.metric(refused).await, 3);
 }
 
 #[tokio::test]
-async fn a_passing_error_retries_only_that_part_unchanged() {
-    let world = setup()
-        .smsc("window = 1")
-        .quirks(json!({"refuse_next": [0, 0x58, 0x14, 0x08, 0x64]}))
-        .start()
-        .await;
-    world
-        .app()
-        .send_until(PHONE, &"a".repeat(200), DELIVERED)
-        .await;
+async fn a_transient_error_retries_only_that_part_unchanged() {
+    let statuses = [
+        ESME_ROK,
+        ESME_RTHROTTLED,
+        ESME_RMSGQFUL,
+        ESME_RSYSERR,
+        ESME_RX_T_APPN,
+    ];
+    let quirks = json!({"refuse_next": statuses});
+    let world = setup().smsc("window = 1").quirks(quirks).start().await;
+    let two_parts = "a".repeat(200);
+
+    world.app().send_until(PHONE, &two_parts, DELIVERED).await;
+
     let submits = world.smsc.submits().await;
-    assert_eq!(
-        submits
-            .iter()
-            .map(|submit| user_data(submit)[5])
-            .collect::<Vec<_>>(),
-        [1, 2, 2, 2, 2, 2]
-    );
-    assert!(submits[1..].iter().all(|again| {
-        ["user_data", "validity"]
-            .iter()
-            .all(|field| again[field] == submits[1][field])
-    }));
-    assert_eq!(world.smsc.handset(PHONE).await, ["a".repeat(200)]);
+    let part_numbers: Vec<u8> = submits
+        .iter()
+        .map(concatenation_of)
+        .map(|[_reference, _total, number]| number)
+        .collect();
+    assert_eq!(part_numbers, [1, 2, 2, 2, 2, 2]);
+
+    let first_attempt = &submits[1];
+    for retry in &submits[2..] {
+        assert_eq!(retry["user_data"], first_attempt["user_data"]);
+        assert_eq!(retry["validity"], first_attempt["validity"]);
+    }
+    assert_eq!(world.smsc.handset(PHONE).await, [two_parts]);
 }
 
 #[tokio::test]
 async fn a_number_whose_queue_stays_full_does_not_block_another_partner() {
     let world = setup().start().await;
     world.put_partner("bank", json!({})).await.ok();
-    let id = world.app().send(&["+15555550198"; 200], "hello").await;
+    let stuck_id = world.app().send(&[QUEUE_FULL_PHONE; 200], "hello").await;
     world.smsc.wait_for_count("submits", 10).await;
-    world
-        .partner("bank")
-        .send_until(PHONE, "code", DELIVERED)
-        .await;
-    assert!(
-        world
-            .smsc
-            .submits()
-            .await
-            .iter()
-            .position(|submit| submit["status"] == 0)
-            .unwrap()
-            < 200
-    );
-    assert_eq!(world.app().status(&id).await, [WAITING; 200]);
+
+    let bank = world.partner("bank");
+    bank.send_until(PHONE, "code", DELIVERED).await;
+
+    let submits = world.smsc.submits().await;
+    let is_accepted = |submit: &Value| submit["status"] == ESME_ROK;
+    let refusals_before_bank = submits.iter().position(is_accepted).unwrap();
+    assert!(refusals_before_bank < 200);
+    assert_eq!(world.app().status(&stuck_id).await, [WAITING; 200]);
 }
 
 #[tokio::test]
@@ -108,73 +107,76 @@ async fn an_unanswered_submit_is_sent_again_but_not_for_ever() {
         .quirks(json!({"ignore_next": 1}))
         .start()
         .await;
+
     world.app().send_until(PHONE, "hello", DELIVERED).await;
     assert_eq!(world.smsc.count("submits").await, 2);
+
     world.smsc.set(json!({"ignore_next": 100})).await;
     world.app().send_until(PHONE, "hello", UNCERTAIN).await;
-    assert_eq!(world.smsc.count("submits").await, 5);
+    assert_eq!(world.smsc.count("submits").await, 2 + 3);
 }
 
 #[tokio::test]
-async fn a_setting_marks_it_uncertain_instead_and_a_late_answer_counts() {
+async fn a_setting_makes_an_unanswered_submit_uncertain_and_a_late_answer_counts() {
     let world = setup()
         .smsc("response_timeout = '700ms'\nunanswered = 'uncertain'")
         .quirks(json!({"answer_delay_ms": 2500}))
         .start()
         .await;
+
     let id = world.app().send_until(PHONE, "hello", UNCERTAIN).await;
+
     world.app().wait_for_status(&id, &[DELIVERED]).await;
     assert_eq!(world.smsc.count("submits").await, 1);
 }
 
 #[tokio::test]
 async fn a_long_message_resumes_after_a_restart_with_the_same_reference() {
-    let world = setup()
-        .smsc("window = 1")
-        .quirks(json!({"refuse_next": ([0].iter().chain(&[0x58; 100]).collect::<Vec<_>>())}))
-        .start()
-        .await;
+    let mut statuses = vec![ESME_ROK];
+    statuses.extend([ESME_RTHROTTLED; 100]);
+    let quirks = json!({"refuse_next": statuses});
+    let world = setup().smsc("window = 1").quirks(quirks).start().await;
     let id = world.app().send(&[PHONE], &"a".repeat(400)).await;
     world.smsc.wait_for_count("submits", 2).await;
+
     world.restart().await;
     world.smsc.set(json!({"refuse_next": []})).await;
     world.app().wait_for_status(&id, &[DELIVERED]).await;
-    let accepted: Vec<Vec<u8>> = world
-        .smsc
-        .submits()
-        .await
+
+    let submits = world.smsc.submits().await;
+    let accepted_parts: Vec<[u8; 3]> = submits
         .iter()
-        .filter(|submit| submit["status"] == 0)
-        .map(|submit| user_data(submit)[3..6].to_vec())
+        .filter(|submit| submit["status"] == ESME_ROK)
+        .map(concatenation_of)
         .collect();
-    let reference = accepted[0][0];
+    let [reference, ..] = accepted_parts[0];
     assert_eq!(
-        accepted,
+        accepted_parts,
         [[reference, 3, 1], [reference, 3, 2], [reference, 3, 3]]
     );
 }
 
 #[tokio::test]
 async fn the_window_is_filled_and_never_exceeded() {
-    let world = setup()
-        .smsc("window = 4")
-        .quirks(json!({"answer_delay_ms": 100}))
-        .start()
-        .await;
-    let id = world
-        .app()
-        .send(&strs(&numbers(10)), &"a".repeat(200))
-        .await;
-    world.app().wait_for_status(&id, &[DELIVERED; 10]).await;
+    let quirks = json!({"answer_delay_ms": 100});
+    let world = setup().smsc("window = 4").quirks(quirks).start().await;
+    let app = world.app();
+
+    let id = app.send(&strs(&numbers(10)), &"a".repeat(200)).await;
+    app.wait_for_status(&id, &[DELIVERED; 10]).await;
+
     assert_eq!(world.smsc.count("most_unanswered").await, 4);
 }
 
 #[tokio::test]
 async fn the_rate_counts_parts_over_all_binds() {
     let world = setup().smsc("rate = 20\nbinds = 2").start().await;
-    let began = std::time::Instant::now();
+    let started_at = Instant::now();
+
     let id = world.app().send(&strs(&numbers(7)), &"a".repeat(400)).await;
     world.app().wait_for_status(&id, &[DELIVERED; 7]).await;
-    // A lower bound, which a slow machine cannot break.
-    assert!(began.elapsed().as_millis() >= 1000);
+
+    // 21 parts at 20 a second take a second. Only this lower bound is checked, since a slow machine
+    // could exceed any upper bound.
+    assert!(started_at.elapsed() >= Duration::from_secs(1));
 }

@@ -1,4 +1,21 @@
+//! Binding, losing and regaining a bind, and working with several binds and SMSCs.
+
+use std::collections::HashSet;
+
 use crate::support::*;
+
+const BINDS_METRIC: &str = r#"smsc_binds{smsc="main"}"#;
+/// The simulator drops the bind whenever it gets a submit for this number.
+const BIND_DROPPING_PHONE: &str = "+15555550199";
+
+/// An `[[smsc]]` section for a further simulator, as an inline table that ends with `more_keys`.
+fn inline_smsc_table(name: &str, simulator: &Simulator, more_keys: &str) -> String {
+    format!(
+        "{{ name = '{name}', address = '{}', system_id = 'x', \
+         password = 'long-smsc-secret'{more_keys} }}",
+        simulator.address()
+    )
+}
 
 #[tokio::test]
 async fn separate_binds_send_and_receive() {
@@ -7,86 +24,103 @@ async fn separate_binds_send_and_receive() {
         .quirks(json!({"answer_delay_ms": 20}))
         .start()
         .await;
-    world.wait_for_metric("smsc_binds{smsc=\"main\"}", 4).await;
+    world.wait_for_metric(BINDS_METRIC, 4).await;
+
     let id = world.app().send(&strs(&numbers(100)), "hello").await;
     world.app().wait_for_status(&id, &[DELIVERED; 100]).await;
-    let used: std::collections::HashSet<String> = world
-        .smsc
-        .submits()
-        .await
-        .iter()
-        .map(|submit| submit["bind"].to_string())
-        .collect();
-    assert_eq!(
-        (used.len(), world.smsc.count("bind_attempts").await),
-        (2, 4)
-    );
+
+    let mut transmitters = HashSet::new();
+    for submit in world.smsc.submits().await {
+        transmitters.insert(submit["bind"].to_string());
+    }
+    assert_eq!(transmitters.len(), 2);
+    assert_eq!(world.smsc.count("bind_attempts").await, 4);
 }
 
 #[tokio::test]
-async fn a_silent_bind_is_given_up_and_rebound_past_already_bound() {
+async fn a_silent_bind_is_dropped_and_bound_again_despite_already_bound_errors() {
     let world = setup()
         .smsc("enquire_link_interval = '100ms'\nresponse_timeout = '700ms'")
         .start()
         .await;
     world.smsc.wait_for_count("enquire_links", 2).await;
+
     world.smsc.set(json!({"silent": true})).await;
     let id = world.app().send(&[PHONE], "hello").await;
     wait_until("the bind to be given up", async || {
-        world.metric("smsc_binds{smsc=\"main\"}").await == 0
+        world.metric(BINDS_METRIC).await == 0
     })
     .await;
-    world
-        .smsc
-        .set(json!({"silent": false, "refuse_binds": 3}))
-        .await;
+
+    let quirks = json!({"silent": false, "refuse_binds": 3});
+    world.smsc.set(quirks).await;
     world.app().wait_for_status(&id, &[DELIVERED]).await;
     assert!(world.smsc.count("bind_attempts").await >= 5);
 }
 
 #[tokio::test]
-async fn what_was_in_flight_on_a_dropped_bind_is_sent_again() {
+async fn submits_in_flight_on_a_dropped_bind_are_sent_again() {
     let world = setup().quirks(json!({"ignore_next": 10})).start().await;
     let id = world.app().send(&strs(&numbers(30)), "hello").await;
     world.smsc.wait_for_count("submits", 10).await;
+
     world.smsc.drop_binds().await;
+
     world.app().wait_for_status(&id, &[DELIVERED; 30]).await;
-    assert_eq!(world.smsc.count("submits").await, 40);
+    assert_eq!(world.smsc.count("submits").await, 30 + 10);
 }
 
 #[tokio::test]
 async fn a_wrong_password_is_logged_and_messages_queue() {
     let world = setup().smsc("password = 'wrong'").start().await;
+
     let id = world.app().send(&[PHONE], "hello").await;
     world.smsc.wait_for_count("bind_attempts", 2).await;
+
     assert_eq!(world.app().status(&id).await, [WAITING]);
     assert_contains(&world.log(), "invalid password");
+    let readiness = Reply::of(world.http.get(world.admin_url("/readyz"))).await;
+    assert_eq!(readiness.status, 200);
+}
+
+/// Starts a gateway that logs only warnings and errors, and returns its line about a refused bind.
+async fn warning_about_refused_bind(log_format: &str) -> String {
+    let log_settings = format!("log = {{ level = 'warn', format = '{log_format}' }}");
+    let world = setup().config(&log_settings).quirks(down()).start().await;
+    world.smsc.wait_for_count("bind_attempts", 2).await;
+
+    let log = world.log();
+    assert!(!log.contains("serving"), "an info event is logged: {log}");
+    let warning = log.lines().find(|line| line.contains("cannot bind"));
+    warning.unwrap().to_owned()
+}
+
+#[tokio::test]
+async fn a_warning_names_its_bind_even_when_info_is_not_logged() {
+    let text = warning_about_refused_bind("text").await;
+    assert_contains(&text, r#"smpp{smsc="main" bind=1 role=Transceiver}"#);
+
+    let json: Value = serde_json::from_str(&warning_about_refused_bind("json").await).unwrap();
     assert_eq!(
-        Reply::of(world.http.get(world.admin_url("/readyz")))
-            .await
-            .status,
-        200
+        json["span"],
+        json!({"name": "smpp", "smsc": "main", "bind": 1, "role": "Transceiver"})
     );
 }
 
 #[tokio::test]
 async fn tls_works_with_a_trusted_certificate_and_only_then() {
-    for trusted in [true, false] {
-        let smsc = Simulator::start(json!({})).await;
-        let front = TlsFront::before(smsc.address().to_owned()).await;
-        let trust = if trusted {
-            format!("tls_ca_file = '{}'", front.certificate.path().display())
-        } else {
-            String::new()
-        };
-        let world = setup()
-            .smsc(&format!(
-                "address = '{}'\ntls = true\n{trust}",
-                front.address
-            ))
-            .start_with(smsc)
-            .await;
-        if trusted {
+    for is_trusted in [true, false] {
+        let simulator = Simulator::start(json!({})).await;
+        let tls_proxy = TlsFront::before(simulator.address().to_owned()).await;
+        let mut settings = format!("address = '{}'\ntls = true\n", tls_proxy.address);
+        if is_trusted {
+            let ca_file = tls_proxy.certificate.path().display();
+            settings += &format!("tls_ca_file = '{ca_file}'");
+        }
+
+        let world = setup().smsc(&settings).start_with(simulator).await;
+
+        if is_trusted {
             world.app().send_until(PHONE, "hello", DELIVERED).await;
         } else {
             wait_until("the refusal", async || world.log().contains("TLS failed")).await;
@@ -97,111 +131,84 @@ async fn tls_works_with_a_trusted_certificate_and_only_then() {
 
 #[tokio::test]
 async fn two_smscs_share_the_work_and_each_message_stays_with_one() {
-    let second = Simulator::start(json!({"answer_delay_ms": 20})).await;
-    let config = format!(
-        "smsc = [{{ name = 'second', address = '{}', system_id = 'x', password = 'long-smsc-secret' }}]",
-        second.address()
-    );
-    let world = setup()
-        .config(&config)
-        .quirks(json!({"answer_delay_ms": 20}))
-        .start()
-        .await;
-    tokio::join!(
-        world.smsc.wait_for_count("binds", 1),
-        second.wait_for_count("binds", 1)
-    );
-    let id = world
-        .app()
-        .send(&strs(&numbers(40)), &"a".repeat(400))
-        .await;
+    let quirks = json!({"answer_delay_ms": 20});
+    let second_smsc = Simulator::start(quirks.clone()).await;
+    let config = format!("smsc = [{}]", inline_smsc_table("second", &second_smsc, ""));
+    let world = setup().config(&config).quirks(quirks).start().await;
+    world.smsc.wait_for_count("binds", 1).await;
+    second_smsc.wait_for_count("binds", 1).await;
+
+    let recipients = numbers(40);
+    let three_parts = "a".repeat(400);
+    let id = world.app().send(&strs(&recipients), &three_parts).await;
     world.app().wait_for_status(&id, &[DELIVERED; 40]).await;
-    assert!(world.smsc.count("submits").await > 0 && second.count("submits").await > 0);
-    for number in numbers(40) {
-        assert_eq!(
-            [
-                world.smsc.handset(&number).await,
-                second.handset(&number).await
-            ]
-            .concat(),
-            ["a".repeat(400)]
-        );
+
+    assert!(world.smsc.count("submits").await > 0);
+    assert!(second_smsc.count("submits").await > 0);
+    // A simulator's phone shows a message only if all its parts came through that simulator.
+    for recipient in &recipients {
+        let mut received = world.smsc.handset(recipient).await;
+        received.extend(second_smsc.handset(recipient).await);
+        assert_eq!(received, [three_parts.as_str()]);
     }
 }
 
 #[tokio::test]
-async fn damaged_pdus_are_salvaged_or_refused_for_good_and_the_bind_stays() {
-    let world = setup()
-        .quirks(json!({"sequence_from": 0x7FFF_FFFD}))
-        .start()
-        .await;
+async fn damaged_pdus_are_salvaged_or_refused_permanently_and_the_bind_stays() {
+    // The SMSC's sequence numbers also wrap round during this test.
+    let quirks = json!({"sequence_from": 0x7FFF_FFFD});
+    let world = setup().quirks(quirks).start().await;
     world.register("all", json!({})).await.ok();
-    world
-        .smsc
-        .deliver(json!({"text": "cut", "damage": "cut_tlv"}))
-        .await;
-    world
-        .smsc
-        .deliver(json!({"text": "lost", "damage": "cut_short"}))
-        .await;
-    world
-        .smsc
-        .deliver(json!({"text": "named", "from": "Café <1>"}))
-        .await;
-    world.smsc.text("id:1 stat:DELIVRD").await;
+
+    for mo in [
+        json!({"text": "cut", "damage": "cut_tlv"}),
+        json!({"text": "lost", "damage": "cut_short"}),
+        json!({"text": "named", "from": "Café <1>"}),
+        json!({"text": "id:1 stat:DELIVRD"}),
+    ] {
+        world.smsc.deliver(mo).await;
+    }
+
     let reply = world.app().ask_received("all").await;
     assert_eq!(reply.all("message"), ["cut", "named", "id:1 stat:DELIVRD"]);
     assert_eq!(reply.all("senderAddress")[1], "Caf%C3%A9%20%3C1%3E");
-    assert_eq!(
-        (
-            world.smsc.count("refused_for_good").await,
-            world.smsc.count("bind_attempts").await
-        ),
-        (1, 1)
-    );
-    assert_eq!(world.metric("smsc_bad_pdus_total{smsc=\"main\"}").await, 2);
+    assert_eq!(world.smsc.count("refused_for_good").await, 1);
+    assert_eq!(world.smsc.count("bind_attempts").await, 1);
+    assert_eq!(world.metric(r#"smsc_bad_pdus_total{smsc="main"}"#).await, 2);
 }
 
 #[tokio::test]
-async fn a_message_that_costs_the_bind_each_time_is_set_apart_and_given_up() {
+async fn a_message_that_makes_the_smsc_drop_the_bind_is_sent_alone_and_then_given_up() {
     let world = setup().quirks(down()).start().await;
-    let id = world.app().send(&["+15555550199", PHONE], "hello").await;
+    let app = world.app();
+    let id = app.send(&[BIND_DROPPING_PHONE, PHONE], "hello").await;
+
     world.smsc.set(up()).await;
-    world
-        .app()
-        .wait_for_status(&id, &[UNCERTAIN, DELIVERED])
-        .await;
+    app.wait_for_status(&id, &[UNCERTAIN, DELIVERED]).await;
+
     let submits = world.smsc.submits().await;
-    assert_eq!(
-        submits
-            .iter()
-            .filter(|submit| submit["to"]["address"] == "15555550199")
-            .count(),
-        5
-    );
+    let attempts = submits
+        .iter()
+        .filter(|submit| submit["to"]["address"] == BIND_DROPPING_PHONE.trim_start_matches('+'));
+    assert_eq!(attempts.count(), 5);
 }
 
 #[tokio::test]
 async fn a_message_that_wants_a_receipt_takes_any_smsc_that_gives_one() {
-    let (without, with) = (
-        Simulator::start(json!({})).await,
-        Simulator::start(down()).await,
-    );
-    let section = |name: &str, smsc: &Simulator, receipts: bool| {
-        format!(
-            "{{ name = '{name}', address = '{}', system_id = 'x', password = 'long-smsc-secret', receipts = {receipts}, max_rebind_delay = '100ms' }}",
-            smsc.address()
-        )
-    };
+    let without_dlrs = Simulator::start(json!({})).await;
+    let with_dlrs = Simulator::start(down()).await;
+    let keys = |receipts: bool| format!(", receipts = {receipts}, max_rebind_delay = '100ms'");
     let config = format!(
         "smsc = [{}, {}]",
-        section("without", &without, false),
-        section("with", &with, true)
+        inline_smsc_table("without", &without_dlrs, &keys(false)),
+        inline_smsc_table("with", &with_dlrs, &keys(true))
     );
     let world = setup().config(&config).quirks(down()).start().await;
-    without.wait_for_count("binds", 1).await;
+    without_dlrs.wait_for_count("binds", 1).await;
+
     let id = world.app().send(&[PHONE], "hello").await;
-    with.set(up()).await;
+    with_dlrs.set(up()).await;
+
     world.app().wait_for_status(&id, &[DELIVERED]).await;
-    assert_eq!(without.count("submits").await, 0);
+    assert_eq!(without_dlrs.count("submits").await, 0);
 }

@@ -1,8 +1,17 @@
+//! How text, long messages, addresses and validity periods are written in PDUs, and read from them.
+
+use chrono::NaiveDateTime;
+
 use crate::support::*;
+
+/// The bit of `esm_class` that announces a user data header.
+const UDHI: u8 = 0x40;
+/// The length of a user data header that has only an 8-bit concatenation element.
+const UDH_LENGTH: usize = 6;
 
 #[tokio::test]
 async fn each_meaning_of_data_coding_0_works_both_ways() {
-    for (alphabet, text, bytes) in [
+    for (alphabet, text, encoded) in [
         ("gsm", "@é_€", "0005111b65"),
         ("gsm_packed", "hellohello", "e8329bfd4697d9ec37"),
         ("ascii", "@_{", "405f7b"),
@@ -13,27 +22,23 @@ async fn each_meaning_of_data_coding_0_works_both_ways() {
             .quirks(json!({"alphabet": alphabet}))
             .start()
             .await;
-        let long = text.repeat(70);
-        world.app().send_until(PHONE, text, DELIVERED).await;
-        world.app().send_until(PHONE, &long, DELIVERED).await;
-        let first = &world.smsc.submits().await[0];
-        assert_eq!(
-            (
-                &first["data_coding"],
-                &first["esm_class"],
-                &first["user_data"]
-            ),
-            (&json!(0), &json!(0), &json!(bytes))
-        );
-        assert_eq!(world.smsc.handset(PHONE).await, [text, &long]);
+        let long_text = text.repeat(70);
 
+        // MT
+        world.app().send_until(PHONE, text, DELIVERED).await;
+        world.app().send_until(PHONE, &long_text, DELIVERED).await;
+        let first_submit = &world.smsc.submits().await[0];
+        assert_eq!(first_submit["data_coding"], 0);
+        assert_eq!(first_submit["esm_class"], 0);
+        assert_eq!(first_submit["user_data"], encoded);
+        assert_eq!(world.smsc.handset(PHONE).await, [text, &long_text]);
+
+        // MO
         world.register("all", json!({})).await.ok();
-        world
-            .smsc
-            .deliver(json!({"hex": [bytes], "data_coding": 0}))
-            .await;
-        world.smsc.text(&long).await;
-        assert_eq!(world.app().received("all").await, [text, &long]);
+        let mo = json!({"hex": [encoded], "data_coding": 0});
+        world.smsc.deliver(mo).await;
+        world.smsc.text(&long_text).await;
+        assert_eq!(world.app().received("all").await, [text, &long_text]);
     }
 }
 
@@ -44,37 +49,56 @@ async fn text_outside_the_alphabet_goes_as_ucs2() {
         .quirks(json!({"alphabet": "latin1"}))
         .start()
         .await;
+
     world.app().send_until(PHONE, "€😀", DELIVERED).await;
+
     let submit = &world.smsc.submits().await[0];
-    assert_eq!(
-        (&submit["data_coding"], &submit["user_data"]),
-        (&json!(8), &json!("20acd83dde00"))
-    );
+    assert_eq!(submit["data_coding"], 8);
+    assert_eq!(submit["user_data"], "20acd83dde00");
 }
 
 #[tokio::test]
 async fn an_escape_or_an_emoji_at_a_boundary_is_not_split() {
     let world = setup().start().await;
     let texts = [
+        // GSM: the most that fits one SMS, and then `{` (two septets) across a part's 153 septets.
         "a".repeat(160),
-        format!("{}{{{}", "a".repeat(152), "b".repeat(7)),
+        "a".repeat(152) + "{" + &"b".repeat(7),
+        // UCS-2: the most that fits one SMS, and then a surrogate pair across a part's 67 units.
         "ж".repeat(70),
-        format!("{}😀bbb", "a".repeat(66)),
+        "a".repeat(66) + "😀bbb",
     ];
+
     for text in &texts {
         world.app().send_until(PHONE, text, DELIVERED).await;
     }
+
     let parts: Vec<Vec<u8>> = world.smsc.submits().await.iter().map(user_data).collect();
+    let [gsm_single, gsm_1, gsm_2, ucs2_single, ucs2_1, ucs2_2] = &parts[..] else {
+        panic!("{} parts were submitted, not 6", parts.len());
+    };
+
+    assert_eq!(gsm_single.len(), 160);
+    assert_eq!(gsm_1.len(), UDH_LENGTH + 152);
+    assert_eq!(gsm_2.len(), UDH_LENGTH + 9);
+    assert_eq!(gsm_1[..3], [5, 0, 3], "the concatenation header");
     assert_eq!(
-        parts.iter().map(Vec::len).collect::<Vec<_>>(),
-        [160, 6 + 152, 6 + 9, 140, 6 + 132, 6 + 10]
+        gsm_2[UDH_LENGTH..][..2],
+        [0x1B, 0x28],
+        "the escape sequence"
     );
+
+    assert_eq!(ucs2_single.len(), 140);
+    assert_eq!(ucs2_1.len(), UDH_LENGTH + 132);
+    assert_eq!(ucs2_2.len(), UDH_LENGTH + 10);
     assert_eq!(
-        (&parts[1][..3], &parts[2][6..8], &parts[5][6..8]),
-        (&[5, 0, 3][..], &[0x1B, 0x28][..], &[0xD8, 0x3D][..])
+        ucs2_2[UDH_LENGTH..][..2],
+        [0xD8, 0x3D],
+        "the high surrogate"
     );
+
     assert_ne!(
-        parts[1][3], parts[4][3],
+        gsm_1[3], ucs2_1[3],
         "two messages in a row share a reference"
     );
     assert_eq!(world.smsc.handset(PHONE).await, texts);
@@ -82,23 +106,21 @@ async fn an_escape_or_an_emoji_at_a_boundary_is_not_split() {
 
 #[tokio::test]
 async fn long_messages_go_as_the_smsc_wants_them() {
-    for (method, submits, esm_class) in [("udh", 3, 0x40), ("sar", 3, 0), ("payload", 1, 0)] {
+    for (method, submit_count, esm_class) in [("udh", 3, UDHI), ("sar", 3, 0), ("payload", 1, 0)] {
         let world = setup()
             .smsc(&format!("long_messages = '{method}'"))
             .quirks(json!({"long_messages": method}))
             .start()
             .await;
         let text = "ж".repeat(150);
+
         world.app().send_until(PHONE, &text, DELIVERED).await;
-        let all = world.smsc.submits().await;
-        assert_eq!(
-            (all.len(), &all[0]["esm_class"]),
-            (submits, &json!(esm_class))
-        );
-        assert_eq!(
-            (all[0]["sar"].is_object(), all[0]["in_payload"] == true),
-            (method == "sar", method == "payload")
-        );
+
+        let submits = world.smsc.submits().await;
+        assert_eq!(submits.len(), submit_count);
+        assert_eq!(submits[0]["esm_class"], esm_class);
+        assert_eq!(submits[0]["sar"].is_object(), method == "sar");
+        assert_eq!(submits[0]["in_payload"], method == "payload");
         assert_eq!(world.smsc.handset(PHONE).await, [text]);
     }
 }
@@ -110,60 +132,43 @@ async fn each_kind_of_address_has_its_type() {
         .quirks(json!({"short_code_ton": 3}))
         .start()
         .await;
+
+    // With no sender, the partner's first is used, which is a short code.
     for sender in ["", "tel:1-555-555-0100", "bakery"] {
-        let id = world
-            .app()
-            .call(
-                "sendSms",
-                &format!(
-                    "<p:senderName>{sender}</p:senderName>{}",
-                    sms(&["5555550101"], "x")
-                ),
-            )
-            .await
-            .id();
+        let message = sms(&["5555550101"], "x");
+        let parts = format!("<p:senderName>{sender}</p:senderName>{message}");
+        let id = world.app().call("sendSms", &parts).await.id();
         world.app().wait_for_status(&id, &[DELIVERED]).await;
     }
-    let party = |ton, npi, address| json!({"ton": ton, "npi": npi, "address": address});
+
+    let address = |ton, npi, address| json!({"ton": ton, "npi": npi, "address": address});
     let submits = world.smsc.submits().await;
-    let senders: Vec<Value> = submits
-        .iter()
-        .map(|submit| submit["from"].clone())
-        .collect();
-    assert_eq!(
-        senders,
-        [
-            party(3, 0, "55501"),
-            party(1, 1, "15555550100"),
-            party(5, 0, "Bakery")
-        ]
-    );
-    assert_eq!(submits[0]["to"], party(1, 1, "15555550101"));
+    assert_eq!(submits.len(), 3);
+    assert_eq!(submits[0]["from"], address(3, 0, "55501"));
+    assert_eq!(submits[1]["from"], address(1, 1, "15555550100"));
+    assert_eq!(submits[2]["from"], address(5, 0, "Bakery"));
+    assert_eq!(submits[0]["to"], address(1, 1, "15555550101"));
 }
 
 #[tokio::test]
 async fn inbound_numbers_are_read_in_any_form() {
     let world = setup().config("country = 'GB'").start().await;
-    world
-        .put_partner("app", json!({"numbers": ["+447700900100"]}))
-        .await
-        .ok();
-    world
-        .register("all", json!({"number": "07700 900100"}))
-        .await
-        .ok();
-    for (from, ton, to) in [
+    let partner = json!({"numbers": ["+447700900100"]});
+    world.put_partner("app", partner).await.ok();
+    let registration = json!({"number": "07700 900100"});
+    world.register("all", registration).await.ok();
+
+    for (from, from_ton, to) in [
         ("447700900123", 1, "+447700900100"),
         ("+447700900123", 1, "447700900100"),
         ("07700900123", 2, "07700900100"),
         ("7700900123", 2, "7700900100"),
         ("00447700900123", 0, "+447700900100"),
     ] {
-        world
-            .smsc
-            .deliver(json!({"from": from, "from_ton": ton, "to": to, "text": "x"}))
-            .await;
+        let mo = json!({"from": from, "from_ton": from_ton, "to": to, "text": "x"});
+        world.smsc.deliver(mo).await;
     }
+
     let reply = world.app().ask_received("all").await;
     assert_eq!(reply.all("senderAddress"), ["tel:+447700900123"; 5]);
     assert_eq!(
@@ -174,36 +179,37 @@ async fn inbound_numbers_are_read_in_any_form() {
 
 #[tokio::test]
 async fn the_validity_period_takes_the_form_that_is_set() {
+    const VALIDITY_SECONDS: i64 = 26 * 3600 + 30 * 60 + 59;
+
     for format in ["relative", "absolute", "omit"] {
-        let setup = setup()
+        let world = setup()
             .config("messaging.validity = '26h 30m 59s'")
-            .smsc(&format!("validity_format = '{format}'"));
-        let world = setup.quirks(json!({"validity": format})).start().await;
+            .smsc(&format!("validity_format = '{format}'"))
+            .quirks(json!({"validity": format}))
+            .start()
+            .await;
+
         world.app().send_until(PHONE, "x", DELIVERED).await;
-        let validity = world.smsc.submits().await[0]["validity"]
-            .as_str()
-            .unwrap()
-            .to_owned();
+
+        let submits = world.smsc.submits().await;
+        let validity = submits[0]["validity"].as_str().unwrap();
         match format {
-            "relative" => assert!(
-                validity.starts_with("0000010231") && validity.ends_with("000R"),
-                "{validity}"
-            ),
+            "relative" => {
+                // 1 day, 2 hours and, rounded up, 31 minutes.
+                assert!(validity.starts_with("0000010231"), "{validity}");
+                assert!(validity.ends_with("000R"), "{validity}");
+            }
             "absolute" => {
-                let until = chrono::NaiveDateTime::parse_from_str(&validity, "%y%m%d%H%M%S000+")
-                    .unwrap()
-                    .and_utc();
-                assert!(
-                    (until - time(95_459)).num_seconds().abs() < 120,
-                    "{validity}"
-                );
+                let expiry = NaiveDateTime::parse_from_str(validity, "%y%m%d%H%M%S000+").unwrap();
+                let error = expiry.and_utc() - time(VALIDITY_SECONDS);
+                assert!(error.num_seconds().abs() < 120, "{validity}");
             }
             _ => assert_eq!(validity, ""),
         }
-        world
-            .smsc
-            .set(json!({"validity": if format == "omit" { "relative" } else { "omit" }}))
-            .await;
+
+        // If the SMSC wants another format, the log names the setting to change.
+        let other_format = if format == "omit" { "relative" } else { "omit" };
+        world.smsc.set(json!({"validity": other_format})).await;
         world.app().send_until(PHONE, "x", IMPOSSIBLE).await;
         assert_contains(&world.log(), "see validity_format");
     }

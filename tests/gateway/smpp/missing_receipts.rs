@@ -1,4 +1,11 @@
+//! What happens when no delivery receipt (DLR) comes: `query_sm`, the deadline, and expiry.
+
 use crate::support::*;
+
+// Numbers for which the simulator has a fixed outcome.
+const UNDELIVERABLE_PHONE: &str = "+15555550191";
+const DELIVERED_WITHOUT_DLR_PHONE: &str = "+15555550195";
+const ENROUTE_PHONE: &str = "+15555550196";
 
 #[tokio::test]
 async fn a_missing_receipt_is_polled_for_and_notified() {
@@ -7,36 +14,34 @@ async fn a_missing_receipt_is_polled_for_and_notified() {
         .quirks(json!({"reported_parts": "none", "ids": "padded"}))
         .start()
         .await;
-    let id = world
-        .app()
-        .send(&[PHONE, "+15555550191", "+15555550196"], &"a".repeat(200))
-        .await;
-    world
-        .app()
-        .wait_for_status(&id, &[DELIVERED, IMPOSSIBLE, NETWORK])
-        .await;
+    let app = world.app();
+
+    let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE];
+    let id = app.send(&recipients, &"a".repeat(200)).await;
+
+    let expected = [DELIVERED, IMPOSSIBLE, NETWORK];
+    app.wait_for_status(&id, &expected).await;
     assert_eq!(world.endpoint.wait("/receipts", 2).await.len(), 2);
 }
 
 #[tokio::test]
-async fn a_failed_query_is_uncertain_until_a_later_one_knows() {
-    for query in ["refuse", "not_bound", "ignore"] {
+async fn a_failed_query_leaves_the_status_uncertain_until_a_later_query_succeeds() {
+    for query_failure in ["refuse", "not_bound", "ignore"] {
         let world = setup()
             .smsc("query_after = '50ms'\nresponse_timeout = '1s'")
-            .quirks(json!({"query": query}))
+            .quirks(json!({"query": query_failure}))
             .start()
             .await;
-        let id = world
-            .app()
-            .send_until("+15555550195", "hello", UNCERTAIN)
-            .await;
+        let app = world.app();
+
+        let id = app.send(&[DELIVERED_WITHOUT_DLR_PHONE], "hello").await;
+        app.wait_for_status(&id, &[UNCERTAIN]).await;
         assert!(world.endpoint.at("/receipts").is_empty());
+
         world.smsc.set(json!({"query": "answer"})).await;
-        world.app().wait_for_status(&id, &[DELIVERED]).await;
-        assert_eq!(
-            world.endpoint.wait("/receipts", 1).await[0].text("deliveryStatus"),
-            DELIVERED
-        );
+        app.wait_for_status(&id, &[DELIVERED]).await;
+        let callbacks = world.endpoint.wait("/receipts", 1).await;
+        assert_eq!(callbacks[0].text("deliveryStatus"), DELIVERED);
         assert_eq!(world.smsc.count("bind_attempts").await, 1);
     }
 }
@@ -50,42 +55,43 @@ async fn queries_are_paced_and_do_not_hold_up_messages() {
         .await;
     world.app().send(&strs(&numbers(300)), "hello").await;
     world.smsc.wait_for_count("queries", 2).await;
+
     world.smsc.set(json!({"reported_parts": "all"})).await;
     world.app().send_until(PHONE, "code", DELIVERED).await;
+
     assert!(world.smsc.count("queries").await < 100);
 }
 
 #[tokio::test]
-async fn the_deadline_makes_it_uncertain_and_a_late_receipt_still_counts() {
-    let setup = setup()
+async fn the_deadline_makes_a_delivery_uncertain_and_a_late_receipt_still_counts() {
+    let world = setup()
         .config("messaging = { validity = '1500ms', receipt_grace = '1ms' }")
-        .smsc("query_rate = 0\nquery_after = '1ms'");
-    let world = setup
+        .smsc("query_rate = 0\nquery_after = '1ms'")
         .quirks(json!({"receipt_delay_ms": 4000}))
         .start()
         .await;
+
     let id = world.app().send_until(PHONE, "hello", UNCERTAIN).await;
+
     world.app().wait_for_status(&id, &[DELIVERED]).await;
-    assert_eq!(
-        (
-            world.endpoint.wait("/receipts", 1).await.len(),
-            world.smsc.count("queries").await
-        ),
-        (1, 0)
-    );
+    assert_eq!(world.endpoint.wait("/receipts", 1).await.len(), 1);
+    assert_eq!(world.smsc.count("queries").await, 0);
 }
 
 #[tokio::test]
-async fn what_no_smsc_takes_in_time_expires_here_and_is_never_sent() {
+async fn a_message_that_no_smsc_takes_in_time_expires_and_is_never_sent() {
     let world = setup()
         .config("messaging.validity = '1s'")
         .quirks(down())
         .start()
         .await;
-    // More than a lane holds in memory.
+
+    // 600 recipients are more than an outbox lane holds in memory, so some expire in the store.
     let id = world.app().send(&strs(&numbers(600)), "hello").await;
     world.app().wait_for_status(&id, &[IMPOSSIBLE; 600]).await;
     world.endpoint.wait("/receipts", 600).await;
+
+    // A later message is the first that the SMSC sees.
     world.smsc.set(up()).await;
     world.smsc.wait_for_count("binds", 1).await;
     world.app().send_until(PHONE, "witness", DELIVERED).await;
@@ -94,15 +100,18 @@ async fn what_no_smsc_takes_in_time_expires_here_and_is_never_sent() {
 
 #[tokio::test]
 async fn ignored_queries_do_not_fill_the_window() {
-    let setup = setup().smsc("query_after = '1ms'\nquery_rate = 1000\nresponse_timeout = '30m'");
-    let world = setup
+    let world = setup()
+        .smsc("query_after = '1ms'\nquery_rate = 1000\nresponse_timeout = '30m'")
         .quirks(json!({"reported_parts": "none", "query": "ignore"}))
         .start()
         .await;
     let id = world.app().send(&strs(&numbers(30)), "hello").await;
     world.app().wait_for_status(&id, &[NETWORK; 30]).await;
     world.smsc.wait_for_count("queries", 1).await;
+
     world.smsc.set(json!({"reported_parts": "all"})).await;
     world.app().send_until(PHONE, "code", DELIVERED).await;
+
+    // Queries may hold a tenth of the window, which is one of its ten slots.
     assert_eq!(world.smsc.count("queries").await, 1);
 }
