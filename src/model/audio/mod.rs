@@ -1,21 +1,31 @@
-//! Telephone audio: telling a file's codec and length from its bytes, and transcoding.
+//! Telephone audio: finding a file's codec and length from its bytes, and transcoding it.
 //!
-//! Samples are 16-bit mono at 8 kHz. The size of a file follows from their number, so it is known without encoding.
+//! Decoded audio is always 16-bit mono at 8 kHz. The size of an encoded file follows from the
+//! number of samples, so IMAP can state a message's size without transcoding it.
 
 mod amr;
+mod evrc;
+mod g711;
 mod gsm;
 pub mod recording;
 mod resample;
+mod riff;
 mod wav;
 
-use codec_core::codecs::g711::{alaw_compress, ulaw_compress};
-pub use codec_core::codecs::g711::{alaw_expand, ulaw_expand};
+use std::f64::consts::TAU;
+
 use serde::{Deserialize, Serialize};
 
-pub const RATE: u32 = 8000;
-/// The samples in a frame of AMR, GSM, QCELP or EVRC.
-const FRAME: usize = 160;
+use self::wav::Wav;
 
+/// Samples per second of all decoded audio.
+// RENAME: SAMPLE_RATE
+pub const RATE: u32 = 8000;
+/// The samples in one 20 ms frame of AMR, GSM, QCELP or EVRC.
+const FRAME_SAMPLES: usize = 160;
+
+// A codec together with its file format. G.711 and PCM are in WAV files, and `RawGsm` is GSM 06.10
+// frames without a container. QCELP and EVRC can be stored and served, but not transcoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Codec {
@@ -30,165 +40,196 @@ pub enum Codec {
     Evrc,
 }
 
-/// In the order of [`Codec`]: its media type and the extension of its files.
-const NAMES: [(Codec, &str, &str); 8] = [
-    (Codec::Amr, "audio/amr", "amr"),
-    (Codec::G711a, "audio/wav; codec=g711a", "wav"),
-    (Codec::G711u, "audio/wav; codec=g711u", "wav"),
-    (Codec::Pcm, "audio/wav", "wav"),
-    (Codec::Gsm, "audio/wav; codec=gsm", "wav"),
-    (Codec::RawGsm, "audio/gsm", "gsm"),
-    (Codec::Qcelp, "audio/qcelp", "qcp"),
-    (Codec::Evrc, "audio/evrc", "evc"),
-];
-
 impl Codec {
+    const ALL: [Self; 8] = [
+        Self::Amr,
+        Self::G711a,
+        Self::G711u,
+        Self::Pcm,
+        Self::Gsm,
+        Self::RawGsm,
+        Self::Qcelp,
+        Self::Evrc,
+    ];
+
+    /// The `Content-Type` of a file in this codec.
     pub fn media_type(self) -> &'static str {
-        NAMES[self as usize].1
+        match self {
+            Self::Amr => "audio/amr",
+            Self::G711a => "audio/wav; codec=g711a",
+            Self::G711u => "audio/wav; codec=g711u",
+            Self::Pcm => "audio/wav",
+            Self::Gsm => "audio/wav; codec=gsm",
+            Self::RawGsm => "audio/gsm",
+            Self::Qcelp => "audio/qcelp",
+            Self::Evrc => "audio/evrc",
+        }
     }
 
+    /// The file name extension of a file in this codec.
     pub fn extension(self) -> &'static str {
-        NAMES[self as usize].2
+        match self {
+            Self::Amr => "amr",
+            Self::G711a | Self::G711u | Self::Pcm | Self::Gsm => "wav",
+            Self::RawGsm => "gsm",
+            Self::Qcelp => "qcp",
+            Self::Evrc => "evc",
+        }
     }
 
-    /// Reads a media type as a client writes it.
+    /// Finds the codec of a media type as a client writes it. Case, spaces, quotes and an `x-`
+    /// before the subtype are ignored.
+    // RENAME: from_media_type
     pub fn named(media_type: &str) -> Option<Self> {
-        let plain = |text: &str| {
-            text.to_ascii_lowercase()
+        let normalise = |media_type: &str| {
+            media_type
+                .to_ascii_lowercase()
                 .replace([' ', '"'], "")
                 .replace("/x-", "/")
                 .replace(";codec=pcm", "")
         };
-        NAMES
-            .iter()
-            .find(|(_, name, _)| plain(name) == plain(media_type))
-            .map(|(codec, ..)| *codec)
+        let wanted = normalise(media_type);
+        Self::ALL
+            .into_iter()
+            .find(|codec| normalise(codec.media_type()) == wanted)
     }
 
+    /// Returns whether this build can decode and encode the codec.
     pub fn can_transcode(self) -> bool {
-        !matches!(self, Self::Qcelp | Self::Evrc) && (self != Self::Amr || cfg!(feature = "amr"))
+        match self {
+            Self::Amr => cfg!(feature = "amr"),
+            Self::G711a | Self::G711u | Self::Pcm | Self::Gsm | Self::RawGsm => true,
+            Self::Qcelp | Self::Evrc => false,
+        }
     }
 
-    /// The size of what [`Self::encode`] makes of so many samples.
-    pub fn size(self, samples: usize) -> usize {
+    /// Returns the size in bytes of the file that [`Self::encode`] makes of so many samples.
+    pub fn encoded_size(self, samples: usize) -> usize {
         match self {
-            Self::Amr => amr::size(samples),
-            Self::G711a | Self::G711u => wav::size(self, samples),
-            Self::Pcm => wav::size(self, samples * 2),
-            Self::Gsm => wav::size(self, samples.div_ceil(2 * FRAME) * gsm::BLOCK),
-            Self::RawGsm => samples.div_ceil(FRAME) * gsm::RAW_FRAME,
+            Self::Amr => amr::encoded_size(samples),
+            Self::G711a | Self::G711u => wav::file_size(self, samples),
+            Self::Pcm => wav::file_size(self, samples * size_of::<i16>()),
+            Self::Gsm => {
+                let blocks = samples.div_ceil(gsm::BLOCK_SAMPLES);
+                wav::file_size(self, blocks * gsm::BLOCK_BYTES)
+            }
+            Self::RawGsm => samples.div_ceil(FRAME_SAMPLES) * gsm::RAW_FRAME_BYTES,
             Self::Qcelp | Self::Evrc => 0,
         }
     }
 
-    /// Empty for a codec that cannot be transcoded.
+    /// Encodes samples as a whole file. The file is empty if the codec cannot be transcoded.
     pub fn encode(self, samples: &[i16]) -> Vec<u8> {
-        let data = match self {
-            Self::Amr => return amr::encode(samples),
-            Self::RawGsm => return gsm::encode_raw(samples),
-            Self::Qcelp | Self::Evrc => return Vec::new(),
-            Self::G711a | Self::G711u => self.compress(samples),
-            Self::Pcm => samples
-                .iter()
-                .flat_map(|sample| sample.to_le_bytes())
-                .collect(),
-            Self::Gsm => gsm::encode_blocks(samples),
-        };
-        wav::write(self, samples.len(), &data)
-    }
-
-    /// Bare G.711: mu-law for that codec, and otherwise A-law.
-    pub fn compress(self, samples: &[i16]) -> Vec<u8> {
-        samples
-            .iter()
-            .copied()
-            .map(if self == Self::G711u {
-                ulaw_compress
-            } else {
-                alaw_compress
-            })
-            .collect()
+        let in_wav = |data: Vec<u8>| wav::write(self, samples.len(), &data);
+        match self {
+            Self::Amr => amr::encode(samples),
+            Self::G711a | Self::G711u => in_wav(self.compress(samples)),
+            Self::Pcm => in_wav(samples.iter().copied().flat_map(i16::to_le_bytes).collect()),
+            Self::Gsm => in_wav(gsm::encode_blocks(samples)),
+            Self::RawGsm => gsm::encode_raw(samples),
+            Self::Qcelp | Self::Evrc => Vec::new(),
+        }
     }
 }
 
-/// What a file holds.
+/// The codec and the length of a sound file, from [`Sound::probe`]. It is stored as JSON.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sound {
     pub codec: Codec,
+    /// The length, in samples at 8 kHz.
     pub samples: usize,
 }
 
 impl Sound {
-    /// `Ok(None)` for bytes of no known kind. The media type is not asked, since PBXs get it wrong.
+    /// Recognises a sound file by its bytes. The sender's media type is not used, because PBXs get
+    /// it wrong.
+    ///
+    /// Returns `Ok(None)` if the format is not known, and an error if it is known but the file is
+    /// damaged or of an unsupported variety.
     pub fn probe(file: &[u8]) -> Result<Option<Self>, String> {
-        let (codec, samples) = if file.starts_with(amr::MAGIC) {
-            (Codec::Amr, amr::frames(file)?.len() * FRAME)
-        } else if let Some(frames) = file.strip_prefix(b"#!EVRC\n") {
-            let next = |at: &usize| {
-                Some(at + 1 + [0, 2, 5, 10, 22, 0].get(usize::from(*frames.get(*at)?))?)
-            };
-            (
-                Codec::Evrc,
-                (std::iter::successors(Some(0), next).count() - 1) * FRAME,
-            )
-        } else if wav::is_riff(file, b"QLCM") {
-            (Codec::Qcelp, wav::qcelp_frames(file) * FRAME)
-        } else if wav::is_riff(file, b"WAVE") {
-            let wav = wav::Wav::parse(file)?;
-            (wav.codec, wav.samples())
+        let of_frames = |codec, frames: usize| Self {
+            codec,
+            samples: frames * FRAME_SAMPLES,
+        };
+
+        let sound = if file.starts_with(amr::MAGIC) {
+            of_frames(Codec::Amr, amr::split_frames(file)?.len())
+        } else if file.starts_with(evrc::MAGIC) {
+            of_frames(Codec::Evrc, evrc::count_frames(file))
+        } else if riff::has_form(file, b"QLCM") {
+            of_frames(Codec::Qcelp, riff::count_qcelp_frames(file))
+        } else if riff::has_form(file, b"WAVE") {
+            let wav = Wav::parse(file)?;
+            Self {
+                codec: wav.codec,
+                samples: wav.sample_count(),
+            }
         } else if gsm::is_raw(file) {
-            (Codec::RawGsm, file.len() / gsm::RAW_FRAME * FRAME)
+            of_frames(Codec::RawGsm, file.len() / gsm::RAW_FRAME_BYTES)
         } else {
             return Ok(None);
         };
-        Ok(Some(Self { codec, samples }))
+        Ok(Some(sound))
     }
 
-    /// Exactly `self.samples` samples, from the file that was probed. What cannot be decoded is silence.
+    /// Decodes the file that was probed, to exactly `self.samples` samples. Whatever cannot be
+    /// decoded is replaced by silence.
     pub fn decode(self, file: &[u8]) -> Vec<i16> {
         let mut samples = match self.codec {
             Codec::Amr => amr::decode(file),
+            Codec::G711a | Codec::G711u | Codec::Pcm | Codec::Gsm => match Wav::parse(file) {
+                Ok(wav) => wav.decode(),
+                Err(_) => Vec::new(),
+            },
             Codec::RawGsm => gsm::decode_raw(file),
             Codec::Qcelp | Codec::Evrc => Vec::new(),
-            _ => wav::Wav::parse(file)
-                .map(|wav| wav.decode())
-                .unwrap_or_default(),
         };
         samples.resize(self.samples, 0);
         samples
     }
 }
 
-/// Gives G.711 that came without a header, as `audio/basic`, the WAV header that says what it is.
+/// Puts a WAV header before G.711 that came without any header, such as `audio/basic`, so that it
+/// can be recognised by its bytes. Returns `None` if the media type is not that of bare G.711.
+// RENAME: wrap_bare_g711
 pub fn wrap_bare(media_type: &str, data: &[u8]) -> Option<Vec<u8>> {
+    // A Sun .au file is also sent as `audio/basic`, but has a header of its own.
+    let is_au_file = data.starts_with(b".snd");
     let codec = match media_type.to_ascii_lowercase().as_str() {
-        "audio/basic" | "audio/pcmu" if !data.starts_with(b".snd") => Codec::G711u,
+        "audio/basic" | "audio/pcmu" if !is_au_file => Codec::G711u,
         "audio/pcma" | "audio/x-alaw-basic" => Codec::G711a,
         _ => return None,
     };
     Some(wav::write(codec, data.len(), data))
 }
 
-/// To the nearest second, and at least one for any sound.
+/// Converts a number of samples to the nearest whole second. Any sound at all is at least 1 s.
 pub fn seconds(samples: usize) -> u32 {
-    u32::try_from((samples + RATE as usize / 2) / RATE as usize)
-        .unwrap_or(u32::MAX)
-        .max(u32::from(samples > 0))
+    if samples == 0 {
+        return 0;
+    }
+    let rate = RATE as usize;
+    let rounded = (samples + rate / 2) / rate;
+    u32::try_from(rounded).unwrap_or(u32::MAX).max(1)
 }
 
+/// Generates a sine tone that is `samples` long, at about a quarter of full scale.
 pub fn tone(hertz: f64, samples: usize) -> Vec<i16> {
-    (0..samples)
-        .map(|at| {
-            (8000.0 * (std::f64::consts::TAU * hertz * at as f64 / f64::from(RATE)).sin()) as i16
-        })
-        .collect()
+    const AMPLITUDE: f64 = 8000.0;
+    let sample = |index: usize| {
+        let phase = TAU * hertz * index as f64 / f64::from(RATE);
+        (AMPLITUDE * phase.sin()) as i16
+    };
+    (0..samples).map(sample).collect()
 }
 
-/// Whole frames of `N` samples, the last filled with silence.
-fn padded<const N: usize>(samples: &[i16]) -> impl Iterator<Item = [i16; N]> {
-    samples
-        .chunks(N)
-        .map(|chunk| std::array::from_fn(|at| chunk.get(at).copied().unwrap_or(0)))
+/// Splits samples into frames of `N`. The last frame is filled up with silence.
+fn padded_frames<const N: usize>(samples: &[i16]) -> impl Iterator<Item = [i16; N]> {
+    samples.chunks(N).map(|chunk| {
+        let mut frame = [0; N];
+        frame[..chunk.len()].copy_from_slice(chunk);
+        frame
+    })
 }
 
 #[cfg(test)]
@@ -197,40 +238,33 @@ mod tests {
 
     use super::*;
 
-    fn transcodable() -> Vec<Codec> {
-        NAMES
-            .iter()
-            .map(|(codec, ..)| *codec)
-            .filter(|codec| codec.can_transcode())
-            .collect()
+    fn transcodable_codecs() -> Vec<Codec> {
+        let codecs = Codec::ALL.into_iter();
+        codecs.filter(|codec| codec.can_transcode()).collect()
     }
 
+    /// Measures the frequency of one second of a tone, in hertz, by counting the rising zero
+    /// crossings in its middle half.
     pub fn pitch(samples: &[i16]) -> usize {
-        let middle = &samples[2000..6000];
-        middle
+        let half_second = &samples[2000..6000];
+        let crossings = half_second
             .windows(2)
-            .filter(|pair| pair[0] < 0 && pair[1] >= 0)
-            .count()
-            * 2
+            .filter(|pair| pair[0] < 0 && pair[1] >= 0);
+        crossings.count() * 2
     }
 
     #[test]
     fn every_codec_keeps_the_length_and_the_pitch() {
-        for codec in transcodable() {
-            let file = codec.encode(&tone(440.0, 8000));
+        for codec in transcodable_codecs() {
+            let samples = 8000;
+            let file = codec.encode(&tone(440.0, samples));
+
             let sound = Sound::probe(&file).unwrap().unwrap();
-            assert_eq!(
-                sound,
-                Sound {
-                    codec,
-                    samples: 8000
-                }
-            );
+            assert_eq!(sound, Sound { codec, samples });
             assert!(pitch(&sound.decode(&file)).abs_diff(440) <= 4, "{codec:?}");
-            assert_eq!(
-                Codec::named(&codec.media_type().to_uppercase()),
-                Some(codec)
-            );
+
+            let upper_case = codec.media_type().to_uppercase();
+            assert_eq!(Codec::named(&upper_case), Some(codec));
         }
     }
 
@@ -238,19 +272,30 @@ mod tests {
         #![proptest_config(ProptestConfig { cases: 128, ..crate::model::seeded() })]
 
         #[test]
-        fn the_size_is_known_without_encoding(codec in prop::sample::select(transcodable()), samples in 0usize..700) {
-            prop_assert_eq!(codec.encode(&tone(300.0, samples)).len(), codec.size(samples));
+        fn the_size_is_known_without_encoding(
+            codec in prop::sample::select(transcodable_codecs()),
+            samples in 0usize..700,
+        ) {
+            let file = codec.encode(&tone(300.0, samples));
+            prop_assert_eq!(file.len(), codec.encoded_size(samples));
         }
 
         #[test]
-        fn a_damaged_file_is_refused_or_decodes_to_its_length(codec in prop::sample::select(transcodable()), damage: Vec<(u8, u8)>, keep in 0usize..400) {
+        fn a_damaged_file_is_refused_or_decodes_to_its_length(
+            codec in prop::sample::select(transcodable_codecs()),
+            damage: Vec<(u8, u8)>,
+            kept_bytes in 0usize..400,
+        ) {
+            // The damage is in the first 70 bytes, which hold the headers.
             let mut file = codec.encode(&tone(300.0, 640));
-            for (at, byte) in damage.into_iter().take(6) {
-                file[usize::from(at) % 70] = byte;
+            for (offset, byte) in damage.into_iter().take(6) {
+                file[usize::from(offset) % 70] = byte;
             }
-            file.truncate(keep);
+            file.truncate(kept_bytes);
+
             if let Ok(Some(sound)) = Sound::probe(&file) {
-                prop_assert!(sound.samples <= file.len() * FRAME && sound.decode(&file).len() == sound.samples);
+                prop_assert!(sound.samples <= file.len() * FRAME_SAMPLES);
+                prop_assert_eq!(sound.decode(&file).len(), sound.samples);
             }
         }
     }

@@ -1,94 +1,143 @@
-//! A caller's message, put together from RTP packets by their timestamps.
+//! Recording a caller's message from RTP packets, which may be lost, repeated or out of order.
 
 use std::time::Duration;
 
-use super::{Codec, FRAME, RATE, alaw_expand, ulaw_expand, wav};
+use super::{Codec, FRAME_SAMPLES, RATE, wav};
 
-/// How far a timestamp may stray from the clock before it counts as a new start.
-const SLACK: i64 = 2 * RATE as i64;
-/// Speech is at least this many frames whose mean square is above that of -50 dBFS.
-const SPEECH: (usize, i64) = (10, 100 * 100);
+/// How far, in samples, a packet's timestamp may put it from where it is expected. Beyond that,
+/// the sender is taken to have restarted its timestamps.
+const MAX_TIMESTAMP_JUMP: i64 = 2 * RATE as i64;
+/// A 20 ms frame is loud if its RMS level is above this, which is about -50 dBFS.
+const LOUD_RMS: i64 = 100;
+/// A recording holds speech if at least this many of its frames are loud.
+const MIN_LOUD_FRAMES: usize = 10;
 
+/// A message that is being recorded. Give it each RTP packet with [`Recording::add`], and get the
+/// file from [`Recording::finish`]. It never grows past its maximum length.
 pub struct Recording {
-    /// G.711.
+    /// A-law or mu-law.
     codec: Codec,
+    /// The sound so far, in G.711, so that each byte is one sample.
     data: Vec<u8>,
-    longest: usize,
-    /// The stream's source, a timestamp of it with its place in `data`, and when its last packet came.
-    anchor: Option<(u32, u32, i64, Duration)>,
+    max_samples: usize,
+    previous: Option<PlacedPacket>,
 }
 
-fn expand(codec: Codec, data: &[u8]) -> Vec<i16> {
-    data.iter()
-        .copied()
-        .map(if codec == Codec::G711u {
-            ulaw_expand
-        } else {
-            alaw_expand
-        })
-        .collect()
+/// A packet and where it went in the recording. The next packet is placed relative to it.
+#[derive(Clone, Copy)]
+struct PlacedPacket {
+    ssrc: u32,
+    timestamp: u32,
+    /// The index in the recording of the packet's first sample. It is negative for a packet from
+    /// before the start of the recording.
+    position: i64,
+    arrived_at: Duration,
 }
 
 impl Recording {
-    pub fn new(codec: Codec, longest: Duration) -> Self {
+    /// Starts an empty recording in `codec`, which must be one of the two kinds of G.711.
+    pub fn new(codec: Codec, max_length: Duration) -> Self {
         Self {
             codec,
             data: Vec::new(),
-            longest: samples(longest) as usize,
-            anchor: None,
+            max_samples: samples_in(max_length) as usize,
+            previous: None,
         }
     }
 
-    /// `at` is when the packet came, on any steady clock. What is lost stays silent.
-    pub fn add(&mut self, source: u32, timestamp: u32, codec: Codec, payload: &[u8], at: Duration) {
-        let end = self.data.len() as i64;
-        let place = self.anchor.filter(|(own, ..)| *own == source).and_then(
-            |(_, known, place, last_at)| {
-                let place = place + i64::from(timestamp.wrapping_sub(known).cast_signed());
-                (end - SLACK..=end + SLACK + samples(at.saturating_sub(last_at)))
-                    .contains(&place)
-                    .then_some(place)
-            },
-        );
-        let place = place.unwrap_or(end);
-        self.anchor = Some((source, timestamp, place, at));
-        let Some(start) = usize::try_from(place)
-            .ok()
-            .map(|start| start.min(self.longest))
-        else {
+    /// Puts an RTP packet's G.711 payload where its timestamp says. A gap that lost packets leave
+    /// is silent. `arrived_at` may be on any monotonic clock.
+    // RENAME: add_packet
+    pub fn add(
+        &mut self,
+        ssrc: u32,
+        timestamp: u32,
+        codec: Codec,
+        payload: &[u8],
+        arrived_at: Duration,
+    ) {
+        let position = self.position_of(ssrc, timestamp, arrived_at);
+        self.previous = Some(PlacedPacket {
+            ssrc,
+            timestamp,
+            position,
+            arrived_at,
+        });
+        let Ok(start) = usize::try_from(position) else {
             return;
         };
-        let payload = if codec == self.codec {
-            payload.to_vec()
+
+        if codec == self.codec {
+            self.write_at(start, payload);
         } else {
-            self.codec.compress(&expand(codec, payload))
-        };
-        let stop = (start + payload.len()).min(self.longest);
-        self.data
-            .resize(stop.max(self.data.len()), self.codec.compress(&[0])[0]);
-        self.data[start..stop].copy_from_slice(&payload[..stop - start]);
+            let converted = self.codec.compress(&codec.expand_g711(payload));
+            self.write_at(start, &converted);
+        }
     }
 
+    /// Returns whether the recording has reached its maximum length.
     pub fn is_full(&self) -> bool {
-        self.data.len() >= self.longest
+        self.data.len() >= self.max_samples
     }
 
-    /// As WAV, or `None` if nobody spoke.
+    /// Returns the recording as a WAV file, or `None` if nobody spoke.
     pub fn finish(self) -> Option<Vec<u8>> {
-        let is_loud = |frame: &&[u8]| {
-            expand(self.codec, frame)
-                .iter()
-                .map(|sample| i64::from(*sample).pow(2))
-                .sum::<i64>()
-                > SPEECH.1 * FRAME as i64
-        };
-        self.data.chunks(FRAME).filter(is_loud).nth(SPEECH.0 - 1)?;
+        if !self.has_speech() {
+            return None;
+        }
         Some(wav::write(self.codec, self.data.len(), &self.data))
+    }
+
+    /// Returns the index in the recording of a packet's first sample. The first packet of a
+    /// stream goes at the end, and so does a packet whose timestamp has jumped.
+    fn position_of(&self, ssrc: u32, timestamp: u32, arrived_at: Duration) -> i64 {
+        let end = self.data.len() as i64;
+        let previous = match self.previous {
+            Some(previous) if previous.ssrc == ssrc => previous,
+            _ => return end,
+        };
+
+        // The difference is taken as signed, so that it is right when the timestamp wraps round.
+        let advance = timestamp.wrapping_sub(previous.timestamp).cast_signed();
+        let position = previous.position + i64::from(advance);
+
+        // A sender may send nothing during silence, and its timestamp then advances with the time.
+        let elapsed = samples_in(arrived_at.saturating_sub(previous.arrived_at));
+        let plausible = end - MAX_TIMESTAMP_JUMP..=end + MAX_TIMESTAMP_JUMP + elapsed;
+        if plausible.contains(&position) {
+            position
+        } else {
+            end
+        }
+    }
+
+    /// Writes as much of `payload` as fits within the maximum length.
+    fn write_at(&mut self, start: usize, payload: &[u8]) {
+        let start = start.min(self.max_samples);
+        let end = (start + payload.len()).min(self.max_samples);
+        if end > self.data.len() {
+            let silence = self.codec.compress_sample(0);
+            self.data.resize(end, silence);
+        }
+        self.data[start..end].copy_from_slice(&payload[..end - start]);
+    }
+
+    fn has_speech(&self) -> bool {
+        let is_loud = |frame: &&[u8]| {
+            let energy: i64 = frame
+                .iter()
+                .map(|byte| i64::from(self.codec.expand_sample(*byte)).pow(2))
+                .sum();
+            energy > LOUD_RMS.pow(2) * FRAME_SAMPLES as i64
+        };
+        let loud_frames = self.data.chunks(FRAME_SAMPLES).filter(is_loud);
+        loud_frames.take(MIN_LOUD_FRAMES).count() == MIN_LOUD_FRAMES
     }
 }
 
-fn samples(time: Duration) -> i64 {
-    time.as_millis() as i64 * i64::from(RATE / 1000)
+fn samples_in(duration: Duration) -> i64 {
+    let samples_per_millisecond = i64::from(RATE / 1000);
+    duration.as_millis() as i64 * samples_per_millisecond
 }
 
 #[cfg(test)]
@@ -97,25 +146,42 @@ mod tests {
 
     use super::*;
 
+    const MU_LAW_SILENCE: u8 = 0xFF;
+
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn packets_land_in_their_places_in_any_order_and_across_the_wrap(order in prop::collection::vec(1..40u32, 0..60), before_wrap in 0..8000u32) {
-            let (mut recording, mut wanted) = (Recording::new(Codec::G711u, Duration::from_secs(9)), vec![0xFF; 41 * FRAME]);
-            for index in [0].into_iter().chain(order).chain([40]) {
-                let payload = [index as u8; FRAME];
-                recording.add(7, (index * 160).wrapping_sub(before_wrap), Codec::G711u, &payload, Duration::ZERO);
-                wanted[index as usize * FRAME..][..FRAME].copy_from_slice(&payload);
+        fn packets_land_in_their_places_in_any_order_and_across_the_wrap(
+            middle_packets in prop::collection::vec(1..40u32, 0..60),
+            samples_before_wrap in 0..8000u32,
+        ) {
+            let ssrc = 7;
+            let mut recording = Recording::new(Codec::G711u, Duration::from_secs(9));
+            let mut expected = vec![MU_LAW_SILENCE; 41 * FRAME_SAMPLES];
+
+            for index in [0].into_iter().chain(middle_packets).chain([40]) {
+                let start = index as usize * FRAME_SAMPLES;
+                let timestamp = (start as u32).wrapping_sub(samples_before_wrap);
+                let payload = [index as u8; FRAME_SAMPLES];
+                recording.add(ssrc, timestamp, Codec::G711u, &payload, Duration::ZERO);
+                expected[start..start + FRAME_SAMPLES].copy_from_slice(&payload);
             }
-            prop_assert_eq!(recording.data, wanted);
+            prop_assert_eq!(recording.data, expected);
         }
 
         #[test]
-        fn no_packets_take_it_past_its_limit(packets in prop::collection::vec((0..2u32, any::<u32>(), 0..32u32, 0..1500usize), 0..40)) {
+        fn no_packets_take_a_recording_past_its_maximum_length(
+            packets in prop::collection::vec(
+                (0..2u32, any::<u32>(), 0..32u32, 0..1500usize),
+                0..40,
+            ),
+        ) {
             let mut recording = Recording::new(Codec::G711a, Duration::from_secs(2));
-            for (source, timestamp, shift, length) in packets {
-                recording.add(source, timestamp >> shift, Codec::G711u, &vec![1; length], Duration::ZERO);
+            for (ssrc, random, shift, length) in packets {
+                // The shift makes timestamps of every order of magnitude.
+                let timestamp = random >> shift;
+                recording.add(ssrc, timestamp, Codec::G711u, &vec![1; length], Duration::ZERO);
             }
             prop_assert!(recording.data.len() <= 16_000);
         }

@@ -1,3 +1,6 @@
-//! Message waiting (3GPP TS 24.606): what a mailbox's owner is told, and who is told.
+//! Message waiting indication (MWI) over SIP (3GPP TS 24.606 and RFC 3842).
+//!
+//! [`watcher`] decides which phones are notified, and when. [`body`] writes what they are sent.
 
+pub mod body;
 pub mod watcher;

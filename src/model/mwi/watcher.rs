@@ -1,6 +1,10 @@
-//! A subscription or a registration, and when it is told what.
+//! Watchers, and the rules for when each is sent a notice.
 //!
-//! One notice is under way at a time. Changes that come meanwhile, or soon after, go into the next one together.
+//! A watcher is a phone that gets MWI over SIP. Either it has subscribed to `message-summary`, or
+//! it has only registered and may get unsolicited MWI. A notice is one NOTIFY or MESSAGE to it.
+//!
+//! A watcher has one notice in flight at a time, and notices keep a minimum interval. Changes to
+//! the mailbox that come in the meantime go into the next notice together.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -10,95 +14,138 @@ use serde::{Deserialize, Serialize};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::StoredMessage;
-use crate::model::voicemail::subscriber::Record;
-use crate::model::voicemail::subscriber::Unsolicited;
+use crate::model::voicemail::subscriber::{Record, Unsolicited};
 use crate::model::voicemail::summary::Summary;
 
-/// The expiry of a watcher whose account or credentials are gone.
+/// The value of [`Watcher::expires_at`] that marks a watcher as revoked, because its subscriber
+/// has been deleted or its credentials have changed.
 pub const REVOKED: Timestamp = Timestamp(0);
-const MAX_NEWS: usize = 10;
+/// The most new messages that one notice describes.
+const MAX_NEW_MESSAGES: usize = 10;
 
-/// Where a message came from, or goes.
+/// The socket address and transport that a SIP message came from, or goes to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Peer {
     pub address: SocketAddr,
+    /// Whether the transport is TCP. Otherwise it is UDP.
     pub tcp: bool,
 }
 
-/// What it takes to send the other side a request (RFC 3261, 12).
+/// The state of a SIP dialog (RFC 3261, section 12): what is needed to send the phone a request.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Dialog {
     pub call_id: String,
-    /// Our `From` and `To`.
+    /// The `From` header of the gateway's requests.
     pub local: String,
+    /// The `To` header of the gateway's requests.
     pub remote: String,
+    /// The remote target, which is the Request-URI of the gateway's requests.
     pub target: String,
+    /// The route set.
     pub routes: Vec<String>,
     pub peer: Peer,
-    /// The last of each side.
+    /// The CSeq number of the gateway's last request.
+    #[serde(rename = "sequence")]
+    // RENAME: local_cseq
     pub sequence: u32,
+    /// The CSeq number of the phone's last request.
+    #[serde(rename = "remote_sequence")]
+    // RENAME: remote_cseq
     pub remote_sequence: u32,
 }
 
+/// The SIP details of a watcher, and what it has been sent so far. They are stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: WatcherDetails
 pub struct Watch {
-    /// The `Event` of a subscription. A registration has none.
+    /// The `Event` header of a subscription. `None` for a registration.
     pub event: Option<String>,
-    /// Its `Contact`, which a registration's answer lists.
+    /// The phone's `Contact` header, which the response to a REGISTER lists.
     pub contact: String,
-    /// What stays the same when the phone restarts.
+    /// Identifies the phone across its restarts, so that its new watcher replaces its old one.
     pub device: String,
-    /// `Message-Account`
+    /// The URI for the `Message-Account` line of a summary.
     pub account: String,
     pub dialog: Dialog,
-    /// It is told the counts alone, without the headers of new messages.
+    /// Whether its notices have only the counts, without the headers of new messages.
+    #[serde(rename = "is_brief")]
+    // RENAME: counts_only
     pub is_brief: bool,
-    /// It was let in by the subscriber's password.
+    /// Whether the phone was authenticated by the subscriber's SIP password. If so, a change of
+    /// that password revokes the watcher.
+    #[serde(rename = "by_password")]
+    // RENAME: authenticated_by_password
     pub by_password: bool,
-    /// The last UID and the last counts that it knows of.
+    /// The highest UID at the last notice. Only messages with higher UIDs are described as new.
     pub last_uid: u32,
+    /// The counts at the last notice.
+    #[serde(rename = "told")]
+    // RENAME: last_summary
     pub told: Summary,
 }
 
+/// A subscription or a registration, with its schedule. It lives only in the store, so it survives
+/// a restart and any node can take it over.
 #[derive(Clone, Debug)]
 pub struct Watcher {
     pub id: String,
+    /// The digits of the subscriber whose mailbox is watched.
     pub digits: String,
+    /// When the subscription or registration ends, or [`REVOKED`].
     pub expires_at: Timestamp,
-    /// When it is looked at next. `None` while a notice is under way.
+    /// When the notifier next looks at the watcher. `None` while a notice is in flight.
     pub due_at: Option<Timestamp>,
+    /// No notice about a change is sent before this time.
     pub quiet_until: Timestamp,
-    /// The mailbox has changed since the last notice.
+    /// Whether the mailbox has changed since the last notice began.
     pub changed: bool,
+    // RENAME: details
     pub watch: Watch,
 }
 
+/// Which SIP request a notice is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: NoticeKind
 pub enum Form {
+    /// A NOTIFY in a subscription that continues.
     Active,
+    /// The final NOTIFY of a subscription that has expired, or that the phone has ended.
     Expired,
+    /// The final NOTIFY of a subscription that has been revoked. It discloses no counts.
     Revoked,
+    /// A NOTIFY outside any subscription, to a phone that has only registered.
     Unsolicited,
+    /// A MESSAGE in plain text, to a phone that has only registered.
     Text,
 }
 
+/// What to send to a watcher, from [`Watcher::tell`].
 pub struct Notice {
+    /// The watcher, with the CSeq number of this notice in its dialog.
     pub watcher: Watcher,
+    // RENAME: kind
     pub form: Form,
+    /// The number of the subscriber whose mailbox is watched.
     pub owner: Address,
     pub summary: Summary,
-    /// Unheard messages that have come since the last notice.
+    /// The unheard messages that have arrived since the last notice.
+    // RENAME: new_messages
     pub news: Vec<StoredMessage>,
 }
 
+/// How the sending of a notice ended.
 #[derive(Clone, Copy, Debug)]
+// RENAME: NoticeOutcome
 pub enum Outcome {
     Delivered,
+    /// The phone is busy or unreachable, and should be tried again at this time.
     RetryAt(Timestamp),
+    /// The notice failed for good. This ends a subscription, but not a registration.
     Undeliverable,
 }
 
 impl Watcher {
+    /// Makes a watcher that is not yet scheduled. [`Self::tell`] schedules it.
     pub fn new(id: String, owner: &Address, expires_at: Timestamp, watch: Watch) -> Self {
         Self {
             id,
@@ -111,84 +158,134 @@ impl Watcher {
         }
     }
 
+    /// Returns whether the watcher has expired or been revoked.
+    // RENAME: has_expired
     pub fn is_over(&self, now: Timestamp) -> bool {
         self.expires_at <= now
     }
 
-    /// Begins a notice, if there is anything to say. No change is told for `pause` after it.
+    /// Begins a notice with the mailbox's present state, or returns `None` if this watcher is not
+    /// to be sent one. `owner`, `record` and `inbox` are those of the watched subscriber.
+    ///
+    /// The notice is in flight until [`Self::settle`] is called. No further change is notified for
+    /// `min_interval`.
+    // RENAME: begin_notice
     pub fn tell(
         &mut self,
         owner: &Address,
         record: &Record,
         inbox: &[StoredMessage],
         now: Timestamp,
-        pause: Duration,
+        min_interval: Duration,
     ) -> Option<Notice> {
-        let is_revoked = self.expires_at == REVOKED;
-        let is_news = |message: &&StoredMessage| {
-            message.uid > self.watch.last_uid && message.is_new() && !is_revoked
+        // A revoked watcher may learn nothing more about the mailbox.
+        let mut summary = Summary::default();
+        let mut new_messages = Vec::new();
+        if !self.is_revoked() {
+            summary = record.summary.clone();
+            new_messages = self.messages_since_last_notice(inbox);
+        }
+        let has_more_messages =
+            summary.has_more_new_than(&self.watch.told) || !new_messages.is_empty();
+        let kind = self.notice_kind(record.unsolicited, has_more_messages, now);
+
+        // The watcher counts as up to date even if it is sent nothing.
+        if let Some(newest) = inbox.last() {
+            self.watch.last_uid = self.watch.last_uid.max(newest.uid);
+        }
+        self.watch.told = summary.clone();
+        self.changed = false;
+
+        let Some(kind) = kind else {
+            self.due_at = Some(self.expires_at);
+            return None;
         };
-        let news: Vec<StoredMessage> = inbox
-            .iter()
-            .filter(is_news)
-            .take(MAX_NEWS)
-            .cloned()
-            .collect();
-        let summary = if is_revoked {
-            Summary::default()
-        } else {
-            record.summary.clone()
-        };
-        let has_grown = summary.has_more_than(&self.watch.told) || !news.is_empty();
-        let form = match (
-            self.watch.event.is_some(),
-            self.is_over(now),
-            record.unsolicited,
-        ) {
-            (true, true, _) => Some(if is_revoked {
-                Form::Revoked
-            } else {
-                Form::Expired
-            }),
-            (true, false, _) => Some(Form::Active),
-            (false, false, Unsolicited::Notify) => Some(Form::Unsolicited),
-            (false, false, Unsolicited::Message) => has_grown.then_some(Form::Text),
-            (false, ..) => None,
-        };
-        self.watch.last_uid = inbox
-            .last()
-            .map_or(0, |last| last.uid)
-            .max(self.watch.last_uid);
-        (self.watch.told, self.changed, self.due_at) =
-            (summary.clone(), false, Some(self.expires_at));
-        let form = form?;
-        (self.due_at, self.quiet_until) = (None, now + pause);
+        self.due_at = None;
+        self.quiet_until = now + min_interval;
         self.watch.dialog.sequence = self.watch.dialog.sequence.saturating_add(1);
         Some(Notice {
             watcher: self.clone(),
-            form,
+            form: kind,
             owner: owner.clone(),
             summary,
-            news,
+            news: new_messages,
         })
     }
 
-    /// Ends the notice with this sequence number, and returns whether the watcher goes on.
-    pub fn settle(&mut self, sequence: u32, outcome: Outcome) -> bool {
-        self.due_at = match outcome {
-            // A refresh has sent a later one.
-            _ if sequence != self.watch.dialog.sequence || self.due_at.is_some() => return true,
-            Outcome::Undeliverable if self.watch.event.is_some() => return false,
-            Outcome::RetryAt(time) => {
-                (self.quiet_until, self.watch.told) =
-                    (time.max(self.quiet_until), Summary::default());
-                Some(self.quiet_until)
-            }
-            _ if self.changed => Some(self.quiet_until),
-            _ => Some(self.expires_at),
+    /// Records the outcome of the notice with this CSeq number, and schedules the watcher again.
+    /// Returns whether the watcher continues. If it does not, the caller deletes it.
+    // RENAME: finish_notice
+    pub fn settle(&mut self, cseq: u32, outcome: Outcome) -> bool {
+        // A refresh may have begun a later notice, whose outcome is then the one that counts.
+        let is_in_flight = cseq == self.watch.dialog.sequence && self.due_at.is_none();
+        if !is_in_flight {
+            return true;
         }
-        .map(|time| time.min(self.expires_at));
+
+        match outcome {
+            Outcome::Undeliverable if self.is_subscription() => return false,
+            Outcome::RetryAt(time) => {
+                self.quiet_until = self.quiet_until.max(time);
+                // The phone did not get the counts, so the retry must treat them as new.
+                self.watch.told = Summary::default();
+                self.schedule(self.quiet_until);
+            }
+            _ if self.changed => self.schedule(self.quiet_until),
+            _ => self.schedule(self.expires_at),
+        }
         true
+    }
+
+    /// Makes the watcher due at `time`, or at its expiry if that is sooner.
+    fn schedule(&mut self, time: Timestamp) {
+        self.due_at = Some(time.min(self.expires_at));
+    }
+
+    fn is_subscription(&self) -> bool {
+        self.watch.event.is_some()
+    }
+
+    fn is_revoked(&self) -> bool {
+        self.expires_at == REVOKED
+    }
+
+    fn messages_since_last_notice(&self, inbox: &[StoredMessage]) -> Vec<StoredMessage> {
+        inbox
+            .iter()
+            .filter(|message| message.uid > self.watch.last_uid && message.is_new())
+            .take(MAX_NEW_MESSAGES)
+            .cloned()
+            .collect()
+    }
+
+    /// Decides which request to send, if any. A subscription always gets a NOTIFY. A registration
+    /// gets what the subscriber's `unsolicited` setting says, for as long as it lasts.
+    fn notice_kind(
+        &self,
+        unsolicited: Unsolicited,
+        has_more_messages: bool,
+        now: Timestamp,
+    ) -> Option<Form> {
+        if self.is_subscription() {
+            let kind = if !self.is_over(now) {
+                Form::Active
+            } else if self.is_revoked() {
+                Form::Revoked
+            } else {
+                Form::Expired
+            };
+            return Some(kind);
+        }
+
+        if self.is_over(now) {
+            return None;
+        }
+        match unsolicited {
+            Unsolicited::Notify => Some(Form::Unsolicited),
+            // A person reads a MESSAGE, so it is sent only when there is something new to hear.
+            Unsolicited::Message if has_more_messages => Some(Form::Text),
+            Unsolicited::Message | Unsolicited::None => None,
+        }
     }
 }
 
@@ -199,34 +296,151 @@ mod tests {
     use super::*;
     use crate::model::voicemail::summary::{Class, Count};
 
+    const MIN_INTERVAL: Duration = Duration::from_secs(1);
+
+    #[derive(Clone, Copy, Debug)]
+    enum Step {
+        MessageArrives,
+        NotifierRuns,
+        PhoneAccepts,
+        PhoneAsksForRetry,
+    }
+
+    /// One subscription, with the mailbox, the notifier and the phone around it.
+    struct Simulation {
+        watcher: Watcher,
+        record: Record,
+        now: Timestamp,
+        in_flight: Option<Notice>,
+        last_sent_at: Timestamp,
+        count_on_phone: u32,
+    }
+
+    fn owner() -> Address {
+        Address::Short("123".into())
+    }
+
+    fn subscription() -> Watcher {
+        let dialog = Dialog {
+            call_id: String::new(),
+            local: String::new(),
+            remote: String::new(),
+            target: String::new(),
+            routes: Vec::new(),
+            peer: Peer {
+                address: ([127, 0, 0, 1], 1).into(),
+                tcp: false,
+            },
+            sequence: 0,
+            remote_sequence: 0,
+        };
+        let watch = Watch {
+            event: Some(String::new()),
+            contact: String::new(),
+            device: String::new(),
+            account: String::new(),
+            dialog,
+            is_brief: false,
+            by_password: false,
+            last_uid: 0,
+            told: Summary::default(),
+        };
+        let far_future = Timestamp(1 << 40);
+        Watcher::new(String::new(), &owner(), far_future, watch)
+    }
+
+    impl Simulation {
+        /// Starts with the subscription's first NOTIFY in flight.
+        fn start() -> Self {
+            let mut simulation = Self {
+                watcher: subscription(),
+                record: Record::default(),
+                now: Timestamp(1),
+                in_flight: None,
+                last_sent_at: Timestamp(1),
+                count_on_phone: 0,
+            };
+            simulation.send_notice();
+            simulation
+        }
+
+        fn run(&mut self, step: Step, after_milliseconds: i64) {
+            self.now.0 += after_milliseconds;
+            match step {
+                Step::MessageArrives => self.add_message(),
+                Step::NotifierRuns => self.send_notice_if_due(),
+                Step::PhoneAccepts => self.answer(Outcome::Delivered),
+                Step::PhoneAsksForRetry => self.answer(Outcome::RetryAt(self.now)),
+            }
+        }
+
+        /// Counts one more message, and marks the watcher as the store would.
+        fn add_message(&mut self) {
+            let count = Count {
+                new: self.record.summary.unheard() as u16 + 1,
+                ..Count::default()
+            };
+            self.record.summary = Summary::from_iter([(Class::Voice, count)]);
+
+            self.watcher.changed = true;
+            if self.watcher.due_at.is_some() {
+                self.watcher.due_at = Some(self.watcher.quiet_until);
+            }
+        }
+
+        fn send_notice_if_due(&mut self) {
+            if self.watcher.due_at.is_some_and(|due_at| due_at <= self.now) {
+                assert!(self.in_flight.is_none());
+                assert!(self.now.since(self.last_sent_at) >= MIN_INTERVAL);
+                self.send_notice();
+            }
+        }
+
+        fn send_notice(&mut self) {
+            self.in_flight = self
+                .watcher
+                .tell(&owner(), &self.record, &[], self.now, MIN_INTERVAL);
+            self.last_sent_at = self.now;
+        }
+
+        fn answer(&mut self, outcome: Outcome) {
+            let Some(notice) = self.in_flight.take() else {
+                return;
+            };
+            if matches!(outcome, Outcome::Delivered) {
+                self.count_on_phone = notice.summary.unheard();
+            }
+            let cseq = notice.watcher.watch.dialog.sequence;
+            assert!(self.watcher.settle(cseq, outcome));
+        }
+    }
+
+    fn any_step() -> impl Strategy<Value = Step> {
+        prop::sample::select(vec![
+            Step::MessageArrives,
+            Step::NotifierRuns,
+            Step::PhoneAccepts,
+            Step::PhoneAsksForRetry,
+        ])
+    }
+
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
-        /// A step is a change, a turn of the notifier, or an answer, which may ask for a retry.
         #[test]
-        fn notices_keep_their_distance_and_the_last_state_arrives(steps in prop::collection::vec((0..4u8, 0..700i64), 0..40)) {
-            let (text, owner) = (String::new, Address::Short("123".into()));
-            let peer = Peer { address: ([127, 0, 0, 1], 1).into(), tcp: false };
-            let dialog = Dialog { call_id: text(), local: text(), remote: text(), target: text(), routes: vec![], peer, sequence: 0, remote_sequence: 0 };
-            let watch = Watch { event: Some(text()), contact: text(), device: text(), account: text(), dialog, is_brief: false, by_password: false, last_uid: 0, told: Summary::default() };
-            let (mut watcher, mut record) = (Watcher::new(text(), &owner, Timestamp(1 << 40), watch), Record::default());
-            let (mut now, mut sent_at, mut shown, pause) = (Timestamp(1), Timestamp(1), 0, Duration::from_secs(1));
-            let mut under_way = watcher.tell(&owner, &record, &[], now, pause);
-            for (step, wait) in steps.into_iter().chain([(2, 0), (1, 9000), (2, 0)]) {
-                now.0 += wait;
-                if step == 0 {
-                    record.summary = [(Class::Voice, Count { new: record.summary.unheard() as u16 + 1, ..Count::default() })].into_iter().collect();
-                    (watcher.changed, watcher.due_at) = (true, watcher.due_at.map(|_| watcher.quiet_until));
-                } else if step == 1 && watcher.due_at.is_some_and(|due| due <= now) {
-                    prop_assert!(under_way.is_none() && now.since(sent_at) >= pause);
-                    (under_way, sent_at) = (watcher.tell(&owner, &record, &[], now, pause), now);
-                } else if let Some(notice) = under_way.take_if(|_| step > 1) {
-                    let outcome = if step == 2 { Outcome::Delivered } else { Outcome::RetryAt(now) };
-                    shown = if step == 2 { notice.summary.unheard() } else { shown };
-                    prop_assert!(watcher.settle(notice.watcher.watch.dialog.sequence, outcome));
-                }
+        fn notices_keep_their_minimum_interval_and_the_last_counts_arrive(
+            steps in prop::collection::vec((any_step(), 0..700i64), 0..40),
+        ) {
+            let mut simulation = Simulation::start();
+            for (step, after_milliseconds) in steps {
+                simulation.run(step, after_milliseconds);
             }
-            prop_assert_eq!(shown, record.summary.unheard());
+
+            // The mailbox stops changing, and the phone accepts all that is still to come.
+            simulation.run(Step::PhoneAccepts, 0);
+            simulation.run(Step::NotifierRuns, 9000);
+            simulation.run(Step::PhoneAccepts, 0);
+            prop_assert_eq!(simulation.count_on_phone, simulation.record.summary.unheard());
         }
     }
 }

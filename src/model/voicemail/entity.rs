@@ -1,173 +1,246 @@
-//! A MIME tree whose size is known before its audio is transcoded.
+//! A MIME message as a tree, whose size is known before its audio is loaded or transcoded.
+//!
+//! IMAP asks for a message's headers, structure and size much more often than for its audio. So
+//! the tree only describes each file, as a [`Cut`], and the bytes are made when they are fetched.
 
 use std::borrow::Cow;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::{Attachment, Medium};
-use crate::model::audio::Codec;
+use crate::model::audio::{self, Codec};
 
-/// The bytes that one line of Base64 holds.
-const LINE: usize = 57;
+/// The bytes that one line of Base64 encodes, in 76 characters.
+const BYTES_PER_BASE64_LINE: usize = 57;
+const CRLF: &str = "\r\n";
 
-/// What to serve for some attachments.
+/// One file that a client is served, described by the attachments that it is made of. It comes
+/// from [`super::render::cuts`].
 #[derive(Clone, Debug)]
+// RENAME: MediaFile
 pub struct Cut {
     pub sources: Vec<Attachment>,
-    /// With this the sources are sounds, to be joined and transcoded. Without, the one source is served as it came.
+    /// The codec to transcode to, in which case the sources are sounds that are joined end to end.
+    /// If this is `None`, there is one source, which is served unchanged.
     pub codec: Option<Codec>,
 }
 
 impl Cut {
-    pub fn samples(&self) -> usize {
-        self.sources
-            .iter()
-            .map(|source| {
-                if let Medium::Sound(sound) = source.medium {
-                    sound.samples
-                } else {
-                    0
-                }
-            })
-            .sum()
-    }
-
-    pub fn decodable(&self) -> bool {
-        self.sources.iter().all(
-            |source| matches!(source.medium, Medium::Sound(sound) if sound.codec.can_transcode()),
-        )
-    }
-
-    pub fn size(&self) -> usize {
-        self.codec.map_or_else(
-            || self.sources.iter().map(|source| source.bytes.len()).sum(),
-            |codec| codec.size(self.samples()),
-        )
-    }
-
-    /// The sounds, one after the other.
-    pub fn decode(&self, media: &[u8]) -> Vec<i16> {
-        let decode = |source: &Attachment| match source.medium {
-            Medium::Sound(sound) => {
-                sound.decode(media.get(source.bytes.clone()).unwrap_or_default())
-            }
-            _ => Vec::new(),
-        };
-        self.sources.iter().flat_map(decode).collect()
-    }
-
-    /// Transcoding takes real time.
-    pub fn bytes<'a>(&self, media: &'a [u8]) -> Cow<'a, [u8]> {
-        match self.codec {
-            Some(codec) => codec.encode(&self.decode(media)).into(),
-            None => self
-                .sources
-                .first()
-                .and_then(|source| media.get(source.bytes.clone()))
-                .unwrap_or_default()
-                .into(),
+    /// Makes the file that is an attachment's original.
+    pub(super) fn unchanged(source: Attachment) -> Self {
+        Self {
+            sources: vec![source],
+            codec: None,
         }
+    }
+
+    /// Returns the total length of the sounds, in samples.
+    pub fn samples(&self) -> usize {
+        let sounds = self.sources.iter().filter_map(Attachment::sound);
+        sounds.map(|sound| sound.samples).sum()
+    }
+
+    /// Returns whether all sources are audio that this build can decode.
+    // RENAME: is_decodable
+    pub fn decodable(&self) -> bool {
+        self.sources.iter().all(Attachment::is_decodable)
+    }
+
+    /// The file's `Content-Type`.
+    pub fn media_type(&self) -> &'static str {
+        match self.medium() {
+            Some(Medium::Sound(sound)) => self.codec.unwrap_or(sound.codec).media_type(),
+            Some(Medium::Video(_)) => "video/3gpp; codec=h263_amr",
+            Some(Medium::Fax(_)) => "application/pdf",
+            None => "application/octet-stream",
+        }
+    }
+
+    /// The extension of the file's name.
+    pub(super) fn extension(&self) -> &'static str {
+        match self.medium() {
+            Some(Medium::Sound(sound)) => self.codec.unwrap_or(sound.codec).extension(),
+            Some(Medium::Video(_)) => "3gp",
+            Some(Medium::Fax(_)) => "pdf",
+            None => "bin",
+        }
+    }
+
+    /// The name and value of the header that gives the file's length in seconds or pages.
+    pub(super) fn length_header(&self) -> (&'static str, String) {
+        let seconds = match self.medium() {
+            Some(Medium::Fax(pages)) => return ("X-Content-Pages", pages.to_string()),
+            Some(Medium::Sound(_)) => audio::seconds(self.samples()),
+            Some(Medium::Video(seconds)) => seconds,
+            None => 0,
+        };
+        ("Content-Duration", seconds.to_string())
+    }
+
+    /// Returns the file's size in bytes, without making the file.
+    pub fn size(&self) -> usize {
+        match self.codec {
+            Some(codec) => codec.encoded_size(self.samples()),
+            None => self.sources.iter().map(|source| source.bytes.len()).sum(),
+        }
+    }
+
+    /// Decodes the sounds and joins them end to end. `media` is the message's stored media.
+    pub fn decode(&self, media: &[u8]) -> Vec<i16> {
+        let mut samples = Vec::new();
+        for source in &self.sources {
+            if let Some(sound) = source.sound() {
+                samples.extend(sound.decode(source.original(media)));
+            }
+        }
+        samples
+    }
+
+    /// Makes the file from the message's stored `media`. This may transcode, so it must not be
+    /// called on an async thread.
+    pub fn bytes<'a>(&self, media: &'a [u8]) -> Cow<'a, [u8]> {
+        if let Some(codec) = self.codec {
+            return Cow::Owned(codec.encode(&self.decode(media)));
+        }
+        match self.sources.first() {
+            Some(source) => Cow::Borrowed(source.original(media)),
+            None => Cow::Borrowed(&[]),
+        }
+    }
+
+    fn medium(&self) -> Option<Medium> {
+        self.sources.first().map(|source| source.medium)
+    }
+
+    fn base64_line_count(&self) -> usize {
+        self.size().div_ceil(BYTES_PER_BASE64_LINE)
+    }
+
+    /// Returns the file's size in Base64, with the line ends.
+    fn base64_size(&self) -> usize {
+        self.size().div_ceil(3) * 4 + self.base64_line_count() * CRLF.len()
     }
 }
 
+/// What follows the headers of an [`Entity`].
 #[derive(Clone, Debug)]
+// RENAME: MimeBody
 pub enum Body {
-    /// With CRLF line ends, and already in its transfer encoding.
+    /// Text with CRLF line ends, already in its transfer encoding.
     Text(String),
-    /// In Base64.
+    /// A file, which is written in Base64.
     Media(Cut),
+    /// The parts of a multipart.
+    // RENAME: Multipart
     Parts {
         boundary: String,
         parts: Vec<Entity>,
     },
+    /// An enclosed message (`message/rfc822`).
     Message(Box<Entity>),
 }
 
+/// A MIME message or one of its parts, from [`super::render::View::render`]. The sizes that it
+/// states are exactly those of the text that it writes.
 #[derive(Clone, Debug)]
+// RENAME: MimeEntity
 pub struct Entity {
-    /// Values are ASCII on one line.
+    /// The name and value of each header. A value is ASCII, on one line.
     pub headers: Vec<(&'static str, String)>,
     pub body: Body,
 }
 
-pub fn base64_lines(bytes: &[u8]) -> String {
-    bytes
-        .chunks(LINE)
-        .map(|line| BASE64_STANDARD.encode(line) + "\r\n")
-        .collect()
-}
-
 impl Entity {
+    /// Returns the value of a header, whose name may be in any case.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers
             .iter()
-            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .find(|(candidate, _)| candidate.eq_ignore_ascii_case(name))
             .map(|(_, value)| value.as_str())
     }
 
-    /// The headers that are `wanted`, and the empty line.
-    pub fn head(&self, wanted: impl Fn(&str) -> bool) -> String {
-        self.headers
-            .iter()
-            .filter(|(name, _)| wanted(name))
-            .map(|(name, value)| format!("{name}: {value}\r\n"))
-            .chain(["\r\n".to_owned()])
-            .collect()
+    /// Writes the headers whose names `is_wanted` accepts, and the empty line that ends them.
+    // RENAME: write_headers
+    pub fn head(&self, is_wanted: impl Fn(&str) -> bool) -> String {
+        let mut text = String::new();
+        for (name, value) in &self.headers {
+            if is_wanted(name) {
+                text.push_str(&format!("{name}: {value}{CRLF}"));
+            }
+        }
+        text + CRLF
     }
 
+    /// Returns the size in bytes of the headers and the body together.
     pub fn size(&self) -> usize {
         self.head(|_| true).len() + self.body_size()
     }
 
+    /// Returns the size in bytes of what [`Self::body`] writes.
     pub fn body_size(&self) -> usize {
-        let mut media = 0;
-        let text = self.write_body(&mut |cut| {
-            media += cut.size().div_ceil(3) * 4 + cut.size().div_ceil(LINE) * 2;
-            String::new()
-        });
-        text.len() + media
+        let file_bytes: usize = self.files().into_iter().map(Cut::base64_size).sum();
+        self.text().len() + file_bytes
     }
 
+    /// Returns the number of lines in what [`Self::body`] writes.
     pub fn body_lines(&self) -> usize {
-        let mut media = 0;
-        let text = self.write_body(&mut |cut| {
-            media += cut.size().div_ceil(LINE);
-            String::new()
-        });
-        text.matches('\n').count() + media
+        let file_lines: usize = self.files().into_iter().map(Cut::base64_line_count).sum();
+        self.text().matches('\n').count() + file_lines
     }
 
+    /// Writes the body, with its files made from the message's stored `media`. This may transcode,
+    /// so it must not be called on an async thread.
+    // RENAME: write_body
     pub fn body(&self, media: &[u8]) -> String {
-        self.write_body(&mut |cut| base64_lines(&cut.bytes(media)))
+        self.write_body_with(&|file| base64_lines(&file.bytes(media)))
     }
 
-    /// Its body with the media left out, for searching.
+    /// Writes the body with the content of its files left out, as IMAP SEARCH sees it.
+    // RENAME: write_body_without_media
     pub fn text(&self) -> String {
-        self.write_body(&mut |_| String::new())
+        self.write_body_with(&|_| String::new())
     }
 
+    /// Returns whether writing the body needs the message's stored media.
     pub fn has_media(&self) -> bool {
+        !self.files().is_empty()
+    }
+
+    /// Lists the files in the body, at any depth.
+    fn files(&self) -> Vec<&Cut> {
         match &self.body {
-            Body::Text(_) => false,
-            Body::Media(_) => true,
-            Body::Parts { parts, .. } => parts.iter().any(Self::has_media),
-            Body::Message(inner) => inner.has_media(),
+            Body::Text(_) => Vec::new(),
+            Body::Media(file) => vec![file],
+            Body::Parts { parts, .. } => parts.iter().flat_map(Self::files).collect(),
+            Body::Message(inner) => inner.files(),
         }
     }
 
-    fn write_body(&self, media: &mut dyn FnMut(&Cut) -> String) -> String {
-        let mut whole = |entity: &Self| entity.head(|_| true) + &entity.write_body(media);
+    /// Writes the body, and calls `write_file` for the content of each file.
+    fn write_body_with(&self, write_file: &dyn Fn(&Cut) -> String) -> String {
+        let write_whole =
+            |entity: &Self| entity.head(|_| true) + &entity.write_body_with(write_file);
         match &self.body {
             Body::Text(text) => text.clone(),
-            Body::Message(inner) => whole(inner),
+            Body::Media(file) => write_file(file),
+            Body::Message(inner) => write_whole(inner),
             Body::Parts { boundary, parts } => {
-                parts
-                    .iter()
-                    .map(|part| format!("--{boundary}\r\n{}\r\n", whole(part)))
-                    .collect::<String>()
-                    + &format!("--{boundary}--\r\n")
+                let mut text = String::new();
+                for part in parts {
+                    text.push_str(&format!("--{boundary}{CRLF}"));
+                    text.push_str(&write_whole(part));
+                    text.push_str(CRLF);
+                }
+                text + &format!("--{boundary}--{CRLF}")
             }
-            Body::Media(cut) => media(cut),
         }
     }
+}
+
+/// Encodes bytes as lines of Base64, each of which ends with CRLF.
+pub(super) fn base64_lines(bytes: &[u8]) -> String {
+    bytes
+        .chunks(BYTES_PER_BASE64_LINE)
+        .map(|line| BASE64_STANDARD.encode(line) + CRLF)
+        .collect()
 }

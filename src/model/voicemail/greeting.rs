@@ -1,9 +1,10 @@
-//! Which greeting a caller hears (OMTP 1.2, chapter 6).
+//! The types of greeting, and which greeting a caller hears (OMTP VVM 1.2, chapter 6).
 
 use serde::{Deserialize, Serialize};
 
 use super::StoredMessage;
 
+// When a greeting is played.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum GreetingType {
@@ -15,54 +16,82 @@ pub enum GreetingType {
     ExtendedAbsence,
 }
 
-/// In the order of [`GreetingType`]: its `X-CNS-Greeting-Type`, and its name in `GreetingTypesAllowed`.
+/// Each greeting type, with its [`GreetingType::name`] and its [`GreetingType::metadata_name`].
 pub const GREETING_TYPES: [(GreetingType, &str, &str); 5] = [
-    (GreetingType::Normal, "normal-greeting", "personal"),
-    (GreetingType::Signature, "voice-signature", "voiceSignature"),
-    (GreetingType::Busy, "busy-greeting", "busyGreeting"),
-    (
-        GreetingType::NoAnswer,
-        "no-answer-greeting",
-        "noAnswerGreeting",
-    ),
-    (
-        GreetingType::ExtendedAbsence,
-        "extended-absence-greeting",
-        "extendedAbsenceGreeting",
-    ),
+    with_names(GreetingType::Normal),
+    with_names(GreetingType::Signature),
+    with_names(GreetingType::Busy),
+    with_names(GreetingType::NoAnswer),
+    with_names(GreetingType::ExtendedAbsence),
 ];
 
+const fn with_names(kind: GreetingType) -> (GreetingType, &'static str, &'static str) {
+    (kind, kind.name(), kind.metadata_name())
+}
+
 impl GreetingType {
-    pub fn named(header: &str) -> Option<Self> {
-        GREETING_TYPES
-            .iter()
-            .find(|(_, name, _)| name.eq_ignore_ascii_case(header))
-            .map(|(kind, ..)| *kind)
+    pub const ALL: [Self; 5] = [
+        Self::Normal,
+        Self::Signature,
+        Self::Busy,
+        Self::NoAnswer,
+        Self::ExtendedAbsence,
+    ];
+
+    /// Parses the value of an `X-CNS-Greeting-Type` header, ignoring case.
+    pub fn from_header(value: &str) -> Option<Self> {
+        Self::ALL
+            .into_iter()
+            .find(|kind| kind.name().eq_ignore_ascii_case(value))
     }
 
-    pub fn name(self) -> &'static str {
-        GREETING_TYPES[self as usize].1
+    /// The value of the `X-CNS-Greeting-Type` header (clause 6.3).
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Normal => "normal-greeting",
+            Self::Signature => "voice-signature",
+            Self::Busy => "busy-greeting",
+            Self::NoAnswer => "no-answer-greeting",
+            Self::ExtendedAbsence => "extended-absence-greeting",
+        }
+    }
+
+    /// The type's name in GETMETADATA's list of `GreetingTypesAllowed` (clause 1.1.5).
+    pub const fn metadata_name(self) -> &'static str {
+        match self {
+            Self::Normal => "personal",
+            Self::Signature => "voiceSignature",
+            Self::Busy => "busyGreeting",
+            Self::NoAnswer => "noAnswerGreeting",
+            Self::ExtendedAbsence => "extendedAbsenceGreeting",
+        }
     }
 }
 
-/// The one to play, of those that are on and not deleted. Within a type it is the oldest. `None` is the default.
-pub fn choose(greetings: &[StoredMessage], busy: bool) -> Option<&StoredMessage> {
-    let case = if busy {
+/// Chooses the greeting to play when the subscriber is busy, or else does not answer. Returns
+/// `None` if the default greeting is to be played.
+///
+/// Only greetings that are active and not deleted count. The most specific type wins, and within
+/// a type the oldest greeting.
+pub fn choose(greetings: &[StoredMessage], is_busy: bool) -> Option<&StoredMessage> {
+    let type_for_this_call = if is_busy {
         GreetingType::Busy
     } else {
         GreetingType::NoAnswer
     };
-    [
+    let types_by_precedence = [
         GreetingType::ExtendedAbsence,
-        case,
+        type_for_this_call,
         GreetingType::Normal,
         GreetingType::Signature,
-    ]
-    .into_iter()
-    .find_map(|kind| {
-        let usable = greetings
+    ];
+
+    let oldest_active = |kind: GreetingType| {
+        greetings
             .iter()
-            .filter(|one| one.flags.on && !one.flags.deleted && one.mail.greeting == Some(kind));
-        usable.min_by_key(|one| one.uid)
-    })
+            .filter(|greeting| greeting.flags.on && !greeting.flags.deleted)
+            .filter(|greeting| greeting.mail.greeting == Some(kind))
+            .min_by_key(|greeting| greeting.uid)
+    };
+    types_by_precedence.into_iter().find_map(oldest_active)
 }

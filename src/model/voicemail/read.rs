@@ -1,23 +1,30 @@
-//! From an e-mail or a sound file to a deposit. PBXs' mail is read as it is, and its boilerplate is left behind.
+//! Parsing an e-mail or a sound file into a [`Deposit`] (OMTP VVM 1.2, chapter 2).
+//!
+//! The voicemail e-mails of a PBX are accepted as they are. Their audio is kept, and their
+//! boilerplate text is dropped.
 
 use mail_parser::{Message, MessagePart, PartType};
 
-use super::greeting::GreetingType;
 use super::mime::{self, header, part_header};
 use super::{Attachment, Context, Deposit, Mail, Medium, ReportKind};
-use crate::model::audio::{self, Codec, RATE, Sound};
 use crate::model::fault::quoted;
-use crate::model::sms::address::{Address, Country};
+use crate::model::sms::address::Country;
 use crate::model::time::Timestamp;
 
+/// How deep messages may be enclosed in each other.
 const MAX_DEPTH: usize = 8;
-const MAX_FACTS: usize = 32 * 1024;
-const MAX_SUBJECT: usize = 90;
-const MAX_TEXT: usize = 8000;
-const MAX_ADDRESSEES: usize = 50;
+/// The largest that a [`Mail`] may be as JSON. All of it is loaded whenever its folder is listed.
+const MAX_MAIL_JSON_BYTES: usize = 32 * 1024;
+/// A longer subject is cut off.
+const MAX_SUBJECT_CHARS: usize = 90;
+/// A longer transcript, report or text body is cut off.
+const MAX_TEXT_CHARS: usize = 8000;
+/// The audio formats that are accepted, for error messages.
 const KNOWN_AUDIO: &str = "AMR, WAV (PCM, G.711 or GSM), raw GSM, QCELP or EVRC";
-/// What a subscriber's phone must write (2.1). `To` is not here, since the standard's own example has none.
-const MANDATORY: [&str; 5] = [
+const DAMAGED_ATTACHMENT: &str = "an attachment is cut off, or its Base64 is damaged";
+/// The headers that a phone must write (clause 2.1). `To` is not required here, because the
+/// standard's own example has none.
+const MANDATORY_HEADERS: [&str; 5] = [
     "From",
     "Date",
     "MIME-Version",
@@ -25,349 +32,290 @@ const MANDATORY: [&str; 5] = [
     "Content-Duration",
 ];
 
+/// Where a mail comes from, which decides what it may contain.
 #[derive(Clone, Copy, PartialEq, Eq)]
+// RENAME: DepositSource
 pub enum Source {
-    /// A phone, over SMTP.
+    /// A phone, over SMTP. It may send only voice messages, with all mandatory headers.
     Subscriber,
-    /// A PBX or the operator.
+    /// A PBX or the operator, who may send any type of message.
     Trusted,
-    /// A phone, by APPEND.
+    /// A greeting, as from a phone's IMAP APPEND. It must have exactly one audio attachment.
     Greeting,
 }
 
+/// Parses mails and sound files. Each error is a sentence for the sender.
+// RENAME: DepositParser
 pub struct Reader {
+    /// The country whose dialling plan applies to numbers in national form.
     pub country: Country,
-    /// Ours, in which numbers are international.
+    /// The gateway's mail domain. A number in this domain is international even without a `+`.
     pub domain: String,
+    /// The date of a message that does not state one.
     pub now: Timestamp,
 }
 
+/// Where a message is among the messages that enclose it.
+#[derive(Clone, Copy, Default)]
+struct Nesting {
+    /// How many messages enclose it.
+    depth: usize,
+    /// Whether it is quoted by a report. A report may quote only a piece of the original message,
+    /// so a damaged attachment inside a report is skipped instead of refused.
+    is_in_report: bool,
+}
+
 impl Reader {
+    /// Parses a MIME mail, and checks that `source` may send such a mail.
+    // RENAME: parse_mail
     pub fn mail(&self, bytes: &[u8], source: Source) -> Result<Deposit, String> {
-        let (message, mut media) = (mime::parse(bytes)?, Vec::new());
-        let missing: Vec<&str> = MANDATORY
-            .into_iter()
-            .filter(|name| source == Source::Subscriber && header(&message, name).is_none())
-            .collect();
-        if !missing.is_empty() {
-            return Err(format!("these headers are missing: {}", missing.join(", ")));
+        let message = mime::parse(bytes)?;
+        if source == Source::Subscriber {
+            check_mandatory_headers(&message)?;
         }
-        let mut mail = self.message(&message, &mut media, 0, false)?;
-        // All this is read whenever the folder is.
-        if serde_json::to_vec(&mail).map_or(true, |facts| facts.len() > MAX_FACTS) {
-            return Err(format!(
-                "its headers, texts and forwards come to over {MAX_FACTS} bytes"
-            ));
+
+        let mut media = Vec::new();
+        let mut mail = self.parse_message(&message, &mut media, Nesting::default())?;
+        check_stored_size(&mail)?;
+        check_content(&mail, source)?;
+
+        if source != Source::Greeting {
+            mail.greeting = None;
         }
-        let all = mail.all_attachments();
-        let has =
-            |wanted: fn(&Medium) -> bool| all.iter().any(|attachment| wanted(&attachment.medium));
-        let (is_voice, is_whole) = (
-            all.iter().all(|one| matches!(one.medium, Medium::Sound(_))),
-            match mail.context {
-                _ if mail.report.is_some() || mail.context.is_text() => true,
-                Context::Video => has(|medium| matches!(medium, Medium::Video(_))),
-                Context::Fax => has(|medium| matches!(medium, Medium::Fax(_))),
-                _ => has(|medium| matches!(medium, Medium::Sound(_))),
-            },
-        );
-        if source != Source::Trusted
-            && (mail.context != Context::Voice || mail.report.is_some() || !is_voice)
-        {
-            return Err("a phone may send only voice messages".to_owned());
+        if source != Source::Subscriber {
+            mail.wants_receipt = false;
         }
-        if !is_whole {
-            return Err(format!(
-                "the message has no attachment that fits a {}: audio, video/3gpp or application/pdf",
-                mail.context.name()
-            ));
-        }
-        if source == Source::Greeting && (all.len(), mail.attachments.len()) != (1, 1) {
-            return Err("a greeting has one audio attachment, at the root".to_owned());
-        }
-        mail.greeting = mail.greeting.filter(|_| source == Source::Greeting);
-        mail.wants_receipt &= source == Source::Subscriber;
         Ok(Deposit { mail, media })
     }
 
-    /// A voice message of one sound file.
+    /// Makes a voice message of one sound file.
+    // RENAME: parse_sound_file
     pub fn sound(&self, media_type: &str, file: &[u8]) -> Result<Deposit, String> {
-        let mut deposit = Deposit {
-            mail: Mail {
-                date: self.now,
-                ..Mail::default()
-            },
-            media: Vec::new(),
+        let mut media = Vec::new();
+        let Some(attachment) = Attachment::append(media_type, file, None, &mut media)? else {
+            return Err(format!("the body is not {KNOWN_AUDIO}"));
         };
-        let attachment = attach(media_type, file, None, &mut deposit.media)?;
-        deposit
-            .mail
-            .attachments
-            .push(attachment.ok_or_else(|| format!("the body is not {KNOWN_AUDIO}"))?);
-        Ok(deposit)
+
+        let mail = Mail {
+            date: self.now,
+            attachments: vec![attachment],
+            ..Mail::default()
+        };
+        Ok(Deposit { mail, media })
     }
 
-    /// The number of a mail address.
-    pub fn number(&self, mail_address: &str) -> Option<Address> {
-        let (local, domain) = mail_address.rsplit_once('@').unwrap_or((mail_address, ""));
-        let is_ours = domain.eq_ignore_ascii_case(&self.domain);
-        if is_ours {
-            self.country.said_to_be_international(local)
-        } else {
-            self.country.number(local)
-        }
-        .ok()
-    }
-
-    /// A report may quote only a piece of the message that it is about, so `in_report` nothing is refused.
-    fn message(
+    /// Parses a message and those that it encloses, and appends their files to `media`.
+    fn parse_message(
         &self,
         message: &Message,
         media: &mut Vec<u8>,
-        depth: usize,
-        in_report: bool,
+        nesting: Nesting,
     ) -> Result<Mail, String> {
-        let mut mail = self.headers(message)?;
-        let stated = |part: &MessagePart, name| {
-            part_header(message, part, name)
-                .or_else(|| header(message, name))?
-                .parse::<u32>()
-                .ok()
-        };
+        let mut mail = self.parse_headers(message)?;
         for part in &message.parts {
-            let (kind, in_report) = (mime::media_type(part), in_report || mail.report.is_some());
-            let text = || {
-                Some(clean(&mime::text(message, part), MAX_TEXT, true))
-                    .filter(|text| !text.is_empty())
-            };
-            // Table 5 spells it so.
-            let is_text = matches!(part.body, PartType::Text(_)) && !kind.starts_with("audio/")
-                || kind == "plain/text";
-            match &part.body {
-                _ if kind == "message/rfc822"
-                    && !matches!(
-                        mime::content(message, part),
-                        Some(std::borrow::Cow::Borrowed(_))
-                    ) =>
-                {
-                    return Err("an enclosed message may not have a transfer encoding".to_owned());
-                }
-                PartType::Message(_) if depth >= MAX_DEPTH => {
-                    return Err(format!("it encloses messages over {MAX_DEPTH} deep"));
-                }
-                PartType::Message(inner) if !inner.parts.is_empty() => mail
-                    .enclosed
-                    .push(self.message(inner, media, depth + 1, in_report)?),
-                PartType::Message(_) | PartType::Multipart(_) | PartType::Html(_) => {}
-                _ if kind == "message/delivery-status" => {
-                    mail.report = Some((ReportKind::Delivery, text().unwrap_or_default()))
-                }
-                _ if kind == "message/disposition-notification" => {
-                    mail.report = Some((ReportKind::Disposition, text().unwrap_or_default()))
-                }
-                _ if is_text && part_header(message, part, "X-Transcription").is_some() => {
-                    mail.transcript = text()
-                }
-                _ if is_text && mail.context.is_text() => {
-                    mail.text = mail.text.take().or_else(text)
-                }
-                _ if is_text => {}
-                _ => {
-                    let length = stated(
-                        part,
-                        if kind == "application/pdf" {
-                            "X-Content-Pages"
-                        } else {
-                            "Content-Duration"
-                        },
-                    );
-                    let file = mime::content(message, part)
-                        .filter(|_| in_report || !part.is_encoding_problem);
-                    let file = file.ok_or_else(|| {
-                        "an attachment is cut off, or its Base64 is damaged".to_owned()
-                    });
-                    match file.and_then(|file| attach(&kind, &file, length, media)) {
-                        attached if in_report => mail.attachments.extend(attached.ok().flatten()),
-                        Ok(None)
-                            if kind.starts_with("audio/")
-                                || kind.starts_with("video/")
-                                || kind == "image/tiff" =>
-                        {
-                            return Err(format!(
-                                "the attachment of type {} is not {KNOWN_AUDIO}; nor video/3gpp or PDF",
-                                quoted(&kind)
-                            ));
-                        }
-                        attached => mail.attachments.extend(attached?),
-                    }
-                }
-            }
+            self.add_part(&mut mail, message, part, media, nesting)?;
         }
+
         if header(message, "Message-Context").is_none() {
-            let own = mail.attachments.first().map(|first| match first.medium {
-                Medium::Sound(_) => Context::Voice,
-                Medium::Video(_) => Context::Video,
-                Medium::Fax(_) => Context::Fax,
-            });
-            mail.context = own
-                .or(mail.enclosed.first().map(|inner| inner.context))
-                .unwrap_or_default();
+            mail.context = infer_context(&mail);
         }
         Ok(mail)
     }
 
-    fn headers(&self, message: &Message) -> Result<Mail, String> {
-        let value = |name| header(message, name).map(|value| value.to_ascii_lowercase());
-        let one_of = |name, known: &[&str]| {
-            value(name).and_then(|value| {
-                known
-                    .iter()
-                    .find(|one| one.eq_ignore_ascii_case(&value))
-                    .map(|one| (*one).to_owned())
-            })
-        };
-        let time = |name| {
-            mail_parser::DateTime::parse_rfc822(&header(message, name)?)
-                .filter(|time| time.is_valid())
-                .map(|time| Timestamp(time.to_timestamp() * 1000))
-        };
-        let unknown = |name, value: &str| format!("{name} {} is not known", quoted(value));
-        let addressees = message
-            .to()
-            .into_iter()
-            .flat_map(|to| to.iter())
-            .filter_map(|one| self.number(one.address()?));
-        let id = message.message_id().filter(|id| {
-            id.len() <= 250
-                && id
-                    .bytes()
-                    .all(|byte| byte.is_ascii_graphic() && !b"<>".contains(&byte))
-        });
-        let urgent = [
-            ("Importance", "high"),
-            ("Priority", "urgent"),
-            ("X-Asterisk-Flag", "urgent"),
-            ("X-Priority", "1"),
-        ];
-        Ok(Mail {
-            context: value("Message-Context")
-                .map(|name| Context::named(&name).ok_or_else(|| unknown("Message-Context", &name)))
-                .transpose()?
-                .unwrap_or_default(),
-            greeting: value("X-CNS-Greeting-Type")
-                .map(|name| {
-                    GreetingType::named(&name).ok_or_else(|| unknown("X-CNS-Greeting-Type", &name))
-                })
-                .transpose()?,
-            from: self.caller(message),
-            to: addressees.take(MAX_ADDRESSEES).collect(),
-            date: time("Date").unwrap_or(self.now),
-            subject: message.subject().and_then(subject),
-            message_id: id.map(str::to_owned),
-            urgent: urgent
-                .iter()
-                .any(|(name, start)| value(name).is_some_and(|value| value.starts_with(start))),
-            sensitivity: one_of("Sensitivity", &["Private", "Confidential", "Personal"]),
-            action: one_of("X-CNS-Messaging-Action", &["reply", "forward"]),
-            expires: value("Expires")
-                .map(|text| {
-                    time("Expires")
-                        .ok_or_else(|| format!("Expires {} is not a date", quoted(&text)))
-                })
-                .transpose()?,
-            wants_receipt: value("Disposition-Notification-To").is_some(),
-            ..Mail::default()
-        })
-    }
+    /// Adds one MIME part to `mail`: as an enclosed message, a report, a text or an attachment.
+    fn add_part(
+        &self,
+        mail: &mut Mail,
+        message: &Message,
+        part: &MessagePart,
+        media: &mut Vec<u8>,
+        nesting: Nesting,
+    ) -> Result<(), String> {
+        let media_type = mime::media_type(part);
+        let is_in_report = nesting.is_in_report || mail.report.is_some();
+        if media_type == "message/rfc822" && mime::is_encoded(message, part) {
+            return Err("an enclosed message may not have a transfer encoding".to_owned());
+        }
 
-    /// Asterisk names the caller in a header of its own, and FreeSWITCH in From or only in the subject.
-    fn caller(&self, message: &Message) -> Option<Address> {
-        let in_text = |text: &str| {
-            let bracketed = text
-                .split_once('<')
-                .and_then(|(_, rest)| rest.split('>').next());
-            bracketed
-                .into_iter()
-                .chain(text.split_whitespace())
-                .find_map(|word| self.number(word.trim_matches(['"', '(', ')', ','])))
-        };
-        let from = message.from().and_then(|from| from.first());
-        let in_from = from.and_then(|from| self.number(from.address()?));
-        if header(message, "Message-Context").is_some() {
-            return in_from;
+        if let PartType::Message(inner) = &part.body {
+            if nesting.depth >= MAX_DEPTH {
+                return Err(format!("it encloses messages over {MAX_DEPTH} deep"));
+            }
+            if !inner.parts.is_empty() {
+                let deeper = Nesting {
+                    depth: nesting.depth + 1,
+                    is_in_report,
+                };
+                mail.enclosed
+                    .push(self.parse_message(inner, media, deeper)?);
+            }
+        } else if matches!(part.body, PartType::Multipart(_) | PartType::Html(_)) {
+            // The children of a multipart are parts of their own, and HTML is only boilerplate.
+        } else if let Some(kind) = report_kind(&media_type) {
+            let fields = body_text(message, part).unwrap_or_default();
+            mail.report = Some((kind, fields));
+        } else if is_text(part, &media_type) {
+            add_text(mail, message, part);
+        } else if is_in_report {
+            if let Ok(Some(attachment)) = append_attachment(message, part, &media_type, media) {
+                mail.attachments.push(attachment);
+            }
+        } else if part.is_encoding_problem {
+            return Err(DAMAGED_ATTACHMENT.to_owned());
+        } else if let Some(attachment) = append_attachment(message, part, &media_type, media)? {
+            mail.attachments.push(attachment);
         }
-        if let Some(caller) = header(message, "X-Asterisk-CallerID") {
-            return in_text(&caller);
-        }
-        let is_the_pbx = from
-            .and_then(|from| from.name())
-            .is_some_and(|name| name.to_ascii_lowercase().contains("freeswitch"));
-        let in_subject = || {
-            in_text(
-                message
-                    .subject()?
-                    .to_ascii_lowercase()
-                    .split_once("from ")?
-                    .1,
-            )
-        };
-        in_from.filter(|_| !is_the_pbx).or_else(in_subject)
+        Ok(())
     }
 }
 
-pub fn subject(written: &str) -> Option<String> {
-    Some(clean(written, MAX_SUBJECT, false)).filter(|subject| !subject.is_empty())
-}
-
-/// Text that is fit for a header, or with `lines` for a body.
-fn clean(text: &str, longest: usize, lines: bool) -> String {
-    let kept = text.trim().chars().filter(|c| *c != '\r').map(|c| {
-        if c.is_control() && !(lines && c == '\n') {
-            ' '
-        } else {
-            c
-        }
-    });
-    kept.take(longest).collect()
-}
-
-/// Adds a file to `media` if it is sound, video or a fax. `length` is what the sender says of its seconds or pages.
-fn attach(
+/// Decodes a part's file and appends it to `media`.
+///
+/// Audio, video or a fax in an unsupported format is an error, because the message would be lost
+/// without it. Any other file, such as a logo, is skipped with `Ok(None)`.
+fn append_attachment(
+    message: &Message,
+    part: &MessagePart,
     media_type: &str,
-    file: &[u8],
-    length: Option<u32>,
     media: &mut Vec<u8>,
 ) -> Result<Option<Attachment>, String> {
-    let probed = Sound::probe(file)?;
-    let wrapped = audio::wrap_bare(media_type, file)
-        .filter(|_| probed.is_none_or(|sound| sound.codec == Codec::RawGsm));
-    let (file, probed) = match &wrapped {
-        Some(wrapped) => (wrapped.as_slice(), Sound::probe(wrapped)?),
-        None => (file, probed),
+    let file = mime::content(message, part).ok_or(DAMAGED_ATTACHMENT)?;
+
+    let length_header = if media_type == "application/pdf" {
+        "X-Content-Pages"
+    } else {
+        "Content-Duration"
     };
-    let (length, declared) = (
-        length.map(|length| length.min(99_999)),
-        Codec::named(media_type),
-    );
-    let opaque = probed
-        .map(|sound| sound.codec)
-        .or(declared)
-        .filter(|codec| matches!(codec, Codec::Qcelp | Codec::Evrc));
-    let medium = match (probed.filter(|sound| sound.samples > 0), opaque) {
-        (Some(sound), _) => Medium::Sound(sound),
-        (None, Some(codec)) => Medium::Sound(Sound {
-            codec,
-            samples: (length.unwrap_or(0) * RATE) as usize,
-        }),
-        _ if probed.is_some() => return Err("the audio has no sound in it".to_owned()),
-        _ if media_type == "video/3gpp" => Medium::Video(length.unwrap_or(0)),
-        _ if media_type == "application/pdf" => Medium::Fax(length.unwrap_or(1)),
-        _ => return Ok(None),
+    let stated_length = part_header(message, part, length_header)
+        .or_else(|| header(message, length_header))
+        .and_then(|value| value.parse().ok());
+
+    let attachment = Attachment::append(media_type, &file, stated_length, media)?;
+    let is_message_content = media_type.starts_with("audio/")
+        || media_type.starts_with("video/")
+        || media_type == "image/tiff";
+    if attachment.is_none() && is_message_content {
+        return Err(format!(
+            "the attachment of type {} is not {KNOWN_AUDIO}; nor video/3gpp or PDF",
+            quoted(media_type)
+        ));
+    }
+    Ok(attachment)
+}
+
+fn report_kind(media_type: &str) -> Option<ReportKind> {
+    match media_type {
+        "message/delivery-status" => Some(ReportKind::Delivery),
+        "message/disposition-notification" => Some(ReportKind::Disposition),
+        _ => None,
+    }
+}
+
+fn is_text(part: &MessagePart, media_type: &str) -> bool {
+    let is_parsed_as_text = matches!(part.body, PartType::Text(_));
+    // Table 5 of the standard writes `text/plain` the wrong way round.
+    media_type == "plain/text" || (is_parsed_as_text && !media_type.starts_with("audio/"))
+}
+
+/// Keeps a text part if it is a transcript, or the body of an empty call capture or a number
+/// message. Any other text is boilerplate, which a phone would show as a transcript.
+fn add_text(mail: &mut Mail, message: &Message, part: &MessagePart) {
+    if part_header(message, part, "X-Transcription").is_some() {
+        mail.transcript = body_text(message, part);
+    } else if mail.context.is_text() && mail.text.is_none() {
+        mail.text = body_text(message, part);
+    }
+}
+
+/// Returns the type of a message without a `Message-Context` header: the type of its first
+/// attachment, or else of the first message that it encloses.
+fn infer_context(mail: &Mail) -> Context {
+    if let Some(attachment) = mail.attachments.first() {
+        return match attachment.medium {
+            Medium::Sound(_) => Context::Voice,
+            Medium::Video(_) => Context::Video,
+            Medium::Fax(_) => Context::Fax,
+        };
+    }
+    match mail.enclosed.first() {
+        Some(inner) => inner.context,
+        None => Context::Voice,
+    }
+}
+
+fn check_mandatory_headers(message: &Message) -> Result<(), String> {
+    let missing: Vec<&str> = MANDATORY_HEADERS
+        .into_iter()
+        .filter(|name| header(message, name).is_none())
+        .collect();
+    if !missing.is_empty() {
+        return Err(format!("these headers are missing: {}", missing.join(", ")));
+    }
+    Ok(())
+}
+
+fn check_stored_size(mail: &Mail) -> Result<(), String> {
+    match serde_json::to_vec(mail) {
+        Ok(json) if json.len() <= MAX_MAIL_JSON_BYTES => Ok(()),
+        _ => Err(format!(
+            "its headers, texts and forwards come to over {MAX_MAIL_JSON_BYTES} bytes"
+        )),
+    }
+}
+
+/// Checks that a mail's attachments suit its type, and that `source` may send that type.
+fn check_content(mail: &Mail, source: Source) -> Result<(), String> {
+    let attachments = mail.all_attachments();
+    let is_report = mail.report.is_some();
+
+    let has_only_audio = attachments.iter().all(|file| file.sound().is_some());
+    let is_voice_message = mail.context == Context::Voice && !is_report && has_only_audio;
+    if source != Source::Trusted && !is_voice_message {
+        return Err("a phone may send only voice messages".to_owned());
+    }
+
+    let needs_attachment = !is_report && !mail.context.is_text();
+    let suits_context = |attachment: &&Attachment| match mail.context {
+        Context::Video => matches!(attachment.medium, Medium::Video(_)),
+        Context::Fax => matches!(attachment.medium, Medium::Fax(_)),
+        _ => matches!(attachment.medium, Medium::Sound(_)),
     };
-    let start = media.len();
-    media.extend_from_slice(file);
-    Ok(Some(Attachment {
-        medium,
-        bytes: start..media.len(),
-    }))
+    if needs_attachment && !attachments.iter().any(suits_context) {
+        return Err(format!(
+            "the message has no attachment that fits a {}: audio, video/3gpp or application/pdf",
+            mail.context.name()
+        ));
+    }
+
+    let has_one_attachment_at_root = attachments.len() == 1 && mail.attachments.len() == 1;
+    if source == Source::Greeting && !has_one_attachment_at_root {
+        return Err("a greeting has one audio attachment, at the root".to_owned());
+    }
+    Ok(())
+}
+
+/// Makes a subject safe to store and to put in a header: one short line. Returns `None` if it is
+/// empty.
+// RENAME: sanitise_subject
+pub fn subject(written: &str) -> Option<String> {
+    let subject = sanitise(written, MAX_SUBJECT_CHARS)?;
+    Some(subject.replace('\n', " "))
+}
+
+/// Returns a part's text, made safe to store, or `None` if it is empty.
+fn body_text(message: &Message, part: &MessagePart) -> Option<String> {
+    sanitise(&mime::text(message, part), MAX_TEXT_CHARS)
+}
+
+/// Trims and shortens a text, ends its lines with LF alone, and replaces its other control
+/// characters by spaces. Returns `None` if nothing is left.
+fn sanitise(text: &str, max_chars: usize) -> Option<String> {
+    let safe: String = text
+        .trim()
+        .chars()
+        .filter(|c| *c != '\r')
+        .map(|c| if c.is_control() && c != '\n' { ' ' } else { c })
+        .take(max_chars)
+        .collect();
+    if safe.is_empty() { None } else { Some(safe) }
 }

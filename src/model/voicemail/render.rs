@@ -1,245 +1,132 @@
-//! From a stored mail to the message that a client gets (OMTP 1.2, 1.4).
+//! Rendering a stored message as the MIME message that a phone fetches (OMTP VVM 1.2, clause 1.4).
 //!
-//! By default it is flat, as Android needs: one audio part as a direct child, and text only for a transcript.
+//! By default the message is flat, as Android needs. Its audio, including that of any message that
+//! it forwards, is one direct child of the multipart. It has a text part only for a transcript.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::entity::{Body, Cut, Entity, base64_lines};
-use super::{Attachment, Context, Mail, Medium, ReportKind, StoredMessage};
-use crate::model::audio::{self, Codec};
+use super::{Attachment, Context, Mail, ReportKind, StoredMessage};
+use crate::model::audio::Codec;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// How one client wants its messages.
+const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
+/// The characters in one encoded word of a header. Even at four bytes each, the word then stays
+/// within RFC 2047's limit of 75 characters.
+const CHARS_PER_ENCODED_WORD: usize = 11;
+/// A text with a longer line is sent in Base64, to stay within the line limit of mail.
+const MAX_LINE_BYTES: usize = 900;
+/// The codec in which several sounds are joined if none of the client's codecs can be encoded.
+const FALLBACK_CODEC: Codec = Codec::G711a;
+
+/// How messages are rendered for one subscriber's phone.
 #[derive(Clone, Debug)]
+// RENAME: RenderOptions
 pub struct View {
+    /// The gateway's mail domain, for addresses and ids.
     pub domain: String,
+    /// The mailbox's owner, who is shown as the recipient of a message that names none.
     pub owner: Address,
-    /// What it plays, the best first.
+    /// The codecs that the phone can play, the preferred one first.
     pub codecs: Vec<Codec>,
+    /// Whether a forward or a report encloses its original as a `message/rfc822` part, as in the
+    /// standard. Otherwise the message is flattened.
+    // RENAME: nested_messages
     pub nested: bool,
 }
 
-pub fn rfc2822(time: Timestamp) -> String {
-    time.utc()
-        .format("%a, %-d %b %Y %H:%M:%S +0000")
-        .to_string()
-}
-
-/// Text for a header: as it is if that is safe, and otherwise as encoded words (RFC 2047).
-pub fn header_text(text: &str) -> String {
-    if text.is_ascii() && !text.contains("=?") {
-        return text.to_owned();
-    }
-    let characters: Vec<char> = text.chars().collect();
-    let word = |chunk: &[char]| {
-        format!(
-            "=?utf-8?B?{}?=",
-            BASE64_STANDARD.encode(String::from_iter(chunk))
-        )
-    };
-    characters
-        .chunks(11)
-        .map(word)
-        .collect::<Vec<_>>()
-        .join(" ")
-}
-
-/// What to serve for `attachments`: all sound that can be decoded as one cut, and the rest as it came.
-pub fn cuts(attachments: &[&Attachment], codecs: &[Codec]) -> Vec<Cut> {
-    let codec_of = |one: &Attachment| {
-        if let Medium::Sound(sound) = one.medium {
-            Some(sound.codec)
-        } else {
-            None
-        }
-    };
-    let (sounds, mut others): (Vec<Attachment>, Vec<Attachment>) = attachments
-        .iter()
-        .copied()
-        .cloned()
-        .partition(|one| codec_of(one).is_some_and(Codec::can_transcode));
-    let wanted = codecs.iter().copied().find(|codec| codec.can_transcode());
-    let joined = match sounds.as_slice() {
-        [] => None,
-        [only] if wanted.is_none() || codec_of(only).is_some_and(|own| codecs.contains(&own)) => {
-            others.insert(0, only.clone());
-            None
-        }
-        _ => Some(Cut {
-            sources: sounds,
-            codec: wanted.or(Some(Codec::G711a)),
-        }),
-    };
-    joined
-        .into_iter()
-        .chain(others.into_iter().map(|source| Cut {
-            sources: vec![source],
-            codec: None,
-        }))
-        .collect()
-}
-
-/// A cut's media type, the extension of its file, and the header that gives its length.
-pub fn describe(cut: &Cut) -> (&'static str, &'static str, (&'static str, String)) {
-    match cut.sources.first().map(|source| source.medium) {
-        Some(Medium::Sound(sound)) => {
-            let codec = cut.codec.unwrap_or(sound.codec);
-            (
-                codec.media_type(),
-                codec.extension(),
-                (
-                    "Content-Duration",
-                    audio::seconds(cut.samples()).to_string(),
-                ),
-            )
-        }
-        Some(Medium::Fax(pages)) => (
-            "application/pdf",
-            "pdf",
-            ("X-Content-Pages", pages.to_string()),
-        ),
-        Some(Medium::Video(seconds)) => (
-            "video/3gpp; codec=h263_amr",
-            "3gp",
-            ("Content-Duration", seconds.to_string()),
-        ),
-        None => (
-            "application/octet-stream",
-            "bin",
-            ("Content-Duration", "0".to_owned()),
-        ),
-    }
-}
-
 impl View {
+    /// Builds a message's MIME tree. This is cheap, because no media is loaded or transcoded.
     pub fn render(&self, message: &StoredMessage) -> Entity {
-        self.message(&message.mail, &message.id.to_string())
+        self.render_mail(&message.mail, &message.id.to_string())
     }
 
-    /// `name` is unique to this message, and makes its ids and boundaries.
-    fn message(&self, mail: &Mail, name: &str) -> Entity {
-        let address = |number: &Address| format!("{}@{}", number.bare(), self.domain);
-        let to = if mail.to.is_empty() {
-            address(&self.owner)
-        } else {
-            mail.to.iter().map(address).collect::<Vec<_>>().join(", ")
-        };
-        let headers = [
-            (
-                "From",
-                Some(
-                    mail.from
-                        .as_ref()
-                        .map_or_else(|| format!("Unknown@{}", self.domain), address),
-                ),
-            ),
-            ("To", Some(to)),
-            ("Date", Some(rfc2822(mail.date))),
-            ("Subject", mail.subject.as_deref().map(header_text)),
-            (
-                "Message-ID",
-                Some(format!(
-                    "<{}>",
-                    mail.message_id
-                        .clone()
-                        .unwrap_or_else(|| format!("{name}@{}", self.domain))
-                )),
-            ),
-            ("MIME-Version", Some("1.0 (Voice Version 2.0)".to_owned())),
-            ("Message-Context", Some(mail.context.name().to_owned())),
-            (
-                "Content-Duration",
-                (mail.context != Context::Fax && !mail.context.is_text())
-                    .then(|| mail.seconds().to_string()),
-            ),
-            (
-                "X-Content-Pages",
-                (mail.context == Context::Fax).then(|| mail.length().to_string()),
-            ),
-            (
-                "Importance",
-                Some(if mail.urgent { "High" } else { "Normal" }.to_owned()),
-            ),
-            ("Sensitivity", mail.sensitivity.clone()),
-            ("Expires", mail.expires.map(rfc2822)),
-            ("X-CNS-Messaging-Action", mail.action.clone()),
-            (
-                "X-CNS-Greeting-Type",
-                mail.greeting.map(|kind| kind.name().to_owned()),
-            ),
+    /// `unique_name` differs for each message and each enclosed message. The `Content-ID`s, the
+    /// boundary and any missing `Message-ID` are made from it.
+    fn render_mail(&self, mail: &Mail, unique_name: &str) -> Entity {
+        let content = self.render_content(mail, unique_name);
+        let mut headers = self.message_headers(mail, unique_name);
+        headers.extend(content.headers);
+        Entity {
+            headers,
+            body: content.body,
+        }
+    }
+
+    /// Returns the top-level headers (clause 1.4.1), except those that describe the body.
+    fn message_headers(&self, mail: &Mail, unique_name: &str) -> Vec<(&'static str, String)> {
+        let mut headers = vec![
+            ("From", self.sender_address(mail)),
+            ("To", self.recipient_addresses(mail)),
+            ("Date", rfc2822(mail.date)),
         ];
-        let mut entity = self.content(mail, name);
-        entity.headers.splice(
-            ..0,
-            headers
-                .into_iter()
-                .filter_map(|(name, value)| Some((name, value?))),
-        );
-        entity
+        if let Some(subject) = &mail.subject {
+            headers.push(("Subject", encode_header_text(subject)));
+        }
+
+        let message_id = match &mail.message_id {
+            Some(id) => format!("<{id}>"),
+            None => format!("<{unique_name}@{}>", self.domain),
+        };
+        headers.push(("Message-ID", message_id));
+        headers.push(("MIME-Version", "1.0 (Voice Version 2.0)".to_owned()));
+        headers.push(("Message-Context", mail.context.name().to_owned()));
+        if mail.context == Context::Fax {
+            headers.push(("X-Content-Pages", mail.length().to_string()));
+        } else if !mail.context.is_text() {
+            headers.push(("Content-Duration", mail.seconds().to_string()));
+        }
+
+        let importance = if mail.urgent { "High" } else { "Normal" };
+        headers.push(("Importance", importance.to_owned()));
+        if let Some(sensitivity) = &mail.sensitivity {
+            headers.push(("Sensitivity", sensitivity.clone()));
+        }
+        if let Some(expires) = mail.expires {
+            headers.push(("Expires", rfc2822(expires)));
+        }
+        if let Some(action) = &mail.action {
+            headers.push(("X-CNS-Messaging-Action", action.clone()));
+        }
+        if let Some(greeting_type) = mail.greeting {
+            headers.push(("X-CNS-Greeting-Type", greeting_type.name().to_owned()));
+        }
+        headers
     }
 
-    fn content(&self, mail: &Mail, name: &str) -> Entity {
+    fn sender_address(&self, mail: &Mail) -> String {
+        match &mail.from {
+            Some(number) => self.mail_address(number),
+            None => format!("Unknown@{}", self.domain),
+        }
+    }
+
+    fn recipient_addresses(&self, mail: &Mail) -> String {
+        if mail.to.is_empty() {
+            return self.mail_address(&self.owner);
+        }
+        let addresses: Vec<String> = mail.to.iter().map(|to| self.mail_address(to)).collect();
+        addresses.join(", ")
+    }
+
+    fn mail_address(&self, number: &Address) -> String {
+        format!("{}@{}", number.bare(), self.domain)
+    }
+
+    /// Returns a message's body, with the headers that describe it.
+    fn render_content(&self, mail: &Mail, unique_name: &str) -> Entity {
         if mail.context.is_text() && mail.report.is_none() {
-            return text(
-                "text/plain; charset=utf-8",
-                mail.text
-                    .as_deref()
-                    .or(mail.from.as_ref().map(Address::bare))
-                    .unwrap_or_default(),
-            );
+            let caller = mail.from.as_ref().map(Address::bare);
+            let text = mail.text.as_deref().or(caller).unwrap_or_default();
+            return text_part(PLAIN_TEXT, text);
         }
-        let (attachments, transcripts) = match self.nested {
-            true => (
-                mail.attachments.iter().collect(),
-                mail.transcript.as_deref().into_iter().collect(),
-            ),
-            false => (mail.all_attachments(), mail.all_transcripts()),
-        };
-        let content_id = |index: usize| format!("<{name}.{index}@{}>", self.domain);
-        let mut parts = Vec::new();
-        if let Some((kind, fields)) = &mail.report {
-            // A report's first part is for people. A flat one has none, since any text would be shown as a transcript.
-            parts.extend(self.nested.then(|| {
-                text(
-                    "text/plain; charset=utf-8",
-                    "This is a report on a voice message.",
-                )
-            }));
-            let media_type = if *kind == ReportKind::Delivery {
-                "message/delivery-status"
-            } else {
-                "message/disposition-notification"
-            };
-            parts.push(text(
-                media_type,
-                &fields
-                    .replace(|c: char| !c.is_ascii(), "?")
-                    .replace("--", "- -"),
-            ));
-        }
-        if !transcripts.is_empty() {
-            let mut part = text("text/plain; charset=utf-8", &transcripts.join("\n"));
-            part.headers
-                .push(("X-Transcription", format!("Source-ID={}", content_id(0))));
-            parts.push(part);
-        }
-        parts.extend(
-            cuts(&attachments, &self.codecs)
-                .into_iter()
-                .enumerate()
-                .map(|(index, cut)| media(cut, content_id(index))),
-        );
-        for (index, inner) in mail.enclosed.iter().enumerate().filter(|_| self.nested) {
-            let body = Body::Message(Box::new(self.message(inner, &format!("{name}.{index}"))));
-            parts.push(Entity {
-                headers: vec![("Content-Type", "message/rfc822".to_owned())],
-                body,
-            });
-        }
+
+        let parts = self.render_parts(mail, unique_name);
         if parts.is_empty() {
-            return text("text/plain; charset=utf-8", "");
+            return text_part(PLAIN_TEXT, "");
         }
+
         let media_type = match mail.report {
             Some((ReportKind::Delivery, _)) => "multipart/report; report-type=delivery-status",
             Some((ReportKind::Disposition, _)) => {
@@ -247,23 +134,156 @@ impl View {
             }
             None => "multipart/mixed",
         };
-        let boundary = format!("part-{name}-end");
+        let boundary = format!("part-{unique_name}-end");
         Entity {
             headers: vec![("Content-Type", format!("{media_type}; boundary={boundary}"))],
             body: Body::Parts { boundary, parts },
         }
     }
+
+    /// Returns the parts of a multipart: the report, the transcript, the files, and the enclosed
+    /// messages.
+    fn render_parts(&self, mail: &Mail, unique_name: &str) -> Vec<Entity> {
+        let content_id = |index: usize| format!("<{unique_name}.{index}@{}>", self.domain);
+        let mut parts = Vec::new();
+
+        if let Some((kind, fields)) = &mail.report {
+            // A report starts with a text for people. A flat report has none, because Android
+            // would show it as a transcript.
+            if self.nested {
+                let explanation = "This is a report on a voice message.";
+                parts.push(text_part(PLAIN_TEXT, explanation));
+            }
+            parts.push(report_part(*kind, fields));
+        }
+
+        if let Some(transcript) = self.transcript_of(mail) {
+            let mut part = text_part(PLAIN_TEXT, &transcript);
+            let source = format!("Source-ID={}", content_id(0));
+            part.headers.push(("X-Transcription", source));
+            parts.push(part);
+        }
+
+        let attachments = if self.nested {
+            mail.attachments.iter().collect()
+        } else {
+            mail.all_attachments()
+        };
+        for (index, file) in cuts(&attachments, &self.codecs).into_iter().enumerate() {
+            parts.push(file_part(file, content_id(index)));
+        }
+
+        if self.nested {
+            for (index, inner) in mail.enclosed.iter().enumerate() {
+                let rendered = self.render_mail(inner, &format!("{unique_name}.{index}"));
+                parts.push(Entity {
+                    headers: vec![("Content-Type", "message/rfc822".to_owned())],
+                    body: Body::Message(Box::new(rendered)),
+                });
+            }
+        }
+        parts
+    }
+
+    /// Returns the transcript to show. A flattened message includes those of enclosed messages.
+    fn transcript_of(&self, mail: &Mail) -> Option<String> {
+        if self.nested {
+            return mail.transcript.clone();
+        }
+        let transcripts = mail.all_transcripts();
+        if transcripts.is_empty() {
+            return None;
+        }
+        Some(transcripts.join("\n"))
+    }
 }
 
-/// Text that could be taken for a boundary, or is not short lines of ASCII, goes as Base64.
-fn text(media_type: &str, text: &str) -> Entity {
+/// Decides which files to serve for `attachments`, to a client that plays `codecs`.
+///
+/// All audio that can be decoded becomes one file, which comes first. Every other attachment is
+/// served unchanged.
+// RENAME: files_to_serve
+pub fn cuts(attachments: &[&Attachment], codecs: &[Codec]) -> Vec<Cut> {
+    let mut sounds = Vec::new();
+    let mut files = Vec::new();
+    for &attachment in attachments {
+        if attachment.is_decodable() {
+            sounds.push(attachment.clone());
+        } else {
+            files.push(Cut::unchanged(attachment.clone()));
+        }
+    }
+
+    if !sounds.is_empty() {
+        files.insert(0, audio_file(sounds, codecs));
+    }
+    files
+}
+
+/// Joins sounds into one file, in the first of the client's `codecs` that can be encoded. A single
+/// sound is left unchanged if the client can play it, or if none of those codecs can be encoded.
+fn audio_file(sounds: Vec<Attachment>, codecs: &[Codec]) -> Cut {
+    let preferred = codecs.iter().copied().find(|codec| codec.can_transcode());
+    if let [only] = sounds.as_slice() {
+        let is_playable = only
+            .sound()
+            .is_some_and(|sound| codecs.contains(&sound.codec));
+        if is_playable || preferred.is_none() {
+            return Cut::unchanged(only.clone());
+        }
+    }
+
+    Cut {
+        sources: sounds,
+        codec: Some(preferred.unwrap_or(FALLBACK_CODEC)),
+    }
+}
+
+/// Returns a file's media type, the extension of its name, and the header that gives its length.
+pub fn describe(file: &Cut) -> (&'static str, &'static str, (&'static str, String)) {
+    (file.media_type(), file.extension(), file.length_header())
+}
+
+fn file_part(file: Cut, content_id: String) -> Entity {
+    let disposition = format!("attachment; filename=\"message.{}\"", file.extension());
+    let headers = vec![
+        ("Content-Type", file.media_type().to_owned()),
+        ("Content-Transfer-Encoding", "base64".to_owned()),
+        ("Content-Disposition", disposition),
+        ("Content-ID", content_id),
+        file.length_header(),
+    ];
+    Entity {
+        headers,
+        body: Body::Media(file),
+    }
+}
+
+/// Makes the machine-readable part of a DSN or an MDN.
+fn report_part(kind: ReportKind, fields: &str) -> Entity {
+    let media_type = match kind {
+        ReportKind::Delivery => "message/delivery-status",
+        ReportKind::Disposition => "message/disposition-notification",
+    };
+    // This part should be plain 7-bit text, so the characters that would need Base64 are replaced.
+    let plain = fields
+        .replace(|c: char| !c.is_ascii(), "?")
+        .replace("--", "- -");
+    text_part(media_type, &plain)
+}
+
+/// Makes a part of a text whose lines end with LF. The text is sent in Base64 if it is not ASCII,
+/// has a long line, or holds something that could be taken for a boundary.
+fn text_part(media_type: &str, text: &str) -> Entity {
     let text = text.replace('\n', "\r\n");
-    let is_plain =
-        text.is_ascii() && !text.contains("--") && text.lines().all(|line| line.len() <= 900);
-    let (encoding, body) = if is_plain {
-        ("7bit", text)
+    let has_short_lines = text.lines().all(|line| line.len() <= MAX_LINE_BYTES);
+    let is_plain = text.is_ascii() && has_short_lines && !text.contains("--");
+
+    let encoding = if is_plain { "7bit" } else { "base64" };
+    let body = if is_plain {
+        text
     } else {
-        ("base64", base64_lines(text.as_bytes()))
+        base64_lines(text.as_bytes())
     };
     Entity {
         headers: vec![
@@ -274,22 +294,27 @@ fn text(media_type: &str, text: &str) -> Entity {
     }
 }
 
-fn media(cut: Cut, content_id: String) -> Entity {
-    let (media_type, extension, length) = describe(&cut);
-    let headers = vec![
-        ("Content-Type", media_type.to_owned()),
-        ("Content-Transfer-Encoding", "base64".to_owned()),
-        (
-            "Content-Disposition",
-            format!("attachment; filename=\"message.{extension}\""),
-        ),
-        ("Content-ID", content_id),
-        length,
-    ];
-    Entity {
-        headers,
-        body: Body::Media(cut),
+/// Formats a time for a mail header (RFC 2822), in UTC.
+pub fn rfc2822(time: Timestamp) -> String {
+    time.utc()
+        .format("%a, %-d %b %Y %H:%M:%S +0000")
+        .to_string()
+}
+
+/// Prepares text for a mail header. It is left as it is if it is ASCII and could not be mistaken
+/// for an encoded word. Otherwise it is written as encoded words (RFC 2047).
+pub fn encode_header_text(text: &str) -> String {
+    if text.is_ascii() && !text.contains("=?") {
+        return text.to_owned();
     }
+
+    let characters: Vec<char> = text.chars().collect();
+    let mut words = Vec::new();
+    for chunk in characters.chunks(CHARS_PER_ENCODED_WORD) {
+        let base64 = BASE64_STANDARD.encode(String::from_iter(chunk));
+        words.push(format!("=?utf-8?B?{base64}?="));
+    }
+    words.join(" ")
 }
 
 #[cfg(test)]
@@ -297,26 +322,64 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::model::audio;
+    use crate::model::voicemail::Deposit;
     use crate::model::voicemail::read::{Reader, Source};
+
+    const DOMAIN: &str = "vvm.example";
+
+    fn parser() -> Reader {
+        Reader {
+            country: Default::default(),
+            domain: DOMAIN.into(),
+            now: Timestamp(0),
+        }
+    }
+
+    /// Makes a voice message that forwards another, each with a sound of `samples` samples.
+    fn forward(subject: &str, transcript: &str, samples: usize) -> Deposit {
+        let file = Codec::G711u.encode(&audio::tone(440.0, samples));
+        let mut deposit = parser().sound("", &file).unwrap();
+        deposit.mail.enclosed = vec![deposit.mail.clone()];
+        deposit.mail.subject = Some(subject.to_owned());
+        deposit.mail.transcript = Some(transcript.to_owned());
+        deposit
+    }
+
+    fn render(mail: &Mail, nested: bool) -> Entity {
+        let options = View {
+            domain: DOMAIN.into(),
+            owner: Address::Short("123".into()),
+            codecs: vec![Codec::Pcm],
+            nested,
+        };
+        options.render_mail(mail, "1")
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 64, ..crate::model::seeded() })]
 
         #[test]
         fn a_rendered_message_has_its_stated_size_and_reads_back(
-            subject in "[a-z](\\PC|=\\?){0,30}[a-z]", transcript in "[a-z](\\PC|\n|--part-1-end){0,30}[a-z]", samples in 1usize..900, nested: bool,
+            subject in "[a-z](\\PC|=\\?){0,30}[a-z]",
+            transcript in "[a-z](\\PC|\n|--part-1-end){0,30}[a-z]",
+            samples in 1usize..900,
+            is_nested: bool,
         ) {
-            let reader = Reader { country: Default::default(), domain: "vvm.example".into(), now: Timestamp(0) };
-            let deposit = reader.sound("", &Codec::G711u.encode(&audio::tone(440.0, samples))).unwrap();
-            let inner = deposit.mail.clone();
-            let mail = Mail { subject: Some(subject.clone()), transcript: Some(transcript.clone()), enclosed: vec![inner], ..deposit.mail };
-            let view = View { domain: "vvm.example".into(), owner: Address::Short("123".into()), codecs: vec![Codec::Pcm], nested };
-            let entity = view.message(&mail, "1");
-            let whole = entity.head(|_| true) + &entity.body(&deposit.media);
-            prop_assert_eq!((whole.len(), entity.body(&deposit.media).matches('\n').count()), (entity.size(), entity.body_lines()));
-            let read = reader.mail(whole.as_bytes(), Source::Trusted).unwrap().mail;
-            let cut = Cut { sources: read.all_attachments().into_iter().cloned().collect(), codec: None };
-            prop_assert_eq!((read.subject, read.transcript, read.enclosed.len(), cut.samples()), (Some(subject), Some(transcript), nested.into(), 2 * samples));
+            let deposit = forward(&subject, &transcript, samples);
+            let entity = render(&deposit.mail, is_nested);
+            let body = entity.body(&deposit.media);
+            let whole = entity.head(|_| true) + &body;
+            prop_assert_eq!(whole.len(), entity.size());
+            prop_assert_eq!(body.matches('\n').count(), entity.body_lines());
+
+            let parsed = parser().mail(whole.as_bytes(), Source::Trusted).unwrap().mail;
+            let sounds = parsed.all_attachments().into_iter().filter_map(Attachment::sound);
+            let parsed_samples: usize = sounds.map(|sound| sound.samples).sum();
+            prop_assert_eq!(parsed_samples, 2 * samples);
+            prop_assert_eq!(parsed.subject, Some(subject));
+            prop_assert_eq!(parsed.transcript, Some(transcript));
+            prop_assert_eq!(parsed.enclosed.len(), if is_nested { 1 } else { 0 });
         }
     }
 }

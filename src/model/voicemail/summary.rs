@@ -1,15 +1,19 @@
-//! A mailbox's counts, and the texts that tell them (RFC 3842).
+//! The message counts of a mailbox, from which message waiting indication (MWI) is made.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::render::{header_text, rfc2822};
 use super::{Context, StoredMessage};
-use crate::model::sms::address::Address;
+pub use crate::model::mwi::body::headers;
 
+/// The classes by which a message summary counts messages (RFC 3842).
+///
+/// A mailbox of this gateway has only the first four. A partner that hosts a mailbox may report
+/// any of them. A summary lists them in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+// RENAME: MessageClass
 pub enum Class {
     Voice,
     Video,
@@ -20,7 +24,8 @@ pub enum Class {
 }
 
 impl Class {
-    fn of(context: Context) -> Self {
+    /// Returns the class in which a message of this type is counted.
+    pub fn of(context: Context) -> Self {
         match context {
             Context::Voice | Context::Infotainment => Self::Voice,
             Context::Video => Self::Video,
@@ -30,12 +35,21 @@ impl Class {
     }
 
     pub fn name(self) -> &'static str {
-        ["voice", "video", "fax", "pager", "multimedia", "text"][self as usize]
+        match self {
+            Self::Voice => "voice",
+            Self::Video => "video",
+            Self::Fax => "fax",
+            Self::Pager => "pager",
+            Self::Multimedia => "multimedia",
+            Self::Text => "text",
+        }
     }
 }
 
-/// The urgent ones are among the others.
+/// How many messages of one class are new (unheard) and old (heard). The urgent messages are
+/// included in `new` and `old`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+// RENAME: MessageCounts
 pub struct Count {
     pub new: u16,
     pub old: u16,
@@ -43,130 +57,68 @@ pub struct Count {
     pub urgent_old: u16,
 }
 
-/// Only the classes that have messages.
+impl Count {
+    fn add_message(&mut self, message: &StoredMessage) {
+        let urgent = u16::from(message.mail.urgent);
+        if message.is_new() {
+            self.new = self.new.saturating_add(1);
+            self.urgent_new = self.urgent_new.saturating_add(urgent);
+        } else {
+            self.old = self.old.saturating_add(1);
+            self.urgent_old = self.urgent_old.saturating_add(urgent);
+        }
+    }
+}
+
+/// The message counts of a mailbox, from [`Summary::of`] or collected from a partner's report.
+/// It is stored as JSON.
+///
+/// A class without messages has no entry, so two summaries are equal if their counts are.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Summary(BTreeMap<Class, Count>);
+#[serde(transparent)]
+// RENAME: MessageSummary
+pub struct Summary {
+    by_class: BTreeMap<Class, Count>,
+}
 
 impl FromIterator<(Class, Count)> for Summary {
     fn from_iter<T: IntoIterator<Item = (Class, Count)>>(counts: T) -> Self {
-        Self(
-            counts
-                .into_iter()
-                .filter(|(_, count)| *count != Count::default())
-                .collect(),
-        )
+        let by_class = counts
+            .into_iter()
+            .filter(|(_, count)| *count != Count::default())
+            .collect();
+        Self { by_class }
     }
 }
 
 impl Summary {
+    /// Counts the messages of an inbox, except those that are marked as deleted.
     pub fn of(inbox: &[StoredMessage]) -> Self {
-        let mut summary = Self::default();
+        let mut by_class: BTreeMap<Class, Count> = BTreeMap::new();
         for message in inbox.iter().filter(|message| !message.flags.deleted) {
-            let Count {
-                new,
-                old,
-                urgent_new,
-                urgent_old,
-            } = summary
-                .0
-                .entry(Class::of(message.mail.context))
-                .or_default();
-            let (all, urgent) = if message.is_new() {
-                (new, urgent_new)
-            } else {
-                (old, urgent_old)
-            };
-            (*all, *urgent) = (
-                all.saturating_add(1),
-                urgent.saturating_add(message.mail.urgent.into()),
-            );
+            let class = Class::of(message.mail.context);
+            by_class.entry(class).or_default().add_message(message);
         }
-        summary
+        Self { by_class }
     }
 
+    /// The counts of each class that has messages.
+    pub fn by_class(&self) -> &BTreeMap<Class, Count> {
+        &self.by_class
+    }
+
+    /// Returns the number of new messages in all classes together.
+    // RENAME: total_new
     pub fn unheard(&self) -> u32 {
-        self.0.values().map(|count| u32::from(count.new)).sum()
+        let counts = self.by_class.values();
+        counts.map(|count| u32::from(count.new)).sum()
     }
 
-    /// Whether some class has more unheard messages than `before`.
-    pub fn has_more_than(&self, before: &Self) -> bool {
-        self.0
-            .iter()
-            .any(|(class, count)| count.new > before.0.get(class).map_or(0, |before| before.new))
+    /// Returns whether some class has more new messages than it has in `earlier`.
+    pub fn has_more_new_than(&self, earlier: &Self) -> bool {
+        self.by_class.iter().any(|(class, count)| {
+            let earlier_new = earlier.by_class.get(class).map_or(0, |count| count.new);
+            count.new > earlier_new
+        })
     }
-
-    /// `application/simple-message-summary`. Phones look for the voice line, so it is always there.
-    pub fn body(&self, account: &str) -> String {
-        let (mut counts, waiting) = (
-            self.0.clone(),
-            if self.unheard() > 0 { "yes" } else { "no" },
-        );
-        counts.entry(Class::Voice).or_default();
-        let line = |(
-            class,
-            Count {
-                new,
-                old,
-                urgent_new,
-                urgent_old,
-            },
-        )| {
-            format!("{class:?}-Message: {new}/{old} ({urgent_new}/{urgent_old})\r\n")
-        };
-        format!(
-            "Messages-Waiting: {waiting}\r\nMessage-Account: {account}\r\n{}",
-            counts.into_iter().map(line).collect::<String>()
-        )
-    }
-
-    /// For a person to read.
-    pub fn sentence(&self, account: &str) -> String {
-        let phrase = |(class, count): (&Class, &Count)| {
-            format!(
-                "{} new {} message{}",
-                count.new,
-                class.name(),
-                if count.new == 1 { "" } else { "s" }
-            )
-        };
-        let phrases: Vec<String> = self
-            .0
-            .iter()
-            .filter(|(_, count)| count.new > 0)
-            .map(phrase)
-            .collect();
-        format!("You have {} in {account}.\r\n", phrases.join(", "))
-    }
-}
-
-/// What follows a summary for one new message, with the blank line before it. A withheld caller has no `From`.
-pub fn headers(message: &StoredMessage, owner: &Address, domain: &str) -> String {
-    let mail = &message.mail;
-    let party = |uri: &Option<String>, number: Option<&Address>| {
-        let named = uri
-            .as_deref()
-            .and_then(|uri| uri.strip_prefix("sip:"))
-            .map(|address| format!("<{address}>"));
-        named.or_else(|| Some(format!("<{}@{domain}>", number?)))
-    };
-    let fields = [
-        ("To", party(&mail.to_uri, Some(owner))),
-        ("From", party(&mail.from_uri, mail.from.as_ref())),
-        ("Subject", mail.subject.as_deref().map(header_text)),
-        ("Date", Some(rfc2822(message.received_at))),
-        (
-            "Priority",
-            Some(if mail.urgent { "urgent" } else { "normal" }.to_owned()),
-        ),
-        ("Message-ID", Some(format!("<{}@{domain}>", message.id))),
-        (
-            "Message-Context",
-            Some(format!("{}-message", Class::of(mail.context).name())),
-        ),
-    ];
-    fields
-        .into_iter()
-        .filter_map(|(name, value)| Some(format!("\r\n{name}: {}", value?)))
-        .collect::<String>()
-        + "\r\n"
 }

@@ -1,10 +1,20 @@
-//! What a phone sends: Activate, Deactivate and STATUS (8.2).
+//! The commands that a phone sends as MO SMS: Activate, Deactivate and STATUS (OMTP VVM 1.2,
+//! clause 8.2). An example is `Activate:pv=13;ct=Pixel;pt=5499;//VVM`.
+
+use std::ops::RangeInclusive;
 
 use crate::model::voicemail::subscriber::Client;
 
-const MAX_FIELD: usize = 30;
-const MAX_CLIENT_TYPE: usize = 64;
+/// A longer client prefix makes the command malformed.
+const MAX_PREFIX_BYTES: usize = 30;
+/// A longer client type is cut off.
+const MAX_CLIENT_TYPE_CHARS: usize = 64;
+/// The values of `pv` that are accepted, for versions 1.0 to 1.3 of the protocol.
+const KNOWN_VERSIONS: RangeInclusive<i32> = 10..=13;
+/// The value of `pt` by which a phone asks for plain text instead of port-addressed SMS.
+const TEXT_PORT: u16 = 0;
 
+/// The first word of a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {
     Activate,
@@ -12,93 +22,113 @@ pub enum Verb {
     Status,
 }
 
+impl Verb {
+    fn parse(word: &str) -> Option<Self> {
+        match word.trim().to_ascii_lowercase().as_str() {
+            "activate" => Some(Self::Activate),
+            "deactivate" => Some(Self::Deactivate),
+            "status" => Some(Self::Status),
+            _ => None,
+        }
+    }
+}
+
+/// A command from a phone, from [`Command::parse`]. A command with bad fields is still a command,
+/// so that the phone can be answered with a return code.
 #[derive(Debug, PartialEq, Eq)]
+// RENAME: VvmCommand
 pub struct Command {
     pub verb: Verb,
-    /// `pv` is missing, or from 10 to 13.
+    /// Whether the protocol version, `pv`, is a known one or is not given.
     pub version_is_known: bool,
-    /// A port or a prefix that cannot be used.
+    /// Whether the command names a port or a client prefix that cannot be used.
     pub is_malformed: bool,
-    kind: Option<String>,
-    /// `Some(0)` asks for text.
-    port: Option<u16>,
-    came_to: Option<u16>,
+    /// The `ct` field.
+    client_type: Option<String>,
+    /// The `pt` field: the application port on which the phone listens.
+    client_port: Option<u16>,
+    /// The application port to which the phone sent this SMS.
+    destination_port: Option<u16>,
+    /// The client prefix, which is the field that has no name.
     prefix: Option<String>,
 }
 
 impl Command {
-    /// Ignores case, spaces and unknown fields. Without `pt` now or before, the port is the one that the SMS `came_to`.
-    pub fn parse(text: &str, came_to: Option<u16>) -> Option<Self> {
+    /// Parses an SMS that was sent to the voicemail number, and to `destination_port` if it was
+    /// port-addressed. Returns `None` if the first word is not a command.
+    ///
+    /// Case, spaces and unknown fields are ignored, because real phones differ in all three.
+    pub fn parse(text: &str, destination_port: Option<u16>) -> Option<Self> {
         let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
-        let (word, fields) = text.split_once([':', ';', ' ']).unwrap_or((text, ""));
-        let verbs = [
-            ("activate", Verb::Activate),
-            ("deactivate", Verb::Deactivate),
-            ("status", Verb::Status),
-        ];
-        let (_, verb) = verbs
-            .into_iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(word.trim()))?;
+        let (first_word, fields) = text.split_once([':', ';', ' ']).unwrap_or((text, ""));
         let mut command = Self {
-            verb,
+            verb: Verb::parse(first_word)?,
             version_is_known: true,
             is_malformed: false,
-            kind: None,
-            port: None,
-            came_to,
+            client_type: None,
+            client_port: None,
+            destination_port,
             prefix: None,
         };
-        for field in fields
-            .split(';')
-            .map(|field| field.trim_matches([':', ' ', '\r', '\n', '\t']))
-            .filter(|field| !field.is_empty())
-        {
-            let named = field.split_once('=').filter(|_| !field.starts_with('/'));
-            match named.map(|(name, value)| (name.trim().to_ascii_lowercase(), value.trim())) {
-                Some((name, value)) if name == "pv" => {
-                    command.version_is_known = matches!(value.parse(), Ok(10..=13))
-                }
-                Some((name, value)) if name == "ct" => {
-                    command.kind = Some(
-                        value
-                            .chars()
-                            .filter(|c| !c.is_control())
-                            .take(MAX_CLIENT_TYPE)
-                            .collect(),
-                    );
-                }
-                Some((name, value)) if name == "pt" && !value.is_empty() => match value.parse() {
-                    Ok(port) => command.port = Some(port),
-                    Err(_) => command.is_malformed = true,
-                },
-                Some(_) => {}
-                // A person's "Status please" names no prefix.
-                None if !text.contains(';') && !field.starts_with('/') => {}
-                None if field.len() <= MAX_FIELD
-                    && field.bytes().all(|byte| byte.is_ascii_graphic()) =>
-                {
-                    command.prefix = Some(field.to_owned());
-                }
-                None => command.is_malformed = true,
+
+        // In a person's "Status please", the second word is not a client prefix.
+        let may_be_prose = !text.contains(';');
+        for field in fields.split(';') {
+            let field = field.trim_matches([':', ' ', '\r', '\n', '\t']);
+            if field.starts_with('/') {
+                command.set_prefix(field);
+            } else if let Some((name, value)) = field.split_once('=') {
+                command.set_field(name.trim(), value.trim());
+            } else if !field.is_empty() && !may_be_prose {
+                command.set_prefix(field);
             }
         }
         Some(command)
     }
 
-    /// The client that sent it. An activation describes it afresh, and other commands only add to what is `known`.
+    fn set_field(&mut self, name: &str, value: &str) {
+        match name.to_ascii_lowercase().as_str() {
+            "pv" => {
+                self.version_is_known = value
+                    .parse::<i32>()
+                    .is_ok_and(|version| KNOWN_VERSIONS.contains(&version));
+            }
+            "ct" => {
+                let printable = value.chars().filter(|c| !c.is_control());
+                self.client_type = Some(printable.take(MAX_CLIENT_TYPE_CHARS).collect());
+            }
+            "pt" if !value.is_empty() => match value.parse() {
+                Ok(port) => self.client_port = Some(port),
+                Err(_) => self.is_malformed = true,
+            },
+            _ => {}
+        }
+    }
+
+    fn set_prefix(&mut self, prefix: &str) {
+        let is_printable = prefix.bytes().all(|byte| byte.is_ascii_graphic());
+        if is_printable && prefix.len() <= MAX_PREFIX_BYTES {
+            self.prefix = Some(prefix.to_owned());
+        } else {
+            self.is_malformed = true;
+        }
+    }
+
+    /// Describes the phone that sent the command, given what is `known` from its earlier commands.
+    ///
+    /// Activate describes the phone afresh, while other commands only add to what is known. A
+    /// phone that has never named a port is answered on the port to which it sent the command.
     pub fn client(&self, known: &Client) -> Client {
         let known = if self.verb == Verb::Activate {
             Client::default()
         } else {
             known.clone()
         };
+
+        let port = self.client_port.or(known.port).or(self.destination_port);
         Client {
-            kind: self.kind.clone().unwrap_or(known.kind),
-            port: self
-                .port
-                .or(known.port)
-                .or(self.came_to)
-                .filter(|port| *port != 0),
+            kind: self.client_type.clone().unwrap_or(known.kind),
+            port: port.filter(|port| *port != TEXT_PORT),
             prefix: self.prefix.clone().or(known.prefix),
         }
     }
@@ -110,42 +140,53 @@ mod tests {
 
     use super::*;
 
-    fn read(
-        text: &str,
-        came_to: Option<u16>,
-    ) -> Option<(Verb, String, Option<u16>, Option<String>)> {
-        let command = Command::parse(text, came_to)
-            .filter(|command| command.version_is_known && !command.is_malformed)?;
-        let client = command.client(&Client::default());
-        Some((command.verb, client.kind, client.port, client.prefix))
+    /// Returns the verb and the client of a command, or `None` if the command is not acceptable.
+    fn parse(text: &str, destination_port: Option<u16>) -> Option<(Verb, Client)> {
+        let command = Command::parse(text, destination_port)?;
+        if !command.version_is_known || command.is_malformed {
+            return None;
+        }
+        Some((command.verb, command.client(&Client::default())))
+    }
+
+    fn client(client_type: &str, port: Option<u16>, prefix: Option<&str>) -> Client {
+        Client {
+            kind: client_type.to_owned(),
+            port,
+            prefix: prefix.map(str::to_owned),
+        }
     }
 
     #[test]
     fn the_forms_of_real_phones_are_read() {
         assert_eq!(
-            read("Activate:pv=11;ct=Google.Pixel_8_Pro.14", None),
-            Some((Verb::Activate, "Google.Pixel_8_Pro.14".into(), None, None))
+            parse("Activate:pv=11;ct=Google.Pixel_8_Pro.14", None),
+            Some((Verb::Activate, client("Google.Pixel_8_Pro.14", None, None)))
         );
         assert_eq!(
-            read("Status", Some(1808)),
-            Some((Verb::Status, String::new(), Some(1808), None))
+            parse("Status", Some(1808)),
+            Some((Verb::Status, client("", Some(1808), None)))
         );
         assert_eq!(
-            read("STATUS:pv=13;ct=X;pt=5499;//VVM", Some(1)),
-            Some((Verb::Status, "X".into(), Some(5499), Some("//VVM".into())))
+            parse("STATUS:pv=13;ct=X;pt=5499;//VVM", Some(1)),
+            Some((Verb::Status, client("X", Some(5499), Some("//VVM"))))
         );
         assert_eq!(
-            read("Activate:dt=6", None),
-            Some((Verb::Activate, String::new(), None, None))
+            parse("Activate:dt=6", None),
+            Some((Verb::Activate, Client::default()))
         );
         assert_eq!(
-            read(" activate : PV = 12; ct=A b; pt=0;//X:9: ", Some(1)),
-            Some((Verb::Activate, "A b".into(), None, Some("//X:9".into())))
+            parse(" activate : PV = 12; ct=A b; pt=0;//X:9: ", Some(1)),
+            Some((Verb::Activate, client("A b", None, Some("//X:9"))))
         );
         assert_eq!(
-            read("Status please", None),
-            Some((Verb::Status, String::new(), None, None))
+            parse("Status please", None),
+            Some((Verb::Status, Client::default()))
         );
+    }
+
+    #[test]
+    fn other_words_and_unusable_fields_are_not_accepted() {
         for text in [
             "Activated",
             "hello",
@@ -153,7 +194,7 @@ mod tests {
             "Activate:pt=70000",
             "Activate:pv=11;two words",
         ] {
-            assert_eq!(read(text, None), None, "{text}");
+            assert_eq!(parse(text, None), None, "{text}");
         }
     }
 
@@ -162,8 +203,10 @@ mod tests {
 
         #[test]
         fn a_prefix_is_always_fit_to_send(fields in "(pt=|ct=|;|:|/|[0-9]|\\PC){0,30}") {
-            let prefix = Command::parse(&format!("Activate:{fields}"), None).unwrap().prefix.unwrap_or_default();
-            prop_assert!(prefix.len() <= MAX_FIELD && prefix.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';'));
+            let command = Command::parse(&format!("Activate:{fields}"), None).unwrap();
+            let prefix = command.prefix.unwrap_or_default();
+            prop_assert!(prefix.len() <= MAX_PREFIX_BYTES);
+            prop_assert!(prefix.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';'));
         }
     }
 }

@@ -1,6 +1,14 @@
-//! The SMS channel of OMTP Visual Voicemail 1.2 (chapters 7 and 8).
+//! The SMS channel of visual voicemail (OMTP VVM 1.2, chapters 7 and 8).
+//!
+//! | File | Subject |
+//! |---|---|
+//! | [`command`] | The MO SMS that a phone sends: Activate, Deactivate and STATUS |
+//! | [`provisioning`] | How those commands change a subscriber's provisioning state |
+//! | [`sms`] | The MT SMS that a phone is sent: SYNC and STATUS |
+//! | [`settings`] | The `[voicemail]` section of the configuration |
 
 pub mod command;
+mod fields;
 pub mod provisioning;
 pub mod settings;
 pub mod sms;

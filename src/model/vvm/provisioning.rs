@@ -1,208 +1,297 @@
-//! The five provisioning states (chapter 7) and the return codes (8.1.5).
+//! A subscriber's provisioning state, and how commands change it (OMTP VVM 1.2, chapter 7).
+//!
+//! ```text
+//!                    Activate            tutorial closed
+//!     Provisioned ─────────────▶ New ────────────────────▶ Ready
+//!          ▲                      │                          │
+//!          └──────────────────────┴──────────────────────────┘
+//!                  Deactivate, or the activation lapses
+//! ```
+//!
+//! Activate leads straight to Ready if there is no tutorial, or it has been closed before. Only
+//! the operator moves a subscriber into or out of Unknown and Blocked.
 
 use serde::Serialize;
 
 use super::command::{Command, Verb};
 use super::settings::Settings;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::Record;
+use crate::model::voicemail::subscriber::{Client, Record};
 
+// The five provisioning states. A state is never stored: `State::of` derives it from the record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = ProvisioningState)]
+// RENAME: ProvisioningState
 pub enum State {
+    // The subscriber is not provisioned for visual voicemail.
     Unknown,
+    // The subscriber may use visual voicemail, but the phone has not activated it.
     Provisioned,
+    // The phone has activated, and has yet to close the new user tutorial.
     New,
+    // The phone has activated.
     Ready,
+    // The operator has blocked the subscriber.
     Blocked,
 }
 
 impl State {
+    /// Returns the state of the subscriber with this record.
     pub fn of(record: &Record, settings: &Settings) -> Self {
-        match record {
-            Record { blocked: true, .. } => Self::Blocked,
-            Record { visual: false, .. } => Self::Unknown,
-            Record { active: None, .. } => Self::Provisioned,
-            Record {
-                tutorial_done: false,
-                ..
-            } if settings.tutorial => Self::New,
-            _ => Self::Ready,
+        if record.blocked {
+            Self::Blocked
+        } else if !record.visual {
+            Self::Unknown
+        } else if record.active.is_none() {
+            Self::Provisioned
+        } else if settings.tutorial && !record.tutorial_done {
+            Self::New
+        } else {
+            Self::Ready
         }
     }
 
-    /// Whether the phone gets SYNC and may log in.
+    /// Returns whether the phone is sent SYNC SMS and may log in.
     pub fn is_active(self) -> bool {
         matches!(self, Self::New | Self::Ready)
     }
 
-    /// `st`
+    /// The value of the `st` field in a STATUS SMS (clause 8.1.5).
     pub fn letter(self) -> &'static str {
-        ["U", "P", "N", "R", "B"][self as usize]
+        match self {
+            Self::Unknown => "U",
+            Self::Provisioned => "P",
+            Self::New => "N",
+            Self::Ready => "R",
+            Self::Blocked => "B",
+        }
     }
 }
 
-/// `rc`
+/// The `rc` field of a STATUS SMS (clause 8.1.5). Each variant's number is its value in the SMS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: ReturnCode
 pub enum Code {
-    Success,
-    SystemError,
-    SubscriberError,
-    MailboxUnknown,
-    NotActivated,
-    NotProvisioned,
-    ClientUnknown,
-    NotInitialized,
+    Success = 0,
+    SystemError = 1,
+    /// The command is malformed.
+    SubscriberError = 2,
+    /// There is no subscriber with the phone's number.
+    MailboxUnknown = 3,
+    /// The gateway does not accept activations.
+    NotActivated = 4,
+    /// The subscriber has a mailbox, but not visual voicemail.
+    NotProvisioned = 5,
+    /// The client type or the protocol version is not known.
+    ClientUnknown = 6,
+    /// The mailbox must first be set up through the telephone user interface.
+    NotInitialized = 7,
 }
 
+/// Something that can change a subscriber's provisioning state.
+// RENAME: ProvisioningEvent
 pub enum Event<'a> {
+    /// The phone has sent Activate, Deactivate or STATUS.
     Command(&'a Command),
+    /// The phone has closed the new user tutorial over IMAP.
     CloseTutorial,
-    /// The phone has been silent for too long.
+    /// The phone has been silent for longer than `lapse_after`.
     Lapse,
 }
 
-/// The state machine. A code other than success leaves the record as it was, and is reported with the state Unknown.
+/// Applies an event to a subscriber's record, and returns the code for the STATUS SMS.
+///
+/// Any code but [`Code::Success`] leaves the record unchanged, and is sent with the state Unknown.
+// RENAME: apply_event
 pub fn step(record: &mut Record, event: Event, settings: &Settings, now: Timestamp) -> Code {
-    let state = State::of(record, settings);
-    let command = match event {
-        Event::Command(command) => command,
+    match event {
+        Event::Command(command) => {
+            if let Err(code) = apply_command(record, command, settings, now) {
+                return code;
+            }
+        }
         Event::CloseTutorial => {
-            record.tutorial_done |= state == State::New;
-            return Code::Success;
+            if State::of(record, settings) == State::New {
+                record.tutorial_done = true;
+            }
         }
-        Event::Lapse => {
-            record.active = None;
-            return Code::Success;
-        }
-    };
-    let client = command.client(&record.client);
-    record.active = match (state, command.verb) {
-        (State::Unknown, _) => return Code::NotProvisioned,
-        _ if command.is_malformed => return Code::SubscriberError,
-        // Its host decides whom it admits.
-        (State::Provisioned | State::New | State::Ready, Verb::Activate)
-            if record.hosted_by.is_some() =>
-        {
-            Some(now)
-        }
-        _ if !command.version_is_known && record.hosted_by.is_none() => return Code::ClientUnknown,
-        (_, Verb::Deactivate) => None,
-        (State::Blocked, _) | (_, Verb::Status) => record.active.map(|_| now),
-        (_, Verb::Activate) if !settings.admits_client(&client.kind) => return Code::ClientUnknown,
-        (State::Provisioned, Verb::Activate)
-            if settings.require_initialized && !record.initialized =>
-        {
-            return Code::NotInitialized;
-        }
-        (State::Provisioned, Verb::Activate) if !settings.accept_activations => {
-            return Code::NotActivated;
-        }
-        (State::Provisioned | State::New | State::Ready, Verb::Activate) => Some(now),
-    };
-    record.client = client;
+        Event::Lapse => record.active = None,
+    }
     Code::Success
+}
+
+fn apply_command(
+    record: &mut Record,
+    command: &Command,
+    settings: &Settings,
+    now: Timestamp,
+) -> Result<(), Code> {
+    let state = State::of(record, settings);
+    // A partner that hosts the mailbox decides for itself which phones it accepts.
+    let is_hosted_here = record.hosted_by.is_none();
+    if state == State::Unknown {
+        return Err(Code::NotProvisioned);
+    }
+    if command.is_malformed {
+        return Err(Code::SubscriberError);
+    }
+    if is_hosted_here && !command.version_is_known {
+        return Err(Code::ClientUnknown);
+    }
+
+    let client = command.client(&record.client);
+    match command.verb {
+        Verb::Activate if state != State::Blocked => {
+            if is_hosted_here {
+                check_activation(record, state, &client, settings)?;
+            }
+            record.active = Some(now);
+        }
+        Verb::Deactivate => record.active = None,
+        // These start no activation, but they keep an existing activation from lapsing.
+        Verb::Activate | Verb::Status => {
+            if record.active.is_some() {
+                record.active = Some(now);
+            }
+        }
+    }
+    record.client = client;
+    Ok(())
+}
+
+/// Checks that the configuration lets this phone activate.
+fn check_activation(
+    record: &Record,
+    state: State,
+    client: &Client,
+    settings: &Settings,
+) -> Result<(), Code> {
+    if !settings.admits_client(&client.kind) {
+        return Err(Code::ClientUnknown);
+    }
+    // Phones repeat Activate while they are active, which must not fail.
+    if state.is_active() {
+        return Ok(());
+    }
+
+    if settings.require_initialized && !record.initialized {
+        return Err(Code::NotInitialized);
+    }
+    if !settings.accept_activations {
+        return Err(Code::NotActivated);
+    }
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
-    use super::State::*;
+    use super::State::{Blocked, New, Provisioned, Ready, Unknown};
     use super::*;
 
     const EVENTS: [&str; 5] = ["Activate", "Deactivate", "STATUS", "close", "lapse"];
 
-    fn apply(record: &mut Record, event: &str, settings: &Settings) -> Code {
-        let command = Command::parse(event, None);
-        let other = if event == "close" {
-            Event::CloseTutorial
-        } else {
-            Event::Lapse
+    /// Applies one of [`EVENTS`].
+    fn apply(record: &mut Record, name: &str, settings: &Settings) -> Code {
+        let command = Command::parse(name, None);
+        let event = match &command {
+            Some(command) => Event::Command(command),
+            None if name == "close" => Event::CloseTutorial,
+            None => Event::Lapse,
         };
-        step(
-            record,
-            command.as_ref().map_or(other, Event::Command),
-            settings,
-            Timestamp(1),
-        )
+        step(record, event, settings, Timestamp(1))
     }
 
-    #[test]
-    fn each_state_moves_as_the_standards_table_says() {
+    /// Asserts the state of a record, and the state to which each of [`EVENTS`] would take it.
+    #[track_caller]
+    fn assert_transitions(record: &Record, before: State, after: [State; 5]) {
         let settings = Settings {
             tutorial: true,
             ..Settings::default()
         };
+        assert_eq!(State::of(record, &settings), before);
+
+        let reached = EVENTS.map(|event| {
+            let mut record = record.clone();
+            apply(&mut record, event, &settings);
+            State::of(&record, &settings)
+        });
+        assert_eq!(reached, after);
+    }
+
+    #[test]
+    fn each_state_moves_as_the_standards_table_says() {
+        assert_transitions(&Record::default(), Unknown, [Unknown; 5]);
+
         let provisioned = Record {
             visual: true,
             ..Record::default()
         };
-        let new = Record {
-            active: Some(Timestamp(0)),
+        let after = [New, Provisioned, Provisioned, Provisioned, Provisioned];
+        assert_transitions(&provisioned, Provisioned, after);
+
+        let provisioned_again = Record {
+            tutorial_done: true,
             ..provisioned.clone()
         };
-        for (record, before, after) in [
-            (Record::default(), Unknown, [Unknown; 5]),
-            (
-                provisioned.clone(),
-                Provisioned,
-                [New, Provisioned, Provisioned, Provisioned, Provisioned],
-            ),
-            (
-                Record {
-                    tutorial_done: true,
-                    ..provisioned
-                },
-                Provisioned,
-                [Ready, Provisioned, Provisioned, Provisioned, Provisioned],
-            ),
-            (
-                new.clone(),
-                New,
-                [New, Provisioned, New, Ready, Provisioned],
-            ),
-            (
-                Record {
-                    tutorial_done: true,
-                    ..new.clone()
-                },
-                Ready,
-                [Ready, Provisioned, Ready, Ready, Provisioned],
-            ),
-            (
-                Record {
-                    blocked: true,
-                    ..new
-                },
-                Blocked,
-                [Blocked; 5],
-            ),
-        ] {
-            let moved = EVENTS.map(|event| {
-                let mut record = record.clone();
-                apply(&mut record, event, &settings);
-                State::of(&record, &settings)
-            });
-            assert_eq!((State::of(&record, &settings), moved), (before, after));
-        }
+        let after = [Ready, Provisioned, Provisioned, Provisioned, Provisioned];
+        assert_transitions(&provisioned_again, Provisioned, after);
+
+        let new = Record {
+            active: Some(Timestamp(0)),
+            ..provisioned
+        };
+        assert_transitions(&new, New, [New, Provisioned, New, Ready, Provisioned]);
+
+        let ready = Record {
+            tutorial_done: true,
+            ..new.clone()
+        };
+        let after = [Ready, Provisioned, Ready, Ready, Provisioned];
+        assert_transitions(&ready, Ready, after);
+
+        let blocked = Record {
+            blocked: true,
+            ..new
+        };
+        assert_transitions(&blocked, Blocked, [Blocked; 5]);
     }
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn a_repeated_event_changes_nothing_and_nor_does_a_refused_one(switches: [bool; 6], events in prop::collection::vec(0..5usize, 0..12)) {
-            let [visual, blocked, tutorial, accept_activations, require_initialized, known_clients_only] = switches;
-            let settings = Settings { tutorial, accept_activations, require_initialized, known_clients_only, ..Settings::default() };
+        fn a_repeated_event_changes_nothing_and_nor_does_a_refused_one(
+            visual: bool,
+            blocked: bool,
+            tutorial: bool,
+            accept_activations: bool,
+            require_initialized: bool,
+            known_clients_only: bool,
+            events in prop::collection::vec(prop::sample::select(EVENTS.to_vec()), 0..12),
+        ) {
+            let settings = Settings {
+                tutorial,
+                accept_activations,
+                require_initialized,
+                known_clients_only,
+                ..Settings::default()
+            };
             let mut record = Record { visual, blocked, ..Record::default() };
+
             for event in events {
                 let before = record.clone();
-                let code = apply(&mut record, EVENTS[event], &settings);
-                let after = record.clone();
-                prop_assert!(code == Code::Success || after == before);
-                prop_assert_eq!((apply(&mut record, EVENTS[event], &settings), &record), (code, &after));
+                let code = apply(&mut record, event, &settings);
+                if code != Code::Success {
+                    prop_assert_eq!(&record, &before);
+                }
+
+                let after_first = record.clone();
+                let repeated_code = apply(&mut record, event, &settings);
+                prop_assert_eq!(repeated_code, code);
+                prop_assert_eq!(&record, &after_first);
             }
         }
     }

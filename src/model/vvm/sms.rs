@@ -1,189 +1,244 @@
-//! SYNC and STATUS texts (8.1): recognising, checking, masking and framing them.
+//! The MT SMS of visual voicemail, SYNC and STATUS (OMTP VVM 1.2, clause 8.1): recognising,
+//! parsing and writing them.
+//!
+//! Such a text is a client prefix, a kind, and fields: `//VVM:SYNC:ev=NM;id=7;c=1`. A [`VvmSms`]
+//! is the kind and the fields. A [`Framing`] is everything that depends on the receiving phone.
 
 use std::fmt;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use super::fields::check_field;
 use super::settings::ClientType;
 use crate::model::fault::quoted;
 use crate::model::voicemail::subscriber::Client;
 
-pub const USUAL_PREFIX: &str = "//VVM";
-const PASSWORDS: [&str; 2] = ["pw", "smtp_pw"];
-const MAX_LENGTH: usize = 1000;
+/// The client prefix of a phone that has not chosen its own.
+const DEFAULT_PREFIX: &str = "//VVM";
+/// The fields of a STATUS SMS that hold passwords.
+const PASSWORD_FIELDS: [&str; 2] = ["pw", "smtp_pw"];
+/// The fields by which a text with an unfamiliar prefix is recognised as a SYNC or STATUS SMS.
+const CHARACTERISTIC_FIELDS: [&str; 3] = ["st", "ev", "srv"];
+/// The longest that all fields together may be.
+const MAX_FIELDS_LENGTH: usize = 1000;
+/// The SMPP `service_type` of the MWI SMS, which stands for "voice mail alerting".
+const MWI_SERVICE_TYPE: &str = "VMA";
 
+/// The two kinds of SMS that a VVM client is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
+// RENAME: VvmSmsKind
 pub enum Kind {
+    /// Tells the phone that its mailbox has changed (clause 8.1.1).
     Sync,
+    /// Tells the phone its provisioning state, its servers and its credentials (clause 8.1.4).
     Status,
 }
 
 impl Kind {
+    /// The word that names the kind in the text of the SMS.
     pub fn name(self) -> &'static str {
-        if self == Self::Sync { "SYNC" } else { "STATUS" }
+        match self {
+            Self::Sync => "SYNC",
+            Self::Status => "STATUS",
+        }
     }
 }
 
-/// A text without its client prefix, which is the recipient's own. `Display` and `Debug` mask its passwords.
+/// A SYNC or STATUS SMS, without the client prefix, which each recipient chooses for itself.
+///
+/// The gateway builds its own, and a partner's come through [`VvmSms::parse`] or
+/// [`VvmSms::checked`]. `Display` and `Debug` mask the passwords, so it is safe to log.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VvmSms {
     pub kind: Kind,
+    /// The name and value of each field, in the order in which they are written.
     pub fields: Vec<(String, String)>,
 }
 
-/// The kind of a text that starts with some prefix and `:SYNC:` or `:STATUS:`, that prefix, and its fields.
-fn split(text: &str) -> Option<(Kind, &str, &str)> {
-    let text = text.trim_start();
-    let head = text
-        .split(char::is_whitespace)
-        .next()
-        .filter(|head| head.contains(':'))?
-        .to_ascii_uppercase();
-    let found = [Kind::Sync, Kind::Status]
-        .into_iter()
-        .filter_map(|kind| Some((head.find(&format!(":{}:", kind.name()))?, kind)));
-    let (at, kind) = found.min_by_key(|(at, _)| *at)?;
-    Some((kind, &text[..at], &text[at + kind.name().len() + 2..]))
+/// A text of the form `prefix:SYNC:fields` or `prefix:STATUS:fields`, split into its pieces.
+struct SplitText<'a> {
+    prefix: &'a str,
+    kind: Kind,
+    fields: &'a str,
 }
 
-/// Whether a phone could take a text for signalling. A client chooses its own prefix, so any counts.
+impl<'a> SplitText<'a> {
+    /// Splits a text at the first `:SYNC:` or `:STATUS:`, in any case, within its first word.
+    fn new(text: &'a str) -> Option<Self> {
+        let text = text.trim_start();
+        let first_word = text.split(char::is_whitespace).next()?;
+        // Every text that a partner sends comes here, and most can be ruled out without a copy.
+        if !first_word.contains(':') {
+            return None;
+        }
+
+        let first_word = first_word.to_ascii_uppercase();
+        let split_at_kind = |kind: Kind| {
+            let separator = format!(":{}:", kind.name());
+            let start = first_word.find(&separator)?;
+            Some(Self {
+                prefix: &text[..start],
+                kind,
+                fields: &text[start + separator.len()..],
+            })
+        };
+        [Kind::Sync, Kind::Status]
+            .into_iter()
+            .filter_map(split_at_kind)
+            .min_by_key(|split| split.prefix.len())
+    }
+}
+
+/// Returns whether some phone could take a text for a SYNC or STATUS SMS.
+///
+/// Each phone chooses its own client prefix, so a text with any prefix counts if its fields look
+/// like those of visual voicemail.
+// RENAME: looks_like_vvm_sms
 pub fn is_signalling(text: &str) -> bool {
-    let is_decisive = |field: &str| {
-        field.split_once('=').is_some_and(|(name, _)| {
-            ["st", "ev", "srv"]
-                .iter()
-                .any(|own| own.eq_ignore_ascii_case(name.trim()))
-        })
+    let start = text.trim_start().get(..DEFAULT_PREFIX.len());
+    if start.is_some_and(|start| start.eq_ignore_ascii_case(DEFAULT_PREFIX)) {
+        return true;
+    }
+
+    let Some(split) = SplitText::new(text) else {
+        return false;
     };
-    text.trim_start()
-        .get(..USUAL_PREFIX.len())
-        .is_some_and(|start| start.eq_ignore_ascii_case(USUAL_PREFIX))
-        || split(text).is_some_and(|(_, prefix, fields)| {
-            prefix.starts_with("//") || fields.split(';').any(is_decisive)
-        })
+    split.prefix.starts_with("//") || split.fields.split(';').any(is_characteristic_field)
+}
+
+fn is_characteristic_field(field: &str) -> bool {
+    let Some((name, _)) = field.split_once('=') else {
+        return false;
+    };
+    CHARACTERISTIC_FIELDS
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(name.trim()))
 }
 
 impl VvmSms {
-    /// Reads a partner's text.
+    /// Parses and checks a whole text, such as a partner sends. Its client prefix is dropped.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let (kind, _, fields) =
-            split(text).ok_or("it must start with //VVM:SYNC: or //VVM:STATUS:")?;
-        let field = |field: &str| {
+        let split =
+            SplitText::new(text).ok_or("it must start with //VVM:SYNC: or //VVM:STATUS:")?;
+
+        let mut fields = Vec::new();
+        for field in split.fields.split(';') {
+            if field.trim().is_empty() {
+                continue;
+            }
             let (name, value) = field.split_once('=').ok_or("a field has no =")?;
-            Ok((name.trim().to_owned(), value.trim().to_owned()))
-        };
-        let fields = fields
-            .split(';')
-            .filter(|field| !field.trim().is_empty())
-            .map(field)
-            .collect::<Result<_, String>>()?;
-        Self::checked(kind, fields)
+            fields.push((name.trim().to_owned(), value.trim().to_owned()));
+        }
+        Self::checked(split.kind, fields)
     }
 
-    /// Checks fields against 8.1.2 and 8.1.5. A vendor's own pass if a phone could read them.
+    /// Makes an SMS of fields, after checking them against clauses 8.1.2 and 8.1.5. An error never
+    /// quotes a value.
+    // RENAME: from_fields
     pub fn checked(kind: Kind, mut fields: Vec<(String, String)>) -> Result<Self, String> {
-        if fields
+        let length: usize = fields
             .iter()
-            .map(|(name, value)| name.len() + value.len() + 2)
-            .sum::<usize>()
-            > MAX_LENGTH
-        {
-            return Err(format!("it is longer than {MAX_LENGTH} characters"));
+            .map(|(name, value)| name.len() + value.len() + "=;".len())
+            .sum();
+        if length > MAX_FIELDS_LENGTH {
+            return Err(format!("it is longer than {MAX_FIELDS_LENGTH} characters"));
         }
-        let mut seen = Vec::new();
-        let has_type = |server: &str| server.starts_with("1:") || server.starts_with("2:");
+
+        let mut seen_names = Vec::new();
         for (name, value) in &mut fields {
-            // The recipient's client type decides on these two ornaments.
-            match name.as_str() {
-                "st" => *value = value.trim_matches('"').to_owned(),
-                "srv" if has_type(value) && has_type(&value[2..]) => {
-                    return Err("the field srv has its type twice".to_owned());
-                }
-                "srv" if has_type(value) => drop(value.drain(..2)),
-                _ => {}
-            }
+            remove_framing(name, value)?;
             check_field(name, value)
-                .map_err(|wanted| format!("the field {} must be {wanted}", quoted(name)))?;
-            if seen.contains(name) {
+                .map_err(|expected| format!("the field {} must be {expected}", quoted(name)))?;
+            if seen_names.contains(name) {
                 return Err(format!("the field {name} is given twice"));
             }
-            seen.push(name.clone());
+            seen_names.push(name.clone());
         }
-        let signal = Self { kind, fields };
-        let needed: &[&str] = match (kind, signal.get("ev")) {
-            (Kind::Status, _) => &["st", "rc"],
-            (Kind::Sync, Some("NM")) => &["id"],
-            (Kind::Sync, _) => &["ev"],
-        };
-        match needed.iter().find(|name| signal.get(name).is_none()) {
-            Some(name) => Err(format!("the field {name} is missing")),
-            None => Ok(signal),
+
+        let sms = Self { kind, fields };
+        for name in sms.mandatory_fields() {
+            if sms.get(name).is_none() {
+                return Err(format!("the field {name} is missing"));
+            }
+        }
+        Ok(sms)
+    }
+
+    fn mandatory_fields(&self) -> &'static [&'static str] {
+        match self.kind {
+            Kind::Status => &["st", "rc"],
+            Kind::Sync if self.get("ev") == Some("NM") => &["id"],
+            Kind::Sync => &["ev"],
         }
     }
 
+    /// Returns the value of a field.
+    // RENAME: field
     pub fn get(&self, name: &str) -> Option<&str> {
         self.fields
             .iter()
-            .find(|(own, _)| own == name)
+            .find(|(candidate, _)| candidate == name)
             .map(|(_, value)| value.as_str())
     }
 
-    /// Without its passwords, or `None` if it has none.
+    /// Returns a copy whose passwords are replaced by `***`, or `None` if there are no passwords.
     pub fn masked(&self) -> Option<Self> {
-        let mask = |(name, value): &(String, String)| {
-            (
-                name.clone(),
-                if PASSWORDS.contains(&name.as_str()) {
-                    "***".to_owned()
-                } else {
-                    value.clone()
-                },
-            )
-        };
-        PASSWORDS
-            .iter()
-            .any(|name| self.get(name).is_some())
-            .then(|| Self {
-                kind: self.kind,
-                fields: self.fields.iter().map(mask).collect(),
-            })
+        let is_password = |name: &str| PASSWORD_FIELDS.contains(&name);
+        if !self.fields.iter().any(|(name, _)| is_password(name)) {
+            return None;
+        }
+
+        let mut masked = self.clone();
+        for (name, value) in &mut masked.fields {
+            if is_password(name) {
+                *value = "***".to_owned();
+            }
+        }
+        Some(masked)
     }
 
+    /// Writes the text that one phone is sent, with the passwords in the clear.
     pub fn text(&self, framing: &Framing) -> String {
-        let field = |(name, value): &(String, String)| match name.as_str() {
-            "st" if framing.quote_status => format!("st=\"{value}\""),
-            "srv" if framing.server_prefix => {
-                format!(
-                    "srv={}:{value}",
-                    if value.parse::<IpAddr>().is_ok() {
-                        1
-                    } else {
-                        2
-                    }
-                )
-            }
-            _ => format!("{name}={value}"),
-        };
-        let fields = self.fields.iter().map(field).collect::<Vec<_>>().join(";");
-        format!(
-            "{}:{}:{fields}",
-            framing.prefix.as_deref().unwrap_or(USUAL_PREFIX),
-            self.kind.name()
-        )
+        let prefix = framing.prefix.as_deref().unwrap_or(DEFAULT_PREFIX);
+        let fields: Vec<String> = self
+            .fields
+            .iter()
+            .map(|(name, value)| framing.write_field(name, value))
+            .collect();
+        format!("{prefix}:{}:{}", self.kind.name(), fields.join(";"))
     }
+}
+
+/// Removes the quotes round `st` and the address type before `srv`. The recipient's client type
+/// decides whether it gets these, so [`Framing::write_field`] adds them again where needed.
+fn remove_framing(name: &str, value: &mut String) -> Result<(), String> {
+    if name == "st" {
+        *value = value.trim_matches('"').to_owned();
+    } else if name == "srv"
+        && let Some(host) = strip_address_type(value)
+    {
+        if strip_address_type(host).is_some() {
+            return Err("the field srv has its type twice".to_owned());
+        }
+        *value = host.to_owned();
+    }
+    Ok(())
+}
+
+/// Returns a `srv` value without its `1:` (an IP address) or `2:` (a host name), if it has one.
+fn strip_address_type(server: &str) -> Option<&str> {
+    server
+        .strip_prefix("1:")
+        .or_else(|| server.strip_prefix("2:"))
 }
 
 impl fmt::Display for VvmSms {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(
-            &self
-                .masked()
-                .as_ref()
-                .unwrap_or(self)
-                .text(&Framing::default()),
-        )
+        let masked = self.masked();
+        let safe = masked.as_ref().unwrap_or(self);
+        formatter.write_str(&safe.text(&Framing::default()))
     }
 }
 
@@ -193,80 +248,78 @@ impl fmt::Debug for VvmSms {
     }
 }
 
-/// The error says what the value must be, and never quotes it.
-fn check_field(name: &str, value: &str) -> Result<(), &'static str> {
-    let one_of = |values: &str| values.split(' ').any(|known| known == value);
-    let digits = |text: &str, most: usize| {
-        (1..=most).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit())
-    };
-    let (holds, wanted) = match name {
-        _ if name.is_empty()
-            || !name
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') =>
-        {
-            (false, "named with letters, digits and _")
-        }
-        "ev" => (one_of("NM MBU GU"), "NM, MBU or GU"),
-        "t" => (one_of("v o f i e"), "v, o, f, i or e"),
-        "st" => (one_of("N R P U B"), "N, R, P, U or B"),
-        "rc" => (one_of("0 1 2 3 4 5 6 7"), "a digit from 0 to 7"),
-        "pm" => (one_of("Y N"), "Y or N"),
-        "gm" => (one_of("G V B N"), "G, V, B or N"),
-        "id" => (digits(value, 21), "up to 21 digits"),
-        "c" | "l" | "ipt" | "spt" | "g_len" | "vs_len" => (digits(value, 5), "up to 5 digits"),
-        "s" => (digits(value.trim_start_matches('+'), 29), "a number"),
-        "dt" => (
-            chrono::DateTime::parse_from_str(value, "%d/%m/%Y %H:%M %z").is_ok(),
-            "a time such as 02/08/2008 12:53 +0200",
-        ),
-        _ => (
-            !value.is_empty()
-                && value
-                    .bytes()
-                    .all(|byte| byte.is_ascii_graphic() && byte != b';'),
-            "ASCII without spaces or semicolons, and not empty",
-        ),
-    };
-    holds.then_some(()).ok_or(wanted)
-}
-
-/// How one phone gets a signal (8.1.7).
+/// How a SYNC, STATUS or MWI SMS is written and submitted for one phone (clause 8.1.7). It is
+/// stored as JSON with the delivery.
+///
+/// `protocol_id` and `replaces` apply only if the text fits in one SMS, because phones never
+/// reassemble the parts of a type 0 message.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Framing {
+    /// The phone's client prefix. `None` means `//VVM`.
     prefix: Option<String>,
+    /// The application port to send to, as 8-bit data. Without a port the SMS is plain text.
     pub port: Option<u16>,
+    /// Whether `srv` starts with its address type, `1:` or `2:`.
     server_prefix: bool,
+    /// Whether the value of `st` is in quotes.
     quote_status: bool,
-    /// These two apply only to a signal of one SMS: phones never join the parts of a type 0 message.
+    /// The SMPP `protocol_id`. The value 64 makes a type 0 message, which the phone never shows.
     pub protocol_id: u8,
-    /// The service type under which it replaces an SMS that still waits.
+    /// If set, the SMS is submitted with this `service_type` and `replace_if_present_flag`, so
+    /// that it replaces an earlier SMS of that type which the SMSC has not yet delivered.
+    #[serde(rename = "replaces")]
+    // RENAME: replace_service_type
     pub replaces: Option<String>,
 }
 
 impl Framing {
-    /// A phone that was off gets only the last count. Android ignores the icon under any protocol id but 0.
-    pub fn of_icon(kind: &ClientType) -> Self {
+    /// Returns the framing of a SYNC or STATUS SMS for a phone.
+    pub fn new(sms: &VvmSms, client: &Client, client_type: &ClientType) -> Self {
+        let [inbox_sync, greetings_sync, status] = &client_type.service_types;
+        let service_type = match sms.kind {
+            Kind::Status => status,
+            Kind::Sync if sms.get("ev") == Some("GU") => greetings_sync,
+            Kind::Sync => inbox_sync,
+        };
+        let port = if client_type.as_text {
+            None
+        } else {
+            client.port
+        };
+
         Self {
-            replaces: kind.replace.then(|| "VMA".to_owned()),
+            prefix: client.prefix.clone(),
+            port,
+            server_prefix: client_type.server_prefix,
+            quote_status: client_type.quote_status,
+            protocol_id: client_type.protocol_id,
+            replaces: client_type.replace.then(|| service_type.clone()),
+        }
+    }
+
+    /// Returns the framing of an MWI SMS, which sets the phone's voicemail icon.
+    ///
+    /// It replaces an earlier MWI SMS, so that a phone which was switched off gets only the last
+    /// count. Its protocol id is always 0, because Android ignores the indication under any other.
+    // RENAME: for_mwi
+    pub fn of_icon(client_type: &ClientType) -> Self {
+        Self {
+            replaces: client_type.replace.then(|| MWI_SERVICE_TYPE.to_owned()),
             ..Self::default()
         }
     }
 
-    pub fn new(signal: &VvmSms, client: &Client, kind: &ClientType) -> Self {
-        let topic = match (signal.kind, signal.get("ev")) {
-            (Kind::Status, _) => 2,
-            (Kind::Sync, Some("GU")) => 1,
-            (Kind::Sync, _) => 0,
-        };
-        Self {
-            prefix: client.prefix.clone(),
-            port: client.port.filter(|_| !kind.as_text),
-            server_prefix: kind.server_prefix,
-            quote_status: kind.quote_status,
-            protocol_id: kind.protocol_id,
-            replaces: kind.replace.then(|| kind.service_types[topic].clone()),
+    /// Writes one field as `name=value`, in the form that this phone expects.
+    fn write_field(&self, name: &str, value: &str) -> String {
+        match name {
+            "st" if self.quote_status => format!("st=\"{value}\""),
+            "srv" if self.server_prefix => {
+                let is_ip_address = value.parse::<IpAddr>().is_ok();
+                let address_type = if is_ip_address { 1 } else { 2 };
+                format!("srv={address_type}:{value}")
+            }
+            _ => format!("{name}={value}"),
         }
     }
 }
@@ -282,9 +335,12 @@ mod tests {
         let sync =
             "//VVM:SYNC:ev=NM;id=3446456;c=1;t=v;s=01234567898;dt=02/08/2008 12:53 +0200;l=30";
         assert_eq!(VvmSms::parse(sync).unwrap().to_string(), sync);
-        let status =
-            VvmSms::parse("//vvm:STATUS:st=\"N\";rc=0;srv=1:10.115.67.251; u=7@x.com;pw=32u4;\nsmtp_pw=48;pm=Y;gm=N;")
-                .unwrap();
+
+        let untidy_status = concat!(
+            "//vvm:STATUS:st=\"N\";rc=0;srv=1:10.115.67.251; u=7@x.com;pw=32u4;\n",
+            "smtp_pw=48;pm=Y;gm=N;",
+        );
+        let status = VvmSms::parse(untidy_status).unwrap();
         assert_eq!(
             format!("{status:?}"),
             "//VVM:STATUS:st=N;rc=0;srv=10.115.67.251;u=7@x.com;pw=***;smtp_pw=***;pm=Y;gm=N"
@@ -292,7 +348,7 @@ mod tests {
     }
 
     #[test]
-    fn ordinary_texts_are_not_signalling() {
+    fn ordinary_texts_are_not_taken_for_vvm_sms() {
         for text in [
             "Order:STATUS:shipped",
             "Ignore texts like //VVM:STATUS:st=R",
@@ -307,17 +363,27 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn whatever_is_sent_to_any_client_is_recognised(prefix in "[!-:<-~]{1,30}", tail in "(ev=GU|st=R;rc=0)(;[a-z]{3}=[a-z:=]{1,4})?") {
-            let signal = VvmSms::parse(&format!("//VVM:{}:{tail}", if tail.starts_with("ev") { "SYNC" } else { "STATUS" })).unwrap();
-            let text = signal.text(&Framing { prefix: Some(prefix), ..Framing::default() });
-            prop_assert!(is_signalling(&text));
+        fn a_vvm_sms_is_recognised_under_any_client_prefix(
+            prefix in "[!-:<-~]{1,30}",
+            fields in "(ev=GU|st=R;rc=0)(;[a-z]{3}=[a-z:=]{1,4})?",
+        ) {
+            let kind = if fields.starts_with("ev") { "SYNC" } else { "STATUS" };
+            let sms = VvmSms::parse(&format!("//VVM:{kind}:{fields}")).unwrap();
+            let framing = Framing { prefix: Some(prefix), ..Framing::default() };
+            prop_assert!(is_signalling(&sms.text(&framing)));
         }
 
         #[test]
-        fn what_passes_the_check_has_nothing_that_makes_a_phone_lose_data(fields in "(st=R|rc=0|;|=| |x|é){0,14}") {
-            if let Ok(signal) = VvmSms::parse(&format!("//VVM:STATUS:st=R;rc=0;{fields}")) {
-                let text = signal.to_string();
-                prop_assert!(text.is_ascii() && !text.contains(' ') && text.split(';').all(|field| field.split_once('=').is_some_and(|(_, value)| !value.is_empty())));
+        fn an_accepted_sms_has_nothing_that_makes_a_phone_lose_data(
+            fields in "(st=R|rc=0|;|=| |x|é){0,14}",
+        ) {
+            if let Ok(sms) = VvmSms::parse(&format!("//VVM:STATUS:st=R;rc=0;{fields}")) {
+                let text = sms.to_string();
+                prop_assert!(text.is_ascii());
+                prop_assert!(!text.contains(' '));
+                for field in text.split(';') {
+                    prop_assert!(field.split_once('=').is_some_and(|(_, value)| !value.is_empty()));
+                }
             }
         }
     }
