@@ -1,72 +1,89 @@
-//! The commands of Android's dialer, word for word.
+//! The IMAP commands of Android's dialer, word for word.
 
 use crate::support::*;
 
-const HEADERS: &str = "UID FETCH 1 (UID FLAGS INTERNALDATE RFC822.SIZE BODY.PEEK[HEADER.FIELDS (date subject from content-type to cc \
-                       message-id content-duration)] BODYSTRUCTURE)";
+/// How Android fetches the headers and the structure of a new message.
+const FETCH_HEADERS: &str = "UID FETCH 1 (UID FLAGS INTERNALDATE RFC822.SIZE \
+    BODY.PEEK[HEADER.FIELDS (date subject from content-type to cc message-id content-duration)] \
+    BODYSTRUCTURE)";
+/// How Android lists a mailbox.
+const SEARCH_ALL: &str = "UID SEARCH 1:* NOT DELETED";
+
+/// Deposits a message with a transcript that is not ASCII, and a subject that IMAP must escape.
+async fn deposit_with_transcript(phone: &Phone<'_>) {
+    let transcript = "Content-Type: text/plain; charset=utf-8\r\n\
+                      X-Transcription: Source-ID=1\r\n\
+                      \r\n\
+                      Call me at the café";
+    let body = multipart("b", &[transcript, &part("audio/amr", &amr(2))]);
+    let subject = "Subject: say \"hi\" \\ there\r\n";
+    let mail = voice_mail("15555550102@vvm.example.net", subject, &body);
+    phone.upload("/messages", "message/rfc822", mail).await.ok();
+}
+
+/// Fetches the headers of the message from [`deposit_with_transcript`], and checks them.
+async fn assert_headers_suit_android(imap: &mut Imap) {
+    let headers = imap.ok(FETCH_HEADERS).await;
+    assert_contains(&headers, "From: 15555550102@vvm.example.net\r\n");
+    assert_contains(&headers, "Date: Tue, 19 Dec 2006 10:12:09 +0000\r\n");
+    assert_contains(&headers, "Content-Duration: 2\r\n");
+    assert!(!headers.contains("Importance"));
+
+    let whole = imap.section(1, "").await;
+    assert_contains(&headers, &format!("RFC822.SIZE {} ", whole.len()));
+
+    // The transcript and the audio are direct children of the multipart.
+    let lower_case = headers.to_lowercase();
+    assert_contains(
+        &lower_case,
+        r#"bodystructure (("text" "plain" ("charset" "utf-8")"#,
+    );
+    assert_contains(&lower_case, r#")("audio" "amr" "#);
+
+    // An escaped quote inside a quoted string would break Android's parser.
+    let envelope = imap.ok("UID FETCH 1 ENVELOPE").await;
+    assert!(!envelope.contains("\\\""));
+}
 
 #[tokio::test]
 async fn a_full_synchronisation_works() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
-    let mut imap = world.imap().await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
+
+    // The phone logs in, and finds its mailbox empty.
+    let mut imap = gateway.imap().await;
     assert_eq!(
         imap.ok("CAPABILITY").await,
         "* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5 QUOTA METADATA\r\n"
     );
-    assert_eq!(
-        imap.authenticate(USER, &phone.password).await,
-        "a OK login successful\r\n"
-    );
+    let login = imap.authenticate(USER, &phone.password).await;
+    assert_eq!(login, "a OK login successful\r\n");
     assert_contains(&imap.ask("SELECT \"INBOX\"").await, "a OK [READ-WRITE]");
-    assert_eq!(imap.ok("UID SEARCH 1:* NOT DELETED").await, "* SEARCH\r\n");
+    assert_eq!(imap.ok(SEARCH_ALL).await, "* SEARCH\r\n");
 
-    let transcript = "Content-Type: text/plain; charset=utf-8\r\nX-Transcription: Source-ID=1\r\n\r\nCall me at the café";
-    let body = multipart("b", &[transcript, &part("audio/amr", &amr(2))]);
-    let mail = voice_mail(
-        "15555550102@vvm.example.net",
-        "Subject: say \"hi\" \\ there\r\n",
-        &body,
-    );
-    phone.upload("/messages", "message/rfc822", mail).await.ok();
+    // Two messages arrive, each with its SYNC.
+    deposit_with_transcript(&phone).await;
     phone.deposit().await;
     let sync = phone.next().await;
-    assert_eq!(
-        ["ev", "id", "c", "t", "s", "l"].map(|name| field(&sync, name)),
-        ["NM", "1", "1", "v", "15555550102", "2"]
-    );
+    assert_eq!(field(&sync, "ev"), "NM");
+    assert_eq!(field(&sync, "id"), "1");
+    assert_eq!(field(&sync, "c"), "1");
+    assert_eq!(field(&sync, "t"), "v");
+    assert_eq!(field(&sync, "s"), "15555550102");
+    assert_eq!(field(&sync, "l"), "2");
     chrono::DateTime::parse_from_str(&field(&sync, "dt"), "%d/%m/%Y %H:%M %z").unwrap();
     assert_eq!(field(&phone.next().await, "c"), "2");
 
+    // The phone fetches them.
     assert_contains(&imap.ok("SELECT \"INBOX\"").await, "* 2 EXISTS\r\n");
-    assert_eq!(
-        imap.ok("UID SEARCH 1:* NOT DELETED").await,
-        "* SEARCH 1 2\r\n"
-    );
+    assert_eq!(imap.ok(SEARCH_ALL).await, "* SEARCH 1 2\r\n");
     assert_eq!(imap.ok("UID SEARCH UID 2").await, "* SEARCH 2\r\n");
-    let (headers, whole) = (imap.ok(HEADERS).await, imap.section(1, "").await);
-    for wanted in [
-        "From: 15555550102@vvm.example.net\r\n",
-        "Date: Tue, 19 Dec 2006 10:12:09 +0000\r\n",
-        "Content-Duration: 2\r\n",
-    ] {
-        assert_contains(&headers, wanted);
-    }
-    assert_contains(&headers, &format!("RFC822.SIZE {} ", whole.len()));
-    assert_contains(
-        &headers.to_lowercase(),
-        "bodystructure ((\"text\" \"plain\" (\"charset\" \"utf-8\")",
-    );
-    assert_contains(&headers.to_lowercase(), ")(\"audio\" \"amr\" ");
-    assert!(
-        !headers.contains("Importance") && !imap.ok("UID FETCH 1 ENVELOPE").await.contains("\\\"")
-    );
-    assert_eq!(
-        (imap.file(1, "1").await, imap.file(1, "2").await),
-        ("Call me at the café".into(), amr(2))
-    );
+    assert_headers_suit_android(&mut imap).await;
+    assert_eq!(imap.file(1, "1").await, "Call me at the café".as_bytes());
+    assert_eq!(imap.file(1, "2").await, amr(2));
     assert_eq!(imap.file(2, "1").await, wav(8000, 2));
 
+    // Its user hears both and deletes the second. The phone gets no SYNC for its own changes.
     assert_eq!(imap.ok("UID STORE 1,2 +FLAGS.SILENT (\\SEEN)").await, "");
     assert_eq!(imap.ok("UID STORE 2 +FLAGS.SILENT (\\DELETED)").await, "");
     assert_eq!(imap.ok("EXPUNGE").await, "* 2 EXPUNGE\r\n");
@@ -79,106 +96,74 @@ async fn a_full_synchronisation_works() {
     assert_contains(&imap.ask("LOGOUT").await, "* BYE ");
     phone.assert_silence().await;
 
-    // The last UID was expunged, and still does not come again.
-    world.restart().await;
-    assert_eq!(
-        (phone.deposit().await, &phone.messages().await[0]["heard"]),
-        (3, &json!(true))
-    );
+    // UID 2 was expunged, but is not used again, even after a restart.
+    gateway.restart().await;
+    assert_eq!(phone.deposit().await, 3);
+    assert_eq!(phone.messages().await[0]["heard"], true);
 }
 
 #[tokio::test]
 async fn the_custom_commands_answer_in_the_standards_words() {
-    let world = setup()
-        .voicemail("languages = ['eng', 'fre']")
-        .start()
+    let config = "languages = ['eng', 'fre']";
+    let gateway = setup().voicemail(config).start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
+
+    let change_pin = "XCHANGE_TUI_PWD PWD=5678 OLD_PWD=2580";
+    let mut before_login = gateway.imap().await;
+    before_login
+        .says(change_pin, "NO command not allowed")
         .await;
-    let phone = world.activated(PHONE, ANDROID).await;
-    world
-        .imap()
-        .await
-        .says(
-            "XCHANGE_TUI_PWD PWD=5678 OLD_PWD=2580",
-            "NO command not allowed",
-        )
-        .await;
+
     let mut imap = phone.imap("INBOX").await;
-    for (command, answer) in [
+    for (arguments, refusal) in [
+        ("PWD=5678 OLD_PWD=1234", "NO old password mismatch"),
+        ("PWD=56 OLD_PWD=2580", "NO password too short"),
+        ("PWD=56785678567 OLD_PWD=2580", "NO password too long"),
+        ("PWD=1111 OLD_PWD=2580", "NO password too weak"),
         (
-            "XCHANGE_TUI_PWD PWD=5678 OLD_PWD=1234",
-            "NO old password mismatch",
-        ),
-        (
-            "XCHANGE_TUI_PWD PWD=56 OLD_PWD=2580",
-            "NO password too short",
-        ),
-        (
-            "XCHANGE_TUI_PWD PWD=56785678567 OLD_PWD=2580",
-            "NO password too long",
-        ),
-        (
-            "XCHANGE_TUI_PWD PWD=1111 OLD_PWD=2580",
-            "NO password too weak",
-        ),
-        (
-            "XCHANGE_TUI_PWD PWD=56a8 OLD_PWD=2580",
+            "PWD=56a8 OLD_PWD=2580",
             "NO password contains invalid characters",
         ),
-        ("XCHANGE_TUI_PWD PWD=5678", "NO unknown command"),
-        (
-            "XCHANGE_TUI_PWD PWD=5678 OLD_PWD=2580",
-            "OK password changed successfully",
-        ),
-        (
-            "CHANGE_TUI_PWD PWD=5679 OLD_PWD=5678",
-            "OK password changed successfully",
-        ),
+        ("PWD=5678", "NO unknown command"),
+    ] {
+        let command = format!("XCHANGE_TUI_PWD {arguments}");
+        imap.says(&command, refusal).await;
+    }
+
+    // Each command is also accepted without its leading X.
+    let pin_changed = "OK password changed successfully";
+    let language_changed = "OK language changed successfully";
+    for (command, expected) in [
+        (change_pin, pin_changed),
+        ("CHANGE_TUI_PWD PWD=5679 OLD_PWD=5678", pin_changed),
         ("XCHANGE_VM_LANG LANG=xyz", "NO invalid language"),
-        (
-            "XCHANGE_VM_LANG LANG=eng",
-            "OK language changed successfully",
-        ),
-        (
-            "CHANGE_VM_LANG Lang=fre",
-            "OK language changed successfully",
-        ),
+        ("XCHANGE_VM_LANG LANG=eng", language_changed),
+        ("CHANGE_VM_LANG Lang=fre", language_changed),
         ("CLOSE_NUT", "OK NUT closed"),
     ] {
-        imap.says(command, answer).await;
+        imap.says(command, expected).await;
     }
-    assert_eq!(
-        phone
-            .admin("POST", "/pin-check", json!({"pin": "5679"}))
-            .await
-            .json()["matches"],
-        true
-    );
-    assert_eq!(
-        phone
-            .admin("POST", "/pin-check", json!({"pin": "2580"}))
-            .await
-            .json()["matches"],
-        false
-    );
-    assert_eq!(
-        phone.admin("GET", "", Value::Null).await.json()["language"],
-        "fre"
-    );
+
+    for (pin, is_current) in [("5679", true), ("2580", false)] {
+        let check = phone.admin("POST", "/pin-check", json!({"pin": pin})).await;
+        assert_eq!(check.json()["matches"], is_current);
+    }
+    let subscriber = phone.admin("GET", "", Value::Null).await.json();
+    assert_eq!(subscriber["language"], "fre");
 }
 
+/// A NO to SEARCH would make Android delete its own copies of the messages.
 #[tokio::test]
 async fn a_store_that_fails_ends_the_session_and_never_says_no() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     phone.deposit().await;
     let mut imap = phone.imap("INBOX").await;
-    world
-        .database
-        .texts("ALTER TABLE voicemails RENAME TO hidden")
-        .await;
-    let answer = imap.ask("UID SEARCH 1:* NOT DELETED").await;
-    assert!(
-        answer.starts_with("* BYE ") && answer.lines().count() == 1,
-        "{answer}"
-    );
+
+    let break_the_store = "ALTER TABLE voicemails RENAME TO hidden";
+    gateway.database.texts(break_the_store).await;
+
+    let response = imap.ask(SEARCH_ALL).await;
+    assert!(response.starts_with("* BYE "), "{response}");
+    assert_eq!(response.lines().count(), 1, "{response}");
 }

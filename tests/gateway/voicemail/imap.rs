@@ -1,49 +1,49 @@
-//! The rest of OMTP 1.2's IMAP.
+//! The IMAP of OMTP VVM 1.2, chapter 1, beyond the commands that Android uses.
 
 use crate::support::*;
 
+const NOT_ALLOWED: &str = "NO command not allowed";
+const LOGIN_OK: &str = "OK login successful";
+
 #[tokio::test]
 async fn a_refused_login_has_the_standards_text() {
-    let world = setup().voicemail("max_sessions = 1").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("max_sessions = 1").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     let login = format!("LOGIN {USER} {}", phone.password);
-    let mut imap = world.imap().await;
-    imap.says("SELECT INBOX", "NO command not allowed").await;
+    let assert_new_login_gets = async |expected: &str| {
+        gateway.imap().await.says(&login, expected).await;
+    };
+
+    let mut imap = gateway.imap().await;
+    imap.says("SELECT INBOX", NOT_ALLOWED).await;
     imap.says("LOGIN 15555550199@vvm.example.net x", "NO unknown user")
         .await;
-    assert_eq!(
-        imap.authenticate(USER, "wrong").await,
-        "a NO invalid password\r\n"
-    );
-    imap.says(&login, "OK login successful").await;
-    world
-        .imap()
-        .await
-        .says(&login, "NO too many sessions")
-        .await;
+    let wrong_password = imap.authenticate(USER, "wrong").await;
+    assert_eq!(wrong_password, "a NO invalid password\r\n");
+
+    imap.says(&login, LOGIN_OK).await;
+    assert_new_login_gets("NO too many sessions").await;
     imap.ok("LOGOUT").await;
-    world.imap().await.says(&login, "OK login successful").await;
+    assert_new_login_gets(LOGIN_OK).await;
+
     phone.command("Deactivate").await;
-    world
-        .imap()
-        .await
-        .says(&login, "NO service is not activated")
-        .await;
-    for (fields, answer) in [
-        (json!({"visual": false}), "NO service is not provisioned"),
-        (json!({"blocked": true}), "NO user is blocked"),
-    ] {
-        phone.put(fields).await.ok();
-        world.imap().await.says(&login, answer).await;
-    }
+    assert_new_login_gets("NO service is not activated").await;
+
+    phone.put(json!({"visual": false})).await.ok();
+    assert_new_login_gets("NO service is not provisioned").await;
+
+    phone.put(json!({"blocked": true})).await.ok();
+    assert_new_login_gets("NO user is blocked").await;
 }
 
 #[tokio::test]
 async fn what_table_1_leaves_out_is_not_allowed() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     phone.deposit().await;
     let mut imap = phone.imap("INBOX").await;
+
+    // Table 1 of the standard lists the IMAP commands that a server supports.
     for command in [
         "CREATE x",
         "DELETE INBOX",
@@ -57,17 +57,14 @@ async fn what_table_1_leaves_out_is_not_allowed() {
         "STORE 1 +FLAGS (\\Flagged)",
         "STORE 1 +FLAGS ($CNS-Greeting-On)",
     ] {
-        imap.says(command, "NO command not allowed").await;
+        imap.says(command, NOT_ALLOWED).await;
     }
-    assert_eq!(
-        imap.append("INBOX", "Subject: x\r\n\r\nx").await,
-        "a NO command not allowed\r\n"
-    );
-    imap.says(
-        "SEARCH TEXT {100000}",
-        "NO [TOOBIG] the limit is 16384 bytes",
-    )
-    .await;
+    let appended = imap.append("INBOX", "Subject: x\r\n\r\nx").await;
+    assert_eq!(appended, "a NO command not allowed\r\n");
+
+    // The session survives a literal that is too large, and a command that is malformed.
+    let too_big = "NO [TOOBIG] the limit is 16384 bytes";
+    imap.says("SEARCH TEXT {100000}", too_big).await;
     imap.says("FETCH 1 (", "BAD the arguments of FETCH are not valid")
         .await;
     assert_eq!(
@@ -78,39 +75,34 @@ async fn what_table_1_leaves_out_is_not_allowed() {
         imap.ok("STATUS INBOX (MESSAGES UNSEEN UIDNEXT)").await,
         "* STATUS INBOX (MESSAGES 1 UNSEEN 1 UIDNEXT 2)\r\n"
     );
+
+    // After EXAMINE nothing changes a flag, not even fetching the body.
     assert_contains(&imap.ask("EXAMINE INBOX").await, "[READ-ONLY]");
     imap.says("STORE 1 +FLAGS (\\Deleted)", "NO the folder is read-only")
         .await;
     imap.ok("FETCH 1 BODY[]").await;
     assert_eq!(phone.messages().await[0]["heard"], false);
-    let _ = imap.ask(&"x".repeat(40_000)).await;
-    assert_eq!(imap.0.line().await, "");
+
+    // A line that is too long closes the connection.
+    imap.ask(&"x".repeat(40_000)).await;
+    let Imap(mut connection) = imap;
+    assert_eq!(connection.line().await, "");
 }
 
 #[tokio::test]
 async fn search_and_fetch_look_at_the_messages() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
+
+    // Message 1 is a large WAV file from today. Message 2 is urgent, is dated 2006, and has a
+    // subject and a transcript.
     phone.deposit().await;
-    let body = multipart(
-        "b",
-        &[
-            "Content-Type: plain/text\r\nX-Transcription: x\r\n\r\nThe rye is in",
-            &part("audio/amr", &amr(2)),
-        ],
-    );
-    phone
-        .upload(
-            "/messages",
-            "message/rfc822",
-            voice_mail(
-                "15555550177@vvm.example.net",
-                "Importance: High\r\nSubject: Bread\r\n",
-                &body,
-            ),
-        )
-        .await
-        .ok();
+    let transcript = "Content-Type: plain/text\r\nX-Transcription: x\r\n\r\nThe rye is in";
+    let body = multipart("b", &[transcript, &part("audio/amr", &amr(2))]);
+    let headers = "Importance: High\r\nSubject: Bread\r\n";
+    let mail = voice_mail("15555550177@vvm.example.net", headers, &body);
+    phone.upload("/messages", "message/rfc822", mail).await.ok();
+
     let mut imap = phone.imap("inbox").await;
     assert_contains(&imap.ok("FETCH 1 BODY[TEXT]").await, "\\Seen");
     for (criteria, found) in [
@@ -125,145 +117,147 @@ async fn search_and_fetch_look_at_the_messages() {
         ("LARGER 20000", " 1"),
         ("* (NOT SEEN)", " 2"),
     ] {
-        assert_eq!(
-            imap.ok(&format!("SEARCH {criteria}")).await,
-            format!("* SEARCH{found}\r\n"),
-            "{criteria}"
-        );
+        let response = imap.ok(&format!("SEARCH {criteria}")).await;
+        assert_eq!(response, format!("* SEARCH{found}\r\n"), "{criteria}");
     }
+
     let whole = imap.section(2, "").await;
-    assert_eq!(
-        imap.section(2, "HEADER").await + &imap.section(2, "TEXT").await,
-        whole
-    );
-    assert_contains(
-        &imap.section(2, "2.MIME").await,
-        "Content-Type: audio/amr\r\n",
-    );
-    imap.says("FETCH 2 BODY.PEEK[]<6.11>", "NO command not allowed")
-        .await;
+    let header = imap.section(2, "HEADER").await;
+    let text = imap.section(2, "TEXT").await;
+    assert_eq!(header + &text, whole);
+    let audio_headers = imap.section(2, "2.MIME").await;
+    assert_contains(&audio_headers, "Content-Type: audio/amr\r\n");
+
+    // A partial fetch is refused, and a UID that does not exist is no error.
+    imap.says("FETCH 2 BODY.PEEK[]<6.11>", NOT_ALLOWED).await;
     assert_eq!(imap.ok("UID FETCH 9 FLAGS").await, "");
 }
 
 #[tokio::test]
 async fn a_session_sees_what_others_change() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     phone.deposit().await;
     phone.deposit().await;
-    let (mut one, mut other) = (phone.imap("INBOX").await, phone.imap("INBOX").await);
-    one.ok("STORE 1 +FLAGS (\\Deleted)").await;
-    one.ok("CLOSE").await;
-    // Sequence numbers stand until the session has been told.
-    assert_contains(&other.ok("FETCH 2 UID").await, "* 2 FETCH (UID 2)");
-    phone
-        .admin("PATCH", "/messages/2", json!({"heard": true}))
-        .await
-        .ok();
+    let mut deleter = phone.imap("INBOX").await;
+    let mut observer = phone.imap("INBOX").await;
+
+    // The observer's sequence numbers stay the same until it has been told of the deletion.
+    deleter.ok("STORE 1 +FLAGS (\\Deleted)").await;
+    deleter.ok("CLOSE").await;
+    assert_contains(&observer.ok("FETCH 2 UID").await, "* 2 FETCH (UID 2)");
+
+    let heard = json!({"heard": true});
+    phone.admin("PATCH", "/messages/2", heard).await.ok();
     phone.deposit().await;
-    let news = other.ok("NOOP").await;
-    for wanted in ["* 1 EXPUNGE\r\n", "\\Seen", "* 3 EXISTS\r\n"] {
-        assert_contains(&news, wanted);
+    let updates = observer.ok("NOOP").await;
+    assert_contains(&updates, "* 1 EXPUNGE\r\n");
+    assert_contains(&updates, "\\Seen");
+    assert_contains(&updates, "* 3 EXISTS\r\n");
+    assert_eq!(observer.ok("CHECK").await, "");
+
+    // The phone gets a SYNC for each of the three deposits, and one for the operator's change.
+    let mut syncs = Vec::new();
+    for _ in 0..4 {
+        syncs.push(phone.next().await);
     }
-    assert_eq!(other.ok("CHECK").await, "");
-    let events = [
-        phone.next().await,
-        phone.next().await,
-        phone.next().await,
-        phone.next().await,
-    ];
-    assert!(
-        events.contains(&"//VVM:SYNC:ev=MBU;c=0".to_owned()),
-        "{events:?}"
-    );
+    let mailbox_update = "//VVM:SYNC:ev=MBU;c=0".to_owned();
+    assert!(syncs.contains(&mailbox_update), "{syncs:?}");
 }
 
 #[tokio::test]
 async fn metadata_lists_greeting_types_and_chooses_the_codec() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     phone.deposit().await;
     let mut imap = phone.imap("INBOX").await;
-    assert_contains(
-        &imap
-            .ok("GETMETADATA \"\" /private/VVM/GreetingTypesAllowed")
-            .await,
-        "personal,voiceSignature,busyGreeting,",
-    );
-    imap.says(
-        "GETMETADATA \"\" /private/VVM/Other",
-        "BAD GETMETADATA invalid parameter",
-    )
-    .await;
-    imap.says(
-        "GETMETADATA (DEPTH 1) \"\" /private/VVM/GreetingTypesAllowed",
-        "BAD GETMETADATA command not allowed",
-    )
-    .await;
-    imap.says(
-        "SETMETADATA \"\" (/private/VVM/Accept \"audio/ogg\")",
-        "BAD invalid parameter",
-    )
-    .await;
-    for (accepted, start, length) in [
-        ("audio/amr,audio/wav; codec=g711a", &b"#!AMR\n"[..], 3206),
-        ("audio/wav; codec=g711u", b"RIFF", 16_058),
-    ] {
-        imap.says(
-            &format!("SETMETADATA \"\" (/private/VVM/Accept \"{accepted}\")"),
-            "OK SETMETADATA complete",
-        )
+
+    let greeting_types = imap
+        .ok("GETMETADATA \"\" /private/VVM/GreetingTypesAllowed")
         .await;
-        let (file, size) = (imap.file(1, "1").await, imap.section(1, "").await.len());
-        assert_eq!((&file[..start.len()], file.len()), (start, length));
-        assert_contains(
-            &imap.ok("FETCH 1 RFC822.SIZE").await,
-            &format!("RFC822.SIZE {size})"),
-        );
+    assert_contains(&greeting_types, "personal,voiceSignature,busyGreeting,");
+
+    for (command, refusal) in [
+        (
+            "GETMETADATA \"\" /private/VVM/Other",
+            "BAD GETMETADATA invalid parameter",
+        ),
+        (
+            "GETMETADATA (DEPTH 1) \"\" /private/VVM/GreetingTypesAllowed",
+            "BAD GETMETADATA command not allowed",
+        ),
+        (
+            "SETMETADATA \"\" (/private/VVM/Accept \"audio/ogg\")",
+            "BAD invalid parameter",
+        ),
+    ] {
+        imap.says(command, refusal).await;
     }
+
+    for (accepted, magic, file_size) in [
+        ("audio/amr,audio/wav; codec=g711a", "#!AMR\n", 3206),
+        ("audio/wav; codec=g711u", "RIFF", 16_058),
+    ] {
+        let command = format!("SETMETADATA \"\" (/private/VVM/Accept \"{accepted}\")");
+        imap.says(&command, "OK SETMETADATA complete").await;
+
+        let file = imap.file(1, "1").await;
+        assert_eq!(&file[..magic.len()], magic.as_bytes());
+        assert_eq!(file.len(), file_size);
+
+        let message_size = imap.section(1, "").await.len();
+        let stated_size = imap.ok("FETCH 1 RFC822.SIZE").await;
+        assert_contains(&stated_size, &format!("RFC822.SIZE {message_size})"));
+    }
+
+    // Transcoding has left the stored original unchanged.
     assert_eq!(phone.media("/messages/1/media").await, wav(8000, 2));
 }
 
 #[tokio::test]
 async fn tls_is_offered_with_a_certificate_and_comes_before_a_plain_password() {
-    let (folder, issued) = (
-        tempfile::tempdir().unwrap(),
-        rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap(),
+    let folder = tempfile::tempdir().unwrap();
+    let certificate_file = folder.path().join("certificate");
+    let key_file = folder.path().join("key");
+    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    std::fs::write(&certificate_file, issued.cert.pem()).unwrap();
+    std::fs::write(&key_file, issued.signing_key.serialize_pem()).unwrap();
+    let certificate = issued.cert.der();
+
+    let config = format!(
+        "tls_certificate_file = {certificate_file:?}\n\
+         tls_key_file = {key_file:?}\n\
+         imaps_listen = '127.0.0.1:0'"
     );
-    let (certificate, key) = (folder.path().join("certificate"), folder.path().join("key"));
-    std::fs::write(&certificate, issued.cert.pem()).unwrap();
-    std::fs::write(&key, issued.signing_key.serialize_pem()).unwrap();
-    let keys = format!(
-        "tls_certificate_file = {certificate:?}\ntls_key_file = {key:?}\nimaps_listen = '127.0.0.1:0'"
-    );
-    let world = setup().voicemail(&keys).start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail(&config).start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     let login = format!("LOGIN {USER} {}", phone.password);
 
-    let mut imap = world.imap().await;
+    // IMAP refuses LOGIN before STARTTLS.
+    let mut imap = gateway.imap().await;
     assert_contains(&imap.ok("CAPABILITY").await, " STARTTLS LOGINDISABLED ");
-    imap.says(&login, "NO command not allowed").await;
-    // What comes in clear behind STARTTLS is thrown away.
+    imap.says(&login, NOT_ALLOWED).await;
+
+    // A command that follows STARTTLS in the clear is thrown away, so this LOGIN has no effect.
     imap.ok(&format!("STARTTLS\r\nb {login}")).await;
-    let mut imap = Imap(imap.0.secured(issued.cert.der()).await);
+    let Imap(connection) = imap;
+    let mut imap = Imap(connection.secured(certificate).await);
     assert_eq!(
         imap.ok("CAPABILITY").await,
         "* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5 QUOTA METADATA\r\n"
     );
-    imap.says(&login, "OK login successful").await;
+    imap.says(&login, LOGIN_OK).await;
 
-    let implicit = Lines::connect(&world.address("imaps"))
-        .await
-        .secured(issued.cert.der())
-        .await;
-    Imap::greeted(implicit)
-        .await
-        .says(&login, "OK login successful")
-        .await;
+    // IMAP with implicit TLS.
+    let connection = Lines::connect(&gateway.address("imaps")).await;
+    let mut imaps = Imap::greeted(connection.secured(certificate).await).await;
+    imaps.says(&login, LOGIN_OK).await;
 
-    let mut smtp = Smtp::connect(&world).await;
+    // SMTP with STARTTLS.
+    let mut smtp = Smtp::connect(&gateway).await;
     smtp.says("STARTTLS", "220 ").await;
-    let mut smtp = Smtp(smtp.0.secured(issued.cert.der()).await);
+    let Smtp(connection) = smtp;
+    let mut smtp = Smtp(connection.secured(certificate).await);
     assert!(!smtp.ask("EHLO phone").await.contains("STARTTLS"));
     assert_contains(&smtp.authenticate(USER, &phone.password).await, "235 ");
 }

@@ -1,110 +1,98 @@
-//! Mail clients and a sound tool that we did not write. `.ci/run` installs them.
+//! Voicemail with independent software: two mail clients and a sound tool. `.ci/run` installs them.
 
 use crate::support::*;
 
 #[tokio::test]
 #[ignore = "needs curl"]
 async fn curl_deposits_over_smtp_and_fetches_over_imap() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
-    std::fs::write(
-        world.folder.path().join("mail"),
-        voice_mail(USER, "", &part("audio/amr", &amr(2))),
-    )
-    .unwrap();
-    let curl = format!(
-        "curl -sS --login-options AUTH=DIGEST-MD5 -u {USER}:{}",
-        phone.password
-    );
-    let sent = shell(
-        &world,
-        &format!(
-            "{curl} smtp://{} --mail-from {USER} --mail-rcpt {USER} -T mail",
-            world.address("smtp")
-        ),
-    )
-    .await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
+    let mail = voice_mail(USER, "", &part("audio/amr", &amr(2)));
+    std::fs::write(gateway.folder.path().join("mail"), mail).unwrap();
+    let curl = async |password: &str, arguments: &str| {
+        let login = format!("--login-options AUTH=DIGEST-MD5 -u {USER}:{password}");
+        shell(&gateway, &format!("curl -sS {login} {arguments}")).await
+    };
+
+    let smtp = gateway.address("smtp");
+    let send = format!("smtp://{smtp} --mail-from {USER} --mail-rcpt {USER} -T mail");
+    let sent = curl(&phone.password, &send).await;
     assert!(sent.ok, "{}", sent.err);
-    let fetch = format!("'imap://{}/INBOX;UID=1'", world.address("imap"));
-    assert_eq!(
-        shell(&world, &format!("{curl} {fetch}")).await.out,
-        phone.imap("INBOX").await.section(1, "").await
-    );
-    assert_contains(
-        &shell(&world, &format!("{curl}x {fetch}")).await.err,
-        "Login denied",
-    );
+
+    let fetch = format!("'imap://{}/INBOX;UID=1'", gateway.address("imap"));
+    let fetched = curl(&phone.password, &fetch).await;
+    let expected = phone.imap("INBOX").await.section(1, "").await;
+    assert_eq!(fetched.out, expected);
+
+    let wrong_password = format!("{}x", phone.password);
+    let refused = curl(&wrong_password, &fetch).await;
+    assert_contains(&refused.err, "Login denied");
 }
 
 #[tokio::test]
 #[ignore = "needs gsasl"]
 async fn gsasl_logs_in_and_trusts_the_server() {
-    let world = setup().voicemail("").start().await;
-    let password = world.activated(PHONE, ANDROID).await.password;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
+    let wrong_password = format!("{}x", phone.password);
+
     for protocol in ["imap", "smtp"] {
-        let address = world.address(protocol);
-        let gsasl = format!(
-            "gsasl </dev/null --{protocol} --connect {address} --no-starttls -m DIGEST-MD5 --quality-of-protection=qop-auth \
-             --realm vvm.example.net -a {USER} -p {password}"
-        );
+        let address = gateway.address(protocol);
+        let log_in = async |password: &str| {
+            let command = format!(
+                "gsasl </dev/null --{protocol} --connect {address} --no-starttls -m DIGEST-MD5 \
+                 --quality-of-protection=qop-auth --realm vvm.example.net -a {USER} -p {password}"
+            );
+            shell(&gateway, &command).await
+        };
+
         assert_contains(
-            &shell(&world, &gsasl).await.err,
+            &log_in(&phone.password).await.err,
             "Client authentication finished (server trusted)",
         );
-        assert!(!shell(&world, &format!("{gsasl}x")).await.ok);
+        assert!(!log_in(&wrong_password).await.ok);
     }
 }
 
 #[tokio::test]
 #[ignore = "needs sox with AMR and GSM"]
 async fn sox_finds_the_length_and_pitch_after_every_transcoding() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.subscriber(PHONE, json!({})).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let folder = gateway.folder.path();
+
+    // The options of sox for each original, and its file name, whose extension gives its format.
     let originals = [
-        "a.amr-nb",
-        "-e a-law a.wav",
-        "-e mu-law a.wav",
-        "-e gsm-full-rate a.wav",
-        "a.gsm",
-        "-b 16 a.wav",
-        "-r 44100 -c 2 -b 24 a.wav",
+        ("", "a.amr-nb"),
+        ("-e a-law", "a.wav"),
+        ("-e mu-law", "a.wav"),
+        ("-e gsm-full-rate", "a.wav"),
+        ("", "a.gsm"),
+        ("-b 16", "a.wav"),
+        ("-r 44100 -c 2 -b 24", "a.wav"),
     ];
-    for (uid, original) in (1..).zip(originals) {
-        assert!(
-            shell(
-                &world,
-                &format!("sox -n -r 8000 -c 1 {original} synth 3 sine 440 vol 0.3")
-            )
-            .await
-            .ok
-        );
-        let file = std::fs::read(
-            world
-                .folder
-                .path()
-                .join(original.rsplit(' ').next().unwrap()),
-        )
-        .unwrap();
+    let targets = [
+        ("amr", "b.amr-nb"),
+        ("g711a", "b.wav"),
+        ("g711u", "b.wav"),
+        ("pcm", "b.wav"),
+        ("gsm", "b.wav"),
+    ];
+
+    for (uid, (options, original)) in (1..).zip(originals) {
+        let sox = format!("sox -n -r 8000 -c 1 {options} {original} synth 3 sine 440 vol 0.3");
+        assert!(shell(&gateway, &sox).await.ok);
+        let file = std::fs::read(folder.join(original)).unwrap();
         phone.upload("/messages", "audio/*", file).await.ok();
-        for (codec, name) in [
-            ("amr", "b.amr-nb"),
-            ("g711a", "b.wav"),
-            ("g711u", "b.wav"),
-            ("pcm", "b.wav"),
-            ("gsm", "b.wav"),
-        ] {
-            std::fs::write(
-                world.folder.path().join(name),
-                phone
-                    .media(&format!("/messages/{uid}/media?codec={codec}"))
-                    .await,
-            )
-            .unwrap();
-            let (seconds, pitch) = sox_measures(&world, name).await;
-            assert!(
-                (seconds - 3.0).abs() < 0.05 && (pitch - 440.0).abs() < 10.0,
-                "{original} to {codec}: {seconds} s, {pitch} Hz"
-            );
+
+        for (codec, target) in targets {
+            let path = format!("/messages/{uid}/media?codec={codec}");
+            std::fs::write(folder.join(target), phone.media(&path).await).unwrap();
+
+            let (seconds, pitch) = sox_measures(&gateway, target).await;
+            let case = format!("{options} {original} to {codec}: {seconds} s, {pitch} Hz");
+            assert!((seconds - 3.0).abs() < 0.05, "{case}");
+            assert!((pitch - 440.0).abs() < 10.0, "{case}");
         }
     }
 }

@@ -1,152 +1,144 @@
-//! Subscribers through the admin API and the command line.
+//! Managing subscribers through the admin API and the command line.
 
 use crate::support::*;
 
-async fn command(world: &World, arguments: &str) -> Finished {
-    run(
-        world.folder.path(),
-        &format!(
-            "subscriber {arguments} --url {} --token {TOKEN}",
-            world.admin_url("")
-        ),
-    )
-    .await
+/// Runs `parlayd subscriber` with these arguments, against the gateway's admin API.
+async fn subscriber_cli(gateway: &World, arguments: &str) -> Finished {
+    let url = gateway.admin_url("");
+    let arguments = format!("subscriber {arguments} --url {url} --token {TOKEN}");
+    run(gateway.folder.path(), &arguments).await
 }
 
-async fn import(world: &World, file: &[u8], flags: &str) -> Finished {
-    std::fs::write(world.folder.path().join("in.csv"), file).unwrap();
-    command(world, &format!("import in.csv{flags}")).await
+/// Saves a CSV file and imports it. Each of `flags` starts with a space.
+async fn import(gateway: &World, csv: &[u8], flags: &str) -> Finished {
+    std::fs::write(gateway.folder.path().join("in.csv"), csv).unwrap();
+    subscriber_cli(gateway, &format!("import in.csv{flags}")).await
 }
 
-async fn count(world: &World) -> usize {
-    command(world, "list").await.out.matches("+1555").count()
+async fn count_subscribers(gateway: &World) -> usize {
+    let listed = subscriber_cli(gateway, "list").await;
+    listed.out.matches("+1555").count()
+}
+
+async fn assert_pin_is(phone: &Phone<'_>, pin: &str) {
+    let check = phone.admin("POST", "/pin-check", json!({"pin": pin})).await;
+    assert_eq!(check.json()["matches"], true);
 }
 
 #[tokio::test]
 async fn a_subscriber_is_kept_and_removed_with_all_that_it_has() {
-    let world = setup().voicemail("").start().await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let gateway = setup().voicemail("").start().await;
+    let phone = gateway.activated(PHONE, ANDROID).await;
     phone.deposit().await;
-    let read = phone.admin("GET", "", Value::Null).await.json();
-    assert_eq!(phone.admin("PUT", "", read.clone()).await.ok().json(), read);
-    assert_eq!(
-        phone
-            .admin("POST", "/pin-check", json!({"pin": "2580"}))
-            .await
-            .json()["matches"],
-        true
-    );
-    for (fields, cause) in [
+
+    // Putting back the document that was read changes nothing, not even the PIN, which it omits.
+    let document = phone.admin("GET", "", Value::Null).await.json();
+    let saved = phone.admin("PUT", "", document.clone()).await;
+    assert_eq!(saved.ok().json(), document);
+    assert_pin_is(&phone, "2580").await;
+
+    for (fields, named_in_error) in [
         (json!({"pin": "12"}), "pin"),
         (json!({"hosted_by": "nobody"}), "nobody"),
         (json!({"identities": ["http://x"]}), "http://x"),
         (json!({"language": "xyz"}), "xyz"),
     ] {
         let reply = phone.put(fields).await;
-        assert!(
-            reply.status == 400 && reply.body.contains(cause),
-            "{reply:?}"
-        );
+        assert_eq!(reply.status, 400, "{reply:?}");
+        assert!(reply.body.contains(named_in_error), "{reply:?}");
     }
-    let mut imap = phone.imap("INBOX").await;
+
+    let mut old_session = phone.imap("INBOX").await;
     phone.admin("DELETE", "", Value::Null).await.ok();
-    assert_eq!(
-        phone.admin("GET", "/messages", Value::Null).await.status,
-        404
-    );
+    let listing = phone.admin("GET", "/messages", Value::Null).await;
+    assert_eq!(listing.status, 404);
+
+    // A new subscriber with the same number inherits no message, no UID and no session.
     phone.put(json!({})).await.ok();
-    assert_eq!((phone.messages().await, phone.deposit().await), (vec![], 2));
-    assert_contains(&imap.ask("FETCH 1 BODY[]").await, "* BYE ");
+    assert!(phone.messages().await.is_empty());
+    assert_eq!(phone.deposit().await, 2);
+    assert_contains(&old_session.ask("FETCH 1 BODY[]").await, "* BYE ");
 }
 
 #[tokio::test]
 async fn the_command_line_manages_a_subscriber() {
-    let world = setup().voicemail("").start().await;
-    assert_contains(
-        &command(&world, "set +15555550101 --blocked").await.err,
-        "there is no subscriber",
-    );
-    assert_contains(
-        &command(&world, "add +15555550101 --pin 2580").await.out,
-        "provisioned",
-    );
-    assert_contains(
-        &command(&world, "set +15555550101 --blocked").await.out,
-        "blocked",
-    );
-    std::fs::write(world.folder.path().join("hello.wav"), wav(44_100, 1)).unwrap();
-    assert_contains(
-        &command(&world, "deposit +15555550101 hello.wav --from +15555550102")
-            .await
-            .out,
-        "UID 1",
-    );
-    assert_contains(&command(&world, "show +15555550101").await.out, CALLER);
-    assert!(command(&world, "remove +15555550101").await.ok && count(&world).await == 0);
+    let gateway = setup().voicemail("").start().await;
+    let cli = async |arguments: &str| subscriber_cli(&gateway, arguments).await;
+
+    let before_adding = cli("set +15555550101 --blocked").await;
+    assert_contains(&before_adding.err, "there is no subscriber");
+
+    assert_contains(&cli("add +15555550101 --pin 2580").await.out, "provisioned");
+    assert_contains(&cli("set +15555550101 --blocked").await.out, "blocked");
+
+    std::fs::write(gateway.folder.path().join("hello.wav"), wav(44_100, 1)).unwrap();
+    let deposited = cli("deposit +15555550101 hello.wav --from +15555550102").await;
+    assert_contains(&deposited.out, "UID 1");
+    assert_contains(&cli("show +15555550101").await.out, CALLER);
+
+    assert!(cli("remove +15555550101").await.ok);
+    assert_eq!(count_subscribers(&gateway).await, 0);
 }
 
 #[tokio::test]
 async fn an_import_reads_what_spreadsheets_save() {
-    let world = setup().voicemail("").start().await;
+    let gateway = setup().voicemail("").start().await;
+
+    // UTF-16 with tabs, first as a dry run.
     let utf16: Vec<u8> = "\u{FEFF}Number\tPIN\r\n+15555550103\t2580\r\n"
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
         .collect();
-    assert_contains(
-        &import(&world, &utf16, " --dry-run").await.out,
-        "would create 1",
-    );
-    assert_eq!(
-        world.get("/audit").await["entries"][0]["result"]["dry_run"],
-        true
-    );
-    assert_eq!(count(&world).await, 0);
-    assert_contains(
-        &import(&world, &utf16, "").await.out,
-        "Created 1 and updated 0",
-    );
-    let european = "\u{FEFF}sep=;\r\nMSISDN;Pin;Blocked;\r\n\"+1 555 555 0101\";=\"0258\";FALSCH;\r\n;;;\r\n15555550103;;WAHR;\r\n";
-    assert_contains(
-        &import(&world, european.as_bytes(), "").await.out,
-        "Created 1 and updated 1",
-    );
-    let noted = b"Our lines\nnumber,Name,identities\n+15555550101,\"Ann\nLee\",sip:a@x.net;tel:+15555550177\n";
-    assert_contains(&import(&world, noted, "").await.err, "--ignore");
-    assert!(import(&world, noted, " --ignore name").await.ok);
-    assert_eq!(
-        world
-            .phone(PHONE)
-            .admin("GET", "", Value::Null)
-            .await
-            .json()["identities"],
-        json!(["sip:a@x.net", "tel:+15555550177"])
-    );
-    for (number, pin, state) in [
-        (PHONE, "0258", "provisioned"),
-        ("+15555550103", "2580", "blocked"),
-    ] {
-        assert_eq!(
-            world
-                .phone(number)
-                .admin("POST", "/pin-check", json!({"pin": pin}))
-                .await
-                .json()["matches"],
-            true
-        );
-        assert_eq!(world.phone(number).state().await, state);
-    }
+    let dry_run = import(&gateway, &utf16, " --dry-run").await;
+    assert_contains(&dry_run.out, "would create 1");
+    let audit = gateway.get("/audit").await;
+    assert_eq!(audit["entries"][0]["result"]["dry_run"], true);
+    assert_eq!(count_subscribers(&gateway).await, 0);
+    let imported = import(&gateway, &utf16, "").await;
+    assert_contains(&imported.out, "Created 1 and updated 0");
+
+    // A German spreadsheet: semicolons, an empty row, and a formula that keeps a leading zero.
+    let german = "\u{FEFF}sep=;\r\n\
+                  MSISDN;Pin;Blocked;\r\n\
+                  \"+1 555 555 0101\";=\"0258\";FALSCH;\r\n\
+                  ;;;\r\n\
+                  15555550103;;WAHR;\r\n";
+    let imported = import(&gateway, german.as_bytes(), "").await;
+    assert_contains(&imported.out, "Created 1 and updated 1");
+
+    // A title above the header, and an unknown column, which must be ignored explicitly.
+    let annotated = b"Our lines\n\
+                      number,Name,identities\n\
+                      +15555550101,\"Ann\nLee\",sip:a@x.net;tel:+15555550177\n";
+    assert_contains(&import(&gateway, annotated, "").await.err, "--ignore");
+    assert!(import(&gateway, annotated, " --ignore name").await.ok);
+
+    let first = gateway.phone(PHONE);
+    let document = first.admin("GET", "", Value::Null).await.json();
+    let identities = json!(["sip:a@x.net", "tel:+15555550177"]);
+    assert_eq!(document["identities"], identities);
+    assert_pin_is(&first, "0258").await;
+    assert_eq!(first.state().await, "provisioned");
+
+    // The empty PIN cell of the German file has left this subscriber's PIN unchanged.
+    let second = gateway.phone("+15555550103");
+    assert_pin_is(&second, "2580").await;
+    assert_eq!(second.state().await, "blocked");
 }
 
 #[tokio::test]
 async fn a_bad_row_is_named_and_nothing_is_imported() {
-    let world = setup().voicemail("").start().await;
-    let good: String = numbers(2500)
-        .iter()
-        .map(|number| format!("{number},2580\n"))
-        .collect();
-    for (last, cause) in [
+    let gateway = setup().voicemail("").start().await;
+    let mut good_csv = "number,pin\n".to_owned();
+    for number in numbers(2500) {
+        good_csv.push_str(&format!("{number},2580\n"));
+    }
+
+    for (bad_row, reason) in [
+        // A PIN that is too short.
         ("+15555550101,12", "row 2502: "),
         ("1.55556E+10,2580", "row 2502: the number has been rounded"),
+        // A number that an earlier row has.
         ("+15556000000,2580", "row 2502: "),
         ("+1555555010,2580", "too short or too long for its country"),
         (
@@ -159,28 +151,17 @@ async fn a_bad_row_is_named_and_nothing_is_imported() {
         ),
         ("+15555550101,2580,x", "row 2502: cell 3"),
     ] {
-        let finished = import(&world, format!("number,pin\n{good}{last}\n").as_bytes(), "").await;
-        assert!(
-            !finished.ok && finished.err.contains(cause),
-            "{}",
-            finished.err
-        );
+        let csv = format!("{good_csv}{bad_row}\n");
+        let refused = import(&gateway, csv.as_bytes(), "").await;
+        assert!(!refused.ok, "{}", refused.err);
+        assert_contains(&refused.err, reason);
     }
-    assert_contains(
-        &import(
-            &world,
-            b"+15555550101,2580\nnumber,pin\n+15555550102,2580\n",
-            "",
-        )
-        .await
-        .err,
-        "above the header",
-    );
-    assert_eq!(count(&world).await, 0);
-    assert!(
-        import(&world, format!("number,pin\n{good}").as_bytes(), "")
-            .await
-            .ok
-    );
-    assert_eq!(count(&world).await, 2500);
+
+    let row_above_header = b"+15555550101,2580\nnumber,pin\n+15555550102,2580\n";
+    let refused = import(&gateway, row_above_header, "").await;
+    assert_contains(&refused.err, "above the header");
+    assert_eq!(count_subscribers(&gateway).await, 0);
+
+    assert!(import(&gateway, good_csv.as_bytes(), "").await.ok);
+    assert_eq!(count_subscribers(&gateway).await, 2500);
 }
