@@ -1,7 +1,8 @@
-//! Tests through the wire: each starts the real daemon and the simulator on ports of their own.
+//! The wire tests: each starts the real daemon and a simulated SMSC on ports of their own, and
+//! uses only the daemon's public interfaces. `support/mod.rs` explains how to write one.
 //!
-//! They run on SQLite, or on PostgreSQL when `PARLAYD_TEST_POSTGRES` holds the URL of a server on which they may create
-//! databases.
+//! The tests run on SQLite. They run on PostgreSQL instead when `PARLAYD_TEST_POSTGRES` holds the
+//! URL of a server on which they may create databases.
 
 #![allow(deprecated, reason = "rustls on ring, as in the product")]
 

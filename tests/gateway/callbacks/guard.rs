@@ -1,80 +1,73 @@
+//! Which URLs the gateway may call back, and how it connects to them.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn a_loopback_address_is_refused_when_it_is_given() {
-    let world = setup()
+    let gateway = setup()
         .config("callbacks.allow_networks = []")
         .start()
         .await;
-    let endpoint = world.endpoint.url("/receipts");
-    world
-        .app()
-        .send_reporting_to(&endpoint, &[PHONE], "x")
-        .await
-        .is_fault("SVC0002", &["receiptRequest"], "allow_networks");
-    world.app().subscribe("c", "55501", "").await.is_fault(
-        "SVC0002",
-        &["reference"],
-        "allow_networks",
-    );
-    assert_eq!(
-        world
-            .register("r", json!({"endpoint": endpoint}))
-            .await
-            .status,
-        400
-    );
-    world.assert_nothing_was_sent().await;
+    let app = gateway.app();
+    let url = gateway.endpoint.url("/receipts");
+
+    let send = app.send_reporting_to(&url, &[PHONE], "x").await;
+    send.is_fault("SVC0002", &["receiptRequest"], "allow_networks");
+
+    let subscription = app.subscribe("c", "55501", "").await;
+    subscription.is_fault("SVC0002", &["reference"], "allow_networks");
+
+    let registration = gateway.register("r", json!({"endpoint": url})).await;
+    assert_eq!(registration.status, 400);
+
+    gateway.assert_nothing_was_sent().await;
+}
+
+/// Starts a gateway with these allowed networks, and asks for a receipt at the name `localhost`.
+async fn request_receipt_at_localhost(allow_networks: &str) -> World {
+    let gateway = setup()
+        .config(&format!("callbacks.allow_networks = {allow_networks}"))
+        .config("callbacks.retry_for = '100ms'")
+        .start()
+        .await;
+    let port = gateway.endpoint.address.port();
+    let url = format!("http://localhost:{port}/receipts");
+    let send = gateway.app().send_reporting_to(&url, &[PHONE], "x").await;
+    send.ok();
+    gateway
 }
 
 #[tokio::test]
 async fn a_name_is_judged_by_the_address_that_it_resolves_to() {
-    for (networks, outcome, calls) in [("[]", "parked", 0), ("['127.0.0.0/8']", "delivered", 1)] {
-        let world = setup()
-            .config(&format!(
-                "callbacks = {{ allow_networks = {networks}, retry_for = '100ms' }}"
-            ))
-            .start()
-            .await;
-        let endpoint = format!(
-            "http://localhost:{}/receipts",
-            world.endpoint.address.port()
-        );
-        world
-            .app()
-            .send_reporting_to(&endpoint, &[PHONE], "x")
-            .await
-            .ok();
-        world
-            .wait_for_metric(&format!("callbacks_total{{outcome=\"{outcome}\"}}"), 1)
-            .await;
-        assert_eq!(world.endpoint.at("/receipts").len(), calls);
-        assert_eq!(world.log().contains("allow_networks"), calls == 0);
-    }
+    let forbidding = request_receipt_at_localhost("[]").await;
+    forbidding
+        .wait_for_metric("callbacks_total{outcome=\"parked\"}", 1)
+        .await;
+    assert_eq!(forbidding.endpoint.at("/receipts").len(), 0);
+    assert_contains(&forbidding.log(), "allow_networks");
+
+    let allowing = request_receipt_at_localhost("['127.0.0.0/8']").await;
+    allowing
+        .wait_for_metric("callbacks_total{outcome=\"delivered\"}", 1)
+        .await;
+    assert_eq!(allowing.endpoint.at("/receipts").len(), 1);
+    assert!(!allowing.log().contains("allow_networks"));
 }
 
 #[tokio::test]
 async fn https_works_with_the_operators_authority_and_credentials_in_the_url() {
     let endpoint = Endpoint::start().await;
-    let front = TlsFront::before(endpoint.address.to_string()).await;
-    let world = setup()
-        .config(&format!(
-            "callbacks.tls_ca_file = '{}'",
-            front.certificate.path().display()
-        ))
+    let proxy = TlsFront::before(endpoint.address.to_string()).await;
+    let ca_file = proxy.certificate.path().display();
+    let gateway = setup()
+        .config(&format!("callbacks.tls_ca_file = '{ca_file}'"))
         .start()
         .await;
-    world
-        .app()
-        .send_reporting_to(
-            &format!("https://user:pass@{}/receipts", front.address),
-            &[PHONE],
-            "x",
-        )
-        .await
-        .ok();
-    assert_eq!(
-        endpoint.wait("/receipts", 1).await[0].header("authorization"),
-        "Basic dXNlcjpwYXNz"
-    );
+
+    let url = format!("https://user:pass@{}/receipts", proxy.address);
+    let send = gateway.app().send_reporting_to(&url, &[PHONE], "x").await;
+    send.ok();
+
+    let receipts = endpoint.wait("/receipts", 1).await;
+    assert_eq!(receipts[0].header("authorization"), "Basic dXNlcjpwYXNz");
 }

@@ -1,128 +1,136 @@
-use crate::support::*;
+//! `docker-compose.yml`, checked without Docker by running its services as plain processes.
 
 use std::collections::BTreeMap;
+use std::process::Command;
 
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+use tempfile::TempDir;
 
-async fn compose(secrets: &str) -> Finished {
-    let as_json = "import json, sys, yaml; print(json.dumps(yaml.safe_load(sys.stdin)))";
-    let mut command = std::process::Command::new("bash");
-    command.args([
-        "-c",
-        &format!(
-            "set -o pipefail; {secrets} docker-compose config | /usr/bin/python3 -c '{as_json}'"
-        ),
-    ]);
+use crate::support::*;
+
+const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
+
+/// Has docker-compose resolve the compose file, and prints the result as JSON.
+/// `variables` are shell assignments of the secrets that the file needs.
+async fn resolve_compose_file(variables: &str) -> Finished {
+    let yaml_to_json = "import json, sys, yaml; print(json.dumps(yaml.safe_load(sys.stdin)))";
+    let script = format!(
+        "set -o pipefail; {variables} docker-compose config | /usr/bin/python3 -c '{yaml_to_json}'"
+    );
+    let mut command = Command::new("bash");
     command
-        .current_dir(ROOT)
+        .args(["-c", &script])
+        .current_dir(REPOSITORY)
         .env_remove("PARLAYD_ADMIN_TOKEN")
         .env_remove("POSTGRES_PASSWORD");
     finish(command).await
 }
 
-/// A service's command, with the names and paths of its container replaced.
-fn outside(
-    service: &Value,
-    arguments: &Value,
-    folder: &std::path::Path,
-    names: &BTreeMap<String, String>,
-) -> std::process::Command {
-    let local = |text: &Value| {
-        names
-            .iter()
-            .fold(text.as_str().unwrap().to_owned(), |text, (name, own)| {
-                text.replace(name, own)
-            })
-    };
-    let mut command = parlayd(folder);
-    command.args(arguments.as_array().unwrap().iter().map(local));
-    command.envs(
-        service["environment"]
-            .as_object()
-            .into_iter()
-            .flatten()
-            .map(|(name, value)| (name, local(value))),
-    );
-    command
+/// The services of the compose file, ready to run on this machine instead of in containers.
+struct LocalServices {
+    services: Value,
+    folder: TempDir,
+    /// For each address and path inside the containers, the one to use on this machine.
+    replacements: BTreeMap<String, String>,
+}
+
+impl LocalServices {
+    fn new(services: Value, database_url: &str) -> Self {
+        let volume = services["node1"]["volumes"][0].as_str().unwrap().to_owned();
+        let mut local = Self {
+            services,
+            folder: tempfile::tempdir().unwrap(),
+            replacements: BTreeMap::new(),
+        };
+
+        for port in [2775, 2776, 8310, 8311] {
+            local.replace(&format!("0.0.0.0:{port}"), "127.0.0.1:0");
+        }
+        local.replace("postgres://parlayd:unused@postgres/parlayd", database_url);
+
+        let data_folder = local.folder.path().display().to_string();
+        local.replace("/var/lib/parlayd", &data_folder);
+
+        let mut volume_fields = volume.split(':');
+        let host_path = volume_fields.next().unwrap();
+        let container_path = volume_fields.next().unwrap();
+        local.replace(container_path, host_path);
+        local
+    }
+
+    fn replace(&mut self, in_container: &str, on_host: &str) {
+        self.replacements
+            .insert(in_container.to_owned(), on_host.to_owned());
+    }
+
+    fn localise(&self, value: &Value) -> String {
+        let mut text = value.as_str().unwrap().to_owned();
+        for (in_container, on_host) in &self.replacements {
+            text = text.replace(in_container, on_host);
+        }
+        text
+    }
+
+    /// A `parlayd` command that has the environment of a service, and no arguments yet.
+    fn command(&self, service: &str) -> Command {
+        let mut command = parlayd(self.folder.path());
+        if let Some(environment) = self.services[service]["environment"].as_object() {
+            for (name, value) in environment {
+                command.env(name, self.localise(value));
+            }
+        }
+        command
+    }
+
+    async fn start(&self, service: &str) -> Process {
+        let mut command = self.command(service);
+        for argument in self.services[service]["command"].as_array().unwrap() {
+            command.arg(self.localise(argument));
+        }
+        Process::spawn(self.folder.path(), &mut command).await
+    }
+
+    /// Runs `parlayd` as `docker-compose exec` would in a service's container.
+    async fn exec(&self, service: &str, arguments: &str) -> Finished {
+        let mut command = self.command(service);
+        command.args(arguments.split(' '));
+        finish(command).await
+    }
 }
 
 #[tokio::test]
 #[ignore = "needs docker-compose and PostgreSQL's server programs"]
 async fn the_services_of_the_compose_file_work_together_as_plain_processes() {
-    compose("").await.fails("POSTGRES_PASSWORD");
-    let file = compose(&format!(
-        "POSTGRES_PASSWORD=unused PARLAYD_ADMIN_TOKEN={TOKEN}"
-    ))
-    .await;
-    let services =
-        serde_json::from_str::<Value>(&file.says("services").out).unwrap()["services"].take();
-    let (server, folder) = (Postgres::start().await, tempfile::tempdir().unwrap());
-    let mut names: BTreeMap<String, String> = [2775, 2776, 8310, 8311]
-        .map(|port| (format!("0.0.0.0:{port}"), "127.0.0.1:0".into()))
-        .into();
-    names.insert(
-        "postgres://parlayd:unused@postgres/parlayd".into(),
-        server.database().await,
-    );
-    names.insert(
-        "/var/lib/parlayd".into(),
-        folder.path().display().to_string(),
-    );
-    let mount = services["node1"]["volumes"][0]
-        .as_str()
-        .unwrap()
-        .split(':')
-        .collect::<Vec<_>>();
-    names.insert(mount[1].into(), mount[0].into());
-    let start = async |name: &str, names: &BTreeMap<_, _>| {
-        Process::spawn(
-            folder.path(),
-            &mut outside(
-                &services[name],
-                &services[name]["command"],
-                folder.path(),
-                names,
-            ),
-        )
-        .await
-    };
-    let simulator = start("simulator", &names).await;
-    names.extend(
-        [("simulator:2775", "smpp"), ("simulator:2776", "control")]
-            .map(|(name, own)| (name.into(), simulator.addresses[own].clone())),
-    );
-    let (one, other) = tokio::join!(start("node1", &names), start("node2", &names));
+    resolve_compose_file("").await.fails("POSTGRES_PASSWORD");
+    let secrets = format!("POSTGRES_PASSWORD=unused PARLAYD_ADMIN_TOKEN={TOKEN}");
+    let resolved = resolve_compose_file(&secrets).await;
+    let mut file: Value = serde_json::from_str(&resolved.says("services").out).unwrap();
 
-    let at = async |node: &Process, arguments: &str| {
-        let mut names = names.clone();
-        names.insert("0.0.0.0:8311".into(), node.addresses["admin"].clone());
-        finish(outside(
-            &services["node1"],
-            &arguments.split(' ').collect(),
-            folder.path(),
-            &names,
-        ))
-        .await
-    };
-    assert_contains(
-        &std::fs::read_to_string(format!("{ROOT}/Dockerfile")).unwrap(),
-        r#"CMD ["parlayd", "status"]"#,
-    );
-    at(&one, "status").await.says("node2");
-    at(&one, "partner add app --password compose --sender 55501")
-        .await
-        .says("app");
+    let postgres = Postgres::start().await;
+    let mut services =
+        LocalServices::new(file["services"].take(), &postgres.create_database().await);
+    let simulator = services.start("simulator").await;
+    services.replace("simulator:2775", &simulator.addresses["smpp"]);
+    services.replace("simulator:2776", &simulator.addresses["control"]);
+    let (node1, node2) = tokio::join!(services.start("node1"), services.start("node2"));
+    // The commands below find the admin API at the address that node1 is configured to listen on.
+    services.replace("0.0.0.0:8311", &node1.addresses["admin"]);
+
+    // The image's health check.
+    let dockerfile = std::fs::read_to_string(format!("{REPOSITORY}/Dockerfile")).unwrap();
+    assert_contains(&dockerfile, r#"CMD ["parlayd", "status"]"#);
+    services.exec("node1", "status").await.says("node2");
+
+    // A partner that is added at one node can send at the other.
+    let add_partner = "partner add app --password compose --sender 55501";
+    services.exec("node1", add_partner).await.says("app");
     let send = http()
-        .post(format!("http://{}{REQUESTS}", other.addresses["http"]))
-        .basic_auth("app", Some("compose"));
-    Reply::of(send.json(&json!({"address": PHONE, "message": "composed"})))
-        .await
-        .created();
+        .post(format!("http://{}{REQUESTS}", node2.addresses["http"]))
+        .basic_auth("app", Some("compose"))
+        .json(&json!({"address": PHONE, "message": "composed"}));
+    Reply::of(send).await.created();
     wait_until("the message", async || {
-        at(&one, &format!("phone read {PHONE}"))
-            .await
-            .out
-            .contains("composed")
+        let handset = services.exec("node1", &format!("phone read {PHONE}")).await;
+        handset.out.contains("composed")
     })
     .await;
 }

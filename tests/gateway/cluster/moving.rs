@@ -1,54 +1,55 @@
+//! `parlayd move`, which copies an installation from SQLite to PostgreSQL.
+
 use crate::support::*;
+
+/// A text with characters that are easily damaged on the way between databases.
+const AWKWARD_TEXT: &str = "it's \\ 🥐";
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
 async fn an_installation_moves_to_postgresql_with_its_history_and_its_backlog() {
-    let (server, folder) = (Postgres::start().await, tempfile::tempdir().unwrap());
-    let world = setup()
+    let postgres = Postgres::start().await;
+    let sqlite_folder = tempfile::tempdir().unwrap();
+    let gateway = setup()
         .voicemail("")
-        .database(&format!("sqlite://{}/parlayd.db", folder.path().display()))
+        .database(&sqlite_url(sqlite_folder.path()))
         .start()
         .await;
-    let phone = world.activated(PHONE, ANDROID).await;
+    let app = gateway.app();
+
+    // The history: a voicemail and a delivered message.
+    let phone = gateway.activated(PHONE, ANDROID).await;
     phone.deposit().await;
-    let (sound, delivered) = (
-        phone.media("/messages/1/media").await,
-        world
-            .app()
-            .send_until(CALLER, "it's \\ 🥐", DELIVERED)
-            .await,
-    );
-    world.smsc.set(down()).await;
-    world.smsc.drop_binds().await;
-    let mut waiting = Vec::new();
+    let recording = phone.media("/messages/1/media").await;
+    let delivered_id = app.send_until(CALLER, AWKWARD_TEXT, DELIVERED).await;
+
+    // The backlog.
+    gateway.smsc.set(down()).await;
+    gateway.smsc.drop_binds().await;
+    let mut waiting_ids = Vec::new();
     for _ in 0..3 {
-        waiting.push(world.app().send(&strs(&numbers(700)), "moved").await);
+        waiting_ids.push(app.send(&strs(&numbers(700)), "moved").await);
     }
-    let url = server.database().await;
-    let command = format!("move --to {url}");
-    world
-        .command(&command)
+
+    // The move needs a stopped daemon and an empty target.
+    let postgres_url = postgres.create_database().await;
+    let run_move = async || gateway.command(&format!("move --to {postgres_url}")).await;
+    run_move()
         .await
         .fails("another parlayd is using this database");
-    world.terminate().await;
-    world
-        .command(&command)
-        .await
-        .says("the counts agree")
-        .says("deliveries");
-    world.command(&command).await.fails("is not empty");
+    gateway.terminate().await;
+    run_move().await.says("the counts agree").says("deliveries");
+    run_move().await.fails("is not empty");
 
-    world.configure(&format!("database = '{url}'"));
-    world.smsc.set(up()).await;
-    world.restart().await;
-    world
-        .app()
-        .wait_for_status(&waiting[2], &[DELIVERED; 700])
+    gateway.configure(&format!("database = '{postgres_url}'"));
+    gateway.smsc.set(up()).await;
+    gateway.restart().await;
+
+    app.wait_for_status(&waiting_ids[2], &[DELIVERED; 700])
         .await;
-    assert_eq!(
-        world.get(&format!("/messages/{delivered}")).await["text"],
-        "it's \\ 🥐"
-    );
-    assert_eq!(phone.media("/messages/1/media").await, sound);
+    let delivered = gateway.get(&format!("/messages/{delivered_id}")).await;
+    assert_eq!(delivered["text"], AWKWARD_TEXT);
+    assert_eq!(phone.media("/messages/1/media").await, recording);
+    // The phone's password still works.
     phone.imap("INBOX").await;
 }

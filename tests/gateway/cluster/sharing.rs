@@ -1,203 +1,218 @@
+//! Two nodes on one PostgreSQL database behave as one gateway.
+
+use futures_util::future::join_all;
+
 use crate::support::*;
+
+/// Makes `count` REST sends at the same moment, spread evenly over the nodes.
+async fn send_at_once(
+    nodes: [&World; 2],
+    partner: &str,
+    count: usize,
+    fields: Value,
+) -> Vec<Reply> {
+    let sends = nodes.iter().cycle().take(count).map(async |node| {
+        let rest = node.partner(partner).rest();
+        rest.send(fields.clone()).await
+    });
+    join_all(sends).await
+}
+
+fn count_with_status(replies: &[Reply], status: u16) -> usize {
+    replies
+        .iter()
+        .filter(|reply| reply.status == status)
+        .count()
+}
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
 async fn changes_keywords_keys_and_quotas_hold_across_nodes() {
-    let server = Postgres::start().await;
-    let one = setup().database(&server.database().await).start().await;
-    let other = one.peer().await;
-    let (here, there) = (one.app(), other.partner("rival"));
-    one.put_partner("rival", json!({"quota": 7})).await.ok();
-    for word in ["A", "B", "C", "D", "E"] {
-        let (first, second) = tokio::join!(
-            here.subscribe(word, "55501", word),
-            there.subscribe(word, "55501", word)
+    let postgres = Postgres::start().await;
+    let database = postgres.create_database().await;
+    let node1 = setup().database(&database).start().await;
+    let node2 = node1.start_peer().await;
+    node1.put_partner("rival", json!({"quota": 7})).await.ok();
+
+    // Of two partners that race for a keyword at different nodes, exactly one gets it.
+    let app = node1.app();
+    let rival = node2.partner("rival");
+    for keyword in ["A", "B", "C", "D", "E"] {
+        let (mut winner, mut loser) = tokio::join!(
+            app.subscribe(keyword, "55501", keyword),
+            rival.subscribe(keyword, "55501", keyword)
         );
-        let (won, lost) = if first.status == 200 {
-            (first, second)
-        } else {
-            (second, first)
-        };
-        won.ok();
-        lost.is_fault("SVC0008", &["criteria"], "another partner");
+        if winner.status != 200 {
+            std::mem::swap(&mut winner, &mut loser);
+        }
+        winner.ok();
+        loser.is_fault("SVC0008", &["criteria"], "another partner");
     }
 
-    let nodes = [&one, &other];
-    let send =
-        async |index: usize, user, fields| nodes[index % 2].partner(user).rest().send(fields).await;
-    let repeats = futures_util::future::join_all(
-        (0..10).map(|index| send(index, "app", json!({"clientCorrelator": "once"}))),
-    )
-    .await;
-    assert!(
-        repeats
-            .iter()
-            .all(|reply| reply.created() == repeats[0].created())
-    );
-    let rivals =
-        futures_util::future::join_all((0..20).map(|index| send(index, "rival", json!({})))).await;
-    assert_eq!(
-        [201, 429].map(|status| rivals.iter().filter(|reply| reply.status == status).count()),
-        [7, 13]
-    );
+    // An idempotency key and a quota count across the nodes.
+    let nodes = [&node1, &node2];
+    let repeats = send_at_once(nodes, "app", 10, json!({"clientCorrelator": "once"})).await;
+    for repeat in &repeats {
+        assert_eq!(repeat.created(), repeats[0].created());
+    }
+    let limited = send_at_once(nodes, "rival", 20, json!({})).await;
+    assert_eq!(count_with_status(&limited, 201), 7);
+    assert_eq!(count_with_status(&limited, 429), 13);
 
-    other
-        .put_partner("app", json!({"suspended": true}))
-        .await
-        .ok();
-    assert_eq!(send(0, "app", json!({})).await.status, 403);
-    one.admin("DELETE", "/partners/rival", Value::Null)
-        .await
-        .ok();
-    assert_eq!(send(1, "rival", json!({})).await.status, 401);
-    assert_eq!(one.get("/keywords").await, other.get("/keywords").await);
-    let console = one.console().await;
-    Reply::of(
-        other
-            .browse("GET", "/partners", &[])
-            .header("cookie", &console.cookie),
-    )
-    .await
-    .ok();
+    // A change that is made at one node applies at the other at once.
+    let suspension = json!({"suspended": true});
+    node2.put_partner("app", suspension).await.ok();
+    assert_eq!(app.rest().send(json!({})).await.status, 403);
+    let deletion = node1.admin("DELETE", "/partners/rival", Value::Null).await;
+    deletion.ok();
+    assert_eq!(rival.rest().send(json!({})).await.status, 401);
+    assert_eq!(node1.get("/keywords").await, node2.get("/keywords").await);
+
+    // A console session is valid at every node.
+    let console = node1.log_in_to_console().await;
+    let page = node2.console_request("GET", "/partners", &[]);
+    Reply::of(page.header("cookie", &console.cookie)).await.ok();
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
 async fn any_node_takes_a_receipt_or_an_inbound_part() {
-    let server = Postgres::start().await;
-    let quirks = json!({"receipt_on_other_bind": true, "receipt_first": true});
-    let one = setup()
-        .quirks(quirks)
-        .database(&server.database().await)
+    let postgres = Postgres::start().await;
+    let node1 = setup()
+        .quirks(json!({"receipt_on_other_bind": true, "receipt_first": true}))
+        .database(&postgres.create_database().await)
         .start()
         .await;
-    let other = one.peer().await;
-    one.smsc.wait_for_count("binds", 2).await;
-    let id = one
-        .app()
-        .send(&strs(&numbers(50)), &"long ".repeat(40))
-        .await;
-    other.app().wait_for_status(&id, &[DELIVERED; 50]).await;
-    other.app().subscribe("inbound", "55501", "").await.ok();
-    // The simulator spreads what is unacknowledged over its binds.
-    one.smsc.text(&"parts ".repeat(200)).await;
-    assert_eq!(
-        one.endpoint.messages("/inbound", 1).await,
-        ["parts ".repeat(200)]
-    );
-    assert_eq!(one.smsc.count("submits").await, 100);
+    let node2 = node1.start_peer().await;
+    let smsc = &node1.smsc;
+    smsc.wait_for_count("binds", 2).await;
+
+    let two_part_text = "long ".repeat(40);
+    let id = node1.app().send(&strs(&numbers(50)), &two_part_text).await;
+    node2.app().wait_for_status(&id, &[DELIVERED; 50]).await;
+
+    // The simulator spreads the parts of a long MO message over both nodes' binds.
+    node2.app().subscribe("inbound", "55501", "").await.ok();
+    let long_mo_text = "parts ".repeat(200);
+    smsc.text(&long_mo_text).await;
+    assert_eq!(node1.endpoint.messages("/inbound", 1).await, [long_mo_text]);
+
+    assert_eq!(smsc.count("submits").await, 100);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
-async fn a_phone_may_log_in_and_refresh_at_any_node_and_outlives_its_own() {
-    let server = Postgres::start().await;
-    let one = setup()
+async fn a_phone_may_log_in_and_refresh_at_any_node_and_its_subscription_outlives_that_node() {
+    let postgres = Postgres::start().await;
+    let node1 = setup()
         .sip(TRUSTED)
-        .database(&server.database().await)
+        .database(&postgres.create_database().await)
         .start()
         .await;
-    let other = one.peer().await;
-    let password = one.activated(PHONE, ANDROID).await.password;
-    let mut agent = one.watching().await;
-    other.phone(PHONE).deposit().await;
+    let node2 = node1.start_peer().await;
+    let password = node1.activated(PHONE, ANDROID).await.password;
+    let mut agent = node1.watching().await;
+
+    // The phone activated and subscribed at node1, and the voicemail is left and read at node2.
+    node2.phone(PHONE).deposit().await;
     agent.until("1/0 (0/0)").await;
-    let mut imap = other.imap().await;
+    let mut imap = node2.imap().await;
     assert_contains(&imap.authenticate(USER, &password).await, "OK");
     assert_contains(&imap.ok("SELECT INBOX").await, "1 EXISTS");
 
-    agent.server = other.address("sip");
+    // A refresh moves the MWI subscription to node2.
+    agent.server = node2.address("sip");
     agent.subscribe(ACCOUNT, &[]).await.is(200);
-    assert_contains(agent.notice().await.header("Via"), &other.address("sip"));
-    other.kill();
-    agent.server = one.address("sip");
-    one.phone(PHONE).deposit().await;
+    assert_contains(agent.notice().await.header("Via"), &node2.address("sip"));
+
+    // When node2 dies, node1 takes the subscription over.
+    node2.kill();
+    agent.server = node1.address("sip");
+    node1.phone(PHONE).deposit().await;
     agent.until("2/0 (0/0)").await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
 async fn a_node_with_another_key_is_refused() {
-    let server = Postgres::start().await;
-    let world = setup().database(&server.database().await).start().await;
-    world
-        .admin("DELETE", "/partners/app", Value::Null)
-        .await
-        .ok();
-    world.configure("secret_key_file = 'other.key'");
-    run(world.folder.path(), "serve").await.fails("is missing");
-    std::fs::write(world.folder.path().join("other.key"), "ab".repeat(32)).unwrap();
-    run(world.folder.path(), "serve")
-        .await
-        .fails("is not the one");
+    let postgres = Postgres::start().await;
+    let database = postgres.create_database().await;
+    let gateway = setup().database(&database).start().await;
+    // The key must be checked even when the database holds no partner's sealed password.
+    let deletion = gateway.admin("DELETE", "/partners/app", Value::Null).await;
+    deletion.ok();
+    let start_second_node = async || run(gateway.folder.path(), "serve").await;
+
+    gateway.configure("secret_key_file = 'other.key'");
+    start_second_node().await.fails("is missing");
+
+    std::fs::write(gateway.file_path("other.key"), "ab".repeat(32)).unwrap();
+    start_second_node().await.fails("is not the one");
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
-async fn an_opt_out_and_an_erasure_stop_what_another_node_holds() {
-    let server = Postgres::start().await;
-    let one = setup()
+async fn an_opt_out_and_an_erasure_stop_messages_that_another_node_has_in_memory() {
+    let postgres = Postgres::start().await;
+    let node1 = setup()
         .quirks(json!({"answer_delay_ms": 1000}))
-        .database(&server.database().await)
+        .database(&postgres.create_database().await)
         .start()
         .await;
-    let other = one.peer().await;
-    one.put_partner("app", json!({"opt_out": [{"sender": "55501"}]}))
-        .await
-        .ok();
-    let id = one
-        .app()
-        .send(
-            &[&strs(&numbers(200))[..], &[PHONE, CALLER]].concat(),
-            "held",
-        )
-        .await;
-    other
-        .command(&format!("partner opt-out app 55501 {PHONE}"))
-        .await
-        .says("opted out");
-    other
-        .command(&format!("message erase {CALLER} --yes"))
-        .await
-        .says("Erased");
-    one.smsc.set(json!({"answer_delay_ms": 0})).await;
-    wait_until("the end", async || {
-        one.app().status(&id).await[..201] == [&[DELIVERED; 200][..], &[IMPOSSIBLE]].concat()
+    let node2 = node1.start_peer().await;
+    let app = node1.app();
+    let opt_out = json!({"opt_out": [{"sender": "55501"}]});
+    node1.put_partner("app", opt_out).await.ok();
+
+    // The SMSC is slow, so the last two recipients wait in node1's memory.
+    let others = numbers(200);
+    let mut recipients = strs(&others);
+    recipients.extend([PHONE, CALLER]);
+    let id = app.send(&recipients, "held").await;
+
+    let opt_out_command = format!("partner opt-out app 55501 {PHONE}");
+    node2.command(&opt_out_command).await.says("opted out");
+    let erase_command = format!("message erase {CALLER} --yes");
+    node2.command(&erase_command).await.says("Erased");
+    node1.smsc.set(json!({"answer_delay_ms": 0})).await;
+
+    wait_until("the final statuses", async || {
+        let statuses = app.status(&id).await;
+        statuses[..200] == [DELIVERED; 200] && statuses[200] == IMPOSSIBLE
     })
     .await;
-    one.app().send_until("7001", "behind them", DELIVERED).await;
-    assert_eq!(one.smsc.count("submits").await, 201);
+    app.send_until("7001", "behind them", DELIVERED).await;
+    assert_eq!(node1.smsc.count("submits").await, 201);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
 async fn nodes_whose_routes_differ_leave_each_others_backlog_alone() {
-    let server = Postgres::start().await;
-    let one = setup()
+    let postgres = Postgres::start().await;
+    let node1 = setup()
         .quirks(down())
-        .database(&server.database().await)
+        .database(&postgres.create_database().await)
         .start()
         .await;
-    let other = one.peer().await;
-    let id = one.app().send(&strs(&numbers(100)), "waiting").await;
-    let versions = async || {
-        one.database
-            .texts("SELECT MAX(changed_at)::text FROM deliveries")
-            .await
-    };
-    let before = versions().await;
-    other.configure("route = [{smscs.main = 1}]");
-    other.reload("ok").await;
-    let reloaded_at = time(2).timestamp_millis().to_string();
-    wait_until("two beats", async || {
-        one.database
-            .texts("SELECT MIN(beat_at)::text FROM nodes")
-            .await[0]
-            > reloaded_at
+    let node2 = node1.start_peer().await;
+    let database = &node1.database;
+    let id = node1.app().send(&strs(&numbers(100)), "waiting").await;
+    let last_change_sql = "SELECT MAX(changed_at)::text FROM deliveries";
+    let last_change = database.texts(last_change_sql).await;
+
+    // While node1 lives, neither node rewrites the waiting rows to suit its own routes.
+    node2.configure("route = [{smscs.main = 1}]");
+    node2.reload("ok").await;
+    let two_seconds_later = time(2).timestamp_millis().to_string();
+    wait_until("both nodes' heartbeats", async || {
+        let oldest_heartbeat = database.texts("SELECT MIN(beat_at)::text FROM nodes").await;
+        oldest_heartbeat[0] > two_seconds_later
     })
     .await;
-    assert_eq!(versions().await, before);
-    one.terminate().await;
-    one.smsc.set(up()).await;
-    other.app().wait_for_status(&id, &[DELIVERED; 100]).await;
+    assert_eq!(database.texts(last_change_sql).await, last_change);
+
+    // Once node1 has gone, node2 sends the backlog.
+    node1.terminate().await;
+    node1.smsc.set(up()).await;
+    node2.app().wait_for_status(&id, &[DELIVERED; 100]).await;
 }

@@ -1,6 +1,9 @@
+//! The console's pages and forms.
+
 use crate::support::*;
 
-const PAGES: [&str; 11] = [
+/// The pages that exist whatever the gateway holds.
+const FIXED_PAGES: [&str; 11] = [
     "",
     "?range=24h",
     "/messages",
@@ -14,118 +17,118 @@ const PAGES: [&str; 11] = [
     "/phone",
 ];
 
+const SHOP_PAGE: &str = "/partners/shop";
+
 #[tokio::test]
 async fn every_page_renders_empty_and_full_and_markup_stays_text() {
-    let world = setup()
+    let gateway = setup()
         .voicemail("")
         .config("callbacks.retry_for = '1ms'")
         .start()
         .await;
-    let console = world.console().await;
-    for page in PAGES {
+    let console = gateway.log_in_to_console().await;
+    for page in FIXED_PAGES {
         assert_contains(&console.page(page).await, "<h1>");
     }
-    world
-        .put_partner(
-            "app",
-            json!({"charging": true, "sandbox": true, "senders": ["55501", "<img src=x"]}),
-        )
-        .await
-        .ok();
-    world.endpoint.answer("/receipts", 500);
-    let charging = format!("<p:charging><code>{}</code></p:charging>", escape(MARKUP));
-    world
-        .app()
-        .call("sendSms", &(sms(&[PHONE, MARKUP], MARKUP) + &charging))
-        .await
-        .ok();
-    let id = world.app().send_until(PHONE, MARKUP, DELIVERED).await;
-    world
-        .app()
-        .subscribe("inbound", "55501", &escape("<script>"))
-        .await
-        .ok();
-    world
-        .smsc
-        .deliver(json!({"from": "<img src=x", "text": MARKUP}))
-        .await;
-    world
-        .activated(PHONE, "Activate:pv=11;ct=<script>")
-        .await
-        .deposit()
-        .await;
-    world
-        .wait_for_metric("backlog{queue=\"parked_callbacks\"}", 1)
-        .await;
-    let own = [
-        format!("/messages/{id}"),
-        format!("/subscribers/{PHONE}"),
-        "/partners/app".to_owned(),
+
+    let message_id = store_markup_everywhere(&gateway).await;
+
+    let message_page = format!("/messages/{message_id}");
+    let subscriber_page = format!("/subscribers/{PHONE}");
+    let detail_pages = [&message_page, &subscriber_page, "/partners/app"];
+    let query = MARKUP.replace('&', "");
+    let pages_with_markup_in_the_url = [
+        &format!("/messages?find={query}"),
+        &format!("/keywords?find={query}"),
+        "/partners/<script>",
     ];
-    let asked = [
-        format!("/messages?find={MARKUP}"),
-        format!("/keywords?find={MARKUP}"),
-        "/partners/<script>".to_owned(),
-    ];
-    for page in PAGES.into_iter().chain(strs(&own)).chain(strs(&asked)) {
-        let shown = console.get(&page.replace('&', "")).await;
-        assert!(
-            shown.status < 500
-                && !shown.body.contains("<img src=x")
-                && !shown.body.contains("<script>"),
-            "{page}: {}",
-            shown.body
-        );
+    let all_pages = FIXED_PAGES
+        .into_iter()
+        .chain(detail_pages)
+        .chain(pages_with_markup_in_the_url);
+    for page in all_pages {
+        let Reply { status, body, .. } = console.get(page).await;
+        assert!(status < 500, "{page}: {body}");
+        assert!(!body.contains("<img src=x"), "{page}: {body}");
+        assert!(!body.contains("<script>"), "{page}: {body}");
     }
-    for page in ["/messages", "/usage", "/phone", &own[0]] {
+    for page in ["/messages", "/usage", "/phone", &message_page] {
         assert_contains(&console.page(page).await, "&lt;img src=x");
     }
-    assert_contains(
-        console
-            .get(&format!("{}/messages/1", own[1]))
-            .await
-            .ok()
-            .header("content-type"),
-        "audio/wav",
-    );
-    assert_contains(
-        console
-            .get("/usage.csv")
-            .await
-            .header("content-disposition"),
-        "attachment",
-    );
+
+    let recording = console.get(&format!("{subscriber_page}/messages/1")).await;
+    assert_contains(recording.ok().header("content-type"), "audio/wav");
+    let usage_file = console.get("/usage.csv").await;
+    assert_contains(usage_file.header("content-disposition"), "attachment");
+}
+
+/// Puts markup into each kind of field that a partner or a phone controls, and parks a callback.
+/// Returns the id of a message whose text is markup.
+async fn store_markup_everywhere(gateway: &World) -> String {
+    let app = gateway.app();
+    let partner = json!({"charging": true, "sandbox": true, "senders": ["55501", "<img src=x"]});
+    gateway.put_partner("app", partner).await.ok();
+    gateway.endpoint.answer("/receipts", 500);
+
+    let charging = format!("<p:charging><code>{}</code></p:charging>", escape(MARKUP));
+    let parts = sms(&[PHONE, MARKUP], MARKUP) + &charging;
+    app.call("sendSms", &parts).await.ok();
+    let message_id = app.send_until(PHONE, MARKUP, DELIVERED).await;
+
+    let keyword = escape("<script>");
+    app.subscribe("inbound", "55501", &keyword).await.ok();
+    let mo_message = json!({"from": "<img src=x", "text": MARKUP});
+    gateway.smsc.deliver(mo_message).await;
+
+    let phone = gateway.activated(PHONE, "Activate:pv=11;ct=<script>").await;
+    phone.deposit().await;
+
+    gateway.wait_for_metric(PARKED_CALLBACKS, 1).await;
+    message_id
 }
 
 #[tokio::test]
 async fn forms_change_partners_keywords_and_mailboxes() {
-    let world = setup().voicemail("").start().await;
-    let console = world.console().await;
-    let added = console
-        .post(
-            "/partners",
-            &[
-                ("id", "shop"),
-                ("senders", "55502, Shop"),
-                ("numbers", "55502"),
-            ],
-        )
-        .await;
-    let password = &added.ok().body.split("class=\"secret\">").nth(1).unwrap()[..48];
-    Reply::of(
-        world
-            .http
-            .get(world.url("/smsmessaging/v1/inbound/subscriptions"))
-            .basic_auth("shop", Some(password)),
-    )
-    .await
-    .ok();
-    assert_eq!(
-        console.post("/partners", &[("id", "shop")]).await.status,
-        409
-    );
+    let gateway = setup().voicemail("").start().await;
+    let console = gateway.log_in_to_console().await;
 
-    let policy = |quota| {
+    add_shop(&gateway, &console).await;
+    change_shops_policy(&gateway, &console).await;
+    add_and_remove_keyword(&gateway, &console).await;
+    add_and_change_subscriber(&gateway, &console).await;
+    manage_mailbox_from_command_line(&gateway).await;
+
+    let erasure = console.post("/messages", &[("number", PHONE)]).await;
+    assert_contains(&erasure.body, "and a voicemail box");
+
+    console.submit(SHOP_PAGE, &[("action", "delete")]).await;
+    let partners = gateway.get("/partners").await;
+    assert_eq!(each(&partners["partners"], "id"), ["app"]);
+}
+
+/// Adds the partner `shop`, and checks that the password which the page shows works.
+async fn add_shop(gateway: &World, console: &Console<'_>) {
+    const PASSWORD_LENGTH: usize = 48;
+
+    let form = [
+        ("id", "shop"),
+        ("senders", "55502, Shop"),
+        ("numbers", "55502"),
+    ];
+    let added = console.post("/partners", &form).await;
+    let (_, from_password) = added.ok().body.split_once("class=\"secret\">").unwrap();
+    let request = gateway
+        .http
+        .get(gateway.url("/smsmessaging/v1/inbound/subscriptions"))
+        .basic_auth("shop", Some(&from_password[..PASSWORD_LENGTH]));
+    Reply::of(request).await.ok();
+
+    let duplicate = console.post("/partners", &[("id", "shop")]).await;
+    assert_eq!(duplicate.status, 409);
+}
+
+async fn change_shops_policy(gateway: &World, console: &Console<'_>) {
+    let policy_form = |quota| {
         [
             ("action", "save"),
             ("senders", "55502"),
@@ -134,138 +137,101 @@ async fn forms_change_partners_keywords_and_mailboxes() {
             ("quota", quota),
         ]
     };
-    let refused = console.post("/partners/shop", &policy("many")).await;
-    assert!(
-        refused.status == 400
-            && refused.body.contains("whole number")
-            && refused.body.contains("+4477"),
-        "{}",
-        refused.body
-    );
-    console.act("/partners/shop", &policy("50")).await;
-    console
-        .act(
-            "/partners/shop",
-            &[
-                ("action", "words"),
-                ("sender", "55502"),
-                ("stop", "STOP, END"),
-            ],
-        )
-        .await;
-    console
-        .act(
-            "/partners/shop",
-            &[("action", "opt-out"), ("sender", "55502"), ("phone", PHONE)],
-        )
-        .await;
-    let stale =
-        json!({"senders": ["55502"], "numbers": ["55502"], "quota": null, "destinations": []})
-            .to_string();
-    console
-        .act(
-            "/partners/shop",
-            &[
-                ("action", "save"),
-                ("shown", &stale),
-                ("senders", "55502"),
-                ("numbers", "55502"),
-            ],
-        )
-        .await;
-    let shop = world.get("/partners/shop").await;
-    assert_eq!(
-        [
-            &shop["quota"],
-            &shop["destinations"],
-            &shop["opt_out"][0]["stop"]
-        ],
-        [&json!(50), &json!(["+4477"]), &json!(["STOP", "END"])]
-    );
-    assert_contains(&console.page("/partners/shop").await, "Opt in");
-    assert_contains(
-        &console
-            .post("/partners/shop", &[("action", "signing-secret")])
-            .await
-            .body,
-        "whsec_",
-    );
+    // A refused form comes back with the cause, and with the values that were typed.
+    let refused = console.post(SHOP_PAGE, &policy_form("many")).await;
+    assert_eq!(refused.status, 400, "{}", refused.body);
+    assert_contains(&refused.body, "whole number");
+    assert_contains(&refused.body, "+4477");
+    console.submit(SHOP_PAGE, &policy_form("50")).await;
 
-    console
-        .act(
-            "/keywords",
-            &[
-                ("action", "add"),
-                ("partner", "shop"),
-                ("id", "orders"),
-                ("number", "55502"),
-                ("criteria", "BUY"),
-            ],
-        )
-        .await;
-    world.command("partner keywords shop").await.says("BUY");
-    console
-        .act(
-            "/keywords",
-            &[
-                ("action", "registration"),
-                ("partner", "shop"),
-                ("id", "orders"),
-            ],
-        )
-        .await;
-    assert_eq!(world.get("/keywords").await["keywords"], json!([]));
+    let stop_words_form = [
+        ("action", "words"),
+        ("sender", "55502"),
+        ("stop", "STOP, END"),
+    ];
+    console.submit(SHOP_PAGE, &stop_words_form).await;
+    let opt_out_form = [("action", "opt-out"), ("sender", "55502"), ("phone", PHONE)];
+    console.submit(SHOP_PAGE, &opt_out_form).await;
 
-    console
-        .act("/subscribers", &[("number", PHONE), ("pin", "2580")])
+    // Saving a page that was loaded before these changes must not undo them.
+    let stale_values = json!({
+        "senders": ["55502"],
+        "numbers": ["55502"],
+        "quota": null,
+        "destinations": [],
+    });
+    let stale_form = [
+        ("action", "save"),
+        ("shown", &stale_values.to_string()),
+        ("senders", "55502"),
+        ("numbers", "55502"),
+    ];
+    console.submit(SHOP_PAGE, &stale_form).await;
+
+    let shop = gateway.get("/partners/shop").await;
+    assert_eq!(shop["quota"], 50);
+    assert_eq!(shop["destinations"], json!(["+4477"]));
+    assert_eq!(shop["opt_out"][0]["stop"], json!(["STOP", "END"]));
+    assert_contains(&console.page(SHOP_PAGE).await, "Opt in");
+
+    let rotation = console
+        .post(SHOP_PAGE, &[("action", "signing-secret")])
         .await;
-    let (phone, page) = (world.phone(PHONE), format!("/subscribers/{PHONE}"));
+    assert_contains(&rotation.body, "whsec_");
+}
+
+async fn add_and_remove_keyword(gateway: &World, console: &Console<'_>) {
+    let add_form = [
+        ("action", "add"),
+        ("partner", "shop"),
+        ("id", "orders"),
+        ("number", "55502"),
+        ("criteria", "BUY"),
+    ];
+    console.submit("/keywords", &add_form).await;
+    gateway.command("partner keywords shop").await.says("BUY");
+
+    let remove_form = [
+        ("action", "registration"),
+        ("partner", "shop"),
+        ("id", "orders"),
+    ];
+    console.submit("/keywords", &remove_form).await;
+    assert_eq!(gateway.get("/keywords").await["keywords"], json!([]));
+}
+
+/// Adds the subscriber `PHONE` with one message, marks the message as heard, and blocks the phone.
+async fn add_and_change_subscriber(gateway: &World, console: &Console<'_>) {
+    let add_form = [("number", PHONE), ("pin", "2580")];
+    console.submit("/subscribers", &add_form).await;
+    let phone = gateway.phone(PHONE);
     phone.deposit().await;
-    console
-        .act(&page, &[("action", "heard"), ("uid", "1")])
-        .await;
-    console
-        .act(&page, &[("action", "save"), ("blocked", "on")])
-        .await;
-    assert_eq!(
-        (&phone.messages().await[0]["heard"], phone.state().await),
-        (&json!(true), json!("blocked"))
-    );
-    world
-        .command(&format!("subscriber mark {PHONE} 1 --new"))
-        .await
-        .says("false");
-    world
-        .command(&format!("subscriber save {PHONE} 1 one.wav"))
-        .await
-        .says("Wrote");
-    let greeting = phone
-        .upload("/greetings", "audio/amr", amr(2))
-        .await
-        .ok()
-        .json()["uid"]
-        .take();
-    world
-        .command(&format!(
-            "subscriber save {PHONE} {greeting} hello.amr --greeting"
-        ))
-        .await
-        .says("Wrote");
-    assert_eq!(
-        std::fs::read(world.folder.path().join("hello.amr")).unwrap(),
-        amr(2)
-    );
-    world
-        .command(&format!("subscriber discard {PHONE} 1"))
-        .await
-        .says("Deleted");
-    assert_contains(
-        &console.post("/messages", &[("number", PHONE)]).await.body,
-        "and a voicemail box",
-    );
-    console.act("/partners/shop", &[("action", "delete")]).await;
-    assert_eq!(
-        each(&world.get("/partners").await["partners"], "id"),
-        ["app"]
-    );
+
+    let page = format!("/subscribers/{PHONE}");
+    let heard_form = [("action", "heard"), ("uid", "1")];
+    console.submit(&page, &heard_form).await;
+    let block_form = [("action", "save"), ("blocked", "on")];
+    console.submit(&page, &block_form).await;
+
+    assert_eq!(phone.messages().await[0]["heard"], true);
+    assert_eq!(phone.state().await, "blocked");
+}
+
+/// Marks, saves and deletes the first message of `PHONE`, and saves a greeting.
+async fn manage_mailbox_from_command_line(gateway: &World) {
+    let mark_as_new = format!("subscriber mark {PHONE} 1 --new");
+    gateway.command(&mark_as_new).await.says("false");
+    let save_message = format!("subscriber save {PHONE} 1 one.wav");
+    gateway.command(&save_message).await.says("Wrote");
+
+    let phone = gateway.phone(PHONE);
+    let upload = phone.upload("/greetings", "audio/amr", amr(2)).await;
+    let greeting_uid = &upload.ok().json()["uid"];
+    let save_greeting = format!("subscriber save {PHONE} {greeting_uid} hello.amr --greeting");
+    gateway.command(&save_greeting).await.says("Wrote");
+    let saved_greeting = std::fs::read(gateway.file_path("hello.amr")).unwrap();
+    assert_eq!(saved_greeting, amr(2));
+
+    let discard = format!("subscriber discard {PHONE} 1");
+    gateway.command(&discard).await.says("Deleted");
 }

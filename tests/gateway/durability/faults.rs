@@ -1,17 +1,34 @@
-use crate::support::*;
+//! Traffic runs while faults follow each other in a seeded order, and a [`Ledger`] then checks
+//! that nothing was lost.
+//!
+//! `PARLAYD_FAULT_SEED` chooses the order of the faults and the node that each one hits.
+//! `PARLAYD_FAULT_ROUNDS` repeats all the faults, for a long run.
 
+use std::path::Path;
+use std::process::Command;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
+use crate::support::*;
+
+const FAILED_COMMITS: &str = "store_commits_total{outcome=\"failed\"}";
+const FAILED_CALLBACKS: &str = "callbacks_total{outcome=\"failed\"}";
+const UNANSWERED_SUBMITS: &str = "smsc_submits_total{smsc=\"main\",answer=\"unanswered\"}";
+
 #[derive(Clone, Copy, Debug)]
 enum Fault {
+    /// A node gets SIGKILL, and is started again.
     Kill,
     DroppedBinds,
+    /// The SMSC keeps its connections open, but stops answering.
     SilentBinds,
+    /// The SMSC refuses submits with temporary errors.
     Throttling,
+    /// The SMSC's receipts come early, twice and on the wrong bind.
     DisorderedReceipts,
     FailingCallbacks,
     HangingCallbacks,
@@ -20,240 +37,290 @@ enum Fault {
     RestartedDatabase,
 }
 
-use Fault::*;
+impl Fault {
+    /// Whether the fault can lose an acknowledgement, so that the gateway may repeat messages.
+    fn may_cause_repeats(self) -> bool {
+        match self {
+            Self::Kill
+            | Self::DroppedBinds
+            | Self::SilentBinds
+            | Self::LockedDatabase
+            | Self::FullDisk
+            | Self::RestartedDatabase => true,
+            Self::Throttling
+            | Self::DisorderedReceipts
+            | Self::FailingCallbacks
+            | Self::HangingCallbacks => false,
+        }
+    }
+}
 
-/// A small file system of the test's own, which it can fill.
-struct Disk(tempfile::TempDir);
+/// A small tmpfs that belongs to one test, so that the test can fill it. Mounting it needs root.
+struct SmallDisk {
+    mount_point: tempfile::TempDir,
+}
 
-impl Disk {
+impl SmallDisk {
     fn mount() -> Self {
-        let disk = Self(tempfile::tempdir().unwrap());
-        let mounted = std::process::Command::new("mount")
+        let disk = Self {
+            mount_point: tempfile::tempdir().unwrap(),
+        };
+        let status = Command::new("mount")
             .args(["-t", "tmpfs", "-o", "size=600m,mode=777", "none"])
-            .arg(disk.0.path())
+            .arg(disk.path())
             .status();
-        assert!(mounted.unwrap().success());
+        assert!(status.unwrap().success());
         disk
     }
+
+    fn path(&self) -> &Path {
+        self.mount_point.path()
+    }
 }
 
-impl Drop for Disk {
+impl Drop for SmallDisk {
     fn drop(&mut self) {
-        let _ = std::process::Command::new("umount")
+        let _ = Command::new("umount")
             .arg("--lazy")
-            .arg(self.0.path())
+            .arg(self.path())
             .status();
     }
 }
 
-struct Stage<'a> {
-    nodes: &'a [&'a World],
-    disk: Option<&'a Disk>,
-    server: Option<&'a Postgres>,
-}
-
-fn configured() -> Setup {
+/// The ledger's settings, with time-outs that let a node notice a silent peer quickly.
+fn setup_for_faults() -> Setup {
     setup()
         .for_ledger()
         .smsc("response_timeout = '3s'\nenquire_link_interval = '1s'")
         .config("callbacks.timeout = '3s'")
 }
 
-impl Stage<'_> {
-    /// `PARLAYD_FAULT_SEED` chooses the order of the faults and their victims, and `PARLAYD_FAULT_ROUNDS` makes a long run.
-    async fn play(&self) {
-        let setting = |name: &str, usual: u64| {
-            std::env::var(name).map_or(usual, |value| value.parse().unwrap())
-        };
-        let mut random = StdRng::seed_from_u64(setting("PARLAYD_FAULT_SEED", 2775));
-        let mut faults = vec![
-            Kill,
-            Kill,
-            DroppedBinds,
-            SilentBinds,
-            Throttling,
-            DisorderedReceipts,
-            FailingCallbacks,
-            HangingCallbacks,
-            LockedDatabase,
-        ];
-        faults.extend(
-            self.disk
-                .map(|_| FullDisk)
-                .into_iter()
-                .chain(self.server.map(|_| RestartedDatabase)),
-        );
-        let (ledger, rounds) = (
-            Ledger::new(self.nodes).await,
-            setting("PARLAYD_FAULT_ROUNDS", 1),
-        );
-        let trouble = async {
+fn number_from_environment(variable: &str, default: u64) -> u64 {
+    std::env::var(variable).map_or(default, |value| value.parse().unwrap())
+}
+
+/// The parts of an installation that a test may break.
+struct FaultInjector<'a> {
+    nodes: &'a [&'a World],
+    /// The disk that the database is on. Without it, the run has no [`Fault::FullDisk`].
+    disk: Option<&'a SmallDisk>,
+    /// The database's server. Without it, the run has no [`Fault::RestartedDatabase`].
+    postgres: Option<&'a Postgres>,
+}
+
+impl FaultInjector<'_> {
+    /// Injects every possible fault under traffic, and asserts that the promises held.
+    async fn run(&self) {
+        let seed = number_from_environment("PARLAYD_FAULT_SEED", 2775);
+        let rounds = number_from_environment("PARLAYD_FAULT_ROUNDS", 1);
+        let mut random = StdRng::seed_from_u64(seed);
+        let mut faults = self.faults_of_one_round();
+        let ledger = Ledger::new(self.nodes).await;
+
+        let scenario = async {
             for _ in 0..rounds {
                 faults.shuffle(&mut random);
                 for fault in &faults {
-                    ledger.progress().await;
-                    self.inflict(*fault, self.nodes.choose(&mut random).unwrap(), &ledger)
-                        .await;
+                    ledger.wait_for_progress().await;
+                    let node = self.nodes.choose(&mut random).unwrap();
+                    self.inject(*fault, node, &ledger).await;
+                    if fault.may_cause_repeats() {
+                        ledger.allow_repeats();
+                    }
                 }
             }
-            ledger.progress().await;
+            ledger.wait_for_progress().await;
         };
-        ledger.during(trouble).await;
+        ledger.run_traffic_during(scenario).await;
+
         println!("{} faults", rounds as usize * faults.len());
         ledger.assert_promises_held().await;
     }
 
-    /// Each lasts until it has been felt.
-    async fn inflict(&self, fault: Fault, victim: &World, ledger: &Ledger<'_>) {
-        let (smsc, endpoint) = (&victim.smsc, &victim.endpoint);
-        let sum = async |series: &str| {
-            futures_util::future::join_all(self.nodes.iter().map(|node| node.metric(series)))
-                .await
-                .iter()
-                .sum::<u64>()
-        };
-        let felt = async |series: &str| {
-            let before = sum(series).await;
-            wait_until(&format!("{fault:?} to be felt"), async || {
-                sum(series).await > before
-            })
-            .await;
-        };
-        let failed_commit = "store_commits_total{outcome=\"failed\"}";
+    fn faults_of_one_round(&self) -> Vec<Fault> {
+        let mut faults = vec![
+            Fault::Kill,
+            Fault::Kill,
+            Fault::DroppedBinds,
+            Fault::SilentBinds,
+            Fault::Throttling,
+            Fault::DisorderedReceipts,
+            Fault::FailingCallbacks,
+            Fault::HangingCallbacks,
+            Fault::LockedDatabase,
+        ];
+        if self.disk.is_some() {
+            faults.push(Fault::FullDisk);
+        }
+        if self.postgres.is_some() {
+            faults.push(Fault::RestartedDatabase);
+        }
+        faults
+    }
+
+    /// Causes a fault, keeps it up until it has affected the gateway, and then ends it.
+    async fn inject(&self, fault: Fault, node: &World, ledger: &Ledger<'_>) {
+        let smsc = &node.smsc;
         match fault {
-            Kill => victim.restart().await,
-            DroppedBinds => smsc.drop_binds().await,
-            SilentBinds => {
+            Fault::Kill => node.restart().await,
+            Fault::DroppedBinds => smsc.drop_binds().await,
+            Fault::SilentBinds => {
                 smsc.set(json!({"silent": true})).await;
-                felt("smsc_submits_total{smsc=\"main\",answer=\"unanswered\"}").await;
+                self.wait_for_increase(UNANSWERED_SUBMITS, fault).await;
                 smsc.set(json!({"silent": false})).await;
                 smsc.drop_binds().await;
             }
-            Throttling => {
-                smsc.set(json!({"refuse_next": ([0x58, 0x14, 0, 0x08].repeat(10))}))
-                    .await;
-                return ledger.progress().await;
+            Fault::Throttling => {
+                let statuses = [ESME_RTHROTTLED, ESME_RMSGQFUL, ESME_ROK, ESME_RSYSERR].repeat(10);
+                smsc.set(json!({"refuse_next": statuses})).await;
+                ledger.wait_for_progress().await;
             }
-            DisorderedReceipts => {
-                let quirks = |on: bool| json!({"repeat_receipts": on, "receipt_first": on, "reorder_answers": on, "intermediate_receipts": on, "receipt_on_other_bind": on});
-                smsc.set(quirks(true)).await;
-                ledger.progress().await;
-                return smsc.set(quirks(false)).await;
+            Fault::DisorderedReceipts => {
+                let disorder = |enabled: bool| {
+                    json!({
+                        "repeat_receipts": enabled,
+                        "receipt_first": enabled,
+                        "reorder_answers": enabled,
+                        "intermediate_receipts": enabled,
+                        "receipt_on_other_bind": enabled,
+                    })
+                };
+                smsc.set(disorder(true)).await;
+                ledger.wait_for_progress().await;
+                smsc.set(disorder(false)).await;
             }
-            FailingCallbacks | HangingCallbacks => {
-                let answer =
-                    |status| ["/receipts", "/inbound"].map(|path| endpoint.answer(path, status));
-                answer(if matches!(fault, HangingCallbacks) {
-                    HANG
-                } else {
-                    500
-                });
-                felt("callbacks_total{outcome=\"failed\"}").await;
-                answer(200);
-                return;
-            }
-            LockedDatabase => {
-                let lock = victim.database.lock().await;
-                felt(failed_commit).await;
+            Fault::FailingCallbacks => self.break_endpoint(&node.endpoint, 500, fault).await,
+            Fault::HangingCallbacks => self.break_endpoint(&node.endpoint, HANG, fault).await,
+            Fault::LockedDatabase => {
+                let lock = node.database.lock().await;
+                self.wait_for_increase(FAILED_COMMITS, fault).await;
                 lock.release().await;
             }
-            FullDisk => {
-                let ballast = self.disk.unwrap().0.path().join("ballast");
-                // What the database frees meanwhile is taken too.
-                let fill = async {
-                    loop {
-                        shell(victim, &format!("cat /dev/zero >> {}", ballast.display())).await;
-                    }
-                };
-                tokio::select! { () = felt(failed_commit) => {}, () = fill => {} }
-                std::fs::remove_file(&ballast).unwrap();
-                if let Some(server) = self.server {
-                    // It may have given up, or be about to.
-                    server.down().await;
-                    let _ = std::fs::remove_file(&ballast);
-                    server.up().await;
-                }
-            }
-            RestartedDatabase => {
-                self.server.unwrap().down().await;
-                felt(failed_commit).await;
-                self.server.unwrap().up().await;
+            Fault::FullDisk => self.fill_disk(node).await,
+            Fault::RestartedDatabase => {
+                let postgres = self.postgres.unwrap();
+                postgres.crash().await;
+                self.wait_for_increase(FAILED_COMMITS, fault).await;
+                postgres.ensure_running().await;
             }
         }
-        ledger.allow_repeats();
+    }
+
+    /// Makes the partner's endpoint answer with `status` until a callback has failed.
+    async fn break_endpoint(&self, endpoint: &Endpoint, status: u16, fault: Fault) {
+        let paths = ["/receipts", "/inbound"];
+        for path in paths {
+            endpoint.answer(path, status);
+        }
+        self.wait_for_increase(FAILED_CALLBACKS, fault).await;
+        for path in paths {
+            endpoint.answer(path, 200);
+        }
+    }
+
+    /// Keeps the disk full until a commit has failed.
+    async fn fill_disk(&self, node: &World) {
+        let filler = self.disk.unwrap().path().join("filler");
+        // The loop also takes the space that the database frees meanwhile.
+        let keep_filling = async {
+            loop {
+                shell(node, &format!("cat /dev/zero >> {}", filler.display())).await;
+            }
+        };
+        tokio::select! {
+            () = self.wait_for_increase(FAILED_COMMITS, Fault::FullDisk) => {}
+            () = keep_filling => {}
+        }
+        std::fs::remove_file(&filler).unwrap();
+
+        if let Some(postgres) = self.postgres {
+            // PostgreSQL may have shut down for lack of space, or be about to.
+            postgres.crash().await;
+            // A last `cat` may have created the file again.
+            let _ = std::fs::remove_file(&filler);
+            postgres.ensure_running().await;
+        }
+    }
+
+    /// Waits until a counter has risen at any node, which shows that the fault has had an effect.
+    async fn wait_for_increase(&self, series: &str, fault: Fault) {
+        let before = self.sum_over_nodes(series).await;
+        wait_until(&format!("{fault:?} to have an effect"), async || {
+            self.sum_over_nodes(series).await > before
+        })
+        .await;
+    }
+
+    async fn sum_over_nodes(&self, series: &str) -> u64 {
+        let values = join_all(self.nodes.iter().map(|node| node.metric(series))).await;
+        values.iter().sum()
     }
 }
 
 #[tokio::test]
 async fn promises_hold_through_faults_of_the_daemon_the_smsc_and_the_partner() {
-    Stage {
-        nodes: &[&configured().start().await],
+    let gateway = setup_for_faults().start().await;
+    let injector = FaultInjector {
+        nodes: &[&gateway],
         disk: None,
-        server: None,
-    }
-    .play()
-    .await;
+        postgres: None,
+    };
+    injector.run().await;
 }
 
 #[tokio::test]
 #[ignore = "needs root, to mount a disk that it can fill"]
 async fn promises_hold_through_all_faults_on_sqlite() {
-    let disk = Disk::mount();
-    let world = configured()
-        .database(&format!("sqlite://{}/parlayd.db", disk.0.path().display()))
-        .start()
-        .await;
-    Stage {
-        nodes: &[&world],
+    let disk = SmallDisk::mount();
+    let database = sqlite_url(disk.path());
+    let gateway = setup_for_faults().database(&database).start().await;
+    let injector = FaultInjector {
+        nodes: &[&gateway],
         disk: Some(&disk),
-        server: None,
-    }
-    .play()
-    .await;
+        postgres: None,
+    };
+    injector.run().await;
 }
 
 #[tokio::test]
 #[ignore = "needs root, to mount a disk that it can fill, and PostgreSQL's server programs"]
 async fn promises_hold_through_all_faults_on_two_nodes() {
-    let disk = Disk::mount();
-    let server = Postgres::start_in(disk.0.path()).await;
-    let one = configured()
-        .database(&server.database().await)
-        .start()
-        .await;
-    Stage {
-        nodes: &[&one, &one.peer().await],
+    let disk = SmallDisk::mount();
+    let postgres = Postgres::start_in(disk.path()).await;
+    let database = postgres.create_database().await;
+    let node1 = setup_for_faults().database(&database).start().await;
+    let node2 = node1.start_peer().await;
+    let injector = FaultInjector {
+        nodes: &[&node1, &node2],
         disk: Some(&disk),
-        server: Some(&server),
-    }
-    .play()
-    .await;
+        postgres: Some(&postgres),
+    };
+    injector.run().await;
 }
 
+/// A test of the ledger itself: the promises are broken on purpose, and the ledger must say so.
 #[tokio::test]
 async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_repeats() {
-    let world = configured().start().await;
-    let ledger = Ledger::new(&[&world]).await;
-    ledger.during(ledger.progress()).await;
+    let gateway = setup_for_faults().start().await;
+    let ledger = Ledger::new(&[&gateway]).await;
+    ledger.run_traffic_during(ledger.wait_for_progress()).await;
     ledger.assert_promises_held().await;
-    world.kill();
-    let unsent = r#"status = 'MessageWaiting', lane = '1:', ready_at = 0, state = '{"expires_at":9000000000000}'"#;
-    world
-        .database
-        .run("DELETE FROM deliveries WHERE id = (SELECT MIN(id) FROM deliveries)")
-        .await;
-    world
-        .database
-        .run(&format!("UPDATE deliveries SET {unsent}"))
-        .await;
-    world.smsc.set(json!({"reported_parts": "none"})).await;
-    world.restart().await;
-    world
-        .smsc
-        .wait_for_count("submits", ledger.count() as u64 * 2 - 1)
-        .await;
-    let broken = ledger.settle(Duration::ZERO).await.unwrap_err();
-    for complaint in ["lost: request", "went back", "submits repeated"] {
-        assert_contains(&broken, complaint);
+
+    gateway.kill();
+    let delete_first = "DELETE FROM deliveries WHERE id = (SELECT MIN(id) FROM deliveries)";
+    let reset_to_unsent = "UPDATE deliveries SET status = 'MessageWaiting', lane = '1:', \
+                           ready_at = 0, state = '{\"expires_at\":9000000000000}'";
+    gateway.database.run(delete_first).await;
+    gateway.database.run(reset_to_unsent).await;
+    // Without receipts, the statuses cannot advance to where they were.
+    gateway.smsc.set(json!({"reported_parts": "none"})).await;
+    gateway.restart().await;
+
+    // Every message but the deleted one is submitted a second time.
+    let submits = ledger.acknowledged_count() as u64 * 2 - 1;
+    gateway.smsc.wait_for_count("submits", submits).await;
+    let violations = ledger.verify(Duration::ZERO).await.unwrap_err();
+    for expected in ["lost: request", "went back", "submits repeated"] {
+        assert_contains(&violations, expected);
     }
 }

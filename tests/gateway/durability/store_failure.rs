@@ -1,42 +1,37 @@
+//! The gateway's answers while it cannot commit, and its recovery.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn while_the_store_fails_nothing_is_acknowledged_and_afterwards_nothing_is_missing() {
-    let world = setup()
+    let gateway = setup()
         .quirks(json!({"answer_delay_ms": 1000}))
         .start()
         .await;
-    world.register("all", json!({})).await.ok();
-    let ready = async || {
-        Reply::of(world.http.get(world.admin_url("/readyz")))
-            .await
-            .status
-    };
-    let in_flight = world.app().send(&[PHONE], "before").await;
-    world.smsc.wait_for_count("submits", 1).await;
+    let app = gateway.app();
+    let smsc = &gateway.smsc;
+    gateway.register("all", json!({})).await.ok();
 
-    let lock = world.database.lock().await;
-    world.smsc.inject(json!({"text": "during"})).await;
-    let refused = world.app().call("sendSms", &sms(&[PHONE], "during")).await;
+    // The SMSC's answer to this message arrives while the store is locked.
+    let in_flight_id = app.send(&[PHONE], "before").await;
+    smsc.wait_for_count("submits", 1).await;
+    let lock = gateway.database.lock().await;
+
+    // Both the partner and the SMSC get a temporary error.
+    smsc.inject(json!({"text": "during"})).await;
+    let refused = app.call("sendSms", &sms(&[PHONE], "during")).await;
     refused.is_fault("SVC0001", &["store"], "try again");
     assert_eq!(refused.all("faultcode"), ["soapenv:Server"]);
-    world.smsc.wait_for_count("refused_for_now", 1).await;
-    assert_eq!(
-        (ready().await, world.smsc.count("acknowledged").await),
-        (503, 0)
-    );
-    assert_eq!(
-        Reply::of(world.http.get(world.admin_url("/healthz")))
-            .await
-            .status,
-        200
-    );
+    smsc.wait_for_count("refused_for_now", 1).await;
+    assert_eq!(gateway.probe("/readyz").await, 503);
+    assert_eq!(smsc.count("acknowledged").await, 0);
+    assert_eq!(gateway.probe("/healthz").await, 200);
 
     lock.release().await;
-    wait_until("readiness", async || ready().await == 200).await;
-    world.app().wait_for_status(&in_flight, &[DELIVERED]).await;
-    world.app().send_until(PHONE, "after", DELIVERED).await;
-    world.smsc.wait_until_acknowledged().await;
-    assert_eq!(world.smsc.handset(PHONE).await, ["before", "after"]);
-    assert_eq!(world.app().received("all").await, ["during"]);
+    wait_until("readiness", async || gateway.probe("/readyz").await == 200).await;
+    app.wait_for_status(&in_flight_id, &[DELIVERED]).await;
+    app.send_until(PHONE, "after", DELIVERED).await;
+    smsc.wait_until_acknowledged().await;
+    assert_eq!(smsc.handset(PHONE).await, ["before", "after"]);
+    assert_eq!(app.received("all").await, ["during"]);
 }

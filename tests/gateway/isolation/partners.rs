@@ -1,216 +1,243 @@
+//! A partner can neither see nor change another partner's data, nor use the admin API.
+
 use crate::support::*;
 
-const BASE: &str = "/smsmessaging/v1";
-
-/// Every method and path of an OpenAPI description.
-fn operations(description: &str) -> Vec<(String, String)> {
-    let paths = serde_json::from_str::<Value>(description).unwrap()["paths"].take();
-    let of = |(path, item): (&String, &Value)| {
-        item.as_object()
-            .unwrap()
-            .keys()
-            .map(|method| (method.to_uppercase(), path.clone()))
-            .collect::<Vec<_>>()
-    };
-    paths.as_object().unwrap().iter().flat_map(of).collect()
+/// One method of one path in an OpenAPI description.
+struct Operation {
+    method: String,
+    /// The path, with its `{parameters}` unfilled.
+    path: String,
 }
 
-/// The two partners have the same senders, numbers and grants. All of the owner's texts and names have "owned" in them.
-#[tokio::test]
-async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
-    let world = setup().voicemail("").start().await;
-    for partner in ["app", "rival"] {
-        world
-            .put_partner(partner, json!({"paradigm": "mailbox", "voicemail": true}))
-            .await
-            .ok();
-    }
-    let (owner, rival) = (world.app(), world.partner("rival"));
-    let hosted = world.subscriber(PHONE, json!({"hosted_by": "app"})).await;
-    world
-        .register("owned-box", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    owner.subscribe("owned-words", "55501", "OWNED").await.ok();
-    owner
-        .call(
-            "startDeliveryReceiptNotification",
-            &reference("reference", &world.endpoint.url("/owned"), "owned-receipts"),
-        )
-        .await
-        .ok();
-    world.smsc.text("order owned").await;
-    let later = [("parlayd-send-at", &*time(3600).to_rfc3339())];
-    let request = owner
-        .rest()
-        .send_with(&later, json!({"clientCorrelator": "owned-key", "outboundSMSTextMessage": {"message": "owned"}}))
-        .await
-        .created();
-    let letter = each(&world.get("/messages?direction=in").await["messages"], "id").remove(0);
-    let holdings = async || {
-        let mut all = vec![hosted.admin("GET", "", Value::Null).await.body];
-        for path in [
-            "outbound/55501/requests",
-            "outbound/55501/subscriptions",
-            "inbound/subscriptions",
-            "inbound/registrations/owned-box/messages",
-            "mailbox/folders/Inbox/messages",
-        ] {
-            all.push(
-                owner
-                    .rest()
-                    .get(&format!("{BASE}/{path}"))
-                    .await
-                    .ok()
-                    .body
-                    .clone(),
-            );
+fn operations_of(openapi: &str) -> Vec<Operation> {
+    let description: Value = serde_json::from_str(openapi).unwrap();
+    let mut operations = Vec::new();
+    for (path, methods) in description["paths"].as_object().unwrap() {
+        for method in methods.as_object().unwrap().keys() {
+            operations.push(Operation {
+                method: method.to_uppercase(),
+                path: path.clone(),
+            });
         }
-        all
-    };
-    let before = holdings().await;
-    assert!(
-        before[1..].iter().all(|list| list.contains("owned")),
-        "{before:?}"
-    );
+    }
+    operations
+}
 
-    let mut tried = 0;
-    for (method, path) in operations(include_str!("../../../openapi/partner.json")) {
-        let body = match (&*method, path.rsplit('/').next().unwrap()) {
+impl Operation {
+    /// The path with the owner's sender and registration, and `name` for every other parameter.
+    fn path_for(&self, name: &str) -> String {
+        let fill = |segment| match segment {
+            "{sender}" => "55501",
+            "{registrationId}" => "owned-box",
+            _ if segment.starts_with('{') => name,
+            _ => segment,
+        };
+        self.path.split('/').map(fill).collect::<Vec<_>>().join("/")
+    }
+
+    /// A body that would change the owner's data, if the operation were allowed to reach it.
+    fn harmful_body(&self) -> Value {
+        let last_segment = self.path.rsplit('/').next().unwrap();
+        match (self.method.as_str(), last_segment) {
             ("PATCH", _) => json!({"folder": "Trash", "read": false}),
             ("POST", "signals") => {
                 json!({"address": PHONE, "type": "STATUS", "fields": {"st": "R", "rc": "0"}})
             }
             ("POST", "counts") => json!({"address": PHONE, "voice": {"new": 9}}),
             _ => json!({}),
-        };
-        for name in [
-            &request,
-            &letter,
-            "owned-key",
-            "owned-box",
-            "owned-words",
-            "owned-receipts",
-            "Inbox",
-            "Outbox",
-        ] {
-            let fill = |segment| match segment {
-                "{sender}" => "55501",
-                "{registrationId}" => "owned-box",
-                _ if segment.starts_with('{') => name,
-                _ => segment,
-            };
-            let target = path.split('/').map(fill).collect::<Vec<_>>().join("/");
-            let reply = rival
-                .rest()
-                .request(&method, &target)
-                .json(&body)
-                .send()
-                .await
-                .unwrap();
-            let is_list = method == "GET" && !path.contains("Id}");
-            assert!(
-                reply.status().is_client_error() || is_list,
-                "{method} {target}: {}",
-                reply.status()
-            );
-            let shown = reply
-                .text()
-                .await
-                .unwrap()
-                .replace(name, "")
-                .replace("owned-box", "");
-            assert!(
-                !shown.contains("owned") && !shown.contains(&request) && !shown.contains(&letter),
-                "{method} {target}: {shown}"
-            );
-            tried += 1;
         }
     }
-    assert!(tried >= 24 * 8);
-    for (operation, part, name) in [
-        ("getSmsDeliveryStatus", "requestIdentifier", &*request),
-        ("getSmsDeliveryStatus", "requestIdentifier", "owned-key"),
-        ("getReceivedSms", "registrationIdentifier", "owned-box"),
-        ("stopSmsNotification", "correlator", "owned-words"),
-        (
-            "stopDeliveryReceiptNotification",
-            "correlator",
-            "owned-receipts",
-        ),
-    ] {
-        rival
-            .call(operation, &format!("<p:{part}>{name}</p:{part}>"))
-            .await
-            .is_fault("SVC0002", &[part], "not known");
+
+    /// Whether the operation lists a collection, which succeeds for any partner.
+    fn is_list(&self) -> bool {
+        self.method == "GET" && !self.path.contains("Id}")
     }
-    rival.subscribe("mine", "55501", "owned").await.is_fault(
-        "SVC0008",
-        &["criteria"],
-        "by another partner",
-    );
-    assert_ne!(
-        rival
-            .rest()
-            .send(json!({"clientCorrelator": "owned-key"}))
-            .await
-            .created(),
-        request
-    );
-    wait_until("its message", async || {
-        world.smsc.handset(PHONE).await == ["hello"]
+}
+
+/// The ids that the gateway gave to the owner's messages.
+struct OwnedIds {
+    request: String,
+    mo_message: String,
+}
+
+/// The partners `app`, which is the owner, and `rival` have the same senders, numbers and grants.
+/// All of the owner's texts and names contain "owned", so that a leak is easy to find.
+#[tokio::test]
+async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
+    let gateway = setup().voicemail("").start().await;
+    for id in ["app", "rival"] {
+        let grants = json!({"paradigm": "mailbox", "voicemail": true});
+        gateway.put_partner(id, grants).await.ok();
+    }
+    let owned = create_owners_data(&gateway).await;
+    let before = read_owners_data(&gateway).await;
+    for list in &before.lists {
+        assert_contains(list, "owned");
+    }
+
+    let rival = gateway.partner("rival");
+    try_every_rest_operation(&rival.rest(), &owned).await;
+    try_soap_operations(&rival, &owned).await;
+
+    // The owner's idempotency key is a new key when the rival uses it.
+    let same_key = json!({"clientCorrelator": "owned-key"});
+    assert_ne!(rival.rest().send(same_key).await.created(), owned.request);
+    wait_until("the rival's message", async || {
+        gateway.smsc.handset(PHONE).await == ["hello"]
     })
     .await;
-    assert_eq!(
-        (holdings().await, world.endpoint.at("/owned").len()),
-        (before, 0)
-    );
+
+    assert_eq!(read_owners_data(&gateway).await, before);
+    assert_eq!(gateway.endpoint.at("/owned").len(), 0);
+}
+
+/// Gives the partner `app` one of everything that a partner can have.
+async fn create_owners_data(gateway: &World) -> OwnedIds {
+    let owner = gateway.app();
+    gateway.subscriber(PHONE, json!({"hosted_by": "app"})).await;
+
+    let keyword = json!({"criteria": "ORDER"});
+    gateway.register("owned-box", keyword).await.ok();
+    owner.subscribe("owned-words", "55501", "OWNED").await.ok();
+    let receipts_url = gateway.endpoint.url("/owned");
+    let parts = reference("reference", &receipts_url, "owned-receipts");
+    let operation = "startDeliveryReceiptNotification";
+    owner.call(operation, &parts).await.ok();
+    gateway.smsc.text("order owned").await;
+
+    let in_an_hour = time(3600).to_rfc3339();
+    let fields = json!({
+        "clientCorrelator": "owned-key",
+        "outboundSMSTextMessage": {"message": "owned"},
+    });
+    let scheduled = owner
+        .rest()
+        .send_with(&[("parlayd-send-at", &in_an_hour)], fields)
+        .await;
+
+    let mo_messages = gateway.get("/messages?direction=in").await;
+    OwnedIds {
+        request: scheduled.created(),
+        mo_message: each(&mo_messages["messages"], "id").remove(0),
+    }
+}
+
+/// The owner's data, as the bodies of the replies that show it.
+#[derive(Debug, PartialEq)]
+struct OwnersData {
+    hosted_subscriber: String,
+    lists: Vec<String>,
+}
+
+async fn read_owners_data(gateway: &World) -> OwnersData {
+    let subscriber = gateway.phone(PHONE).admin("GET", "", Value::Null).await;
+
+    let rest = gateway.app().rest();
+    let mut lists = Vec::new();
+    for path in [
+        "outbound/55501/requests",
+        "outbound/55501/subscriptions",
+        "inbound/subscriptions",
+        "inbound/registrations/owned-box/messages",
+        "mailbox/folders/Inbox/messages",
+    ] {
+        let list = rest.get(&format!("/smsmessaging/v1/{path}")).await;
+        list.ok();
+        lists.push(list.body);
+    }
+    OwnersData {
+        hosted_subscriber: subscriber.body,
+        lists,
+    }
+}
+
+/// Calls each operation of the partners' OpenAPI description with each of the owner's names.
+async fn try_every_rest_operation(rival: &Rest<'_>, owned: &OwnedIds) {
+    let operations = operations_of(include_str!("../../../openapi/partner.json"));
+    assert!(operations.len() >= 24);
+    let names = [
+        &owned.request,
+        &owned.mo_message,
+        "owned-key",
+        "owned-box",
+        "owned-words",
+        "owned-receipts",
+        "Inbox",
+        "Outbox",
+    ];
+
+    for operation in &operations {
+        for name in names {
+            let method = &operation.method;
+            let path = operation.path_for(name);
+            let request = rival.request(method, &path).json(&operation.harmful_body());
+            let Reply { status, body, .. } = Reply::of(request).await;
+
+            let is_refused = (400..500).contains(&status);
+            assert!(
+                is_refused || operation.is_list(),
+                "{method} {path}: {status}"
+            );
+
+            // A reply may echo the names in the request's path, but must reveal nothing more.
+            let revealed = body.replace(name, "").replace("owned-box", "");
+            for private in ["owned", &owned.request, &owned.mo_message] {
+                assert!(!revealed.contains(private), "{method} {path}: {revealed}");
+            }
+        }
+    }
+}
+
+/// Calls each SOAP operation that names something with the owner's name for it.
+async fn try_soap_operations(rival: &Soap<'_>, owned: &OwnedIds) {
+    let assert_unknown = async |operation: &str, part: &str, name: &str| {
+        let parts = format!("<p:{part}>{name}</p:{part}>");
+        let reply = rival.call(operation, &parts).await;
+        reply.is_fault("SVC0002", &[part], "not known");
+    };
+    assert_unknown("getSmsDeliveryStatus", "requestIdentifier", &owned.request).await;
+    assert_unknown("getSmsDeliveryStatus", "requestIdentifier", "owned-key").await;
+    assert_unknown("getReceivedSms", "registrationIdentifier", "owned-box").await;
+    assert_unknown("stopSmsNotification", "correlator", "owned-words").await;
+    assert_unknown(
+        "stopDeliveryReceiptNotification",
+        "correlator",
+        "owned-receipts",
+    )
+    .await;
+
+    let same_keyword = rival.subscribe("mine", "55501", "owned").await;
+    same_keyword.is_fault("SVC0008", &["criteria"], "by another partner");
 }
 
 #[tokio::test]
 async fn no_partners_credentials_open_any_admin_route() {
-    let world = setup().voicemail("").start().await;
-    let asking = world
-        .app()
-        .rest()
-        .request("POST", "/oauth/v3/token")
-        .body("grant_type=client_credentials");
-    let token = Reply::of(asking).await.json()["access_token"]
-        .as_str()
-        .unwrap()
-        .to_owned();
-    let all = operations(include_str!("../../../openapi/admin.json"));
-    for (method, path) in all
-        .iter()
-        .filter(|(_, path)| !["/healthz", "/readyz"].contains(&path.as_str()))
-    {
+    let gateway = setup().voicemail("").start().await;
+    let partner_token = gateway.app().rest().access_token().await;
+    let operations = operations_of(include_str!("../../../openapi/admin.json"));
+    assert!(operations.len() > 40);
+
+    for Operation { method, path } in operations {
+        if path == "/healthz" || path == "/readyz" {
+            continue;
+        }
         let path = path
             .replace("{id}", "app")
             .replace("{folder}", "messages")
             .replace(['{', '}'], "");
-        let request = || {
-            world
-                .http
-                .request(method.parse().unwrap(), world.admin_url(&path))
-        };
+        let request_to = |url: &str| gateway.http.request(method.parse().unwrap(), url);
+
+        let admin_url = gateway.admin_url(&path);
         for request in [
-            request(),
-            request().basic_auth("app", Some(PASSWORD)),
-            request().bearer_auth(&token),
+            request_to(&admin_url),
+            request_to(&admin_url).basic_auth("app", Some(PASSWORD)),
+            request_to(&admin_url).bearer_auth(&partner_token),
         ] {
             assert_eq!(Reply::of(request).await.status, 401, "{method} {path}");
         }
-        assert_eq!(
-            Reply::of(
-                world
-                    .http
-                    .request(method.parse().unwrap(), world.url(&path))
-                    .bearer_auth(TOKEN)
-            )
-            .await
-            .status,
-            404
-        );
+
+        // The partners' listener does not serve the route, even with the admin token.
+        let misdirected = request_to(&gateway.url(&path)).bearer_auth(TOKEN);
+        assert_eq!(Reply::of(misdirected).await.status, 404);
     }
-    assert!(all.len() > 40);
 }

@@ -1,136 +1,153 @@
-use crate::support::*;
+//! Secrets and message texts stay out of everything that the operator's tools collect.
+//!
+//! Each secret that the test can choose contains "hush", so that one search finds any of them.
 
 use base64::prelude::*;
 
-/// The log is at its most talkative, and every secret is used both rightly and wrongly.
+use crate::support::*;
+
+const MESSAGE_TEXT: &str = "hush-text";
+const FIRST_PIN: &str = "86429753";
+const SECOND_PIN: &str = "97538642";
+
+/// The log is at the `debug` level, and every secret is used both rightly and wrongly.
 #[tokio::test]
 async fn no_secret_and_no_message_text_reaches_the_log_the_trail_or_the_metrics() {
-    let world = setup()
+    let gateway = setup()
         .sip("")
         .config("callbacks.retry_for = '1ms'")
         .start()
         .await;
-    let text = "hush-text";
-    world.put_partner("app", json!({"notify_password": "hush-notify", "dialect": "huawei", "notify_id": "n", "relaxations": ["query_token"]})).await.ok();
-    world
-        .put_partner("app", json!({"password": ["hush-mistyped"]}))
-        .await
-        .is_problem(400, "password");
-    let signing = world.command("partner rotate-secret app").await.out;
-    let asking = world
-        .app()
-        .rest()
-        .request("POST", "/oauth/v3/token")
-        .body("grant_type=client_credentials");
-    let token = Reply::of(asking).await.json()["access_token"]
-        .as_str()
-        .unwrap()
-        .to_owned();
-    let http = &world.http;
+
+    set_partners_secrets(&gateway).await;
+    let signing_secret = gateway.command("partner rotate-secret app").await.out;
+    let access_token = gateway.app().rest().access_token().await;
+    use_http_credentials(&gateway, &access_token).await;
+    fail_callbacks_to_url_with_secrets(&gateway).await;
+
+    let phone = gateway.activated(PHONE, ANDROID).await;
+    use_voicemail_credentials(&gateway, &phone).await;
+
+    let cookie = gateway.log_in_to_console().await.cookie;
+    let session_id = cookie.strip_prefix("parlayd_session=").unwrap();
+    bind_with_wrong_password(&gateway).await;
+
+    let metrics = gateway.metrics_text().await;
+    let log = gateway.log();
+    let audit_trail = gateway.get("/audit").await.to_string();
+    let callbacks = gateway.get("/callbacks").await.to_string();
+    let collected = [log, metrics, audit_trail, callbacks].concat();
+    let sealing_key = std::fs::read_to_string(gateway.file_path(KEY_FILE)).unwrap();
+    for secret in [
+        "hush",
+        FIRST_PIN,
+        SECOND_PIN,
+        PASSWORD,
+        TOKEN,
+        &access_token,
+        signing_secret.trim(),
+        &phone.password,
+        session_id,
+        sealing_key.trim(),
+    ] {
+        assert!(!collected.contains(secret), "{secret} is in {collected}");
+    }
+}
+
+async fn set_partners_secrets(gateway: &World) {
+    let fields = json!({
+        "notify_password": "hush-notify",
+        "dialect": "huawei",
+        "notify_id": "n",
+        "relaxations": ["query_token"],
+    });
+    gateway.put_partner("app", fields).await.ok();
+
+    let wrong_type = json!({"password": ["hush-mistyped"]});
+    let refused = gateway.put_partner("app", wrong_type).await;
+    refused.is_problem(400, "password");
+}
+
+/// Presents a credential in each place where an HTTP request can carry one, and sends a message
+/// text in a body that cannot be parsed.
+async fn use_http_credentials(gateway: &World, access_token: &str) {
+    let http = &gateway.http;
+    let requests_url = gateway.url(REQUESTS);
+    let token_form = "grant_type=client_credentials&client_id=app&client_secret=hush-wrong";
+    let soap_header = "<RequestSOAPHeader>\
+                       <spId>app</spId><spPassword>hush-wrong</spPassword>\
+                       </RequestSOAPHeader>";
+    let soap_request = envelope("sendSms", soap_header, &sms(&[PHONE], MESSAGE_TEXT));
+    let partners_url = gateway.admin_url("/admin/v1/partners");
+
     for request in [
-        http.get(world.url(&format!("{REQUESTS}?access_token={token}"))),
-        http.get(world.url(REQUESTS)).bearer_auth(format!("{token}hush")),
-        http.get(world.url(REQUESTS)).basic_auth("app", Some("hush-wrong")),
-        http.post(world.url("/oauth/v3/token"))
-            .body("grant_type=client_credentials&client_id=app&client_secret=hush-wrong"),
-        http.post(world.url(SEND_PATH)).body(envelope(
-            "sendSms",
-            "<RequestSOAPHeader><spId>app</spId><spPassword>hush-wrong</spPassword></RequestSOAPHeader>",
-            &sms(&[PHONE], text),
-        )),
-        world.app().request().body(format!("<a>{text}")),
-        http.get(world.admin_url("/admin/v1/partners")).bearer_auth("hush-wrong"),
-        world.browse("POST", "/login", &[("token", "hush-wrong")]),
+        http.get(format!("{requests_url}?access_token={access_token}")),
+        http.get(&requests_url)
+            .bearer_auth(format!("{access_token}hush")),
+        http.get(&requests_url)
+            .basic_auth("app", Some("hush-wrong")),
+        http.post(gateway.url("/oauth/v3/token")).body(token_form),
+        http.post(gateway.url(SEND_PATH)).body(soap_request),
+        gateway.app().request().body(format!("<a>{MESSAGE_TEXT}")),
+        http.get(partners_url).bearer_auth("hush-wrong"),
+        gateway.console_request("POST", "/login", &[("token", "hush-wrong")]),
     ] {
         Reply::of(request).await;
     }
-    world.endpoint.answer("/told", 500);
-    let endpoint = world
-        .endpoint
-        .url("/told?key=hush-query")
-        .replace("://", "://user:hush%40url@");
-    world
-        .app()
-        .send_reporting_to(&endpoint, &[CALLER, "+15555550193"], text)
-        .await
-        .ok();
-    world
-        .register("all", json!({"endpoint": endpoint}))
-        .await
-        .ok();
-    world.smsc.text(text).await;
-    world
-        .smsc
-        .deliver(json!({"text": text, "to": "7777", "damage": "cut_tlv"}))
-        .await;
-    world
-        .wait_for_metric("backlog{queue=\"parked_callbacks\"}", 3)
-        .await;
-    assert_eq!(
-        world.endpoint.at("/told")[0].header("authorization"),
-        format!("Basic {}", BASE64_STANDARD.encode("user:hush@url"))
-    );
+}
 
-    let phone = world.activated(PHONE, ANDROID).await;
-    phone
-        .put(json!({"pin": "86429753", "sip_password": "hush-sip"}))
+/// Sends MT and MO messages, some of which fail. Their callbacks go to a failing URL that has
+/// secrets in its user information and its query.
+async fn fail_callbacks_to_url_with_secrets(gateway: &World) {
+    gateway.endpoint.answer("/told", 500);
+    let address = gateway.endpoint.address;
+    let url = format!("http://user:hush%40url@{address}/told?key=hush-query");
+
+    gateway
+        .app()
+        .send_reporting_to(&url, &[CALLER, REFUSED_PHONE], MESSAGE_TEXT)
         .await
         .ok();
-    phone
-        .imap("INBOX")
-        .await
-        .ask("XCHANGE_TUI_PWD PWD=97538642 OLD_PWD=86429753")
-        .await;
-    world
-        .imap()
-        .await
-        .ask(&format!("LOGIN {USER} hush-wrong"))
-        .await;
-    Smtp::connect(&world)
-        .await
-        .authenticate(USER, "hush-wrong")
-        .await;
+    gateway.register("all", json!({"endpoint": url})).await.ok();
+    gateway.smsc.text(MESSAGE_TEXT).await;
+    let damaged = json!({"text": MESSAGE_TEXT, "to": "7777", "damage": "cut_tlv"});
+    gateway.smsc.deliver(damaged).await;
+    gateway.wait_for_metric(PARKED_CALLBACKS, 3).await;
+
+    let callback = &gateway.endpoint.at("/told")[0];
+    let credentials = BASE64_STANDARD.encode("user:hush@url");
+    assert_eq!(
+        callback.header("authorization"),
+        format!("Basic {credentials}")
+    );
+}
+
+/// Uses the subscriber's PIN and passwords over IMAP, SMTP and SIP.
+async fn use_voicemail_credentials(gateway: &World, phone: &Phone<'_>) {
+    let secrets = json!({"pin": FIRST_PIN, "sip_password": "hush-sip"});
+    phone.put(secrets).await.ok();
+
+    let change_pin = format!("XCHANGE_TUI_PWD PWD={SECOND_PIN} OLD_PWD={FIRST_PIN}");
+    phone.imap("INBOX").await.ask(&change_pin).await;
+    let wrong_login = format!("LOGIN {USER} hush-wrong");
+    gateway.imap().await.ask(&wrong_login).await;
+
+    let mut smtp = Smtp::connect(gateway).await;
+    smtp.authenticate(USER, "hush-wrong").await;
+
     for password in ["hush-sip", "hush-wrong"] {
-        let mut agent = world.agent().await;
+        let mut agent = gateway.agent().await;
         let challenge = agent.subscribe(ACCOUNT, &[]).await;
-        agent
-            .subscribe(
-                ACCOUNT,
-                &[&challenge.authorization("SUBSCRIBE", PHONE, password)],
-            )
-            .await;
+        let authorization = challenge.authorization("SUBSCRIBE", PHONE, password);
+        agent.subscribe(ACCOUNT, &[&authorization]).await;
     }
-    let session = world.console().await.cookie;
-    world.edit(|config| config["smsc"][0]["password"] = "hush-smsc".into());
-    world.reload("ok").await;
+}
+
+async fn bind_with_wrong_password(gateway: &World) {
+    gateway.edit_config(|config| config["smsc"][0]["password"] = "hush-smsc".into());
+    gateway.reload("ok").await;
     wait_until("a refused bind", async || {
-        world.log().contains("bind refused")
+        gateway.log().contains("bind refused")
     })
     .await;
-
-    let metrics = Reply::of(http.get(world.admin_url("/metrics")).bearer_auth(TOKEN))
-        .await
-        .body;
-    let shown = [
-        world.log(),
-        metrics,
-        world.get("/audit").await.to_string(),
-        world.get("/callbacks").await.to_string(),
-    ]
-    .concat();
-    let key = std::fs::read_to_string(world.folder.path().join("data/secret.key")).unwrap();
-    for secret in [
-        "hush",
-        "86429753",
-        "97538642",
-        PASSWORD,
-        TOKEN,
-        &token,
-        signing.trim(),
-        &phone.password,
-        &session[16..],
-        key.trim(),
-    ] {
-        assert!(!shown.contains(secret), "{secret} is in {shown}");
-    }
 }

@@ -1,34 +1,59 @@
+//! A voicemail subscriber can neither see nor change another subscriber's data.
+
 use crate::support::*;
 
-const EVENT: &str = "Event: message-summary";
+const RIVAL_SIP_PASSWORD: &str = "rivals";
 
-/// `PHONE` has a message and a subscription. `CALLER` is another subscriber, with its own passwords.
+/// The owner's data, none of which the rival may change.
+#[derive(Debug, PartialEq)]
+struct OwnersData {
+    messages: Vec<Value>,
+    subscriber: String,
+    mwi_subscriptions: Vec<String>,
+}
+
+async fn read_owners_data(gateway: &World, owner: &Phone<'_>) -> OwnersData {
+    OwnersData {
+        messages: owner.messages().await,
+        subscriber: owner.admin("GET", "", Value::Null).await.body,
+        mwi_subscriptions: gateway.database.texts("SELECT id FROM watchers").await,
+    }
+}
+
+/// The owner, `PHONE`, has a voicemail. The rival, `CALLER`, is a subscriber with its own
+/// passwords, who tries each protocol on the owner's account.
 #[tokio::test]
 async fn no_protocol_shows_or_changes_what_is_another_subscribers() {
-    let world = setup().sip("").start().await;
-    let (owner, rival) = (
-        world.activated(PHONE, ANDROID).await,
-        world.activated(CALLER, ANDROID).await,
-    );
+    let gateway = setup().sip("").start().await;
+    let owner = gateway.activated(PHONE, ANDROID).await;
+    let rival = gateway.activated(CALLER, ANDROID).await;
     owner.put(json!({"sip_password": "owners"})).await.ok();
-    rival
-        .put(json!({"sip_password": "rivals", "pin": "1111"}))
-        .await
-        .ok();
+    let rivals_secrets = json!({"sip_password": RIVAL_SIP_PASSWORD, "pin": "1111"});
+    rival.put(rivals_secrets).await.ok();
     owner.deposit().await;
-    let holdings = async || {
-        (
-            owner.messages().await,
-            owner.admin("GET", "", Value::Null).await.body,
-            world.database.texts("SELECT id FROM watchers").await,
-        )
-    };
-    let before = holdings().await;
+    let before = read_owners_data(&gateway, &owner).await;
 
-    assert_contains(
-        &world.imap().await.authenticate(USER, &rival.password).await,
-        "a NO",
-    );
+    try_imap(&gateway, &rival).await;
+    try_smtp(&gateway, &rival).await;
+    try_sip(&gateway).await;
+    try_vvm_commands(&owner, &rival).await;
+
+    assert_eq!(read_owners_data(&gateway, &owner).await, before);
+    let pin_check = owner
+        .admin("POST", "/pin-check", json!({"pin": "2580"}))
+        .await;
+    assert_eq!(pin_check.json()["matches"], true);
+}
+
+async fn try_imap(gateway: &World, rival: &Phone<'_>) {
+    let login_as_owner = gateway
+        .imap()
+        .await
+        .authenticate(USER, &rival.password)
+        .await;
+    assert_contains(&login_as_owner, "a NO");
+
+    // No folder name leads to the owner's mailbox.
     let mut imap = rival.imap("INBOX").await;
     for folder in [
         USER,
@@ -44,6 +69,8 @@ async fn no_protocol_shows_or_changes_what_is_another_subscribers() {
             assert!(!imap.ask(&command).await.contains("a OK"), "{command}");
         }
     }
+
+    // The owner's UID and PIN mean nothing in the rival's mailbox.
     assert_contains(&imap.ok("SELECT INBOX").await, "* 0 EXISTS");
     for command in [
         "UID FETCH 1:* (BODY[])",
@@ -53,79 +80,64 @@ async fn no_protocol_shows_or_changes_what_is_another_subscribers() {
         "LIST \"\" *",
         "XCHANGE_TUI_PWD PWD=9999 OLD_PWD=2580",
     ] {
-        let answer = imap.ask(command).await;
-        assert!(
-            !answer.contains("FETCH (")
-                && !answer.contains("SEARCH 1")
-                && !answer.contains("5550101"),
-            "{command}: {answer}"
-        );
+        let response = imap.ask(command).await;
+        for leak in ["FETCH (", "SEARCH 1", "5550101"] {
+            assert!(!response.contains(leak), "{command}: {response}");
+        }
     }
+}
 
-    assert_contains(
-        &Smtp::connect(&world)
-            .await
-            .authenticate(USER, &rival.password)
-            .await,
-        "535",
-    );
+async fn try_smtp(gateway: &World, rival: &Phone<'_>) {
+    let mut anonymous = Smtp::connect(gateway).await;
+    let login_as_owner = anonymous.authenticate(USER, &rival.password).await;
+    assert_contains(&login_as_owner, "535");
+
+    // A message in the owner's name must be refused, at any step of the transaction.
     let mut smtp = rival.smtp().await;
-    let mut replies = Vec::new();
     let forged = voice_mail(
         USER,
         &format!("To: {USER}\r\n"),
         &part("audio/amr", &amr(2)),
-    ) + "\r\n.";
-    for line in [
+    );
+    let mut replies = Vec::new();
+    for command in [
         &format!("MAIL FROM:<{USER}>"),
         &format!("RCPT TO:<{USER}>"),
         "DATA",
-        &forged,
+        &format!("{forged}\r\n."),
     ] {
-        replies.push(smtp.ask(line).await);
-        if replies.last().unwrap().starts_with('5') {
-            break;
+        let reply = smtp.ask(command).await;
+        if reply.starts_with('5') {
+            return;
+        }
+        replies.push(reply);
+    }
+    panic!("the forged message was not refused: {replies:?}");
+}
+
+/// Asks for the owner's account with the rival's password, under each of the two user names.
+async fn try_sip(gateway: &World) {
+    let event = "Event: message-summary";
+    let identity = format!("P-Asserted-Identity: <{ACCOUNT}>");
+    for method in ["SUBSCRIBE", "REGISTER"] {
+        for user in [CALLER, PHONE] {
+            let mut agent = gateway.agent().await;
+            let challenge = agent.ask(method, ACCOUNT, &[event, &identity]).await;
+            challenge.is(401);
+
+            let authorization = challenge.authorization(method, user, RIVAL_SIP_PASSWORD);
+            let headers = [event, &identity, &authorization];
+            agent.ask(method, ACCOUNT, &headers).await.is(403);
         }
     }
-    assert!(replies.last().unwrap().starts_with('5'), "{replies:?}");
+}
 
-    let asserted = format!("P-Asserted-Identity: <{ACCOUNT}>");
-    for (method, user) in [
-        ("SUBSCRIBE", CALLER),
-        ("SUBSCRIBE", PHONE),
-        ("REGISTER", CALLER),
-        ("REGISTER", PHONE),
-    ] {
-        let mut agent = world.agent().await;
-        let challenge = agent.ask(method, ACCOUNT, &[EVENT, &asserted]).await;
-        agent
-            .ask(
-                method,
-                ACCOUNT,
-                &[
-                    EVENT,
-                    &asserted,
-                    &challenge.is(401).authorization(method, user, "rivals"),
-                ],
-            )
-            .await
-            .is(403);
-    }
-
+/// Sends VVM commands by SMS that name the owner as their user.
+async fn try_vvm_commands(owner: &Phone<'_>, rival: &Phone<'_>) {
     let status = rival.command(&format!("STATUS:u={USER}")).await;
-    assert!(
-        !status.contains(&owner.password) && !status.contains(USER),
-        "{status}"
-    );
-    rival
-        .command(&format!("Deactivate:pv=11;ct=x;u={USER}"))
-        .await;
-    assert_eq!(holdings().await, before);
-    assert_eq!(
-        owner
-            .admin("POST", "/pin-check", json!({"pin": "2580"}))
-            .await
-            .json()["matches"],
-        true
-    );
+    assert!(!status.contains(&owner.password), "{status}");
+    assert!(!status.contains(USER), "{status}");
+
+    let deactivate = format!("Deactivate:pv=11;ct=x;u={USER}");
+    rival.command(&deactivate).await;
 }

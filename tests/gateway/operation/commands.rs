@@ -1,103 +1,84 @@
+//! The commands of the `parlayd` binary.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn the_demo_walks_through_the_product() {
     let folder = tempfile::tempdir().unwrap();
-    let demo = run(folder.path(), "demo --exit").await;
-    assert!(demo.ok, "{}{}", demo.out, demo.err);
-    assert_contains(
-        &demo.out,
-        "notifySmsDeliveryReceipt: tel:+15555550101 is DeliveredToTerminal",
-    );
-    assert_contains(&demo.out, "notifySmsReception from tel:+15555550101");
-    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+
+    run(folder.path(), "demo --exit")
+        .await
+        .says("notifySmsDeliveryReceipt: tel:+15555550101 is DeliveredToTerminal")
+        .says("notifySmsReception from tel:+15555550101");
+
+    let files_left = folder.path().read_dir().unwrap().count();
+    assert_eq!(files_left, 0);
 }
 
 #[tokio::test]
 async fn partners_are_managed_from_the_command_line() {
-    let world = setup().start().await;
-    let config = format!(
-        "smsc = '${{NOT_SET}}'\n[admin]\nlisten = '{}'\ntoken = '{TOKEN}'",
-        world.address("admin")
-    );
-    std::fs::write(world.folder.path().join("client.toml"), config).unwrap();
+    let gateway = setup().start().await;
+    // The commands read only `[admin]`, so an unset variable elsewhere in the file does no harm.
+    let address = gateway.address("admin");
+    let config = format!("smsc = '${{NOT_SET}}'\n[admin]\nlisten = '{address}'\ntoken = '{TOKEN}'");
+    std::fs::write(gateway.file_path("client.toml"), config).unwrap();
     let partner = async |arguments: &str| {
-        run(
-            world.folder.path(),
-            &format!("partner {arguments} --config client.toml"),
-        )
-        .await
+        let arguments = format!("partner {arguments} --config client.toml");
+        run(gateway.folder.path(), &arguments).await
     };
-    let json = async |arguments: &str| {
-        serde_json::from_str::<Value>(&partner(&format!("{arguments} --json")).await.out).unwrap()
+    let partner_json = async |arguments: &str| {
+        let output = partner(&format!("{arguments} --json")).await;
+        serde_json::from_str::<Value>(&output.out).unwrap()
     };
 
-    let added = json("add shop --sender Shop --sender 55501 --number 55501").await;
-    let send = async || {
-        let request = world
+    // A new partner can send with the password that was generated for it.
+    let added = partner_json("add shop --sender Shop --sender 55501 --number 55501").await;
+    let send_as_shop = async || {
+        let request = gateway
             .http
-            .post(world.url(SEND_PATH))
-            .basic_auth("shop", added["password"].as_str());
-        Reply::soap(request.body(envelope("sendSms", "", &sms(&[PHONE], "x")))).await
+            .post(gateway.url(SEND_PATH))
+            .basic_auth("shop", added["password"].as_str())
+            .body(envelope("sendSms", "", &sms(&[PHONE], "x")));
+        Reply::soap(request).await
     };
-    send().await.ok();
-    assert_contains(&partner("add shop").await.err, "exists");
-    let changed = json("set shop --charging --dialect huawei").await;
-    assert_eq!(
-        [
-            &changed["charging"],
-            &changed["dialect"],
-            &changed["senders"]
-        ],
-        [&json!(true), &json!("huawei"), &json!(["Shop", "55501"])]
-    );
-    send().await.ok();
+    send_as_shop().await.ok();
+    partner("add shop").await.fails("exists");
 
-    assert!(
-        partner("register shop orders --number 55501 --criteria ORDER")
-            .await
-            .ok
-    );
-    assert_eq!(
-        json("show shop").await["registrations"][0]["criteria"],
-        "ORDER"
-    );
-    world.app().subscribe("offers", "55501", "JOIN").await.ok();
-    assert_contains(
-        &partner(&format!(
-            "register app r --number 55501 --criteria join --endpoint {}",
-            world.endpoint.url("/")
-        ))
-        .await
-        .err,
-        "subscription \"offers\"",
-    );
-    assert_eq!(
-        json("show app").await["subscriptions"][0]["criteria"],
-        "JOIN"
-    );
-    assert!(
-        partner("unsubscribe app offers").await.ok && !partner("unsubscribe app offers").await.ok
-    );
-    assert_contains(&partner("list").await.out, "shop  Shop, 55501");
-    assert!(partner("unregister shop orders").await.ok && partner("remove shop").await.ok);
-    let gone = partner("show shop").await;
-    assert!(
-        !gone.ok && gone.err.contains("\"shop\" is not known"),
-        "{}",
-        gone.err
-    );
-    assert_contains(
-        &partner("list --token wrong").await.err,
-        "refused the admin token",
-    );
+    // A change keeps the fields that it does not name, and the password.
+    let changed = partner_json("set shop --charging --dialect huawei").await;
+    assert_eq!(changed["charging"], true);
+    assert_eq!(changed["dialect"], "huawei");
+    assert_eq!(changed["senders"], json!(["Shop", "55501"]));
+    send_as_shop().await.ok();
+
+    let register = "register shop orders --number 55501 --criteria ORDER";
+    partner(register).await.assert_success();
+    let shop = partner_json("show shop").await;
+    assert_eq!(shop["registrations"][0]["criteria"], "ORDER");
+
+    // The operator sees a partner's own subscription, cannot overlap it, and can end it.
+    let subscription = gateway.app().subscribe("offers", "55501", "JOIN").await;
+    subscription.ok();
+    let url = gateway.endpoint.url("/");
+    let overlapping = format!("register app r --number 55501 --criteria join --endpoint {url}");
+    partner(&overlapping).await.fails("subscription \"offers\"");
+    let app = partner_json("show app").await;
+    assert_eq!(app["subscriptions"][0]["criteria"], "JOIN");
+    partner("unsubscribe app offers").await.assert_success();
+    assert!(!partner("unsubscribe app offers").await.ok);
+
+    partner("list").await.says("shop  Shop, 55501");
+    partner("unregister shop orders").await.assert_success();
+    partner("remove shop").await.assert_success();
+    partner("show shop").await.fails("\"shop\" is not known");
+
+    let wrong_token = partner("list --token wrong").await;
+    wrong_token.fails("refused the admin token");
 }
 
 #[tokio::test]
 async fn the_simulator_names_a_wrong_quirk() {
     let folder = tempfile::tempdir().unwrap();
-    assert_contains(
-        &run(folder.path(), "simulator --quirk ids=octal").await.err,
-        "hex_then_decimal",
-    );
+    let simulator = run(folder.path(), "simulator --quirk ids=octal").await;
+    simulator.fails("hex_then_decimal");
 }

@@ -4,151 +4,121 @@ use std::process::Command;
 
 use crate::support::*;
 
-/// Runs a script of `tests/clients` against a daemon, and returns what it printed.
-async fn client(world: &World, program: &str, script: &str) -> String {
-    let mut command = Command::new(program);
+/// Runs a script of `tests/clients`, telling it where the gateway is through its environment.
+async fn run_client(gateway: &World, interpreter: &str, script: &str) -> Finished {
+    let path = format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR"));
+    let mut command = Command::new(interpreter);
     command
-        .arg(format!(
-            "{}/tests/clients/{script}",
-            env!("CARGO_MANIFEST_DIR")
-        ))
-        .current_dir(&world.folder);
-    command
-        .env("GATEWAY", world.url(""))
-        .env("ADMIN", world.admin_url(""))
-        .env("ADMIN_TOKEN", TOKEN);
-    command
-        .env("SIMULATOR", world.smsc.url(""))
+        .arg(path)
+        .current_dir(&gateway.folder)
+        .env("GATEWAY", gateway.url(""))
+        .env("ADMIN", gateway.admin_url(""))
+        .env("ADMIN_TOKEN", TOKEN)
+        .env("SIMULATOR", gateway.smsc.url(""))
         .env("PASSWORD", PASSWORD)
-        .env("no_proxy", "127.0.0.1");
-    command
-        .env("ENDPOINT", world.endpoint.url(""))
+        .env("ENDPOINT", gateway.endpoint.url(""))
+        .env("no_proxy", "127.0.0.1")
         .env("PYTHONDONTWRITEBYTECODE", "1");
-    let finished = finish(command).await;
-    assert!(finished.ok, "{}\n{}", finished.out, finished.err);
-    finished.out
+    finish(command).await
+}
+
+/// Creates the registration `orders`, which the scripts poll for MO messages.
+async fn register_orders(gateway: &World) {
+    let keyword = json!({"criteria": "ORDER"});
+    gateway.register("orders", keyword).await.ok();
 }
 
 #[tokio::test]
 #[ignore = "needs Python with tests/clients/requirements.txt"]
 async fn zeep_drives_every_operation_from_the_served_wsdl() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"charging": true}))
-        .await
-        .ok();
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    assert_contains(
-        &client(&world, "python3", "zeep_client.py").await,
-        "every operation worked",
-    );
+    let gateway = setup().start().await;
+    let charging = json!({"charging": true});
+    gateway.put_partner("app", charging).await.ok();
+    register_orders(&gateway).await;
+
+    let output = run_client(&gateway, "python3", "zeep_client.py").await;
+    output.says("every operation worked");
 }
 
 #[tokio::test]
 #[ignore = "needs PHP with its SOAP extension"]
 async fn php_works_from_the_served_wsdl_and_without_one() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"dialect": "huawei"}))
-        .await
-        .ok();
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    world.smsc.text("order rye").await;
-    assert_contains(
-        &client(&world, "php", "soap_client.php").await,
-        "every operation worked",
-    );
-    assert_eq!(
-        world.smsc.handset(PHONE).await[..2],
-        ["Crème <brûlée> & 🥐", "without a WSDL"]
-    );
-    assert_eq!(
-        world.endpoint.wait("/php", 1).await[0].text("serviceId"),
-        "4711"
-    );
+    let gateway = setup().start().await;
+    let huawei = json!({"dialect": "huawei"});
+    gateway.put_partner("app", huawei).await.ok();
+    register_orders(&gateway).await;
+    gateway.smsc.text("order rye").await;
+
+    let output = run_client(&gateway, "php", "soap_client.php").await;
+    output.says("every operation worked");
+
+    let texts = gateway.smsc.handset(PHONE).await;
+    assert_eq!(texts[..2], ["Crème <brûlée> & 🥐", "without a WSDL"]);
+    let callbacks = gateway.endpoint.wait("/php", 1).await;
+    assert_eq!(callbacks[0].text("serviceId"), "4711");
 }
 
 #[tokio::test]
 #[ignore = "needs Python with tests/clients/requirements.txt"]
 async fn the_standardwebhooks_library_verifies_callbacks_through_a_rotation() {
-    let world = setup().start().await;
-    assert_contains(
-        &client(&world, "python3", "webhooks_client.py").await,
-        "every signature verified",
-    );
+    let gateway = setup().start().await;
+
+    let output = run_client(&gateway, "python3", "webhooks_client.py").await;
+    output.says("every signature verified");
 }
 
 #[tokio::test]
 #[ignore = "needs Python with gammu, and tshark"]
 async fn gammu_and_tshark_decode_texts_logos_and_ringtones() {
-    let world = setup()
+    let gateway = setup()
         .smsc("alphabet = 'gsm_packed'")
         .quirks(json!({"alphabet": "gsm_packed"}))
         .start()
         .await;
-    assert_contains(
-        &client(&world, "python3", "decoders.py").await,
-        "everything decoded",
-    );
-    let world = setup()
+    let output = run_client(&gateway, "python3", "decoders.py").await;
+    output.says("everything decoded");
+
+    let gateway = setup()
         .config("messaging.operator_logo_network = '234-15'")
         .start()
         .await;
-    assert_contains(
-        &client(&world, "python3", "gammu_operator_logo.py").await,
-        "everything decoded",
-    );
+    let output = run_client(&gateway, "python3", "gammu_operator_logo.py").await;
+    output.says("everything decoded");
 }
 
 #[tokio::test]
 #[ignore = "needs Python with tests/clients/requirements.txt"]
 async fn schemathesis_finds_no_server_error_or_schema_violation() {
-    let world = setup().voicemail("").start().await;
-    world.activated(PHONE, ANDROID).await.deposit().await;
+    let gateway = setup().voicemail("").start().await;
+    gateway.activated(PHONE, ANDROID).await.deposit().await;
     for id in ["app", "bakery"] {
-        world
-            .put_partner(
-                id,
-                json!({"paradigm": "mailbox", "charging": true, "voicemail": true}),
-            )
-            .await
-            .ok();
+        let grants = json!({"paradigm": "mailbox", "charging": true, "voicemail": true});
+        gateway.put_partner(id, grants).await.ok();
     }
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    world.smsc.text("order rye").await;
-    assert_contains(
-        &client(&world, "python3", "schemathesis_client.py").await,
-        "both APIs conform",
-    );
+    register_orders(&gateway).await;
+    gateway.smsc.text("order rye").await;
+
+    let output = run_client(&gateway, "python3", "schemathesis_client.py").await;
+    output.says("both APIs conform");
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium, its driver, and Python with tests/clients/requirements.txt"]
 async fn chromium_logs_in_finds_a_message_and_replays_a_callback() {
-    let world = setup().config("callbacks.retry_for = '1ms'").start().await;
-    world.endpoint.answer("/receipts", 500);
-    world.app().send(&[CALLER], MARKUP).await;
-    world
-        .wait_for_metric("backlog{queue=\"parked_callbacks\"}", 1)
-        .await;
-    world.endpoint.answer("/receipts", 200);
-    world.app().subscribe("inbound", "55501", "JOIN").await.ok();
-    assert_contains(
-        &client(&world, "python3", "console_browser.py").await,
-        "the console worked",
-    );
-    assert_eq!(world.endpoint.at("/receipts").last().unwrap().status, 200);
-    assert_eq!(
-        world.endpoint.messages("/inbound", 1).await,
-        ["JOIN <b>me</b>"]
-    );
+    let gateway = setup().config("callbacks.retry_for = '1ms'").start().await;
+    let app = gateway.app();
+    let endpoint = &gateway.endpoint;
+
+    // Park a receipt for the browser to replay.
+    endpoint.answer("/receipts", 500);
+    app.send(&[CALLER], MARKUP).await;
+    gateway.wait_for_metric(PARKED_CALLBACKS, 1).await;
+    endpoint.answer("/receipts", 200);
+    app.subscribe("inbound", "55501", "JOIN").await.ok();
+
+    let output = run_client(&gateway, "python3", "console_browser.py").await;
+    output.says("the console worked");
+
+    assert_eq!(endpoint.at("/receipts").last().unwrap().status, 200);
+    assert_eq!(endpoint.messages("/inbound", 1).await, ["JOIN <b>me</b>"]);
 }

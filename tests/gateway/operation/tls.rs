@@ -1,12 +1,25 @@
-use crate::support::*;
+//! TLS and client certificates on the HTTP listeners, and the proxies in front of them.
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
+use futures_util::future::join_all;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::pki_types::PrivatePkcs8KeyDer;
 use sha2::{Digest, Sha256};
 
-struct Authority(CertifiedIssuer<'static, KeyPair>);
+use crate::support::*;
 
-struct Issued(rcgen::Certificate, KeyPair);
+/// The keys of an inline TOML table that make a listener serve TLS from `server.pem`.
+const TLS_KEYS: &str = "tls_certificate_file = 'server.pem', tls_key_file = 'server.pem'";
+
+/// A certificate authority that exists only for one test.
+struct Authority {
+    issuer: CertifiedIssuer<'static, KeyPair>,
+}
+
+/// A certificate for 127.0.0.1 with its private key, for a server or a client.
+struct Identity {
+    certificate: rcgen::Certificate,
+    key: KeyPair,
+}
 
 impl Authority {
     fn new() -> Self {
@@ -14,32 +27,31 @@ impl Authority {
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params
             .distinguished_name
-            .push(rcgen::DnType::CommonName, "test authority");
-        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+            .push(DnType::CommonName, "test authority");
+        Self {
+            issuer: CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap(),
+        }
     }
 
-    fn issue(&self) -> Issued {
+    fn issue(&self) -> Identity {
         let key = KeyPair::generate().unwrap();
-        Issued(
-            CertificateParams::new(["127.0.0.1".to_owned()])
-                .unwrap()
-                .signed_by(&key, &self.0)
-                .unwrap(),
-            key,
-        )
+        let params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+        let certificate = params.signed_by(&key, &self.issuer).unwrap();
+        Identity { certificate, key }
     }
 
-    fn client(&self, identity: Option<&Issued>) -> reqwest::Client {
+    /// A new HTTP client that trusts only this authority, and presents `identity` if there is one.
+    fn client(&self, identity: Option<&Identity>) -> reqwest::Client {
         let mut roots = rustls::RootCertStore::empty();
-        roots.add(CertificateDer::clone(self.0.der())).unwrap();
+        roots.add(self.issuer.der().clone()).unwrap();
         let builder = rustls::ClientConfig::builder().with_root_certificates(roots);
+
         let tls = match identity {
-            Some(Issued(own, key)) => builder
-                .with_client_auth_cert(
-                    vec![own.der().clone()],
-                    PrivatePkcs8KeyDer::from(key.serialize_der()).into(),
-                )
-                .unwrap(),
+            Some(identity) => {
+                let chain = vec![identity.certificate.der().clone()];
+                let key = PrivatePkcs8KeyDer::from(identity.key.serialize_der());
+                builder.with_client_auth_cert(chain, key.into()).unwrap()
+            }
             None => builder.with_no_client_auth(),
         };
         reqwest::Client::builder()
@@ -50,129 +62,121 @@ impl Authority {
     }
 }
 
-fn write(world: &World, name: &str, Issued(certificate, key): &Issued) {
-    std::fs::write(
-        world.folder.path().join(name),
-        certificate.pem() + &key.serialize_pem(),
-    )
-    .unwrap();
+impl Identity {
+    /// Writes the certificate and the key to one PEM file in the daemon's folder.
+    fn save(&self, gateway: &World, file: &str) {
+        let pem = self.certificate.pem() + &self.key.serialize_pem();
+        std::fs::write(gateway.file_path(file), pem).unwrap();
+    }
 }
 
-const FILES: &str = "tls_certificate_file = 'server.pem', tls_key_file = 'server.pem'";
-
-/// The status of a partner's call, or `None` if TLS refuses it.
-async fn call(world: &World, client: &reqwest::Client) -> Option<u16> {
-    let request = client
-        .get(format!("https://{}{REQUESTS}", world.address("http")))
-        .basic_auth("app", Some(PASSWORD));
-    Some(request.send().await.ok()?.status().as_u16())
+/// The HTTP status of a partner's call over HTTPS, or `None` if the TLS handshake fails.
+async fn https_status(gateway: &World, client: &reqwest::Client) -> Option<u16> {
+    let url = format!("https://{}{REQUESTS}", gateway.address("http"));
+    let request = client.get(url).basic_auth("app", Some(PASSWORD));
+    let response = request.send().await.ok()?;
+    Some(response.status().as_u16())
 }
 
 #[tokio::test]
 async fn a_certificate_is_renewed_by_sighup_and_a_broken_one_is_not_taken() {
-    let (world, old, new) = (setup().start().await, Authority::new(), Authority::new());
-    write(&world, "server.pem", &old.issue());
-    world.configure(&format!("http = {{ {FILES} }}"));
-    world.reload("failed").await;
-    world.restart().await;
-    let open = old.client(None);
-    let wsdl =
-        Reply::of(open.get(format!("https://{}{SEND_PATH}?wsdl", world.address("http")))).await;
-    assert_contains(
-        &wsdl.ok().body,
-        &format!("https://{}", world.address("http")),
-    );
+    let gateway = setup().start().await;
+    let old_authority = Authority::new();
+    let new_authority = Authority::new();
+    let status_when_trusting =
+        async |authority: &Authority| https_status(&gateway, &authority.client(None)).await;
 
-    std::fs::write(world.folder.path().join("server.pem"), "half written").unwrap();
-    world.reload("failed").await;
-    assert_eq!(call(&world, &old.client(None)).await, Some(200));
-    write(&world, "server.pem", &new.issue());
-    world.reload("ok").await;
-    assert_eq!(
-        [
-            call(&world, &new.client(None)).await,
-            call(&world, &old.client(None)).await,
-            call(&world, &open).await
-        ],
-        [Some(200), None, Some(200)]
-    );
+    // Turning TLS on needs a restart.
+    old_authority.issue().save(&gateway, "server.pem");
+    gateway.configure(&format!("http = {{ {TLS_KEYS} }}"));
+    gateway.reload("failed").await;
+    gateway.restart().await;
+
+    let connected_client = old_authority.client(None);
+    let base_url = format!("https://{}", gateway.address("http"));
+    let wsdl = Reply::of(connected_client.get(format!("{base_url}{SEND_PATH}?wsdl"))).await;
+    assert_contains(&wsdl.ok().body, &base_url);
+
+    std::fs::write(gateway.file_path("server.pem"), "half written").unwrap();
+    gateway.reload("failed").await;
+    assert_eq!(status_when_trusting(&old_authority).await, Some(200));
+
+    // New connections get the new certificate, and an open connection stays up.
+    new_authority.issue().save(&gateway, "server.pem");
+    gateway.reload("ok").await;
+    assert_eq!(status_when_trusting(&new_authority).await, Some(200));
+    assert_eq!(status_when_trusting(&old_authority).await, None);
+    assert_eq!(https_status(&gateway, &connected_client).await, Some(200));
 }
 
 #[tokio::test]
 async fn client_certificates_can_be_demanded_of_all_or_of_one_partner() {
-    let (world, authority) = (setup().start().await, Authority::new());
-    let (own, neighbours, strangers) = (
-        authority.issue(),
-        authority.issue(),
-        Authority::new().issue(),
-    );
-    write(&world, "server.pem", &authority.issue());
-    std::fs::write(world.folder.path().join("ca.pem"), authority.0.pem()).unwrap();
-    world.configure(&format!(
-        "http = {{ {FILES}, tls_client_ca_file = 'ca.pem' }}"
-    ));
-    world.restart().await;
+    let gateway = setup().start().await;
+    let authority = Authority::new();
+    authority.issue().save(&gateway, "server.pem");
+    std::fs::write(gateway.file_path("ca.pem"), authority.issuer.pem()).unwrap();
+    let mutual_tls = format!("{{ {TLS_KEYS}, tls_client_ca_file = 'ca.pem' }}");
+
+    // Four clients call as the partner: with its own certificate, with another from the same
+    // authority, with one from an unknown authority, and with none.
+    let partners = authority.issue();
+    let neighbours = authority.issue();
+    let strangers = Authority::new().issue();
     let statuses = async || {
-        let clients = [Some(&own), Some(&neighbours), Some(&strangers), None]
-            .map(|identity| authority.client(identity));
-        futures_util::future::join_all(clients.iter().map(|client| call(&world, client))).await
+        let identities = [Some(&partners), Some(&neighbours), Some(&strangers), None];
+        let clients = identities.map(|identity| authority.client(identity));
+        join_all(clients.iter().map(|client| https_status(&gateway, client))).await
     };
+
+    gateway.configure(&format!("http = {mutual_tls}"));
+    gateway.restart().await;
     assert_eq!(statuses().await, [Some(200), Some(200), None, None]);
-    world.configure("http.tls_client_optional = true");
-    world.reload("ok").await;
+
+    gateway.configure("http.tls_client_optional = true");
+    gateway.reload("ok").await;
     assert_eq!(statuses().await, [Some(200), Some(200), None, Some(200)]);
-    world
-        .put_partner(
-            "app",
-            json!({"certificates": [hex::encode_upper(Sha256::digest(own.0.der()))]}),
-        )
-        .await
-        .ok();
+
+    let fingerprint = hex::encode_upper(Sha256::digest(partners.certificate.der()));
+    let pinned = json!({"certificates": [fingerprint]});
+    gateway.put_partner("app", pinned).await.ok();
     assert_eq!(statuses().await, [Some(200), Some(401), None, Some(401)]);
 
-    write(&world, "client.pem", &own);
-    world.configure(&format!(
-        "admin = {{ {FILES}, tls_client_ca_file = 'ca.pem' }}"
-    ));
-    world.restart().await;
-    world.configure(&format!("admin.listen = '{}'", world.address("admin")));
-    run(world.folder.path(), "status --identity-file client.pem")
-        .await
-        .says("main");
-    let by_url = format!(
-        "status --identity-file client.pem --ca-file ca.pem --url https://{}",
-        world.address("admin")
-    );
-    run(world.folder.path(), &by_url).await.says("main");
-    run(world.folder.path(), "status")
-        .await
-        .fails("cannot reach");
+    // The admin listener can demand a certificate too, and the commands can present one.
+    partners.save(&gateway, "client.pem");
+    gateway.configure(&format!("admin = {mutual_tls}"));
+    gateway.restart().await;
+    let admin_address = gateway.address("admin");
+    gateway.configure(&format!("admin.listen = '{admin_address}'"));
+    let folder = gateway.folder.path();
+    let with_certificate = "status --identity-file client.pem";
+    run(folder, with_certificate).await.says("main");
+    let with_url = format!("{with_certificate} --ca-file ca.pem --url https://{admin_address}");
+    run(folder, &with_url).await.says("main");
+    run(folder, "status").await.fails("cannot reach");
 }
 
 #[tokio::test]
 async fn only_a_trusted_proxy_can_name_the_caller() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"source_networks": ["192.0.2.0/24"]}))
-        .await
-        .ok();
-    let through = async |hops| {
-        world
-            .app()
-            .rest()
-            .send_with(&[("x-forwarded-for", hops)], json!({}))
-            .await
-            .status
+    let gateway = setup().start().await;
+    let restriction = json!({"source_networks": ["192.0.2.0/24"]});
+    gateway.put_partner("app", restriction).await.ok();
+    let rest = gateway.app().rest();
+    let status_forwarded_for = async |hops| {
+        let headers = [("x-forwarded-for", hops)];
+        rest.send_with(&headers, json!({})).await.status
     };
-    assert_eq!(through("192.0.2.7").await, 401);
-    world.configure("http.trusted_proxies = ['127.0.0.0/8', '10.0.0.0/8']");
-    world.restart().await;
+
+    assert_eq!(status_forwarded_for("192.0.2.7").await, 401);
+
+    // The caller is the last address in the header that is not a trusted proxy.
+    gateway.configure("http.trusted_proxies = ['127.0.0.0/8', '10.0.0.0/8']");
+    gateway.restart().await;
     for (hops, status) in [
         ("192.0.2.7", 201),
         ("198.51.100.1, 192.0.2.7:4711, 10.0.0.1", 201),
         ("192.0.2.7, 198.51.100.1", 401),
         ("192.0.2.7, unknown", 401),
     ] {
-        assert_eq!(through(hops).await, status, "{hops}");
+        assert_eq!(status_forwarded_for(hops).await, status, "{hops}");
     }
 }

@@ -1,103 +1,99 @@
-use crate::support::*;
+//! An overloaded gateway refuses work with 503, and refuses it only from the source of the load.
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
+
+use crate::support::*;
+
+const LARGE_BODY_BYTES: usize = 1_000_000;
 
 #[tokio::test]
 async fn more_busy_connections_than_the_limit_get_503_with_retry_after() {
-    let world = setup().config("http.max_connections = 4").start().await;
-    let (lock, rest) = (world.database.lock().await, world.app().rest());
+    let gateway = setup().config("http.max_connections = 4").start().await;
+    let rest = gateway.app().rest();
+
+    // The lock keeps four sends busy, so the first reply is the refusal of the fifth.
+    let lock = gateway.database.lock().await;
     let mut sends: FuturesUnordered<_> = (0..5).map(|_| rest.send(json!({}))).collect();
     let refused = sends.next().await.unwrap();
-    assert_eq!(
-        (
-            refused.status,
-            refused.header("retry-after"),
-            &*refused.body
-        ),
-        (503, "1", "All connections are busy; try again.\n")
-    );
+    assert_eq!(refused.status, 503);
+    assert_eq!(refused.header("retry-after"), "1");
+    assert_eq!(refused.body, "All connections are busy; try again.\n");
+
     lock.release().await;
-    assert_eq!(
-        sends.map(|reply| reply.status).collect::<Vec<_>>().await,
-        [201; 4]
-    );
+    let statuses: Vec<u16> = sends.map(|reply| reply.status).collect().await;
+    assert_eq!(statuses, [201; 4]);
 }
 
 #[tokio::test]
 async fn a_partner_with_too_many_recipients_queued_is_refused_and_another_is_not() {
-    let world = setup().quirks(down()).start().await;
-    world.put_partner("other", json!({})).await.ok();
-    let (lock, rest, other) = (
-        world.database.lock().await,
-        world.app().rest(),
-        world.partner("other").rest(),
-    );
+    let gateway = setup().quirks(down()).start().await;
+    gateway.put_partner("other", json!({})).await.ok();
+    let flooding = gateway.app().rest();
+    let other = gateway.partner("other").rest();
+
+    // The lock makes the recipients pile up in the queue for the next commit.
+    let lock = gateway.database.lock().await;
     let mut sends: FuturesUnordered<_> = (0..80)
-        .map(|_| rest.send(json!({"address": numbers(1000)})))
+        .map(|_| flooding.send(json!({"address": numbers(1000)})))
         .collect();
     let refused = wait_for("a refusal", async || {
-        sends
-            .next()
-            .await
-            .filter(|reply| reply.body.contains("overloaded"))
+        let reply = sends.next().await;
+        reply.filter(|reply| reply.body.contains("overloaded"))
     })
     .await;
-    assert_eq!((refused.status, refused.header("retry-after")), (503, "1"));
+    assert_eq!(refused.status, 503);
+    assert_eq!(refused.header("retry-after"), "1");
+
     lock.release().await;
-    wait_until("the other", async || {
+    wait_until("the other partner's send", async || {
         other.send(json!({})).await.status == 201
     })
     .await;
 }
 
+/// Sends all but the last byte of a large body, which the gateway then has to keep in memory.
+async fn start_unfinished_upload(gateway: &World) -> TcpStream {
+    let declared_length = LARGE_BODY_BYTES + 1;
+    let body = " ".repeat(LARGE_BODY_BYTES);
+    let request = format!(
+        "POST {REQUESTS} HTTP/1.1\r\n\
+         Host: x\r\n\
+         Content-Length: {declared_length}\r\n\r\n{body}"
+    );
+    let mut socket = TcpStream::connect(gateway.address("http")).await.unwrap();
+    socket.write_all(request.as_bytes()).await.unwrap();
+    socket
+}
+
+/// A valid send, padded with spaces to make its body large.
+fn large_send(gateway: &World) -> reqwest::RequestBuilder {
+    let message = json!({"address": PHONE, "message": "large"});
+    let body = message.to_string() + &" ".repeat(LARGE_BODY_BYTES);
+    gateway.app().rest().request("POST", REQUESTS).body(body)
+}
+
 #[tokio::test]
 async fn large_bodies_share_a_budget_that_small_ones_and_other_sources_do_not_need() {
-    let world = setup()
+    let gateway = setup()
         .config("http.trusted_proxies = ['127.0.0.0/8']")
         .start()
         .await;
-    let mut hoarders = Vec::new();
+    let large_send_status = async || large_send(&gateway).send().await.unwrap().status();
+
+    let mut uploads = Vec::new();
     for _ in 0..40 {
-        let mut socket = tokio::net::TcpStream::connect(world.address("http"))
-            .await
-            .unwrap();
-        let request = format!(
-            "POST {REQUESTS} HTTP/1.1\r\nHost: x\r\nContent-Length: 1000001\r\n\r\n{}",
-            " ".repeat(1_000_000)
-        );
-        tokio::io::AsyncWriteExt::write_all(&mut socket, request.as_bytes())
-            .await
-            .unwrap();
-        hoarders.push(socket);
+        uploads.push(start_unfinished_upload(&gateway).await);
     }
-    let large = async || {
-        let body =
-            json!({"address": PHONE, "message": "large"}).to_string() + &" ".repeat(1_000_000);
-        world
-            .app()
-            .rest()
-            .request("POST", REQUESTS)
-            .body(body)
-            .send()
-            .await
-            .unwrap()
-            .status()
-    };
-    wait_until("a refusal", async || large().await == 503).await;
-    world.app().rest().send(json!({})).await.created();
-    let elsewhere = world
-        .app()
-        .rest()
-        .request("POST", REQUESTS)
-        .header("x-forwarded-for", "192.0.2.7");
-    Reply::of(
-        elsewhere.body(
-            json!({"address": PHONE, "message": "large"}).to_string() + &" ".repeat(1_000_000),
-        ),
-    )
-    .await
-    .created();
-    drop(hoarders);
-    wait_until("room", async || large().await == 201).await;
+    wait_until("a refusal", async || large_send_status().await == 503).await;
+
+    // A small body passes, and so does a large one from another address.
+    gateway.app().rest().send(json!({})).await.created();
+    let from_elsewhere = large_send(&gateway).header("x-forwarded-for", "192.0.2.7");
+    Reply::of(from_elsewhere).await.created();
+
+    drop(uploads);
+    wait_until("a free budget", async || large_send_status().await == 201).await;
 }

@@ -1,124 +1,102 @@
+//! STOP and START words, and the opt-out lists that they change.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn stop_is_enforced_for_one_sender_and_forwarded_and_start_undoes_it() {
-    let world = setup().start().await;
-    world
+    let gateway = setup().start().await;
+    let app = gateway.app();
+    let smsc = &gateway.smsc;
+    gateway
         .command("partner stop-words app 55501 --stop STOP --stop Arrêt")
         .await
         .says("START");
-    world.app().subscribe("inbound", "55501", "JOIN").await.ok();
-    world.smsc.text("stopwatch").await;
-    world.app().send_until(PHONE, "before", DELIVERED).await;
-    world.smsc.text(" ARRÊT, merci!").await;
-    world.restart().await;
-    let id = world.app().send(&[PHONE, CALLER], "barred").await;
-    world
-        .app()
-        .wait_for_status(&id, &[IMPOSSIBLE, DELIVERED])
-        .await;
-    assert_eq!(
-        world.get(&format!("/messages/{id}")).await["reason"],
-        "the recipient has opted out"
-    );
-    let other = world
-        .app()
-        .call(
-            "sendSms",
-            &(sms(&[PHONE], "other") + "<p:senderName>Bakery</p:senderName>"),
-        )
-        .await
-        .id();
-    world.app().wait_for_status(&other, &[DELIVERED]).await;
-    world
-        .command("partner opt-outs app 55501")
-        .await
-        .says(PHONE);
+    app.subscribe("inbound", "55501", "JOIN").await.ok();
 
-    world.smsc.text("start").await;
-    world.app().send_until(PHONE, "after", DELIVERED).await;
-    assert_eq!(
-        world.smsc.handset(PHONE).await,
-        ["before", "other", "after"]
-    );
+    // A word that only begins with STOP changes nothing.
+    smsc.text("stopwatch").await;
+    app.send_until(PHONE, "before", DELIVERED).await;
+
+    // A stop word counts whatever its case and punctuation, and the opt-out survives a restart.
+    smsc.text(" ARRÊT, merci!").await;
+    gateway.restart().await;
+    let barred_id = app.send(&[PHONE, CALLER], "barred").await;
+    app.wait_for_status(&barred_id, &[IMPOSSIBLE, DELIVERED])
+        .await;
+    let barred = gateway.get(&format!("/messages/{barred_id}")).await;
+    assert_eq!(barred["reason"], "the recipient has opted out");
+
+    // The partner's other senders still reach the phone.
+    let from_bakery = sms(&[PHONE], "other") + "<p:senderName>Bakery</p:senderName>";
+    let bakery_id = app.call("sendSms", &from_bakery).await.id();
+    app.wait_for_status(&bakery_id, &[DELIVERED]).await;
+    let opt_outs = gateway.command("partner opt-outs app 55501").await;
+    opt_outs.says(PHONE);
+
+    smsc.text("start").await;
+    app.send_until(PHONE, "after", DELIVERED).await;
+    assert_eq!(smsc.handset(PHONE).await, ["before", "other", "after"]);
+
+    // The partner gets both words, although neither matches its keyword.
+    let forwarded = async || gateway.endpoint.messages("/inbound", 2).await;
     wait_until("both words", async || {
-        world
-            .endpoint
-            .messages("/inbound", 2)
-            .await
-            .ends_with(&["start".to_owned()])
+        forwarded().await.last().is_some_and(|text| text == "start")
     })
     .await;
-    assert_eq!(
-        world.endpoint.messages("/inbound", 2).await[0],
-        " ARRÊT, merci!"
-    );
+    assert_eq!(forwarded().await[0], " ARRÊT, merci!");
 }
 
 #[tokio::test]
-async fn on_a_shared_number_each_partner_with_the_word_hears_it() {
-    let world = setup().start().await;
-    world
-        .put_partner(
-            "app",
-            json!({"opt_out": [{"sender": "Bakery", "number": "55501"}]}),
-        )
-        .await
-        .ok();
-    world.put_partner("other", json!({})).await.ok();
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    world
-        .partner("other")
-        .subscribe("other", "55501", "")
-        .await
-        .ok();
-    // This START changes nothing for the first partner, so it is the other's alone.
-    world.smsc.text("start").await;
-    world.smsc.text("stop").await;
-    assert_eq!(world.app().received("orders").await, ["stop"]);
-    assert_eq!(
-        world.endpoint.messages("/other", 2).await,
-        ["start", "stop"]
-    );
-    world
-        .partner("other")
-        .send_until(PHONE, "not barred", DELIVERED)
-        .await;
+async fn on_a_shared_number_stop_is_forwarded_to_each_partner_that_has_the_word() {
+    let gateway = setup().start().await;
+    let opt_out = json!({"opt_out": [{"sender": "Bakery", "number": "55501"}]});
+    gateway.put_partner("app", opt_out).await.ok();
+    gateway.put_partner("other", json!({})).await.ok();
+    let keyword = json!({"criteria": "ORDER"});
+    gateway.register("orders", keyword).await.ok();
+    let other = gateway.partner("other");
+    other.subscribe("other", "55501", "").await.ok();
+
+    // The phone has not opted out of `app`, so this START goes only to the catch-all of `other`.
+    gateway.smsc.text("start").await;
+    gateway.smsc.text("stop").await;
+
+    assert_eq!(gateway.app().received("orders").await, ["stop"]);
+    let others_texts = gateway.endpoint.messages("/other", 2).await;
+    assert_eq!(others_texts, ["start", "stop"]);
+    other.send_until(PHONE, "not barred", DELIVERED).await;
 }
 
 #[tokio::test]
-async fn what_already_waits_is_stopped_too() {
-    let world = setup().smsc("rate = 20").quirks(down()).start().await;
-    world
-        .put_partner("app", json!({"opt_out": [{"sender": "55501"}]}))
-        .await
-        .ok();
-    let stored = world.app().send(&[PHONE], "in the store").await;
-    world
-        .command(&format!("partner opt-out app 55501 {PHONE}"))
-        .await
-        .says("opted out");
-    world.smsc.set(up()).await;
-    world.app().wait_for_status(&stored, &[IMPOSSIBLE]).await;
-    world
-        .command(&format!("partner opt-in app 55501 {PHONE}"))
-        .await
-        .says("opted in");
+async fn an_opt_out_also_stops_messages_that_are_already_waiting() {
+    let gateway = setup().smsc("rate = 20").quirks(down()).start().await;
+    let app = gateway.app();
+    let smsc = &gateway.smsc;
+    let opt_out = json!({"opt_out": [{"sender": "55501"}]});
+    gateway.put_partner("app", opt_out).await.ok();
 
-    world.smsc.set(json!({"answer_delay_ms": 1000})).await;
-    world.app().send(&strs(&numbers(40)), "ahead").await;
-    let held = world.app().send(&[PHONE], "in memory").await;
-    world.smsc.text("STOP").await;
-    world.app().wait_for_status(&held, &[IMPOSSIBLE]).await;
-    assert!(world.smsc.handset(PHONE).await.is_empty());
+    // The SMSC is down, so this message waits in the store.
+    let stored_id = app.send(&[PHONE], "in the store").await;
+    let opt_out_command = format!("partner opt-out app 55501 {PHONE}");
+    gateway.command(&opt_out_command).await.says("opted out");
+    smsc.set(up()).await;
+    app.wait_for_status(&stored_id, &[IMPOSSIBLE]).await;
+    let opt_in_command = format!("partner opt-in app 55501 {PHONE}");
+    gateway.command(&opt_in_command).await.says("opted in");
+
+    // The SMSC is slow, so this message waits in memory behind forty others.
+    smsc.set(json!({"answer_delay_ms": 1000})).await;
+    app.send(&strs(&numbers(40)), "ahead").await;
+    let queued_id = app.send(&[PHONE], "in memory").await;
+    smsc.text("STOP").await;
+    app.wait_for_status(&queued_id, &[IMPOSSIBLE]).await;
+
+    assert!(smsc.handset(PHONE).await.is_empty());
 }
 
 #[tokio::test]
 async fn words_that_cannot_work_are_refused() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
     for (rule, cause) in [
         (
             json!({"sender": "Other"}),
@@ -134,13 +112,10 @@ async fn words_that_cannot_work_are_refused() {
             "both stop and start",
         ),
     ] {
-        world
-            .put_partner("app", json!({"opt_out": [rule]}))
-            .await
-            .is_problem(400, cause);
+        let refused = gateway.put_partner("app", json!({"opt_out": [rule]})).await;
+        refused.is_problem(400, cause);
     }
-    world
-        .command("partner opt-outs app 55501")
-        .await
-        .fails("has no opt_out");
+
+    let opt_outs = gateway.command("partner opt-outs app 55501").await;
+    opt_outs.fails("has no opt_out");
 }

@@ -1,48 +1,37 @@
+//! The audit trail of the operator's changes.
+
 use crate::support::*;
+
+/// An audit entry on one line: its actor, source address, HTTP status and action.
+fn summarise(entry: &Value) -> String {
+    let fields = ["actor", "source", "status", "action"].map(|name| entry[name].to_string());
+    fields.join(" ").replace('"', "")
+}
 
 #[tokio::test]
 async fn every_change_is_in_the_trail_without_its_secrets() {
-    let world = setup().voicemail("").start().await;
-    world
-        .register(
-            "orders",
-            json!({"endpoint": world.endpoint.url("/in?key=hush")}),
-        )
-        .await
-        .ok();
-    world
-        .put_partner("app", json!({"pasword": "hush"}))
-        .await
-        .is_problem(400, "unknown field");
-    let secret = world.command("partner rotate-secret app").await.out;
-    let password = world.command("partner rotate-password app").await.out;
-    world
-        .subscriber(PHONE, json!({"sip_password": "hush"}))
-        .await
-        .deposit()
-        .await;
-    world
-        .console()
-        .await
-        .act("/partners/app", &[("action", "suspend")])
-        .await;
-    world.restart().await;
+    let gateway = setup().voicemail("").start().await;
 
-    let trail = world.get("/audit").await;
-    let line = |entry: &Value| {
-        format!(
-            "{} {} {} {}",
-            entry["actor"], entry["source"], entry["status"], entry["action"]
-        )
-        .replace('"', "")
-    };
+    let registration = json!({"endpoint": gateway.endpoint.url("/in?key=hush")});
+    gateway.register("orders", registration).await.ok();
+    let misspelt = gateway.put_partner("app", json!({"pasword": "hush"})).await;
+    misspelt.is_problem(400, "unknown field");
+    let secret = gateway.command("partner rotate-secret app").await.out;
+    let password = gateway.command("partner rotate-password app").await.out;
+    let subscriber = json!({"sip_password": "hush"});
+    let phone = gateway.subscriber(PHONE, subscriber).await;
+    // A deposit is traffic, and so gets no entry.
+    phone.deposit().await;
+    let console = gateway.log_in_to_console().await;
+    let suspend_form = [("action", "suspend")];
+    console.submit("/partners/app", &suspend_form).await;
+    gateway.restart().await;
+
+    let trail = gateway.get("/audit").await;
+    let entries = trail["entries"].as_array().unwrap();
+    let newest_first: Vec<String> = entries.iter().map(summarise).collect();
     assert_eq!(
-        trail["entries"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(line)
-            .collect::<Vec<_>>(),
+        newest_first,
         [
             "console 127.0.0.1 200 PUT /admin/v1/partners/app",
             "api 127.0.0.1 201 PUT /admin/v1/subscribers/+15555550101",
@@ -53,35 +42,34 @@ async fn every_change_is_in_the_trail_without_its_secrets() {
             "api 127.0.0.1 201 PUT /admin/v1/partners/app",
         ]
     );
-    assert_eq!(trail["entries"][0]["result"]["suspended"], true);
-    for hidden in ["hush", "\"2580\"", PASSWORD, secret.trim(), password.trim()] {
+    assert_eq!(entries[0]["result"]["suspended"], true);
+
+    let quoted_pin = "\"2580\"";
+    for hidden in ["hush", quoted_pin, PASSWORD, secret.trim(), password.trim()] {
         assert!(!trail.to_string().contains(hidden), "{hidden}");
     }
-    world.command("audit").await.says("registrations/orders");
+    gateway.command("audit").await.says("registrations/orders");
 }
 
 #[tokio::test]
 async fn the_trail_names_the_client_of_a_trusted_proxy_only() {
-    let world = setup()
+    let gateway = setup()
         .config("http.trusted_proxies = ['127.0.0.0/8']")
         .start()
         .await;
-    let source = async || {
-        let request = world
-            .http
-            .post(world.admin_url("/admin/v1/partners/app/password"))
-            .bearer_auth(TOKEN);
-        Reply::of(
-            request
-                .header("x-forwarded-for", "192.0.2.7")
-                .json(&json!({})),
-        )
-        .await
-        .ok();
-        world.get("/audit").await["entries"][0]["source"].take()
+    let source_of_forwarded_change = async || {
+        let request = gateway
+            .admin_request("POST", "/partners/app/password")
+            .header("x-forwarded-for", "192.0.2.7")
+            .json(&json!({}));
+        Reply::of(request).await.ok();
+        gateway.get("/audit").await["entries"][0]["source"].take()
     };
-    assert_eq!(source().await, "127.0.0.1");
-    world.configure("admin.trusted_proxies = ['127.0.0.0/8']");
-    world.restart().await;
-    assert_eq!(source().await, "192.0.2.7");
+
+    // The proxies that the partners' listener trusts do not count for the admin listener.
+    assert_eq!(source_of_forwarded_change().await, "127.0.0.1");
+
+    gateway.configure("admin.trusted_proxies = ['127.0.0.0/8']");
+    gateway.restart().await;
+    assert_eq!(source_of_forwarded_change().await, "192.0.2.7");
 }

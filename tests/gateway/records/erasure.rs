@@ -1,151 +1,150 @@
+//! Erasing everything that the gateway holds about one MSISDN.
+
 use crate::support::*;
 
-const EVERYTHING: &str = "SELECT content || COALESCE(details, '') FROM requests UNION ALL SELECT written || COALESCE(number, '') || state FROM deliveries
-    UNION ALL SELECT sender || content FROM inbound UNION ALL SELECT news FROM callbacks UNION ALL SELECT phone FROM conversations
-    UNION ALL SELECT name FROM assemblies UNION ALL SELECT number FROM subscribers UNION ALL SELECT digits FROM voicemails
+/// Selects every column that can hold a phone's number or the text of its messages.
+const PERSONAL_DATA_SQL: &str = "
+    SELECT content || COALESCE(details, '') FROM requests
+    UNION ALL SELECT written || COALESCE(number, '') || state FROM deliveries
+    UNION ALL SELECT sender || content FROM inbound
+    UNION ALL SELECT news FROM callbacks
+    UNION ALL SELECT phone FROM conversations
+    UNION ALL SELECT name FROM assemblies
+    UNION ALL SELECT number FROM subscribers
+    UNION ALL SELECT digits FROM voicemails
     UNION ALL SELECT action || COALESCE(result, '') FROM audit";
+
+/// The ids of two requests to the phone that is to be erased.
+struct RequestIds {
+    to_phone_alone: String,
+    to_phone_and_caller: String,
+}
+
+async fn erase_phone(gateway: &World) -> Value {
+    let body = json!({"number": PHONE});
+    gateway.admin("POST", "/erasures", body).await.ok().json()
+}
+
+/// Leaves a trace of `PHONE` in each table. The texts that only it saw contain "private".
+async fn leave_traces_of_phone(gateway: &World) -> RequestIds {
+    let app = gateway.app();
+    let smsc = &gateway.smsc;
+    let opt_out = json!({"opt_out": [{"sender": "Bakery", "number": "55501"}]});
+    gateway.put_partner("app", opt_out).await.ok();
+    let failing_url = gateway.endpoint.url("/receipts");
+    let registration = json!({"endpoint": failing_url, "replies": true, "criteria": "private"});
+    gateway.register("all", registration).await.ok();
+    gateway.endpoint.answer("/receipts", 500);
+
+    // A voicemail box, and MT messages, one of which spells the number differently.
+    gateway.activated(PHONE, ANDROID).await.deposit().await;
+    let to_phone_alone = app
+        .send_until("(555) 555-0101", "private to one", DELIVERED)
+        .await;
+    let to_phone_and_caller = app.send(&[PHONE, CALLER], "to both").await;
+
+    // MO messages, one of them incomplete, and parked callbacks.
+    smsc.text("private answer").await;
+    smsc.text("STOP").await;
+    let first_part_only = json!({"text": "private ".repeat(40), "order": [1]});
+    smsc.deliver(first_part_only).await;
+    gateway.wait_for_metric(PARKED_CALLBACKS, 5).await;
+
+    // A scheduled message.
+    let in_an_hour = time(3600).to_rfc3339();
+    let fields = json!({"outboundSMSTextMessage": {"message": "private later"}});
+    app.rest()
+        .send_with(&[("parlayd-send-at", &in_an_hour)], fields)
+        .await
+        .created();
+
+    // An entry in the audit trail, and a recipient that the partner's policy refuses.
+    let opt_out_command = "partner opt-out app Bakery 555-555-0101";
+    gateway.command(opt_out_command).await.says("opted out");
+    let allow_only_caller = "partner set app --destination +15555550102";
+    gateway.command(allow_only_caller).await.says("app");
+    let parts = sms(&[PHONE, CALLER], "not allowed");
+    app.call("sendSms", &parts).await.ok();
+
+    RequestIds {
+        to_phone_alone,
+        to_phone_and_caller,
+    }
+}
 
 #[tokio::test]
 async fn nothing_of_a_number_is_left_but_its_opt_out_and_others_keep_theirs() {
-    let world = setup()
+    let gateway = setup()
         .voicemail("")
         .config("callbacks.retry_for = '1ms'")
         .start()
         .await;
-    world
-        .put_partner(
-            "app",
-            json!({"opt_out": [{"sender": "Bakery", "number": "55501"}]}),
-        )
-        .await
-        .ok();
-    world
-        .register("all", json!({"endpoint": world.endpoint.url("/receipts"), "replies": true, "criteria": "private"}))
-        .await
-        .ok();
-    world.endpoint.answer("/receipts", 500);
-    world.activated(PHONE, ANDROID).await.deposit().await;
-    let alone = world
-        .app()
-        .send_until("(555) 555-0101", "private to one", DELIVERED)
-        .await;
-    let shared = world.app().send(&[PHONE, CALLER], "to both").await;
-    world.smsc.text("private answer").await;
-    world.smsc.text("STOP").await;
-    world
-        .smsc
-        .deliver(json!({"text": "private ".repeat(40), "order": [1]}))
-        .await;
-    world
-        .wait_for_metric("backlog{queue=\"parked_callbacks\"}", 5)
-        .await;
-    let later = [("parlayd-send-at", &*time(3600).to_rfc3339())];
-    world
-        .app()
-        .rest()
-        .send_with(
-            &later,
-            json!({"outboundSMSTextMessage": {"message": "private later"}}),
-        )
-        .await
-        .created();
+    let app = gateway.app();
+    let ids = leave_traces_of_phone(&gateway).await;
 
-    world
-        .command("partner opt-out app Bakery 555-555-0101")
-        .await
-        .says("opted out");
-    world
-        .command("partner set app --destination +15555550102")
-        .await
-        .says("app");
-    world
-        .app()
-        .call("sendSms", &sms(&[PHONE, CALLER], "not allowed"))
-        .await
-        .ok();
-    world
-        .command(&format!("message erase {PHONE}"))
-        .await
-        .fails("--yes");
-    let erased = world
-        .admin("POST", "/erasures", json!({"number": PHONE}))
-        .await
-        .ok()
-        .json();
+    let unconfirmed = gateway.command(&format!("message erase {PHONE}")).await;
+    unconfirmed.fails("--yes");
     assert_eq!(
-        erased,
+        erase_phone(&gateway).await,
         json!({"sent": 6, "received": 3, "callbacks": 4, "subscriber": true})
     );
-    let left = world
-        .database
-        .texts(EVERYTHING)
-        .await
-        .into_iter()
-        .filter(|row| !row.contains("registrations"))
-        .collect::<String>();
-    assert!(
-        !left.contains("555-0101") && !left.contains("5550101") && !left.contains("private"),
-        "{left}"
-    );
-    world
-        .app()
-        .ask_status(&alone)
-        .await
-        .is_fault("SVC0002", &["requestIdentifier"], "not known");
-    assert_eq!(
-        world.app().ask_status(&shared).await.all("address"),
-        ["erased", CALLER]
-    );
-    assert_eq!(world.get("/overview").await["waiting"], json!([]));
-    world
-        .command("partner opt-outs app Bakery")
-        .await
-        .says(PHONE);
+
+    // The registration's audit entry is left out, because its keyword is "private".
+    let mut rows = gateway.database.texts(PERSONAL_DATA_SQL).await;
+    rows.retain(|row| !row.contains("registrations"));
+    let remaining = rows.concat();
+    for trace in ["555-0101", "5550101", "private"] {
+        assert!(!remaining.contains(trace), "{remaining}");
+    }
+
+    let erased_request = app.ask_status(&ids.to_phone_alone).await;
+    erased_request.is_fault("SVC0002", &["requestIdentifier"], "not known");
+    let shared_request = app.ask_status(&ids.to_phone_and_caller).await;
+    assert_eq!(shared_request.all("address"), ["erased", CALLER]);
+    assert_eq!(gateway.get("/overview").await["waiting"], json!([]));
+
+    let opt_outs = gateway.command("partner opt-outs app Bakery").await;
+    opt_outs.says(PHONE);
 }
 
 #[tokio::test]
 async fn callbacks_that_wait_in_memory_are_erased_too() {
-    let world = setup()
+    let gateway = setup()
         .config("callbacks = { concurrency = 1, timeout = '3s' }")
         .start()
         .await;
-    world.app().subscribe("inbound", "55501", "").await.ok();
-    world.endpoint.answer("/inbound", HANG);
-    world
-        .smsc
-        .deliver(json!({"from": CALLER, "text": "ahead"}))
+    let smsc = &gateway.smsc;
+    let endpoint = &gateway.endpoint;
+    gateway.app().subscribe("inbound", "55501", "").await.ok();
+
+    // A hanging callback takes the only slot, so the callback for the phone waits in memory.
+    endpoint.answer("/inbound", HANG);
+    smsc.deliver(json!({"from": CALLER, "text": "ahead"})).await;
+    endpoint.wait("/inbound", 1).await;
+    smsc.text("private").await;
+
+    let erase = format!("message erase {PHONE} --yes");
+    gateway.command(&erase).await.says("Erased");
+
+    endpoint.answer("/inbound", 200);
+    smsc.deliver(json!({"from": CALLER, "text": "behind"}))
         .await;
-    world.endpoint.wait("/inbound", 1).await;
-    world.smsc.text("private").await;
-    world
-        .command(&format!("message erase {PHONE} --yes"))
-        .await
-        .says("Erased");
-    world.endpoint.answer("/inbound", 200);
-    world
-        .smsc
-        .deliver(json!({"from": CALLER, "text": "behind"}))
-        .await;
-    assert_eq!(
-        world.endpoint.messages("/inbound", 3).await,
-        ["ahead", "ahead", "behind"]
-    );
+    let pushed = endpoint.messages("/inbound", 3).await;
+    assert_eq!(pushed, ["ahead", "ahead", "behind"]);
 }
 
 #[tokio::test]
 async fn an_answer_that_comes_after_the_erasure_changes_nothing() {
-    let world = setup()
+    let gateway = setup()
         .quirks(json!({"answer_delay_ms": 1500}))
         .start()
         .await;
-    let id = world.app().send(&[PHONE, CALLER], "to both").await;
-    world
-        .admin("POST", "/erasures", json!({"number": PHONE}))
-        .await
-        .ok();
-    let erased = world.app().status(&id).await.remove(0);
-    world
-        .app()
-        .wait_for_status(&id, &[&erased, DELIVERED])
+    let app = gateway.app();
+    let id = app.send(&[PHONE, CALLER], "to both").await;
+
+    erase_phone(&gateway).await;
+
+    let status_at_erasure = app.status(&id).await.remove(0);
+    app.wait_for_status(&id, &[&status_at_erasure, DELIVERED])
         .await;
 }

@@ -1,59 +1,57 @@
+//! Purging messages and audit entries when their retention period ends.
+
 use crate::support::*;
 
 #[tokio::test]
-async fn old_messages_go_and_what_is_still_owed_stays() {
-    let world = setup()
+async fn old_messages_are_purged_and_unfinished_or_uncollected_ones_stay() {
+    let gateway = setup()
         .config("retention = { messages = '2s', audit = '2s' }")
         .start()
         .await;
-    world
-        .register("orders", json!({"criteria": "ORDER"}))
-        .await
-        .ok();
-    let pending = world
-        .app()
-        .send(&[PHONE, "+15555550196"], "no receipt yet")
-        .await;
-    world.smsc.text("order rye").await;
-    world.smsc.text("stray").await;
-    world
-        .app()
-        .send(&["+15555550194"], "uncertain, and not yet at its deadline")
-        .await;
-    let done = world.app().send(&strs(&numbers(1000)), "done").await;
-    world.app().send(&strs(&numbers(200)), "done too").await;
-    world.wait_for_metric("purged_total", 1201).await;
-    world
-        .app()
-        .ask_status(&done)
-        .await
-        .is_fault("SVC0002", &["requestIdentifier"], "not known");
-    assert_eq!(world.app().status(&pending).await, [DELIVERED, NETWORK]);
-    assert_eq!(world.app().received("orders").await, ["order rye"]);
-    let left = "SELECT 'x' FROM inbound UNION ALL SELECT 'x' FROM attempts UNION ALL SELECT 'x' FROM audit";
-    wait_until("the rest to go", async || {
-        world.database.texts(left).await.is_empty()
+    let app = gateway.app();
+    let keyword = json!({"criteria": "ORDER"});
+    gateway.register("orders", keyword).await.ok();
+
+    let pending_id = app.send(&[PHONE, EN_ROUTE_PHONE], "no receipt yet").await;
+    gateway.smsc.text("order rye").await;
+    gateway.smsc.text("stray").await;
+    let text = "uncertain, and not yet at its deadline";
+    app.send(&[UNKNOWN_OUTCOME_PHONE], text).await;
+    let finished_id = app.send(&strs(&numbers(1000)), "done").await;
+    app.send(&strs(&numbers(200)), "done too").await;
+
+    gateway.wait_for_metric("purged_total", 1201).await;
+    let purged = app.ask_status(&finished_id).await;
+    purged.is_fault("SVC0002", &["requestIdentifier"], "not known");
+    assert_eq!(app.status(&pending_id).await, [DELIVERED, NETWORK]);
+    assert_eq!(app.received("orders").await, ["order rye"]);
+
+    // Now that the partner has collected its MO message, that message can be purged too.
+    let remaining_rows = "SELECT 'x' FROM inbound \
+                          UNION ALL SELECT 'x' FROM attempts \
+                          UNION ALL SELECT 'x' FROM audit";
+    wait_until("the other rows to be purged", async || {
+        gateway.database.texts(remaining_rows).await.is_empty()
     })
     .await;
-    assert_eq!(world.get("/usage").await["usage"][0]["messages"], 1201);
+
+    // The usage totals outlive the messages.
+    assert_eq!(gateway.get("/usage").await["usage"][0]["messages"], 1201);
 }
 
 #[tokio::test]
 async fn an_uncertain_message_takes_its_open_parts_with_it() {
-    let world = setup()
-        .config("retention.messages = '1s'\nmessaging = { validity = '2s', receipt_grace = '1ms' }")
+    let gateway = setup()
+        .config("retention.messages = '1s'")
+        .config("messaging = { validity = '2s', receipt_grace = '1ms' }")
         .start()
         .await;
-    world
-        .app()
-        .send_until("+15555550196", "never reported", NETWORK)
+    let app = gateway.app();
+    app.send_until(EN_ROUTE_PHONE, "never reported", NETWORK)
         .await;
-    world.wait_for_metric("purged_total", 1).await;
-    assert!(
-        world
-            .database
-            .texts("SELECT part_key FROM open_parts UNION ALL SELECT content FROM requests")
-            .await
-            .is_empty()
-    );
+
+    gateway.wait_for_metric("purged_total", 1).await;
+
+    let remaining_rows = "SELECT part_key FROM open_parts UNION ALL SELECT content FROM requests";
+    assert!(gateway.database.texts(remaining_rows).await.is_empty());
 }

@@ -1,96 +1,95 @@
+//! Searching for messages, and the timeline of one message.
+
 use crate::support::*;
 
-async fn found(world: &World, query: &str) -> Vec<String> {
-    each(
-        &world.get(&format!("/messages?{query}")).await["messages"],
-        "text",
-    )
+/// The texts of the messages that a query string finds, newest first.
+async fn search(gateway: &World, query: &str) -> Vec<String> {
+    let page = gateway.get(&format!("/messages?{query}")).await;
+    each(&page["messages"], "text")
+}
+
+/// A step of a timeline on one line: its event, its part number or `null`, and its outcome.
+fn summarise(step: &Value) -> String {
+    let fields = ["event", "part", "outcome"].map(|name| step[name].to_string());
+    fields.join(" ").replace('"', "")
 }
 
 #[tokio::test]
 async fn a_timeline_has_parts_answers_receipts_and_callback_attempts() {
-    let world = setup().start().await;
-    world.endpoint.answer("/receipts", 503);
-    let id = world
+    let gateway = setup().start().await;
+
+    // The message's second part fails, and its callback fails before it succeeds.
+    gateway.endpoint.answer("/receipts", 503);
+    let id = gateway
         .app()
-        .send_until("+15555550197", &"long ".repeat(40), IMPOSSIBLE)
+        .send_until(SECOND_PART_FAILS_PHONE, &"long ".repeat(40), IMPOSSIBLE)
         .await;
     let retrying = wait_for("a retry", async || {
-        world.get("/callbacks?state=retrying").await["callbacks"]
-            .get(0)
-            .cloned()
+        let list = gateway.get("/callbacks?state=retrying").await;
+        list["callbacks"].get(0).cloned()
     })
     .await;
     assert_eq!(retrying["message"], id);
-    world.endpoint.answer("/receipts", 200);
-    let told = async || {
-        Some(world.get(&format!("/messages/{id}")).await)
-            .filter(|message| message.to_string().contains("receipts took it"))
-    };
-    let message = wait_for("the callback", told).await;
-    assert_eq!(
-        [&message["status"], &message["smsc"], &message["parts"]],
-        [&json!("impossible"), &json!("main"), &json!(2)]
-    );
-    let step = |step: &Value| {
-        format!("{} {} {}", step["event"], step["part"], step["outcome"]).replace('"', "")
-    };
-    let mut steps: Vec<String> = message["timeline"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(step)
-        .collect();
+    gateway.endpoint.answer("/receipts", 200);
+
+    let message = wait_for("the callback", async || {
+        let message = gateway.get(&format!("/messages/{id}")).await;
+        let has_succeeded = message.to_string().contains("receipts took it");
+        has_succeeded.then_some(message)
+    })
+    .await;
+    assert_eq!(message["status"], "impossible");
+    assert_eq!(message["smsc"], "main");
+    assert_eq!(message["parts"], 2);
+
+    let timeline = message["timeline"].as_array().unwrap();
+    let mut steps: Vec<String> = timeline.iter().map(summarise).collect();
+    // The callback may have failed several times, and the SMSC's four PDUs may be in any order.
     steps.dedup();
+    steps[3..7].sort();
     assert_eq!(
-        [&steps[..3], &steps[7..]].concat(),
+        steps,
         [
             "accepted null ok",
             "submitted 1 ok",
             "submitted 2 ok",
-            "callback null failed",
-            "callback null ok"
-        ]
-    );
-    steps[3..7].sort();
-    assert_eq!(
-        steps[3..7],
-        [
             "answer 1 ok",
             "answer 2 ok",
             "receipt 1 ok",
-            "receipt 2 failed"
+            "receipt 2 failed",
+            "callback null failed",
+            "callback null ok",
         ]
     );
-    world
-        .command(&format!("message show {id}"))
-        .await
-        .says("UNDELIV")
-        .says("answered 503");
-    world.command("message show 7").await.fails("is not known");
+
+    let shown = gateway.command(&format!("message show {id}")).await;
+    shown.says("UNDELIV").says("answered 503");
+    let unknown = gateway.command("message show 7").await;
+    unknown.fails("is not known");
 }
 
 #[tokio::test]
 async fn messages_are_found_by_each_condition_and_in_pages() {
-    let world = setup().start().await;
-    world.put_partner("other", json!({})).await.ok();
-    world.app().subscribe("inbound", "55501", "JOIN").await.ok();
-    let first = world.app().send(&[PHONE, CALLER], "two").await;
-    world.app().wait_for_status(&first, &[DELIVERED; 2]).await;
-    world
-        .partner("other")
-        .send_until("+15555550191", "failed", IMPOSSIBLE)
+    const ESCAPE: char = '\u{1b}';
+    let gateway = setup().start().await;
+    gateway.put_partner("other", json!({})).await.ok();
+    let app = gateway.app();
+    let other = gateway.partner("other");
+    app.subscribe("inbound", "55501", "JOIN").await.ok();
+
+    let first_id = app.send(&[PHONE, CALLER], "two").await;
+    app.wait_for_status(&first_id, &[DELIVERED; 2]).await;
+    other
+        .send_until(UNDELIVERABLE_PHONE, "failed", IMPOSSIBLE)
         .await;
-    world.smsc.text("join").await;
-    world.smsc.text("stray\u{1b}[2J").await;
-    world
-        .app()
-        .send_until("+15555550196", "slow", NETWORK)
-        .await;
+    gateway.smsc.text("join").await;
+    gateway.smsc.text(&format!("stray{ESCAPE}[2J")).await;
+    app.send_until(EN_ROUTE_PHONE, "slow", NETWORK).await;
+
     for (query, wanted) in [
         ("number=(555)555-0101&direction=out", &["two"][..]),
         ("number=+15555550101&partner=app", &["join", "two"]),
-        (&format!("id={first}"), &["two", "two"]),
+        (&format!("id={first_id}"), &["two", "two"]),
         ("partner=app", &["slow", "join", "two", "two"]),
         ("status=impossible", &["failed"]),
         ("status=impossible&partner=app", &[]),
@@ -98,86 +97,65 @@ async fn messages_are_found_by_each_condition_and_in_pages() {
         ("status=delivered", &["two", "two"]),
         ("before=2020-06-01", &[]),
     ] {
-        assert_eq!(found(&world, query).await, wanted, "{query}");
+        assert_eq!(search(&gateway, query).await, wanted, "{query}");
     }
-    let page = world.get("/messages?limit=4").await;
+
+    let first_page = gateway.get("/messages?limit=4").await;
     assert_eq!(
-        each(&page["messages"], "status"),
+        each(&first_page["messages"], "status"),
         ["sent", "unmatched", "received", "impossible"]
     );
-    assert_eq!(
-        found(
-            &world,
-            &format!("before={}", page["next"].as_str().unwrap())
-        )
-        .await,
-        ["two", "two"]
-    );
-    assert!(
-        !world
-            .command("message search --direction in")
-            .await
-            .says("stray")
-            .out
-            .contains('\u{1b}')
-    );
-    world
-        .admin("GET", "/messages?number=abc", Value::Null)
-        .await
-        .is_problem(400, "not a telephone number");
+    let next_page = format!("before={}", first_page["next"].as_str().unwrap());
+    assert_eq!(search(&gateway, &next_page).await, ["two", "two"]);
+
+    // A phone must not be able to send control sequences to the operator's terminal.
+    let table = gateway.command("message search --direction in").await;
+    table.says("stray");
+    assert!(!table.out.contains(ESCAPE));
+
+    let path = "/messages?number=abc";
+    let bad_number = gateway.admin("GET", path, Value::Null).await;
+    bad_number.is_problem(400, "not a telephone number");
 }
 
+/// The index of numbers is filled in batches of 10,000 deliveries. Of eleven requests to 1,000
+/// recipients each, ten are therefore indexed and the last is not.
 #[tokio::test]
-async fn a_number_is_found_and_erased_both_in_the_index_and_behind_it() {
-    let world = setup().quirks(down()).start().await;
-    for text in 0..11 {
-        world
-            .app()
-            .send(&strs(&numbers(1000)), &text.to_string())
-            .await;
+async fn a_number_is_found_and_erased_in_both_indexed_and_unindexed_deliveries() {
+    let gateway = setup().quirks(down()).start().await;
+    let mut texts: Vec<String> = (0..11).map(|serial| serial.to_string()).collect();
+    for text in &texts {
+        gateway.app().send(&strs(&numbers(1000)), text).await;
     }
-    let indexed = async || {
-        world
-            .database
-            .texts("SELECT number FROM batch_numbers")
-            .await
-            .len()
+    let indexed_count = async || {
+        let sql = "SELECT number FROM batch_numbers";
+        gateway.database.texts(sql).await.len()
     };
-    wait_until("the index", async || indexed().await == 10_000).await;
-    assert_eq!(
-        found(&world, "number=15556000007").await,
-        (0..11)
-            .rev()
-            .map(|text| text.to_string())
-            .collect::<Vec<_>>()
-    );
-    world
-        .command("message erase +15556000007 --yes")
-        .await
-        .says("11");
-    assert_eq!(
-        (
-            found(&world, "number=15556000007").await.len(),
-            indexed().await
-        ),
-        (0, 9990)
-    );
+    wait_until("the index", async || indexed_count().await == 10_000).await;
+
+    texts.reverse();
+    assert_eq!(search(&gateway, "number=15556000007").await, texts);
+
+    let erasure = gateway.command("message erase +15556000007 --yes").await;
+    erasure.says("11");
+    assert!(search(&gateway, "number=15556000007").await.is_empty());
+    assert_eq!(indexed_count().await, 9990);
 }
 
 #[tokio::test]
 async fn the_passwords_of_a_status_are_masked() {
     let simulator = Simulator::start(json!({})).await;
-    let world = setup()
+    let gateway = setup()
         .voicemail("")
         .smsc(&format!("simulator_url = '{}'", simulator.url("")))
         .start_with(simulator)
         .await;
-    let password = world.activated(PHONE, ANDROID).await.password;
+
+    let password = gateway.activated(PHONE, ANDROID).await.password;
+
     for path in ["/messages", &format!("/handsets/{PHONE}/messages")] {
-        let shown = world.get(path).await.to_string();
-        assert!(
-            shown.contains(":STATUS:") && !shown.contains(&password),
-            "{shown}"
-        );
+        let shown = gateway.get(path).await.to_string();
+        assert_contains(&shown, ":STATUS:");
+        assert!(!shown.contains(&password), "{shown}");
     }
 }

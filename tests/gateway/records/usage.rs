@@ -1,92 +1,131 @@
+//! The usage report and the traffic charts.
+
 use crate::support::*;
+
+/// A charging code that a spreadsheet would run as a formula.
+const FORMULA: &str = "=cmd|\"x\";@SUM(A1)";
+
+/// Each row of a usage file without its day and partner, with spaces between the other cells.
+fn rows_of(csv_file: &str) -> Vec<String> {
+    let mut rows = Vec::new();
+    for record in csv::Reader::from_reader(csv_file.as_bytes()).records() {
+        let record = record.unwrap();
+        let cells: Vec<&str> = record.iter().skip(2).collect();
+        rows.push(cells.join(" "));
+    }
+    rows
+}
 
 #[tokio::test]
 async fn usage_is_by_outcome_and_charging_code_and_its_csv_holds_no_formula() {
-    let world = setup().start().await;
-    world
-        .put_partner("app", json!({"charging": true}))
-        .await
-        .ok();
-    let charging = "<p:charging><code>=cmd|\"x\";@SUM(A1)</code><currency>EUR</currency><amount>+0.50</amount></p:charging>";
-    let id = world
-        .app()
-        .call(
-            "sendSms",
-            &(sms(&[PHONE, CALLER, "+15555550191"], &"x".repeat(200)) + charging),
-        )
-        .await
-        .id();
-    world
-        .app()
-        .wait_for_status(&id, &[DELIVERED, DELIVERED, IMPOSSIBLE])
-        .await;
-    world
-        .app()
-        .send_until("+15555550196", "slow", NETWORK)
-        .await;
-    world.restart().await;
+    let gateway = setup().start().await;
+    let app = gateway.app();
+    let may_charge = json!({"charging": true});
+    gateway.put_partner("app", may_charge).await.ok();
 
-    let report = world.get("/usage?from=2026-01-01").await;
-    let day = report["usage"][0]["day"].as_str().unwrap();
-    let first = json!({"day": day, "partner": "app", "outcome": "delivered", "code": "=cmd|\"x\";@SUM(A1)", "currency": "EUR", "amount": "+0.50", "messages": 2, "parts": 4});
-    assert_eq!(report["usage"][0], first);
-    let file = world
+    let charging = format!(
+        "<p:charging>\
+         <code>{FORMULA}</code><currency>EUR</currency><amount>+0.50</amount>\
+         </p:charging>"
+    );
+    let parts = sms(&[PHONE, CALLER, UNDELIVERABLE_PHONE], &"x".repeat(200)) + &charging;
+    let id = app.call("sendSms", &parts).await.id();
+    app.wait_for_status(&id, &[DELIVERED, DELIVERED, IMPOSSIBLE])
+        .await;
+    app.send_until(EN_ROUTE_PHONE, "slow", NETWORK).await;
+    gateway.restart().await;
+
+    let report = gateway.get("/usage?from=2026-01-01").await;
+    let first_row = &report["usage"][0];
+    let expected = json!({
+        "day": first_row["day"].as_str().unwrap(),
+        "partner": "app",
+        "outcome": "delivered",
+        "code": FORMULA,
+        "currency": "EUR",
+        "amount": "+0.50",
+        "messages": 2,
+        "parts": 4,
+    });
+    assert_eq!(*first_row, expected);
+
+    let export = gateway
         .command("usage --csv --partner app --from 2026-01-01")
-        .await
-        .says("\"day\",")
-        .out
-        .clone();
-    let rows: Vec<String> = csv::Reader::from_reader(file.as_bytes())
-        .records()
-        .map(|row| row.unwrap().iter().skip(2).collect::<Vec<_>>().join(" "))
-        .collect();
+        .await;
+    export.says("\"day\",");
     assert_eq!(
-        rows,
+        rows_of(&export.out),
         [
             "delivered '=cmd|\"x\";'@SUM(A1) EUR 0.50 2 4",
             "impossible '=cmd|\"x\";'@SUM(A1) EUR 0.50 1 2",
             "sent    1 1"
         ]
     );
-    assert_eq!(world.get("/usage?partner=other").await["usage"], json!([]));
-    world
-        .command("usage --from yesterday")
-        .await
-        .fails("is no day");
+
+    assert_eq!(
+        gateway.get("/usage?partner=other").await["usage"],
+        json!([])
+    );
+    let bad_day = gateway.command("usage --from yesterday").await;
+    bad_day.fails("is no day");
+}
+
+/// The totals of the last hour's traffic chart, and the backlog at its last point.
+#[derive(PartialEq)]
+struct ChartTotals {
+    accepted: u64,
+    delivered: u64,
+    failed: u64,
+    waiting: u64,
+}
+
+async fn chart_totals(gateway: &World) -> ChartTotals {
+    const CURRENT_MINUTE: usize = 59;
+
+    let chart = gateway.get("/traffic").await;
+    let points = chart["points"].as_array().unwrap();
+    let sum = |name: &str| {
+        let values = points.iter().map(|point| point[name].as_u64().unwrap());
+        values.sum()
+    };
+    ChartTotals {
+        accepted: sum("accepted"),
+        delivered: sum("delivered"),
+        failed: sum("failed"),
+        waiting: points[CURRENT_MINUTE]["waiting"].as_u64().unwrap(),
+    }
 }
 
 #[tokio::test]
 async fn the_charts_follow_traffic_and_backlog() {
-    let world = setup().quirks(down()).start().await;
-    world
-        .app()
-        .send(&[PHONE, CALLER, "+15555550191"], "charted")
-        .await;
-    let is = async |wanted: [u64; 4]| {
-        let points = world.get("/traffic").await["points"]
-            .as_array()
-            .unwrap()
-            .clone();
-        let sum = |name: &str| {
-            points
-                .iter()
-                .map(|point| point[name].as_u64().unwrap())
-                .sum()
-        };
-        [
-            sum("accepted"),
-            sum("delivered"),
-            sum("failed"),
-            points[59]["waiting"].as_u64().unwrap(),
-        ] == wanted
+    let gateway = setup().quirks(down()).start().await;
+    let recipients = [PHONE, CALLER, UNDELIVERABLE_PHONE];
+    gateway.app().send(&recipients, "charted").await;
+
+    let all_waiting = ChartTotals {
+        accepted: 3,
+        delivered: 0,
+        failed: 0,
+        waiting: 3,
     };
-    wait_until("the backlog", async || is([3, 0, 0, 3]).await).await;
-    world
-        .command("status")
-        .await
-        .says("bind refused")
-        .says("app");
-    world.smsc.set(up()).await;
-    wait_until("the outcomes", async || is([3, 2, 1, 0]).await).await;
-    world.command("traffic --range 24h").await.says("DELIVERED");
+    wait_until("the backlog", async || {
+        chart_totals(&gateway).await == all_waiting
+    })
+    .await;
+    let status = gateway.command("status").await;
+    status.says("bind refused").says("app");
+
+    gateway.smsc.set(up()).await;
+    let all_finished = ChartTotals {
+        accepted: 3,
+        delivered: 2,
+        failed: 1,
+        waiting: 0,
+    };
+    wait_until("the outcomes", async || {
+        chart_totals(&gateway).await == all_finished
+    })
+    .await;
+    let table = gateway.command("traffic --range 24h").await;
+    table.says("DELIVERED");
 }

@@ -1,44 +1,44 @@
+//! The order in which waiting MT messages go to the SMSC.
+
 use crate::support::*;
 
 #[tokio::test]
 async fn a_message_does_not_wait_behind_another_partners_backlog_or_a_lower_priority() {
-    let world = setup()
+    let gateway = setup()
         .quirks(down())
         .config("log.level = 'info'")
         .start()
         .await;
-    world.put_partner("bank", json!({})).await.ok();
+    gateway.put_partner("bank", json!({})).await.ok();
+    let app = gateway.app();
+    let bank = gateway.partner("bank");
+
+    // Behind 10,000 bulk messages come one from another partner, and one of high priority.
     for _ in 0..10 {
-        world.app().send(&strs(&numbers(1000)), "bulk").await;
+        app.send(&strs(&numbers(1000)), "bulk").await;
     }
-    let other = world.partner("bank").send(&[PHONE], "code").await;
-    world
-        .app()
-        .rest()
-        .send_with(
-            &[("parlayd-priority", "high")],
-            json!({"address": [CALLER]}),
-        )
+    let bank_id = bank.send(&[PHONE], "code").await;
+    let high_priority = [("parlayd-priority", "high")];
+    app.rest()
+        .send_with(&high_priority, json!({"address": [CALLER]}))
         .await
         .created();
-    world
-        .smsc
-        .set(merged(up(), json!({"answer_delay_ms": 20})))
-        .await;
-    world
-        .partner("bank")
-        .wait_for_status(&other, &[DELIVERED])
-        .await;
-    let first: Vec<Value> = world
-        .smsc
-        .submits()
-        .await
+
+    let slow_but_up = merged(up(), json!({"answer_delay_ms": 20}));
+    gateway.smsc.set(slow_but_up).await;
+    bank.wait_for_status(&bank_id, &[DELIVERED]).await;
+
+    let submits = gateway.smsc.submits().await;
+    let first_destinations: Vec<&str> = submits
         .iter()
         .take(3)
-        .map(|submit| submit["to"]["address"].clone())
+        .map(|submit| submit["to"]["address"].as_str().unwrap())
         .collect();
-    assert!(
-        first.contains(&json!(PHONE[1..])) && first.contains(&json!(CALLER[1..])),
-        "{first:?}"
-    );
+    for number in [PHONE, CALLER] {
+        let digits = number.trim_start_matches('+');
+        assert!(
+            first_destinations.contains(&digits),
+            "{first_destinations:?}"
+        );
+    }
 }

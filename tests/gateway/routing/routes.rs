@@ -1,85 +1,82 @@
+//! How the routes choose an SMSC for each MT message.
+
 use crate::support::*;
 
-const UK: &str = "+447700900123";
+const UK_PHONE: &str = "+447700900123";
 
 #[tokio::test]
 async fn messages_go_by_prefix_partner_and_weight() {
-    let (second, third) = tokio::join!(Simulator::start(json!({})), Simulator::start(json!({})));
-    let routes = "route = [{smscs = {main = 3, second = 1}}, {prefixes = ['+44'], smscs.third = 1}, {partners = ['bank'], smscs.second = 1}]";
-    let world = setup()
+    let second = Simulator::start(json!({})).await;
+    let third = Simulator::start(json!({})).await;
+    let routes = "route = [
+        {smscs = {main = 3, second = 1}},
+        {prefixes = ['+44'], smscs.third = 1},
+        {partners = ['bank'], smscs.second = 1},
+    ]";
+    let gateway = setup()
         .link("second", &second, "")
         .link("third", &third, "")
         .config(routes)
         .start()
         .await;
-    wait_until("all links", async || {
-        each(&world.get("/overview").await["links"], "state") == ["up"; 3]
-    })
-    .await;
-    let id = world.app().send(&strs(&numbers(200)), "shared").await;
-    world.app().wait_for_status(&id, &[DELIVERED; 200]).await;
-    assert!(
-        (146..=154).contains(&world.smsc.count("submits").await),
-        "{}",
-        world.smsc.count("submits").await
-    );
-    world.put_partner("bank", json!({})).await.ok();
-    world.app().send_until(UK, "by prefix", DELIVERED).await;
-    world
-        .partner("bank")
-        .send_until(UK, "by partner", DELIVERED)
-        .await;
-    assert_eq!(
-        [third.handset(UK).await, second.handset(UK).await],
-        [["by prefix"], ["by partner"]]
-    );
+    let app = gateway.app();
+    gateway.wait_for_link_states(&["up"; 3]).await;
+
+    // The weights 3 and 1 give `main` about three quarters of the messages.
+    let id = app.send(&strs(&numbers(200)), "shared").await;
+    app.wait_for_status(&id, &[DELIVERED; 200]).await;
+    let main_share = gateway.smsc.count("submits").await;
+    assert!((146..=154).contains(&main_share), "{main_share}");
+
+    // The route for a partner wins over the route for a prefix.
+    gateway.put_partner("bank", json!({})).await.ok();
+    let bank = gateway.partner("bank");
+    app.send_until(UK_PHONE, "by prefix", DELIVERED).await;
+    bank.send_until(UK_PHONE, "by partner", DELIVERED).await;
+    assert_eq!(third.handset(UK_PHONE).await, ["by prefix"]);
+    assert_eq!(second.handset(UK_PHONE).await, ["by partner"]);
     assert_eq!(third.count("submits").await, 1);
 }
 
 #[tokio::test]
-async fn the_failover_is_used_only_while_the_first_is_down_or_puts_everything_off() {
+async fn the_failover_is_used_only_while_the_main_smsc_is_down_or_throttles_everything() {
     let spare = Simulator::start(json!({})).await;
-    let world = setup()
+    let gateway = setup()
         .link("spare", &spare, "")
         .config("route = [{smscs.main = 1, failover = ['spare']}]")
         .start()
         .await;
-    let states = async |wanted| {
-        wait_until("the links", async || {
-            each(&world.get("/overview").await["links"], "state") == [wanted, "up"]
-        })
-        .await
-    };
-    states("up").await;
-    world.app().send_until(PHONE, "first", DELIVERED).await;
-    world.smsc.set(down()).await;
-    world.smsc.drop_binds().await;
-    states("down").await;
-    world.app().send_until(PHONE, "while down", DELIVERED).await;
-    world.smsc.set(up()).await;
-    states("up").await;
-    world.app().send_until(PHONE, "back", DELIVERED).await;
-    world
-        .smsc
-        .set(json!({"refuse_next": vec![0x58; 1000]}))
-        .await;
-    let id = world
-        .app()
-        .send_until(PHONE, "while throttled", DELIVERED)
-        .await;
-    assert_contains(
-        &world.get(&format!("/messages/{id}")).await["timeline"].to_string(),
-        "put it off",
-    );
+    let app = gateway.app();
+    let main = &gateway.smsc;
+
+    gateway.wait_for_link_states(&["up", "up"]).await;
+    app.send_until(PHONE, "first", DELIVERED).await;
+
+    main.set(down()).await;
+    main.drop_binds().await;
+    gateway.wait_for_link_states(&["down", "up"]).await;
+    app.send_until(PHONE, "while down", DELIVERED).await;
+
+    main.set(up()).await;
+    gateway.wait_for_link_states(&["up", "up"]).await;
+    app.send_until(PHONE, "back", DELIVERED).await;
+
+    let refusals = vec![ESME_RTHROTTLED; 1000];
+    main.set(json!({"refuse_next": refusals})).await;
+    let id = app.send_until(PHONE, "while throttled", DELIVERED).await;
+    let message = gateway.get(&format!("/messages/{id}")).await;
+    assert_contains(&message["timeline"].to_string(), "put it off");
+
+    assert_eq!(main.handset(PHONE).await, ["first", "back"]);
     assert_eq!(
-        [world.smsc.handset(PHONE).await, spare.handset(PHONE).await],
-        [["first", "back"], ["while down", "while throttled"]]
+        spare.handset(PHONE).await,
+        ["while down", "while throttled"]
     );
 }
 
 #[tokio::test]
 async fn a_route_that_cannot_work_is_named() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
     for (routes, cause) in [
         (
             "[{smscs.other = 1}]",
@@ -92,7 +89,7 @@ async fn a_route_that_cannot_work_is_named() {
         ),
         ("[{prefixes = ['44'], smscs.main = 1}]", "is no prefix"),
     ] {
-        world.configure(&format!("route = {routes}"));
-        world.command("check").await.fails(cause);
+        gateway.configure(&format!("route = {routes}"));
+        gateway.command("check").await.fails(cause);
     }
 }

@@ -1,3 +1,5 @@
+//! A partner's web server, which records the daemon's callbacks.
+
 use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
@@ -8,19 +10,23 @@ use axum::response::IntoResponse;
 
 use super::*;
 
-/// Makes a path never answer.
+/// A stand-in for an HTTP status, which makes a path accept requests and never answer them.
 pub const HANG: u16 = 0;
 
+/// One HTTP request that the endpoint has received.
 #[derive(Clone, Debug)]
+// RENAME: ReceivedCallback
 pub struct Received {
     pub path: String,
     pub headers: HeaderMap,
     pub body: String,
+    /// The status with which the endpoint answered, or [`HANG`].
     pub status: u16,
     peer: SocketAddr,
 }
 
 impl Received {
+    /// The value of a header, which must be present.
     pub fn header(&self, name: &str) -> &str {
         self.headers[name].to_str().unwrap()
     }
@@ -29,7 +35,7 @@ impl Received {
         serde_json::from_str(&self.body).unwrap()
     }
 
-    /// The text of the innermost element of this name.
+    /// The text of the last XML leaf element that has this local name.
     pub fn text(&self, name: &str) -> String {
         texts(&self.body, name)
             .pop()
@@ -38,43 +44,43 @@ impl Received {
 }
 
 #[derive(Default)]
-struct Log {
+struct EndpointState {
     received: Vec<Received>,
-    statuses: HashMap<String, u16>,
-    checked: usize,
+    /// How many of `received` have been validated against the WSDL's schemas.
+    validated_count: usize,
+    status_by_path: HashMap<String, u16>,
 }
 
-/// A partner's web server.
+/// A web server on loopback that records every request, and answers 200 unless told otherwise.
 pub struct Endpoint {
     pub address: SocketAddr,
-    log: Arc<Mutex<Log>>,
+    state: Arc<Mutex<EndpointState>>,
 }
 
-async fn receive(
-    State(log): State<Arc<Mutex<Log>>>,
+async fn record_and_answer(
+    State(state): State<Arc<Mutex<EndpointState>>>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     uri: Uri,
     headers: HeaderMap,
     body: String,
 ) -> impl IntoResponse {
-    let path = uri.path().to_owned();
-    let status = log
-        .lock()
-        .unwrap()
-        .statuses
-        .get(&path)
-        .copied()
-        .unwrap_or(200);
-    log.lock().unwrap().received.push(Received {
-        path,
-        headers,
-        body,
-        status,
-        peer,
-    });
+    let status = {
+        let mut state = state.lock().unwrap();
+        let status = *state.status_by_path.get(uri.path()).unwrap_or(&200);
+        state.received.push(Received {
+            path: uri.path().to_owned(),
+            headers,
+            body,
+            status,
+            peer,
+        });
+        status
+    };
     if status == HANG {
         std::future::pending::<()>().await;
     }
+
+    // The daemon must go by the status alone: it may neither follow `Location` nor parse the body.
     (
         StatusCode::from_u16(status).unwrap(),
         [("location", "/elsewhere")],
@@ -87,18 +93,14 @@ impl Endpoint {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let endpoint = Self {
             address: listener.local_addr().unwrap(),
-            log: Arc::default(),
+            state: Arc::default(),
         };
-        let router = axum::Router::new()
-            .fallback(receive)
-            .with_state(endpoint.log.clone());
-        tokio::spawn(
-            axum::serve(
-                listener,
-                router.into_make_service_with_connect_info::<SocketAddr>(),
-            )
-            .into_future(),
-        );
+
+        let service = axum::Router::new()
+            .fallback(record_and_answer)
+            .with_state(endpoint.state.clone())
+            .into_make_service_with_connect_info::<SocketAddr>();
+        tokio::spawn(axum::serve(listener, service).into_future());
         endpoint
     }
 
@@ -106,43 +108,46 @@ impl Endpoint {
         format!("http://{}{path}", self.address)
     }
 
+    /// Makes a path answer further requests with this HTTP status, or [`HANG`].
+    // RENAME: answer_with
     pub fn answer(&self, path: &str, status: u16) {
-        self.log
-            .lock()
-            .unwrap()
-            .statuses
-            .insert(path.to_owned(), status);
+        let mut state = self.state.lock().unwrap();
+        state.status_by_path.insert(path.to_owned(), status);
     }
 
-    /// The requests to a path so far. Every SOAP notification is checked against the contract on the way.
+    /// The requests to a path so far, oldest first.
+    ///
+    /// Each call also validates the new SOAP notifications to any path against `wsdl/`.
+    // RENAME: requests_to
     pub fn at(&self, path: &str) -> Vec<Received> {
-        let mut log = self.log.lock().unwrap();
-        for request in log.received[log.checked..]
-            .iter()
-            .filter(|request| request.headers.contains_key("soapaction"))
-        {
-            contract::check(&request.body);
+        let mut state = self.state.lock().unwrap();
+        for request in &state.received[state.validated_count..] {
+            if request.headers.contains_key("soapaction") {
+                contract::check(&request.body);
+            }
         }
-        log.checked = log.received.len();
-        log.received
-            .iter()
-            .filter(|request| request.path == path)
-            .cloned()
-            .collect()
+        state.validated_count = state.received.len();
+
+        let requests = state.received.iter().filter(|request| request.path == path);
+        requests.cloned().collect()
     }
 
+    /// Waits until a path has had at least `count` requests, and returns all of them.
+    // RENAME: wait_for_requests
     pub async fn wait(&self, path: &str, count: usize) -> Vec<Received> {
         wait_for(&format!("{count} callbacks at {path}"), async || {
-            Some(self.at(path)).filter(|all| all.len() >= count)
+            let requests = self.at(path);
+            (requests.len() >= count).then_some(requests)
         })
         .await
     }
 
-    /// The texts of the inbound messages pushed to a path, once there are `count`, in sorted order.
+    /// Waits until at least `count` MO messages have been pushed to a path by SOAP, and returns
+    /// their texts in sorted order.
+    // RENAME: wait_for_mo_texts
     pub async fn messages(&self, path: &str, count: usize) -> Vec<String> {
-        let mut texts: Vec<String> = self
-            .wait(path, count)
-            .await
+        let requests = self.wait(path, count).await;
+        let mut texts: Vec<String> = requests
             .iter()
             .map(|request| request.text("message"))
             .collect();
@@ -150,14 +155,10 @@ impl Endpoint {
         texts
     }
 
-    pub fn connections(&self) -> usize {
-        self.log
-            .lock()
-            .unwrap()
-            .received
-            .iter()
-            .map(|request| request.peer)
-            .collect::<HashSet<_>>()
-            .len()
+    /// How many TCP connections have carried requests so far.
+    pub fn connection_count(&self) -> usize {
+        let state = self.state.lock().unwrap();
+        let peers: HashSet<_> = state.received.iter().map(|request| request.peer).collect();
+        peers.len()
     }
 }

@@ -1,91 +1,128 @@
-//! A client of a protocol made of lines, with the DIGEST-MD5 that IMAP and SMTP share.
+//! A connection for protocols made of lines, and the DIGEST-MD5 login that IMAP and SMTP share.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use md5::{Digest, Md5};
 use rustls::pki_types::CertificateDer;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
 
+use super::WAIT_LIMIT;
+
+/// A TCP stream, with or without TLS.
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
-pub struct Lines(BufReader<Box<dyn Stream>>);
+/// A connection that is read line by line, for IMAP, SMTP and SIP over TCP.
+// RENAME: LineStream
+pub struct Lines {
+    stream: BufReader<Box<dyn Stream>>,
+}
 
 impl Lines {
     pub async fn connect(address: &str) -> Self {
-        Self::of(tokio::net::TcpStream::connect(address).await.unwrap())
+        Self::of(TcpStream::connect(address).await.unwrap())
     }
 
-    pub fn of(stream: tokio::net::TcpStream) -> Self {
+    // RENAME: from_tcp
+    pub fn of(stream: TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
-        Self(BufReader::new(Box::new(stream)))
+        Self {
+            stream: BufReader::new(Box::new(stream)),
+        }
     }
 
+    /// Makes a TLS handshake on the connection, trusting only this certificate for 127.0.0.1.
+    // RENAME: start_tls
     pub async fn secured(self, certificate: &CertificateDer<'static>) -> Self {
         let mut roots = rustls::RootCertStore::empty();
         roots.add(certificate.clone()).unwrap();
         let config = rustls::ClientConfig::builder()
             .with_root_certificates(roots)
             .with_no_client_auth();
-        let connecting = tokio_rustls::TlsConnector::from(Arc::new(config))
-            .connect("127.0.0.1".try_into().unwrap(), self.0.into_inner());
-        Self(BufReader::new(Box::new(connecting.await.unwrap())))
-    }
 
-    pub async fn write(&mut self, text: &str) {
-        self.0.write_all(text.as_bytes()).await.unwrap();
-    }
-
-    /// With its line end. Empty once the server has closed.
-    pub async fn line(&mut self) -> String {
-        let mut line = String::new();
-        let _ = tokio::time::timeout(Duration::from_secs(60), self.0.read_line(&mut line))
+        let server_name = "127.0.0.1".try_into().unwrap();
+        let stream = TlsConnector::from(Arc::new(config))
+            .connect(server_name, self.stream.into_inner())
             .await
             .unwrap();
+        Self {
+            stream: BufReader::new(Box::new(stream)),
+        }
+    }
+
+    /// Writes a text as it is, adding no line end.
+    pub async fn write(&mut self, text: &str) {
+        self.stream.write_all(text.as_bytes()).await.unwrap();
+    }
+
+    /// The next line, with its line end. Empty once the server has closed the connection.
+    // RENAME: read_line
+    pub async fn line(&mut self) -> String {
+        let mut line = String::new();
+        let reading = self.stream.read_line(&mut line);
+        // A read error, such as a reset, counts as a close.
+        let _ = tokio::time::timeout(WAIT_LIMIT, reading).await.unwrap();
         line
     }
 
+    /// The next `length` bytes, which must be UTF-8.
+    // RENAME: read_exactly
     pub async fn exactly(&mut self, length: usize) -> String {
         let mut bytes = vec![0; length];
-        self.0.read_exact(&mut bytes).await.unwrap();
+        self.stream.read_exact(&mut bytes).await.unwrap();
         String::from_utf8(bytes).unwrap()
     }
 }
 
+// RENAME: md5_hex
 pub fn md5(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(Md5::digest(bytes))
 }
 
-/// The answer to a challenge in the form that Android writes, and the `rspauth` to expect. All three are Base64.
-pub fn digest_md5(challenge: &str, user: &str, password: &str) -> (String, String) {
-    let challenge = String::from_utf8(BASE64_STANDARD.decode(challenge.trim()).unwrap()).unwrap();
-    let quoted: Vec<&str> = challenge.split('"').collect();
-    let (realm, nonce) = (quoted[1], quoted[3]);
-    assert_eq!(
-        challenge,
-        format!(
+/// The client's side of a DIGEST-MD5 login. Both values are in Base64, as on the wire.
+pub(super) struct DigestMd5 {
+    /// The response to the challenge, in the form that Android writes.
+    pub response: String,
+    /// The `rspauth` with which the server must prove that it knows the password too.
+    pub expected_rspauth: String,
+}
+
+impl DigestMd5 {
+    /// Checks the form of a server's Base64 challenge, and computes the answer to it.
+    pub fn answer(challenge: &str, user: &str, password: &str) -> Self {
+        const CNONCE: &str = "c+/n=";
+        const NONCE_COUNT: &str = "00000001";
+        const URI: &str = "imap/elsewhere";
+
+        let challenge = BASE64_STANDARD.decode(challenge.trim()).unwrap();
+        let challenge = String::from_utf8(challenge).unwrap();
+        let pieces: Vec<&str> = challenge.split('"').collect();
+        let realm = pieces[1];
+        let nonce = pieces[3];
+        let expected_challenge = format!(
             "realm=\"{realm}\",nonce=\"{nonce}\",qop=\"auth\",charset=utf-8,algorithm=md5-sess"
-        )
-    );
-    let key = md5([
-        &Md5::digest(format!("{user}:{realm}:{password}"))[..],
-        format!(":{nonce}:c+/n=").as_bytes(),
-    ]
-    .concat());
-    let hash = |method: &str| {
-        md5(format!(
-            "{key}:{nonce}:00000001:c+/n=:auth:{}",
-            md5(format!("{method}:imap/elsewhere"))
-        ))
-    };
-    let response = format!(
-        "CHARSET=utf-8,username=\"{user}\",realm=\"{realm}\",nonce=\"{nonce}\",nc=00000001,cnonce=\"c+/n=\",digest-uri=\"imap/elsewhere\",response={},qop=auth",
-        hash("AUTHENTICATE")
-    );
-    (
-        BASE64_STANDARD.encode(response),
-        BASE64_STANDARD.encode(format!("rspauth={}", hash(""))),
-    )
+        );
+        assert_eq!(challenge, expected_challenge);
+
+        let mut a1 = Md5::digest(format!("{user}:{realm}:{password}")).to_vec();
+        a1.extend(format!(":{nonce}:{CNONCE}").bytes());
+        let ha1 = md5(a1);
+        let digest_for = |method: &str| {
+            let ha2 = md5(format!("{method}:{URI}"));
+            md5(format!("{ha1}:{nonce}:{NONCE_COUNT}:{CNONCE}:auth:{ha2}"))
+        };
+
+        let digest = digest_for("AUTHENTICATE");
+        let response = format!(
+            "CHARSET=utf-8,username=\"{user}\",realm=\"{realm}\",nonce=\"{nonce}\",\
+             nc={NONCE_COUNT},cnonce=\"{CNONCE}\",digest-uri=\"{URI}\",response={digest},qop=auth"
+        );
+        Self {
+            response: BASE64_STANDARD.encode(response),
+            expected_rspauth: BASE64_STANDARD.encode(format!("rspauth={}", digest_for(""))),
+        }
+    }
 }

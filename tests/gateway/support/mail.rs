@@ -1,149 +1,177 @@
 //! IMAP and SMTP clients.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::*;
 
+/// An IMAP client, which gives every command the tag `a`.
+// RENAME: ImapClient
 pub struct Imap(pub Lines);
 
+/// The length of the IMAP literal that a line announces, as `{12}` at its end does.
+fn literal_length(line: &str) -> Option<usize> {
+    let (_, length) = line.strip_suffix("}\r\n")?.rsplit_once('{')?;
+    Some(length.parse().unwrap())
+}
+
 impl Imap {
-    pub async fn greeted(mut lines: Lines) -> Self {
-        assert!(lines.line().await.starts_with("* OK "));
-        Self(lines)
+    /// Reads the server's greeting from a new connection.
+    // RENAME: read_greeting
+    pub async fn greeted(mut connection: Lines) -> Self {
+        assert!(connection.line().await.starts_with("* OK "));
+        Self(connection)
     }
 
-    /// Everything up to the tagged line, a continuation or the close, literals included.
+    /// Reads up to and including the tagged line or a continuation request, or until the server
+    /// closes the connection. Literals are included.
+    // RENAME: read_response
     pub async fn answer(&mut self) -> String {
-        let mut answer = String::new();
+        let Self(connection) = self;
+        let mut response = String::new();
         loop {
-            let line = self.0.line().await;
-            answer += &line;
-            match line
-                .strip_suffix("}\r\n")
-                .and_then(|start| start.rsplit_once('{'))
-            {
-                Some((_, length)) => answer += &self.0.exactly(length.parse().unwrap()).await,
-                None if line.is_empty() || line.starts_with("a ") || line.starts_with("+ ") => {
-                    return answer;
-                }
-                None => {}
+            let line = connection.line().await;
+            response += &line;
+            if let Some(length) = literal_length(&line) {
+                response += &connection.exactly(length).await;
+            } else if line.is_empty() || line.starts_with("a ") || line.starts_with("+ ") {
+                return response;
             }
         }
     }
 
+    /// Sends a line that has no tag added, and reads the response.
+    async fn send_line(&mut self, line: &str) -> String {
+        self.0.write(&format!("{line}\r\n")).await;
+        self.answer().await
+    }
+
+    /// Sends a command, and returns the whole response.
+    // RENAME: command
     pub async fn ask(&mut self, command: &str) -> String {
-        self.0.write(&format!("a {command}\r\n")).await;
-        self.answer().await
+        self.send_line(&format!("a {command}")).await
     }
 
-    /// The untagged lines of a command that must succeed.
+    /// Sends a command that must succeed, and returns the untagged lines of the response.
+    // RENAME: assert_ok
     pub async fn ok(&mut self, command: &str) -> String {
-        let answer = self.ask(command).await;
-        answer
-            .rsplit_once("a OK ")
-            .unwrap_or_else(|| panic!("{command}: {answer}"))
-            .0
-            .to_owned()
+        let response = self.ask(command).await;
+        let Some((untagged, _)) = response.rsplit_once("a OK ") else {
+            panic!("{command}: {response}");
+        };
+        untagged.to_owned()
     }
 
-    /// Asserts that the answer is this tagged line alone.
+    /// Sends a command, and asserts that the whole response is the tag followed by `wanted`.
+    // RENAME: assert_reply
     pub async fn says(&mut self, command: &str, wanted: &str) {
-        assert_eq!(
-            self.ask(command).await,
-            format!("a {wanted}\r\n"),
-            "{command}"
-        );
+        let response = self.ask(command).await;
+        assert_eq!(response, format!("a {wanted}\r\n"), "{command}");
     }
 
+    /// Logs in with DIGEST-MD5, and returns the server's last response.
     pub async fn authenticate(&mut self, user: &str, password: &str) -> String {
-        let (response, proof) = digest_md5(
-            &self.ask("AUTHENTICATE DIGEST-MD5").await[2..],
-            user,
-            password,
-        );
-        self.0.write(&format!("{response}\r\n")).await;
-        let answer = self.answer().await;
-        if answer != format!("+ {proof}\r\n") {
-            return answer;
+        let challenge = self.ask("AUTHENTICATE DIGEST-MD5").await;
+        let digest = DigestMd5::answer(&challenge["+ ".len()..], user, password);
+
+        let response = self.send_line(&digest.response).await;
+        if response != format!("+ {}\r\n", digest.expected_rspauth) {
+            return response;
         }
-        self.0.write("\r\n").await;
-        self.answer().await
+        self.send_line("").await
     }
 
+    /// Uploads a message with APPEND, and returns the server's last response.
     pub async fn append(&mut self, folder_and_flags: &str, message: &str) -> String {
-        let answer = self
-            .ask(&format!("APPEND {folder_and_flags} {{{}}}", message.len()))
-            .await;
-        if !answer.starts_with('+') {
-            return answer;
+        let command = format!("APPEND {folder_and_flags} {{{}}}", message.len());
+        let response = self.ask(&command).await;
+        if !response.starts_with('+') {
+            return response;
         }
-        self.0.write(&format!("{message}\r\n")).await;
-        self.answer().await
+        self.send_line(message).await
     }
 
-    /// One section of a message, which is left unseen.
+    /// Fetches one section of a message, without marking the message as seen.
+    // RENAME: fetch_section
     pub async fn section(&mut self, uid: u32, section: &str) -> String {
-        let answer = self
-            .ok(&format!("UID FETCH {uid} (UID BODY.PEEK[{section}])"))
-            .await;
-        let (head, rest) = answer
-            .split_once("}\r\n")
-            .unwrap_or_else(|| panic!("{answer}"));
-        rest[..head.rsplit_once('{').unwrap().1.parse().unwrap()].to_owned()
+        let command = format!("UID FETCH {uid} (UID BODY.PEEK[{section}])");
+        let response = self.ok(&command).await;
+
+        let Some((head, from_literal)) = response.split_once("}\r\n") else {
+            panic!("{response}");
+        };
+        let (_, length) = head.rsplit_once('{').unwrap();
+        from_literal[..length.parse().unwrap()].to_owned()
     }
 
+    /// Fetches a section that is in Base64, and decodes it.
+    // RENAME: fetch_attachment
     pub async fn file(&mut self, uid: u32, section: &str) -> Vec<u8> {
-        base64::Engine::decode(
-            &base64::prelude::BASE64_STANDARD,
-            self.section(uid, section).await.replace("\r\n", ""),
-        )
-        .unwrap()
+        let encoded = self.section(uid, section).await.replace("\r\n", "");
+        BASE64_STANDARD.decode(encoded).unwrap()
     }
 }
 
+/// An SMTP client.
+// RENAME: SmtpClient
 pub struct Smtp(pub Lines);
 
 impl Smtp {
-    pub async fn connect(world: &World) -> Self {
-        let mut smtp = Self(Lines::connect(&world.address("smtp")).await);
-        assert!(smtp.0.line().await.starts_with("220 "));
+    /// Connects, reads the greeting and sends EHLO. It does not log in.
+    pub async fn connect(gateway: &World) -> Self {
+        let mut connection = Lines::connect(&gateway.address("smtp")).await;
+        assert!(connection.line().await.starts_with("220 "));
+
+        let mut smtp = Self(connection);
         smtp.says("EHLO client.example", "250").await;
         smtp
     }
 
+    /// Sends a command, and returns all lines of the reply.
+    // RENAME: command
     pub async fn ask(&mut self, command: &str) -> String {
-        self.0.write(&format!("{command}\r\n")).await;
+        let Self(connection) = self;
+        connection.write(&format!("{command}\r\n")).await;
+
         let mut reply = String::new();
         loop {
-            let line = self.0.line().await;
+            let line = connection.line().await;
             reply += &line;
+            // Every line of a reply except the last has a hyphen after its code.
             if line.get(3..4) != Some("-") {
                 return reply;
             }
         }
     }
 
-    pub async fn says(&mut self, command: &str, start: &str) {
+    /// Sends a command, and asserts that the reply starts with `prefix`.
+    // RENAME: assert_reply
+    pub async fn says(&mut self, command: &str, prefix: &str) {
         let reply = self.ask(command).await;
-        assert!(reply.starts_with(start), "{command}: {reply}");
+        assert!(reply.starts_with(prefix), "{command}: {reply}");
     }
 
+    /// Logs in with DIGEST-MD5, and returns the server's last reply.
     pub async fn authenticate(&mut self, user: &str, password: &str) -> String {
-        let (response, proof) = digest_md5(&self.ask("AUTH DIGEST-MD5").await[4..], user, password);
-        let reply = self.ask(&response).await;
-        if reply == format!("334 {proof}\r\n") {
-            self.ask("").await
-        } else {
-            reply
+        let challenge = self.ask("AUTH DIGEST-MD5").await;
+        let digest = DigestMd5::answer(&challenge["334 ".len()..], user, password);
+
+        let reply = self.ask(&digest.response).await;
+        if reply != format!("334 {}\r\n", digest.expected_rspauth) {
+            return reply;
         }
+        self.ask("").await
     }
 
-    /// Returns the reply to the message. Each of `to` is in angle brackets, with its parameters.
-    pub async fn send(&mut self, from: &str, to: &[&str], message: &str) -> String {
+    /// Sends a message, and returns the reply to its data. Each recipient is written as in
+    /// `RCPT TO`: in angle brackets, followed by any parameters.
+    pub async fn send(&mut self, from: &str, recipients: &[&str], message: &str) -> String {
         self.says(&format!("MAIL FROM:<{from}>"), "250").await;
-        for to in to {
-            self.says(&format!("RCPT TO:{to}"), "250").await;
+        for recipient in recipients {
+            self.says(&format!("RCPT TO:{recipient}"), "250").await;
         }
         self.says("DATA", "354").await;
-        self.ask(&format!("{}\r\n.", message.replace("\n.", "\n..")))
-            .await
+
+        let dot_stuffed = message.replace("\n.", "\n..");
+        self.ask(&format!("{dot_stuffed}\r\n.")).await
     }
 }

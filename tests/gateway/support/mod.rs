@@ -1,75 +1,138 @@
-mod caller;
+//! The harness of the wire tests, which the benchmarks share.
+//!
+//! # How a wire test is written
+//!
+//! A wire test starts the real `parlayd` binary, and talks to it as a partner, a phone or the
+//! operator would. The test's name is the claim that it proves.
+//!
+//! ```ignore
+//! use crate::support::*;
+//!
+//! #[tokio::test]
+//! async fn a_delivered_message_is_reported_to_the_partner() {
+//!     let gateway = setup().smsc("window = 1").start().await;
+//!
+//!     let id = gateway.app().send(&[PHONE], "hello").await;
+//!
+//!     gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+//!     assert_eq!(gateway.smsc.handset(PHONE).await, ["hello"]);
+//!     let receipts = gateway.endpoint.wait_for_requests("/receipts", 1).await;
+//!     assert_eq!(receipts[0].text("deliveryStatus"), DELIVERED);
+//! }
+//! ```
+//!
+//! 1. [`setup`] gives a working configuration. Change only the keys that the test is about.
+//! 2. [`Setup::start`] returns a [`TestGateway`]: the daemon with the partner `app`, a simulated
+//!    SMSC (`smsc`), a partner's web server (`endpoint`) and a database. Each test has its own
+//!    ports and folder, so tests can run in parallel.
+//! 3. Act through a client: `app()` for SOAP, `app().rest()` for REST, `admin(..)` for the admin
+//!    API, or a [`Phone`] for voicemail.
+//! 4. Wait for the result with [`wait_until`] or a `wait_for_*` method, not with a sleep. To prove
+//!    that something does not happen, send a later message and wait for that message instead.
+//!
+//! Two checks come with every test. SOAP replies and notifications are validated against `wsdl/`,
+//! and the daemon's log must hold no panic and no secret. A failed test prints the end of the log.
+//!
+//! Declare a new file in `main.rs`. Mark a test that needs an outside program with
+//! `#[ignore = "needs ..."]`, and make `.ci/run` install the program.
+
+mod admin;
 mod console;
 pub mod contract;
 mod database;
 mod endpoint;
+mod fixtures;
+mod gateway;
 mod ledger;
 mod lines;
 mod mail;
+mod media;
 mod postgres;
 mod process;
+mod reply;
 mod rest;
+mod setup;
 mod simulator;
 mod sip;
+mod sip_caller;
+mod sip_message;
+mod sip_proxy;
 mod soap;
 mod tls;
 mod tools;
 mod voicemail;
-mod world;
 
 use std::time::{Duration, Instant};
 
 pub use serde_json::{Value, json};
 
-pub use self::caller::*;
+pub use self::admin::*;
 pub use self::console::*;
-pub use self::database::Database;
+pub use self::database::*;
 pub use self::endpoint::*;
+pub use self::fixtures::*;
+pub use self::gateway::*;
 pub use self::ledger::*;
 pub use self::lines::*;
 pub use self::mail::*;
+pub use self::media::*;
 pub use self::postgres::*;
 pub use self::process::*;
+pub use self::reply::*;
 pub use self::rest::*;
+pub use self::setup::*;
 pub use self::simulator::*;
 pub use self::sip::*;
+pub use self::sip_caller::*;
+pub use self::sip_message::*;
+pub use self::sip_proxy::*;
 pub use self::soap::*;
 pub use self::tls::*;
 pub use self::tools::*;
 pub use self::voicemail::*;
-pub use self::world::*;
 
+/// The MSISDN that most tests send to. The simulator delivers to it.
 pub const PHONE: &str = "+15555550101";
+
+// The values of Parlay X's `DeliveryStatus`.
 pub const DELIVERED: &str = "DeliveredToTerminal";
 pub const IMPOSSIBLE: &str = "DeliveryImpossible";
 pub const UNCERTAIN: &str = "DeliveryUncertain";
+// RENAME: DELIVERED_TO_NETWORK
 pub const NETWORK: &str = "DeliveredToNetwork";
 pub const WAITING: &str = "MessageWaiting";
 
-/// Polls until `check` gives a value. The limit only ends a test that has failed.
-pub async fn wait_for<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
+/// How long a wait may last. The limit only ends a test that has already failed.
+const WAIT_LIMIT: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(15);
+
+/// Polls until `check` gives a value. `description` names the awaited event if it never comes.
+pub async fn wait_for<T>(description: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
     let began = Instant::now();
     loop {
         if let Some(value) = check().await {
             return value;
         }
         assert!(
-            began.elapsed() < Duration::from_secs(60),
-            "gave up waiting for {what}"
+            began.elapsed() < WAIT_LIMIT,
+            "gave up waiting for {description}"
         );
-        tokio::time::sleep(Duration::from_millis(15)).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-pub async fn wait_until(what: &str, mut check: impl AsyncFnMut() -> bool) {
-    wait_for(what, async || check().await.then_some(())).await;
+/// Polls until `check` is true. `description` names the awaited event if it never comes.
+pub async fn wait_until(description: &str, mut check: impl AsyncFnMut() -> bool) {
+    wait_for(description, async || check().await.then_some(())).await;
 }
 
+/// An HTTP client that uses no proxy and trusts no certificate.
+// RENAME: http_client
 pub fn http() -> reqwest::Client {
-    builder().build().unwrap()
+    http_client_builder().build().unwrap()
 }
 
-fn builder() -> reqwest::ClientBuilder {
+fn http_client_builder() -> reqwest::ClientBuilder {
     let tls = rustls::ClientConfig::builder()
         .with_root_certificates(rustls::RootCertStore::empty())
         .with_no_client_auth();
@@ -83,15 +146,39 @@ pub fn assert_contains(text: &str, wanted: &str) {
     assert!(text.contains(wanted), "{wanted:?} is not in {text:?}");
 }
 
-pub fn fixture(name: &str) -> String {
-    std::fs::read_to_string(format!(
-        "{}/tests/fixtures/{name}",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap()
-}
-
-/// The time `seconds` from now.
+/// The time `seconds` from now, which is in the past if `seconds` is negative.
+// RENAME: seconds_from_now
 pub fn time(seconds: i64) -> chrono::DateTime<chrono::Utc> {
     chrono::Utc::now() + chrono::Duration::seconds(seconds)
+}
+
+/// `count` different MSISDNs that the simulator delivers to. They begin with +1555600.
+// RENAME: phone_numbers
+pub fn numbers(count: usize) -> Vec<String> {
+    (0..count)
+        .map(|index| format!("+1555600{index:04}"))
+        .collect()
+}
+
+// RENAME: as_strs
+pub fn strs(texts: &[String]) -> Vec<&str> {
+    texts.iter().map(String::as_str).collect()
+}
+
+/// The JSON object `base`, with its top-level fields added to or replaced by those of `changes`.
+pub fn merged(mut base: Value, changes: Value) -> Value {
+    let changes = changes.as_object().unwrap().clone();
+    base.as_object_mut().unwrap().extend(changes);
+    base
+}
+
+/// The string field `name` of each item of a JSON array.
+// RENAME: field_of_each
+pub fn each(items: &Value, name: &str) -> Vec<String> {
+    items
+        .as_array()
+        .unwrap_or_else(|| panic!("{items} is no array"))
+        .iter()
+        .map(|item| item[name].as_str().unwrap().to_owned())
+        .collect()
 }

@@ -1,35 +1,42 @@
+//! A partner's REST client.
+
 use super::*;
 
+/// The path of the outbound requests of the sender 55501.
+// RENAME: REQUESTS_PATH
 pub const REQUESTS: &str = "/smsmessaging/v1/outbound/55501/requests";
 
-/// A partner's REST client, with HTTP Basic.
+/// A partner's REST client, which authenticates with HTTP Basic. [`SoapClient::rest`] returns one.
+///
+/// In its methods, `target` is either a path on the partners' listener or a whole URL.
+// RENAME: RestClient
 pub struct Rest<'a> {
-    world: &'a World,
-    user: &'a str,
+    gateway: &'a World,
+    partner: &'a str,
 }
 
 impl<'a> Soap<'a> {
-    /// The same partner's other client.
+    /// The same partner's REST client.
     pub fn rest(&self) -> Rest<'a> {
         Rest {
-            world: self.world,
-            user: self.user,
+            gateway: self.gateway,
+            partner: self.partner,
         }
     }
 }
 
 impl Rest<'_> {
-    /// `target` is a path or a whole URL.
+    /// An authenticated request that has no body yet.
     pub fn request(&self, method: &str, target: &str) -> reqwest::RequestBuilder {
         let url = if target.starts_with('/') {
-            self.world.url(target)
+            self.gateway.url(target)
         } else {
             target.to_owned()
         };
-        self.world
+        self.gateway
             .http
             .request(method.parse().unwrap(), url)
-            .basic_auth(self.user, Some(PASSWORD))
+            .basic_auth(self.partner, Some(PASSWORD))
     }
 
     pub async fn get(&self, target: &str) -> Reply {
@@ -40,119 +47,41 @@ impl Rest<'_> {
         Reply::of(self.request("DELETE", target)).await
     }
 
+    /// Posts a body, with no `Content-Type`.
     pub async fn post(&self, target: &str, body: impl ToString) -> Reply {
         Reply::of(self.request("POST", target).body(body.to_string())).await
     }
 
-    /// Sends "hello" to `PHONE` from 55501, unless `fields` says otherwise.
-    pub async fn send_with(&self, headers: &[(&str, &str)], fields: Value) -> Reply {
-        let usual = json!({"address": [PHONE], "outboundSMSTextMessage": {"message": "hello"}});
-        let request = self
-            .request("POST", REQUESTS)
-            .json(&json!({"outboundSMSMessageRequest": merged(usual, fields)}));
-        Reply::of(headers.iter().fold(request, |request, (name, value)| {
-            request.header(*name, *value)
-        }))
-        .await
-    }
-
+    /// Sends "hello" from 55501 to [`PHONE`], unless `fields` says otherwise.
     pub async fn send(&self, fields: Value) -> Reply {
         self.send_with(&[], fields).await
     }
 
+    /// Like [`Self::send`], with further HTTP headers.
+    // RENAME: send_with_headers
+    pub async fn send_with(&self, headers: &[(&str, &str)], fields: Value) -> Reply {
+        let defaults = json!({"address": [PHONE], "outboundSMSTextMessage": {"message": "hello"}});
+        let body = json!({"outboundSMSMessageRequest": merged(defaults, fields)});
+
+        let mut request = self.request("POST", REQUESTS).json(&body);
+        for (name, value) in headers {
+            request = request.header(*name, *value);
+        }
+        Reply::of(request).await
+    }
+
+    /// The delivery status of each recipient of a request.
+    // RENAME: statuses
     pub async fn status(&self, id: &str) -> Vec<String> {
-        let list = self
-            .get(&format!("{REQUESTS}/{id}/deliveryInfos"))
-            .await
-            .ok()
-            .json();
+        let reply = self.get(&format!("{REQUESTS}/{id}/deliveryInfos")).await;
+        let list = reply.ok().json();
         each(&list["deliveryInfoList"]["deliveryInfo"], "deliveryStatus")
     }
-}
 
-/// One string field of each item of an array.
-pub fn each(items: &Value, field: &str) -> Vec<String> {
-    items
-        .as_array()
-        .unwrap_or_else(|| panic!("{items} is no array"))
-        .iter()
-        .map(|item| item[field].as_str().unwrap().to_owned())
-        .collect()
-}
-
-impl Reply {
-    /// The id at the end of `Location`.
-    #[track_caller]
-    pub fn created(&self) -> String {
-        assert_eq!(self.status, 201, "{}", self.body);
-        self.header("location")
-            .rsplit('/')
-            .next()
-            .unwrap()
-            .to_owned()
+    /// Gets an OAuth access token with the partner's credentials.
+    pub async fn access_token(&self) -> String {
+        let grant = "grant_type=client_credentials";
+        let reply = self.post("/oauth/v3/token", grant).await;
+        reply.json()["access_token"].as_str().unwrap().to_owned()
     }
-
-    pub fn next_page(&self) -> Option<String> {
-        Some(
-            self.headers
-                .get("link")?
-                .to_str()
-                .unwrap()
-                .strip_suffix(">; rel=\"next\"")
-                .unwrap()[1..]
-                .to_owned(),
-        )
-    }
-
-    #[track_caller]
-    pub fn is_error(&self, status: u16, id: &str, variables: &[&str], cause: &str) {
-        let exception = &self.json()["requestError"][if id.starts_with("POL") {
-            "policyException"
-        } else {
-            "serviceException"
-        }];
-        assert_eq!(
-            (
-                self.status,
-                &exception["messageId"],
-                &exception["variables"]
-            ),
-            (status, &json!(id), &json!(variables)),
-            "{}",
-            self.body
-        );
-        assert_contains(exception["text"].as_str().unwrap(), cause);
-    }
-}
-
-/// Replaces each `{{NAME}}` of a sample.
-pub fn filled(sample: &str, values: &[(&str, &str)]) -> String {
-    let filled = values.iter().fold(fixture(sample), |text, (name, value)| {
-        text.replace(&format!("{{{{{name}}}}}"), value)
-    });
-    assert!(!filled.contains("{{"), "{filled}");
-    filled
-}
-
-/// The names of the samples in a folder of the fixtures, without their extension, in order.
-pub fn samples(folder: &str) -> Vec<String> {
-    let entries = std::fs::read_dir(format!(
-        "{}/tests/fixtures/{folder}",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap();
-    let mut names: Vec<String> = entries
-        .map(|entry| {
-            entry
-                .unwrap()
-                .path()
-                .file_stem()
-                .unwrap()
-                .to_str()
-                .unwrap()
-                .to_owned()
-        })
-        .collect();
-    names.sort();
-    names
 }

@@ -1,7 +1,27 @@
+//! The simulated SMSC, driven through its control API. See `docs/simulator.md`.
+
 use tempfile::TempDir;
 
 use super::*;
 
+/// A number for which the simulator sends the receipt UNDELIV.
+pub const UNDELIVERABLE_PHONE: &str = "+15555550191";
+/// A number for which the simulator refuses the `submit_sm`.
+pub const REFUSED_PHONE: &str = "+15555550193";
+/// A number for which the simulator sends the receipt UNKNOWN.
+pub const UNKNOWN_OUTCOME_PHONE: &str = "+15555550194";
+/// A number whose messages stay en route, with no receipt.
+pub const EN_ROUTE_PHONE: &str = "+15555550196";
+/// A number for which the second part of a long message gets the receipt UNDELIV.
+pub const SECOND_PART_FAILS_PHONE: &str = "+15555550197";
+
+// SMPP command statuses, for the quirk `refuse_next`.
+pub const ESME_ROK: u32 = 0x00;
+pub const ESME_RSYSERR: u32 = 0x08;
+pub const ESME_RMSGQFUL: u32 = 0x14;
+pub const ESME_RTHROTTLED: u32 = 0x58;
+
+/// A running `parlayd simulator`. Dropping it kills the process.
 pub struct Simulator {
     process: Process,
     http: reqwest::Client,
@@ -9,6 +29,7 @@ pub struct Simulator {
 }
 
 impl Simulator {
+    /// Starts a simulator on free ports. `quirks` is a JSON object of its switches.
     pub async fn start(quirks: Value) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let arguments = [
@@ -18,7 +39,7 @@ impl Simulator {
             "--control",
             "127.0.0.1:0",
             "--password",
-            "long-smsc-secret",
+            SMSC_PASSWORD,
         ];
         let simulator = Self {
             process: Process::start(folder.path(), &arguments).await,
@@ -29,58 +50,54 @@ impl Simulator {
         simulator
     }
 
+    /// The `host:port` of the SMPP listener.
     pub fn address(&self) -> &str {
         &self.process.addresses["smpp"]
     }
 
+    /// The URL of a path of the control API.
     pub fn url(&self, path: &str) -> String {
         format!("http://{}{path}", self.process.addresses["control"])
     }
 
     async fn call(&self, method: &str, path: &str, body: Value) -> Value {
-        let response = self
-            .http
-            .request(method.parse().unwrap(), self.url(path))
-            .json(&body)
-            .send()
-            .await
-            .unwrap();
-        assert!(
-            response.status().is_success(),
-            "{}",
-            response.text().await.unwrap()
-        );
-        response.json().await.unwrap()
+        let request = self.http.request(method.parse().unwrap(), self.url(path));
+        Reply::of(request.json(&body)).await.ok().json()
     }
 
+    /// Changes the given switches, and leaves the others as they are.
+    // RENAME: set_quirks
     pub async fn set(&self, quirks: Value) {
         self.call("PATCH", "/quirks", quirks).await;
     }
 
+    /// Closes the TCP connection of every bind.
     pub async fn drop_binds(&self) {
         self.call("POST", "/drop", json!({})).await;
     }
 
-    /// From `PHONE` to 55501, unless `sms` says otherwise.
-    pub async fn inject(&self, sms: Value) {
-        self.call(
-            "POST",
-            "/inbound",
-            merged(json!({"from": PHONE, "to": "55501"}), sms),
-        )
-        .await;
+    /// Queues an MO message, and does not wait for the daemon. The message goes from [`PHONE`] to
+    /// 55501, unless `fields` says otherwise.
+    // RENAME: queue_mo
+    pub async fn inject(&self, fields: Value) {
+        let message = merged(json!({"from": PHONE, "to": "55501"}), fields);
+        self.call("POST", "/inbound", message).await;
     }
 
-    /// Injects, and waits until the daemon has acknowledged everything.
-    pub async fn deliver(&self, sms: Value) {
-        self.inject(sms).await;
+    /// Like [`Self::queue_mo`], but waits until the daemon has acknowledged every `deliver_sm`.
+    // RENAME: deliver_mo
+    pub async fn deliver(&self, fields: Value) {
+        self.inject(fields).await;
         self.wait_until_acknowledged().await;
     }
 
+    /// Delivers an MO text from [`PHONE`] to 55501, and waits for the daemon to acknowledge it.
+    // RENAME: deliver_mo_text
     pub async fn text(&self, text: &str) {
         self.deliver(json!({"text": text})).await;
     }
 
+    /// Waits until the daemon has acknowledged every MO message and receipt.
     pub async fn wait_until_acknowledged(&self) {
         wait_until("the daemon to acknowledge", async || {
             self.count("pending").await == 0
@@ -88,10 +105,10 @@ impl Simulator {
         .await;
     }
 
+    /// A counter of `GET /state`, such as `submits` or `binds`.
     pub async fn count(&self, name: &str) -> u64 {
-        self.call("GET", "/state", json!({})).await[name]
-            .as_u64()
-            .unwrap()
+        let state = self.call("GET", "/state", json!({})).await;
+        state[name].as_u64().unwrap()
     }
 
     pub async fn wait_for_count(&self, name: &str, at_least: u64) {
@@ -101,15 +118,15 @@ impl Simulator {
         .await;
     }
 
+    /// Every `submit_sm` so far, field by field.
     pub async fn submits(&self) -> Vec<Value> {
         serde_json::from_value(self.call("GET", "/submits", json!({})).await).unwrap()
     }
 
-    /// The texts that a phone shows.
+    /// The texts that a phone has received, oldest first. A message without text is `(binary)`.
     pub async fn handset(&self, number: &str) -> Vec<String> {
-        let messages = self
-            .call("GET", &format!("/handsets/{number}"), json!({}))
-            .await;
+        let path = format!("/handsets/{number}");
+        let messages = self.call("GET", &path, json!({})).await;
         messages
             .as_array()
             .unwrap()
@@ -119,22 +136,19 @@ impl Simulator {
     }
 }
 
-/// Quirks under which no bind succeeds, so that messages wait.
+/// The quirks under which every bind is refused, so that MT messages wait in the gateway.
+// RENAME: refuse_binds
 pub fn down() -> Value {
     json!({"refuse_binds": 1_000_000})
 }
 
+/// The quirks that undo [`refuse_binds`].
+// RENAME: accept_binds
 pub fn up() -> Value {
     json!({"refuse_binds": 0})
 }
 
-pub fn merged(mut base: Value, changes: Value) -> Value {
-    base.as_object_mut()
-        .unwrap()
-        .extend(changes.as_object().unwrap().clone());
-    base
-}
-
+/// The bytes of the user data of an item of [`Simulator::submits`].
 pub fn user_data(submit: &Value) -> Vec<u8> {
     hex::decode(submit["user_data"].as_str().unwrap()).unwrap()
 }

@@ -1,44 +1,54 @@
+//! TLS for the servers that the daemon connects to.
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use rustls::pki_types::PrivatePkcs8KeyDer;
+use tempfile::NamedTempFile;
 use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsAcceptor;
 
-/// A TLS front for a plain server on loopback, with a certificate of its own for 127.0.0.1.
+/// A proxy that terminates TLS in front of a plain TCP server on loopback.
+// RENAME: TlsProxy
 pub struct TlsFront {
     pub address: SocketAddr,
-    pub certificate: tempfile::NamedTempFile,
+    /// The proxy's self-signed certificate for 127.0.0.1, as a PEM file for the daemon to trust.
+    pub certificate: NamedTempFile,
 }
 
 impl TlsFront {
-    pub async fn before(server: String) -> Self {
+    /// Starts a proxy for the server at the address `backend`.
+    // RENAME: in_front_of
+    pub async fn before(backend: String) -> Self {
         let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-        let key = PrivatePkcs8KeyDer::from(issued.signing_key.serialize_der()).into();
+        let certificate = NamedTempFile::new().unwrap();
+        std::fs::write(&certificate, issued.cert.pem()).unwrap();
+
+        let key = PrivatePkcs8KeyDer::from(issued.signing_key.serialize_der());
         let config = rustls::ServerConfig::builder()
             .with_no_client_auth()
-            .with_single_cert(vec![issued.cert.der().clone()], key);
-        let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
+            .with_single_cert(vec![issued.cert.der().clone()], key.into())
+            .unwrap();
+        let acceptor = TlsAcceptor::from(Arc::new(config));
+
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let front = Self {
-            address: listener.local_addr().unwrap(),
-            certificate: tempfile::NamedTempFile::new().unwrap(),
-        };
-        std::fs::write(&front.certificate, issued.cert.pem()).unwrap();
+        let address = listener.local_addr().unwrap();
         tokio::spawn(async move {
             loop {
-                let (accepting, server) = (
-                    acceptor.accept(listener.accept().await.unwrap().0),
-                    server.clone(),
-                );
-                tokio::spawn(async move {
-                    tokio::io::copy_bidirectional(
-                        &mut accepting.await?,
-                        &mut TcpStream::connect(server).await?,
-                    )
-                    .await
-                });
+                let (client, _) = listener.accept().await.unwrap();
+                tokio::spawn(relay(acceptor.clone(), client, backend.clone()));
             }
         });
-        front
+        Self {
+            address,
+            certificate,
+        }
     }
+}
+
+async fn relay(acceptor: TlsAcceptor, client: TcpStream, backend: String) -> std::io::Result<()> {
+    let mut client = acceptor.accept(client).await?;
+    let mut backend = TcpStream::connect(backend).await?;
+    tokio::io::copy_bidirectional(&mut client, &mut backend).await?;
+    Ok(())
 }

@@ -4,38 +4,47 @@ use std::process::Command;
 
 use super::*;
 
-pub async fn shell(world: &World, line: &str) -> Finished {
+/// Runs a shell command line in the daemon's folder.
+pub async fn shell(gateway: &World, line: &str) -> Finished {
     let mut command = Command::new("sh");
     command
         .args(["-c", line])
-        .current_dir(&world.folder)
+        .current_dir(&gateway.folder)
         .env("no_proxy", "127.0.0.1");
     finish(command).await
 }
 
-/// A file's length in seconds, and its strongest frequency.
-pub async fn sox_measures(world: &World, name: &str) -> (f64, f64) {
-    let report = shell(
-        world,
-        &format!("sox {name} -n channels 1 rate 8000 stat -freq"),
-    )
-    .await
-    .err;
+/// The length in seconds and the strongest frequency in hertz of an audio file in the daemon's
+/// folder, as SoX measures them.
+// RENAME: measure_with_sox
+pub async fn sox_measures(gateway: &World, file: &str) -> (f64, f64) {
+    let command = format!("sox {file} -n channels 1 rate 8000 stat -freq");
+    let report = shell(gateway, &command).await.err;
+
     let seconds = report
         .lines()
         .find_map(|line| line.strip_prefix("Length (seconds):"))
         .unwrap_or_else(|| panic!("{report}"));
-    let bins = report.lines().filter_map(|line| {
+    let strongest = report
+        .lines()
+        .filter_map(SpectrumBin::parse)
+        .max_by(|left, right| left.power.total_cmp(&right.power))
+        .unwrap();
+    (seconds.trim().parse().unwrap(), strongest.frequency)
+}
+
+/// One line of the spectrum that `sox stat -freq` prints.
+struct SpectrumBin {
+    frequency: f64,
+    power: f64,
+}
+
+impl SpectrumBin {
+    fn parse(line: &str) -> Option<Self> {
         let (frequency, power) = line.split_once(' ')?;
-        Some((
-            frequency.parse::<f64>().ok()?,
-            power.trim().parse::<f64>().ok()?,
-        ))
-    });
-    (
-        seconds.trim().parse().unwrap(),
-        bins.max_by(|one, other| one.1.total_cmp(&other.1))
-            .unwrap()
-            .0,
-    )
+        Some(Self {
+            frequency: frequency.parse().ok()?,
+            power: power.trim().parse().ok()?,
+        })
+    }
 }

@@ -1,273 +1,199 @@
-//! A subscriber's phone, and things to deposit.
+//! A voicemail subscriber's phone, with its visual voicemail (VVM) client.
 
 use std::cell::Cell;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-
 use super::*;
 
+/// The IMAP and SMTP user name of the subscriber [`PHONE`].
+// RENAME: VVM_USER
 pub const USER: &str = "15555550101@vvm.example.net";
+/// A second MSISDN, from which voicemail is left. The simulator delivers to it too.
 pub const CALLER: &str = "+15555550102";
+/// The SMS with which Android's dialler activates visual voicemail.
+// RENAME: ANDROID_ACTIVATE
 pub const ANDROID: &str = "Activate:pv=11;ct=Google.Pixel_8_Pro.14";
 
+/// The short code to which a phone sends its VVM commands.
+const VVM_SHORT_CODE: &str = "9990";
+
 impl Setup {
-    /// Turns voicemail on, with these further keys of its section.
+    /// Turns voicemail on. `lines` are further keys of the `[voicemail]` section.
     pub fn voicemail(self, lines: &str) -> Self {
-        let usual = "[voicemail]\ndomain = 'vvm.example.net'\nhost = 'mail.example.net'\nsms_number = '9990'\n\
-                     imap_listen = '127.0.0.1:0'\nsmtp_listen = '127.0.0.1:0'";
-        self.config(usual).config(&format!("[voicemail]\n{lines}"))
+        let defaults = format!(
+            "[voicemail]\n\
+             domain = 'vvm.example.net'\n\
+             host = 'mail.example.net'\n\
+             sms_number = '{VVM_SHORT_CODE}'\n\
+             imap_listen = '127.0.0.1:0'\n\
+             smtp_listen = '127.0.0.1:0'"
+        );
+        self.config(&defaults)
+            .config(&format!("[voicemail]\n{lines}"))
     }
 }
 
+/// A subscriber's phone, together with the admin API's view of that subscriber.
 pub struct Phone<'a> {
-    world: &'a World,
+    gateway: &'a World,
     pub number: &'a str,
+    /// The IMAP and SMTP password from the STATUS message. Empty unless the phone is activated.
     pub password: String,
-    /// How many of its SMS the test has seen.
-    read: Cell<usize>,
+    /// How many of the phone's SMS [`Self::next_sms`] has returned.
+    read_count: Cell<usize>,
 }
 
 impl World {
+    /// The phone with this number. It creates no subscriber.
     pub fn phone<'a>(&'a self, number: &'a str) -> Phone<'a> {
         Phone {
-            world: self,
+            gateway: self,
             number,
             password: String::new(),
-            read: Cell::new(0),
+            read_count: Cell::new(0),
         }
     }
 
-    /// Creates a subscriber with the PIN 2580.
+    /// Creates a subscriber, whose PIN is 2580 unless `fields` says otherwise.
+    // RENAME: add_subscriber
     pub async fn subscriber<'a>(&'a self, number: &'a str, fields: Value) -> Phone<'a> {
-        self.phone(number).put(fields).await.ok();
-        self.phone(number)
+        let phone = self.phone(number);
+        phone.put(fields).await.ok();
+        phone
     }
 
-    pub async fn activated<'a>(&'a self, number: &'a str, command: &str) -> Phone<'a> {
-        let phone = self.subscriber(number, json!({})).await;
-        Phone {
-            password: field(&phone.command(command).await, "pw"),
-            ..phone
-        }
+    /// Creates a subscriber whose phone sends this Activate SMS, and so learns its password.
+    // RENAME: activated_phone
+    pub async fn activated<'a>(&'a self, number: &'a str, activate_sms: &str) -> Phone<'a> {
+        let mut phone = self.subscriber(number, json!({})).await;
+        let status = phone.command(activate_sms).await;
+        phone.password = field(&status, "pw");
+        phone
     }
 
+    /// An IMAP session that has not logged in.
     pub async fn imap(&self) -> Imap {
         Imap::greeted(Lines::connect(&self.address("imap")).await).await
     }
 }
 
 impl Phone<'_> {
+    /// The subscriber's IMAP and SMTP user name.
     pub fn user(&self) -> String {
-        format!("{}@vvm.example.net", &self.number[1..])
+        let digits = &self.number["+".len()..];
+        format!("{digits}@vvm.example.net")
     }
 
+    fn admin_path(&self, path: &str) -> String {
+        format!("/subscribers/{}{path}", self.number)
+    }
+
+    /// Calls the admin API at `/subscribers/{number}` followed by `path`.
     pub async fn admin(&self, method: &str, path: &str, body: Value) -> Reply {
-        self.world
-            .admin(method, &format!("/subscribers/{}{path}", self.number), body)
-            .await
+        let path = self.admin_path(path);
+        self.gateway.admin(method, &path, body).await
     }
 
+    /// Creates or replaces the subscriber. The PIN is 2580 unless `fields` says otherwise.
+    // RENAME: put_subscriber
     pub async fn put(&self, fields: Value) -> Reply {
-        self.admin("PUT", "", merged(json!({"pin": "2580"}), fields))
-            .await
+        let subscriber = merged(json!({"pin": "2580"}), fields);
+        self.admin("PUT", "", subscriber).await
     }
 
+    /// The subscriber's VVM provisioning state, as the admin API shows it.
     pub async fn state(&self) -> Value {
-        self.admin("GET", "", Value::Null).await.ok().json()["phone"]["state"].take()
+        let mut subscriber = self.gateway.get(&self.admin_path("")).await;
+        subscriber["phone"]["state"].take()
     }
 
+    /// The messages in the voicemail box, as the admin API lists them.
     pub async fn messages(&self) -> Vec<Value> {
-        serde_json::from_value(
-            self.admin("GET", "/messages", Value::Null)
-                .await
-                .ok()
-                .json()["items"]
-                .take(),
-        )
-        .unwrap()
+        let mut list = self.gateway.get(&self.admin_path("/messages")).await;
+        serde_json::from_value(list["items"].take()).unwrap()
     }
 
-    /// Sends an SMS to the voicemail number, and returns the next one that comes.
+    /// Sends an SMS to the voicemail short code, and returns the next SMS that the phone gets.
+    // RENAME: send_vvm_command
     pub async fn command(&self, text: &str) -> String {
-        self.world
-            .smsc
-            .deliver(json!({"from": self.number, "to": "9990", "text": text}))
-            .await;
+        let message = json!({"from": self.number, "to": VVM_SHORT_CODE, "text": text});
+        self.gateway.smsc.deliver(message).await;
         self.next().await
     }
 
-    /// The first SMS that the test has not seen.
+    /// Waits for the oldest SMS to this phone that the test has not read yet.
+    // RENAME: next_sms
     pub async fn next(&self) -> String {
-        let index = self.read.replace(self.read.get() + 1);
+        let index = self.read_count.get();
+        self.read_count.set(index + 1);
         wait_for("an SMS", async || {
-            self.world
-                .smsc
-                .handset(self.number)
-                .await
-                .into_iter()
-                .nth(index)
+            let received = self.gateway.smsc.handset(self.number).await;
+            received.into_iter().nth(index)
         })
         .await
     }
 
-    /// Proves that no SMS is under way: the answer to a command that is sent now is the next.
+    /// Proves that no unread SMS is on its way, by sending STATUS and checking that the answer is
+    /// the next SMS.
+    // RENAME: assert_no_sms_pending
     pub async fn assert_silence(&self) {
         assert_contains(&self.command("STATUS").await, ":STATUS:");
     }
 
+    /// Posts a file to the admin API at `/subscribers/{number}` followed by `path`.
     pub async fn upload(
         &self,
         path: &str,
         media_type: &str,
         body: impl Into<reqwest::Body>,
     ) -> Reply {
-        let url = self
-            .world
-            .admin_url(&format!("/admin/v1/subscribers/{}{path}", self.number));
-        Reply::of(
-            self.world
-                .http
-                .post(url)
-                .bearer_auth(TOKEN)
-                .header("content-type", media_type)
-                .body(body),
-        )
-        .await
+        let request = self.gateway.admin_request("POST", &self.admin_path(path));
+        Reply::of(request.header("content-type", media_type).body(body)).await
     }
 
-    /// Deposits two seconds from `CALLER`, and returns the UID.
+    /// Deposits a message of two seconds from [`CALLER`], and returns its IMAP UID.
     pub async fn deposit(&self) -> u64 {
-        self.upload(
-            &format!("/messages?from={CALLER}"),
-            "audio/wav",
-            wav(8000, 2),
-        )
-        .await
-        .ok()
-        .json()["uid"]
-            .as_u64()
-            .unwrap()
+        let path = format!("/messages?from={CALLER}");
+        let reply = self.upload(&path, "audio/wav", wav(8000, 2)).await;
+        reply.ok().json()["uid"].as_u64().unwrap()
     }
 
+    /// Gets a file from the admin API at `/subscribers/{number}` followed by `path`.
+    // RENAME: download
     pub async fn media(&self, path: &str) -> Vec<u8> {
-        let url = self
-            .world
-            .admin_url(&format!("/admin/v1/subscribers/{}{path}", self.number));
-        self.world
-            .http
-            .get(url)
-            .bearer_auth(TOKEN)
-            .send()
-            .await
-            .unwrap()
-            .error_for_status()
-            .unwrap()
-            .bytes()
-            .await
-            .unwrap()
-            .into()
+        let request = self.gateway.admin_request("GET", &self.admin_path(path));
+        let response = request.send().await.unwrap().error_for_status().unwrap();
+        response.bytes().await.unwrap().into()
     }
 
+    /// An IMAP session that has logged in as this subscriber and selected `folder`.
     pub async fn imap(&self, folder: &str) -> Imap {
-        let mut imap = self.world.imap().await;
-        assert_eq!(
-            imap.authenticate(&self.user(), &self.password).await,
-            "a OK login successful\r\n"
-        );
+        let mut imap = self.gateway.imap().await;
+        let login = imap.authenticate(&self.user(), &self.password).await;
+        assert_eq!(login, "a OK login successful\r\n");
         imap.ok(&format!("SELECT {folder}")).await;
         imap
     }
 
+    /// An SMTP session that has logged in as this subscriber.
     pub async fn smtp(&self) -> Smtp {
-        let mut smtp = Smtp::connect(self.world).await;
-        assert_contains(
-            &smtp.authenticate(&self.user(), &self.password).await,
-            "235 ",
-        );
+        let mut smtp = Smtp::connect(self.gateway).await;
+        let login = smtp.authenticate(&self.user(), &self.password).await;
+        assert_contains(&login, "235 ");
         smtp
     }
 }
 
-/// One field of a SYNC or a STATUS.
+/// The value of one field of a SYNC or STATUS SMS.
 #[track_caller]
-pub fn field(signal: &str, name: &str) -> String {
-    let fields = signal
+// RENAME: vvm_field
+pub fn field(vvm_sms: &str, name: &str) -> String {
+    let (_, fields) = vvm_sms
         .split_once("SYNC:")
-        .or(signal.split_once("STATUS:"))
-        .unwrap()
-        .1;
-    let value = fields
+        .or(vvm_sms.split_once("STATUS:"))
+        .unwrap();
+    fields
         .split(';')
-        .find_map(|field| field.strip_prefix(name)?.strip_prefix('='));
-    value
-        .unwrap_or_else(|| panic!("no {name} in {signal}"))
+        .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+        .unwrap_or_else(|| panic!("no {name} in {vvm_sms}"))
         .to_owned()
-}
-
-/// 440 Hz as 16-bit PCM.
-pub fn wav(rate: u32, seconds: u32) -> Vec<u8> {
-    let sample = |index: u32| {
-        ((f64::from(index) * 440.0 * std::f64::consts::TAU / f64::from(rate)).sin() * 9000.0) as i16
-    };
-    let data: Vec<u8> = (0..rate * seconds)
-        .flat_map(|index| sample(index).to_le_bytes())
-        .collect();
-    let words = |words: &[u32]| {
-        words
-            .iter()
-            .flat_map(|word| word.to_le_bytes())
-            .collect::<Vec<u8>>()
-    };
-    let (size, format) = (
-        data.len() as u32,
-        words(&[16, 0x0001_0001, rate, rate * 2, 0x0010_0002]),
-    );
-    [
-        b"RIFF",
-        &words(&[size + 36])[..],
-        b"WAVEfmt ",
-        &format,
-        b"data",
-        &words(&[size]),
-        &data,
-    ]
-    .concat()
-}
-
-/// Frames of 12.2 kbit/s.
-pub fn amr(seconds: usize) -> Vec<u8> {
-    [
-        b"#!AMR\n".to_vec(),
-        [&[0x3C][..], &[0; 31]].concat().repeat(seconds * 50),
-    ]
-    .concat()
-}
-
-/// A body part, with its headers.
-pub fn part(media_type: &str, file: &[u8]) -> String {
-    let lines: Vec<String> = file
-        .chunks(57)
-        .map(|chunk| BASE64_STANDARD.encode(chunk))
-        .collect();
-    format!(
-        "Content-Type: {media_type}\r\nContent-Transfer-Encoding: base64\r\n\r\n{}",
-        lines.join("\r\n")
-    )
-}
-
-/// A multipart with the boundary `name`.
-pub fn multipart(name: &str, parts: &[&str]) -> String {
-    let parts: String = parts
-        .iter()
-        .map(|part| format!("--{name}\r\n{part}\r\n"))
-        .collect();
-    format!("Content-Type: multipart/mixed; boundary=\"{name}\"\r\n\r\n{parts}--{name}--\r\n")
-}
-
-/// A message as a phone writes it. Each of `headers` ends with CRLF.
-pub fn voice_mail(from: &str, headers: &str, body: &str) -> String {
-    format!(
-        "From: {from}\r\nDate: Tue, 19 Dec 2006 10:12:09 +0000 (UTC)\r\nMIME-Version: 1.0 (Voice Version 2.0)\r\n\
-         Message-Context: voice-message\r\nContent-Duration: 2\r\n{headers}{body}"
-    )
 }

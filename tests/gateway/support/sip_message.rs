@@ -1,0 +1,97 @@
+//! Reading a SIP message, and writing the answer to it.
+
+use super::*;
+
+/// The whole text of a SIP request or response.
+#[derive(Clone, Debug, PartialEq)]
+// RENAME: SipMessage
+pub struct Sip(pub String);
+
+/// Whether the text of a SIP message is a response rather than a request.
+pub(super) fn is_sip_response(text: &str) -> bool {
+    text.starts_with("SIP/2.0 ")
+}
+
+impl Sip {
+    pub(super) fn is_response(&self) -> bool {
+        is_sip_response(&self.0)
+    }
+
+    /// The value of each header line with exactly this name, in order.
+    // RENAME: headers
+    pub fn all(&self, name: &str) -> Vec<&str> {
+        let head = self.0.split("\r\n\r\n").next().unwrap();
+        head.lines()
+            .filter_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+            .collect()
+    }
+
+    /// The value of the first header line with this name, which must be present.
+    #[track_caller]
+    pub fn header(&self, name: &str) -> &str {
+        self.all(name)
+            .first()
+            .unwrap_or_else(|| panic!("no {name} in {}", self.0))
+    }
+
+    /// The request line or the status line.
+    // RENAME: start_line
+    pub fn start(&self) -> &str {
+        self.0.lines().next().unwrap()
+    }
+
+    pub fn body(&self) -> &str {
+        let (_, body) = self.0.split_once("\r\n\r\n").unwrap();
+        body
+    }
+
+    /// The value of the `Voice-Message` line of an MWI summary, such as `1/0 (0/0)`.
+    // RENAME: voice_counts
+    pub fn voice(&self) -> &str {
+        self.body()
+            .lines()
+            .find_map(|line| line.strip_prefix("Voice-Message: "))
+            .unwrap()
+    }
+
+    /// The sequence number in the `CSeq` header.
+    // RENAME: cseq
+    pub fn number(&self) -> u32 {
+        let number = self.header("CSeq").split(' ').next().unwrap();
+        number.parse().unwrap()
+    }
+
+    /// Asserts that the message is a response with this status code.
+    #[track_caller]
+    // RENAME: assert_status
+    pub fn is(&self, status: u16) -> &Self {
+        let expected_start = format!("SIP/2.0 {status} ");
+        assert!(self.0.starts_with(&expected_start), "{}", self.0);
+        self
+    }
+
+    /// Writes a response to this request. `status` is a code with its reason, such as `200 OK`,
+    /// and may be followed by further header lines.
+    pub fn response(&self, status: &str) -> String {
+        let mut response = format!("SIP/2.0 {status}\r\n");
+        for name in ["Via", "From", "To", "Call-ID", "CSeq"] {
+            for value in self.all(name) {
+                response += &format!("{name}: {value}\r\n");
+            }
+        }
+        response + "Content-Length: 0\r\n\r\n"
+    }
+
+    /// The `Authorization` header line that answers the digest challenge in this 401.
+    pub fn authorization(&self, method: &str, user: &str, password: &str) -> String {
+        // The challenge's first quoted value is the realm, and its second is the nonce.
+        let nonce = self.header("WWW-Authenticate").split('"').nth(3).unwrap();
+        let ha1 = md5(format!("{user}:{SIP_DOMAIN}:{password}"));
+        let ha2 = md5(format!("{method}:sip:x"));
+        let response = md5(format!("{ha1}:{nonce}:00000001:c:auth:{ha2}"));
+        format!(
+            "Authorization: Digest username=\"{user}\",realm=\"{SIP_DOMAIN}\",nonce=\"{nonce}\",\
+             uri=\"sip:x\",nc=00000001,cnonce=\"c\",qop=auth,response=\"{response}\""
+        )
+    }
+}
