@@ -1,4 +1,6 @@
 //! A partner that sends as fast as it is answered.
+//!
+//! It writes HTTP by hand, so that it takes as little of the processor as possible.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -6,38 +8,38 @@ use std::time::{Duration, Instant};
 
 use base64::prelude::*;
 use bytes::BytesMut;
+use futures_util::future::join_all;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::network::Network;
 use crate::support::*;
 
-/// The digits of a phone's number. They are scattered, as real ones are, since a sequence would flatter any index.
-pub fn number(serial: usize) -> String {
+const END_OF_HEAD: &[u8] = b"\r\n\r\n";
+
+/// The digits of the MSISDN with this serial number. The numbers are scattered, as real ones are,
+/// because a rising sequence would make any index look faster than it is.
+pub fn msisdn_digits(serial: usize) -> String {
+    // The factor shares no divisor with the modulus, so ten million serials give different numbers.
     format!("1555{:07}", serial * 7_368_787 % 10_000_000)
 }
 
-pub fn fresh_numbers(count: usize) -> impl Iterator<Item = String> {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
-    let first = NEXT.fetch_add(count, Ordering::Relaxed);
-    (first..first + count).map(|serial| format!("+{}", number(serial)))
+/// The next MSISDN of the scattered sequence, with its plus sign.
+pub fn next_msisdn() -> String {
+    static NEXT_SERIAL: AtomicUsize = AtomicUsize::new(0);
+    let serial = NEXT_SERIAL.fetch_add(1, Ordering::Relaxed);
+    format!("+{}", msisdn_digits(serial))
 }
 
-/// Reads one request or response that states its length, and returns it.
+/// Reads one whole HTTP request or response, which must not be chunked.
+/// `input` keeps the bytes that have been read beyond it, for the next call.
 pub async fn read_http(socket: &mut TcpStream, input: &mut BytesMut) -> std::io::Result<BytesMut> {
     loop {
-        if let Some(head) = input.windows(4).position(|end| end == b"\r\n\r\n") {
-            let mut lines = str::from_utf8(&input[..head])
-                .unwrap()
-                .lines()
-                .filter_map(|line| line.split_once(':'));
-            let length = lines
-                .find(|(name, _)| name.eq_ignore_ascii_case("content-length"))
-                .map_or(0, |(_, value)| value.trim().parse().unwrap());
-            if input.len() >= head + 4 + length {
-                return Ok(input.split_to(head + 4 + length));
-            }
+        if let Some(length) = http_message_length(input)
+            && input.len() >= length
+        {
+            return Ok(input.split_to(length));
         }
+
         input.reserve(4096);
         if socket.read_buf(input).await? == 0 {
             return Err(std::io::ErrorKind::UnexpectedEof.into());
@@ -45,86 +47,137 @@ pub async fn read_http(socket: &mut TcpStream, input: &mut BytesMut) -> std::io:
     }
 }
 
-pub fn post(path: &str, media_type: &str, body: &str) -> String {
-    let (credentials, length) = (
-        BASE64_STANDARD.encode(format!("app:{PASSWORD}")),
-        body.len(),
-    );
+/// The length, with its body, of the HTTP message at the start of `input`.
+/// `None` until the whole head has arrived.
+fn http_message_length(input: &[u8]) -> Option<usize> {
+    let head_length = input
+        .windows(END_OF_HEAD.len())
+        .position(|window| window == END_OF_HEAD)?;
+    let body_length = str::from_utf8(&input[..head_length])
+        .unwrap()
+        .lines()
+        .filter_map(|line| line.split_once(':'))
+        .find(|(name, _)| name.eq_ignore_ascii_case("content-length"))
+        .map_or(0, |(_, value)| value.trim().parse().unwrap());
+    Some(head_length + END_OF_HEAD.len() + body_length)
+}
+
+/// The text of an HTTP POST from the partner `app`.
+pub fn post_request(path: &str, media_type: &str, body: &str) -> String {
+    let credentials = BASE64_STANDARD.encode(format!("app:{PASSWORD}"));
+    let length = body.len();
     format!(
-        "POST {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Basic {credentials}\r\nContent-Type: {media_type}\r\nContent-Length: {length}\r\n\r\n{body}"
+        "POST {path} HTTP/1.1\r\n\
+         Host: bench\r\n\
+         Authorization: Basic {credentials}\r\n\
+         Content-Type: {media_type}\r\n\
+         Content-Length: {length}\r\n\r\n{body}"
     )
 }
 
-pub fn soap(network: &Network, recipients: usize, text: &str) -> String {
-    let receipt = reference(
-        "receiptRequest",
-        &format!("http://{}/receipts", network.endpoint),
-        "bench",
-    );
-    let parts = sms(&strs(&fresh_numbers(recipients).collect::<Vec<_>>()), text) + &receipt;
-    post(
-        SEND_PATH,
-        "text/xml; charset=utf-8",
-        &envelope("sendSms", "", &parts),
-    )
+/// The text of a `sendSms` request to new recipients, whose receipts go to `receipts_url`.
+pub fn soap_send(receipts_url: &str, recipients: usize, text: &str) -> String {
+    let to: Vec<String> = (0..recipients).map(|_| next_msisdn()).collect();
+    let parts = sms(&strs(&to), text) + &reference("receiptRequest", receipts_url, "bench");
+    let body = envelope("sendSms", "", &parts);
+    post_request(SEND_PATH, "text/xml; charset=utf-8", &body)
 }
 
-pub fn rest(network: &Network, text: &str) -> String {
-    let (to, receipt) = (
-        fresh_numbers(1).next(),
-        json!({"notifyURL": format!("http://{}/receipts", network.endpoint)}),
-    );
-    let request = json!({"address": [to], "outboundSMSTextMessage": {"message": text}, "receiptRequest": receipt});
-    post(
-        REQUESTS,
-        "application/json",
-        &json!({"outboundSMSMessageRequest": request}).to_string(),
-    )
+/// The text of a REST send to one new recipient, whose receipt goes to `receipts_url`.
+pub fn rest_send(receipts_url: &str, text: &str) -> String {
+    let body = json!({
+        "outboundSMSMessageRequest": {
+            "address": [next_msisdn()],
+            "outboundSMSTextMessage": {"message": text},
+            "receiptRequest": {"notifyURL": receipts_url},
+        },
+    });
+    post_request(REQUESTS, "application/json", &body.to_string())
 }
 
-/// Makes `count` requests over connections to each address in turn, and returns each one's status and time.
-pub async fn load(
-    addresses: &[String],
-    connections: usize,
-    count: usize,
-    request: impl Fn() -> String,
-) -> Vec<(u16, Duration)> {
-    let left = Cell::new(count);
-    let client = async |index: usize| {
-        let (mut socket, mut input, mut answers) = (
-            TcpStream::connect(&addresses[index % addresses.len()])
-                .await
-                .unwrap(),
-            BytesMut::new(),
-            Vec::new(),
-        );
-        socket.set_nodelay(true).unwrap();
-        while left.replace(left.get().saturating_sub(1)) > 0 {
-            let (request, began) = (request(), Instant::now());
-            socket.write_all(request.as_bytes()).await.unwrap();
-            let answer = read_http(&mut socket, &mut input).await.unwrap();
-            let status = str::from_utf8(&answer[9..12]).unwrap().parse().unwrap();
-            answers.push((status, began.elapsed()));
-            assert!(
-                status < 300
-                    || String::from_utf8_lossy(&answer)
-                        .to_lowercase()
-                        .contains("\nretry-after:"),
-                "{answer:?}"
-            );
+/// The outcome of one request.
+#[derive(Clone, Copy)]
+pub struct TimedResponse {
+    status: u16,
+    pub latency: Duration,
+}
+
+impl TimedResponse {
+    pub fn is_accepted(&self) -> bool {
+        self.status < 300
+    }
+}
+
+/// A number of requests, and the connections that carry them.
+pub struct Load {
+    /// The servers' addresses, over which the connections are spread evenly.
+    pub addresses: Vec<String>,
+    pub connections: usize,
+    pub requests: usize,
+}
+
+impl Load {
+    /// A load on the partners' listeners of these nodes.
+    pub fn on(nodes: &[&World], connections: usize, requests: usize) -> Self {
+        Self {
+            addresses: nodes.iter().map(|node| node.address("http")).collect(),
+            connections,
+            requests,
         }
-        answers
-    };
-    futures_util::future::join_all((0..connections).map(client))
-        .await
-        .concat()
+    }
+
+    /// Sends the requests, whose texts `next_request` writes. Each connection sends its next
+    /// request as soon as it has a response. A refusal must have a `Retry-After`.
+    pub async fn run(&self, next_request: impl Fn() -> String) -> Vec<TimedResponse> {
+        let remaining = Cell::new(self.requests);
+        let addresses = self.addresses.iter().cycle().take(self.connections);
+        let connections = addresses.map(|address| keep_sending(address, &remaining, &next_request));
+        join_all(connections).await.concat()
+    }
+
+    /// Like [`Self::run`], but every request must be accepted. Returns their latencies.
+    pub async fn run_all_accepted(&self, next_request: impl Fn() -> String) -> Vec<Duration> {
+        let responses = self.run(next_request).await;
+        for response in &responses {
+            assert!(response.is_accepted(), "a request got {}", response.status);
+        }
+        responses.iter().map(|response| response.latency).collect()
+    }
 }
 
-/// The times of requests that must all have been accepted.
-pub fn accepted(answers: Vec<(u16, Duration)>) -> Vec<Duration> {
-    answers
-        .into_iter()
-        .inspect(|(status, _)| assert!(*status < 300, "a request got {status}"))
-        .map(|(_, time)| time)
-        .collect()
+/// Sends requests on one connection until the count that all connections share reaches 0.
+async fn keep_sending(
+    address: &str,
+    remaining: &Cell<usize>,
+    next_request: &impl Fn() -> String,
+) -> Vec<TimedResponse> {
+    let mut socket = TcpStream::connect(address).await.unwrap();
+    socket.set_nodelay(true).unwrap();
+    let mut input = BytesMut::new();
+    let mut responses = Vec::new();
+
+    while remaining.get() > 0 {
+        remaining.update(|count| count - 1);
+        let request = next_request();
+
+        let began = Instant::now();
+        socket.write_all(request.as_bytes()).await.unwrap();
+        let message = read_http(&mut socket, &mut input).await.unwrap();
+        let response = TimedResponse {
+            status: status_of(&message),
+            latency: began.elapsed(),
+        };
+
+        if !response.is_accepted() {
+            let text = String::from_utf8_lossy(&message).to_lowercase();
+            assert_contains(&text, "\nretry-after:");
+        }
+        responses.push(response);
+    }
+    responses
+}
+
+fn status_of(response: &[u8]) -> u16 {
+    let code = &response["HTTP/1.1 ".len()..][..3];
+    str::from_utf8(code).unwrap().parse().unwrap()
 }

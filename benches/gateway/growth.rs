@@ -1,157 +1,200 @@
 //! Whether anything gets slower or larger with the history or the backlog.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::client::{accepted, load, number, soap};
-use crate::cycle::{CODE, codes, fresh, gateway, lap};
-use crate::network::Network;
+use crate::client::{Load, msisdn_digits, soap_send};
+use crate::cycle::{
+    CODE_TEXT, CONNECTIONS, RequestSize, measure_codes, measure_round, start_default_gateway,
+    start_gateway,
+};
+use crate::measure::{
+    BYTES_PER_MEGABYTE, median_and_range, peak_megabytes, per_second, percentiles,
+};
+use crate::peers::Peers;
 use crate::support::*;
-use crate::{peak_megabytes, percentiles, spread};
 
-async fn timed(mut ask: impl AsyncFnMut(usize)) -> String {
-    let mut times = Vec::new();
+/// Runs a query 200 times, passing it a serial number, and formats its latencies.
+async fn time_query<T>(mut query: impl AsyncFnMut(usize) -> T) -> String {
+    let mut latencies = Vec::new();
     for serial in 0..200 {
         let began = Instant::now();
-        ask(serial).await;
-        times.push(began.elapsed());
+        query(serial).await;
+        latencies.push(began.elapsed());
     }
-    percentiles(times)
+    percentiles(&latencies)
 }
 
-/// Two gateways are measured in turn, so that a change in the machine's speed falls on both.
-pub async fn history() {
-    let mut gateways = Vec::new();
-    for size in [200_000, 2_000_000] {
-        let (world, network) = fresh().await;
-        let oldest = world.app().call("sendSms", &sms(&[PHONE], CODE)).await.id();
-        network.until(|state| state.submits == 1).await;
-        lap(
-            &network,
-            (size, 1),
-            load(&[world.address("http")], 16, size / 5, || {
-                soap(&network, 5, CODE)
-            }),
-        )
-        .await;
-        gateways.push((size, world, network, oldest, Vec::new()));
-    }
-    for _ in 0..7 {
-        for (_, world, network, _, rates) in &mut gateways {
-            rates.push(codes(&[world], network, 15_000).await.0);
+/// The size of the SQLite database with its write-ahead log. It is 0 on PostgreSQL.
+fn stored_megabytes(gateway: &World) -> u64 {
+    let mut bytes = 0;
+    for file in ["data/parlayd.db", "data/parlayd.db-wal"] {
+        if let Ok(metadata) = gateway.file_path(file).metadata() {
+            bytes += metadata.len();
         }
     }
+    bytes / BYTES_PER_MEGABYTE
+}
+
+/// A gateway that has already delivered many messages.
+struct GatewayWithHistory {
+    gateway: World,
+    peers: Arc<Peers>,
+    history_size: usize,
+    oldest_request_id: String,
+}
+
+impl GatewayWithHistory {
+    async fn start(history_size: usize) -> Self {
+        let (gateway, peers) = start_default_gateway().await;
+        let parts = sms(&[PHONE], CODE_TEXT);
+        let oldest_request_id = gateway.app().call("sendSms", &parts).await.id();
+        peers.wait_until(|state| state.submits == 1).await;
+
+        let size = RequestSize {
+            recipients: 5,
+            parts: 1,
+        };
+        let load = Load::on(&[&gateway], 16, history_size / size.recipients);
+        let next_request = || soap_send(&peers.receipts_url, size.recipients, CODE_TEXT);
+        measure_round(&peers, &load, size, next_request).await;
+
+        Self {
+            gateway,
+            peers,
+            history_size,
+            oldest_request_id,
+        }
+    }
+
+    async fn measure_rate(&self) -> f64 {
+        let load = Load::on(&[&self.gateway], CONNECTIONS, 15_000);
+        measure_codes(&self.peers, &load).await.rate
+    }
+
+    /// Prints the rates and the sizes, and then measures and prints the latency of each query.
+    async fn report(self, rates: &[f64]) {
+        let gateway = &self.gateway;
+        println!(
+            "{} messages: {} a second; {} MB; {} MB on disk",
+            self.history_size,
+            median_and_range(rates, 0),
+            peak_megabytes(gateway.pid()),
+            stored_megabytes(gateway)
+        );
+
+        let rest = gateway.app().rest();
+        let by_id = time_query(async |_| rest.status(&self.oldest_request_id).await).await;
+        println!("  a status: {by_id}");
+
+        let by_number = time_query(async |serial| {
+            let number = msisdn_digits(serial);
+            gateway.get(&format!("/messages?number={number}")).await
+        })
+        .await;
+        println!("  by number: {by_number}");
+
+        for query in ["partner=app", "status=impossible", "status=waiting"] {
+            let path = format!("/messages?{query}");
+            let latencies = time_query(async |_| gateway.get(&path).await).await;
+            println!("  by {query}: {latencies}");
+        }
+    }
+}
+
+/// The benchmark `growth`: a short history against one that is ten times as long.
+pub async fn history() {
+    let small = GatewayWithHistory::start(200_000).await;
+    let large = GatewayWithHistory::start(2_000_000).await;
+
+    // The gateways take turns, so that a change in the machine's speed affects both.
+    let mut small_rates = Vec::new();
+    let mut large_rates = Vec::new();
+    let mut ratios = Vec::new();
+    for _ in 0..7 {
+        let small_rate = small.measure_rate().await;
+        let large_rate = large.measure_rate().await;
+        small_rates.push(small_rate);
+        large_rates.push(large_rate);
+        ratios.push(large_rate / small_rate);
+    }
+
     println!(
         "the larger to the smaller: {}",
-        spread(
-            gateways[1]
-                .4
-                .iter()
-                .zip(&gateways[0].4)
-                .map(|(large, small)| large / small)
-                .collect(),
-            2
-        )
+        median_and_range(&ratios, 2)
     );
-    for (size, world, _, oldest, rates) in gateways {
-        println!(
-            "{size} messages: {} a second; {} MB; {} MB on disk",
-            spread(rates, 0),
-            peak_megabytes(&world),
-            stored_megabytes(&world)
-        );
-        println!(
-            "  a status: {}",
-            timed(async |_| _ = world.app().rest().status(&oldest).await).await
-        );
-        println!(
-            "  by number: {}",
-            timed(async |serial| _ = world
-                .get(&format!("/messages?number={}", number(serial)))
-                .await)
-            .await
-        );
-        for query in ["partner=app", "status=impossible", "status=waiting"] {
-            println!(
-                "  by {query}: {}",
-                timed(async |_| _ = world.get(&format!("/messages?{query}")).await).await
-            );
-        }
-    }
+    small.report(&small_rates).await;
+    large.report(&large_rates).await;
 }
 
-/// With its log. It is 0 on PostgreSQL.
-fn stored_megabytes(world: &World) -> u64 {
-    ["db", "db-wal"]
-        .iter()
-        .filter_map(|file| {
-            world
-                .folder
-                .path()
-                .join(format!("data/parlayd.{file}"))
-                .metadata()
-                .ok()
-        })
-        .map(|file| file.len())
-        .sum::<u64>()
-        / 1_000_000
-}
-
+/// The benchmark `backlog`: a million messages wait for an SMSC that is down, and then drain.
 pub async fn backlog() {
-    const SIZE: usize = 1_000_000;
-    let network = Network::start().await;
-    network.read(|state| state.is_down = true);
-    let world = gateway(setup(), &network).await;
-    world.put_partner("bank", json!({})).await.ok();
-    accepted(
-        load(&[world.address("http")], 16, SIZE / 10, || {
-            soap(&network, 10, CODE)
-        })
-        .await,
-    );
-    println!("{SIZE} waiting: {} MB", peak_megabytes(&world));
-    let began = Instant::now();
-    world.restart().await;
-    println!(
-        "from SIGKILL to ready: {:.2} s",
-        began.elapsed().as_secs_f64()
-    );
+    const MESSAGES: usize = 1_000_000;
+    const RECIPIENTS_PER_REQUEST: usize = 10;
 
-    network.read(|state| state.is_down = false);
-    network.until(|state| state.binds > 0).await;
-    let mut waits = Vec::new();
-    let overtake = async {
-        for _ in 0..50 {
-            let began = Instant::now();
-            world
-                .partner("bank")
-                .call("sendSms", &sms(&["7001"], CODE))
-                .await
-                .ok();
-            network.until(|state| state.probed_at > Some(began)).await;
-            waits.push(network.read(|state| state.probed_at.unwrap() - began));
-        }
-    };
+    let peers = Peers::start().await;
+    peers.state().is_smsc_down = true;
+    let gateway = start_gateway(setup(), &peers).await;
+    gateway.put_partner("bank", json!({})).await.ok();
+
+    let load = Load::on(&[&gateway], 16, MESSAGES / RECIPIENTS_PER_REQUEST);
+    load.run_all_accepted(|| soap_send(&peers.receipts_url, RECIPIENTS_PER_REQUEST, CODE_TEXT))
+        .await;
+    println!("{MESSAGES} waiting: {} MB", peak_megabytes(gateway.pid()));
+
     let began = Instant::now();
-    tokio::join!(overtake, network.until(|state| state.callbacks >= SIZE));
+    gateway.restart().await;
+    let seconds = began.elapsed().as_secs_f64();
+    println!("from SIGKILL to ready: {seconds:.2} s");
+
+    peers.state().is_smsc_down = false;
+    peers.wait_until(|state| state.binds > 0).await;
+    let bank = gateway.partner("bank");
+    let began = Instant::now();
+    let (probe_latencies, ()) = tokio::join!(
+        send_probes(&bank, &peers),
+        peers.wait_until(|state| state.callbacks >= MESSAGES)
+    );
     println!(
         "drained at {:.0} a second, in {} MB",
-        SIZE as f64 / began.elapsed().as_secs_f64(),
-        peak_megabytes(&world)
+        per_second(MESSAGES, began.elapsed()),
+        peak_megabytes(gateway.pid())
     );
     println!(
         "another partner's message meanwhile, to the SMSC: {}",
-        percentiles(waits)
+        percentiles(&probe_latencies)
     );
 }
 
+/// Sends messages to a short code one after the other, and times each until it reaches the SMSC.
+async fn send_probes(partner: &Soap<'_>, peers: &Peers) -> Vec<Duration> {
+    let parts = sms(&["7001"], CODE_TEXT);
+    let mut latencies = Vec::new();
+    for _ in 0..50 {
+        let began = Instant::now();
+        partner.call("sendSms", &parts).await.ok();
+        peers
+            .wait_until(|state| state.short_code_submitted_at > Some(began))
+            .await;
+        latencies.push(peers.state().short_code_submitted_at.unwrap() - began);
+    }
+    latencies
+}
+
+/// The benchmark `retention`: whether the database stops growing once old messages are purged.
 pub async fn retention() {
-    let network = Network::start().await;
-    let world = gateway(setup().config("retention.messages = '10s'"), &network).await;
-    let (mut seconds, mut sizes) = (tokio::time::interval(Duration::from_secs(1)), Vec::new());
+    let peers = Peers::start().await;
+    let gateway = start_gateway(setup().config("retention.messages = '10s'"), &peers).await;
+    let one_second_of_load = Load::on(&[&gateway], CONNECTIONS, 2000);
+
+    let mut ticks = tokio::time::interval(Duration::from_secs(1));
+    let mut sizes = Vec::new();
     for second in 1..=120 {
-        seconds.tick().await;
-        codes(&[&world], &network, 2000).await;
-        sizes.extend((second % 20 == 0).then(|| stored_megabytes(&world)));
+        ticks.tick().await;
+        measure_codes(&peers, &one_second_of_load).await;
+        if second % 20 == 0 {
+            sizes.push(stored_megabytes(&gateway));
+        }
     }
     println!("2,000 a second, kept for 10 s; MB on disk every 20 s: {sizes:?}");
 }

@@ -1,138 +1,208 @@
-//! parlayd and Kannel in turn, on the same cycle.
+//! The benchmark `kannel`: parlayd and Kannel take turns at the same MT cycle.
 
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
-use crate::client::{fresh_numbers, load};
-use crate::cycle::{CODE, CONNECTIONS, codes, fresh, lap};
-use crate::network::Network;
+use tokio::net::TcpStream;
+
+use crate::client::{Load, next_msisdn};
+use crate::cycle::{
+    CODE_TEXT, CONNECTIONS, RequestSize, Round, measure_codes, measure_round,
+    start_default_gateway, summarise_rounds,
+};
+use crate::measure::{median_and_range, peak_megabytes};
+use crate::peers::Peers;
 use crate::support::*;
-use crate::{peak_megabytes, peak_of, percentiles, spread};
 
-const COUNT: usize = 30_000;
-const BOXES: [&str; 2] = ["/usr/sbin/bearerbox", "/usr/sbin/smsbox"];
+const MESSAGES: usize = 30_000;
+const ROUNDS: usize = 5;
 
-struct Running(Child);
+/// Kannel's core, which talks to the SMSC.
+const BEARERBOX: &str = "/usr/sbin/bearerbox";
+/// Kannel's HTTP interface.
+const SMSBOX: &str = "/usr/sbin/smsbox";
+const KANNEL_CONFIG_FILE: &str = "kannel.conf";
 
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
+/// One gateway's results so far.
+#[derive(Default)]
+struct Results {
+    rounds: Vec<Round>,
+    peak_megabytes: u64,
 }
 
-/// With its file store, which never syncs.
-fn configuration(network: &Network, [admin, boxes, http]: [u16; 3]) -> String {
-    let smsc = network.smsc.port();
-    let groups = [
-        format!(
-            "core; admin-port = {admin}; admin-interface = 127.0.0.1; admin-password = {TOKEN}; smsbox-port = {boxes}; \
-            smsbox-interface = 127.0.0.1; store-type = file; store-location = store"
-        ),
-        format!(
-            "smsc; smsc = smpp; smsc-id = bench; host = 127.0.0.1; port = {smsc}; transceiver-mode = true; \
-            smsc-username = bench; smsc-password = bench; system-type = \"\"; max-pending-submits = 100"
-        ),
-        format!(
-            "smsbox; bearerbox-host = 127.0.0.1; sendsms-port = {http}; sendsms-interface = 127.0.0.1"
-        ),
-        "sendsms-user; username = app; password = bench".to_owned(),
-    ];
-    groups
-        .map(|group| format!("group = {}\n\n", group.replace("; ", "\n")))
-        .concat()
+impl Results {
+    fn add(&mut self, round: Round, megabytes: u64) {
+        self.rounds.push(round);
+        self.peak_megabytes = self.peak_megabytes.max(megabytes);
+    }
+
+    fn print(&self, gateway_name: &str) {
+        let summary = summarise_rounds(&self.rounds, "messages");
+        println!("{gateway_name}: {summary}; {} MB", self.peak_megabytes);
+    }
 }
 
 pub async fn run() {
-    if !std::path::Path::new(BOXES[0]).exists() {
-        return println!("Kannel is not installed");
+    if !Path::new(BEARERBOX).exists() {
+        println!("Kannel is not installed");
+        return;
     }
-    let (mut ratios, mut results) = (Vec::new(), [(); 2].map(|()| (Vec::new(), Vec::new(), 0)));
-    for _ in 0..5 {
-        let (world, network) = fresh().await;
-        let own = (
-            codes(&[&world], &network, COUNT).await,
-            peak_megabytes(&world),
-        );
-        drop(world);
-        let other = kannel().await;
-        ratios.push(own.0.0 / other.0.0);
-        for (((rate, times), megabytes), all) in [own, other].into_iter().zip(&mut results) {
-            all.0.push(rate);
-            all.1.extend(times);
-            all.2 = megabytes.max(all.2);
-        }
+
+    let mut parlayd_results = Results::default();
+    let mut kannel_results = Results::default();
+    for _ in 0..ROUNDS {
+        measure_parlayd(&mut parlayd_results).await;
+        measure_kannel(&mut kannel_results).await;
     }
-    for (name, (rates, times, megabytes)) in ["parlayd", "Kannel"].into_iter().zip(results) {
-        println!(
-            "{name}: {} messages a second; a request: {}; {megabytes} MB",
-            spread(rates, 0),
-            percentiles(times)
-        );
-    }
-    println!("parlayd to Kannel: {}", spread(ratios, 2));
+
+    parlayd_results.print("parlayd");
+    kannel_results.print("Kannel");
+    let ratios: Vec<f64> = std::iter::zip(&parlayd_results.rounds, &kannel_results.rounds)
+        .map(|(parlayd_round, kannel_round)| parlayd_round.rate / kannel_round.rate)
+        .collect();
+    println!("parlayd to Kannel: {}", median_and_range(&ratios, 2));
 }
 
-async fn kannel() -> ((f64, Vec<std::time::Duration>), u64) {
-    let (network, folder) = (Network::start().await, tempfile::tempdir().unwrap());
-    let ports = [(); 3]
-        .map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap())
-        .map(|taken| taken.local_addr().unwrap().port());
-    std::fs::write(
-        folder.path().join("kannel.conf"),
-        configuration(&network, ports),
+async fn measure_parlayd(results: &mut Results) {
+    let (gateway, peers) = start_default_gateway().await;
+    let load = Load::on(&[&gateway], CONNECTIONS, MESSAGES);
+    let round = measure_codes(&peers, &load).await;
+    results.add(round, peak_megabytes(gateway.pid()));
+}
+
+async fn measure_kannel(results: &mut Results) {
+    let peers = Peers::start().await;
+    let folder = tempfile::tempdir().unwrap();
+    let ports = Ports::find_free();
+    let config = kannel_config(&ports, peers.smsc_address.port());
+    std::fs::write(folder.path().join(KANNEL_CONFIG_FILE), config).unwrap();
+
+    let bearerbox = KannelProcess::start(BEARERBOX, folder.path(), ports.smsbox).await;
+    let smsbox = KannelProcess::start(SMSBOX, folder.path(), ports.sendsms).await;
+    peers.wait_until(|state| state.binds > 0).await;
+
+    let load = Load {
+        addresses: vec![format!("127.0.0.1:{}", ports.sendsms)],
+        connections: CONNECTIONS,
+        requests: MESSAGES,
+    };
+    let next_request = || sendsms_request(&peers.receipts_url);
+    let round = measure_round(&peers, &load, RequestSize::SINGLE_SMS, next_request).await;
+    results.add(round, bearerbox.peak_megabytes() + smsbox.peak_megabytes());
+}
+
+/// The text of a request to Kannel that sends a code to a new recipient, and asks for its DLR.
+fn sendsms_request(receipts_url: &str) -> String {
+    let query = url::form_urlencoded::Serializer::new(String::new())
+        .append_pair("username", "app")
+        .append_pair("password", "bench")
+        .append_pair("from", "55501")
+        .append_pair("to", &next_msisdn())
+        .append_pair("text", CODE_TEXT)
+        .append_pair("dlr-mask", "3")
+        .append_pair("dlr-url", receipts_url)
+        .finish();
+    format!("GET /cgi-bin/sendsms?{query} HTTP/1.1\r\nHost: bench\r\n\r\n")
+}
+
+/// The ports that Kannel listens on.
+struct Ports {
+    admin: u16,
+    /// The port of bearerbox to which smsbox connects.
+    smsbox: u16,
+    sendsms: u16,
+}
+
+impl Ports {
+    fn find_free() -> Self {
+        // All three stay bound until the end of this function, so that the ports differ.
+        let bind = || std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let admin = bind();
+        let smsbox = bind();
+        let sendsms = bind();
+        Self {
+            admin: admin.local_addr().unwrap().port(),
+            smsbox: smsbox.local_addr().unwrap().port(),
+            sendsms: sendsms.local_addr().unwrap().port(),
+        }
+    }
+}
+
+/// Kannel's configuration: one bind with a window of 100, and its file store, which never syncs.
+fn kannel_config(ports: &Ports, smsc_port: u16) -> String {
+    let Ports {
+        admin,
+        smsbox,
+        sendsms,
+    } = ports;
+    format!(
+        r#"group = core
+admin-port = {admin}
+admin-interface = 127.0.0.1
+admin-password = {TOKEN}
+smsbox-port = {smsbox}
+smsbox-interface = 127.0.0.1
+store-type = file
+store-location = store
+
+group = smsc
+smsc = smpp
+smsc-id = bench
+host = 127.0.0.1
+port = {smsc_port}
+transceiver-mode = true
+smsc-username = bench
+smsc-password = bench
+system-type = ""
+max-pending-submits = 100
+
+group = smsbox
+bearerbox-host = 127.0.0.1
+sendsms-port = {sendsms}
+sendsms-interface = 127.0.0.1
+
+group = sendsms-user
+username = app
+password = bench
+
+"#
     )
-    .unwrap();
-    let mut running = Vec::new();
-    for (program, port) in BOXES.into_iter().zip(&ports[1..]) {
-        running.push(Running(
-            Command::new(program)
-                .args(["-v", "4", "kannel.conf"])
-                .current_dir(&folder)
-                .stderr(Stdio::null())
-                .spawn()
-                .unwrap(),
-        ));
+}
+
+/// A running bearerbox or smsbox. Dropping it kills the process.
+struct KannelProcess {
+    child: Child,
+}
+
+impl KannelProcess {
+    /// Starts a program with the configuration in `folder`, and waits until it serves `port`.
+    async fn start(program: &str, folder: &Path, port: u16) -> Self {
+        let child = Command::new(program)
+            .args(["-v", "4", KANNEL_CONFIG_FILE])
+            .current_dir(folder)
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        let process = Self { child };
+
         wait_until(program, async || {
-            tokio::net::TcpStream::connect(("127.0.0.1", *port))
-                .await
-                .is_ok()
+            TcpStream::connect(("127.0.0.1", port)).await.is_ok()
         })
         .await;
-        // It listens a moment before it works.
-        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        // Kannel starts to listen a moment before it is ready.
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        process
     }
-    network.until(|state| state.binds > 0).await;
-    let request = || {
-        let (to, told) = (
-            fresh_numbers(1).next().unwrap(),
-            format!("http://{}/receipts", network.endpoint),
-        );
-        let fields = [
-            ("username", "app"),
-            ("password", "bench"),
-            ("from", "55501"),
-            ("to", &to),
-            ("text", CODE),
-            ("dlr-mask", "3"),
-            ("dlr-url", &told),
-        ];
-        let query = url::form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(fields)
-            .finish();
-        format!("GET /cgi-bin/sendsms?{query} HTTP/1.1\r\nHost: bench\r\n\r\n")
-    };
-    let measured = lap(
-        &network,
-        (COUNT, 1),
-        load(
-            &[format!("127.0.0.1:{}", ports[2])],
-            CONNECTIONS,
-            COUNT,
-            request,
-        ),
-    )
-    .await;
-    (
-        measured,
-        running.iter().map(|one| peak_of(one.0.id())).sum(),
-    )
+
+    fn peak_megabytes(&self) -> u64 {
+        peak_megabytes(self.child.id())
+    }
+}
+
+impl Drop for KannelProcess {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
 }

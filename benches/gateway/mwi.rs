@@ -1,92 +1,99 @@
-//! Many subscriptions, many calls at once, and the time from a deposit to its NOTIFY.
+//! The benchmark `waiting`: many MWI subscriptions, many calls at once, and the time from a deposit
+//! to its NOTIFY.
 
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 
-use crate::support::{Agent, Caller, TRUSTED, World, setup};
+use crate::measure::{peak_megabytes, per_second, percentiles};
+use crate::subscribers::import_subscribers;
+use crate::support::*;
 
 const SUBSCRIPTIONS: usize = 50_000;
-/// The phones that subscribe at once. Each stands for many.
+/// How many user agents subscribe at once. Each agent stands for many phones.
 const AGENTS: usize = 50;
 const CALLS: usize = 100;
-const SECONDS: u32 = 60;
+const CALL_SECONDS: u32 = 60;
 const DEPOSITS: usize = 500;
+const DEPOSIT_INTERVAL: Duration = Duration::from_millis(100);
 
-async fn subscribe(agent: &mut Agent, number: &str) {
-    agent.forget();
-    let (uri, asserted) = (
-        format!("tel:{number}"),
-        format!("P-Asserted-Identity: <tel:{number}>"),
-    );
+/// The RTP payload type of G.711 A-law.
+const PCMA: u8 = 8;
+const PACKETS_PER_SECOND: u32 = 50;
+
+/// Subscribes to the MWI of each number in turn, from one agent, and returns that agent.
+async fn subscribe_all(gateway: &World, numbers: &[String]) -> Agent {
+    let mut agent = gateway.agent().await;
+    for number in numbers {
+        agent.forget();
+        let uri = format!("tel:{number}");
+        let identity = format!("P-Asserted-Identity: <{uri}>");
+        let headers = ["Event: message-summary", &identity];
+        agent.ask("SUBSCRIBE", &uri, &headers).await.is(200);
+        agent.notice().await;
+    }
     agent
-        .ask("SUBSCRIBE", &uri, &["Event: message-summary", &asserted])
-        .await
-        .is(200);
-    agent.notice().await;
 }
 
-async fn leave_message(world: &World, number: &str) {
-    let mut caller = Caller::new(world.agent().await, 8).await;
+/// Calls a subscriber's voicemail, and records a message in real time.
+async fn leave_message(gateway: &World, number: &str) {
+    let mut caller = Caller::new(gateway.agent().await, PCMA).await;
     caller.invite(&format!("tel:{number}"), &[]).await.is(200);
     caller.listen().await;
-    let mut ticks = tokio::time::interval(Duration::from_millis(20));
-    for packet in 0..SECONDS * 50 {
+
+    let mut ticks = tokio::time::interval(Duration::from_secs(1) / PACKETS_PER_SECOND);
+    for index in 0..CALL_SECONDS * PACKETS_PER_SECOND {
         ticks.tick().await;
-        caller.say([packet]).await;
+        caller.say([index]).await;
     }
     caller.hang_up().await;
-    assert_eq!(world.phone(number).messages().await[0]["length"], SECONDS);
+
+    let messages = gateway.phone(number).messages().await;
+    assert_eq!(messages[0]["length"], CALL_SECONDS);
+}
+
+/// Deposits a message for each number, and times it until `agent` has accepted its NOTIFY.
+async fn time_deposits(gateway: &World, agent: &mut Agent, numbers: &[String]) -> Vec<Duration> {
+    let mut latencies = Vec::new();
+    for number in numbers {
+        tokio::time::sleep(DEPOSIT_INTERVAL).await;
+        let phone = gateway.phone(number);
+
+        let began = Instant::now();
+        let notified = async {
+            assert_eq!(agent.notice().await.voice(), "1/0 (0/0)");
+            latencies.push(began.elapsed());
+        };
+        tokio::join!(phone.deposit(), notified);
+    }
+    latencies
 }
 
 pub async fn run() {
-    let world = setup()
+    let gateway = setup()
         .sip(&format!("{TRUSTED}\nnotify_interval = '1s'"))
         .config("log.level = 'warn'")
         .start()
         .await;
-    let (numbers, began) = (
-        crate::subscribers(&world, SUBSCRIPTIONS).await,
-        Instant::now(),
-    );
-    let subscribing = numbers.chunks(SUBSCRIPTIONS / AGENTS).map(async |own| {
-        let mut agent = world.agent().await;
-        for number in own {
-            subscribe(&mut agent, number).await;
-        }
-        agent
-    });
-    let (mut agents, took) = (join_all(subscribing).await, began.elapsed());
-    assert_eq!(
-        world.database.texts("SELECT id FROM watchers").await.len(),
-        SUBSCRIPTIONS
-    );
-    let deposits = async {
-        let mut times = Vec::new();
-        for number in &numbers[..DEPOSITS] {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            let (began, phone) = (Instant::now(), world.phone(number));
-            tokio::join!(phone.deposit(), async {
-                assert_eq!(agents[0].notice().await.voice(), "1/0 (0/0)");
-                times.push(began.elapsed());
-            });
-        }
-        times
-    };
-    let (times, _) = tokio::join!(
-        deposits,
-        join_all(
-            numbers
-                .iter()
-                .rev()
-                .take(CALLS)
-                .map(|number| leave_message(&world, number))
-        )
-    );
+    let numbers = import_subscribers(&gateway, SUBSCRIPTIONS).await;
+
+    let began = Instant::now();
+    let shares = numbers.chunks(SUBSCRIPTIONS / AGENTS);
+    let mut agents = join_all(shares.map(|share| subscribe_all(&gateway, share))).await;
+    let subscription_rate = per_second(SUBSCRIPTIONS, began.elapsed());
+    let stored = gateway.database.texts("SELECT id FROM watchers").await;
+    assert_eq!(stored.len(), SUBSCRIPTIONS);
+
+    // The deposits go to the first agent's numbers, and the calls to the last numbers.
+    let deposits = time_deposits(&gateway, &mut agents[0], &numbers[..DEPOSITS]);
+    let called_numbers = numbers.iter().rev().take(CALLS);
+    let calls = join_all(called_numbers.map(|number| leave_message(&gateway, number)));
+    let (latencies, _) = tokio::join!(deposits, calls);
+
     println!(
-        "{SUBSCRIPTIONS} subscriptions, made at {:.0}/s, and {CALLS} recordings of {SECONDS} s at once: peak {} MB; deposit to NOTIFY {}",
-        SUBSCRIPTIONS as f64 / took.as_secs_f64(),
-        crate::peak_megabytes(&world),
-        crate::percentiles(times)
+        "{SUBSCRIPTIONS} subscriptions, made at {subscription_rate:.0}/s, \
+         and {CALLS} recordings of {CALL_SECONDS} s at once: peak {} MB; deposit to NOTIFY {}",
+        peak_megabytes(gateway.pid()),
+        percentiles(&latencies)
     );
 }
