@@ -1,7 +1,9 @@
 //! parlayd, an SMS and voicemail gateway between partners' applications and an operator's SMSC.
 //!
-//! The interfaces are the command line, the configuration file and the wire. `docs/architecture.md` explains the layers.
+//! parlayd is used through its command line, its configuration file and its network protocols, so
+//! this library exports only [`run`]. `docs/architecture.md` explains the layers of the code.
 
+mod api_types;
 mod cli;
 mod config;
 mod daemon;

@@ -1,179 +1,172 @@
-//! The audit trail: writing it around every change, and `/admin/v1/audit`.
+//! The audit trail: the middleware that records every change, and `/admin/v1/audit`.
 
-use std::sync::Arc;
-
+use axum::Json;
 use axum::body::{Body, to_bytes};
 use axum::extract::{Request, State};
-use axum::http::Method;
+use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::Response;
-use axum::routing::get;
-use axum::{Json, Router};
 use percent_encoding::percent_decode_str;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::Value;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 
-use super::problem::{Problem, Query};
-use super::{AdminApi, Api};
-use crate::model::audit::{AuditAction, AuditRecord};
-use crate::model::id::Id;
+use super::extract::Query;
+use super::paging::last_of_full_page;
+use super::problem::Problem;
+use super::{AdminApi, ApiState};
+use crate::api_types::audit::{AuditEntry, AuditPage};
+use crate::model::audit::AuditAction;
+use crate::model::id::AuditId;
 use crate::model::partner::endpoint::without_secrets;
 use crate::web::listener::Connection;
 
-const PAGE: usize = 200;
-const MAX_ACTION: usize = 300;
-const MAX_RESULT: usize = 8192;
+const AUDIT_PAGE_SIZE: usize = 200;
+/// The method, path and query of a request are cut off at this length.
+const MAX_ACTION_CHARS: usize = 300;
+/// A response body that is larger than this is not recorded.
+const MAX_RESULT_BYTES: usize = 8192;
 
-/// As an extension of a request, says that it comes from the console.
+/// A request extension that marks a call as made by the console, for the audit trail.
 #[derive(Clone, Copy)]
-pub struct ByConsole;
+pub struct FromConsole;
 
-pub fn router() -> Router<Arc<AdminApi>> {
-    Router::new().route("/admin/v1/audit", get(list_audit))
-}
-
-/// What a PBX does for callers and subscribers all day is traffic.
-fn is_change(method: &Method, path: &str) -> bool {
-    let is_traffic = *method == Method::POST
-        && path.starts_with("/admin/v1/subscribers/")
-        && (path.ends_with("/messages") || path.ends_with("/pin-check"));
-    !method.is_safe() && !is_traffic
-}
-
-/// Only the answer is kept, since a request may hold a secret under any name.
-pub async fn record(State(api): Api, request: Request, next: Next) -> Result<Response, Problem> {
-    if !is_change(request.method(), request.uri().path()) {
+/// Middleware that writes each change to the audit trail.
+///
+/// The entry is stored before the handler runs, so no change is made without one, and the outcome
+/// is added afterwards. The request body is never recorded, because it may hold a secret under
+/// any name.
+pub async fn record_change(
+    State(api): ApiState,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    if !is_audited(request.method(), request.uri().path()) {
         return Ok(next.run(request).await);
     }
-    let mut path: Vec<String> = request
-        .uri()
-        .path()
+
+    let action = describe_request(&api, &request);
+    let entry_id = api.operations.begin_deed(&action).await?;
+
+    let (parts, body) = next.run(request).await.into_parts();
+    let body = to_bytes(body, usize::MAX).await.unwrap_or_default();
+
+    let result = result_to_record(parts.status, &body);
+    api.operations
+        .end_deed(entry_id, parts.status.as_u16(), &result)
+        .await;
+    Ok(Response::from_parts(parts, Body::from(body)))
+}
+
+/// Returns whether a request is a change by an operator. Deposits and PIN checks are not: a PBX
+/// makes them all day on behalf of callers and subscribers.
+fn is_audited(method: &Method, path: &str) -> bool {
+    let is_pbx_traffic = *method == Method::POST
+        && path.starts_with("/admin/v1/subscribers/")
+        && (path.ends_with("/messages") || path.ends_with("/pin-check"));
+    !method.is_safe() && !is_pbx_traffic
+}
+
+fn describe_request(api: &AdminApi, request: &Request) -> AuditAction {
+    let actor = if request.extensions().get::<FromConsole>().is_some() {
+        "console"
+    } else {
+        "api"
+    };
+    let source = match request.extensions().get::<Connection>() {
+        Some(connection) => connection.caller.address.to_string(),
+        None => String::new(),
+    };
+
+    let method = request.method();
+    let path = normalized_path(api, request.uri().path());
+    let request_line = match request.uri().query() {
+        None | Some("") => format!("{method} {path}"),
+        Some(query) => format!("{method} {path}?{query}"),
+    };
+
+    AuditAction {
+        actor: actor.to_owned(),
+        source,
+        action: request_line
+            .chars()
+            .filter(|character| !character.is_control())
+            .take(MAX_ACTION_CHARS)
+            .collect(),
+    }
+}
+
+/// Percent-decodes a path, and writes an MSISDN in it in its canonical form. An erasure searches
+/// the audit trail for that form only.
+fn normalized_path(api: &AdminApi, path: &str) -> String {
+    // The positions in `/admin/v1/{resource}/{number}` and in
+    // `/admin/v1/partners/{id}/opt-outs/{sender}/{number}`, after the empty first segment.
+    const RESOURCE: usize = 3;
+    const PHONE_NUMBER: usize = 4;
+    const OPT_OUT_NUMBER: usize = 7;
+
+    let mut segments: Vec<String> = path
         .split('/')
         .map(|segment| percent_decode_str(segment).decode_utf8_lossy().into())
         .collect();
-    // A phone's number is written in the one form by which an erasure finds it.
-    let place = match path.get(3).map(String::as_str) {
-        Some("subscribers" | "handsets") => path.get_mut(4),
-        _ => path.get_mut(7),
+
+    let number_position = match segments.get(RESOURCE).map(String::as_str) {
+        Some("subscribers" | "handsets") => PHONE_NUMBER,
+        _ => OPT_OUT_NUMBER,
     };
-    if let Some(written) = place
-        && let Ok(phone) = api.mmm.phone(written)
+    if let Some(segment) = segments.get_mut(number_position)
+        && let Ok(msisdn) = api.mmm.phone(segment)
     {
-        *written = phone.to_string();
+        *segment = msisdn.to_string();
     }
-    let query = request
-        .uri()
-        .query()
-        .filter(|query| !query.is_empty())
-        .map(|query| format!("?{query}"));
-    let action = format!(
-        "{} {}{}",
-        request.method(),
-        path.join("/"),
-        query.unwrap_or_default()
-    );
-    let deed = AuditAction {
-        actor: if request.extensions().get::<ByConsole>().is_some() {
-            "console"
-        } else {
-            "api"
-        }
-        .to_owned(),
-        source: request
-            .extensions()
-            .get::<Connection>()
-            .map(|connection| connection.caller.address.to_string())
-            .unwrap_or_default(),
-        action: action
-            .chars()
-            .filter(|c| !c.is_control())
-            .take(MAX_ACTION)
-            .collect(),
-    };
-    let id = api.operations.begin_deed(&deed).await?;
-    let (parts, body) = next.run(request).await.into_parts();
-    let bytes = to_bytes(body, usize::MAX).await.unwrap_or_default();
-    // A refusal may quote what it refuses.
-    let is_kept = parts.status.is_success() && bytes.len() <= MAX_RESULT;
-    let mut result: Value =
-        serde_json::from_slice(if is_kept { &bytes } else { &[] }).unwrap_or_default();
-    for (name, value) in result.as_object_mut().into_iter().flatten() {
-        match (name.as_str(), value.as_str()) {
-            ("secret" | "password", _) => *value = "(not kept)".into(),
-            ("endpoint", Some(url)) => *value = without_secrets(url).into(),
-            _ => {}
+    segments.join("/")
+}
+
+/// Returns a response body with its secrets masked, or null if the body must not be recorded.
+fn result_to_record(status: StatusCode, body: &[u8]) -> Value {
+    // An error message may quote the value that was refused, which may be a secret.
+    if !status.is_success() || body.len() > MAX_RESULT_BYTES {
+        return Value::Null;
+    }
+
+    let mut result: Value = serde_json::from_slice(body).unwrap_or_default();
+    if let Some(fields) = result.as_object_mut() {
+        for (name, value) in fields {
+            match (name.as_str(), value.as_str()) {
+                ("secret" | "password", _) => *value = "(not kept)".into(),
+                ("endpoint", Some(url)) => *value = without_secrets(url).into(),
+                _ => {}
+            }
         }
     }
-    api.operations
-        .end_deed(id, parts.status.as_u16(), &result)
-        .await;
-    Ok(Response::from_parts(parts, Body::from(bytes)))
+    result
 }
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Before {
+pub struct AuditQuery {
     /// Only those before this id.
     before: Option<i64>,
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct AuditEntry {
-    id: String,
-    #[schema(format = DateTime)]
-    at: String,
-    /// `api`, `console` or `signal`.
-    actor: String,
-    source: String,
-    action: String,
-    /// The HTTP status. Null if the daemon stopped before it answered.
-    status: Option<usize>,
-    /// The answer, without its secrets.
-    result: Value,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct AuditPage {
-    entries: Vec<AuditEntry>,
-    /// The `before` of the next page, if there may be one.
-    next: Option<String>,
-}
-
 /// List changes, newest first
-#[utoipa::path(get, path = "/admin/v1/audit", tag = "Monitoring", params(Before),
-    responses((status = 200, description = "Up to 200 of them", body = AuditPage)))]
-async fn list_audit(
-    State(api): Api,
-    Query(page): Query<Before>,
+#[utoipa::path(
+    get,
+    path = "/admin/v1/audit",
+    tag = "Monitoring",
+    params(AuditQuery),
+    responses((status = 200, description = "Up to 200 of them", body = AuditPage))
+)]
+pub async fn list_audit(
+    State(api): ApiState,
+    Query(query): Query<AuditQuery>,
 ) -> Result<Json<AuditPage>, Problem> {
-    let all = api
-        .operations
-        .audit(Id(page.before.unwrap_or(i64::MAX)), PAGE)
-        .await?;
-    let next = all.get(PAGE - 1).map(|last| last.id.to_string());
-    let entry = |AuditRecord {
-                     id,
-                     deed:
-                         AuditAction {
-                             actor,
-                             source,
-                             action,
-                         },
-                     status,
-                     result,
-                 }| AuditEntry {
-        id: id.to_string(),
-        at: id.made_at().rfc3339(),
-        actor,
-        source,
-        action,
-        status,
-        result,
-    };
+    let before = query.before.map_or(AuditId::MAX, AuditId);
+    let records = api.operations.audit(before, AUDIT_PAGE_SIZE).await?;
+
     Ok(Json(AuditPage {
-        entries: all.into_iter().map(entry).collect(),
-        next,
+        next: last_of_full_page(&records, AUDIT_PAGE_SIZE).map(|last| last.id.to_string()),
+        entries: records.into_iter().map(AuditEntry::from).collect(),
     }))
 }

@@ -1,161 +1,168 @@
-//! `/admin/v1/handsets`: the simulator's phones, whether it is built in or runs elsewhere.
+//! `/admin/v1/handsets`: reading and texting on the phones behind the simulated SMSC.
 
-use std::sync::Arc;
+use std::fmt::Display;
 use std::time::Duration;
 
-use axum::body::to_bytes;
+use axum::body::{Bytes, to_bytes};
 use axum::extract::State;
 use axum::http::{Method, Request, StatusCode};
-use axum::routing::get;
 use axum::{Json, Router};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tower::ServiceExt;
-use utoipa::ToSchema;
 
-use super::problem::{Body, Path, Problem};
-use super::subscribers::Number;
-use super::{AdminApi, Api};
-use crate::model::vvm::sms as signal;
-use crate::model::vvm::sms::VvmSms;
+use super::ApiState;
+use super::extract::{JsonBody, NumberPath, Path};
+use super::problem::Problem;
+use crate::api_types::handset::{HandsetInbox, HandsetMessage, HandsetText};
+use crate::model::vvm::sms::{self as vvm_sms, VvmSms};
 
+const SIMULATOR_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A client of the simulator's control API.
+///
+/// It calls the simulator that is built into this process, unless the configuration gives the
+/// `simulator_url` of one that runs elsewhere.
+// RENAME: SimulatorClient
 pub struct Handsets {
     built_in: Router,
-    url: Mutex<Option<String>>,
+    external_url: Mutex<Option<String>>,
     http: reqwest::Client,
 }
 
 impl Handsets {
-    /// `built_in` is the control API of the simulator in this process.
+    /// Creates a client of `built_in`, which is the control API of the simulator in this process.
     pub fn new(built_in: Router) -> anyhow::Result<Self> {
-        let builder =
-            reqwest::Client::builder().tls_backend_preconfigured(crate::tls::client(None)?);
+        let http = reqwest::Client::builder()
+            .tls_backend_preconfigured(crate::tls::client(None)?)
+            .no_proxy()
+            .timeout(SIMULATOR_TIMEOUT)
+            .build()?;
         Ok(Self {
             built_in,
-            url: Mutex::default(),
-            http: builder.no_proxy().timeout(Duration::from_secs(5)).build()?,
+            external_url: Mutex::default(),
+            http,
         })
     }
 
-    /// `None` is the one that is built in.
+    /// Sends later calls to the simulator at `url`, or to the built-in simulator for `None`.
+    // RENAME: set_external_url
     pub fn point_at(&self, url: Option<String>) {
-        *self.url.lock() = url;
+        *self.external_url.lock() = url;
     }
 
+    /// Calls the control API. The simulator's 400 is passed on, and any other failure is a 503.
     async fn call(&self, method: Method, path: &str, body: Value) -> Result<Value, Problem> {
-        let url = self.url.lock().clone();
-        let ask = async {
-            if let Some(url) = url {
-                let response = self
-                    .http
-                    .request(method, format!("{}{path}", url.trim_end_matches('/')))
-                    .json(&body)
-                    .send()
-                    .await?;
-                return anyhow::Ok((response.status(), response.bytes().await?));
-            }
-            let response = self
-                .built_in
-                .clone()
-                .oneshot(
-                    Request::builder()
-                        .method(method)
-                        .uri(path)
-                        .body(body.to_string())?,
-                )
-                .await?;
-            Ok((
-                response.status(),
-                to_bytes(response.into_body(), usize::MAX).await?,
-            ))
+        let external_url = self.external_url.lock().clone();
+        let response = match external_url {
+            Some(url) => self.call_external(&url, method, path, &body).await,
+            None => self.call_built_in(method, path, &body).await,
         };
-        let away = |why: &dyn std::fmt::Display| {
-            Problem::new(
-                StatusCode::SERVICE_UNAVAILABLE,
-                format!("the simulator does not answer at simulator_url: {why}"),
-            )
-        };
-        match ask.await.map_err(|error| away(error.root_cause()))? {
-            (StatusCode::OK, bytes) => serde_json::from_slice(&bytes).map_err(|error| away(&error)),
-            (StatusCode::BAD_REQUEST, bytes) => {
-                Err(Problem::bad_request(String::from_utf8_lossy(&bytes).trim()))
+        let (status, body) = response.map_err(|error| simulator_unavailable(error.root_cause()))?;
+
+        match status {
+            StatusCode::OK => serde_json::from_slice(&body).map_err(simulator_unavailable),
+            StatusCode::BAD_REQUEST => {
+                Err(Problem::bad_request(String::from_utf8_lossy(&body).trim()))
             }
-            (status, _) => Err(away(&status)),
+            _ => Err(simulator_unavailable(status)),
         }
     }
+
+    async fn call_external(
+        &self,
+        base_url: &str,
+        method: Method,
+        path: &str,
+        body: &Value,
+    ) -> anyhow::Result<(StatusCode, Bytes)> {
+        let url = format!("{}{path}", base_url.trim_end_matches('/'));
+        let response = self.http.request(method, url).json(body).send().await?;
+        Ok((response.status(), response.bytes().await?))
+    }
+
+    async fn call_built_in(
+        &self,
+        method: Method,
+        path: &str,
+        body: &Value,
+    ) -> anyhow::Result<(StatusCode, Bytes)> {
+        let request = Request::builder()
+            .method(method)
+            .uri(path)
+            .body(body.to_string())?;
+        let response = self.built_in.clone().oneshot(request).await?;
+
+        let status = response.status();
+        Ok((status, to_bytes(response.into_body(), usize::MAX).await?))
+    }
 }
 
-pub fn router() -> Router<Arc<AdminApi>> {
-    Router::new().route(
-        "/admin/v1/handsets/{number}/messages",
-        get(read_handset).post(text_from_handset),
-    )
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct HandsetMessage {
-    from: String,
-    /// Null for 8-bit data.
-    text: Option<String>,
-    #[schema(format = DateTime)]
-    received_at: String,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct HandsetInbox {
-    messages: Vec<HandsetMessage>,
+fn simulator_unavailable(cause: impl Display) -> Problem {
+    Problem::unavailable(format!(
+        "the simulator does not answer at simulator_url: {cause}"
+    ))
 }
 
 /// Read what a simulated phone has received, oldest first
-#[utoipa::path(get, path = "/admin/v1/handsets/{number}/messages", tag = "Simulator", params(Number),
-    responses((status = 200, description = "Its messages", body = HandsetInbox)))]
-async fn read_handset(
-    State(api): Api,
-    Path(path): Path<Number>,
+#[utoipa::path(
+    get,
+    path = "/admin/v1/handsets/{number}/messages",
+    tag = "Simulator",
+    params(NumberPath),
+    responses((status = 200, description = "Its messages", body = HandsetInbox))
+)]
+pub async fn read_handset(
+    State(api): ApiState,
+    Path(path): Path<NumberPath>,
 ) -> Result<Json<HandsetInbox>, Problem> {
-    let shown = api
+    let msisdn = api.mmm.phone(&path.number)?;
+    let inbox = api
         .handsets
-        .call(
-            Method::GET,
-            &format!("/handsets/{}", api.mmm.phone(&path.number)?),
-            Value::Null,
-        )
+        .call(Method::GET, &format!("/handsets/{msisdn}"), Value::Null)
         .await?;
-    let mut messages: Vec<HandsetMessage> = serde_json::from_value(shown).unwrap_or_default();
-    for text in messages
-        .iter_mut()
-        .filter_map(|message| message.text.as_mut())
-        .filter(|text| signal::is_signalling(text))
-    {
-        *text = VvmSms::parse(text)
-            .map(|signal| signal.masked().unwrap_or(signal).to_string())
-            .unwrap_or_default();
+
+    let mut messages: Vec<HandsetMessage> = serde_json::from_value(inbox).unwrap_or_default();
+    for message in &mut messages {
+        if let Some(text) = &mut message.text
+            && vvm_sms::is_signalling(text)
+        {
+            *text = mask_vvm_passwords(text);
+        }
     }
     Ok(Json(HandsetInbox { messages }))
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(example = json!({"to": "55501", "text": "JOIN"}))]
-pub struct HandsetText {
-    to: String,
-    text: String,
+/// Masks the passwords in a visual voicemail SMS. An SMS that cannot be parsed is shown as empty,
+/// because its passwords cannot be found.
+fn mask_vvm_passwords(text: &str) -> String {
+    VvmSms::parse(text)
+        .map(|sms| sms.masked().unwrap_or(sms).to_string())
+        .unwrap_or_default()
 }
 
 /// Text from a simulated phone
 ///
 /// It is routed like any other inbound message.
-#[utoipa::path(post, path = "/admin/v1/handsets/{number}/messages", tag = "Simulator", params(Number), request_body = HandsetText,
-    responses((status = 204, description = "The simulator has it")))]
-async fn text_from_handset(
-    State(api): Api,
-    Path(path): Path<Number>,
-    Body(sms): Body<HandsetText>,
+#[utoipa::path(
+    post,
+    path = "/admin/v1/handsets/{number}/messages",
+    tag = "Simulator",
+    params(NumberPath),
+    request_body = HandsetText,
+    responses((status = 204, description = "The simulator has it"))
+)]
+pub async fn text_from_handset(
+    State(api): ApiState,
+    Path(path): Path<NumberPath>,
+    JsonBody(sms): JsonBody<HandsetText>,
 ) -> Result<StatusCode, Problem> {
-    let sms = json!({ "from": api.mmm.phone(&path.number)?, "to": api.mmm.phone(sms.to.trim())?, "text": sms.text });
+    let from = api.mmm.phone(&path.number)?;
+    let to = api.mmm.phone(sms.to.trim())?;
+
+    let mo_message = json!({ "from": from, "to": to, "text": sms.text });
     api.handsets
-        .call(Method::POST, "/inbound", sms)
-        .await
-        .map(|_| StatusCode::NO_CONTENT)
+        .call(Method::POST, "/inbound", mo_message)
+        .await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,15 +1,24 @@
 //! The operator's listener: the admin API, health, readiness and metrics.
+//!
+//! Each file holds the handlers of one resource, and `routes.rs` lists them all. The documents
+//! that they read and write are in [`crate::api_types`].
+//!
+//! A handler's `///` comment is its summary in `openapi/admin.json`, and its name is its
+//! operation id. The comments on the fields of `IntoParams` types are published there too.
 
 mod audit;
 mod callbacks;
+mod extract;
 mod handsets;
 mod messages;
 mod monitoring;
 mod opt_outs;
 mod overview;
+mod paging;
 mod partners;
 mod problem;
 mod registrations;
+mod routes;
 mod subscribers;
 mod subscriptions;
 mod timeline;
@@ -31,25 +40,22 @@ use serde::Deserialize;
 use self::problem::Problem;
 use super::openapi;
 use super::request::authorization;
-use crate::model::audio::Codec;
-use crate::model::messaging::notification::CallbackState;
 use crate::model::secret::Secret;
-use crate::model::time::Timestamp;
-use crate::model::voicemail::Folder;
-use crate::model::voicemail::greeting::GreetingType;
 use crate::service::mmm::Mmm;
 use crate::service::operations::Operations;
 use crate::service::partners::Partners;
 use crate::service::voicemail::Voicemail;
 
-pub use self::audit::ByConsole;
+pub use self::audit::FromConsole;
 pub use self::handsets::Handsets;
+pub use self::routes::Description;
 
-/// The `[admin]` section.
+/// The `[admin]` section of the configuration file.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: SocketAddr,
+    /// The bearer token of the admin API, which is also the console's password.
     pub token: Secret,
     pub tls_certificate_file: Option<PathBuf>,
     pub tls_key_file: Option<PathBuf>,
@@ -72,6 +78,7 @@ impl Default for Settings {
     }
 }
 
+/// The services that the admin API's handlers call. The daemon builds this once, at its start.
 pub struct AdminApi {
     pub token: Secret,
     pub mmm: Arc<Mmm>,
@@ -82,123 +89,59 @@ pub struct AdminApi {
     pub handsets: Arc<Handsets>,
 }
 
-type Api = State<Arc<AdminApi>>;
+/// The extractor through which a handler gets the [`AdminApi`].
+type ApiState = State<Arc<AdminApi>>;
 
 impl AdminApi {
+    /// Builds the router of the admin listener. Every route needs the admin token, except the
+    /// health probes and the API documentation.
     pub fn router(self: Arc<Self>) -> Router {
-        self.clone()
+        let protected = self
+            .clone()
             .resources()
-            .layer(from_fn_with_state(self.clone(), authorize))
-            .merge(monitoring::open_router().with_state(self))
-            .merge(openapi::pages(&[
-                openapi::Api::Admin,
-                openapi::Api::Partner,
-            ]))
+            .layer(from_fn_with_state(self.clone(), require_token));
+        let probes = Router::from(routes::probes()).with_state(self);
+        let documentation = openapi::pages(&[openapi::Api::Admin, openapi::Api::Partner]);
+
+        protected.merge(probes).merge(documentation)
     }
 
-    /// What needs the token, without the check of it. The console is a client of this.
+    /// Builds the routes that need the admin token, but without the check of that token.
+    ///
+    /// The console calls this router in process, after it has checked the operator's login.
+    // RENAME: router_without_token_check
     pub fn resources(self: Arc<Self>) -> Router {
-        Router::new()
-            .merge(partners::router())
-            .merge(registrations::router())
-            .merge(subscriptions::router())
-            .merge(opt_outs::router())
-            .merge(subscribers::router())
-            .merge(voicemails::router())
-            .merge(callbacks::router())
-            .merge(messages::router())
-            .merge(usage::router())
-            .merge(handsets::router())
-            .merge(overview::router())
-            .merge(audit::router())
-            .merge(monitoring::guarded_router())
-            .route_layer(from_fn_with_state(self.clone(), audit::record))
+        Router::from(routes::resources().merge(routes::metrics()))
+            .route_layer(from_fn_with_state(self.clone(), audit::record_change))
             .method_not_allowed_fallback(async || {
                 Problem::new(StatusCode::METHOD_NOT_ALLOWED, "see the Allow header")
             })
-            .fallback(async || {
-                Problem::new(StatusCode::NOT_FOUND, "nothing is served at this path")
-            })
+            .fallback(async || Problem::not_found("nothing is served at this path"))
             .with_state(self)
     }
 }
 
-fn rfc3339<S: serde::Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(&time.rfc3339())
-}
-
-/// The description of this API. [`openapi`] adds what all operations share.
-#[derive(utoipa::OpenApi)]
-#[openapi(
-    info(
-        title = "parlayd admin API",
-        description = "For the operator. `PUT` creates or replaces, and takes effect at once. Secrets are never read back."
-    ),
-    paths(
-        partners::list_partners,
-        partners::get_partner,
-        partners::put_partner,
-        partners::delete_partner,
-        partners::rotate_signing_secret,
-        registrations::list_registrations,
-        registrations::get_registration,
-        registrations::put_registration,
-        registrations::delete_registration,
-        subscriptions::list_subscriptions,
-        subscriptions::end_subscription,
-        subscribers::list_subscribers,
-        subscribers::get_subscriber,
-        subscribers::put_subscriber,
-        subscribers::delete_subscriber,
-        subscribers::import_subscribers,
-        subscribers::check_pin,
-        subscribers::list_watchers,
-        voicemails::deposit,
-        voicemails::add_greeting,
-        voicemails::list_voicemails,
-        voicemails::change_voicemail,
-        voicemails::delete_voicemail,
-        voicemails::get_media,
-        voicemails::greeting_to_play,
-        partners::rotate_password,
-        partners::drop_backlog,
-        opt_outs::list_opt_outs,
-        opt_outs::opt_out,
-        opt_outs::opt_in,
-        subscriptions::list_keywords,
-        messages::search_messages,
-        messages::get_message,
-        messages::erase,
-        usage::get_usage,
-        handsets::read_handset,
-        handsets::text_from_handset,
-        overview::get_overview,
-        overview::get_traffic,
-        audit::list_audit,
-        callbacks::list_parked,
-        callbacks::replay_all,
-        callbacks::replay_one,
-        monitoring::healthz,
-        monitoring::readyz,
-        monitoring::metrics,
-    ),
-    components(schemas(
-        Problem,
-        Folder,
-        Codec,
-        GreetingType,
-        CallbackState,
-        messages::Direction
-    ))
-)]
-pub struct Description;
-
-async fn authorize(State(api): Api, request: Request, next: Next) -> Result<Response, Problem> {
-    if !authorization(request.headers(), "Bearer").is_some_and(|token| api.token.matches(token)) {
+/// Middleware that refuses a request unless it carries the admin token.
+async fn require_token(
+    State(api): ApiState,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let offered_token = authorization(request.headers(), "Bearer");
+    if !offered_token.is_some_and(|token| api.token.matches(token)) {
         return Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             "send admin.token as \"Authorization: Bearer TOKEN\"",
         ));
     }
     Ok(next.run(request).await)
+}
+
+/// The status of a successful `PUT`: 201 for a new resource, and 200 for a replaced one.
+fn put_status(is_new: bool) -> StatusCode {
+    if is_new {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    }
 }

@@ -1,111 +1,115 @@
-//! `/admin/v1/partners/{id}/opt-outs`: the phones that a sender must not write to.
+//! `/admin/v1/partners/{id}/opt-outs`: the phones that have opted out of a sender's messages.
 
-use std::sync::Arc;
-
+use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::routing::{get, put};
-use axum::{Json, Router};
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
-use super::problem::{Path, Problem, Query, saved};
-use super::subscribers::After;
-use super::{AdminApi, Api};
+use super::extract::{Path, Query};
+use super::paging::{AfterNumber, PAGE_SIZE, last_of_full_page};
+use super::problem::Problem;
+use super::{ApiState, put_status};
+use crate::api_types::opt_out::{OptOutEntry, OptOutPage};
 use crate::model::fault::quoted;
 
-const PAGE: usize = 500;
-
-pub fn router() -> Router<Arc<AdminApi>> {
-    Router::new()
-        .route(
-            "/admin/v1/partners/{id}/opt-outs/{sender}",
-            get(list_opt_outs),
-        )
-        .route(
-            "/admin/v1/partners/{id}/opt-outs/{sender}/{number}",
-            put(opt_out).delete(opt_in),
-        )
-}
-
+/// A partner and one of its senders.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
-struct Whose {
+pub struct SenderPath {
     #[param(example = "bakery")]
     id: String,
     #[param(example = "55501")]
     sender: String,
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct OptedOut {
+/// A partner, one of its senders, and a phone's MSISDN.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct OptOutPath {
+    #[param(example = "bakery")]
+    id: String,
+    #[param(example = "55501")]
+    sender: String,
+    #[param(example = "+15555550109")]
     number: String,
-    #[schema(format = DateTime)]
-    since: String,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct OptOutPage {
-    opt_outs: Vec<OptedOut>,
-    /// The `after` of the next page, if there may be one.
-    next: Option<String>,
 }
 
 /// List the phones that have opted out of a sender
-#[utoipa::path(get, path = "/admin/v1/partners/{id}/opt-outs/{sender}", tag = "Partners", params(Whose, After),
-    responses((status = 200, description = "Up to 500 of them", body = OptOutPage)))]
-async fn list_opt_outs(
-    State(api): Api,
-    Path(whose): Path<Whose>,
-    Query(page): Query<After>,
+#[utoipa::path(
+    get,
+    path = "/admin/v1/partners/{id}/opt-outs/{sender}",
+    tag = "Partners",
+    params(SenderPath, AfterNumber),
+    responses((status = 200, description = "Up to 500 of them", body = OptOutPage))
+)]
+pub async fn list_opt_outs(
+    State(api): ApiState,
+    Path(path): Path<SenderPath>,
+    Query(query): Query<AfterNumber>,
 ) -> Result<Json<OptOutPage>, Problem> {
-    let after = page.after.unwrap_or_default().replace(' ', "+");
-    let all = api
+    let partner = api.partners.get(&path.id)?;
+    // A `+` that the client did not escape in the query has been decoded as a space.
+    let after = query.after.unwrap_or_default().replace(' ', "+");
+
+    let phones = api
         .mmm
-        .opt_outs(&*api.partners.get(&whose.id)?, &whose.sender, &after, PAGE)
+        .opt_outs(&partner, &path.sender, &after, PAGE_SIZE)
         .await?;
-    let opt_outs: Vec<_> = all
-        .iter()
-        .map(|one| OptedOut {
-            number: one.phone.to_string(),
-            since: one.since.rfc3339(),
-        })
-        .collect();
+    let opt_outs: Vec<OptOutEntry> = phones.into_iter().map(OptOutEntry::from).collect();
+
     Ok(Json(OptOutPage {
-        next: opt_outs.get(PAGE - 1).map(|last| last.number.clone()),
+        next: last_of_full_page(&opt_outs, PAGE_SIZE).map(|last| last.number.clone()),
         opt_outs,
     }))
 }
 
 /// Opt a phone out
-#[utoipa::path(put, path = "/admin/v1/partners/{id}/opt-outs/{sender}/{number}", tag = "Partners", params(Whose, ("number" = String, Path, example = "+15555550109")),
-    responses((status = 200, description = "It had opted out already"), (status = 201, description = "Opted out")))]
-async fn opt_out(
-    State(api): Api,
-    Path((id, sender, number)): Path<(String, String, String)>,
+#[utoipa::path(
+    put,
+    path = "/admin/v1/partners/{id}/opt-outs/{sender}/{number}",
+    tag = "Partners",
+    params(OptOutPath),
+    responses(
+        (status = 200, description = "It had opted out already"),
+        (status = 201, description = "Opted out")
+    )
+)]
+pub async fn opt_out(
+    State(api): ApiState,
+    Path(path): Path<OptOutPath>,
 ) -> Result<StatusCode, Problem> {
-    Ok(saved(
-        api.mmm
-            .set_opt_out(&*api.partners.get(&id)?, &sender, &number, true)
-            .await?,
-    ))
+    let partner = api.partners.get(&path.id)?;
+    let is_opted_out = true;
+    let has_changed = api
+        .mmm
+        .set_opt_out(&partner, &path.sender, &path.number, is_opted_out)
+        .await?;
+    Ok(put_status(has_changed))
 }
 
 /// Opt a phone in again
-#[utoipa::path(delete, path = "/admin/v1/partners/{id}/opt-outs/{sender}/{number}", tag = "Partners", params(Whose, ("number" = String, Path, example = "+15555550109")),
-    responses((status = 204, description = "Opted in")))]
-async fn opt_in(
-    State(api): Api,
-    Path((id, sender, number)): Path<(String, String, String)>,
+#[utoipa::path(
+    delete,
+    path = "/admin/v1/partners/{id}/opt-outs/{sender}/{number}",
+    tag = "Partners",
+    params(OptOutPath),
+    responses((status = 204, description = "Opted in"))
+)]
+pub async fn opt_in(
+    State(api): ApiState,
+    Path(path): Path<OptOutPath>,
 ) -> Result<StatusCode, Problem> {
-    let was_out = api
+    let partner = api.partners.get(&path.id)?;
+    let is_opted_out = false;
+    let has_changed = api
         .mmm
-        .set_opt_out(&*api.partners.get(&id)?, &sender, &number, false)
+        .set_opt_out(&partner, &path.sender, &path.number, is_opted_out)
         .await?;
-    was_out.then_some(StatusCode::NO_CONTENT).ok_or_else(|| {
-        Problem::new(
-            StatusCode::NOT_FOUND,
-            format!("{} has not opted out", quoted(&number)),
-        )
-    })
+
+    if !has_changed {
+        let number = quoted(&path.number);
+        return Err(Problem::not_found(format!("{number} has not opted out")));
+    }
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,198 +1,227 @@
-//! A message's story, step by step.
+//! Builds the timeline of a message: what has happened to it, and what it is waiting for.
 
-use serde::Serialize;
-use utoipa::ToSchema;
-
-use crate::model::messaging::delivery::{Outcome, Source, Status, Step};
+use crate::api_types::message::TimelineEvent;
+use crate::model::id::CallbackId;
+use crate::model::messaging::delivery::{Delivery, Outcome, Source, Status, Step};
 use crate::model::messaging::notification::Attempt;
 use crate::model::messaging::search::{AttemptRecord, FoundMessage, SentDetails};
 use crate::model::time::Timestamp;
 
-#[derive(Serialize, ToSchema)]
-pub struct Happening {
-    #[schema(value_type = String, format = DateTime)]
-    #[serde(serialize_with = "super::rfc3339")]
-    at: Timestamp,
-    /// `accepted`, `submitted`, `answer`, `receipt`, `query`, `gateway`, `waiting`, `received` or `callback`.
-    event: &'static str,
-    /// Null for the whole message.
-    part: Option<u8>,
-    /// `ok`, `failed` or `pending`.
-    outcome: &'static str,
-    detail: String,
-    /// The id by which a callback is replayed, on its last attempt if that failed.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    replay: Option<String>,
-}
+/// The part number of an event that concerns all parts of a message.
+const WHOLE_MESSAGE: u8 = 0;
 
-fn happening(
+/// A [`TimelineEvent`] whose time can still be compared.
+struct Event {
     at: Timestamp,
-    event: &'static str,
+    kind: &'static str,
     part: u8,
-    outcome: &'static str,
+    outcome: EventOutcome,
     detail: String,
-) -> Happening {
-    Happening {
-        at,
-        event,
-        part: Some(part).filter(|part| *part > 0),
-        outcome,
-        detail,
-        replay: None,
-    }
+    replayable_callback: Option<CallbackId>,
 }
 
-pub fn of(
-    found: &FoundMessage,
-    attempts: Vec<AttemptRecord>,
-    is_suspended: bool,
-) -> Vec<Happening> {
-    let at = found.id.made_at();
-    let mut all = match (&found.sent, &found.partner) {
-        (Some(sent), _) => of_sent(at, sent),
-        (None, Some(partner)) => vec![happening(
-            at,
-            "received",
-            0,
-            "ok",
-            format!("routed to {partner}"),
-        )],
-        (None, None) => vec![happening(
-            at,
-            "received",
-            0,
-            "pending",
-            "it went to no partner".to_owned(),
-        )],
-    };
-    for (
-        index,
-        AttemptRecord {
-            at,
-            callback,
-            endpoint,
-            attempt,
-        },
-    ) in attempts.iter().enumerate()
-    {
-        let is_last = attempts[index + 1..]
-            .iter()
-            .all(|later| later.callback != *callback);
-        all.push(match attempt {
-            Attempt::Done => happening(*at, "callback", 0, "ok", format!("{endpoint} took it")),
-            Attempt::Failed { error, retry_at } => {
-                let next = retry_at.map_or_else(
-                    || "parked".to_owned(),
-                    |time| {
-                        format!(
-                            "next try after {:.0} s",
-                            time.since(*at).as_secs_f64().ceil()
-                        )
-                    },
-                );
-                let failed = happening(
-                    *at,
-                    "callback",
-                    0,
-                    "failed",
-                    format!("{endpoint}: {error}; {next}"),
-                );
-                Happening {
-                    replay: is_last.then(|| callback.to_string()),
-                    ..failed
-                }
-            }
-        });
-    }
-    all.sort_by_key(|one| one.at.max(at));
-    let now = Timestamp::now();
-    let waits = match (&found.sent, &found.registration) {
-        (
-            Some(SentDetails {
-                ready_at: Some(time),
-                ..
-            }),
-            _,
-        ) if *time > now => Some(format!("until {}", time.rfc3339())),
-        (Some(sent), _) if is_suspended && sent.delivery.status == Status::MessageWaiting => {
-            Some("for its partner to be resumed".to_owned())
-        }
-        (Some(sent), _) if sent.delivery.status == Status::MessageWaiting => {
-            Some("for an SMSC to take it".to_owned())
-        }
-        (Some(sent), _) if sent.delivery.status == Status::DeliveredToNetwork => {
-            Some("for a receipt".to_owned())
-        }
-        (_, Some(registration)) => Some(format!("to be polled from {registration}")),
-        _ => None,
-    };
-    all.extend(waits.map(|detail| happening(now, "waiting", 0, "pending", detail)));
-    all
+#[derive(Clone, Copy)]
+enum EventOutcome {
+    Ok,
+    Failed,
+    Pending,
 }
 
-fn of_sent(
-    at: Timestamp,
-    SentDetails {
-        request, delivery, ..
-    }: &SentDetails,
-) -> Vec<Happening> {
-    let smsc = delivery
-        .carrier
-        .as_ref()
-        .map_or("the SMSC", |carrier| &carrier.smsc);
-    let mut all = vec![happening(
-        at,
-        "accepted",
-        0,
-        "ok",
-        format!("as request {request}"),
-    )];
-    all.extend(delivery.parts.iter().map(|part| {
-        happening(
-            part.sent_at,
-            "submitted",
-            part.number,
-            "ok",
-            format!("to {smsc}"),
-        )
-    }));
-    if let Some(reason) = delivery
-        .reason
-        .clone()
-        .filter(|_| delivery.history.is_empty())
-    {
-        all.push(happening(at, "gateway", 0, "failed", reason));
-    }
-    for Step(at, source, number, outcome, words) in &delivery.history {
-        let id = delivery
-            .parts
-            .iter()
-            .find(|part| part.number == *number)
-            .and_then(|part| part.id.as_ref());
-        let (event, usual) = match source {
-            Source::Answer => (
-                "answer",
-                format!(
-                    "{smsc} took it{}",
-                    id.map(|id| format!(" as {id}")).unwrap_or_default()
-                ),
-            ),
-            Source::Receipt => ("receipt", "delivered to the phone".to_owned()),
-            Source::Query => ("query", "delivered to the phone".to_owned()),
-            Source::Gateway => ("gateway", String::new()),
-        };
-        let outcome = match outcome {
-            Some(Outcome::Accepted | Outcome::Delivered) => "ok",
-            Some(Outcome::Failed) => "failed",
-            Some(Outcome::Unknown) | None => "pending",
-        };
-        all.push(happening(
-            *at,
-            event,
-            *number,
+impl Event {
+    /// Creates an event that concerns the whole message.
+    fn new(at: Timestamp, kind: &'static str, outcome: EventOutcome, detail: String) -> Self {
+        Self {
+            at,
+            kind,
+            part: WHOLE_MESSAGE,
             outcome,
-            words.clone().unwrap_or(usual),
-        ));
+            detail,
+            replayable_callback: None,
+        }
     }
-    all
+
+    fn for_part(self, part: u8) -> Self {
+        Self { part, ..self }
+    }
+}
+
+impl From<Event> for TimelineEvent {
+    fn from(event: Event) -> Self {
+        let outcome = match event.outcome {
+            EventOutcome::Ok => "ok",
+            EventOutcome::Failed => "failed",
+            EventOutcome::Pending => "pending",
+        };
+        Self {
+            at: event.at.rfc3339(),
+            event: event.kind.to_owned(),
+            part: match event.part {
+                WHOLE_MESSAGE => None,
+                part => Some(part),
+            },
+            outcome: outcome.to_owned(),
+            detail: event.detail,
+            replay: event.replayable_callback.map(|id| id.to_string()),
+        }
+    }
+}
+
+/// Lists the events of a message, oldest first. If the message is not finished, a last event says
+/// what it is waiting for.
+pub fn build(
+    message: &FoundMessage,
+    callback_attempts: &[AttemptRecord],
+    is_partner_suspended: bool,
+) -> Vec<TimelineEvent> {
+    let created_at = message.id.made_at();
+    let mut events = match &message.sent {
+        Some(sent) => mt_events(created_at, sent),
+        None => vec![mo_event(created_at, message.partner.as_deref())],
+    };
+    events.extend(callback_events(callback_attempts));
+
+    // The message's creation stays first, even if another event carries an earlier time.
+    events.sort_by_key(|event| event.at.max(created_at));
+
+    let now = Timestamp::now();
+    if let Some(detail) = waiting_for(message, is_partner_suspended, now) {
+        events.push(Event::new(now, "waiting", EventOutcome::Pending, detail));
+    }
+    events.into_iter().map(TimelineEvent::from).collect()
+}
+
+/// The arrival of an MO message, and the partner to which it was routed.
+fn mo_event(received_at: Timestamp, partner: Option<&str>) -> Event {
+    let (outcome, detail) = match partner {
+        Some(partner) => (EventOutcome::Ok, format!("routed to {partner}")),
+        None => (EventOutcome::Pending, "it went to no partner".to_owned()),
+    };
+    Event::new(received_at, "received", outcome, detail)
+}
+
+/// The acceptance of an MT message, the `submit_sm` of each part, and the delivery's history.
+fn mt_events(accepted_at: Timestamp, sent: &SentDetails) -> Vec<Event> {
+    let delivery = &sent.delivery;
+    let smsc = match &delivery.carrier {
+        Some(assignment) => assignment.smsc.as_str(),
+        None => "the SMSC",
+    };
+
+    let detail = format!("as request {}", sent.request);
+    let mut events = vec![Event::new(
+        accepted_at,
+        "accepted",
+        EventOutcome::Ok,
+        detail,
+    )];
+
+    for part in &delivery.parts {
+        let detail = format!("to {smsc}");
+        let event = Event::new(part.sent_at, "submitted", EventOutcome::Ok, detail);
+        events.push(event.for_part(part.number));
+    }
+
+    // Without a history, the delivery's reason is the only record of why it failed.
+    if delivery.history.is_empty()
+        && let Some(reason) = delivery.reason.clone()
+    {
+        let event = Event::new(accepted_at, "gateway", EventOutcome::Failed, reason);
+        events.push(event);
+    }
+
+    for step in &delivery.history {
+        events.push(history_event(step, delivery, smsc));
+    }
+    events
+}
+
+/// Describes a step of a delivery's history: a `submit_sm_resp`, a delivery receipt (DLR), the
+/// result of a `query_sm`, or a decision of the gateway itself.
+fn history_event(step: &Step, delivery: &Delivery, smsc: &str) -> Event {
+    let Step(at, source, part_number, outcome, recorded_detail) = step;
+
+    let (kind, default_detail) = match source {
+        Source::Answer => ("answer", accepted_by(smsc, delivery, *part_number)),
+        Source::Receipt => ("receipt", "delivered to the phone".to_owned()),
+        Source::Query => ("query", "delivered to the phone".to_owned()),
+        Source::Gateway => ("gateway", String::new()),
+    };
+    let outcome = match outcome {
+        Some(Outcome::Accepted | Outcome::Delivered) => EventOutcome::Ok,
+        Some(Outcome::Failed) => EventOutcome::Failed,
+        Some(Outcome::Unknown) | None => EventOutcome::Pending,
+    };
+
+    let detail = recorded_detail.clone().unwrap_or(default_detail);
+    Event::new(*at, kind, outcome, detail).for_part(*part_number)
+}
+
+/// Says that `smsc` accepted a part, with the SMSC's `message_id` if that is known.
+fn accepted_by(smsc: &str, delivery: &Delivery, part_number: u8) -> String {
+    let part = delivery
+        .parts
+        .iter()
+        .find(|part| part.number == part_number);
+    match part.and_then(|part| part.id.as_ref()) {
+        Some(message_id) => format!("{smsc} took it as {message_id}"),
+        None => format!("{smsc} took it"),
+    }
+}
+
+/// Describes each attempt to call the partner back. A callback whose last attempt failed can be
+/// replayed from that attempt.
+fn callback_events(attempts: &[AttemptRecord]) -> Vec<Event> {
+    let mut events = Vec::new();
+    for (index, record) in attempts.iter().enumerate() {
+        let endpoint = &record.endpoint;
+        let Attempt::Failed { error, retry_at } = &record.attempt else {
+            let detail = format!("{endpoint} took it");
+            events.push(Event::new(record.at, "callback", EventOutcome::Ok, detail));
+            continue;
+        };
+
+        let detail = match retry_at {
+            Some(retry_at) => {
+                let seconds = retry_at.since(record.at).as_secs_f64().ceil();
+                format!("{endpoint}: {error}; next try after {seconds:.0} s")
+            }
+            None => format!("{endpoint}: {error}; parked"),
+        };
+        let mut event = Event::new(record.at, "callback", EventOutcome::Failed, detail);
+
+        let was_tried_again = attempts[index + 1..]
+            .iter()
+            .any(|later| later.callback == record.callback);
+        if !was_tried_again {
+            event.replayable_callback = Some(record.callback);
+        }
+        events.push(event);
+    }
+    events
+}
+
+/// Completes the sentence "Waiting ...", or returns `None` if the message waits for nothing.
+fn waiting_for(
+    message: &FoundMessage,
+    is_partner_suspended: bool,
+    now: Timestamp,
+) -> Option<String> {
+    if let Some(sent) = &message.sent {
+        if let Some(ready_at) = sent.ready_at
+            && ready_at > now
+        {
+            return Some(format!("until {}", ready_at.rfc3339()));
+        }
+        match sent.delivery.status {
+            Status::MessageWaiting if is_partner_suspended => {
+                return Some("for its partner to be resumed".to_owned());
+            }
+            Status::MessageWaiting => return Some("for an SMSC to take it".to_owned()),
+            Status::DeliveredToNetwork => return Some("for a receipt".to_owned()),
+            _ => {}
+        }
+    }
+
+    let registration = message.registration.as_ref()?;
+    Some(format!("to be polled from {registration}"))
 }

@@ -1,38 +1,32 @@
-//! `/admin/v1/usage`
+//! `/admin/v1/usage`: the usage report, as JSON or as CSV.
 
-use std::sync::Arc;
-
+use axum::Json;
 use axum::extract::State;
+use axum::http::HeaderMap;
 use axum::http::header::{ACCEPT, CONTENT_DISPOSITION, CONTENT_TYPE};
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
-use axum::response::Response;
-use axum::routing::get;
-use axum::{Json, Router};
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
-use super::problem::{Problem, Query};
-use super::{AdminApi, Api};
+use super::ApiState;
+use super::extract::Query;
+use super::problem::Problem;
+use crate::api_types::usage::{UsageReport, UsageRow};
 use crate::model::fault::quoted;
-use crate::model::partner::usage::Tariff;
-use crate::model::partner::usage::Usage;
-use crate::model::time::Day;
-use crate::model::time::Timestamp;
+use crate::model::time::{Day, Timestamp};
 use crate::web::request::header;
 
-const COLUMNS: [&str; 8] = [
+const CSV_COLUMNS: [&str; 8] = [
     "day", "partner", "outcome", "code", "currency", "amount", "messages", "parts",
 ];
 
-pub fn router() -> Router<Arc<AdminApi>> {
-    Router::new().route("/admin/v1/usage", get(get_usage))
-}
+/// The characters with which a spreadsheet formula can start, also in their full-width forms.
+const FORMULA_STARTS: &str = "=+-@＝＋－＠";
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Period {
+pub struct UsageQuery {
     /// The first day, in UTC. The default is the first of the month of `to`.
     #[param(format = Date)]
     from: Option<String>,
@@ -44,162 +38,115 @@ struct Period {
     format: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct UsageRow {
-    /// The day on which the messages were accepted.
-    #[schema(format = Date)]
-    day: String,
-    partner: String,
-    /// `waiting`, `sent`, `delivered`, `impossible` or `uncertain`, as it is now; or `sandbox`, or `received`.
-    outcome: String,
-    /// The charging information that the partner passed. The amount is for one message.
-    code: Option<String>,
-    currency: Option<String>,
-    amount: Option<String>,
-    /// One for each recipient.
-    messages: usize,
-    parts: usize,
-}
-
-impl From<Usage> for UsageRow {
-    fn from(
-        Usage {
-            day,
-            partner,
-            outcome,
-            tariff:
-                Tariff {
-                    code,
-                    currency,
-                    amount,
-                },
-            messages,
-            parts,
-        }: Usage,
-    ) -> Self {
-        Self {
-            day: day.to_string(),
-            partner,
-            outcome,
-            code,
-            currency,
-            amount,
-            messages,
-            parts,
-        }
-    }
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct UsageReport {
-    from: String,
-    to: String,
-    usage: Vec<UsageRow>,
-}
-
 /// Usage by day, partner, outcome and charging information
-#[utoipa::path(get, path = "/admin/v1/usage", tag = "Messages", params(Period),
-    responses((status = 200, description = "The rows", content((UsageReport = "application/json"), (String = "text/csv")))))]
-async fn get_usage(
-    State(api): Api,
+#[utoipa::path(
+    get,
+    path = "/admin/v1/usage",
+    tag = "Messages",
+    params(UsageQuery),
+    responses((
+        status = 200,
+        description = "The rows",
+        content((UsageReport = "application/json"), (String = "text/csv"))
+    ))
+)]
+pub async fn get_usage(
+    State(api): ApiState,
     headers: HeaderMap,
-    Query(period): Query<Period>,
+    Query(query): Query<UsageQuery>,
 ) -> Result<Response, Problem> {
-    let day = |name: &str, text: String| {
-        Day::parse(&text).ok_or_else(|| {
-            Problem::bad_request(format!(
-                "{name}: {} is no day such as 2026-01-31",
-                quoted(&text)
-            ))
-        })
+    let to = match &query.to {
+        Some(text) => parse_day("to", text)?,
+        None => Day::of(Timestamp::now()),
     };
-    let to = period
-        .to
-        .map_or_else(|| Ok(Day::of(Timestamp::now())), |text| day("to", text))?;
-    let from = period
-        .from
-        .map_or_else(|| Ok(to.first_of_month()), |text| day("from", text))?;
-    let usage = api
-        .operations
-        .usage(from, to, period.partner.as_deref())
-        .await?
-        .into_iter()
-        .map(UsageRow::from);
-    let accepted = if header(&headers, ACCEPT) == Some("text/csv") {
-        "csv"
-    } else {
-        "json"
+    let from = match &query.from {
+        Some(text) => parse_day("from", text)?,
+        None => to.first_of_month(),
     };
-    match period.format.as_deref().unwrap_or(accepted) {
-        "json" => Ok(Json(UsageReport {
-            from: from.to_string(),
-            to: to.to_string(),
-            usage: usage.collect(),
-        })
-        .into_response()),
-        "csv" => {
-            let table = csv(usage)
-                .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-            let name = format!("attachment; filename=\"usage-{from}-{to}.csv\"");
-            Ok((
-                [
-                    (CONTENT_TYPE, "text/csv; charset=utf-8"),
-                    (CONTENT_DISPOSITION, &name),
-                ],
-                table,
-            )
-                .into_response())
-        }
-        _ => Err(Problem::bad_request("format must be json or csv")),
+
+    let partner = query.partner.as_deref();
+    let rows = api.operations.usage(from, to, partner).await?;
+    let report = UsageReport {
+        from: from.to_string(),
+        to: to.to_string(),
+        usage: rows.into_iter().map(UsageRow::from).collect(),
+    };
+
+    let accepts_csv = header(&headers, ACCEPT) == Some("text/csv");
+    match query.format.as_deref() {
+        Some("csv") => csv_download(report),
+        None if accepts_csv => csv_download(report),
+        Some("json") | None => Ok(Json(report).into_response()),
+        Some(_) => Err(Problem::bad_request("format must be json or csv")),
     }
 }
 
-/// Every text is in quotes, so that it stays one cell where the separator is taken to be a semicolon.
-fn csv(rows: impl Iterator<Item = UsageRow>) -> anyhow::Result<Vec<u8>> {
+fn parse_day(parameter: &str, text: &str) -> Result<Day, Problem> {
+    Day::parse(text).ok_or_else(|| {
+        let text = quoted(text);
+        Problem::bad_request(format!("{parameter}: {text} is no day such as 2026-01-31"))
+    })
+}
+
+fn csv_download(report: UsageReport) -> Result<Response, Problem> {
+    let UsageReport { from, to, usage } = report;
+    let file = write_csv(usage).map_err(Problem::internal)?;
+
+    let disposition = format!("attachment; filename=\"usage-{from}-{to}.csv\"");
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (CONTENT_DISPOSITION, &disposition),
+    ];
+    Ok((headers, file).into_response())
+}
+
+fn write_csv(rows: Vec<UsageRow>) -> anyhow::Result<Vec<u8>> {
+    // Every text is quoted, so that it stays one cell in a spreadsheet that splits at semicolons.
     let mut writer = csv::WriterBuilder::new()
         .quote_style(csv::QuoteStyle::NonNumeric)
         .from_writer(Vec::new());
-    writer.write_record(COLUMNS)?;
-    for UsageRow {
-        day,
-        partner,
-        outcome,
-        code,
-        currency,
-        amount,
-        messages,
-        parts,
-    } in rows
-    {
-        let amount = amount.map(|amount| amount.trim_start_matches('+').to_owned());
-        let texts = [
-            Some(day),
-            Some(partner),
-            Some(outcome),
-            code,
-            currency,
-            amount,
-        ]
-        .map(|text| defused(text.unwrap_or_default()));
-        writer.write_record(
-            texts
-                .into_iter()
-                .chain([messages.to_string(), parts.to_string()]),
-        )?;
+
+    writer.write_record(CSV_COLUMNS)?;
+    for row in rows {
+        // A leading plus would get the amount escaped as a formula.
+        let amount = row.amount.unwrap_or_default();
+        let amount = amount.trim_start_matches('+');
+
+        writer.write_record([
+            escape_formulas(&row.day),
+            escape_formulas(&row.partner),
+            escape_formulas(&row.outcome),
+            escape_formulas(&row.code.unwrap_or_default()),
+            escape_formulas(&row.currency.unwrap_or_default()),
+            escape_formulas(amount),
+            row.messages.to_string(),
+            row.parts.to_string(),
+        ])?;
     }
     Ok(writer.into_inner()?)
 }
 
-/// Puts an apostrophe before whatever a spreadsheet could take for the start of a formula, wherever it might split.
-fn defused(text: String) -> String {
-    let (mut safe, mut is_start) = (String::new(), true);
-    for c in text.chars() {
-        if is_start && "=+-@＝＋－＠".contains(c) {
-            safe.push('\'');
+/// Stops a spreadsheet from running a partner's text as a formula.
+///
+/// An apostrophe goes before a formula character wherever a cell could start: at the start of the
+/// text, and after each comma or semicolon. Control characters become spaces.
+fn escape_formulas(text: &str) -> String {
+    let mut escaped = String::new();
+    let mut could_start_cell = true;
+
+    for character in text.chars() {
+        if could_start_cell && FORMULA_STARTS.contains(character) {
+            escaped.push('\'');
         }
-        safe.push(if c.is_control() { ' ' } else { c });
-        is_start = matches!(c, ';' | ',')
-            || (is_start && (c.is_whitespace() || c.is_control() || c == '"'));
+        if character.is_control() {
+            escaped.push(' ');
+        } else {
+            escaped.push(character);
+        }
+
+        let is_separator = matches!(character, ';' | ',');
+        let is_padding = character.is_whitespace() || character.is_control() || character == '"';
+        could_start_cell = is_separator || (could_start_cell && is_padding);
     }
-    safe
+    escaped
 }

@@ -1,4 +1,4 @@
-//! Logging in with the admin token, and out.
+//! Logging in to the console with the admin token, and logging out.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,31 +6,29 @@ use std::sync::Arc;
 use axum::extract::{Query, Request, State};
 use axum::http::StatusCode;
 use axum::http::header::SET_COOKIE;
-use axum::response::IntoResponse;
-use axum::response::{Redirect, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
 use serde_json::json;
 
-use super::visit::{ConsoleRequest, Failure, Fields, LOGIN, SESSION_COOKIE};
-use super::{Console, HOME};
+use super::failure::Failure;
+use super::fields::Fields;
+use super::request::ConsoleRequest;
+use super::{Console, HOME_PATH, LOGIN_PATH, SESSION_COOKIE};
 use crate::web::listener::Connection;
 
 pub fn router() -> Router<Arc<Console>> {
     Router::new()
-        .route(LOGIN, get(form).post(log_in))
+        .route(LOGIN_PATH, get(login_page).post(log_in))
         .route("/console/logout", post(log_out))
 }
 
-async fn form(
+async fn login_page(
     State(console): State<Arc<Console>>,
     Query(query): Query<HashMap<String, String>>,
 ) -> Response {
-    console.render(
-        StatusCode::OK,
-        "login",
-        &json!({ "next": query.get("next").map_or(HOME, String::as_str) }),
-    )
+    let next = query.get("next").map_or(HOME_PATH, String::as_str);
+    console.render(StatusCode::OK, "login", &json!({ "next": next }))
 }
 
 async fn log_in(
@@ -38,52 +36,57 @@ async fn log_in(
     Extension(connection): Extension<Connection>,
     request: Request,
 ) -> Response {
-    let (parts, body) = request.into_parts();
-    let answer = async {
-        let form = Fields::posted(&parts, body).await?;
-        let is_ours = |next: &&str| {
-            next.starts_with(HOME)
-                && !next.contains("logout")
-                && next.bytes().all(|byte| byte.is_ascii_graphic())
-        };
-        let next = form.given("next").filter(is_ours).unwrap_or(HOME);
-        if !console.token.matches(form.text("token")) {
-            tracing::warn!(source = %connection.caller.address, "a login to the console failed");
-            return Ok(console.render(
-                StatusCode::FORBIDDEN,
-                "login",
-                &json!({ "next": next, "failure": "that is not the admin token" }),
-            ));
-        }
-        let session = console.operations.log_in(&console.token).await?;
-        tracing::info!(source = %connection.caller.address, "logged in to the console");
-        let secure = if connection.is_secure { "; Secure" } else { "" };
-        let cookie = format!(
-            "{SESSION_COOKIE}={}; Path={HOME}; HttpOnly; SameSite=Strict{secure}",
-            session.expose()
-        );
-        Ok::<_, Failure>(([(SET_COOKIE, cookie)], Redirect::to(next)).into_response())
-    };
-    answer
+    try_log_in(&console, connection, request)
         .await
-        .unwrap_or_else(|failure| failure.page(&console))
+        .unwrap_or_else(|failure| failure.into_bare_page(&console))
 }
 
-async fn log_out(visit: ConsoleRequest) -> Response {
-    match visit
-        .console
-        .operations
-        .log_out(&visit.console.token, &visit.session)
-        .await
-    {
-        Ok(()) => (
-            [(
-                SET_COOKIE,
-                format!("{SESSION_COOKIE}=; Path={HOME}; Max-Age=0"),
-            )],
-            Redirect::to(LOGIN),
-        )
-            .into_response(),
-        Err(fault) => visit.fail(fault.into()),
+/// Starts a session if the form has the admin token, and otherwise shows the login page again.
+async fn try_log_in(
+    console: &Console,
+    connection: Connection,
+    request: Request,
+) -> Result<Response, Failure> {
+    let (parts, body) = request.into_parts();
+    let form = Fields::read_form(&parts.headers, body).await?;
+    let next = match form.optional("next") {
+        Some(next) if is_safe_destination(next) => next,
+        _ => HOME_PATH,
+    };
+
+    if !console.token.matches(form.text("token")) {
+        tracing::warn!(source = %connection.caller.address, "a login to the console failed");
+        let variables = json!({ "next": next, "failure": "that is not the admin token" });
+        return Ok(console.render(StatusCode::FORBIDDEN, "login", &variables));
     }
+
+    let session = console.operations.log_in(&console.token).await?;
+    tracing::info!(source = %connection.caller.address, "logged in to the console");
+
+    let secure = if connection.is_secure { "; Secure" } else { "" };
+    let cookie = format!(
+        "{SESSION_COOKIE}={}; Path={HOME_PATH}; HttpOnly; SameSite=Strict{secure}",
+        session.expose()
+    );
+    Ok(([(SET_COOKIE, cookie)], Redirect::to(next)).into_response())
+}
+
+/// Returns whether a login may redirect to `next`. That must be a page of the console other than
+/// the logout, and must be valid in a `Location` header.
+fn is_safe_destination(next: &str) -> bool {
+    next.starts_with(HOME_PATH)
+        && !next.contains("logout")
+        && next.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
+async fn log_out(request: ConsoleRequest) -> Response {
+    let Console {
+        operations, token, ..
+    } = request.console.as_ref();
+    if let Err(fault) = operations.log_out(token, &request.session).await {
+        return request.failure_page(fault.into());
+    }
+
+    let expired_cookie = format!("{SESSION_COOKIE}=; Path={HOME_PATH}; Max-Age=0");
+    ([(SET_COOKIE, expired_cookie)], Redirect::to(LOGIN_PATH)).into_response()
 }

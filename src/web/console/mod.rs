@@ -1,11 +1,18 @@
-//! The operator's web console. It is a client of the admin API, so it can do nothing that a script cannot.
+//! The operator's web console.
+//!
+//! The console is a client of the admin API, which it calls in process. So it can do nothing that
+//! a script cannot do, and its changes go to the same audit trail.
+//!
+//! A page is a handler in `pages/` and a template in `templates/`. Each form posts back to the
+//! page that shows it, and every page works without JavaScript.
 
+mod admin_client;
+mod failure;
+mod fields;
 mod login;
-mod partners;
+mod pages;
 mod render;
-mod subscribers;
-mod traffic;
-mod visit;
+mod request;
 
 use std::sync::Arc;
 
@@ -16,84 +23,95 @@ use axum::http::header::{
 use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::map_response;
 use axum::response::{Redirect, Response};
-use axum::routing::{any, get};
+use axum::routing::{MethodRouter, any, get};
 
-use self::visit::{ConsoleRequest, Failure};
+use self::failure::Failure;
+use self::request::ConsoleRequest;
 use crate::model::secret::Secret;
 use crate::service::operations::Operations;
 
-/// Nothing but our own files runs, and no other site may frame a page.
-const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; media-src 'self'; \
-    connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-const HOME: &str = "/console";
+const HOME_PATH: &str = "/console";
+const LOGIN_PATH: &str = "/console/login";
+const SESSION_COOKIE: &str = "parlayd_session";
 
+/// A page may load only the console's own files, and no other site may show it in a frame.
+const SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; \
+    img-src 'self'; media-src 'self'; connect-src 'self'; form-action 'self'; \
+    frame-ancestors 'none'; base-uri 'none'";
+
+const STYLE_SHEET: &str = include_str!("assets/console.css");
+const SCRIPT: &str = include_str!("assets/console.js");
+const ICON: &str = include_str!("assets/icon.svg");
+
+/// The state that all of the console's handlers share.
 struct Console {
-    api: Router,
+    /// The admin API, without its check of the admin token.
+    admin_api: Router,
+    /// The admin token, which an operator enters to log in.
     token: Secret,
     operations: Arc<Operations>,
     templates: minijinja::Environment<'static>,
     has_voicemail: bool,
 }
 
-/// `api` is the admin API without its check of the token.
+/// Builds the console's routes, which the daemon serves on the admin listener.
+///
+/// `admin_api` is the admin API without its check of the token. The console checks logins itself.
 pub fn router(
-    api: Router,
+    admin_api: Router,
     token: Secret,
     operations: Arc<Operations>,
     has_voicemail: bool,
 ) -> anyhow::Result<Router> {
     let console = Console {
-        api,
+        admin_api,
         token,
         operations,
-        templates: render::templates()?,
+        templates: render::load_templates()?,
         has_voicemail,
     };
-    let asset = |media_type: &'static str, text: &'static str| {
-        get(async move || ([(CONTENT_TYPE, media_type)], text))
-    };
-    let lost = async |visit: ConsoleRequest| {
-        visit.fail(Failure::new(StatusCode::NOT_FOUND, "there is no such page"))
-    };
+
     Ok(Router::new()
-        .route("/", get(async || Redirect::to(HOME)))
-        .route("/console/", get(async || Redirect::to(HOME)))
+        .route("/", get(redirect_home))
+        .route("/console/", get(redirect_home))
         .route(
             "/console/console.css",
-            asset(
-                "text/css; charset=utf-8",
-                include_str!("assets/console.css"),
-            ),
+            asset("text/css; charset=utf-8", STYLE_SHEET),
         )
         .route(
             "/console/console.js",
-            asset(
-                "text/javascript; charset=utf-8",
-                include_str!("assets/console.js"),
-            ),
+            asset("text/javascript; charset=utf-8", SCRIPT),
         )
-        .route(
-            "/console/icon.svg",
-            asset("image/svg+xml", include_str!("assets/icon.svg")),
-        )
-        .route("/console/{*rest}", any(lost))
+        .route("/console/icon.svg", asset("image/svg+xml", ICON))
+        .route("/console/{*rest}", any(no_such_page))
         .merge(login::router())
-        .merge(traffic::router())
-        .merge(partners::router())
-        .merge(subscribers::router())
-        .layer(map_response(protect))
+        .merge(pages::router())
+        .layer(map_response(add_security_headers))
         .with_state(Arc::new(console)))
 }
 
-async fn protect(mut response: Response) -> Response {
-    let headers = [
-        (CONTENT_SECURITY_POLICY, POLICY),
+/// Serves a file that is compiled into the binary. It needs no login.
+fn asset(media_type: &'static str, contents: &'static str) -> MethodRouter<Arc<Console>> {
+    get(async move || ([(CONTENT_TYPE, media_type)], contents))
+}
+
+async fn redirect_home() -> Redirect {
+    Redirect::to(HOME_PATH)
+}
+
+async fn no_such_page(request: ConsoleRequest) -> Response {
+    request.failure_page(Failure::new(StatusCode::NOT_FOUND, "there is no such page"))
+}
+
+async fn add_security_headers(mut response: Response) -> Response {
+    for (name, value) in [
+        (CONTENT_SECURITY_POLICY, SECURITY_POLICY),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (REFERRER_POLICY, "same-origin"),
         (CACHE_CONTROL, "no-store"),
-    ];
-    response
-        .headers_mut()
-        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    ] {
+        let value = HeaderValue::from_static(value);
+        response.headers_mut().insert(name, value);
+    }
     response
 }

@@ -1,27 +1,58 @@
-// Every page works without this. It asks before what cannot be undone, and keeps the live parts fresh.
+// Every page works without this script. It adds two things: a question before an action that
+// cannot be undone, and a periodic refresh of the element that is marked `data-live`.
 "use strict";
 
-const REFRESH_MS = 2000;
+const FIRST_REFRESH_MS = 500;
+const REFRESH_INTERVAL_MS = 2000;
+const REFRESH_TIMEOUT_MS = 10000;
 
+// A form with a `data-ask` attribute is submitted only if the operator confirms that question.
 document.addEventListener("submit", (event) => {
   const question = event.target.dataset.ask;
-  if (question && !confirm(question)) event.preventDefault();
+  if (question && !confirm(question)) {
+    event.preventDefault();
+  }
 });
 
-async function refresh() {
-  const shown = document.querySelector("[data-live]");
-  // Replacing it would take away what is being selected or used.
-  if (document.hidden || !getSelection().isCollapsed || shown.contains(document.activeElement)) return;
-  const response = await fetch(location.href, { signal: AbortSignal.timeout(10000) });
-  if (response.redirected) return location.assign(response.url);
-  const fresh = new DOMParser().parseFromString(await response.text(), "text/html").getElementById(shown.id);
-  if (!fresh) throw new Error(response.statusText);
-  if (!fresh.isEqualNode(shown)) shown.replaceWith(fresh);
+// Fetches the page again, and replaces the live element if it has changed.
+async function refreshLiveElement() {
+  const current = document.querySelector("[data-live]");
+
+  // Replacing the element would lose the operator's text selection or keyboard focus.
+  const isInUse = !getSelection().isCollapsed || current.contains(document.activeElement);
+  if (document.hidden || isInUse) {
+    return;
+  }
+
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(REFRESH_TIMEOUT_MS) });
+  if (response.redirected) {
+    // The session has ended, and the redirect leads to the login page.
+    location.assign(response.url);
+    return;
+  }
+
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const updated = page.getElementById(current.id);
+  if (!updated) {
+    throw new Error(response.statusText);
+  }
+  if (!updated.isEqualNode(current)) {
+    current.replaceWith(updated);
+  }
 }
 
-async function keepFresh() {
-  document.getElementById("stale").hidden = await refresh().then(() => true, () => false);
-  setTimeout(keepFresh, REFRESH_MS);
+// Refreshes for as long as the page is open, and shows a warning while refreshing fails.
+async function keepRefreshing() {
+  const staleWarning = document.getElementById("stale");
+  try {
+    await refreshLiveElement();
+    staleWarning.hidden = true;
+  } catch {
+    staleWarning.hidden = false;
+  }
+  setTimeout(keepRefreshing, REFRESH_INTERVAL_MS);
 }
 
-if (document.querySelector("[data-live]")) setTimeout(keepFresh, REFRESH_MS / 4);
+if (document.querySelector("[data-live]")) {
+  setTimeout(keepRefreshing, FIRST_REFRESH_MS);
+}

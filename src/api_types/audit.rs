@@ -1,0 +1,44 @@
+//! The audit trail of the changes that operators have made.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::model::audit::AuditRecord;
+
+// One change. `source` is the caller's IP address, and `action` is the HTTP method and path.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct AuditEntry {
+    pub id: String,
+    #[schema(format = DateTime)]
+    pub at: String,
+    /// `api`, `console` or `signal`.
+    pub actor: String,
+    pub source: String,
+    pub action: String,
+    /// The HTTP status. Null if the daemon stopped before it answered.
+    pub status: Option<usize>,
+    /// The answer, without its secrets.
+    pub result: Value,
+}
+
+impl From<AuditRecord> for AuditEntry {
+    fn from(record: AuditRecord) -> Self {
+        Self {
+            id: record.id.to_string(),
+            at: record.id.made_at().rfc3339(),
+            actor: record.deed.actor,
+            source: record.deed.source,
+            action: record.deed.action,
+            status: record.status,
+            result: record.result,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct AuditPage {
+    pub entries: Vec<AuditEntry>,
+    /// The `before` of the next page, if there may be one.
+    pub next: Option<String>,
+}

@@ -1,0 +1,65 @@
+//! Callbacks that a partner's endpoint has not accepted.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::model::messaging::notification::{Callback, Notification};
+use crate::model::partner::endpoint::without_secrets;
+use crate::model::time::Timestamp;
+
+// A callback that waits for a retry, or that is parked because its retries have run out.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = ParkedCallback)]
+pub struct FailedCallback {
+    pub id: String,
+    pub partner: String,
+    /// `receipt` or `reception`.
+    pub kind: String,
+    /// Without its credentials and query.
+    pub endpoint: String,
+    pub attempts: u32,
+    pub last_error: Option<String>,
+    /// When its retries began.
+    #[schema(format = DateTime)]
+    pub since: String,
+    /// The message that it is about.
+    pub message: String,
+    /// Null if it is parked.
+    #[schema(format = DateTime)]
+    pub retry_at: Option<String>,
+}
+
+impl From<Callback> for FailedCallback {
+    fn from(callback: Callback) -> Self {
+        let kind = match callback.news {
+            Notification::Receipt { .. } => "receipt",
+            Notification::Reception(_) => "reception",
+        };
+        Self {
+            id: callback.id.to_string(),
+            partner: callback.partner.to_string(),
+            kind: kind.to_owned(),
+            endpoint: without_secrets(&callback.target.endpoint),
+            attempts: callback.attempts,
+            last_error: callback.last_error,
+            since: callback.since.rfc3339(),
+            message: callback.news.subject().to_string(),
+            retry_at: callback.ready_at.map(Timestamp::rfc3339),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = ParkedPage)]
+pub struct FailedCallbackPage {
+    pub callbacks: Vec<FailedCallback>,
+    /// The `after` of the next page, if there may be one.
+    pub next: Option<String>,
+}
+
+// The number of failed callbacks that were queued again.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Replayed)]
+pub struct ReplayCount {
+    pub replayed: usize,
+}

@@ -1,0 +1,134 @@
+//! SMS as the operator searches for them, their timelines, and their erasure.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::payload::Payload;
+use crate::model::messaging::search::FoundMessage;
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    // Mobile terminated (MT): to a phone.
+    Out,
+    // Mobile originated (MO): from a phone.
+    In,
+}
+
+/// An SMS to one recipient, or from one phone.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct TracedMessage {
+    pub id: String,
+    pub direction: Direction,
+    #[schema(format = DateTime)]
+    pub at: String,
+    pub partner: Option<String>,
+    pub from: String,
+    pub to: String,
+    /// Null for 8-bit data. The passwords of a voicemail STATUS are masked.
+    pub text: Option<String>,
+    #[doc = "`waiting`, `sent`, `delivered`, `impossible` or `uncertain`; from a phone, \
+             `received` or `unmatched`."]
+    pub status: String,
+    pub reason: Option<String>,
+    /// The id that the partner was given.
+    pub request: Option<String>,
+    pub smsc: Option<String>,
+    pub parts: Option<u8>,
+    pub sandbox: bool,
+    /// Not in a list.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeline: Option<Vec<TimelineEvent>>,
+}
+
+impl From<FoundMessage> for TracedMessage {
+    /// Describes a message without its timeline.
+    fn from(found: FoundMessage) -> Self {
+        let delivery = found.sent.as_ref().map(|sent| &sent.delivery);
+        let assignment = delivery.and_then(|delivery| delivery.carrier.as_ref());
+        let (direction, status) = match (delivery, &found.partner) {
+            (Some(delivery), _) => (Direction::Out, delivery.status.outcome()),
+            (None, Some(_)) => (Direction::In, "received"),
+            (None, None) => (Direction::In, "unmatched"),
+        };
+        let text = match found.payload {
+            Payload::Text(text) | Payload::Flash(text) => Some(text),
+            _ => None,
+        };
+
+        Self {
+            id: found.id.to_string(),
+            direction,
+            at: found.id.made_at().rfc3339(),
+            partner: found.partner,
+            from: found.from,
+            to: found.to,
+            text,
+            status: status.to_owned(),
+            reason: delivery.and_then(|delivery| delivery.reason.clone()),
+            request: found.sent.as_ref().map(|sent| sent.request.to_string()),
+            smsc: assignment.map(|assignment| assignment.smsc.clone()),
+            parts: delivery.and_then(part_count),
+            sandbox: delivery.is_some_and(|delivery| delivery.sandbox),
+            timeline: None,
+        }
+    }
+}
+
+/// The number of parts in which an MT message went to its SMSC. Until an SMSC has been chosen, it
+/// is the number that the usage report counts, if the message is counted there.
+fn part_count(delivery: &Delivery) -> Option<u8> {
+    match &delivery.carrier {
+        Some(assignment) => Some(assignment.parts),
+        None if delivery.size > 0 => Some(delivery.size),
+        None => None,
+    }
+}
+
+// One thing that happened to a message, such as the SMSC's answer or an attempt at a callback.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Happening)]
+pub struct TimelineEvent {
+    #[schema(format = DateTime)]
+    pub at: String,
+    #[doc = "`accepted`, `submitted`, `answer`, `receipt`, `query`, `gateway`, `waiting`, \
+             `received` or `callback`."]
+    pub event: String,
+    /// Null for the whole message.
+    pub part: Option<u8>,
+    /// `ok`, `failed` or `pending`.
+    pub outcome: String,
+    pub detail: String,
+    /// The id by which a callback is replayed, on its last attempt if that failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replay: Option<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct MessagePage {
+    pub messages: Vec<TracedMessage>,
+    /// The `before` of the next page. A page can be short, or even empty, and still have a next.
+    pub next: Option<String>,
+}
+
+// A request to erase the SMS and the voicemail box of one MSISDN.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = Erasure)]
+pub struct ErasureRequest {
+    #[schema(example = "+15555550109")]
+    pub number: String,
+}
+
+// The response to an `ErasureRequest`: how many MT messages, MO messages and callbacks it erased.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Erased)]
+pub struct ErasureCounts {
+    pub sent: usize,
+    pub received: usize,
+    /// Those that had not yet reached their partner.
+    pub callbacks: usize,
+    /// Whether it had a voicemail box.
+    pub subscriber: bool,
+}

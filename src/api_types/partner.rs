@@ -1,0 +1,197 @@
+//! A partner's account, and the rotation of its credentials.
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::opt_out::OptOutRule;
+use super::{FieldError, parse_field};
+use crate::model::partner::{Dialect, Paradigm, Partner, Profile, Relaxation};
+use crate::model::sms::prefix::Prefix;
+
+/// A partner's account. What `GET` returns can be sent back with `PUT`.
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schema(
+    as = Partner,
+    example = json!({
+        "password": "a-long-password",
+        "senders": ["55501", "Bakery"],
+        "numbers": ["55501"]
+    })
+)]
+pub struct PartnerDocument {
+    /// The user name in every authentication scheme. It is taken from the path.
+    #[schema(read_only)]
+    pub id: String,
+    /// Required at creation. Left out, it stays as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(write_only)]
+    pub password: Option<String>,
+    /// Numbers and names that it may send as. The first is the default.
+    pub senders: Vec<String>,
+    /// Service numbers on which it may receive.
+    pub numbers: Vec<String>,
+    pub paradigm: Paradigm,
+    pub dialect: Dialect,
+    /// May pass charging information.
+    pub charging: bool,
+    /// May use the voicemail SMS channel.
+    pub voicemail: bool,
+    /// Sends a second. Left out, there is no limit.
+    #[schema(value_type = Option<u32>, minimum = 1)]
+    pub rate: Option<NonZeroU32>,
+    /// Parts a day, from midnight UTC. Left out, there is no limit.
+    #[schema(value_type = Option<u32>, minimum = 1)]
+    pub quota: Option<NonZeroU32>,
+    #[doc = "Prefixes that it may send to, such as `+44`, or `short:55` for short codes. \
+             Empty is anywhere."]
+    #[schema(value_type = Vec<String>)]
+    pub destinations: Vec<Prefix>,
+    /// Its calls are refused, and what it has sent waits.
+    pub suspended: bool,
+    /// What it sends goes to the simulator.
+    pub sandbox: bool,
+    /// The stop and start words of its senders.
+    pub opt_out: Vec<OptOutRule>,
+    #[doc = "SHA-256 fingerprints of client certificates, of which it must show one. \
+             Empty is no such demand."]
+    pub certificates: Vec<String>,
+    pub relaxations: Vec<Relaxation>,
+    /// Until when the password from before a rotation holds too.
+    #[serde(
+        deserialize_with = "super::json::read_only",
+        skip_serializing_if = "Option::is_none"
+    )]
+    #[schema(read_only, format = DateTime)]
+    pub former_password_until: Option<String>,
+    /// Networks that it may call from, such as `192.0.2.0/24`. Empty is anywhere.
+    #[schema(value_type = Vec<String>)]
+    pub source_networks: Vec<IpNet>,
+    /// `serviceId` in `NotifySOAPHeader`, where the request gave none.
+    pub service_id: Option<String>,
+    /// `spRevId` in `NotifySOAPHeader`.
+    pub notify_id: Option<String>,
+    /// The password behind `spRevpassword`. Left out, it stays as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(write_only)]
+    pub notify_password: Option<String>,
+}
+
+impl From<&Partner> for PartnerDocument {
+    /// Describes a partner without its secrets.
+    fn from(partner: &Partner) -> Self {
+        let Partner {
+            id,
+            since: _,
+            secrets,
+            profile,
+        } = partner;
+        let Profile {
+            senders,
+            numbers,
+            paradigm,
+            dialect,
+            charging,
+            voicemail,
+            rate,
+            quota,
+            destinations,
+            suspended,
+            sandbox,
+            opt_out,
+            certificates,
+            relaxations,
+            source_networks,
+            service_id,
+            notify_id,
+        } = profile.clone();
+        let newest_former_password = secrets.former().next();
+
+        Self {
+            id: id.to_string(),
+            password: None,
+            senders: senders.into_iter().map(String::from).collect(),
+            numbers: numbers.into_iter().map(String::from).collect(),
+            paradigm,
+            dialect,
+            charging,
+            voicemail,
+            rate,
+            quota,
+            destinations,
+            suspended,
+            sandbox,
+            opt_out: opt_out.into_iter().map(OptOutRule::from).collect(),
+            certificates,
+            relaxations,
+            former_password_until: newest_former_password.map(|former| former.until.rfc3339()),
+            source_networks,
+            service_id,
+            notify_id,
+            notify_password: None,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct PartnerList {
+    pub partners: Vec<PartnerDocument>,
+}
+
+// A request to replace the secret with which a partner's callbacks are signed.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = Rotation, example = json!({"overlap": "24h"}))]
+pub struct SigningSecretRotation {
+    /// `whsec_` and 24 to 64 bytes in Base64. Left out, one is generated.
+    pub secret: Option<String>,
+    /// How long the old secret signs too. The default is a day.
+    #[serde(default, with = "humantime_serde")]
+    #[schema(value_type = Option<String>)]
+    pub overlap: Option<Duration>,
+}
+
+// The response to a `SigningSecretRotation`.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = SigningSecret)]
+pub struct NewSigningSecret {
+    #[schema(example = "whsec_AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=")]
+    pub secret: String,
+}
+
+// A request to replace a partner's password while the old password stays valid for a time.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"overlap": "24h"}))]
+pub struct PasswordRotation {
+    /// Left out, one is generated.
+    pub password: Option<String>,
+    /// How long the old password and its tokens hold too. The default is a day.
+    #[serde(default, with = "humantime_serde")]
+    #[schema(value_type = Option<String>)]
+    pub overlap: Option<Duration>,
+}
+
+// The response to a `PasswordRotation`.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NewPassword {
+    /// Only if it was generated. It is never shown again.
+    pub password: Option<String>,
+}
+
+/// Parses the `overlap` of a rotation as an operator types it, such as `24h`.
+pub fn parse_overlap(text: &str) -> Result<Duration, FieldError> {
+    let overlap: humantime_serde::Serde<Duration> = parse_field("overlap", text)?;
+    Ok(overlap.into_inner())
+}
+
+// The number of waiting recipients that were cancelled when a partner's backlog was dropped.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Dropped)]
+pub struct DroppedBacklog {
+    pub cancelled: usize,
+}

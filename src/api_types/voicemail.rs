@@ -1,0 +1,74 @@
+//! The messages and greetings in a subscriber's mailbox.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::model::voicemail::greeting::GreetingType;
+use crate::model::voicemail::{Context, StoredMessage};
+
+// A message or a greeting, without its media.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Voicemail)]
+pub struct VoicemailSummary {
+    pub uid: u32,
+    pub r#type: Context,
+    /// Null for a caller who is withheld.
+    pub from: Option<String>,
+    #[schema(format = DateTime)]
+    pub received_at: String,
+    /// Seconds, or the pages of a fax.
+    pub length: u32,
+    pub urgent: bool,
+    pub heard: bool,
+    /// The phone has marked it, and has not yet expunged it.
+    pub deleted: bool,
+    /// Its transcript, or the text of an empty-call or number message.
+    pub text: Option<String>,
+    /// It is a DSN or an MDN, and any audio in it is the subscriber's own.
+    pub report: bool,
+    /// For a greeting: its type, and whether it is on.
+    pub greeting: Option<GreetingType>,
+    pub on: bool,
+}
+
+impl From<StoredMessage> for VoicemailSummary {
+    fn from(message: StoredMessage) -> Self {
+        let mail = message.mail;
+        Self {
+            uid: message.uid,
+            r#type: mail.context,
+            from: mail.from.as_ref().map(ToString::to_string),
+            received_at: message.received_at.rfc3339(),
+            length: mail.length(),
+            urgent: mail.urgent,
+            heard: message.flags.seen,
+            deleted: message.flags.deleted,
+            report: mail.report.is_some(),
+            greeting: mail.greeting,
+            on: message.flags.on,
+            text: mail.transcript.or(mail.text),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct VoicemailList {
+    pub items: Vec<VoicemailSummary>,
+}
+
+// The IMAP UID of a message or a greeting that has just been stored.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Added)]
+pub struct AddedVoicemail {
+    pub uid: u32,
+}
+
+// A request to change the flags of a message or a greeting. A flag that is left out is kept.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"heard": true}))]
+pub struct VoicemailChange {
+    pub heard: Option<bool>,
+    /// For a greeting.
+    pub on: Option<bool>,
+}

@@ -1,0 +1,101 @@
+//! Converts the forms on the partner pages into the admin API's documents.
+
+use std::num::NonZeroU32;
+
+use serde::de::DeserializeOwned;
+
+use crate::api_types::opt_out::OptOutRule;
+use crate::api_types::partner::PartnerDocument;
+use crate::api_types::{parse_field, parse_list};
+use crate::model::partner::{Dialect, Paradigm};
+use crate::model::secret::Secret;
+use crate::web::console::failure::Failure;
+use crate::web::console::fields::Fields;
+
+/// Reads the "Add a partner" form.
+pub fn read_new_partner(form: &Fields, password: &Secret) -> PartnerDocument {
+    PartnerDocument {
+        id: form.text("id").to_owned(),
+        password: Some(password.expose().to_owned()),
+        senders: form.list("senders"),
+        numbers: form.list("numbers"),
+        sandbox: form.is_checked("sandbox"),
+        // The form does not offer these.
+        paradigm: Paradigm::default(),
+        dialect: Dialect::default(),
+        charging: false,
+        voicemail: false,
+        rate: None,
+        quota: None,
+        destinations: Vec::new(),
+        suspended: false,
+        opt_out: Vec::new(),
+        certificates: Vec::new(),
+        relaxations: Vec::new(),
+        former_password_until: None,
+        source_networks: Vec::new(),
+        service_id: None,
+        notify_id: None,
+        notify_password: None,
+    }
+}
+
+/// Reads the "Policy" form. `shown` is the partner with which the form was filled in, and supplies
+/// the settings that the form does not have.
+pub fn read_policy(form: &Fields, shown: PartnerDocument) -> Result<PartnerDocument, Failure> {
+    Ok(PartnerDocument {
+        senders: form.list("senders"),
+        numbers: form.list("numbers"),
+        rate: read_limit(form, "rate")?,
+        quota: read_limit(form, "quota")?,
+        destinations: parse_list("destinations", &form.list("destinations"))?,
+        source_networks: parse_list("source_networks", &form.list("source_networks"))?,
+        certificates: form.list("certificates"),
+        paradigm: read_choice(form, "paradigm")?.unwrap_or(shown.paradigm),
+        dialect: read_choice(form, "dialect")?.unwrap_or(shown.dialect),
+        sandbox: form.is_checked("sandbox"),
+        charging: form.is_checked("charging"),
+        voicemail: form.is_checked("voicemail"),
+        // The form does not offer these.
+        id: shown.id,
+        password: shown.password,
+        suspended: shown.suspended,
+        opt_out: shown.opt_out,
+        relaxations: shown.relaxations,
+        former_password_until: shown.former_password_until,
+        service_id: shown.service_id,
+        notify_id: shown.notify_id,
+        notify_password: shown.notify_password,
+    })
+}
+
+/// Reads the form that sets a sender's STOP and START words.
+pub fn read_opt_out_rule(form: &Fields) -> OptOutRule {
+    OptOutRule {
+        sender: form.text("sender").to_owned(),
+        number: form.optional("number").map(str::to_owned),
+        stop: Some(form.list("stop")),
+        start: Some(form.list("start")),
+    }
+}
+
+/// Reads a rate or a quota. An empty field and zero both mean no limit.
+fn read_limit(form: &Fields, name: &str) -> Result<Option<NonZeroU32>, Failure> {
+    let Some(text) = form.optional(name) else {
+        return Ok(None);
+    };
+    match text.parse() {
+        Ok(limit) => Ok(NonZeroU32::new(limit)),
+        Err(_) => Err(Failure::bad_request(format!(
+            "{name} must be a whole number, or empty for no limit"
+        ))),
+    }
+}
+
+/// Reads a drop-down whose options are the variants of an enum.
+fn read_choice<T: DeserializeOwned>(form: &Fields, name: &str) -> Result<Option<T>, Failure> {
+    match form.optional(name) {
+        Some(text) => Ok(Some(parse_field(name, text)?)),
+        None => Ok(None),
+    }
+}
