@@ -1,7 +1,9 @@
-//! `parlayd backup`, `restore` and `move`. They work on the database itself, not through a daemon.
+//! `parlayd backup`, `restore` and `move`. They open the database themselves, and need no daemon.
+//!
+//! A backup is a folder with an SQLite database and the key that unseals the secrets in it.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -11,15 +13,15 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::ConfigFile;
-use super::terminal::table;
+use super::terminal::Table;
 use crate::config::Config;
 use crate::store::{self, Copied, Location};
 
-const DATABASE: &str = "parlayd.db";
-const KEY: &str = "secret.key";
+const BACKUP_DATABASE_FILE: &str = "parlayd.db";
+const BACKUP_KEY_FILE: &str = "secret.key";
 
 #[derive(Args)]
-pub struct Common {
+pub struct CommonOptions {
     #[command(flatten)]
     file: ConfigFile,
     /// Print the counts as JSON, for scripts
@@ -33,13 +35,13 @@ pub enum Command {
     Backup {
         folder: PathBuf,
         #[command(flatten)]
-        common: Common,
+        common: CommonOptions,
     },
     /// Fill the configuration's database, which must be empty, and its key file from a backup
     Restore {
         folder: PathBuf,
         #[command(flatten)]
-        common: Common,
+        common: CommonOptions,
     },
     /// Copy the database of a stopped daemon into an empty one, as from SQLite to PostgreSQL
     Move {
@@ -52,69 +54,86 @@ pub enum Command {
         )]
         to: String,
         #[command(flatten)]
-        common: Common,
+        common: CommonOptions,
     },
 }
 
 impl Command {
     pub async fn run(self) -> anyhow::Result<()> {
-        let (Self::Backup { common, .. }
-        | Self::Restore { common, .. }
-        | Self::Move { common, .. }) = &self;
-        let (database, key_file) = Config::load_store(&common.file.config)?;
-        let (copied, advice) = match &self {
-            Self::Backup { folder, .. } => (
-                back_up(&database, &key_file, folder).await?,
-                "It holds the key: keep it as safe as the server.",
-            ),
-            Self::Restore { folder, .. } => (
-                restore(folder, &database, &key_file).await?,
-                "Now start the daemon.",
-            ),
-            Self::Move { to, .. } => {
-                let to = Location::try_from(to.clone()).map_err(|why| anyhow!("--to: {why}"))?;
-                (
-                    copy(&database, &to, &key_file, true).await?,
-                    "Now set `database` to the new one, keep the key file, and start the daemon.",
-                )
+        match self {
+            Self::Backup { folder, common } => {
+                let (database, key_file) = Config::load_store(&common.file.config)?;
+                let tables = back_up(&database, &key_file, &folder).await?;
+                common.print_counts(&tables, "It holds the key: keep it as safe as the server.");
             }
-        };
-        let (rows, tables) = (
-            copied.iter().map(|one| one.rows).sum::<usize>(),
-            json!(copied),
-        );
-        if common.json {
-            say!("{:#}", json!({ "rows": rows, "tables": tables }));
-        } else {
-            say!(
-                "{}\n\nCopied {rows} rows, and the counts agree. {advice}",
-                table(&tables, &["table", "rows"])
-            );
+            Self::Restore { folder, common } => {
+                let (database, key_file) = Config::load_store(&common.file.config)?;
+                let tables = restore(&folder, &database, &key_file).await?;
+                common.print_counts(&tables, "Now start the daemon.");
+            }
+            Self::Move { to, common } => {
+                let (database, key_file) = Config::load_store(&common.file.config)?;
+                let target = Location::try_from(to).map_err(|error| anyhow!("--to: {error}"))?;
+                let tables = copy(&database, &target, &key_file, SourceUse::MustBeUnused).await?;
+                common.print_counts(
+                    &tables,
+                    "Now set `database` to the new one, keep the key file, and start the daemon.",
+                );
+            }
         }
         Ok(())
     }
 }
 
+impl CommonOptions {
+    /// Prints how many rows of each table were copied. `advice` tells a person what to do next.
+    fn print_counts(&self, tables: &[Copied], advice: &str) {
+        let rows: usize = tables.iter().map(|table| table.rows).sum();
+        if self.json {
+            say!("{:#}", json!({ "rows": rows, "tables": tables }));
+            return;
+        }
+
+        let counts = Table::new(tables)
+            .column("table", |copied| &copied.table)
+            .column("rows", |copied| copied.rows);
+        say!("{counts}\n\nCopied {rows} rows, and the counts agree. {advice}");
+    }
+}
+
+/// Whether a daemon may be running on the database that is copied.
+#[derive(PartialEq)]
+enum SourceUse {
+    MayBeInUse,
+    MustBeUnused,
+}
+
+/// Copies one database into another that is empty, and shows a progress bar meanwhile.
 async fn copy(
     from: &Location,
     to: &Location,
     key_file: &Path,
-    alone: bool,
+    source_use: SourceUse,
 ) -> anyhow::Result<Vec<Copied>> {
-    let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(
-        "{msg:16} {wide_bar} {pos}/{len} rows, {eta} left",
-    )?);
-    let progress = |table: &str, done: usize, total: usize| {
-        bar.set_message(table.to_owned());
-        bar.set_length(total as u64);
-        bar.set_position(done as u64);
+    let style = ProgressStyle::with_template("{msg:16} {wide_bar} {pos}/{len} rows, {eta} left")?;
+    let progress_bar = ProgressBar::no_length().with_style(style);
+    let show_progress = |table: &str, rows_done: usize, rows_in_all: usize| {
+        progress_bar.set_message(table.to_owned());
+        progress_bar.set_length(rows_in_all as u64);
+        progress_bar.set_position(rows_done as u64);
     };
-    let copied = store::copy(from, to, key_file, alone, progress).await;
-    bar.finish_and_clear();
-    copied.context("nothing was copied")
+
+    let is_exclusive = source_use == SourceUse::MustBeUnused;
+    let result = store::copy(from, to, key_file, is_exclusive, show_progress).await;
+
+    progress_bar.finish_and_clear();
+    result.context("nothing was copied")
 }
 
-/// The folder appears whole or not at all.
+/// Writes a backup into the new folder `folder`.
+///
+/// The backup is written in a temporary folder beside it and then renamed, so `folder` is either
+/// complete or absent.
 async fn back_up(
     database: &Location,
     key_file: &Path,
@@ -127,67 +146,82 @@ async fn back_up(
     );
     let folder = std::path::absolute(folder)?;
     let parent = folder.parent().context("name a new folder")?;
-    let draft = fs::create_dir_all(parent).and_then(|()| {
-        tempfile::Builder::new()
-            .prefix(".unfinished-backup")
-            .tempdir_in(parent)
-    });
-    let draft = draft.with_context(|| format!("cannot write in {}", parent.display()))?;
-    let inner = draft.path().join("backup");
-    fs::DirBuilder::new().mode(0o700).create(&inner)?;
-    let copied = copy(
-        database,
-        &Location::Sqlite(inner.join(DATABASE)),
-        key_file,
-        false,
-    )
-    .await?;
-    fs::remove_file(inner.join(DATABASE).with_added_extension("lock"))?;
-    write_key(key_file, &inner.join(KEY))?;
-    fs::rename(&inner, &folder)
-        .and_then(|()| File::open(parent)?.sync_all())
+
+    let temporary = create_temporary_folder(parent)
+        .with_context(|| format!("cannot write in {}", parent.display()))?;
+    let unfinished = temporary.path().join("backup");
+    fs::DirBuilder::new().mode(0o700).create(&unfinished)?;
+
+    let database_file = unfinished.join(BACKUP_DATABASE_FILE);
+    let target = Location::Sqlite(database_file.clone());
+    let tables = copy(database, &target, key_file, SourceUse::MayBeInUse).await?;
+    fs::remove_file(database_file.with_added_extension("lock"))?;
+    copy_key(key_file, &unfinished.join(BACKUP_KEY_FILE))?;
+
+    fs::rename(&unfinished, &folder)
+        .and_then(|()| sync_folder(parent))
         .with_context(|| format!("cannot create {}", folder.display()))?;
-    Ok(copied)
+    Ok(tables)
 }
 
+fn create_temporary_folder(parent: &Path) -> io::Result<tempfile::TempDir> {
+    fs::create_dir_all(parent)?;
+    tempfile::Builder::new()
+        .prefix(".unfinished-backup")
+        .tempdir_in(parent)
+}
+
+/// Fills an empty database from the backup in `folder`. An existing key file is never replaced:
+/// it must hold the backup's key.
 async fn restore(
     folder: &Path,
     database: &Location,
     key_file: &Path,
 ) -> anyhow::Result<Vec<Copied>> {
-    let saved = fs::read(folder.join(KEY))
-        .with_context(|| format!("{} is no backup: cannot read its {KEY}", folder.display()))?;
+    let backup_key_file = folder.join(BACKUP_KEY_FILE);
+    let backup_key = fs::read(&backup_key_file).with_context(|| {
+        let folder = folder.display();
+        format!("{folder} is no backup: cannot read its {BACKUP_KEY_FILE}")
+    })?;
     match fs::read(key_file) {
-        Ok(own) => ensure!(
-            own.trim_ascii() == saved.trim_ascii(),
+        Ok(existing_key) => ensure!(
+            existing_key.trim_ascii() == backup_key.trim_ascii(),
             "{} is another key than the backup's; move it away",
             key_file.display()
         ),
-        Err(_) => write_key(&folder.join(KEY), key_file)?,
+        Err(_) => copy_key(&backup_key_file, key_file)?,
     }
-    let copied = copy(
-        &Location::Sqlite(folder.join(DATABASE)),
-        database,
-        key_file,
-        false,
-    )
-    .await;
-    copied.with_context(|| format!("cannot restore {}", folder.join(DATABASE).display()))
+
+    let database_file = folder.join(BACKUP_DATABASE_FILE);
+    let source = Location::Sqlite(database_file.clone());
+    copy(&source, database, key_file, SourceUse::MayBeInUse)
+        .await
+        .with_context(|| format!("cannot restore {}", database_file.display()))
 }
 
-fn write_key(from: &Path, to: &Path) -> anyhow::Result<()> {
-    let write = || {
-        let (key, to) = (fs::read(from)?, std::path::absolute(to)?);
-        let folder = to.parent().unwrap_or(&to);
-        fs::create_dir_all(folder)?;
-        let mut file = File::options()
-            .write(true)
-            .create_new(true)
-            .mode(0o600)
-            .open(&to)?;
-        file.write_all(&key)
-            .and(file.sync_all())
-            .and(File::open(folder)?.sync_all())
-    };
-    write().with_context(|| format!("cannot copy the key to {}", to.display()))
+fn copy_key(from: &Path, to: &Path) -> anyhow::Result<()> {
+    fs::read(from)
+        .and_then(|key| write_private_file(to, &key))
+        .with_context(|| format!("cannot copy the key to {}", to.display()))
+}
+
+/// Creates a file that only its owner can read, and syncs the file and its folder to disk.
+fn write_private_file(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().unwrap_or(&path);
+    fs::create_dir_all(folder)?;
+
+    let mut file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(&path)?;
+    file.write_all(contents)?;
+    file.sync_all()?;
+    sync_folder(folder)
+}
+
+/// Makes the creation or renaming of a file in `folder` survive a power failure.
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
 }

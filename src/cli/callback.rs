@@ -1,10 +1,12 @@
-//! `parlayd callback`
+//! `parlayd callback`: listing and replaying the callbacks that have failed.
 
 use clap::{Args, Subcommand};
-use reqwest::Method;
 
-use super::client::{Connection, given};
-use super::terminal::{plain, table};
+use super::client::{Client, Query};
+use super::connection::Connection;
+use super::terminal::{Output, Table};
+use crate::api_types::callback::{FailedCallbackPage, ReplayCount};
+use crate::api_types::read_document;
 
 #[derive(Args)]
 pub struct Options {
@@ -34,37 +36,48 @@ enum Command {
 impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let client = self.connection.open()?;
-        let state = self.retrying.then(|| "retrying".to_owned());
-        let whose = given(&[("partner", &self.partner), ("state", &state)]);
-        match &self.command {
-            Command::List => {
-                let all = client
-                    .all_pages(&["callbacks"], "callbacks", &whose)
-                    .await?;
-                let columns = [
-                    "id",
-                    "partner",
-                    "kind",
-                    "endpoint",
-                    "attempts",
-                    "last_error",
-                ];
-                self.connection
-                    .print(&all, &table(&all["callbacks"], &columns));
-            }
-            Command::Replay { id } => {
-                let path: Vec<&str> = ["callbacks"]
-                    .into_iter()
-                    .chain(id.as_deref())
-                    .chain(["replay"])
-                    .collect();
-                let answer = client.call(Method::POST, &path, &whose, None).await?;
-                self.connection.print(
-                    &answer,
-                    &format!("Replayed {}.", plain(&answer["replayed"])),
-                );
-            }
+
+        let mut filter = Vec::new();
+        if let Some(partner) = &self.partner {
+            filter.push(("partner", partner.as_str()));
         }
+        if self.retrying {
+            filter.push(("state", "retrying"));
+        }
+
+        let output = match &self.command {
+            Command::List => list(&client, &filter).await?,
+            Command::Replay { id } => replay(&client, id.as_deref(), &filter).await?,
+        };
+        self.connection.print(&output);
         Ok(())
     }
+}
+
+async fn list(client: &Client, filter: &Query<'_>) -> anyhow::Result<Output> {
+    let json = client
+        .get_all_pages(&["callbacks"], filter, "callbacks")
+        .await?;
+    let page: FailedCallbackPage = read_document(&json)?;
+
+    let table = Table::new(&page.callbacks)
+        .column("id", |callback| &callback.id)
+        .column("partner", |callback| &callback.partner)
+        .column("kind", |callback| &callback.kind)
+        .column("endpoint", |callback| &callback.endpoint)
+        .column("attempts", |callback| callback.attempts)
+        .column("last_error", |callback| &callback.last_error);
+    Ok(Output::new(json, table))
+}
+
+/// Replays the callback `id`, or without an id all the callbacks that match `filter`.
+async fn replay(client: &Client, id: Option<&str>, filter: &Query<'_>) -> anyhow::Result<Output> {
+    let path = match id {
+        Some(id) => vec!["callbacks", id, "replay"],
+        None => vec!["callbacks", "replay"],
+    };
+    let json = client.post_without_body(&path, filter).await?;
+
+    let ReplayCount { replayed } = read_document(&json)?;
+    Ok(Output::new(json, format!("Replayed {replayed}.")))
 }

@@ -1,7 +1,8 @@
-//! Keeping each of the runtime's workers on a core of its own, on a small machine.
+//! Pins each of tokio's worker threads to a core of its own, on a machine with few cores.
 //!
-//! Left alone, Linux wakes a thread on the core of the one that woke it when the others look unavailable, as idle ones of
-//! a virtual machine do. The workers then queue on one core while another rests through each sync of the store.
+//! When one thread wakes another and the other cores look unavailable, Linux runs the woken thread
+//! on the waker's core. The idle cores of a virtual machine do look unavailable. Without pinning,
+//! the workers then queue on one core while another core is idle during each sync of the store.
 
 use std::cell::Cell;
 use std::thread;
@@ -10,40 +11,55 @@ use parking_lot::Mutex;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tokio::runtime::Builder;
 
-/// With more, there is mostly one to spare.
-const MOST_CORES: usize = 4;
+/// A machine with more cores than this usually has one to spare, and needs no pinning.
+const MAX_PINNED_CORES: usize = 4;
 
 thread_local! {
-    static IS_PLACED: Cell<bool> = const { Cell::new(false) };
+    /// Whether this worker thread has already tried to take a core.
+    static HAS_TAKEN_CORE: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Does nothing if a quota or `TOKIO_WORKER_THREADS` makes the workers fewer or more than the cores.
-pub fn spread_workers(runtime: &mut Builder) {
+/// Sets up the pinning on a runtime that is about to be built.
+///
+/// It does nothing unless there will be exactly one worker for each core, which a CPU quota or
+/// `TOKIO_WORKER_THREADS` can prevent. If the kernel refuses to pin a thread, the error is
+/// ignored, because only speed is lost.
+pub fn pin_workers_to_cores(runtime: &mut Builder) {
     let Ok(allowed) = sched_getaffinity(None) else {
         return;
     };
-    let cores: Vec<_> = (0..CpuSet::MAX_CPU)
+    let cores: Vec<usize> = (0..CpuSet::MAX_CPU)
         .filter(|core| allowed.is_set(*core))
         .collect();
-    let has_them_all =
-        thread::available_parallelism().is_ok_and(|workers| workers.get() == cores.len());
-    if !has_them_all
-        || !(2..=MOST_CORES).contains(&cores.len())
-        || std::env::var_os("TOKIO_WORKER_THREADS").is_some()
-    {
+    if !(2..=MAX_PINNED_CORES).contains(&cores.len()) || !has_one_worker_per_core(cores.len()) {
         return;
     }
-    let cores = Mutex::new(cores);
-    // A refusal costs only speed. A new thread would inherit the one core of the worker that made it.
-    runtime
-        .on_thread_start(move || _ = sched_setaffinity(None, &allowed))
-        .on_thread_unpark(move || {
-            if !IS_PLACED.replace(true)
-                && let Some(core) = cores.lock().pop()
-            {
-                let mut only = CpuSet::new();
-                only.set(core);
-                _ = sched_setaffinity(None, &only);
-            }
-        });
+
+    // A new thread inherits the single core of the worker that spawns it, so every thread starts
+    // by allowing itself all cores again.
+    runtime.on_thread_start(move || {
+        let _ = sched_setaffinity(None, &allowed);
+    });
+
+    // Only workers are unparked, so the threads of the blocking pool are never pinned.
+    let free_cores = Mutex::new(cores);
+    runtime.on_thread_unpark(move || {
+        let is_first_unpark = !HAS_TAKEN_CORE.replace(true);
+        if is_first_unpark && let Some(core) = free_cores.lock().pop() {
+            pin_this_thread(core);
+        }
+    });
+}
+
+fn has_one_worker_per_core(core_count: usize) -> bool {
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_some() {
+        return false;
+    }
+    thread::available_parallelism().is_ok_and(|workers| workers.get() == core_count)
+}
+
+fn pin_this_thread(core: usize) {
+    let mut only_core = CpuSet::new();
+    only_core.set(core);
+    let _ = sched_setaffinity(None, &only_core);
 }

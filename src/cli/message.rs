@@ -1,14 +1,16 @@
-//! `parlayd message`
+//! `parlayd message`: finding SMS, showing a timeline, and erasing a phone's data.
 
 use clap::{Args, Subcommand};
-use reqwest::Method;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::client::{Connection, given};
-use super::terminal::{fields, plain, table};
+use super::client::{Client, query_from_flags};
+use super::connection::Connection;
+use super::terminal::{Output, Table, field_list, plain};
+use crate::api_types::message::{ErasureRequest, MessagePage, TracedMessage};
+use crate::api_types::read_document;
 
-/// How many characters of a text a list shows.
-const SHOWN: usize = 40;
+/// How many characters of a message's text a search result shows.
+const PREVIEW_CHARS: usize = 40;
 
 #[derive(Args)]
 pub struct Options {
@@ -22,7 +24,7 @@ pub struct Options {
 enum Command {
     /// List messages, newest first
     #[command(visible_alias = "list")]
-    Search(Search),
+    Search(SearchOptions),
     /// Show a message with its timeline
     Show { id: String },
     /// Erase the SMS to and from a phone, and its voicemail box
@@ -35,7 +37,7 @@ enum Command {
 }
 
 #[derive(Args)]
-struct Search {
+struct SearchOptions {
     /// The phone
     #[arg(long)]
     number: Option<String>,
@@ -59,75 +61,73 @@ struct Search {
 impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let client = self.connection.open()?;
-        match &self.command {
-            Command::Search(Search {
-                number,
-                partner,
-                request,
-                status,
-                direction,
-                before,
-                limit,
-            }) => {
-                let filter = [
-                    ("number", number),
-                    ("partner", partner),
-                    ("id", request),
-                    ("status", status),
-                    ("direction", direction),
-                ];
-                let query = [
-                    given(&filter),
-                    given(&[("before", before), ("limit", limit)]),
-                ]
-                .concat();
-                let page = client
-                    .call(Method::GET, &["messages"], &query, None)
-                    .await?;
-                let mut rows = page["messages"].clone();
-                for row in rows.as_array_mut().into_iter().flatten() {
-                    row["text"] = plain(&row["text"])
-                        .chars()
-                        .take(SHOWN)
-                        .collect::<String>()
-                        .into();
-                }
-                let more = page["next"]
-                    .as_str()
-                    .map(|next| format!("\n\nFor older ones, add --before {next}"))
-                    .unwrap_or_default();
-                self.connection.print(
-                    &page,
-                    &(table(
-                        &rows,
-                        &["id", "at", "partner", "from", "to", "status", "text"],
-                    ) + &more),
-                );
-            }
-            Command::Show { id } => {
-                let message = client.get(&["messages", id]).await?;
-                let mut facts = message.clone();
-                let timeline = facts
-                    .as_object_mut()
-                    .and_then(|facts| facts.shift_remove("timeline"))
-                    .unwrap_or(Value::Null);
-                let steps = table(&timeline, &["at", "event", "part", "outcome", "detail"]);
-                self.connection
-                    .print(&message, &format!("{}\n\n{steps}", fields(&facts)));
-            }
-            Command::Erase { number, .. } => {
-                let erased = client
-                    .call(
-                        Method::POST,
-                        &["erasures"],
-                        &[],
-                        Some(&json!({ "number": number })),
-                    )
-                    .await?;
-                self.connection
-                    .print(&erased, &format!("Erased:\n{}", fields(&erased)));
-            }
-        }
+        let output = match self.command {
+            Command::Search(options) => search(&client, &options).await?,
+            Command::Show { id } => show(&client, &id).await?,
+            Command::Erase { number, yes: _ } => erase(&client, number).await?,
+        };
+        self.connection.print(&output);
         Ok(())
     }
+}
+
+async fn search(client: &Client, options: &SearchOptions) -> anyhow::Result<Output> {
+    let query = query_from_flags(&[
+        ("number", &options.number),
+        ("partner", &options.partner),
+        ("id", &options.request),
+        ("status", &options.status),
+        ("direction", &options.direction),
+        ("before", &options.before),
+        ("limit", &options.limit),
+    ]);
+    let json = client.get_with_query(&["messages"], &query).await?;
+    let page: MessagePage = read_document(&json)?;
+
+    let table = Table::new(&page.messages)
+        .column("id", |message| &message.id)
+        .column("at", |message| &message.at)
+        .column("partner", |message| &message.partner)
+        .column("from", |message| &message.from)
+        .column("to", |message| &message.to)
+        .column("status", |message| &message.status)
+        .column("text", text_preview);
+    let text = match &page.next {
+        Some(next) => format!("{table}\n\nFor older ones, add --before {next}"),
+        None => table.to_string(),
+    };
+    Ok(Output::new(json, text))
+}
+
+fn text_preview(message: &TracedMessage) -> String {
+    let text = plain(&json!(message.text));
+    text.chars().take(PREVIEW_CHARS).collect()
+}
+
+async fn show(client: &Client, id: &str) -> anyhow::Result<Output> {
+    let json = client.get(&["messages", id]).await?;
+    let message: TracedMessage = read_document(&json)?;
+
+    let mut without_timeline = json.clone();
+    if let Some(fields) = without_timeline.as_object_mut() {
+        fields.shift_remove("timeline");
+    }
+    let fields = field_list(&without_timeline);
+
+    let events = message.timeline.unwrap_or_default();
+    let timeline = Table::new(&events)
+        .column("at", |event| &event.at)
+        .column("event", |event| &event.event)
+        .column("part", |event| event.part)
+        .column("outcome", |event| &event.outcome)
+        .column("detail", |event| &event.detail);
+    Ok(Output::new(json, format!("{fields}\n\n{timeline}")))
+}
+
+async fn erase(client: &Client, number: String) -> anyhow::Result<Output> {
+    let request = ErasureRequest { number };
+    let json = client.post(&["erasures"], &request).await?;
+
+    let counts = field_list(&json);
+    Ok(Output::new(json, format!("Erased:\n{counts}")))
 }

@@ -1,6 +1,11 @@
 //! The command line.
+//!
+//! The commands that administer a running daemon are clients of its admin API. They take the
+//! options of [`connection::Connection`], and print an [`terminal::Output`] as text or as JSON.
+//!
+//! The `///` comments on clap's commands and arguments are the text of `--help`.
 
-/// `println!` that does not panic when the reader has gone, as after `| head`.
+/// A `println!` that does not panic when standard output has been closed, as it is by `| head`.
 macro_rules! say {
     ($($argument:tt)*) => {{
         use std::io::Write as _;
@@ -11,6 +16,7 @@ macro_rules! say {
 mod backup;
 mod callback;
 mod client;
+mod connection;
 #[cfg(target_os = "linux")]
 mod cores;
 mod demo;
@@ -18,27 +24,23 @@ mod message;
 mod partner;
 mod phone;
 mod report;
+mod serve;
 mod simulator;
 mod spreadsheet;
 mod subscriber;
 mod terminal;
 
 use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
-use std::pin::pin;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Context;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::Config;
-use crate::daemon::Daemon;
-use crate::model::secret::Secret;
 use crate::web::openapi::Api;
 
-/// An SMS and voicemail gateway: Parlay X and REST for partners, SMPP to the SMSC, visual voicemail for phones.
+/// An SMS and voicemail gateway: Parlay X and REST for partners, SMPP to the SMSC, visual
+/// voicemail for phones.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -99,46 +101,43 @@ enum Command {
     },
 }
 
-/// Runs the command in the process's arguments.
+/// Runs the command that the process's arguments name. An error is printed to standard error.
 pub fn run() -> ExitCode {
-    let command = Cli::parse().command;
-    let mut runtime = tokio::runtime::Builder::new_multi_thread();
-    #[cfg(target_os = "linux")]
-    cores::spread_workers(&mut runtime);
-    let result = runtime
-        .enable_all()
-        .build()
-        .map_err(Into::into)
-        .and_then(|runtime| {
-            let result = runtime.block_on(execute(command));
-            // A name look-up that hangs must not hold up the exit.
-            runtime.shutdown_background();
-            result
-        });
-    match result {
+    match run_on_new_runtime(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(std::io::stderr(), "parlayd: {}", describe(&error));
+            let _ = writeln!(std::io::stderr(), "parlayd: {}", describe_error(&error));
             ExitCode::FAILURE
         }
     }
 }
 
-/// An error and its causes, without those that an outer one already quotes.
-fn describe(error: &anyhow::Error) -> String {
-    let mut causes: Vec<String> = error.chain().map(ToString::to_string).collect();
-    causes.dedup_by(|inner, outer| outer.contains(inner.as_str()));
-    causes.join(": ")
+fn run_on_new_runtime(command: Command) -> anyhow::Result<()> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    #[cfg(target_os = "linux")]
+    cores::pin_workers_to_cores(&mut builder);
+    let runtime = builder.enable_all().build()?;
+
+    let result = runtime.block_on(execute(command));
+
+    // Dropping the runtime would wait for its blocking tasks, and a DNS look-up can hang.
+    runtime.shutdown_background();
+    result
+}
+
+/// Joins an error and its causes, leaving out a cause that the error before it already quotes.
+fn describe_error(error: &anyhow::Error) -> String {
+    let mut messages: Vec<String> = error.chain().map(ToString::to_string).collect();
+    messages.dedup_by(|cause, outer| outer.contains(cause.as_str()));
+    messages.join(": ")
 }
 
 async fn execute(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Demo { exit } => demo::run(exit).await,
-        Command::Init(file) => init(&file.config),
-        Command::Serve(file) => serve(&file.config).await,
-        Command::Check(file) => {
-            Config::load(&file.config).map(|_| say!("{} is valid", file.config.display()))
-        }
+        Command::Init(file) => serve::write_config(&file.config),
+        Command::Serve(file) => serve::serve(&file.config).await,
+        Command::Check(file) => serve::check_config(&file.config),
         Command::Simulator(options) => options.run().await,
         Command::Partner(options) => options.run().await,
         Command::Subscriber(options) => options.run().await,
@@ -148,87 +147,39 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Report(command) => command.run().await,
         Command::Backup(command) => command.run().await,
         Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(
-                shell,
-                &mut <Cli as clap::CommandFactory>::command(),
-                "parlayd",
-                &mut script,
-            );
-            say!("{}", String::from_utf8_lossy(&script));
+            print_completions(shell);
             Ok(())
         }
-        Command::Openapi { api } => {
-            say!(
-                "{}",
-                if api == "admin" {
-                    Api::Admin
-                } else {
-                    Api::Partner
-                }
-                .describe()
-                .to_pretty_json()?
-            );
-            Ok(())
-        }
+        Command::Openapi { api } => print_openapi(&api),
     }
 }
 
-fn init(path: &Path) -> anyhow::Result<()> {
-    anyhow::ensure!(
-        !path.exists(),
-        "{} exists already; move it away, or give another --config",
-        path.display()
-    );
-    let file = std::fs::File::options()
-        .write(true)
-        .create_new(true)
-        .mode(0o600)
-        .open(path);
-    let written =
-        file.and_then(|mut file| file.write_all(Config::template(&Secret::generate()).as_bytes()));
-    written.with_context(|| format!("cannot create {}", path.display()))?;
-    say!(
-        "Wrote {0}. Set [[smsc]] there, or run `parlayd simulator`; then `parlayd serve --config {0}`.",
-        path.display()
-    );
+fn print_completions(shell: clap_complete::Shell) {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "parlayd", &mut script);
+    say!("{}", String::from_utf8_lossy(&script));
+}
+
+fn print_openapi(api_name: &str) -> anyhow::Result<()> {
+    let api = if api_name == "admin" {
+        Api::Admin
+    } else {
+        Api::Partner
+    };
+    say!("{}", api.describe().to_pretty_json()?);
     Ok(())
 }
 
-async fn serve(path: &Path) -> anyhow::Result<()> {
-    let config = Config::load(path)?;
-    config.log.install();
-    let (stop, mut hang_up) = (stop_signal()?, signal(SignalKind::hangup())?);
-    let daemon = Daemon::start(config).await?;
-    say!(
-        "parlayd is ready:{}",
-        daemon
-            .listeners
-            .iter()
-            .map(|(name, address)| format!(" {name}={address}"))
-            .collect::<String>()
-    );
-    let reloader = daemon.reloader.clone();
-    let reload = async {
-        while hang_up.recv().await.is_some() {
-            reloader.reload(path).await;
-        }
-    };
-    daemon
-        .run_until(async { _ = futures_util::future::select(pin!(stop), pin!(reload)).await })
-        .await
-}
-
-/// Resolves at SIGTERM or SIGINT. They are caught from this call on, not from the first poll.
+/// Returns a future that resolves at SIGTERM or SIGINT.
+///
+/// The signals are caught from this call on, even if the future is first polled much later.
 fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut sigterm = signal(SignalKind::terminate())?;
+    let mut sigint = signal(SignalKind::interrupt())?;
     Ok(async move {
         tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+            _ = sigterm.recv() => {}
+            _ = sigint.recv() => {}
         }
     })
 }

@@ -1,11 +1,15 @@
-//! `parlayd phone`
+//! `parlayd phone`: reading and texting on a phone behind the simulated SMSC.
 
 use clap::{Args, Subcommand};
-use reqwest::Method;
-use serde_json::json;
 
-use super::client::Connection;
-use super::terminal::table;
+use super::client::Client;
+use super::connection::Connection;
+use super::terminal::{Output, Table};
+use crate::api_types::handset::{HandsetInbox, HandsetText};
+use crate::api_types::read_document;
+
+const EMPTY_INBOX: &str = "Nothing. It gets what sandbox partners send, and what goes to an \
+                           [[smsc]] with a simulator_url.";
 
 #[derive(Args)]
 pub struct Options {
@@ -30,35 +34,29 @@ enum Command {
 impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let client = self.connection.open()?;
-        match &self.command {
-            Command::Read { number } => {
-                let all = client.get(&["handsets", number, "messages"]).await?;
-                let none = "Nothing. It gets what sandbox partners send, and what goes to an [[smsc]] with a simulator_url.";
-                let shown = table(&all["messages"], &["received_at", "from", "text"]);
-                self.connection.print(
-                    &all,
-                    if all["messages"][0].is_null() {
-                        none
-                    } else {
-                        &shown
-                    },
-                );
-            }
+        let output = match self.command {
+            Command::Read { number } => read(&client, &number).await?,
             Command::Send { from, to, text } => {
-                let sms = json!({ "to": to, "text": text });
-                self.connection.print(
-                    &client
-                        .call(
-                            Method::POST,
-                            &["handsets", from, "messages"],
-                            &[],
-                            Some(&sms),
-                        )
-                        .await?,
-                    "Sent.",
-                );
+                let sms = HandsetText { to, text };
+                let json = client.post(&["handsets", &from, "messages"], &sms).await?;
+                Output::new(json, "Sent.")
             }
-        }
+        };
+        self.connection.print(&output);
         Ok(())
     }
+}
+
+async fn read(client: &Client, number: &str) -> anyhow::Result<Output> {
+    let json = client.get(&["handsets", number, "messages"]).await?;
+    let inbox: HandsetInbox = read_document(&json)?;
+    if inbox.messages.is_empty() {
+        return Ok(Output::new(json, EMPTY_INBOX));
+    }
+
+    let table = Table::new(&inbox.messages)
+        .column("received_at", |message| &message.received_at)
+        .column("from", |message| &message.from)
+        .column("text", |message| &message.text);
+    Ok(Output::new(json, table))
 }

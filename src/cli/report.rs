@@ -1,9 +1,15 @@
-//! `parlayd status`, `traffic`, `usage` and `audit`
+//! `parlayd status`, `traffic`, `usage` and `audit`: the commands that only report.
 
-use super::client::{Connection, given};
-use super::terminal::{fields, table};
 use clap::Subcommand;
-use reqwest::Method;
+use serde_json::json;
+
+use super::client::{Client, Query, query_from_flags};
+use super::connection::Connection;
+use super::terminal::{Output, Table, field_list};
+use crate::api_types::audit::AuditPage;
+use crate::api_types::monitoring::{Overview, TrafficChart};
+use crate::api_types::read_document;
+use crate::api_types::usage::UsageReport;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -46,44 +52,12 @@ impl Command {
     pub async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Status(connection) => {
-                let all = connection.open()?.get(&["overview"]).await?;
-                let parts = [
-                    table(
-                        &all["links"],
-                        &["smsc", "node", "state", "binds", "since", "error"],
-                    ),
-                    format!(
-                        "Nodes:\n{}",
-                        table(&all["nodes"], &["name", "version", "started_at"])
-                    ),
-                    format!("Backlog:\n{}", fields(&all["backlog"])),
-                    format!(
-                        "Waiting for an SMSC:\n{}",
-                        table(&all["waiting"], &["partner", "messages"])
-                    ),
-                ];
-                connection.print(&all, &parts.join("\n\n"));
+                let client = connection.open()?;
+                connection.print(&status(&client).await?);
             }
             Self::Traffic { range, connection } => {
-                let chart = connection
-                    .open()?
-                    .call(Method::GET, &["traffic"], &[("range", &range)], None)
-                    .await?;
-                connection.print(
-                    &chart,
-                    &table(
-                        &chart["points"],
-                        &[
-                            "at",
-                            "accepted",
-                            "received",
-                            "delivered",
-                            "failed",
-                            "uncertain",
-                            "waiting",
-                        ],
-                    ),
-                );
+                let client = connection.open()?;
+                connection.print(&traffic(&client, &range).await?);
             }
             Self::Usage {
                 from,
@@ -92,48 +66,104 @@ impl Command {
                 csv,
                 connection,
             } => {
-                let (client, query) = (
-                    connection.open()?,
-                    given(&[("from", &from), ("to", &to), ("partner", &partner)]),
-                );
+                let client = connection.open()?;
+                let query =
+                    query_from_flags(&[("from", &from), ("to", &to), ("partner", &partner)]);
                 if csv {
-                    let file = client
-                        .download(&["usage"], &[&query[..], &[("format", "csv")]].concat())
-                        .await?;
-                    say!("{}", String::from_utf8_lossy(&file).trim_end());
+                    print_usage_csv(&client, &query).await?;
                 } else {
-                    let all = client.call(Method::GET, &["usage"], &query, None).await?;
-                    connection.print(
-                        &all,
-                        &table(
-                            &all["usage"],
-                            &[
-                                "day", "partner", "outcome", "code", "currency", "amount",
-                                "messages", "parts",
-                            ],
-                        ),
-                    );
+                    connection.print(&usage(&client, &query).await?);
                 }
             }
             Self::Audit { before, connection } => {
-                let page = connection
-                    .open()?
-                    .call(
-                        Method::GET,
-                        &["audit"],
-                        &given(&[("before", &before)]),
-                        None,
-                    )
-                    .await?;
-                connection.print(
-                    &page,
-                    &table(
-                        &page["entries"],
-                        &["id", "at", "actor", "source", "status", "action"],
-                    ),
-                );
+                let client = connection.open()?;
+                let query = query_from_flags(&[("before", &before)]);
+                connection.print(&audit(&client, &query).await?);
             }
         }
         Ok(())
     }
+}
+
+async fn status(client: &Client) -> anyhow::Result<Output> {
+    let json = client.get(&["overview"]).await?;
+    let overview: Overview = read_document(&json)?;
+
+    let links = Table::new(&overview.links)
+        .column("smsc", |link| &link.smsc)
+        .column("node", |link| &link.node)
+        .column("state", |link| &link.state)
+        .column("binds", |link| link.binds)
+        .column("since", |link| &link.since)
+        .column("error", |link| &link.error);
+    let nodes = Table::new(&overview.nodes)
+        .column("name", |node| &node.name)
+        .column("version", |node| &node.version)
+        .column("started_at", |node| &node.started_at);
+    let backlog = field_list(&json!(overview.backlog));
+    let waiting = Table::new(&overview.waiting)
+        .column("partner", |waiting| &waiting.partner)
+        .column("messages", |waiting| waiting.messages);
+
+    let text = format!(
+        "{links}\n\n\
+         Nodes:\n{nodes}\n\n\
+         Backlog:\n{backlog}\n\n\
+         Waiting for an SMSC:\n{waiting}"
+    );
+    Ok(Output::new(json, text))
+}
+
+async fn traffic(client: &Client, range: &str) -> anyhow::Result<Output> {
+    let json = client
+        .get_with_query(&["traffic"], &[("range", range)])
+        .await?;
+    let chart: TrafficChart = read_document(&json)?;
+
+    let table = Table::new(&chart.points)
+        .column("at", |point| &point.at)
+        .column("accepted", |point| point.counts.accepted)
+        .column("received", |point| point.counts.received)
+        .column("delivered", |point| point.counts.delivered)
+        .column("failed", |point| point.counts.failed)
+        .column("uncertain", |point| point.counts.uncertain)
+        .column("waiting", |point| point.counts.waiting);
+    Ok(Output::new(json, table))
+}
+
+async fn usage(client: &Client, query: &Query<'_>) -> anyhow::Result<Output> {
+    let json = client.get_with_query(&["usage"], query).await?;
+    let report: UsageReport = read_document(&json)?;
+
+    let table = Table::new(&report.usage)
+        .column("day", |row| &row.day)
+        .column("partner", |row| &row.partner)
+        .column("outcome", |row| &row.outcome)
+        .column("code", |row| &row.code)
+        .column("currency", |row| &row.currency)
+        .column("amount", |row| &row.amount)
+        .column("messages", |row| row.messages)
+        .column("parts", |row| row.parts);
+    Ok(Output::new(json, table))
+}
+
+async fn print_usage_csv(client: &Client, query: &Query<'_>) -> anyhow::Result<()> {
+    let csv_query = [query, &[("format", "csv")]].concat();
+    let file = client.download(&["usage"], &csv_query).await?;
+    say!("{}", String::from_utf8_lossy(&file).trim_end());
+    Ok(())
+}
+
+async fn audit(client: &Client, query: &Query<'_>) -> anyhow::Result<Output> {
+    let json = client.get_with_query(&["audit"], query).await?;
+    let page: AuditPage = read_document(&json)?;
+
+    let table = Table::new(&page.entries)
+        .column("id", |entry| &entry.id)
+        .column("at", |entry| &entry.at)
+        .column("actor", |entry| &entry.actor)
+        .column("source", |entry| &entry.source)
+        .column("status", |entry| entry.status)
+        .column("action", |entry| &entry.action);
+    Ok(Output::new(json, table))
 }

@@ -1,4 +1,4 @@
-//! `parlayd simulator`
+//! `parlayd simulator`: running the simulated SMSC as a process of its own.
 
 use std::net::SocketAddr;
 
@@ -28,24 +28,22 @@ pub struct Options {
 
 impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
-        let changes = self.quirks.iter().map(|quirk| {
-            let (name, value) = quirk.split_once('=').unwrap_or((quirk, "true"));
-            (
-                name.to_owned(),
-                serde_json::from_str(value).unwrap_or_else(|_| Value::from(value)),
-            )
-        });
+        let changes = self.quirks.iter().map(|flag| parse_quirk(flag)).collect();
         let quirks = Quirks::default()
-            .with(changes.collect())
-            .map_err(|why| anyhow!("--quirk {why}"))?;
+            .with(changes)
+            .map_err(|error| anyhow!("--quirk {error}"))?;
+
         logging::Settings::default().install();
-        let signal = super::stop_signal()?;
+        let stop = super::stop_signal()?;
+
+        // The simulator runs until the process ends.
+        let never_cancelled = CancellationToken::new();
         let simulator = Simulator::start(
             self.listen,
             self.control,
             self.password,
             quirks,
-            &CancellationToken::new(),
+            &never_cancelled,
         )
         .await?;
         say!(
@@ -53,7 +51,16 @@ impl Options {
             simulator.smpp,
             simulator.control
         );
-        signal.await;
+
+        stop.await;
         Ok(())
     }
+}
+
+/// Splits a `--quirk` into its name and value. The value is read as JSON if it is valid JSON, and
+/// otherwise as a string. A name without a value means `true`.
+fn parse_quirk(flag: &str) -> (String, Value) {
+    let (name, text) = flag.split_once('=').unwrap_or((flag, "true"));
+    let value = serde_json::from_str(text).unwrap_or_else(|_| Value::from(text));
+    (name.to_owned(), value)
 }
