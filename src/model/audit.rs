@@ -1,20 +1,24 @@
-//! The trail of what operators have changed.
+//! The audit trail: a record of each change that an operator has made.
 
-use crate::model::id::Id;
+use crate::model::id::AuditId;
 
+/// A change that an operator has asked for. It is recorded before it is carried out.
 pub struct AuditAction {
-    /// `api`, `console` or `signal`.
+    /// How the change was asked for: `api`, `console`, or `signal` for a reload by SIGHUP.
     pub actor: String,
-    /// The address that it came from.
+    /// The network address from which the request came.
     pub source: String,
-    /// The method and the path.
+    /// The HTTP method and path of the request.
     pub action: String,
 }
 
+/// An entry of the audit trail: a change and its outcome.
 pub struct AuditRecord {
-    pub id: Id,
+    pub id: AuditId,
+    // RENAME: action
     pub deed: AuditAction,
-    /// The HTTP status of the answer. Without one, the change may or may not have been made.
+    /// The HTTP status of the response. If it is `None`, the outcome was never recorded, and the
+    /// change may or may not have been made.
     pub status: Option<usize>,
     pub result: serde_json::Value,
 }

@@ -2,37 +2,58 @@
 
 use std::fmt::Display;
 
-use crate::model::time::Day;
-use crate::model::time::Timestamp;
+use crate::model::time::{Day, Timestamp};
 
+/// How much of a caller's value a fault or a log line repeats.
+const MAX_QUOTED_CHARS: usize = 64;
+
+/// Why a request is refused.
+///
+/// Each kind is a Parlay X service exception (`SVC…`) or policy exception (`POL…`). Several kinds
+/// share an exception, and are kept apart so that an edge can give each its own HTTP status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FaultKind {
-    /// Our own failure. A retry may help.
+    /// The gateway itself has failed or is overloaded. A retry may succeed.
     Unavailable,
+    /// A partner that does not use the mailbox paradigm has asked for its mailbox.
     NoMailbox,
+    /// A message part has a value that is not allowed.
     Invalid,
-    /// A request, registration or correlator that this partner does not have.
+    /// The partner has no request, registration or subscription of the given name.
     Unknown,
     NoValidAddress,
+    /// A correlator or an idempotency key is already in use for something else.
     DuplicateCorrelator,
     InvalidCharging,
+    /// Another subscription already takes the same messages or receipts.
     Overlap,
+    /// The message needs more SMS than are allowed.
     TooLong,
+    /// A logo, a ringtone or an `smsFormat` cannot be read.
     UnknownFormat,
+    /// Delivery receipts (DLRs) were asked for, but no SMSC gives any.
     NoReceipts,
     Unauthenticated,
+    /// The partner's account does not permit the request.
     NotAllowed,
     RateExceeded,
     QuotaExceeded,
     TooManyAddresses,
+    /// An address is a `group:` URI.
     GroupAddress,
     ChargingNotAllowed,
 }
 
+/// An exception as Parlay X defines it.
+struct Exception {
+    message_id: &'static str,
+    text: &'static str,
+}
+
 impl FaultKind {
-    /// The `messageId` and its `text`.
-    fn row(self) -> (&'static str, &'static str) {
-        match self {
+    /// The one table from kinds of fault to Parlay X exceptions.
+    fn exception(self) -> Exception {
+        let (message_id, text) = match self {
             Self::Unavailable | Self::NoMailbox => {
                 ("SVC0001", "A service error occurred. Error code is %1")
             }
@@ -58,33 +79,39 @@ impl FaultKind {
             }
             Self::GroupAddress => ("POL0006", "Group specified in message part %1 not allowed"),
             Self::ChargingNotAllowed => ("POL0008", "Charging is not supported"),
-        }
+        };
+        Exception { message_id, text }
     }
 
+    /// The exception's `messageId`, such as `SVC0002`.
+    // RENAME: message_id
     pub fn id(self) -> &'static str {
-        self.row().0
+        self.exception().message_id
     }
 
+    /// The exception's `text`, in which `%1` and `%2` stand for a fault's variables.
     pub fn text(self) -> &'static str {
-        self.row().1
+        self.exception().text
     }
 
-    /// Whether the same request may succeed later.
+    /// Returns whether the same request may succeed if it is repeated shortly.
+    // RENAME: is_transient
     pub fn is_passing(self) -> bool {
         matches!(self, Self::Unavailable | Self::RateExceeded)
     }
 
-    /// When to try again, for `Retry-After`.
+    /// Returns after how many seconds a retry may succeed, for the `Retry-After` header.
     pub fn retry_after(self) -> Option<u64> {
-        let until_midnight = || Day::left_after(Timestamp::now()).as_secs() + 1;
         if self == Self::QuotaExceeded {
-            Some(until_midnight())
+            Some(Day::until_midnight(Timestamp::now()).as_secs() + 1)
+        } else if self.is_passing() {
+            Some(1)
         } else {
-            self.is_passing().then_some(1)
+            None
         }
     }
 
-    /// A fault of this kind, with the values for its `%1` and `%2`.
+    /// Makes a fault of this kind. `variables` are the values for `%1` and `%2` in its text.
     pub fn with(self, variables: &[&str], detail: impl Display) -> Fault {
         Fault {
             kind: self,
@@ -94,35 +121,45 @@ impl FaultKind {
     }
 }
 
+/// A refusal of a request, free of any wire format. It is the error type of the services.
+///
+/// Make one with [`FaultKind::with`], or with one of the shortcuts below.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{detail}")]
 pub struct Fault {
     pub kind: FaultKind,
+    /// The values for `%1` and `%2` in the exception's text.
     pub variables: Vec<String>,
-    /// What was wrong, in full.
+    /// What was wrong, in plain words. The caller sees this, so it must hold no secret.
     pub detail: String,
 }
 
 impl Fault {
-    /// A text with its `%1` and `%2` replaced by the variables.
-    pub fn fill(&self, text: &str) -> String {
-        let mut pieces = text.split('%');
-        let first = pieces.next().unwrap_or_default().to_owned();
-        pieces
-            .zip(&self.variables)
-            .fold(first, |filled, (piece, variable)| {
-                filled + variable + piece.get(1..).unwrap_or_default()
-            })
+    /// Returns `template` with its `%1` and `%2` replaced by the variables, in order of appearance.
+    // RENAME: fill_template
+    pub fn fill(&self, template: &str) -> String {
+        let mut pieces = template.split('%');
+        let mut filled = pieces.next().unwrap_or_default().to_owned();
+
+        for (piece, variable) in pieces.zip(&self.variables) {
+            let after_digit = piece.get(1..).unwrap_or_default();
+            filled.push_str(variable);
+            filled.push_str(after_digit);
+        }
+        filled
     }
 
+    /// SVC0002: the message part `part` has an invalid value.
     pub fn invalid(part: &str, detail: impl Display) -> Self {
         FaultKind::Invalid.with(&[part], detail)
     }
 
+    /// SVC0002: the message part `part` is required.
     pub fn missing(part: &str) -> Self {
         Self::invalid(part, format_args!("{part} is missing or empty"))
     }
 
+    /// SVC0002: `value`, in the message part `part`, names nothing that the caller has.
     pub fn unknown(part: &str, value: &str) -> Self {
         FaultKind::Unknown.with(
             &[part],
@@ -131,11 +168,9 @@ impl Fault {
     }
 }
 
-/// A caller's value, cut short and escaped, for use in a fault or a log.
+/// Quotes, escapes and shortens a caller's value, so that it is safe in a fault or a log line.
 pub fn quoted(value: &str) -> String {
-    let shown: String = value.chars().take(64).collect();
-    format!(
-        "{shown:?}{}",
-        if shown.len() < value.len() { "…" } else { "" }
-    )
+    let shown: String = value.chars().take(MAX_QUOTED_CHARS).collect();
+    let ellipsis = if shown.len() < value.len() { "…" } else { "" };
+    format!("{shown:?}{ellipsis}")
 }

@@ -5,7 +5,10 @@ use std::fmt;
 use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
-/// A password or token. It has no `Display` and no `Serialize`, and its `Debug` shows nothing.
+/// A password or a token.
+///
+/// It has no `Display` and no `Serialize`, and its `Debug` hides the text, so it cannot be logged
+/// or returned by accident. Comparisons take constant time.
 #[derive(Clone, Default, Deserialize)]
 pub struct Secret(String);
 
@@ -14,16 +17,18 @@ impl Secret {
         Self(text.into())
     }
 
-    /// A fresh secret of 48 hexadecimal digits.
+    /// Makes a random secret of 48 hexadecimal digits.
     pub fn generate() -> Self {
         Self(hex::encode(rand::random::<[u8; 24]>()))
     }
 
+    /// Returns the text. The caller must keep it out of logs and error messages.
     pub fn expose(&self) -> &str {
         &self.0
     }
 
-    /// For the one place where a secret is written: just before it is sealed.
+    /// Serialises the text, for `#[serde(serialize_with)]`. Use it only in a record that is
+    /// encrypted with the key file before it is stored.
     pub fn serialize_exposed<S: serde::Serializer>(
         &self,
         serializer: S,
@@ -31,12 +36,14 @@ impl Secret {
         serializer.serialize_str(&self.0)
     }
 
+    /// Returns whether `offered` is this secret.
     pub fn matches(&self, offered: &str) -> bool {
         same(self.0.as_bytes(), offered.as_bytes())
     }
 }
 
-/// Compares in a time that does not depend on where the two differ.
+/// Compares two byte strings in a time that does not depend on where they differ.
+// RENAME: constant_time_eq
 pub fn same(left: &[u8], right: &[u8]) -> bool {
     left.ct_eq(right).into()
 }

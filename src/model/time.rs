@@ -1,13 +1,15 @@
-//! Wall-clock time, as it is stored.
+//! Wall-clock times and calendar days, in the form in which they are stored.
 
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
-use chrono::Datelike;
-use chrono::{DateTime, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, SecondsFormat, Utc};
 use serde::{Deserialize, Serialize};
 
-/// Milliseconds since the Unix epoch.
+const MILLIS_PER_SECOND: i64 = 1000;
+const MILLIS_PER_DAY: i64 = 86_400_000;
+
+/// Milliseconds since the Unix epoch. Adding or subtracting a `Duration` saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Timestamp(pub i64);
 
@@ -16,32 +18,34 @@ impl Timestamp {
         Self(Utc::now().timestamp_millis())
     }
 
-    /// Reads an `xsd:dateTime`. One without a zone is taken as UTC.
+    /// Reads an `xsd:dateTime`. A time without a zone is taken as UTC.
     pub fn parse(text: &str) -> Option<Self> {
         let time = DateTime::parse_from_rfc3339(text)
             .or_else(|_| DateTime::parse_from_rfc3339(&format!("{text}Z")));
         time.ok().map(|time| Self(time.timestamp_millis()))
     }
 
-    /// The time from `earlier` to this one, or zero if `earlier` is later.
+    /// Returns how long after `earlier` this time is, or zero if it is not after `earlier`.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0).max(0).unsigned_abs())
     }
 
+    /// Whole seconds since the Unix epoch.
     pub fn seconds(self) -> i64 {
-        self.0.div_euclid(1000)
+        self.0.div_euclid(MILLIS_PER_SECOND)
     }
 
     pub fn utc(self) -> DateTime<Utc> {
         DateTime::from_timestamp_millis(self.0).unwrap_or_default()
     }
 
+    /// Formats the time as `2026-12-20T09:30:00.000Z`.
     pub fn rfc3339(self) -> String {
         self.utc().to_rfc3339_opts(SecondsFormat::Millis, true)
     }
 }
 
-fn millis(duration: Duration) -> i64 {
+fn saturating_millis(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }
 
@@ -49,7 +53,7 @@ impl Add<Duration> for Timestamp {
     type Output = Self;
 
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(millis(duration)))
+        Self(self.0.saturating_add(saturating_millis(duration)))
     }
 }
 
@@ -57,36 +61,38 @@ impl Sub<Duration> for Timestamp {
     type Output = Self;
 
     fn sub(self, duration: Duration) -> Self {
-        Self(self.0.saturating_sub(millis(duration)))
+        Self(self.0.saturating_sub(saturating_millis(duration)))
     }
 }
-
-const DAY: i64 = 86_400_000;
 
 /// A day in UTC, counted from the Unix epoch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Day(pub i64);
 
 impl Day {
+    /// Returns the day on which `time` falls.
     pub fn of(time: Timestamp) -> Self {
-        Self(time.0.div_euclid(DAY))
+        Self(time.0.div_euclid(MILLIS_PER_DAY))
     }
 
-    /// Reads `2026-12-20`.
+    /// Reads a date in the form `2026-12-20`, which `Display` writes.
     pub fn parse(text: &str) -> Option<Self> {
         Timestamp::parse(&format!("{text}T00:00:00Z")).map(Self::of)
     }
 
+    /// Returns the midnight with which the day starts.
     pub fn start(self) -> Timestamp {
-        Timestamp(self.0.saturating_mul(DAY))
+        Timestamp(self.0.saturating_mul(MILLIS_PER_DAY))
     }
 
     pub fn first_of_month(self) -> Self {
         Self(self.0 - i64::from(self.start().utc().day0()))
     }
 
-    pub fn left_after(now: Timestamp) -> Duration {
-        Self(Self::of(now).0 + 1).start().since(now)
+    /// Returns the time from `now` to the next midnight in UTC.
+    pub fn until_midnight(now: Timestamp) -> Duration {
+        let tomorrow = Self(Self::of(now).0 + 1);
+        tomorrow.start().since(now)
     }
 }
 

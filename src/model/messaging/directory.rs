@@ -1,4 +1,7 @@
-//! All partners and routes, indexed for the hot path.
+//! All partners and their subscriptions, and the matching of messages to those subscriptions.
+//!
+//! The first word of a mobile-originated (MO) message is matched in
+//! [`Directory::match_first_word`].
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -8,186 +11,270 @@ use crate::model::partner::keyword::Keyword;
 use crate::model::partner::{Partner, PartnerId};
 use crate::model::sms::address::Address;
 
-/// A route on a number that its partner no longer has is dormant: it gets nothing and blocks nobody.
+/// An in-memory index of every partner and every subscription.
+///
+/// It answers the questions that come up for each message, without a read from the database: whose
+/// credentials these are, which subscription takes an MO message (TR 102 397-4-2, 6.1.6.1 and
+/// 6.1.7), and which takes a delivery receipt (DLR).
+///
+/// Each node loads one directory when it starts, and changes it only while it holds the database's
+/// write connection. The directory itself refuses nothing: the services call
+/// [`Directory::find_overlap`] before they add a subscription. So each [`MatchKey`] on a number
+/// belongs to one partner, and a message to a service number matches one partner at most.
+///
+/// A subscription on a number that its partner no longer has is *dormant*. It stays in the
+/// directory, but it gets no messages, and another partner may take its keyword.
 #[derive(Debug, Default)]
 pub struct Directory {
+    /// The number to which phones send visual voicemail (VVM) commands, if voicemail is configured.
     voicemail_number: Option<Address>,
     partners: BTreeMap<PartnerId, Arc<Partner>>,
-    routes: HashMap<(PartnerId, SubscriptionKind), BTreeMap<String, Arc<Subscription>>>,
-    /// By a number's digits.
-    slots: HashMap<(String, Slot), Vec<Arc<Subscription>>>,
+    /// Each partner's subscriptions of each kind, by name.
+    by_name: HashMap<(PartnerId, SubscriptionKind), BTreeMap<String, Arc<Subscription>>>,
+    /// The subscriptions to MO messages, including the dormant ones, by what they match.
+    by_match: HashMap<IndexKey, Vec<Arc<Subscription>>>,
 }
 
-impl Directory {
-    pub fn new(voicemail_number: Option<Address>) -> Self {
+/// A match key on one service number.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct IndexKey {
+    /// The number's digits alone, because SMSCs disagree on the type of a service number.
+    digits: String,
+    key: Slot,
+}
+
+impl IndexKey {
+    fn new(number: &Address, key: Slot) -> Self {
         Self {
-            voicemail_number,
-            ..Self::default()
+            digits: number.bare().to_owned(),
+            key,
+        }
+    }
+}
+
+// Matching messages and receipts to subscriptions.
+impl Directory {
+    /// Finds the subscriptions that take an MO message to `number`, by the message's first word.
+    ///
+    /// The first of these that exists takes the message:
+    ///
+    /// 1. The subscription whose keyword is the first word of `text` (6.1.7.2).
+    /// 2. The subscription to replies of `last_sender`, which is the partner that last sent to this
+    ///    phone from `number` (6.1.7.3).
+    /// 3. The catch-all, which is the subscription without criteria (6.1.7.2).
+    ///
+    /// This order departs from 6.1.7, where subscriptions apply only to messages outside a
+    /// conversation. Here a keyword reaches its partner even while the phone is in a conversation
+    /// with another partner.
+    ///
+    /// The result is empty if nothing matches. It has two entries if one partner both polls for the
+    /// message and is notified of it.
+    // RENAME: match_first_word
+    pub fn matching(
+        &self,
+        number: &Address,
+        text: &str,
+        last_sender: Option<&PartnerId>,
+    ) -> Vec<Arc<Subscription>> {
+        let first_word = Keyword::first_word(text);
+        if !first_word.is_catch_all() {
+            let by_keyword = self.collect_active(number, Slot::Keyword(first_word));
+            if !by_keyword.is_empty() {
+                return by_keyword;
+            }
+        }
+
+        if let Some(partner) = last_sender {
+            let by_reply = self.collect_active(number, Slot::RepliesTo(partner.clone()));
+            if !by_reply.is_empty() {
+                return by_reply;
+            }
+        }
+
+        self.collect_active(number, Slot::Keyword(Keyword::default()))
+    }
+
+    /// Finds the subscriptions that take an MO message to the voicemail number, as one list for
+    /// each partner that gets the message.
+    ///
+    /// `host` is the partner that hosts the sending subscriber's mailbox. If there is a host, only
+    /// the host can get the message. Otherwise each partner that has the voicemail number among its
+    /// own numbers can. A partner's subscription to the first word comes before its catch-all.
+    // RENAME: match_voicemail_command
+    pub fn hearing(&self, text: &str, host: Option<&PartnerId>) -> Vec<Vec<Arc<Subscription>>> {
+        let Some(number) = &self.voicemail_number else {
+            return Vec::new();
+        };
+
+        let mut by_partner = Vec::new();
+        for partner in self.partners() {
+            let is_eligible = match host {
+                Some(host) => *host == partner.id,
+                None => partner.profile.listens_on(number),
+            };
+            if !is_eligible {
+                continue;
+            }
+
+            for keyword in [Keyword::first_word_of_command(text), Keyword::default()] {
+                let key = Slot::Command(partner.id.clone(), keyword);
+                let subscriptions = self.collect_active(number, key);
+                if !subscriptions.is_empty() {
+                    by_partner.push(subscriptions);
+                    break;
+                }
+            }
+        }
+        by_partner
+    }
+
+    /// Finds the subscriptions through which a partner is given a message to `number` that its
+    /// keywords did not match. A STOP or START word that changes the partner's opt-out list is
+    /// forwarded in this way.
+    ///
+    /// The message goes to the partner's catch-all or its subscription to replies on that number.
+    /// If the partner has neither, it goes to the partner's first keyword subscription there.
+    // RENAME: fallback_subscriptions
+    pub fn any_routes(&self, partner: &PartnerId, number: &Address) -> Vec<Arc<Subscription>> {
+        let preferred = self
+            .all_routes(partner)
+            .filter(|subscription| subscription.takes_messages_on(number))
+            .min_by_key(|subscription| {
+                // `false` sorts first: no keyword is best, and then taking replies is.
+                let has_keyword = !subscription.criteria.is_empty();
+                (has_keyword, !subscription.replies)
+            });
+        // Of a subscription with both a keyword and replies, the last key is that for replies.
+        let Some(key) = preferred.and_then(|subscription| subscription.match_keys().pop()) else {
+            return Vec::new();
+        };
+
+        self.active(number, key)
+            .filter(|subscription| subscription.partner == *partner)
+            .cloned()
+            .collect()
+    }
+
+    /// Finds the partner's receipt subscription that takes the receipt for `recipient`.
+    ///
+    /// `senders` are the request's shown and listed senders, and a subscription may name either.
+    /// Of the subscriptions that match, the one with the longest filter wins. Among those, one that
+    /// names a sender wins over one that does not.
+    // RENAME: match_receipt
+    pub fn receipts(
+        &self,
+        partner: &PartnerId,
+        senders: [&Address; 2],
+        recipient: Option<&Address>,
+    ) -> Option<&Arc<Subscription>> {
+        let recipient_digits = recipient.map_or("", Address::bare);
+        let is_sender = |wanted: &Address| senders.iter().any(|sender| sender.is_same(wanted));
+
+        self.routes(partner, SubscriptionKind::Receipts)
+            .filter(|subscription| recipient_digits.starts_with(&subscription.criteria))
+            .filter(|subscription| subscription.numbers.iter().all(is_sender))
+            .max_by_key(|subscription| (subscription.criteria.len(), subscription.numbers.len()))
+    }
+
+    /// Returns whether a message that `partner` sends from `number` opens a conversation, so that
+    /// the phone's replies go to this partner (6.1.7.3).
+    ///
+    /// A sandbox message reaches no real phone, so it must not divert that phone's replies from
+    /// another partner. It opens a conversation only on a number that no other partner shares.
+    pub fn takes_replies(&self, partner: &PartnerId, number: &Address, is_sandbox: bool) -> bool {
+        let mut subscriptions = self.active(number, Slot::RepliesTo(partner.clone()));
+        if subscriptions.next().is_none() {
+            return false;
+        }
+        !is_sandbox || self.sole_listener(number).is_some()
+    }
+
+    /// Finds an active subscription that already takes messages which `new` asks for on `number`.
+    ///
+    /// Returns the match key that both want, and the subscription that holds that key.
+    // RENAME: find_overlap
+    pub fn overlap(
+        &self,
+        new: &Subscription,
+        number: &Address,
+    ) -> Option<(Slot, Arc<Subscription>)> {
+        for key in self.match_keys_on(number, new) {
+            let holder = self
+                .active(number, key.clone())
+                .find(|existing| !existing.has_same_name(new) && !existing.can_share_with(new));
+            if let Some(holder) = holder {
+                return Some((key, holder.clone()));
+            }
+        }
+        None
+    }
+
+    /// Lists the subscriptions that hold `key` on `number`, without the dormant ones.
+    fn active(&self, number: &Address, key: Slot) -> impl Iterator<Item = &Arc<Subscription>> {
+        let holders = match self.by_match.get(&IndexKey::new(number, key)) {
+            Some(holders) => holders.as_slice(),
+            None => &[],
+        };
+        holders
+            .iter()
+            .filter(move |subscription| self.may_listen(&subscription.partner, number))
+    }
+
+    fn collect_active(&self, number: &Address, key: Slot) -> Vec<Arc<Subscription>> {
+        self.active(number, key).cloned().collect()
+    }
+
+    /// Returns whether the partner's account lets it receive messages on `number`.
+    fn may_listen(&self, partner: &PartnerId, number: &Address) -> bool {
+        let Some(partner) = self.partner(partner) else {
+            return false;
+        };
+        if self.is_voicemail_number(number) {
+            partner.profile.voicemail
+        } else {
+            partner.profile.listens_on(number)
         }
     }
 
+    fn match_keys_on(&self, number: &Address, subscription: &Subscription) -> Vec<Slot> {
+        if self.is_voicemail_number(number) {
+            subscription.voicemail_match_keys()
+        } else {
+            subscription.match_keys()
+        }
+    }
+}
+
+// Looking up partners and subscriptions.
+impl Directory {
     pub fn is_voicemail_number(&self, number: &Address) -> bool {
         self.voicemail_number
             .as_ref()
-            .is_some_and(|own| own.is_same(number))
+            .is_some_and(|voicemail_number| voicemail_number.is_same(number))
     }
 
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
         self.partners.get(id)
     }
 
+    /// Lists the partners in the order of their ids.
     pub fn partners(&self) -> impl Iterator<Item = &Arc<Partner>> {
         self.partners.values()
     }
 
-    /// The partner that has a number to itself.
+    /// Returns the partner that has a service number to itself. A shared number has no such
+    /// partner, and neither has the voicemail number.
     pub fn sole_listener(&self, number: &Address) -> Option<&Arc<Partner>> {
-        let mut listeners = self.partners().filter(|partner| {
-            partner.profile.listens_on(number) && !self.is_voicemail_number(number)
-        });
-        listeners.next().filter(|_| listeners.next().is_none())
-    }
-
-    pub fn put_partner(&mut self, partner: Arc<Partner>) {
-        self.partners.insert(partner.id.clone(), partner);
-    }
-
-    pub fn remove_partner(&mut self, id: &PartnerId) {
-        self.partners.remove(id);
-        let routes: Vec<Arc<Subscription>> = self.all_routes(id).cloned().collect();
-        routes.iter().for_each(|route| self.remove_route(route));
-    }
-
-    pub fn route(
-        &self,
-        partner: &PartnerId,
-        kind: SubscriptionKind,
-        name: &str,
-    ) -> Option<&Arc<Subscription>> {
-        self.routes.get(&(partner.clone(), kind))?.get(name)
-    }
-
-    /// A partner's routes of one kind, by name.
-    pub fn routes(
-        &self,
-        partner: &PartnerId,
-        kind: SubscriptionKind,
-    ) -> impl ExactSizeIterator<Item = &Arc<Subscription>> {
-        self.routes
-            .get(&(partner.clone(), kind))
-            .map(BTreeMap::values)
-            .unwrap_or_default()
-    }
-
-    pub fn all_routes(&self, partner: &PartnerId) -> impl Iterator<Item = &Arc<Subscription>> {
-        SubscriptionKind::ALL
-            .into_iter()
-            .flat_map(|kind| self.routes(partner, kind))
-    }
-
-    pub fn put_route(&mut self, route: Arc<Subscription>) {
-        self.remove_route(&route);
-        for place in self.places(&route) {
-            self.slots.entry(place).or_default().push(route.clone());
+        if self.is_voicemail_number(number) {
+            return None;
         }
-        self.routes
-            .entry((route.partner.clone(), route.kind))
-            .or_default()
-            .insert(route.name.clone(), route);
-    }
 
-    pub fn remove_route(&mut self, route: &Subscription) {
-        let named = self.routes.get_mut(&(route.partner.clone(), route.kind));
-        let Some(old) = named.and_then(|named| named.remove(&route.name)) else {
-            return;
-        };
-        for place in self.places(&old) {
-            let mut others = self.slots.remove(&place).unwrap_or_default();
-            others.retain(|held| !held.is_same(&old));
-            if !others.is_empty() {
-                self.slots.insert(place, others);
-            }
-        }
-    }
-
-    /// What `route` asks for on `number` that another route already has, and that route.
-    pub fn overlap(
-        &self,
-        route: &Subscription,
-        number: &Address,
-    ) -> Option<(Slot, Arc<Subscription>)> {
-        route
-            .slots(self.is_voicemail_number(number))
-            .into_iter()
-            .find_map(|slot| {
-                let holder = self
-                    .live(number, slot.clone())
-                    .find(|held| !held.is_same(route) && !held.can_share_with(route));
-                Some((slot, holder?.clone()))
-            })
-    }
-
-    /// The routes that get a message, all of one partner: those of its first word, or else the one for replies of the
-    /// partner that last wrote to its sender, or else the catch-all.
-    pub fn matching(
-        &self,
-        number: &Address,
-        text: &str,
-        last_writer: Option<&PartnerId>,
-    ) -> Vec<Arc<Subscription>> {
-        let word = Some(Keyword::first_word(text)).filter(|word| !word.is_catch_all());
-        let slots = [
-            word.map(Slot::Keyword),
-            last_writer.cloned().map(Slot::RepliesTo),
-            Some(Slot::Keyword(Keyword::default())),
-        ];
-        let mut found = slots
-            .into_iter()
-            .flatten()
-            .map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>());
-        found.find(|routes| !routes.is_empty()).unwrap_or_default()
-    }
-
-    /// The routes of each partner that hears a message to the voicemail number. For a subscriber with a `host` that is
-    /// the host alone; for any other, those that have the number among their own.
-    pub fn hearing(&self, text: &str, host: Option<&PartnerId>) -> Vec<Vec<Arc<Subscription>>> {
-        let Some(number) = &self.voicemail_number else {
-            return Vec::new();
-        };
-        let hears = |partner: &&Arc<Partner>| {
-            host.map_or_else(
-                || partner.profile.listens_on(number),
-                |host| *host == partner.id,
-            )
-        };
-        let routes = |partner: &Arc<Partner>| {
-            let slots = [Keyword::first_word_of_command(text), Keyword::default()]
-                .map(|word| Slot::Command(partner.id.clone(), word));
-            slots
-                .into_iter()
-                .map(|slot| self.live(number, slot).cloned().collect::<Vec<_>>())
-                .find(|routes| !routes.is_empty())
-        };
-        self.partners().filter(hears).filter_map(routes).collect()
-    }
-
-    /// The routes by which a partner hears of a message that its keywords would not bring it: its catch-all or its
-    /// place for replies, or else its first keyword's.
-    pub fn any_routes(&self, partner: &PartnerId, number: &Address) -> Vec<Arc<Subscription>> {
-        let listens = |route: &&Arc<Subscription>| {
-            route.kind != SubscriptionKind::Receipts
-                && route.numbers.iter().any(|own| own.is_same(number))
-        };
-        let first = self
-            .all_routes(partner)
-            .filter(listens)
-            .min_by_key(|route| (!route.criteria.is_empty(), !route.replies));
-        let slot = first.and_then(|route| route.slots(false).pop());
-        slot.into_iter()
-            .flat_map(|slot| self.live(number, slot))
-            .filter(|route| route.partner == *partner)
-            .cloned()
-            .collect()
+        let mut listeners = self
+            .partners()
+            .filter(|partner| partner.profile.listens_on(number));
+        let first = listeners.next()?;
+        let is_shared = listeners.next().is_some();
+        if is_shared { None } else { Some(first) }
     }
 
     pub fn is_suspended(&self, partner: &str) -> bool {
@@ -195,66 +282,115 @@ impl Directory {
             .is_some_and(|partner| partner.profile.suspended)
     }
 
+    /// Returns whether phones can opt out of the messages that `partner` sends from `sender`.
+    // RENAME: has_opt_out_rule
     pub fn heeds_opt_outs(&self, partner: &str, sender: &Address) -> bool {
         self.partner(partner)
             .is_some_and(|partner| partner.profile.opt_out_of(sender).is_some())
     }
 
-    /// A message that reached no real phone must not draw that phone's replies away from another partner.
-    pub fn takes_replies(&self, partner: &PartnerId, number: &Address, is_sandbox: bool) -> bool {
-        self.live(number, Slot::RepliesTo(partner.clone()))
-            .next()
-            .is_some()
-            && (!is_sandbox || self.sole_listener(number).is_some())
-    }
-
-    /// The subscription that takes a receipt: the one with the longest filter, and of those one that names the sender.
-    pub fn receipts(
+    // RENAME: subscription
+    pub fn route(
         &self,
         partner: &PartnerId,
-        senders: [&Address; 2],
-        recipient: Option<&Address>,
+        kind: SubscriptionKind,
+        name: &str,
     ) -> Option<&Arc<Subscription>> {
-        let fits = |route: &&Arc<Subscription>| {
-            recipient
-                .map_or("", Address::bare)
-                .starts_with(&route.criteria)
-                && route
-                    .numbers
-                    .iter()
-                    .all(|wanted| senders.iter().any(|sender| sender.is_same(wanted)))
-        };
-        self.routes(partner, SubscriptionKind::Receipts)
-            .filter(fits)
-            .max_by_key(|route| (route.criteria.len(), route.numbers.len()))
+        self.by_name.get(&(partner.clone(), kind))?.get(name)
     }
 
-    fn live(&self, number: &Address, slot: Slot) -> impl Iterator<Item = &Arc<Subscription>> {
-        let held = self
-            .slots
-            .get(&(number.bare().to_owned(), slot))
+    /// Lists a partner's subscriptions of one kind, in the order of their names.
+    // RENAME: subscriptions
+    pub fn routes(
+        &self,
+        partner: &PartnerId,
+        kind: SubscriptionKind,
+    ) -> impl ExactSizeIterator<Item = &Arc<Subscription>> {
+        self.by_name
+            .get(&(partner.clone(), kind))
+            .map(BTreeMap::values)
+            .unwrap_or_default()
+    }
+
+    /// Lists a partner's subscriptions of every kind.
+    // RENAME: all_subscriptions
+    pub fn all_routes(&self, partner: &PartnerId) -> impl Iterator<Item = &Arc<Subscription>> {
+        SubscriptionKind::ALL
             .into_iter()
-            .flatten();
-        let may_listen = |partner: &Arc<Partner>| {
-            if self.is_voicemail_number(number) {
-                partner.profile.voicemail
-            } else {
-                partner.profile.listens_on(number)
-            }
-        };
-        held.filter(move |route| self.partner(&route.partner).is_some_and(may_listen))
+            .flat_map(|kind| self.routes(partner, kind))
+    }
+}
+
+// Building and changing the directory.
+impl Directory {
+    /// Makes an empty directory.
+    pub fn new(voicemail_number: Option<Address>) -> Self {
+        Self {
+            voicemail_number,
+            ..Self::default()
+        }
     }
 
-    fn places(&self, route: &Subscription) -> Vec<(String, Slot)> {
-        let slots = |number: &Address| route.slots(self.is_voicemail_number(number));
-        route
-            .numbers
-            .iter()
-            .flat_map(|number| {
-                slots(number)
-                    .into_iter()
-                    .map(|slot| (number.bare().to_owned(), slot))
-            })
-            .collect()
+    /// Adds a partner, or replaces the partner that has the same id.
+    pub fn put_partner(&mut self, partner: Arc<Partner>) {
+        self.partners.insert(partner.id.clone(), partner);
+    }
+
+    /// Removes a partner and all its subscriptions.
+    pub fn remove_partner(&mut self, id: &PartnerId) {
+        self.partners.remove(id);
+
+        let subscriptions: Vec<Arc<Subscription>> = self.all_routes(id).cloned().collect();
+        for subscription in &subscriptions {
+            self.remove_route(subscription);
+        }
+    }
+
+    /// Adds a subscription, or replaces the subscription that has the same partner, kind and name.
+    // RENAME: put_subscription
+    pub fn put_route(&mut self, subscription: Arc<Subscription>) {
+        self.remove_route(&subscription);
+
+        for index_key in self.index_keys(&subscription) {
+            let holders = self.by_match.entry(index_key).or_default();
+            holders.push(subscription.clone());
+        }
+        self.by_name
+            .entry((subscription.partner.clone(), subscription.kind))
+            .or_default()
+            .insert(subscription.name.clone(), subscription);
+    }
+
+    /// Removes the subscription that has the same partner, kind and name as `subscription`.
+    // RENAME: remove_subscription
+    pub fn remove_route(&mut self, subscription: &Subscription) {
+        let partner_and_kind = (subscription.partner.clone(), subscription.kind);
+        let Some(of_partner) = self.by_name.get_mut(&partner_and_kind) else {
+            return;
+        };
+        let Some(removed) = of_partner.remove(&subscription.name) else {
+            return;
+        };
+
+        for index_key in self.index_keys(&removed) {
+            let Some(holders) = self.by_match.get_mut(&index_key) else {
+                continue;
+            };
+            holders.retain(|holder| !holder.has_same_name(&removed));
+            if holders.is_empty() {
+                self.by_match.remove(&index_key);
+            }
+        }
+    }
+
+    /// Lists the entries of `by_match` under which a subscription is filed.
+    fn index_keys(&self, subscription: &Subscription) -> Vec<IndexKey> {
+        let mut index_keys = Vec::new();
+        for number in &subscription.numbers {
+            for key in self.match_keys_on(number, subscription) {
+                index_keys.push(IndexKey::new(number, key));
+            }
+        }
+        index_keys
     }
 }

@@ -1,11 +1,12 @@
-//! Messages on their way out and in.
+//! Mobile-terminated (MT) messages on their way to an SMSC, and mobile-originated (MO) messages on
+//! their way to a partner.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::delivery::Delivery;
-use crate::model::id::Id;
+use crate::model::id::{DeliveryId, InboundId, RequestId};
 use crate::model::sms::address::Address;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::segment::{Piece, Segments};
@@ -13,30 +14,40 @@ use crate::model::sms::udh;
 use crate::model::time::Timestamp;
 use crate::model::vvm::sms::{Framing, VvmSms};
 
+/// What an MT message carries. It is stored as JSON with its request.
+///
+/// Text is kept as text. It is encoded only when it is submitted, because the encoding depends on
+/// the alphabet of the SMSC that takes it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Content {
     Text(String),
-    /// Text that the phone shows at once and does not keep.
+    /// Text that the phone shows at once and does not store (message class 0).
     Flash(String),
-    /// 8-bit data, already cut so that each piece leaves room for the element that joins them.
+    /// 8-bit data, already split so that each segment leaves room for a concatenation header.
     Binary(Vec<Piece>),
-    /// A voicemail SYNC or STATUS. Each recipient's framing makes it text or 8-bit data.
+    /// A SYNC or STATUS SMS of visual voicemail (VVM). Each recipient's framing decides whether it
+    /// is sent as text or as 8-bit data.
+    #[serde(rename = "signal")]
+    // RENAME: VvmSms
     Signal(VvmSms),
-    /// Sets the voicemail icon with this count, or with 0 clears it.
+    /// A message waiting indication (MWI). It sets the phone's voicemail icon to this number of
+    /// messages, or clears the icon with 0.
+    #[serde(rename = "icon")]
+    // RENAME: Mwi
     Icon(u8),
 }
 
 impl Content {
-    /// Encodes the content for one recipient, and cuts it into SMS.
+    /// Encodes the content for one recipient, and splits it into SMS.
     ///
     /// `framing` says how the recipient's phone wants a SYNC or STATUS. Other content ignores it.
     pub fn segments(&self, framing: Option<&Framing>, alphabet: DefaultAlphabet) -> Segments {
         match self {
             Self::Text(text) => Segments::text(text, alphabet),
             Self::Flash(text) => Segments::flash(text, alphabet),
-            Self::Binary(pieces) => Segments::binary(pieces.clone()),
-            Self::Icon(count) => Segments::voicemail_icon(*count, alphabet),
+            Self::Binary(segments) => Segments::binary(segments.clone()),
+            Self::Icon(count) => Segments::mwi(*count, alphabet),
             Self::Signal(sms) => {
                 let default_framing = Framing::default();
                 let framing = framing.unwrap_or(&default_framing);
@@ -52,7 +63,10 @@ impl Content {
     }
 }
 
-/// The order in which one partner's messages leave. No partner can put itself ahead of another.
+/// The order in which one partner's messages are submitted. Partners take turns, so no priority
+/// puts one partner ahead of another.
+///
+/// The variants' numbers are stored in the names of outbox lanes, so their order must not change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Priority {
@@ -60,34 +74,45 @@ pub enum Priority {
     #[default]
     Normal,
     High,
-    /// The gateway's own voicemail signalling, which goes ahead of every partner.
+    /// For the gateway's own VVM and MWI SMS, which go ahead of every partner's messages.
+    #[serde(rename = "signal")]
+    // RENAME: Voicemail
     Signal,
 }
 
-/// What all recipients of a request get.
+/// The part of a request that is the same for all its recipients.
 #[derive(Debug)]
 pub struct Message {
+    /// The sender that the phone shows.
     pub sender: Address,
     pub content: Content,
 }
 
-/// Work for an SMSC link: submit a recipient's missing parts, or ask after its unreported ones.
+/// The work that an SMSC link has to do for one recipient.
+///
+/// [`Delivery::work`] says which work that is: `submit_sm` for the parts that the SMSC has not
+/// answered, or `query_sm` for the parts that have had no receipt.
 #[derive(Debug)]
 pub struct Job {
-    pub id: Id,
-    pub request: Id,
+    pub id: DeliveryId,
+    pub request: RequestId,
     pub to: Address,
     pub message: Arc<Message>,
     pub delivery: Delivery,
-    /// The recipient has opted out of this sender since the message was accepted.
+    /// Whether the recipient has opted out of this sender since the message was accepted.
+    // RENAME: has_opted_out
     pub is_barred: bool,
 }
 
-/// A whole message from a phone.
+/// An MO message, with its parts joined and its text decoded.
+///
+/// It is stored as JSON in the notifications that carry it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct InboundMessage {
-    pub id: Id,
+    pub id: InboundId,
+    /// The phone's MSISDN.
     pub from: Address,
+    /// The service number.
     pub to: Address,
     pub text: String,
     pub received_at: Timestamp,

@@ -1,5 +1,11 @@
 //! The types of the Multi-Media Messaging (MMM) core: what partners send and receive, and the
-//! status of each recipient.
+//! status of each recipient. Clause numbers in this folder refer to ETSI TR 102 397-4-2.
+//!
+//! A mobile-terminated (MT) message starts as a [`payload`] in a [`request`]. It is submitted as a
+//! [`message`], and each recipient's [`delivery`] follows the SMSC's answers and each [`receipt`].
+//!
+//! A mobile-originated (MO) message is matched by its first word, in the [`directory`], to a
+//! [`subscription`]. Receipts and MO messages both reach the partner as a [`notification`].
 
 pub mod callback_style;
 pub mod delivery;

@@ -1,40 +1,51 @@
-//! What a partner is told by callback.
+//! Notifications to partners, and the callbacks that carry them.
 
 use serde::{Deserialize, Serialize};
 
 use super::callback_style::CallbackStyle;
 use super::delivery::Status;
 use super::message::InboundMessage;
-use crate::model::id::Id;
+use crate::model::id::{CallbackId, DeliveryId, MessageId, RequestId};
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 
-/// Where notifications go: Parlay X `SimpleReference`.
+/// Where a partner wants its notifications: Parlay X `SimpleReference`. It is stored as JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+// RENAME: CallbackTarget
 pub struct Target {
+    /// The URL to which notifications are posted.
     pub endpoint: String,
+    /// The partner's own text, which each notification repeats.
     pub correlator: String,
-    /// How the edge that took the request wants notifications written. The core does not read it.
+    /// The wire format of the notifications. The edge that took the partner's request chooses it,
+    /// and the core only passes it on.
     pub style: CallbackStyle,
 }
 
+/// The content of a callback, free of any wire format. It is stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Notification {
+    /// `notifySmsDeliveryReceipt` (TR 102 397-4-2, 6.1.5): a recipient has reached a final status.
     Receipt {
-        request: Id,
+        request: RequestId,
+        /// The recipient as the partner wrote it.
         address: String,
         status: Status,
+        /// `None` in the rows of releases that did not store this id.
         #[serde(default)]
-        delivery: Option<Id>,
+        delivery: Option<DeliveryId>,
     },
+    /// `notifySmsReception` (6.1.7): a mobile-originated (MO) message has arrived.
     Reception(InboundMessage),
 }
 
 impl Notification {
-    /// The delivery or the inbound message that it is about.
-    pub fn subject(&self) -> Id {
+    /// Returns the id of the delivery or the MO message that the notification is about.
+    // RENAME: message_id
+    pub fn subject(&self) -> MessageId {
         match self {
+            // A request's id is also the id of its first delivery.
             Self::Receipt {
                 request, delivery, ..
             } => delivery.unwrap_or(*request),
@@ -43,28 +54,32 @@ impl Notification {
     }
 }
 
-/// One notification in the outbox. Its `id` is the same on every attempt.
+/// One notification in the callback outbox, with the state of the attempts to send it.
 #[derive(Clone, Debug)]
 pub struct Callback {
-    pub id: Id,
+    /// The id is the same on every attempt, so the partner can recognise a repeat.
+    pub id: CallbackId,
     pub partner: PartnerId,
     pub target: Target,
+    // RENAME: notification
     pub news: Notification,
-    /// When it was created or last replayed. Retries are counted from here.
+    /// When the callback was created or last replayed. The retry period starts at this time.
     pub since: Timestamp,
     pub attempts: u32,
     pub last_error: Option<String>,
-    /// When it is tried next. `None` if it is parked.
+    /// When the next attempt is due. It is `None` if the callback is parked.
     pub ready_at: Option<Timestamp>,
 }
 
-/// How an attempt ended.
+/// How one attempt to send a callback ended.
 #[derive(Debug)]
+// RENAME: AttemptOutcome
 pub enum Attempt {
+    /// The callback needs no further attempt.
     Done,
-    /// With no time to retry at, the callback is parked.
     Failed {
         error: String,
+        /// When to try again. With `None` the callback is parked until the operator replays it.
         retry_at: Option<Timestamp>,
     },
 }
@@ -76,5 +91,6 @@ pub enum CallbackState {
     /// Its retries have run out.
     #[default]
     Parked,
+    // An attempt has failed, and another attempt is scheduled.
     Retrying,
 }

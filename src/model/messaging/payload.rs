@@ -1,4 +1,4 @@
-//! What a partner can ask to have sent, and how each kind becomes SMS.
+//! The kinds of message that a partner can send, and how each kind is converted for SMS.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,58 +10,81 @@ use crate::model::sms::ringtone;
 use crate::model::sms::segment::Piece;
 use crate::model::vvm::sms::VvmSms;
 
+/// A message as the partner gave it, before it is converted to the [`Content`] of SMS.
+///
+/// Its JSON form is stored, and is hashed into a request's idempotency fingerprint, so that form
+/// must not change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Payload {
+    /// The text of `sendSms` (TR 102 397-4-2, 6.1.1).
     Text(String),
+    /// Text that the phone shows at once and does not store (message class 0).
     Flash(String),
+    /// 8-bit data.
     Binary(#[serde(with = "hex")] Vec<u8>),
+    /// The image file of `sendSmsLogo` (6.1.2).
     Logo(#[serde(with = "hex")] Vec<u8>, SmsFormat),
+    /// The RTX or RTTTL text of `sendSmsRingtone` (6.1.3).
     Ringtone(String, SmsFormat),
+    /// A SYNC or STATUS SMS of visual voicemail (VVM).
+    #[serde(rename = "signal")]
+    // RENAME: VvmSms
     Signal(VvmSms),
 }
 
 impl Payload {
-    /// With a `network`, a Smart Messaging logo is that operator's logo. Converting an image takes real time.
+    /// Converts the payload for SMS. Decoding a logo is slow, so do that off the async threads.
+    ///
+    /// With a `network`, a Smart Messaging logo becomes the operator logo of that network.
+    // RENAME: to_content
     pub fn content(&self, network: Option<NetworkCode>) -> Result<Content, Fault> {
-        let unknown = |part: &str, why: String| FaultKind::UnknownFormat.with(&[part], why);
-        Ok(match self {
+        let content = match self {
             Self::Text(text) => Content::Text(text.clone()),
             Self::Flash(text) => Content::Flash(text.clone()),
-            Self::Signal(signal) => Content::Signal(signal.clone()),
+            Self::Signal(sms) => Content::Signal(sms.clone()),
             Self::Binary(data) => Content::Binary(Piece::cut(&[], data)),
-            Self::Logo(image, format) => Content::Binary(
-                logo::convert(image, *format, network).map_err(|why| unknown("image", why))?,
-            ),
-            Self::Ringtone(text, format) => Content::Binary(
-                ringtone::convert(text, *format).map_err(|why| unknown("ringtone", why))?,
-            ),
-        })
+            Self::Logo(image, format) => {
+                let segments = logo::convert(image, *format, network)
+                    .map_err(|reason| FaultKind::UnknownFormat.with(&["image"], reason))?;
+                Content::Binary(segments)
+            }
+            Self::Ringtone(text, format) => {
+                let segments = ringtone::convert(text, *format)
+                    .map_err(|reason| FaultKind::UnknownFormat.with(&["ringtone"], reason))?;
+                Content::Binary(segments)
+            }
+        };
+        Ok(content)
     }
 
-    /// Whether the content says all that this does, so that only one of them need be stored.
+    /// Returns whether the payload is text. Text can be read back from its [`Content`], so a text
+    /// payload need not be stored beside that content.
     pub fn is_text(&self) -> bool {
         matches!(self, Self::Text(_) | Self::Flash(_) | Self::Signal(_))
     }
 
+    /// The payload's length in bytes.
     pub fn size(&self) -> usize {
         match self {
             Self::Text(text) | Self::Flash(text) | Self::Ringtone(text, _) => text.len(),
             Self::Binary(data) | Self::Logo(data, _) => data.len(),
-            Self::Signal(signal) => signal.to_string().len(),
+            Self::Signal(sms) => sms.to_string().len(),
         }
     }
 }
 
+/// Gives the payload to show for a stored message whose original payload was not kept.
 impl From<Content> for Payload {
     fn from(content: Content) -> Self {
         match content {
             Content::Text(text) => Self::Text(text),
             Content::Flash(text) => Self::Flash(text),
-            Content::Signal(signal) => Self::Text(signal.to_string()),
+            Content::Signal(sms) => Self::Text(sms.to_string()),
             Content::Icon(count) => Self::Text(format!("{count} waiting")),
-            Content::Binary(pieces) => {
-                Self::Binary(pieces.into_iter().flat_map(|piece| piece.data).collect())
+            Content::Binary(segments) => {
+                let data = segments.into_iter().flat_map(|segment| segment.data);
+                Self::Binary(data.collect())
             }
         }
     }

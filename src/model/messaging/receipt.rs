@@ -1,4 +1,8 @@
-//! Delivery receipts, and the ways in which SMSCs spell one message id.
+//! Delivery receipts (DLRs), and matching a receipt to the `submit_sm` that it reports on.
+//!
+//! An SMSC gives a message id in `submit_sm_resp`, and names that id again in the receipt. Many
+//! SMSCs spell the id differently the second time: with other padding, in another case, or in
+//! another base. So ids are compared as *keys*, which are the ids in a normalised form.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,78 +10,96 @@ use super::delivery::Outcome;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// The longest id that is kept. SMPP allows 64 characters.
+/// How many characters of an SMSC's message id are kept. SMPP allows 64.
+// RENAME: MAX_ID_CHARS
 pub const MAX_ID: usize = 128;
 
-/// How the id in a receipt relates to the id in `submit_sm_resp`.
+/// How many final digits two spellings of a number must share to count as the same MSISDN.
+const MIN_SHARED_DIGITS: usize = 7;
+
+/// How an SMSC's id in a receipt relates to its id in `submit_sm_resp`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum IdForm {
-    /// As given, or failing that in the other base.
+    /// The relation is not known. The id is tried as it is, and then in the other base.
     #[default]
     Auto,
+    /// Both ids are in the same base.
     Same,
-    /// Hexadecimal in the answer and decimal in the receipt.
+    /// Hexadecimal in `submit_sm_resp`, and decimal in the receipt.
     HexThenDecimal,
+    /// Decimal in `submit_sm_resp`, and hexadecimal in the receipt.
     DecimalThenHex,
 }
 
 impl IdForm {
-    /// The keys under which a receipt's message may have been accepted, the likeliest first.
-    pub fn keys(self, reported: &str) -> Vec<String> {
-        let given = key(reported);
-        let as_hex = || {
-            given
-                .parse::<u128>()
-                .ok()
-                .map(|number| format!("{number:x}"))
-        };
-        let as_decimal = || {
-            u128::from_str_radix(&given, 16)
-                .ok()
-                .map(|number| number.to_string())
-        };
-        let mut keys: Vec<String> = match self {
-            Self::Auto => [Some(given.clone()), as_hex(), as_decimal()]
-                .into_iter()
-                .flatten()
-                .collect(),
-            Self::Same => vec![given],
-            Self::HexThenDecimal => vec![as_hex().unwrap_or(given)],
-            Self::DecimalThenHex => vec![as_decimal().unwrap_or(given)],
-        };
-        keys.dedup();
-        keys
+    /// Lists the keys that a receipt's id may have had in `submit_sm_resp`, the likeliest first.
+    // RENAME: candidate_keys
+    pub fn keys(self, id_in_receipt: &str) -> Vec<String> {
+        let as_given = key(id_in_receipt);
+
+        match self {
+            Self::Same => vec![as_given],
+            Self::HexThenDecimal => vec![decimal_to_hex(&as_given).unwrap_or(as_given)],
+            Self::DecimalThenHex => vec![hex_to_decimal(&as_given).unwrap_or(as_given)],
+            Self::Auto => {
+                let as_hex = decimal_to_hex(&as_given);
+                let as_decimal = hex_to_decimal(&as_given);
+                let mut keys: Vec<String> = [Some(as_given), as_hex, as_decimal]
+                    .into_iter()
+                    .flatten()
+                    .collect();
+                keys.dedup();
+                keys
+            }
+        }
     }
 }
 
-/// A message id without the padding and the letter case that SMSCs change on the way.
+fn decimal_to_hex(digits: &str) -> Option<String> {
+    let number: u128 = digits.parse().ok()?;
+    Some(format!("{number:x}"))
+}
+
+fn hex_to_decimal(digits: &str) -> Option<String> {
+    let number = u128::from_str_radix(digits, 16).ok()?;
+    Some(number.to_string())
+}
+
+/// Returns the key of an SMSC's message id: the id in lower case, without spaces, control
+/// characters, a leading `0x` or leading zeros.
 pub fn key(id: &str) -> String {
-    let mut lower = String::with_capacity(id.len());
-    lower.extend(
-        id.bytes()
-            .filter(u8::is_ascii_graphic)
-            .take(MAX_ID)
-            .map(|byte| char::from(byte.to_ascii_lowercase())),
-    );
-    match lower
+    let mut lower_case = String::with_capacity(id.len());
+    for byte in id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID) {
+        lower_case.push(char::from(byte.to_ascii_lowercase()));
+    }
+
+    let unpadded = lower_case
         .strip_prefix("0x")
-        .unwrap_or(&lower)
-        .trim_start_matches('0')
-    {
-        "" => "0".to_owned(),
-        unpadded if unpadded.len() == lower.len() => lower,
-        unpadded => unpadded.to_owned(),
+        .unwrap_or(&lower_case)
+        .trim_start_matches('0');
+    if unpadded.is_empty() {
+        "0".to_owned()
+    } else if unpadded.len() == lower_case.len() {
+        // Nothing was removed, so a second allocation is not needed.
+        lower_case
+    } else {
+        unpadded.to_owned()
     }
 }
 
-/// An SMSC's report that a part has reached an outcome.
+/// An SMSC's report on one part of a message.
+///
+/// A receipt can arrive before the `submit_sm_resp` that gives its id. It is then stored as JSON
+/// until that response comes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Receipt {
+    /// The configured name of the SMSC that sent the receipt.
     pub smsc: String,
-    /// From [`IdForm::keys`].
+    /// The keys under which to look for the part, from [`IdForm::candidate_keys`].
     pub keys: Vec<String>,
-    /// The receipt's source and destination. The source should be the recipient, but some SMSCs swap them.
+    /// The receipt's `source_addr` and `destination_addr`. The source should be the message's
+    /// recipient, but some SMSCs swap the two.
     pub addresses: [String; 2],
     pub outcome: Outcome,
     /// The SMSC's own words, such as `UNDELIV err:034`.
@@ -86,17 +108,29 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// Whether this can be about `recipient`, whose number the SMSC may give in a national form.
+    /// Returns whether the receipt's addresses allow it to be about a message to `recipient`.
+    ///
+    /// A key alone can match the wrong message, since it may have been converted to the wrong base.
+    /// A receipt without a source address cannot be checked, and so may be about any recipient.
+    // RENAME: may_be_about
     pub fn agrees_with(&self, recipient: &Address) -> bool {
-        let names = |written: &String| {
-            let digits = written.trim_start_matches(['+', '0']);
-            let own = recipient.bare().trim_start_matches('0');
-            digits == own
-                || (digits.len().min(own.len()) >= 7
-                    && (own.ends_with(digits) || digits.ends_with(own)))
-        };
-        self.addresses[0].is_empty() || self.addresses.iter().any(names)
+        let [source, destination] = &self.addresses;
+        source.is_empty()
+            || is_spelling_of(source, recipient)
+            || is_spelling_of(destination, recipient)
     }
+}
+
+/// Returns whether `written` is the number of `recipient`, in international or in national form.
+fn is_spelling_of(written: &str, recipient: &Address) -> bool {
+    let written = written.trim_start_matches(['+', '0']);
+    let recipient = recipient.bare().trim_start_matches('0');
+    if written == recipient {
+        return true;
+    }
+
+    let are_long_enough = written.len().min(recipient.len()) >= MIN_SHARED_DIGITS;
+    are_long_enough && (recipient.ends_with(written) || written.ends_with(recipient))
 }
 
 #[cfg(test)]
@@ -115,34 +149,38 @@ mod tests {
 
     #[test]
     fn the_recipient_must_agree_in_some_form() {
+        let recipient = Address::International("447700900123".into());
         let agrees = |source: &str, destination: &str| {
-            let addresses = [source.to_owned(), destination.to_owned()];
-            let (smsc, keys, detail, received_at) = Default::default();
             let receipt = Receipt {
-                smsc,
-                keys,
-                addresses,
+                smsc: String::new(),
+                keys: Vec::new(),
+                addresses: [source.to_owned(), destination.to_owned()],
                 outcome: Outcome::Delivered,
-                detail,
-                received_at,
+                detail: String::new(),
+                received_at: Timestamp::default(),
             };
-            receipt.agrees_with(&Address::International("447700900123".into()))
+            receipt.agrees_with(&recipient)
         };
-        assert!(
-            agrees("+447700900123", "55501")
-                && agrees("07700900123", "")
-                && agrees("55501", "447700900123")
-        );
+
+        assert!(agrees("+447700900123", "55501"));
+        assert!(agrees("07700900123", ""));
+        assert!(agrees("55501", "447700900123"));
         assert!(agrees("", ""));
-        assert!(!agrees("447700900124", "55501") && !agrees("123", ""));
+        assert!(!agrees("447700900124", "55501"));
+        assert!(!agrees("123", ""));
     }
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn either_base_finds_the_other_whatever_the_padding_and_case(id: u128, width in 0usize..45) {
-            let (hex, decimal) = (format!("{id:0width$X}"), format!("{id:0width$}"));
+        fn either_base_finds_the_other_whatever_the_padding_and_case(
+            id: u128,
+            width in 0usize..45,
+        ) {
+            let hex = format!("{id:0width$X}");
+            let decimal = format!("{id:0width$}");
+
             prop_assert!(IdForm::Auto.keys(&decimal).contains(&key(&hex)));
             prop_assert!(IdForm::Auto.keys(&hex).contains(&key(&decimal)));
         }

@@ -1,4 +1,4 @@
-//! A partner's request to send, as it is stored and read back.
+//! A partner's request to send one message to one or more recipients.
 
 use std::sync::Arc;
 
@@ -8,80 +8,94 @@ use super::delivery::Delivery;
 use super::message::Message;
 use super::notification::Target;
 use super::payload::Payload;
-use crate::model::id::Id;
+use crate::model::id::RequestId;
 use crate::model::partner::charging::Charging;
 use crate::model::partner::{Partner, PartnerId};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// A send that has passed every check and is about to be stored.
+/// A request that has passed the service's checks, and is ready to be committed.
 #[derive(Debug)]
 pub struct NewRequest {
     pub partner: PartnerId,
     pub message: Arc<Message>,
-    /// The sender under which it is listed. The phone may be shown a name instead.
+    /// The sender under which the request is listed. The phone shows the sender of `message`, which
+    /// may be a name instead.
+    // RENAME: listed_sender
     pub account: Address,
     pub recipients: Vec<Recipient>,
+    /// Parlay X `receiptRequest`: where to notify each recipient's final status.
+    // RENAME: receipt_target
     pub receipt: Option<Target>,
     pub charging: Option<Charging>,
+    /// The earliest time at which the message may be submitted.
     pub send_at: Timestamp,
+    /// `None` if the partner gave no idempotency key.
+    // RENAME: idempotency
     pub identity: Option<Idempotency>,
     pub details: Details,
 }
 
+/// One address of a request, with the state of the message's delivery to that address.
 #[derive(Debug)]
 pub struct Recipient {
-    /// As the partner spelt it, which is how it is reported back.
+    /// The address as the partner wrote it. Statuses and receipts repeat this spelling.
     pub written: String,
-    /// `None` when `written` is no address.
+    /// The MSISDN or short code. It is `None` if `written` is not a valid address.
     pub number: Option<Address>,
     pub delivery: Delivery,
 }
 
-/// What the store has made of a request.
+/// The decision on a new request, which is made inside the commit.
 #[derive(Clone, Copy, Debug)]
 pub enum Admission {
-    /// For a repeat, the id is that of the first.
-    Stored(Id),
-    /// Its key was used for other content.
+    /// The request is on disk under this id. For a repeat, the id is that of the first request.
+    Stored(RequestId),
+    /// The request's idempotency key was already used for a request with other content.
     Conflict,
-    OverQuota {
-        needed: usize,
-        left: usize,
-    },
+    /// The request needs more SMS parts than are left of the partner's daily quota.
+    OverQuota { needed: usize, left: usize },
 }
 
-/// What makes a repeat of a request recognisable.
+/// The values by which the repeat of a request is recognised.
 #[derive(Debug)]
 pub struct Idempotency {
-    /// From [`Self::key`].
+    /// The partner's key in the form in which it is stored, from [`Idempotency::scoped_key`].
     pub key: String,
-    /// A hash of the content, which a repeat must share.
+    /// A hash of the request's content. A repeat must have the same hash.
     pub fingerprint: String,
 }
 
 impl Idempotency {
-    /// A partner's own key, made unique among all accounts that ever were.
-    pub fn key(partner: &Partner, own: &str) -> String {
-        format!("{}/{own}", partner.since)
+    /// Makes a partner's key unique among all accounts, even deleted accounts of the same name.
+    // RENAME: scoped_key
+    pub fn key(partner: &Partner, client_key: &str) -> String {
+        format!("{}/{client_key}", partner.since)
     }
 }
 
-/// What is kept only to be read back.
+/// The parts of a request that sending does not need. They are stored as JSON, only so that the
+/// partner can read its request back.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+// RENAME: RequestDetails
 pub struct Details {
     pub client_correlator: Option<String>,
-    /// What was converted to make the content.
+    /// The logo, ringtone or binary data as the partner sent it. It is `None` for text, which can
+    /// be read from the message's content.
     pub original: Option<Payload>,
 }
 
+/// A request as its partner reads it back. [`NewRequest`] describes the fields.
 #[derive(Debug)]
 pub struct StoredRequest {
-    pub id: Id,
+    pub id: RequestId,
+    /// The sender that the phone shows.
     pub sender: Address,
+    // RENAME: listed_sender
     pub account: Address,
     pub payload: Payload,
+    // RENAME: receipt_target
     pub receipt: Option<Target>,
     pub charging: Option<Charging>,
     pub client_correlator: Option<String>,

@@ -1,64 +1,71 @@
-//! Messages as the operator looks for them: one for each recipient, and one for each SMS from a phone.
+//! Messages as the operator's search finds them.
+//!
+//! In a search, each recipient of a mobile-terminated (MT) request is one message, and so is each
+//! mobile-originated (MO) message.
 
 use super::delivery::{Delivery, Status};
 use super::notification::Attempt;
 use super::payload::Payload;
-use crate::model::id::Id;
+use crate::model::id::{CallbackId, MessageId, RequestId};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// All that is given must hold.
+/// The conditions of a search. A message must meet every condition that is set.
 #[derive(Default)]
 pub struct SearchFilter {
-    /// Of a message, or of a request.
-    pub id: Option<Id>,
-    /// The phone.
+    /// The id of a message, or the id of a request to find all its recipients.
+    pub id: Option<MessageId>,
+    /// The phone's MSISDN: the recipient of an MT message, or the sender of an MO message.
     pub number: Option<Address>,
     pub partner: Option<String>,
     pub status: Option<Status>,
+    /// `Some(true)` finds only MO messages, and `Some(false)` only MT messages.
     pub is_inbound: Option<bool>,
 }
 
 impl SearchFilter {
-    pub fn admits(&self, found: &FoundMessage) -> bool {
-        let status = found.sent.as_ref().map(|sent| sent.delivery.status);
-        self.number
-            .as_ref()
-            .is_none_or(|number| found.phone.as_ref() == Some(number))
-            && (self.partner.is_none() || self.partner == found.partner)
+    /// Returns whether a message meets the conditions, except `id`, which the store applies.
+    // RENAME: matches
+    pub fn admits(&self, message: &FoundMessage) -> bool {
+        let status = message.sent.as_ref().map(|sent| sent.delivery.status);
+        let is_inbound = message.sent.is_none();
+
+        (self.number.is_none() || self.number == message.phone)
+            && (self.partner.is_none() || self.partner == message.partner)
             && (self.status.is_none() || self.status == status)
-            && self
-                .is_inbound
-                .is_none_or(|is_inbound| is_inbound == found.sent.is_none())
+            && (self.is_inbound.is_none() || self.is_inbound == Some(is_inbound))
     }
 }
 
+/// One result of a search.
 pub struct FoundMessage {
-    pub id: Id,
-    /// `None` for an inbound message that reached nobody.
+    pub id: MessageId,
+    /// `None` for an MO message that reached no partner.
     pub partner: Option<String>,
+    /// The phone's MSISDN. It is `None` if the partner gave an invalid address.
     pub phone: Option<Address>,
     pub from: String,
     pub to: String,
-    /// The passwords of a STATUS are masked.
+    /// The message's content. The passwords in a voicemail STATUS SMS are masked.
     pub payload: Payload,
-    /// `None` for an inbound message.
+    /// `None` for an MO message.
     pub sent: Option<SentDetails>,
-    /// The registration on which an inbound message waits to be polled.
+    /// The registration on which an MO message waits to be polled.
     pub registration: Option<String>,
 }
 
+/// The facts that only an MT message has.
 pub struct SentDetails {
-    pub request: Id,
+    pub request: RequestId,
     pub delivery: Delivery,
-    /// From when it may go, while it waits.
+    /// While the message waits in the outbox: the earliest time at which it may be submitted.
     pub ready_at: Option<Timestamp>,
 }
 
-/// One attempt to tell a partner about a message.
+/// One attempt to notify a partner of a message or of its receipt.
 pub struct AttemptRecord {
     pub at: Timestamp,
-    pub callback: Id,
+    pub callback: CallbackId,
     pub endpoint: String,
     pub attempt: Attempt,
 }

@@ -1,4 +1,4 @@
-//! A partner's claim on inbound messages or on delivery receipts.
+//! A partner's subscriptions to mobile-originated (MO) messages and to delivery receipts (DLRs).
 
 use serde::{Deserialize, Serialize};
 
@@ -10,17 +10,23 @@ use crate::model::sms::address::Address;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum SubscriptionKind {
-    /// Made by the partner, for inbound messages.
+    /// A subscription to MO messages, which the partner starts with `startSmsNotification`
+    /// (TR 102 397-4-2, 6.1.6).
+    #[serde(rename = "subscription")]
+    // RENAME: Messages
     Subscription,
-    /// Made off-line by the operator. It keeps its messages until the partner polls for them.
+    /// A registration for MO messages, which the operator provisions off-line. It keeps its
+    /// messages until the partner polls for them with `getReceivedSms` (6.1.8).
     Registration,
-    /// Made by the partner, for the receipts of what it sends.
+    /// A subscription to the receipts of the partner's messages, which the partner starts with
+    /// `startDeliveryReceiptNotification`.
     Receipts,
 }
 
 impl SubscriptionKind {
     pub const ALL: [Self; 3] = [Self::Subscription, Self::Registration, Self::Receipts];
 
+    /// The kind's name in the database, in the admin API and in faults.
     pub fn name(self) -> &'static str {
         match self {
             Self::Subscription => "subscription",
@@ -30,58 +36,94 @@ impl SubscriptionKind {
     }
 }
 
+/// A partner's standing request for some MO messages, or for some receipts.
+///
+/// The MMM service checks and normalises a subscription. It is then stored as JSON, and kept in
+/// every node's `Directory`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Subscription {
     pub partner: PartnerId,
     pub kind: SubscriptionKind,
-    /// Unique among the partner's routes of this kind.
+    /// The correlator or the registration identifier by which the partner names the subscription.
+    /// It is unique among the partner's subscriptions of this kind.
     pub name: String,
-    /// The service numbers. For receipts: the sender, or none for all.
+    /// For messages: the service numbers to which they are sent. For receipts: the sender of the
+    /// partner's messages, or an empty list for every sender.
     pub numbers: Vec<Address>,
-    /// As it was written. For receipts: the digits with which a recipient must start.
+    /// For messages: the keyword as the partner wrote it, or empty for the catch-all. For receipts:
+    /// the digits with which the recipient's number must start.
     pub criteria: String,
+    /// Where notifications go. A registration that is only polled has no target.
     pub target: Option<Target>,
-    /// Also takes the replies to what the partner sent (6.1.7.3). Without criteria, it takes only those.
+    /// Whether it takes the replies to the partner's own messages (6.1.7.3). With this flag and no
+    /// criteria, it takes only replies, and is not the catch-all.
+    #[serde(rename = "replies")]
+    // RENAME: takes_replies
     pub replies: bool,
-    /// By which a repeat of the request that made it is recognised.
+    /// The key by which a repeat of the request that made the subscription is recognised.
     pub client_correlator: Option<String>,
 }
 
-/// What a route holds on each of its numbers.
+/// One class of MO messages on a service number. A subscription holds one or two of these keys on
+/// each of its numbers, and two subscriptions overlap if they want the same key.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+// RENAME: MatchKey
 pub enum Slot {
+    /// The messages with this first word. The empty keyword is the catch-all.
     Keyword(Keyword),
+    /// The replies to this partner's messages.
     RepliesTo(PartnerId),
-    /// On the voicemail number each partner has its own keywords, since several may host mailboxes.
+    /// The messages to the voicemail number with this first word. Each partner has its own
+    /// keywords on that number, because several partners may host mailboxes.
     Command(PartnerId, Keyword),
 }
 
 impl Subscription {
-    pub fn slots(&self, on_voicemail_number: bool) -> Vec<Slot> {
+    /// Lists the keys that the subscription holds on an ordinary service number: first the key of
+    /// its keyword, and then the key for replies.
+    pub(super) fn match_keys(&self) -> Vec<Slot> {
+        let mut keys = Vec::new();
+        if self.kind == SubscriptionKind::Receipts {
+            return keys;
+        }
+
+        let keyword = Keyword::first_word(&self.criteria);
+        let takes_only_replies = self.replies && keyword.is_catch_all();
+        if !takes_only_replies {
+            keys.push(Slot::Keyword(keyword));
+        }
+        if self.replies {
+            keys.push(Slot::RepliesTo(self.partner.clone()));
+        }
+        keys
+    }
+
+    /// Lists the keys that the subscription holds on the voicemail number.
+    pub(super) fn voicemail_match_keys(&self) -> Vec<Slot> {
         if self.kind == SubscriptionKind::Receipts {
             return Vec::new();
         }
-        if on_voicemail_number {
-            return vec![Slot::Command(
-                self.partner.clone(),
-                Keyword::first_word_of_command(&self.criteria),
-            )];
-        }
-        let keyword = Some(Keyword::first_word(&self.criteria))
-            .filter(|keyword| !(self.replies && keyword.is_catch_all()));
-        keyword
-            .map(Slot::Keyword)
-            .into_iter()
-            .chain(self.replies.then(|| Slot::RepliesTo(self.partner.clone())))
-            .collect()
+        let keyword = Keyword::first_word_of_command(&self.criteria);
+        vec![Slot::Command(self.partner.clone(), keyword)]
     }
 
-    pub fn is_same(&self, other: &Self) -> bool {
-        (&self.partner, self.kind, &self.name) == (&other.partner, other.kind, &other.name)
+    /// Returns whether this is a subscription to MO messages that has `number` among its numbers.
+    pub(super) fn takes_messages_on(&self, number: &Address) -> bool {
+        self.kind != SubscriptionKind::Receipts
+            && self.numbers.iter().any(|listed| listed.is_same(number))
     }
 
-    /// Whether both can hold one slot: only a partner's own poller and pusher can.
-    pub fn can_share_with(&self, other: &Self) -> bool {
+    /// Returns whether both have the same partner, kind and name, so that one replaces the other.
+    pub(super) fn has_same_name(&self, other: &Self) -> bool {
+        self.partner == other.partner && self.kind == other.kind && self.name == other.name
+    }
+
+    /// Returns whether both may hold the same match key.
+    ///
+    /// Only one pair may: a partner's subscription, and a registration of the same partner that is
+    /// only polled. The partner is then notified of a message once, and can also poll for it
+    /// (6.1.8).
+    pub(super) fn can_share_with(&self, other: &Self) -> bool {
         self.partner == other.partner
             && self.kind != other.kind
             && (self.target.is_none() || other.target.is_none())

@@ -1,4 +1,5 @@
-//! What the gateway itself says to phones.
+//! The SMS that the gateway itself sends to voicemail subscribers: the SYNC and STATUS SMS of
+//! visual voicemail (OMTP VVM 1.2, 8.1), and message waiting indications (MWI).
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,209 +13,208 @@ use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::{Client, Subscriber};
 use crate::model::voicemail::{Folder, StoredMessage};
 use crate::model::vvm::provisioning::{Code, State};
-use crate::model::vvm::settings::Settings;
+use crate::model::vvm::settings::{Recordings, Settings};
 use crate::model::vvm::sms::{Framing, Kind, VvmSms};
 
-/// Whose requests these are. No partner can have this name.
-const OWNER: &str = "*voicemail";
+/// The partner id under which the gateway's own SMS are stored. No real partner can have this id,
+/// because a partner's name cannot contain an asterisk.
+const GATEWAY_PARTNER_ID: &str = "*voicemail";
 
+/// Composes the SMS of visual voicemail (VVM), and wraps them as ordinary send requests.
+///
+/// The daemon builds the channel from the `[voicemail]` section. The channel sends nothing itself:
+/// its caller commits each request together with the change that the SMS reports.
 pub struct VvmChannel {
     pub settings: Settings,
-    /// `sms_number`
+    /// The voicemail number (`sms_number`). Phones send their commands to this number, and the
+    /// gateway's SMS come from it.
     pub number: Address,
+    /// The IMAP port that a STATUS announces.
     pub imap_port: u16,
+    /// The SMTP port that a STATUS announces.
     pub smtp_port: u16,
-    /// As for any SMS: its validity, and how much longer its receipt is waited for.
+    /// The `validity` and the `receipt_grace` of the `[messaging]` section, in that order.
+    // RENAME: validity_and_grace
     pub lifetime: (Duration, Duration),
 }
 
-fn signal(kind: Kind, fields: Vec<(&str, Option<String>)>) -> VvmSms {
-    VvmSms {
-        kind,
-        fields: fields
-            .into_iter()
-            .filter_map(|(name, value)| Some((name.to_owned(), value?)))
-            .collect(),
-    }
-}
-
-fn given(value: impl ToString) -> Option<String> {
-    Some(value.to_string())
-}
-
 impl VvmChannel {
-    /// A subscriber's mail address, which is also its user name.
+    /// Returns a subscriber's mail address, which is also its user name for IMAP and SMTP.
+    // RENAME: mail_address
     pub fn address(&self, number: &Address) -> String {
         format!("{}@{}", number.bare(), self.settings.domain)
     }
 
+    /// Returns a subscriber's VVM provisioning state.
     pub fn state(&self, subscriber: &Subscriber) -> State {
         State::of(&subscriber.record, &self.settings)
     }
 
-    /// The STATUS that reports a failure.
+    /// Composes the STATUS that reports a failure with the return code `code`.
+    // RENAME: error_status
     pub fn refusal(&self, code: Code) -> VvmSms {
-        let signup = self
-            .settings
-            .signup_url
-            .clone()
-            .filter(|_| code == Code::NotProvisioned);
-        signal(
-            Kind::Status,
-            vec![
-                ("st", given(State::Unknown.letter())),
-                ("rc", given(code as u8)),
-                ("rs", signup),
-            ],
-        )
+        let mut sms = SmsBuilder::new(Kind::Status);
+        sms.add("st", State::Unknown.letter());
+        sms.add("rc", code as u8);
+        if code == Code::NotProvisioned
+            && let Some(signup_url) = &self.settings.signup_url
+        {
+            sms.add("rs", signup_url);
+        }
+        sms.finish()
     }
 
+    /// Composes the STATUS that gives a subscriber's state and, unless the subscriber is unknown or
+    /// blocked, the settings with which its phone reaches the mailbox (8.1.5).
     pub fn status(&self, subscriber: &Subscriber) -> VvmSms {
-        let (settings, state) = (&self.settings, self.state(subscriber));
-        let mut fields = vec![
-            ("st", given(state.letter())),
-            ("rc", given(Code::Success as u8)),
-        ];
+        let state = self.state(subscriber);
+        let mut sms = SmsBuilder::new(Kind::Status);
+        sms.add("st", state.letter());
+        sms.add("rc", Code::Success as u8);
+
         match state {
             State::Unknown => return self.refusal(Code::NotProvisioned),
-            State::Blocked => return signal(Kind::Status, fields),
-            State::Provisioned | State::New | State::Ready => {}
+            State::Blocked => {}
+            State::Provisioned | State::Ready => self.add_account_fields(&mut sms, subscriber),
+            State::New => {
+                self.add_account_fields(&mut sms, subscriber);
+                self.add_tutorial_fields(&mut sms, subscriber);
+            }
         }
-        let user = given(self.address(&subscriber.number));
-        let password =
-            given(subscriber.secrets.password.expose()).filter(|_| !settings.login_with_pin);
-        let in_tutorial = |value: &str| given(value).filter(|_| state == State::New);
-        fields.extend([
-            ("srv", given(&settings.host)),
-            (
-                "tui",
-                given(settings.tui_number.as_deref().unwrap_or(self.number.bare())),
-            ),
-            ("dn", given(&self.number)),
-            ("ipt", given(self.imap_port)),
-            ("spt", given(self.smtp_port)),
-            ("u", user.clone()),
-            ("pw", password.clone()),
-            ("lang", given(settings.languages.join("|"))),
-            ("g_len", given(settings.max_greeting_seconds)),
-            ("vs_len", given(settings.max_signature_seconds)),
-            (
-                "pw_len",
-                given(format_args!(
-                    "{}-{}",
-                    settings.min_pin_length, settings.max_pin_length
-                )),
-            ),
-            ("smtp_u", user),
-            ("smtp_pw", password),
-            (
-                "pm",
-                in_tutorial(if subscriber.record.initialized {
-                    "N"
-                } else {
-                    "Y"
-                }),
-            ),
-            (
-                "gm",
-                in_tutorial(["N", "G", "V", "B"][settings.tutorial_recordings as usize]),
-            ),
-        ]);
-        signal(Kind::Status, fields)
+        sms.finish()
     }
 
-    /// The SYNC for a deposit. `new` counts the unheard messages.
-    pub fn new_message(message: &StoredMessage, new: usize) -> VvmSms {
+    /// Adds the servers, the credentials and the limits that a VVM client needs.
+    fn add_account_fields(&self, sms: &mut SmsBuilder, subscriber: &Subscriber) {
+        let settings = &self.settings;
+        let tui_number = settings.tui_number.as_deref().unwrap_or(self.number.bare());
+        let user = self.address(&subscriber.number);
+        let password = subscriber.secrets.password.expose();
+        let pin_lengths = format!("{}-{}", settings.min_pin_length, settings.max_pin_length);
+
+        // The server, the number to call for voicemail, the number for the client's own SMS, and
+        // the IMAP and SMTP ports.
+        sms.add("srv", &settings.host);
+        sms.add("tui", tui_number);
+        sms.add("dn", &self.number);
+        sms.add("ipt", self.imap_port);
+        sms.add("spt", self.smtp_port);
+
+        sms.add("u", &user);
+        if !settings.login_with_pin {
+            sms.add("pw", password);
+        }
+
+        // The languages, and the allowed lengths of a greeting, a voice signature and a PIN.
+        sms.add("lang", settings.languages.join("|"));
+        sms.add("g_len", settings.max_greeting_seconds);
+        sms.add("vs_len", settings.max_signature_seconds);
+        sms.add("pw_len", pin_lengths);
+
+        sms.add("smtp_u", &user);
+        if !settings.login_with_pin {
+            sms.add("smtp_pw", password);
+        }
+    }
+
+    /// Adds what the new user tutorial asks of the subscriber: a PIN (`pm`) and recordings (`gm`).
+    fn add_tutorial_fields(&self, sms: &mut SmsBuilder, subscriber: &Subscriber) {
+        let must_set_pin = !subscriber.record.initialized;
+        sms.add("pm", if must_set_pin { "Y" } else { "N" });
+
+        let recordings = match self.settings.tutorial_recordings {
+            Recordings::Neither => "N",
+            Recordings::Greeting => "G",
+            Recordings::Signature => "V",
+            Recordings::Both => "B",
+        };
+        sms.add("gm", recordings);
+    }
+
+    /// Composes the SYNC that announces a new message. `new_count` counts the unheard messages.
+    // RENAME: new_message_sync
+    pub fn new_message(message: &StoredMessage, new_count: usize) -> VvmSms {
         let mail = &message.mail;
-        let caller = mail
-            .from
-            .as_ref()
-            .filter(|from| !matches!(from, Address::Name(_)));
-        let fields = vec![
-            ("ev", given("NM")),
-            ("id", given(message.uid)),
-            ("c", given(new)),
-            ("t", given(mail.context.letter())),
-            ("s", caller.map(|number| number.bare().to_owned())),
-            (
-                "dt",
-                given(message.received_at.utc().format("%d/%m/%Y %H:%M +0000")),
-            ),
-            ("l", given(mail.length())),
-        ];
-        signal(Kind::Sync, fields)
+        let deposited_at = message.received_at.utc().format("%d/%m/%Y %H:%M +0000");
+
+        let mut sms = SmsBuilder::new(Kind::Sync);
+        sms.add("ev", "NM");
+        sms.add("id", message.uid);
+        sms.add("c", new_count);
+        sms.add("t", mail.context.letter());
+        if let Some(Address::International(caller) | Address::Short(caller)) = &mail.from {
+            sms.add("s", caller);
+        }
+        sms.add("dt", deposited_at);
+        sms.add("l", mail.length());
+        sms.finish()
     }
 
-    /// The SYNC for any other change to a folder.
-    pub fn update(folder: Folder, new: usize) -> VvmSms {
-        signal(
-            Kind::Sync,
-            vec![
-                (
-                    "ev",
-                    given(if folder == Folder::Inbox { "MBU" } else { "GU" }),
-                ),
-                ("c", given(new)),
-            ],
-        )
+    /// Composes the SYNC for any other change to a folder: a mailbox update (`MBU`) or a greetings
+    /// update (`GU`). `new_count` counts the unheard messages.
+    // RENAME: update_sync
+    pub fn update(folder: Folder, new_count: usize) -> VvmSms {
+        let event = if folder == Folder::Inbox { "MBU" } else { "GU" };
+
+        let mut sms = SmsBuilder::new(Kind::Sync);
+        sms.add("ev", event);
+        sms.add("c", new_count);
+        sms.finish()
     }
 
-    pub fn framing(&self, signal: &VvmSms, client: &Client) -> Framing {
-        Framing::new(signal, client, &self.settings.client_type(&client.kind))
+    /// Returns the prefix and the port with which `client` expects to get `sms`.
+    pub fn framing(&self, sms: &VvmSms, client: &Client) -> Framing {
+        Framing::new(sms, client, &self.settings.client_type(&client.kind))
     }
 
-    /// A signal as a send like any other. Only the news of a purge or the like waits its turn among partners.
+    /// Makes the request that sends a SYNC or STATUS to a subscriber's phone.
+    ///
+    /// A STATUS and the SYNC for a new message go ahead of all partners' messages. The SYNC for an
+    /// update, such as a purge of old messages, is not urgent and takes turns with the partners.
+    // RENAME: vvm_request
     pub fn request(
         &self,
         to: &Address,
         client: &Client,
-        signal: VvmSms,
+        sms: VvmSms,
         now: Timestamp,
     ) -> NewRequest {
-        let priority = if signal.get("ev").is_none_or(|event| event == "NM") {
-            Priority::Signal
-        } else {
-            Priority::Normal
+        let priority = match sms.get("ev") {
+            None | Some("NM") => Priority::Signal,
+            Some(_) => Priority::Normal,
         };
-        let framing = self.framing(&signal, client);
-        self.send(to, Content::Signal(signal), Some(framing), priority, now)
+        let framing = self.framing(&sms, client);
+        self.gateway_request(to, Content::Signal(sms), framing, priority, now)
     }
 
-    /// The message-waiting SMS.
+    /// Makes the request that sends an MWI SMS, which sets a phone's voicemail icon to `count`.
+    // RENAME: mwi_request
     pub fn icon(&self, to: &Subscriber, count: u8, now: Timestamp) -> NewRequest {
         let framing = Framing::of_icon(&self.settings.client_type(&to.record.client.kind));
-        self.send(
-            &to.number,
-            Content::Icon(count),
-            Some(framing),
-            Priority::Signal,
-            now,
-        )
+        let content = Content::Icon(count);
+        self.gateway_request(&to.number, content, framing, Priority::Signal, now)
     }
 
-    /// An SMS of the gateway's own, from the voicemail number.
-    fn send(
+    /// Makes a request of the gateway's own, from the voicemail number to one phone.
+    fn gateway_request(
         &self,
         to: &Address,
         content: Content,
-        framing: Option<Framing>,
+        framing: Framing,
         priority: Priority,
         now: Timestamp,
     ) -> NewRequest {
-        let mut delivery = Delivery::waiting(
-            priority,
-            now + self.lifetime.0,
-            now + self.lifetime.0 + self.lifetime.1,
-        );
-        (delivery.reference, delivery.framing) = (rand::random(), framing.map(Box::new));
-        delivery.size = u8::try_from(
-            content
-                .segments(delivery.framing.as_deref(), DefaultAlphabet::Gsm)
-                .count(),
-        )
-        .unwrap_or(u8::MAX);
+        let (validity, receipt_grace) = self.lifetime;
+        let expires_at = now + validity;
+        let segments = content.segments(Some(&framing), DefaultAlphabet::Gsm);
+
+        let mut delivery = Delivery::waiting(priority, expires_at, expires_at + receipt_grace);
+        delivery.reference = rand::random();
+        delivery.framing = Some(Box::new(framing));
+        delivery.size = u8::try_from(segments.count()).unwrap_or(u8::MAX);
+
         NewRequest {
-            partner: OWNER.into(),
+            partner: GATEWAY_PARTNER_ID.into(),
             message: Arc::new(Message {
                 sender: self.number.clone(),
                 content,
@@ -230,6 +230,32 @@ impl VvmChannel {
             send_at: now,
             identity: None,
             details: Details::default(),
+        }
+    }
+}
+
+/// Collects the `name=value` fields of a SYNC or STATUS, in the order in which they are sent.
+struct SmsBuilder {
+    kind: Kind,
+    fields: Vec<(String, String)>,
+}
+
+impl SmsBuilder {
+    fn new(kind: Kind) -> Self {
+        Self {
+            kind,
+            fields: Vec::new(),
+        }
+    }
+
+    fn add(&mut self, name: &str, value: impl ToString) {
+        self.fields.push((name.to_owned(), value.to_string()));
+    }
+
+    fn finish(self) -> VvmSms {
+        VvmSms {
+            kind: self.kind,
+            fields: self.fields,
         }
     }
 }

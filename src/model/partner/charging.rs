@@ -1,58 +1,74 @@
-//! Charging information that a partner passes with a message.
+//! The charging information that a partner may pass with a message.
 
 use serde::{Deserialize, Serialize};
 
-const MAX_TEXT: usize = 256;
+const MAX_TEXT_CHARS: usize = 256;
+const MAX_AMOUNT_DIGITS: usize = 18;
+/// The length of an ISO 4217 code, whether alphabetic or numeric.
+const CURRENCY_CODE_LENGTH: usize = 3;
 
-/// Parlay X `ChargingInformation`. The amount stays decimal text, so nothing is rounded.
+/// Parlay X `ChargingInformation`. The gateway records it for usage reports, and charges nobody.
+///
+/// Its JSON form is stored, and is hashed into a request's idempotency fingerprint.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Charging {
     pub description: Option<String>,
     pub currency: Option<String>,
+    /// A decimal number. It is kept as text so that nothing is rounded.
     pub amount: Option<String>,
     pub code: Option<String>,
 }
 
 impl Charging {
-    /// `None` when every field is missing, as clients write "no charging".
+    /// Returns `None` if every field is missing, which is how some clients write "no charging".
+    // RENAME: non_empty
     pub fn if_given(self) -> Option<Self> {
-        (self != Self::default()).then_some(self)
+        if self == Self::default() {
+            None
+        } else {
+            Some(self)
+        }
     }
 
+    /// Checks the fields. The error is the explanation for the partner.
     pub fn check(&self) -> Result<(), &'static str> {
         if self.amount.is_none() && self.code.is_none() {
-            Err("charging needs an amount or a code")
-        } else if self
-            .amount
-            .as_deref()
-            .is_some_and(|amount| !is_amount(amount))
-        {
-            Err("the amount must be a decimal number that is not negative, such as 0.50")
-        } else if self
-            .currency
-            .as_deref()
-            .is_some_and(|currency| !is_currency(currency))
-        {
-            Err("the currency must be an ISO 4217 code such as EUR")
-        } else if [&self.description, &self.code]
-            .into_iter()
-            .flatten()
-            .any(|text| text.chars().count() > MAX_TEXT)
-        {
-            Err("the description and the code may have 256 characters each at most")
-        } else {
-            Ok(())
+            return Err("charging needs an amount or a code");
         }
+        if let Some(amount) = &self.amount
+            && !is_amount(amount)
+        {
+            return Err("the amount must be a decimal number that is not negative, such as 0.50");
+        }
+        if let Some(currency) = &self.currency
+            && !is_currency(currency)
+        {
+            return Err("the currency must be an ISO 4217 code such as EUR");
+        }
+        if is_too_long(self.description.as_deref()) || is_too_long(self.code.as_deref()) {
+            return Err("the description and the code may have 256 characters each at most");
+        }
+        Ok(())
     }
 }
 
 fn is_amount(text: &str) -> bool {
-    let digits = text.strip_prefix('+').unwrap_or(text).replacen('.', "", 1);
-    (1..=18).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit())
+    let unsigned = text.strip_prefix('+').unwrap_or(text);
+    let digits = unsigned.replacen('.', "", 1);
+    (1..=MAX_AMOUNT_DIGITS).contains(&digits.len())
+        && digits.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Alphabetic or numeric. China Telecom's clients send a lone 0.
+/// Accepts the form of an alphabetic or a numeric ISO 4217 code. A numeric code may be short,
+/// because China Telecom's clients send a lone 0.
 fn is_currency(text: &str) -> bool {
-    let alphabetic = text.len() == 3 && text.bytes().all(|byte| byte.is_ascii_alphabetic());
-    alphabetic || (text.len() <= 3 && text.bytes().all(|byte| byte.is_ascii_digit()))
+    let is_alphabetic =
+        text.len() == CURRENCY_CODE_LENGTH && text.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let is_numeric =
+        text.len() <= CURRENCY_CODE_LENGTH && text.bytes().all(|byte| byte.is_ascii_digit());
+    is_alphabetic || is_numeric
+}
+
+fn is_too_long(text: Option<&str>) -> bool {
+    text.is_some_and(|text| text.chars().count() > MAX_TEXT_CHARS)
 }

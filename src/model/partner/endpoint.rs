@@ -1,55 +1,71 @@
-//! Partners' callback addresses, and the guard that keeps callbacks out of the operator's own network.
+//! The URLs at which partners take callbacks, and the guard that keeps callbacks out of the
+//! operator's own network.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use url::{Host, Url};
 
-const MAX_LENGTH: usize = 2048;
+const MAX_ENDPOINT_BYTES: usize = 2048;
 
-/// Decides which addresses may be called: public ones, and those in the allowed networks.
+/// Decides to which IP addresses a callback may go: public addresses, and the allowed networks.
+///
+/// A partner chooses its own endpoints. Without this guard it could make the gateway send requests
+/// to the operator's internal services (server-side request forgery, SSRF).
 #[derive(Clone, Debug, Default)]
+// RENAME: EndpointGuard
 pub struct Guard {
-    allowed: Vec<IpNet>,
+    allowed_networks: Vec<IpNet>,
 }
 
 impl Guard {
+    /// Makes a guard that allows `networks` besides the public addresses.
     pub fn allowing(networks: &[IpNet]) -> Self {
         Self {
-            allowed: networks.to_vec(),
+            allowed_networks: networks.to_vec(),
         }
     }
 
+    /// Checks that a callback may go to `address`.
+    // RENAME: check_address
     pub fn check(&self, address: IpAddr) -> Result<(), String> {
         let address = address.to_canonical();
-        let public = match address {
+        let is_public = match address {
             IpAddr::V4(address) => is_public_v4(address),
             IpAddr::V6(address) => is_public_v6(address),
         };
-        if public
-            || self
-                .allowed
-                .iter()
-                .any(|network| network.contains(&address))
-        {
-            Ok(())
-        } else {
-            Err(format!(
-                "{address} is not a public address; the operator can allow it in callbacks.allow_networks"
-            ))
+        let is_allowed = self
+            .allowed_networks
+            .iter()
+            .any(|network| network.contains(&address));
+
+        if !is_public && !is_allowed {
+            return Err(format!(
+                "{address} is not a public address; \
+                 the operator can allow it in callbacks.allow_networks"
+            ));
         }
+        Ok(())
     }
 
-    /// Reads an endpoint. A literal address is checked here; a name is checked whenever it is resolved.
+    /// Reads the URL of an endpoint.
+    ///
+    /// A literal IP address is checked here. A host name is not: the callback sender checks its
+    /// addresses each time that it resolves the name.
+    // RENAME: parse_endpoint
     pub fn endpoint(&self, written: &str) -> Result<Url, String> {
-        if written.len() > MAX_LENGTH {
-            return Err(format!("the endpoint is longer than {MAX_LENGTH} bytes"));
+        if written.len() > MAX_ENDPOINT_BYTES {
+            return Err(format!(
+                "the endpoint is longer than {MAX_ENDPOINT_BYTES} bytes"
+            ));
         }
+
         let url = Url::parse(written)
             .map_err(|error| format!("the endpoint is not an absolute URL: {error}"))?;
         if !matches!(url.scheme(), "http" | "https") {
             return Err("the endpoint must start with http:// or https://".to_owned());
         }
+
         match url.host() {
             Some(Host::Ipv4(address)) => self.check(address.into())?,
             Some(Host::Ipv6(address)) => self.check(address.into())?,
@@ -59,37 +75,42 @@ impl Guard {
     }
 }
 
-/// A normalised endpoint without its credentials and query, which may hold secrets.
+/// Returns a normalised endpoint without its credentials and its query, which may hold secrets.
 pub fn without_secrets(endpoint: &str) -> String {
-    let (scheme, rest) = endpoint.split_once("://").unwrap_or(("", endpoint));
-    let rest = rest.split(['?', '#']).next().unwrap_or_default();
-    let authority = rest.split('/').next().unwrap_or_default();
-    let start = authority.rfind('@').map_or(0, |at| at + 1);
-    [scheme, "://", &rest[start..]].concat()
+    let (scheme, after_scheme) = endpoint.split_once("://").unwrap_or(("", endpoint));
+    let before_query = after_scheme.split(['?', '#']).next().unwrap_or_default();
+    let authority = before_query.split('/').next().unwrap_or_default();
+    let host_start = authority.rfind('@').map_or(0, |at_sign| at_sign + 1);
+
+    [scheme, "://", &before_query[host_start..]].concat()
 }
 
-/// By IANA's register of special-purpose addresses.
+/// Follows IANA's registry of special-purpose addresses.
 fn is_public_v4(address: Ipv4Addr) -> bool {
-    !matches!(
-        address.octets(),
-        [0 | 10 | 127 | 224..=255, ..]
-            | [100, 64..=127, ..]
-            | [169, 254, ..]
-            | [172, 16..=31, ..]
-            | [192, 0, 0, _]
-            | [192, 168, ..]
-            | [198, 18..=19, ..]
-    )
+    match address.octets() {
+        // "This network", loopback and link-local.
+        [0 | 127, ..] | [169, 254, ..] => false,
+        // Private networks.
+        [10, ..] | [172, 16..=31, ..] | [192, 168, ..] => false,
+        // Carrier-grade NAT.
+        [100, 64..=127, ..] => false,
+        // Protocol assignments and benchmarking.
+        [192, 0, 0, _] | [198, 18..=19, ..] => false,
+        // Multicast, reserved and broadcast.
+        [224..=255, ..] => false,
+        _ => true,
+    }
 }
 
 fn is_public_v6(address: Ipv6Addr) -> bool {
-    let embedded =
-        |high: u16, low: u16| is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)));
     match address.segments() {
-        // NAT64 and 6to4 lead to the IPv4 address inside them.
-        [0x64, 0xFF9B, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => embedded(high, low),
-        // Teredo hides one.
+        // NAT64 and 6to4 addresses lead to the IPv4 address that they contain.
+        [0x64, 0xFF9B, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
+            is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)))
+        }
+        // A Teredo address also leads to an IPv4 address, which it holds in obscured form.
         [0x2001, 0, ..] => false,
+        // Global unicast is 2000::/3.
         [first, ..] => (0x2000..0x4000).contains(&first),
     }
 }

@@ -1,4 +1,4 @@
-//! A partner's account.
+//! Partners: the service providers whose applications send and receive SMS through the gateway.
 
 pub mod charging;
 pub mod endpoint;
@@ -13,7 +13,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::model::id::Id;
+use crate::model::id::RequestId;
 use crate::model::partner::opt_out::OptOut;
 use crate::model::partner::signing::SigningKeys;
 use crate::model::secret::Secret;
@@ -21,53 +21,66 @@ use crate::model::sms::address::Address;
 use crate::model::sms::prefix::Prefix;
 use crate::model::time::Timestamp;
 
-/// The user name in every authentication scheme.
+const MAX_NAME_BYTES: usize = 64;
+
+/// A partner's name, which is also its user name in every authentication scheme.
 pub type PartnerId = Arc<str>;
 
+/// A partner's account. The operator provisions it, and every node keeps it in its `Directory`.
 #[derive(Clone, Debug)]
 pub struct Partner {
     pub id: PartnerId,
-    /// Requests older than this belong to a deleted account of the same name.
-    pub since: Id,
+    /// An id that was taken when the account was created. Ids rise with time, so a request or a
+    /// callback with a lower id belongs to a deleted account of the same name.
+    // RENAME: first_id
+    pub since: RequestId,
     pub secrets: Secrets,
     pub profile: Profile,
 }
 
-/// What is stored sealed and never read back.
+/// A partner's passwords and keys. They are stored encrypted, and the admin API cannot read them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Secrets {
+    /// The password with which the partner authenticates to the gateway.
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub password: Secret,
-    /// With which the `huawei` dialect proves itself to the partner. Empty if there is none.
+    /// The password with which the gateway authenticates its notifications to the partner, in the
+    /// `huawei` dialect. It is empty if the partner has none.
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub notify_password: Secret,
+    /// The keys that sign the partner's callbacks.
     pub signing: SigningKeys,
-    /// Signs its access tokens.
+    /// The key that signs the partner's OAuth 2 access tokens.
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub token_key: Secret,
-    #[serde(default)]
+    /// The passwords from before the last rotations, newest first. Some may have expired.
+    #[serde(default, rename = "former")]
+    // RENAME: former_passwords
     pub former: Vec<FormerPassword>,
 }
 
-/// The password before a rotation, which holds too for a while.
+/// A password that a rotation has replaced. It is still accepted for a while, so that the partner
+/// can change its clients without an outage.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FormerPassword {
     #[serde(serialize_with = "Secret::serialize_exposed")]
     pub password: Secret,
+    /// When the password stops being accepted.
     pub until: Timestamp,
 }
 
 impl Secrets {
-    /// Those that still hold, newest first.
+    /// Lists the former passwords that are still accepted, newest first.
+    // RENAME: valid_former_passwords
     pub fn former(&self) -> impl Iterator<Item = &FormerPassword> {
         self.former
             .iter()
             .filter(|former| former.until > Timestamp::now())
     }
 
-    /// Whether `proves` holds for the password, or for a former one while that counts.
-    pub fn any_password(&self, proves: impl Fn(&Secret) -> bool) -> bool {
-        proves(&self.password) || self.former().any(|former| proves(&former.password))
+    /// Returns whether `test` is true of the password, or of a former password that is still valid.
+    pub fn any_password(&self, test: impl Fn(&Secret) -> bool) -> bool {
+        test(&self.password) || self.former().any(|former| test(&former.password))
     }
 }
 
@@ -77,6 +90,7 @@ impl Secrets {
 pub enum Paradigm {
     #[default]
     Messaging,
+    // The partner's messages are also kept in folders, and a status is a property of a message.
     Mailbox,
 }
 
@@ -87,6 +101,7 @@ pub enum Dialect {
     #[default]
     Standard,
     Huawei,
+    // China Telecom's variant of Parlay X.
     Ctcc,
 }
 
@@ -104,39 +119,51 @@ pub enum Relaxation {
     QueryToken,
 }
 
-/// Everything about a partner that may be read back.
+/// A partner's settings and permissions: the part of its account that is not secret.
+///
+/// It is stored as JSON, so the names of its fields are part of the stored format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Profile {
-    /// The first is the default.
+    /// The senders that its mobile-terminated (MT) messages may show. The first is the default.
     pub senders: Vec<Address>,
+    /// The service numbers on which it may receive mobile-originated (MO) messages.
     pub numbers: Vec<Address>,
     pub paradigm: Paradigm,
     pub dialect: Dialect,
+    /// Whether it may pass charging information with a message.
     pub charging: bool,
+    /// Whether it has the voicemail grant, which lets it send SYNC and STATUS SMS and subscribe to
+    /// the voicemail number.
     pub voicemail: bool,
-    /// Sends a second.
+    /// How many send requests it may make in a second. `None` is no limit.
     pub rate: Option<NonZeroU32>,
-    /// Parts a day.
+    /// How many SMS parts it may send in a day (UTC). `None` is no limit.
     pub quota: Option<NonZeroU32>,
-    /// Where it may send to. Empty is anywhere.
+    /// The prefixes of the numbers to which it may send. An empty list allows every number.
     pub destinations: Vec<Prefix>,
+    /// Whether the operator has suspended it, so that its requests are refused.
     pub suspended: bool,
+    /// Whether its messages go to the simulator instead of a real SMSC.
     pub sandbox: bool,
+    /// The STOP and START words, for each of its senders that phones can opt out of.
     pub opt_out: Vec<OptOut>,
-    /// The SHA-256 digests of the client certificates of which it must show one. Empty is no such demand.
+    /// The SHA-256 fingerprints of its TLS client certificates. Unless the list is empty, each of
+    /// its connections must present one of these certificates.
     pub certificates: Vec<String>,
     pub relaxations: Vec<Relaxation>,
-    /// Where it may call from. Empty is anywhere.
+    /// The networks from which it may connect. An empty list allows every address.
     pub source_networks: Vec<IpNet>,
-    /// `serviceId` and `spRevId` of the `huawei` dialect's notifications.
+    /// The `serviceId` in notifications of the `huawei` dialect.
     pub service_id: Option<String>,
+    /// The `spRevId` in notifications of the `huawei` dialect.
     pub notify_id: Option<String>,
 }
 
 impl Profile {
+    /// Returns whether `number` is one of the partner's service numbers.
     pub fn listens_on(&self, number: &Address) -> bool {
-        self.numbers.iter().any(|own| own.is_same(number))
+        self.numbers.iter().any(|granted| granted.is_same(number))
     }
 
     pub fn may_send_to(&self, number: &Address) -> bool {
@@ -147,6 +174,8 @@ impl Profile {
                 .any(|prefix| prefix.fit(number).is_some())
     }
 
+    /// Returns the rule by which phones opt out of `sender`, if the partner has such a rule.
+    // RENAME: opt_out_rule
     pub fn opt_out_of(&self, sender: &Address) -> Option<&OptOut> {
         self.opt_out.iter().find(|rule| rule.sender.is_same(sender))
     }
@@ -156,10 +185,15 @@ impl Profile {
     }
 }
 
-/// Whether `name` can name a partner or a registration. Such names stand in URLs and in Basic credentials.
+/// Returns whether `name` can be the name of a partner or of a registration.
+///
+/// Such names appear in URL paths and in HTTP Basic credentials, so few marks are allowed, and a
+/// name cannot consist only of dots.
+// RENAME: is_valid_name
 pub fn is_name(name: &str) -> bool {
-    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte);
-    (1..=64).contains(&name.len())
-        && name.bytes().all(allowed)
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte);
+
+    (1..=MAX_NAME_BYTES).contains(&name.len())
+        && name.bytes().all(is_allowed)
         && name.bytes().any(|byte| byte != b'.')
 }

@@ -1,4 +1,4 @@
-//! The words with which a phone stops and resumes a sender's messages.
+//! Opt-outs: the STOP and START words with which a phone stops and resumes a sender's messages.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,41 +6,64 @@ use super::keyword::Keyword;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
+/// The reason that is recorded when a message is impossible because its recipient has opted out.
+// RENAME: OPTED_OUT_REASON
 pub const REASON: &str = "the recipient has opted out";
 
+/// The punctuation marks beyond ASCII that may surround a stop or start word.
+const NON_ASCII_PUNCTUATION: &str = "¡¿«»“”„‘’…。！，";
+
+/// The rule by which phones opt out of one of a partner's senders, and back in.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OptOut {
     pub sender: Address,
-    /// Where the words are heard: the sender itself, unless that is a name.
+    /// The service number to which phones send the words. It is normally the sender itself, but a
+    /// phone cannot write to an alphanumeric sender.
     pub number: Address,
+    /// The words that opt out, such as STOP.
     pub stop: Vec<String>,
+    /// The words that opt back in, such as START.
     pub start: Vec<String>,
 }
 
 impl OptOut {
-    /// Whether a message to `number` says stop or start, by its first word.
+    /// Checks the first word of a message that a phone has sent to `number`.
+    ///
+    /// Returns `Some(true)` for a stop word and `Some(false)` for a start word. Returns `None` for
+    /// any other word, and if `number` is not the number of this rule.
     pub fn says_stop(&self, number: &Address, text: &str) -> Option<bool> {
-        let word = self.number.is_same(number).then(|| Self::word(text))?;
-        let is_among = |words: &[String]| words.iter().any(|known| Self::word(known) == word);
-        [(&self.stop, true), (&self.start, false)]
-            .into_iter()
-            .find(|(words, _)| is_among(words))
-            .map(|(_, stop)| stop)
+        if !self.number.is_same(number) {
+            return None;
+        }
+
+        let first_word = Self::word(text);
+        let is_among = |words: &[String]| words.iter().any(|word| Self::word(word) == first_word);
+        if is_among(&self.stop) {
+            Some(true)
+        } else if is_among(&self.start) {
+            Some(false)
+        } else {
+            None
+        }
     }
 
-    /// People write "Stop!" and "STOP, please".
+    /// Returns the first word of `text`, without the punctuation around it.
+    ///
+    /// This is more lenient than keyword matching, because people write "Stop!" and "STOP, please".
+    // RENAME: first_word
     pub fn word(text: &str) -> Keyword {
-        let is_mark = |c: char| c.is_ascii_punctuation() || "¡¿«»“”„‘’…。！，".contains(c);
-        Keyword::first_word(
-            text.split(|c: char| c.is_whitespace() || is_mark(c))
-                .find(|word| !word.is_empty())
-                .unwrap_or_default(),
-        )
+        let mut words = text.split(is_separator).filter(|word| !word.is_empty());
+        Keyword::first_word(words.next().unwrap_or_default())
     }
 }
 
-/// A phone that a sender must not write to.
+fn is_separator(c: char) -> bool {
+    c.is_whitespace() || c.is_ascii_punctuation() || NON_ASCII_PUNCTUATION.contains(c)
+}
+
+/// An entry in a sender's opt-out list: a phone to which that sender may not send.
 pub struct OptedOutPhone {
     pub phone: Address,
+    /// When the phone opted out.
     pub since: Timestamp,
 }

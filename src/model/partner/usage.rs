@@ -1,11 +1,11 @@
-//! What partners have used, and what the gateway has carried.
+//! Counts of messages: each partner's usage for billing, and the gateway's traffic for charts.
 
 use serde::{Deserialize, Serialize};
 
 use super::charging::Charging;
 use crate::model::time::Day;
 
-/// The charging information by which usage is told apart.
+/// The part of a message's charging information by which a usage report groups messages.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Tariff {
@@ -24,13 +24,17 @@ impl From<&Charging> for Tariff {
     }
 }
 
-/// The recipients that were accepted on one day and now have one outcome.
+/// A row of a usage report: the messages of one partner, day and tariff that share an outcome.
 pub struct Usage {
+    /// The day on which the messages were accepted.
     pub day: Day,
     pub partner: String,
+    /// The short name of the messages' present status, such as `delivered`.
     pub outcome: String,
     pub tariff: Tariff,
+    /// The number of messages. Each recipient of a request counts as one.
     pub messages: usize,
+    /// The number of SMS that those messages need.
     pub parts: usize,
 }
 
@@ -46,6 +50,8 @@ pub struct Traffic {
 }
 
 impl Traffic {
+    /// Adds the period that follows. The counts are summed, but `waiting` is a level, and so takes
+    /// the later period's value.
     pub fn extend(&mut self, later: &Self) {
         self.accepted += later.accepted;
         self.received += later.received;

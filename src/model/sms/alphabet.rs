@@ -1,11 +1,15 @@
-//! The character sets of SMS (3GPP TS 23.038).
+//! The character sets of SMS, and the packing of 7-bit characters (3GPP TS 23.038).
 
 use serde::{Deserialize, Serialize};
 
+/// The septet which says that the next septet is a code of the extension table.
 const ESCAPE: u8 = 0x1B;
 const CARRIAGE_RETURN: u8 = 0x0D;
+const SEPTET_BITS: usize = 7;
+const SEPTET_MASK: u8 = 0x7F;
 
-/// The default alphabet in code order. The escape's own place holds a space, as a lone escape is shown.
+/// The GSM 7-bit default alphabet, in the order of its codes. The place of `ESCAPE` holds a space,
+/// which is how an escape that nothing follows is shown.
 const BASIC: [char; 128] = [
     '@', '£', '$', '¥', 'è', 'é', 'ù', 'ì', 'ò', 'Ç', '\n', 'Ø', 'ø', '\r', 'Å', 'å', //
     'Δ', '_', 'Φ', 'Γ', 'Λ', 'Ω', 'Π', 'Ψ', 'Σ', 'Θ', 'Ξ', ' ', 'Æ', 'æ', 'ß', 'É', //
@@ -17,7 +21,7 @@ const BASIC: [char; 128] = [
     'p', 'q', 'r', 's', 't', 'u', 'v', 'w', 'x', 'y', 'z', 'ä', 'ö', 'ñ', 'ü', 'à',
 ];
 
-/// The characters that follow an escape.
+/// The extension table: each code that can follow `ESCAPE`, and its character.
 const EXTENSION: [(u8, char); 10] = [
     (0x0A, '\u{C}'),
     (0x14, '^'),
@@ -31,163 +35,233 @@ const EXTENSION: [(u8, char); 10] = [
     (0x65, '€'),
 ];
 
-/// What an SMSC means by `data_coding` 0.
+/// The encoding that an SMSC means by `data_coding` 0, which SMPP leaves to each SMSC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DefaultAlphabet {
-    /// One septet in each byte.
+    /// The GSM alphabet, with one septet in each byte.
     #[default]
     Gsm,
+    /// The GSM alphabet, with eight septets packed into seven bytes.
     GsmPacked,
+    /// ASCII, which the SMSC converts to the GSM alphabet.
     Ascii,
+    /// ISO 8859-1, which the SMSC converts to the GSM alphabet.
     Latin1,
 }
 
 impl DefaultAlphabet {
-    /// Appends `c` and returns how many septets it takes on the air, or `None` if the text needs UCS-2.
-    pub fn push(self, c: char, out: &mut Vec<u8>) -> Option<usize> {
-        let (escaped, code) = gsm_code(c)?;
+    /// Appends a character to `bytes`, and returns how many septets it takes on the air.
+    ///
+    /// Returns `None` if this alphabet or the GSM alphabet lacks the character. The text then needs
+    /// UCS-2. Septets are not packed here.
+    pub(super) fn encode(self, c: char, bytes: &mut Vec<u8>) -> Option<usize> {
+        let gsm_code = GsmCode::of(c)?;
+
         match self {
-            Self::Gsm | Self::GsmPacked if escaped => out.extend([ESCAPE, code]),
-            Self::Gsm | Self::GsmPacked => out.push(code),
-            Self::Ascii => out.push(u8::try_from(c).ok().filter(u8::is_ascii)?),
-            Self::Latin1 => out.push(u8::try_from(c).ok()?),
+            Self::Gsm | Self::GsmPacked => match gsm_code {
+                GsmCode::Basic(code) => bytes.push(code),
+                GsmCode::Extension(code) => bytes.extend([ESCAPE, code]),
+            },
+            Self::Ascii if !c.is_ascii() => return None,
+            Self::Ascii | Self::Latin1 => bytes.push(u8::try_from(c).ok()?),
         }
-        Some(1 + usize::from(escaped))
+        Some(gsm_code.septets())
     }
 }
 
-/// Whether `c` needs an escape, and its code.
-fn gsm_code(c: char) -> Option<(bool, u8)> {
-    if BASIC.get(c as usize) == Some(&c) {
-        return Some((false, c as u8));
-    }
-    let basic = BASIC
-        .iter()
-        .position(|&known| known == c)
-        .map(|code| (false, code as u8));
-    basic.or_else(|| {
-        EXTENSION
-            .iter()
-            .find(|(_, known)| *known == c)
-            .map(|(code, _)| (true, *code))
-    })
+/// A character's code in one of the two tables of the GSM alphabet.
+#[derive(Clone, Copy)]
+enum GsmCode {
+    Basic(u8),
+    Extension(u8),
 }
 
-/// How received bytes stand for text.
+impl GsmCode {
+    fn of(c: char) -> Option<Self> {
+        // Letters, digits and most marks have their ASCII codes, and so need no search.
+        if BASIC.get(c as usize) == Some(&c) {
+            return Some(Self::Basic(c as u8));
+        }
+        if let Some(code) = BASIC.iter().position(|&listed| listed == c) {
+            return Some(Self::Basic(code as u8));
+        }
+        let (code, _) = EXTENSION.iter().find(|(_, listed)| *listed == c)?;
+        Some(Self::Extension(*code))
+    }
+
+    fn septets(self) -> usize {
+        match self {
+            Self::Basic(_) => 1,
+            Self::Extension(_) => 2,
+        }
+    }
+}
+
+/// The character set in which the bytes of a received SMS are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Charset {
-    /// Unpacked septets.
+    /// The GSM alphabet, with one septet in each byte.
     Gsm,
+    /// ISO 8859-1.
     Latin1,
+    /// ISO 8859-5.
     Cyrillic,
+    /// ISO 8859-8.
     Hebrew,
+    /// UCS-2, which is read as big-endian UTF-16.
     Ucs2,
-    /// 8-bit data, read as UTF-8 where it is that and otherwise as one character for each byte.
+    /// 8-bit data. It is read as UTF-8 if it is valid UTF-8, and otherwise as ISO 8859-1.
     Binary,
 }
 
 impl Charset {
-    /// The character set that a `data_coding` names, and whether its septets come packed.
-    pub fn of(data_coding: u8, default: DefaultAlphabet) -> (Self, bool) {
-        let seven_bit = match default {
-            DefaultAlphabet::Gsm => (Self::Gsm, false),
-            DefaultAlphabet::GsmPacked => (Self::Gsm, true),
-            DefaultAlphabet::Ascii | DefaultAlphabet::Latin1 => (Self::Latin1, false),
+    /// Returns the character set that `data_coding` names at an SMSC with this default alphabet.
+    pub(super) fn from_data_coding(data_coding: u8, alphabet: DefaultAlphabet) -> Self {
+        const ALPHABET_BITS: u8 = 0x0C;
+        const EIGHT_BIT_DATA: u8 = 0x04;
+
+        let default = match alphabet {
+            DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked => Self::Gsm,
+            DefaultAlphabet::Ascii | DefaultAlphabet::Latin1 => Self::Latin1,
         };
-        // Values below 0x10 are SMPP's own; the rest are the coding groups of TS 23.038, clause 4.
-        let charset = match (data_coding, data_coding & 0x0C) {
-            (0x00 | 0xC0..=0xDF, _) | (0x10..=0x7F, 0x00) | (0xF0..=0xFF, 0x00 | 0x08) => {
-                return seven_bit;
-            }
-            (0x01 | 0x03, _) => Self::Latin1,
-            (0x06, _) => Self::Cyrillic,
-            (0x07, _) => Self::Hebrew,
-            (0x08 | 0xE0..=0xEF, _) | (0x10..=0x7F, 0x08) => Self::Ucs2,
+
+        match data_coding {
+            // The values below 0x10 are SMPP's own.
+            0x00 => default,
+            0x01 | 0x03 => Self::Latin1,
+            0x06 => Self::Cyrillic,
+            0x07 => Self::Hebrew,
+            0x08 => Self::Ucs2,
+            // The rest are the coding groups of TS 23.038, clause 4. First, general data coding.
+            0x10..=0x7F => match data_coding & ALPHABET_BITS {
+                0x00 => default,
+                0x08 => Self::Ucs2,
+                _ => Self::Binary,
+            },
+            // The groups for message waiting indication (MWI).
+            0xC0..=0xDF => default,
+            0xE0..=0xEF => Self::Ucs2,
+            // The group that gives a message class.
+            0xF0..=0xFF if data_coding & EIGHT_BIT_DATA == 0 => default,
             _ => Self::Binary,
-        };
-        (charset, false)
+        }
     }
 
+    /// Decodes bytes to text. It never fails: bytes that mean nothing become U+FFFD.
     pub fn decode(self, bytes: &[u8]) -> String {
-        let latin1 = || bytes.iter().copied().map(char::from).collect();
-        let with = |encoding: &'static encoding_rs::Encoding| {
-            encoding.decode_without_bom_handling(bytes).0.into()
-        };
         match self {
             Self::Gsm => decode_gsm(bytes),
-            Self::Latin1 => latin1(),
-            Self::Cyrillic => with(encoding_rs::ISO_8859_5),
-            Self::Hebrew => with(encoding_rs::ISO_8859_8),
-            Self::Ucs2 => encoding_rs::UTF_16BE
-                .decode_with_bom_removal(bytes)
-                .0
-                .into(),
-            Self::Binary => std::str::from_utf8(bytes).map_or_else(|_| latin1(), str::to_owned),
+            Self::Latin1 => decode_latin1(bytes),
+            Self::Cyrillic => decode_single_byte(encoding_rs::ISO_8859_5, bytes),
+            Self::Hebrew => decode_single_byte(encoding_rs::ISO_8859_8, bytes),
+            Self::Ucs2 => {
+                let (text, _had_errors) = encoding_rs::UTF_16BE.decode_with_bom_removal(bytes);
+                text.into_owned()
+            }
+            Self::Binary => match std::str::from_utf8(bytes) {
+                Ok(text) => text.to_owned(),
+                Err(_) => decode_latin1(bytes),
+            },
         }
     }
 }
 
+fn decode_latin1(bytes: &[u8]) -> String {
+    bytes.iter().copied().map(char::from).collect()
+}
+
+fn decode_single_byte(encoding: &'static encoding_rs::Encoding, bytes: &[u8]) -> String {
+    let (text, _had_errors) = encoding.decode_without_bom_handling(bytes);
+    text.into_owned()
+}
+
 fn decode_gsm(septets: &[u8]) -> String {
-    let basic = |code: u8| {
-        BASIC
-            .get(usize::from(code))
-            .copied()
-            .unwrap_or(char::REPLACEMENT_CHARACTER)
-    };
     let mut text = String::with_capacity(septets.len());
     let mut codes = septets.iter().copied();
+
     while let Some(code) = codes.next() {
-        text.push(match (code == ESCAPE).then(|| codes.next()).flatten() {
-            // An unknown extension is shown as its basic character.
-            Some(code) => EXTENSION
-                .iter()
-                .find(|(known, _)| *known == code)
-                .map_or(basic(code), |(_, c)| *c),
-            None => basic(code),
-        });
+        if code == ESCAPE
+            && let Some(extension_code) = codes.next()
+        {
+            text.push(extension_char(extension_code));
+        } else {
+            text.push(basic_char(code));
+        }
     }
     text
 }
 
-/// The bits between a user data header of `header_len` bytes and the next septet boundary.
-fn fill_bits(header_len: usize) -> usize {
-    (7 - header_len * 8 % 7) % 7
+fn basic_char(code: u8) -> char {
+    let listed = BASIC.get(usize::from(code)).copied();
+    listed.unwrap_or(char::REPLACEMENT_CHARACTER)
 }
 
-/// Packs septets to follow a header of `header_len` bytes.
-pub fn pack(septets: &[u8], header_len: usize) -> Vec<u8> {
+/// A code that the extension table lacks is shown as the character that it has in the basic table.
+fn extension_char(code: u8) -> char {
+    match EXTENSION.iter().find(|(listed, _)| *listed == code) {
+        Some((_, c)) => *c,
+        None => basic_char(code),
+    }
+}
+
+/// Returns how many bits lie between the end of a user data header and the next septet boundary.
+fn fill_bits(header_bytes: usize) -> usize {
+    let header_bits = header_bytes * 8;
+    header_bits.next_multiple_of(SEPTET_BITS) - header_bits
+}
+
+/// Packs septets into bytes, to follow a user data header of `header_bytes` bytes.
+pub(super) fn pack(septets: &[u8], header_bytes: usize) -> Vec<u8> {
     let mut packed = Vec::with_capacity(septets.len());
-    let (mut pending, mut bits) = (0u16, fill_bits(header_len));
-    // Seven spare bits would read as "@", so they hold a carriage return.
-    let padding = ((bits + septets.len() * 7) % 8 == 1).then_some(CARRIAGE_RETURN);
-    for septet in septets.iter().copied().chain(padding) {
-        pending |= u16::from(septet & 0x7F) << bits;
-        bits += 7;
-        if bits >= 8 {
+    // The bits that are not yet written. The lowest bit is written first.
+    let mut pending: u16 = 0;
+    let mut pending_bits = fill_bits(header_bytes);
+
+    for septet in septets {
+        pending |= u16::from(septet & SEPTET_MASK) << pending_bits;
+        pending_bits += SEPTET_BITS;
+        if pending_bits >= 8 {
             packed.push(pending as u8);
             pending >>= 8;
-            bits -= 8;
+            pending_bits -= 8;
         }
     }
-    if bits > 0 {
+
+    // Seven spare zero bits in the last byte would be read as "@", so they hold a carriage return.
+    if pending_bits == 1 {
+        pending |= u16::from(CARRIAGE_RETURN) << 1;
+    }
+    if pending_bits > 0 {
         packed.push(pending as u8);
     }
     packed
 }
 
-/// Undoes [`pack`].
-pub fn unpack(packed: &[u8], header_len: usize) -> Vec<u8> {
-    let fill = fill_bits(header_len);
-    let bits = (packed.len() * 8).saturating_sub(fill);
-    let byte = |index: usize| packed.get(index).copied().map_or(0, u16::from);
-    let at = |bit: usize| ((byte(bit / 8) | byte(bit / 8 + 1) << 8) >> (bit % 8)) as u8 & 0x7F;
-    let mut septets: Vec<u8> = (0..bits / 7).map(|index| at(fill + index * 7)).collect();
-    if bits.is_multiple_of(7) && matches!(septets.last(), Some(&(0 | CARRIAGE_RETURN))) {
+/// Unpacks the septets that follow a user data header of `header_bytes` bytes.
+pub(super) fn unpack(packed: &[u8], header_bytes: usize) -> Vec<u8> {
+    let first_bit = fill_bits(header_bytes);
+    let text_bits = (packed.len() * 8).saturating_sub(first_bit);
+    let mut septets: Vec<u8> = (0..text_bits / SEPTET_BITS)
+        .map(|index| septet_at(packed, first_bit + index * SEPTET_BITS))
+        .collect();
+
+    // A last septet that exactly fills the last byte may be padding: zeros or a carriage return.
+    let fills_last_byte = text_bits.is_multiple_of(SEPTET_BITS);
+    if fills_last_byte && matches!(septets.last(), Some(&(0 | CARRIAGE_RETURN))) {
         septets.pop();
     }
     septets
+}
+
+/// Reads the septet that starts `bit_offset` bits into `packed`. It may span two bytes.
+fn septet_at(packed: &[u8], bit_offset: usize) -> u8 {
+    let index = bit_offset / 8;
+    let low = packed.get(index).copied().unwrap_or_default();
+    let high = packed.get(index + 1).copied().unwrap_or_default();
+
+    (u16::from_le_bytes([low, high]) >> (bit_offset % 8)) as u8 & SEPTET_MASK
 }
 
 #[cfg(test)]
@@ -196,31 +270,31 @@ mod tests {
 
     use super::*;
 
-    fn gsm(text: &str) -> Vec<u8> {
-        let mut out = Vec::new();
+    fn encode_gsm(text: &str) -> Vec<u8> {
+        let mut septets = Vec::new();
         for c in text.chars() {
-            DefaultAlphabet::Gsm.push(c, &mut out).unwrap();
+            DefaultAlphabet::Gsm.encode(c, &mut septets).unwrap();
         }
-        out
+        septets
     }
 
     #[test]
     fn codes_are_those_of_the_standard() {
         assert_eq!(
-            gsm("@£$_ A€{à"),
+            encode_gsm("@£$_ A€{à"),
             [
                 0x00, 0x01, 0x02, 0x11, 0x20, 0x41, 0x1B, 0x65, 0x1B, 0x28, 0x7F
             ]
         );
-        assert_eq!(DefaultAlphabet::Gsm.push('`', &mut Vec::new()), None);
-        assert_eq!(DefaultAlphabet::Latin1.push('€', &mut Vec::new()), None);
-        assert_eq!(DefaultAlphabet::Ascii.push('é', &mut Vec::new()), None);
+        assert_eq!(DefaultAlphabet::Gsm.encode('`', &mut Vec::new()), None);
+        assert_eq!(DefaultAlphabet::Latin1.encode('€', &mut Vec::new()), None);
+        assert_eq!(DefaultAlphabet::Ascii.encode('é', &mut Vec::new()), None);
     }
 
     #[test]
     fn every_character_of_the_alphabet_comes_back() {
         let all: String = BASIC.into_iter().chain(EXTENSION.map(|(_, c)| c)).collect();
-        assert_eq!(Charset::Gsm.decode(&gsm(&all)), all);
+        assert_eq!(Charset::Gsm.decode(&encode_gsm(&all)), all);
     }
 
     #[test]
@@ -232,7 +306,8 @@ mod tests {
 
     #[test]
     fn coding_groups_name_their_character_set() {
-        let charset = |coding| Charset::of(coding, DefaultAlphabet::Gsm).0;
+        let charset = |coding| Charset::from_data_coding(coding, DefaultAlphabet::Gsm);
+
         assert_eq!([0x00, 0x10, 0xC8, 0xF1].map(charset), [Charset::Gsm; 4]);
         assert_eq!([0x08, 0x18, 0xE0].map(charset), [Charset::Ucs2; 3]);
         assert_eq!([0x02, 0x04, 0x15, 0xF5].map(charset), [Charset::Binary; 4]);
@@ -242,9 +317,15 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn unpacking_undoes_packing(mut septets in prop::collection::vec(0u8..128, 0..160), header in 0usize..20) {
+        fn unpacking_undoes_packing(
+            mut septets in prop::collection::vec(0u8..128, 0..160),
+            header_bytes in 0usize..20,
+        ) {
+            // A final "@" or carriage return could be taken for padding.
             septets.push(b'x');
-            prop_assert_eq!(unpack(&pack(&septets, header), header), septets);
+
+            let packed = pack(&septets, header_bytes);
+            prop_assert_eq!(unpack(&packed, header_bytes), septets);
         }
     }
 }

@@ -1,6 +1,7 @@
-//! Joining the parts of long inbound messages.
+//! Reading mobile-originated (MO) SMS, and reassembling the parts of a concatenated message.
 
 use std::collections::BTreeMap;
+use std::mem;
 
 use serde::{Deserialize, Serialize};
 
@@ -8,139 +9,199 @@ use super::address::Address;
 use super::alphabet::{self, Charset, DefaultAlphabet};
 use super::udh::{self, Concatenation};
 
-/// The data of one received SMS, without its header and not yet decoded: a character may span two parts.
+/// The data of one received SMS, without its header.
+///
+/// The data is not yet decoded to text, because one character may span two parts of a message.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fragment {
     pub charset: Charset,
+    /// The data. Septets are unpacked.
     #[serde(with = "hex")]
     pub bytes: Vec<u8>,
-    /// The application port that it was addressed to.
+    /// The application port to which the SMS was addressed.
     pub port: Option<u16>,
 }
 
 impl Fragment {
-    /// Reads user data. A header that runs past the end is taken for data, so that nothing is dropped.
+    /// Reads the user data of an SMS. Returns its data, and its place in a concatenated message.
+    ///
+    /// `has_header` is the UDHI bit. A header that claims to be longer than the user data is read
+    /// as data, so that nothing is dropped.
     pub fn read(
         user_data: &[u8],
         has_header: bool,
         data_coding: u8,
-        default: DefaultAlphabet,
+        alphabet: DefaultAlphabet,
     ) -> (Self, Option<Concatenation>) {
-        let (elements, data) = has_header
-            .then(|| udh::split(user_data))
-            .flatten()
-            .unwrap_or((&[], user_data));
-        let (charset, packed) = Charset::of(data_coding, default);
-        let bytes = if packed {
-            alphabet::unpack(data, user_data.len() - data.len())
+        let header_and_data = if has_header {
+            udh::split(user_data)
+        } else {
+            None
+        };
+        let (elements, data) = header_and_data.unwrap_or((&[], user_data));
+
+        let charset = Charset::from_data_coding(data_coding, alphabet);
+        let is_packed = charset == Charset::Gsm && alphabet == DefaultAlphabet::GsmPacked;
+        let bytes = if is_packed {
+            let header_length = user_data.len() - data.len();
+            alphabet::unpack(data, header_length)
         } else {
             data.to_vec()
         };
-        (
-            Self {
-                charset,
-                bytes,
-                port: udh::destination_port(elements),
-            },
-            Concatenation::find(elements),
-        )
+
+        let fragment = Self {
+            charset,
+            bytes,
+            port: udh::destination_port(elements),
+        };
+        (fragment, Concatenation::find(elements))
     }
 
+    /// Decodes the fragment by itself, for an SMS that is a whole message.
     pub fn text(&self) -> String {
         self.charset.decode(&self.bytes)
     }
 }
 
-/// One SMS from a phone.
+/// One MO SMS, as one `deliver_sm` carries it.
 #[derive(Clone, Debug)]
 pub struct InboundSms {
     pub from: Address,
     pub to: Address,
     pub fragment: Fragment,
+    /// The place of the SMS in a concatenated message, or `None` if the SMS is a whole message.
     pub part: Option<Concatenation>,
 }
 
-/// The text of a long message, and whether every part of it came.
+/// The text of a message, joined from those of its parts that arrived.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct JoinedMessage {
     pub text: String,
+    /// Whether every part arrived.
+    // RENAME: is_complete
     pub complete: bool,
-    /// Without its first part, its first word is not the keyword.
+    /// Whether the first part arrived. If it did not, the first word of `text` is not the keyword.
+    // RENAME: has_first_part
     pub has_start: bool,
+    /// The application port to which the message was addressed.
     pub port: Option<u16>,
 }
 
-/// The parts received so far under one sender, number and reference.
+/// The reassembly of the concatenated messages that share a sender, a destination and a reference.
+///
+/// Parts may arrive in any order, an SMSC may repeat a part, and a phone may use the same reference
+/// for its next message. So the reassembly remembers the last message that it finished, by which it
+/// tells a repeated part from the start of a new message. It is stored as JSON between parts.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Assembly {
+    /// The parts of the unfinished message, by part number.
     parts: BTreeMap<u8, Fragment>,
-    /// The message that was handed over last, by which its repeated parts are recognised.
-    handed_over: BTreeMap<u8, Fragment>,
-    /// Parts that are more likely repeats of that message than parts of this one. They count only if no others come.
-    doubtful: BTreeMap<u8, Fragment>,
+    /// The parts of the last finished message.
+    #[serde(rename = "handed_over")]
+    last_message: BTreeMap<u8, Fragment>,
+    /// Parts that are more likely repeats of the last message than parts of the unfinished message.
+    /// They are used only if the unfinished message gets no other parts with their numbers.
+    #[serde(rename = "doubtful")]
+    probable_repeats: BTreeMap<u8, Fragment>,
 }
 
 impl Assembly {
     /// Adds a part, and returns a message if that finishes one.
+    ///
+    /// The message is either the complete message of this part, or an incomplete earlier message
+    /// that this part has displaced.
     pub fn add(&mut self, part: Concatenation, fragment: Fragment) -> Option<JoinedMessage> {
-        if self.handed_over.get(&part.number) != Some(&fragment) {
-            let repeats = self.parts.extract_if(part.number.., |number, held| {
-                self.handed_over.get(number) == Some(held)
-            });
-            self.doubtful.extend(repeats);
+        let is_new_content = self.last_message.get(&part.number) != Some(&fragment);
+        if is_new_content {
+            self.set_aside_repeats_from(part.number);
         }
-        // Other content under a number that is taken means that the reference is in use again.
-        let clashes = self
+
+        // Other content under a part number that is taken means that the reference is in use again.
+        let is_reference_reused = self
             .parts
             .get(&part.number)
-            .is_some_and(|held| *held != fragment);
-        let displaced = if clashes { self.give_up() } else { None };
+            .is_some_and(|existing| *existing != fragment);
+        let displaced = if is_reference_reused {
+            self.give_up()
+        } else {
+            None
+        };
+
         self.parts.insert(part.number, fragment);
         if self.parts.len() == usize::from(part.total) {
-            Some(self.hand_over(true))
-        } else {
-            displaced
+            return Some(JoinedMessage {
+                complete: true,
+                ..self.finish()
+            });
         }
+        displaced
     }
 
-    /// Stops waiting, and returns what came unless it only repeats the last message.
+    /// Stops waiting for the missing parts, and returns the incomplete message.
+    ///
+    /// Returns `None` if every part that arrived only repeats the last message.
     pub fn give_up(&mut self) -> Option<JoinedMessage> {
-        if self
+        let has_only_repeats = self
             .parts
             .iter()
-            .all(|(number, fragment)| self.handed_over.get(number) == Some(fragment))
-        {
+            .all(|(number, fragment)| self.last_message.get(number) == Some(fragment));
+        if has_only_repeats {
             self.parts.clear();
             return None;
         }
-        self.parts = std::mem::take(&mut self.doubtful)
-            .into_iter()
-            .chain(std::mem::take(&mut self.parts))
-            .collect();
-        Some(self.hand_over(false))
+
+        for (number, fragment) in mem::take(&mut self.probable_repeats) {
+            self.parts.entry(number).or_insert(fragment);
+        }
+        Some(self.finish())
     }
 
-    fn hand_over(&mut self, complete: bool) -> JoinedMessage {
-        self.handed_over = std::mem::take(&mut self.parts);
-        self.doubtful.clear();
-        let parts: Vec<(&u8, &Fragment)> = self.handed_over.iter().collect();
-        let runs =
-            parts.chunk_by(|(left, a), (right, b)| **left + 1 == **right && a.charset == b.charset);
-        let text = runs.map(|run| {
-            let bytes: Vec<u8> = run
-                .iter()
-                .flat_map(|(_, fragment)| &fragment.bytes)
-                .copied()
-                .collect();
-            run[0].1.charset.decode(&bytes)
+    /// Sets aside the waiting parts, from `first_number` on, that equal parts of the last message.
+    ///
+    /// Call this when part `first_number` of a new message arrives. Parts usually arrive in order,
+    /// so those that came ahead of their turn are probably the SMSC's repeats.
+    fn set_aside_repeats_from(&mut self, first_number: u8) {
+        let repeats = self.parts.extract_if(first_number.., |number, fragment| {
+            self.last_message.get(number) == Some(fragment)
         });
+        self.probable_repeats.extend(repeats);
+    }
+
+    /// Joins the waiting parts, and remembers them as the last message.
+    ///
+    /// The result is marked as incomplete, since only the caller knows how many parts there are.
+    fn finish(&mut self) -> JoinedMessage {
+        self.last_message = mem::take(&mut self.parts);
+        self.probable_repeats.clear();
+
+        let parts = &self.last_message;
         JoinedMessage {
-            text: text.collect(),
-            complete,
-            has_start: self.handed_over.contains_key(&1),
-            port: self.handed_over.values().find_map(|fragment| fragment.port),
+            text: decode_parts(parts),
+            complete: false,
+            has_start: parts.contains_key(&1),
+            port: parts.values().find_map(|fragment| fragment.port),
         }
     }
+}
+
+/// Decodes the parts of a message.
+///
+/// Consecutive parts in one character set are decoded together, because a character may span them.
+fn decode_parts(parts: &BTreeMap<u8, Fragment>) -> String {
+    let mut text = String::new();
+    let mut undecoded = Vec::new();
+
+    for (number, fragment) in parts {
+        undecoded.extend(&fragment.bytes);
+
+        let next_part = number.checked_add(1).and_then(|next| parts.get(&next));
+        let continues = next_part.is_some_and(|next| next.charset == fragment.charset);
+        if !continues {
+            text.push_str(&fragment.charset.decode(&undecoded));
+            undecoded.clear();
+        }
+    }
+    text
 }
 
 #[cfg(test)]
@@ -149,22 +210,31 @@ mod tests {
 
     use super::*;
 
-    fn add(assembly: &mut Assembly, number: u8, text: &str) -> Option<(String, bool)> {
+    /// Adds part `number` of a message of two parts. Every message has the same reference.
+    fn add(assembly: &mut Assembly, number: u8, text: &str) -> Option<JoinedMessage> {
         let fragment = Fragment {
             charset: Charset::Gsm,
             bytes: text.into(),
             port: None,
         };
-        assembly
-            .add(Concatenation::new(7, 2, number).unwrap(), fragment)
-            .map(|joined| (joined.text, joined.complete))
+        assembly.add(Concatenation::new(7, 2, number).unwrap(), fragment)
+    }
+
+    fn complete(text: &str) -> JoinedMessage {
+        JoinedMessage {
+            text: text.to_owned(),
+            complete: true,
+            has_start: true,
+            port: None,
+        }
     }
 
     #[test]
-    fn a_part_repeated_after_the_message_is_complete_is_not_handed_over() {
+    fn a_part_repeated_after_the_message_is_complete_gives_no_second_message() {
         let mut assembly = Assembly::default();
         assert_eq!(add(&mut assembly, 2, "b"), None);
-        assert_eq!(add(&mut assembly, 1, "a"), Some(("ab".into(), true)));
+        assert_eq!(add(&mut assembly, 1, "a"), Some(complete("ab")));
+
         assert_eq!(add(&mut assembly, 2, "b"), None);
         assert_eq!(assembly.give_up(), None);
     }
@@ -174,44 +244,61 @@ mod tests {
         let mut assembly = Assembly::default();
         for _ in 0..2 {
             assert_eq!(add(&mut assembly, 1, "a"), None);
-            assert_eq!(add(&mut assembly, 2, "b"), Some(("ab".into(), true)));
+            assert_eq!(add(&mut assembly, 2, "b"), Some(complete("ab")));
         }
     }
 
     #[test]
     fn a_repeated_part_is_not_spliced_into_the_next_message() {
         let mut assembly = Assembly::default();
-        let joined = [(1, "10 "), (2, "Ann"), (2, "Ann"), (1, "99 "), (2, "Bob")]
-            .map(|(number, text)| add(&mut assembly, number, text));
-        assert_eq!(
-            joined.into_iter().flatten().collect::<Vec<_>>(),
-            [("10 Ann".into(), true), ("99 Bob".into(), true)]
-        );
+        assert_eq!(add(&mut assembly, 1, "10 "), None);
+        assert_eq!(add(&mut assembly, 2, "Ann"), Some(complete("10 Ann")));
+
+        assert_eq!(add(&mut assembly, 2, "Ann"), None);
+        assert_eq!(add(&mut assembly, 1, "99 "), None);
+        assert_eq!(add(&mut assembly, 2, "Bob"), Some(complete("99 Bob")));
     }
 
     #[test]
-    fn a_reused_reference_hands_over_the_unfinished_message() {
+    fn a_reused_reference_ends_the_unfinished_message() {
+        let unfinished = JoinedMessage {
+            complete: false,
+            ..complete("old")
+        };
+
         let mut assembly = Assembly::default();
         assert_eq!(add(&mut assembly, 1, "old"), None);
-        assert_eq!(add(&mut assembly, 1, "new"), Some(("old".into(), false)));
-        assert_eq!(add(&mut assembly, 2, "er"), Some(("newer".into(), true)));
+        assert_eq!(add(&mut assembly, 1, "new"), Some(unfinished));
+        assert_eq!(add(&mut assembly, 2, "er"), Some(complete("newer")));
     }
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn parts_cut_at_any_byte_join_in_any_order(text in "[aж😀]{8,40}", size in 1usize..8, turn in 0usize..50) {
+        fn parts_cut_at_any_byte_join_in_any_order(
+            text in "[aж😀]{8,40}",
+            part_size in 1usize..8,
+            rotation in 0usize..50,
+        ) {
             let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-            let mut parts: Vec<_> = bytes.chunks(size).zip(1u8..).collect();
+            let mut parts: Vec<_> = bytes.chunks(part_size).zip(1u8..).collect();
             let total = parts.len();
-            parts.rotate_left(turn % total);
+            parts.rotate_left(rotation % total);
+
             let mut assembly = Assembly::default();
-            let joined: Vec<JoinedMessage> = parts.into_iter().filter_map(|(bytes, number)| {
-                let fragment = Fragment { charset: Charset::Ucs2, bytes: bytes.to_vec(), port: None };
-                assembly.add(Concatenation::new(1, total as u8, number).unwrap(), fragment)
-            }).collect();
-            prop_assert_eq!(joined, [JoinedMessage { text, complete: true, has_start: true, port: None }]);
+            let mut messages = Vec::new();
+            for (bytes, number) in parts {
+                let part = Concatenation::new(1, total as u8, number).unwrap();
+                let fragment = Fragment {
+                    charset: Charset::Ucs2,
+                    bytes: bytes.to_vec(),
+                    port: None,
+                };
+                messages.extend(assembly.add(part, fragment));
+            }
+
+            prop_assert_eq!(messages, [complete(&text)]);
         }
     }
 }

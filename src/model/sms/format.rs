@@ -4,24 +4,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::fault::{Fault, FaultKind, quoted};
 
+/// Parlay X `SmsFormat`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SmsFormat {
+    /// The Enhanced Messaging Service, which puts pictures and sounds in the user data header.
     Ems,
+    /// Nokia's Smart Messaging, which sends them as 8-bit data to an application port.
     SmartMessaging,
 }
 
 impl SmsFormat {
+    /// Reads the message part `smsFormat`, in any case.
     pub fn parse(written: &str) -> Result<Self, Fault> {
-        let known = [Self::Ems, Self::SmartMessaging]
-            .into_iter()
-            .find(|format| format.name().eq_ignore_ascii_case(written));
-        let detail = || {
-            format!(
-                "smsFormat {} is neither Ems nor SmartMessaging",
-                quoted(written)
-            )
-        };
-        known.ok_or_else(|| FaultKind::UnknownFormat.with(&["smsFormat"], detail()))
+        for format in [Self::Ems, Self::SmartMessaging] {
+            if format.name().eq_ignore_ascii_case(written) {
+                return Ok(format);
+            }
+        }
+
+        let detail = format!(
+            "smsFormat {} is neither Ems nor SmartMessaging",
+            quoted(written)
+        );
+        Err(FaultKind::UnknownFormat.with(&["smsFormat"], detail))
     }
 
     pub fn name(self) -> &'static str {

@@ -1,4 +1,5 @@
-//! The SMS itself: addresses, alphabets, user data headers, and the parts of long messages.
+//! The SMS itself: addresses, alphabets, user data headers (UDH), splitting and joining
+//! concatenated messages, and the binary formats of logos and ringtones.
 
 pub mod address;
 pub mod alphabet;

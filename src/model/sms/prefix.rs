@@ -1,45 +1,56 @@
-//! The start of a recipient's number, by which sending is allowed and routed.
+//! Number prefixes, by which a partner's destinations are limited and messages are routed to SMSCs.
 
 use serde::{Deserialize, Serialize};
 
 use super::address::Address;
 use crate::model::fault::quoted;
 
-/// `+44` for international numbers, or `short:55` for short codes. Without digits it is all of its kind.
+const INTERNATIONAL_MARK: &str = "+";
+const SHORT_CODE_MARK: &str = "short:";
+const MAX_DIGITS: usize = 20;
+
+/// The start of a recipient's number: `+44` for MSISDNs, or `short:55` for short codes.
+///
+/// A prefix without digits, `+` or `short:`, matches every number of its kind.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Prefix(String);
-
-const SHORT: &str = "short:";
 
 impl TryFrom<String> for Prefix {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        match text.strip_prefix('+').or(text.strip_prefix(SHORT)) {
-            Some(digits)
-                if digits.len() <= 20 && digits.bytes().all(|byte| byte.is_ascii_digit()) =>
-            {
-                Ok(Self(text))
-            }
-            _ => Err(format!(
-                "{} is no prefix; write \"+44\", or \"short:55\" for short codes",
-                quoted(&text)
-            )),
+        let digits = text
+            .strip_prefix(INTERNATIONAL_MARK)
+            .or(text.strip_prefix(SHORT_CODE_MARK));
+
+        if let Some(digits) = digits
+            && digits.len() <= MAX_DIGITS
+            && digits.bytes().all(|byte| byte.is_ascii_digit())
+        {
+            return Ok(Self(text));
         }
+        Err(format!(
+            "{} is no prefix; write \"+44\", or \"short:55\" for short codes",
+            quoted(&text)
+        ))
     }
 }
 
 impl Prefix {
-    /// How many digits it has, if `number` starts with them.
+    /// If `number` starts with this prefix, returns how many digits the prefix has.
+    // RENAME: match_length
     pub fn fit(&self, number: &Address) -> Option<usize> {
-        let digits = self
-            .0
-            .strip_prefix(if matches!(number, Address::International(_)) {
-                "+"
-            } else {
-                SHORT
-            })?;
-        number.bare().starts_with(digits).then_some(digits.len())
+        let mark = match number {
+            Address::International(_) => INTERNATIONAL_MARK,
+            Address::Short(_) | Address::Name(_) => SHORT_CODE_MARK,
+        };
+        let digits = self.0.strip_prefix(mark)?;
+
+        if number.bare().starts_with(digits) {
+            Some(digits.len())
+        } else {
+            None
+        }
     }
 }

@@ -1,68 +1,101 @@
-//! Cutting a message into the pieces that fit one SMS each.
+//! Encoding a mobile-terminated (MT) message, and splitting it into segments of one SMS each.
+
+use serde::{Deserialize, Serialize};
 
 use super::alphabet::{self, DefaultAlphabet};
 use super::udh::{self, Concatenation};
 
-/// The user data of one SMS, in bytes.
-pub const CAPACITY: usize = 140;
-/// The size of the header element that joins parts.
-pub const JOINING: usize = 5;
+/// The user data of one SMS, including any header.
+const USER_DATA_BYTES: usize = 140;
+/// The header of a concatenated part: the length byte and an element with an 8-bit reference.
+const CONCATENATION_HEADER_BYTES: usize = 6;
 
-const SPECIAL_INDICATION: u8 = 0x01;
-const USER_PROMPT: u8 = 0x13;
+// The identifiers of information elements.
+const SPECIAL_SMS_INDICATION: u8 = 0x01;
+const USER_PROMPT_INDICATOR: u8 = 0x13;
+/// In a special SMS indication: the waiting messages are voicemail.
+const INDICATION_VOICEMAIL: u8 = 0x00;
 
-const CODING_DEFAULT: u8 = 0x00;
+// Values of `data_coding`.
+const CODING_DEFAULT_ALPHABET: u8 = 0x00;
 const CODING_BINARY: u8 = 0x04;
 const CODING_UCS2: u8 = 0x08;
-/// Message class 0: shown at once and not stored.
+/// The bit that gives a text message class 0, so that it is shown at once and not stored.
 const CODING_FLASH: u8 = 0x10;
-/// Voicemail waiting, with the text discarded.
-const CODING_ICON_ON: u8 = 0xC8;
-const CODING_ICON_OFF: u8 = 0xC0;
+/// Sets the message waiting indication (MWI) for voicemail. The phone discards the text.
+const CODING_MWI_ON: u8 = 0xC8;
+/// Clears the MWI for voicemail. The phone discards the text.
+const CODING_MWI_OFF: u8 = 0xC0;
 
-/// A message in its alphabet, cut to size.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Segments {
-    pub data_coding: u8,
-    packed: bool,
-    pieces: Vec<Piece>,
+/// How many units of one encoding fit in an SMS.
+#[derive(Clone, Copy)]
+struct Capacity {
+    /// In an SMS that is a whole message.
+    single: usize,
+    /// In each part of a concatenated message.
+    concatenated: usize,
 }
 
-/// One SMS before concatenation: header elements of its own, and data.
-#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+/// In septets.
+const GSM_CAPACITY: Capacity = Capacity {
+    single: 160,
+    concatenated: 153,
+};
+/// In UTF-16 code units.
+const UCS2_CAPACITY: Capacity = Capacity {
+    single: 70,
+    concatenated: 67,
+};
+/// In bytes.
+const BINARY_CAPACITY: Capacity = Capacity {
+    single: USER_DATA_BYTES,
+    concatenated: USER_DATA_BYTES - CONCATENATION_HEADER_BYTES,
+};
+
+/// The content of one SMS, without the concatenation element, which is added on submission.
+///
+/// The segments of a binary message are stored as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+// RENAME: Segment
 pub struct Piece {
+    /// The information elements for the user data header, such as ports or an EMS object.
     #[serde(with = "hex")]
     pub elements: Vec<u8>,
+    /// The data after the header. Septets are not yet packed.
     #[serde(with = "hex")]
     pub data: Vec<u8>,
 }
 
 impl Piece {
-    /// Cuts 8-bit data, with the same `elements` before each piece.
+    /// Splits 8-bit data into segments, each of which has the same header `elements`.
+    // RENAME: split_binary
     pub fn cut(elements: &[u8], data: &[u8]) -> Vec<Self> {
-        let fits_alone = udh::header(elements).len() + data.len() <= CAPACITY;
-        let size = if fits_alone {
-            CAPACITY
+        let fits_in_one_sms = udh::header(elements).len() + data.len() <= BINARY_CAPACITY.single;
+        let chunk_size = if fits_in_one_sms {
+            BINARY_CAPACITY.single
         } else {
-            CAPACITY - 1 - JOINING - elements.len()
+            BINARY_CAPACITY.concatenated - elements.len()
         };
-        data.chunks(size)
-            .map(|data| Self {
+
+        data.chunks(chunk_size)
+            .map(|chunk| Self {
                 elements: elements.to_vec(),
-                data: data.to_vec(),
+                data: chunk.to_vec(),
             })
             .collect()
     }
 
-    /// One piece for each EMS object. Several are announced, so that the phone makes one picture or tune of them.
-    pub fn stitched(mut objects: Vec<Vec<u8>>) -> Vec<Self> {
-        let count = objects.len();
-        if let [first, _, ..] = objects.as_mut_slice() {
-            first.splice(
-                ..0,
-                udh::element(USER_PROMPT, &[u8::try_from(count).unwrap_or(u8::MAX)]),
-            );
+    /// Makes one segment for each EMS object, which is an encoded information element.
+    ///
+    /// If there are several objects, a user prompt indicator before the first announces how many.
+    /// The phone then stitches them into one picture or one tune.
+    pub(super) fn from_ems_objects(mut objects: Vec<Vec<u8>>) -> Vec<Self> {
+        if objects.len() > 1 {
+            let count = u8::try_from(objects.len()).unwrap_or(u8::MAX);
+            let indicator = udh::element(USER_PROMPT_INDICATOR, &[count]);
+            objects[0].splice(..0, indicator);
         }
+
         objects
             .into_iter()
             .map(|elements| Self {
@@ -71,161 +104,211 @@ impl Piece {
             })
             .collect()
     }
+
+    fn without_header(data: Vec<u8>) -> Self {
+        Self {
+            elements: Vec::new(),
+            data,
+        }
+    }
+}
+
+/// A message that is encoded for one SMSC, and split so that each segment fits in one SMS.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Segments {
+    /// The `data_coding` of every segment.
+    pub data_coding: u8,
+    /// Whether the data consists of septets that the SMSC wants packed.
+    needs_packing: bool,
+    segments: Vec<Piece>,
 }
 
 impl Segments {
-    /// 8-bit data that is already cut into pieces.
-    pub fn binary(pieces: Vec<Piece>) -> Self {
+    /// Wraps 8-bit data that is already split into segments.
+    pub fn binary(segments: Vec<Piece>) -> Self {
         Self {
             data_coding: CODING_BINARY,
-            packed: false,
-            pieces,
+            needs_packing: false,
+            segments,
         }
     }
 
-    /// The SMS that sets the voicemail icon to `count` messages, or clears it with 0.
-    pub fn voicemail_icon(count: u8, default: DefaultAlphabet) -> Self {
-        // The phone never shows the text, but some SMSCs refuse an SMS without any.
-        let piece = Piece {
-            elements: udh::element(SPECIAL_INDICATION, &[0, count]),
+    /// Encodes the MWI SMS that sets the voicemail icon to `count` messages, or clears it with 0.
+    pub fn mwi(count: u8, alphabet: DefaultAlphabet) -> Self {
+        let segment = Piece {
+            elements: udh::element(SPECIAL_SMS_INDICATION, &[INDICATION_VOICEMAIL, count]),
+            // The phone never shows the text, but some SMSCs refuse an SMS without any.
             data: b" ".to_vec(),
         };
         let data_coding = if count > 0 {
-            CODING_ICON_ON
+            CODING_MWI_ON
         } else {
-            CODING_ICON_OFF
+            CODING_MWI_OFF
         };
+
         Self {
             data_coding,
-            packed: default == DefaultAlphabet::GsmPacked,
-            pieces: vec![piece],
+            needs_packing: alphabet == DefaultAlphabet::GsmPacked,
+            segments: vec![segment],
         }
     }
 
-    /// Text in the default alphabet if that has every character, and otherwise in UCS-2.
-    pub fn text(text: &str, default: DefaultAlphabet) -> Self {
-        Self::text_of_class(text, 0, default)
-    }
+    /// Encodes text in the SMSC's default alphabet if that has every character, or else in UCS-2.
+    pub fn text(text: &str, alphabet: DefaultAlphabet) -> Self {
+        let encode_default = |c: char, bytes: &mut Vec<u8>| alphabet.encode(c, bytes);
+        if let Some(segments) = split_text(text, GSM_CAPACITY, encode_default) {
+            return Self {
+                data_coding: CODING_DEFAULT_ALPHABET,
+                needs_packing: alphabet == DefaultAlphabet::GsmPacked,
+                segments,
+            };
+        }
 
-    /// Text that the phone shows at once and does not store.
-    pub fn flash(text: &str, default: DefaultAlphabet) -> Self {
-        Self::text_of_class(text, CODING_FLASH, default)
-    }
-
-    fn text_of_class(text: &str, class: u8, default: DefaultAlphabet) -> Self {
-        let ucs2 = |c: char, out: &mut Vec<u8>| {
-            out.extend(
-                c.encode_utf16(&mut [0; 2])
-                    .iter()
-                    .flat_map(|unit| unit.to_be_bytes()),
-            );
-            Some(c.len_utf16())
-        };
-        match cut_text(text, 160, 153, |c, out| default.push(c, out)) {
-            Some(pieces) => Self {
-                data_coding: CODING_DEFAULT | class,
-                packed: default == DefaultAlphabet::GsmPacked,
-                pieces,
-            },
-            None => Self {
-                data_coding: CODING_UCS2 | class,
-                packed: false,
-                pieces: cut_text(text, 70, 67, ucs2).unwrap_or_default(),
-            },
+        Self {
+            data_coding: CODING_UCS2,
+            needs_packing: false,
+            segments: split_text(text, UCS2_CAPACITY, encode_ucs2).unwrap_or_default(),
         }
     }
 
+    /// Encodes text that the phone shows at once and does not store.
+    pub fn flash(text: &str, alphabet: DefaultAlphabet) -> Self {
+        let mut encoded = Self::text(text, alphabet);
+        encoded.data_coding |= CODING_FLASH;
+        encoded
+    }
+
+    /// Returns how many SMS the message needs.
     pub fn count(&self) -> usize {
-        self.pieces.len()
+        self.segments.len()
     }
 
-    /// How many characters of this kind `parts` SMS hold at best.
+    /// Returns how many characters of this message's encoding fit in `parts` SMS at best.
     pub fn capacity(&self, parts: usize) -> usize {
-        let (alone, joined) = match self.data_coding & !CODING_FLASH {
-            CODING_DEFAULT => (160, 153),
-            CODING_UCS2 => (70, 67),
-            _ => (CAPACITY, CAPACITY - JOINING - 1),
+        let capacity = match self.data_coding & !CODING_FLASH {
+            CODING_DEFAULT_ALPHABET => GSM_CAPACITY,
+            CODING_UCS2 => UCS2_CAPACITY,
+            _ => BINARY_CAPACITY,
         };
-        if parts == 1 { alone } else { parts * joined }
+
+        if parts == 1 {
+            capacity.single
+        } else {
+            parts * capacity.concatenated
+        }
     }
 
-    /// Makes one piece of all, for an SMSC that does the cutting. Pieces with differing headers stay apart.
+    /// Joins all segments into one, for an SMSC that takes a long message whole and splits it.
+    ///
+    /// Segments whose headers differ cannot be joined, and are left as they are.
     pub fn merged(mut self) -> Self {
-        if let [first, rest @ ..] = self.pieces.as_slice()
-            && rest.iter().all(|piece| piece.elements == first.elements)
-        {
-            let data = self
-                .pieces
-                .iter()
-                .flat_map(|piece| &piece.data)
-                .copied()
-                .collect();
-            self.pieces = vec![Piece {
-                elements: first.elements.clone(),
-                data,
-            }];
+        let Some((first, others)) = self.segments.split_first() else {
+            return self;
+        };
+        if others.iter().any(|other| other.elements != first.elements) {
+            return self;
         }
+
+        let mut whole = first.clone();
+        for other in others {
+            whole.data.extend(&other.data);
+        }
+        self.segments = vec![whole];
         self
     }
 
-    /// The user data of the piece at `index`, and whether it starts with a header.
-    pub fn user_data(&self, index: usize, joining: Option<Concatenation>) -> (Vec<u8>, bool) {
-        let Some(piece) = self.pieces.get(index) else {
+    /// Returns the user data of the segment at `index`, and whether it starts with a header (UDHI).
+    ///
+    /// `concatenation` is added to the header. Pass `None` for a message of one part, and for an
+    /// SMSC that takes the part numbers in SMPP's `sar_*` parameters.
+    pub fn user_data(&self, index: usize, concatenation: Option<Concatenation>) -> (Vec<u8>, bool) {
+        let Some(segment) = self.segments.get(index) else {
             return (Vec::new(), false);
         };
-        let joining = joining.map(Concatenation::element).unwrap_or_default();
-        // Smart Messaging decoders expect the ports first. An EMS object, which has no data, follows its announcement.
-        let elements = if piece.data.is_empty() {
-            [joining.as_slice(), &piece.elements]
+
+        let concatenation = concatenation
+            .map(Concatenation::element)
+            .unwrap_or_default();
+        let is_ems_object = segment.data.is_empty();
+        let elements = if is_ems_object {
+            // An EMS object comes after the elements that announce it.
+            [concatenation.as_slice(), &segment.elements].concat()
         } else {
-            [&piece.elements[..], &joining]
+            // Smart Messaging decoders expect the ports first.
+            [segment.elements.as_slice(), &concatenation].concat()
         };
-        let mut bytes = udh::header(&elements.concat());
-        let header_len = bytes.len();
-        if self.packed {
-            bytes.extend(alphabet::pack(&piece.data, header_len));
+
+        let mut user_data = udh::header(&elements);
+        let header_length = user_data.len();
+        if self.needs_packing {
+            user_data.extend(alphabet::pack(&segment.data, header_length));
         } else {
-            bytes.extend(&piece.data);
+            user_data.extend(&segment.data);
         }
-        (bytes, header_len > 0)
+        (user_data, header_length > 0)
     }
 }
 
-/// Cuts between characters, so an escape or a surrogate pair is never split. `push` gives a character's size.
-fn cut_text(
+/// Appends a character as UTF-16, and returns how many code units it takes. It never fails.
+fn encode_ucs2(c: char, bytes: &mut Vec<u8>) -> Option<usize> {
+    for unit in c.encode_utf16(&mut [0; 2]) {
+        bytes.extend(unit.to_be_bytes());
+    }
+    Some(c.len_utf16())
+}
+
+/// Encodes text and splits it between characters, so that no escape sequence and no surrogate pair
+/// is divided between two SMS.
+///
+/// `encode` appends one character, and returns its size in the units of `capacity`. If `encode`
+/// returns `None` for any character, so does this function.
+fn split_text(
     text: &str,
-    alone: usize,
-    joined: usize,
-    push: impl Fn(char, &mut Vec<u8>) -> Option<usize>,
+    capacity: Capacity,
+    encode: impl Fn(char, &mut Vec<u8>) -> Option<usize>,
 ) -> Option<Vec<Piece>> {
     let mut bytes = Vec::with_capacity(text.len());
-    let (mut starts, mut total, mut used) = (vec![0], 0, 0);
+    // Where in `bytes` each part but the first starts, should the text need several parts.
+    let mut boundaries = Vec::new();
+    let mut total_units = 0;
+    let mut units_in_part = 0;
+
     for c in text.chars() {
-        let start = bytes.len();
-        let size = push(c, &mut bytes)?;
-        if used + size > joined {
-            starts.push(start);
-            used = 0;
+        let char_start = bytes.len();
+        let units = encode(c, &mut bytes)?;
+        if units_in_part + units > capacity.concatenated {
+            boundaries.push(char_start);
+            units_in_part = 0;
         }
-        used += size;
-        total += size;
+        units_in_part += units;
+        total_units += units;
     }
-    if total <= alone {
-        return Some(vec![Piece {
-            elements: Vec::new(),
-            data: bytes,
-        }]);
+
+    if total_units <= capacity.single {
+        return Some(vec![Piece::without_header(bytes)]);
     }
-    starts.push(bytes.len());
-    Some(
-        starts
-            .windows(2)
-            .map(|ends| Piece {
-                elements: Vec::new(),
-                data: bytes[ends[0]..ends[1]].to_vec(),
-            })
-            .collect(),
-    )
+
+    boundaries.push(bytes.len());
+    let mut segments = Vec::with_capacity(boundaries.len());
+    let mut start = 0;
+    for end in boundaries {
+        segments.push(Piece::without_header(bytes[start..end].to_vec()));
+        start = end;
+    }
+    Some(segments)
+}
+
+/// Returns whether each segment fits in an SMS, with a concatenation header if there are several.
+#[cfg(test)]
+pub(super) fn each_fits_in_an_sms(segments: &[Piece]) -> bool {
+    // A segment that stands alone needs only the header's length byte.
+    let header_bytes = match segments.len() {
+        1 => 1,
+        _ => CONCATENATION_HEADER_BYTES,
+    };
+    segments.iter().all(|segment| {
+        header_bytes + segment.elements.len() + segment.data.len() <= USER_DATA_BYTES
+    })
 }
 
 #[cfg(test)]
@@ -235,42 +318,55 @@ mod tests {
     use super::*;
     use crate::model::sms::alphabet::Charset;
 
-    fn sizes(text: String) -> Vec<usize> {
-        Segments::text(&text, DefaultAlphabet::Gsm)
-            .pieces
+    /// Returns how many bytes of data each segment of `text` has.
+    fn segment_sizes(text: &str) -> Vec<usize> {
+        Segments::text(text, DefaultAlphabet::Gsm)
+            .segments
             .iter()
-            .map(|piece| piece.data.len())
+            .map(|segment| segment.data.len())
             .collect()
     }
 
     #[test]
     fn limits_are_160_and_153_septets_or_70_and_67_units() {
-        assert_eq!(sizes("a".repeat(160)), [160]);
-        assert_eq!(sizes("a".repeat(161)), [153, 8]);
-        assert_eq!(sizes("ж".repeat(70)), [140]);
-        assert_eq!(sizes("ж".repeat(71)), [134, 8]);
+        assert_eq!(segment_sizes(&"a".repeat(160)), [160]);
+        assert_eq!(segment_sizes(&"a".repeat(161)), [153, 8]);
+        assert_eq!(segment_sizes(&"ж".repeat(70)), [140]);
+        assert_eq!(segment_sizes(&"ж".repeat(71)), [134, 8]);
     }
 
     #[test]
     fn an_escape_or_a_surrogate_pair_moves_whole_to_the_next_part() {
-        assert_eq!(
-            sizes(format!("{}€{}", "a".repeat(152), "a".repeat(7))),
-            [152, 9]
-        );
-        assert_eq!(sizes(format!("{}😀aaa", "a".repeat(66))), [132, 10]);
+        let escape_at_boundary = format!("{}€{}", "a".repeat(152), "a".repeat(7));
+        assert_eq!(segment_sizes(&escape_at_boundary), [152, 9]);
+
+        let surrogates_at_boundary = format!("{}😀aaa", "a".repeat(66));
+        assert_eq!(segment_sizes(&surrogates_at_boundary), [132, 10]);
     }
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn each_part_fits_and_reads_by_itself(text in "[a€{é@ ]{0,500}|[a€ж😀]{0,200}", which in 0usize..3) {
-            let default = [DefaultAlphabet::Gsm, DefaultAlphabet::Ascii, DefaultAlphabet::Latin1][which];
-            let segments = Segments::text(&text, default);
-            let charset = Charset::of(segments.data_coding, default).0;
-            let limit = segments.capacity(segments.count()) / segments.count() * if charset == Charset::Ucs2 { 2 } else { 1 };
-            prop_assert!(segments.pieces.iter().all(|piece| piece.data.len() <= limit));
-            prop_assert_eq!(segments.pieces.iter().map(|piece| charset.decode(&piece.data)).collect::<String>(), text);
+        fn each_part_fits_and_reads_by_itself(
+            text in "[a€{é@ ]{0,500}|[a€ж😀]{0,200}",
+            alphabet in prop::sample::select(vec![
+                DefaultAlphabet::Gsm,
+                DefaultAlphabet::Ascii,
+                DefaultAlphabet::Latin1,
+            ]),
+        ) {
+            let encoded = Segments::text(&text, alphabet);
+            let charset = Charset::from_data_coding(encoded.data_coding, alphabet);
+            let units_per_part = encoded.capacity(encoded.count()) / encoded.count();
+            let bytes_per_unit = if charset == Charset::Ucs2 { 2 } else { 1 };
+
+            let mut decoded = String::new();
+            for segment in &encoded.segments {
+                prop_assert!(segment.data.len() <= units_per_part * bytes_per_unit);
+                decoded.push_str(&charset.decode(&segment.data));
+            }
+            prop_assert_eq!(decoded, text);
         }
     }
 }

@@ -1,98 +1,110 @@
-//! User data headers (3GPP TS 23.040, 9.2.3.24).
+//! User data headers (UDH; 3GPP TS 23.040, 9.2.3.24).
+//!
+//! A header is a length byte followed by information elements. Each element is an identifier byte,
+//! a length byte and a value. In this file, `elements` is a header without its length byte.
 
 use serde::{Deserialize, Serialize};
 
-const CONCATENATION_8: u8 = 0x00;
-const PORTS_8: u8 = 0x04;
-const PORTS_16: u8 = 0x05;
-const CONCATENATION_16: u8 = 0x08;
+// The identifiers of information elements.
+const CONCATENATION_8_BIT: u8 = 0x00;
+const PORTS_8_BIT: u8 = 0x04;
+const PORTS_16_BIT: u8 = 0x05;
+const CONCATENATION_16_BIT: u8 = 0x08;
 
-/// Which part of a long message this is.
+/// The place of one SMS in a concatenated message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Concatenation {
+    /// The number that all parts of the message share.
     pub reference: u16,
+    /// How many parts the message has.
     pub total: u8,
-    /// From 1.
+    /// The position of this part, counted from 1.
     pub number: u8,
 }
 
 impl Concatenation {
-    /// `None` for a message that stands alone, and for values that the standard says to ignore.
+    /// Returns `None` for a message of one part, and for a part number outside the message, which
+    /// the standard says to ignore.
     pub fn new(reference: u16, total: u8, number: u8) -> Option<Self> {
-        (total > 1 && (1..=total).contains(&number)).then_some(Self {
+        if total <= 1 || !(1..=total).contains(&number) {
+            return None;
+        }
+        Some(Self {
             reference,
             total,
             number,
         })
     }
 
-    /// The header element, in its 8-bit form where the reference fits.
+    /// Encodes the information element, in its shorter form if the reference fits in 8 bits.
     pub fn element(self) -> Vec<u8> {
         match self.reference.to_be_bytes() {
-            [0, low] => vec![CONCATENATION_8, 3, low, self.total, self.number],
-            [high, low] => vec![CONCATENATION_16, 4, high, low, self.total, self.number],
+            [0, low] => element(CONCATENATION_8_BIT, &[low, self.total, self.number]),
+            [high, low] => element(CONCATENATION_16_BIT, &[high, low, self.total, self.number]),
         }
     }
 
-    /// Looks among a header's elements.
+    /// Finds the concatenation element of a header. If there are several, the last valid one wins.
     pub fn find(elements: &[u8]) -> Option<Self> {
-        let read = |element: (u8, &[u8])| match element {
-            (CONCATENATION_8, &[reference, total, number]) => {
-                Self::new(reference.into(), total, number)
-            }
-            (CONCATENATION_16, &[high, low, total, number]) => {
-                Self::new(u16::from_be_bytes([high, low]), total, number)
-            }
-            _ => None,
-        };
-        each(elements).filter_map(read).last()
+        iter_elements(elements)
+            .filter_map(|element| match element {
+                (CONCATENATION_8_BIT, &[reference, total, number]) => {
+                    Self::new(reference.into(), total, number)
+                }
+                (CONCATENATION_16_BIT, &[high, low, total, number]) => {
+                    Self::new(u16::from_be_bytes([high, low]), total, number)
+                }
+                _ => None,
+            })
+            .last()
     }
 }
 
-/// The id and the value of each element, up to one that runs past the end.
-fn each(mut elements: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+/// Lists the identifier and the value of each element. A truncated element ends the list.
+fn iter_elements(mut elements: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || {
-        let ([id, length], rest) = elements.split_first_chunk()?;
-        let value;
-        (value, elements) = rest.split_at_checked(usize::from(*length))?;
-        Some((*id, value))
+        let ([identifier, length], after_length) = elements.split_first_chunk()?;
+        let (value, after_value) = after_length.split_at_checked(usize::from(*length))?;
+        elements = after_value;
+        Some((*identifier, value))
     })
 }
 
-/// The application port to which a header addresses its message.
+/// Finds the application port to which a header addresses its message.
 pub fn destination_port(elements: &[u8]) -> Option<u16> {
-    each(elements).find_map(|element| match element {
-        (PORTS_8, &[port, _]) => Some(port.into()),
-        (PORTS_16, &[high, low, _, _]) => Some(u16::from_be_bytes([high, low])),
+    iter_elements(elements).find_map(|element| match element {
+        (PORTS_8_BIT, &[port, _]) => Some(port.into()),
+        (PORTS_16_BIT, &[high, low, _, _]) => Some(u16::from_be_bytes([high, low])),
         _ => None,
     })
 }
 
-/// Separates a header's elements from the data that follows them. `None` if the header runs past the end.
+/// Splits user data that starts with a header into the header's elements and the data after them.
+///
+/// Returns `None` if the header claims to be longer than the user data.
 pub fn split(user_data: &[u8]) -> Option<(&[u8], &[u8])> {
-    let (length, rest) = user_data.split_first()?;
-    rest.split_at_checked(usize::from(*length))
+    let (header_length, after_length) = user_data.split_first()?;
+    after_length.split_at_checked(usize::from(*header_length))
 }
 
-pub fn element(id: u8, value: &[u8]) -> Vec<u8> {
-    [&[id, value.len() as u8], value].concat()
+/// Encodes one information element.
+pub fn element(identifier: u8, value: &[u8]) -> Vec<u8> {
+    [&[identifier, value.len() as u8], value].concat()
 }
 
-/// The element that addresses an application on the phone.
+/// Encodes the element that addresses a message to an application port on the phone.
+// RENAME: ports_element
 pub fn ports(destination: u16, source: u16) -> Vec<u8> {
-    element(
-        PORTS_16,
-        &[destination.to_be_bytes(), source.to_be_bytes()].concat(),
-    )
+    let value = [destination.to_be_bytes(), source.to_be_bytes()];
+    element(PORTS_16_BIT, value.as_flattened())
 }
 
-/// Puts the length byte before `elements`. No elements, no header.
+/// Encodes a header: its length byte and `elements`. Without elements, the header is left out.
 pub fn header(elements: &[u8]) -> Vec<u8> {
     if elements.is_empty() {
-        Vec::new()
-    } else {
-        [&[elements.len() as u8], elements].concat()
+        return Vec::new();
     }
+    [&[elements.len() as u8], elements].concat()
 }
 
 #[cfg(test)]
@@ -105,17 +117,27 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn concatenation_is_found_behind_other_elements(reference: u16, total in 2u8.., other: [u8; 4]) {
-            let part = Concatenation::new(reference, total, total).unwrap();
-            let user_data = [header(&[&[0x05, 4], &other[..], &part.element()].concat()), b"text".to_vec()].concat();
+        fn concatenation_is_found_behind_other_elements(
+            reference: u16,
+            total in 2u8..,
+            port_bytes: [u8; 4],
+        ) {
+            let last_part = Concatenation::new(reference, total, total).unwrap();
+            let written = [element(PORTS_16_BIT, &port_bytes), last_part.element()].concat();
+            let user_data = [header(&written), b"text".to_vec()].concat();
+
             let (elements, data) = split(&user_data).unwrap();
-            prop_assert_eq!((Concatenation::find(elements), data), (Some(part), &b"text"[..]));
+            prop_assert_eq!(Concatenation::find(elements), Some(last_part));
+            prop_assert_eq!(data, b"text");
         }
 
         #[test]
-        fn any_bytes_give_a_sane_part_or_none(bytes in prop::collection::vec(0u8..9, 0..16)) {
-            let found = split(&bytes).and_then(|(elements, _)| Concatenation::find(elements));
-            prop_assert!(found.is_none_or(|part| (1..=part.total).contains(&part.number)));
+        fn any_bytes_give_a_valid_part_or_none(bytes in prop::collection::vec(0u8..9, 0..16)) {
+            if let Some((elements, _)) = split(&bytes)
+                && let Some(part) = Concatenation::find(elements)
+            {
+                prop_assert!((1..=part.total).contains(&part.number));
+            }
         }
     }
 }

@@ -1,38 +1,62 @@
-//! What has happened to a recipient, for the operator's timeline. The state machine does not read it.
+//! The history of a delivery, for the operator's timeline. The state machine does not read it.
 
 use serde::{Deserialize, Serialize};
 
-use super::Outcome;
+use super::part::Outcome;
 use crate::model::time::Timestamp;
 
 const MAX_STEPS: usize = 400;
 
-/// Who had something to say.
+/// The part number of a step that is not about one part.
+pub(super) const WHOLE_MESSAGE: u8 = 0;
+
+/// Where the information in a step came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+// RENAME: StepSource
 pub enum Source {
+    /// The SMSC's `submit_sm_resp`.
     Answer,
+    /// A delivery receipt (DLR).
     Receipt,
+    /// The SMSC's `query_sm_resp`.
     Query,
+    /// The gateway itself, as for an expiry, a cancellation or a lost bind.
     Gateway,
 }
 
-/// When, from whom, about which part (0 is all), with what outcome, and in what words. It is stored as an array, since
-/// every message has some.
+/// One entry in the history of a delivery.
+///
+/// It is stored as a JSON array without field names, because every delivery has several steps.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+// RENAME: HistoryStep
 pub struct Step(
+    /// When the step happened.
     pub Timestamp,
     pub Source,
+    /// The number of the part, or 0 for the whole message.
     pub u8,
     pub Option<Outcome>,
+    /// The explanation from the SMSC or from the gateway.
     pub Option<String>,
 );
 
-/// Adds a step, unless the same has been said before.
-pub fn note(history: &mut Vec<Step>, step: Step) {
-    let repeats =
-        |held: &Step| (held.1, held.2, held.3, &held.4) == (step.1, step.2, step.3, &step.4);
-    if history.len() < MAX_STEPS && !history.iter().any(repeats) {
+impl Step {
+    /// Returns whether both steps are the same but for their times.
+    fn repeats(&self, other: &Self) -> bool {
+        let Self(_, source, part, outcome, detail) = self;
+        let Self(_, other_source, other_part, other_outcome, other_detail) = other;
+
+        source == other_source
+            && part == other_part
+            && outcome == other_outcome
+            && detail == other_detail
+    }
+}
+
+/// Adds a step, unless the history is full or the step repeats an earlier step.
+pub(super) fn add_step(history: &mut Vec<Step>, step: Step) {
+    if history.len() < MAX_STEPS && !history.iter().any(|earlier| step.repeats(earlier)) {
         history.push(step);
     }
 }

@@ -1,498 +1,262 @@
-//! The delivery status of one recipient (TR 102 397-4-2, 6.1.4 and 6.1.5).
+//! The delivery of a mobile-terminated (MT) message to one recipient (TR 102 397-4-2, 6.1.4 and
+//! 6.1.5).
+//!
+//! This file holds the state, `event.rs` holds the transitions, and `status.rs` holds the table
+//! from the mapping.
 
+mod event;
 mod history;
+mod part;
+mod status;
 #[cfg(test)]
 mod tests;
 
-pub use self::history::{Source, Step};
-
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 
+pub use self::event::Event;
+pub use self::history::{Source, Step};
+pub use self::part::{Outcome, Part, SmscAssignment};
+pub use self::status::Status;
 use super::mailbox::MessageStatus;
 use super::message::Priority;
 use super::receipt;
 use crate::model::time::Timestamp;
 use crate::model::vvm::sms::Framing;
 
-/// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Serialize,
-    Deserialize,
-    utoipa::ToSchema,
-)]
-#[schema(as = DeliveryStatus)]
-pub enum Status {
-    #[default]
-    MessageWaiting,
-    DeliveredToNetwork,
-    DeliveryUncertain,
-    DeliveryImpossible,
-    DeliveredToTerminal,
-}
-
-impl Status {
-    pub const ALL: [Self; 5] = [
-        Self::MessageWaiting,
-        Self::DeliveredToNetwork,
-        Self::DeliveryUncertain,
-        Self::DeliveryImpossible,
-        Self::DeliveredToTerminal,
-    ];
-
-    /// Final states are notified and never left. `DeliveryUncertain` is not one.
-    pub fn is_final(self) -> bool {
-        matches!(self, Self::DeliveryImpossible | Self::DeliveredToTerminal)
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::MessageWaiting => "MessageWaiting",
-            Self::DeliveredToNetwork => "DeliveredToNetwork",
-            Self::DeliveryUncertain => "DeliveryUncertain",
-            Self::DeliveryImpossible => "DeliveryImpossible",
-            Self::DeliveredToTerminal => "DeliveredToTerminal",
-        }
-    }
-
-    /// Its short name, in usage and in the operator's searches.
-    pub fn outcome(self) -> &'static str {
-        ["waiting", "sent", "uncertain", "impossible", "delivered"][self as usize]
-    }
-
-    /// The mapping's tables, a row for each arm. `known` is what the parts say together.
-    fn after(self, known: Option<Outcome>) -> Self {
-        match (self, known) {
-            (current, _) if current.is_final() => current,
-            // No sendMessageRes yet (5.1, step 5).
-            (current, None) => current,
-            // sendMessageRes, in the absence of more recent information (6.1.4.1).
-            (current, Some(Outcome::Accepted)) => current.max(Self::DeliveredToNetwork),
-            // sendMessageErr (6.1.4.2); NOT_DELIVERABLE or EXPIRED in a report or a query (6.1.4.3, 6.1.4.5).
-            (_, Some(Outcome::Failed)) => Self::DeliveryImpossible,
-            // DELIVERED (6.1.4.3, 6.1.4.5).
-            (_, Some(Outcome::Delivered)) => Self::DeliveredToTerminal,
-            // DELIVERY_UNDEFINED (6.1.4.3, 6.1.4.5); queryStatusErr (6.1.4.6).
-            (_, Some(Outcome::Unknown)) => Self::DeliveryUncertain,
-        }
-    }
-}
-
-/// What is known of one part, from worst to best.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    Failed,
-    Unknown,
-    /// The SMSC has it.
-    Accepted,
-    Delivered,
-}
-
-/// One submission of a part. A part that was sent again after a time-out can have two.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Part {
-    /// From 1.
-    pub number: u8,
-    /// The SMSC's id, exactly as it was given.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub id: Option<String>,
-    pub outcome: Outcome,
-    pub sent_at: Timestamp,
-}
-
-impl Part {
-    /// The SMSC's id, while a report can still change this part.
-    pub fn open_id(&self) -> Option<&str> {
-        self.id
-            .as_deref()
-            .filter(|_| matches!(self.outcome, Outcome::Accepted | Outcome::Unknown))
-    }
-}
-
-/// The SMSC that carries all parts of a message, and how it reports on them.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct SmscAssignment {
-    pub smsc: String,
-    pub parts: u8,
-    /// One part's receipt stands for all.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub one_receipt: bool,
-    /// How many milliseconds to wait for a receipt before asking.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub query_after: Option<u64>,
-}
-
-#[derive(Clone, Debug)]
-pub enum Event {
-    /// The SMSC took or refused a part, or left it unanswered for good.
-    Answered {
-        carrier: SmscAssignment,
-        part: Part,
-        detail: Option<String>,
-    },
-    /// A receipt came for the part with this [`receipt::key`].
-    Reported {
-        key: String,
-        outcome: Outcome,
-        detail: String,
-    },
-    /// A query came back. One that failed is [`Outcome::Unknown`].
-    Queried {
-        key: String,
-        outcome: Outcome,
-        detail: String,
-    },
-    /// The time that [`Delivery::due_at`] named has come, and no link is submitting the message.
-    Due,
-    /// The partner has withdrawn it, and no link is submitting it.
-    Cancelled,
-    /// A bind was lost while a submit was unanswered.
-    Interrupted,
-    /// The SMSC has asked, in these words, to be tried later.
-    Deferred(String),
-    /// The gateway ends it for this reason, however far it has come.
-    Stopped(&'static str),
-}
-
-/// What a link has to do for a recipient.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Work {
-    Submit,
-    Query,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Polling {
-    #[default]
-    Off,
-    At(Timestamp),
-    Now,
-    /// The deadline has passed. Only a late receipt changes anything.
-    Over,
-}
-
+/// The state machine of one recipient of one message.
+///
+/// A delivery is made by [`Delivery::waiting`] when its request is accepted, and is stored as JSON
+/// in the recipient's row. From then on it changes only through [`Delivery::apply`]: a commit loads
+/// the row, applies the events, and saves the row again. The delivery does no I/O and reads no
+/// clock. It says what it needs through [`Delivery::work`] and [`Delivery::due_at`].
+///
+/// ```text
+/// MessageWaiting ──▶ DeliveredToNetwork ──▶ DeliveryUncertain
+///       │                    │                      │
+///       └────────────────────┴──────────────────────┴──▶ DeliveredToTerminal (final)
+///                                                        DeliveryImpossible  (final)
+/// ```
+///
+/// | Status | Meaning | Clause |
+/// |---|---|---|
+/// | `MessageWaiting` | The SMSC has not yet answered for every part | 5.1, step 5 |
+/// | `DeliveredToNetwork` | The SMSC has accepted every part | 6.1.4.1 |
+/// | `DeliveryUncertain` | The outcome of some part cannot be learnt | 6.1.4.3, 6.1.4.6 |
+/// | `DeliveryImpossible` | Some part was refused or has failed | 6.1.4.2, 6.1.4.3 |
+/// | `DeliveredToTerminal` | Every part has reached the phone | 6.1.4.3, 6.1.4.5 |
+///
+/// Whatever events come, in whatever order and however often:
+///
+/// - The status only advances, though it may skip a step. A final status never changes, so the
+///   partner is notified of one final status at most (6.1.5).
+/// - The status is final or `DeliveryUncertain` by the receipt deadline, provided that the `Due`
+///   event is applied whenever `due_at` asks for it. A late receipt can still make an uncertain
+///   delivery final.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Delivery {
     pub status: Status,
     #[serde(skip_serializing_if = "is_default")]
     pub priority: Priority,
-    /// It was sent in the mailbox paradigm.
-    #[serde(skip_serializing_if = "is_default")]
+    /// Whether the message was sent in the mailbox paradigm (6.2).
+    #[serde(rename = "in_mailbox", skip_serializing_if = "is_default")]
+    // RENAME: is_in_mailbox
     pub in_mailbox: bool,
-    /// Joins the parts on the phone, and is therefore the same on every retry.
+    /// The reference number by which the phone joins the parts of a concatenated message. It is
+    /// stored so that a part which is submitted again has the same number.
+    #[serde(rename = "reference")]
+    // RENAME: concat_reference
     pub reference: u8,
-    /// Nothing is submitted from this time on.
+    /// The end of the message's validity. Nothing is submitted from this time on.
     pub expires_at: Timestamp,
-    /// Receipts are not waited for past this time.
+    /// The time at which the gateway stops waiting for delivery receipts (DLRs).
+    #[serde(rename = "deadline")]
+    // RENAME: receipt_deadline
     pub deadline: Timestamp,
-    /// How this recipient gets a voicemail signal.
+    /// How this recipient's phone wants a voicemail SMS. It is `None` for other messages.
     #[serde(skip_serializing_if = "is_default")]
     pub framing: Option<Box<Framing>>,
-    /// Only an SMSC that gives receipts may carry it.
+    /// Whether the partner wants a receipt, so that only an SMSC that gives receipts may be used.
     #[serde(skip_serializing_if = "is_default")]
     pub needs_receipts: bool,
-    /// How often a link gave it back while a submit was unanswered. Each of those may have reached the phone.
+    /// How many times a bind was lost while a `submit_sm` was unanswered. Each of those submissions
+    /// may have reached the phone.
     #[serde(skip_serializing_if = "is_default")]
     pub interruptions: u8,
-    #[serde(skip_serializing_if = "is_default")]
+    /// The SMSC that carries the message. It is `None` until an SMSC first answers for a part.
+    #[serde(rename = "carrier", skip_serializing_if = "is_default")]
+    // RENAME: assignment
     pub carrier: Option<SmscAssignment>,
+    /// The submissions for which that SMSC has answered.
     #[serde(skip_serializing_if = "is_default")]
     pub parts: Vec<Part>,
-    #[serde(skip_serializing_if = "is_default")]
-    polling: Polling,
-    /// Why it is impossible or uncertain.
+    #[serde(rename = "polling", skip_serializing_if = "is_default")]
+    next_query: NextQuery,
+    /// Why the delivery is impossible or uncertain.
     #[serde(skip_serializing_if = "is_default")]
     pub reason: Option<String>,
-    /// How many parts it counts for in usage. It is 0 if it is not counted there.
-    #[serde(skip_serializing_if = "is_default")]
+    /// How many SMS parts the delivery counts for in usage. It is 0 if usage does not count it.
+    #[serde(rename = "size", skip_serializing_if = "is_default")]
+    // RENAME: usage_parts
     pub size: u8,
-    /// It goes to the simulator.
-    #[serde(skip_serializing_if = "is_default")]
+    /// Whether the message goes to the simulator instead of a real SMSC.
+    #[serde(rename = "sandbox", skip_serializing_if = "is_default")]
+    // RENAME: is_sandbox
     pub sandbox: bool,
+    /// What has happened so far, for the operator's timeline.
     #[serde(skip_serializing_if = "is_default")]
     pub history: Vec<Step>,
 }
 
+/// The request that an SMSC link has to make for a delivery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Work {
+    /// Send `submit_sm` for each part for which the SMSC has not answered.
+    Submit,
+    /// Send `query_sm` for each part that has no final outcome (6.1.4.4).
+    Query,
+}
+
+/// When the SMSC is next asked, with `query_sm`, about the parts that have had no receipt.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum NextQuery {
+    #[default]
+    #[serde(rename = "off")]
+    NotPlanned,
+    At(Timestamp),
+    /// The query is due, and waits for a link.
+    Now,
+    /// The gateway has stopped waiting. Only a late receipt can still change the status.
+    #[serde(rename = "over")]
+    Never,
+}
+
+/// Lets serde leave out the fields that have their default value, which keeps the rows small.
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
 impl Delivery {
-    pub fn waiting(priority: Priority, expires_at: Timestamp, deadline: Timestamp) -> Self {
+    /// Makes the delivery of a recipient that has just been accepted.
+    pub fn waiting(priority: Priority, expires_at: Timestamp, receipt_deadline: Timestamp) -> Self {
         Self {
             priority,
             expires_at,
-            deadline,
+            deadline: receipt_deadline,
             ..Self::default()
         }
     }
 
-    /// Makes a recipient impossible from the start.
+    /// Makes a delivery that is not yet stored `DeliveryImpossible`. Usage does not count it.
+    // RENAME: reject
     pub fn rule_out(&mut self, reason: String) {
-        (self.status, self.reason, self.size) = (Status::DeliveryImpossible, Some(reason), 0);
+        self.status = Status::DeliveryImpossible;
+        self.reason = Some(reason);
+        self.size = 0;
     }
 
-    /// The status as the partner's paradigm reads it.
+    /// Returns the status that the partner is given. The mailbox paradigm has no
+    /// `DeliveredToNetwork`, and reports `DeliveryUncertain` in its place (6.2.4.4).
     pub fn reported_status(&self) -> Status {
         if self.in_mailbox {
-            MessageStatus::of_outgoing(self.status).polled()
+            MessageStatus::of_outgoing(self.status).to_delivery_status()
         } else {
             self.status
         }
     }
 
-    /// Whether no part of it can have reached an SMSC.
+    /// Returns whether it is certain that no part of the message has reached an SMSC.
     pub fn is_unsent(&self) -> bool {
         self.status == Status::MessageWaiting && self.parts.is_empty() && self.interruptions == 0
     }
 
-    /// The state machine.
-    pub fn apply(&mut self, event: Event, now: Timestamp) {
-        if self.status.is_final() {
-            return;
-        }
-        let (source, part, said) = self.subject(&event);
-        let (verdict, detail) = match event {
-            Event::Answered {
-                carrier,
-                part,
-                detail,
-            } => {
-                self.answer(carrier, part, now);
-                (self.known(), detail)
-            }
-            Event::Reported {
-                key,
-                outcome,
-                detail,
-            } => {
-                self.report(&key, outcome);
-                (self.known(), Some(detail))
-            }
-            Event::Queried {
-                key,
-                outcome,
-                detail,
-            } => {
-                self.report(&key, outcome);
-                self.plan_query(now);
-                (self.known(), Some(detail))
-            }
-            Event::Interrupted => {
-                self.interruptions = self.interruptions.saturating_add(1);
-                (
-                    None,
-                    Some("the bind was lost before the SMSC answered".to_owned()),
-                )
-            }
-            Event::Deferred(detail) => (None, Some(detail)),
-            Event::Stopped(why) => {
-                self.polling = Polling::Over;
-                (
-                    Some(if self.is_unsent() {
-                        Outcome::Failed
-                    } else {
-                        Outcome::Unknown
-                    }),
-                    Some(why.to_owned()),
-                )
-            }
-            Event::Cancelled if !self.is_unsent() => return,
-            Event::Cancelled => (
-                Some(Outcome::Failed),
-                Some("cancelled by the partner".to_owned()),
-            ),
-            Event::Due if self.due_at().is_none_or(|due_at| due_at > now) => return,
-            Event::Due if self.work() == Some(Work::Submit) && self.interruptions > 0 => (
-                Some(Outcome::Unknown),
-                Some("expired after a submit that was never answered".to_owned()),
-            ),
-            Event::Due if self.work() == Some(Work::Submit) => (
-                Some(Outcome::Failed),
-                Some("expired before an SMSC took it".to_owned()),
-            ),
-            Event::Due if now >= self.deadline => {
-                self.polling = Polling::Over;
-                (
-                    Some(Outcome::Unknown),
-                    Some("no receipt came by the deadline".to_owned()),
-                )
-            }
-            Event::Due => {
-                self.polling = Polling::Now;
-                (None, None)
-            }
-        };
-        if source != Source::Gateway || detail.is_some() {
-            let words = detail.clone().filter(|_| said != Some(Outcome::Delivered));
-            history::note(
-                &mut self.history,
-                Step(now, source, part, said.or(verdict), words),
-            );
-        }
-        let before = self.status;
-        self.status = before.after(verdict);
-        if self.status != before {
-            self.reason =
-                detail.filter(|_| matches!(verdict, Some(Outcome::Failed | Outcome::Unknown)));
-        }
-        if self.status.is_final() {
-            self.polling = Polling::Off;
-        }
-    }
-
-    /// Who speaks in an event, of which part, and what of it.
-    fn subject(&self, event: &Event) -> (Source, u8, Option<Outcome>) {
-        let number = |key: &str| {
-            let named = self
-                .parts
-                .iter()
-                .find(|part| part.id.as_deref().is_some_and(|id| receipt::key(id) == key));
-            named.map_or(0, |part| part.number)
-        };
-        match event {
-            Event::Answered { part, .. } => (Source::Answer, part.number, Some(part.outcome)),
-            Event::Reported { key, outcome, .. } => (Source::Receipt, number(key), Some(*outcome)),
-            Event::Queried { key, outcome, .. } => (Source::Query, number(key), Some(*outcome)),
-            Event::Deferred(_) => (Source::Answer, 0, None),
-            _ => (Source::Gateway, 0, None),
-        }
-    }
-
+    /// Returns what an SMSC link has to do for this delivery, if anything.
     pub fn work(&self) -> Option<Work> {
-        match (self.status, self.polling) {
-            (Status::MessageWaiting, _) => Some(Work::Submit),
-            (_, Polling::Now) => Some(Work::Query),
-            _ => None,
+        if self.status == Status::MessageWaiting {
+            Some(Work::Submit)
+        } else if self.next_query == NextQuery::Now {
+            Some(Work::Query)
+        } else {
+            None
         }
     }
 
-    /// When [`Event::Due`] is next needed.
+    /// Returns when the `Due` event must next be applied: for the expiry, for the next query, or
+    /// for the receipt deadline. Returns `None` if the delivery needs no timer any more.
     pub fn due_at(&self) -> Option<Timestamp> {
-        match (self.status, self.polling) {
-            (Status::MessageWaiting, _) => Some(self.expires_at),
-            (Status::DeliveryImpossible | Status::DeliveredToTerminal, _) | (_, Polling::Over) => {
-                None
-            }
-            (_, Polling::At(time)) => Some(time.min(self.deadline)),
-            (_, Polling::Off | Polling::Now) => Some(self.deadline),
+        if self.status == Status::MessageWaiting {
+            return Some(self.expires_at);
+        }
+        if self.status.is_final() {
+            return None;
+        }
+
+        match self.next_query {
+            NextQuery::At(time) => Some(time.min(self.deadline)),
+            NextQuery::NotPlanned | NextQuery::Now => Some(self.deadline),
+            NextQuery::Never => None,
         }
     }
 
-    /// The SMSC and key of each part that a receipt can still change.
+    /// Lists the SMSC's name and the [`receipt::key`] of each part that a receipt can still change.
+    /// The store indexes the delivery under these pairs, so that a receipt finds it.
     pub fn open_keys(&self) -> Vec<(String, String)> {
-        let Some(carrier) = self.carrier.as_ref().filter(|_| !self.status.is_final()) else {
+        if self.status.is_final() {
+            return Vec::new();
+        }
+        let Some(assignment) = &self.carrier else {
             return Vec::new();
         };
+
         self.parts
             .iter()
             .filter_map(Part::open_id)
-            .map(|id| (carrier.smsc.clone(), receipt::key(id)))
+            .map(|id| (assignment.smsc.clone(), receipt::key(id)))
             .collect()
     }
 
-    /// Whether `carrier` has already answered for this part.
-    pub fn is_answered(&self, carrier: &SmscAssignment, number: u8) -> bool {
-        self.is_carried_by(carrier) && self.outcome(number).is_some()
+    /// Returns whether the SMSC of `assignment` has already answered for a part, so that the part
+    /// need not be submitted again.
+    pub fn is_answered(&self, assignment: &SmscAssignment, part_number: u8) -> bool {
+        self.has_assignment(assignment) && self.part_outcome(part_number).is_some()
     }
 
-    fn is_carried_by(&self, carrier: &SmscAssignment) -> bool {
-        self.carrier
-            .as_ref()
-            .is_some_and(|own| (&own.smsc, own.parts) == (&carrier.smsc, carrier.parts))
+    /// Returns whether the recorded parts went to the same SMSC as `assignment` names, as parts of
+    /// a message that was split into the same number of parts.
+    fn has_assignment(&self, assignment: &SmscAssignment) -> bool {
+        self.carrier.as_ref().is_some_and(|current| {
+            current.smsc == assignment.smsc && current.parts == assignment.parts
+        })
     }
 
-    fn answer(&mut self, carrier: SmscAssignment, part: Part, now: Timestamp) {
-        if !self.is_carried_by(&carrier) {
-            if self.status != Status::MessageWaiting {
-                return;
-            }
-            // The first answer; or the configuration changed under a half-sent message, which then starts over.
-            self.carrier = Some(carrier);
-            self.parts.clear();
-        }
-        // A late answer replaces the record that there was none.
-        self.parts
-            .retain(|held| held.number != part.number || held.id.is_some());
-        if !self
-            .parts
-            .iter()
-            .any(|held| (held.number, &held.id) == (part.number, &part.id))
-        {
-            self.parts.push(part);
-        }
-        self.plan_query(now);
-    }
-
-    fn report(&mut self, key: &str, outcome: Outcome) {
-        let named = |part: &&mut Part| part.open_id().is_some_and(|id| receipt::key(id) == key);
-        // Parts that share an id share its receipt.
-        self.parts
-            .iter_mut()
-            .filter(named)
-            .for_each(|part| part.outcome = outcome);
-    }
-
-    /// Each wait is as long as the message is old, so that a long silence costs few queries.
-    fn plan_query(&mut self, now: Timestamp) {
-        let first_sent = self
-            .parts
-            .iter()
-            .filter(|part| part.open_id().is_some())
-            .map(|part| part.sent_at)
-            .min();
-        let after = self
-            .carrier
-            .as_ref()
-            .and_then(|carrier| carrier.query_after)
-            .map(Duration::from_millis);
-        self.polling = match (self.polling, first_sent, after) {
-            (Polling::Over, ..) => Polling::Over,
-            (_, Some(first_sent), Some(after)) => {
-                Polling::At(now + after.max(now.since(first_sent)))
-            }
-            _ => Polling::Off,
-        };
-    }
-
-    /// The best outcome among a part's submissions.
-    fn outcome(&self, number: u8) -> Option<Outcome> {
+    /// Returns the best outcome among the submissions of one part, or `None` if it has none.
+    fn part_outcome(&self, part_number: u8) -> Option<Outcome> {
         self.parts
             .iter()
-            .filter(|part| part.number == number)
+            .filter(|part| part.number == part_number)
             .map(|part| part.outcome)
             .max()
     }
 
-    /// What the parts say together: failed if any is, otherwise nothing until all are answered, then the worst.
-    fn known(&self) -> Option<Outcome> {
-        let carrier = self.carrier.as_ref()?;
-        let any = |outcome: Outcome| {
-            (1..=carrier.parts).any(|number| self.outcome(number) == Some(outcome))
-        };
-        if any(Outcome::Failed) {
+    /// Combines the outcomes of the parts into the outcome of the whole message.
+    ///
+    /// The message has failed as soon as any part has. Otherwise it has no outcome until the SMSC
+    /// has answered for every part, and then it has the outcome of its worst part.
+    fn message_outcome(&self) -> Option<Outcome> {
+        let assignment = self.carrier.as_ref()?;
+        let outcomes = || (1..=assignment.parts).map(|number| self.part_outcome(number));
+        let any_part_is = |wanted: Outcome| outcomes().any(|outcome| outcome == Some(wanted));
+
+        if any_part_is(Outcome::Failed) {
             return Some(Outcome::Failed);
         }
-        let worst = (1..=carrier.parts)
-            .map(|number| self.outcome(number))
-            .min()
-            .flatten()?;
-        Some(if carrier.one_receipt && any(Outcome::Delivered) {
-            Outcome::Delivered
-        } else {
-            worst
-        })
+
+        // `None` sorts below every outcome, so an unanswered part leaves the message without one.
+        let worst = outcomes().min().flatten()?;
+        if assignment.one_receipt && any_part_is(Outcome::Delivered) {
+            return Some(Outcome::Delivered);
+        }
+        Some(worst)
     }
 }

@@ -1,26 +1,31 @@
 use proptest::prelude::*;
 
-use super::Outcome::*;
-use super::Status::*;
+use super::Outcome::{Accepted, Delivered, Failed, Unknown};
+use super::Status::{
+    DeliveredToNetwork, DeliveredToTerminal, DeliveryImpossible, DeliveryUncertain, MessageWaiting,
+};
 use super::*;
 
 const EXPIRY: Timestamp = Timestamp(100_000);
 const DEADLINE: Timestamp = Timestamp(200_000);
 
-fn fresh() -> Delivery {
+fn new_delivery() -> Delivery {
     Delivery::waiting(Priority::Normal, EXPIRY, DEADLINE)
 }
 
-fn answered(parts: u8, number: u8, outcome: Outcome) -> Event {
-    let carrier = SmscAssignment {
-        smsc: "main".into(),
-        parts,
-        one_receipt: false,
-        query_after: Some(1000),
+/// The SMSC's answer for part `number` of `part_count`. An accepted part gets the id `id{number}`.
+fn answered(number: u8, part_count: u8, outcome: Outcome) -> Event {
+    let id = match outcome {
+        Accepted => Some(format!("id{number}")),
+        _ => None,
     };
-    let id = (outcome == Accepted).then(|| format!("id{number}"));
     Event::Answered {
-        carrier,
+        carrier: SmscAssignment {
+            smsc: "main".into(),
+            parts: part_count,
+            one_receipt: false,
+            query_after: Some(1000),
+        },
         part: Part {
             number,
             id,
@@ -31,6 +36,7 @@ fn answered(parts: u8, number: u8, outcome: Outcome) -> Event {
     }
 }
 
+/// A receipt for part `number`.
 fn reported(number: u8, outcome: Outcome) -> Event {
     Event::Reported {
         key: format!("id{number}"),
@@ -39,6 +45,7 @@ fn reported(number: u8, outcome: Outcome) -> Event {
     }
 }
 
+/// The answer to a query about part `number`.
 fn queried(number: u8, outcome: Outcome) -> Event {
     Event::Queried {
         key: format!("id{number}"),
@@ -47,143 +54,179 @@ fn queried(number: u8, outcome: Outcome) -> Event {
     }
 }
 
-/// The status after each event, and whether it is one to notify.
-fn walk(events: Vec<Event>) -> Vec<(Status, bool)> {
-    let mut delivery = fresh();
-    let step = |event| {
-        delivery.apply(event, Timestamp(0));
-        (delivery.status, delivery.status.is_final())
-    };
-    events.into_iter().map(step).collect()
+/// Applies the events to a new delivery, and returns the status after each event.
+fn statuses_after(events: &[Event]) -> Vec<Status> {
+    let mut delivery = new_delivery();
+    let mut statuses = Vec::new();
+    for event in events {
+        delivery.apply(event.clone(), Timestamp(0));
+        statuses.push(delivery.status);
+    }
+    statuses
+}
+
+#[test]
+fn only_delivered_and_impossible_are_final() {
+    let finals: Vec<Status> = Status::ALL
+        .into_iter()
+        .filter(|status| status.is_final())
+        .collect();
+
+    assert_eq!(finals, [DeliveryImpossible, DeliveredToTerminal]);
 }
 
 #[test]
 fn reports_and_queries_follow_the_mapping_tables() {
-    for news in [reported, queried] {
+    for report_or_query in [reported, queried] {
         for (outcome, expected) in [
-            (Delivered, (DeliveredToTerminal, true)),
-            (Failed, (DeliveryImpossible, true)),
-            (Unknown, (DeliveryUncertain, false)),
-            (Accepted, (DeliveredToNetwork, false)),
+            (Delivered, DeliveredToTerminal),
+            (Failed, DeliveryImpossible),
+            (Unknown, DeliveryUncertain),
+            (Accepted, DeliveredToNetwork),
         ] {
-            assert_eq!(
-                walk(vec![answered(1, 1, Accepted), news(1, outcome)]),
-                [(DeliveredToNetwork, false), expected]
-            );
+            let events = [answered(1, 1, Accepted), report_or_query(1, outcome)];
+            assert_eq!(statuses_after(&events), [DeliveredToNetwork, expected]);
         }
     }
-    assert_eq!(
-        walk(vec![answered(1, 1, Failed)]),
-        [(DeliveryImpossible, true)]
-    );
+
+    let refused = [answered(1, 1, Failed)];
+    assert_eq!(statuses_after(&refused), [DeliveryImpossible]);
 }
 
 #[test]
 fn uncertain_can_become_final_but_not_go_back() {
-    let steps = walk(vec![
+    let statuses = statuses_after(&[
         answered(1, 1, Accepted),
         queried(1, Unknown),
         queried(1, Accepted),
         reported(1, Delivered),
     ]);
-    assert_eq!(
-        steps[2..],
-        [(DeliveryUncertain, false), (DeliveredToTerminal, true)]
-    );
+
+    assert_eq!(statuses[2..], [DeliveryUncertain, DeliveredToTerminal]);
 }
 
 #[test]
 fn a_long_message_is_delivered_when_all_parts_are_and_impossible_when_any_is() {
-    let start = || {
-        vec![
-            answered(2, 1, Accepted),
+    for (second_part, expected) in [
+        (Delivered, DeliveredToTerminal),
+        (Failed, DeliveryImpossible),
+    ] {
+        let statuses = statuses_after(&[
+            answered(1, 2, Accepted),
             reported(1, Delivered),
             answered(2, 2, Accepted),
-        ]
-    };
-    assert_eq!(
-        walk(start()),
-        [
-            (MessageWaiting, false),
-            (MessageWaiting, false),
-            (DeliveredToNetwork, false)
-        ]
-    );
-    assert_eq!(
-        walk([start(), vec![reported(2, Delivered)]].concat())[3],
-        (DeliveredToTerminal, true)
-    );
-    assert_eq!(
-        walk([start(), vec![reported(2, Failed)]].concat())[3],
-        (DeliveryImpossible, true)
-    );
+            reported(2, second_part),
+        ]);
+
+        assert_eq!(
+            statuses,
+            [MessageWaiting, MessageWaiting, DeliveredToNetwork, expected]
+        );
+    }
 }
 
 #[test]
 fn a_late_answer_lets_an_unanswered_part_be_delivered() {
-    let steps = walk(vec![
+    let statuses = statuses_after(&[
         answered(1, 1, Unknown),
         answered(1, 1, Accepted),
         reported(1, Delivered),
     ]);
+
     assert_eq!(
-        steps,
-        [
-            (DeliveryUncertain, false),
-            (DeliveryUncertain, false),
-            (DeliveredToTerminal, true)
-        ]
+        statuses,
+        [DeliveryUncertain, DeliveryUncertain, DeliveredToTerminal]
     );
 }
 
 #[test]
 fn queries_come_ever_more_rarely_and_stop_at_the_deadline() {
-    let mut delivery = fresh();
+    let mut delivery = new_delivery();
     delivery.apply(answered(1, 1, Accepted), Timestamp(0));
-    let mut times = Vec::new();
+
+    let mut query_seconds = Vec::new();
     while let Some(now) = delivery.due_at() {
         delivery.apply(Event::Due, now);
         if delivery.work() == Some(Work::Query) {
-            times.push(now.0 / 1000);
+            query_seconds.push(now.seconds());
             delivery.apply(queried(1, Accepted), now);
         }
     }
-    assert_eq!(
-        (times, delivery.status),
-        (vec![1, 2, 4, 8, 16, 32, 64, 128], DeliveryUncertain)
-    );
+    assert_eq!(query_seconds, [1, 2, 4, 8, 16, 32, 64, 128]);
+    assert_eq!(delivery.status, DeliveryUncertain);
+
     delivery.apply(reported(1, Delivered), DEADLINE);
     assert_eq!(delivery.status, DeliveredToTerminal);
 }
 
+#[test]
+fn every_stored_field_is_written_back_under_its_released_name() {
+    for polling in [r#"{"at":5}"#, r#""now""#, r#""over""#] {
+        let stored = [
+            r#"{"status":"DeliveredToNetwork","priority":"signal","in_mailbox":true,"#,
+            r#""reference":7,"expires_at":1,"deadline":2,"needs_receipts":true,"interruptions":1,"#,
+            r#""carrier":{"smsc":"main","parts":1,"one_receipt":true,"query_after":1000},"#,
+            r#""parts":[{"number":1,"id":"a","outcome":"accepted","sent_at":3}],"polling":"#,
+            polling,
+            r#","reason":"r","size":1,"sandbox":true,"history":[[3,"answer",1,"accepted",null]]}"#,
+        ]
+        .concat();
+
+        let delivery: Delivery = serde_json::from_str(&stored).unwrap();
+        assert_eq!(serde_json::to_string(&delivery).unwrap(), stored);
+    }
+}
+
+/// Any event of a message with three parts. Successes are likelier than failures, so that many
+/// runs get far before they reach a final status.
 fn any_event() -> impl Strategy<Value = Event> {
-    let outcome = prop::sample::select(vec![
-        Failed, Unknown, Accepted, Accepted, Accepted, Delivered, Delivered,
-    ]);
-    (0..13, 1u8..=3, outcome).prop_map(|(kind, number, outcome)| match kind {
-        0..4 => answered(3, number, outcome.min(Accepted)),
-        4..7 => reported(number, outcome),
-        7..9 => queried(number, outcome),
-        9 => Event::Cancelled,
-        10 => Event::Interrupted,
-        _ => Event::Due,
-    })
+    let part_and_outcome = || {
+        let outcomes = vec![
+            Failed, Unknown, Accepted, Accepted, Accepted, Delivered, Delivered,
+        ];
+        (1u8..=3, prop::sample::select(outcomes))
+    };
+    // A `submit_sm_resp` cannot say that a part is delivered.
+    let answer = |(number, outcome): (u8, Outcome)| answered(number, 3, outcome.min(Accepted));
+
+    prop_oneof![
+        4 => part_and_outcome().prop_map(answer),
+        3 => part_and_outcome().prop_map(|(number, outcome)| reported(number, outcome)),
+        2 => part_and_outcome().prop_map(|(number, outcome)| queried(number, outcome)),
+        1 => Just(Event::Cancelled),
+        1 => Just(Event::Interrupted),
+        2 => Just(Event::Due),
+    ]
 }
 
 proptest! {
     #![proptest_config(crate::model::seeded())]
 
     #[test]
-    fn states_only_advance_and_end_by_the_deadline(events in prop::collection::vec(any_event(), 0..40)) {
-        let mut delivery = fresh();
-        let timed = events.into_iter().zip((0..).step_by(4000).map(Timestamp));
-        for (event, now) in timed.chain([(Event::Due, DEADLINE), (Event::Due, DEADLINE)]) {
+    fn states_only_advance_and_end_by_the_deadline(
+        events in prop::collection::vec(any_event(), 0..40),
+    ) {
+        let every_four_seconds = (0..).step_by(4000).map(Timestamp);
+        let mut timed_events: Vec<_> = events.into_iter().zip(every_four_seconds).collect();
+        // The first timer may only expire the message. The second ends the wait for receipts.
+        timed_events.extend([(Event::Due, DEADLINE), (Event::Due, DEADLINE)]);
+
+        let mut delivery = new_delivery();
+        for (event, now) in timed_events {
             let before = delivery.status;
             delivery.apply(event, now);
-            prop_assert!(delivery.status >= before && (!before.is_final() || delivery.status == before));
-            prop_assert_eq!(&serde_json::from_str::<Delivery>(&serde_json::to_string(&delivery).unwrap()).unwrap(), &delivery);
+
+            prop_assert!(delivery.status >= before);
+            if before.is_final() {
+                prop_assert_eq!(delivery.status, before);
+            }
+
+            let stored = serde_json::to_string(&delivery).unwrap();
+            prop_assert_eq!(&serde_json::from_str::<Delivery>(&stored).unwrap(), &delivery);
         }
+
         prop_assert!(delivery.status >= DeliveryUncertain);
-        prop_assert_eq!((delivery.due_at(), delivery.work()), (None, None));
+        prop_assert_eq!(delivery.due_at(), None);
+        prop_assert_eq!(delivery.work(), None);
     }
 }

@@ -1,75 +1,121 @@
-//! Writing iMelody 1.2 as EMS user-defined sounds. A long tune is several whole melodies, stitched together.
+//! Writing a melody as EMS user-defined sounds, each of which is a text in iMelody 1.2.
+//!
+//! One sound is short. A long tune becomes several complete iMelodies, which the phone stitches
+//! together.
 
-use super::{Melody, Note, Style};
+use super::{Melody, Modifier, Note, Style};
 use crate::model::sms::segment::Piece;
 use crate::model::sms::udh;
 
+/// The identifier of the information element.
 const USER_DEFINED_SOUND: u8 = 0x0C;
-const MAX_SOUND: usize = 128;
-const END: &str = "\r\nEND:IMELODY\r\n";
-/// iMelody counts octaves from an A of 55 Hz, one lower than RTTTL does.
-const USUAL_OCTAVE: u8 = 4;
-const NAMES: [&str; 12] = [
+/// The place in the message's text at which the sound is played.
+const POSITION_AT_START: u8 = 0;
+const MAX_SOUND_BYTES: usize = 128;
+const FOOTER: &str = "\r\nEND:IMELODY\r\n";
+/// The iMelody octave of a note without a prefix.
+const DEFAULT_OCTAVE: u8 = 4;
+/// The name of each note, by its semitones above C.
+const NOTE_NAMES: [&str; 12] = [
     "c", "#c", "d", "#d", "e", "f", "#f", "g", "#g", "a", "#a", "b",
 ];
 
-pub fn pieces(melody: &Melody) -> Vec<Piece> {
-    let mut sounds = Vec::new();
-    // The tempo and the style belong to a whole melody, so a change starts another.
-    for run in melody
+pub fn encode(melody: &Melody) -> Vec<Piece> {
+    let mut objects = Vec::new();
+
+    // The tempo and the style are set for a whole iMelody, so a change of either starts another.
+    let runs = melody
         .notes
-        .chunk_by(|left, right| (left.tempo, left.style) == (right.tempo, right.style))
-    {
-        let (mut text, mut octave) = (begin(run[0]), USUAL_OCTAVE);
+        .chunk_by(|left, right| left.tempo == right.tempo && left.style == right.style);
+    for run in runs {
+        let mut sound = Sound::start(run[0]);
         for note in run {
-            if text.len() + written(*note, octave).0.len() + END.len() > MAX_SOUND {
-                sounds.push(text + END);
-                (text, octave) = (begin(*note), USUAL_OCTAVE);
+            if !sound.has_room_for(*note) {
+                objects.push(sound.into_element());
+                sound = Sound::start(*note);
             }
-            let (word, now) = written(*note, octave);
-            (text, octave) = (text + &word, now);
+            sound.push(*note);
         }
-        sounds.push(text + END);
+        objects.push(sound.into_element());
     }
-    Piece::stitched(
-        sounds
-            .iter()
-            .map(|text| udh::element(USER_DEFINED_SOUND, &[&[0], text.as_bytes()].concat()))
-            .collect(),
-    )
+
+    Piece::from_ems_objects(objects)
 }
 
-fn begin(note: Note) -> String {
-    let style = if note.style == Style::Natural {
-        String::new()
-    } else {
-        format!("STYLE:S{}\r\n", note.style as u8)
-    };
-    format!(
-        "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:{}\r\n{style}MELODY:",
-        note.tempo
-    )
+/// One iMelody, while it is being written.
+struct Sound {
+    text: String,
+    /// The iMelody octave of the last note that was not a rest.
+    last_octave: u8,
 }
 
-/// A note, and the octave in force after it. Phones differ on whether a prefix lasts, so one is left out only where
-/// both readings agree.
-fn written(note: Note, last_octave: u8) -> (String, u8) {
-    let length = format!(
-        "{}{}",
-        note.halvings,
-        ["", ".", ":", ";"][note.stretch as usize]
-    );
-    let Some(pitch) = note.pitch else {
-        return (format!("r{length}"), last_octave);
-    };
-    let octave = note.octave - 1;
-    let prefix = if (octave, last_octave) == (USUAL_OCTAVE, USUAL_OCTAVE) {
-        String::new()
-    } else {
-        format!("*{octave}")
-    };
-    (
-        format!("{prefix}{}{length}", NAMES[usize::from(pitch)]),
-        octave,
-    )
+impl Sound {
+    /// Writes the header of an iMelody with the tempo and the style of `first_note`.
+    fn start(first_note: Note) -> Self {
+        let tempo = first_note.tempo;
+        let style_line = match first_note.style {
+            Style::Natural => "",
+            Style::Continuous => "STYLE:S1\r\n",
+            Style::Staccato => "STYLE:S2\r\n",
+        };
+        let text = format!(
+            "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:{tempo}\r\n{style_line}MELODY:"
+        );
+
+        Self {
+            text,
+            last_octave: DEFAULT_OCTAVE,
+        }
+    }
+
+    fn has_room_for(&self, note: Note) -> bool {
+        self.text.len() + self.spell(note).len() + FOOTER.len() <= MAX_SOUND_BYTES
+    }
+
+    fn push(&mut self, note: Note) {
+        let spelling = self.spell(note);
+        self.text.push_str(&spelling);
+        if note.pitch.is_some() {
+            self.last_octave = imelody_octave(note);
+        }
+    }
+
+    /// Returns the text that `note` has as the next note of this sound.
+    fn spell(&self, note: Note) -> String {
+        let duration = note.duration;
+        let modifier = match note.modifier {
+            Modifier::None => "",
+            Modifier::Dotted => ".",
+            Modifier::DoubleDotted => ":",
+            Modifier::TwoThirds => ";",
+        };
+        let Some(pitch) = note.pitch else {
+            return format!("r{duration}{modifier}");
+        };
+
+        // On some phones an octave prefix lasts for the notes that follow, and on others it does
+        // not. So the prefix is left out only where both readings give the same octave.
+        let name = NOTE_NAMES[usize::from(pitch)];
+        let octave = imelody_octave(note);
+        if octave == DEFAULT_OCTAVE && self.last_octave == DEFAULT_OCTAVE {
+            format!("{name}{duration}{modifier}")
+        } else {
+            format!("*{octave}{name}{duration}{modifier}")
+        }
+    }
+
+    fn into_element(self) -> Vec<u8> {
+        let value = [
+            &[POSITION_AT_START],
+            self.text.as_bytes(),
+            FOOTER.as_bytes(),
+        ]
+        .concat();
+        udh::element(USER_DEFINED_SOUND, &value)
+    }
+}
+
+/// iMelody counts octaves from the A of 55 Hz, so its numbers are one lower than those of RTTTL.
+fn imelody_octave(note: Note) -> u8 {
+    note.octave - 1
 }

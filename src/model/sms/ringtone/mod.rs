@@ -1,4 +1,4 @@
-//! From RTX or RTTTL text to a melody that a phone can play.
+//! Converting a ringtone from RTX or RTTTL text to the SMS that a phone can play.
 
 mod imelody;
 mod rtttl;
@@ -7,50 +7,55 @@ mod smart;
 use super::format::SmsFormat;
 use super::segment::Piece;
 
-/// In the order of the formats' own codes.
+/// How each note is joined to the next. The numbers are the codes of Smart Messaging.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Style {
-    Natural,
-    Continuous,
-    Staccato,
+    Natural = 0,
+    Continuous = 1,
+    Staccato = 2,
 }
 
+/// A change to a note's duration. The numbers are the codes of Smart Messaging.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stretch {
-    None,
-    Dotted,
-    DoubleDotted,
-    TwoThirds,
+enum Modifier {
+    None = 0,
+    Dotted = 1,
+    DoubleDotted = 2,
+    TwoThirds = 3,
 }
 
+/// A note or a rest, with the settings that are in force for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Note {
-    /// Semitones above C, or `None` for a rest.
+    /// Semitones above C, from 0 to 11, or `None` for a rest.
     pitch: Option<u8>,
-    /// The A of octave 4 is 440 Hz.
+    /// The octave as RTTTL counts it, from 1. The A of octave 4 is 440 Hz.
     octave: u8,
-    /// 0 is a whole note and 5 a thirty-second.
-    halvings: u8,
-    stretch: Stretch,
+    /// How many times a whole note is halved: 0 is a whole note, and 5 is a thirty-second.
+    duration: u8,
+    modifier: Modifier,
     /// Beats a minute.
     tempo: u16,
     style: Style,
 }
 
+/// A ringtone, in neither the input format nor an output format.
 #[derive(Debug, PartialEq, Eq)]
 struct Melody {
     name: String,
-    /// How often it is repeated; 15 is for ever.
+    /// How many times the melody is repeated. 15 means for ever.
     repeats: u8,
     notes: Vec<Note>,
 }
 
+/// Converts the text of a ringtone to SMS segments. The error is the explanation for the partner.
 pub fn convert(text: &str, format: SmsFormat) -> Result<Vec<Piece>, String> {
-    let melody =
-        rtttl::parse(text).map_err(|why| format!("the ringtone is not RTX or RTTTL: {why}"))?;
+    let melody = rtttl::parse(text)
+        .map_err(|reason| format!("the ringtone is not RTX or RTTTL: {reason}"))?;
+
     match format {
-        SmsFormat::Ems => Ok(imelody::pieces(&melody)),
-        SmsFormat::SmartMessaging => smart::pieces(&melody),
+        SmsFormat::Ems => Ok(imelody::encode(&melody)),
+        SmsFormat::SmartMessaging => smart::encode(&melody),
     }
 }
 
@@ -59,20 +64,28 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::model::sms::segment::{CAPACITY, JOINING};
+    use crate::model::sms::segment::each_fits_in_an_sms;
+
+    /// A regular expression for valid ringtones: a name, some defaults, and up to 121 items.
+    const ANY_TUNE: &str = concat!(
+        "\\PC{0,20}:",
+        "(b=900,|s=S,|o=7,){0,3}:",
+        "((32|1)?[a-hp]#?[3-8]?[.;&]?,|b=40,){1,120}c",
+    );
 
     #[test]
     fn a_short_tune_is_one_imelody() {
-        let pieces = convert(
-            "Tune: d=4, o=5, b=120: c, 8C#6., p, 2a.4, h, e#",
-            SmsFormat::Ems,
-        )
-        .unwrap();
-        let expected = "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:120\r\nMELODY:c2*5#c3.r2*3a1.*4b2f2\r\nEND:IMELODY\r\n";
-        assert_eq!(pieces.len(), 1);
+        let tune = "Tune: d=4, o=5, b=120: c, 8C#6., p, 2a.4, h, e#";
+        let imelody = "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:120\r\n\
+                       MELODY:c2*5#c3.r2*3a1.*4b2f2\r\nEND:IMELODY\r\n";
+        let identifier_length_and_position = [0x0C, imelody.len() as u8 + 1, 0];
+
+        let segments = convert(tune, SmsFormat::Ems).unwrap();
+
+        assert_eq!(segments.len(), 1);
         assert_eq!(
-            pieces[0].elements,
-            [&[0x0C, expected.len() as u8 + 1, 0], expected.as_bytes()].concat()
+            segments[0].elements,
+            [&identifier_length_and_position, imelody.as_bytes()].concat()
         );
     }
 
@@ -94,14 +107,20 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
 
         #[test]
-        fn every_piece_of_any_tune_fits_an_sms(text in "\\PC{0,20}:(b=900,|s=S,|o=7,){0,3}:((32|1)?[a-hp]#?[3-8]?[.;&]?,|b=40,){1,120}c", ems: bool) {
-            let pieces = convert(&text, if ems { SmsFormat::Ems } else { SmsFormat::SmartMessaging }).unwrap();
-            prop_assert!(pieces.iter().all(|piece| 1 + JOINING + piece.elements.len() + piece.data.len() <= CAPACITY || pieces.len() == 1));
+        fn every_segment_of_any_tune_fits_an_sms(
+            text in ANY_TUNE,
+            format in prop::sample::select(vec![SmsFormat::Ems, SmsFormat::SmartMessaging]),
+        ) {
+            let segments = convert(&text, format).unwrap();
+            prop_assert!(each_fits_in_an_sms(&segments));
         }
 
         #[test]
         fn any_text_is_a_tune_or_an_error(text in "[a-h0-9:,=#.é ]{0,24}") {
-            prop_assert!(convert(&text, SmsFormat::SmartMessaging).map_or_else(|error| error.contains("RTTTL"), |pieces| !pieces.is_empty()));
+            match convert(&text, SmsFormat::SmartMessaging) {
+                Ok(segments) => prop_assert!(!segments.is_empty()),
+                Err(error) => prop_assert!(error.contains("RTTTL")),
+            }
         }
     }
 }

@@ -1,99 +1,178 @@
-//! Writing a Smart Messaging ringing tone, which is a stream of bit fields.
+//! Writing a melody as a Smart Messaging ringing tone, which is a stream of bit fields.
 
-use super::Melody;
+use super::{Melody, Note, Style};
 use crate::model::sms::segment::Piece;
 use crate::model::sms::udh;
 
-const PORT: u16 = 0x1581;
-const MAX_NAME: usize = 15;
+const RINGING_TONE_PORT: u16 = 0x1581;
+const MAX_TITLE_CHARS: usize = 15;
+const MAX_INSTRUCTIONS: usize = 255;
+
+/// The tempos that the format has, in beats a minute. A tempo is written as its index here.
 const TEMPOS: [u16; 32] = [
     25, 28, 31, 35, 40, 45, 50, 56, 63, 70, 80, 90, 100, 112, 125, 140, 160, 180, 200, 225, 250,
     285, 320, 355, 400, 450, 500, 565, 635, 715, 800, 900,
 ];
+/// The format has four scales. They are these octaves, starting with that of the A of 440 Hz.
+const LOWEST_OCTAVE: u8 = 4;
+const HIGHEST_OCTAVE: u8 = 7;
 
-/// A value and its width in bits.
-type Field = (usize, u8);
+// The codes of commands (7 bits).
+const RINGING_TONE_PROGRAMMING: usize = 0b010_0101;
+const SOUND: usize = 0b001_1101;
+/// The byte that ends the commands.
+const COMMAND_END: u8 = 0;
 
-const NOTE: Field = (0b001, 3);
-const SCALE: Field = (0b010, 3);
-const STYLE: Field = (0b011, 3);
-const TEMPO: Field = (0b100, 3);
+/// The type of song (3 bits) that has a title.
+const BASIC_SONG: usize = 0b001;
+/// The name (2 bits) of the song's only pattern.
+const PATTERN_A: usize = 0b00;
 
-pub fn pieces(melody: &Melody) -> Result<Vec<Piece>, String> {
-    let instructions = instructions(melody);
-    if instructions.len() > 255 {
-        let count = instructions.len();
-        return Err(format!(
-            "the ringtone needs {count} notes and changes of octave, and Smart Messaging holds 255"
-        ));
-    }
-    let name: Vec<Field> = melody
-        .name
-        .chars()
-        .take(MAX_NAME)
-        .map(|c| (u8::try_from(c).unwrap_or(b'?').into(), 8))
-        .collect();
-    // Two commands: "ringing tone programming", padded to a byte, and "sound" with a basic song.
-    let head = [
-        (2, 8),
-        (0b010_0101, 7),
-        (0, 1),
-        (0b001_1101, 7),
-        (0b001, 3),
-        (name.len(), 4),
-    ];
-    // One pattern, A, with its repeats and its length.
-    let pattern = [
-        (1, 8),
-        (0b000, 3),
-        (0, 2),
-        (melody.repeats.into(), 4),
-        (instructions.len(), 8),
-    ];
-    let fields = [&head[..], &name, &pattern, &instructions.concat()].concat();
-    let bits: Vec<u8> = fields
-        .iter()
-        .flat_map(|&(value, width)| (0..width).rev().map(move |bit| (value >> bit & 1) as u8))
-        .collect();
-    let bytes = bits.chunks(8).map(|bits| {
-        bits.iter()
-            .zip((0..8).rev())
-            .fold(0, |byte, (bit, place)| byte | bit << place)
-    });
-    Ok(Piece::cut(
-        &udh::ports(PORT, 0),
-        &bytes.chain([0]).collect::<Vec<u8>>(),
-    ))
+// The codes of instructions (3 bits).
+const PATTERN_HEADER: usize = 0b000;
+const NOTE: usize = 0b001;
+const SCALE: usize = 0b010;
+const STYLE: usize = 0b011;
+const TEMPO: usize = 0b100;
+
+/// One step of a pattern. A scale, a style or a tempo holds for all the notes that follow it.
+enum Instruction {
+    Note(Note),
+    /// The number of octaves above the lowest.
+    Scale(u8),
+    Style(Style),
+    /// An index into `TEMPOS`.
+    Tempo(usize),
 }
 
-fn instructions(melody: &Melody) -> Vec<Vec<Field>> {
-    let (mut all, mut in_force) = (Vec::new(), [None; 3]);
-    for note in &melody.notes {
-        let tempo = (0..TEMPOS.len())
-            .min_by_key(|index| TEMPOS[*index].abs_diff(note.tempo))
-            .unwrap_or_default();
-        // The format has four octaves, from that of A at 440 Hz.
-        let scale = note
-            .pitch
-            .map(|_| (usize::from(note.octave.clamp(4, 7) - 4), 2));
-        let wanted = [
-            (STYLE, Some((note.style as usize, 2))),
-            (TEMPO, Some((tempo, 5))),
-            (SCALE, scale),
-        ];
-        for ((kind, value), current) in wanted.into_iter().zip(&mut in_force) {
-            if let Some(value) = value.filter(|value| Some(*value) != *current) {
-                *current = Some(value);
-                all.push(vec![kind, value]);
-            }
-        }
-        let pitch = note.pitch.map_or(0, |semitones| usize::from(semitones) + 1);
-        all.push(vec![
-            NOTE,
-            (pitch, 4),
-            (note.halvings.into(), 3),
-            (note.stretch as usize, 2),
-        ]);
+pub fn encode(melody: &Melody) -> Result<Vec<Piece>, String> {
+    let instructions = to_instructions(melody);
+    let count = instructions.len();
+    if count > MAX_INSTRUCTIONS {
+        return Err(format!(
+            "the ringtone needs {count} notes and changes of octave, \
+             and Smart Messaging holds {MAX_INSTRUCTIONS}"
+        ));
     }
-    all
+
+    // There are two commands. The first is padded to a whole byte, and the second holds the song.
+    let mut bits = BitWriter::default();
+    bits.write(2, 8);
+    bits.write(RINGING_TONE_PROGRAMMING, 7);
+    bits.write(0, 1);
+    bits.write(SOUND, 7);
+    bits.write(BASIC_SONG, 3);
+    write_title(&mut bits, &melody.name);
+
+    // The song has one pattern.
+    bits.write(1, 8);
+    bits.write(PATTERN_HEADER, 3);
+    bits.write(PATTERN_A, 2);
+    bits.write(melody.repeats.into(), 4);
+    bits.write(count, 8);
+    for instruction in &instructions {
+        write_instruction(&mut bits, instruction);
+    }
+
+    let mut data = bits.bytes;
+    data.push(COMMAND_END);
+    Ok(Piece::cut(&udh::ports(RINGING_TONE_PORT, 0), &data))
+}
+
+/// Lists the notes, each after the changes of style, tempo and scale that it needs.
+fn to_instructions(melody: &Melody) -> Vec<Instruction> {
+    let mut instructions = Vec::new();
+    let mut current_style = None;
+    let mut current_tempo = None;
+    let mut current_scale = None;
+
+    for note in &melody.notes {
+        if current_style != Some(note.style) {
+            current_style = Some(note.style);
+            instructions.push(Instruction::Style(note.style));
+        }
+
+        let tempo = nearest_tempo_index(note.tempo);
+        if current_tempo != Some(tempo) {
+            current_tempo = Some(tempo);
+            instructions.push(Instruction::Tempo(tempo));
+        }
+
+        let scale = note.octave.clamp(LOWEST_OCTAVE, HIGHEST_OCTAVE) - LOWEST_OCTAVE;
+        let is_rest = note.pitch.is_none();
+        if !is_rest && current_scale != Some(scale) {
+            current_scale = Some(scale);
+            instructions.push(Instruction::Scale(scale));
+        }
+
+        instructions.push(Instruction::Note(*note));
+    }
+    instructions
+}
+
+fn nearest_tempo_index(beats_a_minute: u16) -> usize {
+    (0..TEMPOS.len())
+        .min_by_key(|index| TEMPOS[*index].abs_diff(beats_a_minute))
+        .unwrap_or_default()
+}
+
+/// Writes the title's length and its characters in Latin-1, with "?" for any other character.
+fn write_title(bits: &mut BitWriter, name: &str) {
+    let title: Vec<u8> = name
+        .chars()
+        .take(MAX_TITLE_CHARS)
+        .map(|c| u8::try_from(c).unwrap_or(b'?'))
+        .collect();
+
+    bits.write(title.len(), 4);
+    for byte in title {
+        bits.write(byte.into(), 8);
+    }
+}
+
+fn write_instruction(bits: &mut BitWriter, instruction: &Instruction) {
+    match *instruction {
+        Instruction::Note(note) => {
+            // 0 is a rest, and C is 1.
+            let note_value = note.pitch.map_or(0, |semitones| semitones + 1);
+            bits.write(NOTE, 3);
+            bits.write(note_value.into(), 4);
+            bits.write(note.duration.into(), 3);
+            bits.write(note.modifier as usize, 2);
+        }
+        Instruction::Scale(scale) => {
+            bits.write(SCALE, 3);
+            bits.write(scale.into(), 2);
+        }
+        Instruction::Style(style) => {
+            bits.write(STYLE, 3);
+            bits.write(style as usize, 2);
+        }
+        Instruction::Tempo(index) => {
+            bits.write(TEMPO, 3);
+            bits.write(index, 5);
+        }
+    }
+}
+
+/// Packs fields into bytes, with the most significant bit first. The last byte ends in zeros.
+#[derive(Default)]
+struct BitWriter {
+    bytes: Vec<u8>,
+    bit_count: usize,
+}
+
+impl BitWriter {
+    /// Appends the lowest `width` bits of `value`.
+    fn write(&mut self, value: usize, width: u8) {
+        for position in (0..width).rev() {
+            if self.bit_count.is_multiple_of(8) {
+                self.bytes.push(0);
+            }
+
+            let bit = ((value >> position) & 1) as u8;
+            self.bytes[self.bit_count / 8] |= bit << (7 - self.bit_count % 8);
+            self.bit_count += 1;
+        }
+    }
 }

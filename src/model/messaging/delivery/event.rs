@@ -1,0 +1,311 @@
+//! The events in the life of a delivery, and how each event changes the delivery.
+
+use std::time::Duration;
+
+use super::history::{self, Source, Step, WHOLE_MESSAGE};
+use super::part::{Outcome, Part, SmscAssignment};
+use super::{Delivery, NextQuery, Status};
+use crate::model::time::Timestamp;
+
+/// Something that has happened to a delivery. Clause numbers refer to TR 102 397-4-2.
+#[derive(Clone, Debug)]
+// RENAME: DeliveryEvent
+pub enum Event {
+    /// The SMSC accepted a `submit_sm` (`sendMessageRes`, 6.1.4.1) or refused it (`sendMessageErr`,
+    /// 6.1.4.2), or the link has given up waiting for the response.
+    // RENAME: SubmitAnswered
+    Answered {
+        // RENAME: assignment
+        carrier: SmscAssignment,
+        part: Part,
+        detail: Option<String>,
+    },
+    /// A delivery receipt (DLR) arrived (`messageStatusReport`, 6.1.4.3).
+    // RENAME: ReceiptArrived
+    Reported {
+        /// The `receipt::key` of the SMSC's id for the part.
+        key: String,
+        outcome: Outcome,
+        detail: String,
+    },
+    /// A `query_sm` was answered (`queryStatusRes`, 6.1.4.5). A query that failed has the outcome
+    /// `Unknown` (`queryStatusErr`, 6.1.4.6).
+    // RENAME: QueryAnswered
+    Queried {
+        /// The `receipt::key` of the SMSC's id for the part.
+        key: String,
+        outcome: Outcome,
+        detail: String,
+    },
+    /// The time that [`Delivery::due_at`] named has come, and no link is submitting the message.
+    Due,
+    /// The partner has cancelled the message, and no link is submitting it.
+    Cancelled,
+    /// A bind was lost while a `submit_sm` was unanswered.
+    Interrupted,
+    /// The SMSC refused a `submit_sm` with a transient error, which the text describes. The part
+    /// will be submitted again.
+    Deferred(String),
+    /// The gateway abandons the message for this reason, however far the message has come.
+    Stopped(&'static str),
+}
+
+/// What an event means for the message as a whole.
+struct Effect {
+    /// The outcome of the whole message. With `None`, the status stays as it is.
+    outcome: Option<Outcome>,
+    /// An explanation, for the history and for the delivery's `reason`.
+    detail: Option<String>,
+}
+
+impl Effect {
+    /// The gateway itself decides the outcome of the message, for the given reason.
+    fn decided(outcome: Outcome, reason: &str) -> Self {
+        Self {
+            outcome: Some(outcome),
+            detail: Some(reason.to_owned()),
+        }
+    }
+
+    /// The event is recorded in the history, and leaves the status as it is.
+    fn noted(detail: String) -> Self {
+        Self {
+            outcome: None,
+            detail: Some(detail),
+        }
+    }
+}
+
+/// Where an event came from and which part it is about, for the history.
+struct Origin {
+    source: Source,
+    part_number: u8,
+    part_outcome: Option<Outcome>,
+}
+
+impl Delivery {
+    /// Applies an event that happened at `now`. A delivery with a final status ignores all events.
+    pub fn apply(&mut self, event: Event, now: Timestamp) {
+        if self.status.is_final() {
+            return;
+        }
+
+        let origin = self.origin_of(&event);
+        let Some(effect) = self.update_state(event, now) else {
+            return;
+        };
+        self.add_to_history(&origin, &effect, now);
+
+        let new_status = self.status.advance(effect.outcome);
+        if new_status != self.status {
+            self.status = new_status;
+            self.reason = match effect.outcome {
+                Some(Outcome::Failed | Outcome::Unknown) => effect.detail,
+                Some(Outcome::Accepted | Outcome::Delivered) | None => None,
+            };
+        }
+        if self.status.is_final() {
+            self.next_query = NextQuery::NotPlanned;
+        }
+    }
+
+    /// Updates the parts, the counters and the next query, but not the status.
+    ///
+    /// Returns `None` if there is nothing to record and the status is not affected.
+    fn update_state(&mut self, event: Event, now: Timestamp) -> Option<Effect> {
+        match event {
+            Event::Answered {
+                carrier: assignment,
+                part,
+                detail,
+            } => {
+                self.record_answer(assignment, part, now);
+                Some(self.effect_of_parts(detail))
+            }
+            Event::Reported {
+                key,
+                outcome,
+                detail,
+            } => {
+                self.set_part_outcome(&key, outcome);
+                Some(self.effect_of_parts(Some(detail)))
+            }
+            Event::Queried {
+                key,
+                outcome,
+                detail,
+            } => {
+                self.set_part_outcome(&key, outcome);
+                self.plan_query(now);
+                Some(self.effect_of_parts(Some(detail)))
+            }
+            Event::Due => self.on_due(now),
+            Event::Cancelled if self.is_unsent() => {
+                Some(Effect::decided(Outcome::Failed, "cancelled by the partner"))
+            }
+            // It is too late to cancel a message of which a part may have reached the SMSC.
+            Event::Cancelled => None,
+            Event::Interrupted => {
+                self.interruptions = self.interruptions.saturating_add(1);
+                let detail = "the bind was lost before the SMSC answered";
+                Some(Effect::noted(detail.to_owned()))
+            }
+            Event::Deferred(detail) => Some(Effect::noted(detail)),
+            Event::Stopped(reason) => {
+                self.next_query = NextQuery::Never;
+                let outcome = if self.is_unsent() {
+                    Outcome::Failed
+                } else {
+                    Outcome::Unknown
+                };
+                Some(Effect::decided(outcome, reason))
+            }
+        }
+    }
+
+    fn effect_of_parts(&self, detail: Option<String>) -> Effect {
+        Effect {
+            outcome: self.message_outcome(),
+            detail,
+        }
+    }
+
+    /// Handles the timer: the message expires, the wait for receipts ends, or a query becomes due.
+    fn on_due(&mut self, now: Timestamp) -> Option<Effect> {
+        if now < self.due_at()? {
+            return None;
+        }
+
+        if self.status == Status::MessageWaiting {
+            let effect = if self.interruptions > 0 {
+                let reason = "expired after a submit that was never answered";
+                Effect::decided(Outcome::Unknown, reason)
+            } else {
+                Effect::decided(Outcome::Failed, "expired before an SMSC took it")
+            };
+            return Some(effect);
+        }
+
+        if now >= self.deadline {
+            self.next_query = NextQuery::Never;
+            let reason = "no receipt came by the deadline";
+            return Some(Effect::decided(Outcome::Unknown, reason));
+        }
+
+        self.next_query = NextQuery::Now;
+        None
+    }
+
+    /// Records the SMSC's answer to the `submit_sm` of one part.
+    fn record_answer(&mut self, assignment: SmscAssignment, answered: Part, now: Timestamp) {
+        if !self.has_assignment(&assignment) {
+            // The message was fully submitted under another assignment, so this answer is stale.
+            if self.status != Status::MessageWaiting {
+                return;
+            }
+            // Either this is the first answer, or the configuration has changed while the message
+            // was half sent. In the second case the message starts again.
+            self.carrier = Some(assignment);
+            self.parts.clear();
+        }
+
+        // A submission that timed out was recorded without an id. A late answer replaces it.
+        self.parts
+            .retain(|part| part.number != answered.number || part.id.is_some());
+
+        let is_duplicate = self
+            .parts
+            .iter()
+            .any(|part| part.number == answered.number && part.id == answered.id);
+        if !is_duplicate {
+            self.parts.push(answered);
+        }
+
+        self.plan_query(now);
+    }
+
+    /// Sets the outcome of every open part with this key. Parts that share an id share its receipt.
+    fn set_part_outcome(&mut self, key: &str, outcome: Outcome) {
+        for part in &mut self.parts {
+            if part.is_open() && part.has_key(key) {
+                part.outcome = outcome;
+            }
+        }
+    }
+
+    /// Plans the next `query_sm`, if the SMSC is to be queried and some part is still open.
+    ///
+    /// Each wait is at least as long as the oldest open part has already waited. So the waits
+    /// double, and a phone that is switched off for days costs few queries.
+    fn plan_query(&mut self, now: Timestamp) {
+        if self.next_query == NextQuery::Never {
+            return;
+        }
+
+        let query_after = self
+            .carrier
+            .as_ref()
+            .and_then(|assignment| assignment.query_after);
+        let first_sent_at = self
+            .parts
+            .iter()
+            .filter(|part| part.is_open())
+            .map(|part| part.sent_at)
+            .min();
+
+        self.next_query = match (query_after, first_sent_at) {
+            (Some(millis), Some(first_sent_at)) => {
+                let wait = Duration::from_millis(millis).max(now.since(first_sent_at));
+                NextQuery::At(now + wait)
+            }
+            _ => NextQuery::NotPlanned,
+        };
+    }
+
+    fn origin_of(&self, event: &Event) -> Origin {
+        match event {
+            Event::Answered { part, .. } => Origin {
+                source: Source::Answer,
+                part_number: part.number,
+                part_outcome: Some(part.outcome),
+            },
+            Event::Reported { key, outcome, .. } => Origin {
+                source: Source::Receipt,
+                part_number: self.part_number_with_key(key),
+                part_outcome: Some(*outcome),
+            },
+            Event::Queried { key, outcome, .. } => Origin {
+                source: Source::Query,
+                part_number: self.part_number_with_key(key),
+                part_outcome: Some(*outcome),
+            },
+            Event::Deferred(_) => Origin {
+                source: Source::Answer,
+                part_number: WHOLE_MESSAGE,
+                part_outcome: None,
+            },
+            Event::Due | Event::Cancelled | Event::Interrupted | Event::Stopped(_) => Origin {
+                source: Source::Gateway,
+                part_number: WHOLE_MESSAGE,
+                part_outcome: None,
+            },
+        }
+    }
+
+    fn part_number_with_key(&self, key: &str) -> u8 {
+        let part = self.parts.iter().find(|part| part.has_key(key));
+        part.map_or(WHOLE_MESSAGE, |part| part.number)
+    }
+
+    fn add_to_history(&mut self, origin: &Origin, effect: &Effect, now: Timestamp) {
+        // The SMSC's words for a delivered part add nothing, and would lengthen almost every row.
+        let detail = match origin.part_outcome {
+            Some(Outcome::Delivered) => None,
+            _ => effect.detail.clone(),
+        };
+        let outcome = origin.part_outcome.or(effect.outcome);
+
+        let step = Step(now, origin.source, origin.part_number, outcome, detail);
+        history::add_step(&mut self.history, step);
+    }
+}

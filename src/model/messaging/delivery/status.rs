@@ -1,0 +1,92 @@
+//! The delivery status that a partner sees, and the mapping's rules for changing it.
+
+use serde::{Deserialize, Serialize};
+
+use super::part::Outcome;
+
+/// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    utoipa::ToSchema,
+)]
+#[schema(as = DeliveryStatus)]
+// RENAME: DeliveryStatus
+pub enum Status {
+    #[default]
+    MessageWaiting,
+    DeliveredToNetwork,
+    DeliveryUncertain,
+    DeliveryImpossible,
+    DeliveredToTerminal,
+}
+
+impl Status {
+    pub const ALL: [Self; 5] = [
+        Self::MessageWaiting,
+        Self::DeliveredToNetwork,
+        Self::DeliveryUncertain,
+        Self::DeliveryImpossible,
+        Self::DeliveredToTerminal,
+    ];
+
+    /// Returns whether the status is final. A final status is notified, and never changes.
+    /// `DeliveryUncertain` is not final (TR 102 397-4-2, 6.1.5.2).
+    pub fn is_final(self) -> bool {
+        matches!(self, Self::DeliveryImpossible | Self::DeliveredToTerminal)
+    }
+
+    /// The status's name in Parlay X.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MessageWaiting => "MessageWaiting",
+            Self::DeliveredToNetwork => "DeliveredToNetwork",
+            Self::DeliveryUncertain => "DeliveryUncertain",
+            Self::DeliveryImpossible => "DeliveryImpossible",
+            Self::DeliveredToTerminal => "DeliveredToTerminal",
+        }
+    }
+
+    /// The status's name in usage reports and in the operator's searches, which call it "outcome".
+    // RENAME: short_name
+    pub fn outcome(self) -> &'static str {
+        match self {
+            Self::MessageWaiting => "waiting",
+            Self::DeliveredToNetwork => "sent",
+            Self::DeliveryUncertain => "uncertain",
+            Self::DeliveryImpossible => "impossible",
+            Self::DeliveredToTerminal => "delivered",
+        }
+    }
+
+    /// Returns the status that follows this one, given the outcome of the message as a whole.
+    ///
+    /// Each arm of the `match` is a row of the tables in TR 102 397-4-2.
+    pub(super) fn advance(self, message_outcome: Option<Outcome>) -> Self {
+        if self.is_final() {
+            return self;
+        }
+
+        match message_outcome {
+            // No sendMessageRes yet (5.1, step 5).
+            None => self,
+            // sendMessageRes, in the absence of more recent information (6.1.4.1).
+            Some(Outcome::Accepted) => self.max(Self::DeliveredToNetwork),
+            // sendMessageErr (6.1.4.2), or NOT_DELIVERABLE or EXPIRED in a report or in the answer
+            // to a query (6.1.4.3, 6.1.4.5).
+            Some(Outcome::Failed) => Self::DeliveryImpossible,
+            // DELIVERED (6.1.4.3, 6.1.4.5).
+            Some(Outcome::Delivered) => Self::DeliveredToTerminal,
+            // DELIVERY_UNDEFINED (6.1.4.3, 6.1.4.5), or queryStatusErr (6.1.4.6).
+            Some(Outcome::Unknown) => Self::DeliveryUncertain,
+        }
+    }
+}
