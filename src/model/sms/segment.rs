@@ -6,7 +6,8 @@ use super::alphabet::{self, DefaultAlphabet};
 use super::udh::{self, Concatenation};
 
 /// The user data of one SMS, including any header.
-const USER_DATA_BYTES: usize = 140;
+// RENAME: USER_DATA_BYTES
+pub const CAPACITY: usize = 140;
 /// The header of a concatenated part: the length byte and an element with an 8-bit reference.
 const CONCATENATION_HEADER_BYTES: usize = 6;
 
@@ -48,8 +49,8 @@ const UCS2_CAPACITY: Capacity = Capacity {
 };
 /// In bytes.
 const BINARY_CAPACITY: Capacity = Capacity {
-    single: USER_DATA_BYTES,
-    concatenated: USER_DATA_BYTES - CONCATENATION_HEADER_BYTES,
+    single: CAPACITY,
+    concatenated: CAPACITY - CONCATENATION_HEADER_BYTES,
 };
 
 /// The content of one SMS, without the concatenation element, which is added on submission.
@@ -306,9 +307,9 @@ pub(super) fn each_fits_in_an_sms(segments: &[Piece]) -> bool {
         1 => 1,
         _ => CONCATENATION_HEADER_BYTES,
     };
-    segments.iter().all(|segment| {
-        header_bytes + segment.elements.len() + segment.data.len() <= USER_DATA_BYTES
-    })
+    segments
+        .iter()
+        .all(|segment| header_bytes + segment.elements.len() + segment.data.len() <= CAPACITY)
 }
 
 #[cfg(test)]
