@@ -7,6 +7,7 @@ mod api_types;
 mod cli;
 mod config;
 mod daemon;
+mod engine;
 #[cfg(fuzzing)]
 pub mod fuzz;
 #[cfg(all(test, not(fuzzing)))]

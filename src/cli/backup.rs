@@ -15,7 +15,8 @@ use serde_json::json;
 use super::ConfigFile;
 use super::terminal::Table;
 use crate::config::Config;
-use crate::store::{self, Copied, Location};
+use crate::store::Location;
+use crate::store::upkeep::copy::{self, Copied};
 
 const BACKUP_DATABASE_FILE: &str = "parlayd.db";
 const BACKUP_KEY_FILE: &str = "secret.key";
@@ -124,7 +125,7 @@ async fn copy(
     };
 
     let is_exclusive = source_use == SourceUse::MustBeUnused;
-    let result = store::copy(from, to, key_file, is_exclusive, show_progress).await;
+    let result = copy::copy(from, to, key_file, is_exclusive, show_progress).await;
 
     progress_bar.finish_and_clear();
     result.context("nothing was copied")

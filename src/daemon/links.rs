@@ -143,7 +143,7 @@ impl Links {
         let link = Link::new(
             prepared.definition.settings.clone(),
             prepared.connector,
-            self.mmm.clone(),
+            &self.mmm,
             &self.metrics,
         );
         let stop = self.edges.stop.child_token();

@@ -22,6 +22,7 @@ use self::listeners::Listeners;
 pub use self::reload::Reloader;
 use self::web::WebServers;
 use crate::config::Config;
+use crate::engine::{self, Engine};
 use crate::metrics::Metrics;
 use crate::model::partner::endpoint::Guard;
 use crate::network::sip::Sip;
@@ -29,7 +30,7 @@ use crate::service::mmm::Mmm;
 use crate::service::operations::Operations;
 use crate::service::partners::Partners;
 use crate::service::voicemail::Voicemail;
-use crate::store::{self, Store, StoreError};
+use crate::store::{Store, StoreError};
 use crate::web::callbacks::Sender;
 
 /// How long a shutdown waits for the edges. By default their own time limits are shorter.
@@ -82,24 +83,24 @@ impl Daemon {
         let metrics = Arc::new(Metrics::default());
         let certificates = reload::load_certificates(&config)?;
         let listeners = Listeners::bind(&mut config)?;
-        let store = open_store(&config, &listeners, metrics.clone()).await?;
+        let engine = open_engine(&config, &listeners, metrics.clone()).await?;
 
         let country = config.country;
         let guard = Guard::allowing(&config.callbacks.allow_networks);
-        let mmm = Mmm::new(store.clone(), config.messaging, country, guard);
+        let mmm = Mmm::new(engine.clone(), config.messaging, country, guard);
         let voicemail = listeners
             .mail
             .as_ref()
-            .map(|mail| Voicemail::new(store.clone(), mail.vvm_channel.clone(), country));
+            .map(|mail| Voicemail::new(engine.clone(), mail.vvm_channel.clone(), country));
         let services = Services {
             mmm: Arc::new(mmm),
-            partners: Arc::new(Partners::new(store.clone(), country)),
-            operations: Arc::new(Operations::new(store.clone())),
+            partners: Arc::new(Partners::new(engine.clone(), country)),
+            operations: Arc::new(Operations::new(engine.clone())),
             voicemail: voicemail.map(Arc::new),
         };
         let callback_sender = Arc::new(Sender::new(
             config.callbacks,
-            services.mmm.clone(),
+            services.mmm.callback_handle(),
             services.partners.clone(),
             metrics.clone(),
         )?);
@@ -126,7 +127,7 @@ impl Daemon {
         links.reconfigure(links::prepare(config.smsc)?);
 
         let stop_writer = CancellationToken::new();
-        let writer = store.start_writer(stop_writer.clone());
+        let writer = engine.clone().start_writer(stop_writer.clone());
         let send_callbacks = callback_sender
             .clone()
             .run(edges.tasks.clone(), edges.stop.clone());
@@ -151,7 +152,7 @@ impl Daemon {
             certificates,
             links: Mutex::new(links),
             callback_sender,
-            mmm: services.mmm,
+            engine,
             operations: services.operations,
             metrics,
         };
@@ -209,30 +210,32 @@ fn raise_open_file_limit() {
     }
 }
 
-async fn open_store(
+async fn open_engine(
     config: &Config,
     listeners: &Listeners,
     metrics: Arc<Metrics>,
-) -> anyhow::Result<Arc<Store>> {
+) -> anyhow::Result<Arc<Engine>> {
     let node_name = match &config.node {
         Some(name) => name.clone(),
         None => format!("{}:{}", host_name(), listeners.admin.local_addr()?.port()),
     };
-    let settings = store::Settings {
-        location: config.database.clone(),
-        node: node_name,
-        key_file: config.secret_key_file.clone(),
+    let settings = engine::Settings {
+        node_name,
         reassembly_timeout: config.messaging.reassembly_timeout,
         reply_window: config.messaging.reply_window,
         orphan_timeout: config.messaging.orphan_timeout,
-        channel: listeners.mail.as_ref().map(|mail| mail.vvm_channel.clone()),
+        vvm_channel: listeners.mail.as_ref().map(|mail| mail.vvm_channel.clone()),
     };
     let routing_table = links::routing_table(&config.smsc, &config.route);
 
-    let store = Store::open(settings, routing_table, metrics)
+    let cannot_open = "cannot open the store; see `database` and `secret_key_file`";
+    let store = Store::open(config.database.clone(), &config.secret_key_file)
         .await
-        .context("cannot open the store; see `database` and `secret_key_file`")?;
-    Ok(Arc::new(store))
+        .context(cannot_open)?;
+    let engine = Engine::open(Arc::new(store), settings, routing_table, metrics)
+        .await
+        .context(cannot_open)?;
+    Ok(Arc::new(engine))
 }
 
 fn host_name() -> String {

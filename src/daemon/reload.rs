@@ -11,9 +11,9 @@ use serde_json::{Value, json};
 
 use super::links::{self, Links};
 use crate::config::Config;
+use crate::engine::Engine;
 use crate::metrics::Metrics;
 use crate::model::audit::AuditAction;
-use crate::service::mmm::Mmm;
 use crate::service::operations::Operations;
 use crate::tls;
 use crate::web::callbacks::Sender;
@@ -38,7 +38,7 @@ pub struct Reloader {
     pub(super) certificates: Certificates,
     pub(super) links: Mutex<Links>,
     pub(super) callback_sender: Arc<Sender>,
-    pub(super) mmm: Arc<Mmm>,
+    pub(super) engine: Arc<Engine>,
     pub(super) operations: Arc<Operations>,
     pub(super) metrics: Arc<Metrics>,
 }
@@ -81,7 +81,7 @@ impl Reloader {
         for (current, new) in self.certificates.values().zip(new_certificates.values()) {
             current.renew(new);
         }
-        self.mmm.reroute(routing_table);
+        self.engine.replace_routes(routing_table);
         self.links.lock().reconfigure(wanted_links);
 
         self.warn_of_changes_needing_restart(&config.fixed);

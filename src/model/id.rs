@@ -22,10 +22,30 @@ pub struct Id(pub i64);
 #[allow(unused_imports)]
 pub use self::{
     Id as RequestId, Id as DeliveryId, Id as InboundId, Id as MessageId, Id as CallbackId,
-    Id as NodeId, Id as VoicemailId, Id as AuditId,
+    Id as NodeId, Id as ChangeId, Id as OrphanId, Id as VoicemailId, Id as AuditId,
 };
 
+pub trait IdType: Copy + Ord + From<Id> {
+    fn number(self) -> i64;
+}
+impl IdType for Id {
+    fn number(self) -> i64 {
+        self.0
+    }
+}
 impl Id {
+    pub fn generate() -> Self {
+        Self::first_at(Timestamp::now()).plus(rand::random_range(0..1 << 22))
+    }
+    pub fn delivery(self, index: usize) -> Self {
+        self.plus(index)
+    }
+    pub fn as_delivery(self) -> Self {
+        self
+    }
+    pub fn as_inbound(self) -> Self {
+        self
+    }
     #[allow(dead_code)]
     pub const MAX: Self = Self(i64::MAX);
 
@@ -59,13 +79,13 @@ impl FromStr for Id {
 
 /// Hands out rising identifiers, even when the clock steps back.
 #[derive(Debug, Default)]
-pub struct Ids {
+pub struct IdGenerator {
     next: Id,
 }
 
-impl Ids {
+impl IdGenerator {
     /// Learns that another node has handed out those up to `highest`.
-    pub fn skip(&mut self, highest: Id) {
+    pub fn skip_through(&mut self, highest: Id) {
         self.next = self.next.max(highest.plus(1));
     }
 
@@ -74,7 +94,7 @@ impl Ids {
     }
 
     /// The first of `count` consecutive identifiers.
-    pub fn take(&mut self, count: usize, now: Timestamp) -> Id {
+    pub fn reserve(&mut self, count: usize, now: Timestamp) -> Id {
         let first = self.next.max(Id::first_at(now));
         self.next = first.plus(count);
         first
@@ -87,8 +107,8 @@ mod tests {
 
     #[test]
     fn ids_rise_when_the_clock_steps_back() {
-        let mut ids = Ids::default();
-        let first = ids.take(3, Timestamp(EPOCH + 5000));
-        assert_eq!(ids.take(1, Timestamp(EPOCH + 1000)), first.plus(3));
+        let mut ids = IdGenerator::default();
+        let first = ids.reserve(3, Timestamp(EPOCH + 5000));
+        assert_eq!(ids.reserve(1, Timestamp(EPOCH + 1000)), first.plus(3));
     }
 }

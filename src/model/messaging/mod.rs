@@ -7,6 +7,7 @@
 //! A mobile-originated (MO) message is matched by its first word, in the [`directory`], to a
 //! [`subscription`]. Receipts and MO messages both reach the partner as a [`notification`].
 
+pub mod callback_lane;
 pub mod callback_style;
 pub mod delivery;
 pub mod directory;

@@ -1,66 +1,114 @@
-//! The names of the SMS outbox's lanes, which are stored: `rank:smsc`, or `rank:[*receipts][>course]`.
+//! The lanes of the SMS outbox.
 
 use std::fmt;
+use std::sync::Arc;
 
-/// Queries are few and paced, so they go ahead of every priority.
+/// The rank of `query_sm` jobs. They are few and paced, so they go ahead of every priority.
 pub const QUERY_RANK: u8 = 9;
-/// No SMSC's name has these marks.
-const WITH_RECEIPTS: &str = "*receipts";
-const COURSE: char = '>';
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Via<'a> {
-    /// The SMSC that has some of its parts.
-    Only(&'a str),
-    Course {
-        key: &'a str,
+/// Marks in a lane's stored name. The name of an SMSC cannot contain them.
+const NEEDS_RECEIPTS_MARK: &str = "*receipts";
+const ROUTE_MARK: char = '>';
+
+/// One queue among a partner's jobs. All jobs in a lane have the same rank, and the same SMSCs may
+/// take them.
+///
+/// A job of a higher rank is taken first. The rank is the message's `Priority` as a number, or
+/// [`QUERY_RANK`]. `Display` writes the name that is stored in the column `deliveries.lane`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum SmsLane {
+    /// Jobs that must stay with the SMSC that has taken some of their parts. Stored as `1:main`.
+    Smsc { rank: u8, smsc: Arc<str> },
+    /// Jobs for any SMSC of a route. Stored as `1:>KEY` or `1:*receipts>KEY`, and without the `>`
+    /// if the key is empty.
+    Route {
+        rank: u8,
+        key: Arc<str>,
+        /// Only those SMSCs of the route that give receipts may take the jobs.
         needs_receipts: bool,
     },
+    /// A stored name of no known form. Its jobs are moved to other lanes.
+    Unknown(Arc<str>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lane<'a> {
-    pub rank: u8,
-    pub via: Via<'a>,
-}
+impl SmsLane {
+    /// The lane with a stored name. `Display` gives the same name back.
+    pub fn from_name(name: &str) -> Self {
+        match Self::parse(name) {
+            Some(lane) if lane.to_string() == name => lane,
+            _ => Self::Unknown(name.into()),
+        }
+    }
 
-impl<'a> Lane<'a> {
-    pub fn parse(name: &'a str) -> Option<Self> {
+    fn parse(name: &str) -> Option<Self> {
         let (rank, rest) = name.split_once(':')?;
-        let via = match rest.split_once(COURSE).unwrap_or((rest, "")) {
-            (start @ ("" | WITH_RECEIPTS), key) => Via::Course {
-                key,
-                needs_receipts: !start.is_empty(),
-            },
-            _ => Via::Only(rest),
-        };
-        Some(Self {
-            rank: rank.parse().ok()?,
-            via,
-        })
+        let rank = rank.parse().ok()?;
+        let (start, key) = rest.split_once(ROUTE_MARK).unwrap_or((rest, ""));
+        match start {
+            "" | NEEDS_RECEIPTS_MARK => Some(Self::Route {
+                rank,
+                key: key.into(),
+                needs_receipts: start == NEEDS_RECEIPTS_MARK,
+            }),
+            _ => Some(Self::Smsc {
+                rank,
+                smsc: rest.into(),
+            }),
+        }
     }
 }
 
-impl fmt::Display for Lane<'_> {
+impl fmt::Display for SmsLane {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        match self.via {
-            Via::Only(smsc) => write!(formatter, "{}:{smsc}", self.rank),
-            Via::Course {
+        match self {
+            Self::Smsc { rank, smsc } => write!(formatter, "{rank}:{smsc}"),
+            Self::Route {
+                rank,
                 key,
                 needs_receipts,
             } => {
-                write!(
-                    formatter,
-                    "{}:{}",
-                    self.rank,
-                    if needs_receipts { WITH_RECEIPTS } else { "" }
-                )?;
-                if key.is_empty() {
-                    Ok(())
-                } else {
-                    write!(formatter, "{COURSE}{key}")
+                write!(formatter, "{rank}:")?;
+                if *needs_receipts {
+                    formatter.write_str(NEEDS_RECEIPTS_MARK)?;
                 }
+                if !key.is_empty() {
+                    write!(formatter, "{ROUTE_MARK}{key}")?;
+                }
+                Ok(())
             }
+            Self::Unknown(name) => formatter.write_str(name),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_names_in_released_databases_are_known() {
+        for name in [
+            "1:",
+            "2:*receipts",
+            "0:>sandbox",
+            "1:*receipts>ab12cd34.0",
+            "9:main",
+        ] {
+            assert!(
+                !matches!(SmsLane::from_name(name), SmsLane::Unknown(_)),
+                "{name}"
+            );
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::model::seeded())]
+
+        #[test]
+        fn any_stored_name_is_written_back_unchanged(name in "(0|1|\\+|:|>|a|\\*receipts){0,6}") {
+            prop_assert_eq!(SmsLane::from_name(&name).to_string(), name);
         }
     }
 }

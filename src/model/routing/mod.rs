@@ -1,117 +1,113 @@
-//! Which link gets a message, given the routes and the state of this node's links.
+//! Which SMSC carries a message, given the configured routes and the state of this node's links.
 //!
-//! Links ask for work when they have room. One gives way to another that is before it in the failover, or behind it in
-//! its share, for as long as that one keeps asking.
+//! (Which partner gets an inbound message is another matter: see `engine::inbound::first_word`.)
 
 mod lane;
+mod link_state;
 mod table;
 #[cfg(test)]
 mod tests;
 
-pub use self::table::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use self::lane::{Lane, QUERY_RANK, Via};
-use self::table::{Member, Route};
-use crate::model::id::Id;
-use crate::model::messaging::delivery::Delivery;
-use crate::model::messaging::delivery::Work;
+use self::lane::QUERY_RANK;
+pub use self::lane::SmsLane;
+pub use self::link_state::{LinkState, Node};
+pub use self::table::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
+use crate::model::messaging::delivery::{Delivery, Work};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// A link that leaves work lying for this long is passed over.
-const STALL: Duration = Duration::from_millis(1500);
-/// A half-sent message starts over elsewhere once its SMSC has been down for this long.
+/// A partly sent message starts again at another SMSC once its own has been down for this long.
 const ABANDON_AFTER: Duration = Duration::from_secs(30);
+/// Allows for rounding when loads are compared.
+const LOAD_TOLERANCE: f64 = 1e-9;
+/// Loads are reduced when they pass this, to keep their precision. Only their differences matter.
+const LOAD_RESET: f64 = 1000.0;
 
-/// A link as the operator sees it.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct LinkState {
-    pub smsc: String,
-    /// Binds that can send.
-    pub binds: usize,
-    /// When it came up or went down.
-    pub since: Timestamp,
-    /// Why the last bind failed or was lost.
-    pub error: Option<String>,
-    /// The SMSC keeps answering "try later".
-    pub is_refusing: bool,
-    /// Since when another link has been giving way to it.
-    #[serde(skip)]
-    awaited_since: Option<Instant>,
-}
-
-impl LinkState {
-    fn is_taking(&self, now: Instant) -> bool {
-        let is_stalled = self
-            .awaited_since
-            .is_some_and(|since| now.saturating_duration_since(since) > STALL);
-        self.binds > 0 && !self.is_refusing && !is_stalled
-    }
-}
-
-/// What a node does with the work in a lane.
+/// What a node should do with the work in a lane of an outbox.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LaneState {
+    /// Claim it and send it.
     Open,
-    /// It stays in the store, for later or for another node.
+    /// Leave it in the database, for later or for another node.
     Closed,
-    /// It belongs in other lanes now.
+    /// Claim it only to move it: the routes have changed, and it belongs in other lanes now.
     Stale,
 }
 
-/// A link's request for work.
+/// A link's request for a job, which it makes whenever its window has room.
 #[derive(Clone, Copy)]
 pub struct JobRequest<'a> {
     pub smsc: &'a str,
+    /// Whether the link's pacing allows a `query_sm` now.
     pub may_query: bool,
     pub now: Instant,
 }
 
+/// Whether a link may take a job from a lane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LaneAccess {
+    /// It may. Among a partner's lanes, it takes from the lane of the highest rank.
+    Granted { rank: u8 },
+    /// It may carry these jobs, but it is another link's turn.
+    NotItsTurn,
+    /// The jobs are for other SMSCs.
+    Denied,
+}
+
+/// The routes, together with the state of this node's links. The engine has one, behind a mutex.
+///
+/// Routing has two steps. When a message is queued, [`Self::lane_for`] puts it into the lane of its
+/// route, without choosing an SMSC. The SMSC is chosen when a link has room and asks for a job:
+/// [`Self::access`] lets it take from the lane unless a better link is also taking jobs. A link is
+/// better if it comes earlier in the failover order, or if it has had less than its share by weight.
+///
+/// So a queued message is never tied to an SMSC that goes down or stalls.
 pub struct Routing {
     table: RoutingTable,
     links: BTreeMap<String, LinkState>,
-    /// For each course and member, the messages that it has taken, divided by its weight.
-    shares: Vec<Vec<f64>>,
-    /// The keys of other nodes' courses. While their routes differ from ours, each keeps to its own lanes.
-    pub foreign_keys: Vec<String>,
+    /// By route and member: the jobs that the member has taken, divided by its weight.
+    loads: Vec<Vec<f64>>,
+    /// The keys of the other nodes' routes. While only some nodes have reloaded, each node leaves
+    /// the lanes of the others' routes alone.
+    pub other_nodes_route_keys: Vec<String>,
 }
 
 impl Routing {
+    /// Starts with every link down.
     pub fn new(table: RoutingTable, now: Timestamp) -> Self {
-        let link = |smsc: &Smsc| {
-            (
-                smsc.name.clone(),
-                LinkState {
-                    smsc: smsc.name.clone(),
-                    since: now,
-                    ..Default::default()
-                },
-            )
-        };
-        let shares = table
-            .courses
+        let mut links = BTreeMap::new();
+        for smsc in &table.smscs {
+            let link = LinkState {
+                smsc: smsc.name.clone(),
+                since: now,
+                ..LinkState::default()
+            };
+            links.insert(smsc.name.clone(), link);
+        }
+        let loads = table
+            .routes
             .iter()
-            .map(|course| vec![0.0; course.members.len()])
+            .map(|route| vec![0.0; route.members.len()])
             .collect();
         Self {
-            links: table.smscs.iter().map(link).collect(),
-            shares,
             table,
-            foreign_keys: Vec::new(),
+            links,
+            loads,
+            other_nodes_route_keys: Vec::new(),
         }
     }
 
-    /// The links that stay keep their state.
+    /// Switches to a reloaded table. Links that are still configured keep their state.
     pub fn replace(&mut self, table: RoutingTable, now: Timestamp) {
         let old = std::mem::replace(self, Self::new(table, now));
-        self.foreign_keys = old.foreign_keys;
+        self.other_nodes_route_keys = old.other_nodes_route_keys;
         for (name, state) in old.links {
-            self.links.entry(name).and_modify(|link| *link = state);
+            if let Some(link) = self.links.get_mut(&name) {
+                *link = state;
+            }
         }
     }
 
@@ -123,187 +119,187 @@ impl Routing {
         self.links.values()
     }
 
+    /// Applies `change` to the state of a link, and notes the time if the link came up or went down.
     pub fn change_link(&mut self, smsc: &str, now: Timestamp, change: impl FnOnce(&mut LinkState)) {
         let Some(link) = self.links.get_mut(smsc) else {
             return;
         };
-        let was_up = link.binds > 0;
+        let was_up = link.is_up();
         change(link);
-        if was_up != (link.binds > 0) {
-            (link.since, link.awaited_since) = (now, None);
+        if link.is_up() != was_up {
+            link.since = now;
+            link.awaited_since = None;
         }
     }
 
-    /// The lane of a delivery's work, if it has any.
-    pub fn lane(
+    /// Returns the lane for a delivery's next job, or `None` if it has no work for an SMSC.
+    pub fn lane_for(
         &self,
         partner: &str,
         to: &Address,
         delivery: &Delivery,
         now: Timestamp,
-    ) -> Option<String> {
-        let rank = if delivery.work()? == Work::Query {
-            QUERY_RANK
-        } else {
-            delivery.priority as u8
+    ) -> Option<SmsLane> {
+        let rank = match delivery.work()? {
+            Work::Query => QUERY_RANK,
+            Work::Submit => delivery.priority as u8,
         };
-        let via = match &delivery.carrier {
-            Some(carrier) if rank == QUERY_RANK || !self.is_abandoned(&carrier.smsc, now) => {
-                Via::Only(&carrier.smsc)
-            }
-            _ => {
-                let course = self.table.course(partner, to, delivery.sandbox);
-                let is_choice = course
-                    .members
-                    .iter()
-                    .any(|member| !member.smsc.has_receipts);
-                Via::Course {
-                    key: &course.key,
-                    needs_receipts: delivery.needs_receipts && is_choice,
-                }
-            }
-        };
-        Some(Lane { rank, via }.to_string())
-    }
-
-    fn is_abandoned(&self, smsc: &str, now: Timestamp) -> bool {
-        self.links
-            .get(smsc)
-            .is_none_or(|link| link.binds == 0 && now.since(link.since) > ABANDON_AFTER)
-    }
-
-    pub fn standing(&self, lane: &str, now: Timestamp) -> LaneState {
-        let is_up = |smsc: &str| self.links.get(smsc).is_some_and(|link| link.binds > 0);
-        let is_open = match Lane::parse(lane) {
-            Some(Lane {
+        if let Some(assignment) = &delivery.carrier
+            && self.must_stay_with(&assignment.smsc, rank, now)
+        {
+            return Some(SmsLane::Smsc {
                 rank,
-                via: Via::Only(smsc),
-            }) if rank == QUERY_RANK || !self.is_abandoned(smsc, now) => is_up(smsc),
-            Some(Lane {
-                via:
-                    Via::Course {
-                        key,
-                        needs_receipts,
-                    },
+                smsc: assignment.smsc.as_str().into(),
+            });
+        }
+
+        // Where all of a route's SMSCs give receipts, asking for one needs no lane of its own.
+        let route = self.table.route_for(partner, to, delivery.sandbox);
+        let some_lack_receipts = route.members.iter().any(|member| !member.smsc.has_receipts);
+        Some(SmsLane::Route {
+            rank,
+            key: route.key.clone(),
+            needs_receipts: delivery.needs_receipts && some_lack_receipts,
+        })
+    }
+
+    /// Whether a job must wait for the SMSC that has taken some of its parts.
+    ///
+    /// A query always must. A submit gives the SMSC up if it has been removed or is down too long.
+    fn must_stay_with(&self, smsc: &str, rank: u8, now: Timestamp) -> bool {
+        if rank == QUERY_RANK {
+            return true;
+        }
+        match self.links.get(smsc) {
+            Some(link) => link.is_up() || now.since(link.since) <= ABANDON_AFTER,
+            None => false,
+        }
+    }
+
+    /// Returns what this node should do with the jobs in a lane.
+    pub fn lane_state(&self, lane: &SmsLane, now: Timestamp) -> LaneState {
+        let is_up = |smsc: &str| self.links.get(smsc).is_some_and(LinkState::is_up);
+        let has_link_up = match lane {
+            SmsLane::Smsc { rank, smsc } if self.must_stay_with(smsc, *rank, now) => is_up(smsc),
+            SmsLane::Route {
+                key,
+                needs_receipts,
                 ..
-            }) if let Some(index) = self.find(key) => {
-                able(&self.table.courses[index], needs_receipts)
-                    .any(|(_, member)| is_up(&member.smsc.name))
-            }
-            Some(Lane {
-                via: Via::Course { key, .. },
-                ..
-            }) if self.foreign_keys.iter().any(|foreign| foreign == key) => false,
-            _ => return LaneState::Stale,
+            } => match self.table.index_of(key) {
+                Some(index) => self.table.routes[index]
+                    .eligible_members(*needs_receipts)
+                    .any(|(_, member)| is_up(&member.smsc.name)),
+                None if self.is_route_of_other_node(key) => return LaneState::Closed,
+                None => return LaneState::Stale,
+            },
+            SmsLane::Smsc { .. } | SmsLane::Unknown(_) => return LaneState::Stale,
         };
-        if is_open {
+        if has_link_up {
             LaneState::Open
         } else {
             LaneState::Closed
         }
     }
 
-    fn find(&self, key: &str) -> Option<usize> {
-        self.table
-            .courses
-            .iter()
-            .position(|course| course.key == key)
+    fn is_route_of_other_node(&self, key: &str) -> bool {
+        self.other_nodes_route_keys.iter().any(|other| other == key)
     }
 
-    /// Notes that a link has room. Call it before [`Self::rank`].
-    pub fn hear(&mut self, asker: JobRequest) {
-        if let Some(link) = self.links.get_mut(asker.smsc) {
+    /// Notes that a link is asking for jobs, and so is not stalled. Call it before [`Self::access`].
+    pub fn note_request(&mut self, request: JobRequest) {
+        if let Some(link) = self.links.get_mut(request.smsc) {
             link.awaited_since = None;
         }
     }
 
-    /// The rank of a lane that has work, if the link may take from it. `gave_way` is set if it may later.
-    pub fn rank(&mut self, lane: &str, asker: JobRequest, gave_way: &mut bool) -> Option<u8> {
-        let Lane { rank, via } = Lane::parse(lane)?;
-        let (index, needs_receipts) = match via {
-            Via::Only(smsc) => {
-                return (smsc == asker.smsc && (asker.may_query || rank != QUERY_RANK))
-                    .then_some(rank);
+    /// Returns whether the requesting link may take a job from a lane that has one.
+    pub fn access(&mut self, lane: &SmsLane, request: JobRequest) -> LaneAccess {
+        match lane {
+            SmsLane::Smsc { rank, smsc } => {
+                let is_allowed_now = *rank != QUERY_RANK || request.may_query;
+                if **smsc == *request.smsc && is_allowed_now {
+                    LaneAccess::Granted { rank: *rank }
+                } else {
+                    LaneAccess::Denied
+                }
             }
-            Via::Course {
+            SmsLane::Route {
+                rank,
                 key,
                 needs_receipts,
-            } => (self.find(key)?, needs_receipts),
-        };
-        let (course, shares) = (&self.table.courses[index], &self.shares[index]);
-        let (place, own) =
-            able(course, needs_receipts).find(|(_, member)| member.smsc.name == asker.smsc)?;
-        let mut may_take = true;
-        for (other, member) in able(course, needs_receipts) {
-            let is_first = member.tier < own.tier
-                || (member.tier == own.tier && shares[other] + 1.0 <= shares[place] + 1e-9);
-            if is_first
-                && let Some(link) = self
-                    .links
-                    .get_mut(&member.smsc.name)
-                    .filter(|link| link.is_taking(asker.now))
-            {
-                link.awaited_since.get_or_insert(asker.now);
-                may_take = false;
-            }
+            } => match self.table.index_of(key) {
+                Some(index) => self.access_to_route(index, *rank, *needs_receipts, request),
+                None => LaneAccess::Denied,
+            },
+            SmsLane::Unknown(_) => LaneAccess::Denied,
         }
-        *gave_way |= !may_take;
-        may_take.then_some(rank)
     }
 
-    /// Counts a message that a link has taken, and returns whether that may have given another link its turn.
-    pub fn count(&mut self, lane: &str, smsc: &str) -> bool {
-        let Some(Lane {
-            via: Via::Course { key, .. },
-            ..
-        }) = Lane::parse(lane)
-        else {
-            return false;
+    fn access_to_route(
+        &mut self,
+        route_index: usize,
+        rank: u8,
+        needs_receipts: bool,
+        request: JobRequest,
+    ) -> LaneAccess {
+        let route = &self.table.routes[route_index];
+        let loads = &self.loads[route_index];
+        let requester = route
+            .eligible_members(needs_receipts)
+            .find(|(_, member)| member.smsc.name == request.smsc);
+        let Some((requester_index, requester)) = requester else {
+            return LaneAccess::Denied;
         };
-        let Some(index) = self.find(key) else {
-            return false;
-        };
-        let (members, shares) = (&self.table.courses[index].members, &mut self.shares[index]);
-        let Some(place) = members.iter().position(|member| member.smsc.name == smsc) else {
-            return false;
-        };
-        let Some(weight) = members[place].weight else {
-            return false;
-        };
-        // One that was away does not make up for it.
-        let floor = shares[place] - 1.0;
-        shares[place] += 1.0 / f64::from(weight.max(1));
-        shares
-            .iter_mut()
-            .for_each(|share| *share = share.max(floor));
-        if floor > 1000.0 {
-            shares.iter_mut().for_each(|share| *share -= floor);
+
+        let mut access = LaneAccess::Granted { rank };
+        for (index, member) in route.eligible_members(needs_receipts) {
+            let is_below_its_share = loads[index] + 1.0 <= loads[requester_index] + LOAD_TOLERANCE;
+            let is_better = member.tier < requester.tier
+                || (member.tier == requester.tier && is_below_its_share);
+            if is_better
+                && let Some(link) = self.links.get_mut(&member.smsc.name)
+                && link.is_taking_jobs(request.now)
+            {
+                link.awaited_since.get_or_insert(request.now);
+                access = LaneAccess::NotItsTurn;
+            }
         }
+        access
+    }
+
+    /// Adds a job that `smsc` has taken from `lane` to its load. Returns whether that may have made
+    /// it another link's turn.
+    pub fn count_job(&mut self, lane: &SmsLane, smsc: &str) -> bool {
+        let SmsLane::Route { key, .. } = lane else {
+            return false;
+        };
+        let Some(route_index) = self.table.index_of(key) else {
+            return false;
+        };
+        let members = &self.table.routes[route_index].members;
+        let Some(index) = members.iter().position(|member| member.smsc.name == smsc) else {
+            return false;
+        };
+        let Some(weight) = members[index].weight else {
+            return false;
+        };
+
+        // No member may fall further behind than this. Otherwise an SMSC that comes back after an
+        // outage would get all the traffic until it had caught up.
+        let loads = &mut self.loads[route_index];
+        let lowest_load = loads[index] - 1.0;
+        loads[index] += 1.0 / f64::from(weight.max(1));
+        for load in loads {
+            *load = load.max(lowest_load);
+            if lowest_load > LOAD_RESET {
+                *load -= lowest_load;
+            }
+        }
+
         members
             .iter()
             .filter(|member| member.weight.is_some())
             .count()
             > 1
     }
-}
-
-/// The members that can carry a message, with their places. One that wants a receipt goes without only if it must.
-fn able(course: &Route, needs_receipts: bool) -> impl Iterator<Item = (usize, &Member)> {
-    let is_choosy = needs_receipts && course.members.iter().any(|member| member.smsc.has_receipts);
-    course
-        .members
-        .iter()
-        .enumerate()
-        .filter(move |(_, member)| member.smsc.has_receipts || !is_choosy)
-}
-
-/// One of the daemons that share a database.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Node {
-    pub id: Id,
-    pub name: String,
-    pub version: String,
-    pub links: Vec<LinkState>,
-    pub course_keys: Vec<String>,
 }

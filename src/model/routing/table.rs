@@ -1,7 +1,7 @@
-//! Which SMSCs may carry a message, by the configuration alone.
+//! Which SMSCs may carry a message, according to the configuration alone.
 
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
@@ -9,39 +9,66 @@ use sha2::{Digest, Sha256};
 use crate::model::sms::address::Address;
 use crate::model::sms::prefix::Prefix;
 
-/// A `[[route]]` section.
+/// The name of the simulator inside the daemon, which serves sandbox partners unless the
+/// configuration has a simulator. No configured SMSC can have this name.
+pub const BUILT_IN: &str = "(sandbox)";
+
+const SANDBOX_KEY: &str = "sandbox";
+/// Where [`RoutingTable::routes`] has the sandbox's route, and where its other routes start.
+const SANDBOX_INDEX: usize = 0;
+const FIRST_REAL_INDEX: usize = 1;
+
+/// A `[[route]]` section of the configuration.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RouteConfig {
-    /// Empty is any.
+    /// The recipients that the route is for. Empty means all.
     pub prefixes: Vec<Prefix>,
+    /// The partners that the route is for. Empty means all.
     pub partners: Vec<String>,
-    /// With their weights.
+    /// The SMSCs that share the traffic, each with its weight.
     pub smscs: BTreeMap<String, u32>,
-    /// Each is used only while none before it takes messages.
+    /// Standby SMSCs, in order. Each is used only while no SMSC before it takes messages.
     pub failover: Vec<String>,
 }
 
+/// How closely a route matches a message. The greater wins, and the first field decides first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Specificity {
+    names_partner: bool,
+    /// The length of the matching prefix, or `None` if the route has no prefixes.
+    prefix_length: Option<usize>,
+}
+
 impl RouteConfig {
+    /// Whether the route matches every message.
     pub fn is_catch_all(&self) -> bool {
         self.prefixes.is_empty() && self.partners.is_empty()
     }
 
-    /// How well it fits: naming the partner counts most, then the longer prefix.
-    fn fit(&self, partner: &str, to: &Address) -> Option<(bool, Option<usize>)> {
-        let is_named = self.partners.iter().any(|named| named == partner);
-        let digits = self
+    /// Returns how closely the route matches a message, or `None` if it does not match.
+    fn specificity(&self, partner: &str, to: &Address) -> Option<Specificity> {
+        let names_partner = self.partners.iter().any(|named| named == partner);
+        if !names_partner && !self.partners.is_empty() {
+            return None;
+        }
+
+        let prefix_length = self
             .prefixes
             .iter()
             .filter_map(|prefix| prefix.fit(to))
             .max();
-        let fits = (is_named || self.partners.is_empty())
-            && (digits.is_some() || self.prefixes.is_empty());
-        fits.then_some((is_named, digits))
+        if prefix_length.is_none() && !self.prefixes.is_empty() {
+            return None;
+        }
+        Some(Specificity {
+            names_partner,
+            prefix_length,
+        })
     }
 }
 
-/// What routing needs to know of an SMSC.
+/// What routing needs to know about an SMSC.
 #[derive(Clone)]
 pub struct Smsc {
     pub name: String,
@@ -49,53 +76,97 @@ pub struct Smsc {
     pub is_simulator: bool,
 }
 
-pub struct Member {
+/// An SMSC's place in a route.
+pub struct RouteMember {
     pub smsc: Smsc,
-    /// `None` takes as much as its window allows.
+    /// The SMSC's share of the traffic. With `None`, it takes as much as its window allows.
     pub weight: Option<u32>,
-    /// 0, or its place in the failover.
+    /// 0 for the route's main SMSCs, and 1, 2, … for its standbys.
     pub tier: usize,
 }
 
-/// The SMSCs of one route.
+/// The SMSCs that may carry one class of messages.
 pub struct Route {
-    /// It stands in the lane of each waiting message. It changes when the rules would sort messages otherwise, so that
-    /// those are sorted again.
-    pub key: String,
-    pub members: Vec<Member>,
+    /// Names the route in the lane of each waiting message.
+    ///
+    /// It includes a hash of all routes' prefixes and partners. So when a reload changes which
+    /// route a message matches, the old lanes become stale and their messages are routed again.
+    pub key: Arc<str>,
+    pub members: Vec<RouteMember>,
 }
 
-/// The simulator in the daemon, which the sandbox has unless one is configured. No other SMSC can have this name.
-pub const BUILT_IN: &str = "(sandbox)";
-const SANDBOX: &str = "sandbox";
+impl Route {
+    /// A route over which `smscs` share the traffic without weights.
+    fn unweighted<'a>(key: &str, smscs: impl Iterator<Item = &'a Smsc>) -> Self {
+        let members = smscs.map(|smsc| RouteMember {
+            smsc: smsc.clone(),
+            weight: None,
+            tier: 0,
+        });
+        Self {
+            key: key.into(),
+            members: members.collect(),
+        }
+    }
 
+    fn configured(key: &str, config: &RouteConfig, smscs: &[Smsc]) -> Self {
+        let mut members = Vec::new();
+        let mut add = |name: &str, weight, tier| {
+            if let Some(smsc) = smscs.iter().find(|smsc| smsc.name == name) {
+                members.push(RouteMember {
+                    smsc: smsc.clone(),
+                    weight,
+                    tier,
+                });
+            }
+        };
+        for (name, weight) in &config.smscs {
+            add(name, Some(*weight), 0);
+        }
+        for (tier, name) in (1..).zip(&config.failover) {
+            add(name, None, tier);
+        }
+        Self {
+            key: key.into(),
+            members,
+        }
+    }
+
+    /// The members that may carry a message, each with its index in [`Self::members`].
+    ///
+    /// A message that needs receipts goes to an SMSC without them only if the route has no other.
+    pub fn eligible_members(
+        &self,
+        needs_receipts: bool,
+    ) -> impl Iterator<Item = (usize, &RouteMember)> {
+        let only_with_receipts = needs_receipts && self.has_receipts();
+        let members = self.members.iter().enumerate();
+        members.filter(move |(_, member)| member.smsc.has_receipts || !only_with_receipts)
+    }
+
+    fn has_receipts(&self) -> bool {
+        self.members.iter().any(|member| member.smsc.has_receipts)
+    }
+}
+
+/// The configured SMSCs and routes. A reload replaces the whole table.
 pub struct RoutingTable {
     pub smscs: Vec<Smsc>,
-    rules: Vec<RouteConfig>,
-    /// The sandbox, then one for each rule; or without rules, one for all.
-    pub courses: Vec<Route>,
+    configs: Vec<RouteConfig>,
+    /// The sandbox's route, then one route for each of `configs`. Without `configs`, the second
+    /// route carries all other traffic.
+    pub routes: Vec<Route>,
 }
 
 impl RoutingTable {
-    pub fn new(mut smscs: Vec<Smsc>, rules: Vec<RouteConfig>) -> Self {
-        let equals = |smscs: Vec<&Smsc>| {
-            smscs
-                .into_iter()
-                .map(|smsc| Member {
-                    smsc: smsc.clone(),
-                    weight: None,
-                    tier: 0,
-                })
-                .collect()
-        };
-        // Beside a real SMSC, a simulator gets real messages only by a rule.
-        let is_trial = smscs.iter().all(|smsc| smsc.is_simulator);
-        let usual = equals(
-            smscs
-                .iter()
-                .filter(|smsc| is_trial || !smsc.is_simulator)
-                .collect(),
-        );
+    pub fn new(mut smscs: Vec<Smsc>, configs: Vec<RouteConfig>) -> Self {
+        // Where there is a real SMSC, a simulator gets real traffic only if a route names it.
+        let has_real_smsc = smscs.iter().any(|smsc| !smsc.is_simulator);
+        let default_smscs = smscs
+            .iter()
+            .filter(|smsc| !smsc.is_simulator || !has_real_smsc);
+        let default_route = Route::unweighted("", default_smscs);
+
         if !smscs.iter().any(|smsc| smsc.is_simulator) {
             smscs.push(Smsc {
                 name: BUILT_IN.to_owned(),
@@ -103,77 +174,66 @@ impl RoutingTable {
                 is_simulator: true,
             });
         }
-        let sandbox = equals(
-            smscs
-                .iter()
-                .filter(|smsc| smsc.is_simulator)
-                .take(1)
-                .collect(),
-        );
-        let mut courses = vec![Route {
-            key: SANDBOX.to_owned(),
-            members: sandbox,
-        }];
-        if rules.is_empty() {
-            courses.push(Route {
-                key: String::new(),
-                members: usual,
-            });
+        let first_simulator = smscs.iter().filter(|smsc| smsc.is_simulator).take(1);
+        let mut routes = vec![Route::unweighted(SANDBOX_KEY, first_simulator)];
+
+        if configs.is_empty() {
+            routes.push(default_route);
         }
-        let criteria: Vec<_> = rules
-            .iter()
-            .map(|rule| (&rule.prefixes, &rule.partners))
-            .collect();
-        let edition = hex::encode(&Sha256::digest(serde_json::json!(criteria).to_string())[..4]);
-        for (index, rule) in rules.iter().enumerate() {
-            let first = rule
-                .smscs
-                .iter()
-                .map(|(name, weight)| (name, Some(*weight), 0));
-            let named = first.chain(
-                rule.failover
-                    .iter()
-                    .zip(1..)
-                    .map(|(name, tier)| (name, None, tier)),
-            );
-            let members = named.filter_map(|(name, weight, tier)| {
-                Some(Member {
-                    smsc: smscs.iter().find(|smsc| smsc.name == *name)?.clone(),
-                    weight,
-                    tier,
-                })
-            });
-            courses.push(Route {
-                key: format!("{edition}.{index}"),
-                members: members.collect(),
-            });
+        let hash = hash_of_criteria(&configs);
+        for (index, config) in configs.iter().enumerate() {
+            routes.push(Route::configured(
+                &format!("{hash}.{index}"),
+                config,
+                &smscs,
+            ));
         }
         Self {
             smscs,
-            rules,
-            courses,
+            configs,
+            routes,
         }
     }
 
-    /// Of equally fitting rules the first counts. The configuration makes sure that one fits.
-    pub fn course(&self, partner: &str, to: &Address, is_sandbox: bool) -> &Route {
-        let fits = self
-            .rules
-            .iter()
-            .enumerate()
-            .filter_map(|(index, rule)| Some((rule.fit(partner, to)?, Reverse(index))));
-        &self.courses[if is_sandbox {
-            0
-        } else {
-            1 + fits.max().map_or(0, |(_, index)| index.0)
-        }]
+    /// Returns the most specific route for a message. Among equals, the first in the file wins.
+    ///
+    /// The configuration's checks make sure that some route matches every message.
+    pub fn route_for(&self, partner: &str, to: &Address, is_sandbox: bool) -> &Route {
+        if is_sandbox {
+            return &self.routes[SANDBOX_INDEX];
+        }
+
+        let mut best_index = 0;
+        let mut best = None;
+        for (index, config) in self.configs.iter().enumerate() {
+            let specificity = config.specificity(partner, to);
+            if specificity > best {
+                best = specificity;
+                best_index = index;
+            }
+        }
+        &self.routes[FIRST_REAL_INDEX + best_index]
     }
 
-    /// Whether a partner may ask for receipts.
-    pub fn has_receipts(&self) -> bool {
-        self.courses[1..]
-            .iter()
-            .flat_map(|course| &course.members)
-            .any(|member| member.smsc.has_receipts)
+    /// Returns the index in [`Self::routes`] of the route with `key`.
+    pub fn index_of(&self, key: &str) -> Option<usize> {
+        self.routes.iter().position(|route| *route.key == *key)
     }
+
+    /// Whether any SMSC outside the sandbox gives receipts, so that partners may ask for them.
+    pub fn has_receipts(&self) -> bool {
+        self.routes[FIRST_REAL_INDEX..]
+            .iter()
+            .any(Route::has_receipts)
+    }
+}
+
+/// Hashes what decides the route of a message. The result is stored in lane names.
+fn hash_of_criteria(configs: &[RouteConfig]) -> String {
+    let criteria: Vec<_> = configs
+        .iter()
+        .map(|config| (&config.prefixes, &config.partners))
+        .collect();
+    let digest = Sha256::digest(serde_json::json!(criteria).to_string());
+    hex::encode(&digest[..4])
 }

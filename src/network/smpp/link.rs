@@ -1,7 +1,5 @@
 //! The link to one SMSC: the state that all of its binds share.
 
-use std::sync::Arc;
-
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::Gauge;
@@ -12,7 +10,8 @@ use super::pacer::Pacer;
 use super::settings::Settings;
 use crate::metrics::Metrics;
 use crate::model::routing::LinkState;
-use crate::service::mmm::Mmm;
+use crate::model::sms::address::Country;
+use crate::service::mmm::{LinkHandle, Mmm};
 
 /// The gateway's link to one SMSC, as one `[[smsc]]` section describes it.
 ///
@@ -22,25 +21,28 @@ use crate::service::mmm::Mmm;
 pub struct Link {
     pub(super) settings: Settings,
     pub(super) connector: Connector,
-    pub(super) mmm: Arc<Mmm>,
+    pub(super) engine: LinkHandle,
+    /// How to read the national numbers that the SMSC sends.
+    pub(super) country: Country,
     pub(super) pacer: Mutex<Pacer>,
     pub(super) metrics: LinkMetrics,
 }
 
 impl Link {
-    pub fn new(settings: Settings, connector: Connector, mmm: Arc<Mmm>, metrics: &Metrics) -> Self {
+    pub fn new(settings: Settings, connector: Connector, mmm: &Mmm, metrics: &Metrics) -> Self {
         Self {
             pacer: Mutex::new(Pacer::new(&settings, Instant::now())),
             metrics: LinkMetrics::new(metrics, &settings.name),
             settings,
             connector,
-            mmm,
+            engine: mmm.link_handle(),
+            country: mmm.country(),
         }
     }
 
     /// Changes the state of this link that routing and the operator see.
     pub(super) fn update_state(&self, change: impl FnOnce(&mut LinkState)) {
-        self.mmm.change_link(&self.settings.name, change);
+        self.engine.change_link(&self.settings.name, change);
     }
 
     /// Changes the pacer, and informs routing if the SMSC has started or stopped refusing

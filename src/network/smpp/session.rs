@@ -99,7 +99,7 @@ impl<'a> Session<'a> {
     }
 
     async fn event_loop(&mut self, stop: &CancellationToken) -> anyhow::Result<()> {
-        let mut job_arrivals = self.link.mmm.job_arrivals();
+        let mut job_arrivals = self.link.engine.job_arrivals();
         let mut timer = pin!(sleep_until(self.last_received_at));
         let mut stopped = pin!(stop.cancelled());
 
@@ -247,7 +247,7 @@ impl<'a> Session<'a> {
             return;
         }
 
-        let decoded = match incoming::decode(frame, &link.settings, link.mmm.country()) {
+        let decoded = match incoming::decode(frame, &link.settings, link.country) {
             Ok(decoded) => decoded,
             Err(why) => {
                 link.metrics.bad_pdus.inc();
@@ -262,8 +262,8 @@ impl<'a> Session<'a> {
 
         let ack = response(status::ESME_ROK);
         match decoded.content {
-            Incoming::MoMessage(sms) => self.pending_acks.push(ack, link.mmm.receive(sms)),
-            Incoming::Dlr(receipt) => self.pending_acks.push(ack, link.mmm.receipt(receipt)),
+            Incoming::MoMessage(sms) => self.pending_acks.push(ack, link.engine.receive(sms)),
+            Incoming::Dlr(receipt) => self.pending_acks.push(ack, link.engine.receipt(receipt)),
             Incoming::IntermediateDlr => self.connection.queue(&ack),
         }
     }

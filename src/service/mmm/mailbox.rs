@@ -7,6 +7,7 @@ use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::MessageId;
 use crate::model::messaging::mailbox::{self, MailboxEntry, OUTBOX, STANDARD_FOLDERS};
 use crate::model::partner::{Paradigm, Partner, PartnerId};
+use crate::store::tables::mailbox::FolderCounts;
 
 const MAX_FOLDERS: usize = 100;
 
@@ -24,21 +25,25 @@ fn open_mailbox(partner: &Partner) -> Result<&PartnerId, Fault> {
 }
 
 impl Mmm {
-    /// Lists each folder as its name, its number of messages and its number of unread messages.
+    /// Lists the folders by name.
     ///
     /// The standard folders always exist. A folder that the partner has named exists only while it
     /// holds a message.
     // RENAME: mailbox_folders
-    pub async fn folders(&self, partner: &Partner) -> Result<Vec<(String, usize, usize)>, Fault> {
+    pub async fn folders(&self, partner: &Partner) -> Result<Vec<FolderCounts>, Fault> {
         let mut folders = self.store.folders(open_mailbox(partner)?).await?;
 
         for standard in STANDARD_FOLDERS {
-            if !folders.iter().any(|(name, ..)| name == standard) {
-                folders.push((standard.to_owned(), 0, 0));
+            if !folders.iter().any(|folder| folder.name == standard) {
+                folders.push(FolderCounts {
+                    name: standard.to_owned(),
+                    messages: 0,
+                    unread: 0,
+                });
             }
         }
 
-        folders.sort();
+        folders.sort_by(|left, right| left.name.cmp(&right.name));
         Ok(folders)
     }
 
@@ -58,7 +63,7 @@ impl Mmm {
         // One entry beyond the limit shows whether another page follows.
         let mut entries = self
             .store
-            .letters(mailbox_id, &folder, before, limit + 1)
+            .mailbox_entries(mailbox_id, &folder, before, limit + 1)
             .await?;
         let has_more = entries.len() > limit;
         entries.truncate(limit);
@@ -72,7 +77,10 @@ impl Mmm {
         let unknown = || Fault::unknown("messageId", message_id);
         let id: MessageId = message_id.parse().map_err(|_| unknown())?;
 
-        self.store.letter(mailbox_id, id).await?.ok_or_else(unknown)
+        self.store
+            .mailbox_entry(mailbox_id, id)
+            .await?
+            .ok_or_else(unknown)
     }
 
     /// Moves a message to `folder`, marks it as read or unread, or both. Returns it as changed.
@@ -98,7 +106,7 @@ impl Mmm {
         }
 
         self.store
-            .change_letter(&partner.id, entry.id, folder.as_deref(), is_read)
+            .update_mailbox_entry(&partner.id, entry.id, folder.as_deref(), is_read)
             .await?;
         self.letter(partner, message_id).await
     }
@@ -129,7 +137,7 @@ impl Mmm {
         }
 
         let folders = self.folders(partner).await?;
-        let is_new_folder = !folders.iter().any(|(name, ..)| *name == folder);
+        let is_new_folder = !folders.iter().any(|existing| existing.name == folder);
         if is_new_folder && folders.len() >= MAX_FOLDERS {
             return Err(invalid("a mailbox has 100 folders at most"));
         }
@@ -145,7 +153,7 @@ impl Mmm {
         let entry = self.letter(partner, message_id).await?;
 
         if entry.folder == OUTBOX {
-            let cancelled = self.store.cancel(vec![entry.id]).await?;
+            let cancelled = self.engine.cancel(vec![entry.id]).await?;
             if cancelled == 0 {
                 return Err(Fault::invalid(
                     "messageId",
@@ -154,7 +162,9 @@ impl Mmm {
             }
         }
 
-        self.store.delete_letter(&partner.id, entry.id).await?;
+        self.store
+            .delete_mailbox_entry(&partner.id, entry.id)
+            .await?;
         Ok(())
     }
 }

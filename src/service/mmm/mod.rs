@@ -1,4 +1,7 @@
-//! The Multi-Media Messaging (MMM) service: the one core behind every partner API and SMSC link.
+//! The Multi-Media Messaging (MMM) service: the use cases behind every partner API.
+//!
+//! It checks and translates what a partner asks for. The rules that must run inside a commit, such
+//! as first-word routing and receipt matching, are in `crate::engine`.
 //!
 //! Clause numbers in this folder refer to ETSI TR 102 397-4-2, which maps Parlay X Short Messaging
 //! onto Multi-Media Messaging.
@@ -6,7 +9,6 @@
 mod callbacks;
 mod conflicts;
 mod limiter;
-mod links;
 mod mailbox;
 mod opt_outs;
 mod polling;
@@ -27,12 +29,13 @@ use self::recipients::ConcatReferences;
 pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;
 pub use self::subscriptions::NewSubscription;
+use crate::engine::Engine;
+pub use crate::engine::{CallbackHandle, Claim, Commit, JobResult, LinkHandle, NextJob};
 use crate::model::fault::Fault;
 use crate::model::messaging::notification::Target;
 use crate::model::partner::endpoint::Guard;
 use crate::model::sms::address::Country;
 use crate::store::Store;
-pub use crate::store::{Claim, Commit, JobResult, NextJob};
 
 /// The longest correlator of a callback target. The gateway only echoes such a correlator.
 const MAX_CORRELATOR_CHARS: usize = 2048;
@@ -47,6 +50,7 @@ const MAX_IMAGE_DECODERS: usize = 2;
 /// so a rule holds whichever API a partner uses. An operation that takes a `Partner` sees only that
 /// partner's data, and an operation that changes something returns after the change is on disk.
 pub struct Mmm {
+    engine: Arc<Engine>,
     store: Arc<Store>,
     settings: Settings,
     country: Country,
@@ -58,13 +62,14 @@ pub struct Mmm {
 
 impl Mmm {
     pub fn new(
-        store: Arc<Store>,
+        engine: Arc<Engine>,
         settings: Settings,
         country: Country,
         endpoint_guard: Guard,
     ) -> Self {
         Self {
-            store,
+            store: engine.store().clone(),
+            engine,
             settings,
             country,
             endpoint_guard,
@@ -77,6 +82,16 @@ impl Mmm {
     /// The operator's country, by which numbers in national form are read.
     pub fn country(&self) -> Country {
         self.country
+    }
+
+    /// Returns the handle through which an SMSC link takes jobs and reports on them.
+    pub fn link_handle(&self) -> LinkHandle {
+        LinkHandle::new(self.engine.clone())
+    }
+
+    /// Returns the handle through which the callback sender takes callbacks and reports on them.
+    pub fn callback_handle(&self) -> CallbackHandle {
+        CallbackHandle::new(self.engine.clone())
     }
 
     /// Returns how many items a poll or a page holds: as many as requested, up to `max_batch`.

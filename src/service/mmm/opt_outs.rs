@@ -7,6 +7,7 @@ use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::Partner;
 use crate::model::partner::opt_out::OptedOutPhone;
 use crate::model::sms::address::Address;
+use crate::store::tables::opt_outs::OptOutKey;
 
 impl Mmm {
     /// Returns a page of the phones that have opted out of `sender`, in the order of their numbers.
@@ -35,10 +36,12 @@ impl Mmm {
     ) -> Result<bool, Fault> {
         let sender = self.sender_with_opt_out(partner, sender)?;
         let phone = self.phone(phone)?;
-        let has_changed = self
-            .store
-            .set_opt_out(&partner.id, sender, &phone, is_opted_out)
-            .await?;
+        let key = OptOutKey {
+            partner: partner.id.clone(),
+            sender: sender.clone(),
+            phone,
+        };
+        let has_changed = self.engine.set_opt_out(key, is_opted_out).await?;
         Ok(has_changed)
     }
 

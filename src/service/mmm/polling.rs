@@ -6,7 +6,7 @@ use crate::model::id::InboundId;
 use crate::model::messaging::message::InboundMessage;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
-use crate::store::Selection;
+use crate::store::tables::inbound::Selection;
 
 /// Which messages a poll returns. The default is that of SOAP: take the oldest batch.
 #[derive(Default)]

@@ -179,7 +179,7 @@ impl Mmm {
                 },
             },
         };
-        let admission = self.store.accept(new_request).await?;
+        let admission = self.engine.accept(new_request).await?;
         admission_result(admission, client_key)
     }
 
@@ -283,7 +283,7 @@ impl Mmm {
     }
 
     fn has_receipt_subscription(&self, partner: &Partner) -> bool {
-        let directory = self.store.directory();
+        let directory = self.engine.directory();
         let mut subscriptions = directory.routes(&partner.id, SubscriptionKind::Receipts);
         subscriptions.next().is_some()
     }
@@ -330,7 +330,7 @@ impl Mmm {
 
     /// Fails with SVC0283 unless some SMSC gives delivery receipts (DLRs).
     pub(super) fn check_receipts_supported(&self) -> Result<(), Fault> {
-        if !self.store.routing().table().has_receipts() {
+        if !self.engine.has_receipts() {
             return Err(FaultKind::NoReceipts.with(
                 &[],
                 "the network gives no receipts, so none can be asked for",

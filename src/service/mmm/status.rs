@@ -93,7 +93,7 @@ impl Mmm {
         let delivery_ids: Vec<DeliveryId> = (0..recipients.len())
             .map(|index| request_id.plus(index))
             .collect();
-        Ok(self.store.cancel(delivery_ids).await?)
+        Ok(self.engine.cancel(delivery_ids).await?)
     }
 }
 

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::conflicts::{check_no_overlap, find_repeated};
 use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::id::Id;
 use crate::model::messaging::notification::Target;
 use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::Partner;
@@ -48,14 +49,14 @@ impl Mmm {
         let needs_name = requested.name.is_none();
         let mut subscription = self.validate_subscription(partner, kind, requested)?;
 
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         if needs_name {
             // A new id is unique across nodes only when it is taken inside a write transaction.
-            subscription.name = self.store.new_ids(1).to_string();
+            subscription.name = self.store.new_id::<Id>().to_string();
         }
 
         {
-            let directory = self.store.directory();
+            let directory = self.engine.directory();
             if let Some(earlier) = find_repeated(&directory, &subscription)? {
                 return Ok(earlier);
             }
@@ -63,7 +64,7 @@ impl Mmm {
         }
 
         let subscription = Arc::new(subscription);
-        provisioning.put_route(subscription.clone()).await?;
+        provisioning.put_subscription(subscription.clone()).await?;
         Ok(subscription)
     }
 
@@ -81,10 +82,10 @@ impl Mmm {
         check_name("registration", name)?;
         let registration = Arc::new(self.validate_subscription(partner, kind, requested)?);
 
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         let is_new = self.route(partner, kind, &registration.name).is_err();
-        check_no_overlap(&self.store.directory(), &registration)?;
-        provisioning.put_route(registration.clone()).await?;
+        check_no_overlap(&self.engine.directory(), &registration)?;
+        provisioning.put_subscription(registration.clone()).await?;
         Ok((registration, is_new))
     }
 
@@ -98,9 +99,9 @@ impl Mmm {
         kind: SubscriptionKind,
         name: &str,
     ) -> Result<(), Fault> {
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         let subscription = self.route(partner, kind, name)?;
-        provisioning.delete_route(&subscription).await?;
+        provisioning.delete_subscription(&subscription).await?;
         Ok(())
     }
 
@@ -116,7 +117,7 @@ impl Mmm {
             SubscriptionKind::Registration => "registrationIdentifier",
             SubscriptionKind::Subscription | SubscriptionKind::Receipts => "correlator",
         };
-        self.store
+        self.engine
             .directory()
             .route(&partner.id, kind, name)
             .cloned()
@@ -126,7 +127,7 @@ impl Mmm {
     /// Lists the partner's subscriptions of one kind, in the order of their names.
     // RENAME: subscriptions
     pub fn routes(&self, partner: &Partner, kind: SubscriptionKind) -> Vec<Arc<Subscription>> {
-        self.store
+        self.engine
             .directory()
             .routes(&partner.id, kind)
             .cloned()
@@ -192,7 +193,7 @@ impl Mmm {
             )
         })?;
 
-        if self.store.directory().is_voicemail_number(&number) {
+        if self.engine.directory().is_voicemail_number(&number) {
             return Ok(self.channel(partner)?.number.clone());
         }
 

@@ -16,7 +16,7 @@ impl Mmm {
     /// Returns the VVM SMS channel, if voicemail is configured and the partner has its grant.
     // RENAME: vvm_channel
     pub fn channel(&self, partner: &Partner) -> Result<&VvmChannel, Fault> {
-        match self.store.channel() {
+        match self.engine.vvm_channel() {
             Some(channel) if partner.profile.voicemail => Ok(channel),
             _ => Err(not_allowed(
                 "this is voicemail signalling, which a partner may not send \

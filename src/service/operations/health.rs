@@ -12,7 +12,7 @@ impl Operations {
     /// Returns whether sends can be accepted. That needs the store but no SMSC, because accepted
     /// messages queue in the store.
     pub fn is_ready(&self) -> bool {
-        self.store.is_working()
+        self.engine.is_working()
     }
 
     /// Renders the metrics as text for Prometheus.
@@ -20,7 +20,7 @@ impl Operations {
     /// While the store cannot be read, the backlog gauges keep their last values.
     // RENAME: render_metrics
     pub async fn metrics(&self) -> String {
-        let metrics = self.store.metrics();
+        let metrics = self.engine.metrics();
 
         if let Ok(queues) = self.backlog().await {
             for (queue, size) in queues {
@@ -37,18 +37,23 @@ impl Operations {
 
     /// Returns the name and the size of each queue in the store.
     pub async fn backlog(&self) -> Result<[(&'static str, usize); 3], Fault> {
-        Ok(self.store.backlog().await?)
+        let backlog = self.engine.backlog().await?;
+        Ok([
+            ("sms", backlog.sms),
+            ("callbacks", backlog.callbacks),
+            ("parked_callbacks", backlog.parked_callbacks),
+        ])
     }
 
     /// Counts each partner's recipients that wait for an SMSC. The largest count comes first.
     // RENAME: waiting_by_partner
     pub async fn waiting(&self) -> Result<Vec<(String, usize)>, Fault> {
-        Ok(self.store.waiting().await?)
+        Ok(self.store.waiting_by_partner().await?)
     }
 
     /// Lists the nodes of the cluster, starting with this node.
     pub async fn nodes(&self) -> Result<Vec<Node>, Fault> {
-        let mut nodes = vec![self.store.own_node()];
+        let mut nodes = vec![self.engine.own_node()];
         nodes.extend(self.store.other_nodes().await?);
         Ok(nodes)
     }

@@ -9,16 +9,21 @@ mod upkeep;
 use std::sync::Arc;
 
 pub use self::upkeep::Retention;
+use crate::engine::Engine;
 use crate::store::Store;
 
 /// The operator's view of the whole gateway. Nothing here is limited to one partner, so only the
 /// admin API, the console and the daemon use it.
 pub struct Operations {
+    engine: Arc<Engine>,
     store: Arc<Store>,
 }
 
 impl Operations {
-    pub fn new(store: Arc<Store>) -> Self {
-        Self { store }
+    pub fn new(engine: Arc<Engine>) -> Self {
+        Self {
+            store: engine.store().clone(),
+            engine,
+        }
     }
 }

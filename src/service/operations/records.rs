@@ -1,13 +1,13 @@
 //! The stored messages as the operator uses them: search, usage reports, and erasing a phone.
 
 use super::Operations;
+use crate::engine::Erased;
 use crate::model::fault::Fault;
 use crate::model::id::MessageId;
 use crate::model::messaging::search::{AttemptRecord, FoundMessage, SearchFilter};
 use crate::model::partner::usage::Usage;
 use crate::model::sms::address::Address;
 use crate::model::time::Day;
-use crate::store::Erased;
 
 /// How many messages a search reads from the store at a time.
 const SEARCH_CHUNK: usize = 200;
@@ -37,7 +37,10 @@ impl Operations {
 
         for _ in 0..MAX_EXAMINED_PER_PAGE / SEARCH_CHUNK {
             // The store narrows the candidates by one index. The whole filter is applied here.
-            let ids = self.store.candidates(filter, before, SEARCH_CHUNK).await?;
+            let ids = self
+                .store
+                .search_candidates(filter, before, SEARCH_CHUNK)
+                .await?;
             for candidate in self.store.messages(&ids).await? {
                 if filter.admits(&candidate) {
                     messages.push(candidate);
@@ -118,12 +121,12 @@ impl Operations {
     pub async fn erase(&self, phone: &Address) -> Result<(Erased, bool), Fault> {
         let was_subscriber = self.store.subscriber(phone.bare()).await?.is_some();
         if was_subscriber {
-            let mut tx = self.store.begin_mailbox_tx().await?;
+            let mut tx = self.engine.begin_mailbox_tx().await?;
             tx.delete_subscriber(phone.bare()).await?;
             tx.commit().await?;
         }
 
-        let erased = self.store.erase(phone).await?;
+        let erased = self.engine.erase(phone).await?;
         Ok((erased, was_subscriber))
     }
 }

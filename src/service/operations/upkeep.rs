@@ -9,7 +9,8 @@ use tokio::time::sleep;
 
 use super::Operations;
 use crate::model::time::Timestamp;
-use crate::store::{Purge, StoreError};
+use crate::store::StoreError;
+use crate::store::upkeep::retention::PurgePass;
 
 /// How long each background loop sleeps when it has nothing more to do.
 const IDLE_INTERVAL: Duration = Duration::from_secs(2);
@@ -65,7 +66,7 @@ impl Operations {
     async fn save_traffic_forever(&self) {
         loop {
             sleep(IDLE_INTERVAL).await;
-            let _ = self.store.save_traffic().await;
+            let _ = self.engine.save_traffic().await;
         }
     }
 
@@ -75,7 +76,7 @@ impl Operations {
             Some(age) => age.min(PURGE_PASS_INTERVAL),
             None => PURGE_PASS_INTERVAL,
         };
-        let mut pass = Purge::default();
+        let mut pass = PurgePass::default();
         let mut pass_started = Instant::now();
         // The count of accepted messages when the index last had no more work. Until the count
         // changes, the store need not be asked again.
@@ -83,11 +84,11 @@ impl Operations {
 
         loop {
             if pass.has_ended() && pass_started.elapsed() > pass_interval {
-                pass = Purge::default();
+                pass = PurgePass::default();
                 pass_started = Instant::now();
             }
 
-            let accepted = self.store.metrics().accepted.get();
+            let accepted = self.engine.metrics().accepted.get();
             let mut has_more_to_index = false;
             if accepted_when_indexed != Some(accepted) {
                 has_more_to_index = self.store.index_numbers().await.unwrap_or(false);
@@ -111,12 +112,18 @@ impl Operations {
     }
 
     /// Deletes one batch of each kind of expired record, and returns whether more may remain.
-    async fn purge_step(&self, retention: Retention, pass: &mut Purge) -> Result<bool, StoreError> {
+    async fn purge_step(
+        &self,
+        retention: Retention,
+        pass: &mut PurgePass,
+    ) -> Result<bool, StoreError> {
         let now = Timestamp::now();
         let mut has_more = false;
 
         if let Some(age) = retention.messages {
-            has_more |= self.store.purge_messages(pass, now - age).await?;
+            let purged = self.store.purge_messages(pass, now - age).await?;
+            self.engine.metrics().purged.inc_by(purged as u64);
+            has_more |= !pass.has_ended();
             has_more |= self.store.purge_attempts(now - age).await?;
         }
         if let Some(age) = retention.usage {

@@ -129,7 +129,7 @@ impl Partners {
         proof: Proof,
         caller: Caller,
     ) -> Result<Arc<Partner>, AuthError> {
-        let partner = self.store.directory().partner(user).cloned();
+        let partner = self.engine.directory().partner(user).cloned();
         let partner = partner.ok_or_else(|| AuthError::denied("no such partner"))?;
 
         self.check_proof(&partner, proof).await?;
@@ -204,7 +204,7 @@ impl Partners {
 
         // The digest need only be remembered until its age alone would get it refused.
         let is_first_use = self
-            .store
+            .engine
             .use_nonce(format!("{}:{digest}", partner.id), created + MAX_CLOCK_SKEW)
             .await
             .map_err(AuthError::Store)?;

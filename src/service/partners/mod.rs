@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 pub use self::authentication::{Caller, Credentials, Proof};
 pub use self::policy::Words;
+use crate::engine::Engine;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::{Partner, Profile, is_name};
 use crate::model::secret::Secret;
@@ -35,22 +36,27 @@ pub struct Account {
 /// Accounts are read from the in-memory directory. A change returns after it is on disk and in the
 /// directory.
 pub struct Partners {
+    engine: Arc<Engine>,
     store: Arc<Store>,
     country: Country,
 }
 
 impl Partners {
-    pub fn new(store: Arc<Store>, country: Country) -> Self {
-        Self { store, country }
+    pub fn new(engine: Arc<Engine>, country: Country) -> Self {
+        Self {
+            store: engine.store().clone(),
+            engine,
+            country,
+        }
     }
 
     /// Lists the partners in the order of their ids.
     pub fn all(&self) -> Vec<Arc<Partner>> {
-        self.store.directory().partners().cloned().collect()
+        self.engine.directory().partners().cloned().collect()
     }
 
     pub fn get(&self, id: &str) -> Result<Arc<Partner>, Fault> {
-        self.store
+        self.engine
             .directory()
             .partner(id)
             .cloned()
@@ -71,7 +77,7 @@ impl Partners {
             account.opt_out,
         )?;
 
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         let existing = self.get(id).ok();
         let secrets = match &existing {
             Some(existing) => {
@@ -81,7 +87,7 @@ impl Partners {
         };
         let since = match &existing {
             Some(existing) => existing.since,
-            None => self.store.new_ids(1),
+            None => self.store.new_id(),
         };
         let partner = Arc::new(Partner {
             id: id.into(),
@@ -104,7 +110,7 @@ impl Partners {
         if !partner.profile.suspended {
             return Err(Fault::invalid("suspended", "suspend the partner first"));
         }
-        Ok(self.store.drop_backlog(&partner.id).await?)
+        Ok(self.engine.drop_backlog(&partner.id).await?)
     }
 
     /// Deletes an account. The messages that the partner has queued are still sent, unless the
@@ -114,7 +120,7 @@ impl Partners {
             self.drop_backlog(id).await?;
         }
 
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         let partner = self.get(id)?;
         provisioning.delete_partner(&partner.id).await?;
         tracing::info!(partner = id, "partner deleted");
@@ -126,7 +132,7 @@ impl Partners {
     /// When a partner loses a number, its subscriptions on that number become dormant, and another
     /// partner may take their keywords. Giving the number back makes them active again.
     fn check_dormant_subscriptions(&self, partner: &Partner) -> Result<(), Fault> {
-        let directory = self.store.directory();
+        let directory = self.engine.directory();
 
         for subscription in directory.all_routes(&partner.id) {
             for number in &subscription.numbers {

@@ -34,7 +34,7 @@ impl Partners {
             None => SigningKey::generate(),
         };
 
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         let mut partner = Arc::unwrap_or_clone(self.get(id)?);
         let overlap_until = Timestamp::now() + overlap;
         partner.secrets.signing = partner.secrets.signing.rotated(key.clone(), overlap_until);
@@ -62,7 +62,7 @@ impl Partners {
             ));
         }
 
-        let provisioning = self.store.provision().await?;
+        let provisioning = self.engine.begin_provisioning().await?;
         let mut partner = Arc::unwrap_or_clone(self.get(id)?);
         // A repeat of the same call changes nothing, so that it cannot displace the old password.
         if password == partner.secrets.password {

@@ -67,7 +67,7 @@ impl Voicemail {
     /// Closes the new user tutorial, which moves the subscriber from the state New to Ready, and
     /// sends the phone a STATUS SMS (OMTP VVM 1.2, clause 5.2).
     pub async fn close_tutorial(&self, number: &Address) -> Result<(), VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let mut subscriber = load_subscriber(&mut tx, number).await?;
         provisioning::step(
             &mut subscriber.record,
@@ -97,7 +97,7 @@ impl Voicemail {
         number: &Address,
         change: impl FnOnce(&mut Subscriber),
     ) -> Result<(), VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let mut subscriber = load_subscriber(&mut tx, number).await?;
         change(&mut subscriber);
         tx.save_subscribers(vec![&subscriber]).await?;

@@ -33,7 +33,7 @@ impl Voicemail {
         expires_at: Timestamp,
     ) -> Result<bool, VoicemailError> {
         let key = format!("*sip:{digest}");
-        Ok(self.store.use_nonce(key, expires_at).await?)
+        Ok(self.engine.use_nonce(key, expires_at).await?)
     }
 
     /// Finds the subscriber that a SIP URI names, given the URI in normalised form as `identity`

@@ -6,6 +6,7 @@
 
 use super::reports::{DeliveryResult, ReportedRecipient};
 use super::{Voicemail, VoicemailError, count_new, load_subscriber, no_such_subscriber};
+use crate::engine::MailboxTx;
 use crate::model::audio::{Codec, Sound};
 use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
@@ -16,7 +17,6 @@ use crate::model::voicemail::read::Source;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::summary::Summary;
 use crate::model::voicemail::{Attachment, Deposit, Flags, Folder, Mail, Medium, StoredMessage};
-use crate::store::MailboxTx;
 
 /// A recipient of a mail, from SMTP's `RCPT TO`.
 // RENAME: MailRecipient
@@ -100,7 +100,7 @@ impl Voicemail {
 
     /// Deposits a message. Returns its UID once the message and its SYNC SMS are on disk.
     pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let uid = self
             .add_to_inbox(&mut tx, to, deposit, OverQuota::Refuse)
             .await?;
@@ -116,7 +116,7 @@ impl Voicemail {
         to: &Address,
         deposit: &Deposit,
     ) -> Result<u32, VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let uid = self
             .add_to_inbox(&mut tx, to, deposit, OverQuota::Accept)
             .await?;
@@ -136,7 +136,7 @@ impl Voicemail {
         recipients: &[Addressee],
         deposit: Deposit,
     ) -> Result<(), VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
 
         let mut to_report = Vec::new();
         for recipient in recipients {
@@ -205,7 +205,7 @@ impl Voicemail {
         if let Some(requested) = deposit.mail.expires {
             expires_at = expires_at.min(requested);
         }
-        tx.add(
+        tx.add_message(
             to.bare(),
             Folder::Inbox,
             &mut message,
@@ -225,7 +225,7 @@ impl Voicemail {
         self.update_mwi(tx, subscriber, Summary::of(&inbox)).await?;
 
         let context = deposit.mail.context;
-        self.store.metrics().deposits.add(context.name(), 1);
+        self.engine.metrics().deposits.add(context.name(), 1);
         Ok(message.uid)
     }
 }

@@ -38,13 +38,15 @@ impl Voicemail {
         if expired.is_empty() {
             return Ok(0);
         }
-        let (ids, owner_digits): (Vec<_>, Vec<_>) = expired.into_iter().unzip();
+        let ids: Vec<_> = expired.iter().map(|message| message.id).collect();
+        let owner_digits = expired
+            .iter()
+            .map(|message| message.digits.as_str())
+            .collect();
 
-        let mut tx = self.store.begin_mailbox_tx().await?;
-        tx.remove(&ids).await?;
-        let owners = tx
-            .subscribers(owner_digits.iter().map(String::as_str).collect())
-            .await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
+        tx.delete_messages(&ids).await?;
+        let owners = tx.subscribers(owner_digits).await?;
         for owner in owners.values() {
             self.notify_folder_change(&mut tx, &owner.number, Folder::Inbox, Changer::Other)
                 .await?;
@@ -61,12 +63,12 @@ impl Voicemail {
     async fn lapse_idle_activations(&self) -> Result<usize, VoicemailError> {
         let now = Timestamp::now();
         let cutoff = now - self.settings().lapse_after;
-        let digits = self.store.silent_subscribers(cutoff, BATCH_SIZE).await?;
+        let digits = self.store.inactive_subscribers(cutoff, BATCH_SIZE).await?;
         if digits.is_empty() {
             return Ok(0);
         }
 
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let mut idle = tx
             .subscribers(digits.iter().map(String::as_str).collect())
             .await?;

@@ -1,6 +1,7 @@
 //! Listing the messages in a folder, changing their flags, and deleting them.
 
 use super::{Voicemail, VoicemailError, count_new, load_subscriber};
+use crate::engine::MailboxTx;
 use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
@@ -8,7 +9,6 @@ use crate::model::voicemail::quota::Usage;
 use crate::model::voicemail::render::View;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::{Flags, Folder, StoredMessage};
-use crate::store::MailboxTx;
 
 /// Who changed a folder. This decides whether the phone is sent a SYNC SMS.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -97,7 +97,7 @@ impl Voicemail {
         changed_by: Changer,
         change: impl Fn(Flags) -> Flags,
     ) -> Result<Vec<StoredMessage>, VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let mut selected = tx.folder(number.bare(), folder).await?;
         selected.retain(|message| uids.contains(&message.uid));
 
@@ -136,7 +136,7 @@ impl Voicemail {
         changed_by: Changer,
         should_delete: impl Fn(&StoredMessage) -> bool,
     ) -> Result<usize, VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let messages = tx.folder(number.bare(), folder).await?;
         let ids: Vec<VoicemailId> = messages
             .iter()
@@ -144,7 +144,7 @@ impl Voicemail {
             .map(|message| message.id)
             .collect();
 
-        tx.remove(&ids).await?;
+        tx.delete_messages(&ids).await?;
         if !ids.is_empty() {
             self.notify_folder_change(&mut tx, number, folder, changed_by)
                 .await?;

@@ -18,7 +18,7 @@ impl Voicemail {
     ) -> Result<u32, VoicemailError> {
         self.check_greeting(&greeting.mail)?;
 
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let subscriber = load_subscriber(&mut tx, number).await?;
         check_hosted_here(&subscriber)?;
         let existing = tx.folder(number.bare(), Folder::Greetings).await?;
@@ -31,7 +31,7 @@ impl Voicemail {
         let mut message = new_message(greeting, flags);
         message.mail.from = Some(number.clone());
         message.mail.to = Vec::new();
-        tx.add(
+        tx.add_message(
             number.bare(),
             Folder::Greetings,
             &mut message,

@@ -94,7 +94,7 @@ impl Voicemail {
         let result = self.try_login(user, peer, verify).await;
 
         let label = if result.is_ok() { "ok" } else { "refused" };
-        self.store.metrics().logins.add(label, 1);
+        self.engine.metrics().logins.add(label, 1);
         if let Err(error @ LoginError::InvalidPassword) = &result {
             tracing::warn!(user = %quoted(user), %peer, %error, "a voicemail login failed");
         }

@@ -42,6 +42,7 @@ pub use self::login::{LoginError, Session};
 pub use self::subscribers::Change;
 use self::throttle::Throttle;
 pub use self::watchers::Settled;
+use crate::engine::{Engine, MailboxTx};
 use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::{Address, Country};
@@ -51,7 +52,7 @@ use crate::model::voicemail::read::Reader;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::vvm::settings::Settings;
 use crate::model::vvm::sms::VvmSms;
-use crate::store::{MailboxTx, Store, StoreError};
+use crate::store::{Store, StoreError};
 
 /// Why a voicemail operation failed. The text of each variant may be shown to the client.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -93,6 +94,7 @@ impl From<StoreError> for VoicemailError {
 /// Subscribers and mailboxes are never cached: each method reads them from the store, so the nodes
 /// of a cluster agree. Only the login throttle and the session counts are local to a node.
 pub struct Voicemail {
+    engine: Arc<Engine>,
     store: Arc<Store>,
     channel: Arc<VvmChannel>,
     /// The country whose dialling plan applies to numbers in national form.
@@ -104,10 +106,11 @@ pub struct Voicemail {
 }
 
 impl Voicemail {
-    pub fn new(store: Arc<Store>, channel: Arc<VvmChannel>, country: Country) -> Self {
+    pub fn new(engine: Arc<Engine>, channel: Arc<VvmChannel>, country: Country) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
-            store,
+            store: engine.store().clone(),
+            engine,
             channel,
             country,
             throttle: Throttle::default(),

@@ -5,6 +5,7 @@
 //! of its SIP watchers gets a notice. [`Voicemail::update_mwi`] causes both.
 
 use super::{Voicemail, VoicemailError, load_subscriber};
+use crate::engine::MailboxTx;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::mwi::watcher::Watch;
 use crate::model::partner::Partner;
@@ -13,7 +14,7 @@ use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::summary::Summary;
-use crate::store::{MailboxTx, StoreError};
+use crate::store::StoreError;
 
 impl Voicemail {
     /// Sets the message counts of a mailbox that `partner` hosts on its own platform, and updates
@@ -29,7 +30,7 @@ impl Voicemail {
             .number(written)
             .map_err(|error| Fault::invalid("address", error))?;
 
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let subscriber = match tx.subscriber(number.bare()).await? {
             Some(found) if found.record.hosted_by.as_ref() == Some(&partner.id) => found,
             _ => {
@@ -70,7 +71,7 @@ impl Voicemail {
         let digits = after.number.bare();
         revoke_unauthorised_watchers(tx, before, after).await?;
         if before.record.unsolicited != after.record.unsolicited {
-            tx.stir_watchers(digits).await?;
+            tx.notify_watchers(digits).await?;
         }
 
         let summary = if before.record.hosted_by == after.record.hosted_by {
@@ -103,7 +104,7 @@ impl Voicemail {
             tx.send(self.channel.icon(&subscriber, mwi_count, Timestamp::now()));
         }
         if summary_changed {
-            tx.stir_watchers(subscriber.number.bare()).await?;
+            tx.notify_watchers(subscriber.number.bare()).await?;
         }
 
         if mwi_count_changed || summary_changed {

@@ -5,10 +5,10 @@
 
 use super::deposit::OverQuota;
 use super::{Voicemail, VoicemailError};
+use crate::engine::MailboxTx;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::{Deposit, Mail, ReportKind};
-use crate::store::MailboxTx;
 
 /// Whether a mail reached one of its recipients.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 
 use super::{Voicemail, VoicemailError, load_subscriber};
+use crate::engine::MailboxTx;
 use crate::model::fault::quoted;
 use crate::model::partner::PartnerId;
 use crate::model::secret::Secret;
@@ -13,7 +14,8 @@ use crate::model::voicemail::subscriber::{
 };
 use crate::model::voicemail::summary::Summary;
 use crate::model::vvm::provisioning::Code;
-use crate::store::{MailboxTx, StoreError};
+use crate::store::StoreError;
+use crate::store::tables::subscribers::IdentityConflict;
 
 const MAX_IDENTITIES: usize = 16;
 const MAX_SIP_PASSWORD_BYTES: usize = 256;
@@ -83,13 +85,13 @@ struct Findings {
 impl Findings {
     /// Records identities that other subscribers have. Each is given as its URI and the digits of
     /// the row that asked for it.
-    fn add_conflicts(&mut self, rows: &[Row], taken_identities: &[(String, String)]) {
+    fn add_conflicts(&mut self, rows: &[Row], taken_identities: &[IdentityConflict]) {
         let changes_by_digits: HashMap<&str, &Change> = rows
             .iter()
             .map(|row| (row.number.bare(), row.change))
             .collect();
-        for (uri, digits) in taken_identities {
-            if let Some(change) = changes_by_digits.get(digits.as_str()) {
+        for IdentityConflict { uri, wanted_by } in taken_identities {
+            if let Some(change) = changes_by_digits.get(wanted_by.as_str()) {
                 let problem = format!("the identity {uri} is another subscriber's");
                 self.conflicts.push(change.labelled(problem));
             }
@@ -121,9 +123,9 @@ impl Voicemail {
         let mut findings = Findings::default();
         let rows = self.parse_numbers(changes, &mut findings);
 
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         if changes.len() > LARGE_IMPORT {
-            tx.take_time().await?;
+            tx.allow_long_pause().await?;
         }
         for chunk in rows.chunks(CHUNK_SIZE) {
             self.provision_chunk(&mut tx, chunk, &mut findings).await?;
@@ -148,7 +150,7 @@ impl Voicemail {
     /// Deletes a subscriber with all messages and greetings. An activated phone is sent a STATUS
     /// SMS, and the MWI is cleared.
     pub async fn delete_subscriber(&self, number: &Address) -> Result<(), VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let subscriber = load_subscriber(&mut tx, number).await?;
 
         let status = self.channel.refusal(Code::MailboxUnknown);
@@ -297,7 +299,7 @@ impl Voicemail {
 
     /// Resolves the value of `hosted_by` to a partner. An empty name means no partner.
     fn resolve_host(&self, name: &str) -> Result<Option<PartnerId>, String> {
-        match self.store.directory().partner(name) {
+        match self.engine.directory().partner(name) {
             Some(partner) if partner.profile.voicemail => Ok(Some(partner.id.clone())),
             _ if name.is_empty() => Ok(None),
             _ => Err(format!(

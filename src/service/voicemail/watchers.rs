@@ -10,13 +10,14 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Voicemail, VoicemailError, no_such_subscriber};
+use crate::engine::MailboxTx;
 use crate::model::mwi::watcher::{Notice, Outcome, REVOKED, Watcher};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::summary::Summary;
 use crate::model::voicemail::{Folder, StoredMessage};
-use crate::store::{MailboxTx, StoreError};
+use crate::store::StoreError;
 
 /// The most watchers that one subscriber may have. A further watcher displaces the watcher that
 /// expires first.
@@ -63,7 +64,7 @@ impl Voicemail {
         must_exist: bool,
         min_interval: Duration,
     ) -> Result<Option<Notice>, VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let now = Timestamp::now();
         let subscriber = tx
             .subscriber(&watcher.digits)
@@ -115,7 +116,7 @@ impl Voicemail {
         limit: usize,
         min_interval: Duration,
     ) -> Result<Vec<Notice>, VoicemailError> {
-        let mut tx = self.store.begin_mailbox_tx().await?;
+        let mut tx = self.engine.begin_mailbox_tx().await?;
         let now = Timestamp::now();
         record_results(&mut tx, results).await?;
         let notices = begin_due_notices(&mut tx, now, limit, min_interval).await?;
@@ -134,7 +135,7 @@ impl Voicemail {
             if wait.is_zero() {
                 return Ok(());
             }
-            let _ = tokio::time::timeout(wait.min(MAX_SLEEP), self.store.watchers_changed()).await;
+            let _ = tokio::time::timeout(wait.min(MAX_SLEEP), self.engine.watchers_changed()).await;
         }
     }
 }

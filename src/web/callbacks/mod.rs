@@ -21,11 +21,12 @@ use tracing::Instrument;
 use self::client::{Client, PostError};
 use self::slots::CallbackSlots;
 use crate::metrics::Metrics;
+use crate::model::messaging::callback_lane::CallbackLane;
 use crate::model::messaging::notification::{Attempt, Callback};
 use crate::model::partner::PartnerId;
 use crate::model::partner::endpoint::without_secrets;
 use crate::model::time::Timestamp;
-use crate::service::mmm::{Claim, Commit, Mmm};
+use crate::service::mmm::{CallbackHandle, Claim, Commit};
 use crate::service::partners::Partners;
 
 pub use self::settings::Settings;
@@ -37,7 +38,7 @@ const UNREACHABLE_PAUSE: Duration = Duration::from_millis(250);
 /// An attempt whose HTTP request is over, and whose outcome is on its way to the store.
 struct FinishedAttempt {
     partner: PartnerId,
-    lane: Arc<str>,
+    lane: CallbackLane,
     /// Resolves when the outcome has been committed.
     commit: Commit<()>,
 }
@@ -52,7 +53,7 @@ pub struct Sender {
     settings: Settings,
     /// Replaced when a reload reads the trusted certificate authorities again.
     client: RwLock<Arc<Client>>,
-    mmm: Arc<Mmm>,
+    outbox: CallbackHandle,
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
     slots: Mutex<CallbackSlots>,
@@ -62,7 +63,7 @@ impl Sender {
     /// Fails if `tls_ca_file` cannot be read.
     pub fn new(
         settings: Settings,
-        mmm: Arc<Mmm>,
+        outbox: CallbackHandle,
         partners: Arc<Partners>,
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
@@ -71,7 +72,7 @@ impl Sender {
         Ok(Self {
             settings,
             client: RwLock::new(Arc::new(client)),
-            mmm,
+            outbox,
             partners,
             metrics,
             slots: Mutex::new(slots),
@@ -96,7 +97,7 @@ impl Sender {
     pub async fn run(self: Arc<Self>, tasks: TaskTracker, stop: CancellationToken) {
         // The slots bound this channel: every attempt in it still holds one.
         let (finished_tx, finished_rx) = mpsc::unbounded_channel();
-        let mut arrivals = self.mmm.callback_arrivals();
+        let mut arrivals = self.outbox.callback_arrivals();
 
         let spawn_workers = || {
             while let Some(claim) = self.claim_next() {
@@ -176,7 +177,7 @@ impl Sender {
     fn claim_next(&self) -> Option<Claim<Callback>> {
         let mut slots = self.slots.lock();
         let claim = self
-            .mmm
+            .outbox
             .take_callback(|partner, lane| slots.has_free_slot(partner, lane))?;
         slots.start_request(&claim.partner, &claim.lane);
         Some(claim)
@@ -185,11 +186,11 @@ impl Sender {
     /// Posts a callback once, and queues the outcome for the store. Returns the outcome's commit.
     async fn attempt(&self, callback: &Callback) -> Commit<()> {
         let Err(error) = self.post(callback).await else {
-            return self.mmm.record_attempt(callback, Attempt::Done);
+            return self.outbox.record_attempt(callback, Attempt::Done);
         };
 
         let outcome = self.retry_or_park(callback, &error);
-        let commit = self.mmm.record_attempt(callback, outcome);
+        let commit = self.outbox.record_attempt(callback, outcome);
         if matches!(error, PostError::Unreachable(_)) {
             tokio::time::sleep(UNREACHABLE_PAUSE).await;
         }

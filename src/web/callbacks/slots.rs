@@ -1,8 +1,8 @@
 //! Limits on the callbacks in flight, for each partner and each of its endpoints.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
+use crate::model::messaging::callback_lane::CallbackLane;
 use crate::model::partner::PartnerId;
 
 /// An endpoint may have `concurrency` times this many attempts whose outcome is not yet committed.
@@ -29,7 +29,7 @@ struct PartnerUsage {
     /// HTTP requests that have not finished, over all endpoints.
     in_flight: usize,
     /// Each endpoint has an outbox lane of its own.
-    by_lane: HashMap<Arc<str>, EndpointUsage>,
+    by_lane: HashMap<CallbackLane, EndpointUsage>,
 }
 
 /// Counts the callback attempts in progress, and decides whether another may start.
@@ -51,7 +51,7 @@ impl CallbackSlots {
     }
 
     /// Returns whether another attempt may start at the endpoint that `lane` serves.
-    pub fn has_free_slot(&self, partner: &PartnerId, lane: &str) -> bool {
+    pub fn has_free_slot(&self, partner: &PartnerId, lane: &CallbackLane) -> bool {
         let Some(partner) = self.by_partner.get(partner) else {
             return true;
         };
@@ -68,7 +68,7 @@ impl CallbackSlots {
     }
 
     /// Counts an attempt that is about to send its HTTP request.
-    pub fn start_request(&mut self, partner: &PartnerId, lane: &Arc<str>) {
+    pub fn start_request(&mut self, partner: &PartnerId, lane: &CallbackLane) {
         let partner = self.by_partner.entry(partner.clone()).or_default();
         let endpoint = partner.by_lane.entry(lane.clone()).or_default();
         partner.in_flight += 1;
@@ -77,7 +77,7 @@ impl CallbackSlots {
     }
 
     /// Notes that an attempt's HTTP request is over. The attempt still counts as unrecorded.
-    pub fn finish_request(&mut self, partner: &PartnerId, lane: &str) {
+    pub fn finish_request(&mut self, partner: &PartnerId, lane: &CallbackLane) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)
         {
@@ -87,7 +87,7 @@ impl CallbackSlots {
     }
 
     /// Stops counting an attempt, because its outcome has been committed.
-    pub fn release(&mut self, partner: &PartnerId, lane: &str) {
+    pub fn release(&mut self, partner: &PartnerId, lane: &CallbackLane) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)
         {

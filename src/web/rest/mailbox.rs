@@ -93,12 +93,12 @@ fn describe_entry(call: &Call, entry: MailboxEntry) -> MailboxMessage {
 )]
 pub async fn list_folders(call: &Call<'_>) -> HandlerResult {
     let mut folders = Vec::new();
-    for (name, messages, unread) in call.mmm.folders(call.partner).await? {
+    for counts in call.mmm.folders(call.partner).await? {
         folders.push(Folder {
-            resource_url: format!("{}/{}/messages", call.url, encode_segment(&name)),
-            name,
-            messages,
-            unread,
+            resource_url: format!("{}/{}/messages", call.url, encode_segment(&counts.name)),
+            name: counts.name,
+            messages: counts.messages,
+            unread: counts.unread,
         });
     }
     Ok(Json(Folders { folders }).into_response())

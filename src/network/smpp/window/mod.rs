@@ -298,7 +298,7 @@ impl<'a> Window<'a> {
 
     /// Queues a result for the next commit, and holds a slot until that commit has finished.
     fn report(&mut self, delivery_id: DeliveryId, result: JobResult) {
-        let commit = self.link.mmm.report(delivery_id, result);
+        let commit = self.link.engine.report(delivery_id, result);
         self.committing.push_back(commit);
     }
 }

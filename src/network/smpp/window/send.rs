@@ -52,7 +52,7 @@ impl Window<'_> {
                 may_query: is_query_due && has_query_slot,
                 now: now.into_std(),
             };
-            let job = match link.mmm.take_job(job_request) {
+            let job = match link.engine.take_job(job_request) {
                 NextJob::Job(job) => *job,
                 NextJob::NotYet => return Some(now + ASK_AGAIN_DELAY),
                 NextJob::Nothing if is_query_due => return None,

@@ -1,0 +1,53 @@
+//! A cache that saves reading a delivery back when the SMSC answers its submit.
+
+use super::delivery_record::{DeliveryRecord, LoadedDeliveries};
+use crate::model::id::DeliveryId;
+
+const CAPACITY: usize = 1024;
+
+/// The deliveries that the writer has just inserted and claimed, each kept until it is first loaded.
+///
+/// The cache is valid only while the writer's commits follow each other directly. It is emptied
+/// after a failed commit or any other transaction, since those may have changed the rows. On
+/// PostgreSQL another node may write at any time, so there it stays empty.
+#[derive(Default)]
+pub struct DeliveryCache {
+    records: LoadedDeliveries,
+    /// The sequence number of the writer's open transaction. `None` switches the cache off.
+    open_transaction: Option<u64>,
+    /// The sequence number of the writer's last transaction, if that was committed.
+    last_committed: Option<u64>,
+}
+
+impl DeliveryCache {
+    /// Notes that the writer has begun the transaction with `sequence_number`.
+    pub fn begin(&mut self, sequence_number: Option<u64>) {
+        let expected = self.last_committed.take().map(|last| last + 1);
+        if sequence_number != expected {
+            self.records.clear();
+        }
+        self.open_transaction = sequence_number;
+    }
+
+    /// Notes that the open transaction has been committed.
+    pub fn committed(&mut self) {
+        self.last_committed = self.open_transaction;
+    }
+
+    pub fn is_enabled(&self) -> bool {
+        self.open_transaction.is_some()
+    }
+
+    /// Adds a record. When the cache is full the oldest is dropped, whose lane is slow anyway.
+    pub fn insert(&mut self, record: Box<DeliveryRecord>) {
+        self.records.insert(record.id, record);
+        if self.records.len() > CAPACITY {
+            self.records.pop_first();
+        }
+    }
+
+    /// Removes and returns a record.
+    pub fn take(&mut self, id: DeliveryId) -> Option<Box<DeliveryRecord>> {
+        self.records.remove(&id)
+    }
+}

@@ -1,0 +1,95 @@
+//! A delivery while a transaction works on it.
+
+use std::collections::BTreeMap;
+
+use crate::engine::Engine;
+use crate::model::id::DeliveryId;
+use crate::model::messaging::delivery::{Delivery, Event, Status, Work};
+use crate::model::time::Timestamp;
+use crate::store::tables::deliveries::{DeliveryOrigin, DeliveryRow, OutboxPlace};
+use crate::store::tables::open_parts::PartKey;
+
+/// The deliveries that a transaction has loaded. Each is loaded once and saved once, however many
+/// events of the batch concern it.
+pub type LoadedDeliveries = BTreeMap<DeliveryId, Box<DeliveryRecord>>;
+
+/// A delivery's row in memory, together with what it was like when it was loaded.
+///
+/// `outbound::deliveries::load` makes these, and `outbound::deliveries::save` compares the two
+/// states to find what must follow: a callback, a change of usage, or new rows in `open_parts`.
+#[derive(PartialEq)]
+pub struct DeliveryRecord {
+    pub id: DeliveryId,
+    pub origin: DeliveryOrigin,
+    pub delivery: Delivery,
+    pub place: OutboxPlace,
+    pub status_when_loaded: Status,
+    pub open_parts_when_loaded: Vec<PartKey>,
+    /// Whether the record must be saved.
+    pub is_changed: bool,
+    /// The delivery is overdue, but it cannot be ended because a link is submitting it.
+    pub is_overdue_at_link: bool,
+    /// The work for which `place` was set.
+    queued_work: Option<Work>,
+}
+
+impl DeliveryRecord {
+    pub fn new(row: DeliveryRow) -> Box<Self> {
+        Box::new(Self {
+            status_when_loaded: row.delivery.status,
+            open_parts_when_loaded: PartKey::of_open_parts(&row.delivery),
+            queued_work: row.delivery.work(),
+            is_changed: false,
+            is_overdue_at_link: false,
+            id: row.id,
+            origin: row.origin,
+            delivery: row.delivery,
+            place: row.place,
+        })
+    }
+
+    /// Passes an event to the delivery's state machine, and updates its place in the outbox.
+    pub fn apply(&mut self, event: Event, now: Timestamp) {
+        self.delivery.apply(event, now);
+        self.is_changed = true;
+
+        // Finished work leaves the outbox, and new work enters it unclaimed.
+        let work = self.delivery.work();
+        if work != self.queued_work {
+            self.queued_work = work;
+            self.release(now);
+        }
+    }
+
+    /// Ends the claim on the delivery. Any work that it has is ready again at `ready_at`.
+    pub fn release(&mut self, ready_at: Timestamp) {
+        self.place.claimed_by = None;
+        self.place.ready_at = match self.queued_work {
+            Some(_) => Some(ready_at),
+            None => None,
+        };
+    }
+
+    /// Whether the delivery has parts that have yet to be submitted.
+    pub fn awaits_submit(&self) -> bool {
+        self.queued_work == Some(Work::Submit)
+    }
+
+    /// Makes sure that no link will take the delivery's job. Returns false if it is too late for
+    /// that, because a link or another node has the job.
+    pub fn withdraw(&mut self, engine: &Engine) -> bool {
+        if self.place.claimed_by.is_none() {
+            return true;
+        }
+        if let Some(lane) = &self.place.lane
+            && engine
+                .sms_outbox
+                .withdraw(&self.origin.partner, lane, self.id)
+        {
+            self.place.claimed_by = None;
+            self.is_changed = true;
+            return true;
+        }
+        false
+    }
+}

@@ -1,0 +1,93 @@
+//! What a transaction has done, kept until its commit makes that true.
+
+use crate::engine::Engine;
+use crate::model::id::InboundId;
+use crate::model::messaging::delivery::Status;
+use crate::model::partner::usage::Traffic;
+use crate::model::sms::address::Address;
+
+/// The counts of one transaction. They reach the metrics, the charts and the log after the commit.
+#[derive(Default)]
+pub struct BatchOutcome {
+    /// A sweep stopped at its limit, so more rows are overdue.
+    pub sweep_is_unfinished: bool,
+    /// Rows were left unclaimed that another node may be able to send sooner.
+    pub has_work_for_other_nodes: bool,
+    /// The usage totals have changed, and with them perhaps the number of waiting recipients.
+    pub has_changed_usage: bool,
+    pub accepted_recipients: usize,
+    /// The new status of each delivery that has become uncertain or final.
+    pub statuses_reached: Vec<Status>,
+    pub matched_receipts: usize,
+    pub orphaned_receipts: usize,
+    pub expired_receipts: usize,
+    pub routed_inbound: usize,
+    /// Long inbound messages that were passed on with parts missing.
+    pub incomplete_inbound: usize,
+    /// The id and the service number of each inbound message that no subscription matched.
+    pub unmatched_inbound: Vec<(InboundId, Address)>,
+}
+
+impl BatchOutcome {
+    /// Reports the outcome of a committed transaction.
+    pub(super) fn record(&self, engine: &Engine) {
+        self.add_to_metrics(engine);
+        self.add_to_charts(engine);
+        for (id, number) in &self.unmatched_inbound {
+            tracing::info!(%id, %number, "an inbound message matched no subscription or registration");
+        }
+    }
+
+    fn add_to_metrics(&self, engine: &Engine) {
+        let metrics = &engine.metrics;
+        metrics.accepted.inc_by(self.accepted_recipients as u64);
+        for same_status in self.statuses_reached.chunk_by(PartialEq::eq) {
+            metrics
+                .deliveries
+                .add(same_status[0].name(), same_status.len() as u64);
+        }
+
+        metrics
+            .receipts
+            .add("matched", self.matched_receipts as u64);
+        metrics
+            .receipts
+            .add("orphaned", self.orphaned_receipts as u64);
+        metrics
+            .receipts
+            .add("expired", self.expired_receipts as u64);
+
+        metrics.inbound.add("routed", self.routed_inbound as u64);
+        metrics
+            .inbound
+            .add("incomplete", self.incomplete_inbound as u64);
+        metrics
+            .inbound
+            .add("unmatched", self.unmatched_inbound.len() as u64);
+    }
+
+    fn add_to_charts(&self, engine: &Engine) {
+        let count_of = |status| {
+            self.statuses_reached
+                .iter()
+                .filter(|reached| **reached == status)
+                .count()
+        };
+        let traffic = Traffic {
+            accepted: self.accepted_recipients,
+            received: self.routed_inbound + self.unmatched_inbound.len(),
+            delivered: count_of(Status::DeliveredToTerminal),
+            failed: count_of(Status::DeliveryImpossible),
+            uncertain: count_of(Status::DeliveryUncertain),
+            // The store counts the waiting recipients when it saves the chart's slot.
+            waiting: 0,
+        };
+        if self.has_changed_usage || traffic != Traffic::default() {
+            engine
+                .unsaved_traffic
+                .lock()
+                .get_or_insert_default()
+                .extend(&traffic);
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Counting usage. The counts commit with the messages that they count, so they are exact.
+
+use std::collections::BTreeMap;
+
+use crate::model::messaging::delivery::{Delivery, Status};
+use crate::model::partner::PartnerId;
+use crate::model::time::Day;
+use crate::store::tables::deliveries::DeliveryOrigin;
+use crate::store::tables::usage::{QUOTA_OUTCOME, UsageDelta, UsageKey};
+
+/// What one transaction adds to the rows of the table `usage`.
+#[derive(Default)]
+pub struct UsageChanges(BTreeMap<UsageKey, UsageDelta>);
+
+impl UsageChanges {
+    pub fn deltas(&self) -> &BTreeMap<UsageKey, UsageDelta> {
+        &self.0
+    }
+
+    /// Counts a new delivery under its first outcome, and against its partner's quota for `today`.
+    pub fn count_accepted(&mut self, origin: &DeliveryOrigin, delivery: &Delivery, today: Day) {
+        let outcome = if delivery.sandbox {
+            "sandbox"
+        } else {
+            delivery.status.outcome()
+        };
+        self.add(key_of(origin, outcome), 1, delivery.size);
+        self.add(
+            key_without_tariff(today, &origin.partner, QUOTA_OUTCOME),
+            1,
+            delivery.size,
+        );
+    }
+
+    /// Moves a delivery from the outcome of its `old_status` to that of its current status.
+    pub fn count_status_change(
+        &mut self,
+        origin: &DeliveryOrigin,
+        delivery: &Delivery,
+        old_status: Status,
+    ) {
+        // A sandbox message stays under "sandbox". A delivery without a size was stored by version
+        // 0.1, which did not count it.
+        if delivery.sandbox || delivery.size == 0 {
+            return;
+        }
+        self.add(key_of(origin, old_status.outcome()), -1, delivery.size);
+        self.add(key_of(origin, delivery.status.outcome()), 1, delivery.size);
+    }
+
+    /// Counts an inbound message that has reached a partner.
+    pub fn count_received(&mut self, partner: &PartnerId, today: Day) {
+        self.add(key_without_tariff(today, partner, "received"), 1, 0);
+    }
+
+    fn add(&mut self, key: UsageKey, messages: i64, parts_each: u8) {
+        let delta = self.0.entry(key).or_default();
+        delta.messages += messages;
+        delta.parts += messages * i64::from(parts_each);
+    }
+}
+
+/// A delivery is always counted on the day on which its request was accepted.
+fn key_of(origin: &DeliveryOrigin, outcome: &'static str) -> UsageKey {
+    UsageKey {
+        day: Day::of(origin.request.made_at()),
+        partner: origin.partner.clone(),
+        outcome,
+        tariff: origin.tariff.clone(),
+    }
+}
+
+fn key_without_tariff(day: Day, partner: &PartnerId, outcome: &'static str) -> UsageKey {
+    UsageKey {
+        day,
+        partner: partner.clone(),
+        outcome,
+        tariff: None,
+    }
+}

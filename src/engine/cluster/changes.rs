@@ -1,0 +1,128 @@
+//! Keeping the directory and the outboxes in each node's memory up to date.
+//!
+//! A transaction that changes a partner or a subscription, or that recalls claimed work, also adds a
+//! row to the table `changes`. Each node applies the new rows when its next transaction begins.
+
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use crate::engine::{Engine, Settings};
+use crate::model::id::ChangeId;
+use crate::model::messaging::directory::Directory;
+use crate::store::db::Connection;
+use crate::store::tables::changes::{self, Change, Recall, Subject};
+use crate::store::tables::{partners, subscriptions};
+use crate::store::{Store, StoreError};
+
+/// How long a change waits for the other nodes to apply it, and how often it checks.
+const WAIT_LIMIT: Duration = Duration::from_secs(2);
+const CHECK_EVERY: Duration = Duration::from_millis(2);
+/// A node that has had no heartbeat for this long is not waited for.
+const ALIVE_WITHIN: Duration = Duration::from_secs(3);
+
+/// Reads all partners and subscriptions.
+pub async fn load_directory(
+    connection: &mut Connection,
+    store: &Store,
+    settings: &Settings,
+) -> Result<Directory, StoreError> {
+    let voicemail_number = settings
+        .vvm_channel
+        .as_ref()
+        .map(|channel| channel.number.clone());
+    let mut directory = Directory::new(voicemail_number);
+    for partner in partners::all(connection, store.key()).await? {
+        directory.put_partner(partner);
+    }
+    for subscription in subscriptions::all(connection).await? {
+        directory.put_route(subscription);
+    }
+    Ok(directory)
+}
+
+/// Applies the changes that this node has not seen yet.
+pub(super) async fn catch_up(
+    engine: &Engine,
+    connection: &mut Connection,
+) -> Result<(), StoreError> {
+    let last_seen = *engine.last_change.lock();
+    let Some(changes) = changes::after(connection, engine.store.key(), last_seen).await? else {
+        // The log no longer goes back far enough, so nothing in memory can be trusted.
+        let directory = load_directory(connection, &engine.store, &engine.settings).await?;
+        *engine.directory.write() = directory;
+        recall_on_this_node(engine, &Recall::Everything);
+        return Ok(());
+    };
+
+    let mut directory = engine.directory.write();
+    for change in changes {
+        match change {
+            Change::Recall(recall) => recall_on_this_node(engine, &recall),
+            Change::Partner { id, current } => {
+                // If `since` differs, the cached partner has been deleted, with its subscriptions.
+                let cached_since = directory.partner(&id).map(|partner| partner.since);
+                if cached_since != current.as_ref().map(|partner| partner.since) {
+                    directory.remove_partner(&id);
+                }
+                if let Some(partner) = current {
+                    directory.put_partner(partner);
+                }
+            }
+            Change::Subscription {
+                partner,
+                kind,
+                name,
+                current,
+            } => {
+                if let Some(cached) = directory.route(&partner, kind, &name).cloned() {
+                    directory.remove_route(&cached);
+                }
+                if let Some(subscription) = current {
+                    directory.put_route(subscription);
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Makes every node drop some of its claimed work from memory and read it again, because the
+/// transaction changes what that work should be. A STOP message is an example.
+///
+/// Returns what to pass to [`wait_for_other_nodes`] after the commit.
+pub async fn recall(
+    engine: &Engine,
+    connection: &mut Connection,
+    recall: Recall,
+) -> Result<Option<ChangeId>, StoreError> {
+    recall_on_this_node(engine, &recall);
+    changes::append(connection, &engine.store, Subject::Recall(&recall)).await
+}
+
+pub(super) fn recall_on_this_node(engine: &Engine, recall: &Recall) {
+    match recall {
+        Recall::Everything => {
+            engine.sms_outbox.recall(|_| true);
+            engine.callback_outbox.recall(|_| true);
+        }
+        Recall::JobsFor(phone) => engine.sms_outbox.recall(|job| job.to == *phone),
+    }
+}
+
+/// Waits briefly until every live node has applied a committed change, so that the caller's next
+/// request sees it at any node.
+///
+/// Drop the transaction first. `change` is `None` on SQLite.
+pub async fn wait_for_other_nodes(engine: &Engine, change: Option<ChangeId>) {
+    let Some(change) = change else {
+        return;
+    };
+    let wait = async {
+        while let Ok(true) = engine.store.is_any_node_behind(change, ALIVE_WITHIN).await {
+            sleep(CHECK_EVERY).await;
+        }
+    };
+    // A node that is still behind after the limit catches up before it next writes.
+    let _ = timeout(WAIT_LIMIT, wait).await;
+}

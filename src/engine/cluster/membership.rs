@@ -1,0 +1,221 @@
+//! Joining and leaving a cluster, heartbeats, and taking over from a node that has died.
+//!
+//! A node's claims are valid while it has a row in the table `nodes`. Its heartbeat renews that row.
+//! When the heartbeats stop, another node deletes the row and releases the claims.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
+
+use super::changes::{catch_up, recall_on_this_node};
+use crate::engine::{Engine, outbox};
+use crate::model::messaging::message::Job;
+use crate::model::messaging::notification::Callback;
+use crate::model::routing::Node;
+use crate::store::StoreError;
+use crate::store::db::{Connection, Listener, Topic, Transaction};
+use crate::store::tables::changes::Recall;
+use crate::store::tables::nodes::{self, Leases};
+use crate::store::tables::{claims, watchers};
+
+const HEARTBEAT_EVERY: Duration = Duration::from_secs(1);
+/// A node is dead after this long without a heartbeat, if its database session has ended.
+const DISCONNECTED_LEASE: Duration = Duration::from_secs(3);
+/// A node is dead after this long without a heartbeat, even if its database session is open.
+const CONNECTED_LEASE: Duration = Duration::from_secs(12);
+const NEVER: Duration = Duration::MAX;
+
+impl Engine {
+    /// Describes this node, as the operator and the other nodes see it.
+    pub fn own_node(&self) -> Node {
+        let routing = self.routing.lock();
+        let routes = &routing.table().routes;
+        Node {
+            id: self.store.node(),
+            name: self.settings.node_name.clone(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            links: routing.links().cloned().collect(),
+            route_keys: routes.iter().map(|route| route.key.to_string()).collect(),
+        }
+    }
+}
+
+/// Starts a transaction in which this node is a member of the cluster, and its directory has every
+/// change that any node has committed.
+///
+/// Every transaction that reads the directory or claims rows must start here.
+pub async fn begin(engine: &Engine) -> Result<Transaction<'_>, StoreError> {
+    let mut transaction = engine.store.begin().await?;
+    let Some(cluster) = transaction.cluster() else {
+        return Ok(transaction);
+    };
+
+    if !cluster.is_member {
+        tracing::info!(node = engine.settings.node_name, "joining the cluster");
+        // If another node has taken this one for dead, the work in memory is no longer claimed.
+        recall_on_this_node(engine, &Recall::Everything);
+        renew_lease(engine, &mut transaction).await?;
+    }
+
+    if cluster.last_change != *engine.last_change.lock() {
+        catch_up(engine, &mut transaction).await?;
+        *engine.last_change.lock() = cluster.last_change;
+        engine.queue.wake_writer();
+    }
+    Ok(transaction)
+}
+
+/// At start-up, takes over the work of every daemon that has exited, such as this node before a
+/// restart.
+pub async fn join(engine: &Engine) -> Result<(), StoreError> {
+    let mut transaction = begin(engine).await?;
+    if transaction.is_postgres() {
+        let leases = Leases {
+            if_disconnected: Duration::ZERO,
+            if_connected: NEVER,
+        };
+        remove_dead_nodes(engine, &mut transaction, leases).await?;
+    }
+    release_abandoned_claims(&mut transaction).await?;
+    transaction.commit().await?;
+    drop(transaction);
+
+    discover_work(engine).await
+}
+
+/// At shutdown, hands this node's work to the other nodes at once.
+pub async fn leave(engine: &Engine) -> Result<(), StoreError> {
+    if !engine.store.is_shared() {
+        return Ok(());
+    }
+    let mut transaction = engine.store.begin().await?;
+    nodes::delete(&mut transaction, engine.store.node()).await?;
+    release_abandoned_claims(&mut transaction).await?;
+    transaction.commit().await
+}
+
+/// An unbroken series of this node's successful heartbeats.
+#[derive(Clone, Copy)]
+struct HealthyPeriod {
+    start: Instant,
+    last_heartbeat: Instant,
+}
+
+/// Sends heartbeats, and follows the other nodes' announcements. It never returns.
+pub async fn stay_in_cluster(engine: &Engine) {
+    if !engine.store.is_shared() {
+        return std::future::pending().await;
+    }
+
+    let mut listener = None;
+    let mut healthy: Option<HealthyPeriod> = None;
+    loop {
+        let start = match healthy {
+            Some(period) if period.last_heartbeat.elapsed() < DISCONNECTED_LEASE => period.start,
+            _ => Instant::now(),
+        };
+        healthy = match timeout(CONNECTED_LEASE, heartbeat(engine, start.elapsed())).await {
+            Ok(Ok(())) => Some(HealthyPeriod {
+                start,
+                last_heartbeat: Instant::now(),
+            }),
+            // The writer logs a failing store, so it is not logged here too.
+            _ => None,
+        };
+
+        if listener.is_none() {
+            listener = engine.store.listen().await.ok();
+        }
+        follow_announcements(engine, &mut listener, healthy.is_some()).await;
+    }
+}
+
+/// Acts on announcements, and returns when it is time for the next heartbeat.
+async fn follow_announcements(engine: &Engine, listener: &mut Option<Listener>, is_healthy: bool) {
+    let next_heartbeat = Instant::now() + HEARTBEAT_EVERY;
+    let look_for_work = async || {
+        if is_healthy {
+            // After a failure, the look that follows the next heartbeat finds the work.
+            let _ = timeout(HEARTBEAT_EVERY, discover_work(engine)).await;
+        }
+    };
+
+    // An announcement can be lost, so look once in any case.
+    engine.watchers_changed.notify_one();
+    look_for_work().await;
+
+    while let Some(connected) = listener {
+        match timeout_at(next_heartbeat, connected.next()).await {
+            Err(_) => return,
+            Ok(Err(_)) => *listener = None,
+            Ok(Ok(_)) if Instant::now() >= next_heartbeat => return,
+            // An early heartbeat applies the change, and tells the waiting node that it has.
+            Ok(Ok(Topic::Directory)) => return,
+            Ok(Ok(Topic::Work)) => look_for_work().await,
+            Ok(Ok(Topic::Watchers)) => engine.watchers_changed.notify_one(),
+        }
+    }
+    sleep_until(next_heartbeat).await;
+}
+
+/// Renews this node's lease, and takes over from the nodes whose leases have run out.
+///
+/// `healthy_for` is how long this node has been able to write. While it could not, the other nodes
+/// perhaps could not either, so it judges a lease only after being healthy for that lease's length.
+async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreError> {
+    let mut transaction = begin(engine).await?;
+    renew_lease(engine, &mut transaction).await?;
+
+    let enforceable = |lease| if healthy_for > lease { lease } else { NEVER };
+    let leases = Leases {
+        if_disconnected: enforceable(DISCONNECTED_LEASE),
+        if_connected: enforceable(CONNECTED_LEASE),
+    };
+    if remove_dead_nodes(engine, &mut transaction, leases).await? {
+        release_abandoned_claims(&mut transaction).await?;
+    }
+
+    let others = nodes::others(&mut transaction, engine.store.node()).await?;
+    let route_keys = others.into_iter().flat_map(|node| node.route_keys);
+    engine.routing.lock().other_nodes_route_keys = route_keys.collect();
+    transaction.commit().await
+}
+
+async fn renew_lease(engine: &Engine, connection: &mut Connection) -> Result<(), StoreError> {
+    let last_change = *engine.last_change.lock();
+    nodes::heartbeat(connection, &engine.own_node(), last_change).await
+}
+
+/// Removes the nodes whose leases have run out, and returns whether there were any.
+async fn remove_dead_nodes(
+    engine: &Engine,
+    connection: &mut Connection,
+    leases: Leases,
+) -> Result<bool, StoreError> {
+    let dead = nodes::delete_dead(connection, engine.store.node(), leases).await?;
+    for name in &dead {
+        tracing::warn!(
+            node = name.as_deref(),
+            "taking over the work of a node that has gone"
+        );
+    }
+    Ok(!dead.is_empty())
+}
+
+/// Releases every claim whose node is not a member. On SQLite, which has no members, that is all.
+async fn release_abandoned_claims(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
+    claims::release_abandoned::<Job>(transaction).await?;
+    claims::release_abandoned::<Callback>(transaction).await?;
+    watchers::release_abandoned(transaction).await?;
+    transaction.announce(Topic::Work);
+    transaction.announce(Topic::Watchers);
+    Ok(())
+}
+
+/// Finds the lanes that have unclaimed rows, and wakes the writer to claim them.
+async fn discover_work(engine: &Engine) -> Result<(), StoreError> {
+    outbox::discover_lanes::<Job>(engine).await?;
+    outbox::discover_lanes::<Callback>(engine).await?;
+    engine.queue.wake_writer();
+    Ok(())
+}

@@ -1,0 +1,175 @@
+//! The only parts of the engine that an edge can reach: taking work from an outbox, and reporting
+//! what the network has said. Edges get these handles from the MMM service.
+
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+use super::Engine;
+use super::outbox::Claim;
+use super::queue::{Commit, JobResult};
+use crate::model::id::DeliveryId;
+use crate::model::messaging::callback_lane::{CallbackLane, loggable_endpoint};
+use crate::model::messaging::delivery::Event;
+use crate::model::messaging::message::Job;
+use crate::model::messaging::notification::{Attempt, Callback};
+use crate::model::messaging::receipt::Receipt;
+use crate::model::messaging::search::AttemptRecord;
+use crate::model::partner::{PartnerId, opt_out};
+use crate::model::routing::{JobRequest, LaneAccess, LinkState};
+use crate::model::sms::assembly::InboundSms;
+use crate::model::time::Timestamp;
+use crate::store::tables::attempts::AttemptRow;
+
+/// The answer to a link's request for a job.
+pub enum NextJob {
+    Job(Box<Job>),
+    /// There are jobs that the link could carry, but it is another link's turn. Ask again soon: the
+    /// turn can change without any new arrival.
+    NotYet,
+    /// There is no job for this link. Wait for [`LinkHandle::job_arrivals`].
+    Nothing,
+}
+
+/// The engine as an SMSC link uses it.
+#[derive(Clone)]
+pub struct LinkHandle(Arc<Engine>);
+
+impl LinkHandle {
+    pub fn new(engine: Arc<Engine>) -> Self {
+        Self(engine)
+    }
+
+    /// Takes the next job from the SMS outbox.
+    ///
+    /// The link must then [`report`](Self::report) an answer for each of the job's parts, or release
+    /// the job. Until then the job stays claimed by this node.
+    pub fn take_job(&self, request: JobRequest) -> NextJob {
+        let engine = &self.0;
+        let directory = engine.directory();
+        let mut routing = engine.routing.lock();
+        routing.note_request(request);
+
+        let mut is_other_links_turn = false;
+        loop {
+            let claim = engine.sms_outbox.take(|partner, lane| {
+                if directory.is_suspended(partner) {
+                    return None;
+                }
+                match routing.access(lane, request) {
+                    LaneAccess::Granted { rank } => Some(rank),
+                    LaneAccess::NotItsTurn => {
+                        is_other_links_turn = true;
+                        None
+                    }
+                    LaneAccess::Denied => None,
+                }
+            });
+            let Some(Claim {
+                partner,
+                lane,
+                item: job,
+            }) = claim
+            else {
+                return if is_other_links_turn {
+                    NextJob::NotYet
+                } else {
+                    NextJob::Nothing
+                };
+            };
+
+            // The recipient may have sent STOP while the message was waiting.
+            if job.is_barred
+                && job.delivery.is_unsent()
+                && directory.heeds_opt_outs(&partner, &job.message.sender)
+            {
+                let stopped = JobResult::Event(Box::new(Event::Stopped(opt_out::REASON)));
+                drop(self.report(job.id, stopped));
+                continue;
+            }
+
+            if routing.count_job(&lane, request.smsc) {
+                engine.sms_outbox.wake_edges();
+            }
+            return NextJob::Job(Box::new(job));
+        }
+    }
+
+    /// Returns a receiver that changes whenever there may be a new job.
+    pub fn job_arrivals(&self) -> watch::Receiver<()> {
+        self.0.sms_outbox.arrivals()
+    }
+
+    /// Reports on a job. This is never refused: while the store is failing, the result waits.
+    pub fn report(&self, job: DeliveryId, result: JobResult) -> Commit<()> {
+        self.0.queue.add_job_result(job, result)
+    }
+
+    /// Hands over a delivery receipt (DLR). Acknowledge it to the SMSC only after the commit.
+    pub fn receipt(&self, receipt: Receipt) -> Commit<()> {
+        self.0.queue.add(|batch| batch.receipts.push(receipt))
+    }
+
+    /// Hands over an SMS from a phone (MO). Acknowledge it to the SMSC only after the commit.
+    pub fn receive(&self, sms: InboundSms) -> Commit<()> {
+        self.0.queue.add(|batch| batch.inbound.push(sms))
+    }
+
+    /// Changes the state of a link, which may open or close lanes.
+    pub fn change_link(&self, smsc: &str, change: impl FnOnce(&mut LinkState)) {
+        let engine = &self.0;
+        engine
+            .routing
+            .lock()
+            .change_link(smsc, Timestamp::now(), change);
+        engine.queue.wake_writer();
+        engine.sms_outbox.wake_edges();
+    }
+}
+
+/// The engine as the sender of callbacks uses it.
+#[derive(Clone)]
+pub struct CallbackHandle(Arc<Engine>);
+
+impl CallbackHandle {
+    pub fn new(engine: Arc<Engine>) -> Self {
+        Self(engine)
+    }
+
+    /// Takes the next callback from a lane for which `has_room` is true.
+    ///
+    /// The sender must then [`record an attempt`](Self::record_attempt). Until then the callback
+    /// stays claimed by this node.
+    pub fn take_callback(
+        &self,
+        has_room: impl Fn(&PartnerId, &CallbackLane) -> bool,
+    ) -> Option<Claim<Callback>> {
+        // All lanes of callbacks have the same rank.
+        self.0.callback_outbox.take(|partner, lane| {
+            if has_room(partner, lane) {
+                Some(0)
+            } else {
+                None
+            }
+        })
+    }
+
+    /// Returns a receiver that changes whenever there may be a new callback.
+    pub fn callback_arrivals(&self) -> watch::Receiver<()> {
+        self.0.callback_outbox.arrivals()
+    }
+
+    /// Records how an attempt ended. This is never refused: while the store is failing, it waits.
+    pub fn record_attempt(&self, callback: &Callback, attempt: Attempt) -> Commit<()> {
+        let row = AttemptRow {
+            subject: callback.news.subject(),
+            record: AttemptRecord {
+                at: Timestamp::now(),
+                callback: callback.id,
+                endpoint: loggable_endpoint(&callback.target.endpoint),
+                attempt,
+            },
+        };
+        self.0.queue.add(|batch| batch.callback_attempts.push(row))
+    }
+}

@@ -1,0 +1,50 @@
+//! Messages from phones (MO), from the SMSC's `deliver_sm` to the partner's callback or poll.
+//!
+//! All steps run in the commit that acknowledges the `deliver_sm`:
+//!
+//! | Step | Module |
+//! |---|---|
+//! | The parts of a long message are joined | [`reassembly`] |
+//! | The first word chooses the partner, or the message is a reply | [`first_word`] |
+//! | STOP and START change the opt-out lists | [`stop_words`] |
+//! | Activate, Deactivate and STATUS to the voicemail number are answered | [`vvm_commands`] |
+//! | The message is stored, and its callbacks are queued | [`hand_over`] |
+
+mod first_word;
+mod hand_over;
+mod message;
+mod reassembly;
+mod stop_words;
+mod vvm_commands;
+
+pub use self::first_word::expire_conversations;
+use self::message::WholeMessage;
+use super::batch::BatchTx;
+use crate::model::sms::assembly::InboundSms;
+use crate::store::StoreError;
+
+/// Handles the SMS of one batch.
+pub async fn receive(tx: &mut BatchTx<'_>, batch: &[InboundSms]) -> Result<(), StoreError> {
+    let messages = reassembly::join_parts(tx, batch).await?;
+    route(tx, messages).await
+}
+
+/// Passes on what has arrived of the long messages that have waited too long for a part.
+pub async fn receive_overdue(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
+    let messages = reassembly::take_overdue(tx).await?;
+    route(tx, messages).await
+}
+
+async fn route(tx: &mut BatchTx<'_>, messages: Vec<WholeMessage>) -> Result<(), StoreError> {
+    let engine = tx.engine;
+    let (to_voicemail, to_partners): (Vec<_>, Vec<_>) = messages
+        .into_iter()
+        .partition(|message| engine.directory().is_voicemail_number(&message.to));
+
+    let mut routed = first_word::route_by_first_word(tx, to_partners).await?;
+    stop_words::apply_stop_words(tx, &mut routed).await?;
+    if let Some(channel) = engine.vvm_channel() {
+        routed.extend(vvm_commands::apply_vvm_commands(tx, channel, to_voicemail).await?);
+    }
+    hand_over::store_and_notify(tx, routed).await
+}

@@ -1,0 +1,142 @@
+//! Answering what phones send to the voicemail number: Activate, Deactivate and STATUS (OMTP Visual
+//! Voicemail 1.2, 8.2).
+//!
+//! The command, its effect on the subscriber and the STATUS SMS that answers it are committed
+//! together. The provisioning state machine itself is `model::vvm::provisioning`.
+
+use super::message::{RoutedMessage, WholeMessage};
+use crate::engine::batch::BatchTx;
+use crate::engine::outbound::accept::accept_requests;
+use crate::model::messaging::directory::Directory;
+use crate::model::messaging::request::NewRequest;
+use crate::model::messaging::vvm_channel::VvmChannel;
+use crate::model::sms::address::Address;
+use crate::model::time::Timestamp;
+use crate::model::voicemail::subscriber::{Client, Subscriber};
+use crate::model::vvm::command::Command;
+use crate::model::vvm::provisioning::{self, Code, Event};
+use crate::store::StoreError;
+use crate::store::tables::subscribers;
+
+/// Applies and answers the commands among `messages`, which were all sent to the voicemail number.
+///
+/// Partners can subscribe on that number too, so each message is returned once for each partner
+/// that gets it, or once without subscriptions if none does.
+pub async fn apply_vvm_commands(
+    tx: &mut BatchTx<'_>,
+    channel: &VvmChannel,
+    messages: Vec<WholeMessage>,
+) -> Result<Vec<RoutedMessage>, StoreError> {
+    let engine = tx.engine;
+    let phones = messages.iter().map(|message| message.from.bare()).collect();
+    let mut subscribers = subscribers::load(tx.connection, engine.store.key(), phones).await?;
+
+    let mut answers = Vec::new();
+    let mut routed = Vec::new();
+    for mut message in messages {
+        let directory = engine.directory();
+        let mut subscriber = subscribers.get_mut(message.from.bare());
+        message.to = channel.number.clone();
+
+        let command = parse_command(&message);
+        if let Some(command) = &command {
+            let answer = match subscriber.as_deref_mut() {
+                Some(subscriber) => apply_command(
+                    channel,
+                    &directory,
+                    &message.from,
+                    subscriber,
+                    command,
+                    tx.now,
+                ),
+                None => Some(answer_unknown_phone(
+                    channel,
+                    &message.from,
+                    command,
+                    tx.now,
+                )),
+            };
+            answers.extend(answer);
+        }
+
+        let host = subscriber.and_then(|subscriber| subscriber.record.hosted_by.as_ref());
+        let mut by_partner = directory.hearing(&message.content.text, host);
+        if by_partner.is_empty() {
+            by_partner.push(Vec::new());
+        }
+        for subscriptions in by_partner {
+            routed.push(RoutedMessage {
+                message: message.clone(),
+                subscriptions,
+                is_vvm_command: command.is_some(),
+            });
+        }
+    }
+
+    subscribers::save(
+        tx.connection,
+        engine.store.key(),
+        subscribers.values().collect(),
+    )
+    .await?;
+    accept_requests(tx, &answers).await?;
+    Ok(routed)
+}
+
+fn parse_command(message: &WholeMessage) -> Option<Command> {
+    // An alphanumeric sender could not be sent the answer.
+    if !message.content.complete || matches!(message.from, Address::Name(_)) {
+        return None;
+    }
+    Command::parse(&message.content.text, message.content.port)
+}
+
+/// Returns the STATUS for a phone that has no mailbox.
+fn answer_unknown_phone(
+    channel: &VvmChannel,
+    phone: &Address,
+    command: &Command,
+    now: Timestamp,
+) -> NewRequest {
+    let client = command.client(&Client::default());
+    channel.request(phone, &client, channel.refusal(Code::MailboxUnknown), now)
+}
+
+/// Applies a command to its subscriber, and returns the STATUS that answers it.
+///
+/// Returns `None` if a partner hosts the mailbox, because that partner sends the STATUS.
+fn apply_command(
+    channel: &VvmChannel,
+    directory: &Directory,
+    phone: &Address,
+    subscriber: &mut Subscriber,
+    command: &Command,
+    now: Timestamp,
+) -> Option<NewRequest> {
+    let client = command.client(&subscriber.record.client);
+
+    if let Some(host) = &subscriber.record.hosted_by {
+        let host_can_answer = directory
+            .partner(host)
+            .is_some_and(|host| host.profile.voicemail);
+        if !host_can_answer {
+            // The host has been deleted or has lost its grant, and nobody else would answer.
+            return Some(channel.request(phone, &client, channel.refusal(Code::SystemError), now));
+        }
+    }
+
+    let code = provisioning::step(
+        &mut subscriber.record,
+        Event::Command(command),
+        &channel.settings,
+        now,
+    );
+    if subscriber.record.hosted_by.is_some() {
+        return None;
+    }
+    let status = match code {
+        Code::Success => channel.status(subscriber),
+        refusal => channel.refusal(refusal),
+    };
+    Some(channel.request(phone, &client, status, now))
+}

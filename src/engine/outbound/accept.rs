@@ -1,0 +1,190 @@
+//! Accepting sends: idempotency, opt-outs and quota, then a delivery and a job for each recipient.
+//!
+//! This is `IpMMM.sendMessageReq` (TR 102 397-4-2, 6.1.1.2) and `IpMailbox.putMessageReq` (6.2.1.2).
+//! The request's own fields have been checked by `service::mmm::send`. The checks here are those
+//! that depend on other requests, and so must run inside the commit.
+
+use super::final_status::on_status_reached;
+use super::opt_outs::OptedOutRecipients;
+use super::quota::Quotas;
+use crate::engine::batch::{BatchTx, DeliveryRecord};
+use crate::engine::outbox;
+use crate::model::id::{DeliveryId, RequestId};
+use crate::model::messaging::delivery::Delivery;
+use crate::model::messaging::mailbox::{OUTBOX, SENT};
+use crate::model::messaging::message::Job;
+use crate::model::messaging::request::{Admission, NewRequest, Recipient};
+use crate::model::partner::usage::Tariff;
+use crate::model::routing::SmsLane;
+use crate::model::time::Day;
+use crate::store::StoreError;
+use crate::store::tables::deliveries::{self, DeliveryOrigin, DeliveryRow, OutboxPlace};
+use crate::store::tables::mailbox::NewMailboxEntry;
+use crate::store::tables::requests::{self, KeyUse};
+
+/// Stores the requests that may be sent. Returns the decision on each request, in order.
+///
+/// A refusal is a result and not an error, so one request can never fail the batch.
+pub async fn accept_requests(
+    tx: &mut BatchTx<'_>,
+    new_requests: &[NewRequest],
+) -> Result<Vec<Admission>, StoreError> {
+    let idempotency_keys = new_requests
+        .iter()
+        .filter_map(|request| Some(request.identity.as_ref()?.key.as_str()))
+        .collect();
+    let mut used_keys = requests::find_by_keys(tx.connection, idempotency_keys).await?;
+    let opted_out = OptedOutRecipients::load(tx, new_requests).await?;
+    let mut quotas = Quotas::load(tx, new_requests).await?;
+
+    let mut admissions = Vec::with_capacity(new_requests.len());
+    let mut accepted = Vec::with_capacity(new_requests.len());
+    let mut rows = Vec::with_capacity(new_requests.len());
+    for request in new_requests {
+        if let Some(idempotency) = &request.identity
+            && let Some(first_use) = used_keys.get(&idempotency.key)
+        {
+            let is_repeat = idempotency.fingerprint == first_use.fingerprint;
+            admissions.push(if is_repeat {
+                Admission::Stored(first_use.request)
+            } else {
+                Admission::Conflict
+            });
+            continue;
+        }
+
+        let initial_states = opted_out.initial_states(request);
+        if let Err(refusal) = quotas.try_use(&request.partner, &initial_states) {
+            admissions.push(refusal);
+            continue;
+        }
+
+        let id: RequestId = tx.engine.store.new_ids(request.recipients.len());
+        if let Some(idempotency) = &request.identity {
+            // A repeat may be later in this same batch.
+            let first_use = KeyUse {
+                request: id,
+                fingerprint: idempotency.fingerprint.clone(),
+            };
+            used_keys.insert(idempotency.key.clone(), first_use);
+        }
+        for (index, (recipient, delivery)) in
+            request.recipients.iter().zip(initial_states).enumerate()
+        {
+            let origin = origin_of(request, id, recipient);
+            rows.push(start_delivery(
+                tx,
+                request,
+                id.delivery(index),
+                origin,
+                delivery,
+            ));
+        }
+        accepted.push((id, request));
+        admissions.push(Admission::Stored(id));
+    }
+
+    tx.outcome.accepted_recipients += rows.len();
+    requests::insert(tx.connection, tx.engine.store.key(), &accepted, tx.now).await?;
+    deliveries::insert(tx.connection, &rows, tx.now).await?;
+    cache_claimed(tx, rows);
+    Ok(admissions)
+}
+
+fn origin_of(request: &NewRequest, id: RequestId, recipient: &Recipient) -> DeliveryOrigin {
+    DeliveryOrigin {
+        request: id,
+        partner: request.partner.clone(),
+        sender: request.message.sender.clone(),
+        account: request.account.clone(),
+        receipt: request.receipt.clone(),
+        written: recipient.written.clone(),
+        number: recipient.number.clone(),
+        tariff: request.charging.as_ref().map(Tariff::from),
+    }
+}
+
+/// Queues one recipient for the links, or reports at once that it cannot be reached. Returns the
+/// row to insert.
+fn start_delivery(
+    tx: &mut BatchTx,
+    request: &NewRequest,
+    id: DeliveryId,
+    origin: DeliveryOrigin,
+    delivery: Delivery,
+) -> DeliveryRow {
+    tx.usage.count_accepted(&origin, &delivery, Day::of(tx.now));
+    if delivery.status.is_final() {
+        on_status_reached(tx, id, &origin, &delivery);
+    }
+
+    let lane = tx.lane_for(&origin.partner, origin.number.as_ref(), &delivery);
+    if delivery.in_mailbox {
+        tx.add_to_mailbox(NewMailboxEntry {
+            id: id.into(),
+            partner: origin.partner.clone(),
+            folder: if lane.is_some() { OUTBOX } else { SENT },
+            is_read: true,
+        });
+    }
+
+    let place = match (lane, &origin.number) {
+        (Some(lane), Some(to)) => {
+            let job = Job {
+                id,
+                request: origin.request,
+                to: to.clone(),
+                message: request.message.clone(),
+                delivery: delivery.clone(),
+                is_barred: false,
+            };
+            queue_job(tx, request, lane, job)
+        }
+        _ => OutboxPlace::default(),
+    };
+    DeliveryRow {
+        id,
+        origin,
+        delivery,
+        place,
+    }
+}
+
+/// Puts a new job into the SMS outbox: into memory if it can go at once, and otherwise unclaimed.
+fn queue_job(tx: &mut BatchTx, request: &NewRequest, lane: SmsLane, job: Job) -> OutboxPlace {
+    let engine = tx.engine;
+    let partner = &request.partner;
+    let ready_at = request.send_at.max(tx.now);
+
+    let mut claimed_by = None;
+    if !outbox::is_lane_open(engine, partner, &lane, tx.now) {
+        engine.sms_outbox.note_unclaimed(partner, &lane, ready_at);
+        tx.outcome.has_work_for_other_nodes = true;
+    } else if engine
+        .sms_outbox
+        .try_stage(partner, &lane, ready_at, tx.now, job)
+    {
+        claimed_by = Some(engine.store.node());
+    }
+    OutboxPlace {
+        lane: Some(lane),
+        ready_at: Some(ready_at),
+        claimed_by,
+    }
+}
+
+/// Keeps the rows that a link is about to submit, so that its answer need not read them back.
+fn cache_claimed(tx: &mut BatchTx, rows: Vec<DeliveryRow>) {
+    let Some(cache) = &mut tx.cache else {
+        return;
+    };
+    if !cache.is_enabled() {
+        return;
+    }
+    for row in rows {
+        // The store replaces NUL in text, so such a record would differ from its row.
+        if row.place.claimed_by.is_some() && !row.origin.written.contains('\0') {
+            cache.insert(DeliveryRecord::new(row));
+        }
+    }
+}

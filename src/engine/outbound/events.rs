@@ -1,0 +1,101 @@
+//! Passing to deliveries what has happened to them, other than receipts: the links' results,
+//! cancellations, and deadlines. The state machine itself is `model::messaging::delivery`.
+
+use super::deliveries::load;
+use crate::engine::batch::{BatchTx, LoadedDeliveries, SWEEP_LIMIT};
+use crate::engine::queue::{Cancellation, JobResult};
+use crate::model::id::DeliveryId;
+use crate::model::messaging::delivery::Event;
+use crate::store::StoreError;
+use crate::store::tables::deliveries;
+
+/// Applies what the links have reported about their jobs, such as each `submit_sm_resp`.
+pub async fn apply_job_results(
+    tx: &mut BatchTx<'_>,
+    loaded: &mut LoadedDeliveries,
+    results: &[(DeliveryId, JobResult)],
+) -> Result<(), StoreError> {
+    load(tx, loaded, results.iter().map(|(id, _)| *id).collect()).await?;
+
+    let this_node = tx.engine.store.node();
+    for (id, result) in results {
+        let Some(record) = loaded.get_mut(id) else {
+            continue;
+        };
+        match result {
+            JobResult::Event(event) => record.apply(Event::clone(event), tx.now),
+            JobResult::Released(ready_at) => {
+                // If this node was taken for dead, another node may have claimed the job since.
+                if record
+                    .place
+                    .claimed_by
+                    .is_some_and(|node| node != this_node)
+                {
+                    continue;
+                }
+                record.release(*ready_at);
+                // The message may have expired while the link had it.
+                record.apply(Event::Due, tx.now);
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Ends the deliveries that no link has begun to submit. Returns, for each cancellation in order,
+/// how many deliveries it has ended.
+pub async fn apply_cancellations(
+    tx: &mut BatchTx<'_>,
+    loaded: &mut LoadedDeliveries,
+    cancellations: &[Cancellation],
+) -> Result<Vec<usize>, StoreError> {
+    let mut ids = Vec::new();
+    for cancellation in cancellations {
+        ids.extend(&cancellation.deliveries);
+    }
+    load(tx, loaded, ids).await?;
+
+    let mut counts = Vec::with_capacity(cancellations.len());
+    for cancellation in cancellations {
+        let mut cancelled = 0;
+        for id in &cancellation.deliveries {
+            if let Some(record) = loaded.get_mut(id)
+                && record.delivery.is_unsent()
+                && record.withdraw(tx.engine)
+            {
+                record.apply(cancellation.event.clone(), tx.now);
+                cancelled += 1;
+            }
+        }
+        counts.push(cancelled);
+    }
+    Ok(counts)
+}
+
+/// Passes [`Event::Due`] to the deliveries whose time has come: to expire, to be queried, or to stop
+/// waiting for a receipt.
+pub async fn apply_deadlines(
+    tx: &mut BatchTx<'_>,
+    loaded: &mut LoadedDeliveries,
+) -> Result<(), StoreError> {
+    let due = deliveries::due(tx.connection, tx.now, SWEEP_LIMIT).await?;
+    load(tx, loaded, due.clone()).await?;
+
+    let mut handled = 0;
+    for id in due {
+        let Some(record) = loaded.get_mut(&id) else {
+            continue;
+        };
+        handled += 1;
+
+        if record.awaits_submit() && !record.withdraw(tx.engine) {
+            // Expiring it now could report as impossible a message that the SMSC then accepts.
+            record.is_overdue_at_link = true;
+            record.is_changed = true;
+        } else {
+            record.apply(Event::Due, tx.now);
+        }
+    }
+    tx.note_swept(handled);
+    Ok(())
+}

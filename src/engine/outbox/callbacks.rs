@@ -1,0 +1,141 @@
+//! The outbox of callbacks to partners: queuing them, recording attempts, and replaying them.
+
+use std::ops::RangeInclusive;
+
+use super::claims::OutboxItem;
+use super::lanes::{Outbox, Refill};
+use crate::engine::Engine;
+use crate::model::id::CallbackId;
+use crate::model::messaging::callback_lane::CallbackLane;
+use crate::model::messaging::notification::{Attempt, Callback, CallbackState};
+use crate::model::partner::PartnerId;
+use crate::model::routing::LaneState;
+use crate::model::time::Timestamp;
+use crate::store::StoreError;
+use crate::store::db::Connection;
+use crate::store::tables::attempts::{self, AttemptRow};
+use crate::store::tables::callbacks::{self, Failure, NewCallback};
+
+/// While a partner has fewer lanes than this, a new endpoint gets a lane of its own.
+const MAX_ENDPOINT_LANES: usize = 64;
+/// While a partner has fewer lanes than this, a new server gets a lane of its own.
+const MAX_LANES: usize = 256;
+/// How many callbacks one transaction replays.
+const REPLAY_STEP: usize = 1000;
+
+impl OutboxItem for Callback {
+    fn outbox(engine: &Engine) -> &Outbox<Self> {
+        &engine.callback_outbox
+    }
+
+    /// Every node can send every callback.
+    fn lane_states(_: &Engine, _: Timestamp) -> impl Fn(&PartnerId, &CallbackLane) -> LaneState {
+        |_, _| LaneState::Open
+    }
+
+    /// A callback never changes its lane.
+    fn keep_or_reroute(&self, _: &Engine, _: &Refill<Self>, _: Timestamp) -> bool {
+        true
+    }
+}
+
+/// Chooses the lane for a new callback.
+///
+/// A lane for each endpoint keeps a dead endpoint from delaying the others. But a partner that
+/// makes up a new URL for each message would fill memory with lanes. So past one limit its
+/// endpoints share a lane for each server, and past another they all share one lane.
+fn lane_for(outbox: &Outbox<Callback>, callback: &Callback) -> CallbackLane {
+    let endpoint = &callback.target.endpoint;
+
+    let lane = CallbackLane::for_endpoint(endpoint);
+    if outbox.has_room_for_lane(&callback.partner, &lane, MAX_ENDPOINT_LANES) {
+        return lane;
+    }
+    let lane = CallbackLane::for_server(endpoint);
+    if outbox.has_room_for_lane(&callback.partner, &lane, MAX_LANES) {
+        return lane;
+    }
+    CallbackLane::shared()
+}
+
+/// Inserts new callbacks, and stages those that can be sent as soon as the transaction commits.
+pub async fn insert_callbacks(
+    engine: &Engine,
+    connection: &mut Connection,
+    new_callbacks: Vec<Callback>,
+    now: Timestamp,
+) -> Result<(), StoreError> {
+    let outbox = &engine.callback_outbox;
+    let mut rows = Vec::with_capacity(new_callbacks.len());
+    for callback in new_callbacks {
+        let partner = callback.partner.clone();
+        let lane = lane_for(outbox, &callback);
+
+        let mut row = NewCallback::unclaimed(&callback, &lane)?;
+        if outbox.try_stage(&partner, &lane, now, now, callback) {
+            row.claimed_by = Some(engine.store.node());
+        }
+        rows.push(row);
+    }
+    callbacks::insert(connection, &rows, now).await
+}
+
+/// Stores attempts at callbacks. A callback that succeeded is deleted. One that failed is released
+/// for its retry, or parked if it has no retry left.
+pub async fn record_attempts(
+    engine: &Engine,
+    connection: &mut Connection,
+    attempts: &[AttemptRow],
+) -> Result<(), StoreError> {
+    let mut succeeded = Vec::new();
+    let mut failed = Vec::new();
+    for AttemptRow { record, .. } in attempts {
+        match &record.attempt {
+            Attempt::Done => succeeded.push(record.callback),
+            Attempt::Failed { error, retry_at } => failed.push(Failure {
+                id: record.callback,
+                error,
+                retry_at: *retry_at,
+            }),
+        }
+    }
+
+    attempts::insert(connection, attempts).await?;
+    callbacks::delete(connection, &succeeded).await?;
+    for retry in callbacks::record_failures(connection, engine.store.node(), &failed).await? {
+        engine.callback_outbox.note_ready_lane(&retry);
+    }
+    Ok(())
+}
+
+impl Engine {
+    /// Restarts the retries of the callbacks in `state` whose ids are in `ids`, of one partner or of
+    /// all. Returns how many there were.
+    pub async fn replay_callbacks(
+        &self,
+        state: CallbackState,
+        partner: Option<&str>,
+        ids: RangeInclusive<CallbackId>,
+    ) -> Result<usize, StoreError> {
+        let (mut first, last) = ids.into_inner();
+        let mut total = 0;
+        loop {
+            let mut transaction = self.store.begin().await?;
+            let step =
+                callbacks::replay(&mut transaction, state, partner, first..=last, REPLAY_STEP)
+                    .await?;
+            for replayed in &step {
+                // Moving on keeps a callback that fails again at once from being replayed twice.
+                first = first.max(replayed.id.plus(1));
+                self.callback_outbox.note_ready_lane(&replayed.lane);
+            }
+            transaction.commit().await?;
+            self.queue.wake_writer();
+
+            total += step.len();
+            if step.len() < REPLAY_STEP {
+                return Ok(total);
+            }
+        }
+    }
+}

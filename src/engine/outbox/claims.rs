@@ -1,0 +1,71 @@
+//! Keeping an outbox's table and its lanes in memory in step.
+
+use super::lanes::{Outbox, Refill};
+use crate::engine::Engine;
+use crate::model::partner::PartnerId;
+use crate::model::routing::LaneState;
+use crate::model::time::Timestamp;
+use crate::store::StoreError;
+use crate::store::db::Connection;
+use crate::store::tables::claims::{self, OutboxRow};
+
+/// A kind of work that has an outbox: a job or a callback.
+pub trait OutboxItem: OutboxRow {
+    fn outbox(engine: &Engine) -> &Outbox<Self>;
+
+    /// Returns a function that says what this node should do with each lane.
+    ///
+    /// The function may hold locks, so drop it before the next `await`.
+    fn lane_states(
+        engine: &Engine,
+        now: Timestamp,
+    ) -> impl Fn(&PartnerId, &Self::Lane) -> LaneState;
+
+    /// Returns whether a newly claimed item still belongs in the lane that it was claimed from. If
+    /// it does not, this method sees to it that the item is moved.
+    fn keep_or_reroute(&self, engine: &Engine, claimed_for: &Refill<Self>, now: Timestamp) -> bool;
+}
+
+/// Finds the lanes that have unclaimed rows, including rows that other nodes have stored.
+pub async fn discover_lanes<T: OutboxItem>(engine: &Engine) -> Result<(), StoreError> {
+    for ready in engine.store.ready_lanes::<T>().await? {
+        T::outbox(engine).note_ready_lane(&ready);
+    }
+    Ok(())
+}
+
+/// Returns when the outbox will next need a transaction, even if no change is queued.
+pub fn next_upkeep_at<T: OutboxItem>(engine: &Engine, now: Timestamp) -> Option<Timestamp> {
+    T::outbox(engine).next_upkeep_at(T::lane_states(engine, now))
+}
+
+/// Empties the lanes that this node cannot serve. Returns the rows whose claims the transaction
+/// must release.
+pub fn evict_closed_lanes<T: OutboxItem>(engine: &Engine, now: Timestamp) -> Vec<T::Id> {
+    T::outbox(engine).evict(T::lane_states(engine, now))
+}
+
+/// Claims rows for each lane that is running low.
+pub async fn refill<T: OutboxItem>(
+    engine: &Engine,
+    connection: &mut Connection,
+    now: Timestamp,
+) -> Result<(), StoreError> {
+    let outbox = T::outbox(engine);
+    let refills = outbox.refills_due(now, T::lane_states(engine, now));
+
+    for refill in refills {
+        let Refill {
+            partner,
+            lane,
+            room,
+        } = &refill;
+        let mut items: Vec<T> =
+            claims::claim(connection, &engine.store, partner, lane, now, *room).await?;
+        items.retain(|item| item.keep_or_reroute(engine, &refill, now));
+
+        let next_ready_at = claims::next_ready_at::<T>(connection, partner, lane).await?;
+        outbox.stage_refill(&refill, items, next_ready_at);
+    }
+    Ok(())
+}

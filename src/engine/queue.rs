@@ -1,0 +1,251 @@
+//! The changes that wait for the next group commit, and the callers that wait for its result.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, ready};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+
+use super::Engine;
+use crate::model::id::DeliveryId;
+use crate::model::messaging::delivery::Event;
+use crate::model::messaging::receipt::Receipt;
+use crate::model::messaging::request::{Admission, NewRequest};
+use crate::model::partner::PartnerId;
+use crate::model::sms::assembly::InboundSms;
+use crate::model::time::Timestamp;
+use crate::store::StoreError;
+use crate::store::tables::attempts::AttemptRow;
+use crate::store::tables::nonces::Nonce;
+
+/// Sends are refused while this many recipients wait for the next commit.
+const MAX_QUEUED_RECIPIENTS: usize = 100_000;
+/// How many deliveries one commit cancels when a partner's backlog is dropped.
+const DROP_STEP: usize = 2000;
+
+/// The result of a queued change. It resolves when the change is on disk, or its commit has failed.
+///
+/// The change is queued already, so dropping this does not cancel it.
+#[must_use]
+pub struct Commit<T>(oneshot::Receiver<T>);
+
+impl<T> Future for Commit<T> {
+    type Output = Result<T, StoreError>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Self::Output> {
+        let result = ready!(Pin::new(&mut self.0).poll(context));
+        Poll::Ready(result.map_err(|_| StoreError::NotCommitted))
+    }
+}
+
+/// What an SMSC link reports about a job that it has taken.
+#[derive(Debug)]
+pub enum JobResult {
+    /// Something has happened to the delivery, such as the SMSC's answer to one of its parts.
+    Event(Box<Event>),
+    /// The link gives the job back unfinished. A link may take it again from this time on.
+    Released(Timestamp),
+}
+
+/// A request to end deliveries of which nothing has been submitted yet.
+pub struct Cancellation {
+    pub deliveries: Vec<DeliveryId>,
+    /// The event that ends them, which gives the reason.
+    pub event: Event,
+}
+
+/// The queued changes of one kind, each with a caller that waits for a result of type `R`.
+///
+/// Dropping it unanswered tells those callers that the commit has failed.
+pub struct Pending<T, R = ()> {
+    pub items: Vec<T>,
+    callers: Vec<oneshot::Sender<R>>,
+}
+
+impl<T, R> Default for Pending<T, R> {
+    fn default() -> Self {
+        Self {
+            items: Vec::new(),
+            callers: Vec::new(),
+        }
+    }
+}
+
+impl<T, R> Pending<T, R> {
+    pub fn push(&mut self, item: T) -> Commit<R> {
+        let (result_tx, result_rx) = oneshot::channel();
+        self.items.push(item);
+        self.callers.push(result_tx);
+        Commit(result_rx)
+    }
+
+    /// Gives each caller its result. `results` is in the order of `items`.
+    pub fn answer(self, results: impl IntoIterator<Item = R>) {
+        for (caller, result) in self.callers.into_iter().zip(results) {
+            // Sending fails only if the caller has stopped waiting.
+            let _ = caller.send(result);
+        }
+    }
+
+    /// Puts the changes of a failed commit in front of these, to be tried again.
+    pub fn prepend(&mut self, failed: Self) {
+        self.items.splice(..0, failed.items);
+        self.callers.splice(..0, failed.callers);
+    }
+}
+
+impl<T> Pending<T> {
+    /// Tells every caller that its change is committed.
+    pub fn acknowledge(self) {
+        self.answer(std::iter::repeat(()));
+    }
+}
+
+/// Everything that one group commit applies, by kind.
+///
+/// Each kind is bounded where it comes from: by the number of HTTP connections, by the SMPP windows
+/// and by the callback slots.
+#[derive(Default)]
+pub struct Batch {
+    /// The result is whether the nonce was unused.
+    pub nonces: Pending<Nonce, bool>,
+    pub sends: Pending<NewRequest, Admission>,
+    /// The result is how many deliveries were cancelled.
+    pub cancellations: Pending<Cancellation, usize>,
+    pub job_results: Pending<(DeliveryId, JobResult)>,
+    pub receipts: Pending<Receipt>,
+    pub inbound: Pending<InboundSms>,
+    pub callback_attempts: Pending<AttemptRow>,
+    /// The recipients of all `sends` together.
+    recipients: usize,
+    has_changes: bool,
+}
+
+impl Batch {
+    pub fn has_changes(&self) -> bool {
+        self.has_changes
+    }
+}
+
+/// The batch that is being filled while the writer commits the one before it.
+pub struct WriteQueue {
+    next: Mutex<Batch>,
+    wake_writer: Arc<Notify>,
+    last_commit_failed: AtomicBool,
+}
+
+impl WriteQueue {
+    pub fn new(wake_writer: Arc<Notify>) -> Self {
+        Self {
+            next: Mutex::default(),
+            wake_writer,
+            last_commit_failed: AtomicBool::new(false),
+        }
+    }
+
+    /// Lets `add` put changes into the next batch, and wakes the writer if they are its first.
+    pub fn add<R>(&self, add: impl FnOnce(&mut Batch) -> R) -> R {
+        let mut batch = self.next.lock();
+        let result = add(&mut batch);
+        let is_first = !batch.has_changes;
+        batch.has_changes = true;
+        drop(batch);
+
+        if is_first {
+            self.wake_writer();
+        }
+        result
+    }
+
+    /// Queues a link's result. It is never refused: while the store is failing, it waits.
+    pub fn add_job_result(&self, job: DeliveryId, result: JobResult) -> Commit<()> {
+        self.add(|batch| batch.job_results.push((job, result)))
+    }
+
+    pub fn has_changes(&self) -> bool {
+        self.next.lock().has_changes
+    }
+
+    /// Takes the next batch, and leaves an empty one.
+    pub fn take_batch(&self) -> Batch {
+        std::mem::take(&mut *self.next.lock())
+    }
+
+    /// Makes the writer check whether it has anything to do.
+    pub fn wake_writer(&self) {
+        self.wake_writer.notify_one();
+    }
+
+    /// Waits for [`Self::wake_writer`]. Only the writer calls it.
+    pub async fn woken(&self) {
+        self.wake_writer.notified().await;
+    }
+
+    /// Records whether the last commit failed, and returns whether the one before it did.
+    pub fn set_failing(&self, is_failing: bool) -> bool {
+        self.last_commit_failed.swap(is_failing, Ordering::Relaxed)
+    }
+}
+
+impl Engine {
+    /// Whether the last group commit succeeded.
+    pub fn is_working(&self) -> bool {
+        !self.queue.last_commit_failed.load(Ordering::Relaxed)
+    }
+
+    /// Queues a send, and returns once it is on disk or has been refused. The rules that decide are
+    /// in [`super::outbound::accept`].
+    pub async fn accept(&self, request: NewRequest) -> Result<Admission, StoreError> {
+        let commit = self.queue.add(|batch| {
+            if batch.recipients >= MAX_QUEUED_RECIPIENTS {
+                return Err(StoreError::Overloaded);
+            }
+            batch.recipients += request.recipients.len();
+            Ok(batch.sends.push(request))
+        })?;
+        commit.await
+    }
+
+    /// Records a password digest as used. Resolves to whether this is its first use.
+    pub fn use_nonce(&self, digest: String, expires_at: Timestamp) -> Commit<bool> {
+        self.queue
+            .add(|batch| batch.nonces.push(Nonce { digest, expires_at }))
+    }
+
+    /// Cancels, for their partner, those of `deliveries` that have not been submitted. Resolves to
+    /// their number.
+    pub fn cancel(&self, deliveries: Vec<DeliveryId>) -> Commit<usize> {
+        let cancellation = Cancellation {
+            deliveries,
+            event: Event::Cancelled,
+        };
+        self.queue
+            .add(|batch| batch.cancellations.push(cancellation))
+    }
+
+    /// Cancels everything that a suspended partner has waiting, and returns how many recipients
+    /// that was. It takes several commits, so that other traffic goes on meanwhile.
+    pub async fn drop_backlog(&self, partner: &PartnerId) -> Result<usize, StoreError> {
+        // The first commit also releases the partner's claimed jobs, because its lanes are closed.
+        // So there may be more to cancel even if that commit cancels nothing.
+        let mut total = self.cancel_some_unclaimed(partner).await?;
+        loop {
+            match self.cancel_some_unclaimed(partner).await? {
+                0 => return Ok(total),
+                cancelled => total += cancelled,
+            }
+        }
+    }
+
+    async fn cancel_some_unclaimed(&self, partner: &PartnerId) -> Result<usize, StoreError> {
+        let cancellation = Cancellation {
+            deliveries: self.store.unclaimed_deliveries(partner, DROP_STEP).await?,
+            event: Event::Stopped("cancelled by the operator"),
+        };
+        self.queue
+            .add(|batch| batch.cancellations.push(cancellation))
+            .await
+    }
+}

@@ -1,0 +1,57 @@
+//! The state of a node's links to the SMSCs, as routing uses it and the operator sees it.
+
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::id::NodeId;
+use crate::model::time::Timestamp;
+
+/// A link counts as stalled once other links have left jobs to it for this long, and it has not
+/// asked for any.
+pub(super) const STALLED_AFTER: Duration = Duration::from_millis(1500);
+
+/// The state of one node's link to one SMSC.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LinkState {
+    pub smsc: String,
+    /// How many of the link's binds can submit.
+    pub binds: usize,
+    /// When the link last came up or went down.
+    pub since: Timestamp,
+    /// Why the last bind failed or was lost.
+    pub error: Option<String>,
+    /// The SMSC keeps answering submits with a temporary error.
+    pub is_refusing: bool,
+    /// Since when other links have been leaving jobs to this link.
+    #[serde(skip)]
+    pub(super) awaited_since: Option<Instant>,
+}
+
+impl LinkState {
+    pub(super) fn is_up(&self) -> bool {
+        self.binds > 0
+    }
+
+    /// Whether other links can expect this link to take the jobs that they leave to it.
+    pub(super) fn is_taking_jobs(&self, now: Instant) -> bool {
+        let is_stalled = self
+            .awaited_since
+            .is_some_and(|since| now.saturating_duration_since(since) > STALLED_AFTER);
+        self.is_up() && !self.is_refusing && !is_stalled
+    }
+}
+
+/// One of the daemons that share a database. Each stores this about itself with every heartbeat.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Node {
+    pub id: NodeId,
+    pub name: String,
+    pub version: String,
+    pub links: Vec<LinkState>,
+    /// The keys of the routes that the node has loaded.
+    #[serde(rename = "course_keys")]
+    pub route_keys: Vec<String>,
+}

@@ -1,0 +1,44 @@
+//! Talking to a database: connections, transactions, statements and rows.
+//!
+//! Code in `tables` and `upkeep` declares a statement once, gives its parameters by name, and reads
+//! its columns by name. This folder makes that work on both SQLite and PostgreSQL.
+//!
+//! ```text
+//! statements! { FIND: Statement = "SELECT since FROM partners WHERE id = :partner"; }
+//!
+//! let rows = connection.run(&FIND, params! { partner: &partner.id }).await?;
+//! let since: Id = rows.single()?.get("since")?;
+//! ```
+
+mod connection;
+pub(super) mod database;
+mod key;
+mod location;
+mod migrations;
+mod notify;
+mod parameter;
+mod row;
+pub(super) mod sqlite;
+mod statement;
+
+use std::time::Duration;
+
+pub use self::connection::Connection;
+pub(super) use self::connection::{Readers, bind_all};
+pub(super) use self::database::Database;
+pub use self::database::Transaction;
+pub use self::key::Key;
+pub use self::location::Location;
+pub(super) use self::location::{USE_LOCK, take_use_lock};
+pub use self::notify::{Listener, Topic};
+pub(super) use self::parameter::{Param, ToValue, Value, json, params};
+pub(super) use self::row::{FromColumn, Row, Rows};
+pub use self::sqlite::spawn_on_own_thread;
+pub(super) use self::statement::{Backend, BulkStatement, Statement, statements};
+#[cfg(test)]
+pub(super) use self::statement::{Sql, StatementList};
+
+/// How many read-only connections a node opens at most.
+const MAX_READERS: u32 = 4;
+/// How long to wait for a connection or a lock before reporting that the store is unavailable.
+const WAIT_LIMIT: Duration = Duration::from_secs(5);

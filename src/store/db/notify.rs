@@ -1,0 +1,106 @@
+//! Announcements between the nodes of a cluster, through PostgreSQL's NOTIFY.
+//!
+//! An announcement only makes other nodes look sooner. Each node also looks every second, so a lost
+//! announcement loses nothing.
+
+use std::time::Duration;
+
+use sqlx::postgres::PgListener;
+use tokio::time::timeout;
+
+use super::connection::Readers;
+use crate::model::id::NodeId;
+use crate::store::StoreError;
+
+const CHANNEL: &str = "parlayd";
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// What a commit has changed that other nodes should look at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Topic {
+    /// There is a new row in `changes`.
+    Directory,
+    /// An outbox has unclaimed rows, which another node may be able to send.
+    Work,
+    /// A SIP watcher is due a NOTIFY.
+    Watchers,
+}
+
+impl Topic {
+    const ALL: [Self; 3] = [Self::Directory, Self::Work, Self::Watchers];
+
+    /// The name in the payload. Nodes of other versions read it, so it must not change.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Directory => "Directory",
+            Self::Work => "Work",
+            Self::Watchers => "Watchers",
+        }
+    }
+
+    /// The SQL with which `sender` announces the topic when its transaction commits.
+    pub(in crate::store) fn notify_sql(self, sender: NodeId) -> String {
+        format!("NOTIFY {CHANNEL}, '{sender} {}';", self.name())
+    }
+}
+
+/// Receives the other nodes' announcements.
+pub struct Listener {
+    listener: PgListener,
+    own_node: String,
+}
+
+impl Listener {
+    pub(in crate::store) async fn connect(
+        readers: &Readers,
+        node: NodeId,
+    ) -> Result<Self, StoreError> {
+        let Readers::Postgres(pool) = readers else {
+            return Err(StoreError::Misuse("SQLite has no LISTEN".to_owned()));
+        };
+        let listen = async {
+            let mut listener = PgListener::connect_with(pool).await?;
+            listener.listen(CHANNEL).await?;
+            Ok(Self {
+                listener,
+                own_node: node.to_string(),
+            })
+        };
+        timeout(CONNECT_TIMEOUT, listen).await?
+    }
+
+    /// Waits for the next announcement by another node. It is safe to cancel.
+    pub async fn next(&mut self) -> Result<Topic, StoreError> {
+        loop {
+            let Some(notification) = self.listener.try_recv().await? else {
+                return Err(StoreError::ConnectionLost);
+            };
+            if let Some((sender, name)) = notification.payload().split_once(' ')
+                && sender != self.own_node
+                && let Some(topic) = Topic::ALL.into_iter().find(|topic| topic.name() == name)
+            {
+                return Ok(topic);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::id::Id;
+
+    #[test]
+    fn announcements_keep_the_text_that_released_nodes_read() {
+        let sent = Topic::ALL.map(|topic| topic.notify_sql(Id(7).into()));
+
+        assert_eq!(
+            sent,
+            [
+                "NOTIFY parlayd, '7 Directory';",
+                "NOTIFY parlayd, '7 Work';",
+                "NOTIFY parlayd, '7 Watchers';"
+            ]
+        );
+    }
+}

@@ -1,0 +1,137 @@
+//! Prepares every statement on a migrated database of each kind.
+//!
+//! A wrong table, column or syntax then fails here, even in a statement that no other test runs.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use sqlx::{AssertSqlSafe, Executor, SqlSafeStr};
+
+use super::db::{Backend, Connection, Location, StatementList, database};
+use super::{tables, upkeep};
+
+const ALL: &[StatementList] = &[
+    super::STATEMENTS,
+    database::STATEMENTS,
+    tables::assemblies::STATEMENTS,
+    tables::attempts::STATEMENTS,
+    tables::audit::STATEMENTS,
+    tables::callbacks::STATEMENTS,
+    tables::changes::STATEMENTS,
+    tables::claims::callbacks::STATEMENTS,
+    tables::claims::deliveries::STATEMENTS,
+    tables::conversations::STATEMENTS,
+    tables::deliveries::STATEMENTS,
+    tables::inbound::STATEMENTS,
+    tables::jobs::STATEMENTS,
+    tables::key_check::STATEMENTS,
+    tables::mailbox::STATEMENTS,
+    tables::nodes::STATEMENTS,
+    tables::nonces::STATEMENTS,
+    tables::open_parts::STATEMENTS,
+    tables::opt_outs::STATEMENTS,
+    tables::orphan_receipts::STATEMENTS,
+    tables::partners::STATEMENTS,
+    tables::requests::STATEMENTS,
+    tables::sessions::STATEMENTS,
+    tables::subscribers::STATEMENTS,
+    tables::subscriptions::STATEMENTS,
+    tables::traffic::STATEMENTS,
+    tables::usage::STATEMENTS,
+    tables::voicemails::STATEMENTS,
+    tables::watchers::STATEMENTS,
+    upkeep::copy::STATEMENTS,
+    upkeep::erasure::STATEMENTS,
+    upkeep::retention::STATEMENTS,
+    upkeep::search::STATEMENTS,
+];
+
+/// Migrates the empty database at `location`, and returns the errors of preparing each statement.
+async fn preparation_errors(location: Location) -> Vec<String> {
+    let _file_lock = location.lock_file().unwrap();
+    let mut connection = location.connect().await.unwrap();
+    location.migrate(&mut connection, None).await.unwrap();
+
+    let mut errors = Vec::new();
+    for list in ALL {
+        for (name, statement) in list.statements {
+            if let Err(error) = prepare(&mut connection, statement.sql()).await {
+                errors.push(format!("{} {name}: {error}", list.file));
+            }
+        }
+    }
+    connection.close().await.unwrap();
+    errors
+}
+
+async fn prepare(connection: &mut Connection, sql: &super::db::Sql) -> anyhow::Result<()> {
+    match connection {
+        Connection::Sqlite(db) if sql.runs_on(Backend::Sqlite) => {
+            let db = db.lock().await;
+            let prepared = db.connection().prepare(&sql.sqlite)?;
+            anyhow::ensure!(prepared.parameter_count() == sql.parameters.len());
+        }
+        Connection::Postgres(db) if sql.runs_on(Backend::Postgres) => {
+            let text = AssertSqlSafe(sql.postgres.clone()).into_sql_str();
+            db.prepare(text).await?;
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn every_statement_prepares_on_sqlite() {
+    let folder = tempfile::tempdir().unwrap();
+    let location = Location::Sqlite(folder.path().join("statements.db"));
+
+    assert_eq!(preparation_errors(location).await, Vec::<String>::new());
+}
+
+#[tokio::test]
+#[ignore = "needs a PostgreSQL server, named by PARLAYD_TEST_POSTGRES"]
+async fn every_statement_prepares_on_postgres() {
+    let url = std::env::var("PARLAYD_TEST_POSTGRES").expect("PARLAYD_TEST_POSTGRES is not set");
+    let server = Location::try_from(url).unwrap();
+    let Location::Postgres(options) = server.clone() else {
+        panic!("PARLAYD_TEST_POSTGRES is not a postgres:// URL");
+    };
+    let name = format!("statements_{}", rand::random::<u32>());
+    let mut admin = server.connect().await.unwrap();
+    admin
+        .script(format!("CREATE DATABASE {name}"))
+        .await
+        .unwrap();
+
+    let errors = preparation_errors(Location::Postgres(Box::new(options.database(&name)))).await;
+
+    admin
+        .script(format!("DROP DATABASE {name} WITH (FORCE)"))
+        .await
+        .unwrap();
+    assert_eq!(errors, Vec::<String>::new());
+}
+
+#[test]
+fn every_file_that_declares_statements_is_listed() {
+    fn collect(folder: &Path, found: &mut BTreeSet<String>) {
+        for entry in std::fs::read_dir(folder).unwrap() {
+            let path = entry.unwrap().path();
+            if path.is_dir() {
+                collect(&path, found);
+            } else if path.extension().is_some_and(|extension| extension == "rs") {
+                let source = std::fs::read_to_string(&path).unwrap();
+                if source.lines().any(|line| line.trim() == "statements! {") {
+                    found.insert(path.to_str().unwrap().to_owned());
+                }
+            }
+        }
+    }
+
+    // Cargo runs tests in the package's root, and `file!()` is relative to it too.
+    let mut declaring = BTreeSet::new();
+    collect(Path::new("src"), &mut declaring);
+
+    let listed: BTreeSet<String> = ALL.iter().map(|list| list.file.to_owned()).collect();
+    assert_eq!(declaring, listed);
+}

@@ -1,0 +1,164 @@
+//! The table `changes`: a log from which the nodes of a cluster update what they have in memory.
+//!
+//! A row names what has changed. The new value is read from its own table. Only PostgreSQL has this
+//! table.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::partners::read_partner;
+use crate::model::id::ChangeId;
+use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
+use crate::model::partner::{Partner, PartnerId};
+use crate::model::sms::address::Address;
+use crate::store::db::{Connection, Key, Row, Topic, params, statements};
+use crate::store::{Store, StoreError};
+
+/// How long a row is kept. A node that is further behind loads the whole directory again.
+const KEPT_FOR: Duration = Duration::from_hours(1);
+
+/// Values of the column `kind`, besides the names of [`SubscriptionKind`].
+const PARTNER_KIND: &str = "";
+const RECALL_KIND: &str = "recall";
+
+statements! {
+    APPEND: Statement on Postgres = "
+        WITH old AS (DELETE FROM changes WHERE id < :oldest_kept)
+        INSERT INTO changes (id, partner, kind, name) VALUES (:id, :partner, :kind, :name)";
+
+    FROM_ID: Statement on Postgres = "
+        SELECT c.id AS change_id, c.partner, c.kind, c.name,
+            p.id, p.since, p.secrets, p.profile, r.route
+        FROM changes c
+        LEFT JOIN partners p ON p.id = c.partner AND c.kind = ''
+        LEFT JOIN routes r ON (r.partner, r.kind, r.name) = (c.partner, c.kind, c.name)
+        WHERE c.id >= :first ORDER BY c.id";
+}
+
+/// Which claimed work every node must drop from memory and read again.
+#[derive(Clone)]
+pub enum Recall {
+    /// All jobs and callbacks.
+    Everything,
+    /// The jobs for one phone.
+    JobsFor(Address),
+}
+
+/// What a new row of the log is about.
+pub enum Subject<'a> {
+    Partner(&'a PartnerId),
+    Subscription(&'a Subscription),
+    Recall(&'a Recall),
+}
+
+/// A row of the log, with the current value of its subject. `None` means that it is deleted.
+pub enum Change {
+    Partner {
+        id: PartnerId,
+        current: Option<Arc<Partner>>,
+    },
+    Subscription {
+        partner: PartnerId,
+        kind: SubscriptionKind,
+        name: String,
+        current: Option<Arc<Subscription>>,
+    },
+    Recall(Recall),
+}
+
+/// Logs a change and announces it to the other nodes. Returns its id, or `None` on SQLite.
+pub async fn append(
+    connection: &mut Connection,
+    store: &Store,
+    subject: Subject<'_>,
+) -> Result<Option<ChangeId>, StoreError> {
+    if !connection.is_postgres() {
+        return Ok(None);
+    }
+
+    let id: ChangeId = store.new_id();
+    let oldest_kept = ChangeId::first_at(id.made_at() - KEPT_FOR);
+    let row = match subject {
+        Subject::Partner(partner) => {
+            params! { id, oldest_kept, partner, kind: PARTNER_KIND, name: "" }
+        }
+        Subject::Subscription(subscription) => params! {
+            id,
+            oldest_kept,
+            partner: &subscription.partner,
+            kind: subscription.kind.name(),
+            name: &subscription.name,
+        },
+        Subject::Recall(Recall::Everything) => {
+            params! { id, oldest_kept, partner: "", kind: RECALL_KIND, name: "" }
+        }
+        Subject::Recall(Recall::JobsFor(phone)) => {
+            params! { id, oldest_kept, partner: "", kind: RECALL_KIND, name: phone }
+        }
+    };
+    connection.run(&APPEND, row).await?;
+    connection
+        .script(Topic::Directory.notify_sql(store.node()))
+        .await?;
+    Ok(Some(id))
+}
+
+/// Returns the changes after `last_seen`, in order.
+///
+/// Returns `None` if the log no longer has `last_seen`, because later changes may be gone too.
+pub async fn after(
+    connection: &mut Connection,
+    key: &Key,
+    last_seen: ChangeId,
+) -> Result<Option<Vec<Change>>, StoreError> {
+    let rows = connection
+        .run(&FROM_ID, params! { first: last_seen })
+        .await?;
+    if rows.first(|row| row.get("change_id"))? != Some(last_seen) {
+        return Ok(None);
+    }
+
+    let mut changes = Vec::new();
+    for row in rows.iter().skip(1) {
+        changes.push(read_change(row, key)?);
+    }
+    Ok(Some(changes))
+}
+
+fn read_change(row: &Row, key: &Key) -> Result<Change, StoreError> {
+    let kind: String = row.get("kind")?;
+
+    if kind == RECALL_KIND {
+        let phone: Address = row.get("name")?;
+        if phone.bare().is_empty() {
+            return Ok(Change::Recall(Recall::Everything));
+        }
+        return Ok(Change::Recall(Recall::JobsFor(phone)));
+    }
+
+    if kind == PARTNER_KIND {
+        let current = match row.optional::<PartnerId>("id")? {
+            Some(_) => Some(read_partner(row, key)?),
+            None => None,
+        };
+        return Ok(Change::Partner {
+            id: row.get("partner")?,
+            current,
+        });
+    }
+
+    match SubscriptionKind::ALL
+        .into_iter()
+        .find(|known| known.name() == kind)
+    {
+        Some(kind) => Ok(Change::Subscription {
+            partner: row.get("partner")?,
+            kind,
+            name: row.get("name")?,
+            current: row.json("route")?,
+        }),
+        None => Err(StoreError::Damaged(format!(
+            "a change is of the unknown kind {kind:?}"
+        ))),
+    }
+}

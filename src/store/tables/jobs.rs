@@ -1,0 +1,53 @@
+//! Reading a claimed row of `deliveries` as a [`Job`] for an SMSC link.
+
+use std::sync::Arc;
+
+use super::claims::{self, OutboxRow, OutboxStatements};
+use super::requests::seal_owner;
+use crate::model::id::DeliveryId;
+use crate::model::messaging::message::{Job, Message};
+use crate::model::routing::SmsLane;
+use crate::store::StoreError;
+use crate::store::db::{Key, Row, statements};
+
+statements! {
+    LOAD: BulkStatement("id bigint") = "
+        SELECT d.id, d.request_id, d.number, d.state, q.sender, q.content, q.sealed,
+            (SELECT COUNT(*) FROM opt_outs o
+             WHERE o.partner = d.partner AND o.sender = q.sender AND o.phone = d.number)
+                AS has_opted_out
+        FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
+        WHERE d.id = r.id AND q.id = d.request_id";
+}
+
+impl OutboxRow for Job {
+    type Id = DeliveryId;
+    type Lane = SmsLane;
+
+    fn statements() -> OutboxStatements {
+        claims::deliveries::with_load(&LOAD)
+    }
+
+    fn id(&self) -> DeliveryId {
+        self.id
+    }
+
+    fn read(row: &Row, key: &Key) -> Result<Self, StoreError> {
+        let request = row.get("request_id")?;
+        let content = match row.optional::<String>("sealed")? {
+            Some(sealed) => key.unseal(&seal_owner(request), &sealed)?,
+            None => row.json("content")?,
+        };
+        Ok(Self {
+            id: row.get("id")?,
+            request,
+            to: row.get("number")?,
+            delivery: row.json("state")?,
+            message: Arc::new(Message {
+                sender: row.get("sender")?,
+                content,
+            }),
+            is_barred: row.get("has_opted_out")?,
+        })
+    }
+}

@@ -1,0 +1,31 @@
+//! One file for each table, with its statements and its row types.
+//!
+//! A function that takes a [`Connection`](super::db::Connection) runs inside the caller's
+//! transaction. A method of [`Store`](super::Store) runs by itself.
+
+pub mod assemblies;
+pub mod attempts;
+pub mod audit;
+pub mod callbacks;
+pub mod changes;
+pub mod claims;
+pub mod conversations;
+pub mod deliveries;
+pub mod inbound;
+pub mod jobs;
+pub mod key_check;
+pub mod mailbox;
+pub mod nodes;
+pub mod nonces;
+pub mod open_parts;
+pub mod opt_outs;
+pub mod orphan_receipts;
+pub mod partners;
+pub mod requests;
+pub mod sessions;
+pub mod subscribers;
+pub mod subscriptions;
+pub mod traffic;
+pub mod usage;
+pub mod voicemails;
+pub mod watchers;

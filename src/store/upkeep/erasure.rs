@@ -1,0 +1,110 @@
+//! The statements that erase what is stored about one phone. `engine::commit::erasure` runs them.
+
+use super::retention::{self, RequestExtent};
+use crate::model::id::{CallbackId, DeliveryId, RequestId};
+use crate::model::messaging::notification::Notification;
+use crate::model::sms::address::Address;
+use crate::store::db::{Connection, params, statements};
+use crate::store::{Store, StoreError};
+
+/// The text that replaces an erased number in a row that must stay.
+pub const ERASED: &str = "erased";
+
+statements! {
+    BLANK_RECIPIENTS: BulkStatement("id bigint, replacement text") = "
+        UPDATE deliveries SET written = r.replacement, number = NULL FROM {rows}
+        WHERE deliveries.id = r.id
+        RETURNING request_id";
+
+    WITHOUT_RECIPIENTS: BulkStatement("id bigint") = "
+        SELECT q.id, q.recipients FROM {rows} CROSS JOIN requests q
+        WHERE q.id = r.id AND NOT EXISTS (
+            SELECT 1 FROM deliveries d
+            WHERE d.id >= q.id AND d.id < q.id + q.recipients AND d.number IS NOT NULL)";
+
+    DELETE_CONVERSATIONS: Statement = "DELETE FROM conversations WHERE phone = :digits";
+    DELETE_ASSEMBLIES: Statement = "DELETE FROM assemblies WHERE sender = :phone";
+    DELETE_ORPHANS: Statement = "DELETE FROM orphan_receipts WHERE receipt LIKE :pattern";
+
+    BLANK_AUDIT: Statement = "
+        UPDATE audit SET action = replace(action, :digits, :replacement), result = NULL
+        WHERE action LIKE :pattern OR result LIKE :pattern";
+
+    NOTIFICATIONS: Statement =
+        "SELECT id, news FROM callbacks WHERE id > :after ORDER BY id LIMIT :limit";
+    DELETE_CALLBACK: Statement = "DELETE FROM callbacks WHERE id = :id RETURNING id";
+}
+
+/// Erases the recipients of deliveries.
+///
+/// A request that still has other recipients keeps the row, with [`ERASED`] for the number. A
+/// request that has none left is deleted.
+pub async fn erase_recipients(
+    connection: &mut Connection,
+    deliveries: &[DeliveryId],
+) -> Result<(), StoreError> {
+    retention::unindex_deliveries(connection, deliveries).await?;
+
+    let rows = deliveries
+        .iter()
+        .map(|&id| params! { id, replacement: ERASED })
+        .collect();
+    let blanked = connection.run_bulk(&BLANK_RECIPIENTS, rows).await?;
+    let mut requests: Vec<RequestId> = blanked.readable_rows(|row| row.get("request_id"));
+    requests.sort_unstable();
+    requests.dedup();
+
+    let rows = requests.into_iter().map(|id| params! { id }).collect();
+    let emptied = connection.run_bulk(&WITHOUT_RECIPIENTS, rows).await?;
+    let emptied = emptied.readable_rows(RequestExtent::read);
+    retention::delete_requests(connection, &emptied).await
+}
+
+/// Deletes a phone's conversations, unfinished long messages and unmatched receipts, and removes its
+/// number from the audit trail.
+pub async fn erase_other_traces(
+    connection: &mut Connection,
+    phone: &Address,
+) -> Result<(), StoreError> {
+    let digits = phone.bare();
+    connection
+        .run(&DELETE_CONVERSATIONS, params! { digits })
+        .await?;
+    connection
+        .run(&DELETE_ASSEMBLIES, params! { phone })
+        .await?;
+    let pattern = format!("%\"{digits}\"%");
+    connection.run(&DELETE_ORPHANS, params! { pattern }).await?;
+
+    // A short code is left in the audit trail, where its few digits may also occur by chance.
+    if matches!(phone, Address::International(_)) {
+        let pattern = format!("%{digits}%");
+        let params = params! { digits, replacement: ERASED, pattern };
+        connection.run(&BLANK_AUDIT, params).await?;
+    }
+    Ok(())
+}
+
+impl Store {
+    /// Returns what the callbacks after `after` would notify, in the order of their ids.
+    pub async fn pending_notifications(
+        &self,
+        after: CallbackId,
+        limit: usize,
+    ) -> Result<Vec<(CallbackId, Notification)>, StoreError> {
+        let rows = self
+            .readers()
+            .run(&NOTIFICATIONS, params! { after, limit })
+            .await?;
+        Ok(rows.readable_rows(|row| Ok((row.get("id")?, row.json("news")?))))
+    }
+
+    /// Deletes a callback, and returns whether it still existed.
+    pub async fn delete_callback(&self, id: CallbackId) -> Result<bool, StoreError> {
+        let deleted = self
+            .database
+            .run_and_commit(&DELETE_CALLBACK, params! { id })
+            .await?;
+        Ok(!deleted.is_empty())
+    }
+}

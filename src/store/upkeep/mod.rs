@@ -1,0 +1,6 @@
+//! SQL that spans several tables: search, retention, erasure, and copying a whole database.
+
+pub mod copy;
+pub mod erasure;
+pub mod retention;
+pub mod search;
