@@ -2,15 +2,15 @@
 //!
 //! Whatever its input, a target must not panic, hang or fail one of its assertions.
 
-use crate::model::audio::{Codec, Sound, wrap_bare};
+use crate::model::audio::{Codec, Sound, wrap_bare_g711};
 use crate::model::sms::address::Country;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::assembly::{Assembly, Fragment};
 use crate::model::sms::format::SmsFormat;
 use crate::model::sms::{ringtone, segment, udh};
 use crate::model::time::Timestamp;
-use crate::model::voicemail::read::{Reader, Source};
-use crate::model::vvm::command::Command;
+use crate::model::voicemail::read::{DepositParser, DepositSource};
+use crate::model::vvm::command::VvmCommand;
 use crate::model::vvm::sms::VvmSms;
 use crate::network::{self, sip, smpp};
 use crate::web;
@@ -69,7 +69,7 @@ fn fuzz_vvm_sms(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
 
     let port = input.first().map(|byte| u16::from(*byte));
-    if let Some(command) = Command::parse(&text, port) {
+    if let Some(command) = VvmCommand::parse(&text, port) {
         command.client(&Default::default());
     }
 
@@ -92,7 +92,7 @@ fn fuzz_ringtone(input: &[u8]) {
     for format in [SmsFormat::Ems, SmsFormat::SmartMessaging] {
         for piece in ringtone::convert(&text, format).unwrap_or_default() {
             // One byte of the SMS is taken by the length of the user data header.
-            assert!(piece.elements.len() + piece.data.len() < segment::CAPACITY);
+            assert!(piece.elements.len() + piece.data.len() < segment::USER_DATA_BYTES);
         }
     }
 }
@@ -100,7 +100,7 @@ fn fuzz_ringtone(input: &[u8]) {
 /// Reads the input as an audio file, and then as samples without a file header.
 fn fuzz_audio(input: &[u8]) {
     transcode_if_possible(input);
-    if let Some(file) = wrap_bare("audio/basic", input) {
+    if let Some(file) = wrap_bare_g711("audio/basic", input) {
         transcode_if_possible(&file);
     }
 }
@@ -115,14 +115,18 @@ fn transcode_if_possible(file: &[u8]) {
 
 /// Reads the input as a mail message from each kind of sender.
 fn fuzz_mail(input: &[u8]) {
-    let reader = Reader {
+    let reader = DepositParser {
         country: Country::default(),
         domain: "vvm.example.net".to_owned(),
         now: Timestamp::default(),
     };
 
-    for source in [Source::Subscriber, Source::Trusted, Source::Greeting] {
-        let _ = reader.mail(input, source);
+    for source in [
+        DepositSource::Subscriber,
+        DepositSource::Trusted,
+        DepositSource::Greeting,
+    ] {
+        let _ = reader.parse_mail(input, source);
     }
 }
 

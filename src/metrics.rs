@@ -60,8 +60,7 @@ pub struct Metrics {
     /// IMAP and SMTP logins, by `outcome`.
     pub logins: LabeledCounter,
     /// SIP NOTIFY and MESSAGE requests that carry MWI, by `outcome`.
-    // RENAME: mwi_notifications
-    pub notices: LabeledCounter,
+    pub mwi_notifications: LabeledCounter,
     /// Answered SIP calls, by how they ended.
     pub calls: LabeledCounter,
     /// Refused or challenged SIP requests, by response code.
@@ -118,7 +117,7 @@ impl Default for Metrics {
             logins: registrar
                 .by_outcome("voicemail_logins", "IMAP and SMTP logins")
                 .with_series(&["ok", "refused"]),
-            notices: registrar
+            mwi_notifications: registrar
                 .by_outcome("sip_notices", "NOTIFY and MESSAGE requests")
                 .with_series(&["delivered", "deferred", "undeliverable"]),
             calls: registrar.labeled(

@@ -93,21 +93,21 @@ pub enum Trust<'a> {
     /// Those that the system's certificate authorities vouch for, or the authorities in this file.
     Authorities(Option<&'a Path>),
     /// Only a server that presents the first certificate in this file, whatever its name.
-    // RENAME: PinnedCertificate
-    Exactly(&'a Path),
+    PinnedCertificate(&'a Path),
 }
 
 /// Configures a client that trusts the system's certificate authorities and those in `ca_file`.
 ///
 /// It is not an error if the system has no authorities.
-// RENAME: client_config
-pub fn client(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
-    client_with(Trust::Authorities(ca_file), None)
+pub fn client_config(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
+    client_config_with(Trust::Authorities(ca_file), None)
 }
 
 /// Configures a client. `identity` is the files of a client certificate and of its key.
-// RENAME: client_config_with
-pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Result<ClientConfig> {
+pub fn client_config_with(
+    trust: Trust,
+    identity: Option<(&Path, &Path)>,
+) -> anyhow::Result<ClientConfig> {
     let builder = ClientConfig::builder_with_provider(crypto_provider())
         .with_safe_default_protocol_versions()?;
     let builder = match trust {
@@ -119,7 +119,7 @@ pub fn client_with(trust: Trust, identity: Option<(&Path, &Path)>) -> anyhow::Re
             }
             builder.with_root_certificates(roots)
         }
-        Trust::Exactly(file) => {
+        Trust::PinnedCertificate(file) => {
             let pinned = read_certificates(file)?.swap_remove(0);
             let verifier = Arc::new(PinnedCertificateVerifier { pinned });
             builder

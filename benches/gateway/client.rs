@@ -78,7 +78,8 @@ pub fn post_request(path: &str, media_type: &str, body: &str) -> String {
 /// The text of a `sendSms` request to new recipients, whose receipts go to `receipts_url`.
 pub fn soap_send(receipts_url: &str, recipients: usize, text: &str) -> String {
     let to: Vec<String> = (0..recipients).map(|_| next_msisdn()).collect();
-    let parts = sms(&strs(&to), text) + &reference("receiptRequest", receipts_url, "bench");
+    let parts = send_sms_parts(&as_strs(&to), text)
+        + &simple_reference("receiptRequest", receipts_url, "bench");
     let body = envelope("sendSms", "", &parts);
     post_request(SEND_PATH, "text/xml; charset=utf-8", &body)
 }
@@ -92,7 +93,7 @@ pub fn rest_send(receipts_url: &str, text: &str) -> String {
             "receiptRequest": {"notifyURL": receipts_url},
         },
     });
-    post_request(REQUESTS, "application/json", &body.to_string())
+    post_request(REQUESTS_PATH, "application/json", &body.to_string())
 }
 
 /// The outcome of one request.
@@ -118,7 +119,7 @@ pub struct Load {
 
 impl Load {
     /// A load on the partners' listeners of these nodes.
-    pub fn on(nodes: &[&World], connections: usize, requests: usize) -> Self {
+    pub fn on(nodes: &[&TestGateway], connections: usize, requests: usize) -> Self {
         Self {
             addresses: nodes.iter().map(|node| node.address("http")).collect(),
             connections,

@@ -16,7 +16,7 @@ pub const CONNECTIONS: usize = 64;
 
 /// Starts a daemon that has one bind to the peers' SMSC, with a window of 100, and waits for that
 /// bind unless the SMSC is down.
-pub async fn start_gateway(setup: Setup, peers: &Peers) -> World {
+pub async fn start_gateway(setup: Setup, peers: &Peers) -> TestGateway {
     let binds_before = peers.state().binds;
     let gateway = setup
         .smsc(&format!("address = '{}'", peers.smsc_address))
@@ -31,7 +31,7 @@ pub async fn start_gateway(setup: Setup, peers: &Peers) -> World {
 }
 
 /// Starts new peers, and a daemon with the default settings that is bound to them.
-pub async fn start_default_gateway() -> (World, Arc<Peers>) {
+pub async fn start_default_gateway() -> (TestGateway, Arc<Peers>) {
     let peers = Peers::start().await;
     let gateway = start_gateway(setup(), &peers).await;
     (gateway, peers)

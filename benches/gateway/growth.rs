@@ -26,7 +26,7 @@ async fn time_query<T>(mut query: impl AsyncFnMut(usize) -> T) -> String {
 }
 
 /// The size of the SQLite database with its write-ahead log. It is 0 on PostgreSQL.
-fn stored_megabytes(gateway: &World) -> u64 {
+fn stored_megabytes(gateway: &TestGateway) -> u64 {
     let mut bytes = 0;
     for file in ["data/parlayd.db", "data/parlayd.db-wal"] {
         if let Ok(metadata) = gateway.file_path(file).metadata() {
@@ -38,7 +38,7 @@ fn stored_megabytes(gateway: &World) -> u64 {
 
 /// A gateway that has already delivered many messages.
 struct GatewayWithHistory {
-    gateway: World,
+    gateway: TestGateway,
     peers: Arc<Peers>,
     history_size: usize,
     oldest_request_id: String,
@@ -47,8 +47,8 @@ struct GatewayWithHistory {
 impl GatewayWithHistory {
     async fn start(history_size: usize) -> Self {
         let (gateway, peers) = start_default_gateway().await;
-        let parts = sms(&[PHONE], CODE_TEXT);
-        let oldest_request_id = gateway.app().call("sendSms", &parts).await.id();
+        let parts = send_sms_parts(&[PHONE], CODE_TEXT);
+        let oldest_request_id = gateway.app().call("sendSms", &parts).await.request_id();
         peers.wait_until(|state| state.submits == 1).await;
 
         let size = RequestSize {
@@ -84,19 +84,21 @@ impl GatewayWithHistory {
         );
 
         let rest = gateway.app().rest();
-        let by_id = time_query(async |_| rest.status(&self.oldest_request_id).await).await;
+        let by_id = time_query(async |_| rest.statuses(&self.oldest_request_id).await).await;
         println!("  a status: {by_id}");
 
         let by_number = time_query(async |serial| {
             let number = msisdn_digits(serial);
-            gateway.get(&format!("/messages?number={number}")).await
+            gateway
+                .admin_get(&format!("/messages?number={number}"))
+                .await
         })
         .await;
         println!("  by number: {by_number}");
 
         for query in ["partner=app", "status=impossible", "status=waiting"] {
             let path = format!("/messages?{query}");
-            let latencies = time_query(async |_| gateway.get(&path).await).await;
+            let latencies = time_query(async |_| gateway.admin_get(&path).await).await;
             println!("  by {query}: {latencies}");
         }
     }
@@ -135,7 +137,7 @@ pub async fn backlog() {
     let peers = Peers::start().await;
     peers.state().is_smsc_down = true;
     let gateway = start_gateway(setup(), &peers).await;
-    gateway.put_partner("bank", json!({})).await.ok();
+    gateway.put_partner("bank", json!({})).await.assert_ok();
 
     let load = Load::on(&[&gateway], 16, MESSAGES / RECIPIENTS_PER_REQUEST);
     load.run_all_accepted(|| soap_send(&peers.receipts_url, RECIPIENTS_PER_REQUEST, CODE_TEXT))
@@ -167,12 +169,12 @@ pub async fn backlog() {
 }
 
 /// Sends messages to a short code one after the other, and times each until it reaches the SMSC.
-async fn send_probes(partner: &Soap<'_>, peers: &Peers) -> Vec<Duration> {
-    let parts = sms(&["7001"], CODE_TEXT);
+async fn send_probes(partner: &SoapClient<'_>, peers: &Peers) -> Vec<Duration> {
+    let parts = send_sms_parts(&["7001"], CODE_TEXT);
     let mut latencies = Vec::new();
     for _ in 0..50 {
         let began = Instant::now();
-        partner.call("sendSms", &parts).await.ok();
+        partner.call("sendSms", &parts).await.assert_ok();
         peers
             .wait_until(|state| state.short_code_submitted_at > Some(began))
             .await;

@@ -14,22 +14,22 @@ const ROUNDS: usize = 5;
 const RECIPIENTS_PER_DEPOSIT: usize = 20;
 
 /// Sends the commands with which Android's dialler synchronises a mailbox.
-async fn synchronise(imap: &mut Imap) {
+async fn synchronise(imap: &mut ImapClient) {
     let fetch_structure = "UID FETCH 1 (UID FLAGS INTERNALDATE RFC822.SIZE \
                            BODY.PEEK[HEADER.FIELDS (date from)] BODYSTRUCTURE)";
 
-    imap.ok("SELECT \"INBOX\"").await;
-    let found = imap.ok("UID SEARCH 1:* NOT DELETED").await;
+    imap.assert_ok("SELECT \"INBOX\"").await;
+    let found = imap.assert_ok("UID SEARCH 1:* NOT DELETED").await;
     assert_eq!(found, "* SEARCH 1\r\n");
-    imap.ok(fetch_structure).await;
-    imap.ok("UID FETCH 1 (UID BODY.PEEK[])").await;
-    imap.ok("GETQUOTAROOT \"INBOX\"").await;
+    imap.assert_ok(fetch_structure).await;
+    imap.assert_ok("UID FETCH 1 (UID BODY.PEEK[])").await;
+    imap.assert_ok("GETQUOTAROOT \"INBOX\"").await;
 }
 
 /// Deposits one voicemail for each subscriber over SMTP, as a PBX would.
-async fn deposit_for_all(gateway: &World, numbers: &[String]) {
-    let mut smtp = Smtp::connect(gateway).await;
-    let audio = part("audio/amr", &amr(2));
+async fn deposit_for_all(gateway: &TestGateway, numbers: &[String]) {
+    let mut smtp = SmtpClient::connect(gateway).await;
+    let audio = mime_part("audio/amr", &amr(2));
     let message = voice_mail("15555550102@vvm.example.net", "", &audio);
 
     for batch in numbers.chunks(RECIPIENTS_PER_DEPOSIT) {
@@ -38,7 +38,7 @@ async fn deposit_for_all(gateway: &World, numbers: &[String]) {
             .map(|number| format!("<{}>", gateway.phone(number).user()))
             .collect();
         let reply = smtp
-            .send("pbx@pbx.local", &strs(&recipients), &message)
+            .send("pbx@pbx.local", &as_strs(&recipients), &message)
             .await;
         assert!(reply.starts_with("250"), "{reply}");
     }
@@ -55,7 +55,7 @@ pub async fn run(mailboxes: usize) {
 
     let mut sessions = Vec::new();
     for number in numbers.iter().step_by(mailboxes / SESSIONS) {
-        let phone = gateway.activated(number, ANDROID).await;
+        let phone = gateway.activated_phone(number, ANDROID_ACTIVATE).await;
         sessions.push(phone.imap("INBOX").await);
     }
 

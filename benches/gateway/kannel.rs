@@ -140,7 +140,7 @@ fn kannel_config(ports: &Ports, smsc_port: u16) -> String {
         r#"group = core
 admin-port = {admin}
 admin-interface = 127.0.0.1
-admin-password = {TOKEN}
+admin-password = {ADMIN_TOKEN}
 smsbox-port = {smsbox}
 smsbox-interface = 127.0.0.1
 store-type = file

@@ -50,7 +50,7 @@ async fn main() {
         .skip(1)
         .filter(|argument| !argument.starts_with('-'))
         .collect();
-    let chosen = support::strs(&arguments);
+    let chosen = support::as_strs(&arguments);
     for name in &chosen {
         assert!(NAMES.contains(name), "choose among {NAMES:?}");
     }

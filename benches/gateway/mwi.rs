@@ -22,29 +22,35 @@ const PCMA: u8 = 8;
 const PACKETS_PER_SECOND: u32 = 50;
 
 /// Subscribes to the MWI of each number in turn, from one agent, and returns that agent.
-async fn subscribe_all(gateway: &World, numbers: &[String]) -> Agent {
-    let mut agent = gateway.agent().await;
+async fn subscribe_all(gateway: &TestGateway, numbers: &[String]) -> SipAgent {
+    let mut agent = gateway.sip_agent().await;
     for number in numbers {
-        agent.forget();
+        agent.forget_dialog();
         let uri = format!("tel:{number}");
         let identity = format!("P-Asserted-Identity: <{uri}>");
         let headers = ["Event: message-summary", &identity];
-        agent.ask("SUBSCRIBE", &uri, &headers).await.is(200);
-        agent.notice().await;
+        agent
+            .send_request("SUBSCRIBE", &uri, &headers)
+            .await
+            .assert_status(200);
+        agent.accept_request().await;
     }
     agent
 }
 
 /// Calls a subscriber's voicemail, and records a message in real time.
-async fn leave_message(gateway: &World, number: &str) {
-    let mut caller = Caller::new(gateway.agent().await, PCMA).await;
-    caller.invite(&format!("tel:{number}"), &[]).await.is(200);
-    caller.listen().await;
+async fn leave_message(gateway: &TestGateway, number: &str) {
+    let mut caller = Caller::new(gateway.sip_agent().await, PCMA).await;
+    caller
+        .invite(&format!("tel:{number}"), &[])
+        .await
+        .assert_status(200);
+    caller.listen_to_greeting().await;
 
     let mut ticks = tokio::time::interval(Duration::from_secs(1) / PACKETS_PER_SECOND);
     for index in 0..CALL_SECONDS * PACKETS_PER_SECOND {
         ticks.tick().await;
-        caller.say([index]).await;
+        caller.send_tone([index]).await;
     }
     caller.hang_up().await;
 
@@ -53,7 +59,11 @@ async fn leave_message(gateway: &World, number: &str) {
 }
 
 /// Deposits a message for each number, and times it until `agent` has accepted its NOTIFY.
-async fn time_deposits(gateway: &World, agent: &mut Agent, numbers: &[String]) -> Vec<Duration> {
+async fn time_deposits(
+    gateway: &TestGateway,
+    agent: &mut SipAgent,
+    numbers: &[String],
+) -> Vec<Duration> {
     let mut latencies = Vec::new();
     for number in numbers {
         tokio::time::sleep(DEPOSIT_INTERVAL).await;
@@ -61,7 +71,7 @@ async fn time_deposits(gateway: &World, agent: &mut Agent, numbers: &[String]) -
 
         let began = Instant::now();
         let notified = async {
-            assert_eq!(agent.notice().await.voice(), "1/0 (0/0)");
+            assert_eq!(agent.accept_request().await.voice_counts(), "1/0 (0/0)");
             latencies.push(began.elapsed());
         };
         tokio::join!(phone.deposit(), notified);
@@ -71,7 +81,7 @@ async fn time_deposits(gateway: &World, agent: &mut Agent, numbers: &[String]) -
 
 pub async fn run() {
     let gateway = setup()
-        .sip(&format!("{TRUSTED}\nnotify_interval = '1s'"))
+        .sip(&format!("{TRUST_LOOPBACK}\nnotify_interval = '1s'"))
         .config("log.level = 'warn'")
         .start()
         .await;
@@ -81,7 +91,10 @@ pub async fn run() {
     let shares = numbers.chunks(SUBSCRIPTIONS / AGENTS);
     let mut agents = join_all(shares.map(|share| subscribe_all(&gateway, share))).await;
     let subscription_rate = per_second(SUBSCRIPTIONS, began.elapsed());
-    let stored = gateway.database.texts("SELECT id FROM watchers").await;
+    let stored = gateway
+        .database
+        .query_texts("SELECT id FROM watchers")
+        .await;
     assert_eq!(stored.len(), SUBSCRIPTIONS);
 
     // The deposits go to the first agent's numbers, and the calls to the last numbers.

@@ -5,7 +5,7 @@ use crate::support::*;
 const SUBSCRIBERS_PER_IMPORT: usize = 5000;
 
 /// Creates `count` subscribers, and returns their MSISDNs.
-pub async fn import_subscribers(gateway: &World, count: usize) -> Vec<String> {
+pub async fn import_subscribers(gateway: &TestGateway, count: usize) -> Vec<String> {
     let numbers: Vec<String> = (0..count)
         .map(|index| format!("+1555{}", 6_000_000 + index))
         .collect();
@@ -17,7 +17,7 @@ pub async fn import_subscribers(gateway: &World, count: usize) -> Vec<String> {
             .collect();
         let import = json!({"subscribers": rows});
         let reply = gateway.admin("POST", "/subscriber-imports", import).await;
-        reply.ok();
+        reply.assert_ok();
     }
     numbers
 }

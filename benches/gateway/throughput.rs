@@ -97,7 +97,7 @@ struct KeywordGateway {
     peers: Arc<Peers>,
     /// The MO messages for each second of each round so far.
     rates: Vec<f64>,
-    _gateway: World,
+    _gateway: TestGateway,
 }
 
 impl KeywordGateway {
@@ -163,7 +163,7 @@ pub async fn latency() {
     measure_single_client(&gateway, &peers).await;
 }
 
-async fn measure_single_client(gateway: &World, peers: &Peers) {
+async fn measure_single_client(gateway: &TestGateway, peers: &Peers) {
     let round = measure_codes(peers, &Load::on(&[gateway], 1, 2000)).await;
     println!("one client: {}", percentiles(&round.latencies));
 }
@@ -186,7 +186,7 @@ pub async fn postgres() {
     measure_takeover(&node, "STOP").await;
 }
 
-async fn measure_cluster(nodes: &[&World], peers: &Peers) {
+async fn measure_cluster(nodes: &[&TestGateway], peers: &Peers) {
     let load = Load::on(nodes, CONNECTIONS, 20_000);
     let mut rounds = Vec::new();
     for _ in 0..3 {
@@ -198,13 +198,13 @@ async fn measure_cluster(nodes: &[&World], peers: &Peers) {
 }
 
 /// Starts a second node, sends it a signal, and times how long it stays in the cluster.
-async fn measure_takeover(survivor: &World, signal_name: &str) {
+async fn measure_takeover(survivor: &TestGateway, signal_name: &str) {
     let victim = survivor.start_peer().await;
 
     let began = Instant::now();
-    signal(victim.pid(), signal_name);
+    send_signal(victim.pid(), signal_name);
     wait_until("the takeover", async || {
-        let overview = survivor.get("/overview").await;
+        let overview = survivor.admin_get("/overview").await;
         overview["nodes"].as_array().unwrap().len() == 1
     })
     .await;

@@ -27,9 +27,9 @@ impl From<AuditRecord> for AuditEntry {
         Self {
             id: record.id.to_string(),
             at: record.id.made_at().rfc3339(),
-            actor: record.deed.actor,
-            source: record.deed.source,
-            action: record.deed.action,
+            actor: record.action.actor,
+            source: record.action.source,
+            action: record.action.action,
             status: record.status,
             result: record.result,
         }

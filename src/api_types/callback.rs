@@ -31,7 +31,7 @@ pub struct FailedCallback {
 
 impl From<Callback> for FailedCallback {
     fn from(callback: Callback) -> Self {
-        let kind = match callback.news {
+        let kind = match callback.notification {
             Notification::Receipt { .. } => "receipt",
             Notification::Reception(_) => "reception",
         };
@@ -43,7 +43,7 @@ impl From<Callback> for FailedCallback {
             attempts: callback.attempts,
             last_error: callback.last_error,
             since: callback.since.rfc3339(),
-            message: callback.news.subject().to_string(),
+            message: callback.notification.message_id().to_string(),
             retry_at: callback.ready_at.map(Timestamp::rfc3339),
         }
     }

@@ -46,9 +46,9 @@ impl From<FoundMessage> for TracedMessage {
     /// Describes a message without its timeline.
     fn from(found: FoundMessage) -> Self {
         let delivery = found.sent.as_ref().map(|sent| &sent.delivery);
-        let assignment = delivery.and_then(|delivery| delivery.carrier.as_ref());
+        let assignment = delivery.and_then(|delivery| delivery.assignment.as_ref());
         let (direction, status) = match (delivery, &found.partner) {
-            (Some(delivery), _) => (Direction::Out, delivery.status.outcome()),
+            (Some(delivery), _) => (Direction::Out, delivery.status.short_name()),
             (None, Some(_)) => (Direction::In, "received"),
             (None, None) => (Direction::In, "unmatched"),
         };
@@ -70,7 +70,7 @@ impl From<FoundMessage> for TracedMessage {
             request: found.sent.as_ref().map(|sent| sent.request.to_string()),
             smsc: assignment.map(|assignment| assignment.smsc.clone()),
             parts: delivery.and_then(part_count),
-            sandbox: delivery.is_some_and(|delivery| delivery.sandbox),
+            sandbox: delivery.is_some_and(|delivery| delivery.is_sandbox),
             timeline: None,
         }
     }
@@ -79,9 +79,9 @@ impl From<FoundMessage> for TracedMessage {
 /// The number of parts in which an MT message went to its SMSC. Until an SMSC has been chosen, it
 /// is the number that the usage report counts, if the message is counted there.
 fn part_count(delivery: &Delivery) -> Option<u8> {
-    match &delivery.carrier {
-        Some(assignment) => Some(assignment.parts),
-        None if delivery.size > 0 => Some(delivery.size),
+    match &delivery.assignment {
+        Some(assignment) => Some(assignment.part_count),
+        None if delivery.usage_parts > 0 => Some(delivery.usage_parts),
         None => None,
     }
 }

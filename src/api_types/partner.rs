@@ -86,7 +86,7 @@ impl From<&Partner> for PartnerDocument {
     fn from(partner: &Partner) -> Self {
         let Partner {
             id,
-            since: _,
+            first_id: _,
             secrets,
             profile,
         } = partner;
@@ -109,7 +109,7 @@ impl From<&Partner> for PartnerDocument {
             service_id,
             notify_id,
         } = profile.clone();
-        let newest_former_password = secrets.former().next();
+        let newest_former_password = secrets.valid_former_passwords().next();
 
         Self {
             id: id.to_string(),

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::model::messaging::callback_style::CallbackStyle;
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::Subscription;
 
 // One off-line registration. The model keeps it as a `Subscription` with a single number.
@@ -44,7 +44,7 @@ impl From<&Subscription> for RegistrationDocument {
             numbers,
             criteria,
             target,
-            replies,
+            takes_replies: replies,
             client_correlator: _,
         } = registration;
 
@@ -57,7 +57,7 @@ impl From<&Subscription> for RegistrationDocument {
             format: NotificationFormat::default(),
             replies: *replies,
         };
-        if let Some(Target {
+        if let Some(CallbackTarget {
             endpoint,
             correlator,
             style,

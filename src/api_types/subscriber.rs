@@ -5,8 +5,10 @@ use utoipa::ToSchema;
 
 use crate::model::mwi::watcher::Watcher;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{Record, Subscriber, Unsolicited, WaitingSms};
-use crate::model::vvm::provisioning::State;
+use crate::model::voicemail::subscriber::{
+    MwiSmsPolicy, Subscriber, SubscriberRecord, UnsolicitedMwi,
+};
+use crate::model::vvm::provisioning::ProvisioningState;
 
 /// A subscriber. What `GET` returns can be sent back with `PUT`.
 #[serde_with::skip_serializing_none]
@@ -30,9 +32,9 @@ pub struct SubscriberDocument {
     #[schema(write_only)]
     pub sip_password: Option<String>,
     /// What a phone gets that registers over SIP. The default is `none`.
-    pub unsolicited: Option<Unsolicited>,
+    pub unsolicited: Option<UnsolicitedMwi>,
     /// The default is `voicemail.waiting_sms`.
-    pub waiting_sms: Option<WaitingSms>,
+    pub waiting_sms: Option<MwiSmsPolicy>,
     /// One of `voicemail.languages`. The phone can change it, so left out it stays as it is.
     pub language: Option<String>,
     /// The mailbox was set up through the telephone interface. Left out, it stays as it is.
@@ -48,13 +50,13 @@ pub struct SubscriberDocument {
 impl SubscriberDocument {
     /// Describes a subscriber without its secrets. `state` is passed in because it also depends on
     /// the voicemail settings.
-    pub fn new(subscriber: Subscriber, state: State) -> Self {
+    pub fn new(subscriber: Subscriber, state: ProvisioningState) -> Self {
         let Subscriber {
             number,
             record,
             secrets,
         } = subscriber;
-        let Record {
+        let SubscriberRecord {
             visual,
             blocked,
             hosted_by,
@@ -62,19 +64,19 @@ impl SubscriberDocument {
             language,
             initialized,
             tutorial_done: _,
-            active: last_heard_at,
+            last_active_at: last_heard_at,
             client,
-            unsolicited,
-            waiting_sms,
+            unsolicited_mwi: unsolicited,
+            mwi_sms: waiting_sms,
             summary,
-            icon: _,
+            mwi_count: _,
         } = record;
 
         let phone = PhoneStatus {
             state: state.into(),
-            unheard: summary.unheard(),
+            unheard: summary.total_new(),
             has_sip_password: !secrets.sip_password.expose().is_empty(),
-            client_type: Some(client.kind).filter(|kind| !kind.is_empty()),
+            client_type: Some(client.client_type).filter(|kind| !kind.is_empty()),
             port: client.port,
             prefix: client.prefix,
             heard_at: last_heard_at.map(Timestamp::rfc3339),
@@ -125,14 +127,14 @@ pub enum PhoneState {
     Blocked,
 }
 
-impl From<State> for PhoneState {
-    fn from(state: State) -> Self {
+impl From<ProvisioningState> for PhoneState {
+    fn from(state: ProvisioningState) -> Self {
         match state {
-            State::Unknown => Self::Unknown,
-            State::Provisioned => Self::Provisioned,
-            State::New => Self::New,
-            State::Ready => Self::Ready,
-            State::Blocked => Self::Blocked,
+            ProvisioningState::Unknown => Self::Unknown,
+            ProvisioningState::Provisioned => Self::Provisioned,
+            ProvisioningState::New => Self::New,
+            ProvisioningState::Ready => Self::Ready,
+            ProvisioningState::Blocked => Self::Blocked,
         }
     }
 }
@@ -202,15 +204,15 @@ pub struct SipWatcher {
 
 impl From<Watcher> for SipWatcher {
     fn from(watcher: Watcher) -> Self {
-        let kind = if watcher.watch.event.is_some() {
+        let kind = if watcher.details.event.is_some() {
             "subscription"
         } else {
             "registration"
         };
         Self {
             kind: kind.to_owned(),
-            account: watcher.watch.account,
-            contact: watcher.watch.contact,
+            account: watcher.details.account,
+            contact: watcher.details.contact,
             expires_at: watcher.expires_at.rfc3339(),
         }
     }

@@ -68,7 +68,7 @@ impl KeywordEntry {
         Self {
             number,
             keyword: subscription.criteria.clone(),
-            replies: subscription.replies,
+            replies: subscription.takes_replies,
             partner: subscription.partner.to_string(),
             kind: subscription.kind.name().to_owned(),
             id: subscription.name.clone(),

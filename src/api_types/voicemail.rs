@@ -4,14 +4,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::model::voicemail::greeting::GreetingType;
-use crate::model::voicemail::{Context, StoredMessage};
+use crate::model::voicemail::{MessageContext, StoredMessage};
 
 // A message or a greeting, without its media.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Voicemail)]
 pub struct VoicemailSummary {
     pub uid: u32,
-    pub r#type: Context,
+    pub r#type: MessageContext,
     /// Null for a caller who is withheld.
     pub from: Option<String>,
     #[schema(format = DateTime)]
@@ -45,7 +45,7 @@ impl From<StoredMessage> for VoicemailSummary {
             deleted: message.flags.deleted,
             report: mail.report.is_some(),
             greeting: mail.greeting,
-            on: message.flags.on,
+            on: message.flags.greeting_on,
             text: mail.transcript.or(mail.text),
         }
     }

@@ -38,7 +38,7 @@ pub struct Client {
 impl Client {
     /// Creates a client that trusts the system's certificate authorities.
     pub fn new(base_url: Url, token: Secret) -> anyhow::Result<Self> {
-        Self::with_tls(base_url, token, tls::client(None)?)
+        Self::with_tls(base_url, token, tls::client_config(None)?)
     }
 
     pub fn with_tls(
@@ -242,9 +242,8 @@ pub fn local_url(mut listen: SocketAddr) -> anyhow::Result<Url> {
 }
 
 /// Creates a general HTTP client that ignores proxy settings in the environment.
-// RENAME: http_client
-pub fn http() -> anyhow::Result<reqwest::Client> {
-    http_client_with_tls(tls::client(None)?)
+pub fn http_client() -> anyhow::Result<reqwest::Client> {
+    http_client_with_tls(tls::client_config(None)?)
 }
 
 fn http_client_with_tls(tls: rustls::ClientConfig) -> anyhow::Result<reqwest::Client> {

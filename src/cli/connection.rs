@@ -78,13 +78,13 @@ impl Connection {
         // The daemon's certificate is for its public name, not for the address on which it
         // listens. So the client accepts exactly that certificate instead of checking the name.
         let https_url = http_url.as_str().replacen("http", "https", 1).parse()?;
-        self.create_client(https_url, token, Trust::Exactly(certificate))
+        self.create_client(https_url, token, Trust::PinnedCertificate(certificate))
     }
 
     fn create_client(&self, url: Url, token: Secret, trust: Trust) -> anyhow::Result<Client> {
         // One file holds both the client's certificate and its key.
         let identity = self.identity_file.as_deref().map(|file| (file, file));
-        Client::with_tls(url, token, tls::client_with(trust, identity)?)
+        Client::with_tls(url, token, tls::client_config_with(trust, identity)?)
     }
 
     /// Prints a command's output: as JSON with `--json`, and otherwise as text.

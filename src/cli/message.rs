@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::client::{Client, query_from_flags};
 use super::connection::Connection;
-use super::terminal::{Output, Table, field_list, plain};
+use super::terminal::{Output, Table, display_value, field_list};
 use crate::api_types::message::{ErasureRequest, MessagePage, TracedMessage};
 use crate::api_types::read_document;
 
@@ -100,7 +100,7 @@ async fn search(client: &Client, options: &SearchOptions) -> anyhow::Result<Outp
 }
 
 fn text_preview(message: &TracedMessage) -> String {
-    let text = plain(&json!(message.text));
+    let text = display_value(&json!(message.text));
     text.chars().take(PREVIEW_CHARS).collect()
 }
 

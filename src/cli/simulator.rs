@@ -30,7 +30,7 @@ impl Options {
     pub async fn run(self) -> anyhow::Result<()> {
         let changes = self.quirks.iter().map(|flag| parse_quirk(flag)).collect();
         let quirks = Quirks::default()
-            .with(changes)
+            .with_changes(changes)
             .map_err(|error| anyhow!("--quirk {error}"))?;
 
         logging::Settings::default().install();

@@ -30,13 +30,16 @@ impl Output {
 /// Formats a JSON value for a person: a string without quotes, a list with commas, and `-` for
 /// nothing. Control characters become spaces, so a message's text cannot send escape sequences to
 /// the terminal.
-// RENAME: display_value
-pub fn plain(value: &Value) -> String {
+pub fn display_value(value: &Value) -> String {
     match value {
         Value::Null => "-".to_owned(),
         Value::String(text) => text.replace(char::is_control, " "),
         Value::Array(items) if items.is_empty() => "-".to_owned(),
-        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
+        Value::Array(items) => items
+            .iter()
+            .map(display_value)
+            .collect::<Vec<_>>()
+            .join(", "),
         Value::Bool(_) | Value::Number(_) | Value::Object(_) => value.to_string(),
     }
 }
@@ -48,7 +51,7 @@ pub fn field_list(object: &Value) -> String {
     };
     let lines: Vec<String> = fields
         .iter()
-        .map(|(name, value)| format!("{name:16} {}", plain(value)))
+        .map(|(name, value)| format!("{name:16} {}", display_value(value)))
         .collect();
     lines.join("\n")
 }
@@ -75,7 +78,7 @@ impl<'a, Row> Table<'a, Row> {
     ) -> Self {
         let mut cells = vec![heading.to_uppercase()];
         for row in self.rows {
-            cells.push(plain(&json!(cell_of(row))));
+            cells.push(display_value(&json!(cell_of(row))));
         }
 
         let lengths = cells.iter().map(|cell| cell.chars().count());

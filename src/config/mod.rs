@@ -59,8 +59,7 @@ pub struct Config {
     /// The settings that only a restart can change, as the file gives them. A reload compares them
     /// with those of the running daemon, to warn of changes that it cannot apply.
     #[serde(skip)]
-    // RENAME: restart_only_settings
-    pub fixed: toml::Table,
+    pub restart_only_settings: toml::Table,
     pub voicemail: Option<vvm::settings::Settings>,
     pub sip: Option<sip::Settings>,
 }
@@ -80,7 +79,7 @@ impl Config {
         let source = Source::parse(text, path, Selection::ALL)?;
         let mut config: Self = source.deserialize()?;
         config.resolve_paths(path);
-        config.fixed = remove_reloadable_settings(text.parse()?);
+        config.restart_only_settings = remove_reloadable_settings(text.parse()?);
 
         let problems = validation::find_problems(&config);
         if !problems.is_empty() {
@@ -124,8 +123,7 @@ impl Config {
     }
 
     /// The TLS settings of each listener that can have TLS, with the name of its section.
-    // RENAME: listener_tls_files
-    pub fn tls(&self) -> Vec<(&'static str, tls::ListenerFiles<'_>)> {
+    pub fn listener_tls_files(&self) -> Vec<(&'static str, tls::ListenerFiles<'_>)> {
         let http = tls::ListenerFiles {
             certificate: self.http.tls_certificate_file.as_deref(),
             key: self.http.tls_key_file.as_deref(),

@@ -13,7 +13,7 @@ use crate::model::routing::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::network::smpp::{Connector, Link, Settings};
 use crate::service::mmm::Mmm;
 use crate::simulator::BuiltInSimulator;
-use crate::web::admin::Handsets;
+use crate::web::admin::SimulatorClient;
 
 /// The SMPP window of the link to the built-in simulator.
 const BUILT_IN_WINDOW: usize = 100;
@@ -71,7 +71,7 @@ pub struct Links {
     edges: EdgeTasks,
     built_in_simulator: BuiltInSimulator,
     /// The admin API's access to the simulator that sandbox partners' messages go to.
-    pub handsets: Arc<Handsets>,
+    pub handsets: Arc<SimulatorClient>,
     /// The links by the name of their SMSC.
     running: HashMap<String, RunningLink>,
 }
@@ -80,7 +80,7 @@ impl Links {
     /// No link runs until [`Self::reconfigure`] is called.
     pub fn new(mmm: Arc<Mmm>, metrics: Arc<Metrics>, edges: EdgeTasks) -> anyhow::Result<Self> {
         let built_in_simulator = BuiltInSimulator::default();
-        let handsets = Arc::new(Handsets::new(built_in_simulator.control_api())?);
+        let handsets = Arc::new(SimulatorClient::new(built_in_simulator.control_api())?);
         Ok(Self {
             mmm,
             metrics,
@@ -103,7 +103,7 @@ impl Links {
         if simulator_url.is_none() {
             wanted.push(self.prepare_built_in_link());
         }
-        self.handsets.point_at(simulator_url);
+        self.handsets.set_external_url(simulator_url);
 
         let mut old_links = std::mem::take(&mut self.running);
         for link in wanted {

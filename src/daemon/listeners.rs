@@ -88,10 +88,10 @@ impl Binder {
         let smtp = self.bind_tcp("smtp", "voicemail.smtp_listen", settings.smtp_listen)?;
 
         let vvm_channel = VvmChannel {
-            number: config.country.number(&settings.sms_number)?,
+            number: config.country.parse_number(&settings.sms_number)?,
             imap_port: settings.imap_port.unwrap_or(imap.local_addr()?.port()),
             smtp_port: settings.smtp_port.unwrap_or(smtp.local_addr()?.port()),
-            lifetime: (config.messaging.validity, config.messaging.receipt_grace),
+            validity_and_grace: (config.messaging.validity, config.messaging.receipt_grace),
             settings,
         };
         Ok(MailListeners {

@@ -44,7 +44,7 @@ impl MailListeners {
                 listener,
                 (max_connections, busy_reply),
                 edges.stop.clone(),
-                move |accepted| server.clone().imap(accepted, implicit_tls),
+                move |accepted| server.clone().serve_imap(accepted, implicit_tls),
             ));
         };
         start_imap(self.imap, ImapMode::Plain);
@@ -56,7 +56,7 @@ impl MailListeners {
             self.smtp,
             (max_connections, SMTP_BUSY),
             edges.stop.clone(),
-            move |accepted| server.clone().smtp(accepted),
+            move |accepted| server.clone().serve_smtp(accepted),
         ));
     }
 }

@@ -24,14 +24,14 @@ use self::web::WebServers;
 use crate::config::Config;
 use crate::engine::{self, Engine};
 use crate::metrics::Metrics;
-use crate::model::partner::endpoint::Guard;
-use crate::network::sip::Sip;
+use crate::model::partner::endpoint::EndpointGuard;
+use crate::network::sip::SipServer;
 use crate::service::mmm::Mmm;
 use crate::service::operations::Operations;
 use crate::service::partners::Partners;
 use crate::service::voicemail::Voicemail;
 use crate::store::{Store, StoreError};
-use crate::web::callbacks::Sender;
+use crate::web::callbacks::CallbackSender;
 
 /// How long a shutdown waits for the edges. By default their own time limits are shorter.
 const EDGES_STOP_TIMEOUT: Duration = Duration::from_secs(15);
@@ -86,7 +86,7 @@ impl Daemon {
         let engine = open_engine(&config, &listeners, metrics.clone()).await?;
 
         let country = config.country;
-        let guard = Guard::allowing(&config.callbacks.allow_networks);
+        let guard = EndpointGuard::allowing(&config.callbacks.allow_networks);
         let mmm = Mmm::new(engine.clone(), config.messaging, country, guard);
         let voicemail = listeners
             .mail
@@ -98,7 +98,7 @@ impl Daemon {
             operations: Arc::new(Operations::new(engine.clone())),
             voicemail: voicemail.map(Arc::new),
         };
-        let callback_sender = Arc::new(Sender::new(
+        let callback_sender = Arc::new(CallbackSender::new(
             config.callbacks,
             services.mmm.callback_handle(),
             services.partners.clone(),
@@ -111,9 +111,9 @@ impl Daemon {
         {
             let tls = certificates.get("voicemail").cloned();
             mail.start(voicemail.clone(), tls, &edges);
-            edges.spawn_until_stopped(voicemail.clone().keep_up());
+            edges.spawn_until_stopped(voicemail.clone().run_expiry());
             if let Some(sip) = listeners.sip {
-                Sip::start(
+                SipServer::start(
                     sip.settings,
                     (sip.udp, sip.tcp),
                     voicemail.clone(),
@@ -132,7 +132,7 @@ impl Daemon {
             .clone()
             .run(edges.tasks.clone(), edges.stop.clone());
         edges.tasks.spawn(send_callbacks);
-        edges.spawn_until_stopped(services.operations.clone().keep_up(config.retention));
+        edges.spawn_until_stopped(services.operations.clone().run_upkeep(config.retention));
 
         let web = WebServers {
             services: &services,
@@ -148,7 +148,7 @@ impl Daemon {
         );
 
         let reloader = Reloader {
-            restart_only_settings: config.fixed,
+            restart_only_settings: config.restart_only_settings,
             certificates,
             links: Mutex::new(links),
             callback_sender,

@@ -16,14 +16,14 @@ use crate::metrics::Metrics;
 use crate::model::audit::AuditAction;
 use crate::service::operations::Operations;
 use crate::tls;
-use crate::web::callbacks::Sender;
+use crate::web::callbacks::CallbackSender;
 
 /// The TLS of each listener that has it, by the name of its section in the configuration.
 pub type Certificates = BTreeMap<&'static str, tls::Server>;
 
 pub fn load_certificates(config: &Config) -> anyhow::Result<Certificates> {
     let mut certificates = Certificates::new();
-    for (section, files) in config.tls() {
+    for (section, files) in config.listener_tls_files() {
         if let Some(server) = files.load()? {
             certificates.insert(section, server);
         }
@@ -37,7 +37,7 @@ pub struct Reloader {
     pub(super) restart_only_settings: toml::Table,
     pub(super) certificates: Certificates,
     pub(super) links: Mutex<Links>,
-    pub(super) callback_sender: Arc<Sender>,
+    pub(super) callback_sender: Arc<CallbackSender>,
     pub(super) engine: Arc<Engine>,
     pub(super) operations: Arc<Operations>,
     pub(super) metrics: Arc<Metrics>,
@@ -77,14 +77,15 @@ impl Reloader {
         let wanted_links = links::prepare(config.smsc)?;
 
         // This is the last step that can fail, and the first that changes anything.
-        self.callback_sender.trust(config.callbacks.tls_ca_file)?;
+        self.callback_sender
+            .reload_trusted_cas(config.callbacks.tls_ca_file)?;
         for (current, new) in self.certificates.values().zip(new_certificates.values()) {
             current.renew(new);
         }
         self.engine.replace_routes(routing_table);
         self.links.lock().reconfigure(wanted_links);
 
-        self.warn_of_changes_needing_restart(&config.fixed);
+        self.warn_of_changes_needing_restart(&config.restart_only_settings);
         Ok(())
     }
 
@@ -109,9 +110,9 @@ impl Reloader {
             source: "SIGHUP".to_owned(),
             action: "reload".to_owned(),
         };
-        if let Ok(audit_id) = self.operations.begin_deed(&action).await {
+        if let Ok(audit_id) = self.operations.begin_audit(&action).await {
             self.operations
-                .end_deed(audit_id, status.as_u16(), &details)
+                .finish_audit(audit_id, status.as_u16(), &details)
                 .await;
         }
     }

@@ -7,7 +7,7 @@ use tokio::net::TcpListener;
 use super::reload::Certificates;
 use super::{EdgeTasks, Services};
 use crate::metrics::Metrics;
-use crate::web::admin::{AdminApi, Handsets};
+use crate::web::admin::{AdminApi, SimulatorClient};
 use crate::web::listener::{self, Limits, ListenerConfig};
 use crate::web::{self, PartnerApi, console};
 
@@ -47,7 +47,7 @@ impl WebServers<'_> {
         &self,
         socket: TcpListener,
         settings: web::admin::Settings,
-        handsets: Arc<Handsets>,
+        handsets: Arc<SimulatorClient>,
     ) -> anyhow::Result<()> {
         let listener_config = ListenerConfig {
             limits: Limits::default(),
@@ -65,7 +65,7 @@ impl WebServers<'_> {
 
         let has_voicemail = self.services.voicemail.is_some();
         let console = console::router(
-            api.clone().resources(),
+            api.clone().router_without_token_check(),
             api.token.clone(),
             self.services.operations.clone(),
             has_voicemail,

@@ -10,9 +10,9 @@ use super::outbox::Claim;
 use super::queue::{Commit, JobResult};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::callback_lane::{CallbackLane, loggable_endpoint};
-use crate::model::messaging::delivery::Event;
+use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::message::Job;
-use crate::model::messaging::notification::{Attempt, Callback};
+use crate::model::messaging::notification::{AttemptOutcome, Callback};
 use crate::model::messaging::receipt::Receipt;
 use crate::model::messaging::search::AttemptRecord;
 use crate::model::partner::{PartnerId, opt_out};
@@ -79,11 +79,12 @@ impl LinkHandle {
             };
 
             // The recipient may have sent STOP while the message was waiting.
-            if job.is_barred
+            if job.has_opted_out
                 && job.delivery.is_unsent()
-                && directory.heeds_opt_outs(&partner, &job.message.sender)
+                && directory.has_opt_out_rule(&partner, &job.message.sender)
             {
-                let stopped = JobResult::Event(Box::new(Event::Stopped(opt_out::REASON)));
+                let stopped =
+                    JobResult::Event(Box::new(DeliveryEvent::Stopped(opt_out::OPTED_OUT_REASON)));
                 drop(self.report(job.id, stopped));
                 continue;
             }
@@ -160,9 +161,9 @@ impl CallbackHandle {
     }
 
     /// Records how an attempt ended. This is never refused: while the store is failing, it waits.
-    pub fn record_attempt(&self, callback: &Callback, attempt: Attempt) -> Commit<()> {
+    pub fn record_attempt(&self, callback: &Callback, attempt: AttemptOutcome) -> Commit<()> {
         let row = AttemptRow {
-            subject: callback.news.subject(),
+            subject: callback.notification.message_id(),
             record: AttemptRecord {
                 at: Timestamp::now(),
                 callback: callback.id,

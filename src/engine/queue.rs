@@ -10,7 +10,7 @@ use tokio::sync::{Notify, oneshot};
 
 use super::Engine;
 use crate::model::id::DeliveryId;
-use crate::model::messaging::delivery::Event;
+use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::receipt::Receipt;
 use crate::model::messaging::request::{Admission, NewRequest};
 use crate::model::partner::PartnerId;
@@ -44,7 +44,7 @@ impl<T> Future for Commit<T> {
 #[derive(Debug)]
 pub enum JobResult {
     /// Something has happened to the delivery, such as the SMSC's answer to one of its parts.
-    Event(Box<Event>),
+    Event(Box<DeliveryEvent>),
     /// The link gives the job back unfinished. A link may take it again from this time on.
     Released(Timestamp),
 }
@@ -53,7 +53,7 @@ pub enum JobResult {
 pub struct Cancellation {
     pub deliveries: Vec<DeliveryId>,
     /// The event that ends them, which gives the reason.
-    pub event: Event,
+    pub event: DeliveryEvent,
 }
 
 /// The queued changes of one kind, each with a caller that waits for a result of type `R`.
@@ -219,7 +219,7 @@ impl Engine {
     pub fn cancel(&self, deliveries: Vec<DeliveryId>) -> Commit<usize> {
         let cancellation = Cancellation {
             deliveries,
-            event: Event::Cancelled,
+            event: DeliveryEvent::Cancelled,
         };
         self.queue
             .add(|batch| batch.cancellations.push(cancellation))
@@ -242,7 +242,7 @@ impl Engine {
     async fn cancel_some_unclaimed(&self, partner: &PartnerId) -> Result<usize, StoreError> {
         let cancellation = Cancellation {
             deliveries: self.store.unclaimed_deliveries(partner, DROP_STEP).await?,
-            event: Event::Stopped("cancelled by the operator"),
+            event: DeliveryEvent::Stopped("cancelled by the operator"),
         };
         self.queue
             .add(|batch| batch.cancellations.push(cancellation))

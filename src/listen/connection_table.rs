@@ -68,15 +68,13 @@ impl ConnectionPermit {
 
     /// Notes that the client is logged in, and restarts its idle time. Call it at the login, and
     /// after each later request.
-    // RENAME: mark_logged_in
-    pub fn renew(&self) {
+    pub fn mark_logged_in(&self) {
         self.record_activity(ClientState::LoggedIn);
     }
 
     /// Notes that a client without a session has had a successful response, and restarts its idle
     /// time.
-    // RENAME: mark_served
-    pub fn served(&self) {
+    pub fn mark_served(&self) {
         self.record_activity(ClientState::Served);
     }
 

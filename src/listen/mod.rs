@@ -55,8 +55,7 @@ pub struct Accepted {
     pub peer: SocketAddr,
     /// Cancelled at shutdown. The handler should then finish its current request and return.
     pub stop: CancellationToken,
-    // RENAME: permit
-    pub seat: ConnectionPermit,
+    pub permit: ConnectionPermit,
 }
 
 /// What a client is sent before it is disconnected, when the listener is full.
@@ -68,8 +67,7 @@ pub enum BusyReply {
     Greeting(&'static str),
     /// This text is sent after the client's first bytes. It suits a protocol in which the client
     /// speaks first, and would take an earlier reply for an error.
-    // RENAME: Response
-    Answer(&'static str),
+    Response(&'static str),
 }
 
 impl BusyReply {
@@ -77,7 +75,7 @@ impl BusyReply {
         let text = match self {
             Self::Silence => return Ok(()),
             Self::Greeting(text) => text,
-            Self::Answer(text) => {
+            Self::Response(text) => {
                 // A client that sends nothing gets the reply after the time-out.
                 let _ = timeout(BUSY_REPLY_TIMEOUT, socket.peek(&mut [0])).await;
                 text
@@ -127,7 +125,7 @@ pub async fn serve<F>(
             socket,
             peer,
             stop: stop.child_token(),
-            seat: permit,
+            permit: permit,
         }));
         let table = table.clone();
         connections.spawn(async move {

@@ -15,8 +15,7 @@ pub struct AuditAction {
 /// An entry of the audit trail: a change and its outcome.
 pub struct AuditRecord {
     pub id: AuditId,
-    // RENAME: action
-    pub deed: AuditAction,
+    pub action: AuditAction,
     /// The HTTP status of the response. If it is `None`, the outcome was never recorded, and the
     /// change may or may not have been made.
     pub status: Option<usize>,

@@ -84,8 +84,7 @@ impl FaultKind {
     }
 
     /// The exception's `messageId`, such as `SVC0002`.
-    // RENAME: message_id
-    pub fn id(self) -> &'static str {
+    pub fn message_id(self) -> &'static str {
         self.exception().message_id
     }
 
@@ -95,8 +94,7 @@ impl FaultKind {
     }
 
     /// Returns whether the same request may succeed if it is repeated shortly.
-    // RENAME: is_transient
-    pub fn is_passing(self) -> bool {
+    pub fn is_transient(self) -> bool {
         matches!(self, Self::Unavailable | Self::RateExceeded)
     }
 
@@ -104,7 +102,7 @@ impl FaultKind {
     pub fn retry_after(self) -> Option<u64> {
         if self == Self::QuotaExceeded {
             Some(Day::until_midnight(Timestamp::now()).as_secs() + 1)
-        } else if self.is_passing() {
+        } else if self.is_transient() {
             Some(1)
         } else {
             None
@@ -136,8 +134,7 @@ pub struct Fault {
 
 impl Fault {
     /// Returns `template` with its `%1` and `%2` replaced by the variables, in order of appearance.
-    // RENAME: fill_template
-    pub fn fill(&self, template: &str) -> String {
+    pub fn fill_template(&self, template: &str) -> String {
         let mut pieces = template.split('%');
         let mut filled = pieces.next().unwrap_or_default().to_owned();
 

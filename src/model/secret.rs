@@ -38,13 +38,12 @@ impl Secret {
 
     /// Returns whether `offered` is this secret.
     pub fn matches(&self, offered: &str) -> bool {
-        same(self.0.as_bytes(), offered.as_bytes())
+        constant_time_eq(self.0.as_bytes(), offered.as_bytes())
     }
 }
 
 /// Compares two byte strings in a time that does not depend on where they differ.
-// RENAME: constant_time_eq
-pub fn same(left: &[u8], right: &[u8]) -> bool {
+pub fn constant_time_eq(left: &[u8], right: &[u8]) -> bool {
     left.ct_eq(right).into()
 }
 

@@ -10,7 +10,7 @@ use std::str::Chars;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use md5::{Digest, Md5};
 
-use crate::model::secret::{Secret, same};
+use crate::model::secret::{Secret, constant_time_eq};
 
 const REQUIRED_DIRECTIVES: [&str; 5] = ["username", "cnonce", "nc", "digest-uri", "response"];
 
@@ -134,7 +134,7 @@ impl Response {
             .directives
             .get_or_empty("response")
             .to_ascii_lowercase();
-        if !same(expected.as_bytes(), received.as_bytes()) {
+        if !constant_time_eq(expected.as_bytes(), received.as_bytes()) {
             return None;
         }
 

@@ -75,7 +75,7 @@ impl MailSocket {
             login_deadline: Some(Instant::now() + LOGIN_TIMEOUT),
             idle_timeout: server.voicemail.settings().idle_timeout,
             stop: accepted.stop,
-            permit: accepted.seat,
+            permit: accepted.permit,
         }
     }
 
@@ -169,7 +169,7 @@ impl MailSocket {
     fn mark_waiting_for_client(&self) {
         self.permit.set_busy(false);
         if self.login_deadline.is_none() {
-            self.permit.renew();
+            self.permit.mark_logged_in();
         }
     }
 }

@@ -91,7 +91,7 @@ async fn change_quirks(
     let changes = parse_json(&body)?;
 
     let mut smsc = smsc.lock();
-    smsc.quirks = smsc.quirks.with(changes).map_err(bad_request)?;
+    smsc.quirks = smsc.quirks.with_changes(changes).map_err(bad_request)?;
     Ok(Json(json!(smsc.quirks)))
 }
 

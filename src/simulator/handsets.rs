@@ -97,7 +97,7 @@ impl Handsets {
         };
         let assembly = self.assemblies.entry(key.clone()).or_default();
         let joined = assembly.add(part, fragment)?;
-        if !joined.complete {
+        if !joined.is_complete {
             return None;
         }
 

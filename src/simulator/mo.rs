@@ -6,7 +6,7 @@ use super::deliver_pdu::{DeliverPdu, push_tlv};
 use super::submit::SmppAddress;
 use crate::model::messaging::message::Content;
 use crate::model::sms::alphabet::DefaultAlphabet;
-use crate::model::sms::segment::{Piece, Segments};
+use crate::model::sms::segment::{Segment, Segments};
 use crate::model::sms::udh::{self, Concatenation};
 use crate::network::smpp::codes::{esm_class, npi, tag, ton};
 use crate::network::smpp::frame::Frame;
@@ -108,12 +108,12 @@ impl MoRequest {
     fn content(&self) -> Result<Content, String> {
         let mut pieces = Vec::new();
         for part in &self.hex {
-            pieces.push(Piece {
+            pieces.push(Segment {
                 elements: Vec::new(),
                 data: hex::decode(part).map_err(|error| format!("hex: {error}"))?,
             });
         }
-        let is_too_long = |piece: &Piece| piece.data.len() > MAX_HEX_PART_LENGTH;
+        let is_too_long = |piece: &Segment| piece.data.len() > MAX_HEX_PART_LENGTH;
         if pieces.iter().any(is_too_long) {
             return Err(format!(
                 "hex: a part may have {MAX_HEX_PART_LENGTH} bytes at most"
@@ -121,7 +121,7 @@ impl MoRequest {
         }
 
         if let Some(port) = self.port {
-            pieces = Piece::cut(&udh::ports(port, 0), self.text.as_bytes());
+            pieces = Segment::split_binary(&udh::ports_element(port, 0), self.text.as_bytes());
         }
 
         if pieces.is_empty() {

@@ -117,7 +117,7 @@ impl Simulator {
             stop.clone(),
             move |accepted| {
                 // A bind is never closed to make room for another, however long it is idle.
-                accepted.seat.set_busy(true);
+                accepted.permit.set_busy(true);
                 serve_until_stopped(accepted, smsc.clone())
             },
         ));

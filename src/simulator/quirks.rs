@@ -50,8 +50,7 @@ pub struct Quirks {
 
 impl Quirks {
     /// Returns these quirks with some fields changed. The error names the field that is wrong.
-    // RENAME: with_changes
-    pub fn with(&self, changes: Map<String, Value>) -> Result<Self, String> {
+    pub fn with_changes(&self, changes: Map<String, Value>) -> Result<Self, String> {
         let mut fields = serde_json::to_value(self).map_err(|error| error.to_string())?;
         for (name, value) in changes {
             fields[name] = value;

@@ -37,8 +37,7 @@ impl Api {
 }
 
 /// Returns a router for `/docs/` and the descriptions of `apis`. None of them needs credentials.
-// RENAME: docs_router
-pub fn pages<S: Clone + Send + Sync + 'static>(apis: &[Api]) -> Router<S> {
+pub fn docs_router<S: Clone + Send + Sync + 'static>(apis: &[Api]) -> Router<S> {
     let urls = apis.iter().map(|api| (api.url(), api.describe())).collect();
     // Swagger UI's default validator is a service on the internet.
     let config = Config::default().validator_url("none");

@@ -109,7 +109,7 @@ impl PartnerApi {
         };
         match request::header(&parts.headers, HOST) {
             Some(host) if host.parse::<Authority>().is_ok() => format!("{scheme}://{host}"),
-            _ => format!("{scheme}://{}", connection.local),
+            _ => format!("{scheme}://{}", connection.local_address),
         }
     }
 }

@@ -40,8 +40,7 @@ pub enum BodyError {
 }
 
 /// Reads a request's whole body, within the listener's limits of size and time.
-// RENAME: read_body
-pub async fn body(
+pub async fn read_body(
     headers: &HeaderMap,
     mut body: Body,
     limits: Limits,

@@ -7,7 +7,7 @@ use tokio::net::UdpSocket;
 use tokio::time::timeout;
 
 use super::tour::{PHONE_MSISDN, STEP_TIMEOUT};
-use crate::network::sip::{Draft, Message};
+use crate::network::sip::{Message, MessageBuilder};
 
 /// The domain of the subscriber's SIP address.
 pub const SIP_DOMAIN: &str = "home.example.net";
@@ -42,16 +42,16 @@ impl DeskPhone {
         let local_address = socket.local_addr()?;
         let account = format!("sip:{PHONE_MSISDN}@{SIP_DOMAIN}");
         let via = format!("SIP/2.0/UDP {local_address};branch=z9hG4bKdemo");
-        let request = Draft::new(format!("SUBSCRIBE {account} SIP/2.0"))
-            .with("Via", via)
-            .with("From", format!("<{account}>;tag=desk"))
-            .with("To", format!("<{account}>"))
-            .with("P-Asserted-Identity", format!("<{account}>"))
-            .with("Contact", format!("<sip:desk@{local_address}>"))
-            .with("Call-ID", "demo")
-            .with("CSeq", "1 SUBSCRIBE")
-            .with("Event", "message-summary");
-        socket.send(&request.bytes()).await?;
+        let request = MessageBuilder::new(format!("SUBSCRIBE {account} SIP/2.0"))
+            .with_header("Via", via)
+            .with_header("From", format!("<{account}>;tag=desk"))
+            .with_header("To", format!("<{account}>"))
+            .with_header("P-Asserted-Identity", format!("<{account}>"))
+            .with_header("Contact", format!("<sip:desk@{local_address}>"))
+            .with_header("Call-ID", "demo")
+            .with_header("CSeq", "1 SUBSCRIBE")
+            .with_header("Event", "message-summary");
+        socket.send(&request.to_bytes()).await?;
 
         Ok(Self {
             socket,
@@ -99,10 +99,10 @@ impl DeskPhone {
                 continue;
             }
 
-            let response = Draft::response(&message, self.socket.peer_addr()?, SIP_OK, "");
-            self.socket.send(&response.bytes()).await?;
+            let response = MessageBuilder::response(&message, self.socket.peer_addr()?, SIP_OK, "");
+            self.socket.send(&response.to_bytes()).await?;
 
-            let cseq = message.number();
+            let cseq = message.cseq_number();
             let is_new = cseq > self.last_cseq;
             self.last_cseq = cseq;
             if is_new {

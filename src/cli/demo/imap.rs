@@ -22,7 +22,7 @@ impl ImapClient {
     pub async fn log_in(vvm_status: &VvmSms) -> anyhow::Result<Self> {
         let field = |name| {
             vvm_status
-                .get(name)
+                .field(name)
                 .with_context(|| format!("the STATUS has no {name}"))
         };
         let host = field("srv")?;

@@ -98,7 +98,7 @@ pub async fn run(exit_after_tour: bool) -> anyhow::Result<()> {
     let admin_address = daemon.address("admin")?;
 
     let mut tour = Tour {
-        http: client::http()?,
+        http: client::http_client()?,
         admin: Client::new(client::local_url(admin_address)?, admin_token.clone())?,
         gateway_url: format!("http://{}", daemon.address("http")?),
         simulator_url: format!("http://{}", simulator.control),

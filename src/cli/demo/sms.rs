@@ -8,7 +8,7 @@ use super::soap::{NOTIFICATION_MANAGER, RECEIVE_SMS, SEND_SMS, element_text};
 use super::tour::{
     PARTNER_ID, PARTNER_PASSWORD, PHONE_MSISDN, SERVICE_NUMBER, Tour, wait_for_message,
 };
-use crate::cli::terminal::plain;
+use crate::cli::terminal::display_value;
 
 /// The simulator's test number whose receipts say UNDELIV.
 const UNREACHABLE_MSISDN: &str = "+15555550191";
@@ -48,7 +48,7 @@ impl Tour {
         let sms = inbox.first().context("the phone received no SMS")?;
         say!(
             "   the phone shows, from {}: {}",
-            plain(&sms["from"]),
+            display_value(&sms["from"]),
             sms["text"]
         );
         Ok(())
@@ -119,7 +119,7 @@ impl Tour {
             .send()
             .await?;
         let created: Value = response.error_for_status()?.json().await?;
-        let resource_url = plain(&created["outboundSMSMessageRequest"]["resourceURL"]);
+        let resource_url = display_value(&created["outboundSMSMessageRequest"]["resourceURL"]);
         say!("   201 Created: {resource_url}");
 
         let receipt = self.next_callback().await?;
@@ -156,7 +156,7 @@ impl Tour {
             .send()
             .await?;
         let grant: Value = response.error_for_status()?.json().await?;
-        Ok(plain(&grant["access_token"]))
+        Ok(display_value(&grant["access_token"]))
     }
 
     /// Calls `sendSms`, and checks that both the receipt and a query report `expected_status`.

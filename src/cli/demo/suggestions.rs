@@ -54,9 +54,9 @@ impl Tour {
         say!("\n# Text from the phone");
         say!("curl {simulator_url}/inbound -d '{sms}'");
 
-        let user = vvm_status.get("u").unwrap_or_default();
-        let password = vvm_status.get("pw").unwrap_or_default();
-        let imap_port = vvm_status.get("ipt").unwrap_or_default();
+        let user = vvm_status.field("u").unwrap_or_default();
+        let password = vvm_status.field("pw").unwrap_or_default();
+        let imap_port = vvm_status.field("ipt").unwrap_or_default();
         say!("\n# Fetch the voicemail as the phone does");
         say!(
             "curl --login-options AUTH=DIGEST-MD5 -u {user}:{password} \

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::desk_phone::{DeskPhone, MwiState};
 use super::imap::ImapClient;
 use super::tour::{PHONE_MSISDN, Tour, wait_for_message};
-use crate::cli::terminal::plain;
+use crate::cli::terminal::display_value;
 use crate::model::audio::{self, Codec, Sound};
 use crate::model::vvm::sms::VvmSms;
 
@@ -45,12 +45,12 @@ impl Tour {
     /// Deposits a message through the admin API, and checks that both phones are notified.
     /// Returns the message's UID.
     pub async fn leave_voicemail(&self, desk_phone: &mut DeskPhone) -> anyhow::Result<String> {
-        let sample_count = (MESSAGE_SECONDS * audio::RATE) as usize;
+        let sample_count = (MESSAGE_SECONDS * audio::SAMPLE_RATE) as usize;
         let file = Codec::Gsm.encode(&audio::tone(TONE_HERTZ, sample_count));
         let path = ["subscribers", PHONE_MSISDN, "messages"];
         let query = [("from", CALLER_MSISDN)];
         let deposited = self.admin.upload(&path, &query, "audio/wav", file).await?;
-        let uid = plain(&deposited["uid"]);
+        let uid = display_value(&deposited["uid"]);
 
         let sync = self.wait_for_vvm_sms(&format!("id={uid};")).await?;
         say!("   the phone gets {sync}");

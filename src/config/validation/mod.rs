@@ -34,7 +34,7 @@ pub fn find_problems(config: &Config) -> Vec<Problem> {
     check_callbacks(check.section("callbacks"), &config.callbacks);
     smsc::check_smscs(&mut check, &config.smsc);
     smsc::check_routes(&mut check, &config.route, &config.smsc);
-    for (section, files) in config.tls() {
+    for (section, files) in config.listener_tls_files() {
         check_listener_tls(check.section(section), files);
     }
     check_retention(check.section("retention"), &config.retention);

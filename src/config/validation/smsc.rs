@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use url::Url;
 
 use super::checker::{Checker, HOUR, MONTH};
-use crate::model::partner::is_name;
+use crate::model::partner::is_valid_name;
 use crate::model::routing::RouteConfig;
 use crate::network::smpp;
 
@@ -23,7 +23,7 @@ pub fn check_smscs(top_level: &mut Checker, smscs: &[smpp::Settings]) {
 }
 
 fn check_smsc(mut check: Checker, smsc: &smpp::Settings) {
-    if !is_name(&smsc.name) {
+    if !is_valid_name(&smsc.name) {
         let fix = r#"give a name of letters, digits, dots and dashes, such as "main""#;
         check.report("name", fix);
     }
@@ -71,7 +71,7 @@ pub fn check_routes(top_level: &mut Checker, routes: &[RouteConfig], smscs: &[sm
         let mut check = top_level.section(format!("route[{index}]"));
         check_route_smscs(&mut check, route, smscs);
 
-        if !route.partners.iter().all(|partner| is_name(partner)) {
+        if !route.partners.iter().all(|partner| is_valid_name(partner)) {
             check.report("partners", "give partners' ids");
         }
 

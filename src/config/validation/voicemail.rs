@@ -26,7 +26,7 @@ pub fn check_voicemail(mut check: Checker, settings: &vvm::settings::Settings, c
     check_limits(&mut check, settings);
     check_quota(check.section("quota"), settings);
 
-    for (index, client) in settings.client.iter().enumerate() {
+    for (index, client) in settings.client_types.iter().enumerate() {
         let mut check = check.section(format!("client[{index}]"));
         for service_type in &client.service_types {
             check.printable_ascii("service_types", service_type, 0..=5);
@@ -48,7 +48,7 @@ fn check_status_sms_fields(
         let fix = "give the name or the IP address that phones connect to";
         check.report("host", fix);
     }
-    if country.number(&settings.sms_number).is_err() {
+    if country.parse_number(&settings.sms_number).is_err() {
         let fix = r#"give the number to which phones send Activate, such as "9990""#;
         check.report("sms_number", fix);
     }
@@ -153,7 +153,7 @@ pub fn check_sip(mut check: Checker, sip: &sip::Settings) {
         check.report("domain", fix);
     }
 
-    let public_address = sip.own_address();
+    let public_address = sip.advertised_ip();
     if public_address.is_unspecified() {
         let fix = "give the IP address at which others reach this host";
         check.report("address", fix);
@@ -180,7 +180,7 @@ pub fn check_sip(mut check: Checker, sip: &sip::Settings) {
     check.number("max_connections", sip.max_connections, CONNECTION_LIMITS);
     check.number("max_calls", sip.max_calls, 1..=10_000);
 
-    if let Err(error) = sip.greeting() {
+    if let Err(error) = sip.load_greeting() {
         check.report("greeting_file", format!("{error:#}"));
     }
 }

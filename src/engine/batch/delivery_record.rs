@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::engine::Engine;
 use crate::model::id::DeliveryId;
-use crate::model::messaging::delivery::{Delivery, Event, Status, Work};
+use crate::model::messaging::delivery::{Delivery, DeliveryEvent, DeliveryStatus, Work};
 use crate::model::time::Timestamp;
 use crate::store::tables::deliveries::{DeliveryOrigin, DeliveryRow, OutboxPlace};
 use crate::store::tables::open_parts::PartKey;
@@ -23,7 +23,7 @@ pub struct DeliveryRecord {
     pub origin: DeliveryOrigin,
     pub delivery: Delivery,
     pub place: OutboxPlace,
-    pub status_when_loaded: Status,
+    pub status_when_loaded: DeliveryStatus,
     pub open_parts_when_loaded: Vec<PartKey>,
     /// Whether the record must be saved.
     pub is_changed: bool,
@@ -49,7 +49,7 @@ impl DeliveryRecord {
     }
 
     /// Passes an event to the delivery's state machine, and updates its place in the outbox.
-    pub fn apply(&mut self, event: Event, now: Timestamp) {
+    pub fn apply(&mut self, event: DeliveryEvent, now: Timestamp) {
         self.delivery.apply(event, now);
         self.is_changed = true;
 

@@ -14,7 +14,7 @@ use super::outbox::{self, OutboxItem};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::message::Job;
-use crate::model::messaging::notification::{Callback, Notification, Target};
+use crate::model::messaging::notification::{Callback, CallbackTarget, Notification};
 use crate::model::partner::PartnerId;
 use crate::model::routing::SmsLane;
 use crate::model::sms::address::Address;
@@ -79,14 +79,14 @@ impl<'a> BatchTx<'a> {
     pub fn queue_callback(
         &mut self,
         partner: &PartnerId,
-        target: Target,
+        target: CallbackTarget,
         notification: Notification,
     ) {
         self.new_callbacks.push(Callback {
             id: self.engine.store.new_id(),
             partner: partner.clone(),
             target,
-            news: notification,
+            notification: notification,
             since: self.now,
             attempts: 0,
             last_error: None,

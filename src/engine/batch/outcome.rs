@@ -2,7 +2,7 @@
 
 use crate::engine::Engine;
 use crate::model::id::InboundId;
-use crate::model::messaging::delivery::Status;
+use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::partner::usage::Traffic;
 use crate::model::sms::address::Address;
 
@@ -17,7 +17,7 @@ pub struct BatchOutcome {
     pub has_changed_usage: bool,
     pub accepted_recipients: usize,
     /// The new status of each delivery that has become uncertain or final.
-    pub statuses_reached: Vec<Status>,
+    pub statuses_reached: Vec<DeliveryStatus>,
     pub matched_receipts: usize,
     pub orphaned_receipts: usize,
     pub expired_receipts: usize,
@@ -76,9 +76,9 @@ impl BatchOutcome {
         let traffic = Traffic {
             accepted: self.accepted_recipients,
             received: self.routed_inbound + self.unmatched_inbound.len(),
-            delivered: count_of(Status::DeliveredToTerminal),
-            failed: count_of(Status::DeliveryImpossible),
-            uncertain: count_of(Status::DeliveryUncertain),
+            delivered: count_of(DeliveryStatus::DeliveredToTerminal),
+            failed: count_of(DeliveryStatus::DeliveryImpossible),
+            uncertain: count_of(DeliveryStatus::DeliveryUncertain),
             // The store counts the waiting recipients when it saves the chart's slot.
             waiting: 0,
         };

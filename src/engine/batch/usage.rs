@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::messaging::delivery::{Delivery, Status};
+use crate::model::messaging::delivery::{Delivery, DeliveryStatus};
 use crate::model::partner::PartnerId;
 use crate::model::time::Day;
 use crate::store::tables::deliveries::DeliveryOrigin;
@@ -19,16 +19,16 @@ impl UsageChanges {
 
     /// Counts a new delivery under its first outcome, and against its partner's quota for `today`.
     pub fn count_accepted(&mut self, origin: &DeliveryOrigin, delivery: &Delivery, today: Day) {
-        let outcome = if delivery.sandbox {
+        let outcome = if delivery.is_sandbox {
             "sandbox"
         } else {
-            delivery.status.outcome()
+            delivery.status.short_name()
         };
-        self.add(key_of(origin, outcome), 1, delivery.size);
+        self.add(key_of(origin, outcome), 1, delivery.usage_parts);
         self.add(
             key_without_tariff(today, &origin.partner, QUOTA_OUTCOME),
             1,
-            delivery.size,
+            delivery.usage_parts,
         );
     }
 
@@ -37,15 +37,23 @@ impl UsageChanges {
         &mut self,
         origin: &DeliveryOrigin,
         delivery: &Delivery,
-        old_status: Status,
+        old_status: DeliveryStatus,
     ) {
         // A sandbox message stays under "sandbox". A delivery without a size was stored by version
         // 0.1, which did not count it.
-        if delivery.sandbox || delivery.size == 0 {
+        if delivery.is_sandbox || delivery.usage_parts == 0 {
             return;
         }
-        self.add(key_of(origin, old_status.outcome()), -1, delivery.size);
-        self.add(key_of(origin, delivery.status.outcome()), 1, delivery.size);
+        self.add(
+            key_of(origin, old_status.short_name()),
+            -1,
+            delivery.usage_parts,
+        );
+        self.add(
+            key_of(origin, delivery.status.short_name()),
+            1,
+            delivery.usage_parts,
+        );
     }
 
     /// Counts an inbound message that has reached a partner.

@@ -36,7 +36,7 @@ pub async fn load_directory(
         directory.put_partner(partner);
     }
     for subscription in subscriptions::all(connection).await? {
-        directory.put_route(subscription);
+        directory.put_subscription(subscription);
     }
     Ok(directory)
 }
@@ -61,8 +61,8 @@ pub(super) async fn catch_up(
             Change::Recall(recall) => recall_on_this_node(engine, &recall),
             Change::Partner { id, current } => {
                 // If `since` differs, the cached partner has been deleted, with its subscriptions.
-                let cached_since = directory.partner(&id).map(|partner| partner.since);
-                if cached_since != current.as_ref().map(|partner| partner.since) {
+                let cached_since = directory.partner(&id).map(|partner| partner.first_id);
+                if cached_since != current.as_ref().map(|partner| partner.first_id) {
                     directory.remove_partner(&id);
                 }
                 if let Some(partner) = current {
@@ -75,11 +75,11 @@ pub(super) async fn catch_up(
                 name,
                 current,
             } => {
-                if let Some(cached) = directory.route(&partner, kind, &name).cloned() {
-                    directory.remove_route(&cached);
+                if let Some(cached) = directory.subscription(&partner, kind, &name).cloned() {
+                    directory.remove_subscription(&cached);
                 }
                 if let Some(subscription) = current {
-                    directory.put_route(subscription);
+                    directory.put_subscription(subscription);
                 }
             }
         }

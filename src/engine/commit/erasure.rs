@@ -4,7 +4,7 @@ use crate::engine::batch::{BatchTx, LoadedDeliveries, commit_and_publish};
 use crate::engine::outbound::deliveries;
 use crate::engine::{Engine, cluster};
 use crate::model::id::{CallbackId, DeliveryId, InboundId, MessageId};
-use crate::model::messaging::delivery::Event;
+use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::notification::Notification;
 use crate::model::messaging::search::SearchFilter;
 use crate::model::sms::address::Address;
@@ -124,7 +124,10 @@ async fn erase_messages(
         }
         // The callback with the final status must not carry the number.
         record.origin.written = ERASED.to_owned();
-        record.apply(Event::Stopped("the recipient's data was erased"), tx.now);
+        record.apply(
+            DeliveryEvent::Stopped("the recipient's data was erased"),
+            tx.now,
+        );
     }
     deliveries::save(&mut tx, loaded).await?;
 

@@ -5,7 +5,7 @@ use crate::engine::outbound::accept::accept_requests;
 use crate::engine::{Engine, cluster};
 use crate::model::id::VoicemailId;
 use crate::model::messaging::request::NewRequest;
-use crate::model::mwi::watcher::{REVOKED, Watch, Watcher};
+use crate::model::mwi::watcher::{REVOKED, Watcher, WatcherDetails};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::{Folder, StoredMessage};
@@ -199,10 +199,10 @@ impl MailboxTx<'_> {
     pub async fn revoke_watchers(
         &mut self,
         digits: &str,
-        is_revoked: impl Fn(&Watch) -> bool,
+        is_revoked: impl Fn(&WatcherDetails) -> bool,
     ) -> Result<(), StoreError> {
         let mut revoked = self.watchers_of(digits).await?;
-        revoked.retain(|watcher| is_revoked(&watcher.watch));
+        revoked.retain(|watcher| is_revoked(&watcher.details));
         for watcher in &mut revoked {
             watcher.expires_at = REVOKED;
             watcher.changed = true;

@@ -57,7 +57,7 @@ impl ProvisioningTx<'_> {
     ) -> Result<(), StoreError> {
         subscriptions::save(&mut self.transaction, &subscription).await?;
         self.commit(Subject::Subscription(&subscription), |directory| {
-            directory.put_route(subscription.clone())
+            directory.put_subscription(subscription.clone())
         })
         .await
     }
@@ -68,7 +68,7 @@ impl ProvisioningTx<'_> {
     ) -> Result<(), StoreError> {
         subscriptions::delete(&mut self.transaction, subscription).await?;
         self.commit(Subject::Subscription(subscription), |directory| {
-            directory.remove_route(subscription)
+            directory.remove_subscription(subscription)
         })
         .await
     }

@@ -49,14 +49,14 @@ fn subscriptions_for(
     message: &WholeMessage,
     last_sender: Option<&PartnerId>,
 ) -> Vec<Arc<Subscription>> {
-    if message.content.has_start {
-        return directory.matching(&message.to, &message.content.text, last_sender);
+    if message.content.has_first_part {
+        return directory.match_first_word(&message.to, &message.content.text, last_sender);
     }
 
     // The first part never arrived, so the first word is unknown. On a shared number the message
     // could be meant for any partner, and so none may have it.
     match directory.sole_listener(&message.to) {
-        Some(_) => directory.matching(&message.to, "", last_sender),
+        Some(_) => directory.match_first_word(&message.to, "", last_sender),
         None => Vec::new(),
     }
 }

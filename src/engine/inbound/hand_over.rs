@@ -55,7 +55,7 @@ fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
         }
     }
 
-    if !content.complete {
+    if !content.is_complete {
         tx.outcome.incomplete_inbound += 1;
     }
     if subscriptions.is_empty() && !is_vvm_command {

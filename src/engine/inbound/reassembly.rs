@@ -40,8 +40,8 @@ pub async fn join_parts(
         let content = match sms.part {
             None => Some(JoinedMessage {
                 text: sms.fragment.text(),
-                complete: true,
-                has_start: true,
+                is_complete: true,
+                has_first_part: true,
                 port: sms.fragment.port,
             }),
             Some(part) => {

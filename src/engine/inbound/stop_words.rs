@@ -58,7 +58,7 @@ pub async fn apply_stop_words(
 /// Returns a change for each opt-out rule that has the message's first word as a STOP or START word.
 fn requested_changes(directory: &Directory, message: &WholeMessage) -> Vec<ListChange> {
     let mut changes = Vec::new();
-    if !message.content.has_start {
+    if !message.content.has_first_part {
         return changes;
     }
 
@@ -92,7 +92,7 @@ fn forward_to(
 
     let mut copies = Vec::new();
     for partner in &partners {
-        let subscriptions = directory.any_routes(partner, &routed.message.to);
+        let subscriptions = directory.fallback_subscriptions(partner, &routed.message.to);
         if routed.subscriptions.is_empty() {
             routed.subscriptions = subscriptions;
         } else if !subscriptions.is_empty() {

@@ -12,9 +12,9 @@ use crate::model::messaging::request::NewRequest;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{Client, Subscriber};
-use crate::model::vvm::command::Command;
-use crate::model::vvm::provisioning::{self, Code, Event};
+use crate::model::voicemail::subscriber::{Subscriber, VvmClient};
+use crate::model::vvm::command::VvmCommand;
+use crate::model::vvm::provisioning::{self, ProvisioningEvent, ReturnCode};
 use crate::store::StoreError;
 use crate::store::tables::subscribers;
 
@@ -60,7 +60,7 @@ pub async fn apply_vvm_commands(
         }
 
         let host = subscriber.and_then(|subscriber| subscriber.record.hosted_by.as_ref());
-        let mut by_partner = directory.hearing(&message.content.text, host);
+        let mut by_partner = directory.match_voicemail_command(&message.content.text, host);
         if by_partner.is_empty() {
             by_partner.push(Vec::new());
         }
@@ -83,23 +83,28 @@ pub async fn apply_vvm_commands(
     Ok(routed)
 }
 
-fn parse_command(message: &WholeMessage) -> Option<Command> {
+fn parse_command(message: &WholeMessage) -> Option<VvmCommand> {
     // An alphanumeric sender could not be sent the answer.
-    if !message.content.complete || matches!(message.from, Address::Name(_)) {
+    if !message.content.is_complete || matches!(message.from, Address::Name(_)) {
         return None;
     }
-    Command::parse(&message.content.text, message.content.port)
+    VvmCommand::parse(&message.content.text, message.content.port)
 }
 
 /// Returns the STATUS for a phone that has no mailbox.
 fn answer_unknown_phone(
     channel: &VvmChannel,
     phone: &Address,
-    command: &Command,
+    command: &VvmCommand,
     now: Timestamp,
 ) -> NewRequest {
-    let client = command.client(&Client::default());
-    channel.request(phone, &client, channel.refusal(Code::MailboxUnknown), now)
+    let client = command.client(&VvmClient::default());
+    channel.vvm_request(
+        phone,
+        &client,
+        channel.error_status(ReturnCode::MailboxUnknown),
+        now,
+    )
 }
 
 /// Applies a command to its subscriber, and returns the STATUS that answers it.
@@ -110,7 +115,7 @@ fn apply_command(
     directory: &Directory,
     phone: &Address,
     subscriber: &mut Subscriber,
-    command: &Command,
+    command: &VvmCommand,
     now: Timestamp,
 ) -> Option<NewRequest> {
     let client = command.client(&subscriber.record.client);
@@ -121,13 +126,18 @@ fn apply_command(
             .is_some_and(|host| host.profile.voicemail);
         if !host_can_answer {
             // The host has been deleted or has lost its grant, and nobody else would answer.
-            return Some(channel.request(phone, &client, channel.refusal(Code::SystemError), now));
+            return Some(channel.vvm_request(
+                phone,
+                &client,
+                channel.error_status(ReturnCode::SystemError),
+                now,
+            ));
         }
     }
 
-    let code = provisioning::step(
+    let code = provisioning::apply_event(
         &mut subscriber.record,
-        Event::Command(command),
+        ProvisioningEvent::Command(command),
         &channel.settings,
         now,
     );
@@ -135,8 +145,8 @@ fn apply_command(
         return None;
     }
     let status = match code {
-        Code::Success => channel.status(subscriber),
-        refusal => channel.refusal(refusal),
+        ReturnCode::Success => channel.status(subscriber),
+        refusal => channel.error_status(refusal),
     };
-    Some(channel.request(phone, &client, status, now))
+    Some(channel.vvm_request(phone, &client, status, now))
 }

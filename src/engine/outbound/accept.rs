@@ -31,7 +31,7 @@ pub async fn accept_requests(
 ) -> Result<Vec<Admission>, StoreError> {
     let idempotency_keys = new_requests
         .iter()
-        .filter_map(|request| Some(request.identity.as_ref()?.key.as_str()))
+        .filter_map(|request| Some(request.idempotency.as_ref()?.key.as_str()))
         .collect();
     let mut used_keys = requests::find_by_keys(tx.connection, idempotency_keys).await?;
     let opted_out = OptedOutRecipients::load(tx, new_requests).await?;
@@ -41,7 +41,7 @@ pub async fn accept_requests(
     let mut accepted = Vec::with_capacity(new_requests.len());
     let mut rows = Vec::with_capacity(new_requests.len());
     for request in new_requests {
-        if let Some(idempotency) = &request.identity
+        if let Some(idempotency) = &request.idempotency
             && let Some(first_use) = used_keys.get(&idempotency.key)
         {
             let is_repeat = idempotency.fingerprint == first_use.fingerprint;
@@ -60,7 +60,7 @@ pub async fn accept_requests(
         }
 
         let id: RequestId = tx.engine.store.new_ids(request.recipients.len());
-        if let Some(idempotency) = &request.identity {
+        if let Some(idempotency) = &request.idempotency {
             // A repeat may be later in this same batch.
             let first_use = KeyUse {
                 request: id,
@@ -96,8 +96,8 @@ fn origin_of(request: &NewRequest, id: RequestId, recipient: &Recipient) -> Deli
         request: id,
         partner: request.partner.clone(),
         sender: request.message.sender.clone(),
-        account: request.account.clone(),
-        receipt: request.receipt.clone(),
+        account: request.listed_sender.clone(),
+        receipt: request.receipt_target.clone(),
         written: recipient.written.clone(),
         number: recipient.number.clone(),
         tariff: request.charging.as_ref().map(Tariff::from),
@@ -119,7 +119,7 @@ fn start_delivery(
     }
 
     let lane = tx.lane_for(&origin.partner, origin.number.as_ref(), &delivery);
-    if delivery.in_mailbox {
+    if delivery.is_in_mailbox {
         tx.add_to_mailbox(NewMailboxEntry {
             id: id.into(),
             partner: origin.partner.clone(),
@@ -136,7 +136,7 @@ fn start_delivery(
                 to: to.clone(),
                 message: request.message.clone(),
                 delivery: delivery.clone(),
-                is_barred: false,
+                has_opted_out: false,
             };
             queue_job(tx, request, lane, job)
         }

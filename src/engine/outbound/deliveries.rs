@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::final_status::on_status_reached;
 use crate::engine::batch::{BatchTx, DeliveryRecord, LoadedDeliveries};
 use crate::model::id::DeliveryId;
-use crate::model::messaging::delivery::Status;
+use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::partner::PartnerId;
 use crate::store::StoreError;
 use crate::store::tables::conversations::{self, Conversation};
@@ -146,17 +146,17 @@ fn on_status_change(tx: &mut BatchTx, record: &DeliveryRecord, writes: &mut Writ
         ..
     } = record;
 
-    if record.status_when_loaded == Status::MessageWaiting {
-        if delivery.in_mailbox {
+    if record.status_when_loaded == DeliveryStatus::MessageWaiting {
+        if delivery.is_in_mailbox {
             writes.sent_from_mailbox.push(*id);
         }
         // From now on the phone may reply, so remember which partner wrote to it.
-        if delivery.status != Status::DeliveryImpossible
+        if delivery.status != DeliveryStatus::DeliveryImpossible
             && let Some(phone) = &origin.number
             && tx.engine.directory().takes_replies(
                 &origin.partner,
                 &origin.sender,
-                delivery.sandbox,
+                delivery.is_sandbox,
             )
         {
             writes.conversations.insert(
@@ -168,7 +168,7 @@ fn on_status_change(tx: &mut BatchTx, record: &DeliveryRecord, writes: &mut Writ
 
     tx.usage
         .count_status_change(origin, delivery, record.status_when_loaded);
-    if delivery.status >= Status::DeliveryUncertain {
+    if delivery.status >= DeliveryStatus::DeliveryUncertain {
         on_status_reached(tx, *id, origin, delivery);
     }
 }

@@ -5,7 +5,7 @@ use super::deliveries::load;
 use crate::engine::batch::{BatchTx, LoadedDeliveries, SWEEP_LIMIT};
 use crate::engine::queue::{Cancellation, JobResult};
 use crate::model::id::DeliveryId;
-use crate::model::messaging::delivery::Event;
+use crate::model::messaging::delivery::DeliveryEvent;
 use crate::store::StoreError;
 use crate::store::tables::deliveries;
 
@@ -23,7 +23,7 @@ pub async fn apply_job_results(
             continue;
         };
         match result {
-            JobResult::Event(event) => record.apply(Event::clone(event), tx.now),
+            JobResult::Event(event) => record.apply(DeliveryEvent::clone(event), tx.now),
             JobResult::Released(ready_at) => {
                 // If this node was taken for dead, another node may have claimed the job since.
                 if record
@@ -35,7 +35,7 @@ pub async fn apply_job_results(
                 }
                 record.release(*ready_at);
                 // The message may have expired while the link had it.
-                record.apply(Event::Due, tx.now);
+                record.apply(DeliveryEvent::Due, tx.now);
             }
         }
     }
@@ -93,7 +93,7 @@ pub async fn apply_deadlines(
             record.is_overdue_at_link = true;
             record.is_changed = true;
         } else {
-            record.apply(Event::Due, tx.now);
+            record.apply(DeliveryEvent::Due, tx.now);
         }
     }
     tx.note_swept(handled);

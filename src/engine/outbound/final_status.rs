@@ -5,7 +5,7 @@ use crate::engine::batch::BatchTx;
 use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::directory::Directory;
-use crate::model::messaging::notification::{Notification, Target};
+use crate::model::messaging::notification::{CallbackTarget, Notification};
 use crate::store::tables::deliveries::DeliveryOrigin;
 
 /// Counts a delivery that has become uncertain or final, and queues the callback for a final one.
@@ -46,15 +46,15 @@ pub fn on_status_reached(
 /// Returns where the partner wants a delivery's receipt, if it wants one.
 ///
 /// A matching subscription to receipts takes precedence over the request's own `receiptRequest`.
-fn receipt_target(directory: &Directory, origin: &DeliveryOrigin) -> Option<Target> {
+fn receipt_target(directory: &Directory, origin: &DeliveryOrigin) -> Option<CallbackTarget> {
     // A partner that was deleted gets no receipts, and nor does a new partner of the same name.
     let partner = directory.partner(&origin.partner)?;
-    if partner.since >= origin.request {
+    if partner.first_id >= origin.request {
         return None;
     }
 
     let senders = [&origin.sender, &origin.account];
-    match directory.receipts(&origin.partner, senders, origin.number.as_ref()) {
+    match directory.match_receipt(&origin.partner, senders, origin.number.as_ref()) {
         Some(subscription) => subscription.target.clone(),
         None => origin.receipt.clone(),
     }

@@ -19,7 +19,7 @@ impl OptedOutRecipients {
             if tx
                 .engine
                 .directory()
-                .heeds_opt_outs(&request.partner, &request.message.sender)
+                .has_opt_out_rule(&request.partner, &request.message.sender)
             {
                 keys.extend(
                     request
@@ -39,7 +39,7 @@ impl OptedOutRecipients {
         for recipient in &request.recipients {
             let mut delivery = recipient.delivery.clone();
             if self.contains(request, recipient) {
-                delivery.rule_out(opt_out::REASON.to_owned());
+                delivery.reject(opt_out::OPTED_OUT_REASON.to_owned());
             }
             states.push(delivery);
         }

@@ -47,7 +47,7 @@ impl Quotas {
         };
         let needed = deliveries
             .iter()
-            .map(|delivery| usize::from(delivery.size))
+            .map(|delivery| usize::from(delivery.usage_parts))
             .sum();
         if needed > *left {
             return Err(Admission::OverQuota {

@@ -16,7 +16,7 @@ use std::collections::{HashMap, HashSet};
 use super::deliveries::load;
 use crate::engine::batch::{BatchTx, DeliveryRecord, LoadedDeliveries, SWEEP_LIMIT};
 use crate::model::id::DeliveryId;
-use crate::model::messaging::delivery::Event;
+use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::receipt::{self, Receipt};
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
@@ -139,7 +139,7 @@ fn apply_to_match(
         if let Some(id) = newest_match(loaded, candidates, receipt, key, sent_by)
             && let Some(record) = loaded.get_mut(&id)
         {
-            let event = Event::Reported {
+            let event = DeliveryEvent::ReceiptArrived {
                 key: key.clone(),
                 outcome: receipt.outcome,
                 detail: receipt.detail.clone(),
@@ -164,7 +164,7 @@ fn newest_match(
     for id in candidates.get(&part_key(receipt, key))? {
         if let Some(record) = loaded.get(id)
             && let Some(number) = &record.origin.number
-            && receipt.agrees_with(number)
+            && receipt.may_be_about(number)
             && let Some(sent_at) = open_part_sent_at(record, key, sent_by)
         {
             newest = newest.max(Some((sent_at, *id)));

@@ -7,7 +7,7 @@ use super::lanes::{Outbox, Refill};
 use crate::engine::Engine;
 use crate::model::id::CallbackId;
 use crate::model::messaging::callback_lane::CallbackLane;
-use crate::model::messaging::notification::{Attempt, Callback, CallbackState};
+use crate::model::messaging::notification::{AttemptOutcome, Callback, CallbackState};
 use crate::model::partner::PartnerId;
 use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;
@@ -91,8 +91,8 @@ pub async fn record_attempts(
     let mut failed = Vec::new();
     for AttemptRow { record, .. } in attempts {
         match &record.attempt {
-            Attempt::Done => succeeded.push(record.callback),
-            Attempt::Failed { error, retry_at } => failed.push(Failure {
+            AttemptOutcome::Done => succeeded.push(record.callback),
+            AttemptOutcome::Failed { error, retry_at } => failed.push(Failure {
                 id: record.callback,
                 error,
                 retry_at: *retry_at,

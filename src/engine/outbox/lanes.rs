@@ -18,7 +18,7 @@ pub(super) const LANE_CAPACITY: usize = 512;
 const REFILL_AT: usize = LANE_CAPACITY / 2;
 /// A lane of this rank or higher does not wait for its partner's turn. Only the gateway's own
 /// voicemail SMS and `query_sm` have such a rank.
-const OUT_OF_TURN_RANK: u8 = Priority::Signal as u8;
+const OUT_OF_TURN_RANK: u8 = Priority::Voicemail as u8;
 /// A time that has always passed.
 const AT_ONCE: Timestamp = Timestamp(0);
 

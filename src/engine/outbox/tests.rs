@@ -4,8 +4,8 @@ use super::lanes::{LANE_CAPACITY, Outbox, Refill};
 use crate::model::id::{CallbackId, Id, IdType};
 use crate::model::messaging::callback_lane::CallbackLane;
 use crate::model::messaging::callback_style::CallbackStyle;
-use crate::model::messaging::delivery::Status;
-use crate::model::messaging::notification::{Callback, Notification, Target};
+use crate::model::messaging::delivery::DeliveryStatus;
+use crate::model::messaging::notification::{Callback, CallbackTarget, Notification};
 use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;
 
@@ -15,15 +15,15 @@ fn try_stage(outbox: &Outbox<Callback>, partner: &str, lane: &str, id: i64) -> b
     let callback = Callback {
         id: Id(id).into(),
         partner: partner.into(),
-        target: Target {
+        target: CallbackTarget {
             endpoint: String::new(),
             correlator: String::new(),
             style: CallbackStyle::RestJson,
         },
-        news: Notification::Receipt {
+        notification: Notification::Receipt {
             request: Id(id).into(),
             address: String::new(),
-            status: Status::DeliveredToTerminal,
+            status: DeliveryStatus::DeliveredToTerminal,
             delivery: None,
         },
         since: NOW,

@@ -6,8 +6,7 @@ use super::Codec;
 
 impl Codec {
     /// Encodes samples as G.711 without a header: mu-law for [`Codec::G711u`], otherwise A-law.
-    // RENAME: compress_g711
-    pub fn compress(self, samples: &[i16]) -> Vec<u8> {
+    pub fn compress_g711(self, samples: &[i16]) -> Vec<u8> {
         let compress = |sample: &i16| self.compress_sample(*sample);
         samples.iter().map(compress).collect()
     }

@@ -19,8 +19,7 @@ use serde::{Deserialize, Serialize};
 use self::wav::Wav;
 
 /// Samples per second of all decoded audio.
-// RENAME: SAMPLE_RATE
-pub const RATE: u32 = 8000;
+pub const SAMPLE_RATE: u32 = 8000;
 /// The samples in one 20 ms frame of AMR, GSM, QCELP or EVRC.
 const FRAME_SAMPLES: usize = 160;
 
@@ -79,8 +78,7 @@ impl Codec {
 
     /// Finds the codec of a media type as a client writes it. Case, spaces, quotes and an `x-`
     /// before the subtype are ignored.
-    // RENAME: from_media_type
-    pub fn named(media_type: &str) -> Option<Self> {
+    pub fn from_media_type(media_type: &str) -> Option<Self> {
         let normalise = |media_type: &str| {
             media_type
                 .to_ascii_lowercase()
@@ -123,7 +121,7 @@ impl Codec {
         let in_wav = |data: Vec<u8>| wav::write(self, samples.len(), &data);
         match self {
             Self::Amr => amr::encode(samples),
-            Self::G711a | Self::G711u => in_wav(self.compress(samples)),
+            Self::G711a | Self::G711u => in_wav(self.compress_g711(samples)),
             Self::Pcm => in_wav(samples.iter().copied().flat_map(i16::to_le_bytes).collect()),
             Self::Gsm => in_wav(gsm::encode_blocks(samples)),
             Self::RawGsm => gsm::encode_raw(samples),
@@ -191,8 +189,7 @@ impl Sound {
 
 /// Puts a WAV header before G.711 that came without any header, such as `audio/basic`, so that it
 /// can be recognised by its bytes. Returns `None` if the media type is not that of bare G.711.
-// RENAME: wrap_bare_g711
-pub fn wrap_bare(media_type: &str, data: &[u8]) -> Option<Vec<u8>> {
+pub fn wrap_bare_g711(media_type: &str, data: &[u8]) -> Option<Vec<u8>> {
     // A Sun .au file is also sent as `audio/basic`, but has a header of its own.
     let is_au_file = data.starts_with(b".snd");
     let codec = match media_type.to_ascii_lowercase().as_str() {
@@ -208,7 +205,7 @@ pub fn seconds(samples: usize) -> u32 {
     if samples == 0 {
         return 0;
     }
-    let rate = RATE as usize;
+    let rate = SAMPLE_RATE as usize;
     let rounded = (samples + rate / 2) / rate;
     u32::try_from(rounded).unwrap_or(u32::MAX).max(1)
 }
@@ -217,7 +214,7 @@ pub fn seconds(samples: usize) -> u32 {
 pub fn tone(hertz: f64, samples: usize) -> Vec<i16> {
     const AMPLITUDE: f64 = 8000.0;
     let sample = |index: usize| {
-        let phase = TAU * hertz * index as f64 / f64::from(RATE);
+        let phase = TAU * hertz * index as f64 / f64::from(SAMPLE_RATE);
         (AMPLITUDE * phase.sin()) as i16
     };
     (0..samples).map(sample).collect()
@@ -264,7 +261,7 @@ mod tests {
             assert!(pitch(&sound.decode(&file)).abs_diff(440) <= 4, "{codec:?}");
 
             let upper_case = codec.media_type().to_uppercase();
-            assert_eq!(Codec::named(&upper_case), Some(codec));
+            assert_eq!(Codec::from_media_type(&upper_case), Some(codec));
         }
     }
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Codec, FRAME_SAMPLES, RATE, wav};
+use super::{Codec, FRAME_SAMPLES, SAMPLE_RATE, wav};
 
 /// How far, in samples, a packet's timestamp may put it from where it is expected. Beyond that,
 /// the sender is taken to have restarted its timestamps.
-const MAX_TIMESTAMP_JUMP: i64 = 2 * RATE as i64;
+const MAX_TIMESTAMP_JUMP: i64 = 2 * SAMPLE_RATE as i64;
 /// A 20 ms frame is loud if its RMS level is above this, which is about -50 dBFS.
 const LOUD_RMS: i64 = 100;
 /// A recording holds speech if at least this many of its frames are loud.
@@ -47,8 +47,7 @@ impl Recording {
 
     /// Puts an RTP packet's G.711 payload where its timestamp says. A gap that lost packets leave
     /// is silent. `arrived_at` may be on any monotonic clock.
-    // RENAME: add_packet
-    pub fn add(
+    pub fn add_packet(
         &mut self,
         ssrc: u32,
         timestamp: u32,
@@ -70,7 +69,7 @@ impl Recording {
         if codec == self.codec {
             self.write_at(start, payload);
         } else {
-            let converted = self.codec.compress(&codec.expand_g711(payload));
+            let converted = self.codec.compress_g711(&codec.expand_g711(payload));
             self.write_at(start, &converted);
         }
     }
@@ -136,7 +135,7 @@ impl Recording {
 }
 
 fn samples_in(duration: Duration) -> i64 {
-    let samples_per_millisecond = i64::from(RATE / 1000);
+    let samples_per_millisecond = i64::from(SAMPLE_RATE / 1000);
     duration.as_millis() as i64 * samples_per_millisecond
 }
 
@@ -164,7 +163,7 @@ mod tests {
                 let start = index as usize * FRAME_SAMPLES;
                 let timestamp = (start as u32).wrapping_sub(samples_before_wrap);
                 let payload = [index as u8; FRAME_SAMPLES];
-                recording.add(ssrc, timestamp, Codec::G711u, &payload, Duration::ZERO);
+                recording.add_packet(ssrc, timestamp, Codec::G711u, &payload, Duration::ZERO);
                 expected[start..start + FRAME_SAMPLES].copy_from_slice(&payload);
             }
             prop_assert_eq!(recording.data, expected);
@@ -181,7 +180,7 @@ mod tests {
             for (ssrc, random, shift, length) in packets {
                 // The shift makes timestamps of every order of magnitude.
                 let timestamp = random >> shift;
-                recording.add(ssrc, timestamp, Codec::G711u, &vec![1; length], Duration::ZERO);
+                recording.add_packet(ssrc, timestamp, Codec::G711u, &vec![1; length], Duration::ZERO);
             }
             prop_assert!(recording.data.len() <= 16_000);
         }

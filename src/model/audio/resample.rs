@@ -6,7 +6,7 @@
 
 use std::f64::consts::PI;
 
-use super::RATE;
+use super::SAMPLE_RATE;
 
 /// How many lobes of the sinc function the filter spans on each side of its centre.
 const LOBES: usize = 12;
@@ -17,13 +17,13 @@ const CUT_OFF: f64 = 0.9;
 
 /// Converts samples from `input_rate` to 8 kHz.
 pub fn to_8_khz(input: Vec<i16>, input_rate: u32) -> Vec<i16> {
-    if input_rate == RATE {
+    if input_rate == SAMPLE_RATE {
         return input;
     }
 
-    let inputs_per_output = f64::from(input_rate) / f64::from(RATE);
+    let inputs_per_output = f64::from(input_rate) / f64::from(SAMPLE_RATE);
     let filter = Filter::new(inputs_per_output);
-    let output_length = input.len() * RATE as usize / input_rate as usize;
+    let output_length = input.len() * SAMPLE_RATE as usize / input_rate as usize;
     (0..output_length)
         .map(|index| filter.sample_at(&input, index as f64 * inputs_per_output))
         .collect()
@@ -77,7 +77,7 @@ mod tests {
     /// Generates one second of a tone at `rate`, and converts it to 8 kHz.
     fn resampled_tone(hertz: f64, rate: u32) -> Vec<i16> {
         // `tone` assumes 8 kHz, so the frequency is scaled to come out right at `rate`.
-        let scaled_hertz = hertz * f64::from(RATE) / f64::from(rate);
+        let scaled_hertz = hertz * f64::from(SAMPLE_RATE) / f64::from(rate);
         to_8_khz(tone(scaled_hertz, rate as usize), rate)
     }
 
@@ -92,7 +92,7 @@ mod tests {
             assert!(pitch(&speech).abs_diff(440) <= 2, "{rate}");
             assert!((7800..8200).contains(&peak(&speech)), "{rate}");
 
-            if rate >= RATE {
+            if rate >= SAMPLE_RATE {
                 assert!(peak(&resampled_tone(6000.0, rate)) < 80, "{rate}");
             }
         }

@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Codec, RATE, gsm, resample, riff};
+use super::{Codec, SAMPLE_RATE, gsm, resample, riff};
 
 // The format tags, which name the codec.
 const TAG_PCM: u16 = 1;
@@ -88,7 +88,7 @@ impl<'a> Wav<'a> {
         } else {
             self.data.len() / (self.sample_bytes * self.channels)
         };
-        at_own_rate * RATE as usize / self.sample_rate as usize
+        at_own_rate * SAMPLE_RATE as usize / self.sample_rate as usize
     }
 
     /// Decodes the file to 16-bit mono at 8 kHz.
@@ -143,7 +143,7 @@ impl Format {
     fn of(codec: Codec) -> Self {
         let g711 = |tag| Self {
             tag,
-            bytes_per_second: RATE,
+            bytes_per_second: SAMPLE_RATE,
             block_bytes: 1,
             bits_per_sample: 8,
             extension: &[0],
@@ -153,14 +153,14 @@ impl Format {
             Codec::G711u => g711(TAG_MU_LAW),
             Codec::Gsm => Self {
                 tag: TAG_GSM,
-                bytes_per_second: RATE / gsm::BLOCK_SAMPLES as u32 * gsm::BLOCK_BYTES as u32,
+                bytes_per_second: SAMPLE_RATE / gsm::BLOCK_SAMPLES as u32 * gsm::BLOCK_BYTES as u32,
                 block_bytes: gsm::BLOCK_BYTES as u16,
                 bits_per_sample: 0,
                 extension: &[2, gsm::BLOCK_SAMPLES as u16],
             },
             _ => Self {
                 tag: TAG_PCM,
-                bytes_per_second: 2 * RATE,
+                bytes_per_second: 2 * SAMPLE_RATE,
                 block_bytes: 2,
                 bits_per_sample: 16,
                 extension: &[],
@@ -173,7 +173,7 @@ impl Format {
         let mut bytes = Vec::new();
         bytes.extend(self.tag.to_le_bytes());
         bytes.extend(CHANNELS.to_le_bytes());
-        bytes.extend(RATE.to_le_bytes());
+        bytes.extend(SAMPLE_RATE.to_le_bytes());
         bytes.extend(self.bytes_per_second.to_le_bytes());
         bytes.extend(self.block_bytes.to_le_bytes());
         bytes.extend(self.bits_per_sample.to_le_bytes());

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::subscription::{Slot, Subscription, SubscriptionKind};
+use super::subscription::{MatchKey, Subscription, SubscriptionKind};
 use crate::model::partner::keyword::Keyword;
 use crate::model::partner::{Partner, PartnerId};
 use crate::model::sms::address::Address;
@@ -40,11 +40,11 @@ pub struct Directory {
 struct IndexKey {
     /// The number's digits alone, because SMSCs disagree on the type of a service number.
     digits: String,
-    key: Slot,
+    key: MatchKey,
 }
 
 impl IndexKey {
-    fn new(number: &Address, key: Slot) -> Self {
+    fn new(number: &Address, key: MatchKey) -> Self {
         Self {
             digits: number.bare().to_owned(),
             key,
@@ -69,8 +69,7 @@ impl Directory {
     ///
     /// The result is empty if nothing matches. It has two entries if one partner both polls for the
     /// message and is notified of it.
-    // RENAME: match_first_word
-    pub fn matching(
+    pub fn match_first_word(
         &self,
         number: &Address,
         text: &str,
@@ -78,20 +77,20 @@ impl Directory {
     ) -> Vec<Arc<Subscription>> {
         let first_word = Keyword::first_word(text);
         if !first_word.is_catch_all() {
-            let by_keyword = self.collect_active(number, Slot::Keyword(first_word));
+            let by_keyword = self.collect_active(number, MatchKey::Keyword(first_word));
             if !by_keyword.is_empty() {
                 return by_keyword;
             }
         }
 
         if let Some(partner) = last_sender {
-            let by_reply = self.collect_active(number, Slot::RepliesTo(partner.clone()));
+            let by_reply = self.collect_active(number, MatchKey::RepliesTo(partner.clone()));
             if !by_reply.is_empty() {
                 return by_reply;
             }
         }
 
-        self.collect_active(number, Slot::Keyword(Keyword::default()))
+        self.collect_active(number, MatchKey::Keyword(Keyword::default()))
     }
 
     /// Finds the subscriptions that take an MO message to the voicemail number, as one list for
@@ -100,8 +99,11 @@ impl Directory {
     /// `host` is the partner that hosts the sending subscriber's mailbox. If there is a host, only
     /// the host can get the message. Otherwise each partner that has the voicemail number among its
     /// own numbers can. A partner's subscription to the first word comes before its catch-all.
-    // RENAME: match_voicemail_command
-    pub fn hearing(&self, text: &str, host: Option<&PartnerId>) -> Vec<Vec<Arc<Subscription>>> {
+    pub fn match_voicemail_command(
+        &self,
+        text: &str,
+        host: Option<&PartnerId>,
+    ) -> Vec<Vec<Arc<Subscription>>> {
         let Some(number) = &self.voicemail_number else {
             return Vec::new();
         };
@@ -117,7 +119,7 @@ impl Directory {
             }
 
             for keyword in [Keyword::first_word_of_command(text), Keyword::default()] {
-                let key = Slot::Command(partner.id.clone(), keyword);
+                let key = MatchKey::Command(partner.id.clone(), keyword);
                 let subscriptions = self.collect_active(number, key);
                 if !subscriptions.is_empty() {
                     by_partner.push(subscriptions);
@@ -134,15 +136,18 @@ impl Directory {
     ///
     /// The message goes to the partner's catch-all or its subscription to replies on that number.
     /// If the partner has neither, it goes to the partner's first keyword subscription there.
-    // RENAME: fallback_subscriptions
-    pub fn any_routes(&self, partner: &PartnerId, number: &Address) -> Vec<Arc<Subscription>> {
+    pub fn fallback_subscriptions(
+        &self,
+        partner: &PartnerId,
+        number: &Address,
+    ) -> Vec<Arc<Subscription>> {
         let preferred = self
-            .all_routes(partner)
+            .all_subscriptions(partner)
             .filter(|subscription| subscription.takes_messages_on(number))
             .min_by_key(|subscription| {
                 // `false` sorts first: no keyword is best, and then taking replies is.
                 let has_keyword = !subscription.criteria.is_empty();
-                (has_keyword, !subscription.replies)
+                (has_keyword, !subscription.takes_replies)
             });
         // Of a subscription with both a keyword and replies, the last key is that for replies.
         let Some(key) = preferred.and_then(|subscription| subscription.match_keys().pop()) else {
@@ -160,8 +165,7 @@ impl Directory {
     /// `senders` are the request's shown and listed senders, and a subscription may name either.
     /// Of the subscriptions that match, the one with the longest filter wins. Among those, one that
     /// names a sender wins over one that does not.
-    // RENAME: match_receipt
-    pub fn receipts(
+    pub fn match_receipt(
         &self,
         partner: &PartnerId,
         senders: [&Address; 2],
@@ -170,7 +174,7 @@ impl Directory {
         let recipient_digits = recipient.map_or("", Address::bare);
         let is_sender = |wanted: &Address| senders.iter().any(|sender| sender.is_same(wanted));
 
-        self.routes(partner, SubscriptionKind::Receipts)
+        self.subscriptions(partner, SubscriptionKind::Receipts)
             .filter(|subscription| recipient_digits.starts_with(&subscription.criteria))
             .filter(|subscription| subscription.numbers.iter().all(is_sender))
             .max_by_key(|subscription| (subscription.criteria.len(), subscription.numbers.len()))
@@ -182,7 +186,7 @@ impl Directory {
     /// A sandbox message reaches no real phone, so it must not divert that phone's replies from
     /// another partner. It opens a conversation only on a number that no other partner shares.
     pub fn takes_replies(&self, partner: &PartnerId, number: &Address, is_sandbox: bool) -> bool {
-        let mut subscriptions = self.active(number, Slot::RepliesTo(partner.clone()));
+        let mut subscriptions = self.active(number, MatchKey::RepliesTo(partner.clone()));
         if subscriptions.next().is_none() {
             return false;
         }
@@ -192,12 +196,11 @@ impl Directory {
     /// Finds an active subscription that already takes messages which `new` asks for on `number`.
     ///
     /// Returns the match key that both want, and the subscription that holds that key.
-    // RENAME: find_overlap
-    pub fn overlap(
+    pub fn find_overlap(
         &self,
         new: &Subscription,
         number: &Address,
-    ) -> Option<(Slot, Arc<Subscription>)> {
+    ) -> Option<(MatchKey, Arc<Subscription>)> {
         for key in self.match_keys_on(number, new) {
             let holder = self
                 .active(number, key.clone())
@@ -210,7 +213,7 @@ impl Directory {
     }
 
     /// Lists the subscriptions that hold `key` on `number`, without the dormant ones.
-    fn active(&self, number: &Address, key: Slot) -> impl Iterator<Item = &Arc<Subscription>> {
+    fn active(&self, number: &Address, key: MatchKey) -> impl Iterator<Item = &Arc<Subscription>> {
         let holders = match self.by_match.get(&IndexKey::new(number, key)) {
             Some(holders) => holders.as_slice(),
             None => &[],
@@ -220,7 +223,7 @@ impl Directory {
             .filter(move |subscription| self.may_listen(&subscription.partner, number))
     }
 
-    fn collect_active(&self, number: &Address, key: Slot) -> Vec<Arc<Subscription>> {
+    fn collect_active(&self, number: &Address, key: MatchKey) -> Vec<Arc<Subscription>> {
         self.active(number, key).cloned().collect()
     }
 
@@ -236,7 +239,7 @@ impl Directory {
         }
     }
 
-    fn match_keys_on(&self, number: &Address, subscription: &Subscription) -> Vec<Slot> {
+    fn match_keys_on(&self, number: &Address, subscription: &Subscription) -> Vec<MatchKey> {
         if self.is_voicemail_number(number) {
             subscription.voicemail_match_keys()
         } else {
@@ -283,14 +286,12 @@ impl Directory {
     }
 
     /// Returns whether phones can opt out of the messages that `partner` sends from `sender`.
-    // RENAME: has_opt_out_rule
-    pub fn heeds_opt_outs(&self, partner: &str, sender: &Address) -> bool {
+    pub fn has_opt_out_rule(&self, partner: &str, sender: &Address) -> bool {
         self.partner(partner)
-            .is_some_and(|partner| partner.profile.opt_out_of(sender).is_some())
+            .is_some_and(|partner| partner.profile.opt_out_rule(sender).is_some())
     }
 
-    // RENAME: subscription
-    pub fn route(
+    pub fn subscription(
         &self,
         partner: &PartnerId,
         kind: SubscriptionKind,
@@ -300,8 +301,7 @@ impl Directory {
     }
 
     /// Lists a partner's subscriptions of one kind, in the order of their names.
-    // RENAME: subscriptions
-    pub fn routes(
+    pub fn subscriptions(
         &self,
         partner: &PartnerId,
         kind: SubscriptionKind,
@@ -313,11 +313,13 @@ impl Directory {
     }
 
     /// Lists a partner's subscriptions of every kind.
-    // RENAME: all_subscriptions
-    pub fn all_routes(&self, partner: &PartnerId) -> impl Iterator<Item = &Arc<Subscription>> {
+    pub fn all_subscriptions(
+        &self,
+        partner: &PartnerId,
+    ) -> impl Iterator<Item = &Arc<Subscription>> {
         SubscriptionKind::ALL
             .into_iter()
-            .flat_map(|kind| self.routes(partner, kind))
+            .flat_map(|kind| self.subscriptions(partner, kind))
     }
 }
 
@@ -340,16 +342,15 @@ impl Directory {
     pub fn remove_partner(&mut self, id: &PartnerId) {
         self.partners.remove(id);
 
-        let subscriptions: Vec<Arc<Subscription>> = self.all_routes(id).cloned().collect();
+        let subscriptions: Vec<Arc<Subscription>> = self.all_subscriptions(id).cloned().collect();
         for subscription in &subscriptions {
-            self.remove_route(subscription);
+            self.remove_subscription(subscription);
         }
     }
 
     /// Adds a subscription, or replaces the subscription that has the same partner, kind and name.
-    // RENAME: put_subscription
-    pub fn put_route(&mut self, subscription: Arc<Subscription>) {
-        self.remove_route(&subscription);
+    pub fn put_subscription(&mut self, subscription: Arc<Subscription>) {
+        self.remove_subscription(&subscription);
 
         for index_key in self.index_keys(&subscription) {
             let holders = self.by_match.entry(index_key).or_default();
@@ -362,8 +363,7 @@ impl Directory {
     }
 
     /// Removes the subscription that has the same partner, kind and name as `subscription`.
-    // RENAME: remove_subscription
-    pub fn remove_route(&mut self, subscription: &Subscription) {
+    pub fn remove_subscription(&mut self, subscription: &Subscription) {
         let partner_and_kind = (subscription.partner.clone(), subscription.kind);
         let Some(of_partner) = self.by_name.get_mut(&partner_and_kind) else {
             return;

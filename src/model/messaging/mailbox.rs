@@ -1,7 +1,7 @@
 //! The mailbox paradigm (TR 102 397-4-2, 6.2), in which a partner's SMS are kept in folders, and a
 //! delivery status is a property of a message. This mailbox is not a voicemail box.
 
-use super::delivery::Status;
+use super::delivery::DeliveryStatus;
 use super::payload::Payload;
 use crate::model::id::{MessageId, RequestId};
 use crate::model::sms::address::Address;
@@ -21,8 +21,7 @@ const MAX_FOLDER_NAME_CHARS: usize = 64;
 /// Reads a folder's name, or returns `None` if the name is not valid.
 ///
 /// A standard folder may be written in any case, and is returned in its standard spelling.
-// RENAME: parse_folder_name
-pub fn folder(written: &str) -> Option<String> {
+pub fn parse_folder_name(written: &str) -> Option<String> {
     let has_valid_length = (1..=MAX_FOLDER_NAME_CHARS).contains(&written.chars().count());
     let has_forbidden_char = written.contains(|c: char| c.is_control() || c == '/');
     let has_dot_or_space_at_an_end = written.trim_matches(['.', ' ']) != written;
@@ -51,22 +50,22 @@ pub enum MessageStatus {
 
 impl MessageStatus {
     /// Returns the property of an MT message that has this delivery status.
-    pub fn of_outgoing(status: Status) -> Self {
+    pub fn of_outgoing(status: DeliveryStatus) -> Self {
         match status {
-            Status::MessageWaiting => Self::Pending,
-            Status::DeliveredToNetwork | Status::DeliveryUncertain => Self::Sent,
-            Status::DeliveredToTerminal => Self::Delivered,
-            Status::DeliveryImpossible => Self::NotDeliverable,
+            DeliveryStatus::MessageWaiting => Self::Pending,
+            DeliveryStatus::DeliveredToNetwork | DeliveryStatus::DeliveryUncertain => Self::Sent,
+            DeliveryStatus::DeliveredToTerminal => Self::Delivered,
+            DeliveryStatus::DeliveryImpossible => Self::NotDeliverable,
         }
     }
 
     /// Maps the property to the status that `getSmsDeliveryStatus` returns (6.2.4.4).
-    pub fn to_delivery_status(self) -> Status {
+    pub fn to_delivery_status(self) -> DeliveryStatus {
         match self {
-            Self::Pending => Status::MessageWaiting,
-            Self::Sent => Status::DeliveryUncertain,
-            Self::Delivered | Self::Read | Self::Unread => Status::DeliveredToTerminal,
-            Self::NotDeliverable => Status::DeliveryImpossible,
+            Self::Pending => DeliveryStatus::MessageWaiting,
+            Self::Sent => DeliveryStatus::DeliveryUncertain,
+            Self::Delivered | Self::Read | Self::Unread => DeliveryStatus::DeliveredToTerminal,
+            Self::NotDeliverable => DeliveryStatus::DeliveryImpossible,
         }
     }
 }

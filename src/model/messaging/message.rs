@@ -9,7 +9,7 @@ use super::delivery::Delivery;
 use crate::model::id::{DeliveryId, InboundId, RequestId};
 use crate::model::sms::address::Address;
 use crate::model::sms::alphabet::DefaultAlphabet;
-use crate::model::sms::segment::{Piece, Segments};
+use crate::model::sms::segment::{Segment, Segments};
 use crate::model::sms::udh;
 use crate::model::time::Timestamp;
 use crate::model::vvm::sms::{Framing, VvmSms};
@@ -25,17 +25,15 @@ pub enum Content {
     /// Text that the phone shows at once and does not store (message class 0).
     Flash(String),
     /// 8-bit data, already split so that each segment leaves room for a concatenation header.
-    Binary(Vec<Piece>),
+    Binary(Vec<Segment>),
     /// A SYNC or STATUS SMS of visual voicemail (VVM). Each recipient's framing decides whether it
     /// is sent as text or as 8-bit data.
     #[serde(rename = "signal")]
-    // RENAME: VvmSms
-    Signal(VvmSms),
+    VvmSms(VvmSms),
     /// A message waiting indication (MWI). It sets the phone's voicemail icon to this number of
     /// messages, or clears the icon with 0.
     #[serde(rename = "icon")]
-    // RENAME: Mwi
-    Icon(u8),
+    Mwi(u8),
 }
 
 impl Content {
@@ -47,15 +45,16 @@ impl Content {
             Self::Text(text) => Segments::text(text, alphabet),
             Self::Flash(text) => Segments::flash(text, alphabet),
             Self::Binary(segments) => Segments::binary(segments.clone()),
-            Self::Icon(count) => Segments::mwi(*count, alphabet),
-            Self::Signal(sms) => {
+            Self::Mwi(count) => Segments::mwi(*count, alphabet),
+            Self::VvmSms(sms) => {
                 let default_framing = Framing::default();
                 let framing = framing.unwrap_or(&default_framing);
                 let text = sms.text(framing);
                 match framing.port {
-                    Some(port) => {
-                        Segments::binary(Piece::cut(&udh::ports(port, 0), text.as_bytes()))
-                    }
+                    Some(port) => Segments::binary(Segment::split_binary(
+                        &udh::ports_element(port, 0),
+                        text.as_bytes(),
+                    )),
                     None => Segments::text(&text, alphabet),
                 }
             }
@@ -76,8 +75,7 @@ pub enum Priority {
     High,
     /// For the gateway's own VVM and MWI SMS, which go ahead of every partner's messages.
     #[serde(rename = "signal")]
-    // RENAME: Voicemail
-    Signal,
+    Voicemail,
 }
 
 /// The part of a request that is the same for all its recipients.
@@ -100,8 +98,7 @@ pub struct Job {
     pub message: Arc<Message>,
     pub delivery: Delivery,
     /// Whether the recipient has opted out of this sender since the message was accepted.
-    // RENAME: has_opted_out
-    pub is_barred: bool,
+    pub has_opted_out: bool,
 }
 
 /// An MO message, with its parts joined and its text decoded.

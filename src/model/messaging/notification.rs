@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::callback_style::CallbackStyle;
-use super::delivery::Status;
+use super::delivery::DeliveryStatus;
 use super::message::InboundMessage;
 use crate::model::id::{CallbackId, DeliveryId, MessageId, RequestId};
 use crate::model::partner::PartnerId;
@@ -11,8 +11,7 @@ use crate::model::time::Timestamp;
 
 /// Where a partner wants its notifications: Parlay X `SimpleReference`. It is stored as JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-// RENAME: CallbackTarget
-pub struct Target {
+pub struct CallbackTarget {
     /// The URL to which notifications are posted.
     pub endpoint: String,
     /// The partner's own text, which each notification repeats.
@@ -31,7 +30,7 @@ pub enum Notification {
         request: RequestId,
         /// The recipient as the partner wrote it.
         address: String,
-        status: Status,
+        status: DeliveryStatus,
         /// `None` in the rows of releases that did not store this id.
         #[serde(default)]
         delivery: Option<DeliveryId>,
@@ -42,8 +41,7 @@ pub enum Notification {
 
 impl Notification {
     /// Returns the id of the delivery or the MO message that the notification is about.
-    // RENAME: message_id
-    pub fn subject(&self) -> MessageId {
+    pub fn message_id(&self) -> MessageId {
         match self {
             // A request's id is also the id of its first delivery.
             Self::Receipt {
@@ -60,9 +58,8 @@ pub struct Callback {
     /// The id is the same on every attempt, so the partner can recognise a repeat.
     pub id: CallbackId,
     pub partner: PartnerId,
-    pub target: Target,
-    // RENAME: notification
-    pub news: Notification,
+    pub target: CallbackTarget,
+    pub notification: Notification,
     /// When the callback was created or last replayed. The retry period starts at this time.
     pub since: Timestamp,
     pub attempts: u32,
@@ -73,8 +70,7 @@ pub struct Callback {
 
 /// How one attempt to send a callback ended.
 #[derive(Debug)]
-// RENAME: AttemptOutcome
-pub enum Attempt {
+pub enum AttemptOutcome {
     /// The callback needs no further attempt.
     Done,
     Failed {

@@ -7,7 +7,7 @@ use crate::model::fault::{Fault, FaultKind};
 use crate::model::sms::format::SmsFormat;
 use crate::model::sms::logo::{self, NetworkCode};
 use crate::model::sms::ringtone;
-use crate::model::sms::segment::Piece;
+use crate::model::sms::segment::Segment;
 use crate::model::vvm::sms::VvmSms;
 
 /// A message as the partner gave it, before it is converted to the [`Content`] of SMS.
@@ -29,21 +29,19 @@ pub enum Payload {
     Ringtone(String, SmsFormat),
     /// A SYNC or STATUS SMS of visual voicemail (VVM).
     #[serde(rename = "signal")]
-    // RENAME: VvmSms
-    Signal(VvmSms),
+    VvmSms(VvmSms),
 }
 
 impl Payload {
     /// Converts the payload for SMS. Decoding a logo is slow, so do that off the async threads.
     ///
     /// With a `network`, a Smart Messaging logo becomes the operator logo of that network.
-    // RENAME: to_content
-    pub fn content(&self, network: Option<NetworkCode>) -> Result<Content, Fault> {
+    pub fn to_content(&self, network: Option<NetworkCode>) -> Result<Content, Fault> {
         let content = match self {
             Self::Text(text) => Content::Text(text.clone()),
             Self::Flash(text) => Content::Flash(text.clone()),
-            Self::Signal(sms) => Content::Signal(sms.clone()),
-            Self::Binary(data) => Content::Binary(Piece::cut(&[], data)),
+            Self::VvmSms(sms) => Content::VvmSms(sms.clone()),
+            Self::Binary(data) => Content::Binary(Segment::split_binary(&[], data)),
             Self::Logo(image, format) => {
                 let segments = logo::convert(image, *format, network)
                     .map_err(|reason| FaultKind::UnknownFormat.with(&["image"], reason))?;
@@ -61,7 +59,7 @@ impl Payload {
     /// Returns whether the payload is text. Text can be read back from its [`Content`], so a text
     /// payload need not be stored beside that content.
     pub fn is_text(&self) -> bool {
-        matches!(self, Self::Text(_) | Self::Flash(_) | Self::Signal(_))
+        matches!(self, Self::Text(_) | Self::Flash(_) | Self::VvmSms(_))
     }
 
     /// The payload's length in bytes.
@@ -69,7 +67,7 @@ impl Payload {
         match self {
             Self::Text(text) | Self::Flash(text) | Self::Ringtone(text, _) => text.len(),
             Self::Binary(data) | Self::Logo(data, _) => data.len(),
-            Self::Signal(sms) => sms.to_string().len(),
+            Self::VvmSms(sms) => sms.to_string().len(),
         }
     }
 }
@@ -80,8 +78,8 @@ impl From<Content> for Payload {
         match content {
             Content::Text(text) => Self::Text(text),
             Content::Flash(text) => Self::Flash(text),
-            Content::Signal(sms) => Self::Text(sms.to_string()),
-            Content::Icon(count) => Self::Text(format!("{count} waiting")),
+            Content::VvmSms(sms) => Self::Text(sms.to_string()),
+            Content::Mwi(count) => Self::Text(format!("{count} waiting")),
             Content::Binary(segments) => {
                 let data = segments.into_iter().flat_map(|segment| segment.data);
                 Self::Binary(data.collect())

@@ -6,13 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::delivery::Outcome;
+use super::delivery::PartOutcome;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 /// How many characters of an SMSC's message id are kept. SMPP allows 64.
-// RENAME: MAX_ID_CHARS
-pub const MAX_ID: usize = 128;
+pub const MAX_ID_CHARS: usize = 128;
 
 /// How many final digits two spellings of a number must share to count as the same MSISDN.
 const MIN_SHARED_DIGITS: usize = 7;
@@ -34,8 +33,7 @@ pub enum IdForm {
 
 impl IdForm {
     /// Lists the keys that a receipt's id may have had in `submit_sm_resp`, the likeliest first.
-    // RENAME: candidate_keys
-    pub fn keys(self, id_in_receipt: &str) -> Vec<String> {
+    pub fn candidate_keys(self, id_in_receipt: &str) -> Vec<String> {
         let as_given = key(id_in_receipt);
 
         match self {
@@ -70,7 +68,7 @@ fn hex_to_decimal(digits: &str) -> Option<String> {
 /// characters, a leading `0x` or leading zeros.
 pub fn key(id: &str) -> String {
     let mut lower_case = String::with_capacity(id.len());
-    for byte in id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID) {
+    for byte in id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID_CHARS) {
         lower_case.push(char::from(byte.to_ascii_lowercase()));
     }
 
@@ -101,7 +99,7 @@ pub struct Receipt {
     /// The receipt's `source_addr` and `destination_addr`. The source should be the message's
     /// recipient, but some SMSCs swap the two.
     pub addresses: [String; 2],
-    pub outcome: Outcome,
+    pub outcome: PartOutcome,
     /// The SMSC's own words, such as `UNDELIV err:034`.
     pub detail: String,
     pub received_at: Timestamp,
@@ -112,8 +110,7 @@ impl Receipt {
     ///
     /// A key alone can match the wrong message, since it may have been converted to the wrong base.
     /// A receipt without a source address cannot be checked, and so may be about any recipient.
-    // RENAME: may_be_about
-    pub fn agrees_with(&self, recipient: &Address) -> bool {
+    pub fn may_be_about(&self, recipient: &Address) -> bool {
         let [source, destination] = &self.addresses;
         source.is_empty()
             || is_spelling_of(source, recipient)
@@ -141,10 +138,10 @@ mod tests {
 
     #[test]
     fn a_fixed_form_tries_one_base() {
-        assert_eq!(IdForm::Auto.keys("0016"), ["16", "10", "22"]);
-        assert_eq!(IdForm::Same.keys("16"), ["16"]);
-        assert_eq!(IdForm::HexThenDecimal.keys("16"), ["10"]);
-        assert_eq!(IdForm::DecimalThenHex.keys("16"), ["22"]);
+        assert_eq!(IdForm::Auto.candidate_keys("0016"), ["16", "10", "22"]);
+        assert_eq!(IdForm::Same.candidate_keys("16"), ["16"]);
+        assert_eq!(IdForm::HexThenDecimal.candidate_keys("16"), ["10"]);
+        assert_eq!(IdForm::DecimalThenHex.candidate_keys("16"), ["22"]);
     }
 
     #[test]
@@ -155,11 +152,11 @@ mod tests {
                 smsc: String::new(),
                 keys: Vec::new(),
                 addresses: [source.to_owned(), destination.to_owned()],
-                outcome: Outcome::Delivered,
+                outcome: PartOutcome::Delivered,
                 detail: String::new(),
                 received_at: Timestamp::default(),
             };
-            receipt.agrees_with(&recipient)
+            receipt.may_be_about(&recipient)
         };
 
         assert!(agrees("+447700900123", "55501"));
@@ -181,8 +178,8 @@ mod tests {
             let hex = format!("{id:0width$X}");
             let decimal = format!("{id:0width$}");
 
-            prop_assert!(IdForm::Auto.keys(&decimal).contains(&key(&hex)));
-            prop_assert!(IdForm::Auto.keys(&hex).contains(&key(&decimal)));
+            prop_assert!(IdForm::Auto.candidate_keys(&decimal).contains(&key(&hex)));
+            prop_assert!(IdForm::Auto.candidate_keys(&hex).contains(&key(&decimal)));
         }
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::delivery::Delivery;
 use super::message::Message;
-use super::notification::Target;
+use super::notification::CallbackTarget;
 use super::payload::Payload;
 use crate::model::id::RequestId;
 use crate::model::partner::charging::Charging;
@@ -21,19 +21,16 @@ pub struct NewRequest {
     pub message: Arc<Message>,
     /// The sender under which the request is listed. The phone shows the sender of `message`, which
     /// may be a name instead.
-    // RENAME: listed_sender
-    pub account: Address,
+    pub listed_sender: Address,
     pub recipients: Vec<Recipient>,
     /// Parlay X `receiptRequest`: where to notify each recipient's final status.
-    // RENAME: receipt_target
-    pub receipt: Option<Target>,
+    pub receipt_target: Option<CallbackTarget>,
     pub charging: Option<Charging>,
     /// The earliest time at which the message may be submitted.
     pub send_at: Timestamp,
     /// `None` if the partner gave no idempotency key.
-    // RENAME: idempotency
-    pub identity: Option<Idempotency>,
-    pub details: Details,
+    pub idempotency: Option<Idempotency>,
+    pub details: RequestDetails,
 }
 
 /// One address of a request, with the state of the message's delivery to that address.
@@ -68,9 +65,8 @@ pub struct Idempotency {
 
 impl Idempotency {
     /// Makes a partner's key unique among all accounts, even deleted accounts of the same name.
-    // RENAME: scoped_key
-    pub fn key(partner: &Partner, client_key: &str) -> String {
-        format!("{}/{client_key}", partner.since)
+    pub fn scoped_key(partner: &Partner, client_key: &str) -> String {
+        format!("{}/{client_key}", partner.first_id)
     }
 }
 
@@ -78,8 +74,7 @@ impl Idempotency {
 /// partner can read its request back.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: RequestDetails
-pub struct Details {
+pub struct RequestDetails {
     pub client_correlator: Option<String>,
     /// The logo, ringtone or binary data as the partner sent it. It is `None` for text, which can
     /// be read from the message's content.
@@ -92,11 +87,9 @@ pub struct StoredRequest {
     pub id: RequestId,
     /// The sender that the phone shows.
     pub sender: Address,
-    // RENAME: listed_sender
-    pub account: Address,
+    pub listed_sender: Address,
     pub payload: Payload,
-    // RENAME: receipt_target
-    pub receipt: Option<Target>,
+    pub receipt_target: Option<CallbackTarget>,
     pub charging: Option<Charging>,
     pub client_correlator: Option<String>,
     pub recipients: Vec<Recipient>,

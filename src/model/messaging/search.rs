@@ -3,8 +3,8 @@
 //! In a search, each recipient of a mobile-terminated (MT) request is one message, and so is each
 //! mobile-originated (MO) message.
 
-use super::delivery::{Delivery, Status};
-use super::notification::Attempt;
+use super::delivery::{Delivery, DeliveryStatus};
+use super::notification::AttemptOutcome;
 use super::payload::Payload;
 use crate::model::id::{CallbackId, MessageId, RequestId};
 use crate::model::sms::address::Address;
@@ -18,15 +18,14 @@ pub struct SearchFilter {
     /// The phone's MSISDN: the recipient of an MT message, or the sender of an MO message.
     pub number: Option<Address>,
     pub partner: Option<String>,
-    pub status: Option<Status>,
+    pub status: Option<DeliveryStatus>,
     /// `Some(true)` finds only MO messages, and `Some(false)` only MT messages.
     pub is_inbound: Option<bool>,
 }
 
 impl SearchFilter {
     /// Returns whether a message meets the conditions, except `id`, which the store applies.
-    // RENAME: matches
-    pub fn admits(&self, message: &FoundMessage) -> bool {
+    pub fn matches(&self, message: &FoundMessage) -> bool {
         let status = message.sent.as_ref().map(|sent| sent.delivery.status);
         let is_inbound = message.sent.is_none();
 
@@ -67,5 +66,5 @@ pub struct AttemptRecord {
     pub at: Timestamp,
     pub callback: CallbackId,
     pub endpoint: String,
-    pub attempt: Attempt,
+    pub attempt: AttemptOutcome,
 }

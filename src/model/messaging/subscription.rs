@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::notification::Target;
+use super::notification::CallbackTarget;
 use crate::model::partner::PartnerId;
 use crate::model::partner::keyword::Keyword;
 use crate::model::sms::address::Address;
@@ -13,8 +13,7 @@ pub enum SubscriptionKind {
     /// A subscription to MO messages, which the partner starts with `startSmsNotification`
     /// (TR 102 397-4-2, 6.1.6).
     #[serde(rename = "subscription")]
-    // RENAME: Messages
-    Subscription,
+    Messages,
     /// A registration for MO messages, which the operator provisions off-line. It keeps its
     /// messages until the partner polls for them with `getReceivedSms` (6.1.8).
     Registration,
@@ -24,12 +23,12 @@ pub enum SubscriptionKind {
 }
 
 impl SubscriptionKind {
-    pub const ALL: [Self; 3] = [Self::Subscription, Self::Registration, Self::Receipts];
+    pub const ALL: [Self; 3] = [Self::Messages, Self::Registration, Self::Receipts];
 
     /// The kind's name in the database, in the admin API and in faults.
     pub fn name(self) -> &'static str {
         match self {
-            Self::Subscription => "subscription",
+            Self::Messages => "subscription",
             Self::Registration => "registration",
             Self::Receipts => "receipts",
         }
@@ -54,12 +53,11 @@ pub struct Subscription {
     /// the digits with which the recipient's number must start.
     pub criteria: String,
     /// Where notifications go. A registration that is only polled has no target.
-    pub target: Option<Target>,
+    pub target: Option<CallbackTarget>,
     /// Whether it takes the replies to the partner's own messages (6.1.7.3). With this flag and no
     /// criteria, it takes only replies, and is not the catch-all.
     #[serde(rename = "replies")]
-    // RENAME: takes_replies
-    pub replies: bool,
+    pub takes_replies: bool,
     /// The key by which a repeat of the request that made the subscription is recognised.
     pub client_correlator: Option<String>,
 }
@@ -67,8 +65,7 @@ pub struct Subscription {
 /// One class of MO messages on a service number. A subscription holds one or two of these keys on
 /// each of its numbers, and two subscriptions overlap if they want the same key.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-// RENAME: MatchKey
-pub enum Slot {
+pub enum MatchKey {
     /// The messages with this first word. The empty keyword is the catch-all.
     Keyword(Keyword),
     /// The replies to this partner's messages.
@@ -81,30 +78,30 @@ pub enum Slot {
 impl Subscription {
     /// Lists the keys that the subscription holds on an ordinary service number: first the key of
     /// its keyword, and then the key for replies.
-    pub(super) fn match_keys(&self) -> Vec<Slot> {
+    pub(super) fn match_keys(&self) -> Vec<MatchKey> {
         let mut keys = Vec::new();
         if self.kind == SubscriptionKind::Receipts {
             return keys;
         }
 
         let keyword = Keyword::first_word(&self.criteria);
-        let takes_only_replies = self.replies && keyword.is_catch_all();
+        let takes_only_replies = self.takes_replies && keyword.is_catch_all();
         if !takes_only_replies {
-            keys.push(Slot::Keyword(keyword));
+            keys.push(MatchKey::Keyword(keyword));
         }
-        if self.replies {
-            keys.push(Slot::RepliesTo(self.partner.clone()));
+        if self.takes_replies {
+            keys.push(MatchKey::RepliesTo(self.partner.clone()));
         }
         keys
     }
 
     /// Lists the keys that the subscription holds on the voicemail number.
-    pub(super) fn voicemail_match_keys(&self) -> Vec<Slot> {
+    pub(super) fn voicemail_match_keys(&self) -> Vec<MatchKey> {
         if self.kind == SubscriptionKind::Receipts {
             return Vec::new();
         }
         let keyword = Keyword::first_word_of_command(&self.criteria);
-        vec![Slot::Command(self.partner.clone(), keyword)]
+        vec![MatchKey::Command(self.partner.clone(), keyword)]
     }
 
     /// Returns whether this is a subscription to MO messages that has `number` among its numbers.

@@ -6,15 +6,15 @@ use std::time::Duration;
 
 use super::delivery::Delivery;
 use super::message::{Content, Message, Priority};
-use super::request::{Details, NewRequest, Recipient};
+use super::request::{NewRequest, Recipient, RequestDetails};
 use crate::model::sms::address::Address;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{Client, Subscriber};
+use crate::model::voicemail::subscriber::{Subscriber, VvmClient};
 use crate::model::voicemail::{Folder, StoredMessage};
-use crate::model::vvm::provisioning::{Code, State};
-use crate::model::vvm::settings::{Recordings, Settings};
-use crate::model::vvm::sms::{Framing, Kind, VvmSms};
+use crate::model::vvm::provisioning::{ProvisioningState, ReturnCode};
+use crate::model::vvm::settings::{Settings, TutorialRecordings};
+use crate::model::vvm::sms::{Framing, VvmSms, VvmSmsKind};
 
 /// The partner id under which the gateway's own SMS are stored. No real partner can have this id,
 /// because a partner's name cannot contain an asterisk.
@@ -34,29 +34,26 @@ pub struct VvmChannel {
     /// The SMTP port that a STATUS announces.
     pub smtp_port: u16,
     /// The `validity` and the `receipt_grace` of the `[messaging]` section, in that order.
-    // RENAME: validity_and_grace
-    pub lifetime: (Duration, Duration),
+    pub validity_and_grace: (Duration, Duration),
 }
 
 impl VvmChannel {
     /// Returns a subscriber's mail address, which is also its user name for IMAP and SMTP.
-    // RENAME: mail_address
-    pub fn address(&self, number: &Address) -> String {
+    pub fn mail_address(&self, number: &Address) -> String {
         format!("{}@{}", number.bare(), self.settings.domain)
     }
 
     /// Returns a subscriber's VVM provisioning state.
-    pub fn state(&self, subscriber: &Subscriber) -> State {
-        State::of(&subscriber.record, &self.settings)
+    pub fn state(&self, subscriber: &Subscriber) -> ProvisioningState {
+        ProvisioningState::of(&subscriber.record, &self.settings)
     }
 
     /// Composes the STATUS that reports a failure with the return code `code`.
-    // RENAME: error_status
-    pub fn refusal(&self, code: Code) -> VvmSms {
-        let mut sms = SmsBuilder::new(Kind::Status);
-        sms.add("st", State::Unknown.letter());
+    pub fn error_status(&self, code: ReturnCode) -> VvmSms {
+        let mut sms = SmsBuilder::new(VvmSmsKind::Status);
+        sms.add("st", ProvisioningState::Unknown.letter());
         sms.add("rc", code as u8);
-        if code == Code::NotProvisioned
+        if code == ReturnCode::NotProvisioned
             && let Some(signup_url) = &self.settings.signup_url
         {
             sms.add("rs", signup_url);
@@ -68,15 +65,17 @@ impl VvmChannel {
     /// blocked, the settings with which its phone reaches the mailbox (8.1.5).
     pub fn status(&self, subscriber: &Subscriber) -> VvmSms {
         let state = self.state(subscriber);
-        let mut sms = SmsBuilder::new(Kind::Status);
+        let mut sms = SmsBuilder::new(VvmSmsKind::Status);
         sms.add("st", state.letter());
-        sms.add("rc", Code::Success as u8);
+        sms.add("rc", ReturnCode::Success as u8);
 
         match state {
-            State::Unknown => return self.refusal(Code::NotProvisioned),
-            State::Blocked => {}
-            State::Provisioned | State::Ready => self.add_account_fields(&mut sms, subscriber),
-            State::New => {
+            ProvisioningState::Unknown => return self.error_status(ReturnCode::NotProvisioned),
+            ProvisioningState::Blocked => {}
+            ProvisioningState::Provisioned | ProvisioningState::Ready => {
+                self.add_account_fields(&mut sms, subscriber)
+            }
+            ProvisioningState::New => {
                 self.add_account_fields(&mut sms, subscriber);
                 self.add_tutorial_fields(&mut sms, subscriber);
             }
@@ -88,7 +87,7 @@ impl VvmChannel {
     fn add_account_fields(&self, sms: &mut SmsBuilder, subscriber: &Subscriber) {
         let settings = &self.settings;
         let tui_number = settings.tui_number.as_deref().unwrap_or(self.number.bare());
-        let user = self.address(&subscriber.number);
+        let user = self.mail_address(&subscriber.number);
         let password = subscriber.secrets.password.expose();
         let pin_lengths = format!("{}-{}", settings.min_pin_length, settings.max_pin_length);
 
@@ -123,25 +122,24 @@ impl VvmChannel {
         sms.add("pm", if must_set_pin { "Y" } else { "N" });
 
         let recordings = match self.settings.tutorial_recordings {
-            Recordings::Neither => "N",
-            Recordings::Greeting => "G",
-            Recordings::Signature => "V",
-            Recordings::Both => "B",
+            TutorialRecordings::Neither => "N",
+            TutorialRecordings::Greeting => "G",
+            TutorialRecordings::Signature => "V",
+            TutorialRecordings::Both => "B",
         };
         sms.add("gm", recordings);
     }
 
     /// Composes the SYNC that announces a new message. `new_count` counts the unheard messages.
-    // RENAME: new_message_sync
-    pub fn new_message(message: &StoredMessage, new_count: usize) -> VvmSms {
+    pub fn new_message_sync(message: &StoredMessage, new_count: usize) -> VvmSms {
         let mail = &message.mail;
         let deposited_at = message.received_at.utc().format("%d/%m/%Y %H:%M +0000");
 
-        let mut sms = SmsBuilder::new(Kind::Sync);
+        let mut sms = SmsBuilder::new(VvmSmsKind::Sync);
         sms.add("ev", "NM");
         sms.add("id", message.uid);
         sms.add("c", new_count);
-        sms.add("t", mail.context.letter());
+        sms.add("t", mail.context.sync_letter());
         if let Some(Address::International(caller) | Address::Short(caller)) = &mail.from {
             sms.add("s", caller);
         }
@@ -152,47 +150,44 @@ impl VvmChannel {
 
     /// Composes the SYNC for any other change to a folder: a mailbox update (`MBU`) or a greetings
     /// update (`GU`). `new_count` counts the unheard messages.
-    // RENAME: update_sync
-    pub fn update(folder: Folder, new_count: usize) -> VvmSms {
+    pub fn update_sync(folder: Folder, new_count: usize) -> VvmSms {
         let event = if folder == Folder::Inbox { "MBU" } else { "GU" };
 
-        let mut sms = SmsBuilder::new(Kind::Sync);
+        let mut sms = SmsBuilder::new(VvmSmsKind::Sync);
         sms.add("ev", event);
         sms.add("c", new_count);
         sms.finish()
     }
 
     /// Returns the prefix and the port with which `client` expects to get `sms`.
-    pub fn framing(&self, sms: &VvmSms, client: &Client) -> Framing {
-        Framing::new(sms, client, &self.settings.client_type(&client.kind))
+    pub fn framing(&self, sms: &VvmSms, client: &VvmClient) -> Framing {
+        Framing::new(sms, client, &self.settings.client_type(&client.client_type))
     }
 
     /// Makes the request that sends a SYNC or STATUS to a subscriber's phone.
     ///
     /// A STATUS and the SYNC for a new message go ahead of all partners' messages. The SYNC for an
     /// update, such as a purge of old messages, is not urgent and takes turns with the partners.
-    // RENAME: vvm_request
-    pub fn request(
+    pub fn vvm_request(
         &self,
         to: &Address,
-        client: &Client,
+        client: &VvmClient,
         sms: VvmSms,
         now: Timestamp,
     ) -> NewRequest {
-        let priority = match sms.get("ev") {
-            None | Some("NM") => Priority::Signal,
+        let priority = match sms.field("ev") {
+            None | Some("NM") => Priority::Voicemail,
             Some(_) => Priority::Normal,
         };
         let framing = self.framing(&sms, client);
-        self.gateway_request(to, Content::Signal(sms), framing, priority, now)
+        self.gateway_request(to, Content::VvmSms(sms), framing, priority, now)
     }
 
     /// Makes the request that sends an MWI SMS, which sets a phone's voicemail icon to `count`.
-    // RENAME: mwi_request
-    pub fn icon(&self, to: &Subscriber, count: u8, now: Timestamp) -> NewRequest {
-        let framing = Framing::of_icon(&self.settings.client_type(&to.record.client.kind));
-        let content = Content::Icon(count);
-        self.gateway_request(&to.number, content, framing, Priority::Signal, now)
+    pub fn mwi_request(&self, to: &Subscriber, count: u8, now: Timestamp) -> NewRequest {
+        let framing = Framing::for_mwi(&self.settings.client_type(&to.record.client.client_type));
+        let content = Content::Mwi(count);
+        self.gateway_request(&to.number, content, framing, Priority::Voicemail, now)
     }
 
     /// Makes a request of the gateway's own, from the voicemail number to one phone.
@@ -204,14 +199,14 @@ impl VvmChannel {
         priority: Priority,
         now: Timestamp,
     ) -> NewRequest {
-        let (validity, receipt_grace) = self.lifetime;
+        let (validity, receipt_grace) = self.validity_and_grace;
         let expires_at = now + validity;
         let segments = content.segments(Some(&framing), DefaultAlphabet::Gsm);
 
         let mut delivery = Delivery::waiting(priority, expires_at, expires_at + receipt_grace);
-        delivery.reference = rand::random();
+        delivery.concat_reference = rand::random();
         delivery.framing = Some(Box::new(framing));
-        delivery.size = u8::try_from(segments.count()).unwrap_or(u8::MAX);
+        delivery.usage_parts = u8::try_from(segments.count()).unwrap_or(u8::MAX);
 
         NewRequest {
             partner: GATEWAY_PARTNER_ID.into(),
@@ -219,29 +214,29 @@ impl VvmChannel {
                 sender: self.number.clone(),
                 content,
             }),
-            account: self.number.clone(),
+            listed_sender: self.number.clone(),
             recipients: vec![Recipient {
                 written: to.uri(),
                 number: Some(to.clone()),
                 delivery,
             }],
-            receipt: None,
+            receipt_target: None,
             charging: None,
             send_at: now,
-            identity: None,
-            details: Details::default(),
+            idempotency: None,
+            details: RequestDetails::default(),
         }
     }
 }
 
 /// Collects the `name=value` fields of a SYNC or STATUS, in the order in which they are sent.
 struct SmsBuilder {
-    kind: Kind,
+    kind: VvmSmsKind,
     fields: Vec<(String, String)>,
 }
 
 impl SmsBuilder {
-    fn new(kind: Kind) -> Self {
+    fn new(kind: VvmSmsKind) -> Self {
         Self {
             kind,
             fields: Vec::new(),

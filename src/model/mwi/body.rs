@@ -3,19 +3,18 @@
 use crate::model::sms::address::Address;
 use crate::model::voicemail::StoredMessage;
 use crate::model::voicemail::render::{encode_header_text, rfc2822};
-use crate::model::voicemail::summary::{Class, Summary};
+use crate::model::voicemail::summary::{MessageClass, MessageSummary};
 
-impl Summary {
+impl MessageSummary {
     /// Writes the `application/simple-message-summary` body of a NOTIFY (RFC 3842). `account` is
     /// the URI of the mailbox.
-    // RENAME: notify_body
-    pub fn body(&self, account: &str) -> String {
-        let waiting = if self.unheard() > 0 { "yes" } else { "no" };
+    pub fn notify_body(&self, account: &str) -> String {
+        let waiting = if self.total_new() > 0 { "yes" } else { "no" };
         let mut body = format!("Messages-Waiting: {waiting}\r\nMessage-Account: {account}\r\n");
 
         // Phones look for the voice line, so it is written even if all its counts are zero.
         let mut by_class = self.by_class().clone();
-        by_class.entry(Class::Voice).or_default();
+        by_class.entry(MessageClass::Voice).or_default();
         for (class, count) in by_class {
             body.push_str(&format!(
                 "{}: {}/{} ({}/{})\r\n",
@@ -31,8 +30,7 @@ impl Summary {
 
     /// Writes the text of a SIP MESSAGE for a person to read, such as "You have 2 new voice
     /// messages in sip:alice@example.com."
-    // RENAME: plain_text
-    pub fn sentence(&self, account: &str) -> String {
+    pub fn plain_text(&self, account: &str) -> String {
         let mut phrases = Vec::new();
         for (class, count) in self.by_class() {
             if count.new == 0 {
@@ -50,21 +48,20 @@ impl Summary {
 }
 
 /// The name of the line that gives a class's counts in a message summary.
-fn summary_line_name(class: Class) -> &'static str {
+fn summary_line_name(class: MessageClass) -> &'static str {
     match class {
-        Class::Voice => "Voice-Message",
-        Class::Video => "Video-Message",
-        Class::Fax => "Fax-Message",
-        Class::Pager => "Pager-Message",
-        Class::Multimedia => "Multimedia-Message",
-        Class::Text => "Text-Message",
+        MessageClass::Voice => "Voice-Message",
+        MessageClass::Video => "Video-Message",
+        MessageClass::Fax => "Fax-Message",
+        MessageClass::Pager => "Pager-Message",
+        MessageClass::Multimedia => "Multimedia-Message",
+        MessageClass::Text => "Text-Message",
     }
 }
 
 /// Writes the block of headers that describes one new message, to be appended to a message
 /// summary. The block starts with an empty line. It has no `From` if the caller is withheld.
-// RENAME: new_message_headers
-pub fn headers(message: &StoredMessage, owner: &Address, domain: &str) -> String {
+pub fn new_message_headers(message: &StoredMessage, owner: &Address, domain: &str) -> String {
     let mail = &message.mail;
     let mut headers = Vec::new();
     if let Some(to) = mail_address(mail.to_uri.as_deref(), Some(owner), domain) {
@@ -78,7 +75,7 @@ pub fn headers(message: &StoredMessage, owner: &Address, domain: &str) -> String
     }
 
     let priority = if mail.urgent { "urgent" } else { "normal" };
-    let class = Class::of(mail.context);
+    let class = MessageClass::of(mail.context);
     headers.push(format!("Date: {}", rfc2822(message.received_at)));
     headers.push(format!("Priority: {priority}"));
     headers.push(format!("Message-ID: <{}@{domain}>", message.id));

@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::StoredMessage;
-use crate::model::voicemail::subscriber::{Record, Unsolicited};
-use crate::model::voicemail::summary::Summary;
+use crate::model::voicemail::subscriber::{SubscriberRecord, UnsolicitedMwi};
+use crate::model::voicemail::summary::MessageSummary;
 
 /// The value of [`Watcher::expires_at`] that marks a watcher as revoked, because its subscriber
 /// has been deleted or its credentials have changed.
@@ -46,18 +46,15 @@ pub struct Dialog {
     pub peer: Peer,
     /// The CSeq number of the gateway's last request.
     #[serde(rename = "sequence")]
-    // RENAME: local_cseq
-    pub sequence: u32,
+    pub local_cseq: u32,
     /// The CSeq number of the phone's last request.
     #[serde(rename = "remote_sequence")]
-    // RENAME: remote_cseq
-    pub remote_sequence: u32,
+    pub remote_cseq: u32,
 }
 
 /// The SIP details of a watcher, and what it has been sent so far. They are stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: WatcherDetails
-pub struct Watch {
+pub struct WatcherDetails {
     /// The `Event` header of a subscription. `None` for a registration.
     pub event: Option<String>,
     /// The phone's `Contact` header, which the response to a REGISTER lists.
@@ -69,19 +66,16 @@ pub struct Watch {
     pub dialog: Dialog,
     /// Whether its notices have only the counts, without the headers of new messages.
     #[serde(rename = "is_brief")]
-    // RENAME: counts_only
-    pub is_brief: bool,
+    pub counts_only: bool,
     /// Whether the phone was authenticated by the subscriber's SIP password. If so, a change of
     /// that password revokes the watcher.
     #[serde(rename = "by_password")]
-    // RENAME: authenticated_by_password
-    pub by_password: bool,
+    pub authenticated_by_password: bool,
     /// The highest UID at the last notice. Only messages with higher UIDs are described as new.
     pub last_uid: u32,
     /// The counts at the last notice.
     #[serde(rename = "told")]
-    // RENAME: last_summary
-    pub told: Summary,
+    pub last_summary: MessageSummary,
 }
 
 /// A subscription or a registration, with its schedule. It lives only in the store, so it survives
@@ -99,14 +93,12 @@ pub struct Watcher {
     pub quiet_until: Timestamp,
     /// Whether the mailbox has changed since the last notice began.
     pub changed: bool,
-    // RENAME: details
-    pub watch: Watch,
+    pub details: WatcherDetails,
 }
 
 /// Which SIP request a notice is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: NoticeKind
-pub enum Form {
+pub enum NoticeKind {
     /// A NOTIFY in a subscription that continues.
     Active,
     /// The final NOTIFY of a subscription that has expired, or that the phone has ended.
@@ -123,20 +115,17 @@ pub enum Form {
 pub struct Notice {
     /// The watcher, with the CSeq number of this notice in its dialog.
     pub watcher: Watcher,
-    // RENAME: kind
-    pub form: Form,
+    pub kind: NoticeKind,
     /// The number of the subscriber whose mailbox is watched.
     pub owner: Address,
-    pub summary: Summary,
+    pub summary: MessageSummary,
     /// The unheard messages that have arrived since the last notice.
-    // RENAME: new_messages
-    pub news: Vec<StoredMessage>,
+    pub new_messages: Vec<StoredMessage>,
 }
 
 /// How the sending of a notice ended.
 #[derive(Clone, Copy, Debug)]
-// RENAME: NoticeOutcome
-pub enum Outcome {
+pub enum NoticeOutcome {
     Delivered,
     /// The phone is busy or unreachable, and should be tried again at this time.
     RetryAt(Timestamp),
@@ -146,7 +135,7 @@ pub enum Outcome {
 
 impl Watcher {
     /// Makes a watcher that is not yet scheduled. [`Self::tell`] schedules it.
-    pub fn new(id: String, owner: &Address, expires_at: Timestamp, watch: Watch) -> Self {
+    pub fn new(id: String, owner: &Address, expires_at: Timestamp, watch: WatcherDetails) -> Self {
         Self {
             id,
             digits: owner.bare().to_owned(),
@@ -154,13 +143,12 @@ impl Watcher {
             due_at: None,
             quiet_until: Timestamp(0),
             changed: false,
-            watch,
+            details: watch,
         }
     }
 
     /// Returns whether the watcher has expired or been revoked.
-    // RENAME: has_expired
-    pub fn is_over(&self, now: Timestamp) -> bool {
+    pub fn has_expired(&self, now: Timestamp) -> bool {
         self.expires_at <= now
     }
 
@@ -169,31 +157,30 @@ impl Watcher {
     ///
     /// The notice is in flight until [`Self::settle`] is called. No further change is notified for
     /// `min_interval`.
-    // RENAME: begin_notice
-    pub fn tell(
+    pub fn begin_notice(
         &mut self,
         owner: &Address,
-        record: &Record,
+        record: &SubscriberRecord,
         inbox: &[StoredMessage],
         now: Timestamp,
         min_interval: Duration,
     ) -> Option<Notice> {
         // A revoked watcher may learn nothing more about the mailbox.
-        let mut summary = Summary::default();
+        let mut summary = MessageSummary::default();
         let mut new_messages = Vec::new();
         if !self.is_revoked() {
             summary = record.summary.clone();
             new_messages = self.messages_since_last_notice(inbox);
         }
         let has_more_messages =
-            summary.has_more_new_than(&self.watch.told) || !new_messages.is_empty();
-        let kind = self.notice_kind(record.unsolicited, has_more_messages, now);
+            summary.has_more_new_than(&self.details.last_summary) || !new_messages.is_empty();
+        let kind = self.notice_kind(record.unsolicited_mwi, has_more_messages, now);
 
         // The watcher counts as up to date even if it is sent nothing.
         if let Some(newest) = inbox.last() {
-            self.watch.last_uid = self.watch.last_uid.max(newest.uid);
+            self.details.last_uid = self.details.last_uid.max(newest.uid);
         }
-        self.watch.told = summary.clone();
+        self.details.last_summary = summary.clone();
         self.changed = false;
 
         let Some(kind) = kind else {
@@ -202,32 +189,31 @@ impl Watcher {
         };
         self.due_at = None;
         self.quiet_until = now + min_interval;
-        self.watch.dialog.sequence = self.watch.dialog.sequence.saturating_add(1);
+        self.details.dialog.local_cseq = self.details.dialog.local_cseq.saturating_add(1);
         Some(Notice {
             watcher: self.clone(),
-            form: kind,
+            kind: kind,
             owner: owner.clone(),
             summary,
-            news: new_messages,
+            new_messages: new_messages,
         })
     }
 
     /// Records the outcome of the notice with this CSeq number, and schedules the watcher again.
     /// Returns whether the watcher continues. If it does not, the caller deletes it.
-    // RENAME: finish_notice
-    pub fn settle(&mut self, cseq: u32, outcome: Outcome) -> bool {
+    pub fn finish_notice(&mut self, cseq: u32, outcome: NoticeOutcome) -> bool {
         // A refresh may have begun a later notice, whose outcome is then the one that counts.
-        let is_in_flight = cseq == self.watch.dialog.sequence && self.due_at.is_none();
+        let is_in_flight = cseq == self.details.dialog.local_cseq && self.due_at.is_none();
         if !is_in_flight {
             return true;
         }
 
         match outcome {
-            Outcome::Undeliverable if self.is_subscription() => return false,
-            Outcome::RetryAt(time) => {
+            NoticeOutcome::Undeliverable if self.is_subscription() => return false,
+            NoticeOutcome::RetryAt(time) => {
                 self.quiet_until = self.quiet_until.max(time);
                 // The phone did not get the counts, so the retry must treat them as new.
-                self.watch.told = Summary::default();
+                self.details.last_summary = MessageSummary::default();
                 self.schedule(self.quiet_until);
             }
             _ if self.changed => self.schedule(self.quiet_until),
@@ -242,7 +228,7 @@ impl Watcher {
     }
 
     fn is_subscription(&self) -> bool {
-        self.watch.event.is_some()
+        self.details.event.is_some()
     }
 
     fn is_revoked(&self) -> bool {
@@ -252,7 +238,7 @@ impl Watcher {
     fn messages_since_last_notice(&self, inbox: &[StoredMessage]) -> Vec<StoredMessage> {
         inbox
             .iter()
-            .filter(|message| message.uid > self.watch.last_uid && message.is_new())
+            .filter(|message| message.uid > self.details.last_uid && message.is_new())
             .take(MAX_NEW_MESSAGES)
             .cloned()
             .collect()
@@ -262,29 +248,29 @@ impl Watcher {
     /// gets what the subscriber's `unsolicited` setting says, for as long as it lasts.
     fn notice_kind(
         &self,
-        unsolicited: Unsolicited,
+        unsolicited: UnsolicitedMwi,
         has_more_messages: bool,
         now: Timestamp,
-    ) -> Option<Form> {
+    ) -> Option<NoticeKind> {
         if self.is_subscription() {
-            let kind = if !self.is_over(now) {
-                Form::Active
+            let kind = if !self.has_expired(now) {
+                NoticeKind::Active
             } else if self.is_revoked() {
-                Form::Revoked
+                NoticeKind::Revoked
             } else {
-                Form::Expired
+                NoticeKind::Expired
             };
             return Some(kind);
         }
 
-        if self.is_over(now) {
+        if self.has_expired(now) {
             return None;
         }
         match unsolicited {
-            Unsolicited::Notify => Some(Form::Unsolicited),
+            UnsolicitedMwi::Notify => Some(NoticeKind::Unsolicited),
             // A person reads a MESSAGE, so it is sent only when there is something new to hear.
-            Unsolicited::Message if has_more_messages => Some(Form::Text),
-            Unsolicited::Message | Unsolicited::None => None,
+            UnsolicitedMwi::Message if has_more_messages => Some(NoticeKind::Text),
+            UnsolicitedMwi::Message | UnsolicitedMwi::None => None,
         }
     }
 }
@@ -294,7 +280,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::model::voicemail::summary::{Class, Count};
+    use crate::model::voicemail::summary::{MessageClass, MessageCounts};
 
     const MIN_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -309,7 +295,7 @@ mod tests {
     /// One subscription, with the mailbox, the notifier and the phone around it.
     struct Simulation {
         watcher: Watcher,
-        record: Record,
+        record: SubscriberRecord,
         now: Timestamp,
         in_flight: Option<Notice>,
         last_sent_at: Timestamp,
@@ -331,19 +317,19 @@ mod tests {
                 address: ([127, 0, 0, 1], 1).into(),
                 tcp: false,
             },
-            sequence: 0,
-            remote_sequence: 0,
+            local_cseq: 0,
+            remote_cseq: 0,
         };
-        let watch = Watch {
+        let watch = WatcherDetails {
             event: Some(String::new()),
             contact: String::new(),
             device: String::new(),
             account: String::new(),
             dialog,
-            is_brief: false,
-            by_password: false,
+            counts_only: false,
+            authenticated_by_password: false,
             last_uid: 0,
-            told: Summary::default(),
+            last_summary: MessageSummary::default(),
         };
         let far_future = Timestamp(1 << 40);
         Watcher::new(String::new(), &owner(), far_future, watch)
@@ -354,7 +340,7 @@ mod tests {
         fn start() -> Self {
             let mut simulation = Self {
                 watcher: subscription(),
-                record: Record::default(),
+                record: SubscriberRecord::default(),
                 now: Timestamp(1),
                 in_flight: None,
                 last_sent_at: Timestamp(1),
@@ -369,18 +355,18 @@ mod tests {
             match step {
                 Step::MessageArrives => self.add_message(),
                 Step::NotifierRuns => self.send_notice_if_due(),
-                Step::PhoneAccepts => self.answer(Outcome::Delivered),
-                Step::PhoneAsksForRetry => self.answer(Outcome::RetryAt(self.now)),
+                Step::PhoneAccepts => self.answer(NoticeOutcome::Delivered),
+                Step::PhoneAsksForRetry => self.answer(NoticeOutcome::RetryAt(self.now)),
             }
         }
 
         /// Counts one more message, and marks the watcher as the store would.
         fn add_message(&mut self) {
-            let count = Count {
-                new: self.record.summary.unheard() as u16 + 1,
-                ..Count::default()
+            let count = MessageCounts {
+                new: self.record.summary.total_new() as u16 + 1,
+                ..MessageCounts::default()
             };
-            self.record.summary = Summary::from_iter([(Class::Voice, count)]);
+            self.record.summary = MessageSummary::from_iter([(MessageClass::Voice, count)]);
 
             self.watcher.changed = true;
             if self.watcher.due_at.is_some() {
@@ -397,21 +383,21 @@ mod tests {
         }
 
         fn send_notice(&mut self) {
-            self.in_flight = self
-                .watcher
-                .tell(&owner(), &self.record, &[], self.now, MIN_INTERVAL);
+            self.in_flight =
+                self.watcher
+                    .begin_notice(&owner(), &self.record, &[], self.now, MIN_INTERVAL);
             self.last_sent_at = self.now;
         }
 
-        fn answer(&mut self, outcome: Outcome) {
+        fn answer(&mut self, outcome: NoticeOutcome) {
             let Some(notice) = self.in_flight.take() else {
                 return;
             };
-            if matches!(outcome, Outcome::Delivered) {
-                self.count_on_phone = notice.summary.unheard();
+            if matches!(outcome, NoticeOutcome::Delivered) {
+                self.count_on_phone = notice.summary.total_new();
             }
-            let cseq = notice.watcher.watch.dialog.sequence;
-            assert!(self.watcher.settle(cseq, outcome));
+            let cseq = notice.watcher.details.dialog.local_cseq;
+            assert!(self.watcher.finish_notice(cseq, outcome));
         }
     }
 
@@ -440,7 +426,7 @@ mod tests {
             simulation.run(Step::PhoneAccepts, 0);
             simulation.run(Step::NotifierRuns, 9000);
             simulation.run(Step::PhoneAccepts, 0);
-            prop_assert_eq!(simulation.count_on_phone, simulation.record.summary.unheard());
+            prop_assert_eq!(simulation.count_on_phone, simulation.record.summary.total_new());
         }
     }
 }

@@ -21,8 +21,7 @@ pub struct Charging {
 
 impl Charging {
     /// Returns `None` if every field is missing, which is how some clients write "no charging".
-    // RENAME: non_empty
-    pub fn if_given(self) -> Option<Self> {
+    pub fn non_empty(self) -> Option<Self> {
         if self == Self::default() {
             None
         } else {

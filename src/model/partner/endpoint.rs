@@ -13,12 +13,11 @@ const MAX_ENDPOINT_BYTES: usize = 2048;
 /// A partner chooses its own endpoints. Without this guard it could make the gateway send requests
 /// to the operator's internal services (server-side request forgery, SSRF).
 #[derive(Clone, Debug, Default)]
-// RENAME: EndpointGuard
-pub struct Guard {
+pub struct EndpointGuard {
     allowed_networks: Vec<IpNet>,
 }
 
-impl Guard {
+impl EndpointGuard {
     /// Makes a guard that allows `networks` besides the public addresses.
     pub fn allowing(networks: &[IpNet]) -> Self {
         Self {
@@ -27,8 +26,7 @@ impl Guard {
     }
 
     /// Checks that a callback may go to `address`.
-    // RENAME: check_address
-    pub fn check(&self, address: IpAddr) -> Result<(), String> {
+    pub fn check_address(&self, address: IpAddr) -> Result<(), String> {
         let address = address.to_canonical();
         let is_public = match address {
             IpAddr::V4(address) => is_public_v4(address),
@@ -52,8 +50,7 @@ impl Guard {
     ///
     /// A literal IP address is checked here. A host name is not: the callback sender checks its
     /// addresses each time that it resolves the name.
-    // RENAME: parse_endpoint
-    pub fn endpoint(&self, written: &str) -> Result<Url, String> {
+    pub fn parse_endpoint(&self, written: &str) -> Result<Url, String> {
         if written.len() > MAX_ENDPOINT_BYTES {
             return Err(format!(
                 "the endpoint is longer than {MAX_ENDPOINT_BYTES} bytes"
@@ -67,8 +64,8 @@ impl Guard {
         }
 
         match url.host() {
-            Some(Host::Ipv4(address)) => self.check(address.into())?,
-            Some(Host::Ipv6(address)) => self.check(address.into())?,
+            Some(Host::Ipv4(address)) => self.check_address(address.into())?,
+            Some(Host::Ipv6(address)) => self.check_address(address.into())?,
             Some(Host::Domain(_)) | None => {}
         }
         Ok(url)
@@ -140,8 +137,8 @@ mod tests {
             "[fd00::1]",
             "[fe80::1]",
         ] {
-            let refusal = Guard::default()
-                .endpoint(&format!("http://{host}/x"))
+            let refusal = EndpointGuard::default()
+                .parse_endpoint(&format!("http://{host}/x"))
                 .unwrap_err();
             assert!(
                 refusal.contains("callbacks.allow_networks"),
@@ -152,7 +149,7 @@ mod tests {
 
     #[test]
     fn public_and_allowed_addresses_pass() {
-        let guard = Guard::allowing(&["10.1.0.0/16".parse().unwrap()]);
+        let guard = EndpointGuard::allowing(&["10.1.0.0/16".parse().unwrap()]);
         for host in [
             "203.0.113.7",
             "[2001:db8::1]",
@@ -161,12 +158,12 @@ mod tests {
             "partner.example",
         ] {
             assert!(
-                guard.endpoint(&format!("https://{host}/x")).is_ok(),
+                guard.parse_endpoint(&format!("https://{host}/x")).is_ok(),
                 "{host}"
             );
         }
-        assert!(guard.endpoint("http://10.2.0.1/").is_err());
-        assert!(guard.endpoint("file:///etc/passwd").is_err());
+        assert!(guard.parse_endpoint("http://10.2.0.1/").is_err());
+        assert!(guard.parse_endpoint("file:///etc/passwd").is_err());
     }
 
     #[test]

@@ -32,8 +32,7 @@ pub struct Partner {
     pub id: PartnerId,
     /// An id that was taken when the account was created. Ids rise with time, so a request or a
     /// callback with a lower id belongs to a deleted account of the same name.
-    // RENAME: first_id
-    pub since: RequestId,
+    pub first_id: RequestId,
     pub secrets: Secrets,
     pub profile: Profile,
 }
@@ -55,8 +54,7 @@ pub struct Secrets {
     pub token_key: Secret,
     /// The passwords from before the last rotations, newest first. Some may have expired.
     #[serde(default, rename = "former")]
-    // RENAME: former_passwords
-    pub former: Vec<FormerPassword>,
+    pub former_passwords: Vec<FormerPassword>,
 }
 
 /// A password that a rotation has replaced. It is still accepted for a while, so that the partner
@@ -71,16 +69,18 @@ pub struct FormerPassword {
 
 impl Secrets {
     /// Lists the former passwords that are still accepted, newest first.
-    // RENAME: valid_former_passwords
-    pub fn former(&self) -> impl Iterator<Item = &FormerPassword> {
-        self.former
+    pub fn valid_former_passwords(&self) -> impl Iterator<Item = &FormerPassword> {
+        self.former_passwords
             .iter()
             .filter(|former| former.until > Timestamp::now())
     }
 
     /// Returns whether `test` is true of the password, or of a former password that is still valid.
     pub fn any_password(&self, test: impl Fn(&Secret) -> bool) -> bool {
-        test(&self.password) || self.former().any(|former| test(&former.password))
+        test(&self.password)
+            || self
+                .valid_former_passwords()
+                .any(|former| test(&former.password))
     }
 }
 
@@ -171,12 +171,11 @@ impl Profile {
             || self
                 .destinations
                 .iter()
-                .any(|prefix| prefix.fit(number).is_some())
+                .any(|prefix| prefix.match_length(number).is_some())
     }
 
     /// Returns the rule by which phones opt out of `sender`, if the partner has such a rule.
-    // RENAME: opt_out_rule
-    pub fn opt_out_of(&self, sender: &Address) -> Option<&OptOut> {
+    pub fn opt_out_rule(&self, sender: &Address) -> Option<&OptOut> {
         self.opt_out.iter().find(|rule| rule.sender.is_same(sender))
     }
 
@@ -189,8 +188,7 @@ impl Profile {
 ///
 /// Such names appear in URL paths and in HTTP Basic credentials, so few marks are allowed, and a
 /// name cannot consist only of dots.
-// RENAME: is_valid_name
-pub fn is_name(name: &str) -> bool {
+pub fn is_valid_name(name: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte);
 
     (1..=MAX_NAME_BYTES).contains(&name.len())

@@ -7,8 +7,7 @@ use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
 /// The reason that is recorded when a message is impossible because its recipient has opted out.
-// RENAME: OPTED_OUT_REASON
-pub const REASON: &str = "the recipient has opted out";
+pub const OPTED_OUT_REASON: &str = "the recipient has opted out";
 
 /// The punctuation marks beyond ASCII that may surround a stop or start word.
 const NON_ASCII_PUNCTUATION: &str = "¡¿«»“”„‘’…。！，";
@@ -36,8 +35,12 @@ impl OptOut {
             return None;
         }
 
-        let first_word = Self::word(text);
-        let is_among = |words: &[String]| words.iter().any(|word| Self::word(word) == first_word);
+        let first_word = Self::first_word(text);
+        let is_among = |words: &[String]| {
+            words
+                .iter()
+                .any(|word| Self::first_word(word) == first_word)
+        };
         if is_among(&self.stop) {
             Some(true)
         } else if is_among(&self.start) {
@@ -50,8 +53,7 @@ impl OptOut {
     /// Returns the first word of `text`, without the punctuation around it.
     ///
     /// This is more lenient than keyword matching, because people write "Stop!" and "STOP, please".
-    // RENAME: first_word
-    pub fn word(text: &str) -> Keyword {
+    pub fn first_word(text: &str) -> Keyword {
         let mut words = text.split(is_separator).filter(|word| !word.is_empty());
         Keyword::first_word(words.next().unwrap_or_default())
     }

@@ -36,8 +36,7 @@ impl SigningKey {
     }
 
     /// Returns the key's text form, `whsec_…`, which is what the partner is given.
-    // RENAME: to_secret
-    pub fn shown(&self) -> Secret {
+    pub fn to_secret(&self) -> Secret {
         let encoded = BASE64_STANDARD.encode(&self.0);
         Secret::new(format!("{SECRET_PREFIX}{encoded}"))
     }

@@ -144,7 +144,7 @@ impl Routing {
             Work::Query => QUERY_RANK,
             Work::Submit => delivery.priority as u8,
         };
-        if let Some(assignment) = &delivery.carrier
+        if let Some(assignment) = &delivery.assignment
             && self.must_stay_with(&assignment.smsc, rank, now)
         {
             return Some(SmsLane::Smsc {
@@ -154,7 +154,7 @@ impl Routing {
         }
 
         // Where all of a route's SMSCs give receipts, asking for one needs no lane of its own.
-        let route = self.table.route_for(partner, to, delivery.sandbox);
+        let route = self.table.route_for(partner, to, delivery.is_sandbox);
         let some_lack_receipts = route.members.iter().any(|member| !member.smsc.has_receipts);
         Some(SmsLane::Route {
             rank,

@@ -56,7 +56,7 @@ impl RouteConfig {
         let prefix_length = self
             .prefixes
             .iter()
-            .filter_map(|prefix| prefix.fit(to))
+            .filter_map(|prefix| prefix.match_length(to))
             .max();
         if prefix_length.is_none() && !self.prefixes.is_empty() {
             return None;

@@ -78,11 +78,9 @@ pub struct InboundSms {
 pub struct JoinedMessage {
     pub text: String,
     /// Whether every part arrived.
-    // RENAME: is_complete
-    pub complete: bool,
+    pub is_complete: bool,
     /// Whether the first part arrived. If it did not, the first word of `text` is not the keyword.
-    // RENAME: has_first_part
-    pub has_start: bool,
+    pub has_first_part: bool,
     /// The application port to which the message was addressed.
     pub port: Option<u16>,
 }
@@ -130,7 +128,7 @@ impl Assembly {
         self.parts.insert(part.number, fragment);
         if self.parts.len() == usize::from(part.total) {
             return Some(JoinedMessage {
-                complete: true,
+                is_complete: true,
                 ..self.finish()
             });
         }
@@ -177,8 +175,8 @@ impl Assembly {
         let parts = &self.last_message;
         JoinedMessage {
             text: decode_parts(parts),
-            complete: false,
-            has_start: parts.contains_key(&1),
+            is_complete: false,
+            has_first_part: parts.contains_key(&1),
             port: parts.values().find_map(|fragment| fragment.port),
         }
     }
@@ -223,8 +221,8 @@ mod tests {
     fn complete(text: &str) -> JoinedMessage {
         JoinedMessage {
             text: text.to_owned(),
-            complete: true,
-            has_start: true,
+            is_complete: true,
+            has_first_part: true,
             port: None,
         }
     }
@@ -262,7 +260,7 @@ mod tests {
     #[test]
     fn a_reused_reference_ends_the_unfinished_message() {
         let unfinished = JoinedMessage {
-            complete: false,
+            is_complete: false,
             ..complete("old")
         };
 

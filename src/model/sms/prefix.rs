@@ -39,8 +39,7 @@ impl TryFrom<String> for Prefix {
 
 impl Prefix {
     /// If `number` starts with this prefix, returns how many digits the prefix has.
-    // RENAME: match_length
-    pub fn fit(&self, number: &Address) -> Option<usize> {
+    pub fn match_length(&self, number: &Address) -> Option<usize> {
         let mark = match number {
             Address::International(_) => INTERNATIONAL_MARK,
             Address::Short(_) | Address::Name(_) => SHORT_CODE_MARK,

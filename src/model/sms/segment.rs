@@ -6,8 +6,7 @@ use super::alphabet::{self, DefaultAlphabet};
 use super::udh::{self, Concatenation};
 
 /// The user data of one SMS, including any header.
-// RENAME: USER_DATA_BYTES
-pub const CAPACITY: usize = 140;
+pub const USER_DATA_BYTES: usize = 140;
 /// The header of a concatenated part: the length byte and an element with an 8-bit reference.
 const CONCATENATION_HEADER_BYTES: usize = 6;
 
@@ -49,16 +48,15 @@ const UCS2_CAPACITY: Capacity = Capacity {
 };
 /// In bytes.
 const BINARY_CAPACITY: Capacity = Capacity {
-    single: CAPACITY,
-    concatenated: CAPACITY - CONCATENATION_HEADER_BYTES,
+    single: USER_DATA_BYTES,
+    concatenated: USER_DATA_BYTES - CONCATENATION_HEADER_BYTES,
 };
 
 /// The content of one SMS, without the concatenation element, which is added on submission.
 ///
 /// The segments of a binary message are stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-// RENAME: Segment
-pub struct Piece {
+pub struct Segment {
     /// The information elements for the user data header, such as ports or an EMS object.
     #[serde(with = "hex")]
     pub elements: Vec<u8>,
@@ -67,10 +65,9 @@ pub struct Piece {
     pub data: Vec<u8>,
 }
 
-impl Piece {
+impl Segment {
     /// Splits 8-bit data into segments, each of which has the same header `elements`.
-    // RENAME: split_binary
-    pub fn cut(elements: &[u8], data: &[u8]) -> Vec<Self> {
+    pub fn split_binary(elements: &[u8], data: &[u8]) -> Vec<Self> {
         let fits_in_one_sms = udh::header(elements).len() + data.len() <= BINARY_CAPACITY.single;
         let chunk_size = if fits_in_one_sms {
             BINARY_CAPACITY.single
@@ -121,12 +118,12 @@ pub struct Segments {
     pub data_coding: u8,
     /// Whether the data consists of septets that the SMSC wants packed.
     needs_packing: bool,
-    segments: Vec<Piece>,
+    segments: Vec<Segment>,
 }
 
 impl Segments {
     /// Wraps 8-bit data that is already split into segments.
-    pub fn binary(segments: Vec<Piece>) -> Self {
+    pub fn binary(segments: Vec<Segment>) -> Self {
         Self {
             data_coding: CODING_BINARY,
             needs_packing: false,
@@ -136,7 +133,7 @@ impl Segments {
 
     /// Encodes the MWI SMS that sets the voicemail icon to `count` messages, or clears it with 0.
     pub fn mwi(count: u8, alphabet: DefaultAlphabet) -> Self {
-        let segment = Piece {
+        let segment = Segment {
             elements: udh::element(SPECIAL_SMS_INDICATION, &[INDICATION_VOICEMAIL, count]),
             // The phone never shows the text, but some SMSCs refuse an SMS without any.
             data: b" ".to_vec(),
@@ -267,7 +264,7 @@ fn split_text(
     text: &str,
     capacity: Capacity,
     encode: impl Fn(char, &mut Vec<u8>) -> Option<usize>,
-) -> Option<Vec<Piece>> {
+) -> Option<Vec<Segment>> {
     let mut bytes = Vec::with_capacity(text.len());
     // Where in `bytes` each part but the first starts, should the text need several parts.
     let mut boundaries = Vec::new();
@@ -286,14 +283,14 @@ fn split_text(
     }
 
     if total_units <= capacity.single {
-        return Some(vec![Piece::without_header(bytes)]);
+        return Some(vec![Segment::without_header(bytes)]);
     }
 
     boundaries.push(bytes.len());
     let mut segments = Vec::with_capacity(boundaries.len());
     let mut start = 0;
     for end in boundaries {
-        segments.push(Piece::without_header(bytes[start..end].to_vec()));
+        segments.push(Segment::without_header(bytes[start..end].to_vec()));
         start = end;
     }
     Some(segments)
@@ -301,15 +298,15 @@ fn split_text(
 
 /// Returns whether each segment fits in an SMS, with a concatenation header if there are several.
 #[cfg(test)]
-pub(super) fn each_fits_in_an_sms(segments: &[Piece]) -> bool {
+pub(super) fn each_fits_in_an_sms(segments: &[Segment]) -> bool {
     // A segment that stands alone needs only the header's length byte.
     let header_bytes = match segments.len() {
         1 => 1,
         _ => CONCATENATION_HEADER_BYTES,
     };
-    segments
-        .iter()
-        .all(|segment| header_bytes + segment.elements.len() + segment.data.len() <= CAPACITY)
+    segments.iter().all(|segment| {
+        header_bytes + segment.elements.len() + segment.data.len() <= USER_DATA_BYTES
+    })
 }
 
 #[cfg(test)]

@@ -93,8 +93,7 @@ pub fn element(identifier: u8, value: &[u8]) -> Vec<u8> {
 }
 
 /// Encodes the element that addresses a message to an application port on the phone.
-// RENAME: ports_element
-pub fn ports(destination: u16, source: u16) -> Vec<u8> {
+pub fn ports_element(destination: u16, source: u16) -> Vec<u8> {
     let value = [destination.to_be_bytes(), source.to_be_bytes()];
     element(PORTS_16_BIT, value.as_flattened())
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::audio::{self, Codec, RATE, Sound};
+use crate::model::audio::{self, Codec, SAMPLE_RATE, Sound};
 
 /// The most seconds or pages that a sender can state. A SYNC SMS has five digits for the length.
 const MAX_STATED_LENGTH: u32 = 99_999;
@@ -46,7 +46,7 @@ impl Attachment {
         // G.711 without a header is known only by its media type. It may look like raw GSM, which
         // has no header either.
         let has_no_header = probed.is_none_or(|sound| sound.codec == Codec::RawGsm);
-        let wrapped = audio::wrap_bare(media_type, file);
+        let wrapped = audio::wrap_bare_g711(media_type, file);
         if has_no_header && let Some(wrapped) = &wrapped {
             file = wrapped;
             probed = Sound::probe(file)?;
@@ -100,10 +100,10 @@ fn identify_medium(
     // QCELP and EVRC are never decoded, so the sender's word is taken for their length.
     let codec = match probed {
         Some(sound) => Some(sound.codec),
-        None => Codec::named(media_type),
+        None => Codec::from_media_type(media_type),
     };
     if let Some(codec @ (Codec::Qcelp | Codec::Evrc)) = codec {
-        let samples = (stated_length.unwrap_or(0) * RATE) as usize;
+        let samples = (stated_length.unwrap_or(0) * SAMPLE_RATE) as usize;
         return Ok(Some(Medium::Sound(Sound { codec, samples })));
     }
     if probed.is_some() {

@@ -17,15 +17,14 @@ const CRLF: &str = "\r\n";
 /// One file that a client is served, described by the attachments that it is made of. It comes
 /// from [`super::render::cuts`].
 #[derive(Clone, Debug)]
-// RENAME: MediaFile
-pub struct Cut {
+pub struct MediaFile {
     pub sources: Vec<Attachment>,
     /// The codec to transcode to, in which case the sources are sounds that are joined end to end.
     /// If this is `None`, there is one source, which is served unchanged.
     pub codec: Option<Codec>,
 }
 
-impl Cut {
+impl MediaFile {
     /// Makes the file that is an attachment's original.
     pub(super) fn unchanged(source: Attachment) -> Self {
         Self {
@@ -41,8 +40,7 @@ impl Cut {
     }
 
     /// Returns whether all sources are audio that this build can decode.
-    // RENAME: is_decodable
-    pub fn decodable(&self) -> bool {
+    pub fn is_decodable(&self) -> bool {
         self.sources.iter().all(Attachment::is_decodable)
     }
 
@@ -124,33 +122,30 @@ impl Cut {
 
 /// What follows the headers of an [`Entity`].
 #[derive(Clone, Debug)]
-// RENAME: MimeBody
-pub enum Body {
+pub enum MimeBody {
     /// Text with CRLF line ends, already in its transfer encoding.
     Text(String),
     /// A file, which is written in Base64.
-    Media(Cut),
+    Media(MediaFile),
     /// The parts of a multipart.
-    // RENAME: Multipart
-    Parts {
+    Multipart {
         boundary: String,
-        parts: Vec<Entity>,
+        parts: Vec<MimeEntity>,
     },
     /// An enclosed message (`message/rfc822`).
-    Message(Box<Entity>),
+    Message(Box<MimeEntity>),
 }
 
 /// A MIME message or one of its parts, from [`super::render::View::render`]. The sizes that it
 /// states are exactly those of the text that it writes.
 #[derive(Clone, Debug)]
-// RENAME: MimeEntity
-pub struct Entity {
+pub struct MimeEntity {
     /// The name and value of each header. A value is ASCII, on one line.
     pub headers: Vec<(&'static str, String)>,
-    pub body: Body,
+    pub body: MimeBody,
 }
 
-impl Entity {
+impl MimeEntity {
     /// Returns the value of a header, whose name may be in any case.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers
@@ -160,8 +155,7 @@ impl Entity {
     }
 
     /// Writes the headers whose names `is_wanted` accepts, and the empty line that ends them.
-    // RENAME: write_headers
-    pub fn head(&self, is_wanted: impl Fn(&str) -> bool) -> String {
+    pub fn write_headers(&self, is_wanted: impl Fn(&str) -> bool) -> String {
         let mut text = String::new();
         for (name, value) in &self.headers {
             if is_wanted(name) {
@@ -173,31 +167,33 @@ impl Entity {
 
     /// Returns the size in bytes of the headers and the body together.
     pub fn size(&self) -> usize {
-        self.head(|_| true).len() + self.body_size()
+        self.write_headers(|_| true).len() + self.body_size()
     }
 
     /// Returns the size in bytes of what [`Self::body`] writes.
     pub fn body_size(&self) -> usize {
-        let file_bytes: usize = self.files().into_iter().map(Cut::base64_size).sum();
-        self.text().len() + file_bytes
+        let file_bytes: usize = self.files().into_iter().map(MediaFile::base64_size).sum();
+        self.write_body_without_media().len() + file_bytes
     }
 
     /// Returns the number of lines in what [`Self::body`] writes.
     pub fn body_lines(&self) -> usize {
-        let file_lines: usize = self.files().into_iter().map(Cut::base64_line_count).sum();
-        self.text().matches('\n').count() + file_lines
+        let file_lines: usize = self
+            .files()
+            .into_iter()
+            .map(MediaFile::base64_line_count)
+            .sum();
+        self.write_body_without_media().matches('\n').count() + file_lines
     }
 
     /// Writes the body, with its files made from the message's stored `media`. This may transcode,
     /// so it must not be called on an async thread.
-    // RENAME: write_body
-    pub fn body(&self, media: &[u8]) -> String {
+    pub fn write_body(&self, media: &[u8]) -> String {
         self.write_body_with(&|file| base64_lines(&file.bytes(media)))
     }
 
     /// Writes the body with the content of its files left out, as IMAP SEARCH sees it.
-    // RENAME: write_body_without_media
-    pub fn text(&self) -> String {
+    pub fn write_body_without_media(&self) -> String {
         self.write_body_with(&|_| String::new())
     }
 
@@ -207,24 +203,24 @@ impl Entity {
     }
 
     /// Lists the files in the body, at any depth.
-    fn files(&self) -> Vec<&Cut> {
+    fn files(&self) -> Vec<&MediaFile> {
         match &self.body {
-            Body::Text(_) => Vec::new(),
-            Body::Media(file) => vec![file],
-            Body::Parts { parts, .. } => parts.iter().flat_map(Self::files).collect(),
-            Body::Message(inner) => inner.files(),
+            MimeBody::Text(_) => Vec::new(),
+            MimeBody::Media(file) => vec![file],
+            MimeBody::Multipart { parts, .. } => parts.iter().flat_map(Self::files).collect(),
+            MimeBody::Message(inner) => inner.files(),
         }
     }
 
     /// Writes the body, and calls `write_file` for the content of each file.
-    fn write_body_with(&self, write_file: &dyn Fn(&Cut) -> String) -> String {
+    fn write_body_with(&self, write_file: &dyn Fn(&MediaFile) -> String) -> String {
         let write_whole =
-            |entity: &Self| entity.head(|_| true) + &entity.write_body_with(write_file);
+            |entity: &Self| entity.write_headers(|_| true) + &entity.write_body_with(write_file);
         match &self.body {
-            Body::Text(text) => text.clone(),
-            Body::Media(file) => write_file(file),
-            Body::Message(inner) => write_whole(inner),
-            Body::Parts { boundary, parts } => {
+            MimeBody::Text(text) => text.clone(),
+            MimeBody::Media(file) => write_file(file),
+            MimeBody::Message(inner) => write_whole(inner),
+            MimeBody::Multipart { boundary, parts } => {
                 let mut text = String::new();
                 for part in parts {
                     text.push_str(&format!("--{boundary}{CRLF}"));

@@ -89,7 +89,7 @@ pub fn choose(greetings: &[StoredMessage], is_busy: bool) -> Option<&StoredMessa
     let oldest_active = |kind: GreetingType| {
         greetings
             .iter()
-            .filter(|greeting| greeting.flags.on && !greeting.flags.deleted)
+            .filter(|greeting| greeting.flags.greeting_on && !greeting.flags.deleted)
             .filter(|greeting| greeting.mail.greeting == Some(kind))
             .min_by_key(|greeting| greeting.uid)
     };

@@ -56,8 +56,7 @@ impl Folder {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = MessageContext)]
-// RENAME: MessageContext
-pub enum Context {
+pub enum MessageContext {
     #[default]
     Voice,
     Video,
@@ -67,7 +66,7 @@ pub enum Context {
     Infotainment,
 }
 
-impl Context {
+impl MessageContext {
     const ALL: [Self; 6] = [
         Self::Voice,
         Self::Video,
@@ -98,8 +97,7 @@ impl Context {
 
     /// The value of the `t` field in a SYNC SMS (OMTP VVM 1.2, clause 8.1.2). The standard has no
     /// letter for a number message, so that is announced as an empty call capture.
-    // RENAME: sync_letter
-    pub fn letter(self) -> &'static str {
+    pub fn sync_letter(self) -> &'static str {
         match self {
             Self::Voice => "v",
             Self::Video => "o",
@@ -129,7 +127,7 @@ pub enum ReportKind {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Mail {
-    pub context: Context,
+    pub context: MessageContext,
     /// The caller or sender. `None` if the number is withheld or not known.
     pub from: Option<Address>,
     /// The recipients in the `To` header. If there are none, the mailbox's owner is shown.
@@ -203,7 +201,7 @@ impl Mail {
     /// Returns the length as a SYNC SMS and the quota count it: in pages for a fax, and in seconds
     /// for any other message.
     pub fn length(&self) -> u32 {
-        if self.context != Context::Fax {
+        if self.context != MessageContext::Fax {
             return self.seconds();
         }
 
@@ -237,12 +235,10 @@ pub struct Flags {
     pub recent: bool,
     /// `$CNS-Greeting-On`: the greeting is active.
     #[serde(rename = "on")]
-    // RENAME: greeting_on
-    pub on: bool,
+    pub greeting_on: bool,
     /// The read receipt (MDN) is done, and must not be sent again. IMAP does not show this flag.
     #[serde(rename = "receipted")]
-    // RENAME: receipt_sent
-    pub receipted: bool,
+    pub receipt_sent: bool,
 }
 
 /// A message or a greeting in a folder, without its media.

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Context, StoredMessage};
+use super::{MessageContext, StoredMessage};
 
 const BYTES_PER_KILOBYTE: usize = 1024;
 
@@ -41,15 +41,12 @@ impl Default for Quota {
 
 /// How much a mailbox uses of one resource, such as storage or seconds of voice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: QuotaUsage
-pub struct Usage {
+pub struct QuotaUsage {
     /// The resource's name in a GETQUOTA response.
     pub name: &'static str,
     pub used: usize,
-    // RENAME: soft_limit
-    pub soft: usize,
-    // RENAME: limit
-    pub total: usize,
+    pub soft_limit: usize,
+    pub limit: usize,
 }
 
 /// What a new message does to the quotas of an inbox, from [`Quota::check_newest`].
@@ -59,24 +56,24 @@ pub enum QuotaCheck {
     /// The message fits, but takes some resource to its soft limit or fills it exactly.
     ReachesLimit,
     /// The message would take this resource over its limit. The usage is without the message.
-    Exceeded(Usage),
+    Exceeded(QuotaUsage),
 }
 
 impl Quota {
     /// Returns the usage of an inbox, with voice, video and fax counted in messages.
-    pub fn inbox_by_count(&self, messages: &[StoredMessage]) -> Vec<Usage> {
+    pub fn inbox_by_count(&self, messages: &[StoredMessage]) -> Vec<QuotaUsage> {
         self.inbox(messages, false)
     }
 
     /// Returns the usage of an inbox, with voice and video counted in seconds and fax in pages.
-    pub fn inbox_by_length(&self, messages: &[StoredMessage]) -> Vec<Usage> {
+    pub fn inbox_by_length(&self, messages: &[StoredMessage]) -> Vec<QuotaUsage> {
         self.inbox(messages, true)
     }
 
     /// Returns the usage of each resource of an inbox. Voice, video and fax are counted in
     /// messages, or in seconds and pages if `by_length` is set.
-    pub fn inbox(&self, messages: &[StoredMessage], by_length: bool) -> Vec<Usage> {
-        let with_context = |contexts: &'static [Context]| {
+    pub fn inbox(&self, messages: &[StoredMessage], by_length: bool) -> Vec<QuotaUsage> {
+        let with_context = |contexts: &'static [MessageContext]| {
             messages
                 .iter()
                 .filter(|message| contexts.contains(&message.mail.context))
@@ -95,32 +92,40 @@ impl Quota {
 
         let bytes: usize = messages.iter().map(|message| message.size).sum();
         let kilobytes = bytes.div_ceil(BYTES_PER_KILOBYTE);
-        let voice = &[Context::Voice, Context::Infotainment];
+        let voice = &[MessageContext::Voice, MessageContext::Infotainment];
         vec![
             self.usage("STORAGE", kilobytes, self.kilobytes),
             self.usage("MESSAGE", messages.len(), self.messages),
-            counted("empty-call-capture", &[Context::EmptyCall]),
-            counted("number", &[Context::Number]),
-            measured("fax", &[Context::Fax], self.fax_pages),
+            counted("empty-call-capture", &[MessageContext::EmptyCall]),
+            counted("number", &[MessageContext::Number]),
+            measured("fax", &[MessageContext::Fax], self.fax_pages),
             measured("voice", voice, self.voice_seconds),
-            measured("video", &[Context::Video], self.video_seconds),
+            measured("video", &[MessageContext::Video], self.video_seconds),
         ]
     }
 
     /// Returns the usage of the greetings folder, counted in greetings.
-    pub fn greetings_by_count(&self, greetings: &[StoredMessage]) -> Usage {
+    pub fn greetings_by_count(&self, greetings: &[StoredMessage]) -> QuotaUsage {
         self.greetings(greetings, None)
     }
 
     /// Returns the usage of the greetings folder, counted in seconds. The limit is the most
     /// greetings allowed, at `max_seconds_each`.
-    pub fn greetings_by_length(&self, greetings: &[StoredMessage], max_seconds_each: u32) -> Usage {
+    pub fn greetings_by_length(
+        &self,
+        greetings: &[StoredMessage],
+        max_seconds_each: u32,
+    ) -> QuotaUsage {
         self.greetings(greetings, Some(max_seconds_each))
     }
 
     /// Returns the usage of the greetings folder: in seconds if `max_seconds_each` is given, and
     /// otherwise in greetings.
-    pub fn greetings(&self, greetings: &[StoredMessage], max_seconds_each: Option<u32>) -> Usage {
+    pub fn greetings(
+        &self,
+        greetings: &[StoredMessage],
+        max_seconds_each: Option<u32>,
+    ) -> QuotaUsage {
         const NAME: &str = "x-voice-greeting";
         let Some(max_seconds_each) = max_seconds_each else {
             return self.usage(NAME, greetings.len(), self.greetings);
@@ -134,7 +139,7 @@ impl Quota {
     }
 
     /// Returns whether GETQUOTA lists this resource.
-    pub fn is_reported(&self, usage: &Usage) -> bool {
+    pub fn is_reported(&self, usage: &QuotaUsage) -> bool {
         let is_named = |name: &String| name.eq_ignore_ascii_case(usage.name);
         self.reported.is_empty() || self.reported.iter().any(is_named)
     }
@@ -155,23 +160,24 @@ impl Quota {
             if after.used <= before.used {
                 continue;
             }
-            if after.used > after.total {
+            if after.used > after.limit {
                 return QuotaCheck::Exceeded(before);
             }
-            let crosses_soft_limit = before.used < after.soft && after.used >= after.soft;
-            if crosses_soft_limit || after.used == after.total {
+            let crosses_soft_limit =
+                before.used < after.soft_limit && after.used >= after.soft_limit;
+            if crosses_soft_limit || after.used == after.limit {
                 check = QuotaCheck::ReachesLimit;
             }
         }
         check
     }
 
-    fn usage(&self, name: &'static str, used: usize, limit: usize) -> Usage {
-        Usage {
+    fn usage(&self, name: &'static str, used: usize, limit: usize) -> QuotaUsage {
+        QuotaUsage {
             name,
             used,
-            soft: limit * self.soft_percent / 100,
-            total: limit,
+            soft_limit: limit * self.soft_percent / 100,
+            limit: limit,
         }
     }
 }

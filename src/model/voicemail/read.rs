@@ -6,7 +6,7 @@
 use mail_parser::{Message, MessagePart, PartType};
 
 use super::mime::{self, header, part_header};
-use super::{Attachment, Context, Deposit, Mail, Medium, ReportKind};
+use super::{Attachment, Deposit, Mail, Medium, MessageContext, ReportKind};
 use crate::model::fault::quoted;
 use crate::model::sms::address::Country;
 use crate::model::time::Timestamp;
@@ -34,8 +34,7 @@ const MANDATORY_HEADERS: [&str; 5] = [
 
 /// Where a mail comes from, which decides what it may contain.
 #[derive(Clone, Copy, PartialEq, Eq)]
-// RENAME: DepositSource
-pub enum Source {
+pub enum DepositSource {
     /// A phone, over SMTP. It may send only voice messages, with all mandatory headers.
     Subscriber,
     /// A PBX or the operator, who may send any type of message.
@@ -45,8 +44,7 @@ pub enum Source {
 }
 
 /// Parses mails and sound files. Each error is a sentence for the sender.
-// RENAME: DepositParser
-pub struct Reader {
+pub struct DepositParser {
     /// The country whose dialling plan applies to numbers in national form.
     pub country: Country,
     /// The gateway's mail domain. A number in this domain is international even without a `+`.
@@ -65,12 +63,11 @@ struct Nesting {
     is_in_report: bool,
 }
 
-impl Reader {
+impl DepositParser {
     /// Parses a MIME mail, and checks that `source` may send such a mail.
-    // RENAME: parse_mail
-    pub fn mail(&self, bytes: &[u8], source: Source) -> Result<Deposit, String> {
+    pub fn parse_mail(&self, bytes: &[u8], source: DepositSource) -> Result<Deposit, String> {
         let message = mime::parse(bytes)?;
-        if source == Source::Subscriber {
+        if source == DepositSource::Subscriber {
             check_mandatory_headers(&message)?;
         }
 
@@ -79,18 +76,17 @@ impl Reader {
         check_stored_size(&mail)?;
         check_content(&mail, source)?;
 
-        if source != Source::Greeting {
+        if source != DepositSource::Greeting {
             mail.greeting = None;
         }
-        if source != Source::Subscriber {
+        if source != DepositSource::Subscriber {
             mail.wants_receipt = false;
         }
         Ok(Deposit { mail, media })
     }
 
     /// Makes a voice message of one sound file.
-    // RENAME: parse_sound_file
-    pub fn sound(&self, media_type: &str, file: &[u8]) -> Result<Deposit, String> {
+    pub fn parse_sound_file(&self, media_type: &str, file: &[u8]) -> Result<Deposit, String> {
         let mut media = Vec::new();
         let Some(attachment) = Attachment::append(media_type, file, None, &mut media)? else {
             return Err(format!("the body is not {KNOWN_AUDIO}"));
@@ -229,17 +225,17 @@ fn add_text(mail: &mut Mail, message: &Message, part: &MessagePart) {
 
 /// Returns the type of a message without a `Message-Context` header: the type of its first
 /// attachment, or else of the first message that it encloses.
-fn infer_context(mail: &Mail) -> Context {
+fn infer_context(mail: &Mail) -> MessageContext {
     if let Some(attachment) = mail.attachments.first() {
         return match attachment.medium {
-            Medium::Sound(_) => Context::Voice,
-            Medium::Video(_) => Context::Video,
-            Medium::Fax(_) => Context::Fax,
+            Medium::Sound(_) => MessageContext::Voice,
+            Medium::Video(_) => MessageContext::Video,
+            Medium::Fax(_) => MessageContext::Fax,
         };
     }
     match mail.enclosed.first() {
         Some(inner) => inner.context,
-        None => Context::Voice,
+        None => MessageContext::Voice,
     }
 }
 
@@ -264,20 +260,20 @@ fn check_stored_size(mail: &Mail) -> Result<(), String> {
 }
 
 /// Checks that a mail's attachments suit its type, and that `source` may send that type.
-fn check_content(mail: &Mail, source: Source) -> Result<(), String> {
+fn check_content(mail: &Mail, source: DepositSource) -> Result<(), String> {
     let attachments = mail.all_attachments();
     let is_report = mail.report.is_some();
 
     let has_only_audio = attachments.iter().all(|file| file.sound().is_some());
-    let is_voice_message = mail.context == Context::Voice && !is_report && has_only_audio;
-    if source != Source::Trusted && !is_voice_message {
+    let is_voice_message = mail.context == MessageContext::Voice && !is_report && has_only_audio;
+    if source != DepositSource::Trusted && !is_voice_message {
         return Err("a phone may send only voice messages".to_owned());
     }
 
     let needs_attachment = !is_report && !mail.context.is_text();
     let suits_context = |attachment: &&Attachment| match mail.context {
-        Context::Video => matches!(attachment.medium, Medium::Video(_)),
-        Context::Fax => matches!(attachment.medium, Medium::Fax(_)),
+        MessageContext::Video => matches!(attachment.medium, Medium::Video(_)),
+        MessageContext::Fax => matches!(attachment.medium, Medium::Fax(_)),
         _ => matches!(attachment.medium, Medium::Sound(_)),
     };
     if needs_attachment && !attachments.iter().any(suits_context) {
@@ -288,7 +284,7 @@ fn check_content(mail: &Mail, source: Source) -> Result<(), String> {
     }
 
     let has_one_attachment_at_root = attachments.len() == 1 && mail.attachments.len() == 1;
-    if source == Source::Greeting && !has_one_attachment_at_root {
+    if source == DepositSource::Greeting && !has_one_attachment_at_root {
         return Err("a greeting has one audio attachment, at the root".to_owned());
     }
     Ok(())
@@ -296,8 +292,7 @@ fn check_content(mail: &Mail, source: Source) -> Result<(), String> {
 
 /// Makes a subject safe to store and to put in a header: one short line. Returns `None` if it is
 /// empty.
-// RENAME: sanitise_subject
-pub fn subject(written: &str) -> Option<String> {
+pub fn sanitise_subject(written: &str) -> Option<String> {
     let subject = sanitise(written, MAX_SUBJECT_CHARS)?;
     Some(subject.replace('\n', " "))
 }

@@ -5,8 +5,8 @@ use mail_parser::{DateTime, Message};
 
 use super::greeting::GreetingType;
 use super::mime::header;
-use super::read::{self, Reader};
-use super::{Context, Mail};
+use super::read::{self, DepositParser};
+use super::{Mail, MessageContext};
 use crate::model::fault::quoted;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
@@ -22,10 +22,10 @@ const URGENT_HEADERS: [(&str, &str); 4] = [
     ("X-Priority", "1"),
 ];
 
-impl Reader {
+impl DepositParser {
     /// Makes a [`Mail`] of a message's top-level headers, without its parts.
     pub(super) fn parse_headers(&self, message: &Message) -> Result<Mail, String> {
-        let context = enumerated(message, "Message-Context", Context::from_header)?;
+        let context = enumerated(message, "Message-Context", MessageContext::from_header)?;
         let greeting = enumerated(message, "X-CNS-Greeting-Type", GreetingType::from_header)?;
         let sensitivities = ["Private", "Confidential", "Personal"];
 
@@ -35,7 +35,7 @@ impl Reader {
             from: self.find_caller(message),
             to: self.find_recipients(message),
             date: date(message, "Date").unwrap_or(self.now),
-            subject: message.subject().and_then(read::subject),
+            subject: message.subject().and_then(read::sanitise_subject),
             message_id: message_id(message),
             urgent: is_urgent(message),
             sensitivity: one_of(message, "Sensitivity", &sensitivities),
@@ -50,9 +50,9 @@ impl Reader {
     fn number_of(&self, mail_address: &str) -> Option<Address> {
         let (local, domain) = mail_address.rsplit_once('@').unwrap_or((mail_address, ""));
         if domain.eq_ignore_ascii_case(&self.domain) {
-            self.country.said_to_be_international(local).ok()
+            self.country.parse_claimed_international(local).ok()
         } else {
-            self.country.number(local).ok()
+            self.country.parse_number(local).ok()
         }
     }
 

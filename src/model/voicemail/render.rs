@@ -5,8 +5,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::entity::{Body, Cut, Entity, base64_lines};
-use super::{Attachment, Context, Mail, ReportKind, StoredMessage};
+use super::entity::{MediaFile, MimeBody, MimeEntity, base64_lines};
+use super::{Attachment, Mail, MessageContext, ReportKind, StoredMessage};
 use crate::model::audio::Codec;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
@@ -22,8 +22,7 @@ const FALLBACK_CODEC: Codec = Codec::G711a;
 
 /// How messages are rendered for one subscriber's phone.
 #[derive(Clone, Debug)]
-// RENAME: RenderOptions
-pub struct View {
+pub struct RenderOptions {
     /// The gateway's mail domain, for addresses and ids.
     pub domain: String,
     /// The mailbox's owner, who is shown as the recipient of a message that names none.
@@ -32,23 +31,22 @@ pub struct View {
     pub codecs: Vec<Codec>,
     /// Whether a forward or a report encloses its original as a `message/rfc822` part, as in the
     /// standard. Otherwise the message is flattened.
-    // RENAME: nested_messages
-    pub nested: bool,
+    pub nested_messages: bool,
 }
 
-impl View {
+impl RenderOptions {
     /// Builds a message's MIME tree. This is cheap, because no media is loaded or transcoded.
-    pub fn render(&self, message: &StoredMessage) -> Entity {
+    pub fn render(&self, message: &StoredMessage) -> MimeEntity {
         self.render_mail(&message.mail, &message.id.to_string())
     }
 
     /// `unique_name` differs for each message and each enclosed message. The `Content-ID`s, the
     /// boundary and any missing `Message-ID` are made from it.
-    fn render_mail(&self, mail: &Mail, unique_name: &str) -> Entity {
+    fn render_mail(&self, mail: &Mail, unique_name: &str) -> MimeEntity {
         let content = self.render_content(mail, unique_name);
         let mut headers = self.message_headers(mail, unique_name);
         headers.extend(content.headers);
-        Entity {
+        MimeEntity {
             headers,
             body: content.body,
         }
@@ -72,7 +70,7 @@ impl View {
         headers.push(("Message-ID", message_id));
         headers.push(("MIME-Version", "1.0 (Voice Version 2.0)".to_owned()));
         headers.push(("Message-Context", mail.context.name().to_owned()));
-        if mail.context == Context::Fax {
+        if mail.context == MessageContext::Fax {
             headers.push(("X-Content-Pages", mail.length().to_string()));
         } else if !mail.context.is_text() {
             headers.push(("Content-Duration", mail.seconds().to_string()));
@@ -115,7 +113,7 @@ impl View {
     }
 
     /// Returns a message's body, with the headers that describe it.
-    fn render_content(&self, mail: &Mail, unique_name: &str) -> Entity {
+    fn render_content(&self, mail: &Mail, unique_name: &str) -> MimeEntity {
         if mail.context.is_text() && mail.report.is_none() {
             let caller = mail.from.as_ref().map(Address::bare);
             let text = mail.text.as_deref().or(caller).unwrap_or_default();
@@ -135,22 +133,22 @@ impl View {
             None => "multipart/mixed",
         };
         let boundary = format!("part-{unique_name}-end");
-        Entity {
+        MimeEntity {
             headers: vec![("Content-Type", format!("{media_type}; boundary={boundary}"))],
-            body: Body::Parts { boundary, parts },
+            body: MimeBody::Multipart { boundary, parts },
         }
     }
 
     /// Returns the parts of a multipart: the report, the transcript, the files, and the enclosed
     /// messages.
-    fn render_parts(&self, mail: &Mail, unique_name: &str) -> Vec<Entity> {
+    fn render_parts(&self, mail: &Mail, unique_name: &str) -> Vec<MimeEntity> {
         let content_id = |index: usize| format!("<{unique_name}.{index}@{}>", self.domain);
         let mut parts = Vec::new();
 
         if let Some((kind, fields)) = &mail.report {
             // A report starts with a text for people. A flat report has none, because Android
             // would show it as a transcript.
-            if self.nested {
+            if self.nested_messages {
                 let explanation = "This is a report on a voice message.";
                 parts.push(text_part(PLAIN_TEXT, explanation));
             }
@@ -164,21 +162,24 @@ impl View {
             parts.push(part);
         }
 
-        let attachments = if self.nested {
+        let attachments = if self.nested_messages {
             mail.attachments.iter().collect()
         } else {
             mail.all_attachments()
         };
-        for (index, file) in cuts(&attachments, &self.codecs).into_iter().enumerate() {
+        for (index, file) in files_to_serve(&attachments, &self.codecs)
+            .into_iter()
+            .enumerate()
+        {
             parts.push(file_part(file, content_id(index)));
         }
 
-        if self.nested {
+        if self.nested_messages {
             for (index, inner) in mail.enclosed.iter().enumerate() {
                 let rendered = self.render_mail(inner, &format!("{unique_name}.{index}"));
-                parts.push(Entity {
+                parts.push(MimeEntity {
                     headers: vec![("Content-Type", "message/rfc822".to_owned())],
-                    body: Body::Message(Box::new(rendered)),
+                    body: MimeBody::Message(Box::new(rendered)),
                 });
             }
         }
@@ -187,7 +188,7 @@ impl View {
 
     /// Returns the transcript to show. A flattened message includes those of enclosed messages.
     fn transcript_of(&self, mail: &Mail) -> Option<String> {
-        if self.nested {
+        if self.nested_messages {
             return mail.transcript.clone();
         }
         let transcripts = mail.all_transcripts();
@@ -202,15 +203,14 @@ impl View {
 ///
 /// All audio that can be decoded becomes one file, which comes first. Every other attachment is
 /// served unchanged.
-// RENAME: files_to_serve
-pub fn cuts(attachments: &[&Attachment], codecs: &[Codec]) -> Vec<Cut> {
+pub fn files_to_serve(attachments: &[&Attachment], codecs: &[Codec]) -> Vec<MediaFile> {
     let mut sounds = Vec::new();
     let mut files = Vec::new();
     for &attachment in attachments {
         if attachment.is_decodable() {
             sounds.push(attachment.clone());
         } else {
-            files.push(Cut::unchanged(attachment.clone()));
+            files.push(MediaFile::unchanged(attachment.clone()));
         }
     }
 
@@ -222,29 +222,29 @@ pub fn cuts(attachments: &[&Attachment], codecs: &[Codec]) -> Vec<Cut> {
 
 /// Joins sounds into one file, in the first of the client's `codecs` that can be encoded. A single
 /// sound is left unchanged if the client can play it, or if none of those codecs can be encoded.
-fn audio_file(sounds: Vec<Attachment>, codecs: &[Codec]) -> Cut {
+fn audio_file(sounds: Vec<Attachment>, codecs: &[Codec]) -> MediaFile {
     let preferred = codecs.iter().copied().find(|codec| codec.can_transcode());
     if let [only] = sounds.as_slice() {
         let is_playable = only
             .sound()
             .is_some_and(|sound| codecs.contains(&sound.codec));
         if is_playable || preferred.is_none() {
-            return Cut::unchanged(only.clone());
+            return MediaFile::unchanged(only.clone());
         }
     }
 
-    Cut {
+    MediaFile {
         sources: sounds,
         codec: Some(preferred.unwrap_or(FALLBACK_CODEC)),
     }
 }
 
 /// Returns a file's media type, the extension of its name, and the header that gives its length.
-pub fn describe(file: &Cut) -> (&'static str, &'static str, (&'static str, String)) {
+pub fn describe(file: &MediaFile) -> (&'static str, &'static str, (&'static str, String)) {
     (file.media_type(), file.extension(), file.length_header())
 }
 
-fn file_part(file: Cut, content_id: String) -> Entity {
+fn file_part(file: MediaFile, content_id: String) -> MimeEntity {
     let disposition = format!("attachment; filename=\"message.{}\"", file.extension());
     let headers = vec![
         ("Content-Type", file.media_type().to_owned()),
@@ -253,14 +253,14 @@ fn file_part(file: Cut, content_id: String) -> Entity {
         ("Content-ID", content_id),
         file.length_header(),
     ];
-    Entity {
+    MimeEntity {
         headers,
-        body: Body::Media(file),
+        body: MimeBody::Media(file),
     }
 }
 
 /// Makes the machine-readable part of a DSN or an MDN.
-fn report_part(kind: ReportKind, fields: &str) -> Entity {
+fn report_part(kind: ReportKind, fields: &str) -> MimeEntity {
     let media_type = match kind {
         ReportKind::Delivery => "message/delivery-status",
         ReportKind::Disposition => "message/disposition-notification",
@@ -274,7 +274,7 @@ fn report_part(kind: ReportKind, fields: &str) -> Entity {
 
 /// Makes a part of a text whose lines end with LF. The text is sent in Base64 if it is not ASCII,
 /// has a long line, or holds something that could be taken for a boundary.
-fn text_part(media_type: &str, text: &str) -> Entity {
+fn text_part(media_type: &str, text: &str) -> MimeEntity {
     let text = text.replace('\n', "\r\n");
     let has_short_lines = text.lines().all(|line| line.len() <= MAX_LINE_BYTES);
     let is_plain = text.is_ascii() && has_short_lines && !text.contains("--");
@@ -285,12 +285,12 @@ fn text_part(media_type: &str, text: &str) -> Entity {
     } else {
         base64_lines(text.as_bytes())
     };
-    Entity {
+    MimeEntity {
         headers: vec![
             ("Content-Type", media_type.to_owned()),
             ("Content-Transfer-Encoding", encoding.to_owned()),
         ],
-        body: Body::Text(body),
+        body: MimeBody::Text(body),
     }
 }
 
@@ -324,12 +324,12 @@ mod tests {
     use super::*;
     use crate::model::audio;
     use crate::model::voicemail::Deposit;
-    use crate::model::voicemail::read::{Reader, Source};
+    use crate::model::voicemail::read::{DepositParser, DepositSource};
 
     const DOMAIN: &str = "vvm.example";
 
-    fn parser() -> Reader {
-        Reader {
+    fn parser() -> DepositParser {
+        DepositParser {
             country: Default::default(),
             domain: DOMAIN.into(),
             now: Timestamp(0),
@@ -339,19 +339,19 @@ mod tests {
     /// Makes a voice message that forwards another, each with a sound of `samples` samples.
     fn forward(subject: &str, transcript: &str, samples: usize) -> Deposit {
         let file = Codec::G711u.encode(&audio::tone(440.0, samples));
-        let mut deposit = parser().sound("", &file).unwrap();
+        let mut deposit = parser().parse_sound_file("", &file).unwrap();
         deposit.mail.enclosed = vec![deposit.mail.clone()];
         deposit.mail.subject = Some(subject.to_owned());
         deposit.mail.transcript = Some(transcript.to_owned());
         deposit
     }
 
-    fn render(mail: &Mail, nested: bool) -> Entity {
-        let options = View {
+    fn render(mail: &Mail, nested: bool) -> MimeEntity {
+        let options = RenderOptions {
             domain: DOMAIN.into(),
             owner: Address::Short("123".into()),
             codecs: vec![Codec::Pcm],
-            nested,
+            nested_messages: nested,
         };
         options.render_mail(mail, "1")
     }
@@ -368,12 +368,12 @@ mod tests {
         ) {
             let deposit = forward(&subject, &transcript, samples);
             let entity = render(&deposit.mail, is_nested);
-            let body = entity.body(&deposit.media);
-            let whole = entity.head(|_| true) + &body;
+            let body = entity.write_body(&deposit.media);
+            let whole = entity.write_headers(|_| true) + &body;
             prop_assert_eq!(whole.len(), entity.size());
             prop_assert_eq!(body.matches('\n').count(), entity.body_lines());
 
-            let parsed = parser().mail(whole.as_bytes(), Source::Trusted).unwrap().mail;
+            let parsed = parser().parse_mail(whole.as_bytes(), DepositSource::Trusted).unwrap().mail;
             let sounds = parsed.all_attachments().into_iter().filter_map(Attachment::sound);
             let parsed_samples: usize = sounds.map(|sound| sound.samples).sum();
             prop_assert_eq!(parsed_samples, 2 * samples);

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rand::distr::{Alphanumeric, SampleString};
 use serde::{Deserialize, Serialize};
 
-use super::summary::Summary;
+use super::summary::MessageSummary;
 use crate::model::partner::PartnerId;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
@@ -20,7 +20,7 @@ const MAX_IDENTITY_LENGTH: usize = 200;
 pub struct Subscriber {
     /// The MSISDN, or a short number such as an extension. Its digits are the store's key.
     pub number: Address,
-    pub record: Record,
+    pub record: SubscriberRecord,
     pub secrets: Secrets,
 }
 
@@ -29,9 +29,9 @@ impl Subscriber {
     pub fn new(number: Address) -> Self {
         Self {
             number,
-            record: Record {
+            record: SubscriberRecord {
                 visual: true,
-                ..Record::default()
+                ..SubscriberRecord::default()
             },
             secrets: Secrets {
                 password: random_password(),
@@ -44,8 +44,7 @@ impl Subscriber {
 /// A subscriber's settings and state: everything except the secrets. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: SubscriberRecord
-pub struct Record {
+pub struct SubscriberRecord {
     /// Whether the subscriber is provisioned for visual voicemail.
     pub visual: bool,
     /// Whether the operator has blocked visual voicemail for the subscriber.
@@ -62,35 +61,29 @@ pub struct Record {
     pub tutorial_done: bool,
     /// When the phone last sent a command or logged in. `None` unless visual voicemail is active.
     #[serde(rename = "active")]
-    // RENAME: last_active_at
-    pub active: Option<Timestamp>,
+    pub last_active_at: Option<Timestamp>,
     /// The phone's VVM client, as its commands have described it.
-    pub client: Client,
+    pub client: VvmClient,
     /// The MWI for a phone that registers over SIP but does not subscribe.
     #[serde(rename = "unsolicited")]
-    // RENAME: unsolicited_mwi
-    pub unsolicited: Unsolicited,
+    pub unsolicited_mwi: UnsolicitedMwi,
     /// When the MWI SMS is sent. `None` follows `voicemail.waiting_sms` in the configuration.
     #[serde(rename = "waiting_sms")]
-    // RENAME: mwi_sms
-    pub waiting_sms: Option<WaitingSms>,
+    pub mwi_sms: Option<MwiSmsPolicy>,
     /// The message counts of the inbox, or those that the hosting partner last reported.
-    pub summary: Summary,
+    pub summary: MessageSummary,
     /// The count in the last MWI SMS, which the phone's voicemail icon shows.
     #[serde(rename = "icon")]
-    // RENAME: mwi_count
-    pub icon: u8,
+    pub mwi_count: u8,
 }
 
 /// What a phone's VVM client has said about itself in its commands (OMTP VVM 1.2, clause 8.2).
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: VvmClient
-pub struct Client {
+pub struct VvmClient {
     /// The `ct` field, such as `Google.Pixel_8_Pro.14`.
     #[serde(rename = "kind")]
-    // RENAME: client_type
-    pub kind: String,
+    pub client_type: String,
     /// The application port for SYNC and STATUS SMS. Without a port they are sent as plain text.
     pub port: Option<u16>,
     /// The client prefix that SYNC and STATUS SMS start with. `None` means `//VVM`.
@@ -123,8 +116,7 @@ pub fn random_password() -> Secret {
 ///
 /// Parameters, the port and a number's visual separators are removed, `sips:` becomes `sip:`, and
 /// the host is put in lower case.
-// RENAME: normalise_identity
-pub fn identity(written: &str) -> Option<String> {
+pub fn normalise_identity(written: &str) -> Option<String> {
     let (scheme, rest) = written.trim().split_once(':')?;
     let is_allowed = |byte: u8| byte.is_ascii_graphic() && !b"<>\",".contains(&byte);
     if rest.len() > MAX_IDENTITY_LENGTH || !rest.bytes().all(is_allowed) {
@@ -200,8 +192,7 @@ pub fn check_pin(
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = Unsolicited)]
-// RENAME: UnsolicitedMwi
-pub enum Unsolicited {
+pub enum UnsolicitedMwi {
     #[default]
     None,
     Notify,
@@ -213,8 +204,7 @@ pub enum Unsolicited {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = WaitingSms)]
-// RENAME: MwiSmsPolicy
-pub enum WaitingSms {
+pub enum MwiSmsPolicy {
     /// While visual voicemail is not active.
     #[default]
     Inactive,
@@ -222,11 +212,10 @@ pub enum WaitingSms {
     Never,
 }
 
-impl WaitingSms {
+impl MwiSmsPolicy {
     /// Returns the count that the phone's voicemail icon should show. Where the policy rules out
     /// an MWI SMS the count is 0, which clears an icon that was set earlier.
-    // RENAME: mwi_count
-    pub fn count(self, new_messages: u32, is_vvm_active: bool) -> u8 {
+    pub fn mwi_count(self, new_messages: u32, is_vvm_active: bool) -> u8 {
         let shows_icon = match self {
             Self::Inactive => !is_vvm_active,
             Self::Always => true,

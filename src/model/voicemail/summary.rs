@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Context, StoredMessage};
-pub use crate::model::mwi::body::headers;
+use super::{MessageContext, StoredMessage};
+pub use crate::model::mwi::body::new_message_headers;
 
 /// The classes by which a message summary counts messages (RFC 3842).
 ///
@@ -13,8 +13,7 @@ pub use crate::model::mwi::body::headers;
 /// any of them. A summary lists them in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: MessageClass
-pub enum Class {
+pub enum MessageClass {
     Voice,
     Video,
     Fax,
@@ -23,14 +22,14 @@ pub enum Class {
     Text,
 }
 
-impl Class {
+impl MessageClass {
     /// Returns the class in which a message of this type is counted.
-    pub fn of(context: Context) -> Self {
+    pub fn of(context: MessageContext) -> Self {
         match context {
-            Context::Voice | Context::Infotainment => Self::Voice,
-            Context::Video => Self::Video,
-            Context::Fax => Self::Fax,
-            Context::EmptyCall | Context::Number => Self::Pager,
+            MessageContext::Voice | MessageContext::Infotainment => Self::Voice,
+            MessageContext::Video => Self::Video,
+            MessageContext::Fax => Self::Fax,
+            MessageContext::EmptyCall | MessageContext::Number => Self::Pager,
         }
     }
 
@@ -49,15 +48,14 @@ impl Class {
 /// How many messages of one class are new (unheard) and old (heard). The urgent messages are
 /// included in `new` and `old`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-// RENAME: MessageCounts
-pub struct Count {
+pub struct MessageCounts {
     pub new: u16,
     pub old: u16,
     pub urgent_new: u16,
     pub urgent_old: u16,
 }
 
-impl Count {
+impl MessageCounts {
     fn add_message(&mut self, message: &StoredMessage) {
         let urgent = u16::from(message.mail.urgent);
         if message.is_new() {
@@ -76,40 +74,38 @@ impl Count {
 /// A class without messages has no entry, so two summaries are equal if their counts are.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-// RENAME: MessageSummary
-pub struct Summary {
-    by_class: BTreeMap<Class, Count>,
+pub struct MessageSummary {
+    by_class: BTreeMap<MessageClass, MessageCounts>,
 }
 
-impl FromIterator<(Class, Count)> for Summary {
-    fn from_iter<T: IntoIterator<Item = (Class, Count)>>(counts: T) -> Self {
+impl FromIterator<(MessageClass, MessageCounts)> for MessageSummary {
+    fn from_iter<T: IntoIterator<Item = (MessageClass, MessageCounts)>>(counts: T) -> Self {
         let by_class = counts
             .into_iter()
-            .filter(|(_, count)| *count != Count::default())
+            .filter(|(_, count)| *count != MessageCounts::default())
             .collect();
         Self { by_class }
     }
 }
 
-impl Summary {
+impl MessageSummary {
     /// Counts the messages of an inbox, except those that are marked as deleted.
     pub fn of(inbox: &[StoredMessage]) -> Self {
-        let mut by_class: BTreeMap<Class, Count> = BTreeMap::new();
+        let mut by_class: BTreeMap<MessageClass, MessageCounts> = BTreeMap::new();
         for message in inbox.iter().filter(|message| !message.flags.deleted) {
-            let class = Class::of(message.mail.context);
+            let class = MessageClass::of(message.mail.context);
             by_class.entry(class).or_default().add_message(message);
         }
         Self { by_class }
     }
 
     /// The counts of each class that has messages.
-    pub fn by_class(&self) -> &BTreeMap<Class, Count> {
+    pub fn by_class(&self) -> &BTreeMap<MessageClass, MessageCounts> {
         &self.by_class
     }
 
     /// Returns the number of new messages in all classes together.
-    // RENAME: total_new
-    pub fn unheard(&self) -> u32 {
+    pub fn total_new(&self) -> u32 {
         let counts = self.by_class.values();
         counts.map(|count| u32::from(count.new)).sum()
     }

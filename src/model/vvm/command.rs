@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::model::voicemail::subscriber::Client;
+use crate::model::voicemail::subscriber::VvmClient;
 
 /// A longer client prefix makes the command malformed.
 const MAX_PREFIX_BYTES: usize = 30;
@@ -36,8 +36,7 @@ impl Verb {
 /// A command from a phone, from [`Command::parse`]. A command with bad fields is still a command,
 /// so that the phone can be answered with a return code.
 #[derive(Debug, PartialEq, Eq)]
-// RENAME: VvmCommand
-pub struct Command {
+pub struct VvmCommand {
     pub verb: Verb,
     /// Whether the protocol version, `pv`, is a known one or is not given.
     pub version_is_known: bool,
@@ -53,7 +52,7 @@ pub struct Command {
     prefix: Option<String>,
 }
 
-impl Command {
+impl VvmCommand {
     /// Parses an SMS that was sent to the voicemail number, and to `destination_port` if it was
     /// port-addressed. Returns `None` if the first word is not a command.
     ///
@@ -118,16 +117,16 @@ impl Command {
     ///
     /// Activate describes the phone afresh, while other commands only add to what is known. A
     /// phone that has never named a port is answered on the port to which it sent the command.
-    pub fn client(&self, known: &Client) -> Client {
+    pub fn client(&self, known: &VvmClient) -> VvmClient {
         let known = if self.verb == Verb::Activate {
-            Client::default()
+            VvmClient::default()
         } else {
             known.clone()
         };
 
         let port = self.client_port.or(known.port).or(self.destination_port);
-        Client {
-            kind: self.client_type.clone().unwrap_or(known.kind),
+        VvmClient {
+            client_type: self.client_type.clone().unwrap_or(known.client_type),
             port: port.filter(|port| *port != TEXT_PORT),
             prefix: self.prefix.clone().or(known.prefix),
         }
@@ -141,17 +140,17 @@ mod tests {
     use super::*;
 
     /// Returns the verb and the client of a command, or `None` if the command is not acceptable.
-    fn parse(text: &str, destination_port: Option<u16>) -> Option<(Verb, Client)> {
-        let command = Command::parse(text, destination_port)?;
+    fn parse(text: &str, destination_port: Option<u16>) -> Option<(Verb, VvmClient)> {
+        let command = VvmCommand::parse(text, destination_port)?;
         if !command.version_is_known || command.is_malformed {
             return None;
         }
-        Some((command.verb, command.client(&Client::default())))
+        Some((command.verb, command.client(&VvmClient::default())))
     }
 
-    fn client(client_type: &str, port: Option<u16>, prefix: Option<&str>) -> Client {
-        Client {
-            kind: client_type.to_owned(),
+    fn client(client_type: &str, port: Option<u16>, prefix: Option<&str>) -> VvmClient {
+        VvmClient {
+            client_type: client_type.to_owned(),
             port,
             prefix: prefix.map(str::to_owned),
         }
@@ -173,7 +172,7 @@ mod tests {
         );
         assert_eq!(
             parse("Activate:dt=6", None),
-            Some((Verb::Activate, Client::default()))
+            Some((Verb::Activate, VvmClient::default()))
         );
         assert_eq!(
             parse(" activate : PV = 12; ct=A b; pt=0;//X:9: ", Some(1)),
@@ -181,7 +180,7 @@ mod tests {
         );
         assert_eq!(
             parse("Status please", None),
-            Some((Verb::Status, Client::default()))
+            Some((Verb::Status, VvmClient::default()))
         );
     }
 
@@ -203,7 +202,7 @@ mod tests {
 
         #[test]
         fn a_prefix_is_always_fit_to_send(fields in "(pt=|ct=|;|:|/|[0-9]|\\PC){0,30}") {
-            let command = Command::parse(&format!("Activate:{fields}"), None).unwrap();
+            let command = VvmCommand::parse(&format!("Activate:{fields}"), None).unwrap();
             let prefix = command.prefix.unwrap_or_default();
             prop_assert!(prefix.len() <= MAX_PREFIX_BYTES);
             prop_assert!(prefix.bytes().all(|byte| byte.is_ascii_graphic() && byte != b';'));

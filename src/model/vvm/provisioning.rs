@@ -13,17 +13,16 @@
 
 use serde::Serialize;
 
-use super::command::{Command, Verb};
+use super::command::{Verb, VvmCommand};
 use super::settings::Settings;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{Client, Record};
+use crate::model::voicemail::subscriber::{SubscriberRecord, VvmClient};
 
 // The five provisioning states. A state is never stored: `State::of` derives it from the record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = ProvisioningState)]
-// RENAME: ProvisioningState
-pub enum State {
+pub enum ProvisioningState {
     // The subscriber is not provisioned for visual voicemail.
     Unknown,
     // The subscriber may use visual voicemail, but the phone has not activated it.
@@ -36,14 +35,14 @@ pub enum State {
     Blocked,
 }
 
-impl State {
+impl ProvisioningState {
     /// Returns the state of the subscriber with this record.
-    pub fn of(record: &Record, settings: &Settings) -> Self {
+    pub fn of(record: &SubscriberRecord, settings: &Settings) -> Self {
         if record.blocked {
             Self::Blocked
         } else if !record.visual {
             Self::Unknown
-        } else if record.active.is_none() {
+        } else if record.last_active_at.is_none() {
             Self::Provisioned
         } else if settings.tutorial && !record.tutorial_done {
             Self::New
@@ -71,8 +70,7 @@ impl State {
 
 /// The `rc` field of a STATUS SMS (clause 8.1.5). Each variant's number is its value in the SMS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: ReturnCode
-pub enum Code {
+pub enum ReturnCode {
     Success = 0,
     SystemError = 1,
     /// The command is malformed.
@@ -90,10 +88,9 @@ pub enum Code {
 }
 
 /// Something that can change a subscriber's provisioning state.
-// RENAME: ProvisioningEvent
-pub enum Event<'a> {
+pub enum ProvisioningEvent<'a> {
     /// The phone has sent Activate, Deactivate or STATUS.
-    Command(&'a Command),
+    Command(&'a VvmCommand),
     /// The phone has closed the new user tutorial over IMAP.
     CloseTutorial,
     /// The phone has been silent for longer than `lapse_after`.
@@ -103,56 +100,60 @@ pub enum Event<'a> {
 /// Applies an event to a subscriber's record, and returns the code for the STATUS SMS.
 ///
 /// Any code but [`Code::Success`] leaves the record unchanged, and is sent with the state Unknown.
-// RENAME: apply_event
-pub fn step(record: &mut Record, event: Event, settings: &Settings, now: Timestamp) -> Code {
+pub fn apply_event(
+    record: &mut SubscriberRecord,
+    event: ProvisioningEvent,
+    settings: &Settings,
+    now: Timestamp,
+) -> ReturnCode {
     match event {
-        Event::Command(command) => {
+        ProvisioningEvent::Command(command) => {
             if let Err(code) = apply_command(record, command, settings, now) {
                 return code;
             }
         }
-        Event::CloseTutorial => {
-            if State::of(record, settings) == State::New {
+        ProvisioningEvent::CloseTutorial => {
+            if ProvisioningState::of(record, settings) == ProvisioningState::New {
                 record.tutorial_done = true;
             }
         }
-        Event::Lapse => record.active = None,
+        ProvisioningEvent::Lapse => record.last_active_at = None,
     }
-    Code::Success
+    ReturnCode::Success
 }
 
 fn apply_command(
-    record: &mut Record,
-    command: &Command,
+    record: &mut SubscriberRecord,
+    command: &VvmCommand,
     settings: &Settings,
     now: Timestamp,
-) -> Result<(), Code> {
-    let state = State::of(record, settings);
+) -> Result<(), ReturnCode> {
+    let state = ProvisioningState::of(record, settings);
     // A partner that hosts the mailbox decides for itself which phones it accepts.
     let is_hosted_here = record.hosted_by.is_none();
-    if state == State::Unknown {
-        return Err(Code::NotProvisioned);
+    if state == ProvisioningState::Unknown {
+        return Err(ReturnCode::NotProvisioned);
     }
     if command.is_malformed {
-        return Err(Code::SubscriberError);
+        return Err(ReturnCode::SubscriberError);
     }
     if is_hosted_here && !command.version_is_known {
-        return Err(Code::ClientUnknown);
+        return Err(ReturnCode::ClientUnknown);
     }
 
     let client = command.client(&record.client);
     match command.verb {
-        Verb::Activate if state != State::Blocked => {
+        Verb::Activate if state != ProvisioningState::Blocked => {
             if is_hosted_here {
                 check_activation(record, state, &client, settings)?;
             }
-            record.active = Some(now);
+            record.last_active_at = Some(now);
         }
-        Verb::Deactivate => record.active = None,
+        Verb::Deactivate => record.last_active_at = None,
         // These start no activation, but they keep an existing activation from lapsing.
         Verb::Activate | Verb::Status => {
-            if record.active.is_some() {
-                record.active = Some(now);
+            if record.last_active_at.is_some() {
+                record.last_active_at = Some(now);
             }
         }
     }
@@ -162,13 +163,13 @@ fn apply_command(
 
 /// Checks that the configuration lets this phone activate.
 fn check_activation(
-    record: &Record,
-    state: State,
-    client: &Client,
+    record: &SubscriberRecord,
+    state: ProvisioningState,
+    client: &VvmClient,
     settings: &Settings,
-) -> Result<(), Code> {
-    if !settings.admits_client(&client.kind) {
-        return Err(Code::ClientUnknown);
+) -> Result<(), ReturnCode> {
+    if !settings.admits_client(&client.client_type) {
+        return Err(ReturnCode::ClientUnknown);
     }
     // Phones repeat Activate while they are active, which must not fail.
     if state.is_active() {
@@ -176,10 +177,10 @@ fn check_activation(
     }
 
     if settings.require_initialized && !record.initialized {
-        return Err(Code::NotInitialized);
+        return Err(ReturnCode::NotInitialized);
     }
     if !settings.accept_activations {
-        return Err(Code::NotActivated);
+        return Err(ReturnCode::NotActivated);
     }
     Ok(())
 }
@@ -188,71 +189,75 @@ fn check_activation(
 mod tests {
     use proptest::prelude::*;
 
-    use super::State::{Blocked, New, Provisioned, Ready, Unknown};
+    use super::ProvisioningState::{Blocked, New, Provisioned, Ready, Unknown};
     use super::*;
 
     const EVENTS: [&str; 5] = ["Activate", "Deactivate", "STATUS", "close", "lapse"];
 
     /// Applies one of [`EVENTS`].
-    fn apply(record: &mut Record, name: &str, settings: &Settings) -> Code {
-        let command = Command::parse(name, None);
+    fn apply(record: &mut SubscriberRecord, name: &str, settings: &Settings) -> ReturnCode {
+        let command = VvmCommand::parse(name, None);
         let event = match &command {
-            Some(command) => Event::Command(command),
-            None if name == "close" => Event::CloseTutorial,
-            None => Event::Lapse,
+            Some(command) => ProvisioningEvent::Command(command),
+            None if name == "close" => ProvisioningEvent::CloseTutorial,
+            None => ProvisioningEvent::Lapse,
         };
-        step(record, event, settings, Timestamp(1))
+        apply_event(record, event, settings, Timestamp(1))
     }
 
     /// Asserts the state of a record, and the state to which each of [`EVENTS`] would take it.
     #[track_caller]
-    fn assert_transitions(record: &Record, before: State, after: [State; 5]) {
+    fn assert_transitions(
+        record: &SubscriberRecord,
+        before: ProvisioningState,
+        after: [ProvisioningState; 5],
+    ) {
         let settings = Settings {
             tutorial: true,
             ..Settings::default()
         };
-        assert_eq!(State::of(record, &settings), before);
+        assert_eq!(ProvisioningState::of(record, &settings), before);
 
         let reached = EVENTS.map(|event| {
             let mut record = record.clone();
             apply(&mut record, event, &settings);
-            State::of(&record, &settings)
+            ProvisioningState::of(&record, &settings)
         });
         assert_eq!(reached, after);
     }
 
     #[test]
     fn each_state_moves_as_the_standards_table_says() {
-        assert_transitions(&Record::default(), Unknown, [Unknown; 5]);
+        assert_transitions(&SubscriberRecord::default(), Unknown, [Unknown; 5]);
 
-        let provisioned = Record {
+        let provisioned = SubscriberRecord {
             visual: true,
-            ..Record::default()
+            ..SubscriberRecord::default()
         };
         let after = [New, Provisioned, Provisioned, Provisioned, Provisioned];
         assert_transitions(&provisioned, Provisioned, after);
 
-        let provisioned_again = Record {
+        let provisioned_again = SubscriberRecord {
             tutorial_done: true,
             ..provisioned.clone()
         };
         let after = [Ready, Provisioned, Provisioned, Provisioned, Provisioned];
         assert_transitions(&provisioned_again, Provisioned, after);
 
-        let new = Record {
-            active: Some(Timestamp(0)),
+        let new = SubscriberRecord {
+            last_active_at: Some(Timestamp(0)),
             ..provisioned
         };
         assert_transitions(&new, New, [New, Provisioned, New, Ready, Provisioned]);
 
-        let ready = Record {
+        let ready = SubscriberRecord {
             tutorial_done: true,
             ..new.clone()
         };
         let after = [Ready, Provisioned, Ready, Ready, Provisioned];
         assert_transitions(&ready, Ready, after);
 
-        let blocked = Record {
+        let blocked = SubscriberRecord {
             blocked: true,
             ..new
         };
@@ -279,12 +284,12 @@ mod tests {
                 known_clients_only,
                 ..Settings::default()
             };
-            let mut record = Record { visual, blocked, ..Record::default() };
+            let mut record = SubscriberRecord { visual, blocked, ..SubscriberRecord::default() };
 
             for event in events {
                 let before = record.clone();
                 let code = apply(&mut record, event, &settings);
-                if code != Code::Success {
+                if code != ReturnCode::Success {
                     prop_assert_eq!(&record, &before);
                 }
 

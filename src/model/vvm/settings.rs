@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use crate::model::audio::Codec;
 use crate::model::voicemail::quota::Quota;
-use crate::model::voicemail::subscriber::WaitingSms;
+use crate::model::voicemail::subscriber::MwiSmsPolicy;
 
 /// The protocol id of a type 0 SMS, which a phone acknowledges but never shows or stores.
 const TYPE_0_PROTOCOL_ID: u8 = 64;
@@ -63,7 +63,7 @@ pub struct Settings {
     pub lapse_after: Duration,
     /// Whether a subscriber who activates stays New until the phone closes the new user tutorial.
     pub tutorial: bool,
-    pub tutorial_recordings: Recordings,
+    pub tutorial_recordings: TutorialRecordings,
     /// Whether phones may activate. Phones that are already active are not affected.
     pub accept_activations: bool,
     /// Whether a mailbox must have been initialised before its phone may activate or log in.
@@ -76,13 +76,11 @@ pub struct Settings {
     pub signup_url: Option<String>,
     /// When the MWI SMS is sent, for a subscriber who has no such setting.
     #[serde(rename = "waiting_sms")]
-    // RENAME: mwi_sms
-    pub waiting_sms: WaitingSms,
+    pub mwi_sms: MwiSmsPolicy,
     pub quota: Quota,
     /// The `[[voicemail.client]]` sections.
     #[serde(rename = "client")]
-    // RENAME: client_types
-    pub client: Vec<ClientType>,
+    pub client_types: Vec<ClientType>,
 }
 
 impl Default for Settings {
@@ -113,15 +111,15 @@ impl Default for Settings {
             retention: Duration::from_hours(30 * 24),
             lapse_after: Duration::from_hours(30 * 24),
             tutorial: false,
-            tutorial_recordings: Recordings::Neither,
+            tutorial_recordings: TutorialRecordings::Neither,
             accept_activations: true,
             require_initialized: false,
             known_clients_only: false,
             login_with_pin: false,
             signup_url: None,
-            waiting_sms: WaitingSms::default(),
+            mwi_sms: MwiSmsPolicy::default(),
             quota: Quota::default(),
-            client: Vec::new(),
+            client_types: Vec::new(),
         }
     }
 }
@@ -129,8 +127,7 @@ impl Default for Settings {
 /// What the new user tutorial asks the subscriber to record (`gm` in STATUS).
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: TutorialRecordings
-pub enum Recordings {
+pub enum TutorialRecordings {
     Neither,
     Greeting,
     Signature,
@@ -205,7 +202,7 @@ impl Settings {
     /// Finds the first `[[voicemail.client]]` section that applies to a `ct` field.
     fn find_client_type(&self, ct: &str) -> Option<&ClientType> {
         let ct = ct.to_lowercase();
-        self.client
+        self.client_types
             .iter()
             .find(|section| ct.starts_with(&section.starts_with.to_lowercase()))
     }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::fields::check_field;
 use super::settings::ClientType;
 use crate::model::fault::quoted;
-use crate::model::voicemail::subscriber::Client;
+use crate::model::voicemail::subscriber::VvmClient;
 
 /// The client prefix of a phone that has not chosen its own.
 const DEFAULT_PREFIX: &str = "//VVM";
@@ -28,15 +28,14 @@ const MWI_SERVICE_TYPE: &str = "VMA";
 /// The two kinds of SMS that a VVM client is sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
-// RENAME: VvmSmsKind
-pub enum Kind {
+pub enum VvmSmsKind {
     /// Tells the phone that its mailbox has changed (clause 8.1.1).
     Sync,
     /// Tells the phone its provisioning state, its servers and its credentials (clause 8.1.4).
     Status,
 }
 
-impl Kind {
+impl VvmSmsKind {
     /// The word that names the kind in the text of the SMS.
     pub fn name(self) -> &'static str {
         match self {
@@ -52,7 +51,7 @@ impl Kind {
 /// [`VvmSms::checked`]. `Display` and `Debug` mask the passwords, so it is safe to log.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VvmSms {
-    pub kind: Kind,
+    pub kind: VvmSmsKind,
     /// The name and value of each field, in the order in which they are written.
     pub fields: Vec<(String, String)>,
 }
@@ -60,7 +59,7 @@ pub struct VvmSms {
 /// A text of the form `prefix:SYNC:fields` or `prefix:STATUS:fields`, split into its pieces.
 struct SplitText<'a> {
     prefix: &'a str,
-    kind: Kind,
+    kind: VvmSmsKind,
     fields: &'a str,
 }
 
@@ -75,7 +74,7 @@ impl<'a> SplitText<'a> {
         }
 
         let first_word = first_word.to_ascii_uppercase();
-        let split_at_kind = |kind: Kind| {
+        let split_at_kind = |kind: VvmSmsKind| {
             let separator = format!(":{}:", kind.name());
             let start = first_word.find(&separator)?;
             Some(Self {
@@ -84,7 +83,7 @@ impl<'a> SplitText<'a> {
                 fields: &text[start + separator.len()..],
             })
         };
-        [Kind::Sync, Kind::Status]
+        [VvmSmsKind::Sync, VvmSmsKind::Status]
             .into_iter()
             .filter_map(split_at_kind)
             .min_by_key(|split| split.prefix.len())
@@ -95,8 +94,7 @@ impl<'a> SplitText<'a> {
 ///
 /// Each phone chooses its own client prefix, so a text with any prefix counts if its fields look
 /// like those of visual voicemail.
-// RENAME: looks_like_vvm_sms
-pub fn is_signalling(text: &str) -> bool {
+pub fn looks_like_vvm_sms(text: &str) -> bool {
     let start = text.trim_start().get(..DEFAULT_PREFIX.len());
     if start.is_some_and(|start| start.eq_ignore_ascii_case(DEFAULT_PREFIX)) {
         return true;
@@ -131,13 +129,15 @@ impl VvmSms {
             let (name, value) = field.split_once('=').ok_or("a field has no =")?;
             fields.push((name.trim().to_owned(), value.trim().to_owned()));
         }
-        Self::checked(split.kind, fields)
+        Self::from_fields(split.kind, fields)
     }
 
     /// Makes an SMS of fields, after checking them against clauses 8.1.2 and 8.1.5. An error never
     /// quotes a value.
-    // RENAME: from_fields
-    pub fn checked(kind: Kind, mut fields: Vec<(String, String)>) -> Result<Self, String> {
+    pub fn from_fields(
+        kind: VvmSmsKind,
+        mut fields: Vec<(String, String)>,
+    ) -> Result<Self, String> {
         let length: usize = fields
             .iter()
             .map(|(name, value)| name.len() + value.len() + "=;".len())
@@ -159,7 +159,7 @@ impl VvmSms {
 
         let sms = Self { kind, fields };
         for name in sms.mandatory_fields() {
-            if sms.get(name).is_none() {
+            if sms.field(name).is_none() {
                 return Err(format!("the field {name} is missing"));
             }
         }
@@ -168,15 +168,14 @@ impl VvmSms {
 
     fn mandatory_fields(&self) -> &'static [&'static str] {
         match self.kind {
-            Kind::Status => &["st", "rc"],
-            Kind::Sync if self.get("ev") == Some("NM") => &["id"],
-            Kind::Sync => &["ev"],
+            VvmSmsKind::Status => &["st", "rc"],
+            VvmSmsKind::Sync if self.field("ev") == Some("NM") => &["id"],
+            VvmSmsKind::Sync => &["ev"],
         }
     }
 
     /// Returns the value of a field.
-    // RENAME: field
-    pub fn get(&self, name: &str) -> Option<&str> {
+    pub fn field(&self, name: &str) -> Option<&str> {
         self.fields
             .iter()
             .find(|(candidate, _)| candidate == name)
@@ -269,18 +268,17 @@ pub struct Framing {
     /// If set, the SMS is submitted with this `service_type` and `replace_if_present_flag`, so
     /// that it replaces an earlier SMS of that type which the SMSC has not yet delivered.
     #[serde(rename = "replaces")]
-    // RENAME: replace_service_type
-    pub replaces: Option<String>,
+    pub replace_service_type: Option<String>,
 }
 
 impl Framing {
     /// Returns the framing of a SYNC or STATUS SMS for a phone.
-    pub fn new(sms: &VvmSms, client: &Client, client_type: &ClientType) -> Self {
+    pub fn new(sms: &VvmSms, client: &VvmClient, client_type: &ClientType) -> Self {
         let [inbox_sync, greetings_sync, status] = &client_type.service_types;
         let service_type = match sms.kind {
-            Kind::Status => status,
-            Kind::Sync if sms.get("ev") == Some("GU") => greetings_sync,
-            Kind::Sync => inbox_sync,
+            VvmSmsKind::Status => status,
+            VvmSmsKind::Sync if sms.field("ev") == Some("GU") => greetings_sync,
+            VvmSmsKind::Sync => inbox_sync,
         };
         let port = if client_type.as_text {
             None
@@ -294,7 +292,7 @@ impl Framing {
             server_prefix: client_type.server_prefix,
             quote_status: client_type.quote_status,
             protocol_id: client_type.protocol_id,
-            replaces: client_type.replace.then(|| service_type.clone()),
+            replace_service_type: client_type.replace.then(|| service_type.clone()),
         }
     }
 
@@ -302,10 +300,9 @@ impl Framing {
     ///
     /// It replaces an earlier MWI SMS, so that a phone which was switched off gets only the last
     /// count. Its protocol id is always 0, because Android ignores the indication under any other.
-    // RENAME: for_mwi
-    pub fn of_icon(client_type: &ClientType) -> Self {
+    pub fn for_mwi(client_type: &ClientType) -> Self {
         Self {
-            replaces: client_type.replace.then(|| MWI_SERVICE_TYPE.to_owned()),
+            replace_service_type: client_type.replace.then(|| MWI_SERVICE_TYPE.to_owned()),
             ..Self::default()
         }
     }
@@ -355,7 +352,7 @@ mod tests {
             "https://a.example/x?st=1",
             "STATUS",
         ] {
-            assert!(!is_signalling(text), "{text}");
+            assert!(!looks_like_vvm_sms(text), "{text}");
         }
     }
 
@@ -370,7 +367,7 @@ mod tests {
             let kind = if fields.starts_with("ev") { "SYNC" } else { "STATUS" };
             let sms = VvmSms::parse(&format!("//VVM:{kind}:{fields}")).unwrap();
             let framing = Framing { prefix: Some(prefix), ..Framing::default() };
-            prop_assert!(is_signalling(&sms.text(&framing)));
+            prop_assert!(looks_like_vvm_sms(&sms.text(&framing)));
         }
 
         #[test]

@@ -7,9 +7,9 @@ use imap_codec::imap_types::mailbox::Mailbox;
 use super::flags::parse_flags;
 use super::folder::{UID_VALIDITY, parse_folder};
 use super::{Authenticated, CommandResult, NOT_ALLOWED};
-use crate::model::voicemail::read::Source;
+use crate::model::voicemail::read::DepositSource;
 use crate::model::voicemail::{Flags, Folder};
-use crate::service::voicemail::{Changer, VoicemailError};
+use crate::service::voicemail::{ChangedBy, VoicemailError};
 
 impl Authenticated<'_> {
     pub(super) async fn append(
@@ -35,7 +35,7 @@ impl Authenticated<'_> {
                     "OK [APPENDUID {UID_VALIDITY} {uid}] APPEND completed"
                 ))
             }
-            Err(error @ VoicemailError::Full(_)) => Ok(format!("NO [OVERQUOTA] {error}")),
+            Err(error @ VoicemailError::MailboxFull(_)) => Ok(format!("NO [OVERQUOTA] {error}")),
             Err(error) => {
                 // The error may quote the client's message, and must stay one line of ASCII.
                 let escaped = error.to_string().escape_default().to_string();
@@ -46,9 +46,12 @@ impl Authenticated<'_> {
 
     /// Parses a mail, stores it as a greeting, and returns the greeting's UID.
     async fn save_greeting(&self, mail: Vec<u8>, flags: Flags) -> Result<u32, VoicemailError> {
-        let greeting = self.voicemail.read_mail(mail, Source::Greeting).await?;
+        let greeting = self
+            .voicemail
+            .parse_mail(mail, DepositSource::Greeting)
+            .await?;
         self.voicemail
-            .add_greeting(self.msisdn(), &greeting, flags, Changer::Phone)
+            .add_greeting(self.msisdn(), &greeting, flags, ChangedBy::Phone)
             .await
     }
 }

@@ -10,7 +10,7 @@ use super::section::{find_section, format_section_name};
 use super::selected::{Access, NumberedMessage, Numbering};
 use super::structure::{Extensions, NIL, format_body_structure, format_envelope, format_literal};
 use super::{Authenticated, CommandResult, NOT_ALLOWED};
-use crate::model::voicemail::entity::Entity;
+use crate::model::voicemail::entity::MimeEntity;
 use crate::model::voicemail::{Flags, StoredMessage};
 use crate::network::socket::SessionEnd;
 
@@ -97,7 +97,7 @@ impl Authenticated<'_> {
     async fn format_section(
         &self,
         message: &StoredMessage,
-        rendered: &Entity,
+        rendered: &MimeEntity,
         section: Option<&Section<'_>>,
     ) -> Result<String, SessionEnd> {
         let Some(content) = find_section(rendered, section) else {
@@ -108,14 +108,16 @@ impl Authenticated<'_> {
             return Ok(format_literal(&headers));
         };
         if !entity.has_media() {
-            return Ok(format_literal(&(headers + &entity.text())));
+            return Ok(format_literal(
+                &(headers + &entity.write_body_without_media()),
+            ));
         }
 
         let entity = entity.clone();
         let literal = self
             .voicemail
             .with_media(message.id, move |media| {
-                format_literal(&(headers + &entity.body(media)))
+                format_literal(&(headers + &entity.write_body(media)))
             })
             .await?;
         Ok(literal.unwrap_or_else(|| NIL.to_owned()))
@@ -175,7 +177,7 @@ fn sets_seen_flag(item: &Item) -> bool {
 }
 
 /// Formats an item that describes a message, and so does not need the message's audio.
-fn format_attribute(item: &Item, message: &StoredMessage, rendered: &Entity) -> Option<String> {
+fn format_attribute(item: &Item, message: &StoredMessage, rendered: &MimeEntity) -> Option<String> {
     let attribute = match item {
         Item::Uid => format!("UID {}", message.uid),
         Item::Flags => format!("FLAGS {}", format_flags(message.flags)),

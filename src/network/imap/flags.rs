@@ -19,7 +19,7 @@ pub fn format_flags(flags: Flags) -> String {
     if flags.recent {
         names.push("\\Recent");
     }
-    if flags.on {
+    if flags.greeting_on {
         names.push(GREETING_ON);
     }
     format!("({})", names.join(" "))
@@ -37,7 +37,7 @@ pub fn parse_flags(requested: &[Flag], folder: Folder) -> Option<Flags> {
                 if folder == Folder::Greetings
                     && keyword.as_ref().eq_ignore_ascii_case(GREETING_ON) =>
             {
-                flags.on = true;
+                flags.greeting_on = true;
             }
             _ => return None,
         }

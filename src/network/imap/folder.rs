@@ -42,7 +42,7 @@ impl Authenticated<'_> {
         let supported_flags = format_flags(Flags {
             seen: true,
             deleted: true,
-            on: folder == Folder::Greetings,
+            greeting_on: folder == Folder::Greetings,
             ..Flags::default()
         });
         let permanent_flags = match access {
@@ -113,7 +113,10 @@ impl Authenticated<'_> {
             None => return Ok(NO_SUCH_FOLDER.to_owned()),
         }
 
-        let inbox = self.voicemail.folder(self.msisdn(), Folder::Inbox).await?;
+        let inbox = self
+            .voicemail
+            .list_folder(self.msisdn(), Folder::Inbox)
+            .await?;
         let next_uid = self.voicemail.next_uid(self.msisdn()).await?;
         let recent = inbox.iter().filter(|message| message.flags.recent).count();
         let unseen = inbox.iter().filter(|message| !message.flags.seen).count();

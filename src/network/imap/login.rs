@@ -107,7 +107,7 @@ impl Session {
     fn accept_login(&mut self, login: voicemail::Session) -> String {
         self.socket.record_login(&login);
         self.user = Some(User {
-            view: self.server.voicemail.view(&login.subscriber),
+            view: self.server.voicemail.render_options(&login.subscriber),
             login,
             selected: None,
         });
@@ -120,7 +120,7 @@ impl Session {
         match error {
             // A phone takes NO to mean that its credentials are wrong, so a transient error of the
             // server ends the session instead.
-            LoginError::Passing(_) => Err(SessionEnd::Error(error.to_string())),
+            LoginError::Transient(_) => Err(SessionEnd::Error(error.to_string())),
             _ => Ok(format!("NO {error}")),
         }
     }

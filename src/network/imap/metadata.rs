@@ -60,9 +60,9 @@ impl Authenticated<'_> {
         match &value.0 {
             Some(list) => String::from_utf8_lossy(list.as_ref())
                 .split(',')
-                .filter_map(Codec::named)
+                .filter_map(Codec::from_media_type)
                 .collect(),
-            None => self.voicemail.view(self.subscriber()).codecs,
+            None => self.voicemail.render_options(self.subscriber()).codecs,
         }
     }
 }

@@ -27,7 +27,7 @@ use self::selected::{Access, Numbering, SelectedFolder};
 use super::socket::{MAX_FAILED_LOGINS, MailServer, MailSocket, SessionEnd};
 use crate::listen::Accepted;
 use crate::model::sms::address::Address;
-use crate::model::voicemail::render::View;
+use crate::model::voicemail::render::RenderOptions;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::service::voicemail::{self, Voicemail, VoicemailError};
 
@@ -59,7 +59,7 @@ struct Session {
 struct User {
     login: voicemail::Session,
     /// How messages are rendered for this client. SETMETADATA changes the codecs.
-    view: View,
+    view: RenderOptions,
     selected: Option<SelectedFolder>,
 }
 
@@ -73,8 +73,7 @@ struct Authenticated<'a> {
 impl MailServer {
     /// Serves one IMAP connection until it ends. With `implicit_tls`, the connection starts with a
     /// TLS handshake (IMAPS).
-    // RENAME: serve_imap
-    pub async fn imap(self, accepted: Accepted, implicit_tls: bool) -> anyhow::Result<()> {
+    pub async fn serve_imap(self, accepted: Accepted, implicit_tls: bool) -> anyhow::Result<()> {
         let span = tracing::info_span!(
             "imap",
             peer = %accepted.peer,
@@ -167,7 +166,7 @@ impl Session {
         };
 
         let voicemail = &self.server.voicemail;
-        let still_valid = voicemail.confirm(&user.login).await;
+        let still_valid = voicemail.revalidate_session(&user.login).await;
         still_valid.map_err(|error| SessionEnd::Error(error.to_string()))?;
 
         let mut session = Authenticated {

@@ -4,7 +4,7 @@ use imap_codec::imap_types::mailbox::Mailbox;
 
 use super::folder::{NO_SUCH_FOLDER, parse_folder};
 use super::{Authenticated, CommandResult};
-use crate::model::voicemail::quota::Usage;
+use crate::model::voicemail::quota::QuotaUsage;
 use crate::service::voicemail::VoicemailError;
 
 impl Authenticated<'_> {
@@ -31,20 +31,20 @@ impl Authenticated<'_> {
 
     /// Returns the untagged QUOTA response with the mailbox's current usage.
     async fn quota_response(&self) -> Result<String, VoicemailError> {
-        let usage = self.voicemail.usage(self.subscriber()).await?;
+        let usage = self.voicemail.quota_usage(self.subscriber()).await?;
         let resources: Vec<String> = usage.iter().map(format_resource).collect();
         Ok(format!("* QUOTA \"\" ({})\r\n", resources.join(" ")))
     }
 }
 
 /// Formats a resource's usage and limit. Each resource but STORAGE is followed by its soft limit.
-fn format_resource(usage: &Usage) -> String {
+fn format_resource(usage: &QuotaUsage) -> String {
     let name = usage.name;
     let used = usage.used;
 
-    let mut text = format!("{name} {used} {}", usage.total);
+    let mut text = format!("{name} {used} {}", usage.limit);
     if name != "STORAGE" {
-        text += &format!(" {name}-soft {used} {}", usage.soft);
+        text += &format!(" {name}-soft {used} {}", usage.soft_limit);
     }
     text
 }

@@ -10,7 +10,7 @@ use super::flags::GREETING_ON;
 use super::selected::{NumberedMessage, Numbering, SelectedFolder};
 use super::{Authenticated, CommandResult};
 use crate::model::time::Timestamp;
-use crate::model::voicemail::entity::Entity;
+use crate::model::voicemail::entity::MimeEntity;
 
 /// The number of search keys is limited, because each key may scan every transcript in the folder.
 const MAX_KEYS: usize = 32;
@@ -73,7 +73,7 @@ struct Candidate<'a> {
     selected: &'a SelectedFolder,
     numbered: &'a NumberedMessage,
     /// The message as this client would fetch it.
-    rendered: Entity,
+    rendered: MimeEntity,
 }
 
 impl Candidate<'_> {
@@ -126,7 +126,7 @@ impl Candidate<'_> {
             }
             SearchKey::Body(needle) => self.body_contains(needle),
             SearchKey::Text(needle) => {
-                let all_headers = self.rendered.head(|_| true);
+                let all_headers = self.rendered.write_headers(|_| true);
                 contains_ignoring_case(&all_headers, needle)
                     || self.header_contains("Subject", needle)
                     || self.body_contains(needle)
@@ -135,7 +135,7 @@ impl Candidate<'_> {
     }
 
     fn has_keyword(&self, keyword: &str) -> bool {
-        self.numbered.message.flags.on && keyword.eq_ignore_ascii_case(GREETING_ON)
+        self.numbered.message.flags.greeting_on && keyword.eq_ignore_ascii_case(GREETING_ON)
     }
 
     fn header_contains(&self, name: &str, needle: &AString) -> bool {
@@ -151,7 +151,7 @@ impl Candidate<'_> {
     /// Searches the body without its audio. Transcripts are searched as plain text, whatever
     /// transfer encoding they are rendered in.
     fn body_contains(&self, needle: &AString) -> bool {
-        if contains_ignoring_case(&self.rendered.text(), needle) {
+        if contains_ignoring_case(&self.rendered.write_body_without_media(), needle) {
             return true;
         }
 

@@ -4,25 +4,25 @@ use imap_codec::imap_types::core::AString;
 use imap_codec::imap_types::fetch::{Part, Section};
 
 use super::structure::format_string;
-use crate::model::voicemail::entity::{Body, Entity};
+use crate::model::voicemail::entity::{MimeBody, MimeEntity};
 
 /// The content of a section: header lines, a body, or header lines followed by a body.
 pub struct SectionContent<'a> {
     pub headers: String,
     /// The entity whose body follows the headers. Rendering the body may need the message's audio,
     /// so that is left to the caller.
-    pub body_of: Option<&'a Entity>,
+    pub body_of: Option<&'a MimeEntity>,
 }
 
 impl<'a> SectionContent<'a> {
-    fn headers_only(entity: &Entity, is_wanted: impl Fn(&str) -> bool) -> Self {
+    fn headers_only(entity: &MimeEntity, is_wanted: impl Fn(&str) -> bool) -> Self {
         Self {
-            headers: entity.head(is_wanted),
+            headers: entity.write_headers(is_wanted),
             body_of: None,
         }
     }
 
-    fn body_only(entity: &'a Entity) -> Self {
+    fn body_only(entity: &'a MimeEntity) -> Self {
         Self {
             headers: String::new(),
             body_of: Some(entity),
@@ -32,12 +32,15 @@ impl<'a> SectionContent<'a> {
 
 /// Returns a section of the message `root`, or the whole message if `section` is `None`. Returns
 /// `None` if the message has no such section.
-pub fn find_section<'a>(root: &'a Entity, section: Option<&Section>) -> Option<SectionContent<'a>> {
+pub fn find_section<'a>(
+    root: &'a MimeEntity,
+    section: Option<&Section>,
+) -> Option<SectionContent<'a>> {
     let all_headers = |_name: &str| true;
 
     let content = match section {
         None => SectionContent {
-            headers: root.head(all_headers),
+            headers: root.write_headers(all_headers),
             body_of: Some(root),
         },
         Some(Section::Part(path)) => SectionContent::body_only(find_part(root, path)?),
@@ -61,19 +64,19 @@ pub fn find_section<'a>(root: &'a Entity, section: Option<&Section>) -> Option<S
 }
 
 /// Returns the MIME part with a part number such as `2.1`.
-fn find_part<'a>(root: &'a Entity, path: &Part) -> Option<&'a Entity> {
+fn find_part<'a>(root: &'a MimeEntity, path: &Part) -> Option<&'a MimeEntity> {
     let mut entity = root;
 
     for (depth, number) in path.0.as_ref().iter().enumerate() {
         // The parts of a `message/rfc822` part are the parts of the message inside it.
         let mut is_message = depth == 0;
-        if let Body::Message(attached) = &entity.body {
+        if let MimeBody::Message(attached) = &entity.body {
             entity = attached;
             is_message = true;
         }
 
         entity = match &entity.body {
-            Body::Parts { parts, .. } => parts.get(number.get() as usize - 1)?,
+            MimeBody::Multipart { parts, .. } => parts.get(number.get() as usize - 1)?,
             // A message that is not multipart is its own part 1.
             _ if is_message && number.get() == 1 => entity,
             _ => return None,
@@ -83,12 +86,12 @@ fn find_part<'a>(root: &'a Entity, path: &Part) -> Option<&'a Entity> {
 }
 
 /// Returns the message that is attached as the part `path`, or `root` itself if there is no path.
-fn find_message<'a>(root: &'a Entity, path: Option<&Part>) -> Option<&'a Entity> {
+fn find_message<'a>(root: &'a MimeEntity, path: Option<&Part>) -> Option<&'a MimeEntity> {
     let Some(path) = path else {
         return Some(root);
     };
     match &find_part(root, path)?.body {
-        Body::Message(attached) => Some(attached),
+        MimeBody::Message(attached) => Some(attached),
         _ => None,
     }
 }

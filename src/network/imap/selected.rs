@@ -10,7 +10,7 @@ use super::Authenticated;
 use super::flags::format_flags;
 use crate::model::voicemail::{Flags, Folder, StoredMessage};
 use crate::network::socket::SessionEnd;
-use crate::service::voicemail::Changer;
+use crate::service::voicemail::ChangedBy;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {
@@ -186,7 +186,7 @@ impl Authenticated<'_> {
         let msisdn = self.msisdn().clone();
         let selected = self.selected()?;
 
-        let stored = voicemail.folder(&msisdn, selected.folder).await?;
+        let stored = voicemail.list_folder(&msisdn, selected.folder).await?;
         let highest_known_uid = selected.highest_known_uid();
         let new_messages: Vec<&StoredMessage> = stored
             .iter()
@@ -203,7 +203,13 @@ impl Authenticated<'_> {
             };
             let folder = selected.folder;
             let before_clearing = voicemail
-                .change_flags(&msisdn, folder, &recent_uids, Changer::Phone, clear_recent)
+                .change_flags(
+                    &msisdn,
+                    folder,
+                    &recent_uids,
+                    ChangedBy::Phone,
+                    clear_recent,
+                )
                 .await?;
             recent_uids = uids_of_recent(&before_clearing);
         }

@@ -8,7 +8,7 @@ use super::selected::{Access, NumberedMessage, Numbering};
 use super::{Authenticated, CommandResult, NOT_ALLOWED};
 use crate::model::voicemail::Flags;
 use crate::network::socket::SessionEnd;
-use crate::service::voicemail::Changer;
+use crate::service::voicemail::ChangedBy;
 
 const READ_ONLY: &str = "NO the folder is read-only";
 
@@ -60,7 +60,7 @@ impl Authenticated<'_> {
                 .map(|numbered| numbered.message.uid)
                 .collect();
             self.voicemail
-                .change_flags(self.msisdn(), folder, &uids, Changer::Phone, &change)
+                .change_flags(self.msisdn(), folder, &uids, ChangedBy::Phone, &change)
                 .await?;
         }
 
@@ -95,7 +95,7 @@ impl Authenticated<'_> {
     async fn remove_deleted_messages(&mut self) -> Result<(), SessionEnd> {
         let folder = self.selected()?.folder;
         self.voicemail
-            .remove(self.msisdn(), folder, Changer::Phone, |message| {
+            .delete_messages(self.msisdn(), folder, ChangedBy::Phone, |message| {
                 message.flags.deleted
             })
             .await?;
@@ -114,7 +114,7 @@ fn apply_store(operation: StoreType, current: Flags, requested: Flags) -> Flags 
     Flags {
         seen: apply(current.seen, requested.seen),
         deleted: apply(current.deleted, requested.deleted),
-        on: apply(current.on, requested.on),
+        greeting_on: apply(current.greeting_on, requested.greeting_on),
         ..current
     }
 }

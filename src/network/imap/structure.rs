@@ -1,6 +1,6 @@
 //! Formats IMAP strings, and the ENVELOPE and BODYSTRUCTURE of a message (RFC 3501, 7.4.2).
 
-use crate::model::voicemail::entity::{Body, Entity};
+use crate::model::voicemail::entity::{MimeBody, MimeEntity};
 
 /// IMAP's word for a missing value.
 pub const NIL: &str = "NIL";
@@ -29,7 +29,7 @@ pub fn format_string(text: &str) -> String {
     }
 }
 
-pub fn format_envelope(message: &Entity) -> String {
+pub fn format_envelope(message: &MimeEntity) -> String {
     let date = format_header(message, "Date");
     let subject = format_header(message, "Subject");
     let from = format_addresses(message, "From");
@@ -40,13 +40,13 @@ pub fn format_envelope(message: &Entity) -> String {
     format!("({date} {subject} {from} {from} {from} {to} NIL NIL NIL {message_id})")
 }
 
-pub fn format_body_structure(entity: &Entity, extensions: Extensions) -> String {
+pub fn format_body_structure(entity: &MimeEntity, extensions: Extensions) -> String {
     let content_type = entity.header("Content-Type").unwrap_or_default();
     let (media_type, parameters) = split_parameters(content_type);
     let (main_type, subtype) = media_type.split_once('/').unwrap_or_default();
 
     let mut fields = String::new();
-    if let Body::Parts { parts, .. } = &entity.body {
+    if let MimeBody::Multipart { parts, .. } = &entity.body {
         for part in parts {
             fields += &format_body_structure(part, extensions);
         }
@@ -65,7 +65,7 @@ pub fn format_body_structure(entity: &Entity, extensions: Extensions) -> String 
     // The NIL is the description.
     fields += &format!(" {content_id} NIL \"{encoding}\" {size}");
 
-    if let Body::Message(attached) = &entity.body {
+    if let MimeBody::Message(attached) = &entity.body {
         let envelope = format_envelope(attached);
         let structure = format_body_structure(attached, extensions);
         fields += &format!(" {envelope} {structure} {}", entity.body_lines());
@@ -81,7 +81,7 @@ pub fn format_body_structure(entity: &Entity, extensions: Extensions) -> String 
 }
 
 /// Formats a header's value as a string, or as NIL if the header is missing.
-fn format_header(entity: &Entity, name: &str) -> String {
+fn format_header(entity: &MimeEntity, name: &str) -> String {
     match entity.header(name) {
         Some(value) => format_string(value),
         None => NIL.to_owned(),
@@ -89,7 +89,7 @@ fn format_header(entity: &Entity, name: &str) -> String {
 }
 
 /// Formats the addresses in a header as a list. They have no display names and no source routes.
-fn format_addresses(message: &Entity, header: &str) -> String {
+fn format_addresses(message: &MimeEntity, header: &str) -> String {
     let mut addresses = String::new();
     for address in message.header(header).unwrap_or_default().split(", ") {
         if let Some((local_part, host)) = address.split_once('@') {
@@ -101,7 +101,7 @@ fn format_addresses(message: &Entity, header: &str) -> String {
     format!("({addresses})")
 }
 
-fn format_disposition(entity: &Entity) -> String {
+fn format_disposition(entity: &MimeEntity) -> String {
     let Some(header) = entity.header("Content-Disposition") else {
         return NIL.to_owned();
     };

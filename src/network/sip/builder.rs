@@ -10,14 +10,13 @@ use super::syntax::split_items;
 /// Builds an outgoing SIP message. It adds `Content-Length` itself, and replaces line breaks in
 /// header values, so that no value can inject a header.
 #[derive(Clone)]
-// RENAME: MessageBuilder
-pub struct Draft {
+pub struct MessageBuilder {
     /// The start line and the headers, each with its line ending.
     head: String,
     body: String,
 }
 
-impl Draft {
+impl MessageBuilder {
     /// Starts a message with its request line or status line.
     pub fn new(start_line: String) -> Self {
         Self {
@@ -33,15 +32,15 @@ impl Draft {
 
         let mut vias = request.header_items("via").into_iter();
         if let Some(top_via) = vias.next() {
-            response = response.with("Via", via_with_source(top_via, source));
+            response = response.with_header("Via", via_with_source(top_via, source));
         }
         for via in vias {
-            response = response.with("Via", via);
+            response = response.with_header("Via", via);
         }
 
         if status == status::OK {
             for route in request.header_values("record-route") {
-                response = response.with("Record-Route", route);
+                response = response.with_header("Record-Route", route);
             }
         }
 
@@ -50,14 +49,13 @@ impl Draft {
             to += &format!(";tag={to_tag}");
         }
         response
-            .with("From", request.header("from"))
-            .with("To", to)
-            .with("Call-ID", request.header("call-id"))
-            .with("CSeq", request.header("cseq"))
+            .with_header("From", request.header("from"))
+            .with_header("To", to)
+            .with_header("Call-ID", request.header("call-id"))
+            .with_header("CSeq", request.header("cseq"))
     }
 
-    // RENAME: with_header
-    pub fn with(mut self, name: &str, value: impl Display) -> Self {
+    pub fn with_header(mut self, name: &str, value: impl Display) -> Self {
         let value = value.to_string().replace(['\r', '\n'], " ");
         self.head += &format!("{name}: {value}\r\n");
         self
@@ -66,12 +64,11 @@ impl Draft {
     /// Sets the body and its `Content-Type`.
     pub fn with_body(mut self, media_type: &str, body: String) -> Self {
         self.body = body;
-        self.with("Content-Type", media_type)
+        self.with_header("Content-Type", media_type)
     }
 
     /// Returns the whole message as it is sent.
-    // RENAME: to_bytes
-    pub fn bytes(&self) -> Vec<u8> {
+    pub fn to_bytes(&self) -> Vec<u8> {
         let Self { head, body } = self;
         format!("{head}Content-Length: {}\r\n\r\n{body}", body.len()).into_bytes()
     }
@@ -112,7 +109,7 @@ mod tests {
             let request = Message::parse(text.as_bytes()).unwrap();
             let source = SocketAddr::from(([127, 0, 0, 1], 9));
 
-            let bytes = Draft::response(&request, source, 400, "t").bytes();
+            let bytes = MessageBuilder::response(&request, source, 400, "t").to_bytes();
 
             let response = Message::parse(&bytes).unwrap();
             prop_assert_eq!(response.status, 400);

@@ -9,12 +9,12 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 use tracing::Instrument;
 
-use super::builder::Draft;
+use super::builder::MessageBuilder;
 use super::end_reason::EndReason;
 use super::media::{PACKET_INTERVAL, RtpSession};
 use super::request::Request;
 use super::respond::Rejection;
-use super::{ALLOWED_METHODS, Sip, request_span, sdp, status};
+use super::{ALLOWED_METHODS, SipServer, request_span, sdp, status};
 use crate::model::audio::recording::Recording;
 use crate::model::mwi::watcher::Dialog;
 use crate::model::sms::address::Address;
@@ -37,7 +37,7 @@ const BYE_TIMEOUT_AT_SHUTDOWN_IN_T1: u32 = 2;
 
 /// One call. It runs in the task of its INVITE, and so logs in that request's span.
 pub struct Call<'a> {
-    server: &'a Sip,
+    server: &'a SipServer,
     /// Our `To` tag, by which the server finds the call for an in-dialog request.
     local_tag: String,
     dialog: Dialog,
@@ -57,7 +57,7 @@ struct UnacknowledgedResponse {
 }
 
 impl<'a> Call<'a> {
-    pub fn new(server: &'a Sip, local_tag: String, dialog: Dialog, rtp: RtpSession) -> Self {
+    pub fn new(server: &'a SipServer, local_tag: String, dialog: Dialog, rtp: RtpSession) -> Self {
         Self {
             server,
             local_tag,
@@ -213,7 +213,7 @@ impl<'a> Call<'a> {
 
         let now = Instant::now();
         self.awaiting_ack = Some(UnacknowledgedResponse {
-            bytes: response.bytes(),
+            bytes: response.to_bytes(),
             first_sent_at: now,
             retransmit_at: now + self.server.settings.t1,
         });
@@ -222,7 +222,7 @@ impl<'a> Call<'a> {
 
     /// Builds a 200 with our SDP. That is the answer if the request had an offer. Otherwise it is
     /// an offer: of the stream as it has been negotiated, or at first of all our codecs.
-    fn ok_with_sdp(&mut self, request: &Request) -> Draft {
+    fn ok_with_sdp(&mut self, request: &Request) -> MessageBuilder {
         let server = self.server;
         let rtp_port = self.rtp.socket.local_addr().map_or(0, |local| local.port());
         let rtp_address = SocketAddr::new(server.advertised_address.ip(), rtp_port);
@@ -232,8 +232,8 @@ impl<'a> Call<'a> {
 
         server
             .build_response(request, status::OK, &self.local_tag)
-            .with("Contact", server.contact_for(request.peer))
-            .with("Allow", ALLOWED_METHODS)
+            .with_header("Contact", server.contact_for(request.peer))
+            .with_header("Allow", ALLOWED_METHODS)
             .with_body("application/sdp", body)
     }
 
@@ -277,18 +277,20 @@ fn signals_hash_key(body: &[u8]) -> bool {
 /// Deposits a recording, and returns its UID. The caller cannot be asked to repeat the message, so
 /// this keeps trying for some minutes while the store is unavailable.
 async fn save_recording(
-    server: &Sip,
+    server: &SipServer,
     mailbox: &Address,
     envelope: Mail,
     recording: Recording,
 ) -> Result<u32, VoicemailError> {
     let voicemail = &server.voicemail;
-    let deposit = voicemail.read_recording(envelope, recording).await?;
+    let deposit = voicemail
+        .deposit_from_recording(envelope, recording)
+        .await?;
 
     let mut attempts = 0;
     loop {
         attempts += 1;
-        match voicemail.deposit_admitted(mailbox, &deposit).await {
+        match voicemail.deposit_ignoring_quota(mailbox, &deposit).await {
             Err(VoicemailError::Unavailable(_)) if attempts < MAX_SAVE_ATTEMPTS => {
                 sleep(SAVE_RETRY_DELAY).await;
             }
@@ -298,8 +300,8 @@ async fn save_recording(
 }
 
 /// Ends a dialog from our side.
-async fn send_bye(server: &Sip, mut dialog: Dialog) {
-    dialog.sequence += 1;
+async fn send_bye(server: &SipServer, mut dialog: Dialog) {
+    dialog.local_cseq += 1;
     let time_limit = if server.stop.is_cancelled() {
         server.settings.t1 * BYE_TIMEOUT_AT_SHUTDOWN_IN_T1
     } else {

@@ -8,10 +8,10 @@ use tokio::net::lookup_host;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use super::builder::Draft;
+use super::builder::MessageBuilder;
 use super::message::Message;
 use super::syntax::{extract_uri, is_usable_uri, parameter, uri_host_and_port};
-use super::{Sip, status};
+use super::{SipServer, status};
 use crate::model::mwi::watcher::{Dialog, Peer};
 
 /// The prefix that RFC 3261 requires of every `branch` parameter.
@@ -29,13 +29,13 @@ pub fn random_token() -> String {
 
 /// A request that awaits its final response. Dropping it ends the wait.
 struct ClientTransaction<'a> {
-    server: &'a Sip,
+    server: &'a SipServer,
     branch: String,
     response_rx: oneshot::Receiver<Message>,
 }
 
 impl<'a> ClientTransaction<'a> {
-    fn begin(server: &'a Sip) -> Self {
+    fn begin(server: &'a SipServer) -> Self {
         let branch = format!("{BRANCH_MAGIC_COOKIE}{}", random_token());
         let (response_tx, response_rx) = oneshot::channel();
         server
@@ -95,7 +95,7 @@ impl Drop for ClientTransaction<'_> {
     }
 }
 
-impl Sip {
+impl SipServer {
     /// Sends a request in a dialog, and returns the final response.
     ///
     /// `complete` adds the method's own headers and body. It is given the next hop, because the
@@ -104,13 +104,13 @@ impl Sip {
         &self,
         method: &str,
         dialog: &Dialog,
-        complete: impl FnOnce(Draft, Peer) -> Draft,
+        complete: impl FnOnce(MessageBuilder, Peer) -> MessageBuilder,
     ) -> anyhow::Result<Message> {
         let peer = self.next_hop(dialog).await;
         let mut transaction = ClientTransaction::begin(self);
 
         let request = self.build_request(method, dialog, peer, &transaction.branch);
-        let bytes = complete(request, peer).bytes();
+        let bytes = complete(request, peer).to_bytes();
 
         let exchange = transaction.run(&bytes, peer, dialog);
         timeout(self.settings.transaction_timeout(), exchange)
@@ -136,7 +136,13 @@ impl Sip {
     }
 
     /// Starts a request with the headers that every request in a dialog has.
-    fn build_request(&self, method: &str, dialog: &Dialog, peer: Peer, branch: &str) -> Draft {
+    fn build_request(
+        &self,
+        method: &str,
+        dialog: &Dialog,
+        peer: Peer,
+        branch: &str,
+    ) -> MessageBuilder {
         let mut request_uri = dialog.target.as_str();
         let mut routes = dialog.routes.clone();
 
@@ -155,17 +161,17 @@ impl Sip {
         let sent_by = self.advertised_address;
         let via = format!("SIP/2.0/{protocol} {sent_by};branch={branch};rport");
 
-        let mut request = Draft::new(format!("{method} {request_uri} SIP/2.0"))
-            .with("Via", via)
-            .with("Max-Forwards", MAX_FORWARDS);
+        let mut request = MessageBuilder::new(format!("{method} {request_uri} SIP/2.0"))
+            .with_header("Via", via)
+            .with_header("Max-Forwards", MAX_FORWARDS);
         for route in routes {
-            request = request.with("Route", route);
+            request = request.with_header("Route", route);
         }
         request
-            .with("From", &dialog.local)
-            .with("To", &dialog.remote)
-            .with("Call-ID", &dialog.call_id)
-            .with("CSeq", format_args!("{} {method}", dialog.sequence))
+            .with_header("From", &dialog.local)
+            .with_header("To", &dialog.remote)
+            .with_header("Call-ID", &dialog.call_id)
+            .with_header("CSeq", format_args!("{} {method}", dialog.local_cseq))
     }
 
     /// Decides where to send a request in this dialog.

@@ -11,8 +11,8 @@ use md5::{Digest, Md5};
 
 use super::request::Request;
 use super::respond::Rejection;
-use super::{Sip, status};
-use crate::model::secret::{Secret, same};
+use super::{SipServer, status};
+use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::network::digest_md5::Directives;
@@ -29,7 +29,7 @@ enum ChallengeReason {
     StaleNonce,
 }
 
-impl Sip {
+impl SipServer {
     /// Checks a request's `Authorization` header, and returns the subscriber who sent the request.
     ///
     /// The user name is the subscriber's MSISDN, or the user of one of its provisioned identities.
@@ -59,11 +59,11 @@ impl Sip {
         let received_digest = credentials.get_or_empty("response").to_ascii_lowercase();
         let matches_password = |password: &Secret| {
             let expected = expected_digest(&credentials, &request.method, password);
-            same(expected.as_bytes(), received_digest.as_bytes())
+            constant_time_eq(expected.as_bytes(), received_digest.as_bytes())
         };
         let knows_password = self
             .voicemail
-            .knows_sip_password(&subscriber, peer, matches_password)
+            .verify_sip_password(&subscriber, peer, matches_password)
             .await?;
         if !knows_password {
             log_failed_login(&subscriber, peer);
@@ -74,7 +74,7 @@ impl Sip {
         let remember_until = issued_at + NONCE_LIFETIME * 2;
         let is_first_use = self
             .voicemail
-            .is_fresh(&received_digest, remember_until)
+            .record_digest_use(&received_digest, remember_until)
             .await?;
         if !is_first_use {
             return Err(self.challenge(peer, ChallengeReason::StaleNonce));
@@ -110,7 +110,7 @@ impl Sip {
     fn verify_nonce(&self, nonce: &str, peer: IpAddr) -> Option<Timestamp> {
         let (time_and_salt, _signature) = nonce.rsplit_once('.')?;
         let expected = self.sign_nonce(time_and_salt, peer);
-        if !same(expected.as_bytes(), nonce.as_bytes()) {
+        if !constant_time_eq(expected.as_bytes(), nonce.as_bytes()) {
             return None;
         }
 

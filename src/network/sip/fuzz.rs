@@ -10,7 +10,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::media::{BEEP_PACKETS, RtpSession, SignallingPeer};
 use super::sdp::{self, AudioStream};
-use super::{Draft, Message, status, syntax};
+use super::{Message, MessageBuilder, status, syntax};
 
 const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4000);
 
@@ -37,7 +37,7 @@ pub fn message(input: &[u8]) {
     message.content_length();
     message.cseq();
     message.tag("from");
-    Draft::response(&message, PEER, status::OK, "tag").bytes();
+    MessageBuilder::response(&message, PEER, status::OK, "tag").to_bytes();
 
     for name in ["from", "to", "contact", "via", "record-route"] {
         for value in message.header_items(name) {

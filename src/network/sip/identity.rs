@@ -1,22 +1,22 @@
 //! Finds the subscriber that a URI names, and the subscriber that a request comes from.
 
-use super::Sip;
+use super::SipServer;
 use super::request::Request;
 use super::respond::Rejection;
 use super::syntax::{extract_uri, parameter, uri_host_and_port, uri_user};
-use crate::model::voicemail::subscriber::{Subscriber, identity};
+use crate::model::voicemail::subscriber::{Subscriber, normalise_identity};
 
 /// `P-Asserted-Identity` has at most a SIP URI and a tel URI.
 const MAX_ASSERTED_IDENTITIES: usize = 2;
 
-impl Sip {
+impl SipServer {
     /// Finds the subscriber that a request is addressed to, by MSISDN or by provisioned identity.
     ///
     /// Proxies rewrite the host of a URI, so an MSISDN is recognised whatever the host is.
     pub(super) async fn find_account(&self, uri: &str) -> Result<Option<Subscriber>, Rejection> {
         let account = self
             .voicemail
-            .account(identity(uri).as_deref(), uri_user(uri).as_deref())
+            .find_sip_account(normalise_identity(uri).as_deref(), uri_user(uri).as_deref())
             .await?;
         Ok(account)
     }
@@ -40,7 +40,7 @@ impl Sip {
             let msisdn = self.asserted_msisdn(uri);
             let account = self
                 .voicemail
-                .account(identity(uri).as_deref(), msisdn.as_deref())
+                .find_sip_account(normalise_identity(uri).as_deref(), msisdn.as_deref())
                 .await?;
             if let Some(account) = account {
                 accounts.push(account);
@@ -73,5 +73,5 @@ impl Sip {
 
 /// Returns `uri` in its normalised form, if it is one of the account's provisioned identities.
 pub fn provisioned_identity(account: &Subscriber, uri: &str) -> Option<String> {
-    identity(uri).filter(|normalised| account.record.identities.contains(normalised))
+    normalise_identity(uri).filter(|normalised| account.record.identities.contains(normalised))
 }

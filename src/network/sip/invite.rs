@@ -11,10 +11,10 @@ use super::request::Request;
 use super::respond::Rejection;
 use super::sdp::AudioStream;
 use super::syntax::{extract_uri, parameter, percent_decode, uri_user};
-use super::{Sip, status};
+use super::{SipServer, status};
 use crate::model::voicemail::Mail;
-use crate::model::voicemail::read::subject;
-use crate::model::voicemail::subscriber::{Subscriber, identity};
+use crate::model::voicemail::read::sanitise_subject;
+use crate::model::voicemail::subscriber::{Subscriber, normalise_identity};
 
 /// How many entries of `History-Info` and `Diversion` are searched for the called subscriber.
 const MAX_DIVERSIONS: usize = 10;
@@ -26,7 +26,7 @@ struct Callee {
     uri: String,
 }
 
-impl Sip {
+impl SipServer {
     /// Accepts a call and runs it to its end, or rejects the INVITE.
     pub(super) async fn handle_invite(&self, request: &mut Request) -> Result<(), Rejection> {
         let authenticated_caller = if request.is_trusted {
@@ -39,7 +39,7 @@ impl Sip {
         let local_tag = random_token();
         let dialog = request.new_dialog(&local_tag)?;
 
-        self.voicemail.check_room(&callee.account).await?;
+        self.voicemail.check_can_deposit(&callee.account).await?;
         let Ok(_call_slot) = self.call_slots.try_acquire() else {
             return Err(Rejection::unavailable("sip.max_calls is reached"));
         };
@@ -97,7 +97,7 @@ impl Sip {
             to_uri: provisioned_identity(&callee.account, &callee.uri),
             urgent: priority.eq_ignore_ascii_case("urgent")
                 || priority.eq_ignore_ascii_case("emergency"),
-            subject: subject(request.header("subject")),
+            subject: sanitise_subject(request.header("subject")),
             ..Mail::default()
         };
         if request.is_caller_withheld() {
@@ -111,8 +111,8 @@ impl Sip {
             envelope.from = caller_uris
                 .iter()
                 .filter_map(|uri| uri_user(uri))
-                .find_map(|user| self.voicemail.number(&user).ok());
-            envelope.from_uri = caller_uris.first().and_then(|uri| identity(uri));
+                .find_map(|user| self.voicemail.parse_number(&user).ok());
+            envelope.from_uri = caller_uris.first().and_then(|uri| normalise_identity(uri));
         }
         envelope
     }

@@ -158,7 +158,7 @@ impl RtpSession {
             return;
         }
 
-        let payload = stream.codec.compress(&samples);
+        let payload = stream.codec.compress_g711(&samples);
         let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()
             .payload_type(stream.payload_type)
             .ssrc(self.ssrc)
@@ -232,7 +232,7 @@ impl RtpSession {
             let recording = self
                 .recording
                 .get_or_insert_with(|| Recording::new(codec, self.max_recording));
-            recording.add(
+            recording.add_packet(
                 packet.ssrc(),
                 packet.timestamp(),
                 codec,

@@ -197,8 +197,7 @@ impl Message {
     }
 
     /// Returns the number in `CSeq`, or 0 if that header is malformed.
-    // RENAME: cseq_number
-    pub fn number(&self) -> u32 {
+    pub fn cseq_number(&self) -> u32 {
         self.cseq().map_or(0, |cseq| cseq.number)
     }
 

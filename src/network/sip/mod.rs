@@ -48,7 +48,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Span;
 
-pub use self::builder::Draft;
+pub use self::builder::MessageBuilder;
 use self::cache::{HashKey, ResponseCache};
 pub use self::message::Message;
 use self::request::Request;
@@ -74,8 +74,7 @@ const QUEUE_LENGTH: usize = 1024;
 const MAX_CACHED_RESPONSES: usize = 20_000;
 
 /// The state that all tasks of the SIP server share. [`Self::start`] creates it.
-// RENAME: SipServer
-pub struct Sip {
+pub struct SipServer {
     settings: Arc<Settings>,
     voicemail: Arc<Voicemail>,
     metrics: Arc<Metrics>,
@@ -105,7 +104,7 @@ pub struct Sip {
     call_slots: Semaphore,
 }
 
-impl Sip {
+impl SipServer {
     /// Spawns the server and the notifier on `tasks`, with the sockets that [`bind`] returned.
     ///
     /// Once `stop` is cancelled, new requests are rejected. The server's task ends when the calls
@@ -127,9 +126,9 @@ impl Sip {
         let server = Arc::new(Self {
             transport: Arc::new(Transport::new(settings.clone(), udp, received_tx)),
             stop: stop.clone(),
-            advertised_address: SocketAddr::new(settings.own_address(), port),
-            default_greeting: settings.greeting()?,
-            nonce_key: hmac::Key::new(hmac::HMAC_SHA256, &voicemail.nonce_key()),
+            advertised_address: SocketAddr::new(settings.advertised_ip(), port),
+            default_greeting: settings.load_greeting()?,
+            nonce_key: hmac::Key::new(hmac::HMAC_SHA256, &voicemail.sip_nonce_key()),
             server_transactions: Mutex::default(),
             response_cache: Mutex::new(response_cache),
             client_transactions: Mutex::default(),
@@ -165,7 +164,7 @@ impl Sip {
             never_stop,
             move |accepted: Accepted| {
                 let transport = transport.clone();
-                transport.add_connection(accepted.socket, accepted.peer, accepted.seat)
+                transport.add_connection(accepted.socket, accepted.peer, accepted.permit)
             },
         );
 

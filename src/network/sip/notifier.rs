@@ -12,15 +12,15 @@ use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tracing::Instrument;
 
-use super::builder::Draft;
+use super::builder::MessageBuilder;
 use super::client::random_token;
 use super::message::Message;
 use super::watch::seconds_until;
-use super::{MWI_EVENT, MWI_MEDIA_TYPE, Sip, request_span, status};
-use crate::model::mwi::watcher::{Form, Notice, Outcome, Peer};
+use super::{MWI_EVENT, MWI_MEDIA_TYPE, SipServer, request_span, status};
+use crate::model::mwi::watcher::{Notice, NoticeKind, NoticeOutcome, Peer};
 use crate::model::time::Timestamp;
-use crate::model::voicemail::summary::headers;
-use crate::service::voicemail::Settled;
+use crate::model::voicemail::summary::new_message_headers;
+use crate::service::voicemail::NoticeResult;
 
 /// The limit of notifications that await a response. A notification to a phone that has gone away
 /// counts until its transaction times out.
@@ -39,7 +39,7 @@ const UNREACHABLE_RETRY_IN_T1: u32 = 120;
 /// The notifications that are being sent.
 #[derive(Default)]
 struct InFlight {
-    tasks: JoinSet<Settled>,
+    tasks: JoinSet<NoticeResult>,
     /// Each watcher's latest notification, by watcher id.
     latest: HashMap<String, SendTask>,
 }
@@ -56,9 +56,9 @@ impl InFlight {
 
     /// Starts sending a notification, and stops the retransmission of the same watcher's previous
     /// notification, which could otherwise arrive last and leave the phone with old counts.
-    fn start(&mut self, server: &Arc<Sip>, notification: Notice) {
+    fn start(&mut self, server: &Arc<SipServer>, notification: Notice) {
         let watcher_id = notification.watcher.id.clone();
-        let cseq = notification.watcher.watch.dialog.sequence;
+        let cseq = notification.watcher.details.dialog.local_cseq;
         let handle = self
             .tasks
             .spawn(server.clone().send_notification(notification));
@@ -72,7 +72,7 @@ impl InFlight {
     }
 
     /// Adds the results of up to a batch of finished tasks to `results`, without waiting.
-    fn collect_finished(&mut self, results: &mut Vec<Settled>) {
+    fn collect_finished(&mut self, results: &mut Vec<NoticeResult>) {
         for _ in 0..BATCH_SIZE {
             match self.tasks.try_join_next() {
                 Some(Ok(result)) => results.push(result),
@@ -84,7 +84,7 @@ impl InFlight {
     }
 }
 
-impl Sip {
+impl SipServer {
     /// Passes the notification that a SUBSCRIBE or a REGISTER has caused to the notifier. Call this
     /// after responding to the request, so that the response is sent first.
     pub(super) async fn queue_notification(&self, notification: Notice) {
@@ -112,7 +112,7 @@ impl Sip {
                         unsaved_results.push(result);
                     }
                 }
-                _ = self.voicemail.notice_due(), if claim_limit > 0 => {}
+                _ = self.voicemail.wait_for_due_watcher(), if claim_limit > 0 => {}
                 () = std::future::ready(()), if !unsaved_results.is_empty() => {}
             }
 
@@ -143,11 +143,11 @@ impl Sip {
     }
 
     /// Sends one notification, waits for the phone's response, and returns the result to save.
-    async fn send_notification(self: Arc<Self>, notification: Notice) -> Settled {
-        let watch = &notification.watcher.watch;
+    async fn send_notification(self: Arc<Self>, notification: Notice) -> NoticeResult {
+        let watch = &notification.watcher.details;
         let is_registration = watch.event.is_none();
-        let method = match notification.form {
-            Form::Text => "MESSAGE",
+        let method = match notification.kind {
+            NoticeKind::Text => "MESSAGE",
             _ => "NOTIFY",
         };
 
@@ -166,11 +166,11 @@ impl Sip {
 
         let outcome = self.classify_response(&notification, response.as_ref().ok());
         let outcome_label = match outcome {
-            Outcome::Delivered => "delivered",
-            Outcome::RetryAt(_) => "deferred",
-            Outcome::Undeliverable => "undeliverable",
+            NoticeOutcome::Delivered => "delivered",
+            NoticeOutcome::RetryAt(_) => "deferred",
+            NoticeOutcome::Undeliverable => "undeliverable",
         };
-        self.metrics.notices.add(outcome_label, 1);
+        self.metrics.mwi_notifications.add(outcome_label, 1);
 
         let answer = response
             .map(|response| response.status)
@@ -179,9 +179,9 @@ impl Sip {
             tracing::debug!(number = %notification.owner, method, ?answer, "a notification ended");
         });
 
-        Settled {
-            id: notification.watcher.id,
-            sequence: dialog.sequence,
+        NoticeResult {
+            watcher_id: notification.watcher.id,
+            cseq: dialog.local_cseq,
             outcome,
         }
     }
@@ -189,49 +189,58 @@ impl Sip {
     /// Decides what follows from the response to a notification. `None` means that none came.
     ///
     /// A redirection is not followed (TS 24.606, 4.9.7.5). Like a 480, it ends a subscription.
-    fn classify_response(&self, notification: &Notice, response: Option<&Message>) -> Outcome {
+    fn classify_response(
+        &self,
+        notification: &Notice,
+        response: Option<&Message>,
+    ) -> NoticeOutcome {
         let now = Timestamp::now();
 
         if let Some(response) = response {
             if (200..300).contains(&response.status) {
-                return Outcome::Delivered;
+                return NoticeOutcome::Delivered;
             }
             if let Some(delay) = requested_retry_delay(response) {
-                return Outcome::RetryAt(now + delay);
+                return NoticeOutcome::RetryAt(now + delay);
             }
         }
 
         // A failure does not end a registration, so its phone is tried again later.
-        let is_registration = notification.watcher.watch.event.is_none();
+        let is_registration = notification.watcher.details.event.is_none();
         let is_transient = response.is_none_or(|response| is_transient_failure(response.status));
         if is_registration && is_transient {
-            return Outcome::RetryAt(now + self.settings.t1 * UNREACHABLE_RETRY_IN_T1);
+            return NoticeOutcome::RetryAt(now + self.settings.t1 * UNREACHABLE_RETRY_IN_T1);
         }
-        Outcome::Undeliverable
+        NoticeOutcome::Undeliverable
     }
 
     /// Adds a notification's headers and body to a NOTIFY or a MESSAGE.
-    fn complete_notification(&self, request: Draft, notification: &Notice, peer: Peer) -> Draft {
-        let watch = &notification.watcher.watch;
-        let subscription_state = match notification.form {
-            Form::Text => {
-                let text = notification.summary.sentence(&watch.account);
+    fn complete_notification(
+        &self,
+        request: MessageBuilder,
+        notification: &Notice,
+        peer: Peer,
+    ) -> MessageBuilder {
+        let watch = &notification.watcher.details;
+        let subscription_state = match notification.kind {
+            NoticeKind::Text => {
+                let text = notification.summary.plain_text(&watch.account);
                 return request.with_body("text/plain", text);
             }
-            Form::Active => {
+            NoticeKind::Active => {
                 let seconds = seconds_until(notification.watcher.expires_at).max(1);
                 format!("active;expires={seconds}")
             }
-            Form::Unsolicited => "active".to_owned(),
-            Form::Expired => "terminated;reason=timeout".to_owned(),
-            Form::Revoked => "terminated;reason=deactivated".to_owned(),
+            NoticeKind::Unsolicited => "active".to_owned(),
+            NoticeKind::Expired => "terminated;reason=timeout".to_owned(),
+            NoticeKind::Revoked => "terminated;reason=deactivated".to_owned(),
         };
 
         let request = request
-            .with("Contact", self.contact_for(peer))
-            .with("Event", watch.event.as_deref().unwrap_or(MWI_EVENT))
-            .with("Subscription-State", subscription_state);
-        if notification.form == Form::Revoked {
+            .with_header("Contact", self.contact_for(peer))
+            .with_header("Event", watch.event.as_deref().unwrap_or(MWI_EVENT))
+            .with_header("Subscription-State", subscription_state);
+        if notification.kind == NoticeKind::Revoked {
             // The phone is no longer entitled to the counts.
             return request;
         }
@@ -242,19 +251,20 @@ impl Sip {
 
     /// Returns the body of a NOTIFY: the counts, followed by the headers of each new message. Over
     /// UDP, headers are left out if they would make `request` too large for one packet.
-    fn summary_body(&self, request: &Draft, notification: &Notice, peer: Peer) -> String {
-        let watch = &notification.watcher.watch;
-        let mut body = notification.summary.body(&watch.account);
-        if watch.is_brief {
+    fn summary_body(&self, request: &MessageBuilder, notification: &Notice, peer: Peer) -> String {
+        let watch = &notification.watcher.details;
+        let mut body = notification.summary.notify_body(&watch.account);
+        if watch.counts_only {
             return body;
         }
 
         let fits_in_datagram = |body: &str| {
             let complete = request.clone().with_body(MWI_MEDIA_TYPE, body.to_owned());
-            complete.bytes().len() < MAX_UDP_MESSAGE_BYTES
+            complete.to_bytes().len() < MAX_UDP_MESSAGE_BYTES
         };
-        for message in &notification.news {
-            let message_headers = headers(message, &notification.owner, &self.settings.domain);
+        for message in &notification.new_messages {
+            let message_headers =
+                new_message_headers(message, &notification.owner, &self.settings.domain);
             let longer_body = format!("{body}{message_headers}");
             if peer.tcp || fits_in_datagram(&longer_body) {
                 body = longer_body;

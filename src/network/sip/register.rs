@@ -10,10 +10,10 @@ use super::request::Request;
 use super::respond::Rejection;
 use super::syntax::{extract_uri, is_usable_uri, parameter};
 use super::watch::seconds_until;
-use super::{Sip, status};
+use super::{SipServer, status};
 use crate::model::mwi::watcher::{Notice, Watcher};
 use crate::model::time::Timestamp;
-use crate::model::voicemail::subscriber::{Subscriber, identity};
+use crate::model::voicemail::subscriber::{Subscriber, normalise_identity};
 
 /// Further contacts in one REGISTER are ignored.
 const MAX_CONTACTS: usize = 8;
@@ -21,7 +21,7 @@ const MAX_CONTACTS: usize = 8;
 /// for as long as the phone did, and does not refresh sooner if it is granted less.
 const MAX_THIRD_PARTY_EXPIRES: Duration = Duration::from_hours(30 * 24);
 
-impl Sip {
+impl SipServer {
     pub(super) async fn handle_register(&self, request: &Request) -> Result<(), Rejection> {
         let account = self.authorize_register(request).await?;
         let bindings = self.requested_bindings(request, &account).await?;
@@ -94,7 +94,7 @@ impl Sip {
         for binding in bindings {
             let notification = self
                 .voicemail
-                .watch(binding, must_exist, self.settings.notify_interval)
+                .save_watcher(binding, must_exist, self.settings.notify_interval)
                 .await?;
             if let Some(notification) = notification {
                 notifications.push(notification);
@@ -112,8 +112,8 @@ impl Sip {
         let mut response = self.build_response(request, status::OK, &request.stateless_tag());
         for binding in self.current_bindings(account).await? {
             let seconds = seconds_until(binding.expires_at);
-            let contact = format!("<{}>;expires={seconds}", binding.watch.contact);
-            response = response.with("Contact", contact);
+            let contact = format!("<{}>;expires={seconds}", binding.details.contact);
+            response = response.with_header("Contact", contact);
         }
 
         self.respond(request, &response).await;
@@ -123,7 +123,7 @@ impl Sip {
     /// Returns the account's watchers that are registrations, which are those without an event.
     async fn current_bindings(&self, account: &Subscriber) -> Result<Vec<Watcher>, Rejection> {
         let mut watchers = self.voicemail.watchers(&account.number).await?;
-        watchers.retain(|watcher| watcher.watch.event.is_none());
+        watchers.retain(|watcher| watcher.details.event.is_none());
         Ok(watchers)
     }
 
@@ -142,7 +142,8 @@ impl Sip {
         }
 
         let from_uri = extract_uri(request.header("from"));
-        let is_third_party = request.is_trusted && identity(from_uri) != identity(public_uri);
+        let is_third_party =
+            request.is_trusted && normalise_identity(from_uri) != normalise_identity(public_uri);
         let max_expires = if is_third_party {
             MAX_THIRD_PARTY_EXPIRES
         } else {

@@ -47,7 +47,7 @@ impl Request {
             &self.peer.address.ip().to_string(),
             parameter(self.top_via(), "branch").unwrap_or_default(),
             self.header("call-id"),
-            &self.number().to_string(),
+            &self.cseq_number().to_string(),
             method,
         ])
     }
@@ -73,8 +73,8 @@ impl Request {
             target: target.to_owned(),
             routes: routes.into_iter().map(str::to_owned).collect(),
             peer: self.peer,
-            sequence: 0,
-            remote_sequence: self.number(),
+            local_cseq: 0,
+            remote_cseq: self.cseq_number(),
         })
     }
 
@@ -92,12 +92,12 @@ impl Request {
     /// the request's sequence number, source and `Contact`.
     pub fn update_dialog(&self, dialog: &mut Dialog) -> Result<(), Rejection> {
         self.check_belongs_to(dialog)?;
-        if self.number() < dialog.remote_sequence {
+        if self.cseq_number() < dialog.remote_cseq {
             let reason = "CSeq has gone back";
             return Err(Rejection::because(status::SERVER_INTERNAL_ERROR, reason));
         }
 
-        dialog.remote_sequence = self.number();
+        dialog.remote_cseq = self.cseq_number();
         dialog.peer = self.peer;
         if let Some(target) = self.contact_uri() {
             dialog.target = target.to_owned();

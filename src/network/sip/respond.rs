@@ -1,9 +1,9 @@
 //! Builds and sends the final response to a request, which ends the request's server transaction.
 
-use super::builder::Draft;
+use super::builder::MessageBuilder;
 use super::request::Request;
 use super::syntax::split_items;
-use super::{Sip, status};
+use super::{SipServer, status};
 use crate::service::voicemail::VoicemailError;
 
 /// A larger response is not cached, unless it accepts an INVITE.
@@ -60,8 +60,10 @@ impl Rejection {
 impl From<VoicemailError> for Rejection {
     fn from(error: VoicemailError) -> Self {
         match error {
-            VoicemailError::Unknown(_) | VoicemailError::Conflict(_) => Self::no_such_mailbox(),
-            VoicemailError::Full(_) => Self::because(status::BUSY_HERE, "the mailbox is full"),
+            VoicemailError::NotFound(_) | VoicemailError::Conflict(_) => Self::no_such_mailbox(),
+            VoicemailError::MailboxFull(_) => {
+                Self::because(status::BUSY_HERE, "the mailbox is full")
+            }
             VoicemailError::Throttled => Self::because(status::FORBIDDEN, error),
             VoicemailError::Unavailable(_) => Self::unavailable(error),
             VoicemailError::Invalid(_) | VoicemailError::TooLarge(_) => {
@@ -71,13 +73,18 @@ impl From<VoicemailError> for Rejection {
     }
 }
 
-impl Sip {
+impl SipServer {
     /// Starts a response. `to_tag` is used only if the request's `To` has no tag.
     ///
     /// An IMS core gets its `P-Charging-Vector` back, with our domain as the terminating network
     /// (TS 24.229, 5.7.1.2).
-    pub(super) fn build_response(&self, request: &Request, status: u16, to_tag: &str) -> Draft {
-        let response = Draft::response(request, request.peer.address, status, to_tag);
+    pub(super) fn build_response(
+        &self,
+        request: &Request,
+        status: u16,
+        to_tag: &str,
+    ) -> MessageBuilder {
+        let response = MessageBuilder::response(request, request.peer.address, status, to_tag);
 
         let charging_vector = request.header("p-charging-vector");
         if !request.is_trusted || charging_vector.is_empty() {
@@ -87,17 +94,17 @@ impl Sip {
         let mut items = split_items(charging_vector, ';');
         items.retain(|item| !item.starts_with("term-ioi"));
         let value = format!("{};term-ioi={}", items.join(";"), self.settings.domain);
-        response.with("P-Charging-Vector", value)
+        response.with_header("P-Charging-Vector", value)
     }
 
     /// Sends a response to a peer that is trusted or has authenticated. The response is cached for
     /// retransmissions of the request, and the peer's TCP connection may stay open.
-    pub(super) async fn respond(&self, request: &Request, response: &Draft) {
+    pub(super) async fn respond(&self, request: &Request, response: &MessageBuilder) {
         self.transport.keep_open(request.peer);
 
         // Handling an accepted INVITE again would start a second call. Any other request can safely
         // be handled again if its response is too large to cache.
-        let bytes = response.bytes();
+        let bytes = response.to_bytes();
         let accepts_invite = request.method == "INVITE" && bytes.starts_with(b"SIP/2.0 200");
         if accepts_invite || bytes.len() <= MAX_CACHED_RESPONSE_BYTES {
             let key = request.transaction_key();
@@ -109,11 +116,15 @@ impl Sip {
 
     /// Sends a response without caching it, so that unauthenticated peers cannot fill the cache. A
     /// retransmission of the request is handled again, and must lead to the same result.
-    pub(super) async fn respond_statelessly(&self, request: &Request, response: &Draft) {
+    pub(super) async fn respond_statelessly(&self, request: &Request, response: &MessageBuilder) {
         let key = request.transaction_key();
         self.server_transactions.lock().remove(&key);
 
-        if let Err(error) = self.transport.send(request.peer, &response.bytes()).await {
+        if let Err(error) = self
+            .transport
+            .send(request.peer, &response.to_bytes())
+            .await
+        {
             tracing::debug!(peer = %request.peer.address, %error, "a SIP answer could not be sent");
         }
     }
@@ -130,11 +141,11 @@ impl Sip {
 
         let mut response = self.build_response(request, rejection.status, &request.stateless_tag());
         if let Some((name, value)) = rejection.header {
-            response = response.with(name, value);
+            response = response.with_header(name, value);
         }
         if !rejection.reason.is_empty() {
             let text = rejection.reason.replace(['"', '\\'], "'");
-            response = response.with("Warning", format!("399 parlayd \"{text}\""));
+            response = response.with_header("Warning", format!("399 parlayd \"{text}\""));
         }
 
         match rejection.status {

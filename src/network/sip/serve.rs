@@ -14,7 +14,7 @@ use super::request::Request;
 use super::respond::Rejection;
 use super::syntax::text_before;
 use super::transport::Received;
-use super::{ALLOWED_METHODS, MWI_EVENT, Sip, status};
+use super::{ALLOWED_METHODS, MWI_EVENT, SipServer, status};
 
 const MAX_CONCURRENT_REQUESTS: usize = 1024;
 /// The methods that a call in progress handles itself.
@@ -29,7 +29,7 @@ enum TransactionState {
     Completed(Arc<[u8]>),
 }
 
-impl Sip {
+impl SipServer {
     /// Passes each response to the client transaction that awaits it, and handles each request in a
     /// task of its own, which is spawned on `request_tasks`.
     pub(super) async fn dispatch_messages(
@@ -169,8 +169,8 @@ impl Sip {
     async fn respond_with_capabilities(&self, request: &Request) {
         let response = self
             .build_response(request, status::OK, &request.stateless_tag())
-            .with("Allow", ALLOWED_METHODS)
-            .with("Allow-Events", MWI_EVENT);
+            .with_header("Allow", ALLOWED_METHODS)
+            .with_header("Allow-Events", MWI_EVENT);
         self.respond_statelessly(request, &response).await;
     }
 }

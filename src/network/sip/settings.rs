@@ -73,15 +73,13 @@ impl Default for Settings {
 
 impl Settings {
     /// Returns the IP address at which peers reach this server.
-    // RENAME: advertised_ip
-    pub fn own_address(&self) -> IpAddr {
+    pub fn advertised_ip(&self) -> IpAddr {
         self.address.unwrap_or(self.listen.ip())
     }
 
     /// Reads and decodes `greeting_file`. Without that file, there are no samples, and a caller
     /// hears only the beep.
-    // RENAME: load_greeting
-    pub fn greeting(&self) -> anyhow::Result<Vec<i16>> {
+    pub fn load_greeting(&self) -> anyhow::Result<Vec<i16>> {
         let Some(path) = &self.greeting_file else {
             return Ok(Vec::new());
         };

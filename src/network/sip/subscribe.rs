@@ -4,11 +4,11 @@ use super::cache::hash_key;
 use super::request::Request;
 use super::respond::Rejection;
 use super::syntax::{extract_uri, parameter, uri_user, without_parameters};
-use super::{MWI_EVENT, MWI_MEDIA_TYPE, Sip, status};
+use super::{MWI_EVENT, MWI_MEDIA_TYPE, SipServer, status};
 use crate::model::mwi::watcher::Watcher;
 use crate::model::time::Timestamp;
 
-impl Sip {
+impl SipServer {
     /// Creates, refreshes or ends a subscription. The 200 is always followed by a NOTIFY.
     pub(super) async fn handle_subscribe(&self, request: &Request) -> Result<(), Rejection> {
         if !without_parameters(request.header("event")).eq_ignore_ascii_case(MWI_EVENT) {
@@ -29,13 +29,13 @@ impl Sip {
 
         let response = self
             .build_response(request, status::OK, &watcher.id)
-            .with("Expires", expires.as_secs())
-            .with("Contact", self.contact_for(request.peer));
+            .with_header("Expires", expires.as_secs())
+            .with_header("Contact", self.contact_for(request.peer));
 
         let must_exist = local_tag.is_some();
         let notification = self
             .voicemail
-            .watch(watcher, must_exist, self.settings.notify_interval)
+            .save_watcher(watcher, must_exist, self.settings.notify_interval)
             .await?
             .ok_or_else(Rejection::no_such_dialog)?;
 
@@ -107,7 +107,7 @@ impl Sip {
         let Some(mut watcher) = self.voicemail.watcher(local_tag).await? else {
             return Err(Rejection::no_such_dialog());
         };
-        let is_registration = watcher.watch.event.is_none();
+        let is_registration = watcher.details.event.is_none();
         if is_registration {
             return Err(Rejection::no_such_dialog());
         }
@@ -122,7 +122,7 @@ impl Sip {
             }
         }
 
-        request.update_dialog(&mut watcher.watch.dialog)?;
+        request.update_dialog(&mut watcher.details.dialog)?;
         Ok(watcher)
     }
 }

@@ -158,7 +158,7 @@ impl Transport {
         }
         if let Some(connection) = self.connections.lock().get(&peer.address) {
             connection.is_persistent.store(true, Ordering::Relaxed);
-            connection.permit.renew();
+            connection.permit.mark_logged_in();
         }
     }
 

@@ -6,8 +6,8 @@ use super::identity::provisioned_identity;
 use super::request::Request;
 use super::respond::Rejection;
 use super::syntax::{extract_uri, parameter};
-use super::{Sip, status};
-use crate::model::mwi::watcher::{Dialog, Watch};
+use super::{SipServer, status};
+use crate::model::mwi::watcher::{Dialog, WatcherDetails};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
 
@@ -24,7 +24,7 @@ impl Request {
         event: Option<String>,
         message_account: String,
         dialog: Dialog,
-    ) -> Watch {
+    ) -> WatcherDetails {
         let contact_uri = extract_uri(contact);
         let device = match parameter(contact, "+sip.instance") {
             Some(instance) => instance.to_owned(),
@@ -39,21 +39,21 @@ impl Request {
         // baresip 1.0 displays nothing if the summary is followed by the headers of new messages.
         let wants_counts_only = self.header("user-agent").starts_with("baresip");
 
-        Watch {
+        WatcherDetails {
             event,
             contact: contact_uri.to_owned(),
             device,
             account: message_account,
             dialog,
-            is_brief: wants_counts_only,
-            by_password: used_password,
+            counts_only: wants_counts_only,
+            authenticated_by_password: used_password,
             last_uid: 0,
-            told: Default::default(),
+            last_summary: Default::default(),
         }
     }
 }
 
-impl Sip {
+impl SipServer {
     /// Returns the duration to grant for the value of an `Expires` header or `expires` parameter.
     /// The value is empty if the request has none. A duration of zero ends the watcher.
     pub(super) fn grant_expires(

@@ -115,7 +115,7 @@ impl Connector {
         let server_name = ServerName::try_from(name.to_owned())
             .with_context(|| format!("{name:?} is no TLS server name"))?;
 
-        let tls_config = crate::tls::client(settings.tls_ca_file.as_deref())?;
+        let tls_config = crate::tls::client_config(settings.tls_ca_file.as_deref())?;
         Ok(Self::Tls(Arc::new(tls_config).into(), server_name))
     }
 

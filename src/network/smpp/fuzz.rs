@@ -33,8 +33,8 @@ pub fn receipt(input: &[u8]) {
 
     let message_id = String::from_utf8_lossy(input);
     for form in [IdForm::Auto, IdForm::HexThenDecimal, IdForm::DecimalThenHex] {
-        for key in form.keys(&message_id) {
-            assert!((1..=receipt::MAX_ID).contains(&key.len()));
+        for key in form.candidate_keys(&message_id) {
+            assert!((1..=receipt::MAX_ID_CHARS).contains(&key.len()));
         }
     }
 }

@@ -6,7 +6,7 @@ use super::codes::{command, esm_class, message_state, tag, ton};
 use super::frame::{FieldReader, Frame};
 use super::receipt_text::{self, ReceiptText};
 use super::settings::Settings;
-use crate::model::messaging::delivery::Outcome;
+use crate::model::messaging::delivery::PartOutcome;
 use crate::model::messaging::receipt::Receipt;
 use crate::model::sms::address::{Address, Country};
 use crate::model::sms::alphabet::Charset;
@@ -193,7 +193,7 @@ impl<'a> DeliverPdu<'a> {
             state_name = text.stat.as_deref()?;
             outcome = receipt_text::outcome_of_stat(state_name);
         }
-        if outcome == Outcome::Accepted {
+        if outcome == PartOutcome::Accepted {
             return Some(Incoming::IntermediateDlr);
         }
 
@@ -203,7 +203,7 @@ impl<'a> DeliverPdu<'a> {
         };
         Some(Incoming::Dlr(Receipt {
             smsc: settings.name.clone(),
-            keys: settings.message_ids.keys(&message_id),
+            keys: settings.message_ids.candidate_keys(&message_id),
             addresses: [
                 sanitize(self.source.value),
                 sanitize(self.destination.value),
@@ -238,8 +238,8 @@ impl<'a> RawAddress<'a> {
         let written = sanitize(self.value);
         let number = match self.ton {
             ton::ALPHANUMERIC if !written.starts_with('+') => None,
-            ton::INTERNATIONAL => country.said_to_be_international(&written).ok(),
-            _ => country.number(&written).ok(),
+            ton::INTERNATIONAL => country.parse_claimed_international(&written).ok(),
+            _ => country.parse_number(&written).ok(),
         };
         number.unwrap_or_else(|| Address::from(written))
     }

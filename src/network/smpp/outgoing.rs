@@ -54,9 +54,9 @@ impl PreparedJob {
         let assignment = SmscAssignment {
             smsc: settings.name.clone(),
             // `messaging.max_parts` keeps the count within a byte in any alphabet.
-            parts: u8::try_from(segments.count()).unwrap_or(u8::MAX),
-            one_receipt: settings.one_receipt_for_all_parts,
-            query_after: query_after_millis,
+            part_count: u8::try_from(segments.count()).unwrap_or(u8::MAX),
+            has_single_receipt: settings.one_receipt_for_all_parts,
+            query_after_millis: query_after_millis,
         };
 
         let expires_at = job.delivery.expires_at;
@@ -89,7 +89,7 @@ impl PreparedJob {
             && let Some(framing) = &self.job.delivery.framing
         {
             protocol_id = framing.protocol_id;
-            if let Some(replaced_service_type) = &framing.replaces {
+            if let Some(replaced_service_type) = &framing.replace_service_type {
                 service_type = replaced_service_type;
                 replace_if_present = 1;
             }
@@ -137,8 +137,8 @@ impl PreparedJob {
 
     /// Lays out one part's user data and concatenation as the `long_messages` setting says.
     fn part_content(&self, part_number: u8, settings: &Settings) -> anyhow::Result<PartContent> {
-        let reference = self.job.delivery.reference.into();
-        let concatenation = Concatenation::new(reference, self.assignment.parts, part_number);
+        let reference = self.job.delivery.concat_reference.into();
+        let concatenation = Concatenation::new(reference, self.assignment.part_count, part_number);
 
         let mut tlvs = Vec::new();
         let mut udh_concatenation = None;

@@ -7,7 +7,7 @@
 //! ```
 
 use super::codes::message_state;
-use crate::model::messaging::delivery::Outcome;
+use crate::model::messaging::delivery::PartOutcome;
 
 /// The fields of a DLR's text that the gateway uses, each exactly as it was written.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -66,36 +66,36 @@ impl ReceiptText {
 }
 
 /// What a `message_state` value says about the part.
-pub fn outcome_of_state(state: u8) -> Outcome {
+pub fn outcome_of_state(state: u8) -> PartOutcome {
     match state {
         // SMPP 3.4 has no state 0. It is taken to mean that the message is still on its way.
-        0 | message_state::ENROUTE | message_state::ACCEPTED => Outcome::Accepted,
-        message_state::DELIVERED => Outcome::Delivered,
+        0 | message_state::ENROUTE | message_state::ACCEPTED => PartOutcome::Accepted,
+        message_state::DELIVERED => PartOutcome::Delivered,
         message_state::EXPIRED
         | message_state::DELETED
         | message_state::UNDELIVERABLE
-        | message_state::REJECTED => Outcome::Failed,
-        _ => Outcome::Unknown,
+        | message_state::REJECTED => PartOutcome::Failed,
+        _ => PartOutcome::Unknown,
     }
 }
 
 /// What the `stat` field of a DLR's text says about the part.
 ///
 /// The value may be an abbreviation, a whole word, or a `message_state` number.
-pub fn outcome_of_stat(stat: &str) -> Outcome {
+pub fn outcome_of_stat(stat: &str) -> PartOutcome {
     let stat = stat.to_ascii_uppercase();
 
     // Success is matched by whole words, because DELIVERY_FAILED begins in the same way.
     if ["DELIVRD", "DELIVERED", "DELIVERD", "DELIV"].contains(&stat.as_str()) {
-        return Outcome::Delivered;
+        return PartOutcome::Delivered;
     }
 
     match stat.get(..4) {
         // Undeliverable, expired, rejected, deleted, failed.
-        Some("UNDE" | "EXPI" | "REJE" | "DELE" | "FAIL") => Outcome::Failed,
+        Some("UNDE" | "EXPI" | "REJE" | "DELE" | "FAIL") => PartOutcome::Failed,
         // Accepted, en route, buffered, scheduled.
-        Some("ACCE" | "ENRO" | "BUFF" | "SCHE") => Outcome::Accepted,
-        _ => stat.parse().map_or(Outcome::Unknown, outcome_of_state),
+        Some("ACCE" | "ENRO" | "BUFF" | "SCHE") => PartOutcome::Accepted,
+        _ => stat.parse().map_or(PartOutcome::Unknown, outcome_of_state),
     }
 }
 
@@ -105,7 +105,7 @@ mod tests {
 
     use super::*;
 
-    fn id_and_outcome(text: &str) -> Option<(String, Outcome)> {
+    fn id_and_outcome(text: &str) -> Option<(String, PartOutcome)> {
         let fields = ReceiptText::parse(text.as_bytes());
         Some((fields.id?, outcome_of_stat(&fields.stat?)))
     }
@@ -120,7 +120,7 @@ mod tests {
             "id:7A,stat:2",
             "\0i\0d\0:\x007\0A\0 \0s\0t\0a\0t\0:\x002",
         ] {
-            let expected = Some(("7A".into(), Outcome::Delivered));
+            let expected = Some(("7A".into(), PartOutcome::Delivered));
             assert_eq!(id_and_outcome(text), expected, "{text:?}");
         }
 
@@ -130,13 +130,13 @@ mod tests {
     #[test]
     fn states_mean_what_the_manual_says() {
         for stat in ["UNDELIV", "EXPIRED", "REJECTD", "DELETED"] {
-            assert_eq!(outcome_of_stat(stat), Outcome::Failed, "{stat}");
+            assert_eq!(outcome_of_stat(stat), PartOutcome::Failed, "{stat}");
         }
         for stat in ["ACCEPTD", "ENROUTE"] {
-            assert_eq!(outcome_of_stat(stat), Outcome::Accepted, "{stat}");
+            assert_eq!(outcome_of_stat(stat), PartOutcome::Accepted, "{stat}");
         }
         for stat in ["UNKNOWN", "DELIVERY_FAILED", "?"] {
-            assert_eq!(outcome_of_stat(stat), Outcome::Unknown, "{stat}");
+            assert_eq!(outcome_of_stat(stat), PartOutcome::Unknown, "{stat}");
         }
     }
 
@@ -148,7 +148,7 @@ mod tests {
             senders_text in "( |id:|stat:|DELIVRD|9|\\PC){0,20}",
         ) {
             let with_stat = format!("id:1 stat:UNDELIV Text:{senders_text}");
-            prop_assert_eq!(id_and_outcome(&with_stat), Some(("1".into(), Outcome::Failed)));
+            prop_assert_eq!(id_and_outcome(&with_stat), Some(("1".into(), PartOutcome::Failed)));
 
             let without_stat = format!("id:1 text:{senders_text}");
             prop_assert_eq!(id_and_outcome(&without_stat), None);

@@ -82,7 +82,7 @@ impl Session {
     fn reject_login(&mut self, error: &LoginError) -> String {
         self.failed_logins += 1;
         match error {
-            LoginError::Passing(_) | LoginError::TooManySessions => format!("454 4.7.0 {error}"),
+            LoginError::Transient(_) | LoginError::TooManySessions => format!("454 4.7.0 {error}"),
             _ => format!("535 5.7.8 {error}"),
         }
     }

@@ -37,8 +37,7 @@ struct Session {
 
 impl MailServer {
     /// Serves one SMTP connection until it ends.
-    // RENAME: serve_smtp
-    pub async fn smtp(self, accepted: Accepted) -> anyhow::Result<()> {
+    pub async fn serve_smtp(self, accepted: Accepted) -> anyhow::Result<()> {
         let span = tracing::info_span!(
             "smtp",
             peer = %accepted.peer,

@@ -4,9 +4,9 @@ use smtp_proto::{RCPT_NOTIFY_DELAY, RCPT_NOTIFY_FAILURE, RCPT_NOTIFY_NEVER, RCPT
 
 use super::{CommandResult, Session};
 use crate::model::sms::address::Address;
-use crate::model::voicemail::read::Source;
+use crate::model::voicemail::read::DepositSource;
 use crate::network::socket::SessionEnd;
-use crate::service::voicemail::{Addressee, VoicemailError};
+use crate::service::voicemail::{MailRecipient, VoicemailError};
 
 const MAX_RECIPIENTS: usize = 20;
 const MAX_ADDRESS_BYTES: usize = 254;
@@ -19,7 +19,7 @@ const WRONG_SENDER: &str = "550 5.7.1 a subscriber may send only as itself";
 /// The recipients that have been accepted in the current mail transaction.
 #[derive(Default)]
 pub struct Envelope {
-    recipients: Vec<Addressee>,
+    recipients: Vec<MailRecipient>,
 }
 
 impl Envelope {
@@ -34,8 +34,8 @@ impl Envelope {
 
         // Without a NOTIFY parameter, only a failure is reported.
         let has_notify_parameter = rcpt_flags & ANY_NOTIFY_FLAG != 0;
-        self.recipients.push(Addressee {
-            written: address.replace(|c: char| !c.is_ascii_graphic(), "?"),
+        self.recipients.push(MailRecipient {
+            mail_address: address.replace(|c: char| !c.is_ascii_graphic(), "?"),
             number,
             report_failure: !has_notify_parameter || rcpt_flags & RCPT_NOTIFY_FAILURE != 0,
             report_success: rcpt_flags & RCPT_NOTIFY_SUCCESS != 0,
@@ -47,7 +47,7 @@ impl Session {
     /// Starts a transaction. `declared_size` is the SIZE parameter, or 0 if there is none.
     pub(super) async fn mail_from(&mut self, from: &str, declared_size: usize) -> CommandResult {
         if let Some(login) = &self.login {
-            let still_valid = self.server.voicemail.confirm(login).await;
+            let still_valid = self.server.voicemail.revalidate_session(login).await;
             still_valid.map_err(|error| SessionEnd::Error(error.to_string()))?;
         }
 
@@ -116,10 +116,10 @@ impl Session {
         let voicemail = &self.server.voicemail;
         let sender = self.logged_in_number();
         let source = match sender {
-            Some(_) => Source::Subscriber,
-            None => Source::Trusted,
+            Some(_) => DepositSource::Subscriber,
+            None => DepositSource::Trusted,
         };
-        let mut deposit = match voicemail.read_mail(message, source).await {
+        let mut deposit = match voicemail.parse_mail(message, source).await {
             Ok(deposit) => deposit,
             Err(error) => return error_reply(&error),
         };
@@ -132,7 +132,10 @@ impl Session {
             deposit.mail.from = Some(sender.clone());
         }
 
-        match voicemail.post(sender, &envelope.recipients, deposit).await {
+        match voicemail
+            .deliver_mail(sender, &envelope.recipients, deposit)
+            .await
+        {
             Ok(()) => "250 2.0.0 the message is stored".to_owned(),
             Err(error) => error_reply(&error),
         }
@@ -146,17 +149,17 @@ impl Session {
     async fn check_recipient(&self, local_part: &str) -> Result<Option<Address>, VoicemailError> {
         let voicemail = &self.server.voicemail;
         let can_receive_dsn = match &self.login {
-            Some(login) => voicemail.check_room(&login.subscriber).await.is_ok(),
+            Some(login) => voicemail.check_can_deposit(&login.subscriber).await.is_ok(),
             None => false,
         };
 
         let recipient = match voicemail.subscriber(local_part).await {
             Ok(recipient) => recipient,
-            Err(VoicemailError::Unknown(_)) if can_receive_dsn => return Ok(None),
+            Err(VoicemailError::NotFound(_)) if can_receive_dsn => return Ok(None),
             Err(error) => return Err(error),
         };
         if !can_receive_dsn {
-            voicemail.check_room(&recipient).await?;
+            voicemail.check_can_deposit(&recipient).await?;
         }
         Ok(Some(recipient.number))
     }
@@ -183,7 +186,7 @@ impl Session {
             return true;
         }
 
-        let number = self.server.voicemail.number(local_part);
+        let number = self.server.voicemail.parse_number(local_part);
         number.is_ok_and(|number| number.is_same(subscriber))
     }
 
@@ -196,10 +199,10 @@ impl Session {
 /// Turns an error of the voicemail service into a reply of one line in printable ASCII.
 fn error_reply(error: &VoicemailError) -> String {
     let codes = match error {
-        VoicemailError::Unknown(_) | VoicemailError::Conflict(_) => "550 5.1.1",
+        VoicemailError::NotFound(_) | VoicemailError::Conflict(_) => "550 5.1.1",
         VoicemailError::Invalid(_) => "554 5.6.0",
         VoicemailError::TooLarge(_) => "552 5.3.4",
-        VoicemailError::Full(_) => "552 5.2.2",
+        VoicemailError::MailboxFull(_) => "552 5.2.2",
         VoicemailError::Throttled | VoicemailError::Unavailable(_) => "451 4.3.0",
     };
     let text = error

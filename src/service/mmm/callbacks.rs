@@ -24,8 +24,7 @@ impl Mmm {
     /// Makes every callback in `state` due at once, for one partner or for all partners.
     ///
     /// Returns how many callbacks those were.
-    // RENAME: replay_callbacks
-    pub async fn replay_all(
+    pub async fn replay_callbacks(
         &self,
         state: CallbackState,
         partner: Option<&str>,
@@ -38,8 +37,7 @@ impl Mmm {
     }
 
     /// Makes one parked or retrying callback due at once.
-    // RENAME: replay_callback
-    pub async fn replay(&self, callback_id: &str) -> Result<(), Fault> {
+    pub async fn replay_callback(&self, callback_id: &str) -> Result<(), Fault> {
         let unknown = || Fault::unknown("parked callback", callback_id);
         let id: CallbackId = callback_id.parse().map_err(|_| unknown())?;
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::messaging::directory::Directory;
-use crate::model::messaging::subscription::{Slot, Subscription, SubscriptionKind};
+use crate::model::messaging::subscription::{MatchKey, Subscription, SubscriptionKind};
 
 /// How many receipt subscriptions one partner may hold. The limit is low because each receipt is
 /// compared with every receipt subscription of its partner.
@@ -23,8 +23,11 @@ impl Mmm {
         new: &Subscription,
     ) -> Result<(), Fault> {
         // Subscriptions to messages and subscriptions to receipts share one set of correlators.
-        for kind in [SubscriptionKind::Subscription, SubscriptionKind::Receipts] {
-            if directory.route(&new.partner, kind, &new.name).is_some() {
+        for kind in [SubscriptionKind::Messages, SubscriptionKind::Receipts] {
+            if directory
+                .subscription(&new.partner, kind, &new.name)
+                .is_some()
+            {
                 return Err(duplicate_correlator(&new.name, "reference"));
             }
         }
@@ -35,7 +38,7 @@ impl Mmm {
         } else {
             self.settings.max_subscriptions
         };
-        if directory.routes(&new.partner, new.kind).len() >= limit {
+        if directory.subscriptions(&new.partner, new.kind).len() >= limit {
             let detail = format!("a partner may hold {limit} such subscriptions; stop one first");
             return Err(FaultKind::NotAllowed.with(&["subscriptions"], detail));
         }
@@ -58,7 +61,7 @@ pub(super) fn find_repeated(
         return Ok(None);
     };
     let Some(earlier) = directory
-        .routes(&new.partner, new.kind)
+        .subscriptions(&new.partner, new.kind)
         .find(|existing| existing.client_correlator.as_ref() == Some(key))
     else {
         return Ok(None);
@@ -81,7 +84,7 @@ pub(super) fn check_no_overlap(directory: &Directory, new: &Subscription) -> Res
     }
 
     for number in &new.numbers {
-        if let Some((key, holder)) = directory.overlap(new, number) {
+        if let Some((key, holder)) = directory.find_overlap(new, number) {
             let taken = describe_match_key(&key, new);
             let holder = describe_holder(&holder, new);
             return Err(FaultKind::Overlap.with(
@@ -95,7 +98,7 @@ pub(super) fn check_no_overlap(directory: &Directory, new: &Subscription) -> Res
 
 /// Fails with SVC0008 if the partner already has a receipt subscription with the same filter.
 fn check_receipt_filter_is_free(directory: &Directory, new: &Subscription) -> Result<(), Fault> {
-    for existing in directory.routes(&new.partner, SubscriptionKind::Receipts) {
+    for existing in directory.subscriptions(&new.partner, SubscriptionKind::Receipts) {
         if existing.numbers == new.numbers && existing.criteria == new.criteria {
             let detail = format!(
                 "the subscription {} already takes these receipts",
@@ -107,13 +110,15 @@ fn check_receipt_filter_is_free(directory: &Directory, new: &Subscription) -> Re
     Ok(())
 }
 
-fn describe_match_key(key: &Slot, new: &Subscription) -> String {
+fn describe_match_key(key: &MatchKey, new: &Subscription) -> String {
     match key {
-        Slot::Keyword(keyword) | Slot::Command(_, keyword) if keyword.is_catch_all() => {
+        MatchKey::Keyword(keyword) | MatchKey::Command(_, keyword) if keyword.is_catch_all() => {
             "the catch-all (empty criteria)".to_owned()
         }
-        Slot::Keyword(_) | Slot::Command(..) => format!("the keyword {}", quoted(&new.criteria)),
-        Slot::RepliesTo(_) => "the place for this partner's replies".to_owned(),
+        MatchKey::Keyword(_) | MatchKey::Command(..) => {
+            format!("the keyword {}", quoted(&new.criteria))
+        }
+        MatchKey::RepliesTo(_) => "the place for this partner's replies".to_owned(),
     }
 }
 

@@ -29,8 +29,7 @@ impl Mmm {
     ///
     /// The standard folders always exist. A folder that the partner has named exists only while it
     /// holds a message.
-    // RENAME: mailbox_folders
-    pub async fn folders(&self, partner: &Partner) -> Result<Vec<FolderCounts>, Fault> {
+    pub async fn mailbox_folders(&self, partner: &Partner) -> Result<Vec<FolderCounts>, Fault> {
         let mut folders = self.store.folders(open_mailbox(partner)?).await?;
 
         for standard in STANDARD_FOLDERS {
@@ -48,8 +47,7 @@ impl Mmm {
     }
 
     /// Returns a page of a folder, newest first, and whether the folder has older messages.
-    // RENAME: mailbox_entries
-    pub async fn letters(
+    pub async fn mailbox_entries(
         &self,
         partner: &Partner,
         folder: &str,
@@ -57,7 +55,8 @@ impl Mmm {
         limit: Option<usize>,
     ) -> Result<(Vec<MailboxEntry>, bool), Fault> {
         let mailbox_id = open_mailbox(partner)?;
-        let folder = mailbox::folder(folder).ok_or_else(|| Fault::unknown("folder", folder))?;
+        let folder =
+            mailbox::parse_folder_name(folder).ok_or_else(|| Fault::unknown("folder", folder))?;
         let limit = self.batch_size(limit);
 
         // One entry beyond the limit shows whether another page follows.
@@ -71,8 +70,11 @@ impl Mmm {
     }
 
     /// Returns one message of the partner's mailbox, whichever folder it is in.
-    // RENAME: mailbox_entry
-    pub async fn letter(&self, partner: &Partner, message_id: &str) -> Result<MailboxEntry, Fault> {
+    pub async fn mailbox_entry(
+        &self,
+        partner: &Partner,
+        message_id: &str,
+    ) -> Result<MailboxEntry, Fault> {
         let mailbox_id = open_mailbox(partner)?;
         let unknown = || Fault::unknown("messageId", message_id);
         let id: MessageId = message_id.parse().map_err(|_| unknown())?;
@@ -84,15 +86,14 @@ impl Mmm {
     }
 
     /// Moves a message to `folder`, marks it as read or unread, or both. Returns it as changed.
-    // RENAME: update_mailbox_entry
-    pub async fn change_letter(
+    pub async fn update_mailbox_entry(
         &self,
         partner: &Partner,
         message_id: &str,
         folder: Option<&str>,
         is_read: Option<bool>,
     ) -> Result<MailboxEntry, Fault> {
-        let entry = self.letter(partner, message_id).await?;
+        let entry = self.mailbox_entry(partner, message_id).await?;
         let folder = match folder {
             Some(written) => Some(self.validate_move(partner, &entry, written).await?),
             None => None,
@@ -108,7 +109,7 @@ impl Mmm {
         self.store
             .update_mailbox_entry(&partner.id, entry.id, folder.as_deref(), is_read)
             .await?;
-        self.letter(partner, message_id).await
+        self.mailbox_entry(partner, message_id).await
     }
 
     /// Checks that `entry` may move to the folder named `written`, and returns the folder's name.
@@ -125,7 +126,7 @@ impl Mmm {
             )
         };
 
-        let Some(folder) = mailbox::folder(written) else {
+        let Some(folder) = mailbox::parse_folder_name(written) else {
             return Err(invalid(
                 "a name has 1 to 64 characters, no slash, and no dot at either end",
             ));
@@ -136,7 +137,7 @@ impl Mmm {
             ));
         }
 
-        let folders = self.folders(partner).await?;
+        let folders = self.mailbox_folders(partner).await?;
         let is_new_folder = !folders.iter().any(|existing| existing.name == folder);
         if is_new_folder && folders.len() >= MAX_FOLDERS {
             return Err(invalid("a mailbox has 100 folders at most"));
@@ -148,9 +149,12 @@ impl Mmm {
     ///
     /// Deleting from the Outbox cancels the message. That is refused once a part of the message
     /// has gone to an SMSC.
-    // RENAME: delete_mailbox_entry
-    pub async fn delete_letter(&self, partner: &Partner, message_id: &str) -> Result<(), Fault> {
-        let entry = self.letter(partner, message_id).await?;
+    pub async fn delete_mailbox_entry(
+        &self,
+        partner: &Partner,
+        message_id: &str,
+    ) -> Result<(), Fault> {
+        let entry = self.mailbox_entry(partner, message_id).await?;
 
         if entry.folder == OUTBOX {
             let cancelled = self.engine.cancel(vec![entry.id]).await?;

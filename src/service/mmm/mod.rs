@@ -24,7 +24,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use self::limiter::PartnerLimiter;
-pub use self::polling::Poll;
+pub use self::polling::PollOptions;
 use self::recipients::ConcatReferences;
 pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;
@@ -32,8 +32,8 @@ pub use self::subscriptions::NewSubscription;
 use crate::engine::Engine;
 pub use crate::engine::{CallbackHandle, Claim, Commit, JobResult, LinkHandle, NextJob};
 use crate::model::fault::Fault;
-use crate::model::messaging::notification::Target;
-use crate::model::partner::endpoint::Guard;
+use crate::model::messaging::notification::CallbackTarget;
+use crate::model::partner::endpoint::EndpointGuard;
 use crate::model::sms::address::Country;
 use crate::store::Store;
 
@@ -54,7 +54,7 @@ pub struct Mmm {
     store: Arc<Store>,
     settings: Settings,
     country: Country,
-    endpoint_guard: Guard,
+    endpoint_guard: EndpointGuard,
     concat_references: ConcatReferences,
     image_decoders: Semaphore,
     limiter: PartnerLimiter,
@@ -65,7 +65,7 @@ impl Mmm {
         engine: Arc<Engine>,
         settings: Settings,
         country: Country,
-        endpoint_guard: Guard,
+        endpoint_guard: EndpointGuard,
     ) -> Self {
         Self {
             store: engine.store().clone(),
@@ -102,10 +102,10 @@ impl Mmm {
     /// Checks a callback target, and returns it with its endpoint normalised.
     ///
     /// `part` is the Parlay X message part that held the target. A fault names that part.
-    fn validate_target(&self, part: &str, target: Target) -> Result<Target, Fault> {
+    fn validate_target(&self, part: &str, target: CallbackTarget) -> Result<CallbackTarget, Fault> {
         let endpoint = self
             .endpoint_guard
-            .endpoint(&target.endpoint)
+            .parse_endpoint(&target.endpoint)
             .map_err(|reason| Fault::invalid(part, reason))?;
 
         if target.correlator.chars().count() > MAX_CORRELATOR_CHARS {
@@ -115,7 +115,7 @@ impl Mmm {
             ));
         }
 
-        Ok(Target {
+        Ok(CallbackTarget {
             endpoint: endpoint.into(),
             ..target
         })

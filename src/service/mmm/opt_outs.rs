@@ -35,7 +35,7 @@ impl Mmm {
         is_opted_out: bool,
     ) -> Result<bool, Fault> {
         let sender = self.sender_with_opt_out(partner, sender)?;
-        let phone = self.phone(phone)?;
+        let phone = self.parse_msisdn(phone)?;
         let key = OptOutKey {
             partner: partner.id.clone(),
             sender: sender.clone(),
@@ -49,11 +49,10 @@ impl Mmm {
     ///
     /// A leading space is read as a plus sign, since an unescaped plus in a URL's query arrives as
     /// a space.
-    // RENAME: parse_msisdn
-    pub fn phone(&self, written: &str) -> Result<Address, Fault> {
+    pub fn parse_msisdn(&self, written: &str) -> Result<Address, Fault> {
         let number = match written.strip_prefix(' ') {
-            Some(digits) => self.country.number(&format!("+{digits}")),
-            None => self.country.number(written),
+            Some(digits) => self.country.parse_number(&format!("+{digits}")),
+            None => self.country.parse_number(written),
         };
         number
             .map_err(|error| Fault::invalid("number", format_args!("{}: {error}", quoted(written))))
@@ -65,8 +64,8 @@ impl Mmm {
         partner: &'a Partner,
         written: &str,
     ) -> Result<&'a Address, Fault> {
-        if let Ok(sender) = self.country.sender(written)
-            && let Some(rule) = partner.profile.opt_out_of(&sender)
+        if let Ok(sender) = self.country.parse_sender(written)
+            && let Some(rule) = partner.profile.opt_out_rule(&sender)
         {
             return Ok(&rule.sender);
         }

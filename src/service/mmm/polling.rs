@@ -10,26 +10,24 @@ use crate::store::tables::inbound::Selection;
 
 /// Which messages a poll returns. The default is that of SOAP: take the oldest batch.
 #[derive(Default)]
-// RENAME: PollOptions
-pub struct Poll {
+pub struct PollOptions {
     pub newest_first: bool,
     /// How many messages to return. `max_batch` is both the default and the maximum.
     pub limit: Option<usize>,
     /// Whether the returned messages stay on the registration, for the next poll to return again.
-    // RENAME: keep_messages
-    pub leave: bool,
+    pub keep_messages: bool,
 }
 
 impl Mmm {
     /// `getReceivedSms`: returns a batch of the messages that wait on a registration.
-    // RENAME: poll_received
-    pub async fn received(
+    pub async fn poll_received(
         &self,
         partner: &Partner,
         registration: &str,
-        options: &Poll,
+        options: &PollOptions,
     ) -> Result<Vec<InboundMessage>, Fault> {
-        let registration = self.route(partner, SubscriptionKind::Registration, registration)?;
+        let registration =
+            self.subscription(partner, SubscriptionKind::Registration, registration)?;
         let limit = self.batch_size(options.limit);
         let selection = if options.newest_first {
             Selection::Newest(limit)
@@ -37,20 +35,20 @@ impl Mmm {
             Selection::Oldest(limit)
         };
 
-        let remove = !options.leave;
+        let remove = !options.keep_messages;
         Ok(self.store.poll(&registration, selection, remove).await?)
     }
 
     /// Returns one message that waits on a registration. With `remove`, no later poll returns it.
-    // RENAME: poll_received_by_id
-    pub async fn received_one(
+    pub async fn poll_received_by_id(
         &self,
         partner: &Partner,
         registration: &str,
         message_id: &str,
         remove: bool,
     ) -> Result<InboundMessage, Fault> {
-        let registration = self.route(partner, SubscriptionKind::Registration, registration)?;
+        let registration =
+            self.subscription(partner, SubscriptionKind::Registration, registration)?;
         let unknown = || Fault::unknown("messageId", message_id);
         let id: InboundId = message_id.parse().map_err(|_| unknown())?;
 
@@ -67,7 +65,8 @@ impl Mmm {
         partner: &Partner,
         registration: &str,
     ) -> Result<usize, Fault> {
-        let registration = self.route(partner, SubscriptionKind::Registration, registration)?;
+        let registration =
+            self.subscription(partner, SubscriptionKind::Registration, registration)?;
         Ok(self.store.count_waiting(&registration).await?)
     }
 }

@@ -89,19 +89,19 @@ impl Mmm {
             ));
         }
 
-        let number = self.country.number(&written);
+        let number = self.country.parse_number(&written);
         let mut delivery = template.clone();
         match &number {
             Ok(number) if partner.profile.may_send_to(number) => {
-                delivery.reference = self.concat_references.next(number);
+                delivery.concat_reference = self.concat_references.next(number);
             }
             Ok(_) => delivery
-                .rule_out("the number is not among this partner's allowed destinations".to_owned()),
+                .reject("the number is not among this partner's allowed destinations".to_owned()),
             Err(error @ AddressError::Group) => {
                 let detail = cannot_send_to(&written, error);
                 return Err(FaultKind::GroupAddress.with(&[ADDRESSES_PART], detail));
             }
-            Err(error) => delivery.rule_out(cannot_send_to(&written, error)),
+            Err(error) => delivery.reject(cannot_send_to(&written, error)),
         }
 
         Ok(Recipient {

@@ -11,9 +11,11 @@ use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::RequestId;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::message::{Content, Message, Priority};
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::payload::Payload;
-use crate::model::messaging::request::{Admission, Details, Idempotency, NewRequest, Recipient};
+use crate::model::messaging::request::{
+    Admission, Idempotency, NewRequest, Recipient, RequestDetails,
+};
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::charging::Charging;
 use crate::model::partner::{Paradigm, Partner};
@@ -32,15 +34,13 @@ pub struct SendRequest {
     /// The recipients.
     pub addresses: Vec<String>,
     /// The sender under which the request is listed: the one in the path of a REST request.
-    // RENAME: listed_sender
-    pub account: Option<String>,
+    pub listed_sender: Option<String>,
     /// The sender that the phone shows, where that is not the listed sender or the default.
     pub sender: Option<String>,
     pub payload: Payload,
     pub charging: Option<Charging>,
     /// Parlay X `receiptRequest`: where to notify each recipient's final status.
-    // RENAME: receipt_target
-    pub receipt: Option<Target>,
+    pub receipt_target: Option<CallbackTarget>,
     /// An idempotency key that is also echoed to the partner. It overrides the key in `options`.
     pub client_correlator: Option<String>,
     pub options: SendOptions,
@@ -111,14 +111,14 @@ impl Mmm {
         let payload = self.detect_vvm_sms(partner, request.payload)?;
         let senders = self.choose_senders(
             partner,
-            request.account.as_deref(),
+            request.listed_sender.as_deref(),
             request.sender.as_deref(),
             &payload,
         )?;
         if let Some(charging) = &request.charging {
             check_charging(partner, charging)?;
         }
-        let receipt_target = match request.receipt {
+        let receipt_target = match request.receipt_target {
             Some(target) => Some(self.validate_target("receiptRequest", target)?),
             None => None,
         };
@@ -127,7 +127,7 @@ impl Mmm {
         let template =
             self.initial_delivery(partner, options, &schedule, receipt_target.as_ref())?;
         let mut recipients = self.parse_recipients(partner, request.addresses, &template)?;
-        if let Payload::Signal(sms) = &payload {
+        if let Payload::VvmSms(sms) = &payload {
             self.prepare_vvm_recipients(partner, sms, &mut recipients)
                 .await?;
         }
@@ -137,7 +137,7 @@ impl Mmm {
         for recipient in &mut recipients {
             // A recipient that is impossible from the start counts for nothing in usage.
             if !recipient.delivery.status.is_final() {
-                recipient.delivery.size = part_count;
+                recipient.delivery.usage_parts = part_count;
             }
         }
 
@@ -146,7 +146,7 @@ impl Mmm {
         if let Some(key) = client_key {
             check_key(key.part, key.value)?;
             idempotency = Some(Idempotency {
-                key: Idempotency::key(partner, key.value),
+                key: Idempotency::scoped_key(partner, key.value),
                 fingerprint: fingerprint(
                     &senders.shown,
                     &recipients,
@@ -164,13 +164,13 @@ impl Mmm {
                 sender: senders.shown,
                 content,
             }),
-            account: senders.listed,
+            listed_sender: senders.listed,
             recipients,
-            receipt: receipt_target,
+            receipt_target: receipt_target,
             charging: request.charging,
             send_at: schedule.send_at,
-            identity: idempotency,
-            details: Details {
+            idempotency: idempotency,
+            details: RequestDetails {
                 client_correlator: request.client_correlator.clone(),
                 original: if payload.is_text() {
                     None
@@ -186,8 +186,11 @@ impl Mmm {
     /// Finds `requested` among the partner's senders, and returns it as the account spells it.
     ///
     /// Without a requested sender, returns the partner's default sender.
-    // RENAME: resolve_sender
-    pub fn sender(&self, partner: &Partner, requested: Option<&str>) -> Result<Address, Fault> {
+    pub fn resolve_sender(
+        &self,
+        partner: &Partner,
+        requested: Option<&str>,
+    ) -> Result<Address, Fault> {
         let senders = &partner.profile.senders;
         let Some(requested) = requested else {
             return senders.first().cloned().ok_or_else(|| {
@@ -196,7 +199,7 @@ impl Mmm {
             });
         };
 
-        if let Ok(address) = self.country.sender(requested)
+        if let Ok(address) = self.country.parse_sender(requested)
             && let Some(sender) = senders.iter().find(|sender| sender.is_same(&address))
         {
             return Ok(sender.clone());
@@ -216,18 +219,18 @@ impl Mmm {
         payload: &Payload,
     ) -> Result<Senders, Fault> {
         let listed = match listed {
-            Some(_) => Some(self.sender(partner, listed)?),
+            Some(_) => Some(self.resolve_sender(partner, listed)?),
             None => None,
         };
 
         let shown = if shown.is_some() {
-            self.sender(partner, shown)?
-        } else if matches!(payload, Payload::Signal(_)) {
-            self.channel(partner)?.number.clone()
+            self.resolve_sender(partner, shown)?
+        } else if matches!(payload, Payload::VvmSms(_)) {
+            self.vvm_channel(partner)?.number.clone()
         } else if let Some(listed) = &listed {
             listed.clone()
         } else {
-            self.sender(partner, None)?
+            self.resolve_sender(partner, None)?
         };
 
         Ok(Senders {
@@ -267,7 +270,7 @@ impl Mmm {
         partner: &Partner,
         options: &SendOptions,
         schedule: &Schedule,
-        receipt_target: Option<&Target>,
+        receipt_target: Option<&CallbackTarget>,
     ) -> Result<Delivery, Fault> {
         if receipt_target.is_some() {
             self.check_receipts_supported()?;
@@ -275,16 +278,16 @@ impl Mmm {
 
         let deadline = schedule.expires_at + self.settings.receipt_grace;
         let mut delivery = Delivery::waiting(options.priority, schedule.expires_at, deadline);
-        delivery.in_mailbox = partner.profile.paradigm == Paradigm::Mailbox;
+        delivery.is_in_mailbox = partner.profile.paradigm == Paradigm::Mailbox;
         delivery.needs_receipts =
             receipt_target.is_some() || self.has_receipt_subscription(partner);
-        delivery.sandbox = partner.profile.sandbox;
+        delivery.is_sandbox = partner.profile.sandbox;
         Ok(delivery)
     }
 
     fn has_receipt_subscription(&self, partner: &Partner) -> bool {
         let directory = self.engine.directory();
-        let mut subscriptions = directory.routes(&partner.id, SubscriptionKind::Receipts);
+        let mut subscriptions = directory.subscriptions(&partner.id, SubscriptionKind::Receipts);
         subscriptions.next().is_some()
     }
 
@@ -295,7 +298,7 @@ impl Mmm {
         let is_logo = matches!(payload, Payload::Logo(..));
         let network = self.settings.operator_logo_network;
         let convert = move || {
-            let content = payload.content(network)?;
+            let content = payload.to_content(network)?;
             Ok((payload, content))
         };
         if !is_logo {
@@ -377,7 +380,7 @@ fn fingerprint(
     recipients: &[Recipient],
     payload: &Payload,
     charging: Option<&Charging>,
-    receipt_target: Option<&Target>,
+    receipt_target: Option<&CallbackTarget>,
     options: &SendOptions,
 ) -> String {
     let numbers: Vec<_> = recipients

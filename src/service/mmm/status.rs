@@ -17,8 +17,7 @@ const BYTES_PER_RECIPIENT: usize = 200;
 
 impl Mmm {
     /// `getSmsDeliveryStatus`: returns a request's id, and its recipients with their statuses.
-    // RENAME: delivery_status
-    pub async fn status(
+    pub async fn delivery_status(
         &self,
         partner: &Partner,
         id_or_key: &str,
@@ -44,7 +43,7 @@ impl Mmm {
         partner: &Partner,
         id_or_key: &str,
     ) -> Result<StoredRequest, Fault> {
-        let (id, _) = self.status(partner, id_or_key).await?;
+        let (id, _) = self.delivery_status(partner, id_or_key).await?;
         let request = self.store.request(partner, id).await?;
         request.ok_or_else(|| unknown_request(id_or_key))
     }
@@ -85,9 +84,8 @@ impl Mmm {
     /// Cancels each recipient of a request for which no part has gone to an SMSC yet.
     ///
     /// Those recipients become `DeliveryImpossible`. Returns how many they are.
-    // RENAME: cancel_request
-    pub async fn cancel(&self, partner: &Partner, id_or_key: &str) -> Result<usize, Fault> {
-        let (request_id, recipients) = self.status(partner, id_or_key).await?;
+    pub async fn cancel_request(&self, partner: &Partner, id_or_key: &str) -> Result<usize, Fault> {
+        let (request_id, recipients) = self.delivery_status(partner, id_or_key).await?;
 
         // The deliveries of a request have consecutive ids, which start at the request's own id.
         let delivery_ids: Vec<DeliveryId> = (0..recipients.len())

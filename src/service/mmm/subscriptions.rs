@@ -10,7 +10,7 @@ use super::conflicts::{check_no_overlap, find_repeated};
 use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::Id;
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::Partner;
 use crate::model::partner::keyword::Keyword;
@@ -29,9 +29,8 @@ pub struct NewSubscription {
     pub name: Option<String>,
     pub numbers: Vec<String>,
     pub criteria: String,
-    pub target: Option<Target>,
-    // RENAME: takes_replies
-    pub replies: bool,
+    pub target: Option<CallbackTarget>,
+    pub takes_replies: bool,
     pub client_correlator: Option<String>,
 }
 
@@ -71,8 +70,7 @@ impl Mmm {
     /// Creates or replaces an off-line registration (6.1.8). Returns it, and whether it is new.
     ///
     /// A registration that is replaced keeps the messages that the partner has not yet polled.
-    // RENAME: put_registration
-    pub async fn register(
+    pub async fn put_registration(
         &self,
         partner: &Partner,
         requested: NewSubscription,
@@ -83,7 +81,9 @@ impl Mmm {
         let registration = Arc::new(self.validate_subscription(partner, kind, requested)?);
 
         let provisioning = self.engine.begin_provisioning().await?;
-        let is_new = self.route(partner, kind, &registration.name).is_err();
+        let is_new = self
+            .subscription(partner, kind, &registration.name)
+            .is_err();
         check_no_overlap(&self.engine.directory(), &registration)?;
         provisioning.put_subscription(registration.clone()).await?;
         Ok((registration, is_new))
@@ -92,22 +92,20 @@ impl Mmm {
     /// Ends a subscription (`stopSmsNotification`, 6.1.9) or a registration.
     ///
     /// Notifications that are already queued are still sent.
-    // RENAME: remove_subscription
-    pub async fn remove_route(
+    pub async fn remove_subscription(
         &self,
         partner: &Partner,
         kind: SubscriptionKind,
         name: &str,
     ) -> Result<(), Fault> {
         let provisioning = self.engine.begin_provisioning().await?;
-        let subscription = self.route(partner, kind, name)?;
+        let subscription = self.subscription(partner, kind, name)?;
         provisioning.delete_subscription(&subscription).await?;
         Ok(())
     }
 
     /// Looks up one of the partner's subscriptions or registrations by name.
-    // RENAME: subscription
-    pub fn route(
+    pub fn subscription(
         &self,
         partner: &Partner,
         kind: SubscriptionKind,
@@ -115,21 +113,24 @@ impl Mmm {
     ) -> Result<Arc<Subscription>, Fault> {
         let part = match kind {
             SubscriptionKind::Registration => "registrationIdentifier",
-            SubscriptionKind::Subscription | SubscriptionKind::Receipts => "correlator",
+            SubscriptionKind::Messages | SubscriptionKind::Receipts => "correlator",
         };
         self.engine
             .directory()
-            .route(&partner.id, kind, name)
+            .subscription(&partner.id, kind, name)
             .cloned()
             .ok_or_else(|| Fault::unknown(part, name))
     }
 
     /// Lists the partner's subscriptions of one kind, in the order of their names.
-    // RENAME: subscriptions
-    pub fn routes(&self, partner: &Partner, kind: SubscriptionKind) -> Vec<Arc<Subscription>> {
+    pub fn subscriptions(
+        &self,
+        partner: &Partner,
+        kind: SubscriptionKind,
+    ) -> Vec<Arc<Subscription>> {
         self.engine
             .directory()
-            .routes(&partner.id, kind)
+            .subscriptions(&partner.id, kind)
             .cloned()
             .collect()
     }
@@ -145,7 +146,7 @@ impl Mmm {
         let criteria = if kind == SubscriptionKind::Receipts {
             self.check_receipts_supported()?;
             for written in &requested.numbers {
-                numbers.push(self.sender(partner, Some(written))?);
+                numbers.push(self.resolve_sender(partner, Some(written))?);
             }
             parse_receipt_filter(&requested.criteria)?
         } else {
@@ -179,14 +180,14 @@ impl Mmm {
             numbers,
             criteria,
             target,
-            replies: requested.replies,
+            takes_replies: requested.takes_replies,
             client_correlator: requested.client_correlator,
         })
     }
 
     /// Checks that the partner may listen on a number, and returns the number as it is provisioned.
     fn resolve_service_number(&self, partner: &Partner, written: &str) -> Result<Address, Fault> {
-        let number = self.country.number(written).map_err(|error| {
+        let number = self.country.parse_number(written).map_err(|error| {
             Fault::invalid(
                 "smsServiceActivationNumber",
                 format_args!("cannot listen on {}: {error}", quoted(written)),
@@ -194,7 +195,7 @@ impl Mmm {
         })?;
 
         if self.engine.directory().is_voicemail_number(&number) {
-            return Ok(self.channel(partner)?.number.clone());
+            return Ok(self.vvm_channel(partner)?.number.clone());
         }
 
         let numbers = &partner.profile.numbers;

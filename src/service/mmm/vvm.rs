@@ -10,12 +10,11 @@ use crate::model::messaging::request::Recipient;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::Partner;
 use crate::model::sms::alphabet::Charset;
-use crate::model::vvm::sms::{Kind, VvmSms, is_signalling};
+use crate::model::vvm::sms::{VvmSms, VvmSmsKind, looks_like_vvm_sms};
 
 impl Mmm {
     /// Returns the VVM SMS channel, if voicemail is configured and the partner has its grant.
-    // RENAME: vvm_channel
-    pub fn channel(&self, partner: &Partner) -> Result<&VvmChannel, Fault> {
+    pub fn vvm_channel(&self, partner: &Partner) -> Result<&VvmChannel, Fault> {
         match self.engine.vvm_channel() {
             Some(channel) if partner.profile.voicemail => Ok(channel),
             _ => Err(not_allowed(
@@ -42,24 +41,24 @@ impl Mmm {
                 decoded = Charset::Binary.decode(data).replace('\0', "");
                 &decoded
             }
-            Payload::Signal(_) => {
-                self.channel(partner)?;
+            Payload::VvmSms(_) => {
+                self.vvm_channel(partner)?;
                 return Ok(payload);
             }
             Payload::Logo(..) | Payload::Ringtone(..) => return Ok(payload),
         };
-        if !is_signalling(text) {
+        if !looks_like_vvm_sms(text) {
             return Ok(payload);
         }
 
-        self.channel(partner)?;
+        self.vvm_channel(partner)?;
         let sms = VvmSms::parse(text).map_err(|reason| {
             Fault::invalid(
                 "message",
                 format_args!("this is no SYNC or STATUS: {reason}"),
             )
         })?;
-        Ok(Payload::Signal(sms))
+        Ok(Payload::VvmSms(sms))
     }
 
     /// Gives each recipient of a VVM SMS high priority, and the prefix and port of its VVM client.
@@ -72,8 +71,8 @@ impl Mmm {
         sms: &VvmSms,
         recipients: &mut [Recipient],
     ) -> Result<(), Fault> {
-        let channel = self.channel(partner)?;
-        let is_status = sms.kind == Kind::Status;
+        let channel = self.vvm_channel(partner)?;
+        let is_status = sms.kind == VvmSmsKind::Status;
 
         for recipient in recipients {
             recipient.delivery.priority = Priority::High;
@@ -100,7 +99,7 @@ impl Mmm {
                 let framing = channel.framing(sms, &subscriber.record.client);
                 recipient.delivery.framing = Some(Box::new(framing));
             } else {
-                recipient.delivery.rule_out(
+                recipient.delivery.reject(
                     "visual voicemail is not active for this number, or another platform holds it"
                         .to_owned(),
                 );

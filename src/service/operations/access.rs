@@ -18,8 +18,7 @@ impl Operations {
     ///
     /// Each `purpose` has its own key. The admin token is part of the signed text, so changing the
     /// token ends every session.
-    // RENAME: sign_session
-    pub fn seal(&self, admin_token: &Secret, purpose: &str, session: &str) -> String {
+    pub fn sign_session(&self, admin_token: &Secret, purpose: &str, session: &str) -> String {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.store.derive_key(purpose));
         let signed_text = format!("{} {session}", admin_token.expose());
         hex::encode(hmac::sign(&key, signed_text.as_bytes()))
@@ -49,30 +48,31 @@ impl Operations {
 
     /// Returns the key under which a session is stored. The session's secret is never stored.
     fn session_key(&self, admin_token: &Secret, session: &str) -> String {
-        self.seal(admin_token, "session", session)
+        self.sign_session(admin_token, "session", session)
     }
 
     /// Records in the audit trail that a change is about to be made.
     ///
     /// If this fails, the caller must not make the change.
-    // RENAME: begin_audit
-    pub async fn begin_deed(&self, action: &AuditAction) -> Result<AuditId, Fault> {
+    pub async fn begin_audit(&self, action: &AuditAction) -> Result<AuditId, Fault> {
         Ok(self.store.open_audit(action).await?)
     }
 
     /// Adds the outcome of a change to its audit record.
     ///
     /// The change cannot be taken back, so a failure to record its outcome is only logged.
-    // RENAME: finish_audit
-    pub async fn end_deed(&self, id: AuditId, status: u16, result: &serde_json::Value) {
+    pub async fn finish_audit(&self, id: AuditId, status: u16, result: &serde_json::Value) {
         if let Err(error) = self.store.close_audit(id, status.into(), result).await {
             tracing::warn!(%id, status, %error, "the audit trail lacks the outcome of a change");
         }
     }
 
     /// Returns a page of the audit trail, newest first.
-    // RENAME: audit_trail
-    pub async fn audit(&self, before: AuditId, limit: usize) -> Result<Vec<AuditRecord>, Fault> {
+    pub async fn audit_trail(
+        &self,
+        before: AuditId,
+        limit: usize,
+    ) -> Result<Vec<AuditRecord>, Fault> {
         Ok(self.store.audit(before, limit).await?)
     }
 }

@@ -18,8 +18,7 @@ impl Operations {
     /// Renders the metrics as text for Prometheus.
     ///
     /// While the store cannot be read, the backlog gauges keep their last values.
-    // RENAME: render_metrics
-    pub async fn metrics(&self) -> String {
+    pub async fn render_metrics(&self) -> String {
         let metrics = self.engine.metrics();
 
         if let Ok(queues) = self.backlog().await {
@@ -46,8 +45,7 @@ impl Operations {
     }
 
     /// Counts each partner's recipients that wait for an SMSC. The largest count comes first.
-    // RENAME: waiting_by_partner
-    pub async fn waiting(&self) -> Result<Vec<(String, usize)>, Fault> {
+    pub async fn waiting_by_partner(&self) -> Result<Vec<(String, usize)>, Fault> {
         Ok(self.store.waiting_by_partner().await?)
     }
 

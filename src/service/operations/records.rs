@@ -42,7 +42,7 @@ impl Operations {
                 .search_candidates(filter, before, SEARCH_CHUNK)
                 .await?;
             for candidate in self.store.messages(&ids).await? {
-                if filter.admits(&candidate) {
+                if filter.matches(&candidate) {
                     messages.push(candidate);
                 }
             }
@@ -70,8 +70,7 @@ impl Operations {
     }
 
     /// Returns a message, and the attempts that were made to notify its partner of it.
-    // RENAME: message_with_attempts
-    pub async fn message(
+    pub async fn message_with_attempts(
         &self,
         message_id: &str,
     ) -> Result<(FoundMessage, Vec<AttemptRecord>), Fault> {
@@ -117,8 +116,7 @@ impl Operations {
     /// Erases the SMS to and from a phone, and its voicemail box. The phone's opt-outs are kept.
     ///
     /// Returns the counts of what was erased, and whether the phone had a voicemail box.
-    // RENAME: erase_phone
-    pub async fn erase(&self, phone: &Address) -> Result<(Erased, bool), Fault> {
+    pub async fn erase_phone(&self, phone: &Address) -> Result<(Erased, bool), Fault> {
         let was_subscriber = self.store.subscriber(phone.bare()).await?.is_some();
         if was_subscriber {
             let mut tx = self.engine.begin_mailbox_tx().await?;

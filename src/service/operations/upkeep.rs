@@ -52,8 +52,7 @@ impl Operations {
     ///
     /// Errors are not reported from here. The writer already reports a failing store, and work
     /// that failed is found again in the next round.
-    // RENAME: run_upkeep
-    pub async fn keep_up(self: Arc<Self>, retention: Retention) {
+    pub async fn run_upkeep(self: Arc<Self>, retention: Retention) {
         if let Some(age) = retention.messages {
             tracing::info!(age = %humantime::format_duration(age), "older messages are deleted");
         }

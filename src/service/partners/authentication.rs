@@ -11,10 +11,10 @@ use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
 use super::Partners;
-use super::token::Token;
+use super::token::AccessToken;
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::{Partner, Relaxation};
-use crate::model::secret::{Secret, same};
+use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
 
@@ -50,16 +50,14 @@ pub enum Proof {
     },
     /// An OAuth 2 access token.
     Token {
-        token: Token,
+        token: AccessToken,
         /// Whether the token came in the URL's query and not in a header.
         in_query: bool,
     },
     /// The `spPassword` of a `RequestSOAPHeader`: MD5 or SHA-256 of user + password + `timeStamp`.
-    // RENAME: TimestampDigest
-    StampDigest {
+    TimestampDigest {
         digest: Option<String>,
-        // RENAME: timestamp
-        stamp: Option<String>,
+        timestamp: Option<String>,
     },
 }
 
@@ -170,9 +168,10 @@ impl Partners {
                 }
                 Ok(())
             }
-            Proof::StampDigest { digest, stamp } => {
-                check_sp_password(partner, digest.as_deref(), &stamp.unwrap_or_default())
-            }
+            Proof::TimestampDigest {
+                digest,
+                timestamp: stamp,
+            } => check_sp_password(partner, digest.as_deref(), &stamp.unwrap_or_default()),
         }
     }
 
@@ -191,7 +190,7 @@ impl Partners {
                 .chain_update(password.expose())
                 .finalize();
             let expected = BASE64_STANDARD.encode(expected);
-            same(expected.as_bytes(), digest.as_bytes())
+            constant_time_eq(expected.as_bytes(), digest.as_bytes())
         });
         if !is_right {
             return Err(AuthError::denied("wrong password digest"));
@@ -225,7 +224,7 @@ fn is_password(partner: &Partner, offered: &str) -> bool {
         .any_password(|password| password.matches(offered))
 }
 
-fn check_token(partner: &Partner, token: &Token) -> Result<(), AuthError> {
+fn check_token(partner: &Partner, token: &AccessToken) -> Result<(), AuthError> {
     if !token.was_issued_to(partner) {
         return Err(AuthError::denied("wrong token"));
     }
@@ -338,7 +337,8 @@ fn is_digest_of(offered: &str, text: &str) -> bool {
     let Ok(offered) = hex::decode(offered).or_else(|_| BASE64_STANDARD.decode(offered)) else {
         return false;
     };
-    same(&offered, &Md5::digest(text)) || same(&offered, &Sha256::digest(text))
+    constant_time_eq(&offered, &Md5::digest(text))
+        || constant_time_eq(&offered, &Sha256::digest(text))
 }
 
 /// Reads the `timeStamp` of a `RequestSOAPHeader`, which is `yyyyMMddHHmmss` in UTC.

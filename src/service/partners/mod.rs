@@ -8,24 +8,23 @@ pub mod token;
 use std::sync::Arc;
 
 pub use self::authentication::{Caller, Credentials, Proof};
-pub use self::policy::Words;
+pub use self::policy::OptOutInput;
 use crate::engine::Engine;
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::partner::{Partner, Profile, is_name};
+use crate::model::partner::{Partner, Profile, is_valid_name};
 use crate::model::secret::Secret;
 use crate::model::sms::address::Country;
 use crate::store::Store;
 
 /// A partner's account as the operator wrote it. Nothing in it has been checked.
-// RENAME: AccountInput
-pub struct Account {
+pub struct AccountInput {
     /// `None` keeps the password of an existing account.
     pub password: Option<Secret>,
     /// `None` keeps the notification password of an existing account.
     pub notify_password: Option<Secret>,
     pub senders: Vec<String>,
     pub numbers: Vec<String>,
-    pub opt_out: Vec<Words>,
+    pub opt_out: Vec<OptOutInput>,
     /// The rest of the profile. Its `senders`, `numbers` and `opt_out` are ignored, and are filled
     /// in from the fields above.
     pub profile: Profile,
@@ -64,7 +63,11 @@ impl Partners {
     }
 
     /// Creates or replaces an account. Returns the partner, and whether the partner is new.
-    pub async fn put(&self, id: &str, account: Account) -> Result<(Arc<Partner>, bool), Fault> {
+    pub async fn put(
+        &self,
+        id: &str,
+        account: AccountInput,
+    ) -> Result<(Arc<Partner>, bool), Fault> {
         check_name("id", id)?;
         if let Some(password) = &account.password {
             secrets::check_password(password)?;
@@ -86,12 +89,12 @@ impl Partners {
             None => secrets::create(account.password, account.notify_password)?,
         };
         let since = match &existing {
-            Some(existing) => existing.since,
+            Some(existing) => existing.first_id,
             None => self.store.new_id(),
         };
         let partner = Arc::new(Partner {
             id: id.into(),
-            since,
+            first_id: since,
             secrets,
             profile,
         });
@@ -134,10 +137,10 @@ impl Partners {
     fn check_dormant_subscriptions(&self, partner: &Partner) -> Result<(), Fault> {
         let directory = self.engine.directory();
 
-        for subscription in directory.all_routes(&partner.id) {
+        for subscription in directory.all_subscriptions(&partner.id) {
             for number in &subscription.numbers {
                 if partner.profile.listens_on(number)
-                    && directory.overlap(subscription, number).is_some()
+                    && directory.find_overlap(subscription, number).is_some()
                 {
                     let detail = format!(
                         "the partner's {} {} would overlap another on {number}; remove one of them",
@@ -154,7 +157,7 @@ impl Partners {
 
 /// Checks the name of a partner or a registration, which was given in the message part `part`.
 pub fn check_name(part: &str, name: &str) -> Result<(), Fault> {
-    if !is_name(name) {
+    if !is_valid_name(name) {
         let detail = format!(
             "{} must be 1 to 64 ASCII letters, digits and the marks . _ - @ +",
             quoted(name)

@@ -15,8 +15,7 @@ const SHA256_BYTES: usize = 32;
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = OptOut)]
-// RENAME: OptOutInput
-pub struct Words {
+pub struct OptOutInput {
     /// One of the partner's senders.
     sender: String,
     // The number to which phones send the stop and start words.
@@ -28,7 +27,7 @@ pub struct Words {
     start: Option<Vec<String>>,
 }
 
-impl From<OptOut> for Words {
+impl From<OptOut> for OptOutInput {
     fn from(rule: OptOut) -> Self {
         Self {
             sender: rule.sender.into(),
@@ -45,7 +44,7 @@ pub(super) fn validate_profile(
     mut profile: Profile,
     senders: &[String],
     numbers: &[String],
-    opt_out: Vec<Words>,
+    opt_out: Vec<OptOutInput>,
 ) -> Result<Profile, Fault> {
     if profile.allows(Relaxation::NoPassword) && profile.source_networks.is_empty() {
         return Err(Fault::invalid(
@@ -54,8 +53,8 @@ pub(super) fn validate_profile(
         ));
     }
 
-    profile.senders = parse_addresses("senders", senders, |text| country.sender(text))?;
-    profile.numbers = parse_addresses("numbers", numbers, |text| country.number(text))?;
+    profile.senders = parse_addresses("senders", senders, |text| country.parse_sender(text))?;
+    profile.numbers = parse_addresses("numbers", numbers, |text| country.parse_number(text))?;
     for fingerprint in &mut profile.certificates {
         *fingerprint = parse_certificate_fingerprint(fingerprint)?;
     }
@@ -93,7 +92,7 @@ fn parse_addresses(
 fn parse_opt_out_rule(
     country: Country,
     profile: &Profile,
-    input: Words,
+    input: OptOutInput,
     earlier_rules: &[OptOut],
 ) -> Result<OptOut, Fault> {
     let invalid = |reason: &str| {
@@ -143,7 +142,7 @@ fn parse_opt_out_rule(
 
 /// Finds the address `written` among `addresses`, and returns it as that list spells it.
 fn find_address(country: Country, addresses: &[Address], written: &str) -> Option<Address> {
-    let wanted = country.sender(written).ok()?;
+    let wanted = country.parse_sender(written).ok()?;
     addresses
         .iter()
         .find(|address| address.is_same(&wanted))
@@ -153,7 +152,7 @@ fn find_address(country: Country, addresses: &[Address], written: &str) -> Optio
 /// Returns whether `word` is one word without punctuation. No message could match any other text.
 fn is_plain_word(word: &str) -> bool {
     Keyword::parse(word)
-        .is_ok_and(|keyword| !keyword.is_catch_all() && keyword == OptOut::word(word))
+        .is_ok_and(|keyword| !keyword.is_catch_all() && keyword == OptOut::first_word(word))
 }
 
 /// Reads a certificate's SHA-256 fingerprint, and returns it in plain lower-case hexadecimal.

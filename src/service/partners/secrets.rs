@@ -41,7 +41,7 @@ impl Partners {
         provisioning.put_partner(Arc::new(partner)).await?;
 
         tracing::info!(partner = id, "signing secret rotated");
-        Ok(key.shown())
+        Ok(key.to_secret())
     }
 
     /// Replaces the partner's password with `chosen`, or with a random one, and returns it.
@@ -101,7 +101,7 @@ pub(super) fn create(
         notify_password: notify_password.unwrap_or_default(),
         signing: SigningKeys::new(SigningKey::generate()),
         token_key: Secret::generate(),
-        former: Vec::new(),
+        former_passwords: Vec::new(),
     })
 }
 
@@ -112,7 +112,7 @@ pub(super) fn update(
     notify_password: Option<Secret>,
 ) -> Secrets {
     let mut secrets = existing.clone();
-    secrets.former = existing.former().cloned().collect();
+    secrets.former_passwords = existing.valid_former_passwords().cloned().collect();
 
     if let Some(password) = password
         && password != existing.password
@@ -120,7 +120,7 @@ pub(super) fn update(
         // Setting a password outright, without a rotation, is how the operator stops a leaked
         // password. So no former password stays valid.
         secrets.password = password;
-        secrets.former.clear();
+        secrets.former_passwords.clear();
     }
     if let Some(notify_password) = notify_password {
         secrets.notify_password = notify_password;
@@ -140,15 +140,15 @@ fn replace_password(
         password: std::mem::replace(&mut secrets.password, password),
         until: overlap_until,
     }];
-    for older in secrets.former() {
+    for older in secrets.valid_former_passwords() {
         former.push(FormerPassword {
             password: older.password.clone(),
             until: older.until.min(overlap_until),
         });
     }
-    secrets.former = former;
+    secrets.former_passwords = former;
 
-    if secrets.former().count() > MAX_FORMER_PASSWORDS {
+    if secrets.valid_former_passwords().count() > MAX_FORMER_PASSWORDS {
         let detail =
             format!("{MAX_FORMER_PASSWORDS} former passwords still hold; wait, or give no overlap");
         return Err(Fault::invalid("overlap", detail));

@@ -8,18 +8,17 @@ use ring::hmac;
 
 use super::{Credentials, Proof};
 use crate::model::partner::Partner;
-use crate::model::secret::{Secret, same};
+use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;
 
 /// An access token as a caller has presented it. Its signature has not been checked.
 #[derive(Default)]
-// RENAME: AccessToken
-pub struct Token {
+pub struct AccessToken {
     pub expires_at: Timestamp,
     signature: String,
 }
 
-impl Token {
+impl AccessToken {
     /// Returns the text of a new token for `partner`.
     pub fn issue(partner: &Partner, expires_at: Timestamp) -> Secret {
         let user = BASE64_URL_SAFE_NO_PAD.encode(&*partner.id);
@@ -31,8 +30,7 @@ impl Token {
     ///
     /// Malformed text gives an empty user name, and so fails like the token of an unknown partner.
     /// `in_query` says that the token came in the URL's query and not in a header.
-    // RENAME: parse_credentials
-    pub fn credentials(text: &str, in_query: bool) -> Credentials {
+    pub fn parse_credentials(text: &str, in_query: bool) -> Credentials {
         let (user, token) = Self::parse(text).unwrap_or_default();
         Credentials {
             user,
@@ -56,7 +54,7 @@ impl Token {
     pub(super) fn was_issued_to(&self, partner: &Partner) -> bool {
         partner.secrets.any_password(|password| {
             let expected = sign(partner, password, self.expires_at);
-            same(expected.as_bytes(), self.signature.as_bytes())
+            constant_time_eq(expected.as_bytes(), self.signature.as_bytes())
         })
     }
 }

@@ -7,7 +7,7 @@ use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::{Subscriber, check_pin};
-use crate::model::vvm::provisioning::{self, Event};
+use crate::model::vvm::provisioning::{self, ProvisioningEvent};
 
 impl Voicemail {
     /// Returns whether `offered` is the subscriber's PIN, for an external TUI or before a change
@@ -69,9 +69,9 @@ impl Voicemail {
     pub async fn close_tutorial(&self, number: &Address) -> Result<(), VoicemailError> {
         let mut tx = self.engine.begin_mailbox_tx().await?;
         let mut subscriber = load_subscriber(&mut tx, number).await?;
-        provisioning::step(
+        provisioning::apply_event(
             &mut subscriber.record,
-            Event::CloseTutorial,
+            ProvisioningEvent::CloseTutorial,
             self.settings(),
             Timestamp::now(),
         );

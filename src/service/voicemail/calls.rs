@@ -10,24 +10,22 @@ use crate::model::audio::recording::Recording;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::entity::Cut;
+use crate::model::voicemail::entity::MediaFile;
 use crate::model::voicemail::greeting::{self, GreetingType};
-use crate::model::voicemail::render::cuts;
+use crate::model::voicemail::render::files_to_serve;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::model::voicemail::{Context, Deposit, Folder, Mail};
+use crate::model::voicemail::{Deposit, Folder, Mail, MessageContext};
 
 impl Voicemail {
     /// The key that signs the nonces of SIP digest challenges. All nodes have the same key, so a
     /// phone can answer one node's challenge at another node.
-    // RENAME: sip_nonce_key
-    pub fn nonce_key(&self) -> [u8; 32] {
+    pub fn sip_nonce_key(&self) -> [u8; 32] {
         self.store.derive_key("sip nonce")
     }
 
     /// Records a SIP digest response until `expires_at`, so that it cannot be replayed on any
     /// node. Returns whether this is its first use.
-    // RENAME: record_digest_use
-    pub async fn is_fresh(
+    pub async fn record_digest_use(
         &self,
         digest: &str,
         expires_at: Timestamp,
@@ -42,8 +40,7 @@ impl Voicemail {
     /// A subscriber with that international number comes first, so that no configured identity can
     /// take over another subscriber's MSISDN. Next comes the subscriber who has the identity, and
     /// last the subscriber with that short number.
-    // RENAME: find_sip_account
-    pub async fn account(
+    pub async fn find_sip_account(
         &self,
         identity: Option<&str>,
         number: Option<&str>,
@@ -70,8 +67,7 @@ impl Voicemail {
     /// the password, and checks the client's digest response against it.
     ///
     /// Wrong guesses slow down later ones. A subscriber without a SIP password never passes.
-    // RENAME: verify_sip_password
-    pub async fn knows_sip_password(
+    pub async fn verify_sip_password(
         &self,
         subscriber: &Subscriber,
         peer: IpAddr,
@@ -93,7 +89,7 @@ impl Voicemail {
         is_busy: bool,
         default_greeting: &[i16],
     ) -> Result<Vec<i16>, VoicemailError> {
-        let mut greetings = self.folder(number, Folder::Greetings).await?;
+        let mut greetings = self.list_folder(number, Folder::Greetings).await?;
         greetings.retain(|greeting| playable_audio(&greeting.mail).is_some());
         let Some(chosen) = greeting::choose(&greetings, is_busy) else {
             return Ok(default_greeting.to_vec());
@@ -114,15 +110,14 @@ impl Voicemail {
 
     /// Turns a call's recording into a message, with the caller and the other headers of
     /// `envelope`. If nobody spoke, the message is an empty call capture, which has no audio.
-    // RENAME: deposit_from_recording
-    pub async fn read_recording(
+    pub async fn deposit_from_recording(
         &self,
         envelope: Mail,
         recording: Recording,
     ) -> Result<Deposit, VoicemailError> {
         let parser = self.deposit_parser();
         let encode = move || match recording.finish() {
-            Some(wav) => parser.sound("audio/wav", &wav),
+            Some(wav) => parser.parse_sound_file("audio/wav", &wav),
             None => Ok(Deposit::default()),
         };
         let recorded = self
@@ -131,9 +126,9 @@ impl Voicemail {
             .map_err(VoicemailError::Invalid)?;
 
         let context = if recorded.media.is_empty() {
-            Context::EmptyCall
+            MessageContext::EmptyCall
         } else {
-            Context::Voice
+            MessageContext::Voice
         };
         let mail = Mail {
             context,
@@ -149,7 +144,7 @@ impl Voicemail {
 }
 
 /// Returns a greeting's audio, if it is in a codec that can be decoded for playing in a call.
-fn playable_audio(greeting: &Mail) -> Option<Cut> {
-    let parts = cuts(&greeting.all_attachments(), &[Codec::Pcm]);
-    parts.into_iter().next().filter(Cut::decodable)
+fn playable_audio(greeting: &Mail) -> Option<MediaFile> {
+    let parts = files_to_serve(&greeting.all_attachments(), &[Codec::Pcm]);
+    parts.into_iter().next().filter(MediaFile::is_decodable)
 }

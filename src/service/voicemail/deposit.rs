@@ -12,18 +12,16 @@ use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::quota::{QuotaCheck, Usage};
-use crate::model::voicemail::read::Source;
+use crate::model::voicemail::quota::{QuotaCheck, QuotaUsage};
+use crate::model::voicemail::read::DepositSource;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::model::voicemail::summary::Summary;
+use crate::model::voicemail::summary::MessageSummary;
 use crate::model::voicemail::{Attachment, Deposit, Flags, Folder, Mail, Medium, StoredMessage};
 
 /// A recipient of a mail, from SMTP's `RCPT TO`.
-// RENAME: MailRecipient
-pub struct Addressee {
+pub struct MailRecipient {
     /// The mail address as the sender wrote it, which a delivery report quotes.
-    // RENAME: mail_address
-    pub written: String,
+    pub mail_address: String,
     /// The subscriber's number, or `None` if there is no such subscriber.
     pub number: Option<Address>,
     /// Whether the sender wants a delivery report (DSN) if the mail cannot be delivered.
@@ -41,15 +39,14 @@ pub(super) enum OverQuota {
 
 impl Voicemail {
     /// Parses a MIME mail, and checks that it lasts no longer than `max_message_seconds`.
-    // RENAME: parse_mail
-    pub async fn read_mail(
+    pub async fn parse_mail(
         &self,
         bytes: Vec<u8>,
-        source: Source,
+        source: DepositSource,
     ) -> Result<Deposit, VoicemailError> {
         let parser = self.deposit_parser();
         let deposit = self
-            .run_blocking(move || parser.mail(&bytes, source))
+            .run_blocking(move || parser.parse_mail(&bytes, source))
             .await?
             .map_err(VoicemailError::Invalid)?;
         self.check_duration(&deposit)?;
@@ -58,15 +55,14 @@ impl Voicemail {
 
     /// Makes a voice message of a sound file, and checks that it lasts no longer than
     /// `max_message_seconds`.
-    // RENAME: parse_sound_file
-    pub async fn read_sound(
+    pub async fn parse_sound_file(
         &self,
         media_type: String,
         file: Vec<u8>,
     ) -> Result<Deposit, VoicemailError> {
         let parser = self.deposit_parser();
         let deposit = self
-            .run_blocking(move || parser.sound(&media_type, &file))
+            .run_blocking(move || parser.parse_sound_file(&media_type, &file))
             .await?
             .map_err(VoicemailError::Invalid)?;
         self.check_duration(&deposit)?;
@@ -86,11 +82,10 @@ impl Voicemail {
 
     /// Checks that the mailbox is hosted here and has room for the shortest voice message, so that
     /// a call or a mail can be refused before its message is received.
-    // RENAME: check_can_deposit
-    pub async fn check_room(&self, subscriber: &Subscriber) -> Result<(), VoicemailError> {
+    pub async fn check_can_deposit(&self, subscriber: &Subscriber) -> Result<(), VoicemailError> {
         check_hosted_here(subscriber)?;
 
-        let mut inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
+        let mut inbox = self.list_folder(&subscriber.number, Folder::Inbox).await?;
         inbox.push(new_message(&shortest_voice_message(), Flags::default()));
         match self.settings().quota.check_newest(&inbox) {
             QuotaCheck::Exceeded(usage) => Err(mailbox_full(subscriber, usage)),
@@ -110,8 +105,7 @@ impl Voicemail {
 
     /// Deposits a message even if the mailbox is full. This is for a call: the mailbox had room
     /// when the call was answered, and the caller cannot be told that it has filled since.
-    // RENAME: deposit_ignoring_quota
-    pub async fn deposit_admitted(
+    pub async fn deposit_ignoring_quota(
         &self,
         to: &Address,
         deposit: &Deposit,
@@ -129,11 +123,10 @@ impl Voicemail {
     /// `sender` is the subscriber who sent the mail, and gets a delivery report (DSN) about the
     /// recipients that cannot be reached. Without a `sender`, as for a mail from a PBX, nobody can
     /// be sent a report, so the mail goes to all recipients or to none.
-    // RENAME: deliver_mail
-    pub async fn post(
+    pub async fn deliver_mail(
         &self,
         sender: Option<&Address>,
-        recipients: &[Addressee],
+        recipients: &[MailRecipient],
         deposit: Deposit,
     ) -> Result<(), VoicemailError> {
         let mut tx = self.engine.begin_mailbox_tx().await?;
@@ -145,13 +138,13 @@ impl Voicemail {
                     self.add_to_inbox(&mut tx, number, &deposit, OverQuota::Refuse)
                         .await
                 }
-                None => Err(no_such_subscriber(&recipient.written)),
+                None => Err(no_such_subscriber(&recipient.mail_address)),
             };
             let result = match added {
                 Ok(_) => DeliveryResult::Delivered,
                 Err(error @ VoicemailError::Unavailable(_)) => return Err(error),
                 Err(error) if sender.is_none() => return Err(error),
-                Err(VoicemailError::Full(_)) => DeliveryResult::MailboxFull,
+                Err(VoicemailError::MailboxFull(_)) => DeliveryResult::MailboxFull,
                 Err(_) => DeliveryResult::NoSuchMailbox,
             };
 
@@ -162,7 +155,7 @@ impl Voicemail {
             };
             if wants_report {
                 to_report.push(ReportedRecipient {
-                    mail_address: &recipient.written,
+                    mail_address: &recipient.mail_address,
                     number: recipient.number.as_ref(),
                     result,
                 });
@@ -215,14 +208,15 @@ impl Voicemail {
         .await?;
 
         let new_count = count_new(&inbox);
-        let sync = VvmChannel::new_message(&message, new_count);
+        let sync = VvmChannel::new_message_sync(&message, new_count);
         self.queue_vvm_sms_if_active(tx, &subscriber, sync);
         if quota_check != QuotaCheck::Fits {
             // A phone reads the quota only in a full synchronisation, which `ev=MBU` starts.
-            let full_sync = VvmChannel::update(Folder::Inbox, new_count);
+            let full_sync = VvmChannel::update_sync(Folder::Inbox, new_count);
             self.queue_vvm_sms_if_active(tx, &subscriber, full_sync);
         }
-        self.update_mwi(tx, subscriber, Summary::of(&inbox)).await?;
+        self.update_mwi(tx, subscriber, MessageSummary::of(&inbox))
+            .await?;
 
         let context = deposit.mail.context;
         self.engine.metrics().deposits.add(context.name(), 1);
@@ -277,9 +271,9 @@ pub(super) fn check_hosted_here(subscriber: &Subscriber) -> Result<(), Voicemail
     Ok(())
 }
 
-pub(super) fn mailbox_full(subscriber: &Subscriber, usage: Usage) -> VoicemailError {
-    VoicemailError::Full(format!(
+pub(super) fn mailbox_full(subscriber: &Subscriber, usage: QuotaUsage) -> VoicemailError {
+    VoicemailError::MailboxFull(format!(
         "the mailbox of {} is full: its quota {} is at {} of {}",
-        subscriber.number, usage.name, usage.used, usage.total
+        subscriber.number, usage.name, usage.used, usage.limit
     ))
 }

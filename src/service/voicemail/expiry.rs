@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Changer, Voicemail, VoicemailError};
+use super::{ChangedBy, Voicemail, VoicemailError};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
-use crate::model::vvm::provisioning::{self, Event};
+use crate::model::vvm::provisioning::{self, ProvisioningEvent};
 
 /// How long the task sleeps when it has caught up.
 const IDLE_INTERVAL: Duration = Duration::from_secs(1);
@@ -15,8 +15,7 @@ const BATCH_SIZE: usize = 100;
 
 impl Voicemail {
     /// Deletes expired messages and ends idle activations as they fall due. Never returns.
-    // RENAME: run_expiry
-    pub async fn keep_up(self: Arc<Self>) {
+    pub async fn run_expiry(self: Arc<Self>) {
         loop {
             // The store logs its failures, and the same rows are found again on the next pass.
             let deleted = self.delete_expired_messages().await.unwrap_or(0);
@@ -48,7 +47,7 @@ impl Voicemail {
         tx.delete_messages(&ids).await?;
         let owners = tx.subscribers(owner_digits).await?;
         for owner in owners.values() {
-            self.notify_folder_change(&mut tx, &owner.number, Folder::Inbox, Changer::Other)
+            self.notify_folder_change(&mut tx, &owner.number, Folder::Inbox, ChangedBy::Server)
                 .await?;
         }
         tx.commit().await?;
@@ -74,12 +73,17 @@ impl Voicemail {
             .await?;
         // A phone may have made contact between the search and the start of the transaction.
         idle.retain(|_, subscriber| {
-            let last_contact = subscriber.record.active;
+            let last_contact = subscriber.record.last_active_at;
             last_contact.is_some_and(|time| time < cutoff)
         });
 
         for subscriber in idle.values_mut() {
-            provisioning::step(&mut subscriber.record, Event::Lapse, self.settings(), now);
+            provisioning::apply_event(
+                &mut subscriber.record,
+                ProvisioningEvent::Lapse,
+                self.settings(),
+                now,
+            );
         }
         tx.save_subscribers(idle.values().collect()).await?;
         for subscriber in idle.values() {

@@ -5,26 +5,23 @@ use crate::engine::MailboxTx;
 use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
-use crate::model::voicemail::quota::Usage;
-use crate::model::voicemail::render::View;
+use crate::model::voicemail::quota::QuotaUsage;
+use crate::model::voicemail::render::RenderOptions;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::{Flags, Folder, StoredMessage};
 
 /// Who changed a folder. This decides whether the phone is sent a SYNC SMS.
 #[derive(Clone, Copy, PartialEq, Eq)]
-// RENAME: ChangedBy
-pub enum Changer {
+pub enum ChangedBy {
     /// The subscriber's phone, over IMAP. It needs no SYNC about its own change.
     Phone,
     /// The admin API, or the expiry of a message.
-    // RENAME: Server
-    Other,
+    Server,
 }
 
 impl Voicemail {
     /// Lists the messages of a folder in the order of their UIDs, without their media.
-    // RENAME: list_folder
-    pub async fn folder(
+    pub async fn list_folder(
         &self,
         number: &Address,
         folder: Folder,
@@ -38,14 +35,15 @@ impl Voicemail {
     }
 
     /// Returns how to render messages for this subscriber's type of phone.
-    // RENAME: render_options
-    pub fn view(&self, subscriber: &Subscriber) -> View {
-        let client_type = self.settings().client_type(&subscriber.record.client.kind);
-        View {
+    pub fn render_options(&self, subscriber: &Subscriber) -> RenderOptions {
+        let client_type = self
+            .settings()
+            .client_type(&subscriber.record.client.client_type);
+        RenderOptions {
             domain: self.settings().domain.clone(),
             owner: subscriber.number.clone(),
             codecs: client_type.codecs,
-            nested: client_type.nested_messages,
+            nested_messages: client_type.nested_messages,
         }
     }
 
@@ -65,13 +63,17 @@ impl Voicemail {
 
     /// Returns the quota resources that GETQUOTA lists (OMTP VVM 1.2, clause 1.1.6), in the units
     /// that this subscriber's type of phone expects.
-    // RENAME: quota_usage
-    pub async fn usage(&self, subscriber: &Subscriber) -> Result<Vec<Usage>, VoicemailError> {
+    pub async fn quota_usage(
+        &self,
+        subscriber: &Subscriber,
+    ) -> Result<Vec<QuotaUsage>, VoicemailError> {
         let settings = self.settings();
         let quota = &settings.quota;
-        let client_type = settings.client_type(&subscriber.record.client.kind);
-        let inbox = self.folder(&subscriber.number, Folder::Inbox).await?;
-        let greetings = self.folder(&subscriber.number, Folder::Greetings).await?;
+        let client_type = settings.client_type(&subscriber.record.client.client_type);
+        let inbox = self.list_folder(&subscriber.number, Folder::Inbox).await?;
+        let greetings = self
+            .list_folder(&subscriber.number, Folder::Greetings)
+            .await?;
 
         let mut resources;
         if client_type.quota_in_seconds {
@@ -94,7 +96,7 @@ impl Voicemail {
         number: &Address,
         folder: Folder,
         uids: &[u32],
-        changed_by: Changer,
+        changed_by: ChangedBy,
         change: impl Fn(Flags) -> Flags,
     ) -> Result<Vec<StoredMessage>, VoicemailError> {
         let mut tx = self.engine.begin_mailbox_tx().await?;
@@ -107,8 +109,8 @@ impl Voicemail {
             if flags == message.flags {
                 continue;
             }
-            if flags.seen && message.mail.wants_receipt && !flags.receipted {
-                flags.receipted = true;
+            if flags.seen && message.mail.wants_receipt && !flags.receipt_sent {
+                flags.receipt_sent = true;
                 self.deposit_read_receipt(&mut tx, number, &message.mail)
                     .await?;
             }
@@ -128,12 +130,11 @@ impl Voicemail {
     }
 
     /// Deletes the messages that `should_delete` picks, and returns how many were deleted.
-    // RENAME: delete_messages
-    pub async fn remove(
+    pub async fn delete_messages(
         &self,
         number: &Address,
         folder: Folder,
-        changed_by: Changer,
+        changed_by: ChangedBy,
         should_delete: impl Fn(&StoredMessage) -> bool,
     ) -> Result<usize, VoicemailError> {
         let mut tx = self.engine.begin_mailbox_tx().await?;
@@ -160,12 +161,12 @@ impl Voicemail {
         tx: &mut MailboxTx<'_>,
         number: &Address,
         folder: Folder,
-        changed_by: Changer,
+        changed_by: ChangedBy,
     ) -> Result<(), VoicemailError> {
-        if changed_by == Changer::Other {
+        if changed_by == ChangedBy::Server {
             let subscriber = load_subscriber(tx, number).await?;
             let inbox = tx.folder(number.bare(), Folder::Inbox).await?;
-            let sync = VvmChannel::update(folder, count_new(&inbox));
+            let sync = VvmChannel::update_sync(folder, count_new(&inbox));
             self.queue_vvm_sms_if_active(tx, &subscriber, sync);
         }
         if folder == Folder::Inbox {

@@ -1,7 +1,7 @@
 //! Storing greetings and voice signatures (OMTP VVM 1.2, chapter 6).
 
 use super::deposit::{check_hosted_here, mailbox_full, new_message};
-use super::{Changer, Voicemail, VoicemailError, load_subscriber};
+use super::{ChangedBy, Voicemail, VoicemailError, load_subscriber};
 use crate::model::sms::address::Address;
 use crate::model::voicemail::greeting::GreetingType;
 use crate::model::voicemail::{Deposit, Flags, Folder, Mail};
@@ -14,7 +14,7 @@ impl Voicemail {
         number: &Address,
         greeting: &Deposit,
         flags: Flags,
-        changed_by: Changer,
+        changed_by: ChangedBy,
     ) -> Result<u32, VoicemailError> {
         self.check_greeting(&greeting.mail)?;
 
@@ -23,7 +23,7 @@ impl Voicemail {
         check_hosted_here(&subscriber)?;
         let existing = tx.folder(number.bare(), Folder::Greetings).await?;
         let usage = self.settings().quota.greetings_by_count(&existing);
-        if usage.used >= usage.total {
+        if usage.used >= usage.limit {
             return Err(mailbox_full(&subscriber, usage));
         }
 

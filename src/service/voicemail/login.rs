@@ -13,7 +13,7 @@ use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::model::vvm::provisioning::State;
+use crate::model::vvm::provisioning::ProvisioningState;
 
 /// How many times in each `lapse_after` period, at most, a login renews the activation. With the
 /// default of 30 days, that is one write a day instead of one for each login.
@@ -45,15 +45,14 @@ pub enum LoginError {
     TooManySessions,
     /// The store failed or the attempt was throttled, so the same attempt may succeed later.
     #[error("{0}")]
-    // RENAME: Transient
-    Passing(VoicemailError),
+    Transient(VoicemailError),
 }
 
 impl From<VoicemailError> for LoginError {
     fn from(error: VoicemailError) -> Self {
         match error {
-            VoicemailError::Unknown(_) => Self::UnknownUser,
-            _ => Self::Passing(error),
+            VoicemailError::NotFound(_) => Self::UnknownUser,
+            _ => Self::Transient(error),
         }
     }
 }
@@ -103,8 +102,7 @@ impl Voicemail {
 
     /// Checks that a session's subscriber is still allowed in, and still has the password of the
     /// login. The password differs if the subscriber was blocked, or deleted and created again.
-    // RENAME: revalidate_session
-    pub async fn confirm(&self, session: &Session) -> Result<(), LoginError> {
+    pub async fn revalidate_session(&self, session: &Session) -> Result<(), LoginError> {
         let current = self.subscriber(session.subscriber.number.bare()).await?;
         self.check_access(&current)?;
 
@@ -143,15 +141,15 @@ impl Voicemail {
         let record = &subscriber.record;
         let state = self.channel.state(subscriber);
 
-        if state == State::Blocked {
+        if state == ProvisioningState::Blocked {
             Err(LoginError::Blocked)
-        } else if state == State::Unknown || record.hosted_by.is_some() {
+        } else if state == ProvisioningState::Unknown || record.hosted_by.is_some() {
             Err(LoginError::NotProvisioned)
         } else if settings.require_initialized && !record.initialized {
             Err(LoginError::NotInitialized)
-        } else if state == State::Provisioned {
+        } else if state == ProvisioningState::Provisioned {
             Err(LoginError::NotActivated)
-        } else if !settings.admits_client(&record.client.kind) {
+        } else if !settings.admits_client(&record.client.client_type) {
             Err(LoginError::UnknownClient)
         } else {
             Ok(())
@@ -194,7 +192,7 @@ impl Voicemail {
         subscriber: &Subscriber,
         now: Timestamp,
     ) -> Result<(), VoicemailError> {
-        let Some(last_contact) = subscriber.record.active else {
+        let Some(last_contact) = subscriber.record.last_active_at else {
             return Ok(());
         };
         if now.since(last_contact) <= self.settings().lapse_after / RENEWALS_PER_LAPSE_PERIOD {
@@ -203,8 +201,8 @@ impl Voicemail {
 
         self.update_subscriber(&subscriber.number, |current| {
             // The phone may have been deactivated since the login began.
-            if current.record.active.is_some() {
-                current.record.active = Some(now);
+            if current.record.last_active_at.is_some() {
+                current.record.last_active_at = Some(now);
             }
         })
         .await

@@ -35,20 +35,20 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::deposit::Addressee;
-pub use self::folders::Changer;
+pub use self::deposit::MailRecipient;
+pub use self::folders::ChangedBy;
 use self::login::SessionCounts;
 pub use self::login::{LoginError, Session};
-pub use self::subscribers::Change;
+pub use self::subscribers::SubscriberChange;
 use self::throttle::Throttle;
-pub use self::watchers::Settled;
+pub use self::watchers::NoticeResult;
 use crate::engine::{Engine, MailboxTx};
 use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::{Address, Country};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::StoredMessage;
-use crate::model::voicemail::read::Reader;
+use crate::model::voicemail::read::DepositParser;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::vvm::settings::Settings;
 use crate::model::vvm::sms::VvmSms;
@@ -59,8 +59,7 @@ use crate::store::{Store, StoreError};
 pub enum VoicemailError {
     /// The subscriber does not exist.
     #[error("{0}")]
-    // RENAME: NotFound
-    Unknown(String),
+    NotFound(String),
     /// The input is malformed or breaks a rule.
     #[error("{0}")]
     Invalid(String),
@@ -69,8 +68,7 @@ pub enum VoicemailError {
     TooLarge(String),
     /// The mailbox has reached a quota.
     #[error("{0}")]
-    // RENAME: MailboxFull
-    Full(String),
+    MailboxFull(String),
     /// A partner hosts the mailbox, or an identity belongs to another subscriber.
     #[error("{0}")]
     Conflict(String),
@@ -130,10 +128,9 @@ impl Voicemail {
     }
 
     /// Parses a subscriber's or a caller's number, in national, international or URI form.
-    // RENAME: parse_number
-    pub fn number(&self, written: &str) -> Result<Address, VoicemailError> {
+    pub fn parse_number(&self, written: &str) -> Result<Address, VoicemailError> {
         self.country
-            .number(written)
+            .parse_number(written)
             .map_err(|error| VoicemailError::Invalid(format!("{}: {error}", quoted(written))))
     }
 
@@ -149,7 +146,7 @@ impl Voicemail {
         if let Some(subscriber) = self.store.subscriber(written).await? {
             return Ok(Some(subscriber));
         }
-        match self.country.number(written) {
+        match self.country.parse_number(written) {
             Ok(number) if number.bare() != written => {
                 Ok(self.store.subscriber(number.bare()).await?)
             }
@@ -158,8 +155,8 @@ impl Voicemail {
     }
 
     /// Makes a parser for a mail or a sound file that arrives now.
-    fn deposit_parser(&self) -> Reader {
-        Reader {
+    fn deposit_parser(&self) -> DepositParser {
+        DepositParser {
             country: self.country,
             domain: self.settings().domain.clone(),
             now: Timestamp::now(),
@@ -190,12 +187,15 @@ impl Voicemail {
     fn queue_vvm_sms(&self, tx: &mut MailboxTx, subscriber: &Subscriber, sms: VvmSms) {
         let client = &subscriber.record.client;
         let now = Timestamp::now();
-        tx.send(self.channel.request(&subscriber.number, client, sms, now));
+        tx.send(
+            self.channel
+                .vvm_request(&subscriber.number, client, sms, now),
+        );
     }
 }
 
 fn no_such_subscriber(number: &str) -> VoicemailError {
-    VoicemailError::Unknown(format!("there is no subscriber {}", quoted(number)))
+    VoicemailError::NotFound(format!("there is no subscriber {}", quoted(number)))
 }
 
 /// Loads a subscriber inside a transaction, so that no other writer can change it before the

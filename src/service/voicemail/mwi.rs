@@ -7,27 +7,26 @@
 use super::{Voicemail, VoicemailError, load_subscriber};
 use crate::engine::MailboxTx;
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::mwi::watcher::Watch;
+use crate::model::mwi::watcher::WatcherDetails;
 use crate::model::partner::Partner;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::model::voicemail::summary::Summary;
+use crate::model::voicemail::summary::MessageSummary;
 use crate::store::StoreError;
 
 impl Voicemail {
     /// Sets the message counts of a mailbox that `partner` hosts on its own platform, and updates
     /// the MWI. Fails if the partner does not host the subscriber.
-    // RENAME: set_hosted_counts
-    pub async fn report_counts(
+    pub async fn set_hosted_counts(
         &self,
         partner: &Partner,
         written: &str,
-        summary: Summary,
+        summary: MessageSummary,
     ) -> Result<(), Fault> {
         let number = self
-            .number(written)
+            .parse_number(written)
             .map_err(|error| Fault::invalid("address", error))?;
 
         let mut tx = self.engine.begin_mailbox_tx().await?;
@@ -55,7 +54,7 @@ impl Voicemail {
         let summary = if subscriber.record.hosted_by.is_some() {
             subscriber.record.summary.clone()
         } else {
-            Summary::of(&tx.folder(number.bare(), Folder::Inbox).await?)
+            MessageSummary::of(&tx.folder(number.bare(), Folder::Inbox).await?)
         };
         Ok(self.update_mwi(tx, subscriber, summary).await?)
     }
@@ -70,7 +69,7 @@ impl Voicemail {
     ) -> Result<(), StoreError> {
         let digits = after.number.bare();
         revoke_unauthorised_watchers(tx, before, after).await?;
-        if before.record.unsolicited != after.record.unsolicited {
+        if before.record.unsolicited_mwi != after.record.unsolicited_mwi {
             tx.notify_watchers(digits).await?;
         }
 
@@ -78,9 +77,9 @@ impl Voicemail {
             after.record.summary.clone()
         } else if after.record.hosted_by.is_some() {
             // The new host has not reported any counts yet.
-            Summary::default()
+            MessageSummary::default()
         } else {
-            Summary::of(&tx.folder(digits, Folder::Inbox).await?)
+            MessageSummary::of(&tx.folder(digits, Folder::Inbox).await?)
         };
         self.update_mwi(tx, after.clone(), summary).await
     }
@@ -91,24 +90,27 @@ impl Voicemail {
         &self,
         tx: &mut MailboxTx<'_>,
         mut subscriber: Subscriber,
-        summary: Summary,
+        summary: MessageSummary,
     ) -> Result<(), StoreError> {
         let record = &subscriber.record;
-        let policy = record.waiting_sms.unwrap_or(self.settings().waiting_sms);
+        let policy = record.mwi_sms.unwrap_or(self.settings().mwi_sms);
         let is_vvm_active = self.channel.state(&subscriber).is_active();
-        let mwi_count = policy.count(summary.unheard(), is_vvm_active);
+        let mwi_count = policy.mwi_count(summary.total_new(), is_vvm_active);
 
-        let mwi_count_changed = mwi_count != record.icon;
+        let mwi_count_changed = mwi_count != record.mwi_count;
         let summary_changed = summary != record.summary;
         if mwi_count_changed {
-            tx.send(self.channel.icon(&subscriber, mwi_count, Timestamp::now()));
+            tx.send(
+                self.channel
+                    .mwi_request(&subscriber, mwi_count, Timestamp::now()),
+            );
         }
         if summary_changed {
             tx.notify_watchers(subscriber.number.bare()).await?;
         }
 
         if mwi_count_changed || summary_changed {
-            subscriber.record.icon = mwi_count;
+            subscriber.record.mwi_count = mwi_count;
             subscriber.record.summary = summary;
             tx.save_subscribers(vec![&subscriber]).await?;
         }
@@ -132,7 +134,7 @@ async fn revoke_unauthorised_watchers(
         return Ok(());
     }
 
-    let is_revoked = |watch: &Watch| {
+    let is_revoked = |watch: &WatcherDetails| {
         let is_subscription = watch.event.is_some();
         let lost_identity = if is_subscription {
             // Any of the subscriber's identities may have authorised a subscription.
@@ -140,7 +142,7 @@ async fn revoke_unauthorised_watchers(
         } else {
             removed_identities.contains(&&watch.account)
         };
-        lost_identity || (password_changed && watch.by_password)
+        lost_identity || (password_changed && watch.authenticated_by_password)
     };
     tx.revoke_watchers(after.number.bare(), is_revoked).await
 }

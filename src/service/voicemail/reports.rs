@@ -74,7 +74,7 @@ impl Voicemail {
         let mut added = self
             .add_to_inbox(tx, sender, &report, OverQuota::Refuse)
             .await;
-        if let Err(VoicemailError::Full(_)) = added {
+        if let Err(VoicemailError::MailboxFull(_)) = added {
             report.mail.enclosed.clear();
             report.media.clear();
             added = self
@@ -97,7 +97,7 @@ impl Voicemail {
             return Ok(());
         };
 
-        let mail_address = self.channel.address(recipient);
+        let mail_address = self.channel.mail_address(recipient);
         let mut fields = format!("Final-Recipient: rfc822; {mail_address}\n");
         if let Some(id) = &original.message_id {
             fields.push_str(&format!("Original-Message-ID: <{id}>\n"));

@@ -10,10 +10,10 @@ use crate::model::partner::PartnerId;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::voicemail::subscriber::{
-    self, PinError, Subscriber, Unsolicited, WaitingSms, check_pin,
+    self, MwiSmsPolicy, PinError, Subscriber, UnsolicitedMwi, check_pin,
 };
-use crate::model::voicemail::summary::Summary;
-use crate::model::vvm::provisioning::Code;
+use crate::model::voicemail::summary::MessageSummary;
+use crate::model::vvm::provisioning::ReturnCode;
 use crate::store::StoreError;
 use crate::store::tables::subscribers::IdentityConflict;
 
@@ -31,8 +31,7 @@ const LARGE_IMPORT: usize = 1000;
 /// A field that is `None` keeps its value, or gets its default if the subscriber is new. An empty
 /// string unsets a field.
 #[derive(Default)]
-// RENAME: SubscriberChange
-pub struct Change {
+pub struct SubscriberChange {
     /// How error messages refer to this change, such as "row 7".
     pub label: Option<String>,
     /// The subscriber's MSISDN, in any form.
@@ -48,14 +47,12 @@ pub struct Change {
     pub language: Option<String>,
     /// SIP and tel URIs, which replace all that the subscriber has.
     pub identities: Option<Vec<String>>,
-    // RENAME: unsolicited_mwi
-    pub unsolicited: Option<Unsolicited>,
+    pub unsolicited_mwi: Option<UnsolicitedMwi>,
     /// `Some(None)` returns the subscriber to the policy of the configuration.
-    // RENAME: mwi_sms
-    pub waiting_sms: Option<Option<WaitingSms>>,
+    pub mwi_sms: Option<Option<MwiSmsPolicy>>,
 }
 
-impl Change {
+impl SubscriberChange {
     /// Puts this change's label, if it has one, before the description of a problem.
     fn labelled(&self, problem: impl Display) -> String {
         match &self.label {
@@ -68,7 +65,7 @@ impl Change {
 /// A change, with its number parsed.
 struct Row<'a> {
     number: Address,
-    change: &'a Change,
+    change: &'a SubscriberChange,
 }
 
 /// What a call of [`Voicemail::provision`] has found so far.
@@ -86,7 +83,7 @@ impl Findings {
     /// Records identities that other subscribers have. Each is given as its URI and the digits of
     /// the row that asked for it.
     fn add_conflicts(&mut self, rows: &[Row], taken_identities: &[IdentityConflict]) {
-        let changes_by_digits: HashMap<&str, &Change> = rows
+        let changes_by_digits: HashMap<&str, &SubscriberChange> = rows
             .iter()
             .map(|row| (row.number.bare(), row.change))
             .collect();
@@ -102,8 +99,7 @@ impl Findings {
 impl Voicemail {
     /// Lists up to `limit` subscribers in the order of their digits, starting after the number
     /// `after`.
-    // RENAME: list_subscribers
-    pub async fn subscribers(
+    pub async fn list_subscribers(
         &self,
         after: &str,
         limit: usize,
@@ -117,7 +113,7 @@ impl Voicemail {
     /// the changes that are at fault. A dry run makes the same checks and saves nothing.
     pub async fn provision(
         &self,
-        changes: &[Change],
+        changes: &[SubscriberChange],
         dry_run: bool,
     ) -> Result<usize, VoicemailError> {
         let mut findings = Findings::default();
@@ -153,9 +149,9 @@ impl Voicemail {
         let mut tx = self.engine.begin_mailbox_tx().await?;
         let subscriber = load_subscriber(&mut tx, number).await?;
 
-        let status = self.channel.refusal(Code::MailboxUnknown);
+        let status = self.channel.error_status(ReturnCode::MailboxUnknown);
         self.queue_vvm_sms_if_active(&mut tx, &subscriber, status);
-        self.update_mwi(&mut tx, subscriber, Summary::default())
+        self.update_mwi(&mut tx, subscriber, MessageSummary::default())
             .await?;
 
         tx.delete_subscriber(number.bare()).await?;
@@ -165,11 +161,15 @@ impl Voicemail {
 
     /// Parses the number of each change. A change whose number is malformed or repeated is
     /// recorded as invalid and left out.
-    fn parse_numbers<'a>(&self, changes: &'a [Change], findings: &mut Findings) -> Vec<Row<'a>> {
+    fn parse_numbers<'a>(
+        &self,
+        changes: &'a [SubscriberChange],
+        findings: &mut Findings,
+    ) -> Vec<Row<'a>> {
         let mut rows = Vec::new();
         let mut changes_by_digits = HashMap::new();
         for change in changes {
-            let number = match self.number(&change.number) {
+            let number = match self.parse_number(&change.number) {
                 Ok(number) => number,
                 Err(error) => {
                     let problem = format!("number {error}");
@@ -236,14 +236,14 @@ impl Voicemail {
     fn apply_change(
         &self,
         mut subscriber: Subscriber,
-        change: &Change,
+        change: &SubscriberChange,
     ) -> Result<Subscriber, String> {
         let Subscriber {
             number,
             record,
             secrets,
         } = &mut subscriber;
-        if !number.is_possible() {
+        if !number.has_possible_length() {
             return Err(format!(
                 "number {} reads as {number}, which is too short or too long for its country",
                 quoted(&change.number)
@@ -266,8 +266,8 @@ impl Voicemail {
         record.visual = change.visual.unwrap_or(record.visual);
         record.blocked = change.blocked.unwrap_or(record.blocked);
         record.initialized = change.initialized.unwrap_or(record.initialized);
-        record.unsolicited = change.unsolicited.unwrap_or(record.unsolicited);
-        record.waiting_sms = change.waiting_sms.unwrap_or(record.waiting_sms);
+        record.unsolicited_mwi = change.unsolicited_mwi.unwrap_or(record.unsolicited_mwi);
+        record.mwi_sms = change.mwi_sms.unwrap_or(record.mwi_sms);
 
         if let Some(name) = &change.hosted_by {
             record.hosted_by = self.resolve_host(name)?;
@@ -332,7 +332,7 @@ impl Voicemail {
         }
 
         // The phone needs a STATUS if its state has changed, or its mailbox has moved here.
-        let was_activated = before.record.active.is_some();
+        let was_activated = before.record.last_active_at.is_some();
         let is_hosted_here = after.record.hosted_by.is_none();
         let was_hosted_by_partner = before.record.hosted_by.is_some();
         let state_changed = self.channel.state(before) != self.channel.state(after);
@@ -341,7 +341,7 @@ impl Voicemail {
         }
 
         if !after.record.visual {
-            after.record.active = None;
+            after.record.last_active_at = None;
         }
     }
 }
@@ -355,7 +355,7 @@ fn normalise_identities(uris: &[String]) -> Result<Vec<String>, String> {
     let mut identities = Vec::new();
     let mut seen = HashSet::new();
     for uri in uris {
-        let identity = subscriber::identity(uri)
+        let identity = subscriber::normalise_identity(uri)
             .ok_or_else(|| format!("the identity {} is no sip: or tel: URI", quoted(uri)))?;
         if seen.insert(identity.clone()) {
             identities.push(identity);

@@ -11,11 +11,11 @@ use std::time::Duration;
 
 use super::{Voicemail, VoicemailError, no_such_subscriber};
 use crate::engine::MailboxTx;
-use crate::model::mwi::watcher::{Notice, Outcome, REVOKED, Watcher};
+use crate::model::mwi::watcher::{Notice, NoticeOutcome, REVOKED, Watcher};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::model::voicemail::summary::Summary;
+use crate::model::voicemail::summary::MessageSummary;
 use crate::model::voicemail::{Folder, StoredMessage};
 use crate::store::StoreError;
 
@@ -27,27 +27,24 @@ const MAX_WATCHERS: usize = 16;
 const MAX_SLEEP: Duration = Duration::from_mins(1);
 
 /// The result of sending a notice, as the notifier reports it.
-// RENAME: NoticeResult
-pub struct Settled {
-    // RENAME: watcher_id
-    pub id: String,
+pub struct NoticeResult {
+    pub watcher_id: String,
     /// The CSeq number of the notice.
-    // RENAME: cseq
-    pub sequence: u32,
-    pub outcome: Outcome,
+    pub cseq: u32,
+    pub outcome: NoticeOutcome,
 }
 
 impl Voicemail {
     /// Loads a watcher, unless it has expired.
     pub async fn watcher(&self, id: &str) -> Result<Option<Watcher>, VoicemailError> {
         let watcher = self.store.watcher(id).await?;
-        Ok(watcher.filter(|watcher| !watcher.is_over(Timestamp::now())))
+        Ok(watcher.filter(|watcher| !watcher.has_expired(Timestamp::now())))
     }
 
     /// Lists those of a subscriber's watchers that have not expired.
     pub async fn watchers(&self, number: &Address) -> Result<Vec<Watcher>, VoicemailError> {
         let mut watchers = self.store.watchers_of(number.bare()).await?;
-        watchers.retain(|watcher| !watcher.is_over(Timestamp::now()));
+        watchers.retain(|watcher| !watcher.has_expired(Timestamp::now()));
         Ok(watchers)
     }
 
@@ -57,8 +54,7 @@ impl Voicemail {
     /// The caller must send the returned notice, and report the result to [`Self::next_notices`].
     /// A subscription always gets a notice, with one exception: if `must_exist` is set and the
     /// subscription has ended, nothing is saved and the result is `None`.
-    // RENAME: save_watcher
-    pub async fn watch(
+    pub async fn save_watcher(
         &self,
         mut watcher: Watcher,
         must_exist: bool,
@@ -75,27 +71,27 @@ impl Voicemail {
 
         // A refresh continues the CSeq numbers, and remembers what the phone has been sent.
         let stored = others.extract_if(.., |other| other.id == watcher.id).next();
-        let watch = &mut watcher.watch;
-        watch.dialog.sequence = match &stored {
-            Some(stored) => stored.watch.dialog.sequence,
+        let watch = &mut watcher.details;
+        watch.dialog.local_cseq = match &stored {
+            Some(stored) => stored.details.dialog.local_cseq,
             None => 0,
         };
         match stored {
             Some(stored) if stored.expires_at != REVOKED => {
-                watch.last_uid = stored.watch.last_uid;
-                watch.told = stored.watch.told;
+                watch.last_uid = stored.details.last_uid;
+                watch.last_summary = stored.details.last_summary;
             }
             _ if must_exist => return Ok(None),
             _ => {
                 watch.last_uid = inbox.last().map_or(0, |newest| newest.uid);
-                watch.told = Summary::default();
+                watch.last_summary = MessageSummary::default();
             }
         }
 
         let Subscriber { number, record, .. } = &subscriber;
-        let notice = watcher.tell(number, record, &inbox, now, min_interval);
+        let notice = watcher.begin_notice(number, record, &inbox, now, min_interval);
 
-        if watcher.is_over(now) {
+        if watcher.has_expired(now) {
             tx.put_watchers(&[], &[watcher]).await?;
         } else {
             let displaced = displaced_by(&watcher, others);
@@ -112,7 +108,7 @@ impl Voicemail {
     /// The CSeq numbers of the returned notices are on disk, so a restart never reuses them.
     pub async fn next_notices(
         &self,
-        results: &[Settled],
+        results: &[NoticeResult],
         limit: usize,
         min_interval: Duration,
     ) -> Result<Vec<Notice>, VoicemailError> {
@@ -125,8 +121,7 @@ impl Voicemail {
     }
 
     /// Waits until some watcher is due. Only one task may wait here, as a commit wakes only one.
-    // RENAME: wait_for_due_watcher
-    pub async fn notice_due(&self) -> Result<(), VoicemailError> {
+    pub async fn wait_for_due_watcher(&self) -> Result<(), VoicemailError> {
         loop {
             let wait = match self.store.next_watcher_due().await? {
                 Some(due_at) => due_at.since(Timestamp::now()),
@@ -144,9 +139,9 @@ impl Voicemail {
 /// the same phone left behind when it restarted, and any beyond [`MAX_WATCHERS`].
 fn displaced_by(watcher: &Watcher, mut others: Vec<Watcher>) -> Vec<Watcher> {
     let is_predecessor = |other: &mut Watcher| {
-        other.watch.device == watcher.watch.device
-            && other.watch.account == watcher.watch.account
-            && other.watch.event.is_some() == watcher.watch.event.is_some()
+        other.details.device == watcher.details.device
+            && other.details.account == watcher.details.account
+            && other.details.event.is_some() == watcher.details.event.is_some()
     };
     let mut displaced: Vec<Watcher> = others.extract_if(.., is_predecessor).collect();
 
@@ -156,8 +151,14 @@ fn displaced_by(watcher: &Watcher, mut others: Vec<Watcher>) -> Vec<Watcher> {
 }
 
 /// Schedules each watcher by the result of its last notice, or removes it if the result ends it.
-async fn record_results(tx: &mut MailboxTx<'_>, results: &[Settled]) -> Result<(), StoreError> {
-    let ids: BTreeSet<&str> = results.iter().map(|result| result.id.as_str()).collect();
+async fn record_results(
+    tx: &mut MailboxTx<'_>,
+    results: &[NoticeResult],
+) -> Result<(), StoreError> {
+    let ids: BTreeSet<&str> = results
+        .iter()
+        .map(|result| result.watcher_id.as_str())
+        .collect();
     let watchers = tx.watchers(ids.into_iter().collect()).await?;
 
     let mut kept = Vec::new();
@@ -165,8 +166,8 @@ async fn record_results(tx: &mut MailboxTx<'_>, results: &[Settled]) -> Result<(
     for mut watcher in watchers {
         let mut continues = true;
         for result in results {
-            if continues && result.id == watcher.id {
-                continues = watcher.settle(result.sequence, result.outcome);
+            if continues && result.watcher_id == watcher.id {
+                continues = watcher.finish_notice(result.cseq, result.outcome);
             }
         }
         if continues {
@@ -198,14 +199,16 @@ async fn begin_due_notices(
             None => Subscriber::new(Address::Short(watcher.digits.clone())),
         };
         let inbox = local_inbox(tx, &owner).await?;
-        if let Some(notice) = watcher.tell(&owner.number, &owner.record, &inbox, now, min_interval)
+        if let Some(notice) =
+            watcher.begin_notice(&owner.number, &owner.record, &inbox, now, min_interval)
         {
             notices.push(notice);
         }
     }
 
-    let (expired, kept): (Vec<Watcher>, Vec<Watcher>) =
-        due.into_iter().partition(|watcher| watcher.is_over(now));
+    let (expired, kept): (Vec<Watcher>, Vec<Watcher>) = due
+        .into_iter()
+        .partition(|watcher| watcher.has_expired(now));
     tx.put_watchers(&kept, &expired).await?;
     Ok(notices)
 }

@@ -1,7 +1,7 @@
 //! The table `attempts`: each try at a callback, kept for the timeline of its message.
 
 use crate::model::id::MessageId;
-use crate::model::messaging::notification::Attempt;
+use crate::model::messaging::notification::AttemptOutcome;
 use crate::model::messaging::search::AttemptRecord;
 use crate::store::db::{Connection, Row, params, statements};
 use crate::store::{Store, StoreError};
@@ -29,8 +29,8 @@ pub async fn insert(
     let mut rows = Vec::with_capacity(attempts.len());
     for AttemptRow { subject, record } in attempts {
         let (error, retry_at) = match &record.attempt {
-            Attempt::Done => (None, None),
-            Attempt::Failed { error, retry_at } => (Some(error), *retry_at),
+            AttemptOutcome::Done => (None, None),
+            AttemptOutcome::Failed { error, retry_at } => (Some(error), *retry_at),
         };
         rows.push(params! {
             subject: *subject,
@@ -47,8 +47,8 @@ pub async fn insert(
 
 fn read_attempt(row: &Row) -> Result<AttemptRecord, StoreError> {
     let attempt = match row.optional("error")? {
-        None => Attempt::Done,
-        Some(error) => Attempt::Failed {
+        None => AttemptOutcome::Done,
+        Some(error) => AttemptOutcome::Failed {
             error,
             retry_at: row.optional("retry_at")?,
         },

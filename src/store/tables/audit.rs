@@ -62,7 +62,7 @@ impl Store {
 fn read_record(row: &Row) -> Result<AuditRecord, StoreError> {
     Ok(AuditRecord {
         id: row.get("id")?,
-        deed: AuditAction {
+        action: AuditAction {
             actor: row.get("actor")?,
             source: row.get("source")?,
             action: row.get("action")?,

@@ -81,7 +81,7 @@ impl OutboxRow for Callback {
             id: row.get("id")?,
             partner: row.get("partner")?,
             target: row.json("target")?,
-            news: row.json("news")?,
+            notification: row.json("news")?,
             since: row.get("since")?,
             attempts: row.get("attempts")?,
             last_error: row.optional("last_error")?,
@@ -108,7 +108,7 @@ impl NewCallback {
             partner: callback.partner.clone(),
             lane: lane.clone(),
             target_json: json(&callback.target)?,
-            notification_json: json(&callback.news)?,
+            notification_json: json(&callback.notification)?,
             claimed_by: None,
         })
     }

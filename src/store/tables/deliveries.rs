@@ -5,7 +5,7 @@
 
 use crate::model::id::{DeliveryId, NodeId, RequestId};
 use crate::model::messaging::delivery::Delivery;
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 use crate::model::partner::PartnerId;
 use crate::model::partner::usage::Tariff;
 use crate::model::routing::SmsLane;
@@ -61,7 +61,7 @@ pub struct DeliveryOrigin {
     /// The sender under which the partner made the request.
     pub account: Address,
     /// Where the request asked for its receipts.
-    pub receipt: Option<Target>,
+    pub receipt: Option<CallbackTarget>,
     /// The recipient as the partner wrote it.
     pub written: String,
     /// The recipient's number, or `None` if `written` is not a valid number.

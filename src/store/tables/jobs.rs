@@ -47,7 +47,7 @@ impl OutboxRow for Job {
                 sender: row.get("sender")?,
                 content,
             }),
-            is_barred: row.get("has_opted_out")?,
+            has_opted_out: row.get("has_opted_out")?,
         })
     }
 }

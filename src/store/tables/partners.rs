@@ -31,7 +31,7 @@ pub(super) fn read_partner(row: &Row, key: &Key) -> Result<Arc<Partner>, StoreEr
     Ok(Arc::new(Partner {
         secrets: key.unseal(&id, &sealed)?,
         id,
-        since: row.get("since")?,
+        first_id: row.get("since")?,
         profile: row.json("profile")?,
     }))
 }
@@ -49,7 +49,7 @@ pub async fn save(
 ) -> Result<(), StoreError> {
     let row = params! {
         id: &partner.id,
-        since: partner.since,
+        since: partner.first_id,
         secrets: key.seal(&partner.id, &partner.secrets)?,
         profile: json(&partner.profile)?,
     };

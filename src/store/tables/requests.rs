@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use crate::model::id::RequestId;
 use crate::model::messaging::message::Content;
 use crate::model::messaging::request::{
-    Details, Idempotency, NewRequest, Recipient, StoredRequest,
+    Idempotency, NewRequest, Recipient, RequestDetails, StoredRequest,
 };
 use crate::model::partner::Partner;
 use crate::model::sms::address::Address;
@@ -65,30 +65,30 @@ pub async fn insert(
     for &(id, request) in requests {
         let content = &request.message.content;
         let masked = match content {
-            Content::Signal(sms) => sms.masked().map(Content::Signal),
+            Content::VvmSms(sms) => sms.masked().map(Content::VvmSms),
             _ => None,
         };
         let sealed = match masked {
             Some(_) => Some(key.seal(&seal_owner(id), content)?),
             None => None,
         };
-        let details = if request.details == Details::default() {
+        let details = if request.details == RequestDetails::default() {
             None
         } else {
             Some(json(&request.details)?)
         };
-        let idempotency = request.identity.as_ref();
+        let idempotency = request.idempotency.as_ref();
 
         rows.push(params! {
             id,
             partner: &request.partner,
             sender: &request.message.sender,
-            account: &request.account,
+            account: &request.listed_sender,
             recipients: request.recipients.len(),
             accepted_at: now,
             client_key: idempotency.map(|idempotency| &idempotency.key),
             fingerprint: idempotency.map(|idempotency| &idempotency.fingerprint),
-            receipt: request.receipt.as_ref().map(json).transpose()?,
+            receipt: request.receipt_target.as_ref().map(json).transpose()?,
             charging: request.charging.as_ref().map(json).transpose()?,
             content: json(masked.as_ref().unwrap_or(content))?,
             details,
@@ -133,7 +133,7 @@ impl Store {
         partner: &Partner,
         id: RequestId,
     ) -> Result<Vec<Recipient>, StoreError> {
-        let request = params! { id, partner: &partner.id, since: partner.since };
+        let request = params! { id, partner: &partner.id, since: partner.first_id };
         let rows = self.readers().run(&RECIPIENTS, request).await?;
         rows.all(|row| {
             Ok(Recipient {
@@ -150,24 +150,24 @@ impl Store {
         partner: &Partner,
         id: RequestId,
     ) -> Result<Option<StoredRequest>, StoreError> {
-        let request = params! { id, partner: &partner.id, since: partner.since };
+        let request = params! { id, partner: &partner.id, since: partner.first_id };
         let rows = self.readers().run(&FIND, request).await?;
         let Some(row) = rows.iter().next() else {
             return Ok(None);
         };
 
         let content: Content = row.json("content")?;
-        let details: Option<Details> = row.json("details")?;
-        let Details {
+        let details: Option<RequestDetails> = row.json("details")?;
+        let RequestDetails {
             client_correlator,
             original,
         } = details.unwrap_or_default();
         Ok(Some(StoredRequest {
             id,
             sender: row.get("sender")?,
-            account: row.get("account")?,
+            listed_sender: row.get("account")?,
             payload: original.unwrap_or_else(|| content.into()),
-            receipt: row.json("receipt")?,
+            receipt_target: row.json("receipt")?,
             charging: row.json("charging")?,
             client_correlator,
             recipients: self.recipients(partner, id).await?,
@@ -180,7 +180,7 @@ impl Store {
         partner: &Partner,
         key: &str,
     ) -> Result<Option<RequestId>, StoreError> {
-        let client_key = Idempotency::key(partner, key);
+        let client_key = Idempotency::scoped_key(partner, key);
         let rows = self
             .readers()
             .run(&FIND_BY_KEY, params! { client_key })
@@ -196,7 +196,8 @@ impl Store {
         before: RequestId,
         limit: usize,
     ) -> Result<Vec<RequestId>, StoreError> {
-        let page = params! { partner: &partner.id, account, since: partner.since, before, limit };
+        let page =
+            params! { partner: &partner.id, account, since: partner.first_id, before, limit };
         let rows = self.readers().run(&PAGE, page).await?;
         rows.all(|row| row.get("id"))
     }

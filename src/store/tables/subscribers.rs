@@ -105,7 +105,7 @@ pub async fn save(
         // the index of activity, so that it never counts as inactive here.
         let active_at = match record.hosted_by {
             Some(_) => None,
-            None => record.active,
+            None => record.last_active_at,
         };
         rows.push(params! {
             digits: number.bare(),

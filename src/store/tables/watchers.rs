@@ -69,7 +69,7 @@ fn read_watcher(row: &Row) -> Result<Watcher, StoreError> {
         due_at: row.optional("due_at")?,
         quiet_until: row.get("quiet_until")?,
         changed: row.get("changed")?,
-        watch: row.json("watch")?,
+        details: row.json("watch")?,
     })
 }
 
@@ -129,7 +129,7 @@ pub async fn save(connection: &mut Connection, watchers: &[Watcher]) -> Result<(
             due_at: watcher.due_at,
             quiet_until: watcher.quiet_until,
             changed: watcher.changed,
-            watch: json(&watcher.watch)?,
+            watch: json(&watcher.details)?,
         });
     }
     connection.run_bulk(&SAVE, rows).await?;

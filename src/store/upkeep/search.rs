@@ -9,7 +9,7 @@ use std::cmp::Reverse;
 
 use super::retention::RequestExtent;
 use crate::model::id::{DeliveryId, IdType, MessageId};
-use crate::model::messaging::delivery::Status;
+use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::message::Content;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::search::{FoundMessage, SearchFilter, SentDetails};
@@ -172,11 +172,11 @@ impl Store {
 
         let partner = filter.partner.as_deref();
         match (filter.status, partner) {
-            (Some(Status::DeliveryImpossible), _) => {
+            (Some(DeliveryStatus::DeliveryImpossible), _) => {
                 self.ids(&SENT_IMPOSSIBLE, params! { partner, before, limit })
                     .await
             }
-            (Some(Status::DeliveryUncertain), _) => {
+            (Some(DeliveryStatus::DeliveryUncertain), _) => {
                 self.ids(&SENT_UNCERTAIN, params! { partner, before, limit })
                     .await
             }

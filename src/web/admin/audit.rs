@@ -46,14 +46,14 @@ pub async fn record_change(
     }
 
     let action = describe_request(&api, &request);
-    let entry_id = api.operations.begin_deed(&action).await?;
+    let entry_id = api.operations.begin_audit(&action).await?;
 
     let (parts, body) = next.run(request).await.into_parts();
     let body = to_bytes(body, usize::MAX).await.unwrap_or_default();
 
     let result = result_to_record(parts.status, &body);
     api.operations
-        .end_deed(entry_id, parts.status.as_u16(), &result)
+        .finish_audit(entry_id, parts.status.as_u16(), &result)
         .await;
     Ok(Response::from_parts(parts, Body::from(body)))
 }
@@ -115,7 +115,7 @@ fn normalized_path(api: &AdminApi, path: &str) -> String {
         _ => OPT_OUT_NUMBER,
     };
     if let Some(segment) = segments.get_mut(number_position)
-        && let Ok(msisdn) = api.mmm.phone(segment)
+        && let Ok(msisdn) = api.mmm.parse_msisdn(segment)
     {
         *segment = msisdn.to_string();
     }
@@ -163,7 +163,7 @@ pub async fn list_audit(
     Query(query): Query<AuditQuery>,
 ) -> Result<Json<AuditPage>, Problem> {
     let before = query.before.map_or(AuditId::MAX, AuditId);
-    let records = api.operations.audit(before, AUDIT_PAGE_SIZE).await?;
+    let records = api.operations.audit_trail(before, AUDIT_PAGE_SIZE).await?;
 
     Ok(Json(AuditPage {
         next: last_of_full_page(&records, AUDIT_PAGE_SIZE).map(|last| last.id.to_string()),

@@ -79,7 +79,7 @@ pub async fn replay_all(
     check_partner_filter(&api, partner)?;
 
     let state = query.state.unwrap_or_default();
-    let replayed = api.mmm.replay_all(state, partner).await?;
+    let replayed = api.mmm.replay_callbacks(state, partner).await?;
     Ok(Json(ReplayCount { replayed }))
 }
 
@@ -95,7 +95,7 @@ pub async fn replay_one(
     State(api): ApiState,
     Path(id): Path<String>,
 ) -> Result<Json<ReplayCount>, Problem> {
-    api.mmm.replay(&id).await?;
+    api.mmm.replay_callback(&id).await?;
     Ok(Json(ReplayCount { replayed: 1 }))
 }
 

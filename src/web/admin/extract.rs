@@ -103,7 +103,7 @@ pub async fn read_body(
         max_body: max_bytes,
         ..Limits::default()
     };
-    request::body(headers, body, limits)
+    request::read_body(headers, body, limits)
         .await
         .map_err(|error| match error {
             BodyError::TooLarge(_) => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),

@@ -23,18 +23,17 @@ const SIMULATOR_TIMEOUT: Duration = Duration::from_secs(5);
 ///
 /// It calls the simulator that is built into this process, unless the configuration gives the
 /// `simulator_url` of one that runs elsewhere.
-// RENAME: SimulatorClient
-pub struct Handsets {
+pub struct SimulatorClient {
     built_in: Router,
     external_url: Mutex<Option<String>>,
     http: reqwest::Client,
 }
 
-impl Handsets {
+impl SimulatorClient {
     /// Creates a client of `built_in`, which is the control API of the simulator in this process.
     pub fn new(built_in: Router) -> anyhow::Result<Self> {
         let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(crate::tls::client(None)?)
+            .tls_backend_preconfigured(crate::tls::client_config(None)?)
             .no_proxy()
             .timeout(SIMULATOR_TIMEOUT)
             .build()?;
@@ -46,8 +45,7 @@ impl Handsets {
     }
 
     /// Sends later calls to the simulator at `url`, or to the built-in simulator for `None`.
-    // RENAME: set_external_url
-    pub fn point_at(&self, url: Option<String>) {
+    pub fn set_external_url(&self, url: Option<String>) {
         *self.external_url.lock() = url;
     }
 
@@ -116,7 +114,7 @@ pub async fn read_handset(
     State(api): ApiState,
     Path(path): Path<NumberPath>,
 ) -> Result<Json<HandsetInbox>, Problem> {
-    let msisdn = api.mmm.phone(&path.number)?;
+    let msisdn = api.mmm.parse_msisdn(&path.number)?;
     let inbox = api
         .handsets
         .call(Method::GET, &format!("/handsets/{msisdn}"), Value::Null)
@@ -125,7 +123,7 @@ pub async fn read_handset(
     let mut messages: Vec<HandsetMessage> = serde_json::from_value(inbox).unwrap_or_default();
     for message in &mut messages {
         if let Some(text) = &mut message.text
-            && vvm_sms::is_signalling(text)
+            && vvm_sms::looks_like_vvm_sms(text)
         {
             *text = mask_vvm_passwords(text);
         }
@@ -157,8 +155,8 @@ pub async fn text_from_handset(
     Path(path): Path<NumberPath>,
     JsonBody(sms): JsonBody<HandsetText>,
 ) -> Result<StatusCode, Problem> {
-    let from = api.mmm.phone(&path.number)?;
-    let to = api.mmm.phone(sms.to.trim())?;
+    let from = api.mmm.parse_msisdn(&path.number)?;
+    let to = api.mmm.parse_msisdn(sms.to.trim())?;
 
     let mo_message = json!({ "from": from, "to": to, "text": sms.text });
     api.handsets

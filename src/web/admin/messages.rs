@@ -14,7 +14,7 @@ use crate::api_types::message::{
 };
 use crate::model::fault::quoted;
 use crate::model::id::MessageId;
-use crate::model::messaging::delivery::Status;
+use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::search::SearchFilter;
 use crate::model::time::{Day, Timestamp};
 
@@ -57,7 +57,7 @@ pub async fn search_messages(
     Query(query): Query<SearchQuery>,
 ) -> Result<Json<MessagePage>, Problem> {
     let msisdn = match &query.number {
-        Some(number) => Some(api.mmm.phone(number)?),
+        Some(number) => Some(api.mmm.parse_msisdn(number)?),
         None => None,
     };
     let filter = SearchFilter {
@@ -84,13 +84,15 @@ pub async fn search_messages(
 }
 
 /// Parses a delivery status, given either as the admin API's word or as its Parlay X name.
-fn parse_status(text: &str) -> Result<Status, Problem> {
-    for status in Status::ALL {
-        if status.outcome() == text || status.name() == text {
+fn parse_status(text: &str) -> Result<DeliveryStatus, Problem> {
+    for status in DeliveryStatus::ALL {
+        if status.short_name() == text || status.name() == text {
             return Ok(status);
         }
     }
-    let choices = Status::ALL.map(Status::outcome).join(", ");
+    let choices = DeliveryStatus::ALL
+        .map(DeliveryStatus::short_name)
+        .join(", ");
     Err(Problem::bad_request(format!(
         "status must be one of {choices}"
     )))
@@ -127,7 +129,7 @@ pub async fn get_message(
     State(api): ApiState,
     Path(id): Path<String>,
 ) -> Result<Json<TracedMessage>, Problem> {
-    let (found, callback_attempts) = api.operations.message(&id).await?;
+    let (found, callback_attempts) = api.operations.message_with_attempts(&id).await?;
     let is_partner_suspended = found.partner.as_ref().is_some_and(|partner_id| {
         let partner = api.partners.get(partner_id);
         partner.is_ok_and(|partner| partner.profile.suspended)
@@ -154,8 +156,8 @@ pub async fn erase(
     State(api): ApiState,
     JsonBody(request): JsonBody<ErasureRequest>,
 ) -> Result<Json<ErasureCounts>, Problem> {
-    let msisdn = api.mmm.phone(request.number.trim())?;
-    let (erased, was_subscriber) = api.operations.erase(&msisdn).await?;
+    let msisdn = api.mmm.parse_msisdn(request.number.trim())?;
+    let (erased, was_subscriber) = api.operations.erase_phone(&msisdn).await?;
 
     Ok(Json(ErasureCounts {
         sent: erased.sent,

@@ -47,7 +47,7 @@ use crate::service::partners::Partners;
 use crate::service::voicemail::Voicemail;
 
 pub use self::audit::FromConsole;
-pub use self::handsets::Handsets;
+pub use self::handsets::SimulatorClient;
 pub use self::routes::Description;
 
 /// The `[admin]` section of the configuration file.
@@ -86,7 +86,7 @@ pub struct AdminApi {
     /// `None` when voicemail is off.
     pub voicemail: Option<Arc<Voicemail>>,
     pub operations: Arc<Operations>,
-    pub handsets: Arc<Handsets>,
+    pub handsets: Arc<SimulatorClient>,
 }
 
 /// The extractor through which a handler gets the [`AdminApi`].
@@ -98,10 +98,10 @@ impl AdminApi {
     pub fn router(self: Arc<Self>) -> Router {
         let protected = self
             .clone()
-            .resources()
+            .router_without_token_check()
             .layer(from_fn_with_state(self.clone(), require_token));
         let probes = Router::from(routes::probes()).with_state(self);
-        let documentation = openapi::pages(&[openapi::Api::Admin, openapi::Api::Partner]);
+        let documentation = openapi::docs_router(&[openapi::Api::Admin, openapi::Api::Partner]);
 
         protected.merge(probes).merge(documentation)
     }
@@ -109,8 +109,7 @@ impl AdminApi {
     /// Builds the routes that need the admin token, but without the check of that token.
     ///
     /// The console calls this router in process, after it has checked the operator's login.
-    // RENAME: router_without_token_check
-    pub fn resources(self: Arc<Self>) -> Router {
+    pub fn router_without_token_check(self: Arc<Self>) -> Router {
         Router::from(routes::resources().merge(routes::metrics()))
             .route_layer(from_fn_with_state(self.clone(), audit::record_change))
             .method_not_allowed_fallback(async || {

@@ -52,6 +52,6 @@ pub async fn readyz(State(api): ApiState) -> Result<&'static str, Problem> {
     ))
 )]
 pub async fn metrics(State(api): ApiState) -> impl IntoResponse {
-    let text = api.operations.metrics().await;
+    let text = api.operations.render_metrics().await;
     ([(CONTENT_TYPE, OPEN_METRICS_MEDIA_TYPE)], text)
 }

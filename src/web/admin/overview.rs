@@ -30,7 +30,7 @@ pub async fn get_overview(State(api): ApiState) -> Result<Json<Overview>, Proble
     }
 
     let nodes = api.operations.nodes().await?;
-    let waiting = api.operations.waiting().await?;
+    let waiting = api.operations.waiting_by_partner().await?;
     let backlog = api.operations.backlog().await?;
 
     Ok(Json(Overview {

@@ -16,7 +16,7 @@ use crate::api_types::partner::{
 };
 use crate::model::partner::Profile;
 use crate::model::secret::Secret;
-use crate::service::partners::{Account, Words};
+use crate::service::partners::{AccountInput, OptOutInput};
 
 /// How long a replaced password or signing secret stays valid, unless the request says otherwise.
 const DEFAULT_OVERLAP: Duration = Duration::from_hours(24);
@@ -79,7 +79,7 @@ pub async fn put_partner(
 }
 
 /// Converts the body of a `PUT` into the account that the partner service validates and saves.
-fn to_account(document: PartnerDocument) -> Result<Account, Problem> {
+fn to_account(document: PartnerDocument) -> Result<AccountInput, Problem> {
     let PartnerDocument {
         id: _,
         password,
@@ -124,7 +124,7 @@ fn to_account(document: PartnerDocument) -> Result<Account, Problem> {
         service_id,
         notify_id,
     };
-    Ok(Account {
+    Ok(AccountInput {
         password: password.map(Secret::new),
         notify_password: notify_password.map(Secret::new),
         senders,
@@ -136,7 +136,7 @@ fn to_account(document: PartnerDocument) -> Result<Account, Problem> {
 
 /// Converts opt-out rules into the service's type, which has the same fields but keeps them
 /// private and can only be deserialised.
-fn to_service_rules(rules: &[OptOutRule]) -> Result<Vec<Words>, Problem> {
+fn to_service_rules(rules: &[OptOutRule]) -> Result<Vec<OptOutInput>, Problem> {
     let json = serde_json::to_value(rules).map_err(Problem::internal)?;
     serde_json::from_value(json).map_err(Problem::internal)
 }

@@ -56,10 +56,10 @@ impl From<Fault> for Problem {
 impl From<VoicemailError> for Problem {
     fn from(error: VoicemailError) -> Self {
         let status = match error {
-            VoicemailError::Unknown(_) => StatusCode::NOT_FOUND,
+            VoicemailError::NotFound(_) => StatusCode::NOT_FOUND,
             VoicemailError::Invalid(_) => StatusCode::BAD_REQUEST,
             VoicemailError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            VoicemailError::Full(_) | VoicemailError::Conflict(_) => StatusCode::CONFLICT,
+            VoicemailError::MailboxFull(_) | VoicemailError::Conflict(_) => StatusCode::CONFLICT,
             VoicemailError::Throttled => StatusCode::TOO_MANY_REQUESTS,
             VoicemailError::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         };

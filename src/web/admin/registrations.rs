@@ -11,7 +11,7 @@ use super::extract::{JsonBody, Path};
 use super::problem::Problem;
 use super::{ApiState, put_status};
 use crate::api_types::registration::{RegistrationDocument, RegistrationList};
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::service::mmm::NewSubscription;
 
@@ -40,7 +40,7 @@ pub async fn list_registrations(
     let partner = api.partners.get(&id)?;
     let registrations = api
         .mmm
-        .routes(&partner, SubscriptionKind::Registration)
+        .subscriptions(&partner, SubscriptionKind::Registration)
         .iter()
         .map(|registration| RegistrationDocument::from(registration.as_ref()))
         .collect();
@@ -62,7 +62,7 @@ pub async fn get_registration(
     let partner = api.partners.get(&path.id)?;
     let registration =
         api.mmm
-            .route(&partner, SubscriptionKind::Registration, &path.registration)?;
+            .subscription(&partner, SubscriptionKind::Registration, &path.registration)?;
     Ok(Json(RegistrationDocument::from(registration.as_ref())))
 }
 
@@ -86,7 +86,7 @@ pub async fn put_registration(
     let partner = api.partners.get(&path.id)?;
     let requested = to_new_subscription(path.registration, document);
 
-    let (registration, is_new) = api.mmm.register(&partner, requested).await?;
+    let (registration, is_new) = api.mmm.put_registration(&partner, requested).await?;
     let saved = RegistrationDocument::from(registration.as_ref());
     Ok((put_status(is_new), Json(saved)))
 }
@@ -104,7 +104,7 @@ fn to_new_subscription(name: String, document: RegistrationDocument) -> NewSubsc
     } = document;
 
     let target = match endpoint {
-        Some(endpoint) if !endpoint.is_empty() => Some(Target {
+        Some(endpoint) if !endpoint.is_empty() => Some(CallbackTarget {
             endpoint,
             correlator: correlator.unwrap_or_else(|| name.clone()),
             style: format.into(),
@@ -116,7 +116,7 @@ fn to_new_subscription(name: String, document: RegistrationDocument) -> NewSubsc
         numbers: vec![number],
         criteria: criteria.unwrap_or_default(),
         target,
-        replies,
+        takes_replies: replies,
         client_correlator: None,
     }
 }
@@ -137,7 +137,7 @@ pub async fn delete_registration(
 ) -> Result<StatusCode, Problem> {
     let partner = api.partners.get(&path.id)?;
     api.mmm
-        .remove_route(&partner, SubscriptionKind::Registration, &path.registration)
+        .remove_subscription(&partner, SubscriptionKind::Registration, &path.registration)
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }

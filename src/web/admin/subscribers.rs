@@ -13,8 +13,8 @@ use crate::api_types::subscriber::{
     SubscriberImport, SubscriberPage,
 };
 use crate::model::secret::Secret;
-use crate::model::voicemail::subscriber::{Subscriber, Unsolicited};
-use crate::service::voicemail::{Change, Voicemail};
+use crate::model::voicemail::subscriber::{Subscriber, UnsolicitedMwi};
+use crate::service::voicemail::{SubscriberChange, Voicemail};
 
 fn to_document(voicemail: &Voicemail, subscriber: Subscriber) -> SubscriberDocument {
     let state = voicemail.channel().state(&subscriber);
@@ -23,7 +23,7 @@ fn to_document(voicemail: &Voicemail, subscriber: Subscriber) -> SubscriberDocum
 
 /// Converts a document into a change that keeps every setting which the document leaves out, as
 /// an import does.
-fn to_partial_change(document: SubscriberDocument) -> Change {
+fn to_partial_change(document: SubscriberDocument) -> SubscriberChange {
     let SubscriberDocument {
         number,
         pin,
@@ -40,7 +40,7 @@ fn to_partial_change(document: SubscriberDocument) -> Change {
         phone: _,
     } = document;
 
-    Change {
+    SubscriberChange {
         label,
         number: number.unwrap_or_default(),
         pin: pin.map(Secret::new),
@@ -51,14 +51,14 @@ fn to_partial_change(document: SubscriberDocument) -> Change {
         hosted_by,
         language,
         identities,
-        unsolicited,
-        waiting_sms: waiting_sms.map(Some),
+        unsolicited_mwi: unsolicited,
+        mwi_sms: waiting_sms.map(Some),
     }
 }
 
 /// Converts the body of a `PUT` into a change that resets the settings which the body leaves out.
 /// The exceptions are the secrets, and the settings that the subscriber can change by phone.
-fn to_replacement(msisdn: String, document: SubscriberDocument) -> Change {
+fn to_replacement(msisdn: String, document: SubscriberDocument) -> SubscriberChange {
     let SubscriberDocument {
         number: _,
         pin,
@@ -75,7 +75,7 @@ fn to_replacement(msisdn: String, document: SubscriberDocument) -> Change {
         phone: _,
     } = document;
 
-    Change {
+    SubscriberChange {
         label: None,
         number: msisdn,
         // These are kept if they are left out.
@@ -88,8 +88,8 @@ fn to_replacement(msisdn: String, document: SubscriberDocument) -> Change {
         blocked: Some(blocked.unwrap_or(false)),
         hosted_by: Some(hosted_by.unwrap_or_default()),
         identities: Some(identities.unwrap_or_default()),
-        unsolicited: Some(unsolicited.unwrap_or(Unsolicited::None)),
-        waiting_sms: Some(waiting_sms),
+        unsolicited_mwi: Some(unsolicited.unwrap_or(UnsolicitedMwi::None)),
+        mwi_sms: Some(waiting_sms),
     }
 }
 
@@ -106,7 +106,7 @@ pub async fn list_subscribers(
     Query(query): Query<AfterNumber>,
 ) -> Result<Json<SubscriberPage>, Problem> {
     let after = query.after.unwrap_or_default();
-    let subscribers = voicemail.subscribers(&after, PAGE_SIZE).await?;
+    let subscribers = voicemail.list_subscribers(&after, PAGE_SIZE).await?;
 
     Ok(Json(SubscriberPage {
         next: last_of_full_page(&subscribers, PAGE_SIZE).map(|last| last.number.to_string()),
@@ -156,7 +156,7 @@ pub async fn put_subscriber(
     Path(path): Path<NumberPath>,
     JsonBody(document): JsonBody<SubscriberDocument>,
 ) -> Result<(StatusCode, Json<SubscriberDocument>), Problem> {
-    let msisdn = voicemail.number(&path.number)?.to_string();
+    let msisdn = voicemail.parse_number(&path.number)?.to_string();
     let change = to_replacement(msisdn.clone(), document);
 
     let is_dry_run = false;

@@ -20,13 +20,11 @@ use crate::model::partner::Partner;
 
 /// The kinds of subscription that a partner makes itself.
 const PARTNER_MADE_KINDS: [SubscriptionKind; 2] =
-    [SubscriptionKind::Subscription, SubscriptionKind::Receipts];
+    [SubscriptionKind::Messages, SubscriptionKind::Receipts];
 
 /// The kinds of subscription that receive MO messages by keyword.
-const KEYWORD_KINDS: [SubscriptionKind; 2] = [
-    SubscriptionKind::Registration,
-    SubscriptionKind::Subscription,
-];
+const KEYWORD_KINDS: [SubscriptionKind; 2] =
+    [SubscriptionKind::Registration, SubscriptionKind::Messages];
 
 /// List a partner's subscriptions
 #[utoipa::path(
@@ -46,7 +44,7 @@ pub async fn list_subscriptions(
 
     let mut subscriptions = Vec::new();
     for kind in PARTNER_MADE_KINDS {
-        for subscription in api.mmm.routes(&partner, kind) {
+        for subscription in api.mmm.subscriptions(&partner, kind) {
             subscriptions.push(SubscriptionSummary::from(subscription.as_ref()));
         }
     }
@@ -68,8 +66,8 @@ pub async fn end_subscription(
     let partner = api.partners.get(&id)?;
 
     for kind in PARTNER_MADE_KINDS {
-        if api.mmm.route(&partner, kind, &name).is_ok() {
-            api.mmm.remove_route(&partner, kind, &name).await?;
+        if api.mmm.subscription(&partner, kind, &name).is_ok() {
+            api.mmm.remove_subscription(&partner, kind, &name).await?;
             return Ok(StatusCode::NO_CONTENT);
         }
     }
@@ -125,7 +123,7 @@ pub async fn list_keywords(
 fn find_keywords(api: &AdminApi, partner: &Partner, search_text: &str) -> Vec<KeywordEntry> {
     let mut matches = Vec::new();
     for kind in KEYWORD_KINDS {
-        for subscription in api.mmm.routes(partner, kind) {
+        for subscription in api.mmm.subscriptions(partner, kind) {
             let keyword_matches = subscription.criteria.to_lowercase().contains(search_text);
             for number in subscription.numbers.iter().map(ToString::to_string) {
                 if keyword_matches || number.contains(search_text) {

@@ -2,8 +2,10 @@
 
 use crate::api_types::message::TimelineEvent;
 use crate::model::id::CallbackId;
-use crate::model::messaging::delivery::{Delivery, Outcome, Source, Status, Step};
-use crate::model::messaging::notification::Attempt;
+use crate::model::messaging::delivery::{
+    Delivery, DeliveryStatus, HistoryStep, PartOutcome, StepSource,
+};
+use crate::model::messaging::notification::AttemptOutcome;
 use crate::model::messaging::search::{AttemptRecord, FoundMessage, SentDetails};
 use crate::model::time::Timestamp;
 
@@ -102,7 +104,7 @@ fn mo_event(received_at: Timestamp, partner: Option<&str>) -> Event {
 /// The acceptance of an MT message, the `submit_sm` of each part, and the delivery's history.
 fn mt_events(accepted_at: Timestamp, sent: &SentDetails) -> Vec<Event> {
     let delivery = &sent.delivery;
-    let smsc = match &delivery.carrier {
+    let smsc = match &delivery.assignment {
         Some(assignment) => assignment.smsc.as_str(),
         None => "the SMSC",
     };
@@ -137,19 +139,19 @@ fn mt_events(accepted_at: Timestamp, sent: &SentDetails) -> Vec<Event> {
 
 /// Describes a step of a delivery's history: a `submit_sm_resp`, a delivery receipt (DLR), the
 /// result of a `query_sm`, or a decision of the gateway itself.
-fn history_event(step: &Step, delivery: &Delivery, smsc: &str) -> Event {
-    let Step(at, source, part_number, outcome, recorded_detail) = step;
+fn history_event(step: &HistoryStep, delivery: &Delivery, smsc: &str) -> Event {
+    let HistoryStep(at, source, part_number, outcome, recorded_detail) = step;
 
     let (kind, default_detail) = match source {
-        Source::Answer => ("answer", accepted_by(smsc, delivery, *part_number)),
-        Source::Receipt => ("receipt", "delivered to the phone".to_owned()),
-        Source::Query => ("query", "delivered to the phone".to_owned()),
-        Source::Gateway => ("gateway", String::new()),
+        StepSource::Answer => ("answer", accepted_by(smsc, delivery, *part_number)),
+        StepSource::Receipt => ("receipt", "delivered to the phone".to_owned()),
+        StepSource::Query => ("query", "delivered to the phone".to_owned()),
+        StepSource::Gateway => ("gateway", String::new()),
     };
     let outcome = match outcome {
-        Some(Outcome::Accepted | Outcome::Delivered) => EventOutcome::Ok,
-        Some(Outcome::Failed) => EventOutcome::Failed,
-        Some(Outcome::Unknown) | None => EventOutcome::Pending,
+        Some(PartOutcome::Accepted | PartOutcome::Delivered) => EventOutcome::Ok,
+        Some(PartOutcome::Failed) => EventOutcome::Failed,
+        Some(PartOutcome::Unknown) | None => EventOutcome::Pending,
     };
 
     let detail = recorded_detail.clone().unwrap_or(default_detail);
@@ -174,7 +176,7 @@ fn callback_events(attempts: &[AttemptRecord]) -> Vec<Event> {
     let mut events = Vec::new();
     for (index, record) in attempts.iter().enumerate() {
         let endpoint = &record.endpoint;
-        let Attempt::Failed { error, retry_at } = &record.attempt else {
+        let AttemptOutcome::Failed { error, retry_at } = &record.attempt else {
             let detail = format!("{endpoint} took it");
             events.push(Event::new(record.at, "callback", EventOutcome::Ok, detail));
             continue;
@@ -213,11 +215,11 @@ fn waiting_for(
             return Some(format!("until {}", ready_at.rfc3339()));
         }
         match sent.delivery.status {
-            Status::MessageWaiting if is_partner_suspended => {
+            DeliveryStatus::MessageWaiting if is_partner_suspended => {
                 return Some("for its partner to be resumed".to_owned());
             }
-            Status::MessageWaiting => return Some("for an SMSC to take it".to_owned()),
-            Status::DeliveredToNetwork => return Some("for a receipt".to_owned()),
+            DeliveryStatus::MessageWaiting => return Some("for an SMSC to take it".to_owned()),
+            DeliveryStatus::DeliveredToNetwork => return Some("for a receipt".to_owned()),
             _ => {}
         }
     }

@@ -18,10 +18,10 @@ use crate::api_types::voicemail::{
 use crate::model::audio::Codec;
 use crate::model::sms::address::Address;
 use crate::model::voicemail::greeting::{self, GreetingType};
-use crate::model::voicemail::read::Source;
-use crate::model::voicemail::render::{cuts, describe};
+use crate::model::voicemail::read::DepositSource;
+use crate::model::voicemail::render::{describe, files_to_serve};
 use crate::model::voicemail::{Deposit, Flags, Folder};
-use crate::service::voicemail::{Changer, Voicemail};
+use crate::service::voicemail::{ChangedBy, Voicemail};
 use crate::web::request::header;
 
 /// The values of `from` that mean that the caller's number is withheld, in any letter case.
@@ -63,7 +63,7 @@ pub async fn list_voicemails(
     Path(path): Path<NumberPath>,
 ) -> Result<Json<VoicemailList>, Problem> {
     let subscriber = voicemail.subscriber(&path.number).await?;
-    let messages = voicemail.folder(&subscriber.number, folder).await?;
+    let messages = voicemail.list_folder(&subscriber.number, folder).await?;
     Ok(Json(VoicemailList {
         items: messages.into_iter().map(VoicemailSummary::from).collect(),
     }))
@@ -73,7 +73,7 @@ pub async fn list_voicemails(
 async fn read_upload(
     voicemail: &Voicemail,
     request: Request,
-    source: Source,
+    source: DepositSource,
 ) -> Result<Deposit, Problem> {
     let (parts, body) = request.into_parts();
     let max_bytes = voicemail.settings().max_message_bytes;
@@ -84,9 +84,9 @@ async fn read_upload(
     let media_type = media_type.trim().to_ascii_lowercase();
 
     if media_type == "message/rfc822" {
-        Ok(voicemail.read_mail(bytes, source).await?)
+        Ok(voicemail.parse_mail(bytes, source).await?)
     } else if media_type.starts_with("audio/") || media_type == "application/octet-stream" {
-        Ok(voicemail.read_sound(media_type, bytes).await?)
+        Ok(voicemail.parse_sound_file(media_type, bytes).await?)
     } else {
         Err(Problem::new(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,
@@ -127,7 +127,7 @@ pub async fn deposit(
     Query(query): Query<DepositQuery>,
     request: Request,
 ) -> Result<(StatusCode, Json<AddedVoicemail>), Problem> {
-    let mut message = read_upload(&voicemail, request, Source::Trusted).await?;
+    let mut message = read_upload(&voicemail, request, DepositSource::Trusted).await?;
     if let Some(from) = &query.from {
         message.mail.from = parse_caller(&voicemail, from)?;
     }
@@ -154,7 +154,7 @@ fn parse_caller(voicemail: &Voicemail, from: &str) -> Result<Option<Address>, Pr
         Some(digits) => format!("+{digits}"),
         None => from.to_owned(),
     };
-    Ok(Some(voicemail.number(&number)?))
+    Ok(Some(voicemail.parse_number(&number)?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -186,18 +186,18 @@ pub async fn add_greeting(
     Query(query): Query<NewGreetingQuery>,
     request: Request,
 ) -> Result<(StatusCode, Json<AddedVoicemail>), Problem> {
-    let mut upload = read_upload(&voicemail, request, Source::Greeting).await?;
+    let mut upload = read_upload(&voicemail, request, DepositSource::Greeting).await?;
     // The type in the query overrides the type in the headers of an uploaded e-mail message.
     let greeting_type = query.r#type.or(upload.mail.greeting);
     upload.mail.greeting = Some(greeting_type.unwrap_or(GreetingType::Normal));
     let flags = Flags {
-        on: query.on.unwrap_or(true),
+        greeting_on: query.on.unwrap_or(true),
         ..Flags::default()
     };
 
     let subscriber = voicemail.subscriber(&path.number).await?;
     let uid = voicemail
-        .add_greeting(&subscriber.number, &upload, flags, Changer::Other)
+        .add_greeting(&subscriber.number, &upload, flags, ChangedBy::Server)
         .await?;
     Ok((StatusCode::CREATED, Json(AddedVoicemail { uid })))
 }
@@ -224,13 +224,19 @@ pub async fn change_voicemail(
     }
     let apply_change = |flags: Flags| Flags {
         seen: change.heard.unwrap_or(flags.seen),
-        on: change.on.unwrap_or(flags.on),
+        greeting_on: change.on.unwrap_or(flags.greeting_on),
         ..flags
     };
 
     let msisdn = voicemail.subscriber(&path.number).await?.number;
     let mut before_change = voicemail
-        .change_flags(&msisdn, folder, &[path.uid], Changer::Other, apply_change)
+        .change_flags(
+            &msisdn,
+            folder,
+            &[path.uid],
+            ChangedBy::Server,
+            apply_change,
+        )
         .await?;
 
     let mut message = before_change.pop().ok_or_else(|| unknown_uid(path.uid))?;
@@ -255,7 +261,7 @@ pub async fn delete_voicemail(
 ) -> Result<StatusCode, Problem> {
     let subscriber = voicemail.subscriber(&path.number).await?;
     let removed_count = voicemail
-        .remove(&subscriber.number, folder, Changer::Other, |message| {
+        .delete_messages(&subscriber.number, folder, ChangedBy::Server, |message| {
             message.uid == path.uid
         })
         .await?;
@@ -289,12 +295,12 @@ pub async fn get_media(
     Query(query): Query<MediaQuery>,
 ) -> Result<Response, Problem> {
     let subscriber = voicemail.subscriber(&path.number).await?;
-    let messages = voicemail.folder(&subscriber.number, folder).await?;
+    let messages = voicemail.list_folder(&subscriber.number, folder).await?;
     let Some(message) = messages.iter().find(|message| message.uid == path.uid) else {
         return Err(unknown_uid(path.uid));
     };
 
-    let media_parts = cuts(&message.mail.all_attachments(), query.codec.as_slice());
+    let media_parts = files_to_serve(&message.mail.all_attachments(), query.codec.as_slice());
     let Some(part) = media_parts.into_iter().next() else {
         return Err(Problem::not_found("this message has no media"));
     };
@@ -343,7 +349,7 @@ pub async fn greeting_to_play(
     Query(query): Query<DiversionQuery>,
 ) -> Result<Response, Problem> {
     let msisdn = voicemail.subscriber(&path.number).await?.number;
-    let greetings = voicemail.folder(&msisdn, Folder::Greetings).await?;
+    let greetings = voicemail.list_folder(&msisdn, Folder::Greetings).await?;
 
     let is_busy = query.busy.unwrap_or(false);
     Ok(match greeting::choose(&greetings, is_busy) {

@@ -19,7 +19,7 @@ use super::Settings;
 use super::resolver::GuardedResolver;
 use crate::model::messaging::notification::Callback;
 use crate::model::partner::Partner;
-use crate::model::partner::endpoint::Guard;
+use crate::model::partner::endpoint::EndpointGuard;
 use crate::model::time::Timestamp;
 use crate::web::{rest, soap};
 
@@ -62,13 +62,13 @@ impl PostError {
 /// where the guard cannot check the result.
 pub struct Client {
     http: HyperClient<HttpsConnector<HttpConnector<GuardedResolver>>, Full<Bytes>>,
-    guard: Guard,
+    guard: EndpointGuard,
     timeout: Duration,
 }
 
 impl Client {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        let guard = Guard::allowing(&settings.allow_networks);
+        let guard = EndpointGuard::allowing(&settings.allow_networks);
         let resolver = GuardedResolver {
             guard: guard.clone(),
         };
@@ -77,7 +77,7 @@ impl Client {
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_connect_timeout(Some(settings.timeout));
-        let tls = crate::tls::client(settings.tls_ca_file.as_deref())?;
+        let tls = crate::tls::client_config(settings.tls_ca_file.as_deref())?;
 
         let http = HyperClient::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
@@ -155,7 +155,9 @@ impl Client {
     fn check_literal_address(&self, uri: &Uri) -> anyhow::Result<()> {
         let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
         if let Ok(address) = host.parse() {
-            self.guard.check(address).map_err(anyhow::Error::msg)?;
+            self.guard
+                .check_address(address)
+                .map_err(anyhow::Error::msg)?;
         }
         Ok(())
     }

@@ -22,7 +22,7 @@ use self::client::{Client, PostError};
 use self::slots::CallbackSlots;
 use crate::metrics::Metrics;
 use crate::model::messaging::callback_lane::CallbackLane;
-use crate::model::messaging::notification::{Attempt, Callback};
+use crate::model::messaging::notification::{AttemptOutcome, Callback};
 use crate::model::partner::PartnerId;
 use crate::model::partner::endpoint::without_secrets;
 use crate::model::time::Timestamp;
@@ -48,8 +48,7 @@ struct FinishedAttempt {
 /// The daemon makes one sender and spawns [`Self::run`]. A callback is sent at least once: it
 /// leaves the outbox only when its success is committed. [`CallbackSlots`] limits the attempts in
 /// progress, so a slow endpoint delays no other endpoint.
-// RENAME: CallbackSender
-pub struct Sender {
+pub struct CallbackSender {
     settings: Settings,
     /// Replaced when a reload reads the trusted certificate authorities again.
     client: RwLock<Arc<Client>>,
@@ -59,7 +58,7 @@ pub struct Sender {
     slots: Mutex<CallbackSlots>,
 }
 
-impl Sender {
+impl CallbackSender {
     /// Fails if `tls_ca_file` cannot be read.
     pub fn new(
         settings: Settings,
@@ -80,8 +79,7 @@ impl Sender {
     }
 
     /// Reads the trusted certificate authorities again. Attempts in progress keep the old ones.
-    // RENAME: reload_trusted_cas
-    pub fn trust(&self, tls_ca_file: Option<PathBuf>) -> anyhow::Result<()> {
+    pub fn reload_trusted_cas(&self, tls_ca_file: Option<PathBuf>) -> anyhow::Result<()> {
         let settings = Settings {
             tls_ca_file,
             ..self.settings.clone()
@@ -186,7 +184,7 @@ impl Sender {
     /// Posts a callback once, and queues the outcome for the store. Returns the outcome's commit.
     async fn attempt(&self, callback: &Callback) -> Commit<()> {
         let Err(error) = self.post(callback).await else {
-            return self.outbox.record_attempt(callback, Attempt::Done);
+            return self.outbox.record_attempt(callback, AttemptOutcome::Done);
         };
 
         let outcome = self.retry_or_park(callback, &error);
@@ -204,7 +202,7 @@ impl Sender {
             return Ok(());
         };
         // A callback that is older than the account belongs to a deleted partner of the same name.
-        if callback.id <= partner.since {
+        if callback.id <= partner.first_id {
             return Ok(());
         }
 
@@ -216,7 +214,7 @@ impl Sender {
 
     /// Schedules the next attempt of a failed callback, or parks the callback if its retry period
     /// is over. Only the first failure and the parking are logged.
-    fn retry_or_park(&self, callback: &Callback, failure: &PostError) -> Attempt {
+    fn retry_or_park(&self, callback: &Callback, failure: &PostError) -> AttemptOutcome {
         let jitter = rand::random_range(0.5..=1.0);
         let retry_at = self.settings.retry_at(callback, Timestamp::now(), jitter);
 
@@ -239,7 +237,7 @@ impl Sender {
             }
         }
 
-        Attempt::Failed {
+        AttemptOutcome::Failed {
             error: failure.to_string(),
             retry_at,
         }

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use futures_util::future::BoxFuture;
 use hyper_util::client::legacy::connect::dns::Name;
 
-use crate::model::partner::endpoint::Guard;
+use crate::model::partner::endpoint::EndpointGuard;
 
 /// A DNS resolver that returns only the addresses that the guard allows.
 ///
@@ -14,7 +14,7 @@ use crate::model::partner::endpoint::Guard;
 /// when it is checked and to another when it is called.
 #[derive(Clone)]
 pub struct GuardedResolver {
-    pub guard: Guard,
+    pub guard: EndpointGuard,
 }
 
 impl tower::Service<Name> for GuardedResolver {
@@ -32,7 +32,7 @@ impl tower::Service<Name> for GuardedResolver {
             let mut allowed = Vec::new();
             let mut first_refusal = None;
             for address in tokio::net::lookup_host((name.as_str(), 0)).await? {
-                match guard.check(address.ip()) {
+                match guard.check_address(address.ip()) {
                     Ok(()) => allowed.push(address),
                     Err(refusal) => first_refusal = first_refusal.or(Some(refusal)),
                 }

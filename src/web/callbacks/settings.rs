@@ -79,22 +79,22 @@ mod tests {
     use super::*;
     use crate::model::id::{CallbackId, RequestId};
     use crate::model::messaging::callback_style::CallbackStyle;
-    use crate::model::messaging::delivery::Status;
-    use crate::model::messaging::notification::{Notification, Target};
+    use crate::model::messaging::delivery::DeliveryStatus;
+    use crate::model::messaging::notification::{CallbackTarget, Notification};
 
     fn new_callback(created_at: Timestamp) -> Callback {
         Callback {
             id: CallbackId::default(),
             partner: "app".into(),
-            target: Target {
+            target: CallbackTarget {
                 endpoint: String::new(),
                 correlator: String::new(),
                 style: CallbackStyle::default(),
             },
-            news: Notification::Receipt {
+            notification: Notification::Receipt {
                 request: RequestId::default(),
                 address: String::new(),
-                status: Status::DeliveredToTerminal,
+                status: DeliveryStatus::DeliveredToTerminal,
                 delivery: None,
             },
             since: created_at,

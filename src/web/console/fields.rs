@@ -31,7 +31,7 @@ impl Fields {
             max_body: MAX_FORM_BYTES,
             ..Limits::default()
         };
-        let encoded = request::body(headers, body, limits)
+        let encoded = request::read_body(headers, body, limits)
             .await
             .map_err(Failure::bad_request)?;
 

@@ -13,7 +13,7 @@ use super::admin_client::AdminClient;
 use super::failure::Failure;
 use super::fields::{Fields, url_escape};
 use super::{Console, LOGIN_PATH, SESSION_COOKIE};
-use crate::model::secret::same;
+use crate::model::secret::constant_time_eq;
 use crate::web::listener::Connection;
 
 /// The hidden field in which every form carries its token against cross-site request forgery.
@@ -99,11 +99,11 @@ impl ConsoleRequest {
             return Ok(None);
         }
 
-        let csrf_token = operations.seal(&console.token, "form", session);
+        let csrf_token = operations.sign_session(&console.token, "form", session);
         let mut form = Fields::default();
         if !parts.method.is_safe() {
             form = Fields::read_form(&parts.headers, body).await?;
-            if !same(form.text(CSRF_FIELD).as_bytes(), csrf_token.as_bytes()) {
+            if !constant_time_eq(form.text(CSRF_FIELD).as_bytes(), csrf_token.as_bytes()) {
                 return Err(Failure::forbidden(
                     "this form is from another login; load its page again",
                 ));

@@ -92,8 +92,7 @@ pub struct Connection {
     /// Whether the client uses TLS, to this listener or to a proxy in front of it.
     pub is_secure: bool,
     /// The address at which the connection was accepted.
-    // RENAME: local_address
-    pub local: SocketAddr,
+    pub local_address: SocketAddr,
     pub limits: Limits,
 }
 
@@ -115,7 +114,7 @@ pub async fn serve(
     let busy_reply = if config.tls.is_some() {
         BusyReply::Silence
     } else {
-        BusyReply::Answer(ALL_CONNECTIONS_BUSY)
+        BusyReply::Response(ALL_CONNECTIONS_BUSY)
     };
     let capacity = (config.limits.max_connections, busy_reply);
     let body_budget = Arc::<BodyBudget>::default();
@@ -159,7 +158,7 @@ async fn serve_connection(
         router,
         config,
         body_budget,
-        permit: accepted.seat,
+        permit: accepted.permit,
         peer: accepted.peer.ip(),
         local_address,
         client_certificate,
@@ -227,7 +226,7 @@ impl RequestHandler {
                 certificate: self.client_certificate,
             },
             is_secure: self.config.tls.is_some() || forwarded::is_https(headers),
-            local: self.local_address,
+            local_address: self.local_address,
             limits: self.config.limits,
         };
         request.extensions_mut().insert(connection);
@@ -261,7 +260,7 @@ fn finish_request(response: Response, reservation: &BodyReservation) -> Response
         return (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "1")], text).into_response();
     }
     if response.status().is_success() {
-        reservation.permit.served();
+        reservation.permit.mark_served();
     }
     response
 }

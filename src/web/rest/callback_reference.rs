@@ -4,13 +4,13 @@ use super::documents::CallbackReference;
 use super::request_body::BodyFormat;
 use super::{Call, Syntax};
 use crate::model::fault::{Fault, quoted};
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 
 impl CallbackReference {
     /// Returns the target that this reference asks for.
     ///
     /// Without a `notificationFormat`, an XML request gets XML callbacks and any other gets JSON.
-    pub(super) fn to_target(&self, call: &Call) -> Result<Target, Fault> {
+    pub(super) fn to_target(&self, call: &Call) -> Result<CallbackTarget, Fault> {
         let is_xml = match self.notification_format.as_deref() {
             None => call.body.format.as_ref().is_some_and(BodyFormat::is_xml),
             Some(format) if format.eq_ignore_ascii_case("XML") => true,
@@ -28,7 +28,7 @@ impl CallbackReference {
             is_xml,
             ..call.syntax
         };
-        Ok(Target {
+        Ok(CallbackTarget {
             endpoint: endpoint.clone(),
             correlator: self.callback_data.clone().unwrap_or_default(),
             style: syntax.callback_style(),
@@ -36,7 +36,7 @@ impl CallbackReference {
     }
 
     /// Describes a stored target. A target that was made over SOAP has no `notificationFormat`.
-    pub(super) fn from_target(target: &Target) -> Self {
+    pub(super) fn from_target(target: &CallbackTarget) -> Self {
         let format = match Syntax::from_style(&target.style) {
             Some(syntax) if syntax.is_xml => Some("XML"),
             Some(_) => Some("JSON"),
@@ -51,7 +51,7 @@ impl CallbackReference {
 
     /// Describes `target`, which was made from this reference, for the response to the request.
     /// The result has a `notificationFormat` only if the request had one.
-    pub(super) fn echo(&self, target: &Target) -> Self {
+    pub(super) fn echo(&self, target: &CallbackTarget) -> Self {
         let mut reference = Self::from_target(target);
         if self.notification_format.is_none() {
             reference.notification_format = None;

@@ -8,7 +8,7 @@ use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
 use super::request_body::one_or_many;
-use crate::model::messaging::delivery::Status;
+use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::message::InboundMessage;
 use crate::model::partner::charging::Charging;
 
@@ -206,7 +206,7 @@ pub struct DeliveryInfo {
     /// As it was spelt in the request.
     #[schema(example = "tel:+15555550101")]
     pub address: String,
-    pub delivery_status: Status,
+    pub delivery_status: DeliveryStatus,
     /// Why it is impossible or uncertain.
     pub description: Option<String>,
 }

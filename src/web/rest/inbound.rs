@@ -9,7 +9,7 @@ use super::query::parse_batch_size;
 use super::response::no_content;
 use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
-use crate::service::mmm::Poll;
+use crate::service::mmm::PollOptions;
 
 /// What a client asks of a batch of messages, before the values have been checked.
 struct BatchRequest<'a> {
@@ -87,12 +87,15 @@ async fn retrieve_batch(
     let newest_first = is_newest_first(request.retrieval_order)?;
     // The count comes first, because nothing may fail once the messages have been deleted.
     let pending_before = call.mmm.count_received(call.partner, registration).await?;
-    let poll = Poll {
+    let poll = PollOptions {
         newest_first,
         limit: request.max_batch_size.map(parse_batch_size).transpose()?,
-        leave: request.keeps_messages,
+        keep_messages: request.keeps_messages,
     };
-    let batch = call.mmm.received(call.partner, registration, &poll).await?;
+    let batch = call
+        .mmm
+        .poll_received(call.partner, registration, &poll)
+        .await?;
 
     // Messages that arrived after the count can make the batch larger than the count.
     let mut pending = pending_before.max(batch.len());
@@ -152,7 +155,7 @@ pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Hand
     let should_delete = false;
     let message = call
         .mmm
-        .received_one(call.partner, registration, id, should_delete)
+        .poll_received_by_id(call.partner, registration, id, should_delete)
         .await?;
     let root = InboundSms::new(message, Some(call.url.clone()));
     Ok(call.ok(&MessageDocument { root }))
@@ -172,7 +175,7 @@ pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Hand
 pub async fn delete_received(call: &Call<'_>, registration: &str, id: &str) -> HandlerResult {
     let should_delete = true;
     call.mmm
-        .received_one(call.partner, registration, id, should_delete)
+        .poll_received_by_id(call.partner, registration, id, should_delete)
         .await?;
     Ok(no_content())
 }

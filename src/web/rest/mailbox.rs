@@ -93,7 +93,7 @@ fn describe_entry(call: &Call, entry: MailboxEntry) -> MailboxMessage {
 )]
 pub async fn list_folders(call: &Call<'_>) -> HandlerResult {
     let mut folders = Vec::new();
-    for counts in call.mmm.folders(call.partner).await? {
+    for counts in call.mmm.mailbox_folders(call.partner).await? {
         folders.push(Folder {
             resource_url: format!("{}/{}/messages", call.url, encode_segment(&counts.name)),
             name: counts.name,
@@ -121,7 +121,7 @@ pub async fn list_messages(call: &Call<'_>, folder: &str) -> HandlerResult {
     let before = page.before.unwrap_or(MessageId::MAX);
     let (entries, has_more) = call
         .mmm
-        .letters(call.partner, folder, before, page.limit)
+        .mailbox_entries(call.partner, folder, before, page.limit)
         .await?;
 
     let next_page_after = match entries.last() {
@@ -145,7 +145,7 @@ pub async fn list_messages(call: &Call<'_>, folder: &str) -> HandlerResult {
     responses((status = 200, description = "The message", body = MailboxMessage))
 )]
 pub async fn get_message(call: &Call<'_>, id: &str) -> HandlerResult {
-    let entry = call.mmm.letter(call.partner, id).await?;
+    let entry = call.mmm.mailbox_entry(call.partner, id).await?;
     Ok(Json(describe_entry(call, entry)).into_response())
 }
 
@@ -172,7 +172,7 @@ pub async fn change_message(call: &Call<'_>, id: &str) -> HandlerResult {
 
     let entry = call
         .mmm
-        .change_letter(call.partner, id, folder, is_read)
+        .update_mailbox_entry(call.partner, id, folder, is_read)
         .await?;
     Ok(Json(describe_entry(call, entry)).into_response())
 }
@@ -188,6 +188,6 @@ pub async fn change_message(call: &Call<'_>, id: &str) -> HandlerResult {
     responses((status = 204, description = "Deleted"))
 )]
 pub async fn delete_message(call: &Call<'_>, id: &str) -> HandlerResult {
-    call.mmm.delete_letter(call.partner, id).await?;
+    call.mmm.delete_mailbox_entry(call.partner, id).await?;
     Ok(no_content())
 }

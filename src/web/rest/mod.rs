@@ -36,7 +36,7 @@ use crate::model::fault::{Fault, FaultKind};
 use crate::model::partner::Partner;
 use crate::service::mmm::Mmm;
 use crate::service::partners::Credentials;
-use crate::service::partners::token::Token;
+use crate::service::partners::token::AccessToken;
 use crate::service::voicemail::Voicemail;
 use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
@@ -124,8 +124,8 @@ pub async fn handle(
     match process(api, parts, body, connection, path, &mut syntax).await {
         Ok(response) => response,
         Err(fault) => {
-            api.metrics.faults.add(fault.kind.id(), 1);
-            tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "REST fault");
+            api.metrics.faults.add(fault.kind.message_id(), 1);
+            tracing::debug!(id = fault.kind.message_id(), variables = ?fault.variables, "REST fault");
             response::fault(syntax, &fault)
         }
     }
@@ -152,7 +152,7 @@ async fn process(
     let headers = &parts.headers;
     let query = Query::parse(&parts.uri);
     *syntax = Syntax::negotiate(headers, &query, &path, None);
-    let bytes = request::body(headers, body, connection.limits)
+    let bytes = request::read_body(headers, body, connection.limits)
         .await
         .map_err(|error| Fault::invalid("body", error))?;
 
@@ -183,14 +183,14 @@ async fn process(
 fn read_credentials(headers: &HeaderMap, query: &Query) -> Result<Credentials, Fault> {
     if let Some(token) = request::authorization(headers, "Bearer") {
         let is_in_query = false;
-        return Ok(Token::credentials(token, is_in_query));
+        return Ok(AccessToken::parse_credentials(token, is_in_query));
     }
     if let Some(credentials) = request::basic_credentials(headers) {
         return Ok(credentials);
     }
     if let Some(token) = query.get("access_token") {
         let is_in_query = true;
-        return Ok(Token::credentials(token, is_in_query));
+        return Ok(AccessToken::parse_credentials(token, is_in_query));
     }
 
     let detail = "no credentials: use HTTP Basic or a Bearer token";

@@ -17,7 +17,7 @@ pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
         Some(correlator.clone())
     };
 
-    match callback.news.clone() {
+    match callback.notification.clone() {
         Notification::Receipt {
             request,
             address,

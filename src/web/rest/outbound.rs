@@ -64,7 +64,7 @@ pub async fn send(call: &Call<'_>, sender: &str) -> HandlerResult {
     check_sender_address(call, sender, &mut document)?;
     let payload = document.payload()?;
     let charging = document.charging.as_ref().map(Charging::from);
-    let charging = charging.and_then(Charging::if_given);
+    let charging = charging.and_then(Charging::non_empty);
 
     // A `receiptRequest` without a URL counts as absent.
     let mut receipt = None;
@@ -78,11 +78,11 @@ pub async fn send(call: &Call<'_>, sender: &str) -> HandlerResult {
 
     let request = SendRequest {
         addresses: document.address.clone(),
-        account: Some(sender.to_owned()),
+        listed_sender: Some(sender.to_owned()),
         sender: document.sender_name.clone(),
         payload: payload.clone(),
         charging: charging.clone(),
-        receipt,
+        receipt_target: receipt,
         client_correlator: document.client_correlator.clone(),
         options: send_options::read(&call.parts.headers)?,
     };
@@ -104,10 +104,12 @@ fn check_sender_address(
     sender_in_path: &str,
     document: &mut OutboundRequest,
 ) -> Result<(), Fault> {
-    let account = call.mmm.sender(call.partner, Some(sender_in_path))?;
+    let account = call
+        .mmm
+        .resolve_sender(call.partner, Some(sender_in_path))?;
     let sender_in_body = document.sender_address.get_or_insert_with(|| account.uri());
 
-    let parsed = call.mmm.country().sender(sender_in_body);
+    let parsed = call.mmm.country().parse_sender(sender_in_body);
     if parsed.is_ok_and(|sender| sender.is_same(&account)) {
         return Ok(());
     }
@@ -134,7 +136,7 @@ fn check_sender_address(
     ))
 )]
 pub async fn list_requests(call: &Call<'_>, sender: &str) -> HandlerResult {
-    let account = call.mmm.sender(call.partner, Some(sender))?;
+    let account = call.mmm.resolve_sender(call.partner, Some(sender))?;
     let page = call.query.page()?;
     let before = page.before.unwrap_or(RequestId::MAX);
     let (requests, has_more) = call
@@ -181,7 +183,7 @@ pub async fn get_request(call: &Call<'_>, id: &str) -> HandlerResult {
 )]
 pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> HandlerResult {
     // `id` may be a `clientCorrelator`, but a `resourceURL` always has the request's real id.
-    let (request_id, recipients) = call.mmm.status(call.partner, id).await?;
+    let (request_id, recipients) = call.mmm.delivery_status(call.partner, id).await?;
     let request_url = format!("{}/{request_id}", collection_url(call));
     let root = describe_deliveries(call, &request_url, recipients);
     Ok(call.ok(&DeliveryDocument { root }))
@@ -205,7 +207,7 @@ pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> HandlerResult {
     ))
 )]
 pub async fn cancel_request(call: &Call<'_>, id: &str) -> HandlerResult {
-    let cancelled = call.mmm.cancel(call.partner, id).await?;
+    let cancelled = call.mmm.cancel_request(call.partner, id).await?;
     let response = get_delivery_infos(call, id).await?;
     Ok(with_header(
         response,
@@ -248,7 +250,7 @@ fn describe_request(call: &Call, collection_url: &str, request: StoredRequest) -
     let url = format!("{collection_url}/{}", request.id);
     let recipients = request.recipients.iter();
     let addresses = recipients.map(|recipient| recipient.written.clone());
-    let sender_name = if request.sender == request.account {
+    let sender_name = if request.sender == request.listed_sender {
         None
     } else {
         Some(request.sender.to_string())
@@ -256,10 +258,13 @@ fn describe_request(call: &Call, collection_url: &str, request: StoredRequest) -
 
     let mut document = OutboundRequest {
         address: addresses.collect(),
-        sender_address: Some(request.account.uri()),
+        sender_address: Some(request.listed_sender.uri()),
         sender_name,
         charging: request.charging.map(ChargingInformation::from),
-        receipt_request: request.receipt.as_ref().map(CallbackReference::from_target),
+        receipt_request: request
+            .receipt_target
+            .as_ref()
+            .map(CallbackReference::from_target),
         client_correlator: request.client_correlator,
         delivery_info_list: Some(describe_deliveries(call, &url, request.recipients)),
         resource_url: Some(url),
@@ -309,7 +314,7 @@ impl OutboundRequest {
                 let message = mask_vvm_passwords(text);
                 self.text = Some(Text { message });
             }
-            Payload::Signal(vvm_sms) => {
+            Payload::VvmSms(vvm_sms) => {
                 let message = vvm_sms.to_string();
                 self.text = Some(Text { message });
             }

@@ -390,7 +390,7 @@ mod tests {
         #[test]
         fn any_body_is_read_or_gets_svc0002(body in BODY_PIECES) {
             if let Err(fault) = read_send_request(&body) {
-                prop_assert_eq!(fault.kind.id(), "SVC0002");
+                prop_assert_eq!(fault.kind.message_id(), "SVC0002");
             }
         }
     }

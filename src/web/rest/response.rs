@@ -123,7 +123,7 @@ fn status_of(kind: FaultKind) -> StatusCode {
 }
 
 fn is_policy_exception(kind: FaultKind) -> bool {
-    kind.id().starts_with("POL")
+    kind.message_id().starts_with("POL")
 }
 
 fn error_document(fault: &Fault) -> ErrorDocument {
@@ -139,7 +139,7 @@ fn error_document(fault: &Fault) -> ErrorDocument {
     // sign in the detail would be read as a placeholder, and is replaced by the full-width sign.
     let detail = fault.detail.replace('%', "％");
     let exception = Exception {
-        message_id: fault.kind.id(),
+        message_id: fault.kind.message_id(),
         text: format!("{}: {detail}", fault.kind.text()),
         variables,
     };

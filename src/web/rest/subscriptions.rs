@@ -49,7 +49,7 @@ pub async fn subscribe(call: &Call<'_>) -> HandlerResult {
         client_correlator: document.client_correlator.clone(),
         ..NewSubscription::default()
     };
-    let kind = SubscriptionKind::Subscription;
+    let kind = SubscriptionKind::Messages;
     let subscription = call.mmm.subscribe(call.partner, kind, request).await?;
 
     let url = url_in_collection(call, &subscription);
@@ -71,9 +71,9 @@ pub async fn subscribe(call: &Call<'_>) -> HandlerResult {
     ))
 )]
 pub fn list_subscriptions(call: &Call<'_>) -> HandlerResult {
-    let kind = SubscriptionKind::Subscription;
+    let kind = SubscriptionKind::Messages;
     let mut subscriptions = Vec::new();
-    for subscription in call.mmm.routes(call.partner, kind) {
+    for subscription in call.mmm.subscriptions(call.partner, kind) {
         let url = url_in_collection(call, &subscription);
         subscriptions.push(describe_inbound_subscription(&subscription, url));
     }
@@ -94,8 +94,8 @@ pub fn list_subscriptions(call: &Call<'_>) -> HandlerResult {
     responses((status = 200, description = "The subscription", body = SubscriptionDocument))
 )]
 pub fn get_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
-    let kind = SubscriptionKind::Subscription;
-    let subscription = call.mmm.route(call.partner, kind, id)?;
+    let kind = SubscriptionKind::Messages;
+    let subscription = call.mmm.subscription(call.partner, kind, id)?;
     let root = describe_inbound_subscription(&subscription, call.url.clone());
     Ok(call.ok(&SubscriptionDocument { root }))
 }
@@ -109,8 +109,8 @@ pub fn get_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
     responses((status = 204, description = "Ended"))
 )]
 pub async fn end_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
-    let kind = SubscriptionKind::Subscription;
-    call.mmm.remove_route(call.partner, kind, id).await?;
+    let kind = SubscriptionKind::Messages;
+    call.mmm.remove_subscription(call.partner, kind, id).await?;
     Ok(no_content())
 }
 
@@ -177,9 +177,11 @@ pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> Han
     ))
 )]
 pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> HandlerResult {
-    let mut stored = call.mmm.routes(call.partner, SubscriptionKind::Receipts);
+    let mut stored = call
+        .mmm
+        .subscriptions(call.partner, SubscriptionKind::Receipts);
     if sender.is_some() {
-        let sender = call.mmm.sender(call.partner, sender)?;
+        let sender = call.mmm.resolve_sender(call.partner, sender)?;
         stored.retain(|subscription| covers_sender(subscription, &sender));
     }
 
@@ -209,7 +211,7 @@ pub fn list_receipt_subscriptions(call: &Call<'_>, sender: Option<&str>) -> Hand
 )]
 pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
     let kind = SubscriptionKind::Receipts;
-    let subscription = call.mmm.route(call.partner, kind, id)?;
+    let subscription = call.mmm.subscription(call.partner, kind, id)?;
     let root = describe_receipt_subscription(&subscription, call.url.clone());
     Ok(call.ok(&ReceiptSubscriptionDocument { root }))
 }
@@ -227,7 +229,7 @@ pub fn get_receipt_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
 )]
 pub async fn end_receipt_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
     let kind = SubscriptionKind::Receipts;
-    call.mmm.remove_route(call.partner, kind, id).await?;
+    call.mmm.remove_subscription(call.partner, kind, id).await?;
     Ok(no_content())
 }
 

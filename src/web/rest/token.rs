@@ -15,7 +15,7 @@ use super::query::Query;
 use super::request_body::RequestBody;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
-use crate::service::partners::token::Token;
+use crate::service::partners::token::AccessToken;
 use crate::service::partners::{Credentials, Proof};
 use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
@@ -104,7 +104,7 @@ async fn grant_token(
     body: Body,
     connection: &Connection,
 ) -> Result<TokenResponse, TokenError> {
-    let bytes = request::body(&parts.headers, body, connection.limits)
+    let bytes = request::read_body(&parts.headers, body, connection.limits)
         .await
         .map_err(|error| TokenError::new(INVALID_REQUEST, error))?;
     let form = RequestBody::read(parts, &bytes)
@@ -118,7 +118,7 @@ async fn grant_token(
         .map_err(|fault| TokenError::new(INVALID_CLIENT, fault))?;
 
     let lifetime = api.settings.token_lifetime;
-    let token = Token::issue(&partner, Timestamp::now() + lifetime);
+    let token = AccessToken::issue(&partner, Timestamp::now() + lifetime);
     Ok(TokenResponse {
         token_type: "Bearer",
         access_token: token.expose().to_owned(),

@@ -15,8 +15,8 @@ use super::response::no_content;
 use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::payload::Payload;
-use crate::model::voicemail::summary::{Class, Count};
-use crate::model::vvm::sms::{Kind, VvmSms};
+use crate::model::voicemail::summary::{MessageClass, MessageCounts};
+use crate::model::vvm::sms::{VvmSms, VvmSmsKind};
 use crate::service::mmm::SendRequest;
 use crate::web::send_options;
 
@@ -65,7 +65,7 @@ pub struct VvmSmsRequest {
     ))
 )]
 pub async fn send_signal(call: &Call<'_>) -> HandlerResult {
-    let voicemail_number = call.mmm.channel(call.partner)?.number.uri();
+    let voicemail_number = call.mmm.vvm_channel(call.partner)?.number.uri();
     let document: VvmSmsRequest = call.body.parse_flat()?;
     let vvm_sms = read_vvm_sms(&document.kind, document.fields)?;
     let receipt = match &document.receipt_request {
@@ -75,11 +75,11 @@ pub async fn send_signal(call: &Call<'_>) -> HandlerResult {
 
     let request = SendRequest {
         addresses: document.address,
-        account: None,
+        listed_sender: None,
         sender: None,
-        payload: Payload::Signal(vvm_sms),
+        payload: Payload::VvmSms(vvm_sms),
         charging: None,
-        receipt,
+        receipt_target: receipt,
         client_correlator: document.client_correlator.clone(),
         options: send_options::read(&call.parts.headers)?,
     };
@@ -92,7 +92,7 @@ pub async fn send_signal(call: &Call<'_>) -> HandlerResult {
 
 /// Builds a SYNC or a STATUS from a request's `type` and `fields`.
 fn read_vvm_sms(kind_name: &str, fields: Map<String, Value>) -> Result<VvmSms, Fault> {
-    let mut kinds = [Kind::Sync, Kind::Status].into_iter();
+    let mut kinds = [VvmSmsKind::Sync, VvmSmsKind::Status].into_iter();
     let Some(kind) = kinds.find(|kind| kind.name().eq_ignore_ascii_case(kind_name)) else {
         let detail = format!("{} is neither SYNC nor STATUS", quoted(kind_name));
         return Err(Fault::invalid("type", detail));
@@ -101,7 +101,7 @@ fn read_vvm_sms(kind_name: &str, fields: Map<String, Value>) -> Result<VvmSms, F
     let fields = fields
         .into_iter()
         .map(|(name, value)| (name, value.as_str().unwrap_or_default().to_owned()));
-    VvmSms::checked(kind, fields.collect()).map_err(|reason| Fault::invalid("fields", reason))
+    VvmSms::from_fields(kind, fields.collect()).map_err(|reason| Fault::invalid("fields", reason))
 }
 
 // The counts are strings here because the body's reader turns every scalar into a string.
@@ -124,7 +124,7 @@ pub struct MessageCount {
 
 impl MessageCount {
     /// Checks and converts the counts. A fault names `class_name` as the field that is wrong.
-    fn parse(self, class_name: &str) -> Result<Count, Fault> {
+    fn parse(self, class_name: &str) -> Result<MessageCounts, Fault> {
         // A misspelt field would count as 0, and so would switch the subscriber's MWI off.
         if let Some(name) = self.unknown_fields.keys().next() {
             let detail = format!("{} is not new, old, urgentNew or urgentOld", quoted(name));
@@ -138,7 +138,7 @@ impl MessageCount {
                 Fault::invalid(class_name, detail)
             })
         };
-        let count = Count {
+        let count = MessageCounts {
             new: parse_number(self.new)?,
             old: parse_number(self.old)?,
             urgent_new: parse_number(self.urgent_new)?,
@@ -183,7 +183,7 @@ pub struct MailboxCounts {
 )]
 pub async fn report_counts(call: &Call<'_>) -> HandlerResult {
     // This fails unless voicemail is on and the partner has the `voicemail` grant.
-    call.mmm.channel(call.partner)?;
+    call.mmm.vvm_channel(call.partner)?;
 
     let document: MailboxCounts = call.body.parse_flat()?;
     let mut unknown_names = document.unknown_fields.keys();
@@ -197,12 +197,12 @@ pub async fn report_counts(call: &Call<'_>) -> HandlerResult {
 
     let mut counts = Vec::new();
     for (class, count) in [
-        (Class::Voice, document.voice),
-        (Class::Video, document.video),
-        (Class::Fax, document.fax),
-        (Class::Pager, document.pager),
-        (Class::Multimedia, document.multimedia),
-        (Class::Text, document.text),
+        (MessageClass::Voice, document.voice),
+        (MessageClass::Video, document.video),
+        (MessageClass::Fax, document.fax),
+        (MessageClass::Pager, document.pager),
+        (MessageClass::Multimedia, document.multimedia),
+        (MessageClass::Text, document.text),
     ] {
         if let Some(count) = count {
             counts.push((class, count.parse(class.name())?));
@@ -215,7 +215,7 @@ pub async fn report_counts(call: &Call<'_>) -> HandlerResult {
 
     let summary = counts.into_iter().collect();
     voicemail
-        .report_counts(call.partner, &document.address, summary)
+        .set_hosted_counts(call.partner, &document.address, summary)
         .await?;
     Ok(no_content())
 }

@@ -59,7 +59,7 @@ impl<'a> Arguments<'a> {
                 amount: field("amount"),
                 code: field("code"),
             };
-            charging.if_given()
+            charging.non_empty()
         })
     }
 

@@ -8,13 +8,13 @@ use super::wire_format::WireFormat;
 use crate::model::fault::Fault;
 use crate::model::id::RequestId;
 use crate::model::messaging::message::InboundMessage;
-use crate::model::messaging::notification::Target;
+use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::Recipient;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
 use crate::model::sms::format::SmsFormat;
-use crate::service::mmm::{Mmm, NewSubscription, Poll, SendRequest};
+use crate::service::mmm::{Mmm, NewSubscription, PollOptions, SendRequest};
 use crate::web::{request, send_options};
 
 /// The result of an operation that succeeded.
@@ -45,11 +45,11 @@ impl Call<'_> {
             Operation::GetReceivedSms => self.get_received_sms().await,
             Operation::StartSmsNotification => {
                 let numbers = self.arguments.list("smsServiceActivationNumber");
-                self.start_notification(SubscriptionKind::Subscription, numbers, "criteria")
+                self.start_notification(SubscriptionKind::Messages, numbers, "criteria")
                     .await
             }
             Operation::StopSmsNotification => {
-                self.stop_notification(SubscriptionKind::Subscription).await
+                self.stop_notification(SubscriptionKind::Messages).await
             }
             Operation::StartDeliveryReceiptNotification => {
                 let all_senders = Vec::new();
@@ -87,8 +87,8 @@ impl Call<'_> {
             sender: self.arguments.optional("senderName")?.map(str::to_owned),
             payload,
             charging: self.arguments.charging(),
-            receipt: self.callback_target()?,
-            account: None,
+            receipt_target: self.callback_target()?,
+            listed_sender: None,
             client_correlator: None,
             options: send_options::read(self.headers)?,
         };
@@ -98,14 +98,17 @@ impl Call<'_> {
 
     async fn get_delivery_status(&self) -> Result<Output, Fault> {
         let request_id = self.arguments.required("requestIdentifier")?;
-        let (_, recipients) = self.mmm.status(self.partner, request_id).await?;
+        let (_, recipients) = self.mmm.delivery_status(self.partner, request_id).await?;
         Ok(Output::DeliveryStatuses(recipients))
     }
 
     async fn get_received_sms(&self) -> Result<Output, Fault> {
         let registration = self.arguments.required("registrationIdentifier")?;
-        let poll = Poll::default();
-        let messages = self.mmm.received(self.partner, registration, &poll).await?;
+        let poll = PollOptions::default();
+        let messages = self
+            .mmm
+            .poll_received(self.partner, registration, &poll)
+            .await?;
         Ok(Output::ReceivedMessages(messages))
     }
 
@@ -139,17 +142,19 @@ impl Call<'_> {
 
     async fn stop_notification(&self, kind: SubscriptionKind) -> Result<Output, Fault> {
         let name = self.arguments.required("correlator")?;
-        self.mmm.remove_route(self.partner, kind, name).await?;
+        self.mmm
+            .remove_subscription(self.partner, kind, name)
+            .await?;
         Ok(Output::Empty)
     }
 
     /// Reads the request's `SimpleReference`. A reference without an endpoint counts as absent.
-    fn callback_target(&self) -> Result<Option<Target>, Fault> {
+    fn callback_target(&self) -> Result<Option<CallbackTarget>, Fault> {
         let Some(endpoint) = self.arguments.optional("endpoint")? else {
             return Ok(None);
         };
         let correlator = self.arguments.optional("correlator")?.unwrap_or_default();
-        Ok(Some(Target {
+        Ok(Some(CallbackTarget {
             endpoint: endpoint.to_owned(),
             correlator: correlator.to_owned(),
             style: self.format.callback_style(),

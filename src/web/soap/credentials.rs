@@ -32,9 +32,9 @@ pub fn read(root: &Element, basic: Option<Credentials>) -> Result<Option<Credent
         if password.is_some() || basic.is_none() {
             return Ok(Some(Credentials {
                 user: user.to_owned(),
-                proof: Proof::StampDigest {
+                proof: Proof::TimestampDigest {
                     digest: password.map(str::to_owned),
-                    stamp: header.child_value("timeStamp").map(str::to_owned),
+                    timestamp: header.child_value("timeStamp").map(str::to_owned),
                 },
             }));
         }

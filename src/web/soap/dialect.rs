@@ -83,7 +83,7 @@ impl DialectRules {
     pub fn fault_id_and_text(&self, kind: FaultKind) -> (&'static str, &'static str) {
         match self.vendor_faults.iter().find(|fault| fault.kind == kind) {
             Some(fault) => (fault.id, fault.text),
-            None => (kind.id(), kind.text()),
+            None => (kind.message_id(), kind.text()),
         }
     }
 }

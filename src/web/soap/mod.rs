@@ -53,8 +53,8 @@ pub async fn handle(
     match process(api, parts, body, connection, &mut format).await {
         Ok(envelope) => ([(CONTENT_TYPE, format.version.media_type())], envelope).into_response(),
         Err(fault) => {
-            api.metrics.faults.add(fault.kind.id(), 1);
-            tracing::debug!(id = fault.kind.id(), variables = ?fault.variables, "SOAP fault");
+            api.metrics.faults.add(fault.kind.message_id(), 1);
+            tracing::debug!(id = fault.kind.message_id(), variables = ?fault.variables, "SOAP fault");
             fault_response(&format, &fault)
         }
     }
@@ -73,7 +73,7 @@ async fn process(
 ) -> Result<String, Fault> {
     let headers = &parts.headers;
     let unreadable = |reason: String| Fault::invalid("Envelope", reason);
-    let bytes = request::body(headers, body, connection.limits)
+    let bytes = request::read_body(headers, body, connection.limits)
         .await
         .map_err(|error| unreadable(error.to_string()))?;
     // An empty request is challenged, since a client may hold back its body until it is.

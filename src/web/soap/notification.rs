@@ -30,7 +30,7 @@ fn write_operation(writer: &mut Writer, format: &WireFormat, callback: &Callback
     let attributes = [("xmlns:ns2", namespace.as_str())];
     let correlator = &callback.target.correlator;
 
-    match &callback.news {
+    match &callback.notification {
         Notification::Receipt {
             address, status, ..
         } => {
@@ -90,7 +90,7 @@ fn write_notify_fields(
     writer.text_element("ns1:spId", &partner.id);
     writer.text_element("ns1:serviceId", service_id.map_or("", String::as_str));
 
-    match &callback.news {
+    match &callback.notification {
         Notification::Reception(message) => {
             writer.text_element("ns1:timeStamp", &timestamp);
             writer.text_element("ns1:linkid", &message.id.to_string());

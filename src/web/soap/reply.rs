@@ -8,7 +8,7 @@ use super::operation::Operation;
 use super::wire_format::WireFormat;
 use crate::model::fault::{Fault, FaultKind};
 use crate::model::messaging::callback_style::SoapVersion;
-use crate::model::messaging::delivery::Status;
+use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::message::InboundMessage;
 use crate::web::xml::Writer;
 
@@ -34,7 +34,12 @@ pub fn write_envelope(
 fn no_header(_: &mut Writer) {}
 
 /// Writes an element of the Parlay X type `DeliveryInformation`.
-pub fn write_delivery_information(writer: &mut Writer, name: &str, address: &str, status: Status) {
+pub fn write_delivery_information(
+    writer: &mut Writer,
+    name: &str,
+    address: &str,
+    status: DeliveryStatus,
+) {
     writer.element(name, &[], |writer| {
         writer.text_element("address", address);
         writer.text_element("deliveryStatus", status.name());
@@ -99,7 +104,7 @@ pub fn write_fault(format: &WireFormat, fault: &Fault) -> String {
     let mut text = template.to_owned();
     let mut reason = fault.to_string();
     if rules.has_bare_faults {
-        text = fault.fill(template);
+        text = fault.fill_template(template);
         reason = format!("{text}: {reason}");
         if format.version == SoapVersion::Soap11 {
             code = id;
@@ -135,7 +140,7 @@ fn standard_fault_code(version: SoapVersion, fault: &Fault) -> &'static str {
         return "soapenv:MustUnderstand";
     }
 
-    let is_transient = fault.kind.is_passing();
+    let is_transient = fault.kind.is_transient();
     match version {
         SoapVersion::Soap11 if is_transient => "soapenv:Server",
         SoapVersion::Soap11 => "soapenv:Client",

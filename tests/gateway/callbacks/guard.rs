@@ -12,10 +12,10 @@ async fn a_loopback_address_is_refused_when_it_is_given() {
     let url = gateway.endpoint.url("/receipts");
 
     let send = app.send_reporting_to(&url, &[PHONE], "x").await;
-    send.is_fault("SVC0002", &["receiptRequest"], "allow_networks");
+    send.assert_fault("SVC0002", &["receiptRequest"], "allow_networks");
 
     let subscription = app.subscribe("c", "55501", "").await;
-    subscription.is_fault("SVC0002", &["reference"], "allow_networks");
+    subscription.assert_fault("SVC0002", &["reference"], "allow_networks");
 
     let registration = gateway.register("r", json!({"endpoint": url})).await;
     assert_eq!(registration.status, 400);
@@ -24,7 +24,7 @@ async fn a_loopback_address_is_refused_when_it_is_given() {
 }
 
 /// Starts a gateway with these allowed networks, and asks for a receipt at the name `localhost`.
-async fn request_receipt_at_localhost(allow_networks: &str) -> World {
+async fn request_receipt_at_localhost(allow_networks: &str) -> TestGateway {
     let gateway = setup()
         .config(&format!("callbacks.allow_networks = {allow_networks}"))
         .config("callbacks.retry_for = '100ms'")
@@ -33,7 +33,7 @@ async fn request_receipt_at_localhost(allow_networks: &str) -> World {
     let port = gateway.endpoint.address.port();
     let url = format!("http://localhost:{port}/receipts");
     let send = gateway.app().send_reporting_to(&url, &[PHONE], "x").await;
-    send.ok();
+    send.assert_ok();
     gateway
 }
 
@@ -43,21 +43,21 @@ async fn a_name_is_judged_by_the_address_that_it_resolves_to() {
     forbidding
         .wait_for_metric("callbacks_total{outcome=\"parked\"}", 1)
         .await;
-    assert_eq!(forbidding.endpoint.at("/receipts").len(), 0);
+    assert_eq!(forbidding.endpoint.requests_to("/receipts").len(), 0);
     assert_contains(&forbidding.log(), "allow_networks");
 
     let allowing = request_receipt_at_localhost("['127.0.0.0/8']").await;
     allowing
         .wait_for_metric("callbacks_total{outcome=\"delivered\"}", 1)
         .await;
-    assert_eq!(allowing.endpoint.at("/receipts").len(), 1);
+    assert_eq!(allowing.endpoint.requests_to("/receipts").len(), 1);
     assert!(!allowing.log().contains("allow_networks"));
 }
 
 #[tokio::test]
 async fn https_works_with_the_operators_authority_and_credentials_in_the_url() {
     let endpoint = Endpoint::start().await;
-    let proxy = TlsFront::before(endpoint.address.to_string()).await;
+    let proxy = TlsProxy::in_front_of(endpoint.address.to_string()).await;
     let ca_file = proxy.certificate.path().display();
     let gateway = setup()
         .config(&format!("callbacks.tls_ca_file = '{ca_file}'"))
@@ -66,8 +66,8 @@ async fn https_works_with_the_operators_authority_and_credentials_in_the_url() {
 
     let url = format!("https://user:pass@{}/receipts", proxy.address);
     let send = gateway.app().send_reporting_to(&url, &[PHONE], "x").await;
-    send.ok();
+    send.assert_ok();
 
-    let receipts = endpoint.wait("/receipts", 1).await;
+    let receipts = endpoint.wait_for_requests("/receipts", 1).await;
     assert_eq!(receipts[0].header("authorization"), "Basic dXNlcjpwYXNz");
 }

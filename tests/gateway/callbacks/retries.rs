@@ -5,24 +5,26 @@ use crate::support::*;
 const DELIVERED_CALLBACKS: &str = "callbacks_total{outcome=\"delivered\"}";
 
 /// Sends a message whose receipt goes to a path of its own, `/{number}`.
-async fn send_with_own_path(gateway: &World, number: &str) {
+async fn send_with_own_path(gateway: &TestGateway, number: &str) {
     let url = gateway.endpoint.url(&format!("/{number}"));
     let app = gateway.app();
-    app.send_reporting_to(&url, &[number], "hello").await.ok();
+    app.send_reporting_to(&url, &[number], "hello")
+        .await
+        .assert_ok();
 }
 
 #[tokio::test]
 async fn a_failed_callback_is_retried_under_the_same_id_across_a_restart() {
     let gateway = setup().start().await;
-    gateway.endpoint.answer("/receipts", 503);
+    gateway.endpoint.answer_with("/receipts", 503);
     gateway.app().send(&[PHONE], "hello").await;
-    gateway.endpoint.wait("/receipts", 3).await;
+    gateway.endpoint.wait_for_requests("/receipts", 3).await;
 
     gateway.restart().await;
-    gateway.endpoint.answer("/receipts", 202);
+    gateway.endpoint.answer_with("/receipts", 202);
     gateway.wait_for_metric(DELIVERED_CALLBACKS, 1).await;
 
-    let attempts = gateway.endpoint.at("/receipts");
+    let attempts = gateway.endpoint.requests_to("/receipts");
     let first = &attempts[0];
     for attempt in &attempts {
         assert_eq!(attempt.header("webhook-id"), first.header("webhook-id"));
@@ -40,19 +42,21 @@ async fn when_retries_run_out_a_callback_is_parked_until_it_is_replayed() {
         .await;
 
     // A redirect counts as a failure, and is not followed.
-    gateway.endpoint.answer("/moved", 307);
+    gateway.endpoint.answer_with("/moved", 307);
     let url = gateway.endpoint.url("/moved?key=hush");
     let app = gateway.app();
-    app.send_reporting_to(&url, &[PHONE; 3], "hello").await.ok();
+    app.send_reporting_to(&url, &[PHONE; 3], "hello")
+        .await
+        .assert_ok();
     wait_until("three parked callbacks", async || {
         gateway.metric(PARKED_CALLBACKS).await == 3
     })
     .await;
-    assert!(gateway.endpoint.at("/elsewhere").is_empty());
+    assert!(gateway.endpoint.requests_to("/elsewhere").is_empty());
 
     // Parked callbacks survive a restart. The URL's query may be a secret, and is never shown.
     gateway.restart().await;
-    let list = gateway.get("/callbacks?partner=app").await;
+    let list = gateway.admin_get("/callbacks?partner=app").await;
     let parked = &list["callbacks"][0];
     let last_error = parked["last_error"].as_str().unwrap();
     assert_contains(last_error, "redirects are not followed");
@@ -60,20 +64,27 @@ async fn when_retries_run_out_a_callback_is_parked_until_it_is_replayed() {
     assert!(!gateway.log().contains("hush"));
 
     // Replay one callback through the admin API.
-    gateway.endpoint.answer("/moved", 200);
+    gateway.endpoint.answer_with("/moved", 200);
     let replay_path = format!("/callbacks/{}/replay", parked["id"].as_str().unwrap());
-    gateway.admin("POST", &replay_path, Value::Null).await.ok();
+    gateway
+        .admin("POST", &replay_path, Value::Null)
+        .await
+        .assert_ok();
     gateway.wait_for_metric(DELIVERED_CALLBACKS, 1).await;
     let second_replay = gateway.admin("POST", &replay_path, Value::Null).await;
     assert_eq!(second_replay.status, 404);
 
     // Replay the other two from the command line.
     let folder = gateway.folder.path();
-    let flags = format!("--url {} --token {TOKEN}", gateway.admin_url(""));
-    let table = run(folder, &format!("callback list {flags}")).await;
-    assert_eq!(table.out.lines().count(), 3, "a heading and two callbacks");
-    let replay = run(folder, &format!("callback replay --partner app {flags}")).await;
-    assert_eq!(replay.out, "Replayed 2.\n");
+    let flags = format!("--url {} --token {ADMIN_TOKEN}", gateway.admin_url(""));
+    let table = run_parlayd(folder, &format!("callback list {flags}")).await;
+    assert_eq!(
+        table.stdout.lines().count(),
+        3,
+        "a heading and two callbacks"
+    );
+    let replay = run_parlayd(folder, &format!("callback replay --partner app {flags}")).await;
+    assert_eq!(replay.stdout, "Replayed 2.\n");
     gateway.wait_for_metric(DELIVERED_CALLBACKS, 3).await;
 }
 
@@ -87,29 +98,32 @@ async fn a_hanging_endpoint_delays_no_other_even_on_its_own_host() {
         .await;
     let app = gateway.app();
 
-    gateway.endpoint.answer("/dead", HANG);
+    gateway.endpoint.answer_with("/dead", HANG);
     let dead_url = gateway.endpoint.url("/dead");
     let id = app
-        .send_reporting_to(&dead_url, &strs(&numbers(700)), "hello")
+        .send_reporting_to(&dead_url, &as_strs(&phone_numbers(700)), "hello")
         .await
-        .id();
+        .request_id();
     app.wait_for_status(&id, &[DELIVERED; 700]).await;
 
     app.send(&[PHONE], "code").await;
-    gateway.endpoint.wait("/receipts", 1).await;
+    gateway.endpoint.wait_for_requests("/receipts", 1).await;
 
-    let hanging = gateway.endpoint.wait("/dead", DEFAULT_CONCURRENCY).await;
+    let hanging = gateway
+        .endpoint
+        .wait_for_requests("/dead", DEFAULT_CONCURRENCY)
+        .await;
     assert_eq!(hanging.len(), DEFAULT_CONCURRENCY);
 }
 
 #[tokio::test]
 async fn a_hanging_endpoint_times_out_and_is_tried_again() {
     let gateway = setup().config("callbacks.timeout = '200ms'").start().await;
-    gateway.endpoint.answer("/receipts", HANG);
+    gateway.endpoint.answer_with("/receipts", HANG);
 
     gateway.app().send(&[PHONE], "hello").await;
 
-    gateway.endpoint.wait("/receipts", 2).await;
+    gateway.endpoint.wait_for_requests("/receipts", 2).await;
     assert_contains(&gateway.log(), "did not answer in time");
 }
 
@@ -117,9 +131,12 @@ async fn a_hanging_endpoint_times_out_and_is_tried_again() {
 async fn connections_are_kept_alive() {
     let gateway = setup().config("callbacks.concurrency = 2").start().await;
 
-    gateway.app().send(&strs(&numbers(100)), "hello").await;
+    gateway
+        .app()
+        .send(&as_strs(&phone_numbers(100)), "hello")
+        .await;
 
-    gateway.endpoint.wait("/receipts", 100).await;
+    gateway.endpoint.wait_for_requests("/receipts", 100).await;
     let connections = gateway.endpoint.connection_count();
     assert!(connections < 20, "{connections}");
 }
@@ -127,19 +144,19 @@ async fn connections_are_kept_alive() {
 #[tokio::test]
 async fn callbacks_are_retried_when_each_message_has_its_own_url() {
     let gateway = setup().start().await;
-    let recipients = numbers(80);
+    let recipients = phone_numbers(80);
     for number in &recipients {
-        gateway.endpoint.answer(&format!("/{number}"), 500);
+        gateway.endpoint.answer_with(&format!("/{number}"), 500);
         send_with_own_path(&gateway, number).await;
     }
 
     for number in &recipients {
-        gateway.endpoint.answer(&format!("/{number}"), 200);
+        gateway.endpoint.answer_with(&format!("/{number}"), 200);
     }
 
     gateway.wait_for_metric(DELIVERED_CALLBACKS, 80).await;
     for number in &recipients {
-        let attempts = gateway.endpoint.at(&format!("/{number}"));
+        let attempts = gateway.endpoint.requests_to(&format!("/{number}"));
         assert!(attempts.iter().any(|attempt| attempt.status == 200));
     }
 }
@@ -152,9 +169,9 @@ async fn many_dead_paths_on_one_server_delay_no_other_server() {
         .await;
     let healthy = Endpoint::start().await;
 
-    for (index, number) in numbers(70).iter().enumerate() {
+    for (index, number) in phone_numbers(70).iter().enumerate() {
         let status = if index < 64 { 500 } else { HANG };
-        gateway.endpoint.answer(&format!("/{number}"), status);
+        gateway.endpoint.answer_with(&format!("/{number}"), status);
         send_with_own_path(&gateway, number).await;
     }
     gateway
@@ -163,7 +180,9 @@ async fn many_dead_paths_on_one_server_delay_no_other_server() {
 
     let url = healthy.url("/receipts");
     let app = gateway.app();
-    app.send_reporting_to(&url, &[PHONE], "code").await.ok();
-    let receipts = healthy.wait("/receipts", 1).await;
+    app.send_reporting_to(&url, &[PHONE], "code")
+        .await
+        .assert_ok();
+    let receipts = healthy.wait_for_requests("/receipts", 1).await;
     assert_eq!(receipts[0].text("address"), PHONE);
 }

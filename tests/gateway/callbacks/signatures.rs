@@ -6,7 +6,7 @@ use ring::hmac;
 use crate::support::*;
 
 /// Whether any of a callback's signatures was made with this secret.
-fn is_signed_by(callback: &Received, secret: &str) -> bool {
+fn is_signed_by(callback: &ReceivedCallback, secret: &str) -> bool {
     let encoded_key = secret.strip_prefix("whsec_").unwrap();
     let key_bytes = BASE64_STANDARD.decode(encoded_key).unwrap();
     let key = hmac::Key::new(hmac::HMAC_SHA256, &key_bytes);
@@ -21,7 +21,7 @@ fn is_signed_by(callback: &Received, secret: &str) -> bool {
     signatures.any(|signature| signature == expected)
 }
 
-async fn rotate_secret(gateway: &World, body: Value) -> Reply {
+async fn rotate_secret(gateway: &TestGateway, body: Value) -> Reply {
     let path = "/partners/app/signing-secret";
     gateway.admin("POST", path, body).await
 }
@@ -35,16 +35,16 @@ async fn during_a_rotation_both_secrets_sign_and_neither_is_read_back() {
     let reply = rotate_secret(&gateway, json!({"secret": first_secret})).await;
     assert_eq!(reply.json()["secret"], first_secret);
     let admin_url = gateway.admin_url("");
-    let arguments = format!("partner rotate-secret app --url {admin_url} --token {TOKEN}");
-    let rotation = run(gateway.folder.path(), &arguments).await;
-    let second_secret = rotation.out.trim();
+    let arguments = format!("partner rotate-secret app --url {admin_url} --token {ADMIN_TOKEN}");
+    let rotation = run_parlayd(gateway.folder.path(), &arguments).await;
+    let second_secret = rotation.stdout.trim();
 
     // Both secrets outlive a replacement of the partner and a restart.
     let partner = gateway.put_partner("app", json!({})).await;
-    assert!(!partner.ok().body.contains("whsec_"));
+    assert!(!partner.assert_ok().body.contains("whsec_"));
     gateway.restart().await;
     gateway.app().send(&[PHONE], "x").await;
-    let soap_receipt = &gateway.endpoint.wait("/receipts", 1).await[0];
+    let soap_receipt = &gateway.endpoint.wait_for_requests("/receipts", 1).await[0];
     assert!(is_signed_by(soap_receipt, &first_secret));
     assert!(is_signed_by(soap_receipt, second_secret));
 
@@ -54,8 +54,8 @@ async fn during_a_rotation_both_secrets_sign_and_neither_is_read_back() {
         .json();
     let third_secret = reply["secret"].as_str().unwrap();
     let fields = json!({"receiptRequest": {"notifyURL": gateway.endpoint.url("/rest")}});
-    gateway.app().rest().send(fields).await.created();
-    let rest_receipt = &gateway.endpoint.wait("/rest", 1).await[0];
+    gateway.app().rest().send(fields).await.assert_created();
+    let rest_receipt = &gateway.endpoint.wait_for_requests("/rest", 1).await[0];
     assert!(is_signed_by(rest_receipt, third_secret));
     assert!(!is_signed_by(rest_receipt, second_secret));
 

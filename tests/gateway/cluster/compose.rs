@@ -11,7 +11,7 @@ const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Has docker-compose resolve the compose file, and prints the result as JSON.
 /// `variables` are shell assignments of the secrets that the file needs.
-async fn resolve_compose_file(variables: &str) -> Finished {
+async fn resolve_compose_file(variables: &str) -> CommandOutput {
     let yaml_to_json = "import json, sys, yaml; print(json.dumps(yaml.safe_load(sys.stdin)))";
     let script = format!(
         "set -o pipefail; {variables} docker-compose config | /usr/bin/python3 -c '{yaml_to_json}'"
@@ -22,7 +22,7 @@ async fn resolve_compose_file(variables: &str) -> Finished {
         .current_dir(REPOSITORY)
         .env_remove("PARLAYD_ADMIN_TOKEN")
         .env_remove("POSTGRES_PASSWORD");
-    finish(command).await
+    run_to_end(command).await
 }
 
 /// The services of the compose file, ready to run on this machine instead of in containers.
@@ -72,7 +72,7 @@ impl LocalServices {
 
     /// A `parlayd` command that has the environment of a service, and no arguments yet.
     fn command(&self, service: &str) -> Command {
-        let mut command = parlayd(self.folder.path());
+        let mut command = parlayd_command(self.folder.path());
         if let Some(environment) = self.services[service]["environment"].as_object() {
             for (name, value) in environment {
                 command.env(name, self.localise(value));
@@ -90,20 +90,22 @@ impl LocalServices {
     }
 
     /// Runs `parlayd` as `docker-compose exec` would in a service's container.
-    async fn exec(&self, service: &str, arguments: &str) -> Finished {
+    async fn exec(&self, service: &str, arguments: &str) -> CommandOutput {
         let mut command = self.command(service);
         command.args(arguments.split(' '));
-        finish(command).await
+        run_to_end(command).await
     }
 }
 
 #[tokio::test]
 #[ignore = "needs docker-compose and PostgreSQL's server programs"]
 async fn the_services_of_the_compose_file_work_together_as_plain_processes() {
-    resolve_compose_file("").await.fails("POSTGRES_PASSWORD");
-    let secrets = format!("POSTGRES_PASSWORD=unused PARLAYD_ADMIN_TOKEN={TOKEN}");
+    resolve_compose_file("")
+        .await
+        .assert_fails_with("POSTGRES_PASSWORD");
+    let secrets = format!("POSTGRES_PASSWORD=unused PARLAYD_ADMIN_TOKEN={ADMIN_TOKEN}");
     let resolved = resolve_compose_file(&secrets).await;
-    let mut file: Value = serde_json::from_str(&resolved.says("services").out).unwrap();
+    let mut file: Value = serde_json::from_str(&resolved.assert_prints("services").stdout).unwrap();
 
     let postgres = Postgres::start().await;
     let mut services =
@@ -118,19 +120,25 @@ async fn the_services_of_the_compose_file_work_together_as_plain_processes() {
     // The image's health check.
     let dockerfile = std::fs::read_to_string(format!("{REPOSITORY}/Dockerfile")).unwrap();
     assert_contains(&dockerfile, r#"CMD ["parlayd", "status"]"#);
-    services.exec("node1", "status").await.says("node2");
+    services
+        .exec("node1", "status")
+        .await
+        .assert_prints("node2");
 
     // A partner that is added at one node can send at the other.
     let add_partner = "partner add app --password compose --sender 55501";
-    services.exec("node1", add_partner).await.says("app");
-    let send = http()
-        .post(format!("http://{}{REQUESTS}", node2.addresses["http"]))
+    services
+        .exec("node1", add_partner)
+        .await
+        .assert_prints("app");
+    let send = http_client()
+        .post(format!("http://{}{REQUESTS_PATH}", node2.addresses["http"]))
         .basic_auth("app", Some("compose"))
         .json(&json!({"address": PHONE, "message": "composed"}));
-    Reply::of(send).await.created();
+    Reply::fetch(send).await.assert_created();
     wait_until("the message", async || {
         let handset = services.exec("node1", &format!("phone read {PHONE}")).await;
-        handset.out.contains("composed")
+        handset.stdout.contains("composed")
     })
     .await;
 }

@@ -18,38 +18,47 @@ async fn an_installation_moves_to_postgresql_with_its_history_and_its_backlog() 
     let app = gateway.app();
 
     // The history: a voicemail and a delivered message.
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     phone.deposit().await;
-    let recording = phone.media("/messages/1/media").await;
-    let delivered_id = app.send_until(CALLER, AWKWARD_TEXT, DELIVERED).await;
+    let recording = phone.download("/messages/1/media").await;
+    let delivered_id = app.send_and_wait_for(CALLER, AWKWARD_TEXT, DELIVERED).await;
 
     // The backlog.
-    gateway.smsc.set(down()).await;
+    gateway.smsc.set_quirks(refuse_binds()).await;
     gateway.smsc.drop_binds().await;
     let mut waiting_ids = Vec::new();
     for _ in 0..3 {
-        waiting_ids.push(app.send(&strs(&numbers(700)), "moved").await);
+        waiting_ids.push(app.send(&as_strs(&phone_numbers(700)), "moved").await);
     }
 
     // The move needs a stopped daemon and an empty target.
     let postgres_url = postgres.create_database().await;
-    let run_move = async || gateway.command(&format!("move --to {postgres_url}")).await;
+    let run_move = async || {
+        gateway
+            .run_command(&format!("move --to {postgres_url}"))
+            .await
+    };
     run_move()
         .await
-        .fails("another parlayd is using this database");
+        .assert_fails_with("another parlayd is using this database");
     gateway.terminate().await;
-    run_move().await.says("the counts agree").says("deliveries");
-    run_move().await.fails("is not empty");
+    run_move()
+        .await
+        .assert_prints("the counts agree")
+        .assert_prints("deliveries");
+    run_move().await.assert_fails_with("is not empty");
 
-    gateway.configure(&format!("database = '{postgres_url}'"));
-    gateway.smsc.set(up()).await;
+    gateway.merge_config(&format!("database = '{postgres_url}'"));
+    gateway.smsc.set_quirks(accept_binds()).await;
     gateway.restart().await;
 
     app.wait_for_status(&waiting_ids[2], &[DELIVERED; 700])
         .await;
-    let delivered = gateway.get(&format!("/messages/{delivered_id}")).await;
+    let delivered = gateway
+        .admin_get(&format!("/messages/{delivered_id}"))
+        .await;
     assert_eq!(delivered["text"], AWKWARD_TEXT);
-    assert_eq!(phone.media("/messages/1/media").await, recording);
+    assert_eq!(phone.download("/messages/1/media").await, recording);
     // The phone's password still works.
     phone.imap("INBOX").await;
 }

@@ -6,7 +6,7 @@ use crate::support::*;
 
 /// Makes `count` REST sends at the same moment, spread evenly over the nodes.
 async fn send_at_once(
-    nodes: [&World; 2],
+    nodes: [&TestGateway; 2],
     partner: &str,
     count: usize,
     fields: Value,
@@ -32,7 +32,10 @@ async fn changes_keywords_keys_and_quotas_hold_across_nodes() {
     let database = postgres.create_database().await;
     let node1 = setup().database(&database).start().await;
     let node2 = node1.start_peer().await;
-    node1.put_partner("rival", json!({"quota": 7})).await.ok();
+    node1
+        .put_partner("rival", json!({"quota": 7}))
+        .await
+        .assert_ok();
 
     // Of two partners that race for a keyword at different nodes, exactly one gets it.
     let app = node1.app();
@@ -45,15 +48,15 @@ async fn changes_keywords_keys_and_quotas_hold_across_nodes() {
         if winner.status != 200 {
             std::mem::swap(&mut winner, &mut loser);
         }
-        winner.ok();
-        loser.is_fault("SVC0008", &["criteria"], "another partner");
+        winner.assert_ok();
+        loser.assert_fault("SVC0008", &["criteria"], "another partner");
     }
 
     // An idempotency key and a quota count across the nodes.
     let nodes = [&node1, &node2];
     let repeats = send_at_once(nodes, "app", 10, json!({"clientCorrelator": "once"})).await;
     for repeat in &repeats {
-        assert_eq!(repeat.created(), repeats[0].created());
+        assert_eq!(repeat.assert_created(), repeats[0].assert_created());
     }
     let limited = send_at_once(nodes, "rival", 20, json!({})).await;
     assert_eq!(count_with_status(&limited, 201), 7);
@@ -61,17 +64,22 @@ async fn changes_keywords_keys_and_quotas_hold_across_nodes() {
 
     // A change that is made at one node applies at the other at once.
     let suspension = json!({"suspended": true});
-    node2.put_partner("app", suspension).await.ok();
+    node2.put_partner("app", suspension).await.assert_ok();
     assert_eq!(app.rest().send(json!({})).await.status, 403);
     let deletion = node1.admin("DELETE", "/partners/rival", Value::Null).await;
-    deletion.ok();
+    deletion.assert_ok();
     assert_eq!(rival.rest().send(json!({})).await.status, 401);
-    assert_eq!(node1.get("/keywords").await, node2.get("/keywords").await);
+    assert_eq!(
+        node1.admin_get("/keywords").await,
+        node2.admin_get("/keywords").await
+    );
 
     // A console session is valid at every node.
     let console = node1.log_in_to_console().await;
     let page = node2.console_request("GET", "/partners", &[]);
-    Reply::of(page.header("cookie", &console.cookie)).await.ok();
+    Reply::fetch(page.header("cookie", &console.cookie))
+        .await
+        .assert_ok();
 }
 
 #[tokio::test]
@@ -88,14 +96,24 @@ async fn any_node_takes_a_receipt_or_an_inbound_part() {
     smsc.wait_for_count("binds", 2).await;
 
     let two_part_text = "long ".repeat(40);
-    let id = node1.app().send(&strs(&numbers(50)), &two_part_text).await;
+    let id = node1
+        .app()
+        .send(&as_strs(&phone_numbers(50)), &two_part_text)
+        .await;
     node2.app().wait_for_status(&id, &[DELIVERED; 50]).await;
 
     // The simulator spreads the parts of a long MO message over both nodes' binds.
-    node2.app().subscribe("inbound", "55501", "").await.ok();
+    node2
+        .app()
+        .subscribe("inbound", "55501", "")
+        .await
+        .assert_ok();
     let long_mo_text = "parts ".repeat(200);
-    smsc.text(&long_mo_text).await;
-    assert_eq!(node1.endpoint.messages("/inbound", 1).await, [long_mo_text]);
+    smsc.deliver_mo_text(&long_mo_text).await;
+    assert_eq!(
+        node1.endpoint.wait_for_mo_texts("/inbound", 1).await,
+        [long_mo_text]
+    );
 
     assert_eq!(smsc.count("submits").await, 100);
 }
@@ -105,31 +123,37 @@ async fn any_node_takes_a_receipt_or_an_inbound_part() {
 async fn a_phone_may_log_in_and_refresh_at_any_node_and_its_subscription_outlives_that_node() {
     let postgres = Postgres::start().await;
     let node1 = setup()
-        .sip(TRUSTED)
+        .sip(TRUST_LOOPBACK)
         .database(&postgres.create_database().await)
         .start()
         .await;
     let node2 = node1.start_peer().await;
-    let password = node1.activated(PHONE, ANDROID).await.password;
-    let mut agent = node1.watching().await;
+    let password = node1
+        .activated_phone(PHONE, ANDROID_ACTIVATE)
+        .await
+        .password;
+    let mut agent = node1.subscribed_agent().await;
 
     // The phone activated and subscribed at node1, and the voicemail is left and read at node2.
     node2.phone(PHONE).deposit().await;
-    agent.until("1/0 (0/0)").await;
+    agent.wait_for_voice_counts("1/0 (0/0)").await;
     let mut imap = node2.imap().await;
-    assert_contains(&imap.authenticate(USER, &password).await, "OK");
-    assert_contains(&imap.ok("SELECT INBOX").await, "1 EXISTS");
+    assert_contains(&imap.authenticate(VVM_USER, &password).await, "OK");
+    assert_contains(&imap.assert_ok("SELECT INBOX").await, "1 EXISTS");
 
     // A refresh moves the MWI subscription to node2.
     agent.server = node2.address("sip");
-    agent.subscribe(ACCOUNT, &[]).await.is(200);
-    assert_contains(agent.notice().await.header("Via"), &node2.address("sip"));
+    agent.subscribe(SIP_ACCOUNT, &[]).await.assert_status(200);
+    assert_contains(
+        agent.accept_request().await.header("Via"),
+        &node2.address("sip"),
+    );
 
     // When node2 dies, node1 takes the subscription over.
     node2.kill();
     agent.server = node1.address("sip");
     node1.phone(PHONE).deposit().await;
-    agent.until("2/0 (0/0)").await;
+    agent.wait_for_voice_counts("2/0 (0/0)").await;
 }
 
 #[tokio::test]
@@ -140,14 +164,16 @@ async fn a_node_with_another_key_is_refused() {
     let gateway = setup().database(&database).start().await;
     // The key must be checked even when the database holds no partner's sealed password.
     let deletion = gateway.admin("DELETE", "/partners/app", Value::Null).await;
-    deletion.ok();
-    let start_second_node = async || run(gateway.folder.path(), "serve").await;
+    deletion.assert_ok();
+    let start_second_node = async || run_parlayd(gateway.folder.path(), "serve").await;
 
-    gateway.configure("secret_key_file = 'other.key'");
-    start_second_node().await.fails("is missing");
+    gateway.merge_config("secret_key_file = 'other.key'");
+    start_second_node().await.assert_fails_with("is missing");
 
     std::fs::write(gateway.file_path("other.key"), "ab".repeat(32)).unwrap();
-    start_second_node().await.fails("is not the one");
+    start_second_node()
+        .await
+        .assert_fails_with("is not the one");
 }
 
 #[tokio::test]
@@ -162,26 +188,33 @@ async fn an_opt_out_and_an_erasure_stop_messages_that_another_node_has_in_memory
     let node2 = node1.start_peer().await;
     let app = node1.app();
     let opt_out = json!({"opt_out": [{"sender": "55501"}]});
-    node1.put_partner("app", opt_out).await.ok();
+    node1.put_partner("app", opt_out).await.assert_ok();
 
     // The SMSC is slow, so the last two recipients wait in node1's memory.
-    let others = numbers(200);
-    let mut recipients = strs(&others);
+    let others = phone_numbers(200);
+    let mut recipients = as_strs(&others);
     recipients.extend([PHONE, CALLER]);
     let id = app.send(&recipients, "held").await;
 
     let opt_out_command = format!("partner opt-out app 55501 {PHONE}");
-    node2.command(&opt_out_command).await.says("opted out");
+    node2
+        .run_command(&opt_out_command)
+        .await
+        .assert_prints("opted out");
     let erase_command = format!("message erase {CALLER} --yes");
-    node2.command(&erase_command).await.says("Erased");
-    node1.smsc.set(json!({"answer_delay_ms": 0})).await;
+    node2
+        .run_command(&erase_command)
+        .await
+        .assert_prints("Erased");
+    node1.smsc.set_quirks(json!({"answer_delay_ms": 0})).await;
 
     wait_until("the final statuses", async || {
-        let statuses = app.status(&id).await;
+        let statuses = app.statuses(&id).await;
         statuses[..200] == [DELIVERED; 200] && statuses[200] == IMPOSSIBLE
     })
     .await;
-    app.send_until("7001", "behind them", DELIVERED).await;
+    app.send_and_wait_for("7001", "behind them", DELIVERED)
+        .await;
     assert_eq!(node1.smsc.count("submits").await, 201);
 }
 
@@ -190,29 +223,34 @@ async fn an_opt_out_and_an_erasure_stop_messages_that_another_node_has_in_memory
 async fn nodes_whose_routes_differ_leave_each_others_backlog_alone() {
     let postgres = Postgres::start().await;
     let node1 = setup()
-        .quirks(down())
+        .quirks(refuse_binds())
         .database(&postgres.create_database().await)
         .start()
         .await;
     let node2 = node1.start_peer().await;
     let database = &node1.database;
-    let id = node1.app().send(&strs(&numbers(100)), "waiting").await;
+    let id = node1
+        .app()
+        .send(&as_strs(&phone_numbers(100)), "waiting")
+        .await;
     let last_change_sql = "SELECT MAX(changed_at)::text FROM deliveries";
-    let last_change = database.texts(last_change_sql).await;
+    let last_change = database.query_texts(last_change_sql).await;
 
     // While node1 lives, neither node rewrites the waiting rows to suit its own routes.
-    node2.configure("route = [{smscs.main = 1}]");
+    node2.merge_config("route = [{smscs.main = 1}]");
     node2.reload("ok").await;
-    let two_seconds_later = time(2).timestamp_millis().to_string();
+    let two_seconds_later = seconds_from_now(2).timestamp_millis().to_string();
     wait_until("both nodes' heartbeats", async || {
-        let oldest_heartbeat = database.texts("SELECT MIN(beat_at)::text FROM nodes").await;
+        let oldest_heartbeat = database
+            .query_texts("SELECT MIN(beat_at)::text FROM nodes")
+            .await;
         oldest_heartbeat[0] > two_seconds_later
     })
     .await;
-    assert_eq!(database.texts(last_change_sql).await, last_change);
+    assert_eq!(database.query_texts(last_change_sql).await, last_change);
 
     // Once node1 has gone, node2 sends the backlog.
     node1.terminate().await;
-    node1.smsc.set(up()).await;
+    node1.smsc.set_quirks(accept_binds()).await;
     node2.app().wait_for_status(&id, &[DELIVERED; 100]).await;
 }

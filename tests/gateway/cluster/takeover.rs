@@ -3,12 +3,12 @@
 use crate::support::*;
 
 /// How many nodes this node sees in the cluster, or 0 if it cannot say.
-async fn node_count(node: &World) -> usize {
+async fn node_count(node: &TestGateway) -> usize {
     let overview = node.admin("GET", "/overview", Value::Null).await.json();
     overview["nodes"].as_array().map_or(0, Vec::len)
 }
 
-async fn wait_for_node_count(node: &World, wanted: usize) {
+async fn wait_for_node_count(node: &TestGateway, wanted: usize) {
     wait_until(&format!("a cluster of {wanted}"), async || {
         node_count(node).await == wanted
     })
@@ -49,7 +49,7 @@ async fn nothing_is_lost_when_a_node_is_killed_and_then_the_database_restarts() 
 
     // The survivor must finish the dead node's work alone.
     let sent = ledger.acknowledged_count();
-    survivor.endpoint.wait("/receipts", sent).await;
+    survivor.endpoint.wait_for_requests("/receipts", sent).await;
     victim.restart().await;
     ledger.assert_promises_held().await;
 }
@@ -65,18 +65,20 @@ async fn a_node_that_hangs_loses_its_work_and_does_not_repeat_it_when_it_wakes()
         .start()
         .await;
     let app = hanging.app();
-    let id = app.send(&strs(&numbers(200)), "held in memory").await;
+    let id = app
+        .send(&as_strs(&phone_numbers(200)), "held in memory")
+        .await;
     let healthy = hanging.start_peer().await;
 
-    signal(hanging.pid(), "STOP");
+    send_signal(hanging.pid(), "STOP");
     wait_for_node_count(&healthy, 1).await;
     // A real SMSC drops a bind that acknowledges nothing, and sends its receipts again.
     healthy.smsc.drop_binds().await;
     healthy.app().wait_for_status(&id, &[DELIVERED; 200]).await;
 
-    signal(hanging.pid(), "CONT");
+    send_signal(hanging.pid(), "CONT");
     wait_for_node_count(&healthy, 2).await;
-    app.send_until(PHONE, "behind all that it had", DELIVERED)
+    app.send_and_wait_for(PHONE, "behind all that it had", DELIVERED)
         .await;
     assert!(hanging.smsc.count("submits").await <= 201 + ALLOWED_REPEATS);
 }
@@ -85,7 +87,7 @@ async fn a_node_that_hangs_loses_its_work_and_does_not_repeat_it_when_it_wakes()
 #[ignore = "needs PostgreSQL's server programs"]
 async fn a_node_without_a_bind_leaves_its_messages_to_a_bound_node() {
     let postgres = Postgres::start().await;
-    let dead_smsc = Simulator::start(down()).await;
+    let dead_smsc = Simulator::start(refuse_binds()).await;
     let database = postgres.create_database().await;
     let bound = setup().database(&database).start().await;
     let unbound = bound.start_peer().await;
@@ -94,7 +96,8 @@ async fn a_node_without_a_bind_leaves_its_messages_to_a_bound_node() {
     wait_until("one bind", async || bound.smsc.count("binds").await == 1).await;
 
     let app = unbound.app();
-    app.send_until(PHONE, "by the other node", DELIVERED).await;
+    app.send_and_wait_for(PHONE, "by the other node", DELIVERED)
+        .await;
     unbound.wait_for_link_states(&["down", "up"]).await;
 
     // A node that stops cleanly leaves the cluster at once.

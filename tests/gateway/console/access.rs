@@ -22,18 +22,18 @@ async fn pages_need_a_login_and_forms_must_come_from_the_console() {
         .http
         .get(gateway.admin_url("/admin/v1/partners"))
         .header("cookie", &console.cookie);
-    assert_eq!(Reply::of(api_call).await.status, 401);
+    assert_eq!(Reply::fetch(api_call).await.status, 401);
 
     // Logging out ends one session, and a new admin token ends all of them.
     console.post("/logout", &[]).await;
     assert_eq!(console.get("").await.status, 303);
     assert_eq!(other_session.get("").await.status, 200);
-    gateway.configure("admin.token = 'another-token-0123456789'");
+    gateway.merge_config("admin.token = 'another-token-0123456789'");
     gateway.restart().await;
     assert_eq!(other_session.get("").await.status, 303);
 }
 
-async fn assert_pages_redirect_to_login(gateway: &World) {
+async fn assert_pages_redirect_to_login(gateway: &TestGateway) {
     for path in [
         "",
         "/messages",
@@ -46,7 +46,7 @@ async fn assert_pages_redirect_to_login(gateway: &World) {
     ] {
         for cookie in ["", "parlayd_session=guess"] {
             let request = gateway.console_request("GET", path, &[]);
-            let reply = Reply::of(request.header("cookie", cookie)).await;
+            let reply = Reply::fetch(request.header("cookie", cookie)).await;
             let location = reply.header("location");
             assert!(location.starts_with("/console/login"), "{path}");
         }
@@ -54,20 +54,20 @@ async fn assert_pages_redirect_to_login(gateway: &World) {
 }
 
 /// The login needs the right token, redirects to no other site, and sets a protected cookie.
-async fn assert_login_is_strict(gateway: &World) {
+async fn assert_login_is_strict(gateway: &TestGateway) {
     let wrong_form = [("token", "wrong")];
-    let refused = Reply::of(gateway.console_request("POST", "/login", &wrong_form)).await;
+    let refused = Reply::fetch(gateway.console_request("POST", "/login", &wrong_form)).await;
     assert_eq!(refused.status, 403);
 
-    let form = [("token", TOKEN), ("next", "//elsewhere.example")];
-    let login = Reply::of(gateway.console_request("POST", "/login", &form)).await;
+    let form = [("token", ADMIN_TOKEN), ("next", "//elsewhere.example")];
+    let login = Reply::fetch(gateway.console_request("POST", "/login", &form)).await;
     assert_eq!(login.header("location"), "/console");
     assert_contains(login.header("set-cookie"), "HttpOnly; SameSite=Strict");
 }
 
 /// Tries to delete the partner `app` with the cookie of `console`, as another site might.
 async fn assert_forged_deletions_fail(
-    gateway: &World,
+    gateway: &TestGateway,
     console: &Console<'_>,
     other_session: &Console<'_>,
 ) {
@@ -77,7 +77,7 @@ async fn assert_forged_deletions_fail(
             .console_request("POST", "/partners/app", &form)
             .header("cookie", &console.cookie)
             .header(header_name, header_value);
-        assert_eq!(Reply::of(request).await.status, 403);
+        assert_eq!(Reply::fetch(request).await.status, 403);
     };
     assert_refused("", "accept", "*/*").await;
     assert_refused(&other_session.csrf_token, "accept", "*/*").await;
@@ -86,5 +86,5 @@ async fn assert_forged_deletions_fail(
 
     // A GET performs no action either, so the partner still exists.
     console.page("/partners/app?action=delete").await;
-    gateway.get("/partners/app").await;
+    gateway.admin_get("/partners/app").await;
 }

@@ -57,30 +57,37 @@ async fn every_page_renders_empty_and_full_and_markup_stays_text() {
     }
 
     let recording = console.get(&format!("{subscriber_page}/messages/1")).await;
-    assert_contains(recording.ok().header("content-type"), "audio/wav");
+    assert_contains(recording.assert_ok().header("content-type"), "audio/wav");
     let usage_file = console.get("/usage.csv").await;
     assert_contains(usage_file.header("content-disposition"), "attachment");
 }
 
 /// Puts markup into each kind of field that a partner or a phone controls, and parks a callback.
 /// Returns the id of a message whose text is markup.
-async fn store_markup_everywhere(gateway: &World) -> String {
+async fn store_markup_everywhere(gateway: &TestGateway) -> String {
     let app = gateway.app();
     let partner = json!({"charging": true, "sandbox": true, "senders": ["55501", "<img src=x"]});
-    gateway.put_partner("app", partner).await.ok();
-    gateway.endpoint.answer("/receipts", 500);
+    gateway.put_partner("app", partner).await.assert_ok();
+    gateway.endpoint.answer_with("/receipts", 500);
 
-    let charging = format!("<p:charging><code>{}</code></p:charging>", escape(MARKUP));
-    let parts = sms(&[PHONE, MARKUP], MARKUP) + &charging;
-    app.call("sendSms", &parts).await.ok();
-    let message_id = app.send_until(PHONE, MARKUP, DELIVERED).await;
+    let charging = format!(
+        "<p:charging><code>{}</code></p:charging>",
+        xml_escape(MARKUP)
+    );
+    let parts = send_sms_parts(&[PHONE, MARKUP], MARKUP) + &charging;
+    app.call("sendSms", &parts).await.assert_ok();
+    let message_id = app.send_and_wait_for(PHONE, MARKUP, DELIVERED).await;
 
-    let keyword = escape("<script>");
-    app.subscribe("inbound", "55501", &keyword).await.ok();
+    let keyword = xml_escape("<script>");
+    app.subscribe("inbound", "55501", &keyword)
+        .await
+        .assert_ok();
     let mo_message = json!({"from": "<img src=x", "text": MARKUP});
-    gateway.smsc.deliver(mo_message).await;
+    gateway.smsc.deliver_mo(mo_message).await;
 
-    let phone = gateway.activated(PHONE, "Activate:pv=11;ct=<script>").await;
+    let phone = gateway
+        .activated_phone(PHONE, "Activate:pv=11;ct=<script>")
+        .await;
     phone.deposit().await;
 
     gateway.wait_for_metric(PARKED_CALLBACKS, 1).await;
@@ -102,12 +109,12 @@ async fn forms_change_partners_keywords_and_mailboxes() {
     assert_contains(&erasure.body, "and a voicemail box");
 
     console.submit(SHOP_PAGE, &[("action", "delete")]).await;
-    let partners = gateway.get("/partners").await;
-    assert_eq!(each(&partners["partners"], "id"), ["app"]);
+    let partners = gateway.admin_get("/partners").await;
+    assert_eq!(field_of_each(&partners["partners"], "id"), ["app"]);
 }
 
 /// Adds the partner `shop`, and checks that the password which the page shows works.
-async fn add_shop(gateway: &World, console: &Console<'_>) {
+async fn add_shop(gateway: &TestGateway, console: &Console<'_>) {
     const PASSWORD_LENGTH: usize = 48;
 
     let form = [
@@ -116,18 +123,22 @@ async fn add_shop(gateway: &World, console: &Console<'_>) {
         ("numbers", "55502"),
     ];
     let added = console.post("/partners", &form).await;
-    let (_, from_password) = added.ok().body.split_once("class=\"secret\">").unwrap();
+    let (_, from_password) = added
+        .assert_ok()
+        .body
+        .split_once("class=\"secret\">")
+        .unwrap();
     let request = gateway
         .http
         .get(gateway.url("/smsmessaging/v1/inbound/subscriptions"))
         .basic_auth("shop", Some(&from_password[..PASSWORD_LENGTH]));
-    Reply::of(request).await.ok();
+    Reply::fetch(request).await.assert_ok();
 
     let duplicate = console.post("/partners", &[("id", "shop")]).await;
     assert_eq!(duplicate.status, 409);
 }
 
-async fn change_shops_policy(gateway: &World, console: &Console<'_>) {
+async fn change_shops_policy(gateway: &TestGateway, console: &Console<'_>) {
     let policy_form = |quota| {
         [
             ("action", "save"),
@@ -168,7 +179,7 @@ async fn change_shops_policy(gateway: &World, console: &Console<'_>) {
     ];
     console.submit(SHOP_PAGE, &stale_form).await;
 
-    let shop = gateway.get("/partners/shop").await;
+    let shop = gateway.admin_get("/partners/shop").await;
     assert_eq!(shop["quota"], 50);
     assert_eq!(shop["destinations"], json!(["+4477"]));
     assert_eq!(shop["opt_out"][0]["stop"], json!(["STOP", "END"]));
@@ -180,7 +191,7 @@ async fn change_shops_policy(gateway: &World, console: &Console<'_>) {
     assert_contains(&rotation.body, "whsec_");
 }
 
-async fn add_and_remove_keyword(gateway: &World, console: &Console<'_>) {
+async fn add_and_remove_keyword(gateway: &TestGateway, console: &Console<'_>) {
     let add_form = [
         ("action", "add"),
         ("partner", "shop"),
@@ -189,7 +200,10 @@ async fn add_and_remove_keyword(gateway: &World, console: &Console<'_>) {
         ("criteria", "BUY"),
     ];
     console.submit("/keywords", &add_form).await;
-    gateway.command("partner keywords shop").await.says("BUY");
+    gateway
+        .run_command("partner keywords shop")
+        .await
+        .assert_prints("BUY");
 
     let remove_form = [
         ("action", "registration"),
@@ -197,11 +211,11 @@ async fn add_and_remove_keyword(gateway: &World, console: &Console<'_>) {
         ("id", "orders"),
     ];
     console.submit("/keywords", &remove_form).await;
-    assert_eq!(gateway.get("/keywords").await["keywords"], json!([]));
+    assert_eq!(gateway.admin_get("/keywords").await["keywords"], json!([]));
 }
 
 /// Adds the subscriber `PHONE` with one message, marks the message as heard, and blocks the phone.
-async fn add_and_change_subscriber(gateway: &World, console: &Console<'_>) {
+async fn add_and_change_subscriber(gateway: &TestGateway, console: &Console<'_>) {
     let add_form = [("number", PHONE), ("pin", "2580")];
     console.submit("/subscribers", &add_form).await;
     let phone = gateway.phone(PHONE);
@@ -218,20 +232,29 @@ async fn add_and_change_subscriber(gateway: &World, console: &Console<'_>) {
 }
 
 /// Marks, saves and deletes the first message of `PHONE`, and saves a greeting.
-async fn manage_mailbox_from_command_line(gateway: &World) {
+async fn manage_mailbox_from_command_line(gateway: &TestGateway) {
     let mark_as_new = format!("subscriber mark {PHONE} 1 --new");
-    gateway.command(&mark_as_new).await.says("false");
+    gateway
+        .run_command(&mark_as_new)
+        .await
+        .assert_prints("false");
     let save_message = format!("subscriber save {PHONE} 1 one.wav");
-    gateway.command(&save_message).await.says("Wrote");
+    gateway
+        .run_command(&save_message)
+        .await
+        .assert_prints("Wrote");
 
     let phone = gateway.phone(PHONE);
     let upload = phone.upload("/greetings", "audio/amr", amr(2)).await;
-    let greeting_uid = &upload.ok().json()["uid"];
+    let greeting_uid = &upload.assert_ok().json()["uid"];
     let save_greeting = format!("subscriber save {PHONE} {greeting_uid} hello.amr --greeting");
-    gateway.command(&save_greeting).await.says("Wrote");
+    gateway
+        .run_command(&save_greeting)
+        .await
+        .assert_prints("Wrote");
     let saved_greeting = std::fs::read(gateway.file_path("hello.amr")).unwrap();
     assert_eq!(saved_greeting, amr(2));
 
     let discard = format!("subscriber discard {PHONE} 1");
-    gateway.command(&discard).await.says("Deleted");
+    gateway.run_command(&discard).await.assert_prints("Deleted");
 }

@@ -101,7 +101,7 @@ fn number_from_environment(variable: &str, default: u64) -> u64 {
 
 /// The parts of an installation that a test may break.
 struct FaultInjector<'a> {
-    nodes: &'a [&'a World],
+    nodes: &'a [&'a TestGateway],
     /// The disk that the database is on. Without it, the run has no [`Fault::FullDisk`].
     disk: Option<&'a SmallDisk>,
     /// The database's server. Without it, the run has no [`Fault::RestartedDatabase`].
@@ -159,20 +159,20 @@ impl FaultInjector<'_> {
     }
 
     /// Causes a fault, keeps it up until it has affected the gateway, and then ends it.
-    async fn inject(&self, fault: Fault, node: &World, ledger: &Ledger<'_>) {
+    async fn inject(&self, fault: Fault, node: &TestGateway, ledger: &Ledger<'_>) {
         let smsc = &node.smsc;
         match fault {
             Fault::Kill => node.restart().await,
             Fault::DroppedBinds => smsc.drop_binds().await,
             Fault::SilentBinds => {
-                smsc.set(json!({"silent": true})).await;
+                smsc.set_quirks(json!({"silent": true})).await;
                 self.wait_for_increase(UNANSWERED_SUBMITS, fault).await;
-                smsc.set(json!({"silent": false})).await;
+                smsc.set_quirks(json!({"silent": false})).await;
                 smsc.drop_binds().await;
             }
             Fault::Throttling => {
                 let statuses = [ESME_RTHROTTLED, ESME_RMSGQFUL, ESME_ROK, ESME_RSYSERR].repeat(10);
-                smsc.set(json!({"refuse_next": statuses})).await;
+                smsc.set_quirks(json!({"refuse_next": statuses})).await;
                 ledger.wait_for_progress().await;
             }
             Fault::DisorderedReceipts => {
@@ -185,9 +185,9 @@ impl FaultInjector<'_> {
                         "receipt_on_other_bind": enabled,
                     })
                 };
-                smsc.set(disorder(true)).await;
+                smsc.set_quirks(disorder(true)).await;
                 ledger.wait_for_progress().await;
-                smsc.set(disorder(false)).await;
+                smsc.set_quirks(disorder(false)).await;
             }
             Fault::FailingCallbacks => self.break_endpoint(&node.endpoint, 500, fault).await,
             Fault::HangingCallbacks => self.break_endpoint(&node.endpoint, HANG, fault).await,
@@ -210,16 +210,16 @@ impl FaultInjector<'_> {
     async fn break_endpoint(&self, endpoint: &Endpoint, status: u16, fault: Fault) {
         let paths = ["/receipts", "/inbound"];
         for path in paths {
-            endpoint.answer(path, status);
+            endpoint.answer_with(path, status);
         }
         self.wait_for_increase(FAILED_CALLBACKS, fault).await;
         for path in paths {
-            endpoint.answer(path, 200);
+            endpoint.answer_with(path, 200);
         }
     }
 
     /// Keeps the disk full until a commit has failed.
-    async fn fill_disk(&self, node: &World) {
+    async fn fill_disk(&self, node: &TestGateway) {
         let filler = self.disk.unwrap().path().join("filler");
         // The loop also takes the space that the database frees meanwhile.
         let keep_filling = async {
@@ -310,10 +310,13 @@ async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_re
     let delete_first = "DELETE FROM deliveries WHERE id = (SELECT MIN(id) FROM deliveries)";
     let reset_to_unsent = "UPDATE deliveries SET status = 'MessageWaiting', lane = '1:', \
                            ready_at = 0, state = '{\"expires_at\":9000000000000}'";
-    gateway.database.run(delete_first).await;
-    gateway.database.run(reset_to_unsent).await;
+    gateway.database.execute(delete_first).await;
+    gateway.database.execute(reset_to_unsent).await;
     // Without receipts, the statuses cannot advance to where they were.
-    gateway.smsc.set(json!({"reported_parts": "none"})).await;
+    gateway
+        .smsc
+        .set_quirks(json!({"reported_parts": "none"}))
+        .await;
     gateway.restart().await;
 
     // Every message but the deleted one is submitted a second time.

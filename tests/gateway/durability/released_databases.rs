@@ -33,7 +33,8 @@ async fn what_each_release_stored_opens_whole() {
             assert_messages_are_kept(&gateway, &["order rye"]).await;
             assert_voicemail_is_kept(&gateway).await;
             let app = gateway.app();
-            app.send_until(OPTED_OUT_PHONE, "new", DELIVERED).await;
+            app.send_and_wait_for(OPTED_OUT_PHONE, "new", DELIVERED)
+                .await;
         } else {
             assert_messages_are_kept(&gateway, &["order rye", "STOP"]).await;
             assert_voicemail_is_kept(&gateway).await;
@@ -50,63 +51,67 @@ async fn copy_database(release: &Path, folder: &Path) -> Database {
         std::fs::copy(release.join("sqlite.db"), sqlite_file).unwrap();
     } else {
         let dump = std::fs::read_to_string(release.join("postgres.sql")).unwrap();
-        database.run(&dump).await;
+        database.execute(&dump).await;
     }
     database
 }
 
 /// The fixtures hold two requests, whose client correlators are `ended` and `later`.
 /// `mo_texts` are the messages that wait under the registration `orders`.
-async fn assert_messages_are_kept(gateway: &World, mo_texts: &[&str]) {
+async fn assert_messages_are_kept(gateway: &TestGateway, mo_texts: &[&str]) {
     let app = gateway.app();
     let rest = app.rest();
 
-    assert_eq!(app.status("ended").await, [DELIVERED, IMPOSSIBLE]);
-    let ended = rest.get(&format!("{REQUESTS}/ended")).await;
-    ended.ok();
+    assert_eq!(app.statuses("ended").await, [DELIVERED, IMPOSSIBLE]);
+    let ended = rest.get(&format!("{REQUESTS_PATH}/ended")).await;
+    ended.assert_ok();
     assert_contains(&ended.body, "ended 🥐");
     assert_contains(&ended.body, "BREAD");
 
-    assert_eq!(app.received("orders").await, mo_texts);
+    assert_eq!(app.take_received_texts("orders").await, mo_texts);
     let inbox_path = "/smsmessaging/v1/mailbox/folders/Inbox/messages";
     assert_contains(&rest.get(inbox_path).await.body, "order rye");
 
-    let parked = gateway.get("/callbacks").await;
-    assert_eq!(each(&parked["callbacks"], "kind"), ["receipt"; 2]);
-    let found = gateway.get("/messages?number=15555550191").await;
-    assert_eq!(each(&found["messages"], "status"), ["impossible"]);
+    let parked = gateway.admin_get("/callbacks").await;
+    assert_eq!(field_of_each(&parked["callbacks"], "kind"), ["receipt"; 2]);
+    let found = gateway.admin_get("/messages?number=15555550191").await;
+    assert_eq!(field_of_each(&found["messages"], "status"), ["impossible"]);
 
     // The waiting message is sent now, unless its validity has run out since the release.
     wait_until("the waiting message to move on", async || {
-        app.status("later").await != [WAITING]
+        app.statuses("later").await != [WAITING]
     })
     .await;
 }
 
-async fn assert_voicemail_is_kept(gateway: &World) {
+async fn assert_voicemail_is_kept(gateway: &TestGateway) {
     let phone = gateway.phone(PHONE);
 
     let pin_check = phone
         .admin("POST", "/pin-check", json!({"pin": "2580"}))
         .await;
     assert_eq!(pin_check.json()["matches"], true);
-    assert_eq!(phone.media("/messages/1/media").await, amr(1));
+    assert_eq!(phone.download("/messages/1/media").await, amr(1));
     assert_eq!(phone.deposit().await, 2, "UIDs go on from the stored one");
 
-    let subscriber = gateway.get(&format!("/subscribers/{PHONE}")).await;
+    let subscriber = gateway.admin_get(&format!("/subscribers/{PHONE}")).await;
     assert_eq!(subscriber["phone"]["client_type"], "Fixture");
-    let mwi_subscriptions = gateway.database.texts("SELECT watch FROM watchers").await;
+    let mwi_subscriptions = gateway
+        .database
+        .query_texts("SELECT watch FROM watchers")
+        .await;
     assert_contains(&mwi_subscriptions[0], "message-summary");
 }
 
 /// Checks the opt-outs, the quota, the usage and the audit trail, which 0.2 was the first to store.
-async fn assert_policy_and_records_are_kept(gateway: &World) {
+async fn assert_policy_and_records_are_kept(gateway: &TestGateway) {
     let app = gateway.app();
-    app.send_until(OPTED_OUT_PHONE, "new", IMPOSSIBLE).await;
-    assert_eq!(gateway.get("/partners/app").await["quota"], 100);
+    app.send_and_wait_for(OPTED_OUT_PHONE, "new", IMPOSSIBLE)
+        .await;
+    assert_eq!(gateway.admin_get("/partners/app").await["quota"], 100);
 
-    let usage = gateway.get("/usage?from=2026-01-01").await;
+    let usage = gateway.admin_get("/usage?from=2026-01-01").await;
     assert_contains(&usage.to_string(), "BREAD");
-    let audit_trail = gateway.get("/audit").await;
+    let audit_trail = gateway.admin_get("/audit").await;
     assert_contains(&audit_trail.to_string(), "registrations/orders");
 }

@@ -8,15 +8,15 @@ fn three_parts() -> String {
 }
 
 /// Delivers the parts of [`three_parts`] that have these numbers, in this order.
-async fn deliver_parts(world: &World, reference: u8, part_numbers: &[u8]) {
+async fn deliver_parts(gateway: &TestGateway, reference: u8, part_numbers: &[u8]) {
     let mo = json!({"text": three_parts(), "reference": reference, "order": part_numbers});
-    world.smsc.deliver(mo).await;
+    gateway.smsc.deliver_mo(mo).await;
 }
 
 #[tokio::test]
 async fn parts_join_in_any_order_and_by_any_method() {
-    let world = setup().start().await;
-    world.register("all", json!({})).await.ok();
+    let gateway = setup().start().await;
+    gateway.register("all", json!({})).await.assert_ok();
 
     for (reference, method) in ["udh", "udh16", "sar"].into_iter().enumerate() {
         let mo = json!({
@@ -26,76 +26,88 @@ async fn parts_join_in_any_order_and_by_any_method() {
             "order": [3, 1, 1, 2],
             "other_header": true,
         });
-        world.smsc.deliver(mo).await;
+        gateway.smsc.deliver_mo(mo).await;
     }
     let in_payload = json!({"text": three_parts(), "joining": "payload"});
-    world.smsc.deliver(in_payload).await;
+    gateway.smsc.deliver_mo(in_payload).await;
 
-    assert_eq!(world.app().received("all").await, vec![three_parts(); 4]);
+    assert_eq!(
+        gateway.app().take_received_texts("all").await,
+        vec![three_parts(); 4]
+    );
 }
 
 #[tokio::test]
 async fn bytes_are_joined_before_they_are_decoded() {
-    let world = setup().start().await;
-    world.register("all", json!({})).await.ok();
+    let gateway = setup().start().await;
+    gateway.register("all", json!({})).await.assert_ok();
 
     let split_surrogates = json!({"hex": ["0061d83d", "de00"], "data_coding": 8, "reference": 1});
-    world.smsc.deliver(split_surrogates).await;
+    gateway.smsc.deliver_mo(split_surrogates).await;
     let split_gsm_escape = json!({"hex": ["611b", "65"], "data_coding": 0, "reference": 2});
-    world.smsc.deliver(split_gsm_escape).await;
+    gateway.smsc.deliver_mo(split_gsm_escape).await;
 
-    assert_eq!(world.app().received("all").await, ["a😀", "a€"]);
+    assert_eq!(
+        gateway.app().take_received_texts("all").await,
+        ["a😀", "a€"]
+    );
 }
 
 #[tokio::test]
 async fn an_acknowledged_part_survives_a_kill_and_senders_do_not_mix() {
-    let world = setup().start().await;
-    world.register("all", json!({})).await.ok();
+    let gateway = setup().start().await;
+    gateway.register("all", json!({})).await.assert_ok();
     let reference = 7;
-    deliver_parts(&world, reference, &[1, 3]).await;
+    deliver_parts(&gateway, reference, &[1, 3]).await;
     let second_part_from_another_phone = json!({
         "text": "z".repeat(400),
         "reference": reference,
         "order": [2],
         "from": "+15555550102",
     });
-    world.smsc.deliver(second_part_from_another_phone).await;
+    gateway
+        .smsc
+        .deliver_mo(second_part_from_another_phone)
+        .await;
 
-    world.restart().await;
-    deliver_parts(&world, reference, &[2]).await;
+    gateway.restart().await;
+    deliver_parts(&gateway, reference, &[2]).await;
 
-    assert_eq!(world.app().received("all").await, [three_parts()]);
+    assert_eq!(
+        gateway.app().take_received_texts("all").await,
+        [three_parts()]
+    );
 }
 
 #[tokio::test]
 async fn the_time_out_hands_over_an_incomplete_message_but_not_a_repeated_part() {
     let config = "messaging.reassembly_timeout = '1s'";
-    let world = setup().config(config).start().await;
-    world.register("all", json!({})).await.ok();
+    let gateway = setup().config(config).start().await;
+    gateway.register("all", json!({})).await.assert_ok();
 
     // The first message is complete, and then has a part repeated. The second lacks its part 2.
-    deliver_parts(&world, 1, &[1, 2, 3, 2]).await;
-    deliver_parts(&world, 2, &[3, 1]).await;
+    deliver_parts(&gateway, 1, &[1, 2, 3, 2]).await;
+    deliver_parts(&gateway, 2, &[3, 1]).await;
     let incomplete = r#"inbound_total{outcome="incomplete"}"#;
-    world.wait_for_metric(incomplete, 1).await;
+    gateway.wait_for_metric(incomplete, 1).await;
 
     let without_part_2 = three_parts().replace('b', "");
-    let received = world.app().received("all").await;
+    let received = gateway.app().take_received_texts("all").await;
     assert_eq!(received, [three_parts(), without_part_2]);
 }
 
 #[tokio::test]
 async fn on_a_shared_number_a_message_without_its_first_part_reaches_nobody() {
     let config = "messaging.reassembly_timeout = '100ms'";
-    let world = setup().config(config).start().await;
-    world.put_partner("other", json!({})).await.ok();
-    world.register("all", json!({})).await.ok();
+    let gateway = setup().config(config).start().await;
+    gateway.put_partner("other", json!({})).await.assert_ok();
+    gateway.register("all", json!({})).await.assert_ok();
 
     // The keyword would be in the first part, so the message could be for either partner.
     let second_part = json!({"text": three_parts(), "order": [2]});
-    world.smsc.deliver(second_part).await;
+    gateway.smsc.deliver_mo(second_part).await;
 
     let unmatched = r#"inbound_total{outcome="unmatched"}"#;
-    world.wait_for_metric(unmatched, 1).await;
-    assert!(world.app().received("all").await.is_empty());
+    gateway.wait_for_metric(unmatched, 1).await;
+    assert!(gateway.app().take_received_texts("all").await.is_empty());
 }

@@ -6,37 +6,46 @@ use crate::support::*;
 
 #[tokio::test]
 async fn polling_hands_each_message_out_once_oldest_first_in_batches() {
-    let world = setup().config("messaging.max_batch = 2").start().await;
-    let registration = json!({"criteria": "order", "endpoint": world.endpoint.url("/pushed")});
-    world.register("orders", registration).await.ok();
+    let gateway = setup().config("messaging.max_batch = 2").start().await;
+    let registration = json!({"criteria": "order", "endpoint": gateway.endpoint.url("/pushed")});
+    gateway.register("orders", registration).await.assert_ok();
 
     for text in ["order 1", "other", "order 2", "order 3"] {
-        world.smsc.text(text).await;
+        gateway.smsc.deliver_mo_text(text).await;
     }
 
     // A registration that has an endpoint gets callbacks, and can still be polled.
-    let pushed = world.endpoint.messages("/pushed", 3).await;
+    let pushed = gateway.endpoint.wait_for_mo_texts("/pushed", 3).await;
     assert_eq!(pushed, ["order 1", "order 2", "order 3"]);
-    assert_eq!(world.endpoint.at("/pushed")[0].text("correlator"), "orders");
+    assert_eq!(
+        gateway.endpoint.requests_to("/pushed")[0].text("correlator"),
+        "orders"
+    );
 
-    assert_eq!(world.app().received("orders").await, ["order 1", "order 2"]);
-    world.restart().await;
-    assert_eq!(world.app().received("orders").await, ["order 3"]);
-    assert!(world.app().received("orders").await.is_empty());
+    assert_eq!(
+        gateway.app().take_received_texts("orders").await,
+        ["order 1", "order 2"]
+    );
+    gateway.restart().await;
+    assert_eq!(
+        gateway.app().take_received_texts("orders").await,
+        ["order 3"]
+    );
+    assert!(gateway.app().take_received_texts("orders").await.is_empty());
 }
 
 #[tokio::test]
 async fn racing_polls_share_no_message() {
-    let world = setup().config("messaging.max_batch = 5").start().await;
-    world.register("all", json!({})).await.ok();
-    let distinct_texts = numbers(30);
+    let gateway = setup().config("messaging.max_batch = 5").start().await;
+    gateway.register("all", json!({})).await.assert_ok();
+    let distinct_texts = phone_numbers(30);
     for text in &distinct_texts {
-        world.smsc.inject(json!({"text": text})).await;
+        gateway.smsc.queue_mo(json!({"text": text})).await;
     }
-    world.smsc.wait_until_acknowledged().await;
+    gateway.smsc.wait_until_acknowledged().await;
 
-    let app = world.app();
-    let batches = join_all((0..10).map(|_| app.received("all"))).await;
+    let app = gateway.app();
+    let batches = join_all((0..10).map(|_| app.take_received_texts("all"))).await;
 
     let mut polled = batches.concat();
     polled.sort();
@@ -45,40 +54,58 @@ async fn racing_polls_share_no_message() {
 
 #[tokio::test]
 async fn a_partner_may_poll_and_subscribe_on_one_keyword_but_nobody_else_may() {
-    let world = setup().start().await;
-    world.put_partner("other", json!({})).await.ok();
+    let gateway = setup().start().await;
+    gateway.put_partner("other", json!({})).await.assert_ok();
     let registration = json!({"criteria": "ORDER"});
-    world.register("orders", registration).await.ok();
+    gateway.register("orders", registration).await.assert_ok();
 
-    let other = world.partner("other");
+    let other = gateway.partner("other");
     let foreign_subscription = other.subscribe("theirs", "55501", "order").await;
-    foreign_subscription.is_fault("SVC0008", &["criteria"], "taken");
-    let foreign_poll = other.ask_received("orders").await;
-    foreign_poll.is_fault("SVC0002", &["registrationIdentifier"], "orders");
+    foreign_subscription.assert_fault("SVC0008", &["criteria"], "taken");
+    let foreign_poll = other.get_received_sms("orders").await;
+    foreign_poll.assert_fault("SVC0002", &["registrationIdentifier"], "orders");
 
-    world.app().subscribe("ours", "55501", "order").await.ok();
-    let second_registration = world.register("again", json!({"criteria": "order"})).await;
+    gateway
+        .app()
+        .subscribe("ours", "55501", "order")
+        .await
+        .assert_ok();
+    let second_registration = gateway
+        .register("again", json!({"criteria": "order"}))
+        .await;
     assert_eq!(second_registration.status, 409);
 
-    world.smsc.text("order rye").await;
-    assert_eq!(world.endpoint.messages("/ours", 1).await, ["order rye"]);
-    assert_eq!(world.app().received("orders").await, ["order rye"]);
+    gateway.smsc.deliver_mo_text("order rye").await;
+    assert_eq!(
+        gateway.endpoint.wait_for_mo_texts("/ours", 1).await,
+        ["order rye"]
+    );
+    assert_eq!(
+        gateway.app().take_received_texts("orders").await,
+        ["order rye"]
+    );
 }
 
 #[tokio::test]
 async fn unread_messages_outlive_their_registration_but_not_their_partner() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
 
     for (deleted_path, messages_left) in
         [("/partners/app/registrations/all", 1), ("/partners/app", 0)]
     {
-        world.register("all", json!({})).await.ok();
-        world.smsc.text("hello").await;
+        gateway.register("all", json!({})).await.assert_ok();
+        gateway.smsc.deliver_mo_text("hello").await;
 
-        world.admin("DELETE", deleted_path, Value::Null).await.ok();
-        world.put_partner("app", json!({})).await.ok();
-        assert_eq!(world.register("all", json!({})).await.status, 201);
+        gateway
+            .admin("DELETE", deleted_path, Value::Null)
+            .await
+            .assert_ok();
+        gateway.put_partner("app", json!({})).await.assert_ok();
+        assert_eq!(gateway.register("all", json!({})).await.status, 201);
 
-        assert_eq!(world.app().received("all").await.len(), messages_left);
+        assert_eq!(
+            gateway.app().take_received_texts("all").await.len(),
+            messages_left
+        );
     }
 }

@@ -67,7 +67,7 @@ async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
     let gateway = setup().voicemail("").start().await;
     for id in ["app", "rival"] {
         let grants = json!({"paradigm": "mailbox", "voicemail": true});
-        gateway.put_partner(id, grants).await.ok();
+        gateway.put_partner(id, grants).await.assert_ok();
     }
     let owned = create_owners_data(&gateway).await;
     let before = read_owners_data(&gateway).await;
@@ -81,44 +81,52 @@ async fn no_route_or_operation_shows_or_changes_what_is_another_partners() {
 
     // The owner's idempotency key is a new key when the rival uses it.
     let same_key = json!({"clientCorrelator": "owned-key"});
-    assert_ne!(rival.rest().send(same_key).await.created(), owned.request);
+    assert_ne!(
+        rival.rest().send(same_key).await.assert_created(),
+        owned.request
+    );
     wait_until("the rival's message", async || {
         gateway.smsc.handset(PHONE).await == ["hello"]
     })
     .await;
 
     assert_eq!(read_owners_data(&gateway).await, before);
-    assert_eq!(gateway.endpoint.at("/owned").len(), 0);
+    assert_eq!(gateway.endpoint.requests_to("/owned").len(), 0);
 }
 
 /// Gives the partner `app` one of everything that a partner can have.
-async fn create_owners_data(gateway: &World) -> OwnedIds {
+async fn create_owners_data(gateway: &TestGateway) -> OwnedIds {
     let owner = gateway.app();
-    gateway.subscriber(PHONE, json!({"hosted_by": "app"})).await;
+    gateway
+        .add_subscriber(PHONE, json!({"hosted_by": "app"}))
+        .await;
 
     let keyword = json!({"criteria": "ORDER"});
-    gateway.register("owned-box", keyword).await.ok();
-    owner.subscribe("owned-words", "55501", "OWNED").await.ok();
+    gateway.register("owned-box", keyword).await.assert_ok();
+    owner
+        .subscribe("owned-words", "55501", "OWNED")
+        .await
+        .assert_ok();
     let receipts_url = gateway.endpoint.url("/owned");
-    let parts = reference("reference", &receipts_url, "owned-receipts");
+    let parts = simple_reference("reference", &receipts_url, "owned-receipts");
     let operation = "startDeliveryReceiptNotification";
-    owner.call(operation, &parts).await.ok();
-    gateway.smsc.text("order owned").await;
+    owner.call(operation, &parts).await.assert_ok();
+    gateway.smsc.deliver_mo_text("order owned").await;
 
-    let in_an_hour = time(3600).to_rfc3339();
+    let in_an_hour = seconds_from_now(3600).to_rfc3339();
     let fields = json!({
         "clientCorrelator": "owned-key",
         "outboundSMSTextMessage": {"message": "owned"},
     });
     let scheduled = owner
         .rest()
-        .send_with(&[("parlayd-send-at", &in_an_hour)], fields)
+        .send_with_headers(&[("parlayd-send-at", &in_an_hour)], fields)
         .await;
 
-    let mo_messages = gateway.get("/messages?direction=in").await;
+    let mo_messages = gateway.admin_get("/messages?direction=in").await;
     OwnedIds {
-        request: scheduled.created(),
-        mo_message: each(&mo_messages["messages"], "id").remove(0),
+        request: scheduled.assert_created(),
+        mo_message: field_of_each(&mo_messages["messages"], "id").remove(0),
     }
 }
 
@@ -129,7 +137,7 @@ struct OwnersData {
     lists: Vec<String>,
 }
 
-async fn read_owners_data(gateway: &World) -> OwnersData {
+async fn read_owners_data(gateway: &TestGateway) -> OwnersData {
     let subscriber = gateway.phone(PHONE).admin("GET", "", Value::Null).await;
 
     let rest = gateway.app().rest();
@@ -142,7 +150,7 @@ async fn read_owners_data(gateway: &World) -> OwnersData {
         "mailbox/folders/Inbox/messages",
     ] {
         let list = rest.get(&format!("/smsmessaging/v1/{path}")).await;
-        list.ok();
+        list.assert_ok();
         lists.push(list.body);
     }
     OwnersData {
@@ -152,7 +160,7 @@ async fn read_owners_data(gateway: &World) -> OwnersData {
 }
 
 /// Calls each operation of the partners' OpenAPI description with each of the owner's names.
-async fn try_every_rest_operation(rival: &Rest<'_>, owned: &OwnedIds) {
+async fn try_every_rest_operation(rival: &RestClient<'_>, owned: &OwnedIds) {
     let operations = operations_of(include_str!("../../../openapi/partner.json"));
     assert!(operations.len() >= 24);
     let names = [
@@ -171,7 +179,7 @@ async fn try_every_rest_operation(rival: &Rest<'_>, owned: &OwnedIds) {
             let method = &operation.method;
             let path = operation.path_for(name);
             let request = rival.request(method, &path).json(&operation.harmful_body());
-            let Reply { status, body, .. } = Reply::of(request).await;
+            let Reply { status, body, .. } = Reply::fetch(request).await;
 
             let is_refused = (400..500).contains(&status);
             assert!(
@@ -189,11 +197,11 @@ async fn try_every_rest_operation(rival: &Rest<'_>, owned: &OwnedIds) {
 }
 
 /// Calls each SOAP operation that names something with the owner's name for it.
-async fn try_soap_operations(rival: &Soap<'_>, owned: &OwnedIds) {
+async fn try_soap_operations(rival: &SoapClient<'_>, owned: &OwnedIds) {
     let assert_unknown = async |operation: &str, part: &str, name: &str| {
         let parts = format!("<p:{part}>{name}</p:{part}>");
         let reply = rival.call(operation, &parts).await;
-        reply.is_fault("SVC0002", &[part], "not known");
+        reply.assert_fault("SVC0002", &[part], "not known");
     };
     assert_unknown("getSmsDeliveryStatus", "requestIdentifier", &owned.request).await;
     assert_unknown("getSmsDeliveryStatus", "requestIdentifier", "owned-key").await;
@@ -207,7 +215,7 @@ async fn try_soap_operations(rival: &Soap<'_>, owned: &OwnedIds) {
     .await;
 
     let same_keyword = rival.subscribe("mine", "55501", "owned").await;
-    same_keyword.is_fault("SVC0008", &["criteria"], "by another partner");
+    same_keyword.assert_fault("SVC0008", &["criteria"], "by another partner");
 }
 
 #[tokio::test]
@@ -233,11 +241,11 @@ async fn no_partners_credentials_open_any_admin_route() {
             request_to(&admin_url).basic_auth("app", Some(PASSWORD)),
             request_to(&admin_url).bearer_auth(&partner_token),
         ] {
-            assert_eq!(Reply::of(request).await.status, 401, "{method} {path}");
+            assert_eq!(Reply::fetch(request).await.status, 401, "{method} {path}");
         }
 
         // The partners' listener does not serve the route, even with the admin token.
-        let misdirected = request_to(&gateway.url(&path)).bearer_auth(TOKEN);
-        assert_eq!(Reply::of(misdirected).await.status, 404);
+        let misdirected = request_to(&gateway.url(&path)).bearer_auth(ADMIN_TOKEN);
+        assert_eq!(Reply::fetch(misdirected).await.status, 404);
     }
 }

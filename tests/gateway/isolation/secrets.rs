@@ -20,12 +20,15 @@ async fn no_secret_and_no_message_text_reaches_the_log_the_trail_or_the_metrics(
         .await;
 
     set_partners_secrets(&gateway).await;
-    let signing_secret = gateway.command("partner rotate-secret app").await.out;
+    let signing_secret = gateway
+        .run_command("partner rotate-secret app")
+        .await
+        .stdout;
     let access_token = gateway.app().rest().access_token().await;
     use_http_credentials(&gateway, &access_token).await;
     fail_callbacks_to_url_with_secrets(&gateway).await;
 
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     use_voicemail_credentials(&gateway, &phone).await;
 
     let cookie = gateway.log_in_to_console().await.cookie;
@@ -34,8 +37,8 @@ async fn no_secret_and_no_message_text_reaches_the_log_the_trail_or_the_metrics(
 
     let metrics = gateway.metrics_text().await;
     let log = gateway.log();
-    let audit_trail = gateway.get("/audit").await.to_string();
-    let callbacks = gateway.get("/callbacks").await.to_string();
+    let audit_trail = gateway.admin_get("/audit").await.to_string();
+    let callbacks = gateway.admin_get("/callbacks").await.to_string();
     let collected = [log, metrics, audit_trail, callbacks].concat();
     let sealing_key = std::fs::read_to_string(gateway.file_path(KEY_FILE)).unwrap();
     for secret in [
@@ -43,7 +46,7 @@ async fn no_secret_and_no_message_text_reaches_the_log_the_trail_or_the_metrics(
         FIRST_PIN,
         SECOND_PIN,
         PASSWORD,
-        TOKEN,
+        ADMIN_TOKEN,
         &access_token,
         signing_secret.trim(),
         &phone.password,
@@ -54,30 +57,34 @@ async fn no_secret_and_no_message_text_reaches_the_log_the_trail_or_the_metrics(
     }
 }
 
-async fn set_partners_secrets(gateway: &World) {
+async fn set_partners_secrets(gateway: &TestGateway) {
     let fields = json!({
         "notify_password": "hush-notify",
         "dialect": "huawei",
         "notify_id": "n",
         "relaxations": ["query_token"],
     });
-    gateway.put_partner("app", fields).await.ok();
+    gateway.put_partner("app", fields).await.assert_ok();
 
     let wrong_type = json!({"password": ["hush-mistyped"]});
     let refused = gateway.put_partner("app", wrong_type).await;
-    refused.is_problem(400, "password");
+    refused.assert_problem(400, "password");
 }
 
 /// Presents a credential in each place where an HTTP request can carry one, and sends a message
 /// text in a body that cannot be parsed.
-async fn use_http_credentials(gateway: &World, access_token: &str) {
+async fn use_http_credentials(gateway: &TestGateway, access_token: &str) {
     let http = &gateway.http;
-    let requests_url = gateway.url(REQUESTS);
+    let requests_url = gateway.url(REQUESTS_PATH);
     let token_form = "grant_type=client_credentials&client_id=app&client_secret=hush-wrong";
     let soap_header = "<RequestSOAPHeader>\
                        <spId>app</spId><spPassword>hush-wrong</spPassword>\
                        </RequestSOAPHeader>";
-    let soap_request = envelope("sendSms", soap_header, &sms(&[PHONE], MESSAGE_TEXT));
+    let soap_request = envelope(
+        "sendSms",
+        soap_header,
+        &send_sms_parts(&[PHONE], MESSAGE_TEXT),
+    );
     let partners_url = gateway.admin_url("/admin/v1/partners");
 
     for request in [
@@ -92,14 +99,14 @@ async fn use_http_credentials(gateway: &World, access_token: &str) {
         http.get(partners_url).bearer_auth("hush-wrong"),
         gateway.console_request("POST", "/login", &[("token", "hush-wrong")]),
     ] {
-        Reply::of(request).await;
+        Reply::fetch(request).await;
     }
 }
 
 /// Sends MT and MO messages, some of which fail. Their callbacks go to a failing URL that has
 /// secrets in its user information and its query.
-async fn fail_callbacks_to_url_with_secrets(gateway: &World) {
-    gateway.endpoint.answer("/told", 500);
+async fn fail_callbacks_to_url_with_secrets(gateway: &TestGateway) {
+    gateway.endpoint.answer_with("/told", 500);
     let address = gateway.endpoint.address;
     let url = format!("http://user:hush%40url@{address}/told?key=hush-query");
 
@@ -107,14 +114,17 @@ async fn fail_callbacks_to_url_with_secrets(gateway: &World) {
         .app()
         .send_reporting_to(&url, &[CALLER, REFUSED_PHONE], MESSAGE_TEXT)
         .await
-        .ok();
-    gateway.register("all", json!({"endpoint": url})).await.ok();
-    gateway.smsc.text(MESSAGE_TEXT).await;
+        .assert_ok();
+    gateway
+        .register("all", json!({"endpoint": url}))
+        .await
+        .assert_ok();
+    gateway.smsc.deliver_mo_text(MESSAGE_TEXT).await;
     let damaged = json!({"text": MESSAGE_TEXT, "to": "7777", "damage": "cut_tlv"});
-    gateway.smsc.deliver(damaged).await;
+    gateway.smsc.deliver_mo(damaged).await;
     gateway.wait_for_metric(PARKED_CALLBACKS, 3).await;
 
-    let callback = &gateway.endpoint.at("/told")[0];
+    let callback = &gateway.endpoint.requests_to("/told")[0];
     let credentials = BASE64_STANDARD.encode("user:hush@url");
     assert_eq!(
         callback.header("authorization"),
@@ -123,27 +133,27 @@ async fn fail_callbacks_to_url_with_secrets(gateway: &World) {
 }
 
 /// Uses the subscriber's PIN and passwords over IMAP, SMTP and SIP.
-async fn use_voicemail_credentials(gateway: &World, phone: &Phone<'_>) {
+async fn use_voicemail_credentials(gateway: &TestGateway, phone: &Phone<'_>) {
     let secrets = json!({"pin": FIRST_PIN, "sip_password": "hush-sip"});
-    phone.put(secrets).await.ok();
+    phone.put_subscriber(secrets).await.assert_ok();
 
     let change_pin = format!("XCHANGE_TUI_PWD PWD={SECOND_PIN} OLD_PWD={FIRST_PIN}");
-    phone.imap("INBOX").await.ask(&change_pin).await;
-    let wrong_login = format!("LOGIN {USER} hush-wrong");
-    gateway.imap().await.ask(&wrong_login).await;
+    phone.imap("INBOX").await.command(&change_pin).await;
+    let wrong_login = format!("LOGIN {VVM_USER} hush-wrong");
+    gateway.imap().await.command(&wrong_login).await;
 
-    let mut smtp = Smtp::connect(gateway).await;
-    smtp.authenticate(USER, "hush-wrong").await;
+    let mut smtp = SmtpClient::connect(gateway).await;
+    smtp.authenticate(VVM_USER, "hush-wrong").await;
 
     for password in ["hush-sip", "hush-wrong"] {
-        let mut agent = gateway.agent().await;
-        let challenge = agent.subscribe(ACCOUNT, &[]).await;
+        let mut agent = gateway.sip_agent().await;
+        let challenge = agent.subscribe(SIP_ACCOUNT, &[]).await;
         let authorization = challenge.authorization("SUBSCRIBE", PHONE, password);
-        agent.subscribe(ACCOUNT, &[&authorization]).await;
+        agent.subscribe(SIP_ACCOUNT, &[&authorization]).await;
     }
 }
 
-async fn bind_with_wrong_password(gateway: &World) {
+async fn bind_with_wrong_password(gateway: &TestGateway) {
     gateway.edit_config(|config| config["smsc"][0]["password"] = "hush-smsc".into());
     gateway.reload("ok").await;
     wait_until("a refused bind", async || {

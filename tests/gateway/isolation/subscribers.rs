@@ -12,11 +12,14 @@ struct OwnersData {
     mwi_subscriptions: Vec<String>,
 }
 
-async fn read_owners_data(gateway: &World, owner: &Phone<'_>) -> OwnersData {
+async fn read_owners_data(gateway: &TestGateway, owner: &Phone<'_>) -> OwnersData {
     OwnersData {
         messages: owner.messages().await,
         subscriber: owner.admin("GET", "", Value::Null).await.body,
-        mwi_subscriptions: gateway.database.texts("SELECT id FROM watchers").await,
+        mwi_subscriptions: gateway
+            .database
+            .query_texts("SELECT id FROM watchers")
+            .await,
     }
 }
 
@@ -25,11 +28,14 @@ async fn read_owners_data(gateway: &World, owner: &Phone<'_>) -> OwnersData {
 #[tokio::test]
 async fn no_protocol_shows_or_changes_what_is_another_subscribers() {
     let gateway = setup().sip("").start().await;
-    let owner = gateway.activated(PHONE, ANDROID).await;
-    let rival = gateway.activated(CALLER, ANDROID).await;
-    owner.put(json!({"sip_password": "owners"})).await.ok();
+    let owner = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
+    let rival = gateway.activated_phone(CALLER, ANDROID_ACTIVATE).await;
+    owner
+        .put_subscriber(json!({"sip_password": "owners"}))
+        .await
+        .assert_ok();
     let rivals_secrets = json!({"sip_password": RIVAL_SIP_PASSWORD, "pin": "1111"});
-    rival.put(rivals_secrets).await.ok();
+    rival.put_subscriber(rivals_secrets).await.assert_ok();
     owner.deposit().await;
     let before = read_owners_data(&gateway, &owner).await;
 
@@ -45,18 +51,18 @@ async fn no_protocol_shows_or_changes_what_is_another_subscribers() {
     assert_eq!(pin_check.json()["matches"], true);
 }
 
-async fn try_imap(gateway: &World, rival: &Phone<'_>) {
+async fn try_imap(gateway: &TestGateway, rival: &Phone<'_>) {
     let login_as_owner = gateway
         .imap()
         .await
-        .authenticate(USER, &rival.password)
+        .authenticate(VVM_USER, &rival.password)
         .await;
     assert_contains(&login_as_owner, "a NO");
 
     // No folder name leads to the owner's mailbox.
     let mut imap = rival.imap("INBOX").await;
     for folder in [
-        USER,
+        VVM_USER,
         "../15555550101/INBOX",
         "\"#user/15555550101\"",
         "15555550101.INBOX",
@@ -66,12 +72,12 @@ async fn try_imap(gateway: &World, rival: &Phone<'_>) {
             format!("STATUS {folder} (MESSAGES)"),
             format!("GETQUOTAROOT {folder}"),
         ] {
-            assert!(!imap.ask(&command).await.contains("a OK"), "{command}");
+            assert!(!imap.command(&command).await.contains("a OK"), "{command}");
         }
     }
 
     // The owner's UID and PIN mean nothing in the rival's mailbox.
-    assert_contains(&imap.ok("SELECT INBOX").await, "* 0 EXISTS");
+    assert_contains(&imap.assert_ok("SELECT INBOX").await, "* 0 EXISTS");
     for command in [
         "UID FETCH 1:* (BODY[])",
         "UID SEARCH ALL",
@@ -80,33 +86,33 @@ async fn try_imap(gateway: &World, rival: &Phone<'_>) {
         "LIST \"\" *",
         "XCHANGE_TUI_PWD PWD=9999 OLD_PWD=2580",
     ] {
-        let response = imap.ask(command).await;
+        let response = imap.command(command).await;
         for leak in ["FETCH (", "SEARCH 1", "5550101"] {
             assert!(!response.contains(leak), "{command}: {response}");
         }
     }
 }
 
-async fn try_smtp(gateway: &World, rival: &Phone<'_>) {
-    let mut anonymous = Smtp::connect(gateway).await;
-    let login_as_owner = anonymous.authenticate(USER, &rival.password).await;
+async fn try_smtp(gateway: &TestGateway, rival: &Phone<'_>) {
+    let mut anonymous = SmtpClient::connect(gateway).await;
+    let login_as_owner = anonymous.authenticate(VVM_USER, &rival.password).await;
     assert_contains(&login_as_owner, "535");
 
     // A message in the owner's name must be refused, at any step of the transaction.
     let mut smtp = rival.smtp().await;
     let forged = voice_mail(
-        USER,
-        &format!("To: {USER}\r\n"),
-        &part("audio/amr", &amr(2)),
+        VVM_USER,
+        &format!("To: {VVM_USER}\r\n"),
+        &mime_part("audio/amr", &amr(2)),
     );
     let mut replies = Vec::new();
     for command in [
-        &format!("MAIL FROM:<{USER}>"),
-        &format!("RCPT TO:<{USER}>"),
+        &format!("MAIL FROM:<{VVM_USER}>"),
+        &format!("RCPT TO:<{VVM_USER}>"),
         "DATA",
         &format!("{forged}\r\n."),
     ] {
-        let reply = smtp.ask(command).await;
+        let reply = smtp.command(command).await;
         if reply.starts_with('5') {
             return;
         }
@@ -116,28 +122,35 @@ async fn try_smtp(gateway: &World, rival: &Phone<'_>) {
 }
 
 /// Asks for the owner's account with the rival's password, under each of the two user names.
-async fn try_sip(gateway: &World) {
+async fn try_sip(gateway: &TestGateway) {
     let event = "Event: message-summary";
-    let identity = format!("P-Asserted-Identity: <{ACCOUNT}>");
+    let identity = format!("P-Asserted-Identity: <{SIP_ACCOUNT}>");
     for method in ["SUBSCRIBE", "REGISTER"] {
         for user in [CALLER, PHONE] {
-            let mut agent = gateway.agent().await;
-            let challenge = agent.ask(method, ACCOUNT, &[event, &identity]).await;
-            challenge.is(401);
+            let mut agent = gateway.sip_agent().await;
+            let challenge = agent
+                .send_request(method, SIP_ACCOUNT, &[event, &identity])
+                .await;
+            challenge.assert_status(401);
 
             let authorization = challenge.authorization(method, user, RIVAL_SIP_PASSWORD);
             let headers = [event, &identity, &authorization];
-            agent.ask(method, ACCOUNT, &headers).await.is(403);
+            agent
+                .send_request(method, SIP_ACCOUNT, &headers)
+                .await
+                .assert_status(403);
         }
     }
 }
 
 /// Sends VVM commands by SMS that name the owner as their user.
 async fn try_vvm_commands(owner: &Phone<'_>, rival: &Phone<'_>) {
-    let status = rival.command(&format!("STATUS:u={USER}")).await;
+    let status = rival
+        .send_vvm_command(&format!("STATUS:u={VVM_USER}"))
+        .await;
     assert!(!status.contains(&owner.password), "{status}");
-    assert!(!status.contains(USER), "{status}");
+    assert!(!status.contains(VVM_USER), "{status}");
 
-    let deactivate = format!("Deactivate:pv=11;ct=x;u={USER}");
-    rival.command(&deactivate).await;
+    let deactivate = format!("Deactivate:pv=11;ct=x;u={VVM_USER}");
+    rival.send_vvm_command(&deactivate).await;
 }

@@ -20,33 +20,41 @@ fn half_black_image(width: u32, height: u32, format: ImageFormat) -> Vec<u8> {
     file.into_inner()
 }
 
-async fn send_logo(world: &World, image: &[u8], sms_format: &str) -> Reply {
+async fn send_logo(gateway: &TestGateway, image: &[u8], sms_format: &str) -> Reply {
     let content = format!("<p:image>\n{}\n</p:image>", BASE64_STANDARD.encode(image));
-    send_content(world, "sendSmsLogo", &content, sms_format).await
+    send_content(gateway, "sendSmsLogo", &content, sms_format).await
 }
 
-async fn send_ringtone(world: &World, rtttl: &str, sms_format: &str) -> Reply {
+async fn send_ringtone(gateway: &TestGateway, rtttl: &str, sms_format: &str) -> Reply {
     let content = format!("<p:ringtone>{rtttl}</p:ringtone>");
-    send_content(world, "sendSmsRingtone", &content, sms_format).await
+    send_content(gateway, "sendSmsRingtone", &content, sms_format).await
 }
 
-async fn send_content(world: &World, operation: &str, content: &str, sms_format: &str) -> Reply {
+async fn send_content(
+    gateway: &TestGateway,
+    operation: &str,
+    content: &str,
+    sms_format: &str,
+) -> Reply {
     let parts = format!(
         "<p:addresses>{PHONE}</p:addresses>{content}<p:smsFormat>{sms_format}</p:smsFormat>"
     );
-    world.app().call(operation, &parts).await
+    gateway.app().call(operation, &parts).await
 }
 
 /// Waits until the request in `reply` is delivered, and returns the user data of every part that
 /// the SMSC has had so far.
-async fn parts_after_delivery(world: &World, reply: Reply) -> Vec<Vec<u8>> {
-    world.app().wait_for_status(&reply.id(), &[DELIVERED]).await;
-    world.smsc.submits().await.iter().map(user_data).collect()
+async fn parts_after_delivery(gateway: &TestGateway, reply: Reply) -> Vec<Vec<u8>> {
+    gateway
+        .app()
+        .wait_for_status(&reply.request_id(), &[DELIVERED])
+        .await;
+    gateway.smsc.submits().await.iter().map(user_data).collect()
 }
 
 #[tokio::test]
 async fn every_kind_of_image_gives_the_same_ems_picture() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
     // The UDH length, the element for a small picture, its length, and its position in the text.
     let mut expected = vec![35, 0x11, 33, 0];
     // 16 rows of 8 black and 8 white pixels.
@@ -58,12 +66,12 @@ async fn every_kind_of_image_gives_the_same_ems_picture() {
         ImageFormat::Jpeg,
         ImageFormat::Bmp,
     ] {
-        let reply = send_logo(&world, &half_black_image(16, 16, format), "Ems").await;
-        let parts = parts_after_delivery(&world, reply).await;
+        let reply = send_logo(&gateway, &half_black_image(16, 16, format), "Ems").await;
+        let parts = parts_after_delivery(&gateway, reply).await;
         assert_eq!(parts.last().unwrap(), &expected, "{format:?}");
     }
 
-    let submit = &world.smsc.submits().await[0];
+    let submit = &gateway.smsc.submits().await[0];
     assert_eq!(submit["esm_class"], 0x40, "UDHI");
     assert_eq!(submit["data_coding"], 4, "8-bit data");
 }
@@ -75,19 +83,19 @@ async fn a_large_image_is_scaled_into_a_picture_message_and_can_be_read_back() {
     /// The length byte, the port element and the concatenation element.
     const UDH_LENGTH: usize = 12;
 
-    let world = setup().start().await;
+    let gateway = setup().start().await;
     let image = half_black_image(720, 280, ImageFormat::Png);
 
-    let reply = send_logo(&world, &image, "SmartMessaging").await;
+    let reply = send_logo(&gateway, &image, "SmartMessaging").await;
 
-    let request_path = format!("{REQUESTS}/{}", reply.id());
-    let request = world.app().rest().get(&request_path).await.json();
+    let request_path = format!("{REQUESTS_PATH}/{}", reply.request_id());
+    let request = gateway.app().rest().get(&request_path).await.json();
     assert_eq!(
         request["outboundSMSMessageRequest"]["outboundSMSLogoMessage"],
         json!({"image": BASE64_STANDARD.encode(&image), "smsFormat": "SmartMessaging"})
     );
 
-    let parts = parts_after_delivery(&world, reply).await;
+    let parts = parts_after_delivery(&gateway, reply).await;
     assert_eq!(parts.len(), 3);
     let mut picture_message = Vec::new();
     for part in &parts {
@@ -104,16 +112,16 @@ async fn a_large_image_is_scaled_into_a_picture_message_and_can_be_read_back() {
 
 #[tokio::test]
 async fn a_ringtone_becomes_imelody_or_a_smart_messaging_tone() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
     let rtttl = "A:d=4,o=5,b=125:c,8d#6";
 
-    let reply = send_ringtone(&world, rtttl, "Ems").await;
-    let parts = parts_after_delivery(&world, reply).await;
+    let reply = send_ringtone(&gateway, rtttl, "Ems").await;
+    let parts = parts_after_delivery(&gateway, reply).await;
     let imelody = String::from_utf8_lossy(&parts[0]);
     assert_contains(&imelody, "BEAT:125\r\nMELODY:c2*5#d3\r\nEND:IMELODY");
 
-    let reply = send_ringtone(&world, rtttl, "smartmessaging").await;
-    let parts = parts_after_delivery(&world, reply).await;
+    let reply = send_ringtone(&gateway, rtttl, "smartmessaging").await;
+    let parts = parts_after_delivery(&gateway, reply).await;
     let (udh, tone) = parts[1].split_at(7);
     assert_eq!(udh, [6, 5, 4, 0x15, 0x81, 0, 0], "the ringtone port");
     assert_eq!(tone[..3], [0x02, 0x4A, 0x3A], "the start of a ringtone");
@@ -121,31 +129,31 @@ async fn a_ringtone_becomes_imelody_or_a_smart_messaging_tone() {
 
 #[tokio::test]
 async fn an_image_or_ringtone_that_cannot_be_converted_is_refused_with_the_cause() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
 
     // Bytes 6 to 9 of a GIF are its width and height.
     let mut huge_gif = half_black_image(1, 1, ImageFormat::Gif);
     huge_gif[6..10].fill(0xFF);
-    let too_large = send_logo(&world, &huge_gif, "Ems").await;
-    too_large.is_fault("SVC0281", &["image"], "65535 by 65535");
+    let too_large = send_logo(&gateway, &huge_gif, "Ems").await;
+    too_large.assert_fault("SVC0281", &["image"], "65535 by 65535");
 
-    let not_an_image = send_logo(&world, b"plain text", "Ems").await;
-    not_an_image.is_fault("SVC0281", &["image"], "GIF, PNG, JPEG or BMP");
+    let not_an_image = send_logo(&gateway, b"plain text", "Ems").await;
+    not_an_image.assert_fault("SVC0281", &["image"], "GIF, PNG, JPEG or BMP");
 
     let png = half_black_image(64, 64, ImageFormat::Png);
-    let truncated = send_logo(&world, &png[..60], "Ems").await;
-    truncated.is_fault("SVC0281", &["image"], "not a readable");
+    let truncated = send_logo(&gateway, &png[..60], "Ems").await;
+    truncated.assert_fault("SVC0281", &["image"], "not a readable");
 
     let png = half_black_image(8, 8, ImageFormat::Png);
-    let unknown_format = send_logo(&world, &png, "Mms").await;
-    unknown_format.is_fault("SVC0281", &["smsFormat"], "Mms");
+    let unknown_format = send_logo(&gateway, &png, "Mms").await;
+    unknown_format.assert_fault("SVC0281", &["smsFormat"], "Mms");
 
-    let unknown_note = send_ringtone(&world, "A:d=4:c,q", "Ems").await;
-    unknown_note.is_fault("SVC0281", &["ringtone"], "\"q\"");
+    let unknown_note = send_ringtone(&gateway, "A:d=4:c,q", "Ems").await;
+    unknown_note.assert_fault("SVC0281", &["ringtone"], "\"q\"");
 
     let long_tune = format!("A::{}", "c,".repeat(2000));
-    let too_long = send_ringtone(&world, &long_tune, "Ems").await;
-    too_long.is_fault("SVC0280", &["4288"], "32 are allowed");
+    let too_long = send_ringtone(&gateway, &long_tune, "Ems").await;
+    too_long.assert_fault("SVC0280", &["4288"], "32 are allowed");
 
-    world.assert_nothing_was_sent().await;
+    gateway.assert_nothing_was_sent().await;
 }

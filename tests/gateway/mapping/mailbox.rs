@@ -8,23 +8,23 @@ const MAILBOX: &str = "/smsmessaging/v1/mailbox";
 const UNDELIVERABLE_PHONE: &str = "+15555550191";
 const ENROUTE_PHONE: &str = "+15555550196";
 
-async fn start_with_mailbox_partner(quirks: Value) -> World {
-    let world = setup().quirks(quirks).start().await;
+async fn start_with_mailbox_partner(quirks: Value) -> TestGateway {
+    let gateway = setup().quirks(quirks).start().await;
     let partner = json!({"paradigm": "mailbox"});
-    world.put_partner("app", partner).await.ok();
-    world
+    gateway.put_partner("app", partner).await.assert_ok();
+    gateway
 }
 
 /// The messages in a folder, newest first.
-async fn list_folder(world: &World, name: &str) -> Value {
+async fn list_folder(gateway: &TestGateway, name: &str) -> Value {
     let path = format!("{MAILBOX}/folders/{name}/messages");
-    let reply = world.app().rest().get(&path).await;
-    reply.ok().json()["messages"].take()
+    let reply = gateway.app().rest().get(&path).await;
+    reply.assert_ok().json()["messages"].take()
 }
 
-async fn patch_message(world: &World, message: &Value, changes: Value) -> Reply {
-    let request = world.app().rest().request("PATCH", resource_url(message));
-    Reply::of(request.json(&changes)).await
+async fn patch_message(gateway: &TestGateway, message: &Value, changes: Value) -> Reply {
+    let request = gateway.app().rest().request("PATCH", resource_url(message));
+    Reply::fetch(request.json(&changes)).await
 }
 
 fn resource_url(resource: &Value) -> &str {
@@ -33,54 +33,58 @@ fn resource_url(resource: &Value) -> &str {
 
 #[tokio::test]
 async fn each_recipient_has_a_message_that_moves_from_outbox_to_sent() {
-    let world = start_with_mailbox_partner(down()).await;
+    let gateway = start_with_mailbox_partner(refuse_binds()).await;
     let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE, "+15555550102"];
-    let id = world.app().send(&recipients, "hello").await;
+    let id = gateway.app().send(&recipients, "hello").await;
 
-    let outbox = list_folder(&world, "outbox").await;
-    assert_eq!(each(&outbox, "status"), ["Pending"; 4]);
-    assert_eq!(each(&outbox, "requestId"), [id.as_str(); 4]);
+    let outbox = list_folder(&gateway, "outbox").await;
+    assert_eq!(field_of_each(&outbox, "status"), ["Pending"; 4]);
+    assert_eq!(field_of_each(&outbox, "requestId"), [id.as_str(); 4]);
 
     // A pending message cannot be moved. Deleting it cancels it.
     let to_last_recipient = &outbox[0];
-    let moved = patch_message(&world, to_last_recipient, json!({"folder": "Sent"})).await;
-    moved.is_error(400, "SVC0002", &["folder"], "Outbox");
+    let moved = patch_message(&gateway, to_last_recipient, json!({"folder": "Sent"})).await;
+    moved.assert_rest_error(400, "SVC0002", &["folder"], "Outbox");
     let url = resource_url(to_last_recipient);
-    assert_eq!(world.app().rest().delete(url).await.status, 204);
+    assert_eq!(gateway.app().rest().delete(url).await.status, 204);
 
-    world.restart().await;
-    world.smsc.set(up()).await;
+    gateway.restart().await;
+    gateway.smsc.set_quirks(accept_binds()).await;
     let expected = [DELIVERED, IMPOSSIBLE, UNCERTAIN, IMPOSSIBLE];
-    world.app().wait_for_status(&id, &expected).await;
+    gateway.app().wait_for_status(&id, &expected).await;
 
-    let sent = list_folder(&world, "Sent").await;
+    let sent = list_folder(&gateway, "Sent").await;
     assert_eq!(
-        each(&sent, "status"),
+        field_of_each(&sent, "status"),
         ["Sent", "NotDeliverable", "Delivered"]
     );
     let delivered = &sent[2];
     assert_eq!(delivered["from"], "tel:55501");
     assert_eq!(delivered["to"], PHONE);
     assert_eq!(delivered["message"], "hello");
-    assert_eq!(list_folder(&world, "Outbox").await, json!([]));
-    assert_eq!(world.smsc.count("submits").await, 3);
+    assert_eq!(list_folder(&gateway, "Outbox").await, json!([]));
+    assert_eq!(gateway.smsc.count("submits").await, 3);
 
     // Only an MO message can be read or unread.
-    let marked_unread = patch_message(&world, &sent[0], json!({"read": false})).await;
-    marked_unread.is_error(400, "SVC0002", &["read"], "from a phone");
+    let marked_unread = patch_message(&gateway, &sent[0], json!({"read": false})).await;
+    marked_unread.assert_rest_error(400, "SVC0002", &["read"], "from a phone");
 }
 
 #[tokio::test]
 async fn inbound_messages_are_read_when_matched_and_can_be_marked_moved_and_deleted() {
-    let world = start_with_mailbox_partner(json!({})).await;
-    let rest = world.app().rest();
-    world.app().subscribe("join", "55501", "JOIN").await.ok();
-    world.smsc.text("join").await;
-    world.smsc.text("other").await;
+    let gateway = start_with_mailbox_partner(json!({})).await;
+    let rest = gateway.app().rest();
+    gateway
+        .app()
+        .subscribe("join", "55501", "JOIN")
+        .await
+        .assert_ok();
+    gateway.smsc.deliver_mo_text("join").await;
+    gateway.smsc.deliver_mo_text("other").await;
 
-    let inbox = list_folder(&world, "Inbox").await;
-    assert_eq!(each(&inbox, "message"), ["other", "join"]);
-    assert_eq!(each(&inbox, "status"), ["Unread", "Read"]);
+    let inbox = list_folder(&gateway, "Inbox").await;
+    assert_eq!(field_of_each(&inbox, "message"), ["other", "join"]);
+    assert_eq!(field_of_each(&inbox, "status"), ["Unread", "Read"]);
     let join_message = &inbox[1];
 
     let first_page_path = format!("{MAILBOX}/folders/Inbox/messages?maxBatchSize=1");
@@ -89,13 +93,13 @@ async fn inbound_messages_are_read_when_matched_and_can_be_marked_moved_and_dele
     assert_eq!(second_page.json()["messages"], json!([join_message]));
 
     let changes = json!({"folder": "Old & done", "read": false});
-    let moved = patch_message(&world, join_message, changes).await.json();
+    let moved = patch_message(&gateway, join_message, changes).await.json();
     assert_eq!(moved["folder"], "Old & done");
     assert_eq!(moved["status"], "Unread");
 
     let folders = rest.get(&format!("{MAILBOX}/folders")).await.json()["folders"].take();
     assert_eq!(
-        each(&folders, "name"),
+        field_of_each(&folders, "name"),
         ["Inbox", "Old & done", "Outbox", "Sent"]
     );
     let new_folder = &folders[1];
@@ -112,14 +116,14 @@ async fn inbound_messages_are_read_when_matched_and_can_be_marked_moved_and_dele
 
 #[tokio::test]
 async fn on_a_shared_number_an_unmatched_message_is_in_no_mailbox() {
-    let world = start_with_mailbox_partner(json!({})).await;
-    world.put_partner("other", json!({})).await.ok();
+    let gateway = start_with_mailbox_partner(json!({})).await;
+    gateway.put_partner("other", json!({})).await.assert_ok();
 
-    world.smsc.text("for whom?").await;
+    gateway.smsc.deliver_mo_text("for whom?").await;
 
-    assert_eq!(list_folder(&world, "Inbox").await, json!([]));
+    assert_eq!(list_folder(&gateway, "Inbox").await, json!([]));
     // The other partner uses the messaging paradigm, and so has no mailbox.
-    let other = world.partner("other").rest();
+    let other = gateway.partner("other").rest();
     let folders = other.get(&format!("{MAILBOX}/folders")).await;
-    folders.is_error(400, "SVC0001", &["mailbox"], "paradigm");
+    folders.assert_rest_error(400, "SVC0001", &["mailbox"], "paradigm");
 }

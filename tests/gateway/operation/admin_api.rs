@@ -5,7 +5,7 @@ use crate::support::*;
 /// Asserts a problem document, including its media type and its own `status` field.
 #[track_caller]
 fn assert_problem_document(reply: &Reply, status: u16, cause: &str) {
-    reply.is_problem(status, cause);
+    reply.assert_problem(status, cause);
     assert_eq!(reply.header("content-type"), "application/problem+json");
     assert_eq!(reply.json()["status"], status);
 }
@@ -22,18 +22,20 @@ async fn everything_but_health_and_readiness_needs_the_token() {
         "/metrics",
     ] {
         let url = gateway.admin_url(path);
-        let without_token = Reply::of(http.get(&url)).await;
+        let without_token = Reply::fetch(http.get(&url)).await;
         assert_problem_document(&without_token, 401, "Bearer");
 
-        let with_wrong_token = Reply::of(http.get(&url).bearer_auth(&TOKEN[1..])).await;
+        let with_wrong_token = Reply::fetch(http.get(&url).bearer_auth(&ADMIN_TOKEN[1..])).await;
         assert_problem_document(&with_wrong_token, 401, "Bearer");
 
-        let on_partners_listener = http.get(gateway.url(path)).bearer_auth(TOKEN);
-        assert_eq!(Reply::of(on_partners_listener).await.status, 404);
+        let on_partners_listener = http.get(gateway.url(path)).bearer_auth(ADMIN_TOKEN);
+        assert_eq!(Reply::fetch(on_partners_listener).await.status, 404);
     }
 
     for path in ["/healthz", "/readyz"] {
-        Reply::of(http.get(gateway.admin_url(path))).await.ok();
+        Reply::fetch(http.get(gateway.admin_url(path)))
+            .await
+            .assert_ok();
     }
 }
 
@@ -42,7 +44,8 @@ async fn a_partner_is_created_replaced_and_deleted_with_effect_at_once() {
     const PATH: &str = "/partners/shop";
     let gateway = setup().start().await;
     let send_from = async |sender: &str| {
-        let parts = format!("<p:senderName>{sender}</p:senderName>") + &sms(&[PHONE], "x");
+        let parts =
+            format!("<p:senderName>{sender}</p:senderName>") + &send_sms_parts(&[PHONE], "x");
         gateway.partner("shop").call("sendSms", &parts).await
     };
 
@@ -51,8 +54,8 @@ async fn a_partner_is_created_replaced_and_deleted_with_effect_at_once() {
     let created = gateway.put_partner("shop", fields).await;
     assert_eq!(created.status, 201);
     assert_eq!(created.json()["senders"], json!(["+15555550100"]));
-    send_from("+15555550100").await.ok();
-    let mut shop = gateway.get(PATH).await;
+    send_from("+15555550100").await.assert_ok();
+    let mut shop = gateway.admin_get(PATH).await;
     assert_eq!(shop["paradigm"], "messaging");
     assert_eq!(shop["dialect"], "standard");
     assert_eq!(shop["charging"], false);
@@ -61,9 +64,9 @@ async fn a_partner_is_created_replaced_and_deleted_with_effect_at_once() {
     // The document from GET can be changed and put back, and the password is kept.
     shop["senders"] = json!(["Shop"]);
     assert_eq!(gateway.admin("PUT", PATH, shop).await.status, 200);
-    send_from("Shop").await.ok();
+    send_from("Shop").await.assert_ok();
     let from_old_sender = send_from("+15555550100").await;
-    from_old_sender.is_fault("POL0001", &["sender"], "senders");
+    from_old_sender.assert_fault("POL0001", &["sender"], "senders");
 
     let list = gateway.admin("GET", "/partners", Value::Null).await;
     assert_eq!(list.json()["partners"].as_array().unwrap().len(), 2);
@@ -72,7 +75,7 @@ async fn a_partner_is_created_replaced_and_deleted_with_effect_at_once() {
 
     assert_eq!(gateway.admin("DELETE", PATH, Value::Null).await.status, 204);
     let after_deletion = send_from("Shop").await;
-    after_deletion.is_fault("POL0001", &["authentication"], "wrong");
+    after_deletion.assert_fault("POL0001", &["authentication"], "wrong");
     for method in ["GET", "DELETE"] {
         let reply = gateway.admin(method, PATH, Value::Null).await;
         assert_problem_document(&reply, 404, "shop");
@@ -90,11 +93,11 @@ async fn a_registration_is_created_replaced_and_deleted() {
     let replacement = json!({"criteria": "order", "endpoint": url, "correlator": "c"});
     assert_eq!(gateway.register("orders", replacement).await.status, 200);
 
-    let registration = gateway.get(PATH).await;
+    let registration = gateway.admin_get(PATH).await;
     assert_eq!(registration["number"], "55501");
     assert_eq!(registration["criteria"], "order");
     assert_eq!(registration["correlator"], "c");
-    let list = gateway.get("/partners/app/registrations").await;
+    let list = gateway.admin_get("/partners/app/registrations").await;
     assert_eq!(list["registrations"], json!([registration]));
 
     assert_eq!(gateway.admin("DELETE", PATH, Value::Null).await.status, 204);
@@ -150,7 +153,7 @@ async fn the_alert_rules_name_only_metrics_that_exist() {
 
     // The shell completions, too, must follow the binary.
     for shell in ["bash", "zsh", "fish"] {
-        let completions = gateway.command(&format!("completions {shell}")).await;
-        completions.says("rotate-password");
+        let completions = gateway.run_command(&format!("completions {shell}")).await;
+        completions.assert_prints("rotate-password");
     }
 }

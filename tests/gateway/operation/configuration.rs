@@ -13,15 +13,15 @@ system_id = 'x'
 ";
 
 /// Runs `parlayd check` on a file with this content. The variable `SET` holds a valid token.
-async fn check_config(content: impl AsRef<[u8]>) -> Finished {
+async fn check_config(content: impl AsRef<[u8]>) -> CommandOutput {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("parlayd.toml"), content).unwrap();
 
-    let mut command = parlayd(folder.path());
+    let mut command = parlayd_command(folder.path());
     command
         .args(["check", "--config", "parlayd.toml"])
         .env("SET", "a-token-from-the-environment");
-    finish(command).await
+    run_to_end(command).await
 }
 
 /// Removes the `# ` before a key or a section that is commented out, unless it is an example.
@@ -41,13 +41,16 @@ fn uncomment(line: &str) -> &str {
 async fn init_writes_a_valid_file_whose_comments_are_valid_too() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
-    run(folder, "init").await.assert_success();
-    run(folder, "check").await.assert_success();
+    run_parlayd(folder, "init").await.assert_success();
+    run_parlayd(folder, "check").await.assert_success();
     let written = std::fs::read_to_string(folder.join("parlayd.toml")).unwrap();
 
-    assert!(!run(folder, "init").await.ok, "init overwrote the file");
+    assert!(
+        !run_parlayd(folder, "init").await.succeeded,
+        "init overwrote the file"
+    );
 
-    run(folder, "init --config other.toml")
+    run_parlayd(folder, "init --config other.toml")
         .await
         .assert_success();
     let other = std::fs::read_to_string(folder.join("other.toml")).unwrap();
@@ -60,10 +63,10 @@ async fn init_writes_a_valid_file_whose_comments_are_valid_too() {
 /// Asserts that a file is refused with an error that names the place of the mistake and its fix.
 async fn assert_refused(content: &str, place: &str, fix: &str) {
     let output = check_config(content).await;
-    output.fails(place);
-    output.fails(fix);
+    output.assert_fails_with(place);
+    output.assert_fails_with(fix);
     // Some of the files have this password, which no error may quote.
-    assert!(!output.err.contains("12345678"), "{}", output.err);
+    assert!(!output.stderr.contains("12345678"), "{}", output.stderr);
 }
 
 #[tokio::test]
@@ -154,7 +157,9 @@ async fn variables_byte_order_marks_and_crlf_are_read() {
     check_config(utf16).await.assert_success();
 
     let latin1 = b"# caf\xE9";
-    check_config(latin1).await.fails("save it as UTF-8");
+    check_config(latin1)
+        .await
+        .assert_fails_with("save it as UTF-8");
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::process::Command;
 use crate::support::*;
 
 /// Runs a script of `tests/clients`, telling it where the gateway is through its environment.
-async fn run_client(gateway: &World, interpreter: &str, script: &str) -> Finished {
+async fn run_client(gateway: &TestGateway, interpreter: &str, script: &str) -> CommandOutput {
     let path = format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR"));
     let mut command = Command::new(interpreter);
     command
@@ -13,19 +13,19 @@ async fn run_client(gateway: &World, interpreter: &str, script: &str) -> Finishe
         .current_dir(&gateway.folder)
         .env("GATEWAY", gateway.url(""))
         .env("ADMIN", gateway.admin_url(""))
-        .env("ADMIN_TOKEN", TOKEN)
+        .env("ADMIN_TOKEN", ADMIN_TOKEN)
         .env("SIMULATOR", gateway.smsc.url(""))
         .env("PASSWORD", PASSWORD)
         .env("ENDPOINT", gateway.endpoint.url(""))
         .env("no_proxy", "127.0.0.1")
         .env("PYTHONDONTWRITEBYTECODE", "1");
-    finish(command).await
+    run_to_end(command).await
 }
 
 /// Creates the registration `orders`, which the scripts poll for MO messages.
-async fn register_orders(gateway: &World) {
+async fn register_orders(gateway: &TestGateway) {
     let keyword = json!({"criteria": "ORDER"});
-    gateway.register("orders", keyword).await.ok();
+    gateway.register("orders", keyword).await.assert_ok();
 }
 
 #[tokio::test]
@@ -33,11 +33,11 @@ async fn register_orders(gateway: &World) {
 async fn zeep_drives_every_operation_from_the_served_wsdl() {
     let gateway = setup().start().await;
     let charging = json!({"charging": true});
-    gateway.put_partner("app", charging).await.ok();
+    gateway.put_partner("app", charging).await.assert_ok();
     register_orders(&gateway).await;
 
     let output = run_client(&gateway, "python3", "zeep_client.py").await;
-    output.says("every operation worked");
+    output.assert_prints("every operation worked");
 }
 
 #[tokio::test]
@@ -45,16 +45,16 @@ async fn zeep_drives_every_operation_from_the_served_wsdl() {
 async fn php_works_from_the_served_wsdl_and_without_one() {
     let gateway = setup().start().await;
     let huawei = json!({"dialect": "huawei"});
-    gateway.put_partner("app", huawei).await.ok();
+    gateway.put_partner("app", huawei).await.assert_ok();
     register_orders(&gateway).await;
-    gateway.smsc.text("order rye").await;
+    gateway.smsc.deliver_mo_text("order rye").await;
 
     let output = run_client(&gateway, "php", "soap_client.php").await;
-    output.says("every operation worked");
+    output.assert_prints("every operation worked");
 
     let texts = gateway.smsc.handset(PHONE).await;
     assert_eq!(texts[..2], ["Crème <brûlée> & 🥐", "without a WSDL"]);
-    let callbacks = gateway.endpoint.wait("/php", 1).await;
+    let callbacks = gateway.endpoint.wait_for_requests("/php", 1).await;
     assert_eq!(callbacks[0].text("serviceId"), "4711");
 }
 
@@ -64,7 +64,7 @@ async fn the_standardwebhooks_library_verifies_callbacks_through_a_rotation() {
     let gateway = setup().start().await;
 
     let output = run_client(&gateway, "python3", "webhooks_client.py").await;
-    output.says("every signature verified");
+    output.assert_prints("every signature verified");
 }
 
 #[tokio::test]
@@ -76,30 +76,34 @@ async fn gammu_and_tshark_decode_texts_logos_and_ringtones() {
         .start()
         .await;
     let output = run_client(&gateway, "python3", "decoders.py").await;
-    output.says("everything decoded");
+    output.assert_prints("everything decoded");
 
     let gateway = setup()
         .config("messaging.operator_logo_network = '234-15'")
         .start()
         .await;
     let output = run_client(&gateway, "python3", "gammu_operator_logo.py").await;
-    output.says("everything decoded");
+    output.assert_prints("everything decoded");
 }
 
 #[tokio::test]
 #[ignore = "needs Python with tests/clients/requirements.txt"]
 async fn schemathesis_finds_no_server_error_or_schema_violation() {
     let gateway = setup().voicemail("").start().await;
-    gateway.activated(PHONE, ANDROID).await.deposit().await;
+    gateway
+        .activated_phone(PHONE, ANDROID_ACTIVATE)
+        .await
+        .deposit()
+        .await;
     for id in ["app", "bakery"] {
         let grants = json!({"paradigm": "mailbox", "charging": true, "voicemail": true});
-        gateway.put_partner(id, grants).await.ok();
+        gateway.put_partner(id, grants).await.assert_ok();
     }
     register_orders(&gateway).await;
-    gateway.smsc.text("order rye").await;
+    gateway.smsc.deliver_mo_text("order rye").await;
 
     let output = run_client(&gateway, "python3", "schemathesis_client.py").await;
-    output.says("both APIs conform");
+    output.assert_prints("both APIs conform");
 }
 
 #[tokio::test]
@@ -110,15 +114,21 @@ async fn chromium_logs_in_finds_a_message_and_replays_a_callback() {
     let endpoint = &gateway.endpoint;
 
     // Park a receipt for the browser to replay.
-    endpoint.answer("/receipts", 500);
+    endpoint.answer_with("/receipts", 500);
     app.send(&[CALLER], MARKUP).await;
     gateway.wait_for_metric(PARKED_CALLBACKS, 1).await;
-    endpoint.answer("/receipts", 200);
-    app.subscribe("inbound", "55501", "JOIN").await.ok();
+    endpoint.answer_with("/receipts", 200);
+    app.subscribe("inbound", "55501", "JOIN").await.assert_ok();
 
     let output = run_client(&gateway, "python3", "console_browser.py").await;
-    output.says("the console worked");
+    output.assert_prints("the console worked");
 
-    assert_eq!(endpoint.at("/receipts").last().unwrap().status, 200);
-    assert_eq!(endpoint.messages("/inbound", 1).await, ["JOIN <b>me</b>"]);
+    assert_eq!(
+        endpoint.requests_to("/receipts").last().unwrap().status,
+        200
+    );
+    assert_eq!(
+        endpoint.wait_for_mo_texts("/inbound", 1).await,
+        ["JOIN <b>me</b>"]
+    );
 }

@@ -64,15 +64,15 @@ impl Authority {
 
 impl Identity {
     /// Writes the certificate and the key to one PEM file in the daemon's folder.
-    fn save(&self, gateway: &World, file: &str) {
+    fn save(&self, gateway: &TestGateway, file: &str) {
         let pem = self.certificate.pem() + &self.key.serialize_pem();
         std::fs::write(gateway.file_path(file), pem).unwrap();
     }
 }
 
 /// The HTTP status of a partner's call over HTTPS, or `None` if the TLS handshake fails.
-async fn https_status(gateway: &World, client: &reqwest::Client) -> Option<u16> {
-    let url = format!("https://{}{REQUESTS}", gateway.address("http"));
+async fn https_status(gateway: &TestGateway, client: &reqwest::Client) -> Option<u16> {
+    let url = format!("https://{}{REQUESTS_PATH}", gateway.address("http"));
     let request = client.get(url).basic_auth("app", Some(PASSWORD));
     let response = request.send().await.ok()?;
     Some(response.status().as_u16())
@@ -88,14 +88,14 @@ async fn a_certificate_is_renewed_by_sighup_and_a_broken_one_is_not_taken() {
 
     // Turning TLS on needs a restart.
     old_authority.issue().save(&gateway, "server.pem");
-    gateway.configure(&format!("http = {{ {TLS_KEYS} }}"));
+    gateway.merge_config(&format!("http = {{ {TLS_KEYS} }}"));
     gateway.reload("failed").await;
     gateway.restart().await;
 
     let connected_client = old_authority.client(None);
     let base_url = format!("https://{}", gateway.address("http"));
-    let wsdl = Reply::of(connected_client.get(format!("{base_url}{SEND_PATH}?wsdl"))).await;
-    assert_contains(&wsdl.ok().body, &base_url);
+    let wsdl = Reply::fetch(connected_client.get(format!("{base_url}{SEND_PATH}?wsdl"))).await;
+    assert_contains(&wsdl.assert_ok().body, &base_url);
 
     std::fs::write(gateway.file_path("server.pem"), "half written").unwrap();
     gateway.reload("failed").await;
@@ -128,48 +128,52 @@ async fn client_certificates_can_be_demanded_of_all_or_of_one_partner() {
         join_all(clients.iter().map(|client| https_status(&gateway, client))).await
     };
 
-    gateway.configure(&format!("http = {mutual_tls}"));
+    gateway.merge_config(&format!("http = {mutual_tls}"));
     gateway.restart().await;
     assert_eq!(statuses().await, [Some(200), Some(200), None, None]);
 
-    gateway.configure("http.tls_client_optional = true");
+    gateway.merge_config("http.tls_client_optional = true");
     gateway.reload("ok").await;
     assert_eq!(statuses().await, [Some(200), Some(200), None, Some(200)]);
 
     let fingerprint = hex::encode_upper(Sha256::digest(partners.certificate.der()));
     let pinned = json!({"certificates": [fingerprint]});
-    gateway.put_partner("app", pinned).await.ok();
+    gateway.put_partner("app", pinned).await.assert_ok();
     assert_eq!(statuses().await, [Some(200), Some(401), None, Some(401)]);
 
     // The admin listener can demand a certificate too, and the commands can present one.
     partners.save(&gateway, "client.pem");
-    gateway.configure(&format!("admin = {mutual_tls}"));
+    gateway.merge_config(&format!("admin = {mutual_tls}"));
     gateway.restart().await;
     let admin_address = gateway.address("admin");
-    gateway.configure(&format!("admin.listen = '{admin_address}'"));
+    gateway.merge_config(&format!("admin.listen = '{admin_address}'"));
     let folder = gateway.folder.path();
     let with_certificate = "status --identity-file client.pem";
-    run(folder, with_certificate).await.says("main");
+    run_parlayd(folder, with_certificate)
+        .await
+        .assert_prints("main");
     let with_url = format!("{with_certificate} --ca-file ca.pem --url https://{admin_address}");
-    run(folder, &with_url).await.says("main");
-    run(folder, "status").await.fails("cannot reach");
+    run_parlayd(folder, &with_url).await.assert_prints("main");
+    run_parlayd(folder, "status")
+        .await
+        .assert_fails_with("cannot reach");
 }
 
 #[tokio::test]
 async fn only_a_trusted_proxy_can_name_the_caller() {
     let gateway = setup().start().await;
     let restriction = json!({"source_networks": ["192.0.2.0/24"]});
-    gateway.put_partner("app", restriction).await.ok();
+    gateway.put_partner("app", restriction).await.assert_ok();
     let rest = gateway.app().rest();
     let status_forwarded_for = async |hops| {
         let headers = [("x-forwarded-for", hops)];
-        rest.send_with(&headers, json!({})).await.status
+        rest.send_with_headers(&headers, json!({})).await.status
     };
 
     assert_eq!(status_forwarded_for("192.0.2.7").await, 401);
 
     // The caller is the last address in the header that is not a trusted proxy.
-    gateway.configure("http.trusted_proxies = ['127.0.0.0/8', '10.0.0.0/8']");
+    gateway.merge_config("http.trusted_proxies = ['127.0.0.0/8', '10.0.0.0/8']");
     gateway.restart().await;
     for (hops, status) in [
         ("192.0.2.7", 201),

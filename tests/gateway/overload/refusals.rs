@@ -29,15 +29,15 @@ async fn more_busy_connections_than_the_limit_get_503_with_retry_after() {
 
 #[tokio::test]
 async fn a_partner_with_too_many_recipients_queued_is_refused_and_another_is_not() {
-    let gateway = setup().quirks(down()).start().await;
-    gateway.put_partner("other", json!({})).await.ok();
+    let gateway = setup().quirks(refuse_binds()).start().await;
+    gateway.put_partner("other", json!({})).await.assert_ok();
     let flooding = gateway.app().rest();
     let other = gateway.partner("other").rest();
 
     // The lock makes the recipients pile up in the queue for the next commit.
     let lock = gateway.database.lock().await;
     let mut sends: FuturesUnordered<_> = (0..80)
-        .map(|_| flooding.send(json!({"address": numbers(1000)})))
+        .map(|_| flooding.send(json!({"address": phone_numbers(1000)})))
         .collect();
     let refused = wait_for("a refusal", async || {
         let reply = sends.next().await;
@@ -55,11 +55,11 @@ async fn a_partner_with_too_many_recipients_queued_is_refused_and_another_is_not
 }
 
 /// Sends all but the last byte of a large body, which the gateway then has to keep in memory.
-async fn start_unfinished_upload(gateway: &World) -> TcpStream {
+async fn start_unfinished_upload(gateway: &TestGateway) -> TcpStream {
     let declared_length = LARGE_BODY_BYTES + 1;
     let body = " ".repeat(LARGE_BODY_BYTES);
     let request = format!(
-        "POST {REQUESTS} HTTP/1.1\r\n\
+        "POST {REQUESTS_PATH} HTTP/1.1\r\n\
          Host: x\r\n\
          Content-Length: {declared_length}\r\n\r\n{body}"
     );
@@ -69,10 +69,14 @@ async fn start_unfinished_upload(gateway: &World) -> TcpStream {
 }
 
 /// A valid send, padded with spaces to make its body large.
-fn large_send(gateway: &World) -> reqwest::RequestBuilder {
+fn large_send(gateway: &TestGateway) -> reqwest::RequestBuilder {
     let message = json!({"address": PHONE, "message": "large"});
     let body = message.to_string() + &" ".repeat(LARGE_BODY_BYTES);
-    gateway.app().rest().request("POST", REQUESTS).body(body)
+    gateway
+        .app()
+        .rest()
+        .request("POST", REQUESTS_PATH)
+        .body(body)
 }
 
 #[tokio::test]
@@ -90,9 +94,9 @@ async fn large_bodies_share_a_budget_that_small_ones_and_other_sources_do_not_ne
     wait_until("a refusal", async || large_send_status().await == 503).await;
 
     // A small body passes, and so does a large one from another address.
-    gateway.app().rest().send(json!({})).await.created();
+    gateway.app().rest().send(json!({})).await.assert_created();
     let from_elsewhere = large_send(&gateway).header("x-forwarded-for", "192.0.2.7");
-    Reply::of(from_elsewhere).await.created();
+    Reply::fetch(from_elsewhere).await.assert_created();
 
     drop(uploads);
     wait_until("a free budget", async || large_send_status().await == 201).await;

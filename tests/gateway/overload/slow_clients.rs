@@ -20,7 +20,7 @@ struct Case<'a> {
 }
 
 impl Case<'_> {
-    async fn assert_newcomer_is_served(&self, gateway: &World) {
+    async fn assert_newcomer_is_served(&self, gateway: &TestGateway) {
         let address = gateway.address(self.listener);
         let slow_clients = self.connect_slow_clients(&address).await;
 
@@ -78,19 +78,19 @@ async fn on_every_listener_a_newcomer_gets_past_slow_clients_and_logged_in_sessi
         .config("voicemail.max_connections = 8")
         .start()
         .await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     let mut imap = phone.imap("INBOX").await;
     let mut smtp = phone.smtp().await;
 
     let unfinished_post = format!(
-        "POST {REQUESTS} HTTP/1.1\r\n\
+        "POST {REQUESTS_PATH} HTTP/1.1\r\n\
          Host: x\r\n\
          Content-Length: 99\r\n\r\n{{"
     );
     let options_over_tcp = gateway
-        .agent()
+        .sip_agent()
         .await
-        .write("OPTIONS", "sip:127.0.0.1", &[], "")
+        .build_request("OPTIONS", "sip:127.0.0.1", &[], "")
         .replace("/UDP", "/TCP");
     let cases = [
         Case {
@@ -133,6 +133,6 @@ async fn on_every_listener_a_newcomer_gets_past_slow_clients_and_logged_in_sessi
         case.assert_newcomer_is_served(&gateway).await;
     }
 
-    imap.ok("NOOP").await;
-    smtp.says("NOOP", "250").await;
+    imap.assert_ok("NOOP").await;
+    smtp.assert_reply("NOOP", "250").await;
 }

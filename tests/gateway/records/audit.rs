@@ -13,13 +13,19 @@ async fn every_change_is_in_the_trail_without_its_secrets() {
     let gateway = setup().voicemail("").start().await;
 
     let registration = json!({"endpoint": gateway.endpoint.url("/in?key=hush")});
-    gateway.register("orders", registration).await.ok();
+    gateway.register("orders", registration).await.assert_ok();
     let misspelt = gateway.put_partner("app", json!({"pasword": "hush"})).await;
-    misspelt.is_problem(400, "unknown field");
-    let secret = gateway.command("partner rotate-secret app").await.out;
-    let password = gateway.command("partner rotate-password app").await.out;
+    misspelt.assert_problem(400, "unknown field");
+    let secret = gateway
+        .run_command("partner rotate-secret app")
+        .await
+        .stdout;
+    let password = gateway
+        .run_command("partner rotate-password app")
+        .await
+        .stdout;
     let subscriber = json!({"sip_password": "hush"});
-    let phone = gateway.subscriber(PHONE, subscriber).await;
+    let phone = gateway.add_subscriber(PHONE, subscriber).await;
     // A deposit is traffic, and so gets no entry.
     phone.deposit().await;
     let console = gateway.log_in_to_console().await;
@@ -27,7 +33,7 @@ async fn every_change_is_in_the_trail_without_its_secrets() {
     console.submit("/partners/app", &suspend_form).await;
     gateway.restart().await;
 
-    let trail = gateway.get("/audit").await;
+    let trail = gateway.admin_get("/audit").await;
     let entries = trail["entries"].as_array().unwrap();
     let newest_first: Vec<String> = entries.iter().map(summarise).collect();
     assert_eq!(
@@ -48,7 +54,10 @@ async fn every_change_is_in_the_trail_without_its_secrets() {
     for hidden in ["hush", quoted_pin, PASSWORD, secret.trim(), password.trim()] {
         assert!(!trail.to_string().contains(hidden), "{hidden}");
     }
-    gateway.command("audit").await.says("registrations/orders");
+    gateway
+        .run_command("audit")
+        .await
+        .assert_prints("registrations/orders");
 }
 
 #[tokio::test]
@@ -62,14 +71,14 @@ async fn the_trail_names_the_client_of_a_trusted_proxy_only() {
             .admin_request("POST", "/partners/app/password")
             .header("x-forwarded-for", "192.0.2.7")
             .json(&json!({}));
-        Reply::of(request).await.ok();
-        gateway.get("/audit").await["entries"][0]["source"].take()
+        Reply::fetch(request).await.assert_ok();
+        gateway.admin_get("/audit").await["entries"][0]["source"].take()
     };
 
     // The proxies that the partners' listener trusts do not count for the admin listener.
     assert_eq!(source_of_forwarded_change().await, "127.0.0.1");
 
-    gateway.configure("admin.trusted_proxies = ['127.0.0.0/8']");
+    gateway.merge_config("admin.trusted_proxies = ['127.0.0.0/8']");
     gateway.restart().await;
     assert_eq!(source_of_forwarded_change().await, "192.0.2.7");
 }

@@ -20,51 +20,65 @@ struct RequestIds {
     to_phone_and_caller: String,
 }
 
-async fn erase_phone(gateway: &World) -> Value {
+async fn erase_phone(gateway: &TestGateway) -> Value {
     let body = json!({"number": PHONE});
-    gateway.admin("POST", "/erasures", body).await.ok().json()
+    gateway
+        .admin("POST", "/erasures", body)
+        .await
+        .assert_ok()
+        .json()
 }
 
 /// Leaves a trace of `PHONE` in each table. The texts that only it saw contain "private".
-async fn leave_traces_of_phone(gateway: &World) -> RequestIds {
+async fn leave_traces_of_phone(gateway: &TestGateway) -> RequestIds {
     let app = gateway.app();
     let smsc = &gateway.smsc;
     let opt_out = json!({"opt_out": [{"sender": "Bakery", "number": "55501"}]});
-    gateway.put_partner("app", opt_out).await.ok();
+    gateway.put_partner("app", opt_out).await.assert_ok();
     let failing_url = gateway.endpoint.url("/receipts");
     let registration = json!({"endpoint": failing_url, "replies": true, "criteria": "private"});
-    gateway.register("all", registration).await.ok();
-    gateway.endpoint.answer("/receipts", 500);
+    gateway.register("all", registration).await.assert_ok();
+    gateway.endpoint.answer_with("/receipts", 500);
 
     // A voicemail box, and MT messages, one of which spells the number differently.
-    gateway.activated(PHONE, ANDROID).await.deposit().await;
+    gateway
+        .activated_phone(PHONE, ANDROID_ACTIVATE)
+        .await
+        .deposit()
+        .await;
     let to_phone_alone = app
-        .send_until("(555) 555-0101", "private to one", DELIVERED)
+        .send_and_wait_for("(555) 555-0101", "private to one", DELIVERED)
         .await;
     let to_phone_and_caller = app.send(&[PHONE, CALLER], "to both").await;
 
     // MO messages, one of them incomplete, and parked callbacks.
-    smsc.text("private answer").await;
-    smsc.text("STOP").await;
+    smsc.deliver_mo_text("private answer").await;
+    smsc.deliver_mo_text("STOP").await;
     let first_part_only = json!({"text": "private ".repeat(40), "order": [1]});
-    smsc.deliver(first_part_only).await;
+    smsc.deliver_mo(first_part_only).await;
     gateway.wait_for_metric(PARKED_CALLBACKS, 5).await;
 
     // A scheduled message.
-    let in_an_hour = time(3600).to_rfc3339();
+    let in_an_hour = seconds_from_now(3600).to_rfc3339();
     let fields = json!({"outboundSMSTextMessage": {"message": "private later"}});
     app.rest()
-        .send_with(&[("parlayd-send-at", &in_an_hour)], fields)
+        .send_with_headers(&[("parlayd-send-at", &in_an_hour)], fields)
         .await
-        .created();
+        .assert_created();
 
     // An entry in the audit trail, and a recipient that the partner's policy refuses.
     let opt_out_command = "partner opt-out app Bakery 555-555-0101";
-    gateway.command(opt_out_command).await.says("opted out");
+    gateway
+        .run_command(opt_out_command)
+        .await
+        .assert_prints("opted out");
     let allow_only_caller = "partner set app --destination +15555550102";
-    gateway.command(allow_only_caller).await.says("app");
-    let parts = sms(&[PHONE, CALLER], "not allowed");
-    app.call("sendSms", &parts).await.ok();
+    gateway
+        .run_command(allow_only_caller)
+        .await
+        .assert_prints("app");
+    let parts = send_sms_parts(&[PHONE, CALLER], "not allowed");
+    app.call("sendSms", &parts).await.assert_ok();
 
     RequestIds {
         to_phone_alone,
@@ -82,29 +96,29 @@ async fn nothing_of_a_number_is_left_but_its_opt_out_and_others_keep_theirs() {
     let app = gateway.app();
     let ids = leave_traces_of_phone(&gateway).await;
 
-    let unconfirmed = gateway.command(&format!("message erase {PHONE}")).await;
-    unconfirmed.fails("--yes");
+    let unconfirmed = gateway.run_command(&format!("message erase {PHONE}")).await;
+    unconfirmed.assert_fails_with("--yes");
     assert_eq!(
         erase_phone(&gateway).await,
         json!({"sent": 6, "received": 3, "callbacks": 4, "subscriber": true})
     );
 
     // The registration's audit entry is left out, because its keyword is "private".
-    let mut rows = gateway.database.texts(PERSONAL_DATA_SQL).await;
+    let mut rows = gateway.database.query_texts(PERSONAL_DATA_SQL).await;
     rows.retain(|row| !row.contains("registrations"));
     let remaining = rows.concat();
     for trace in ["555-0101", "5550101", "private"] {
         assert!(!remaining.contains(trace), "{remaining}");
     }
 
-    let erased_request = app.ask_status(&ids.to_phone_alone).await;
-    erased_request.is_fault("SVC0002", &["requestIdentifier"], "not known");
-    let shared_request = app.ask_status(&ids.to_phone_and_caller).await;
-    assert_eq!(shared_request.all("address"), ["erased", CALLER]);
-    assert_eq!(gateway.get("/overview").await["waiting"], json!([]));
+    let erased_request = app.get_delivery_status(&ids.to_phone_alone).await;
+    erased_request.assert_fault("SVC0002", &["requestIdentifier"], "not known");
+    let shared_request = app.get_delivery_status(&ids.to_phone_and_caller).await;
+    assert_eq!(shared_request.xml_texts("address"), ["erased", CALLER]);
+    assert_eq!(gateway.admin_get("/overview").await["waiting"], json!([]));
 
-    let opt_outs = gateway.command("partner opt-outs app Bakery").await;
-    opt_outs.says(PHONE);
+    let opt_outs = gateway.run_command("partner opt-outs app Bakery").await;
+    opt_outs.assert_prints(PHONE);
 }
 
 #[tokio::test]
@@ -115,21 +129,26 @@ async fn callbacks_that_wait_in_memory_are_erased_too() {
         .await;
     let smsc = &gateway.smsc;
     let endpoint = &gateway.endpoint;
-    gateway.app().subscribe("inbound", "55501", "").await.ok();
+    gateway
+        .app()
+        .subscribe("inbound", "55501", "")
+        .await
+        .assert_ok();
 
     // A hanging callback takes the only slot, so the callback for the phone waits in memory.
-    endpoint.answer("/inbound", HANG);
-    smsc.deliver(json!({"from": CALLER, "text": "ahead"})).await;
-    endpoint.wait("/inbound", 1).await;
-    smsc.text("private").await;
+    endpoint.answer_with("/inbound", HANG);
+    smsc.deliver_mo(json!({"from": CALLER, "text": "ahead"}))
+        .await;
+    endpoint.wait_for_requests("/inbound", 1).await;
+    smsc.deliver_mo_text("private").await;
 
     let erase = format!("message erase {PHONE} --yes");
-    gateway.command(&erase).await.says("Erased");
+    gateway.run_command(&erase).await.assert_prints("Erased");
 
-    endpoint.answer("/inbound", 200);
-    smsc.deliver(json!({"from": CALLER, "text": "behind"}))
+    endpoint.answer_with("/inbound", 200);
+    smsc.deliver_mo(json!({"from": CALLER, "text": "behind"}))
         .await;
-    let pushed = endpoint.messages("/inbound", 3).await;
+    let pushed = endpoint.wait_for_mo_texts("/inbound", 3).await;
     assert_eq!(pushed, ["ahead", "ahead", "behind"]);
 }
 
@@ -144,7 +163,7 @@ async fn an_answer_that_comes_after_the_erasure_changes_nothing() {
 
     erase_phone(&gateway).await;
 
-    let status_at_erasure = app.status(&id).await.remove(0);
+    let status_at_erasure = app.statuses(&id).await.remove(0);
     app.wait_for_status(&id, &[&status_at_erasure, DELIVERED])
         .await;
 }

@@ -3,9 +3,9 @@
 use crate::support::*;
 
 /// The texts of the messages that a query string finds, newest first.
-async fn search(gateway: &World, query: &str) -> Vec<String> {
-    let page = gateway.get(&format!("/messages?{query}")).await;
-    each(&page["messages"], "text")
+async fn search(gateway: &TestGateway, query: &str) -> Vec<String> {
+    let page = gateway.admin_get(&format!("/messages?{query}")).await;
+    field_of_each(&page["messages"], "text")
 }
 
 /// A step of a timeline on one line: its event, its part number or `null`, and its outcome.
@@ -19,21 +19,21 @@ async fn a_timeline_has_parts_answers_receipts_and_callback_attempts() {
     let gateway = setup().start().await;
 
     // The message's second part fails, and its callback fails before it succeeds.
-    gateway.endpoint.answer("/receipts", 503);
+    gateway.endpoint.answer_with("/receipts", 503);
     let id = gateway
         .app()
-        .send_until(SECOND_PART_FAILS_PHONE, &"long ".repeat(40), IMPOSSIBLE)
+        .send_and_wait_for(SECOND_PART_FAILS_PHONE, &"long ".repeat(40), IMPOSSIBLE)
         .await;
     let retrying = wait_for("a retry", async || {
-        let list = gateway.get("/callbacks?state=retrying").await;
+        let list = gateway.admin_get("/callbacks?state=retrying").await;
         list["callbacks"].get(0).cloned()
     })
     .await;
     assert_eq!(retrying["message"], id);
-    gateway.endpoint.answer("/receipts", 200);
+    gateway.endpoint.answer_with("/receipts", 200);
 
     let message = wait_for("the callback", async || {
-        let message = gateway.get(&format!("/messages/{id}")).await;
+        let message = gateway.admin_get(&format!("/messages/{id}")).await;
         let has_succeeded = message.to_string().contains("receipts took it");
         has_succeeded.then_some(message)
     })
@@ -62,29 +62,33 @@ async fn a_timeline_has_parts_answers_receipts_and_callback_attempts() {
         ]
     );
 
-    let shown = gateway.command(&format!("message show {id}")).await;
-    shown.says("UNDELIV").says("answered 503");
-    let unknown = gateway.command("message show 7").await;
-    unknown.fails("is not known");
+    let shown = gateway.run_command(&format!("message show {id}")).await;
+    shown.assert_prints("UNDELIV").assert_prints("answered 503");
+    let unknown = gateway.run_command("message show 7").await;
+    unknown.assert_fails_with("is not known");
 }
 
 #[tokio::test]
 async fn messages_are_found_by_each_condition_and_in_pages() {
     const ESCAPE: char = '\u{1b}';
     let gateway = setup().start().await;
-    gateway.put_partner("other", json!({})).await.ok();
+    gateway.put_partner("other", json!({})).await.assert_ok();
     let app = gateway.app();
     let other = gateway.partner("other");
-    app.subscribe("inbound", "55501", "JOIN").await.ok();
+    app.subscribe("inbound", "55501", "JOIN").await.assert_ok();
 
     let first_id = app.send(&[PHONE, CALLER], "two").await;
     app.wait_for_status(&first_id, &[DELIVERED; 2]).await;
     other
-        .send_until(UNDELIVERABLE_PHONE, "failed", IMPOSSIBLE)
+        .send_and_wait_for(UNDELIVERABLE_PHONE, "failed", IMPOSSIBLE)
         .await;
-    gateway.smsc.text("join").await;
-    gateway.smsc.text(&format!("stray{ESCAPE}[2J")).await;
-    app.send_until(EN_ROUTE_PHONE, "slow", NETWORK).await;
+    gateway.smsc.deliver_mo_text("join").await;
+    gateway
+        .smsc
+        .deliver_mo_text(&format!("stray{ESCAPE}[2J"))
+        .await;
+    app.send_and_wait_for(EN_ROUTE_PHONE, "slow", DELIVERED_TO_NETWORK)
+        .await;
 
     for (query, wanted) in [
         ("number=(555)555-0101&direction=out", &["two"][..]),
@@ -100,44 +104,49 @@ async fn messages_are_found_by_each_condition_and_in_pages() {
         assert_eq!(search(&gateway, query).await, wanted, "{query}");
     }
 
-    let first_page = gateway.get("/messages?limit=4").await;
+    let first_page = gateway.admin_get("/messages?limit=4").await;
     assert_eq!(
-        each(&first_page["messages"], "status"),
+        field_of_each(&first_page["messages"], "status"),
         ["sent", "unmatched", "received", "impossible"]
     );
     let next_page = format!("before={}", first_page["next"].as_str().unwrap());
     assert_eq!(search(&gateway, &next_page).await, ["two", "two"]);
 
     // A phone must not be able to send control sequences to the operator's terminal.
-    let table = gateway.command("message search --direction in").await;
-    table.says("stray");
-    assert!(!table.out.contains(ESCAPE));
+    let table = gateway.run_command("message search --direction in").await;
+    table.assert_prints("stray");
+    assert!(!table.stdout.contains(ESCAPE));
 
     let path = "/messages?number=abc";
     let bad_number = gateway.admin("GET", path, Value::Null).await;
-    bad_number.is_problem(400, "not a telephone number");
+    bad_number.assert_problem(400, "not a telephone number");
 }
 
 /// The index of numbers is filled in batches of 10,000 deliveries. Of eleven requests to 1,000
 /// recipients each, ten are therefore indexed and the last is not.
 #[tokio::test]
 async fn a_number_is_found_and_erased_in_both_indexed_and_unindexed_deliveries() {
-    let gateway = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(refuse_binds()).start().await;
     let mut texts: Vec<String> = (0..11).map(|serial| serial.to_string()).collect();
     for text in &texts {
-        gateway.app().send(&strs(&numbers(1000)), text).await;
+        gateway
+            .app()
+            .send(&as_strs(&phone_numbers(1000)), text)
+            .await;
     }
     let indexed_count = async || {
         let sql = "SELECT number FROM batch_numbers";
-        gateway.database.texts(sql).await.len()
+        gateway.database.query_texts(sql).await.len()
     };
     wait_until("the index", async || indexed_count().await == 10_000).await;
 
     texts.reverse();
     assert_eq!(search(&gateway, "number=15556000007").await, texts);
 
-    let erasure = gateway.command("message erase +15556000007 --yes").await;
-    erasure.says("11");
+    let erasure = gateway
+        .run_command("message erase +15556000007 --yes")
+        .await;
+    erasure.assert_prints("11");
     assert!(search(&gateway, "number=15556000007").await.is_empty());
     assert_eq!(indexed_count().await, 9990);
 }
@@ -151,10 +160,13 @@ async fn the_passwords_of_a_status_are_masked() {
         .start_with(simulator)
         .await;
 
-    let password = gateway.activated(PHONE, ANDROID).await.password;
+    let password = gateway
+        .activated_phone(PHONE, ANDROID_ACTIVATE)
+        .await
+        .password;
 
     for path in ["/messages", &format!("/handsets/{PHONE}/messages")] {
-        let shown = gateway.get(path).await.to_string();
+        let shown = gateway.admin_get(path).await.to_string();
         assert_contains(&shown, ":STATUS:");
         assert!(!shown.contains(&password), "{shown}");
     }

@@ -21,21 +21,22 @@ async fn usage_is_by_outcome_and_charging_code_and_its_csv_holds_no_formula() {
     let gateway = setup().start().await;
     let app = gateway.app();
     let may_charge = json!({"charging": true});
-    gateway.put_partner("app", may_charge).await.ok();
+    gateway.put_partner("app", may_charge).await.assert_ok();
 
     let charging = format!(
         "<p:charging>\
          <code>{FORMULA}</code><currency>EUR</currency><amount>+0.50</amount>\
          </p:charging>"
     );
-    let parts = sms(&[PHONE, CALLER, UNDELIVERABLE_PHONE], &"x".repeat(200)) + &charging;
-    let id = app.call("sendSms", &parts).await.id();
+    let parts = send_sms_parts(&[PHONE, CALLER, UNDELIVERABLE_PHONE], &"x".repeat(200)) + &charging;
+    let id = app.call("sendSms", &parts).await.request_id();
     app.wait_for_status(&id, &[DELIVERED, DELIVERED, IMPOSSIBLE])
         .await;
-    app.send_until(EN_ROUTE_PHONE, "slow", NETWORK).await;
+    app.send_and_wait_for(EN_ROUTE_PHONE, "slow", DELIVERED_TO_NETWORK)
+        .await;
     gateway.restart().await;
 
-    let report = gateway.get("/usage?from=2026-01-01").await;
+    let report = gateway.admin_get("/usage?from=2026-01-01").await;
     let first_row = &report["usage"][0];
     let expected = json!({
         "day": first_row["day"].as_str().unwrap(),
@@ -50,11 +51,11 @@ async fn usage_is_by_outcome_and_charging_code_and_its_csv_holds_no_formula() {
     assert_eq!(*first_row, expected);
 
     let export = gateway
-        .command("usage --csv --partner app --from 2026-01-01")
+        .run_command("usage --csv --partner app --from 2026-01-01")
         .await;
-    export.says("\"day\",");
+    export.assert_prints("\"day\",");
     assert_eq!(
-        rows_of(&export.out),
+        rows_of(&export.stdout),
         [
             "delivered '=cmd|\"x\";'@SUM(A1) EUR 0.50 2 4",
             "impossible '=cmd|\"x\";'@SUM(A1) EUR 0.50 1 2",
@@ -63,11 +64,11 @@ async fn usage_is_by_outcome_and_charging_code_and_its_csv_holds_no_formula() {
     );
 
     assert_eq!(
-        gateway.get("/usage?partner=other").await["usage"],
+        gateway.admin_get("/usage?partner=other").await["usage"],
         json!([])
     );
-    let bad_day = gateway.command("usage --from yesterday").await;
-    bad_day.fails("is no day");
+    let bad_day = gateway.run_command("usage --from yesterday").await;
+    bad_day.assert_fails_with("is no day");
 }
 
 /// The totals of the last hour's traffic chart, and the backlog at its last point.
@@ -79,10 +80,10 @@ struct ChartTotals {
     waiting: u64,
 }
 
-async fn chart_totals(gateway: &World) -> ChartTotals {
+async fn chart_totals(gateway: &TestGateway) -> ChartTotals {
     const CURRENT_MINUTE: usize = 59;
 
-    let chart = gateway.get("/traffic").await;
+    let chart = gateway.admin_get("/traffic").await;
     let points = chart["points"].as_array().unwrap();
     let sum = |name: &str| {
         let values = points.iter().map(|point| point[name].as_u64().unwrap());
@@ -98,7 +99,7 @@ async fn chart_totals(gateway: &World) -> ChartTotals {
 
 #[tokio::test]
 async fn the_charts_follow_traffic_and_backlog() {
-    let gateway = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(refuse_binds()).start().await;
     let recipients = [PHONE, CALLER, UNDELIVERABLE_PHONE];
     gateway.app().send(&recipients, "charted").await;
 
@@ -112,10 +113,10 @@ async fn the_charts_follow_traffic_and_backlog() {
         chart_totals(&gateway).await == all_waiting
     })
     .await;
-    let status = gateway.command("status").await;
-    status.says("bind refused").says("app");
+    let status = gateway.run_command("status").await;
+    status.assert_prints("bind refused").assert_prints("app");
 
-    gateway.smsc.set(up()).await;
+    gateway.smsc.set_quirks(accept_binds()).await;
     let all_finished = ChartTotals {
         accepted: 3,
         delivered: 2,
@@ -126,6 +127,6 @@ async fn the_charts_follow_traffic_and_backlog() {
         chart_totals(&gateway).await == all_finished
     })
     .await;
-    let table = gateway.command("traffic --range 24h").await;
-    table.says("DELIVERED");
+    let table = gateway.run_command("traffic --range 24h").await;
+    table.assert_prints("DELIVERED");
 }

@@ -13,57 +13,57 @@ async fn each_mistake_has_its_status_and_nothing_is_sent() {
     gateway.assert_nothing_was_sent().await;
 }
 
-async fn check_wrong_fields(gateway: &World) {
+async fn check_wrong_fields(gateway: &TestGateway) {
     let rest = gateway.app().rest();
 
     let reply = rest.send(json!({"address": null})).await;
-    reply.is_error(400, "SVC0004", &["address"], "none was given");
+    reply.assert_rest_error(400, "SVC0004", &["address"], "none was given");
 
     let reply = rest.send(json!({"address": [{"to": 1}]})).await;
-    reply.is_error(400, "SVC0002", &["address"], "wrong form");
+    reply.assert_rest_error(400, "SVC0002", &["address"], "wrong form");
 
     let empty_text = json!({"outboundSMSTextMessage": {"message": ""}});
     let reply = rest.send(empty_text).await;
-    reply.is_error(400, "SVC0002", &["message"], "missing");
+    reply.assert_rest_error(400, "SVC0002", &["message"], "missing");
 
     let flash_beside_text = json!({"outboundSMSFlashMessage": {"flashMessage": "x"}});
     let reply = rest.send(flash_beside_text).await;
-    reply.is_error(400, "SVC0002", &["message"], "more than one");
+    reply.assert_rest_error(400, "SVC0002", &["message"], "more than one");
 
     let not_base64 = json!({
         "outboundSMSTextMessage": null,
         "outboundSMSBinaryMessage": {"message": "?"},
     });
     let reply = rest.send(not_base64).await;
-    reply.is_error(400, "SVC0002", &["message"], "Base64");
+    reply.assert_rest_error(400, "SVC0002", &["message"], "Base64");
 
     let reply = rest.send(json!({"senderAddress": "+15555550100"})).await;
-    reply.is_error(400, "SVC0002", &["senderAddress"], "in the path");
+    reply.assert_rest_error(400, "SVC0002", &["senderAddress"], "in the path");
 
     let reference = json!({"notifyURL": gateway.endpoint.url("/"), "notificationFormat": "YAML"});
     let reply = rest.send(json!({"receiptRequest": reference})).await;
-    reply.is_error(400, "SVC0002", &["notificationFormat"], "YAML");
+    reply.assert_rest_error(400, "SVC0002", &["notificationFormat"], "YAML");
 }
 
-async fn check_policy_violations(gateway: &World) {
+async fn check_policy_violations(gateway: &TestGateway) {
     let rest = gateway.app().rest();
 
     let reply = rest.send(json!({"senderName": "Bank"})).await;
-    reply.is_error(403, "POL0001", &["sender"], "Bank");
+    reply.assert_rest_error(403, "POL0001", &["sender"], "Bank");
 
     let reply = rest.send(json!({"charging": {"amount": 1}})).await;
-    reply.is_error(403, "POL0008", &[], "charging");
+    reply.assert_rest_error(403, "POL0008", &[], "charging");
 
-    let reply = rest.send(json!({"address": numbers(1001)})).await;
-    reply.is_error(403, "POL0003", &["address"], "1000");
+    let reply = rest.send(json!({"address": phone_numbers(1001)})).await;
+    reply.assert_rest_error(403, "POL0003", &["address"], "1000");
 
     let foreign_sender = "/smsmessaging/v1/outbound/55502/requests";
     let form = "address=5555550101&message=x";
     let reply = rest.post(foreign_sender, form).await;
-    reply.is_error(403, "POL0001", &["sender"], "55502");
+    reply.assert_rest_error(403, "POL0001", &["sender"], "55502");
 }
 
-async fn check_unreadable_bodies(gateway: &World) {
+async fn check_unreadable_bodies(gateway: &TestGateway) {
     let rest = gateway.app().rest();
     let two_mebibytes = "x".repeat(2 * 1024 * 1024);
     for (body, cause) in [
@@ -71,34 +71,36 @@ async fn check_unreadable_bodies(gateway: &World) {
         ("// a comment\n{}", "text before it"),
         (&two_mebibytes, "1048576"),
     ] {
-        let reply = rest.post(REQUESTS, body).await;
-        reply.is_error(400, "SVC0002", &["body"], cause);
+        let reply = rest.post(REQUESTS_PATH, body).await;
+        reply.assert_rest_error(400, "SVC0002", &["body"], cause);
     }
 }
 
-async fn check_wrong_resources(gateway: &World) {
+async fn check_wrong_resources(gateway: &TestGateway) {
     let rest = gateway.app().rest();
 
-    let reply = rest.get(&format!("{REQUESTS}/123/deliveryInfos")).await;
-    reply.is_error(404, "SVC0002", &["requestId"], "123");
+    let reply = rest
+        .get(&format!("{REQUESTS_PATH}/123/deliveryInfos"))
+        .await;
+    reply.assert_rest_error(404, "SVC0002", &["requestId"], "123");
 
     let unknown_registration = "/smsmessaging/v1/inbound/registrations/none/messages";
     let reply = rest.get(unknown_registration).await;
-    reply.is_error(404, "SVC0002", &["registrationId"], "none");
+    reply.assert_rest_error(404, "SVC0002", &["registrationId"], "none");
 
     let reply = rest.get("/smsmessaging/v1/elsewhere").await;
-    reply.is_error(404, "SVC0002", &["resource"], "elsewhere");
+    reply.assert_rest_error(404, "SVC0002", &["resource"], "elsewhere");
 
-    let wrong_method = rest.delete(REQUESTS).await;
+    let wrong_method = rest.delete(REQUESTS_PATH).await;
     assert_eq!(wrong_method.status, 405);
     assert_eq!(wrong_method.header("allow"), "GET, POST");
 }
 
-async fn check_wrong_credentials(gateway: &World) {
-    let anonymous = || gateway.http.get(gateway.url(REQUESTS));
+async fn check_wrong_credentials(gateway: &TestGateway) {
+    let anonymous = || gateway.http.get(gateway.url(REQUESTS_PATH));
     let wrong_password = anonymous().basic_auth("app", Some("guess"));
     for request in [anonymous(), wrong_password] {
-        let reply = Reply::of(request).await;
+        let reply = Reply::fetch(request).await;
         assert_eq!(reply.status, 401);
         assert!(reply.header("www-authenticate").starts_with("Basic"));
         assert_contains(&reply.body, "POL0001");
@@ -108,9 +110,15 @@ async fn check_wrong_credentials(gateway: &World) {
 #[tokio::test]
 async fn over_its_rate_a_partner_is_told_when_to_retry() {
     let gateway = setup().start().await;
-    gateway.put_partner("app", json!({"rate": 2})).await.ok();
+    gateway
+        .put_partner("app", json!({"rate": 2}))
+        .await
+        .assert_ok();
     let rest = gateway.app().rest();
-    let first_id = rest.send(json!({"clientCorrelator": "c"})).await.created();
+    let first_id = rest
+        .send(json!({"clientCorrelator": "c"}))
+        .await
+        .assert_created();
 
     let limited = wait_for("the limit", async || {
         let reply = rest.send(json!({})).await;
@@ -121,12 +129,12 @@ async fn over_its_rate_a_partner_is_told_when_to_retry() {
         }
     })
     .await;
-    limited.is_error(429, "POL0001", &["rate"], "2 requests a second");
+    limited.assert_rest_error(429, "POL0001", &["rate"], "2 requests a second");
     assert_eq!(limited.header("retry-after"), "1");
 
     // A repeat of an accepted request is answered even while the partner is over its rate.
     let repeat = rest.send(json!({"clientCorrelator": "c"})).await;
-    assert_eq!(repeat.created(), first_id);
+    assert_eq!(repeat.assert_created(), first_id);
 
     wait_until("the limit to pass", async || {
         rest.send(json!({})).await.status == 201
@@ -140,22 +148,25 @@ async fn a_failing_store_is_503() {
     let lock = gateway.database.lock().await;
 
     let refused = gateway.app().rest().send(json!({})).await;
-    refused.is_error(503, "SVC0001", &["store"], "try again");
+    refused.assert_rest_error(503, "SVC0001", &["store"], "try again");
     assert_eq!(refused.header("retry-after"), "1");
     lock.release().await;
 }
 
 #[tokio::test]
 async fn no_partner_reaches_what_is_anothers() {
-    let gateway = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(refuse_binds()).start().await;
     for id in ["app", "other"] {
         let profile = json!({"paradigm": "mailbox"});
-        gateway.put_partner(id, profile).await.ok();
+        gateway.put_partner(id, profile).await.assert_ok();
     }
     let owner = gateway.app().rest();
     let stranger = gateway.partner("other").rest();
 
-    let request_id = owner.send(json!({"clientCorrelator": "c"})).await.created();
+    let request_id = owner
+        .send(json!({"clientCorrelator": "c"}))
+        .await
+        .assert_created();
     let fields = json!({"notifyURL": gateway.endpoint.url("/"), "destinationAddress": "55501"});
     let inbound_subscription = owner
         .post("/smsmessaging/v1/inbound/subscriptions", &fields)
@@ -165,8 +176,8 @@ async fn no_partner_reaches_what_is_anothers() {
         .await;
 
     for url in [
-        &format!("{REQUESTS}/{request_id}"),
-        &format!("{REQUESTS}/c"),
+        &format!("{REQUESTS_PATH}/{request_id}"),
+        &format!("{REQUESTS_PATH}/c"),
         inbound_subscription.header("location"),
         receipt_subscription.header("location"),
         &format!("/smsmessaging/v1/mailbox/messages/{request_id}"),
@@ -175,7 +186,7 @@ async fn no_partner_reaches_what_is_anothers() {
         assert_eq!(stranger.delete(url).await.status, 404, "{url}");
         assert_eq!(owner.get(url).await.status, 200, "{url}");
     }
-    assert_eq!(owner.status(&request_id).await, [WAITING]);
+    assert_eq!(owner.statuses(&request_id).await, [WAITING]);
 }
 
 #[tokio::test]
@@ -183,13 +194,13 @@ async fn log_lines_carry_the_context_of_their_request_but_not_its_path() {
     let gateway = setup().start().await;
 
     // The partners service, below the edges, logs a saved partner and each failed authentication.
-    gateway.put_partner("other", json!({})).await.ok();
+    gateway.put_partner("other", json!({})).await.assert_ok();
     let path = "/smsmessaging/v1/outbound/+15555550100/requests?access_token=not-for-the-log";
     let rest_request = gateway.http.get(gateway.url(path));
-    Reply::of(rest_request.basic_auth("app", Some("guess"))).await;
+    Reply::fetch(rest_request.basic_auth("app", Some("guess"))).await;
     let soap_request = gateway.http.post(gateway.url(SEND_PATH));
-    let soap_request = soap_request.body(envelope("sendSms", "", &sms(&[PHONE], "x")));
-    Reply::soap(soap_request.basic_auth("app", Some("guess"))).await;
+    let soap_request = soap_request.body(envelope("sendSms", "", &send_sms_parts(&[PHONE], "x")));
+    Reply::fetch_soap(soap_request.basic_auth("app", Some("guess"))).await;
 
     // The partner is added once it has authenticated.
     gateway.app().rest().send(json!({"address": null})).await;

@@ -12,18 +12,18 @@ async fn the_files_in_openapi_are_what_the_code_generates_and_serves() {
         let path = format!("{}/openapi/{api}.json", env!("CARGO_MANIFEST_DIR"));
         let file = std::fs::read_to_string(path).unwrap();
 
-        let generated = run(gateway.folder.path(), &format!("openapi {api}")).await;
+        let generated = run_parlayd(gateway.folder.path(), &format!("openapi {api}")).await;
         assert!(
-            generated.out == file,
+            generated.stdout == file,
             "run: cargo run -- openapi {api} > openapi/{api}.json"
         );
 
-        let served = Reply::of(gateway.http.get(url)).await.json();
+        let served = Reply::fetch(gateway.http.get(url)).await.json();
         assert_eq!(served, serde_json::from_str::<Value>(&file).unwrap());
     }
 
     let on_partner_listener = gateway.http.get(gateway.url("/openapi/admin.json"));
-    assert_eq!(Reply::of(on_partner_listener).await.status, 404);
+    assert_eq!(Reply::fetch(on_partner_listener).await.status, 404);
 }
 
 /// Returns the URLs in a page's `src` and `href` attributes.
@@ -41,7 +41,7 @@ fn linked_assets(page: &str) -> Vec<&str> {
 async fn the_docs_page_needs_nothing_from_elsewhere() {
     let gateway = setup().start().await;
     for base in [gateway.url("/docs/"), gateway.admin_url("/docs/")] {
-        let page = Reply::of(gateway.http.get(base.trim_end_matches('/'))).await;
+        let page = Reply::fetch(gateway.http.get(base.trim_end_matches('/'))).await;
         let assets = linked_assets(&page.body);
         assert!(assets.len() >= 4, "{}", page.body);
 
@@ -53,7 +53,7 @@ async fn the_docs_page_needs_nothing_from_elsewhere() {
         }
 
         let script_url = format!("{base}swagger-initializer.js");
-        let script = Reply::of(gateway.http.get(script_url)).await;
+        let script = Reply::fetch(gateway.http.get(script_url)).await;
         assert_contains(&script.body, "\"validatorUrl\": \"none\"");
     }
 }

@@ -9,8 +9,11 @@ const ONEAPI_MESSAGES: &str = "/1/smsmessaging/inbound/registrations/all/message
 /// Asserts the texts of a batch of messages, and how many are said to be pending after it.
 #[track_caller]
 fn assert_batch(reply: &Reply, expected_texts: &[&str], pending: usize) {
-    let list = &reply.ok().json()["inboundSMSMessageList"];
-    assert_eq!(each(&list["inboundSMSMessage"], "message"), expected_texts);
+    let list = &reply.assert_ok().json()["inboundSMSMessageList"];
+    assert_eq!(
+        field_of_each(&list["inboundSMSMessage"], "message"),
+        expected_texts
+    );
     assert_eq!(list["numberOfMessagesInThisBatch"], expected_texts.len());
     assert_eq!(list["totalNumberOfPendingMessages"], pending);
 }
@@ -18,9 +21,9 @@ fn assert_batch(reply: &Reply, expected_texts: &[&str], pending: usize) {
 #[tokio::test]
 async fn get_leaves_messages_under_v1_and_drains_them_under_1() {
     let gateway = setup().start().await;
-    gateway.register("all", json!({})).await.ok();
+    gateway.register("all", json!({})).await.assert_ok();
     for text in ["a", "b", "c", "d", "e"] {
-        gateway.smsc.text(text).await;
+        gateway.smsc.deliver_mo_text(text).await;
     }
     let rest = gateway.app().rest();
 
@@ -29,7 +32,7 @@ async fn get_leaves_messages_under_v1_and_drains_them_under_1() {
     assert_batch(&newest, &["e", "d"], 5);
 
     let messages = &newest.json()["inboundSMSMessageList"]["inboundSMSMessage"];
-    let url_of_d = &each(messages, "resourceURL")[1];
+    let url_of_d = &field_of_each(messages, "resourceURL")[1];
     let message = &rest.get(url_of_d).await.json()["inboundSMSMessage"];
     assert_eq!(message["senderAddress"], "tel:+15555550101");
     assert_eq!(rest.delete(url_of_d).await.status, 204);
@@ -45,9 +48,9 @@ async fn get_leaves_messages_under_v1_and_drains_them_under_1() {
 
     let wrong_size = format!("{ONEAPI_MESSAGES}?maxBatchSize=none");
     let reply = rest.get(&wrong_size).await;
-    reply.is_error(400, "SVC0002", &["maxBatchSize"], "none");
+    reply.assert_rest_error(400, "SVC0002", &["maxBatchSize"], "none");
 
-    assert_eq!(gateway.app().received("all").await, ["b", "c"]);
+    assert_eq!(gateway.app().take_received_texts("all").await, ["b", "c"]);
     assert_batch(&rest.get(MESSAGES).await, &[], 0);
 }
 
@@ -67,20 +70,20 @@ async fn rest_and_soap_share_their_keywords_and_subscriptions() {
     };
 
     // A keyword that is taken on one edge is taken on the other.
-    soap.subscribe("by soap", "55501", "JOIN").await.ok();
+    soap.subscribe("by soap", "55501", "JOIN").await.assert_ok();
     let reply = subscribe_over_rest("join", "1").await;
-    reply.is_error(400, "SVC0008", &["criteria"], "taken");
-    let id = subscribe_over_rest("cake", "1").await.created();
-    assert_eq!(subscribe_over_rest("cake", "1").await.created(), id);
+    reply.assert_rest_error(400, "SVC0008", &["criteria"], "taken");
+    let id = subscribe_over_rest("cake", "1").await.assert_created();
+    assert_eq!(subscribe_over_rest("cake", "1").await.assert_created(), id);
     let reply = subscribe_over_rest("tart", "1").await;
-    reply.is_error(409, "SVC0005", &["1", "clientCorrelator"], "still live");
+    reply.assert_rest_error(409, "SVC0005", &["1", "clientCorrelator"], "still live");
     let reply = soap.subscribe("late", "+15555550100", "CAKE").await;
-    reply.is_fault("SVC0008", &["criteria"], "taken");
+    reply.assert_fault("SVC0008", &["criteria"], "taken");
 
     // The REST subscription is notified in JSON, with the fields in the schema's order.
     let mo = json!({"to": "+15555550100", "text": "Cake"});
-    gateway.smsc.deliver(mo).await;
-    let callback = &gateway.endpoint.wait("/rest", 1).await[0];
+    gateway.smsc.deliver_mo(mo).await;
+    let callback = &gateway.endpoint.wait_for_requests("/rest", 1).await[0];
     let message = &callback.json()["inboundSMSMessageNotification"]["inboundSMSMessage"];
     let field_names: Vec<_> = message.as_object().unwrap().keys().collect();
     let schema_order = [
@@ -98,12 +101,12 @@ async fn rest_and_soap_share_their_keywords_and_subscriptions() {
     let list = &rest.get(SUBSCRIPTIONS).await.json()["subscriptionList"];
     let rest_url = gateway.url(&format!("{SUBSCRIPTIONS}/{id}"));
     let soap_url = gateway.url(&format!("{SUBSCRIPTIONS}/by%20soap"));
-    let urls = each(&list["subscription"], "resourceURL");
+    let urls = field_of_each(&list["subscription"], "resourceURL");
     assert_eq!(urls, [rest_url.as_str(), &soap_url]);
     let document = rest.get(&soap_url).await.json();
     assert_eq!(document["subscription"]["criteria"], "JOIN");
     assert_eq!(rest.delete(&soap_url).await.status, 204);
-    subscribe_over_rest("join", "2").await.created();
+    subscribe_over_rest("join", "2").await.assert_created();
 }
 
 #[tokio::test]
@@ -112,15 +115,17 @@ async fn a_receipt_subscription_covers_its_sender_only() {
     let rest = gateway.app().rest();
     let path = "/1/smsmessaging/outbound/Bakery/subscriptions";
     let form = format!("notifyURL={}", gateway.endpoint.url("/bakery"));
-    rest.post(path, form).await.created();
+    rest.post(path, form).await.assert_created();
 
     gateway.app().send(&["+15555550102"], "as 55501").await;
-    rest.send(json!({"senderName": "Bakery"})).await.created();
+    rest.send(json!({"senderName": "Bakery"}))
+        .await
+        .assert_created();
 
-    let to_subscription = gateway.endpoint.wait("/bakery", 1).await;
+    let to_subscription = gateway.endpoint.wait_for_requests("/bakery", 1).await;
     let receipt = &to_subscription[0].json()["deliveryInfoNotification"];
     assert_eq!(receipt["deliveryInfo"]["address"], PHONE);
-    let to_receipt_request = gateway.endpoint.wait("/receipts", 1).await;
+    let to_receipt_request = gateway.endpoint.wait_for_requests("/receipts", 1).await;
     assert_eq!(to_receipt_request[0].text("address"), "+15555550102");
 
     for (path, count) in [
@@ -141,8 +146,8 @@ async fn a_registration_can_push_json() {
     let registration = gateway.register("all", fields).await.json();
     assert_eq!(registration["format"], "json");
 
-    gateway.smsc.text("hello").await;
-    let callbacks = gateway.endpoint.wait("/r", 1).await;
+    gateway.smsc.deliver_mo_text("hello").await;
+    let callbacks = gateway.endpoint.wait_for_requests("/r", 1).await;
     let notification = &callbacks[0].json()["inboundSMSMessageNotification"];
     assert_eq!(notification["callbackData"], "all");
 }

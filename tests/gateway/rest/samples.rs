@@ -6,7 +6,7 @@ use crate::support::*;
 
 /// Sends samples, and keeps the values that later samples need from earlier replies.
 struct SamplePlayer<'a> {
-    gateway: &'a World,
+    gateway: &'a TestGateway,
     access_token: String,
     subscription_id: String,
     /// The names of the samples that have been sent.
@@ -17,7 +17,7 @@ impl SamplePlayer<'_> {
     /// Sends a sample. Its callbacks go to paths under `/{name}` at the test's endpoint.
     async fn play(&mut self, name: &str) -> Reply {
         let callback_url = self.gateway.endpoint.url(&format!("/{name}"));
-        let text = filled(
+        let text = fill_fixture(
             &format!("rest-requests/{name}.http"),
             &[
                 ("ENDPOINT", &self.gateway.url("")),
@@ -44,7 +44,7 @@ impl SamplePlayer<'_> {
         }
 
         self.played.push(name.to_owned());
-        Reply::of(request.body(body.to_owned())).await
+        Reply::fetch(request.body(body.to_owned())).await
     }
 }
 
@@ -56,9 +56,9 @@ fn form_encode(text: &str) -> String {
 async fn every_sample_has_its_outcome() {
     let gateway = setup().start().await;
     let profile = json!({"relaxations": ["query_token"]});
-    gateway.put_partner("app", profile).await.ok();
+    gateway.put_partner("app", profile).await.assert_ok();
     let registration = json!({"criteria": "ORDER"});
-    gateway.register("orders", registration).await.ok();
+    gateway.register("orders", registration).await.assert_ok();
     let mut player = SamplePlayer {
         gateway: &gateway,
         access_token: String::new(),
@@ -73,13 +73,13 @@ async fn every_sample_has_its_outcome() {
     play_receipt_subscription_samples(&mut player).await;
 
     player.played.sort();
-    assert_eq!(player.played, samples("rest-requests"));
+    assert_eq!(player.played, fixture_names("rest-requests"));
     assert!(!gateway.log().contains(&player.access_token));
 }
 
 async fn play_token_samples(player: &mut SamplePlayer<'_>) {
     for name in ["token-client-credentials", "token-secret-in-body"] {
-        let grant = player.play(name).await.ok().json();
+        let grant = player.play(name).await.assert_ok().json();
         player.access_token = grant["access_token"].as_str().unwrap().to_owned();
     }
 }
@@ -95,9 +95,9 @@ async fn play_send_samples(player: &mut SamplePlayer<'_>) {
         ("send-orange-scalar", "15555550100", "Café à emporter"),
     ] {
         let reply = player.play(name).await;
-        let id = reply.created();
+        let id = reply.assert_created();
         wait_until(name, async || {
-            let statuses = gateway.app().status(&id).await;
+            let statuses = gateway.app().statuses(&id).await;
             statuses.iter().all(|status| status == DELIVERED)
         })
         .await;
@@ -115,15 +115,15 @@ async fn play_send_samples(player: &mut SamplePlayer<'_>) {
                 json!({"resourceReference": reference, "clientCorrelator": "shape-09"})
             ),
             "send-oma-xml" => {
-                assert_eq!(reply.all("resourceURL"), [url]);
-                assert_eq!(reply.all("message"), [text]);
+                assert_eq!(reply.xml_texts("resourceURL"), [url]);
+                assert_eq!(reply.xml_texts("message"), [text]);
             }
             _ => {
                 let echo = &reply.json()["outboundSMSMessageRequest"];
                 assert_eq!(echo["resourceURL"], url);
             }
         }
-        gateway.app().rest().get(url).await.ok();
+        gateway.app().rest().get(url).await.assert_ok();
     }
 }
 
@@ -131,14 +131,18 @@ async fn play_send_samples(player: &mut SamplePlayer<'_>) {
 async fn check_receipts_and_status(player: &mut SamplePlayer<'_>) {
     let endpoint = &player.gateway.endpoint;
     for (name, callback_data) in [("send-gsma-form", "batch-8"), ("send-oma-json", "order-41")] {
-        let callbacks = endpoint.wait(&format!("/{name}/receipts"), 2).await;
+        let callbacks = endpoint
+            .wait_for_requests(&format!("/{name}/receipts"), 2)
+            .await;
         let receipt = &callbacks[0].json()["deliveryInfoNotification"];
         assert_eq!(receipt["callbackData"], callback_data);
     }
-    let xml_callbacks = endpoint.wait("/send-oma-xml/receipts", 1).await;
+    let xml_callbacks = endpoint
+        .wait_for_requests("/send-oma-xml/receipts", 1)
+        .await;
     assert_eq!(xml_callbacks[0].text("deliveryStatus"), DELIVERED);
 
-    let document = player.play("status-by-correlator").await.ok().json();
+    let document = player.play("status-by-correlator").await.assert_ok().json();
     assert_eq!(
         document["deliveryInfoList"]["deliveryInfo"],
         json!([{"address": "tel:+15555550101", "deliveryStatus": DELIVERED}])
@@ -151,33 +155,44 @@ async fn play_inbound_samples(player: &mut SamplePlayer<'_>) {
         ("inbound-subscribe-form", "bread"),
         ("inbound-subscribe-json", "cake"),
     ] {
-        player.play(name).await.created();
-        gateway.smsc.text(keyword).await;
+        player.play(name).await.assert_created();
+        gateway.smsc.deliver_mo_text(keyword).await;
 
-        let callbacks = gateway.endpoint.wait(&format!("/{name}/inbound"), 1).await;
+        let callbacks = gateway
+            .endpoint
+            .wait_for_requests(&format!("/{name}/inbound"), 1)
+            .await;
         let notification = &callbacks[0].json()["inboundSMSMessageNotification"];
         assert_eq!(notification["callbackData"], "kw");
         assert_eq!(notification["inboundSMSMessage"]["message"], keyword);
     }
 
     for text in ["order 1", "order 2", "order 3"] {
-        gateway.smsc.text(text).await;
+        gateway.smsc.deliver_mo_text(text).await;
     }
     let batch = player.play("inbound-retrieve-delete").await.json();
     let messages = &batch["inboundSMSMessageList"]["inboundSMSMessage"];
-    assert_eq!(each(messages, "message"), ["order 1", "order 2"]);
+    assert_eq!(field_of_each(messages, "message"), ["order 1", "order 2"]);
 }
 
 async fn play_receipt_subscription_samples(player: &mut SamplePlayer<'_>) {
     let gateway = player.gateway;
-    player.subscription_id = player.play("receipt-subscribe-no-filter").await.created();
+    player.subscription_id = player
+        .play("receipt-subscribe-no-filter")
+        .await
+        .assert_created();
 
     let path = "/smsmessaging/v1/outbound/+15555550100/requests";
     let fields = json!({"address": PHONE, "message": "x"});
-    let id = gateway.app().rest().post(path, fields).await.created();
+    let id = gateway
+        .app()
+        .rest()
+        .post(path, fields)
+        .await
+        .assert_created();
 
     let receipts_path = "/receipt-subscribe-no-filter/receipts";
-    let callbacks = gateway.endpoint.wait(receipts_path, 1).await;
+    let callbacks = gateway.endpoint.wait_for_requests(receipts_path, 1).await;
     let expected = json!({"deliveryInfoNotification": {
         "callbackData": id,
         "deliveryInfo": {"address": PHONE, "deliveryStatus": DELIVERED},

@@ -7,30 +7,41 @@ async fn a_message_for_later_waits_through_a_restart_and_then_goes() {
     let gateway = setup().start().await;
     let schedule = async |send_at: String| {
         let headers = [("Parlayd-Send-At", send_at.as_str())];
-        let reply = gateway.app().rest().send_with(&headers, json!({})).await;
-        reply.created()
+        let reply = gateway
+            .app()
+            .rest()
+            .send_with_headers(&headers, json!({}))
+            .await;
+        reply.assert_created()
     };
-    let soon = time(3);
+    let soon = seconds_from_now(3);
     let due_soon = schedule(soon.to_rfc3339()).await;
-    let due_in_an_hour = schedule(time(3600).to_rfc3339()).await;
+    let due_in_an_hour = schedule(seconds_from_now(3600).to_rfc3339()).await;
 
     gateway.restart().await;
-    gateway.app().send_until(PHONE, "at once", DELIVERED).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "at once", DELIVERED)
+        .await;
     gateway.smsc.wait_for_count("submits", 2).await;
 
     // The gateway keeps times in whole milliseconds.
-    assert!(time(0) >= soon - chrono::Duration::milliseconds(1));
+    assert!(seconds_from_now(0) >= soon - chrono::Duration::milliseconds(1));
     gateway.app().wait_for_status(&due_soon, &[DELIVERED]).await;
-    assert_eq!(gateway.app().status(&due_in_an_hour).await, [WAITING]);
+    assert_eq!(gateway.app().statuses(&due_in_an_hour).await, [WAITING]);
 }
 
 #[tokio::test]
 async fn priority_orders_a_partners_own_backlog_and_validity_ends_the_wait() {
-    let gateway = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(refuse_binds()).start().await;
     let send = async |header, text: &str| {
         let fields = json!({"outboundSMSTextMessage": {"message": text}});
-        let reply = gateway.app().rest().send_with(&[header], fields).await;
-        reply.created()
+        let reply = gateway
+            .app()
+            .rest()
+            .send_with_headers(&[header], fields)
+            .await;
+        reply.assert_created()
     };
 
     for priority in ["low", "normal", "HIGH"] {
@@ -43,7 +54,7 @@ async fn priority_orders_a_partners_own_backlog_and_validity_ends_the_wait() {
         .wait_for_status(&expiring, &[IMPOSSIBLE])
         .await;
 
-    gateway.smsc.set(up()).await;
+    gateway.smsc.set_quirks(accept_binds()).await;
     gateway.smsc.wait_for_count("submits", 4).await;
     let expected_order = ["HIGH", "normal", "ten minutes", "low"];
     assert_eq!(gateway.smsc.handset(PHONE).await, expected_order);
@@ -66,21 +77,25 @@ async fn cancelling_takes_what_has_not_gone_and_leaves_the_rest() {
         .await;
     let rest = gateway.app().rest();
     let fields = json!({
-        "address": numbers(RECIPIENTS),
+        "address": phone_numbers(RECIPIENTS),
         "receiptRequest": {"notifyURL": gateway.endpoint.url("/r")},
     });
-    let id = rest.send(fields).await.created();
-    let request_path = format!("{REQUESTS}/{id}");
+    let id = rest.send(fields).await.assert_created();
+    let request_path = format!("{REQUESTS_PATH}/{id}");
     gateway.smsc.wait_for_count("submits", 2).await;
 
     let reply = rest.delete(&request_path).await;
-    let cancelled: usize = reply.ok().header("parlayd-cancelled").parse().unwrap();
+    let cancelled: usize = reply
+        .assert_ok()
+        .header("parlayd-cancelled")
+        .parse()
+        .unwrap();
     let submitted = RECIPIENTS - cancelled;
     assert!((2..=10).contains(&submitted), "{submitted}");
 
     let expected = [vec![DELIVERED; submitted], vec![IMPOSSIBLE; cancelled]].concat();
     gateway.app().wait_for_status(&id, &expected).await;
-    let receipts = gateway.endpoint.wait("/r", RECIPIENTS).await;
+    let receipts = gateway.endpoint.wait_for_requests("/r", RECIPIENTS).await;
     assert_eq!(receipts.len(), RECIPIENTS);
     assert_eq!(gateway.smsc.count("submits").await, submitted as u64);
 
@@ -105,8 +120,8 @@ async fn a_wrong_header_is_named() {
         (VALIDITY, "0", "validity", "30 days"),
         (PRIORITY, "5", PRIORITY, "low, normal or high"),
     ] {
-        let reply = rest.send_with(&[(header, value)], json!({})).await;
-        reply.is_error(400, "SVC0002", &[part], cause);
+        let reply = rest.send_with_headers(&[(header, value)], json!({})).await;
+        reply.assert_rest_error(400, "SVC0002", &[part], cause);
     }
     gateway.assert_nothing_was_sent().await;
 }

@@ -32,7 +32,7 @@ async fn the_resource_url_keeps_the_callers_base_and_spelling() {
         for sender in sender_spellings {
             let path = format!("{base}/outbound/{sender}/requests");
             let reply = rest.post(&format!("{path}/?unknown=1"), &fields).await;
-            let expected_url = gateway.url(&format!("{path}/{}", reply.created()));
+            let expected_url = gateway.url(&format!("{path}/{}", reply.assert_created()));
             assert_eq!(reply.header("location"), expected_url);
         }
     }
@@ -43,7 +43,7 @@ async fn the_resource_url_keeps_the_callers_base_and_spelling() {
 async fn a_wrapped_request_comes_back_and_can_be_read_again() {
     let gateway = setup().start().await;
     let profile = json!({"charging": true});
-    gateway.put_partner("app", profile).await.ok();
+    gateway.put_partner("app", profile).await.assert_ok();
     let rest = gateway.app().rest();
     let fields = json!({
         "address": [PHONE, "+15555550191"],
@@ -63,13 +63,13 @@ async fn a_wrapped_request_comes_back_and_can_be_read_again() {
     let expected = merged(fields, json!({"resourceURL": reply.header("location")}));
     assert_eq!(reply.json()["outboundSMSMessageRequest"], expected);
     assert_contains(
-        &gateway.endpoint.wait("/r", 2).await[0].body,
+        &gateway.endpoint.wait_for_requests("/r", 2).await[0].body,
         "<sms:deliveryInfoNotification xmlns:sms=\"urn:oma:xml:rest:netapi:sms:1\">\
          <callbackData>d<",
     );
 
     // Read back by its correlator, the request also has the status of each recipient.
-    let by_correlator = rest.get(&format!("{REQUESTS}/a%2Fb")).await;
+    let by_correlator = rest.get(&format!("{REQUESTS_PATH}/a%2Fb")).await;
     let mut stored = by_correlator.json()["outboundSMSMessageRequest"].take();
     let deliveries = stored.as_object_mut().unwrap().remove("deliveryInfoList");
     assert_eq!(stored, expected);
@@ -78,10 +78,10 @@ async fn a_wrapped_request_comes_back_and_can_be_read_again() {
         "the SMSC reported UNDELIV err:000"
     );
 
-    let id = reply.created();
+    let id = reply.assert_created();
     let oneapi_path = format!("/1/smsmessaging/outbound/55501/requests/{id}/deliveryInfos");
     let under_oneapi = rest.get(&oneapi_path).await;
-    assert!(!under_oneapi.ok().body.contains("description"));
+    assert!(!under_oneapi.assert_ok().body.contains("description"));
 }
 
 #[tokio::test]
@@ -108,12 +108,12 @@ async fn xml_is_answered_in_its_own_namespace() {
         assert_contains(&created.body, &in_schema_order);
 
         let request = rest.request("GET", created.header("location"));
-        let stored = Reply::of(request.header("accept", "application/xml")).await;
+        let stored = Reply::fetch(request.header("accept", "application/xml")).await;
         assert_eq!(stored.header("content-type"), "application/xml");
         assert_contains(&stored.body, namespace);
 
         let error = rest.post(&path, body.replace(PHONE, "nobody")).await;
-        assert_eq!(error.all("messageId"), ["SVC0004"]);
+        assert_eq!(error.xml_texts("messageId"), ["SVC0004"]);
         assert_contains(&error.body, &namespace.replace("sms", "common"));
     }
 }
@@ -122,8 +122,8 @@ async fn xml_is_answered_in_its_own_namespace() {
 async fn other_encodings_marks_and_line_ends_give_the_same_sms() {
     let gateway = setup().start().await;
     let post = async |body: Vec<u8>, media_type| {
-        let request = gateway.app().rest().request("POST", REQUESTS);
-        Reply::of(request.header("content-type", media_type).body(body)).await
+        let request = gateway.app().rest().request("POST", REQUESTS_PATH);
+        Reply::fetch(request.header("content-type", media_type).body(body)).await
     };
 
     let fields = json!({"address": PHONE, "message": "Café €5"});
@@ -150,7 +150,7 @@ async fn other_encodings_marks_and_line_ends_give_the_same_sms() {
         ),
         (unescaped_php_form.into(), "application/json"),
     ] {
-        post(body, media_type).await.created();
+        post(body, media_type).await.assert_created();
     }
 
     // Without a charset, a body must be UTF-8.
@@ -159,7 +159,7 @@ async fn other_encodings_marks_and_line_ends_give_the_same_sms() {
         (b"address=5555550101&message=Caf%E9".to_vec(), "text/plain"),
     ] {
         let reply = post(body, media_type).await;
-        reply.is_error(400, "SVC0002", &["body"], "not valid UTF-8");
+        reply.assert_rest_error(400, "SVC0002", &["body"], "not valid UTF-8");
     }
 
     gateway.smsc.wait_for_count("submits", 5).await;
@@ -185,10 +185,10 @@ async fn binary_and_flash_messages_have_their_data_coding() {
         ("outboundSMSBinaryMessage", binary),
     ] {
         let fields = json!({"outboundSMSTextMessage": null, kind: message});
-        let id = rest.send(fields).await.created();
+        let id = rest.send(fields).await.assert_created();
         gateway.app().wait_for_status(&id, &[DELIVERED]).await;
 
-        let stored = rest.get(&format!("{REQUESTS}/{id}")).await.json();
+        let stored = rest.get(&format!("{REQUESTS_PATH}/{id}")).await.json();
         assert_eq!(stored["outboundSMSMessageRequest"][kind], message);
     }
 
@@ -207,18 +207,18 @@ async fn binary_and_flash_messages_have_their_data_coding() {
 #[tokio::test]
 async fn requests_are_listed_in_pages_for_their_partner_and_sender_only() {
     let gateway = setup().start().await;
-    gateway.put_partner("other", json!({})).await.ok();
+    gateway.put_partner("other", json!({})).await.assert_ok();
     gateway.partner("other").send(&[PHONE], "theirs").await;
-    let message = sms(&[PHONE], "other sender");
+    let message = send_sms_parts(&[PHONE], "other sender");
     let parts = format!("<p:senderName>Bakery</p:senderName>{message}");
-    gateway.app().call("sendSms", &parts).await.ok();
+    gateway.app().call("sendSms", &parts).await.assert_ok();
     for text in ["1", "2", "3", "4", "5"] {
         gateway.app().send(&[PHONE], text).await;
     }
 
     // Each page is noted as the concatenation of its texts.
     let mut pages = Vec::new();
-    let mut next_url = Some(format!("{REQUESTS}?maxBatchSize=2"));
+    let mut next_url = Some(format!("{REQUESTS_PATH}?maxBatchSize=2"));
     while let Some(url) = next_url {
         let reply = gateway.app().rest().get(&url).await;
         let list = &reply.json()["outboundSMSMessageRequestList"];

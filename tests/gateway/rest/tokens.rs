@@ -4,19 +4,25 @@ use crate::support::*;
 
 const CLIENT_CREDENTIALS: &str = "grant_type=client_credentials";
 
-async fn request_token(gateway: &World, password: &str, form: &'static str) -> Reply {
+async fn request_token(gateway: &TestGateway, password: &str, form: &'static str) -> Reply {
     let request = gateway.http.post(gateway.url("/oauth/v2/token"));
-    Reply::of(request.basic_auth("app", Some(password)).body(form)).await
+    Reply::fetch(request.basic_auth("app", Some(password)).body(form)).await
 }
 
-async fn obtain_token(gateway: &World) -> String {
+async fn obtain_token(gateway: &TestGateway) -> String {
     let reply = request_token(gateway, PASSWORD, CLIENT_CREDENTIALS).await;
-    let grant = reply.ok().json();
+    let grant = reply.assert_ok().json();
     grant["access_token"].as_str().unwrap().to_owned()
 }
 
-async fn use_token(gateway: &World, token: &str) -> Reply {
-    Reply::of(gateway.http.get(gateway.url(REQUESTS)).bearer_auth(token)).await
+async fn use_token(gateway: &TestGateway, token: &str) -> Reply {
+    Reply::fetch(
+        gateway
+            .http
+            .get(gateway.url(REQUESTS_PATH))
+            .bearer_auth(token),
+    )
+    .await
 }
 
 #[tokio::test]
@@ -28,11 +34,14 @@ async fn a_token_costs_no_write_outlives_a_restart_and_ends_with_its_password() 
 
     gateway.restart().await;
     let unrelated_change = json!({"charging": true});
-    gateway.put_partner("app", unrelated_change).await.ok();
-    use_token(&gateway, &token).await.ok();
+    gateway
+        .put_partner("app", unrelated_change)
+        .await
+        .assert_ok();
+    use_token(&gateway, &token).await.assert_ok();
 
     // A token is the partner's id in Base64, the expiry time and a signature, separated by dots.
-    gateway.put_partner("other", json!({})).await.ok();
+    gateway.put_partner("other", json!({})).await.assert_ok();
     let later_expiry = token.replacen(".1", ".2", 1);
     let other_partner = token.replacen("YXBw", "b3RoZXI", 1);
     let truncated = &token[..token.len() - 1];
@@ -40,12 +49,12 @@ async fn a_token_costs_no_write_outlives_a_restart_and_ends_with_its_password() 
         assert_eq!(use_token(&gateway, forged).await.status, 401, "{forged}");
     }
 
-    let url_with_token = gateway.url(&format!("{REQUESTS}?access_token={token}"));
-    let reply = Reply::of(gateway.http.get(url_with_token)).await;
-    reply.is_error(401, "POL0001", &["authentication"], "query_token");
+    let url_with_token = gateway.url(&format!("{REQUESTS_PATH}?access_token={token}"));
+    let reply = Reply::fetch(gateway.http.get(url_with_token)).await;
+    reply.assert_rest_error(401, "POL0001", &["authentication"], "query_token");
 
     let new_password = json!({"password": "new"});
-    gateway.put_partner("app", new_password).await.ok();
+    gateway.put_partner("app", new_password).await.assert_ok();
     assert_eq!(use_token(&gateway, &token).await.status, 401);
 }
 
@@ -69,7 +78,7 @@ async fn the_endpoint_speaks_oauth() {
     let form_encoded_password = "partner-p%C3%A4ssword%3A1";
     let form = "grant_type=client_credentials&scope=sms";
     let granted = request_token(&gateway, form_encoded_password, form).await;
-    assert_eq!(granted.ok().header("cache-control"), "no-store");
+    assert_eq!(granted.assert_ok().header("cache-control"), "no-store");
     assert_eq!(granted.json()["token_type"], "Bearer");
     assert_eq!(granted.json()["expires_in"], 3600);
 

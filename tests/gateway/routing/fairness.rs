@@ -5,27 +5,27 @@ use crate::support::*;
 #[tokio::test]
 async fn a_message_does_not_wait_behind_another_partners_backlog_or_a_lower_priority() {
     let gateway = setup()
-        .quirks(down())
+        .quirks(refuse_binds())
         .config("log.level = 'info'")
         .start()
         .await;
-    gateway.put_partner("bank", json!({})).await.ok();
+    gateway.put_partner("bank", json!({})).await.assert_ok();
     let app = gateway.app();
     let bank = gateway.partner("bank");
 
     // Behind 10,000 bulk messages come one from another partner, and one of high priority.
     for _ in 0..10 {
-        app.send(&strs(&numbers(1000)), "bulk").await;
+        app.send(&as_strs(&phone_numbers(1000)), "bulk").await;
     }
     let bank_id = bank.send(&[PHONE], "code").await;
     let high_priority = [("parlayd-priority", "high")];
     app.rest()
-        .send_with(&high_priority, json!({"address": [CALLER]}))
+        .send_with_headers(&high_priority, json!({"address": [CALLER]}))
         .await
-        .created();
+        .assert_created();
 
-    let slow_but_up = merged(up(), json!({"answer_delay_ms": 20}));
-    gateway.smsc.set(slow_but_up).await;
+    let slow_but_up = merged(accept_binds(), json!({"answer_delay_ms": 20}));
+    gateway.smsc.set_quirks(slow_but_up).await;
     bank.wait_for_status(&bank_id, &[DELIVERED]).await;
 
     let submits = gateway.smsc.submits().await;

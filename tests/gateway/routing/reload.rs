@@ -4,19 +4,19 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_new_route_takes_a_backlog_that_was_stuck() {
-    let gateway = setup().quirks(down()).start().await;
+    let gateway = setup().quirks(refuse_binds()).start().await;
     let other_smsc = Simulator::start(json!({})).await;
     let app = gateway.app();
-    let rerouted_id = app.send(&strs(&numbers(800)), "stuck").await;
+    let rerouted_id = app.send(&as_strs(&phone_numbers(800)), "stuck").await;
     let staying_id = app.send(&[PHONE], "staying").await;
 
     let section = smsc_section("other", &other_smsc, "window = 100");
     gateway.edit_config(|config| smsc_sections(config).push(section));
-    gateway.configure("route = [{smscs.main = 1}, {prefixes = ['+15556'], smscs.other = 1}]");
+    gateway.merge_config("route = [{smscs.main = 1}, {prefixes = ['+15556'], smscs.other = 1}]");
     gateway.reload("ok").await;
     app.wait_for_status(&rerouted_id, &[DELIVERED; 800]).await;
 
-    gateway.smsc.set(up()).await;
+    gateway.smsc.set_quirks(accept_binds()).await;
     app.wait_for_status(&staying_id, &[DELIVERED]).await;
     assert_eq!(other_smsc.count("submits").await, 800);
     assert_eq!(gateway.smsc.count("submits").await, 1);
@@ -30,7 +30,7 @@ async fn reloads_under_traffic_lose_and_repeat_nothing_and_a_bad_file_changes_no
     let reloads = async {
         ledger.wait_for_progress().await;
 
-        gateway.configure("route = [{smscs.main = 2}]\nmessaging.max_parts = 9");
+        gateway.merge_config("route = [{smscs.main = 2}]\nmessaging.max_parts = 9");
         gateway.reload("ok").await;
         ledger.wait_for_progress().await;
         assert_eq!(
@@ -44,7 +44,7 @@ async fn reloads_under_traffic_lose_and_repeat_nothing_and_a_bad_file_changes_no
         gateway.reload("ok").await;
         ledger.wait_for_progress().await;
 
-        gateway.configure("route = [{smscs.nowhere = 1}]");
+        gateway.merge_config("route = [{smscs.nowhere = 1}]");
         gateway.reload("failed").await;
         ledger.wait_for_progress().await;
     };
@@ -57,7 +57,7 @@ async fn reloads_under_traffic_lose_and_repeat_nothing_and_a_bad_file_changes_no
         &gateway.log(),
         "takes effect at the next start section=\"messaging\"",
     );
-    let failed_reload = &gateway.get("/audit").await["entries"][0];
+    let failed_reload = &gateway.admin_get("/audit").await["entries"][0];
     let detail = failed_reload["result"]["detail"].as_str().unwrap();
     assert_contains(detail, "no [[smsc]] named");
 }

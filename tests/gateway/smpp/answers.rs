@@ -23,8 +23,8 @@ fn concatenation_of(submit: &Value) -> [u8; 3] {
 #[tokio::test]
 async fn answers_out_of_order_reach_the_right_recipient() {
     let quirks = json!({"reorder_answers": true});
-    let world = setup().quirks(quirks).start().await;
-    let app = world.app();
+    let gateway = setup().quirks(quirks).start().await;
+    let app = gateway.app();
 
     let recipients = [REFUSED_PHONE, PHONE, UNDELIVERABLE_PHONE, "+15555550102"];
     let id = app.send(&recipients, "hello").await;
@@ -35,21 +35,22 @@ async fn answers_out_of_order_reach_the_right_recipient() {
 
 #[tokio::test]
 async fn command_status_decides_in_every_form_of_refusal() {
-    let world = setup().smsc("retry_statuses = [0x401]").start().await;
-    let app = world.app();
+    let gateway = setup().smsc("retry_statuses = [0x401]").start().await;
+    let app = gateway.app();
 
     for form in ["header_only", "with_body", "generic_nack"] {
         let quirks = json!({"refusal_form": form, "refuse_next": [0x400, 0x401]});
-        world.smsc.set(quirks).await;
-        app.send_until(PHONE, "a vendor status", IMPOSSIBLE).await;
-        app.send_until(PHONE, "one that is set to be retried", DELIVERED)
+        gateway.smsc.set_quirks(quirks).await;
+        app.send_and_wait_for(PHONE, "a vendor status", IMPOSSIBLE)
+            .await;
+        app.send_and_wait_for(PHONE, "one that is set to be retried", DELIVERED)
             .await;
     }
 
-    assert_eq!(world.smsc.count("submits").await, 9);
-    assert_eq!(world.smsc.count("bind_attempts").await, 1);
+    assert_eq!(gateway.smsc.count("submits").await, 9);
+    assert_eq!(gateway.smsc.count("bind_attempts").await, 1);
     let refused = r#"smsc_submits_total{smsc="main",answer="refused"}"#;
-    assert_eq!(world.metric(refused).await, 3);
+    assert_eq!(gateway.metric(refused).await, 3);
 }
 
 #[tokio::test]
@@ -62,12 +63,15 @@ async fn a_transient_error_retries_only_that_part_unchanged() {
         ESME_RX_T_APPN,
     ];
     let quirks = json!({"refuse_next": statuses});
-    let world = setup().smsc("window = 1").quirks(quirks).start().await;
+    let gateway = setup().smsc("window = 1").quirks(quirks).start().await;
     let two_parts = "a".repeat(200);
 
-    world.app().send_until(PHONE, &two_parts, DELIVERED).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, &two_parts, DELIVERED)
+        .await;
 
-    let submits = world.smsc.submits().await;
+    let submits = gateway.smsc.submits().await;
     let part_numbers: Vec<u8> = submits
         .iter()
         .map(concatenation_of)
@@ -80,54 +84,63 @@ async fn a_transient_error_retries_only_that_part_unchanged() {
         assert_eq!(retry["user_data"], first_attempt["user_data"]);
         assert_eq!(retry["validity"], first_attempt["validity"]);
     }
-    assert_eq!(world.smsc.handset(PHONE).await, [two_parts]);
+    assert_eq!(gateway.smsc.handset(PHONE).await, [two_parts]);
 }
 
 #[tokio::test]
 async fn a_number_whose_queue_stays_full_does_not_block_another_partner() {
-    let world = setup().start().await;
-    world.put_partner("bank", json!({})).await.ok();
-    let stuck_id = world.app().send(&[QUEUE_FULL_PHONE; 200], "hello").await;
-    world.smsc.wait_for_count("submits", 10).await;
+    let gateway = setup().start().await;
+    gateway.put_partner("bank", json!({})).await.assert_ok();
+    let stuck_id = gateway.app().send(&[QUEUE_FULL_PHONE; 200], "hello").await;
+    gateway.smsc.wait_for_count("submits", 10).await;
 
-    let bank = world.partner("bank");
-    bank.send_until(PHONE, "code", DELIVERED).await;
+    let bank = gateway.partner("bank");
+    bank.send_and_wait_for(PHONE, "code", DELIVERED).await;
 
-    let submits = world.smsc.submits().await;
+    let submits = gateway.smsc.submits().await;
     let is_accepted = |submit: &Value| submit["status"] == ESME_ROK;
     let refusals_before_bank = submits.iter().position(is_accepted).unwrap();
     assert!(refusals_before_bank < 200);
-    assert_eq!(world.app().status(&stuck_id).await, [WAITING; 200]);
+    assert_eq!(gateway.app().statuses(&stuck_id).await, [WAITING; 200]);
 }
 
 #[tokio::test]
 async fn an_unanswered_submit_is_sent_again_but_not_for_ever() {
-    let world = setup()
+    let gateway = setup()
         .smsc("response_timeout = '700ms'")
         .quirks(json!({"ignore_next": 1}))
         .start()
         .await;
 
-    world.app().send_until(PHONE, "hello", DELIVERED).await;
-    assert_eq!(world.smsc.count("submits").await, 2);
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "hello", DELIVERED)
+        .await;
+    assert_eq!(gateway.smsc.count("submits").await, 2);
 
-    world.smsc.set(json!({"ignore_next": 100})).await;
-    world.app().send_until(PHONE, "hello", UNCERTAIN).await;
-    assert_eq!(world.smsc.count("submits").await, 2 + 3);
+    gateway.smsc.set_quirks(json!({"ignore_next": 100})).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "hello", UNCERTAIN)
+        .await;
+    assert_eq!(gateway.smsc.count("submits").await, 2 + 3);
 }
 
 #[tokio::test]
 async fn a_setting_makes_an_unanswered_submit_uncertain_and_a_late_answer_counts() {
-    let world = setup()
+    let gateway = setup()
         .smsc("response_timeout = '700ms'\nunanswered = 'uncertain'")
         .quirks(json!({"answer_delay_ms": 2500}))
         .start()
         .await;
 
-    let id = world.app().send_until(PHONE, "hello", UNCERTAIN).await;
+    let id = gateway
+        .app()
+        .send_and_wait_for(PHONE, "hello", UNCERTAIN)
+        .await;
 
-    world.app().wait_for_status(&id, &[DELIVERED]).await;
-    assert_eq!(world.smsc.count("submits").await, 1);
+    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+    assert_eq!(gateway.smsc.count("submits").await, 1);
 }
 
 #[tokio::test]
@@ -135,15 +148,15 @@ async fn a_long_message_resumes_after_a_restart_with_the_same_reference() {
     let mut statuses = vec![ESME_ROK];
     statuses.extend([ESME_RTHROTTLED; 100]);
     let quirks = json!({"refuse_next": statuses});
-    let world = setup().smsc("window = 1").quirks(quirks).start().await;
-    let id = world.app().send(&[PHONE], &"a".repeat(400)).await;
-    world.smsc.wait_for_count("submits", 2).await;
+    let gateway = setup().smsc("window = 1").quirks(quirks).start().await;
+    let id = gateway.app().send(&[PHONE], &"a".repeat(400)).await;
+    gateway.smsc.wait_for_count("submits", 2).await;
 
-    world.restart().await;
-    world.smsc.set(json!({"refuse_next": []})).await;
-    world.app().wait_for_status(&id, &[DELIVERED]).await;
+    gateway.restart().await;
+    gateway.smsc.set_quirks(json!({"refuse_next": []})).await;
+    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
 
-    let submits = world.smsc.submits().await;
+    let submits = gateway.smsc.submits().await;
     let accepted_parts: Vec<[u8; 3]> = submits
         .iter()
         .filter(|submit| submit["status"] == ESME_ROK)
@@ -159,22 +172,27 @@ async fn a_long_message_resumes_after_a_restart_with_the_same_reference() {
 #[tokio::test]
 async fn the_window_is_filled_and_never_exceeded() {
     let quirks = json!({"answer_delay_ms": 100});
-    let world = setup().smsc("window = 4").quirks(quirks).start().await;
-    let app = world.app();
+    let gateway = setup().smsc("window = 4").quirks(quirks).start().await;
+    let app = gateway.app();
 
-    let id = app.send(&strs(&numbers(10)), &"a".repeat(200)).await;
+    let id = app
+        .send(&as_strs(&phone_numbers(10)), &"a".repeat(200))
+        .await;
     app.wait_for_status(&id, &[DELIVERED; 10]).await;
 
-    assert_eq!(world.smsc.count("most_unanswered").await, 4);
+    assert_eq!(gateway.smsc.count("most_unanswered").await, 4);
 }
 
 #[tokio::test]
 async fn the_rate_counts_parts_over_all_binds() {
-    let world = setup().smsc("rate = 20\nbinds = 2").start().await;
+    let gateway = setup().smsc("rate = 20\nbinds = 2").start().await;
     let started_at = Instant::now();
 
-    let id = world.app().send(&strs(&numbers(7)), &"a".repeat(400)).await;
-    world.app().wait_for_status(&id, &[DELIVERED; 7]).await;
+    let id = gateway
+        .app()
+        .send(&as_strs(&phone_numbers(7)), &"a".repeat(400))
+        .await;
+    gateway.app().wait_for_status(&id, &[DELIVERED; 7]).await;
 
     // 21 parts at 20 a second take a second. Only this lower bound is checked, since a slow machine
     // could exceed any upper bound.

@@ -17,7 +17,7 @@ async fn each_meaning_of_data_coding_0_works_both_ways() {
         ("ascii", "@_{", "405f7b"),
         ("latin1", "@é_", "40e95f"),
     ] {
-        let world = setup()
+        let gateway = setup()
             .smsc(&format!("alphabet = '{alphabet}'"))
             .quirks(json!({"alphabet": alphabet}))
             .start()
@@ -25,41 +25,53 @@ async fn each_meaning_of_data_coding_0_works_both_ways() {
         let long_text = text.repeat(70);
 
         // MT
-        world.app().send_until(PHONE, text, DELIVERED).await;
-        world.app().send_until(PHONE, &long_text, DELIVERED).await;
-        let first_submit = &world.smsc.submits().await[0];
+        gateway
+            .app()
+            .send_and_wait_for(PHONE, text, DELIVERED)
+            .await;
+        gateway
+            .app()
+            .send_and_wait_for(PHONE, &long_text, DELIVERED)
+            .await;
+        let first_submit = &gateway.smsc.submits().await[0];
         assert_eq!(first_submit["data_coding"], 0);
         assert_eq!(first_submit["esm_class"], 0);
         assert_eq!(first_submit["user_data"], encoded);
-        assert_eq!(world.smsc.handset(PHONE).await, [text, &long_text]);
+        assert_eq!(gateway.smsc.handset(PHONE).await, [text, &long_text]);
 
         // MO
-        world.register("all", json!({})).await.ok();
+        gateway.register("all", json!({})).await.assert_ok();
         let mo = json!({"hex": [encoded], "data_coding": 0});
-        world.smsc.deliver(mo).await;
-        world.smsc.text(&long_text).await;
-        assert_eq!(world.app().received("all").await, [text, &long_text]);
+        gateway.smsc.deliver_mo(mo).await;
+        gateway.smsc.deliver_mo_text(&long_text).await;
+        assert_eq!(
+            gateway.app().take_received_texts("all").await,
+            [text, &long_text]
+        );
     }
 }
 
 #[tokio::test]
 async fn text_outside_the_alphabet_goes_as_ucs2() {
-    let world = setup()
+    let gateway = setup()
         .smsc("alphabet = 'latin1'")
         .quirks(json!({"alphabet": "latin1"}))
         .start()
         .await;
 
-    world.app().send_until(PHONE, "€😀", DELIVERED).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "€😀", DELIVERED)
+        .await;
 
-    let submit = &world.smsc.submits().await[0];
+    let submit = &gateway.smsc.submits().await[0];
     assert_eq!(submit["data_coding"], 8);
     assert_eq!(submit["user_data"], "20acd83dde00");
 }
 
 #[tokio::test]
 async fn an_escape_or_an_emoji_at_a_boundary_is_not_split() {
-    let world = setup().start().await;
+    let gateway = setup().start().await;
     let texts = [
         // GSM: the most that fits one SMS, and then `{` (two septets) across a part's 153 septets.
         "a".repeat(160),
@@ -70,10 +82,13 @@ async fn an_escape_or_an_emoji_at_a_boundary_is_not_split() {
     ];
 
     for text in &texts {
-        world.app().send_until(PHONE, text, DELIVERED).await;
+        gateway
+            .app()
+            .send_and_wait_for(PHONE, text, DELIVERED)
+            .await;
     }
 
-    let parts: Vec<Vec<u8>> = world.smsc.submits().await.iter().map(user_data).collect();
+    let parts: Vec<Vec<u8>> = gateway.smsc.submits().await.iter().map(user_data).collect();
     let [gsm_single, gsm_1, gsm_2, ucs2_single, ucs2_1, ucs2_2] = &parts[..] else {
         panic!("{} parts were submitted, not 6", parts.len());
     };
@@ -101,33 +116,36 @@ async fn an_escape_or_an_emoji_at_a_boundary_is_not_split() {
         gsm_1[3], ucs2_1[3],
         "two messages in a row share a reference"
     );
-    assert_eq!(world.smsc.handset(PHONE).await, texts);
+    assert_eq!(gateway.smsc.handset(PHONE).await, texts);
 }
 
 #[tokio::test]
 async fn long_messages_go_as_the_smsc_wants_them() {
     for (method, submit_count, esm_class) in [("udh", 3, UDHI), ("sar", 3, 0), ("payload", 1, 0)] {
-        let world = setup()
+        let gateway = setup()
             .smsc(&format!("long_messages = '{method}'"))
             .quirks(json!({"long_messages": method}))
             .start()
             .await;
         let text = "ж".repeat(150);
 
-        world.app().send_until(PHONE, &text, DELIVERED).await;
+        gateway
+            .app()
+            .send_and_wait_for(PHONE, &text, DELIVERED)
+            .await;
 
-        let submits = world.smsc.submits().await;
+        let submits = gateway.smsc.submits().await;
         assert_eq!(submits.len(), submit_count);
         assert_eq!(submits[0]["esm_class"], esm_class);
         assert_eq!(submits[0]["sar"].is_object(), method == "sar");
         assert_eq!(submits[0]["in_payload"], method == "payload");
-        assert_eq!(world.smsc.handset(PHONE).await, [text]);
+        assert_eq!(gateway.smsc.handset(PHONE).await, [text]);
     }
 }
 
 #[tokio::test]
 async fn each_kind_of_address_has_its_type() {
-    let world = setup()
+    let gateway = setup()
         .smsc("short_code_ton = 3\nshort_code_npi = 0")
         .quirks(json!({"short_code_ton": 3}))
         .start()
@@ -135,14 +153,14 @@ async fn each_kind_of_address_has_its_type() {
 
     // With no sender, the partner's first is used, which is a short code.
     for sender in ["", "tel:1-555-555-0100", "bakery"] {
-        let message = sms(&["5555550101"], "x");
+        let message = send_sms_parts(&["5555550101"], "x");
         let parts = format!("<p:senderName>{sender}</p:senderName>{message}");
-        let id = world.app().call("sendSms", &parts).await.id();
-        world.app().wait_for_status(&id, &[DELIVERED]).await;
+        let id = gateway.app().call("sendSms", &parts).await.request_id();
+        gateway.app().wait_for_status(&id, &[DELIVERED]).await;
     }
 
     let address = |ton, npi, address| json!({"ton": ton, "npi": npi, "address": address});
-    let submits = world.smsc.submits().await;
+    let submits = gateway.smsc.submits().await;
     assert_eq!(submits.len(), 3);
     assert_eq!(submits[0]["from"], address(3, 0, "55501"));
     assert_eq!(submits[1]["from"], address(1, 1, "15555550100"));
@@ -152,11 +170,11 @@ async fn each_kind_of_address_has_its_type() {
 
 #[tokio::test]
 async fn inbound_numbers_are_read_in_any_form() {
-    let world = setup().config("country = 'GB'").start().await;
+    let gateway = setup().config("country = 'GB'").start().await;
     let partner = json!({"numbers": ["+447700900100"]});
-    world.put_partner("app", partner).await.ok();
+    gateway.put_partner("app", partner).await.assert_ok();
     let registration = json!({"number": "07700 900100"});
-    world.register("all", registration).await.ok();
+    gateway.register("all", registration).await.assert_ok();
 
     for (from, from_ton, to) in [
         ("447700900123", 1, "+447700900100"),
@@ -166,13 +184,13 @@ async fn inbound_numbers_are_read_in_any_form() {
         ("00447700900123", 0, "+447700900100"),
     ] {
         let mo = json!({"from": from, "from_ton": from_ton, "to": to, "text": "x"});
-        world.smsc.deliver(mo).await;
+        gateway.smsc.deliver_mo(mo).await;
     }
 
-    let reply = world.app().ask_received("all").await;
-    assert_eq!(reply.all("senderAddress"), ["tel:+447700900123"; 5]);
+    let reply = gateway.app().get_received_sms("all").await;
+    assert_eq!(reply.xml_texts("senderAddress"), ["tel:+447700900123"; 5]);
     assert_eq!(
-        reply.all("smsServiceActivationNumber"),
+        reply.xml_texts("smsServiceActivationNumber"),
         ["tel:+447700900100"; 5]
     );
 }
@@ -182,16 +200,16 @@ async fn the_validity_period_takes_the_form_that_is_set() {
     const VALIDITY_SECONDS: i64 = 26 * 3600 + 30 * 60 + 59;
 
     for format in ["relative", "absolute", "omit"] {
-        let world = setup()
+        let gateway = setup()
             .config("messaging.validity = '26h 30m 59s'")
             .smsc(&format!("validity_format = '{format}'"))
             .quirks(json!({"validity": format}))
             .start()
             .await;
 
-        world.app().send_until(PHONE, "x", DELIVERED).await;
+        gateway.app().send_and_wait_for(PHONE, "x", DELIVERED).await;
 
-        let submits = world.smsc.submits().await;
+        let submits = gateway.smsc.submits().await;
         let validity = submits[0]["validity"].as_str().unwrap();
         match format {
             "relative" => {
@@ -201,7 +219,7 @@ async fn the_validity_period_takes_the_form_that_is_set() {
             }
             "absolute" => {
                 let expiry = NaiveDateTime::parse_from_str(validity, "%y%m%d%H%M%S000+").unwrap();
-                let error = expiry.and_utc() - time(VALIDITY_SECONDS);
+                let error = expiry.and_utc() - seconds_from_now(VALIDITY_SECONDS);
                 assert!(error.num_seconds().abs() < 120, "{validity}");
             }
             _ => assert_eq!(validity, ""),
@@ -209,8 +227,14 @@ async fn the_validity_period_takes_the_form_that_is_set() {
 
         // If the SMSC wants another format, the log names the setting to change.
         let other_format = if format == "omit" { "relative" } else { "omit" };
-        world.smsc.set(json!({"validity": other_format})).await;
-        world.app().send_until(PHONE, "x", IMPOSSIBLE).await;
-        assert_contains(&world.log(), "see validity_format");
+        gateway
+            .smsc
+            .set_quirks(json!({"validity": other_format}))
+            .await;
+        gateway
+            .app()
+            .send_and_wait_for(PHONE, "x", IMPOSSIBLE)
+            .await;
+        assert_contains(&gateway.log(), "see validity_format");
     }
 }

@@ -9,109 +9,153 @@ const ENROUTE_PHONE: &str = "+15555550196";
 
 #[tokio::test]
 async fn a_missing_receipt_is_polled_for_and_notified() {
-    let world = setup()
+    let gateway = setup()
         .smsc("query_after = '50ms'")
         .quirks(json!({"reported_parts": "none", "ids": "padded"}))
         .start()
         .await;
-    let app = world.app();
+    let app = gateway.app();
 
     let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE];
     let id = app.send(&recipients, &"a".repeat(200)).await;
 
-    let expected = [DELIVERED, IMPOSSIBLE, NETWORK];
+    let expected = [DELIVERED, IMPOSSIBLE, DELIVERED_TO_NETWORK];
     app.wait_for_status(&id, &expected).await;
-    assert_eq!(world.endpoint.wait("/receipts", 2).await.len(), 2);
+    assert_eq!(
+        gateway
+            .endpoint
+            .wait_for_requests("/receipts", 2)
+            .await
+            .len(),
+        2
+    );
 }
 
 #[tokio::test]
 async fn a_failed_query_leaves_the_status_uncertain_until_a_later_query_succeeds() {
     for query_failure in ["refuse", "not_bound", "ignore"] {
-        let world = setup()
+        let gateway = setup()
             .smsc("query_after = '50ms'\nresponse_timeout = '1s'")
             .quirks(json!({"query": query_failure}))
             .start()
             .await;
-        let app = world.app();
+        let app = gateway.app();
 
         let id = app.send(&[DELIVERED_WITHOUT_DLR_PHONE], "hello").await;
         app.wait_for_status(&id, &[UNCERTAIN]).await;
-        assert!(world.endpoint.at("/receipts").is_empty());
+        assert!(gateway.endpoint.requests_to("/receipts").is_empty());
 
-        world.smsc.set(json!({"query": "answer"})).await;
+        gateway.smsc.set_quirks(json!({"query": "answer"})).await;
         app.wait_for_status(&id, &[DELIVERED]).await;
-        let callbacks = world.endpoint.wait("/receipts", 1).await;
+        let callbacks = gateway.endpoint.wait_for_requests("/receipts", 1).await;
         assert_eq!(callbacks[0].text("deliveryStatus"), DELIVERED);
-        assert_eq!(world.smsc.count("bind_attempts").await, 1);
+        assert_eq!(gateway.smsc.count("bind_attempts").await, 1);
     }
 }
 
 #[tokio::test]
 async fn queries_are_paced_and_do_not_hold_up_messages() {
-    let world = setup()
+    let gateway = setup()
         .smsc("query_after = '50ms'\nquery_rate = 1")
         .quirks(json!({"reported_parts": "none"}))
         .start()
         .await;
-    world.app().send(&strs(&numbers(300)), "hello").await;
-    world.smsc.wait_for_count("queries", 2).await;
+    gateway
+        .app()
+        .send(&as_strs(&phone_numbers(300)), "hello")
+        .await;
+    gateway.smsc.wait_for_count("queries", 2).await;
 
-    world.smsc.set(json!({"reported_parts": "all"})).await;
-    world.app().send_until(PHONE, "code", DELIVERED).await;
+    gateway
+        .smsc
+        .set_quirks(json!({"reported_parts": "all"}))
+        .await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "code", DELIVERED)
+        .await;
 
-    assert!(world.smsc.count("queries").await < 100);
+    assert!(gateway.smsc.count("queries").await < 100);
 }
 
 #[tokio::test]
 async fn the_deadline_makes_a_delivery_uncertain_and_a_late_receipt_still_counts() {
-    let world = setup()
+    let gateway = setup()
         .config("messaging = { validity = '1500ms', receipt_grace = '1ms' }")
         .smsc("query_rate = 0\nquery_after = '1ms'")
         .quirks(json!({"receipt_delay_ms": 4000}))
         .start()
         .await;
 
-    let id = world.app().send_until(PHONE, "hello", UNCERTAIN).await;
+    let id = gateway
+        .app()
+        .send_and_wait_for(PHONE, "hello", UNCERTAIN)
+        .await;
 
-    world.app().wait_for_status(&id, &[DELIVERED]).await;
-    assert_eq!(world.endpoint.wait("/receipts", 1).await.len(), 1);
-    assert_eq!(world.smsc.count("queries").await, 0);
+    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+    assert_eq!(
+        gateway
+            .endpoint
+            .wait_for_requests("/receipts", 1)
+            .await
+            .len(),
+        1
+    );
+    assert_eq!(gateway.smsc.count("queries").await, 0);
 }
 
 #[tokio::test]
 async fn a_message_that_no_smsc_takes_in_time_expires_and_is_never_sent() {
-    let world = setup()
+    let gateway = setup()
         .config("messaging.validity = '1s'")
-        .quirks(down())
+        .quirks(refuse_binds())
         .start()
         .await;
 
     // 600 recipients are more than an outbox lane holds in memory, so some expire in the store.
-    let id = world.app().send(&strs(&numbers(600)), "hello").await;
-    world.app().wait_for_status(&id, &[IMPOSSIBLE; 600]).await;
-    world.endpoint.wait("/receipts", 600).await;
+    let id = gateway
+        .app()
+        .send(&as_strs(&phone_numbers(600)), "hello")
+        .await;
+    gateway.app().wait_for_status(&id, &[IMPOSSIBLE; 600]).await;
+    gateway.endpoint.wait_for_requests("/receipts", 600).await;
 
     // A later message is the first that the SMSC sees.
-    world.smsc.set(up()).await;
-    world.smsc.wait_for_count("binds", 1).await;
-    world.app().send_until(PHONE, "witness", DELIVERED).await;
-    assert_eq!(world.smsc.count("submits").await, 1);
+    gateway.smsc.set_quirks(accept_binds()).await;
+    gateway.smsc.wait_for_count("binds", 1).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "witness", DELIVERED)
+        .await;
+    assert_eq!(gateway.smsc.count("submits").await, 1);
 }
 
 #[tokio::test]
 async fn ignored_queries_do_not_fill_the_window() {
-    let world = setup()
+    let gateway = setup()
         .smsc("query_after = '1ms'\nquery_rate = 1000\nresponse_timeout = '30m'")
         .quirks(json!({"reported_parts": "none", "query": "ignore"}))
         .start()
         .await;
-    let id = world.app().send(&strs(&numbers(30)), "hello").await;
-    world.app().wait_for_status(&id, &[NETWORK; 30]).await;
-    world.smsc.wait_for_count("queries", 1).await;
+    let id = gateway
+        .app()
+        .send(&as_strs(&phone_numbers(30)), "hello")
+        .await;
+    gateway
+        .app()
+        .wait_for_status(&id, &[DELIVERED_TO_NETWORK; 30])
+        .await;
+    gateway.smsc.wait_for_count("queries", 1).await;
 
-    world.smsc.set(json!({"reported_parts": "all"})).await;
-    world.app().send_until(PHONE, "code", DELIVERED).await;
+    gateway
+        .smsc
+        .set_quirks(json!({"reported_parts": "all"}))
+        .await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "code", DELIVERED)
+        .await;
 
     // Queries may hold a tenth of the window, which is one of its ten slots.
-    assert_eq!(world.smsc.count("queries").await, 1);
+    assert_eq!(gateway.smsc.count("queries").await, 1);
 }

@@ -44,25 +44,27 @@ fn huawei_md5_header(timestamp: &str) -> String {
     huawei_header(&hex::encode(digest), timestamp)
 }
 
-fn huawei_timestamp(seconds_from_now: i64) -> String {
-    time(seconds_from_now).format("%Y%m%d%H%M%S").to_string()
+fn huawei_timestamp(offset_seconds: i64) -> String {
+    seconds_from_now(offset_seconds)
+        .format("%Y%m%d%H%M%S")
+        .to_string()
 }
 
 /// Sends an SMS with `header` as its only credentials.
-async fn send_with_header(gateway: &World, header: &str) -> Reply {
-    let body = envelope("sendSms", header, &sms(&[PHONE], "x"));
-    Reply::soap(gateway.http.post(gateway.url(SEND_PATH)).body(body)).await
+async fn send_with_header(gateway: &TestGateway, header: &str) -> Reply {
+    let body = envelope("sendSms", header, &send_sms_parts(&[PHONE], "x"));
+    Reply::fetch_soap(gateway.http.post(gateway.url(SEND_PATH)).body(body)).await
 }
 
-async fn send_with_basic(gateway: &World, user: &str, password: &str) -> Reply {
-    let body = envelope("sendSms", "", &sms(&[PHONE], "x"));
+async fn send_with_basic(gateway: &TestGateway, user: &str, password: &str) -> Reply {
+    let body = envelope("sendSms", "", &send_sms_parts(&[PHONE], "x"));
     let request = gateway.http.post(gateway.url(SEND_PATH)).body(body);
-    Reply::soap(request.basic_auth(user, Some(password))).await
+    Reply::fetch_soap(request.basic_auth(user, Some(password))).await
 }
 
 #[track_caller]
 fn assert_refused(reply: Reply, cause: &str) {
-    reply.is_fault("POL0001", &["authentication"], cause);
+    reply.assert_fault("POL0001", &["authentication"], cause);
 }
 
 #[tokio::test]
@@ -70,7 +72,7 @@ async fn no_credentials_get_a_challenge_and_wrong_ones_a_fault() {
     let gateway = setup().start().await;
 
     let with_envelope = send_with_header(&gateway, "").await;
-    let without_body = Reply::soap(gateway.http.post(gateway.url(SEND_PATH))).await;
+    let without_body = Reply::fetch_soap(gateway.http.post(gateway.url(SEND_PATH))).await;
     for reply in [with_envelope, without_body] {
         assert_eq!(reply.status, 401);
         assert_contains(reply.header("www-authenticate"), "Basic realm=");
@@ -85,7 +87,7 @@ async fn no_credentials_get_a_challenge_and_wrong_ones_a_fault() {
     for header in [
         username_token("<w:Password>guess</w:Password>"),
         username_token(""),
-        digest_token("n", &time(0).to_rfc3339(), "guess"),
+        digest_token("n", &seconds_from_now(0).to_rfc3339(), "guess"),
         huawei_header("0b12dbca721f99395309230623685ab2", "20240102030405"),
     ] {
         assert_refused(send_with_header(&gateway, &header).await, "wrong");
@@ -100,23 +102,25 @@ async fn a_text_password_needs_no_type_and_ignores_nonce_and_time() {
         "<w:Password>{PASSWORD}</w:Password>\
          <w:Nonce>?</w:Nonce><w:Created>2001-01-01T00:00:00Z</w:Created>"
     ));
-    send_with_header(&gateway, &header).await.ok();
-    send_with_header(&gateway, &header).await.ok();
+    send_with_header(&gateway, &header).await.assert_ok();
+    send_with_header(&gateway, &header).await.assert_ok();
 }
 
 #[tokio::test]
 async fn a_digest_must_be_fresh_and_is_good_once_even_across_a_restart() {
     let gateway = setup().start().await;
 
-    let too_old = time(-1000).to_rfc3339();
-    let too_far_ahead = time(1000).to_rfc3339();
+    let too_old = seconds_from_now(-1000).to_rfc3339();
+    let too_far_ahead = seconds_from_now(1000).to_rfc3339();
     for created in [&too_old, &too_far_ahead, ""] {
         let header = digest_token("n", created, PASSWORD);
         assert_refused(send_with_header(&gateway, &header).await, "15 minutes");
     }
 
     let two_hours_east = chrono::FixedOffset::east_opt(7200).unwrap();
-    let fresh_enough = time(-800).with_timezone(&two_hours_east).to_rfc3339();
+    let fresh_enough = seconds_from_now(-800)
+        .with_timezone(&two_hours_east)
+        .to_rfc3339();
     let header = digest_token("n", &fresh_enough, PASSWORD);
     let replies = join_all((0..8).map(|_| send_with_header(&gateway, &header))).await;
     let accepted = replies.iter().filter(|reply| reply.status == 200);
@@ -129,10 +133,10 @@ async fn a_digest_must_be_fresh_and_is_good_once_even_across_a_restart() {
 #[tokio::test]
 async fn digests_of_a_former_password_hold_only_during_the_overlap() {
     let gateway = setup().start().await;
-    let created = time(0).to_rfc3339();
+    let created = seconds_from_now(0).to_rfc3339();
     let rotate_password = async |rotation: Value| {
         let path = "/partners/app/password";
-        gateway.admin("POST", path, rotation).await.ok();
+        gateway.admin("POST", path, rotation).await.assert_ok();
     };
 
     rotate_password(json!({"password": "second"})).await;
@@ -141,7 +145,7 @@ async fn digests_of_a_former_password_hold_only_during_the_overlap() {
         digest_token("b", &created, "second"),
         huawei_md5_header(&huawei_timestamp(0)),
     ] {
-        send_with_header(&gateway, &header).await.ok();
+        send_with_header(&gateway, &header).await.assert_ok();
     }
 
     rotate_password(json!({"password": "third", "overlap": "0s"})).await;
@@ -168,7 +172,7 @@ async fn a_request_header_takes_each_digest_form() {
         huawei_header(&upper_case_md5, &timestamp),
         huawei_header(&sha256, &timestamp),
     ] {
-        send_with_header(&gateway, &header).await.ok();
+        send_with_header(&gateway, &header).await.assert_ok();
     }
 }
 
@@ -190,7 +194,7 @@ async fn each_relaxation_admits_its_own_kind_and_is_named_in_the_log() {
 
     for (granted, _) in &header_by_relaxation {
         let profile = json!({"relaxations": [granted], "source_networks": ["127.0.0.0/8"]});
-        gateway.put_partner("app", profile).await.ok();
+        gateway.put_partner("app", profile).await.assert_ok();
         for (needed, header) in &header_by_relaxation {
             let is_accepted = send_with_header(&gateway, header).await.status == 200;
             assert_eq!(is_accepted, needed == granted, "{needed} under {granted}");
@@ -202,7 +206,7 @@ async fn each_relaxation_admits_its_own_kind_and_is_named_in_the_log() {
         "relaxations": ["no_password"],
         "source_networks": ["192.0.2.0/24"],
     });
-    gateway.put_partner("app", other_network).await.ok();
+    gateway.put_partner("app", other_network).await.assert_ok();
     let reply = send_with_header(&gateway, &without_password).await;
     assert_refused(reply, "this address");
 

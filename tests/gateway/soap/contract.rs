@@ -32,12 +32,15 @@ fn the_validator_rejects_wrong_documents() {
 }
 
 /// Fetches the WSDL at `path` and all that it imports, and returns the addresses of its ports.
-async fn port_addresses(gateway: &World, path: &str) -> Vec<String> {
+async fn port_addresses(gateway: &TestGateway, path: &str) -> Vec<String> {
     let mut to_fetch = vec![Url::parse(&gateway.url(path)).unwrap()];
     let mut addresses = Vec::new();
     while let Some(url) = to_fetch.pop() {
-        let reply = Reply::of(gateway.http.get(url.clone())).await;
-        assert_eq!(reply.ok().header("content-type"), "text/xml; charset=utf-8");
+        let reply = Reply::fetch(gateway.http.get(url.clone())).await;
+        assert_eq!(
+            reply.assert_ok().header("content-type"),
+            "text/xml; charset=utf-8"
+        );
 
         let document = roxmltree::Document::parse(&reply.body).unwrap();
         for node in document.descendants() {
@@ -75,9 +78,9 @@ async fn descriptions_have_imports_that_resolve_and_the_address_that_was_asked()
     let addresses = port_addresses(&gateway, "/wsdl/notification.wsdl").await;
     assert_eq!(addresses.len(), 1);
 
-    let without_query = Reply::of(gateway.http.get(gateway.url(SEND_PATH))).await;
+    let without_query = Reply::fetch(gateway.http.get(gateway.url(SEND_PATH))).await;
     assert_eq!(without_query.status, 405);
-    let unknown_path = Reply::of(gateway.http.post(gateway.url("/elsewhere"))).await;
+    let unknown_path = Reply::fetch(gateway.http.post(gateway.url("/elsewhere"))).await;
     assert_eq!(unknown_path.status, 404);
 }
 
@@ -88,7 +91,7 @@ async fn the_description_gives_the_public_url() {
         .start()
         .await;
     let url = gateway.url(&format!("{SEND_PATH}?wsdl"));
-    let wsdl = Reply::of(gateway.http.get(url)).await.body;
+    let wsdl = Reply::fetch(gateway.http.get(url)).await.body;
 
     for path in [SEND_PATH, "/wsdl/send_interface.wsdl"] {
         let location = format!("location=\"https://sms.example.net/a&amp;b{path}\"");
@@ -99,9 +102,14 @@ async fn the_description_gives_the_public_url() {
 #[tokio::test]
 async fn a_response_is_written_byte_for_byte_as_clients_expect() {
     let gateway = setup().start().await;
-    let reply = gateway.app().call("sendSms", &sms(&[PHONE], "x")).await;
+    let reply = gateway
+        .app()
+        .call("sendSms", &send_sms_parts(&[PHONE], "x"))
+        .await;
 
-    let template = fixture("soap-replies/huawei-sendSmsResponse.xml");
-    let expected = template.trim().replace("{{REQUEST_ID}}", &reply.id());
+    let template = read_fixture("soap-replies/huawei-sendSmsResponse.xml");
+    let expected = template
+        .trim()
+        .replace("{{REQUEST_ID}}", &reply.request_id());
     assert_eq!(reply.body, expected);
 }

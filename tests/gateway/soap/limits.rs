@@ -14,26 +14,34 @@ async fn past_a_limit_the_fault_states_it_and_nothing_is_sent() {
     let gateway = setup().start().await;
     let send = async |parts: String| gateway.app().call("sendSms", &parts).await;
 
-    let reply = send(sms(&strs(&numbers(1001)), "x")).await;
-    reply.is_fault("POL0003", &["addresses"], "1000");
+    let reply = send(send_sms_parts(&as_strs(&phone_numbers(1001)), "x")).await;
+    reply.assert_fault("POL0003", &["addresses"], "1000");
 
-    let reply = send(sms(&[PHONE], &"a".repeat(MAX_GSM_CHARACTERS + 1))).await;
-    reply.is_fault("SVC0280", &["4896"], "33 SMS");
+    let reply = send(send_sms_parts(
+        &[PHONE],
+        &"a".repeat(MAX_GSM_CHARACTERS + 1),
+    ))
+    .await;
+    reply.assert_fault("SVC0280", &["4896"], "33 SMS");
 
-    let reply = send(sms(&[PHONE], &"ж".repeat(MAX_UCS2_CHARACTERS + 1))).await;
-    reply.is_fault("SVC0280", &["2144"], "33 SMS");
+    let reply = send(send_sms_parts(
+        &[PHONE],
+        &"ж".repeat(MAX_UCS2_CHARACTERS + 1),
+    ))
+    .await;
+    reply.assert_fault("SVC0280", &["2144"], "33 SMS");
 
-    let reply = send(sms(&[PHONE], &"a".repeat(3 * 1024 * 1024))).await;
-    reply.is_fault("SVC0002", &["Envelope"], "1048576 bytes");
+    let reply = send(send_sms_parts(&[PHONE], &"a".repeat(3 * 1024 * 1024))).await;
+    reply.assert_fault("SVC0002", &["Envelope"], "1048576 bytes");
 
-    let reply = send(sms(&[PHONE], "x") + &"<a>".repeat(100_000)).await;
-    reply.is_fault("SVC0002", &["Envelope"], "deeper than 32");
+    let reply = send(send_sms_parts(&[PHONE], "x") + &"<a>".repeat(100_000)).await;
+    reply.assert_fault("SVC0002", &["Envelope"], "deeper than 32");
 
-    let reply = send(sms(&[PHONE], "x") + &"<a/>".repeat(100_000)).await;
-    reply.is_fault("SVC0002", &["Envelope"], "50000 elements");
+    let reply = send(send_sms_parts(&[PHONE], "x") + &"<a/>".repeat(100_000)).await;
+    reply.assert_fault("SVC0002", &["Envelope"], "50000 elements");
 
-    let reply = send(sms(&[PHONE, &"1".repeat(300)], "x")).await;
-    reply.is_fault("SVC0002", &["addresses"], "256 bytes");
+    let reply = send(send_sms_parts(&[PHONE, &"1".repeat(300)], "x")).await;
+    reply.assert_fault("SVC0002", &["addresses"], "256 bytes");
 
     gateway.assert_nothing_was_sent().await;
 }
@@ -42,7 +50,10 @@ async fn past_a_limit_the_fault_states_it_and_nothing_is_sent() {
 async fn the_longest_message_goes_through() {
     let gateway = setup().start().await;
     let text = "a".repeat(MAX_GSM_CHARACTERS);
-    gateway.app().send_until(PHONE, &text, DELIVERED).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, &text, DELIVERED)
+        .await;
     assert_eq!(gateway.smsc.count("submits").await, 32);
 }
 

@@ -22,15 +22,15 @@ fn relaxations_for(name: &str) -> &'static [&'static str] {
 }
 
 /// Fills in a sample's placeholders. Its name serves as its nonce, correlator and callback path.
-fn fill_sample(gateway: &World, name: &str, request_id: &str) -> String {
-    let template = fixture(&sample_file(name));
+fn fill_sample(gateway: &TestGateway, name: &str, request_id: &str) -> String {
+    let template = read_fixture(&sample_file(name));
     let timestamp = match name {
         "v3_1" => "20240102030405".to_owned(),
-        "ctcc" => time(0).format("%m%d%H%M%S").to_string(),
-        _ => time(0).format("%Y%m%d%H%M%S").to_string(),
+        "ctcc" => seconds_from_now(0).format("%m%d%H%M%S").to_string(),
+        _ => seconds_from_now(0).format("%Y%m%d%H%M%S").to_string(),
     };
     let created = if template.contains("{{CREATED}}") {
-        time(0).to_rfc3339()
+        seconds_from_now(0).to_rfc3339()
     } else {
         String::new()
     };
@@ -42,7 +42,7 @@ fn fill_sample(gateway: &World, name: &str, request_id: &str) -> String {
         hex::encode(md5::Md5::digest(["app", PASSWORD, &timestamp].concat()))
     };
 
-    filled(
+    fill_fixture(
         &sample_file(name),
         &[
             ("USER", "app"),
@@ -50,7 +50,7 @@ fn fill_sample(gateway: &World, name: &str, request_id: &str) -> String {
             ("DIGEST", &digest),
             ("TIMESTAMP", &timestamp),
             ("CREATED", &created),
-            ("EXPIRES", &time(60).to_rfc3339()),
+            ("EXPIRES", &seconds_from_now(60).to_rfc3339()),
             ("NONCE", &BASE64_STANDARD.encode(name)),
             ("SHORTCODE", "55501"),
             ("ENDPOINT", &gateway.endpoint.url(&format!("/{name}"))),
@@ -65,14 +65,14 @@ fn fill_sample(gateway: &World, name: &str, request_id: &str) -> String {
 }
 
 /// Posts a sample as a partner that has just the settings which the sample needs.
-async fn post_sample(gateway: &World, name: &str, request_id: &str) -> Reply {
+async fn post_sample(gateway: &TestGateway, name: &str, request_id: &str) -> Reply {
     let profile = json!({
         "senders": ["55501", "ExampleCo"],
         "charging": true,
         "relaxations": relaxations_for(name),
         "source_networks": ["127.0.0.1/32"],
     });
-    gateway.put_partner("app", profile).await.ok();
+    gateway.put_partner("app", profile).await.assert_ok();
 
     let body = fill_sample(gateway, name, request_id);
     let path = match name {
@@ -81,18 +81,18 @@ async fn post_sample(gateway: &World, name: &str, request_id: &str) -> Reply {
         "receive-path-suffix" => "/ReceiveSmsService/services/ReceiveSms/getReceivedSms",
         _ => SEND_PATH,
     };
-    Reply::soap(gateway.http.post(gateway.url(path)).body(body)).await
+    Reply::fetch_soap(gateway.http.post(gateway.url(path)).body(body)).await
 }
 
 #[tokio::test]
 async fn every_sample_has_its_outcome() {
     let gateway = setup().start().await;
     let mut sent_texts = Vec::new();
-    for name in samples("soap-requests") {
+    for name in fixture_names("soap-requests") {
         match name.as_str() {
             "two-operations" => {
                 let reply = post_sample(&gateway, &name, "").await;
-                reply.is_fault("SVC0002", &["Body"], "more than one operation");
+                reply.assert_fault("SVC0002", &["Body"], "more than one operation");
             }
             "status" => check_status_sample(&gateway, &name).await,
             "receive-path-suffix" => check_polling_sample(&gateway, &name).await,
@@ -105,39 +105,42 @@ async fn every_sample_has_its_outcome() {
     assert_eq!(gateway.smsc.handset(PHONE).await, sent_texts);
 }
 
-async fn check_status_sample(gateway: &World, name: &str) {
+async fn check_status_sample(gateway: &TestGateway, name: &str) {
     let app = gateway.app();
-    let id = app.send_until("+15555550102", "x", DELIVERED).await;
+    let id = app.send_and_wait_for("+15555550102", "x", DELIVERED).await;
 
     let reply = post_sample(gateway, name, &id).await;
-    assert_eq!(reply.all("deliveryStatus"), [DELIVERED]);
+    assert_eq!(reply.xml_texts("deliveryStatus"), [DELIVERED]);
 }
 
-async fn check_polling_sample(gateway: &World, name: &str) {
+async fn check_polling_sample(gateway: &TestGateway, name: &str) {
     let registration = json!({"criteria": "POLL"});
-    gateway.register("55501", registration).await.ok();
-    gateway.smsc.text("poll me").await;
+    gateway.register("55501", registration).await.assert_ok();
+    gateway.smsc.deliver_mo_text("poll me").await;
 
     let reply = post_sample(gateway, name, "").await;
-    assert_eq!(reply.all("message"), ["poll me"]);
+    assert_eq!(reply.xml_texts("message"), ["poll me"]);
 }
 
-async fn check_subscription_sample(gateway: &World, name: &str) {
+async fn check_subscription_sample(gateway: &TestGateway, name: &str) {
     let reply = post_sample(gateway, name, "").await;
-    assert_contains(&reply.ok().body, "startSmsNotificationResponse");
+    assert_contains(&reply.assert_ok().body, "startSmsNotificationResponse");
 
-    gateway.smsc.text("join").await;
-    let callbacks = gateway.endpoint.wait(&format!("/{name}"), 1).await;
+    gateway.smsc.deliver_mo_text("join").await;
+    let callbacks = gateway
+        .endpoint
+        .wait_for_requests(&format!("/{name}"), 1)
+        .await;
     assert_eq!(callbacks[0].text("correlator"), name);
 
-    gateway.app().unsubscribe(name).await.ok();
+    gateway.app().unsubscribe(name).await.assert_ok();
 }
 
 /// Checks a `sendSms` sample, and returns the texts that it sends.
-async fn check_send_sample(gateway: &World, name: &str) -> Vec<String> {
-    let template = fixture(&sample_file(name));
+async fn check_send_sample(gateway: &TestGateway, name: &str) -> Vec<String> {
+    let template = read_fixture(&sample_file(name));
     let reply = post_sample(gateway, name, "").await;
-    let id = reply.id();
+    let id = reply.request_id();
     gateway.app().wait_for_status(&id, &[DELIVERED]).await;
 
     let mut quoted_values = template.split('"');
@@ -147,8 +150,11 @@ async fn check_send_sample(gateway: &World, name: &str) -> Vec<String> {
 
     let asks_for_receipt = template.contains("{{ENDPOINT}}");
     if asks_for_receipt {
-        let receipts = gateway.endpoint.wait(&format!("/{name}"), 1).await;
+        let receipts = gateway
+            .endpoint
+            .wait_for_requests(&format!("/{name}"), 1)
+            .await;
         assert!(receipts[0].text("correlator").starts_with(name));
     }
-    texts(&template, "message")
+    xml_texts(&template, "message")
 }

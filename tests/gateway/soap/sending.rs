@@ -13,9 +13,9 @@ async fn a_send_passes_through_each_status_and_is_notified_once() {
     let app = gateway.app();
 
     let id = app.send(&["tel:+15555550101"], "Your loaf is ready").await;
-    assert_eq!(app.status(&id).await, [WAITING]);
-    gateway.smsc.set(up()).await;
-    app.wait_for_status(&id, &[NETWORK]).await;
+    assert_eq!(app.statuses(&id).await, [WAITING]);
+    gateway.smsc.set_quirks(accept_binds()).await;
+    app.wait_for_status(&id, &[DELIVERED_TO_NETWORK]).await;
     app.wait_for_status(&id, &[DELIVERED]).await;
 
     // The SMSC sends its receipt twice.
@@ -25,7 +25,7 @@ async fn a_send_passes_through_each_status_and_is_notified_once() {
         gateway.metric(delivered_callbacks).await == 1
     })
     .await;
-    let [receipt] = &gateway.endpoint.at("/receipts")[..] else {
+    let [receipt] = &gateway.endpoint.requests_to("/receipts")[..] else {
         panic!("not notified once")
     };
     assert_eq!(receipt.text("correlator"), "fixed");
@@ -56,12 +56,16 @@ async fn each_recipient_has_its_own_status_under_its_own_spelling() {
 
     let id = app.send(&addresses, "hello").await;
     app.wait_for_status(&id, &final_statuses).await;
-    assert_eq!(app.ask_status(&id).await.all("address"), addresses);
+    assert_eq!(
+        app.get_delivery_status(&id).await.xml_texts("address"),
+        addresses
+    );
 
     // The uncertain recipient must cause no receipt. Any such receipt would be queued before that
     // of a later message, and so would be among the first six.
-    app.send_until("+15555550102", "witness", DELIVERED).await;
-    let receipts = gateway.endpoint.wait("/receipts", 6).await;
+    app.send_and_wait_for("+15555550102", "witness", DELIVERED)
+        .await;
+    let receipts = gateway.endpoint.wait_for_requests("/receipts", 6).await;
     for (address, status) in recipients {
         let notified: Vec<String> = receipts
             .iter()
@@ -80,42 +84,42 @@ async fn each_recipient_has_its_own_status_under_its_own_spelling() {
 async fn bad_requests_get_their_fault_and_send_nothing() {
     let gateway = setup().start().await;
     let send = async |parts: String| gateway.app().call("sendSms", &parts).await;
-    let hello_with = |extra_part: &str| sms(&[PHONE], "hello") + extra_part;
+    let hello_with = |extra_part: &str| send_sms_parts(&[PHONE], "hello") + extra_part;
 
-    let reply = send(sms(&["tel:abc", ""], "x")).await;
-    reply.is_fault("SVC0004", &["addresses"], "tel:abc");
+    let reply = send(send_sms_parts(&["tel:abc", ""], "x")).await;
+    reply.assert_fault("SVC0004", &["addresses"], "tel:abc");
 
-    let reply = send(sms(&[], "x")).await;
-    reply.is_fault("SVC0004", &["addresses"], "none was given");
+    let reply = send(send_sms_parts(&[], "x")).await;
+    reply.assert_fault("SVC0004", &["addresses"], "none was given");
 
-    let reply = send(sms(&[PHONE, "group:friends@example.net"], "x")).await;
-    reply.is_fault("POL0006", &["addresses"], "group");
+    let reply = send(send_sms_parts(&[PHONE, "group:friends@example.net"], "x")).await;
+    reply.assert_fault("POL0006", &["addresses"], "group");
 
-    let reply = send(sms(&[PHONE], "")).await;
-    reply.is_fault("SVC0002", &["message"], "missing");
+    let reply = send(send_sms_parts(&[PHONE], "")).await;
+    reply.assert_fault("SVC0002", &["message"], "missing");
 
     let reply = send(hello_with("<p:message>other</p:message>")).await;
-    reply.is_fault("SVC0002", &["message"], "twice");
+    reply.assert_fault("SVC0002", &["message"], "twice");
 
     let markup = format!("<p:addresses>{PHONE}</p:addresses><p:message>a <b>c</b></p:message>");
     let reply = send(markup).await;
-    reply.is_fault("SVC0002", &["message"], "&lt;");
+    reply.assert_fault("SVC0002", &["message"], "&lt;");
 
     let reply = send(hello_with("<p:senderName>Bank</p:senderName>")).await;
-    reply.is_fault("POL0001", &["sender"], "Bank");
+    reply.assert_fault("POL0001", &["sender"], "Bank");
 
     let reply = send(hello_with("<p:charging><amount>1</amount></p:charging>")).await;
-    reply.is_fault("POL0008", &[], "charging");
+    reply.assert_fault("POL0008", &[], "charging");
 
-    let without_scheme = reference("receiptRequest", "partner.example/x", "c");
+    let without_scheme = simple_reference("receiptRequest", "partner.example/x", "c");
     let reply = send(hello_with(&without_scheme)).await;
-    reply.is_fault("SVC0002", &["receiptRequest"], "URL");
+    reply.assert_fault("SVC0002", &["receiptRequest"], "URL");
 
     let reply = gateway.app().call("sendFax", "").await;
-    reply.is_fault("SVC0002", &["Body"], "sendFax");
-    assert_eq!(reply.all("faultcode"), ["soapenv:Client"]);
+    reply.assert_fault("SVC0002", &["Body"], "sendFax");
+    assert_eq!(reply.xml_texts("faultcode"), ["soapenv:Client"]);
     let standard_text = "Invalid input value for message part %1";
-    assert_eq!(reply.all("text"), [standard_text]);
+    assert_eq!(reply.xml_texts("text"), [standard_text]);
 
     gateway.assert_nothing_was_sent().await;
 }
@@ -123,10 +127,10 @@ async fn bad_requests_get_their_fault_and_send_nothing() {
 #[tokio::test]
 async fn a_request_is_known_only_to_its_partner() {
     let gateway = setup().start().await;
-    gateway.put_partner("other", json!({})).await.ok();
+    gateway.put_partner("other", json!({})).await.assert_ok();
     let assert_unknown = async |partner: &str, id: &str| {
-        let reply = gateway.partner(partner).ask_status(id).await;
-        reply.is_fault("SVC0002", &["requestIdentifier"], id);
+        let reply = gateway.partner(partner).get_delivery_status(id).await;
+        reply.assert_fault("SVC0002", &["requestIdentifier"], id);
     };
 
     let id = gateway.app().send(&[PHONE, PHONE], "hello").await;
@@ -138,8 +142,8 @@ async fn a_request_is_known_only_to_its_partner() {
 
     // A new partner does not inherit the requests of a deleted partner of the same name.
     let deleted = gateway.admin("DELETE", "/partners/app", Value::Null).await;
-    deleted.ok();
-    gateway.put_partner("app", json!({})).await.ok();
+    deleted.assert_ok();
+    gateway.put_partner("app", json!({})).await.assert_ok();
     assert_unknown("app", &id).await;
 }
 
@@ -147,9 +151,12 @@ async fn a_request_is_known_only_to_its_partner() {
 async fn charging_is_checked_and_recorded() {
     let gateway = setup().start().await;
     let profile = json!({"charging": true});
-    gateway.put_partner("app", profile).await.ok();
+    gateway.put_partner("app", profile).await.assert_ok();
     let send_with_charging = async |fields: &str| {
-        let parts = format!("{}<p:charging>{fields}</p:charging>", sms(&[PHONE], "x"));
+        let parts = format!(
+            "{}<p:charging>{fields}</p:charging>",
+            send_sms_parts(&[PHONE], "x")
+        );
         gateway.app().call("sendSms", &parts).await
     };
 
@@ -160,15 +167,15 @@ async fn charging_is_checked_and_recorded() {
         ("<description>Rye</description>", "an amount or a code"),
     ] {
         let reply = send_with_charging(fields).await;
-        reply.is_fault("SVC0007", &[], cause);
+        reply.assert_fault("SVC0007", &[], cause);
     }
 
     let valid = "<description>Rye'; --</description><currency>EUR</currency>\
         <amount>0.50</amount><code>R1</code>";
-    send_with_charging(valid).await.ok();
+    send_with_charging(valid).await.assert_ok();
     let query = "SELECT charging FROM requests";
     assert_eq!(
-        gateway.database.texts(query).await,
+        gateway.database.query_texts(query).await,
         [r#"{"description":"Rye'; --","currency":"EUR","amount":"0.50","code":"R1"}"#]
     );
 }
@@ -180,25 +187,28 @@ async fn receipts_are_refused_where_the_route_has_none() {
 
     let url = gateway.endpoint.url("/");
     let reply = app.send_reporting_to(&url, &[PHONE], "x").await;
-    reply.is_fault("SVC0283", &[], "no receipts");
+    reply.assert_fault("SVC0283", &[], "no receipts");
 
-    let id = app.call("sendSms", &sms(&[PHONE], "x")).await.id();
-    app.wait_for_status(&id, &[NETWORK]).await;
+    let id = app
+        .call("sendSms", &send_sms_parts(&[PHONE], "x"))
+        .await
+        .request_id();
+    app.wait_for_status(&id, &[DELIVERED_TO_NETWORK]).await;
     assert_eq!(gateway.smsc.submits().await[0]["registered_delivery"], 0);
 }
 
 #[tokio::test]
 async fn one_partners_backlog_does_not_hold_up_another() {
-    let gateway = setup().quirks(down()).start().await;
-    gateway.put_partner("bank", json!({})).await.ok();
+    let gateway = setup().quirks(refuse_binds()).start().await;
+    gateway.put_partner("bank", json!({})).await.assert_ok();
     let app = gateway.app();
-    let bulk_numbers = numbers(1000);
-    let bulk_parts = sms(&strs(&bulk_numbers), "offer");
-    let bulk_id = app.call("sendSms", &bulk_parts).await.id();
+    let bulk_numbers = phone_numbers(1000);
+    let bulk_parts = send_sms_parts(&as_strs(&bulk_numbers), "offer");
+    let bulk_id = app.call("sendSms", &bulk_parts).await.request_id();
     gateway.partner("bank").send(&[PHONE], "code").await;
     assert_eq!(gateway.metric("backlog{queue=\"sms\"}").await, 1001);
 
-    gateway.smsc.set(up()).await;
+    gateway.smsc.set_quirks(accept_binds()).await;
     app.wait_for_status(&bulk_id, &[DELIVERED; 1000]).await;
 
     // The bank's message is among the first two, and the bulk keeps its own order.

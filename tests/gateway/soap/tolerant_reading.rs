@@ -7,10 +7,10 @@ use crate::support::*;
 
 /// Returns a correct `sendSms` envelope.
 fn send_envelope(text: &str) -> String {
-    envelope("sendSms", "", &sms(&[PHONE], text))
+    envelope("sendSms", "", &send_sms_parts(&[PHONE], text))
 }
 
-async fn assert_phone_received(gateway: &World, expected: &[&str]) {
+async fn assert_phone_received(gateway: &TestGateway, expected: &[&str]) {
     let count = expected.len() as u64;
     gateway.smsc.wait_for_count("submits", count).await;
     assert_eq!(gateway.smsc.handset(PHONE).await, expected);
@@ -19,7 +19,7 @@ async fn assert_phone_received(gateway: &World, expected: &[&str]) {
 #[tokio::test]
 async fn sloppy_shapes_send_the_same_sms() {
     let gateway = setup().start().await;
-    let parts = sms(&[PHONE], "hi");
+    let parts = send_sms_parts(&[PHONE], "hi");
     let nil = "xmlns:i='http://www.w3.org/2001/XMLSchema-instance' i:nil='true'";
 
     let without_namespaces_or_order = format!(
@@ -56,7 +56,7 @@ async fn sloppy_shapes_send_the_same_sms() {
         envelope("sendSms", ignorable_headers, &parts),
     ] {
         let reply = gateway.app().post(request).await;
-        assert_contains(&reply.ok().body, "/sms/send/v2_2/local");
+        assert_contains(&reply.assert_ok().body, "/sms/send/v2_2/local");
     }
     assert_phone_received(&gateway, &["hi"; 7]).await;
 }
@@ -67,7 +67,7 @@ async fn message_text_is_kept_exactly() {
     let content = "  a &amp;lt; &#x20AC;<![CDATA[ <b>&amp; ]]><!-- no -->&#13;\n c ";
     let parts = format!("<p:addresses>{PHONE}</p:addresses><p:message>{content}</p:message>");
 
-    gateway.app().call("sendSms", &parts).await.ok();
+    gateway.app().call("sendSms", &parts).await.assert_ok();
     assert_phone_received(&gateway, &["  a &lt; € <b>&amp; \r\n c "]).await;
 }
 
@@ -113,11 +113,11 @@ async fn other_encodings_marks_and_line_ends_give_the_same_sms() {
     ] {
         let request = gateway.app().request().header("content-type", media_type);
         let request = request.header("soapaction", "wrong").body(body);
-        Reply::soap(request).await.ok();
+        Reply::fetch_soap(request).await.assert_ok();
     }
 
     let without_charset = gateway.app().post(undeclared_1252).await;
-    without_charset.is_fault("SVC0002", &["Envelope"], "not valid UTF-8");
+    without_charset.assert_fault("SVC0002", &["Envelope"], "not valid UTF-8");
     assert_phone_received(&gateway, &["Café €5\nto go"; 9]).await;
 }
 
@@ -134,8 +134,8 @@ async fn every_path_in_use_and_http_1_0_work() {
         "/SendSmsService/services/SendSms?wsdl",
     ] {
         let request = gateway.http.post(gateway.url(path)).body(body.clone());
-        let reply = Reply::soap(request.basic_auth("app", Some(PASSWORD))).await;
-        reply.ok();
+        let reply = Reply::fetch_soap(request.basic_auth("app", Some(PASSWORD))).await;
+        reply.assert_ok();
     }
 
     // The HTTP/1.0 client sends no Host header, and closes its side before it reads.
@@ -169,7 +169,7 @@ async fn what_cannot_be_read_safely_is_refused_and_sends_nothing() {
     let bare_ampersand = valid.replace(">hi<", ">fish & chips<");
     let with_doctype = format!("<!DOCTYPE x [<!ENTITY e 'x'>]>{valid}");
     let not_xml = "{\"json\": true}".to_owned();
-    let two_operations = fixture("soap-requests/two-operations.xml");
+    let two_operations = read_fixture("soap-requests/two-operations.xml");
     let mandatory_header = with_header("<Billing s:mustUnderstand='1'/>");
 
     for (request, part, cause) in [
@@ -184,7 +184,7 @@ async fn what_cannot_be_read_safely_is_refused_and_sends_nothing() {
         (mandatory_header, "mustUnderstand", "Billing"),
     ] {
         let reply = gateway.app().post(request).await;
-        reply.is_fault("SVC0002", &[part], cause);
+        reply.assert_fault("SVC0002", &[part], cause);
     }
     gateway.assert_nothing_was_sent().await;
 }

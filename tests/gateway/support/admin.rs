@@ -5,13 +5,13 @@ use super::*;
 /// The series that counts the callbacks whose retries have run out.
 pub const PARKED_CALLBACKS: &str = "backlog{queue=\"parked_callbacks\"}";
 
-impl World {
+impl TestGateway {
     /// A request to `/admin/v1` followed by `path`, with the admin token.
     pub fn admin_request(&self, method: &str, path: &str) -> reqwest::RequestBuilder {
         let url = self.admin_url(&format!("/admin/v1{path}"));
         self.http
             .request(method.parse().unwrap(), url)
-            .bearer_auth(TOKEN)
+            .bearer_auth(ADMIN_TOKEN)
     }
 
     /// Calls `/admin/v1` followed by `path`. With `Value::Null`, the request has no body.
@@ -20,13 +20,15 @@ impl World {
         if !body.is_null() {
             request = request.json(&body);
         }
-        Reply::of(request).await
+        Reply::fetch(request).await
     }
 
     /// Gets `/admin/v1` followed by `path`, which must succeed, and returns the document.
-    // RENAME: admin_get
-    pub async fn get(&self, path: &str) -> Value {
-        self.admin("GET", path, Value::Null).await.ok().json()
+    pub async fn admin_get(&self, path: &str) -> Value {
+        self.admin("GET", path, Value::Null)
+            .await
+            .assert_ok()
+            .json()
     }
 
     /// Creates or replaces a partner. `changes` adds to or replaces the default fields.
@@ -51,20 +53,25 @@ impl World {
     /// Waits until the overview shows the SMSC links in these states, such as `["up", "down"]`.
     pub async fn wait_for_link_states(&self, wanted: &[&str]) {
         wait_until(&format!("the links to be {wanted:?}"), async || {
-            each(&self.get("/overview").await["links"], "state") == wanted
+            field_of_each(&self.admin_get("/overview").await["links"], "state") == wanted
         })
         .await;
     }
 
     /// The HTTP status of `/healthz` or `/readyz`.
     pub async fn probe(&self, path: &str) -> u16 {
-        Reply::of(self.http.get(self.admin_url(path))).await.status
+        Reply::fetch(self.http.get(self.admin_url(path)))
+            .await
+            .status
     }
 
     /// The whole of `/metrics`, in Prometheus's text format.
     pub async fn metrics_text(&self) -> String {
-        let request = self.http.get(self.admin_url("/metrics")).bearer_auth(TOKEN);
-        Reply::of(request).await.body
+        let request = self
+            .http
+            .get(self.admin_url("/metrics"))
+            .bearer_auth(ADMIN_TOKEN);
+        Reply::fetch(request).await.body
     }
 
     /// The value of a series such as `inbound_total{outcome="routed"}`, named without `parlayd_`.

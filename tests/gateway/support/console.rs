@@ -10,14 +10,14 @@ const CSRF_TOKEN_LENGTH: usize = 64;
 
 /// A session that is logged in to the console. Paths are given without the leading `/console`.
 pub struct Console<'a> {
-    gateway: &'a World,
+    gateway: &'a TestGateway,
     /// The session cookie, as `name=value`.
     pub cookie: String,
     /// The value that each of the session's forms must carry in its field `proof`.
     pub csrf_token: String,
 }
 
-impl World {
+impl TestGateway {
     /// A request to `/console` followed by `path`. It has no cookie, and follows no redirect.
     pub fn console_request(
         &self,
@@ -38,7 +38,8 @@ impl World {
 
     /// Starts a new session with the admin token.
     pub async fn log_in_to_console(&self) -> Console<'_> {
-        let login = Reply::of(self.console_request("POST", "/login", &[("token", TOKEN)])).await;
+        let login =
+            Reply::fetch(self.console_request("POST", "/login", &[("token", ADMIN_TOKEN)])).await;
         let cookie = login.header("set-cookie").split(';').next().unwrap();
         let mut console = Console {
             gateway: self,
@@ -56,19 +57,19 @@ impl World {
 impl Console<'_> {
     pub async fn get(&self, path: &str) -> Reply {
         let request = self.gateway.console_request("GET", path, &[]);
-        Reply::of(request.header("cookie", &self.cookie)).await
+        Reply::fetch(request.header("cookie", &self.cookie)).await
     }
 
     /// The HTML of a page, which must load.
     pub async fn page(&self, path: &str) -> String {
-        self.get(path).await.ok().body.clone()
+        self.get(path).await.assert_ok().body.clone()
     }
 
     /// Posts a form, adding the session's CSRF token to it.
     pub async fn post(&self, path: &str, form: &[(&str, &str)]) -> Reply {
         let form = [form, &[("proof", &self.csrf_token)]].concat();
         let request = self.gateway.console_request("POST", path, &form);
-        Reply::of(request.header("cookie", &self.cookie)).await
+        Reply::fetch(request.header("cookie", &self.cookie)).await
     }
 
     /// Posts a form that must succeed, and loads the page that it redirects to.

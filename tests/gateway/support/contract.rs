@@ -20,8 +20,7 @@ thread_local! {
 }
 
 /// Asserts that a SOAP envelope holds one valid message, or one fault whose detail is valid.
-// RENAME: assert_valid_envelope
-pub fn check(envelope: &str) {
+pub fn assert_valid_envelope(envelope: &str) {
     let document = Document::parse(envelope).unwrap_or_else(|error| panic!("{error}: {envelope}"));
     let root = document.root_element();
     let soap_namespace = root.tag_name().namespace().unwrap();

@@ -61,8 +61,7 @@ impl Database {
     }
 
     /// Runs a query that selects one text column, and returns that column.
-    // RENAME: query_texts
-    pub async fn texts(&self, sql: &'static str) -> Vec<String> {
+    pub async fn query_texts(&self, sql: &'static str) -> Vec<String> {
         let rows = if self.is_sqlite() {
             let mut connection = self.connect_sqlite().await;
             sqlx::query_scalar(sql).fetch_all(&mut connection).await
@@ -74,8 +73,7 @@ impl Database {
     }
 
     /// Runs statements that return no rows.
-    // RENAME: execute
-    pub async fn run(&self, sql: &str) {
+    pub async fn execute(&self, sql: &str) {
         let sql = AssertSqlSafe(sql.to_owned());
         if self.is_sqlite() {
             self.connect_sqlite().await.execute(sql).await.unwrap();
@@ -88,7 +86,7 @@ impl Database {
     pub async fn voicemail_rows(&self) -> String {
         let sql = "SELECT content || COALESCE(sealed, '') FROM requests \
                    UNION ALL SELECT record || secrets FROM subscribers";
-        self.texts(sql).await.concat()
+        self.query_texts(sql).await.concat()
     }
 
     /// Blocks the daemon's commits of MT and MO messages, until the lock is released.

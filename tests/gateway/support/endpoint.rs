@@ -15,8 +15,7 @@ pub const HANG: u16 = 0;
 
 /// One HTTP request that the endpoint has received.
 #[derive(Clone, Debug)]
-// RENAME: ReceivedCallback
-pub struct Received {
+pub struct ReceivedCallback {
     pub path: String,
     pub headers: HeaderMap,
     pub body: String,
@@ -25,7 +24,7 @@ pub struct Received {
     peer: SocketAddr,
 }
 
-impl Received {
+impl ReceivedCallback {
     /// The value of a header, which must be present.
     pub fn header(&self, name: &str) -> &str {
         self.headers[name].to_str().unwrap()
@@ -37,7 +36,7 @@ impl Received {
 
     /// The text of the last XML leaf element that has this local name.
     pub fn text(&self, name: &str) -> String {
-        texts(&self.body, name)
+        xml_texts(&self.body, name)
             .pop()
             .unwrap_or_else(|| panic!("no {name} in {}", self.body))
     }
@@ -45,7 +44,7 @@ impl Received {
 
 #[derive(Default)]
 struct EndpointState {
-    received: Vec<Received>,
+    received: Vec<ReceivedCallback>,
     /// How many of `received` have been validated against the WSDL's schemas.
     validated_count: usize,
     status_by_path: HashMap<String, u16>,
@@ -67,7 +66,7 @@ async fn record_and_answer(
     let status = {
         let mut state = state.lock().unwrap();
         let status = *state.status_by_path.get(uri.path()).unwrap_or(&200);
-        state.received.push(Received {
+        state.received.push(ReceivedCallback {
             path: uri.path().to_owned(),
             headers,
             body,
@@ -109,8 +108,7 @@ impl Endpoint {
     }
 
     /// Makes a path answer further requests with this HTTP status, or [`HANG`].
-    // RENAME: answer_with
-    pub fn answer(&self, path: &str, status: u16) {
+    pub fn answer_with(&self, path: &str, status: u16) {
         let mut state = self.state.lock().unwrap();
         state.status_by_path.insert(path.to_owned(), status);
     }
@@ -118,12 +116,11 @@ impl Endpoint {
     /// The requests to a path so far, oldest first.
     ///
     /// Each call also validates the new SOAP notifications to any path against `wsdl/`.
-    // RENAME: requests_to
-    pub fn at(&self, path: &str) -> Vec<Received> {
+    pub fn requests_to(&self, path: &str) -> Vec<ReceivedCallback> {
         let mut state = self.state.lock().unwrap();
         for request in &state.received[state.validated_count..] {
             if request.headers.contains_key("soapaction") {
-                contract::check(&request.body);
+                contract::assert_valid_envelope(&request.body);
             }
         }
         state.validated_count = state.received.len();
@@ -133,10 +130,9 @@ impl Endpoint {
     }
 
     /// Waits until a path has had at least `count` requests, and returns all of them.
-    // RENAME: wait_for_requests
-    pub async fn wait(&self, path: &str, count: usize) -> Vec<Received> {
+    pub async fn wait_for_requests(&self, path: &str, count: usize) -> Vec<ReceivedCallback> {
         wait_for(&format!("{count} callbacks at {path}"), async || {
-            let requests = self.at(path);
+            let requests = self.requests_to(path);
             (requests.len() >= count).then_some(requests)
         })
         .await
@@ -144,9 +140,8 @@ impl Endpoint {
 
     /// Waits until at least `count` MO messages have been pushed to a path by SOAP, and returns
     /// their texts in sorted order.
-    // RENAME: wait_for_mo_texts
-    pub async fn messages(&self, path: &str, count: usize) -> Vec<String> {
-        let requests = self.wait(path, count).await;
+    pub async fn wait_for_mo_texts(&self, path: &str, count: usize) -> Vec<String> {
+        let requests = self.wait_for_requests(path, count).await;
         let mut texts: Vec<String> = requests
             .iter()
             .map(|request| request.text("message"))

@@ -9,15 +9,13 @@ pub fn fixture_path(name: &str) -> PathBuf {
         .join(name)
 }
 
-// RENAME: read_fixture
-pub fn fixture(name: &str) -> String {
+pub fn read_fixture(name: &str) -> String {
     std::fs::read_to_string(fixture_path(name)).unwrap()
 }
 
 /// Reads a fixture, and replaces each `{{NAME}}` in it. Every placeholder must have a value.
-// RENAME: fill_fixture
-pub fn filled(name: &str, values: &[(&str, &str)]) -> String {
-    let mut text = fixture(name);
+pub fn fill_fixture(name: &str, values: &[(&str, &str)]) -> String {
+    let mut text = read_fixture(name);
     for (placeholder, value) in values {
         text = text.replace(&["{{", placeholder, "}}"].concat(), value);
     }
@@ -26,8 +24,7 @@ pub fn filled(name: &str, values: &[(&str, &str)]) -> String {
 }
 
 /// The sorted names of the files in a folder of the fixtures, without their extensions.
-// RENAME: fixture_names
-pub fn samples(folder: &str) -> Vec<String> {
+pub fn fixture_names(folder: &str) -> Vec<String> {
     let mut names = Vec::new();
     for entry in std::fs::read_dir(fixture_path(folder)).unwrap() {
         let path = entry.unwrap().path();

@@ -16,14 +16,19 @@ pub const KEY_FILE: &str = "data/secret.key";
 /// How much of the daemon's log a failed test prints.
 const LOG_TAIL_LINES: usize = 40;
 /// Texts that fail a test if the daemon logs them: a panic, an unreadable row, and the secrets.
-const FORBIDDEN_IN_LOG: [&str; 5] = ["panicked", "skipping a row", PASSWORD, TOKEN, SMSC_PASSWORD];
+const FORBIDDEN_IN_LOG: [&str; 5] = [
+    "panicked",
+    "skipping a row",
+    PASSWORD,
+    ADMIN_TOKEN,
+    SMSC_PASSWORD,
+];
 
 /// The daemon under test, with its SMSC, a partner's web server, its database and its folder.
 ///
 /// [`Setup::start`] returns one. Dropping it kills the daemon, and fails the test if the log holds
 /// a panic or a secret.
-// RENAME: TestGateway
-pub struct World {
+pub struct TestGateway {
     /// `None` while the daemon is stopped.
     daemon: Mutex<Option<Process>>,
     /// The address of each listener, by name. The ports change at each restart.
@@ -36,7 +41,7 @@ pub struct World {
     pub folder: TempDir,
 }
 
-impl World {
+impl TestGateway {
     /// Starts the daemon in a folder that already has a configuration file.
     pub(super) async fn start(
         folder: TempDir,
@@ -49,7 +54,7 @@ impl World {
             addresses: Mutex::default(),
             smsc,
             endpoint,
-            http: http(),
+            http: http_client(),
             database,
             folder,
         };
@@ -85,8 +90,7 @@ impl World {
     }
 
     /// Merges lines of TOML into the configuration file, for the next reload or restart.
-    // RENAME: merge_config
-    pub fn configure(&self, lines: &str) {
+    pub fn merge_config(&self, lines: &str) {
         self.edit_config(|config| merge_toml(config, lines.parse().unwrap()));
     }
 
@@ -94,19 +98,18 @@ impl World {
     pub async fn reload(&self, outcome: &str) {
         let series = format!("reloads_total{{outcome=\"{outcome}\"}}");
         let before = self.metric(&series).await;
-        signal(self.pid(), "HUP");
+        send_signal(self.pid(), "HUP");
         self.wait_for_metric(&series, before + 1).await;
     }
 
     /// Runs `parlayd` in the daemon's folder, pointed at the daemon's admin API.
     /// The arguments are separated by spaces.
-    // RENAME: run_command
-    pub async fn command(&self, arguments: &str) -> Finished {
-        let mut command = parlayd(self.folder.path());
+    pub async fn run_command(&self, arguments: &str) -> CommandOutput {
+        let mut command = parlayd_command(self.folder.path());
         command
             .args(arguments.split(' '))
             .env("PARLAYD_ADMIN_URL", self.admin_url(""));
-        finish(command).await
+        run_to_end(command).await
     }
 
     /// The `host:port` of a listener, such as `http`, `admin`, `imap`, `smtp` or `sip`.
@@ -125,13 +128,13 @@ impl World {
     }
 
     /// The SOAP client of the partner `app`, which [`Setup::start`] creates.
-    pub fn app(&self) -> Soap<'_> {
+    pub fn app(&self) -> SoapClient<'_> {
         self.partner("app")
     }
 
     /// The SOAP client of the partner with this id.
-    pub fn partner<'a>(&'a self, id: &'a str) -> Soap<'a> {
-        Soap {
+    pub fn partner<'a>(&'a self, id: &'a str) -> SoapClient<'a> {
+        SoapClient {
             gateway: self,
             partner: id,
         }
@@ -140,10 +143,10 @@ impl World {
     /// Proves that no message has been accepted or submitted so far, by sending a message and
     /// checking that it is the first.
     pub async fn assert_nothing_was_sent(&self) {
-        self.put_partner("witness", json!({})).await.ok();
+        self.put_partner("witness", json!({})).await.assert_ok();
         let witness = self.partner("witness");
-        let parts = sms(&[PHONE], "witness");
-        let id = witness.call("sendSms", &parts).await.id();
+        let parts = send_sms_parts(&[PHONE], "witness");
+        let id = witness.call("sendSms", &parts).await.request_id();
         witness.wait_for_status(&id, &[DELIVERED]).await;
 
         assert_eq!(self.smsc.count("submits").await, 1);
@@ -180,7 +183,7 @@ impl World {
     }
 }
 
-impl Drop for World {
+impl Drop for TestGateway {
     fn drop(&mut self) {
         let log = self.log();
         if std::thread::panicking() {

@@ -20,7 +20,13 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
 const RECENT_MESSAGES: usize = 40;
 
 /// The delivery statuses in the order in which a message may pass through them.
-const STATUS_ORDER: [&str; 5] = [WAITING, NETWORK, UNCERTAIN, IMPOSSIBLE, DELIVERED];
+const STATUS_ORDER: [&str; 5] = [
+    WAITING,
+    DELIVERED_TO_NETWORK,
+    UNCERTAIN,
+    IMPOSSIBLE,
+    DELIVERED,
+];
 
 /// The submits that one interruption of a node may repeat: the bind's SMPP window.
 const SUBMIT_WINDOW: usize = 10;
@@ -46,7 +52,7 @@ impl Setup {
 /// and end with [`Self::assert_promises_held`]. Each MT message has a serial number, which is also
 /// its text, its idempotency key and the correlator of its receipt.
 pub struct Ledger<'a> {
-    nodes: Vec<&'a World>,
+    nodes: Vec<&'a TestGateway>,
     is_running: Cell<bool>,
     next_serial: Cell<usize>,
     /// How many MO messages the SMSC has been given.
@@ -104,8 +110,12 @@ fn is_regression(before: &str, after: &str) -> bool {
 // The traffic.
 impl<'a> Ledger<'a> {
     /// Subscribes the partner `app` to all MO messages. The nodes share one SMSC and one endpoint.
-    pub async fn new(nodes: &[&'a World]) -> Self {
-        nodes[0].app().subscribe("inbound", "55501", "").await.ok();
+    pub async fn new(nodes: &[&'a TestGateway]) -> Self {
+        nodes[0]
+            .app()
+            .subscribe("inbound", "55501", "")
+            .await
+            .assert_ok();
         Self {
             nodes: nodes.to_vec(),
             is_running: Cell::new(true),
@@ -183,12 +193,12 @@ impl<'a> Ledger<'a> {
             let serial = self.next_serial.get();
             self.next_serial.set(serial + 1);
             let label = serial.to_string();
-            let parts = sms(&[&recipient(serial)], &label)
-                + &reference("receiptRequest", &receipts_url, &label);
+            let parts = send_sms_parts(&[&recipient(serial)], &label)
+                + &simple_reference("receiptRequest", &receipts_url, &label);
 
             let request_id = wait_for("a send to be taken", async || {
                 let reply = self.call_any_node("sendSms", &parts, serial).await?;
-                texts(&reply, "result").pop()
+                xml_texts(&reply, "result").pop()
             })
             .await;
 
@@ -205,7 +215,7 @@ impl<'a> Ledger<'a> {
         while self.is_running.get() {
             let text = format!("in {}", self.mo_count.get());
             self.mo_count.update(|count| count + 1);
-            self.smsc().inject(json!({"text": text})).await;
+            self.smsc().queue_mo(json!({"text": text})).await;
             tokio::time::sleep(SEND_INTERVAL).await;
         }
     }
@@ -237,7 +247,7 @@ impl<'a> Ledger<'a> {
             self.record_violation(format!("lost: request {id} is not known"));
         }
 
-        let reported = texts(&reply, "deliveryStatus").pop()?;
+        let reported = xml_texts(&reply, "deliveryStatus").pop()?;
         let status = STATUS_ORDER.into_iter().find(|known| *known == reported)?;
         let before = send.last_status;
         if is_regression(before, status) {
@@ -300,8 +310,8 @@ impl Ledger<'_> {
     }
 
     /// The callbacks to a path that the endpoint answered with 200.
-    fn accepted_callbacks(&self, path: &str) -> Vec<Received> {
-        let mut callbacks = self.endpoint().at(path);
+    fn accepted_callbacks(&self, path: &str) -> Vec<ReceivedCallback> {
+        let mut callbacks = self.endpoint().requests_to(path);
         callbacks.retain(|callback| callback.status == 200);
         callbacks
     }

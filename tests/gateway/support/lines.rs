@@ -16,18 +16,16 @@ trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
 /// A connection that is read line by line, for IMAP, SMTP and SIP over TCP.
-// RENAME: LineStream
-pub struct Lines {
+pub struct LineStream {
     stream: BufReader<Box<dyn Stream>>,
 }
 
-impl Lines {
+impl LineStream {
     pub async fn connect(address: &str) -> Self {
-        Self::of(TcpStream::connect(address).await.unwrap())
+        Self::from_tcp(TcpStream::connect(address).await.unwrap())
     }
 
-    // RENAME: from_tcp
-    pub fn of(stream: TcpStream) -> Self {
+    pub fn from_tcp(stream: TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
         Self {
             stream: BufReader::new(Box::new(stream)),
@@ -35,8 +33,7 @@ impl Lines {
     }
 
     /// Makes a TLS handshake on the connection, trusting only this certificate for 127.0.0.1.
-    // RENAME: start_tls
-    pub async fn secured(self, certificate: &CertificateDer<'static>) -> Self {
+    pub async fn start_tls(self, certificate: &CertificateDer<'static>) -> Self {
         let mut roots = rustls::RootCertStore::empty();
         roots.add(certificate.clone()).unwrap();
         let config = rustls::ClientConfig::builder()
@@ -59,8 +56,7 @@ impl Lines {
     }
 
     /// The next line, with its line end. Empty once the server has closed the connection.
-    // RENAME: read_line
-    pub async fn line(&mut self) -> String {
+    pub async fn read_line(&mut self) -> String {
         let mut line = String::new();
         let reading = self.stream.read_line(&mut line);
         // A read error, such as a reset, counts as a close.
@@ -69,16 +65,14 @@ impl Lines {
     }
 
     /// The next `length` bytes, which must be UTF-8.
-    // RENAME: read_exactly
-    pub async fn exactly(&mut self, length: usize) -> String {
+    pub async fn read_exactly(&mut self, length: usize) -> String {
         let mut bytes = vec![0; length];
         self.stream.read_exact(&mut bytes).await.unwrap();
         String::from_utf8(bytes).unwrap()
     }
 }
 
-// RENAME: md5_hex
-pub fn md5(bytes: impl AsRef<[u8]>) -> String {
+pub fn md5_hex(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(Md5::digest(bytes))
 }
 
@@ -109,10 +103,10 @@ impl DigestMd5 {
 
         let mut a1 = Md5::digest(format!("{user}:{realm}:{password}")).to_vec();
         a1.extend(format!(":{nonce}:{CNONCE}").bytes());
-        let ha1 = md5(a1);
+        let ha1 = md5_hex(a1);
         let digest_for = |method: &str| {
-            let ha2 = md5(format!("{method}:{URI}"));
-            md5(format!("{ha1}:{nonce}:{NONCE_COUNT}:{CNONCE}:auth:{ha2}"))
+            let ha2 = md5_hex(format!("{method}:{URI}"));
+            md5_hex(format!("{ha1}:{nonce}:{NONCE_COUNT}:{CNONCE}:auth:{ha2}"))
         };
 
         let digest = digest_for("AUTHENTICATE");

@@ -5,8 +5,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::*;
 
 /// An IMAP client, which gives every command the tag `a`.
-// RENAME: ImapClient
-pub struct Imap(pub Lines);
+pub struct ImapClient(pub LineStream);
 
 /// The length of the IMAP literal that a line announces, as `{12}` at its end does.
 fn literal_length(line: &str) -> Option<usize> {
@@ -14,25 +13,23 @@ fn literal_length(line: &str) -> Option<usize> {
     Some(length.parse().unwrap())
 }
 
-impl Imap {
+impl ImapClient {
     /// Reads the server's greeting from a new connection.
-    // RENAME: read_greeting
-    pub async fn greeted(mut connection: Lines) -> Self {
-        assert!(connection.line().await.starts_with("* OK "));
+    pub async fn read_greeting(mut connection: LineStream) -> Self {
+        assert!(connection.read_line().await.starts_with("* OK "));
         Self(connection)
     }
 
     /// Reads up to and including the tagged line or a continuation request, or until the server
     /// closes the connection. Literals are included.
-    // RENAME: read_response
-    pub async fn answer(&mut self) -> String {
+    pub async fn read_response(&mut self) -> String {
         let Self(connection) = self;
         let mut response = String::new();
         loop {
-            let line = connection.line().await;
+            let line = connection.read_line().await;
             response += &line;
             if let Some(length) = literal_length(&line) {
-                response += &connection.exactly(length).await;
+                response += &connection.read_exactly(length).await;
             } else if line.is_empty() || line.starts_with("a ") || line.starts_with("+ ") {
                 return response;
             }
@@ -42,19 +39,17 @@ impl Imap {
     /// Sends a line that has no tag added, and reads the response.
     async fn send_line(&mut self, line: &str) -> String {
         self.0.write(&format!("{line}\r\n")).await;
-        self.answer().await
+        self.read_response().await
     }
 
     /// Sends a command, and returns the whole response.
-    // RENAME: command
-    pub async fn ask(&mut self, command: &str) -> String {
+    pub async fn command(&mut self, command: &str) -> String {
         self.send_line(&format!("a {command}")).await
     }
 
     /// Sends a command that must succeed, and returns the untagged lines of the response.
-    // RENAME: assert_ok
-    pub async fn ok(&mut self, command: &str) -> String {
-        let response = self.ask(command).await;
+    pub async fn assert_ok(&mut self, command: &str) -> String {
+        let response = self.command(command).await;
         let Some((untagged, _)) = response.rsplit_once("a OK ") else {
             panic!("{command}: {response}");
         };
@@ -62,15 +57,14 @@ impl Imap {
     }
 
     /// Sends a command, and asserts that the whole response is the tag followed by `wanted`.
-    // RENAME: assert_reply
-    pub async fn says(&mut self, command: &str, wanted: &str) {
-        let response = self.ask(command).await;
+    pub async fn assert_reply(&mut self, command: &str, wanted: &str) {
+        let response = self.command(command).await;
         assert_eq!(response, format!("a {wanted}\r\n"), "{command}");
     }
 
     /// Logs in with DIGEST-MD5, and returns the server's last response.
     pub async fn authenticate(&mut self, user: &str, password: &str) -> String {
-        let challenge = self.ask("AUTHENTICATE DIGEST-MD5").await;
+        let challenge = self.command("AUTHENTICATE DIGEST-MD5").await;
         let digest = DigestMd5::answer(&challenge["+ ".len()..], user, password);
 
         let response = self.send_line(&digest.response).await;
@@ -83,7 +77,7 @@ impl Imap {
     /// Uploads a message with APPEND, and returns the server's last response.
     pub async fn append(&mut self, folder_and_flags: &str, message: &str) -> String {
         let command = format!("APPEND {folder_and_flags} {{{}}}", message.len());
-        let response = self.ask(&command).await;
+        let response = self.command(&command).await;
         if !response.starts_with('+') {
             return response;
         }
@@ -91,10 +85,9 @@ impl Imap {
     }
 
     /// Fetches one section of a message, without marking the message as seen.
-    // RENAME: fetch_section
-    pub async fn section(&mut self, uid: u32, section: &str) -> String {
+    pub async fn fetch_section(&mut self, uid: u32, section: &str) -> String {
         let command = format!("UID FETCH {uid} (UID BODY.PEEK[{section}])");
-        let response = self.ok(&command).await;
+        let response = self.assert_ok(&command).await;
 
         let Some((head, from_literal)) = response.split_once("}\r\n") else {
             panic!("{response}");
@@ -104,37 +97,34 @@ impl Imap {
     }
 
     /// Fetches a section that is in Base64, and decodes it.
-    // RENAME: fetch_attachment
-    pub async fn file(&mut self, uid: u32, section: &str) -> Vec<u8> {
-        let encoded = self.section(uid, section).await.replace("\r\n", "");
+    pub async fn fetch_attachment(&mut self, uid: u32, section: &str) -> Vec<u8> {
+        let encoded = self.fetch_section(uid, section).await.replace("\r\n", "");
         BASE64_STANDARD.decode(encoded).unwrap()
     }
 }
 
 /// An SMTP client.
-// RENAME: SmtpClient
-pub struct Smtp(pub Lines);
+pub struct SmtpClient(pub LineStream);
 
-impl Smtp {
+impl SmtpClient {
     /// Connects, reads the greeting and sends EHLO. It does not log in.
-    pub async fn connect(gateway: &World) -> Self {
-        let mut connection = Lines::connect(&gateway.address("smtp")).await;
-        assert!(connection.line().await.starts_with("220 "));
+    pub async fn connect(gateway: &TestGateway) -> Self {
+        let mut connection = LineStream::connect(&gateway.address("smtp")).await;
+        assert!(connection.read_line().await.starts_with("220 "));
 
         let mut smtp = Self(connection);
-        smtp.says("EHLO client.example", "250").await;
+        smtp.assert_reply("EHLO client.example", "250").await;
         smtp
     }
 
     /// Sends a command, and returns all lines of the reply.
-    // RENAME: command
-    pub async fn ask(&mut self, command: &str) -> String {
+    pub async fn command(&mut self, command: &str) -> String {
         let Self(connection) = self;
         connection.write(&format!("{command}\r\n")).await;
 
         let mut reply = String::new();
         loop {
-            let line = connection.line().await;
+            let line = connection.read_line().await;
             reply += &line;
             // Every line of a reply except the last has a hyphen after its code.
             if line.get(3..4) != Some("-") {
@@ -144,34 +134,35 @@ impl Smtp {
     }
 
     /// Sends a command, and asserts that the reply starts with `prefix`.
-    // RENAME: assert_reply
-    pub async fn says(&mut self, command: &str, prefix: &str) {
-        let reply = self.ask(command).await;
+    pub async fn assert_reply(&mut self, command: &str, prefix: &str) {
+        let reply = self.command(command).await;
         assert!(reply.starts_with(prefix), "{command}: {reply}");
     }
 
     /// Logs in with DIGEST-MD5, and returns the server's last reply.
     pub async fn authenticate(&mut self, user: &str, password: &str) -> String {
-        let challenge = self.ask("AUTH DIGEST-MD5").await;
+        let challenge = self.command("AUTH DIGEST-MD5").await;
         let digest = DigestMd5::answer(&challenge["334 ".len()..], user, password);
 
-        let reply = self.ask(&digest.response).await;
+        let reply = self.command(&digest.response).await;
         if reply != format!("334 {}\r\n", digest.expected_rspauth) {
             return reply;
         }
-        self.ask("").await
+        self.command("").await
     }
 
     /// Sends a message, and returns the reply to its data. Each recipient is written as in
     /// `RCPT TO`: in angle brackets, followed by any parameters.
     pub async fn send(&mut self, from: &str, recipients: &[&str], message: &str) -> String {
-        self.says(&format!("MAIL FROM:<{from}>"), "250").await;
+        self.assert_reply(&format!("MAIL FROM:<{from}>"), "250")
+            .await;
         for recipient in recipients {
-            self.says(&format!("RCPT TO:{recipient}"), "250").await;
+            self.assert_reply(&format!("RCPT TO:{recipient}"), "250")
+                .await;
         }
-        self.says("DATA", "354").await;
+        self.assert_reply("DATA", "354").await;
 
         let dot_stuffed = message.replace("\n.", "\n..");
-        self.ask(&format!("{dot_stuffed}\r\n.")).await
+        self.command(&format!("{dot_stuffed}\r\n.")).await
     }
 }

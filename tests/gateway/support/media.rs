@@ -81,8 +81,7 @@ pub fn amr(seconds: usize) -> Vec<u8> {
 }
 
 /// A MIME body part, with its headers, that holds a file in Base64.
-// RENAME: mime_part
-pub fn part(media_type: &str, file: &[u8]) -> String {
+pub fn mime_part(media_type: &str, file: &[u8]) -> String {
     /// This many bytes make a Base64 line of 76 characters.
     const BYTES_PER_LINE: usize = 57;
 

@@ -98,8 +98,7 @@ pub const PHONE: &str = "+15555550101";
 pub const DELIVERED: &str = "DeliveredToTerminal";
 pub const IMPOSSIBLE: &str = "DeliveryImpossible";
 pub const UNCERTAIN: &str = "DeliveryUncertain";
-// RENAME: DELIVERED_TO_NETWORK
-pub const NETWORK: &str = "DeliveredToNetwork";
+pub const DELIVERED_TO_NETWORK: &str = "DeliveredToNetwork";
 pub const WAITING: &str = "MessageWaiting";
 
 /// How long a wait may last. The limit only ends a test that has already failed.
@@ -127,8 +126,7 @@ pub async fn wait_until(description: &str, mut check: impl AsyncFnMut() -> bool)
 }
 
 /// An HTTP client that uses no proxy and trusts no certificate.
-// RENAME: http_client
-pub fn http() -> reqwest::Client {
+pub fn http_client() -> reqwest::Client {
     http_client_builder().build().unwrap()
 }
 
@@ -147,21 +145,18 @@ pub fn assert_contains(text: &str, wanted: &str) {
 }
 
 /// The time `seconds` from now, which is in the past if `seconds` is negative.
-// RENAME: seconds_from_now
-pub fn time(seconds: i64) -> chrono::DateTime<chrono::Utc> {
+pub fn seconds_from_now(seconds: i64) -> chrono::DateTime<chrono::Utc> {
     chrono::Utc::now() + chrono::Duration::seconds(seconds)
 }
 
 /// `count` different MSISDNs that the simulator delivers to. They begin with +1555600.
-// RENAME: phone_numbers
-pub fn numbers(count: usize) -> Vec<String> {
+pub fn phone_numbers(count: usize) -> Vec<String> {
     (0..count)
         .map(|index| format!("+1555600{index:04}"))
         .collect()
 }
 
-// RENAME: as_strs
-pub fn strs(texts: &[String]) -> Vec<&str> {
+pub fn as_strs(texts: &[String]) -> Vec<&str> {
     texts.iter().map(String::as_str).collect()
 }
 
@@ -173,8 +168,7 @@ pub fn merged(mut base: Value, changes: Value) -> Value {
 }
 
 /// The string field `name` of each item of a JSON array.
-// RENAME: field_of_each
-pub fn each(items: &Value, name: &str) -> Vec<String> {
+pub fn field_of_each(items: &Value, name: &str) -> Vec<String> {
     items
         .as_array()
         .unwrap_or_else(|| panic!("{items} is no array"))

@@ -53,7 +53,7 @@ impl Postgres {
 
         let arguments = "-A trust -U postgres -E UTF8 --locale=C --no-sync -D data";
         let initdb = server.command("initdb", arguments);
-        finish(initdb).await.says("Success");
+        run_to_end(initdb).await.assert_prints("Success");
 
         server.ensure_running().await;
         server
@@ -84,19 +84,22 @@ impl Postgres {
             format!("-p {port} -k '' -c listen_addresses=127.0.0.1 -c max_wal_size=128MB");
 
         wait_until("PostgreSQL to start", async || {
-            if finish(self.command("pg_ctl", "status -D data")).await.ok {
+            if run_to_end(self.command("pg_ctl", "status -D data"))
+                .await
+                .succeeded
+            {
                 return true;
             }
             let mut start = self.command("pg_ctl", "start -w -D data -l log -o");
             start.arg(&options);
-            finish(start).await.ok
+            run_to_end(start).await.succeeded
         })
         .await;
     }
 
     /// Stops the server as a crash would, if it is running.
     pub async fn crash(&self) {
-        finish(self.command("pg_ctl", STOP_IMMEDIATELY)).await;
+        run_to_end(self.command("pg_ctl", STOP_IMMEDIATELY)).await;
     }
 
     /// Creates a database, and returns its URL.

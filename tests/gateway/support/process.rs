@@ -11,74 +11,64 @@ use super::{assert_contains, wait_for};
 pub(super) const LOG_FILE: &str = "log";
 
 /// A command that runs the `parlayd` binary in `folder`, with an empty environment.
-// RENAME: parlayd_command
-pub fn parlayd(folder: &Path) -> Command {
+pub fn parlayd_command(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_parlayd"));
     command.current_dir(folder).env_clear();
     command
 }
 
 /// The result of a command that has ended.
-// RENAME: CommandOutput
-pub struct Finished {
+pub struct CommandOutput {
     /// Whether the exit status was 0.
-    // RENAME: succeeded
-    pub ok: bool,
-    // RENAME: stdout
-    pub out: String,
-    // RENAME: stderr
-    pub err: String,
+    pub succeeded: bool,
+    pub stdout: String,
+    pub stderr: String,
 }
 
-impl Finished {
+impl CommandOutput {
     /// Asserts that the command succeeded.
     #[track_caller]
     pub fn assert_success(&self) -> &Self {
-        assert!(self.ok, "{}\n{}", self.out, self.err);
+        assert!(self.succeeded, "{}\n{}", self.stdout, self.stderr);
         self
     }
 
     /// Asserts that the command succeeded, and that its standard output contains `wanted`.
     #[track_caller]
-    // RENAME: assert_prints
-    pub fn says(&self, wanted: &str) -> &Self {
+    pub fn assert_prints(&self, wanted: &str) -> &Self {
         self.assert_success();
-        assert_contains(&self.out, wanted);
+        assert_contains(&self.stdout, wanted);
         self
     }
 
     /// Asserts that the command failed, and that its standard error contains `cause`.
     #[track_caller]
-    // RENAME: assert_fails_with
-    pub fn fails(&self, cause: &str) {
-        assert!(!self.ok, "{}", self.out);
-        assert_contains(&self.err, cause);
+    pub fn assert_fails_with(&self, cause: &str) {
+        assert!(!self.succeeded, "{}", self.stdout);
+        assert_contains(&self.stderr, cause);
     }
 }
 
 /// Runs a command to its end, without blocking the servers that run on the test's own thread.
-// RENAME: run_to_end
-pub async fn finish(mut command: Command) -> Finished {
+pub async fn run_to_end(mut command: Command) -> CommandOutput {
     let running = tokio::task::spawn_blocking(move || command.output());
     let output = running.await.unwrap().unwrap();
-    Finished {
-        ok: output.status.success(),
-        out: String::from_utf8(output.stdout).unwrap(),
-        err: String::from_utf8(output.stderr).unwrap(),
+    CommandOutput {
+        succeeded: output.status.success(),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
     }
 }
 
 /// Runs `parlayd` in `folder` to its end. The arguments are separated by spaces.
-// RENAME: run_parlayd
-pub async fn run(folder: &Path, arguments: &str) -> Finished {
-    let mut command = parlayd(folder);
+pub async fn run_parlayd(folder: &Path, arguments: &str) -> CommandOutput {
+    let mut command = parlayd_command(folder);
     command.args(arguments.split(' '));
-    finish(command).await
+    run_to_end(command).await
 }
 
 /// Sends a signal, named without its `SIG` prefix, to a process.
-// RENAME: send_signal
-pub fn signal(pid: u32, name: &str) {
+pub fn send_signal(pid: u32, name: &str) {
     let status = Command::new("sh")
         .args(["-c", &format!("kill -{name} {pid}")])
         .status();
@@ -95,7 +85,7 @@ pub struct Process {
 impl Process {
     /// Starts `parlayd` in `folder`, and waits until it is ready.
     pub async fn start(folder: &Path, arguments: &[&str]) -> Self {
-        Self::spawn(folder, parlayd(folder).args(arguments)).await
+        Self::spawn(folder, parlayd_command(folder).args(arguments)).await
     }
 
     /// Starts `command`, with its log in `folder`, and waits until it is ready.
@@ -133,7 +123,7 @@ impl Process {
 
     /// Sends SIGTERM, and waits for the server to exit.
     pub async fn terminate(&mut self) -> ExitStatus {
-        signal(self.pid(), "TERM");
+        send_signal(self.pid(), "TERM");
         wait_for("the process to end", async || {
             self.child.try_wait().unwrap()
         })

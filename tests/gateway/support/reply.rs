@@ -12,8 +12,7 @@ pub struct Reply {
 
 impl Reply {
     /// Sends a request, and reads the response.
-    // RENAME: fetch
-    pub async fn of(request: reqwest::RequestBuilder) -> Self {
+    pub async fn fetch(request: reqwest::RequestBuilder) -> Self {
         let response = request.send().await.unwrap();
         Self {
             status: response.status().as_u16(),
@@ -23,10 +22,9 @@ impl Reply {
     }
 
     /// Sends a SOAP request, and validates the response against the schemas in `wsdl/`.
-    // RENAME: fetch_soap
-    pub async fn soap(request: reqwest::RequestBuilder) -> Self {
-        let reply = Self::of(request).await;
-        contract::check(&reply.body);
+    pub async fn fetch_soap(request: reqwest::RequestBuilder) -> Self {
+        let reply = Self::fetch(request).await;
+        contract::assert_valid_envelope(&reply.body);
         reply
     }
 
@@ -42,16 +40,14 @@ impl Reply {
     }
 
     /// The texts of all XML leaf elements in the body that have this local name.
-    // RENAME: xml_texts
-    pub fn all(&self, name: &str) -> Vec<String> {
-        texts(&self.body, name)
+    pub fn xml_texts(&self, name: &str) -> Vec<String> {
+        xml_texts(&self.body, name)
     }
 
     /// The request identifier that a SOAP send returned. The send must have succeeded.
     #[track_caller]
-    // RENAME: request_id
-    pub fn id(&self) -> String {
-        self.ok().all("result").remove(0)
+    pub fn request_id(&self) -> String {
+        self.assert_ok().xml_texts("result").remove(0)
     }
 
     /// The URL of the next page of a REST list, from the `Link` header.
@@ -63,8 +59,7 @@ impl Reply {
 
     /// Asserts a 2xx status.
     #[track_caller]
-    // RENAME: assert_ok
-    pub fn ok(&self) -> &Self {
+    pub fn assert_ok(&self) -> &Self {
         let is_success = (200..300).contains(&self.status);
         assert!(is_success, "{}: {}", self.status, self.body);
         self
@@ -72,8 +67,7 @@ impl Reply {
 
     /// Asserts the status 201, and returns the id at the end of the `Location` header.
     #[track_caller]
-    // RENAME: assert_created
-    pub fn created(&self) -> String {
+    pub fn assert_created(&self) -> String {
         assert_eq!(self.status, 201, "{}", self.body);
         let id = self.header("location").rsplit('/').next().unwrap();
         id.to_owned()
@@ -81,8 +75,7 @@ impl Reply {
 
     /// Asserts a problem document of the admin API, whose `detail` contains `cause`.
     #[track_caller]
-    // RENAME: assert_problem
-    pub fn is_problem(&self, status: u16, cause: &str) {
+    pub fn assert_problem(&self, status: u16, cause: &str) {
         assert_eq!(self.status, status, "{}", self.body);
         assert_contains(self.json()["detail"].as_str().unwrap(), cause);
     }
@@ -90,19 +83,23 @@ impl Reply {
     /// Asserts a SOAP 1.1 fault with this message id and these variables, whose `faultstring`
     /// contains `cause`.
     #[track_caller]
-    // RENAME: assert_fault
-    pub fn is_fault(&self, message_id: &str, variables: &[&str], cause: &str) {
+    pub fn assert_fault(&self, message_id: &str, variables: &[&str], cause: &str) {
         assert_eq!(self.status, 500, "{}", self.body);
-        assert_eq!(self.all("messageId"), [message_id], "{}", self.body);
-        assert_eq!(self.all("variables"), variables);
-        assert_contains(&self.all("faultstring")[0], cause);
+        assert_eq!(self.xml_texts("messageId"), [message_id], "{}", self.body);
+        assert_eq!(self.xml_texts("variables"), variables);
+        assert_contains(&self.xml_texts("faultstring")[0], cause);
     }
 
     /// Asserts a REST `requestError` with this message id and these variables, whose `text`
     /// contains `cause`.
     #[track_caller]
-    // RENAME: assert_rest_error
-    pub fn is_error(&self, status: u16, message_id: &str, variables: &[&str], cause: &str) {
+    pub fn assert_rest_error(
+        &self,
+        status: u16,
+        message_id: &str,
+        variables: &[&str],
+        cause: &str,
+    ) {
         let kind = if message_id.starts_with("POL") {
             "policyException"
         } else {

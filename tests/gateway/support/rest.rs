@@ -3,29 +3,27 @@
 use super::*;
 
 /// The path of the outbound requests of the sender 55501.
-// RENAME: REQUESTS_PATH
-pub const REQUESTS: &str = "/smsmessaging/v1/outbound/55501/requests";
+pub const REQUESTS_PATH: &str = "/smsmessaging/v1/outbound/55501/requests";
 
 /// A partner's REST client, which authenticates with HTTP Basic. [`SoapClient::rest`] returns one.
 ///
 /// In its methods, `target` is either a path on the partners' listener or a whole URL.
-// RENAME: RestClient
-pub struct Rest<'a> {
-    gateway: &'a World,
+pub struct RestClient<'a> {
+    gateway: &'a TestGateway,
     partner: &'a str,
 }
 
-impl<'a> Soap<'a> {
+impl<'a> SoapClient<'a> {
     /// The same partner's REST client.
-    pub fn rest(&self) -> Rest<'a> {
-        Rest {
+    pub fn rest(&self) -> RestClient<'a> {
+        RestClient {
             gateway: self.gateway,
             partner: self.partner,
         }
     }
 }
 
-impl Rest<'_> {
+impl RestClient<'_> {
     /// An authenticated request that has no body yet.
     pub fn request(&self, method: &str, target: &str) -> reqwest::RequestBuilder {
         let url = if target.starts_with('/') {
@@ -40,42 +38,42 @@ impl Rest<'_> {
     }
 
     pub async fn get(&self, target: &str) -> Reply {
-        Reply::of(self.request("GET", target)).await
+        Reply::fetch(self.request("GET", target)).await
     }
 
     pub async fn delete(&self, target: &str) -> Reply {
-        Reply::of(self.request("DELETE", target)).await
+        Reply::fetch(self.request("DELETE", target)).await
     }
 
     /// Posts a body, with no `Content-Type`.
     pub async fn post(&self, target: &str, body: impl ToString) -> Reply {
-        Reply::of(self.request("POST", target).body(body.to_string())).await
+        Reply::fetch(self.request("POST", target).body(body.to_string())).await
     }
 
     /// Sends "hello" from 55501 to [`PHONE`], unless `fields` says otherwise.
     pub async fn send(&self, fields: Value) -> Reply {
-        self.send_with(&[], fields).await
+        self.send_with_headers(&[], fields).await
     }
 
     /// Like [`Self::send`], with further HTTP headers.
-    // RENAME: send_with_headers
-    pub async fn send_with(&self, headers: &[(&str, &str)], fields: Value) -> Reply {
+    pub async fn send_with_headers(&self, headers: &[(&str, &str)], fields: Value) -> Reply {
         let defaults = json!({"address": [PHONE], "outboundSMSTextMessage": {"message": "hello"}});
         let body = json!({"outboundSMSMessageRequest": merged(defaults, fields)});
 
-        let mut request = self.request("POST", REQUESTS).json(&body);
+        let mut request = self.request("POST", REQUESTS_PATH).json(&body);
         for (name, value) in headers {
             request = request.header(*name, *value);
         }
-        Reply::of(request).await
+        Reply::fetch(request).await
     }
 
     /// The delivery status of each recipient of a request.
-    // RENAME: statuses
-    pub async fn status(&self, id: &str) -> Vec<String> {
-        let reply = self.get(&format!("{REQUESTS}/{id}/deliveryInfos")).await;
-        let list = reply.ok().json();
-        each(&list["deliveryInfoList"]["deliveryInfo"], "deliveryStatus")
+    pub async fn statuses(&self, id: &str) -> Vec<String> {
+        let reply = self
+            .get(&format!("{REQUESTS_PATH}/{id}/deliveryInfos"))
+            .await;
+        let list = reply.assert_ok().json();
+        field_of_each(&list["deliveryInfoList"]["deliveryInfo"], "deliveryStatus")
     }
 
     /// Gets an OAuth access token with the partner's credentials.

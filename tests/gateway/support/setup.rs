@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::*;
 
-// RENAME: ADMIN_TOKEN
-pub const TOKEN: &str = "test-admin-token-0123456789";
+pub const ADMIN_TOKEN: &str = "test-admin-token-0123456789";
 /// Every partner's password. The umlaut and the colon are there to test its decoding.
 pub const PASSWORD: &str = "partner-pässword:1";
 /// The password with which the daemon binds to the simulator.
@@ -29,7 +28,7 @@ pub fn setup() -> Setup {
     empty
         .config("http.listen = '127.0.0.1:0'")
         .config("admin.listen = '127.0.0.1:0'")
-        .config(&format!("admin.token = '{TOKEN}'"))
+        .config(&format!("admin.token = '{ADMIN_TOKEN}'"))
         .config("callbacks = { allow_networks = ['127.0.0.0/8'], first_retry = '50ms' }")
         .config("log.level = 'debug'")
 }
@@ -89,8 +88,7 @@ impl Setup {
     }
 
     /// Adds a further `[[smsc]]` section, which binds to `simulator`.
-    // RENAME: extra_smsc
-    pub fn link(mut self, name: &str, simulator: &Simulator, lines: &str) -> Self {
+    pub fn extra_smsc(mut self, name: &str, simulator: &Simulator, lines: &str) -> Self {
         smsc_sections(&mut self.config).push(smsc_section(name, simulator, lines));
         self
     }
@@ -106,24 +104,24 @@ impl Setup {
     }
 
     /// Starts a simulator and the daemon, and adds the partner `app`.
-    pub async fn start(self) -> World {
+    pub async fn start(self) -> TestGateway {
         let simulator = Simulator::start(self.quirks.clone()).await;
         self.start_with(simulator).await
     }
 
     /// Starts the daemon with a simulator that is already running, and adds the partner `app`.
-    pub async fn start_with(self, simulator: Simulator) -> World {
+    pub async fn start_with(self, simulator: Simulator) -> TestGateway {
         let gateway = self.launch(simulator).await;
-        gateway.put_partner("app", json!({})).await.ok();
+        gateway.put_partner("app", json!({})).await.assert_ok();
         gateway
     }
 
     /// Starts a simulator that has no quirks, and the daemon. Adds no partner.
-    pub async fn start_without_partner(self) -> World {
+    pub async fn start_without_partner(self) -> TestGateway {
         self.launch(Simulator::start(json!({})).await).await
     }
 
-    async fn launch(self, simulator: Simulator) -> World {
+    async fn launch(self, simulator: Simulator) -> TestGateway {
         let Self {
             mut config,
             mut main_smsc,
@@ -146,6 +144,6 @@ impl Setup {
         std::fs::write(folder.path().join(CONFIG_FILE), config.to_string()).unwrap();
 
         let endpoint = Endpoint::start().await;
-        World::start(folder, database, Arc::new(simulator), Arc::new(endpoint)).await
+        TestGateway::start(folder, database, Arc::new(simulator), Arc::new(endpoint)).await
     }
 }

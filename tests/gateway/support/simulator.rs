@@ -43,10 +43,10 @@ impl Simulator {
         ];
         let simulator = Self {
             process: Process::start(folder.path(), &arguments).await,
-            http: http(),
+            http: http_client(),
             _folder: folder,
         };
-        simulator.set(quirks).await;
+        simulator.set_quirks(quirks).await;
         simulator
     }
 
@@ -62,12 +62,11 @@ impl Simulator {
 
     async fn call(&self, method: &str, path: &str, body: Value) -> Value {
         let request = self.http.request(method.parse().unwrap(), self.url(path));
-        Reply::of(request.json(&body)).await.ok().json()
+        Reply::fetch(request.json(&body)).await.assert_ok().json()
     }
 
     /// Changes the given switches, and leaves the others as they are.
-    // RENAME: set_quirks
-    pub async fn set(&self, quirks: Value) {
+    pub async fn set_quirks(&self, quirks: Value) {
         self.call("PATCH", "/quirks", quirks).await;
     }
 
@@ -78,23 +77,20 @@ impl Simulator {
 
     /// Queues an MO message, and does not wait for the daemon. The message goes from [`PHONE`] to
     /// 55501, unless `fields` says otherwise.
-    // RENAME: queue_mo
-    pub async fn inject(&self, fields: Value) {
+    pub async fn queue_mo(&self, fields: Value) {
         let message = merged(json!({"from": PHONE, "to": "55501"}), fields);
         self.call("POST", "/inbound", message).await;
     }
 
     /// Like [`Self::queue_mo`], but waits until the daemon has acknowledged every `deliver_sm`.
-    // RENAME: deliver_mo
-    pub async fn deliver(&self, fields: Value) {
-        self.inject(fields).await;
+    pub async fn deliver_mo(&self, fields: Value) {
+        self.queue_mo(fields).await;
         self.wait_until_acknowledged().await;
     }
 
     /// Delivers an MO text from [`PHONE`] to 55501, and waits for the daemon to acknowledge it.
-    // RENAME: deliver_mo_text
-    pub async fn text(&self, text: &str) {
-        self.deliver(json!({"text": text})).await;
+    pub async fn deliver_mo_text(&self, text: &str) {
+        self.deliver_mo(json!({"text": text})).await;
     }
 
     /// Waits until the daemon has acknowledged every MO message and receipt.
@@ -137,14 +133,12 @@ impl Simulator {
 }
 
 /// The quirks under which every bind is refused, so that MT messages wait in the gateway.
-// RENAME: refuse_binds
-pub fn down() -> Value {
+pub fn refuse_binds() -> Value {
     json!({"refuse_binds": 1_000_000})
 }
 
 /// The quirks that undo [`refuse_binds`].
-// RENAME: accept_binds
-pub fn up() -> Value {
+pub fn accept_binds() -> Value {
     json!({"refuse_binds": 0})
 }
 

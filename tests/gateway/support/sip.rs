@@ -8,11 +8,9 @@ use tokio::net::UdpSocket;
 use super::*;
 
 /// The SIP URI of the voicemail account of [`PHONE`].
-// RENAME: SIP_ACCOUNT
-pub const ACCOUNT: &str = "sip:+15555550101@home.example.net";
+pub const SIP_ACCOUNT: &str = "sip:+15555550101@home.example.net";
 /// The key of `[sip]` that makes the gateway believe the identities asserted from loopback.
-// RENAME: TRUST_LOOPBACK
-pub const TRUSTED: &str = "trusted_networks = ['127.0.0.0/8']";
+pub const TRUST_LOOPBACK: &str = "trusted_networks = ['127.0.0.0/8']";
 
 pub(super) const SIP_DOMAIN: &str = "home.example.net";
 /// The size of a buffer that holds any SIP datagram of the tests.
@@ -33,27 +31,24 @@ impl Setup {
     }
 }
 
-impl World {
+impl TestGateway {
     /// A new user agent that talks straight to the gateway.
-    // RENAME: sip_agent
-    pub async fn agent(&self) -> Agent {
-        Agent::at(self.address("sip")).await
+    pub async fn sip_agent(&self) -> SipAgent {
+        SipAgent::new(self.address("sip")).await
     }
 
     /// A user agent that has subscribed to the MWI of [`SIP_ACCOUNT`], and accepted the first
     /// NOTIFY.
-    // RENAME: subscribed_agent
-    pub async fn watching(&self) -> Agent {
-        let mut agent = self.agent().await;
-        agent.subscribe(ACCOUNT, &[]).await.is(200);
-        agent.notice().await;
+    pub async fn subscribed_agent(&self) -> SipAgent {
+        let mut agent = self.sip_agent().await;
+        agent.subscribe(SIP_ACCOUNT, &[]).await.assert_status(200);
+        agent.accept_request().await;
         agent
     }
 }
 
 /// A phone's SIP user agent, which takes part in one dialog at a time.
-// RENAME: SipAgent
-pub struct Agent {
+pub struct SipAgent {
     socket: UdpSocket,
     /// The address to which the agent sends everything.
     pub server: String,
@@ -62,19 +57,18 @@ pub struct Agent {
     /// The `To` header, with the server's tag, of the last 200 in the dialog.
     dialog_to: Option<String>,
     /// Requests that arrived while the agent was waiting for a response.
-    queued_requests: VecDeque<Sip>,
+    queued_requests: VecDeque<SipMessage>,
     /// Requests that the test has been given, by which retransmissions are recognised.
-    seen_requests: Vec<Sip>,
+    seen_requests: Vec<SipMessage>,
 }
 
 fn header_name(line: &str) -> Option<&str> {
     line.split(':').next()
 }
 
-impl Agent {
+impl SipAgent {
     /// An agent on a free port, which sends to the address `server`.
-    // RENAME: new
-    pub async fn at(server: impl ToString) -> Self {
+    pub async fn new(server: impl ToString) -> Self {
         Self {
             socket: UdpSocket::bind("127.0.0.1:0").await.unwrap(),
             server: server.to_string(),
@@ -91,16 +85,20 @@ impl Agent {
     }
 
     /// Abandons the dialog without telling the server, as a phone does when it reboots.
-    // RENAME: forget_dialog
-    pub fn forget(&mut self) {
+    pub fn forget_dialog(&mut self) {
         self.call_id = rand::random();
         self.dialog_to = None;
     }
 
     /// Writes the dialog's next request, without sending it. Each of `headers` is a whole line,
     /// and replaces the default header of the same name.
-    // RENAME: build_request
-    pub fn write(&mut self, method: &str, uri: &str, headers: &[&str], body: &str) -> String {
+    pub fn build_request(
+        &mut self,
+        method: &str,
+        uri: &str,
+        headers: &[&str],
+        body: &str,
+    ) -> String {
         // An ACK has the sequence number of its INVITE.
         if method != "ACK" {
             self.cseq += 1;
@@ -110,7 +108,7 @@ impl Agent {
         let to = self.dialog_to.clone().unwrap_or(format!("<{uri}>"));
         let mut lines = vec![
             format!("Via: SIP/2.0/UDP 192.0.2.1:1357;branch=z9hG4bK{branch};rport"),
-            format!("From: <{ACCOUNT}>;tag=31415"),
+            format!("From: <{SIP_ACCOUNT}>;tag=31415"),
             format!("To: {to}"),
             format!("Call-ID: {}", self.call_id),
             format!("CSeq: {} {method}", self.cseq),
@@ -135,15 +133,15 @@ impl Agent {
     }
 
     /// Waits for the next datagram, even if it is a retransmission.
-    pub async fn receive(&self) -> Sip {
+    pub async fn receive(&self) -> SipMessage {
         let mut buffer = vec![0; DATAGRAM_BUFFER_SIZE];
         let receiving = tokio::time::timeout(WAIT_LIMIT, self.socket.recv(&mut buffer));
         let length = receiving.await.expect("no SIP came").unwrap();
-        Sip(String::from_utf8_lossy(&buffer[..length]).into_owned())
+        SipMessage(String::from_utf8_lossy(&buffer[..length]).into_owned())
     }
 
     /// Sends the text of a request, and returns the first response that has its `CSeq`.
-    pub async fn exchange(&mut self, request: &str) -> Sip {
+    pub async fn exchange(&mut self, request: &str) -> SipMessage {
         self.send(request).await;
         let response = loop {
             let message = self.receive().await;
@@ -155,30 +153,28 @@ impl Agent {
         };
 
         let is_outside_dialog = request.starts_with("REGISTER") || request.starts_with("OPTIONS");
-        if response.start().starts_with("SIP/2.0 200") && !is_outside_dialog {
+        if response.start_line().starts_with("SIP/2.0 200") && !is_outside_dialog {
             self.dialog_to = Some(response.header("To").to_owned());
         }
         response
     }
 
     /// Sends a request that has no body, and returns the response.
-    // RENAME: send_request
-    pub async fn ask(&mut self, method: &str, uri: &str, headers: &[&str]) -> Sip {
-        let request = self.write(method, uri, headers, "");
+    pub async fn send_request(&mut self, method: &str, uri: &str, headers: &[&str]) -> SipMessage {
+        let request = self.build_request(method, uri, headers, "");
         self.exchange(&request).await
     }
 
     /// Subscribes to the MWI of `uri`, asserting the identity [`SIP_ACCOUNT`] as a proxy in a
     /// trusted network would.
-    pub async fn subscribe(&mut self, uri: &str, headers: &[&str]) -> Sip {
-        let identity = format!("P-Asserted-Identity: <{ACCOUNT}>");
+    pub async fn subscribe(&mut self, uri: &str, headers: &[&str]) -> SipMessage {
+        let identity = format!("P-Asserted-Identity: <{SIP_ACCOUNT}>");
         let headers = [&["Event: message-summary", &identity], headers].concat();
-        self.ask("SUBSCRIBE", uri, &headers).await
+        self.send_request("SUBSCRIBE", uri, &headers).await
     }
 
     /// Waits for the server's next request, skipping retransmissions. It sends no response.
-    // RENAME: next_request
-    pub async fn request(&mut self) -> Sip {
+    pub async fn next_request(&mut self) -> SipMessage {
         loop {
             let message = match self.queued_requests.pop_front() {
                 Some(message) => message,
@@ -192,19 +188,17 @@ impl Agent {
     }
 
     /// Waits for the server's next request, which is usually a NOTIFY, and answers it with 200.
-    // RENAME: accept_request
-    pub async fn notice(&mut self) -> Sip {
-        let request = self.request().await;
+    pub async fn accept_request(&mut self) -> SipMessage {
+        let request = self.next_request().await;
         self.send(request.response("200 OK")).await;
         request
     }
 
     /// Accepts NOTIFY requests until one has these counts, such as `1/0 (0/0)`, and returns it.
-    // RENAME: wait_for_voice_counts
-    pub async fn until(&mut self, voice_counts: &str) -> Sip {
+    pub async fn wait_for_voice_counts(&mut self, voice_counts: &str) -> SipMessage {
         loop {
-            let notify = self.notice().await;
-            if notify.voice() == voice_counts {
+            let notify = self.accept_request().await;
+            if notify.voice_counts() == voice_counts {
                 return notify;
             }
         }

@@ -21,14 +21,14 @@ const SILENCE_THRESHOLD: i16 = 20;
 
 /// A phone that calls a voicemail box.
 pub struct Caller {
-    pub agent: Agent,
+    pub agent: SipAgent,
     pub rtp: UdpSocket,
     /// The G.711 payload type that the caller offers: 0 for PCMU, or 8 for PCMA.
     pub payload_type: u8,
 }
 
 impl Caller {
-    pub async fn new(agent: Agent, payload_type: u8) -> Self {
+    pub async fn new(agent: SipAgent, payload_type: u8) -> Self {
         Self {
             agent,
             rtp: UdpSocket::bind("127.0.0.1:0").await.unwrap(),
@@ -59,34 +59,35 @@ impl Caller {
 
     /// Sends an INVITE, acknowledges a 200, and returns the response. The call is from [`CALLER`]
     /// unless `headers` has a `From`.
-    pub async fn invite(&mut self, uri: &str, headers: &[&str]) -> Sip {
+    pub async fn invite(&mut self, uri: &str, headers: &[&str]) -> SipMessage {
         let default_from = format!("From: <sip:{CALLER}@home2.net>;tag=31415");
         let mut headers = headers.to_vec();
         if !headers.iter().any(|line| line.starts_with("From:")) {
             headers.insert(0, &default_from);
         }
 
-        let request = self.agent.write("INVITE", uri, &headers, &self.sdp());
+        let request = self
+            .agent
+            .build_request("INVITE", uri, &headers, &self.sdp());
         let response = self.agent.exchange(&request).await;
-        if response.start() == "SIP/2.0 200 OK" {
+        if response.start_line() == "SIP/2.0 200 OK" {
             self.acknowledge(&response, "").await;
         }
         response
     }
 
     /// Points the RTP socket at the audio port in a 200's SDP, and sends the ACK with this body.
-    pub async fn acknowledge(&mut self, response: &Sip, body: &str) {
+    pub async fn acknowledge(&mut self, response: &SipMessage, body: &str) {
         let (_, audio_line) = response.body().split_once("m=audio ").unwrap();
         let port = audio_line.split(' ').next().unwrap();
         self.rtp.connect(format!("127.0.0.1:{port}")).await.unwrap();
 
-        let ack = self.agent.write("ACK", ACCOUNT, &[], body);
+        let ack = self.agent.build_request("ACK", SIP_ACCOUNT, &[], body);
         self.agent.send(ack).await;
     }
 
     /// Returns the samples of the greeting and the beep, which end at the first silent packet.
-    // RENAME: listen_to_greeting
-    pub async fn listen(&self) -> Vec<i16> {
+    pub async fn listen_to_greeting(&self) -> Vec<i16> {
         let decode = if self.payload_type == PCMU {
             ulaw_expand
         } else {
@@ -114,8 +115,7 @@ impl Caller {
 
     /// Sends the RTP packet at position `index` of the stream. The sequence numbers and timestamps
     /// wrap round early in the stream, so that every recording tests the wrap.
-    // RENAME: send_rtp
-    pub async fn packet(&self, payload_type: u8, index: u32, payload: &[u8]) {
+    pub async fn send_rtp(&self, payload_type: u8, index: u32, payload: &[u8]) {
         let offset = index.wrapping_sub(WRAP_INDEX);
         let sequence = offset as u16;
         let timestamp = offset.wrapping_mul(SAMPLES_PER_PACKET);
@@ -132,8 +132,7 @@ impl Caller {
 
     /// Sends the packets at these positions of a 440 Hz tone, without pausing between them.
     /// Fifty packets make one second of audio.
-    // RENAME: send_tone
-    pub async fn say(&self, indexes: impl IntoIterator<Item = u32>) {
+    pub async fn send_tone(&self, indexes: impl IntoIterator<Item = u32>) {
         let encode = if self.payload_type == PCMU {
             ulaw_compress
         } else {
@@ -144,11 +143,14 @@ impl Caller {
             let payload: Vec<u8> = (first_sample..first_sample + SAMPLES_PER_PACKET)
                 .map(|position| encode(tone_sample(position, TELEPHONE_RATE)))
                 .collect();
-            self.packet(self.payload_type, index, &payload).await;
+            self.send_rtp(self.payload_type, index, &payload).await;
         }
     }
 
     pub async fn hang_up(&mut self) {
-        self.agent.ask("BYE", ACCOUNT, &[]).await.is(200);
+        self.agent
+            .send_request("BYE", SIP_ACCOUNT, &[])
+            .await
+            .assert_status(200);
     }
 }

@@ -4,22 +4,20 @@ use super::*;
 
 /// The whole text of a SIP request or response.
 #[derive(Clone, Debug, PartialEq)]
-// RENAME: SipMessage
-pub struct Sip(pub String);
+pub struct SipMessage(pub String);
 
 /// Whether the text of a SIP message is a response rather than a request.
 pub(super) fn is_sip_response(text: &str) -> bool {
     text.starts_with("SIP/2.0 ")
 }
 
-impl Sip {
+impl SipMessage {
     pub(super) fn is_response(&self) -> bool {
         is_sip_response(&self.0)
     }
 
     /// The value of each header line with exactly this name, in order.
-    // RENAME: headers
-    pub fn all(&self, name: &str) -> Vec<&str> {
+    pub fn headers(&self, name: &str) -> Vec<&str> {
         let head = self.0.split("\r\n\r\n").next().unwrap();
         head.lines()
             .filter_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
@@ -29,14 +27,13 @@ impl Sip {
     /// The value of the first header line with this name, which must be present.
     #[track_caller]
     pub fn header(&self, name: &str) -> &str {
-        self.all(name)
+        self.headers(name)
             .first()
             .unwrap_or_else(|| panic!("no {name} in {}", self.0))
     }
 
     /// The request line or the status line.
-    // RENAME: start_line
-    pub fn start(&self) -> &str {
+    pub fn start_line(&self) -> &str {
         self.0.lines().next().unwrap()
     }
 
@@ -46,8 +43,7 @@ impl Sip {
     }
 
     /// The value of the `Voice-Message` line of an MWI summary, such as `1/0 (0/0)`.
-    // RENAME: voice_counts
-    pub fn voice(&self) -> &str {
+    pub fn voice_counts(&self) -> &str {
         self.body()
             .lines()
             .find_map(|line| line.strip_prefix("Voice-Message: "))
@@ -55,16 +51,14 @@ impl Sip {
     }
 
     /// The sequence number in the `CSeq` header.
-    // RENAME: cseq
-    pub fn number(&self) -> u32 {
+    pub fn cseq(&self) -> u32 {
         let number = self.header("CSeq").split(' ').next().unwrap();
         number.parse().unwrap()
     }
 
     /// Asserts that the message is a response with this status code.
     #[track_caller]
-    // RENAME: assert_status
-    pub fn is(&self, status: u16) -> &Self {
+    pub fn assert_status(&self, status: u16) -> &Self {
         let expected_start = format!("SIP/2.0 {status} ");
         assert!(self.0.starts_with(&expected_start), "{}", self.0);
         self
@@ -75,7 +69,7 @@ impl Sip {
     pub fn response(&self, status: &str) -> String {
         let mut response = format!("SIP/2.0 {status}\r\n");
         for name in ["Via", "From", "To", "Call-ID", "CSeq"] {
-            for value in self.all(name) {
+            for value in self.headers(name) {
                 response += &format!("{name}: {value}\r\n");
             }
         }
@@ -86,9 +80,9 @@ impl Sip {
     pub fn authorization(&self, method: &str, user: &str, password: &str) -> String {
         // The challenge's first quoted value is the realm, and its second is the nonce.
         let nonce = self.header("WWW-Authenticate").split('"').nth(3).unwrap();
-        let ha1 = md5(format!("{user}:{SIP_DOMAIN}:{password}"));
-        let ha2 = md5(format!("{method}:sip:x"));
-        let response = md5(format!("{ha1}:{nonce}:00000001:c:auth:{ha2}"));
+        let ha1 = md5_hex(format!("{user}:{SIP_DOMAIN}:{password}"));
+        let ha2 = md5_hex(format!("{method}:sip:x"));
+        let response = md5_hex(format!("{ha1}:{nonce}:00000001:c:auth:{ha2}"));
         format!(
             "Authorization: Digest username=\"{user}\",realm=\"{SIP_DOMAIN}\",nonce=\"{nonce}\",\
              uri=\"sip:x\",nc=00000001,cnonce=\"c\",qop=auth,response=\"{response}\""

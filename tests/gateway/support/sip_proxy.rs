@@ -12,11 +12,10 @@ const PROXY_VIA: &str = "Via: SIP/2.0/UDP scscf1.home1.net;branch=z9hG4bK344a65.
 ///
 /// The proxy listens on one port and sends to the gateway from another. It passes on the gateway's
 /// requests only if they come to the listening port, which is the route that it recorded.
-// RENAME: agent_behind_proxy
-pub async fn behind_proxy(gateway: &World) -> (Agent, SocketAddr) {
+pub async fn agent_behind_proxy(gateway: &TestGateway) -> (SipAgent, SocketAddr) {
     let listening = UdpSocket::bind("127.0.0.1:0").await.unwrap();
     let address = listening.local_addr().unwrap();
-    let agent = Agent::at(address).await;
+    let agent = SipAgent::new(address).await;
 
     let proxy = Proxy {
         listening,

@@ -6,8 +6,7 @@ use super::*;
 pub const SEND_PATH: &str = "/SendSmsService/services/SendSms";
 
 /// The texts of all leaf elements that have this local name, in document order.
-// RENAME: xml_texts
-pub fn texts(xml: &str, name: &str) -> Vec<String> {
+pub fn xml_texts(xml: &str, name: &str) -> Vec<String> {
     let document = roxmltree::Document::parse(xml).unwrap();
     document
         .descendants()
@@ -16,8 +15,7 @@ pub fn texts(xml: &str, name: &str) -> Vec<String> {
         .collect()
 }
 
-// RENAME: xml_escape
-pub fn escape(text: &str) -> String {
+pub fn xml_escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
@@ -44,20 +42,18 @@ pub fn envelope(operation: &str, header: &str, parts: &str) -> String {
 }
 
 /// The `addresses` and `message` parts of a `sendSms`.
-// RENAME: send_sms_parts
-pub fn sms(to: &[&str], text: &str) -> String {
+pub fn send_sms_parts(to: &[&str], text: &str) -> String {
     let addresses: String = to
         .iter()
-        .map(|address| format!("<p:addresses>{}</p:addresses>", escape(address)))
+        .map(|address| format!("<p:addresses>{}</p:addresses>", xml_escape(address)))
         .collect();
-    format!("{addresses}<p:message>{}</p:message>", escape(text))
+    format!("{addresses}<p:message>{}</p:message>", xml_escape(text))
 }
 
 /// A Parlay X `SimpleReference`, which names a callback's endpoint, as the part named `part`.
-// RENAME: simple_reference
-pub fn reference(part: &str, endpoint: &str, correlator: &str) -> String {
-    let endpoint = escape(endpoint);
-    let correlator = escape(correlator);
+pub fn simple_reference(part: &str, endpoint: &str, correlator: &str) -> String {
+    let endpoint = xml_escape(endpoint);
+    let correlator = xml_escape(correlator);
     format!(
         "<p:{part}>\
          <endpoint>{endpoint}</endpoint>\
@@ -74,7 +70,7 @@ pub fn subscription_parts(
     number: &str,
     criteria: &str,
 ) -> String {
-    let callback = reference("reference", endpoint, correlator);
+    let callback = simple_reference("reference", endpoint, correlator);
     format!(
         "{callback}\
          <p:smsServiceActivationNumber>{number}</p:smsServiceActivationNumber>\
@@ -85,13 +81,12 @@ pub fn subscription_parts(
 /// A partner's SOAP client, which authenticates with HTTP Basic and validates every reply.
 ///
 /// [`TestGateway::app`] and [`TestGateway::partner`] return one.
-// RENAME: SoapClient
-pub struct Soap<'a> {
-    pub(super) gateway: &'a World,
+pub struct SoapClient<'a> {
+    pub(super) gateway: &'a TestGateway,
     pub(super) partner: &'a str,
 }
 
-impl Soap<'_> {
+impl SoapClient<'_> {
     /// An authenticated POST that has no body yet.
     pub fn request(&self) -> reqwest::RequestBuilder {
         self.gateway
@@ -102,7 +97,7 @@ impl Soap<'_> {
 
     /// Posts a body exactly as it is given.
     pub async fn post(&self, body: impl Into<reqwest::Body>) -> Reply {
-        Reply::soap(self.request().body(body)).await
+        Reply::fetch_soap(self.request().body(body)).await
     }
 
     /// Calls an operation. See [`envelope`] for `parts`.
@@ -114,39 +109,42 @@ impl Soap<'_> {
     /// Its receipts go to `/receipts` on the test's endpoint.
     pub async fn send(&self, to: &[&str], text: &str) -> String {
         let endpoint = self.gateway.endpoint.url("/receipts");
-        self.send_reporting_to(&endpoint, to, text).await.id()
+        self.send_reporting_to(&endpoint, to, text)
+            .await
+            .request_id()
     }
 
     /// Sends an MT message whose receipts go to the URL `endpoint`, with the correlator `fixed`.
     pub async fn send_reporting_to(&self, endpoint: &str, to: &[&str], text: &str) -> Reply {
-        let parts = sms(to, text) + &reference("receiptRequest", endpoint, "fixed");
+        let parts =
+            send_sms_parts(to, text) + &simple_reference("receiptRequest", endpoint, "fixed");
         self.call("sendSms", &parts).await
     }
 
     /// Sends to one number, waits until the message has this status, and returns the request's id.
-    // RENAME: send_and_wait_for
-    pub async fn send_until(&self, to: &str, text: &str, status: &str) -> String {
+    pub async fn send_and_wait_for(&self, to: &str, text: &str, status: &str) -> String {
         let id = self.send(&[to], text).await;
         self.wait_for_status(&id, &[status]).await;
         id
     }
 
-    // RENAME: get_delivery_status
-    pub async fn ask_status(&self, id: &str) -> Reply {
+    pub async fn get_delivery_status(&self, id: &str) -> Reply {
         let parts = format!("<p:requestIdentifier>{id}</p:requestIdentifier>");
         self.call("getSmsDeliveryStatus", &parts).await
     }
 
     /// The delivery status of each recipient of a request.
-    // RENAME: statuses
-    pub async fn status(&self, id: &str) -> Vec<String> {
-        self.ask_status(id).await.ok().all("deliveryStatus")
+    pub async fn statuses(&self, id: &str) -> Vec<String> {
+        self.get_delivery_status(id)
+            .await
+            .assert_ok()
+            .xml_texts("deliveryStatus")
     }
 
     /// Waits until the recipients of a request have these delivery statuses, in this order.
     pub async fn wait_for_status(&self, id: &str, wanted: &[&str]) {
         wait_until(&format!("{wanted:?}"), async || {
-            self.status(id).await == wanted
+            self.statuses(id).await == wanted
         })
         .await;
     }
@@ -163,15 +161,16 @@ impl Soap<'_> {
         self.call("stopSmsNotification", &parts).await
     }
 
-    // RENAME: get_received_sms
-    pub async fn ask_received(&self, registration: &str) -> Reply {
+    pub async fn get_received_sms(&self, registration: &str) -> Reply {
         let parts = format!("<p:registrationIdentifier>{registration}</p:registrationIdentifier>");
         self.call("getReceivedSms", &parts).await
     }
 
     /// Takes the MO messages that wait under a registration, and returns their texts.
-    // RENAME: take_received_texts
-    pub async fn received(&self, registration: &str) -> Vec<String> {
-        self.ask_received(registration).await.ok().all("message")
+    pub async fn take_received_texts(&self, registration: &str) -> Vec<String> {
+        self.get_received_sms(registration)
+            .await
+            .assert_ok()
+            .xml_texts("message")
     }
 }

@@ -9,17 +9,15 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
 /// A proxy that terminates TLS in front of a plain TCP server on loopback.
-// RENAME: TlsProxy
-pub struct TlsFront {
+pub struct TlsProxy {
     pub address: SocketAddr,
     /// The proxy's self-signed certificate for 127.0.0.1, as a PEM file for the daemon to trust.
     pub certificate: NamedTempFile,
 }
 
-impl TlsFront {
+impl TlsProxy {
     /// Starts a proxy for the server at the address `backend`.
-    // RENAME: in_front_of
-    pub async fn before(backend: String) -> Self {
+    pub async fn in_front_of(backend: String) -> Self {
         let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
         let certificate = NamedTempFile::new().unwrap();
         std::fs::write(&certificate, issued.cert.pem()).unwrap();

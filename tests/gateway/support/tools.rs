@@ -5,21 +5,20 @@ use std::process::Command;
 use super::*;
 
 /// Runs a shell command line in the daemon's folder.
-pub async fn shell(gateway: &World, line: &str) -> Finished {
+pub async fn shell(gateway: &TestGateway, line: &str) -> CommandOutput {
     let mut command = Command::new("sh");
     command
         .args(["-c", line])
         .current_dir(&gateway.folder)
         .env("no_proxy", "127.0.0.1");
-    finish(command).await
+    run_to_end(command).await
 }
 
 /// The length in seconds and the strongest frequency in hertz of an audio file in the daemon's
 /// folder, as SoX measures them.
-// RENAME: measure_with_sox
-pub async fn sox_measures(gateway: &World, file: &str) -> (f64, f64) {
+pub async fn measure_with_sox(gateway: &TestGateway, file: &str) -> (f64, f64) {
     let command = format!("sox {file} -n channels 1 rate 8000 stat -freq");
-    let report = shell(gateway, &command).await.err;
+    let report = shell(gateway, &command).await.stderr;
 
     let seconds = report
         .lines()

@@ -5,13 +5,11 @@ use std::cell::Cell;
 use super::*;
 
 /// The IMAP and SMTP user name of the subscriber [`PHONE`].
-// RENAME: VVM_USER
-pub const USER: &str = "15555550101@vvm.example.net";
+pub const VVM_USER: &str = "15555550101@vvm.example.net";
 /// A second MSISDN, from which voicemail is left. The simulator delivers to it too.
 pub const CALLER: &str = "+15555550102";
 /// The SMS with which Android's dialler activates visual voicemail.
-// RENAME: ANDROID_ACTIVATE
-pub const ANDROID: &str = "Activate:pv=11;ct=Google.Pixel_8_Pro.14";
+pub const ANDROID_ACTIVATE: &str = "Activate:pv=11;ct=Google.Pixel_8_Pro.14";
 
 /// The short code to which a phone sends its VVM commands.
 const VVM_SHORT_CODE: &str = "9990";
@@ -34,7 +32,7 @@ impl Setup {
 
 /// A subscriber's phone, together with the admin API's view of that subscriber.
 pub struct Phone<'a> {
-    gateway: &'a World,
+    gateway: &'a TestGateway,
     pub number: &'a str,
     /// The IMAP and SMTP password from the STATUS message. Empty unless the phone is activated.
     pub password: String,
@@ -42,7 +40,7 @@ pub struct Phone<'a> {
     read_count: Cell<usize>,
 }
 
-impl World {
+impl TestGateway {
     /// The phone with this number. It creates no subscriber.
     pub fn phone<'a>(&'a self, number: &'a str) -> Phone<'a> {
         Phone {
@@ -54,25 +52,23 @@ impl World {
     }
 
     /// Creates a subscriber, whose PIN is 2580 unless `fields` says otherwise.
-    // RENAME: add_subscriber
-    pub async fn subscriber<'a>(&'a self, number: &'a str, fields: Value) -> Phone<'a> {
+    pub async fn add_subscriber<'a>(&'a self, number: &'a str, fields: Value) -> Phone<'a> {
         let phone = self.phone(number);
-        phone.put(fields).await.ok();
+        phone.put_subscriber(fields).await.assert_ok();
         phone
     }
 
     /// Creates a subscriber whose phone sends this Activate SMS, and so learns its password.
-    // RENAME: activated_phone
-    pub async fn activated<'a>(&'a self, number: &'a str, activate_sms: &str) -> Phone<'a> {
-        let mut phone = self.subscriber(number, json!({})).await;
-        let status = phone.command(activate_sms).await;
-        phone.password = field(&status, "pw");
+    pub async fn activated_phone<'a>(&'a self, number: &'a str, activate_sms: &str) -> Phone<'a> {
+        let mut phone = self.add_subscriber(number, json!({})).await;
+        let status = phone.send_vvm_command(activate_sms).await;
+        phone.password = vvm_field(&status, "pw");
         phone
     }
 
     /// An IMAP session that has not logged in.
-    pub async fn imap(&self) -> Imap {
-        Imap::greeted(Lines::connect(&self.address("imap")).await).await
+    pub async fn imap(&self) -> ImapClient {
+        ImapClient::read_greeting(LineStream::connect(&self.address("imap")).await).await
     }
 }
 
@@ -94,35 +90,32 @@ impl Phone<'_> {
     }
 
     /// Creates or replaces the subscriber. The PIN is 2580 unless `fields` says otherwise.
-    // RENAME: put_subscriber
-    pub async fn put(&self, fields: Value) -> Reply {
+    pub async fn put_subscriber(&self, fields: Value) -> Reply {
         let subscriber = merged(json!({"pin": "2580"}), fields);
         self.admin("PUT", "", subscriber).await
     }
 
     /// The subscriber's VVM provisioning state, as the admin API shows it.
     pub async fn state(&self) -> Value {
-        let mut subscriber = self.gateway.get(&self.admin_path("")).await;
+        let mut subscriber = self.gateway.admin_get(&self.admin_path("")).await;
         subscriber["phone"]["state"].take()
     }
 
     /// The messages in the voicemail box, as the admin API lists them.
     pub async fn messages(&self) -> Vec<Value> {
-        let mut list = self.gateway.get(&self.admin_path("/messages")).await;
+        let mut list = self.gateway.admin_get(&self.admin_path("/messages")).await;
         serde_json::from_value(list["items"].take()).unwrap()
     }
 
     /// Sends an SMS to the voicemail short code, and returns the next SMS that the phone gets.
-    // RENAME: send_vvm_command
-    pub async fn command(&self, text: &str) -> String {
+    pub async fn send_vvm_command(&self, text: &str) -> String {
         let message = json!({"from": self.number, "to": VVM_SHORT_CODE, "text": text});
-        self.gateway.smsc.deliver(message).await;
-        self.next().await
+        self.gateway.smsc.deliver_mo(message).await;
+        self.next_sms().await
     }
 
     /// Waits for the oldest SMS to this phone that the test has not read yet.
-    // RENAME: next_sms
-    pub async fn next(&self) -> String {
+    pub async fn next_sms(&self) -> String {
         let index = self.read_count.get();
         self.read_count.set(index + 1);
         wait_for("an SMS", async || {
@@ -134,9 +127,8 @@ impl Phone<'_> {
 
     /// Proves that no unread SMS is on its way, by sending STATUS and checking that the answer is
     /// the next SMS.
-    // RENAME: assert_no_sms_pending
-    pub async fn assert_silence(&self) {
-        assert_contains(&self.command("STATUS").await, ":STATUS:");
+    pub async fn assert_no_sms_pending(&self) {
+        assert_contains(&self.send_vvm_command("STATUS").await, ":STATUS:");
     }
 
     /// Posts a file to the admin API at `/subscribers/{number}` followed by `path`.
@@ -147,36 +139,35 @@ impl Phone<'_> {
         body: impl Into<reqwest::Body>,
     ) -> Reply {
         let request = self.gateway.admin_request("POST", &self.admin_path(path));
-        Reply::of(request.header("content-type", media_type).body(body)).await
+        Reply::fetch(request.header("content-type", media_type).body(body)).await
     }
 
     /// Deposits a message of two seconds from [`CALLER`], and returns its IMAP UID.
     pub async fn deposit(&self) -> u64 {
         let path = format!("/messages?from={CALLER}");
         let reply = self.upload(&path, "audio/wav", wav(8000, 2)).await;
-        reply.ok().json()["uid"].as_u64().unwrap()
+        reply.assert_ok().json()["uid"].as_u64().unwrap()
     }
 
     /// Gets a file from the admin API at `/subscribers/{number}` followed by `path`.
-    // RENAME: download
-    pub async fn media(&self, path: &str) -> Vec<u8> {
+    pub async fn download(&self, path: &str) -> Vec<u8> {
         let request = self.gateway.admin_request("GET", &self.admin_path(path));
         let response = request.send().await.unwrap().error_for_status().unwrap();
         response.bytes().await.unwrap().into()
     }
 
     /// An IMAP session that has logged in as this subscriber and selected `folder`.
-    pub async fn imap(&self, folder: &str) -> Imap {
+    pub async fn imap(&self, folder: &str) -> ImapClient {
         let mut imap = self.gateway.imap().await;
         let login = imap.authenticate(&self.user(), &self.password).await;
         assert_eq!(login, "a OK login successful\r\n");
-        imap.ok(&format!("SELECT {folder}")).await;
+        imap.assert_ok(&format!("SELECT {folder}")).await;
         imap
     }
 
     /// An SMTP session that has logged in as this subscriber.
-    pub async fn smtp(&self) -> Smtp {
-        let mut smtp = Smtp::connect(self.gateway).await;
+    pub async fn smtp(&self) -> SmtpClient {
+        let mut smtp = SmtpClient::connect(self.gateway).await;
         let login = smtp.authenticate(&self.user(), &self.password).await;
         assert_contains(&login, "235 ");
         smtp
@@ -185,8 +176,7 @@ impl Phone<'_> {
 
 /// The value of one field of a SYNC or STATUS SMS.
 #[track_caller]
-// RENAME: vvm_field
-pub fn field(vvm_sms: &str, name: &str) -> String {
+pub fn vvm_field(vvm_sms: &str, name: &str) -> String {
     let (_, fields) = vvm_sms
         .split_once("SYNC:")
         .or(vvm_sms.split_once("STATUS:"))

@@ -30,21 +30,21 @@ fn multipart_mail(content_type: &str, headers: &str, parts: &[&str]) -> String {
 }
 
 fn voice_message() -> String {
-    let audio = part("audio/amr", &amr(17));
+    let audio = mime_part("audio/amr", &amr(17));
     let headers = "Message-Context: voice-message\r\n";
     multipart_mail("Multipart/ voice-message", headers, &[TEXT_PART, &audio])
 }
 
 /// Like some of the examples, this mail leaves out the two dashes after its last boundary.
 fn video_message() -> String {
-    let video = part("video/3gpp; codec=\"h263_amr\"", b"\0film");
+    let video = mime_part("video/3gpp; codec=\"h263_amr\"", b"\0film");
     let headers = "Content-Duration: 11\r\nMessage-Context: video-message\r\n";
     let mail = multipart_mail("Multipart/Mixed", headers, &[TEXT_PART, &video]);
     mail.replace(&format!("{BOUNDARY}--"), BOUNDARY)
 }
 
 fn fax_message() -> String {
-    let pdf = part("Application/pdf", b"%PDF");
+    let pdf = mime_part("Application/pdf", b"%PDF");
     let headers = "X-Content-Pages: 3\r\nMessage-Context: fax-message\r\n";
     multipart_mail("Multipart/fax-message", headers, &[TEXT_PART, &pdf])
 }
@@ -94,8 +94,8 @@ fn read_receipt() -> String {
 async fn each_kind_of_example_is_read() {
     let config = "pbx_networks = ['127.0.0.0/8']";
     let gateway = setup().voicemail(config).start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
-    let recipient = format!("<{USER}>");
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
+    let recipient = format!("<{VVM_USER}>");
 
     for (example, expected) in [
         (
@@ -127,7 +127,7 @@ async fn each_kind_of_example_is_read() {
             json!({"type": "voice", "length": 0, "report": true}),
         ),
     ] {
-        let mut smtp = Smtp::connect(&gateway).await;
+        let mut smtp = SmtpClient::connect(&gateway).await;
         assert_contains(&smtp.send("", &[&recipient], &example).await, "250 ");
 
         // Where `expected` has no text, the message must have none.

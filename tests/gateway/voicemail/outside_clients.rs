@@ -6,34 +6,34 @@ use crate::support::*;
 #[ignore = "needs curl"]
 async fn curl_deposits_over_smtp_and_fetches_over_imap() {
     let gateway = setup().voicemail("").start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
-    let mail = voice_mail(USER, "", &part("audio/amr", &amr(2)));
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
+    let mail = voice_mail(VVM_USER, "", &mime_part("audio/amr", &amr(2)));
     std::fs::write(gateway.folder.path().join("mail"), mail).unwrap();
     let curl = async |password: &str, arguments: &str| {
-        let login = format!("--login-options AUTH=DIGEST-MD5 -u {USER}:{password}");
+        let login = format!("--login-options AUTH=DIGEST-MD5 -u {VVM_USER}:{password}");
         shell(&gateway, &format!("curl -sS {login} {arguments}")).await
     };
 
     let smtp = gateway.address("smtp");
-    let send = format!("smtp://{smtp} --mail-from {USER} --mail-rcpt {USER} -T mail");
+    let send = format!("smtp://{smtp} --mail-from {VVM_USER} --mail-rcpt {VVM_USER} -T mail");
     let sent = curl(&phone.password, &send).await;
-    assert!(sent.ok, "{}", sent.err);
+    assert!(sent.succeeded, "{}", sent.stderr);
 
     let fetch = format!("'imap://{}/INBOX;UID=1'", gateway.address("imap"));
     let fetched = curl(&phone.password, &fetch).await;
-    let expected = phone.imap("INBOX").await.section(1, "").await;
-    assert_eq!(fetched.out, expected);
+    let expected = phone.imap("INBOX").await.fetch_section(1, "").await;
+    assert_eq!(fetched.stdout, expected);
 
     let wrong_password = format!("{}x", phone.password);
     let refused = curl(&wrong_password, &fetch).await;
-    assert_contains(&refused.err, "Login denied");
+    assert_contains(&refused.stderr, "Login denied");
 }
 
 #[tokio::test]
 #[ignore = "needs gsasl"]
 async fn gsasl_logs_in_and_trusts_the_server() {
     let gateway = setup().voicemail("").start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     let wrong_password = format!("{}x", phone.password);
 
     for protocol in ["imap", "smtp"] {
@@ -41,16 +41,16 @@ async fn gsasl_logs_in_and_trusts_the_server() {
         let log_in = async |password: &str| {
             let command = format!(
                 "gsasl </dev/null --{protocol} --connect {address} --no-starttls -m DIGEST-MD5 \
-                 --quality-of-protection=qop-auth --realm vvm.example.net -a {USER} -p {password}"
+                 --quality-of-protection=qop-auth --realm vvm.example.net -a {VVM_USER} -p {password}"
             );
             shell(&gateway, &command).await
         };
 
         assert_contains(
-            &log_in(&phone.password).await.err,
+            &log_in(&phone.password).await.stderr,
             "Client authentication finished (server trusted)",
         );
-        assert!(!log_in(&wrong_password).await.ok);
+        assert!(!log_in(&wrong_password).await.succeeded);
     }
 }
 
@@ -58,7 +58,7 @@ async fn gsasl_logs_in_and_trusts_the_server() {
 #[ignore = "needs sox with AMR and GSM"]
 async fn sox_finds_the_length_and_pitch_after_every_transcoding() {
     let gateway = setup().voicemail("").start().await;
-    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let phone = gateway.add_subscriber(PHONE, json!({})).await;
     let folder = gateway.folder.path();
 
     // The options of sox for each original, and its file name, whose extension gives its format.
@@ -81,15 +81,15 @@ async fn sox_finds_the_length_and_pitch_after_every_transcoding() {
 
     for (uid, (options, original)) in (1..).zip(originals) {
         let sox = format!("sox -n -r 8000 -c 1 {options} {original} synth 3 sine 440 vol 0.3");
-        assert!(shell(&gateway, &sox).await.ok);
+        assert!(shell(&gateway, &sox).await.succeeded);
         let file = std::fs::read(folder.join(original)).unwrap();
-        phone.upload("/messages", "audio/*", file).await.ok();
+        phone.upload("/messages", "audio/*", file).await.assert_ok();
 
         for (codec, target) in targets {
             let path = format!("/messages/{uid}/media?codec={codec}");
-            std::fs::write(folder.join(target), phone.media(&path).await).unwrap();
+            std::fs::write(folder.join(target), phone.download(&path).await).unwrap();
 
-            let (seconds, pitch) = sox_measures(&gateway, target).await;
+            let (seconds, pitch) = measure_with_sox(&gateway, target).await;
             let case = format!("{options} {original} to {codec}: {seconds} s, {pitch} Hz");
             assert!((seconds - 3.0).abs() < 0.05, "{case}");
             assert!((pitch - 440.0).abs() < 10.0, "{case}");

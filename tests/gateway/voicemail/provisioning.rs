@@ -9,25 +9,28 @@ async fn android_is_ready_at_once_and_keeps_its_password() {
                   languages = ['eng', 'fre']\n\
                   tui_number = '123'";
     let gateway = setup().voicemail(config).start().await;
-    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let phone = gateway.add_subscriber(PHONE, json!({})).await;
     assert_eq!(phone.state().await, "provisioned");
 
-    let status = phone.command(ANDROID).await;
-    let password = field(&status, "pw");
+    let status = phone.send_vvm_command(ANDROID_ACTIVATE).await;
+    let password = vvm_field(&status, "pw");
     assert!(password.len() >= 12);
     assert!(password.chars().all(|c| c.is_ascii_alphanumeric()));
     let expected = format!(
         "//VVM:STATUS:st=R;rc=0;srv=mail.example.net;tui=123;dn=9990;ipt=143;spt=25;\
-         u={USER};pw={password};lang=eng|fre;g_len=60;vs_len=10;pw_len=4-10;\
-         smtp_u={USER};smtp_pw={password}"
+         u={VVM_USER};pw={password};lang=eng|fre;g_len=60;vs_len=10;pw_len=4-10;\
+         smtp_u={VVM_USER};smtp_pw={password}"
     );
     assert_eq!(status, expected);
 
     // The answer stays the same, even across a deactivation.
-    assert_eq!(phone.command("Status").await, status);
-    assert_eq!(phone.command(ANDROID).await, status);
-    assert_contains(&phone.command("Deactivate:pv=11;ct=x").await, ":st=P;rc=0;");
-    assert_eq!(phone.command(ANDROID).await, status);
+    assert_eq!(phone.send_vvm_command("Status").await, status);
+    assert_eq!(phone.send_vvm_command(ANDROID_ACTIVATE).await, status);
+    assert_contains(
+        &phone.send_vvm_command("Deactivate:pv=11;ct=x").await,
+        ":st=P;rc=0;",
+    );
+    assert_eq!(phone.send_vvm_command(ANDROID_ACTIVATE).await, status);
 
     // Neither the password nor the PIN can be read in the log, the admin API or the database.
     let subscriber = phone.admin("GET", "", Value::Null).await;
@@ -43,22 +46,22 @@ async fn android_is_ready_at_once_and_keeps_its_password() {
 async fn a_phone_is_answered_with_its_prefix_on_its_port() {
     let gateway = setup().voicemail("").start().await;
     let activate = "Activate:pv=13;ct=X;pt=5499;//ORANGE";
-    let phone = gateway.activated(PHONE, activate).await;
+    let phone = gateway.activated_phone(PHONE, activate).await;
 
     // A command that is sent to another port does not change the port that the phone has named.
     let status_request = json!({"to": "9990", "text": "STATUS", "port": 1808});
-    gateway.smsc.deliver(status_request).await;
-    phone.next().await;
+    gateway.smsc.deliver_mo(status_request).await;
+    phone.next_sms().await;
     phone.deposit().await;
     assert_contains(
-        &phone.next().await,
+        &phone.next_sms().await,
         "//ORANGE:SYNC:ev=NM;id=1;c=1;t=v;s=15555550102;dt=",
     );
 
     // An activation without `pt` or a prefix is answered on the port that it was sent to.
     let bare_activate = json!({"to": "9990", "text": "Activate:dt=6", "port": 1808});
-    gateway.smsc.deliver(bare_activate).await;
-    assert_contains(&phone.next().await, "//VVM:STATUS:st=R");
+    gateway.smsc.deliver_mo(bare_activate).await;
+    assert_contains(&phone.next_sms().await, "//VVM:STATUS:st=R");
 
     // Each STATUS takes two parts, so the SYNC is the fifth `submit_sm`.
     let submits = gateway.smsc.submits().await;
@@ -87,16 +90,18 @@ async fn a_client_type_can_have_the_standards_forms() {
     let config = "client = [{ starts_with = 'Strict', server_prefix = true, quote_status = true, \
                   protocol_id = 0, replace = false, as_text = true }]";
     let gateway = setup().voicemail(config).start().await;
-    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let phone = gateway.add_subscriber(PHONE, json!({})).await;
 
-    let status = phone.command("Activate:pv=12;ct=strict.1;pt=5499").await;
+    let status = phone
+        .send_vvm_command("Activate:pv=12;ct=strict.1;pt=5499")
+        .await;
     assert_contains(
         &status,
         "//VVM:STATUS:st=\"R\";rc=0;srv=2:mail.example.net;",
     );
 
     phone.deposit().await;
-    assert_eq!(field(&phone.next().await, "l"), "2");
+    assert_eq!(vvm_field(&phone.next_sms().await, "l"), "2");
     let sync = gateway.smsc.submits().await.pop().unwrap();
     assert_eq!(sync["data_coding"], 0);
     assert_eq!(sync["protocol_id"], 0);
@@ -109,35 +114,50 @@ async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
                   tutorial_recordings = 'both'\n\
                   waiting_sms = 'never'";
     let gateway = setup().voicemail(config).start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
 
     // New, Provisioned, New again, and Ready.
-    let status = phone.command("STATUS").await;
-    assert_eq!(field(&status, "st"), "N");
-    assert_eq!(field(&status, "pm"), "Y");
-    assert_eq!(field(&status, "gm"), "B");
-    assert_eq!(field(&phone.command("Deactivate").await, "st"), "P");
-    assert_eq!(field(&phone.command(ANDROID).await, "st"), "N");
+    let status = phone.send_vvm_command("STATUS").await;
+    assert_eq!(vvm_field(&status, "st"), "N");
+    assert_eq!(vvm_field(&status, "pm"), "Y");
+    assert_eq!(vvm_field(&status, "gm"), "B");
+    assert_eq!(
+        vvm_field(&phone.send_vvm_command("Deactivate").await, "st"),
+        "P"
+    );
+    assert_eq!(
+        vvm_field(&phone.send_vvm_command(ANDROID_ACTIVATE).await, "st"),
+        "N"
+    );
     let mut imap = phone.imap("INBOX").await;
-    imap.says("XCLOSE_NUT", "OK NUT closed").await;
-    assert_eq!(field(&phone.next().await, "st"), "R");
+    imap.assert_reply("XCLOSE_NUT", "OK NUT closed").await;
+    assert_eq!(vvm_field(&phone.next_sms().await, "st"), "R");
 
     // Blocked: the phone is told, cannot activate, and loses its IMAP session.
-    phone.put(json!({"blocked": true})).await.ok();
-    assert_eq!(phone.next().await, "//VVM:STATUS:st=B;rc=0");
-    assert_eq!(phone.command(ANDROID).await, "//VVM:STATUS:st=B;rc=0");
-    assert_eq!(imap.ask("NOOP").await, "* BYE user is blocked\r\n");
+    phone
+        .put_subscriber(json!({"blocked": true}))
+        .await
+        .assert_ok();
+    assert_eq!(phone.next_sms().await, "//VVM:STATUS:st=B;rc=0");
+    assert_eq!(
+        phone.send_vvm_command(ANDROID_ACTIVATE).await,
+        "//VVM:STATUS:st=B;rc=0"
+    );
+    assert_eq!(imap.command("NOOP").await, "* BYE user is blocked\r\n");
 
     // The deposit sends no SYNC, so the next SMS is the STATUS for the unblocking.
     phone.deposit().await;
-    phone.put(json!({})).await.ok();
-    let status = phone.next().await;
-    assert_eq!(field(&status, "st"), "R");
-    assert_ne!(field(&status, "pw"), phone.password);
+    phone.put_subscriber(json!({})).await.assert_ok();
+    let status = phone.next_sms().await;
+    assert_eq!(vvm_field(&status, "st"), "R");
+    assert_ne!(vvm_field(&status, "pw"), phone.password);
 
     // Unknown.
-    phone.put(json!({"visual": false})).await.ok();
-    assert_eq!(phone.next().await, "//VVM:STATUS:st=U;rc=5");
+    phone
+        .put_subscriber(json!({"visual": false}))
+        .await
+        .assert_ok();
+    assert_eq!(phone.next_sms().await, "//VVM:STATUS:st=U;rc=5");
     assert_eq!(phone.state().await, "unknown");
 }
 
@@ -152,29 +172,32 @@ async fn each_failure_has_its_return_code() {
     let phone = gateway.phone(PHONE);
 
     // The subscriber does not exist yet.
-    assert_eq!(phone.command(ANDROID).await, "//VVM:STATUS:st=U;rc=3");
+    assert_eq!(
+        phone.send_vvm_command(ANDROID_ACTIVATE).await,
+        "//VVM:STATUS:st=U;rc=3"
+    );
 
     let set_voicemail_grant = async |is_granted: bool| {
         let settings = json!({"voicemail": is_granted});
-        gateway.put_partner("app", settings).await.ok();
+        gateway.put_partner("app", settings).await.assert_ok();
     };
     let with_signup_url = "5;rs=https://example.net/join";
     for (subscriber, command, return_code) in [
-        (json!({"hosted_by": "app"}), ANDROID, "1"),
+        (json!({"hosted_by": "app"}), ANDROID_ACTIVATE, "1"),
         (json!({}), "Activate:pv=11;ct=Google;pt=70000", "2"),
-        (json!({"initialized": true}), ANDROID, "4"),
-        (json!({"visual": false}), ANDROID, with_signup_url),
+        (json!({"initialized": true}), ANDROID_ACTIVATE, "4"),
+        (json!({"visual": false}), ANDROID_ACTIVATE, with_signup_url),
         (json!({}), "Activate:pv=11;ct=Other", "6"),
         (json!({}), "Activate:pv=20;ct=Google", "6"),
-        (json!({"initialized": false}), ANDROID, "7"),
+        (json!({"initialized": false}), ANDROID_ACTIVATE, "7"),
     ] {
         // A partner needs the grant to become a host. Return code 1 is for a host that has lost it.
         set_voicemail_grant(true).await;
-        phone.put(subscriber).await.ok();
+        phone.put_subscriber(subscriber).await.assert_ok();
         set_voicemail_grant(false).await;
 
         let expected = format!("//VVM:STATUS:st=U;rc={return_code}");
-        assert_eq!(phone.command(command).await, expected);
+        assert_eq!(phone.send_vvm_command(command).await, expected);
     }
 }
 
@@ -182,26 +205,32 @@ async fn each_failure_has_its_return_code() {
 async fn a_silent_phone_lapses_and_gets_no_more_sync() {
     let config = "lapse_after = '1s'\nwaiting_sms = 'never'";
     let gateway = setup().voicemail(config).start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     wait_until("the lapse", async || phone.state().await == "provisioned").await;
 
     // If the deposit sent a SYNC, that would arrive before the answer to STATUS.
     phone.deposit().await;
-    assert_eq!(field(&phone.command("STATUS").await, "st"), "P");
+    assert_eq!(
+        vvm_field(&phone.send_vvm_command("STATUS").await, "st"),
+        "P"
+    );
 }
 
 #[tokio::test]
 async fn a_sync_goes_ahead_of_a_backlog() {
     let gateway = setup().voicemail("").smsc("window = 1").start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
 
     // While the SMSC is down, 200 messages queue up before the SYNC.
-    gateway.smsc.set(down()).await;
+    gateway.smsc.set_quirks(refuse_binds()).await;
     gateway.smsc.drop_binds().await;
-    gateway.app().send(&strs(&numbers(200)), "bulk").await;
+    gateway
+        .app()
+        .send(&as_strs(&phone_numbers(200)), "bulk")
+        .await;
     phone.deposit().await;
-    gateway.smsc.set(up()).await;
-    phone.next().await;
+    gateway.smsc.set_quirks(accept_binds()).await;
+    phone.next_sms().await;
 
     let submits = gateway.smsc.submits().await;
     let sync_position = submits

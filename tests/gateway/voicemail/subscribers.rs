@@ -3,21 +3,21 @@
 use crate::support::*;
 
 /// Runs `parlayd subscriber` with these arguments, against the gateway's admin API.
-async fn subscriber_cli(gateway: &World, arguments: &str) -> Finished {
+async fn subscriber_cli(gateway: &TestGateway, arguments: &str) -> CommandOutput {
     let url = gateway.admin_url("");
-    let arguments = format!("subscriber {arguments} --url {url} --token {TOKEN}");
-    run(gateway.folder.path(), &arguments).await
+    let arguments = format!("subscriber {arguments} --url {url} --token {ADMIN_TOKEN}");
+    run_parlayd(gateway.folder.path(), &arguments).await
 }
 
 /// Saves a CSV file and imports it. Each of `flags` starts with a space.
-async fn import(gateway: &World, csv: &[u8], flags: &str) -> Finished {
+async fn import(gateway: &TestGateway, csv: &[u8], flags: &str) -> CommandOutput {
     std::fs::write(gateway.folder.path().join("in.csv"), csv).unwrap();
     subscriber_cli(gateway, &format!("import in.csv{flags}")).await
 }
 
-async fn count_subscribers(gateway: &World) -> usize {
+async fn count_subscribers(gateway: &TestGateway) -> usize {
     let listed = subscriber_cli(gateway, "list").await;
-    listed.out.matches("+1555").count()
+    listed.stdout.matches("+1555").count()
 }
 
 async fn assert_pin_is(phone: &Phone<'_>, pin: &str) {
@@ -28,13 +28,13 @@ async fn assert_pin_is(phone: &Phone<'_>, pin: &str) {
 #[tokio::test]
 async fn a_subscriber_is_kept_and_removed_with_all_that_it_has() {
     let gateway = setup().voicemail("").start().await;
-    let phone = gateway.activated(PHONE, ANDROID).await;
+    let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     phone.deposit().await;
 
     // Putting back the document that was read changes nothing, not even the PIN, which it omits.
     let document = phone.admin("GET", "", Value::Null).await.json();
     let saved = phone.admin("PUT", "", document.clone()).await;
-    assert_eq!(saved.ok().json(), document);
+    assert_eq!(saved.assert_ok().json(), document);
     assert_pin_is(&phone, "2580").await;
 
     for (fields, named_in_error) in [
@@ -43,21 +43,21 @@ async fn a_subscriber_is_kept_and_removed_with_all_that_it_has() {
         (json!({"identities": ["http://x"]}), "http://x"),
         (json!({"language": "xyz"}), "xyz"),
     ] {
-        let reply = phone.put(fields).await;
+        let reply = phone.put_subscriber(fields).await;
         assert_eq!(reply.status, 400, "{reply:?}");
         assert!(reply.body.contains(named_in_error), "{reply:?}");
     }
 
     let mut old_session = phone.imap("INBOX").await;
-    phone.admin("DELETE", "", Value::Null).await.ok();
+    phone.admin("DELETE", "", Value::Null).await.assert_ok();
     let listing = phone.admin("GET", "/messages", Value::Null).await;
     assert_eq!(listing.status, 404);
 
     // A new subscriber with the same number inherits no message, no UID and no session.
-    phone.put(json!({})).await.ok();
+    phone.put_subscriber(json!({})).await.assert_ok();
     assert!(phone.messages().await.is_empty());
     assert_eq!(phone.deposit().await, 2);
-    assert_contains(&old_session.ask("FETCH 1 BODY[]").await, "* BYE ");
+    assert_contains(&old_session.command("FETCH 1 BODY[]").await, "* BYE ");
 }
 
 #[tokio::test]
@@ -66,17 +66,20 @@ async fn the_command_line_manages_a_subscriber() {
     let cli = async |arguments: &str| subscriber_cli(&gateway, arguments).await;
 
     let before_adding = cli("set +15555550101 --blocked").await;
-    assert_contains(&before_adding.err, "there is no subscriber");
+    assert_contains(&before_adding.stderr, "there is no subscriber");
 
-    assert_contains(&cli("add +15555550101 --pin 2580").await.out, "provisioned");
-    assert_contains(&cli("set +15555550101 --blocked").await.out, "blocked");
+    assert_contains(
+        &cli("add +15555550101 --pin 2580").await.stdout,
+        "provisioned",
+    );
+    assert_contains(&cli("set +15555550101 --blocked").await.stdout, "blocked");
 
     std::fs::write(gateway.folder.path().join("hello.wav"), wav(44_100, 1)).unwrap();
     let deposited = cli("deposit +15555550101 hello.wav --from +15555550102").await;
-    assert_contains(&deposited.out, "UID 1");
-    assert_contains(&cli("show +15555550101").await.out, CALLER);
+    assert_contains(&deposited.stdout, "UID 1");
+    assert_contains(&cli("show +15555550101").await.stdout, CALLER);
 
-    assert!(cli("remove +15555550101").await.ok);
+    assert!(cli("remove +15555550101").await.succeeded);
     assert_eq!(count_subscribers(&gateway).await, 0);
 }
 
@@ -90,12 +93,12 @@ async fn an_import_reads_what_spreadsheets_save() {
         .flat_map(u16::to_le_bytes)
         .collect();
     let dry_run = import(&gateway, &utf16, " --dry-run").await;
-    assert_contains(&dry_run.out, "would create 1");
-    let audit = gateway.get("/audit").await;
+    assert_contains(&dry_run.stdout, "would create 1");
+    let audit = gateway.admin_get("/audit").await;
     assert_eq!(audit["entries"][0]["result"]["dry_run"], true);
     assert_eq!(count_subscribers(&gateway).await, 0);
     let imported = import(&gateway, &utf16, "").await;
-    assert_contains(&imported.out, "Created 1 and updated 0");
+    assert_contains(&imported.stdout, "Created 1 and updated 0");
 
     // A German spreadsheet: semicolons, an empty row, and a formula that keeps a leading zero.
     let german = "\u{FEFF}sep=;\r\n\
@@ -104,14 +107,18 @@ async fn an_import_reads_what_spreadsheets_save() {
                   ;;;\r\n\
                   15555550103;;WAHR;\r\n";
     let imported = import(&gateway, german.as_bytes(), "").await;
-    assert_contains(&imported.out, "Created 1 and updated 1");
+    assert_contains(&imported.stdout, "Created 1 and updated 1");
 
     // A title above the header, and an unknown column, which must be ignored explicitly.
     let annotated = b"Our lines\n\
                       number,Name,identities\n\
                       +15555550101,\"Ann\nLee\",sip:a@x.net;tel:+15555550177\n";
-    assert_contains(&import(&gateway, annotated, "").await.err, "--ignore");
-    assert!(import(&gateway, annotated, " --ignore name").await.ok);
+    assert_contains(&import(&gateway, annotated, "").await.stderr, "--ignore");
+    assert!(
+        import(&gateway, annotated, " --ignore name")
+            .await
+            .succeeded
+    );
 
     let first = gateway.phone(PHONE);
     let document = first.admin("GET", "", Value::Null).await.json();
@@ -130,7 +137,7 @@ async fn an_import_reads_what_spreadsheets_save() {
 async fn a_bad_row_is_named_and_nothing_is_imported() {
     let gateway = setup().voicemail("").start().await;
     let mut good_csv = "number,pin\n".to_owned();
-    for number in numbers(2500) {
+    for number in phone_numbers(2500) {
         good_csv.push_str(&format!("{number},2580\n"));
     }
 
@@ -153,15 +160,15 @@ async fn a_bad_row_is_named_and_nothing_is_imported() {
     ] {
         let csv = format!("{good_csv}{bad_row}\n");
         let refused = import(&gateway, csv.as_bytes(), "").await;
-        assert!(!refused.ok, "{}", refused.err);
-        assert_contains(&refused.err, reason);
+        assert!(!refused.succeeded, "{}", refused.stderr);
+        assert_contains(&refused.stderr, reason);
     }
 
     let row_above_header = b"+15555550101,2580\nnumber,pin\n+15555550102,2580\n";
     let refused = import(&gateway, row_above_header, "").await;
-    assert_contains(&refused.err, "above the header");
+    assert_contains(&refused.stderr, "above the header");
     assert_eq!(count_subscribers(&gateway).await, 0);
 
-    assert!(import(&gateway, good_csv.as_bytes(), "").await.ok);
+    assert!(import(&gateway, good_csv.as_bytes(), "").await.succeeded);
     assert_eq!(count_subscribers(&gateway).await, 2500);
 }

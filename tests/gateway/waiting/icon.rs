@@ -43,7 +43,7 @@ impl MwiSms {
 }
 
 /// Waits until the SMSC has received at least `minimum` MWI SMS, and returns all of them.
-async fn wait_for_mwi_sms(gateway: &World, minimum: usize) -> Vec<MwiSms> {
+async fn wait_for_mwi_sms(gateway: &TestGateway, minimum: usize) -> Vec<MwiSms> {
     wait_for("the MWI SMS", async || {
         let submits = gateway.smsc.submits().await;
         let found: Vec<MwiSms> = submits.iter().filter_map(MwiSms::from_submit).collect();
@@ -55,34 +55,44 @@ async fn wait_for_mwi_sms(gateway: &World, minimum: usize) -> Vec<MwiSms> {
 #[tokio::test]
 async fn the_icon_follows_the_count_while_visual_voicemail_is_not_active() {
     let gateway = setup().voicemail("").start().await;
-    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let phone = gateway.add_subscriber(PHONE, json!({})).await;
 
     // A subscriber for whom the SMS is turned off gets none.
     let turned_off = json!({"waiting_sms": "never"});
-    gateway.subscriber(CALLER, turned_off).await.deposit().await;
+    gateway
+        .add_subscriber(CALLER, turned_off)
+        .await
+        .deposit()
+        .await;
 
     // Deleting a message that has been heard does not change the count.
     phone.deposit().await;
     phone.deposit().await;
     let heard = json!({"heard": true});
-    phone.admin("PATCH", "/messages/1", heard).await.ok();
-    phone.admin("DELETE", "/messages/1", Value::Null).await.ok();
+    phone.admin("PATCH", "/messages/1", heard).await.assert_ok();
+    phone
+        .admin("DELETE", "/messages/1", Value::Null)
+        .await
+        .assert_ok();
     let sent = wait_for_mwi_sms(&gateway, 3).await;
     assert_eq!(sent, [MwiSms::on(1), MwiSms::on(2), MwiSms::on(1)]);
 
     // Activating visual voicemail clears the icon, until the operator turns the SMS on for good.
-    let activate = json!({"to": "9990", "text": ANDROID});
-    gateway.smsc.deliver(activate).await;
+    let activate = json!({"to": "9990", "text": ANDROID_ACTIVATE});
+    gateway.smsc.deliver_mo(activate).await;
     phone.deposit().await;
     phone.deposit().await;
-    phone.put(json!({"waiting_sms": "always"})).await.ok();
+    phone
+        .put_subscriber(json!({"waiting_sms": "always"}))
+        .await
+        .assert_ok();
     let sent = wait_for_mwi_sms(&gateway, 5).await;
     assert_eq!(sent[3..], [MwiSms::OFF, MwiSms::on(3)]);
 }
 
 #[tokio::test]
 async fn counts_from_a_hosting_partner_cause_a_notify_and_an_mwi_sms() {
-    let gateway = setup().sip(TRUSTED).start().await;
+    let gateway = setup().sip(TRUST_LOOPBACK).start().await;
     let report_counts = async |partner: &str, voice: Value| {
         let body = json!({"address": "tel:+15555550101", "voice": voice});
         gateway
@@ -94,17 +104,19 @@ async fn counts_from_a_hosting_partner_cause_a_notify_and_an_mwi_sms() {
 
     // A partner needs the `voicemail` permission, and must host the mailbox.
     let reply = report_counts("app", json!({})).await;
-    reply.is_error(403, "POL0001", &["voicemail"], "may not");
+    reply.assert_rest_error(403, "POL0001", &["voicemail"], "may not");
 
     for partner in ["app", "rival"] {
         let permission = json!({"voicemail": true});
-        gateway.put_partner(partner, permission).await.ok();
+        gateway.put_partner(partner, permission).await.assert_ok();
     }
-    gateway.subscriber(PHONE, json!({"hosted_by": "app"})).await;
-    let mut desk_phone = gateway.watching().await;
+    gateway
+        .add_subscriber(PHONE, json!({"hosted_by": "app"}))
+        .await;
+    let mut desk_phone = gateway.subscribed_agent().await;
 
     let reply = report_counts("rival", json!({"new": 1})).await;
-    reply.is_error(403, "POL0001", &["voicemail"], "does not host");
+    reply.assert_rest_error(403, "POL0001", &["voicemail"], "does not host");
 
     // Invalid counts are refused.
     for (voice, explanation) in [
@@ -113,23 +125,29 @@ async fn counts_from_a_hosting_partner_cause_a_notify_and_an_mwi_sms() {
         (json!({"unread": 1}), "unread"),
     ] {
         let reply = report_counts("app", voice).await;
-        reply.is_error(400, "SVC0002", &["voice"], explanation);
+        reply.assert_rest_error(400, "SVC0002", &["voice"], explanation);
     }
     let misspelt = json!({"address": PHONE, "voice": {}, "Fax": {"new": 2}});
     let reply = gateway.app().rest().post(COUNTS_PATH, misspelt).await;
-    reply.is_error(400, "SVC0002", &["Fax"], "is not voice");
+    reply.assert_rest_error(400, "SVC0002", &["Fax"], "is not voice");
 
     // Valid counts reach the phones. The count in the SMS is one byte, and so stops at 255.
     let reply = report_counts("app", json!({"new": 300, "old": 2, "urgentNew": 1})).await;
     assert_eq!(reply.status, 204);
-    assert_eq!(desk_phone.notice().await.voice(), "300/2 (1/0)");
+    assert_eq!(
+        desk_phone.accept_request().await.voice_counts(),
+        "300/2 (1/0)"
+    );
 
-    report_counts("app", json!({"new": 0})).await.ok();
-    assert_contains(desk_phone.notice().await.body(), "Messages-Waiting: no");
+    report_counts("app", json!({"new": 0})).await.assert_ok();
+    assert_contains(
+        desk_phone.accept_request().await.body(),
+        "Messages-Waiting: no",
+    );
     let sent = wait_for_mwi_sms(&gateway, 2).await;
     assert_eq!(sent, [MwiSms::on(255), MwiSms::OFF]);
 
     // The gateway takes no calls for a mailbox that a partner hosts.
-    let mut caller = Caller::new(gateway.agent().await, 0).await;
-    caller.invite(ACCOUNT, &[]).await.is(404);
+    let mut caller = Caller::new(gateway.sip_agent().await, 0).await;
+    caller.invite(SIP_ACCOUNT, &[]).await.assert_status(404);
 }

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// Runs a scenario of `tests/clients` as `user`. `transport` is a value of SIPp's option `-t`.
-async fn run_sipp(gateway: &World, scenario: &str, transport: &str, user: &str) {
+async fn run_sipp(gateway: &TestGateway, scenario: &str, transport: &str, user: &str) {
     let server = gateway.address("sip");
     let repository = env!("CARGO_MANIFEST_DIR");
     let command = format!(
@@ -13,7 +13,7 @@ async fn run_sipp(gateway: &World, scenario: &str, transport: &str, user: &str) 
     );
 
     let finished = shell(gateway, &command).await;
-    assert!(finished.ok, "{}{}", finished.out, finished.err);
+    assert!(finished.succeeded, "{}{}", finished.stdout, finished.stderr);
 }
 
 #[tokio::test]
@@ -23,11 +23,11 @@ async fn sipp_subscribes_and_leaves_a_message_with_digest_authentication() {
     for transport in ["u1", "t1"] {
         let gateway = setup().sip("").start().await;
         let password = json!({"sip_password": "desk-secret"});
-        let phone = gateway.subscriber(PHONE, password.clone()).await;
-        gateway.subscriber(CALLER, password).await;
+        let phone = gateway.add_subscriber(PHONE, password.clone()).await;
+        gateway.add_subscriber(CALLER, password).await;
 
         let make_speech = "sox -n -r 8000 -c 1 speech.al synth 3 sine 440 vol 0.3";
-        assert!(shell(&gateway, make_speech).await.ok);
+        assert!(shell(&gateway, make_speech).await.succeeded);
 
         let subscribe = run_sipp(&gateway, "sipp_subscribe.xml", transport, PHONE);
         let call_after_first_notify = async {
@@ -37,9 +37,9 @@ async fn sipp_subscribes_and_leaves_a_message_with_digest_authentication() {
         };
         tokio::join!(subscribe, call_after_first_notify);
 
-        let recording = phone.media("/messages/1/media").await;
+        let recording = phone.download("/messages/1/media").await;
         std::fs::write(gateway.folder.path().join("message.wav"), recording).unwrap();
-        let (seconds, hertz) = sox_measures(&gateway, "message.wav").await;
+        let (seconds, hertz) = measure_with_sox(&gateway, "message.wav").await;
         assert!((seconds - 3.0).abs() < 0.1, "{seconds} s");
         assert!((hertz - 440.0).abs() < 10.0, "{hertz} Hz");
         assert_eq!(phone.messages().await[0]["from"], CALLER);
@@ -66,14 +66,14 @@ fn sms_deliver_tpdu(submit: &Value) -> Vec<u8> {
 }
 
 /// Returns tshark's description of a TPDU.
-async fn decode_with_tshark(gateway: &World, tpdu: &[u8]) -> String {
+async fn decode_with_tshark(gateway: &TestGateway, tpdu: &[u8]) -> String {
     let hex_dump: String = tpdu.iter().map(|byte| format!(" {byte:02x}")).collect();
     let command = format!(
         "echo 'O 0000{hex_dump}' | text2pcap -q -D -l 147 - sms.pcapng && \
          tshark -n -V -r sms.pcapng \
          -o 'uat:user_dlts:\"User 0 (DLT=147)\",\"gsm_sms\",\"0\",\"\",\"0\",\"\"'"
     );
-    shell(gateway, &command).await.out
+    shell(gateway, &command).await.stdout
 }
 
 #[tokio::test]
@@ -85,9 +85,12 @@ async fn tshark_reads_the_icon_and_its_count() {
         .quirks(json!({"alphabet": "gsm_packed"}))
         .start()
         .await;
-    let phone = gateway.subscriber(PHONE, json!({})).await;
+    let phone = gateway.add_subscriber(PHONE, json!({})).await;
     phone.deposit().await;
-    phone.admin("DELETE", "/messages/1", Value::Null).await.ok();
+    phone
+        .admin("DELETE", "/messages/1", Value::Null)
+        .await
+        .assert_ok();
     gateway.smsc.wait_for_count("submits", 2).await;
 
     let submits = gateway.smsc.submits().await;

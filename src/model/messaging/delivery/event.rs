@@ -2,39 +2,34 @@
 
 use std::time::Duration;
 
-use super::history::{self, Source, Step, WHOLE_MESSAGE};
-use super::part::{Outcome, Part, SmscAssignment};
-use super::{Delivery, NextQuery, Status};
+use super::history::{self, HistoryStep, StepSource, WHOLE_MESSAGE};
+use super::part::{Part, PartOutcome, SmscAssignment};
+use super::{Delivery, DeliveryStatus, NextQuery};
 use crate::model::time::Timestamp;
 
 /// Something that has happened to a delivery. Clause numbers refer to TR 102 397-4-2.
 #[derive(Clone, Debug)]
-// RENAME: DeliveryEvent
-pub enum Event {
+pub enum DeliveryEvent {
     /// The SMSC accepted a `submit_sm` (`sendMessageRes`, 6.1.4.1) or refused it (`sendMessageErr`,
     /// 6.1.4.2), or the link has given up waiting for the response.
-    // RENAME: SubmitAnswered
-    Answered {
-        // RENAME: assignment
-        carrier: SmscAssignment,
+    SubmitAnswered {
+        assignment: SmscAssignment,
         part: Part,
         detail: Option<String>,
     },
     /// A delivery receipt (DLR) arrived (`messageStatusReport`, 6.1.4.3).
-    // RENAME: ReceiptArrived
-    Reported {
+    ReceiptArrived {
         /// The `receipt::key` of the SMSC's id for the part.
         key: String,
-        outcome: Outcome,
+        outcome: PartOutcome,
         detail: String,
     },
     /// A `query_sm` was answered (`queryStatusRes`, 6.1.4.5). A query that failed has the outcome
     /// `Unknown` (`queryStatusErr`, 6.1.4.6).
-    // RENAME: QueryAnswered
-    Queried {
+    QueryAnswered {
         /// The `receipt::key` of the SMSC's id for the part.
         key: String,
-        outcome: Outcome,
+        outcome: PartOutcome,
         detail: String,
     },
     /// The time that [`Delivery::due_at`] named has come, and no link is submitting the message.
@@ -53,14 +48,14 @@ pub enum Event {
 /// What an event means for the message as a whole.
 struct Effect {
     /// The outcome of the whole message. With `None`, the status stays as it is.
-    outcome: Option<Outcome>,
+    outcome: Option<PartOutcome>,
     /// An explanation, for the history and for the delivery's `reason`.
     detail: Option<String>,
 }
 
 impl Effect {
     /// The gateway itself decides the outcome of the message, for the given reason.
-    fn decided(outcome: Outcome, reason: &str) -> Self {
+    fn decided(outcome: PartOutcome, reason: &str) -> Self {
         Self {
             outcome: Some(outcome),
             detail: Some(reason.to_owned()),
@@ -78,14 +73,14 @@ impl Effect {
 
 /// Where an event came from and which part it is about, for the history.
 struct Origin {
-    source: Source,
+    source: StepSource,
     part_number: u8,
-    part_outcome: Option<Outcome>,
+    part_outcome: Option<PartOutcome>,
 }
 
 impl Delivery {
     /// Applies an event that happened at `now`. A delivery with a final status ignores all events.
-    pub fn apply(&mut self, event: Event, now: Timestamp) {
+    pub fn apply(&mut self, event: DeliveryEvent, now: Timestamp) {
         if self.status.is_final() {
             return;
         }
@@ -100,8 +95,8 @@ impl Delivery {
         if new_status != self.status {
             self.status = new_status;
             self.reason = match effect.outcome {
-                Some(Outcome::Failed | Outcome::Unknown) => effect.detail,
-                Some(Outcome::Accepted | Outcome::Delivered) | None => None,
+                Some(PartOutcome::Failed | PartOutcome::Unknown) => effect.detail,
+                Some(PartOutcome::Accepted | PartOutcome::Delivered) | None => None,
             };
         }
         if self.status.is_final() {
@@ -112,17 +107,17 @@ impl Delivery {
     /// Updates the parts, the counters and the next query, but not the status.
     ///
     /// Returns `None` if there is nothing to record and the status is not affected.
-    fn update_state(&mut self, event: Event, now: Timestamp) -> Option<Effect> {
+    fn update_state(&mut self, event: DeliveryEvent, now: Timestamp) -> Option<Effect> {
         match event {
-            Event::Answered {
-                carrier: assignment,
+            DeliveryEvent::SubmitAnswered {
+                assignment,
                 part,
                 detail,
             } => {
                 self.record_answer(assignment, part, now);
                 Some(self.effect_of_parts(detail))
             }
-            Event::Reported {
+            DeliveryEvent::ReceiptArrived {
                 key,
                 outcome,
                 detail,
@@ -130,7 +125,7 @@ impl Delivery {
                 self.set_part_outcome(&key, outcome);
                 Some(self.effect_of_parts(Some(detail)))
             }
-            Event::Queried {
+            DeliveryEvent::QueryAnswered {
                 key,
                 outcome,
                 detail,
@@ -139,24 +134,25 @@ impl Delivery {
                 self.plan_query(now);
                 Some(self.effect_of_parts(Some(detail)))
             }
-            Event::Due => self.on_due(now),
-            Event::Cancelled if self.is_unsent() => {
-                Some(Effect::decided(Outcome::Failed, "cancelled by the partner"))
-            }
+            DeliveryEvent::Due => self.on_due(now),
+            DeliveryEvent::Cancelled if self.is_unsent() => Some(Effect::decided(
+                PartOutcome::Failed,
+                "cancelled by the partner",
+            )),
             // It is too late to cancel a message of which a part may have reached the SMSC.
-            Event::Cancelled => None,
-            Event::Interrupted => {
+            DeliveryEvent::Cancelled => None,
+            DeliveryEvent::Interrupted => {
                 self.interruptions = self.interruptions.saturating_add(1);
                 let detail = "the bind was lost before the SMSC answered";
                 Some(Effect::noted(detail.to_owned()))
             }
-            Event::Deferred(detail) => Some(Effect::noted(detail)),
-            Event::Stopped(reason) => {
+            DeliveryEvent::Deferred(detail) => Some(Effect::noted(detail)),
+            DeliveryEvent::Stopped(reason) => {
                 self.next_query = NextQuery::Never;
                 let outcome = if self.is_unsent() {
-                    Outcome::Failed
+                    PartOutcome::Failed
                 } else {
-                    Outcome::Unknown
+                    PartOutcome::Unknown
                 };
                 Some(Effect::decided(outcome, reason))
             }
@@ -176,20 +172,20 @@ impl Delivery {
             return None;
         }
 
-        if self.status == Status::MessageWaiting {
+        if self.status == DeliveryStatus::MessageWaiting {
             let effect = if self.interruptions > 0 {
                 let reason = "expired after a submit that was never answered";
-                Effect::decided(Outcome::Unknown, reason)
+                Effect::decided(PartOutcome::Unknown, reason)
             } else {
-                Effect::decided(Outcome::Failed, "expired before an SMSC took it")
+                Effect::decided(PartOutcome::Failed, "expired before an SMSC took it")
             };
             return Some(effect);
         }
 
-        if now >= self.deadline {
+        if now >= self.receipt_deadline {
             self.next_query = NextQuery::Never;
             let reason = "no receipt came by the deadline";
-            return Some(Effect::decided(Outcome::Unknown, reason));
+            return Some(Effect::decided(PartOutcome::Unknown, reason));
         }
 
         self.next_query = NextQuery::Now;
@@ -200,12 +196,12 @@ impl Delivery {
     fn record_answer(&mut self, assignment: SmscAssignment, answered: Part, now: Timestamp) {
         if !self.has_assignment(&assignment) {
             // The message was fully submitted under another assignment, so this answer is stale.
-            if self.status != Status::MessageWaiting {
+            if self.status != DeliveryStatus::MessageWaiting {
                 return;
             }
             // Either this is the first answer, or the configuration has changed while the message
             // was half sent. In the second case the message starts again.
-            self.carrier = Some(assignment);
+            self.assignment = Some(assignment);
             self.parts.clear();
         }
 
@@ -225,7 +221,7 @@ impl Delivery {
     }
 
     /// Sets the outcome of every open part with this key. Parts that share an id share its receipt.
-    fn set_part_outcome(&mut self, key: &str, outcome: Outcome) {
+    fn set_part_outcome(&mut self, key: &str, outcome: PartOutcome) {
         for part in &mut self.parts {
             if part.is_open() && part.has_key(key) {
                 part.outcome = outcome;
@@ -243,9 +239,9 @@ impl Delivery {
         }
 
         let query_after = self
-            .carrier
+            .assignment
             .as_ref()
-            .and_then(|assignment| assignment.query_after);
+            .and_then(|assignment| assignment.query_after_millis);
         let first_sent_at = self
             .parts
             .iter()
@@ -262,30 +258,33 @@ impl Delivery {
         };
     }
 
-    fn origin_of(&self, event: &Event) -> Origin {
+    fn origin_of(&self, event: &DeliveryEvent) -> Origin {
         match event {
-            Event::Answered { part, .. } => Origin {
-                source: Source::Answer,
+            DeliveryEvent::SubmitAnswered { part, .. } => Origin {
+                source: StepSource::Answer,
                 part_number: part.number,
                 part_outcome: Some(part.outcome),
             },
-            Event::Reported { key, outcome, .. } => Origin {
-                source: Source::Receipt,
+            DeliveryEvent::ReceiptArrived { key, outcome, .. } => Origin {
+                source: StepSource::Receipt,
                 part_number: self.part_number_with_key(key),
                 part_outcome: Some(*outcome),
             },
-            Event::Queried { key, outcome, .. } => Origin {
-                source: Source::Query,
+            DeliveryEvent::QueryAnswered { key, outcome, .. } => Origin {
+                source: StepSource::Query,
                 part_number: self.part_number_with_key(key),
                 part_outcome: Some(*outcome),
             },
-            Event::Deferred(_) => Origin {
-                source: Source::Answer,
+            DeliveryEvent::Deferred(_) => Origin {
+                source: StepSource::Answer,
                 part_number: WHOLE_MESSAGE,
                 part_outcome: None,
             },
-            Event::Due | Event::Cancelled | Event::Interrupted | Event::Stopped(_) => Origin {
-                source: Source::Gateway,
+            DeliveryEvent::Due
+            | DeliveryEvent::Cancelled
+            | DeliveryEvent::Interrupted
+            | DeliveryEvent::Stopped(_) => Origin {
+                source: StepSource::Gateway,
                 part_number: WHOLE_MESSAGE,
                 part_outcome: None,
             },
@@ -300,12 +299,12 @@ impl Delivery {
     fn add_to_history(&mut self, origin: &Origin, effect: &Effect, now: Timestamp) {
         // The SMSC's words for a delivered part add nothing, and would lengthen almost every row.
         let detail = match origin.part_outcome {
-            Some(Outcome::Delivered) => None,
+            Some(PartOutcome::Delivered) => None,
             _ => effect.detail.clone(),
         };
         let outcome = origin.part_outcome.or(effect.outcome);
 
-        let step = Step(now, origin.source, origin.part_number, outcome, detail);
+        let step = HistoryStep(now, origin.source, origin.part_number, outcome, detail);
         history::add_step(&mut self.history, step);
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::part::Outcome;
+use super::part::PartOutcome;
 use crate::model::time::Timestamp;
 
 const MAX_STEPS: usize = 400;
@@ -13,8 +13,7 @@ pub(super) const WHOLE_MESSAGE: u8 = 0;
 /// Where the information in a step came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: StepSource
-pub enum Source {
+pub enum StepSource {
     /// The SMSC's `submit_sm_resp`.
     Answer,
     /// A delivery receipt (DLR).
@@ -29,19 +28,18 @@ pub enum Source {
 ///
 /// It is stored as a JSON array without field names, because every delivery has several steps.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: HistoryStep
-pub struct Step(
+pub struct HistoryStep(
     /// When the step happened.
     pub Timestamp,
-    pub Source,
+    pub StepSource,
     /// The number of the part, or 0 for the whole message.
     pub u8,
-    pub Option<Outcome>,
+    pub Option<PartOutcome>,
     /// The explanation from the SMSC or from the gateway.
     pub Option<String>,
 );
 
-impl Step {
+impl HistoryStep {
     /// Returns whether both steps are the same but for their times.
     fn repeats(&self, other: &Self) -> bool {
         let Self(_, source, part, outcome, detail) = self;
@@ -55,7 +53,7 @@ impl Step {
 }
 
 /// Adds a step, unless the history is full or the step repeats an earlier step.
-pub(super) fn add_step(history: &mut Vec<Step>, step: Step) {
+pub(super) fn add_step(history: &mut Vec<HistoryStep>, step: HistoryStep) {
     if history.len() < MAX_STEPS && !history.iter().any(|earlier| step.repeats(earlier)) {
         history.push(step);
     }

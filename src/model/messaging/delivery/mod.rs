@@ -13,10 +13,10 @@ mod tests;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::event::Event;
-pub use self::history::{Source, Step};
-pub use self::part::{Outcome, Part, SmscAssignment};
-pub use self::status::Status;
+pub use self::event::DeliveryEvent;
+pub use self::history::{HistoryStep, StepSource};
+pub use self::part::{Part, PartOutcome, SmscAssignment};
+pub use self::status::DeliveryStatus;
 use super::mailbox::MessageStatus;
 use super::message::Priority;
 use super::receipt;
@@ -55,24 +55,21 @@ use crate::model::vvm::sms::Framing;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Delivery {
-    pub status: Status,
+    pub status: DeliveryStatus,
     #[serde(skip_serializing_if = "is_default")]
     pub priority: Priority,
     /// Whether the message was sent in the mailbox paradigm (6.2).
     #[serde(rename = "in_mailbox", skip_serializing_if = "is_default")]
-    // RENAME: is_in_mailbox
-    pub in_mailbox: bool,
+    pub is_in_mailbox: bool,
     /// The reference number by which the phone joins the parts of a concatenated message. It is
     /// stored so that a part which is submitted again has the same number.
     #[serde(rename = "reference")]
-    // RENAME: concat_reference
-    pub reference: u8,
+    pub concat_reference: u8,
     /// The end of the message's validity. Nothing is submitted from this time on.
     pub expires_at: Timestamp,
     /// The time at which the gateway stops waiting for delivery receipts (DLRs).
     #[serde(rename = "deadline")]
-    // RENAME: receipt_deadline
-    pub deadline: Timestamp,
+    pub receipt_deadline: Timestamp,
     /// How this recipient's phone wants a voicemail SMS. It is `None` for other messages.
     #[serde(skip_serializing_if = "is_default")]
     pub framing: Option<Box<Framing>>,
@@ -85,8 +82,7 @@ pub struct Delivery {
     pub interruptions: u8,
     /// The SMSC that carries the message. It is `None` until an SMSC first answers for a part.
     #[serde(rename = "carrier", skip_serializing_if = "is_default")]
-    // RENAME: assignment
-    pub carrier: Option<SmscAssignment>,
+    pub assignment: Option<SmscAssignment>,
     /// The submissions for which that SMSC has answered.
     #[serde(skip_serializing_if = "is_default")]
     pub parts: Vec<Part>,
@@ -97,15 +93,13 @@ pub struct Delivery {
     pub reason: Option<String>,
     /// How many SMS parts the delivery counts for in usage. It is 0 if usage does not count it.
     #[serde(rename = "size", skip_serializing_if = "is_default")]
-    // RENAME: usage_parts
-    pub size: u8,
+    pub usage_parts: u8,
     /// Whether the message goes to the simulator instead of a real SMSC.
     #[serde(rename = "sandbox", skip_serializing_if = "is_default")]
-    // RENAME: is_sandbox
-    pub sandbox: bool,
+    pub is_sandbox: bool,
     /// What has happened so far, for the operator's timeline.
     #[serde(skip_serializing_if = "is_default")]
-    pub history: Vec<Step>,
+    pub history: Vec<HistoryStep>,
 }
 
 /// The request that an SMSC link has to make for a delivery.
@@ -143,23 +137,22 @@ impl Delivery {
         Self {
             priority,
             expires_at,
-            deadline: receipt_deadline,
+            receipt_deadline: receipt_deadline,
             ..Self::default()
         }
     }
 
     /// Makes a delivery that is not yet stored `DeliveryImpossible`. Usage does not count it.
-    // RENAME: reject
-    pub fn rule_out(&mut self, reason: String) {
-        self.status = Status::DeliveryImpossible;
+    pub fn reject(&mut self, reason: String) {
+        self.status = DeliveryStatus::DeliveryImpossible;
         self.reason = Some(reason);
-        self.size = 0;
+        self.usage_parts = 0;
     }
 
     /// Returns the status that the partner is given. The mailbox paradigm has no
     /// `DeliveredToNetwork`, and reports `DeliveryUncertain` in its place (6.2.4.4).
-    pub fn reported_status(&self) -> Status {
-        if self.in_mailbox {
+    pub fn reported_status(&self) -> DeliveryStatus {
+        if self.is_in_mailbox {
             MessageStatus::of_outgoing(self.status).to_delivery_status()
         } else {
             self.status
@@ -168,12 +161,14 @@ impl Delivery {
 
     /// Returns whether it is certain that no part of the message has reached an SMSC.
     pub fn is_unsent(&self) -> bool {
-        self.status == Status::MessageWaiting && self.parts.is_empty() && self.interruptions == 0
+        self.status == DeliveryStatus::MessageWaiting
+            && self.parts.is_empty()
+            && self.interruptions == 0
     }
 
     /// Returns what an SMSC link has to do for this delivery, if anything.
     pub fn work(&self) -> Option<Work> {
-        if self.status == Status::MessageWaiting {
+        if self.status == DeliveryStatus::MessageWaiting {
             Some(Work::Submit)
         } else if self.next_query == NextQuery::Now {
             Some(Work::Query)
@@ -185,7 +180,7 @@ impl Delivery {
     /// Returns when the `Due` event must next be applied: for the expiry, for the next query, or
     /// for the receipt deadline. Returns `None` if the delivery needs no timer any more.
     pub fn due_at(&self) -> Option<Timestamp> {
-        if self.status == Status::MessageWaiting {
+        if self.status == DeliveryStatus::MessageWaiting {
             return Some(self.expires_at);
         }
         if self.status.is_final() {
@@ -193,8 +188,8 @@ impl Delivery {
         }
 
         match self.next_query {
-            NextQuery::At(time) => Some(time.min(self.deadline)),
-            NextQuery::NotPlanned | NextQuery::Now => Some(self.deadline),
+            NextQuery::At(time) => Some(time.min(self.receipt_deadline)),
+            NextQuery::NotPlanned | NextQuery::Now => Some(self.receipt_deadline),
             NextQuery::Never => None,
         }
     }
@@ -205,7 +200,7 @@ impl Delivery {
         if self.status.is_final() {
             return Vec::new();
         }
-        let Some(assignment) = &self.carrier else {
+        let Some(assignment) = &self.assignment else {
             return Vec::new();
         };
 
@@ -225,13 +220,13 @@ impl Delivery {
     /// Returns whether the recorded parts went to the same SMSC as `assignment` names, as parts of
     /// a message that was split into the same number of parts.
     fn has_assignment(&self, assignment: &SmscAssignment) -> bool {
-        self.carrier.as_ref().is_some_and(|current| {
-            current.smsc == assignment.smsc && current.parts == assignment.parts
+        self.assignment.as_ref().is_some_and(|current| {
+            current.smsc == assignment.smsc && current.part_count == assignment.part_count
         })
     }
 
     /// Returns the best outcome among the submissions of one part, or `None` if it has none.
-    fn part_outcome(&self, part_number: u8) -> Option<Outcome> {
+    fn part_outcome(&self, part_number: u8) -> Option<PartOutcome> {
         self.parts
             .iter()
             .filter(|part| part.number == part_number)
@@ -243,19 +238,19 @@ impl Delivery {
     ///
     /// The message has failed as soon as any part has. Otherwise it has no outcome until the SMSC
     /// has answered for every part, and then it has the outcome of its worst part.
-    fn message_outcome(&self) -> Option<Outcome> {
-        let assignment = self.carrier.as_ref()?;
-        let outcomes = || (1..=assignment.parts).map(|number| self.part_outcome(number));
-        let any_part_is = |wanted: Outcome| outcomes().any(|outcome| outcome == Some(wanted));
+    fn message_outcome(&self) -> Option<PartOutcome> {
+        let assignment = self.assignment.as_ref()?;
+        let outcomes = || (1..=assignment.part_count).map(|number| self.part_outcome(number));
+        let any_part_is = |wanted: PartOutcome| outcomes().any(|outcome| outcome == Some(wanted));
 
-        if any_part_is(Outcome::Failed) {
-            return Some(Outcome::Failed);
+        if any_part_is(PartOutcome::Failed) {
+            return Some(PartOutcome::Failed);
         }
 
         // `None` sorts below every outcome, so an unanswered part leaves the message without one.
         let worst = outcomes().min().flatten()?;
-        if assignment.one_receipt && any_part_is(Outcome::Delivered) {
-            return Some(Outcome::Delivered);
+        if assignment.has_single_receipt && any_part_is(PartOutcome::Delivered) {
+            return Some(PartOutcome::Delivered);
         }
         Some(worst)
     }

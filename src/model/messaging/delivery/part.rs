@@ -9,8 +9,7 @@ use crate::model::time::Timestamp;
 /// What is known about one part of a message. The variants are ordered from worst to best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: PartOutcome
-pub enum Outcome {
+pub enum PartOutcome {
     /// The SMSC refused the part, or has reported that it cannot deliver the part.
     Failed,
     /// The SMSC never answered, or cannot say what became of the part.
@@ -29,7 +28,7 @@ pub struct Part {
     /// The `message_id` exactly as `submit_sm_resp` gave it, or `None` if the SMSC gave no id.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<String>,
-    pub outcome: Outcome,
+    pub outcome: PartOutcome,
     pub sent_at: Timestamp,
 }
 
@@ -38,8 +37,8 @@ impl Part {
     /// the part's outcome.
     pub fn open_id(&self) -> Option<&str> {
         match self.outcome {
-            Outcome::Accepted | Outcome::Unknown => self.id.as_deref(),
-            Outcome::Failed | Outcome::Delivered => None,
+            PartOutcome::Accepted | PartOutcome::Unknown => self.id.as_deref(),
+            PartOutcome::Failed | PartOutcome::Delivered => None,
         }
     }
 
@@ -60,18 +59,15 @@ pub struct SmscAssignment {
     pub smsc: String,
     /// Into how many parts the message is split for this SMSC.
     #[serde(rename = "parts")]
-    // RENAME: part_count
-    pub parts: u8,
+    pub part_count: u8,
     /// Whether the SMSC sends one receipt for the whole message instead of one for each part.
     #[serde(default, rename = "one_receipt", skip_serializing_if = "is_default")]
-    // RENAME: has_single_receipt
-    pub one_receipt: bool,
+    pub has_single_receipt: bool,
     /// How long to wait for a receipt before sending `query_sm`. With `None`, no query is sent.
     #[serde(
         default,
         rename = "query_after",
         skip_serializing_if = "Option::is_none"
     )]
-    // RENAME: query_after_millis
-    pub query_after: Option<u64>,
+    pub query_after_millis: Option<u64>,
 }

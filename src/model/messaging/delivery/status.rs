@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::part::Outcome;
+use super::part::PartOutcome;
 
 /// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
 #[derive(
@@ -19,8 +19,7 @@ use super::part::Outcome;
     utoipa::ToSchema,
 )]
 #[schema(as = DeliveryStatus)]
-// RENAME: DeliveryStatus
-pub enum Status {
+pub enum DeliveryStatus {
     #[default]
     MessageWaiting,
     DeliveredToNetwork,
@@ -29,7 +28,7 @@ pub enum Status {
     DeliveredToTerminal,
 }
 
-impl Status {
+impl DeliveryStatus {
     pub const ALL: [Self; 5] = [
         Self::MessageWaiting,
         Self::DeliveredToNetwork,
@@ -56,8 +55,7 @@ impl Status {
     }
 
     /// The status's name in usage reports and in the operator's searches, which call it "outcome".
-    // RENAME: short_name
-    pub fn outcome(self) -> &'static str {
+    pub fn short_name(self) -> &'static str {
         match self {
             Self::MessageWaiting => "waiting",
             Self::DeliveredToNetwork => "sent",
@@ -70,7 +68,7 @@ impl Status {
     /// Returns the status that follows this one, given the outcome of the message as a whole.
     ///
     /// Each arm of the `match` is a row of the tables in TR 102 397-4-2.
-    pub(super) fn advance(self, message_outcome: Option<Outcome>) -> Self {
+    pub(super) fn advance(self, message_outcome: Option<PartOutcome>) -> Self {
         if self.is_final() {
             return self;
         }
@@ -79,14 +77,14 @@ impl Status {
             // No sendMessageRes yet (5.1, step 5).
             None => self,
             // sendMessageRes, in the absence of more recent information (6.1.4.1).
-            Some(Outcome::Accepted) => self.max(Self::DeliveredToNetwork),
+            Some(PartOutcome::Accepted) => self.max(Self::DeliveredToNetwork),
             // sendMessageErr (6.1.4.2), or NOT_DELIVERABLE or EXPIRED in a report or in the answer
             // to a query (6.1.4.3, 6.1.4.5).
-            Some(Outcome::Failed) => Self::DeliveryImpossible,
+            Some(PartOutcome::Failed) => Self::DeliveryImpossible,
             // DELIVERED (6.1.4.3, 6.1.4.5).
-            Some(Outcome::Delivered) => Self::DeliveredToTerminal,
+            Some(PartOutcome::Delivered) => Self::DeliveredToTerminal,
             // DELIVERY_UNDEFINED (6.1.4.3, 6.1.4.5), or queryStatusErr (6.1.4.6).
-            Some(Outcome::Unknown) => Self::DeliveryUncertain,
+            Some(PartOutcome::Unknown) => Self::DeliveryUncertain,
         }
     }
 }

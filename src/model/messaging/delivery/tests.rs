@@ -1,9 +1,9 @@
 use proptest::prelude::*;
 
-use super::Outcome::{Accepted, Delivered, Failed, Unknown};
-use super::Status::{
+use super::DeliveryStatus::{
     DeliveredToNetwork, DeliveredToTerminal, DeliveryImpossible, DeliveryUncertain, MessageWaiting,
 };
+use super::PartOutcome::{Accepted, Delivered, Failed, Unknown};
 use super::*;
 
 const EXPIRY: Timestamp = Timestamp(100_000);
@@ -14,17 +14,17 @@ fn new_delivery() -> Delivery {
 }
 
 /// The SMSC's answer for part `number` of `part_count`. An accepted part gets the id `id{number}`.
-fn answered(number: u8, part_count: u8, outcome: Outcome) -> Event {
+fn answered(number: u8, part_count: u8, outcome: PartOutcome) -> DeliveryEvent {
     let id = match outcome {
         Accepted => Some(format!("id{number}")),
         _ => None,
     };
-    Event::Answered {
-        carrier: SmscAssignment {
+    DeliveryEvent::SubmitAnswered {
+        assignment: SmscAssignment {
             smsc: "main".into(),
-            parts: part_count,
-            one_receipt: false,
-            query_after: Some(1000),
+            part_count: part_count,
+            has_single_receipt: false,
+            query_after_millis: Some(1000),
         },
         part: Part {
             number,
@@ -37,8 +37,8 @@ fn answered(number: u8, part_count: u8, outcome: Outcome) -> Event {
 }
 
 /// A receipt for part `number`.
-fn reported(number: u8, outcome: Outcome) -> Event {
-    Event::Reported {
+fn reported(number: u8, outcome: PartOutcome) -> DeliveryEvent {
+    DeliveryEvent::ReceiptArrived {
         key: format!("id{number}"),
         outcome,
         detail: String::new(),
@@ -46,8 +46,8 @@ fn reported(number: u8, outcome: Outcome) -> Event {
 }
 
 /// The answer to a query about part `number`.
-fn queried(number: u8, outcome: Outcome) -> Event {
-    Event::Queried {
+fn queried(number: u8, outcome: PartOutcome) -> DeliveryEvent {
+    DeliveryEvent::QueryAnswered {
         key: format!("id{number}"),
         outcome,
         detail: String::new(),
@@ -55,7 +55,7 @@ fn queried(number: u8, outcome: Outcome) -> Event {
 }
 
 /// Applies the events to a new delivery, and returns the status after each event.
-fn statuses_after(events: &[Event]) -> Vec<Status> {
+fn statuses_after(events: &[DeliveryEvent]) -> Vec<DeliveryStatus> {
     let mut delivery = new_delivery();
     let mut statuses = Vec::new();
     for event in events {
@@ -67,7 +67,7 @@ fn statuses_after(events: &[Event]) -> Vec<Status> {
 
 #[test]
 fn only_delivered_and_impossible_are_final() {
-    let finals: Vec<Status> = Status::ALL
+    let finals: Vec<DeliveryStatus> = DeliveryStatus::ALL
         .into_iter()
         .filter(|status| status.is_final())
         .collect();
@@ -146,7 +146,7 @@ fn queries_come_ever_more_rarely_and_stop_at_the_deadline() {
 
     let mut query_seconds = Vec::new();
     while let Some(now) = delivery.due_at() {
-        delivery.apply(Event::Due, now);
+        delivery.apply(DeliveryEvent::Due, now);
         if delivery.work() == Some(Work::Query) {
             query_seconds.push(now.seconds());
             delivery.apply(queried(1, Accepted), now);
@@ -179,7 +179,7 @@ fn every_stored_field_is_written_back_under_its_released_name() {
 
 /// Any event of a message with three parts. Successes are likelier than failures, so that many
 /// runs get far before they reach a final status.
-fn any_event() -> impl Strategy<Value = Event> {
+fn any_event() -> impl Strategy<Value = DeliveryEvent> {
     let part_and_outcome = || {
         let outcomes = vec![
             Failed, Unknown, Accepted, Accepted, Accepted, Delivered, Delivered,
@@ -187,15 +187,15 @@ fn any_event() -> impl Strategy<Value = Event> {
         (1u8..=3, prop::sample::select(outcomes))
     };
     // A `submit_sm_resp` cannot say that a part is delivered.
-    let answer = |(number, outcome): (u8, Outcome)| answered(number, 3, outcome.min(Accepted));
+    let answer = |(number, outcome): (u8, PartOutcome)| answered(number, 3, outcome.min(Accepted));
 
     prop_oneof![
         4 => part_and_outcome().prop_map(answer),
         3 => part_and_outcome().prop_map(|(number, outcome)| reported(number, outcome)),
         2 => part_and_outcome().prop_map(|(number, outcome)| queried(number, outcome)),
-        1 => Just(Event::Cancelled),
-        1 => Just(Event::Interrupted),
-        2 => Just(Event::Due),
+        1 => Just(DeliveryEvent::Cancelled),
+        1 => Just(DeliveryEvent::Interrupted),
+        2 => Just(DeliveryEvent::Due),
     ]
 }
 
@@ -209,7 +209,7 @@ proptest! {
         let every_four_seconds = (0..).step_by(4000).map(Timestamp);
         let mut timed_events: Vec<_> = events.into_iter().zip(every_four_seconds).collect();
         // The first timer may only expire the message. The second ends the wait for receipts.
-        timed_events.extend([(Event::Due, DEADLINE), (Event::Due, DEADLINE)]);
+        timed_events.extend([(DeliveryEvent::Due, DEADLINE), (DeliveryEvent::Due, DEADLINE)]);
 
         let mut delivery = new_delivery();
         for (event, now) in timed_events {

@@ -50,8 +50,7 @@ impl Country {
     ///
     /// The number may stand alone or in a `tel:`, `short:`, `sms:`, `sip:` or `sips:` URI. It may
     /// be in international or in national form, and may contain spaces, dashes, dots and brackets.
-    // RENAME: parse_number
-    pub fn number(self, written: &str) -> Result<Address, AddressError> {
+    pub fn parse_number(self, written: &str) -> Result<Address, AddressError> {
         let decoded = percent_decode_str(written.trim()).decode_utf8_lossy();
         let (scheme, after_scheme) = decoded.split_once(':').unwrap_or(("tel", &decoded));
         let scheme = scheme.to_ascii_lowercase();
@@ -81,9 +80,8 @@ impl Country {
     }
 
     /// Reads a sender: an MSISDN, a short code or an alphanumeric name.
-    // RENAME: parse_sender
-    pub fn sender(self, written: &str) -> Result<Address, AddressError> {
-        if let Ok(number) = self.number(written) {
+    pub fn parse_sender(self, written: &str) -> Result<Address, AddressError> {
+        if let Ok(number) = self.parse_number(written) {
             return Ok(number);
         }
 
@@ -103,12 +101,11 @@ impl Country {
     ///
     /// That claim is often wrong. If the country has no numbers of this length, the digits are read
     /// like any number without a plus sign, and the claim is believed only if that fails too.
-    // RENAME: parse_claimed_international
-    pub fn said_to_be_international(self, digits: &str) -> Result<Address, AddressError> {
+    pub fn parse_claimed_international(self, digits: &str) -> Result<Address, AddressError> {
         match parse_e164(digits) {
             Ok(as_claimed) if is_possible_e164_length(digits) => Ok(as_claimed),
-            Ok(as_claimed) => Ok(self.number(digits).unwrap_or(as_claimed)),
-            Err(_) => self.number(digits),
+            Ok(as_claimed) => Ok(self.parse_number(digits).unwrap_or(as_claimed)),
+            Err(_) => self.parse_number(digits),
         }
     }
 

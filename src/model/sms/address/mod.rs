@@ -51,8 +51,7 @@ impl Address {
 
     /// Returns `false` for an international number whose length no number of its country has.
     /// Short codes and names always pass.
-    // RENAME: has_possible_length
-    pub fn is_possible(&self) -> bool {
+    pub fn has_possible_length(&self) -> bool {
         match self {
             Self::International(digits) => country::is_possible_e164_length(digits),
             Self::Short(_) | Self::Name(_) => true,

@@ -7,7 +7,7 @@ use super::*;
 fn read(country: &str, written: &str) -> String {
     let country = Country::try_from(country.to_owned()).unwrap();
     country
-        .number(written)
+        .parse_number(written)
         .map_or_else(|error| format!("{error:?}"), String::from)
 }
 
@@ -54,7 +54,7 @@ fn national_forms_follow_the_country() {
 fn a_national_number_that_is_called_international_is_read_as_national() {
     let read = |digits| {
         Country::default()
-            .said_to_be_international(digits)
+            .parse_claimed_international(digits)
             .unwrap()
             .to_string()
     };
@@ -95,15 +95,15 @@ fn other_text_is_no_number() {
 #[test]
 fn a_name_has_eleven_characters_at_most() {
     assert_eq!(
-        Country::default().sender("Corner Shop"),
+        Country::default().parse_sender("Corner Shop"),
         Ok(Address::Name("Corner Shop".into()))
     );
     assert_eq!(
-        Country::default().sender("Corner Shops"),
+        Country::default().parse_sender("Corner Shops"),
         Err(AddressError::NotASender)
     );
     assert_eq!(
-        Country::default().sender("Café"),
+        Country::default().parse_sender("Café"),
         Err(AddressError::NotASender)
     );
 }
@@ -115,7 +115,7 @@ proptest! {
     fn every_address_that_is_read_fits_smpp_and_survives_storage(
         written in "(tel:|short:)?[+0]?[0-9 ()-]{0,22}|\\PC{0,14}",
     ) {
-        if let Ok(address) = Country::default().sender(&written) {
+        if let Ok(address) = Country::default().parse_sender(&written) {
             prop_assert!(address.bare().is_ascii());
             prop_assert!(address.bare().len() <= MAX_DIGITS);
             prop_assert_eq!(Address::from(address.to_string()), address);

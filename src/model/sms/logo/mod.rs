@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use self::bitmap::{Bitmap, Size};
 use super::format::SmsFormat;
-use super::segment::Piece;
+use super::segment::Segment;
 use super::udh;
 
 const MAX_EMS_SIZE: Size = Size {
@@ -81,7 +81,7 @@ pub fn convert(
     file: &[u8],
     format: SmsFormat,
     network: Option<NetworkCode>,
-) -> Result<Vec<Piece>, String> {
+) -> Result<Vec<Segment>, String> {
     match (format, network) {
         (SmsFormat::Ems, _) => ems_picture(file),
         (SmsFormat::SmartMessaging, Some(network)) => operator_logo(file, network),
@@ -89,7 +89,7 @@ pub fn convert(
     }
 }
 
-fn ems_picture(file: &[u8]) -> Result<Vec<Piece>, String> {
+fn ems_picture(file: &[u8]) -> Result<Vec<Segment>, String> {
     let bitmap = Bitmap::decode(file, MAX_EMS_SIZE)?;
 
     let objects = match (bitmap.byte_columns(), bitmap.size().height) {
@@ -97,7 +97,7 @@ fn ems_picture(file: &[u8]) -> Result<Vec<Piece>, String> {
         (4, 32) => vec![fixed_size_picture(LARGE_PICTURE, &bitmap)],
         _ => variable_picture_strips(&bitmap),
     };
-    Ok(Piece::from_ems_objects(objects))
+    Ok(Segment::from_ems_objects(objects))
 }
 
 fn fixed_size_picture(identifier: u8, bitmap: &Bitmap) -> Vec<u8> {
@@ -123,20 +123,26 @@ fn variable_picture_strips(bitmap: &Bitmap) -> Vec<Vec<u8>> {
 }
 
 /// Encodes an operator logo in the form without a version byte, which fills exactly one SMS.
-fn operator_logo(file: &[u8], network: NetworkCode) -> Result<Vec<Piece>, String> {
+fn operator_logo(file: &[u8], network: NetworkCode) -> Result<Vec<Segment>, String> {
     let mut data = network.0.to_vec();
     data.extend(ota_bitmap(file, OPERATOR_LOGO_SIZE)?);
 
-    Ok(Piece::cut(&udh::ports(OPERATOR_LOGO_PORT, 0), &data))
+    Ok(Segment::split_binary(
+        &udh::ports_element(OPERATOR_LOGO_PORT, 0),
+        &data,
+    ))
 }
 
-fn picture_message(file: &[u8]) -> Result<Vec<Piece>, String> {
+fn picture_message(file: &[u8]) -> Result<Vec<Segment>, String> {
     let bitmap = ota_bitmap(file, PICTURE_MESSAGE_SIZE)?;
     let mut data = vec![PICTURE_MESSAGE_VERSION, BITMAP_ITEM];
     data.extend((bitmap.len() as u16).to_be_bytes());
     data.extend(bitmap);
 
-    Ok(Piece::cut(&udh::ports(PICTURE_MESSAGE_PORT, 0), &data))
+    Ok(Segment::split_binary(
+        &udh::ports_element(PICTURE_MESSAGE_PORT, 0),
+        &data,
+    ))
 }
 
 /// Encodes an over-the-air (OTA) bitmap of exactly `size`, with the image in its middle.

@@ -4,7 +4,7 @@
 //! together.
 
 use super::{Melody, Modifier, Note, Style};
-use crate::model::sms::segment::Piece;
+use crate::model::sms::segment::Segment;
 use crate::model::sms::udh;
 
 /// The identifier of the information element.
@@ -20,7 +20,7 @@ const NOTE_NAMES: [&str; 12] = [
     "c", "#c", "d", "#d", "e", "f", "#f", "g", "#g", "a", "#a", "b",
 ];
 
-pub fn encode(melody: &Melody) -> Vec<Piece> {
+pub fn encode(melody: &Melody) -> Vec<Segment> {
     let mut objects = Vec::new();
 
     // The tempo and the style are set for a whole iMelody, so a change of either starts another.
@@ -39,7 +39,7 @@ pub fn encode(melody: &Melody) -> Vec<Piece> {
         objects.push(sound.into_element());
     }
 
-    Piece::from_ems_objects(objects)
+    Segment::from_ems_objects(objects)
 }
 
 /// One iMelody, while it is being written.

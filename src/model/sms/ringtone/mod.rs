@@ -5,7 +5,7 @@ mod rtttl;
 mod smart;
 
 use super::format::SmsFormat;
-use super::segment::Piece;
+use super::segment::Segment;
 
 /// How each note is joined to the next. The numbers are the codes of Smart Messaging.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +49,7 @@ struct Melody {
 }
 
 /// Converts the text of a ringtone to SMS segments. The error is the explanation for the partner.
-pub fn convert(text: &str, format: SmsFormat) -> Result<Vec<Piece>, String> {
+pub fn convert(text: &str, format: SmsFormat) -> Result<Vec<Segment>, String> {
     let melody = rtttl::parse(text)
         .map_err(|reason| format!("the ringtone is not RTX or RTTTL: {reason}"))?;
 

@@ -1,7 +1,7 @@
 //! Writing a melody as a Smart Messaging ringing tone, which is a stream of bit fields.
 
 use super::{Melody, Note, Style};
-use crate::model::sms::segment::Piece;
+use crate::model::sms::segment::Segment;
 use crate::model::sms::udh;
 
 const RINGING_TONE_PORT: u16 = 0x1581;
@@ -45,7 +45,7 @@ enum Instruction {
     Tempo(usize),
 }
 
-pub fn encode(melody: &Melody) -> Result<Vec<Piece>, String> {
+pub fn encode(melody: &Melody) -> Result<Vec<Segment>, String> {
     let instructions = to_instructions(melody);
     let count = instructions.len();
     if count > MAX_INSTRUCTIONS {
@@ -76,7 +76,10 @@ pub fn encode(melody: &Melody) -> Result<Vec<Piece>, String> {
 
     let mut data = bits.bytes;
     data.push(COMMAND_END);
-    Ok(Piece::cut(&udh::ports(RINGING_TONE_PORT, 0), &data))
+    Ok(Segment::split_binary(
+        &udh::ports_element(RINGING_TONE_PORT, 0),
+        &data,
+    ))
 }
 
 /// Lists the notes, each after the changes of style, tempo and scale that it needs.

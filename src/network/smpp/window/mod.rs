@@ -17,7 +17,7 @@ use tokio::time::Instant;
 use super::link::Link;
 use super::outgoing::PreparedJob;
 use crate::model::id::DeliveryId;
-use crate::model::messaging::delivery::{Event, Outcome, Part, SmscAssignment};
+use crate::model::messaging::delivery::{DeliveryEvent, Part, PartOutcome, SmscAssignment};
 use crate::model::messaging::receipt;
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Commit, JobResult};
@@ -123,7 +123,7 @@ struct TimedOutSubmit {
 
 /// What the end of a request says about its part.
 struct PartResult {
-    outcome: Outcome,
+    outcome: PartOutcome,
     /// The id from `submit_sm_resp`, under which the DLR will come.
     message_id: Option<String>,
     /// An explanation for the operator.
@@ -133,13 +133,13 @@ struct PartResult {
 impl PartResult {
     fn accepted(message_id: Option<String>) -> Self {
         Self {
-            outcome: Outcome::Accepted,
+            outcome: PartOutcome::Accepted,
             message_id,
             detail: None,
         }
     }
 
-    fn with_detail(outcome: Outcome, detail: impl Into<String>) -> Self {
+    fn with_detail(outcome: PartOutcome, detail: impl Into<String>) -> Self {
         Self {
             outcome,
             message_id: None,
@@ -229,7 +229,7 @@ impl<'a> Window<'a> {
     fn fail(&mut self, sent: &SentRequest, why: String) {
         if sent.request.is_query() {
             let detail = format!("a query failed: {why}");
-            self.complete(sent, PartResult::with_detail(Outcome::Unknown, detail));
+            self.complete(sent, PartResult::with_detail(PartOutcome::Unknown, detail));
             return;
         }
 
@@ -241,7 +241,7 @@ impl<'a> Window<'a> {
 
         // The phone cannot show the message without this part, so the rest are not sent.
         self.cancel_queued(|request| request.delivery_id == delivery_id);
-        self.complete(sent, PartResult::with_detail(Outcome::Failed, why));
+        self.complete(sent, PartResult::with_detail(PartOutcome::Failed, why));
     }
 
     /// Ends a request, and reports its result.
@@ -273,8 +273,8 @@ impl<'a> Window<'a> {
 
     fn report_part(&mut self, sent: &SentRequest, assignment: SmscAssignment, result: PartResult) {
         let event = match &sent.request.operation {
-            Operation::Submit { part_number } => Event::Answered {
-                carrier: assignment,
+            Operation::Submit { part_number } => DeliveryEvent::SubmitAnswered {
+                assignment,
                 part: Part {
                     number: *part_number,
                     id: result.message_id,
@@ -283,7 +283,7 @@ impl<'a> Window<'a> {
                 },
                 detail: result.detail,
             },
-            Operation::Query { message_id } => Event::Queried {
+            Operation::Query { message_id } => DeliveryEvent::QueryAnswered {
                 key: receipt::key(message_id),
                 outcome: result.outcome,
                 detail: result.detail.unwrap_or_default(),
@@ -292,7 +292,7 @@ impl<'a> Window<'a> {
         self.report_event(sent.request.delivery_id, event);
     }
 
-    fn report_event(&mut self, delivery_id: DeliveryId, event: Event) {
+    fn report_event(&mut self, delivery_id: DeliveryId, event: DeliveryEvent) {
         self.report(delivery_id, JobResult::Event(Box::new(event)));
     }
 

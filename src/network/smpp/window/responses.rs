@@ -4,7 +4,7 @@ use anyhow::bail;
 use tokio::time::Instant;
 
 use super::{PartResult, Request, SentRequest, Window, delayed_retry_time, head_of_lane};
-use crate::model::messaging::delivery::Event;
+use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::receipt;
 use crate::model::sms::alphabet::Charset;
 use crate::model::time::Timestamp;
@@ -129,7 +129,7 @@ impl Window<'_> {
         if should_release && let Some(active) = self.jobs.get_mut(&request.delivery_id) {
             active.release_until = Some(ready_at);
             let status = status::describe(command_status);
-            let deferred = Event::Deferred(format!("the SMSC put it off with {status}"));
+            let deferred = DeliveryEvent::Deferred(format!("the SMSC put it off with {status}"));
             self.report_event(request.delivery_id, deferred);
             self.finish_request(request.delivery_id);
         } else {
@@ -154,7 +154,7 @@ fn read_message_id(response: &Frame) -> Option<String> {
     if id.is_empty() {
         return None;
     }
-    let kept_length = id.len().min(receipt::MAX_ID);
+    let kept_length = id.len().min(receipt::MAX_ID_CHARS);
     Some(Charset::Latin1.decode(&id[..kept_length]))
 }
 

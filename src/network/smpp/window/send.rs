@@ -168,7 +168,7 @@ fn operations_for(prepared: &PreparedJob) -> Vec<Operation> {
             .collect();
     }
 
-    (1..=prepared.assignment.parts)
+    (1..=prepared.assignment.part_count)
         .filter(|part_number| !delivery.is_answered(&prepared.assignment, *part_number))
         .map(|part_number| Operation::Submit { part_number })
         .collect()

@@ -11,7 +11,7 @@ use super::{
     PartResult, SEND_ALONE_AFTER_INTERRUPTIONS, SentRequest, TimedOutSubmit, Window,
     delayed_retry_time, head_of_lane,
 };
-use crate::model::messaging::delivery::{Event, Outcome};
+use crate::model::messaging::delivery::{DeliveryEvent, PartOutcome};
 use crate::network::smpp::settings::UnansweredPolicy;
 use crate::service::mmm::JobResult;
 
@@ -94,7 +94,7 @@ impl Window<'_> {
             self.requeue(request);
         } else {
             let detail = "the SMSC did not answer the submit";
-            self.complete(sent, PartResult::with_detail(Outcome::Unknown, detail));
+            self.complete(sent, PartResult::with_detail(PartOutcome::Unknown, detail));
         }
     }
 
@@ -135,7 +135,7 @@ impl Window<'_> {
 
             if earlier_interruptions + 1 >= MAX_INTERRUPTIONS {
                 let detail = "the bind was lost each time that it was submitted";
-                self.complete(&sent, PartResult::with_detail(Outcome::Unknown, detail));
+                self.complete(&sent, PartResult::with_detail(PartOutcome::Unknown, detail));
             } else {
                 interrupted.insert(delivery_id);
                 self.resend_or_give_up(&sent);
@@ -144,7 +144,7 @@ impl Window<'_> {
 
         // A message counts one interruption, however many of its parts were in flight.
         for delivery_id in interrupted {
-            self.report_event(delivery_id, Event::Interrupted);
+            self.report_event(delivery_id, DeliveryEvent::Interrupted);
         }
     }
 }
