@@ -5,6 +5,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::model::audit::AuditRecord;
+use crate::model::id::IdType;
 
 // One change. `source` is the caller's IP address, and `action` is the HTTP method and path.
 #[derive(Serialize, Deserialize, ToSchema)]

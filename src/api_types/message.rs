@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::model::id::IdType;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::search::FoundMessage;

@@ -1,65 +1,59 @@
-//! Identifiers of stored rows.
+//! The ids of stored rows.
+//!
+//! All ids come from one sequence, so no two rows of any kind share an id. Each kind has a type of
+//! its own, so that the compiler catches an id that is passed for the wrong kind.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::time::Timestamp;
+use super::time::Timestamp;
 
-/// 2020-01-01, which leaves the 41 bits of time good until 2089.
+/// Ids count time from 2020-01-01, so that their 41 bits of milliseconds last until 2089.
 const EPOCH: i64 = 1_577_836_800_000;
-const TIME_SHIFT: u32 = 22;
+/// The low bits of an id count the ids within one millisecond.
+const COUNTER_BITS: u32 = 22;
 
-/// A row's identifier: the millisecond of its creation above a counter, so identifiers sort by age.
+/// A place in the sequence of ids: a time in milliseconds, followed by a counter. Ids sort by age.
 ///
-/// Partners see it as decimal digits, which fit wherever they kept another platform's request identifiers.
+/// Partners see an id as decimal digits, which fit wherever they kept another platform's request
+/// identifiers.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 pub struct Id(pub i64);
 
-#[allow(unused_imports)]
-pub use self::{
-    Id as RequestId, Id as DeliveryId, Id as InboundId, Id as MessageId, Id as CallbackId,
-    Id as NodeId, Id as ChangeId, Id as OrphanId, Id as VoicemailId, Id as AuditId,
-};
-
+/// What all id types have in common.
 pub trait IdType: Copy + Ord + From<Id> {
+    /// The number that is stored.
     fn number(self) -> i64;
+
+    /// The lowest id that can be made at `time`.
+    fn first_at(time: Timestamp) -> Self {
+        let milliseconds = (time.0 - EPOCH).clamp(0, i64::MAX >> COUNTER_BITS);
+        Id(milliseconds << COUNTER_BITS).into()
+    }
+
+    /// When the id was made, to the millisecond.
+    fn made_at(self) -> Timestamp {
+        Timestamp((self.number() >> COUNTER_BITS) + EPOCH)
+    }
+
+    /// The id that is `count` places later in the sequence.
+    fn plus(self, count: usize) -> Self {
+        Id(self.number().saturating_add(count as i64)).into()
+    }
+
+    /// An id that is later than that of any row, for the start of a list that goes back in time.
+    fn latest() -> Self {
+        Id(i64::MAX).into()
+    }
 }
+
 impl IdType for Id {
     fn number(self) -> i64 {
         self.0
-    }
-}
-impl Id {
-    pub fn generate() -> Self {
-        Self::first_at(Timestamp::now()).plus(rand::random_range(0..1 << 22))
-    }
-    pub fn delivery(self, index: usize) -> Self {
-        self.plus(index)
-    }
-    pub fn as_delivery(self) -> Self {
-        self
-    }
-    pub fn as_inbound(self) -> Self {
-        self
-    }
-    #[allow(dead_code)]
-    pub const MAX: Self = Self(i64::MAX);
-
-    /// The lowest identifier that can be made at `time`.
-    pub fn first_at(time: Timestamp) -> Self {
-        Self((time.0 - EPOCH).clamp(0, i64::MAX >> TIME_SHIFT) << TIME_SHIFT)
-    }
-
-    pub fn made_at(self) -> Timestamp {
-        Timestamp((self.0 >> TIME_SHIFT) + EPOCH)
-    }
-
-    pub fn plus(self, count: usize) -> Self {
-        Self(self.0.saturating_add(count as i64))
     }
 }
 
@@ -69,31 +63,128 @@ impl fmt::Display for Id {
     }
 }
 
-impl FromStr for Id {
-    type Err = std::num::ParseIntError;
+/// Declares id types. Each is stored, serialised and shown as its number. Its default is earlier
+/// than the id of any row.
+macro_rules! id_types {
+    ($($(#[$attribute:meta])* $name:ident,)+) => {$(
+        $(#[$attribute])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Serialize, Deserialize)]
+        pub struct $name(Id);
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        text.parse().map(Self)
+        impl IdType for $name {
+            fn number(self) -> i64 {
+                self.0.number()
+            }
+        }
+
+        impl From<Id> for $name {
+            fn from(id: Id) -> Self {
+                Self(id)
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                self.0.fmt(formatter)
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = std::num::ParseIntError;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                Ok(Self(Id(text.parse()?)))
+            }
+        }
+    )+};
+}
+
+id_types! {
+    /// A send that has been accepted: the `requestIdentifier` of Parlay X.
+    RequestId,
+    /// One recipient of a request. See [`RequestId::delivery`].
+    DeliveryId,
+    /// A message from a phone (MO).
+    InboundId,
+    /// A delivery or an inbound message, where both are listed together: in the operator's search
+    /// and in a partner's mailbox.
+    MessageId,
+    /// A callback to a partner. It is the same on every attempt.
+    CallbackId,
+    /// One run of a daemon. A daemon that restarts is a new node.
+    NodeId,
+    /// A message or a greeting in a voicemail box.
+    VoicemailId,
+    /// An entry of the audit trail.
+    AuditId,
+    /// A receipt that has matched no message yet.
+    OrphanId,
+    /// An entry in the log from which the nodes of a cluster update their directories.
+    ChangeId,
+}
+
+impl RequestId {
+    /// The id of the delivery to the request's recipient at `index`.
+    ///
+    /// A request reserves one id for each recipient, and shares the first with its first delivery.
+    pub fn delivery(self, index: usize) -> DeliveryId {
+        DeliveryId(self.0.plus(index))
     }
 }
 
-/// Hands out rising identifiers, even when the clock steps back.
+impl From<DeliveryId> for MessageId {
+    fn from(id: DeliveryId) -> Self {
+        Self(id.0)
+    }
+}
+
+impl From<InboundId> for MessageId {
+    fn from(id: InboundId) -> Self {
+        Self(id.0)
+    }
+}
+
+impl MessageId {
+    /// The same id, for a caller that knows the message to be an outgoing one.
+    pub fn as_delivery(self) -> DeliveryId {
+        DeliveryId(self.0)
+    }
+
+    /// The same id, for a caller that knows the message to be from a phone.
+    pub fn as_inbound(self) -> InboundId {
+        InboundId(self.0)
+    }
+}
+
+impl NodeId {
+    /// Makes the id of a daemon that starts now.
+    ///
+    /// It is needed before the database is open, so it cannot come from the sequence. A random
+    /// counter keeps apart the nodes that start in the same millisecond.
+    pub fn generate() -> Self {
+        Self::first_at(Timestamp::now()).plus(rand::random_range(0..1 << COUNTER_BITS))
+    }
+}
+
+/// Hands out rising ids, even when the clock steps back.
 #[derive(Debug, Default)]
 pub struct IdGenerator {
     next: Id,
 }
 
 impl IdGenerator {
-    /// Learns that another node has handed out those up to `highest`.
+    /// Makes every later id greater than `highest`, which is in use already.
     pub fn skip_through(&mut self, highest: Id) {
         self.next = self.next.max(highest.plus(1));
     }
 
+    /// The highest id that has been reserved or skipped.
     pub fn last(&self) -> Id {
         Id(self.next.0 - 1)
     }
 
-    /// The first of `count` consecutive identifiers.
+    /// Reserves `count` consecutive ids, and returns the first.
     pub fn reserve(&mut self, count: usize, now: Timestamp) -> Id {
         let first = self.next.max(Id::first_at(now));
         self.next = first.plus(count);
@@ -109,6 +200,15 @@ mod tests {
     fn ids_rise_when_the_clock_steps_back() {
         let mut ids = IdGenerator::default();
         let first = ids.reserve(3, Timestamp(EPOCH + 5000));
+
         assert_eq!(ids.reserve(1, Timestamp(EPOCH + 1000)), first.plus(3));
+    }
+
+    #[test]
+    fn an_id_is_stored_and_shown_as_its_number() {
+        let id: RequestId = "922707742286675968".parse().unwrap();
+
+        assert_eq!(serde_json::to_string(&id).unwrap(), "922707742286675968");
+        assert_eq!(id.delivery(2).to_string(), "922707742286675970");
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::model::id::IdType;
 use crate::model::messaging::delivery::{Delivery, DeliveryStatus};
 use crate::model::partner::PartnerId;
 use crate::model::time::Day;

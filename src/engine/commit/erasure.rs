@@ -3,7 +3,7 @@
 use crate::engine::batch::{BatchTx, LoadedDeliveries, commit_and_publish};
 use crate::engine::outbound::deliveries;
 use crate::engine::{Engine, cluster};
-use crate::model::id::{CallbackId, DeliveryId, InboundId, MessageId};
+use crate::model::id::{CallbackId, DeliveryId, IdType, InboundId, MessageId};
 use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::notification::Notification;
 use crate::model::messaging::search::SearchFilter;
@@ -87,7 +87,7 @@ impl MessagePages {
     fn matching(filter: SearchFilter) -> Self {
         Self {
             filter,
-            before: MessageId::MAX,
+            before: MessageId::latest(),
         }
     }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use super::message::WholeMessage;
 use crate::engine::batch::{BatchTx, SWEEP_LIMIT};
+use crate::model::id::IdType;
 use crate::model::sms::assembly::{InboundSms, JoinedMessage};
 use crate::model::sms::udh::Concatenation;
 use crate::store::StoreError;

@@ -49,7 +49,7 @@ pub fn on_status_reached(
 fn receipt_target(directory: &Directory, origin: &DeliveryOrigin) -> Option<CallbackTarget> {
     // A partner that was deleted gets no receipts, and nor does a new partner of the same name.
     let partner = directory.partner(&origin.partner)?;
-    if partner.first_id >= origin.request {
+    if !partner.is_older_than(origin.request) {
         return None;
     }
 

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::claims::OutboxItem;
 use super::lanes::{Outbox, Refill};
 use crate::engine::Engine;
-use crate::model::id::CallbackId;
+use crate::model::id::{CallbackId, IdType};
 use crate::model::messaging::callback_lane::CallbackLane;
 use crate::model::messaging::notification::{AttemptOutcome, Callback, CallbackState};
 use crate::model::partner::PartnerId;

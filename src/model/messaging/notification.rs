@@ -43,11 +43,11 @@ impl Notification {
     /// Returns the id of the delivery or the MO message that the notification is about.
     pub fn message_id(&self) -> MessageId {
         match self {
-            // A request's id is also the id of its first delivery.
+            // A receipt that version 0.1 stored names only its request.
             Self::Receipt {
                 request, delivery, ..
-            } => delivery.unwrap_or(*request),
-            Self::Reception(message) => message.id,
+            } => delivery.unwrap_or(request.delivery(0)).into(),
+            Self::Reception(message) => message.id.into(),
         }
     }
 }

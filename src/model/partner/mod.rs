@@ -13,7 +13,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::model::id::RequestId;
+use crate::model::id::{Id, IdType};
 use crate::model::partner::opt_out::OptOut;
 use crate::model::partner::signing::SigningKeys;
 use crate::model::secret::Secret;
@@ -32,9 +32,17 @@ pub struct Partner {
     pub id: PartnerId,
     /// An id that was taken when the account was created. Ids rise with time, so a request or a
     /// callback with a lower id belongs to a deleted account of the same name.
-    pub first_id: RequestId,
+    pub first_id: Id,
     pub secrets: Secrets,
     pub profile: Profile,
+}
+
+impl Partner {
+    /// Whether this account was created before the row with `id`. An older row under the same name
+    /// belongs to an account that has been deleted.
+    pub fn is_older_than(&self, id: impl IdType) -> bool {
+        self.first_id.0 < id.number()
+    }
 }
 
 /// A partner's passwords and keys. They are stored encrypted, and the admin API cannot read them.

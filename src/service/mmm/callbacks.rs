@@ -2,7 +2,7 @@
 
 use super::Mmm;
 use crate::model::fault::Fault;
-use crate::model::id::CallbackId;
+use crate::model::id::{CallbackId, IdType};
 use crate::model::messaging::notification::{Callback, CallbackState};
 
 impl Mmm {
@@ -29,7 +29,7 @@ impl Mmm {
         state: CallbackState,
         partner: Option<&str>,
     ) -> Result<usize, Fault> {
-        let all_ids = CallbackId::default()..=CallbackId::MAX;
+        let all_ids = CallbackId::default()..=CallbackId::latest();
         Ok(self
             .engine
             .replay_callbacks(state, partner, all_ids)

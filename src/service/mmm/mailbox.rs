@@ -157,7 +157,7 @@ impl Mmm {
         let entry = self.mailbox_entry(partner, message_id).await?;
 
         if entry.folder == OUTBOX {
-            let cancelled = self.engine.cancel(vec![entry.id]).await?;
+            let cancelled = self.engine.cancel(vec![entry.id.as_delivery()]).await?;
             if cancelled == 0 {
                 return Err(Fault::invalid(
                     "messageId",

@@ -89,7 +89,7 @@ impl Mmm {
 
         // The deliveries of a request have consecutive ids, which start at the request's own id.
         let delivery_ids: Vec<DeliveryId> = (0..recipients.len())
-            .map(|index| request_id.plus(index))
+            .map(|index| request_id.delivery(index))
             .collect();
         Ok(self.engine.cancel(delivery_ids).await?)
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::partners::read_partner;
-use crate::model::id::ChangeId;
+use crate::model::id::{ChangeId, IdType};
 use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::{Partner, PartnerId};
 use crate::model::sms::address::Address;

@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::open_parts::PartKey;
-use crate::model::id::OrphanId;
+use crate::model::id::{IdType, OrphanId};
 use crate::model::messaging::receipt::Receipt;
 use crate::model::time::Timestamp;
 use crate::store::db::{Connection, json, params, statements};

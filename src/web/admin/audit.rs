@@ -17,7 +17,7 @@ use super::problem::Problem;
 use super::{AdminApi, ApiState};
 use crate::api_types::audit::{AuditEntry, AuditPage};
 use crate::model::audit::AuditAction;
-use crate::model::id::AuditId;
+use crate::model::id::{AuditId, Id, IdType};
 use crate::model::partner::endpoint::without_secrets;
 use crate::web::listener::Connection;
 
@@ -162,7 +162,10 @@ pub async fn list_audit(
     State(api): ApiState,
     Query(query): Query<AuditQuery>,
 ) -> Result<Json<AuditPage>, Problem> {
-    let before = query.before.map_or(AuditId::MAX, AuditId);
+    let before = match query.before {
+        Some(id) => Id(id).into(),
+        None => AuditId::latest(),
+    };
     let records = api.operations.audit_trail(before, AUDIT_PAGE_SIZE).await?;
 
     Ok(Json(AuditPage {

@@ -10,7 +10,7 @@ use super::paging::{PAGE_SIZE, last_of_full_page};
 use super::problem::Problem;
 use super::{AdminApi, ApiState};
 use crate::api_types::callback::{FailedCallback, FailedCallbackPage, ReplayCount};
-use crate::model::id::CallbackId;
+use crate::model::id::{CallbackId, Id};
 use crate::model::messaging::notification::CallbackState;
 
 #[derive(Deserialize, IntoParams)]
@@ -41,7 +41,7 @@ pub async fn list_parked(
     check_partner_filter(&api, partner)?;
 
     let state = query.state.unwrap_or_default();
-    let after = CallbackId(query.after.unwrap_or_default());
+    let after = CallbackId::from(Id(query.after.unwrap_or_default()));
     let callbacks = api
         .mmm
         .failed_callbacks(state, partner, after, PAGE_SIZE)

@@ -13,7 +13,7 @@ use crate::api_types::message::{
     Direction, ErasureCounts, ErasureRequest, MessagePage, TracedMessage,
 };
 use crate::model::fault::quoted;
-use crate::model::id::MessageId;
+use crate::model::id::{Id, IdType, MessageId};
 use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::search::SearchFilter;
 use crate::model::time::{Day, Timestamp};
@@ -61,7 +61,7 @@ pub async fn search_messages(
         None => None,
     };
     let filter = SearchFilter {
-        id: query.id.map(|id| MessageId(id.min(MAX_SEARCHED_ID))),
+        id: query.id.map(|id| Id(id.min(MAX_SEARCHED_ID)).into()),
         number: msisdn,
         partner: query.partner,
         status: query.status.as_deref().map(parse_status).transpose()?,
@@ -69,7 +69,7 @@ pub async fn search_messages(
     };
     let before = match &query.before {
         Some(text) => parse_before(text)?,
-        None => MessageId::MAX,
+        None => MessageId::latest(),
     };
     let limit = query.limit.unwrap_or(DEFAULT_SEARCH_LIMIT);
 

@@ -13,6 +13,7 @@ use super::problem::Problem;
 use crate::api_types::monitoring::{
     NodeSummary, Overview, PartnerBacklog, SmscLink, TrafficChart, TrafficPoint,
 };
+use crate::model::id::IdType;
 use crate::model::routing::{BUILT_IN, LinkState, Node};
 
 /// Nodes, links and what waits

@@ -1,7 +1,7 @@
 //! Builds the timeline of a message: what has happened to it, and what it is waiting for.
 
 use crate::api_types::message::TimelineEvent;
-use crate::model::id::CallbackId;
+use crate::model::id::{CallbackId, IdType};
 use crate::model::messaging::delivery::{
     Delivery, DeliveryStatus, HistoryStep, PartOutcome, StepSource,
 };

@@ -202,7 +202,7 @@ impl CallbackSender {
             return Ok(());
         };
         // A callback that is older than the account belongs to a deleted partner of the same name.
-        if callback.id <= partner.first_id {
+        if !partner.is_older_than(callback.id) {
             return Ok(());
         }
 

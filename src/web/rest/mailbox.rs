@@ -12,7 +12,7 @@ use super::path::encode_segment;
 use super::response::no_content;
 use super::{Call, HandlerResult};
 use crate::model::fault::Fault;
-use crate::model::id::MessageId;
+use crate::model::id::{IdType, MessageId};
 use crate::model::messaging::mailbox::{MailboxEntry, MessageStatus};
 use crate::model::messaging::payload::Payload;
 
@@ -118,7 +118,7 @@ pub async fn list_folders(call: &Call<'_>) -> HandlerResult {
 )]
 pub async fn list_messages(call: &Call<'_>, folder: &str) -> HandlerResult {
     let page = call.query.page()?;
-    let before = page.before.unwrap_or(MessageId::MAX);
+    let before = page.before.unwrap_or(MessageId::latest());
     let (entries, has_more) = call
         .mmm
         .mailbox_entries(call.partner, folder, before, page.limit)

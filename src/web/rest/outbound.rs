@@ -12,7 +12,7 @@ use super::openapi_only::{Created, PageParameters, RequestParameters};
 use super::response::with_header;
 use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
-use crate::model::id::RequestId;
+use crate::model::id::{IdType, RequestId};
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::{Recipient, StoredRequest};
 use crate::model::partner::charging::Charging;
@@ -138,7 +138,7 @@ fn check_sender_address(
 pub async fn list_requests(call: &Call<'_>, sender: &str) -> HandlerResult {
     let account = call.mmm.resolve_sender(call.partner, Some(sender))?;
     let page = call.query.page()?;
-    let before = page.before.unwrap_or(RequestId::MAX);
+    let before = page.before.unwrap_or(RequestId::latest());
     let (requests, has_more) = call
         .mmm
         .requests(call.partner, &account, before, page.limit)

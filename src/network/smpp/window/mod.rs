@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use super::link::Link;
 use super::outgoing::PreparedJob;
-use crate::model::id::DeliveryId;
+use crate::model::id::{DeliveryId, IdType};
 use crate::model::messaging::delivery::{DeliveryEvent, Part, PartOutcome, SmscAssignment};
 use crate::model::messaging::receipt;
 use crate::model::time::Timestamp;
@@ -235,7 +235,7 @@ impl<'a> Window<'a> {
 
         let delivery_id = sent.request.delivery_id;
         let active = self.jobs.get(&delivery_id);
-        let request_id = active.map(|active| active.prepared.job.request.0);
+        let request_id = active.map(|active| active.prepared.job.request.number());
         tracing::warn!(request = request_id, why, "a part was refused");
         self.link.metrics.submits_refused.inc();
 
