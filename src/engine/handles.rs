@@ -1,5 +1,5 @@
 //! The only parts of the engine that an edge can reach: taking work from an outbox, and reporting
-//! what the network has said. Edges get these handles from the MMM service.
+//! what the network has said. Edges get these handles from `service::mmm::Mmm`.
 
 use std::sync::Arc;
 
@@ -42,8 +42,8 @@ impl LinkHandle {
 
     /// Takes the next job from the SMS outbox.
     ///
-    /// The link must then [`report`](Self::report) an answer for each of the job's parts, or release
-    /// the job. Until then the job stays claimed by this node.
+    /// The link must then [`report`](Self::report) an answer for each of the job's parts, or
+    /// release the job. Until then the job stays claimed by this node.
     pub fn take_job(&self, request: JobRequest) -> NextJob {
         let engine = &self.0;
         let directory = engine.directory();

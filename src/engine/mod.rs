@@ -73,7 +73,8 @@ pub struct Settings {
 /// - only one transaction writes at a time, on all nodes together, so what a transaction has read
 ///   stays true until it commits.
 ///
-/// Locks are taken in this order: `directory`, `routing`, an outbox. None is held across an `await`.
+/// Locks are taken in this order: `directory`, `routing`, an outbox. None is held across an
+/// `await`.
 pub struct Engine {
     settings: Settings,
     store: Arc<Store>,

@@ -5,7 +5,8 @@ use crate::model::id::DeliveryId;
 
 const CAPACITY: usize = 1024;
 
-/// The deliveries that the writer has just inserted and claimed, each kept until it is first loaded.
+/// The deliveries that the writer has just inserted and claimed, each kept until it is first
+/// loaded.
 ///
 /// The cache is valid only while the writer's commits follow each other directly. It is emptied
 /// after a failed commit or any other transaction, since those may have changed the rows. On

@@ -34,7 +34,11 @@ impl BatchOutcome {
         self.add_to_metrics(engine);
         self.add_to_charts(engine);
         for (id, number) in &self.unmatched_inbound {
-            tracing::info!(%id, %number, "an inbound message matched no subscription or registration");
+            tracing::info!(
+                %id,
+                %number,
+                "an inbound message matched no subscription or registration"
+            );
         }
     }
 

@@ -1,7 +1,7 @@
 //! Keeping the directory and the outboxes in each node's memory up to date.
 //!
-//! A transaction that changes a partner or a subscription, or that recalls claimed work, also adds a
-//! row to the table `changes`. Each node applies the new rows when its next transaction begins.
+//! A transaction that changes a partner or a subscription, or that recalls claimed work, also adds
+//! a row to the table `changes`. Each node applies the new rows when its next transaction begins.
 
 use std::time::Duration;
 
@@ -60,9 +60,10 @@ pub(super) async fn catch_up(
         match change {
             Change::Recall(recall) => recall_on_this_node(engine, &recall),
             Change::Partner { id, current } => {
-                // If `since` differs, the cached partner has been deleted, with its subscriptions.
-                let cached_since = directory.partner(&id).map(|partner| partner.first_id);
-                if cached_since != current.as_ref().map(|partner| partner.first_id) {
+                // If `first_id` differs, the cached partner has been deleted, with its
+                // subscriptions.
+                let cached_first_id = directory.partner(&id).map(|partner| partner.first_id);
+                if cached_first_id != current.as_ref().map(|partner| partner.first_id) {
                     directory.remove_partner(&id);
                 }
                 if let Some(partner) = current {

@@ -1,7 +1,7 @@
 //! Joining and leaving a cluster, heartbeats, and taking over from a node that has died.
 //!
-//! A node's claims are valid while it has a row in the table `nodes`. Its heartbeat renews that row.
-//! When the heartbeats stop, another node deletes the row and releases the claims.
+//! A node's claims are valid while it has a row in the table `nodes`. Its heartbeat renews that
+//! row. When the heartbeats stop, another node deletes the row and releases the claims.
 
 use std::time::Duration;
 

@@ -41,7 +41,8 @@ impl ProvisioningTx<'_> {
         .await
     }
 
-    /// Deletes a partner, with everything that waits for it. Messages that it has sent still go out.
+    /// Deletes a partner, with everything that waits for it. Messages that it has sent still go
+    /// out.
     pub async fn delete_partner(mut self, id: &PartnerId) -> Result<(), StoreError> {
         partners::delete(&mut self.transaction, id).await?;
         self.commit(Subject::Partner(id), |directory| {

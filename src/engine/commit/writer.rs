@@ -134,7 +134,10 @@ impl Writer<'_> {
             }
             Err(error) => {
                 if !was_failing {
-                    tracing::error!(%error, "the store is failing; refusing new work until it recovers");
+                    tracing::error!(
+                        %error,
+                        "the store is failing; refusing new work until it recovers"
+                    );
                 }
                 engine.metrics.commits.add("failed", 1);
                 refuse_or_requeue(engine, batch);
@@ -151,7 +154,8 @@ impl Writer<'_> {
     ) -> Result<Answers, StoreError> {
         let engine = self.engine;
         let mut transaction = cluster::begin(engine).await?;
-        // The batch is taken only now, so that it includes what was queued during the wait to begin.
+        // The batch is taken only now, so that it includes what was queued during the wait to
+        // begin.
         let batch = taken.insert(engine.queue.take_batch());
         self.cache.begin(transaction.sequence_number());
 

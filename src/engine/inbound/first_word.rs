@@ -3,12 +3,12 @@
 //! Among the subscriptions on the message's service number, the first of these gets it:
 //!
 //! 1. The subscription whose keyword is the message's first word.
-//! 2. The subscription for replies of the partner that last wrote to the phone from that number
-//!    (6.1.7.3).
+//! 2. A subscription for replies (6.1.7.3). Among the partners that have one on that number, the
+//!    partner that last wrote to the phone gets the message.
 //! 3. The catch-all, which is the subscription without a keyword.
 //!
-//! The look-up itself is [`Directory::matching`]. What counts as a word, and as the same word, is
-//! defined by [`Keyword`](crate::model::partner::keyword::Keyword).
+//! The look-up itself is [`Directory::match_first_word`]. What counts as a word, and as the same
+//! word, is defined by [`Keyword`](crate::model::partner::keyword::Keyword).
 
 use std::sync::Arc;
 

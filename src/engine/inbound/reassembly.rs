@@ -1,5 +1,5 @@
-//! Joining the parts of long inbound messages. The parts wait in the table `assemblies`, so each can
-//! be acknowledged to the SMSC as it arrives.
+//! Joining the parts of long inbound messages. The parts wait in the table `assemblies`, so each
+//! can be acknowledged to the SMSC as it arrives.
 
 use std::collections::BTreeMap;
 

@@ -55,7 +55,8 @@ pub async fn apply_stop_words(
     Ok(())
 }
 
-/// Returns a change for each opt-out rule that has the message's first word as a STOP or START word.
+/// Returns a change for each opt-out rule that has the message's first word as a STOP or START
+/// word.
 fn requested_changes(directory: &Directory, message: &WholeMessage) -> Vec<ListChange> {
     let mut changes = Vec::new();
     if !message.content.has_first_part {

@@ -1,8 +1,8 @@
 //! Accepting sends: idempotency, opt-outs and quota, then a delivery and a job for each recipient.
 //!
-//! This is `IpMMM.sendMessageReq` (TR 102 397-4-2, 6.1.1.2) and `IpMailbox.putMessageReq` (6.2.1.2).
-//! The request's own fields have been checked by `service::mmm::send`. The checks here are those
-//! that depend on other requests, and so must run inside the commit.
+//! This is `IpMMM.sendMessageReq` (TR 102 397-4-2, 6.1.1.2) and `IpMailbox.putMessageReq`
+//! (6.2.1.2). The request's own fields have been checked by `service::mmm::send`. The checks here
+//! are those that depend on other requests, and so must run inside the commit.
 
 use super::final_status::on_status_reached;
 use super::opt_outs::OptedOutRecipients;

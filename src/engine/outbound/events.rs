@@ -72,8 +72,8 @@ pub async fn apply_cancellations(
     Ok(counts)
 }
 
-/// Passes [`Event::Due`] to the deliveries whose time has come: to expire, to be queried, or to stop
-/// waiting for a receipt.
+/// Passes [`DeliveryEvent::Due`] to the deliveries whose time has come: to expire, to be queried,
+/// or to stop waiting for a receipt.
 pub async fn apply_deadlines(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,

@@ -81,7 +81,8 @@ async fn apply_orphans(
 
     let mut matched = Vec::new();
     for (id, receipt) in &orphans {
-        // An orphan that is older than the part itself is about an earlier message with the same id.
+        // An orphan that is older than the part itself is about an earlier message with the same
+        // id.
         let sent_by = Some(receipt.received_at);
         if apply_to_match(tx, loaded, newly_opened, receipt, sent_by) {
             matched.push(*id);

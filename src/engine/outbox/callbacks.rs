@@ -109,8 +109,8 @@ pub async fn record_attempts(
 }
 
 impl Engine {
-    /// Restarts the retries of the callbacks in `state` whose ids are in `ids`, of one partner or of
-    /// all. Returns how many there were.
+    /// Restarts the retries of the callbacks in `state` whose ids are in `ids`, of one partner or
+    /// of all. Returns how many there were.
     pub async fn replay_callbacks(
         &self,
         state: CallbackState,

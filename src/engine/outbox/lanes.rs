@@ -338,8 +338,8 @@ impl<T: OutboxRow> Outbox<T> {
         }
     }
 
-    /// Stages a new item if it can go at once. Returns whether it did, and so whether the item's row
-    /// must be inserted as claimed.
+    /// Stages a new item if it can go at once. Returns whether it did, and so whether the item's
+    /// row must be inserted as claimed.
     ///
     /// An item is not staged if it is for later, if its lane is full, or if it would overtake older
     /// rows in the table.
@@ -435,8 +435,8 @@ impl<T: OutboxRow> Outbox<T> {
             lane.ready.extend(lane.staged.drain(..));
         }
 
-        // Lanes without work are forgotten. But while a recall is pending they are all kept, so that
-        // the recalled rows' lanes can find them again.
+        // Lanes without work are forgotten. But while a recall is pending they are all kept, so
+        // that the recalled rows' lanes can find them again.
         if state.recalled.is_empty() {
             state.partners.retain_mut(|PartnerLanes { lanes, .. }| {
                 lanes.retain(|lane| !lane.ready.is_empty() || lane.unclaimed_from.is_some());

@@ -28,7 +28,8 @@
 //! New work normally takes the short way: its row is inserted already claimed, and the item reaches
 //! the edge after the commit without being read back.
 //!
-//! If a node dies, its claims are released and the work is done again. So delivery is at least once.
+//! If a node dies, its claims are released and the work is done again. So delivery is at least
+//! once.
 
 mod callbacks;
 mod claims;

@@ -169,7 +169,8 @@ impl<T: IdType> FromColumn for T {
     }
 }
 
-/// Implements [`FromColumn`] for types that the method `Row::$read` reads, each with its conversion.
+/// Implements [`FromColumn`] for types that the method `Row::$read` reads, each with its
+/// conversion.
 macro_rules! read_by {
     ($read:ident { $($type:ty => $convert:expr,)+ }) => {$(
         impl FromColumn for $type {

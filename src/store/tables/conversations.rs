@@ -1,4 +1,5 @@
-//! The table `conversations`: which partner last wrote to a phone from a service number.
+//! The table `conversations`: which partner last wrote to a phone from a service number. Only
+//! partners that take replies on that number are recorded.
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -2,8 +2,8 @@
 //!
 //! A request's deliveries have consecutive ids, starting at the request's own id.
 //!
-//! A partner's queries also compare ids with `Partner::since`. That hides the requests of a deleted
-//! partner from a new partner of the same name.
+//! A partner's queries also compare ids with `Partner::first_id`. That hides the requests of a
+//! deleted partner from a new partner of the same name.
 
 use std::collections::HashMap;
 

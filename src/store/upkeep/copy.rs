@@ -69,7 +69,8 @@ struct Column {
 /// Copies a consistent snapshot of `from` into the empty database `to`, all or nothing.
 ///
 /// `key_file` must hold the key of `from`. With `exclusive`, the copy fails if a daemon is using
-/// `from`. `progress` is called with the current table, the rows copied so far, and the rows in all.
+/// `from`. `progress` is called with the current table, the rows copied so far, and the rows in
+/// all.
 pub async fn copy(
     from: &Location,
     to: &Location,

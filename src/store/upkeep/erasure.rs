@@ -60,8 +60,8 @@ pub async fn erase_recipients(
     retention::delete_requests(connection, &emptied).await
 }
 
-/// Deletes a phone's conversations, unfinished long messages and unmatched receipts, and removes its
-/// number from the audit trail.
+/// Deletes a phone's conversations, unfinished long messages and unmatched receipts, and removes
+/// its number from the audit trail.
 pub async fn erase_other_traces(
     connection: &mut Connection,
     phone: &Address,

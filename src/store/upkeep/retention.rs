@@ -166,7 +166,8 @@ pub(super) async fn unindex_deliveries(
 
 /// The position of one pass through the old messages. Start a pass with `default()`.
 ///
-/// Messages that a pass had to keep are behind its position, so only a new pass looks at them again.
+/// Messages that a pass had to keep are behind its position, so only a new pass looks at them
+/// again.
 #[derive(Default)]
 pub struct PurgePass {
     last_request: RequestId,

@@ -189,8 +189,8 @@ impl Store {
         }
     }
 
-    /// Returns up to `limit` deliveries for each of a partner's senders. The index of requests is by
-    /// partner and sender, so each sender needs a query of its own.
+    /// Returns up to `limit` deliveries for each of a partner's senders. The index of requests is
+    /// by partner and sender, so each sender needs a query of its own.
     async fn sent_by_partner(
         &self,
         partner: &str,
