@@ -195,3 +195,44 @@ pub fn parse_overlap(text: &str) -> Result<Duration, FieldError> {
 pub struct DroppedBacklog {
     pub cancelled: usize,
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::api_types::json::{copy_changes, read_document};
+
+    fn partner_from_a_newer_daemon() -> Value {
+        json!({
+            "id": "bakery",
+            "dialect": "huawei",
+            "rate": 5,
+            "opt_out": [{"sender": "55501", "help": ["HELP"]}],
+            "colour": "red",
+        })
+    }
+
+    #[test]
+    fn a_client_skips_the_unknown_fields_that_the_server_refuses() {
+        let json = json!({"partners": [partner_from_a_newer_daemon()]});
+
+        let list: PartnerList = read_document(&json).unwrap();
+        assert_eq!(list.partners[0].opt_out[0].sender, "55501");
+        assert!(serde_json::from_value::<PartnerList>(json).is_err());
+    }
+
+    #[test]
+    fn an_edit_keeps_the_fields_that_the_client_does_not_know() {
+        let mut json = partner_from_a_newer_daemon();
+        let original: PartnerDocument = read_document(&json).unwrap();
+        let mut edited = original.clone();
+        edited.rate = None;
+
+        copy_changes(&original, &edited, &mut json).unwrap();
+
+        let mut expected = partner_from_a_newer_daemon();
+        expected["rate"] = Value::Null;
+        assert_eq!(json, expected);
+    }
+}

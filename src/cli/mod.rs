@@ -37,7 +37,8 @@ use std::process::ExitCode;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::web::openapi::Api;
+use crate::web::admin::describe_admin_api;
+use crate::web::describe_partner_api;
 
 /// An SMS and voicemail gateway: Parlay X and REST for partners, SMPP to the SMSC, visual
 /// voicemail for phones.
@@ -162,11 +163,11 @@ fn print_completions(shell: clap_complete::Shell) {
 
 fn print_openapi(api_name: &str) -> anyhow::Result<()> {
     let api = if api_name == "admin" {
-        Api::Admin
+        describe_admin_api()
     } else {
-        Api::Partner
+        describe_partner_api()
     };
-    say!("{}", api.describe().to_pretty_json()?);
+    say!("{}", api.document.to_pretty_json()?);
     Ok(())
 }
 

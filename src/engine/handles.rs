@@ -11,7 +11,7 @@ use super::queue::{Commit, JobResult};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::callback_lane::{CallbackLane, loggable_endpoint};
 use crate::model::messaging::delivery::DeliveryEvent;
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::{AttemptOutcome, Callback};
 use crate::model::messaging::receipt::Receipt;
 use crate::model::messaging::search::AttemptRecord;

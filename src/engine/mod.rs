@@ -41,7 +41,7 @@ pub use self::queue::{Commit, JobResult};
 use crate::metrics::Metrics;
 use crate::model::id::ChangeId;
 use crate::model::messaging::directory::Directory;
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::usage::Traffic;

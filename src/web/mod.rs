@@ -12,7 +12,7 @@ mod decode;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 pub mod listener;
-pub mod openapi;
+mod openapi;
 mod partner_api;
 mod partner_router;
 mod request;
@@ -26,6 +26,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 
 pub use self::partner_api::{PartnerApi, Settings};
+pub use self::rest::describe_partner_api;
 
 /// Deserialises a read-only field as `None`, whatever its value, so that a client may send back a
 /// document just as it received it.

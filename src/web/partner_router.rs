@@ -17,7 +17,7 @@ impl PartnerApi {
     pub fn router(self) -> Router {
         Router::new()
             .route("/wsdl/{file}", get(soap::wsdl::get_file))
-            .merge(openapi::docs_router(&[openapi::Api::Partner]))
+            .merge(openapi::docs_router(vec![rest::describe_partner_api()]))
             .fallback(dispatch)
             .with_state(Arc::new(self))
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::http::HeaderMap;
 
 use crate::model::fault::{Fault, quoted};
-use crate::model::messaging::message::Priority;
+use crate::model::messaging::priority::Priority;
 use crate::model::sms::alphabet::Charset;
 use crate::model::time::Timestamp;
 use crate::service::mmm::SendOptions;

@@ -1,12 +1,13 @@
 //! `parlayd demo`: runs the daemon, a simulated SMSC and a partner's endpoint on loopback, and
 //! takes the user on a tour of the product.
 //!
-//! This file starts and stops the servers. [`tour`] runs the steps.
+//! This file starts and stops the servers. [`steps`] runs the tour.
 
 mod desk_phone;
 mod imap;
 mod sms;
 mod soap;
+mod steps;
 mod suggestions;
 mod tour;
 mod voicemail;

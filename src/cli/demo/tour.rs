@@ -1,8 +1,5 @@
-//! The demo's tour: the order of its steps, and the simulated phone and the partner's endpoint
-//! that the steps share.
-//!
-//! Each step uses the real protocol and checks the result, so the tour is also a smoke test. The
-//! steps themselves are in [`super::sms`] and [`super::voicemail`].
+//! What the steps of the demo's tour share: the clients, the simulated phone and the partner's
+//! endpoint.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -13,7 +10,6 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
 use crate::cli::client::Client;
-use crate::model::vvm::sms::VvmSms;
 
 pub const PARTNER_ID: &str = "bakery";
 pub const PARTNER_PASSWORD: &str = "demo-password";
@@ -44,53 +40,6 @@ pub struct Tour {
 }
 
 impl Tour {
-    /// Runs and prints every step.
-    ///
-    /// Returns the visual voicemail STATUS SMS that the phone received, which has the phone's
-    /// IMAP credentials.
-    pub async fn run(&mut self) -> anyhow::Result<VvmSms> {
-        say!("\n1. The operator creates a partner through the admin API.");
-        self.create_partner().await?;
-
-        say!("\n2. The partner sends an SMS over SOAP and asks for a receipt.");
-        self.send_to_phone().await?;
-
-        say!("\n3. It sends to a number that the network cannot reach.");
-        self.send_to_unreachable_number().await?;
-
-        say!("\n4. It subscribes to the keyword JOIN, and the phone replies.");
-        self.receive_by_subscription().await?;
-
-        say!("\n5. The phone texts ORDER, which the partner collects by polling.");
-        self.receive_by_polling().await?;
-
-        say!(
-            "\n6. It sends over REST too, with an OAuth token, and asks for the status over SOAP."
-        );
-        self.send_over_rest().await?;
-
-        say!(
-            "\n7. The operator creates a voicemail box, and the phone activates visual voicemail \
-             by SMS."
-        );
-        let vvm_status = self.activate_visual_voicemail().await?;
-
-        say!("\n8. A desk phone subscribes to the same mailbox over SIP.");
-        let mut desk_phone = self.subscribe_to_mwi().await?;
-
-        say!("\n9. A caller leaves a message: three seconds of GSM audio.");
-        let uid = self.leave_voicemail(&mut desk_phone).await?;
-
-        say!(
-            "\n10. The phone fetches it over IMAP, in a codec that it can play, and so marks it \
-             heard."
-        );
-        super::voicemail::fetch_voicemail(&vvm_status, &uid, &mut desk_phone).await?;
-
-        say!("\nEvery step worked.");
-        Ok(vvm_status)
-    }
-
     /// Makes the simulated phone send an MO SMS to the number `to`.
     pub async fn send_from_phone(&self, to: &str, text: &str) -> anyhow::Result<()> {
         let sms = json!({ "from": PHONE_MSISDN, "to": to, "text": text });

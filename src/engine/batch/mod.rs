@@ -13,7 +13,7 @@ use super::Engine;
 use super::outbox::{self, OutboxItem};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::Delivery;
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::{Callback, CallbackTarget, Notification};
 use crate::model::partner::PartnerId;
 use crate::model::routing::SmsLane;

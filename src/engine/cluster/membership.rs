@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::changes::{catch_up, recall_on_this_node};
 use crate::engine::{Engine, outbox};
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::model::routing::Node;
 use crate::store::StoreError;

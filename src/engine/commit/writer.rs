@@ -17,7 +17,7 @@ use crate::engine::batch::{
 use crate::engine::outbound::{accept, deliveries, events, receipts};
 use crate::engine::queue::Batch;
 use crate::engine::{Engine, cluster, inbound, outbox};
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::model::messaging::request::Admission;
 use crate::model::time::Timestamp;

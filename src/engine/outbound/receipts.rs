@@ -17,7 +17,8 @@ use super::deliveries::load;
 use crate::engine::batch::{BatchTx, DeliveryRecord, LoadedDeliveries, SWEEP_LIMIT};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::DeliveryEvent;
-use crate::model::messaging::receipt::{self, Receipt};
+use crate::model::messaging::receipt::Receipt;
+use crate::model::messaging::smsc_id;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
 use crate::store::tables::open_parts::{self, OpenPart, PartKey};
@@ -182,7 +183,7 @@ fn open_part_sent_at(
 ) -> Option<Timestamp> {
     let mut newest = None;
     for part in &record.delivery.parts {
-        let has_key = part.open_id().is_some_and(|id| receipt::key(id) == key);
+        let has_key = part.open_id().is_some_and(|id| smsc_id::key(id) == key);
         if has_key && sent_by.is_none_or(|limit| part.sent_at <= limit) {
             newest = newest.max(Some(part.sent_at));
         }

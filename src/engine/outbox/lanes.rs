@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use crate::model::messaging::message::Priority;
+use crate::model::messaging::priority::Priority;
 use crate::model::partner::PartnerId;
 use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;

@@ -5,7 +5,7 @@ use super::lanes::{Outbox, Refill};
 use crate::engine::Engine;
 use crate::engine::queue::JobResult;
 use crate::model::id::IdType;
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::partner::PartnerId;
 use crate::model::routing::{LaneState, SmsLane};
 use crate::model::time::Timestamp;

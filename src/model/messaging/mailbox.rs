@@ -1,7 +1,7 @@
 //! The mailbox paradigm (TR 102 397-4-2, 6.2), in which a partner's SMS are kept in folders, and a
 //! delivery status is a property of a message. This mailbox is not a voicemail box.
 
-use super::delivery::DeliveryStatus;
+use super::delivery::MessageStatus;
 use super::payload::Payload;
 use crate::model::id::{MessageId, RequestId};
 use crate::model::sms::address::Address;
@@ -33,41 +33,6 @@ pub fn parse_folder_name(written: &str) -> Option<String> {
         .into_iter()
         .find(|name| name.eq_ignore_ascii_case(written));
     Some(standard.unwrap_or(written).to_owned())
-}
-
-// `Unread` and `Read` are the statuses of an MO message. The rest are those of an MT message.
-/// The `MessageStatus` property.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
-pub enum MessageStatus {
-    Unread,
-    Read,
-    /// Still in the Outbox.
-    Pending,
-    Sent,
-    Delivered,
-    NotDeliverable,
-}
-
-impl MessageStatus {
-    /// Returns the property of an MT message that has this delivery status.
-    pub fn of_outgoing(status: DeliveryStatus) -> Self {
-        match status {
-            DeliveryStatus::MessageWaiting => Self::Pending,
-            DeliveryStatus::DeliveredToNetwork | DeliveryStatus::DeliveryUncertain => Self::Sent,
-            DeliveryStatus::DeliveredToTerminal => Self::Delivered,
-            DeliveryStatus::DeliveryImpossible => Self::NotDeliverable,
-        }
-    }
-
-    /// Maps the property to the status that `getSmsDeliveryStatus` returns (6.2.4.4).
-    pub fn to_delivery_status(self) -> DeliveryStatus {
-        match self {
-            Self::Pending => DeliveryStatus::MessageWaiting,
-            Self::Sent => DeliveryStatus::DeliveryUncertain,
-            Self::Delivered | Self::Read | Self::Unread => DeliveryStatus::DeliveredToTerminal,
-            Self::NotDeliverable => DeliveryStatus::DeliveryImpossible,
-        }
-    }
 }
 
 /// A message in a partner's mailbox. A request with several recipients has an entry for each.

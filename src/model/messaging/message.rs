@@ -1,12 +1,9 @@
 //! Mobile-terminated (MT) messages on their way to an SMSC, and mobile-originated (MO) messages on
 //! their way to a partner.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
-use super::delivery::Delivery;
-use crate::model::id::{DeliveryId, InboundId, RequestId};
+use crate::model::id::InboundId;
 use crate::model::sms::address::Address;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::segment::{Segment, Segments};
@@ -62,43 +59,12 @@ impl Content {
     }
 }
 
-/// The order in which one partner's messages are submitted. Partners take turns, so no priority
-/// puts one partner ahead of another.
-///
-/// The variants' numbers are stored in the names of outbox lanes, so their order must not change.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Priority {
-    Low,
-    #[default]
-    Normal,
-    High,
-    /// For the gateway's own VVM and MWI SMS, which go ahead of every partner's messages.
-    #[serde(rename = "signal")]
-    Voicemail,
-}
-
 /// The part of a request that is the same for all its recipients.
 #[derive(Debug)]
 pub struct Message {
     /// The sender that the phone shows.
     pub sender: Address,
     pub content: Content,
-}
-
-/// The work that an SMSC link has to do for one recipient.
-///
-/// [`Delivery::work`] says which work that is: `submit_sm` for the parts that the SMSC has not
-/// answered, or `query_sm` for the parts that have had no receipt.
-#[derive(Debug)]
-pub struct Job {
-    pub id: DeliveryId,
-    pub request: RequestId,
-    pub to: Address,
-    pub message: Arc<Message>,
-    pub delivery: Delivery,
-    /// Whether the recipient has opted out of this sender since the message was accepted.
-    pub has_opted_out: bool,
 }
 
 /// An MO message, with its parts joined and its text decoded.

@@ -7,11 +7,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::delivery::PartOutcome;
+use super::smsc_id::key;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-
-/// How many characters of an SMSC's message id are kept. SMPP allows 64.
-pub const MAX_ID_CHARS: usize = 128;
 
 /// How many final digits two spellings of a number must share to count as the same MSISDN.
 const MIN_SHARED_DIGITS: usize = 7;
@@ -62,28 +60,6 @@ fn decimal_to_hex(digits: &str) -> Option<String> {
 fn hex_to_decimal(digits: &str) -> Option<String> {
     let number = u128::from_str_radix(digits, 16).ok()?;
     Some(number.to_string())
-}
-
-/// Returns the key of an SMSC's message id: the id in lower case, without spaces, control
-/// characters, a leading `0x` or leading zeros.
-pub fn key(id: &str) -> String {
-    let mut lower_case = String::with_capacity(id.len());
-    for byte in id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID_CHARS) {
-        lower_case.push(char::from(byte.to_ascii_lowercase()));
-    }
-
-    let unpadded = lower_case
-        .strip_prefix("0x")
-        .unwrap_or(&lower_case)
-        .trim_start_matches('0');
-    if unpadded.is_empty() {
-        "0".to_owned()
-    } else if unpadded.len() == lower_case.len() {
-        // Nothing was removed, so a second allocation is not needed.
-        lower_case
-    } else {
-        unpadded.to_owned()
-    }
 }
 
 /// An SMSC's report on one part of a message.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::delivery::Delivery;
-use super::message::{Content, Message, Priority};
+use super::message::{Content, Message};
+use super::priority::Priority;
 use super::request::{NewRequest, Recipient, RequestDetails};
 use crate::model::sms::address::Address;
 use crate::model::sms::alphabet::DefaultAlphabet;

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{MessageContext, StoredMessage};
-pub use crate::model::mwi::body::new_message_headers;
 
 /// The classes by which a message summary counts messages (RFC 3842).
 ///

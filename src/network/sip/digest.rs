@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use md5::{Digest, Md5};
 
+use super::rejection::Rejection;
 use super::request::Request;
-use super::respond::Rejection;
 use super::{SipServer, status};
 use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;

@@ -1,8 +1,8 @@
 //! Finds the subscriber that a URI names, and the subscriber that a request comes from.
 
 use super::SipServer;
+use super::rejection::Rejection;
 use super::request::Request;
-use super::respond::Rejection;
 use super::syntax::{extract_uri, parameter, uri_host_and_port, uri_user};
 use crate::model::voicemail::subscriber::{Subscriber, normalise_identity};
 

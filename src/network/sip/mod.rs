@@ -25,6 +25,7 @@ mod media;
 mod message;
 mod notifier;
 mod register;
+mod rejection;
 mod request;
 mod respond;
 mod sdp;

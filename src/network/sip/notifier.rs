@@ -17,9 +17,9 @@ use super::client::random_token;
 use super::message::Message;
 use super::watch::seconds_until;
 use super::{MWI_EVENT, MWI_MEDIA_TYPE, SipServer, request_span, status};
+use crate::model::mwi::body::new_message_headers;
 use crate::model::mwi::watcher::{Notice, NoticeKind, NoticeOutcome, Peer};
 use crate::model::time::Timestamp;
-use crate::model::voicemail::summary::new_message_headers;
 use crate::service::voicemail::NoticeResult;
 
 /// The limit of notifications that await a response. A notification to a phone that has gone away

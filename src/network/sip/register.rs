@@ -6,8 +6,8 @@
 use std::time::Duration;
 
 use super::cache::hash_key;
+use super::rejection::Rejection;
 use super::request::Request;
-use super::respond::Rejection;
 use super::syntax::{extract_uri, is_usable_uri, parameter};
 use super::watch::seconds_until;
 use super::{SipServer, status};

@@ -5,7 +5,7 @@ use tracing::Span;
 
 use super::cache::{HashKey, hash_key};
 use super::message::Message;
-use super::respond::Rejection;
+use super::rejection::Rejection;
 use super::syntax::{extract_uri, is_usable_uri, parameter};
 use super::{request_span, status};
 use crate::model::mwi::watcher::{Dialog, Peer};

@@ -10,8 +10,8 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use super::cache::HashKey;
+use super::rejection::Rejection;
 use super::request::Request;
-use super::respond::Rejection;
 use super::syntax::text_before;
 use super::transport::Received;
 use super::{ALLOWED_METHODS, MWI_EVENT, SipServer, status};

@@ -1,8 +1,8 @@
 //! SUBSCRIBE to the `message-summary` event package (RFC 6665 and RFC 3842; TS 24.606, A.1.2).
 
 use super::cache::hash_key;
+use super::rejection::Rejection;
 use super::request::Request;
-use super::respond::Rejection;
 use super::syntax::{extract_uri, parameter, uri_user, without_parameters};
 use super::{MWI_EVENT, MWI_MEDIA_TYPE, SipServer, status};
 use crate::model::mwi::watcher::Watcher;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::identity::provisioned_identity;
+use super::rejection::Rejection;
 use super::request::Request;
-use super::respond::Rejection;
 use super::syntax::{extract_uri, parameter};
 use super::{SipServer, status};
 use crate::model::mwi::watcher::{Dialog, WatcherDetails};

@@ -6,7 +6,8 @@ use super::codes::command;
 use super::frame::Frame;
 use super::incoming::{self, Incoming};
 use super::settings::Settings;
-use crate::model::messaging::receipt::{self, IdForm};
+use crate::model::messaging::receipt::IdForm;
+use crate::model::messaging::smsc_id;
 use crate::model::sms::address::Country;
 
 /// The body of a `deliver_sm` that is a DLR, up to but without `sm_length`.
@@ -34,7 +35,7 @@ pub fn receipt(input: &[u8]) {
     let message_id = String::from_utf8_lossy(input);
     for form in [IdForm::Auto, IdForm::HexThenDecimal, IdForm::DecimalThenHex] {
         for key in form.candidate_keys(&message_id) {
-            assert!((1..=receipt::MAX_ID_CHARS).contains(&key.len()));
+            assert!((1..=smsc_id::MAX_ID_CHARS).contains(&key.len()));
         }
     }
 }

@@ -9,7 +9,7 @@ use rusmpp::values::{MessagePayload, Npi, ServiceType, Ton};
 use super::codes::{esm_class, npi, registered_delivery, ton};
 use super::settings::{LongMessageMethod, Settings, ValidityFormat};
 use crate::model::messaging::delivery::SmscAssignment;
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::sms::address::Address;
 use crate::model::sms::segment::Segments;
 use crate::model::sms::udh::Concatenation;

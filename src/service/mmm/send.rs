@@ -10,9 +10,10 @@ use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::RequestId;
 use crate::model::messaging::delivery::Delivery;
-use crate::model::messaging::message::{Content, Message, Priority};
+use crate::model::messaging::message::{Content, Message};
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::payload::Payload;
+use crate::model::messaging::priority::Priority;
 use crate::model::messaging::request::{
     Admission, Idempotency, NewRequest, Recipient, RequestDetails,
 };

@@ -4,8 +4,8 @@ use std::fmt::Display;
 
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::messaging::message::Priority;
 use crate::model::messaging::payload::Payload;
+use crate::model::messaging::priority::Priority;
 use crate::model::messaging::request::Recipient;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::Partner;

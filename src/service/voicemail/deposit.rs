@@ -4,8 +4,7 @@
 //! gateway writes. Each is first parsed into a [`Deposit`], and each ends in
 //! [`Voicemail::add_to_inbox`], which stores it, queues the SYNC SMS and updates the MWI.
 
-use super::reports::{DeliveryResult, ReportedRecipient};
-use super::{Voicemail, VoicemailError, count_new, load_subscriber, no_such_subscriber};
+use super::{Voicemail, VoicemailError, count_new, load_subscriber};
 use crate::engine::MailboxTx;
 use crate::model::audio::{Codec, Sound};
 use crate::model::id::VoicemailId;
@@ -17,18 +16,6 @@ use crate::model::voicemail::read::DepositSource;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::summary::MessageSummary;
 use crate::model::voicemail::{Attachment, Deposit, Flags, Folder, Mail, Medium, StoredMessage};
-
-/// A recipient of a mail, from SMTP's `RCPT TO`.
-pub struct MailRecipient {
-    /// The mail address as the sender wrote it, which a delivery report quotes.
-    pub mail_address: String,
-    /// The subscriber's number, or `None` if there is no such subscriber.
-    pub number: Option<Address>,
-    /// Whether the sender wants a delivery report (DSN) if the mail cannot be delivered.
-    pub report_failure: bool,
-    /// Whether the sender wants a delivery report (DSN) if the mail is delivered.
-    pub report_success: bool,
-}
 
 /// What to do with a message that would take the inbox over its quota.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -116,57 +103,6 @@ impl Voicemail {
             .await?;
         tx.commit().await?;
         Ok(uid)
-    }
-
-    /// Delivers one mail to several recipients, in one transaction.
-    ///
-    /// `sender` is the subscriber who sent the mail, and gets a delivery report (DSN) about the
-    /// recipients that cannot be reached. Without a `sender`, as for a mail from a PBX, nobody can
-    /// be sent a report, so the mail goes to all recipients or to none.
-    pub async fn deliver_mail(
-        &self,
-        sender: Option<&Address>,
-        recipients: &[MailRecipient],
-        deposit: Deposit,
-    ) -> Result<(), VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-
-        let mut to_report = Vec::new();
-        for recipient in recipients {
-            let added = match &recipient.number {
-                Some(number) => {
-                    self.add_to_inbox(&mut tx, number, &deposit, OverQuota::Refuse)
-                        .await
-                }
-                None => Err(no_such_subscriber(&recipient.mail_address)),
-            };
-            let result = match added {
-                Ok(_) => DeliveryResult::Delivered,
-                Err(error @ VoicemailError::Unavailable(_)) => return Err(error),
-                Err(error) if sender.is_none() => return Err(error),
-                Err(VoicemailError::MailboxFull(_)) => DeliveryResult::MailboxFull,
-                Err(_) => DeliveryResult::NoSuchMailbox,
-            };
-
-            let wants_report = if result == DeliveryResult::Delivered {
-                recipient.report_success
-            } else {
-                recipient.report_failure
-            };
-            if wants_report {
-                to_report.push(ReportedRecipient {
-                    mail_address: &recipient.mail_address,
-                    number: recipient.number.as_ref(),
-                    result,
-                });
-            }
-        }
-
-        if let Some(sender) = sender {
-            self.deposit_delivery_report(&mut tx, sender, &to_report, deposit)
-                .await?;
-        }
-        Ok(tx.commit().await?)
     }
 
     /// Stores a message in a subscriber's inbox, queues its SYNC SMS, updates the MWI, and returns

@@ -10,6 +10,7 @@
 //! | `account` | A subscriber changes the PIN or the language, or closes the tutorial |
 //! | `calls` | A call is answered and recorded |
 //! | `deposit`, `greetings` | Messages and greetings go into a mailbox |
+//! | `mail` | A mail from SMTP goes to each of its recipients |
 //! | `reports` | Delivery reports (DSN) and read receipts (MDN) go back to a sender |
 //! | `folders` | Messages are listed, flagged and deleted |
 //! | `mwi`, `watchers` | Message waiting indication (MWI), by SMS and by SIP |
@@ -25,6 +26,7 @@ mod expiry;
 mod folders;
 mod greetings;
 mod login;
+mod mail;
 mod mwi;
 mod reports;
 mod subscribers;
@@ -35,10 +37,10 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::deposit::MailRecipient;
 pub use self::folders::ChangedBy;
 use self::login::SessionCounts;
 pub use self::login::{LoginError, Session};
+pub use self::mail::MailRecipient;
 pub use self::subscribers::SubscriberChange;
 use self::throttle::Throttle;
 pub use self::watchers::NoticeResult;

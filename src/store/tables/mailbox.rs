@@ -4,8 +4,8 @@
 //! table, under the same id.
 
 use crate::model::id::{DeliveryId, MessageId};
-use crate::model::messaging::delivery::Delivery;
-use crate::model::messaging::mailbox::{MailboxEntry, MessageStatus};
+use crate::model::messaging::delivery::{Delivery, MessageStatus};
+use crate::model::messaging::mailbox::MailboxEntry;
 use crate::model::messaging::message::Content;
 use crate::model::messaging::payload::Payload;
 use crate::model::partner::PartnerId;

@@ -8,6 +8,7 @@
 
 mod audit;
 mod callbacks;
+mod description;
 mod extract;
 mod handsets;
 mod messages;
@@ -40,6 +41,7 @@ use serde::Deserialize;
 use self::problem::Problem;
 use super::openapi;
 use super::request::authorization;
+use super::rest::describe_partner_api;
 use crate::model::secret::Secret;
 use crate::service::mmm::Mmm;
 use crate::service::operations::Operations;
@@ -47,8 +49,8 @@ use crate::service::partners::Partners;
 use crate::service::voicemail::Voicemail;
 
 pub use self::audit::FromConsole;
+pub use self::description::describe_admin_api;
 pub use self::handsets::SimulatorClient;
-pub use self::routes::Description;
 
 /// The `[admin]` section of the configuration file.
 #[derive(Clone, Debug, Deserialize)]
@@ -101,7 +103,8 @@ impl AdminApi {
             .router_without_token_check()
             .layer(from_fn_with_state(self.clone(), require_token));
         let probes = Router::from(routes::probes()).with_state(self);
-        let documentation = openapi::docs_router(&[openapi::Api::Admin, openapi::Api::Partner]);
+        let documentation =
+            openapi::docs_router(vec![describe_admin_api(), describe_partner_api()]);
 
         protected.merge(probes).merge(documentation)
     }

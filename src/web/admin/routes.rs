@@ -142,8 +142,8 @@ fn in_each_folder((schemas, paths, handler): UtoipaMethodRouter<Arc<AdminApi>>) 
     Routes::with_openapi(description).merge(router.into())
 }
 
-/// The OpenAPI description of the admin API. `web::openapi` adds the security scheme and the
-/// error responses, which all operations share.
+/// The OpenAPI description of the admin API's handlers. `description.rs` adds the security scheme
+/// and the error responses, which all operations share.
 pub struct Description;
 
 impl OpenApi for Description {

@@ -3,14 +3,28 @@
 //! Fields are declared in the order that OMA's XML schema demands. The doc comments on these types
 //! are published in the OpenAPI description.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
-use super::request_body::one_or_many;
 use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::message::InboundMessage;
 use crate::model::partner::charging::Charging;
+
+/// Deserialises a list field, for which a single value counts as a list of one.
+pub fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum List {
+        One(String),
+        Many(Vec<String>),
+    }
+
+    Ok(match List::deserialize(deserializer)? {
+        List::One(item) => vec![item],
+        List::Many(items) => items,
+    })
+}
 
 /// Defines a whole document, from its type's name, its root element's name and the root's type.
 ///

@@ -13,7 +13,8 @@ use super::response::no_content;
 use super::{Call, HandlerResult};
 use crate::model::fault::Fault;
 use crate::model::id::{IdType, MessageId};
-use crate::model::messaging::mailbox::{MailboxEntry, MessageStatus};
+use crate::model::messaging::delivery::MessageStatus;
+use crate::model::messaging::mailbox::MailboxEntry;
 use crate::model::messaging::payload::Payload;
 
 #[derive(Serialize, ToSchema)]

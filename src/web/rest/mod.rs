@@ -8,6 +8,7 @@
 //! 4. `syntax` writes one of the `documents` as JSON or XML, and `response` sends it.
 
 mod callback_reference;
+mod description;
 mod documents;
 mod inbound;
 mod mailbox;
@@ -42,6 +43,7 @@ use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
 use crate::web::{request, span};
 
+pub use self::description::describe_partner_api;
 pub use self::path::ApiPath;
 pub use self::syntax::Syntax;
 
@@ -88,7 +90,7 @@ pub use self::syntax::Syntax;
         documents::ReceptionNotice
     ))
 )]
-pub struct Description;
+struct Description;
 
 /// A REST request from an authenticated partner, with all that a handler needs to serve it.
 struct Call<'a> {

@@ -11,7 +11,6 @@ use axum::http::Method;
 use axum::http::request::Parts;
 use percent_encoding::percent_decode;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
 use crate::model::fault::Fault;
@@ -318,21 +317,6 @@ fn normalise(name: &str, value: Value) -> Option<Value> {
             }
         }
     }
-}
-
-/// Deserialises a list field, for which a single value counts as a list of one.
-pub fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(untagged)]
-    enum List {
-        One(String),
-        Many(Vec<String>),
-    }
-
-    Ok(match List::deserialize(deserializer)? {
-        List::One(item) => vec![item],
-        List::Many(items) => items,
-    })
 }
 
 #[cfg(test)]

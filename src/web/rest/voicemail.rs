@@ -7,10 +7,9 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::documents::CallbackReference;
+use super::documents::{CallbackReference, one_or_many};
 use super::openapi_only::VvmSmsAccepted;
 use super::path::encode_segment;
-use super::request_body::one_or_many;
 use super::response::no_content;
 use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};

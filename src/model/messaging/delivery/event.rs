@@ -19,7 +19,7 @@ pub enum DeliveryEvent {
     },
     /// A delivery receipt (DLR) arrived (`messageStatusReport`, 6.1.4.3).
     ReceiptArrived {
-        /// The `receipt::key` of the SMSC's id for the part.
+        /// The `smsc_id::key` of the SMSC's id for the part.
         key: String,
         outcome: PartOutcome,
         detail: String,
@@ -27,7 +27,7 @@ pub enum DeliveryEvent {
     /// A `query_sm` was answered (`queryStatusRes`, 6.1.4.5). A query that failed has the outcome
     /// `Unknown` (`queryStatusErr`, 6.1.4.6).
     QueryAnswered {
-        /// The `receipt::key` of the SMSC's id for the part.
+        /// The `smsc_id::key` of the SMSC's id for the part.
         key: String,
         outcome: PartOutcome,
         detail: String,

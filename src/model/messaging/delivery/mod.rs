@@ -6,6 +6,7 @@
 
 mod event;
 mod history;
+mod mailbox_status;
 mod part;
 mod status;
 #[cfg(test)]
@@ -15,11 +16,11 @@ use serde::{Deserialize, Serialize};
 
 pub use self::event::DeliveryEvent;
 pub use self::history::{HistoryStep, StepSource};
+pub use self::mailbox_status::MessageStatus;
 pub use self::part::{Part, PartOutcome, SmscAssignment};
 pub use self::status::DeliveryStatus;
-use super::mailbox::MessageStatus;
-use super::message::Priority;
-use super::receipt;
+use super::priority::Priority;
+use super::smsc_id;
 use crate::model::time::Timestamp;
 use crate::model::vvm::sms::Framing;
 
@@ -194,7 +195,7 @@ impl Delivery {
         }
     }
 
-    /// Lists the SMSC's name and the [`receipt::key`] of each part that a receipt can still change.
+    /// Lists the SMSC's name and the [`smsc_id::key`] of each part that a receipt can still change.
     /// The store indexes the delivery under these pairs, so that a receipt finds it.
     pub fn open_keys(&self) -> Vec<(String, String)> {
         if self.status.is_final() {
@@ -207,7 +208,7 @@ impl Delivery {
         self.parts
             .iter()
             .filter_map(Part::open_id)
-            .map(|id| (assignment.smsc.clone(), receipt::key(id)))
+            .map(|id| (assignment.smsc.clone(), smsc_id::key(id)))
             .collect()
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::is_default;
-use crate::model::messaging::receipt;
+use crate::model::messaging::smsc_id;
 use crate::model::time::Timestamp;
 
 /// What is known about one part of a message. The variants are ordered from worst to best.
@@ -46,9 +46,9 @@ impl Part {
         self.open_id().is_some()
     }
 
-    /// Returns whether `key` is the [`receipt::key`] of the SMSC's id for this part.
+    /// Returns whether `key` is the [`smsc_id::key`] of the SMSC's id for this part.
     pub(super) fn has_key(&self, key: &str) -> bool {
-        self.id.as_deref().is_some_and(|id| receipt::key(id) == key)
+        self.id.as_deref().is_some_and(|id| smsc_id::key(id) == key)
     }
 }
 

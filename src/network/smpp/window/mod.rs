@@ -18,7 +18,7 @@ use super::link::Link;
 use super::outgoing::PreparedJob;
 use crate::model::id::{DeliveryId, IdType};
 use crate::model::messaging::delivery::{DeliveryEvent, Part, PartOutcome, SmscAssignment};
-use crate::model::messaging::receipt;
+use crate::model::messaging::smsc_id;
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Commit, JobResult};
 
@@ -284,7 +284,7 @@ impl<'a> Window<'a> {
                 detail: result.detail,
             },
             Operation::Query { message_id } => DeliveryEvent::QueryAnswered {
-                key: receipt::key(message_id),
+                key: smsc_id::key(message_id),
                 outcome: result.outcome,
                 detail: result.detail.unwrap_or_default(),
             },

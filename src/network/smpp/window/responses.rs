@@ -5,7 +5,7 @@ use tokio::time::Instant;
 
 use super::{PartResult, Request, SentRequest, Window, delayed_retry_time, head_of_lane};
 use crate::model::messaging::delivery::DeliveryEvent;
-use crate::model::messaging::receipt;
+use crate::model::messaging::smsc_id;
 use crate::model::sms::alphabet::Charset;
 use crate::model::time::Timestamp;
 use crate::network::smpp::codes::{command, message_state, status};
@@ -154,7 +154,7 @@ fn read_message_id(response: &Frame) -> Option<String> {
     if id.is_empty() {
         return None;
     }
-    let kept_length = id.len().min(receipt::MAX_ID_CHARS);
+    let kept_length = id.len().min(smsc_id::MAX_ID_CHARS);
     Some(Charset::Latin1.decode(&id[..kept_length]))
 }
 

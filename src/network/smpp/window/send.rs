@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::{ActiveJob, Operation, Request, SentRequest, Window};
 use crate::model::messaging::delivery::{Part, Work};
-use crate::model::messaging::message::Job;
+use crate::model::messaging::job::Job;
 use crate::model::routing::JobRequest;
 use crate::model::time::Timestamp;
 use crate::network::smpp::codes::command;

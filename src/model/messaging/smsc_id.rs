@@ -1,0 +1,27 @@
+//! The message id that an SMSC gives to a submitted part, and the normalised form, or *key*, by
+//! which such ids are compared.
+
+/// How many characters of an SMSC's message id are kept. SMPP allows 64.
+pub const MAX_ID_CHARS: usize = 128;
+
+/// Returns the key of an SMSC's message id: the id in lower case, without spaces, control
+/// characters, a leading `0x` or leading zeros.
+pub fn key(id: &str) -> String {
+    let mut lower_case = String::with_capacity(id.len());
+    for byte in id.bytes().filter(u8::is_ascii_graphic).take(MAX_ID_CHARS) {
+        lower_case.push(char::from(byte.to_ascii_lowercase()));
+    }
+
+    let unpadded = lower_case
+        .strip_prefix("0x")
+        .unwrap_or(&lower_case)
+        .trim_start_matches('0');
+    if unpadded.is_empty() {
+        "0".to_owned()
+    } else if unpadded.len() == lower_case.len() {
+        // Nothing was removed, so a second allocation is not needed.
+        lower_case
+    } else {
+        unpadded.to_owned()
+    }
+}
