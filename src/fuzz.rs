@@ -85,14 +85,14 @@ fn fuzz_vvm_sms(input: &[u8]) {
     }
 }
 
-/// Converts the input as a ringtone, and checks that every resulting piece fits one SMS.
+/// Converts the input as a ringtone, and checks that every resulting part fits one SMS.
 fn fuzz_ringtone(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
 
     for format in [SmsFormat::Ems, SmsFormat::SmartMessaging] {
-        for piece in ringtone::convert(&text, format).unwrap_or_default() {
+        for part in ringtone::convert(&text, format).unwrap_or_default() {
             // One byte of the SMS is taken by the length of the user data header.
-            assert!(piece.elements.len() + piece.data.len() < segment::USER_DATA_BYTES);
+            assert!(part.elements.len() + part.data.len() < segment::USER_DATA_BYTES);
         }
     }
 }

@@ -70,7 +70,7 @@ pub struct Metrics {
     pub ready: Gauge,
     /// Work that waits in the store, by its kind.
     pub backlog: Family<Labels<&'static str, 1>, Gauge>,
-    /// The store's group commits, by `outcome`.
+    /// The engine's group commits, by `outcome`.
     pub commits: LabeledCounter,
     /// Messages deleted because of `[retention]`.
     pub purged: Counter,

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 /// A module's path below the crate root, such as `["engine", "inbound"]`.
 type Module = Vec<String>;
 
-/// The top-level modules, from the top layer down. Each may import only from the rows below its own.
+/// The top-level modules, from the top layer down. Each may import only from the rows below its
+/// own.
 const LAYERS: &[&[&str]] = &[
     &["cli", "fuzz"],
     &["daemon"],

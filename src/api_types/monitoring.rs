@@ -69,38 +69,5 @@ pub struct TrafficPoint {
     #[schema(format = DateTime)]
     pub at: String,
     #[serde(flatten)]
-    pub counts: TrafficCounts,
-}
-
-/// What happened in a stretch of time, and how many recipients waited for an SMSC at its end.
-#[derive(Serialize, Deserialize, ToSchema)]
-#[schema(as = Traffic)]
-pub struct TrafficCounts {
-    pub accepted: usize,
-    pub received: usize,
-    pub delivered: usize,
-    pub failed: usize,
-    pub uncertain: usize,
-    pub waiting: usize,
-}
-
-impl From<Traffic> for TrafficCounts {
-    fn from(traffic: Traffic) -> Self {
-        let Traffic {
-            accepted,
-            received,
-            delivered,
-            failed,
-            uncertain,
-            waiting,
-        } = traffic;
-        Self {
-            accepted,
-            received,
-            delivered,
-            failed,
-            uncertain,
-            waiting,
-        }
-    }
+    pub counts: Traffic,
 }

@@ -73,7 +73,7 @@ impl SubscriberDocument {
         } = record;
 
         let phone = PhoneStatus {
-            state: state.into(),
+            state,
             unheard: summary.total_new(),
             has_sip_password: !secrets.sip_password.expose().is_empty(),
             client_type: Some(client.client_type).filter(|kind| !kind.is_empty()),
@@ -103,7 +103,7 @@ impl SubscriberDocument {
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[schema(as = Phone)]
 pub struct PhoneStatus {
-    pub state: PhoneState,
+    pub state: ProvisioningState,
     /// What message waiting tells it.
     pub unheard: u32,
     pub has_sip_password: bool,
@@ -113,30 +113,6 @@ pub struct PhoneStatus {
     /// While it is activated.
     #[schema(format = DateTime)]
     pub heard_at: Option<String>,
-}
-
-// The provisioning state of visual voicemail, which a STATUS SMS reports to the phone as `st`.
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = ProvisioningState)]
-pub enum PhoneState {
-    Unknown,
-    Provisioned,
-    New,
-    Ready,
-    Blocked,
-}
-
-impl From<ProvisioningState> for PhoneState {
-    fn from(state: ProvisioningState) -> Self {
-        match state {
-            ProvisioningState::Unknown => Self::Unknown,
-            ProvisioningState::Provisioned => Self::Provisioned,
-            ProvisioningState::New => Self::New,
-            ProvisioningState::Ready => Self::Ready,
-            ProvisioningState::Blocked => Self::Blocked,
-        }
-    }
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

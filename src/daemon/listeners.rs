@@ -1,12 +1,12 @@
 //! Binding the daemon's listening sockets.
 //!
-//! They are bound before the store is opened, because the store needs their ports: the default node
-//! name has the admin port, and the STATUS SMS tells phones the IMAP and SMTP ports.
+//! They are bound before the engine is started, because the engine needs their ports: the default
+//! node name has the admin port, and the STATUS SMS tells phones the IMAP and SMTP ports.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::{TcpListener, UdpSocket};
+use tokio::net::TcpListener;
 
 use super::mail::MailListeners;
 use crate::config::Config;
@@ -27,8 +27,7 @@ pub struct Listeners {
 
 pub struct SipListeners {
     pub settings: sip::Settings,
-    pub udp: UdpSocket,
-    pub tcp: TcpListener,
+    pub sockets: sip::Sockets,
 }
 
 impl Listeners {
@@ -91,7 +90,8 @@ impl Binder {
             number: config.country.parse_number(&settings.sms_number)?,
             imap_port: settings.imap_port.unwrap_or(imap.local_addr()?.port()),
             smtp_port: settings.smtp_port.unwrap_or(smtp.local_addr()?.port()),
-            validity_and_grace: (config.messaging.validity, config.messaging.receipt_grace),
+            validity: config.messaging.validity,
+            receipt_grace: config.messaging.receipt_grace,
             settings,
         };
         Ok(MailListeners {
@@ -103,8 +103,8 @@ impl Binder {
     }
 
     fn bind_sip(&mut self, settings: sip::Settings) -> anyhow::Result<SipListeners> {
-        let (udp, tcp) = sip::bind(settings.listen)?;
-        self.addresses.push(("sip", udp.local_addr()?));
-        Ok(SipListeners { settings, udp, tcp })
+        let sockets = sip::bind(settings.listen)?;
+        self.addresses.push(("sip", sockets.udp.local_addr()?));
+        Ok(SipListeners { settings, sockets })
     }
 }

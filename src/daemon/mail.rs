@@ -42,7 +42,8 @@ impl MailListeners {
             let server = server.clone();
             edges.tasks.spawn(listen::serve(
                 listener,
-                (max_connections, busy_reply),
+                max_connections,
+                busy_reply,
                 edges.stop.clone(),
                 move |accepted| server.clone().serve_imap(accepted, implicit_tls),
             ));
@@ -54,7 +55,8 @@ impl MailListeners {
 
         edges.tasks.spawn(listen::serve(
             self.smtp,
-            (max_connections, SMTP_BUSY),
+            max_connections,
+            SMTP_BUSY,
             edges.stop.clone(),
             move |accepted| server.clone().serve_smtp(accepted),
         ));

@@ -35,7 +35,7 @@ use crate::web::callbacks::CallbackSender;
 
 /// How long a shutdown waits for the edges. By default their own time limits are shorter.
 const EDGES_STOP_TIMEOUT: Duration = Duration::from_secs(15);
-/// How long a shutdown then waits for the store's last commit.
+/// How long a shutdown then waits for the engine's last commit.
 const WRITER_STOP_TIMEOUT: Duration = Duration::from_secs(10);
 /// The limit on open files to ask for. The system's hard limit may allow fewer.
 const WANTED_OPEN_FILES: u64 = 1 << 20;
@@ -52,7 +52,7 @@ pub struct Daemon {
 
 /// The tasks of the edges (listeners, SMSC links, callbacks) and of housekeeping.
 ///
-/// They are stopped before the store's writer, so that their last results are still committed.
+/// They are stopped before the engine's writer, so that their last results are still committed.
 #[derive(Clone, Default)]
 struct EdgeTasks {
     tasks: TaskTracker,
@@ -115,10 +115,11 @@ impl Daemon {
             if let Some(sip) = listeners.sip {
                 SipServer::start(
                     sip.settings,
-                    (sip.udp, sip.tcp),
+                    sip.sockets,
                     voicemail.clone(),
                     metrics.clone(),
-                    (&edges.tasks, &edges.stop),
+                    &edges.tasks,
+                    &edges.stop,
                 )?;
             }
         }
@@ -175,7 +176,7 @@ impl Daemon {
 
     /// Serves until `stop_signal` resolves, and then shuts down.
     ///
-    /// The edges finish their work in progress and unbind first. The store then commits their
+    /// The edges finish their work in progress and unbind first. The engine then commits their
     /// results and closes.
     pub async fn run_until(mut self, stop_signal: impl Future<Output = ()>) -> anyhow::Result<()> {
         tokio::select! {

@@ -94,18 +94,19 @@ impl BusyReply {
 
 /// Accepts connections until `stop` is cancelled, and runs `handle` for each in a task of its own.
 ///
-/// At most `limit` connections are open at once. Beyond that, a new connection replaces an idle
+/// At most `max_connections` are open at once. Beyond that, a new connection replaces an idle
 /// one, whose handler is dropped. If none may be replaced, the new one is sent `busy_reply` and
 /// closed. After `stop`, this returns once all handlers have, or after [`DRAIN_TIMEOUT`].
 pub async fn serve<F>(
     listener: TcpListener,
-    (limit, busy_reply): (usize, BusyReply),
+    max_connections: usize,
+    busy_reply: BusyReply,
     stop: CancellationToken,
     handle: impl Fn(Accepted) -> F,
 ) where
     F: Future<Output = anyhow::Result<()>> + Send + 'static,
 {
-    let table = Arc::new(Mutex::new(ConnectionTable::new(limit)));
+    let table = Arc::new(Mutex::new(ConnectionTable::new(max_connections)));
     let connections = TaskTracker::new();
     let busy_replies = TaskTracker::new();
 
@@ -125,7 +126,7 @@ pub async fn serve<F>(
             socket,
             peer,
             stop: stop.child_token(),
-            permit: permit,
+            permit,
         }));
         let table = table.clone();
         connections.spawn(async move {

@@ -106,28 +106,28 @@ impl MoRequest {
 
     /// The message: data for `port` if that is set, or else `hex` if that is set, or else `text`.
     fn content(&self) -> Result<Content, String> {
-        let mut pieces = Vec::new();
+        let mut segments = Vec::new();
         for part in &self.hex {
-            pieces.push(Segment {
+            segments.push(Segment {
                 elements: Vec::new(),
                 data: hex::decode(part).map_err(|error| format!("hex: {error}"))?,
             });
         }
-        let is_too_long = |piece: &Segment| piece.data.len() > MAX_HEX_PART_LENGTH;
-        if pieces.iter().any(is_too_long) {
+        let is_too_long = |segment: &Segment| segment.data.len() > MAX_HEX_PART_LENGTH;
+        if segments.iter().any(is_too_long) {
             return Err(format!(
                 "hex: a part may have {MAX_HEX_PART_LENGTH} bytes at most"
             ));
         }
 
         if let Some(port) = self.port {
-            pieces = Segment::split_binary(&udh::ports_element(port, 0), self.text.as_bytes());
+            segments = Segment::split_binary(&udh::ports_element(port, 0), self.text.as_bytes());
         }
 
-        if pieces.is_empty() {
+        if segments.is_empty() {
             Ok(Content::Text(self.text.clone()))
         } else {
-            Ok(Content::Binary(pieces))
+            Ok(Content::Binary(segments))
         }
     }
 

@@ -113,7 +113,8 @@ impl Simulator {
         ));
         tokio::spawn(listen::serve(
             smpp_listener,
-            (MAX_CONNECTIONS, BusyReply::Silence),
+            MAX_CONNECTIONS,
+            BusyReply::Silence,
             stop.clone(),
             move |accepted| {
                 // A bind is never closed to make room for another, however long it is idle.

@@ -132,10 +132,10 @@ fn check_quota(mut check: Checker, settings: &vvm::settings::Settings) {
 
     // The usage of an empty mailbox names every resource that can be reported.
     let mut resource_names = Vec::new();
-    for usage in quota.inbox(&[], false) {
+    for usage in quota.inbox_by_count(&[]) {
         resource_names.push(usage.name);
     }
-    resource_names.push(quota.greetings(&[], None).name);
+    resource_names.push(quota.greetings_by_count(&[]).name);
 
     let is_resource = |name: &String| {
         let mut known_names = resource_names.iter();

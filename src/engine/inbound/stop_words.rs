@@ -10,6 +10,7 @@ use crate::engine::batch::BatchTx;
 use crate::engine::{Engine, cluster};
 use crate::model::messaging::directory::Directory;
 use crate::model::partner::PartnerId;
+use crate::model::partner::opt_out::OptOutWord;
 use crate::store::StoreError;
 use crate::store::tables::changes::Recall;
 use crate::store::tables::opt_outs::{self, OptOutKey};
@@ -66,13 +67,14 @@ fn requested_changes(directory: &Directory, message: &WholeMessage) -> Vec<ListC
     for partner in directory.partners() {
         for rule in &partner.profile.opt_out {
             if partner.profile.listens_on(&rule.number)
-                && let Some(is_opted_out) = rule.says_stop(&message.to, &message.content.text)
+                && let Some(word) = rule.match_word(&message.to, &message.content.text)
             {
                 let key = OptOutKey {
                     partner: partner.id.clone(),
                     sender: rule.sender.clone(),
                     phone: message.from.clone(),
                 };
+                let is_opted_out = word == OptOutWord::Stop;
                 changes.push(ListChange { key, is_opted_out });
             }
         }

@@ -12,8 +12,8 @@ const LOUD_RMS: i64 = 100;
 /// A recording holds speech if at least this many of its frames are loud.
 const MIN_LOUD_FRAMES: usize = 10;
 
-/// A message that is being recorded. Give it each RTP packet with [`Recording::add`], and get the
-/// file from [`Recording::finish`]. It never grows past its maximum length.
+/// A message that is being recorded. Give it each RTP packet with [`Recording::add_packet`], and
+/// get the file from [`Recording::finish`]. It never grows past its maximum length.
 pub struct Recording {
     /// A-law or mu-law.
     codec: Codec,
@@ -180,7 +180,8 @@ mod tests {
             for (ssrc, random, shift, length) in packets {
                 // The shift makes timestamps of every order of magnitude.
                 let timestamp = random >> shift;
-                recording.add_packet(ssrc, timestamp, Codec::G711u, &vec![1; length], Duration::ZERO);
+                let payload = vec![1; length];
+                recording.add_packet(ssrc, timestamp, Codec::G711u, &payload, Duration::ZERO);
             }
             prop_assert!(recording.data.len() <= 16_000);
         }

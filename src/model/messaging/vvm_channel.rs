@@ -34,8 +34,10 @@ pub struct VvmChannel {
     pub imap_port: u16,
     /// The SMTP port that a STATUS announces.
     pub smtp_port: u16,
-    /// The `validity` and the `receipt_grace` of the `[messaging]` section, in that order.
-    pub validity_and_grace: (Duration, Duration),
+    /// How long an SMS may take to reach the phone (`messaging.validity`).
+    pub validity: Duration,
+    /// How long after the validity a receipt is still awaited (`messaging.receipt_grace`).
+    pub receipt_grace: Duration,
 }
 
 impl VvmChannel {
@@ -200,11 +202,11 @@ impl VvmChannel {
         priority: Priority,
         now: Timestamp,
     ) -> NewRequest {
-        let (validity, receipt_grace) = self.validity_and_grace;
-        let expires_at = now + validity;
+        let expires_at = now + self.validity;
+        let receipt_deadline = expires_at + self.receipt_grace;
         let segments = content.segments(Some(&framing), DefaultAlphabet::Gsm);
 
-        let mut delivery = Delivery::waiting(priority, expires_at, expires_at + receipt_grace);
+        let mut delivery = Delivery::waiting(priority, expires_at, receipt_deadline);
         delivery.concat_reference = rand::random();
         delivery.framing = Some(Box::new(framing));
         delivery.usage_parts = u8::try_from(segments.count()).unwrap_or(u8::MAX);

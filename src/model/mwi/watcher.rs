@@ -111,7 +111,7 @@ pub enum NoticeKind {
     Text,
 }
 
-/// What to send to a watcher, from [`Watcher::tell`].
+/// What to send to a watcher, from [`Watcher::begin_notice`].
 pub struct Notice {
     /// The watcher, with the CSeq number of this notice in its dialog.
     pub watcher: Watcher,
@@ -134,7 +134,7 @@ pub enum NoticeOutcome {
 }
 
 impl Watcher {
-    /// Makes a watcher that is not yet scheduled. [`Self::tell`] schedules it.
+    /// Makes a watcher that is not yet scheduled. [`Self::begin_notice`] schedules it.
     pub fn new(id: String, owner: &Address, expires_at: Timestamp, watch: WatcherDetails) -> Self {
         Self {
             id,
@@ -155,8 +155,8 @@ impl Watcher {
     /// Begins a notice with the mailbox's present state, or returns `None` if this watcher is not
     /// to be sent one. `owner`, `record` and `inbox` are those of the watched subscriber.
     ///
-    /// The notice is in flight until [`Self::settle`] is called. No further change is notified for
-    /// `min_interval`.
+    /// The notice is in flight until [`Self::finish_notice`] is called. No further change is
+    /// notified for `min_interval`.
     pub fn begin_notice(
         &mut self,
         owner: &Address,
@@ -192,10 +192,10 @@ impl Watcher {
         self.details.dialog.local_cseq = self.details.dialog.local_cseq.saturating_add(1);
         Some(Notice {
             watcher: self.clone(),
-            kind: kind,
+            kind,
             owner: owner.clone(),
             summary,
-            new_messages: new_messages,
+            new_messages,
         })
     }
 
@@ -360,7 +360,7 @@ mod tests {
             }
         }
 
-        /// Counts one more message, and marks the watcher as the store would.
+        /// Counts one more message, and marks the watcher as the voicemail service would.
         fn add_message(&mut self) {
             let count = MessageCounts {
                 new: self.record.summary.total_new() as u16 + 1,

@@ -25,12 +25,21 @@ pub struct OptOut {
     pub start: Vec<String>,
 }
 
+/// The kind of word with which a phone's message begins, from [`OptOut::match_word`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OptOutWord {
+    /// The phone opts out.
+    Stop,
+    /// The phone opts back in.
+    Start,
+}
+
 impl OptOut {
     /// Checks the first word of a message that a phone has sent to `number`.
     ///
-    /// Returns `Some(true)` for a stop word and `Some(false)` for a start word. Returns `None` for
-    /// any other word, and if `number` is not the number of this rule.
-    pub fn says_stop(&self, number: &Address, text: &str) -> Option<bool> {
+    /// Returns `None` if that word is neither a stop word nor a start word, and if `number` is not
+    /// the number of this rule.
+    pub fn match_word(&self, number: &Address, text: &str) -> Option<OptOutWord> {
         if !self.number.is_same(number) {
             return None;
         }
@@ -42,9 +51,9 @@ impl OptOut {
                 .any(|word| Self::first_word(word) == first_word)
         };
         if is_among(&self.stop) {
-            Some(true)
+            Some(OptOutWord::Stop)
         } else if is_among(&self.start) {
-            Some(false)
+            Some(OptOutWord::Start)
         } else {
             None
         }

@@ -39,7 +39,7 @@ pub struct Usage {
 }
 
 /// What happened in a stretch of time, and how many recipients waited for an SMSC at its end.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Traffic {
     pub accepted: usize,
     pub received: usize,

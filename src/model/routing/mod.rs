@@ -62,7 +62,8 @@ pub enum LaneAccess {
 /// Routing has two steps. When a message is queued, [`Self::lane_for`] puts it into the lane of its
 /// route, without choosing an SMSC. The SMSC is chosen when a link has room and asks for a job:
 /// [`Self::access`] lets it take from the lane unless a better link is also taking jobs. A link is
-/// better if it comes earlier in the failover order, or if it has had less than its share by weight.
+/// better if it comes earlier in the failover order, or if it has had less than its share by
+/// weight.
 ///
 /// So a queued message is never tied to an SMSC that goes down or stalls.
 pub struct Routing {
@@ -119,7 +120,8 @@ impl Routing {
         self.links.values()
     }
 
-    /// Applies `change` to the state of a link, and notes the time if the link came up or went down.
+    /// Applies `change` to the state of a link, and notes the time if the link came up or went
+    /// down.
     pub fn change_link(&mut self, smsc: &str, now: Timestamp, change: impl FnOnce(&mut LinkState)) {
         let Some(link) = self.links.get_mut(smsc) else {
             return;
@@ -205,7 +207,8 @@ impl Routing {
         self.other_nodes_route_keys.iter().any(|other| other == key)
     }
 
-    /// Notes that a link is asking for jobs, and so is not stalled. Call it before [`Self::access`].
+    /// Notes that a link is asking for jobs, and so is not stalled. Call it before
+    /// [`Self::access`].
     pub fn note_request(&mut self, request: JobRequest) {
         if let Some(link) = self.links.get_mut(request.smsc) {
             link.awaited_since = None;

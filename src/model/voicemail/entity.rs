@@ -1,7 +1,8 @@
 //! A MIME message as a tree, whose size is known before its audio is loaded or transcoded.
 //!
 //! IMAP asks for a message's headers, structure and size much more often than for its audio. So
-//! the tree only describes each file, as a [`Cut`], and the bytes are made when they are fetched.
+//! the tree only describes each file, as a [`MediaFile`], and the bytes are made when they are
+//! fetched.
 
 use std::borrow::Cow;
 
@@ -15,7 +16,7 @@ const BYTES_PER_BASE64_LINE: usize = 57;
 const CRLF: &str = "\r\n";
 
 /// One file that a client is served, described by the attachments that it is made of. It comes
-/// from [`super::render::cuts`].
+/// from [`super::render::files_to_serve`].
 #[derive(Clone, Debug)]
 pub struct MediaFile {
     pub sources: Vec<Attachment>,
@@ -120,7 +121,7 @@ impl MediaFile {
     }
 }
 
-/// What follows the headers of an [`Entity`].
+/// What follows the headers of a [`MimeEntity`].
 #[derive(Clone, Debug)]
 pub enum MimeBody {
     /// Text with CRLF line ends, already in its transfer encoding.
@@ -136,8 +137,8 @@ pub enum MimeBody {
     Message(Box<MimeEntity>),
 }
 
-/// A MIME message or one of its parts, from [`super::render::View::render`]. The sizes that it
-/// states are exactly those of the text that it writes.
+/// A MIME message or one of its parts, from [`super::render::RenderOptions::render`]. The sizes
+/// that it states are exactly those of the text that it writes.
 #[derive(Clone, Debug)]
 pub struct MimeEntity {
     /// The name and value of each header. A value is ASCII, on one line.
@@ -170,13 +171,13 @@ impl MimeEntity {
         self.write_headers(|_| true).len() + self.body_size()
     }
 
-    /// Returns the size in bytes of what [`Self::body`] writes.
+    /// Returns the size in bytes of what [`Self::write_body`] writes.
     pub fn body_size(&self) -> usize {
         let file_bytes: usize = self.files().into_iter().map(MediaFile::base64_size).sum();
         self.write_body_without_media().len() + file_bytes
     }
 
-    /// Returns the number of lines in what [`Self::body`] writes.
+    /// Returns the number of lines in what [`Self::write_body`] writes.
     pub fn body_lines(&self) -> usize {
         let file_lines: usize = self
             .files()

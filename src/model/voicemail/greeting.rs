@@ -16,19 +16,6 @@ pub enum GreetingType {
     ExtendedAbsence,
 }
 
-/// Each greeting type, with its [`GreetingType::name`] and its [`GreetingType::metadata_name`].
-pub const GREETING_TYPES: [(GreetingType, &str, &str); 5] = [
-    with_names(GreetingType::Normal),
-    with_names(GreetingType::Signature),
-    with_names(GreetingType::Busy),
-    with_names(GreetingType::NoAnswer),
-    with_names(GreetingType::ExtendedAbsence),
-];
-
-const fn with_names(kind: GreetingType) -> (GreetingType, &'static str, &'static str) {
-    (kind, kind.name(), kind.metadata_name())
-}
-
 impl GreetingType {
     pub const ALL: [Self; 5] = [
         Self::Normal,

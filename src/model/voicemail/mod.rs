@@ -5,7 +5,7 @@
 //! 1. [`read`] parses a mail or a sound file into a [`Deposit`]: a [`Mail`], which holds the
 //!    headers and describes the attachments, and the attachments' original bytes, the "media".
 //! 2. The store keeps the two apart. A folder is listed as [`StoredMessage`]s, without media.
-//! 3. When a phone fetches a message, [`render`] builds an [`entity::Entity`] for that type of
+//! 3. When a phone fetches a message, [`render`] builds a [`entity::MimeEntity`] for that type of
 //!    phone, and the audio is transcoded only if the phone asks for the body.
 
 mod attachment;
@@ -215,7 +215,7 @@ impl Mail {
     }
 }
 
-/// A message or a greeting that is ready to be stored, as [`read::Reader`] makes it.
+/// A message or a greeting that is ready to be stored, as [`read::DepositParser`] makes it.
 #[derive(Clone, Debug, Default)]
 pub struct Deposit {
     pub mail: Mail,

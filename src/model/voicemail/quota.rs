@@ -5,6 +5,8 @@ use serde::Deserialize;
 use super::{MessageContext, StoredMessage};
 
 const BYTES_PER_KILOBYTE: usize = 1024;
+/// The name of the greetings folder's resource in a GETQUOTA response.
+const GREETINGS_RESOURCE: &str = "x-voice-greeting";
 
 /// The `[voicemail.quota]` section of the configuration: the limits of each mailbox.
 #[derive(Clone, Debug, Deserialize)]
@@ -59,20 +61,28 @@ pub enum QuotaCheck {
     Exceeded(QuotaUsage),
 }
 
+/// How an inbox's usage of voice, video and fax is measured.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Measure {
+    /// In messages.
+    Count,
+    /// In seconds, or in pages for fax.
+    Length,
+}
+
 impl Quota {
     /// Returns the usage of an inbox, with voice, video and fax counted in messages.
     pub fn inbox_by_count(&self, messages: &[StoredMessage]) -> Vec<QuotaUsage> {
-        self.inbox(messages, false)
+        self.inbox(messages, Measure::Count)
     }
 
     /// Returns the usage of an inbox, with voice and video counted in seconds and fax in pages.
     pub fn inbox_by_length(&self, messages: &[StoredMessage]) -> Vec<QuotaUsage> {
-        self.inbox(messages, true)
+        self.inbox(messages, Measure::Length)
     }
 
-    /// Returns the usage of each resource of an inbox. Voice, video and fax are counted in
-    /// messages, or in seconds and pages if `by_length` is set.
-    pub fn inbox(&self, messages: &[StoredMessage], by_length: bool) -> Vec<QuotaUsage> {
+    /// Returns the usage of each resource of an inbox.
+    fn inbox(&self, messages: &[StoredMessage], measure: Measure) -> Vec<QuotaUsage> {
         let with_context = |contexts: &'static [MessageContext]| {
             messages
                 .iter()
@@ -83,7 +93,7 @@ impl Quota {
             self.usage(name, count, self.messages)
         };
         let measured = |name, contexts, max_length| {
-            if !by_length {
+            if measure == Measure::Count {
                 return counted(name, contexts);
             }
             let lengths = with_context(contexts).map(|message| message.mail.length() as usize);
@@ -106,7 +116,7 @@ impl Quota {
 
     /// Returns the usage of the greetings folder, counted in greetings.
     pub fn greetings_by_count(&self, greetings: &[StoredMessage]) -> QuotaUsage {
-        self.greetings(greetings, None)
+        self.usage(GREETINGS_RESOURCE, greetings.len(), self.greetings)
     }
 
     /// Returns the usage of the greetings folder, counted in seconds. The limit is the most
@@ -116,26 +126,12 @@ impl Quota {
         greetings: &[StoredMessage],
         max_seconds_each: u32,
     ) -> QuotaUsage {
-        self.greetings(greetings, Some(max_seconds_each))
-    }
-
-    /// Returns the usage of the greetings folder: in seconds if `max_seconds_each` is given, and
-    /// otherwise in greetings.
-    pub fn greetings(
-        &self,
-        greetings: &[StoredMessage],
-        max_seconds_each: Option<u32>,
-    ) -> QuotaUsage {
-        const NAME: &str = "x-voice-greeting";
-        let Some(max_seconds_each) = max_seconds_each else {
-            return self.usage(NAME, greetings.len(), self.greetings);
-        };
-
         let seconds = greetings
             .iter()
             .map(|greeting| greeting.mail.seconds() as usize)
             .sum();
-        self.usage(NAME, seconds, self.greetings * max_seconds_each as usize)
+        let max_seconds = self.greetings * max_seconds_each as usize;
+        self.usage(GREETINGS_RESOURCE, seconds, max_seconds)
     }
 
     /// Returns whether GETQUOTA lists this resource.
@@ -177,7 +173,7 @@ impl Quota {
             name,
             used,
             soft_limit: limit * self.soft_percent / 100,
-            limit: limit,
+            limit,
         }
     }
 }

@@ -239,11 +239,6 @@ fn audio_file(sounds: Vec<Attachment>, codecs: &[Codec]) -> MediaFile {
     }
 }
 
-/// Returns a file's media type, the extension of its name, and the header that gives its length.
-pub fn describe(file: &MediaFile) -> (&'static str, &'static str, (&'static str, String)) {
-    (file.media_type(), file.extension(), file.length_header())
-}
-
 fn file_part(file: MediaFile, content_id: String) -> MimeEntity {
     let disposition = format!("attachment; filename=\"message.{}\"", file.extension());
     let headers = vec![
@@ -373,7 +368,8 @@ mod tests {
             prop_assert_eq!(whole.len(), entity.size());
             prop_assert_eq!(body.matches('\n').count(), entity.body_lines());
 
-            let parsed = parser().parse_mail(whole.as_bytes(), DepositSource::Trusted).unwrap().mail;
+            let deposit = parser().parse_mail(whole.as_bytes(), DepositSource::Trusted).unwrap();
+            let parsed = deposit.mail;
             let sounds = parsed.all_attachments().into_iter().filter_map(Attachment::sound);
             let parsed_samples: usize = sounds.map(|sound| sound.samples).sum();
             prop_assert_eq!(parsed_samples, 2 * samples);

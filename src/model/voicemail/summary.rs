@@ -67,8 +67,8 @@ impl MessageCounts {
     }
 }
 
-/// The message counts of a mailbox, from [`Summary::of`] or collected from a partner's report.
-/// It is stored as JSON.
+/// The message counts of a mailbox, from [`MessageSummary::of`] or collected from a partner's
+/// report. It is stored as JSON.
 ///
 /// A class without messages has no entry, so two summaries are equal if their counts are.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

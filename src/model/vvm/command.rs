@@ -33,8 +33,8 @@ impl Verb {
     }
 }
 
-/// A command from a phone, from [`Command::parse`]. A command with bad fields is still a command,
-/// so that the phone can be answered with a return code.
+/// A command from a phone, from [`VvmCommand::parse`]. A command with bad fields is still a
+/// command, so that the phone can be answered with a return code.
 #[derive(Debug, PartialEq, Eq)]
 pub struct VvmCommand {
     pub verb: Verb,

@@ -11,17 +11,17 @@
 //! Activate leads straight to Ready if there is no tutorial, or it has been closed before. Only
 //! the operator moves a subscriber into or out of Unknown and Blocked.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::command::{Verb, VvmCommand};
 use super::settings::Settings;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::{SubscriberRecord, VvmClient};
 
-// The five provisioning states. A state is never stored: `State::of` derives it from the record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+// The five provisioning states. A state is never stored: `ProvisioningState::of` derives it from
+// the subscriber's record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
-#[schema(as = ProvisioningState)]
 pub enum ProvisioningState {
     // The subscriber is not provisioned for visual voicemail.
     Unknown,
@@ -99,7 +99,8 @@ pub enum ProvisioningEvent<'a> {
 
 /// Applies an event to a subscriber's record, and returns the code for the STATUS SMS.
 ///
-/// Any code but [`Code::Success`] leaves the record unchanged, and is sent with the state Unknown.
+/// Any code but [`ReturnCode::Success`] leaves the record unchanged, and is sent with the state
+/// Unknown.
 pub fn apply_event(
     record: &mut SubscriberRecord,
     event: ProvisioningEvent,

@@ -48,7 +48,7 @@ impl VvmSmsKind {
 /// A SYNC or STATUS SMS, without the client prefix, which each recipient chooses for itself.
 ///
 /// The gateway builds its own, and a partner's come through [`VvmSms::parse`] or
-/// [`VvmSms::checked`]. `Display` and `Debug` mask the passwords, so it is safe to log.
+/// [`VvmSms::from_fields`]. `Display` and `Debug` mask the passwords, so it is safe to log.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VvmSms {
     pub kind: VvmSmsKind,

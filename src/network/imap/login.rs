@@ -50,7 +50,11 @@ impl Session {
             .server
             .voicemail
             .login(&username, self.socket.peer_ip(), |password| {
-                password.matches(&offered_password).then_some(())
+                if password.matches(&offered_password) {
+                    Some(())
+                } else {
+                    None
+                }
             })
             .await;
 

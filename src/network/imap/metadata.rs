@@ -5,7 +5,7 @@ use imap_codec::imap_types::extensions::metadata::{Entry, EntryValue, GetMetadat
 
 use super::{Authenticated, CommandResult};
 use crate::model::audio::Codec;
-use crate::model::voicemail::greeting::GREETING_TYPES;
+use crate::model::voicemail::greeting::GreetingType;
 
 /// The entry that a client reads to learn which types of greeting it may upload.
 const GREETING_TYPES_ENTRY: &str = "/private/VVM/GreetingTypesAllowed";
@@ -26,7 +26,7 @@ impl Authenticated<'_> {
             return Ok("BAD GETMETADATA invalid parameter".to_owned());
         }
 
-        let types = GREETING_TYPES.map(|(.., name)| name).join(",");
+        let types = GreetingType::ALL.map(GreetingType::metadata_name).join(",");
         let response = format!("* METADATA \"\" ({GREETING_TYPES_ENTRY} \"{types}\")\r\n");
         self.socket.write(&response).await?;
         Ok("OK GETMETADATA complete".to_owned())

@@ -43,7 +43,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use ring::hmac;
-use tokio::net::{TcpListener, UdpSocket};
+use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -54,8 +54,8 @@ use self::cache::{HashKey, ResponseCache};
 pub use self::message::Message;
 use self::request::Request;
 pub use self::settings::Settings;
-pub use self::transport::bind;
 use self::transport::{Received, Transport};
+pub use self::transport::{Sockets, bind};
 use crate::listen::{self, Accepted, BusyReply};
 use crate::metrics::Metrics;
 use crate::model::fault::quoted;
@@ -112,11 +112,13 @@ impl SipServer {
     /// in progress have saved their recordings.
     pub fn start(
         settings: Settings,
-        (udp, tcp): (UdpSocket, TcpListener),
+        sockets: Sockets,
         voicemail: Arc<Voicemail>,
         metrics: Arc<Metrics>,
-        (tasks, stop): (&TaskTracker, &CancellationToken),
+        tasks: &TaskTracker,
+        stop: &CancellationToken,
     ) -> anyhow::Result<()> {
+        let Sockets { udp, tcp } = sockets;
         let settings = Arc::new(settings);
         let port = udp.local_addr()?.port();
         let (received_tx, received_rx) = mpsc::channel(QUEUE_LENGTH);
@@ -161,7 +163,8 @@ impl SipServer {
         let transport = self.transport.clone();
         let accept_tcp = listen::serve(
             tcp,
-            (self.settings.max_connections, BusyReply::Silence),
+            self.settings.max_connections,
+            BusyReply::Silence,
             never_stop,
             move |accepted: Accepted| {
                 let transport = transport.clone();

@@ -14,6 +14,7 @@ use super::{SipServer, status};
 use crate::model::mwi::watcher::{Notice, Watcher};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::{Subscriber, normalise_identity};
+use crate::service::voicemail::IfMissing;
 
 /// Further contacts in one REGISTER are ignored.
 const MAX_CONTACTS: usize = 8;
@@ -90,11 +91,10 @@ impl SipServer {
         bindings: Vec<Watcher>,
         notifications: &mut Vec<Notice>,
     ) -> Result<(), Rejection> {
-        let must_exist = false;
         for binding in bindings {
             let notification = self
                 .voicemail
-                .save_watcher(binding, must_exist, self.settings.notify_interval)
+                .save_watcher(binding, IfMissing::Create, self.settings.notify_interval)
                 .await?;
             if let Some(notification) = notification {
                 notifications.push(notification);

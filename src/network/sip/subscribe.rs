@@ -7,6 +7,7 @@ use super::syntax::{extract_uri, parameter, uri_user, without_parameters};
 use super::{MWI_EVENT, MWI_MEDIA_TYPE, SipServer, status};
 use crate::model::mwi::watcher::Watcher;
 use crate::model::time::Timestamp;
+use crate::service::voicemail::IfMissing;
 
 impl SipServer {
     /// Creates, refreshes or ends a subscription. The 200 is always followed by a NOTIFY.
@@ -32,10 +33,14 @@ impl SipServer {
             .with_header("Expires", expires.as_secs())
             .with_header("Contact", self.contact_for(request.peer));
 
-        let must_exist = local_tag.is_some();
+        let if_missing = if local_tag.is_some() {
+            IfMissing::Skip
+        } else {
+            IfMissing::Create
+        };
         let notification = self
             .voicemail
-            .save_watcher(watcher, must_exist, self.settings.notify_interval)
+            .save_watcher(watcher, if_missing, self.settings.notify_interval)
             .await?
             .ok_or_else(Rejection::no_such_dialog)?;
 

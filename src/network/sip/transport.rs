@@ -44,8 +44,14 @@ pub struct Received {
     pub peer: Peer,
 }
 
+/// The SIP server's two sockets, from [`bind`]. They have the same port.
+pub struct Sockets {
+    pub udp: UdpSocket,
+    pub tcp: TcpListener,
+}
+
 /// Binds a UDP socket and a TCP listener to the same port.
-pub fn bind(address: SocketAddr) -> anyhow::Result<(UdpSocket, TcpListener)> {
+pub fn bind(address: SocketAddr) -> anyhow::Result<Sockets> {
     // For port 0, the system picks a port that is free for TCP but may be in use for UDP.
     for _ in 0..BIND_RETRIES {
         if let Ok(sockets) = try_bind(address) {
@@ -55,7 +61,7 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<(UdpSocket, TcpListener)> {
     try_bind(address)
 }
 
-fn try_bind(address: SocketAddr) -> anyhow::Result<(UdpSocket, TcpListener)> {
+fn try_bind(address: SocketAddr) -> anyhow::Result<Sockets> {
     let tcp = listen::bind("sip.listen", address)?;
     let udp = std::net::UdpSocket::bind(tcp.local_addr()?)
         .with_context(|| format!("cannot listen for sip.listen on {address} by UDP"))?;
@@ -63,7 +69,8 @@ fn try_bind(address: SocketAddr) -> anyhow::Result<(UdpSocket, TcpListener)> {
 
     // If the system grants a smaller buffer, peers merely retransmit more of a burst.
     let _ = socket2::SockRef::from(&udp).set_recv_buffer_size(UDP_RECEIVE_BUFFER_BYTES);
-    Ok((UdpSocket::from_std(udp)?, tcp))
+    let udp = UdpSocket::from_std(udp)?;
+    Ok(Sockets { udp, tcp })
 }
 
 /// The UDP socket and the open TCP connections. It queues all that they receive on one channel.

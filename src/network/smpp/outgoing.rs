@@ -56,7 +56,7 @@ impl PreparedJob {
             // `messaging.max_parts` keeps the count within a byte in any alphabet.
             part_count: u8::try_from(segments.count()).unwrap_or(u8::MAX),
             has_single_receipt: settings.one_receipt_for_all_parts,
-            query_after_millis: query_after_millis,
+            query_after_millis,
         };
 
         let expires_at = job.delivery.expires_at;

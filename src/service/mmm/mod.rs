@@ -24,7 +24,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use self::limiter::PartnerLimiter;
-pub use self::polling::PollOptions;
+pub use self::polling::{AfterPoll, PollOptions};
 use self::recipients::ConcatReferences;
 pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;

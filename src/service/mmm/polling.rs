@@ -18,6 +18,15 @@ pub struct PollOptions {
     pub keep_messages: bool,
 }
 
+/// What becomes of a message that a poll has returned.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum AfterPoll {
+    /// The message stays on the registration, for the next poll to return again.
+    Keep,
+    /// No later poll returns the message.
+    Remove,
+}
+
 impl Mmm {
     /// `getReceivedSms`: returns a batch of the messages that wait on a registration.
     pub async fn poll_received(
@@ -39,19 +48,20 @@ impl Mmm {
         Ok(self.store.poll(&registration, selection, remove).await?)
     }
 
-    /// Returns one message that waits on a registration. With `remove`, no later poll returns it.
+    /// Returns one message that waits on a registration.
     pub async fn poll_received_by_id(
         &self,
         partner: &Partner,
         registration: &str,
         message_id: &str,
-        remove: bool,
+        after_poll: AfterPoll,
     ) -> Result<InboundMessage, Fault> {
         let registration =
             self.subscription(partner, SubscriptionKind::Registration, registration)?;
         let unknown = || Fault::unknown("messageId", message_id);
         let id: InboundId = message_id.parse().map_err(|_| unknown())?;
 
+        let remove = after_poll == AfterPoll::Remove;
         let mut messages = self
             .store
             .poll(&registration, Selection::One(id), remove)

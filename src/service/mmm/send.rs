@@ -167,10 +167,10 @@ impl Mmm {
             }),
             listed_sender: senders.listed,
             recipients,
-            receipt_target: receipt_target,
+            receipt_target,
             charging: request.charging,
             send_at: schedule.send_at,
-            idempotency: idempotency,
+            idempotency,
             details: RequestDetails {
                 client_correlator: request.client_correlator.clone(),
                 original: if payload.is_text() {

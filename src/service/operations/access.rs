@@ -62,7 +62,7 @@ impl Operations {
     ///
     /// The change cannot be taken back, so a failure to record its outcome is only logged.
     pub async fn finish_audit(&self, id: AuditId, status: u16, result: &serde_json::Value) {
-        if let Err(error) = self.store.close_audit(id, status.into(), result).await {
+        if let Err(error) = self.store.close_audit(id, status, result).await {
             tracing::warn!(%id, status, %error, "the audit trail lacks the outcome of a change");
         }
     }

@@ -2,11 +2,20 @@
 
 use std::time::Duration;
 
-use super::Operations;
+use super::{Backlog, Operations};
 use crate::model::fault::Fault;
 use crate::model::partner::usage::Traffic;
 use crate::model::routing::Node;
 use crate::model::time::Timestamp;
+
+/// Pairs each count of a backlog with its queue's name in the metrics and in the admin API.
+pub fn sizes_by_queue(backlog: &Backlog) -> [(&'static str, usize); 3] {
+    [
+        ("sms", backlog.sms),
+        ("callbacks", backlog.callbacks),
+        ("parked_callbacks", backlog.parked_callbacks),
+    ]
+}
 
 impl Operations {
     /// Returns whether sends can be accepted. That needs the store but no SMSC, because accepted
@@ -21,8 +30,8 @@ impl Operations {
     pub async fn render_metrics(&self) -> String {
         let metrics = self.engine.metrics();
 
-        if let Ok(queues) = self.backlog().await {
-            for (queue, size) in queues {
+        if let Ok(backlog) = self.backlog().await {
+            for (queue, size) in sizes_by_queue(&backlog) {
                 metrics
                     .backlog
                     .get_or_create(&[("queue", queue)])
@@ -34,14 +43,9 @@ impl Operations {
         metrics.render()
     }
 
-    /// Returns the name and the size of each queue in the store.
-    pub async fn backlog(&self) -> Result<[(&'static str, usize); 3], Fault> {
-        let backlog = self.engine.backlog().await?;
-        Ok([
-            ("sms", backlog.sms),
-            ("callbacks", backlog.callbacks),
-            ("parked_callbacks", backlog.parked_callbacks),
-        ])
+    /// Counts the SMS and the callbacks that wait to be sent.
+    pub async fn backlog(&self) -> Result<Backlog, Fault> {
+        Ok(self.engine.backlog().await?)
     }
 
     /// Counts each partner's recipients that wait for an SMSC. The largest count comes first.

@@ -8,9 +8,11 @@ mod upkeep;
 
 use std::sync::Arc;
 
+pub use self::health::sizes_by_queue;
 pub use self::upkeep::Retention;
 use crate::engine::Engine;
 use crate::store::Store;
+pub use crate::store::tables::deliveries::Backlog;
 
 /// The operator's view of the whole gateway. Nothing here is limited to one partner, so only the
 /// admin API, the console and the daemon use it.

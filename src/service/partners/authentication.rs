@@ -11,7 +11,7 @@ use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
 use super::Partners;
-use super::token::AccessToken;
+use super::token::{AccessToken, TokenSource};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::{Partner, Relaxation};
 use crate::model::secret::{Secret, constant_time_eq};
@@ -51,8 +51,7 @@ pub enum Proof {
     /// An OAuth 2 access token.
     Token {
         token: AccessToken,
-        /// Whether the token came in the URL's query and not in a header.
-        in_query: bool,
+        source: TokenSource,
     },
     /// The `spPassword` of a `RequestSOAPHeader`: MD5 or SHA-256 of user + password + `timeStamp`.
     TimestampDigest {
@@ -156,9 +155,9 @@ impl Partners {
                 self.check_nonce_digest(partner, &digest, &nonce, created.as_deref())
                     .await
             }
-            Proof::Token { token, in_query } => {
+            Proof::Token { token, source } => {
                 check_token(partner, &token)?;
-                if in_query {
+                if source == TokenSource::Query {
                     require_relaxation(
                         partner,
                         Relaxation::QueryToken,

@@ -1,41 +1,23 @@
 //! Checking the profile that the operator has written for a partner.
 
-use serde::{Deserialize, Serialize};
-
 use crate::model::fault::{Fault, quoted};
 use crate::model::partner::keyword::Keyword;
-use crate::model::partner::opt_out::OptOut;
+use crate::model::partner::opt_out::{OptOut, OptOutWord};
 use crate::model::partner::{Profile, Relaxation};
 use crate::model::sms::address::{Address, AddressError, Country};
 
 const SHA256_BYTES: usize = 32;
 
-// The doc comments of this type are published as descriptions in the admin API's OpenAPI document.
-/// An [`OptOut`] as the operator writes it.
-#[derive(Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(as = OptOut)]
+/// An [`OptOut`] as the operator writes it, before its addresses and words are checked.
 pub struct OptOutInput {
     /// One of the partner's senders.
-    sender: String,
-    // The number to which phones send the stop and start words.
-    /// Where the words are heard: one of its numbers. The default is the sender.
-    number: Option<String>,
+    pub sender: String,
+    /// The number to which phones send the stop and start words. The default is the sender.
+    pub number: Option<String>,
     /// The default is STOP.
-    stop: Option<Vec<String>>,
+    pub stop: Option<Vec<String>>,
     /// The default is START.
-    start: Option<Vec<String>>,
-}
-
-impl From<OptOut> for OptOutInput {
-    fn from(rule: OptOut) -> Self {
-        Self {
-            sender: rule.sender.into(),
-            number: Some(rule.number.into()),
-            stop: Some(rule.stop),
-            start: Some(rule.start),
-        }
-    }
+    pub start: Option<Vec<String>>,
 }
 
 /// Checks `profile`, and completes it with the senders, numbers and opt-out rules as written.
@@ -125,8 +107,7 @@ fn parse_opt_out_rule(
         ));
     }
     for word in &rule.start {
-        let is_stop_word = rule.says_stop(&rule.number, word) == Some(true);
-        if is_stop_word {
+        if rule.match_word(&rule.number, word) == Some(OptOutWord::Stop) {
             let reason = format!("{} cannot both stop and start", quoted(word));
             return Err(invalid(&reason));
         }

@@ -11,6 +11,15 @@ use crate::model::partner::Partner;
 use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;
 
+/// The part of a request in which a caller has put its access token.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TokenSource {
+    /// The `Authorization` header.
+    Header,
+    /// The URL's query, which only a partner with the relaxation `query_token` may use.
+    Query,
+}
+
 /// An access token as a caller has presented it. Its signature has not been checked.
 #[derive(Default)]
 pub struct AccessToken {
@@ -29,12 +38,11 @@ impl AccessToken {
     /// Reads the text of a token into credentials, which have yet to be authenticated.
     ///
     /// Malformed text gives an empty user name, and so fails like the token of an unknown partner.
-    /// `in_query` says that the token came in the URL's query and not in a header.
-    pub fn parse_credentials(text: &str, in_query: bool) -> Credentials {
+    pub fn parse_credentials(text: &str, source: TokenSource) -> Credentials {
         let (user, token) = Self::parse(text).unwrap_or_default();
         Credentials {
             user,
-            proof: Proof::Token { token, in_query },
+            proof: Proof::Token { token, source },
         }
     }
 

@@ -17,7 +17,8 @@ impl Voicemail {
     /// Deletes expired messages and ends idle activations as they fall due. Never returns.
     pub async fn run_expiry(self: Arc<Self>) {
         loop {
-            // The store logs its failures, and the same rows are found again on the next pass.
+            // A failure of the store is logged where it happens, and the same rows are found again
+            // on the next pass.
             let deleted = self.delete_expired_messages().await.unwrap_or(0);
             let lapsed = self.lapse_idle_activations().await.unwrap_or(0);
 

@@ -41,9 +41,9 @@ pub use self::folders::ChangedBy;
 use self::login::SessionCounts;
 pub use self::login::{LoginError, Session};
 pub use self::mail::MailRecipient;
-pub use self::subscribers::SubscriberChange;
+pub use self::subscribers::{ProvisionMode, SubscriberChange};
 use self::throttle::Throttle;
-pub use self::watchers::NoticeResult;
+pub use self::watchers::{IfMissing, NoticeResult};
 use crate::engine::{Engine, MailboxTx};
 use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::vvm_channel::VvmChannel;
@@ -171,9 +171,10 @@ impl Voicemail {
         job: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, VoicemailError> {
         let _permit = self.blocking_permits.acquire().await;
-        tokio::task::spawn_blocking(job)
-            .await
-            .map_err(|_| VoicemailError::Invalid("the message cannot be decoded".to_owned()))
+        tokio::task::spawn_blocking(job).await.map_err(|error| {
+            tracing::error!(%error, "parsing or transcoding a message did not finish");
+            VoicemailError::Invalid("the message cannot be decoded".to_owned())
+        })
     }
 
     /// Queues a SYNC or STATUS SMS, unless visual voicemail is not active on the subscriber's

@@ -96,6 +96,14 @@ impl Findings {
     }
 }
 
+/// Whether [`Voicemail::provision`] saves the changes that it has checked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ProvisionMode {
+    Save,
+    /// The same checks are made, and nothing is saved.
+    DryRun,
+}
+
 impl Voicemail {
     /// Lists up to `limit` subscribers in the order of their digits, starting after the number
     /// `after`.
@@ -110,11 +118,11 @@ impl Voicemail {
     }
 
     /// Makes all the changes or none, and returns how many subscribers are new. An error lists
-    /// the changes that are at fault. A dry run makes the same checks and saves nothing.
+    /// the changes that are at fault.
     pub async fn provision(
         &self,
         changes: &[SubscriberChange],
-        dry_run: bool,
+        mode: ProvisionMode,
     ) -> Result<usize, VoicemailError> {
         let mut findings = Findings::default();
         let rows = self.parse_numbers(changes, &mut findings);
@@ -135,7 +143,7 @@ impl Voicemail {
         }
 
         let created = findings.created;
-        if !dry_run {
+        if mode == ProvisionMode::Save {
             tx.commit().await?;
             let changed = changes.len() - created;
             tracing::info!(created, changed, "subscribers saved");

@@ -2,8 +2,8 @@
 //!
 //! A [`Watcher`] is a SIP subscription or a registration. A [`Notice`] is one NOTIFY or MESSAGE
 //! to a watcher. The table of watchers is the notifier's outbox: the notifier waits in
-//! [`Voicemail::notice_due`], takes notices from [`Voicemail::next_notices`], sends them, and
-//! reports the results in its next call.
+//! [`Voicemail::wait_for_due_watcher`], takes notices from [`Voicemail::next_notices`], sends them,
+//! and reports the results in its next call.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -34,6 +34,15 @@ pub struct NoticeResult {
     pub outcome: NoticeOutcome,
 }
 
+/// What [`Voicemail::save_watcher`] does with a watcher that is not stored, or has been revoked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum IfMissing {
+    Create,
+    /// Nothing is saved, and there is no notice. This is for a SUBSCRIBE inside a dialog, which
+    /// may only refresh a subscription.
+    Skip,
+}
+
 impl Voicemail {
     /// Loads a watcher, unless it has expired.
     pub async fn watcher(&self, id: &str) -> Result<Option<Watcher>, VoicemailError> {
@@ -52,12 +61,12 @@ impl Voicemail {
     /// has already expired (`Expires: 0`).
     ///
     /// The caller must send the returned notice, and report the result to [`Self::next_notices`].
-    /// A subscription always gets a notice, with one exception: if `must_exist` is set and the
-    /// subscription has ended, nothing is saved and the result is `None`.
+    /// A subscription always gets a notice, unless it has ended and `if_missing` is
+    /// [`IfMissing::Skip`].
     pub async fn save_watcher(
         &self,
         mut watcher: Watcher,
-        must_exist: bool,
+        if_missing: IfMissing,
         min_interval: Duration,
     ) -> Result<Option<Notice>, VoicemailError> {
         let mut tx = self.engine.begin_mailbox_tx().await?;
@@ -71,20 +80,20 @@ impl Voicemail {
 
         // A refresh continues the CSeq numbers, and remembers what the phone has been sent.
         let stored = others.extract_if(.., |other| other.id == watcher.id).next();
-        let watch = &mut watcher.details;
-        watch.dialog.local_cseq = match &stored {
+        let details = &mut watcher.details;
+        details.dialog.local_cseq = match &stored {
             Some(stored) => stored.details.dialog.local_cseq,
             None => 0,
         };
         match stored {
             Some(stored) if stored.expires_at != REVOKED => {
-                watch.last_uid = stored.details.last_uid;
-                watch.last_summary = stored.details.last_summary;
+                details.last_uid = stored.details.last_uid;
+                details.last_summary = stored.details.last_summary;
             }
-            _ if must_exist => return Ok(None),
+            _ if if_missing == IfMissing::Skip => return Ok(None),
             _ => {
-                watch.last_uid = inbox.last().map_or(0, |newest| newest.uid);
-                watch.last_summary = MessageSummary::default();
+                details.last_uid = inbox.last().map_or(0, |newest| newest.uid);
+                details.last_summary = MessageSummary::default();
             }
         }
 

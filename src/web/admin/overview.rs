@@ -15,6 +15,7 @@ use crate::api_types::monitoring::{
 };
 use crate::model::id::IdType;
 use crate::model::routing::{BUILT_IN, LinkState, Node};
+use crate::service::operations::sizes_by_queue;
 
 /// Nodes, links and what waits
 #[utoipa::path(
@@ -41,7 +42,7 @@ pub async fn get_overview(State(api): ApiState) -> Result<Json<Overview>, Proble
             .into_iter()
             .map(|(partner, messages)| PartnerBacklog { partner, messages })
             .collect(),
-        backlog: backlog
+        backlog: sizes_by_queue(&backlog)
             .into_iter()
             .map(|(queue, size)| (queue.to_owned(), size))
             .collect(),
@@ -116,7 +117,7 @@ pub async fn get_traffic(
     let intervals = api.operations.traffic(step, point_count).await?;
     let points = intervals.into_iter().map(|(start, traffic)| TrafficPoint {
         at: start.rfc3339(),
-        counts: traffic.into(),
+        counts: traffic,
     });
     Ok(Json(TrafficChart {
         step: step.as_secs(),

@@ -73,13 +73,13 @@ pub async fn put_partner(
     Path(id): Path<String>,
     JsonBody(document): JsonBody<PartnerDocument>,
 ) -> Result<(StatusCode, Json<PartnerDocument>), Problem> {
-    let (partner, is_new) = api.partners.put(&id, to_account(document)?).await?;
+    let (partner, is_new) = api.partners.put(&id, to_account(document)).await?;
     let saved = PartnerDocument::from(partner.as_ref());
     Ok((put_status(is_new), Json(saved)))
 }
 
 /// Converts the body of a `PUT` into the account that the partner service validates and saves.
-fn to_account(document: PartnerDocument) -> Result<AccountInput, Problem> {
+fn to_account(document: PartnerDocument) -> AccountInput {
     let PartnerDocument {
         id: _,
         password,
@@ -105,7 +105,7 @@ fn to_account(document: PartnerDocument) -> Result<AccountInput, Problem> {
     } = document;
 
     let profile = Profile {
-        // The service fills in these three, once it has parsed the addresses in the `Account`.
+        // The service fills in these three, from the addresses in the `AccountInput`.
         senders: Vec::new(),
         numbers: Vec::new(),
         opt_out: Vec::new(),
@@ -124,21 +124,29 @@ fn to_account(document: PartnerDocument) -> Result<AccountInput, Problem> {
         service_id,
         notify_id,
     };
-    Ok(AccountInput {
+    AccountInput {
         password: password.map(Secret::new),
         notify_password: notify_password.map(Secret::new),
         senders,
         numbers,
-        opt_out: to_service_rules(&opt_out)?,
+        opt_out: opt_out.into_iter().map(to_opt_out_input).collect(),
         profile,
-    })
+    }
 }
 
-/// Converts opt-out rules into the service's type, which has the same fields but keeps them
-/// private and can only be deserialised.
-fn to_service_rules(rules: &[OptOutRule]) -> Result<Vec<OptOutInput>, Problem> {
-    let json = serde_json::to_value(rules).map_err(Problem::internal)?;
-    serde_json::from_value(json).map_err(Problem::internal)
+fn to_opt_out_input(rule: OptOutRule) -> OptOutInput {
+    let OptOutRule {
+        sender,
+        number,
+        stop,
+        start,
+    } = rule;
+    OptOutInput {
+        sender,
+        number,
+        stop,
+        start,
+    }
 }
 
 /// Delete a partner

@@ -14,7 +14,7 @@ use crate::api_types::subscriber::{
 };
 use crate::model::secret::Secret;
 use crate::model::voicemail::subscriber::{Subscriber, UnsolicitedMwi};
-use crate::service::voicemail::{SubscriberChange, Voicemail};
+use crate::service::voicemail::{ProvisionMode, SubscriberChange, Voicemail};
 
 fn to_document(voicemail: &Voicemail, subscriber: Subscriber) -> SubscriberDocument {
     let state = voicemail.channel().state(&subscriber);
@@ -159,8 +159,7 @@ pub async fn put_subscriber(
     let msisdn = voicemail.parse_number(&path.number)?.to_string();
     let change = to_replacement(msisdn.clone(), document);
 
-    let is_dry_run = false;
-    let created = voicemail.provision(&[change], is_dry_run).await?;
+    let created = voicemail.provision(&[change], ProvisionMode::Save).await?;
 
     let subscriber = voicemail.subscriber(&msisdn).await?;
     let saved = to_document(&voicemail, subscriber);
@@ -205,7 +204,12 @@ pub async fn import_subscribers(
         changes.push(change);
     }
 
-    let created = voicemail.provision(&changes, import.dry_run).await?;
+    let mode = if import.dry_run {
+        ProvisionMode::DryRun
+    } else {
+        ProvisionMode::Save
+    };
+    let created = voicemail.provision(&changes, mode).await?;
     Ok(Json(ImportCounts {
         created,
         updated: changes.len() - created,

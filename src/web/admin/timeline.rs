@@ -140,22 +140,20 @@ fn mt_events(accepted_at: Timestamp, sent: &SentDetails) -> Vec<Event> {
 /// Describes a step of a delivery's history: a `submit_sm_resp`, a delivery receipt (DLR), the
 /// result of a `query_sm`, or a decision of the gateway itself.
 fn history_event(step: &HistoryStep, delivery: &Delivery, smsc: &str) -> Event {
-    let HistoryStep(at, source, part_number, outcome, recorded_detail) = step;
-
-    let (kind, default_detail) = match source {
-        StepSource::Answer => ("answer", accepted_by(smsc, delivery, *part_number)),
+    let (kind, default_detail) = match step.source {
+        StepSource::Answer => ("answer", accepted_by(smsc, delivery, step.part_number)),
         StepSource::Receipt => ("receipt", "delivered to the phone".to_owned()),
         StepSource::Query => ("query", "delivered to the phone".to_owned()),
         StepSource::Gateway => ("gateway", String::new()),
     };
-    let outcome = match outcome {
+    let outcome = match step.outcome {
         Some(PartOutcome::Accepted | PartOutcome::Delivered) => EventOutcome::Ok,
         Some(PartOutcome::Failed) => EventOutcome::Failed,
         Some(PartOutcome::Unknown) | None => EventOutcome::Pending,
     };
 
-    let detail = recorded_detail.clone().unwrap_or(default_detail);
-    Event::new(*at, kind, outcome, detail).for_part(*part_number)
+    let detail = step.detail.clone().unwrap_or(default_detail);
+    Event::new(step.at, kind, outcome, detail).for_part(step.part_number)
 }
 
 /// Says that `smsc` accepted a part, with the SMSC's `message_id` if that is known.

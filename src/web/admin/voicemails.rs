@@ -19,7 +19,7 @@ use crate::model::audio::Codec;
 use crate::model::sms::address::Address;
 use crate::model::voicemail::greeting::{self, GreetingType};
 use crate::model::voicemail::read::DepositSource;
-use crate::model::voicemail::render::{describe, files_to_serve};
+use crate::model::voicemail::render::files_to_serve;
 use crate::model::voicemail::{Deposit, Flags, Folder};
 use crate::service::voicemail::{ChangedBy, Voicemail};
 use crate::web::request::header;
@@ -304,7 +304,7 @@ pub async fn get_media(
     let Some(part) = media_parts.into_iter().next() else {
         return Err(Problem::not_found("this message has no media"));
     };
-    let (media_type, ..) = describe(&part);
+    let media_type = part.media_type();
     if let Some(codec) = query.codec
         && codec.media_type() != media_type
     {

@@ -116,10 +116,10 @@ pub async fn serve(
     } else {
         BusyReply::Response(ALL_CONNECTIONS_BUSY)
     };
-    let capacity = (config.limits.max_connections, busy_reply);
+    let max_connections = config.limits.max_connections;
     let body_budget = Arc::<BodyBudget>::default();
 
-    listen::serve(listener, capacity, stop, |accepted| {
+    listen::serve(listener, max_connections, busy_reply, stop, |accepted| {
         serve_connection(
             accepted,
             router.clone(),

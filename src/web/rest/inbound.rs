@@ -9,7 +9,7 @@ use super::query::parse_batch_size;
 use super::response::no_content;
 use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
-use crate::service::mmm::PollOptions;
+use crate::service::mmm::{AfterPoll, PollOptions};
 
 /// What a client asks of a batch of messages, before the values have been checked.
 struct BatchRequest<'a> {
@@ -152,10 +152,9 @@ fn is_newest_first(retrieval_order: Option<&str>) -> Result<bool, Fault> {
     responses((status = 200, description = "The message", body = MessageDocument))
 )]
 pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> HandlerResult {
-    let should_delete = false;
     let message = call
         .mmm
-        .poll_received_by_id(call.partner, registration, id, should_delete)
+        .poll_received_by_id(call.partner, registration, id, AfterPoll::Keep)
         .await?;
     let root = InboundSms::new(message, Some(call.url.clone()));
     Ok(call.ok(&MessageDocument { root }))
@@ -173,9 +172,8 @@ pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Hand
     responses((status = 204, description = "Deleted"))
 )]
 pub async fn delete_received(call: &Call<'_>, registration: &str, id: &str) -> HandlerResult {
-    let should_delete = true;
     call.mmm
-        .poll_received_by_id(call.partner, registration, id, should_delete)
+        .poll_received_by_id(call.partner, registration, id, AfterPoll::Remove)
         .await?;
     Ok(no_content())
 }

@@ -37,7 +37,7 @@ use crate::model::fault::{Fault, FaultKind};
 use crate::model::partner::Partner;
 use crate::service::mmm::Mmm;
 use crate::service::partners::Credentials;
-use crate::service::partners::token::AccessToken;
+use crate::service::partners::token::{AccessToken, TokenSource};
 use crate::service::voicemail::Voicemail;
 use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
@@ -127,7 +127,8 @@ pub async fn handle(
         Ok(response) => response,
         Err(fault) => {
             api.metrics.faults.add(fault.kind.message_id(), 1);
-            tracing::debug!(id = fault.kind.message_id(), variables = ?fault.variables, "REST fault");
+            let id = fault.kind.message_id();
+            tracing::debug!(id, variables = ?fault.variables, "REST fault");
             response::fault(syntax, &fault)
         }
     }
@@ -184,15 +185,13 @@ async fn process(
 /// Returns a Bearer token, or else HTTP Basic credentials, or else a token from the query.
 fn read_credentials(headers: &HeaderMap, query: &Query) -> Result<Credentials, Fault> {
     if let Some(token) = request::authorization(headers, "Bearer") {
-        let is_in_query = false;
-        return Ok(AccessToken::parse_credentials(token, is_in_query));
+        return Ok(AccessToken::parse_credentials(token, TokenSource::Header));
     }
     if let Some(credentials) = request::basic_credentials(headers) {
         return Ok(credentials);
     }
     if let Some(token) = query.get("access_token") {
-        let is_in_query = true;
-        return Ok(AccessToken::parse_credentials(token, is_in_query));
+        return Ok(AccessToken::parse_credentials(token, TokenSource::Query));
     }
 
     let detail = "no credentials: use HTTP Basic or a Bearer token";

@@ -100,7 +100,10 @@ impl Syntax {
             let tree = serde_json::json!(document);
             ("application/xml", self.write_xml(&tree))
         } else {
-            let text = serde_json::to_string(document).unwrap_or_default();
+            let text = serde_json::to_string(document).unwrap_or_else(|error| {
+                tracing::error!(%error, "a REST document cannot be serialised");
+                String::new()
+            });
             ("application/json", text)
         }
     }

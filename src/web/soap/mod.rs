@@ -54,7 +54,8 @@ pub async fn handle(
         Ok(envelope) => ([(CONTENT_TYPE, format.version.media_type())], envelope).into_response(),
         Err(fault) => {
             api.metrics.faults.add(fault.kind.message_id(), 1);
-            tracing::debug!(id = fault.kind.message_id(), variables = ?fault.variables, "SOAP fault");
+            let id = fault.kind.message_id();
+            tracing::debug!(id, variables = ?fault.variables, "SOAP fault");
             fault_response(&format, &fault)
         }
     }

@@ -4,10 +4,6 @@ use crate::support::*;
 
 const MAILBOX: &str = "/smsmessaging/v1/mailbox";
 
-// Numbers for which the simulator has a fixed outcome.
-const UNDELIVERABLE_PHONE: &str = "+15555550191";
-const ENROUTE_PHONE: &str = "+15555550196";
-
 async fn start_with_mailbox_partner(quirks: Value) -> TestGateway {
     let gateway = setup().quirks(quirks).start().await;
     let partner = json!({"paradigm": "mailbox"});
@@ -34,7 +30,7 @@ fn resource_url(resource: &Value) -> &str {
 #[tokio::test]
 async fn each_recipient_has_a_message_that_moves_from_outbox_to_sent() {
     let gateway = start_with_mailbox_partner(refuse_binds()).await;
-    let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE, "+15555550102"];
+    let recipients = [PHONE, UNDELIVERABLE_PHONE, EN_ROUTE_PHONE, "+15555550102"];
     let id = gateway.app().send(&recipients, "hello").await;
 
     let outbox = list_folder(&gateway, "outbox").await;

@@ -2,10 +2,6 @@
 
 use crate::support::*;
 
-// Numbers for which the simulator has a fixed outcome.
-const UNDELIVERABLE_PHONE: &str = "+15555550191";
-const ENROUTE_PHONE: &str = "+15555550196";
-
 #[tokio::test]
 async fn in_the_messaging_paradigm_a_message_without_a_receipt_is_delivered_to_network() {
     let gateway = start_with_smsc_down("messaging").await;
@@ -36,7 +32,7 @@ async fn start_with_smsc_down(paradigm: &str) -> TestGateway {
 async fn check_sending(gateway: &TestGateway, status_without_dlr: &str) {
     let soap = gateway.app();
     let rest = gateway.app().rest();
-    let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE, "nobody"];
+    let recipients = [PHONE, UNDELIVERABLE_PHONE, EN_ROUTE_PHONE, "nobody"];
 
     let rest_request = json!({
         "address": recipients,

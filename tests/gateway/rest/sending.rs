@@ -46,7 +46,7 @@ async fn a_wrapped_request_comes_back_and_can_be_read_again() {
     gateway.put_partner("app", profile).await.assert_ok();
     let rest = gateway.app().rest();
     let fields = json!({
-        "address": [PHONE, "+15555550191"],
+        "address": [PHONE, UNDELIVERABLE_PHONE],
         "senderAddress": "tel:55501",
         "senderName": "Bakery",
         "clientCorrelator": "a/b",

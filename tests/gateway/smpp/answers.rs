@@ -10,11 +10,6 @@ const ESME_RMSGQFUL: u32 = 0x14;
 const ESME_RTHROTTLED: u32 = 0x58;
 const ESME_RX_T_APPN: u32 = 0x64;
 
-// Numbers for which the simulator has a fixed outcome.
-const UNDELIVERABLE_PHONE: &str = "+15555550191";
-const REFUSED_PHONE: &str = "+15555550193";
-const QUEUE_FULL_PHONE: &str = "+15555550198";
-
 /// The reference, the total and the part number from the UDH of a submitted part.
 fn concatenation_of(submit: &Value) -> [u8; 3] {
     user_data(submit)[3..6].try_into().unwrap()

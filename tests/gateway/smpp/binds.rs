@@ -5,8 +5,6 @@ use std::collections::HashSet;
 use crate::support::*;
 
 const BINDS_METRIC: &str = r#"smsc_binds{smsc="main"}"#;
-/// The simulator drops the bind whenever it gets a submit for this number.
-const BIND_DROPPING_PHONE: &str = "+15555550199";
 
 /// An `[[smsc]]` section for a further simulator, as an inline table that ends with `more_keys`.
 fn inline_smsc_table(name: &str, simulator: &Simulator, more_keys: &str) -> String {

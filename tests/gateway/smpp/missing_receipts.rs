@@ -2,11 +2,6 @@
 
 use crate::support::*;
 
-// Numbers for which the simulator has a fixed outcome.
-const UNDELIVERABLE_PHONE: &str = "+15555550191";
-const DELIVERED_WITHOUT_DLR_PHONE: &str = "+15555550195";
-const ENROUTE_PHONE: &str = "+15555550196";
-
 #[tokio::test]
 async fn a_missing_receipt_is_polled_for_and_notified() {
     let gateway = setup()
@@ -16,7 +11,7 @@ async fn a_missing_receipt_is_polled_for_and_notified() {
         .await;
     let app = gateway.app();
 
-    let recipients = [PHONE, UNDELIVERABLE_PHONE, ENROUTE_PHONE];
+    let recipients = [PHONE, UNDELIVERABLE_PHONE, EN_ROUTE_PHONE];
     let id = app.send(&recipients, &"a".repeat(200)).await;
 
     let expected = [DELIVERED, IMPOSSIBLE, DELIVERED_TO_NETWORK];

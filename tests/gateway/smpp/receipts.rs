@@ -2,11 +2,6 @@
 
 use crate::support::*;
 
-// Numbers for which the simulator has a fixed outcome.
-const UNDELIVERABLE_PHONE: &str = "+15555550191";
-const ENROUTE_PHONE: &str = "+15555550196";
-const SECOND_PART_UNDELIVERABLE_PHONE: &str = "+15555550197";
-
 /// Counts the DLRs that matched no message when they arrived.
 const ORPHANED_DLRS: &str = r#"receipts_total{outcome="orphaned"}"#;
 /// Counts the orphaned DLRs that were never matched.
@@ -72,7 +67,7 @@ async fn a_reused_id_goes_to_the_newest_open_part_of_that_recipient() {
 
     let quirks = json!({"reported_parts": "all", "receipt_delay_ms": 500});
     gateway.smsc.set_quirks(quirks).await;
-    let new_id = app.send(&[PHONE, ENROUTE_PHONE], "new").await;
+    let new_id = app.send(&[PHONE, EN_ROUTE_PHONE], "new").await;
 
     app.wait_for_status(&new_id, &[DELIVERED, DELIVERED_TO_NETWORK])
         .await;
@@ -208,7 +203,7 @@ async fn a_long_message_needs_every_part() {
     let three_parts = "a".repeat(400);
 
     // One failed part fails the message.
-    app.send_and_wait_for(SECOND_PART_UNDELIVERABLE_PHONE, &three_parts, IMPOSSIBLE)
+    app.send_and_wait_for(SECOND_PART_FAILS_PHONE, &three_parts, IMPOSSIBLE)
         .await;
     gateway.smsc.wait_until_acknowledged().await;
 

@@ -5,7 +5,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::*;
 
 /// An IMAP client, which gives every command the tag `a`.
-pub struct ImapClient(pub LineStream);
+pub struct ImapClient {
+    pub connection: LineStream,
+}
 
 /// The length of the IMAP literal that a line announces, as `{12}` at its end does.
 fn literal_length(line: &str) -> Option<usize> {
@@ -17,13 +19,13 @@ impl ImapClient {
     /// Reads the server's greeting from a new connection.
     pub async fn read_greeting(mut connection: LineStream) -> Self {
         assert!(connection.read_line().await.starts_with("* OK "));
-        Self(connection)
+        Self { connection }
     }
 
     /// Reads up to and including the tagged line or a continuation request, or until the server
     /// closes the connection. Literals are included.
     pub async fn read_response(&mut self) -> String {
-        let Self(connection) = self;
+        let Self { connection } = self;
         let mut response = String::new();
         loop {
             let line = connection.read_line().await;
@@ -38,7 +40,7 @@ impl ImapClient {
 
     /// Sends a line that has no tag added, and reads the response.
     async fn send_line(&mut self, line: &str) -> String {
-        self.0.write(&format!("{line}\r\n")).await;
+        self.connection.write(&format!("{line}\r\n")).await;
         self.read_response().await
     }
 
@@ -104,7 +106,9 @@ impl ImapClient {
 }
 
 /// An SMTP client.
-pub struct SmtpClient(pub LineStream);
+pub struct SmtpClient {
+    pub connection: LineStream,
+}
 
 impl SmtpClient {
     /// Connects, reads the greeting and sends EHLO. It does not log in.
@@ -112,14 +116,14 @@ impl SmtpClient {
         let mut connection = LineStream::connect(&gateway.address("smtp")).await;
         assert!(connection.read_line().await.starts_with("220 "));
 
-        let mut smtp = Self(connection);
+        let mut smtp = Self { connection };
         smtp.assert_reply("EHLO client.example", "250").await;
         smtp
     }
 
     /// Sends a command, and returns all lines of the reply.
     pub async fn command(&mut self, command: &str) -> String {
-        let Self(connection) = self;
+        let Self { connection } = self;
         connection.write(&format!("{command}\r\n")).await;
 
         let mut reply = String::new();

@@ -122,7 +122,8 @@ pub async fn wait_for<T>(description: &str, mut check: impl AsyncFnMut() -> Opti
 
 /// Polls until `check` is true. `description` names the awaited event if it never comes.
 pub async fn wait_until(description: &str, mut check: impl AsyncFnMut() -> bool) {
-    wait_for(description, async || check().await.then_some(())).await;
+    let poll = async || if check().await { Some(()) } else { None };
+    wait_for(description, poll).await;
 }
 
 /// An HTTP client that uses no proxy and trusts no certificate.

@@ -10,10 +10,16 @@ pub const UNDELIVERABLE_PHONE: &str = "+15555550191";
 pub const REFUSED_PHONE: &str = "+15555550193";
 /// A number for which the simulator sends the receipt UNKNOWN.
 pub const UNKNOWN_OUTCOME_PHONE: &str = "+15555550194";
+/// A number whose messages are delivered with no receipt, so that only `query_sm` shows it.
+pub const DELIVERED_WITHOUT_DLR_PHONE: &str = "+15555550195";
 /// A number whose messages stay en route, with no receipt.
 pub const EN_ROUTE_PHONE: &str = "+15555550196";
 /// A number for which the second part of a long message gets the receipt UNDELIV.
 pub const SECOND_PART_FAILS_PHONE: &str = "+15555550197";
+/// A number for which the simulator answers the `submit_sm` with `ESME_RMSGQFUL`.
+pub const QUEUE_FULL_PHONE: &str = "+15555550198";
+/// A number for which the simulator drops the bind instead of answering the `submit_sm`.
+pub const BIND_DROPPING_PHONE: &str = "+15555550199";
 
 // SMPP command statuses, for the quirk `refuse_next`.
 pub const ESME_ROK: u32 = 0x00;

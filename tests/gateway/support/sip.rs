@@ -137,7 +137,8 @@ impl SipAgent {
         let mut buffer = vec![0; DATAGRAM_BUFFER_SIZE];
         let receiving = tokio::time::timeout(WAIT_LIMIT, self.socket.recv(&mut buffer));
         let length = receiving.await.expect("no SIP came").unwrap();
-        SipMessage(String::from_utf8_lossy(&buffer[..length]).into_owned())
+        let text = String::from_utf8_lossy(&buffer[..length]).into_owned();
+        SipMessage { text }
     }
 
     /// Sends the text of a request, and returns the first response that has its `CSeq`.

@@ -4,7 +4,9 @@ use super::*;
 
 /// The whole text of a SIP request or response.
 #[derive(Clone, Debug, PartialEq)]
-pub struct SipMessage(pub String);
+pub struct SipMessage {
+    pub text: String,
+}
 
 /// Whether the text of a SIP message is a response rather than a request.
 pub(super) fn is_sip_response(text: &str) -> bool {
@@ -13,12 +15,12 @@ pub(super) fn is_sip_response(text: &str) -> bool {
 
 impl SipMessage {
     pub(super) fn is_response(&self) -> bool {
-        is_sip_response(&self.0)
+        is_sip_response(&self.text)
     }
 
     /// The value of each header line with exactly this name, in order.
     pub fn headers(&self, name: &str) -> Vec<&str> {
-        let head = self.0.split("\r\n\r\n").next().unwrap();
+        let head = self.text.split("\r\n\r\n").next().unwrap();
         head.lines()
             .filter_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
             .collect()
@@ -29,16 +31,16 @@ impl SipMessage {
     pub fn header(&self, name: &str) -> &str {
         self.headers(name)
             .first()
-            .unwrap_or_else(|| panic!("no {name} in {}", self.0))
+            .unwrap_or_else(|| panic!("no {name} in {}", self.text))
     }
 
     /// The request line or the status line.
     pub fn start_line(&self) -> &str {
-        self.0.lines().next().unwrap()
+        self.text.lines().next().unwrap()
     }
 
     pub fn body(&self) -> &str {
-        let (_, body) = self.0.split_once("\r\n\r\n").unwrap();
+        let (_, body) = self.text.split_once("\r\n\r\n").unwrap();
         body
     }
 
@@ -60,7 +62,7 @@ impl SipMessage {
     #[track_caller]
     pub fn assert_status(&self, status: u16) -> &Self {
         let expected_start = format!("SIP/2.0 {status} ");
-        assert!(self.0.starts_with(&expected_start), "{}", self.0);
+        assert!(self.text.starts_with(&expected_start), "{}", self.text);
         self
     }
 

@@ -92,7 +92,7 @@ async fn what_table_1_leaves_out_is_not_allowed() {
 
     // A line that is too long closes the connection.
     imap.command(&"x".repeat(40_000)).await;
-    let ImapClient(mut connection) = imap;
+    let mut connection = imap.connection;
     assert_eq!(connection.read_line().await, "");
 }
 
@@ -257,8 +257,8 @@ async fn tls_is_offered_with_a_certificate_and_comes_before_a_plain_password() {
 
     // A command that follows STARTTLS in the clear is thrown away, so this LOGIN has no effect.
     imap.assert_ok(&format!("STARTTLS\r\nb {login}")).await;
-    let ImapClient(connection) = imap;
-    let mut imap = ImapClient(connection.start_tls(certificate).await);
+    let connection = imap.connection.start_tls(certificate).await;
+    let mut imap = ImapClient { connection };
     assert_eq!(
         imap.assert_ok("CAPABILITY").await,
         "* CAPABILITY IMAP4rev1 AUTH=DIGEST-MD5 QUOTA METADATA\r\n"
@@ -273,8 +273,8 @@ async fn tls_is_offered_with_a_certificate_and_comes_before_a_plain_password() {
     // SMTP with STARTTLS.
     let mut smtp = SmtpClient::connect(&gateway).await;
     smtp.assert_reply("STARTTLS", "220 ").await;
-    let SmtpClient(connection) = smtp;
-    let mut smtp = SmtpClient(connection.start_tls(certificate).await);
+    let connection = smtp.connection.start_tls(certificate).await;
+    let mut smtp = SmtpClient { connection };
     assert!(!smtp.command("EHLO phone").await.contains("STARTTLS"));
     assert_contains(&smtp.authenticate(VVM_USER, &phone.password).await, "235 ");
 }

@@ -41,7 +41,8 @@ async fn gsasl_logs_in_and_trusts_the_server() {
         let log_in = async |password: &str| {
             let command = format!(
                 "gsasl </dev/null --{protocol} --connect {address} --no-starttls -m DIGEST-MD5 \
-                 --quality-of-protection=qop-auth --realm vvm.example.net -a {VVM_USER} -p {password}"
+                 --quality-of-protection=qop-auth --realm vvm.example.net \
+                 -a {VVM_USER} -p {password}"
             );
             shell(&gateway, &command).await
         };

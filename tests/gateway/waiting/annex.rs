@@ -123,7 +123,10 @@ async fn check_subscription_flow(account: &str) {
     );
     assert!(blocks[1].ends_with("Message-Context: voice-message"));
     assert_contains(blocks[2], "\r\nPriority: urgent\r\nMessage-ID: <");
-    assert!(second.0.len() < 1300, "the NOTIFY must fit in one packet");
+    assert!(
+        second.text.len() < 1300,
+        "the NOTIFY must fit in one packet"
+    );
     assert_eq!(second.cseq(), first.cseq() + 1);
 }
 

@@ -229,7 +229,7 @@ async fn every_change_notifies_and_a_burst_ends_in_its_last_state() {
     agent.send(unanswered.response("200 OK")).await;
     let after_burst = agent.accept_request().await;
     assert_eq!(after_burst.voice_counts(), "21/0 (0/0)");
-    assert!(after_burst.0.len() < 1300, "{after_burst:?}");
+    assert!(after_burst.text.len() < 1300, "{after_burst:?}");
 
     // Changes through the admin API and through IMAP.
     let heard = json!({"heard": true});

@@ -13,12 +13,10 @@ async fn read_message(connection: &mut LineStream) -> SipMessage {
         head += &line;
     }
 
-    let body_length = SipMessage(head.clone())
-        .header("Content-Length")
-        .parse()
-        .unwrap();
+    let without_body = SipMessage { text: head.clone() };
+    let body_length = without_body.header("Content-Length").parse().unwrap();
     let body = connection.read_exactly(body_length).await;
-    SipMessage(head + &body)
+    SipMessage { text: head + &body }
 }
 
 async fn accept(listener: &TcpListener) -> LineStream {

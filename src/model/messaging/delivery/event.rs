@@ -304,7 +304,13 @@ impl Delivery {
         };
         let outcome = origin.part_outcome.or(effect.outcome);
 
-        let step = HistoryStep(now, origin.source, origin.part_number, outcome, detail);
+        let step = HistoryStep {
+            at: now,
+            source: origin.source,
+            part_number: origin.part_number,
+            outcome,
+            detail,
+        };
         history::add_step(&mut self.history, step);
     }
 }

@@ -1,6 +1,6 @@
 //! The history of a delivery, for the operator's timeline. The state machine does not read it.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::part::PartOutcome;
 use crate::model::time::Timestamp;
@@ -27,28 +27,40 @@ pub enum StepSource {
 /// One entry in the history of a delivery.
 ///
 /// It is stored as a JSON array without field names, because every delivery has several steps.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct HistoryStep(
+/// The array has the fields in the order in which they are declared, which must not change.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub struct HistoryStep {
     /// When the step happened.
-    pub Timestamp,
-    pub StepSource,
+    pub at: Timestamp,
+    pub source: StepSource,
     /// The number of the part, or 0 for the whole message.
-    pub u8,
-    pub Option<PartOutcome>,
+    pub part_number: u8,
+    pub outcome: Option<PartOutcome>,
     /// The explanation from the SMSC or from the gateway.
-    pub Option<String>,
-);
+    pub detail: Option<String>,
+}
+
+// The derived `Serialize` would write an object. The derived `Deserialize` does read an array.
+impl Serialize for HistoryStep {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self {
+            at,
+            source,
+            part_number,
+            outcome,
+            detail,
+        } = self;
+        (at, source, part_number, outcome, detail).serialize(serializer)
+    }
+}
 
 impl HistoryStep {
     /// Returns whether both steps are the same but for their times.
     fn repeats(&self, other: &Self) -> bool {
-        let Self(_, source, part, outcome, detail) = self;
-        let Self(_, other_source, other_part, other_outcome, other_detail) = other;
-
-        source == other_source
-            && part == other_part
-            && outcome == other_outcome
-            && detail == other_detail
+        self.source == other.source
+            && self.part_number == other.part_number
+            && self.outcome == other.outcome
+            && self.detail == other.detail
     }
 }
 

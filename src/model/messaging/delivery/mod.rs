@@ -138,7 +138,7 @@ impl Delivery {
         Self {
             priority,
             expires_at,
-            receipt_deadline: receipt_deadline,
+            receipt_deadline,
             ..Self::default()
         }
     }

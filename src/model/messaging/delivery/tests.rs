@@ -22,7 +22,7 @@ fn answered(number: u8, part_count: u8, outcome: PartOutcome) -> DeliveryEvent {
     DeliveryEvent::SubmitAnswered {
         assignment: SmscAssignment {
             smsc: "main".into(),
-            part_count: part_count,
+            part_count,
             has_single_receipt: false,
             query_after_millis: Some(1000),
         },
