@@ -214,8 +214,8 @@ impl Engine {
             .add(|batch| batch.nonces.push(Nonce { digest, expires_at }))
     }
 
-    /// Cancels, for their partner, those of `deliveries` that have not been submitted. Resolves to
-    /// their number.
+    /// Cancels, at the partner's request, those of `deliveries` that have not been submitted.
+    /// Resolves to their number.
     pub fn cancel(&self, deliveries: Vec<DeliveryId>) -> Commit<usize> {
         let cancellation = Cancellation {
             deliveries,

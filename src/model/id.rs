@@ -1,7 +1,10 @@
 //! The ids of stored rows.
 //!
-//! All ids come from one sequence, so no two rows of any kind share an id. Each kind has a type of
-//! its own, so that the compiler catches an id that is passed for the wrong kind.
+//! The ids of all kinds of row come from one sequence. So a delivery and an inbound message never
+//! share an id, and any two ids can be compared by age. The exceptions are described at
+//! [`RequestId::delivery`] and [`NodeId::generate`].
+//!
+//! Each kind has a type of its own, so that the compiler catches an id of the wrong kind.
 
 use std::fmt;
 use std::str::FromStr;

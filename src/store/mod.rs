@@ -4,7 +4,7 @@
 //! | Folder | Job |
 //! |---|---|
 //! | [`db`] | Connections, transactions, statements and rows |
-//! | [`tables`] | One file for each table, with its statements and its row types |
+//! | [`tables`] | Statements and row types, in one file for each table or group of tables |
 //! | [`upkeep`] | SQL that spans tables: search, retention, erasure and copying |
 
 pub mod db;

@@ -86,7 +86,7 @@ impl<'a> BatchTx<'a> {
             id: self.engine.store.new_id(),
             partner: partner.clone(),
             target,
-            notification: notification,
+            notification,
             since: self.now,
             attempts: 0,
             last_error: None,
@@ -160,7 +160,7 @@ impl<'a> BatchTx<'a> {
 /// Commits the transaction of a finished [`BatchTx`], then lets the edges take the work it staged.
 pub async fn commit_and_publish(
     engine: &Engine,
-    transaction: &mut Transaction<'_>,
+    mut transaction: Transaction<'_>,
     outcome: &BatchOutcome,
 ) -> Result<(), StoreError> {
     if outcome.has_work_for_other_nodes {
@@ -170,6 +170,8 @@ pub async fn commit_and_publish(
 
     engine.sms_outbox.publish();
     engine.callback_outbox.publish();
+    // The next transaction need not wait for the log lines.
+    drop(transaction);
     outcome.record(engine);
     Ok(())
 }

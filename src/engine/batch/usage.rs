@@ -40,8 +40,8 @@ impl UsageChanges {
         delivery: &Delivery,
         old_status: DeliveryStatus,
     ) {
-        // A sandbox message stays under "sandbox". A delivery without a size was stored by version
-        // 0.1, which did not count it.
+        // A sandbox message stays under "sandbox". A delivery with no `usage_parts` was stored by
+        // version 0.1, which did not count it.
         if delivery.is_sandbox || delivery.usage_parts == 0 {
             return;
         }

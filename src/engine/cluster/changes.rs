@@ -48,7 +48,7 @@ pub(super) async fn catch_up(
 ) -> Result<(), StoreError> {
     let last_seen = *engine.last_change.lock();
     let Some(changes) = changes::after(connection, engine.store.key(), last_seen).await? else {
-        // The log no longer goes back far enough, so nothing in memory can be trusted.
+        // The log cannot say what has changed, so nothing in memory can be trusted.
         let directory = load_directory(connection, &engine.store, &engine.settings).await?;
         *engine.directory.write() = directory;
         recall_on_this_node(engine, &Recall::Everything);

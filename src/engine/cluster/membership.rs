@@ -202,7 +202,8 @@ async fn remove_dead_nodes(
     Ok(!dead.is_empty())
 }
 
-/// Releases every claim whose node is not a member. On SQLite, which has no members, that is all.
+/// Releases every claim whose node is not a member. On SQLite there are no members, so every claim
+/// is released.
 async fn release_abandoned_claims(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
     claims::release_abandoned::<Job>(transaction).await?;
     claims::release_abandoned::<Callback>(transaction).await?;

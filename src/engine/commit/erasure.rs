@@ -136,8 +136,7 @@ async fn erase_messages(
     let recall = cluster::recall(engine, tx.connection, Recall::Everything).await?;
 
     let outcome = tx.finish().await?;
-    commit_and_publish(engine, &mut transaction, &outcome).await?;
-    drop(transaction);
+    commit_and_publish(engine, transaction, &outcome).await?;
 
     cluster::wait_for_other_nodes(engine, recall).await;
     Ok(())

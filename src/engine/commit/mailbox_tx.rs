@@ -63,7 +63,7 @@ impl MailboxTx<'_> {
         if self.has_due_watchers {
             self.transaction.announce(Topic::Watchers);
         }
-        commit_and_publish(engine, &mut self.transaction, &outcome).await?;
+        commit_and_publish(engine, self.transaction, &outcome).await?;
 
         engine.queue.wake_writer();
         if self.has_due_watchers {

@@ -162,7 +162,7 @@ impl Writer<'_> {
         let mut tx = BatchTx::begin(engine, &mut transaction, Some(&mut self.cache)).await?;
         let answers = apply_batch(&mut tx, batch, with_sweep).await?;
         let outcome = tx.finish().await?;
-        commit_and_publish(engine, &mut transaction, &outcome).await?;
+        commit_and_publish(engine, transaction, &outcome).await?;
 
         self.cache.committed();
         if outcome.sweep_is_unfinished {

@@ -7,6 +7,8 @@
 //!    partner that last wrote to the phone gets the message.
 //! 3. The catch-all, which is the subscription without a keyword.
 //!
+//! The standard puts replies first. `docs/mapping.md` explains why parlayd does not.
+//!
 //! The look-up itself is [`Directory::match_first_word`]. What counts as a word, and as the same
 //! word, is defined by [`Keyword`](crate::model::partner::keyword::Keyword).
 

@@ -29,7 +29,7 @@ pub async fn store_and_notify(
     inbound::insert(tx.connection, &rows).await
 }
 
-/// Does all for one message but insert it, and returns its row.
+/// Counts one message, adds it to any mailbox, and queues its callbacks. Returns the row to insert.
 fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
     let RoutedMessage {
         message: WholeMessage { from, to, content },

@@ -24,7 +24,8 @@ fn assembly_name(sms: &InboundSms, part: Concatenation) -> String {
     )
 }
 
-/// Stores the parts among `batch`. Returns its single SMS, and the long messages that it completes.
+/// Stores the parts of long messages that `batch` contains. Returns the single-part messages, and
+/// the long messages that are now complete.
 pub async fn join_parts(
     tx: &mut BatchTx<'_>,
     batch: &[InboundSms],

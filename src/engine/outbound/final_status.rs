@@ -53,9 +53,9 @@ fn receipt_target(directory: &Directory, origin: &DeliveryOrigin) -> Option<Call
         return None;
     }
 
-    let senders = [&origin.sender, &origin.account];
+    let senders = [&origin.sender, &origin.listed_sender];
     match directory.match_receipt(&origin.partner, senders, origin.number.as_ref()) {
         Some(subscription) => subscription.target.clone(),
-        None => origin.receipt.clone(),
+        None => origin.receipt_target.clone(),
     }
 }

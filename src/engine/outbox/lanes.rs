@@ -213,7 +213,8 @@ impl<T: OutboxRow> Outbox<T> {
     /// Takes the next item. `rank_of` gives each lane's rank, or `None` to skip the lane.
     ///
     /// The item comes from the first partner in turn that has one, and from that partner's lane of
-    /// the highest rank. That partner and that lane then go to the back.
+    /// the highest rank. That partner and that lane then go to the back. A lane of
+    /// [`OUT_OF_TURN_RANK`] or higher is served before all others, whatever its partner's turn.
     pub fn take(
         &self,
         rank_of: impl FnMut(&PartnerId, &T::Lane) -> Option<u8>,

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 /// The wire format of the callbacks to one target.
 ///
 /// It is stored as one string, shown with each variant. Released databases hold these strings, so
-/// new forms may be added but none may change.
+/// none may change. A node cannot read a row with a form that it does not know, so a cluster must
+/// not store a new form until all its nodes have been upgraded.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum CallbackStyle {

@@ -7,7 +7,7 @@
 //! statements! { FIND: Statement = "SELECT since FROM partners WHERE id = :partner"; }
 //!
 //! let rows = connection.run(&FIND, params! { partner: &partner.id }).await?;
-//! let since: Id = rows.single()?.get("since")?;
+//! let first_id: Id = rows.single()?.get("since")?;
 //! ```
 
 mod connection;

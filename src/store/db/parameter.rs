@@ -70,12 +70,14 @@ pub fn in_order<'p>(sql: &Sql, params: &'p [Param<'p>]) -> Result<Vec<&'p Value<
     }
 
     let mut values = Vec::with_capacity(params.len());
-    for name in &sql.parameters {
-        let param = params
-            .iter()
-            .find(|param| param.name == *name)
-            .ok_or_else(mismatch)?;
-        values.push(&param.value);
+    for (name, in_same_place) in sql.parameters.iter().zip(params) {
+        // Parameters are usually given in the statement's own order, which needs no search.
+        let param = if in_same_place.name == *name {
+            Some(in_same_place)
+        } else {
+            params.iter().find(|param| param.name == *name)
+        };
+        values.push(&param.ok_or_else(mismatch)?.value);
     }
     Ok(values)
 }

@@ -105,7 +105,8 @@ pub async fn append(
 
 /// Returns the changes after `last_seen`, in order.
 ///
-/// Returns `None` if the log no longer has `last_seen`, because later changes may be gone too.
+/// Returns `None` if the log cannot say what has changed: it no longer has `last_seen`, or it has a
+/// kind of change that only a newer version knows.
 pub async fn after(
     connection: &mut Connection,
     key: &Key,
@@ -120,20 +121,26 @@ pub async fn after(
 
     let mut changes = Vec::new();
     for row in rows.iter().skip(1) {
-        changes.push(read_change(row, key)?);
+        match read_change(row, key)? {
+            Some(change) => changes.push(change),
+            None => return Ok(None),
+        }
     }
     Ok(Some(changes))
 }
 
-fn read_change(row: &Row, key: &Key) -> Result<Change, StoreError> {
+/// Returns `None` for an unknown kind of change.
+fn read_change(row: &Row, key: &Key) -> Result<Option<Change>, StoreError> {
     let kind: String = row.get("kind")?;
 
     if kind == RECALL_KIND {
         let phone: Address = row.get("name")?;
-        if phone.bare().is_empty() {
-            return Ok(Change::Recall(Recall::Everything));
-        }
-        return Ok(Change::Recall(Recall::JobsFor(phone)));
+        let recall = if phone.bare().is_empty() {
+            Recall::Everything
+        } else {
+            Recall::JobsFor(phone)
+        };
+        return Ok(Some(Change::Recall(recall)));
     }
 
     if kind == PARTNER_KIND {
@@ -141,24 +148,23 @@ fn read_change(row: &Row, key: &Key) -> Result<Change, StoreError> {
             Some(_) => Some(read_partner(row, key)?),
             None => None,
         };
-        return Ok(Change::Partner {
+        return Ok(Some(Change::Partner {
             id: row.get("partner")?,
             current,
-        });
+        }));
     }
 
-    match SubscriptionKind::ALL
+    let Some(kind) = SubscriptionKind::ALL
         .into_iter()
         .find(|known| known.name() == kind)
-    {
-        Some(kind) => Ok(Change::Subscription {
-            partner: row.get("partner")?,
-            kind,
-            name: row.get("name")?,
-            current: row.json("route")?,
-        }),
-        None => Err(StoreError::Damaged(format!(
-            "a change is of the unknown kind {kind:?}"
-        ))),
-    }
+    else {
+        tracing::warn!(kind, "another node has logged an unknown kind of change");
+        return Ok(None);
+    };
+    Ok(Some(Change::Subscription {
+        partner: row.get("partner")?,
+        kind,
+        name: row.get("name")?,
+        current: row.json("route")?,
+    }))
 }

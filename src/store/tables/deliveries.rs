@@ -59,9 +59,9 @@ pub struct DeliveryOrigin {
     /// The sender that the phone shows.
     pub sender: Address,
     /// The sender under which the partner made the request.
-    pub account: Address,
+    pub listed_sender: Address,
     /// Where the request asked for its receipts.
-    pub receipt: Option<CallbackTarget>,
+    pub receipt_target: Option<CallbackTarget>,
     /// The recipient as the partner wrote it.
     pub written: String,
     /// The recipient's number, or `None` if `written` is not a valid number.
@@ -137,8 +137,8 @@ fn read_delivery(row: &Row) -> Result<DeliveryRow, StoreError> {
             request: row.get("request_id")?,
             partner: row.get("partner")?,
             sender: row.get("sender")?,
-            account: row.get("account")?,
-            receipt: row.json("receipt")?,
+            listed_sender: row.get("account")?,
+            receipt_target: row.json("receipt")?,
             written: row.get("written")?,
             number: row.optional("number")?,
             tariff: row.json("charging")?,

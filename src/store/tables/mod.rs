@@ -1,4 +1,4 @@
-//! One file for each table, with its statements and its row types.
+//! Statements and row types, in one file for each table or group of tables.
 //!
 //! A function that takes a [`Connection`](super::db::Connection) runs inside the caller's
 //! transaction. A method of [`Store`](super::Store) runs by itself.

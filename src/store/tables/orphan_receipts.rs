@@ -72,7 +72,7 @@ pub struct Deleted {
     pub receipts: usize,
 }
 
-/// Deletes about `limit` rows at most, of receipts that arrived before `time`.
+/// Deletes the oldest receipts that arrived before `time`, until about `limit` rows are gone.
 pub async fn delete_older(
     connection: &mut Connection,
     time: Timestamp,

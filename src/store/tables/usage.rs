@@ -8,7 +8,8 @@ use crate::model::time::Day;
 use crate::store::db::{Connection, Row, json, params, statements};
 use crate::store::{Store, StoreError};
 
-/// The outcome whose rows count every part that was accepted on a day, for the daily quota.
+/// A special value of the column `outcome`. Its rows count the parts that were accepted on each
+/// day, for the daily quota.
 pub const QUOTA_OUTCOME: &str = "quota";
 
 statements! {
