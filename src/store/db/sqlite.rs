@@ -76,11 +76,7 @@ impl RowReader {
     pub fn read(&mut self, row: &rusqlite::Row) -> rusqlite::Result<Row> {
         let names = self.names.get_or_insert_with(|| {
             let statement: &rusqlite::Statement = row.as_ref();
-            statement
-                .column_names()
-                .into_iter()
-                .map(str::to_owned)
-                .collect()
+            statement.column_names().map(str::to_owned).collect()
         });
 
         let mut values = Vec::with_capacity(names.len());

@@ -16,6 +16,8 @@ statements! {
         INSERT INTO orphan_receipts ({columns}) SELECT * FROM {rows} WHERE true
         ON CONFLICT DO NOTHING";
 
+    ANY: Statement = "SELECT id FROM orphan_receipts LIMIT 1";
+
     FIND: BulkStatement("smsc text, part_key text") = "
         SELECT o.id, o.receipt FROM {rows} CROSS JOIN orphan_receipts o
         WHERE o.smsc = r.smsc AND o.part_key = r.part_key";
@@ -50,6 +52,15 @@ pub async fn find(
     connection: &mut Connection,
     keys: Vec<&PartKey>,
 ) -> Result<BTreeMap<OrphanId, Receipt>, StoreError> {
+    // SQLite looks each key up separately, and the table is usually empty. On PostgreSQL this check
+    // would only add a round trip.
+    if !connection.is_postgres()
+        && keys.len() > 1
+        && connection.run(&ANY, params! {}).await?.is_empty()
+    {
+        return Ok(BTreeMap::new());
+    }
+
     let mut rows = Vec::with_capacity(keys.len());
     for PartKey { smsc, key } in keys {
         rows.push(params! { smsc, part_key: key });
