@@ -127,7 +127,7 @@ impl Load {
         }
     }
 
-    /// Sends the requests, whose texts `next_request` writes. Each connection sends its next
+    /// Sends the HTTP requests that `next_request` returns. Each connection sends its next
     /// request as soon as it has a response. A refusal must have a `Retry-After`.
     pub async fn run(&self, next_request: impl Fn() -> String) -> Vec<TimedResponse> {
         let remaining = Cell::new(self.requests);

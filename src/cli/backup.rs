@@ -46,7 +46,7 @@ pub enum Command {
     },
     /// Copy the database of a stopped daemon into an empty one, as from SQLite to PostgreSQL
     Move {
-        /// As postgres://USER:PASSWORD@HOST/NAME
+        /// The new database, such as postgres://USER:PASSWORD@HOST/NAME
         #[arg(
             long,
             value_name = "URL",

@@ -12,10 +12,10 @@ use crate::api_types::read_document;
 pub struct Options {
     #[command(subcommand)]
     command: Command,
-    /// Only this partner's
+    /// Only the callbacks to this partner
     #[arg(long, global = true)]
     partner: Option<String>,
-    /// Those that wait for a retry, instead of the parked ones
+    /// The callbacks that wait for a retry, instead of the parked callbacks
     #[arg(long, global = true)]
     retrying: bool,
     #[command(flatten)]
@@ -28,7 +28,7 @@ enum Command {
     List,
     /// Queue one parked callback again, or all of them
     Replay {
-        /// From `callback list` [default: all]
+        /// The callback's id, from `callback list` [default: all callbacks]
         id: Option<String>,
     },
 }

@@ -30,7 +30,7 @@ enum Command {
     /// Erase the SMS to and from a phone, and its voicemail box
     Erase {
         number: String,
-        /// It cannot be undone
+        /// Confirm the erasure, which cannot be undone
         #[arg(long, required = true)]
         yes: bool,
     },
@@ -43,17 +43,17 @@ struct SearchOptions {
     number: Option<String>,
     #[arg(long)]
     partner: Option<String>,
-    /// All recipients of this request
+    /// Only the recipients of the request with this id
     #[arg(long, value_name = "ID")]
     request: Option<String>,
     #[arg(long, value_parser = ["waiting", "sent", "delivered", "impossible", "uncertain"])]
     status: Option<String>,
     #[arg(long, value_parser = ["out", "in"])]
     direction: Option<String>,
-    /// An id, or a day or a time in UTC
+    /// Only messages before this id, or before this day or time in UTC
     #[arg(long)]
     before: Option<String>,
-    /// Up to 500 [default: 50]
+    /// How many messages to list, up to 500 [default: 50]
     #[arg(long)]
     limit: Option<String>,
 }

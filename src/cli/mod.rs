@@ -83,11 +83,11 @@ enum Command {
     Partner(Box<partner::Options>),
     /// Manage subscribers and their voicemail boxes
     Subscriber(Box<subscriber::Options>),
-    /// Find messages, see what happened to one, or erase a number's
+    /// Find messages, show a message's timeline, or erase a phone number
     Message(Box<message::Options>),
     /// List and replay failed callbacks
     Callback(callback::Options),
-    /// Read on a simulated phone, or text from it
+    /// Read or send the SMS of a simulated phone
     Phone(phone::Options),
     #[command(flatten)]
     Report(report::Command),

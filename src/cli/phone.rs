@@ -23,7 +23,7 @@ pub struct Options {
 enum Command {
     /// Show what a simulated phone has received
     Read { number: String },
-    /// Text from a simulated phone
+    /// Send an SMS from a simulated phone
     Send {
         from: String,
         to: String,

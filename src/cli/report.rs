@@ -13,7 +13,7 @@ use crate::api_types::usage::UsageReport;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Show the nodes, the links and what waits; fails unless the daemon is ready
+    /// Show the nodes, the links and the backlog; fails unless the daemon is ready
     Status(Connection),
     /// Show traffic, outcomes and backlog over time
     Traffic {
@@ -38,9 +38,9 @@ pub enum Command {
         #[command(flatten)]
         connection: Connection,
     },
-    /// Show the trail of changes, newest first
+    /// Show the audit trail, newest first
     Audit {
-        /// Only those before this id
+        /// Only the entries before this id
         #[arg(long, value_name = "ID")]
         before: Option<String>,
         #[command(flatten)]

@@ -12,7 +12,7 @@ use crate::simulator::{Quirks, Simulator};
 
 #[derive(Args)]
 pub struct Options {
-    /// Where to take SMPP binds
+    /// The address on which to accept SMPP binds
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:2775")]
     listen: SocketAddr,
     /// Where to serve the HTTP API that injects messages, shows handsets and changes quirks
@@ -21,7 +21,7 @@ pub struct Options {
     /// The password that a bind must give [default: any]
     #[arg(long)]
     password: Option<String>,
-    /// Behave as some real SMSC does, as in ids=hex_then_decimal; repeat for more
+    /// A behaviour of some real SMSC to imitate, such as ids=hex_then_decimal; repeatable
     #[arg(long = "quirk", value_name = "NAME=VALUE")]
     quirks: Vec<String>,
 }

@@ -165,9 +165,17 @@ impl Fault {
     }
 }
 
+/// Returns the start of a caller's value, so that a long value cannot fill a fault or a log line.
+pub fn shortened(value: &str) -> &str {
+    match value.char_indices().nth(MAX_QUOTED_CHARS) {
+        Some((end, _)) => &value[..end],
+        None => value,
+    }
+}
+
 /// Quotes, escapes and shortens a caller's value, so that it is safe in a fault or a log line.
 pub fn quoted(value: &str) -> String {
-    let shown: String = value.chars().take(MAX_QUOTED_CHARS).collect();
+    let shown = shortened(value);
     let ellipsis = if shown.len() < value.len() { "…" } else { "" };
     format!("{shown:?}{ellipsis}")
 }

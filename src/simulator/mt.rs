@@ -24,7 +24,7 @@ const REORDER_DELAY_MS: u64 = 30;
 /// The simulator's record of MT traffic. The counts are part of `GET /state`.
 #[derive(Default, Serialize)]
 pub struct MtTraffic {
-    /// Oldest first.
+    /// The most recent submits, oldest first.
     #[serde(skip)]
     pub recent_submits: VecDeque<Submit>,
     submits: u64,

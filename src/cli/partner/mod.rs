@@ -47,7 +47,7 @@ enum Command {
     Unregister { id: String, registration: String },
     /// End one of a partner's subscriptions, which frees its keyword
     Unsubscribe { id: String, subscription: String },
-    /// Cancel all that a suspended partner has waiting
+    /// Cancel all queued messages of a suspended partner
     DropBacklog { id: String },
     /// List the keywords of all partners, or of one
     Keywords { id: Option<String> },
@@ -67,21 +67,21 @@ enum Command {
         sender: String,
         number: String,
     },
-    /// Change the password while the old one still holds; without one, it is generated and shown
-    /// once
+    /// Change the password, and keep the old one valid for a while; without a password, one is
+    /// generated and shown once
     RotatePassword {
         id: String,
         /// The password, or - to read it from standard input
         #[arg(long)]
         password: Option<String>,
-        /// How long the old password holds too
+        /// How long the old password stays valid
         #[arg(long, default_value = "24h")]
         overlap: String,
     },
     /// Issue a new secret for signing callbacks, and show it once
     RotateSecret {
         id: String,
-        /// How long the old secret signs too
+        /// How long callbacks are also signed with the old secret
         #[arg(long, default_value = "24h")]
         overlap: String,
     },

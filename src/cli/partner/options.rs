@@ -18,55 +18,56 @@ pub struct AccountOptions {
     /// The password, or - to read it from standard input
     #[arg(long)]
     pub password: Option<String>,
-    /// A number or name that it may send as; repeat for more, the default first
+    /// A number or name that the partner may send as; repeatable, and the first is the default
     #[arg(long = "sender", value_name = "SENDER")]
     senders: Option<Vec<String>>,
-    /// A service number on which it may receive; repeat for more
+    /// A service number on which the partner may receive; repeatable
     #[arg(long = "number", value_name = "NUMBER")]
     numbers: Option<Vec<String>>,
-    /// Whether its messages are kept in a mailbox
+    /// Whether the partner's messages are kept in a mailbox with folders
     #[arg(long, value_parser = ["messaging", "mailbox"])]
     paradigm: Option<String>,
-    /// The form of its SOAP faults and notifications
+    /// The form of the partner's SOAP faults and notifications
     #[arg(long, value_parser = ["standard", "huawei", "ctcc"])]
     dialect: Option<String>,
-    /// Whether it may pass charging information
+    /// Whether the partner may pass charging information
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     charging: Option<bool>,
-    /// Whether it may use the voicemail SMS channel
+    /// Whether the partner may use the voicemail SMS channel
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     voicemail: Option<bool>,
-    /// Sends a second; 0 is no limit
+    /// The most send requests per second; 0 means no limit
     #[arg(long)]
     rate: Option<u32>,
-    /// Parts a day; 0 is no limit
+    /// The most SMS parts per day; 0 means no limit
     #[arg(long)]
     quota: Option<u32>,
-    /// A prefix that it may send to, as +44 or short:55; repeat for more
+    /// A prefix that the partner may send to, such as +44 or short:55; repeatable
     #[arg(long = "destination", value_name = "PREFIX")]
     destinations: Option<Vec<String>>,
-    /// Whether its calls are refused and its messages held
+    /// Whether the partner's requests are refused and its queued messages wait
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     suspended: Option<bool>,
-    /// Whether its messages go to the simulator
+    /// Whether the partner's messages go to the simulator instead of a real SMSC
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     sandbox: Option<bool>,
-    /// The SHA-256 fingerprint of a client certificate that it must show; repeat for more
+    /// The SHA-256 fingerprint of a client certificate that the partner must present; repeatable
     #[arg(long = "certificate", value_name = "FINGERPRINT")]
     certificates: Option<Vec<String>>,
-    /// any_timestamp, plain_password, no_password or query_token; repeat for more
+    /// A weaker form of authentication to allow: any_timestamp, plain_password, no_password or
+    /// query_token; repeatable
     #[arg(long = "relax", value_name = "RELAXATION")]
     relaxations: Option<Vec<String>>,
-    /// A network that it may call from; repeat for more
+    /// A network that the partner may call from; repeatable
     #[arg(long = "source-network", value_name = "NETWORK")]
     source_networks: Option<Vec<String>>,
-    /// serviceId in NotifySOAPHeader
+    /// The serviceId to send in the NotifySOAPHeader of callbacks
     #[arg(long)]
     service_id: Option<String>,
-    /// spRevId in NotifySOAPHeader
+    /// The spRevId to send in the NotifySOAPHeader of callbacks
     #[arg(long)]
     notify_id: Option<String>,
-    /// The password behind spRevpassword
+    /// The password from which the spRevpassword in that header is computed
     #[arg(long)]
     notify_password: Option<String>,
 }
@@ -171,18 +172,18 @@ fn text_or(flag: Option<String>, current: Option<String>) -> Option<String> {
 pub struct RegistrationOptions {
     /// The partner's user name
     pub id: String,
-    /// The name that the partner polls
+    /// The registration's name, which the partner gives when it polls
     registration: String,
     /// One of the partner's numbers
     #[arg(long)]
     number: String,
-    /// The first word of the messages that it takes [default: those that no keyword takes]
+    /// The first word of the messages to receive [default: every message that matches no keyword]
     #[arg(long)]
     criteria: Option<String>,
-    /// Where to push each message as well
+    /// A URL to which each message is also sent as a callback
     #[arg(long)]
     endpoint: Option<String>,
-    /// Given back in each notification [default: the registration's name]
+    /// The correlator to send in each notification [default: the registration's name]
     #[arg(long)]
     correlator: Option<String>,
     /// How notifications are written [default: soap]
@@ -224,16 +225,16 @@ impl RegistrationOptions {
 pub struct StopWordOptions {
     pub id: String,
     pub sender: String,
-    /// Where the words are heard [default: the sender]
+    /// The service number to which phones send the words [default: the sender]
     #[arg(long)]
     number: Option<String>,
-    /// Repeat for more [default: STOP]
+    /// A word that opts a phone out; repeatable [default: STOP]
     #[arg(long, value_name = "WORD")]
     stop: Option<Vec<String>>,
-    /// Repeat for more [default: START]
+    /// A word that opts a phone in again; repeatable [default: START]
     #[arg(long, value_name = "WORD")]
     start: Option<Vec<String>>,
-    /// Neither hear nor enforce opt-outs for this sender any more
+    /// Stop recording and enforcing opt-outs for this sender
     #[arg(long, conflicts_with_all = ["number", "stop", "start"])]
     off: bool,
 }

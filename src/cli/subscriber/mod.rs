@@ -60,7 +60,7 @@ enum Command {
         number: String,
         uid: String,
         file: PathBuf,
-        /// The UID is a greeting's
+        /// Read the UID as that of a greeting, not of a message
         #[arg(long)]
         greeting: bool,
     },

@@ -9,36 +9,36 @@ use crate::cli::terminal::resolve_secret;
 // Each option is `None` if its flag was not given.
 #[derive(Args)]
 pub struct AccountOptions {
-    /// As in +15555550101
+    /// The subscriber's number, such as +15555550101
     pub number: String,
     /// The telephone interface's password, or - to read it from standard input
     #[arg(long)]
     pin: Option<String>,
-    /// Whether it is provisioned for visual voicemail
+    /// Whether the subscriber is provisioned for visual voicemail
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     visual: Option<bool>,
-    /// Whether its phone is shut out
+    /// Whether the subscriber is blocked from visual voicemail
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     blocked: Option<bool>,
-    /// Whether it was set up through the telephone interface
+    /// Whether the mailbox has been set up through the telephone interface
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
     initialized: Option<bool>,
     /// The partner whose own platform holds the mailbox
     #[arg(long, value_name = "PARTNER")]
     hosted_by: Option<String>,
-    /// A further SIP or tel URI; repeat for more, and give them all
+    /// Another SIP or tel URI of the subscriber; repeatable, and replaces the whole list
     #[arg(long = "identity", value_name = "URI")]
     identities: Option<Vec<String>>,
-    /// For SIP digest authentication, or - to read it from standard input
+    /// The password for SIP digest authentication, or - to read it from standard input
     #[arg(long)]
     sip_password: Option<String>,
-    /// What a phone gets that registers over SIP
+    /// The message waiting indication for a phone that registers over SIP but does not subscribe
     #[arg(long, value_parser = ["none", "notify", "message"])]
     unsolicited: Option<String>,
-    /// When it gets the SMS that sets the voicemail icon
+    /// When the subscriber gets the SMS that sets the voicemail icon
     #[arg(long, value_parser = ["inactive", "always", "never"])]
     waiting_sms: Option<String>,
-    /// One of voicemail.languages
+    /// The subscriber's language, which must be in voicemail.languages
     #[arg(long)]
     language: Option<String>,
 }

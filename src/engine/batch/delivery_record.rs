@@ -64,9 +64,10 @@ impl DeliveryRecord {
     /// Ends the claim on the delivery. Any work that it has is ready again at `ready_at`.
     pub fn release(&mut self, ready_at: Timestamp) {
         self.place.claimed_by = None;
-        self.place.ready_at = match self.queued_work {
-            Some(_) => Some(ready_at),
-            None => None,
+        self.place.ready_at = if self.queued_work.is_some() {
+            Some(ready_at)
+        } else {
+            None
         };
     }
 

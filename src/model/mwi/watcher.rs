@@ -91,7 +91,7 @@ pub struct Watcher {
     pub due_at: Option<Timestamp>,
     /// No notice about a change is sent before this time.
     pub quiet_until: Timestamp,
-    /// Whether the mailbox has changed since the last notice began.
+    /// Whether the mailbox has changed since the last NOTIFY or MESSAGE was started.
     pub changed: bool,
     pub details: WatcherDetails,
 }

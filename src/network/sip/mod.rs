@@ -58,7 +58,7 @@ use self::transport::{Received, Transport};
 pub use self::transport::{Sockets, bind};
 use crate::listen::{self, Accepted, BusyReply};
 use crate::metrics::Metrics;
-use crate::model::fault::quoted;
+use crate::model::fault::shortened;
 use crate::model::mwi::watcher::{Notice, Peer};
 use crate::service::voicemail::Voicemail;
 
@@ -189,14 +189,15 @@ impl SipServer {
 
 /// Creates the log span of a request that is received from `peer` or sent to it.
 ///
-/// The method and the Call-ID may be text from the network, so they are escaped and cut short. The
-/// span has no parent, so that a request inside a call does not repeat the fields of the INVITE.
+/// The method and the Call-ID may be text from the network, so they are cut short here, and the log
+/// formatter escapes them. The span has no parent, so that a request inside a call does not repeat
+/// the fields of the INVITE.
 fn request_span(peer: Peer, method: &str, call_id: &str) -> Span {
     tracing::info_span!(
         parent: None,
         "sip",
         peer = %peer.address,
-        method = %quoted(method),
-        call_id = %quoted(call_id),
+        method = shortened(method),
+        call_id = shortened(call_id),
     )
 }

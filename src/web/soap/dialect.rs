@@ -23,7 +23,7 @@ pub struct DialectRules {
 pub struct VendorNamespaces {
     /// The start of every namespace.
     pub root: &'static str,
-    /// The version in every namespace, whatever the service.
+    /// The version, such as `v2_1`, that this vendor uses in every service's namespace.
     pub version: &'static str,
 }
 

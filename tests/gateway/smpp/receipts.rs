@@ -21,6 +21,32 @@ async fn assert_dlrs_are_matched(gateway: &TestGateway) {
 }
 
 #[tokio::test]
+async fn every_submit_asks_for_a_final_dlr() {
+    let gateway = setup().start().await;
+    let app = gateway.app();
+
+    let without_receipt_request = app
+        .call("sendSms", &send_sms_parts(&[PHONE], "x"))
+        .await
+        .request_id();
+    let url = gateway.endpoint.url("/");
+    let with_receipt_request = app
+        .send_reporting_to(&url, &[PHONE], "x")
+        .await
+        .request_id();
+    app.wait_for_status(&without_receipt_request, &[DELIVERED])
+        .await;
+    app.wait_for_status(&with_receipt_request, &[DELIVERED])
+        .await;
+
+    let submits = gateway.smsc.submits().await;
+    assert_eq!(submits.len(), 2);
+    for submit in submits {
+        assert_eq!(submit["registered_delivery"], 1);
+    }
+}
+
+#[tokio::test]
 async fn ids_match_in_every_base_padding_case_and_size() {
     let gateway = setup().start().await;
 

@@ -235,8 +235,12 @@ impl<'a> Window<'a> {
 
         let delivery_id = sent.request.delivery_id;
         let active = self.jobs.get(&delivery_id);
-        let request_id = active.map(|active| active.prepared.job.request.number());
-        tracing::warn!(request = request_id, why, "a part was refused");
+        let request_id = active.map(|active| active.prepared.job.request);
+        tracing::warn!(
+            request = request_id.map(tracing::field::display),
+            why,
+            "a part was refused"
+        );
         self.link.metrics.submits_refused.inc();
 
         // The phone cannot show the message without this part, so the rest are not sent.
