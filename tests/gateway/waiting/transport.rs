@@ -142,7 +142,7 @@ async fn log_lines_name_their_imap_smtp_or_sip_peer() {
         assert_contains(span["peer"].as_str().unwrap(), "127.0.0.1:");
     }
 
-    // A Call-ID is text from the network, so it is escaped and cut short.
+    // A Call-ID is text from the network, so it is cut short, and its quote must not break JSON.
     let mut agent = gateway.sip_agent().await;
     let call_id = format!("Call-ID: a\"b{}", "x".repeat(200));
     agent
@@ -153,6 +153,6 @@ async fn log_lines_name_their_imap_smtp_or_sip_peer() {
 
     let span = find_span("sip").await;
     assert_eq!(span["peer"], agent.address().to_string());
-    assert_eq!(span["method"], "\"NOTIFY\"");
-    assert_eq!(span["call_id"], format!("\"a\\\"b{}\"…", "x".repeat(61)));
+    assert_eq!(span["method"], "NOTIFY");
+    assert_eq!(span["call_id"], format!("a\"b{}", "x".repeat(61)));
 }
