@@ -15,7 +15,7 @@ pub enum SubscriptionKind {
     #[serde(rename = "subscription")]
     Messages,
     /// A registration for MO messages, which the operator provisions off-line. It keeps its
-    /// messages until the partner polls for them with `getReceivedSms` (6.1.8).
+    /// messages until the partner polls for them with `getReceivedSms` (TR 102 397-4-2, 6.1.8).
     Registration,
     /// A subscription to the receipts of the partner's messages, which the partner starts with
     /// `startDeliveryReceiptNotification`.

@@ -187,8 +187,8 @@ impl MimeEntity {
         self.write_body_without_media().matches('\n').count() + file_lines
     }
 
-    /// Writes the body, with its files made from the message's stored `media`. This may transcode,
-    /// so it must not be called on an async thread.
+    /// Returns the body, with attachments built from the message's stored `media`. Transcoding may
+    /// block, so do not call this on an async thread.
     pub fn write_body(&self, media: &[u8]) -> String {
         self.write_body_with(&|file| base64_lines(&file.bytes(media)))
     }

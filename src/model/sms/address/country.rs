@@ -155,8 +155,8 @@ impl Country {
 
     /// Reads digits that start with 0, as they would be dialled in this country.
     ///
-    /// The 0 may begin an exit code, a carrier selection code or a trunk prefix. Telling those
-    /// apart needs the whole numbering plan.
+    /// Uses the country's full numbering plan to decide whether the 0 begins an exit code, a
+    /// carrier selection code or a trunk prefix.
     fn parse_dialled(self, digits: &str) -> Result<Address, AddressError> {
         let number =
             phonenumber::parse(Some(self.0), digits).map_err(|_| AddressError::NotANumber)?;
