@@ -35,7 +35,7 @@ pub struct Config {
     /// The file of the key that encrypts the secrets in the database.
     #[serde(default = "default_secret_key_file")]
     pub secret_key_file: PathBuf,
-    /// The country of numbers that are written without a plus.
+    /// The country that is assumed for phone numbers written without a leading plus.
     #[serde(default)]
     pub country: Country,
     #[serde(default)]

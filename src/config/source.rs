@@ -11,7 +11,8 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-/// Which keys of the file to read. The others are ignored, and so are the variables in them.
+/// Which keys of the configuration file to read. Unselected keys are ignored, and so are the
+/// environment variables that their values refer to.
 #[derive(Clone, Copy)]
 pub struct Selection {
     /// The top-level keys and sections to read, or `None` for all of them.
@@ -113,13 +114,14 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Returns advice for an operator to replace serde's message, for the mistakes that are common.
+/// Returns advice to show the operator in place of serde's error message, for common mistakes.
 fn suggest_fix(key: &str, serde_message: &str) -> Option<&'static str> {
     let expects_integer = ["usize", "u32", "u8"]
         .iter()
         .any(|integer_type| serde_message.ends_with(integer_type));
 
-    // Secrets come first, because serde's message would quote the value.
+    // Passwords and tokens are matched first, so that they never get serde's own message, which
+    // would quote the secret value.
     let fix = if key.ends_with("password") || key.ends_with("token") {
         "write it as a string, in quotes"
     } else if serde_message.contains("socket address") {
@@ -234,7 +236,7 @@ fn is_variable_name(name: &str) -> bool {
 mod tests {
     use super::*;
 
-    /// Substitutes with one variable, `A`, whose value looks like another variable.
+    /// Runs the `${NAME}` substitution with a single defined variable, `A`, whose value is `${B}`.
     fn substitute(text: &str) -> Result<String, String> {
         substitute_variables(text, |name| match name {
             "A" => Some("${B}".to_owned()),

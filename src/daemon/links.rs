@@ -1,4 +1,5 @@
-//! The SMSC links that are running, and changing them at a reload without disturbing the others.
+//! The running SMSC links. A configuration reload starts, restarts or stops individual links
+//! without disturbing the unchanged links.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -70,14 +71,15 @@ pub struct Links {
     metrics: Arc<Metrics>,
     edges: EdgeTasks,
     built_in_simulator: BuiltInSimulator,
-    /// The admin API's access to the simulator that sandbox partners' messages go to.
+    /// The admin API's client for the SMSC simulator, which receives the messages of sandbox
+    /// partners.
     pub handsets: Arc<SimulatorClient>,
     /// The links by the name of their SMSC.
     running: HashMap<String, RunningLink>,
 }
 
 impl Links {
-    /// No link runs until [`Self::reconfigure`] is called.
+    /// Creates an empty set of SMSC links. No link runs until [`Self::reconfigure`] is called.
     pub fn new(mmm: Arc<Mmm>, metrics: Arc<Metrics>, edges: EdgeTasks) -> anyhow::Result<Self> {
         let built_in_simulator = BuiltInSimulator::default();
         let handsets = Arc::new(SimulatorClient::new(built_in_simulator.control_api())?);
@@ -96,7 +98,8 @@ impl Links {
     /// An unchanged link keeps its binds. A changed or removed link finishes its outstanding
     /// requests and unbinds.
     pub fn reconfigure(&mut self, mut wanted: Vec<PreparedLink>) {
-        // Sandbox partners need a simulator. If no configured SMSC is one, the built-in one serves.
+        // Sandbox partners' messages go to an SMSC simulator. If none of the configured SMSCs is a
+        // simulator, add a link to the built-in simulator.
         let simulator_url = wanted
             .iter()
             .find_map(|link| link.definition.settings.simulator_url.clone());

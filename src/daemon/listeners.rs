@@ -1,7 +1,8 @@
 //! Binding the daemon's listening sockets.
 //!
-//! They are bound before the engine is started, because the engine needs their ports: the default
-//! node name has the admin port, and the STATUS SMS tells phones the IMAP and SMTP ports.
+//! The sockets are bound before the engine is started, because the engine needs their ports: the
+//! default node name contains the admin port, and the STATUS SMS tells phones the IMAP and SMTP
+//! ports.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -21,7 +22,8 @@ pub struct Listeners {
     pub admin: TcpListener,
     pub mail: Option<MailListeners>,
     pub sip: Option<SipListeners>,
-    /// Each listener's name and address. Port 0 in the configuration is the real port here.
+    /// Each listener's name and bound address. Where the configuration says port 0, the address has
+    /// the port that the system chose.
     pub addresses: Vec<(&'static str, SocketAddr)>,
 }
 
@@ -62,7 +64,8 @@ struct Binder {
 }
 
 impl Binder {
-    /// `config_key` is the setting that gives `address`, for the error message.
+    /// Binds a TCP listener, and records its address under `name`. `config_key` names the setting
+    /// that `address` came from, for the error message.
     fn bind_tcp(
         &mut self,
         name: &'static str,

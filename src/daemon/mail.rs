@@ -26,7 +26,7 @@ pub struct MailListeners {
 }
 
 impl MailListeners {
-    /// Serves each socket in a task of its own, until the edges are stopped.
+    /// Serves each IMAP and SMTP socket in a task of its own, until the daemon shuts down.
     pub fn start(self, voicemail: Arc<Voicemail>, tls: Option<tls::Server>, edges: &EdgeTasks) {
         let max_connections = self.vvm_channel.settings.max_connections;
         let server = MailServer { voicemail, tls };

@@ -33,9 +33,11 @@ use crate::service::voicemail::Voicemail;
 use crate::store::{Store, StoreError};
 use crate::web::callbacks::CallbackSender;
 
-/// How long a shutdown waits for the edges. By default their own time limits are shorter.
+/// How long a shutdown waits for the edge tasks (listeners, SMSC links, callbacks) to finish. By
+/// default their own time limits are shorter.
 const EDGES_STOP_TIMEOUT: Duration = Duration::from_secs(15);
-/// How long a shutdown then waits for the engine's last commit.
+/// How long a shutdown waits for the last database commit, after waiting for the edge tasks
+/// (listeners, SMSC links, callbacks).
 const WRITER_STOP_TIMEOUT: Duration = Duration::from_secs(10);
 /// The limit on open files to ask for. The system's hard limit may allow fewer.
 const WANTED_OPEN_FILES: u64 = 1 << 20;
@@ -52,7 +54,8 @@ pub struct Daemon {
 
 /// The tasks of the edges (listeners, SMSC links, callbacks) and of housekeeping.
 ///
-/// They are stopped before the engine's writer, so that their last results are still committed.
+/// They are stopped before the task that writes to the database, so that their last results are
+/// still committed.
 #[derive(Clone, Default)]
 struct EdgeTasks {
     tasks: TaskTracker,
@@ -67,7 +70,7 @@ impl EdgeTasks {
     }
 }
 
-/// The service layer, which the edges call.
+/// The service layer, which the protocol servers and the SMSC links call.
 struct Services {
     mmm: Arc<Mmm>,
     partners: Arc<Partners>,
@@ -176,8 +179,8 @@ impl Daemon {
 
     /// Serves until `stop_signal` resolves, and then shuts down.
     ///
-    /// The edges finish their work in progress and unbind first. The engine then commits their
-    /// results and closes.
+    /// First the listeners, the SMSC links and the callback sender finish their work in progress,
+    /// and the links unbind. The engine then commits their results to the database and closes.
     pub async fn run_until(mut self, stop_signal: impl Future<Output = ()>) -> anyhow::Result<()> {
         tokio::select! {
             () = stop_signal => tracing::info!("stopping"),
@@ -193,7 +196,8 @@ impl Daemon {
 
         self.stop_writer.cancel();
         let writer_result = timeout(WRITER_STOP_TIMEOUT, self.writer).await;
-        // The writer may time out, panic, or return an error.
+        // The three `Result`s are the time-out, a panic of the database writer task, and the task's
+        // own error.
         if !matches!(writer_result, Ok(Ok(Ok(())))) {
             tracing::warn!("the store did not close cleanly; nothing acknowledged is affected");
         }
@@ -203,8 +207,8 @@ impl Daemon {
     }
 }
 
-/// Each connection needs a file descriptor, and the usual soft limit on those is lower than
-/// `http.max_connections`.
+/// Raises the process's limit on open files. Each connection needs a file descriptor, and the usual
+/// soft limit is lower than `http.max_connections`.
 fn raise_open_file_limit() {
     if let Err(error) = rlimit::increase_nofile_limit(WANTED_OPEN_FILES) {
         tracing::warn!(%error, "cannot raise the limit on open files");

@@ -18,7 +18,8 @@ use crate::service::operations::Operations;
 use crate::tls;
 use crate::web::callbacks::CallbackSender;
 
-/// The TLS of each listener that has it, by the name of its section in the configuration.
+/// The TLS server configuration of each listener that uses TLS, keyed by the name of the listener's
+/// section in the configuration file.
 pub type Certificates = BTreeMap<&'static str, tls::Server>;
 
 pub fn load_certificates(config: &Config) -> anyhow::Result<Certificates> {
@@ -50,7 +51,8 @@ impl Reloader {
     pub async fn reload(&self, path: &Path) {
         let result = Config::load(path).and_then(|config| self.apply(config));
 
-        // A reload must work while the store is failing, so it is audited only afterwards.
+        // A reload must work even while the database is failing, so the audit entry is written only
+        // after the reload.
         match result {
             Ok(()) => {
                 tracing::info!("reloaded SMSCs, routes and certificates");
@@ -76,7 +78,8 @@ impl Reloader {
         let routing_table = links::routing_table(&config.smsc, &config.route);
         let wanted_links = links::prepare(config.smsc)?;
 
-        // This is the last step that can fail, and the first that changes anything.
+        // Reloading the CAs trusted for callbacks is the last step of a reload that can fail, and
+        // the first that changes anything.
         self.callback_sender
             .reload_trusted_cas(config.callbacks.tls_ca_file)?;
         for (current, new) in self.certificates.values().zip(new_certificates.values()) {

@@ -11,7 +11,7 @@ use crate::web::admin::{AdminApi, SimulatorClient};
 use crate::web::listener::{self, Limits, ListenerConfig};
 use crate::web::{self, PartnerApi, console};
 
-/// What both HTTP servers are started with.
+/// The shared state needed to start the two HTTP servers: the partner API and the admin API.
 pub struct WebServers<'a> {
     pub services: &'a Services,
     pub certificates: &'a Certificates,

@@ -16,13 +16,13 @@ const REQUIRED_DIRECTIVES: [&str; 5] = ["username", "cnonce", "nc", "digest-uri"
 
 /// The `name=value` pairs of a digest response. SIP's `Authorization` header has the same syntax.
 pub struct Directives {
-    /// Keyed by name in lower case.
+    /// The value of each directive, keyed by the directive's name in lower case.
     values: HashMap<String, String>,
 }
 
 impl Directives {
-    /// Parses leniently, because clients differ in case, quoting and spacing. If a name is
-    /// repeated, its first value counts.
+    /// Parses a list of `name=value` directives. Parsing is lenient, because clients differ in
+    /// case, quoting and spacing. If a name is repeated, its first value counts.
     pub fn parse(text: &str) -> Self {
         let mut values = HashMap::new();
         let mut input = text.chars().peekable();
@@ -147,8 +147,8 @@ impl Response {
         self.directives.get("qop").unwrap_or("auth")
     }
 
-    /// Computes the RFC's response value. `method` is `AUTHENTICATE` for the client's proof, and
-    /// empty for the server's.
+    /// Computes the response value of RFC 2831. `method` is `AUTHENTICATE` for the client's proof,
+    /// and empty for the server's proof.
     fn digest(&self, password: &Secret, method: &str) -> String {
         let realm = self.directives.get_or_empty("realm");
         let nonce = self.directives.get_or_empty("nonce");

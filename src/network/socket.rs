@@ -1,5 +1,5 @@
-//! What the IMAP and SMTP servers share: a client's connection with its time-outs, STARTTLS, and
-//! the reasons for which a session ends.
+//! The code that the IMAP and SMTP servers share: a client's connection with its time-outs,
+//! STARTTLS, and the reasons for which a session ends.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -31,8 +31,9 @@ pub const MAX_FAILED_LOGINS: u8 = 3;
 #[derive(Clone)]
 pub struct MailServer {
     pub voicemail: Arc<Voicemail>,
-    /// `None` unless a certificate is configured. STARTTLS is then not advertised, because a phone
-    /// insists on using STARTTLS once it has been advertised.
+    /// The TLS configuration, or `None` if no certificate is configured. Without a certificate
+    /// STARTTLS is not advertised, because a phone insists on using STARTTLS once it has been
+    /// advertised.
     pub tls: Option<crate::tls::Server>,
 }
 
@@ -164,8 +165,9 @@ impl MailSocket {
         let _ = timeout(CLOSE_TIMEOUT, self.stream.shutdown()).await;
     }
 
-    /// Tells the listener that the connection is idle. Only a client that has logged in, or need
-    /// not, gains time against eviction by being active.
+    /// Tells the listener that the connection is idle, and so may be evicted when the listener is
+    /// full. The idle time restarts only for a client that has logged in or needs no login, so
+    /// other clients cannot put off eviction by being active.
     fn mark_waiting_for_client(&self) {
         self.permit.set_busy(false);
         if self.login_deadline.is_none() {

@@ -20,7 +20,7 @@ const MIN_DURATION: Duration = Duration::from_millis(1);
 pub struct Problem {
     /// The whole path of the key, such as `smsc[0].window`.
     pub key: String,
-    /// What the operator should do about it.
+    /// What the operator should do to correct the setting.
     pub fix: String,
 }
 

@@ -131,7 +131,8 @@ fn check_listener_tls(mut check: Checker, files: tls::ListenerFiles) {
         check.report("tls_client_optional", "set tls_client_ca_file too");
     }
 
-    // `load` reads the client authorities too, so their file is tried first to blame the right key.
+    // `files.load()` also reads the client CA file. That file is read on its own first, so that an
+    // error in it is reported under `tls_client_ca_file`.
     if let Some(ca_file) = files.client_ca
         && let Err(error) = tls::read_certificates(ca_file)
     {

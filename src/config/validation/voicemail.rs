@@ -10,7 +10,7 @@ use crate::network::sip;
 
 /// The lengths allowed for a domain, a host, and any other value that goes into a STATUS SMS.
 const FIELD_LENGTHS: RangeInclusive<usize> = 1..=100;
-/// About ten years.
+/// The upper limit of `voicemail.retention` and `voicemail.lapse_after`: about ten years.
 const MAX_RETENTION: Duration = MONTH.saturating_mul(120);
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
@@ -130,7 +130,8 @@ fn check_quota(mut check: Checker, settings: &vvm::settings::Settings) {
         check.number(key, value, 0..=1_000_000_000);
     }
 
-    // The usage of an empty mailbox names every resource that can be reported.
+    // Collect the names of all quota resources. The usage of an empty mailbox lists every resource
+    // that can be reported.
     let mut resource_names = Vec::new();
     for usage in quota.inbox_by_count(&[]) {
         resource_names.push(usage.name);
@@ -158,7 +159,7 @@ pub fn check_sip(mut check: Checker, sip: &sip::Settings) {
         let fix = "give the IP address at which others reach this host";
         check.report("address", fix);
     }
-    // A socket that listens on [::] takes both versions.
+    // A socket that listens on [::] accepts both IPv4 and IPv6.
     let listens_on_both_versions = sip.listen.is_ipv6() && sip.listen.ip().is_unspecified();
     if public_address.is_ipv4() != sip.listen.is_ipv4() && !listens_on_both_versions {
         let fix = "give an address of the same IP version as sip.listen";

@@ -1,4 +1,5 @@
-//! APPEND, with which a phone uploads a greeting. No other folder accepts it (1.1.1 and 6.1).
+//! APPEND, with which a phone uploads a greeting. Only the greetings folder accepts APPEND (OMTP
+//! VVM, 1.1.1 and 6.1).
 
 use imap_codec::imap_types::extensions::binary::LiteralOrLiteral8;
 use imap_codec::imap_types::flag::Flag;

@@ -1,4 +1,4 @@
-//! FETCH (1.1.4).
+//! The FETCH command (OMTP VVM, 1.1.4).
 
 use imap_codec::imap_types::fetch::{
     MacroOrMessageDataItemNames, MessageDataItemName as Item, Section,
@@ -16,7 +16,7 @@ use crate::network::socket::SessionEnd;
 
 /// The number of items in one FETCH is limited, because each item may need audio to be transcoded.
 const MAX_ITEMS: usize = 32;
-/// A response is written out between two items once it has grown beyond this size.
+/// Once a buffered FETCH response exceeds this size, the buffer is sent before the next item.
 const FLUSH_THRESHOLD_BYTES: usize = 16 * 1024;
 
 impl Authenticated<'_> {
@@ -128,7 +128,7 @@ impl Authenticated<'_> {
 struct ContentItem<'a> {
     /// The item's name in the response.
     name: String,
-    /// `None` for the whole message.
+    /// The section that the item asks for, or `None` for the whole message.
     section: Option<Section<'a>>,
 }
 
@@ -159,7 +159,8 @@ impl<'a> ContentItem<'a> {
     }
 }
 
-/// Returns false for a partial fetch, which the standard excludes, and for the BINARY extension.
+/// Returns whether a FETCH item is supported. A partial fetch is not, because OMTP VVM excludes it,
+/// and neither are the items of the BINARY extension.
 fn is_supported(item: &Item) -> bool {
     match item {
         Item::BodyExt { partial, .. } => partial.is_none(),

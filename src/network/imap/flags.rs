@@ -1,4 +1,4 @@
-//! Converts between IMAP's flags and a stored message's [`Flags`] (1.1.12).
+//! Converts between IMAP's flags and a stored message's [`Flags`] (OMTP VVM, 1.1.12).
 
 use imap_codec::imap_types::flag::Flag;
 

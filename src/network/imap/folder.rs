@@ -12,7 +12,8 @@ pub const NO_SUCH_FOLDER: &str = "NO there is no such folder; use INBOX or GREET
 /// UIDs are never reused, so UIDVALIDITY never has to change.
 pub const UID_VALIDITY: u32 = 1;
 
-/// The wildcards of LIST. They mean the same here, because folders have no hierarchy.
+/// The wildcards of LIST. Both match the same names, because this server's folders have no
+/// hierarchy.
 const WILDCARDS: [char; 2] = ['*', '%'];
 
 /// Returns the folder with this IMAP mailbox name, ignoring case.
@@ -101,7 +102,7 @@ impl Authenticated<'_> {
         Ok("OK LIST completed".to_owned())
     }
 
-    /// Executes STATUS, which is allowed only for the inbox (1.1.11).
+    /// Executes STATUS, which is allowed only for the inbox (OMTP VVM, 1.1.11).
     pub(super) async fn status(
         &mut self,
         mailbox: &Mailbox<'_>,

@@ -1,4 +1,5 @@
-//! CAPABILITY (1.1.3), STARTTLS (1.1.10), LOGIN (1.1.7) and AUTHENTICATE (1.1.2).
+//! The commands CAPABILITY, STARTTLS, LOGIN and AUTHENTICATE (OMTP VVM, 1.1.3, 1.1.10, 1.1.7 and
+//! 1.1.2).
 
 use super::reader::CommandReader;
 use super::{CommandResult, NOT_ALLOWED, Session, User};
@@ -38,7 +39,8 @@ impl Session {
         handshake.map_err(|_| SessionEnd::Closed)
     }
 
-    /// Executes LOGIN. It sends the password as it is, so it is refused while STARTTLS is on offer.
+    /// Executes LOGIN. LOGIN carries the password in clear text, so the command is refused while
+    /// STARTTLS is on offer.
     pub(super) async fn login(&mut self, username: &[u8], password: &[u8]) -> CommandResult {
         if self.can_start_tls() {
             return Ok(NOT_ALLOWED.to_owned());

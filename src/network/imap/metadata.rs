@@ -1,4 +1,4 @@
-//! GETMETADATA (1.1.5) and SETMETADATA (1.1.9), each of which supports a single entry.
+//! GETMETADATA and SETMETADATA (OMTP VVM, 1.1.5 and 1.1.9), each of which supports a single entry.
 
 use imap_codec::imap_types::core::NString8;
 use imap_codec::imap_types::extensions::metadata::{Entry, EntryValue, GetMetadataOption};

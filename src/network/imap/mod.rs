@@ -51,7 +51,7 @@ struct Session {
     socket: MailSocket,
     reader: CommandReader,
     failed_logins: u8,
-    /// `None` until the client has logged in.
+    /// The state of the logged-in subscriber. `None` until the client has logged in.
     user: Option<User>,
 }
 
@@ -122,7 +122,8 @@ impl Session {
         Ok(())
     }
 
-    /// Returns the tag of the LOGOUT command, which has yet to be answered.
+    /// Greets the client and serves its commands until LOGOUT. Returns the tag of the LOGOUT
+    /// command, which has yet to be answered.
     async fn serve_until_logout(&mut self) -> Result<String, SessionEnd> {
         let greeting = "* OK parlayd visual voicemail ready\r\n";
         self.socket.write(greeting).await?;

@@ -1,4 +1,5 @@
-//! GETQUOTA and GETQUOTAROOT (1.1.6). Both folders share one quota root, whose name is empty.
+//! GETQUOTA and GETQUOTAROOT (OMTP VVM, 1.1.6). The inbox and the greetings folder share one quota
+//! root, whose name is empty.
 
 use imap_codec::imap_types::mailbox::Mailbox;
 

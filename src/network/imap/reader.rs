@@ -10,11 +10,11 @@ use super::NOT_ALLOWED;
 use super::tui::TuiCommand;
 use crate::network::socket::{MailSocket, SessionEnd};
 
-/// The size limit of a command without its literals. It is also the limit of the literals, except
-/// in an APPEND after login.
+/// The size limit of a command, not counting its literals. The same limit applies separately to the
+/// command's literals, except in an APPEND after login.
 pub const MAX_COMMAND_BYTES: usize = 16 * 1024;
 
-/// The IMAP commands that the standard supports (1.1, table 1).
+/// The IMAP commands that visual voicemail supports (OMTP VVM, 1.1, table 1).
 const SUPPORTED_COMMANDS: [&str; 22] = [
     "APPEND",
     "AUTHENTICATE",
@@ -73,7 +73,8 @@ pub struct CommandReader {
 impl Default for CommandReader {
     fn default() -> Self {
         Self {
-            // The limit depends on the command, so the reader enforces the limit itself.
+            // The size limit depends on the command, so `CommandReader` enforces the limit instead
+            // of the fragmentizer.
             fragmentizer: Fragmentizer::without_max_message_size(),
             read_buffer: Vec::new(),
             pending_bytes: 0,
@@ -154,7 +155,8 @@ impl CommandReader {
                 match literal.mode {
                     LiteralMode::Sync if is_too_large => break ReadOutcome::LiteralTooLarge,
                     LiteralMode::Sync => socket.write("+ go ahead\r\n").await?,
-                    // The client does not wait for permission, so only closing can stop it.
+                    // A client sends a non-synchronising literal without waiting for permission, so
+                    // only closing the connection can stop an oversized literal.
                     LiteralMode::NonSync if is_too_large => {
                         let reason = format!("a literal may have {limit} bytes");
                         return Err(SessionEnd::Error(reason));
@@ -213,7 +215,7 @@ impl CommandReader {
 
         match self.fragmentizer.decode_message(&CommandCodec::default()) {
             Ok(command) => Command::Standard(command.body.into_static()),
-            // The standard gives the error texts of these two commands (1.1.5 and 1.1.9).
+            // OMTP VVM (1.1.5 and 1.1.9) gives the error texts of GETMETADATA and SETMETADATA.
             Err(_) if name == "GETMETADATA" => rejected("BAD GETMETADATA invalid command"),
             Err(_) if name == "SETMETADATA" => rejected("BAD invalid parameter"),
             Err(_) => rejected(format!("BAD the arguments of {name} are not valid")),

@@ -1,4 +1,4 @@
-//! SEARCH (1.1.8).
+//! The SEARCH command (OMTP VVM, 1.1.8).
 
 use std::cmp::Ordering;
 
@@ -93,7 +93,7 @@ impl Candidate<'_> {
             }
             SearchKey::Uid(set) => self.selected.is_in_set(self.numbered, set, Numbering::Uid),
 
-            // No voicemail has these flags or headers.
+            // No voicemail has the flags \Answered, \Draft or \Flagged, or a Bcc or Cc header.
             SearchKey::Answered | SearchKey::Draft | SearchKey::Flagged => false,
             SearchKey::Unanswered | SearchKey::Undraft | SearchKey::Unflagged => true,
             SearchKey::Bcc(_) | SearchKey::Cc(_) => false,

@@ -37,7 +37,8 @@ impl Numbering {
     }
 }
 
-/// A message that the client knows and that still exists.
+/// A message with its sequence number. The client has been told of the message, and the message
+/// still exists in the store.
 pub struct NumberedMessage {
     /// The sequence number, counted from 1.
     pub sequence: u32,
@@ -64,7 +65,8 @@ struct KnownMessage {
 pub struct SelectedFolder {
     pub folder: Folder,
     pub access: Access,
-    /// In order of sequence number, which is also the order of the UIDs.
+    /// The messages that the client has been told of, in order of sequence number, which is also
+    /// the order of their UIDs.
     known: Vec<KnownMessage>,
 }
 
@@ -155,7 +157,8 @@ impl SelectedFolder {
                 continue;
             };
 
-            // Compare the lists, because `Flags` also holds state that IMAP does not show.
+            // Compare the formatted flag lists, because `Flags` also holds state that IMAP does not
+            // show.
             let flags = format_flags(found.message.flags);
             if flags != format_flags(known.flags) {
                 responses += &format!("* {sequence} FETCH (FLAGS {flags})\r\n");

@@ -8,9 +8,9 @@ pub const NIL: &str = "NIL";
 /// Whether a body structure includes the extension data, such as the disposition.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Extensions {
-    /// For the FETCH item `BODY`.
+    /// Leaves out the extension data, as the FETCH item `BODY` requires.
     Omit,
-    /// For the FETCH item `BODYSTRUCTURE`.
+    /// Includes the extension data, for the FETCH item `BODYSTRUCTURE`.
     Include,
 }
 

@@ -7,11 +7,11 @@ const UNKNOWN_COMMAND: &str = "NO unknown command";
 
 #[derive(Clone, Copy)]
 pub enum TuiCommand {
-    /// `XCHANGE_TUI_PWD PWD=<new> OLD_PWD=<old>` (3.1)
+    /// `XCHANGE_TUI_PWD PWD=<new> OLD_PWD=<old>`, which changes the PIN (OMTP VVM, 3.1).
     ChangePin,
-    /// `XCHANGE_VM_LANG LANG=<language>` (4.1)
+    /// `XCHANGE_VM_LANG LANG=<language>`, which changes the voicemail language (OMTP VVM, 4.1).
     ChangeLanguage,
-    /// `XCLOSE_NUT`, which closes the new user tutorial (5.1)
+    /// `XCLOSE_NUT`, which closes the new user tutorial (OMTP VVM, 5.1).
     CloseTutorial,
 }
 
@@ -51,7 +51,8 @@ impl TuiCommand {
 }
 
 impl Authenticated<'_> {
-    /// Executes a TUI command, and returns its tagged response (3.2, 4.2 and 5.2).
+    /// Executes a command that changes a setting of the telephone user interface (TUI), and returns
+    /// its tagged response (OMTP VVM, 3.2, 4.2 and 5.2).
     ///
     /// Phones match the response's text exactly, and allow no untagged response before it.
     pub(super) async fn execute_tui_command(&self, command: TuiCommand, arguments: &str) -> String {

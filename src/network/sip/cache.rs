@@ -26,7 +26,7 @@ pub fn hash_key(parts: &[&str]) -> HashKey {
 /// older than `lifetime`, and then the oldest response if the cache is still full.
 pub struct ResponseCache {
     responses: HashMap<HashKey, Arc<[u8]>>,
-    /// Oldest first.
+    /// The key and insertion time of each cached response, oldest first.
     insertions: VecDeque<Insertion>,
     lifetime: Duration,
     capacity: usize,

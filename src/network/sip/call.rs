@@ -27,7 +27,8 @@ const RTP_BUFFER_BYTES: usize = 2048;
 /// How many RTP packets are still read after the caller's BYE.
 const MAX_PACKETS_AFTER_BYE: usize = 1000;
 
-/// How often saving a recording is attempted while the store is unavailable, and how far apart.
+/// How many times saving a recording is attempted while the store is unavailable. The attempts are
+/// `SAVE_RETRY_DELAY` apart.
 const MAX_SAVE_ATTEMPTS: usize = 300;
 const SAVE_RETRY_DELAY: Duration = Duration::from_secs(1);
 
@@ -88,7 +89,8 @@ impl<'a> Call<'a> {
         }
         server.metrics.calls.add(end_reason.metric_label(), 1);
 
-        // Requests may have arrived while the recording was being saved.
+        // Stop routing requests to this call, and then deal with any requests that arrived while
+        // the recording was being saved.
         server.calls.lock().remove(&self.local_tag);
         request_rx.close();
         while let Some(request) = request_rx.recv().await {
@@ -178,7 +180,7 @@ impl<'a> Call<'a> {
                 let response = self.ok_with_sdp(&request);
                 self.server.respond(&request, &response).await;
             }
-            // An INFO, or an UPDATE without an offer.
+            // The remaining requests are an INFO, or an UPDATE without an SDP offer.
             _ => {
                 if signals_hash_key(&request.body) {
                     self.rtp.on_hash_key();
@@ -220,8 +222,9 @@ impl<'a> Call<'a> {
         self.server.respond(invite, &response).await;
     }
 
-    /// Builds a 200 with our SDP. That is the answer if the request had an offer. Otherwise it is
-    /// an offer: of the stream as it has been negotiated, or at first of all our codecs.
+    /// Builds a 200 response with our SDP. If the request had an SDP offer, our SDP is the answer.
+    /// Otherwise it is an offer of the negotiated stream or, before any negotiation, of all our
+    /// codecs.
     fn ok_with_sdp(&mut self, request: &Request) -> MessageBuilder {
         let server = self.server;
         let rtp_port = self.rtp.socket.local_addr().map_or(0, |local| local.port());
@@ -247,7 +250,8 @@ impl<'a> Call<'a> {
             return Ok(());
         }
 
-        // Waiting T1 longer than all earlier intervals together doubles the interval each time.
+        // The retransmission interval of the 200 doubles each time, up to T2: each interval is T1
+        // longer than all earlier intervals together.
         let settings = &self.server.settings;
         let waited = now - response.first_sent_at;
         response.retransmit_at = now + (waited + settings.t1).min(settings.t2());
@@ -310,6 +314,7 @@ async fn send_bye(server: &SipServer, mut dialog: Dialog) {
 
     let span = request_span(dialog.peer, "BYE", &dialog.call_id);
     let exchange = server.send_request("BYE", &dialog, |request, _next_hop| request);
-    // The call is over whatever the response is, and even if none comes.
+    // The result of our BYE is ignored: the call is over whatever the response is, and even if no
+    // response comes.
     let _ = timeout(time_limit, exchange).instrument(span).await;
 }

@@ -77,7 +77,8 @@ impl<'a> ClientTransaction<'a> {
 
                 transport.connect(peer.address).await?;
                 transport.keep_open(peer);
-                // If the connection has already closed, the next round of the loop notices.
+                // A send error is ignored: if the TCP connection has already closed, the next round
+                // of the loop notices.
                 let _ = transport.send(peer, request).await;
             }
 
@@ -130,7 +131,8 @@ impl SipServer {
 
         let response_tx = self.client_transactions.lock().remove(branch);
         if let Some(response_tx) = response_tx {
-            // The transaction may have timed out just now.
+            // Passing on the response fails only if the transaction has just stopped waiting for
+            // it, for example by timing out.
             let _ = response_tx.send(response);
         }
     }
@@ -183,7 +185,8 @@ impl SipServer {
         let first_route = first_route_uri(dialog);
         let (host, port) = uri_host_and_port(first_route.unwrap_or(&dialog.target));
 
-        // The source port of a closed TCP connection accepts no new connection.
+        // If the peer's TCP connection has closed, connect to the port in the route or target URI,
+        // because the connection's source port accepts no new connection.
         let has_connection = source.tcp && self.transport.is_connected(source.address);
         let mut back_to_source = source;
         if source.tcp && !has_connection {

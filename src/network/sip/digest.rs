@@ -160,7 +160,8 @@ fn md5_hex(fields: &[&str]) -> String {
     hex::encode(Md5::digest(fields.join(":")))
 }
 
-/// The same rejection serves an unknown user and a wrong password, so it reveals no user names.
+/// Returns the 403 for both an unknown user and a wrong password, so that the response does not
+/// reveal which user names exist.
 fn wrong_credentials() -> Rejection {
     Rejection::because(status::FORBIDDEN, "the user name or the password is wrong")
 }

@@ -14,7 +14,7 @@ use super::{Message, MessageBuilder, status, syntax};
 
 const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4000);
 
-/// The offer is `sendonly`, so that fuzzing sends no packets.
+/// The SDP offer of the fuzzed call. It is `sendonly`, so that fuzzing sends no packets.
 const OFFER: &[u8] = b"v=0\r\n\
     o=- 1 1 IN IP4 127.0.0.1\r\n\
     s=-\r\n\

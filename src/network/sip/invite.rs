@@ -60,7 +60,8 @@ impl SipServer {
         let rtp = RtpSession::new(socket, offer, signalling, greeting, self.max_recording());
         let envelope = self.voicemail_envelope(request, authenticated_caller, &callee);
 
-        // From here on, the call counts towards `sip.max_calls` instead of the limit of requests.
+        // Release the INVITE's place in the limit of concurrent requests. The call counts towards
+        // `sip.max_calls` instead.
         request.permit = None;
         let call = Call::new(self, local_tag, dialog, rtp);
         Box::pin(call.run(request, mailbox, envelope)).await;
@@ -159,7 +160,8 @@ impl Request {
         let history = self.header_items("history-info");
         let history_uris = history.into_iter().rev().map(extract_uri);
 
-        // The latest URI that has a `cause`, which is a SIP status code, decides.
+        // The most recent URI with a `cause` parameter gives the reason for the diversion, as a SIP
+        // status code.
         for uri in std::iter::once(self.uri.as_str()).chain(history_uris) {
             let decoded = percent_decode(uri).to_ascii_lowercase();
             if let Some((_, cause)) = decoded.split_once("cause=") {
@@ -183,7 +185,8 @@ impl Request {
         asserted.into_iter().map(extract_uri).collect()
     }
 
-    /// Returns whether the caller has asked, in any of three ways, to withhold its number.
+    /// Returns whether the caller has asked to withhold its number: by a `Privacy` header, an
+    /// anonymous `From`, or the `privacy` parameter of `Remote-Party-ID`.
     fn is_caller_withheld(&self) -> bool {
         let asks_for_privacy = self
             .header_values("privacy")

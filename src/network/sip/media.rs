@@ -76,7 +76,8 @@ pub struct RtpSession {
     /// The caller's side of the stream. `None` until the caller has sent its SDP.
     stream: Option<AudioStream>,
     signalling: SignallingPeer,
-    /// `None` until the caller's first packet. Our packets then go there, which gets through a NAT.
+    /// Where the caller's RTP comes from, or `None` until its first packet. Once this is known, our
+    /// packets are sent to that address, so that they get through a NAT.
     source: Option<RtpSource>,
 
     /// The samples of the greeting and the beep that have yet to be sent.
@@ -85,9 +86,10 @@ pub struct RtpSession {
     ssrc: u32,
     packets_played: u32,
 
-    /// `None` while the greeting or the beep is playing.
+    /// The timing of the recording. `None` while the greeting or the beep is playing.
     clock: Option<RecordingClock>,
-    /// `None` until the first audio packet after the beep, which determines the codec.
+    /// The caller's recorded audio. `None` until the first audio packet after the beep, which
+    /// determines the codec.
     recording: Option<Recording>,
     max_recording: Duration,
 
@@ -273,7 +275,8 @@ impl RtpSession {
         }
     }
 
-    /// Handles the # key. It skips the greeting up to the beep, or after the beep ends the call.
+    /// Handles a press of the # key. During the greeting, the key skips ahead to the beep. After
+    /// the beep, it ends the call.
     pub fn on_hash_key(&mut self) {
         if self.clock.is_some() {
             self.is_ended_by_hash = true;

@@ -163,7 +163,7 @@ impl Message {
 
     /// Returns the value of the first header with this name, or an empty string if there is none.
     ///
-    /// Here and in the methods below, `name` is the header's long name in lower case.
+    /// As in every header lookup of `Message`, `name` is the header's long name in lower case.
     pub fn header(&self, name: &str) -> &str {
         self.header_values(name).next().unwrap_or_default()
     }

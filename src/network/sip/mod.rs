@@ -88,9 +88,9 @@ pub struct SipServer {
     /// Signs the nonces of digest challenges.
     nonce_key: hmac::Key,
 
-    /// The requests that are being handled and have no response yet.
+    /// The keys of the requests that are being handled and have no response yet.
     ///
-    /// Where both this and `response_cache` are locked, this is locked first.
+    /// Code that holds both locks must lock `server_transactions` before `response_cache`.
     server_transactions: Mutex<HashSet<HashKey>>,
     /// Recent responses, to send again when their requests are retransmitted.
     response_cache: Mutex<ResponseCache>,

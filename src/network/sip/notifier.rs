@@ -1,8 +1,10 @@
 //! The notifier, which sends MWI to subscribed and registered phones: as a NOTIFY, or as a MESSAGE
 //! in plain text for a phone that does not understand NOTIFY.
 //!
-//! The store's watchers are the notifier's outbox. The notifier claims the notifications that are
-//! due, sends each in a task of its own, and records how each ended.
+//! Each subscription or registration is stored as a watcher, which records when its next
+//! notification is due, so the stored watchers serve as the notifier's queue. The notifier claims
+//! the notifications that are due (marks them in the store as in progress), sends each in a task of
+//! its own, and records how each ended.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,14 +24,16 @@ use crate::model::mwi::watcher::{Notice, NoticeKind, NoticeOutcome, Peer};
 use crate::model::time::Timestamp;
 use crate::service::voicemail::NoticeResult;
 
-/// The limit of notifications that await a response. A notification to a phone that has gone away
-/// counts until its transaction times out.
+/// The maximum number of notifications that may await a response at once. A notification to a phone
+/// that has gone away counts until its transaction times out.
 const MAX_IN_FLIGHT: usize = 8192;
-/// How many notifications are claimed, and how many results are collected, for one commit.
+/// The maximum number of due notifications to fetch from the store, and of finished notifications'
+/// results to collect, for one database commit.
 const BATCH_SIZE: usize = 200;
 const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
 
-/// A larger datagram may be fragmented, and many networks drop fragments.
+/// The size limit for a NOTIFY over UDP. A larger datagram may be fragmented, and many networks
+/// drop fragments.
 const MAX_UDP_MESSAGE_BYTES: usize = 1300;
 /// The longest `Retry-After` that is honoured.
 const MAX_RETRY_AFTER_SECONDS: u64 = 600;
@@ -40,7 +44,8 @@ const UNREACHABLE_RETRY_IN_T1: u32 = 120;
 #[derive(Default)]
 struct InFlight {
     tasks: JoinSet<NoticeResult>,
-    /// Each watcher's latest notification, by watcher id.
+    /// The task that sends the latest notification of each watcher (a subscription or a
+    /// registration), by watcher id.
     latest: HashMap<String, SendTask>,
 }
 
@@ -54,8 +59,9 @@ impl InFlight {
         MAX_IN_FLIGHT.saturating_sub(self.tasks.len())
     }
 
-    /// Starts sending a notification, and stops the retransmission of the same watcher's previous
-    /// notification, which could otherwise arrive last and leave the phone with old counts.
+    /// Starts sending a notification, and stops retransmitting the previous notification of the
+    /// same subscription or registration, which could otherwise arrive last and leave the phone
+    /// with old message counts.
     fn start(&mut self, server: &Arc<SipServer>, notification: Notice) {
         let watcher_id = notification.watcher.id.clone();
         let cseq = notification.watcher.details.dialog.local_cseq;
@@ -71,7 +77,7 @@ impl InFlight {
         }
     }
 
-    /// Adds the results of up to a batch of finished tasks to `results`, without waiting.
+    /// Adds the results of up to `BATCH_SIZE` finished send tasks to `results`, without waiting.
     fn collect_finished(&mut self, results: &mut Vec<NoticeResult>) {
         for _ in 0..BATCH_SIZE {
             match self.tasks.try_join_next() {
@@ -88,8 +94,8 @@ impl SipServer {
     /// Passes the notification that a SUBSCRIBE or a REGISTER has caused to the notifier. Call this
     /// after responding to the request, so that the response is sent first.
     pub(super) async fn queue_notification(&self, notification: Notice) {
-        // The channel is closed only at shutdown. The store then still has the notification as in
-        // progress, and the next start sends it.
+        // The channel to the notifier is closed only at shutdown. The notification then stays
+        // marked in the store as in progress, and is sent when the daemon next starts.
         let _ = self.notification_tx.send(notification).await;
     }
 
@@ -101,7 +107,7 @@ impl SipServer {
         loop {
             let claim_limit = in_flight.free_slots().min(BATCH_SIZE);
 
-            // Wait until there is a result to save or a notification to claim.
+            // Wait until there is a notification's result to save, or a notification to send.
             tokio::select! {
                 Some(notification) = queued_rx.recv(), if claim_limit > 0 => {
                     in_flight.start(&self, notification);
@@ -116,7 +122,8 @@ impl SipServer {
                 () = std::future::ready(()), if !unsaved_results.is_empty() => {}
             }
 
-            // Start the queued notifications before the commit, but leave room for the claim.
+            // Start the queued notifications before the commit below, but keep `claim_limit` slots
+            // free for the due notifications that the commit fetches from the store.
             while in_flight.free_slots() > claim_limit
                 && let Ok(notification) = queued_rx.try_recv()
             {
@@ -124,13 +131,14 @@ impl SipServer {
             }
             in_flight.collect_finished(&mut unsaved_results);
 
-            // One commit both saves the results and claims the notifications that are due.
+            // One commit both saves the results of finished notifications and claims the
+            // notifications that are due, which marks them in the store as in progress.
             let claimed = self
                 .voicemail
                 .next_notices(&unsaved_results, claim_limit, self.settings.notify_interval)
                 .await;
             let Ok(notifications) = claimed else {
-                // The error has already been logged.
+                // Fetching the due notifications failed, and the error has already been logged.
                 tokio::time::sleep(STORE_RETRY_DELAY).await;
                 continue;
             };
@@ -153,7 +161,8 @@ impl SipServer {
 
         let mut dialog = watch.dialog.clone();
         if is_registration {
-            // A registration has no dialog, so each notification is a new request outside of any.
+            // A registration has no dialog, so each of its notifications is an out-of-dialog
+            // request with a new Call-ID and `From` tag.
             dialog.call_id = random_token();
             dialog.local = format!("{};tag={}", dialog.local, random_token());
         }
@@ -186,7 +195,8 @@ impl SipServer {
         }
     }
 
-    /// Decides what follows from the response to a notification. `None` means that none came.
+    /// Decides from the response whether a notification was delivered, is to be retried, or is
+    /// undeliverable. `response` is `None` if no response came.
     ///
     /// A redirection is not followed (TS 24.606, 4.9.7.5). Like a 480, it ends a subscription.
     fn classify_response(
@@ -205,7 +215,8 @@ impl SipServer {
             }
         }
 
-        // A failure does not end a registration, so its phone is tried again later.
+        // A failed notification does not end a registration, so after a transient failure the
+        // registered phone is tried again later.
         let is_registration = notification.watcher.details.event.is_none();
         let is_transient = response.is_none_or(|response| is_transient_failure(response.status));
         if is_registration && is_transient {
@@ -241,7 +252,8 @@ impl SipServer {
             .with_header("Event", watch.event.as_deref().unwrap_or(MWI_EVENT))
             .with_header("Subscription-State", subscription_state);
         if notification.kind == NoticeKind::Revoked {
-            // The phone is no longer entitled to the counts.
+            // The subscription has been revoked, so this NOTIFY has no body: the phone is no longer
+            // entitled to the message counts.
             return request;
         }
 

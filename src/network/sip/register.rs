@@ -16,7 +16,7 @@ use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::{Subscriber, normalise_identity};
 use crate::service::voicemail::IfMissing;
 
-/// Further contacts in one REGISTER are ignored.
+/// How many contacts of one REGISTER are processed. Any further contacts are ignored.
 const MAX_CONTACTS: usize = 8;
 /// The limit that replaces `sip.max_expires` for a third-party registration. An S-CSCF registers
 /// for as long as the phone did, and does not refresh sooner if it is granted less.
@@ -60,8 +60,8 @@ impl SipServer {
         Ok(account)
     }
 
-    /// Returns the bindings that a REGISTER adds, refreshes or removes, each as a watcher. The
-    /// watcher of a binding to remove has already expired.
+    /// Returns the bindings that a REGISTER adds, refreshes or removes, each as a `Watcher`, the
+    /// stored record of a phone to notify. A binding to remove is returned as already expired.
     async fn requested_bindings(
         &self,
         request: &Request,
@@ -120,14 +120,15 @@ impl SipServer {
         Ok(())
     }
 
-    /// Returns the account's watchers that are registrations, which are those without an event.
+    /// Returns the account's stored registrations. They are stored together with its subscriptions,
+    /// and differ from those in having no `Event`.
     async fn current_bindings(&self, account: &Subscriber) -> Result<Vec<Watcher>, Rejection> {
         let mut watchers = self.voicemail.watchers(&account.number).await?;
         watchers.retain(|watcher| watcher.details.event.is_none());
         Ok(watchers)
     }
 
-    /// Returns the watcher for one `Contact` of a REGISTER.
+    /// Builds the binding for one `Contact` of a REGISTER, as the `Watcher` record to store.
     fn new_binding(
         &self,
         request: &Request,
@@ -152,14 +153,16 @@ impl SipServer {
         let requested_expires = parameter(contact, "expires").unwrap_or(request.header("expires"));
         let expires = self.grant_expires(requested_expires, max_expires)?;
 
-        // A registration has no dialog. These fields are the template for its notifications, each
-        // of which gets a tag and a Call-ID of its own.
+        // A registration has no dialog. The `Dialog` built here is only the template for the
+        // registration's notifications, each of which gets a tag and a Call-ID of its own.
         let message_account = self.message_account(account, public_uri);
         let mut dialog = request.new_dialog("")?;
         dialog.local = format!("<{message_account}>");
         dialog.remote = format!("<{public_uri}>");
         if is_third_party {
-            // The contact is the S-CSCF itself, which knows how to reach the phone.
+            // In a third-party registration the contact is the S-CSCF, which knows how to reach the
+            // phone. So notifications are addressed to the public URI, and routed through the
+            // contact.
             dialog.target = public_uri.to_owned();
             dialog.routes = vec![loose_route(contact_uri)];
         } else {

@@ -6,7 +6,8 @@ use super::request::Request;
 use super::syntax::split_items;
 use super::{SipServer, status};
 
-/// A larger response is not cached, unless it accepts an INVITE.
+/// The size of the largest response that is cached for retransmissions. A response that accepts an
+/// INVITE is cached whatever its size.
 const MAX_CACHED_RESPONSE_BYTES: usize = 4096;
 
 impl SipServer {
@@ -85,7 +86,8 @@ impl SipServer {
         }
 
         match rejection.status {
-            // Only a peer that is trusted or has authenticated gets far enough for these.
+            // These rejections may be cached, because only a peer that is trusted or has
+            // authenticated gets far enough to receive a 404, 486 or 488.
             status::NOT_FOUND | status::BUSY_HERE | status::NOT_ACCEPTABLE_HERE => {
                 self.respond(request, &response).await;
             }

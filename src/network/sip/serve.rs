@@ -56,8 +56,9 @@ impl SipServer {
             if request.permit.is_some() {
                 request_tasks.spawn(self.clone().on_request(request).instrument(span));
             } else if !peer.tcp {
-                // Sending over TCP could block this loop, so only a UDP peer is told of the
-                // overload. A TCP peer's own transaction timer ends its request.
+                // Too many requests are in progress. Only a UDP peer is sent a 503, because sending
+                // over TCP could block this loop. A TCP peer's own transaction timer ends its
+                // request.
                 let rejection = Rejection::unavailable("too many requests");
                 self.reject(&request, rejection).instrument(span).await;
             }
@@ -69,7 +70,7 @@ impl SipServer {
             TransactionState::New => {}
             TransactionState::InProgress => return,
             TransactionState::Completed(response) => {
-                // If sending fails, the peer retransmits again.
+                // If resending the cached response fails, the peer retransmits its request again.
                 let _ = self.transport.send(request.peer, &response).await;
                 return;
             }
@@ -116,7 +117,7 @@ impl SipServer {
     }
 
     /// Handles a request that belongs to no call in progress. `Ok` means that the request has been
-    /// answered, and an error is for the caller to send.
+    /// answered. `Err` holds a rejection that the calling function must send.
     async fn handle_request(&self, request: &mut Request) -> Result<(), Rejection> {
         if let Some(defect) = request.defect {
             return Err(Rejection::because(status::BAD_REQUEST, defect));

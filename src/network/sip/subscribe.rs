@@ -49,8 +49,8 @@ impl SipServer {
         Ok(())
     }
 
-    /// Authorises an initial SUBSCRIBE, and returns its watcher, whose id is the dialog's local
-    /// tag. The caller sets the expiry and stores the watcher.
+    /// Authorises an initial SUBSCRIBE, and returns the new subscription as a `Watcher`, whose id
+    /// is the dialog's local tag. The calling function sets the expiry and stores the subscription.
     async fn new_subscription(&self, request: &Request) -> Result<Watcher, Rejection> {
         let sender_accounts = self.sender_accounts(request).await?;
 
@@ -103,7 +103,8 @@ impl SipServer {
         Ok(Watcher::new(local_tag, &account.number, now, watch))
     }
 
-    /// Authorises an in-dialog SUBSCRIBE, and returns its watcher with the dialog updated.
+    /// Authorises an in-dialog SUBSCRIBE, and returns the stored subscription that it belongs to,
+    /// with the dialog updated.
     async fn existing_subscription(
         &self,
         request: &Request,

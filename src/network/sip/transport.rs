@@ -67,7 +67,8 @@ fn try_bind(address: SocketAddr) -> anyhow::Result<Sockets> {
         .with_context(|| format!("cannot listen for sip.listen on {address} by UDP"))?;
     udp.set_nonblocking(true)?;
 
-    // If the system grants a smaller buffer, peers merely retransmit more of a burst.
+    // Failing to enlarge the UDP receive buffer is harmless: with a smaller buffer, peers merely
+    // have to retransmit more of a burst.
     let _ = socket2::SockRef::from(&udp).set_recv_buffer_size(UDP_RECEIVE_BUFFER_BYTES);
     let udp = UdpSocket::from_std(udp)?;
     Ok(Sockets { udp, tcp })
@@ -136,7 +137,8 @@ impl Transport {
                 address: SocketAddr::new(source.ip().to_canonical(), source.port()),
                 tcp: false,
             };
-            // The channel is closed only at shutdown.
+            // A send error is ignored, because the queue of received messages closes only at
+            // shutdown.
             let _ = self.received_tx.send(Received { message, peer }).await;
         }
     }
@@ -210,8 +212,9 @@ impl Transport {
 
         let cleanup = ConnectionCleanup { transport: self };
         async move {
-            // As a local variable, the guard is dropped after `outgoing_rx`. The guard finds the
-            // entry to remove by that closed channel.
+            // Moving `cleanup` into a local variable makes it drop after `outgoing_rx`. The order
+            // matters, because `cleanup` finds the connection to remove from the table by its
+            // closed channel.
             let cleanup = cleanup;
             cleanup
                 .transport

@@ -1,4 +1,5 @@
-//! What SUBSCRIBE and REGISTER share. Each stores a watcher: a phone to notify of its mailbox.
+//! The code that SUBSCRIBE and REGISTER share. Each of them stores a watcher: the record of a phone
+//! that is to be notified of changes to its mailbox.
 
 use std::time::Duration;
 
@@ -31,7 +32,8 @@ impl Request {
             None => format!("{contact_uri} {}", self.peer.address.ip()),
         };
 
-        // A trusted peer needs the password only to subscribe without an asserted identity.
+        // Work out whether the request was authenticated by the SIP password. A trusted peer needs
+        // the password only to subscribe without a `P-Asserted-Identity`.
         let is_subscription = event.is_some();
         let has_asserted_identity = !self.header("p-asserted-identity").is_empty();
         let used_password = !self.is_trusted || (is_subscription && !has_asserted_identity);
@@ -55,7 +57,8 @@ impl Request {
 
 impl SipServer {
     /// Returns the duration to grant for the value of an `Expires` header or `expires` parameter.
-    /// The value is empty if the request has none. A duration of zero ends the watcher.
+    /// `expires` is empty if the request has neither. A duration of zero ends the subscription or
+    /// registration.
     pub(super) fn grant_expires(
         &self,
         expires: &str,
@@ -70,7 +73,7 @@ impl SipServer {
         let requested = if expires.is_empty() {
             DEFAULT_EXPIRES.max(minimum)
         } else {
-            // Digits fail to parse only if the number is too large.
+            // `expires` is all digits, so parsing fails only if the number is too large.
             Duration::from_secs(expires.parse().unwrap_or(u64::MAX))
         };
 
@@ -81,7 +84,7 @@ impl SipServer {
         Ok(requested.min(maximum))
     }
 
-    /// Returns the `Message-Account` of a watcher's notifications: the URI that the phone asked for
+    /// Returns the `Message-Account` for a phone's notifications: the URI that the phone asked for
     /// if that is one of the account's provisioned identities, or else [`Self::msisdn_uri`].
     pub(super) fn message_account(&self, account: &Subscriber, requested_uri: &str) -> String {
         provisioned_identity(account, requested_uri).unwrap_or_else(|| self.msisdn_uri(account))
@@ -93,7 +96,8 @@ impl SipServer {
     }
 }
 
-/// Returns the seconds until a watcher expires, rounded up, for an `expires` parameter.
+/// Returns the seconds until a subscription or a registration expires, rounded up, for an `expires`
+/// parameter.
 pub fn seconds_until(expires_at: Timestamp) -> u128 {
     let remaining = expires_at.since(Timestamp::now());
     remaining.as_millis().div_ceil(1000)

@@ -32,7 +32,7 @@ impl Envelope {
             return;
         }
 
-        // Without a NOTIFY parameter, only a failure is reported.
+        // If RCPT has no NOTIFY parameter, a delivery status notification is sent only on failure.
         let has_notify_parameter = rcpt_flags & ANY_NOTIFY_FLAG != 0;
         self.recipients.push(MailRecipient {
             mail_address: address.replace(|c: char| !c.is_ascii_graphic(), "?"),
@@ -143,9 +143,10 @@ impl Session {
 
     /// Decides whether RCPT accepts a recipient, and returns the recipient's number.
     ///
-    /// A subscriber learns of a wrong number or a full mailbox from a DSN in its own mailbox, so
-    /// such a recipient is accepted here, an unknown one as `None`. A sender that cannot receive a
-    /// DSN (a PBX, or a subscriber whose own mailbox is full) gets the error at once.
+    /// A sending subscriber learns of a wrong number or a full mailbox from a delivery status
+    /// notification (DSN) in its own mailbox. So such a recipient is accepted, and an unknown
+    /// recipient is returned as `None`. A sender that cannot receive a DSN (a PBX, or a subscriber
+    /// whose own mailbox is full) gets the error at once.
     async fn check_recipient(&self, local_part: &str) -> Result<Option<Address>, VoicemailError> {
         let voicemail = &self.server.voicemail;
         let can_receive_dsn = match &self.login {
