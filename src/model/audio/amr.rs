@@ -16,7 +16,7 @@ const NO_DATA: u8 = 15;
 /// The frame type is bits 3 to 6 of a frame's header.
 const FRAME_TYPE_SHIFT: u8 = 3;
 
-/// Returns the size in bytes of the file that `encode` makes of so many samples.
+/// Returns the size in bytes of the file that `encode` makes of `samples` samples.
 pub fn encoded_size(samples: usize) -> usize {
     let frame_bytes = 1 + PAYLOAD_BYTES[usize::from(MODE_12_2)];
     MAGIC.len() + samples.div_ceil(FRAME_SAMPLES) * frame_bytes

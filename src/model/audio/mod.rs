@@ -101,7 +101,7 @@ impl Codec {
         }
     }
 
-    /// Returns the size in bytes of the file that [`Self::encode`] makes of so many samples.
+    /// Returns the size in bytes of the file that [`Self::encode`] makes of `samples` samples.
     pub fn encoded_size(self, samples: usize) -> usize {
         match self {
             Self::Amr => amr::encoded_size(samples),
@@ -283,7 +283,7 @@ mod tests {
             damage: Vec<(u8, u8)>,
             kept_bytes in 0usize..400,
         ) {
-            // The damage is in the first 70 bytes, which hold the headers.
+            // Only the file's first 70 bytes are damaged, because they hold the headers.
             let mut file = codec.encode(&tone(300.0, 640));
             for (offset, byte) in damage.into_iter().take(6) {
                 file[usize::from(offset) % 70] = byte;

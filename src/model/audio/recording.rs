@@ -15,7 +15,7 @@ const MIN_LOUD_FRAMES: usize = 10;
 /// A message that is being recorded. Give it each RTP packet with [`Recording::add_packet`], and
 /// get the file from [`Recording::finish`]. It never grows past its maximum length.
 pub struct Recording {
-    /// A-law or mu-law.
+    /// The codec of the recording: G.711 A-law or mu-law.
     codec: Codec,
     /// The sound so far, in G.711, so that each byte is one sample.
     data: Vec<u8>,
@@ -100,7 +100,8 @@ impl Recording {
         let advance = timestamp.wrapping_sub(previous.timestamp).cast_signed();
         let position = previous.position + i64::from(advance);
 
-        // A sender may send nothing during silence, and its timestamp then advances with the time.
+        // An RTP sender may send nothing during silence. Its next timestamp is then ahead by the
+        // time that has passed.
         let elapsed = samples_in(arrived_at.saturating_sub(previous.arrived_at));
         let plausible = end - MAX_TIMESTAMP_JUMP..=end + MAX_TIMESTAMP_JUMP + elapsed;
         if plausible.contains(&position) {

@@ -39,7 +39,8 @@ struct Filter {
 impl Filter {
     fn new(inputs_per_output: f64) -> Self {
         let weight = |index: usize| {
-            // The lower bound avoids 0 / 0 at the centre.
+            // The lower bound of `f64::EPSILON` keeps `sin(x) / x` from being 0 / 0 at the filter's
+            // centre.
             let x = PI * (index as f64 / WEIGHTS_PER_LOBE as f64).max(f64::EPSILON);
             let sinc = x.sin() / x;
             let hann_window = 0.5 + 0.5 * (x / LOBES as f64).cos();

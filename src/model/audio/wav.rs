@@ -11,7 +11,7 @@ const TAG_FLOAT: u16 = 3;
 const TAG_A_LAW: u16 = 6;
 const TAG_MU_LAW: u16 = 7;
 const TAG_GSM: u16 = 0x31;
-/// The real tag is at [`SUBFORMAT_OFFSET`].
+/// The format tag of an extensible WAV file, whose codec's own tag is at [`SUBFORMAT_OFFSET`].
 const TAG_EXTENSIBLE: u16 = 0xFFFE;
 
 // Where the fields are in the `fmt ` chunk.
@@ -134,7 +134,8 @@ struct Format {
     bytes_per_second: u32,
     block_bytes: u16,
     bits_per_sample: u16,
-    /// What follows the common fields: the size in bytes of the extension, then its content.
+    /// The end of the `fmt ` chunk, after the fields that all codecs have: the size in bytes of the
+    /// codec's extension, then its content.
     extension: &'static [u16],
 }
 
@@ -184,7 +185,7 @@ impl Format {
     }
 }
 
-/// Returns the size of the file that [`write()`] makes of so many bytes of encoded sound.
+/// Returns the size of the file that [`write()`] makes of `data_bytes` bytes of encoded sound.
 pub fn file_size(codec: Codec, data_bytes: usize) -> usize {
     let header_bytes = write(codec, 0, &[]).len();
     header_bytes + riff::padded_length(data_bytes)

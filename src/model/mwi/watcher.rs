@@ -20,7 +20,7 @@ use crate::model::voicemail::summary::MessageSummary;
 /// The value of [`Watcher::expires_at`] that marks a watcher as revoked, because its subscriber
 /// has been deleted or its credentials have changed.
 pub const REVOKED: Timestamp = Timestamp(0);
-/// The most new messages that one notice describes.
+/// The most new messages whose headers one NOTIFY carries.
 const MAX_NEW_MESSAGES: usize = 10;
 
 /// The socket address and transport that a SIP message came from, or goes to.
@@ -59,21 +59,24 @@ pub struct WatcherDetails {
     pub event: Option<String>,
     /// The phone's `Contact` header, which the response to a REGISTER lists.
     pub contact: String,
-    /// Identifies the phone across its restarts, so that its new watcher replaces its old one.
+    /// Identifies the phone across its restarts, so that its new subscription or registration
+    /// replaces its old one.
     pub device: String,
     /// The URI for the `Message-Account` line of a summary.
     pub account: String,
     pub dialog: Dialog,
-    /// Whether its notices have only the counts, without the headers of new messages.
+    /// Whether this phone's NOTIFYs have only the message counts, without the headers of new
+    /// messages.
     #[serde(rename = "is_brief")]
     pub counts_only: bool,
     /// Whether the phone was authenticated by the subscriber's SIP password. If so, a change of
     /// that password revokes the watcher.
     #[serde(rename = "by_password")]
     pub authenticated_by_password: bool,
-    /// The highest UID at the last notice. Only messages with higher UIDs are described as new.
+    /// The inbox's highest IMAP UID at the last NOTIFY or MESSAGE. Only messages with higher UIDs
+    /// are described as new.
     pub last_uid: u32,
-    /// The counts at the last notice.
+    /// The message counts at the last NOTIFY or MESSAGE.
     #[serde(rename = "told")]
     pub last_summary: MessageSummary,
 }
@@ -83,20 +86,21 @@ pub struct WatcherDetails {
 #[derive(Clone, Debug)]
 pub struct Watcher {
     pub id: String,
-    /// The digits of the subscriber whose mailbox is watched.
+    /// The number, as bare digits, of the subscriber whose mailbox is watched.
     pub digits: String,
     /// When the subscription or registration ends, or [`REVOKED`].
     pub expires_at: Timestamp,
-    /// When the notifier next looks at the watcher. `None` while a notice is in flight.
+    /// When the task that sends SIP notifications next looks at this watcher. `None` while a NOTIFY
+    /// or MESSAGE to the watcher is in flight.
     pub due_at: Option<Timestamp>,
-    /// No notice about a change is sent before this time.
+    /// No NOTIFY or MESSAGE about a change to the mailbox is sent before this time.
     pub quiet_until: Timestamp,
     /// Whether the mailbox has changed since the last NOTIFY or MESSAGE was started.
     pub changed: bool,
     pub details: WatcherDetails,
 }
 
-/// Which SIP request a notice is.
+/// The kind of SIP request that tells a watcher about its mailbox.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NoticeKind {
     /// A NOTIFY in a subscription that continues.
@@ -111,7 +115,7 @@ pub enum NoticeKind {
     Text,
 }
 
-/// What to send to a watcher, from [`Watcher::begin_notice`].
+/// The content of one NOTIFY or MESSAGE to a watcher, from [`Watcher::begin_notice`].
 pub struct Notice {
     /// The watcher, with the CSeq number of this notice in its dialog.
     pub watcher: Watcher,
@@ -119,17 +123,17 @@ pub struct Notice {
     /// The number of the subscriber whose mailbox is watched.
     pub owner: Address,
     pub summary: MessageSummary,
-    /// The unheard messages that have arrived since the last notice.
+    /// The unheard messages that have arrived since the watcher's last NOTIFY or MESSAGE.
     pub new_messages: Vec<StoredMessage>,
 }
 
-/// How the sending of a notice ended.
+/// The outcome of sending a NOTIFY or MESSAGE to a phone.
 #[derive(Clone, Copy, Debug)]
 pub enum NoticeOutcome {
     Delivered,
     /// The phone is busy or unreachable, and should be tried again at this time.
     RetryAt(Timestamp),
-    /// The notice failed for good. This ends a subscription, but not a registration.
+    /// The NOTIFY or MESSAGE failed for good. This ends a subscription, but not a registration.
     Undeliverable,
 }
 
@@ -152,8 +156,9 @@ impl Watcher {
         self.expires_at <= now
     }
 
-    /// Begins a notice with the mailbox's present state, or returns `None` if this watcher is not
-    /// to be sent one. `owner`, `record` and `inbox` are those of the watched subscriber.
+    /// Begins a notice (a NOTIFY or MESSAGE) with the mailbox's present state, or returns `None` if
+    /// this watcher is not to be sent one. `owner`, `record` and `inbox` are those of the watched
+    /// subscriber.
     ///
     /// The notice is in flight until [`Self::finish_notice`] is called. No further change is
     /// notified for `min_interval`.
@@ -176,7 +181,8 @@ impl Watcher {
             summary.has_more_new_than(&self.details.last_summary) || !new_messages.is_empty();
         let kind = self.notice_kind(record.unsolicited_mwi, has_more_messages, now);
 
-        // The watcher counts as up to date even if it is sent nothing.
+        // The watcher is recorded as knowing the mailbox's present state, even if no NOTIFY or
+        // MESSAGE is sent to it.
         if let Some(newest) = inbox.last() {
             self.details.last_uid = self.details.last_uid.max(newest.uid);
         }
@@ -202,7 +208,8 @@ impl Watcher {
     /// Records the outcome of the notice with this CSeq number, and schedules the watcher again.
     /// Returns whether the watcher continues. If it does not, the caller deletes it.
     pub fn finish_notice(&mut self, cseq: u32, outcome: NoticeOutcome) -> bool {
-        // A refresh may have begun a later notice, whose outcome is then the one that counts.
+        // A refresh of the subscription or registration may have begun a later NOTIFY or MESSAGE.
+        // Only the outcome of the latest request counts.
         let is_in_flight = cseq == self.details.dialog.local_cseq && self.due_at.is_none();
         if !is_in_flight {
             return true;
@@ -222,7 +229,8 @@ impl Watcher {
         true
     }
 
-    /// Makes the watcher due at `time`, or at its expiry if that is sooner.
+    /// Schedules the SIP notifier to look at this watcher at `time`, or when the watcher expires if
+    /// that is sooner.
     fn schedule(&mut self, time: Timestamp) {
         self.due_at = Some(time.min(self.expires_at));
     }
@@ -244,8 +252,8 @@ impl Watcher {
             .collect()
     }
 
-    /// Decides which request to send, if any. A subscription always gets a NOTIFY. A registration
-    /// gets what the subscriber's `unsolicited` setting says, for as long as it lasts.
+    /// Decides which SIP request to send, if any. A subscription always gets a NOTIFY. Until it
+    /// expires, a registration gets the request that the subscriber's `unsolicited` setting names.
     fn notice_kind(
         &self,
         unsolicited: UnsolicitedMwi,
@@ -360,7 +368,8 @@ mod tests {
             }
         }
 
-        /// Counts one more message, and marks the watcher as the voicemail service would.
+        /// Adds one new message to the counts, and marks the watcher as changed, as the voicemail
+        /// service would.
         fn add_message(&mut self) {
             let count = MessageCounts {
                 new: self.record.summary.total_new() as u16 + 1,

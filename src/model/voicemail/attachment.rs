@@ -9,14 +9,14 @@ use crate::model::audio::{self, Codec, SAMPLE_RATE, Sound};
 /// The most seconds or pages that a sender can state. A SYNC SMS has five digits for the length.
 const MAX_STATED_LENGTH: u32 = 99_999;
 
-/// What an attachment holds, and how long that is.
+/// Whether an attachment is audio, video or a fax, with its duration or its number of pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Medium {
     Sound(Sound),
-    /// A 3GPP video of so many seconds.
+    /// A 3GPP video, with its duration in seconds.
     Video(u32),
-    /// A PDF of so many pages.
+    /// A fax as a PDF file, with its number of pages.
     Fax(u32),
 }
 
@@ -24,7 +24,8 @@ pub enum Medium {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Attachment {
     pub medium: Medium,
-    /// Where the original file is in the message's media.
+    /// The range of the original file in the message's media, which is the bytes of all its
+    /// attachments end to end.
     pub bytes: Range<usize>,
 }
 
@@ -79,7 +80,8 @@ impl Attachment {
             .is_some_and(|sound| sound.codec.can_transcode())
     }
 
-    /// Returns the original file, given the media of the attachment's message.
+    /// Returns the attachment's original file, cut out of `media`, the bytes of all of its
+    /// message's attachments.
     pub(super) fn original<'a>(&self, media: &'a [u8]) -> &'a [u8] {
         media.get(self.bytes.clone()).unwrap_or_default()
     }
@@ -97,7 +99,8 @@ fn identify_medium(
         return Ok(Some(Medium::Sound(sound)));
     }
 
-    // QCELP and EVRC are never decoded, so the sender's word is taken for their length.
+    // QCELP and EVRC are never decoded, so if no length was found in such a file, the length that
+    // the sender states is used.
     let codec = match probed {
         Some(sound) => Some(sound.codec),
         None => Codec::from_media_type(media_type),

@@ -20,13 +20,13 @@ const CRLF: &str = "\r\n";
 #[derive(Clone, Debug)]
 pub struct MediaFile {
     pub sources: Vec<Attachment>,
-    /// The codec to transcode to, in which case the sources are sounds that are joined end to end.
-    /// If this is `None`, there is one source, which is served unchanged.
+    /// The codec to transcode to, in which case the source attachments are sounds that are joined
+    /// end to end. If this is `None`, there is one attachment, which is served unchanged.
     pub codec: Option<Codec>,
 }
 
 impl MediaFile {
-    /// Makes the file that is an attachment's original.
+    /// Makes a file that serves one attachment as it was received, without transcoding.
     pub(super) fn unchanged(source: Attachment) -> Self {
         Self {
             sources: vec![source],
@@ -40,7 +40,8 @@ impl MediaFile {
         sounds.map(|sound| sound.samples).sum()
     }
 
-    /// Returns whether all sources are audio that this build can decode.
+    /// Returns whether all attachments that the file is made of are audio that this build can
+    /// decode.
     pub fn is_decodable(&self) -> bool {
         self.sources.iter().all(Attachment::is_decodable)
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::StoredMessage;
 
-// When a greeting is played.
+// The type of a greeting, which decides when it is played.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum GreetingType {
@@ -32,7 +32,7 @@ impl GreetingType {
             .find(|kind| kind.name().eq_ignore_ascii_case(value))
     }
 
-    /// The value of the `X-CNS-Greeting-Type` header (clause 6.3).
+    /// The value of the `X-CNS-Greeting-Type` header (OMTP VVM 1.2, clause 6.3).
     pub const fn name(self) -> &'static str {
         match self {
             Self::Normal => "normal-greeting",
@@ -43,7 +43,8 @@ impl GreetingType {
         }
     }
 
-    /// The type's name in GETMETADATA's list of `GreetingTypesAllowed` (clause 1.1.5).
+    /// The greeting type's name in GETMETADATA's list of `GreetingTypesAllowed` (OMTP VVM 1.2,
+    /// clause 1.1.5).
     pub const fn metadata_name(self) -> &'static str {
         match self {
             Self::Normal => "personal",

@@ -151,7 +151,8 @@ pub struct Mail {
     pub wants_receipt: bool,
     /// The type of a greeting. `None` for a message.
     pub greeting: Option<GreetingType>,
-    /// The body of an empty call capture or a number message.
+    /// The text of a message that has no attachment: an empty call capture (a call in which no
+    /// message was left) or a number message (a number to call back).
     pub text: Option<String>,
     /// The speech of the message as text, if the sender supplied that.
     pub transcript: Option<String>,
@@ -236,7 +237,8 @@ pub struct Flags {
     /// `$CNS-Greeting-On`: the greeting is active.
     #[serde(rename = "on")]
     pub greeting_on: bool,
-    /// The read receipt (MDN) is done, and must not be sent again. IMAP does not show this flag.
+    /// The message's read receipt (MDN) has been dealt with, and must not be sent again. IMAP does
+    /// not show this flag.
     #[serde(rename = "receipted")]
     pub receipt_sent: bool,
 }
@@ -244,13 +246,14 @@ pub struct Flags {
 /// A message or a greeting in a folder, without its media.
 #[derive(Clone, Debug)]
 pub struct StoredMessage {
-    /// The store's key, which also finds the media.
+    /// The message's key in the store. The bytes of its attachments are loaded by the same key.
     pub id: VoicemailId,
     /// The IMAP UID. UIDs rise within a mailbox, and are never reused.
     pub uid: u32,
     pub flags: Flags,
     pub received_at: Timestamp,
-    /// The bytes of its media and transcripts, which count towards the storage quota.
+    /// The size in bytes of the message's attachments and transcripts, which counts towards the
+    /// storage quota.
     pub size: usize,
     pub mail: Mail,
 }

@@ -19,8 +19,8 @@ pub struct Quota {
     pub video_seconds: usize,
     pub fax_pages: usize,
     pub greetings: usize,
-    /// The soft limit, as a percentage of each limit above. When a deposit reaches it, the phone
-    /// is asked to synchronise, so that it reads the quota and can warn its user.
+    /// The soft limit, as a percentage of each of the mailbox's quotas. When a new message reaches
+    /// it, the phone is asked to synchronise, so that it reads the quota and can warn its user.
     pub soft_percent: usize,
     /// The names of the resources that GETQUOTA lists. If this is empty, all are listed.
     pub reported: Vec<String>,
@@ -57,16 +57,17 @@ pub enum QuotaCheck {
     Fits,
     /// The message fits, but takes some resource to its soft limit or fills it exactly.
     ReachesLimit,
-    /// The message would take this resource over its limit. The usage is without the message.
+    /// The message would take a resource over its limit. The value is the usage of that resource
+    /// without the message.
     Exceeded(QuotaUsage),
 }
 
 /// How an inbox's usage of voice, video and fax is measured.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Measure {
-    /// In messages.
+    /// Usage is measured as a number of messages.
     Count,
-    /// In seconds, or in pages for fax.
+    /// Usage is measured in seconds, or in pages for fax.
     Length,
 }
 

@@ -15,15 +15,15 @@ use crate::model::time::Timestamp;
 const MAX_DEPTH: usize = 8;
 /// The largest that a [`Mail`] may be as JSON. All of it is loaded whenever its folder is listed.
 const MAX_MAIL_JSON_BYTES: usize = 32 * 1024;
-/// A longer subject is cut off.
+/// The most characters that are kept of a subject.
 const MAX_SUBJECT_CHARS: usize = 90;
-/// A longer transcript, report or text body is cut off.
+/// The most characters that are kept of a transcript, a report or a text body.
 const MAX_TEXT_CHARS: usize = 8000;
 /// The audio formats that are accepted, for error messages.
 const KNOWN_AUDIO: &str = "AMR, WAV (PCM, G.711 or GSM), raw GSM, QCELP or EVRC";
 const DAMAGED_ATTACHMENT: &str = "an attachment is cut off, or its Base64 is damaged";
-/// The headers that a phone must write (clause 2.1). `To` is not required here, because the
-/// standard's own example has none.
+/// The headers that a phone must write in a message that it deposits (OMTP VVM 1.2, clause 2.1).
+/// `To` is not required, because the standard's own example has none.
 const MANDATORY_HEADERS: [&str; 5] = [
     "From",
     "Date",
@@ -35,9 +35,10 @@ const MANDATORY_HEADERS: [&str; 5] = [
 /// Where a mail comes from, which decides what it may contain.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum DepositSource {
-    /// A phone, over SMTP. It may send only voice messages, with all mandatory headers.
+    /// The mail comes from a phone, over SMTP. It must be a voice message, with all mandatory
+    /// headers.
     Subscriber,
-    /// A PBX or the operator, who may send any type of message.
+    /// The mail comes from a PBX or the operator, who may send any type of message.
     Trusted,
     /// A greeting, as from a phone's IMAP APPEND. It must have exactly one audio attachment.
     Greeting,
@@ -49,17 +50,17 @@ pub struct DepositParser {
     pub country: Country,
     /// The gateway's mail domain. A number in this domain is international even without a `+`.
     pub domain: String,
-    /// The date of a message that does not state one.
+    /// The present time, which is used as the date of a message that does not state one.
     pub now: Timestamp,
 }
 
-/// Where a message is among the messages that enclose it.
+/// The position of a message inside the forwards and reports that enclose it.
 #[derive(Clone, Copy, Default)]
 struct Nesting {
-    /// How many messages enclose it.
+    /// How many messages enclose the message that is being parsed.
     depth: usize,
-    /// Whether it is quoted by a report. A report may quote only a piece of the original message,
-    /// so a damaged attachment inside a report is skipped instead of refused.
+    /// Whether the message is enclosed in a report (DSN or MDN). A report may quote only a piece of
+    /// the original message, so a damaged attachment inside a report is skipped instead of refused.
     is_in_report: bool,
 }
 
@@ -146,7 +147,8 @@ impl DepositParser {
                     .push(self.parse_message(inner, media, deeper)?);
             }
         } else if matches!(part.body, PartType::Multipart(_) | PartType::Html(_)) {
-            // The children of a multipart are parts of their own, and HTML is only boilerplate.
+            // This part is skipped: the children of a multipart are handled as parts of their own,
+            // and HTML is only boilerplate.
         } else if let Some(kind) = report_kind(&media_type) {
             let fields = body_text(message, part).unwrap_or_default();
             mail.report = Some((kind, fields));
@@ -209,7 +211,7 @@ fn report_kind(media_type: &str) -> Option<ReportKind> {
 
 fn is_text(part: &MessagePart, media_type: &str) -> bool {
     let is_parsed_as_text = matches!(part.body, PartType::Text(_));
-    // Table 5 of the standard writes `text/plain` the wrong way round.
+    // OMTP VVM 1.2, table 5, writes `text/plain` as `plain/text`, so that is accepted too.
     media_type == "plain/text" || (is_parsed_as_text && !media_type.starts_with("audio/"))
 }
 

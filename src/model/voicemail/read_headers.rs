@@ -127,7 +127,8 @@ fn enumerated<T>(
     }
 }
 
-/// Returns a header's value as it is spelt in `allowed`. Any other value is ignored.
+/// Returns the entry of `allowed` that equals a header's value, ignoring case. Returns `None` if
+/// the header is missing or has any other value.
 fn one_of(message: &Message, name: &str, allowed: &[&str]) -> Option<String> {
     let value = header(message, name)?;
     let found = allowed
@@ -145,7 +146,8 @@ fn date(message: &Message, name: &str) -> Option<Timestamp> {
     Some(Timestamp(date.to_timestamp() * 1000))
 }
 
-/// Parses the optional `Expires` header. Unlike a bad `Date`, a bad value here is an error.
+/// Parses the optional `Expires` header. A malformed `Expires` is an error, although a malformed
+/// `Date` is not.
 fn expires(message: &Message) -> Result<Option<Timestamp>, String> {
     let Some(value) = lower_case_header(message, "Expires") else {
         return Ok(None);

@@ -15,7 +15,8 @@ const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
 /// The characters in one encoded word of a header. Even at four bytes each, the word then stays
 /// within RFC 2047's limit of 75 characters.
 const CHARS_PER_ENCODED_WORD: usize = 11;
-/// A text with a longer line is sent in Base64, to stay within the line limit of mail.
+/// The longest line of a text part that is sent unencoded. A text with a longer line is sent in
+/// Base64, to stay within the line limit of mail.
 const MAX_LINE_BYTES: usize = 900;
 /// The codec in which several sounds are joined if none of the client's codecs can be encoded.
 const FALLBACK_CODEC: Codec = Codec::G711a;
@@ -40,6 +41,8 @@ impl RenderOptions {
         self.render_mail(&message.mail, &message.id.to_string())
     }
 
+    /// Builds the MIME tree of one message, which may be enclosed in another.
+    ///
     /// `unique_name` differs for each message and each enclosed message. The `Content-ID`s, the
     /// boundary and any missing `Message-ID` are made from it.
     fn render_mail(&self, mail: &Mail, unique_name: &str) -> MimeEntity {
@@ -52,7 +55,8 @@ impl RenderOptions {
         }
     }
 
-    /// Returns the top-level headers (clause 1.4.1), except those that describe the body.
+    /// Returns a message's top-level headers (OMTP VVM 1.2, clause 1.4.1), except those that
+    /// describe the body.
     fn message_headers(&self, mail: &Mail, unique_name: &str) -> Vec<(&'static str, String)> {
         let mut headers = vec![
             ("From", self.sender_address(mail)),
@@ -146,8 +150,8 @@ impl RenderOptions {
         let mut parts = Vec::new();
 
         if let Some((kind, fields)) = &mail.report {
-            // A report starts with a text for people. A flat report has none, because Android
-            // would show it as a transcript.
+            // A report normally starts with a text for people. It is left out when messages are
+            // flattened, because Android would show it as a transcript.
             if self.nested_messages {
                 let explanation = "This is a report on a voice message.";
                 parts.push(text_part(PLAIN_TEXT, explanation));
@@ -260,7 +264,8 @@ fn report_part(kind: ReportKind, fields: &str) -> MimeEntity {
         ReportKind::Delivery => "message/delivery-status",
         ReportKind::Disposition => "message/disposition-notification",
     };
-    // This part should be plain 7-bit text, so the characters that would need Base64 are replaced.
+    // A report's machine-readable part should be plain 7-bit text, so the characters that would
+    // need Base64 are replaced.
     let plain = fields
         .replace(|c: char| !c.is_ascii(), "?")
         .replace("--", "- -");

@@ -51,7 +51,8 @@ pub struct SubscriberRecord {
     pub blocked: bool,
     /// The partner whose own platform holds the mailbox, or `None` if this gateway holds it.
     pub hosted_by: Option<PartnerId>,
-    /// The subscriber's SIP and tel URIs in normalised form, besides those made of the number.
+    /// The subscriber's SIP and tel URIs in normalised form. URIs that only hold the subscriber's
+    /// own number need not be listed.
     pub identities: Vec<String>,
     pub language: Option<String>,
     /// Whether the mailbox has been set up, through the telephone user interface (TUI) or by a
@@ -70,7 +71,8 @@ pub struct SubscriberRecord {
     /// When the MWI SMS is sent. `None` follows `voicemail.waiting_sms` in the configuration.
     #[serde(rename = "waiting_sms")]
     pub mwi_sms: Option<MwiSmsPolicy>,
-    /// The message counts of the inbox, or those that the hosting partner last reported.
+    /// The message counts of the inbox. If a partner's platform holds the mailbox, these are the
+    /// counts that the partner last reported.
     pub summary: MessageSummary,
     /// The count in the last MWI SMS, which the phone's voicemail icon shows.
     #[serde(rename = "icon")]
@@ -81,7 +83,8 @@ pub struct SubscriberRecord {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct VvmClient {
-    /// The `ct` field, such as `Google.Pixel_8_Pro.14`.
+    /// The client type from the `ct` field of the phone's commands, such as
+    /// `Google.Pixel_8_Pro.14`.
     #[serde(rename = "kind")]
     pub client_type: String,
     /// The application port for SYNC and STATUS SMS. Without a port they are sent as plain text.

@@ -5,9 +5,10 @@ use std::ops::RangeInclusive;
 
 use crate::model::voicemail::subscriber::VvmClient;
 
-/// A longer client prefix makes the command malformed.
+/// The longest client prefix, such as `//VVM`, that a command may name. A longer prefix makes the
+/// command malformed.
 const MAX_PREFIX_BYTES: usize = 30;
-/// A longer client type is cut off.
+/// The most characters that are kept of a command's client type (`ct`).
 const MAX_CLIENT_TYPE_CHARS: usize = 64;
 /// The values of `pv` that are accepted, for versions 1.0 to 1.3 of the protocol.
 const KNOWN_VERSIONS: RangeInclusive<i32> = 10..=13;
@@ -42,13 +43,14 @@ pub struct VvmCommand {
     pub version_is_known: bool,
     /// Whether the command names a port or a client prefix that cannot be used.
     pub is_malformed: bool,
-    /// The `ct` field.
+    /// The `ct` field, which names the type of the phone's VVM client.
     client_type: Option<String>,
     /// The `pt` field: the application port on which the phone listens.
     client_port: Option<u16>,
     /// The application port to which the phone sent this SMS.
     destination_port: Option<u16>,
-    /// The client prefix, which is the field that has no name.
+    /// The client prefix, such as `//VVM`, which the phone wants SYNC and STATUS SMS to start with.
+    /// It is the only field of a command that has no name.
     prefix: Option<String>,
 }
 
@@ -70,7 +72,8 @@ impl VvmCommand {
             prefix: None,
         };
 
-        // In a person's "Status please", the second word is not a client prefix.
+        // A text without `;` may be written by a person, such as "Status please", so its second
+        // word is not taken for a client prefix.
         let may_be_prose = !text.contains(';');
         for field in fields.split(';') {
             let field = field.trim_matches([':', ' ', '\r', '\n', '\t']);

@@ -28,9 +28,10 @@ pub fn check_field(name: &str, value: &str) -> Result<(), &'static str> {
             matches!(value.as_bytes(), [b'0'..=b'7']),
             "a digit from 0 to 7",
         ),
-        // Whether the tutorial must have the PIN changed.
+        // Whether the new user tutorial requires the subscriber to change the PIN.
         "pm" => require(is_one_of(&["Y", "N"]), "Y or N"),
-        // What the tutorial must have recorded: greeting, voice signature, both or neither.
+        // What the new user tutorial asks the subscriber to record: a greeting, a voice signature,
+        // both or neither.
         "gm" => require(is_one_of(&["G", "V", "B", "N"]), "G, V, B or N"),
         // The UID of a new message.
         "id" => require(is_digits(value, 21), "up to 21 digits"),
@@ -60,7 +61,8 @@ fn is_digits(text: &str, max_digits: usize) -> bool {
     (1..=max_digits).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Returns whether phones can parse a value. A space or an empty value makes them lose data.
+/// Returns whether phones can parse a field's value. Phones lose data if a value is empty or
+/// contains a space.
 fn is_safe_value(value: &str) -> bool {
     let is_safe = |byte: u8| byte.is_ascii_graphic() && byte != b';';
     !value.is_empty() && value.bytes().all(is_safe)

@@ -56,7 +56,7 @@ impl ProvisioningState {
         matches!(self, Self::New | Self::Ready)
     }
 
-    /// The value of the `st` field in a STATUS SMS (clause 8.1.5).
+    /// The value of the `st` field in a STATUS SMS (OMTP VVM 1.2, clause 8.1.5).
     pub fn letter(self) -> &'static str {
         match self {
             Self::Unknown => "U",
@@ -68,7 +68,8 @@ impl ProvisioningState {
     }
 }
 
-/// The `rc` field of a STATUS SMS (clause 8.1.5). Each variant's number is its value in the SMS.
+/// The `rc` field of a STATUS SMS (OMTP VVM 1.2, clause 8.1.5). Each variant's number is its value
+/// in the SMS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReturnCode {
     Success = 0,
@@ -93,7 +94,8 @@ pub enum ProvisioningEvent<'a> {
     Command(&'a VvmCommand),
     /// The phone has closed the new user tutorial over IMAP.
     CloseTutorial,
-    /// The phone has been silent for longer than `lapse_after`.
+    /// The activation ends, because the phone has sent no command and has not logged in for longer
+    /// than `lapse_after`.
     Lapse,
 }
 
@@ -151,7 +153,8 @@ fn apply_command(
             record.last_active_at = Some(now);
         }
         Verb::Deactivate => record.last_active_at = None,
-        // These start no activation, but they keep an existing activation from lapsing.
+        // STATUS, and Activate from a blocked subscriber, start no activation, but they keep an
+        // existing activation from lapsing.
         Verb::Activate | Verb::Status => {
             if record.last_active_at.is_some() {
                 record.last_active_at = Some(now);

@@ -32,9 +32,9 @@ pub struct Settings {
     /// The listener for IMAP with implicit TLS.
     pub imaps_listen: Option<SocketAddr>,
     pub smtp_listen: SocketAddr,
-    /// The IMAP port that phones are told, if it is not the port of `imap_listen`.
+    /// The IMAP port that phones are told to connect to, if it is not the port of `imap_listen`.
     pub imap_port: Option<u16>,
-    /// The SMTP port that phones are told, if it is not the port of `smtp_listen`.
+    /// The SMTP port that phones are told to connect to, if it is not the port of `smtp_listen`.
     pub smtp_port: Option<u16>,
     pub tls_certificate_file: Option<PathBuf>,
     pub tls_key_file: Option<PathBuf>,
@@ -43,7 +43,7 @@ pub struct Settings {
     pub max_connections: usize,
     /// The most logins that one subscriber may have open on a node.
     pub max_sessions: usize,
-    /// How long a client that has logged in may stay silent.
+    /// How long an IMAP or SMTP client that has logged in may stay silent.
     #[serde(with = "humantime_serde")]
     pub idle_timeout: Duration,
     pub max_message_bytes: usize,
@@ -58,13 +58,15 @@ pub struct Settings {
     /// How long a message is kept.
     #[serde(with = "humantime_serde")]
     pub retention: Duration,
-    /// An activation ends when its phone has been silent this long.
+    /// Visual voicemail is deactivated for a phone that has sent no command and has not logged in
+    /// for this long.
     #[serde(with = "humantime_serde")]
     pub lapse_after: Duration,
     /// Whether a subscriber who activates stays New until the phone closes the new user tutorial.
     pub tutorial: bool,
     pub tutorial_recordings: TutorialRecordings,
-    /// Whether phones may activate. Phones that are already active are not affected.
+    /// Whether phones may activate visual voicemail. Phones that are already active are not
+    /// affected.
     pub accept_activations: bool,
     /// Whether a mailbox must have been initialised before its phone may activate or log in.
     pub require_initialized: bool,
@@ -74,7 +76,7 @@ pub struct Settings {
     pub login_with_pin: bool,
     /// Where someone who is not provisioned can subscribe (`rs` in STATUS).
     pub signup_url: Option<String>,
-    /// When the MWI SMS is sent, for a subscriber who has no such setting.
+    /// When the MWI SMS is sent to subscribers who have no setting of their own for it.
     #[serde(rename = "waiting_sms")]
     pub mwi_sms: MwiSmsPolicy,
     pub quota: Quota,
@@ -183,8 +185,8 @@ impl Default for ClientType {
 }
 
 impl Settings {
-    /// Returns how to serve a phone that sent this `ct` field: as its section says, or else by the
-    /// defaults.
+    /// Returns the settings for a phone that sent this `ct` (client type) field: the
+    /// `[[voicemail.client]]` section that applies to it, or else the defaults.
     pub fn client_type(&self, ct: &str) -> ClientType {
         self.find_client_type(ct).cloned().unwrap_or_default()
     }

@@ -20,7 +20,8 @@ const DEFAULT_PREFIX: &str = "//VVM";
 const PASSWORD_FIELDS: [&str; 2] = ["pw", "smtp_pw"];
 /// The fields by which a text with an unfamiliar prefix is recognised as a SYNC or STATUS SMS.
 const CHARACTERISTIC_FIELDS: [&str; 3] = ["st", "ev", "srv"];
-/// The longest that all fields together may be.
+/// The most bytes that the fields of a SYNC or STATUS SMS may take together, with their names and
+/// separators.
 const MAX_FIELDS_LENGTH: usize = 1000;
 /// The SMPP `service_type` of the MWI SMS, which stands for "voice mail alerting".
 const MWI_SERVICE_TYPE: &str = "VMA";
@@ -29,9 +30,10 @@ const MWI_SERVICE_TYPE: &str = "VMA";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum VvmSmsKind {
-    /// Tells the phone that its mailbox has changed (clause 8.1.1).
+    /// Tells the phone that its mailbox has changed (OMTP VVM 1.2, clause 8.1.1).
     Sync,
-    /// Tells the phone its provisioning state, its servers and its credentials (clause 8.1.4).
+    /// Tells the phone its provisioning state, its servers and its credentials (OMTP VVM 1.2,
+    /// clause 8.1.4).
     Status,
 }
 
@@ -45,10 +47,11 @@ impl VvmSmsKind {
     }
 }
 
-/// A SYNC or STATUS SMS, without the client prefix, which each recipient chooses for itself.
+/// A SYNC or STATUS SMS, without the client prefix (such as `//VVM`), which each phone chooses for
+/// itself.
 ///
-/// The gateway builds its own, and a partner's come through [`VvmSms::parse`] or
-/// [`VvmSms::from_fields`]. `Display` and `Debug` mask the passwords, so it is safe to log.
+/// The gateway builds its own SMS directly. An SMS from a partner comes through [`VvmSms::parse`]
+/// or [`VvmSms::from_fields`]. `Display` and `Debug` mask the passwords, so a value is safe to log.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VvmSms {
     pub kind: VvmSmsKind,
@@ -68,7 +71,8 @@ impl<'a> SplitText<'a> {
     fn new(text: &'a str) -> Option<Self> {
         let text = text.trim_start();
         let first_word = text.split(char::is_whitespace).next()?;
-        // Every text that a partner sends comes here, and most can be ruled out without a copy.
+        // This function sees every text that a partner sends. Most have no colon in the first word,
+        // and are ruled out before the word is copied into upper case.
         if !first_word.contains(':') {
             return None;
         }
@@ -132,8 +136,8 @@ impl VvmSms {
         Self::from_fields(split.kind, fields)
     }
 
-    /// Makes an SMS of fields, after checking them against clauses 8.1.2 and 8.1.5. An error never
-    /// quotes a value.
+    /// Makes an SMS of fields, after checking them against OMTP VVM 1.2, clauses 8.1.2 and 8.1.5.
+    /// An error never quotes a value.
     pub fn from_fields(
         kind: VvmSmsKind,
         mut fields: Vec<(String, String)>,
@@ -210,8 +214,9 @@ impl VvmSms {
     }
 }
 
-/// Removes the quotes round `st` and the address type before `srv`. The recipient's client type
-/// decides whether it gets these, so [`Framing::write_field`] adds them again where needed.
+/// Removes the quotes round the value of `st`, and the address type (`1:` or `2:`) before the value
+/// of `srv`. The recipient's client type decides whether it gets these, so [`Framing::write_field`]
+/// adds them again where needed.
 fn remove_framing(name: &str, value: &mut String) -> Result<(), String> {
     if name == "st" {
         *value = value.trim_matches('"').to_owned();
@@ -247,11 +252,11 @@ impl fmt::Debug for VvmSms {
     }
 }
 
-/// How a SYNC, STATUS or MWI SMS is written and submitted for one phone (clause 8.1.7). It is
-/// stored as JSON with the delivery.
+/// How a SYNC, STATUS or MWI SMS is written and submitted for one phone (OMTP VVM 1.2, clause
+/// 8.1.7). It is stored as JSON with the SMS's delivery.
 ///
-/// `protocol_id` and `replaces` apply only if the text fits in one SMS, because phones never
-/// reassemble the parts of a type 0 message.
+/// `protocol_id` and `replace_service_type` apply only if the text fits in one SMS, because phones
+/// never reassemble the parts of a type 0 message.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Framing {
@@ -259,9 +264,10 @@ pub struct Framing {
     prefix: Option<String>,
     /// The application port to send to, as 8-bit data. Without a port the SMS is plain text.
     pub port: Option<u16>,
-    /// Whether `srv` starts with its address type, `1:` or `2:`.
+    /// Whether `srv`, the server's address, starts with its type: `1:` for an IP address, `2:` for
+    /// a host name.
     server_prefix: bool,
-    /// Whether the value of `st` is in quotes.
+    /// Whether the value of `st`, the provisioning state, is written in quotes.
     quote_status: bool,
     /// The SMPP `protocol_id`. The value 64 makes a type 0 message, which the phone never shows.
     pub protocol_id: u8,
@@ -272,7 +278,7 @@ pub struct Framing {
 }
 
 impl Framing {
-    /// Returns the framing of a SYNC or STATUS SMS for a phone.
+    /// Returns how to write and submit a SYNC or STATUS SMS for one phone.
     pub fn new(sms: &VvmSms, client: &VvmClient, client_type: &ClientType) -> Self {
         let [inbox_sync, greetings_sync, status] = &client_type.service_types;
         let service_type = match sms.kind {

@@ -109,7 +109,8 @@ impl Voicemail {
     }
 
     /// Turns a call's recording into a message, with the caller and the other headers of
-    /// `envelope`. If nobody spoke, the message is an empty call capture, which has no audio.
+    /// `envelope`. If nobody spoke, the message is an empty call capture: a record of the call,
+    /// without audio.
     pub async fn deposit_from_recording(
         &self,
         envelope: Mail,

@@ -147,7 +147,8 @@ impl Voicemail {
         let sync = VvmChannel::new_message_sync(&message, new_count);
         self.queue_vvm_sms_if_active(tx, &subscriber, sync);
         if quota_check != QuotaCheck::Fits {
-            // A phone reads the quota only in a full synchronisation, which `ev=MBU` starts.
+            // A phone reads the quota only in a full synchronisation, which a SYNC SMS with
+            // `ev=MBU` (mailbox update) starts.
             let full_sync = VvmChannel::update_sync(Folder::Inbox, new_count);
             self.queue_vvm_sms_if_active(tx, &subscriber, full_sync);
         }
@@ -196,7 +197,8 @@ fn shortest_voice_message() -> Deposit {
     }
 }
 
-/// Fails if a partner hosts the subscriber's mailbox, in which case nothing may be stored here.
+/// Fails if a partner hosts the subscriber's mailbox on its own platform, in which case this
+/// gateway may store nothing in it.
 pub(super) fn check_hosted_here(subscriber: &Subscriber) -> Result<(), VoicemailError> {
     if subscriber.record.hosted_by.is_some() {
         return Err(VoicemailError::Conflict(format!(

@@ -1,4 +1,5 @@
-//! The background task that deletes expired messages and ends idle activations.
+//! The background task that deletes expired messages, and deactivates visual voicemail for phones
+//! that have been silent for too long.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,13 +9,15 @@ use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::vvm::provisioning::{self, ProvisioningEvent};
 
-/// How long the task sleeps when it has caught up.
+/// How long the expiry task sleeps when it has no backlog.
 const IDLE_INTERVAL: Duration = Duration::from_secs(1);
-/// How many rows one transaction takes, so that traffic is never held up for long.
+/// The most messages or subscribers that one expiry transaction handles, so that traffic is never
+/// held up for long.
 const BATCH_SIZE: usize = 100;
 
 impl Voicemail {
-    /// Deletes expired messages and ends idle activations as they fall due. Never returns.
+    /// Deletes messages as they expire, and deactivates visual voicemail for phones that have been
+    /// silent for `lapse_after`. Never returns.
     pub async fn run_expiry(self: Arc<Self>) {
         loop {
             // A failure of the store is logged where it happens, and the same rows are found again

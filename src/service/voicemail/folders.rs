@@ -13,9 +13,9 @@ use crate::model::voicemail::{Flags, Folder, StoredMessage};
 /// Who changed a folder. This decides whether the phone is sent a SYNC SMS.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ChangedBy {
-    /// The subscriber's phone, over IMAP. It needs no SYNC about its own change.
+    /// The subscriber's phone changed the folder over IMAP. It needs no SYNC about its own change.
     Phone,
-    /// The admin API, or the expiry of a message.
+    /// The folder was changed through the admin API, or by the expiry of a message.
     Server,
 }
 
@@ -155,7 +155,7 @@ impl Voicemail {
     }
 
     /// Queues the SYNC SMS (`ev=MBU` or `ev=GU`) and updates the MWI after a change to a folder.
-    /// A new message in the inbox does not come this way, because it has a SYNC of its own.
+    /// This is not called for a new message in the inbox, which has a SYNC of its own.
     pub(super) async fn notify_folder_change(
         &self,
         tx: &mut MailboxTx<'_>,

@@ -27,7 +27,7 @@ impl Voicemail {
             return Err(mailbox_full(&subscriber, usage));
         }
 
-        // The server ignores a greeting's own From and To headers (clause 6.3).
+        // The server ignores a greeting's own From and To headers (OMTP VVM 1.2, clause 6.3).
         let mut message = new_message(greeting, flags);
         message.mail.from = Some(number.clone());
         message.mail.to = Vec::new();

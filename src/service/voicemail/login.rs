@@ -15,8 +15,9 @@ use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::vvm::provisioning::ProvisioningState;
 
-/// How many times in each `lapse_after` period, at most, a login renews the activation. With the
-/// default of 30 days, that is one write a day instead of one for each login.
+/// The most times in each `lapse_after` period that a login saves the time of the phone's last
+/// activity, which keeps visual voicemail active. With the default period of 30 days, that is one
+/// write a day instead of one for each login.
 const RENEWALS_PER_LAPSE_PERIOD: u32 = 30;
 
 /// How many sessions each subscriber has open on this node.
@@ -24,7 +25,8 @@ pub type SessionCounts = Mutex<HashMap<Address, usize>>;
 
 /// Why a login was refused.
 ///
-/// Phones compare these texts exactly. Those down to `Blocked` are from OMTP VVM 1.2, table 2.
+/// Phones compare the error texts exactly. The texts from `UnknownUser` to `Blocked` are from OMTP
+/// VVM 1.2, table 2.
 #[derive(Debug, thiserror::Error)]
 pub enum LoginError {
     #[error("unknown user")]
@@ -186,7 +188,8 @@ impl Voicemail {
         }
     }
 
-    /// Records that the phone is still in use, so that its activation does not lapse.
+    /// Records that the phone is still in use, so that visual voicemail is not deactivated for
+    /// inactivity.
     async fn renew_activation(
         &self,
         subscriber: &Subscriber,

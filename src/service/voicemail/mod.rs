@@ -71,7 +71,8 @@ pub enum VoicemailError {
     /// The mailbox has reached a quota.
     #[error("{0}")]
     MailboxFull(String),
-    /// A partner hosts the mailbox, or an identity belongs to another subscriber.
+    /// The request conflicts with what is stored: the mailbox is on a partner's platform, or a SIP
+    /// or tel URI belongs to another subscriber.
     #[error("{0}")]
     Conflict(String),
     /// The password was not checked, because too many wrong guesses came before it.
@@ -143,7 +144,8 @@ impl Voicemail {
             .ok_or_else(|| no_such_subscriber(written))
     }
 
-    /// Looks a subscriber up by exactly these digits, and failing that by the normalised number.
+    /// Looks a subscriber up by `written` exactly as it is, and failing that by the normalised
+    /// number.
     async fn find_subscriber(&self, written: &str) -> Result<Option<Subscriber>, VoicemailError> {
         if let Some(subscriber) = self.store.subscriber(written).await? {
             return Ok(Some(subscriber));

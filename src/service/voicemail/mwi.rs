@@ -59,8 +59,9 @@ impl Voicemail {
         Ok(self.update_mwi(tx, subscriber, summary).await?)
     }
 
-    /// Brings the watchers and the MWI into line with the operator's change to a subscriber.
-    /// `after` must already be saved in the transaction.
+    /// Updates the message waiting indication (MWI) and the SIP watchers after the operator has
+    /// changed a subscriber from `before` to `after`. `after` must already be saved in the
+    /// transaction.
     pub(super) async fn update_mwi_after_provisioning(
         &self,
         tx: &mut MailboxTx<'_>,
@@ -76,7 +77,7 @@ impl Voicemail {
         let summary = if before.record.hosted_by == after.record.hosted_by {
             after.record.summary.clone()
         } else if after.record.hosted_by.is_some() {
-            // The new host has not reported any counts yet.
+            // The partner that now hosts the mailbox has not reported any counts yet.
             MessageSummary::default()
         } else {
             MessageSummary::of(&tx.folder(digits, Folder::Inbox).await?)
@@ -84,8 +85,9 @@ impl Voicemail {
         self.update_mwi(tx, after.clone(), summary).await
     }
 
-    /// Saves a subscriber's message counts. Queues an MWI SMS if the count on the phone's icon
-    /// must change, and makes the SIP watchers due if any count has changed.
+    /// Saves a subscriber's message counts. Queues an MWI SMS if the count on the phone's voicemail
+    /// icon must change, and schedules a notification for each SIP watcher if any count has
+    /// changed.
     pub(super) async fn update_mwi(
         &self,
         tx: &mut MailboxTx<'_>,
@@ -137,7 +139,8 @@ async fn revoke_unauthorised_watchers(
     let is_revoked = |watch: &WatcherDetails| {
         let is_subscription = watch.event.is_some();
         let lost_identity = if is_subscription {
-            // Any of the subscriber's identities may have authorised a subscription.
+            // Any of the subscriber's SIP and tel URIs may have authorised a subscription, so
+            // removing any URI revokes it.
             !removed_identities.is_empty()
         } else {
             removed_identities.contains(&&watch.account)

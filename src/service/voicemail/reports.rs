@@ -21,7 +21,7 @@ pub(super) enum DeliveryResult {
 /// One recipient's entry in a delivery report.
 pub(super) struct ReportedRecipient<'a> {
     pub mail_address: &'a str,
-    /// `None` if there is no such subscriber.
+    /// The recipient's number, or `None` if the recipient is not a subscriber.
     pub number: Option<&'a Address>,
     pub result: DeliveryResult,
 }

@@ -19,9 +19,9 @@ use crate::store::tables::subscribers::IdentityConflict;
 
 const MAX_IDENTITIES: usize = 16;
 const MAX_SIP_PASSWORD_BYTES: usize = 256;
-/// How many bad rows an error lists. The rest are only counted.
+/// The most bad rows that the error of an import lists. Further bad rows are only counted.
 const MAX_LISTED_PROBLEMS: usize = 20;
-/// How many subscribers one statement writes.
+/// The most subscribers that one SQL statement of an import writes.
 const CHUNK_SIZE: usize = 2000;
 /// An import of more rows than this asks the database for a longer transaction time-out.
 const LARGE_IMPORT: usize = 1000;
@@ -45,10 +45,11 @@ pub struct SubscriberChange {
     /// The name of the partner whose platform holds the mailbox.
     pub hosted_by: Option<String>,
     pub language: Option<String>,
-    /// SIP and tel URIs, which replace all that the subscriber has.
+    /// The SIP and tel URIs that replace all of the subscriber's present identities.
     pub identities: Option<Vec<String>>,
     pub unsolicited_mwi: Option<UnsolicitedMwi>,
-    /// `Some(None)` returns the subscriber to the policy of the configuration.
+    /// When the subscriber is sent the MWI SMS. `Some(None)` removes the subscriber's own setting,
+    /// so that the configuration's applies again.
     pub mwi_sms: Option<Option<MwiSmsPolicy>>,
 }
 
@@ -62,26 +63,27 @@ impl SubscriberChange {
     }
 }
 
-/// A change, with its number parsed.
+/// One requested change to a subscriber, with the subscriber's number parsed.
 struct Row<'a> {
     number: Address,
     change: &'a SubscriberChange,
 }
 
-/// What a call of [`Voicemail::provision`] has found so far.
+/// The number of new subscribers and the problems that a call of [`Voicemail::provision`] has found
+/// so far.
 #[derive(Default)]
 struct Findings {
-    /// How many of the subscribers are new.
+    /// How many of the changes create a new subscriber.
     created: usize,
-    /// A line for each change that is invalid.
+    /// An error message for each change that is invalid.
     invalid: Vec<String>,
-    /// A line for each identity that belongs to another subscriber.
+    /// An error message for each requested SIP or tel URI that belongs to another subscriber.
     conflicts: Vec<String>,
 }
 
 impl Findings {
-    /// Records identities that other subscribers have. Each is given as its URI and the digits of
-    /// the row that asked for it.
+    /// Records a conflict for each SIP or tel URI that another subscriber already has. Each entry
+    /// of `taken_identities` gives the URI, and the number in the row that asked for it.
     fn add_conflicts(&mut self, rows: &[Row], taken_identities: &[IdentityConflict]) {
         let changes_by_digits: HashMap<&str, &SubscriberChange> = rows
             .iter()
@@ -100,7 +102,7 @@ impl Findings {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ProvisionMode {
     Save,
-    /// The same checks are made, and nothing is saved.
+    /// The changes are checked as they would be for saving, but nothing is saved.
     DryRun,
 }
 
@@ -228,7 +230,8 @@ impl Voicemail {
         let taken_identities = tx.save_identities(&to_save).await?;
         findings.add_conflicts(rows, &taken_identities);
 
-        // After an invalid change the transaction will be rolled back, so this work is skipped.
+        // If any change is invalid the transaction will be rolled back, so the MWI is updated only
+        // while all changes are valid.
         if findings.invalid.is_empty() {
             for after in &updated {
                 if let Some(before) = existing.get(after.number.bare()) {
@@ -305,7 +308,8 @@ impl Voicemail {
         }
     }
 
-    /// Resolves the value of `hosted_by` to a partner. An empty name means no partner.
+    /// Finds the partner named by `hosted_by`, whose own platform is to hold the mailbox. An empty
+    /// name means no partner.
     fn resolve_host(&self, name: &str) -> Result<Option<PartnerId>, String> {
         match self.engine.directory().partner(name) {
             Some(partner) if partner.profile.voicemail => Ok(Some(partner.id.clone())),
@@ -330,16 +334,18 @@ impl Voicemail {
         Ok(language)
     }
 
-    /// Carries out what a change means for a phone that has activated visual voicemail: a new
-    /// password, a STATUS SMS, or the end of the activation.
+    /// Applies the effects of an operator's change on the subscriber's visual voicemail activation:
+    /// replaces the password, queues a STATUS SMS or ends the activation, as needed.
     fn update_activation(&self, tx: &mut MailboxTx, before: &Subscriber, after: &mut Subscriber) {
-        // Locking a subscriber out replaces the password. Otherwise a lost phone could log in
-        // again once the subscriber is unblocked for a new phone.
+        // Blocking a subscriber or withdrawing visual voicemail replaces the IMAP and SMTP
+        // password. Otherwise a lost phone could log in again once the subscriber is unblocked for
+        // a new phone.
         if is_locked_out(after) && !is_locked_out(before) {
             after.secrets.password = subscriber::random_password();
         }
 
-        // The phone needs a STATUS if its state has changed, or its mailbox has moved here.
+        // An activated phone needs a STATUS SMS if its provisioning state has changed, or if its
+        // mailbox has moved from a partner's platform to this gateway.
         let was_activated = before.record.last_active_at.is_some();
         let is_hosted_here = after.record.hosted_by.is_none();
         let was_hosted_by_partner = before.record.hosted_by.is_some();

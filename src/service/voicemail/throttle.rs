@@ -21,10 +21,12 @@ const MAX_DELAY: Duration = Duration::from_secs(8);
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(20);
 /// Wrong guesses are forgotten this long after the last of them was answered.
 const FORGET_AFTER: Duration = Duration::from_mins(15);
-/// When the table holds this many keys, the keys with no answer pending are dropped.
+/// When the throttle tracks this many keys, it forgets the keys that have no delayed answer
+/// pending.
 const MAX_KEYS: usize = 100_000;
 
-/// Guesses with the same key slow each other down.
+/// Identifies the password that is being guessed, and possibly the guesser's IP address. Guesses
+/// with the same key slow each other down.
 #[derive(PartialEq, Eq, Hash)]
 pub struct ThrottleKey {
     account: String,
@@ -42,7 +44,8 @@ impl ThrottleKey {
         }
     }
 
-    /// The key for a SIP password. As for IMAP, each IP address is throttled separately.
+    /// Makes the throttle key for guesses at a SIP password. Each IP address is throttled
+    /// separately.
     pub fn for_sip_password(number: &Address, peer: IpAddr) -> Self {
         Self {
             account: format!("sip:{number}"),
@@ -60,7 +63,7 @@ impl ThrottleKey {
     }
 }
 
-/// The state of a key that has had wrong guesses.
+/// The throttle's state for a password that has had wrong guesses under one key.
 #[derive(Clone, Copy)]
 struct Backoff {
     /// The delay that the next wrong guess will get.
@@ -69,7 +72,7 @@ struct Backoff {
     last_answer_at: Instant,
 }
 
-/// The answer to a guess, and when the guesser may have it.
+/// Whether a password guess was correct, and the time at which the client may be told.
 struct Answer {
     is_correct: bool,
     at: Instant,

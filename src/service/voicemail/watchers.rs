@@ -19,17 +19,17 @@ use crate::model::voicemail::summary::MessageSummary;
 use crate::model::voicemail::{Folder, StoredMessage};
 use crate::store::StoreError;
 
-/// The most watchers that one subscriber may have. A further watcher displaces the watcher that
-/// expires first.
+/// The most watchers (SIP subscriptions and registrations) that one subscriber may have. A further
+/// watcher displaces the watcher that expires first.
 const MAX_WATCHERS: usize = 16;
 /// The longest that the notifier sleeps without looking at the store, in case the system clock is
 /// changed while it sleeps.
 const MAX_SLEEP: Duration = Duration::from_mins(1);
 
-/// The result of sending a notice, as the notifier reports it.
+/// The result of sending one NOTIFY or MESSAGE to a watcher, as the SIP notifier reports it.
 pub struct NoticeResult {
     pub watcher_id: String,
-    /// The CSeq number of the notice.
+    /// The CSeq number of the NOTIFY or MESSAGE that was sent.
     pub cseq: u32,
     pub outcome: NoticeOutcome,
 }
@@ -38,8 +38,8 @@ pub struct NoticeResult {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum IfMissing {
     Create,
-    /// Nothing is saved, and there is no notice. This is for a SUBSCRIBE inside a dialog, which
-    /// may only refresh a subscription.
+    /// The missing watcher is not created, and no NOTIFY is sent. This is for a SUBSCRIBE inside a
+    /// dialog, which may only refresh a subscription.
     Skip,
 }
 
@@ -78,7 +78,8 @@ impl Voicemail {
         let mut others = tx.watchers_of(&watcher.digits).await?;
         let inbox = local_inbox(&mut tx, &subscriber).await?;
 
-        // A refresh continues the CSeq numbers, and remembers what the phone has been sent.
+        // A refreshed subscription or registration continues the CSeq numbers of the stored
+        // watcher, and keeps its record of what the phone has been sent.
         let stored = others.extract_if(.., |other| other.id == watcher.id).next();
         let details = &mut watcher.details;
         details.dialog.local_cseq = match &stored {
@@ -129,7 +130,8 @@ impl Voicemail {
         Ok(notices)
     }
 
-    /// Waits until some watcher is due. Only one task may wait here, as a commit wakes only one.
+    /// Waits until some watcher is due to be notified or to expire. Only one task may call this at
+    /// a time, because a commit wakes only one waiting task.
     pub async fn wait_for_due_watcher(&self) -> Result<(), VoicemailError> {
         loop {
             let wait = match self.store.next_watcher_due().await? {
@@ -144,8 +146,9 @@ impl Voicemail {
     }
 }
 
-/// Picks those of a subscriber's `others` that must go when `watcher` is saved: the watchers that
-/// the same phone left behind when it restarted, and any beyond [`MAX_WATCHERS`].
+/// Returns the watchers among `others`, the subscriber's other watchers, that must be deleted when
+/// `watcher` is saved: those that the same phone left behind when it restarted, and any beyond
+/// [`MAX_WATCHERS`].
 fn displaced_by(watcher: &Watcher, mut others: Vec<Watcher>) -> Vec<Watcher> {
     let is_predecessor = |other: &mut Watcher| {
         other.details.device == watcher.details.device
@@ -188,8 +191,8 @@ async fn record_results(
     tx.put_watchers(&kept, &ended).await
 }
 
-/// Claims up to `limit` watchers that are due, begins their notices, and removes the watchers that
-/// have expired.
+/// Takes up to `limit` watchers that are due and belong to no other node, begins a NOTIFY or
+/// MESSAGE for each that needs one, and removes the watchers that have expired.
 async fn begin_due_notices(
     tx: &mut MailboxTx<'_>,
     now: Timestamp,
