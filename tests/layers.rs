@@ -1,4 +1,4 @@
-//! Holds the source to the layers that `docs/architecture.md` describes.
+//! Checks that the source keeps to the layers that `docs/architecture.md` describes.
 //!
 //! The tests read `src/` as text, and follow every path that starts with `crate::`, `super::` or
 //! `self::`.
@@ -26,10 +26,12 @@ const LAYERS: &[&[&str]] = &[
     &["model"],
 ];
 
-/// These must reach the core through a service.
+/// The edges: the top-level modules that face the outside. They may not import `engine` or `store`,
+/// and must reach them through a service.
 const EDGES: &[&str] = &["web", "network", "simulator", "api_types"];
 
-/// The subjects of the model, from the top down. Each may import only from those after it.
+/// The submodules of `model`, one for each subject, from the top layer down. Each may import only
+/// from those after it.
 const MODEL_SUBJECTS: &[&str] = &[
     "routing",
     "messaging",
@@ -44,11 +46,11 @@ const MODEL_SUBJECTS: &[&str] = &[
 struct SourceFile {
     path: PathBuf,
     module: Module,
-    /// The text without comments.
+    /// The file's source text, without its comments.
     code: String,
 }
 
-/// One module's use of a path, which is made absolute.
+/// One use of a path by a module. The path is resolved to start at the crate root.
 struct Import {
     file: PathBuf,
     from: Module,
@@ -164,7 +166,8 @@ impl Import {
         format!("{} imports {}", self.file.display(), self.to.join("::"))
     }
 
-    /// Where the two paths part: their common parent, and its two different children.
+    /// Returns where the paths `from` and `to` diverge: their common parent module, and the child
+    /// of that parent that each path goes through.
     fn fork(&self) -> Option<(&[String], &str, &str)> {
         let depth = self
             .from
@@ -225,7 +228,7 @@ fn no_edge_imports_the_engine_or_the_store() {
 
 #[test]
 fn the_subjects_of_the_model_import_only_those_below_them() {
-    // The files beside the subjects' folders, such as `id.rs`, are below every subject.
+    // A file directly in `model/`, such as `id.rs`, ranks below all of `MODEL_SUBJECTS`.
     let rank_of = |name: &str| {
         MODEL_SUBJECTS
             .iter()
@@ -245,7 +248,7 @@ fn the_subjects_of_the_model_import_only_those_below_them() {
     assert_none(violations);
 }
 
-/// A module may use what its parent defines, so only circles among a parent's children count.
+/// A module may use what its parent defines, so only import cycles among sibling modules count.
 #[test]
 fn no_modules_import_each_other_in_a_circle() {
     let mut imported_siblings = BTreeMap::<Module, BTreeSet<Module>>::new();

@@ -109,7 +109,8 @@ impl TimedResponse {
     }
 }
 
-/// A number of requests, and the connections that carry them.
+/// The load that a benchmark applies: how many HTTP requests to send, and over how many
+/// connections.
 pub struct Load {
     /// The servers' addresses, over which the connections are spread evenly.
     pub addresses: Vec<String>,

@@ -52,9 +52,9 @@ impl RequestSize {
     };
 }
 
-/// The result of one run of a load.
+/// The measurements from sending one `Load` of requests and waiting for all its callbacks.
 pub struct Round {
-    /// Recipients for each second, from the first request to the last callback.
+    /// Recipients per second, measured from the first request to the last callback.
     pub rate: f64,
     /// How long each request took to be answered.
     pub latencies: Vec<Duration>,

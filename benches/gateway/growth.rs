@@ -1,4 +1,5 @@
-//! Whether anything gets slower or larger with the history or the backlog.
+//! Benchmarks of whether the gateway gets slower or larger as its message history or its backlog of
+//! unsent messages grows.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

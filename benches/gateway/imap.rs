@@ -9,7 +9,7 @@ use crate::subscribers::import_subscribers;
 use crate::support::*;
 
 const SESSIONS: usize = 1000;
-/// How many times each session synchronises on its own.
+/// How many times each session is timed synchronising its mailbox while the others are idle.
 const ROUNDS: usize = 5;
 const RECIPIENTS_PER_DEPOSIT: usize = 20;
 

@@ -1,4 +1,5 @@
-//! The benchmark `kannel`: parlayd and Kannel take turns at the same MT cycle.
+//! The benchmark `kannel`: parlayd and Kannel take turns at the same MT traffic, from the send
+//! request to the receipt callback.
 
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
@@ -116,7 +117,8 @@ struct Ports {
 
 impl Ports {
     fn find_free() -> Self {
-        // All three stay bound until the end of this function, so that the ports differ.
+        // All three listeners stay bound until the end of this function, so that their ports
+        // differ.
         let bind = || std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let admin = bind();
         let smsbox = bind();

@@ -40,7 +40,8 @@ const NAMES: [&str; 12] = [
 
 const OPEN_FILE_LIMIT: u64 = 65_536;
 
-/// The driver runs on one thread, which leaves as much of the machine as possible to the gateway.
+/// Runs the benchmarks on one thread, which leaves as much of the machine as possible to the
+/// gateway.
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     rlimit::increase_nofile_limit(OPEN_FILE_LIMIT).expect("cannot raise the limit on open files");

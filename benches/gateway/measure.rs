@@ -40,7 +40,7 @@ pub fn percentiles(times: &[Duration]) -> String {
     format!("median {median:.2} ms, p99 {p99:.2} ms")
 }
 
-/// The rate, for each second, of `count` events that took `elapsed` in all.
+/// The rate per second of `count` events that took `elapsed` in all.
 pub fn per_second(count: usize, elapsed: Duration) -> f64 {
     count as f64 / elapsed.as_secs_f64()
 }

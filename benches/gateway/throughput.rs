@@ -28,7 +28,7 @@ struct Workload<'a> {
     requests: usize,
 }
 
-/// The benchmark `sends`.
+/// The benchmark `sends`: the MT rate over SOAP, over REST, in bulk, and with multipart texts.
 pub async fn sends() {
     const SOAP: Workload = Workload {
         name: "SOAP",
@@ -95,7 +95,7 @@ async fn measure_workload(workload: &Workload<'_>) {
 struct KeywordGateway {
     keywords: usize,
     peers: Arc<Peers>,
-    /// The MO messages for each second of each round so far.
+    /// The rate of each round so far, in MO messages per second.
     rates: Vec<f64>,
     _gateway: TestGateway,
 }
@@ -157,7 +157,7 @@ pub async fn inbound() {
     }
 }
 
-/// The benchmark `latency`.
+/// The benchmark `latency`: how long a send takes to be answered when there is only one client.
 pub async fn latency() {
     let (gateway, peers) = start_default_gateway().await;
     measure_single_client(&gateway, &peers).await;

@@ -1,4 +1,5 @@
-//! Retrying, parking and replaying callbacks, and keeping a bad endpoint from delaying the others.
+//! Retrying callbacks, parking them when their retries run out, replaying them, and keeping a bad
+//! endpoint from delaying other endpoints.
 
 use crate::support::*;
 
@@ -54,7 +55,8 @@ async fn when_retries_run_out_a_callback_is_parked_until_it_is_replayed() {
     .await;
     assert!(gateway.endpoint.requests_to("/elsewhere").is_empty());
 
-    // Parked callbacks survive a restart. The URL's query may be a secret, and is never shown.
+    // Parked callbacks (those whose retries have run out) survive a restart. The query of a
+    // callback's URL may be a secret, and is never shown.
     gateway.restart().await;
     let list = gateway.admin_get("/callbacks?partner=app").await;
     let parked = &list["callbacks"][0];
@@ -74,7 +76,7 @@ async fn when_retries_run_out_a_callback_is_parked_until_it_is_replayed() {
     let second_replay = gateway.admin("POST", &replay_path, Value::Null).await;
     assert_eq!(second_replay.status, 404);
 
-    // Replay the other two from the command line.
+    // Replay the two remaining failed callbacks from the command line.
     let folder = gateway.folder.path();
     let flags = format!("--url {} --token {ADMIN_TOKEN}", gateway.admin_url(""));
     let table = run_parlayd(folder, &format!("callback list {flags}")).await;

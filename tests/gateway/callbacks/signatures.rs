@@ -39,7 +39,7 @@ async fn during_a_rotation_both_secrets_sign_and_neither_is_read_back() {
     let rotation = run_parlayd(gateway.folder.path(), &arguments).await;
     let second_secret = rotation.stdout.trim();
 
-    // Both secrets outlive a replacement of the partner and a restart.
+    // The old and the new signing secret both outlive a replacement of the partner and a restart.
     let partner = gateway.put_partner("app", json!({})).await;
     assert!(!partner.assert_ok().body.contains("whsec_"));
     gateway.restart().await;

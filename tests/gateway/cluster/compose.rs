@@ -9,7 +9,7 @@ use crate::support::*;
 
 const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
 
-/// Has docker-compose resolve the compose file, and prints the result as JSON.
+/// Has docker-compose resolve the compose file, and returns output that holds the result as JSON.
 /// `variables` are shell assignments of the secrets that the file needs.
 async fn resolve_compose_file(variables: &str) -> CommandOutput {
     let yaml_to_json = "import json, sys, yaml; print(json.dumps(yaml.safe_load(sys.stdin)))";
@@ -117,7 +117,7 @@ async fn the_services_of_the_compose_file_work_together_as_plain_processes() {
     // The commands below find the admin API at the address that node1 is configured to listen on.
     services.replace("0.0.0.0:8311", &node1.addresses["admin"]);
 
-    // The image's health check.
+    // The command that the Dockerfile uses as its health check works on a node.
     let dockerfile = std::fs::read_to_string(format!("{REPOSITORY}/Dockerfile")).unwrap();
     assert_contains(&dockerfile, r#"CMD ["parlayd", "status"]"#);
     services

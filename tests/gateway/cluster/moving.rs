@@ -17,13 +17,13 @@ async fn an_installation_moves_to_postgresql_with_its_history_and_its_backlog() 
         .await;
     let app = gateway.app();
 
-    // The history: a voicemail and a delivered message.
+    // Create finished traffic to be moved: a voicemail and a delivered message.
     let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     phone.deposit().await;
     let recording = phone.download("/messages/1/media").await;
     let delivered_id = app.send_and_wait_for(CALLER, AWKWARD_TEXT, DELIVERED).await;
 
-    // The backlog.
+    // Create a backlog to be moved: with the SMSC down, these messages stay unsent.
     gateway.smsc.set_quirks(refuse_binds()).await;
     gateway.smsc.drop_binds().await;
     let mut waiting_ids = Vec::new();

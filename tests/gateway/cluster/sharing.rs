@@ -162,7 +162,7 @@ async fn a_node_with_another_key_is_refused() {
     let postgres = Postgres::start().await;
     let database = postgres.create_database().await;
     let gateway = setup().database(&database).start().await;
-    // The key must be checked even when the database holds no partner's sealed password.
+    // The key file must be checked even when the database holds no encrypted partner password.
     let deletion = gateway.admin("DELETE", "/partners/app", Value::Null).await;
     deletion.assert_ok();
     let start_second_node = async || run_parlayd(gateway.folder.path(), "serve").await;
@@ -236,7 +236,8 @@ async fn nodes_whose_routes_differ_leave_each_others_backlog_alone() {
     let last_change_sql = "SELECT MAX(changed_at)::text FROM deliveries";
     let last_change = database.query_texts(last_change_sql).await;
 
-    // While node1 lives, neither node rewrites the waiting rows to suit its own routes.
+    // While node1 is alive, neither node rewrites the rows of the unsent messages to suit its own
+    // routing configuration.
     node2.merge_config("route = [{smscs.main = 1}]");
     node2.reload("ok").await;
     let two_seconds_later = seconds_from_now(2).timestamp_millis().to_string();

@@ -84,7 +84,7 @@ async fn assert_forged_deletions_fail(
     assert_refused(&console.csrf_token, "origin", "https://elsewhere.example").await;
     assert_refused(&console.csrf_token, "sec-fetch-site", "same-site").await;
 
-    // A GET performs no action either, so the partner still exists.
+    // A GET request performs no action, so the partner still exists afterwards.
     console.page("/partners/app?action=delete").await;
     gateway.admin_get("/partners/app").await;
 }

@@ -62,8 +62,8 @@ async fn every_page_renders_empty_and_full_and_markup_stays_text() {
     assert_contains(usage_file.header("content-disposition"), "attachment");
 }
 
-/// Puts markup into each kind of field that a partner or a phone controls, and parks a callback.
-/// Returns the id of a message whose text is markup.
+/// Puts markup into each kind of field that a partner or a phone controls, and makes a callback
+/// fail until its retries run out. Returns the id of a message whose text is markup.
 async fn store_markup_everywhere(gateway: &TestGateway) -> String {
     let app = gateway.app();
     let partner = json!({"charging": true, "sandbox": true, "senders": ["55501", "<img src=x"]});
@@ -164,7 +164,8 @@ async fn change_shops_policy(gateway: &TestGateway, console: &Console<'_>) {
     let opt_out_form = [("action", "opt-out"), ("sender", "55502"), ("phone", PHONE)];
     console.submit(SHOP_PAGE, &opt_out_form).await;
 
-    // Saving a page that was loaded before these changes must not undo them.
+    // Saving a form that was loaded before the partner's policy was changed must not undo the
+    // changes.
     let stale_values = json!({
         "senders": ["55502"],
         "numbers": ["55502"],

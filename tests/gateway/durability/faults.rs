@@ -87,7 +87,8 @@ impl Drop for SmallDisk {
     }
 }
 
-/// The ledger's settings, with time-outs that let a node notice a silent peer quickly.
+/// The settings that the `Ledger` needs, with time-outs that let a node notice a silent peer
+/// quickly.
 fn setup_for_faults() -> Setup {
     setup()
         .for_ledger()
@@ -109,7 +110,8 @@ struct FaultInjector<'a> {
 }
 
 impl FaultInjector<'_> {
-    /// Injects every possible fault under traffic, and asserts that the promises held.
+    /// Injects every possible fault under traffic, and asserts that no message was lost, no status
+    /// went back, and repeats stayed within their bounds.
     async fn run(&self) {
         let seed = number_from_environment("PARLAYD_FAULT_SEED", 2775);
         let rounds = number_from_environment("PARLAYD_FAULT_ROUNDS", 1);
@@ -221,7 +223,7 @@ impl FaultInjector<'_> {
     /// Keeps the disk full until a commit has failed.
     async fn fill_disk(&self, node: &TestGateway) {
         let filler = self.disk.unwrap().path().join("filler");
-        // The loop also takes the space that the database frees meanwhile.
+        // Filling in a loop also takes any disk space that the database frees meanwhile.
         let keep_filling = async {
             loop {
                 shell(node, &format!("cat /dev/zero >> {}", filler.display())).await;
@@ -236,7 +238,7 @@ impl FaultInjector<'_> {
         if let Some(postgres) = self.postgres {
             // PostgreSQL may have shut down for lack of space, or be about to.
             postgres.crash().await;
-            // A last `cat` may have created the file again.
+            // The last `cat` that was filling the disk may have created the filler file again.
             let _ = std::fs::remove_file(&filler);
             postgres.ensure_running().await;
         }
@@ -298,7 +300,8 @@ async fn promises_hold_through_all_faults_on_two_nodes() {
     injector.run().await;
 }
 
-/// A test of the ledger itself: the promises are broken on purpose, and the ledger must say so.
+/// Tests the `Ledger` traffic checker itself: the database is damaged on purpose, and the checker
+/// must report each broken guarantee.
 #[tokio::test]
 async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_repeats() {
     let gateway = setup_for_faults().start().await;
@@ -312,7 +315,8 @@ async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_re
                            ready_at = 0, state = '{\"expires_at\":9000000000000}'";
     gateway.database.execute(delete_first).await;
     gateway.database.execute(reset_to_unsent).await;
-    // Without receipts, the statuses cannot advance to where they were.
+    // Turn receipts off, so that the statuses that were just reset cannot advance to where they
+    // were.
     gateway
         .smsc
         .set_quirks(json!({"reported_parts": "none"}))

@@ -45,7 +45,8 @@ async fn overlaps_and_live_correlators_are_refused() {
     app.subscribe("a", "55501", "Join").await.assert_ok();
     app.subscribe("b", "55501", "").await.assert_ok();
 
-    // A keyword or a catch-all that is taken is refused to its owner as well as to others.
+    // A keyword that is already taken is refused, even to the partner that has it. So is a second
+    // catch-all (a subscription with no keyword).
     for partner in [&app, &other] {
         let same_keyword = partner.subscribe("c", "tel:55501", " JOIN ").await;
         same_keyword.assert_fault("SVC0008", &["criteria"], "JOIN");
@@ -147,7 +148,8 @@ async fn a_partner_gets_no_more_messages_on_a_number_that_is_taken_away() {
 
     assert_eq!(gateway.endpoint.wait_for_mo_texts("/new", 1).await.len(), 1);
     assert!(gateway.endpoint.requests_to("/old").is_empty());
-    // Giving the number back would make the two subscriptions overlap.
+    // Giving the number back to `app` is refused, because its old subscription would overlap the
+    // other partner's subscription to the same keyword.
     assert_eq!(gateway.put_partner("app", json!({})).await.status, 409);
 }
 

@@ -103,7 +103,8 @@ async fn on_a_shared_number_a_message_without_its_first_part_reaches_nobody() {
     gateway.put_partner("other", json!({})).await.assert_ok();
     gateway.register("all", json!({})).await.assert_ok();
 
-    // The keyword would be in the first part, so the message could be for either partner.
+    // Only part 2 arrives. The keyword would be in the missing first part, so the message could be
+    // for either partner, and is left unmatched.
     let second_part = json!({"text": three_parts(), "order": [2]});
     gateway.smsc.deliver_mo(second_part).await;
 

@@ -196,7 +196,8 @@ async fn try_every_rest_operation(rival: &RestClient<'_>, owned: &OwnedIds) {
     }
 }
 
-/// Calls each SOAP operation that names something with the owner's name for it.
+/// As the rival partner, calls each SOAP operation that takes an identifier, passing the identifier
+/// of something that the other partner owns.
 async fn try_soap_operations(rival: &SoapClient<'_>, owned: &OwnedIds) {
     let assert_unknown = async |operation: &str, part: &str, name: &str| {
         let parts = format!("<p:{part}>{name}</p:{part}>");

@@ -10,7 +10,8 @@ const MESSAGE_TEXT: &str = "hush-text";
 const FIRST_PIN: &str = "86429753";
 const SECOND_PIN: &str = "97538642";
 
-/// The log is at the `debug` level, and every secret is used both rightly and wrongly.
+/// The daemon logs at the `debug` level, and the test uses every secret in both successful and
+/// failing requests.
 #[tokio::test]
 async fn no_secret_and_no_message_text_reaches_the_log_the_trail_or_the_metrics() {
     let gateway = setup()

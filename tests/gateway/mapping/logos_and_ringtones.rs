@@ -80,7 +80,8 @@ async fn every_kind_of_image_gives_the_same_ems_picture() {
 async fn a_large_image_is_scaled_into_a_picture_message_and_can_be_read_back() {
     /// The UDH element that addresses port 0x158A, which is for picture messages.
     const PICTURE_PORT_ELEMENT: [u8; 6] = [5, 4, 0x15, 0x8A, 0, 0];
-    /// The length byte, the port element and the concatenation element.
+    /// The length of each part's UDH: the length byte, the port element and the concatenation
+    /// element.
     const UDH_LENGTH: usize = 12;
 
     let gateway = setup().start().await;

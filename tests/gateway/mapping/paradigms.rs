@@ -1,4 +1,5 @@
-//! The same scenarios in the messaging and the mailbox paradigm, through both SOAP and REST.
+//! The same scenarios through both SOAP and REST, in both paradigms: `messaging`, in which a
+//! partner only sends and receives, and `mailbox`, in which its messages are also kept in folders.
 
 use crate::support::*;
 
@@ -54,7 +55,7 @@ async fn check_sending(gateway: &TestGateway, status_without_dlr: &str) {
         assert_eq!(rest.statuses(id).await, soap.statuses(id).await);
     }
 
-    // Only the three final statuses are notified.
+    // Only the three recipients that reached a final status cause a receipt callback.
     assert_eq!(
         gateway
             .endpoint

@@ -9,7 +9,8 @@ async fn a_reply_goes_to_the_last_sender_and_ranks_between_keywords_and_the_catc
     let app = gateway.app();
     let other = gateway.partner("other");
 
-    // Both partners take replies on 55501. The other partner also has a keyword and the catch-all.
+    // Both partners take replies on 55501. The partner `other` also subscribes to a keyword, and to
+    // every MO message that matches no keyword.
     let registration = json!({"replies": true, "endpoint": gateway.endpoint.url("/answers")});
     gateway.register("answers", registration).await.assert_ok();
     let others_path = "/partners/other/registrations/answers";
@@ -60,15 +61,17 @@ async fn an_sms_is_a_reply_only_to_a_message_recently_sent_from_that_number() {
     let registration = json!({"replies": true, "criteria": "ORDER"});
     gateway.register("answers", registration).await.assert_ok();
 
-    // A message that is older than the reply window.
+    // This MT message will be older than the reply window, so no MO message counts as a reply to
+    // it.
     app.send_and_wait_for(PHONE, "long ago", DELIVERED).await;
-    // A message that is scheduled, and so has not been sent yet.
+    // This MT message is scheduled and has not been sent yet, so no MO message counts as a reply to
+    // it.
     let in_an_hour = seconds_from_now(3600).to_rfc3339();
     let headers = [("Parlayd-Send-At", in_an_hour.as_str())];
     rest.send_with_headers(&headers, json!({}))
         .await
         .assert_created();
-    // A message from another number.
+    // This MT message is from another number, so no MO message to 55501 counts as a reply to it.
     let from_another_number = json!({"senderName": "+15555550100"});
     let id = rest.send(from_another_number).await.assert_created();
     app.wait_for_status(&id, &[DELIVERED]).await;

@@ -151,7 +151,7 @@ async fn the_alert_rules_name_only_metrics_that_exist() {
         assert!(metrics.contains(&format!("\n{name}")), "{name}");
     }
 
-    // The shell completions, too, must follow the binary.
+    // The generated shell completions must list the binary's commands.
     for shell in ["bash", "zsh", "fish"] {
         let completions = gateway.run_command(&format!("completions {shell}")).await;
         completions.assert_prints("rotate-password");

@@ -45,7 +45,7 @@ async fn partners_are_managed_from_the_command_line() {
     send_as_shop().await.assert_ok();
     partner("add shop").await.assert_fails_with("exists");
 
-    // A change keeps the fields that it does not name, and the password.
+    // `partner set` keeps the password, and every field that it does not name.
     let changed = partner_json("set shop --charging --dialect huawei").await;
     assert_eq!(changed["charging"], true);
     assert_eq!(changed["dialect"], "huawei");

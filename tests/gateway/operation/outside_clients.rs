@@ -113,7 +113,7 @@ async fn chromium_logs_in_finds_a_message_and_replays_a_callback() {
     let app = gateway.app();
     let endpoint = &gateway.endpoint;
 
-    // Park a receipt for the browser to replay.
+    // Make a receipt callback fail until its retries run out, so that the browser can replay it.
     endpoint.answer_with("/receipts", 500);
     app.send(&[CALLER], MARKUP).await;
     gateway.wait_for_metric(PARKED_CALLBACKS, 1).await;

@@ -14,7 +14,7 @@ async fn more_busy_connections_than_the_limit_get_503_with_retry_after() {
     let gateway = setup().config("http.max_connections = 4").start().await;
     let rest = gateway.app().rest();
 
-    // The lock keeps four sends busy, so the first reply is the refusal of the fifth.
+    // The database lock keeps four sends pending, so the first reply is the refusal of the fifth.
     let lock = gateway.database.lock().await;
     let mut sends: FuturesUnordered<_> = (0..5).map(|_| rest.send(json!({}))).collect();
     let refused = sends.next().await.unwrap();
@@ -34,7 +34,7 @@ async fn a_partner_with_too_many_recipients_queued_is_refused_and_another_is_not
     let flooding = gateway.app().rest();
     let other = gateway.partner("other").rest();
 
-    // The lock makes the recipients pile up in the queue for the next commit.
+    // The database lock makes the recipients pile up in the queue for the next commit.
     let lock = gateway.database.lock().await;
     let mut sends: FuturesUnordered<_> = (0..80)
         .map(|_| flooding.send(json!({"address": phone_numbers(1000)})))

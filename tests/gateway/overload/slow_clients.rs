@@ -10,11 +10,12 @@ use crate::support::*;
 /// How to fill one listener with slow clients, and how to tell that it still serves a newcomer.
 struct Case<'a> {
     listener: &'a str,
-    /// More connections than the listener's limit.
+    /// How many slow clients connect, which must be more than the listener's connection limit.
     slow_clients: usize,
     /// The start of a request, which half of the slow clients send. The others send nothing.
     unfinished_request: &'a str,
-    /// The newcomer's request. It is empty where the server speaks first.
+    /// The request of the client that connects after the slow ones. It is empty for a protocol in
+    /// which the server speaks first.
     request: &'a str,
     response_start: &'a str,
 }
@@ -30,7 +31,8 @@ impl Case<'_> {
         })
         .await;
 
-        // The newcomer must have displaced a slow client, and not outwaited all of them.
+        // Some slow clients must still be connected, which shows that the new client displaced one
+        // instead of waiting until they all timed out.
         assert!(slow_clients.iter().any(is_open), "{}", self.listener);
     }
 

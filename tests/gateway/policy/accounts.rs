@@ -39,7 +39,7 @@ async fn a_suspended_partner_is_refused_and_its_backlog_waits() {
     let refused = app.call("sendSms", &send_sms_parts(&[PHONE], "no")).await;
     refused.assert_fault("POL0001", &["suspended"], "suspended");
 
-    // Another partner's later message passes the suspended partner's backlog.
+    // Another partner's later message overtakes the suspended partner's backlog.
     gateway.smsc.set_quirks(accept_binds()).await;
     gateway.put_partner("other", json!({})).await.assert_ok();
     let other = gateway.partner("other");
@@ -63,7 +63,8 @@ async fn both_passwords_and_their_tokens_hold_during_the_overlap() {
     };
     let old_token = gateway.app().rest().access_token().await;
 
-    // The overlap outlives a change to the partner and a restart.
+    // The overlap, during which the old password still works, outlives a change to the partner and
+    // a restart.
     let rotation = gateway.run_command("partner rotate-password app").await;
     let second_password = rotation.stdout.trim();
     let changed = gateway.run_command("partner set app --rate 100").await;
@@ -85,7 +86,8 @@ async fn both_passwords_and_their_tokens_hold_during_the_overlap() {
         .await
         .assert_fails_with("a year at most");
 
-    // A rotation with no overlap ends the earlier overlaps. A chosen password is not echoed.
+    // A rotation with an overlap of zero ends all the earlier passwords at once. A password that
+    // the operator chose is not echoed in the reply.
     let rotate = async |body| gateway.admin("POST", "/partners/app/password", body).await;
     let reply = rotate(json!({"password": "third", "overlap": "0s"})).await;
     assert_eq!(reply.assert_ok().json(), json!({"password": null}));
@@ -93,7 +95,7 @@ async fn both_passwords_and_their_tokens_hold_during_the_overlap() {
     assert!(!is_accepted(second_password).await);
     assert!(!is_accepted(PASSWORD).await);
 
-    // Setting the password with PUT ends the overlaps too.
+    // Setting the password with PUT also ends all the earlier passwords at once.
     rotate(json!({"password": "fourth"})).await.assert_ok();
     let new_password = json!({"password": "fifth"});
     gateway.put_partner("app", new_password).await.assert_ok();

@@ -37,7 +37,8 @@ async fn stop_is_enforced_for_one_sender_and_forwarded_and_start_undoes_it() {
     app.send_and_wait_for(PHONE, "after", DELIVERED).await;
     assert_eq!(smsc.handset(PHONE).await, ["before", "other", "after"]);
 
-    // The partner gets both words, although neither matches its keyword.
+    // The partner is forwarded both the stop word and the start word, although neither matches its
+    // keyword.
     let forwarded = async || gateway.endpoint.wait_for_mo_texts("/inbound", 2).await;
     wait_until("both words", async || {
         forwarded().await.last().is_some_and(|text| text == "start")

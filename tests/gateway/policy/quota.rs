@@ -16,7 +16,8 @@ async fn the_quota_counts_parts_refuses_whole_requests_and_outlives_a_restart() 
     let app = gateway.app();
     let rest = app.rest();
 
-    // Five parts are used: one from before the quota was set, and two for each valid recipient.
+    // These sends use five SMS parts of the quota: one from before the quota is set, and two for
+    // each valid recipient of the long message.
     let first_request = json!({"clientCorrelator": "first"});
     let first_id = rest.send(first_request.clone()).await.assert_created();
     gateway

@@ -26,7 +26,8 @@ async fn every_change_is_in_the_trail_without_its_secrets() {
         .stdout;
     let subscriber = json!({"sip_password": "hush"});
     let phone = gateway.add_subscriber(PHONE, subscriber).await;
-    // A deposit is traffic, and so gets no entry.
+    // A voicemail deposit is traffic rather than a change by the operator, so it gets no audit
+    // entry.
     phone.deposit().await;
     let console = gateway.log_in_to_console().await;
     let suspend_form = [("action", "suspend")];

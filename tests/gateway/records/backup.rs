@@ -44,7 +44,8 @@ async fn a_backup_under_traffic_restores_on_an_empty_machine_with_its_key() {
     gateway.restart().await;
     assert_eq!(app.statuses(&old_id).await, [DELIVERED]);
     assert_eq!(phone.download("/messages/1/media").await, recording);
-    // The phone's sealed password still works, so the key was restored too.
+    // The phone's password, which is stored encrypted, still works, so the key file was restored
+    // too.
     phone.imap("INBOX").await;
     app.send_and_wait_for(CALLER, "new", DELIVERED).await;
 }

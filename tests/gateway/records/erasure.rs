@@ -29,7 +29,8 @@ async fn erase_phone(gateway: &TestGateway) -> Value {
         .json()
 }
 
-/// Leaves a trace of `PHONE` in each table. The texts that only it saw contain "private".
+/// Leaves a trace of `PHONE` in each table. The texts that involve no other phone contain
+/// "private".
 async fn leave_traces_of_phone(gateway: &TestGateway) -> RequestIds {
     let app = gateway.app();
     let smsc = &gateway.smsc;
@@ -40,7 +41,8 @@ async fn leave_traces_of_phone(gateway: &TestGateway) -> RequestIds {
     gateway.register("all", registration).await.assert_ok();
     gateway.endpoint.answer_with("/receipts", 500);
 
-    // A voicemail box, and MT messages, one of which spells the number differently.
+    // Give the phone a voicemail box and send it MT messages, one of which spells its number
+    // differently.
     gateway
         .activated_phone(PHONE, ANDROID_ACTIVATE)
         .await
@@ -51,14 +53,15 @@ async fn leave_traces_of_phone(gateway: &TestGateway) -> RequestIds {
         .await;
     let to_phone_and_caller = app.send(&[PHONE, CALLER], "to both").await;
 
-    // MO messages, one of them incomplete, and parked callbacks.
+    // The phone sends MO messages, one of them incomplete. The callbacks fail until their retries
+    // run out, and are then kept (parked) in the database.
     smsc.deliver_mo_text("private answer").await;
     smsc.deliver_mo_text("STOP").await;
     let first_part_only = json!({"text": "private ".repeat(40), "order": [1]});
     smsc.deliver_mo(first_part_only).await;
     gateway.wait_for_metric(PARKED_CALLBACKS, 5).await;
 
-    // A scheduled message.
+    // Schedule a message to the phone for an hour from now.
     let in_an_hour = seconds_from_now(3600).to_rfc3339();
     let fields = json!({"outboundSMSTextMessage": {"message": "private later"}});
     app.rest()
@@ -66,7 +69,8 @@ async fn leave_traces_of_phone(gateway: &TestGateway) -> RequestIds {
         .await
         .assert_created();
 
-    // An entry in the audit trail, and a recipient that the partner's policy refuses.
+    // Put the phone's number into the audit trail, and into a send that the partner's destination
+    // policy refuses.
     let opt_out_command = "partner opt-out app Bakery 555-555-0101";
     gateway
         .run_command(opt_out_command)
@@ -103,7 +107,8 @@ async fn nothing_of_a_number_is_left_but_its_opt_out_and_others_keep_theirs() {
         json!({"sent": 6, "received": 3, "callbacks": 4, "subscriber": true})
     );
 
-    // The registration's audit entry is left out, because its keyword is "private".
+    // The search for traces skips the audit entry of the MO registration, which rightly still holds
+    // the registration's keyword, "private".
     let mut rows = gateway.database.query_texts(PERSONAL_DATA_SQL).await;
     rows.retain(|row| !row.contains("registrations"));
     let remaining = rows.concat();
@@ -135,7 +140,8 @@ async fn callbacks_that_wait_in_memory_are_erased_too() {
         .await
         .assert_ok();
 
-    // A hanging callback takes the only slot, so the callback for the phone waits in memory.
+    // Only one callback may run at a time. The first one hangs, so the callback with the phone's MO
+    // message waits in memory.
     endpoint.answer_with("/inbound", HANG);
     smsc.deliver_mo(json!({"from": CALLER, "text": "ahead"}))
         .await;

@@ -122,8 +122,8 @@ async fn messages_are_found_by_each_condition_and_in_pages() {
     bad_number.assert_problem(400, "not a telephone number");
 }
 
-/// The index of numbers is filled in batches of 10,000 deliveries. Of eleven requests to 1,000
-/// recipients each, ten are therefore indexed and the last is not.
+/// The index of phone numbers is filled 10,000 deliveries (one for each recipient) at a time. Of
+/// eleven requests to 1,000 recipients each, ten are therefore indexed and the last is not.
 #[tokio::test]
 async fn a_number_is_found_and_erased_in_both_indexed_and_unindexed_deliveries() {
     let gateway = setup().quirks(refuse_binds()).start().await;

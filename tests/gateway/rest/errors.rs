@@ -193,7 +193,8 @@ async fn no_partner_reaches_what_is_anothers() {
 async fn log_lines_carry_the_context_of_their_request_but_not_its_path() {
     let gateway = setup().start().await;
 
-    // The partners service, below the edges, logs a saved partner and each failed authentication.
+    // The lines about a saved partner and a failed authentication are logged by the partners
+    // service, below the HTTP handlers, and must still carry the request's context.
     gateway.put_partner("other", json!({})).await.assert_ok();
     let path = "/smsmessaging/v1/outbound/+15555550100/requests?access_token=not-for-the-log";
     let rest_request = gateway.http.get(gateway.url(path));
@@ -202,7 +203,7 @@ async fn log_lines_carry_the_context_of_their_request_but_not_its_path() {
     let soap_request = soap_request.body(envelope("sendSms", "", &send_sms_parts(&[PHONE], "x")));
     Reply::fetch_soap(soap_request.basic_auth("app", Some("guess"))).await;
 
-    // The partner is added once it has authenticated.
+    // The log context names the partner once the request has been authenticated.
     gateway.app().rest().send(json!({"address": null})).await;
 
     let log = gateway.log();

@@ -69,7 +69,7 @@ async fn rest_and_soap_share_their_keywords_and_subscriptions() {
         rest.post(SUBSCRIPTIONS, document).await
     };
 
-    // A keyword that is taken on one edge is taken on the other.
+    // A keyword that is taken through SOAP is also taken for REST, and the other way round.
     soap.subscribe("by soap", "55501", "JOIN").await.assert_ok();
     let reply = subscribe_over_rest("join", "1").await;
     reply.assert_rest_error(400, "SVC0008", &["criteria"], "taken");

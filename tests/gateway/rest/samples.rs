@@ -105,7 +105,7 @@ async fn play_send_samples(player: &mut SamplePlayer<'_>) {
         let submits = gateway.smsc.submits().await;
         assert_eq!(submits.last().unwrap()["from"]["address"], sender);
 
-        // Each reply has the shape of its request.
+        // The format of each reply matches the format of the sample request.
         let url = reply.header("location");
         let reference = json!({"resourceURL": url});
         match name {

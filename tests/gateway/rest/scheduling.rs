@@ -67,7 +67,7 @@ async fn priority_orders_a_partners_own_backlog_and_validity_ends_the_wait() {
 
 #[tokio::test]
 async fn cancelling_takes_what_has_not_gone_and_leaves_the_rest() {
-    // More than an outbox lane holds in memory.
+    // This is more recipients than one send queue (an outbox lane) holds in memory.
     const RECIPIENTS: usize = 600;
 
     let gateway = setup()

@@ -175,7 +175,7 @@ async fn binary_and_flash_messages_have_their_data_coding() {
 
     let gateway = setup().start().await;
     let rest = gateway.app().rest();
-    // One byte more than a single SMS holds.
+    // The binary message is one byte longer than a single SMS holds.
     let data: Vec<u8> = (0..=140).collect();
     let binary = json!({"message": BASE64_STANDARD.encode(&data)});
 
@@ -216,7 +216,7 @@ async fn requests_are_listed_in_pages_for_their_partner_and_sender_only() {
         gateway.app().send(&[PHONE], text).await;
     }
 
-    // Each page is noted as the concatenation of its texts.
+    // Each page of the list is recorded as one string, made of the texts of its requests.
     let mut pages = Vec::new();
     let mut next_url = Some(format!("{REQUESTS_PATH}?maxBatchSize=2"));
     while let Some(url) = next_url {

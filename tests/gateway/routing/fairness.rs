@@ -13,7 +13,8 @@ async fn a_message_does_not_wait_behind_another_partners_backlog_or_a_lower_prio
     let app = gateway.app();
     let bank = gateway.partner("bank");
 
-    // Behind 10,000 bulk messages come one from another partner, and one of high priority.
+    // Queue 10,000 bulk messages, then a message from another partner, then a high-priority
+    // message.
     for _ in 0..10 {
         app.send(&as_strs(&phone_numbers(1000)), "bulk").await;
     }

@@ -24,7 +24,7 @@ async fn each_meaning_of_data_coding_0_works_both_ways() {
             .await;
         let long_text = text.repeat(70);
 
-        // MT
+        // Outbound (MT): a short and a long text are encoded in the SMSC's alphabet.
         gateway
             .app()
             .send_and_wait_for(PHONE, text, DELIVERED)
@@ -39,7 +39,7 @@ async fn each_meaning_of_data_coding_0_works_both_ways() {
         assert_eq!(first_submit["user_data"], encoded);
         assert_eq!(gateway.smsc.handset(PHONE).await, [text, &long_text]);
 
-        // MO
+        // Inbound (MO): a short and a long text are decoded from the SMSC's alphabet.
         gateway.register("all", json!({})).await.assert_ok();
         let mo = json!({"hex": [encoded], "data_coding": 0});
         gateway.smsc.deliver_mo(mo).await;
@@ -73,10 +73,12 @@ async fn text_outside_the_alphabet_goes_as_ucs2() {
 async fn an_escape_or_an_emoji_at_a_boundary_is_not_split() {
     let gateway = setup().start().await;
     let texts = [
-        // GSM: the most that fits one SMS, and then `{` (two septets) across a part's 153 septets.
+        // GSM 7-bit: the longest text that fits one SMS, and then a text in which `{` (two septets)
+        // straddles the end of a part's 153 septets.
         "a".repeat(160),
         "a".repeat(152) + "{" + &"b".repeat(7),
-        // UCS-2: the most that fits one SMS, and then a surrogate pair across a part's 67 units.
+        // UCS-2: the longest text that fits one SMS, and then a text in which a surrogate pair
+        // straddles the end of a part's 67 code units.
         "ж".repeat(70),
         "a".repeat(66) + "😀bbb",
     ];
@@ -151,7 +153,7 @@ async fn each_kind_of_address_has_its_type() {
         .start()
         .await;
 
-    // With no sender, the partner's first is used, which is a short code.
+    // An empty `senderName` selects the partner's first sender address, which is a short code.
     for sender in ["", "tel:1-555-555-0100", "bakery"] {
         let message = send_sms_parts(&["5555550101"], "x");
         let parts = format!("<p:senderName>{sender}</p:senderName>{message}");
@@ -213,7 +215,7 @@ async fn the_validity_period_takes_the_form_that_is_set() {
         let validity = submits[0]["validity"].as_str().unwrap();
         match format {
             "relative" => {
-                // 1 day, 2 hours and, rounded up, 31 minutes.
+                // The validity period is 1 day, 2 hours and, rounded up, 31 minutes.
                 assert!(validity.starts_with("0000010231"), "{validity}");
                 assert!(validity.ends_with("000R"), "{validity}");
             }

@@ -107,7 +107,8 @@ async fn a_message_that_no_smsc_takes_in_time_expires_and_is_never_sent() {
         .start()
         .await;
 
-    // 600 recipients are more than an outbox lane holds in memory, so some expire in the store.
+    // 600 recipients are more than one send queue (an outbox lane) holds in memory, so some of them
+    // expire while they are only in the database.
     let id = gateway
         .app()
         .send(&as_strs(&phone_numbers(600)), "hello")
@@ -115,7 +116,7 @@ async fn a_message_that_no_smsc_takes_in_time_expires_and_is_never_sent() {
     gateway.app().wait_for_status(&id, &[IMPOSSIBLE; 600]).await;
     gateway.endpoint.wait_for_requests("/receipts", 600).await;
 
-    // A later message is the first that the SMSC sees.
+    // None of the expired messages is submitted: a new message is the first that the SMSC sees.
     gateway.smsc.set_quirks(accept_binds()).await;
     gateway.smsc.wait_for_count("binds", 1).await;
     gateway
@@ -151,6 +152,6 @@ async fn ignored_queries_do_not_fill_the_window() {
         .send_and_wait_for(PHONE, "code", DELIVERED)
         .await;
 
-    // Queries may hold a tenth of the window, which is one of its ten slots.
+    // `query_sm` requests may take up a tenth of the SMPP window, which is one of its ten slots.
     assert_eq!(gateway.smsc.count("queries").await, 1);
 }

@@ -4,7 +4,7 @@ use crate::support::*;
 
 /// Counts the DLRs that matched no message when they arrived.
 const ORPHANED_DLRS: &str = r#"receipts_total{outcome="orphaned"}"#;
-/// Counts the orphaned DLRs that were never matched.
+/// Counts the DLRs that matched no message on arrival, and expired without ever finding one.
 const EXPIRED_DLRS: &str = r#"receipts_total{outcome="expired"}"#;
 
 /// Sends a short and a long message, each to two good numbers and a bad one, and waits until all
@@ -168,7 +168,7 @@ async fn orphans_are_counted_and_expire() {
         .start()
         .await;
 
-    // The first DLR closes the part, so the repeated DLR matches nothing.
+    // The first DLR gives the SMS part its final status, so the repeated DLR matches nothing.
     gateway
         .app()
         .send_and_wait_for(PHONE, "hello", DELIVERED)
@@ -233,7 +233,7 @@ async fn a_long_message_needs_every_part() {
         .await;
     gateway.smsc.wait_until_acknowledged().await;
 
-    // One delivered part does not deliver it.
+    // One delivered part is not enough for a long message to count as delivered.
     gateway
         .smsc
         .set_quirks(json!({"reported_parts": "first"}))

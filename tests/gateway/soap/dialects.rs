@@ -32,7 +32,7 @@ fn without_text(request: &str) -> String {
 /// The versions in the namespaces of one generation of Parlay X.
 struct Generation {
     send: &'static str,
-    /// Also the version of the receive service.
+    /// The version of the notification service, which is also that of the receive service.
     notification: &'static str,
     manager: &'static str,
     common: &'static str,
@@ -226,7 +226,8 @@ async fn huawei_faults_have_bare_ids_and_codes_of_their_own() {
     gateway.put_partner("app", profile).await.assert_ok();
     let app = gateway.app();
 
-    // Apart from the cause that the gateway adds to `faultstring`, a fault equals the sample.
+    // Apart from the cause that the gateway adds to `faultstring`, a fault is identical to the
+    // fixture `huawei-fault.xml`.
     let overlong_address = "1".repeat(300);
     let fault = app
         .call("sendSms", &send_sms_parts(&[&overlong_address], "x"))

@@ -51,7 +51,8 @@ async fn the_longest_filter_takes_a_receipt_from_the_messages_own_request() {
         "/notification/v3_1/local\"><ns2:correlator>wide<",
     );
 
-    // Once the narrow subscription has ended, the wide one takes its numbers.
+    // Once the subscription `narrow` has ended, the receipts for its numbers go to the subscription
+    // `wide`.
     let correlator = "<p:correlator>narrow</p:correlator>";
     let reply = app
         .call("stopDeliveryReceiptNotification", correlator)

@@ -76,7 +76,7 @@ async fn post_sample(gateway: &TestGateway, name: &str, request_id: &str) -> Rep
 
     let body = fill_sample(gateway, name, request_id);
     let path = match name {
-        // These two have no credentials in the envelope, and use HTTP Basic.
+        // These two samples have no credentials in the envelope, and use HTTP Basic.
         "v2_3-comments" | "v4_0-http-key" => return gateway.app().post(body).await,
         "receive-path-suffix" => "/ReceiveSmsService/services/ReceiveSms/getReceivedSms",
         _ => SEND_PATH,

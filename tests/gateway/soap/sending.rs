@@ -61,8 +61,8 @@ async fn each_recipient_has_its_own_status_under_its_own_spelling() {
         addresses
     );
 
-    // The uncertain recipient must cause no receipt. Any such receipt would be queued before that
-    // of a later message, and so would be among the first six.
+    // The recipient whose status is `DeliveryUncertain` must cause no receipt. Any such receipt
+    // would be queued before that of this later message, and so would be among the first six.
     app.send_and_wait_for("+15555550102", "witness", DELIVERED)
         .await;
     let receipts = gateway.endpoint.wait_for_requests("/receipts", 6).await;

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::*;
 
 pub(super) const CONFIG_FILE: &str = "parlayd.toml";
-/// The key that seals stored secrets, relative to the daemon's folder.
+/// The file with the key that encrypts stored secrets, relative to the daemon's folder.
 pub const KEY_FILE: &str = "data/secret.key";
 
 /// How much of the daemon's log a failed test prints.
@@ -29,7 +29,7 @@ const FORBIDDEN_IN_LOG: [&str; 5] = [
 /// [`Setup::start`] returns one. Dropping it kills the daemon, and fails the test if the log holds
 /// a panic or a secret.
 pub struct TestGateway {
-    /// `None` while the daemon is stopped.
+    /// The daemon's process, which is `None` while the daemon is stopped.
     daemon: Mutex<Option<Process>>,
     /// The address of each listener, by name. The ports change at each restart.
     addresses: Mutex<HashMap<String, String>>,

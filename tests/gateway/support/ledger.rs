@@ -28,12 +28,12 @@ const STATUS_ORDER: [&str; 5] = [
     DELIVERED,
 ];
 
-/// The submits that one interruption of a node may repeat: the bind's SMPP window.
+/// How many submits one interruption of a node may repeat: the bind's SMPP window.
 const SUBMIT_WINDOW: usize = 10;
-/// The MO messages that one interruption may repeat: the simulator's window.
+/// How many MO messages one interruption of a node may repeat: the simulator's window.
 const INBOUND_WINDOW: usize = 100;
 const CALLBACK_CONCURRENCY: usize = 3;
-/// The callbacks to one endpoint that one interruption may repeat.
+/// How many callbacks to one endpoint one interruption of a node may repeat.
 const CALLBACK_WINDOW: usize = 3 * CALLBACK_CONCURRENCY;
 
 impl Setup {
@@ -61,7 +61,8 @@ pub struct Ledger<'a> {
     acknowledged: RefCell<BTreeMap<usize, AcknowledgedSend>>,
     /// A description of each broken promise that has been noticed.
     violations: RefCell<Vec<String>>,
-    /// How many windows of repeats the faults so far allow.
+    /// How many windows' worth of repeated messages are allowed: one for each node at each
+    /// interruption so far.
     allowed_windows: Cell<usize>,
 }
 
@@ -107,7 +108,7 @@ fn is_regression(before: &str, after: &str) -> bool {
     rank(after) < rank(before) || (was_final && after != before)
 }
 
-// The traffic.
+// The methods that generate the traffic.
 impl<'a> Ledger<'a> {
     /// Subscribes the partner `app` to all MO messages. The nodes share one SMSC and one endpoint.
     pub async fn new(nodes: &[&'a TestGateway]) -> Self {
@@ -264,7 +265,7 @@ impl<'a> Ledger<'a> {
     }
 }
 
-// The checks after the traffic has ended.
+// The methods that check the outcome after the traffic has ended.
 impl Ledger<'_> {
     /// Asserts that nothing was lost, no status went back, and repeats stayed within their bounds.
     pub async fn assert_promises_held(&self) {

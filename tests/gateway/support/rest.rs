@@ -14,7 +14,7 @@ pub struct RestClient<'a> {
 }
 
 impl<'a> SoapClient<'a> {
-    /// The same partner's REST client.
+    /// The REST client of the same partner as this SOAP client.
     pub fn rest(&self) -> RestClient<'a> {
         RestClient {
             gateway: self.gateway,

@@ -116,7 +116,7 @@ impl Setup {
         gateway
     }
 
-    /// Starts a simulator that has no quirks, and the daemon. Adds no partner.
+    /// Starts a simulator with its default behaviour, and the daemon. Adds no partner.
     pub async fn start_without_partner(self) -> TestGateway {
         self.launch(Simulator::start(json!({})).await).await
     }

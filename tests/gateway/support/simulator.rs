@@ -138,12 +138,13 @@ impl Simulator {
     }
 }
 
-/// The quirks under which every bind is refused, so that MT messages wait in the gateway.
+/// The simulator settings under which every bind is refused, so that MT messages wait in the
+/// gateway.
 pub fn refuse_binds() -> Value {
     json!({"refuse_binds": 1_000_000})
 }
 
-/// The quirks that undo [`refuse_binds`].
+/// The simulator settings that undo [`refuse_binds`].
 pub fn accept_binds() -> Value {
     json!({"refuse_binds": 0})
 }

@@ -77,7 +77,7 @@ async fn a_full_synchronisation_works() {
     chrono::DateTime::parse_from_str(&vvm_field(&sync, "dt"), "%d/%m/%Y %H:%M %z").unwrap();
     assert_eq!(vvm_field(&phone.next_sms().await, "c"), "2");
 
-    // The phone fetches them.
+    // The phone fetches the two new messages.
     assert_contains(&imap.assert_ok("SELECT \"INBOX\"").await, "* 2 EXISTS\r\n");
     assert_eq!(imap.assert_ok(SEARCH_ALL).await, "* SEARCH 1 2\r\n");
     assert_eq!(imap.assert_ok("UID SEARCH UID 2").await, "* SEARCH 2\r\n");
@@ -89,7 +89,8 @@ async fn a_full_synchronisation_works() {
     assert_eq!(imap.fetch_attachment(1, "2").await, amr(2));
     assert_eq!(imap.fetch_attachment(2, "1").await, wav(8000, 2));
 
-    // Its user hears both and deletes the second. The phone gets no SYNC for its own changes.
+    // The phone's user hears both messages and deletes the second. The phone gets no SYNC for its
+    // own changes.
     assert_eq!(
         imap.assert_ok("UID STORE 1,2 +FLAGS.SILENT (\\SEEN)").await,
         ""

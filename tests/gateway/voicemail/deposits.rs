@@ -19,8 +19,8 @@ async fn asterisks_mail_becomes_a_message_that_android_can_play() {
     let gateway = setup().voicemail(TRUST_PBX).start().await;
     let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
 
-    // The gateway makes the test's GSM files, of two seconds each. Asterisk calls GSM in WAV, which
-    // has the format tag 0x31, "wav49".
+    // The test gets its GSM files, of two seconds each, by having the gateway transcode a deposit.
+    // "wav49" is Asterisk's name for GSM in a WAV file, which has the format tag 0x31.
     phone.deposit().await;
     phone.next_sms().await;
     let wav49 = phone.download("/messages/1/media?codec=gsm").await;
@@ -106,7 +106,8 @@ async fn a_deposit_that_was_acknowledged_outlives_sigkill_with_its_sync() {
     let gateway = setup().voicemail(TRUST_PBX).start().await;
     let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
 
-    // Once the STATUS has its DLR, the restart cannot send it again.
+    // Wait for the DLR of the activation's STATUS SMS, so that the restart cannot send that SMS
+    // again.
     let delivered = "deliveries_total{status=\"DeliveredToTerminal\"}";
     gateway.wait_for_metric(delivered, 1).await;
 
@@ -126,14 +127,15 @@ async fn a_deposit_that_was_acknowledged_outlives_sigkill_with_its_sync() {
     );
 }
 
-/// A type of message, and what the phone should get for it.
+/// A type of voicemail message to deposit, with the SYNC fields and the attachment that the phone
+/// should get for it.
 struct MessageType {
     /// The value of `Message-Context`, and any further header that the type needs.
     context: &'static str,
     body: String,
-    /// The `t` field of the SYNC.
+    /// The expected `t` (message type) field of the SYNC SMS.
     sync_type: &'static str,
-    /// The `l` field of the SYNC.
+    /// The expected `l` (message length) field of the SYNC SMS.
     sync_length: &'static str,
     attachment: Option<Vec<u8>>,
 }
@@ -234,7 +236,8 @@ async fn assert_bad_uploads_are_refused(phone: &Phone<'_>) {
     assert_refused("audio/wav", b"RIFF....WAVE".to_vec(), 400, "WAV").await;
     assert_refused("audio/mpeg", b"ID3 something".to_vec(), 400, "is not AMR").await;
 
-    // Most of these nest messages in each other, in ways that could overflow the parser's stack.
+    // Most of the mails below nest messages in each other, in ways that could overflow the MIME
+    // parser's stack.
     let one_level = "Content-Type: message/rfc822\n\n";
     let misspelt_nesting = "Content- Type: message/rfc822\n\n".repeat(100_000);
     let nesting_without_empty_lines = "Content-Type: message/rfc822\nx\n".repeat(100_000);

@@ -8,7 +8,8 @@ const TEXT_PART: &str = "Content-Type: Text/Plain\r\n\
                          \r\n\
                          open it";
 
-/// Writes a multipart mail with the headers of the standard's examples, and these further headers.
+/// Writes a multipart mail with the headers of the examples in OMTP VVM 1.2, and these further
+/// headers.
 fn multipart_mail(content_type: &str, headers: &str, parts: &[&str]) -> String {
     let parts: String = parts
         .iter()
@@ -35,7 +36,8 @@ fn voice_message() -> String {
     multipart_mail("Multipart/ voice-message", headers, &[TEXT_PART, &audio])
 }
 
-/// Like some of the examples, this mail leaves out the two dashes after its last boundary.
+/// Writes a video message. Like some of the examples in OMTP VVM 1.2, it leaves out the two dashes
+/// after its last boundary.
 fn video_message() -> String {
     let video = mime_part("video/3gpp; codec=\"h263_amr\"", b"\0film");
     let headers = "Content-Duration: 11\r\nMessage-Context: video-message\r\n";
@@ -78,8 +80,8 @@ fn delivery_report() -> String {
     multipart_mail(content_type, "", &[TEXT_PART, status, &original])
 }
 
-/// The message that this receipt encloses is cut off before its last boundary, so its audio is not
-/// kept.
+/// Writes a read receipt. The message that it encloses is cut off before its last boundary, so the
+/// gateway does not keep that message's audio.
 fn read_receipt() -> String {
     let disposition = "Content-Type: Message/Disposition-Notification\r\n\
                        \r\n\

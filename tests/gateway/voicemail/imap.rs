@@ -49,7 +49,8 @@ async fn what_table_1_leaves_out_is_not_allowed() {
     phone.deposit().await;
     let mut imap = phone.imap("INBOX").await;
 
-    // Table 1 of the standard lists the IMAP commands that a server supports.
+    // These commands are refused. Table 1 of OMTP VVM 1.2 lists the IMAP commands that a server
+    // supports.
     for command in [
         "CREATE x",
         "DELETE INBOX",
@@ -153,7 +154,8 @@ async fn a_session_sees_what_others_change() {
     let mut deleter = phone.imap("INBOX").await;
     let mut observer = phone.imap("INBOX").await;
 
-    // The observer's sequence numbers stay the same until it has been told of the deletion.
+    // The session `observer` keeps its message sequence numbers until the server has told it of the
+    // other session's deletion.
     deleter.assert_ok("STORE 1 +FLAGS (\\Deleted)").await;
     deleter.assert_ok("CLOSE").await;
     assert_contains(

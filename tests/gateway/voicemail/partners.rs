@@ -9,7 +9,7 @@ const SYNC: &str =
 const STATUS: &str =
     "//VVM:STATUS:st=R;rc=0;srv=1:10.115.67.251;u=78236487@wirelesscarrier.com;pw=32u4yguetrr34";
 const PASSWORD_IN_STATUS: &str = "32u4yguetrr34";
-/// The REST resource that takes a SYNC or a STATUS as fields.
+/// The REST resource through which a partner sends a SYNC or a STATUS SMS, given as JSON fields.
 const SIGNALS_PATH: &str = "/smsmessaging/v1/voicemail/signals";
 
 /// Starts a gateway whose partner `app` has the `voicemail` grant.
@@ -39,7 +39,7 @@ async fn a_partners_sync_gets_the_phones_prefix_and_port_and_a_receipt() {
     let submit = gateway.smsc.submits().await.pop().unwrap();
     assert_eq!(user_data(&submit)[..5], [6, 5, 4, 0x15, 0x7B]);
 
-    // A SYNC can also be given as fields over REST.
+    // A partner can also send a SYNC over REST, giving its fields as JSON instead of the SMS text.
     let sync = json!({"address": PHONE, "type": "SYNC", "fields": {"ev": "MBU", "c": 4}});
     let created = app.rest().post(SIGNALS_PATH, sync).await;
     assert_eq!(phone.next_sms().await, "//X:SYNC:ev=MBU;c=4");
@@ -104,7 +104,8 @@ async fn without_the_grant_nothing_that_looks_like_signalling_is_sent() {
 
 #[tokio::test]
 async fn only_the_hosting_partner_receives_a_command_and_answers_it() {
-    // `app` hosts the phone's mailbox. `rival` owns the voicemail number. Both listen for Activate.
+    // The partner `app` hosts the phone's mailbox, and the partner `rival` owns the voicemail short
+    // code. Both subscribe to the keyword Activate.
     let gateway = start_with_grant().await;
     let rival_settings = json!({"voicemail": true, "numbers": ["9990"]});
     gateway
@@ -122,7 +123,8 @@ async fn only_the_hosting_partner_receives_a_command_and_answers_it() {
         .await
         .assert_ok();
 
-    // The command reaches the host, although the gateway itself does not know this `pv`.
+    // The Activate SMS reaches the hosting partner, although the gateway itself does not know its
+    // protocol version (`pv`).
     let activate = "Activate:pv=14;ct=X;pt=5499;//X";
     let mo = json!({"to": "9990", "text": activate});
     gateway.smsc.deliver_mo(mo).await;
@@ -130,7 +132,7 @@ async fn only_the_hosting_partner_receives_a_command_and_answers_it() {
     assert_eq!(to_host[0].text("message"), activate);
     assert_eq!(phone.state().await, "ready");
 
-    // Only the host may send this phone a STATUS or a SYNC.
+    // Only the partner that hosts the mailbox may send this phone a STATUS or a SYNC.
     let reply = rival
         .call("sendSms", &send_sms_parts(&[PHONE], STATUS))
         .await;
@@ -144,12 +146,12 @@ async fn only_the_hosting_partner_receives_a_command_and_answers_it() {
     assert!(!stored.contains(PASSWORD_IN_STATUS));
     assert!(!gateway.log().contains(PASSWORD_IN_STATUS));
 
-    // Nothing can be deposited here for a mailbox that a partner hosts.
+    // The gateway refuses a deposit for a mailbox that a partner hosts.
     let deposit = phone.upload("/messages", "audio/wav", wav(8000, 1)).await;
     assert_eq!(deposit.status, 409);
 
-    // The number's owner gets copies of the commands of the gateway's own subscribers, and of no
-    // others. The host gets no copy of those.
+    // The partner that owns the short code gets a copy of a VVM command only if the gateway itself
+    // hosts the sender's mailbox. The hosting partner `app` gets no copy of such a command.
     gateway.activated_phone(CALLER, ANDROID_ACTIVATE).await;
     let to_rival = gateway.endpoint.wait_for_requests("/rival", 1).await;
     assert_eq!(to_rival.len(), 1);

@@ -23,7 +23,7 @@ async fn android_is_ready_at_once_and_keeps_its_password() {
     );
     assert_eq!(status, expected);
 
-    // The answer stays the same, even across a deactivation.
+    // Each further STATUS or Activate command gets the same STATUS SMS, even after a deactivation.
     assert_eq!(phone.send_vvm_command("Status").await, status);
     assert_eq!(phone.send_vvm_command(ANDROID_ACTIVATE).await, status);
     assert_contains(
@@ -69,7 +69,8 @@ async fn a_phone_is_answered_with_its_prefix_on_its_port() {
     let sync = &submits[4];
     let last_status = &submits[5];
 
-    // A STATUS is not sent as type 0, because a phone never joins the parts of such a message.
+    // A STATUS is not sent as a type 0 (silent) SMS, because a phone never joins the parts of a
+    // type 0 message.
     assert_eq!(first_status["data_coding"], 4);
     assert_eq!(first_status["protocol_id"], 0);
     assert_eq!(first_status["replace"], 0);
@@ -116,7 +117,7 @@ async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
     let gateway = setup().voicemail(config).start().await;
     let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
 
-    // New, Provisioned, New again, and Ready.
+    // The provisioning state goes from New to Provisioned, back to New, and then to Ready.
     let status = phone.send_vvm_command("STATUS").await;
     assert_eq!(vvm_field(&status, "st"), "N");
     assert_eq!(vvm_field(&status, "pm"), "Y");
@@ -133,7 +134,8 @@ async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
     imap.assert_reply("XCLOSE_NUT", "OK NUT closed").await;
     assert_eq!(vvm_field(&phone.next_sms().await, "st"), "R");
 
-    // Blocked: the phone is told, cannot activate, and loses its IMAP session.
+    // When the subscriber is blocked, the phone gets a STATUS, cannot activate, and loses its IMAP
+    // session.
     phone
         .put_subscriber(json!({"blocked": true}))
         .await
@@ -152,7 +154,7 @@ async fn the_tutorial_and_the_operator_move_a_subscriber_through_every_state() {
     assert_eq!(vvm_field(&status, "st"), "R");
     assert_ne!(vvm_field(&status, "pw"), phone.password);
 
-    // Unknown.
+    // Turning visual voicemail off for the subscriber leads to the provisioning state Unknown.
     phone
         .put_subscriber(json!({"visual": false}))
         .await
@@ -191,7 +193,8 @@ async fn each_failure_has_its_return_code() {
         (json!({}), "Activate:pv=20;ct=Google", "6"),
         (json!({"initialized": false}), ANDROID_ACTIVATE, "7"),
     ] {
-        // A partner needs the grant to become a host. Return code 1 is for a host that has lost it.
+        // A partner needs the `voicemail` grant to host a mailbox. The grant is then withdrawn,
+        // because return code 1 is for a mailbox whose host has lost it.
         set_voicemail_grant(true).await;
         phone.put_subscriber(subscriber).await.assert_ok();
         set_voicemail_grant(false).await;

@@ -25,7 +25,8 @@ async fn a_subscriber_sends_only_as_itself_and_only_to_subscribers() {
     let wrong_password = stranger.authenticate(VVM_USER, "wrong").await;
     assert_eq!(wrong_password, "535 5.7.8 invalid password\r\n");
 
-    // The envelope is checked.
+    // The server refuses a foreign sender, an excessive size and another domain in the SMTP
+    // envelope.
     let mut smtp = sender.smtp().await;
     smtp.assert_reply(&format!("MAIL FROM:{RECIPIENT}"), "550 ")
         .await;
@@ -37,7 +38,7 @@ async fn a_subscriber_sends_only_as_itself_and_only_to_subscribers() {
         .await;
     smtp.assert_reply("RSET", "250 ").await;
 
-    // The message is checked.
+    // The server checks the mail's headers and content, and refuses each of these mails.
     for (mail, refusal) in [
         (
             message("").replace(VVM_USER, "15555550103@vvm.example.net"),
@@ -77,7 +78,8 @@ async fn a_forward_is_flat_for_android_and_nested_for_a_client_that_wants_it() {
     let sender = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     let recipient = gateway.activated_phone(CALLER, ANDROID_ACTIVATE).await;
 
-    // The forward has a comment of two seconds, and encloses an original of three.
+    // The forwarded message has a spoken comment of two seconds, and encloses an original of three
+    // seconds.
     let original_body = multipart("inner", &[&mime_part("audio/amr", &amr(3))]);
     let original = voice_mail("15555550177@vvm.example.net", "", &original_body);
     let enclosed = format!("Content-Type: message/rfc822\r\n\r\n{original}");
@@ -86,13 +88,15 @@ async fn a_forward_is_flat_for_android_and_nested_for_a_client_that_wants_it() {
     let mut smtp = sender.smtp().await;
     assert_contains(&smtp.send(VVM_USER, &[RECIPIENT], &forward).await, "250 ");
 
-    // Android gets one audio part of five seconds.
+    // An Android client gets the comment and the original joined into one audio part of five
+    // seconds.
     assert_eq!(vvm_field(&recipient.next_sms().await, "l"), "5");
     let mut flat = recipient.imap("INBOX").await;
     assert!(!flat.fetch_section(1, "").await.contains("message/rfc822"));
     assert_eq!(flat.fetch_attachment(1, "1").await.len(), amr(5).len());
 
-    // The other type of client gets the same message with its structure.
+    // A client type that is configured with `nested_messages` gets the same forwarded message with
+    // the original still enclosed in it.
     recipient.send_vvm_command("Activate:pv=12;ct=strict").await;
     let mut nested = recipient.imap("INBOX").await;
     let structure = nested

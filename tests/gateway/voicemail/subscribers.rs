@@ -87,7 +87,7 @@ async fn the_command_line_manages_a_subscriber() {
 async fn an_import_reads_what_spreadsheets_save() {
     let gateway = setup().voicemail("").start().await;
 
-    // UTF-16 with tabs, first as a dry run.
+    // Import a tab-separated UTF-16 file, first as a dry run.
     let utf16: Vec<u8> = "\u{FEFF}Number\tPIN\r\n+15555550103\t2580\r\n"
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
@@ -109,7 +109,8 @@ async fn an_import_reads_what_spreadsheets_save() {
     let imported = import(&gateway, german.as_bytes(), "").await;
     assert_contains(&imported.stdout, "Created 1 and updated 1");
 
-    // A title above the header, and an unknown column, which must be ignored explicitly.
+    // This file has a title above its header row, and an unknown column, which is refused unless
+    // `--ignore` names it.
     let annotated = b"Our lines\n\
                       number,Name,identities\n\
                       +15555550101,\"Ann\nLee\",sip:a@x.net;tel:+15555550177\n";
@@ -145,7 +146,7 @@ async fn a_bad_row_is_named_and_nothing_is_imported() {
         // A PIN that is too short.
         ("+15555550101,12", "row 2502: "),
         ("1.55556E+10,2580", "row 2502: the number has been rounded"),
-        // A number that an earlier row has.
+        // A number that duplicates an earlier row's number.
         ("+15556000000,2580", "row 2502: "),
         ("+1555555010,2580", "too short or too long for its country"),
         (

@@ -2,13 +2,14 @@
 
 use crate::support::*;
 
-/// The annex's subscriber: a public user identity, and the identity of the message account.
+/// The identities of the subscriber in TS 24.606 annex A: a public user identity, and the identity
+/// of the message account.
 const PUBLIC_IDENTITY: &str = "sip:user1_public1@home1.net";
 const SERVICE_IDENTITY: &str = "sip:user1_mwiacc1@home1.net";
 
 const URGENT: &str = "Importance: High\r\n";
 
-/// Provisions the annex's subscriber with its identities and these further fields.
+/// Provisions the subscriber of TS 24.606 annex A, with its identities and these further fields.
 async fn provision_user1(gateway: &TestGateway, fields: Value) -> Phone<'_> {
     let identities = [
         PUBLIC_IDENTITY,
@@ -43,7 +44,8 @@ async fn deposit_and_patch(phone: &Phone<'_>, class: &str, headers: &str, patch:
     phone.admin("PATCH", &path, patch).await.assert_ok();
 }
 
-/// TS 24.606 subscribes to a public user identity, and TS 24.406 to the account's own identity.
+/// In the example flow of TS 24.606 the phone subscribes to a public user identity. In that of TS
+/// 24.406 it subscribes to the message account's own identity.
 #[tokio::test]
 async fn a_subscription_gets_the_counts_of_tables_a5_and_a6() {
     for account in [PUBLIC_IDENTITY, SERVICE_IDENTITY] {
@@ -61,7 +63,7 @@ async fn check_subscription_flow(account: &str) {
     deposit_new(&phone, "fax", "").await;
     deposit_old(&phone, "fax", URGENT).await;
 
-    // The SUBSCRIBE and its 200.
+    // The phone sends its SUBSCRIBE through a proxy, and gets a 200.
     let (mut agent, proxy) = agent_behind_proxy(&gateway).await;
     let headers = [
         "P-Preferred-Identity: <sip:user1_public1@home1.net>, <tel:+1-212-555-1111>",
@@ -82,7 +84,7 @@ async fn check_subscription_flow(account: &str) {
         "223551024\";orig-ioi=home1.net;term-ioi=home.example.net",
     );
 
-    // The first NOTIFY follows the recorded route, and has the counts of table A.5.
+    // The first NOTIFY follows the recorded route, and has the counts of TS 24.606 table A.5.
     let first = agent.next_request().await;
     let request_line = format!("NOTIFY sip:phone@{};line=2 SIP/2.0", agent.address());
     assert_eq!(first.start_line(), request_line);
@@ -107,7 +109,8 @@ async fn check_subscription_flow(account: &str) {
     deposit_new(&phone, "video", "").await;
     agent.send(first.response("200 OK")).await;
 
-    // The second NOTIFY has the counts of table A.6, and then the headers of the new messages.
+    // The second NOTIFY has the counts of TS 24.606 table A.6, and then the headers of the new
+    // messages.
     let second = agent.accept_request().await;
     let blocks: Vec<&str> = second.body().split("\r\n\r\n").collect();
     let second_summary = format!(
@@ -162,7 +165,8 @@ async fn a_third_party_registration_brings_messages_in_plain_text() {
         format!("You have 2 new voice messages, 1 new fax message in {PUBLIC_IDENTITY}.\r\n")
     );
 
-    // Neither a refresh nor a deletion causes a MESSAGE, so the next MESSAGE is about the video.
+    // Neither refreshing the registration nor deleting a voicemail causes a SIP MESSAGE, so the
+    // next MESSAGE is about the video deposited after them.
     scscf
         .send_request("REGISTER", registrar, &headers)
         .await
@@ -185,7 +189,7 @@ async fn a_call_leaves_a_message_that_is_announced_and_can_be_fetched() {
     provision_user1(&gateway, json!({})).await;
     let mut desk_phone = gateway.subscribed_agent().await;
 
-    // The call, in PCMU.
+    // A caller phones the subscriber's mailbox through a proxy, offering PCMU.
     let (caller_agent, _proxy) = agent_behind_proxy(&gateway).await;
     let mut caller = Caller::new(caller_agent, 0).await;
     let headers = [

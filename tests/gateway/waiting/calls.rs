@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-/// RTP payload types.
+/// The RTP payload types that the test's callers use.
 const PCMU: u8 = 0;
 const PCMA: u8 = 8;
 const G722: u8 = 9;
@@ -18,7 +18,7 @@ async fn call_and_listen(gateway: &TestGateway, uri: &str, headers: &[&str]) -> 
     (caller, heard)
 }
 
-/// Calls the usual subscriber's mailbox, and returns once the gateway is recording.
+/// Calls the mailbox of `SIP_ACCOUNT`, and returns once the gateway is recording.
 async fn call_mailbox(gateway: &TestGateway, headers: &[&str]) -> Caller {
     let (caller, _heard) = call_and_listen(gateway, SIP_ACCOUNT, headers).await;
     caller
@@ -112,7 +112,8 @@ async fn however_a_recording_ends_the_message_is_kept() {
     caller.send_tone(0..50).await;
     assert_ended_and_saved(&mut caller, &phone, 1, "RTP time-out").await;
 
-    // The gateway shuts down during the call, which also resets its metrics.
+    // The gateway shuts down during the call. The restart resets the metrics, so the counts of the
+    // earlier calls are checked first.
     let mut caller = call_mailbox(&gateway, &[]).await;
     caller.send_tone(0..50).await;
     let ended_by_key = gateway.metric("sip_calls_total{end=\"key\"}").await;
@@ -157,7 +158,7 @@ async fn a_silent_call_is_an_empty_call_and_a_withheld_caller_stays_so() {
         assert!(!text.contains("5555550102"), "{text}");
     }
 
-    // There are two more ways to withhold a number.
+    // An anonymous `From` and a private `Remote-Party-ID` each withhold the caller's number too.
     for header in [
         "From: Anonymous <tel:+15555550102>;tag=31415",
         "Remote-Party-ID: <tel:+15555550102>;privacy=full",
@@ -202,7 +203,8 @@ async fn a_diverted_call_finds_its_account_and_the_right_greeting() {
     // The Request-URI names the subscriber.
     assert_plays(DEFAULT_GREETING, SIP_ACCOUNT, "Privacy: none").await;
 
-    // A header names the subscriber.
+    // The call goes to a shared voicemail URI, and `Diversion` or `History-Info` names the
+    // subscriber.
     let pilot = "sip:voicemail@home.example.net";
     let diversion = "Diversion: <sip:15555550101@pbx>;reason=user-busy";
     assert_plays(BUSY_GREETING, pilot, diversion).await;
@@ -229,7 +231,7 @@ async fn a_call_that_cannot_be_taken_is_refused_and_one_that_was_taken_is_kept()
         .await;
     let phone = gateway.add_subscriber(PHONE, json!({})).await;
 
-    // An unsupported codec, an unknown subscriber and an unknown dialog.
+    // Requests with an unsupported codec, an unknown subscriber or an unknown dialog are refused.
     let mut refused = Caller::new(gateway.sip_agent().await, G722).await;
     refused.invite(SIP_ACCOUNT, &[]).await.assert_status(488);
     refused.payload_type = PCMU;
@@ -244,12 +246,13 @@ async fn a_call_that_cannot_be_taken_is_refused_and_one_that_was_taken_is_kept()
         .await;
     response.assert_status(481);
 
-    // While one call is in progress, `max_calls` is reached.
+    // The one call in progress reaches the limit `max_calls`, so a second call gets a 503.
     let mut accepted = call_mailbox(&gateway, &[]).await;
     let response = refused.invite(SIP_ACCOUNT, &[]).await;
     assert_eq!(response.assert_status(503).header("Retry-After"), "5");
 
-    // The mailbox fills up during that call. Its message is saved, but the next call is refused.
+    // The mailbox fills up during the call in progress. That call's message is saved, but the next
+    // call is refused.
     phone.deposit().await;
     accepted.send_tone(0..50).await;
     accepted.hang_up().await;

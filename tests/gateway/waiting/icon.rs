@@ -4,7 +4,7 @@ use crate::support::*;
 
 const COUNTS_PATH: &str = "/smsmessaging/v1/voicemail/counts";
 
-/// The data codings that set and clear the voicemail icon.
+/// The `data_coding` values that turn a phone's voicemail-waiting icon on and off.
 const DCS_ICON_ON: u64 = 0xC8;
 const DCS_ICON_OFF: u64 = 0xC0;
 /// The user data header of an MWI SMS, up to the count of voice messages that follows it.
@@ -29,7 +29,8 @@ impl MwiSms {
         }
     }
 
-    /// Returns `None` if the `submit_sm` is another kind of SMS.
+    /// Reads the data coding and the count from a `submit_sm`. Returns `None` if it is not an MWI
+    /// SMS.
     fn from_submit(submit: &Value) -> Option<Self> {
         let data = user_data(submit);
         if !data.starts_with(&MWI_UDH_PREFIX) || submit["protocol_id"] != 0 {
@@ -57,7 +58,7 @@ async fn the_icon_follows_the_count_while_visual_voicemail_is_not_active() {
     let gateway = setup().voicemail("").start().await;
     let phone = gateway.add_subscriber(PHONE, json!({})).await;
 
-    // A subscriber for whom the SMS is turned off gets none.
+    // A subscriber whose MWI SMS is turned off gets no such SMS for a deposit.
     let turned_off = json!({"waiting_sms": "never"});
     gateway
         .add_subscriber(CALLER, turned_off)
@@ -77,7 +78,8 @@ async fn the_icon_follows_the_count_while_visual_voicemail_is_not_active() {
     let sent = wait_for_mwi_sms(&gateway, 3).await;
     assert_eq!(sent, [MwiSms::on(1), MwiSms::on(2), MwiSms::on(1)]);
 
-    // Activating visual voicemail clears the icon, until the operator turns the SMS on for good.
+    // Activating visual voicemail clears the phone's voicemail icon and stops the MWI SMS, until
+    // the operator sets `waiting_sms` to `always`.
     let activate = json!({"to": "9990", "text": ANDROID_ACTIVATE});
     gateway.smsc.deliver_mo(activate).await;
     phone.deposit().await;
@@ -102,7 +104,8 @@ async fn counts_from_a_hosting_partner_cause_a_notify_and_an_mwi_sms() {
             .await
     };
 
-    // A partner needs the `voicemail` permission, and must host the mailbox.
+    // To report message counts, a partner needs the `voicemail` permission and must host the
+    // mailbox.
     let reply = report_counts("app", json!({})).await;
     reply.assert_rest_error(403, "POL0001", &["voicemail"], "may not");
 

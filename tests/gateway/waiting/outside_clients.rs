@@ -19,7 +19,7 @@ async fn run_sipp(gateway: &TestGateway, scenario: &str, transport: &str, user: 
 #[tokio::test]
 #[ignore = "needs SIPp and sox"]
 async fn sipp_subscribes_and_leaves_a_message_with_digest_authentication() {
-    // SIPp calls UDP `u1`, and TCP `t1`.
+    // SIPp's name for UDP is `u1`, and its name for TCP is `t1`.
     for transport in ["u1", "t1"] {
         let gateway = setup().sip("").start().await;
         let password = json!({"sip_password": "desk-secret"});

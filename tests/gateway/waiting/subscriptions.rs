@@ -155,7 +155,8 @@ async fn outside_the_trusted_networks_only_a_digest_counts() {
         (response, authorization)
     };
 
-    // A wrong password, a subscriber without a password, and another subscriber's mailbox.
+    // These are refused: a wrong password, a subscriber without a password, and another
+    // subscriber's mailbox.
     for (user, password, uri) in [
         ("15555550101", "wrong", SIP_ACCOUNT),
         ("15555550102", "", "tel:+15555550102"),
@@ -212,7 +213,7 @@ async fn every_change_notifies_and_a_burst_ends_in_its_last_state() {
     let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     let mut agent = gateway.subscribed_agent().await;
 
-    // A message without a sender.
+    // The NOTIFY about a message that has no sender has no `From` line in its body.
     let audio = wav(8000, 1);
     phone
         .upload("/messages", "audio/wav", audio)
@@ -231,7 +232,7 @@ async fn every_change_notifies_and_a_burst_ends_in_its_last_state() {
     assert_eq!(after_burst.voice_counts(), "21/0 (0/0)");
     assert!(after_burst.text.len() < 1300, "{after_burst:?}");
 
-    // Changes through the admin API and through IMAP.
+    // Changes made through the admin API and through IMAP each cause a NOTIFY.
     let heard = json!({"heard": true});
     phone.admin("PATCH", "/messages/1", heard).await.assert_ok();
     assert_eq!(agent.accept_request().await.voice_counts(), "20/1 (0/0)");
@@ -245,7 +246,7 @@ async fn every_change_notifies_and_a_burst_ends_in_its_last_state() {
         .assert_ok();
     assert_eq!(agent.accept_request().await.voice_counts(), "0/0 (0/0)");
 
-    // A message that expires.
+    // A message that expires causes one NOTIFY when it arrives, and another when it expires.
     let expires = format!("Expires: {}\r\n", seconds_from_now(3).to_rfc2822());
     let mail = voice_mail(VVM_USER, &expires, &mime_part("audio/amr", &amr(1)));
     phone
@@ -389,14 +390,16 @@ async fn trusted_subscriptions_to_two_identities_coexist_and_survive_a_password_
     let phone = gateway.add_subscriber(PHONE, fields.clone()).await;
     let mut agent = gateway.sip_agent().await;
 
-    // An identity gives no access to the mailbox of the subscriber who has that MSISDN.
+    // Listing another subscriber's MSISDN among one's own identities gives no access to that
+    // subscriber's mailbox.
     gateway.add_subscriber(CALLER, json!({})).await;
     agent
         .subscribe("tel:+15555550102", &[])
         .await
         .assert_status(403);
 
-    // The same digits in another country's context are someone else.
+    // The subscriber's national number with another country's `phone-context` is a different
+    // identity.
     let foreign = "P-Asserted-Identity: <tel:5555550101;phone-context=+44>";
     let headers = [EVENT, foreign];
     agent
@@ -410,7 +413,7 @@ async fn trusted_subscriptions_to_two_identities_coexist_and_survive_a_password_
         agent.accept_request().await;
     }
 
-    // Neither subscription was made with the password, so both outlive its change.
+    // Neither subscription was authenticated with the SIP password, so both outlive a change of it.
     let new_password = merged(fields, json!({"sip_password": "two"}));
     phone.put_subscriber(new_password).await.assert_ok();
     phone.deposit().await;

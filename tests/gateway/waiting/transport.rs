@@ -113,7 +113,7 @@ async fn malformed_sip_gets_400_or_nothing_and_harms_nothing() {
         assert_eq!(connection.read_line().await, "");
     }
 
-    // The gateway still accepts a subscription.
+    // After all the malformed input, the gateway still accepts a subscription.
     gateway.subscribed_agent().await;
 }
 
@@ -132,7 +132,8 @@ async fn log_lines_name_their_imap_smtp_or_sip_peer() {
         .await
     };
 
-    // A mail connection has the subscriber's number once it has logged in.
+    // The log span of an IMAP or SMTP connection has the subscriber's number once the client has
+    // logged in.
     let phone = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     phone.imap("INBOX").await;
     phone.smtp().await;
@@ -142,7 +143,8 @@ async fn log_lines_name_their_imap_smtp_or_sip_peer() {
         assert_contains(span["peer"].as_str().unwrap(), "127.0.0.1:");
     }
 
-    // A Call-ID is text from the network, so it is cut short, and its quote must not break JSON.
+    // A Call-ID is text from the network, so the log truncates it, and a quote in it must not break
+    // the JSON of the log line.
     let mut agent = gateway.sip_agent().await;
     let call_id = format!("Call-ID: a\"b{}", "x".repeat(200));
     agent
