@@ -7,7 +7,8 @@ use utoipa::ToSchema;
 use crate::model::audit::AuditRecord;
 use crate::model::id::IdType;
 
-// One change. `source` is the caller's IP address, and `action` is the HTTP method and path.
+// One change that an operator made. `source` is the caller's IP address, and `action` is the HTTP
+// method and path.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct AuditEntry {
     pub id: String,

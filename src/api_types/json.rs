@@ -51,7 +51,8 @@ pub fn copy_changes<T: Serialize>(
     Ok(())
 }
 
-/// Text that is not a valid value of a field. The message is the same as the server's would be.
+/// The error for text that is not a valid value of a field. Its message is the same as the server's
+/// would be.
 #[derive(Debug, thiserror::Error)]
 #[error("{field}: {reason}")]
 pub struct FieldError {

@@ -1,4 +1,5 @@
-//! SMS as the operator searches for them, their timelines, and their erasure.
+//! The documents for the operator's SMS search, a message's timeline, and the erasure of a phone's
+//! data.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -77,8 +78,9 @@ impl From<FoundMessage> for TracedMessage {
     }
 }
 
-/// The number of parts in which an MT message went to its SMSC. Until an SMSC has been chosen, it
-/// is the number that the usage report counts, if the message is counted there.
+/// Returns the number of parts in which an MT message went to its SMSC. If no SMSC has been chosen
+/// yet, returns the number of parts that the usage report counts for the message, or `None` if it
+/// counts none.
 fn part_count(delivery: &Delivery) -> Option<u8> {
     match &delivery.assignment {
         Some(assignment) => Some(assignment.part_count),

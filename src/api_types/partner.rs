@@ -189,7 +189,8 @@ pub fn parse_overlap(text: &str) -> Result<Duration, FieldError> {
     Ok(overlap.into_inner())
 }
 
-// The number of waiting recipients that were cancelled when a partner's backlog was dropped.
+// The response to dropping a partner's backlog of queued MT messages: how many waiting recipients
+// were cancelled.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Dropped)]
 pub struct DroppedBacklog {

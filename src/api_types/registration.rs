@@ -8,7 +8,8 @@ use crate::model::messaging::callback_style::CallbackStyle;
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::Subscription;
 
-// One off-line registration. The model keeps it as a `Subscription` with a single number.
+// One off-line registration: a keyword whose MO messages a partner polls for. The model keeps it as
+// a `Subscription` with a single number.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = Registration, example = json!({"number": "55501", "criteria": "ORDER"}))]

@@ -48,8 +48,8 @@ pub struct SubscriberDocument {
 }
 
 impl SubscriberDocument {
-    /// Describes a subscriber without its secrets. `state` is passed in because it also depends on
-    /// the voicemail settings.
+    /// Describes a subscriber without its secrets. The visual voicemail provisioning `state` is
+    /// passed in because it also depends on the voicemail settings.
     pub fn new(subscriber: Subscriber, state: ProvisioningState) -> Self {
         let Subscriber {
             number,
@@ -152,7 +152,7 @@ pub struct ImportCounts {
     pub dry_run: Option<bool>,
 }
 
-// A PIN that a caller has entered at an outside telephone interface.
+// A request to check a PIN that a caller has entered at an external telephone user interface (TUI).
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PinCheck {

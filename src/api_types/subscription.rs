@@ -80,7 +80,7 @@ impl KeywordEntry {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct KeywordPage {
     pub keywords: Vec<KeywordEntry>,
-    // The `after` of the next page, if there is a next page.
+    // The value to pass as `after` to get the next page, or `None` on the last page.
     pub next: Option<String>,
 }
 

@@ -38,13 +38,14 @@ pub enum Command {
         #[command(flatten)]
         common: CommonOptions,
     },
-    /// Fill the configuration's database, which must be empty, and its key file from a backup
+    /// Restore the configured database, which must be empty, and its key file from a backup
     Restore {
         folder: PathBuf,
         #[command(flatten)]
         common: CommonOptions,
     },
-    /// Copy the database of a stopped daemon into an empty one, as from SQLite to PostgreSQL
+    /// Copy the database of a stopped daemon into an empty database, for example from SQLite to
+    /// PostgreSQL
     Move {
         /// The new database, such as postgres://USER:PASSWORD@HOST/NAME
         #[arg(

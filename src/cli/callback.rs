@@ -15,7 +15,7 @@ pub struct Options {
     /// Only the callbacks to this partner
     #[arg(long, global = true)]
     partner: Option<String>,
-    /// The callbacks that wait for a retry, instead of the parked callbacks
+    /// Act on the callbacks that wait for a retry, instead of those whose retries ran out
     #[arg(long, global = true)]
     retrying: bool,
     #[command(flatten)]
@@ -26,7 +26,7 @@ pub struct Options {
 enum Command {
     /// List the callbacks whose retries ran out
     List,
-    /// Queue one parked callback again, or all of them
+    /// Send a failed callback again, or all callbacks whose retries ran out
     Replay {
         /// The callback's id, from `callback list` [default: all callbacks]
         id: Option<String>,

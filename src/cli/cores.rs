@@ -11,19 +11,20 @@ use parking_lot::Mutex;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tokio::runtime::Builder;
 
-/// A machine with more cores than this usually has one to spare, and needs no pinning.
+/// The most cores on which worker threads are pinned. A machine with more cores usually has one to
+/// spare, and needs no pinning.
 const MAX_PINNED_CORES: usize = 4;
 
 thread_local! {
-    /// Whether this worker thread has already tried to take a core.
+    /// Whether this worker thread has already tried to pin itself to a core.
     static HAS_TAKEN_CORE: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Sets up the pinning on a runtime that is about to be built.
+/// Makes a runtime that is about to be built pin each of its worker threads to a core.
 ///
-/// It does nothing unless there will be exactly one worker for each core, which a CPU quota or
-/// `TOKIO_WORKER_THREADS` can prevent. If the kernel refuses to pin a thread, the error is
-/// ignored, because only speed is lost.
+/// Nothing is pinned unless there will be exactly one worker for each core, which a CPU quota or
+/// `TOKIO_WORKER_THREADS` can prevent. If the kernel refuses to pin a thread, the error is ignored,
+/// because only speed is lost.
 pub fn pin_workers_to_cores(runtime: &mut Builder) {
     let Ok(allowed) = sched_getaffinity(None) else {
         return;
@@ -41,7 +42,8 @@ pub fn pin_workers_to_cores(runtime: &mut Builder) {
         let _ = sched_setaffinity(None, &allowed);
     });
 
-    // Only workers are unparked, so the threads of the blocking pool are never pinned.
+    // A thread is pinned when tokio first unparks it. Only workers are unparked, so the threads of
+    // the blocking pool are never pinned.
     let free_cores = Mutex::new(cores);
     runtime.on_thread_unpark(move || {
         let is_first_unpark = !HAS_TAKEN_CORE.replace(true);

@@ -38,7 +38,7 @@ enum Command {
 
 #[derive(Args)]
 struct SearchOptions {
-    /// The phone
+    /// Only messages to or from this phone number
     #[arg(long)]
     number: Option<String>,
     #[arg(long)]

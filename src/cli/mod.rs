@@ -65,9 +65,9 @@ struct ConfigFile {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Start everything on loopback, walk through the product, and keep serving
+    /// Start everything on loopback, give a tour of the product, and keep serving
     Demo {
-        /// Stop after the walk, with a non-zero status if a step failed
+        /// Exit after the tour, with a non-zero status if a step failed
         #[arg(long)]
         exit: bool,
     },
@@ -83,7 +83,7 @@ enum Command {
     Partner(Box<partner::Options>),
     /// Manage subscribers and their voicemail boxes
     Subscriber(Box<subscriber::Options>),
-    /// Find messages, show a message's timeline, or erase a phone number
+    /// Find messages, show a message's timeline, or erase a phone's data
     Message(Box<message::Options>),
     /// List and replay failed callbacks
     Callback(callback::Options),
@@ -121,7 +121,8 @@ fn run_on_new_runtime(command: Command) -> anyhow::Result<()> {
 
     let result = runtime.block_on(execute(command));
 
-    // Dropping the runtime would wait for its blocking tasks, and a DNS look-up can hang.
+    // The runtime is shut down without waiting. Dropping it would wait for its blocking tasks, and
+    // a DNS look-up can hang.
     runtime.shutdown_background();
     result
 }

@@ -1,4 +1,5 @@
-//! `parlayd phone`: reading and texting on a phone behind the simulated SMSC.
+//! `parlayd phone`: reading the SMS that a phone behind the simulated SMSC has received, and
+//! sending SMS from it.
 
 use clap::{Args, Subcommand};
 

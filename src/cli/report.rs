@@ -13,7 +13,7 @@ use crate::api_types::usage::UsageReport;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Show the nodes, the links and the backlog; fails unless the daemon is ready
+    /// Show the nodes, their SMSC links and the queue sizes; fails unless the daemon is ready
     Status(Connection),
     /// Show traffic, outcomes and backlog over time
     Traffic {
@@ -40,7 +40,7 @@ pub enum Command {
     },
     /// Show the audit trail, newest first
     Audit {
-        /// Only the entries before this id
+        /// Only the audit entries before this id
         #[arg(long, value_name = "ID")]
         before: Option<String>,
         #[command(flatten)]

@@ -48,7 +48,8 @@ pub async fn serve(path: &Path) -> anyhow::Result<()> {
     let config = Config::load(path)?;
     config.log.install();
 
-    // The handlers are installed first, so that a signal during start-up does not kill the process.
+    // The signal handlers are installed first, so that a signal during start-up does not kill the
+    // process.
     let stop = stop_signal()?;
     let mut sighup = signal(SignalKind::hangup())?;
 

@@ -72,7 +72,8 @@ impl DeskPhone {
         };
         ensure!(state == expected, "the NOTIFY is wrong: {body}");
 
-        // The counts follow the Messages-Waiting and Message-Account lines.
+        // In the NOTIFY's body, the message counts follow the Messages-Waiting and Message-Account
+        // lines.
         let counts = body.lines().nth(2).unwrap_or_default();
         let on_or_off = match state {
             MwiState::On => "on",

@@ -45,8 +45,8 @@ const CALLBACK_QUEUE_SIZE: usize = 1000;
 /// How the demo chooses the ports of its listeners.
 #[derive(Clone, Copy)]
 enum Ports {
-    /// The manual's ports, so that its commands can be pasted. A port that is taken is replaced
-    /// by any free port.
+    /// The ports that the manual's examples use, so that its commands can be pasted. A port that is
+    /// taken is replaced by any free port.
     Documented,
     /// Any free ports, which leaves the documented ports to whatever else is running.
     Ephemeral,
@@ -113,7 +113,8 @@ pub async fn run(exit_after_tour: bool) -> anyhow::Result<()> {
         simulator.smpp
     );
 
-    // The daemon serves until this future ends, and then shuts down cleanly even if a step failed.
+    // The daemon serves until the `demonstration` future ends. The tour's result is kept outside
+    // that future, so that the daemon shuts down cleanly even if a step failed.
     let mut tour_result = Ok(());
     let demonstration = async {
         match tour.run().await {

@@ -1,5 +1,5 @@
-//! What the steps of the demo's tour share: the clients, the simulated phone and the partner's
-//! endpoint.
+//! The state that all steps of the demo's tour share: the clients, the simulated phone and the
+//! partner's endpoint.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};

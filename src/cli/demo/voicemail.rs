@@ -42,8 +42,8 @@ impl Tour {
         Ok(desk_phone)
     }
 
-    /// Deposits a message through the admin API, and checks that both phones are notified.
-    /// Returns the message's UID.
+    /// Deposits a voicemail through the admin API, and checks that both the mobile phone and the
+    /// SIP desk phone are notified. Returns the message's UID.
     pub async fn leave_voicemail(&self, desk_phone: &mut DeskPhone) -> anyhow::Result<String> {
         let sample_count = (MESSAGE_SECONDS * audio::SAMPLE_RATE) as usize;
         let file = Codec::Gsm.encode(&audio::tone(TONE_HERTZ, sample_count));

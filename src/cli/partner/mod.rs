@@ -49,7 +49,7 @@ enum Command {
     Unsubscribe { id: String, subscription: String },
     /// Cancel all queued messages of a suspended partner
     DropBacklog { id: String },
-    /// List the keywords of all partners, or of one
+    /// List the keywords of all partners, or of one partner
     Keywords { id: Option<String> },
     /// Set the words with which phones stop and resume a sender's messages
     StopWords(StopWordOptions),
@@ -187,7 +187,7 @@ async fn show(client: &Client, id: &str) -> anyhow::Result<Output> {
         .column("criteria", |subscription| &subscription.criteria)
         .column("endpoint", |subscription| &subscription.endpoint);
 
-    // `--json` prints the three responses as one object.
+    // `--json` prints the partner with its registrations and subscriptions as one object.
     json["registrations"] = registrations_json["registrations"].take();
     json["subscriptions"] = subscriptions_json["subscriptions"].take();
     let text = format!(
@@ -199,7 +199,7 @@ async fn show(client: &Client, id: &str) -> anyhow::Result<Output> {
 }
 
 async fn add(client: &Client, mut options: AccountOptions) -> anyhow::Result<Output> {
-    // `PUT` would replace an existing partner without a word.
+    // Check that the id is free, because `PUT` would silently replace an existing partner.
     let PartnerList { partners } = read_document(&client.get(&["partners"]).await?)?;
     ensure!(
         partners.iter().all(|partner| partner.id != options.id),
@@ -270,7 +270,8 @@ async fn set_stop_words(client: &Client, options: StopWordOptions) -> anyhow::Re
     let id = options.id.clone();
     let mut partner = client.get(&["partners", &id]).await?;
 
-    // The other senders' rules stay JSON, so that they keep any fields that are unknown here.
+    // The opt-out rules of the partner's other senders are left as raw JSON, so that they keep any
+    // fields that this version of the command does not know.
     let rules = partner
         .get_mut("opt_out")
         .and_then(Value::as_array_mut)

@@ -10,7 +10,7 @@ use crate::api_types::partner::PartnerDocument;
 use crate::api_types::registration::{NotificationFormat, RegistrationDocument};
 use crate::api_types::{FieldError, parse_field, parse_list};
 
-// The options of `partner add` and `partner set`. Each is `None` if its flag was not given.
+// The options of `partner add` and `partner set`. An option is `None` if its flag was not given.
 #[derive(Args)]
 pub struct AccountOptions {
     /// The partner's user name
@@ -67,7 +67,7 @@ pub struct AccountOptions {
     /// The spRevId to send in the NotifySOAPHeader of callbacks
     #[arg(long)]
     notify_id: Option<String>,
-    /// The password from which the spRevpassword in that header is computed
+    /// The password from which the spRevpassword in the NotifySOAPHeader of callbacks is computed
     #[arg(long)]
     notify_password: Option<String>,
 }
@@ -111,7 +111,7 @@ impl AccountOptions {
             destinations: list_or("destinations", destinations, current.destinations)?,
             suspended: suspended.unwrap_or(current.suspended),
             sandbox: sandbox.unwrap_or(current.sandbox),
-            // `partner stop-words` changes these rules.
+            // The opt-out rules have no flag here. They are changed with `partner stop-words`.
             opt_out: current.opt_out,
             certificates: list_or("certificates", certificates, current.certificates)?,
             relaxations: list_or("relaxations", relaxations, current.relaxations)?,
@@ -186,11 +186,11 @@ pub struct RegistrationOptions {
     /// The correlator to send in each notification [default: the registration's name]
     #[arg(long)]
     correlator: Option<String>,
-    /// How notifications are written [default: soap]
+    /// The format of the callbacks to --endpoint [default: soap]
     #[arg(long, value_parser = ["soap", "json", "xml"])]
     format: Option<String>,
-    /// Also take the replies to what the partner sends from this number; without --criteria, only
-    /// those
+    /// Also receive replies to the messages that the partner sends from this number; without
+    /// --criteria, receive only replies
     #[arg(long)]
     replies: bool,
 }

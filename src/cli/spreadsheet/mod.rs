@@ -20,16 +20,17 @@ const NUMBER_COLUMN_ALIASES: [&str; 4] = ["msisdn", "phone", "phone_number", "su
 /// The name that a column gets if `--ignore` lists it.
 const IGNORED_COLUMN: &str = "-";
 
-/// In order of preference.
+/// The cell delimiters that a CSV file may use, in order of preference.
 const DELIMITERS: [u8; 4] = *b",;\t|";
-/// The header must be among this many first rows. Titles and notes may stand above it.
+/// The header must be within this many rows of the top of the file. Titles and notes may stand
+/// above it.
 const MAX_ROWS_TO_HEADER: usize = 30;
 /// An error lists at most this many bad rows.
 const MAX_REPORTED_ROWS: usize = 20;
 /// A cell above the header with at least this many digits, and no letters, is taken for an MSISDN.
 const MIN_STRAY_NUMBER_DIGITS: usize = 9;
 
-/// A file's rows, divided at its header.
+/// A file's rows, divided into those above the header, the header itself and those below it.
 struct Sheet {
     above_header: Vec<Row>,
     header: Row,
@@ -151,7 +152,7 @@ fn read_header(header: &Row, ignored_columns: &[String]) -> anyhow::Result<Vec<S
 }
 
 /// Refuses a sheet that was sorted together with its header. The subscribers that ended up above
-/// the header would otherwise be skipped without a word.
+/// the header would otherwise be skipped silently.
 fn check_no_data_above_header(rows: &[Row], columns: &[String]) -> anyhow::Result<()> {
     let number_index = columns
         .iter()

@@ -26,7 +26,8 @@ pub const COLUMNS: [&str; 11] = [
 /// A number with fewer digits than this, and no `+` or `short:`, is refused as incomplete.
 const MIN_NATIONAL_DIGITS: usize = 8;
 
-/// Spreadsheets write booleans in the language of their user interface.
+/// The words that a cell may use for true. Spreadsheets write booleans in the language of their
+/// user interface.
 const TRUE_WORDS: [&str; 8] = ["true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero"];
 const FALSE_WORDS: [&str; 7] = ["false", "no", "n", "0", "falsch", "faux", "falso"];
 
@@ -140,8 +141,8 @@ fn read_uris(cell: &str) -> Vec<String> {
         .collect()
 }
 
-/// Reads a password as it is, unless the spreadsheet has taken it for a number and written it in
-/// scientific notation.
+/// Reads a password cell unchanged. Fails if the spreadsheet has taken the password for a number
+/// and written it in scientific notation.
 fn read_password(column: &str, cell: &str) -> anyhow::Result<String> {
     let is_scientific = cell.contains("E+") && cell.replace(',', ".").parse::<f64>().is_ok();
     if is_scientific {

@@ -17,7 +17,8 @@ use crate::cli::terminal::Output;
 
 /// A file with more rows than this is first checked in chunks of this size, to show progress.
 const ROWS_PER_CHECK: usize = 2000;
-/// The check stops once this many chunks have been refused.
+/// The dry run that checks a large file in chunks stops once the daemon has refused this many
+/// chunks.
 const MAX_REFUSED_CHUNKS: usize = 3;
 const PROGRESS_TICK: Duration = Duration::from_millis(200);
 
@@ -30,7 +31,7 @@ pub struct ImportOptions {
     /// The file's encoding, if it is not UTF-8 or UTF-16
     #[arg(long)]
     encoding: Option<String>,
-    /// A column to pass over; repeat for more
+    /// A column of the file to ignore; repeatable
     #[arg(long, value_name = "COLUMN")]
     ignore: Vec<String>,
 }

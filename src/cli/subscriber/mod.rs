@@ -34,7 +34,8 @@ enum Command {
     Show { number: String },
     /// Create a subscriber
     Add(AccountOptions),
-    /// Change the given settings of a subscriber and keep the rest; "" unsets one
+    /// Change the given settings of a subscriber and keep the rest; an empty value ("") unsets a
+    /// setting
     Set(AccountOptions),
     /// Delete a subscriber with its messages and greetings
     Remove { number: String },
@@ -178,7 +179,7 @@ async fn show(client: &Client, number: &str) -> anyhow::Result<Output> {
         .column("contact", |watcher| &watcher.contact)
         .column("expires_at", |watcher| &watcher.expires_at);
 
-    // `--json` prints the four responses as one object.
+    // `--json` prints the subscriber with its messages, greetings and watchers as one object.
     json["messages"] = messages_json["items"].take();
     json["greetings"] = greetings_json["items"].take();
     json["watchers"] = watchers_json["items"].take();
@@ -266,7 +267,8 @@ async fn deposit(
     Ok(Output::new(json, format!("Deposited with the UID {uid}.")))
 }
 
-/// Tells an e-mail message from a sound file: its first line is ASCII text with a colon.
+/// Returns whether a file is an e-mail message and not a sound file. The first line of an e-mail
+/// message is ASCII text with a colon.
 fn starts_with_mail_header(contents: &[u8]) -> bool {
     let first_line = contents.split(|byte| *byte == b'\n').next();
     first_line.is_some_and(|line| line.is_ascii() && line.contains(&b':'))

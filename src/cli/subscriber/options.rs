@@ -11,7 +11,7 @@ use crate::cli::terminal::resolve_secret;
 pub struct AccountOptions {
     /// The subscriber's number, such as +15555550101
     pub number: String,
-    /// The telephone interface's password, or - to read it from standard input
+    /// The subscriber's PIN for the telephone user interface, or - to read it from standard input
     #[arg(long)]
     pin: Option<String>,
     /// Whether the subscriber is provisioned for visual voicemail
@@ -35,7 +35,8 @@ pub struct AccountOptions {
     /// The message waiting indication for a phone that registers over SIP but does not subscribe
     #[arg(long, value_parser = ["none", "notify", "message"])]
     unsolicited: Option<String>,
-    /// When the subscriber gets the SMS that sets the voicemail icon
+    /// When the subscriber gets the message waiting SMS, which sets the phone's voicemail icon;
+    /// inactive means while visual voicemail is not active
     #[arg(long, value_parser = ["inactive", "always", "never"])]
     waiting_sms: Option<String>,
     /// The subscriber's language, which must be in voicemail.languages

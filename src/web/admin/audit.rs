@@ -96,11 +96,12 @@ fn describe_request(api: &AdminApi, request: &Request) -> AuditAction {
     }
 }
 
-/// Percent-decodes a path, and writes an MSISDN in it in its canonical form. An erasure searches
-/// the audit trail for that form only.
+/// Percent-decodes a path, and rewrites an MSISDN in the path in canonical form. The erasure of a
+/// phone's data searches the audit trail for that form only.
 fn normalized_path(api: &AdminApi, path: &str) -> String {
-    // The positions in `/admin/v1/{resource}/{number}` and in
-    // `/admin/v1/partners/{id}/opt-outs/{sender}/{number}`, after the empty first segment.
+    // Indexes of the segments in `/admin/v1/{resource}/{number}` and in
+    // `/admin/v1/partners/{id}/opt-outs/{sender}/{number}`. Index 0 is the empty segment before the
+    // first slash.
     const RESOURCE: usize = 3;
     const PHONE_NUMBER: usize = 4;
     const OPT_OUT_NUMBER: usize = 7;
@@ -124,7 +125,8 @@ fn normalized_path(api: &AdminApi, path: &str) -> String {
 
 /// Returns a response body with its secrets masked, or null if the body must not be recorded.
 fn result_to_record(status: StatusCode, body: &[u8]) -> Value {
-    // An error message may quote the value that was refused, which may be a secret.
+    // The body of an error is not recorded, because its message may quote the value that was
+    // refused, which may be a secret.
     if !status.is_success() || body.len() > MAX_RESULT_BYTES {
         return Value::Null;
     }

@@ -1,4 +1,5 @@
-//! `/admin/v1/handsets`: reading and texting on the phones behind the simulated SMSC.
+//! `/admin/v1/handsets`: reading the SMS that a phone behind the simulated SMSC has received, and
+//! sending SMS from it.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -49,7 +50,8 @@ impl SimulatorClient {
         *self.external_url.lock() = url;
     }
 
-    /// Calls the control API. The simulator's 400 is passed on, and any other failure is a 503.
+    /// Calls the simulator's control API. A 400 from the simulator is passed on, and any other
+    /// failure becomes a 503.
     async fn call(&self, method: Method, path: &str, body: Value) -> Result<Value, Problem> {
         let external_url = self.external_url.lock().clone();
         let response = match external_url {

@@ -83,7 +83,8 @@ pub async fn search_messages(
     }))
 }
 
-/// Parses a delivery status, given either as the admin API's word or as its Parlay X name.
+/// Parses a delivery status, given either by its short name in the admin API, such as `delivered`,
+/// or by its Parlay X name.
 fn parse_status(text: &str) -> Result<DeliveryStatus, Problem> {
     for status in DeliveryStatus::ALL {
         if status.short_name() == text || status.name() == text {
@@ -98,7 +99,8 @@ fn parse_status(text: &str) -> Result<DeliveryStatus, Problem> {
     )))
 }
 
-/// Parses an id, a time or a day. Ids rise with time, so a time stands for its lowest id.
+/// Parses the `before` parameter of a search, which is a message id, a time or a day. Ids rise with
+/// time, so a time or a day is converted to the lowest id that it can have.
 fn parse_before(text: &str) -> Result<MessageId, Problem> {
     if let Ok(id) = text.parse() {
         return Ok(id);

@@ -85,7 +85,7 @@ pub struct AdminApi {
     pub token: Secret,
     pub mmm: Arc<Mmm>,
     pub partners: Arc<Partners>,
-    /// `None` when voicemail is off.
+    /// The voicemail service, or `None` when voicemail is off.
     pub voicemail: Option<Arc<Voicemail>>,
     pub operations: Arc<Operations>,
     pub handsets: Arc<SimulatorClient>,

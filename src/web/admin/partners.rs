@@ -105,7 +105,8 @@ fn to_account(document: PartnerDocument) -> AccountInput {
     } = document;
 
     let profile = Profile {
-        // The service fills in these three, from the addresses in the `AccountInput`.
+        // The partner service fills in `senders`, `numbers` and `opt_out` from the addresses in the
+        // `AccountInput`.
         senders: Vec::new(),
         numbers: Vec::new(),
         opt_out: Vec::new(),

@@ -78,12 +78,12 @@ fn to_replacement(msisdn: String, document: SubscriberDocument) -> SubscriberCha
     SubscriberChange {
         label: None,
         number: msisdn,
-        // These are kept if they are left out.
+        // The secrets, `initialized` and `language` keep their values if the body leaves them out.
         pin: pin.map(Secret::new),
         sip_password: sip_password.map(Secret::new),
         initialized,
         language,
-        // These are always set.
+        // The remaining settings are reset to their defaults if the body leaves them out.
         visual: Some(visual.unwrap_or(true)),
         blocked: Some(blocked.unwrap_or(false)),
         hosted_by: Some(hosted_by.unwrap_or_default()),

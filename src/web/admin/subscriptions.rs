@@ -1,4 +1,4 @@
-//! `/admin/v1/partners/{id}/subscriptions`, which are those that a partner has made itself over
+//! `/admin/v1/partners/{id}/subscriptions`, the subscriptions that a partner has made itself over
 //! SOAP or REST, and `/admin/v1/keywords`, which lists the keywords of all partners.
 
 use axum::Json;
@@ -109,7 +109,7 @@ pub async fn list_keywords(
     }
     matches.sort_by_cached_key(|entry| (entry.number.clone(), entry.keyword.to_lowercase()));
 
-    // A page of keywords is addressed by its offset in the sorted list.
+    // `after` is the offset in the sorted list of keywords at which the page starts.
     let start = query.after.unwrap_or_default().min(matches.len());
     let end = start + PAGE_SIZE;
     Ok(Json(KeywordPage {

@@ -12,7 +12,8 @@ use crate::model::time::Timestamp;
 /// The part number of an event that concerns all parts of a message.
 const WHOLE_MESSAGE: u8 = 0;
 
-/// A [`TimelineEvent`] whose time can still be compared.
+/// A [`TimelineEvent`] whose time is still a `Timestamp` instead of text, so that events can be
+/// sorted.
 struct Event {
     at: Timestamp,
     kind: &'static str,
@@ -82,7 +83,8 @@ pub fn build(
     };
     events.extend(callback_events(callback_attempts));
 
-    // The message's creation stays first, even if another event carries an earlier time.
+    // The event for the message's creation stays first, even if another event carries an earlier
+    // time.
     events.sort_by_key(|event| event.at.max(created_at));
 
     let now = Timestamp::now();
@@ -92,7 +94,8 @@ pub fn build(
     events.into_iter().map(TimelineEvent::from).collect()
 }
 
-/// The arrival of an MO message, and the partner to which it was routed.
+/// Builds the event for the arrival of an MO message, which names the partner that it was routed
+/// to.
 fn mo_event(received_at: Timestamp, partner: Option<&str>) -> Event {
     let (outcome, detail) = match partner {
         Some(partner) => (EventOutcome::Ok, format!("routed to {partner}")),
@@ -101,7 +104,8 @@ fn mo_event(received_at: Timestamp, partner: Option<&str>) -> Event {
     Event::new(received_at, "received", outcome, detail)
 }
 
-/// The acceptance of an MT message, the `submit_sm` of each part, and the delivery's history.
+/// Builds the events of an MT message: its acceptance, the `submit_sm` of each part, and each step
+/// in the delivery's history.
 fn mt_events(accepted_at: Timestamp, sent: &SentDetails) -> Vec<Event> {
     let delivery = &sent.delivery;
     let smsc = match &delivery.assignment {
@@ -123,7 +127,7 @@ fn mt_events(accepted_at: Timestamp, sent: &SentDetails) -> Vec<Event> {
         events.push(event.for_part(part.number));
     }
 
-    // Without a history, the delivery's reason is the only record of why it failed.
+    // If the delivery has no recorded steps, its `reason` is the only record of why it failed.
     if delivery.history.is_empty()
         && let Some(reason) = delivery.reason.clone()
     {
@@ -168,8 +172,8 @@ fn accepted_by(smsc: &str, delivery: &Delivery, part_number: u8) -> String {
     }
 }
 
-/// Describes each attempt to call the partner back. A callback whose last attempt failed can be
-/// replayed from that attempt.
+/// Builds an event for each attempt at a callback to the partner. If a callback's last attempt
+/// failed, that attempt's event carries the id with which the callback can be replayed.
 fn callback_events(attempts: &[AttemptRecord]) -> Vec<Event> {
     let mut events = Vec::new();
     for (index, record) in attempts.iter().enumerate() {

@@ -108,7 +108,8 @@ fn write_csv(rows: Vec<UsageRow>) -> anyhow::Result<Vec<u8>> {
 
     writer.write_record(CSV_COLUMNS)?;
     for row in rows {
-        // A leading plus would get the amount escaped as a formula.
+        // The amount's leading plus is removed, because it would be escaped as the start of a
+        // formula.
         let amount = row.amount.unwrap_or_default();
         let amount = amount.trim_start_matches('+');
 

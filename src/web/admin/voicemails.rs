@@ -1,4 +1,4 @@
-//! A subscriber's messages and greetings, for a PBX or an outside telephone interface.
+//! A subscriber's messages and greetings, for a PBX or an external telephone user interface (TUI).
 //!
 //! A handler whose path contains `{folder}` gets the folder as an extension from `routes.rs`.
 

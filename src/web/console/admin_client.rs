@@ -73,7 +73,7 @@ impl AdminClient {
         self.send_without_body(Method::DELETE, target).await
     }
 
-    /// Sends a request whose path says everything, and ignores the body of the response.
+    /// Sends a request that has no body, and ignores the body of the response.
     pub async fn send_without_body(&self, method: Method, target: &str) -> Result<(), Failure> {
         self.send(method, target, String::new()).await?;
         Ok(())

@@ -11,7 +11,8 @@ use crate::model::fault::Fault;
 /// Why a page could not be loaded, or a form's action could not be carried out.
 pub struct Failure {
     pub status: StatusCode,
-    /// A sentence without its capital letter and full stop, which the template adds.
+    /// The error message, as a sentence without its capital letter and full stop. The template adds
+    /// both.
     pub detail: String,
 }
 
@@ -55,7 +56,8 @@ impl Failure {
 }
 
 impl From<Fault> for Failure {
-    /// The console calls a service directly only for logins, where only the store can fail.
+    /// Turns a service's fault into a 503. The console calls a service directly only for logins,
+    /// where only the store can fail.
     fn from(fault: Fault) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, fault)
     }

@@ -35,7 +35,7 @@ const TEMPLATES: [(&str, &str); 16] = [
 pub fn load_templates() -> Result<Environment<'static>, minijinja::Error> {
     let mut environment = Environment::new();
     environment.set_auto_escape_callback(|_| AutoEscape::Html);
-    // A template can then write `form.id` even if no form was posted.
+    // With chainable undefined values, a template can use `form.id` even if no form was posted.
     environment.set_undefined_behavior(UndefinedBehavior::Chainable);
 
     for (name, source) in TEMPLATES {

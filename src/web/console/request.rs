@@ -39,7 +39,7 @@ pub struct ConsoleRequest {
     csrf_token: String,
 }
 
-/// What the operator sees after a form's action has succeeded.
+/// The response that the operator gets after a form's action has succeeded.
 pub enum AfterAction {
     /// The browser is redirected to the same page, which then shows a notice.
     Reload(Notice),
@@ -128,7 +128,7 @@ impl ConsoleRequest {
         self.form.text("action")
     }
 
-    /// Answers for a page that has no forms. `load` yields the variables of `template`.
+    /// Builds the response for a page that has no forms. `load` yields the variables of `template`.
     pub async fn show<Page: Serialize>(
         &self,
         template: &str,
@@ -137,8 +137,8 @@ impl ConsoleRequest {
         self.render_loaded(StatusCode::OK, template, load.await, json!({}))
     }
 
-    /// Answers for a page that has forms. `action` is awaited only if a form was posted, and `load`
-    /// only after that, so the page shows the action's effect.
+    /// Builds the response for a page that has forms. `action` is awaited only if a form was
+    /// posted, and `load` only after that, so the page shows the action's effect.
     ///
     /// If the action fails, the page shows why, and its forms keep what the operator typed.
     pub async fn act_and_show<Page: Serialize>(
@@ -197,7 +197,8 @@ impl ConsoleRequest {
     ) -> Response {
         match loaded {
             Ok(page) => self.render(status, template, vec![json!(page), feedback]),
-            // A bad search stays on its own page, without results, so that it can be corrected.
+            // An invalid search is shown on the search page itself, without results, so that the
+            // operator can correct it.
             Err(failure) if failure.status == StatusCode::BAD_REQUEST && !self.query.is_empty() => {
                 let variables = json!({ "failure": failure.detail, "is_bad_query": true });
                 self.render(failure.status, template, vec![variables])

@@ -41,7 +41,8 @@ async fn run_action(request: &ConsoleRequest) -> Result<AfterAction, Failure> {
     let registration_path = format!("/partners/{partner}/registrations/{name}");
     let subscription_path = format!("/partners/{partner}/subscriptions/{name}");
 
-    // The action of a Remove button is the kind of thing that it removes.
+    // A Remove button submits the kind of item to remove as its action: `registration` or
+    // `subscription`.
     match request.action() {
         "add" => add_registration(request, &registration_path).await,
         "registration" => remove(request, &registration_path).await,
@@ -73,7 +74,7 @@ fn read_registration(form: &Fields) -> Result<RegistrationDocument, Failure> {
         criteria: form.optional("criteria").map(str::to_owned),
         endpoint: form.optional("endpoint").map(str::to_owned),
         format,
-        // The form does not offer these.
+        // The form has no inputs for `correlator` and `replies`.
         correlator: None,
         replies: false,
     })

@@ -52,8 +52,8 @@ async fn load_search(request: &ConsoleRequest) -> Result<SearchPage, Failure> {
     })
 }
 
-/// Tells an id from a phone number. An id is longer than any number, unless the number is written
-/// with a dialling prefix such as `00`.
+/// Returns whether search text is a message id and not a phone number. An id is longer than any
+/// number, unless the number is written with a dialling prefix such as `00`.
 fn is_message_id(text: &str) -> bool {
     text.len() > MAX_MSISDN_DIGITS && text.parse::<u64>().is_ok() && !text.starts_with('0')
 }

@@ -20,7 +20,7 @@ pub fn read_new_partner(form: &Fields, password: &Secret) -> PartnerDocument {
         senders: form.list("senders"),
         numbers: form.list("numbers"),
         sandbox: form.is_checked("sandbox"),
-        // The form does not offer these.
+        // The "Add a partner" form has no inputs for the remaining fields.
         paradigm: Paradigm::default(),
         dialect: Dialect::default(),
         charging: false,
@@ -56,7 +56,7 @@ pub fn read_policy(form: &Fields, shown: PartnerDocument) -> Result<PartnerDocum
         sandbox: form.is_checked("sandbox"),
         charging: form.is_checked("charging"),
         voicemail: form.is_checked("voicemail"),
-        // The form does not offer these.
+        // The "Policy" form has no inputs for the remaining fields, so they keep their values.
         id: shown.id,
         password: shown.password,
         suspended: shown.suspended,

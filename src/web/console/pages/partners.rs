@@ -198,7 +198,7 @@ async fn save_policy(
     request.api.put(path, &to_save).await
 }
 
-/// The admin API's path of the opt-out of the form's phone from the form's sender.
+/// Returns the admin API's path of one opt-out, for the sender and the phone that the form names.
 fn opt_out_path(request: &ConsoleRequest, partner_path: &str) -> String {
     let sender = url_escape(request.form.text("sender"));
     let phone = url_escape(request.form.text("phone"));

@@ -17,7 +17,7 @@ const CONVERSATION_LENGTH: usize = 40;
 #[derive(Serialize)]
 struct PhonePage {
     number: String,
-    /// Newest first.
+    /// The SMS that the phone has sent and received, newest first.
     conversation: Vec<Bubble>,
     /// The keywords that the operator could try texting.
     keywords: Vec<KeywordEntry>,
@@ -31,7 +31,7 @@ struct Bubble {
     /// The recipient of an MO message, or the sender of an MT message.
     other_party: String,
     at: String,
-    /// `None` for 8-bit data.
+    /// The text of the SMS, or `None` if the SMS carries 8-bit data.
     text: Option<String>,
 }
 
@@ -53,7 +53,7 @@ async fn send(request: &ConsoleRequest, msisdn: &str) -> Result<AfterAction, Fai
     };
     request.api.post(&handset_path(msisdn), &sms).await?;
 
-    // The page then offers the same recipient for the next message.
+    // The redirect carries `to`, so that the page offers the same recipient for the next message.
     Ok(AfterAction::Redirect(format!(
         "/console/phone?number={}&to={}",
         url_escape(msisdn),
@@ -62,7 +62,8 @@ async fn send(request: &ConsoleRequest, msisdn: &str) -> Result<AfterAction, Fai
 }
 
 async fn load(request: &ConsoleRequest, msisdn: &str) -> Result<PhonePage, Failure> {
-    // The gateway has what the phone sent, and the simulator has what it received.
+    // The messages that the phone sent are read from the gateway's message search, and the messages
+    // that it received are read from the simulator.
     let mo_search = format!(
         "/messages?direction=in&limit={CONVERSATION_LENGTH}&number={}",
         url_escape(msisdn)

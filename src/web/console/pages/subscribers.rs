@@ -63,7 +63,7 @@ fn read_new_subscriber(form: &Fields) -> SubscriberDocument {
     SubscriberDocument {
         number: form.optional("number").map(str::to_owned),
         pin: form.optional("pin").map(str::to_owned),
-        // The form does not offer these.
+        // The "New subscriber" form has no inputs for the remaining fields.
         visual: None,
         blocked: None,
         hosted_by: None,
@@ -141,7 +141,7 @@ fn read_account(form: &Fields, current: SubscriberDocument) -> SubscriberDocumen
         pin: form.optional("pin").map(str::to_owned),
         visual: Some(form.is_checked("visual")),
         blocked: Some(form.is_checked("blocked")),
-        // The form does not offer these.
+        // The "Account" form has no inputs for the remaining fields, so they keep their values.
         number: current.number,
         hosted_by: current.hosted_by,
         identities: current.identities,
