@@ -113,7 +113,8 @@ fn transcode_if_possible(file: &[u8]) {
     }
 }
 
-/// Reads the input as a mail message from each kind of sender.
+/// Parses the input as a mail message three times: as from a subscriber's phone, as from a trusted
+/// sender such as a PBX, and as a greeting.
 fn fuzz_mail(input: &[u8]) {
     let reader = DepositParser {
         country: Country::default(),
@@ -134,7 +135,7 @@ fn fuzz_mail(input: &[u8]) {
 mod tests {
     use super::PARSERS;
 
-    /// Each input is also tried without its last 7 bytes, its last 14, and so on.
+    /// The test also cuts each seed input short in steps of this many bytes, and tries every cut.
     const TRUNCATION_STEP: usize = 7;
 
     /// The seeds include the inputs with which fuzzing has found bugs.

@@ -78,7 +78,7 @@ impl Settings {
 /// The spans are at the info level. They stay enabled when only warnings or errors are logged,
 /// because those lines need their context most. A span writes no line of its own.
 fn filter(event_level: Level) -> FilterFn<impl Fn(&Metadata) -> bool> {
-    // Of two levels, the more verbose is the greater.
+    // A more verbose level compares as greater, so `max` enables spans at info or beyond.
     let span_level = event_level.max(Level::INFO);
     let event_targets = targets(event_level);
     let span_targets = targets(span_level);

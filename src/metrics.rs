@@ -68,9 +68,9 @@ pub struct Metrics {
 
     /// 1 while the store works, and otherwise 0.
     pub ready: Gauge,
-    /// Work that waits in the store, by its kind.
+    /// How many SMS and callbacks wait in the store, with one series for each queue.
     pub backlog: Family<Labels<&'static str, 1>, Gauge>,
-    /// The engine's group commits, by `outcome`.
+    /// Group commits (database transactions that write many changes at once), by `outcome`.
     pub commits: LabeledCounter,
     /// Messages deleted because of `[retention]`.
     pub purged: Counter,

@@ -27,14 +27,16 @@ fn crypto_provider() -> Arc<CryptoProvider> {
 pub struct ListenerFiles<'a> {
     pub certificate: Option<&'a Path>,
     pub key: Option<&'a Path>,
-    /// The authorities whose client certificates are accepted. With `None`, none is asked for.
+    /// The file of the authorities whose client certificates are accepted. With `None`, clients are
+    /// not asked for a certificate.
     pub client_ca: Option<&'a Path>,
     /// Whether a client may connect without a certificate even though `client_ca` is set.
     pub is_client_certificate_optional: bool,
 }
 
 impl ListenerFiles<'_> {
-    /// Reads the files. Returns `None` if the listener has no TLS.
+    /// Reads the listener's certificate, key and CA files. Returns `None` if the listener has no
+    /// TLS.
     pub fn load(self) -> anyhow::Result<Option<Server>> {
         let Some((certificate, key)) = self.certificate.zip(self.key) else {
             return Ok(None);
@@ -90,9 +92,11 @@ impl Server {
 
 /// Which servers a TLS client accepts.
 pub enum Trust<'a> {
-    /// Those that the system's certificate authorities vouch for, or the authorities in this file.
+    /// Accepts a server whose certificate comes from one of the system's certificate authorities,
+    /// or from an authority in this file.
     Authorities(Option<&'a Path>),
-    /// Only a server that presents the first certificate in this file, whatever its name.
+    /// Accepts only a server that presents the first certificate in this file, whatever name the
+    /// certificate has.
     PinnedCertificate(&'a Path),
 }
 

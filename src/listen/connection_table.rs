@@ -92,7 +92,8 @@ impl ConnectionPermit {
 
 /// The open connections of one listener.
 pub struct ConnectionTable {
-    /// The permits by [`source_of`] their peer, and then by connection number.
+    /// The permits of the open connections, keyed by the peer's source address ([`source_of`]) and
+    /// then by connection number.
     by_source: HashMap<IpAddr, BTreeMap<u64, ConnectionPermit>>,
     count: usize,
     limit: usize,
@@ -141,8 +142,8 @@ impl ConnectionTable {
         }
     }
 
-    /// Chooses the connection to evict for a new one from `new_source`: the highest by
-    /// [`EvictionRank`], provided that it may be evicted yet.
+    /// Chooses the connection to close to make room for a new connection from `new_source`. That is
+    /// the connection with the highest [`EvictionRank`], if it may already be evicted.
     fn choose_eviction(&self, new_source: IpAddr) -> Option<EvictionCandidate<'_>> {
         let now = Instant::now();
         let new_source_connections = self.by_source.get(&new_source).map_or(0, BTreeMap::len);
@@ -183,7 +184,7 @@ struct EvictionCandidate<'a> {
 struct EvictionRank {
     class: EvictionClass,
     is_evictable: bool,
-    /// How many connections this one's source has.
+    /// How many connections are open from the same source address as this connection.
     source_connections: usize,
     idle_time: Duration,
 }
@@ -192,8 +193,9 @@ struct EvictionRank {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum EvictionClass {
     LoggedInOrJustServed,
-    /// An unproven client that may not be evicted yet. It still ranks above a logged-in client, so
-    /// that no session is closed while an unproven client is waited for.
+    /// A client that has not logged in or made a successful request, and is still in its grace
+    /// period. It ranks above a logged-in client, so that no session is closed during the wait for
+    /// that grace period to end.
     NewUnproven,
     IdleServed,
     EvictableUnproven,
@@ -207,8 +209,8 @@ impl EvictionRank {
         now: Instant,
     ) -> Self {
         let idle_time = now.saturating_duration_since(activity.idle_since);
-        // An unproven client gets no grace period if its source has more connections than the new
-        // connection's source would have.
+        // A client that has not logged in or made a successful request gets no grace period if its
+        // source address has more connections than the new connection's source would have.
         let has_unfair_share = activity.client == ClientState::Unproven
             && source_connections > new_source_connections + 1;
         let is_evictable = idle_time > IDLE_GRACE_PERIOD || has_unfair_share;

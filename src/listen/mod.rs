@@ -61,12 +61,13 @@ pub struct Accepted {
 /// What a client is sent before it is disconnected, when the listener is full.
 #[derive(Clone, Copy)]
 pub enum BusyReply {
-    /// Nothing is sent.
+    /// The refused client is disconnected without a reply.
     Silence,
-    /// This text is sent at once. It suits a protocol in which the server speaks first.
+    /// The refused client is sent this text at once. This suits a protocol in which the server
+    /// speaks first.
     Greeting(&'static str),
-    /// This text is sent after the client's first bytes. It suits a protocol in which the client
-    /// speaks first, and would take an earlier reply for an error.
+    /// The refused client is sent this text after its own first bytes. This suits a protocol in
+    /// which the client speaks first, and would take an earlier reply for an error.
     Response(&'static str),
 }
 
@@ -150,7 +151,7 @@ async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
             Ok((socket, peer)) => {
                 // A socket that refuses an option is already dead, as its first read will show.
                 let _ = socket.set_nodelay(true);
-                // An IPv6 listener sees an IPv4 peer as ::ffff:a.b.c.d, which is turned back here.
+                // An IPv6 listener sees an IPv4 peer as ::ffff:a.b.c.d. Convert that to plain IPv4.
                 let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
                 return (socket, peer);
             }

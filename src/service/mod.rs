@@ -1,7 +1,8 @@
 //! The use cases that begin with a caller: a partner, the operator or a phone.
 //!
-//! A service knows no wire format, and never calls an edge (SOAP, REST, SMPP, SIP and so on). To
-//! have something sent, a service commits a row to an outbox, and the edge claims that row.
+//! A service knows no wire format, and never calls an edge (the code for one protocol: SOAP, REST,
+//! SMPP, SIP and so on). To have something sent, a service commits a row to an outbox table, and
+//! the edge takes the row from there.
 
 pub mod mmm;
 pub mod operations;
@@ -23,7 +24,8 @@ impl From<StoreError> for Fault {
                     "the gateway is overloaded; try again shortly",
                 );
             }
-            // The writer has already logged why its commit failed.
+            // The store's writer has already logged why the commit failed, so it is not logged
+            // again.
             StoreError::NotCommitted => {}
             error => tracing::error!(%error, "the store failed"),
         }

@@ -54,7 +54,7 @@ impl DeliverPdu<'_> {
         Frame::request(command::DATA_SM, UNASSIGNED_SEQUENCE, body)
     }
 
-    /// Encodes the fields that both PDUs begin with.
+    /// Encodes the fields that `deliver_sm` and `data_sm` both begin with.
     fn encode_up_to_esm_class(&self) -> Vec<u8> {
         let mut body = vec![0]; // service_type, empty
         for address in [self.source, self.destination] {

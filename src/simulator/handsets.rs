@@ -16,7 +16,7 @@ pub struct ReceivedMessage {
     #[serde(skip)]
     to: String,
     from: String,
-    /// `None` for 8-bit data that is not printable ASCII.
+    /// The message's text, or `None` for 8-bit data that is not printable ASCII.
     text: Option<String>,
     /// The application port that the message is addressed to.
     port: Option<u16>,

@@ -11,9 +11,9 @@ use crate::model::sms::udh::{self, Concatenation};
 use crate::network::smpp::codes::{esm_class, npi, tag, ton};
 use crate::network::smpp::frame::Frame;
 
-/// The most bytes in a part that is given in hexadecimal.
+/// The maximum length in bytes of each part in the `hex` field of `POST /inbound`.
 const MAX_HEX_PART_LENGTH: usize = 200;
-/// Put into the high byte of a concatenation reference, so that it needs all 16 bits.
+/// These bits are set in a 16-bit concatenation reference, so that it does not fit in 8 bits.
 const WIDE_REFERENCE_BITS: u16 = 0x1200;
 /// A UDH element for text formatting, which the gateway must skip.
 const UNRELATED_UDH_ELEMENT: [u8; 5] = [0x0A, 3, 0, 1, 0];
@@ -53,14 +53,14 @@ pub struct MoRequest {
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum LongMessageMethod {
-    /// In parts, with an 8-bit reference in the user data header.
+    /// The message is sent in parts, with an 8-bit reference in the user data header.
     #[default]
     Udh,
-    /// In parts, with a 16-bit reference in the user data header.
+    /// The message is sent in parts, with a 16-bit reference in the user data header.
     Udh16,
-    /// In parts, with the `sar_*` TLVs.
+    /// The message is sent in parts, with the `sar_*` TLVs.
     Sar,
-    /// Whole, in the `message_payload` TLV.
+    /// The message is sent whole, in the `message_payload` TLV.
     Payload,
 }
 
@@ -104,7 +104,8 @@ impl MoRequest {
         Ok(pdus)
     }
 
-    /// The message: data for `port` if that is set, or else `hex` if that is set, or else `text`.
+    /// Returns the content to send: 8-bit data for the application port if `port` is set, or else
+    /// the parts in `hex` if there are any, or else `text`.
     fn content(&self) -> Result<Content, String> {
         let mut segments = Vec::new();
         for part in &self.hex {

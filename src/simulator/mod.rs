@@ -42,7 +42,8 @@ const PIPE_CAPACITY: usize = 1 << 20;
 #[derive(Default)]
 struct Smsc {
     quirks: Quirks,
-    /// How many submits are remembered, and also how many messages over all handsets.
+    /// How many submits the simulator remembers. The same limit applies to the messages that all
+    /// handsets keep, taken together.
     history_limit: usize,
     /// Added to the count of submits to make a message id.
     message_id_offset: u64,
@@ -57,7 +58,8 @@ type SharedSmsc = Arc<Mutex<Smsc>>;
 
 /// Runs `action` on the SMSC after `delay`.
 ///
-/// `locked` is the caller's lock on `shared`. With no delay, the action runs at once under it.
+/// `locked` is the SMSC in `shared`, which the caller has locked. With no delay, the action runs at
+/// once under that lock.
 fn run_after(
     delay: Duration,
     shared: &SharedSmsc,
@@ -142,8 +144,8 @@ impl Default for BuiltInSimulator {
     fn default() -> Self {
         let smsc = Smsc {
             history_limit: BUILT_IN_HISTORY_LIMIT,
-            // Every node of a cluster has a built-in simulator under the same SMSC name, so their
-            // message ids must not collide.
+            // Every node of a cluster has a built-in simulator under the same SMSC name. A random
+            // offset keeps their message ids from colliding.
             message_id_offset: rand::random_range(0..1 << 48),
             ..Smsc::default()
         };

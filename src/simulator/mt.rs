@@ -110,7 +110,8 @@ fn process(smsc: &mut Smsc, submit: &mut Submit, request: &Frame) -> Replies {
     Replies { response, dlrs }
 }
 
-/// Returns the `command_status` with which the quirks refuse a submit, if they do.
+/// Returns the `command_status` with which to refuse a submit under the simulator's quirks (its
+/// behaviour switches), or `None` if they do not refuse it.
 ///
 /// This uses up one entry of `refuse_next`.
 fn find_refusal(
@@ -228,7 +229,8 @@ fn answer_query(traffic: &MtTraffic, request: &Frame) -> Frame {
     request.response(status::ESME_ROK, [queried_id, &after_id].concat())
 }
 
-/// A message id in its two spellings, which differ at many SMSCs.
+/// A message id as written in `submit_sm_resp` and as written in the DLR. At many SMSCs these
+/// differ.
 struct MessageId {
     in_response: String,
     in_dlr: String,

@@ -44,7 +44,8 @@ pub struct Quirks {
     pub validity: AcceptedValidity,
     /// When set, the only type of number that is accepted for a short code.
     pub short_code_ton: Option<u8>,
-    /// The simulator's requests on a new bind are numbered from the one after this.
+    /// On a new bind, the simulator's first request has the `sequence_number` that follows this
+    /// value.
     pub sequence_from: u32,
 }
 
@@ -67,12 +68,12 @@ pub enum MessageIdFormat {
     Decimal,
     HexThenDecimal,
     DecimalThenHex,
-    /// With leading zeros in the response, and without them in the DLR.
+    /// The id has leading zeros in `submit_sm_resp`, and none in the DLR.
     Padded,
-    /// With letters whose case differs between the response and the DLR.
+    /// The id has letters whose case differs between `submit_sm_resp` and the DLR.
     MixedCase,
     Uuid,
-    /// A number of more than 64 bits, in hexadecimal and then in decimal.
+    /// The id is a number of over 64 bits: hexadecimal in `submit_sm_resp`, and decimal in the DLR.
     Huge,
     /// Every message has the same id.
     Reused,
@@ -82,14 +83,15 @@ pub enum MessageIdFormat {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DlrFormat {
-    /// In both the text and the TLVs.
+    /// The DLR has the message id and the state in both its text and its TLVs.
     #[default]
     Both,
     Text,
-    /// In a text with missing fields and unusual letter case, and with other `esm_class` bits set.
+    /// The DLR has the message id and the state in a text with missing fields and unusual letter
+    /// case. Unrelated `esm_class` bits are set too.
     SloppyText,
     Tlv,
-    /// In the TLVs of a `data_sm`.
+    /// The DLR is a `data_sm`, with the message id and the state in its TLVs.
     DataSm,
 }
 
@@ -109,9 +111,9 @@ pub enum ReportedParts {
 pub enum QueryHandling {
     #[default]
     Answer,
-    /// Responds with `ESME_RQUERYFAIL`.
+    /// Answers `query_sm` with `ESME_RQUERYFAIL`.
     Refuse,
-    /// Responds with `ESME_RINVBNDSTS`.
+    /// Answers `query_sm` with `ESME_RINVBNDSTS`.
     NotBound,
     Ignore,
 }

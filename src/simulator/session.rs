@@ -39,8 +39,8 @@ pub async fn serve(socket: Box<dyn Stream>, shared: SharedSmsc) -> anyhow::Resul
 
 struct Session {
     shared: SharedSmsc,
-    /// The sender of the connection's output, until a successful bind hands it to the SMSC.
-    /// Dropping the sender closes the connection.
+    /// The channel for the PDUs to write to the connection. A successful bind moves it into the
+    /// simulator's table of binds. Dropping the sender closes the connection.
     unbound_output: Option<mpsc::Sender<Frame>>,
     bind: Option<AcceptedBind>,
 }

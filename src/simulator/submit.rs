@@ -74,7 +74,7 @@ pub struct Submit {
 }
 
 impl Submit {
-    /// Returns `None` if the PDU is malformed.
+    /// Decodes a `submit_sm` that arrived on `bind`. Returns `None` if the PDU is malformed.
     pub fn decode(bind: BindId, frame: &Frame) -> Option<Self> {
         let mut body = BytesMut::from(&frame.body[..]);
         let (pdu, _) = <SubmitSm as DecodeWithLength>::decode(&mut body, frame.body.len()).ok()?;

@@ -97,7 +97,7 @@ pub mod tag {
 pub mod esm_class {
     /// The user data starts with a user data header (UDH).
     pub const UDHI: u8 = 0x40;
-    /// Selects the message type: the two values below, among others.
+    /// The bits of `esm_class` that hold the message type, such as `DELIVERY_RECEIPT`.
     pub const MESSAGE_TYPE_MASK: u8 = 0x3C;
     /// The PDU is a delivery receipt (DLR).
     pub const DELIVERY_RECEIPT: u8 = 0x04;

@@ -148,7 +148,8 @@ impl Connector {
             if frame.command == command::ENQUIRE_LINK {
                 connection.queue(&frame.response(status::ESME_ROK, ""));
             } else {
-                // No message is accepted before the bind is confirmed. The SMSC will send it again.
+                // A message that arrives before the bind response is refused with a temporary
+                // error, so that the SMSC sends it again.
                 connection.queue(&frame.generic_nack(status::ESME_RX_T_APPN));
             }
         }
@@ -177,8 +178,8 @@ async fn connect_tcp(address: &str) -> anyhow::Result<TcpStream> {
 
 /// Encodes the body of a bind request.
 ///
-/// It does not use rusmpp, which allows a password of eight characters, as SMPP does. Many SMSCs
-/// issue longer ones.
+/// The rusmpp crate is not used for this, because it limits the password to eight characters, as
+/// SMPP does. Many SMSCs issue longer passwords.
 fn bind_body(settings: &Settings) -> Vec<u8> {
     const EMPTY_ADDRESS_RANGE: u8 = 0;
 

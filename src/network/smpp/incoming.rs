@@ -72,7 +72,7 @@ struct DeliverPdu<'a> {
     destination: RawAddress<'a>,
     esm_class: u8,
     data_coding: u8,
-    /// From `message_payload` if the PDU has it, and otherwise from `short_message`.
+    /// The message's bytes: from `message_payload` if the PDU has it, or else from `short_message`.
     user_data: &'a [u8],
     receipted_message_id: Option<&'a [u8]>,
     message_state: Option<u8>,
@@ -83,7 +83,8 @@ struct DeliverPdu<'a> {
 }
 
 impl<'a> DeliverPdu<'a> {
-    /// Returns `None` if the body ends before the user data begins.
+    /// Parses the body of a `deliver_sm` or `data_sm`. Returns `None` if the body ends before the
+    /// user data begins.
     fn parse(frame: &'a Frame) -> Option<Self> {
         let mut fields = FieldReader::new(&frame.body);
         let _service_type = fields.read_c_string();
@@ -174,7 +175,8 @@ impl<'a> DeliverPdu<'a> {
     ///
     /// Each of the two is taken from its TLV if there is one, and otherwise from the text.
     fn to_dlr(&self, fragment: &Fragment, settings: &Settings) -> Option<Incoming> {
-        // Most SMSCs write the text in ASCII whatever `data_coding` says, so that is tried first.
+        // Most SMSCs write a DLR's text in ASCII whatever `data_coding` says, so the raw bytes are
+        // parsed first.
         let mut text = ReceiptText::parse(self.user_data);
         if text.id.is_none() {
             text = ReceiptText::parse(fragment.text().as_bytes());

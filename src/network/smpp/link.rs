@@ -45,8 +45,8 @@ impl Link {
         self.engine.change_link(&self.settings.name, change);
     }
 
-    /// Changes the pacer, and informs routing if the SMSC has started or stopped refusing
-    /// everything as a result.
+    /// Applies `change` to the pacer, which holds the link's rate limit and its pause after errors.
+    /// Informs routing if, as a result, the SMSC starts or stops counting as refusing every submit.
     pub(super) fn update_pacer(&self, change: impl FnOnce(&mut Pacer)) {
         let mut pacer = self.pacer.lock();
         let was_refusing = pacer.is_smsc_refusing();

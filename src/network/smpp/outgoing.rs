@@ -15,12 +15,13 @@ use crate::model::sms::segment::Segments;
 use crate::model::sms::udh::Concatenation;
 use crate::model::time::Timestamp;
 
-/// A job whose MT message has been encoded and split as one SMSC wants it.
+/// One recipient's MT message (a job), encoded and split into parts as one SMSC requires.
 ///
 /// Encoding a part gives the same bytes every time, so a retry repeats the first attempt exactly.
 pub struct PreparedJob {
     pub job: Job,
-    /// The SMSC and the number of parts, which are stored with the result of each submit.
+    /// The SMSC that carries the message, and the number of parts. They are stored with the result
+    /// of each submit.
     pub assignment: SmscAssignment,
     segments: Segments,
     /// Whether the whole message goes in the `message_payload` TLV of one `submit_sm`.
@@ -81,7 +82,7 @@ impl PreparedJob {
         let destination = SmppAddress::new(&self.job.to, settings)?;
 
         // A visual voicemail SMS may be silent (by its `protocol_id`), and may replace an earlier
-        // one that has the same `service_type`. Both apply only if it fits one SMS.
+        // SMS that has the same `service_type`. Both apply only to a message that fits one SMS.
         let mut protocol_id = 0;
         let mut service_type = &settings.service_type;
         let mut replace_if_present: u8 = 0;
@@ -211,11 +212,12 @@ fn relative_validity_period(expires_at: Timestamp, now: Timestamp) -> String {
     const MINUTE: u128 = 60;
     const HOUR: u128 = 60 * MINUTE;
     const DAY: u128 = 24 * HOUR;
-    /// The field for days has two digits.
+    /// A relative `validity_period` has only two digits for the days.
     const MAX_DAYS: u128 = 99;
 
     let mut seconds_left = expires_at.since(now).as_millis().div_ceil(1000).max(1);
-    // A long period is rounded up to whole minutes, so that a retry soon after is the same PDU.
+    // A validity of over an hour is rounded up to whole minutes, so that a retry soon afterwards
+    // encodes the same PDU.
     if seconds_left > HOUR {
         seconds_left = seconds_left.next_multiple_of(MINUTE);
     }

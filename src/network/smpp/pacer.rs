@@ -6,14 +6,18 @@ use tokio::time::Instant;
 
 use super::settings::Settings;
 
-/// The pause after a transient error. It doubles with each further error, up to the longest.
+/// How long the link first pauses after a transient error from the SMSC. The pause doubles with
+/// each further error, up to a maximum.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// Once the pause has grown beyond this, the SMSC counts as refusing everything.
+/// Once the pause after transient errors has grown beyond this length, the SMSC is considered to be
+/// refusing every submit.
 const REFUSING_PAUSE: Duration = Duration::from_millis(400);
-/// How much lateness may be made up by sending sooner, so that coarse timers do not lower the rate.
+/// If a PDU is sent late by at most this much, the next PDU may follow sooner to catch up. This
+/// keeps coarse timers from lowering the rate.
 const MAX_CATCH_UP: Duration = Duration::from_millis(5);
-/// At most one PDU in this many of the rate limit is a query. The rest are kept for MT messages.
+/// Queries may use at most 1/N of the link's rate limit, where N is this value. The remainder is
+/// kept for MT messages.
 const PDUS_PER_QUERY: u32 = 4;
 
 /// Spaces events evenly in time, without bursts.
@@ -23,7 +27,7 @@ struct RateLimiter {
 }
 
 impl RateLimiter {
-    /// A rate of 0 means no limit.
+    /// Creates a limiter that allows `per_second` events a second. A rate of 0 means no limit.
     fn new(per_second: u32, now: Instant) -> Self {
         let interval = Duration::from_secs(1).checked_div(per_second);
         Self {

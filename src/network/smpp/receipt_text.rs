@@ -18,7 +18,8 @@ pub struct ReceiptText {
 }
 
 impl ReceiptText {
-    /// Finds the fields in any order and any letter case. If a field is repeated, the first counts.
+    /// Parses the text of a DLR. Its fields may be in any order and any letter case. If a field is
+    /// repeated, its first value is used.
     pub fn parse(bytes: &[u8]) -> Self {
         // Without its zero bytes, a text that was sent as UCS-2 reads as ASCII too.
         let non_zero_bytes = bytes.iter().filter(|byte| **byte != 0);
@@ -43,7 +44,8 @@ impl ReceiptText {
             } else if is_named("err") {
                 &mut fields.err
             } else if is_named("text") {
-                // The rest quotes the sender's message, which could imitate any field.
+                // Everything after `text:` quotes the original message, which could imitate any
+                // field, so parsing stops.
                 break;
             } else {
                 continue;
@@ -85,15 +87,15 @@ pub fn outcome_of_state(state: u8) -> PartOutcome {
 pub fn outcome_of_stat(stat: &str) -> PartOutcome {
     let stat = stat.to_ascii_uppercase();
 
-    // Success is matched by whole words, because DELIVERY_FAILED begins in the same way.
+    // Success is matched by whole words, because a prefix would also match DELIVERY_FAILED.
     if ["DELIVRD", "DELIVERED", "DELIVERD", "DELIV"].contains(&stat.as_str()) {
         return PartOutcome::Delivered;
     }
 
     match stat.get(..4) {
-        // Undeliverable, expired, rejected, deleted, failed.
+        // The prefixes of "undeliverable", "expired", "rejected", "deleted" and "failed".
         Some("UNDE" | "EXPI" | "REJE" | "DELE" | "FAIL") => PartOutcome::Failed,
-        // Accepted, en route, buffered, scheduled.
+        // The prefixes of "accepted", "enroute", "buffered" and "scheduled".
         Some("ACCE" | "ENRO" | "BUFF" | "SCHE") => PartOutcome::Accepted,
         _ => stat.parse().map_or(PartOutcome::Unknown, outcome_of_state),
     }

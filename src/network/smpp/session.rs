@@ -112,7 +112,8 @@ impl<'a> Session<'a> {
             let keep_alive_at = self.keep_alive(now)?;
             self.update_routing();
 
-            // The window is about to look at the outbox, so only later arrivals need wake the loop.
+            // The window is about to check the outbox for MT work, so only work that arrives after
+            // this point needs to wake the loop.
             job_arrivals.mark_unchanged();
             let can_send = self.can_send();
             let resume_sending_at = if can_send {
@@ -236,7 +237,8 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Passes the MO message or DLR in a `deliver_sm` or `data_sm` on to be committed.
+    /// Decodes the MO message or DLR in a `deliver_sm` or `data_sm`, and hands it over to be
+    /// stored.
     fn handle_mo_or_dlr(&mut self, frame: &Frame) {
         let link = self.link;
         let response = |status| frame.response(status, EMPTY_MESSAGE_ID);

@@ -11,7 +11,7 @@ use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
 use crate::model::sms::alphabet::DefaultAlphabet;
 
-/// Which connections make up each of a link's `binds`.
+/// Whether each of a link's `binds` is one transceiver, or a transmitter and a receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum BindMode {
@@ -25,11 +25,11 @@ pub enum BindMode {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum LongMessageMethod {
-    /// In parts, each with a concatenation element in its user data header.
+    /// The message is sent in parts, each with a concatenation element in its user data header.
     Udh,
-    /// In parts, each with the `sar_*` TLVs.
+    /// The message is sent in parts, each with the `sar_*` TLVs.
     Sar,
-    /// Whole, in the `message_payload` TLV. The SMSC splits it.
+    /// The message is sent whole, in the `message_payload` TLV, and the SMSC splits it.
     Payload,
 }
 
@@ -39,7 +39,7 @@ pub enum LongMessageMethod {
 pub enum ValidityFormat {
     Relative,
     Absolute,
-    /// The field is left empty, so the SMSC's default applies.
+    /// `validity_period` is left empty, so the SMSC's default applies.
     Omit,
 }
 
@@ -47,9 +47,10 @@ pub enum ValidityFormat {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum UnansweredPolicy {
-    /// Send it again, at the risk that the phone gets it twice.
+    /// Send the unanswered `submit_sm` again, at the risk that the phone gets the SMS twice.
     Resend,
-    /// Mark the delivery uncertain, at the risk that the phone never gets it.
+    /// Mark the delivery uncertain without resending, at the risk that the phone never gets the
+    /// SMS.
     Uncertain,
 }
 
@@ -67,7 +68,8 @@ pub struct Settings {
     pub service_type: String,
     pub mode: BindMode,
     pub binds: usize,
-    /// How many requests each bind may have sent whose result is not yet committed.
+    /// The SMPP window size: how many requests each bind may have outstanding. A request counts
+    /// from when it is sent until its result is committed to the store.
     pub window: usize,
     /// The most requests a second, over all binds. 0 means no limit.
     pub rate: u32,

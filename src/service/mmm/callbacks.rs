@@ -6,7 +6,8 @@ use crate::model::id::{CallbackId, IdType};
 use crate::model::messaging::notification::{Callback, CallbackState};
 
 impl Mmm {
-    /// Returns a page of the parked or retrying callbacks, of one partner or of all partners.
+    /// Returns a page of failed callbacks, of one partner or of all partners. `state` selects those
+    /// that are still being retried, or those that are parked because their retries have run out.
     pub async fn failed_callbacks(
         &self,
         state: CallbackState,
@@ -36,7 +37,8 @@ impl Mmm {
             .await?)
     }
 
-    /// Makes one parked or retrying callback due at once.
+    /// Makes one failed callback due at once, whether it is still being retried or is parked
+    /// because its retries have run out.
     pub async fn replay_callback(&self, callback_id: &str) -> Result<(), Fault> {
         let unknown = || Fault::unknown("parked callback", callback_id);
         let id: CallbackId = callback_id.parse().map_err(|_| unknown())?;

@@ -1,7 +1,8 @@
 //! Checking a new subscription against the subscriptions that exist.
 //!
-//! Call these checks inside a provisioning transaction. The directory cannot change while that
-//! transaction is open, so their answers are still true when the subscription is stored.
+//! Call these checks inside a provisioning transaction. The `Directory` (the in-memory copy of all
+//! partners and subscriptions) cannot change while that transaction is open, so the results of the
+//! checks are still true when the subscription is stored.
 
 use std::sync::Arc;
 
@@ -122,7 +123,8 @@ fn describe_match_key(key: &MatchKey, new: &Subscription) -> String {
     }
 }
 
-/// Names the subscription that is in the way, but discloses nothing about another partner.
+/// Describes, for a fault, the existing subscription that conflicts with `new`. The description
+/// discloses nothing about another partner.
 fn describe_holder(holder: &Subscription, new: &Subscription) -> String {
     if holder.partner != new.partner {
         return "another partner".to_owned();

@@ -17,10 +17,10 @@ const RATE_PERIOD: Duration = Duration::from_secs(1);
 /// How many recipients of one partner may be waiting for a commit. All partners share each commit,
 /// so this bounds how much one partner's bulk sends can lengthen it.
 const MAX_COMMITTING_RECIPIENTS: usize = 2000;
-/// How many recipients of one partner may queue for a share of a commit. The partner's further
-/// sends are refused at once.
+/// How many recipients of one partner may queue for room in a database commit. Beyond this, the
+/// partner's sends are refused at once.
 const MAX_QUEUED_RECIPIENTS: usize = 64_000;
-/// How long a send may queue for a share of a commit before it is refused.
+/// How long a send may queue for room in a database commit before it is refused.
 const MAX_QUEUE_TIME: Duration = Duration::from_secs(10);
 
 /// Limits each partner's request rate, and its share of each commit.
@@ -34,7 +34,8 @@ pub struct PartnerLimiter {
     commit_shares: Mutex<HashMap<PartnerId, CommitShare>>,
 }
 
-/// One partner's places in and before a commit. Each permit stands for one recipient.
+/// The semaphores that limit how many of one partner's recipients are being committed, and how many
+/// are queuing to be. Each permit stands for one recipient.
 #[derive(Clone)]
 struct CommitShare {
     committing: Arc<Semaphore>,
@@ -65,7 +66,7 @@ impl PartnerLimiter {
             .entry(partner.id.clone())
             .or_default()
             .clone();
-        // A request that is larger than the whole share takes all of it.
+        // A request with more recipients than a partner may commit at once takes all the permits.
         let permits = recipients.min(MAX_COMMITTING_RECIPIENTS) as u32;
 
         let Ok(_place_in_queue) = share.queued.try_acquire_many(permits) else {

@@ -11,9 +11,10 @@ use crate::store::tables::mailbox::FolderCounts;
 
 const MAX_FOLDERS: usize = 100;
 
-/// `openMailbox` (6.2.1.1): returns the id of the partner's mailbox, which is the partner's own id.
+/// Implements `openMailbox` (TR 102 397-4-2, 6.2.1.1): returns the id of the partner's mailbox,
+/// which is the partner's own id.
 ///
-/// A partner without a mailbox gets SVC0001, to which 6.3 maps `P_MMM_INVALID_MAILBOX`.
+/// A partner without a mailbox gets SVC0001, to which clause 6.3 maps `P_MMM_INVALID_MAILBOX`.
 fn open_mailbox(partner: &Partner) -> Result<&PartnerId, Fault> {
     if partner.profile.paradigm != Paradigm::Mailbox {
         return Err(FaultKind::NoMailbox.with(

@@ -84,7 +84,8 @@ impl Mmm {
         self.country
     }
 
-    /// Returns the handle through which an SMSC link takes jobs and reports on them.
+    /// Returns the handle through which an SMSC link takes MT messages to submit or query, and
+    /// reports the results.
     pub fn link_handle(&self) -> LinkHandle {
         LinkHandle::new(self.engine.clone())
     }

@@ -58,7 +58,8 @@ impl Mmm {
             .map_err(|error| Fault::invalid("number", format_args!("{}: {error}", quoted(written))))
     }
 
-    /// Finds a sender for which the partner has an opt-out rule, as that rule spells it.
+    /// Finds the partner's opt-out rule for the sender `written`, and returns the sender's address
+    /// as that rule spells it.
     fn sender_with_opt_out<'a>(
         &self,
         partner: &'a Partner,

@@ -8,7 +8,8 @@ use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
 use crate::store::tables::inbound::Selection;
 
-/// Which messages a poll returns. The default is that of SOAP: take the oldest batch.
+/// Options that select the MO messages which a poll returns. The default is the behaviour of SOAP's
+/// `getReceivedSms`: return the oldest messages, up to `max_batch`, and remove them.
 #[derive(Default)]
 pub struct PollOptions {
     pub newest_first: bool,
@@ -28,7 +29,8 @@ pub enum AfterPoll {
 }
 
 impl Mmm {
-    /// `getReceivedSms`: returns a batch of the messages that wait on a registration.
+    /// `getReceivedSms`: returns up to a limit of the MO messages that wait on a registration,
+    /// which is a subscription that the operator provisions and the partner polls.
     pub async fn poll_received(
         &self,
         partner: &Partner,
@@ -48,7 +50,7 @@ impl Mmm {
         Ok(self.store.poll(&registration, selection, remove).await?)
     }
 
-    /// Returns one message that waits on a registration.
+    /// Returns the MO message with the given id, from those that wait on an off-line registration.
     pub async fn poll_received_by_id(
         &self,
         partner: &Partner,
@@ -69,7 +71,7 @@ impl Mmm {
         messages.pop().ok_or_else(unknown)
     }
 
-    /// Counts the messages that wait on a registration.
+    /// Counts the MO messages that wait on an off-line registration for the partner to poll them.
     pub async fn count_received(
         &self,
         partner: &Partner,

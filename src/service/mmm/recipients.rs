@@ -74,7 +74,10 @@ impl Mmm {
         Ok(recipients)
     }
 
-    /// Fails only for an address that fails the whole request: one that is too long, or a group.
+    /// Makes a recipient of one address.
+    ///
+    /// Returns an error only if the address is too long or is a group, which fails the whole
+    /// request. Any other unusable address gives a recipient that is `DeliveryImpossible`.
     fn parse_recipient(
         &self,
         partner: &Partner,

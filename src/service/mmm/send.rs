@@ -34,9 +34,10 @@ const FINGERPRINT_BYTES: usize = 16;
 pub struct SendRequest {
     /// The recipients.
     pub addresses: Vec<String>,
-    /// The sender under which the request is listed: the one in the path of a REST request.
+    /// The sender in the path of a REST request. The request is filed under this sender when the
+    /// partner lists its requests.
     pub listed_sender: Option<String>,
-    /// The sender that the phone shows, where that is not the listed sender or the default.
+    /// The sender address that the phone shows, if it is not `listed_sender` or the default sender.
     pub sender: Option<String>,
     pub payload: Payload,
     pub charging: Option<Charging>,
@@ -47,7 +48,7 @@ pub struct SendRequest {
     pub options: SendOptions,
 }
 
-/// The options of a send for which Parlay X has no message part.
+/// The options of a send that go beyond the parameters of Parlay X.
 #[derive(Default)]
 pub struct SendOptions {
     /// A request that repeats this key gets the id of the first request, and sends nothing.
@@ -87,11 +88,11 @@ impl<'a> ClientKey<'a> {
 struct Senders {
     /// The sender that the phone shows.
     shown: Address,
-    /// The sender under which the request is listed.
+    /// The sender under which the request is filed when the partner lists its requests.
     listed: Address,
 }
 
-/// When a message is to be submitted, and when it is too late for that.
+/// When a message is to be submitted, and when its validity ends.
 struct Schedule {
     send_at: Timestamp,
     expires_at: Timestamp,
@@ -136,7 +137,8 @@ impl Mmm {
         let (payload, content) = self.convert_payload(payload).await?;
         let part_count = self.count_parts(&content)?;
         for recipient in &mut recipients {
-            // A recipient that is impossible from the start counts for nothing in usage.
+            // A recipient that is `DeliveryImpossible` from the start adds no parts to the
+            // partner's usage figures.
             if !recipient.delivery.status.is_final() {
                 recipient.delivery.usage_parts = part_count;
             }
@@ -211,7 +213,8 @@ impl Mmm {
         ))
     }
 
-    /// Checks the senders that a request names, and fills in the senders that it leaves out.
+    /// Checks the sender that a request is filed under (`listed`) and the sender that the phone
+    /// shows (`shown`), and chooses a default for either if the request leaves it out.
     fn choose_senders(
         &self,
         partner: &Partner,
@@ -292,7 +295,7 @@ impl Mmm {
         subscriptions.next().is_some()
     }
 
-    /// Converts a payload to the content of SMS, and returns both.
+    /// Converts a payload (such as a text, a logo or a ringtone) to SMS content, and returns both.
     ///
     /// The payload is taken and given back because a logo moves to another thread for decoding.
     async fn convert_payload(&self, payload: Payload) -> Result<(Payload, Content), Fault> {
@@ -403,7 +406,7 @@ fn fingerprint(
     hex::encode(&Sha256::digest(content.to_string())[..FINGERPRINT_BYTES])
 }
 
-/// Turns the commit's decision on a request into the answer for the partner.
+/// Turns the outcome of storing a send request into the partner's answer: a request id or a fault.
 fn admission_result(
     admission: Admission,
     client_key: Option<ClientKey>,
@@ -411,7 +414,7 @@ fn admission_result(
     match admission {
         Admission::Stored(id) => Ok(id),
         Admission::Conflict => {
-            // Only a request with a key can conflict.
+            // Only a request with an idempotency key can conflict, so the default is never used.
             let ClientKey { part, value } = client_key.unwrap_or_default();
             let detail = format!(
                 "{part} {} was used for a request with other content",

@@ -31,7 +31,8 @@ pub struct Settings {
     /// How long a receipt with an unknown message id waits for the `submit_sm_resp` with that id.
     #[serde(with = "humantime_serde")]
     pub orphan_timeout: Duration,
-    /// How long after a partner has written to a phone that phone's messages count as replies.
+    /// For this long after a partner has sent to a phone, that phone's MO messages count as
+    /// replies.
     #[serde(with = "humantime_serde")]
     pub reply_window: Duration,
     /// If this is set, a Smart Messaging logo is sent as that network's operator logo. Otherwise

@@ -22,7 +22,8 @@ impl Mmm {
         partner: &Partner,
         id_or_key: &str,
     ) -> Result<(RequestId, Vec<Recipient>), Fault> {
-        // A key may consist of digits too, so a number that is no request's id is tried as a key.
+        // An idempotency key may also be all digits, so a number that matches no request's id is
+        // then tried as a key.
         if let Ok(id) = id_or_key.parse::<RequestId>() {
             let recipients = self.store.recipients(partner, id).await?;
             if !recipients.is_empty() {

@@ -25,7 +25,7 @@ const MAX_FILTER_DIGITS: usize = 20;
 /// [`Subscription`] describes the fields.
 #[derive(Default)]
 pub struct NewSubscription {
-    /// With `None`, the gateway names the subscription with a new id.
+    /// The subscription's name. With `None`, the gateway uses a new id as the name.
     pub name: Option<String>,
     pub numbers: Vec<String>,
     pub criteria: String,
@@ -35,7 +35,8 @@ pub struct NewSubscription {
 }
 
 impl Mmm {
-    /// `startSmsNotification` (6.1.6) and `startDeliveryReceiptNotification`.
+    /// Starts a subscription: `startSmsNotification` (TR 102 397-4-2, 6.1.6) or
+    /// `startDeliveryReceiptNotification`.
     ///
     /// A request that repeats an earlier one under the same `client_correlator` returns the
     /// subscription that the earlier request made.
@@ -67,7 +68,8 @@ impl Mmm {
         Ok(subscription)
     }
 
-    /// Creates or replaces an off-line registration (6.1.8). Returns it, and whether it is new.
+    /// Creates or replaces an off-line registration, which keeps MO messages for `getReceivedSms`
+    /// (TR 102 397-4-2, 6.1.8). Returns the registration, and whether it is new.
     ///
     /// A registration that is replaced keeps the messages that the partner has not yet polled.
     pub async fn put_registration(
@@ -89,7 +91,8 @@ impl Mmm {
         Ok((registration, is_new))
     }
 
-    /// Ends a subscription (`stopSmsNotification`, 6.1.9) or a registration.
+    /// Ends a subscription (`stopSmsNotification`; TR 102 397-4-2, 6.1.9) or an off-line
+    /// registration.
     ///
     /// Notifications that are already queued are still sent.
     pub async fn remove_subscription(

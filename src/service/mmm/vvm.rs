@@ -13,7 +13,8 @@ use crate::model::sms::alphabet::Charset;
 use crate::model::vvm::sms::{VvmSms, VvmSmsKind, looks_like_vvm_sms};
 
 impl Mmm {
-    /// Returns the VVM SMS channel, if voicemail is configured and the partner has its grant.
+    /// Returns the channel for visual voicemail (VVM) SMS. Fails unless voicemail is configured and
+    /// the partner has been granted the use of the channel.
     pub fn vvm_channel(&self, partner: &Partner) -> Result<&VvmChannel, Fault> {
         match self.engine.vvm_channel() {
             Some(channel) if partner.profile.voicemail => Ok(channel),
@@ -24,8 +25,8 @@ impl Mmm {
         }
     }
 
-    /// Turns any payload that a phone would read as a SYNC or STATUS into a VVM SMS, so that the
-    /// checks on those apply. Other payloads are returned as they are.
+    /// Turns any payload that a phone would read as a visual voicemail (VVM) SYNC or STATUS into a
+    /// `Payload::VvmSms`, so that the checks on VVM SMS apply to it. Other payloads are unchanged.
     ///
     /// Without this, any partner could send a text that points a phone at another IMAP server.
     pub(super) fn detect_vvm_sms(
@@ -37,7 +38,7 @@ impl Mmm {
         let text = match &payload {
             Payload::Text(text) | Payload::Flash(text) => text,
             Payload::Binary(data) => {
-                // With the zero bytes left out, a prefix that is written in UTF-16 is found too.
+                // Zero bytes are removed so that a prefix such as `//VVM` is also found in UTF-16.
                 decoded = Charset::Binary.decode(data).replace('\0', "");
                 &decoded
             }

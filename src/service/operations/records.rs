@@ -20,8 +20,8 @@ const MAX_USAGE_ROWS: usize = 100_000;
 /// One page of the results of a search.
 pub struct SearchPage {
     pub messages: Vec<FoundMessage>,
-    /// The `before` that gives the next page, or `None` at the end. A page may be short, or even
-    /// empty, although there are more results.
+    /// The value to pass as `before` to get the next page, or `None` at the end. A page may be
+    /// short, or even empty, although there are more results.
     pub next: Option<MessageId>,
 }
 
@@ -36,7 +36,8 @@ impl Operations {
         let mut messages = Vec::new();
 
         for _ in 0..MAX_EXAMINED_PER_PAGE / SEARCH_CHUNK {
-            // The store narrows the candidates by one index. The whole filter is applied here.
+            // The store selects candidates by one index only, so this loop applies the whole
+            // filter.
             let ids = self
                 .store
                 .search_candidates(filter, before, SEARCH_CHUNK)
@@ -53,7 +54,7 @@ impl Operations {
                 return Ok(SearchPage { messages, next });
             }
 
-            // A chunk that is not full was the last one.
+            // Fewer than `SEARCH_CHUNK` ids mean that the store has no more candidates.
             let Some(oldest_in_chunk) = ids.get(SEARCH_CHUNK - 1) else {
                 return Ok(SearchPage {
                     messages,

@@ -14,8 +14,8 @@ use crate::store::upkeep::retention::PurgePass;
 
 /// How long each background loop sleeps when it has nothing more to do.
 const IDLE_INTERVAL: Duration = Duration::from_secs(2);
-/// How often the purge starts again from the oldest message. A pass skips the messages that are
-/// still in use, and only a new pass looks at them again.
+/// How often the purge of expired messages starts a new pass from the oldest message. A pass skips
+/// the messages that are still in use, and only a new pass looks at them again.
 const PURGE_PASS_INTERVAL: Duration = Duration::from_mins(10);
 
 /// The `[retention]` section of the configuration file: the age at which each kind of record is
@@ -69,7 +69,8 @@ impl Operations {
         }
     }
 
-    /// Indexes and purges in turn, one small step each, and sleeps only when both are up to date.
+    /// Alternates between indexing recipients' numbers for search and deleting expired records, one
+    /// small step of each. Sleeps only when both are up to date.
     async fn index_and_purge_forever(&self, retention: Retention) {
         let pass_interval = match retention.messages {
             Some(age) => age.min(PURGE_PASS_INTERVAL),
@@ -77,8 +78,8 @@ impl Operations {
         };
         let mut pass = PurgePass::default();
         let mut pass_started = Instant::now();
-        // The count of accepted messages when the index last had no more work. Until the count
-        // changes, the store need not be asked again.
+        // The value of the `accepted` metric when the index of recipients' numbers was last up to
+        // date. Until the metric changes, the store need not be asked for numbers to index.
         let mut accepted_when_indexed = None;
 
         loop {

@@ -62,9 +62,10 @@ pub enum Proof {
 
 /// Why a caller is not authenticated.
 enum AuthError {
-    /// The caller may be anyone, so the reason is only logged and the caller is not given it.
+    /// Authentication failed. The caller could be anyone, so the reason is logged and not returned.
     Denied(String),
-    /// The caller has shown that it knows the password, so it is given the reason.
+    /// The caller's proof is genuine but not acceptable, such as an expired token or a replayed
+    /// digest. The caller has shown that it knows the password, so it is told the reason.
     WeakProof(String),
     /// The store failed, so the proof could not be checked.
     Store(StoreError),
@@ -138,7 +139,8 @@ impl Partners {
     async fn check_proof(&self, partner: &Partner, proof: Proof) -> Result<(), AuthError> {
         match proof {
             Proof::Password(offered) if is_password(partner, offered.expose()) => Ok(()),
-            // `|` checks both readings, so that the time taken does not show which one matched.
+            // `|` instead of `||` checks both the URL-decoded and the raw password, so that the
+            // time taken does not show which of them matched.
             Proof::EitherPassword(decoded, raw)
                 if is_password(partner, decoded.expose()) | is_password(partner, raw.expose()) =>
             {
@@ -200,7 +202,8 @@ impl Partners {
 
         let created = require_recent("Created", created.and_then(Timestamp::parse))?;
 
-        // The digest need only be remembered until its age alone would get it refused.
+        // To detect a replay, the digest is remembered until it is old enough to be refused as
+        // stale.
         let is_first_use = self
             .engine
             .use_nonce(format!("{}:{digest}", partner.id), created + MAX_CLOCK_SKEW)
@@ -289,7 +292,8 @@ fn check_client_certificate(partner: &Partner, caller: Caller) -> Result<(), Aut
     }
 }
 
-/// Fails unless the partner has `relaxation`. The error is `reason`, with that relaxation named.
+/// Fails unless the partner has been granted `relaxation`, a weaker form of authentication. The
+/// error is `reason`, followed by the name of that relaxation.
 fn require_relaxation(
     partner: &Partner,
     relaxation: Relaxation,
@@ -301,7 +305,8 @@ fn require_relaxation(
     Err(suggest_relaxation(reason, relaxation))
 }
 
-/// Adds to the reason for a refusal the name of the relaxation that would admit the request.
+/// Appends to the reason for a refusal the name of the relaxation (a weaker form of authentication
+/// that the operator can grant) that would admit the request.
 fn suggest_relaxation(reason: &str, relaxation: Relaxation) -> String {
     let name = serde_json::json!(relaxation);
     format!("{reason}; {name} in the partner's relaxations would admit it")

@@ -18,22 +18,23 @@ use crate::store::Store;
 
 /// A partner's account as the operator wrote it. Nothing in it has been checked.
 pub struct AccountInput {
-    /// `None` keeps the password of an existing account.
+    /// The partner's password. `None` keeps the password of an existing account.
     pub password: Option<Secret>,
-    /// `None` keeps the notification password of an existing account.
+    /// The password with which the gateway authenticates its notifications in the `huawei` dialect.
+    /// With `None`, an existing account keeps the password that it has.
     pub notify_password: Option<Secret>,
     pub senders: Vec<String>,
     pub numbers: Vec<String>,
     pub opt_out: Vec<OptOutInput>,
-    /// The rest of the profile. Its `senders`, `numbers` and `opt_out` are ignored, and are filled
-    /// in from the fields above.
+    /// The account's other settings. The profile's own `senders`, `numbers` and `opt_out` are
+    /// ignored, and are filled in from the fields of this struct that have the same names.
     pub profile: Profile,
 }
 
 /// The service that manages and authenticates partners.
 ///
-/// Accounts are read from the in-memory directory. A change returns after it is on disk and in the
-/// directory.
+/// Accounts are read from the `Directory`, the in-memory copy of all partners and subscriptions. A
+/// change returns after it is both on disk and in that copy.
 pub struct Partners {
     engine: Arc<Engine>,
     store: Arc<Store>,

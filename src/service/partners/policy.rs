@@ -10,17 +10,18 @@ const SHA256_BYTES: usize = 32;
 
 /// An [`OptOut`] as the operator writes it, before its addresses and words are checked.
 pub struct OptOutInput {
-    /// One of the partner's senders.
+    /// The sender address that phones can opt out of. It must be one of the partner's senders.
     pub sender: String,
     /// The number to which phones send the stop and start words. The default is the sender.
     pub number: Option<String>,
-    /// The default is STOP.
+    /// The words that a phone sends to opt out. The default is STOP.
     pub stop: Option<Vec<String>>,
-    /// The default is START.
+    /// The words that a phone sends to opt back in. The default is START.
     pub start: Option<Vec<String>>,
 }
 
-/// Checks `profile`, and completes it with the senders, numbers and opt-out rules as written.
+/// Checks `profile`, and fills in its senders, numbers and opt-out rules by parsing the values that
+/// the operator wrote.
 pub(super) fn validate_profile(
     country: Country,
     mut profile: Profile,
@@ -130,7 +131,8 @@ fn find_address(country: Country, addresses: &[Address], written: &str) -> Optio
         .cloned()
 }
 
-/// Returns whether `word` is one word without punctuation. No message could match any other text.
+/// Returns whether `word` is one word without punctuation. A stop or start word must be, or no MO
+/// message could ever match it.
 fn is_plain_word(word: &str) -> bool {
     Keyword::parse(word)
         .is_ok_and(|keyword| !keyword.is_catch_all() && keyword == OptOut::first_word(word))

@@ -64,7 +64,8 @@ impl Partners {
 
         let provisioning = self.engine.begin_provisioning().await?;
         let mut partner = Arc::unwrap_or_clone(self.get(id)?);
-        // A repeat of the same call changes nothing, so that it cannot displace the old password.
+        // Rotating to the current password changes nothing, so that a repeated call cannot displace
+        // the former password that the first call kept valid.
         if password == partner.secrets.password {
             return Ok(password);
         }
@@ -105,7 +106,7 @@ pub(super) fn create(
     })
 }
 
-/// Returns the secrets of an existing account, with the passwords that are given set in them.
+/// Returns a copy of an existing account's secrets, in which each given password replaces the old.
 pub(super) fn update(
     existing: &Secrets,
     password: Option<Secret>,

@@ -16,7 +16,8 @@ use crate::model::time::Timestamp;
 pub enum TokenSource {
     /// The `Authorization` header.
     Header,
-    /// The URL's query, which only a partner with the relaxation `query_token` may use.
+    /// The URL's query string. Only a partner whose `relaxations` (weaker forms of authentication)
+    /// include `query_token` may put its token there.
     Query,
 }
 
@@ -46,7 +47,7 @@ impl AccessToken {
         }
     }
 
-    /// Splits the text of a token into the partner's id and the rest.
+    /// Parses the text of a token into the partner's id, and the token's expiry and signature.
     fn parse(text: &str) -> Option<(String, Self)> {
         let mut fields = text.splitn(3, '.');
         let user = BASE64_URL_SAFE_NO_PAD.decode(fields.next()?).ok()?;

@@ -22,10 +22,11 @@ use crate::model::messaging::smsc_id;
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Commit, JobResult};
 
-/// A message that was outstanding at the loss of this many binds may be what makes the SMSC drop
-/// them. It is then sent alone, so that it interrupts no other message.
+/// Once this many binds have been lost while a message was unanswered, that message may be what
+/// makes the SMSC drop them. The message is then sent with no other request in flight, so that it
+/// interrupts no other message.
 const SEND_ALONE_AFTER_INTERRUPTIONS: u8 = 2;
-/// The limits of the delay before a message that the SMSC keeps failing on is tried again.
+/// The bounds of the delay before retrying a message that keeps getting transient errors.
 const MIN_RETRY_DELAY: Duration = Duration::from_secs(1);
 const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
 
@@ -57,9 +58,9 @@ const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
 ///   number of times in a row, so it cannot hold up other messages.
 pub struct Window<'a> {
     link: &'a Link,
-    /// The jobs that have a request in `queued` or `in_flight`.
+    /// The jobs (each the work for one recipient) that have a request in `queued` or `in_flight`.
     jobs: HashMap<DeliveryId, ActiveJob>,
-    /// Requests that wait for a slot or for the pacer.
+    /// Requests that wait for a free slot in the window, or for the link's rate limit or pause.
     queued: VecDeque<Request>,
     /// Requests that wait for their response, oldest first. Each holds a slot.
     in_flight: VecDeque<SentRequest>,
@@ -70,7 +71,7 @@ pub struct Window<'a> {
     is_smsc_silent: bool,
 }
 
-/// A job that the window has taken from the outbox.
+/// A job (the submits or queries for one recipient) that the window has taken from the outbox.
 struct ActiveJob {
     prepared: PreparedJob,
     /// How many of the job's requests are queued or in flight.
@@ -80,7 +81,7 @@ struct ActiveJob {
     release_until: Option<Timestamp>,
 }
 
-/// What a request asks of the SMSC. The ordering is that of a message's parts.
+/// What a request asks of the SMSC. Submits sort by part number, which keeps parts in order.
 #[derive(Clone, PartialEq, PartialOrd)]
 enum Operation {
     /// `submit_sm`. Parts are numbered from 1.
@@ -109,19 +110,20 @@ impl Request {
 struct SentRequest {
     request: Request,
     sequence: u32,
-    /// When it was sent, by the monotonic clock that time-outs use.
+    /// When the request was sent, by the monotonic clock that time-outs use.
     sent_at: Instant,
-    /// When it was sent, by the wall clock that the store uses.
+    /// When the request was sent, by the wall clock that the store uses.
     sent_at_wall_clock: Timestamp,
 }
 
 struct TimedOutSubmit {
     sent: SentRequest,
-    /// Copied from the job, which may have left the window by the time the response comes.
+    /// The message's SMSC and part count. They are copied from the submit's job, which may have
+    /// left the window by the time a late response comes.
     assignment: SmscAssignment,
 }
 
-/// What the end of a request says about its part.
+/// The outcome for one message part, once its `submit_sm` or `query_sm` has ended.
 struct PartResult {
     outcome: PartOutcome,
     /// The id from `submit_sm_resp`, under which the DLR will come.
@@ -167,7 +169,8 @@ impl<'a> Window<'a> {
             return false;
         }
 
-        // A request that must be sent alone waits for the others, and the others wait for it.
+        // A message that is suspected of making the SMSC drop binds is sent alone: its request
+        // waits until nothing is in flight, and no other request is sent until it has ended.
         let Some(oldest) = self.in_flight.front() else {
             return true;
         };
@@ -243,7 +246,8 @@ impl<'a> Window<'a> {
         );
         self.link.metrics.submits_refused.inc();
 
-        // The phone cannot show the message without this part, so the rest are not sent.
+        // The phone cannot show the message without the refused part, so the parts that are still
+        // queued are not sent.
         self.cancel_queued(|request| request.delivery_id == delivery_id);
         self.complete(sent, PartResult::with_detail(PartOutcome::Failed, why));
     }
@@ -256,9 +260,10 @@ impl<'a> Window<'a> {
         self.finish_request(sent.request.delivery_id);
     }
 
-    /// Counts one of a job's requests as finished.
+    /// Counts one request of a job (the work for one recipient) as finished.
     ///
-    /// After its last request the job leaves the window, and is released if it was marked for that.
+    /// After its last request the job leaves the window. If `release_until` is set, the job is then
+    /// released back to the outbox.
     fn finish_request(&mut self, delivery_id: DeliveryId) {
         let Some(active) = self.jobs.get_mut(&delivery_id) else {
             return;
@@ -307,8 +312,8 @@ impl<'a> Window<'a> {
     }
 }
 
-/// The time to release a job with if it should be taken again first: the earliest there is, which
-/// puts the job at the head of its lane in the outbox.
+/// Returns the earliest possible timestamp. A job that is released with this time goes to the head
+/// of its lane (its queue in the outbox), and so is taken again first.
 fn head_of_lane() -> Timestamp {
     Timestamp::default()
 }

@@ -28,8 +28,8 @@ impl Window<'_> {
         // Some SMSCs answer a query with ESME_RINVBNDSTS only to say that queries are not allowed.
         let is_query = sent.as_ref().is_some_and(|sent| sent.request.is_query());
         if response.status == status::ESME_RINVBNDSTS && !is_query {
-            // The submit has left `in_flight`, so closing the window releases its job without
-            // counting the submit as unanswered.
+            // Failing makes the session close the window. The refused submit has already left
+            // `in_flight`, so its job goes back to the outbox and it does not count as unanswered.
             bail!("the SMSC no longer considers the connection bound");
         }
 
@@ -55,7 +55,7 @@ impl Window<'_> {
             self.link.metrics.submits_accepted.inc();
             self.complete(&sent, PartResult::accepted(read_message_id(response)));
         } else if response.status == status::ESME_RTHROTTLED {
-            // Throttling is no fault of this message, so it keeps its place.
+            // Throttling is not caused by this message, so the message stays first in its queue.
             self.retry(sent.request, response.status, head_of_lane(), now);
         } else if self.is_transient(response.status) {
             let ready_at = delayed_retry_time(sent.request.delivery_id);
@@ -92,7 +92,7 @@ impl Window<'_> {
         let result = PartResult::accepted(read_message_id(response));
         self.report_part(&submit.sent, submit.assignment, result);
 
-        // If the part is queued to be sent again, the phone would get it twice.
+        // Cancel any queued resend of the accepted part, or the phone would get the part twice.
         let accepted = &submit.sent.request;
         self.cancel_queued(|queued| {
             queued.delivery_id == accepted.delivery_id && queued.operation == accepted.operation

@@ -14,17 +14,19 @@ use crate::network::smpp::connection::Connection;
 use crate::network::smpp::outgoing::PreparedJob;
 use crate::service::mmm::NextJob;
 
-/// One slot in this many may hold a `query_sm`. The rest are kept for MT messages.
+/// At most 1/N of the window's slots (rounded up) may hold a `query_sm`, where N is this value. The
+/// other slots are kept for MT messages.
 const SLOTS_PER_QUERY: usize = 10;
-/// When routing says that it is another link's turn, how soon this link asks again. The other link
-/// may stop taking work, and nothing would signal that.
+/// How soon this link asks for work again after routing has said that it is another link's turn. It
+/// has to poll, because nothing would signal it if the other link stopped taking work.
 const ASK_AGAIN_DELAY: Duration = Duration::from_millis(100);
 
 impl Window<'_> {
-    /// Sends requests until the window is full, the outbox has no job, or the pacer says to wait.
+    /// Sends requests until the window is full, the outbox has no work, or the link's rate limit or
+    /// pause forbids more.
     ///
-    /// Returns when to call again if only time stands in the way. With `None`, the caller waits for
-    /// a slot to be freed or for a job to arrive.
+    /// If sending can resume after a delay, returns the time at which to call again. With `None`,
+    /// the caller waits for a slot to be freed or for work to arrive.
     pub fn fill(&mut self, connection: &mut Connection, now: Instant) -> Option<Instant> {
         let link = self.link;
         let wall_clock = Timestamp::now();
@@ -42,7 +44,8 @@ impl Window<'_> {
                 continue;
             }
 
-            // A job stays in the outbox, where other links can take it, until it can be sent.
+            // No job is taken until this link may send a PDU. Meanwhile the job stays in the
+            // outbox, where other links can take it.
             if pacer.next_pdu_at() > now {
                 return Some(pacer.next_pdu_at());
             }
@@ -59,7 +62,7 @@ impl Window<'_> {
                 NextJob::Nothing => return Some(pacer.next_query_at()),
             };
 
-            // The queue was empty, so it then holds the requests of this job alone.
+            // `queued` was empty, so after this call it holds only the new job's requests.
             self.enqueue_job(job, wall_clock);
             for request in &self.queued {
                 if request.is_query() {
@@ -76,11 +79,11 @@ impl Window<'_> {
         queries.count() < self.link.settings.window.div_ceil(SLOTS_PER_QUERY)
     }
 
-    /// Adds a job to the window, and queues its requests.
+    /// Adds a job (the work for one recipient) to the window, and queues its submits or queries.
     fn enqueue_job(&mut self, job: Job, now: Timestamp) {
         let delivery_id = job.id;
-        // A job can be handed out again while its earlier queries are outstanding. Their responses
-        // will answer it.
+        // The outbox can hand out a job again while its earlier queries are outstanding. The
+        // duplicate is ignored, since the responses to those queries will complete the job.
         if self.jobs.contains_key(&delivery_id) {
             return;
         }
@@ -118,7 +121,7 @@ impl Window<'_> {
 
         let has_expired = wall_clock >= active.prepared.job.delivery.expires_at;
         if has_expired && !request.is_query() {
-            // The delivery is failed as expired once it is back in the outbox.
+            // Release the expired job to the outbox, where its delivery is then failed as expired.
             active.release_until = Some(wall_clock);
         }
         if active.release_until.is_some() {

@@ -15,10 +15,10 @@ use crate::model::messaging::delivery::{DeliveryEvent, PartOutcome};
 use crate::network::smpp::settings::UnansweredPolicy;
 use crate::service::mmm::JobResult;
 
-/// After this many unanswered submits of one part its outcome is left unknown, since each of them
-/// may have reached the phone.
+/// After this many unanswered submits of one part, the gateway gives up. The part's outcome is left
+/// unknown, since any of those submits may have reached the phone.
 const MAX_TIMEOUTS: u8 = 3;
-/// A message that was outstanding at the loss of this many binds is not sent again.
+/// A message is not sent again once this many binds have been lost while it was unanswered.
 const MAX_INTERRUPTIONS: u8 = 5;
 /// How many timed-out submits are remembered in case their response still comes.
 const MAX_TIMED_OUT_SUBMITS: usize = 1024;
@@ -69,7 +69,8 @@ impl Window<'_> {
 
     /// Handles a submit that has timed out, and remembers it in case a late response comes.
     fn expire_submit(&mut self, sent: SentRequest) {
-        // The assignment is copied first, because giving up may remove the job from the window.
+        // Copy the message's SMSC and part count first, because `resend_or_give_up` may remove the
+        // job that holds them from the window.
         let active = self.jobs.get(&sent.request.delivery_id);
         let assignment = active.map(|active| active.prepared.assignment.clone());
         self.resend_or_give_up(&sent);
@@ -110,7 +111,8 @@ impl Window<'_> {
         }
 
         for commit in self.committing {
-            // These commits fail only if the daemon is stopping. Its next start reclaims the jobs.
+            // A commit fails here only if the daemon is stopping. The error is ignored, because the
+            // daemon takes the unfinished jobs up again at its next start.
             let _ = commit.await;
         }
     }
