@@ -94,8 +94,9 @@ fn encodings_for_labels(labels: &[Option<&str>]) -> Result<Vec<&'static Encoding
     let mut encodings = Vec::new();
     for label in labels.iter().flatten() {
         if let Some(encoding) = Encoding::for_label_no_replacement(label.as_bytes()) {
-            // `output_encoding` turns UTF-16 into UTF-8. Real UTF-16 is detected from its bytes, so
-            // such a label is wrong here: .NET declares UTF-16 for any XML built in a string.
+            // `output_encoding` turns UTF-16 into UTF-8. Real UTF-16 has already been detected from
+            // its bytes, so a UTF-16 label at this point is wrong: .NET declares UTF-16 for any XML
+            // built in a string.
             encodings.push(encoding.output_encoding());
         }
     }

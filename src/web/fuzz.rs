@@ -1,10 +1,11 @@
-//! Entry points for [`crate::fuzz`]: all that the edges do with a request before a service sees it.
+//! Entry points for [`crate::fuzz`]. They run the decoding and parsing that a SOAP or REST request
+//! goes through before it reaches a service.
 
 use axum::http::Request;
 
 use super::{decode, request, rest, send_options, soap, xml};
 
-/// Fuzzes the SOAP edge. The input is a request's body.
+/// Fuzzes the parsing of SOAP requests. The input is a request's body.
 pub fn soap(input: &[u8]) {
     if let Ok(text) = decode::text(input, None)
         && let Ok(root) = xml::parse(&text)
@@ -13,7 +14,8 @@ pub fn soap(input: &[u8]) {
     }
 }
 
-/// Fuzzes the REST edge. The input is a whole HTTP request, with line feeds as line ends.
+/// Fuzzes the parsing of REST requests. The input is a whole HTTP request, with line feeds as line
+/// ends.
 pub fn rest(input: &[u8]) {
     const BLANK_LINE: &[u8] = b"\n\n";
     let mut windows = input.windows(BLANK_LINE.len());

@@ -1,4 +1,4 @@
-//! The edges that speak HTTP.
+//! The protocol adapters (edges) that speak HTTP.
 //!
 //! - [`listener`] serves HTTP within limits, for every other module here.
 //! - `soap` and `rest` are the partner API, and `partner_router` chooses between them by path.

@@ -23,7 +23,8 @@ pub fn docs_router<S: Clone + Send + Sync + 'static>(apis: Vec<ApiDescription>) 
         .into_iter()
         .map(|api| (Url::new(api.title, api.path), api.document))
         .collect();
-    // Swagger UI's default validator is a service on the internet.
+    // Validation is turned off, because Swagger UI's default validator is a service on the
+    // internet.
     let config = Config::default().validator_url("none");
     SwaggerUi::new("/docs").urls(urls).config(config).into()
 }
@@ -47,11 +48,11 @@ pub struct ErrorResponses {
     pub statuses: &'static [(&'static str, &'static str)],
 }
 
-/// The statuses that are listed only for PUT, POST and PATCH.
+/// The error statuses that the OpenAPI description lists only for PUT, POST and PATCH operations.
 const ONLY_FOR_REQUESTS_WITH_BODY: [&str; 4] = ["409", "413", "415", "429"];
 
 impl ErrorResponses {
-    /// Adds the responses to every operation of an API.
+    /// Adds the shared error responses to every operation of an API.
     pub fn add_to_all(&self, description: &mut OpenApi) {
         for path in description.paths.paths.values_mut() {
             let without_body = [&mut path.get, &mut path.delete];
@@ -66,7 +67,8 @@ impl ErrorResponses {
         }
     }
 
-    /// Adds every status that is not `excluded`, and that the operation does not describe itself.
+    /// Adds an error response to `operation` for every status that is not `excluded`, and that the
+    /// operation does not describe itself.
     fn add_to(&self, operation: &mut Operation, excluded: &[&str]) {
         for &(status, meaning) in self.statuses {
             if excluded.contains(&status) {

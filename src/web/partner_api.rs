@@ -1,4 +1,4 @@
-//! The state that the SOAP and REST edges share, and the `[http]` section that configures it.
+//! The state that the SOAP and REST handlers share, and the `[http]` section that configures it.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -25,7 +25,8 @@ use crate::service::voicemail::Voicemail;
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: SocketAddr,
-    /// The start of the URLs in WSDL files and REST documents. By default it follows `Host`.
+    /// The base of the URLs in WSDL files and REST documents. By default it is built from the
+    /// request's `Host` header.
     pub public_url: Option<String>,
     pub tls_certificate_file: Option<PathBuf>,
     pub tls_key_file: Option<PathBuf>,
@@ -76,7 +77,7 @@ impl Settings {
 /// The daemon fills in the fields, and passes [`Self::router`] to the listener.
 pub struct PartnerApi {
     pub mmm: Arc<Mmm>,
-    /// `None` when voicemail is off.
+    /// The voicemail service, or `None` when voicemail is off.
     pub voicemail: Option<Arc<Voicemail>>,
     pub partners: Arc<Partners>,
     pub metrics: Arc<Metrics>,

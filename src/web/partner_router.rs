@@ -1,4 +1,5 @@
-//! Deciding, by its path, which edge serves a request on the partner listener.
+//! Deciding, by its path, whether a request on the partner listener goes to the SOAP handler, the
+//! REST handler or the token endpoint.
 
 use std::sync::Arc;
 
@@ -23,11 +24,11 @@ impl PartnerApi {
     }
 }
 
-/// Passes a request to the REST edge, the token endpoint or the SOAP edge.
+/// Passes a request to the REST handler, the token endpoint or the SOAP handler.
 ///
 /// Other platforms mount the same services under many prefixes and suffixes, and their clients keep
-/// those paths. Each edge therefore recognises its paths by a telling segment, and there is no
-/// fixed list of them.
+/// those paths. Each handler therefore recognises its paths by a characteristic segment, such as
+/// `smsmessaging`, and there is no fixed list of paths.
 async fn dispatch(
     State(api): State<Arc<PartnerApi>>,
     Extension(connection): Extension<Connection>,

@@ -1,4 +1,4 @@
-//! Reading the parts of a request that every HTTP edge needs: its body, its credentials and its
+//! Reading the parts of a request that every HTTP API needs: its body, its credentials and its
 //! character set.
 
 use std::time::Duration;
@@ -53,7 +53,8 @@ pub async fn read_body(
 
     let mut time_limit = limits.client_timeout;
     if content_length > max_kept {
-        // A client that sent `Expect: 100-continue` waits for an answer before it sends the body.
+        // The body is refused unread if it is too large even to discard, or if the client sent
+        // `Expect: 100-continue` and so waits for an answer before it sends the body.
         if content_length > max_read || headers.contains_key(EXPECT) {
             return Err(BodyError::TooLarge(max_kept));
         }

@@ -1,7 +1,8 @@
 //! The `http` tracing span, which adds a request's context to every log line written for it.
 //!
-//! The listener opens the span, and the edges fill in the rest as they learn it. The span never
-//! holds the request's path or query, because those can contain access tokens and phone numbers.
+//! The listener opens the span, and the handlers add the operation and the partner as they learn
+//! them. The span never holds the request's path or query, because those can contain access tokens
+//! and phone numbers.
 
 use std::net::IpAddr;
 

@@ -56,7 +56,8 @@ impl PostError {
     }
 }
 
-/// An HTTP client that connects only to addresses that the guard allows.
+/// An HTTP client that connects only to addresses that its `EndpointGuard` allows: public
+/// addresses, and those in `callbacks.allow_networks`.
 ///
 /// The client follows no redirects. It uses no proxy either, because a proxy would resolve names
 /// where the guard cannot check the result.
@@ -112,7 +113,8 @@ impl Client {
         }
     }
 
-    /// Writes the signed request, as REST or SOAP according to the callback's style.
+    /// Builds the signed HTTP request of a callback, as REST or SOAP according to the format stored
+    /// with the callback's URL.
     fn build_request(
         &self,
         callback: &Callback,
@@ -148,7 +150,8 @@ impl Client {
             .body(body.into())?)
     }
 
-    /// Applies the guard to a host that is an IP address, since such a host bypasses the resolver.
+    /// Refuses a URL whose host is an IP address that callbacks may not reach. Such a host bypasses
+    /// the DNS resolver, which makes this check for host names.
     ///
     /// The address was checked when the endpoint was stored, but the allowed networks may have
     /// changed since.

@@ -1,5 +1,7 @@
-//! Sending callbacks: delivery receipts (DLRs) and inbound (MO) messages go from the outbox to
-//! partners' HTTP endpoints, and are retried until an endpoint accepts them or they are parked.
+//! Sending callbacks: delivery receipts (DLRs) and inbound (MO) messages go from the outbox, the
+//! store's queue of pending work, to partners' HTTP endpoints. A callback is retried until the
+//! endpoint accepts it or its retry period ends. In the latter case it is parked until the operator
+//! replays it.
 
 mod client;
 mod resolver;
@@ -31,8 +33,9 @@ use crate::service::partners::Partners;
 
 pub use self::settings::Settings;
 
-/// How long an attempt keeps its slot after it found the endpoint unreachable. Such attempts can
-/// fail at once, and without the pause they would run through a whole backlog at full speed.
+/// How long an attempt still counts against the concurrency limits after it found the endpoint
+/// unreachable. Such attempts can fail at once, and without the pause they would run through a
+/// whole backlog at full speed.
 const UNREACHABLE_PAUSE: Duration = Duration::from_millis(250);
 
 /// An attempt whose HTTP request is over, and whose outcome is on its way to the store.
@@ -43,14 +46,15 @@ struct FinishedAttempt {
     commit: Commit<()>,
 }
 
-/// Claims callbacks from the outbox, posts them, and records the outcome of each attempt.
+/// Takes callbacks from the store's outbox, posts them, and records the outcome of each attempt.
 ///
 /// The daemon makes one sender and spawns [`Self::run`]. A callback is sent at least once: it
 /// leaves the outbox only when its success is committed. [`CallbackSlots`] limits the attempts in
 /// progress, so a slow endpoint delays no other endpoint.
 pub struct CallbackSender {
     settings: Settings,
-    /// Replaced when a reload reads the trusted certificate authorities again.
+    /// The HTTP client. It is replaced when a reload reads the trusted certificate authorities
+    /// again.
     client: RwLock<Arc<Client>>,
     outbox: CallbackHandle,
     partners: Arc<Partners>,
@@ -59,7 +63,7 @@ pub struct CallbackSender {
 }
 
 impl CallbackSender {
-    /// Fails if `tls_ca_file` cannot be read.
+    /// Creates the callback sender. Fails if `settings.tls_ca_file` cannot be read.
     pub fn new(
         settings: Settings,
         outbox: CallbackHandle,
@@ -93,7 +97,8 @@ impl CallbackSender {
     ///
     /// The requests are made by workers spawned on `tasks`, so that a shutdown can wait for them.
     pub async fn run(self: Arc<Self>, tasks: TaskTracker, stop: CancellationToken) {
-        // The slots bound this channel: every attempt in it still holds one.
+        // The channel is unbounded but cannot grow without limit: every attempt in it still counts
+        // against the limits of `CallbackSlots`.
         let (finished_tx, finished_rx) = mpsc::unbounded_channel();
         let mut arrivals = self.outbox.callback_arrivals();
 
@@ -115,7 +120,8 @@ impl CallbackSender {
             .await;
     }
 
-    /// Releases each finished attempt's slot once its outcome is committed.
+    /// Stops counting each finished attempt against its endpoint's limits once the attempt's
+    /// outcome is committed, and starts workers to use the freed capacity.
     ///
     /// One commit records many attempts. `spawn_workers` is therefore called only before this
     /// function waits, which is once for each commit instead of once for each attempt.
@@ -129,7 +135,7 @@ impl CallbackSender {
             if !is_committed {
                 spawn_workers();
                 // The commit fails only when the daemon is shutting down. The callback then stays
-                // in the outbox, and the next start claims it again.
+                // in the outbox, and is sent again after the next start.
                 let _ = finished.commit.await;
             }
 
@@ -140,7 +146,8 @@ impl CallbackSender {
         }
     }
 
-    /// Attempts the claimed callback, and then further ones for as long as any can be claimed.
+    /// Attempts the callback in `claim`, which this worker has reserved in the outbox. Then takes
+    /// and attempts further callbacks for as long as any is available.
     async fn run_worker(
         self: Arc<Self>,
         mut claim: Claim<Callback>,
@@ -171,7 +178,8 @@ impl CallbackSender {
         }
     }
 
-    /// Claims a callback whose endpoint has a free slot, and takes that slot.
+    /// Reserves (claims) the next callback in the outbox whose endpoint is below its concurrency
+    /// limits, and counts the attempt against those limits.
     fn claim_next(&self) -> Option<Claim<Callback>> {
         let mut slots = self.slots.lock();
         let claim = self
@@ -181,7 +189,8 @@ impl CallbackSender {
         Some(claim)
     }
 
-    /// Posts a callback once, and queues the outcome for the store. Returns the outcome's commit.
+    /// Posts a callback once, and queues the outcome for the store. Returns a future that resolves
+    /// when the outcome has been committed.
     async fn attempt(&self, callback: &Callback) -> Commit<()> {
         let Err(error) = self.post(callback).await else {
             return self.outbox.record_attempt(callback, AttemptOutcome::Done);
@@ -212,8 +221,9 @@ impl CallbackSender {
         Ok(())
     }
 
-    /// Schedules the next attempt of a failed callback, or parks the callback if its retry period
-    /// is over. Only the first failure and the parking are logged.
+    /// Schedules the next attempt of a failed callback. If its retry period is over, the callback
+    /// is parked instead: it stays in the store until the operator replays it. Only the first
+    /// failure and the parking are logged.
     fn retry_or_park(&self, callback: &Callback, failure: &PostError) -> AttemptOutcome {
         let jitter = rand::random_range(0.5..=1.0);
         let retry_at = self.settings.retry_at(callback, Timestamp::now(), jitter);

@@ -8,7 +8,8 @@ use hyper_util::client::legacy::connect::dns::Name;
 
 use crate::model::partner::endpoint::EndpointGuard;
 
-/// A DNS resolver that returns only the addresses that the guard allows.
+/// A DNS resolver that returns only the addresses that `EndpointGuard` allows: public addresses,
+/// and those in `callbacks.allow_networks`.
 ///
 /// The HTTP connector connects to exactly these addresses, so a name cannot resolve to one address
 /// when it is checked and to another when it is called.

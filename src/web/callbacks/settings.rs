@@ -9,7 +9,7 @@ use serde::Deserialize;
 use crate::model::messaging::notification::Callback;
 use crate::model::time::Timestamp;
 
-/// The retry delay doubles at most this often, so that its factor cannot overflow.
+/// The retry delay doubles at most this many times, so that its factor cannot overflow.
 const MAX_DOUBLINGS: u32 = 24;
 
 /// The `[callbacks]` section.
@@ -28,7 +28,8 @@ pub struct Settings {
     pub first_retry: Duration,
     #[serde(with = "humantime_serde")]
     pub max_retry_delay: Duration,
-    /// How long a callback is retried before it is parked.
+    /// How long a callback is retried. After that it is parked: it stays in the store until the
+    /// operator replays it.
     #[serde(with = "humantime_serde")]
     pub retry_for: Duration,
     /// Certificate authorities to trust for `https` endpoints.
@@ -50,7 +51,8 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// Returns when to retry a callback that has just failed, or `None` if it is to be parked.
+    /// Returns when to retry a callback that has just failed, or `None` if its retry period is over
+    /// and it is to be parked until the operator replays it.
     ///
     /// The delay doubles with each attempt, and is then multiplied by `jitter`, which is at most 1.
     /// The last retry is at the very end of the retry period.

@@ -5,22 +5,26 @@ use std::collections::HashMap;
 use crate::model::messaging::callback_lane::CallbackLane;
 use crate::model::partner::PartnerId;
 
-/// An endpoint may have `concurrency` times this many attempts whose outcome is not yet committed.
-/// A crash repeats those attempts, so this factor bounds the duplicates that a partner sees.
+/// An endpoint may have `callbacks.concurrency` times this many attempts whose outcome is not yet
+/// committed. A crash repeats those attempts, so this factor bounds the duplicates that a partner
+/// sees.
 const UNRECORDED_FACTOR: usize = 3;
 
-/// A partner may have `concurrency` times this many requests in flight, over all its endpoints.
+/// A partner may have `callbacks.concurrency` times this many requests in flight, over all its
+/// endpoints.
 const PARTNER_FACTOR: usize = 8;
 
-/// A partner may exceed its limit by this many requests, if each goes to an endpoint that has no
-/// request in flight. Endpoints that hang therefore cannot block the partner's other endpoints.
+/// A partner may exceed its limit on requests in flight by this many, if each goes to an endpoint
+/// that has no request in flight. Endpoints that hang therefore cannot block the partner's other
+/// endpoints.
 const IDLE_ENDPOINT_ALLOWANCE: usize = 512;
 
 #[derive(Clone, Copy, Default)]
 struct EndpointUsage {
     /// HTTP requests that have not finished.
     in_flight: usize,
-    /// Attempts whose outcome is not yet committed, including those in flight.
+    /// The number of attempts whose outcome is not yet committed to the store, including those in
+    /// flight.
     unrecorded: usize,
 }
 
@@ -28,7 +32,7 @@ struct EndpointUsage {
 struct PartnerUsage {
     /// HTTP requests that have not finished, over all endpoints.
     in_flight: usize,
-    /// Each endpoint has an outbox lane of its own.
+    /// The usage of each endpoint, keyed by the endpoint's queue (lane) in the outbox.
     by_lane: HashMap<CallbackLane, EndpointUsage>,
 }
 
@@ -50,7 +54,8 @@ impl CallbackSlots {
         }
     }
 
-    /// Returns whether another attempt may start at the endpoint that `lane` serves.
+    /// Returns whether the concurrency limits allow another attempt at an endpoint. `lane` is the
+    /// endpoint's queue in the outbox.
     pub fn has_free_slot(&self, partner: &PartnerId, lane: &CallbackLane) -> bool {
         let Some(partner) = self.by_partner.get(partner) else {
             return true;
@@ -76,7 +81,8 @@ impl CallbackSlots {
         endpoint.unrecorded += 1;
     }
 
-    /// Notes that an attempt's HTTP request is over. The attempt still counts as unrecorded.
+    /// Notes that an attempt's HTTP request is over. The attempt still counts against the
+    /// endpoint's limit on uncommitted attempts, until `release` is called.
     pub fn finish_request(&mut self, partner: &PartnerId, lane: &CallbackLane) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)

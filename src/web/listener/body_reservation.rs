@@ -13,11 +13,12 @@ use parking_lot::Mutex;
 
 use crate::listen::ConnectionPermit;
 
-/// The first bytes of every body are not charged to the budget, so small requests always pass.
+/// This many bytes at the start of every body are not charged to the memory budget, so small
+/// requests always pass.
 const FREE_BYTES: usize = 64 * 1024;
-/// The budget of a whole listener.
+/// The memory budget, in bytes, for the request bodies of a whole listener.
 const TOTAL_BUDGET: usize = 64 * 1024 * 1024;
-/// The part of the budget that one client address may use.
+/// The part of the listener's memory budget, in bytes, that one client address may use.
 const BUDGET_PER_CLIENT: usize = 16 * 1024 * 1024;
 
 /// The body bytes that a listener's requests in progress have reserved.
@@ -29,11 +30,12 @@ pub struct BodyBudget {
 /// One request's share of the [`BodyBudget`]. The share grows as the body arrives, and returns to
 /// the budget when the reservation is dropped.
 pub struct BodyReservation {
-    /// The permit of the connection on which the request arrived.
+    /// The place that the request's connection holds under the listener's connection limit.
     pub permit: ConnectionPermit,
     budget: Arc<BodyBudget>,
     client: IpAddr,
-    /// Handlers discard the bytes beyond this size, so those are not charged.
+    /// The listener's limit on a body's size. Handlers discard the bytes beyond it, so those bytes
+    /// are not charged to the memory budget.
     max_body: usize,
     received: AtomicUsize,
     is_refused: AtomicBool,
@@ -56,7 +58,7 @@ impl BodyReservation {
         }
     }
 
-    /// Returns whether the body did not fit into the budget.
+    /// Returns whether the request is refused because its body did not fit into the memory budget.
     pub fn is_refused(&self) -> bool {
         self.is_refused.load(Ordering::Relaxed)
     }
@@ -129,7 +131,8 @@ impl Body for MeteredBody {
     ) -> Poll<Option<Result<Frame<Self::Data>, Self::Error>>> {
         let polled = Pin::new(&mut self.body).poll_frame(context);
         let reservation = &self.reservation;
-        // The connection counts as busy only while the server is not waiting for the client.
+        // A busy connection is never closed to make room for another. The connection counts as busy
+        // only while the server is not waiting for the client to send more of the body.
         reservation.permit.set_busy(polled.is_ready());
 
         let frame = match ready!(polled) {

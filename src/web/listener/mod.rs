@@ -110,7 +110,8 @@ pub async fn serve(
         router = router.route_layer(MapRequestLayer::new(record_path_pattern));
     }
 
-    // A client that expects a TLS handshake could not read a plain-text response.
+    // When no connection is free, a TLS listener sends no response, because a client that expects a
+    // TLS handshake could not read a plain-text one.
     let busy_reply = if config.tls.is_some() {
         BusyReply::Silence
     } else {

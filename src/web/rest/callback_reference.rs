@@ -7,7 +7,8 @@ use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::notification::CallbackTarget;
 
 impl CallbackReference {
-    /// Returns the target that this reference asks for.
+    /// Converts this `CallbackReference` into the callback target to store: the URL, the correlator
+    /// and the format of the callbacks.
     ///
     /// Without a `notificationFormat`, an XML request gets XML callbacks and any other gets JSON.
     pub(super) fn to_target(&self, call: &Call) -> Result<CallbackTarget, Fault> {
@@ -35,7 +36,8 @@ impl CallbackReference {
         })
     }
 
-    /// Describes a stored target. A target that was made over SOAP has no `notificationFormat`.
+    /// Converts a stored callback target into a `CallbackReference`. For a target that was made
+    /// over SOAP, the result has no `notificationFormat`.
     pub(super) fn from_target(target: &CallbackTarget) -> Self {
         let format = match Syntax::from_style(&target.style) {
             Some(syntax) if syntax.is_xml => Some("XML"),
@@ -49,8 +51,8 @@ impl CallbackReference {
         }
     }
 
-    /// Describes `target`, which was made from this reference, for the response to the request.
-    /// The result has a `notificationFormat` only if the request had one.
+    /// Converts `target`, which was made from this `CallbackReference`, back into a reference for
+    /// the response to echo. The result has a `notificationFormat` only if the request had one.
     pub(super) fn echo(&self, target: &CallbackTarget) -> Self {
         let mut reference = Self::from_target(target);
         if self.notification_format.is_none() {

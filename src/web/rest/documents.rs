@@ -158,7 +158,8 @@ pub struct ChargingInformation {
 }
 
 impl From<&ChargingInformation> for Charging {
-    /// OMA allows several descriptions and Parlay X only one, so they are joined.
+    /// Converts OMA's charging information to that of Parlay X. OMA allows several descriptions and
+    /// Parlay X only one, so the descriptions are joined.
     fn from(document: &ChargingInformation) -> Self {
         let description = document.description.join("; ");
         Self {

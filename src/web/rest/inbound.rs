@@ -11,11 +11,11 @@ use super::{Call, HandlerResult};
 use crate::model::fault::{Fault, quoted};
 use crate::service::mmm::{AfterPoll, PollOptions};
 
-/// What a client asks of a batch of messages, before the values have been checked.
+/// The options of a poll for inbound messages, as the client gave them and not yet checked.
 struct BatchRequest<'a> {
     retrieval_order: Option<&'a str>,
     max_batch_size: Option<&'a str>,
-    /// Whether the returned messages stay in the registration.
+    /// Whether the returned messages stay in the registration, the queue that the partner polls.
     keeps_messages: bool,
 }
 
@@ -85,7 +85,8 @@ async fn retrieve_batch(
     request: BatchRequest<'_>,
 ) -> HandlerResult {
     let newest_first = is_newest_first(request.retrieval_order)?;
-    // The count comes first, because nothing may fail once the messages have been deleted.
+    // The pending messages are counted before they are fetched, because fetching may delete them,
+    // and nothing may fail after that.
     let pending_before = call.mmm.count_received(call.partner, registration).await?;
     let poll = PollOptions {
         newest_first,
@@ -97,7 +98,8 @@ async fn retrieve_batch(
         .poll_received(call.partner, registration, &poll)
         .await?;
 
-    // Messages that arrived after the count can make the batch larger than the count.
+    // Messages that arrived after `pending_before` was counted can make the fetched batch larger
+    // than that count.
     let mut pending = pending_before.max(batch.len());
     if !request.keeps_messages {
         pending -= batch.len();

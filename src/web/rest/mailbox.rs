@@ -1,4 +1,5 @@
-//! `/mailbox`: the folders of a partner that uses the mailbox paradigm.
+//! `/mailbox`: the message folders of a partner whose paradigm is `mailbox`, which means that its
+//! messages are also kept in folders.
 //!
 //! These resources are parlayd's own, not OMA's, and their documents are always JSON.
 

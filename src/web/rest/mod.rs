@@ -95,7 +95,7 @@ struct Description;
 /// A REST request from an authenticated partner, with all that a handler needs to serve it.
 struct Call<'a> {
     mmm: &'a Mmm,
-    /// `None` when voicemail is off.
+    /// The voicemail service, or `None` when voicemail is off.
     voicemail: Option<&'a Voicemail>,
     partner: &'a Partner,
     parts: &'a Parts,
@@ -103,8 +103,8 @@ struct Call<'a> {
     body: RequestBody,
     /// The syntax in which to respond.
     syntax: Syntax,
-    /// Whether the request came under OneAPI's `/1/smsmessaging`. Responses there have no field
-    /// beyond the standard's, and listing inbound messages deletes them.
+    /// Whether the request came under OneAPI's `/1/smsmessaging`. Under that path, responses have
+    /// only the fields that OneAPI defines, and listing inbound messages deletes them.
     is_oneapi: bool,
     /// The API's URL as the client wrote it, such as `https://sms.example.net/smsmessaging/v1`.
     base_url: String,

@@ -42,7 +42,8 @@ pub struct RetrievalDocument {
     root: Retrieval,
 }
 
-// The body of a 201 response: the whole document for a wrapped request, or else a reference.
+// The body of a 201 response: the whole document if the request had OMA's root element around its
+// fields, or else only a `resourceReference`.
 #[derive(ToSchema, serde::Serialize)]
 #[serde(untagged)]
 pub enum Created<T> {
@@ -61,7 +62,7 @@ pub struct Reference {
     resource_url: String,
 }
 
-// The body of the 201 response to a SYNC or STATUS request.
+// The body of the 201 response to a request to send a visual voicemail SYNC or STATUS SMS.
 #[derive(ToSchema)]
 #[schema(as = SignalAccepted, rename_all = "camelCase")]
 pub struct VvmSmsAccepted {

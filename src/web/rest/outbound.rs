@@ -22,7 +22,7 @@ use crate::service::mmm::SendRequest;
 use crate::web::request::decode_base64_part;
 use crate::web::send_options;
 
-/// The root element of a wrapped send request.
+/// The root element that wraps the fields of a send request in OMA's schema.
 const WRAPPER: &str = "outboundSMSMessageRequest";
 
 /// The response header that says how many recipients a DELETE has cancelled.
@@ -59,7 +59,7 @@ const CANCELLED_COUNT: HeaderName = HeaderName::from_static("parlayd-cancelled")
     ))
 )]
 pub async fn send(call: &Call<'_>, sender: &str) -> HandlerResult {
-    // The document is completed along the way, because the response echoes it.
+    // The parsed document is filled in below, because the response echoes it.
     let mut document: OutboundRequest = call.body.parse(WRAPPER)?;
     check_sender_address(call, sender, &mut document)?;
     let payload = document.payload()?;
@@ -216,7 +216,8 @@ pub async fn cancel_request(call: &Call<'_>, id: &str) -> HandlerResult {
     ))
 }
 
-/// Returns the URL up to and including `/requests`, for a call to one request or its statuses.
+/// Returns the call's URL up to and including `/requests`. `call` must address one send request or
+/// its `deliveryInfos`.
 fn collection_url<'a>(call: &'a Call) -> &'a str {
     let request_url = call.url.strip_suffix("/deliveryInfos").unwrap_or(&call.url);
     match request_url.rsplit_once('/') {
@@ -233,7 +234,8 @@ fn describe_deliveries(
     let describe = |recipient: Recipient| DeliveryInfo {
         address: recipient.written,
         delivery_status: recipient.delivery.reported_status(),
-        // GSMA's OneAPI client fails on any field that it does not know.
+        // OneAPI responses omit `description`, because GSMA's OneAPI client fails on any field that
+        // it does not know.
         description: if call.is_oneapi {
             None
         } else {

@@ -2,17 +2,19 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-/// The segment that marks a path as one of this API.
+/// The path segment that marks a request as belonging to the REST API.
 const API_NAME: &str = "smsmessaging";
 
-/// All but the characters that a URI may contain anywhere.
+/// The characters to percent-encode: all except letters, digits, `-`, `.`, `_` and `~`, which a URI
+/// may contain anywhere.
 const NEEDS_ENCODING: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'.')
     .remove(b'_')
     .remove(b'~');
 
-/// A request's path, split where the API's base ends.
+/// A request's path, split into the API's base, such as `/smsmessaging/v1`, and the segments that
+/// follow it.
 #[derive(Default)]
 pub struct ApiPath<'a> {
     /// The prefix, the API's name and its version as the client wrote them, such as
@@ -25,7 +27,8 @@ pub struct ApiPath<'a> {
 }
 
 impl<'a> ApiPath<'a> {
-    /// Returns `None` if the path does not belong to the REST API.
+    /// Splits a path into the API's base and the segments after it. Returns `None` if the path does
+    /// not belong to the REST API.
     pub fn parse(path: &'a str) -> Option<Self> {
         let segments: Vec<&str> = path.split('/').collect();
         let name_index = segments

@@ -15,7 +15,8 @@ pub struct Query {
 pub struct PageRequest<Id> {
     /// The page has only items that are older than this id. `None` asks for the first page.
     pub before: Option<Id>,
-    /// The most items on the page. `None` leaves the size to the service.
+    /// The most items on the page. `None` means the default size of the service that makes the
+    /// list.
     pub limit: Option<usize>,
 }
 

@@ -63,7 +63,8 @@ const MAX_FORM_FIELDS: usize = 50_000;
 
 const CALLBACK_FIELDS: &[&str] = &["notifyURL", "callbackData", "notificationFormat"];
 
-/// The nested objects of OMA's schema, each with the fields of a flat body that belong in it.
+/// The nested objects of OMA's schema, each with the fields that belong in it. A flat (OneAPI) body
+/// has those fields at its top level.
 const NESTED_OBJECTS: &[(&str, &[&str])] = &[
     ("receiptRequest", CALLBACK_FIELDS),
     ("callbackReference", CALLBACK_FIELDS),
@@ -92,7 +93,7 @@ impl BodyFormat {
 
 /// A request's body, as a tree of strings with no null or empty value in it.
 pub struct RequestBody {
-    /// `None` if the request has no body.
+    /// The format in which the client wrote the body, or `None` if the request has no body.
     pub format: Option<BodyFormat>,
     fields: Fields,
 }
@@ -106,7 +107,8 @@ impl RequestBody {
         Self::from_bytes(bytes, charset).map_err(|reason| Fault::invalid("body", reason))
     }
 
-    /// The first character decides the format, because clients often send the wrong media type.
+    /// Parses a body as JSON, XML or a form. The body's first character decides the format, because
+    /// clients often send the wrong media type.
     fn from_bytes(bytes: &[u8], charset: Option<&str>) -> Result<Self, String> {
         let text = decode::text(bytes, charset)?;
         let Some(first_character) = text.trim_start().chars().next() else {
@@ -141,7 +143,8 @@ impl RequestBody {
         self.fields.get(name)?.as_str()
     }
 
-    /// Deserialises the content of `wrapper`, or the whole body if it has no such wrapper.
+    /// Deserialises the content of the root element `wrapper`, or the whole body if it has no such
+    /// element.
     pub fn parse<T: DeserializeOwned>(&self, wrapper: &str) -> Result<T, Fault> {
         match self.fields.get(wrapper) {
             Some(Value::Object(content)) => deserialize(content.clone()),
@@ -149,7 +152,7 @@ impl RequestBody {
         }
     }
 
-    /// Deserialises the whole body, for a document that is never wrapped.
+    /// Deserialises the whole body, for a document that never has a root element around its fields.
     pub fn parse_flat<T: DeserializeOwned>(&self) -> Result<T, Fault> {
         deserialize(self.fields.clone())
     }
@@ -170,15 +173,16 @@ fn deserialize<T: DeserializeOwned>(mut fields: Fields) -> Result<T, Fault> {
     })
 }
 
-/// Copies the fields of a flat body into the nested objects where OMA's schema has them. A field
-/// that is already in its nested object is kept.
+/// Copies the top-level fields of a flat (OneAPI) body into the nested objects where OMA's schema
+/// has them. A field that is already in its nested object is kept.
 fn nest_flat_fields(fields: &mut Fields) {
     for &(object_name, field_names) in NESTED_OBJECTS {
         if !field_names.iter().any(|name| fields.contains_key(*name)) {
             continue;
         }
 
-        // Logos and ringtones share `smsFormat`, so that field alone does not create an object.
+        // `smsFormat` is copied along with the object's own fields. It is not in `NESTED_OBJECTS`,
+        // because logos and ringtones share it, so it alone must not create an object.
         let mut copies = Fields::new();
         for &name in field_names.iter().chain(&["smsFormat"]) {
             if let Some(value) = fields.get(name) {
@@ -259,7 +263,8 @@ fn is_address_with_unescaped_plus(name: &str, value: &str) -> bool {
 
 fn unescape_form_text(text: &str, charset: Option<&str>) -> Result<String, String> {
     let bytes: Vec<u8> = percent_decode(text.replace('+', " ").as_bytes()).collect();
-    // Unescaped non-ASCII characters were decoded with the body, and are UTF-8 by this point.
+    // The request's charset applies only to text that is all ASCII and percent-escapes. Unescaped
+    // non-ASCII characters were decoded with the body, and are UTF-8 by this point.
     let charset = if text.is_ascii() { charset } else { None };
     decode::form_field(&bytes, charset)
 }
@@ -329,9 +334,10 @@ mod tests {
     use crate::web::rest::documents::OutboundRequest;
     use crate::web::rest::path::encode_segment;
 
-    /// Printable text that is rich in the characters which some format must escape.
+    /// A proptest pattern that generates printable text with many characters that JSON, XML or a
+    /// form must escape.
     const AWKWARD_TEXT: &str = "( |\\+|%|&|=|<|\"|\n|\\PC){1,20}";
-    /// Pieces of JSON, XML and forms in any order.
+    /// A proptest pattern that generates pieces of JSON, XML and forms in any order.
     const BODY_PIECES: &str =
         "(\\{|}|\\[|]|\"address\"|\"message\"|:|,|1|null|<a>|</a>|=|&|%|%FF){0,14}";
 

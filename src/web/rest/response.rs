@@ -21,8 +21,8 @@ impl Call<'_> {
 
     /// Responds with 201 for a new resource at `url`.
     ///
-    /// A request that was wrapped in `wrapper` gets the whole `document` back. A flat request gets
-    /// [`Self::created_reference`].
+    /// If the request's body had the root element `wrapper`, the response is the whole `document`.
+    /// Otherwise the response is that of [`Self::created_reference`].
     pub fn created(
         &self,
         wrapper: &str,
@@ -127,7 +127,8 @@ fn is_policy_exception(kind: FaultKind) -> bool {
 }
 
 fn error_document(fault: &Fault) -> ErrorDocument {
-    // If a fault names a part of the request, the name is its last variable.
+    // If a fault names a Parlay X message part, the name is the last of its `variables`. That name
+    // is translated into the REST field's name.
     let mut variables = fault.variables.clone();
     if let Some(part) = variables.last_mut()
         && let Some(field) = rest_field_name(part)
@@ -135,8 +136,9 @@ fn error_document(fault: &Fault) -> ErrorDocument {
         *part = field.to_owned();
     }
 
-    // The document has no field for the fault's detail, so the detail follows the text. A percent
-    // sign in the detail would be read as a placeholder, and is replaced by the full-width sign.
+    // OMA's error document has no field for the fault's detail, so the detail is appended to
+    // `text`. A percent sign in the detail would be read as a placeholder, and is replaced by the
+    // full-width sign.
     let detail = fault.detail.replace('%', "％");
     let exception = Exception {
         message_id: fault.kind.message_id(),

@@ -240,7 +240,8 @@ fn covers_sender(subscription: &Subscription, sender: &Address) -> bool {
     numbers.all(|number| number.is_same(sender))
 }
 
-/// Returns a subscription's URL, for a call to the collection of subscriptions.
+/// Returns a subscription's URL. `call` must be a request to the collection of subscriptions, since
+/// the subscription's name is appended to its URL.
 fn url_in_collection(call: &Call, subscription: &Subscription) -> String {
     format!("{}/{}", call.url, encode_segment(&subscription.name))
 }

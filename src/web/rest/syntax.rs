@@ -65,7 +65,8 @@ impl Syntax {
         }
     }
 
-    /// Returns the style to store with callbacks that are to be written in this syntax.
+    /// Returns this syntax as a `CallbackStyle`, which is stored with a callback URL so that later
+    /// callbacks are written in this syntax.
     pub fn callback_style(self) -> CallbackStyle {
         if !self.is_xml {
             CallbackStyle::RestJson

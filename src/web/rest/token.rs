@@ -160,7 +160,8 @@ fn read_client_credentials(
 
 /// Makes HTTP Basic credentials match whether or not they are form-encoded.
 ///
-/// RFC 6749 has clients form-encode their id and secret here. Some clients do and some do not.
+/// RFC 6749 has clients form-encode their id and secret before they put them into HTTP Basic. Some
+/// clients do and some do not.
 fn allow_form_encoding(basic: Credentials) -> Credentials {
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let proof = match basic.proof {

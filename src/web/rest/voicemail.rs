@@ -19,7 +19,7 @@ use crate::model::vvm::sms::{VvmSms, VvmSmsKind};
 use crate::service::mmm::SendRequest;
 use crate::web::send_options;
 
-// A request to send a SYNC or a STATUS.
+// A request to send a visual voicemail (VVM) SYNC or STATUS SMS.
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = VoicemailSignal)]
@@ -89,7 +89,7 @@ pub async fn send_signal(call: &Call<'_>) -> HandlerResult {
     Ok(call.created_reference(&url, document.client_correlator.as_deref()))
 }
 
-/// Builds a SYNC or a STATUS from a request's `type` and `fields`.
+/// Builds a visual voicemail SYNC or STATUS SMS from a request's `type` and `fields`.
 fn read_vvm_sms(kind_name: &str, fields: Map<String, Value>) -> Result<VvmSms, Fault> {
     let mut kinds = [VvmSmsKind::Sync, VvmSmsKind::Status].into_iter();
     let Some(kind) = kinds.find(|kind| kind.name().eq_ignore_ascii_case(kind_name)) else {
@@ -103,7 +103,7 @@ fn read_vvm_sms(kind_name: &str, fields: Map<String, Value>) -> Result<VvmSms, F
     VvmSms::from_fields(kind, fields.collect()).map_err(|reason| Fault::invalid("fields", reason))
 }
 
-// The counts are strings here because the body's reader turns every scalar into a string.
+// The counts are strings in this struct because `RequestBody` turns every scalar into a string.
 /// The messages of one class. The urgent ones are among the others, and what is left out is 0.
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(default, rename_all = "camelCase")]
@@ -124,7 +124,8 @@ pub struct MessageCount {
 impl MessageCount {
     /// Checks and converts the counts. A fault names `class_name` as the field that is wrong.
     fn parse(self, class_name: &str) -> Result<MessageCounts, Fault> {
-        // A misspelt field would count as 0, and so would switch the subscriber's MWI off.
+        // Unknown fields are refused. If a misspelt field were ignored, its count would be 0, which
+        // would switch the subscriber's message waiting indication (MWI) off.
         if let Some(name) = self.unknown_fields.keys().next() {
             let detail = format!("{} is not new, old, urgentNew or urgentOld", quoted(name));
             return Err(Fault::invalid(class_name, detail));

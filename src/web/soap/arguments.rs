@@ -18,23 +18,23 @@ impl<'a> Arguments<'a> {
         Self { operation }
     }
 
-    /// Returns the trimmed text of a part that may be absent.
+    /// Returns the trimmed text of an argument that may be absent.
     pub fn optional(&self, name: &'static str) -> Result<Option<&'a str>, Fault> {
         self.single_value(name, |element| element.text.trim())
     }
 
-    /// Returns the trimmed text of a part that must be present.
+    /// Returns the trimmed text of an argument that must be present.
     pub fn required(&self, name: &'static str) -> Result<&'a str, Fault> {
         self.optional(name)?.ok_or_else(|| Fault::missing(name))
     }
 
-    /// Returns the text of a part that must be present, with all its white space.
+    /// Returns the text of an argument that must be present, with all its white space.
     pub fn required_untrimmed(&self, name: &'static str) -> Result<&'a str, Fault> {
         self.single_value(name, |element| &element.text)?
             .ok_or_else(|| Fault::missing(name))
     }
 
-    /// Returns the values of a part that may repeat.
+    /// Returns the values of an argument that may repeat.
     pub fn list(&self, name: &'static str) -> Vec<String> {
         let mut values = Vec::new();
         for element in self.elements_named(name) {
@@ -63,8 +63,9 @@ impl<'a> Arguments<'a> {
         })
     }
 
-    /// Returns the elements of this name, both in the operation and in its `SimpleReference`.
-    /// Clients put parts inside the reference that belong outside it, and the other way round.
+    /// Returns the elements named `name`, both in the operation and in its `SimpleReference`. Both
+    /// are searched because clients put arguments inside the reference that belong outside it, and
+    /// the other way round.
     fn elements_named(&self, name: &'static str) -> impl Iterator<Item = &'a Element> + use<'a> {
         iter::once(self.operation)
             .chain(self.operation.children_named("reference"))
@@ -72,9 +73,9 @@ impl<'a> Arguments<'a> {
             .flat_map(move |parent| parent.children_named(name))
     }
 
-    /// Returns the value of a part that must not repeat, as `text_of` reads it.
+    /// Returns the value of an argument that must not repeat, as `text_of` reads it.
     ///
-    /// A part that contains markup, or that is given twice with different values, is refused:
+    /// An argument that contains markup, or that is given twice with different values, is refused:
     /// choosing its value would be a guess.
     fn single_value(
         &self,

@@ -1,4 +1,5 @@
-//! Translating each Parlay X operation into a call on the MMM core.
+//! Translating each Parlay X operation into a call on the messaging core, which is named MMM after
+//! OSA's Multi-Media Messaging.
 
 use axum::http::HeaderMap;
 
@@ -112,8 +113,8 @@ impl Call<'_> {
         Ok(Output::ReceivedMessages(messages))
     }
 
-    /// Creates a subscription whose name is the reference's correlator. `criteria_part` names the
-    /// part that holds the subscription's criteria.
+    /// Creates a subscription, named after the correlator in the request's `SimpleReference`.
+    /// `criteria_part` names the argument that holds the subscription's criteria.
     async fn start_notification(
         &self,
         kind: SubscriptionKind,

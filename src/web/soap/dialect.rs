@@ -7,10 +7,10 @@ use crate::model::partner::Dialect;
 pub struct DialectRules {
     /// The namespaces that replace those of Parlay X, if the vendor has its own.
     pub vendor_namespaces: Option<VendorNamespaces>,
-    /// Whether a fault's `faultcode` is its id, such as `SVC0002`, and its `text` has the variables
-    /// filled in.
+    /// Whether a fault's `faultcode` is its id, such as `SVC0002`, and its `text` has `%1` and `%2`
+    /// replaced by the fault's variables.
     pub has_bare_faults: bool,
-    /// The faults that the dialect knows under another id and text.
+    /// The faults to which this vendor's dialect gives an id and a text other than the standard's.
     pub vendor_faults: &'static [VendorFault],
     /// Whether an international number is written as `tel:+1555…` and not as `tel:1555…`.
     pub writes_plus_sign: bool,
@@ -21,7 +21,7 @@ pub struct DialectRules {
 }
 
 pub struct VendorNamespaces {
-    /// The start of every namespace.
+    /// The URI prefix that all of this vendor's namespaces share.
     pub root: &'static str,
     /// The version, such as `v2_1`, that this vendor uses in every service's namespace.
     pub version: &'static str,

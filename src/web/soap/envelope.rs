@@ -7,8 +7,8 @@ use crate::model::fault::{Fault, quoted};
 use crate::model::messaging::callback_style::SoapVersion;
 use crate::web::xml::Element;
 
-/// The attribute by which a header demands to be understood. It is also the variable of the fault
-/// for such a header that is not understood.
+/// The name of the attribute that marks a SOAP header as mandatory to understand. It is also the
+/// value in the fault's `variables` when such a header is not understood.
 pub const MUST_UNDERSTAND: &str = "mustUnderstand";
 
 /// The children of `Header` that are understood. Some clients nest the `Body` there by mistake.
@@ -37,7 +37,8 @@ impl<'a> Envelope<'a> {
         let envelope = Self::from_body(find_body(root)?)?;
         let namespace = &envelope.operation_element.namespace;
         format.generation = Generation::from_namespace(envelope.operation.service(), namespace);
-        // An operation that declares no namespace may inherit the envelope's. That is not its own.
+        // An operation that declares no namespace may inherit the envelope's namespace. The
+        // response must not repeat that as the operation's namespace.
         if !namespace.is_empty() && *namespace != root.namespace {
             format.request_namespace = Some(namespace.to_string());
         }

@@ -1,4 +1,5 @@
-//! The generations of Parlay X, and the namespace versions by which a request reveals its own.
+//! The generations (releases) of Parlay X, and the namespace versions that show which generation a
+//! request uses.
 
 use super::service::Service;
 use crate::model::messaging::callback_style::ParlayGeneration;
@@ -61,7 +62,8 @@ const PARLAY_X_4_0: Generation = Generation {
 const OLDEST_FIRST: [&Generation; 4] = [&PARLAY_X_2_0, &PARLAY_X_2_1, &PARLAY_X_3_0, &PARLAY_X_4_0];
 
 impl Generation {
-    /// The generation that most clients speak. It is assumed when a request reveals none.
+    /// The Parlay X generation that most clients use. It is assumed when a request's namespace
+    /// names no known version.
     pub const DEFAULT: &Self = &PARLAY_X_2_1;
 
     pub fn from_id(id: ParlayGeneration) -> &'static Self {
@@ -73,10 +75,11 @@ impl Generation {
         }
     }
 
-    /// Returns the generation of a request that calls `service` in this namespace.
+    /// Returns the Parlay X generation of a request that calls `service` in `namespace`.
     ///
-    /// Clients use more versions than the table has. Among the generations with the same major
-    /// version, this picks the first that is not older than the namespace, or else the newest.
+    /// Clients also use namespace versions that no generation has. Among the generations with the
+    /// same major version, this picks the first that is not older than the namespace, or else the
+    /// newest.
     pub fn from_namespace(service: Service, namespace: &str) -> &'static Self {
         let is_version =
             |segment: &&str| matches!(segment.as_bytes(), [b'v', b'0'..=b'9', b'_', ..]);

@@ -1,11 +1,11 @@
 //! Parlay X Short Messaging over SOAP.
 //!
-//! One tolerant reader and one exact writer serve every generation of the standard and every
-//! vendor's dialect. A request passes through these modules:
+//! One tolerant reader and one exact writer serve every generation (release) of the standard and
+//! every vendor's dialect. A request passes through these modules:
 //!
 //! 1. `envelope` finds the `operation`, and notes the `wire_format` in which to answer;
 //! 2. `credentials` finds out which partner is calling;
-//! 3. `call` reads the operation's `arguments` and calls the MMM core;
+//! 3. `call` reads the operation's `arguments` and calls the messaging core (MMM);
 //! 4. `reply` writes the response or the fault.
 
 mod arguments;
@@ -38,7 +38,7 @@ use crate::web::{decode, request, span, xml};
 
 pub use self::service::Service;
 
-/// The variable of the fault for a request that has no credentials at all.
+/// The value in a fault's `variables` that marks a request with no credentials at all.
 const NO_CREDENTIALS: &str = "credentials";
 
 /// Serves one SOAP request. The envelope alone decides the operation: the path, `SOAPAction` and
@@ -77,7 +77,8 @@ async fn process(
     let bytes = request::read_body(headers, body, connection.limits)
         .await
         .map_err(|error| unreadable(error.to_string()))?;
-    // An empty request is challenged, since a client may hold back its body until it is.
+    // An empty request without credentials gets a 401 challenge, since a client may hold back its
+    // body until it has been challenged.
     if bytes.is_empty() && !headers.contains_key(AUTHORIZATION) {
         return Err(no_credentials());
     }
@@ -89,7 +90,8 @@ async fn process(
 
     let basic = request::basic_credentials(headers);
     let credentials = credentials::read(&root, basic)?.ok_or_else(no_credentials)?;
-    // The dialect is needed before authentication, because it has its own fault for a failed one.
+    // The partner's SOAP dialect is looked up before authentication, because a dialect may have its
+    // own fault for a failed authentication.
     if let Ok(claimed_partner) = api.partners.get(&credentials.user) {
         format.dialect = claimed_partner.profile.dialect;
     }
@@ -145,7 +147,8 @@ pub fn fuzz(root: &xml::Element) {
         Ok(operation) => reply::write_response(&format, operation, &call::Output::Empty),
         Err(fault) => reply::write_fault(&format, &fault),
     };
-    // The reply repeats the client's namespace, and escaping may take it over the length limit.
+    // The reply must parse, with one exception: it repeats the client's namespace, and escaping may
+    // take that namespace over the parser's length limit.
     if let Err(reason) = xml::parse(&reply) {
         assert!(reason.contains("a namespace is longer"), "{reply}");
     }

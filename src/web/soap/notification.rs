@@ -13,8 +13,8 @@ use crate::web::xml::Writer;
 
 /// Returns the media type and the envelope of a callback.
 ///
-/// The envelope is in the generation of the request that asked for the callback, and in the
-/// partner's current dialect.
+/// The envelope follows the Parlay X release of the request that asked for the callback, and the
+/// vendor dialect that the partner has now.
 pub fn write(callback: &Callback, partner: &Partner, now: Timestamp) -> (&'static str, String) {
     let format = WireFormat::for_callback(&callback.target.style, partner.profile.dialect);
     let envelope = write_envelope(
@@ -95,7 +95,8 @@ fn write_notify_fields(
             writer.text_element("ns1:timeStamp", &timestamp);
             writer.text_element("ns1:linkid", &message.id.to_string());
         }
-        // A receipt has a timestamp only if the partner needs it to check the digest.
+        // A delivery receipt's header has a timestamp only if the partner needs it to check the MD5
+        // digest in `spRevpassword`.
         Notification::Receipt { .. } => {
             if profile.notify_id.is_some() {
                 writer.text_element("ns1:timeStamp", &timestamp);

@@ -1,4 +1,5 @@
-//! The variant of SOAP and Parlay X in which one client is answered and notified.
+//! The variant of SOAP and Parlay X in which the responses and notifications for a client are
+//! written.
 
 use super::dialect::DialectRules;
 use super::generation::Generation;
@@ -35,7 +36,7 @@ impl SoapVersion {
 pub struct WireFormat {
     pub version: SoapVersion,
     pub generation: &'static Generation,
-    /// From the partner's profile.
+    /// The vendor dialect, which is set in the partner's profile.
     pub dialect: Dialect,
     /// The namespace of the request's operation, if it had one. The response repeats it.
     pub request_namespace: Option<String>,
@@ -56,7 +57,8 @@ impl Default for WireFormat {
 }
 
 impl WireFormat {
-    /// Returns the style to store with the callbacks that a request in this format asks for.
+    /// Returns this format as a `CallbackStyle`, which is stored with a callback URL so that later
+    /// notifications are written in the format of the request that asked for them.
     pub fn callback_style(&self) -> CallbackStyle {
         CallbackStyle::Soap {
             version: self.version,
@@ -90,7 +92,8 @@ impl WireFormat {
         DialectRules::of(self.dialect)
     }
 
-    /// Returns the namespace of a service's operations. The request's own namespace comes first.
+    /// Returns the namespace of a service's operations: the namespace that the request used, if it
+    /// had one, or else that of the vendor's dialect or the Parlay X release.
     pub fn operation_namespace(&self, service: Service) -> String {
         if let Some(namespace) = &self.request_namespace {
             return namespace.clone();
@@ -111,8 +114,8 @@ impl WireFormat {
         }
     }
 
-    /// Returns whether an `SmsMessage` has a `dateTime`. It has none in generation 2.0, nor in the
-    /// vendors' namespaces, which are copies of that generation.
+    /// Returns whether an `SmsMessage` has a `dateTime`. It has none in Parlay X 2.0, nor in the
+    /// vendors' namespaces, which are copies of that release.
     pub fn has_date_time(&self) -> bool {
         self.generation.has_date_time && self.dialect_rules().vendor_namespaces.is_none()
     }

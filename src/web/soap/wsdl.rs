@@ -15,7 +15,8 @@ use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
 use crate::web::xml;
 
-/// The base URL of the service addresses in the files as they are stored.
+/// The base URL of the service addresses in the embedded WSDL files. It is replaced when a file is
+/// served.
 const STORED_BASE_URL: &str = "http://localhost:8310";
 
 /// Embeds files of `wsdl/` in the program, as pairs of a name and the content.
@@ -58,7 +59,8 @@ pub fn describe_service(service: Service, parts: &Parts, base_url: &str) -> Resp
     serve_file(&name, base_url, &stored_address, &address)
 }
 
-/// Serves `GET /wsdl/{file}`. A service's address keeps its usual path.
+/// Serves `GET /wsdl/{file}`. The service address in a WSDL file keeps its path, and only its base
+/// URL is rewritten.
 pub async fn get_file(
     State(api): State<Arc<PartnerApi>>,
     Extension(connection): Extension<Connection>,
@@ -76,15 +78,15 @@ fn asks_for_wsdl(parts: &Parts) -> bool {
         && keys.any(|key| key.eq_ignore_ascii_case("wsdl"))
 }
 
-/// Serves a file with its imports under `base_url`, and with `address` in place of `stored_address`
-/// at the start of its service's address.
+/// Serves a WSDL or schema file, with two rewrites: its imports point under `base_url`, and the
+/// prefix `stored_address` of its service's address is replaced by `address`.
 fn serve_file(name: &str, base_url: &str, stored_address: &str, address: &str) -> Response {
     let Some((_, text)) = FILES.iter().find(|(file_name, _)| *file_name == name) else {
         return StatusCode::NOT_FOUND.into_response();
     };
 
-    // Imports are made absolute, because a WSDL is served under paths of any depth. The pattern
-    // matches both `location` and `schemaLocation`.
+    // Imports are made absolute, because a WSDL is served under paths of any depth. The search text
+    // lacks its first letter so that it matches both `location` and `schemaLocation`.
     let text = text.replace(
         "ocation=\"./",
         &format!("ocation=\"{}/wsdl/", escaped(base_url)),

@@ -10,9 +10,10 @@ use std::sync::Arc;
 pub struct Element {
     /// The local name, without a prefix.
     pub name: String,
-    /// Empty if the element has no namespace, or if its prefix was never declared.
+    /// The namespace URI. It is empty if the element has no namespace, or if its prefix was never
+    /// declared.
     pub namespace: Arc<str>,
-    /// Namespace declarations are not among the attributes.
+    /// The element's attributes, without its namespace declarations.
     pub(super) attributes: Vec<Attribute>,
     pub children: Vec<Element>,
     /// The element's own text, untrimmed, with entities and CDATA sections resolved.

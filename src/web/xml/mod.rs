@@ -1,4 +1,4 @@
-//! XML for the SOAP and REST edges: a tolerant reader, and a writer whose output never varies.
+//! XML for SOAP and REST: a tolerant reader, and a writer whose output never varies.
 
 mod element;
 mod read;

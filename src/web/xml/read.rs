@@ -17,7 +17,7 @@ const MAX_ELEMENTS: usize = 50_000;
 /// The most attributes on one element, namespace declarations included.
 const MAX_ATTRIBUTES: usize = 64;
 const MAX_NAMESPACE_BYTES: usize = 256;
-/// The depth that a SOAP request seldom exceeds.
+/// The nesting depth for which the parser reserves room. A SOAP request seldom exceeds it.
 const USUAL_DEPTH: usize = 8;
 
 /// Parses a well-formed document, and returns its root element.
@@ -221,9 +221,9 @@ mod tests {
     use super::*;
     use crate::web::xml::Writer;
 
-    /// Printable text that is rich in the characters which need escaping.
+    /// A proptest pattern that generates printable text with many characters that XML must escape.
     const AWKWARD_TEXT: &str = "(<|>|&|\"|\r|\n|\t| |]]>|\\PC){0,30}";
-    /// Pieces of markup in any order.
+    /// A proptest pattern that generates pieces of XML markup in any order.
     const MARKUP_PIECES: &str =
         "(<a>|</a>|<b:c d='e'/>|<!\\[CDATA\\[|]]>|&|#|;|<|>|<!--|-->|é){0,16}";
 

@@ -3,7 +3,8 @@
 use super::is_xml_char;
 
 const DECLARATION: &str = r#"<?xml version="1.0" encoding="utf-8" ?>"#;
-/// Enough for most responses, so that the buffer seldom grows.
+/// The initial size of the output buffer, in bytes. It is enough for most responses, so the buffer
+/// seldom grows.
 const INITIAL_CAPACITY: usize = 1024;
 
 /// Appends `text` to `out`, escaped for use as character data or as an attribute's value.
