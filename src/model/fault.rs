@@ -10,14 +10,14 @@ const MAX_QUOTED_CHARS: usize = 64;
 /// Why a request is refused.
 ///
 /// Each kind is a Parlay X service exception (`SVC…`) or policy exception (`POL…`). Several kinds
-/// share an exception, and are kept apart so that an edge can give each its own HTTP status.
+/// share an exception, and are kept apart so that an API can give each kind its own HTTP status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FaultKind {
     /// The gateway itself has failed or is overloaded. A retry may succeed.
     Unavailable,
     /// A partner that does not use the mailbox paradigm has asked for its mailbox.
     NoMailbox,
-    /// A message part has a value that is not allowed.
+    /// A field of the request (a "message part" in Parlay X) has a value that is not allowed.
     Invalid,
     /// The partner has no request, registration or subscription of the given name.
     Unknown,
@@ -51,7 +51,8 @@ struct Exception {
 }
 
 impl FaultKind {
-    /// The one table from kinds of fault to Parlay X exceptions.
+    /// Returns the Parlay X exception for this kind of fault. This is the only table of that
+    /// mapping.
     fn exception(self) -> Exception {
         let (message_id, text) = match self {
             Self::Unavailable | Self::NoMailbox => {
@@ -121,7 +122,7 @@ impl FaultKind {
 
 /// A refusal of a request, free of any wire format. It is the error type of the services.
 ///
-/// Make one with [`FaultKind::with`], or with one of the shortcuts below.
+/// Make a fault with [`FaultKind::with`], or with a shortcut such as `Fault::invalid`.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{detail}")]
 pub struct Fault {
@@ -146,17 +147,18 @@ impl Fault {
         filled
     }
 
-    /// SVC0002: the message part `part` has an invalid value.
+    /// Makes the fault SVC0002 for an invalid value in the request's field `part`.
     pub fn invalid(part: &str, detail: impl Display) -> Self {
         FaultKind::Invalid.with(&[part], detail)
     }
 
-    /// SVC0002: the message part `part` is required.
+    /// Makes the fault SVC0002 for a request that lacks the required field `part`.
     pub fn missing(part: &str) -> Self {
         Self::invalid(part, format_args!("{part} is missing or empty"))
     }
 
-    /// SVC0002: `value`, in the message part `part`, names nothing that the caller has.
+    /// Makes the fault SVC0002 for a `value`, in the request's field `part`, that names nothing
+    /// which the caller has.
     pub fn unknown(part: &str, value: &str) -> Self {
         FaultKind::Unknown.with(
             &[part],

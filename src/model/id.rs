@@ -20,8 +20,8 @@ const COUNTER_BITS: u32 = 22;
 
 /// A place in the sequence of ids: a time in milliseconds, followed by a counter. Ids sort by age.
 ///
-/// Partners see an id as decimal digits, which fit wherever they kept another platform's request
-/// identifiers.
+/// Partners see an id as decimal digits, so it fits wherever they used to keep another platform's
+/// request identifiers.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -29,7 +29,7 @@ pub struct Id(pub i64);
 
 /// What all id types have in common.
 pub trait IdType: Copy + Ord + From<Id> {
-    /// The number that is stored.
+    /// Returns the id as the integer that is stored in the database.
     fn number(self) -> i64;
 
     /// The lowest id that can be made at `time`.
@@ -48,7 +48,8 @@ pub trait IdType: Copy + Ord + From<Id> {
         Id(self.number().saturating_add(count as i64)).into()
     }
 
-    /// An id that is later than that of any row, for the start of a list that goes back in time.
+    /// Returns an id that is later than any row's id. A listing that goes from newest to oldest
+    /// starts from it.
     fn latest() -> Self {
         Id(i64::MAX).into()
     }
@@ -66,8 +67,8 @@ impl fmt::Display for Id {
     }
 }
 
-/// Declares id types. Each is stored, serialised and shown as its number. Its default is earlier
-/// than the id of any row.
+/// Declares id types. Each type is stored, serialised and shown as its number. A type's default
+/// value is earlier than the id of any row.
 macro_rules! id_types {
     ($($(#[$attribute:meta])* $name:ident,)+) => {$(
         $(#[$attribute])*
@@ -104,33 +105,35 @@ macro_rules! id_types {
 }
 
 id_types! {
-    /// A send that has been accepted: the `requestIdentifier` of Parlay X.
+    /// The id of an accepted send request: the `requestIdentifier` of Parlay X.
     RequestId,
-    /// One recipient of a request. See [`RequestId::delivery`].
+    /// The id of a message's delivery to one recipient of a request. See [`RequestId::delivery`].
     DeliveryId,
     /// A message from a phone (MO).
     InboundId,
     /// A delivery or an inbound message, where both are listed together: in the operator's search
     /// and in a partner's mailbox.
     MessageId,
-    /// A callback to a partner. It is the same on every attempt.
+    /// The id of a callback to a partner. The id is the same on every attempt to send the callback.
     CallbackId,
-    /// One run of a daemon. A daemon that restarts is a new node.
+    /// The id of a node, which is one run of a daemon. A daemon that restarts is a new node.
     NodeId,
     /// A message or a greeting in a voicemail box.
     VoicemailId,
     /// An entry of the audit trail.
     AuditId,
-    /// A receipt that has matched no message yet.
+    /// The id of an orphan receipt: a delivery receipt that has matched no message yet.
     OrphanId,
-    /// An entry in the log from which the nodes of a cluster update their directories.
+    /// The id of an entry in the change log, from which each node of a cluster updates its
+    /// in-memory index of partners and subscriptions.
     ChangeId,
 }
 
 impl RequestId {
-    /// The id of the delivery to the request's recipient at `index`.
+    /// Returns the id of the delivery to the request's recipient at `index`.
     ///
-    /// A request reserves one id for each recipient, and shares the first with its first delivery.
+    /// A request reserves one id for each recipient. The request's own id is the same number as the
+    /// id of its first delivery.
     pub fn delivery(self, index: usize) -> DeliveryId {
         DeliveryId(self.0.plus(index))
     }
@@ -149,12 +152,13 @@ impl From<InboundId> for MessageId {
 }
 
 impl MessageId {
-    /// The same id, for a caller that knows the message to be an outgoing one.
+    /// Converts the id to a delivery's id. The caller must know that the message is outgoing (MT).
     pub fn as_delivery(self) -> DeliveryId {
         DeliveryId(self.0)
     }
 
-    /// The same id, for a caller that knows the message to be from a phone.
+    /// Converts the id to an inbound message's id. The caller must know that the message is from a
+    /// phone.
     pub fn as_inbound(self) -> InboundId {
         InboundId(self.0)
     }
@@ -163,8 +167,8 @@ impl MessageId {
 impl NodeId {
     /// Makes the id of a daemon that starts now.
     ///
-    /// It is needed before the database is open, so it cannot come from the sequence. A random
-    /// counter keeps apart the nodes that start in the same millisecond.
+    /// The id is needed before the database is open, so it cannot come from the sequence of row
+    /// ids. A random counter keeps apart the nodes that start in the same millisecond.
     pub fn generate() -> Self {
         Self::first_at(Timestamp::now()).plus(rand::random_range(0..1 << COUNTER_BITS))
     }
@@ -182,7 +186,7 @@ impl IdGenerator {
         self.next = self.next.max(highest.plus(1));
     }
 
-    /// The highest id that has been reserved or skipped.
+    /// Returns the highest id that has been reserved, or marked as in use by `skip_through`.
     pub fn last(&self) -> Id {
         Id(self.next.0 - 1)
     }

@@ -1,27 +1,29 @@
-//! The lanes of the callback outbox.
+//! The lanes of the callback outbox: the queues in which callbacks wait to be sent to partners.
 
 use std::fmt;
 use std::sync::Arc;
 
 use crate::model::partner::endpoint::without_secrets;
 
-/// An endpoint is cut to this many bytes in a lane's name and in the record of an attempt.
+/// An endpoint's URL is cut to this many bytes in the name of its callback queue (lane), and in the
+/// record of an attempt to send a callback.
 const MAX_ENDPOINT_LENGTH: usize = 200;
 
-/// One queue among a partner's callbacks.
+/// A lane: one of the queues in which a partner's callbacks wait to be sent.
 ///
-/// Normally each endpoint has a lane of its own, so that a dead endpoint delays no other. The name
-/// is stored in the column `callbacks.lane`, and is only ever compared.
+/// Normally each endpoint has a lane of its own, so that a dead endpoint delays no other endpoint.
+/// The lane's name is stored in the column `callbacks.lane`, and is only ever compared.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct CallbackLane(Arc<str>);
 
 impl CallbackLane {
-    /// The lane for the callbacks to one URL.
+    /// Returns the queue (lane) for the callbacks to one URL.
     pub fn for_endpoint(endpoint: &str) -> Self {
         Self(loggable_endpoint(endpoint).into())
     }
 
-    /// The lane for the callbacks to every URL with the same scheme, host and port as `endpoint`.
+    /// Returns the queue (lane) for the callbacks to every URL with the same scheme, host and port
+    /// as `endpoint`.
     pub fn for_server(endpoint: &str) -> Self {
         let url = loggable_endpoint(endpoint);
         // In "https://host/path", the third slash starts the path.
@@ -31,12 +33,12 @@ impl CallbackLane {
         }
     }
 
-    /// The lane for callbacks to any URL.
+    /// Returns the queue (lane) that callbacks to any URL can share.
     pub fn shared() -> Self {
         Self("*".into())
     }
 
-    /// The lane with a stored name.
+    /// Returns the callback queue (lane) that is stored in the database under `name`.
     pub fn from_name(name: &str) -> Self {
         Self(name.into())
     }

@@ -7,27 +7,29 @@ use serde::{Deserialize, Serialize};
 
 /// The wire format of the callbacks to one target.
 ///
-/// It is stored as one string, shown with each variant. Released databases hold these strings, so
-/// none may change. A node cannot read a row with a form that it does not know, so a cluster must
-/// not store a new form until all its nodes have been upgraded.
+/// The format is stored as one string, which each variant's comment gives. Databases of released
+/// versions hold these strings, so no string may change. A node cannot read a row with a form that
+/// it does not know, so a cluster must not store a new form until all its nodes have been upgraded.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum CallbackStyle {
     /// SOAP 1.1 of Parlay X 2.1, for a target that the operator registered. Stored as `""`.
     #[default]
     DefaultSoap,
-    /// SOAP like the partner's request. Stored as `"soap:2.1:SERVICE_ID"` or `"soap12:…"`.
+    /// SOAP in the same versions of SOAP and Parlay X as the partner's request. Stored as
+    /// `"soap:2.1:SERVICE_ID"` or `"soap12:…"`.
     Soap {
         version: SoapVersion,
         generation: ParlayGeneration,
-        /// The `serviceId` in the request's `RequestSOAPHeader`, which Huawei's dialect echoes.
+        /// The `serviceId` in the request's `RequestSOAPHeader`. Notifications in Huawei's dialect
+        /// of Parlay X repeat it.
         service_id: Option<String>,
     },
-    /// Stored as `"rest:json"`.
+    /// JSON for the REST API. Stored as `"rest:json"`.
     RestJson,
     /// XML in OMA's "netapi" namespaces. Stored as `"rest:xml"`.
     RestXml,
-    /// XML in the namespaces from before "netapi". Stored as `"rest:older-xml"`.
+    /// XML in OMA's older namespaces, from before "netapi". Stored as `"rest:older-xml"`.
     RestOlderXml,
 }
 

@@ -31,14 +31,16 @@ pub struct Directory {
     partners: BTreeMap<PartnerId, Arc<Partner>>,
     /// Each partner's subscriptions of each kind, by name.
     by_name: HashMap<(PartnerId, SubscriptionKind), BTreeMap<String, Arc<Subscription>>>,
-    /// The subscriptions to MO messages, including the dormant ones, by what they match.
+    /// The subscriptions to MO messages, indexed by the number and the class of messages that they
+    /// match. This includes dormant subscriptions, whose partner no longer has the number.
     by_match: HashMap<IndexKey, Vec<Arc<Subscription>>>,
 }
 
-/// A match key on one service number.
+/// A key of the subscription index: one service number, and one class of MO messages to that
+/// number.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct IndexKey {
-    /// The number's digits alone, because SMSCs disagree on the type of a service number.
+    /// The service number's digits without its type of number (TON), on which SMSCs disagree.
     digits: String,
     key: MatchKey,
 }
@@ -56,7 +58,7 @@ impl IndexKey {
 impl Directory {
     /// Finds the subscriptions that take an MO message to `number`, by the message's first word.
     ///
-    /// The first of these that exists takes the message:
+    /// The first of these that exists takes the message (clauses are those of TR 102 397-4-2):
     ///
     /// 1. The subscription whose keyword is the first word of `text` (6.1.7.2).
     /// 2. The subscription to replies of `last_sender`, which is the partner that last sent to this
@@ -145,11 +147,13 @@ impl Directory {
             .all_subscriptions(partner)
             .filter(|subscription| subscription.takes_messages_on(number))
             .min_by_key(|subscription| {
-                // `false` sorts first: no keyword is best, and then taking replies is.
+                // `false` sorts first, so a subscription without a keyword is preferred, and then a
+                // subscription that takes replies.
                 let has_keyword = !subscription.criteria.is_empty();
                 (has_keyword, !subscription.takes_replies)
             });
-        // Of a subscription with both a keyword and replies, the last key is that for replies.
+        // If the subscription has both a keyword and replies, its last match key is the key for
+        // replies, so that key is used.
         let Some(key) = preferred.and_then(|subscription| subscription.match_keys().pop()) else {
             return Vec::new();
         };
@@ -162,9 +166,9 @@ impl Directory {
 
     /// Finds the partner's receipt subscription that takes the receipt for `recipient`.
     ///
-    /// `senders` are the request's shown and listed senders, and a subscription may name either.
-    /// Of the subscriptions that match, the one with the longest filter wins. Among those, one that
-    /// names a sender wins over one that does not.
+    /// `senders` are the sender that the phone shows and the sender under which the request is
+    /// listed. A subscription may name either. If several subscriptions match, the longest filter
+    /// on the recipient's digits wins. In a tie, a subscription that names a sender wins.
     pub fn match_receipt(
         &self,
         partner: &PartnerId,
@@ -181,7 +185,7 @@ impl Directory {
     }
 
     /// Returns whether a message that `partner` sends from `number` opens a conversation, so that
-    /// the phone's replies go to this partner (6.1.7.3).
+    /// the phone's replies go to this partner (TR 102 397-4-2, 6.1.7.3).
     ///
     /// A sandbox message reaches no real phone, so it must not divert that phone's replies from
     /// another partner. It opens a conversation only on a number that no other partner shares.
@@ -193,9 +197,11 @@ impl Directory {
         !is_sandbox || self.sole_listener(number).is_some()
     }
 
-    /// Finds an active subscription that already takes messages which `new` asks for on `number`.
+    /// Finds a subscription that already takes messages which `new` asks for on `number`. Dormant
+    /// subscriptions, whose partner may no longer receive on that number, do not count.
     ///
-    /// Returns the match key that both want, and the subscription that holds that key.
+    /// Returns the class of messages (match key) that both subscriptions want, and the existing
+    /// subscription.
     pub fn find_overlap(
         &self,
         new: &Subscription,
@@ -212,7 +218,8 @@ impl Directory {
         None
     }
 
-    /// Lists the subscriptions that hold `key` on `number`, without the dormant ones.
+    /// Lists the subscriptions that take the class of messages `key` on `number`. It leaves out
+    /// dormant subscriptions, whose partner may no longer receive on that number.
     fn active(&self, number: &Address, key: MatchKey) -> impl Iterator<Item = &Arc<Subscription>> {
         let holders = match self.by_match.get(&IndexKey::new(number, key)) {
             Some(holders) => holders.as_slice(),
@@ -265,8 +272,8 @@ impl Directory {
         self.partners.values()
     }
 
-    /// Returns the partner that has a service number to itself. A shared number has no such
-    /// partner, and neither has the voicemail number.
+    /// Returns the partner that receives on the service number `number`, if exactly one partner
+    /// does. Always returns `None` for the voicemail number.
     pub fn sole_listener(&self, number: &Address) -> Option<&Arc<Partner>> {
         if self.is_voicemail_number(number) {
             return None;
@@ -323,9 +330,9 @@ impl Directory {
     }
 }
 
-// Building and changing the directory.
+// Building and changing the index of partners and subscriptions.
 impl Directory {
-    /// Makes an empty directory.
+    /// Makes an empty index of partners and subscriptions.
     pub fn new(voicemail_number: Option<Address>) -> Self {
         Self {
             voicemail_number,
@@ -383,7 +390,7 @@ impl Directory {
         }
     }
 
-    /// Lists the entries of `by_match` under which a subscription is filed.
+    /// Lists the keys under which a subscription is filed in the `by_match` index.
     fn index_keys(&self, subscription: &Subscription) -> Vec<IndexKey> {
         let mut index_keys = Vec::new();
         for number in &subscription.numbers {

@@ -1,4 +1,4 @@
-//! The unit of work that the outbox hands to an SMSC link.
+//! The job: one recipient's `submit_sm` or `query_sm` work, which the outbox hands to an SMSC link.
 
 use std::sync::Arc;
 

@@ -11,7 +11,7 @@ use crate::model::time::Timestamp;
 pub const INBOX: &str = "Inbox";
 /// The folder of the mobile-terminated (MT) messages that wait for an SMSC.
 pub const OUTBOX: &str = "Outbox";
-/// The folder to which an MT message moves when it stops waiting.
+/// The folder to which an MT message moves when it no longer waits for an SMSC.
 pub const SENT: &str = "Sent";
 /// The folders that every mailbox has.
 pub const STANDARD_FOLDERS: [&str; 3] = [INBOX, OUTBOX, SENT];

@@ -23,8 +23,8 @@ pub enum Content {
     Flash(String),
     /// 8-bit data, already split so that each segment leaves room for a concatenation header.
     Binary(Vec<Segment>),
-    /// A SYNC or STATUS SMS of visual voicemail (VVM). Each recipient's framing decides whether it
-    /// is sent as text or as 8-bit data.
+    /// A SYNC or STATUS SMS of visual voicemail (VVM). Each recipient's `Framing` (the prefix and
+    /// the port that its phone expects) decides whether the SMS is sent as text or as 8-bit data.
     #[serde(rename = "signal")]
     VvmSms(VvmSms),
     /// A message waiting indication (MWI). It sets the phone's voicemail icon to this number of
@@ -36,7 +36,8 @@ pub enum Content {
 impl Content {
     /// Encodes the content for one recipient, and splits it into SMS.
     ///
-    /// `framing` says how the recipient's phone wants a SYNC or STATUS. Other content ignores it.
+    /// `framing` gives the prefix and the port that the recipient's phone expects on a voicemail
+    /// SYNC or STATUS SMS. Other content ignores it.
     pub fn segments(&self, framing: Option<&Framing>, alphabet: DefaultAlphabet) -> Segments {
         match self {
             Self::Text(text) => Segments::text(text, alphabet),
@@ -75,7 +76,7 @@ pub struct InboundMessage {
     pub id: InboundId,
     /// The phone's MSISDN.
     pub from: Address,
-    /// The service number.
+    /// The service number to which the phone sent the message.
     pub to: Address,
     pub text: String,
     pub received_at: Timestamp,

@@ -4,8 +4,9 @@
 //! A mobile-terminated (MT) message starts as a [`payload`] in a [`request`]. It is submitted as a
 //! [`message`], and each recipient's [`delivery`] follows the SMSC's answers and each [`receipt`].
 //!
-//! A mobile-originated (MO) message is matched by its first word, in the [`directory`], to a
-//! [`subscription`]. Receipts and MO messages both reach the partner as a [`notification`].
+//! A mobile-originated (MO) message is matched by its first word to a [`subscription`], in the
+//! [`directory`], which indexes all partners and subscriptions. Receipts and MO messages both reach
+//! the partner as a [`notification`].
 
 pub mod callback_lane;
 pub mod callback_style;

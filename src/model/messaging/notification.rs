@@ -14,10 +14,10 @@ use crate::model::time::Timestamp;
 pub struct CallbackTarget {
     /// The URL to which notifications are posted.
     pub endpoint: String,
-    /// The partner's own text, which each notification repeats.
+    /// The partner's correlator: text of its own choice, which each notification repeats.
     pub correlator: String,
-    /// The wire format of the notifications. The edge that took the partner's request chooses it,
-    /// and the core only passes it on.
+    /// The wire format of the notifications. The API (SOAP or REST) that took the partner's request
+    /// chooses the format, and the messaging core only passes it on.
     pub style: CallbackStyle,
 }
 
@@ -31,11 +31,12 @@ pub enum Notification {
         /// The recipient as the partner wrote it.
         address: String,
         status: DeliveryStatus,
-        /// `None` in the rows of releases that did not store this id.
+        /// The id of the recipient's delivery. It is `None` in rows written by releases that did
+        /// not store this id.
         #[serde(default)]
         delivery: Option<DeliveryId>,
     },
-    /// `notifySmsReception` (6.1.7): a mobile-originated (MO) message has arrived.
+    /// `notifySmsReception` (TR 102 397-4-2, 6.1.7): a mobile-originated (MO) message has arrived.
     Reception(InboundMessage),
 }
 
@@ -43,7 +44,8 @@ impl Notification {
     /// Returns the id of the delivery or the MO message that the notification is about.
     pub fn message_id(&self) -> MessageId {
         match self {
-            // A receipt that version 0.1 stored names only its request.
+            // A receipt notification that parlayd 0.1 stored has no delivery id, so the request's
+            // first delivery stands in.
             Self::Receipt {
                 request, delivery, ..
             } => delivery.unwrap_or(request.delivery(0)).into(),
@@ -55,7 +57,7 @@ impl Notification {
 /// One notification in the callback outbox, with the state of the attempts to send it.
 #[derive(Clone, Debug)]
 pub struct Callback {
-    /// The id is the same on every attempt, so the partner can recognise a repeat.
+    /// The callback's id. It is the same on every attempt, so the partner can recognise a repeat.
     pub id: CallbackId,
     pub partner: PartnerId,
     pub target: CallbackTarget,
@@ -64,7 +66,8 @@ pub struct Callback {
     pub since: Timestamp,
     pub attempts: u32,
     pub last_error: Option<String>,
-    /// When the next attempt is due. It is `None` if the callback is parked.
+    /// When the next attempt is due. It is `None` if the callback is parked, that is, kept without
+    /// further attempts until the operator replays it.
     pub ready_at: Option<Timestamp>,
 }
 
@@ -75,7 +78,8 @@ pub enum AttemptOutcome {
     Done,
     Failed {
         error: String,
-        /// When to try again. With `None` the callback is parked until the operator replays it.
+        /// When to try again. With `None` the callback is parked: it is kept, but not tried again
+        /// until the operator replays it.
         retry_at: Option<Timestamp>,
     },
 }
@@ -87,6 +91,6 @@ pub enum CallbackState {
     /// Its retries have run out.
     #[default]
     Parked,
-    // An attempt has failed, and another attempt is scheduled.
+    // An attempt to send the callback has failed, and another attempt is scheduled.
     Retrying,
 }

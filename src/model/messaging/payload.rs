@@ -23,9 +23,9 @@ pub enum Payload {
     Flash(String),
     /// 8-bit data.
     Binary(#[serde(with = "hex")] Vec<u8>),
-    /// The image file of `sendSmsLogo` (6.1.2).
+    /// The image file of `sendSmsLogo` (TR 102 397-4-2, 6.1.2).
     Logo(#[serde(with = "hex")] Vec<u8>, SmsFormat),
-    /// The RTX or RTTTL text of `sendSmsRingtone` (6.1.3).
+    /// The RTX or RTTTL text of `sendSmsRingtone` (TR 102 397-4-2, 6.1.3).
     Ringtone(String, SmsFormat),
     /// A SYNC or STATUS SMS of visual voicemail (VVM).
     #[serde(rename = "signal")]
@@ -72,7 +72,8 @@ impl Payload {
     }
 }
 
-/// Gives the payload to show for a stored message whose original payload was not kept.
+/// Converts stored SMS content back to a payload, to show a message whose original payload was not
+/// kept.
 impl From<Content> for Payload {
     fn from(content: Content) -> Self {
         match content {

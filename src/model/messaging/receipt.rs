@@ -14,14 +14,15 @@ use crate::model::time::Timestamp;
 /// How many final digits two spellings of a number must share to count as the same MSISDN.
 const MIN_SHARED_DIGITS: usize = 7;
 
-/// How an SMSC's id in a receipt relates to its id in `submit_sm_resp`.
+/// How an SMSC writes a message id in a receipt, compared with the same id in `submit_sm_resp`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum IdForm {
-    /// The relation is not known. The id is tried as it is, and then in the other base.
+    /// It is not known which base each id is in. The receipt's id is tried as it is, and then
+    /// converted between decimal and hexadecimal.
     #[default]
     Auto,
-    /// Both ids are in the same base.
+    /// The id is in the same base in `submit_sm_resp` and in the receipt.
     Same,
     /// Hexadecimal in `submit_sm_resp`, and decimal in the receipt.
     HexThenDecimal,
@@ -30,7 +31,8 @@ pub enum IdForm {
 }
 
 impl IdForm {
-    /// Lists the keys that a receipt's id may have had in `submit_sm_resp`, the likeliest first.
+    /// Lists the normalised ids (keys) that `submit_sm_resp` may have given for the id in a
+    /// receipt, the likeliest first.
     pub fn candidate_keys(self, id_in_receipt: &str) -> Vec<String> {
         let as_given = key(id_in_receipt);
 
@@ -70,13 +72,14 @@ fn hex_to_decimal(digits: &str) -> Option<String> {
 pub struct Receipt {
     /// The configured name of the SMSC that sent the receipt.
     pub smsc: String,
-    /// The keys under which to look for the part, from [`IdForm::candidate_keys`].
+    /// The normalised message ids (keys) under which to look for the submitted part, from
+    /// [`IdForm::candidate_keys`].
     pub keys: Vec<String>,
     /// The receipt's `source_addr` and `destination_addr`. The source should be the message's
     /// recipient, but some SMSCs swap the two.
     pub addresses: [String; 2],
     pub outcome: PartOutcome,
-    /// The SMSC's own words, such as `UNDELIV err:034`.
+    /// The status text from the SMSC's receipt, such as `UNDELIV err:034`.
     pub detail: String,
     pub received_at: Timestamp,
 }
@@ -84,8 +87,9 @@ pub struct Receipt {
 impl Receipt {
     /// Returns whether the receipt's addresses allow it to be about a message to `recipient`.
     ///
-    /// A key alone can match the wrong message, since it may have been converted to the wrong base.
-    /// A receipt without a source address cannot be checked, and so may be about any recipient.
+    /// The message id alone can match the wrong message, since the id may have been converted to
+    /// the wrong base. A receipt without a source address cannot be checked, and so may be about
+    /// any recipient.
     pub fn may_be_about(&self, recipient: &Address) -> bool {
         let [source, destination] = &self.addresses;
         source.is_empty()

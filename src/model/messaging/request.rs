@@ -19,8 +19,8 @@ use crate::model::time::Timestamp;
 pub struct NewRequest {
     pub partner: PartnerId,
     pub message: Arc<Message>,
-    /// The sender under which the request is listed. The phone shows the sender of `message`, which
-    /// may be a name instead.
+    /// The sender address under which the partner's requests are listed. The phone shows the sender
+    /// in `message`, which may be an alphanumeric name instead.
     pub listed_sender: Address,
     pub recipients: Vec<Recipient>,
     /// Parlay X `receiptRequest`: where to notify each recipient's final status.
@@ -28,7 +28,8 @@ pub struct NewRequest {
     pub charging: Option<Charging>,
     /// The earliest time at which the message may be submitted.
     pub send_at: Timestamp,
-    /// `None` if the partner gave no idempotency key.
+    /// The idempotency key and the hash by which a repeat of this request is recognised. It is
+    /// `None` if the partner gave no key.
     pub idempotency: Option<Idempotency>,
     pub details: RequestDetails,
 }
@@ -43,10 +44,12 @@ pub struct Recipient {
     pub delivery: Delivery,
 }
 
-/// The decision on a new request, which is made inside the commit.
+/// Whether a new request is accepted. This is decided inside the database transaction that would
+/// store the request.
 #[derive(Clone, Copy, Debug)]
 pub enum Admission {
-    /// The request is on disk under this id. For a repeat, the id is that of the first request.
+    /// The request is on disk under this id. If it repeats an earlier request, the id is that of
+    /// the earlier request.
     Stored(RequestId),
     /// The request's idempotency key was already used for a request with other content.
     Conflict,
@@ -57,14 +60,15 @@ pub enum Admission {
 /// The values by which the repeat of a request is recognised.
 #[derive(Debug)]
 pub struct Idempotency {
-    /// The partner's key in the form in which it is stored, from [`Idempotency::scoped_key`].
+    /// The partner's idempotency key in its stored form, from [`Idempotency::scoped_key`].
     pub key: String,
     /// A hash of the request's content. A repeat must have the same hash.
     pub fingerprint: String,
 }
 
 impl Idempotency {
-    /// Makes a partner's key unique among all accounts, even deleted accounts of the same name.
+    /// Makes a partner's idempotency key unique among all accounts, even deleted accounts of the
+    /// same name.
     pub fn scoped_key(partner: &Partner, client_key: &str) -> String {
         format!("{}/{client_key}", partner.first_id)
     }

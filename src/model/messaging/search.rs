@@ -39,7 +39,8 @@ impl SearchFilter {
 /// One result of a search.
 pub struct FoundMessage {
     pub id: MessageId,
-    /// `None` for an MO message that reached no partner.
+    /// The partner that sent or received the message. It is `None` for an MO message that reached
+    /// no partner.
     pub partner: Option<String>,
     /// The phone's MSISDN. It is `None` if the partner gave an invalid address.
     pub phone: Option<Address>,
@@ -47,13 +48,13 @@ pub struct FoundMessage {
     pub to: String,
     /// The message's content. The passwords in a voicemail STATUS SMS are masked.
     pub payload: Payload,
-    /// `None` for an MO message.
+    /// The request and the delivery of an MT message. It is `None` for an MO message.
     pub sent: Option<SentDetails>,
-    /// The registration on which an MO message waits to be polled.
+    /// The name of the registration under which an MO message waits until its partner polls for it.
     pub registration: Option<String>,
 }
 
-/// The facts that only an MT message has.
+/// The fields of a search result that only an MT message has.
 pub struct SentDetails {
     pub request: RequestId,
     pub delivery: Delivery,

@@ -19,7 +19,8 @@ pub fn key(id: &str) -> String {
     if unpadded.is_empty() {
         "0".to_owned()
     } else if unpadded.len() == lower_case.len() {
-        // Nothing was removed, so a second allocation is not needed.
+        // No prefix or leading zero was removed, so `lower_case` is returned without a second
+        // allocation.
         lower_case
     } else {
         unpadded.to_owned()

@@ -37,8 +37,8 @@ impl SubscriptionKind {
 
 /// A partner's standing request for some MO messages, or for some receipts.
 ///
-/// The MMM service checks and normalises a subscription. It is then stored as JSON, and kept in
-/// every node's `Directory`.
+/// The Multi-Media Messaging (MMM) service checks and normalises a subscription. The subscription
+/// is then stored as JSON, and kept in every node's in-memory index, the `Directory`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Subscription {
     pub partner: PartnerId,
@@ -46,16 +46,19 @@ pub struct Subscription {
     /// The correlator or the registration identifier by which the partner names the subscription.
     /// It is unique among the partner's subscriptions of this kind.
     pub name: String,
-    /// For messages: the service numbers to which they are sent. For receipts: the sender of the
-    /// partner's messages, or an empty list for every sender.
+    /// For a subscription to MO messages: the service numbers to which phones send those messages.
+    /// For a subscription to receipts: the sender of the partner's messages, or an empty list for
+    /// every sender.
     pub numbers: Vec<Address>,
-    /// For messages: the keyword as the partner wrote it, or empty for the catch-all. For receipts:
-    /// the digits with which the recipient's number must start.
+    /// For a subscription to MO messages: the keyword as the partner wrote it, or empty to take the
+    /// messages that match no keyword. For a subscription to receipts: the digits with which the
+    /// recipient's number must start.
     pub criteria: String,
     /// Where notifications go. A registration that is only polled has no target.
     pub target: Option<CallbackTarget>,
-    /// Whether it takes the replies to the partner's own messages (6.1.7.3). With this flag and no
-    /// criteria, it takes only replies, and is not the catch-all.
+    /// Whether the subscription takes the replies to the partner's own messages (TR 102 397-4-2,
+    /// 6.1.7.3). With this flag and no criteria, it takes only replies, and is not the catch-all
+    /// for unmatched messages.
     #[serde(rename = "replies")]
     pub takes_replies: bool,
     /// The key by which a repeat of the request that made the subscription is recognised.
@@ -70,14 +73,14 @@ pub enum MatchKey {
     Keyword(Keyword),
     /// The replies to this partner's messages.
     RepliesTo(PartnerId),
-    /// The messages to the voicemail number with this first word. Each partner has its own
+    /// The messages to the voicemail number that start with this keyword. Each partner has its own
     /// keywords on that number, because several partners may host mailboxes.
     Command(PartnerId, Keyword),
 }
 
 impl Subscription {
-    /// Lists the keys that the subscription holds on an ordinary service number: first the key of
-    /// its keyword, and then the key for replies.
+    /// Lists the classes of messages (match keys) that the subscription takes on an ordinary
+    /// service number: first the key of its keyword, and then the key for replies.
     pub(super) fn match_keys(&self) -> Vec<MatchKey> {
         let mut keys = Vec::new();
         if self.kind == SubscriptionKind::Receipts {
@@ -95,7 +98,8 @@ impl Subscription {
         keys
     }
 
-    /// Lists the keys that the subscription holds on the voicemail number.
+    /// Lists the classes of messages (match keys) that the subscription takes on the voicemail
+    /// number.
     pub(super) fn voicemail_match_keys(&self) -> Vec<MatchKey> {
         if self.kind == SubscriptionKind::Receipts {
             return Vec::new();
@@ -110,16 +114,18 @@ impl Subscription {
             && self.numbers.iter().any(|listed| listed.is_same(number))
     }
 
-    /// Returns whether both have the same partner, kind and name, so that one replaces the other.
+    /// Returns whether this subscription and `other` have the same partner, kind and name, so that
+    /// one would replace the other.
     pub(super) fn has_same_name(&self, other: &Self) -> bool {
         self.partner == other.partner && self.kind == other.kind && self.name == other.name
     }
 
-    /// Returns whether both may hold the same match key.
+    /// Returns whether this subscription and `other` may both take the same class of messages, that
+    /// is, hold the same `MatchKey`.
     ///
-    /// Only one pair may: a partner's subscription, and a registration of the same partner that is
-    /// only polled. The partner is then notified of a message once, and can also poll for it
-    /// (6.1.8).
+    /// That is allowed only for a partner's subscription together with a registration of the same
+    /// partner that is only polled. The partner is then notified of a message once, and can also
+    /// poll for it (TR 102 397-4-2, 6.1.8).
     pub(super) fn can_share_with(&self, other: &Self) -> bool {
         self.partner == other.partner
             && self.kind != other.kind

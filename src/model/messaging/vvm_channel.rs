@@ -30,13 +30,14 @@ pub struct VvmChannel {
     /// The voicemail number (`sms_number`). Phones send their commands to this number, and the
     /// gateway's SMS come from it.
     pub number: Address,
-    /// The IMAP port that a STATUS announces.
+    /// The IMAP port that a STATUS SMS announces to the phone.
     pub imap_port: u16,
-    /// The SMTP port that a STATUS announces.
+    /// The SMTP port that a STATUS SMS announces to the phone.
     pub smtp_port: u16,
     /// How long an SMS may take to reach the phone (`messaging.validity`).
     pub validity: Duration,
-    /// How long after the validity a receipt is still awaited (`messaging.receipt_grace`).
+    /// How long after the end of an SMS's validity the gateway still waits for its receipt
+    /// (`messaging.receipt_grace`).
     pub receipt_grace: Duration,
 }
 
@@ -64,8 +65,9 @@ impl VvmChannel {
         sms.finish()
     }
 
-    /// Composes the STATUS that gives a subscriber's state and, unless the subscriber is unknown or
-    /// blocked, the settings with which its phone reaches the mailbox (8.1.5).
+    /// Composes the STATUS SMS that gives a subscriber's provisioning state and, unless the
+    /// subscriber is unknown or blocked, the settings with which the phone reaches the mailbox
+    /// (OMTP VVM 1.2, 8.1.5).
     pub fn status(&self, subscriber: &Subscriber) -> VvmSms {
         let state = self.state(subscriber);
         let mut sms = SmsBuilder::new(VvmSmsKind::Status);
@@ -94,8 +96,8 @@ impl VvmChannel {
         let password = subscriber.secrets.password.expose();
         let pin_lengths = format!("{}-{}", settings.min_pin_length, settings.max_pin_length);
 
-        // The server, the number to call for voicemail, the number for the client's own SMS, and
-        // the IMAP and SMTP ports.
+        // These STATUS fields give the server (`srv`), the number to call for voicemail (`tui`),
+        // the number to which the client sends its SMS (`dn`), and the IMAP and SMTP ports.
         sms.add("srv", &settings.host);
         sms.add("tui", tui_number);
         sms.add("dn", &self.number);
@@ -107,7 +109,8 @@ impl VvmChannel {
             sms.add("pw", password);
         }
 
-        // The languages, and the allowed lengths of a greeting, a voice signature and a PIN.
+        // These STATUS fields give the languages, and the allowed lengths of a greeting, a voice
+        // signature and a PIN.
         sms.add("lang", settings.languages.join("|"));
         sms.add("g_len", settings.max_greeting_seconds);
         sms.add("vs_len", settings.max_signature_seconds);
@@ -151,8 +154,8 @@ impl VvmChannel {
         sms.finish()
     }
 
-    /// Composes the SYNC for any other change to a folder: a mailbox update (`MBU`) or a greetings
-    /// update (`GU`). `new_count` counts the unheard messages.
+    /// Composes the SYNC SMS for a change to a folder other than a new message: a mailbox update
+    /// (`MBU`) or a greetings update (`GU`). `new_count` counts the unheard messages.
     pub fn update_sync(folder: Folder, new_count: usize) -> VvmSms {
         let event = if folder == Folder::Inbox { "MBU" } else { "GU" };
 
@@ -162,7 +165,8 @@ impl VvmChannel {
         sms.finish()
     }
 
-    /// Returns the prefix and the port with which `client` expects to get `sms`.
+    /// Returns the text prefix and the application port with which the phone's VVM `client` expects
+    /// to get `sms`.
     pub fn framing(&self, sms: &VvmSms, client: &VvmClient) -> Framing {
         Framing::new(sms, client, &self.settings.client_type(&client.client_type))
     }
@@ -193,7 +197,8 @@ impl VvmChannel {
         self.gateway_request(&to.number, content, framing, Priority::Voicemail, now)
     }
 
-    /// Makes a request of the gateway's own, from the voicemail number to one phone.
+    /// Makes a send request for an SMS that the gateway itself sends, from the voicemail number to
+    /// one phone.
     fn gateway_request(
         &self,
         to: &Address,

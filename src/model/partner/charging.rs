@@ -20,7 +20,8 @@ pub struct Charging {
 }
 
 impl Charging {
-    /// Returns `None` if every field is missing, which is how some clients write "no charging".
+    /// Returns the charging information, or `None` if every field is missing, which is how some
+    /// clients write "no charging".
     pub fn non_empty(self) -> Option<Self> {
         if self == Self::default() {
             None
@@ -58,8 +59,8 @@ fn is_amount(text: &str) -> bool {
         && digits.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Accepts the form of an alphabetic or a numeric ISO 4217 code. A numeric code may be short,
-/// because China Telecom's clients send a lone 0.
+/// Returns whether `text` has the form of an alphabetic or a numeric ISO 4217 code. A numeric code
+/// may be short, because China Telecom's clients send a lone 0.
 fn is_currency(text: &str) -> bool {
     let is_alphabetic =
         text.len() == CURRENCY_CODE_LENGTH && text.bytes().all(|byte| byte.is_ascii_alphabetic());

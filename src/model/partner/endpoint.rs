@@ -82,18 +82,19 @@ pub fn without_secrets(endpoint: &str) -> String {
     [scheme, "://", &before_query[host_start..]].concat()
 }
 
-/// Follows IANA's registry of special-purpose addresses.
+/// Returns whether an IPv4 address is public, following IANA's registry of special-purpose
+/// addresses.
 fn is_public_v4(address: Ipv4Addr) -> bool {
     match address.octets() {
-        // "This network", loopback and link-local.
+        // The "this network", loopback and link-local ranges are not public.
         [0 | 127, ..] | [169, 254, ..] => false,
-        // Private networks.
+        // The private ranges are not public.
         [10, ..] | [172, 16..=31, ..] | [192, 168, ..] => false,
-        // Carrier-grade NAT.
+        // The range for carrier-grade NAT is not public.
         [100, 64..=127, ..] => false,
-        // Protocol assignments and benchmarking.
+        // The ranges reserved for IETF protocol assignments and for benchmarking are not public.
         [192, 0, 0, _] | [198, 18..=19, ..] => false,
-        // Multicast, reserved and broadcast.
+        // The multicast, reserved and broadcast ranges are not public.
         [224..=255, ..] => false,
         _ => true,
     }
@@ -105,7 +106,8 @@ fn is_public_v6(address: Ipv6Addr) -> bool {
         [0x64, 0xFF9B, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
             is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)))
         }
-        // A Teredo address also leads to an IPv4 address, which it holds in obscured form.
+        // A Teredo address never counts as public: it leads to an IPv4 address, which it holds in
+        // obscured form.
         [0x2001, 0, ..] => false,
         // Global unicast is 2000::/3.
         [first, ..] => (0x2000..0x4000).contains(&first),

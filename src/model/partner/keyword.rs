@@ -7,16 +7,17 @@ use unicode_normalization::UnicodeNormalization;
 
 const MAX_KEYWORD_CHARS: usize = 160;
 
-/// One word, in a form that ignores case.
+/// A keyword, or the first word of a message, in a form that ignores case.
 ///
-/// Clause 6.1.7.2 defines the first word of a message as "the initial characters after discarding
-/// any leading Whitespace and ending with a Whitespace or end of message", and says that matching
-/// is case-insensitive.
+/// TR 102 397-4-2, 6.1.7.2 defines the first word of a message as "the initial characters after
+/// discarding any leading Whitespace and ending with a Whitespace or end of message", and says that
+/// matching is case-insensitive.
 ///
 /// A subscription's keyword comes from [`Keyword::parse`], and a message's from
-/// [`Keyword::first_word`]. Both fold case in the same way, in every script, so a message matches
-/// a subscription exactly when the two keywords are equal. Accents and punctuation count: `JOIN`
-/// matches "join now", but not "join!" or "jóin". The `Directory` uses keywords as hash keys.
+/// [`Keyword::first_word`]. Both fold case in the same way, in every script, so a message matches a
+/// subscription exactly when the two keywords are equal. Accents and punctuation count: `JOIN`
+/// matches "join now", but not "join!" or "jóin". The `Directory` of subscriptions uses keywords as
+/// hash keys.
 ///
 /// The empty keyword, which is the default, is the catch-all. It stands for a subscription without
 /// criteria, which gets the messages that no other subscription on its number takes.
@@ -38,7 +39,8 @@ impl Keyword {
         Ok(Self::fold_case(word))
     }
 
-    /// Returns the first word of a message. A blank message gives the catch-all.
+    /// Returns the first word of a message. A blank message gives the empty keyword, which is the
+    /// catch-all.
     pub fn first_word(text: &str) -> Self {
         Self::fold_case(text.split_whitespace().next().unwrap_or_default())
     }

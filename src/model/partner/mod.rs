@@ -26,12 +26,14 @@ const MAX_NAME_BYTES: usize = 64;
 /// A partner's name, which is also its user name in every authentication scheme.
 pub type PartnerId = Arc<str>;
 
-/// A partner's account. The operator provisions it, and every node keeps it in its `Directory`.
+/// A partner's account. The operator provisions it, and every node keeps it in the `Directory`, the
+/// in-memory index of partners and subscriptions.
 #[derive(Clone, Debug)]
 pub struct Partner {
     pub id: PartnerId,
-    /// An id that was taken when the account was created. Ids rise with time, so a request or a
-    /// callback with a lower id belongs to a deleted account of the same name.
+    /// An id that was taken from the sequence of row ids when the account was created. Ids rise
+    /// with time, so a request or a callback with a lower id belongs to a deleted account of the
+    /// same name.
     pub first_id: Id,
     pub secrets: Secrets,
     pub profile: Profile,
@@ -133,34 +135,36 @@ pub enum Relaxation {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Profile {
-    /// The senders that its mobile-terminated (MT) messages may show. The first is the default.
+    /// The senders that the partner's mobile-terminated (MT) messages may show. The first sender is
+    /// the default.
     pub senders: Vec<Address>,
-    /// The service numbers on which it may receive mobile-originated (MO) messages.
+    /// The service numbers on which the partner may receive mobile-originated (MO) messages.
     pub numbers: Vec<Address>,
     pub paradigm: Paradigm,
     pub dialect: Dialect,
-    /// Whether it may pass charging information with a message.
+    /// Whether the partner may pass charging information with a message.
     pub charging: bool,
-    /// Whether it has the voicemail grant, which lets it send SYNC and STATUS SMS and subscribe to
-    /// the voicemail number.
+    /// Whether the partner may send the SYNC and STATUS SMS of visual voicemail, and subscribe to
+    /// messages to the voicemail number. This permission is called the voicemail grant.
     pub voicemail: bool,
-    /// How many send requests it may make in a second. `None` is no limit.
+    /// How many send requests the partner may make in a second. `None` means no limit.
     pub rate: Option<NonZeroU32>,
-    /// How many SMS parts it may send in a day (UTC). `None` is no limit.
+    /// How many SMS parts the partner may send in a day (UTC). `None` means no limit.
     pub quota: Option<NonZeroU32>,
-    /// The prefixes of the numbers to which it may send. An empty list allows every number.
+    /// The prefixes of the numbers to which the partner may send. An empty list allows every
+    /// number.
     pub destinations: Vec<Prefix>,
-    /// Whether the operator has suspended it, so that its requests are refused.
+    /// Whether the operator has suspended the partner, so that the partner's requests are refused.
     pub suspended: bool,
-    /// Whether its messages go to the simulator instead of a real SMSC.
+    /// Whether the partner's messages go to the SMSC simulator instead of a real SMSC.
     pub sandbox: bool,
-    /// The STOP and START words, for each of its senders that phones can opt out of.
+    /// The STOP and START words for each of the partner's senders that phones can opt out of.
     pub opt_out: Vec<OptOut>,
-    /// The SHA-256 fingerprints of its TLS client certificates. Unless the list is empty, each of
-    /// its connections must present one of these certificates.
+    /// The SHA-256 fingerprints of the partner's TLS client certificates. Unless the list is empty,
+    /// each connection from the partner must present one of these certificates.
     pub certificates: Vec<String>,
     pub relaxations: Vec<Relaxation>,
-    /// The networks from which it may connect. An empty list allows every address.
+    /// The IP networks from which the partner may connect. An empty list allows every address.
     pub source_networks: Vec<IpNet>,
     /// The `serviceId` in notifications of the `huawei` dialect.
     pub service_id: Option<String>,

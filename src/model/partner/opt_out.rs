@@ -6,7 +6,7 @@ use super::keyword::Keyword;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// The reason that is recorded when a message is impossible because its recipient has opted out.
+/// The reason that is recorded when a delivery is impossible because its recipient has opted out.
 pub const OPTED_OUT_REASON: &str = "the recipient has opted out";
 
 /// The punctuation marks beyond ASCII that may surround a stop or start word.
@@ -16,8 +16,9 @@ const NON_ASCII_PUNCTUATION: &str = "¡¿«»“”„‘’…。！，";
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OptOut {
     pub sender: Address,
-    /// The service number to which phones send the words. It is normally the sender itself, but a
-    /// phone cannot write to an alphanumeric sender.
+    /// The service number to which phones send the STOP and START words. It is normally the same as
+    /// `sender`, but must differ if `sender` is alphanumeric, because a phone cannot write to a
+    /// name.
     pub number: Address,
     /// The words that opt out, such as STOP.
     pub stop: Vec<String>,
@@ -35,10 +36,10 @@ pub enum OptOutWord {
 }
 
 impl OptOut {
-    /// Checks the first word of a message that a phone has sent to `number`.
+    /// Returns whether a message that a phone has sent to `number` starts with a stop word or a
+    /// start word.
     ///
-    /// Returns `None` if that word is neither a stop word nor a start word, and if `number` is not
-    /// the number of this rule.
+    /// Returns `None` if the first word is neither, or if `number` is not the number of this rule.
     pub fn match_word(&self, number: &Address, text: &str) -> Option<OptOutWord> {
         if !self.number.is_same(number) {
             return None;

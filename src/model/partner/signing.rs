@@ -99,7 +99,7 @@ impl SigningKeys {
 mod tests {
     use super::*;
 
-    /// The signature that the key 0, 1, … 31 gives in `sign`.
+    /// The signature that this module's `sign` gives with the key of the bytes 0, 1, … 31.
     const KNOWN_SIGNATURE: &str = "v1,WVLdswqkq2p918zkYJlIa1n8CYRCgvjEREJ5u127JgI=";
     const NOW: Timestamp = Timestamp(1_700_000_000_000);
 

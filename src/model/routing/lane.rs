@@ -1,38 +1,43 @@
-//! The lanes of the SMS outbox.
+//! The lanes of the SMS outbox: the queues in which messages wait for an SMSC.
 
 use std::fmt;
 use std::sync::Arc;
 
-/// The rank of `query_sm` jobs. They are few and paced, so they go ahead of every priority.
+/// The rank (order of precedence in the outbox) of `query_sm` jobs. Queries are few and paced, so
+/// they go ahead of messages of every priority.
 pub const QUERY_RANK: u8 = 9;
 
-/// Marks in a lane's stored name. The name of an SMSC cannot contain them.
+/// This constant and `ROUTE_MARK` are markers in the stored name of a queue (lane). The name of an
+/// SMSC cannot contain either marker.
 const NEEDS_RECEIPTS_MARK: &str = "*receipts";
 const ROUTE_MARK: char = '>';
 
-/// One queue among a partner's jobs. All jobs in a lane have the same rank, and the same SMSCs may
-/// take them.
+/// A lane: one of the queues in which a partner's jobs (messages to submit or query) wait for an
+/// SMSC. All jobs in a lane have the same rank, and the same SMSCs may take them.
 ///
 /// A job of a higher rank is taken first. The rank is the message's `Priority` as a number, or
 /// [`QUERY_RANK`]. `Display` writes the name that is stored in the column `deliveries.lane`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SmsLane {
-    /// Jobs that must stay with the SMSC that has taken some of their parts. Stored as `1:main`.
+    /// The queue for messages that must stay with the SMSC that has taken some of their parts.
+    /// Stored as `1:main` for rank 1 and the SMSC `main`.
     Smsc { rank: u8, smsc: Arc<str> },
-    /// Jobs for any SMSC of a route. Stored as `1:>KEY` or `1:*receipts>KEY`, and without the `>`
-    /// if the key is empty.
+    /// The queue for messages that any SMSC of a route may take. With rank 1 and the route's key
+    /// KEY, it is stored as `1:>KEY` or `1:*receipts>KEY`. The `>` is left out if the key is empty.
     Route {
         rank: u8,
         key: Arc<str>,
-        /// Only those SMSCs of the route that give receipts may take the jobs.
+        /// Whether only those SMSCs of the route that give receipts may take the queued messages.
         needs_receipts: bool,
     },
-    /// A stored name of no known form. Its jobs are moved to other lanes.
+    /// A stored queue name that has no known form. The jobs queued under it are moved to other
+    /// queues (lanes).
     Unknown(Arc<str>),
 }
 
 impl SmsLane {
-    /// The lane with a stored name. `Display` gives the same name back.
+    /// Parses the name under which an outbox queue (lane) is stored. `Display` gives the same name
+    /// back.
     pub fn from_name(name: &str) -> Self {
         match Self::parse(name) {
             Some(lane) if lane.to_string() == name => lane,

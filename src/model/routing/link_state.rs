@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::model::id::NodeId;
 use crate::model::time::Timestamp;
 
-/// A link counts as stalled once other links have left jobs to it for this long, and it has not
-/// asked for any.
+/// A link counts as stalled once other links have left queued messages for it for this long, and it
+/// has not asked for any message.
 pub(super) const STALLED_AFTER: Duration = Duration::from_millis(1500);
 
 /// The state of one node's link to one SMSC.
@@ -22,9 +22,10 @@ pub struct LinkState {
     pub since: Timestamp,
     /// Why the last bind failed or was lost.
     pub error: Option<String>,
-    /// The SMSC keeps answering submits with a temporary error.
+    /// Whether the SMSC keeps answering `submit_sm` with a temporary error.
     pub is_refusing: bool,
-    /// Since when other links have been leaving jobs to this link.
+    /// The time since which other links have been leaving queued messages for this link to take. It
+    /// is cleared when this link asks for a message.
     #[serde(skip)]
     pub(super) awaited_since: Option<Instant>,
 }
@@ -34,7 +35,8 @@ impl LinkState {
         self.binds > 0
     }
 
-    /// Whether other links can expect this link to take the jobs that they leave to it.
+    /// Returns whether other links can expect this link to take the queued messages that they leave
+    /// for it.
     pub(super) fn is_taking_jobs(&self, now: Instant) -> bool {
         let is_stalled = self
             .awaited_since
@@ -43,7 +45,8 @@ impl LinkState {
     }
 }
 
-/// One of the daemons that share a database. Each stores this about itself with every heartbeat.
+/// One of the daemons that share a database. Each daemon stores this record about itself with every
+/// heartbeat.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Node {

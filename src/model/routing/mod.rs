@@ -19,25 +19,30 @@ use crate::model::messaging::delivery::{Delivery, Work};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// A partly sent message starts again at another SMSC once its own has been down for this long.
+/// A partly sent message starts again at another SMSC once the SMSC that took its first parts has
+/// been down for this long.
 const ABANDON_AFTER: Duration = Duration::from_secs(30);
-/// Allows for rounding when loads are compared.
+/// The allowance for rounding errors when two SMSCs' loads (jobs taken, divided by weight) are
+/// compared.
 const LOAD_TOLERANCE: f64 = 1e-9;
-/// Loads are reduced when they pass this, to keep their precision. Only their differences matter.
+/// A route's loads (each SMSC's count of jobs, divided by its weight) are all reduced when they
+/// pass this value, to keep their precision. Only the differences between loads matter.
 const LOAD_RESET: f64 = 1000.0;
 
-/// What a node should do with the work in a lane of an outbox.
+/// What a node should do with the work that waits in one lane (queue) of an outbox.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LaneState {
-    /// Claim it and send it.
+    /// The node should take the queued work from the database (claim it) and send it.
     Open,
-    /// Leave it in the database, for later or for another node.
+    /// The node should leave the queued work in the database, for later or for another node.
     Closed,
-    /// Claim it only to move it: the routes have changed, and it belongs in other lanes now.
+    /// The node should take the queued work from the database only to move it to other queues
+    /// (lanes), because the routes have changed.
     Stale,
 }
 
-/// A link's request for a job, which it makes whenever its window has room.
+/// An SMSC link's request for a job: a message to submit or query. The link asks whenever its SMPP
+/// window has room.
 #[derive(Clone, Copy)]
 pub struct JobRequest<'a> {
     pub smsc: &'a str,
@@ -46,38 +51,44 @@ pub struct JobRequest<'a> {
     pub now: Instant,
 }
 
-/// Whether a link may take a job from a lane.
+/// Whether an SMSC link may take a job (a message to submit or query) from a lane (a queue of the
+/// outbox).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LaneAccess {
-    /// It may. Among a partner's lanes, it takes from the lane of the highest rank.
+    /// The link may take a job from this queue. Among a partner's queues (lanes), the link takes
+    /// from the queue with the highest `rank`.
     Granted { rank: u8 },
-    /// It may carry these jobs, but it is another link's turn.
+    /// The link may carry the jobs in this queue, but it is another link's turn.
     NotItsTurn,
-    /// The jobs are for other SMSCs.
+    /// The link may not take from this queue: its jobs are for other SMSCs, or are queries that the
+    /// link's pacing does not allow yet.
     Denied,
 }
 
-/// The routes, together with the state of this node's links. The engine has one, behind a mutex.
+/// The routes, together with the state of this node's SMSC links. The engine keeps one `Routing`,
+/// behind a mutex.
 ///
-/// Routing has two steps. When a message is queued, [`Self::lane_for`] puts it into the lane of its
-/// route, without choosing an SMSC. The SMSC is chosen when a link has room and asks for a job:
-/// [`Self::access`] lets it take from the lane unless a better link is also taking jobs. A link is
-/// better if it comes earlier in the failover order, or if it has had less than its share by
-/// weight.
+/// Routing has two steps. When a message is queued, [`Self::lane_for`] puts it into the lane
+/// (outbox queue) of its route, without choosing an SMSC. The SMSC is chosen when a link has room
+/// and asks for a job, that is, a message to submit or query: [`Self::access`] lets the link take
+/// from the lane unless a better link is also taking jobs. A link is better if it comes earlier in
+/// the failover order, or if it has had less than its share by weight.
 ///
 /// So a queued message is never tied to an SMSC that goes down or stalls.
 pub struct Routing {
     table: RoutingTable,
     links: BTreeMap<String, LinkState>,
-    /// By route and member: the jobs that the member has taken, divided by its weight.
+    /// The load of each SMSC in each route: how many jobs (messages) the SMSC has taken, divided by
+    /// its weight. It is indexed by route, and then by the SMSC's place in that route.
     loads: Vec<Vec<f64>>,
-    /// The keys of the other nodes' routes. While only some nodes have reloaded, each node leaves
-    /// the lanes of the others' routes alone.
+    /// The keys of the routes that the cluster's other nodes have loaded. While only some nodes
+    /// have reloaded the configuration, each node leaves alone the messages that are queued for a
+    /// route which only other nodes know.
     pub other_nodes_route_keys: Vec<String>,
 }
 
 impl Routing {
-    /// Starts with every link down.
+    /// Makes the routing state for `table`, with the link to every SMSC down.
     pub fn new(table: RoutingTable, now: Timestamp) -> Self {
         let mut links = BTreeMap::new();
         for smsc in &table.smscs {
@@ -134,7 +145,8 @@ impl Routing {
         }
     }
 
-    /// Returns the lane for a delivery's next job, or `None` if it has no work for an SMSC.
+    /// Returns the outbox queue (lane) in which a delivery waits for its next `submit_sm` or
+    /// `query_sm`, or `None` if the delivery has no work for an SMSC.
     pub fn lane_for(
         &self,
         partner: &str,
@@ -155,7 +167,8 @@ impl Routing {
             });
         }
 
-        // Where all of a route's SMSCs give receipts, asking for one needs no lane of its own.
+        // A message that needs a receipt gets a separate queue (lane) only if some SMSC of its
+        // route gives no receipts.
         let route = self.table.route_for(partner, to, delivery.is_sandbox);
         let some_lack_receipts = route.members.iter().any(|member| !member.smsc.has_receipts);
         Some(SmsLane::Route {
@@ -165,9 +178,11 @@ impl Routing {
         })
     }
 
-    /// Whether a job must wait for the SMSC that has taken some of its parts.
+    /// Returns whether a message must wait for `smsc`, which has already taken some of its parts.
     ///
-    /// A query always must. A submit gives the SMSC up if it has been removed or is down too long.
+    /// A `query_sm` must always go to that SMSC. A message that is still being submitted gives up
+    /// on the SMSC if the SMSC has been removed from the configuration or has been down for too
+    /// long.
     fn must_stay_with(&self, smsc: &str, rank: u8, now: Timestamp) -> bool {
         if rank == QUERY_RANK {
             return true;
@@ -178,7 +193,8 @@ impl Routing {
         }
     }
 
-    /// Returns what this node should do with the jobs in a lane.
+    /// Returns whether this node should send, leave or re-route the messages that wait in the
+    /// outbox queue `lane`.
     pub fn lane_state(&self, lane: &SmsLane, now: Timestamp) -> LaneState {
         let is_up = |smsc: &str| self.links.get(smsc).is_some_and(LinkState::is_up);
         let has_link_up = match lane {
@@ -207,15 +223,16 @@ impl Routing {
         self.other_nodes_route_keys.iter().any(|other| other == key)
     }
 
-    /// Notes that a link is asking for jobs, and so is not stalled. Call it before
-    /// [`Self::access`].
+    /// Notes that an SMSC link is asking for messages to send, and so is not stalled. Call this
+    /// before [`Self::access`].
     pub fn note_request(&mut self, request: JobRequest) {
         if let Some(link) = self.links.get_mut(request.smsc) {
             link.awaited_since = None;
         }
     }
 
-    /// Returns whether the requesting link may take a job from a lane that has one.
+    /// Returns whether the requesting SMSC link may take a message from the outbox queue `lane`.
+    /// Call this only for a queue that is not empty.
     pub fn access(&mut self, lane: &SmsLane, request: JobRequest) -> LaneAccess {
         match lane {
             SmsLane::Smsc { rank, smsc } => {
@@ -270,8 +287,8 @@ impl Routing {
         access
     }
 
-    /// Adds a job that `smsc` has taken from `lane` to its load. Returns whether that may have made
-    /// it another link's turn.
+    /// Counts one job (message) that `smsc` has taken from the queue `lane` towards that SMSC's
+    /// share of the route's traffic. Returns whether it may now be another link's turn.
     pub fn count_job(&mut self, lane: &SmsLane, smsc: &str) -> bool {
         let SmsLane::Route { key, .. } = lane else {
             return false;
@@ -287,7 +304,8 @@ impl Routing {
             return false;
         };
 
-        // No member may fall further behind than this. Otherwise an SMSC that comes back after an
+        // No SMSC's load (jobs taken, divided by weight) may be more than 1 below the load that the
+        // SMSC taking this job had before it. Without that limit, an SMSC that comes back after an
         // outage would get all the traffic until it had caught up.
         let loads = &mut self.loads[route_index];
         let lowest_load = loads[index] - 1.0;

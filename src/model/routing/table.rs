@@ -14,7 +14,8 @@ use crate::model::sms::prefix::Prefix;
 pub const BUILT_IN: &str = "(sandbox)";
 
 const SANDBOX_KEY: &str = "sandbox";
-/// Where [`RoutingTable::routes`] has the sandbox's route, and where its other routes start.
+/// The index of the sandbox's route in [`RoutingTable::routes`]. The other routes start at
+/// `FIRST_REAL_INDEX`.
 const SANDBOX_INDEX: usize = 0;
 const FIRST_REAL_INDEX: usize = 1;
 
@@ -32,7 +33,8 @@ pub struct RouteConfig {
     pub failover: Vec<String>,
 }
 
-/// How closely a route matches a message. The greater wins, and the first field decides first.
+/// How closely a route matches a message. The route with the greater value wins. Naming the partner
+/// counts for more than the length of the prefix.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Specificity {
     names_partner: bool,
@@ -81,15 +83,16 @@ pub struct RouteMember {
     pub smsc: Smsc,
     /// The SMSC's share of the traffic. With `None`, it takes as much as its window allows.
     pub weight: Option<u32>,
-    /// 0 for the route's main SMSCs, and 1, 2, … for its standbys.
+    /// The SMSC's place in the failover order: 0 for the route's main SMSCs, and 1, 2, … for its
+    /// standbys.
     pub tier: usize,
 }
 
 /// The SMSCs that may carry one class of messages.
 pub struct Route {
-    /// Names the route in the lane of each waiting message.
+    /// The key that identifies the route in the name of the queue (lane) of each waiting message.
     ///
-    /// It includes a hash of all routes' prefixes and partners. So when a reload changes which
+    /// The key includes a hash of all routes' prefixes and partners. So when a reload changes which
     /// route a message matches, the old lanes become stale and their messages are routed again.
     pub key: Arc<str>,
     pub members: Vec<RouteMember>,
@@ -132,9 +135,10 @@ impl Route {
         }
     }
 
-    /// The members that may carry a message, each with its index in [`Self::members`].
+    /// Lists the route's SMSCs that may carry a message, each with its index in [`Self::members`].
     ///
-    /// A message that needs receipts goes to an SMSC without them only if the route has no other.
+    /// A message that needs receipts goes to an SMSC that gives none only if no SMSC of the route
+    /// gives receipts.
     pub fn eligible_members(
         &self,
         needs_receipts: bool,
@@ -153,8 +157,8 @@ impl Route {
 pub struct RoutingTable {
     pub smscs: Vec<Smsc>,
     configs: Vec<RouteConfig>,
-    /// The sandbox's route, then one route for each of `configs`. Without `configs`, the second
-    /// route carries all other traffic.
+    /// The route for sandbox partners, followed by one route for each `[[route]]` section in
+    /// `configs`. If `configs` is empty, a second route carries all traffic outside the sandbox.
     pub routes: Vec<Route>,
 }
 
@@ -228,7 +232,8 @@ impl RoutingTable {
     }
 }
 
-/// Hashes what decides the route of a message. The result is stored in lane names.
+/// Hashes the prefixes and the partners of all routes, which together decide the route of a
+/// message. The hash is stored in the names of the outbox's queues (lanes).
 fn hash_of_criteria(configs: &[RouteConfig]) -> String {
     let criteria: Vec<_> = configs
         .iter()

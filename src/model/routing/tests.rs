@@ -31,7 +31,8 @@ fn lane_of(routing: &Routing, partner: &str, to: &str) -> SmsLane {
         .unwrap()
 }
 
-/// Lets a link ask for a job from `lane`, and returns whether it gets one.
+/// Lets the link to `smsc` ask for a message from the queue `lane`, and returns whether it gets a
+/// message.
 fn takes(routing: &mut Routing, smsc: &str, lane: &SmsLane, now: Instant) -> bool {
     let request = JobRequest {
         smsc,

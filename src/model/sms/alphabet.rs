@@ -8,8 +8,8 @@ const CARRIAGE_RETURN: u8 = 0x0D;
 const SEPTET_BITS: usize = 7;
 const SEPTET_MASK: u8 = 0x7F;
 
-/// The GSM 7-bit default alphabet, in the order of its codes. The place of `ESCAPE` holds a space,
-/// which is how an escape that nothing follows is shown.
+/// The GSM 7-bit default alphabet, in the order of its codes. The entry for `ESCAPE` is a space,
+/// because an escape with no septet after it is shown as a space.
 const BASIC: [char; 128] = [
     '@', '£', '$', '¥', 'è', 'é', 'ù', 'ì', 'ò', 'Ç', '\n', 'Ø', 'ø', '\r', 'Å', 'å', //
     'Δ', '_', 'Φ', 'Γ', 'Λ', 'Ω', 'Π', 'Ψ', 'Σ', 'Θ', 'Ξ', ' ', 'Æ', 'æ', 'ß', 'É', //
@@ -117,7 +117,8 @@ pub enum Charset {
 }
 
 impl Charset {
-    /// Returns the character set that `data_coding` names at an SMSC with this default alphabet.
+    /// Returns the character set that `data_coding` names at an SMSC whose default alphabet is
+    /// `alphabet`.
     pub(super) fn from_data_coding(data_coding: u8, alphabet: DefaultAlphabet) -> Self {
         const ALPHABET_BITS: u8 = 0x0C;
         const EIGHT_BIT_DATA: u8 = 0x04;
@@ -128,22 +129,23 @@ impl Charset {
         };
 
         match data_coding {
-            // The values below 0x10 are SMPP's own.
+            // SMPP defines the `data_coding` values below 0x10 itself.
             0x00 => default,
             0x01 | 0x03 => Self::Latin1,
             0x06 => Self::Cyrillic,
             0x07 => Self::Hebrew,
             0x08 => Self::Ucs2,
-            // The rest are the coding groups of TS 23.038, clause 4. First, general data coding.
+            // This range is the group for general data coding. The `data_coding` values from 0x10
+            // up are the coding groups of 3GPP TS 23.038, clause 4.
             0x10..=0x7F => match data_coding & ALPHABET_BITS {
                 0x00 => default,
                 0x08 => Self::Ucs2,
                 _ => Self::Binary,
             },
-            // The groups for message waiting indication (MWI).
+            // These `data_coding` ranges are the groups for message waiting indication (MWI).
             0xC0..=0xDF => default,
             0xE0..=0xEF => Self::Ucs2,
-            // The group that gives a message class.
+            // This `data_coding` range is the group that gives a message class.
             0xF0..=0xFF if data_coding & EIGHT_BIT_DATA == 0 => default,
             _ => Self::Binary,
         }
@@ -198,7 +200,8 @@ fn basic_char(code: u8) -> char {
     listed.unwrap_or(char::REPLACEMENT_CHARACTER)
 }
 
-/// A code that the extension table lacks is shown as the character that it has in the basic table.
+/// Returns the character for a code that follows an escape. A code that the extension table lacks
+/// is shown as its character in the basic table.
 fn extension_char(code: u8) -> char {
     match EXTENSION.iter().find(|(listed, _)| *listed == code) {
         Some((_, c)) => *c,
@@ -321,7 +324,8 @@ mod tests {
             mut septets in prop::collection::vec(0u8..128, 0..160),
             header_bytes in 0usize..20,
         ) {
-            // A final "@" or carriage return could be taken for padding.
+            // End with a letter, because unpacking could take a final "@" or carriage return for
+            // padding.
             septets.push(b'x');
 
             let packed = pack(&septets, header_bytes);

@@ -104,17 +104,19 @@ pub struct Assembly {
 }
 
 impl Assembly {
-    /// Adds a part, and returns a message if that finishes one.
+    /// Adds a part of a concatenated message, and returns the joined message if the part finishes
+    /// one.
     ///
-    /// The message is either the complete message of this part, or an incomplete earlier message
-    /// that this part has displaced.
+    /// The result is either the message that this part completes, or an incomplete earlier message
+    /// with the same reference, which this part has displaced.
     pub fn add(&mut self, part: Concatenation, fragment: Fragment) -> Option<JoinedMessage> {
         let is_new_content = self.last_message.get(&part.number) != Some(&fragment);
         if is_new_content {
             self.set_aside_repeats_from(part.number);
         }
 
-        // Other content under a part number that is taken means that the reference is in use again.
+        // If a part with this number is already waiting and has other content, the phone has reused
+        // the concatenation reference for a new message.
         let is_reference_reused = self
             .parts
             .get(&part.number)
@@ -154,10 +156,11 @@ impl Assembly {
         Some(self.finish())
     }
 
-    /// Sets aside the waiting parts, from `first_number` on, that equal parts of the last message.
+    /// Sets aside each waiting part, from `first_number` on, that is identical to the same part of
+    /// the last finished message.
     ///
     /// Call this when part `first_number` of a new message arrives. Parts usually arrive in order,
-    /// so those that came ahead of their turn are probably the SMSC's repeats.
+    /// so identical parts that came ahead of their turn are probably the SMSC's repeats.
     fn set_aside_repeats_from(&mut self, first_number: u8) {
         let repeats = self.parts.extract_if(first_number.., |number, fragment| {
             self.last_message.get(number) == Some(fragment)

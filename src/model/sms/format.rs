@@ -9,12 +9,13 @@ use crate::model::fault::{Fault, FaultKind, quoted};
 pub enum SmsFormat {
     /// The Enhanced Messaging Service, which puts pictures and sounds in the user data header.
     Ems,
-    /// Nokia's Smart Messaging, which sends them as 8-bit data to an application port.
+    /// Nokia's Smart Messaging, which sends pictures and sounds as 8-bit data to an application
+    /// port.
     SmartMessaging,
 }
 
 impl SmsFormat {
-    /// Reads the message part `smsFormat`, in any case.
+    /// Reads the request's `smsFormat` field, ignoring case.
     pub fn parse(written: &str) -> Result<Self, Fault> {
         for format in [Self::Ems, Self::SmartMessaging] {
             if format.name().eq_ignore_ascii_case(written) {

@@ -11,7 +11,7 @@ const MAX_DIGITS: usize = 20;
 
 /// The start of a recipient's number: `+44` for MSISDNs, or `short:55` for short codes.
 ///
-/// A prefix without digits, `+` or `short:`, matches every number of its kind.
+/// The bare prefix `+` matches every MSISDN, and the bare prefix `short:` every short code.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Prefix(String);

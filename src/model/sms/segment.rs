@@ -5,48 +5,53 @@ use serde::{Deserialize, Serialize};
 use super::alphabet::{self, DefaultAlphabet};
 use super::udh::{self, Concatenation};
 
-/// The user data of one SMS, including any header.
+/// How many bytes of user data fit in one SMS, including any header.
 pub const USER_DATA_BYTES: usize = 140;
-/// The header of a concatenated part: the length byte and an element with an 8-bit reference.
+/// The size of a concatenated part's header: the length byte and an element with an 8-bit
+/// reference.
 const CONCATENATION_HEADER_BYTES: usize = 6;
 
-// The identifiers of information elements.
+// The identifiers of information elements in a user data header.
 const SPECIAL_SMS_INDICATION: u8 = 0x01;
 const USER_PROMPT_INDICATOR: u8 = 0x13;
-/// In a special SMS indication: the waiting messages are voicemail.
+/// The value in a special SMS indication element which says that the waiting messages are
+/// voicemail.
 const INDICATION_VOICEMAIL: u8 = 0x00;
 
 // Values of `data_coding`.
 const CODING_DEFAULT_ALPHABET: u8 = 0x00;
 const CODING_BINARY: u8 = 0x04;
 const CODING_UCS2: u8 = 0x08;
-/// The bit that gives a text message class 0, so that it is shown at once and not stored.
+/// The `data_coding` bit that puts a text in message class 0, so that the phone shows the text at
+/// once and does not store it.
 const CODING_FLASH: u8 = 0x10;
-/// Sets the message waiting indication (MWI) for voicemail. The phone discards the text.
+/// The `data_coding` that sets the message waiting indication (MWI) for voicemail. The phone
+/// discards the text.
 const CODING_MWI_ON: u8 = 0xC8;
-/// Clears the MWI for voicemail. The phone discards the text.
+/// The `data_coding` that clears the message waiting indication (MWI) for voicemail. The phone
+/// discards the text.
 const CODING_MWI_OFF: u8 = 0xC0;
 
-/// How many units of one encoding fit in an SMS.
+/// How many units of one encoding (septets, UTF-16 code units or bytes) fit in an SMS.
 #[derive(Clone, Copy)]
 struct Capacity {
-    /// In an SMS that is a whole message.
+    /// How many septets, UTF-16 code units or bytes fit in an SMS that is a whole message.
     single: usize,
-    /// In each part of a concatenated message.
+    /// How many septets, UTF-16 code units or bytes fit in each part of a concatenated message.
     concatenated: usize,
 }
 
-/// In septets.
+/// How many septets of GSM 7-bit text fit in an SMS.
 const GSM_CAPACITY: Capacity = Capacity {
     single: 160,
     concatenated: 153,
 };
-/// In UTF-16 code units.
+/// How many UTF-16 code units of UCS-2 text fit in an SMS.
 const UCS2_CAPACITY: Capacity = Capacity {
     single: 70,
     concatenated: 67,
 };
-/// In bytes.
+/// How many bytes of 8-bit data fit in an SMS.
 const BINARY_CAPACITY: Capacity = Capacity {
     single: USER_DATA_BYTES,
     concatenated: USER_DATA_BYTES - CONCATENATION_HEADER_BYTES,
@@ -135,7 +140,8 @@ impl Segments {
     pub fn mwi(count: u8, alphabet: DefaultAlphabet) -> Self {
         let segment = Segment {
             elements: udh::element(SPECIAL_SMS_INDICATION, &[INDICATION_VOICEMAIL, count]),
-            // The phone never shows the text, but some SMSCs refuse an SMS without any.
+            // The phone never shows the text of an MWI SMS, but some SMSCs refuse an SMS without
+            // text.
             data: b" ".to_vec(),
         };
         let data_coding = if count > 0 {
@@ -229,10 +235,12 @@ impl Segments {
             .unwrap_or_default();
         let is_ems_object = segment.data.is_empty();
         let elements = if is_ems_object {
-            // An EMS object comes after the elements that announce it.
+            // In the header, an EMS object goes after the elements that announce it, so the
+            // concatenation element goes first.
             [concatenation.as_slice(), &segment.elements].concat()
         } else {
-            // Smart Messaging decoders expect the ports first.
+            // The ports element goes before the concatenation element, because Smart Messaging
+            // decoders expect the ports first.
             [segment.elements.as_slice(), &concatenation].concat()
         };
 

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-// The identifiers of information elements.
+// The identifiers of the information elements in a user data header.
 const CONCATENATION_8_BIT: u8 = 0x00;
 const PORTS_8_BIT: u8 = 0x04;
 const PORTS_16_BIT: u8 = 0x05;
@@ -23,8 +23,8 @@ pub struct Concatenation {
 }
 
 impl Concatenation {
-    /// Returns `None` for a message of one part, and for a part number outside the message, which
-    /// the standard says to ignore.
+    /// Makes the place of part `number` among `total` parts. Returns `None` for a message of one
+    /// part, and for a part number outside the message, which 3GPP TS 23.040 says to ignore.
     pub fn new(reference: u16, total: u8, number: u8) -> Option<Self> {
         if total <= 1 || !(1..=total).contains(&number) {
             return None;

@@ -7,27 +7,27 @@ use super::part::{Part, PartOutcome, SmscAssignment};
 use super::{Delivery, DeliveryStatus, NextQuery};
 use crate::model::time::Timestamp;
 
-/// Something that has happened to a delivery. Clause numbers refer to TR 102 397-4-2.
+/// An event in the delivery of a message to one recipient.
 #[derive(Clone, Debug)]
 pub enum DeliveryEvent {
-    /// The SMSC accepted a `submit_sm` (`sendMessageRes`, 6.1.4.1) or refused it (`sendMessageErr`,
-    /// 6.1.4.2), or the link has given up waiting for the response.
+    /// The SMSC accepted a `submit_sm` (`sendMessageRes` in TR 102 397-4-2, 6.1.4.1) or refused it
+    /// (`sendMessageErr`, 6.1.4.2), or the link has given up waiting for the response.
     SubmitAnswered {
         assignment: SmscAssignment,
         part: Part,
         detail: Option<String>,
     },
-    /// A delivery receipt (DLR) arrived (`messageStatusReport`, 6.1.4.3).
+    /// A delivery receipt (DLR) arrived (`messageStatusReport` in TR 102 397-4-2, 6.1.4.3).
     ReceiptArrived {
-        /// The `smsc_id::key` of the SMSC's id for the part.
+        /// The SMSC's message id for the reported part, normalised by `smsc_id::key`.
         key: String,
         outcome: PartOutcome,
         detail: String,
     },
-    /// A `query_sm` was answered (`queryStatusRes`, 6.1.4.5). A query that failed has the outcome
-    /// `Unknown` (`queryStatusErr`, 6.1.4.6).
+    /// A `query_sm` was answered (`queryStatusRes` in TR 102 397-4-2, 6.1.4.5). A query that failed
+    /// has the outcome `Unknown` (`queryStatusErr`, 6.1.4.6).
     QueryAnswered {
-        /// The `smsc_id::key` of the SMSC's id for the part.
+        /// The SMSC's message id for the queried part, normalised by `smsc_id::key`.
         key: String,
         outcome: PartOutcome,
         detail: String,
@@ -41,7 +41,8 @@ pub enum DeliveryEvent {
     /// The SMSC refused a `submit_sm` with a transient error, which the text describes. The part
     /// will be submitted again.
     Deferred(String),
-    /// The gateway abandons the message for this reason, however far the message has come.
+    /// The gateway abandons the message for the given reason, whether or not any part has been
+    /// submitted.
     Stopped(&'static str),
 }
 
@@ -54,7 +55,8 @@ struct Effect {
 }
 
 impl Effect {
-    /// The gateway itself decides the outcome of the message, for the given reason.
+    /// Makes the effect of an event in which the gateway itself decides the message's outcome, for
+    /// the given reason.
     fn decided(outcome: PartOutcome, reason: &str) -> Self {
         Self {
             outcome: Some(outcome),
@@ -62,7 +64,8 @@ impl Effect {
         }
     }
 
-    /// The event is recorded in the history, and leaves the status as it is.
+    /// Makes the effect of an event that is only recorded in the history, and leaves the status as
+    /// it is.
     fn noted(detail: String) -> Self {
         Self {
             outcome: None,
@@ -195,17 +198,20 @@ impl Delivery {
     /// Records the SMSC's answer to the `submit_sm` of one part.
     fn record_answer(&mut self, assignment: SmscAssignment, answered: Part, now: Timestamp) {
         if !self.has_assignment(&assignment) {
-            // The message was fully submitted under another assignment, so this answer is stale.
+            // This `submit_sm_resp` does not match the recorded SMSC and number of parts. If the
+            // message is no longer waiting to be submitted, the response is stale.
             if self.status != DeliveryStatus::MessageWaiting {
                 return;
             }
-            // Either this is the first answer, or the configuration has changed while the message
-            // was half sent. In the second case the message starts again.
+            // Either this is the first `submit_sm_resp` for the message, or the SMSC or the number
+            // of parts has changed while the message was half sent. In the second case the message
+            // starts again.
             self.assignment = Some(assignment);
             self.parts.clear();
         }
 
-        // A submission that timed out was recorded without an id. A late answer replaces it.
+        // A submission that timed out was recorded without the SMSC's message id. A late answer
+        // replaces that record.
         self.parts
             .retain(|part| part.number != answered.number || part.id.is_some());
 
@@ -220,7 +226,8 @@ impl Delivery {
         self.plan_query(now);
     }
 
-    /// Sets the outcome of every open part with this key. Parts that share an id share its receipt.
+    /// Sets the outcome of every part that still awaits a final outcome and whose normalised SMSC
+    /// id is `key`. Parts that share an id share its receipt.
     fn set_part_outcome(&mut self, key: &str, outcome: PartOutcome) {
         for part in &mut self.parts {
             if part.is_open() && part.has_key(key) {
@@ -229,7 +236,8 @@ impl Delivery {
         }
     }
 
-    /// Plans the next `query_sm`, if the SMSC is to be queried and some part is still open.
+    /// Plans the next `query_sm`, if the SMSC is to be queried and some part is still open, that
+    /// is, awaits its final outcome.
     ///
     /// Each wait is at least as long as the oldest open part has already waited. So the waits
     /// double, and a phone that is switched off for days costs few queries.
@@ -297,7 +305,8 @@ impl Delivery {
     }
 
     fn add_to_history(&mut self, origin: &Origin, effect: &Effect, now: Timestamp) {
-        // The SMSC's words for a delivered part add nothing, and would lengthen almost every row.
+        // The history omits the SMSC's status text for a delivered part. That text adds nothing,
+        // and would lengthen almost every row.
         let detail = match origin.part_outcome {
             Some(PartOutcome::Delivered) => None,
             _ => effect.detail.clone(),

@@ -7,20 +7,21 @@ use crate::model::time::Timestamp;
 
 const MAX_STEPS: usize = 400;
 
-/// The part number of a step that is not about one part.
+/// The part number of a history step that is about the whole message rather than one part.
 pub(super) const WHOLE_MESSAGE: u8 = 0;
 
-/// Where the information in a step came from.
+/// Where the information in a step of a delivery's history came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum StepSource {
-    /// The SMSC's `submit_sm_resp`.
+    /// The history step comes from the SMSC's `submit_sm_resp`.
     Answer,
-    /// A delivery receipt (DLR).
+    /// The history step comes from a delivery receipt (DLR).
     Receipt,
-    /// The SMSC's `query_sm_resp`.
+    /// The history step comes from the SMSC's `query_sm_resp`.
     Query,
-    /// The gateway itself, as for an expiry, a cancellation or a lost bind.
+    /// The history step comes from the gateway itself, as for an expiry, a cancellation or a lost
+    /// bind.
     Gateway,
 }
 
@@ -40,7 +41,8 @@ pub struct HistoryStep {
     pub detail: Option<String>,
 }
 
-// The derived `Serialize` would write an object. The derived `Deserialize` does read an array.
+// A step is stored as a JSON array, but a derived `Serialize` would write an object. `Deserialize`
+// can be derived, because the derived code also reads an array.
 impl Serialize for HistoryStep {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self {
@@ -55,7 +57,7 @@ impl Serialize for HistoryStep {
 }
 
 impl HistoryStep {
-    /// Returns whether both steps are the same but for their times.
+    /// Returns whether this history step and `other` differ only in their times.
     fn repeats(&self, other: &Self) -> bool {
         self.source == other.source
             && self.part_number == other.part_number

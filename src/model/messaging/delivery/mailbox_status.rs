@@ -3,7 +3,8 @@
 
 use super::status::DeliveryStatus;
 
-// `Unread` and `Read` are the statuses of an MO message. The rest are those of an MT message.
+// `Unread` and `Read` are the statuses of an MO message. All other variants are the statuses of an
+// MT message.
 /// The `MessageStatus` property.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 pub enum MessageStatus {
@@ -17,7 +18,7 @@ pub enum MessageStatus {
 }
 
 impl MessageStatus {
-    /// Returns the property of an MT message that has this delivery status.
+    /// Returns the mailbox status of an MT message whose delivery has `status`.
     pub fn of_outgoing(status: DeliveryStatus) -> Self {
         match status {
             DeliveryStatus::MessageWaiting => Self::Pending,
@@ -27,7 +28,8 @@ impl MessageStatus {
         }
     }
 
-    /// Maps the property to the status that `getSmsDeliveryStatus` returns (6.2.4.4).
+    /// Maps a mailbox message's status to the status that `getSmsDeliveryStatus` returns
+    /// (TR 102 397-4-2, 6.2.4.4).
     pub fn to_delivery_status(self) -> DeliveryStatus {
         match self {
             Self::Pending => DeliveryStatus::MessageWaiting,

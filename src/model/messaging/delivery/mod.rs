@@ -1,8 +1,8 @@
 //! The delivery of a mobile-terminated (MT) message to one recipient (TR 102 397-4-2, 6.1.4 and
 //! 6.1.5).
 //!
-//! This file holds the state, `event.rs` holds the transitions, and `status.rs` holds the table
-//! from the mapping.
+//! This file holds the state, `event.rs` holds the transitions, and `status.rs` holds that
+//! standard's table of statuses.
 
 mod event;
 mod history;
@@ -38,7 +38,7 @@ use crate::model::vvm::sms::Framing;
 ///                                                        DeliveryImpossible  (final)
 /// ```
 ///
-/// | Status | Meaning | Clause |
+/// | Status | Meaning | Clause of TR 102 397-4-2 |
 /// |---|---|---|
 /// | `MessageWaiting` | The SMSC has not yet answered for every part | 5.1, step 5 |
 /// | `DeliveredToNetwork` | The SMSC has accepted every part | 6.1.4.1 |
@@ -49,7 +49,7 @@ use crate::model::vvm::sms::Framing;
 /// Whatever events come, in whatever order and however often:
 ///
 /// - The status only advances, though it may skip a step. A final status never changes, so the
-///   partner is notified of one final status at most (6.1.5).
+///   partner is notified of one final status at most (TR 102 397-4-2, 6.1.5).
 /// - The status is final or `DeliveryUncertain` by the receipt deadline, provided that the `Due`
 ///   event is applied whenever `due_at` asks for it. A late receipt can still make an uncertain
 ///   delivery final.
@@ -59,7 +59,7 @@ pub struct Delivery {
     pub status: DeliveryStatus,
     #[serde(skip_serializing_if = "is_default")]
     pub priority: Priority,
-    /// Whether the message was sent in the mailbox paradigm (6.2).
+    /// Whether the message was sent in the mailbox paradigm (TR 102 397-4-2, 6.2).
     #[serde(rename = "in_mailbox", skip_serializing_if = "is_default")]
     pub is_in_mailbox: bool,
     /// The reference number by which the phone joins the parts of a concatenated message. It is
@@ -71,7 +71,8 @@ pub struct Delivery {
     /// The time at which the gateway stops waiting for delivery receipts (DLRs).
     #[serde(rename = "deadline")]
     pub receipt_deadline: Timestamp,
-    /// How this recipient's phone wants a voicemail SMS. It is `None` for other messages.
+    /// The prefix and the port that this recipient's phone expects on a voicemail SMS. It is `None`
+    /// for other messages.
     #[serde(skip_serializing_if = "is_default")]
     pub framing: Option<Box<Framing>>,
     /// Whether the partner wants a receipt, so that only an SMSC that gives receipts may be used.
@@ -84,7 +85,7 @@ pub struct Delivery {
     /// The SMSC that carries the message. It is `None` until an SMSC first answers for a part.
     #[serde(rename = "carrier", skip_serializing_if = "is_default")]
     pub assignment: Option<SmscAssignment>,
-    /// The submissions for which that SMSC has answered.
+    /// The submissions of parts for which the assigned SMSC has answered.
     #[serde(skip_serializing_if = "is_default")]
     pub parts: Vec<Part>,
     #[serde(rename = "polling", skip_serializing_if = "is_default")]
@@ -92,7 +93,8 @@ pub struct Delivery {
     /// Why the delivery is impossible or uncertain.
     #[serde(skip_serializing_if = "is_default")]
     pub reason: Option<String>,
-    /// How many SMS parts the delivery counts for in usage. It is 0 if usage does not count it.
+    /// How many SMS parts this delivery adds to the partner's usage figures. It is 0 if the
+    /// delivery is not counted.
     #[serde(rename = "size", skip_serializing_if = "is_default")]
     pub usage_parts: u8,
     /// Whether the message goes to the simulator instead of a real SMSC.
@@ -108,7 +110,7 @@ pub struct Delivery {
 pub enum Work {
     /// Send `submit_sm` for each part for which the SMSC has not answered.
     Submit,
-    /// Send `query_sm` for each part that has no final outcome (6.1.4.4).
+    /// Send `query_sm` for each part that has no final outcome (TR 102 397-4-2, 6.1.4.4).
     Query,
 }
 
@@ -120,9 +122,10 @@ enum NextQuery {
     #[serde(rename = "off")]
     NotPlanned,
     At(Timestamp),
-    /// The query is due, and waits for a link.
+    /// The `query_sm` is due, and waits for an SMSC link to send it.
     Now,
-    /// The gateway has stopped waiting. Only a late receipt can still change the status.
+    /// The gateway has stopped waiting for receipts, and sends no more queries. Only a late receipt
+    /// can still change the status.
     #[serde(rename = "over")]
     Never,
 }
@@ -133,7 +136,8 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 }
 
 impl Delivery {
-    /// Makes the delivery of a recipient that has just been accepted.
+    /// Makes a delivery with the status `MessageWaiting`, for one recipient of a newly accepted
+    /// request.
     pub fn waiting(priority: Priority, expires_at: Timestamp, receipt_deadline: Timestamp) -> Self {
         Self {
             priority,
@@ -143,15 +147,17 @@ impl Delivery {
         }
     }
 
-    /// Makes a delivery that is not yet stored `DeliveryImpossible`. Usage does not count it.
+    /// Sets the status of a delivery that is not yet stored to `DeliveryImpossible`, and leaves the
+    /// delivery out of the partner's usage figures.
     pub fn reject(&mut self, reason: String) {
         self.status = DeliveryStatus::DeliveryImpossible;
         self.reason = Some(reason);
         self.usage_parts = 0;
     }
 
-    /// Returns the status that the partner is given. The mailbox paradigm has no
-    /// `DeliveredToNetwork`, and reports `DeliveryUncertain` in its place (6.2.4.4).
+    /// Returns the status that is reported to the partner. The mailbox paradigm has no
+    /// `DeliveredToNetwork`, and reports `DeliveryUncertain` in its place (TR 102 397-4-2,
+    /// 6.2.4.4).
     pub fn reported_status(&self) -> DeliveryStatus {
         if self.is_in_mailbox {
             MessageStatus::of_outgoing(self.status).to_delivery_status()
@@ -226,7 +232,8 @@ impl Delivery {
         })
     }
 
-    /// Returns the best outcome among the submissions of one part, or `None` if it has none.
+    /// Returns the best outcome among the submissions of one part, or `None` if no submission of
+    /// that part is recorded.
     fn part_outcome(&self, part_number: u8) -> Option<PartOutcome> {
         self.parts
             .iter()
@@ -248,7 +255,8 @@ impl Delivery {
             return Some(PartOutcome::Failed);
         }
 
-        // `None` sorts below every outcome, so an unanswered part leaves the message without one.
+        // `None` sorts below every outcome, so the message has no outcome while any part is
+        // unanswered.
         let worst = outcomes().min().flatten()?;
         if assignment.has_single_receipt && any_part_is(PartOutcome::Delivered) {
             return Some(PartOutcome::Delivered);

@@ -20,7 +20,8 @@ pub enum PartOutcome {
     Delivered,
 }
 
-/// One submission of one part. A part that was submitted again after a time-out can have two.
+/// One submission of one part of a message. A part that was submitted again after a time-out can
+/// have two such records.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Part {
     /// The part's position in the message, counted from 1.

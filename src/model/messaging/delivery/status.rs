@@ -1,4 +1,4 @@
-//! The delivery status that a partner sees, and the mapping's rules for changing it.
+//! The delivery status that a partner sees, and the rules of TR 102 397-4-2 for changing it.
 
 use serde::{Deserialize, Serialize};
 
@@ -74,16 +74,20 @@ impl DeliveryStatus {
         }
 
         match message_outcome {
-            // No sendMessageRes yet (5.1, step 5).
+            // No sendMessageRes has come yet, so the status stays (TR 102 397-4-2, 5.1, step 5).
             None => self,
-            // sendMessageRes, in the absence of more recent information (6.1.4.1).
+            // The SMSC accepted the message (sendMessageRes). This sets the status only in the
+            // absence of more recent information (TR 102 397-4-2, 6.1.4.1).
             Some(PartOutcome::Accepted) => self.max(Self::DeliveredToNetwork),
-            // sendMessageErr (6.1.4.2), or NOT_DELIVERABLE or EXPIRED in a report or in the answer
-            // to a query (6.1.4.3, 6.1.4.5).
+            // The SMSC refused the message with sendMessageErr (TR 102 397-4-2, 6.1.4.2), or gave
+            // NOT_DELIVERABLE or EXPIRED in a report or in the answer to a query (6.1.4.3,
+            // 6.1.4.5).
             Some(PartOutcome::Failed) => Self::DeliveryImpossible,
-            // DELIVERED (6.1.4.3, 6.1.4.5).
+            // The SMSC gave DELIVERED in a report or in the answer to a query (TR 102 397-4-2,
+            // 6.1.4.3 and 6.1.4.5).
             Some(PartOutcome::Delivered) => Self::DeliveredToTerminal,
-            // DELIVERY_UNDEFINED (6.1.4.3, 6.1.4.5), or queryStatusErr (6.1.4.6).
+            // The SMSC reported DELIVERY_UNDEFINED (TR 102 397-4-2, 6.1.4.3 and 6.1.4.5), or the
+            // query failed with queryStatusErr (6.1.4.6).
             Some(PartOutcome::Unknown) => Self::DeliveryUncertain,
         }
     }

@@ -36,7 +36,7 @@ fn answered(number: u8, part_count: u8, outcome: PartOutcome) -> DeliveryEvent {
     }
 }
 
-/// A receipt for part `number`.
+/// Makes the event of a delivery receipt for part `number`.
 fn reported(number: u8, outcome: PartOutcome) -> DeliveryEvent {
     DeliveryEvent::ReceiptArrived {
         key: format!("id{number}"),
@@ -45,7 +45,7 @@ fn reported(number: u8, outcome: PartOutcome) -> DeliveryEvent {
     }
 }
 
-/// The answer to a query about part `number`.
+/// Makes the event of a `query_sm_resp` for part `number`.
 fn queried(number: u8, outcome: PartOutcome) -> DeliveryEvent {
     DeliveryEvent::QueryAnswered {
         key: format!("id{number}"),
@@ -208,7 +208,8 @@ proptest! {
     ) {
         let every_four_seconds = (0..).step_by(4000).map(Timestamp);
         let mut timed_events: Vec<_> = events.into_iter().zip(every_four_seconds).collect();
-        // The first timer may only expire the message. The second ends the wait for receipts.
+        // The first `Due` event may do no more than expire the message, so a second is needed to
+        // end the wait for receipts.
         timed_events.extend([(DeliveryEvent::Due, DEADLINE), (DeliveryEvent::Due, DEADLINE)]);
 
         let mut delivery = new_delivery();

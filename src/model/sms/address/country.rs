@@ -97,10 +97,12 @@ impl Country {
         Ok(Address::Name(name.to_owned()))
     }
 
-    /// Reads digits that are said to start with a country code, as by an SMSC's type of number.
+    /// Reads digits that are said to start with a country code, for example by an SMSC's type of
+    /// number (TON).
     ///
-    /// That claim is often wrong. If the country has no numbers of this length, the digits are read
-    /// like any number without a plus sign, and the claim is believed only if that fails too.
+    /// That claim is often wrong. If the claimed country has no numbers of this length, the digits
+    /// are read like any number without a plus sign, and the claim is believed only if that fails
+    /// too.
     pub fn parse_claimed_international(self, digits: &str) -> Result<Address, AddressError> {
         match parse_e164(digits) {
             Ok(as_claimed) if is_possible_e164_length(digits) => Ok(as_claimed),
@@ -118,12 +120,12 @@ impl Country {
         };
         let country_code = plan.country_code().to_string();
 
-        // An international number after the common exit code.
+        // The digits are an international number if they start with 00, the common exit code.
         if let Some(international) = digits.strip_prefix("00") {
             return parse_e164(international);
         }
 
-        // A number of this country that already has its country code.
+        // The digits may be a number of the operator's country that already has its country code.
         if let Some(national) = digits.strip_prefix(&country_code)
             && has_mobile_length(plan, national)
         {
@@ -134,7 +136,8 @@ impl Country {
             return self.parse_dialled(digits);
         }
 
-        // A national number after a trunk prefix that does not start with 0, such as Russia's 8.
+        // The digits may be a national number after a trunk prefix that does not start with 0, such
+        // as Russia's 8.
         if let Some(trunk_prefix) = plan.national_prefix()
             && let Some(national) = digits.strip_prefix(trunk_prefix)
             && has_mobile_length(plan, national)
@@ -142,7 +145,7 @@ impl Country {
             return parse_e164(&format!("{country_code}{national}"));
         }
 
-        // A national number without a trunk prefix.
+        // The digits may be a national number without a trunk prefix.
         if has_mobile_length(plan, digits) {
             return parse_e164(&format!("{country_code}{digits}"));
         }

@@ -27,7 +27,8 @@ pub enum Address {
     Name(String),
 }
 
-/// Why a text is not an address. Each message continues a sentence that has named the text.
+/// Why a text is not an address. Each error message is worded to continue a sentence that has
+/// already named the text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AddressError {
     #[error("it is not a telephone number or a short code")]
@@ -49,8 +50,8 @@ impl Address {
         }
     }
 
-    /// Returns `false` for an international number whose length no number of its country has.
-    /// Short codes and names always pass.
+    /// Returns `false` for an international number if its country has no numbers of that length.
+    /// Short codes and names always give `true`.
     pub fn has_possible_length(&self) -> bool {
         match self {
             Self::International(digits) => country::is_possible_e164_length(digits),

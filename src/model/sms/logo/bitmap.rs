@@ -87,7 +87,7 @@ impl Bitmap {
         bytes
     }
 
-    /// Pixels outside the picture are white.
+    /// Returns whether a pixel is black. Pixels outside the picture are white.
     fn is_black(&self, x: u32, y: u32) -> bool {
         match self.grey.get_pixel_checked(x, y) {
             Some(&Luma([level])) => u16::from(level) < self.threshold,
@@ -147,7 +147,8 @@ fn shrink_to_fit(image: GrayImage, max_size: Size) -> GrayImage {
     thumbnail(&image, scaled(image.width()), scaled(image.height()))
 }
 
-/// Picks the level half-way between the image's own extremes, so that a pale logo does not vanish.
+/// Picks the grey level below which a pixel is black. It lies half-way between the image's darkest
+/// and lightest levels, so that a pale logo does not vanish.
 fn choose_threshold(image: &GrayImage) -> u16 {
     let darkest = image.iter().copied().min().unwrap_or_default();
     let lightest = image.iter().copied().max().unwrap_or_default();

@@ -7,7 +7,8 @@ use super::{Melody, Modifier, Note, Style};
 use crate::model::sms::segment::Segment;
 use crate::model::sms::udh;
 
-/// The identifier of the information element.
+/// The identifier of the user data header's information element that holds an EMS user-defined
+/// sound.
 const USER_DEFINED_SOUND: u8 = 0x0C;
 /// The place in the message's text at which the sound is played.
 const POSITION_AT_START: u8 = 0;
@@ -23,7 +24,8 @@ const NOTE_NAMES: [&str; 12] = [
 pub fn encode(melody: &Melody) -> Vec<Segment> {
     let mut objects = Vec::new();
 
-    // The tempo and the style are set for a whole iMelody, so a change of either starts another.
+    // The tempo and the style are set for a whole iMelody, so a change of either starts a new
+    // iMelody.
     let runs = melody
         .notes
         .chunk_by(|left, right| left.tempo == right.tempo && left.style == right.style);
@@ -80,7 +82,7 @@ impl Sound {
         }
     }
 
-    /// Returns the text that `note` has as the next note of this sound.
+    /// Returns the iMelody text for `note`, if it is appended to this sound next.
     fn spell(&self, note: Note) -> String {
         let duration = note.duration;
         let modifier = match note.modifier {
@@ -115,7 +117,8 @@ impl Sound {
     }
 }
 
-/// iMelody counts octaves from the A of 55 Hz, so its numbers are one lower than those of RTTTL.
+/// Returns a note's octave in iMelody. iMelody counts octaves from the A of 55 Hz, so its numbers
+/// are one lower than those of RTTTL.
 fn imelody_octave(note: Note) -> u8 {
     note.octave - 1
 }

@@ -39,7 +39,8 @@ struct Note {
     style: Style,
 }
 
-/// A ringtone, in neither the input format nor an output format.
+/// A parsed ringtone, independent of the text format that it came in and of the SMS format that it
+/// goes out in.
 #[derive(Debug, PartialEq, Eq)]
 struct Melody {
     name: String,

@@ -8,7 +8,8 @@ use std::ops::RangeInclusive;
 use super::{Melody, Modifier, Note, Style};
 use crate::model::fault::quoted;
 
-/// A bound on the work of parsing. No allowed number of SMS could hold this many notes.
+/// The most notes that are parsed, which bounds the work of parsing. This many notes would not fit
+/// in any allowed number of SMS.
 const MAX_NOTES: usize = 5000;
 const OCTAVES: RangeInclusive<u8> = 1..=8;
 const SEMITONES_PER_OCTAVE: u8 = 12;
@@ -16,7 +17,7 @@ const MIN_TEMPO: u16 = 25;
 const MAX_TEMPO: u16 = 900;
 const MAX_REPEATS: u8 = 15;
 
-/// The settings of a ringtone that changes none: a quarter note in octave 6 at 63 beats a minute.
+/// The default settings of a ringtone: a quarter note in octave 6 at 63 beats a minute.
 const DEFAULT_NOTE: Note = Note {
     pitch: None,
     octave: 6,
@@ -98,7 +99,7 @@ impl Parser {
             "b" => self.defaults.tempo = parse_tempo(value)?,
             "s" => self.defaults.style = parse_style(value)?,
             "l" => self.melody.repeats = parse_repeats(value)?,
-            // The format says to ignore settings that are not known, such as the volume.
+            // The ringtone format says to ignore unknown settings, such as the volume.
             _ => {}
         }
         Some(())

@@ -8,16 +8,18 @@ const RINGING_TONE_PORT: u16 = 0x1581;
 const MAX_TITLE_CHARS: usize = 15;
 const MAX_INSTRUCTIONS: usize = 255;
 
-/// The tempos that the format has, in beats a minute. A tempo is written as its index here.
+/// The tempos that Smart Messaging has, in beats a minute. A tempo is written as its index in this
+/// table.
 const TEMPOS: [u16; 32] = [
     25, 28, 31, 35, 40, 45, 50, 56, 63, 70, 80, 90, 100, 112, 125, 140, 160, 180, 200, 225, 250,
     285, 320, 355, 400, 450, 500, 565, 635, 715, 800, 900,
 ];
-/// The format has four scales. They are these octaves, starting with that of the A of 440 Hz.
+/// Smart Messaging has four scales, which are the octaves from `LOWEST_OCTAVE` to `HIGHEST_OCTAVE`.
+/// The lowest contains the A of 440 Hz.
 const LOWEST_OCTAVE: u8 = 4;
 const HIGHEST_OCTAVE: u8 = 7;
 
-// The codes of commands (7 bits).
+// The 7-bit codes of the commands in a Smart Messaging ringing tone.
 const RINGING_TONE_PROGRAMMING: usize = 0b010_0101;
 const SOUND: usize = 0b001_1101;
 /// The byte that ends the commands.
@@ -28,7 +30,7 @@ const BASIC_SONG: usize = 0b001;
 /// The name (2 bits) of the song's only pattern.
 const PATTERN_A: usize = 0b00;
 
-// The codes of instructions (3 bits).
+// The 3-bit codes of the instructions in a Smart Messaging ringing tone.
 const PATTERN_HEADER: usize = 0b000;
 const NOTE: usize = 0b001;
 const SCALE: usize = 0b010;
@@ -38,7 +40,7 @@ const TEMPO: usize = 0b100;
 /// One step of a pattern. A scale, a style or a tempo holds for all the notes that follow it.
 enum Instruction {
     Note(Note),
-    /// The number of octaves above the lowest.
+    /// Sets the octave of the notes that follow, as a number of octaves above `LOWEST_OCTAVE`.
     Scale(u8),
     Style(Style),
     /// An index into `TEMPOS`.
@@ -55,7 +57,8 @@ pub fn encode(melody: &Melody) -> Result<Vec<Segment>, String> {
         ));
     }
 
-    // There are two commands. The first is padded to a whole byte, and the second holds the song.
+    // A ringing tone has two commands: `RINGING_TONE_PROGRAMMING`, padded to a whole byte, and then
+    // `SOUND`, which holds the song.
     let mut bits = BitWriter::default();
     bits.write(2, 8);
     bits.write(RINGING_TONE_PROGRAMMING, 7);
@@ -136,7 +139,7 @@ fn write_title(bits: &mut BitWriter, name: &str) {
 fn write_instruction(bits: &mut BitWriter, instruction: &Instruction) {
     match *instruction {
         Instruction::Note(note) => {
-            // 0 is a rest, and C is 1.
+            // Smart Messaging numbers the notes from C as 1, and uses 0 for a rest.
             let note_value = note.pitch.map_or(0, |semitones| semitones + 1);
             bits.write(NOTE, 3);
             bits.write(note_value.into(), 4);
