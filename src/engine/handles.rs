@@ -1,5 +1,6 @@
-//! The only parts of the engine that an edge can reach: taking work from an outbox, and reporting
-//! what the network has said. Edges get these handles from `service::mmm::Mmm`.
+//! The only parts of the engine that the SMSC links and the callback sender can reach: taking work
+//! from an outbox, and reporting what the network has said. They get these handles from
+//! `service::mmm::Mmm`.
 
 use std::sync::Arc;
 
@@ -21,17 +22,17 @@ use crate::model::sms::assembly::InboundSms;
 use crate::model::time::Timestamp;
 use crate::store::tables::attempts::AttemptRow;
 
-/// The answer to a link's request for a job.
+/// The answer to an SMSC link that asks for a job: a message to submit or to query.
 pub enum NextJob {
     Job(Box<Job>),
-    /// There are jobs that the link could carry, but it is another link's turn. Ask again soon: the
-    /// turn can change without any new arrival.
+    /// There are messages that this SMSC link could carry, but it is another link's turn. Ask again
+    /// soon: the turn can change even if no new message arrives.
     NotYet,
-    /// There is no job for this link. Wait for [`LinkHandle::job_arrivals`].
+    /// Nothing in the outbox is for this SMSC link. Wait for [`LinkHandle::job_arrivals`].
     Nothing,
 }
 
-/// The engine as an SMSC link uses it.
+/// An SMSC link's access to the engine.
 #[derive(Clone)]
 pub struct LinkHandle(Arc<Engine>);
 
@@ -40,10 +41,10 @@ impl LinkHandle {
         Self(engine)
     }
 
-    /// Takes the next job from the SMS outbox.
+    /// Takes the next job (a message to submit or to query) from the SMS outbox.
     ///
-    /// The link must then [`report`](Self::report) an answer for each of the job's parts, or
-    /// release the job. Until then the job stays claimed by this node.
+    /// The SMSC link must then [`report`](Self::report) an answer for each of the job's parts, or
+    /// release the job. Until then the job stays reserved for this node.
     pub fn take_job(&self, request: JobRequest) -> NextJob {
         let engine = &self.0;
         let directory = engine.directory();
@@ -96,12 +97,13 @@ impl LinkHandle {
         }
     }
 
-    /// Returns a receiver that changes whenever there may be a new job.
+    /// Returns a receiver that changes whenever the SMS outbox may have something new for a link.
     pub fn job_arrivals(&self) -> watch::Receiver<()> {
         self.0.sms_outbox.arrivals()
     }
 
-    /// Reports on a job. This is never refused: while the store is failing, the result waits.
+    /// Reports the result of a job that the SMSC link has taken. A report is never refused: while
+    /// the store is failing, it stays queued.
     pub fn report(&self, job: DeliveryId, result: JobResult) -> Commit<()> {
         self.0.queue.add_job_result(job, result)
     }
@@ -116,7 +118,7 @@ impl LinkHandle {
         self.0.queue.add(|batch| batch.inbound.push(sms))
     }
 
-    /// Changes the state of a link, which may open or close lanes.
+    /// Changes the state of an SMSC link, which may change which outbox queues this node can send.
     pub fn change_link(&self, smsc: &str, change: impl FnOnce(&mut LinkState)) {
         let engine = &self.0;
         engine
@@ -128,7 +130,7 @@ impl LinkHandle {
     }
 }
 
-/// The engine as the sender of callbacks uses it.
+/// The callback sender's access to the engine.
 #[derive(Clone)]
 pub struct CallbackHandle(Arc<Engine>);
 
@@ -137,15 +139,15 @@ impl CallbackHandle {
         Self(engine)
     }
 
-    /// Takes the next callback from a lane for which `has_room` is true.
+    /// Takes the next callback from an outbox queue (lane) for which `has_room` is true.
     ///
     /// The sender must then [`record an attempt`](Self::record_attempt). Until then the callback
-    /// stays claimed by this node.
+    /// stays reserved for this node.
     pub fn take_callback(
         &self,
         has_room: impl Fn(&PartnerId, &CallbackLane) -> bool,
     ) -> Option<Claim<Callback>> {
-        // All lanes of callbacks have the same rank.
+        // No queue of callbacks has priority over another, so all get the rank 0.
         self.0.callback_outbox.take(|partner, lane| {
             if has_room(partner, lane) {
                 Some(0)
@@ -160,7 +162,8 @@ impl CallbackHandle {
         self.0.callback_outbox.arrivals()
     }
 
-    /// Records how an attempt ended. This is never refused: while the store is failing, it waits.
+    /// Records how an attempt at a callback ended. The record is never refused: while the store is
+    /// failing, it stays queued.
     pub fn record_attempt(&self, callback: &Callback, attempt: AttemptOutcome) -> Commit<()> {
         let row = AttemptRow {
             subject: callback.notification.message_id(),

@@ -14,7 +14,7 @@
 //! | [`batch`] | [`batch::BatchTx`], the transaction in which those rules run |
 //! | [`cluster`] | Heartbeats, takeover, and keeping each node's memory up to date |
 //! | [`handles`] | What SMSC links and the callback sender may do |
-//! | [`outbox`] | The lanes and claims of work that waits for an edge |
+//! | [`outbox`] | The queues of work that waits for an SMSC link or the callback sender |
 //! | [`queue`] | The changes that wait for the next group commit |
 
 mod batch;
@@ -57,19 +57,20 @@ pub struct Settings {
     pub reassembly_timeout: Duration,
     /// How long an unmatched receipt waits for the `submit_sm_resp` that gives its message id.
     pub orphan_timeout: Duration,
-    /// For how long after a partner's message a text from its recipient counts as a reply.
+    /// For how long after a partner's message an SMS from its recipient counts as a reply.
     pub reply_window: Duration,
-    /// `None` when voicemail is off.
+    /// The channel for visual voicemail SMS, or `None` when voicemail is off.
     pub vvm_channel: Option<Arc<VvmChannel>>,
 }
 
-/// One node's MMM core: the store, and the state in memory that changes in step with it.
+/// One node's Multi-Media Messaging (MMM) core: the store, and the state in memory that changes in
+/// step with it.
 ///
-/// The daemon makes one with [`Engine::open`], starts its writer, and shares it among the services.
-/// It guarantees that:
+/// The daemon makes one with [`Engine::open`], starts its writer task, and shares it among the
+/// services. The engine guarantees that:
 ///
 /// - a caller hears of success only after the change is synced to disk;
-/// - an edge gets a job or a callback only after the commit that caused it;
+/// - an SMSC link or the callback sender gets work only after the commit that caused it;
 /// - only one transaction writes at a time, on all nodes together, so what a transaction has read
 ///   stays true until it commits.
 ///
@@ -87,14 +88,14 @@ pub struct Engine {
     queue: WriteQueue,
     sms_outbox: Outbox<Job>,
     callback_outbox: Outbox<Callback>,
-    /// Wakes the SIP notifier, whose outbox is the table `watchers`.
+    /// Wakes the SIP notifier, which reads the NOTIFYs that are due from the table `watchers`.
     watchers_changed: Notify,
     /// The counts that have yet to be added to the console's charts.
     unsaved_traffic: Mutex<Option<Traffic>>,
 }
 
 impl Engine {
-    /// Loads the directory, and takes over the work of daemons that have stopped.
+    /// Loads the partners and subscriptions, and takes over the work of daemons that have stopped.
     ///
     /// Queued changes are not committed until [`Self::start_writer`] is called.
     pub async fn open(
@@ -130,7 +131,7 @@ impl Engine {
         Ok(engine)
     }
 
-    /// The store, for queries and for changes that involve no rule.
+    /// The store, for queries and for changes that need none of the engine's message handling.
     pub fn store(&self) -> &Arc<Store> {
         &self.store
     }
@@ -161,7 +162,8 @@ impl Engine {
         self.sms_outbox.wake_edges();
     }
 
-    /// Counts the work that waits: all unclaimed rows, and what this node has in memory.
+    /// Counts the SMS and callbacks that wait in the outboxes: the rows that no node has claimed,
+    /// and the items that this node has in memory.
     pub async fn backlog(&self) -> Result<Backlog, StoreError> {
         let mut backlog = self.store.unclaimed_backlog().await?;
         backlog.sms += self.sms_outbox.len();

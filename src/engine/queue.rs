@@ -40,19 +40,20 @@ impl<T> Future for Commit<T> {
     }
 }
 
-/// What an SMSC link reports about a job that it has taken.
+/// What an SMSC link reports about a job (a message to submit or to query) that it has taken.
 #[derive(Debug)]
 pub enum JobResult {
     /// Something has happened to the delivery, such as the SMSC's answer to one of its parts.
     Event(Box<DeliveryEvent>),
-    /// The link gives the job back unfinished. A link may take it again from this time on.
+    /// The SMSC link returns the message to the outbox unfinished. A link may take it again from
+    /// the given time on.
     Released(Timestamp),
 }
 
 /// A request to end deliveries of which nothing has been submitted yet.
 pub struct Cancellation {
     pub deliveries: Vec<DeliveryId>,
-    /// The event that ends them, which gives the reason.
+    /// The event that ends the deliveries, which gives the reason.
     pub event: DeliveryEvent,
 }
 
@@ -89,7 +90,7 @@ impl<T, R> Pending<T, R> {
         }
     }
 
-    /// Puts the changes of a failed commit in front of these, to be tried again.
+    /// Puts the changes of a failed commit at the front of this queue, to be tried again.
     pub fn prepend(&mut self, failed: Self) {
         self.items.splice(..0, failed.items);
         self.callers.splice(..0, failed.callers);
@@ -105,14 +106,14 @@ impl<T> Pending<T> {
 
 /// Everything that one group commit applies, by kind.
 ///
-/// Each kind is bounded where it comes from: by the number of HTTP connections, by the SMPP windows
-/// and by the callback slots.
+/// The number of changes of each kind is limited at its source: by the number of HTTP connections,
+/// by the SMPP windows, and by the number of callbacks that may be in flight.
 #[derive(Default)]
 pub struct Batch {
-    /// The result is whether the nonce was unused.
+    /// Nonces to record as used. Each caller learns whether its nonce was unused until now.
     pub nonces: Pending<Nonce, bool>,
     pub sends: Pending<NewRequest, Admission>,
-    /// The result is how many deliveries were cancelled.
+    /// Requests to cancel deliveries. Each caller learns how many were cancelled.
     pub cancellations: Pending<Cancellation, usize>,
     pub job_results: Pending<(DeliveryId, JobResult)>,
     pub receipts: Pending<Receipt>,
@@ -129,7 +130,7 @@ impl Batch {
     }
 }
 
-/// The batch that is being filled while the writer commits the one before it.
+/// Collects the changes for the next group commit while the writer task runs the current one.
 pub struct WriteQueue {
     next: Mutex<Batch>,
     wake_writer: Arc<Notify>,
@@ -145,7 +146,8 @@ impl WriteQueue {
         }
     }
 
-    /// Lets `add` put changes into the next batch, and wakes the writer if they are its first.
+    /// Lets `add` put changes into the next group commit, and wakes the writer task if nothing was
+    /// queued before.
     pub fn add<R>(&self, add: impl FnOnce(&mut Batch) -> R) -> R {
         let mut batch = self.next.lock();
         let result = add(&mut batch);
@@ -159,7 +161,8 @@ impl WriteQueue {
         result
     }
 
-    /// Queues a link's result. It is never refused: while the store is failing, it waits.
+    /// Queues an SMSC link's result for a message. The result is never refused: while the store is
+    /// failing, it stays queued.
     pub fn add_job_result(&self, job: DeliveryId, result: JobResult) -> Commit<()> {
         self.add(|batch| batch.job_results.push((job, result)))
     }
@@ -168,7 +171,7 @@ impl WriteQueue {
         self.next.lock().has_changes
     }
 
-    /// Takes the next batch, and leaves an empty one.
+    /// Takes all queued changes for a group commit, and leaves the queue empty.
     pub fn take_batch(&self) -> Batch {
         std::mem::take(&mut *self.next.lock())
     }
@@ -195,8 +198,8 @@ impl Engine {
         !self.queue.last_commit_failed.load(Ordering::Relaxed)
     }
 
-    /// Queues a send, and returns once it is on disk or has been refused. The rules that decide are
-    /// in [`super::outbound::accept`].
+    /// Queues a send request, and returns once it is on disk or has been refused. The rules that
+    /// accept or refuse it are in [`super::outbound::accept`].
     pub async fn accept(&self, request: NewRequest) -> Result<Admission, StoreError> {
         let commit = self.queue.add(|batch| {
             if batch.recipients >= MAX_QUEUED_RECIPIENTS {
@@ -215,7 +218,7 @@ impl Engine {
     }
 
     /// Cancels, at the partner's request, those of `deliveries` that have not been submitted.
-    /// Resolves to their number.
+    /// Resolves to how many were cancelled.
     pub fn cancel(&self, deliveries: Vec<DeliveryId>) -> Commit<usize> {
         let cancellation = Cancellation {
             deliveries,
@@ -228,8 +231,9 @@ impl Engine {
     /// Cancels everything that a suspended partner has waiting, and returns how many recipients
     /// that was. It takes several commits, so that other traffic goes on meanwhile.
     pub async fn drop_backlog(&self, partner: &PartnerId) -> Result<usize, StoreError> {
-        // The first commit also releases the partner's claimed jobs, because its lanes are closed.
-        // So there may be more to cancel even if that commit cancels nothing.
+        // The first commit also returns the suspended partner's messages from memory to the table,
+        // where the next round finds them. So there may be more to cancel even if that commit
+        // cancels nothing.
         let mut total = self.cancel_some_unclaimed(partner).await?;
         loop {
             match self.cancel_some_unclaimed(partner).await? {

@@ -67,7 +67,8 @@ impl Store {
         Ok(Self { database, key })
     }
 
-    /// The id of this process. It marks the outbox rows that the process has claimed.
+    /// The id of this process. It is written to `claimed_by` in the outbox rows that this process
+    /// has taken to send.
     pub fn node(&self) -> NodeId {
         self.database.node()
     }

@@ -5,12 +5,12 @@ use crate::model::id::DeliveryId;
 
 const CAPACITY: usize = 1024;
 
-/// The deliveries that the writer has just inserted and claimed, each kept until it is first
-/// loaded.
+/// The deliveries that the group commit has just inserted and staged for this node's SMSC links.
+/// Each is kept until it is first loaded.
 ///
-/// The cache is valid only while the writer's commits follow each other directly. It is emptied
-/// after a failed commit or any other transaction, since those may have changed the rows. On
-/// PostgreSQL another node may write at any time, so there it stays empty.
+/// The cache is valid only while group commits follow each other directly. It is emptied after a
+/// failed commit or any other transaction, since those may have changed the rows. On PostgreSQL
+/// another node may write at any time, so there the cache stays empty.
 #[derive(Default)]
 pub struct DeliveryCache {
     records: LoadedDeliveries,
@@ -39,7 +39,8 @@ impl DeliveryCache {
         self.open_transaction.is_some()
     }
 
-    /// Adds a record. When the cache is full the oldest is dropped, whose lane is slow anyway.
+    /// Adds a record. A full cache drops its oldest record, whose delivery is waiting in a slow
+    /// queue anyway.
     pub fn insert(&mut self, record: Box<DeliveryRecord>) {
         self.records.insert(record.id, record);
         if self.records.len() > CAPACITY {

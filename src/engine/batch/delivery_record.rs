@@ -10,7 +10,7 @@ use crate::store::tables::deliveries::{DeliveryOrigin, DeliveryRow, OutboxPlace}
 use crate::store::tables::open_parts::PartKey;
 
 /// The deliveries that a transaction has loaded. Each is loaded once and saved once, however many
-/// events of the batch concern it.
+/// events in the transaction concern it.
 pub type LoadedDeliveries = BTreeMap<DeliveryId, Box<DeliveryRecord>>;
 
 /// A delivery's row in memory, together with what it was like when it was loaded.
@@ -27,9 +27,10 @@ pub struct DeliveryRecord {
     pub open_parts_when_loaded: Vec<PartKey>,
     /// Whether the record must be saved.
     pub is_changed: bool,
-    /// The delivery is overdue, but it cannot be ended because a link is submitting it.
+    /// Whether the delivery is overdue but cannot be ended, because an SMSC link is submitting it.
     pub is_overdue_at_link: bool,
-    /// The work for which `place` was set.
+    /// The SMSC request (`submit_sm` or `query_sm`) for which the delivery waits in the outbox, as
+    /// `place` describes.
     queued_work: Option<Work>,
 }
 
@@ -53,7 +54,8 @@ impl DeliveryRecord {
         self.delivery.apply(event, now);
         self.is_changed = true;
 
-        // Finished work leaves the outbox, and new work enters it unclaimed.
+        // When the delivery's work for the SMSC is done, it leaves the outbox. New work, such as a
+        // `query_sm`, enters the outbox with no node assigned.
         let work = self.delivery.work();
         if work != self.queued_work {
             self.queued_work = work;
@@ -61,7 +63,8 @@ impl DeliveryRecord {
         }
     }
 
-    /// Ends the claim on the delivery. Any work that it has is ready again at `ready_at`.
+    /// Ends the node's claim on the delivery's outbox row. If the delivery still has work for an
+    /// SMSC, any node may take that work from `ready_at` on.
     pub fn release(&mut self, ready_at: Timestamp) {
         self.place.claimed_by = None;
         self.place.ready_at = if self.queued_work.is_some() {
@@ -76,8 +79,8 @@ impl DeliveryRecord {
         self.queued_work == Some(Work::Submit)
     }
 
-    /// Makes sure that no link will take the delivery's job. Returns false if it is too late for
-    /// that, because a link or another node has the job.
+    /// Makes sure that no SMSC link will take this delivery from the outbox. Returns false if it is
+    /// too late, because a link or another node already has it.
     pub fn withdraw(&mut self, engine: &Engine) -> bool {
         if self.place.claimed_by.is_none() {
             return true;

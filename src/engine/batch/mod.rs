@@ -24,21 +24,24 @@ use crate::store::db::{Connection, Topic, Transaction};
 use crate::store::tables::mailbox::{self, NewMailboxEntry};
 use crate::store::tables::{self, claims};
 
-/// How many overdue rows of each kind one sweep handles, so that it never delays traffic for long.
+/// How many overdue rows of each kind one sweep (the periodic check of deadlines) handles. The
+/// limit keeps a sweep from delaying traffic for long.
 pub const SWEEP_LIMIT: usize = 500;
 
-/// An open transaction, with the side effects that the rules have collected in it.
+/// An open transaction, with the side effects that the inbound and outbound rules have collected in
+/// it.
 ///
-/// The writer makes one for each batch. A mailbox change and an erasure make one too, because they
-/// also queue or end messages. Each goes through the same steps:
+/// The writer task makes a `BatchTx` for each group commit. A mailbox change and an erasure make
+/// one too, because they also queue or end messages. Each goes through the same steps:
 ///
 /// 1. [`BatchTx::begin`], on a transaction from `cluster::begin`.
 /// 2. The rules, which read and write through `connection` and collect callbacks and usage here.
 /// 3. [`BatchTx::finish`], which writes what was collected.
 /// 4. [`commit_and_publish`].
 ///
-/// Nothing that the rules do is visible to an edge or a caller before step 4. If any step fails,
-/// the transaction is rolled back, and the next `begin` repairs the outboxes.
+/// Nothing that the rules do is visible to an SMSC link, the callback sender or a caller before
+/// step 4. If any step fails, the transaction is rolled back, and the next `begin` repairs the
+/// outboxes.
 pub struct BatchTx<'a> {
     pub engine: &'a Engine,
     pub connection: &'a mut Connection,
@@ -46,14 +49,16 @@ pub struct BatchTx<'a> {
     pub now: Timestamp,
     pub outcome: BatchOutcome,
     pub usage: UsageChanges,
-    /// Only the writer's transactions have a cache.
+    /// The cache of newly inserted deliveries. It is `None` in every transaction but the group
+    /// commit.
     pub cache: Option<&'a mut DeliveryCache>,
     new_callbacks: Vec<Callback>,
     new_mailbox_entries: Vec<NewMailboxEntry>,
 }
 
 impl<'a> BatchTx<'a> {
-    /// Starts by releasing the claims that a failed transaction or a recall has left behind.
+    /// Wraps an open transaction. First releases the outbox rows that may be marked as claimed by
+    /// this node but are no longer in its memory, after a failed transaction or a recall.
     pub async fn begin(
         engine: &'a Engine,
         connection: &'a mut Connection,
@@ -94,12 +99,14 @@ impl<'a> BatchTx<'a> {
         });
     }
 
-    /// Puts a new message into the mailbox of a partner in the mailbox paradigm.
+    /// Queues a new message for a partner's mailbox. Only partners that use the mailbox paradigm
+    /// (TR 102 397-4-2, 6.2) have a mailbox.
     pub fn add_to_mailbox(&mut self, entry: NewMailboxEntry) {
         self.new_mailbox_entries.push(entry);
     }
 
-    /// Returns the lane for a delivery's next job, or `None` if it has no work for an SMSC.
+    /// Returns the outbox queue (lane) for a delivery's next `submit_sm` or `query_sm`, or `None`
+    /// if the delivery has no work for an SMSC.
     pub fn lane_for(
         &self,
         partner: &str,
@@ -112,15 +119,16 @@ impl<'a> BatchTx<'a> {
             .lane_for(partner, to?, delivery, self.now)
     }
 
-    /// Notes how many rows a sweep has handled. If it reached its limit, the next sweep follows at
-    /// once.
+    /// Notes how many overdue rows the periodic sweep has handled. If the sweep reached
+    /// `SWEEP_LIMIT`, the next sweep follows at once.
     pub fn note_swept(&mut self, rows: usize) {
         if rows >= SWEEP_LIMIT {
             self.outcome.sweep_is_unfinished = true;
         }
     }
 
-    /// Writes the collected side effects, and refills the outboxes.
+    /// Writes the collected mailbox entries, callbacks and usage, and refills the in-memory
+    /// outboxes from their tables.
     pub async fn finish(mut self) -> Result<BatchOutcome, StoreError> {
         let engine = self.engine;
         let new_callbacks = std::mem::take(&mut self.new_callbacks);
@@ -139,7 +147,8 @@ impl<'a> BatchTx<'a> {
         Ok(self.outcome)
     }
 
-    /// Releases claims on jobs. Their cached records would be out of date, so they are dropped.
+    /// Releases this node's claims on rows of the SMS outbox. The cached records of those
+    /// deliveries would be out of date, so they are dropped.
     async fn release_jobs(&mut self, ids: Vec<DeliveryId>) -> Result<(), StoreError> {
         if let Some(cache) = &mut self.cache {
             for id in &ids {
@@ -157,7 +166,8 @@ impl<'a> BatchTx<'a> {
     }
 }
 
-/// Commits the transaction of a finished [`BatchTx`], then lets the edges take the work it staged.
+/// Commits the transaction of a finished [`BatchTx`], then lets the SMSC links and the callback
+/// sender take the work that it has added to the outboxes.
 pub async fn commit_and_publish(
     engine: &Engine,
     mut transaction: Transaction<'_>,
@@ -170,7 +180,8 @@ pub async fn commit_and_publish(
 
     engine.sms_outbox.publish();
     engine.callback_outbox.publish();
-    // The next transaction need not wait for the log lines.
+    // Free the write connection before logging the outcome, so that the next transaction need not
+    // wait for the log.
     drop(transaction);
     outcome.record(engine);
     Ok(())

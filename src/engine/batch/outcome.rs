@@ -1,4 +1,4 @@
-//! What a transaction has done, kept until its commit makes that true.
+//! The counts of what a transaction has done. They are reported only after it commits.
 
 use crate::engine::Engine;
 use crate::model::id::InboundId;
@@ -9,9 +9,10 @@ use crate::model::sms::address::Address;
 /// The counts of one transaction. They reach the metrics, the charts and the log after the commit.
 #[derive(Default)]
 pub struct BatchOutcome {
-    /// A sweep stopped at its limit, so more rows are overdue.
+    /// Whether the sweep of overdue rows stopped at its limit, so that more rows may be overdue.
     pub sweep_is_unfinished: bool,
-    /// Rows were left unclaimed that another node may be able to send sooner.
+    /// Whether the transaction left outbox rows unclaimed that another node may be able to send
+    /// sooner.
     pub has_work_for_other_nodes: bool,
     /// The usage totals have changed, and with them perhaps the number of waiting recipients.
     pub has_changed_usage: bool,
@@ -83,7 +84,8 @@ impl BatchOutcome {
             delivered: count_of(DeliveryStatus::DeliveredToTerminal),
             failed: count_of(DeliveryStatus::DeliveryImpossible),
             uncertain: count_of(DeliveryStatus::DeliveryUncertain),
-            // The store counts the waiting recipients when it saves the chart's slot.
+            // The number of waiting recipients is filled in by the store, when it saves these
+            // counts.
             waiting: 0,
         };
         if self.has_changed_usage || traffic != Traffic::default() {

@@ -18,7 +18,8 @@ impl UsageChanges {
         &self.0
     }
 
-    /// Counts a new delivery under its first outcome, and against its partner's quota for `today`.
+    /// Counts a new delivery under its initial status (or "sandbox"), and against its partner's
+    /// quota for `today`.
     pub fn count_accepted(&mut self, origin: &DeliveryOrigin, delivery: &Delivery, today: Day) {
         let outcome = if delivery.is_sandbox {
             "sandbox"
@@ -33,7 +34,8 @@ impl UsageChanges {
         );
     }
 
-    /// Moves a delivery from the outcome of its `old_status` to that of its current status.
+    /// Moves a delivery's usage count from the total for `old_status` to the total for its current
+    /// status.
     pub fn count_status_change(
         &mut self,
         origin: &DeliveryOrigin,
@@ -69,7 +71,8 @@ impl UsageChanges {
     }
 }
 
-/// A delivery is always counted on the day on which its request was accepted.
+/// Returns the key of the usage row that counts a delivery. A delivery is always counted on the day
+/// on which its request was accepted.
 fn key_of(origin: &DeliveryOrigin, outcome: &'static str) -> UsageKey {
     UsageKey {
         day: Day::of(origin.request.made_at()),

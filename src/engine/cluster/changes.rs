@@ -1,7 +1,9 @@
-//! Keeping the directory and the outboxes in each node's memory up to date.
+//! Keeping each node's in-memory state up to date: the directory (its cache of partners and
+//! subscriptions) and the outboxes.
 //!
-//! A transaction that changes a partner or a subscription, or that recalls claimed work, also adds
-//! a row to the table `changes`. Each node applies the new rows when its next transaction begins.
+//! A transaction adds a row to the table `changes` when it changes a partner or a subscription, or
+//! when it recalls work, which makes the nodes read their in-memory outbox items again. Each node
+//! applies the new rows when its next transaction begins.
 
 use std::time::Duration;
 
@@ -15,7 +17,7 @@ use crate::store::tables::changes::{self, Change, Recall, Subject};
 use crate::store::tables::{partners, subscriptions};
 use crate::store::{Store, StoreError};
 
-/// How long a change waits for the other nodes to apply it, and how often it checks.
+/// How long to wait for the other nodes to apply a change. They are checked every `CHECK_EVERY`.
 const WAIT_LIMIT: Duration = Duration::from_secs(2);
 const CHECK_EVERY: Duration = Duration::from_millis(2);
 /// A node that has had no heartbeat for this long is not waited for.
@@ -41,14 +43,15 @@ pub async fn load_directory(
     Ok(directory)
 }
 
-/// Applies the changes that this node has not seen yet.
+/// Applies to this node's memory the rows of the table `changes` that it has not seen yet.
 pub(super) async fn catch_up(
     engine: &Engine,
     connection: &mut Connection,
 ) -> Result<(), StoreError> {
     let last_seen = *engine.last_change.lock();
     let Some(changes) = changes::after(connection, engine.store.key(), last_seen).await? else {
-        // The log cannot say what has changed, so nothing in memory can be trusted.
+        // The table `changes` cannot say what this node has missed, so reload all partners and
+        // subscriptions, and all outbox items in memory.
         let directory = load_directory(connection, &engine.store, &engine.settings).await?;
         *engine.directory.write() = directory;
         recall_on_this_node(engine, &Recall::Everything);
@@ -60,8 +63,8 @@ pub(super) async fn catch_up(
         match change {
             Change::Recall(recall) => recall_on_this_node(engine, &recall),
             Change::Partner { id, current } => {
-                // If `first_id` differs, the cached partner has been deleted, with its
-                // subscriptions.
+                // A different `first_id` means that the cached partner was deleted, and perhaps
+                // created again under the same name. Remove it with its subscriptions.
                 let cached_first_id = directory.partner(&id).map(|partner| partner.first_id);
                 if cached_first_id != current.as_ref().map(|partner| partner.first_id) {
                     directory.remove_partner(&id);
@@ -88,8 +91,9 @@ pub(super) async fn catch_up(
     Ok(())
 }
 
-/// Makes every node drop some of its claimed work from memory and read it again, because the
-/// transaction changes what that work should be. A STOP message is an example.
+/// Makes every node drop the outbox items that `recall` selects from memory and read them again,
+/// because the transaction makes them out of date. For example, a STOP message affects the SMS that
+/// wait for that phone.
 ///
 /// Returns what to pass to [`wait_for_other_nodes`] after the commit.
 pub async fn recall(
@@ -124,6 +128,7 @@ pub async fn wait_for_other_nodes(engine: &Engine, change: Option<ChangeId>) {
             sleep(CHECK_EVERY).await;
         }
     };
-    // A node that is still behind after the limit catches up before it next writes.
+    // The time-out is harmless: a node that has not applied the change by then does so before it
+    // next writes.
     let _ = timeout(WAIT_LIMIT, wait).await;
 }

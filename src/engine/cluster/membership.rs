@@ -1,7 +1,8 @@
 //! Joining and leaving a cluster, heartbeats, and taking over from a node that has died.
 //!
-//! A node's claims are valid while it has a row in the table `nodes`. Its heartbeat renews that
-//! row. When the heartbeats stop, another node deletes the row and releases the claims.
+//! A node's claims on outbox rows, which reserve those rows for it to send, are valid while it has
+//! a row in the table `nodes`. Its heartbeat renews that row. When the heartbeats stop, another
+//! node deletes the row and releases the claims.
 
 use std::time::Duration;
 
@@ -40,10 +41,11 @@ impl Engine {
     }
 }
 
-/// Starts a transaction in which this node is a member of the cluster, and its directory has every
-/// change that any node has committed.
+/// Starts a transaction in which this node is a member of the cluster, and its directory (the cache
+/// of partners and subscriptions) has every change that any node has committed.
 ///
-/// Every transaction that reads the directory or claims rows must start here.
+/// Every transaction that reads the directory or claims outbox rows must be started by this
+/// function.
 pub async fn begin(engine: &Engine) -> Result<Transaction<'_>, StoreError> {
     let mut transaction = engine.store.begin().await?;
     let Some(cluster) = transaction.cluster() else {
@@ -52,7 +54,8 @@ pub async fn begin(engine: &Engine) -> Result<Transaction<'_>, StoreError> {
 
     if !cluster.is_member {
         tracing::info!(node = engine.settings.node_name, "joining the cluster");
-        // If another node has taken this one for dead, the work in memory is no longer claimed.
+        // If another node has declared this node dead, it has released this node's outbox rows. So
+        // drop the copies of those rows from memory.
         recall_on_this_node(engine, &Recall::Everything);
         renew_lease(engine, &mut transaction).await?;
     }
@@ -101,7 +104,8 @@ struct HealthyPeriod {
     last_heartbeat: Instant,
 }
 
-/// Sends heartbeats, and follows the other nodes' announcements. It never returns.
+/// Sends this node's heartbeats, and acts on the other nodes' announcements (PostgreSQL NOTIFY).
+/// Never returns.
 pub async fn stay_in_cluster(engine: &Engine) {
     if !engine.store.is_shared() {
         return std::future::pending().await;
@@ -119,7 +123,8 @@ pub async fn stay_in_cluster(engine: &Engine) {
                 start,
                 last_heartbeat: Instant::now(),
             }),
-            // The writer logs a failing store, so it is not logged here too.
+            // A failed heartbeat is not logged, because the writer task already logs a failing
+            // store.
             _ => None,
         };
 
@@ -130,17 +135,20 @@ pub async fn stay_in_cluster(engine: &Engine) {
     }
 }
 
-/// Acts on announcements, and returns when it is time for the next heartbeat.
+/// Acts on the other nodes' announcements (PostgreSQL NOTIFY), and returns when it is time for the
+/// next heartbeat.
 async fn follow_announcements(engine: &Engine, listener: &mut Option<Listener>, is_healthy: bool) {
     let next_heartbeat = Instant::now() + HEARTBEAT_EVERY;
     let look_for_work = async || {
         if is_healthy {
-            // After a failure, the look that follows the next heartbeat finds the work.
+            // A failure is ignored, because the search for unclaimed work is repeated after the
+            // next heartbeat.
             let _ = timeout(HEARTBEAT_EVERY, discover_work(engine)).await;
         }
     };
 
-    // An announcement can be lost, so look once in any case.
+    // An announcement can be lost, so check for due SIP watchers and unclaimed work after every
+    // heartbeat.
     engine.watchers_changed.notify_one();
     look_for_work().await;
 
@@ -149,7 +157,8 @@ async fn follow_announcements(engine: &Engine, listener: &mut Option<Listener>, 
             Err(_) => return,
             Ok(Err(_)) => *listener = None,
             Ok(Ok(_)) if Instant::now() >= next_heartbeat => return,
-            // An early heartbeat applies the change, and tells the waiting node that it has.
+            // A partner or other cached state has changed. Return for an early heartbeat, which
+            // applies the change and confirms it to the node that made it.
             Ok(Ok(Topic::Directory)) => return,
             Ok(Ok(Topic::Work)) => look_for_work().await,
             Ok(Ok(Topic::Watchers)) => engine.watchers_changed.notify_one(),
@@ -160,8 +169,9 @@ async fn follow_announcements(engine: &Engine, listener: &mut Option<Listener>, 
 
 /// Renews this node's lease, and takes over from the nodes whose leases have run out.
 ///
-/// `healthy_for` is how long this node has been able to write. While it could not, the other nodes
-/// perhaps could not either, so it judges a lease only after being healthy for that lease's length.
+/// `healthy_for` is how long this node has been able to write. A database outage may have stopped
+/// the other nodes' heartbeats too, so this node enforces a lease only after it has itself been
+/// healthy for the length of that lease.
 async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreError> {
     let mut transaction = begin(engine).await?;
     renew_lease(engine, &mut transaction).await?;
@@ -202,8 +212,8 @@ async fn remove_dead_nodes(
     Ok(!dead.is_empty())
 }
 
-/// Releases every claim whose node is not a member. On SQLite there are no members, so every claim
-/// is released.
+/// Releases the outbox rows and SIP watchers held by any node that has no row in `nodes`. On SQLite
+/// that table is empty, so all of them are released.
 async fn release_abandoned_claims(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
     claims::release_abandoned::<Job>(transaction).await?;
     claims::release_abandoned::<Callback>(transaction).await?;
@@ -213,7 +223,8 @@ async fn release_abandoned_claims(transaction: &mut Transaction<'_>) -> Result<(
     Ok(())
 }
 
-/// Finds the lanes that have unclaimed rows, and wakes the writer to claim them.
+/// Finds the outbox queues (lanes) that have rows which no node has claimed, and wakes the writer
+/// task to claim them.
 async fn discover_work(engine: &Engine) -> Result<(), StoreError> {
     outbox::discover_lanes::<Job>(engine).await?;
     outbox::discover_lanes::<Callback>(engine).await?;

@@ -1,8 +1,9 @@
 //! Several nodes on one PostgreSQL database.
 //!
-//! Every write transaction takes the same lock, so the rules need not know that there are other
-//! nodes. What remains is to keep each node's memory true ([`changes`]), and to take over the work
-//! of a node that has died ([`membership`]). On SQLite nearly all of this does nothing.
+//! Every write transaction takes the same lock, so the rest of the engine need not know that there
+//! are other nodes. This module keeps each node's in-memory state up to date ([`changes`]), and
+//! takes over the work of a node that has died ([`membership`]). On SQLite nearly all of it does
+//! nothing.
 
 mod changes;
 mod membership;

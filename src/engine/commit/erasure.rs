@@ -27,9 +27,10 @@ pub struct Erased {
 }
 
 impl Engine {
-    /// Erases the messages to and from a phone, and every waiting callback that names it.
+    /// Erases the messages to and from a phone, and every waiting callback that names the phone.
     ///
-    /// It takes several transactions. If it is interrupted, another call does the rest.
+    /// The erasure takes several transactions. If it is interrupted, calling this again completes
+    /// it.
     pub async fn erase(&self, phone: &Address) -> Result<Erased, StoreError> {
         let mut erased = Erased::default();
 
@@ -118,8 +119,8 @@ async fn erase_messages(
     deliveries::load(&mut tx, &mut loaded, sent.to_vec()).await?;
     for record in loaded.values_mut() {
         if !record.withdraw(engine) {
-            // A link may be submitting the message. Marking it as interrupted makes it end as
-            // uncertain, and not as impossible.
+            // An SMSC link may be submitting the message. Marking it as interrupted makes it end as
+            // `DeliveryUncertain`, and not as `DeliveryImpossible`.
             record.delivery.interruptions |= 1;
         }
         // The callback with the final status must not carry the number.

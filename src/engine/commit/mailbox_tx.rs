@@ -26,7 +26,8 @@ pub struct MailboxTx<'a> {
     engine: &'a Engine,
     transaction: Transaction<'a>,
     outgoing_sms: Vec<NewRequest>,
-    /// A watcher has become due, so the commit must wake the SIP notifiers.
+    /// Whether a SIP watcher has become due a NOTIFY, so that the commit must wake the SIP
+    /// notifiers.
     has_due_watchers: bool,
 }
 
@@ -43,8 +44,8 @@ impl Engine {
 }
 
 impl MailboxTx<'_> {
-    /// Allows a change so large that working it out takes seconds, such as an import. PostgreSQL
-    /// would otherwise take the node for hung.
+    /// Lets the transaction stay idle for some seconds while the caller works out a large change,
+    /// such as an import. PostgreSQL would otherwise treat the node as hung and end its session.
     pub async fn allow_long_pause(&mut self) -> Result<(), StoreError> {
         self.transaction.allow_long_pause().await
     }
@@ -54,7 +55,8 @@ impl MailboxTx<'_> {
         self.outgoing_sms.push(request);
     }
 
-    /// Returns once the change is on disk.
+    /// Commits the mailbox change with the SMS that it has queued, and returns once both are on
+    /// disk.
     pub async fn commit(mut self) -> Result<(), StoreError> {
         let engine = self.engine;
         let mut tx = BatchTx::begin(engine, &mut self.transaction, None).await?;
@@ -73,7 +75,7 @@ impl MailboxTx<'_> {
     }
 }
 
-/// Subscribers.
+/// The methods that load, save and delete subscribers.
 impl MailboxTx<'_> {
     /// Loads the subscribers that exist among `digits`.
     pub async fn subscribers(&mut self, digits: Vec<&str>) -> Result<Subscribers, StoreError> {
@@ -85,7 +87,7 @@ impl MailboxTx<'_> {
         Ok(found.into_values().next())
     }
 
-    /// Saves subscribers, but not their identities. No subscriber may be given twice.
+    /// Saves subscribers, but not their SIP and tel URIs. No subscriber may be given twice.
     pub async fn save_subscribers(&mut self, changed: Vec<&Subscriber>) -> Result<(), StoreError> {
         subscribers::save(&mut self.transaction, self.engine.store.key(), changed).await
     }
@@ -105,7 +107,7 @@ impl MailboxTx<'_> {
     }
 }
 
-/// Messages and greetings.
+/// The methods for the messages and greetings in a voicemail box.
 impl MailboxTx<'_> {
     /// Returns all messages of a folder, by UID.
     pub async fn folder(
@@ -153,13 +155,13 @@ impl MailboxTx<'_> {
         watchers::of_subscriber(&mut self.transaction, digits).await
     }
 
-    /// Loads the watchers that exist among `ids`.
+    /// Loads the SIP watchers with these `ids`, skipping any that do not exist.
     pub async fn watchers(&mut self, ids: Vec<&str>) -> Result<Vec<Watcher>, StoreError> {
         watchers::load(&mut self.transaction, ids).await
     }
 
-    /// Claims the due watchers that belong to no other node. None of them is due again until it is
-    /// saved.
+    /// Takes for this node up to `limit` SIP watchers that are due and belong to no other node. A
+    /// watcher that is taken is not due again until it is saved.
     pub async fn claim_watchers(
         &mut self,
         now: Timestamp,
@@ -173,7 +175,8 @@ impl MailboxTx<'_> {
         watchers::assign(&mut self.transaction, id, self.engine.store.node()).await
     }
 
-    /// Saves the watchers `kept`, and deletes the watchers `ended`. None may be given twice.
+    /// Saves the SIP watchers in `kept`, and deletes those in `ended`. No watcher may be given
+    /// twice.
     pub async fn put_watchers(
         &mut self,
         kept: &[Watcher],
@@ -206,7 +209,8 @@ impl MailboxTx<'_> {
         for watcher in &mut revoked {
             watcher.expires_at = REVOKED;
             watcher.changed = true;
-            // A watcher with a NOTIFY in flight has no due time. It gets one when that is answered.
+            // A watcher with a NOTIFY in flight has no due time, and gets one only when that NOTIFY
+            // is answered.
             if watcher.due_at.is_some() {
                 watcher.due_at = Some(REVOKED);
             }

@@ -1,4 +1,5 @@
-//! A transaction that changes a partner or a subscription, in the store and in the directory.
+//! A transaction that changes a partner or a subscription, both in the store and in the in-memory
+//! cache (the directory).
 
 use std::sync::Arc;
 
@@ -11,18 +12,19 @@ use crate::store::db::Transaction;
 use crate::store::tables::changes::{self, Subject};
 use crate::store::tables::{partners, subscriptions};
 
-/// The sole right to change the directory, from [`Engine::begin_provisioning`].
+/// The sole right to change partners and subscriptions, from [`Engine::begin_provisioning`].
 ///
-/// While it lives, the directory is up to date and no node can change it. So a check against the
-/// directory, such as for overlapping keywords, stays true until the change is made. Each method
-/// makes one change, commits it, and returns once every live node has it.
+/// While this value lives, the directory (the cache of partners and subscriptions) is up to date
+/// and no node can change it. So a check against the directory, such as for overlapping keywords,
+/// stays true until the change is made. Each method makes one change, commits it, and returns once
+/// every live node has applied it.
 pub struct ProvisioningTx<'a> {
     engine: &'a Engine,
     transaction: Transaction<'a>,
 }
 
 impl Engine {
-    /// Waits for the right to change the directory.
+    /// Waits for the right to write, and starts a change to a partner or a subscription.
     pub async fn begin_provisioning(&self) -> Result<ProvisioningTx<'_>, StoreError> {
         Ok(ProvisioningTx {
             engine: self,
@@ -41,8 +43,8 @@ impl ProvisioningTx<'_> {
         .await
     }
 
-    /// Deletes a partner, with everything that waits for it. Messages that it has sent still go
-    /// out.
+    /// Deletes a partner with its subscriptions, mailbox, opt-out lists and waiting callbacks.
+    /// Messages that it has already sent still go out.
     pub async fn delete_partner(mut self, id: &PartnerId) -> Result<(), StoreError> {
         partners::delete(&mut self.transaction, id).await?;
         self.commit(Subject::Partner(id), |directory| {
@@ -87,12 +89,14 @@ impl ProvisioningTx<'_> {
         let change = changes::append(&mut transaction, &engine.store, subject).await?;
         transaction.commit().await?;
 
-        // This happens before the transaction is dropped, so the next one sees the new directory.
+        // Update the cache before the transaction is dropped, so that the next transaction sees the
+        // change.
         update_cache(&mut engine.directory.write());
         if let Some(change) = change {
             *engine.last_change.lock() = change;
         }
-        // Suspending or resuming a partner closes or opens its lanes.
+        // Suspending or resuming a partner stops or restarts its queues in the SMS outbox, and the
+        // writer task must act on that.
         engine.queue.wake_writer();
         drop(transaction);
 

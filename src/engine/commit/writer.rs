@@ -25,14 +25,15 @@ use crate::store::StoreError;
 use crate::store::db::spawn_on_own_thread;
 use crate::store::tables::nonces;
 
-/// How often a batch includes a sweep, which handles the deadlines that have passed.
+/// How often a group commit includes a sweep, which handles the deadlines that have passed.
 const SWEEP_EVERY: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
-/// A batch that takes longer than this counts as failed.
+/// A group commit that takes longer than this counts as failed.
 const BATCH_TIMEOUT: Duration = Duration::from_secs(20);
 
 impl Engine {
-    /// Starts the writer. When `stop` is cancelled, it commits what is left and closes the store.
+    /// Starts the writer, the task that runs the group commits. When `stop` is cancelled, the
+    /// writer commits what is still queued and closes the store.
     pub fn start_writer(
         self: Arc<Self>,
         stop: CancellationToken,
@@ -65,7 +66,8 @@ struct Writer<'a> {
     next_sweep: Timestamp,
 }
 
-/// The results for the callers that wait for one, each list in the order of the batch.
+/// The results of a group commit, for the callers that wait for a value. Each list is in the order
+/// in which the changes were queued.
 struct Answers {
     nonces_unused: Vec<bool>,
     admissions: Vec<Admission>,
@@ -76,7 +78,8 @@ impl Writer<'_> {
     async fn run(mut self, stop: CancellationToken) {
         let queue = &self.engine.queue;
         loop {
-            // This is read first, so that whatever was queued before the stop is committed.
+            // Read the stop flag before looking at the queue, so that whatever was queued before
+            // the stop is still committed.
             let is_stopping = stop.is_cancelled();
             let now = Timestamp::now();
             let with_sweep = self.is_sweep_due(now);
@@ -98,7 +101,8 @@ impl Writer<'_> {
         self.next_sweep <= now || has_clock_stepped_back
     }
 
-    /// Returns when a transaction is needed even if nothing is queued: for a sweep or an outbox.
+    /// Returns when a transaction is next needed even if nothing is queued: to handle passed
+    /// deadlines, or to refill or empty an outbox's queues in memory.
     fn next_upkeep_at(&self, now: Timestamp) -> Timestamp {
         let for_jobs = outbox::next_upkeep_at::<Job>(self.engine, now);
         let for_callbacks = outbox::next_upkeep_at::<Callback>(self.engine, now);
@@ -115,7 +119,8 @@ impl Writer<'_> {
             self.next_sweep = now + SWEEP_EVERY;
         }
 
-        // The batch is kept outside the attempt, so that it outlives a time-out.
+        // The batch of queued changes is held outside `try_commit`, so that it survives if a
+        // time-out cancels that call.
         let mut taken = None;
         let result = match timeout(BATCH_TIMEOUT, self.try_commit(&mut taken, with_sweep)).await {
             Ok(result) => result,
@@ -146,7 +151,8 @@ impl Writer<'_> {
         }
     }
 
-    /// Runs one transaction. It moves the queued batch into `taken`, unless it fails to begin.
+    /// Runs one group commit. Once the transaction has begun, the queued changes are moved into
+    /// `taken`.
     async fn try_commit(
         &mut self,
         taken: &mut Option<Batch>,
@@ -154,8 +160,8 @@ impl Writer<'_> {
     ) -> Result<Answers, StoreError> {
         let engine = self.engine;
         let mut transaction = cluster::begin(engine).await?;
-        // The batch is taken only now, so that it includes what was queued during the wait to
-        // begin.
+        // Take the queued changes only after the transaction has begun, so that they include those
+        // queued during the wait for the write lock.
         let batch = taken.insert(engine.queue.take_batch());
         self.cache.begin(transaction.sequence_number());
 
@@ -172,7 +178,7 @@ impl Writer<'_> {
     }
 }
 
-/// Applies a batch, one kind of change after another.
+/// Applies the queued changes of one group commit, one kind after another.
 async fn apply_batch(
     tx: &mut BatchTx<'_>,
     batch: &Batch,
@@ -181,7 +187,8 @@ async fn apply_batch(
     let nonces_unused = nonces::insert(tx.connection, &batch.nonces.items).await?;
     let admissions = accept::accept_requests(tx, &batch.sends.items).await?;
 
-    // Job results come before receipts, because they bring the message ids that receipts name.
+    // Apply the SMSC links' results before the receipts, because each `submit_sm_resp` brings a
+    // message id that a receipt may name.
     let mut loaded = LoadedDeliveries::new();
     events::apply_job_results(tx, &mut loaded, &batch.job_results.items).await?;
     receipts::apply_receipts(tx, &mut loaded, &batch.receipts.items).await?;
@@ -224,11 +231,11 @@ fn answer_callers(batch: Batch, answers: Answers) {
     batch.sends.answer(answers.admissions);
 }
 
-/// Deals with a batch whose commit has failed.
+/// Deals with the queued changes of a group commit that has failed.
 ///
-/// Job results and callback attempts describe things that have already happened, so they are kept
-/// for the next commit. The other changes are dropped, which refuses them: the partner or the SMSC
-/// will try again.
+/// The SMSC links' results and the callback attempts describe things that have already happened, so
+/// they are kept for the next commit. The other changes are dropped, which refuses them: the
+/// partner or the SMSC will try again.
 fn refuse_or_requeue(engine: &Engine, failed: Batch) {
     engine.queue.add(|next| {
         next.job_results.prepend(failed.job_results);

@@ -3,8 +3,8 @@
 //! Among the subscriptions on the message's service number, the first of these gets it:
 //!
 //! 1. The subscription whose keyword is the message's first word.
-//! 2. A subscription for replies (6.1.7.3). Among the partners that have one on that number, the
-//!    partner that last wrote to the phone gets the message.
+//! 2. A subscription for replies (TR 102 397-4-2, 6.1.7.3). Among the partners that have one on
+//!    that number, the partner that last wrote to the phone gets the message.
 //! 3. The catch-all, which is the subscription without a keyword.
 //!
 //! The standard puts replies first. `docs/mapping.md` explains why parlayd does not.
@@ -63,7 +63,8 @@ fn subscriptions_for(
     }
 }
 
-/// Deletes the conversations whose time for a reply has passed.
+/// Deletes the conversations (records of which partner last wrote to a phone) whose time for a
+/// reply has passed.
 pub async fn expire_conversations(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
     let deleted = conversations::delete_expired(tx.connection, tx.now, SWEEP_LIMIT).await?;
     tx.note_swept(deleted);

@@ -92,8 +92,8 @@ fn number_as_subscribed(number: Address, subscriptions: &[Arc<Subscription>]) ->
 /// Returns the partner that gets a message, and puts the message into that partner's mailbox if it
 /// has one.
 ///
-/// A partner in the mailbox paradigm that has a number to itself also gets the messages there that
-/// match no subscription. Those stay unread in its Inbox.
+/// A partner that uses the mailbox paradigm and does not share its service number also gets the
+/// messages to that number that match no subscription. Those messages stay unread in its Inbox.
 fn assign_to_partner(
     tx: &mut BatchTx,
     message: &InboundMessage,

@@ -9,18 +9,20 @@ use crate::model::sms::assembly::JoinedMessage;
 /// A message that waits for no more parts, and so can be routed.
 #[derive(Clone)]
 pub struct WholeMessage {
-    /// The phone.
+    /// The number of the phone that sent the message.
     pub from: Address,
-    /// The service number.
+    /// The service number to which the message was sent.
     pub to: Address,
     pub content: JoinedMessage,
 }
 
-/// A message on its way to one partner. A message for several partners has one of these for each.
+/// An inbound message on its way to one partner. A message for several partners has a
+/// `RoutedMessage` for each.
 pub struct RoutedMessage {
     pub message: WholeMessage,
     /// The partner's subscriptions that get the message. Empty if it matched none.
     pub subscriptions: Vec<Arc<Subscription>>,
-    /// The gateway has acted on the message itself, so it does not count as unmatched.
+    /// Whether the message is a visual voicemail command. The gateway acts on those itself, so they
+    /// never count as unmatched.
     pub is_vvm_command: bool,
 }

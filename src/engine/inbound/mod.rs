@@ -23,13 +23,14 @@ use super::batch::BatchTx;
 use crate::model::sms::assembly::InboundSms;
 use crate::store::StoreError;
 
-/// Handles the SMS of one batch.
+/// Reassembles, routes and stores the inbound (MO) SMS of one group commit.
 pub async fn receive(tx: &mut BatchTx<'_>, batch: &[InboundSms]) -> Result<(), StoreError> {
     let messages = reassembly::join_parts(tx, batch).await?;
     route(tx, messages).await
 }
 
-/// Passes on what has arrived of the long messages that have waited too long for a part.
+/// Routes the incomplete long messages that have waited too long for their next part, with the
+/// parts that did arrive.
 pub async fn receive_overdue(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
     let messages = reassembly::take_overdue(tx).await?;
     route(tx, messages).await

@@ -73,8 +73,8 @@ pub async fn join_parts(
 
 /// Stops waiting for the missing parts of overdue messages, and returns what has arrived of each.
 pub async fn take_overdue(tx: &mut BatchTx<'_>) -> Result<Vec<WholeMessage>, StoreError> {
-    // After a start, wait one whole time-out. The SMSC may have kept the missing parts while the
-    // daemon was down.
+    // After the daemon starts, give up on no message for one whole reassembly time-out. The SMSC
+    // may have kept the missing parts while the daemon was down.
     let started_at = tx.engine.store.node().made_at();
     if tx.now < started_at + tx.engine.settings.reassembly_timeout {
         return Ok(Vec::new());

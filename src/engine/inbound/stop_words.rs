@@ -15,7 +15,7 @@ use crate::store::StoreError;
 use crate::store::tables::changes::Recall;
 use crate::store::tables::opt_outs::{self, OptOutKey};
 
-/// A phone's wish to be put on one opt-out list, or taken off it.
+/// A phone's request to be put on one opt-out list, or taken off it.
 struct ListChange {
     key: OptOutKey,
     is_opted_out: bool,
@@ -43,7 +43,8 @@ pub async fn apply_stop_words(
             continue;
         }
 
-        // Jobs in memory were read before the change, so they must be read again.
+        // The SMS for this phone that wait in memory were read with the old opt-out list, so every
+        // node must read them again.
         cluster::recall(
             engine,
             tx.connection,
@@ -82,8 +83,9 @@ fn requested_changes(directory: &Directory, message: &WholeMessage) -> Vec<ListC
     changes
 }
 
-/// Routes a message to those of `partners` that do not get it already, and returns the copies that
-/// this needs. If no subscription had matched, the first partner gets the original.
+/// Routes a STOP or START message to each of `partners` that does not get it already, and returns
+/// the extra copies of the message. If no subscription had matched, the first partner gets the
+/// original.
 fn forward_to(
     mut partners: BTreeSet<PartnerId>,
     routed: &mut RoutedMessage,

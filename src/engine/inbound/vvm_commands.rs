@@ -84,14 +84,14 @@ pub async fn apply_vvm_commands(
 }
 
 fn parse_command(message: &WholeMessage) -> Option<VvmCommand> {
-    // An alphanumeric sender could not be sent the answer.
+    // Ignore an incomplete message, and an alphanumeric sender, to which no STATUS SMS can be sent.
     if !message.content.is_complete || matches!(message.from, Address::Name(_)) {
         return None;
     }
     VvmCommand::parse(&message.content.text, message.content.port)
 }
 
-/// Returns the STATUS for a phone that has no mailbox.
+/// Returns the STATUS SMS that tells a phone that it has no mailbox.
 fn answer_unknown_phone(
     channel: &VvmChannel,
     phone: &Address,
@@ -125,7 +125,8 @@ fn apply_command(
             .partner(host)
             .is_some_and(|host| host.profile.voicemail);
         if !host_can_answer {
-            // The host has been deleted or has lost its grant, and nobody else would answer.
+            // The partner that hosts the mailbox has been deleted or may no longer send voicemail
+            // SMS, so the gateway answers with an error in its place.
             return Some(channel.vvm_request(
                 phone,
                 &client,

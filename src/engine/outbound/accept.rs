@@ -1,8 +1,9 @@
-//! Accepting sends: idempotency, opt-outs and quota, then a delivery and a job for each recipient.
+//! Accepting send requests: checking idempotency, opt-outs and quota, then storing a delivery for
+//! each recipient and queuing it for the SMSC links.
 //!
-//! This is `IpMMM.sendMessageReq` (TR 102 397-4-2, 6.1.1.2) and `IpMailbox.putMessageReq`
-//! (6.2.1.2). The request's own fields have been checked by `service::mmm::send`. The checks here
-//! are those that depend on other requests, and so must run inside the commit.
+//! This is `IpMMM.sendMessageReq` (TR 102 397-4-2, 6.1.1.2) and `IpMailbox.putMessageReq` (TR 102
+//! 397-4-2, 6.2.1.2). The request's own fields have been checked by `service::mmm::send`. The
+//! checks here are those that depend on other requests, and so must run inside the commit.
 
 use super::final_status::on_status_reached;
 use super::opt_outs::OptedOutRecipients;
@@ -24,7 +25,7 @@ use crate::store::tables::requests::{self, KeyUse};
 
 /// Stores the requests that may be sent. Returns the decision on each request, in order.
 ///
-/// A refusal is a result and not an error, so one request can never fail the batch.
+/// A refusal is a result and not an error, so one request can never fail the whole group commit.
 pub async fn accept_requests(
     tx: &mut BatchTx<'_>,
     new_requests: &[NewRequest],
@@ -61,7 +62,8 @@ pub async fn accept_requests(
 
         let id: RequestId = tx.engine.store.new_ids(request.recipients.len());
         if let Some(idempotency) = &request.idempotency {
-            // A repeat may be later in this same batch.
+            // Remember the idempotency key now, because a repeat of the request may follow later in
+            // `new_requests`.
             let first_use = KeyUse {
                 request: id,
                 fingerprint: idempotency.fingerprint.clone(),
@@ -150,7 +152,8 @@ fn start_delivery(
     }
 }
 
-/// Puts a new job into the SMS outbox: into memory if it can go at once, and otherwise unclaimed.
+/// Puts a new job (one recipient's message) into the SMS outbox. If this node can send it at once,
+/// it is claimed and kept in memory. Otherwise it waits in the table only.
 fn queue_job(tx: &mut BatchTx, request: &NewRequest, lane: SmsLane, job: Job) -> OutboxPlace {
     let engine = tx.engine;
     let partner = &request.partner;
@@ -173,7 +176,8 @@ fn queue_job(tx: &mut BatchTx, request: &NewRequest, lane: SmsLane, job: Job) ->
     }
 }
 
-/// Keeps the rows that a link is about to submit, so that its answer need not read them back.
+/// Caches the deliveries that an SMSC link is about to submit, so that they need not be read back
+/// when the `submit_sm_resp` arrives.
 fn cache_claimed(tx: &mut BatchTx, rows: Vec<DeliveryRow>) {
     let Some(cache) = &mut tx.cache else {
         return;
@@ -182,7 +186,8 @@ fn cache_claimed(tx: &mut BatchTx, rows: Vec<DeliveryRow>) {
         return;
     }
     for row in rows {
-        // The store replaces NUL in text, so such a record would differ from its row.
+        // A recipient that contains NUL is not cached: the store replaces NUL in text, so the
+        // cached record would differ from its row.
         if row.place.claimed_by.is_some() && !row.origin.written.contains('\0') {
             cache.insert(DeliveryRecord::new(row));
         }

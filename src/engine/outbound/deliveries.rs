@@ -14,7 +14,8 @@ use crate::store::tables::deliveries::{self, DeliveryUpdate};
 use crate::store::tables::mailbox;
 use crate::store::tables::open_parts::{self, OpenPart, PartKey};
 
-/// How soon the sweep returns to an overdue delivery that a link is submitting.
+/// How soon the deadline of an overdue delivery is checked again, if an SMSC link is still
+/// submitting it.
 const RECHECK_AFTER: Duration = Duration::from_secs(2);
 
 /// Adds the deliveries `ids` to `loaded`, unless they are there already or do not exist.
@@ -53,7 +54,7 @@ pub async fn load(
     Ok(())
 }
 
-/// The rows that saving a batch's deliveries will write.
+/// The rows to write when a transaction's changed deliveries are saved.
 #[derive(Default)]
 struct Writes {
     updates: Vec<DeliveryUpdate>,
@@ -121,7 +122,8 @@ fn update_open_parts(record: &DeliveryRecord, writes: &mut Writes) {
     }
 }
 
-/// Routes the delivery's remaining work, and tells the outbox if that work waits unclaimed.
+/// Chooses the outbox queue (lane) for the delivery's remaining work, and tells the outbox if no
+/// node has claimed that work.
 fn update_lane(tx: &mut BatchTx, record: &mut DeliveryRecord) {
     let partner = &record.origin.partner;
     let place = &mut record.place;

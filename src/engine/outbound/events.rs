@@ -1,5 +1,5 @@
-//! Passing to deliveries what has happened to them, other than receipts: the links' results,
-//! cancellations, and deadlines. The state machine itself is `model::messaging::delivery`.
+//! Applying events other than receipts to deliveries: the SMSC links' results, cancellations, and
+//! deadlines. The state machine itself is `model::messaging::delivery`.
 
 use super::deliveries::load;
 use crate::engine::batch::{BatchTx, LoadedDeliveries, SWEEP_LIMIT};
@@ -9,7 +9,8 @@ use crate::model::messaging::delivery::DeliveryEvent;
 use crate::store::StoreError;
 use crate::store::tables::deliveries;
 
-/// Applies what the links have reported about their jobs, such as each `submit_sm_resp`.
+/// Applies what the SMSC links have reported about the messages that they took, such as each
+/// `submit_sm_resp`.
 pub async fn apply_job_results(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,
@@ -25,7 +26,8 @@ pub async fn apply_job_results(
         match result {
             JobResult::Event(event) => record.apply(DeliveryEvent::clone(event), tx.now),
             JobResult::Released(ready_at) => {
-                // If this node was taken for dead, another node may have claimed the job since.
+                // Ignore the release if another node has claimed the delivery, which can happen
+                // after this node was declared dead.
                 if record
                     .place
                     .claimed_by
@@ -89,7 +91,8 @@ pub async fn apply_deadlines(
         handled += 1;
 
         if record.awaits_submit() && !record.withdraw(tx.engine) {
-            // Expiring it now could report as impossible a message that the SMSC then accepts.
+            // An SMSC link is submitting the message, so its expiry is put off. Expiring it now
+            // could report `DeliveryImpossible` for a message that the SMSC then accepts.
             record.is_overdue_at_link = true;
             record.is_changed = true;
         } else {

@@ -1,5 +1,5 @@
-//! Where a receipt (DLR), or any other end of a delivery, becomes a callback to the partner:
-//! `notifySmsDeliveryReceipt` (TR 102 397-4-2, 6.1.5 and 6.2.5).
+//! Turning a delivery's final status, from a receipt (DLR) or any other cause, into a callback to
+//! the partner: `notifySmsDeliveryReceipt` (TR 102 397-4-2, 6.1.5 and 6.2.5).
 
 use crate::engine::batch::BatchTx;
 use crate::model::id::DeliveryId;

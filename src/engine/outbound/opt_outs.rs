@@ -1,4 +1,5 @@
-//! Keeping new messages from the phones that have opted out. `inbound::stop_words` keeps the lists.
+//! Blocking new messages to phones that have opted out. `inbound::stop_words` maintains the opt-out
+//! lists.
 
 use std::collections::HashSet;
 
@@ -9,7 +10,8 @@ use crate::model::partner::opt_out;
 use crate::store::StoreError;
 use crate::store::tables::opt_outs::{self, OptOutKey};
 
-/// Those recipients of a batch that have opted out from the sender of their request.
+/// The recipients, among a group commit's requests, that have opted out from the sender of their
+/// request.
 pub struct OptedOutRecipients(HashSet<OptOutKey>);
 
 impl OptedOutRecipients {
@@ -47,12 +49,14 @@ impl OptedOutRecipients {
     }
 
     fn contains(&self, request: &NewRequest, recipient: &Recipient) -> bool {
-        // The set is nearly always empty, and then no key need be built.
+        // The set of opted-out recipients is nearly always empty, so test that before building a
+        // key.
         !self.0.is_empty() && key_of(request, recipient).is_some_and(|key| self.0.contains(&key))
     }
 }
 
-/// Returns `None` for a recipient without a valid number.
+/// Returns the key under which a recipient would be on an opt-out list, or `None` if the recipient
+/// has no valid number.
 fn key_of(request: &NewRequest, recipient: &Recipient) -> Option<OptOutKey> {
     Some(OptOutKey {
         partner: request.partner.clone(),

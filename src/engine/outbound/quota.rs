@@ -12,8 +12,8 @@ use crate::model::time::Day;
 use crate::store::StoreError;
 use crate::store::tables::usage;
 
-/// How many parts each partner in a batch may still send today. Partners without a quota are
-/// absent.
+/// How many SMS parts each partner with a request in this group commit may still send today.
+/// Partners without a quota are absent.
 pub struct Quotas(BTreeMap<PartnerId, usize>);
 
 impl Quotas {

@@ -24,12 +24,14 @@ use crate::store::StoreError;
 use crate::store::tables::open_parts::{self, OpenPart, PartKey};
 use crate::store::tables::orphan_receipts;
 
-/// For each key, the loaded deliveries that may have an open part with that key.
+/// For each SMSC message id, the loaded deliveries that may have a part awaiting a receipt with
+/// that id.
 type Candidates = HashMap<PartKey, Vec<DeliveryId>>;
 
-/// Applies a batch's receipts, and the orphans that its `submit_sm_resp`s have given a match.
+/// Applies newly arrived receipts, and the stored unmatched receipts (orphans) whose
+/// `submit_sm_resp` has arrived in this transaction.
 ///
-/// `loaded` must already have the batch's job results applied.
+/// The SMSC links' results in this transaction must already have been applied to `loaded`.
 pub async fn apply_receipts(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,
@@ -49,7 +51,7 @@ pub async fn apply_receipts(
     orphan_receipts::insert(tx.connection, &tx.engine.store, &orphans).await
 }
 
-/// Deletes the orphans that have waited too long for a match.
+/// Deletes the unmatched receipts (orphans) that have waited too long for their `submit_sm_resp`.
 pub async fn expire_orphans(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
     let oldest_kept = tx.now - tx.engine.settings.orphan_timeout;
     let deleted = orphan_receipts::delete_older(tx.connection, oldest_kept, SWEEP_LIMIT).await?;
@@ -58,8 +60,8 @@ pub async fn expire_orphans(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
     Ok(())
 }
 
-/// Returns the parts whose message ids have arrived in this batch, and so are not yet in the table
-/// `open_parts`.
+/// Returns the parts whose SMSC message ids have arrived in this transaction, and so are not yet in
+/// the table `open_parts`.
 fn parts_opened_in_this_batch(loaded: &LoadedDeliveries) -> Candidates {
     let mut candidates = Candidates::new();
     for (id, record) in loaded {
@@ -72,7 +74,8 @@ fn parts_opened_in_this_batch(loaded: &LoadedDeliveries) -> Candidates {
     candidates
 }
 
-/// Applies and deletes the orphans that match the newly opened parts.
+/// Applies and deletes the stored unmatched receipts (orphans) that match a part whose SMSC message
+/// id has just arrived.
 async fn apply_orphans(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,
@@ -82,8 +85,8 @@ async fn apply_orphans(
 
     let mut matched = Vec::new();
     for (id, receipt) in &orphans {
-        // An orphan that is older than the part itself is about an earlier message with the same
-        // id.
+        // A receipt that arrived before the part was submitted is about an earlier message with the
+        // same SMSC message id, so it must not match.
         let sent_by = Some(receipt.received_at);
         if apply_to_match(tx, loaded, newly_opened, receipt, sent_by) {
             matched.push(*id);
@@ -92,10 +95,12 @@ async fn apply_orphans(
     orphan_receipts::delete(tx.connection, &matched).await
 }
 
-/// Adds candidates from the table `open_parts`, and loads their deliveries.
+/// Adds to `candidates` the parts in the table `open_parts` that `receipts` may be about, and loads
+/// their deliveries.
 ///
-/// The look-up is skipped for a receipt whose likeliest key matches a part of this batch, unless an
-/// earlier receipt of the batch will close that part.
+/// The look-up is skipped for a receipt whose likeliest message id matches a part whose
+/// `submit_sm_resp` is in this transaction, unless an earlier one of `receipts` will use up that
+/// part.
 async fn load_stored_candidates(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,
@@ -154,7 +159,8 @@ fn apply_to_match(
     false
 }
 
-/// Returns the delivery to the receipt's recipient that has the newest open part with `key`.
+/// Returns the delivery that a receipt matches under the message id `key`: it is to the receipt's
+/// recipient, and has the newest part that awaits a receipt with that id.
 fn newest_match(
     loaded: &LoadedDeliveries,
     candidates: &Candidates,
@@ -175,7 +181,8 @@ fn newest_match(
     newest.map(|(_, id)| id)
 }
 
-/// Returns when a delivery's newest open part with `key` was submitted, if it has such a part.
+/// Returns the submit time of the delivery's newest part that awaits a receipt with the message id
+/// `key`, if it has such a part.
 fn open_part_sent_at(
     record: &DeliveryRecord,
     key: &str,

@@ -16,11 +16,13 @@ use crate::store::db::Connection;
 use crate::store::tables::attempts::{self, AttemptRow};
 use crate::store::tables::callbacks::{self, Failure, NewCallback};
 
-/// While a partner has fewer lanes than this, a new endpoint gets a lane of its own.
+/// While a partner has fewer callback queues (lanes) than this, a new endpoint gets a queue of its
+/// own.
 const MAX_ENDPOINT_LANES: usize = 64;
-/// While a partner has fewer lanes than this, a new server gets a lane of its own.
+/// While a partner has fewer callback queues (lanes) than this, a new server gets a queue of its
+/// own.
 const MAX_LANES: usize = 256;
-/// How many callbacks one transaction replays.
+/// How many failed callbacks have their retries restarted in one transaction.
 const REPLAY_STEP: usize = 1000;
 
 impl OutboxItem for Callback {
@@ -28,22 +30,22 @@ impl OutboxItem for Callback {
         &engine.callback_outbox
     }
 
-    /// Every node can send every callback.
+    /// Every callback queue (lane) is always open, because every node can send every callback.
     fn lane_states(_: &Engine, _: Timestamp) -> impl Fn(&PartnerId, &CallbackLane) -> LaneState {
         |_, _| LaneState::Open
     }
 
-    /// A callback never changes its lane.
+    /// Always keeps the callback, because a callback never moves to another queue (lane).
     fn keep_or_reroute(&self, _: &Engine, _: &Refill<Self>, _: Timestamp) -> bool {
         true
     }
 }
 
-/// Chooses the lane for a new callback.
+/// Chooses the outbox queue (lane) for a new callback.
 ///
 /// A lane for each endpoint keeps a dead endpoint from delaying the others. But a partner that
-/// makes up a new URL for each message would fill memory with lanes. So past one limit its
-/// endpoints share a lane for each server, and past another they all share one lane.
+/// makes up a new URL for each message would fill memory with lanes. So past `MAX_ENDPOINT_LANES`
+/// its new endpoints share a lane for each server, and past `MAX_LANES` they all share one lane.
 fn lane_for(outbox: &Outbox<Callback>, callback: &Callback) -> CallbackLane {
     let endpoint = &callback.target.endpoint;
 
@@ -58,7 +60,8 @@ fn lane_for(outbox: &Outbox<Callback>, callback: &Callback) -> CallbackLane {
     CallbackLane::shared()
 }
 
-/// Inserts new callbacks, and stages those that can be sent as soon as the transaction commits.
+/// Inserts new callbacks. Those that can be sent as soon as the transaction commits are also kept
+/// in the in-memory outbox.
 pub async fn insert_callbacks(
     engine: &Engine,
     connection: &mut Connection,
@@ -80,8 +83,9 @@ pub async fn insert_callbacks(
     callbacks::insert(connection, &rows, now).await
 }
 
-/// Stores attempts at callbacks. A callback that succeeded is deleted. One that failed is released
-/// for its retry, or parked if it has no retry left.
+/// Stores attempts at callbacks. A callback that succeeded is deleted. A callback that failed
+/// returns to the outbox for its retry or, with no retry left, is parked until the operator replays
+/// it.
 pub async fn record_attempts(
     engine: &Engine,
     connection: &mut Connection,
@@ -125,7 +129,8 @@ impl Engine {
                 callbacks::replay(&mut transaction, state, partner, first..=last, REPLAY_STEP)
                     .await?;
             for replayed in &step {
-                // Moving on keeps a callback that fails again at once from being replayed twice.
+                // The next step starts after this id, so that a callback that fails again at once
+                // is not replayed twice.
                 first = first.max(replayed.id.plus(1));
                 self.callback_outbox.note_ready_lane(&replayed.lane);
             }

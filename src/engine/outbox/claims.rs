@@ -1,4 +1,4 @@
-//! Keeping an outbox's table and its lanes in memory in step.
+//! Keeping an outbox's table and its in-memory queues (lanes) in step.
 
 use super::lanes::{Outbox, Refill};
 use crate::engine::Engine;
@@ -9,11 +9,12 @@ use crate::store::StoreError;
 use crate::store::db::Connection;
 use crate::store::tables::claims::{self, OutboxRow};
 
-/// A kind of work that has an outbox: a job or a callback.
+/// A kind of work that has an outbox: a job for an SMSC link, or a callback to a partner.
 pub trait OutboxItem: OutboxRow {
     fn outbox(engine: &Engine) -> &Outbox<Self>;
 
-    /// Returns a function that says what this node should do with each lane.
+    /// Returns a function that says what this node should do with each outbox queue (lane): send
+    /// its items, leave them in the table, or reroute them.
     ///
     /// The function may hold locks, so drop it before the next `await`.
     fn lane_states(
@@ -21,12 +22,14 @@ pub trait OutboxItem: OutboxRow {
         now: Timestamp,
     ) -> impl Fn(&PartnerId, &Self::Lane) -> LaneState;
 
-    /// Returns whether a newly claimed item still belongs in the lane that it was claimed from. If
-    /// it does not, this method sees to it that the item is moved.
+    /// Returns whether an item that was just loaded from the table still belongs in the queue
+    /// (lane) that it was loaded for. If it does not, this method arranges for the item to be
+    /// moved.
     fn keep_or_reroute(&self, engine: &Engine, claimed_for: &Refill<Self>, now: Timestamp) -> bool;
 }
 
-/// Finds the lanes that have unclaimed rows, including rows that other nodes have stored.
+/// Finds the outbox queues (lanes) with rows that no node has claimed, including rows that other
+/// nodes have stored.
 pub async fn discover_lanes<T: OutboxItem>(engine: &Engine) -> Result<(), StoreError> {
     for ready in engine.store.ready_lanes::<T>().await? {
         T::outbox(engine).note_ready_lane(&ready);
@@ -39,13 +42,13 @@ pub fn next_upkeep_at<T: OutboxItem>(engine: &Engine, now: Timestamp) -> Option<
     T::outbox(engine).next_upkeep_at(T::lane_states(engine, now))
 }
 
-/// Empties the lanes that this node cannot serve. Returns the rows whose claims the transaction
-/// must release.
+/// Empties the in-memory queues (lanes) that this node cannot send from. Returns the rows whose
+/// claims the transaction must release.
 pub fn evict_closed_lanes<T: OutboxItem>(engine: &Engine, now: Timestamp) -> Vec<T::Id> {
     T::outbox(engine).evict(T::lane_states(engine, now))
 }
 
-/// Claims rows for each lane that is running low.
+/// Claims rows from the table, and loads them into each in-memory queue (lane) that is running low.
 pub async fn refill<T: OutboxItem>(
     engine: &Engine,
     connection: &mut Connection,

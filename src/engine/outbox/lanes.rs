@@ -1,4 +1,5 @@
-//! The part of an outbox that is in memory. It does no I/O: `claims` keeps the table in step.
+//! The part of an outbox that is in memory: its queues, called lanes. It does no I/O: the module
+//! `claims` keeps the table in step.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -12,38 +13,40 @@ use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;
 use crate::store::tables::claims::{OutboxRow, ReadyLane};
 
-/// How many items of one lane are kept in memory.
+/// How many items of one outbox queue (lane) are kept in memory.
 pub(super) const LANE_CAPACITY: usize = 512;
-/// A lane is refilled from the table when it is down to this many items.
+/// An in-memory queue (lane) is refilled from the table when it is down to this many items.
 const REFILL_AT: usize = LANE_CAPACITY / 2;
-/// A lane of this rank or higher does not wait for its partner's turn. Only the gateway's own
-/// voicemail SMS and `query_sm` have such a rank.
+/// A queue (lane) with this priority or higher does not wait for its partner's round-robin turn.
+/// Only the gateway's own voicemail SMS and `query_sm` have such a priority.
 const OUT_OF_TURN_RANK: u8 = Priority::Voicemail as u8;
-/// A time that has always passed.
+/// A time that is always in the past, so that whatever is due then is done at once.
 const AT_ONCE: Timestamp = Timestamp(0);
 
-/// An item that an edge has taken. Its row stays claimed until the edge reports on it.
+/// An outbox item that an SMSC link or the callback sender has taken. Its row stays reserved for
+/// this node until the taker reports the result.
 pub struct Claim<T: OutboxRow> {
     pub partner: PartnerId,
     pub lane: T::Lane,
     pub item: T,
 }
 
-/// A lane that has room in memory, and rows in the table that are ready.
+/// An outbox queue (lane) that has room in memory, and rows in the table that are ready to be sent.
 pub struct Refill<T: OutboxRow> {
     pub partner: PartnerId,
     pub lane: T::Lane,
-    /// How many rows to claim at most.
+    /// How many more items fit in memory, and so the most rows to load from the table.
     pub room: usize,
 }
 
 struct Lane<T: OutboxRow> {
     name: T::Lane,
-    /// Committed items, which an edge may take.
+    /// Committed items, which an SMSC link or the callback sender may take.
     ready: VecDeque<T>,
-    /// Items that the open transaction has claimed. They become ready when it commits.
+    /// Items that the open transaction has added. They move to `ready` when it commits.
     staged: Vec<T>,
-    /// No unclaimed row of this lane is ready before this time. `None` means that it has none.
+    /// The earliest time at which a row of this queue that waits only in the table may be ready to
+    /// send. `None` means that there is no such row.
     unclaimed_from: Option<Timestamp>,
 }
 
@@ -58,12 +61,14 @@ impl<T: OutboxRow> Lane<T> {
         }
     }
 
-    /// Makes the next refill look at the table, whatever was known about it.
+    /// Makes the next refill query the table, even if this queue was thought to have no ready rows
+    /// there.
     fn recheck_table(&mut self) {
         self.unclaimed_from = Some(AT_ONCE);
     }
 
-    /// When the lane should be refilled, or `None` if there is no need or no point.
+    /// Returns when this queue should be refilled from the table, or `None` if it is full enough,
+    /// is closed, or has no rows there.
     fn refill_at(&self, state: LaneState) -> Option<Timestamp> {
         if self.len() > REFILL_AT || state == LaneState::Closed {
             return None;
@@ -71,34 +76,36 @@ impl<T: OutboxRow> Lane<T> {
         self.unclaimed_from
     }
 
-    /// Whether the lane has items that this node must give up.
+    /// Whether this queue holds items in memory that this node cannot send, and so must release.
     fn needs_eviction(&self, state: LaneState) -> bool {
         self.len() > 0 && state != LaneState::Open
     }
 }
 
-/// One partner's lanes, in the order of their turns.
+/// One partner's outbox queues (lanes), in round-robin order.
 struct PartnerLanes<T: OutboxRow> {
     partner: PartnerId,
     lanes: VecDeque<Lane<T>>,
 }
 
 struct State<T: OutboxRow> {
-    /// In the order of their turns.
+    /// Each partner's queues, with the partners in round-robin order.
     partners: VecDeque<PartnerLanes<T>>,
-    /// Items that the open transaction has removed from memory, and whose claims it releases.
+    /// Items that the open transaction has removed from memory, and whose rows it marks as no
+    /// longer claimed by this node.
     withdrawn: Vec<T::Id>,
-    /// Items that a recall has removed from memory since the last transaction began.
+    /// Items that `Outbox::recall` has removed from memory as out of date since the last
+    /// transaction began.
     recalled: Vec<T::Id>,
-    /// Rows that may be claimed in the table although they are not in memory. Every transaction
-    /// releases them, until one commits.
+    /// Rows that the table may show as claimed by this node although they are not in memory. Every
+    /// transaction releases them, until one commits.
     to_release: Vec<T::Id>,
     /// A transaction has begun, and [`Outbox::publish`] has not been called since.
     in_transaction: bool,
 }
 
 impl<T: OutboxRow> State<T> {
-    /// Returns a lane, which is created if it is missing.
+    /// Returns a partner's queue (lane) called `name`, which is created if it is missing.
     fn lane(&mut self, partner: &PartnerId, name: &T::Lane) -> &mut Lane<T> {
         let index = match self
             .partners
@@ -139,7 +146,8 @@ impl<T: OutboxRow> State<T> {
             })
     }
 
-    /// Chooses the lane for [`Outbox::take`]. Returns the partner's index and the lane's.
+    /// Chooses the queue (lane) that [`Outbox::take`] serves next. Returns the index of the partner
+    /// and the index of the lane.
     fn choose(
         &self,
         mut rank_of: impl FnMut(&PartnerId, &T::Lane) -> Option<u8>,
@@ -171,20 +179,22 @@ impl<T: OutboxRow> State<T> {
     }
 }
 
-/// The lanes of one outbox. [The module's documentation](super) has the protocol.
+/// The in-memory queues (lanes) of one outbox. [The module's documentation](super) has the
+/// protocol.
 ///
-/// Edges call [`Self::take`] at any time. Items are added only by the open transaction, between
-/// [`Self::begin`] and [`Self::publish`]. That is why a lane can know whether the table has older
-/// rows than a new item, without asking the database.
+/// The SMSC links or the callback sender call [`Self::take`] at any time. Items are added only by
+/// the open transaction, between [`Self::begin`] and [`Self::publish`]. That is why a lane can know
+/// whether the table has older rows than a new item, without asking the database.
 pub struct Outbox<T: OutboxRow> {
     state: Mutex<State<T>>,
     arrivals: watch::Sender<()>,
     wake_writer: Arc<Notify>,
 }
 
-/// The methods for edges and for monitoring.
+/// The methods for the SMSC links, the callback sender and monitoring.
 impl<T: OutboxRow> Outbox<T> {
-    /// `wake_writer` is notified when a lane needs a refill.
+    /// Makes an empty outbox. `wake_writer` is notified when one of its queues needs a refill from
+    /// the table.
     pub fn new(wake_writer: Arc<Notify>) -> Self {
         let state = State {
             partners: VecDeque::new(),
@@ -205,16 +215,18 @@ impl<T: OutboxRow> Outbox<T> {
         self.arrivals.subscribe()
     }
 
-    /// Makes the edges that wait for [`Self::arrivals`] try again.
+    /// Makes the SMSC links or the callback sender, which wait for [`Self::arrivals`], try again to
+    /// take an item.
     pub fn wake_edges(&self) {
         self.arrivals.send_replace(());
     }
 
-    /// Takes the next item. `rank_of` gives each lane's rank, or `None` to skip the lane.
+    /// Takes the next item. `rank_of` gives the priority of each queue (lane), or `None` to skip
+    /// it.
     ///
-    /// The item comes from the first partner in turn that has one, and from that partner's lane of
-    /// the highest rank. That partner and that lane then go to the back. A lane of
-    /// [`OUT_OF_TURN_RANK`] or higher is served before all others, whatever its partner's turn.
+    /// The item comes from the first partner in round-robin order that has an item, and from that
+    /// partner's lane of the highest rank. That partner and that lane then go to the back. A lane
+    /// of [`OUT_OF_TURN_RANK`] or higher is served before all others, whatever its partner's turn.
     pub fn take(
         &self,
         rank_of: impl FnMut(&PartnerId, &T::Lane) -> Option<u8>,
@@ -244,7 +256,8 @@ impl<T: OutboxRow> Outbox<T> {
         self.state.lock().lanes().map(|(_, lane)| lane.len()).sum()
     }
 
-    /// Notes that the table has an unclaimed row in a lane.
+    /// Notes that a queue (lane) has a row in the table that no node has claimed, and that may be
+    /// sent from `ready_at` on.
     pub fn note_unclaimed(&self, partner: &PartnerId, lane: &T::Lane, ready_at: Timestamp) {
         self.state
             .lock()
@@ -252,13 +265,14 @@ impl<T: OutboxRow> Outbox<T> {
             .note_unclaimed(ready_at);
     }
 
-    /// Like [`Self::note_unclaimed`], for a lane that the store has reported.
+    /// Notes that a queue (lane) has an unclaimed row in the table, as a query of the store has
+    /// reported. See [`Self::note_unclaimed`].
     pub fn note_ready_lane(&self, ready: &ReadyLane<T>) {
         self.note_unclaimed(&ready.partner, &ready.lane, ready.ready_at);
     }
 
     /// Removes from memory the items for which `is_recalled` is true. The next transaction releases
-    /// their claims, so that they are read from the table again.
+    /// this node's claims on their rows, so that they are read from the table again.
     pub fn recall(&self, is_recalled: impl Fn(&T) -> bool) {
         let mut state = self.state.lock();
         let mut recalled = Vec::new();
@@ -276,7 +290,8 @@ impl<T: OutboxRow> Outbox<T> {
         state.recalled.extend(recalled);
     }
 
-    /// Returns when a lane will next need a transaction, for a refill or an eviction.
+    /// Returns when a transaction is next needed to refill a queue (lane) from the table, or to
+    /// empty a queue that this node cannot send from.
     pub fn next_upkeep_at(
         &self,
         state_of: impl Fn(&PartnerId, &T::Lane) -> LaneState,
@@ -293,15 +308,17 @@ impl<T: OutboxRow> Outbox<T> {
     }
 }
 
-/// The methods for the open transaction.
+/// The methods that only the open write transaction calls.
 impl<T: OutboxRow> Outbox<T> {
-    /// Starts a transaction. Returns the rows whose claims the transaction must release.
+    /// Tells the outbox that a transaction has begun. Returns the rows that may be claimed by this
+    /// node but are not in its memory, which the transaction must release.
     pub fn begin(&self) -> Vec<T::Id> {
         let mut state = self.state.lock();
 
         if state.in_transaction {
-            // The last transaction failed, and may or may not have been committed. So the claims of
-            // its items are uncertain, and so is what each lane knows about the table.
+            // The last transaction failed, and may or may not have been committed. So it is unknown
+            // whether the rows of its items are claimed, and which unclaimed rows each queue has in
+            // the table.
             let mut uncertain = std::mem::take(&mut state.withdrawn);
             for (_, lane) in state.lanes() {
                 uncertain.extend(lane.staged.drain(..).map(|item| item.id()));
@@ -315,7 +332,8 @@ impl<T: OutboxRow> Outbox<T> {
 
         let recalled = std::mem::take(&mut state.recalled);
         if !recalled.is_empty() {
-            // A refill since the recall has missed these rows, because they were still claimed.
+            // Make every queue check the table again. A refill that ran since the items were
+            // recalled has missed their rows, which were still marked as claimed.
             for (_, lane) in state.lanes() {
                 lane.recheck_table();
             }
@@ -324,7 +342,7 @@ impl<T: OutboxRow> Outbox<T> {
         state.to_release.clone()
     }
 
-    /// Whether the partner already has this lane, or has fewer than `limit` lanes.
+    /// Whether the partner already has the queue (lane) `name`, or has fewer than `limit` queues.
     pub fn has_room_for_lane(&self, partner: &PartnerId, name: &T::Lane, limit: usize) -> bool {
         let state = self.state.lock();
         match state
@@ -339,10 +357,10 @@ impl<T: OutboxRow> Outbox<T> {
         }
     }
 
-    /// Stages a new item if it can go at once. Returns whether it did, and so whether the item's
-    /// row must be inserted as claimed.
+    /// Adds a new item to its in-memory queue (lane), to be sent after the commit, if it can go at
+    /// once. Returns whether the item was added, in which case its row must be inserted as claimed.
     ///
-    /// An item is not staged if it is for later, if its lane is full, or if it would overtake older
+    /// An item is not added if it is for later, if its lane is full, or if it would overtake older
     /// rows in the table.
     pub fn try_stage(
         &self,
@@ -364,8 +382,9 @@ impl<T: OutboxRow> Outbox<T> {
         true
     }
 
-    /// Removes an item from memory, and returns whether it was there. It is not if an edge has
-    /// taken it. On success, the transaction must release the row's claim.
+    /// Removes an item from memory, and returns whether it was there. An item that an SMSC link or
+    /// the callback sender has taken is no longer there. On success, the transaction must release
+    /// this node's claim on the row.
     pub fn withdraw(&self, partner: &PartnerId, lane: &T::Lane, id: T::Id) -> bool {
         let mut state = self.state.lock();
         let ready = &mut state.lane(partner, lane).ready;
@@ -377,8 +396,8 @@ impl<T: OutboxRow> Outbox<T> {
         true
     }
 
-    /// Empties the lanes that are not open. Returns the rows whose claims the transaction must
-    /// release.
+    /// Empties the queues (lanes) that this node cannot send from. Returns the rows whose claims
+    /// the transaction must release.
     pub fn evict(&self, state_of: impl Fn(&PartnerId, &T::Lane) -> LaneState) -> Vec<T::Id> {
         let mut state = self.state.lock();
         let mut evicted = Vec::new();
@@ -393,7 +412,7 @@ impl<T: OutboxRow> Outbox<T> {
         evicted
     }
 
-    /// Returns the lanes that should be refilled now.
+    /// Returns the in-memory queues (lanes) that should be refilled from the table now.
     pub fn refills_due(
         &self,
         now: Timestamp,
@@ -413,8 +432,8 @@ impl<T: OutboxRow> Outbox<T> {
         refills
     }
 
-    /// Stages the items that were claimed for a refill. `next_ready_at` is when the lane's next
-    /// unclaimed row is ready.
+    /// Adds the items that a refill has loaded from the table. They can be taken after the commit.
+    /// `next_ready_at` is when the queue's next unclaimed row is ready.
     pub fn stage_refill(
         &self,
         refill: &Refill<T>,
@@ -427,7 +446,8 @@ impl<T: OutboxRow> Outbox<T> {
         lane.unclaimed_from = next_ready_at;
     }
 
-    /// Ends a transaction that has been committed: its staged items become ready.
+    /// Tells the outbox that the transaction has committed, so that the items which it added can be
+    /// taken.
     pub fn publish(&self) {
         let mut state = self.state.lock();
         let mut has_arrivals = false;
@@ -436,8 +456,8 @@ impl<T: OutboxRow> Outbox<T> {
             lane.ready.extend(lane.staged.drain(..));
         }
 
-        // Lanes without work are forgotten. But while a recall is pending they are all kept, so
-        // that the recalled rows' lanes can find them again.
+        // Queues without work are dropped. But while recalled rows have yet to be released, all
+        // queues are kept, so that each can load its recalled rows again.
         if state.recalled.is_empty() {
             state.partners.retain_mut(|PartnerLanes { lanes, .. }| {
                 lanes.retain(|lane| !lane.ready.is_empty() || lane.unclaimed_from.is_some());

@@ -1,5 +1,5 @@
-//! The outboxes, in which work waits for an edge: jobs for the SMSC links, and callbacks for
-//! partners.
+//! The outboxes, in which work waits for an *edge*: an SMSC link or the callback sender. The links'
+//! work is called jobs (messages to submit or to query), and the sender's is callbacks to partners.
 //!
 //! An outbox is a table, together with a short stretch of it in memory. It is divided into lanes:
 //! first-in, first-out queues of one partner each. Partners take turns, and so do the lanes of each

@@ -1,4 +1,5 @@
-//! The outbox of jobs for the SMSC links. Its table is `deliveries`, and routing decides its lanes.
+//! The outbox of jobs (messages to submit or to query) for the SMSC links. Its table is
+//! `deliveries`, and routing decides which queue (lane) each job waits in.
 
 use super::claims::OutboxItem;
 use super::lanes::{Outbox, Refill};
@@ -15,7 +16,8 @@ impl OutboxItem for Job {
         &engine.sms_outbox
     }
 
-    /// A suspended partner's lanes are closed. Routing decides for the others.
+    /// Reports every queue (lane) of a suspended partner as closed. For other partners, routing
+    /// decides whether this node can send from a queue.
     fn lane_states(engine: &Engine, now: Timestamp) -> impl Fn(&PartnerId, &SmsLane) -> LaneState {
         let directory = engine.directory();
         let routing = engine.routing.lock();
@@ -28,6 +30,8 @@ impl OutboxItem for Job {
         }
     }
 
+    /// Returns whether the job still belongs in the queue (lane) that it was loaded for.
+    ///
     /// Routes may have changed since the job's row was written. If so, the job is released, and the
     /// next commit saves it under its new lane.
     fn keep_or_reroute(&self, engine: &Engine, claimed_for: &Refill<Self>, now: Timestamp) -> bool {
@@ -40,14 +44,15 @@ impl OutboxItem for Job {
             return true;
         }
 
-        // The job is ready from the time of its creation, so it keeps its place in the order.
+        // Release the job as ready since its creation, so that it keeps its place in the sending
+        // order.
         let released = JobResult::Released(self.id.made_at());
         drop(engine.queue.add_job_result(self.id, released));
         false
     }
 }
 
-/// Whether this node can send the jobs of a lane now.
+/// Whether this node can send the messages in an outbox queue (lane) now.
 pub fn is_lane_open(engine: &Engine, partner: &PartnerId, lane: &SmsLane, now: Timestamp) -> bool {
     let state_of = Job::lane_states(engine, now);
     state_of(partner, lane) == LaneState::Open

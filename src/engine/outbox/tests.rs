@@ -35,7 +35,8 @@ fn try_stage(outbox: &Outbox<Callback>, partner: &str, lane: &str, id: i64) -> b
     outbox.try_stage(&partner.into(), &lane, NOW, NOW, callback)
 }
 
-/// Takes every item, and returns the ids. A lane's name is its rank, and any other name is skipped.
+/// Takes every item, and returns the ids. A queue (lane) whose name is a number has that number as
+/// its priority, and any other queue is skipped.
 fn take_all(outbox: &Outbox<Callback>) -> Vec<i64> {
     let mut ids = Vec::new();
     while let Some(claim) = outbox.take(|_, lane| lane.name().parse().ok()) {

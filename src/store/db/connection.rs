@@ -99,7 +99,7 @@ pub enum Readers {
 }
 
 impl Readers {
-    /// Like [`Connection::run`].
+    /// Runs a statement on a read-only connection, and returns its rows. See [`Connection::run`].
     pub async fn run<const N: usize>(
         &self,
         statement: &'static Statement,
@@ -115,7 +115,8 @@ impl Readers {
         }
     }
 
-    /// Like [`Connection::run_bulk`].
+    /// Runs a statement for each of `rows` on a read-only connection, and returns all resulting
+    /// rows. See [`Connection::run_bulk`].
     pub async fn run_bulk<const N: usize>(
         &self,
         statement: &'static BulkStatement,

@@ -33,7 +33,8 @@ statements! {
 /// The writing connection, with the state of its last transaction.
 #[derive(Default)]
 struct WriterSlot {
-    /// `None` after a failure, and while a [`Transaction`] has the connection.
+    /// The connection that writes. It is `None` after a failure, and while a [`Transaction`] has
+    /// it.
     connection: Option<Connection>,
     /// A transaction was begun, and has been neither committed nor rolled back.
     in_transaction: bool,
@@ -62,7 +63,8 @@ impl WriterSlot {
 pub struct Database {
     location: Location,
     node: NodeId,
-    /// This mutex serves waiters in order, so the group commit cannot starve other writes.
+    /// The connection that writes. Its mutex serves waiters in order, so the group commit cannot
+    /// starve other writes.
     writer: Arc<Mutex<WriterSlot>>,
     readers: Readers,
     ids: parking_lot::Mutex<IdGenerator>,
@@ -71,7 +73,7 @@ pub struct Database {
 }
 
 impl Database {
-    /// Connects and migrates.
+    /// Connects to the database, and migrates its schema to the newest version.
     pub async fn open(location: Location, node: NodeId) -> Result<Self, StoreError> {
         let database = Self {
             _file_lock: location.lock_file()?,
@@ -89,7 +91,8 @@ impl Database {
         }
         database.location.migrate(&mut migrating, None).await?;
 
-        // The writer connects before the other connection closes, so the use lock is never free.
+        // Open the write connection before closing the one that migrated, so that this node holds
+        // PostgreSQL's `USE_LOCK` without a gap.
         let writer = database.connect_writer().await?;
         database.writer.lock().await.connection = Some(writer);
         migrating.close().await?;
@@ -122,8 +125,9 @@ impl Database {
     async fn connect_writer(&self) -> Result<Connection, StoreError> {
         let mut connection = self.location.connect().await?;
         if self.is_shared() {
-            // The time-out frees the write lock of a hung node before the other nodes stop waiting
-            // for it. The lock on the node's id shows the other nodes that its session is alive.
+            // The idle time-out ends a hung node's transaction, and so frees the write lock, before
+            // the other nodes stop waiting for that lock. The advisory lock on this node's id shows
+            // the other nodes that its session is alive.
             let session = format!(
                 "SET idle_in_transaction_session_timeout = '3s';
                  SELECT pg_advisory_lock_shared({USE_LOCK}), pg_advisory_lock_shared({})",
@@ -179,7 +183,7 @@ impl Database {
         );
         let rows = connection.script(script).await?;
 
-        // The first row is the result of taking the lock.
+        // Skip the first row, which is the result of `pg_advisory_xact_lock`.
         let Some(row) = rows.iter().nth(1) else {
             return Err(StoreError::Damaged("the table cluster is empty".to_owned()));
         };
@@ -220,7 +224,8 @@ pub struct ClusterState {
     last_id: Id,
     /// The newest row of `changes`.
     pub last_change: ChangeId,
-    /// Whether this node has a row in `nodes`. Another node deletes it when the lease runs out.
+    /// Whether this node has a row in `nodes`. Another node deletes that row if this node's
+    /// heartbeats stop.
     pub is_member: bool,
 }
 
@@ -232,7 +237,7 @@ pub struct ClusterState {
 pub struct Transaction<'a> {
     database: &'a Database,
     slot: MutexGuard<'a, WriterSlot>,
-    /// Always `Some`, until `drop` returns the connection to the slot.
+    /// The write connection. It is always `Some`, until `drop` moves it back into the `WriterSlot`.
     connection: Option<Connection>,
     cluster: Option<ClusterState>,
     topics: BTreeSet<Topic>,
@@ -244,13 +249,14 @@ impl Transaction<'_> {
         self.cluster
     }
 
-    /// Has the commit announce `topic` to the other nodes, if there can be any.
+    /// Makes the commit announce `topic` to the other nodes with PostgreSQL's NOTIFY. It has no
+    /// effect on SQLite.
     pub fn announce(&mut self, topic: Topic) {
         self.topics.insert(topic);
     }
 
-    /// Counts the write transactions on this database. Consecutive numbers mean that nothing else
-    /// wrote in between.
+    /// Returns this transaction's number among the write transactions that this process has begun.
+    /// Consecutive numbers mean that nothing else wrote in between.
     ///
     /// It is `None` on PostgreSQL, where other nodes' transactions cannot be counted.
     pub fn sequence_number(&self) -> Option<u64> {
@@ -261,7 +267,7 @@ impl Transaction<'_> {
     }
 
     /// Lets the caller compute for some seconds between two statements. PostgreSQL would otherwise
-    /// take the node for hung and end its session.
+    /// treat the node as hung and end its session.
     pub async fn allow_long_pause(&mut self) -> Result<(), StoreError> {
         if self.is_postgres() {
             self.run(&ALLOW_LONG_PAUSE, params! {}).await?;
@@ -269,7 +275,7 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    /// Returns once the commit is synced to disk.
+    /// Commits the transaction, and returns once it is synced to disk.
     pub async fn commit(&mut self) -> Result<(), StoreError> {
         if let Some(cluster) = self.cluster {
             let script = self.postgres_commit_script(cluster);

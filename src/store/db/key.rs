@@ -17,7 +17,7 @@ use serde::de::DeserializeOwned;
 use super::parameter::json;
 use crate::store::StoreError;
 
-/// The key in the `secret_key_file`.
+/// The key that encrypts the secrets in the database. It is read from the `secret_key_file`.
 pub struct Key {
     path: PathBuf,
     cipher: LessSafeKey,

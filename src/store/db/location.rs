@@ -39,7 +39,7 @@ pub const USE_LOCK: i64 = 31_632_340_931_017_060;
 /// The SQLSTATE with which PostgreSQL reports that `lock_timeout` has passed.
 const LOCK_NOT_AVAILABLE: &str = "55P03";
 
-/// The `database` setting.
+/// Where the database is, as the `database` setting says: a SQLite file or a PostgreSQL server.
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub enum Location {
@@ -99,7 +99,8 @@ impl Location {
     ) -> Result<(), StoreError> {
         let skip_running = false;
         if let Self::Sqlite(path) = self {
-            // The migrator needs a connection of sqlx's own, and ours is rusqlite's.
+            // sqlx's migrator needs an sqlx connection, and `connection` uses rusqlite, so open a
+            // second one.
             let options = SqliteConnectOptions::new()
                 .filename(path)
                 .disable_statement_logging();
@@ -125,7 +126,8 @@ impl Location {
             Self::Sqlite(path) => Readers::Sqlite(ReadPool::new(path)),
             Self::Postgres(options) => {
                 let pool = PgPoolOptions::new()
-                    // The extra connection listens for the other nodes' announcements.
+                    // One connection more than `MAX_READERS`, to LISTEN for the other nodes'
+                    // announcements.
                     .max_connections(MAX_READERS + 1)
                     .acquire_timeout(WAIT_LIMIT)
                     .after_connect(|db, _| {

@@ -34,7 +34,8 @@ macro_rules! source {
     };
 }
 
-/// In the order of their versions, which count from 1. Never edit one that has been released.
+/// All migrations, in the order of their versions, which count from 1. Never edit a migration that
+/// has been released.
 const SOURCES: &[Source] = &[
     source!("0001_gateway"),
     source!("0002_voicemail"),

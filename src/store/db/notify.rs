@@ -15,12 +15,13 @@ use crate::store::StoreError;
 const CHANNEL: &str = "parlayd";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// What a commit has changed that other nodes should look at.
+/// The subject of an announcement: the kind of change that a commit has made and that other nodes
+/// should look at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Topic {
     /// There is a new row in `changes`.
     Directory,
-    /// An outbox has unclaimed rows, which another node may be able to send.
+    /// An outbox has rows that no node has claimed, which another node may be able to send.
     Work,
     /// A SIP watcher is due a NOTIFY.
     Watchers,
@@ -29,7 +30,8 @@ pub enum Topic {
 impl Topic {
     const ALL: [Self; 3] = [Self::Directory, Self::Work, Self::Watchers];
 
-    /// The name in the payload. Nodes of other versions read it, so it must not change.
+    /// The topic's name in the NOTIFY payload. Nodes of other versions read it, so it must not
+    /// change.
     fn name(self) -> &'static str {
         match self {
             Self::Directory => "Directory",

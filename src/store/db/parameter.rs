@@ -13,7 +13,8 @@ use crate::model::sms::address::Address;
 use crate::model::time::{Day, Timestamp};
 use crate::store::StoreError;
 
-/// A value of one of the schema's three types. `None` is NULL, which PostgreSQL also wants typed.
+/// A parameter value, of one of the schema's three column types. `None` is NULL, which has a type
+/// too because PostgreSQL requires that.
 #[derive(Debug)]
 pub enum Value<'a> {
     Int(Option<i64>),
@@ -84,15 +85,16 @@ pub fn in_order<'p>(sql: &Sql, params: &'p [Param<'p>]) -> Result<Vec<&'p Value<
 
 /// Writes a model type as the text of a JSON column.
 pub fn json(value: &impl Serialize) -> Result<String, StoreError> {
-    // Most values fit this, which saves growing the buffer for each delivery.
+    // Most JSON values fit in 384 bytes, so the buffer need not grow for each delivery that is
+    // saved.
     let mut bytes = Vec::with_capacity(384);
     serde_json::to_writer(&mut bytes, value).map_err(StoreError::Serialize)?;
     String::from_utf8(bytes).map_err(|error| StoreError::Misuse(error.to_string()))
 }
 
-/// A type that can be a parameter.
+/// A type that can be passed as a parameter of an SQL statement.
 pub trait ToValue<'a> {
-    /// The NULL of this type's column type.
+    /// The NULL value of the column type in which `Self` is stored.
     const NULL: Value<'a>;
 
     fn to_value(self) -> Value<'a>;
@@ -135,7 +137,8 @@ stored_as!(Int {
     u16 => i64::from,
     u32 => i64::from,
     bool => i64::from,
-    // Only a LIMIT can be too large for an i64, and then it means "all" either way.
+    // The only `usize` that can be too large for an i64 is a LIMIT, and `i64::MAX` still means "all
+    // rows".
     usize => |count| i64::try_from(count).unwrap_or(i64::MAX),
     Timestamp => |time: Timestamp| time.0,
     Day => |day: Day| day.0,
@@ -156,7 +159,8 @@ stored_as!(Bytes {
     Vec<u8> => Cow::Owned,
 });
 
-/// Replaces each NUL by U+FFFD, because PostgreSQL would refuse it and so fail a whole batch.
+/// Replaces each NUL by U+FFFD, because PostgreSQL refuses NUL in text and would fail a whole group
+/// commit.
 ///
 /// Text that must stay exact, such as a message, is stored through [`json`], which escapes NUL.
 fn without_nul<'a>(text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {

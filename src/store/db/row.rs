@@ -56,8 +56,8 @@ impl Rows {
 
     /// Reads every row, but logs and skips a damaged row.
     ///
-    /// Use it for work that many share, such as a batch or an outbox, which one damaged row must
-    /// not stop.
+    /// Use it where one query serves many messages, as in a group commit or an outbox, so that one
+    /// damaged row does not stop the others.
     pub fn readable_rows<T>(&self, read: impl Fn(&Row) -> Result<T, StoreError>) -> Vec<T> {
         let mut values = Vec::with_capacity(self.0.len());
         for row in &self.0 {
@@ -159,7 +159,7 @@ impl Row {
 
 /// A type that a column can be read as.
 pub trait FromColumn: Sized {
-    /// Returns `None` for NULL.
+    /// Reads `column` of `row` as this type. Returns `None` for NULL.
     fn from_column(row: &Row, column: &str) -> Result<Option<Self>, StoreError>;
 }
 

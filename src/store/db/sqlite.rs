@@ -20,7 +20,8 @@ use super::row::{Row, Rows, SqliteRow, SqliteValue};
 use super::{MAX_READERS, WAIT_LIMIT};
 use crate::store::StoreError;
 
-/// `synchronous = FULL` is what puts a commit on disk before it is acknowledged.
+/// The settings of the SQLite connection that writes. `synchronous = FULL` puts each commit on disk
+/// before it is acknowledged.
 const WRITER_SETTINGS: &str = "
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
@@ -29,7 +30,8 @@ const WRITER_SETTINGS: &str = "
     PRAGMA wal_autocheckpoint = 4000;
     PRAGMA journal_size_limit = 33554432";
 
-/// More than there are statements, so that none is prepared twice.
+/// The size of the prepared statement cache. It exceeds the number of statements in the program, so
+/// that none is prepared twice.
 const STATEMENT_CACHE_CAPACITY: usize = 200;
 
 /// One connection to a SQLite file. Its methods block.
@@ -121,7 +123,8 @@ tokio::task_local! {
     static MAY_BLOCK: ();
 }
 
-/// Runs `task` on a thread of its own, where its SQLite statements run with no hand-over.
+/// Runs `task` on a thread of its own, where it calls SQLite directly instead of passing each
+/// statement to a blocking thread.
 pub fn spawn_on_own_thread<T: Send + 'static>(
     task: impl Future<Output = T> + Send + 'static,
 ) -> JoinHandle<T> {
@@ -154,8 +157,8 @@ impl WriteConnection {
             return db.run(&sql, &parameter_rows);
         }
 
-        // `block_in_place` would avoid this copy, but with many short statements it makes the
-        // runtime start dozens of threads.
+        // Copy the parameters for `spawn_blocking`. `block_in_place` would avoid the copy, but with
+        // many short statements it makes the runtime start dozens of threads.
         let parameter_rows = owned_rows(&parameter_rows);
         spawn_blocking(move || db.run(&sql, &parameter_rows)).await?
     }
@@ -171,7 +174,8 @@ impl WriteConnection {
 
         let close = move || match Arc::into_inner(self.0) {
             Some(db) => db.into_inner().0.close().map_err(|(_, error)| error.into()),
-            // That statement's thread still has a reference, and closes the file by dropping it.
+            // The thread that ran a cancelled caller's statement still has a reference to the
+            // connection, and closes the file by dropping it.
             None => Ok(()),
         };
         spawn_blocking(close).await?

@@ -9,7 +9,7 @@ pub enum Backend {
     Postgres,
 }
 
-/// A statement as each database takes it, with numbered parameters.
+/// A statement's SQL text for SQLite and for PostgreSQL, with numbered parameters.
 pub struct Sql {
     /// The name of each numbered parameter, in order.
     pub parameters: Vec<&'static str>,
@@ -165,7 +165,7 @@ fn for_one_row(text: &str, names: &[&str]) -> String {
         .replace("{rows} CROSS JOIN ", "")
         .replace("FROM {rows} ", "");
 
-    // What remains is to replace each `r.name` by its parameter.
+    // Replace each `r.name`, a column of `{rows}`, by its numbered parameter.
     let mut rewritten = String::new();
     for word in text.split_inclusive(' ') {
         if let Some(reference) = word.strip_prefix("r.")

@@ -30,7 +30,7 @@ pub struct AssemblyRow {
     pub assembly: Assembly,
 }
 
-/// Loads the assemblies that exist among `names`.
+/// Loads the partly received long messages that have these `names`, skipping any that do not exist.
 pub async fn load(
     connection: &mut Connection,
     names: Vec<String>,
@@ -41,7 +41,8 @@ pub async fn load(
     Ok(found.into_iter().collect())
 }
 
-/// Saves assemblies under their names. Each waits for its next part until `due_at`.
+/// Saves partly received long messages under their names. Each waits for its next part until
+/// `due_at`.
 pub async fn save(
     connection: &mut Connection,
     assemblies: &BTreeMap<String, AssemblyRow>,
@@ -61,7 +62,8 @@ pub async fn save(
     Ok(())
 }
 
-/// Deletes and returns up to `limit` assemblies whose wait has run out.
+/// Deletes and returns up to `limit` partly received long messages whose wait for the next part has
+/// run out.
 pub async fn take_overdue(
     connection: &mut Connection,
     now: Timestamp,

@@ -20,7 +20,7 @@ statements! {
 }
 
 impl Store {
-    /// Records a change that is about to begin.
+    /// Adds an audit entry for an operator's change that is about to begin.
     pub async fn open_audit(&self, action: &AuditAction) -> Result<AuditId, StoreError> {
         let mut transaction = self.begin().await?;
         // The id is taken inside the transaction, so that ids rise in the order of the commits.

@@ -148,12 +148,13 @@ pub async fn delete(connection: &mut Connection, ids: &[CallbackId]) -> Result<(
 pub struct Failure<'a> {
     pub id: CallbackId,
     pub error: &'a str,
-    /// `None` parks the callback.
+    /// When to try the callback again. `None` parks it: it is not retried until the operator
+    /// replays it.
     pub retry_at: Option<Timestamp>,
 }
 
-/// Counts the failures, and releases `node`'s claims on those callbacks. Returns the lane and the
-/// time of each retry.
+/// Counts each failed attempt, and releases `node`'s claims on those callbacks. Returns the outbox
+/// queue (lane) and the time of each retry.
 ///
 /// A callback that another node has taken over meanwhile is left alone.
 pub async fn record_failures(

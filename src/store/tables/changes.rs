@@ -14,7 +14,8 @@ use crate::model::sms::address::Address;
 use crate::store::db::{Connection, Key, Row, Topic, params, statements};
 use crate::store::{Store, StoreError};
 
-/// How long a row is kept. A node that is further behind loads the whole directory again.
+/// How long a row of `changes` is kept. A node that is further behind loads all partners and
+/// subscriptions again.
 const KEPT_FOR: Duration = Duration::from_hours(1);
 
 /// Values of the column `kind`, besides the names of [`SubscriptionKind`].
@@ -35,23 +36,24 @@ statements! {
         WHERE c.id >= :first ORDER BY c.id";
 }
 
-/// Which claimed work every node must drop from memory and read again.
+/// Which outbox items every node must drop from memory and read again from the database.
 #[derive(Clone)]
 pub enum Recall {
-    /// All jobs and callbacks.
+    /// All waiting SMS and callbacks.
     Everything,
-    /// The jobs for one phone.
+    /// The waiting SMS to one phone.
     JobsFor(Address),
 }
 
-/// What a new row of the log is about.
+/// What a new row of the table `changes` is about.
 pub enum Subject<'a> {
     Partner(&'a PartnerId),
     Subscription(&'a Subscription),
     Recall(&'a Recall),
 }
 
-/// A row of the log, with the current value of its subject. `None` means that it is deleted.
+/// A row of the table `changes`, with the current value of the partner or subscription that it
+/// names. `current` is `None` if that has been deleted.
 pub enum Change {
     Partner {
         id: PartnerId,
@@ -129,7 +131,7 @@ pub async fn after(
     Ok(Some(changes))
 }
 
-/// Returns `None` for an unknown kind of change.
+/// Reads a row of `changes`. Returns `None` for an unknown kind of change.
 fn read_change(row: &Row, key: &Key) -> Result<Option<Change>, StoreError> {
     let kind: String = row.get("kind")?;
 

@@ -1,4 +1,5 @@
-//! Claiming and releasing the rows of an outbox table.
+//! Claiming and releasing the rows of an outbox table. A node claims a row to load it into memory
+//! and send it, and no other node takes the row until it is released.
 //!
 //! `deliveries` and `callbacks` are both outbox tables. They share these columns, and so these
 //! statements:
@@ -38,8 +39,9 @@ macro_rules! outbox_statements {
                     " WHERE ready_at IS NOT NULL AND claimed_by IS NULL GROUP BY partner, lane"
                 );
 
-                // A cluster's nodes run this every second. So it reads one index entry for each
-                // lane, by jumping past the greatest possible `ready_at` of the previous lane.
+                // Lists the queues (lanes) that have unclaimed rows. Each node of a cluster runs
+                // this every second, so it reads only one index entry for each lane, by jumping
+                // past the greatest possible `ready_at` of the previous lane.
                 LANES_ON_POSTGRES: Statement on Postgres = concat!(
                     "WITH RECURSIVE lanes (partner, lane, ready_at) AS (
                          SELECT '', '', 0::bigint
@@ -75,7 +77,8 @@ macro_rules! outbox_statements {
                 );
             }
 
-            /// This table's statements, completed by the one that reads its rows.
+            /// Returns this table's outbox statements, together with `load`, the statement that
+            /// reads its rows by id.
             pub fn with_load(load: &'static BulkStatement) -> OutboxStatements {
                 OutboxStatements {
                     release_abandoned: &RELEASE_ABANDONED,
@@ -102,14 +105,15 @@ pub struct OutboxStatements {
     release: &'static BulkStatement,
     claim: &'static Statement,
     next_ready: &'static Statement,
-    /// Takes ids, and returns the rows that [`OutboxRow::read`] reads.
+    /// The statement that selects rows by id, with the columns that [`OutboxRow::read`] needs.
     load: &'static BulkStatement,
 }
 
 /// A piece of work that waits in an outbox table.
 pub trait OutboxRow: Sized {
     type Id: IdType;
-    /// `Display` writes the lane as it is stored.
+    /// The name of the queue that a row waits in. Its `Display` form is stored in the column
+    /// `lane`.
     type Lane: Clone + PartialEq + Display + FromColumn;
 
     fn statements() -> OutboxStatements;
@@ -119,7 +123,8 @@ pub trait OutboxRow: Sized {
     fn read(row: &Row, key: &Key) -> Result<Self, StoreError>;
 }
 
-/// A lane in which an unclaimed row is ready at `ready_at`.
+/// An outbox queue (lane) with a row that no node has claimed, and that may be sent from `ready_at`
+/// on.
 pub struct ReadyLane<T: OutboxRow> {
     pub partner: PartnerId,
     pub lane: T::Lane,
@@ -136,7 +141,8 @@ impl<T: OutboxRow> ReadyLane<T> {
     }
 }
 
-/// Claims for this node up to `limit` rows of a lane that are ready, and returns them by id.
+/// Marks up to `limit` ready rows of an outbox queue (lane) as claimed by this node, and returns
+/// them in the order of their ids.
 pub async fn claim<T: OutboxRow>(
     connection: &mut Connection,
     store: &Store,
@@ -156,7 +162,8 @@ pub async fn claim<T: OutboxRow>(
     Ok(items)
 }
 
-/// Returns when the next unclaimed row of a lane is ready, or `None` if the lane has none.
+/// Returns when the next unclaimed row of an outbox queue (lane) may be sent, or `None` if the
+/// queue has no such row.
 pub async fn next_ready_at<T: OutboxRow>(
     connection: &mut Connection,
     partner: &PartnerId,
@@ -167,7 +174,8 @@ pub async fn next_ready_at<T: OutboxRow>(
     rows.first(|row| row.get("ready_at"))
 }
 
-/// Releases the claims that `node` has on the rows `ids`.
+/// Clears `claimed_by` in those of the rows `ids` that `node` holds, so that any node may take
+/// them.
 pub async fn release<T: OutboxRow>(
     connection: &mut Connection,
     node: NodeId,
@@ -178,7 +186,7 @@ pub async fn release<T: OutboxRow>(
     Ok(())
 }
 
-/// Releases the claims of every node that has no row in `nodes`.
+/// Clears `claimed_by` in the outbox rows held by any node that has no row in `nodes`.
 pub async fn release_abandoned<T: OutboxRow>(
     connection: &mut Connection,
 ) -> Result<(), StoreError> {
@@ -189,7 +197,8 @@ pub async fn release_abandoned<T: OutboxRow>(
 }
 
 impl Store {
-    /// Returns each lane that has unclaimed rows, with the time of its earliest row.
+    /// Returns each outbox queue (lane) with rows that no node has claimed, and the earliest
+    /// `ready_at` among those rows.
     pub async fn ready_lanes<T: OutboxRow>(&self) -> Result<Vec<ReadyLane<T>>, StoreError> {
         let statements = T::statements();
         let statement = if self.is_shared() {

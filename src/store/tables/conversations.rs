@@ -41,7 +41,8 @@ impl Conversation {
     }
 }
 
-/// Records the partner that last wrote in each conversation. It gets replies until `expires_at`.
+/// Records which partner last wrote to each phone from each service number. That partner gets the
+/// phone's replies until `expires_at`.
 pub async fn save(
     connection: &mut Connection,
     last_senders: &BTreeMap<Conversation, PartnerId>,

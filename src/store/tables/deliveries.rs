@@ -58,9 +58,10 @@ pub struct DeliveryOrigin {
     pub partner: PartnerId,
     /// The sender that the phone shows.
     pub sender: Address,
-    /// The sender under which the partner made the request.
+    /// The sender address under which the partner made the request. The phone may be shown a
+    /// different sender.
     pub listed_sender: Address,
-    /// Where the request asked for its receipts.
+    /// The endpoint to which the request asked for its delivery receipts to be sent.
     pub receipt_target: Option<CallbackTarget>,
     /// The recipient as the partner wrote it.
     pub written: String,
@@ -89,7 +90,7 @@ pub struct DeliveryRow {
 pub struct DeliveryUpdate {
     pub id: DeliveryId,
     pub delivery: Delivery,
-    /// When the sweep should load the delivery next.
+    /// The delivery's next deadline, at which the periodic check for overdue rows loads it.
     pub due_at: Option<Timestamp>,
     pub place: OutboxPlace,
 }
@@ -193,7 +194,8 @@ pub struct Backlog {
 }
 
 impl Store {
-    /// Returns up to `limit` of a partner's deliveries that wait in the outbox unclaimed.
+    /// Returns up to `limit` of a partner's deliveries that wait in the outbox and that no node has
+    /// claimed for sending.
     pub async fn unclaimed_deliveries(
         &self,
         partner: &PartnerId,

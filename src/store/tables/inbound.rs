@@ -12,7 +12,8 @@ use crate::model::partner::PartnerId;
 use crate::store::db::{Connection, Param, Row, Statement, json, params, statements};
 use crate::store::{Store, StoreError};
 
-/// The statement that reads a registration's waiting messages. `$selection` ends it.
+/// The statement that reads the messages which wait to be polled under a registration, without
+/// taking them. `$selection` is appended to its WHERE clause.
 macro_rules! peek {
     ($selection:literal) => {
         concat!(
@@ -23,7 +24,8 @@ macro_rules! peek {
     };
 }
 
-/// The statement that takes the messages which `peek!` reads.
+/// The statement that returns the messages which wait to be polled under a registration, and marks
+/// them as polled. `$selection` is appended to the WHERE clause that finds them.
 macro_rules! take {
     ($selection:literal) => {
         concat!(
@@ -56,7 +58,7 @@ statements! {
 /// An inbound message to insert.
 pub struct NewInbound {
     pub message: InboundMessage,
-    /// `None` if the message reached no partner.
+    /// The partner that gets the message, or `None` if the message reached no partner.
     pub partner: Option<PartnerId>,
     /// The registration under which the message waits to be polled.
     pub registration: Option<String>,
@@ -120,15 +122,16 @@ impl Selection {
 }
 
 impl Store {
-    /// Returns messages that wait for a registration. With `take`, they stop waiting, so that no
-    /// later poll returns them.
+    /// Returns messages that wait to be polled under `registration`. With `take`, they stop
+    /// waiting, so that no later poll returns them.
     pub async fn poll(
         &self,
         registration: &Subscription,
         selection: Selection,
         take: bool,
     ) -> Result<Vec<InboundMessage>, StoreError> {
-        // Most polls find nothing, so a reader looks first, and those polls never delay a commit.
+        // Most polls find nothing, so look on a read-only connection first. An empty poll then
+        // never delays a commit.
         let mut rows = self
             .readers()
             .run(selection.peek_statement(), selection.params(registration))
@@ -149,7 +152,7 @@ impl Store {
         Ok(messages)
     }
 
-    /// Counts the messages that wait for a registration.
+    /// Counts the messages that wait to be polled under `registration`.
     pub async fn count_waiting(&self, registration: &Subscription) -> Result<usize, StoreError> {
         let params = params! { partner: &registration.partner, registration: &registration.name };
         let rows = self.readers().run(&COUNT_WAITING, params).await?;

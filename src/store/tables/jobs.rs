@@ -1,4 +1,4 @@
-//! Reading a claimed row of `deliveries` as a [`Job`] for an SMSC link.
+//! Reading a row of `deliveries` as a [`Job`]: a message for an SMSC link to submit or to query.
 
 use std::sync::Arc;
 

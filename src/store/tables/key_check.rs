@@ -7,7 +7,8 @@ use super::subscribers::read_subscriber;
 use crate::store::StoreError;
 use crate::store::db::{Connection, Key, params, statements};
 
-/// The owner under which `cluster.key_check` is sealed.
+/// The name that is authenticated with the encrypted value in `cluster.key_check`: the `owner`
+/// argument of `Key::seal`.
 const CHECK_OWNER: &str = "cluster:check";
 
 statements! {

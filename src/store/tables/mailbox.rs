@@ -1,4 +1,5 @@
-//! The table `mailbox`: the folders of partners in the mailbox paradigm.
+//! The table `mailbox`: the message folders of partners that use the mailbox paradigm (TR 102
+//! 397-4-2, 6.2).
 //!
 //! A row puts a delivery or an inbound message into a folder. The message itself stays in its own
 //! table, under the same id.
@@ -13,7 +14,8 @@ use crate::model::sms::address::Address;
 use crate::store::db::{Connection, Row, params, statements};
 use crate::store::{Store, StoreError};
 
-/// The statement that selects what `read_entry` reads, of a partner's rows that meet `$condition`.
+/// The statement that selects a partner's mailbox entries that meet `$condition`, with the columns
+/// that `read_entry` needs.
 macro_rules! entries_where {
     ($condition:literal) => {
         concat!(

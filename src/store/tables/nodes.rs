@@ -46,9 +46,10 @@ statements! {
 
 /// How long a node may go without a heartbeat before it counts as dead.
 pub struct Leases {
-    /// For a node whose database session has ended.
+    /// The time allowed without a heartbeat to a node whose database session has ended.
     pub if_disconnected: Duration,
-    /// For a node whose session is still open, such as a process that is stopped or hung.
+    /// The time allowed without a heartbeat to a node whose database session is still open, such as
+    /// a process that is stopped or hung.
     pub if_connected: Duration,
 }
 
@@ -87,7 +88,8 @@ pub async fn delete(connection: &mut Connection, id: NodeId) -> Result<(), Store
     Ok(())
 }
 
-/// Like [`Store::other_nodes`], inside a transaction.
+/// Returns the other nodes, as each was at its last heartbeat. Unlike [`Store::other_nodes`], it
+/// runs inside the caller's transaction.
 pub async fn others(connection: &mut Connection, own_id: NodeId) -> Result<Vec<Node>, StoreError> {
     let rows = connection.run(&OTHERS, params! { own_id }).await?;
     Ok(read_nodes(&rows))
@@ -122,7 +124,8 @@ fn read_nodes(rows: &Rows) -> Vec<Node> {
     rows.readable_rows(|row| row.json("state"))
 }
 
-/// `Duration::MAX`, which means "never", becomes the greatest number that the column holds.
+/// Converts a duration to milliseconds for SQL. `Duration::MAX`, which means "never", becomes
+/// `i64::MAX`.
 fn milliseconds(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }

@@ -18,7 +18,7 @@ statements! {
         RETURNING 1";
 }
 
-/// A digest that a partner has presented.
+/// A password digest that a partner or a SIP client has presented.
 pub struct Nonce {
     pub digest: String,
     /// From this time the digest is refused for its age, so it need not be remembered.
@@ -37,7 +37,8 @@ pub async fn insert(
     let inserted = connection.run_bulk(&INSERT, rows).await?;
     let inserted = inserted.readable_rows(|row| row.get("digest"));
 
-    // Removing each digest from the set makes a repeat within `nonces` count as used.
+    // Each digest is removed from this set at its first use, so that a repeat within `nonces`
+    // counts as already used.
     let mut unused: HashSet<String> = inserted.into_iter().collect();
     Ok(nonces
         .iter()

@@ -35,7 +35,8 @@ impl PartKey {
     }
 }
 
-/// A row of the table.
+/// A row of `open_parts`: a submitted part that awaits its receipt, and the delivery that it
+/// belongs to.
 pub struct OpenPart {
     pub part: PartKey,
     pub delivery: DeliveryId,
@@ -59,7 +60,7 @@ pub async fn delete(connection: &mut Connection, parts: &[OpenPart]) -> Result<(
     Ok(())
 }
 
-/// Returns every open part that has one of `keys`.
+/// Returns every part that awaits a receipt under one of `keys`.
 pub async fn find(
     connection: &mut Connection,
     keys: Vec<PartKey>,

@@ -29,7 +29,8 @@ statements! {
         ORDER BY phone LIMIT :limit";
 }
 
-/// A phone, and the sender of a partner from which it may have opted out.
+/// Identifies an opt-out: a phone, and the partner's sender address from which the phone may have
+/// opted out.
 #[derive(PartialEq, Eq, Hash)]
 pub struct OptOutKey {
     pub partner: PartnerId,

@@ -52,8 +52,8 @@ pub async fn find(
     connection: &mut Connection,
     keys: Vec<&PartKey>,
 ) -> Result<BTreeMap<OrphanId, Receipt>, StoreError> {
-    // SQLite looks each key up separately, and the table is usually empty. On PostgreSQL this check
-    // would only add a round trip.
+    // The table is usually empty, and SQLite would look each key up separately, so first check
+    // whether it has any row. On PostgreSQL this check would only add a round trip.
     if !connection.is_postgres()
         && keys.len() > 1
         && connection.run(&ANY, params! {}).await?.is_empty()

@@ -1,4 +1,4 @@
-//! The table `partners`. A partner's secrets are sealed under its id.
+//! The table `partners`. A partner's secrets are stored encrypted, and bound to its id.
 
 use std::sync::Arc;
 
@@ -57,7 +57,8 @@ pub async fn save(
     Ok(())
 }
 
-/// Deletes a partner, with everything that waits for it. Its requests and deliveries stay.
+/// Deletes a partner with its subscriptions, mailbox, conversations, opt-out lists and callbacks,
+/// and stops its inbound messages from waiting for a poll. Its requests and deliveries stay.
 pub async fn delete(connection: &mut Connection, partner: &PartnerId) -> Result<(), StoreError> {
     for statement in [
         &DELETE_ACCOUNT,

@@ -46,7 +46,8 @@ statements! {
         ORDER BY id DESC LIMIT :limit";
 }
 
-/// The owner under which a request's content is sealed.
+/// Returns the name that binds a request's encrypted content to its row: the `owner` argument of
+/// `Key::seal`.
 pub(super) fn seal_owner(request: RequestId) -> String {
     format!("request:{request}")
 }

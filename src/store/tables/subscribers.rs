@@ -51,9 +51,11 @@ statements! {
 /// Subscribers by the digits of their numbers.
 pub type Subscribers = BTreeMap<String, Subscriber>;
 
-/// The owner under which a subscriber's secrets are sealed.
+/// Returns the name that binds a subscriber's encrypted secrets to their row: the `owner` argument
+/// of `Key::seal`.
 ///
-/// A partner's id cannot contain a colon, so this never equals the owner of a partner's secrets.
+/// A partner's secrets are bound to its id, which cannot contain a colon, so the two kinds of name
+/// never collide.
 fn seal_owner(number: &Address) -> String {
     format!("subscriber:{}", number.bare())
 }
@@ -88,7 +90,8 @@ pub async fn load(
     Ok(subscribers)
 }
 
-/// Inserts or replaces subscribers, but not their identities. No subscriber may be given twice.
+/// Inserts or replaces subscribers, but not their SIP and tel URIs. No subscriber may be given
+/// twice.
 pub async fn save(
     connection: &mut Connection,
     key: &Key,
@@ -101,8 +104,8 @@ pub async fn save(
         secrets,
     } in subscribers
     {
-        // The phone of a subscriber whom a partner hosts logs in at that partner. It is left out of
-        // the index of activity, so that it never counts as inactive here.
+        // If a partner hosts the mailbox, the phone logs in at that partner and not at parlayd.
+        // Such a subscriber gets no `active_at`, and so never counts as inactive.
         let active_at = match record.hosted_by {
             Some(_) => None,
             None => record.last_active_at,
@@ -122,11 +125,12 @@ pub async fn save(
 /// A URI that a subscriber asked for, and that belongs to another subscriber.
 pub struct IdentityConflict {
     pub uri: String,
-    /// The digits of the subscriber who asked.
+    /// The number, as digits, of the subscriber who asked for the URI.
     pub wanted_by: String,
 }
 
-/// Replaces the subscribers' identities, and returns those that could not be given to them.
+/// Replaces the subscribers' identities (SIP and tel URIs), and returns the URIs that were refused
+/// because another subscriber has them.
 pub async fn save_identities(
     connection: &mut Connection,
     subscribers: &[&Subscriber],

@@ -8,7 +8,7 @@ use crate::store::db::{Row, params, statements};
 use crate::store::{Store, StoreError};
 
 const SLOT_MILLISECONDS: i64 = 10_000;
-/// The longest chart shows one day.
+/// How long traffic counts are kept: a little more than the longest chart, which shows one day.
 const KEPT_FOR: Duration = Duration::from_hours(25);
 
 statements! {
@@ -26,7 +26,8 @@ statements! {
 
     DELETE_OLD: Statement = "DELETE FROM traffic WHERE start < :before";
 
-    /// Keeps the sum in `ADD` quick, by deleting the rows that add nothing to it.
+    /// Deletes the `waiting` rows of `usage` that count no messages, so that summing those rows in
+    /// `ADD` stays quick.
     DELETE_EMPTY_WAITING: Statement =
         "DELETE FROM usage WHERE outcome = 'waiting' AND messages = 0";
 
@@ -37,7 +38,8 @@ statements! {
 }
 
 impl Store {
-    /// Adds counts to the current slot, and records there how many recipients are waiting.
+    /// Adds counts to the current ten-second slot, and records there how many recipients are
+    /// waiting.
     pub async fn add_traffic(&self, traffic: &Traffic) -> Result<(), StoreError> {
         let mut transaction = self.begin().await?;
         let now = Timestamp::now();
@@ -58,9 +60,10 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Returns the slots with traffic from `since` on, each with its start.
+    /// Returns the ten-second slots that had traffic from `since` on, each with its start.
     ///
-    /// The last slot before `since` comes first, because it says how many were waiting then.
+    /// The last slot before `since` comes first, because it says how many recipients were waiting
+    /// then.
     pub async fn traffic(&self, since: Timestamp) -> Result<Vec<(Timestamp, Traffic)>, StoreError> {
         let rows = self.readers().run(&SINCE, params! { since }).await?;
         rows.all(|row| Ok((row.get("start")?, read_traffic(row)?)))

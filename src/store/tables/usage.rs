@@ -35,7 +35,7 @@ statements! {
         WHERE outcome = 'waiting' GROUP BY partner HAVING SUM(messages) > 0 ORDER BY waiting DESC";
 }
 
-/// The key of a row.
+/// The primary key of a row of `usage`.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub struct UsageKey {
     pub day: Day,
@@ -44,7 +44,8 @@ pub struct UsageKey {
     pub tariff: Option<Tariff>,
 }
 
-/// What to add to a row. It is negative when messages move on to another outcome.
+/// The amounts to add to a row of `usage`. They are negative when messages move on to another
+/// outcome.
 #[derive(Default, PartialEq)]
 pub struct UsageDelta {
     pub messages: i64,
@@ -126,8 +127,8 @@ impl Store {
         })
     }
 
-    /// Returns each partner that has recipients waiting for an SMSC, with their number, the most
-    /// first.
+    /// Returns each partner that has recipients waiting for an SMSC, with the number of those
+    /// recipients, largest first.
     pub async fn waiting_by_partner(&self) -> Result<Vec<(String, usize)>, StoreError> {
         let rows = self.readers().run(&WAITING, params! {}).await?;
         rows.all(|row| Ok((row.get("partner")?, row.get("waiting")?)))

@@ -52,7 +52,8 @@ fn read_message(row: &Row) -> Result<StoredMessage, StoreError> {
     })
 }
 
-/// Like [`Store::folder`], inside a transaction.
+/// Returns all messages of a voicemail folder, by UID. Unlike [`Store::folder`], it runs inside the
+/// caller's transaction.
 pub async fn folder(
     connection: &mut Connection,
     digits: &str,
@@ -121,7 +122,7 @@ pub async fn delete(connection: &mut Connection, ids: &[VoicemailId]) -> Result<
 /// A message whose retention time has passed.
 pub struct ExpiredVoicemail {
     pub id: VoicemailId,
-    /// The digits of the mailbox's owner.
+    /// The MSISDN of the mailbox's owner, without its plus.
     pub digits: String,
 }
 

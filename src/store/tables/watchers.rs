@@ -14,7 +14,8 @@ use crate::model::time::Timestamp;
 use crate::store::db::{Connection, Row, json, params, statements};
 use crate::store::{Store, StoreError};
 
-/// The statement that selects what `read_watcher` reads. `$source` follows its FROM.
+/// The statement that selects the columns which `read_watcher` needs. `$source` is the SQL after
+/// FROM.
 macro_rules! select_from {
     ($source:literal) => {
         concat!(
@@ -73,7 +74,8 @@ fn read_watcher(row: &Row) -> Result<Watcher, StoreError> {
     })
 }
 
-/// Like [`Store::watchers_of`], inside a transaction.
+/// Returns all watchers of one subscriber's mailbox. Unlike [`Store::watchers_of`], it runs inside
+/// the caller's transaction.
 pub async fn of_subscriber(
     connection: &mut Connection,
     digits: &str,
@@ -92,7 +94,8 @@ pub async fn load(connection: &mut Connection, ids: Vec<&str>) -> Result<Vec<Wat
     Ok(found.readable_rows(read_watcher))
 }
 
-/// Claims for `node` up to `limit` watchers that are due and that belong to no other node.
+/// Assigns to `node`, and returns, up to `limit` watchers that are due and that belong to no other
+/// node.
 pub async fn claim_due(
     connection: &mut Connection,
     node: NodeId,

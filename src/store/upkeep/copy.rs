@@ -90,7 +90,8 @@ pub async fn copy(
     let version = begin_snapshot(&mut source).await?;
     key_check::verify(&mut source, &Key::load(key_file)?).await?;
 
-    // The target gets the source's schema version, so that their tables have the same columns.
+    // Lock the target, and migrate it to the source's schema version, so that their tables have the
+    // same columns.
     let _target_lock = to.lock_file()?;
     let mut target = to.connect().await?;
     if target.is_postgres() {
@@ -137,8 +138,8 @@ pub async fn copy(
     Ok(expected)
 }
 
-/// Keeps daemons out of a database: for as long as the connection lives on PostgreSQL, and for as
-/// long as the returned file does on SQLite.
+/// Keeps daemons out of a database. On PostgreSQL the lock lasts as long as `connection`, and on
+/// SQLite as long as the returned file.
 async fn lock_exclusively(
     location: &Location,
     connection: &mut Connection,

@@ -37,8 +37,8 @@ statements! {
 
 /// Erases the recipients of deliveries.
 ///
-/// A request that still has other recipients keeps the row, with [`ERASED`] for the number. A
-/// request that has none left is deleted.
+/// If the request still has other recipients, the delivery's row stays, with [`ERASED`] for the
+/// number. A request that has no recipient left is deleted.
 pub async fn erase_recipients(
     connection: &mut Connection,
     deliveries: &[DeliveryId],
@@ -86,7 +86,8 @@ pub async fn erase_other_traces(
 }
 
 impl Store {
-    /// Returns what the callbacks after `after` would notify, in the order of their ids.
+    /// Returns the ids and contents of the waiting callbacks whose ids are greater than `after`, in
+    /// the order of their ids.
     pub async fn pending_notifications(
         &self,
         after: CallbackId,

@@ -35,7 +35,8 @@ statements! {
         DELETE FROM batches
         WHERE id < :before AND NOT EXISTS (SELECT 1 FROM batch_numbers WHERE batch = batches.id)";
 
-    /// Of the finished deliveries, only the uncertain ones can still have open parts.
+    /// Selects the deliveries in `DeliveryUncertain`, the only finished deliveries that can still
+    /// have rows in `open_parts`.
     UNCERTAIN: BulkStatement("id bigint") = "
         SELECT d.id, d.state FROM {rows} CROSS JOIN deliveries d
         WHERE d.id = r.id AND d.status = 'DeliveryUncertain'";
@@ -48,7 +49,8 @@ statements! {
         SELECT DISTINCT request_id FROM deliveries
         WHERE id > :after AND id < :before AND COALESCE(due_at, 0) > 0";
 
-    /// A message is collected unless it waits for a poll or is unread in a partner's mailbox.
+    /// Lists old inbound messages. `is_collected` is true unless the message waits for a poll or is
+    /// unread in a partner's mailbox.
     OLD_INBOUND: Statement = "
         SELECT i.id,
             CAST(CASE WHEN i.registration IS NULL THEN COALESCE(m.is_read, 1) ELSE 0 END AS BIGINT)
@@ -164,9 +166,9 @@ pub(super) async fn unindex_deliveries(
     open_parts::delete(connection, &parts).await
 }
 
-/// The position of one pass through the old messages. Start a pass with `default()`.
+/// The position of one pass that deletes old messages, step by step. Start a pass with `default()`.
 ///
-/// Messages that a pass had to keep are behind its position, so only a new pass looks at them
+/// A pass never returns to a message that it had to keep, so only a new pass looks at that message
 /// again.
 #[derive(Default)]
 pub struct PurgePass {
@@ -185,7 +187,7 @@ impl PurgePass {
 /// What one step of a [`PurgePass`] found in one table.
 struct PurgeStep<Deletable, Position> {
     deletable: Vec<Deletable>,
-    /// Where the next step starts.
+    /// The last id that this step looked at. The next step starts after it.
     last_seen: Position,
     is_last: bool,
 }
@@ -229,7 +231,8 @@ impl Store {
         Ok(deleted)
     }
 
-    /// Looks at the next old requests, up to about [`STEP`] recipients in all.
+    /// Finds which of the next requests from before `time` can be deleted. It looks at up to about
+    /// [`STEP`] recipients in all.
     async fn old_requests(
         &self,
         after: RequestId,
@@ -269,7 +272,7 @@ impl Store {
         })
     }
 
-    /// Looks at the next [`STEP`] old inbound messages.
+    /// Finds which of the next [`STEP`] inbound messages from before `time` can be deleted.
     async fn old_inbound(
         &self,
         after: InboundId,
@@ -305,7 +308,8 @@ impl Store {
         .await
     }
 
-    /// Deletes some usage of the days before that of `time`. Returns whether more may remain.
+    /// Deletes some rows of `usage` for the days before the day of `time`. Returns whether more may
+    /// remain.
     pub async fn purge_usage(&self, time: Timestamp) -> Result<bool, StoreError> {
         self.purge_step(&OLD_USAGE, &DELETE_OLD_USAGE, Day::of(time))
             .await

@@ -16,11 +16,11 @@ use crate::model::messaging::search::{FoundMessage, SearchFilter, SentDetails};
 use crate::store::db::{Param, Row, Statement, params, statements};
 use crate::store::{Store, StoreError};
 
-/// How many deliveries one batch of the number index covers.
+/// How many deliveries are added at once, as one batch, to the index for searching by phone number.
 const BATCH_SIZE: usize = 10_000;
 
-/// The statement for the deliveries that ended in `$status`. The status is a literal because each
-/// has a partial index, which a parameter could not use.
+/// The statement that finds the deliveries that ended in `$status`. The status is an SQL literal
+/// because each such status has a partial index, which a parameter could not use.
 macro_rules! ended_in {
     ($status:literal) => {
         concat!(
@@ -43,12 +43,13 @@ statements! {
         WHERE id > (SELECT COALESCE(MAX(id), 0) FROM batches) AND id <= :batch
         AND number IS NOT NULL ORDER BY number, id";
 
-    /// Another node may have added the same batch first.
+    /// Records a new batch of the index of phone numbers, unless another node has added the same
+    /// batch first.
     ADD_BATCH: Statement = "
         INSERT INTO batches (id) SELECT CAST(:batch AS BIGINT)
         WHERE :batch > (SELECT COALESCE(MAX(id), 0) FROM batches)";
 
-    /// The id of a request finds all its deliveries.
+    /// Finds a delivery by its id or, given the id of a request, all deliveries of that request.
     SENT_BY_ID: Statement = "
         SELECT id FROM deliveries WHERE id >= :id AND id < :before
         AND id < :id + COALESCE((SELECT recipients FROM requests WHERE id = :id), 1)
@@ -67,8 +68,8 @@ statements! {
     SENT_IMPOSSIBLE: Statement = ended_in!("DeliveryImpossible");
     SENT_UNCERTAIN: Statement = ended_in!("DeliveryUncertain");
 
-    /// Writing `id + 0` makes the planner use the small index on `due_at`. It would otherwise walk
-    /// through all history by id.
+    /// Finds the unfinished deliveries that have a given status. Writing `id + 0` makes the planner
+    /// use the small index on `due_at`. It would otherwise walk through all history by id.
     SENT_UNFINISHED: Statement = "
         SELECT id FROM deliveries WHERE due_at IS NOT NULL AND due_at > 0 AND id + 0 < :before
         AND partner = COALESCE(:partner, partner) AND status = :status
@@ -112,8 +113,8 @@ statements! {
 }
 
 impl Store {
-    /// Adds one batch to the number index, if there are enough new deliveries. Returns whether
-    /// there were.
+    /// Adds the next `BATCH_SIZE` deliveries to the index for searching by phone number, if that
+    /// many are not yet indexed. Returns whether there were enough.
     pub async fn index_numbers(&self) -> Result<bool, StoreError> {
         let offset = BATCH_SIZE - 1;
         let rows = self
