@@ -14,13 +14,14 @@ pub struct AuditEntry {
     pub id: String,
     #[schema(format = DateTime)]
     pub at: String,
-    /// `api`, `console` or `signal`.
+    /// How the change was made: `api`, `console` or `signal`.
     pub actor: String,
     pub source: String,
     pub action: String,
     /// The HTTP status. Null if the daemon stopped before it answered.
     pub status: Option<usize>,
-    /// The answer, without its secrets.
+    /// The body of the response, with its secrets masked. Null if the request failed or the body
+    /// was too large.
     pub result: Value,
 }
 
@@ -41,6 +42,6 @@ impl From<AuditRecord> for AuditEntry {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct AuditPage {
     pub entries: Vec<AuditEntry>,
-    /// The `before` of the next page, if there may be one.
+    /// The value to pass as `before` to get the next page. Null if there are no more entries.
     pub next: Option<String>,
 }

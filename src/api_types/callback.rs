@@ -13,18 +13,20 @@ use crate::model::time::Timestamp;
 pub struct FailedCallback {
     pub id: String,
     pub partner: String,
-    /// `receipt` or `reception`.
+    /// What the callback reports: `receipt` for a delivery receipt, or `reception` for a message
+    /// from a phone.
     pub kind: String,
-    /// Without its credentials and query.
+    /// The URL of the partner's endpoint, without its credentials and query.
     pub endpoint: String,
     pub attempts: u32,
     pub last_error: Option<String>,
-    /// When its retries began.
+    /// When the callback was created or last replayed. The retry period starts at this time.
     #[schema(format = DateTime)]
     pub since: String,
-    /// The message that it is about.
+    /// The id of the message that the callback is about.
     pub message: String,
-    /// Null if it is parked.
+    /// When the next attempt is due. Null if the callback is parked, which means that its retries
+    /// have run out.
     #[schema(format = DateTime)]
     pub retry_at: Option<String>,
 }
@@ -53,7 +55,7 @@ impl From<Callback> for FailedCallback {
 #[schema(as = ParkedPage)]
 pub struct FailedCallbackPage {
     pub callbacks: Vec<FailedCallback>,
-    /// The `after` of the next page, if there may be one.
+    /// The value to pass as `after` to get the next page. Null if there are no more callbacks.
     pub next: Option<String>,
 }
 

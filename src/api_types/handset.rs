@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct HandsetMessage {
     pub from: String,
-    /// Null for 8-bit data.
+    /// The text of the SMS. Null for 8-bit data.
     pub text: Option<String>,
     #[schema(format = DateTime)]
     pub received_at: String,

@@ -28,18 +28,19 @@ pub struct TracedMessage {
     pub partner: Option<String>,
     pub from: String,
     pub to: String,
-    /// Null for 8-bit data. The passwords of a voicemail STATUS are masked.
+    /// The text of the SMS. Null for 8-bit data. The passwords in a visual voicemail STATUS SMS are
+    /// masked.
     pub text: Option<String>,
-    #[doc = "`waiting`, `sent`, `delivered`, `impossible` or `uncertain`; from a phone, \
-             `received` or `unmatched`."]
+    /// For a message to a phone: `waiting`, `sent`, `delivered`, `impossible` or `uncertain`. For a
+    /// message from a phone: `received` or `unmatched`.
     pub status: String,
     pub reason: Option<String>,
-    /// The id that the partner was given.
+    /// The request id that the partner was given when it sent the message.
     pub request: Option<String>,
     pub smsc: Option<String>,
     pub parts: Option<u8>,
     pub sandbox: bool,
-    /// Not in a list.
+    /// What has happened to the message, oldest first. Left out of search results.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeline: Option<Vec<TimelineEvent>>,
 }
@@ -95,15 +96,16 @@ fn part_count(delivery: &Delivery) -> Option<u8> {
 pub struct TimelineEvent {
     #[schema(format = DateTime)]
     pub at: String,
-    #[doc = "`accepted`, `submitted`, `answer`, `receipt`, `query`, `gateway`, `waiting`, \
-             `received` or `callback`."]
+    /// The kind of event: `accepted`, `submitted`, `answer`, `receipt`, `query`, `gateway`,
+    /// `waiting`, `received` or `callback`.
     pub event: String,
-    /// Null for the whole message.
+    /// The number of the SMS part that the event concerns. Null if it concerns the whole message.
     pub part: Option<u8>,
     /// `ok`, `failed` or `pending`.
     pub outcome: String,
     pub detail: String,
-    /// The id by which a callback is replayed, on its last attempt if that failed.
+    /// The id with which to replay a callback. Present only on the callback's last attempt, and
+    /// only if that attempt failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub replay: Option<String>,
 }
@@ -111,7 +113,8 @@ pub struct TimelineEvent {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct MessagePage {
     pub messages: Vec<TracedMessage>,
-    /// The `before` of the next page. A page can be short, or even empty, and still have a next.
+    /// The value to pass as `before` to get the next page. A page can be short, or even empty, and
+    /// still have a next page.
     pub next: Option<String>,
 }
 
@@ -130,8 +133,8 @@ pub struct ErasureRequest {
 pub struct ErasureCounts {
     pub sent: usize,
     pub received: usize,
-    /// Those that had not yet reached their partner.
+    /// The number of erased callbacks, which had not yet reached their partner.
     pub callbacks: usize,
-    /// Whether it had a voicemail box.
+    /// Whether the phone had a voicemail box.
     pub subscriber: bool,
 }

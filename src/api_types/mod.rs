@@ -13,8 +13,7 @@
 //!
 //! A `///` comment on a `ToSchema` type or on its fields is published in `openapi/admin.json`, and
 //! so is the name of the type unless `#[schema(as = ...)]` gives another. Notes for maintainers
-//! are `//` comments. A published line that is too long for the source is written as `#[doc]`,
-//! because wrapping a `///` comment would put a line break into the description.
+//! are `//` comments.
 
 pub mod audit;
 pub mod callback;

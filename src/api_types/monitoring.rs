@@ -10,13 +10,14 @@ use crate::model::partner::usage::Traffic;
 // The nodes of the cluster, their SMPP links, and the sizes of the queues.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Overview {
-    /// The one that answers comes first.
+    /// The running nodes. The node that answers this request comes first.
     pub nodes: Vec<NodeSummary>,
     /// Each node's link to each SMSC.
     pub links: Vec<SmscLink>,
-    /// The partners whose recipients wait for an SMSC.
+    /// The partners that have messages waiting for an SMSC.
     pub waiting: Vec<PartnerBacklog>,
-    /// As the metric `parlayd_backlog` has it.
+    /// The size of each queue (`sms`, `callbacks` and `parked_callbacks`), as in the metric
+    /// `parlayd_backlog`.
     pub backlog: BTreeMap<String, usize>,
 }
 
@@ -34,9 +35,9 @@ pub struct NodeSummary {
 pub struct SmscLink {
     pub smsc: String,
     pub node: String,
-    /// `up`, `down`, or `throttled` while the SMSC puts everything off.
+    /// `up`, `down`, or `throttled` while the SMSC keeps answering submits with a temporary error.
     pub state: String,
-    /// Those that can send.
+    /// The number of the link's binds that can submit messages.
     pub binds: usize,
     #[schema(format = DateTime)]
     pub since: String,
@@ -56,9 +57,9 @@ pub struct PartnerBacklog {
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Chart)]
 pub struct TrafficChart {
-    /// The seconds that one point stands for.
+    /// The length of each point's interval, in seconds.
     pub step: u64,
-    /// Oldest first. The last is still running.
+    /// One point for each interval, oldest first. The last interval has not ended yet.
     pub points: Vec<TrafficPoint>,
 }
 

@@ -5,18 +5,18 @@ use utoipa::ToSchema;
 
 use crate::model::partner::opt_out::{OptOut, OptedOutPhone};
 
-/// An [`OptOut`] as the operator writes it.
+/// The words with which phones stop and resume the messages of one of a partner's senders.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = OptOut)]
 pub struct OptOutRule {
     /// One of the partner's senders.
     pub sender: String,
-    /// Where the words are heard: one of its numbers. The default is the sender.
+    /// The partner's service number to which phones send the words. The default is the sender.
     pub number: Option<String>,
-    /// The default is STOP.
+    /// The words that opt a phone out. The default is STOP.
     pub stop: Option<Vec<String>>,
-    /// The default is START.
+    /// The words that opt a phone in again. The default is START.
     pub start: Option<Vec<String>>,
 }
 
@@ -58,6 +58,6 @@ impl From<OptedOutPhone> for OptOutEntry {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct OptOutPage {
     pub opt_outs: Vec<OptOutEntry>,
-    /// The `after` of the next page, if there may be one.
+    /// The value to pass as `after` to get the next page. Null if there are no more opt-outs.
     pub next: Option<String>,
 }

@@ -24,58 +24,62 @@ use crate::model::sms::prefix::Prefix;
     })
 )]
 pub struct PartnerDocument {
-    /// The user name in every authentication scheme. It is taken from the path.
+    /// The partner's user name in every authentication scheme. It is taken from the path.
     #[schema(read_only)]
     pub id: String,
-    /// Required at creation. Left out, it stays as it is.
+    /// The partner's password, which is required at creation. If it is left out later, the password
+    /// is kept.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(write_only)]
     pub password: Option<String>,
-    /// Numbers and names that it may send as. The first is the default.
+    /// The numbers and names that the partner may send as. The first is the default.
     pub senders: Vec<String>,
-    /// Service numbers on which it may receive.
+    /// The service numbers on which the partner may receive.
     pub numbers: Vec<String>,
     pub paradigm: Paradigm,
     pub dialect: Dialect,
-    /// May pass charging information.
+    /// Whether the partner may pass charging information.
     pub charging: bool,
-    /// May use the voicemail SMS channel.
+    /// Whether the partner may use the voicemail SMS channel.
     pub voicemail: bool,
-    /// Sends a second. Left out, there is no limit.
+    /// The most send requests per second. If it is left out, there is no limit.
     #[schema(value_type = Option<u32>, minimum = 1)]
     pub rate: Option<NonZeroU32>,
-    /// Parts a day, from midnight UTC. Left out, there is no limit.
+    /// The most SMS parts per day, counted from midnight UTC. If it is left out, there is no limit.
     #[schema(value_type = Option<u32>, minimum = 1)]
     pub quota: Option<NonZeroU32>,
-    #[doc = "Prefixes that it may send to, such as `+44`, or `short:55` for short codes. \
-             Empty is anywhere."]
+    /// The prefixes of the numbers to which the partner may send, such as `+44`, or `short:55` for
+    /// short codes. An empty list allows every number.
     #[schema(value_type = Vec<String>)]
     pub destinations: Vec<Prefix>,
-    /// Its calls are refused, and what it has sent waits.
+    /// Whether the partner's requests are refused and its queued messages wait.
     pub suspended: bool,
-    /// What it sends goes to the simulator.
+    /// Whether the partner's messages go to the simulator instead of a real SMSC.
     pub sandbox: bool,
-    /// The stop and start words of its senders.
+    /// The STOP and START words of the partner's senders.
     pub opt_out: Vec<OptOutRule>,
-    #[doc = "SHA-256 fingerprints of client certificates, of which it must show one. \
-             Empty is no such demand."]
+    /// The SHA-256 fingerprints of the partner's TLS client certificates. Unless the list is empty,
+    /// each of the partner's connections must present one of these certificates.
     pub certificates: Vec<String>,
     pub relaxations: Vec<Relaxation>,
-    /// Until when the password from before a rotation holds too.
+    /// The time until which the previous password stays valid after a rotation.
     #[serde(
         deserialize_with = "super::json::read_only",
         skip_serializing_if = "Option::is_none"
     )]
     #[schema(read_only, format = DateTime)]
     pub former_password_until: Option<String>,
-    /// Networks that it may call from, such as `192.0.2.0/24`. Empty is anywhere.
+    /// The networks that the partner may call from, such as `192.0.2.0/24`. An empty list allows
+    /// any address.
     #[schema(value_type = Vec<String>)]
     pub source_networks: Vec<IpNet>,
-    /// `serviceId` in `NotifySOAPHeader`, where the request gave none.
+    /// The `serviceId` to send in the `NotifySOAPHeader` of callbacks, if the partner's request
+    /// gave none.
     pub service_id: Option<String>,
-    /// `spRevId` in `NotifySOAPHeader`.
+    /// The `spRevId` to send in the `NotifySOAPHeader` of callbacks.
     pub notify_id: Option<String>,
-    /// The password behind `spRevpassword`. Left out, it stays as it is.
+    /// The password from which the `spRevpassword` in `NotifySOAPHeader` is computed. If it is left
+    /// out, the password is kept.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(write_only)]
     pub notify_password: Option<String>,
@@ -147,9 +151,10 @@ pub struct PartnerList {
 #[serde(deny_unknown_fields)]
 #[schema(as = Rotation, example = json!({"overlap": "24h"}))]
 pub struct SigningSecretRotation {
-    /// `whsec_` and 24 to 64 bytes in Base64. Left out, one is generated.
+    /// The new secret: `whsec_` followed by 24 to 64 bytes in Base64. If it is left out, a secret
+    /// is generated.
     pub secret: Option<String>,
-    /// How long the old secret signs too. The default is a day.
+    /// How long callbacks are also signed with the old secret. The default is a day.
     #[serde(default, with = "humantime_serde")]
     #[schema(value_type = Option<String>)]
     pub overlap: Option<Duration>,
@@ -168,9 +173,9 @@ pub struct NewSigningSecret {
 #[serde(deny_unknown_fields)]
 #[schema(example = json!({"overlap": "24h"}))]
 pub struct PasswordRotation {
-    /// Left out, one is generated.
+    /// The new password. If it is left out, a password is generated.
     pub password: Option<String>,
-    /// How long the old password and its tokens hold too. The default is a day.
+    /// How long the old password and its tokens stay valid. The default is a day.
     #[serde(default, with = "humantime_serde")]
     #[schema(value_type = Option<String>)]
     pub overlap: Option<Duration>,
@@ -179,7 +184,7 @@ pub struct PasswordRotation {
 // The response to a `PasswordRotation`.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct NewPassword {
-    /// Only if it was generated. It is never shown again.
+    /// The new password, only if it was generated. It is never shown again.
     pub password: Option<String>,
 }
 

@@ -14,24 +14,25 @@ use crate::model::messaging::subscription::Subscription;
 #[serde(deny_unknown_fields)]
 #[schema(as = Registration, example = json!({"number": "55501", "criteria": "ORDER"}))]
 pub struct RegistrationDocument {
-    /// What `getReceivedSms` names. It is taken from the path.
+    /// The name that the partner gives to `getReceivedSms`. It is taken from the path.
     #[serde(default)]
     #[schema(read_only)]
     pub id: String,
     /// One of the partner's numbers.
     pub number: String,
-    /// The first word of the messages that it takes. Left out, it takes those that no keyword does.
+    /// The first word of the messages to receive. If it is left out, the registration receives the
+    /// messages that match no keyword.
     pub criteria: Option<String>,
-    /// Where each message is pushed as well.
+    /// A URL to which each message is also sent as a callback.
     pub endpoint: Option<String>,
-    /// Given back in each notification. The default is the registration's id.
+    /// The correlator to send in each notification. The default is the registration's id.
     pub correlator: Option<String>,
-    /// How notifications are written.
+    /// The format of the callbacks to `endpoint`.
     #[serde(default)]
     pub format: NotificationFormat,
-    #[doc = " Also takes what matches no keyword, from phones that the partner recently wrote to \
-             from this number. Without"]
-    /// `criteria` it takes only that.
+    /// Whether the registration takes replies: messages that match no keyword, from a phone that
+    /// the partner has recently written to from this number. Without `criteria`, the registration
+    /// then takes only replies.
     #[serde(default)]
     pub replies: bool,
 }

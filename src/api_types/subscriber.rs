@@ -16,30 +16,35 @@ use crate::model::vvm::provisioning::ProvisioningState;
 #[serde(deny_unknown_fields)]
 #[schema(as = Subscriber, example = json!({"pin": "2580"}))]
 pub struct SubscriberDocument {
-    /// In a `PUT` it is taken from the path.
+    /// The subscriber's MSISDN. In a `PUT` it is taken from the path.
     pub number: Option<String>,
-    /// The telephone interface's password. Left out, it stays as it is.
+    /// The PIN for the telephone user interface. If it is left out, the PIN is kept.
     #[schema(write_only)]
     pub pin: Option<String>,
-    /// Provisioned for visual voicemail. The default is true.
+    /// Whether the subscriber is provisioned for visual voicemail. The default is true.
     pub visual: Option<bool>,
     pub blocked: Option<bool>,
     /// The partner whose own platform holds this mailbox.
     pub hosted_by: Option<String>,
-    /// SIP and tel URIs of the message account, besides those made of its number.
+    /// Further SIP and tel URIs of the subscriber's message account, besides those formed from the
+    /// subscriber's number.
     pub identities: Option<Vec<String>>,
-    /// For SIP digest authentication. Left out, it stays as it is.
+    /// The password for SIP digest authentication. If it is left out, the password is kept.
     #[schema(write_only)]
     pub sip_password: Option<String>,
-    /// What a phone gets that registers over SIP. The default is `none`.
+    /// The message waiting indication for a phone that registers over SIP but does not subscribe.
+    /// The default is `none`.
     pub unsolicited: Option<UnsolicitedMwi>,
-    /// The default is `voicemail.waiting_sms`.
+    /// When the subscriber gets the SMS that sets the phone's voicemail icon. The default is the
+    /// setting `voicemail.waiting_sms`.
     pub waiting_sms: Option<MwiSmsPolicy>,
-    /// One of `voicemail.languages`. The phone can change it, so left out it stays as it is.
+    /// The subscriber's language, which must be in `voicemail.languages`. The phone can change it,
+    /// so it is kept if it is left out.
     pub language: Option<String>,
-    /// The mailbox was set up through the telephone interface. Left out, it stays as it is.
+    /// Whether the mailbox has been set up through the telephone user interface. If it is left out,
+    /// the value is kept.
     pub initialized: Option<bool>,
-    /// In an import: what an error calls this subscriber, such as "row 7".
+    /// The name by which an import's errors refer to this subscriber, such as "row 7".
     #[schema(write_only)]
     pub label: Option<String>,
     #[serde(default, deserialize_with = "super::json::read_only")]
@@ -99,18 +104,19 @@ impl SubscriberDocument {
     }
 }
 
-/// The state of visual voicemail and message waiting, and what the phone last said of itself.
+/// The state of visual voicemail and message waiting, and the client details that the phone last
+/// reported.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[schema(as = Phone)]
 pub struct PhoneStatus {
     pub state: ProvisioningState,
-    /// What message waiting tells it.
+    /// The number of new messages that the message waiting indication reports.
     pub unheard: u32,
     pub has_sip_password: bool,
     pub client_type: Option<String>,
     pub port: Option<u16>,
     pub prefix: Option<String>,
-    /// While it is activated.
+    /// When the phone last sent a command or logged in. Null unless visual voicemail is active.
     #[schema(format = DateTime)]
     pub heard_at: Option<String>,
 }
@@ -118,7 +124,7 @@ pub struct PhoneStatus {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct SubscriberPage {
     pub subscribers: Vec<SubscriberDocument>,
-    /// The `after` of the next page, if there may be one.
+    /// The value to pass as `after` to get the next page. Null if there are no more subscribers.
     pub next: Option<String>,
 }
 
@@ -133,10 +139,10 @@ pub struct SubscriberPage {
     })
 )]
 pub struct SubscriberImport {
-    #[doc = "Each needs its `number`. A field that is left out stays as it is, and an empty text \
-             unsets it."]
+    /// The subscribers to create or change. Each needs its `number`. A field that is left out keeps
+    /// its value, and an empty string unsets the field.
     pub subscribers: Vec<SubscriberDocument>,
-    /// Check, and change nothing.
+    /// Whether to check the subscribers without saving anything.
     #[serde(default)]
     pub dry_run: bool,
 }
@@ -147,7 +153,7 @@ pub struct SubscriberImport {
 pub struct ImportCounts {
     pub created: usize,
     pub updated: usize,
-    /// True if nothing was saved, and otherwise left out.
+    /// True if the import was a dry run, which saves nothing. Otherwise the field is left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dry_run: Option<bool>,
 }

@@ -12,11 +12,11 @@ use crate::model::sms::address::Address;
 #[schema(as = Subscription)]
 pub struct SubscriptionSummary {
     pub id: String,
-    /// `messages` or `receipts`.
+    /// What the partner has subscribed to: `messages` from phones, or delivery `receipts`.
     pub kind: String,
     pub numbers: Vec<String>,
     pub criteria: String,
-    /// Without its credentials and query.
+    /// The URL of the partner's endpoint, without its credentials and query.
     pub endpoint: Option<String>,
 }
 
@@ -51,14 +51,15 @@ pub struct SubscriptionList {
 #[schema(as = HeldKeyword)]
 pub struct KeywordEntry {
     pub number: String,
-    /// Empty is the catch-all, or with `replies` only those.
+    /// The first word of the messages to receive. An empty keyword receives all messages that match
+    /// no other keyword, or only replies if `replies` is true.
     pub keyword: String,
     pub replies: bool,
     pub partner: String,
-    /// `subscription` or `registration`.
+    /// What holds the keyword: a `subscription` or a `registration`.
     pub kind: String,
     pub id: String,
-    /// Without its credentials and query.
+    /// The URL of the partner's endpoint, without its credentials and query.
     pub endpoint: Option<String>,
 }
 

@@ -12,14 +12,15 @@ pub struct UsageRow {
     #[schema(format = Date)]
     pub day: String,
     pub partner: String,
-    #[doc = "`waiting`, `sent`, `delivered`, `impossible` or `uncertain`, as it is now; \
-             or `sandbox`, or `received`."]
+    /// The present status of the counted messages: `waiting`, `sent`, `delivered`, `impossible` or
+    /// `uncertain`. Sandbox messages are counted as `sandbox`, and messages from phones as
+    /// `received`.
     pub outcome: String,
     /// The charging information that the partner passed. The amount is for one message.
     pub code: Option<String>,
     pub currency: Option<String>,
     pub amount: Option<String>,
-    /// One for each recipient.
+    /// The number of messages, counting one for each recipient.
     pub messages: usize,
     pub parts: usize,
 }

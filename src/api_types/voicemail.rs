@@ -12,21 +12,22 @@ use crate::model::voicemail::{MessageContext, StoredMessage};
 pub struct VoicemailSummary {
     pub uid: u32,
     pub r#type: MessageContext,
-    /// Null for a caller who is withheld.
+    /// The caller's number. Null if it is withheld.
     pub from: Option<String>,
     #[schema(format = DateTime)]
     pub received_at: String,
-    /// Seconds, or the pages of a fax.
+    /// The length in seconds, or in pages for a fax.
     pub length: u32,
     pub urgent: bool,
     pub heard: bool,
-    /// The phone has marked it, and has not yet expunged it.
+    /// Whether the phone has marked the message as deleted, but has not yet expunged it.
     pub deleted: bool,
-    /// Its transcript, or the text of an empty-call or number message.
+    /// The message's transcript, or the text of an empty-call or number message.
     pub text: Option<String>,
-    /// It is a DSN or an MDN, and any audio in it is the subscriber's own.
+    /// Whether the message is a delivery or disposition report (DSN or MDN). Any audio in a report
+    /// is the subscriber's own.
     pub report: bool,
-    /// For a greeting: its type, and whether it is on.
+    /// The type of a greeting. The field `on` says whether the greeting is turned on.
     pub greeting: Option<GreetingType>,
     pub on: bool,
 }
@@ -69,6 +70,6 @@ pub struct AddedVoicemail {
 #[schema(example = json!({"heard": true}))]
 pub struct VoicemailChange {
     pub heard: Option<bool>,
-    /// For a greeting.
+    /// Whether a greeting is turned on.
     pub on: Option<bool>,
 }

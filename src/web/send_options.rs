@@ -11,7 +11,7 @@ use crate::model::sms::alphabet::Charset;
 use crate::model::time::Timestamp;
 use crate::service::mmm::SendOptions;
 
-/// The headers as the OpenAPI description shows them.
+/// The optional headers of a send request, declared for the OpenAPI description.
 #[derive(utoipa::IntoParams)]
 #[into_params(parameter_in = Header)]
 #[expect(
@@ -19,17 +19,17 @@ use crate::service::mmm::SendOptions;
     reason = "only for the OpenAPI description; `read` parses the headers"
 )]
 pub struct Headers {
-    #[doc = "A repeat with the same key and content sends nothing and gets the first answer. \
-             `clientCorrelator` goes before it."]
+    /// A request that repeats the key and the content of an earlier request sends nothing, and gets
+    /// the earlier request's answer. A `clientCorrelator` in the body overrides this header.
     #[param(rename = "Idempotency-Key", max_length = 256, nullable = false)]
     idempotency_key: Option<String>,
-    /// When to send it, up to 90 days ahead. A time that has passed means now.
+    /// When to send the message, up to 90 days ahead. A time that has passed means now.
     #[param(rename = "Parlayd-Send-At", format = DateTime, nullable = false)]
     send_at: Option<String>,
-    /// How long it may take to reach the phone, in seconds or with a unit, up to 30 days.
+    /// How long the message may take to reach the phone, in seconds or with a unit, up to 30 days.
     #[param(rename = "Parlayd-Validity", example = "10m", nullable = false)]
     validity: Option<String>,
-    /// Its place among this partner's own messages.
+    /// The message's priority among this partner's own messages.
     #[param(
         rename = "Parlayd-Priority",
         pattern = "^(low|normal|high)$",

@@ -84,11 +84,12 @@ pub enum AttemptOutcome {
     },
 }
 
-/// The two kinds of callback that have failed.
+/// The state of a callback that has failed: `retrying` while another attempt is scheduled, or
+/// `parked` once its retries have run out.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum CallbackState {
-    /// Its retries have run out.
+    /// The callback's retries have run out. It is kept until the operator replays it.
     #[default]
     Parked,
     // An attempt to send the callback has failed, and another attempt is scheduled.

@@ -94,7 +94,8 @@ impl Secrets {
     }
 }
 
-/// Where a partner's messages live, and so how their status is read (TR 102 397-4-2, 6.1 and 6.2).
+/// Whether a partner's messages are also kept in mailbox folders, which decides how their status is
+/// read (TR 102 397-4-2, 6.1 and 6.2).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Paradigm {
@@ -115,17 +116,20 @@ pub enum Dialect {
     Ctcc,
 }
 
-/// A weaker form of authentication, granted to one partner whose client cannot do better.
+/// A weaker form of authentication, which the operator can allow for a partner whose client
+/// supports nothing stronger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Relaxation {
-    /// A digest's time may be old, constant or missing, and the digest may be used again.
+    /// The timestamp of a password digest may be old, constant or missing, and the same digest may
+    /// be used again.
     AnyTimestamp,
-    /// `spPassword` may be the password itself.
+    /// `spPassword` may be the plain password instead of a digest.
     PlainPassword,
-    /// `spId` alone will do, from the partner's `source_networks`.
+    /// The partner may authenticate with `spId` alone, without a password, when it connects from
+    /// its `source_networks`.
     NoPassword,
-    /// A REST token may stand in the query.
+    /// A REST access token may be given in the URL's query, as `access_token`.
     QueryToken,
 }
 

@@ -38,7 +38,8 @@ pub struct Usage {
     pub parts: usize,
 }
 
-/// What happened in a stretch of time, and how many recipients waited for an SMSC at its end.
+/// The counts of messages in one period, and how many recipients were waiting for an SMSC at the
+/// end of that period.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Traffic {
     pub accepted: usize,

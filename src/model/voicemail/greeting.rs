@@ -9,7 +9,8 @@ use super::StoredMessage;
 #[serde(rename_all = "snake_case")]
 pub enum GreetingType {
     Normal,
-    /// The subscriber's name, for use in the default greeting.
+    /// The voice signature: a recording of the subscriber's name, which is played before the
+    /// default greeting.
     Signature,
     Busy,
     NoAnswer,

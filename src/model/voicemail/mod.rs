@@ -52,7 +52,7 @@ impl Folder {
 
 // The type of a message (OMTP VVM 1.2, clause 1.2). An empty call capture records a call in which
 // no message was left, and a number message holds a number to call back.
-/// `Message-Context`
+/// The type of a message, as in its `Message-Context` header.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = MessageContext)]

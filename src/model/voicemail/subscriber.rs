@@ -191,7 +191,8 @@ pub fn check_pin(
 
 // The MWI for a phone that sends a SIP REGISTER but no SUBSCRIBE: nothing, a NOTIFY outside any
 // subscription, or a SIP MESSAGE for a person to read.
-/// What a phone gets that registers and does not subscribe.
+/// The message waiting indication for a phone that sends a SIP REGISTER but no SUBSCRIBE: nothing,
+/// a NOTIFY outside any subscription, or a SIP MESSAGE for a person to read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = Unsolicited)]
@@ -199,7 +200,7 @@ pub enum UnsolicitedMwi {
     #[default]
     None,
     Notify,
-    /// A MESSAGE in plain text.
+    /// The phone is sent a SIP MESSAGE in plain text, for a person to read.
     Message,
 }
 
@@ -208,7 +209,7 @@ pub enum UnsolicitedMwi {
 #[serde(rename_all = "snake_case")]
 #[schema(as = WaitingSms)]
 pub enum MwiSmsPolicy {
-    /// While visual voicemail is not active.
+    /// The SMS that sets the voicemail icon is sent only while visual voicemail is not active.
     #[default]
     Inactive,
     Always,

@@ -148,7 +148,7 @@ fn result_to_record(status: StatusCode, body: &[u8]) -> Value {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct AuditQuery {
-    /// Only those before this id.
+    /// Only the audit entries before this id.
     before: Option<i64>,
 }
 

@@ -17,11 +17,11 @@ use crate::model::messaging::notification::CallbackState;
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct ListQuery {
-    /// Only this partner's.
+    /// Only the callbacks to this partner.
     partner: Option<String>,
-    /// The default is `parked`.
+    /// Which failed callbacks to list. The default is `parked`: those whose retries have run out.
     state: Option<CallbackState>,
-    /// Only those after this id.
+    /// Only the callbacks after this id.
     after: Option<i64>,
 }
 
@@ -57,9 +57,9 @@ pub async fn list_parked(
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct ReplayQuery {
-    /// Only this partner's.
+    /// Only the callbacks to this partner.
     partner: Option<String>,
-    /// The default is `parked`.
+    /// Which failed callbacks to replay. The default is `parked`: those whose retries have run out.
     state: Option<CallbackState>,
 }
 
@@ -83,7 +83,7 @@ pub async fn replay_all(
     Ok(Json(ReplayCount { replayed }))
 }
 
-/// Replay one callback that is parked or waits for a retry
+/// Replay one callback, whether it waits for a retry or its retries have run out
 #[utoipa::path(
     post,
     path = "/admin/v1/callbacks/{id}/replay",

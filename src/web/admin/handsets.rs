@@ -141,9 +141,9 @@ fn mask_vvm_passwords(text: &str) -> String {
         .unwrap_or_default()
 }
 
-/// Text from a simulated phone
+/// Send an SMS from a simulated phone
 ///
-/// It is routed like any other inbound message.
+/// The SMS is routed like any other inbound message.
 #[utoipa::path(
     post,
     path = "/admin/v1/handsets/{number}/messages",

@@ -28,18 +28,18 @@ const MAX_SEARCHED_ID: i64 = i64::MAX - u32::MAX as i64;
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct SearchQuery {
-    /// A message's id, or a request's.
+    /// The id of a message, or of the request that sent it.
     id: Option<i64>,
-    /// The phone.
+    /// Only the messages to or from this phone number.
     #[param(example = "+15555550101")]
     number: Option<String>,
     partner: Option<String>,
     #[param(pattern = "^(waiting|sent|delivered|impossible|uncertain)$")]
     status: Option<String>,
     direction: Option<Direction>,
-    /// Only those before this id, or before this time or day in UTC.
+    /// Only the messages before this id, or before this time or day in UTC.
     before: Option<String>,
-    /// The default is 50.
+    /// The most messages to return. The default is 50.
     #[param(minimum = 1, maximum = 500)]
     limit: Option<usize>,
 }
@@ -119,7 +119,7 @@ fn parse_before(text: &str) -> Result<MessageId, Problem> {
 
 /// Read a message with its timeline
 ///
-/// A request's id names its first recipient.
+/// The id of a request selects the message to its first recipient.
 #[utoipa::path(
     get,
     path = "/admin/v1/messages/{id}",
@@ -145,8 +145,8 @@ pub async fn get_message(
 
 /// Erase a phone's data
 ///
-#[doc = " That is the SMS to and from it, and its voicemail box. What has not yet been sent is not \
-         sent. Its opt-outs stay."]
+/// Erases the SMS to and from the number, and its voicemail box. Messages to the number that are
+/// still waiting are not sent. The number's opt-outs are kept.
 #[utoipa::path(
     post,
     path = "/admin/v1/erasures",

@@ -21,9 +21,9 @@ pub async fn healthz() -> &'static str {
     "ok\n"
 }
 
-/// Whether sends can be accepted
+/// Whether requests to send can be accepted
 ///
-/// This needs the store, but no SMSC: messages queue.
+/// Readiness needs the store but no SMSC, because messages are queued.
 #[utoipa::path(
     get,
     path = "/readyz",

@@ -17,7 +17,7 @@ use crate::model::id::IdType;
 use crate::model::routing::{BUILT_IN, LinkState, Node};
 use crate::service::operations::sizes_by_queue;
 
-/// Nodes, links and what waits
+/// Show the nodes, their SMSC links and the queue sizes
 #[utoipa::path(
     get,
     path = "/admin/v1/overview",
@@ -90,7 +90,7 @@ fn link_state_name(link: &LinkState) -> &'static str {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct TrafficQuery {
-    /// The default is `10m`.
+    /// The period that the chart covers. The default is `10m`.
     #[param(pattern = "^(10m|1h|24h)$")]
     range: Option<String>,
 }

@@ -152,9 +152,8 @@ fn to_opt_out_input(rule: OptOutRule) -> OptOutInput {
 
 /// Delete a partner
 ///
-#[doc = " Its subscriptions, registrations and waiting callbacks go with it. Messages that it has \
-         sent still go out, unless"]
-/// it is suspended.
+/// The partner's subscriptions, registrations and waiting callbacks are deleted too. Messages that
+/// the partner has already sent are still submitted, unless the partner is suspended.
 #[utoipa::path(
     delete,
     path = "/admin/v1/partners/{id}",
@@ -198,7 +197,7 @@ pub async fn rotate_signing_secret(
     }))
 }
 
-/// Change a partner's password, with an overlap
+/// Change a partner's password, and keep the old password valid for a while
 #[utoipa::path(
     post,
     path = "/admin/v1/partners/{id}/password",
@@ -222,7 +221,7 @@ pub async fn rotate_password(
     }))
 }
 
-/// Cancel all that a suspended partner has waiting
+/// Cancel all queued messages of a suspended partner
 #[utoipa::path(
     delete,
     path = "/admin/v1/partners/{id}/backlog",

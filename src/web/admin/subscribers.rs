@@ -139,7 +139,8 @@ pub async fn get_subscriber(
 
 /// Create or replace a subscriber
 ///
-/// Its messages and its activation stay. An activated phone gets a STATUS if its state changes.
+/// The subscriber's messages and visual voicemail activation are kept. An activated phone gets a
+/// STATUS SMS if its provisioning state changes.
 #[utoipa::path(
     put,
     path = "/admin/v1/subscribers/{number}",
@@ -219,7 +220,7 @@ pub async fn import_subscribers(
 
 /// Check a PIN
 ///
-/// After a wrong one, answers about this subscriber come ever more slowly.
+/// Each wrong PIN slows down later checks for this subscriber.
 #[utoipa::path(
     post,
     path = "/admin/v1/subscribers/{number}/pin-check",

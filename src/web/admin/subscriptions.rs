@@ -79,9 +79,9 @@ pub async fn end_subscription(
 #[into_params(parameter_in = Query)]
 pub struct KeywordQuery {
     partner: Option<String>,
-    /// Only those whose keyword or number has this in it.
+    /// Only the entries whose keyword or number contains this text.
     find: Option<String>,
-    /// The `next` of the page before.
+    /// The `next` value of the previous page.
     after: Option<usize>,
 }
 

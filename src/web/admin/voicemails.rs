@@ -99,8 +99,8 @@ async fn read_upload(
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct DepositQuery {
-    #[doc = "The caller's number. A sound file without it, or with `anonymous`, is from a withheld \
-             caller."]
+    /// The caller's number. If it is missing or is `anonymous`, an audio file is deposited as a
+    /// message from a withheld number.
     #[param(example = "+15555550102")]
     from: Option<String>,
     urgent: Option<bool>,
@@ -108,7 +108,7 @@ pub struct DepositQuery {
 
 /// Deposit a message
 ///
-/// The answer comes once the message is on disk with its SYNC.
+/// The response is sent once the message and its visual voicemail SYNC SMS are stored on disk.
 #[utoipa::path(
     post,
     path = "/admin/v1/subscribers/{number}/messages",
@@ -161,9 +161,9 @@ fn parse_caller(voicemail: &Voicemail, from: &str) -> Result<Option<Address>, Pr
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct NewGreetingQuery {
-    /// The default is `normal`.
+    /// The type of the greeting. The default is `normal`.
     r#type: Option<GreetingType>,
-    /// The default is true.
+    /// Whether the greeting is turned on. The default is true.
     on: Option<bool>,
 }
 
@@ -204,7 +204,7 @@ pub async fn add_greeting(
 
 /// Mark a message heard or new, or turn a greeting on or off
 ///
-/// The phone gets a SYNC.
+/// The phone gets a visual voicemail SYNC SMS.
 #[utoipa::path(
     patch,
     path = "/admin/v1/subscribers/{number}/{folder}/{uid}",
@@ -246,7 +246,7 @@ pub async fn change_voicemail(
 
 /// Delete a message or a greeting
 ///
-/// The phone gets a SYNC.
+/// The phone gets a visual voicemail SYNC SMS.
 #[utoipa::path(
     delete,
     path = "/admin/v1/subscribers/{number}/{folder}/{uid}",
@@ -276,7 +276,8 @@ pub async fn delete_voicemail(
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct MediaQuery {
-    /// What to transcode to. Left out, the original; or G.711 A-law if there are several to join.
+    /// The codec to transcode the audio to. If it is left out, a single recording is returned
+    /// unchanged, and several recordings are joined as G.711 A-law.
     codec: Option<Codec>,
 }
 

@@ -70,16 +70,18 @@ document!(
 document!(MessageDocument, "inboundSMSMessage", InboundSms);
 document!(MessageListDocument, "inboundSMSMessageList", InboundList);
 document!(
-    /// What a `notifyURL` is sent when a recipient reaches a final status.
+    /// The document that is posted to a `notifyURL` when a recipient reaches a final delivery
+    /// status.
     ReceiptNotice, "deliveryInfoNotification", DeliveryNotification
 );
 document!(
-    /// What a `notifyURL` is sent when a message comes from a phone.
+    /// The document that is posted to a `notifyURL` when a message arrives from a phone.
     ReceptionNotice, "inboundSMSMessageNotification", InboundNotification
 );
 
 // A request to send an outbound (MT) message, and also that request as it is read back.
-/// Has exactly one of the five kinds of message.
+/// A send request. It has exactly one of the five kinds of message: text, binary, logo, ringtone or
+/// flash.
 #[skip_serializing_none]
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -87,7 +89,7 @@ pub struct OutboundRequest {
     #[serde(default, deserialize_with = "one_or_many")]
     #[schema(required)]
     pub address: Vec<String>,
-    /// The same sender as in the path.
+    /// The sender's address, which must be the same sender as in the path.
     pub sender_address: Option<String>,
     /// Another of the partner's senders, for the phone to show instead.
     pub sender_name: Option<String>,
@@ -104,7 +106,8 @@ pub struct OutboundRequest {
     pub ringtone: Option<Ringtone>,
     #[serde(rename = "outboundSMSFlashMessage")]
     pub flash: Option<Flash>,
-    /// A repeat with the same correlator and content sends nothing and gets the first answer.
+    /// The client's own id for the request. A repeat with the same correlator and content sends
+    /// nothing and gets the first request's response.
     pub client_correlator: Option<String>,
     #[serde(rename = "resourceURL")]
     #[schema(read_only)]
@@ -138,14 +141,14 @@ pub struct Logo {
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Ringtone {
-    /// RTX or RTTTL.
+    /// The ringtone, in RTX or RTTTL format.
     #[schema(example = "Chime:d=4,o=5,b=120:c,e,g,2c6")]
     pub ring_tone: String,
     #[schema(pattern = "^(Ems|SmartMessaging)$")]
     pub sms_format: String,
 }
 
-/// Needs an amount or a code.
+/// The charge for a message. It needs an `amount` or a `code`.
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ChargingInformation {
@@ -190,9 +193,10 @@ pub struct CallbackReference {
     #[serde(rename = "notifyURL")]
     #[schema(required, nullable = false)]
     pub notify_url: Option<String>,
-    /// Given back in each notification.
+    /// The partner's own text, which each notification repeats.
     pub callback_data: Option<String>,
-    /// The default is the syntax of this request.
+    /// The syntax of the callbacks. The default is XML if this request is in XML, and otherwise
+    /// JSON.
     #[schema(pattern = "^(JSON|XML)$")]
     pub notification_format: Option<String>,
 }
@@ -218,18 +222,18 @@ pub struct DeliveryInfoList {
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct DeliveryInfo {
-    /// As it was spelt in the request.
+    /// The recipient's address, as it was spelt in the request.
     #[schema(example = "tel:+15555550101")]
     pub address: String,
     pub delivery_status: DeliveryStatus,
-    /// Why it is impossible or uncertain.
+    /// Why delivery is impossible or uncertain.
     pub description: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct DeliveryNotification {
-    /// The request's id, where the partner gave no `callbackData`.
+    /// The `callbackData` that the partner gave, or the send request's id if it gave none.
     pub callback_data: String,
     pub delivery_info: DeliveryInfo,
 }
@@ -243,7 +247,8 @@ pub struct InboundSubscription {
     pub callback_reference: CallbackReference,
     #[serde(deserialize_with = "one_or_many")]
     pub destination_address: Vec<String>,
-    /// The first word of the messages that it takes. Left out, it takes those that no keyword does.
+    /// The keyword: the first word of the messages that this subscription receives. If it is left
+    /// out, the subscription receives the messages that match no keyword.
     pub criteria: Option<String>,
     pub client_correlator: Option<String>,
     #[serde(rename = "resourceURL")]
@@ -265,7 +270,8 @@ pub struct SubscriptionList {
 #[serde(rename_all = "camelCase")]
 pub struct ReceiptSubscription {
     pub callback_reference: CallbackReference,
-    /// The digits with which a recipient's international number must start. Empty is everyone.
+    /// The digits with which a recipient's international number must start. An empty value matches
+    /// every recipient.
     #[serde(default)]
     pub filter_criteria: String,
     pub client_correlator: Option<String>,
@@ -296,7 +302,8 @@ pub struct InboundSms {
     pub message: String,
     #[schema(format = DateTime)]
     pub date_time: String,
-    /// Only while the message waits in its registration.
+    /// The message's URL. It is present only while the message waits in its registration (the
+    /// polled queue).
     #[serde(rename = "resourceURL")]
     pub resource_url: Option<String>,
     pub message_id: String,
@@ -320,7 +327,7 @@ impl InboundSms {
 pub struct InboundList {
     #[serde(rename = "inboundSMSMessage")]
     pub messages: Vec<InboundSms>,
-    /// How many wait in the registration after this request.
+    /// How many messages are waiting in the registration (the polled queue) after this request.
     pub total_number_of_pending_messages: usize,
     pub number_of_messages_in_this_batch: usize,
     #[serde(rename = "resourceURL")]
@@ -354,8 +361,8 @@ pub enum RequestError {
 pub struct Exception {
     #[schema(example = "SVC0002")]
     pub message_id: &'static str,
-    #[doc = "The standard's text, in which `%1` and `%2` stand for the variables, \
-             and after a colon the cause."]
+    /// The standard's text for this fault, in which `%1` and `%2` stand for the variables. The
+    /// cause follows after a colon.
     #[schema(example = "Invalid input value for message part %1: message is missing or empty")]
     pub text: String,
     #[schema(example = json!(["message"]))]

@@ -38,7 +38,7 @@ pub async fn list_received(call: &Call<'_>, registration: &str) -> HandlerResult
     retrieve_batch(call, registration, request).await
 }
 
-/// Take the messages that wait in a registration
+/// Retrieve and delete the inbound messages that wait in a registration
 #[utoipa::path(
     post,
     path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/\
@@ -142,7 +142,7 @@ fn is_newest_first(retrieval_order: Option<&str>) -> Result<bool, Fault> {
     }
 }
 
-/// Read a message that waits
+/// Read a waiting inbound message
 #[utoipa::path(
     get,
     path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/{messageId}",
@@ -162,7 +162,7 @@ pub async fn get_received(call: &Call<'_>, registration: &str, id: &str) -> Hand
     Ok(call.ok(&MessageDocument { root }))
 }
 
-/// Delete a message that waits
+/// Delete a waiting inbound message
 #[utoipa::path(
     delete,
     path = "/smsmessaging/v1/inbound/registrations/{registrationId}/messages/{messageId}",

@@ -29,7 +29,7 @@ pub struct Folder {
     name: String,
     messages: usize,
     unread: usize,
-    /// Lists its messages.
+    /// The URL that lists the folder's messages.
     #[serde(rename = "resourceURL")]
     resource_url: String,
 }
@@ -47,15 +47,16 @@ pub struct MailboxMessage {
     #[schema(example = "Sent")]
     folder: String,
     status: MessageStatus,
-    /// Why it is not deliverable, or its fate not known.
+    /// Why the message is not deliverable, or why its status is unknown.
     reason: Option<String>,
-    /// The request that sent it; null for a message from a phone.
+    /// The id of the request that sent the message; null for a message from a phone.
     request_id: Option<String>,
     #[schema(example = "tel:55501")]
     from: String,
     #[schema(example = "tel:+15555550101")]
     to: String,
-    /// Null for binary data, a logo or a ringtone, which its request shows.
+    /// The message's text. It is null for binary data, a logo or a ringtone; read the send request
+    /// for those.
     message: Option<String>,
     #[schema(format = DateTime)]
     date_time: String,

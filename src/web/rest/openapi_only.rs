@@ -7,7 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query, rename_all = "camelCase")]
 pub struct PageParameters {
-    /// Only what is older than this id.
+    /// Lists only the items that are older than the item with this id.
     #[param(pattern = "^[0-9]{1,18}[0-9]?$", nullable = false)]
     before: Option<String>,
     #[param(minimum = 1, nullable = false)]
@@ -19,7 +19,8 @@ pub struct PageParameters {
 pub struct RequestParameters {
     #[param(example = "tel:+15555550100")]
     sender: String,
-    /// The end of its `resourceURL`, its SOAP `result`, or its `clientCorrelator`.
+    /// Identifies the send request: the last segment of its `resourceURL`, its SOAP `result`, or
+    /// its `clientCorrelator`.
     #[param(example = "order-41")]
     request_id: String,
 }
@@ -74,16 +75,16 @@ pub struct VvmSmsAccepted {
 pub struct TokenRequest {
     #[schema(pattern = "^client_credentials$", example = "client_credentials")]
     grant_type: String,
-    /// With `client_secret`, instead of HTTP Basic.
+    /// The partner's id. Send it with `client_secret` as an alternative to HTTP Basic.
     client_id: Option<String>,
     client_secret: Option<String>,
 }
 
 #[derive(ToSchema)]
 pub struct MessageChange {
-    /// Where to move it. A folder that does not exist is created.
+    /// The folder to move the message to. A folder that does not exist is created.
     #[schema(example = "Archive")]
     folder: Option<String>,
-    /// For a message from a phone.
+    /// Marks the message as read or unread. Applies to a message from a phone.
     read: Option<bool>,
 }

@@ -121,9 +121,9 @@ fn check_sender_address(
     Err(Fault::invalid("senderAddress", detail))
 }
 
-/// List requests, newest first
+/// List send requests, newest first
 ///
-/// Those sent over SOAP are listed too.
+/// Requests that were sent over SOAP are listed too.
 #[utoipa::path(
     get,
     path = "/smsmessaging/v1/outbound/{sender}/requests",
@@ -189,7 +189,7 @@ pub async fn get_delivery_infos(call: &Call<'_>, id: &str) -> HandlerResult {
     Ok(call.ok(&DeliveryDocument { root }))
 }
 
-/// Cancel what has not gone yet
+/// Cancel a request for the recipients to which nothing has been sent yet
 #[utoipa::path(
     delete,
     path = "/smsmessaging/v1/outbound/{sender}/requests/{requestId}",

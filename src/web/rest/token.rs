@@ -39,7 +39,7 @@ pub struct TokenResponse {
     #[schema(example = "Bearer")]
     token_type: &'static str,
     access_token: String,
-    /// Seconds.
+    /// The token's lifetime, in seconds.
     #[schema(example = 3600)]
     expires_in: u64,
 }

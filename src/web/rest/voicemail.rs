@@ -29,14 +29,15 @@ pub struct VvmSmsRequest {
     #[serde(rename = "type")]
     #[schema(pattern = "^(SYNC|STATUS)$")]
     kind: String,
-    /// Those of OMTP 1.2, 8.1.2 or 8.1.5. They are sent in this order.
+    /// The fields of the SMS, as OMTP VVM 1.2 defines them in 8.1.2 (SYNC) and 8.1.5 (STATUS). They
+    /// are sent in the order given.
     #[schema(value_type = std::collections::HashMap<String, String>)]
     fields: Map<String, Value>,
     receipt_request: Option<CallbackReference>,
     client_correlator: Option<String>,
 }
 
-/// Send a SYNC or a STATUS
+/// Send a visual voicemail SYNC or STATUS SMS
 #[utoipa::path(
     post,
     path = "/smsmessaging/v1/voicemail/signals",
@@ -104,7 +105,8 @@ fn read_vvm_sms(kind_name: &str, fields: Map<String, Value>) -> Result<VvmSms, F
 }
 
 // The counts are strings in this struct because `RequestBody` turns every scalar into a string.
-/// The messages of one class. The urgent ones are among the others, and what is left out is 0.
+/// The message counts of one class, such as voice or fax. `new` and `old` include the urgent
+/// messages. A count that is left out is 0.
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct MessageCount {
@@ -153,7 +155,8 @@ impl MessageCount {
     }
 }
 
-/// A class that is left out has no messages. At least one must be given.
+/// A mailbox's message counts, by class. A class that is left out has no messages. At least one
+/// class must be given.
 #[derive(Deserialize, ToSchema)]
 pub struct MailboxCounts {
     address: String,
@@ -168,9 +171,9 @@ pub struct MailboxCounts {
     unknown_fields: Map<String, Value>,
 }
 
-/// Report the counts of a hosted mailbox
+/// Report the message counts of a voicemail box that the partner hosts
 ///
-/// Its subscriber gets message waiting over SIP and by SMS, as for any other mailbox.
+/// The subscriber gets message waiting indication over SIP and by SMS, as for any other mailbox.
 #[utoipa::path(
     post,
     path = "/smsmessaging/v1/voicemail/counts",

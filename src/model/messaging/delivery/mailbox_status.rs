@@ -5,12 +5,13 @@ use super::status::DeliveryStatus;
 
 // `Unread` and `Read` are the statuses of an MO message. All other variants are the statuses of an
 // MT message.
-/// The `MessageStatus` property.
+/// The status of a message in a partner's mailbox: the `MessageStatus` property of the mailbox
+/// paradigm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 pub enum MessageStatus {
     Unread,
     Read,
-    /// Still in the Outbox.
+    /// The message is still in the Outbox folder, waiting for an SMSC.
     Pending,
     Sent,
     Delivered,

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::part::PartOutcome;
 
-/// Parlay X `DeliveryStatus`, in the order in which a recipient can pass through them.
+/// The Parlay X `DeliveryStatus` of one recipient. The values are listed in the order in which a
+/// recipient can pass through them.
 #[derive(
     Clone,
     Copy,
