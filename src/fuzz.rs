@@ -54,7 +54,8 @@ fn fuzz_user_data(input: &[u8]) {
             _ => DefaultAlphabet::Latin1,
         };
 
-        let (fragment, concatenation) = Fragment::read(user_data, has_udh, *data_coding, alphabet);
+        let (fragment, concatenation) =
+            Fragment::read(user_data, has_udh, *data_coding, alphabet.into());
         fragment.text();
         udh::destination_port(user_data);
         if let Some(concatenation) = concatenation {

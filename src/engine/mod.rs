@@ -22,6 +22,7 @@ mod cluster;
 mod commit;
 mod handles;
 mod inbound;
+mod incidents;
 mod outbound;
 mod outbox;
 mod queue;

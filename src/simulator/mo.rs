@@ -32,6 +32,12 @@ pub struct MoRequest {
     #[serde(default)]
     hex: Vec<String>,
     data_coding: Option<u8>,
+    /// The `esm_class` of each PDU, in place of the one that the message needs. With the UDHI bit,
+    /// each part of `hex` starts with a user data header of its own.
+    esm_class: Option<u8>,
+    /// Encoded TLVs, in hexadecimal, that are added to each PDU.
+    #[serde(default, with = "hex")]
+    tlvs: Vec<u8>,
     /// When set, `from` is sent exactly as written, with this type of number.
     from_ton: Option<u8>,
     /// Sends `text` as 8-bit data to this application port.
@@ -79,7 +85,7 @@ enum Damage {
 impl MoRequest {
     /// Builds a `deliver_sm` for each part to send. The error says what is wrong with the request.
     pub fn to_pdus(&self, alphabet: DefaultAlphabet) -> Result<Vec<Frame>, String> {
-        let mut segments = self.content()?.segments(None, alphabet);
+        let mut segments = self.content()?.segments(None, alphabet.into());
         let mut total =
             u8::try_from(segments.count()).map_err(|_| "the message needs more than 255 parts")?;
         if self.long_message_method == LongMessageMethod::Payload {
@@ -139,7 +145,7 @@ impl MoRequest {
         number: u8,
         concatenation: Option<Concatenation>,
     ) -> Frame {
-        let mut tlvs = Vec::new();
+        let mut tlvs = self.tlvs.clone();
         let mut udh_concatenation = None;
         if self.long_message_method != LongMessageMethod::Sar {
             udh_concatenation = concatenation;
@@ -165,10 +171,11 @@ impl MoRequest {
             tlvs.extend(TRUNCATED_TLV);
         }
 
+        let needed_esm_class = if has_udh { esm_class::UDHI } else { 0 };
         let pdu = DeliverPdu {
             source: &self.source_address(),
             destination: &infer_address(&self.to),
-            esm_class: if has_udh { esm_class::UDHI } else { 0 },
+            esm_class: self.esm_class.unwrap_or(needed_esm_class),
             data_coding: self.data_coding.unwrap_or(segments.data_coding),
             short_message: &user_data,
             tlvs: &tlvs,

@@ -72,7 +72,7 @@ fn process(smsc: &mut Smsc, submit: &mut Submit, request: &Frame) -> Replies {
         &submit.user_data,
         has_udh,
         submit.data_coding,
-        smsc.quirks.alphabet,
+        smsc.quirks.alphabet.into(),
     );
     let concatenation = udh_concatenation.or(submit.sar);
     let part_number = concatenation.map_or(1, |part| part.number);

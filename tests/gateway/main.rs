@@ -10,6 +10,8 @@ mod support;
 
 mod callbacks {
     mod guard;
+    mod order;
+    mod resting;
     mod retries;
     mod signatures;
 }
@@ -25,6 +27,7 @@ mod console {
 }
 mod policy {
     mod accounts;
+    mod client_settings;
     mod opt_out;
     mod quota;
 }
@@ -32,8 +35,10 @@ mod records {
     mod audit;
     mod backup;
     mod erasure;
+    mod incidents;
     mod retention;
     mod search;
+    mod traces;
     mod usage;
 }
 mod routing {
@@ -59,6 +64,7 @@ mod overload {
 mod inbound {
     mod keywords;
     mod long_messages;
+    mod polling_again;
     mod registrations;
 }
 mod operation {
@@ -66,7 +72,9 @@ mod operation {
     mod commands;
     mod configuration;
     mod lifecycle;
+    mod migration;
     mod outside_clients;
+    mod outside_smsc;
     mod tls;
 }
 mod mapping {
@@ -77,6 +85,7 @@ mod mapping {
 }
 mod rest {
     mod errors;
+    mod field_clients;
     mod idempotency;
     mod openapi;
     mod receiving;
@@ -86,17 +95,26 @@ mod rest {
     mod tokens;
 }
 mod smpp {
+    mod alphabets;
     mod answers;
     mod binds;
     mod encoding;
     mod missing_receipts;
+    mod mistreatment;
+    mod raw_messages;
+    mod receipt_matching;
     mod receipts;
+    mod resting;
+    mod settings;
 }
 mod soap {
     mod authentication;
     mod contract;
     mod dialects;
+    mod field_clients;
+    mod generations;
     mod limits;
+    mod notifications;
     mod receipt_subscriptions;
     mod samples;
     mod sending;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::message::{RoutedMessage, WholeMessage};
 use crate::engine::batch::BatchTx;
+use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::mailbox::INBOX;
-use crate::model::messaging::message::InboundMessage;
 use crate::model::messaging::notification::Notification;
 use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::{Paradigm, PartnerId};

@@ -1,14 +1,12 @@
-//! Mobile-terminated (MT) messages on their way to an SMSC, and mobile-originated (MO) messages on
-//! their way to a partner.
+//! A mobile-terminated (MT) message on its way to an SMSC.
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::id::InboundId;
 use crate::model::sms::address::Address;
-use crate::model::sms::alphabet::DefaultAlphabet;
+use crate::model::sms::encoding::Encoding;
+use crate::model::sms::raw::RawSms;
 use crate::model::sms::segment::{Segment, Segments};
 use crate::model::sms::udh;
-use crate::model::time::Timestamp;
 use crate::model::vvm::sms::{Framing, VvmSms};
 
 /// What an MT message carries. It is stored as JSON with its request.
@@ -31,18 +29,30 @@ pub enum Content {
     /// messages, or clears the icon with 0.
     #[serde(rename = "icon")]
     Mwi(u8),
+    /// A message with the partner's own user data header, protocol id and coding.
+    Raw(RawSms),
 }
 
 impl Content {
+    /// The `protocol_id` of the content's `submit_sm`.
+    pub fn protocol_id(&self) -> u8 {
+        match self {
+            Self::Raw(raw) => raw.protocol_id,
+            _ => 0,
+        }
+    }
+
     /// Encodes the content for one recipient, and splits it into SMS.
     ///
     /// `framing` gives the prefix and the port that the recipient's phone expects on a voicemail
     /// SYNC or STATUS SMS. Other content ignores it.
-    pub fn segments(&self, framing: Option<&Framing>, alphabet: DefaultAlphabet) -> Segments {
+    pub fn segments(&self, framing: Option<&Framing>, encoding: Encoding) -> Segments {
+        let alphabet = encoding.alphabet;
         match self {
             Self::Text(text) => Segments::text(text, alphabet),
             Self::Flash(text) => Segments::flash(text, alphabet),
             Self::Binary(segments) => Segments::binary(segments.clone()),
+            Self::Raw(raw) => Segments::binary(Segment::split_binary(&raw.elements, &raw.data)),
             Self::Mwi(count) => Segments::mwi(*count, alphabet),
             Self::VvmSms(sms) => {
                 let default_framing = Framing::default();
@@ -66,18 +76,4 @@ pub struct Message {
     /// The sender that the phone shows.
     pub sender: Address,
     pub content: Content,
-}
-
-/// An MO message, with its parts joined and its text decoded.
-///
-/// It is stored as JSON in the notifications that carry it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct InboundMessage {
-    pub id: InboundId,
-    /// The phone's MSISDN.
-    pub from: Address,
-    /// The service number to which the phone sent the message.
-    pub to: Address,
-    pub text: String,
-    pub received_at: Timestamp,
 }

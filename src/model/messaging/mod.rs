@@ -12,6 +12,8 @@ pub mod callback_lane;
 pub mod callback_style;
 pub mod delivery;
 pub mod directory;
+pub mod inbound_message;
+pub mod incident;
 pub mod job;
 pub mod mailbox;
 pub mod message;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::callback_style::CallbackStyle;
 use super::delivery::DeliveryStatus;
-use super::message::InboundMessage;
+use super::inbound_message::InboundMessage;
 use crate::model::id::{CallbackId, DeliveryId, MessageId, RequestId};
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;

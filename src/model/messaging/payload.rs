@@ -6,6 +6,7 @@ use super::message::Content;
 use crate::model::fault::{Fault, FaultKind};
 use crate::model::sms::format::SmsFormat;
 use crate::model::sms::logo::{self, NetworkCode};
+use crate::model::sms::raw::RawSms;
 use crate::model::sms::ringtone;
 use crate::model::sms::segment::Segment;
 use crate::model::vvm::sms::VvmSms;
@@ -30,6 +31,8 @@ pub enum Payload {
     /// A SYNC or STATUS SMS of visual voicemail (VVM).
     #[serde(rename = "signal")]
     VvmSms(VvmSms),
+    /// A message with the partner's own user data header, protocol id and coding.
+    Raw(RawSms),
 }
 
 impl Payload {
@@ -41,6 +44,7 @@ impl Payload {
             Self::Text(text) => Content::Text(text.clone()),
             Self::Flash(text) => Content::Flash(text.clone()),
             Self::VvmSms(sms) => Content::VvmSms(sms.clone()),
+            Self::Raw(raw) => Content::Raw(raw.clone()),
             Self::Binary(data) => Content::Binary(Segment::split_binary(&[], data)),
             Self::Logo(image, format) => {
                 let segments = logo::convert(image, *format, network)
@@ -68,6 +72,7 @@ impl Payload {
             Self::Text(text) | Self::Flash(text) | Self::Ringtone(text, _) => text.len(),
             Self::Binary(data) | Self::Logo(data, _) => data.len(),
             Self::VvmSms(sms) => sms.to_string().len(),
+            Self::Raw(raw) => raw.elements.len() + raw.data.len(),
         }
     }
 }
@@ -80,6 +85,7 @@ impl From<Content> for Payload {
             Content::Text(text) => Self::Text(text),
             Content::Flash(text) => Self::Flash(text),
             Content::VvmSms(sms) => Self::Text(sms.to_string()),
+            Content::Raw(raw) => Self::Raw(raw),
             Content::Mwi(count) => Self::Text(format!("{count} waiting")),
             Content::Binary(segments) => {
                 let data = segments.into_iter().flat_map(|segment| segment.data);

@@ -209,7 +209,7 @@ impl VvmChannel {
     ) -> NewRequest {
         let expires_at = now + self.validity;
         let receipt_deadline = expires_at + self.receipt_grace;
-        let segments = content.segments(Some(&framing), DefaultAlphabet::Gsm);
+        let segments = content.segments(Some(&framing), DefaultAlphabet::Gsm.into());
 
         let mut delivery = Delivery::waiting(priority, expires_at, receipt_deadline);
         delivery.concat_reference = rand::random();

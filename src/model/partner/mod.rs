@@ -114,6 +114,8 @@ pub enum Dialect {
     Huawei,
     // China Telecom's variant of Parlay X.
     Ctcc,
+    // For Infobip's REST clients, which expect an inbound message to be pushed in a list.
+    Infobip,
 }
 
 /// A weaker form of authentication, which the operator can allow for a partner whose client
@@ -131,6 +133,8 @@ pub enum Relaxation {
     NoPassword,
     /// A REST access token may be given in the URL's query, as `access_token`.
     QueryToken,
+    /// `clientCorrelator` may be the same on every send, so it does not make a send idempotent.
+    ReusedCorrelator,
 }
 
 /// A partner's settings and permissions: the part of its account that is not secret.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::address::Address;
 use super::alphabet::{self, Charset, DefaultAlphabet};
+use super::encoding::Encoding;
 use super::udh::{self, Concatenation};
 
 /// The data of one received SMS, without its header.
@@ -31,8 +32,9 @@ impl Fragment {
         user_data: &[u8],
         has_header: bool,
         data_coding: u8,
-        alphabet: DefaultAlphabet,
+        encoding: Encoding,
     ) -> (Self, Option<Concatenation>) {
+        let alphabet = encoding.alphabet;
         let header_and_data = if has_header {
             udh::split(user_data)
         } else {

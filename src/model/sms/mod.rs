@@ -4,9 +4,11 @@
 pub mod address;
 pub mod alphabet;
 pub mod assembly;
+pub mod encoding;
 pub mod format;
 pub mod logo;
 pub mod prefix;
+pub mod raw;
 pub mod ringtone;
 pub mod segment;
 pub mod udh;

@@ -12,6 +12,7 @@ use tokio_rustls::TlsConnector;
 use super::codes::{command, npi, status, ton};
 use super::frame::{BadLength, Frame, SequenceNumbers};
 use super::settings::Settings;
+use super::trace::{BindTracer, Direction};
 use crate::listen::Stream;
 
 /// The `interface_version` of SMPP 3.4.
@@ -44,15 +45,17 @@ pub struct Connection {
     input: BytesMut,
     output: BytesMut,
     sequence_numbers: SequenceNumbers,
+    tracer: BindTracer,
 }
 
 impl Connection {
-    fn new(stream: Box<dyn Stream>) -> Self {
+    fn new(stream: Box<dyn Stream>, tracer: BindTracer) -> Self {
         Self {
             stream,
             input: BytesMut::new(),
             output: BytesMut::new(),
             sequence_numbers: SequenceNumbers::default(),
+            tracer,
         }
     }
 
@@ -64,6 +67,7 @@ impl Connection {
     }
 
     pub fn queue(&mut self, frame: &Frame) {
+        self.tracer.observe(Direction::ToSmsc, frame);
         frame.encode(&mut self.output);
     }
 
@@ -88,7 +92,11 @@ impl Connection {
 
     /// Returns the next PDU among the bytes that have been read, if a whole one is there.
     pub fn next_frame(&mut self) -> Result<Option<Frame>, BadLength> {
-        Frame::decode(&mut self.input)
+        let frame = Frame::decode(&mut self.input)?;
+        if let Some(frame) = &frame {
+            self.tracer.observe(Direction::FromSmsc, frame);
+        }
+        Ok(frame)
     }
 }
 
@@ -126,8 +134,9 @@ impl Connector {
         &self,
         settings: &Settings,
         role: BindRole,
+        tracer: BindTracer,
     ) -> anyhow::Result<Connection> {
-        let mut connection = Connection::new(self.connect(&settings.address).await?);
+        let mut connection = Connection::new(self.connect(&settings.address).await?, tracer);
         connection.queue_request(role.bind_command(), bind_body(settings));
 
         let bind_response = role.bind_command() | command::RESPONSE;

@@ -45,7 +45,7 @@ pub fn decode(
     let pdu = DeliverPdu::parse(frame).ok_or("it ends before its message")?;
     let has_udh = pdu.esm_class & esm_class::UDHI != 0;
     let (fragment, udh_concatenation) =
-        Fragment::read(pdu.user_data, has_udh, pdu.data_coding, settings.alphabet);
+        Fragment::read(pdu.user_data, has_udh, pdu.data_coding, settings.encoding());
 
     let content = if pdu.is_dlr() {
         pdu.to_dlr(&fragment, settings)

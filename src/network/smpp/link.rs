@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use super::connection::Connector;
 use super::pacer::Pacer;
 use super::settings::Settings;
+use super::trace::LinkTracer;
 use crate::metrics::Metrics;
 use crate::model::routing::LinkState;
 use crate::model::sms::address::Country;
@@ -26,6 +27,7 @@ pub struct Link {
     pub(super) country: Country,
     pub(super) pacer: Mutex<Pacer>,
     pub(super) metrics: LinkMetrics,
+    pub(super) tracer: LinkTracer,
 }
 
 impl Link {
@@ -33,6 +35,7 @@ impl Link {
         Self {
             pacer: Mutex::new(Pacer::new(&settings, Instant::now())),
             metrics: LinkMetrics::new(metrics, &settings.name),
+            tracer: LinkTracer::new(mmm, &settings),
             settings,
             connector,
             engine: mmm.link_handle(),

@@ -27,6 +27,7 @@ mod rebind;
 mod receipt_text;
 mod session;
 mod settings;
+mod trace;
 mod window;
 
 pub use self::connection::Connector;

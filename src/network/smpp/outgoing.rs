@@ -40,7 +40,7 @@ struct PartContent {
 impl PreparedJob {
     pub fn new(job: Job, settings: &Settings, now: Timestamp) -> Self {
         let framing = job.delivery.framing.as_deref();
-        let mut segments = job.message.content.segments(framing, settings.alphabet);
+        let mut segments = job.message.content.segments(framing, settings.encoding());
         let fits_one_sms = segments.count() == 1;
         let uses_payload = settings.long_messages == LongMessageMethod::Payload && !fits_one_sms;
         if uses_payload {
@@ -83,7 +83,7 @@ impl PreparedJob {
 
         // A visual voicemail SMS may be silent (by its `protocol_id`), and may replace an earlier
         // SMS that has the same `service_type`. Both apply only to a message that fits one SMS.
-        let mut protocol_id = 0;
+        let mut protocol_id = self.job.message.content.protocol_id();
         let mut service_type = &settings.service_type;
         let mut replace_if_present: u8 = 0;
         if self.fits_one_sms

@@ -77,7 +77,9 @@ impl Link {
 
     /// Connects and binds, within `response_timeout`.
     async fn bind(&self, role: BindRole) -> anyhow::Result<Connection> {
-        let binding = self.connector.bind(&self.settings, role);
+        let binding = self
+            .connector
+            .bind(&self.settings, role, self.tracer.for_connection());
         timeout(self.settings.response_timeout, binding)
             .await
             .map_err(|_elapsed| anyhow!("no answer to the bind"))?

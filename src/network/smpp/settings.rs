@@ -10,6 +10,7 @@ use crate::model::messaging::receipt::IdForm;
 use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
 use crate::model::sms::alphabet::DefaultAlphabet;
+use crate::model::sms::encoding::{CodingOverride, Encoding, FlashCoding, Language};
 
 /// Whether each of a link's `binds` is one transceiver, or a transmitter and a receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -88,6 +89,14 @@ pub struct Settings {
     pub max_rebind_delay: Duration,
     /// What `data_coding` 0 means at this SMSC, in both MT and MO messages.
     pub alphabet: DefaultAlphabet,
+    /// The `data_coding` of a flash message.
+    pub flash_coding: FlashCoding,
+    /// The languages whose national shift tables an MT text may use, if they save parts.
+    pub shift_tables: Vec<Language>,
+    /// Whether curly quotes and dashes are replaced, if that keeps an MT text out of UCS-2.
+    pub replace_punctuation: bool,
+    /// Corrections for MO messages that the SMSC gives the wrong `data_coding`.
+    pub inbound_codings: Vec<CodingOverride>,
     pub long_messages: LongMessageMethod,
     pub short_code_ton: u8,
     pub short_code_npi: u8,
@@ -130,6 +139,10 @@ impl Default for Settings {
             response_timeout: Duration::from_secs(30),
             max_rebind_delay: Duration::from_secs(10),
             alphabet: DefaultAlphabet::Gsm,
+            flash_coding: FlashCoding::General,
+            shift_tables: Vec::new(),
+            replace_punctuation: false,
+            inbound_codings: Vec::new(),
             long_messages: LongMessageMethod::Udh,
             short_code_ton: ton::UNKNOWN,
             short_code_npi: npi::ISDN,
@@ -142,6 +155,19 @@ impl Default for Settings {
             query_after: Duration::from_mins(10),
             query_rate: 10,
             simulator_url: None,
+        }
+    }
+}
+
+impl Settings {
+    /// How this SMSC encodes text.
+    pub fn encoding(&self) -> Encoding<'_> {
+        Encoding {
+            alphabet: self.alphabet,
+            flash_coding: self.flash_coding,
+            shift_tables: &self.shift_tables,
+            replace_punctuation: self.replace_punctuation,
+            inbound_codings: &self.inbound_codings,
         }
     }
 }

@@ -32,6 +32,7 @@ pub use self::subscriptions::NewSubscription;
 use crate::engine::Engine;
 pub use crate::engine::{CallbackHandle, Claim, Commit, JobResult, LinkHandle, NextJob};
 use crate::model::fault::Fault;
+use crate::model::messaging::incident::Incident;
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::partner::endpoint::EndpointGuard;
 use crate::model::sms::address::Country;
@@ -82,6 +83,11 @@ impl Mmm {
     /// The operator's country, by which numbers in national form are read.
     pub fn country(&self) -> Country {
         self.country
+    }
+
+    /// Records, for the operator, something that was refused or ignored. It never waits.
+    pub fn record_incident(&self, incident: Incident) {
+        self.engine.record_incident(incident);
     }
 
     /// Returns the handle through which an SMSC link takes MT messages to submit or query, and

@@ -3,7 +3,7 @@
 use super::Mmm;
 use crate::model::fault::Fault;
 use crate::model::id::InboundId;
-use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
 use crate::store::tables::inbound::Selection;

@@ -21,7 +21,7 @@ use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::charging::Charging;
 use crate::model::partner::{Paradigm, Partner};
 use crate::model::sms::address::Address;
-use crate::model::sms::alphabet::DefaultAlphabet;
+use crate::model::sms::encoding::Encoding;
 use crate::model::time::Timestamp;
 
 /// How far ahead a message may be scheduled.
@@ -320,7 +320,7 @@ impl Mmm {
 
     /// Returns how many SMS the content needs, or SVC0280 if that is more than `max_parts`.
     fn count_parts(&self, content: &Content) -> Result<u8, Fault> {
-        let segments = content.segments(None, DefaultAlphabet::Gsm);
+        let segments = content.segments(None, Encoding::default());
         let parts = segments.count();
         let max_parts = self.settings.max_parts;
 

@@ -10,6 +10,7 @@ use crate::model::messaging::request::Recipient;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::Partner;
 use crate::model::sms::alphabet::Charset;
+use crate::model::sms::raw::RawSms;
 use crate::model::vvm::sms::{VvmSms, VvmSmsKind, looks_like_vvm_sms};
 
 impl Mmm {
@@ -37,7 +38,7 @@ impl Mmm {
         let decoded;
         let text = match &payload {
             Payload::Text(text) | Payload::Flash(text) => text,
-            Payload::Binary(data) => {
+            Payload::Binary(data) | Payload::Raw(RawSms { data, .. }) => {
                 // Zero bytes are removed so that a prefix such as `//VVM` is also found in UTF-16.
                 decoded = Charset::Binary.decode(data).replace('\0', "");
                 &decoded

@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 
 use crate::model::id::InboundId;
-use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::PartnerId;
 use crate::store::db::{Connection, Param, Row, Statement, json, params, statements};

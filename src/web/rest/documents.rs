@@ -8,7 +8,7 @@ use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
 use crate::model::messaging::delivery::DeliveryStatus;
-use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::partner::charging::Charging;
 
 /// Deserialises a list field, for which a single value counts as a list of one.

@@ -17,6 +17,7 @@ use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::{Recipient, StoredRequest};
 use crate::model::partner::charging::Charging;
 use crate::model::sms::format::SmsFormat;
+use crate::model::sms::raw::RawSms;
 use crate::model::vvm::sms::VvmSms;
 use crate::service::mmm::SendRequest;
 use crate::web::request::decode_base64_part;
@@ -321,7 +322,7 @@ impl OutboundRequest {
                 self.text = Some(Text { message });
             }
             Payload::Flash(flash_message) => self.flash = Some(Flash { flash_message }),
-            Payload::Binary(data) => {
+            Payload::Binary(data) | Payload::Raw(RawSms { data, .. }) => {
                 let message = BASE64_STANDARD.encode(data);
                 self.binary = Some(Text { message });
             }

@@ -8,7 +8,7 @@ use super::operation::Operation;
 use super::wire_format::WireFormat;
 use crate::model::fault::Fault;
 use crate::model::id::RequestId;
-use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::Recipient;

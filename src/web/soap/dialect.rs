@@ -73,7 +73,7 @@ const CHINA_TELECOM: DialectRules = DialectRules {
 impl DialectRules {
     pub fn of(dialect: Dialect) -> &'static Self {
         match dialect {
-            Dialect::Standard => &STANDARD,
+            Dialect::Standard | Dialect::Infobip => &STANDARD,
             Dialect::Huawei => &HUAWEI,
             Dialect::Ctcc => &CHINA_TELECOM,
         }

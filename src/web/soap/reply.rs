@@ -9,7 +9,7 @@ use super::wire_format::WireFormat;
 use crate::model::fault::{Fault, FaultKind};
 use crate::model::messaging::callback_style::SoapVersion;
 use crate::model::messaging::delivery::DeliveryStatus;
-use crate::model::messaging::message::InboundMessage;
+use crate::model::messaging::inbound_message::InboundMessage;
 use crate::web::xml::Writer;
 
 /// Writes a whole envelope. `write_header` writes the `Header` element if there is to be one, and
