@@ -9,7 +9,9 @@ use utoipa::ToSchema;
 
 use super::opt_out::OptOutRule;
 use super::{FieldError, parse_field};
-use crate::model::partner::{Dialect, Paradigm, Partner, Profile, Relaxation};
+use crate::model::partner::utc_offset::UtcOffset;
+use crate::model::partner::xml_prefixes::XmlPrefixes;
+use crate::model::partner::{Dialect, NotifyPasswordForm, Paradigm, Partner, Profile, Relaxation};
 use crate::model::sms::prefix::Prefix;
 
 /// A partner's account. What `GET` returns can be sent back with `PUT`.
@@ -79,10 +81,15 @@ pub struct PartnerDocument {
     /// The `spRevId` to send in the `NotifySOAPHeader` of callbacks.
     pub notify_id: Option<String>,
     /// The password from which the `spRevpassword` in `NotifySOAPHeader` is computed. If it is left
-    /// out, the password is kept.
+    /// out, the password is kept. An empty string removes it.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(write_only)]
     pub notify_password: Option<String>,
+    pub notify_password_form: NotifyPasswordForm,
+    pub xml_prefixes: XmlPrefixes,
+    /// The offset from UTC of the times in the partner's password digests, such as `+03:00`.
+    #[schema(value_type = String)]
+    pub time_zone: UtcOffset,
 }
 
 impl From<&Partner> for PartnerDocument {
@@ -112,6 +119,9 @@ impl From<&Partner> for PartnerDocument {
             source_networks,
             service_id,
             notify_id,
+            notify_password_form,
+            xml_prefixes,
+            time_zone,
         } = profile.clone();
         let newest_former_password = secrets.valid_former_passwords().next();
 
@@ -137,6 +147,9 @@ impl From<&Partner> for PartnerDocument {
             service_id,
             notify_id,
             notify_password: None,
+            notify_password_form,
+            xml_prefixes,
+            time_zone,
         }
     }
 }

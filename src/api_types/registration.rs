@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::model::messaging::callback_style::CallbackStyle;
+use crate::model::messaging::callback_style::{CallbackStyle, ParlayGeneration, SoapVersion};
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::Subscription;
 
@@ -30,6 +30,9 @@ pub struct RegistrationDocument {
     /// The format of the callbacks to `endpoint`.
     #[serde(default)]
     pub format: NotificationFormat,
+    /// The Parlay X release of the SOAP callbacks to `endpoint`. The default is `2.1`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub generation: Option<NotificationGeneration>,
     /// Whether the registration takes replies: messages that match no keyword, from a phone that
     /// the partner has recently written to from this number. Without `criteria`, the registration
     /// then takes only replies.
@@ -57,6 +60,7 @@ impl From<&Subscription> for RegistrationDocument {
             endpoint: None,
             correlator: None,
             format: NotificationFormat::default(),
+            generation: Some(NotificationGeneration::default()),
             replies: *replies,
         };
         if let Some(CallbackTarget {
@@ -68,13 +72,16 @@ impl From<&Subscription> for RegistrationDocument {
             document.endpoint = Some(endpoint.clone());
             document.correlator = Some(correlator.clone());
             document.format = NotificationFormat::from(style);
+            if let CallbackStyle::Soap { generation, .. } = style {
+                document.generation = Some(NotificationGeneration::from(*generation));
+            }
         }
         document
     }
 }
 
 // The form of the callbacks that push a registration's messages to its endpoint.
-#[derive(Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum NotificationFormat {
     #[default]
@@ -83,12 +90,20 @@ pub enum NotificationFormat {
     Xml,
 }
 
-impl From<NotificationFormat> for CallbackStyle {
-    fn from(format: NotificationFormat) -> Self {
-        match format {
-            NotificationFormat::Soap => CallbackStyle::DefaultSoap,
-            NotificationFormat::Json => CallbackStyle::RestJson,
-            NotificationFormat::Xml => CallbackStyle::RestXml,
+impl NotificationFormat {
+    /// Returns the style of callbacks in this format. Only SOAP has a `generation`.
+    pub fn callback_style(self, generation: NotificationGeneration) -> CallbackStyle {
+        match self {
+            Self::Soap if generation == NotificationGeneration::default() => {
+                CallbackStyle::DefaultSoap
+            }
+            Self::Soap => CallbackStyle::Soap {
+                version: SoapVersion::Soap11,
+                generation: generation.into(),
+                service_id: None,
+            },
+            Self::Json => CallbackStyle::RestJson,
+            Self::Xml => CallbackStyle::RestXml,
         }
     }
 }
@@ -99,6 +114,42 @@ impl From<&CallbackStyle> for NotificationFormat {
             CallbackStyle::DefaultSoap | CallbackStyle::Soap { .. } => Self::Soap,
             CallbackStyle::RestJson => Self::Json,
             CallbackStyle::RestXml | CallbackStyle::RestOlderXml => Self::Xml,
+        }
+    }
+}
+
+// The Parlay X release of a registration's SOAP callbacks.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum NotificationGeneration {
+    #[serde(rename = "2.0")]
+    V2_0,
+    #[default]
+    #[serde(rename = "2.1")]
+    V2_1,
+    #[serde(rename = "3.0")]
+    V3_0,
+    #[serde(rename = "4.0")]
+    V4_0,
+}
+
+impl From<NotificationGeneration> for ParlayGeneration {
+    fn from(generation: NotificationGeneration) -> Self {
+        match generation {
+            NotificationGeneration::V2_0 => Self::V2_0,
+            NotificationGeneration::V2_1 => Self::V2_1,
+            NotificationGeneration::V3_0 => Self::V3_0,
+            NotificationGeneration::V4_0 => Self::V4_0,
+        }
+    }
+}
+
+impl From<ParlayGeneration> for NotificationGeneration {
+    fn from(generation: ParlayGeneration) -> Self {
+        match generation {
+            ParlayGeneration::V2_0 => Self::V2_0,
+            ParlayGeneration::V2_1 => Self::V2_1,
+            ParlayGeneration::V3_0 => Self::V3_0,
+            ParlayGeneration::V4_0 => Self::V4_0,
         }
     }
 }

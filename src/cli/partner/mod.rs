@@ -176,6 +176,7 @@ async fn show(client: &Client, id: &str) -> anyhow::Result<Output> {
         .column("criteria", |registration| &registration.criteria)
         .column("replies", |registration| registration.replies)
         .column("endpoint", |registration| &registration.endpoint)
+        .column("generation", |registration| registration.generation)
         .column("correlator", |registration| &registration.correlator);
 
     let mut subscriptions_json = client.get(&["partners", id, "subscriptions"]).await?;

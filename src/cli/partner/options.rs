@@ -9,6 +9,8 @@ use crate::api_types::opt_out::OptOutRule;
 use crate::api_types::partner::PartnerDocument;
 use crate::api_types::registration::{NotificationFormat, RegistrationDocument};
 use crate::api_types::{FieldError, parse_field, parse_list};
+use crate::model::partner::utc_offset::UtcOffset;
+use crate::model::partner::xml_prefixes::XmlPrefixes;
 
 // The options of `partner add` and `partner set`. An option is `None` if its flag was not given.
 #[derive(Args)]
@@ -27,8 +29,8 @@ pub struct AccountOptions {
     /// Whether the partner's messages are kept in a mailbox with folders
     #[arg(long, value_parser = ["messaging", "mailbox"])]
     paradigm: Option<String>,
-    /// The form of the partner's SOAP faults and notifications
-    #[arg(long, value_parser = ["standard", "huawei", "ctcc"])]
+    /// The form of the partner's faults and notifications
+    #[arg(long, value_parser = ["standard", "huawei", "ctcc", "infobip"])]
     dialect: Option<String>,
     /// Whether the partner may pass charging information
     #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
@@ -54,8 +56,8 @@ pub struct AccountOptions {
     /// The SHA-256 fingerprint of a client certificate that the partner must present; repeatable
     #[arg(long = "certificate", value_name = "FINGERPRINT")]
     certificates: Option<Vec<String>>,
-    /// A weaker form of authentication to allow: any_timestamp, plain_password, no_password or
-    /// query_token; repeatable
+    /// A weaker form of authentication or of checking to allow: any_timestamp, plain_password,
+    /// no_password, certificate_only, query_token or reused_correlator; repeatable
     #[arg(long = "relax", value_name = "RELAXATION")]
     relaxations: Option<Vec<String>>,
     /// A network that the partner may call from; repeatable
@@ -70,6 +72,45 @@ pub struct AccountOptions {
     /// The password from which the spRevpassword in the NotifySOAPHeader of callbacks is computed
     #[arg(long)]
     notify_password: Option<String>,
+    /// Whether spRevpassword holds an MD5 digest or the password itself
+    #[arg(long, value_parser = ["digest", "plain"])]
+    notify_password_form: Option<String>,
+    #[command(flatten)]
+    xml_prefixes: PrefixOptions,
+    /// The offset from UTC of the times in the partner's password digests, such as +03:00
+    #[arg(long, value_name = "OFFSET", allow_hyphen_values = true)]
+    time_zone: Option<String>,
+}
+
+// The options that set the namespace prefixes in a partner's SOAP responses and notifications.
+#[derive(Args)]
+struct PrefixOptions {
+    /// The XML prefix of the SOAP envelope, such as SOAP-ENV; "" means no prefix
+    #[arg(long, value_name = "PREFIX")]
+    envelope_prefix: Option<String>,
+    /// The XML prefix of SOAP operations and their parts; "" means no prefix
+    #[arg(long, value_name = "PREFIX")]
+    operation_prefix: Option<String>,
+    /// The XML prefix of the NotifySOAPHeader; "" means no prefix
+    #[arg(long, value_name = "PREFIX")]
+    header_prefix: Option<String>,
+    /// Return the XML prefixes that are not given to their defaults
+    #[arg(long)]
+    default_prefixes: bool,
+}
+
+impl PrefixOptions {
+    /// Returns `current` with the prefixes that were given on the command line written over it.
+    fn apply_to(self, mut current: XmlPrefixes) -> XmlPrefixes {
+        if self.default_prefixes {
+            current = XmlPrefixes::default();
+        }
+        XmlPrefixes {
+            envelope: self.envelope_prefix.or(current.envelope),
+            operation: self.operation_prefix.or(current.operation),
+            header: self.header_prefix.or(current.header),
+        }
+    }
 }
 
 impl AccountOptions {
@@ -95,7 +136,15 @@ impl AccountOptions {
             service_id,
             notify_id,
             notify_password,
+            notify_password_form,
+            xml_prefixes,
+            time_zone,
         } = self;
+
+        let time_zone = match time_zone.as_deref() {
+            Some("") => UtcOffset::default(),
+            _ => value_or("time_zone", time_zone, current.time_zone)?,
+        };
 
         Ok(PartnerDocument {
             id: current.id,
@@ -119,7 +168,15 @@ impl AccountOptions {
             source_networks: list_or("source_networks", source_networks, current.source_networks)?,
             service_id: text_or(service_id, current.service_id),
             notify_id: text_or(notify_id, current.notify_id),
-            notify_password: text_or(notify_password, current.notify_password),
+            // The daemon keeps a `notify_password` that is left out, and removes an empty one.
+            notify_password,
+            notify_password_form: value_or(
+                "notify_password_form",
+                notify_password_form,
+                current.notify_password_form,
+            )?,
+            xml_prefixes: xml_prefixes.apply_to(current.xml_prefixes),
+            time_zone,
         })
     }
 }
@@ -189,6 +246,9 @@ pub struct RegistrationOptions {
     /// The format of the callbacks to --endpoint [default: soap]
     #[arg(long, value_parser = ["soap", "json", "xml"])]
     format: Option<String>,
+    /// The Parlay X release of the SOAP callbacks to --endpoint [default: 2.1]
+    #[arg(long, value_parser = ["2.0", "2.1", "3.0", "4.0"])]
+    generation: Option<String>,
     /// Also receive replies to the messages that the partner sends from this number; without
     /// --criteria, receive only replies
     #[arg(long)]
@@ -205,6 +265,7 @@ impl RegistrationOptions {
             endpoint,
             correlator,
             format,
+            generation,
             replies,
         } = self;
 
@@ -215,6 +276,7 @@ impl RegistrationOptions {
             endpoint,
             correlator,
             format: value_or("format", format, NotificationFormat::default())?,
+            generation: value_or("generation", generation, None)?,
             replies,
         })
     }

@@ -6,6 +6,8 @@ pub mod keyword;
 pub mod opt_out;
 pub mod signing;
 pub mod usage;
+pub mod utc_offset;
+pub mod xml_prefixes;
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
@@ -16,6 +18,8 @@ use serde::{Deserialize, Serialize};
 use crate::model::id::{Id, IdType};
 use crate::model::partner::opt_out::OptOut;
 use crate::model::partner::signing::SigningKeys;
+use crate::model::partner::utc_offset::UtcOffset;
+use crate::model::partner::xml_prefixes::XmlPrefixes;
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::sms::prefix::Prefix;
@@ -105,7 +109,7 @@ pub enum Paradigm {
     Mailbox,
 }
 
-/// The form of a partner's SOAP faults and notifications.
+/// The form of a partner's faults and notifications.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Dialect {
@@ -118,8 +122,19 @@ pub enum Dialect {
     Infobip,
 }
 
-/// A weaker form of authentication, which the operator can allow for a partner whose client
-/// supports nothing stronger.
+/// What `spRevpassword` holds in the notifications of the `huawei` dialect.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum NotifyPasswordForm {
+    // The MD5 of `spRevId` + the password + `timeStamp`.
+    #[default]
+    Digest,
+    // The password itself.
+    Plain,
+}
+
+/// A weaker form of authentication or of checking, which the operator can allow for a partner whose
+/// client supports nothing stronger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Relaxation {
@@ -135,6 +150,9 @@ pub enum Relaxation {
     QueryToken,
     /// `clientCorrelator` may be the same on every send, so it does not make a send idempotent.
     ReusedCorrelator,
+    /// The partner may authenticate without a password, when it presents one of its
+    /// `certificates`.
+    CertificateOnly,
 }
 
 /// A partner's settings and permissions: the part of its account that is not secret.
@@ -178,6 +196,18 @@ pub struct Profile {
     pub service_id: Option<String>,
     /// The `spRevId` in notifications of the `huawei` dialect.
     pub notify_id: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub notify_password_form: NotifyPasswordForm,
+    #[serde(skip_serializing_if = "is_default")]
+    pub xml_prefixes: XmlPrefixes,
+    /// The zone of the times in password digests: those that the partner sends, and the `timeStamp`
+    /// in notifications of the `huawei` dialect.
+    #[serde(skip_serializing_if = "is_default")]
+    pub time_zone: UtcOffset,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Profile {

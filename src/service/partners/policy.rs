@@ -35,6 +35,15 @@ pub(super) fn validate_profile(
             "no_password needs source_networks, or anyone could be this partner",
         ));
     }
+    if profile.allows(Relaxation::CertificateOnly) && profile.certificates.is_empty() {
+        return Err(Fault::invalid(
+            "relaxations",
+            "certificate_only needs certificates, or anyone could be this partner",
+        ));
+    }
+    if let Err(reason) = profile.xml_prefixes.validate() {
+        return Err(Fault::invalid("xml_prefixes", reason));
+    }
 
     profile.senders = parse_addresses("senders", senders, |text| country.parse_sender(text))?;
     profile.numbers = parse_addresses("numbers", numbers, |text| country.parse_number(text))?;

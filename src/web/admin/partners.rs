@@ -102,6 +102,9 @@ fn to_account(document: PartnerDocument) -> AccountInput {
         service_id,
         notify_id,
         notify_password,
+        notify_password_form,
+        xml_prefixes,
+        time_zone,
     } = document;
 
     let profile = Profile {
@@ -124,6 +127,9 @@ fn to_account(document: PartnerDocument) -> AccountInput {
         source_networks,
         service_id,
         notify_id,
+        notify_password_form,
+        xml_prefixes,
+        time_zone,
     };
     AccountInput {
         password: password.map(Secret::new),

@@ -10,7 +10,10 @@ use utoipa::IntoParams;
 use super::extract::{JsonBody, Path};
 use super::problem::Problem;
 use super::{ApiState, put_status};
-use crate::api_types::registration::{RegistrationDocument, RegistrationList};
+use crate::api_types::registration::{
+    NotificationFormat, NotificationGeneration, RegistrationDocument, RegistrationList,
+};
+use crate::model::fault::Fault;
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::service::mmm::NewSubscription;
@@ -84,7 +87,7 @@ pub async fn put_registration(
     JsonBody(document): JsonBody<RegistrationDocument>,
 ) -> Result<(StatusCode, Json<RegistrationDocument>), Problem> {
     let partner = api.partners.get(&path.id)?;
-    let requested = to_new_subscription(path.registration, document);
+    let requested = to_new_subscription(path.registration, document)?;
 
     let (registration, is_new) = api.mmm.put_registration(&partner, requested).await?;
     let saved = RegistrationDocument::from(registration.as_ref());
@@ -92,7 +95,10 @@ pub async fn put_registration(
 }
 
 /// Converts the body of a `PUT` into the service's request for the registration called `name`.
-fn to_new_subscription(name: String, document: RegistrationDocument) -> NewSubscription {
+fn to_new_subscription(
+    name: String,
+    document: RegistrationDocument,
+) -> Result<NewSubscription, Fault> {
     let RegistrationDocument {
         id: _,
         number,
@@ -100,25 +106,35 @@ fn to_new_subscription(name: String, document: RegistrationDocument) -> NewSubsc
         endpoint,
         correlator,
         format,
+        generation,
         replies,
     } = document;
+    let generation = generation.unwrap_or_default();
 
     let target = match endpoint {
         Some(endpoint) if !endpoint.is_empty() => Some(CallbackTarget {
             endpoint,
             correlator: correlator.unwrap_or_else(|| name.clone()),
-            style: format.into(),
+            style: format.callback_style(generation),
         }),
         _ => None,
     };
-    NewSubscription {
+
+    let has_soap_callbacks = target.is_some() && format == NotificationFormat::Soap;
+    if generation != NotificationGeneration::default() && !has_soap_callbacks {
+        let detail =
+            "generation is that of SOAP callbacks, so it needs an endpoint and the format soap";
+        return Err(Fault::invalid("generation", detail));
+    }
+
+    Ok(NewSubscription {
         name: Some(name),
         numbers: vec![number],
         criteria: criteria.unwrap_or_default(),
         target,
         takes_replies: replies,
         client_correlator: None,
-    }
+    })
 }
 
 /// Delete a registration

@@ -68,12 +68,18 @@ fn read_registration(form: &Fields) -> Result<RegistrationDocument, Failure> {
         Some(text) => parse_field("format", text)?,
         None => NotificationFormat::default(),
     };
+    let generation = match form.optional("generation") {
+        Some(text) => Some(parse_field("generation", text)?),
+        None => None,
+    };
+
     Ok(RegistrationDocument {
         id: form.untrimmed("id").to_owned(),
         number: form.text("number").to_owned(),
         criteria: form.optional("criteria").map(str::to_owned),
         endpoint: form.optional("endpoint").map(str::to_owned),
         format,
+        generation,
         // The form has no inputs for `correlator` and `replies`.
         correlator: None,
         replies: false,

@@ -7,10 +7,15 @@ use serde::de::DeserializeOwned;
 use crate::api_types::opt_out::OptOutRule;
 use crate::api_types::partner::PartnerDocument;
 use crate::api_types::{parse_field, parse_list};
-use crate::model::partner::{Dialect, Paradigm};
+use crate::model::partner::utc_offset::UtcOffset;
+use crate::model::partner::xml_prefixes::XmlPrefixes;
+use crate::model::partner::{Dialect, NotifyPasswordForm, Paradigm};
 use crate::model::secret::Secret;
 use crate::web::console::failure::Failure;
 use crate::web::console::fields::Fields;
+
+/// What the operator types as an XML prefix to have no prefix. An empty field means the default.
+const NO_PREFIX: &str = "-";
 
 /// Reads the "Add a partner" form.
 pub fn read_new_partner(form: &Fields, password: &Secret) -> PartnerDocument {
@@ -37,6 +42,9 @@ pub fn read_new_partner(form: &Fields, password: &Secret) -> PartnerDocument {
         service_id: None,
         notify_id: None,
         notify_password: None,
+        notify_password_form: NotifyPasswordForm::default(),
+        xml_prefixes: XmlPrefixes::default(),
+        time_zone: UtcOffset::default(),
     }
 }
 
@@ -66,7 +74,41 @@ pub fn read_policy(form: &Fields, shown: PartnerDocument) -> Result<PartnerDocum
         service_id: shown.service_id,
         notify_id: shown.notify_id,
         notify_password: shown.notify_password,
+        notify_password_form: shown.notify_password_form,
+        xml_prefixes: shown.xml_prefixes,
+        time_zone: shown.time_zone,
     })
+}
+
+/// Reads the "Client settings" form. `partner` is the partner with which the form was filled in,
+/// and supplies the settings that the form does not have.
+pub fn read_client_settings(
+    form: &Fields,
+    mut partner: PartnerDocument,
+) -> Result<PartnerDocument, Failure> {
+    // The checkbox of each relaxation is named `relax_` followed by the relaxation's name.
+    let checked: Vec<String> = form
+        .names()
+        .filter_map(|name| name.strip_prefix("relax_"))
+        .map(str::to_owned)
+        .collect();
+
+    partner.relaxations = parse_list("relaxations", &checked)?;
+    partner.time_zone = read_choice(form, "time_zone")?.unwrap_or_default();
+    partner.notify_password_form = read_choice(form, "notify_password_form")?.unwrap_or_default();
+    partner.xml_prefixes = XmlPrefixes {
+        envelope: read_prefix(form, "envelope_prefix"),
+        operation: read_prefix(form, "operation_prefix"),
+        header: read_prefix(form, "header_prefix"),
+    };
+    Ok(partner)
+}
+
+fn read_prefix(form: &Fields, name: &str) -> Option<String> {
+    match form.optional(name)? {
+        NO_PREFIX => Some(String::new()),
+        prefix => Some(prefix.to_owned()),
+    }
 }
 
 /// Reads the form that sets a sender's STOP and START words.
@@ -92,7 +134,7 @@ fn read_limit(form: &Fields, name: &str) -> Result<Option<NonZeroU32>, Failure> 
     }
 }
 
-/// Reads a drop-down whose options are the variants of an enum.
+/// Reads a field that has a fixed set of values, such as a drop-down of an enum's variants.
 fn read_choice<T: DeserializeOwned>(form: &Fields, name: &str) -> Result<Option<T>, Failure> {
     match form.optional(name) {
         Some(text) => Ok(Some(parse_field(name, text)?)),

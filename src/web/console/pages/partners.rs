@@ -6,7 +6,9 @@ use axum::response::Response;
 use serde::Serialize;
 use serde_json::json;
 
-use super::partner_forms::{read_new_partner, read_opt_out_rule, read_policy};
+use super::partner_forms::{
+    read_client_settings, read_new_partner, read_opt_out_rule, read_policy,
+};
 use crate::api_types::opt_out::{OptOutEntry, OptOutPage, OptOutRule};
 use crate::api_types::partner::{
     NewPassword, NewSigningSecret, PartnerDocument, PartnerList, PasswordRotation,
@@ -17,7 +19,7 @@ use crate::api_types::{copy_changes, read_document};
 use crate::model::secret::Secret;
 use crate::model::time::{Day, Timestamp};
 use crate::web::console::failure::Failure;
-use crate::web::console::fields::url_escape;
+use crate::web::console::fields::{Fields, url_escape};
 use crate::web::console::request::{AfterAction, ConsoleRequest, Notice};
 
 /// A partner with the number of SMS parts that it has used today.
@@ -98,7 +100,7 @@ async fn add(request: &ConsoleRequest) -> Result<AfterAction, Failure> {
 #[derive(Serialize)]
 struct DetailsPage {
     partner: PartnerWithUsage,
-    /// The partner as JSON text, which the policy form sends back for [`save_policy`].
+    /// The partner as JSON text, which the settings forms send back for [`save_settings`].
     partner_json: String,
     opt_out_lists: Vec<OptOutList>,
 }
@@ -145,7 +147,8 @@ async fn run_action(request: &ConsoleRequest, path: &str) -> Result<AfterAction,
     let sender = request.form.text("sender");
 
     match request.action() {
-        "save" => save_policy(request, path, partner).await?,
+        "save" => save_settings(request, path, partner, read_policy).await?,
+        "save-client" => save_settings(request, path, partner, read_client_settings).await?,
         action @ ("suspend" | "resume") => {
             partner.suspended = action == "suspend";
             api.put(path, &partner).await?;
@@ -180,19 +183,20 @@ async fn run_action(request: &ConsoleRequest, path: &str) -> Result<AfterAction,
     Ok(AfterAction::Reload(Notice::Saved))
 }
 
-/// Saves only the settings that the operator has changed in the policy form. Someone else may have
-/// changed the other settings since the page was loaded.
-async fn save_policy(
+/// Saves only the settings that the operator has changed in the form that `read_form` reads.
+/// Someone else may have changed the other settings since the page was loaded.
+async fn save_settings(
     request: &ConsoleRequest,
     path: &str,
     current: PartnerDocument,
+    read_form: fn(&Fields, PartnerDocument) -> Result<PartnerDocument, Failure>,
 ) -> Result<(), Failure> {
     let mut to_save = json!(current);
 
     // The form's hidden field `shown` holds the partner as it was when the page was loaded.
     let shown_json = serde_json::from_str(request.form.text("shown")).unwrap_or_default();
     let shown: PartnerDocument = read_document(&shown_json).unwrap_or(current);
-    let edited = read_policy(&request.form, shown.clone())?;
+    let edited = read_form(&request.form, shown.clone())?;
     copy_changes(&shown, &edited, &mut to_save).map_err(Failure::internal)?;
 
     request.api.put(path, &to_save).await
