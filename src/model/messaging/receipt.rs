@@ -15,7 +15,7 @@ use crate::model::time::Timestamp;
 const MIN_SHARED_DIGITS: usize = 7;
 
 /// How an SMSC writes a message id in a receipt, compared with the same id in `submit_sm_resp`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum IdForm {
     /// It is not known which base each id is in. The receipt's id is tried as it is, and then
