@@ -5,6 +5,8 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 
+use crate::model::messaging::incident::IncidentKind;
+
 /// A metric's labels: `COUNT` pairs of a name and a value.
 type Labels<Value, const COUNT: usize> = [(&'static str, Value); COUNT];
 
@@ -47,6 +49,8 @@ pub struct Metrics {
     pub callbacks: LabeledCounter,
     /// Faults returned to partners, by `id`, such as SVC0002.
     pub faults: LabeledCounter,
+    /// Incidents, by `kind`, including those that are not logged or stored.
+    pub incidents: LabeledCounter,
 
     /// SMPP binds that are up, by `smsc`.
     pub binds: Family<Labels<String, 1>, Gauge>,
@@ -84,6 +88,7 @@ impl Default for Metrics {
         let mut registrar = Registrar {
             registry: Registry::with_prefix("parlayd"),
         };
+        let incident_kinds: Vec<&str> = IncidentKind::ALL.iter().map(|kind| kind.name()).collect();
 
         Self {
             deliveries: registrar
@@ -95,7 +100,7 @@ impl Default for Metrics {
                 ]),
             receipts: registrar
                 .by_outcome("receipts", "Delivery receipts")
-                .with_series(&["matched", "orphaned", "expired"]),
+                .with_series(&["matched", "orphaned", "expired", "intermediate"]),
             inbound: registrar
                 .by_outcome("inbound", "Inbound messages")
                 .with_series(&["routed", "unmatched", "incomplete"]),
@@ -103,6 +108,9 @@ impl Default for Metrics {
                 .by_outcome("callbacks", "Callback attempts")
                 .with_series(&["delivered", "failed", "parked"]),
             faults: registrar.labeled("faults", "Faults returned to partners", "id"),
+            incidents: registrar
+                .labeled("incidents", "Things refused, ignored or unmatched", "kind")
+                .with_series(&incident_kinds),
             commits: registrar
                 .by_outcome("store_commits", "Group commits")
                 .with_series(&["ok", "failed"]),

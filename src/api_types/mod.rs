@@ -18,6 +18,7 @@
 pub mod audit;
 pub mod callback;
 pub mod handset;
+pub mod incident;
 mod json;
 pub mod message;
 pub mod monitoring;

@@ -14,6 +14,7 @@
 //! | [`batch`] | [`batch::BatchTx`], the transaction in which those rules run |
 //! | [`cluster`] | Heartbeats, takeover, and keeping each node's memory up to date |
 //! | [`handles`] | What SMSC links and the callback sender may do |
+//! | [`incidents`] | The record of whatever was refused, ignored or unmatched |
 //! | [`outbox`] | The queues of work that waits for an SMSC link or the callback sender |
 //! | [`queue`] | The changes that wait for the next group commit |
 
@@ -42,6 +43,7 @@ pub use self::queue::{Commit, JobResult};
 use crate::metrics::Metrics;
 use crate::model::id::ChangeId;
 use crate::model::messaging::directory::Directory;
+use crate::model::messaging::incident_limiter::IncidentLimiter;
 use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::model::messaging::vvm_channel::VvmChannel;
@@ -50,6 +52,9 @@ use crate::model::routing::{Routing, RoutingTable};
 use crate::model::time::Timestamp;
 use crate::store::tables::deliveries::Backlog;
 use crate::store::{Store, StoreError};
+
+/// How often a node stores the incidents that it has in memory.
+pub const DIAGNOSTICS_SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Settings {
     /// The operator's name for this daemon.
@@ -93,6 +98,8 @@ pub struct Engine {
     watchers_changed: Notify,
     /// The counts that have yet to be added to the console's charts.
     unsaved_traffic: Mutex<Option<Traffic>>,
+    /// The recent incidents. No other lock is taken while this one is held.
+    incidents: Mutex<IncidentLimiter>,
 }
 
 impl Engine {
@@ -127,6 +134,7 @@ impl Engine {
             queue: WriteQueue::new(wake_writer),
             watchers_changed: Notify::new(),
             unsaved_traffic: Mutex::default(),
+            incidents: Mutex::default(),
         };
         cluster::join(&engine).await?;
         Ok(engine)

@@ -122,6 +122,8 @@ id_types! {
     VoicemailId,
     /// An entry of the audit trail.
     AuditId,
+    /// A stored incident: something that the gateway has refused, ignored or could not match.
+    IncidentId,
     /// The id of an orphan receipt: a delivery receipt that has matched no message yet.
     OrphanId,
     /// The id of an entry in the change log, from which each node of a cluster updates its

@@ -29,6 +29,9 @@ statements! {
             UNION ALL SELECT MAX(id) FROM callbacks
             UNION ALL SELECT MAX(id) FROM orphan_receipts
             UNION ALL SELECT MAX(id) FROM audit
+            UNION ALL SELECT MAX(id) FROM incidents
+            UNION ALL SELECT MAX(id) FROM traces
+            UNION ALL SELECT MAX(id) FROM traced_pdus
             UNION ALL SELECT MAX(id) FROM batches
             UNION ALL SELECT MAX(id) FROM voicemails
             UNION ALL SELECT MAX(since) FROM partners

@@ -23,6 +23,7 @@ const ALL: &[StatementList] = &[
     tables::conversations::STATEMENTS,
     tables::deliveries::STATEMENTS,
     tables::inbound::STATEMENTS,
+    tables::incidents::STATEMENTS,
     tables::jobs::STATEMENTS,
     tables::key_check::STATEMENTS,
     tables::mailbox::STATEMENTS,

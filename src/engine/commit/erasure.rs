@@ -1,8 +1,10 @@
 //! Erasing what is stored about one phone's SMS.
 
+use tokio::time::sleep;
+
 use crate::engine::batch::{BatchTx, LoadedDeliveries, commit_and_publish};
 use crate::engine::outbound::deliveries;
-use crate::engine::{Engine, cluster};
+use crate::engine::{DIAGNOSTICS_SAVE_INTERVAL, Engine, cluster};
 use crate::model::id::{CallbackId, DeliveryId, IdType, InboundId, MessageId};
 use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::notification::Notification;
@@ -51,8 +53,16 @@ impl Engine {
 
         erased.callbacks += erase_callbacks(self, phone, &[]).await?;
 
+        // Incidents about the phone may still be in a node's memory. They can be erased only after
+        // that node has stored them.
+        if self.store.is_shared() {
+            sleep(DIAGNOSTICS_SAVE_INTERVAL * 3 / 2).await;
+        }
+        self.save_incidents().await?;
+
         let mut transaction = self.store.begin().await?;
         erasure::erase_other_traces(&mut transaction, phone).await?;
+        erasure::erase_diagnostics(&mut transaction, phone).await?;
         let recall = cluster::recall(self, &mut transaction, Recall::Everything).await?;
         transaction.commit().await?;
         drop(transaction);

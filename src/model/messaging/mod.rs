@@ -14,6 +14,7 @@ pub mod delivery;
 pub mod directory;
 pub mod inbound_message;
 pub mod incident;
+pub mod incident_limiter;
 pub mod job;
 pub mod mailbox;
 pub mod message;

@@ -3,6 +3,7 @@
 
 mod access;
 mod health;
+mod incidents;
 mod records;
 mod upkeep;
 

@@ -58,6 +58,8 @@ impl Operations {
         }
         tokio::join!(
             self.save_traffic_forever(),
+            self.save_incidents_forever(),
+            self.purge_incidents_forever(retention),
             self.index_and_purge_forever(retention)
         );
     }

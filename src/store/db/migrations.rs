@@ -41,6 +41,7 @@ const SOURCES: &[Source] = &[
     source!("0002_voicemail"),
     source!("0003_message_waiting"),
     source!("0004_operation"),
+    source!("0005_diagnostics"),
 ];
 
 pub fn sqlite() -> Migrator {

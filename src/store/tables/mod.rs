@@ -12,6 +12,7 @@ pub mod claims;
 pub mod conversations;
 pub mod deliveries;
 pub mod inbound;
+pub mod incidents;
 pub mod jobs;
 pub mod key_check;
 pub mod mailbox;

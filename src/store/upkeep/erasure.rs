@@ -9,6 +9,9 @@ use crate::store::{Store, StoreError};
 
 /// The text that replaces an erased number in a row that must stay.
 pub const ERASED: &str = "erased";
+/// How many of an MSISDN's last digits are looked for in free text. National and international
+/// spellings of a number differ only in their first digits.
+const SIGNIFICANT_DIGITS: usize = 8;
 
 statements! {
     BLANK_RECIPIENTS: BulkStatement("id bigint, replacement text") = "
@@ -25,6 +28,10 @@ statements! {
     DELETE_CONVERSATIONS: Statement = "DELETE FROM conversations WHERE phone = :digits";
     DELETE_ASSEMBLIES: Statement = "DELETE FROM assemblies WHERE sender = :phone";
     DELETE_ORPHANS: Statement = "DELETE FROM orphan_receipts WHERE receipt LIKE :pattern";
+
+    DELETE_INCIDENTS: Statement = "
+        DELETE FROM incidents
+        WHERE number = :phone OR number LIKE :pattern OR detail LIKE :pattern";
 
     BLANK_AUDIT: Statement = "
         UPDATE audit SET action = replace(action, :digits, :replacement), result = NULL
@@ -82,6 +89,25 @@ pub async fn erase_other_traces(
         let params = params! { digits, replacement: ERASED, pattern };
         connection.run(&BLANK_AUDIT, params).await?;
     }
+    Ok(())
+}
+
+/// Deletes the incidents that are about a phone or quote its number.
+pub async fn erase_diagnostics(
+    connection: &mut Connection,
+    phone: &Address,
+) -> Result<(), StoreError> {
+    // A short code is not looked for in free text, where its few digits may also occur by chance.
+    let pattern = match phone {
+        Address::International(digits) => {
+            let start = digits.len().saturating_sub(SIGNIFICANT_DIGITS);
+            Some(format!("%{}%", &digits[start..]))
+        }
+        Address::Short(_) | Address::Name(_) => None,
+    };
+
+    let params = params! { phone, pattern: pattern.as_ref() };
+    connection.run(&DELETE_INCIDENTS, params).await?;
     Ok(())
 }
 

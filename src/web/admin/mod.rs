@@ -11,6 +11,7 @@ mod callbacks;
 mod description;
 mod extract;
 mod handsets;
+mod incidents;
 mod messages;
 mod monitoring;
 mod opt_outs;

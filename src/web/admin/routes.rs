@@ -14,8 +14,8 @@ use utoipa_axum::routes;
 
 use super::extract::BodyLimit;
 use super::{
-    AdminApi, audit, callbacks, handsets, messages, monitoring, opt_outs, overview, partners,
-    registrations, subscribers, subscriptions, usage, voicemails,
+    AdminApi, audit, callbacks, handsets, incidents, messages, monitoring, opt_outs, overview,
+    partners, registrations, subscribers, subscriptions, usage, voicemails,
 };
 use crate::api_types::message::Direction;
 use crate::api_types::problem::ProblemDocument;
@@ -115,6 +115,8 @@ fn traffic() -> Routes {
         .routes(routes!(overview::get_overview))
         .routes(routes!(overview::get_traffic))
         .routes(routes!(audit::list_audit))
+        .routes(routes!(incidents::list_incidents))
+        .routes(routes!(incidents::list_refusals))
         .routes(routes!(callbacks::list_parked))
         .routes(routes!(callbacks::replay_all))
         .routes(routes!(callbacks::replay_one))

@@ -58,6 +58,22 @@ impl TestGateway {
         .await;
     }
 
+    /// The newest incidents that match a query such as `kind=ignored_field&partner=app`.
+    pub async fn incidents(&self, query: &str) -> Vec<Value> {
+        let page = self.admin_get(&format!("/incidents?{query}")).await;
+        page["incidents"].as_array().unwrap().clone()
+    }
+
+    /// Waits for an incident of this kind whose detail contains `text`, and returns the newest.
+    pub async fn wait_for_incident(&self, kind: &str, text: &str) -> Value {
+        let has_text = |incident: &Value| incident["detail"].as_str().unwrap().contains(text);
+        wait_for(&format!("an incident {kind} with {text:?}"), async || {
+            let incidents = self.incidents(&format!("kind={kind}&limit=500")).await;
+            incidents.into_iter().find(has_text)
+        })
+        .await
+    }
+
     /// The HTTP status of `/healthz` or `/readyz`.
     pub async fn probe(&self, path: &str) -> u16 {
         Reply::fetch(self.http.get(self.admin_url(path)))
