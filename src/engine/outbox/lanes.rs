@@ -55,6 +55,15 @@ impl<T: OutboxRow> Lane<T> {
         self.ready.len() + self.staged.len()
     }
 
+    /// Removes the first ready item for which `may_take` is true.
+    fn take_first(&mut self, mut may_take: impl FnMut(&T::Lane, &T) -> bool) -> Option<T> {
+        let index = self
+            .ready
+            .iter()
+            .position(|item| may_take(&self.name, item))?;
+        self.ready.remove(index)
+    }
+
     fn note_unclaimed(&mut self, ready_at: Timestamp) {
         if self.unclaimed_from.is_none_or(|known| ready_at < known) {
             self.unclaimed_from = Some(ready_at);
@@ -147,17 +156,18 @@ impl<T: OutboxRow> State<T> {
     }
 
     /// Chooses the queue (lane) that [`Outbox::take`] serves next. Returns the index of the partner
-    /// and the index of the lane.
+    /// and the index of the lane. The lanes whose indices are in `passed_over` are not chosen.
     fn choose(
         &self,
         mut rank_of: impl FnMut(&PartnerId, &T::Lane) -> Option<u8>,
+        passed_over: &[(usize, usize)],
     ) -> Option<(usize, usize)> {
         let mut first_in_turn = None;
         for (partner_index, PartnerLanes { partner, lanes }) in self.partners.iter().enumerate() {
             let mut best_rank = None;
             let mut best_lane = 0;
             for (lane_index, lane) in lanes.iter().enumerate() {
-                if lane.ready.is_empty() {
+                if lane.ready.is_empty() || passed_over.contains(&(partner_index, lane_index)) {
                     continue;
                 }
                 let rank = rank_of(partner, &lane.name);
@@ -176,6 +186,13 @@ impl<T: OutboxRow> State<T> {
             }
         }
         first_in_turn
+    }
+}
+
+/// Moves a partner or a queue (lane) that has just been served to the end of the round-robin order.
+fn move_to_back<T>(turns: &mut VecDeque<T>, index: usize) {
+    if let Some(served) = turns.remove(index) {
+        turns.push_back(served);
     }
 }
 
@@ -231,24 +248,45 @@ impl<T: OutboxRow> Outbox<T> {
         &self,
         rank_of: impl FnMut(&PartnerId, &T::Lane) -> Option<u8>,
     ) -> Option<Claim<T>> {
+        self.take_where(rank_of, |_, _, _| true)
+    }
+
+    /// Like [`Self::take`], but passes over the items for which `may_take` is false, and leaves
+    /// them in their places. A queue (lane) in which it passes over every item counts as empty.
+    ///
+    /// `may_take` is asked only about the lane that would be served, in the order of its items.
+    pub fn take_where(
+        &self,
+        mut rank_of: impl FnMut(&PartnerId, &T::Lane) -> Option<u8>,
+        mut may_take: impl FnMut(&PartnerId, &T::Lane, &T) -> bool,
+    ) -> Option<Claim<T>> {
         let mut state = self.state.lock();
-        let (partner_index, lane_index) = state.choose(rank_of)?;
-        let mut served = state.partners.remove(partner_index)?;
-        let mut lane = served.lanes.remove(lane_index)?;
+        let mut passed_over = Vec::new();
+        loop {
+            let (partner_index, lane_index) = state.choose(&mut rank_of, &passed_over)?;
+            let PartnerLanes { partner, lanes } = &mut state.partners[partner_index];
+            let lane = &mut lanes[lane_index];
 
-        let item = lane.ready.pop_front();
-        let claim = item.map(|item| Claim {
-            partner: served.partner.clone(),
-            lane: lane.name.clone(),
-            item,
-        });
-        if lane.len() == REFILL_AT && lane.unclaimed_from.is_some() {
-            self.wake_writer.notify_one();
+            let length_before = lane.len();
+            let item = lane.take_first(|name, item| may_take(partner, name, item));
+            let has_run_low = length_before > REFILL_AT && lane.len() <= REFILL_AT;
+            if has_run_low && lane.unclaimed_from.is_some() {
+                self.wake_writer.notify_one();
+            }
+
+            let Some(item) = item else {
+                passed_over.push((partner_index, lane_index));
+                continue;
+            };
+            let claim = Claim {
+                partner: partner.clone(),
+                lane: lane.name.clone(),
+                item,
+            };
+            move_to_back(lanes, lane_index);
+            move_to_back(&mut state.partners, partner_index);
+            return Some(claim);
         }
-
-        served.lanes.push_back(lane);
-        state.partners.push_back(served);
-        claim
     }
 
     /// How many items are in memory.

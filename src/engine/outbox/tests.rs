@@ -92,3 +92,25 @@ fn after_a_failed_commit_its_claims_are_released_and_the_table_is_read_again() {
     assert!(take_all(&outbox).is_empty());
     assert_eq!(refills(&outbox).len(), 1);
 }
+
+#[test]
+fn items_that_are_passed_over_keep_their_places_and_block_no_other_lane() {
+    let outbox = Outbox::new(Arc::default());
+    try_stage(&outbox, "a", "2", 1);
+    try_stage(&outbox, "a", "1", 3);
+    try_stage(&outbox, "a", "1", 4);
+    try_stage(&outbox, "a", "1", 5);
+    outbox.publish();
+    let take_even = || {
+        let claim = outbox.take_where(
+            |_, lane| lane.name().parse().ok(),
+            |_, _, callback| callback.id.number() % 2 == 0,
+        );
+        claim.map(|claim| claim.item.id.number())
+    };
+
+    assert_eq!(take_even(), Some(4));
+    assert_eq!(take_even(), None);
+
+    assert_eq!(take_all(&outbox), [1, 3, 5]);
+}
