@@ -4,6 +4,7 @@
 
 mod lane;
 mod link_state;
+mod phone_queues;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 use self::lane::QUERY_RANK;
 pub use self::lane::SmsLane;
 pub use self::link_state::{LinkState, Node};
+pub use self::phone_queues::{AttemptEnd, PhoneKey, PhoneQueues, PhoneTurn, TakenJob};
 pub use self::table::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::model::messaging::delivery::{Delivery, Work};
 use crate::model::sms::address::Address;

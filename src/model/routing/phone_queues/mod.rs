@@ -1,0 +1,273 @@
+//! Keeping the messages to one phone in order, and resting a phone that the SMSC refuses.
+//!
+//! An SMSC can refuse a `submit_sm` after later ones have been sent. So a message is handed to a
+//! link only when the earlier messages of its *phone queue* have been answered. A phone queue is
+//! the messages of one partner and one priority to one phone.
+//!
+//! A message that must wait briefly stays in its place in the outbox's memory. A message that must
+//! wait longer is put back into the database, so that it leaves room for other phones' messages.
+
+use std::collections::{BTreeMap, HashMap};
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
+use crate::model::id::{DeliveryId, IdType};
+use crate::model::messaging::job::Job;
+use crate::model::partner::PartnerId;
+use crate::model::time::Timestamp;
+
+/// How long a phone rests after its first refusal. Each further refusal doubles the rest.
+const FIRST_REST: Duration = Duration::from_millis(200);
+const LONGEST_REST: Duration = Duration::from_secs(10);
+/// After this many refusals in a row, a refused message no longer holds back the later messages to
+/// its phone. The SMSC may object to that one message and not to the phone.
+const REFUSALS_KEPT_IN_ORDER: u32 = 6;
+/// The longest delay before a message that keeps being refused is tried again.
+const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
+/// A phone's refusals are remembered for this long after its rest has ended.
+const REFUSAL_MEMORY: Duration = Duration::from_mins(10);
+
+/// How long messages wait in memory for the response to an earlier message to their phone.
+const MAX_WAIT_IN_MEMORY: Duration = Duration::from_secs(1);
+/// The shortest time for which a message that must wait is put back into the database.
+const MIN_POSTPONEMENT: Duration = Duration::from_millis(100);
+/// A postponed message waits a second longer for each this many postponed messages ahead of it, so
+/// that a long queue is not read and written again at every rest.
+const MESSAGES_PER_SECOND_OF_DELAY: usize = 32;
+/// Later messages wait this long for a postponed message that is due. It may never come back,
+/// because it has been cancelled or another node has taken it.
+const MAX_WAIT_FOR_RETURN: Duration = Duration::from_secs(5);
+
+/// Once this many messages in a row have waited for each other and been accepted, the phone queue
+/// is a bulk stream, such as a load test. Its messages then stop waiting for each response.
+const STREAM_LENGTH: u32 = 100;
+
+/// How many postponed messages of one phone queue are remembered.
+const MAX_POSTPONED: usize = 1024;
+/// Beyond this many remembered phone queues, a queue is forgotten as soon as no link has its job.
+const MAX_QUEUES: usize = 50_000;
+/// How often idle phone queues are forgotten, and how long a queue must have been idle.
+const CLEAN_UP_EVERY: Duration = Duration::from_secs(10);
+
+/// Identifies a phone queue: a hash of the partner, the priority and the phone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PhoneKey(u64);
+
+/// A job that an SMSC link has taken from the outbox.
+pub struct TakenJob {
+    pub job: Job,
+    pub partner: PartnerId,
+    /// The phone queue of a job to submit. A job to query is in no phone queue.
+    pub phone: Option<PhoneKey>,
+}
+
+/// Whether a message may be submitted now, given the earlier messages to its phone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PhoneTurn {
+    Go,
+    /// An earlier message awaits its response. Leave this message in the outbox's memory.
+    Wait,
+    /// The phone is resting, or an earlier message is delayed. Put this message back into the
+    /// database, until the time that [`PhoneQueues::postpone`] gives.
+    Postpone,
+}
+
+/// How a link's attempt to submit a message has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AttemptEnd {
+    /// The SMSC has accepted every part.
+    Accepted,
+    /// The message has failed, has expired, or has been given up as uncertain.
+    Abandoned,
+    /// The message is unfinished through no fault of its own, as when the link is throttled.
+    Returned,
+    /// The message is unfinished, and it or its phone is probably the cause.
+    Refused,
+}
+
+/// What is remembered about the messages of one partner and one priority to one phone.
+#[derive(Default)]
+struct PhoneQueue {
+    /// How many of the messages the links are submitting.
+    at_links: u32,
+    /// When a link last took or finished one of the messages.
+    last_active_at: Timestamp,
+    /// Whether a message has had to wait since a link last took one.
+    has_waiting: bool,
+    /// How many messages in a row were accepted while the next message was waiting.
+    stream_length: u32,
+    /// How many times in a row the SMSC has refused the phone.
+    refusals: u32,
+    rests_until: Timestamp,
+    /// The messages that are back in the database, each with the time at which later messages stop
+    /// waiting for it.
+    postponed: BTreeMap<DeliveryId, Timestamp>,
+}
+
+impl PhoneQueue {
+    fn is_stream(&self) -> bool {
+        self.stream_length >= STREAM_LENGTH
+    }
+
+    fn keeps_order(&self) -> bool {
+        self.refusals <= REFUSALS_KEPT_IN_ORDER
+    }
+
+    /// Counts the postponed messages that must be submitted before the message `id`.
+    fn postponed_before(&self, id: DeliveryId, now: Timestamp) -> usize {
+        let earlier = self.postponed.range(..id);
+        earlier.filter(|(_, until)| **until > now).count()
+    }
+
+    fn remember_postponed(&mut self, id: DeliveryId, ready_at: Timestamp) {
+        self.postponed.insert(id, ready_at + MAX_WAIT_FOR_RETURN);
+        if self.postponed.len() > MAX_POSTPONED {
+            self.postponed.pop_last();
+        }
+    }
+
+    /// Starts a rest after the message `id` was refused. Returns when to try that message again.
+    fn rest(&mut self, id: DeliveryId, now: Timestamp) -> Timestamp {
+        let doubled = FIRST_REST.saturating_mul(2u32.saturating_pow(self.refusals));
+        self.rests_until = now + doubled.min(LONGEST_REST);
+        self.refusals = self.refusals.saturating_add(1);
+
+        if self.keeps_order() {
+            self.remember_postponed(id, self.rests_until);
+            return self.rests_until;
+        }
+        // The delay is a quarter of the message's age, so attempts become rarer as it gets older.
+        let age = now.since(id.made_at());
+        self.rests_until + (age / 4).clamp(FIRST_REST, MAX_RETRY_DELAY)
+    }
+
+    /// Whether the queue has anything to remember once no link has one of its messages.
+    fn has_history(&self) -> bool {
+        self.has_waiting || self.is_stream() || self.refusals > 0 || !self.postponed.is_empty()
+    }
+
+    fn is_worth_keeping(&self, now: Timestamp) -> bool {
+        self.at_links > 0
+            || now < self.last_active_at + CLEAN_UP_EVERY
+            || (self.refusals > 0 && now < self.rests_until + REFUSAL_MEMORY)
+            || self.postponed.values().any(|until| *until > now)
+    }
+}
+
+/// The phones to which this node is submitting messages, or that have recently been refused.
+///
+/// For each message, call [`Self::turn`]. If a link then takes the message, call [`Self::start`],
+/// and later [`Self::end`] exactly once. The state is in memory only, so the order of a phone's
+/// messages is not kept across nodes.
+#[derive(Default)]
+pub struct PhoneQueues {
+    queues: HashMap<PhoneKey, PhoneQueue>,
+    hasher: RandomState,
+    next_clean_up_at: Timestamp,
+}
+
+impl PhoneQueues {
+    /// Returns the key of the phone queue that a partner's job belongs to.
+    pub fn key(&self, partner: &str, job: &Job) -> PhoneKey {
+        let priority = job.delivery.priority as u8;
+        PhoneKey(self.hasher.hash_one((partner, priority, job.to.bare())))
+    }
+
+    /// Returns whether the message `id` may be submitted now.
+    pub fn turn(&mut self, key: PhoneKey, id: DeliveryId, now: Timestamp) -> PhoneTurn {
+        let Some(queue) = self.queues.get_mut(&key) else {
+            return PhoneTurn::Go;
+        };
+
+        // A rest that ends implausibly late means that the clock has been set back.
+        let is_resting = now < queue.rests_until && queue.rests_until <= now + LONGEST_REST;
+        if is_resting || (queue.keeps_order() && queue.postponed_before(id, now) > 0) {
+            return PhoneTurn::Postpone;
+        }
+        if queue.at_links == 0 {
+            return PhoneTurn::Go;
+        }
+        if now.since(queue.last_active_at) > MAX_WAIT_IN_MEMORY {
+            return PhoneTurn::Postpone;
+        }
+        if queue.is_stream() {
+            return PhoneTurn::Go;
+        }
+
+        queue.has_waiting = true;
+        PhoneTurn::Wait
+    }
+
+    /// Notes that the message `id` goes back into the database. Returns when it is ready again.
+    pub fn postpone(&mut self, key: PhoneKey, id: DeliveryId, now: Timestamp) -> Timestamp {
+        let queue = self.queues.entry(key).or_default();
+
+        let mut ready_at = queue.rests_until.max(now + MIN_POSTPONEMENT);
+        if queue.at_links > 0 {
+            ready_at = ready_at.max(now + MAX_WAIT_IN_MEMORY);
+        }
+        let extra_seconds = queue.postponed_before(id, now) / MESSAGES_PER_SECOND_OF_DELAY;
+        ready_at = ready_at + Duration::from_secs(extra_seconds as u64);
+
+        queue.remember_postponed(id, ready_at);
+        ready_at
+    }
+
+    /// Notes that a link has taken the message `id`.
+    pub fn start(&mut self, key: PhoneKey, id: DeliveryId, now: Timestamp) {
+        if now >= self.next_clean_up_at {
+            self.next_clean_up_at = now + CLEAN_UP_EVERY;
+            self.queues.retain(|_, queue| queue.is_worth_keeping(now));
+        }
+
+        let queue = self.queues.entry(key).or_default();
+        queue.at_links += 1;
+        queue.last_active_at = now;
+        queue.has_waiting = false;
+        queue.postponed.remove(&id);
+    }
+
+    /// Notes that a link has ended its attempt at the message `id`. If the message is unfinished,
+    /// returns the time from which it is ready again.
+    pub fn end(
+        &mut self,
+        key: PhoneKey,
+        id: DeliveryId,
+        end: AttemptEnd,
+        now: Timestamp,
+    ) -> Option<Timestamp> {
+        let is_full = self.queues.len() > MAX_QUEUES;
+        let queue = self.queues.entry(key).or_default();
+        queue.at_links = queue.at_links.saturating_sub(1);
+        queue.last_active_at = now;
+
+        if end == AttemptEnd::Accepted && (queue.has_waiting || queue.is_stream()) {
+            queue.stream_length = queue.stream_length.saturating_add(1);
+        } else {
+            queue.stream_length = 0;
+        }
+
+        let ready_at = match end {
+            AttemptEnd::Accepted => {
+                queue.refusals = 0;
+                None
+            }
+            AttemptEnd::Abandoned => None,
+            AttemptEnd::Returned if queue.refusals == 0 => {
+                queue.remember_postponed(id, now);
+                // The earliest possible time puts the message at the head of the outbox.
+                Some(Timestamp::default())
+            }
+            // Once a phone has been refused, it is also the likely cause of a lost bind.
+            AttemptEnd::Returned | AttemptEnd::Refused => Some(queue.rest(id, now)),
+        };
+
+        if queue.at_links == 0 && (is_full || !queue.has_history()) {
+            self.queues.remove(&key);
+        }
+        ready_at
+    }
+}
+
+#[cfg(test)]
+mod tests;
