@@ -1,6 +1,7 @@
 //! Parsing an XML document into a tree of bounded size.
 
 use std::fmt::Display;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use quick_xml::escape::resolve_predefined_entity;
@@ -19,6 +20,8 @@ const MAX_ATTRIBUTES: usize = 64;
 const MAX_NAMESPACE_BYTES: usize = 256;
 /// The nesting depth for which the parser reserves room. A SOAP request seldom exceeds it.
 const USUAL_DEPTH: usize = 8;
+/// The UTF-16 code units that stand for a character only in pairs.
+const SURROGATES: RangeInclusive<u16> = 0xD800..=0xDFFF;
 
 /// Parses a well-formed document, and returns its root element.
 ///
@@ -98,7 +101,10 @@ fn read_tree(reader: &mut NsReader<&[u8]>) -> Result<Element, String> {
             }
             Event::Text(text) => current.text.push_str(&text.xml10_content()),
             Event::CData(text) => current.text.push_str(&text.xml10_content()),
-            Event::GeneralRef(reference) => append_reference(&reference, &mut current.text)?,
+            Event::GeneralRef(reference) => match surrogate_of(&reference) {
+                Some(high) => current.text.push(read_surrogate_pair(high, reader)?),
+                None => append_reference(&reference, &mut current.text)?,
+            },
             Event::DocType(_) => return Err("a DOCTYPE is not allowed".to_owned()),
             Event::Eof if depth > 1 => {
                 let name = quoted(&current.name);
@@ -140,6 +146,33 @@ fn append_reference(reference: &BytesRef, text: &mut String) -> Result<(), Strin
     };
     text.push_str(replacement);
     Ok(())
+}
+
+/// Returns the UTF-16 surrogate that a reference such as `&#xD83D;` stands for, if it is one.
+fn surrogate_of(reference: &BytesRef) -> Option<u16> {
+    let number = reference.strip_prefix('#')?;
+    let code = match number.strip_prefix('x') {
+        Some(digits) => u16::from_str_radix(digits, 16).ok()?,
+        None => number.parse().ok()?,
+    };
+    SURROGATES.contains(&code).then_some(code)
+}
+
+/// Reads the reference that must follow the reference to the surrogate `high`, and returns the
+/// character that the pair stands for.
+///
+/// XML 1.0, 4.1, forbids references to surrogates, but Apache Axis 1.4 and other Java writers
+/// escape each UTF-16 code unit of an emoji by itself.
+fn read_surrogate_pair(high: u16, reader: &mut NsReader<&[u8]>) -> Result<char, String> {
+    if let Event::GeneralRef(next) = reader.read_event().map_err(syntax_error)?
+        && let Some(low) = surrogate_of(&next)
+        && let Some(Ok(character)) = char::decode_utf16([high, low]).next()
+    {
+        return Ok(character);
+    }
+    Err(format!(
+        "U+{high:04X} is half of a surrogate pair, and the other half is missing"
+    ))
 }
 
 /// Makes an element, as yet without content, from its start tag.
@@ -239,6 +272,10 @@ mod tests {
             "<a>&nbsp;</a>",
             "<a>b & c</a>",
             "<a>&#1;</a>",
+            "<a>&#xD83D;</a>",
+            "<a>&#xDE00;&#xD83D;</a>",
+            "<a>&#xD83D; &#xDE00;</a>",
+            "<a>&#xD83D;&#xD83D;</a>",
             "<a b/>",
             "<a><3/></a>",
         ] {
@@ -254,6 +291,16 @@ mod tests {
             let mut writer = Writer::default();
             writer.text_element("a", &text);
             prop_assert_eq!(parse(&writer.finish()).unwrap().text, text);
+        }
+
+        #[test]
+        fn text_that_is_escaped_by_code_unit_reads_back(text in "[\\PC\u{10000}-\u{10FFFF}]{0,12}") {
+            let hex: String = text.encode_utf16().map(|unit| format!("&#x{unit:X};")).collect();
+            let decimal: String = text.encode_utf16().map(|unit| format!("&#{unit};")).collect();
+
+            for escaped in [hex, decimal] {
+                prop_assert_eq!(&parse(&format!("<a>{escaped}</a>")).unwrap().text, &text);
+            }
         }
 
         #[test]
