@@ -64,11 +64,26 @@ fn is_amount(text: &str) -> bool {
 fn is_currency(text: &str) -> bool {
     let is_alphabetic =
         text.len() == CURRENCY_CODE_LENGTH && text.bytes().all(|byte| byte.is_ascii_alphabetic());
-    let is_numeric =
-        text.len() <= CURRENCY_CODE_LENGTH && text.bytes().all(|byte| byte.is_ascii_digit());
+    let is_numeric = (1..=CURRENCY_CODE_LENGTH).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_digit());
     is_alphabetic || is_numeric
 }
 
 fn is_too_long(text: Option<&str>) -> bool {
     text.is_some_and(|text| text.chars().count() > MAX_TEXT_CHARS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_currency_is_three_letters_or_one_to_three_digits() {
+        for currency in ["EUR", "978", "0"] {
+            assert!(is_currency(currency), "{currency}");
+        }
+        for other in ["", "E", "EURO", "9780", "€"] {
+            assert!(!is_currency(other), "{other}");
+        }
+    }
 }

@@ -38,6 +38,10 @@ fn parse_entry(entry: &[u8]) -> Option<IpAddr> {
 }
 
 /// Returns whether `X-Forwarded-Proto` says that the client used HTTPS.
+///
+/// This header is believed from any peer, so a proxy that terminates TLS need not be among the
+/// trusted proxies. It grants nothing: it only sets the scheme of the URLs, and the `Secure` mark
+/// of the cookie, in the response to that same peer.
 pub fn is_https(headers: &HeaderMap) -> bool {
     let protocol = headers.get("x-forwarded-proto");
     protocol.is_some_and(|protocol| protocol.as_bytes().trim_ascii() == b"https")
