@@ -15,6 +15,7 @@ pub mod listener;
 mod openapi;
 mod partner_api;
 mod partner_router;
+mod refusal;
 mod request;
 mod rest;
 mod send_options;

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
+use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -11,7 +12,9 @@ use axum::{Extension, Router};
 
 use super::listener::Connection;
 use super::partner_api::PartnerApi;
+use super::refusal::RefusalContext;
 use super::{openapi, rest, soap};
+use crate::model::fault::{quoted, shortened};
 
 impl PartnerApi {
     /// Returns the router that serves SOAP, REST, OAuth tokens, the WSDL files and `/docs/`.
@@ -46,13 +49,29 @@ async fn dispatch(
     }
 
     let Some(service) = soap::Service::from_path(path) else {
+        record_unserved(&api, &parts, &connection, StatusCode::NOT_FOUND);
         return not_found();
     };
     if parts.method == Method::POST {
-        soap::handle(&api, &parts, body, &connection).await
-    } else {
-        soap::wsdl::describe_service(service, &parts, &api.base_url(&parts, &connection))
+        return soap::handle(&api, &parts, body, &connection).await;
     }
+
+    let base_url = api.base_url(&parts, &connection);
+    let response = soap::wsdl::describe_service(service, &parts, &base_url);
+    if response.status().is_client_error() {
+        record_unserved(&api, &parts, &connection, response.status());
+    }
+    response
+}
+
+/// Records the refusal of a request that no handler serves. The query is left out, because it may
+/// hold a token or a message's text.
+fn record_unserved(api: &PartnerApi, parts: &Parts, connection: &Connection, status: StatusCode) {
+    let method = shortened(parts.method.as_str());
+    let reason = format!("{method} {} is not served", quoted(parts.uri.path()));
+
+    let context = RefusalContext::new("a request", &parts.headers, connection);
+    api.record_refusal(context, status.as_str(), &reason);
 }
 
 fn not_found() -> Response {

@@ -2,24 +2,23 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use chrono::{Datelike, NaiveDateTime};
 use md5::Md5;
 use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
 use super::Partners;
+use super::digest_time::{StaleTime, check_created, check_timestamp};
 use super::token::{AccessToken, TokenSource};
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::partner::{Partner, Relaxation};
+use crate::model::partner::{Partner, PartnerId, Relaxation};
 use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
 
-/// How far the time in a digest may be from the gateway's clock, in either direction.
-const MAX_CLOCK_SKEW: Duration = Duration::from_mins(15);
+const WRONG_CERTIFICATE: &str =
+    "the client certificate is missing, or not among the partner's certificates";
 
 /// The partner that a request claims to come from, and the request's proof of that claim.
 pub struct Credentials {
@@ -36,8 +35,10 @@ pub struct Caller {
     pub certificate: Option<[u8; 32]>,
 }
 
-/// The ways in which a request can show that its sender knows the partner's password.
+/// The ways in which a request can show that it comes from the partner.
 pub enum Proof {
+    /// Nothing but the client certificate of the connection.
+    Certificate,
     Password(Secret),
     /// One password, read both with and without URL decoding, since OAuth clients differ in
     /// whether they encode it. Either reading may be the right one.
@@ -60,6 +61,20 @@ pub enum Proof {
     },
 }
 
+impl Proof {
+    /// Returns whether the request's password is missing or empty.
+    fn lacks_password(&self) -> bool {
+        match self {
+            Self::Certificate => true,
+            Self::Password(password) | Self::EitherPassword(_, password) => {
+                password.expose().is_empty()
+            }
+            Self::TimestampDigest { digest, .. } => digest.is_none(),
+            Self::NonceDigest { .. } | Self::Token { .. } => false,
+        }
+    }
+}
+
 /// Why a caller is not authenticated.
 enum AuthError {
     /// Authentication failed. The caller could be anyone, so the reason is logged and not returned.
@@ -67,6 +82,9 @@ enum AuthError {
     /// The caller's proof is genuine but not acceptable, such as an expired token or a replayed
     /// digest. The caller has shown that it knows the password, so it is told the reason.
     WeakProof(String),
+    /// The caller's digest is right, but its time is not recent. The caller is told the reason and
+    /// the gateway's time.
+    StaleTime(String),
     /// The store failed, so the proof could not be checked.
     Store(StoreError),
 }
@@ -76,49 +94,129 @@ impl AuthError {
         Self::Denied(reason.to_owned())
     }
 
-    /// Logs the failure, and returns the fault that the caller gets.
-    fn into_fault(self, user: &str, source: IpAddr) -> Fault {
-        let (reason, may_disclose) = match self {
-            Self::Denied(reason) => (reason, false),
-            Self::WeakProof(reason) => (reason, true),
-            Self::Store(error) => return error.into(),
+    /// Logs the failure, and returns it with the fault that the caller gets.
+    fn into_failure(self, user: &str, source: IpAddr) -> AuthFailure {
+        let (disclosed, reason) = match self {
+            Self::Denied(reason) => {
+                let disclosed = "the credentials are wrong, or not valid from this address";
+                (disclosed.to_owned(), reason)
+            }
+            Self::WeakProof(reason) => (reason.clone(), reason),
+            Self::StaleTime(reason) => {
+                let now = Timestamp::now().rfc3339();
+                (format!("{reason}; the gateway's time is {now}"), reason)
+            }
+            Self::Store(error) => return Fault::from(error).into(),
         };
-        let reason = reason.as_str();
         tracing::warn!(user = %quoted(user), %source, reason, "authentication failed");
 
-        let disclosed = if may_disclose {
-            reason
-        } else {
-            "the credentials are wrong, or not valid from this address"
-        };
-        FaultKind::Unauthenticated.with(
+        let fault = FaultKind::Unauthenticated.with(
             &["authentication"],
             format_args!("authentication failed: {disclosed}"),
-        )
+        );
+        AuthFailure {
+            fault,
+            reason: format!("authentication failed: {reason}"),
+        }
     }
 }
 
+/// A refusal to authenticate a caller.
+pub struct AuthFailure {
+    /// The caller's answer, which tells a stranger nothing about the partner.
+    pub fault: Fault,
+    /// The whole reason, for the operator.
+    pub reason: String,
+}
+
+impl From<Fault> for AuthFailure {
+    fn from(fault: Fault) -> Self {
+        Self {
+            reason: fault.detail.clone(),
+            fault,
+        }
+    }
+}
+
+/// Why a client certificate does not stand in for the credentials that a request lacks.
+pub struct InsufficientCertificate {
+    /// The partner that lists the certificate, if exactly one partner does.
+    pub partner: Option<PartnerId>,
+    /// The reason, for the operator.
+    pub reason: String,
+}
+
 impl Partners {
-    /// Returns the partner that made a request, or a POL0001 fault.
+    /// Returns the partner that made a request, or a failure with a POL0001 fault.
     ///
     /// The proof must be right, the connection must come from the partner's networks with one of
     /// its certificates (where the account lists any), and the partner must not be suspended.
     pub async fn authenticate(
         &self,
-        credentials: Credentials,
+        user: &str,
+        proof: Proof,
         caller: Caller,
-    ) -> Result<Arc<Partner>, Fault> {
-        let Credentials { user, proof } = credentials;
+    ) -> Result<Arc<Partner>, AuthFailure> {
         let partner = self
-            .identify(&user, proof, caller)
+            .identify(user, proof, caller)
             .await
-            .map_err(|error| error.into_fault(&user, caller.address))?;
+            .map_err(|error| error.into_failure(user, caller.address))?;
 
         if partner.profile.suspended {
-            return Err(FaultKind::NotAllowed
-                .with(&["suspended"], "the operator has suspended this partner"));
+            let detail = "the operator has suspended this partner";
+            return Err(FaultKind::NotAllowed.with(&["suspended"], detail).into());
         }
         Ok(partner)
+    }
+
+    /// Returns the credentials that a client certificate stands for, in a request that has none.
+    /// They have yet to be authenticated.
+    ///
+    /// A certificate that several partners list stands for none of them, whatever their relaxations.
+    /// The caller may be waiting for a challenge before it sends another partner's password.
+    pub fn credentials_of_certificate(
+        &self,
+        certificate: [u8; 32],
+    ) -> Result<Credentials, InsufficientCertificate> {
+        let fingerprint = hex::encode(certificate);
+        let directory = self.engine.directory();
+        let mut holders = directory
+            .partners()
+            .filter(|partner| partner.profile.certificates.contains(&fingerprint));
+
+        let first = holders.next();
+        let has_several = holders.next().is_some();
+        match first {
+            Some(partner) if !has_several => {
+                require_relaxation(
+                    partner,
+                    Relaxation::CertificateOnly,
+                    "there is only a client certificate",
+                )
+                .map_err(|reason| InsufficientCertificate {
+                    partner: Some(partner.id.clone()),
+                    reason,
+                })?;
+                Ok(Credentials {
+                    user: partner.id.to_string(),
+                    proof: Proof::Certificate,
+                })
+            }
+            _ => {
+                let holders = if has_several {
+                    "several partners"
+                } else {
+                    "no partner"
+                };
+                Err(InsufficientCertificate {
+                    partner: None,
+                    reason: format!(
+                        "there is only a client certificate, {fingerprint}, \
+                         which is among the certificates of {holders}"
+                    ),
+                })
+            }
+        }
     }
 
     async fn identify(
@@ -130,7 +228,11 @@ impl Partners {
         let partner = self.engine.directory().partner(user).cloned();
         let partner = partner.ok_or_else(|| AuthError::denied("no such partner"))?;
 
-        self.check_proof(&partner, proof).await?;
+        if proof.lacks_password() {
+            check_without_password(&partner, &proof, caller).map_err(AuthError::Denied)?;
+        } else {
+            self.check_proof(&partner, proof).await?;
+        }
         check_source_network(&partner, caller)?;
         check_client_certificate(&partner, caller)?;
         Ok(partner)
@@ -146,7 +248,7 @@ impl Partners {
             {
                 Ok(())
             }
-            Proof::Password(_) | Proof::EitherPassword(..) => {
+            Proof::Password(_) | Proof::EitherPassword(..) | Proof::Certificate => {
                 Err(AuthError::denied("wrong password"))
             }
             Proof::NonceDigest {
@@ -169,10 +271,11 @@ impl Partners {
                 }
                 Ok(())
             }
-            Proof::TimestampDigest {
-                digest,
-                timestamp: stamp,
-            } => check_sp_password(partner, digest.as_deref(), &stamp.unwrap_or_default()),
+            Proof::TimestampDigest { digest, timestamp } => check_sp_password(
+                partner,
+                &digest.unwrap_or_default(),
+                &timestamp.unwrap_or_default(),
+            ),
         }
     }
 
@@ -200,13 +303,15 @@ impl Partners {
             return Ok(());
         }
 
-        let created = require_recent("Created", created.and_then(Timestamp::parse))?;
+        let zone = partner.profile.time_zone;
+        let stale_at = check_created(created.unwrap_or_default(), zone, Timestamp::now())
+            .map_err(|stale| stale_time_error("Created", &stale))?;
 
         // To detect a replay, the digest is remembered until it is old enough to be refused as
         // stale.
         let is_first_use = self
             .engine
-            .use_nonce(format!("{}:{digest}", partner.id), created + MAX_CLOCK_SKEW)
+            .use_nonce(format!("{}:{digest}", partner.id), stale_at)
             .await
             .map_err(AuthError::Store)?;
         if !is_first_use {
@@ -238,16 +343,31 @@ fn check_token(partner: &Partner, token: &AccessToken) -> Result<(), AuthError> 
     Ok(())
 }
 
+/// Checks that a relaxation admits a request which has no password. The error is the reason why not.
+fn check_without_password(partner: &Partner, proof: &Proof, caller: Caller) -> Result<(), String> {
+    let is_sp_id_alone = matches!(proof, Proof::TimestampDigest { .. });
+    if is_sp_id_alone && partner.profile.allows(Relaxation::NoPassword) {
+        return Ok(());
+    }
+
+    if presents_listed_certificate(partner, caller) {
+        let reason = "there is a client certificate but no password";
+        return require_relaxation(partner, Relaxation::CertificateOnly, reason);
+    }
+    if partner.profile.allows(Relaxation::CertificateOnly) {
+        return Err(WRONG_CERTIFICATE.to_owned());
+    }
+    if is_sp_id_alone {
+        return Err(suggest_relaxation(
+            "there is no spPassword",
+            Relaxation::NoPassword,
+        ));
+    }
+    Err("there is no password".to_owned())
+}
+
 /// Checks the `spPassword` and the `timeStamp` of a `RequestSOAPHeader`.
-fn check_sp_password(
-    partner: &Partner,
-    sp_password: Option<&str>,
-    timestamp: &str,
-) -> Result<(), AuthError> {
-    let Some(offered) = sp_password else {
-        return require_relaxation(partner, Relaxation::NoPassword, "there is no spPassword")
-            .map_err(AuthError::Denied);
-    };
+fn check_sp_password(partner: &Partner, offered: &str, timestamp: &str) -> Result<(), AuthError> {
     if is_password(partner, offered) {
         let reason = "spPassword is the plain password";
         return require_relaxation(partner, Relaxation::PlainPassword, reason)
@@ -263,7 +383,8 @@ fn check_sp_password(
     }
 
     if !partner.profile.allows(Relaxation::AnyTimestamp) {
-        require_recent("timeStamp", parse_timestamp(timestamp, Timestamp::now()))?;
+        check_timestamp(timestamp, partner.profile.time_zone, Timestamp::now())
+            .map_err(|stale| stale_time_error("timeStamp", &stale))?;
     }
     Ok(())
 }
@@ -280,16 +401,18 @@ fn check_source_network(partner: &Partner, caller: Caller) -> Result<(), AuthErr
 }
 
 fn check_client_certificate(partner: &Partner, caller: Caller) -> Result<(), AuthError> {
-    let fingerprints = &partner.profile.certificates;
-    if fingerprints.is_empty() {
+    if partner.profile.certificates.is_empty() || presents_listed_certificate(partner, caller) {
         return Ok(());
     }
-    match caller.certificate {
-        Some(presented) if fingerprints.contains(&hex::encode(presented)) => Ok(()),
-        _ => Err(AuthError::denied(
-            "the client certificate is missing, or not among the partner's certificates",
-        )),
-    }
+    Err(AuthError::denied(WRONG_CERTIFICATE))
+}
+
+/// Returns whether the caller has presented one of the partner's `certificates`.
+fn presents_listed_certificate(partner: &Partner, caller: Caller) -> bool {
+    let fingerprints = &partner.profile.certificates;
+    caller
+        .certificate
+        .is_some_and(|presented| fingerprints.contains(&hex::encode(presented)))
 }
 
 /// Fails unless the partner has been granted `relaxation`, a weaker form of authentication. The
@@ -312,27 +435,15 @@ fn suggest_relaxation(reason: &str, relaxation: Relaxation) -> String {
     format!("{reason}; {name} in the partner's relaxations would admit it")
 }
 
-/// Returns the time from the XML element `element`, or fails if that time is missing or stale.
-fn require_recent(element: &str, time: Option<Timestamp>) -> Result<Timestamp, AuthError> {
-    let now = Timestamp::now();
-    if let Some(time) = time
-        && is_recent(time, now)
-    {
-        return Ok(time);
+/// Explains that the time in the XML element `element` is stale, and names the settings that would
+/// admit it.
+fn stale_time_error(element: &str, stale: &StaleTime) -> AuthError {
+    let mut reason =
+        format!("{element} is missing or not within 15 minutes of the gateway's clock");
+    if let Some(zone) = stale.fitting_zone {
+        reason += &format!("; if it is local time, set the partner's time_zone to {zone}");
     }
-
-    let reason = format!(
-        "{element} is missing or not within 15 minutes of {}",
-        now.rfc3339()
-    );
-    Err(AuthError::WeakProof(suggest_relaxation(
-        &reason,
-        Relaxation::AnyTimestamp,
-    )))
-}
-
-fn is_recent(time: Timestamp, now: Timestamp) -> bool {
-    (now - MAX_CLOCK_SKEW..=now + MAX_CLOCK_SKEW).contains(&time)
+    AuthError::StaleTime(suggest_relaxation(&reason, Relaxation::AnyTimestamp))
 }
 
 /// Returns whether `offered` is the MD5 or the SHA-256 of `text`, in Base64 or in hexadecimal of
@@ -343,31 +454,6 @@ fn is_digest_of(offered: &str, text: &str) -> bool {
     };
     constant_time_eq(&offered, &Md5::digest(text))
         || constant_time_eq(&offered, &Sha256::digest(text))
-}
-
-/// Reads the `timeStamp` of a `RequestSOAPHeader`, which is `yyyyMMddHHmmss` in UTC.
-///
-/// China Telecom's form, `MMddHHmmss`, has no year. It is read in whichever year makes it recent.
-fn parse_timestamp(text: &str, now: Timestamp) -> Option<Timestamp> {
-    if text.len() != "MMddHHmmss".len() {
-        return parse_timestamp_with_year(text);
-    }
-
-    // Around New Year, the window of recent times starts in one year and ends in the next.
-    for window_edge in [now - MAX_CLOCK_SKEW, now + MAX_CLOCK_SKEW] {
-        let year = window_edge.utc().year();
-        if let Some(time) = parse_timestamp_with_year(&format!("{year}{text}"))
-            && is_recent(time, now)
-        {
-            return Some(time);
-        }
-    }
-    None
-}
-
-fn parse_timestamp_with_year(text: &str) -> Option<Timestamp> {
-    let time = NaiveDateTime::parse_from_str(text, "%Y%m%d%H%M%S").ok()?;
-    Some(Timestamp(time.and_utc().timestamp_millis()))
 }
 
 #[cfg(test)]
@@ -382,16 +468,5 @@ mod tests {
         assert!(is_digest_of("0B12DBCA721F99395309230623685AB2", text));
         assert!(!is_digest_of("0b12dbca721f99395309230623685ab3", text));
         assert!(!is_digest_of("", text));
-    }
-
-    #[test]
-    fn a_timestamp_without_a_year_is_read_across_new_year() {
-        let now = Timestamp::parse("2027-01-01T00:05:00Z").unwrap();
-
-        assert_eq!(
-            parse_timestamp("1231235900", now),
-            Timestamp::parse("2026-12-31T23:59:00Z")
-        );
-        assert_eq!(parse_timestamp("0601000000", now), None);
     }
 }

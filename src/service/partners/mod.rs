@@ -1,13 +1,14 @@
 //! Partners' accounts: provisioning them, rotating their secrets, and authenticating their calls.
 
 mod authentication;
+mod digest_time;
 mod policy;
 mod secrets;
 pub mod token;
 
 use std::sync::Arc;
 
-pub use self::authentication::{Caller, Credentials, Proof};
+pub use self::authentication::{AuthFailure, Caller, Credentials, Proof};
 pub use self::policy::OptOutInput;
 use crate::engine::Engine;
 use crate::model::fault::{Fault, FaultKind, quoted};

@@ -41,6 +41,7 @@ use crate::service::partners::token::{AccessToken, TokenSource};
 use crate::service::voicemail::Voicemail;
 use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
+use crate::web::refusal::RefusalContext;
 use crate::web::{request, span};
 
 pub use self::description::describe_partner_api;
@@ -123,12 +124,14 @@ pub async fn handle(
     path: ApiPath<'_>,
 ) -> Response {
     let mut syntax = Syntax::default();
-    match process(api, parts, body, connection, path, &mut syntax).await {
+    let mut context = RefusalContext::new("a REST request", &parts.headers, connection);
+
+    match process(api, parts, body, path, &mut syntax, &mut context).await {
         Ok(response) => response,
         Err(fault) => {
-            api.metrics.faults.add(fault.kind.message_id(), 1);
             let id = fault.kind.message_id();
             tracing::debug!(id, variables = ?fault.variables, "REST fault");
+            api.record_fault(context, &fault);
             response::fault(syntax, &fault)
         }
     }
@@ -142,14 +145,16 @@ async fn process(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
-    connection: &Connection,
     path: ApiPath<'_>,
     syntax: &mut Syntax,
+    context: &mut RefusalContext<'_>,
 ) -> HandlerResult {
+    let connection = context.connection;
     let segments: Vec<&str> = path.segments.iter().map(String::as_str).collect();
     let resource = Resource::parse(&segments);
     if let Some(resource) = resource {
-        span::record_operation(resource.pattern());
+        context.operation = resource.pattern();
+        span::record_operation(context.operation);
     }
 
     let headers = &parts.headers;
@@ -159,8 +164,9 @@ async fn process(
         .await
         .map_err(|error| Fault::invalid("body", error))?;
 
-    let credentials = read_credentials(headers, &query)?;
-    let partner = api.authenticate(credentials, connection).await?;
+    let credentials = read_credentials(headers, &query)
+        .or_else(|fault| api.certificate_credentials(context).ok_or(fault))?;
+    let partner = api.authenticate(credentials, context).await?;
 
     let body = RequestBody::read(parts, &bytes)?;
     *syntax = Syntax::negotiate(headers, &query, &path, body.format.as_ref());

@@ -19,6 +19,7 @@ use crate::service::partners::token::AccessToken;
 use crate::service::partners::{Credentials, Proof};
 use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
+use crate::web::refusal::{RefusalContext, without_quotations};
 use crate::web::{request, span};
 
 /// The endpoint's path in the OpenAPI description. Any other path that ends in `/token` works too.
@@ -83,12 +84,20 @@ pub async fn issue_token(
     connection: &Connection,
 ) -> Response {
     span::record_operation("/token");
+    let mut context = RefusalContext::new("a token request", &parts.headers, connection);
     if parts.method != Method::POST {
+        api.record_refusal(context, "405", "use POST");
         let error = Json(TokenError::new(INVALID_REQUEST, "use POST"));
         return (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "POST")], error).into_response();
     }
 
-    match grant_token(api, parts, body, connection).await {
+    let result = grant_token(api, parts, body, &mut context).await;
+    if let Err(failure) = &result {
+        let reason = without_quotations(&failure.error_description);
+        api.record_refusal(context, failure.error, &reason);
+    }
+
+    match result {
         Ok(token) => ([(CACHE_CONTROL, "no-store")], Json(token)).into_response(),
         Err(failure) if failure.error == INVALID_CLIENT => {
             let challenge = [(WWW_AUTHENTICATE, request::BASIC_CHALLENGE)];
@@ -102,18 +111,20 @@ async fn grant_token(
     api: &PartnerApi,
     parts: &Parts,
     body: Body,
-    connection: &Connection,
+    context: &mut RefusalContext<'_>,
 ) -> Result<TokenResponse, TokenError> {
-    let bytes = request::read_body(&parts.headers, body, connection.limits)
+    let bytes = request::read_body(&parts.headers, body, context.connection.limits)
         .await
         .map_err(|error| TokenError::new(INVALID_REQUEST, error))?;
     let form = RequestBody::read(parts, &bytes)
         .map_err(|fault| TokenError::new(INVALID_REQUEST, fault))?;
     check_grant_type(&form, &Query::parse(&parts.uri))?;
 
-    let credentials = read_client_credentials(&parts.headers, &form)?;
+    let has_certificate = context.connection.caller.certificate.is_some();
+    let credentials = read_client_credentials(&parts.headers, &form, has_certificate)
+        .or_else(|error| api.certificate_credentials(context).ok_or(error))?;
     let partner = api
-        .authenticate(credentials, connection)
+        .authenticate(credentials, context)
         .await
         .map_err(|fault| TokenError::new(INVALID_CLIENT, fault))?;
 
@@ -141,6 +152,7 @@ fn check_grant_type(form: &RequestBody, query: &Query) -> Result<(), TokenError>
 fn read_client_credentials(
     headers: &HeaderMap,
     form: &RequestBody,
+    has_certificate: bool,
 ) -> Result<Credentials, TokenError> {
     if let Some(basic) = request::basic_credentials(headers) {
         return Ok(allow_form_encoding(basic));
@@ -151,6 +163,14 @@ fn read_client_credentials(
         return Ok(Credentials {
             user: id.to_owned(),
             proof: Proof::Password(Secret::new(secret)),
+        });
+    }
+
+    // A client that authenticates with its certificate gives only its id (RFC 8705, section 2).
+    if has_certificate && let Some(id) = form.text("client_id") {
+        return Ok(Credentials {
+            user: id.to_owned(),
+            proof: Proof::Certificate,
         });
     }
 

@@ -23,6 +23,11 @@ impl<'a> Arguments<'a> {
         self.single_value(name, |element| element.text.trim())
     }
 
+    /// Returns the first value of an argument that never causes a fault, even if it repeats.
+    pub fn first(&self, name: &'static str) -> Option<&'a str> {
+        self.elements_named(name).find_map(Element::value)
+    }
+
     /// Returns the trimmed text of an argument that must be present.
     pub fn required(&self, name: &'static str) -> Result<&'a str, Fault> {
         self.optional(name)?.ok_or_else(|| Fault::missing(name))

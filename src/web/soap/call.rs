@@ -4,7 +4,9 @@
 use axum::http::HeaderMap;
 
 use super::arguments::Arguments;
+use super::ignored::IgnoredFields;
 use super::operation::Operation;
+use super::sms_payload;
 use super::wire_format::WireFormat;
 use crate::model::fault::Fault;
 use crate::model::id::RequestId;
@@ -37,11 +39,19 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
-    pub async fn execute(&self, operation: Operation) -> Result<Output, Fault> {
+    /// Carries out `operation`, and adds the parts that have no effect to `ignored`.
+    pub async fn execute(
+        &self,
+        operation: Operation,
+        ignored: &mut IgnoredFields,
+    ) -> Result<Output, Fault> {
         match operation {
-            Operation::SendSms => self.send(self.text_payload()?).await,
-            Operation::SendSmsLogo => self.send(self.logo_payload()?).await,
-            Operation::SendSmsRingtone => self.send(self.ringtone_payload()?).await,
+            Operation::SendSms => {
+                let payload = sms_payload::read(&self.arguments, ignored)?;
+                self.send(payload, ignored).await
+            }
+            Operation::SendSmsLogo => self.send(self.logo_payload()?, ignored).await,
+            Operation::SendSmsRingtone => self.send(self.ringtone_payload()?, ignored).await,
             Operation::GetSmsDeliveryStatus => self.get_delivery_status().await,
             Operation::GetReceivedSms => self.get_received_sms().await,
             Operation::StartSmsNotification => {
@@ -63,11 +73,6 @@ impl Call<'_> {
         }
     }
 
-    fn text_payload(&self) -> Result<Payload, Fault> {
-        let text = self.arguments.required_untrimmed("message")?;
-        Ok(Payload::Text(text.to_owned()))
-    }
-
     fn logo_payload(&self) -> Result<Payload, Fault> {
         let image = request::decode_base64_part("image", self.arguments.required("image")?)?;
         Ok(Payload::Logo(image, self.sms_format()?))
@@ -82,13 +87,18 @@ impl Call<'_> {
         SmsFormat::parse(self.arguments.required("smsFormat")?)
     }
 
-    async fn send(&self, payload: Payload) -> Result<Output, Fault> {
+    async fn send(&self, payload: Payload, ignored: &mut IgnoredFields) -> Result<Output, Fault> {
+        let receipt_target = self.callback_target()?;
+        if receipt_target.is_none() && self.arguments.first("correlator").is_some() {
+            ignored.add("receiptRequest", "it has no endpoint");
+        }
+
         let request = SendRequest {
             addresses: self.arguments.list("addresses"),
             sender: self.arguments.optional("senderName")?.map(str::to_owned),
             payload,
             charging: self.arguments.charging(),
-            receipt_target: self.callback_target()?,
+            receipt_target,
             listed_sender: None,
             client_correlator: None,
             options: send_options::read(self.headers)?,

@@ -43,6 +43,12 @@ pub fn read(root: &Element, basic: Option<Credentials>) -> Result<Option<Credent
     Ok(basic)
 }
 
+/// Returns the user name in a request's SOAP header, however wrong the rest of the request is.
+pub fn claimed_user(root: &Element) -> Option<&str> {
+    let field = |header, name| find_header(root, header)?.child_value(name);
+    field("UsernameToken", "Username").or_else(|| field("RequestSOAPHeader", "spId"))
+}
+
 /// Returns the `serviceId` of the `RequestSOAPHeader`, which Huawei-style notifications repeat.
 pub fn service_id(root: &Element) -> Option<String> {
     let id = find_header(root, "RequestSOAPHeader")?.child_value("serviceId")?;

@@ -6,7 +6,8 @@
 //! 1. `envelope` finds the `operation`, and notes the `wire_format` in which to answer;
 //! 2. `credentials` finds out which partner is calling;
 //! 3. `call` reads the operation's `arguments` and calls the messaging core (MMM);
-//! 4. `reply` writes the response or the fault.
+//! 4. `ignored` tells the operator about the elements that had no effect;
+//! 5. `reply` writes the response or the fault.
 
 mod arguments;
 mod call;
@@ -14,26 +15,32 @@ mod credentials;
 mod dialect;
 mod envelope;
 mod generation;
+mod ignored;
 pub mod notification;
 mod operation;
 mod reply;
 mod service;
+mod sms_payload;
 mod wire_format;
 pub mod wsdl;
 
 use axum::body::Body;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 
 use self::arguments::Arguments;
 use self::call::Call;
 use self::envelope::Envelope;
+use self::ignored::IgnoredFields;
 use self::wire_format::WireFormat;
 use crate::model::fault::{Fault, FaultKind};
+use crate::model::sms::address::Address;
 use crate::web::listener::Connection;
 use crate::web::partner_api::PartnerApi;
+use crate::web::refusal::RefusalContext;
+use crate::web::xml::Element;
 use crate::web::{decode, request, span, xml};
 
 pub use self::service::Service;
@@ -50,12 +57,14 @@ pub async fn handle(
     connection: &Connection,
 ) -> Response {
     let mut format = WireFormat::default();
-    match process(api, parts, body, connection, &mut format).await {
+    let mut context = RefusalContext::new("a SOAP request", &parts.headers, connection);
+
+    match process(api, &parts.headers, body, &mut format, &mut context).await {
         Ok(envelope) => ([(CONTENT_TYPE, format.version.media_type())], envelope).into_response(),
         Err(fault) => {
-            api.metrics.faults.add(fault.kind.message_id(), 1);
             let id = fault.kind.message_id();
             tracing::debug!(id, variables = ?fault.variables, "SOAP fault");
+            api.record_fault(context, &fault);
             fault_response(&format, &fault)
         }
     }
@@ -63,18 +72,17 @@ pub async fn handle(
 
 /// Reads, authenticates and executes a request, and returns the envelope of the response.
 ///
-/// `format` is updated as each step learns more about the client, so that a fault from any step is
-/// written in the best format known by then.
+/// `format` and `context` are updated as each step learns more about the client, so that a fault
+/// from any step is written in the best format known by then, and is recorded with all that is known.
 async fn process(
     api: &PartnerApi,
-    parts: &Parts,
+    headers: &HeaderMap,
     body: Body,
-    connection: &Connection,
     format: &mut WireFormat,
+    context: &mut RefusalContext<'_>,
 ) -> Result<String, Fault> {
-    let headers = &parts.headers;
     let unreadable = |reason: String| Fault::invalid("Envelope", reason);
-    let bytes = request::read_body(headers, body, connection.limits)
+    let bytes = request::read_body(headers, body, context.connection.limits)
         .await
         .map_err(|error| unreadable(error.to_string()))?;
     // An empty request without credentials gets a 401 challenge, since a client may hold back its
@@ -85,18 +93,42 @@ async fn process(
 
     let text = decode::text(&bytes, request::charset(headers)).map_err(unreadable)?;
     let root = xml::parse(&text).map_err(unreadable)?;
-    let envelope = Envelope::read(&root, format)?;
-    span::record_operation(envelope.operation.name());
+
+    let result = serve_envelope(api, headers, &root, format, context).await;
+    if result.is_err() {
+        context.number = first_recipient(api, &root);
+        if context.partner.is_none()
+            && let Some(user) = credentials::claimed_user(&root)
+        {
+            context.partner = api.existing_partner_id(user);
+        }
+    }
+    result
+}
+
+/// Authenticates and executes the request whose envelope is `root`.
+async fn serve_envelope(
+    api: &PartnerApi,
+    headers: &HeaderMap,
+    root: &Element,
+    format: &mut WireFormat,
+    context: &mut RefusalContext<'_>,
+) -> Result<String, Fault> {
+    let envelope = Envelope::read(root, format)?;
+    context.operation = envelope.operation.name();
+    span::record_operation(context.operation);
 
     let basic = request::basic_credentials(headers);
-    let credentials = credentials::read(&root, basic)?.ok_or_else(no_credentials)?;
+    let credentials = credentials::read(root, basic)?
+        .or_else(|| api.certificate_credentials(context))
+        .ok_or_else(no_credentials)?;
     // The partner's SOAP dialect is looked up before authentication, because a dialect may have its
     // own fault for a failed authentication.
     if let Ok(claimed_partner) = api.partners.get(&credentials.user) {
         format.dialect = claimed_partner.profile.dialect;
     }
-    let partner = api.authenticate(credentials, connection).await?;
-    format.service_id = credentials::service_id(&root);
+    let partner = api.authenticate(credentials, context).await?;
+    format.service_id = credentials::service_id(root);
 
     let call = Call {
         mmm: &api.mmm,
@@ -105,8 +137,22 @@ async fn process(
         arguments: Arguments::new(envelope.operation_element),
         headers,
     };
-    let output = call.execute(envelope.operation).await?;
+    let mut ignored = IgnoredFields::default();
+    let output = call.execute(envelope.operation, &mut ignored).await?;
+
+    ignored.add_unknown_elements(root, envelope.operation);
+    if let Some(incident) = ignored.into_incident(envelope.operation) {
+        api.mmm.record_incident(incident.with_partner(&partner.id));
+    }
     Ok(reply::write_response(format, envelope.operation, &output))
+}
+
+/// Returns the first of a request's `addresses`, if it is a valid number.
+fn first_recipient(api: &PartnerApi, root: &Element) -> Option<Address> {
+    let addresses = *root.descendants_named("addresses", None).first()?;
+    // Some SOAP stacks wrap each item of an array in an element of their own.
+    let item = addresses.children.first().unwrap_or(addresses);
+    api.mmm.country().parse_number(item.value()?).ok()
 }
 
 fn no_credentials() -> Fault {
@@ -135,10 +181,13 @@ fn fault_response(format: &WireFormat, fault: &Fault) -> Response {
 
 /// Reads an envelope and its credentials, and asserts that the reply is well-formed XML.
 #[cfg(any(test, fuzzing))]
-pub fn fuzz(root: &xml::Element) {
+pub fn fuzz(root: &Element) {
     let mut format = WireFormat::default();
     let operation = Envelope::read(root, &mut format).and_then(|envelope| {
         credentials::read(root, None)?;
+        let mut ignored = IgnoredFields::default();
+        ignored.add_unknown_elements(root, envelope.operation);
+        let _ = sms_payload::read(&Arguments::new(envelope.operation_element), &mut ignored);
         Ok(envelope.operation)
     });
     credentials::service_id(root);

@@ -52,6 +52,60 @@ impl Operation {
         }
     }
 
+    /// Returns the names of the operation's parts, and of the fields of its `SimpleReference`. The
+    /// gateway reads them all, except `interfaceName`, which needs no action.
+    pub fn parts(self) -> &'static [&'static str] {
+        match self {
+            Self::SendSms => &[
+                "addresses",
+                "senderName",
+                "charging",
+                "message",
+                "endpoint",
+                "interfaceName",
+                "correlator",
+                "encode",
+                "sourceport",
+                "destinationport",
+                "esm_class",
+                "data_coding",
+            ],
+            Self::SendSmsLogo => &[
+                "addresses",
+                "senderName",
+                "charging",
+                "image",
+                "smsFormat",
+                "endpoint",
+                "interfaceName",
+                "correlator",
+            ],
+            Self::SendSmsRingtone => &[
+                "addresses",
+                "senderName",
+                "charging",
+                "ringtone",
+                "smsFormat",
+                "endpoint",
+                "interfaceName",
+                "correlator",
+            ],
+            Self::GetSmsDeliveryStatus => &["requestIdentifier"],
+            Self::GetReceivedSms => &["registrationIdentifier"],
+            Self::StartSmsNotification => &[
+                "smsServiceActivationNumber",
+                "criteria",
+                "endpoint",
+                "interfaceName",
+                "correlator",
+            ],
+            Self::StartDeliveryReceiptNotification => {
+                &["filterCriteria", "endpoint", "interfaceName", "correlator"]
+            }
+            Self::StopSmsNotification | Self::StopDeliveryReceiptNotification => &["correlator"],
+        }
+    }
+
     /// Returns the service that the operation belongs to.
     pub fn service(self) -> Service {
         match self {
