@@ -22,6 +22,7 @@ const ALL: &[StatementList] = &[
     tables::claims::deliveries::STATEMENTS,
     tables::conversations::STATEMENTS,
     tables::deliveries::STATEMENTS,
+    tables::id_forms::STATEMENTS,
     tables::inbound::STATEMENTS,
     tables::incidents::STATEMENTS,
     tables::jobs::STATEMENTS,

@@ -11,6 +11,7 @@ pub mod changes;
 pub mod claims;
 pub mod conversations;
 pub mod deliveries;
+pub mod id_forms;
 pub mod inbound;
 pub mod incidents;
 pub mod jobs;

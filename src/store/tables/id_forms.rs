@@ -1,0 +1,46 @@
+//! The table `id_forms`: how each SMSC account was last seen to spell message ids in its delivery
+//! receipts (DLRs), compared with its `submit_sm_resp`.
+
+use crate::model::messaging::receipt::IdForm;
+use crate::model::time::Timestamp;
+use crate::store::StoreError;
+use crate::store::db::{Connection, json, params, statements};
+
+statements! {
+    LOAD: Statement = "SELECT form, confirmed_at FROM id_forms WHERE account = :account";
+
+    SAVE: Statement = "
+        INSERT INTO id_forms (account, form, confirmed_at) VALUES (:account, :form, :confirmed_at)
+        ON CONFLICT (account)
+        DO UPDATE SET form = excluded.form, confirmed_at = excluded.confirmed_at";
+}
+
+/// The form of an account's message ids, and when a receipt last showed that form.
+#[derive(Clone, Copy)]
+pub struct LearntForm {
+    pub form: IdForm,
+    pub confirmed_at: Timestamp,
+}
+
+pub async fn load(
+    connection: &mut Connection,
+    account: &str,
+) -> Result<Option<LearntForm>, StoreError> {
+    let rows = connection.run(&LOAD, params! { account }).await?;
+    rows.first(|row| {
+        Ok(LearntForm {
+            form: row.json("form")?,
+            confirmed_at: row.get("confirmed_at")?,
+        })
+    })
+}
+
+pub async fn save(
+    connection: &mut Connection,
+    account: &str,
+    learnt: LearntForm,
+) -> Result<(), StoreError> {
+    let row = params! { account, form: json(&learnt.form)?, confirmed_at: learnt.confirmed_at };
+    connection.run(&SAVE, row).await?;
+    Ok(())
+}
