@@ -11,6 +11,14 @@ use crate::model::sms::alphabet::Charset;
 use crate::model::time::Timestamp;
 use crate::service::mmm::SendOptions;
 
+/// The names of the headers that [`read`] reads.
+pub const HEADER_NAMES: [&str; 4] = [IDEMPOTENCY_KEY, SEND_AT, VALIDITY, PRIORITY];
+
+const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
+const SEND_AT: &str = "Parlayd-Send-At";
+const VALIDITY: &str = "Parlayd-Validity";
+const PRIORITY: &str = "Parlayd-Priority";
+
 /// The optional headers of a send request, declared for the OpenAPI description.
 #[derive(utoipa::IntoParams)]
 #[into_params(parameter_in = Header)]
@@ -23,8 +31,15 @@ pub struct Headers {
     /// the earlier request's answer. A `clientCorrelator` in the body overrides this header.
     #[param(rename = "Idempotency-Key", max_length = 256, nullable = false)]
     idempotency_key: Option<String>,
-    /// When to send the message, up to 90 days ahead. A time that has passed means now.
-    #[param(rename = "Parlayd-Send-At", format = DateTime, nullable = false)]
+    /// When to send the message, as an RFC 3339 time with its zone, up to 90 days ahead. A time
+    /// that has passed means now.
+    // This header has no `format = DateTime`, because openapi-python-client leaves out every
+    // operation that has a header of that format.
+    #[param(
+        rename = "Parlayd-Send-At",
+        example = "2026-03-01T09:00:00+01:00",
+        nullable = false
+    )]
     send_at: Option<String>,
     /// How long the message may take to reach the phone, in seconds or with a unit, up to 30 days.
     #[param(rename = "Parlayd-Validity", example = "10m", nullable = false)]
@@ -42,25 +57,20 @@ pub struct Headers {
 /// Reads the options from a request's headers. A fault names the header that is wrong.
 pub fn read(headers: &HeaderMap) -> Result<SendOptions, Fault> {
     let idempotency_key =
-        header_text(headers, "Idempotency-Key").map(|key| key.trim_matches('"').to_owned());
+        header_text(headers, IDEMPOTENCY_KEY).map(|key| key.trim_matches('"').to_owned());
     let send_at = parse_header(
         headers,
-        "Parlayd-Send-At",
+        SEND_AT,
         "a time with its zone, written as YYYY-MM-DDThh:mm:ssZ",
         parse_time,
     )?;
     let validity = parse_header(
         headers,
-        "Parlayd-Validity",
+        VALIDITY,
         "seconds, or a duration such as 10m",
         parse_duration,
     )?;
-    let priority = parse_header(
-        headers,
-        "Parlayd-Priority",
-        "low, normal or high",
-        parse_priority,
-    )?;
+    let priority = parse_header(headers, PRIORITY, "low, normal or high", parse_priority)?;
 
     Ok(SendOptions {
         idempotency_key,
@@ -77,7 +87,7 @@ fn header_text(headers: &HeaderMap, name: &str) -> Option<String> {
 }
 
 /// Parses an optional header. `expected` describes the valid values, for the fault.
-fn parse_header<T>(
+pub fn parse_header<T>(
     headers: &HeaderMap,
     name: &str,
     expected: &str,

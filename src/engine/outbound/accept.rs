@@ -47,7 +47,7 @@ pub async fn accept_requests(
         {
             let is_repeat = idempotency.fingerprint == first_use.fingerprint;
             admissions.push(if is_repeat {
-                Admission::Stored(first_use.request)
+                Admission::Repeated(first_use.request)
             } else {
                 Admission::Conflict
             });

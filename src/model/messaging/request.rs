@@ -48,9 +48,11 @@ pub struct Recipient {
 /// store the request.
 #[derive(Clone, Copy, Debug)]
 pub enum Admission {
-    /// The request is on disk under this id. If it repeats an earlier request, the id is that of
-    /// the earlier request.
+    /// The request is on disk under this id.
     Stored(RequestId),
+    /// The request has the idempotency key and the content of the earlier request with this id, so
+    /// nothing was stored.
+    Repeated(RequestId),
     /// The request's idempotency key was already used for a request with other content.
     Conflict,
     /// The request needs more SMS parts than are left of the partner's daily quota.

@@ -1,11 +1,15 @@
 //! Accepting a mobile-terminated (MT) message: `sendSms`, `sendSmsLogo` and `sendSmsRingtone`
 //! (TR 102 397-4-2, 6.1.1 to 6.1.3 and 6.2.1 to 6.2.3).
 
+mod idempotency;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sha2::{Digest, Sha256};
+use percent_encoding::percent_decode_str;
 
+pub(super) use self::idempotency::suggest_reused_correlator;
+use self::idempotency::{ClientKey, fingerprint};
 use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::RequestId;
@@ -14,9 +18,7 @@ use crate::model::messaging::message::{Content, Message};
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::priority::Priority;
-use crate::model::messaging::request::{
-    Admission, Idempotency, NewRequest, Recipient, RequestDetails,
-};
+use crate::model::messaging::request::{Admission, Idempotency, NewRequest, RequestDetails};
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::charging::Charging;
 use crate::model::partner::{Paradigm, Partner};
@@ -27,8 +29,6 @@ use crate::model::time::Timestamp;
 /// How far ahead a message may be scheduled.
 const MAX_SCHEDULE_AHEAD: Duration = Duration::from_hours(90 * 24);
 const MAX_VALIDITY: Duration = Duration::from_hours(30 * 24);
-/// How many bytes of the SHA-256 digest a request's fingerprint keeps.
-const FINGERPRINT_BYTES: usize = 16;
 
 /// A request to send, as the partner wrote it. Nothing in it has been checked.
 pub struct SendRequest {
@@ -44,6 +44,7 @@ pub struct SendRequest {
     /// Parlay X `receiptRequest`: where to notify each recipient's final status.
     pub receipt_target: Option<CallbackTarget>,
     /// An idempotency key that is also echoed to the partner. It overrides the key in `options`.
+    /// For a partner with the relaxation `reused_correlator`, it is only echoed.
     pub client_correlator: Option<String>,
     pub options: SendOptions,
 }
@@ -58,30 +59,6 @@ pub struct SendOptions {
     /// How long the message may take to reach the phone. `None` means the configured validity.
     pub validity: Option<Duration>,
     pub priority: Priority,
-}
-
-/// The idempotency key that a partner gave with a request.
-#[derive(Clone, Copy, Default)]
-struct ClientKey<'a> {
-    /// The message part or header that held the key, for naming in a fault.
-    part: &'static str,
-    value: &'a str,
-}
-
-impl<'a> ClientKey<'a> {
-    /// Picks `clientCorrelator` if the request has one, and otherwise `Idempotency-Key`.
-    fn choose(client_correlator: Option<&'a str>, options: &'a SendOptions) -> Option<Self> {
-        if let Some(value) = client_correlator {
-            return Some(Self {
-                part: "clientCorrelator",
-                value,
-            });
-        }
-        options.idempotency_key.as_deref().map(|value| Self {
-            part: "Idempotency-Key",
-            value,
-        })
-    }
 }
 
 /// The two senders of a request. They differ when a partner shows a name in place of its number.
@@ -144,7 +121,11 @@ impl Mmm {
             }
         }
 
-        let client_key = ClientKey::choose(request.client_correlator.as_deref(), options);
+        let client_correlator = request.client_correlator.as_deref();
+        if let Some(correlator) = client_correlator {
+            check_key("clientCorrelator", correlator)?;
+        }
+        let client_key = ClientKey::choose(partner, client_correlator, options);
         let mut idempotency = None;
         if let Some(key) = client_key {
             check_key(key.part, key.value)?;
@@ -182,13 +163,31 @@ impl Mmm {
                 },
             },
         };
+        let recipient_count = new_request.recipients.len();
         let admission = self.engine.accept(new_request).await?;
-        admission_result(admission, client_key)
+
+        // Only a request with an idempotency key can repeat another request or conflict with it, so
+        // the default key is never shown.
+        let client_key = client_key.unwrap_or_default();
+        match admission {
+            Admission::Stored(id) => {
+                self.record_overridden_key(partner, client_key, options);
+                Ok(id)
+            }
+            Admission::Repeated(id) => {
+                self.record_repeat(partner, client_key, id, recipient_count);
+                Ok(id)
+            }
+            Admission::Conflict => Err(client_key.conflict()),
+            Admission::OverQuota { needed, left } => Err(over_quota(needed, left)),
+        }
     }
 
     /// Finds `requested` among the partner's senders, and returns it as the account spells it.
     ///
-    /// Without a requested sender, returns the partner's default sender.
+    /// Without a requested sender, returns the partner's default sender. Clients URL-encode a
+    /// sender even inside JSON, so `My%20Shop` and `My+Shop` both find `My Shop`, unless the
+    /// partner has a sender with exactly that spelling.
     pub fn resolve_sender(
         &self,
         partner: &Partner,
@@ -202,9 +201,16 @@ impl Mmm {
             });
         };
 
-        if let Ok(address) = self.country.parse_sender(requested)
-            && let Some(sender) = senders.iter().find(|sender| sender.is_same(&address))
-        {
+        let find = |spelling: &str| {
+            let address = self.country.parse_sender(spelling).ok()?;
+            senders.iter().find(|sender| sender.is_same(&address))
+        };
+        let find_decoded = |spelling: &str| find(&percent_decode_str(spelling).decode_utf8().ok()?);
+        let found = find(requested)
+            .or_else(|| find_decoded(requested))
+            .or_else(|| find_decoded(&requested.replace('+', " ")));
+
+        if let Some(sender) = found {
             return Ok(sender.clone());
         }
         Err(FaultKind::NotAllowed.with(
@@ -355,8 +361,8 @@ impl Mmm {
             return Ok(());
         };
 
-        let client_key = ClientKey::choose(request.client_correlator.as_deref(), &request.options);
-        if let Some(key) = client_key {
+        let client_correlator = request.client_correlator.as_deref();
+        if let Some(key) = ClientKey::choose(partner, client_correlator, &request.options) {
             let first_request = self.store.request_with_key(partner, key.value).await?;
             if first_request.is_some() {
                 return Ok(());
@@ -376,58 +382,9 @@ fn check_charging(partner: &Partner, charging: &Charging) -> Result<(), Fault> {
         .map_err(|reason| FaultKind::InvalidCharging.with(&[], reason))
 }
 
-/// Hashes everything that a repeated request must share with the first request.
-///
-/// Fingerprints are stored, so the order and the JSON form of these values must never change.
-fn fingerprint(
-    sender: &Address,
-    recipients: &[Recipient],
-    payload: &Payload,
-    charging: Option<&Charging>,
-    receipt_target: Option<&CallbackTarget>,
-    options: &SendOptions,
-) -> String {
-    let numbers: Vec<_> = recipients
-        .iter()
-        .map(|recipient| &recipient.number)
-        .collect();
-    let receipt_reference = receipt_target.map(|target| (&target.endpoint, &target.correlator));
-
-    let content = serde_json::json!([
-        sender,
-        numbers,
-        payload,
-        charging,
-        receipt_reference,
-        options.send_at,
-        options.validity,
-        options.priority
-    ]);
-    hex::encode(&Sha256::digest(content.to_string())[..FINGERPRINT_BYTES])
-}
-
-/// Turns the outcome of storing a send request into the partner's answer: a request id or a fault.
-fn admission_result(
-    admission: Admission,
-    client_key: Option<ClientKey>,
-) -> Result<RequestId, Fault> {
-    match admission {
-        Admission::Stored(id) => Ok(id),
-        Admission::Conflict => {
-            // Only a request with an idempotency key can conflict, so the default is never used.
-            let ClientKey { part, value } = client_key.unwrap_or_default();
-            let detail = format!(
-                "{part} {} was used for a request with other content",
-                quoted(value)
-            );
-            Err(FaultKind::DuplicateCorrelator.with(&[value, part], detail))
-        }
-        Admission::OverQuota { needed, left } => {
-            let detail = format!(
-                "in parts, this needs {needed}, and the daily quota has {left} left \
-                 until midnight UTC"
-            );
-            Err(FaultKind::QuotaExceeded.with(&["quota"], detail))
-        }
-    }
+fn over_quota(needed: usize, left: usize) -> Fault {
+    let detail = format!(
+        "in parts, this needs {needed}, and the daily quota has {left} left until midnight UTC"
+    );
+    FaultKind::QuotaExceeded.with(&["quota"], detail)
 }

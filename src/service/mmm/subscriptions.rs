@@ -7,13 +7,15 @@
 use std::sync::Arc;
 
 use super::conflicts::{check_no_overlap, find_repeated};
+use super::send::suggest_reused_correlator;
 use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::id::Id;
+use crate::model::messaging::directory::Directory;
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
-use crate::model::partner::Partner;
 use crate::model::partner::keyword::Keyword;
+use crate::model::partner::{Partner, Relaxation};
 use crate::model::sms::address::Address;
 use crate::service::partners::check_name;
 
@@ -57,7 +59,7 @@ impl Mmm {
 
         {
             let directory = self.engine.directory();
-            if let Some(earlier) = find_repeated(&directory, &subscription)? {
+            if let Some(earlier) = find_earlier(&directory, partner, &subscription)? {
                 return Ok(earlier);
             }
             self.check_can_add(&directory, &subscription)?;
@@ -210,6 +212,33 @@ impl Mmm {
             )),
         }
     }
+}
+
+/// Returns the subscription that an earlier request made, if `new` repeats that request under the
+/// same `clientCorrelator`.
+///
+/// Only a partner with the relaxation `reused_correlator` may give different subscriptions the same
+/// `clientCorrelator`. Any other partner gets SVC0005 for that.
+fn find_earlier(
+    directory: &Directory,
+    partner: &Partner,
+    new: &Subscription,
+) -> Result<Option<Arc<Subscription>>, Fault> {
+    if new.client_correlator.is_none() || !partner.profile.allows(Relaxation::ReusedCorrelator) {
+        return find_repeated(directory, new).map_err(|fault| Fault {
+            detail: suggest_reused_correlator(&fault.detail),
+            ..fault
+        });
+    }
+
+    let mut existing = directory.subscriptions(&partner.id, new.kind);
+    let identical = existing.find(|earlier| {
+        earlier.client_correlator == new.client_correlator
+            && earlier.numbers == new.numbers
+            && earlier.criteria == new.criteria
+            && earlier.target == new.target
+    });
+    Ok(identical.cloned())
 }
 
 /// Reads the `filterCriteria` of a receipt subscription, such as `tel:+44-77*`.

@@ -131,7 +131,7 @@ impl Client {
 
         let now = Timestamp::now();
         let (media_type, body) = match rest::Syntax::from_style(&callback.target.style) {
-            Some(syntax) => rest::notification::write(callback, syntax),
+            Some(syntax) => rest::notification::write(callback, partner, syntax)?,
             None => {
                 request = request.header(SOAP_ACTION, HeaderValue::from_static("\"\""));
                 soap::notification::write(callback, partner, now)

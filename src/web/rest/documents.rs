@@ -89,7 +89,7 @@ pub struct OutboundRequest {
     #[serde(default, deserialize_with = "one_or_many")]
     #[schema(required)]
     pub address: Vec<String>,
-    /// The sender's address, which must be the same sender as in the path.
+    /// One of the partner's senders, which the phone shows. The default is the sender in the path.
     pub sender_address: Option<String>,
     /// Another of the partner's senders, for the phone to show instead.
     pub sender_name: Option<String>,
@@ -97,7 +97,8 @@ pub struct OutboundRequest {
     pub receipt_request: Option<CallbackReference>,
     #[serde(rename = "outboundSMSTextMessage")]
     pub text: Option<Text>,
-    /// 8-bit data in Base64, without a user data header.
+    /// Data in Base64, without a user data header. `Parlayd-UDH` and the headers beside it give a
+    /// user data header, ports, a protocol id and a coding.
     #[serde(rename = "outboundSMSBinaryMessage")]
     pub binary: Option<Text>,
     #[serde(rename = "outboundSMSLogoMessage")]
@@ -107,7 +108,8 @@ pub struct OutboundRequest {
     #[serde(rename = "outboundSMSFlashMessage")]
     pub flash: Option<Flash>,
     /// The client's own id for the request. A repeat with the same correlator and content sends
-    /// nothing and gets the first request's response.
+    /// nothing and gets the first request's response, unless the partner has the relaxation
+    /// `reused_correlator`.
     pub client_correlator: Option<String>,
     #[serde(rename = "resourceURL")]
     #[schema(read_only)]

@@ -72,8 +72,8 @@ pub async fn retrieve_and_delete(call: &Call<'_>, registration: &str) -> Handler
     let order_in_body = body.retrieval_order.as_deref();
     let size_in_body = body.max_batch_size.as_deref();
     let request = BatchRequest {
-        retrieval_order: order_in_body.or(call.query.get("retrievalOrder")),
-        max_batch_size: size_in_body.or(call.query.get("maxBatchSize")),
+        retrieval_order: order_in_body.or_else(|| call.query.get("retrievalOrder")),
+        max_batch_size: size_in_body.or_else(|| call.query.get("maxBatchSize")),
         keeps_messages: false,
     };
     retrieve_batch(call, registration, request).await

@@ -162,6 +162,7 @@ pub async fn get_message(call: &Call<'_>, id: &str) -> HandlerResult {
     responses((status = 200, description = "The message afterwards", body = MailboxMessage))
 )]
 pub async fn change_message(call: &Call<'_>, id: &str) -> HandlerResult {
+    call.body.ignore_all_except(&["folder", "read"]);
     let folder = call.body.text("folder");
     let is_read = match call.body.text("read") {
         None => None,

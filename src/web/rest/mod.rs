@@ -3,20 +3,25 @@
 //! A request passes through these modules:
 //!
 //! 1. `path` recognises the API under any prefix, and `resource` identifies what follows it;
-//! 2. `query` and `request_body` read the input, whatever its format;
+//! 2. `query`, `request_body` and `document_reader` read the input, whatever its format;
 //! 3. a handler in `outbound`, `inbound`, `subscriptions`, `voicemail` or `mailbox` does the work;
-//! 4. `syntax` writes one of the `documents` as JSON or XML, and `response` sends it.
+//! 4. `syntax` writes one of the `documents` as JSON or XML, and `response` sends it;
+//! 5. `ignored` tells the operator which parts of the request had no effect.
 
 mod callback_reference;
 mod description;
+mod document_reader;
 mod documents;
+mod ignored;
 mod inbound;
 mod mailbox;
 pub mod notification;
+mod oneapi_documents;
 mod openapi_only;
 mod outbound;
 mod path;
 mod query;
+mod raw_headers;
 mod request_body;
 mod resource;
 mod response;
@@ -26,8 +31,9 @@ pub mod token;
 mod voicemail;
 
 use axum::body::Body;
-use axum::http::HeaderMap;
+use axum::http::header::ALLOW;
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
 
 use self::query::Query;
@@ -127,7 +133,13 @@ pub async fn handle(
     let mut context = RefusalContext::new("a REST request", &parts.headers, connection);
 
     match process(api, parts, body, path, &mut syntax, &mut context).await {
-        Ok(response) => response,
+        Ok(response) => {
+            if response.status() == StatusCode::METHOD_NOT_ALLOWED {
+                let allowed = request::header(response.headers(), ALLOW).unwrap_or_default();
+                api.record_refusal(context, "405", &format!("this resource takes {allowed}"));
+            }
+            response
+        }
         Err(fault) => {
             let id = fault.kind.message_id();
             tracing::debug!(id, variables = ?fault.variables, "REST fault");
@@ -185,7 +197,20 @@ async fn process(
         base_url: format!("{origin}{}", path.base),
         url: format!("{origin}{}", parts.uri.path().trim_end_matches('/')),
     };
-    dispatch(&call, resource).await
+    let result = dispatch(&call, resource).await;
+
+    if result
+        .as_ref()
+        .is_ok_and(|response| response.status().is_success())
+    {
+        let ignored = call.body.ignored;
+        ignored.add_unread_parameters(&call.query);
+        ignored.add_unread_headers(parts, resource);
+        ignored.record(&api.mmm, &partner.id, resource.pattern());
+    } else if let Some(written) = call.body.first_address() {
+        context.number = api.mmm.country().parse_number(written).ok();
+    }
+    result
 }
 
 /// Returns a Bearer token, or else HTTP Basic credentials, or else a token from the query.
@@ -294,6 +319,9 @@ pub fn fuzz(parts: &Parts, bytes: &[u8]) {
     let format = body.as_ref().ok().and_then(|body| body.format.as_ref());
     let syntax = Syntax::negotiate(&parts.headers, &query, &path, format);
 
+    let binary = crate::model::messaging::payload::Payload::Binary(bytes.to_vec());
+    let _ = raw_headers::apply(&parts.headers, binary);
+
     let request = body.and_then(|body| {
         let _ = body.parse::<documents::InboundSubscription>("subscription");
         let _ = body.parse_flat::<voicemail::MailboxCounts>();
@@ -301,7 +329,7 @@ pub fn fuzz(parts: &Parts, bytes: &[u8]) {
     });
     match request {
         Ok(root) => {
-            let (_, text) = syntax.write(&documents::RequestDocument { root });
+            let (_, text) = syntax.write(&documents::RequestDocument { root }).unwrap();
             let is_json = serde_json::from_str::<serde_json::Value>(&text).is_ok();
             assert!(is_json || crate::web::xml::parse(&text).is_ok(), "{text}");
         }

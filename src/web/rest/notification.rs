@@ -1,15 +1,22 @@
 //! Writing the REST callbacks: `deliveryInfoNotification` for a delivery receipt (DLR), and
-//! `inboundSMSMessageNotification` for an inbound (MO) message.
+//! `inboundSMSMessageNotification` for an inbound (MO) message. The dialect `infobip` has
+//! `inboundSMSMessageList` for an inbound message instead.
 
 use super::Syntax;
 use super::documents::{
     DeliveryInfo, DeliveryNotification, InboundNotification, InboundSms, ReceiptNotice,
     ReceptionNotice,
 };
+use super::oneapi_documents::InfobipReceptionNotice;
 use crate::model::messaging::notification::{Callback, Notification};
+use crate::model::partner::{Dialect, Partner};
 
-/// Returns the media type and the body of a callback.
-pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
+/// Returns the media type and the body of a callback, in the partner's dialect.
+pub fn write(
+    callback: &Callback,
+    partner: &Partner,
+    syntax: Syntax,
+) -> serde_json::Result<(&'static str, String)> {
     let correlator = &callback.target.correlator;
     let callback_data = if correlator.is_empty() {
         None
@@ -33,6 +40,16 @@ pub fn write(callback: &Callback, syntax: Syntax) -> (&'static str, String) {
                 },
             };
             syntax.write(&ReceiptNotice { root })
+        }
+        // Infobip's clients read only JSON, so a partner that asks for XML gets OMA's document.
+        Notification::Reception(message)
+            if partner.profile.dialect == Dialect::Infobip && !syntax.is_xml =>
+        {
+            let message = InboundSms::new(message, None);
+            syntax.write(&InfobipReceptionNotice::new(
+                &message,
+                callback_data.as_deref(),
+            ))
         }
         Notification::Reception(message) => {
             let root = InboundNotification {

@@ -10,8 +10,8 @@ use super::documents::{
 };
 use super::openapi_only::{Created, PageParameters, RequestParameters};
 use super::response::with_header;
-use super::{Call, HandlerResult};
-use crate::model::fault::{Fault, quoted};
+use super::{Call, HandlerResult, raw_headers};
+use crate::model::fault::Fault;
 use crate::model::id::{IdType, RequestId};
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::request::{Recipient, StoredRequest};
@@ -36,7 +36,11 @@ const CANCELLED_COUNT: HeaderName = HeaderName::from_static("parlayd-cancelled")
     post,
     path = "/smsmessaging/v1/outbound/{sender}/requests",
     tag = "Sending",
-    params(("sender" = String, Path, example = "tel:+15555550100"), send_options::Headers),
+    params(
+        ("sender" = String, Path, example = "tel:+15555550100"),
+        send_options::Headers,
+        raw_headers::Headers
+    ),
     request_body(
         content = RequestDocument,
         example = json!({"outboundSMSMessageRequest": {
@@ -59,28 +63,35 @@ const CANCELLED_COUNT: HeaderName = HeaderName::from_static("parlayd-cancelled")
         )
     ))
 )]
-pub async fn send(call: &Call<'_>, sender: &str) -> HandlerResult {
+pub async fn send(call: &Call<'_>, sender_in_path: Option<&str>) -> HandlerResult {
     // The parsed document is filled in below, because the response echoes it.
     let mut document: OutboundRequest = call.body.parse(WRAPPER)?;
-    check_sender_address(call, sender, &mut document)?;
-    let payload = document.payload()?;
+    // A path without a sender lists the request under its `senderAddress`.
+    let listed_sender = match sender_in_path {
+        Some(sender) => Some(sender.to_owned()),
+        None => document.sender_address.clone(),
+    };
+    let shown_sender = choose_shown_sender(call, listed_sender.as_deref(), &mut document)?;
+    let payload = raw_headers::apply(&call.parts.headers, document.payload()?)?;
     let charging = document.charging.as_ref().map(Charging::from);
     let charging = charging.and_then(Charging::non_empty);
 
     // A `receiptRequest` without a URL counts as absent.
     let mut receipt = None;
-    if let Some(reference) = document.receipt_request.take()
-        && reference.notify_url.is_some()
-    {
-        let target = reference.to_target(call)?;
-        document.receipt_request = Some(reference.echo(&target));
-        receipt = Some(target);
+    if let Some(reference) = document.receipt_request.take() {
+        if reference.notify_url.is_some() {
+            let target = reference.to_target(call)?;
+            document.receipt_request = Some(reference.echo(&target));
+            receipt = Some(target);
+        } else {
+            note_ignored_without_url(call, &reference);
+        }
     }
 
     let request = SendRequest {
         addresses: document.address.clone(),
-        listed_sender: Some(sender.to_owned()),
-        sender: document.sender_name.clone(),
+        listed_sender,
+        sender: shown_sender,
         payload: payload.clone(),
         charging: charging.clone(),
         receipt_target: receipt,
@@ -98,28 +109,39 @@ pub async fn send(call: &Call<'_>, sender: &str) -> HandlerResult {
     Ok(call.created(WRAPPER, &url, correlator, &response))
 }
 
-/// Checks that the partner may use the sender in the path, and that `senderAddress` names the same
-/// sender. A missing `senderAddress` is filled in.
-fn check_sender_address(
-    call: &Call,
-    sender_in_path: &str,
-    document: &mut OutboundRequest,
-) -> Result<(), Fault> {
-    let account = call
-        .mmm
-        .resolve_sender(call.partner, Some(sender_in_path))?;
-    let sender_in_body = document.sender_address.get_or_insert_with(|| account.uri());
-
-    let parsed = call.mmm.country().parse_sender(sender_in_body);
-    if parsed.is_ok_and(|sender| sender.is_same(&account)) {
-        return Ok(());
+/// Notes as ignored the fields of a `receiptRequest` that has no `notifyURL`.
+fn note_ignored_without_url(call: &Call, reference: &CallbackReference) {
+    let ignored = &call.body.ignored;
+    if reference.callback_data.is_some() {
+        ignored.add("the field callbackData (it needs a notifyURL)");
     }
-    let detail = format!(
-        "senderAddress {} is not the sender in the path, {}",
-        quoted(sender_in_body),
-        quoted(sender_in_path)
-    );
-    Err(Fault::invalid("senderAddress", detail))
+    if reference.notification_format.is_some() {
+        ignored.add("the field notificationFormat (it needs a notifyURL)");
+    }
+}
+
+/// Checks the senders in the path and in `senderAddress`, and returns the sender that the phone is
+/// to show if that is not the path's sender. A missing `senderAddress` is filled in.
+///
+/// `senderName` overrides `senderAddress`, which overrides the path.
+fn choose_shown_sender(
+    call: &Call,
+    sender_in_path: Option<&str>,
+    document: &mut OutboundRequest,
+) -> Result<Option<String>, Fault> {
+    let listed = call.mmm.resolve_sender(call.partner, sender_in_path)?;
+    let Some(sender_in_body) = &document.sender_address else {
+        document.sender_address = Some(listed.uri());
+        return Ok(document.sender_name.clone());
+    };
+
+    let addressed = call
+        .mmm
+        .resolve_sender(call.partner, Some(sender_in_body))?;
+    if document.sender_name.is_none() && addressed != listed {
+        return Ok(Some(sender_in_body.clone()));
+    }
+    Ok(document.sender_name.clone())
 }
 
 /// List send requests, newest first
@@ -136,8 +158,8 @@ fn check_sender_address(
         body = RequestListDocument
     ))
 )]
-pub async fn list_requests(call: &Call<'_>, sender: &str) -> HandlerResult {
-    let account = call.mmm.resolve_sender(call.partner, Some(sender))?;
+pub async fn list_requests(call: &Call<'_>, sender: Option<&str>) -> HandlerResult {
+    let account = call.mmm.resolve_sender(call.partner, sender)?;
     let page = call.query.page()?;
     let before = page.before.unwrap_or(RequestId::latest());
     let (requests, has_more) = call

@@ -1,6 +1,7 @@
 //! The query string of a REST request.
 
 use std::str::FromStr;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::http::Uri;
 
@@ -8,7 +9,14 @@ use crate::model::fault::{Fault, quoted};
 
 /// A request's query parameters. Names match in any letter case, and an empty value is absent.
 pub struct Query {
-    parameters: Vec<(String, String)>,
+    parameters: Vec<Parameter>,
+}
+
+struct Parameter {
+    name: String,
+    value: String,
+    /// Whether [`Query::get`] has returned the value.
+    was_read: AtomicBool,
 }
 
 /// The page that a client asks for, of a list that is sorted newest first.
@@ -23,18 +31,33 @@ pub struct PageRequest<Id> {
 impl Query {
     pub fn parse(uri: &Uri) -> Self {
         let query = uri.query().unwrap_or_default();
-        let parameters = url::form_urlencoded::parse(query.as_bytes());
-        Self {
-            parameters: parameters.into_owned().collect(),
+        let mut parameters = Vec::new();
+        for (name, value) in url::form_urlencoded::parse(query.as_bytes()) {
+            if !value.is_empty() {
+                parameters.push(Parameter {
+                    name: name.into_owned(),
+                    value: value.into_owned(),
+                    was_read: AtomicBool::new(false),
+                });
+            }
         }
+        Self { parameters }
     }
 
-    /// Returns the trimmed value of a parameter.
+    /// Returns the trimmed value of a parameter, which then does not count as ignored.
     pub fn get(&self, name: &str) -> Option<&str> {
         let mut parameters = self.parameters.iter();
-        let (_, value) =
-            parameters.find(|(key, value)| key.eq_ignore_ascii_case(name) && !value.is_empty())?;
-        Some(value.trim())
+        let parameter = parameters.find(|parameter| parameter.name.eq_ignore_ascii_case(name))?;
+        parameter.was_read.store(true, Ordering::Relaxed);
+        Some(parameter.value.trim())
+    }
+
+    /// Returns the names of the parameters that nothing has read.
+    pub fn unread_names(&self) -> impl Iterator<Item = &str> {
+        self.parameters
+            .iter()
+            .filter(|parameter| !parameter.was_read.load(Ordering::Relaxed))
+            .map(|parameter| parameter.name.as_str())
     }
 
     /// Reads the paging parameters, `before` and `maxBatchSize`.

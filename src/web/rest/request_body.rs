@@ -1,7 +1,7 @@
 //! The tolerant reader of request bodies.
 //!
 //! JSON, XML and forms are first turned into the same kind of JSON tree, in which every scalar is a
-//! string. That tree is then deserialised into one of the document types.
+//! string. `document_reader` then deserialises that tree into one of the document types.
 //!
 //! A body is either wrapped or flat. A wrapped body follows OMA's schema:
 //! `{"outboundSMSMessageRequest": {"outboundSMSTextMessage": {"message": "Hi"}}}`. A flat body, as
@@ -13,11 +13,13 @@ use percent_encoding::percent_decode;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+use super::document_reader;
+use super::ignored::IgnoredParts;
 use crate::model::fault::Fault;
 use crate::web::xml::{self, Element};
 use crate::web::{decode, request};
 
-type Fields = Map<String, Value>;
+pub type Fields = Map<String, Value>;
 
 /// The field names that are recognised in any letter case, in their correct spelling.
 const KNOWN_FIELDS: &[&str] = &[
@@ -61,19 +63,6 @@ const UNTRIMMED_FIELDS: [&str; 3] = ["message", "flashMessage", "client_secret"]
 
 const MAX_FORM_FIELDS: usize = 50_000;
 
-const CALLBACK_FIELDS: &[&str] = &["notifyURL", "callbackData", "notificationFormat"];
-
-/// The nested objects of OMA's schema, each with the fields that belong in it. A flat (OneAPI) body
-/// has those fields at its top level.
-const NESTED_OBJECTS: &[(&str, &[&str])] = &[
-    ("receiptRequest", CALLBACK_FIELDS),
-    ("callbackReference", CALLBACK_FIELDS),
-    ("outboundSMSTextMessage", &["message"]),
-    ("outboundSMSFlashMessage", &["flashMessage"]),
-    ("outboundSMSLogoMessage", &["image"]),
-    ("outboundSMSRingToneMessage", &["ringTone"]),
-];
-
 /// The format in which a client wrote a body.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum BodyFormat {
@@ -92,17 +81,27 @@ impl BodyFormat {
 }
 
 /// A request's body, as a tree of strings with no null or empty value in it.
+#[derive(Default)]
 pub struct RequestBody {
     /// The format in which the client wrote the body, or `None` if the request has no body.
     pub format: Option<BodyFormat>,
     fields: Fields,
+    /// The parts of the request that have had no effect so far.
+    pub ignored: IgnoredParts,
 }
 
 impl RequestBody {
     /// Reads a body. The body of a request that is not a POST, PUT or PATCH is ignored.
     pub fn read(parts: &Parts, bytes: &[u8]) -> Result<Self, Fault> {
-        let has_body = matches!(parts.method, Method::POST | Method::PUT | Method::PATCH);
-        let bytes = if has_body { bytes } else { &[] };
+        if !matches!(parts.method, Method::POST | Method::PUT | Method::PATCH) {
+            let body = Self::default();
+            if !matches!(bytes.trim_ascii(), b"" | b"{}" | b"null") {
+                body.ignored
+                    .add(format_args!("the body of a {}", parts.method));
+            }
+            return Ok(body);
+        }
+
         let charset = request::charset(&parts.headers);
         Self::from_bytes(bytes, charset).map_err(|reason| Fault::invalid("body", reason))
     }
@@ -112,12 +111,10 @@ impl RequestBody {
     fn from_bytes(bytes: &[u8], charset: Option<&str>) -> Result<Self, String> {
         let text = decode::text(bytes, charset)?;
         let Some(first_character) = text.trim_start().chars().next() else {
-            return Ok(Self {
-                format: None,
-                fields: Fields::new(),
-            });
+            return Ok(Self::default());
         };
 
+        let ignored = IgnoredParts::default();
         let (format, fields) = match first_character {
             '{' => (BodyFormat::Json, read_json(&text)?),
             '[' => return Err("the body must be a JSON object, not an array".to_owned()),
@@ -126,11 +123,12 @@ impl RequestBody {
                 let namespace = root.namespace.to_string();
                 (BodyFormat::Xml { namespace }, xml_to_fields(vec![root]))
             }
-            _ => (BodyFormat::Form, read_form(&text, charset)?),
+            _ => (BodyFormat::Form, read_form(&text, charset, &ignored)?),
         };
         Ok(Self {
             format: Some(format),
-            fields: normalise_fields(fields),
+            fields: normalise_fields(fields, &ignored),
+            ignored,
         })
     }
 
@@ -143,56 +141,35 @@ impl RequestBody {
         self.fields.get(name)?.as_str()
     }
 
-    /// Deserialises the content of the root element `wrapper`, or the whole body if it has no such
-    /// element.
-    pub fn parse<T: DeserializeOwned>(&self, wrapper: &str) -> Result<T, Fault> {
-        match self.fields.get(wrapper) {
-            Some(Value::Object(content)) => deserialize(content.clone()),
-            _ => deserialize(self.fields.clone()),
+    /// Returns the first `address` in the body, whether the body is wrapped or flat.
+    pub fn first_address(&self) -> Option<&str> {
+        let mut in_wrappers = self.fields.values().filter_map(|root| root.get("address"));
+        match self.fields.get("address").or_else(|| in_wrappers.next())? {
+            Value::Array(addresses) => addresses.first()?.as_str(),
+            address => address.as_str(),
         }
+    }
+
+    /// Deserialises the content of the root element `wrapper`, or the whole body if it has no such
+    /// element. The fields that `T` lacks are noted as ignored.
+    pub fn parse<T: DeserializeOwned>(&self, wrapper: &str) -> Result<T, Fault> {
+        let Some(Value::Object(content)) = self.fields.get(wrapper) else {
+            return self.parse_flat();
+        };
+        self.ignore_all_except(&[wrapper]);
+        document_reader::read(content.clone(), &self.ignored)
     }
 
     /// Deserialises the whole body, for a document that never has a root element around its fields.
     pub fn parse_flat<T: DeserializeOwned>(&self) -> Result<T, Fault> {
-        deserialize(self.fields.clone())
+        document_reader::read(self.fields.clone(), &self.ignored)
     }
-}
 
-/// Deserialises a document. A fault names the field that is missing or wrong.
-fn deserialize<T: DeserializeOwned>(mut fields: Fields) -> Result<T, Fault> {
-    nest_flat_fields(&mut fields);
-
-    serde_path_to_error::deserialize(Value::Object(fields)).map_err(|error| {
-        let message = error.inner().to_string();
-        if let Some(name) = message.strip_prefix("missing field ") {
-            return Fault::missing(name.trim_matches('`'));
-        }
-        let path = error.path().to_string();
-        let detail = format!("{path} has the wrong form: it is given twice, or nested wrongly");
-        Fault::invalid(&path, detail)
-    })
-}
-
-/// Copies the top-level fields of a flat (OneAPI) body into the nested objects where OMA's schema
-/// has them. A field that is already in its nested object is kept.
-fn nest_flat_fields(fields: &mut Fields) {
-    for &(object_name, field_names) in NESTED_OBJECTS {
-        if !field_names.iter().any(|name| fields.contains_key(*name)) {
-            continue;
-        }
-
-        // `smsFormat` is copied along with the object's own fields. It is not in `NESTED_OBJECTS`,
-        // because logos and ringtones share it, so it alone must not create an object.
-        let mut copies = Fields::new();
-        for &name in field_names.iter().chain(&["smsFormat"]) {
-            if let Some(value) = fields.get(name) {
-                copies.insert(name.to_owned(), value.clone());
-            }
-        }
-
-        if let Value::Object(nested) = fields.entry(object_name).or_insert(Fields::new().into()) {
-            for (name, value) in copies {
-                nested.entry(name).or_insert(value);
+    /// Notes as ignored each top-level field that is not among `used_names`.
+    pub fn ignore_all_except(&self, used_names: &[&str]) {
+        for name in self.fields.keys() {
+            if !used_names.contains(&name.as_str()) {
+                self.ignored.add_field(None, name);
             }
         }
     }
@@ -224,7 +201,7 @@ fn xml_to_fields(elements: Vec<Element>) -> Fields {
 }
 
 /// Reads a body in the format `application/x-www-form-urlencoded`.
-fn read_form(text: &str, charset: Option<&str>) -> Result<Fields, String> {
+fn read_form(text: &str, charset: Option<&str>, ignored: &IgnoredParts) -> Result<Fields, String> {
     let first_name = text.trim().split(['=', '&']).next().unwrap_or_default();
     if first_name.contains([' ', '\n', '{', '<']) {
         return Err("the body is not JSON, XML or a form; is there text before it?".to_owned());
@@ -237,6 +214,10 @@ fn read_form(text: &str, charset: Option<&str>) -> Result<Fields, String> {
     let mut fields = Fields::new();
     for pair in text.split('&') {
         let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        if !pair.is_empty() && !pair.contains('=') {
+            // A piece without `=` is usually the rest of a message text, so it is not named.
+            ignored.add("a piece of the form that has no \"=\" (write an & in a value as %26)");
+        }
 
         // PHP writes a list as address[0], address[1] and so on.
         let name = unescape_form_text(name, charset)?;
@@ -270,7 +251,7 @@ fn unescape_form_text(text: &str, charset: Option<&str>) -> Result<String, Strin
 }
 
 /// Corrects the letter case of known field names, and normalises each field's value.
-fn normalise_fields(fields: Fields) -> Fields {
+fn normalise_fields(fields: Fields, ignored: &IgnoredParts) -> Fields {
     let mut normalised = Fields::new();
     for (name, value) in fields {
         let mut known_fields = KNOWN_FIELDS.iter();
@@ -278,7 +259,10 @@ fn normalise_fields(fields: Fields) -> Fields {
             Some(known) => (*known).to_owned(),
             None => name,
         };
-        if let Some(value) = normalise(&name, value) {
+        if let Some(value) = normalise(&name, value, ignored) {
+            if normalised.contains_key(&name) {
+                ignored.add(format_args!("an earlier {name} in another letter case"));
+            }
             normalised.insert(name, value);
         }
     }
@@ -287,7 +271,7 @@ fn normalise_fields(fields: Fields) -> Fields {
 
 /// Normalises the value of the field `name`: a scalar becomes a string, and an array of one item
 /// becomes that item. Returns `None` for a value that is null or empty.
-fn normalise(name: &str, value: Value) -> Option<Value> {
+fn normalise(name: &str, value: Value, ignored: &IgnoredParts) -> Option<Value> {
     match value {
         Value::Null => None,
         Value::Bool(_) | Value::Number(_) => Some(value.to_string().into()),
@@ -305,7 +289,9 @@ fn normalise(name: &str, value: Value) -> Option<Value> {
             }
         }
         Value::Array(items) => {
-            let items = items.into_iter().filter_map(|item| normalise(name, item));
+            let items = items
+                .into_iter()
+                .filter_map(|item| normalise(name, item, ignored));
             let mut items: Vec<Value> = items.collect();
             if items.len() > 1 {
                 Some(items.into())
@@ -314,7 +300,7 @@ fn normalise(name: &str, value: Value) -> Option<Value> {
             }
         }
         Value::Object(fields) => {
-            let fields = normalise_fields(fields);
+            let fields = normalise_fields(fields, ignored);
             if fields.is_empty() {
                 None
             } else {
@@ -375,6 +361,15 @@ mod tests {
                 prop_assert_eq!(request.address, ["1"]);
                 prop_assert_eq!(&request.text.unwrap().message, &text);
             }
+        }
+
+        #[test]
+        fn an_unknown_field_is_the_only_one_that_is_ignored(name in "x[a-zA-Z0-9_]{0,20}") {
+            let (parts, ()) = Request::post("/").body(()).unwrap().into_parts();
+            let form = format!("address=1&message=m&notifyURL=u&{name}=1&callbackData=");
+            let body = RequestBody::read(&parts, form.as_bytes()).unwrap();
+            body.parse_flat::<OutboundRequest>().unwrap();
+            prop_assert_eq!(body.ignored.into_list(), Some(format!("the field {name}")));
         }
 
         #[test]

@@ -5,7 +5,7 @@
 /// A request or a subscription is identified by its id alone, so the sender in its path is ignored.
 #[derive(Clone, Copy)]
 pub enum Resource<'a> {
-    Requests { sender: &'a str },
+    Requests { sender: Option<&'a str> },
     Request { id: &'a str },
     DeliveryInfos { request_id: &'a str },
     ReceiptSubscriptions { sender: Option<&'a str> },
@@ -26,7 +26,9 @@ impl<'a> Resource<'a> {
     /// Identifies a resource by the path segments that follow the API's base.
     pub fn parse(segments: &[&'a str]) -> Option<Self> {
         Some(match *segments {
-            ["outbound", sender, "requests"] => Self::Requests { sender },
+            ["outbound", sender, "requests"] => Self::Requests {
+                sender: Some(sender),
+            },
             ["outbound", _, "requests", id] => Self::Request { id },
             ["outbound", _, "requests", request_id, "deliveryInfos"] => {
                 Self::DeliveryInfos { request_id }
@@ -38,6 +40,14 @@ impl<'a> Resource<'a> {
             },
             ["outbound", "subscriptions", id] | ["outbound", _, "subscriptions", id] => {
                 Self::ReceiptSubscription { id }
+            }
+
+            // These paths without a sender follow those with a sender, so that they cannot hide a
+            // sender whose name is "requests".
+            ["outbound", "requests"] => Self::Requests { sender: None },
+            ["outbound", "requests", id] => Self::Request { id },
+            ["outbound", "requests", request_id, "deliveryInfos"] => {
+                Self::DeliveryInfos { request_id }
             }
 
             ["inbound", "subscriptions"] => Self::InboundSubscriptions,

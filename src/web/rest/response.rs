@@ -33,6 +33,11 @@ impl Call<'_> {
         if !self.body.is_wrapped_in(wrapper) {
             return self.created_reference(url, client_correlator);
         }
+        self.created_document(url, document)
+    }
+
+    /// Responds with 201 and `document` for a new resource at `url`.
+    pub fn created_document(&self, url: &str, document: &impl Serialize) -> Response {
         let response = with_document(self.syntax, StatusCode::CREATED, document);
         with_header(response, LOCATION, url)
     }
@@ -46,8 +51,7 @@ impl Call<'_> {
         {
             document["clientCorrelator"] = correlator.into();
         }
-        let response = with_document(self.syntax, StatusCode::CREATED, &document);
-        with_header(response, LOCATION, url)
+        self.created_document(url, &document)
     }
 
     /// Adds a `Link` header for the next page, which starts after the item with the id `last_id`.
@@ -82,8 +86,13 @@ pub fn with_header(mut response: Response, name: HeaderName, value: &str) -> Res
 }
 
 fn with_document(syntax: Syntax, status: StatusCode, document: &impl Serialize) -> Response {
-    let (media_type, body) = syntax.write(document);
-    (status, [(CONTENT_TYPE, media_type)], body).into_response()
+    match syntax.write(document) {
+        Ok((media_type, body)) => (status, [(CONTENT_TYPE, media_type)], body).into_response(),
+        Err(error) => {
+            tracing::error!(%error, "a REST document cannot be serialised");
+            StatusCode::INTERNAL_SERVER_ERROR.into_response()
+        }
+    }
 }
 
 /// Responds with 405. `allowed` lists the resource's methods, for the `Allow` header.

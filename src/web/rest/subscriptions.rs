@@ -6,6 +6,7 @@ use super::documents::{
     ReceiptSubscriptionList, ReceiptSubscriptionListDocument, SubscriptionDocument,
     SubscriptionList, SubscriptionListDocument,
 };
+use super::oneapi_documents::OneApiReceiptSubscriptionDocument;
 use super::openapi_only::Created;
 use super::path::encode_segment;
 use super::response::no_content;
@@ -132,8 +133,9 @@ pub async fn end_subscription(call: &Call<'_>, id: &str) -> HandlerResult {
     ),
     responses((
         status = 201,
-        description = "Subscribed",
-        body = Created<ReceiptSubscriptionDocument>,
+        description = "Subscribed. A request without its wrapper gets back only \
+            `callbackReference` and `resourceURL`.",
+        body = ReceiptSubscriptionDocument,
         headers(("Location" = String))
     ))
 )]
@@ -158,10 +160,12 @@ pub async fn subscribe_to_receipts(call: &Call<'_>, sender: Option<&str>) -> Han
     let subscription = call.mmm.subscribe(call.partner, kind, request).await?;
 
     let url = url_in_collection(call, &subscription);
+    if !call.body.is_wrapped_in(WRAPPER) {
+        let response = OneApiReceiptSubscriptionDocument::new(document.callback_reference, &url);
+        return Ok(call.created_document(&url, &response));
+    }
     document.resource_url = Some(url.clone());
-    let correlator = subscription.client_correlator.as_deref();
-    let response = ReceiptSubscriptionDocument { root: document };
-    Ok(call.created(WRAPPER, &url, correlator, &response))
+    Ok(call.created_document(&url, &ReceiptSubscriptionDocument { root: document }))
 }
 
 /// List subscriptions to receipts

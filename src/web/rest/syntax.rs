@@ -96,16 +96,15 @@ impl Syntax {
     /// Returns the media type and the text of a document.
     ///
     /// `document` must serialise as an object with one field, which becomes the XML root element.
-    pub(super) fn write(self, document: &impl Serialize) -> (&'static str, String) {
+    pub(super) fn write(
+        self,
+        document: &impl Serialize,
+    ) -> serde_json::Result<(&'static str, String)> {
         if self.is_xml {
-            let tree = serde_json::json!(document);
-            ("application/xml", self.write_xml(&tree))
+            let tree = serde_json::to_value(document)?;
+            Ok(("application/xml", self.write_xml(&tree)))
         } else {
-            let text = serde_json::to_string(document).unwrap_or_else(|error| {
-                tracing::error!(%error, "a REST document cannot be serialised");
-                String::new()
-            });
-            ("application/json", text)
+            Ok(("application/json", serde_json::to_string(document)?))
         }
     }
 
@@ -153,5 +152,24 @@ fn write_xml_content(writer: &mut Writer, value: &Value) {
         }
         Value::String(text) => writer.text(text),
         scalar => writer.text(&scalar.to_string()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn a_document_that_cannot_be_serialised_is_an_error_in_either_syntax() {
+        let with_tuple_key = BTreeMap::from([((1, 2), 3)]);
+        for is_xml in [false, true] {
+            let syntax = Syntax {
+                is_xml,
+                ..Syntax::default()
+            };
+            assert!(syntax.write(&with_tuple_key).is_err());
+        }
     }
 }

@@ -118,7 +118,11 @@ async fn grant_token(
         .map_err(|error| TokenError::new(INVALID_REQUEST, error))?;
     let form = RequestBody::read(parts, &bytes)
         .map_err(|fault| TokenError::new(INVALID_REQUEST, fault))?;
-    check_grant_type(&form, &Query::parse(&parts.uri))?;
+    if let Some(id) = form.text("client_id") {
+        context.partner = api.existing_partner_id(id);
+    }
+    let query = Query::parse(&parts.uri);
+    check_grant_type(&form, &query)?;
 
     let has_certificate = context.connection.caller.certificate.is_some();
     let credentials = read_client_credentials(&parts.headers, &form, has_certificate)
@@ -127,6 +131,11 @@ async fn grant_token(
         .authenticate(credentials, context)
         .await
         .map_err(|fault| TokenError::new(INVALID_CLIENT, fault))?;
+
+    form.ignore_all_except(&["grant_type", "client_id", "client_secret"]);
+    form.ignored.add_unread_parameters(&query);
+    form.ignored
+        .record(&api.mmm, &partner.id, context.operation);
 
     let lifetime = api.settings.token_lifetime;
     let token = AccessToken::issue(&partner, Timestamp::now() + lifetime);
@@ -138,7 +147,7 @@ async fn grant_token(
 }
 
 fn check_grant_type(form: &RequestBody, query: &Query) -> Result<(), TokenError> {
-    match form.text("grant_type").or(query.get("grant_type")) {
+    match form.text("grant_type").or_else(|| query.get("grant_type")) {
         Some("client_credentials") => Ok(()),
         Some(_) => Err(TokenError::new(
             UNSUPPORTED_GRANT_TYPE,

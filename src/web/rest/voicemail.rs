@@ -197,6 +197,9 @@ pub async fn report_counts(call: &Call<'_>) -> HandlerResult {
         );
         return Err(Fault::invalid(name, detail));
     }
+    if document.unknown_fields.contains_key("access_token") {
+        call.body.ignored.add_field(None, "access_token");
+    }
 
     let mut counts = Vec::new();
     for (class, count) in [

@@ -37,8 +37,8 @@ async fn check_wrong_fields(gateway: &TestGateway) {
     let reply = rest.send(not_base64).await;
     reply.assert_rest_error(400, "SVC0002", &["message"], "Base64");
 
-    let reply = rest.send(json!({"senderAddress": "+15555550100"})).await;
-    reply.assert_rest_error(400, "SVC0002", &["senderAddress"], "in the path");
+    let reply = rest.send(json!({"receiptRequest": "x"})).await;
+    reply.assert_rest_error(400, "SVC0002", &["receiptRequest"], "wrong form");
 
     let reference = json!({"notifyURL": gateway.endpoint.url("/"), "notificationFormat": "YAML"});
     let reply = rest.send(json!({"receiptRequest": reference})).await;
@@ -50,6 +50,10 @@ async fn check_policy_violations(gateway: &TestGateway) {
 
     let reply = rest.send(json!({"senderName": "Bank"})).await;
     reply.assert_rest_error(403, "POL0001", &["sender"], "Bank");
+
+    let foreign_address = json!({"senderAddress": "55502", "senderName": "Bakery"});
+    let reply = rest.send(foreign_address).await;
+    reply.assert_rest_error(403, "POL0001", &["sender"], "55502");
 
     let reply = rest.send(json!({"charging": {"amount": 1}})).await;
     reply.assert_rest_error(403, "POL0008", &[], "charging");
@@ -217,4 +221,139 @@ async fn log_lines_carry_the_context_of_their_request_but_not_its_path() {
     }
     assert!(!log.contains("not-for-the-log"), "{log}");
     assert!(!log.contains("15555550100"), "{log}");
+}
+
+#[tokio::test]
+async fn each_refusal_is_recorded_with_its_partner_and_without_text_or_secrets() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let refusal = async |text: &str| gateway.wait_for_incident("refused_request", text).await;
+    let get_as = async |user: &str, password: &str| {
+        let request = gateway.http.get(gateway.url(REQUESTS_PATH));
+        Reply::fetch(request.basic_auth(user, Some(password))).await
+    };
+
+    rest.send(json!({"senderName": "Bank"})).await;
+    let foreign_sender = refusal("not one of this partner's senders").await;
+    assert_eq!(foreign_sender["partner"], "app");
+    assert_eq!(foreign_sender["number"], PHONE);
+
+    rest.get("/smsmessaging/v1/elsewhere").await;
+    assert_eq!(refusal("elsewhere").await["partner"], "app");
+    rest.delete(REQUESTS_PATH).await;
+    assert_eq!(refusal("takes GET, POST").await["partner"], "app");
+    rest.post("/token", "grant_type=password").await;
+    assert_eq!(refusal("unsupported_grant_type").await["partner"], "app");
+
+    get_as("app", "private-guess").await;
+    assert_eq!(refusal("wrong password").await["partner"], "app");
+    get_as("private-name", "x").await;
+    assert_eq!(refusal("no such partner").await["partner"], Value::Null);
+    let with_bad_token = gateway.http.get(gateway.url(REQUESTS_PATH));
+    let token = format!("{}private", rest.access_token().await);
+    Reply::fetch(with_bad_token.bearer_auth(token)).await;
+    assert_eq!(refusal("wrong token").await["partner"], "app");
+
+    // The faults of these requests quote a part of the message to the client.
+    let ringtone = json!({"address": PHONE, "ringTone": "a:d=4:private", "smsFormat": "Ems"});
+    for (body, recorded) in [
+        ("<message>a &private; b</message>".to_owned(), "XML"),
+        (ringtone.to_string(), "RTTTL"),
+    ] {
+        assert_contains(&rest.post(REQUESTS_PATH, body).await.body, "private");
+        refusal(recorded).await;
+    }
+    let refusals = gateway.admin_get("/refusals").await.to_string();
+    assert!(!refusals.contains("private"), "{refusals}");
+}
+
+#[tokio::test]
+async fn each_ignored_field_parameter_and_header_is_recorded_by_name_only() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let assert_recorded = async |reply: Reply, list: &str| {
+        reply.assert_ok();
+        let incident = gateway.wait_for_incident("ignored_field", list).await;
+        assert_eq!(incident["partner"], "app");
+        let detail = incident["detail"].as_str().unwrap();
+        assert!(detail.ends_with(&format!("without {list}")), "{detail}");
+    };
+
+    let wrapped = json!({"beside": "private", "outboundSMSMessageRequest": {
+        "address": PHONE,
+        "outboundSMSTextMessage": {"message": "x", "lang": "private"},
+        "message": "private",
+        "resourceURL": "private",
+    }});
+    let list = "the field beside, the field outboundSMSTextMessage.lang, the field message, \
+                the field resourceURL";
+    assert_recorded(rest.post(REQUESTS_PATH, wrapped).await, list).await;
+
+    let form = "address=5555550101&message=x&ttl=private&Message=y&callbackData=private";
+    let list = "an earlier message in another letter case, the field ttl, \
+                the field callbackData (it needs a notifyURL)";
+    assert_recorded(rest.post(REQUESTS_PATH, form).await, list).await;
+
+    let unescaped = "address=5555550101&message=x&private&so private=1";
+    let list = "a piece of the form that has no \"=\" (write an & in a value as %26), \
+                the field (unusual name)";
+    assert_recorded(rest.post(REQUESTS_PATH, unescaped).await, list).await;
+
+    let xml = "<outboundSMSMessageRequest><address>5555550101</address><message>x</message>\
+               <smsFormat>Ems</smsFormat></outboundSMSMessageRequest>";
+    assert_recorded(rest.post(REQUESTS_PATH, xml).await, "the field smsFormat").await;
+
+    let query = format!("{REQUESTS_PATH}?maxBatchSize=1&page=private&empty=");
+    assert_recorded(rest.get(&query).await, "the query parameter page").await;
+    let get_with_body = rest.request("GET", REQUESTS_PATH).body("before=private");
+    assert_recorded(Reply::fetch(get_with_body).await, "the body of a GET").await;
+
+    let misspelt = [("Parlayd-Prio", "private"), ("Parlayd-Priority", "low")];
+    let reply = rest.send_with_headers(&misspelt, json!({})).await;
+    assert_recorded(reply, "the header parlayd-prio").await;
+    let key = [("Idempotency-Key", "private")];
+    let reply = rest
+        .send_with_headers(&key, json!({"clientCorrelator": "c"}))
+        .await;
+    assert_recorded(
+        reply,
+        "the header Idempotency-Key (clientCorrelator overrides it)",
+    )
+    .await;
+
+    let grant = "grant_type=client_credentials&scope=private";
+    assert_recorded(rest.post("/token", grant).await, "the field scope").await;
+
+    let incidents = gateway.admin_get("/incidents").await.to_string();
+    assert!(!incidents.contains("private"), "{incidents}");
+}
+
+#[tokio::test]
+async fn a_request_whose_fields_all_have_an_effect_records_nothing() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let url = gateway.endpoint.url("/");
+
+    for fields in [
+        json!({"message": "x", "notifyURL": url, "callbackData": "d", "unset": null}),
+        json!({"ringTone": "a:d=4:c", "smsFormat": "Ems", "senderName": "Bakery"}),
+        json!({"outboundSMSFlashMessage": {"message": "x"}}),
+    ] {
+        let body = merged(json!({"address": PHONE}), fields);
+        let path = format!("{REQUESTS_PATH}?resFormat=JSON");
+        rest.post(&path, body).await.assert_created();
+    }
+    let subscription = format!("destinationAddress=55501&notifyURL={url}&notificationFormat=XML");
+    let path = "/1/smsmessaging/inbound/subscriptions";
+    rest.post(path, subscription).await.assert_created();
+    rest.access_token().await;
+
+    let many: String = (0..40).map(|index| format!("&p{index}=1")).collect();
+    rest.get(&format!("{REQUESTS_PATH}?{many}"))
+        .await
+        .assert_ok();
+    gateway
+        .wait_for_incident("ignored_field", "p15, and more")
+        .await;
+    assert_eq!(gateway.incidents("kind=ignored_field").await.len(), 1);
 }

@@ -44,6 +44,7 @@ async fn other_content_is_a_conflict_that_fails_no_concurrent_request() {
     );
 
     other_text.assert_rest_error(409, "SVC0005", &["c", "clientCorrelator"], "other content");
+    assert_contains(&other_text.body, "reused_correlator");
     assert_eq!(other_address.status, 409);
     assert_ne!(other_correlator.assert_created(), first_id);
     assert_ne!(other_partner.assert_created(), first_id);
@@ -73,4 +74,115 @@ async fn the_idempotency_key_header_works_on_rest_and_soap() {
     let conflict = send_over_soap("other").await;
     conflict.assert_fault("SVC0005", &["k", "Idempotency-Key"], "other content");
     assert_eq!(gateway.metric("accepted_total").await, 1);
+}
+
+#[tokio::test]
+async fn with_reused_correlator_each_send_is_sent_and_the_header_is_still_a_key() {
+    let gateway = setup().start().await;
+    let profile = json!({"relaxations": ["reused_correlator"]});
+    gateway.put_partner("app", profile).await.assert_ok();
+    let rest = gateway.app().rest();
+    let fields =
+        |text: &str| json!({"clientCorrelator": "7", "outboundSMSTextMessage": {"message": text}});
+
+    for text in ["same", "same", "other"] {
+        let reply = rest.send(fields(text)).await;
+        assert_eq!(
+            reply.json()["outboundSMSMessageRequest"]["clientCorrelator"],
+            "7"
+        );
+        let id = reply.assert_created();
+        gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+    }
+    assert_eq!(gateway.smsc.handset(PHONE).await, ["same", "same", "other"]);
+
+    let key = [("Idempotency-Key", "k")];
+    let first = rest.send_with_headers(&key, fields("keyed")).await;
+    let repeat = rest.send_with_headers(&key, fields("keyed")).await;
+    assert_eq!(repeat.assert_created(), first.assert_created());
+    let conflict = rest.send_with_headers(&key, fields("changed")).await;
+    conflict.assert_rest_error(409, "SVC0005", &["k", "Idempotency-Key"], "other content");
+    assert!(!conflict.body.contains("reused_correlator"));
+    assert_eq!(gateway.metric("accepted_total").await, 4);
+
+    let too_long = rest
+        .send(json!({"clientCorrelator": "7".repeat(257)}))
+        .await;
+    too_long.assert_rest_error(400, "SVC0002", &["clientCorrelator"], "256");
+}
+
+#[tokio::test]
+async fn with_reused_correlator_subscriptions_may_share_a_correlator() {
+    let gateway = setup().start().await;
+    let subscribe = async |keyword: &str| {
+        let fields = json!({
+            "destinationAddress": "55501",
+            "criteria": keyword,
+            "notifyURL": gateway.endpoint.url("/"),
+            "clientCorrelator": "7",
+        });
+        let path = "/smsmessaging/v1/inbound/subscriptions";
+        gateway.app().rest().post(path, fields).await
+    };
+
+    let first_id = subscribe("RYE").await.assert_created();
+    let refused = subscribe("SPELT").await;
+    refused.assert_rest_error(
+        409,
+        "SVC0005",
+        &["7", "clientCorrelator"],
+        "reused_correlator",
+    );
+
+    let profile = json!({"relaxations": ["reused_correlator"]});
+    gateway.put_partner("app", profile).await.assert_ok();
+    let second_id = subscribe("SPELT").await.assert_created();
+    assert_ne!(second_id, first_id);
+    assert_eq!(subscribe("SPELT").await.assert_created(), second_id);
+    assert_eq!(subscribe("RYE").await.assert_created(), first_id);
+}
+
+#[tokio::test]
+async fn the_operator_is_told_of_each_repeat_and_conflict_and_of_the_relaxation() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let fields = json!({"clientCorrelator": "7", "address": phone_numbers(2)});
+    let id = rest.send(fields.clone()).await.assert_created();
+
+    assert_eq!(rest.send(fields).await.assert_created(), id);
+    let repeats = wait_for("a repeat for each recipient", async || {
+        let repeats = gateway.incidents("kind=repeated_request&partner=app").await;
+        (repeats.len() == 2).then_some(json!(repeats))
+    })
+    .await;
+    let mut message_ids = field_of_each(&repeats, "message");
+    message_ids.sort();
+    let second_id = (id.parse::<u64>().unwrap() + 1).to_string();
+    assert_eq!(message_ids, [id, second_id]);
+    assert_contains(&field_of_each(&repeats, "detail")[0], "reused_correlator");
+
+    assert_eq!(
+        rest.send(json!({"clientCorrelator": "7"})).await.status,
+        409
+    );
+    let refusal = gateway
+        .wait_for_incident("refused_request", "SVC0005")
+        .await;
+    let detail = refusal["detail"].as_str().unwrap();
+    assert_contains(detail, "reused_correlator");
+    assert_contains(&gateway.log(), detail);
+
+    let key = [("Idempotency-Key", "k")];
+    for _ in 0..2 {
+        rest.send_with_headers(&key, json!({}))
+            .await
+            .assert_created();
+    }
+    let repeat = gateway
+        .wait_for_incident("repeated_request", "Idempotency-Key")
+        .await;
+    assert!(
+        !repeat.to_string().contains("reused_correlator"),
+        "{repeat}"
+    );
 }

@@ -233,3 +233,68 @@ async fn requests_are_listed_in_pages_for_their_partner_and_sender_only() {
     }
     assert_eq!(pages, ["54", "32", "1"]);
 }
+
+#[tokio::test]
+async fn headers_give_a_binary_message_its_udh_ports_protocol_id_and_coding() {
+    const UDHI: u64 = 0x40;
+    const WAP_PUSH_USER_DATA: &str = "0605040b8423f0cafe";
+
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let submit_of = async |headers: &[(&str, &str)]| {
+        let id = rest
+            .send_binary(headers, &[0xCA, 0xFE])
+            .await
+            .assert_created();
+        gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+        gateway.smsc.submits().await.pop().unwrap()
+    };
+
+    let own_header = submit_of(&[("Parlayd-UDH", "0605040B8423F0")]).await;
+    assert_eq!(own_header["user_data"], WAP_PUSH_USER_DATA);
+    assert_eq!(own_header["esm_class"].as_u64().unwrap() & UDHI, UDHI);
+    assert_eq!(own_header["data_coding"], 4);
+
+    let with_ports = submit_of(&[
+        ("Parlayd-Destination-Port", "2948"),
+        ("Parlayd-Source-Port", "9200"),
+        ("Parlayd-Data-Coding", "0xF5"),
+        ("Parlayd-Protocol-Id", "65"),
+    ])
+    .await;
+    assert_eq!(with_ports["user_data"], WAP_PUSH_USER_DATA);
+    assert_eq!(with_ports["data_coding"], 0xF5);
+    assert_eq!(with_ports["protocol_id"], 65);
+}
+
+#[tokio::test]
+async fn a_wrong_or_misplaced_header_of_a_binary_message_is_refused_by_name() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    for (header, value, part, cause) in [
+        ("Parlayd-UDH", "05x", "Parlayd-UDH", "hexadecimal"),
+        ("Parlayd-UDH", "060504", "message", "header"),
+        (
+            "Parlayd-Destination-Port",
+            "65536",
+            "Parlayd-Destination-Port",
+            "65535",
+        ),
+        (
+            "Parlayd-Source-Port",
+            "1",
+            "Parlayd-Source-Port",
+            "Parlayd-Destination-Port",
+        ),
+        ("Parlayd-Protocol-Id", "-1", "Parlayd-Protocol-Id", "255"),
+        ("Parlayd-Data-Coding", "0x100", "Parlayd-Data-Coding", "255"),
+    ] {
+        let reply = rest.send_binary(&[(header, value)], b"x").await;
+        reply.assert_rest_error(400, "SVC0002", &[part], cause);
+    }
+
+    let header = "Parlayd-Protocol-Id";
+    let beside_text = rest.send_with_headers(&[(header, "0")], json!({})).await;
+    beside_text.assert_rest_error(400, "SVC0002", &[header], "outboundSMSBinaryMessage");
+    gateway.assert_nothing_was_sent().await;
+}

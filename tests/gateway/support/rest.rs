@@ -1,5 +1,7 @@
 //! A partner's REST client.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::*;
 
 /// The path of the outbound requests of the sender 55501.
@@ -65,6 +67,15 @@ impl RestClient<'_> {
             request = request.header(*name, *value);
         }
         Reply::fetch(request).await
+    }
+
+    /// Sends `data` as a binary message from 55501 to [`PHONE`], with further HTTP headers.
+    pub async fn send_binary(&self, headers: &[(&str, &str)], data: &[u8]) -> Reply {
+        let fields = json!({
+            "outboundSMSTextMessage": null,
+            "outboundSMSBinaryMessage": {"message": BASE64_STANDARD.encode(data)},
+        });
+        self.send_with_headers(headers, fields).await
     }
 
     /// The delivery status of each recipient of a request.
