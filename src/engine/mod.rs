@@ -48,7 +48,7 @@ use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::usage::Traffic;
-use crate::model::routing::{Routing, RoutingTable};
+use crate::model::routing::{PhoneQueues, Routing, RoutingTable};
 use crate::model::time::Timestamp;
 use crate::store::tables::deliveries::Backlog;
 use crate::store::{Store, StoreError};
@@ -80,8 +80,8 @@ pub struct Settings {
 /// - only one transaction writes at a time, on all nodes together, so what a transaction has read
 ///   stays true until it commits.
 ///
-/// Locks are taken in this order: `directory`, `routing`, an outbox. None is held across an
-/// `await`.
+/// Locks are taken in this order: `directory`, `routing`, `phone_queues`, an outbox. None is held
+/// across an `await`.
 pub struct Engine {
     settings: Settings,
     store: Arc<Store>,
@@ -91,6 +91,8 @@ pub struct Engine {
     /// The last row of the table `changes` that this node has applied.
     last_change: Mutex<ChangeId>,
     routing: Mutex<Routing>,
+    /// The phones that the links are submitting to, or that an SMSC has recently refused.
+    phone_queues: Mutex<PhoneQueues>,
     queue: WriteQueue,
     sms_outbox: Outbox<Job>,
     callback_outbox: Outbox<Callback>,
@@ -129,6 +131,7 @@ impl Engine {
             directory: RwLock::new(directory),
             last_change: Mutex::new(last_change),
             routing: Mutex::new(Routing::new(routes, Timestamp::now())),
+            phone_queues: Mutex::default(),
             sms_outbox: Outbox::new(wake_writer.clone()),
             callback_outbox: Outbox::new(wake_writer.clone()),
             queue: WriteQueue::new(wake_writer),
