@@ -1,26 +1,6 @@
 //! Clients that we did not write. `.ci/run` installs them and runs these tests.
 
-use std::process::Command;
-
 use crate::support::*;
-
-/// Runs a script of `tests/clients`, telling it where the gateway is through its environment.
-async fn run_client(gateway: &TestGateway, interpreter: &str, script: &str) -> CommandOutput {
-    let path = format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR"));
-    let mut command = Command::new(interpreter);
-    command
-        .arg(path)
-        .current_dir(&gateway.folder)
-        .env("GATEWAY", gateway.url(""))
-        .env("ADMIN", gateway.admin_url(""))
-        .env("ADMIN_TOKEN", ADMIN_TOKEN)
-        .env("SIMULATOR", gateway.smsc.url(""))
-        .env("PASSWORD", PASSWORD)
-        .env("ENDPOINT", gateway.endpoint.url(""))
-        .env("no_proxy", "127.0.0.1")
-        .env("PYTHONDONTWRITEBYTECODE", "1");
-    run_to_end(command).await
-}
 
 /// Creates the registration `orders`, which the scripts poll for MO messages.
 async fn register_orders(gateway: &TestGateway) {
@@ -56,6 +36,35 @@ async fn php_works_from_the_served_wsdl_and_without_one() {
     assert_eq!(texts[..2], ["Crème <brûlée> & 🥐", "without a WSDL"]);
     let callbacks = gateway.endpoint.wait_for_requests("/php", 1).await;
     assert_eq!(callbacks[0].text("serviceId"), "4711");
+}
+
+/// Runs a partner program on stubs that a Java SOAP stack generates from the served WSDLs.
+async fn run_java_stubs(stack: &str) -> TestGateway {
+    let gateway = setup().start().await;
+    register_orders(&gateway).await;
+    gateway.smsc.deliver_mo_text("order rye").await;
+
+    let mut command = client_command(&gateway, "bash", "java_stubs.sh");
+    command.arg(stack);
+    run_to_end(command).await.assert_prints("the stubs worked");
+
+    assert_eq!(gateway.smsc.handset(PHONE).await, ["Crème <brûlée> & 🥐"]);
+    gateway
+}
+
+#[tokio::test]
+#[ignore = "needs a JDK and Debian's libaxis-java"]
+async fn axis_stubs_send_ask_subscribe_and_poll() {
+    let gateway = run_java_stubs("axis").await;
+
+    let receipts = gateway.endpoint.wait_for_requests("/axis", 1).await;
+    assert_eq!(receipts[0].text("deliveryStatus"), DELIVERED);
+}
+
+#[tokio::test]
+#[ignore = "needs a JDK and Debian's jaxws"]
+async fn jax_ws_stubs_call_the_gateway_and_take_its_notifications() {
+    run_java_stubs("jaxws").await;
 }
 
 #[tokio::test]

@@ -4,6 +4,33 @@ use std::process::Command;
 
 use super::*;
 
+/// The full path of a script in `tests/clients`.
+pub fn client_script(name: &str) -> String {
+    format!("{}/tests/clients/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// A command that runs a script of `tests/clients`, whose environment says where the gateway is.
+pub fn client_command(gateway: &TestGateway, interpreter: &str, script: &str) -> Command {
+    let mut command = Command::new(interpreter);
+    command
+        .arg(client_script(script))
+        .current_dir(&gateway.folder)
+        .env("GATEWAY", gateway.url(""))
+        .env("ADMIN", gateway.admin_url(""))
+        .env("ADMIN_TOKEN", ADMIN_TOKEN)
+        .env("SIMULATOR", gateway.smsc.url(""))
+        .env("PASSWORD", PASSWORD)
+        .env("ENDPOINT", gateway.endpoint.url(""))
+        .env("no_proxy", "127.0.0.1")
+        .env("PYTHONDONTWRITEBYTECODE", "1");
+    command
+}
+
+/// Runs a script of `tests/clients` to its end. See [`client_command`].
+pub async fn run_client(gateway: &TestGateway, interpreter: &str, script: &str) -> CommandOutput {
+    run_to_end(client_command(gateway, interpreter, script)).await
+}
+
 /// Runs a shell command line in the daemon's folder.
 pub async fn shell(gateway: &TestGateway, line: &str) -> CommandOutput {
     let mut command = Command::new("sh");
