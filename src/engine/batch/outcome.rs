@@ -3,6 +3,7 @@
 use crate::engine::Engine;
 use crate::model::id::InboundId;
 use crate::model::messaging::delivery::DeliveryStatus;
+use crate::model::messaging::incident::Incident;
 use crate::model::partner::usage::Traffic;
 use crate::model::sms::address::Address;
 
@@ -27,6 +28,8 @@ pub struct BatchOutcome {
     pub incomplete_inbound: usize,
     /// The id and the service number of each inbound message that no subscription matched.
     pub unmatched_inbound: Vec<(InboundId, Address)>,
+    /// What the transaction has refused, ignored or failed to match.
+    pub incidents: Vec<Incident>,
 }
 
 impl BatchOutcome {
@@ -34,6 +37,9 @@ impl BatchOutcome {
     pub(super) fn record(&self, engine: &Engine) {
         self.add_to_metrics(engine);
         self.add_to_charts(engine);
+        for incident in &self.incidents {
+            engine.record_incident(incident.clone());
+        }
         for (id, number) in &self.unmatched_inbound {
             tracing::info!(
                 %id,
