@@ -10,15 +10,13 @@ use sha2::Sha256;
 
 use super::Partners;
 use super::digest_time::{StaleTime, check_created, check_timestamp};
+use super::passwordless::{WRONG_CERTIFICATE, check_without_password, presents_listed_certificate};
 use super::token::{AccessToken, TokenSource};
 use crate::model::fault::{Fault, FaultKind, quoted};
-use crate::model::partner::{Partner, PartnerId, Relaxation};
+use crate::model::partner::{Partner, Relaxation};
 use crate::model::secret::{Secret, constant_time_eq};
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
-
-const WRONG_CERTIFICATE: &str =
-    "the client certificate is missing, or not among the partner's certificates";
 
 /// The partner that a request claims to come from, and the request's proof of that claim.
 pub struct Credentials {
@@ -138,14 +136,6 @@ impl From<Fault> for AuthFailure {
     }
 }
 
-/// Why a client certificate does not stand in for the credentials that a request lacks.
-pub struct InsufficientCertificate {
-    /// The partner that lists the certificate, if exactly one partner does.
-    pub partner: Option<PartnerId>,
-    /// The reason, for the operator.
-    pub reason: String,
-}
-
 impl Partners {
     /// Returns the partner that made a request, or a failure with a POL0001 fault.
     ///
@@ -167,56 +157,6 @@ impl Partners {
             return Err(FaultKind::NotAllowed.with(&["suspended"], detail).into());
         }
         Ok(partner)
-    }
-
-    /// Returns the credentials that a client certificate stands for, in a request that has none.
-    /// They have yet to be authenticated.
-    ///
-    /// A certificate that several partners list stands for none of them, whatever their relaxations.
-    /// The caller may be waiting for a challenge before it sends another partner's password.
-    pub fn credentials_of_certificate(
-        &self,
-        certificate: [u8; 32],
-    ) -> Result<Credentials, InsufficientCertificate> {
-        let fingerprint = hex::encode(certificate);
-        let directory = self.engine.directory();
-        let mut holders = directory
-            .partners()
-            .filter(|partner| partner.profile.certificates.contains(&fingerprint));
-
-        let first = holders.next();
-        let has_several = holders.next().is_some();
-        match first {
-            Some(partner) if !has_several => {
-                require_relaxation(
-                    partner,
-                    Relaxation::CertificateOnly,
-                    "there is only a client certificate",
-                )
-                .map_err(|reason| InsufficientCertificate {
-                    partner: Some(partner.id.clone()),
-                    reason,
-                })?;
-                Ok(Credentials {
-                    user: partner.id.to_string(),
-                    proof: Proof::Certificate,
-                })
-            }
-            _ => {
-                let holders = if has_several {
-                    "several partners"
-                } else {
-                    "no partner"
-                };
-                Err(InsufficientCertificate {
-                    partner: None,
-                    reason: format!(
-                        "there is only a client certificate, {fingerprint}, \
-                         which is among the certificates of {holders}"
-                    ),
-                })
-            }
-        }
     }
 
     async fn identify(
@@ -343,29 +283,6 @@ fn check_token(partner: &Partner, token: &AccessToken) -> Result<(), AuthError> 
     Ok(())
 }
 
-/// Checks that a relaxation admits a request which has no password. The error is the reason why not.
-fn check_without_password(partner: &Partner, proof: &Proof, caller: Caller) -> Result<(), String> {
-    let is_sp_id_alone = matches!(proof, Proof::TimestampDigest { .. });
-    if is_sp_id_alone && partner.profile.allows(Relaxation::NoPassword) {
-        return Ok(());
-    }
-
-    if presents_listed_certificate(partner, caller) {
-        let reason = "there is a client certificate but no password";
-        return require_relaxation(partner, Relaxation::CertificateOnly, reason);
-    }
-    if partner.profile.allows(Relaxation::CertificateOnly) {
-        return Err(WRONG_CERTIFICATE.to_owned());
-    }
-    if is_sp_id_alone {
-        return Err(suggest_relaxation(
-            "there is no spPassword",
-            Relaxation::NoPassword,
-        ));
-    }
-    Err("there is no password".to_owned())
-}
-
 /// Checks the `spPassword` and the `timeStamp` of a `RequestSOAPHeader`.
 fn check_sp_password(partner: &Partner, offered: &str, timestamp: &str) -> Result<(), AuthError> {
     if is_password(partner, offered) {
@@ -407,17 +324,9 @@ fn check_client_certificate(partner: &Partner, caller: Caller) -> Result<(), Aut
     Err(AuthError::denied(WRONG_CERTIFICATE))
 }
 
-/// Returns whether the caller has presented one of the partner's `certificates`.
-fn presents_listed_certificate(partner: &Partner, caller: Caller) -> bool {
-    let fingerprints = &partner.profile.certificates;
-    caller
-        .certificate
-        .is_some_and(|presented| fingerprints.contains(&hex::encode(presented)))
-}
-
 /// Fails unless the partner has been granted `relaxation`, a weaker form of authentication. The
 /// error is `reason`, followed by the name of that relaxation.
-fn require_relaxation(
+pub(super) fn require_relaxation(
     partner: &Partner,
     relaxation: Relaxation,
     reason: &str,
@@ -430,7 +339,7 @@ fn require_relaxation(
 
 /// Appends to the reason for a refusal the name of the relaxation (a weaker form of authentication
 /// that the operator can grant) that would admit the request.
-fn suggest_relaxation(reason: &str, relaxation: Relaxation) -> String {
+pub(super) fn suggest_relaxation(reason: &str, relaxation: Relaxation) -> String {
     let name = serde_json::json!(relaxation);
     format!("{reason}; {name} in the partner's relaxations would admit it")
 }

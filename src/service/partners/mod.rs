@@ -2,6 +2,7 @@
 
 mod authentication;
 mod digest_time;
+mod passwordless;
 mod policy;
 mod secrets;
 pub mod token;

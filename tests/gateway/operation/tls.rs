@@ -184,3 +184,113 @@ async fn only_a_trusted_proxy_can_name_the_caller() {
         assert_eq!(status_forwarded_for(hops).await, status, "{hops}");
     }
 }
+
+#[tokio::test]
+async fn a_proxy_need_not_be_trusted_to_say_that_its_client_used_https() {
+    let gateway = setup().start().await;
+
+    let request = gateway.http.get(gateway.url(&format!("{SEND_PATH}?wsdl")));
+    let wsdl = Reply::fetch(request.header("x-forwarded-proto", "https")).await;
+
+    let address = format!("https://{}{SEND_PATH}", gateway.address("http"));
+    assert_contains(&wsdl.assert_ok().body, &address);
+}
+
+/// Restarts the gateway with TLS and optional client certificates, and returns their authority.
+async fn ask_for_client_certificates(gateway: &TestGateway) -> Authority {
+    let authority = Authority::new();
+    authority.issue().save(gateway, "server.pem");
+    std::fs::write(gateway.file_path("ca.pem"), authority.issuer.pem()).unwrap();
+
+    gateway.merge_config(&format!(
+        "http = {{ {TLS_KEYS}, tls_client_ca_file = 'ca.pem', tls_client_optional = true }}"
+    ));
+    gateway.restart().await;
+    authority
+}
+
+/// Makes a request in each way that leaves out the password of `app`. Returns whether each succeeds.
+async fn try_without_password(gateway: &TestGateway, client: &reqwest::Client) -> Vec<bool> {
+    let url = |path| format!("https://{}{path}", gateway.address("http"));
+    let soap = |header| {
+        let body = envelope("sendSms", header, &send_sms_parts(&[PHONE], "x"));
+        client.post(url(SEND_PATH)).body(body)
+    };
+    let token = |form| client.post(url("/oauth/v3/token")).body(form);
+
+    let requests = [
+        soap(""),
+        soap("<RequestSOAPHeader><spId>app</spId></RequestSOAPHeader>"),
+        soap("<Security><UsernameToken><Username>app</Username></UsernameToken></Security>"),
+        client.get(url(REQUESTS_PATH)),
+        client.get(url(REQUESTS_PATH)).basic_auth("app", Some("")),
+        token("grant_type=client_credentials"),
+        token("grant_type=client_credentials&client_id=app"),
+    ];
+    let replies = join_all(requests.map(Reply::fetch)).await;
+    replies.iter().map(|reply| reply.status == 200).collect()
+}
+
+#[tokio::test]
+async fn certificate_only_admits_the_pinned_certificate_without_a_password() {
+    let gateway = setup().start().await;
+    let authority = ask_for_client_certificates(&gateway).await;
+    let identity = authority.issue();
+    let partner = authority.client(Some(&identity));
+    let certificates = [hex::encode(Sha256::digest(identity.certificate.der()))];
+    let requests_url = format!("https://{}{REQUESTS_PATH}", gateway.address("http"));
+
+    gateway
+        .put_partner("app", json!({"certificates": certificates}))
+        .await
+        .assert_ok();
+    assert_eq!(try_without_password(&gateway, &partner).await, [false; 7]);
+    let refusal = gateway
+        .wait_for_incident("refused_request", "only a client certificate")
+        .await;
+    assert_contains(refusal["detail"].as_str().unwrap(), "certificate_only");
+    assert_eq!(refusal["partner"], "app");
+
+    let relaxed = json!({"certificates": certificates, "relaxations": ["certificate_only"]});
+    gateway
+        .put_partner("app", relaxed.clone())
+        .await
+        .assert_ok();
+    assert_eq!(try_without_password(&gateway, &partner).await, [true; 7]);
+
+    // Another certificate from the same authority, no certificate, and a wrong password all fail.
+    for other in [
+        authority.client(Some(&authority.issue())),
+        authority.client(None),
+    ] {
+        assert_eq!(try_without_password(&gateway, &other).await, [false; 7]);
+    }
+    let guess = partner.get(&requests_url).basic_auth("app", Some("guess"));
+    assert_eq!(Reply::fetch(guess).await.status, 401);
+
+    // The partner's other restrictions still apply.
+    for restriction in [
+        json!({"suspended": true}),
+        json!({"source_networks": ["192.0.2.0/24"]}),
+    ] {
+        gateway
+            .put_partner("app", merged(relaxed.clone(), restriction))
+            .await
+            .assert_ok();
+        assert_eq!(try_without_password(&gateway, &partner).await, [false; 7]);
+    }
+
+    // With a certificate that two partners list, a request must name its partner.
+    gateway.put_partner("app", relaxed).await.assert_ok();
+    gateway
+        .put_partner("twin", json!({"certificates": certificates}))
+        .await
+        .assert_ok();
+    assert_eq!(
+        try_without_password(&gateway, &partner).await,
+        [false, true, true, false, true, false, true]
+    );
+    gateway
+        .wait_for_incident("refused_request", "several partners")
+        .await;
+}

@@ -213,3 +213,56 @@ async fn each_relaxation_admits_its_own_kind_and_is_named_in_the_log() {
     let no_network = json!({"relaxations": ["no_password"]});
     assert_eq!(gateway.put_partner("app", no_network).await.status, 400);
 }
+
+#[tokio::test]
+async fn a_local_timestamp_needs_the_time_zone_that_its_refusal_names() {
+    const THREE_HOURS: i64 = 3 * 3600;
+    let gateway = setup().start().await;
+    let local = huawei_timestamp(THREE_HOURS);
+
+    let reply = send_with_header(&gateway, &huawei_md5_header(&local)).await;
+    assert_refused(reply, "time_zone to +03:00");
+    let refusal = gateway
+        .wait_for_incident("refused_request", "time_zone to +03:00")
+        .await;
+    assert_eq!(refusal["partner"], "app");
+
+    gateway
+        .put_partner("app", json!({"time_zone": "+03:00"}))
+        .await
+        .assert_ok();
+    for timestamp in [&local, &local["YYYY".len()..]] {
+        send_with_header(&gateway, &huawei_md5_header(timestamp))
+            .await
+            .assert_ok();
+    }
+
+    // A request that is replayed three hours later has the time that UTC has then.
+    let replayed = huawei_md5_header(&huawei_timestamp(0));
+    assert_refused(send_with_header(&gateway, &replayed).await, "15 minutes");
+}
+
+#[tokio::test]
+async fn a_local_created_is_good_once_in_the_partners_time_zone() {
+    let gateway = setup().start().await;
+    let local = seconds_from_now(-5 * 3600).format("%FT%T").to_string();
+
+    let reply = send_with_header(&gateway, &digest_token("n", &local, PASSWORD)).await;
+    assert_refused(reply, "time_zone to -05:00");
+
+    gateway
+        .put_partner("app", json!({"time_zone": "-05:00"}))
+        .await
+        .assert_ok();
+    let true_utc = seconds_from_now(0).to_rfc3339();
+    for created in [
+        format!("{local}Z"),
+        format!("{local}-05:00"),
+        local,
+        true_utc,
+    ] {
+        let header = digest_token("n", &created, PASSWORD);
+        send_with_header(&gateway, &header).await.assert_ok();
+        assert_refused(send_with_header(&gateway, &header).await, "used before");
+    }
+}
