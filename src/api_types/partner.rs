@@ -11,7 +11,9 @@ use super::opt_out::OptOutRule;
 use super::{FieldError, parse_field};
 use crate::model::partner::utc_offset::UtcOffset;
 use crate::model::partner::xml_prefixes::XmlPrefixes;
-use crate::model::partner::{Dialect, NotifyPasswordForm, Paradigm, Partner, Profile, Relaxation};
+use crate::model::partner::{
+    Dialect, NotifyPasswordForm, Paradigm, Partner, Profile, Relaxation, is_default,
+};
 use crate::model::sms::prefix::Prefix;
 
 /// A partner's account. What `GET` returns can be sent back with `PUT`.
@@ -85,6 +87,8 @@ pub struct PartnerDocument {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(write_only)]
     pub notify_password: Option<String>,
+    /// What `spRevpassword` holds. It is left out if it is `digest`, the default.
+    #[serde(skip_serializing_if = "is_default")]
     pub notify_password_form: NotifyPasswordForm,
     pub xml_prefixes: XmlPrefixes,
     /// The offset from UTC of the times in the partner's password digests, such as `+03:00`.

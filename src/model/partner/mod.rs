@@ -206,7 +206,8 @@ pub struct Profile {
     pub time_zone: UtcOffset,
 }
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+/// Returns whether a setting has its default, so that serde can leave it out.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 

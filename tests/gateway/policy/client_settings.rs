@@ -30,7 +30,12 @@ async fn the_commands_set_keep_and_reset_the_client_settings() {
         json!({"envelope": "SOAP-ENV", "operation": "", "header": "h"})
     );
 
-    let partner = set(&gateway, "--default-prefixes --time-zone=").await;
+    let partner = set(
+        &gateway,
+        "--default-prefixes --time-zone= --notify-password-form digest",
+    )
+    .await;
+    assert_eq!(partner.get("notify_password_form"), None);
     assert_eq!(partner["xml_prefixes"], json!({}));
     assert_eq!(partner["time_zone"], "+00:00");
 }
