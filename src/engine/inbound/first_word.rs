@@ -40,7 +40,7 @@ pub async fn route_by_first_word(
         routed.push(RoutedMessage {
             message,
             subscriptions,
-            is_vvm_command: false,
+            is_answered_command: false,
         });
     }
     Ok(routed)

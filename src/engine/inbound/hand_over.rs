@@ -32,9 +32,11 @@ pub async fn store_and_notify(
 /// Counts one message, adds it to any mailbox, and queues its callbacks. Returns the row to insert.
 fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
     let RoutedMessage {
-        message: WholeMessage { from, to, content },
+        message: WholeMessage {
+            from, to, content, ..
+        },
         subscriptions,
-        is_vvm_command,
+        is_answered_command,
     } = routed;
     let message = InboundMessage {
         id: tx.engine.store.new_id(),
@@ -42,6 +44,7 @@ fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
         to: number_as_subscribed(to, &subscriptions),
         text: content.text,
         received_at: tx.now,
+        is_incomplete: !content.is_complete,
     };
 
     let partner = assign_to_partner(tx, &message, &subscriptions);
@@ -55,10 +58,10 @@ fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
         }
     }
 
-    if !content.is_complete {
+    if message.is_incomplete {
         tx.outcome.incomplete_inbound += 1;
     }
-    if subscriptions.is_empty() && !is_vvm_command {
+    if subscriptions.is_empty() && !is_answered_command {
         tx.outcome
             .unmatched_inbound
             .push((message.id, message.to.clone()));
@@ -74,6 +77,7 @@ fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
         message,
         partner,
         registration,
+        is_answered_command,
     }
 }
 

@@ -47,5 +47,11 @@ async fn route(tx: &mut BatchTx<'_>, messages: Vec<WholeMessage>) -> Result<(), 
     if let Some(channel) = engine.vvm_channel() {
         routed.extend(vvm_commands::apply_vvm_commands(tx, channel, to_voicemail).await?);
     }
+
+    // Callbacks are sent in the order in which they are queued. So the copies of STOP messages and
+    // the messages to the voicemail number, which were appended, must return to their places.
+    if !routed.is_sorted_by_key(|routed| routed.message.position) {
+        routed.sort_by_key(|routed| routed.message.position);
+    }
     hand_over::store_and_notify(tx, routed).await
 }

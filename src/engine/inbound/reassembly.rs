@@ -59,6 +59,7 @@ pub async fn join_parts(
         };
         if let Some(content) = content {
             messages.push(WholeMessage {
+                position: messages.len(),
                 from: sms.from.clone(),
                 to: sms.to.clone(),
                 content,
@@ -91,7 +92,12 @@ pub async fn take_overdue(tx: &mut BatchTx<'_>) -> Result<Vec<WholeMessage>, Sto
     } in overdue
     {
         if let Some(content) = assembly.give_up() {
-            messages.push(WholeMessage { from, to, content });
+            messages.push(WholeMessage {
+                position: messages.len(),
+                from,
+                to,
+                content,
+            });
         }
     }
     Ok(messages)

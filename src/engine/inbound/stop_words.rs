@@ -104,7 +104,7 @@ fn forward_to(
             copies.push(RoutedMessage {
                 message: routed.message.clone(),
                 subscriptions,
-                is_vvm_command: false,
+                is_answered_command: false,
             });
         }
     }

@@ -38,8 +38,8 @@ pub async fn apply_vvm_commands(
         let mut subscriber = subscribers.get_mut(message.from.bare());
         message.to = channel.number.clone();
 
-        let command = parse_command(&message);
-        if let Some(command) = &command {
+        let mut is_answered_command = false;
+        if let Some(command) = &parse_command(&message) {
             let answer = match subscriber.as_deref_mut() {
                 Some(subscriber) => apply_command(
                     channel,
@@ -56,6 +56,7 @@ pub async fn apply_vvm_commands(
                     tx.now,
                 )),
             };
+            is_answered_command = answer.is_some();
             answers.extend(answer);
         }
 
@@ -68,7 +69,7 @@ pub async fn apply_vvm_commands(
             routed.push(RoutedMessage {
                 message: message.clone(),
                 subscriptions,
-                is_vvm_command: command.is_some(),
+                is_answered_command,
             });
         }
     }

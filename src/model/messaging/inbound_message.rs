@@ -1,5 +1,7 @@
 //! A mobile-originated (MO) message on its way to a partner.
 
+use std::ops::Not;
+
 use serde::{Deserialize, Serialize};
 
 use crate::model::id::InboundId;
@@ -18,4 +20,7 @@ pub struct InboundMessage {
     pub to: Address,
     pub text: String,
     pub received_at: Timestamp,
+    /// Whether some parts of the long message never arrived, so that `text` lacks them.
+    #[serde(default, rename = "incomplete", skip_serializing_if = "Not::not")]
+    pub is_incomplete: bool,
 }

@@ -52,6 +52,12 @@ pub struct FoundMessage {
     pub sent: Option<SentDetails>,
     /// The name of the registration under which an MO message waits until its partner polls for it.
     pub registration: Option<String>,
+    /// The name of the registration from which the partner has polled or deleted an MO message.
+    pub polled_from: Option<String>,
+    /// Whether some parts of a long MO message never arrived.
+    pub is_incomplete: bool,
+    /// Whether an MO message is a visual voicemail command that the gateway itself has answered.
+    pub is_answered_command: bool,
 }
 
 /// The fields of a search result that only an MT message has.

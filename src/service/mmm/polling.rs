@@ -6,6 +6,7 @@ use crate::model::id::InboundId;
 use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::Partner;
+use crate::model::time::Timestamp;
 use crate::store::tables::inbound::Selection;
 
 /// Options that select the MO messages which a poll returns. The default is the behaviour of SOAP's
@@ -80,5 +81,25 @@ impl Mmm {
         let registration =
             self.subscription(partner, SubscriptionKind::Registration, registration)?;
         Ok(self.store.count_waiting(&registration).await?)
+    }
+
+    /// Makes the MO messages that a partner has polled or deleted from a registration wait there
+    /// again, for the operator. Returns how many messages that was.
+    ///
+    /// Only the messages that were received from `since` on, and are still retained, are requeued.
+    /// A message that parlayd 0.2 handed out is never requeued, because that release did not record
+    /// the message's registration.
+    pub async fn requeue_polled(
+        &self,
+        partner: &str,
+        registration: &str,
+        since: Timestamp,
+    ) -> Result<usize, Fault> {
+        let account = self.engine.directory().partner(partner).cloned();
+        let account = account.ok_or_else(|| Fault::unknown("partner", partner))?;
+        let registration =
+            self.subscription(&account, SubscriptionKind::Registration, registration)?;
+
+        Ok(self.store.requeue_polled(&registration, since).await?)
     }
 }

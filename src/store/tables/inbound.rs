@@ -1,16 +1,24 @@
 //! The table `inbound`: whole messages from phones (MO).
 //!
 //! A row whose `registration` is set waits for its partner to poll that registration. Taking the
-//! message clears the column, and the row stays for the operator's search.
+//! message moves the name to the column `polled_from`. The row stays for the operator, who can
+//! search for it and hand it out again.
 
 use std::cmp::Reverse;
+use std::ops::Not;
 
-use crate::model::id::InboundId;
+use serde::{Deserialize, Serialize};
+
+use crate::model::id::{IdType, InboundId};
 use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::PartnerId;
+use crate::model::time::Timestamp;
 use crate::store::db::{Connection, Param, Row, Statement, json, params, statements};
 use crate::store::{Store, StoreError};
+
+/// How many polled messages one transaction returns to their registration.
+const REQUEUE_STEP: usize = 1000;
 
 /// The statement that reads the messages which wait to be polled under a registration, without
 /// taking them. `$selection` is appended to its WHERE clause.
@@ -29,7 +37,7 @@ macro_rules! peek {
 macro_rules! take {
     ($selection:literal) => {
         concat!(
-            "UPDATE inbound SET registration = NULL WHERE id IN (
+            "UPDATE inbound SET polled_from = registration, registration = NULL WHERE id IN (
                  SELECT id FROM inbound WHERE partner = :partner AND registration = :registration ",
             $selection,
             ") RETURNING id, sender, number, content, received_at"
@@ -53,6 +61,53 @@ statements! {
     COUNT_WAITING: Statement = "
         SELECT COUNT(*) AS waiting FROM inbound
         WHERE partner = :partner AND registration = :registration";
+
+    POLLED: Statement = "
+        SELECT id FROM inbound
+        WHERE partner = :partner AND polled_from = :registration AND id >= :first
+        ORDER BY id LIMIT :limit";
+
+    /// Makes polled messages wait for a poll again. A message that is older than its partner's
+    /// account belongs to a deleted partner of the same name, and is left alone.
+    REQUEUE: BulkStatement("id bigint") = "
+        UPDATE inbound SET registration = polled_from, polled_from = NULL
+        WHERE id IN (SELECT * FROM {rows}) AND polled_from IS NOT NULL
+        AND id > (SELECT p.since FROM partners p WHERE p.id = inbound.partner)
+        RETURNING id";
+}
+
+/// The column `content`: a message's text, and what is unusual about the message.
+///
+/// The column holds a JSON string with only the text, unless one of the flags is set.
+#[derive(Default, Serialize, Deserialize)]
+pub struct InboundContent {
+    pub text: String,
+    /// Whether some parts of the long message never arrived.
+    #[serde(default, rename = "incomplete", skip_serializing_if = "Not::not")]
+    pub is_incomplete: bool,
+    /// Whether the message is a visual voicemail command that the gateway itself has answered.
+    #[serde(default, rename = "answered", skip_serializing_if = "Not::not")]
+    pub is_answered_command: bool,
+}
+
+impl InboundContent {
+    /// Reads the column `content` of a row of `inbound`.
+    pub(in crate::store) fn read(row: &Row) -> Result<Self, StoreError> {
+        #[derive(Deserialize)]
+        #[serde(untagged)]
+        enum Stored {
+            Text(String),
+            WithFlags(InboundContent),
+        }
+
+        Ok(match row.json("content")? {
+            Stored::Text(text) => Self {
+                text,
+                ..Self::default()
+            },
+            Stored::WithFlags(content) => content,
+        })
+    }
 }
 
 /// An inbound message to insert.
@@ -62,6 +117,22 @@ pub struct NewInbound {
     pub partner: Option<PartnerId>,
     /// The registration under which the message waits to be polled.
     pub registration: Option<String>,
+    /// Whether the message is a visual voicemail command that the gateway itself has answered.
+    pub is_answered_command: bool,
+}
+
+impl NewInbound {
+    /// Returns the value of the column `content`. See [`InboundContent`].
+    fn content_json(&self) -> Result<String, StoreError> {
+        if !self.message.is_incomplete && !self.is_answered_command {
+            return json(&self.message.text);
+        }
+        json(&InboundContent {
+            text: self.message.text.clone(),
+            is_incomplete: self.message.is_incomplete,
+            is_answered_command: self.is_answered_command,
+        })
+    }
 }
 
 pub async fn insert(
@@ -77,7 +148,7 @@ pub async fn insert(
             sender: &new.message.from,
             number: &new.message.to,
             received_at: new.message.received_at,
-            content: json(&new.message.text)?,
+            content: new.content_json()?,
         });
     }
     connection.run_bulk(&INSERT, rows).await?;
@@ -158,14 +229,54 @@ impl Store {
         let rows = self.readers().run(&COUNT_WAITING, params).await?;
         rows.single()?.get("waiting")
     }
+
+    /// Makes the messages that were received from `since` on, and were polled from `registration`,
+    /// wait for a poll again. Returns how many there were.
+    ///
+    /// Each step takes a transaction of its own, so that other traffic goes on meanwhile.
+    pub async fn requeue_polled(
+        &self,
+        registration: &Subscription,
+        since: Timestamp,
+    ) -> Result<usize, StoreError> {
+        let partner = &registration.partner;
+        let registration = &registration.name;
+
+        let mut first = InboundId::first_at(since);
+        let mut total = 0;
+        loop {
+            // The search runs on a read-only connection, because it may pass over many messages
+            // that the partner got in other ways.
+            let page = params! { partner, registration, first, limit: REQUEUE_STEP };
+            let rows = self.readers().run(&POLLED, page).await?;
+            let ids: Vec<InboundId> = rows.all(|row| row.get("id"))?;
+            let Some(&last) = ids.last() else {
+                return Ok(total);
+            };
+
+            let rows = ids.iter().map(|&id| params! { id });
+            let mut transaction = self.begin().await?;
+            total += transaction.run_bulk(&REQUEUE, rows.collect()).await?.len();
+            transaction.commit().await?;
+
+            if ids.len() < REQUEUE_STEP {
+                return Ok(total);
+            }
+            // The next step starts after this step's messages, so that a message which the partner
+            // polls again at once is not requeued twice.
+            first = last.plus(1);
+        }
+    }
 }
 
 fn read_message(row: &Row) -> Result<InboundMessage, StoreError> {
+    let content = InboundContent::read(row)?;
     Ok(InboundMessage {
         id: row.get("id")?,
         from: row.get("sender")?,
         to: row.get("number")?,
-        text: row.json("content")?,
+        text: content.text,
         received_at: row.get("received_at")?,
+        is_incomplete: content.is_incomplete,
     })
 }

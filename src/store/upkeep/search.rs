@@ -14,6 +14,7 @@ use crate::model::messaging::message::Content;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::search::{FoundMessage, SearchFilter, SentDetails};
 use crate::store::db::{Param, Row, Statement, params, statements};
+use crate::store::tables::inbound::InboundContent;
 use crate::store::{Store, StoreError};
 
 /// How many deliveries are added at once, as one batch, to the index for searching by phone number.
@@ -108,7 +109,7 @@ statements! {
         WHERE d.id = r.id AND q.id = d.request_id";
 
     LOAD_RECEIVED: BulkStatement("id bigint") = "
-        SELECT i.id, i.partner, i.sender, i.number, i.content, i.registration
+        SELECT i.id, i.partner, i.sender, i.number, i.content, i.registration, i.polled_from
         FROM {rows} CROSS JOIN inbound i WHERE i.id = r.id";
 }
 
@@ -276,18 +277,25 @@ fn read_sent(row: &Row) -> Result<FoundMessage, StoreError> {
             ready_at: row.optional("ready_at")?,
         }),
         registration: None,
+        polled_from: None,
+        is_incomplete: false,
+        is_answered_command: false,
     })
 }
 
 fn read_received(row: &Row) -> Result<FoundMessage, StoreError> {
+    let content = InboundContent::read(row)?;
     Ok(FoundMessage {
         id: row.get("id")?,
         partner: row.optional("partner")?,
         phone: row.optional("sender")?,
         from: row.get("sender")?,
         to: row.get("number")?,
-        payload: Payload::Text(row.json("content")?),
+        payload: Payload::Text(content.text),
         sent: None,
         registration: row.optional("registration")?,
+        polled_from: row.optional("polled_from")?,
+        is_incomplete: content.is_incomplete,
+        is_answered_command: content.is_answered_command,
     })
 }

@@ -79,7 +79,7 @@ pub fn build(
     let created_at = message.id.made_at();
     let mut events = match &message.sent {
         Some(sent) => mt_events(created_at, sent),
-        None => vec![mo_event(created_at, message.partner.as_deref())],
+        None => mo_events(created_at, message),
     };
     events.extend(callback_events(callback_attempts));
 
@@ -94,14 +94,29 @@ pub fn build(
     events.into_iter().map(TimelineEvent::from).collect()
 }
 
-/// Builds the event for the arrival of an MO message, which names the partner that it was routed
-/// to.
-fn mo_event(received_at: Timestamp, partner: Option<&str>) -> Event {
-    let (outcome, detail) = match partner {
-        Some(partner) => (EventOutcome::Ok, format!("routed to {partner}")),
-        None => (EventOutcome::Pending, "it went to no partner".to_owned()),
+/// Builds the events for the arrival of an MO message: where the message went, and whether parts of
+/// it are missing.
+fn mo_events(received_at: Timestamp, message: &FoundMessage) -> Vec<Event> {
+    let (outcome, detail) = match (&message.partner, &message.polled_from) {
+        (Some(partner), Some(registration)) => (
+            EventOutcome::Ok,
+            format!("routed to {partner}, which has polled it from {registration}"),
+        ),
+        (Some(partner), None) => (EventOutcome::Ok, format!("routed to {partner}")),
+        (None, _) if message.is_answered_command => (
+            EventOutcome::Ok,
+            "a voicemail command, which the gateway answered".to_owned(),
+        ),
+        (None, _) => (EventOutcome::Pending, "it went to no partner".to_owned()),
     };
-    Event::new(received_at, "received", outcome, detail)
+    let mut events = vec![Event::new(received_at, "received", outcome, detail)];
+
+    if message.is_incomplete {
+        let detail = "parts are missing: the text has only the parts that arrived".to_owned();
+        let event = Event::new(received_at, "incomplete", EventOutcome::Failed, detail);
+        events.push(event);
+    }
+    events
 }
 
 /// Builds the events of an MT message: its acceptance, the `submit_sm` of each part, and each step

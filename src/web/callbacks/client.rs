@@ -17,7 +17,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Settings;
 use super::resolver::GuardedResolver;
-use crate::model::messaging::notification::Callback;
+use crate::model::messaging::notification::{Callback, Notification};
 use crate::model::partner::Partner;
 use crate::model::partner::endpoint::EndpointGuard;
 use crate::model::time::Timestamp;
@@ -32,6 +32,8 @@ const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
 const PRODUCT: &str = concat!("parlayd/", env!("CARGO_PKG_VERSION"));
 const SOAP_ACTION: HeaderName = HeaderName::from_static("soapaction");
+/// The header that marks an inbound (MO) message of which some parts never arrived.
+const INCOMPLETE: HeaderName = HeaderName::from_static("parlayd-incomplete");
 
 // The headers of the Standard Webhooks signature scheme.
 const WEBHOOK_ID: HeaderName = HeaderName::from_static("webhook-id");
@@ -127,6 +129,11 @@ impl Client {
             Request::post(endpoint.uri).header(USER_AGENT, HeaderValue::from_static(PRODUCT));
         if let Some(authorization) = endpoint.authorization {
             request = request.header(AUTHORIZATION, authorization);
+        }
+        if let Notification::Reception(message) = &callback.notification
+            && message.is_incomplete
+        {
+            request = request.header(INCOMPLETE, HeaderValue::from_static("true"));
         }
 
         let now = Timestamp::now();
