@@ -1,5 +1,6 @@
 //! The outbox of callbacks to partners: queuing them, recording attempts, and replaying them.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use super::claims::OutboxItem;
@@ -85,36 +86,48 @@ pub async fn insert_callbacks(
 
 /// Stores attempts at callbacks. A callback that succeeded is deleted. A callback that failed
 /// returns to the outbox for its retry or, with no retry left, is parked until the operator replays
-/// it.
+/// it. A failure may also pause the callback's whole queue (lane).
 pub async fn record_attempts(
     engine: &Engine,
     connection: &mut Connection,
     attempts: &[AttemptRow],
 ) -> Result<(), StoreError> {
-    let mut succeeded = Vec::new();
+    let mut ended = Vec::new();
     let mut failed = Vec::new();
     for AttemptRow { record, .. } in attempts {
         match &record.attempt {
-            AttemptOutcome::Done => succeeded.push(record.callback),
-            AttemptOutcome::Failed { error, retry_at } => failed.push(Failure {
+            AttemptOutcome::Done | AttemptOutcome::Discarded => ended.push(record.callback),
+            AttemptOutcome::Failed {
+                error,
+                retry_at,
+                paused_until,
+            } => failed.push(Failure {
                 id: record.callback,
                 error,
                 retry_at: *retry_at,
+                paused_until: *paused_until,
             }),
         }
     }
 
     attempts::insert(connection, attempts).await?;
-    callbacks::delete(connection, &succeeded).await?;
-    for retry in callbacks::record_failures(connection, engine.store.node(), &failed).await? {
-        engine.callback_outbox.note_ready_lane(&retry);
+    callbacks::delete(connection, &ended).await?;
+    let recorded = callbacks::record_failures(connection, engine.store.node(), &failed).await?;
+
+    let outbox = &engine.callback_outbox;
+    for retry in &recorded.retries {
+        outbox.note_ready_lane(retry);
     }
+    for pause in &recorded.pauses {
+        outbox.pause(&pause.partner, &pause.lane, pause.until);
+    }
+    outbox.note_finished(attempts.iter().map(|attempt| attempt.record.callback));
     Ok(())
 }
 
 impl Engine {
     /// Restarts the retries of the callbacks in `state` whose ids are in `ids`, of one partner or
-    /// of all. Returns how many there were.
+    /// of all, and ends the pauses of their endpoints. Returns how many callbacks there were.
     pub async fn replay_callbacks(
         &self,
         state: CallbackState,
@@ -128,11 +141,19 @@ impl Engine {
             let step =
                 callbacks::replay(&mut transaction, state, partner, first..=last, REPLAY_STEP)
                     .await?;
+
+            let mut lanes = HashSet::new();
             for replayed in &step {
                 // The next step starts after this id, so that a callback that fails again at once
                 // is not replayed twice.
                 first = first.max(replayed.id.plus(1));
                 self.callback_outbox.note_ready_lane(&replayed.lane);
+                lanes.insert((&replayed.lane.partner, &replayed.lane.lane));
+            }
+
+            callbacks::end_pauses(&mut transaction, &lanes).await?;
+            for (partner, lane) in lanes {
+                self.callback_outbox.resume(partner, lane);
             }
             transaction.commit().await?;
             self.queue.wake_writer();

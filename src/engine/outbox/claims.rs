@@ -29,10 +29,18 @@ pub trait OutboxItem: OutboxRow {
 }
 
 /// Finds the outbox queues (lanes) with rows that no node has claimed, including rows that other
-/// nodes have stored.
+/// nodes have stored, and the lanes that are paused.
 pub async fn discover_lanes<T: OutboxItem>(engine: &Engine) -> Result<(), StoreError> {
-    for ready in engine.store.ready_lanes::<T>().await? {
-        T::outbox(engine).note_ready_lane(&ready);
+    let outbox = T::outbox(engine);
+    let ready_lanes = engine.store.ready_lanes::<T>().await?;
+
+    // The pauses are read after the lanes and applied before them, so that this node never claims
+    // the rows that another node has released for a pause.
+    for pause in engine.store.lane_pauses::<T>(Timestamp::now()).await? {
+        outbox.pause(&pause.partner, &pause.lane, pause.until);
+    }
+    for ready in ready_lanes {
+        outbox.note_ready_lane(&ready);
     }
     Ok(())
 }

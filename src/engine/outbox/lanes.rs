@@ -7,21 +7,16 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
+use super::lane::{AT_ONCE, LANE_CAPACITY, Lane, REFILL_AT};
 use crate::model::messaging::priority::Priority;
 use crate::model::partner::PartnerId;
 use crate::model::routing::LaneState;
 use crate::model::time::Timestamp;
 use crate::store::tables::claims::{OutboxRow, ReadyLane};
 
-/// How many items of one outbox queue (lane) are kept in memory.
-pub(super) const LANE_CAPACITY: usize = 512;
-/// An in-memory queue (lane) is refilled from the table when it is down to this many items.
-const REFILL_AT: usize = LANE_CAPACITY / 2;
 /// A queue (lane) with this priority or higher does not wait for its partner's round-robin turn.
 /// Only the gateway's own voicemail SMS and `query_sm` have such a priority.
 const OUT_OF_TURN_RANK: u8 = Priority::Voicemail as u8;
-/// A time that is always in the past, so that whatever is due then is done at once.
-const AT_ONCE: Timestamp = Timestamp(0);
 
 /// An outbox item that an SMSC link or the callback sender has taken. Its row stays reserved for
 /// this node until the taker reports the result.
@@ -37,58 +32,6 @@ pub struct Refill<T: OutboxRow> {
     pub lane: T::Lane,
     /// How many more items fit in memory, and so the most rows to load from the table.
     pub room: usize,
-}
-
-struct Lane<T: OutboxRow> {
-    name: T::Lane,
-    /// Committed items, which an SMSC link or the callback sender may take.
-    ready: VecDeque<T>,
-    /// Items that the open transaction has added. They move to `ready` when it commits.
-    staged: Vec<T>,
-    /// The earliest time at which a row of this queue that waits only in the table may be ready to
-    /// send. `None` means that there is no such row.
-    unclaimed_from: Option<Timestamp>,
-}
-
-impl<T: OutboxRow> Lane<T> {
-    fn len(&self) -> usize {
-        self.ready.len() + self.staged.len()
-    }
-
-    /// Removes the first ready item for which `may_take` is true.
-    fn take_first(&mut self, mut may_take: impl FnMut(&T::Lane, &T) -> bool) -> Option<T> {
-        let index = self
-            .ready
-            .iter()
-            .position(|item| may_take(&self.name, item))?;
-        self.ready.remove(index)
-    }
-
-    fn note_unclaimed(&mut self, ready_at: Timestamp) {
-        if self.unclaimed_from.is_none_or(|known| ready_at < known) {
-            self.unclaimed_from = Some(ready_at);
-        }
-    }
-
-    /// Makes the next refill query the table, even if this queue was thought to have no ready rows
-    /// there.
-    fn recheck_table(&mut self) {
-        self.unclaimed_from = Some(AT_ONCE);
-    }
-
-    /// Returns when this queue should be refilled from the table, or `None` if it is full enough,
-    /// is closed, or has no rows there.
-    fn refill_at(&self, state: LaneState) -> Option<Timestamp> {
-        if self.len() > REFILL_AT || state == LaneState::Closed {
-            return None;
-        }
-        self.unclaimed_from
-    }
-
-    /// Whether this queue holds items in memory that this node cannot send, and so must release.
-    fn needs_eviction(&self, state: LaneState) -> bool {
-        self.len() > 0 && state != LaneState::Open
-    }
 }
 
 /// One partner's outbox queues (lanes), in round-robin order.
@@ -109,6 +52,8 @@ struct State<T: OutboxRow> {
     /// Rows that the table may show as claimed by this node although they are not in memory. Every
     /// transaction releases them, until one commits.
     to_release: Vec<T::Id>,
+    /// Taken items whose results the open transaction records.
+    finished: Vec<T::Id>,
     /// A transaction has begun, and [`Outbox::publish`] has not been called since.
     in_transaction: bool,
 }
@@ -135,12 +80,7 @@ impl<T: OutboxRow> State<T> {
         let index = match lanes.iter().position(|lane| lane.name == *name) {
             Some(index) => index,
             None => {
-                lanes.push_back(Lane {
-                    name: name.clone(),
-                    ready: VecDeque::new(),
-                    staged: Vec::new(),
-                    unclaimed_from: None,
-                });
+                lanes.push_back(Lane::new(name.clone()));
                 lanes.len() - 1
             }
         };
@@ -167,7 +107,7 @@ impl<T: OutboxRow> State<T> {
             let mut best_rank = None;
             let mut best_lane = 0;
             for (lane_index, lane) in lanes.iter().enumerate() {
-                if lane.ready.is_empty() || passed_over.contains(&(partner_index, lane_index)) {
+                if !lane.has_items_to_take() || passed_over.contains(&(partner_index, lane_index)) {
                     continue;
                 }
                 let rank = rank_of(partner, &lane.name);
@@ -218,6 +158,7 @@ impl<T: OutboxRow> Outbox<T> {
             withdrawn: Vec::new(),
             recalled: Vec::new(),
             to_release: Vec::new(),
+            finished: Vec::new(),
             in_transaction: false,
         };
         Self {
@@ -291,7 +232,8 @@ impl<T: OutboxRow> Outbox<T> {
 
     /// How many items are in memory.
     pub fn len(&self) -> usize {
-        self.state.lock().lanes().map(|(_, lane)| lane.len()).sum()
+        let mut state = self.state.lock();
+        state.lanes().map(|(_, lane)| lane.items_in_memory()).sum()
     }
 
     /// Notes that a queue (lane) has a row in the table that no node has claimed, and that may be
@@ -309,21 +251,29 @@ impl<T: OutboxRow> Outbox<T> {
         self.note_unclaimed(&ready.partner, &ready.lane, ready.ready_at);
     }
 
+    /// Pauses a queue (lane) until the given time, unless it is already paused for longer. Nothing
+    /// more is taken from the lane, and the next transaction returns its items to the table.
+    pub fn pause(&self, partner: &PartnerId, lane: &T::Lane, until: Timestamp) {
+        let mut state = self.state.lock();
+        let lane = state.lane(partner, lane);
+        lane.paused_until = lane.paused_until.max(Some(until));
+    }
+
+    /// Ends the pause of a queue (lane) early, if the lane is paused.
+    pub fn resume(&self, partner: &PartnerId, lane: &T::Lane) {
+        let mut state = self.state.lock();
+        if let Some(until) = &mut state.lane(partner, lane).paused_until {
+            *until = AT_ONCE;
+        }
+    }
+
     /// Removes from memory the items for which `is_recalled` is true. The next transaction releases
     /// this node's claims on their rows, so that they are read from the table again.
     pub fn recall(&self, is_recalled: impl Fn(&T) -> bool) {
         let mut state = self.state.lock();
         let mut recalled = Vec::new();
         for (_, lane) in state.lanes() {
-            let length_before = lane.len();
-            let items = lane.ready.iter().chain(&lane.staged);
-            recalled.extend(items.filter(|item| is_recalled(item)).map(T::id));
-
-            lane.ready.retain(|item| !is_recalled(item));
-            lane.staged.retain(|item| !is_recalled(item));
-            if lane.len() < length_before {
-                lane.recheck_table();
-            }
+            lane.remove_where(&is_recalled, &mut recalled);
         }
         state.recalled.extend(recalled);
     }
@@ -367,6 +317,7 @@ impl<T: OutboxRow> Outbox<T> {
             state.to_release.dedup();
         }
         state.in_transaction = true;
+        state.finished.clear();
 
         let recalled = std::mem::take(&mut state.recalled);
         if !recalled.is_empty() {
@@ -398,8 +349,8 @@ impl<T: OutboxRow> Outbox<T> {
     /// Adds a new item to its in-memory queue (lane), to be sent after the commit, if it can go at
     /// once. Returns whether the item was added, in which case its row must be inserted as claimed.
     ///
-    /// An item is not added if it is for later, if its lane is full, or if it would overtake older
-    /// rows in the table.
+    /// An item is not added if it is for later, if its lane is full or paused, or if it would
+    /// overtake older rows in the table.
     pub fn try_stage(
         &self,
         partner: &PartnerId,
@@ -412,7 +363,8 @@ impl<T: OutboxRow> Outbox<T> {
         let lane = state.lane(partner, lane);
 
         let has_backlog = lane.unclaimed_from.is_some_and(|from| from <= now);
-        if ready_at > now || has_backlog || lane.len() >= LANE_CAPACITY {
+        let has_room = lane.len() < LANE_CAPACITY && lane.paused_until.is_none();
+        if ready_at > now || has_backlog || !has_room {
             lane.note_unclaimed(ready_at);
             return false;
         }
@@ -425,13 +377,17 @@ impl<T: OutboxRow> Outbox<T> {
     /// this node's claim on the row.
     pub fn withdraw(&self, partner: &PartnerId, lane: &T::Lane, id: T::Id) -> bool {
         let mut state = self.state.lock();
-        let ready = &mut state.lane(partner, lane).ready;
-        let Some(index) = ready.iter().position(|item| item.id() == id) else {
+        if !state.lane(partner, lane).withdraw(id) {
             return false;
-        };
-        ready.remove(index);
+        }
         state.withdrawn.push(id);
         true
+    }
+
+    /// Notes that the transaction records the results of items that were taken. After the commit,
+    /// the next item of each of their phones can be taken. See [`OutboxRow::ordered_by`].
+    pub fn note_finished(&self, ids: impl Iterator<Item = T::Id>) {
+        self.state.lock().finished.extend(ids);
     }
 
     /// Empties the queues (lanes) that this node cannot send from. Returns the rows whose claims
@@ -441,16 +397,15 @@ impl<T: OutboxRow> Outbox<T> {
         let mut evicted = Vec::new();
         for (partner, lane) in state.lanes() {
             if lane.needs_eviction(state_of(partner, &lane.name)) {
-                let items = lane.ready.drain(..).chain(lane.staged.drain(..));
-                evicted.extend(items.map(|item| item.id()));
-                lane.recheck_table();
+                lane.remove_where(|_| true, &mut evicted);
             }
         }
         state.withdrawn.extend(&evicted);
         evicted
     }
 
-    /// Returns the in-memory queues (lanes) that should be refilled from the table now.
+    /// Returns the in-memory queues (lanes) that should be refilled from the table now, and ends
+    /// the pauses that are over.
     pub fn refills_due(
         &self,
         now: Timestamp,
@@ -460,6 +415,7 @@ impl<T: OutboxRow> Outbox<T> {
         for (partner, lane) in self.state.lock().lanes() {
             let refill_at = lane.refill_at(state_of(partner, &lane.name));
             if refill_at.is_some_and(|time| time <= now) {
+                lane.paused_until = None;
                 refills.push(Refill {
                     partner: partner.clone(),
                     lane: lane.name.clone(),
@@ -488,17 +444,19 @@ impl<T: OutboxRow> Outbox<T> {
     /// taken.
     pub fn publish(&self) {
         let mut state = self.state.lock();
+        let mut finished = std::mem::take(&mut state.finished);
+        finished.sort_unstable();
+
         let mut has_arrivals = false;
         for (_, lane) in state.lanes() {
-            has_arrivals |= !lane.staged.is_empty();
-            lane.ready.extend(lane.staged.drain(..));
+            has_arrivals |= lane.publish(&finished);
         }
 
         // Queues without work are dropped. But while recalled rows have yet to be released, all
         // queues are kept, so that each can load its recalled rows again.
         if state.recalled.is_empty() {
             state.partners.retain_mut(|PartnerLanes { lanes, .. }| {
-                lanes.retain(|lane| !lane.ready.is_empty() || lane.unclaimed_from.is_some());
+                lanes.retain(|lane| !lane.is_unused());
                 !lanes.is_empty()
             });
         }

@@ -28,12 +28,18 @@
 //! New work normally takes the short way: its row is inserted already claimed, and the item reaches
 //! the edge after the commit without being read back.
 //!
+//! A lane of callbacks is *paused* while its endpoint has asked for a wait. Its rows are then
+//! unclaimed, like those of a closed lane. Within a lane, the callbacks with one phone's messages
+//! are taken one at a time: see [`phone_order`].
+//!
 //! If a node dies, its claims are released and the work is done again. So delivery is at least
 //! once.
 
 mod callbacks;
 mod claims;
+mod lane;
 mod lanes;
+mod phone_order;
 mod sms;
 #[cfg(test)]
 mod tests;

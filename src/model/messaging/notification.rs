@@ -52,6 +52,15 @@ impl Notification {
             Self::Reception(message) => message.id.into(),
         }
     }
+
+    /// Returns the phone that the notification is about. The recipient in a receipt is spelt as the
+    /// partner wrote it.
+    pub fn phone(&self) -> &str {
+        match self {
+            Self::Receipt { address, .. } => address,
+            Self::Reception(message) => message.from.bare(),
+        }
+    }
 }
 
 /// One notification in the callback outbox, with the state of the attempts to send it.
@@ -74,13 +83,17 @@ pub struct Callback {
 /// How one attempt to send a callback ended.
 #[derive(Debug)]
 pub enum AttemptOutcome {
-    /// The callback needs no further attempt.
+    /// The endpoint has accepted the callback.
     Done,
+    /// The callback was not sent and never will be, because its partner has been deleted.
+    Discarded,
     Failed {
         error: String,
         /// When to try again. With `None` the callback is parked: it is kept, but not tried again
         /// until the operator replays it.
         retry_at: Option<Timestamp>,
+        /// If set, the endpoint gets no callback at all before this time.
+        paused_until: Option<Timestamp>,
     },
 }
 

@@ -6,6 +6,9 @@ use crate::model::messaging::search::AttemptRecord;
 use crate::store::db::{Connection, Row, params, statements};
 use crate::store::{Store, StoreError};
 
+/// The value of the column `error` for a callback that was discarded instead of sent.
+const DISCARDED: &str = "the partner was deleted";
+
 statements! {
     INSERT: BulkStatement(
         "subject bigint, at bigint, callback bigint, endpoint text, error text, retry_at bigint"
@@ -30,7 +33,10 @@ pub async fn insert(
     for AttemptRow { subject, record } in attempts {
         let (error, retry_at) = match &record.attempt {
             AttemptOutcome::Done => (None, None),
-            AttemptOutcome::Failed { error, retry_at } => (Some(error), *retry_at),
+            AttemptOutcome::Discarded => (Some(DISCARDED), None),
+            AttemptOutcome::Failed {
+                error, retry_at, ..
+            } => (Some(error.as_str()), *retry_at),
         };
         rows.push(params! {
             subject: *subject,
@@ -46,11 +52,14 @@ pub async fn insert(
 }
 
 fn read_attempt(row: &Row) -> Result<AttemptRecord, StoreError> {
-    let attempt = match row.optional("error")? {
+    let attempt = match row.optional::<String>("error")? {
         None => AttemptOutcome::Done,
+        Some(error) if error == DISCARDED => AttemptOutcome::Discarded,
         Some(error) => AttemptOutcome::Failed {
             error,
             retry_at: row.optional("retry_at")?,
+            // The table has no column for a pause, which the text of the error describes.
+            paused_until: None,
         },
     };
     Ok(AttemptRecord {

@@ -2,14 +2,19 @@
 //!
 //! A row is deleted when the partner has accepted the callback. A row whose retries have run out is
 //! parked: its `ready_at` is NULL until the operator replays it.
+//!
+//! If a row's last attempt has paused its whole queue (lane), `paused_until` is the pause's end. So
+//! a pause outlasts a restart, and the other nodes of a cluster learn of it.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
-use super::claims::{self, OutboxRow, OutboxStatements, ReadyLane};
+use super::claims::{self, LanePause, OutboxRow, OutboxStatements, ReadyLane};
 use crate::model::id::{CallbackId, NodeId};
 use crate::model::messaging::callback_lane::CallbackLane;
-use crate::model::messaging::notification::{Callback, CallbackState};
+use crate::model::messaging::notification::{Callback, CallbackState, Notification};
 use crate::model::partner::PartnerId;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::store::db::{Connection, Key, Row, json, params, statements};
 use crate::store::{Store, StoreError};
@@ -52,11 +57,21 @@ statements! {
 
     DELETE: BulkStatement("id bigint") = "DELETE FROM callbacks WHERE id IN (SELECT * FROM {rows})";
 
-    RECORD_FAILURE: BulkStatement("failed_id bigint, retry_at bigint, error text, node bigint") = "
+    RECORD_FAILURE: BulkStatement(
+        "failed_id bigint, retry_at bigint, pause_end bigint, error text, node bigint"
+    ) = "
         UPDATE callbacks
-        SET ready_at = r.retry_at, claimed_by = NULL, attempts = attempts + 1, last_error = r.error
+        SET ready_at = r.retry_at, paused_until = r.pause_end, claimed_by = NULL,
+            attempts = attempts + 1, last_error = r.error
         FROM {rows} WHERE id = r.failed_id AND claimed_by = r.node
-        RETURNING partner, lane, ready_at";
+        RETURNING partner, lane, ready_at, paused_until";
+
+    PAUSES: Statement = "
+        SELECT partner, lane, paused_until FROM callbacks WHERE paused_until > :now";
+
+    END_PAUSE: BulkStatement("owner text, paused_lane text, at bigint") = "
+        UPDATE callbacks SET paused_until = NULL FROM {rows}
+        WHERE paused_until > r.at AND partner = r.owner AND lane = r.paused_lane";
 
     LIST_PARKED: Statement = list_where!("ready_at IS NULL");
     LIST_RETRYING: Statement = list_where!("attempts > 0 AND ready_at IS NOT NULL");
@@ -69,11 +84,19 @@ impl OutboxRow for Callback {
     type Lane = CallbackLane;
 
     fn statements() -> OutboxStatements {
-        claims::callbacks::with_load(&LOAD)
+        claims::callbacks::with_load(&LOAD).with_pauses(&PAUSES)
     }
 
     fn id(&self) -> CallbackId {
         self.id
+    }
+
+    /// Keeps the inbound (MO) messages from one phone in order. Receipts have no order.
+    fn ordered_by(&self) -> Option<&Address> {
+        match &self.notification {
+            Notification::Reception(message) => Some(&message.from),
+            Notification::Receipt { .. } => None,
+        }
     }
 
     fn read(row: &Row, _: &Key) -> Result<Self, StoreError> {
@@ -151,25 +174,34 @@ pub struct Failure<'a> {
     /// When to try the callback again. `None` parks it: it is not retried until the operator
     /// replays it.
     pub retry_at: Option<Timestamp>,
+    /// The end of the pause that the failure causes for the callback's whole queue (lane).
+    pub paused_until: Option<Timestamp>,
 }
 
-/// Counts each failed attempt, and releases `node`'s claims on those callbacks. Returns the outbox
-/// queue (lane) and the time of each retry.
+/// What the outbox in memory must learn from the failed attempts that were recorded.
+pub struct RecordedFailures {
+    /// The outbox queue (lane) and the time of each retry.
+    pub retries: Vec<ReadyLane<Callback>>,
+    pub pauses: Vec<LanePause<Callback>>,
+}
+
+/// Counts each failed attempt, and releases `node`'s claims on those callbacks.
 ///
 /// A callback that another node has taken over meanwhile is left alone.
 pub async fn record_failures(
     connection: &mut Connection,
     node: NodeId,
     failures: &[Failure<'_>],
-) -> Result<Vec<ReadyLane<Callback>>, StoreError> {
+) -> Result<RecordedFailures, StoreError> {
     let mut rows = Vec::new();
-    for &Failure {
-        id,
-        error,
-        retry_at,
-    } in failures
-    {
-        rows.push(params! { failed_id: id, retry_at, error, node });
+    for failure in failures {
+        rows.push(params! {
+            failed_id: failure.id,
+            retry_at: failure.retry_at,
+            pause_end: failure.paused_until,
+            error: failure.error,
+            node,
+        });
     }
     let updated = connection.run_bulk(&RECORD_FAILURE, rows).await?;
 
@@ -177,7 +209,28 @@ pub async fn record_failures(
         Some(_) => ReadyLane::read(row).map(Some),
         None => Ok(None),
     });
-    Ok(retries.into_iter().flatten().collect())
+    let pauses = updated.readable_rows(|row| match row.optional::<Timestamp>("paused_until")? {
+        Some(_) => LanePause::read(row).map(Some),
+        None => Ok(None),
+    });
+    Ok(RecordedFailures {
+        retries: retries.into_iter().flatten().collect(),
+        pauses: pauses.into_iter().flatten().collect(),
+    })
+}
+
+/// Ends the pauses of these outbox queues (lanes).
+pub async fn end_pauses(
+    connection: &mut Connection,
+    lanes: &HashSet<(&PartnerId, &CallbackLane)>,
+) -> Result<(), StoreError> {
+    let now = Timestamp::now();
+    let mut rows = Vec::new();
+    for &(partner, lane) in lanes {
+        rows.push(params! { owner: partner, paused_lane: lane, at: now });
+    }
+    connection.run_bulk(&END_PAUSE, rows).await?;
+    Ok(())
 }
 
 /// A callback whose retries have been restarted.

@@ -14,6 +14,7 @@ use std::fmt::Display;
 
 use crate::model::id::{IdType, NodeId};
 use crate::model::partner::PartnerId;
+use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::store::db::{BulkStatement, Connection, FromColumn, Key, Row, Statement, params};
 use crate::store::{Store, StoreError};
@@ -88,6 +89,7 @@ macro_rules! outbox_statements {
                     claim: &CLAIM,
                     next_ready: &NEXT_READY,
                     load,
+                    pauses: None,
                 }
             }
         }
@@ -107,6 +109,19 @@ pub struct OutboxStatements {
     next_ready: &'static Statement,
     /// The statement that selects rows by id, with the columns that [`OutboxRow::read`] needs.
     load: &'static BulkStatement,
+    /// The statement that lists the paused queues (lanes), if the table's lanes can be paused.
+    pauses: Option<&'static Statement>,
+}
+
+impl OutboxStatements {
+    /// Adds the statement that lists the queues (lanes) that are paused at `:now`, with the columns
+    /// of a [`LanePause`].
+    pub(super) fn with_pauses(self, pauses: &'static Statement) -> Self {
+        Self {
+            pauses: Some(pauses),
+            ..self
+        }
+    }
 }
 
 /// A piece of work that waits in an outbox table.
@@ -119,6 +134,12 @@ pub trait OutboxRow: Sized {
     fn statements() -> OutboxStatements;
 
     fn id(&self) -> Self::Id;
+
+    /// Returns the phone for whose earlier items in the same queue (lane) this item waits, or
+    /// `None` if the outbox may hand it out in parallel with any other item.
+    fn ordered_by(&self) -> Option<&Address> {
+        None
+    }
 
     fn read(row: &Row, key: &Key) -> Result<Self, StoreError>;
 }
@@ -137,6 +158,23 @@ impl<T: OutboxRow> ReadyLane<T> {
             partner: row.get("partner")?,
             lane: row.get("lane")?,
             ready_at: row.get("ready_at")?,
+        })
+    }
+}
+
+/// An outbox queue (lane) from which nothing may be sent before `until`.
+pub struct LanePause<T: OutboxRow> {
+    pub partner: PartnerId,
+    pub lane: T::Lane,
+    pub until: Timestamp,
+}
+
+impl<T: OutboxRow> LanePause<T> {
+    pub(super) fn read(row: &Row) -> Result<Self, StoreError> {
+        Ok(Self {
+            partner: row.get("partner")?,
+            lane: row.get("lane")?,
+            until: row.get("paused_until")?,
         })
     }
 }
@@ -208,5 +246,17 @@ impl Store {
         };
         let rows = self.readers().run(statement, params! {}).await?;
         rows.all(ReadyLane::read)
+    }
+
+    /// Returns the outbox queues (lanes) that are paused at `now`.
+    pub async fn lane_pauses<T: OutboxRow>(
+        &self,
+        now: Timestamp,
+    ) -> Result<Vec<LanePause<T>>, StoreError> {
+        let Some(statement) = T::statements().pauses else {
+            return Ok(Vec::new());
+        };
+        let rows = self.readers().run(statement, params! { now }).await?;
+        rows.all(LanePause::read)
     }
 }

@@ -4,6 +4,7 @@
 //! A row puts a delivery or an inbound message into a folder. The message itself stays in its own
 //! table, under the same id.
 
+use super::inbound::InboundContent;
 use crate::model::id::{DeliveryId, MessageId};
 use crate::model::messaging::delivery::{Delivery, MessageStatus};
 use crate::model::messaging::mailbox::MailboxEntry;
@@ -192,7 +193,7 @@ fn read_incoming(row: &Row) -> Result<MailboxEntry, StoreError> {
         request: None,
         from: row.get("sender")?,
         to: row.get::<Address>("recipient")?.uri(),
-        payload: Payload::Text(row.json("content")?),
+        payload: Payload::Text(InboundContent::read(row)?.text),
         at: row.get("created_at")?,
         reason: None,
     })

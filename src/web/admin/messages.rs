@@ -132,11 +132,12 @@ pub async fn get_message(
     Path(id): Path<String>,
 ) -> Result<Json<TracedMessage>, Problem> {
     let (found, callback_attempts) = api.operations.message_with_attempts(&id).await?;
+    let incidents = api.operations.incidents_about(found.id).await?;
     let is_partner_suspended = found.partner.as_ref().is_some_and(|partner_id| {
         let partner = api.partners.get(partner_id);
         partner.is_ok_and(|partner| partner.profile.suspended)
     });
-    let timeline = timeline::build(&found, &callback_attempts, is_partner_suspended);
+    let timeline = timeline::build(&found, &callback_attempts, &incidents, is_partner_suspended);
 
     let mut message = TracedMessage::from(found);
     message.timeline = Some(timeline);

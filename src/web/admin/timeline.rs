@@ -5,6 +5,7 @@ use crate::model::id::{CallbackId, IdType};
 use crate::model::messaging::delivery::{
     Delivery, DeliveryStatus, HistoryStep, PartOutcome, StepSource,
 };
+use crate::model::messaging::incident::IncidentRecord;
 use crate::model::messaging::notification::AttemptOutcome;
 use crate::model::messaging::search::{AttemptRecord, FoundMessage, SentDetails};
 use crate::model::time::Timestamp;
@@ -74,6 +75,7 @@ impl From<Event> for TimelineEvent {
 pub fn build(
     message: &FoundMessage,
     callback_attempts: &[AttemptRecord],
+    incidents: &[IncidentRecord],
     is_partner_suspended: bool,
 ) -> Vec<TimelineEvent> {
     let created_at = message.id.made_at();
@@ -82,6 +84,7 @@ pub fn build(
         None => mo_events(created_at, message),
     };
     events.extend(callback_events(callback_attempts));
+    events.extend(incidents.iter().map(incident_event));
 
     // The event for the message's creation stays first, even if another event carries an earlier
     // time.
@@ -193,10 +196,25 @@ fn callback_events(attempts: &[AttemptRecord]) -> Vec<Event> {
     let mut events = Vec::new();
     for (index, record) in attempts.iter().enumerate() {
         let endpoint = &record.endpoint;
-        let AttemptOutcome::Failed { error, retry_at } = &record.attempt else {
-            let detail = format!("{endpoint} took it");
-            events.push(Event::new(record.at, "callback", EventOutcome::Ok, detail));
-            continue;
+        let (error, retry_at) = match &record.attempt {
+            AttemptOutcome::Failed {
+                error, retry_at, ..
+            } => (error, retry_at),
+            AttemptOutcome::Done => {
+                let detail = format!("{endpoint} took it");
+                events.push(Event::new(record.at, "callback", EventOutcome::Ok, detail));
+                continue;
+            }
+            AttemptOutcome::Discarded => {
+                let detail = format!("not sent to {endpoint}, because the partner was deleted");
+                events.push(Event::new(
+                    record.at,
+                    "callback",
+                    EventOutcome::Failed,
+                    detail,
+                ));
+                continue;
+            }
         };
 
         let detail = match retry_at {
@@ -217,6 +235,17 @@ fn callback_events(attempts: &[AttemptRecord]) -> Vec<Event> {
         events.push(event);
     }
     events
+}
+
+/// Builds the event for an incident about the message, such as a repeated send. The event names the
+/// incident's kind, by which the operator can list similar incidents.
+fn incident_event(record: &IncidentRecord) -> Event {
+    let incident = &record.incident;
+    let mut detail = format!("{}: {}", incident.kind.name(), incident.detail);
+    if record.count > 1 {
+        detail = format!("{detail} ({} times)", record.count);
+    }
+    Event::new(record.first_at, "incident", EventOutcome::Failed, detail)
 }
 
 /// Completes the sentence "Waiting ...", or returns `None` if the message waits for nothing.

@@ -17,6 +17,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Settings;
 use super::resolver::GuardedResolver;
+use super::retry_after::RetryAfter;
 use crate::model::messaging::notification::{Callback, Notification};
 use crate::model::partner::Partner;
 use crate::model::partner::endpoint::EndpointGuard;
@@ -29,6 +30,15 @@ const MAX_DRAINED_BYTES: usize = 64 * 1024;
 /// How long an idle connection is kept. Most servers keep one for longer, so a server seldom
 /// closes a connection just as a request is sent on it.
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+
+/// The statuses of an endpoint that is overloaded or down (RFC 6585, 4; RFC 9110, 15.6.3 to
+/// 15.6.5). 500 is not among them, because a SOAP fault about one callback has that status.
+const UNAVAILABLE: [StatusCode; 4] = [
+    StatusCode::TOO_MANY_REQUESTS,
+    StatusCode::BAD_GATEWAY,
+    StatusCode::SERVICE_UNAVAILABLE,
+    StatusCode::GATEWAY_TIMEOUT,
+];
 
 const PRODUCT: &str = concat!("parlayd/", env!("CARGO_PKG_VERSION"));
 const SOAP_ACTION: HeaderName = HeaderName::from_static("soapaction");
@@ -50,6 +60,9 @@ pub enum PostError {
     Redirected(StatusCode),
     #[error("the endpoint answered {0}")]
     Refused(StatusCode),
+    /// The status says that the endpoint cannot take any callback for now, whatever its content.
+    #[error("the endpoint answered {0}")]
+    Unavailable(StatusCode, RetryAfter),
 }
 
 impl PostError {
@@ -111,6 +124,10 @@ impl Client {
         match response.status() {
             status if status.is_success() => Ok(()),
             status if status.is_redirection() => Err(PostError::Redirected(status)),
+            status if UNAVAILABLE.contains(&status) => {
+                let retry_after = RetryAfter::read(response.headers(), Timestamp::now());
+                Err(PostError::Unavailable(status, retry_after))
+            }
             status => Err(PostError::Refused(status)),
         }
     }

@@ -1,10 +1,12 @@
 //! Sending callbacks: delivery receipts (DLRs) and inbound (MO) messages go from the outbox, the
 //! store's queue of pending work, to partners' HTTP endpoints. A callback is retried until the
 //! endpoint accepts it or its retry period ends. In the latter case it is parked until the operator
-//! replays it.
+//! replays it. An endpoint that says that it is unavailable is paused as a whole.
 
 mod client;
+mod outages;
 mod resolver;
+mod retry_after;
 mod settings;
 mod slots;
 
@@ -12,6 +14,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::http::StatusCode;
 use futures_util::FutureExt;
 use futures_util::future::join;
 use parking_lot::{Mutex, RwLock};
@@ -21,6 +24,8 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use self::client::{Client, PostError};
+use self::outages::Outages;
+use self::retry_after::RetryAfter;
 use self::slots::CallbackSlots;
 use crate::metrics::Metrics;
 use crate::model::messaging::callback_lane::CallbackLane;
@@ -42,8 +47,16 @@ const UNREACHABLE_PAUSE: Duration = Duration::from_millis(250);
 struct FinishedAttempt {
     partner: PartnerId,
     lane: CallbackLane,
+    /// Whether the outcome pauses the endpoint.
+    is_pause: bool,
     /// Resolves when the outcome has been committed.
     commit: Commit<()>,
+}
+
+/// What the sender knows about the endpoints. An attempt updates both parts under one lock.
+struct Endpoints {
+    slots: CallbackSlots,
+    outages: Outages,
 }
 
 /// Takes callbacks from the store's outbox, posts them, and records the outcome of each attempt.
@@ -59,7 +72,7 @@ pub struct CallbackSender {
     outbox: CallbackHandle,
     partners: Arc<Partners>,
     metrics: Arc<Metrics>,
-    slots: Mutex<CallbackSlots>,
+    endpoints: Mutex<Endpoints>,
 }
 
 impl CallbackSender {
@@ -71,14 +84,17 @@ impl CallbackSender {
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
         let client = Client::new(&settings)?;
-        let slots = CallbackSlots::new(settings.concurrency);
+        let endpoints = Endpoints {
+            slots: CallbackSlots::new(settings.concurrency),
+            outages: Outages::new(settings.first_retry, settings.max_retry_delay),
+        };
         Ok(Self {
             settings,
             client: RwLock::new(Arc::new(client)),
             outbox,
             partners,
             metrics,
-            slots: Mutex::new(slots),
+            endpoints: Mutex::new(endpoints),
         })
     }
 
@@ -139,7 +155,16 @@ impl CallbackSender {
                 let _ = finished.commit.await;
             }
 
-            self.slots.lock().release(&finished.partner, &finished.lane);
+            let FinishedAttempt {
+                partner,
+                lane,
+                is_pause,
+                ..
+            } = finished;
+            self.endpoints
+                .lock()
+                .slots
+                .release(&partner, &lane, is_pause);
             if finished_rx.is_empty() {
                 spawn_workers();
             }
@@ -158,15 +183,7 @@ impl CallbackSender {
             let callback = &claim.item;
             let span =
                 tracing::info_span!("callback", id = %callback.id, partner = %callback.partner);
-            let commit = self.attempt(callback).instrument(span).await;
-
-            let Claim { partner, lane, .. } = claim;
-            self.slots.lock().finish_request(&partner, &lane);
-            let finished = FinishedAttempt {
-                partner,
-                lane,
-                commit,
-            };
+            let finished = self.attempt(claim).instrument(span).await;
             if finished_tx.send(finished).is_err() || stop.is_cancelled() {
                 return;
             }
@@ -181,7 +198,7 @@ impl CallbackSender {
     /// Reserves (claims) the next callback in the outbox whose endpoint is below its concurrency
     /// limits, and counts the attempt against those limits.
     fn claim_next(&self) -> Option<Claim<Callback>> {
-        let mut slots = self.slots.lock();
+        let slots = &mut self.endpoints.lock().slots;
         let claim = self
             .outbox
             .take_callback(|partner, lane| slots.has_free_slot(partner, lane))?;
@@ -189,49 +206,115 @@ impl CallbackSender {
         Some(claim)
     }
 
-    /// Posts a callback once, and queues the outcome for the store. Returns a future that resolves
-    /// when the outcome has been committed.
-    async fn attempt(&self, callback: &Callback) -> Commit<()> {
-        let Err(error) = self.post(callback).await else {
-            return self.outbox.record_attempt(callback, AttemptOutcome::Done);
-        };
+    /// Posts a callback once, and queues the outcome for the store.
+    async fn attempt(&self, claim: Claim<Callback>) -> FinishedAttempt {
+        let result = self.post(&claim.item).await;
+        let is_accepted = matches!(result, Ok(AttemptOutcome::Done));
+        let is_unreachable = matches!(result, Err(PostError::Unreachable(_)));
 
-        let outcome = self.retry_or_park(callback, &error);
-        let commit = self.outbox.record_attempt(callback, outcome);
-        if matches!(error, PostError::Unreachable(_)) {
+        let outcome = result.unwrap_or_else(|error| self.retry_or_park(&claim, &error));
+        let is_pause = matches!(
+            outcome,
+            AttemptOutcome::Failed {
+                paused_until: Some(_),
+                ..
+            }
+        );
+        let commit = self.outbox.record_attempt(&claim.item, outcome);
+        if is_unreachable {
             tokio::time::sleep(UNREACHABLE_PAUSE).await;
         }
-        commit
+
+        let Claim { partner, lane, .. } = claim;
+        let mut endpoints = self.endpoints.lock();
+        endpoints.slots.finish_request(&partner, &lane, is_pause);
+        if is_accepted {
+            endpoints.outages.note_available(&partner, &lane);
+        }
+        FinishedAttempt {
+            partner,
+            lane,
+            is_pause,
+            commit,
+        }
     }
 
-    /// Posts a callback to its endpoint. The callback of a deleted partner is not posted, and
-    /// counts as done.
-    async fn post(&self, callback: &Callback) -> Result<(), PostError> {
+    /// Posts a callback to its endpoint. The callback of a deleted partner is discarded instead.
+    async fn post(&self, callback: &Callback) -> Result<AttemptOutcome, PostError> {
         let Ok(partner) = self.partners.get(&callback.partner) else {
-            return Ok(());
+            return Ok(AttemptOutcome::Discarded);
         };
         // A callback that is older than the account belongs to a deleted partner of the same name.
         if !partner.is_older_than(callback.id) {
-            return Ok(());
+            return Ok(AttemptOutcome::Discarded);
         }
 
         let client = self.client.read().clone();
         client.post(callback, &partner).await?;
         self.metrics.callbacks.add("delivered", 1);
-        Ok(())
+        Ok(AttemptOutcome::Done)
     }
 
-    /// Schedules the next attempt of a failed callback. If its retry period is over, the callback
-    /// is parked instead: it stays in the store until the operator replays it. Only the first
-    /// failure and the parking are logged.
-    fn retry_or_park(&self, callback: &Callback, failure: &PostError) -> AttemptOutcome {
+    /// Schedules the next attempt of a failed callback, and any pause of its endpoint.
+    ///
+    /// If the retry period is over or the endpoint is gone (RFC 9110, 15.5.11), the callback is
+    /// parked instead: it stays in the store until the operator replays it.
+    fn retry_or_park(&self, claim: &Claim<Callback>, failure: &PostError) -> AttemptOutcome {
+        let callback = &claim.item;
+        let now = Timestamp::now();
         let jitter = rand::random_range(0.5..=1.0);
-        let retry_at = self.settings.retry_at(callback, Timestamp::now(), jitter);
+        let mut retry_at = match failure {
+            PostError::Refused(StatusCode::GONE) => None,
+            _ => self.settings.retry_at(callback, now, jitter),
+        };
 
+        let mut error = failure.to_string();
+        let mut paused_until = None;
+        if let PostError::Unavailable(_, retry_after) = *failure {
+            if retry_after == RetryAfter::Unreadable {
+                error.push_str(", with a Retry-After that is neither seconds nor an HTTP date");
+            }
+            if let Some(pause) = self.choose_pause(claim, retry_after, now) {
+                retry_at = retry_at.map(|retry_at| retry_at.max(now + pause));
+
+                // The queue that all remaining endpoints share is never paused for one of them.
+                if claim.lane != CallbackLane::shared() {
+                    paused_until = Some(now + pause);
+                    let length = humantime::format_duration(pause);
+                    error = format!("{error}, so it gets no callbacks for {length}");
+                }
+            }
+        }
+
+        self.report_failure(callback, &error, retry_at.is_none());
+        AttemptOutcome::Failed {
+            error,
+            retry_at,
+            paused_until,
+        }
+    }
+
+    /// Returns for how long to pause an endpoint that has said that it is unavailable, if at all.
+    fn choose_pause(
+        &self,
+        claim: &Claim<Callback>,
+        retry_after: RetryAfter,
+        now: Timestamp,
+    ) -> Option<Duration> {
+        if let RetryAfter::Wait(wait) = retry_after {
+            return Some(wait.min(self.settings.max_retry_delay));
+        }
+        let phone = claim.item.notification.phone();
+        let outages = &mut self.endpoints.lock().outages;
+        outages.note_unavailable(&claim.partner, &claim.lane, phone, now)
+    }
+
+    /// Counts a failed attempt. Only a callback's first failure and its parking are logged.
+    fn report_failure(&self, callback: &Callback, failure: &str, is_parked: bool) {
         let id = callback.id;
         let partner = &callback.partner;
         let endpoint = without_secrets(&callback.target.endpoint);
-        if retry_at.is_none() {
+        if is_parked {
             self.metrics.callbacks.add("parked", 1);
             tracing::warn!(
                 %id, %partner, endpoint, %failure,
@@ -245,11 +328,6 @@ impl CallbackSender {
                     "a callback failed and will be retried"
                 );
             }
-        }
-
-        AttemptOutcome::Failed {
-            error: failure.to_string(),
-            retry_at,
         }
     }
 }

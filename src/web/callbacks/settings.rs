@@ -26,6 +26,7 @@ pub struct Settings {
     /// The delay after the first failure. It doubles with each further failure.
     #[serde(with = "humantime_serde")]
     pub first_retry: Duration,
+    /// The longest delay before a retry, and the longest pause that an endpoint can ask for.
     #[serde(with = "humantime_serde")]
     pub max_retry_delay: Duration,
     /// How long a callback is retried. After that it is parked: it stays in the store until the

@@ -26,6 +26,9 @@ struct EndpointUsage {
     /// The number of attempts whose outcome is not yet committed to the store, including those in
     /// flight.
     unrecorded: usize,
+    /// How many of the uncommitted attempts pause the endpoint. The outbox enforces a pause only
+    /// from its commit on, so until then this count keeps further requests from starting.
+    unrecorded_pauses: usize,
 }
 
 #[derive(Default)]
@@ -67,7 +70,8 @@ impl CallbackSlots {
             partner_limit += IDLE_ENDPOINT_ALLOWANCE;
         }
 
-        endpoint.in_flight < self.concurrency
+        endpoint.unrecorded_pauses == 0
+            && endpoint.in_flight < self.concurrency
             && endpoint.unrecorded < self.concurrency * UNRECORDED_FACTOR
             && partner.in_flight < partner_limit
     }
@@ -82,22 +86,26 @@ impl CallbackSlots {
     }
 
     /// Notes that an attempt's HTTP request is over. The attempt still counts against the
-    /// endpoint's limit on uncommitted attempts, until `release` is called.
-    pub fn finish_request(&mut self, partner: &PartnerId, lane: &CallbackLane) {
+    /// endpoint's limit on uncommitted attempts, until `release` is called. If the attempt has
+    /// caused a pause, the endpoint has no free slot until then.
+    pub fn finish_request(&mut self, partner: &PartnerId, lane: &CallbackLane, is_pause: bool) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)
         {
             partner.in_flight -= 1;
             endpoint.in_flight -= 1;
+            endpoint.unrecorded_pauses += usize::from(is_pause);
         }
     }
 
-    /// Stops counting an attempt, because its outcome has been committed.
-    pub fn release(&mut self, partner: &PartnerId, lane: &CallbackLane) {
+    /// Stops counting an attempt, because its outcome has been committed. `is_pause` is the same as
+    /// in the attempt's call of `finish_request`.
+    pub fn release(&mut self, partner: &PartnerId, lane: &CallbackLane, is_pause: bool) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)
         {
             endpoint.unrecorded -= 1;
+            endpoint.unrecorded_pauses -= usize::from(is_pause);
             if endpoint.unrecorded == 0 {
                 partner.by_lane.remove(lane);
             }

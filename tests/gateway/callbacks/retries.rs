@@ -188,3 +188,26 @@ async fn many_dead_paths_on_one_server_delay_no_other_server() {
     let receipts = healthy.wait_for_requests("/receipts", 1).await;
     assert_eq!(receipts[0].text("address"), PHONE);
 }
+
+#[tokio::test]
+async fn the_timeline_says_that_a_deleted_partners_receipt_was_not_sent() {
+    let gateway = setup().config("callbacks.concurrency = 1").start().await;
+    let app = gateway.app();
+
+    // The first receipt is in flight, and the second waits behind it.
+    gateway.endpoint.hold(DELIVERED);
+    app.send(&[PHONE], "first").await;
+    gateway.endpoint.wait_for_requests("/receipts", 1).await;
+    let id = app.send_and_wait_for(PHONE, "second", DELIVERED).await;
+
+    let deleted = gateway.admin("DELETE", "/partners/app", Value::Null).await;
+    deleted.assert_ok();
+    gateway.endpoint.release();
+
+    wait_until("the callback to be discarded", async || {
+        let message = gateway.admin_get(&format!("/messages/{id}")).await;
+        message.to_string().contains("the partner was deleted")
+    })
+    .await;
+    assert_eq!(gateway.endpoint.requests_to("/receipts").len(), 1);
+}

@@ -112,3 +112,55 @@ async fn on_a_shared_number_a_message_without_its_first_part_reaches_nobody() {
     gateway.wait_for_metric(unmatched, 1).await;
     assert!(gateway.app().take_received_texts("all").await.is_empty());
 }
+
+#[tokio::test]
+async fn the_callbacks_and_the_timeline_of_an_incomplete_message_say_that_parts_are_missing() {
+    let config = "messaging.reassembly_timeout = '100ms'";
+    let gateway = setup().config(config).start().await;
+    let mailbox = json!({"paradigm": "mailbox"});
+    gateway.put_partner("app", mailbox).await.assert_ok();
+    let endpoint = &gateway.endpoint;
+    let by_soap = json!({"endpoint": endpoint.url("/soap")});
+    gateway.register("all", by_soap).await.assert_ok();
+    let rest = gateway.app().rest();
+    let by_rest = json!({"notifyURL": endpoint.url("/rest"), "destinationAddress": "+15555550100"});
+    let subscriptions = "/smsmessaging/v1/inbound/subscriptions";
+    rest.post(subscriptions, by_rest).await.assert_ok();
+
+    let first_part = "a".repeat(153);
+    for (path, number) in [("/soap", "55501"), ("/rest", "+15555550100")] {
+        let whole = json!({"to": number, "text": "whole"});
+        gateway.smsc.deliver_mo(whole).await;
+        endpoint.wait_for_requests(path, 1).await;
+
+        // The first attempt fails, so the retry is made from the stored callback.
+        endpoint.answer_with(path, 500);
+        let incomplete = json!({"to": number, "text": three_parts(), "order": [1]});
+        gateway.smsc.deliver_mo(incomplete).await;
+        let requests = endpoint.wait_for_requests(path, 3).await;
+
+        assert!(!requests[0].headers.contains_key("parlayd-incomplete"));
+        assert_eq!(requests[1].header("parlayd-incomplete"), "true");
+        assert_eq!(requests[2].header("parlayd-incomplete"), "true");
+    }
+
+    let page = gateway.admin_get("/messages").await;
+    let texts = field_of_each(&page["messages"], "text");
+    assert_eq!(texts, [&first_part, "whole", &first_part, "whole"]);
+    for (id, text) in field_of_each(&page["messages"], "id").iter().zip(texts) {
+        let message = gateway.admin_get(&format!("/messages/{id}")).await;
+        let events = field_of_each(&message["timeline"], "event");
+        assert_eq!(events.contains(&"incomplete".to_owned()), text != "whole");
+    }
+
+    let polled = gateway.app().take_received_texts("all").await;
+    assert_eq!(polled, ["whole", &first_part]);
+    let inbox = rest
+        .get("/smsmessaging/v1/mailbox/folders/Inbox/messages")
+        .await;
+    assert_contains(&inbox.assert_ok().body, &first_part);
+
+    // A whole message is stored in the form that parlayd 0.2 wrote.
+    let sql = "SELECT content FROM inbound ORDER BY id LIMIT 1";
+    assert_eq!(gateway.database.query_texts(sql).await, ["\"whole\""]);
+}

@@ -109,3 +109,18 @@ async fn unread_messages_outlive_their_registration_but_not_their_partner() {
         );
     }
 }
+
+#[tokio::test]
+async fn the_timeline_says_from_which_registration_a_message_was_polled() {
+    let gateway = setup().start().await;
+    gateway.register("all", json!({})).await.assert_ok();
+    gateway.smsc.deliver_mo_text("hello").await;
+
+    assert_eq!(gateway.app().take_received_texts("all").await, ["hello"]);
+
+    let page = gateway.admin_get("/messages").await;
+    let id = page["messages"][0]["id"].as_str().unwrap();
+    let message = gateway.admin_get(&format!("/messages/{id}")).await;
+    let details = field_of_each(&message["timeline"], "detail");
+    assert_eq!(details, ["routed to app, which has polled it from all"]);
+}

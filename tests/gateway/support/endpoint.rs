@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 
 use axum::extract::{ConnectInfo, State};
 use axum::http::{HeaderMap, StatusCode, Uri};
-use axum::response::IntoResponse;
+use axum::response::{AppendHeaders, IntoResponse};
+use tokio::sync::watch;
 
 use super::*;
 
@@ -21,6 +22,7 @@ pub struct ReceivedCallback {
     pub body: String,
     /// The status with which the endpoint answered, or [`HANG`].
     pub status: u16,
+    pub received_at: Instant,
     peer: SocketAddr,
 }
 
@@ -48,6 +50,22 @@ struct EndpointState {
     /// How many of `received` have been validated against the WSDL's schemas.
     validated_count: usize,
     status_by_path: HashMap<String, u16>,
+    retry_after_by_path: HashMap<String, String>,
+    /// Texts, each with the status for the requests whose bodies contain it.
+    status_by_text: HashMap<String, u16>,
+    /// The text whose requests get their answers only when [`Endpoint::release`] is called.
+    held_text: watch::Sender<Option<String>>,
+}
+
+impl EndpointState {
+    fn status_for(&self, path: &str, body: &str) -> u16 {
+        for (text, status) in &self.status_by_text {
+            if body.contains(text) {
+                return *status;
+            }
+        }
+        *self.status_by_path.get(path).unwrap_or(&200)
+    }
 }
 
 /// A web server on loopback that records every request, and answers 200 unless told otherwise.
@@ -63,18 +81,23 @@ async fn record_and_answer(
     headers: HeaderMap,
     body: String,
 ) -> impl IntoResponse {
-    let status = {
+    let (status, retry_after, mut held_text) = {
         let mut state = state.lock().unwrap();
-        let status = *state.status_by_path.get(uri.path()).unwrap_or(&200);
+        let status = state.status_for(uri.path(), &body);
         state.received.push(ReceivedCallback {
             path: uri.path().to_owned(),
             headers,
-            body,
+            body: body.clone(),
             status,
+            received_at: Instant::now(),
             peer,
         });
-        status
+        let retry_after = state.retry_after_by_path.get(uri.path()).cloned();
+        (status, retry_after, state.held_text.subscribe())
     };
+
+    let is_released = |held: &Option<String>| held.as_ref().is_none_or(|text| !body.contains(text));
+    held_text.wait_for(is_released).await.unwrap();
     if status == HANG {
         std::future::pending::<()>().await;
     }
@@ -83,6 +106,7 @@ async fn record_and_answer(
     (
         StatusCode::from_u16(status).unwrap(),
         [("location", "/elsewhere")],
+        AppendHeaders(retry_after.map(|value| ("retry-after", value))),
         r#"{"this is": "not SOAP"}"#,
     )
 }
@@ -111,6 +135,33 @@ impl Endpoint {
     pub fn answer_with(&self, path: &str, status: u16) {
         let mut state = self.state.lock().unwrap();
         state.status_by_path.insert(path.to_owned(), status);
+        state.retry_after_by_path.remove(path);
+    }
+
+    /// Makes a path answer further requests with this HTTP status and this `Retry-After`.
+    pub fn answer_with_retry_after(&self, path: &str, status: u16, retry_after: &str) {
+        let mut state = self.state.lock().unwrap();
+        state.status_by_path.insert(path.to_owned(), status);
+        state
+            .retry_after_by_path
+            .insert(path.to_owned(), retry_after.to_owned());
+    }
+
+    /// Answers further requests whose bodies contain `text` with this HTTP status, on any path.
+    pub fn answer_text_with(&self, text: &str, status: u16) {
+        let mut state = self.state.lock().unwrap();
+        state.status_by_text.insert(text.to_owned(), status);
+    }
+
+    /// Delays the answers to the requests whose bodies contain `text`, until [`Self::release`].
+    pub fn hold(&self, text: &str) {
+        let state = self.state.lock().unwrap();
+        state.held_text.send_replace(Some(text.to_owned()));
+    }
+
+    /// Answers the requests that [`Self::hold`] has delayed, and delays no more.
+    pub fn release(&self) {
+        self.state.lock().unwrap().held_text.send_replace(None);
     }
 
     /// The requests to a path so far, oldest first.
