@@ -7,10 +7,12 @@ use crate::model::sms::address::Country;
 use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::assembly::{Assembly, Fragment};
 use crate::model::sms::format::SmsFormat;
+use crate::model::sms::raw::{RawFields, RawSms};
 use crate::model::sms::{ringtone, segment, udh};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::read::{DepositParser, DepositSource};
 use crate::model::vvm::command::VvmCommand;
+use crate::model::vvm::raw_signalling;
 use crate::model::vvm::sms::VvmSms;
 use crate::network::{self, sip, smpp};
 use crate::web;
@@ -33,7 +35,8 @@ pub const PARSERS: [(&str, FuzzTarget); 12] = [
     ("rtp", sip::fuzz::rtp),
 ];
 
-/// Reads the input as the parts of one MO message, and reassembles them.
+/// Reads the input as the parts of one MO message, and reassembles them. Each part is also
+/// encoded as a partner's raw message.
 ///
 /// Each part is its `data_coding`, a byte of options, and its user data.
 fn fuzz_user_data(input: &[u8]) {
@@ -61,8 +64,31 @@ fn fuzz_user_data(input: &[u8]) {
         if let Some(concatenation) = concatenation {
             assembly.add(concatenation, fragment);
         }
+
+        encode_raw_message(RawFields {
+            data: user_data.to_vec(),
+            data_has_header: has_udh,
+            data_coding: Some(*data_coding),
+            ..RawFields::default()
+        });
     }
     assembly.give_up();
+}
+
+/// Checks that every part of a raw message fits one SMS, if the message is accepted.
+fn encode_raw_message(fields: RawFields) {
+    let Ok(raw) = RawSms::new(fields) else {
+        return;
+    };
+    raw_signalling::find(&raw);
+
+    let segments = raw.segments(DefaultAlphabet::GsmPacked.into());
+    let total = u8::try_from(segments.count()).unwrap_or(u8::MAX);
+    for index in 0..segments.count() {
+        let (user_data, _) = segments.user_data(index, udh::Concatenation::new(1, total, 1));
+        // The SMSC packs IA5 text, so that one SMS holds more than 140 bytes of it.
+        assert!(user_data.len() <= segment::USER_DATA_BYTES || raw.is_ia5());
+    }
 }
 
 /// Reads the input as a phone's visual voicemail command, and then as a SYNC or STATUS SMS.

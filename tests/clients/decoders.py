@@ -28,6 +28,12 @@ assert notes == start + [("E", 880, "1_4"), ("Fis", 1760, "1_8")] * 25, notes
 dotted = tone["Ringtone"]["Notes"][3]
 assert (tone["Ringtone"]["Name"], dotted["Tempo"], dotted["DurationSpec"]) == ("Chime", 125, "DottedNote")
 
+# An iMelody that is converted to a Smart Messaging ringtone, with its repeat block written out.
+SCALE = "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nMELODY:(a2*5&e3@2)*3a4\r\nEND:IMELODY\r\n"
+(tone,) = entries(outboundSMSRingToneMessage={"ringTone": SCALE, "smsFormat": "SmartMessaging"})
+notes = [(note["Note"], note["Scale"], note["Duration"]) for note in tone["Ringtone"]["Notes"]]
+assert notes == [("A", 880, "1_4"), ("Dis", 1760, "1_8")] * 2 + [("A", 440, "1_16")], notes
+
 # gammu reads neither iMelody nor EMS pictures that span several SMS, so tshark checks those.
 # This picture is sent as four vertical strips, each 3 bytes wide and 40 pixels high.
 fields = dissected(outboundSMSLogoMessage={"image": bmp(picture(96, 40)), "smsFormat": "Ems"})
@@ -42,4 +48,8 @@ IMELODY = rb"BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nBEAT:125\r\nMELO
 melody = b"".join(re.fullmatch(IMELODY, sound)[1] for sound in fields["user_defined_sound"])
 assert melody.replace(b"*4", b"") == b"c2*5#d3*3a4g2." + b"e2*5#f3" * 25, melody
 assert fields["num_corresponding_objects"] == [bytes([len(fields["user_defined_sound"])])]
+
+# An iMelody that fits one EMS sound is sent unchanged.
+fields = dissected(outboundSMSRingToneMessage={"ringTone": SCALE, "smsFormat": "Ems"})
+assert fields["user_defined_sound"] == [SCALE.encode()], fields
 print("everything decoded")

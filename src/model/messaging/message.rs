@@ -6,8 +6,9 @@ use crate::model::sms::address::Address;
 use crate::model::sms::encoding::Encoding;
 use crate::model::sms::raw::RawSms;
 use crate::model::sms::segment::{Segment, Segments};
+use crate::model::sms::text::{TextClass, TextEncoder};
 use crate::model::sms::udh;
-use crate::model::vvm::sms::{Framing, VvmSms};
+use crate::model::vvm::sms::{Framing, VvmSms, looks_like_vvm_sms};
 
 /// What an MT message carries. It is stored as JSON with its request.
 ///
@@ -47,13 +48,12 @@ impl Content {
     /// `framing` gives the prefix and the port that the recipient's phone expects on a voicemail
     /// SYNC or STATUS SMS. Other content ignores it.
     pub fn segments(&self, framing: Option<&Framing>, encoding: Encoding) -> Segments {
-        let alphabet = encoding.alphabet;
         match self {
-            Self::Text(text) => Segments::text(text, alphabet),
-            Self::Flash(text) => Segments::flash(text, alphabet),
+            Self::Text(text) => encode_text(text, TextClass::Stored, encoding),
+            Self::Flash(text) => encode_text(text, TextClass::Flash, encoding),
             Self::Binary(segments) => Segments::binary(segments.clone()),
-            Self::Raw(raw) => Segments::binary(Segment::split_binary(&raw.elements, &raw.data)),
-            Self::Mwi(count) => Segments::mwi(*count, alphabet),
+            Self::Raw(raw) => raw.segments(encoding),
+            Self::Mwi(count) => Segments::mwi(*count, encoding),
             Self::VvmSms(sms) => {
                 let default_framing = Framing::default();
                 let framing = framing.unwrap_or(&default_framing);
@@ -63,11 +63,21 @@ impl Content {
                         &udh::ports_element(port, 0),
                         text.as_bytes(),
                     )),
-                    None => Segments::text(&text, alphabet),
+                    // A voicemail client needs the exact text, and may not know national tables.
+                    None => encode_text(&text, TextClass::Stored, encoding.alphabet.into()),
                 }
             }
         }
     }
+}
+
+fn encode_text(text: &str, class: TextClass, encoding: Encoding) -> Segments {
+    let encoder = TextEncoder {
+        class,
+        encoding,
+        is_signalling: looks_like_vvm_sms,
+    };
+    encoder.encode(text)
 }
 
 /// The part of a request that is the same for all its recipients.

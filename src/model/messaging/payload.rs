@@ -26,7 +26,7 @@ pub enum Payload {
     Binary(#[serde(with = "hex")] Vec<u8>),
     /// The image file of `sendSmsLogo` (TR 102 397-4-2, 6.1.2).
     Logo(#[serde(with = "hex")] Vec<u8>, SmsFormat),
-    /// The RTX or RTTTL text of `sendSmsRingtone` (TR 102 397-4-2, 6.1.3).
+    /// The RTX, RTTTL or iMelody text of `sendSmsRingtone` (TR 102 397-4-2, 6.1.3).
     Ringtone(String, SmsFormat),
     /// A SYNC or STATUS SMS of visual voicemail (VVM).
     #[serde(rename = "signal")]

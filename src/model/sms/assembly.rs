@@ -6,9 +6,17 @@ use std::mem;
 use serde::{Deserialize, Serialize};
 
 use super::address::Address;
-use super::alphabet::{self, Charset, DefaultAlphabet};
+use super::alphabet::Charset;
 use super::encoding::Encoding;
+use super::gsm::{self, ShiftTables};
+use super::packing;
+use super::segment::USER_DATA_BYTES;
 use super::udh::{self, Concatenation};
+
+/// The size of a header that has only a concatenation element with a 16-bit reference.
+const WIDE_CONCATENATION_HEADER_BYTES: usize = 7;
+/// The septet of "@" in the default alphabet, whose bits are those of zero padding.
+const ZERO_SEPTET: u8 = 0;
 
 /// The data of one received SMS, without its header.
 ///
@@ -21,6 +29,13 @@ pub struct Fragment {
     pub bytes: Vec<u8>,
     /// The application port to which the SMS was addressed.
     pub port: Option<u16>,
+    /// The national language tables that the SMS names. Each part of a message names its own.
+    #[serde(default, skip_serializing_if = "ShiftTables::is_default")]
+    tables: ShiftTables,
+    /// Whether the SMS was packed and full, and had seven zero bits after the septets in `bytes`.
+    /// If the message goes on in another part, those bits are a character and not padding.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_zero_tail: bool,
 }
 
 impl Fragment {
@@ -34,7 +49,6 @@ impl Fragment {
         data_coding: u8,
         encoding: Encoding,
     ) -> (Self, Option<Concatenation>) {
-        let alphabet = encoding.alphabet;
         let header_and_data = if has_header {
             udh::split(user_data)
         } else {
@@ -42,11 +56,15 @@ impl Fragment {
         };
         let (elements, data) = header_and_data.unwrap_or((&[], user_data));
 
-        let charset = Charset::from_data_coding(data_coding, alphabet);
-        let is_packed = charset == Charset::Gsm && alphabet == DefaultAlphabet::GsmPacked;
-        let bytes = if is_packed {
+        let concatenation = Concatenation::find(elements);
+
+        let charset = encoding.inbound_charset(data_coding);
+        let mut has_zero_tail = false;
+        let bytes = if charset == Charset::Gsm && encoding.packs_septets() {
             let header_length = user_data.len() - data.len();
-            alphabet::unpack(data, header_length)
+            let unpacked = packing::unpack(data, header_length);
+            has_zero_tail = unpacked.has_zero_tail && is_full_part(user_data, concatenation);
+            unpacked.septets
         } else {
             data.to_vec()
         };
@@ -55,14 +73,27 @@ impl Fragment {
             charset,
             bytes,
             port: udh::destination_port(elements),
+            tables: ShiftTables::find(elements),
+            has_zero_tail,
         };
-        (fragment, Concatenation::find(elements))
+        (fragment, concatenation)
     }
 
     /// Decodes the fragment by itself, for an SMS that is a whole message.
     pub fn text(&self) -> String {
-        self.charset.decode(&self.bytes)
+        self.charset.decode_with_tables(&self.bytes, self.tables)
     }
+}
+
+/// Returns whether user data is as long as a part of a concatenated message can be.
+///
+/// An SMSC that numbers the parts with the `sar_*` TLVs has removed the concatenation element.
+fn is_full_part(user_data: &[u8], udh_concatenation: Option<Concatenation>) -> bool {
+    let removed_bytes = match udh_concatenation {
+        Some(_) => 0,
+        None => WIDE_CONCATENATION_HEADER_BYTES,
+    };
+    user_data.len() + removed_bytes >= USER_DATA_BYTES
 }
 
 /// One MO SMS, as one `deliver_sm` carries it.
@@ -111,7 +142,12 @@ impl Assembly {
     ///
     /// The result is either the message that this part completes, or an incomplete earlier message
     /// with the same reference, which this part has displaced.
-    pub fn add(&mut self, part: Concatenation, fragment: Fragment) -> Option<JoinedMessage> {
+    pub fn add(&mut self, part: Concatenation, mut fragment: Fragment) -> Option<JoinedMessage> {
+        // The last part ends wherever the text does, so its spare bits may well be padding.
+        if part.number == part.total {
+            fragment.has_zero_tail = false;
+        }
+
         let is_new_content = self.last_message.get(&part.number) != Some(&fragment);
         if is_new_content {
             self.set_aside_repeats_from(part.number);
@@ -137,6 +173,11 @@ impl Assembly {
             });
         }
         displaced
+    }
+
+    /// Returns how many parts of an unfinished message are waiting.
+    pub fn waiting_parts(&self) -> usize {
+        self.parts.len()
     }
 
     /// Stops waiting for the missing parts, and returns the incomplete message.
@@ -195,14 +236,30 @@ fn decode_parts(parts: &BTreeMap<u8, Fragment>) -> String {
     let mut undecoded = Vec::new();
 
     for (number, fragment) in parts {
+        let next_part = number.checked_add(1).and_then(|next| parts.get(&next));
         undecoded.extend(&fragment.bytes);
 
-        let next_part = number.checked_add(1).and_then(|next| parts.get(&next));
-        let continues = next_part.is_some_and(|next| next.charset == fragment.charset);
-        if !continues {
-            text.push_str(&fragment.charset.decode(&undecoded));
-            undecoded.clear();
+        // A phone leaves the last septet of a part empty if an escape sequence comes next, because
+        // it does not divide the sequence. Only then are the zero bits of a full part padding.
+        let is_escape_next = next_part.is_some_and(|next| next.bytes.first() == Some(&gsm::ESCAPE));
+        if fragment.has_zero_tail && !is_escape_next {
+            undecoded.push(ZERO_SEPTET);
         }
+
+        let continuation = next_part.filter(|next| next.charset == fragment.charset);
+        if continuation.is_some_and(|next| next.tables == fragment.tables) {
+            continue;
+        }
+
+        // An escape at the end of a part belongs to the next part's first septet, in that part's
+        // tables.
+        let carries_escape = continuation.is_some()
+            && fragment.charset == Charset::Gsm
+            && gsm::ends_in_escape(&undecoded);
+        let decodable = undecoded.len() - usize::from(carries_escape);
+        let charset = fragment.charset;
+        text.push_str(&charset.decode_with_tables(&undecoded[..decodable], fragment.tables));
+        undecoded.drain(..decodable);
     }
     text
 }
@@ -215,11 +272,7 @@ mod tests {
 
     /// Adds part `number` of a message of two parts. Every message has the same reference.
     fn add(assembly: &mut Assembly, number: u8, text: &str) -> Option<JoinedMessage> {
-        let fragment = Fragment {
-            charset: Charset::Gsm,
-            bytes: text.into(),
-            port: None,
-        };
+        let (fragment, _) = Fragment::read(text.as_bytes(), false, 0, Encoding::default());
         assembly.add(Concatenation::new(7, 2, number).unwrap(), fragment)
     }
 
@@ -263,6 +316,16 @@ mod tests {
     }
 
     #[test]
+    fn a_part_without_shift_tables_is_stored_as_version_0_2_stored_it() {
+        let stored = r#"{"charset":"gsm","bytes":"6869","port":null}"#;
+
+        let fragment: Fragment = serde_json::from_str(stored).unwrap();
+
+        assert_eq!(fragment.text(), "hi");
+        assert_eq!(serde_json::to_string(&fragment).unwrap(), stored);
+    }
+
+    #[test]
     fn a_reused_reference_ends_the_unfinished_message() {
         let unfinished = JoinedMessage {
             is_complete: false,
@@ -293,11 +356,7 @@ mod tests {
             let mut messages = Vec::new();
             for (bytes, number) in parts {
                 let part = Concatenation::new(1, total as u8, number).unwrap();
-                let fragment = Fragment {
-                    charset: Charset::Ucs2,
-                    bytes: bytes.to_vec(),
-                    port: None,
-                };
+                let (fragment, _) = Fragment::read(bytes, false, 8, Encoding::default());
                 messages.extend(assembly.add(part, fragment));
             }
 

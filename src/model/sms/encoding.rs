@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::alphabet::{Charset, DefaultAlphabet};
+pub use super::gsm::Language;
 
 /// How text is written for one SMSC, and how the text that the SMSC sends is read.
 ///
@@ -18,6 +19,22 @@ pub struct Encoding<'a> {
     pub replace_punctuation: bool,
     /// Corrections for an SMSC that gives inbound text the wrong `data_coding`.
     pub inbound_codings: &'a [CodingOverride],
+}
+
+impl Encoding<'_> {
+    /// Returns the character set in which this SMSC writes inbound data that has `data_coding`.
+    pub(super) fn inbound_charset(&self, data_coding: u8) -> Charset {
+        let mut overrides = self.inbound_codings.iter();
+        match overrides.find(|entry| entry.data_coding == data_coding) {
+            Some(entry) => entry.charset,
+            None => Charset::from_data_coding(data_coding, self.alphabet),
+        }
+    }
+
+    /// Returns whether GSM septets are packed on this SMSC's link, under any `data_coding`.
+    pub(super) fn packs_septets(&self) -> bool {
+        self.alphabet == DefaultAlphabet::GsmPacked
+    }
 }
 
 /// The default encoding of an SMSC that has this default alphabet.
@@ -42,6 +59,16 @@ pub enum FlashCoding {
     MessageClass,
 }
 
+impl FlashCoding {
+    /// Returns the `data_coding` of a flash message in the GSM alphabet.
+    pub(super) fn data_coding(self) -> u8 {
+        match self {
+            Self::General => 0x10,
+            Self::MessageClass => 0xF0,
+        }
+    }
+}
+
 impl TryFrom<u8> for FlashCoding {
     type Error = &'static str;
 
@@ -52,25 +79,6 @@ impl TryFrom<u8> for FlashCoding {
             _ => Err("give 0x10 or 0xF0"),
         }
     }
-}
-
-/// A language that has national shift tables (TS 23.038, 6.2.1.2.4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Language {
-    Turkish,
-    Spanish,
-    Portuguese,
-    Bengali,
-    Gujarati,
-    Hindi,
-    Kannada,
-    Malayalam,
-    Oriya,
-    Punjabi,
-    Tamil,
-    Telugu,
-    Urdu,
 }
 
 /// Says which character set an SMSC really uses for inbound text that has this `data_coding`.

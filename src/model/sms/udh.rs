@@ -6,10 +6,15 @@
 use serde::{Deserialize, Serialize};
 
 // The identifiers of the information elements in a user data header.
-const CONCATENATION_8_BIT: u8 = 0x00;
-const PORTS_8_BIT: u8 = 0x04;
-const PORTS_16_BIT: u8 = 0x05;
-const CONCATENATION_16_BIT: u8 = 0x08;
+pub(super) const CONCATENATION_8_BIT: u8 = 0x00;
+pub(super) const SPECIAL_SMS_INDICATION: u8 = 0x01;
+pub(super) const PORTS_8_BIT: u8 = 0x04;
+pub(super) const PORTS_16_BIT: u8 = 0x05;
+pub(super) const CONCATENATION_16_BIT: u8 = 0x08;
+pub(super) const USER_PROMPT_INDICATOR: u8 = 0x13;
+pub(super) const ENHANCED_VOICE_MAIL: u8 = 0x23;
+pub(super) const SINGLE_SHIFT: u8 = 0x24;
+pub(super) const LOCKING_SHIFT: u8 = 0x25;
 
 /// The place of one SMS in a concatenated message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,7 +66,7 @@ impl Concatenation {
 }
 
 /// Lists the identifier and the value of each element. A truncated element ends the list.
-fn iter_elements(mut elements: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+pub(super) fn iter_elements(mut elements: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || {
         let ([identifier, length], after_length) = elements.split_first_chunk()?;
         let (value, after_value) = after_length.split_at_checked(usize::from(*length))?;
@@ -70,13 +75,30 @@ fn iter_elements(mut elements: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     })
 }
 
-/// Finds the application port to which a header addresses its message.
-pub fn destination_port(elements: &[u8]) -> Option<u16> {
+/// The application ports of a message (TS 23.040, 9.2.3.24.3 and 9.2.3.24.4).
+pub(super) struct Ports {
+    pub destination: u16,
+    pub source: u16,
+}
+
+/// Finds the application ports in a header.
+pub(super) fn ports(elements: &[u8]) -> Option<Ports> {
     iter_elements(elements).find_map(|element| match element {
-        (PORTS_8_BIT, &[port, _]) => Some(port.into()),
-        (PORTS_16_BIT, &[high, low, _, _]) => Some(u16::from_be_bytes([high, low])),
+        (PORTS_8_BIT, &[destination, source]) => Some(Ports {
+            destination: destination.into(),
+            source: source.into(),
+        }),
+        (PORTS_16_BIT, &[high, low, source_high, source_low]) => Some(Ports {
+            destination: u16::from_be_bytes([high, low]),
+            source: u16::from_be_bytes([source_high, source_low]),
+        }),
         _ => None,
     })
+}
+
+/// Finds the application port to which a header addresses its message.
+pub fn destination_port(elements: &[u8]) -> Option<u16> {
+    ports(elements).map(|ports| ports.destination)
 }
 
 /// Splits user data that starts with a header into the header's elements and the data after them.
@@ -96,6 +118,15 @@ pub fn element(identifier: u8, value: &[u8]) -> Vec<u8> {
 pub fn ports_element(destination: u16, source: u16) -> Vec<u8> {
     let value = [destination.to_be_bytes(), source.to_be_bytes()];
     element(PORTS_16_BIT, value.as_flattened())
+}
+
+/// Returns the size of the header that has `element_bytes` bytes of elements.
+pub(super) const fn header_size(element_bytes: usize) -> usize {
+    if element_bytes == 0 {
+        0
+    } else {
+        1 + element_bytes
+    }
 }
 
 /// Encodes a header: its length byte and `elements`. Without elements, the header is left out.

@@ -7,7 +7,7 @@ use crate::model::voicemail::subscriber::VvmClient;
 
 /// The longest client prefix, such as `//VVM`, that a command may name. A longer prefix makes the
 /// command malformed.
-const MAX_PREFIX_BYTES: usize = 30;
+pub(super) const MAX_PREFIX_BYTES: usize = 30;
 /// The most characters that are kept of a command's client type (`ct`).
 const MAX_CLIENT_TYPE_CHARS: usize = 64;
 /// The values of `pv` that are accepted, for versions 1.0 to 1.3 of the protocol.

@@ -5,10 +5,12 @@
 //! | [`command`] | The MO SMS that a phone sends: Activate, Deactivate and STATUS |
 //! | [`provisioning`] | How those commands change a subscriber's provisioning state |
 //! | [`sms`] | The MT SMS that a phone is sent: SYNC and STATUS |
+//! | [`raw_signalling`] | Finding a SYNC or STATUS in a message with a partner's own header |
 //! | [`settings`] | The `[voicemail]` section of the configuration |
 
 pub mod command;
 mod fields;
 pub mod provisioning;
+pub mod raw_signalling;
 pub mod settings;
 pub mod sms;

@@ -69,7 +69,7 @@ struct SplitText<'a> {
 impl<'a> SplitText<'a> {
     /// Splits a text at the first `:SYNC:` or `:STATUS:`, in any case, within its first word.
     fn new(text: &'a str) -> Option<Self> {
-        let text = text.trim_start();
+        let text = trim_start(text);
         let first_word = text.split(char::is_whitespace).next()?;
         // This function sees every text that a partner sends. Most have no colon in the first word,
         // and are ruled out before the word is copied into upper case.
@@ -99,7 +99,7 @@ impl<'a> SplitText<'a> {
 /// Each phone chooses its own client prefix, so a text with any prefix counts if its fields look
 /// like those of visual voicemail.
 pub fn looks_like_vvm_sms(text: &str) -> bool {
-    let start = text.trim_start().get(..DEFAULT_PREFIX.len());
+    let start = trim_start(text).get(..DEFAULT_PREFIX.len());
     if start.is_some_and(|start| start.eq_ignore_ascii_case(DEFAULT_PREFIX)) {
         return true;
     }
@@ -108,6 +108,11 @@ pub fn looks_like_vvm_sms(text: &str) -> bool {
         return false;
     };
     split.prefix.starts_with("//") || split.fields.split(';').any(is_characteristic_field)
+}
+
+/// Removes what a phone may skip at the start of a text: white space and byte order marks.
+pub(super) fn trim_start(text: &str) -> &str {
+    text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}')
 }
 
 fn is_characteristic_field(field: &str) -> bool {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::priority::Priority;
 use crate::model::messaging::request::Recipient;
@@ -11,6 +12,8 @@ use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::partner::Partner;
 use crate::model::sms::alphabet::Charset;
 use crate::model::sms::raw::RawSms;
+use crate::model::sms::readings;
+use crate::model::vvm::raw_signalling::{self, RawSignalling};
 use crate::model::vvm::sms::{VvmSms, VvmSmsKind, looks_like_vvm_sms};
 
 impl Mmm {
@@ -37,8 +40,18 @@ impl Mmm {
     ) -> Result<Payload, Fault> {
         let decoded;
         let text = match &payload {
-            Payload::Text(text) | Payload::Flash(text) => text,
-            Payload::Binary(data) | Payload::Raw(RawSms { data, .. }) => {
+            Payload::Text(text) | Payload::Flash(text) => match readings::byte_swapped(text) {
+                Some(swapped) if looks_like_vvm_sms(&swapped) => {
+                    decoded = swapped;
+                    &decoded
+                }
+                _ => text,
+            },
+            Payload::Raw(raw) => {
+                let sms = self.detect_raw_vvm_sms(partner, raw)?;
+                return Ok(sms.map_or(payload, Payload::VvmSms));
+            }
+            Payload::Binary(data) => {
                 // Zero bytes are removed so that a prefix such as `//VVM` is also found in UTF-16.
                 decoded = Charset::Binary.decode(data).replace('\0', "");
                 &decoded
@@ -54,13 +67,40 @@ impl Mmm {
         }
 
         self.vvm_channel(partner)?;
-        let sms = VvmSms::parse(text).map_err(|reason| {
-            Fault::invalid(
-                "message",
-                format_args!("this is no SYNC or STATUS: {reason}"),
-            )
-        })?;
-        Ok(Payload::VvmSms(sms))
+        Ok(Payload::VvmSms(parse_vvm_sms(text)?))
+    }
+
+    /// Returns the SYNC or STATUS that a raw message holds, if any.
+    ///
+    /// Fails if the message is voicemail signalling of any kind and the partner lacks the grant. A
+    /// piece of a SYNC or STATUS fails even with the grant, because its fields cannot be checked.
+    fn detect_raw_vvm_sms(&self, partner: &Partner, raw: &RawSms) -> Result<Option<VvmSms>, Fault> {
+        if !partner.profile.voicemail
+            && let Some(field) = raw.message_waiting_field()
+        {
+            return Err(not_allowed(format_args!(
+                "{field} indicates waiting messages. This is voicemail signalling, which a \
+                 partner may not send without the voicemail grant"
+            )));
+        }
+
+        match raw_signalling::find(raw) {
+            None => Ok(None),
+            Some(RawSignalling::Piece) => Err(not_allowed(
+                "joined with other parts, a part of this message could be voicemail signalling, \
+                 which must be sent whole and needs the voicemail grant",
+            )),
+            Some(RawSignalling::Whole(text)) => {
+                self.vvm_channel(partner)?;
+                let sms = parse_vvm_sms(&text)?;
+
+                let detail = "the header, ports, protocol id and coding of a SYNC or STATUS were \
+                              ignored, because each phone's client type decides them";
+                let incident = Incident::new(IncidentKind::IgnoredField, detail);
+                self.record_incident(incident.with_partner(&partner.id));
+                Ok(Some(sms))
+            }
+        }
     }
 
     /// Gives each recipient of a VVM SMS high priority, and the prefix and port of its VVM client.
@@ -109,6 +149,15 @@ impl Mmm {
         }
         Ok(())
     }
+}
+
+fn parse_vvm_sms(text: &str) -> Result<VvmSms, Fault> {
+    VvmSms::parse(text).map_err(|reason| {
+        Fault::invalid(
+            "message",
+            format_args!("this is no SYNC or STATUS: {reason}"),
+        )
+    })
 }
 
 fn not_allowed(detail: impl Display) -> Fault {

@@ -25,8 +25,8 @@ async fn send_logo(gateway: &TestGateway, image: &[u8], sms_format: &str) -> Rep
     send_content(gateway, "sendSmsLogo", &content, sms_format).await
 }
 
-async fn send_ringtone(gateway: &TestGateway, rtttl: &str, sms_format: &str) -> Reply {
-    let content = format!("<p:ringtone>{rtttl}</p:ringtone>");
+async fn send_ringtone(gateway: &TestGateway, ringtone: &str, sms_format: &str) -> Reply {
+    let content = format!("<p:ringtone>{ringtone}</p:ringtone>");
     send_content(gateway, "sendSmsRingtone", &content, sms_format).await
 }
 
@@ -129,6 +129,49 @@ async fn a_ringtone_becomes_imelody_or_a_smart_messaging_tone() {
 }
 
 #[tokio::test]
+async fn imelody_is_taken_as_a_ringtone_in_both_formats() {
+    let gateway = setup().start().await;
+    // The lines are indented and end in LF, as in many XML documents, and the melody is folded.
+    let imelody = "\n  BEGIN:IMELODY\n  VERSION:1.2\n  FORMAT:CLASS1.0\n  NAME:A\n  BEAT:125\n  \
+                   MELODY:vibeon(c2*5&amp;e3:\n   @2)r1\n  END:IMELODY\n";
+
+    let reply = send_ringtone(&gateway, imelody, "Ems").await;
+    let parts = parts_after_delivery(&gateway, reply).await;
+    assert_eq!(parts[0][1], 0x0C, "a user-defined sound");
+    assert_eq!(
+        String::from_utf8_lossy(&parts[0][4..]),
+        "BEGIN:IMELODY\r\nVERSION:1.2\r\nFORMAT:CLASS1.0\r\nNAME:A\r\nBEAT:125\r\n\
+         MELODY:vibeon(c2*5&e3:@2)r1\r\nEND:IMELODY\r\n"
+    );
+
+    let reply = send_ringtone(&gateway, imelody, "SmartMessaging").await;
+    parts_after_delivery(&gateway, reply).await;
+    let same_tune = "A:d=4,o=5,b=125:c,8d#6;,c,8d#6;,2p";
+    let reply = send_ringtone(&gateway, same_tune, "SmartMessaging").await;
+    let parts = parts_after_delivery(&gateway, reply).await;
+    assert_eq!(parts[1], parts[2]);
+}
+
+#[tokio::test]
+async fn a_long_imelody_is_split_into_whole_imelodies() {
+    let gateway = setup().start().await;
+    let notes = "c2d3.".repeat(20);
+    let imelody = format!("BEGIN:IMELODY\nMELODY:{notes}\nEND:IMELODY");
+
+    let reply = send_ringtone(&gateway, &imelody, "Ems").await;
+
+    let parts = parts_after_delivery(&gateway, reply).await;
+    assert!(parts.len() > 1);
+    let mut sent_notes = String::new();
+    for part in parts {
+        let sound = String::from_utf8_lossy(&part);
+        let (_, melody) = sound.split_once("BEAT:120\r\nMELODY:").unwrap();
+        sent_notes.push_str(melody.strip_suffix("\r\nEND:IMELODY\r\n").unwrap());
+    }
+    assert_eq!(sent_notes, notes);
+}
+
+#[tokio::test]
 async fn an_image_or_ringtone_that_cannot_be_converted_is_refused_with_the_cause() {
     let gateway = setup().start().await;
 
@@ -151,6 +194,17 @@ async fn an_image_or_ringtone_that_cannot_be_converted_is_refused_with_the_cause
 
     let unknown_note = send_ringtone(&gateway, "A:d=4:c,q", "Ems").await;
     unknown_note.assert_fault("SVC0281", &["ringtone"], "\"q\"");
+
+    for (lines, cause) in [
+        ("MELODY:c2x9\nEND:IMELODY", "x9"),
+        ("MELODY:c2", "no END:IMELODY"),
+        ("BEAT:120\nEND:IMELODY", "no MELODY"),
+        ("MELODY:(c2\nEND:IMELODY", "repeat block"),
+        ("MELODY:(c2@999999999)\nEND:IMELODY", "over 5000 notes"),
+    ] {
+        let reply = send_ringtone(&gateway, &format!("BEGIN:IMELODY\n{lines}"), "Ems").await;
+        reply.assert_fault("SVC0281", &["ringtone"], cause);
+    }
 
     let long_tune = format!("A::{}", "c,".repeat(2000));
     let too_long = send_ringtone(&gateway, &long_tune, "Ems").await;

@@ -15,7 +15,7 @@ const POSITION_AT_START: u8 = 0;
 const MAX_SOUND_BYTES: usize = 128;
 const FOOTER: &str = "\r\nEND:IMELODY\r\n";
 /// The iMelody octave of a note without a prefix.
-const DEFAULT_OCTAVE: u8 = 4;
+pub const DEFAULT_OCTAVE: u8 = 4;
 /// The name of each note, by its semitones above C.
 const NOTE_NAMES: [&str; 12] = [
     "c", "#c", "d", "#d", "e", "f", "#f", "g", "#g", "a", "#a", "b",
@@ -42,6 +42,14 @@ pub fn encode(melody: &Melody) -> Vec<Segment> {
     }
 
     Segment::from_ems_objects(objects)
+}
+
+/// Makes the SMS for the text of a whole iMelody, or returns `None` if one sound cannot hold it.
+pub fn wrap(imelody: &str) -> Option<Vec<Segment>> {
+    if imelody.len() > MAX_SOUND_BYTES {
+        return None;
+    }
+    Some(Segment::from_ems_objects(vec![sound_element(imelody)]))
 }
 
 /// One iMelody, while it is being written.
@@ -107,14 +115,14 @@ impl Sound {
     }
 
     fn into_element(self) -> Vec<u8> {
-        let value = [
-            &[POSITION_AT_START],
-            self.text.as_bytes(),
-            FOOTER.as_bytes(),
-        ]
-        .concat();
-        udh::element(USER_DEFINED_SOUND, &value)
+        sound_element(&(self.text + FOOTER))
     }
+}
+
+/// Encodes the information element that holds one whole iMelody (TS 23.040, 9.2.3.24.10.1.3).
+fn sound_element(imelody: &str) -> Vec<u8> {
+    let value = [&[POSITION_AT_START], imelody.as_bytes()].concat();
+    udh::element(USER_DEFINED_SOUND, &value)
 }
 
 /// Returns a note's octave in iMelody. iMelody counts octaves from the A of 55 Hz, so its numbers

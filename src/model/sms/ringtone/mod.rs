@@ -1,11 +1,21 @@
-//! Converting a ringtone from RTX or RTTTL text to the SMS that a phone can play.
+//! Converting a ringtone from RTX, RTTTL or iMelody text to the SMS that a phone can play.
 
 mod imelody;
+mod imelody_reader;
 mod rtttl;
 mod smart;
 
 use super::format::SmsFormat;
 use super::segment::Segment;
+
+/// The most notes that are parsed, which bounds the work of parsing. This many notes would not fit
+/// in any allowed number of SMS.
+const MAX_NOTES: usize = 5000;
+// The tempos that phones can play, in beats a minute.
+const MIN_TEMPO: u16 = 25;
+const MAX_TEMPO: u16 = 900;
+/// The value of [`Melody::repeats`] that means for ever, which is also its highest value.
+const REPEAT_FOR_EVER: u8 = 15;
 
 /// How each note is joined to the next. The numbers are the codes of Smart Messaging.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,10 +59,31 @@ struct Melody {
     notes: Vec<Note>,
 }
 
+/// Reads a number of beats a minute, and limits it to the tempos that phones can play.
+fn parse_tempo(text: &str) -> Option<u16> {
+    match text.parse::<u16>() {
+        Ok(0) | Err(_) => None,
+        Ok(tempo) => Some(tempo.clamp(MIN_TEMPO, MAX_TEMPO)),
+    }
+}
+
 /// Converts the text of a ringtone to SMS segments. The error is the explanation for the partner.
 pub fn convert(text: &str, format: SmsFormat) -> Result<Vec<Segment>, String> {
-    let melody = rtttl::parse(text)
-        .map_err(|reason| format!("the ringtone is not RTX or RTTTL: {reason}"))?;
+    let melody = if imelody_reader::is_imelody(text) {
+        let parsed = imelody_reader::parse(text)
+            .map_err(|reason| format!("the ringtone is not valid iMelody: {reason}"))?;
+
+        // An iMelody that fits one EMS sound is sent as it is, with its volume, light and vibration.
+        if format == SmsFormat::Ems
+            && let Some(segments) = imelody::wrap(&parsed.text)
+        {
+            return Ok(segments);
+        }
+        parsed.melody
+    } else {
+        rtttl::parse(text)
+            .map_err(|reason| format!("the ringtone is not RTX, RTTTL or iMelody: {reason}"))?
+    };
 
     match format {
         SmsFormat::Ems => Ok(imelody::encode(&melody)),
@@ -66,6 +97,7 @@ mod tests {
 
     use super::*;
     use crate::model::sms::segment::each_fits_in_an_sms;
+    use crate::model::sms::udh;
 
     /// A regular expression for valid ringtones: a name, some defaults, and up to 121 items.
     const ANY_TUNE: &str = concat!(
@@ -114,6 +146,36 @@ mod tests {
         ) {
             let segments = convert(&text, format).unwrap();
             prop_assert!(each_fits_in_an_sms(&segments));
+        }
+
+        #[test]
+        fn the_imelody_that_is_written_reads_back_as_the_same_notes(text in ANY_TUNE) {
+            let melody = rtttl::parse(&text).unwrap();
+
+            let mut notes = Vec::new();
+            for segment in imelody::encode(&melody) {
+                let (_, sound) = udh::iter_elements(&segment.elements).last().unwrap();
+                let sound = String::from_utf8_lossy(&sound[1..]);
+                notes.extend(imelody_reader::parse(&sound).unwrap().melody.notes);
+            }
+
+            // The octave of a rest means nothing, and is not written.
+            let audible = |note: &Note| Note {
+                octave: note.pitch.map_or(0, |_| note.octave),
+                ..*note
+            };
+            prop_assert!(notes.iter().map(audible).eq(melody.notes.iter().map(audible)));
+        }
+
+        #[test]
+        fn any_imelody_fits_its_sms_or_is_an_error(
+            melody in "([*][0-9]|[#&]?[a-h][0-6][.:;]?|r2|[(]|@[0-9]{1,3}[)]|V[+]|ledon|é){0,12}",
+            format in prop::sample::select(vec![SmsFormat::Ems, SmsFormat::SmartMessaging]),
+        ) {
+            match convert(&format!("BEGIN:IMELODY\nMELODY:{melody}\nEND:IMELODY"), format) {
+                Ok(segments) => prop_assert!(each_fits_in_an_sms(&segments)),
+                Err(error) => prop_assert!(error.starts_with("the ringtone")),
+            }
         }
 
         #[test]

@@ -5,17 +5,11 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Melody, Modifier, Note, Style};
+use super::{MAX_NOTES, Melody, Modifier, Note, REPEAT_FOR_EVER, Style, parse_tempo};
 use crate::model::fault::quoted;
 
-/// The most notes that are parsed, which bounds the work of parsing. This many notes would not fit
-/// in any allowed number of SMS.
-const MAX_NOTES: usize = 5000;
 const OCTAVES: RangeInclusive<u8> = 1..=8;
 const SEMITONES_PER_OCTAVE: u8 = 12;
-const MIN_TEMPO: u16 = 25;
-const MAX_TEMPO: u16 = 900;
-const MAX_REPEATS: u8 = 15;
 
 /// The default settings of a ringtone: a quarter note in octave 6 at 63 beats a minute.
 const DEFAULT_NOTE: Note = Note {
@@ -180,14 +174,6 @@ fn parse_octave(text: &str) -> Option<u8> {
     text.parse().ok().filter(|octave| OCTAVES.contains(octave))
 }
 
-/// Reads a number of beats a minute, and limits it to the tempos that phones can play.
-fn parse_tempo(text: &str) -> Option<u16> {
-    match text.parse::<u16>() {
-        Ok(0) | Err(_) => None,
-        Ok(tempo) => Some(tempo.clamp(MIN_TEMPO, MAX_TEMPO)),
-    }
-}
-
 fn parse_style(text: &str) -> Option<Style> {
     match text {
         "n" => Some(Style::Natural),
@@ -198,5 +184,7 @@ fn parse_style(text: &str) -> Option<Style> {
 }
 
 fn parse_repeats(text: &str) -> Option<u8> {
-    text.parse().ok().filter(|repeats| *repeats <= MAX_REPEATS)
+    text.parse()
+        .ok()
+        .filter(|repeats| *repeats <= REPEAT_FOR_EVER)
 }
