@@ -21,6 +21,10 @@ impl PartnerApi {
     pub fn router(self) -> Router {
         Router::new()
             .route("/wsdl/{file}", get(soap::wsdl::get_file))
+            .route(
+                soap::Service::Notification.path(),
+                get(soap::wsdl::describe_notification_service),
+            )
             .merge(openapi::docs_router(vec![rest::describe_partner_api()]))
             .fallback(dispatch)
             .with_state(Arc::new(self))

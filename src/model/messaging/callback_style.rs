@@ -41,8 +41,8 @@ pub enum SoapVersion {
     Soap12,
 }
 
-/// A release of Parlay X. Each has its own XML namespaces.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A release of Parlay X. Each has its own XML namespaces. A later release compares as greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ParlayGeneration {
     V2_0,
     V2_1,
@@ -51,7 +51,7 @@ pub enum ParlayGeneration {
 }
 
 impl ParlayGeneration {
-    const ALL: [Self; 4] = [Self::V2_0, Self::V2_1, Self::V3_0, Self::V4_0];
+    pub const ALL: [Self; 4] = [Self::V2_0, Self::V2_1, Self::V3_0, Self::V4_0];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -62,7 +62,7 @@ impl ParlayGeneration {
         }
     }
 
-    fn from_name(name: &str) -> Option<Self> {
+    pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|known| known.name() == name)
     }
 }

@@ -15,6 +15,10 @@ pub struct Generation {
     notification_version: &'static str,
     /// The version of the namespace of `ServiceException` and `PolicyException`.
     pub common_version: &'static str,
+    /// The version of the namespace of types such as `SmsMessage`. Only schemas name it.
+    pub sms_types_version: &'static str,
+    /// The version of the namespace of the WSDL's fault messages. Only WSDLs name it.
+    pub faults_version: &'static str,
     /// Whether an `SmsMessage` has a `dateTime`.
     pub has_date_time: bool,
 }
@@ -26,6 +30,8 @@ const PARLAY_X_2_0: Generation = Generation {
     notification_manager_version: "v2_2",
     notification_version: "v2_1",
     common_version: "v2_1",
+    sms_types_version: "v2_1",
+    faults_version: "v2_0",
     has_date_time: false,
 };
 
@@ -36,6 +42,8 @@ const PARLAY_X_2_1: Generation = Generation {
     notification_manager_version: "v2_3",
     notification_version: "v2_2",
     common_version: "v2_1",
+    sms_types_version: "v2_2",
+    faults_version: "v2_0",
     has_date_time: true,
 };
 
@@ -46,6 +54,8 @@ const PARLAY_X_3_0: Generation = Generation {
     notification_manager_version: "v3_2",
     notification_version: "v3_1",
     common_version: "v3_1",
+    sms_types_version: "v3_0",
+    faults_version: "v3_0",
     has_date_time: true,
 };
 
@@ -56,6 +66,8 @@ const PARLAY_X_4_0: Generation = Generation {
     notification_manager_version: "v4_0",
     notification_version: "v4_0",
     common_version: "v4_0",
+    sms_types_version: "v4_0",
+    faults_version: "v4_0",
     has_date_time: true,
 };
 

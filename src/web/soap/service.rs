@@ -14,6 +14,13 @@ pub enum Service {
 }
 
 impl Service {
+    pub const ALL: [Self; 4] = [
+        Self::Send,
+        Self::Receive,
+        Self::NotificationManager,
+        Self::Notification,
+    ];
+
     /// The services that the gateway implements.
     pub const SERVED: [Self; 3] = [Self::Send, Self::Receive, Self::NotificationManager];
 
