@@ -39,7 +39,7 @@ const STANDARD: DialectRules = DialectRules {
     vendor_faults: &[],
     writes_plus_sign: true,
     notify_header_namespace: None,
-    reception_correlator_element: "ns2:correlator",
+    reception_correlator_element: "correlator",
 };
 
 const HUAWEI: DialectRules = DialectRules {
@@ -66,7 +66,7 @@ const CHINA_TELECOM: DialectRules = DialectRules {
         root: "http://www.chinatelecom.com.cn/schema/ctcc",
         version: "v2_1",
     }),
-    reception_correlator_element: "ns2:registrationIdentifier",
+    reception_correlator_element: "registrationIdentifier",
     ..STANDARD
 };
 

@@ -18,6 +18,7 @@ mod generation;
 mod ignored;
 pub mod notification;
 mod operation;
+mod prefixes;
 mod reply;
 mod service;
 mod sms_payload;
@@ -125,7 +126,7 @@ async fn serve_envelope(
     // The partner's SOAP dialect is looked up before authentication, because a dialect may have its
     // own fault for a failed authentication.
     if let Ok(claimed_partner) = api.partners.get(&credentials.user) {
-        format.dialect = claimed_partner.profile.dialect;
+        format.use_settings_of(claimed_partner);
     }
     let partner = api.authenticate(credentials, context).await?;
     format.service_id = credentials::service_id(root);

@@ -1,11 +1,14 @@
 //! The variant of SOAP and Parlay X in which the responses and notifications for a client are
 //! written.
 
+use std::sync::Arc;
+
 use super::dialect::DialectRules;
 use super::generation::Generation;
+use super::prefixes::Prefixes;
 use super::service::Service;
 use crate::model::messaging::callback_style::{CallbackStyle, SoapVersion};
-use crate::model::partner::Dialect;
+use crate::model::partner::{Dialect, Partner};
 use crate::model::sms::address::Address;
 
 /// The start of every standard Parlay X namespace.
@@ -42,6 +45,8 @@ pub struct WireFormat {
     pub request_namespace: Option<String>,
     /// The `serviceId` of the request's `RequestSOAPHeader`. Notifications repeat it.
     pub service_id: Option<String>,
+    /// The partner that a request names, once that is known. The response has its XML prefixes.
+    partner: Option<Arc<Partner>>,
 }
 
 impl Default for WireFormat {
@@ -52,11 +57,26 @@ impl Default for WireFormat {
             dialect: Dialect::Standard,
             request_namespace: None,
             service_id: None,
+            partner: None,
         }
     }
 }
 
 impl WireFormat {
+    /// Makes the response to a request follow the dialect and the XML prefixes of `partner`.
+    pub fn use_settings_of(&mut self, partner: Arc<Partner>) {
+        self.dialect = partner.profile.dialect;
+        self.partner = Some(partner);
+    }
+
+    /// Returns the namespace prefixes of a response or a fault.
+    pub fn response_prefixes(&self) -> Prefixes<'_> {
+        match &self.partner {
+            Some(partner) => Prefixes::RESPONSE.overridden_by(&partner.profile.xml_prefixes),
+            None => Prefixes::RESPONSE,
+        }
+    }
+
     /// Returns this format as a `CallbackStyle`, which is stored with a callback URL so that later
     /// notifications are written in the format of the request that asked for them.
     pub fn callback_style(&self) -> CallbackStyle {
@@ -80,6 +100,7 @@ impl WireFormat {
                 dialect,
                 request_namespace: None,
                 service_id: service_id.clone(),
+                partner: None,
             },
             _ => Self {
                 dialect,

@@ -216,7 +216,7 @@ async fn huawei_notifications_carry_a_digest_when_a_password_is_set() {
     assert_eq!(receipt.text("spRevId"), "sdp");
     assert_eq!(receipt.text("serviceId"), "99");
     let digest = Md5::digest(format!("sdphush{}", receipt.text("timeStamp")));
-    assert_eq!(receipt.text("spRevpassword"), hex::encode(digest));
+    assert_eq!(receipt.text("spRevpassword"), hex::encode_upper(digest));
 }
 
 #[tokio::test]
