@@ -1,4 +1,7 @@
-"""Calls every Parlay X 2.1 operation with zeep.
+"""Calls every operation of one generation of Parlay X with zeep.
+
+GENERATION names the generation; without it, the daemon's default is used. zeep is lenient, so
+libxml2 also validates every reply, fault and notification against that generation's served schemas.
 
 zeep reads the WSDLs that the daemon serves. If PUBLISHED_WSDL names a folder with the published
 Parlay X WSDLs, zeep reads those instead.
@@ -9,6 +12,7 @@ import os
 import time
 from decimal import Decimal
 from pathlib import Path
+from urllib.parse import unquote
 
 import requests
 import zeep
@@ -17,6 +21,41 @@ from lxml import etree
 from zeep.wsse.username import UsernameToken
 
 PUBLISHED = os.environ.get("PUBLISHED_WSDL")
+GENERATION = os.environ.get("GENERATION", "2.1")
+QUERY = f"wsdl&generation={GENERATION}" if "GENERATION" in os.environ else "wsdl"
+
+
+class Downloader(etree.Resolver):
+    """Fetches the imports of a schema, because libxml2 may be built without HTTP."""
+
+    def resolve(self, url, _public_id, context):
+        return self.resolve_string(requests.get(url).content, context, base_url=url)
+
+
+def validate(name, envelope):
+    """Validates an envelope's message, or its fault's detail, against the served schema `name`."""
+    content = envelope.find("{*}Body")[0]
+    if etree.QName(content).localname == "Fault":
+        name = "common"
+        content = content.find("detail")[0]
+
+    parser = etree.XMLParser()
+    parser.resolvers.add(Downloader())
+    schema = etree.fromstring(requests.get(f"{GATEWAY}/wsdl/{name}.xsd?{QUERY}").content, parser)
+    etree.XMLSchema(schema).assertValid(content)
+
+
+class Validator(zeep.Plugin):
+    """Validates the requests to one service, and its replies."""
+
+    def __init__(self, name):
+        self.name = name
+
+    def egress(self, envelope, http_headers, *_):
+        validate(self.name, envelope)
+        return envelope, http_headers
+
+    ingress = egress
 
 
 def load(name, served, **options):
@@ -27,13 +66,15 @@ def load(name, served, **options):
 def service(name, port, **options):
     """Returns a proxy for one of the daemon's SOAP services."""
     address = f"{GATEWAY}/{port}Service/services/{port}"
-    client = load(name, f"{address}?wsdl", **options)
+    client = load(name, f"{address}?{QUERY}", plugins=[Validator(name)], **options)
     return client.create_service(next(iter(client.wsdl.bindings)), address) if PUBLISHED else client.service
 
 
 def notification():
     """Waits for the next notification, and parses it with the SmsNotification schema."""
-    element = etree.fromstring(endpoint.next()[1]).find("{*}Body")[0]
+    envelope = etree.fromstring(endpoint.next()[1])
+    validate("notification", envelope)
+    element = envelope.find("{*}Body")[0]
     return receiver.get_element(element.tag).parse(element, receiver.wsdl.types)
 
 
@@ -63,7 +104,7 @@ session.auth = ("app", PASSWORD)
 send = service("send", "SendSms", wsse=UsernameToken("app", PASSWORD, use_digest=True))
 manager = service("notification_manager", "SmsNotificationManager", wsse=UsernameToken("app", PASSWORD))
 receive = service("receive", "ReceiveSms", transport=zeep.Transport(session=session))
-receiver = load("notification", f"{GATEWAY}/wsdl/notification.wsdl")
+receiver = load("notification", f"{GATEWAY}/SmsNotificationService/services/SmsNotification?{QUERY}")
 
 # Sending: a text, a logo and a ringtone, and then one fault of each type.
 charging = {"description": "Rye", "currency": "EUR", "amount": Decimal("0.50")}
@@ -83,9 +124,22 @@ assert fault_of(send.sendSms, addresses=[PHONE], senderName="Bank", message="x")
 manager.startSmsNotification(reference=reference, smsServiceActivationNumber="tel:55501", criteria="JOIN")
 text_from_phone("join us")
 message = notification().message
-assert (message.message, message.senderAddress) == ("join us", PHONE) and message.dateTime.tzinfo, message
+assert (message.message, message.senderAddress) == ("join us", PHONE), message
+if GENERATION == "2.0":
+    assert "dateTime" not in message, message
+else:
+    assert message.dateTime.tzinfo, message
 manager.stopSmsNotification(correlator="c-1")
 assert fault_of(manager.stopSmsNotification, correlator="c-1") == ("ServiceException", "SVC0002")
+
+# Subscribing to receipts, which Parlay X has from 3.0 on.
+if GENERATION >= "3.0":
+    manager.startDeliveryReceiptNotification(reference=reference, filterCriteria="1555")
+    assert_delivered(send.sendSms(addresses=[PHONE], message="asks for no receipt"))
+    manager.stopDeliveryReceiptNotification(correlator="c-1")
+    assert fault_of(manager.stopDeliveryReceiptNotification, correlator="c-1") == ("ServiceException", "SVC0002")
+else:
+    assert not hasattr(manager, "startDeliveryReceiptNotification")
 
 # Receiving by polling a registration.
 text_from_phone("order rye")
@@ -93,4 +147,10 @@ deadline = time.monotonic() + 30
 while not (polled := receive.getReceivedSms(registrationIdentifier="orders")) and time.monotonic() < deadline:
     time.sleep(0.02)
 assert [(one.message, one.smsServiceActivationNumber) for one in polled] == [("order rye", "tel:55501")], polled
-print("every operation worked")
+
+# The status of recipients that are no URIs. The request is invalid, so it cannot be sent with `send`.
+recipients = [PHONE, "tel:100%", "[phone]", "tel:#31#1", "12:30", "no one"]
+lenient = zeep.Client(f"{GATEWAY}/SendSmsService/services/SendSms?{QUERY}", transport=zeep.Transport(session=session))
+request = lenient.service.sendSms(addresses=recipients, message="x")
+assert [unquote(one.address) for one in send.getSmsDeliveryStatus(requestIdentifier=request)] == recipients
+print(f"every operation worked in {GENERATION}")
