@@ -32,6 +32,7 @@ CREATE TABLE traces (
 CREATE TABLE traced_pdus (
     id    BIGINT PRIMARY KEY,
     trace BIGINT NOT NULL,
+    at    BIGINT NOT NULL,
     pdu   TEXT NOT NULL -- JSON
 );
 CREATE INDEX traced_pdus_of_traces ON traced_pdus (trace, id);

@@ -53,6 +53,7 @@ impl From<FoundMessage> for TracedMessage {
         let (direction, status) = match (delivery, &found.partner) {
             (Some(delivery), _) => (Direction::Out, delivery.status.short_name()),
             (None, Some(_)) => (Direction::In, "received"),
+            (None, None) if found.is_answered_command => (Direction::In, "received"),
             (None, None) => (Direction::In, "unmatched"),
         };
         let text = match found.payload {
@@ -97,7 +98,7 @@ pub struct TimelineEvent {
     #[schema(format = DateTime)]
     pub at: String,
     /// The kind of event: `accepted`, `submitted`, `answer`, `receipt`, `query`, `gateway`,
-    /// `waiting`, `received` or `callback`.
+    /// `waiting`, `received`, `incomplete`, `callback` or `incident`.
     pub event: String,
     /// The number of the SMS part that the event concerns. Null if it concerns the whole message.
     pub part: Option<u8>,
@@ -137,4 +138,20 @@ pub struct ErasureCounts {
     pub callbacks: usize,
     /// Whether the phone had a voicemail box.
     pub subscriber: bool,
+}
+
+// A request to hand out again the MO messages that a partner has polled from a registration.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RequeueRequest {
+    /// Only the messages that were received from then on: a time, a day in UTC, or an age such as
+    /// `2h`.
+    #[schema(example = "2026-01-31T12:00:00Z")]
+    pub since: String,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RequeueCount {
+    /// How many messages wait for a poll again.
+    pub requeued: usize,
 }

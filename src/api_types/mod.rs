@@ -28,6 +28,7 @@ pub mod problem;
 pub mod registration;
 pub mod subscriber;
 pub mod subscription;
+pub mod trace;
 pub mod usage;
 pub mod voicemail;
 

@@ -1,4 +1,5 @@
-//! `parlayd message`: finding SMS, showing a timeline, and erasing a phone's data.
+//! `parlayd message`: finding SMS, showing a timeline, handing out polled messages again, and
+//! erasing a phone's data.
 
 use clap::{Args, Subcommand};
 use serde_json::json;
@@ -6,7 +7,9 @@ use serde_json::json;
 use super::client::{Client, query_from_flags};
 use super::connection::Connection;
 use super::terminal::{Output, Table, display_value, field_list};
-use crate::api_types::message::{ErasureRequest, MessagePage, TracedMessage};
+use crate::api_types::message::{
+    ErasureRequest, MessagePage, RequeueCount, RequeueRequest, TracedMessage,
+};
 use crate::api_types::read_document;
 
 /// How many characters of a message's text a search result shows.
@@ -27,6 +30,14 @@ enum Command {
     Search(SearchOptions),
     /// Show a message with its timeline
     Show { id: String },
+    /// Hand out again the messages that a partner has polled from a registration
+    Requeue {
+        partner: String,
+        registration: String,
+        /// Only messages received from then on: a time or a day in UTC, or an age such as 2h
+        #[arg(long)]
+        since: String,
+    },
     /// Erase the SMS to and from a phone, and its voicemail box
     Erase {
         number: String,
@@ -64,6 +75,11 @@ impl Options {
         let output = match self.command {
             Command::Search(options) => search(&client, &options).await?,
             Command::Show { id } => show(&client, &id).await?,
+            Command::Requeue {
+                partner,
+                registration,
+                since,
+            } => requeue(&client, &partner, &registration, since).await?,
             Command::Erase { number, yes: _ } => erase(&client, number).await?,
         };
         self.connection.print(&output);
@@ -122,6 +138,25 @@ async fn show(client: &Client, id: &str) -> anyhow::Result<Output> {
         .column("outcome", |event| &event.outcome)
         .column("detail", |event| &event.detail);
     Ok(Output::new(json, format!("{fields}\n\n{timeline}")))
+}
+
+async fn requeue(
+    client: &Client,
+    partner: &str,
+    registration: &str,
+    since: String,
+) -> anyhow::Result<Output> {
+    let path = [
+        "partners",
+        partner,
+        "registrations",
+        registration,
+        "requeue",
+    ];
+    let json = client.post(&path, &RequeueRequest { since }).await?;
+
+    let RequeueCount { requeued } = read_document(&json)?;
+    Ok(Output::new(json, format!("Requeued {requeued}.")))
 }
 
 async fn erase(client: &Client, number: String) -> anyhow::Result<Output> {

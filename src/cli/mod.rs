@@ -20,6 +20,7 @@ mod connection;
 #[cfg(target_os = "linux")]
 mod cores;
 mod demo;
+mod incident;
 mod message;
 mod partner;
 mod phone;
@@ -29,6 +30,7 @@ mod simulator;
 mod spreadsheet;
 mod subscriber;
 mod terminal;
+mod trace;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -83,10 +85,15 @@ enum Command {
     Partner(Box<partner::Options>),
     /// Manage subscribers and their voicemail boxes
     Subscriber(Box<subscriber::Options>),
-    /// Find messages, show a message's timeline, or erase a phone's data
+    /// Find messages, show a timeline, hand out polled messages again, or erase a phone's data
     Message(Box<message::Options>),
     /// List and replay failed callbacks
     Callback(callback::Options),
+    /// List whatever was refused, ignored or unmatched, such as unmatched receipts
+    #[command(alias = "incident")]
+    Incidents(incident::Options),
+    /// Record and show the SMPP PDUs of one link or one number
+    Trace(trace::Options),
     /// Read or send the SMS of a simulated phone
     Phone(phone::Options),
     #[command(flatten)]
@@ -145,6 +152,8 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Subscriber(options) => options.run().await,
         Command::Callback(options) => options.run().await,
         Command::Message(options) => options.run().await,
+        Command::Incidents(options) => options.run().await,
+        Command::Trace(options) => options.run().await,
         Command::Phone(options) => options.run().await,
         Command::Report(command) => command.run().await,
         Command::Backup(command) => command.run().await,

@@ -39,7 +39,7 @@ const EDGES_STOP_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a shutdown waits for the last database commit, after waiting for the edge tasks
 /// (listeners, SMSC links, callbacks).
 const WRITER_STOP_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a shutdown waits for the last incidents to be stored.
+/// How long a shutdown waits for the last incidents and traced PDUs to be stored.
 const DIAGNOSTICS_SAVE_TIMEOUT: Duration = Duration::from_secs(2);
 /// The limit on open files to ask for. The system's hard limit may allow fewer.
 const WANTED_OPEN_FILES: u64 = 1 << 20;
@@ -198,9 +198,9 @@ impl Daemon {
 
         let engine = &self.reloader.engine;
         engine.end_incident_period();
-        let saved = timeout(DIAGNOSTICS_SAVE_TIMEOUT, engine.save_incidents()).await;
+        let saved = timeout(DIAGNOSTICS_SAVE_TIMEOUT, engine.save_diagnostics()).await;
         if !matches!(saved, Ok(Ok(()))) {
-            tracing::warn!("the last incidents could not be stored, so they are only in the log");
+            tracing::warn!("the last incidents or traced PDUs could not be stored");
         }
 
         self.stop_writer.cancel();

@@ -9,6 +9,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | [`commit`] | The kinds of transaction: the group commit, mailboxes, provisioning, erasure |
+//! | [`traces`] | Starting and ending PDU traces, and storing their PDUs |
 //! | [`inbound`] | MO messages: reassembly, first-word routing, STOP words, voicemail commands |
 //! | [`outbound`] | MT messages: accepting, quota, the SMSC's answers, receipts, deadlines |
 //! | [`batch`] | [`batch::BatchTx`], the transaction in which those rules run |
@@ -17,6 +18,7 @@
 //! | [`incidents`] | The record of whatever was refused, ignored or unmatched |
 //! | [`outbox`] | The queues of work that waits for an SMSC link or the callback sender |
 //! | [`queue`] | The changes that wait for the next group commit |
+//! | [`trace_recorder`] | The running PDU traces, and the PDUs that are not stored yet |
 
 mod batch;
 mod cluster;
@@ -27,6 +29,8 @@ mod incidents;
 mod outbound;
 mod outbox;
 mod queue;
+mod trace_recorder;
+mod traces;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,6 +44,7 @@ pub use self::outbox::Claim;
 use self::outbox::Outbox;
 use self::queue::WriteQueue;
 pub use self::queue::{Commit, JobResult};
+pub use self::trace_recorder::TraceRecorder;
 use crate::metrics::Metrics;
 use crate::model::id::ChangeId;
 use crate::model::messaging::directory::Directory;
@@ -51,9 +56,9 @@ use crate::model::partner::usage::Traffic;
 use crate::model::routing::{PhoneQueues, Routing, RoutingTable};
 use crate::model::time::Timestamp;
 use crate::store::tables::deliveries::Backlog;
-use crate::store::{Store, StoreError};
+use crate::store::{Store, StoreError, tables};
 
-/// How often a node stores the incidents that it has in memory.
+/// How often a node stores the incidents and the traced PDUs that it has in memory.
 pub const DIAGNOSTICS_SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Settings {
@@ -102,6 +107,7 @@ pub struct Engine {
     unsaved_traffic: Mutex<Option<Traffic>>,
     /// The recent incidents. No other lock is taken while this one is held.
     incidents: Mutex<IncidentLimiter>,
+    trace_recorder: Arc<TraceRecorder>,
 }
 
 impl Engine {
@@ -116,6 +122,8 @@ impl Engine {
     ) -> Result<Self, StoreError> {
         let mut transaction = store.begin().await?;
         let directory = cluster::load_directory(&mut transaction, &store, &settings).await?;
+        let trace_recorder = Arc::new(TraceRecorder::new(settings.node_name.clone()));
+        trace_recorder.update(tables::traces::all(&mut transaction).await?, 0);
         let last_change = match transaction.cluster() {
             Some(cluster) => cluster.last_change,
             None => ChangeId::default(),
@@ -138,6 +146,7 @@ impl Engine {
             watchers_changed: Notify::new(),
             unsaved_traffic: Mutex::default(),
             incidents: Mutex::default(),
+            trace_recorder,
         };
         cluster::join(&engine).await?;
         Ok(engine)
@@ -190,6 +199,12 @@ impl Engine {
             Some(traffic) => self.store.add_traffic(&traffic).await,
             None => Ok(()),
         }
+    }
+
+    /// Stores the incidents and the traced PDUs that this node has in memory.
+    pub async fn save_diagnostics(&self) -> Result<(), StoreError> {
+        self.save_incidents().await?;
+        self.save_traced_pdus().await
     }
 
     /// Waits until a commit may have made a SIP watcher due sooner. Only one task may wait.

@@ -124,6 +124,10 @@ id_types! {
     AuditId,
     /// A stored incident: something that the gateway has refused, ignored or could not match.
     IncidentId,
+    /// A PDU trace.
+    TraceId,
+    /// A PDU that a trace has recorded.
+    TracedPduId,
     /// The id of an orphan receipt: a delivery receipt that has matched no message yet.
     OrphanId,
     /// The id of an entry in the change log, from which each node of a cluster updates its

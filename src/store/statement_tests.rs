@@ -38,6 +38,7 @@ const ALL: &[StatementList] = &[
     tables::sessions::STATEMENTS,
     tables::subscribers::STATEMENTS,
     tables::subscriptions::STATEMENTS,
+    tables::traces::STATEMENTS,
     tables::traffic::STATEMENTS,
     tables::usage::STATEMENTS,
     tables::voicemails::STATEMENTS,

@@ -75,14 +75,27 @@ try:
     browser.get(message)
     see("/receipts took it")
 
+    # Start a trace of the test phone's number.
+    press("//nav/a[.='PDU traces']")
+    enter("number", "+15555550101\n")
+    see("No PDUs yet")
+    trace = browser.current_url.removeprefix(f"{ADMIN}/console")
+
     # Send an SMS from the test phone.
     press("//nav/a[.='Test phone']")
     enter("text", "JOIN <b>me</b>\n")
     see("JOIN <b>me</b>")
 
+    # Unfold the PDU of that SMS in the trace.
+    browser.get(f"{ADMIN}/console{trace}")
+    patiently(lambda _: browser.refresh() or browser.find_elements(By.TAG_NAME, "summary"), "a PDU")
+    press("//summary[code='deliver_sm']")
+    see("**** <b>me</b>")
+
     # No page may scroll sideways on a screen as narrow as a phone's.
     browser.set_window_size(390, 800)
-    for page in ["", "/messages", "/callbacks", "/partners", "/partners/app", "/keywords", "/usage", "/audit"]:
+    pages = ["", "/messages", "/callbacks", "/partners", "/partners/app", "/keywords", "/usage", "/audit"]
+    for page in [*pages, "/incidents", "/traces", trace]:
         browser.get(f"{ADMIN}/console{page}")
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth"), page
 

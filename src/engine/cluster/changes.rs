@@ -1,5 +1,5 @@
 //! Keeping each node's in-memory state up to date: the directory (its cache of partners and
-//! subscriptions) and the outboxes.
+//! subscriptions), the outboxes and the running PDU traces.
 //!
 //! A transaction adds a row to the table `changes` when it changes a partner or a subscription, or
 //! when it recalls work, which makes the nodes read their in-memory outbox items again. Each node
@@ -12,9 +12,10 @@ use tokio::time::{sleep, timeout};
 use crate::engine::{Engine, Settings};
 use crate::model::id::ChangeId;
 use crate::model::messaging::directory::Directory;
+use crate::model::partner::PartnerId;
 use crate::store::db::Connection;
 use crate::store::tables::changes::{self, Change, Recall, Subject};
-use crate::store::tables::{partners, subscriptions};
+use crate::store::tables::{partners, subscriptions, traces};
 use crate::store::{Store, StoreError};
 
 /// How long to wait for the other nodes to apply a change. They are checked every `CHECK_EVERY`.
@@ -48,6 +49,10 @@ pub(super) async fn catch_up(
     engine: &Engine,
     connection: &mut Connection,
 ) -> Result<(), StoreError> {
+    // There are only a few PDU traces, so they are read again after a change of any kind.
+    let current_traces = traces::all(connection).await?;
+    engine.trace_recorder.update(current_traces, 0);
+
     let last_seen = *engine.last_change.lock();
     let Some(changes) = changes::after(connection, engine.store.key(), last_seen).await? else {
         // The table `changes` cannot say what this node has missed, so reload all partners and
@@ -103,6 +108,18 @@ pub async fn recall(
 ) -> Result<Option<ChangeId>, StoreError> {
     recall_on_this_node(engine, &recall);
     changes::append(connection, &engine.store, Subject::Recall(&recall)).await
+}
+
+/// Makes every node read the table `traces` again. Returns what to pass to
+/// [`wait_for_other_nodes`] after the commit.
+///
+/// A node reads the traces after any change, so this logs a change of a partner that cannot exist.
+pub async fn announce_traces(
+    engine: &Engine,
+    connection: &mut Connection,
+) -> Result<Option<ChangeId>, StoreError> {
+    let nobody = PartnerId::from("");
+    changes::append(connection, &engine.store, Subject::Partner(&nobody)).await
 }
 
 pub(super) fn recall_on_this_node(engine: &Engine, recall: &Recall) {

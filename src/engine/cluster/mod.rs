@@ -8,5 +8,5 @@
 mod changes;
 mod membership;
 
-pub use self::changes::{load_directory, recall, wait_for_other_nodes};
+pub use self::changes::{announce_traces, load_directory, recall, wait_for_other_nodes};
 pub use self::membership::{begin, join, leave, stay_in_cluster};

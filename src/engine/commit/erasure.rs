@@ -12,6 +12,7 @@ use crate::model::messaging::search::SearchFilter;
 use crate::model::sms::address::Address;
 use crate::store::StoreError;
 use crate::store::tables::changes::Recall;
+use crate::store::tables::traces;
 use crate::store::upkeep::erasure::{self, ERASED};
 use crate::store::upkeep::retention;
 
@@ -53,18 +54,20 @@ impl Engine {
 
         erased.callbacks += erase_callbacks(self, phone, &[]).await?;
 
-        // Incidents about the phone may still be in a node's memory. They can be erased only after
-        // that node has stored them.
+        // Incidents and traced PDUs about the phone may still be in a node's memory. They can be
+        // erased only after that node has stored them.
         if self.store.is_shared() {
             sleep(DIAGNOSTICS_SAVE_INTERVAL * 3 / 2).await;
         }
-        self.save_incidents().await?;
+        self.save_diagnostics().await?;
 
         let mut transaction = self.store.begin().await?;
         erasure::erase_other_traces(&mut transaction, phone).await?;
         erasure::erase_diagnostics(&mut transaction, phone).await?;
+        let remaining_traces = traces::all(&mut transaction).await?;
         let recall = cluster::recall(self, &mut transaction, Recall::Everything).await?;
         transaction.commit().await?;
+        self.trace_recorder.update(remaining_traces, 0);
         drop(transaction);
 
         cluster::wait_for_other_nodes(self, recall).await;

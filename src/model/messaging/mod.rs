@@ -26,4 +26,5 @@ pub mod request;
 pub mod search;
 pub mod smsc_id;
 pub mod subscription;
+pub mod trace;
 pub mod vvm_channel;

@@ -30,7 +30,9 @@ pub use self::send::{SendOptions, SendRequest};
 pub use self::settings::Settings;
 pub use self::subscriptions::NewSubscription;
 use crate::engine::Engine;
-pub use crate::engine::{CallbackHandle, Claim, Commit, JobResult, LinkHandle, NextJob};
+pub use crate::engine::{
+    CallbackHandle, Claim, Commit, JobResult, LinkHandle, NextJob, TraceRecorder,
+};
 use crate::model::fault::Fault;
 use crate::model::messaging::incident::Incident;
 use crate::model::messaging::notification::CallbackTarget;
@@ -94,6 +96,11 @@ impl Mmm {
     /// reports the results.
     pub fn link_handle(&self) -> LinkHandle {
         LinkHandle::new(self.engine.clone())
+    }
+
+    /// Returns the recorder to which an SMSC link gives its PDUs while a trace is running.
+    pub fn trace_recorder(&self) -> Arc<TraceRecorder> {
+        self.engine.trace_recorder().clone()
     }
 
     /// Returns the handle through which the callback sender takes callbacks and reports on them.

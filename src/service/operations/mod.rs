@@ -1,10 +1,11 @@
-//! The operator's use cases besides provisioning: monitoring, tracing messages, usage reports,
-//! console sessions, the audit trail, and the background upkeep of the store.
+//! The operator's use cases besides provisioning: monitoring, finding messages, incidents, PDU
+//! traces, usage reports, console sessions, the audit trail, and the upkeep of the store.
 
 mod access;
 mod health;
 mod incidents;
 mod records;
+mod traces;
 mod upkeep;
 
 use std::sync::Arc;

@@ -60,6 +60,8 @@ impl Operations {
             self.save_traffic_forever(),
             self.save_incidents_forever(),
             self.purge_incidents_forever(retention),
+            self.save_traced_pdus_forever(),
+            self.purge_traces_forever(retention),
             self.index_and_purge_forever(retention)
         );
     }

@@ -27,6 +27,7 @@ pub mod requests;
 pub mod sessions;
 pub mod subscribers;
 pub mod subscriptions;
+pub mod traces;
 pub mod traffic;
 pub mod usage;
 pub mod voicemails;

@@ -33,6 +33,11 @@ statements! {
         DELETE FROM incidents
         WHERE number = :phone OR number LIKE :pattern OR detail LIKE :pattern";
 
+    DELETE_TRACED_PDUS: Statement = "
+        DELETE FROM traced_pdus
+        WHERE pdu LIKE :pattern OR trace IN (SELECT id FROM traces WHERE number = :phone)";
+    DELETE_TRACES: Statement = "DELETE FROM traces WHERE number = :phone";
+
     BLANK_AUDIT: Statement = "
         UPDATE audit SET action = replace(action, :digits, :replacement), result = NULL
         WHERE action LIKE :pattern OR result LIKE :pattern";
@@ -92,7 +97,7 @@ pub async fn erase_other_traces(
     Ok(())
 }
 
-/// Deletes the incidents that are about a phone or quote its number.
+/// Deletes the incidents and the traced PDUs that name a phone, and the traces of its number.
 pub async fn erase_diagnostics(
     connection: &mut Connection,
     phone: &Address,
@@ -108,6 +113,12 @@ pub async fn erase_diagnostics(
 
     let params = params! { phone, pattern: pattern.as_ref() };
     connection.run(&DELETE_INCIDENTS, params).await?;
+
+    // In the JSON of a PDU, a short code is a whole string.
+    let pattern = pattern.unwrap_or_else(|| format!("%\"{}\"%", phone.bare()));
+    let params = params! { pattern, phone };
+    connection.run(&DELETE_TRACED_PDUS, params).await?;
+    connection.run(&DELETE_TRACES, params! { phone }).await?;
     Ok(())
 }
 

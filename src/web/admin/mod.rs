@@ -20,10 +20,12 @@ mod paging;
 mod partners;
 mod problem;
 mod registrations;
+mod requeue;
 mod routes;
 mod subscribers;
 mod subscriptions;
 mod timeline;
+mod traces;
 mod usage;
 mod voicemails;
 

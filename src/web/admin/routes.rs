@@ -15,7 +15,7 @@ use utoipa_axum::routes;
 use super::extract::BodyLimit;
 use super::{
     AdminApi, audit, callbacks, handsets, incidents, messages, monitoring, opt_outs, overview,
-    partners, registrations, subscribers, subscriptions, usage, voicemails,
+    partners, registrations, requeue, subscribers, subscriptions, traces, usage, voicemails,
 };
 use crate::api_types::message::Direction;
 use crate::api_types::problem::ProblemDocument;
@@ -42,6 +42,7 @@ pub fn resources() -> Routes {
         .merge(mailboxes())
         .merge(partner_operations())
         .merge(traffic())
+        .merge(pdu_traces())
 }
 
 /// The health probes, which need no token.
@@ -67,6 +68,7 @@ fn partner_accounts() -> Routes {
         .routes(routes!(registrations::get_registration))
         .routes(routes!(registrations::put_registration))
         .routes(routes!(registrations::delete_registration))
+        .routes(routes!(requeue::requeue_polled))
         .routes(routes!(subscriptions::list_subscriptions))
         .routes(routes!(subscriptions::end_subscription))
 }
@@ -120,6 +122,16 @@ fn traffic() -> Routes {
         .routes(routes!(callbacks::list_parked))
         .routes(routes!(callbacks::replay_all))
         .routes(routes!(callbacks::replay_one))
+}
+
+fn pdu_traces() -> Routes {
+    Routes::default()
+        .routes(routes!(traces::list_traces))
+        .routes(routes!(traces::start_trace))
+        .routes(routes!(traces::get_trace))
+        .routes(routes!(traces::delete_trace))
+        .routes(routes!(traces::list_traced_pdus))
+        .routes(routes!(traces::stop_trace))
 }
 
 /// Describes a route whose path contains `{folder}` once, and serves it under the name of each

@@ -12,11 +12,12 @@ use super::Console;
 use super::fields::url_escape;
 use crate::model::time::Timestamp;
 
-const TEMPLATES: [(&str, &str); 16] = [
+const TEMPLATES: [(&str, &str); 19] = [
     ("audit", include_str!("templates/audit.html")),
     ("base", include_str!("templates/base.html")),
     ("callbacks", include_str!("templates/callbacks.html")),
     ("failure", include_str!("templates/failure.html")),
+    ("incidents", include_str!("templates/incidents.html")),
     ("keywords", include_str!("templates/keywords.html")),
     ("login", include_str!("templates/login.html")),
     ("macros", include_str!("templates/macros.html")),
@@ -28,6 +29,8 @@ const TEMPLATES: [(&str, &str); 16] = [
     ("phone", include_str!("templates/phone.html")),
     ("subscriber", include_str!("templates/subscriber.html")),
     ("subscribers", include_str!("templates/subscribers.html")),
+    ("trace", include_str!("templates/trace.html")),
+    ("traces", include_str!("templates/traces.html")),
     ("usage", include_str!("templates/usage.html")),
 ];
 

@@ -57,6 +57,7 @@ pub enum Notice {
     Deleted,
     BacklogDropped,
     Replayed,
+    TraceStopped,
 }
 
 impl Notice {
@@ -67,6 +68,7 @@ impl Notice {
             Self::Deleted => "deleted",
             Self::BacklogDropped => "dropped",
             Self::Replayed => "replayed",
+            Self::TraceStopped => "stopped",
         };
         format!("{path}?{NOTICE_PARAMETER}={name}")
     }

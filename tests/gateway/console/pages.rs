@@ -3,12 +3,14 @@
 use crate::support::*;
 
 /// The pages that exist whatever the gateway holds.
-const FIXED_PAGES: [&str; 11] = [
+const FIXED_PAGES: [&str; 13] = [
     "",
     "?range=24h",
     "/messages",
     "/callbacks",
     "/callbacks?state=retrying",
+    "/incidents",
+    "/traces",
     "/partners",
     "/keywords",
     "/subscribers",
@@ -258,4 +260,19 @@ async fn manage_mailbox_from_command_line(gateway: &TestGateway) {
 
     let discard = format!("subscriber discard {PHONE} 1");
     gateway.run_command(&discard).await.assert_prints("Deleted");
+}
+
+#[tokio::test]
+async fn the_overview_says_at_its_top_why_a_link_is_down() {
+    let gateway = setup().smsc("password = 'wrong'").start().await;
+    let console = gateway.log_in_to_console().await;
+
+    let page = wait_for("the link's error", async || {
+        let page = console.page("").await;
+        page.contains("The link to main is down").then_some(page)
+    })
+    .await;
+
+    let (above_the_figures, _) = page.split_once("class=\"figures\"").unwrap();
+    assert_contains(above_the_figures, "password");
 }

@@ -6,7 +6,9 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{callbacks, partner_ids};
-use crate::api_types::message::{ErasureCounts, ErasureRequest, MessagePage, TracedMessage};
+use crate::api_types::message::{
+    ErasureCounts, ErasureRequest, MessagePage, RequeueCount, RequeueRequest, TracedMessage,
+};
 use crate::web::console::failure::Failure;
 use crate::web::console::fields::url_escape;
 use crate::web::console::request::{AfterAction, ConsoleRequest};
@@ -27,7 +29,11 @@ struct SearchPage {
 
 pub async fn search(request: ConsoleRequest) -> Response {
     request
-        .act_and_show("messages", erase(&request), load_search(&request))
+        .act_and_show(
+            "messages",
+            requeue_or_erase(&request),
+            load_search(&request),
+        )
         .await
 }
 
@@ -56,6 +62,29 @@ async fn load_search(request: &ConsoleRequest) -> Result<SearchPage, Failure> {
 /// number, unless the number is written with a dialling prefix such as `00`.
 fn is_message_id(text: &str) -> bool {
     text.len() > MAX_MSISDN_DIGITS && text.parse::<u64>().is_ok() && !text.starts_with('0')
+}
+
+async fn requeue_or_erase(request: &ConsoleRequest) -> Result<AfterAction, Failure> {
+    if request.action() == "requeue" {
+        requeue(request).await
+    } else {
+        erase(request).await
+    }
+}
+
+/// Hands out again the messages that a partner has polled from a registration.
+async fn requeue(request: &ConsoleRequest) -> Result<AfterAction, Failure> {
+    let form = &request.form;
+    let partner = url_escape(form.text("partner"));
+    let registration = url_escape(form.text("registration"));
+    let target = format!("/partners/{partner}/registrations/{registration}/requeue");
+    let since = form.text("since").to_owned();
+
+    let count: RequeueCount = request
+        .api
+        .post_and_read(&target, &RequeueRequest { since })
+        .await?;
+    Ok(AfterAction::ShowOnce(json!(count)))
 }
 
 async fn erase(request: &ConsoleRequest) -> Result<AfterAction, Failure> {

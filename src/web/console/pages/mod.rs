@@ -4,6 +4,7 @@
 //! `GET` that shows a page and the `POST` of any form on it.
 
 mod callbacks;
+mod incidents;
 mod keywords;
 mod messages;
 mod partner_forms;
@@ -11,6 +12,7 @@ mod partners;
 mod phone;
 mod reports;
 mod subscribers;
+mod traces;
 
 use std::sync::Arc;
 
@@ -21,6 +23,7 @@ use axum::routing::{MethodRouter, get};
 use super::failure::Failure;
 use super::request::ConsoleRequest;
 use super::{Console, HOME_PATH};
+use crate::api_types::monitoring::Overview;
 use crate::api_types::partner::PartnerList;
 
 pub fn router() -> Router<Arc<Console>> {
@@ -32,6 +35,9 @@ pub fn router() -> Router<Arc<Console>> {
         .route("/console/messages", with_forms(messages::search))
         .route("/console/messages/{id}", with_forms(messages::details))
         .route("/console/callbacks", with_forms(callbacks::list))
+        .route("/console/incidents", get(incidents::list))
+        .route("/console/traces", with_forms(traces::list))
+        .route("/console/traces/{id}", with_forms(traces::details))
         .route("/console/partners", with_forms(partners::list))
         .route("/console/partners/{id}", with_forms(partners::details))
         .route("/console/keywords", with_forms(keywords::list))
@@ -60,4 +66,15 @@ where
 async fn partner_ids(request: &ConsoleRequest) -> Result<Vec<String>, Failure> {
     let PartnerList { partners } = request.api.get("/partners").await?;
     Ok(partners.into_iter().map(|partner| partner.id).collect())
+}
+
+/// Lists the names of all SMSC links, for a drop-down. The list is empty while the store cannot be
+/// written, so that the pages which help with finding a fault still load then.
+async fn smsc_names(request: &ConsoleRequest) -> Vec<String> {
+    let Ok(Overview { links, .. }) = request.api.get("/overview").await else {
+        return Vec::new();
+    };
+    let mut names: Vec<String> = links.into_iter().map(|link| link.smsc).collect();
+    names.dedup();
+    names
 }
