@@ -10,7 +10,7 @@ use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::partner::PartnerId;
 use crate::model::sms::address::Address;
 
-/// The faults' variables that name a request's envelope structure. Such a fault quotes only the name
+/// The variables of the faults about a SOAP envelope's structure. Such a fault quotes only the name
 /// of an operation or of a SOAP header.
 const STRUCTURAL_PARTS: [&str; 2] = ["Body", "mustUnderstand"];
 
@@ -73,8 +73,8 @@ impl PartnerApi {
         self.mmm.record_incident(incident);
     }
 
-    /// Returns the id of the partner `user`, if that partner exists. Any other user name is kept out
-    /// of incidents, because it may be a password in the wrong field.
+    /// Returns the id of the partner `user`, if that partner exists. Any other user name is kept
+    /// out of incidents, because it may be a password in the wrong field.
     pub(super) fn existing_partner_id(&self, user: &str) -> Option<PartnerId> {
         let partner = self.partners.get(user).ok()?;
         Some(partner.id.clone())

@@ -146,7 +146,7 @@ pub enum Relaxation {
     /// The partner may authenticate with `spId` alone, without a password, when it connects from
     /// its `source_networks`.
     NoPassword,
-    /// A REST access token may be given in the URL's query, as `access_token`.
+    /// A REST access token may be given in the URL's query or in the body, as `access_token`.
     QueryToken,
     /// `clientCorrelator` may be the same on every send, so it does not make a send idempotent.
     ReusedCorrelator,

@@ -205,7 +205,7 @@ impl Partners {
                     require_relaxation(
                         partner,
                         Relaxation::QueryToken,
-                        "the token is in the query",
+                        "the token is in the query or the body",
                     )
                     .map_err(AuthError::WeakProof)?;
                 }

@@ -20,8 +20,8 @@ impl Partners {
     /// Returns the credentials that a client certificate stands for, in a request that has none.
     /// They have yet to be authenticated.
     ///
-    /// A certificate that several partners list stands for none of them, whatever their relaxations.
-    /// The caller may be waiting for a challenge before it sends another partner's password.
+    /// A certificate that several partners list stands for none of them, even if only one has the
+    /// relaxation. The caller may be waiting for a challenge to send another partner's password.
     pub fn credentials_of_certificate(
         &self,
         certificate: [u8; 32],
@@ -68,7 +68,7 @@ impl Partners {
     }
 }
 
-/// Checks that a relaxation admits a request which has no password. The error is the reason why not.
+/// Checks that a relaxation admits a request without a password. The error says why none does.
 pub(super) fn check_without_password(
     partner: &Partner,
     proof: &Proof,

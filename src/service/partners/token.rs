@@ -16,8 +16,8 @@ use crate::model::time::Timestamp;
 pub enum TokenSource {
     /// The `Authorization` header.
     Header,
-    /// The URL's query string. Only a partner whose `relaxations` (weaker forms of authentication)
-    /// include `query_token` may put its token there.
+    /// The URL's query string, or the request's body. Only a partner whose `relaxations` (weaker
+    /// forms of authentication) include `query_token` may put its token there.
     Query,
 }
 

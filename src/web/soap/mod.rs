@@ -74,7 +74,7 @@ pub async fn handle(
 /// Reads, authenticates and executes a request, and returns the envelope of the response.
 ///
 /// `format` and `context` are updated as each step learns more about the client, so that a fault
-/// from any step is written in the best format known by then, and is recorded with all that is known.
+/// from any step is written in the best format known by then, and is recorded in full.
 async fn process(
     api: &PartnerApi,
     headers: &HeaderMap,

@@ -256,6 +256,9 @@ mod tests {
 
     /// A proptest pattern that generates printable text with many characters that XML must escape.
     const AWKWARD_TEXT: &str = "(<|>|&|\"|\r|\n|\t| |]]>|\\PC){0,30}";
+    /// A proptest pattern that generates printable text in which many characters need two UTF-16
+    /// code units.
+    const TEXT_OF_ALL_PLANES: &str = "(\\PC|[\u{10000}-\u{10FFFF}]){0,12}";
     /// A proptest pattern that generates pieces of XML markup in any order.
     const MARKUP_PIECES: &str =
         "(<a>|</a>|<b:c d='e'/>|<!\\[CDATA\\[|]]>|&|#|;|<|>|<!--|-->|é){0,16}";
@@ -294,7 +297,7 @@ mod tests {
         }
 
         #[test]
-        fn text_that_is_escaped_by_code_unit_reads_back(text in "[\\PC\u{10000}-\u{10FFFF}]{0,12}") {
+        fn text_that_is_escaped_by_code_unit_reads_back(text in TEXT_OF_ALL_PLANES) {
             let hex: String = text.encode_utf16().map(|unit| format!("&#x{unit:X};")).collect();
             let decimal: String = text.encode_utf16().map(|unit| format!("&#{unit};")).collect();
 

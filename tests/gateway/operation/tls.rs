@@ -209,7 +209,7 @@ async fn ask_for_client_certificates(gateway: &TestGateway) -> Authority {
     authority
 }
 
-/// Makes a request in each way that leaves out the password of `app`. Returns whether each succeeds.
+/// Calls as `app` in each way that leaves out the password. Returns whether each call succeeds.
 async fn try_without_password(gateway: &TestGateway, client: &reqwest::Client) -> Vec<bool> {
     let url = |path| format!("https://{}{path}", gateway.address("http"));
     let soap = |header| {
