@@ -176,11 +176,24 @@ async fn process(
         .await
         .map_err(|error| Fault::invalid("body", error))?;
 
-    let credentials = read_credentials(headers, &query)
-        .or_else(|fault| api.certificate_credentials(context).ok_or(fault))?;
+    // The body of a request that has other credentials is parsed only after authentication.
+    let mut body_with_token = None;
+    let credentials = match read_credentials(headers, &query) {
+        Ok(credentials) => credentials,
+        Err(fault) => match read_token_from_body(parts, &bytes) {
+            Some((credentials, body)) => {
+                body_with_token = Some(body);
+                credentials
+            }
+            None => api.certificate_credentials(context).ok_or(fault)?,
+        },
+    };
     let partner = api.authenticate(credentials, context).await?;
 
-    let body = RequestBody::read(parts, &bytes)?;
+    let body = match body_with_token {
+        Some(body) => body,
+        None => RequestBody::read(parts, &bytes)?,
+    };
     *syntax = Syntax::negotiate(headers, &query, &path, body.format.as_ref());
     let resource = resource.ok_or_else(|| Fault::unknown("resource", &segments.join("/")))?;
 
@@ -227,6 +240,16 @@ fn read_credentials(headers: &HeaderMap, query: &Query) -> Result<Credentials, F
 
     let detail = "no credentials: use HTTP Basic or a Bearer token";
     Err(FaultKind::Unauthenticated.with(&["credentials"], detail))
+}
+
+/// Returns the `access_token` in a request's body (RFC 6750, 2.2), and the body without that field.
+///
+/// A token in the body needs the same relaxation as a token in the query.
+fn read_token_from_body(parts: &Parts, bytes: &[u8]) -> Option<(Credentials, RequestBody)> {
+    let mut body = RequestBody::read(parts, bytes).ok()?;
+    let token = body.take("access_token")?;
+    let credentials = AccessToken::parse_credentials(token.as_str()?, TokenSource::Query);
+    Some((credentials, body))
 }
 
 /// Calls the handler for a resource and the request's method.

@@ -141,6 +141,11 @@ impl RequestBody {
         self.fields.get(name)?.as_str()
     }
 
+    /// Removes a top-level field, and returns its value.
+    pub fn take(&mut self, name: &str) -> Option<Value> {
+        self.fields.shift_remove(name)
+    }
+
     /// Returns the first `address` in the body, whether the body is wrapped or flat.
     pub fn first_address(&self) -> Option<&str> {
         let mut in_wrappers = self.fields.values().filter_map(|root| root.get("address"));

@@ -11,6 +11,7 @@ use super::documents::{ErrorDocument, Exception, RequestError};
 use super::request_body::BodyFormat;
 use super::{Call, Syntax};
 use crate::model::fault::{Fault, FaultKind};
+use crate::model::partner::Dialect;
 use crate::web::request::BASIC_CHALLENGE;
 
 impl Call<'_> {
@@ -43,12 +44,16 @@ impl Call<'_> {
     }
 
     /// Responds with 201 and only a `resourceReference` to `url`. A JSON request also gets its
-    /// `clientCorrelator` back.
+    /// `clientCorrelator` back. So does a form in the dialect `infobip`, because Infobip's Python
+    /// client asks for the delivery status by that field of the response.
     pub fn created_reference(&self, url: &str, client_correlator: Option<&str>) -> Response {
         let mut document = serde_json::json!({ "resourceReference": { "resourceURL": url } });
-        if self.body.format == Some(BodyFormat::Json)
-            && let Some(correlator) = client_correlator
-        {
+        let echoes_correlator = match self.body.format {
+            Some(BodyFormat::Json) => true,
+            Some(BodyFormat::Form) => self.partner.profile.dialect == Dialect::Infobip,
+            _ => false,
+        };
+        if echoes_correlator && let Some(correlator) = client_correlator {
             document["clientCorrelator"] = correlator.into();
         }
         self.created_document(url, &document)

@@ -194,3 +194,43 @@ async fn the_outbound_paths_work_without_a_sender() {
     rest.delete(&format!("{path}/{id}")).await.assert_ok();
     assert_contains(&rest.get(path).await.assert_ok().body, &id);
 }
+
+#[tokio::test]
+async fn the_infobip_dialect_echoes_the_correlator_of_a_form() {
+    let gateway = setup().start().await;
+    let dialect = json!({"dialect": "infobip"});
+    gateway.put_partner("app", dialect).await.assert_ok();
+
+    let form = "address=5555550101&message=x&clientCorrelator=c";
+    let reply = gateway.app().rest().post(REQUESTS_PATH, form).await;
+    let expected = json!({
+        "resourceReference": {"resourceURL": reply.header("location")},
+        "clientCorrelator": "c",
+    });
+    assert_eq!(reply.json(), expected);
+}
+
+#[tokio::test]
+async fn a_token_in_the_form_works_with_the_relaxation_query_token() {
+    let gateway = setup().start().await;
+    let token = gateway.app().rest().access_token().await;
+    let send_with = async |token: &str| {
+        let form = format!("message=hello&address=5555550101&access_token={token}");
+        Reply::fetch(gateway.http.post(gateway.url(REQUESTS_PATH)).body(form)).await
+    };
+
+    let refused = send_with(&token).await;
+    refused.assert_rest_error(401, "POL0001", &["authentication"], "query_token");
+
+    let profile = json!({"relaxations": ["query_token"]});
+    gateway.put_partner("app", profile).await.assert_ok();
+    let id = send_with(&token).await.assert_created();
+    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+
+    assert_eq!(send_with(&format!("{token}x")).await.status, 401);
+    gateway
+        .wait_for_incident("refused_request", "wrong token")
+        .await;
+    assert!(gateway.incidents("kind=ignored_field").await.is_empty());
+    assert!(!gateway.log().contains(&token));
+}
