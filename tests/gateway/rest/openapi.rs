@@ -57,3 +57,20 @@ async fn the_docs_page_needs_nothing_from_elsewhere() {
         assert_contains(&script.body, "\"validatorUrl\": \"none\"");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Python with tests/clients/requirements.txt"]
+async fn a_client_from_openapi_python_client_drives_every_operation() {
+    let gateway = setup().voicemail("").start().await;
+    let grants = json!({"paradigm": "mailbox", "voicemail": true});
+    gateway.put_partner("app", grants).await.assert_ok();
+    let hosted = json!({"hosted_by": "app"});
+    gateway.add_subscriber(PHONE, hosted).await;
+    let keyword = json!({"criteria": "ORDER"});
+    gateway.register("orders", keyword).await.assert_ok();
+
+    let output = run_client(&gateway, "python3", "generated_client.py").await;
+    output.assert_prints("every operation worked");
+
+    assert_eq!(gateway.smsc.handset(PHONE).await[0], "Crème brûlée");
+}
