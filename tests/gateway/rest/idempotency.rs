@@ -155,6 +155,9 @@ async fn the_operator_is_told_of_each_repeat_and_conflict_and_of_the_relaxation(
         (repeats.len() == 2).then_some(json!(repeats))
     })
     .await;
+    let message = gateway.admin_get(&format!("/messages/{id}")).await;
+    assert_contains(&message["timeline"].to_string(), "nothing more was sent");
+
     let mut message_ids = field_of_each(&repeats, "message");
     message_ids.sort();
     let second_id = (id.parse::<u64>().unwrap() + 1).to_string();
