@@ -5,11 +5,13 @@
 
 use serde::de::value::MapDeserializer;
 use serde::de::{DeserializeOwned, Deserializer, IntoDeserializer, Visitor};
-use serde_json::{Error, Value};
+use serde_json::{Error, Map, Value};
 
 use super::ignored::IgnoredParts;
-use super::request_body::Fields;
 use crate::model::fault::Fault;
+
+/// One object in the tree of a request's body.
+pub type Fields = Map<String, Value>;
 
 /// The fields that only the gateway fills in. They have no effect in a request.
 const READ_ONLY_FIELDS: [&str; 2] = ["resourceURL", "deliveryInfoList"];

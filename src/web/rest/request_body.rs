@@ -11,15 +11,13 @@ use axum::http::Method;
 use axum::http::request::Parts;
 use percent_encoding::percent_decode;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
-use super::document_reader;
+use super::document_reader::{self, Fields};
 use super::ignored::IgnoredParts;
 use crate::model::fault::Fault;
 use crate::web::xml::{self, Element};
 use crate::web::{decode, request};
-
-pub type Fields = Map<String, Value>;
 
 /// The field names that are recognised in any letter case, in their correct spelling.
 const KNOWN_FIELDS: &[&str] = &[
