@@ -198,6 +198,16 @@ async fn shift_tables_are_named_in_every_part_however_the_smsc_takes_long_messag
 }
 
 #[tokio::test]
+async fn packed_septets_start_at_a_septet_boundary_after_the_shift_table_element() {
+    let gateway = start("gsm_packed", "shift_tables = ['turkish']").await;
+
+    let submits = send_text(&gateway, &"kış".repeat(30)).await;
+
+    let septets = packed(&b"k\x1bi\x1bs".repeat(30), 3);
+    assert_eq!(submits[0]["user_data"], format!("03240101{septets}"));
+}
+
+#[tokio::test]
 async fn a_shift_table_never_turns_a_text_into_voicemail_signalling() {
     let gateway = start("gsm", "shift_tables = ['hindi']").await;
     // In the Hindi locking shift table, these letters have the septets of "//VVM".
@@ -359,4 +369,23 @@ async fn replacing_punctuation_never_turns_a_text_into_voicemail_signalling() {
         assert_eq!(send_text(&gateway, text).await[0]["data_coding"], 8);
         assert_eq!(last_text_on_phone(&gateway).await, text);
     }
+}
+
+#[tokio::test]
+async fn voicemail_signalling_is_sent_exactly_as_the_phone_asked() {
+    let gateway = setup()
+        .voicemail("")
+        .smsc("replace_punctuation = true\nshift_tables = ['turkish']")
+        .start()
+        .await;
+    let grant = json!({"voicemail": true});
+    gateway.put_partner("app", grant).await.assert_ok();
+    // The GSM alphabet lacks the backtick in this client prefix.
+    let activate = "Activate:pv=12;ct=X;//`X";
+    let phone = gateway.activated_phone(PHONE, activate).await;
+
+    let submits = send_text(&gateway, "//VVM:SYNC:ev=MBU;c=4").await;
+
+    assert_eq!(phone.next_sms().await, "//`X:SYNC:ev=MBU;c=4");
+    assert_eq!(submits.last().unwrap()["esm_class"], 0, "no shift table");
 }

@@ -127,7 +127,7 @@ impl RawSms {
         let later_parts = Capacity::new(Unit::Byte, &self.repeated_elements());
         if first_header_bytes > USER_DATA_BYTES || later_parts.concatenated < LONGEST_CHAR_BYTES {
             return Err(
-                "the data does not fit one SMS, and the user data header leaves no room to split it",
+                "the data needs several SMS, and the user data header leaves no room to split it",
             );
         }
         Ok(())

@@ -73,7 +73,7 @@ pub fn convert(text: &str, format: SmsFormat) -> Result<Vec<Segment>, String> {
         let parsed = imelody_reader::parse(text)
             .map_err(|reason| format!("the ringtone is not valid iMelody: {reason}"))?;
 
-        // An iMelody that fits one EMS sound is sent as it is, with its volume, light and vibration.
+        // An iMelody that fits one EMS sound is sent whole, with its volume, light and vibration.
         if format == SmsFormat::Ems
             && let Some(segments) = imelody::wrap(&parsed.text)
         {
