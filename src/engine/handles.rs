@@ -11,22 +11,27 @@ use super::outbox::Claim;
 use super::queue::{Commit, JobResult};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::callback_lane::{CallbackLane, loggable_endpoint};
-use crate::model::messaging::delivery::DeliveryEvent;
+use crate::model::messaging::delivery::{DeliveryEvent, Work};
+use crate::model::messaging::incident::Incident;
 use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::{AttemptOutcome, Callback};
 use crate::model::messaging::receipt::Receipt;
 use crate::model::messaging::search::AttemptRecord;
 use crate::model::partner::{PartnerId, opt_out};
-use crate::model::routing::{JobRequest, LaneAccess, LinkState};
+use crate::model::routing::{
+    AttemptEnd, JobRequest, LaneAccess, LinkState, PhoneKey, PhoneTurn, SmsLane, TakenJob,
+};
+use crate::model::sms::address::Address;
 use crate::model::sms::assembly::InboundSms;
 use crate::model::time::Timestamp;
 use crate::store::tables::attempts::AttemptRow;
 
 /// The answer to an SMSC link that asks for a job: a message to submit or to query.
 pub enum NextJob {
-    Job(Box<Job>),
-    /// There are messages that this SMSC link could carry, but it is another link's turn. Ask again
-    /// soon: the turn can change even if no new message arrives.
+    Job(Box<TakenJob>),
+    /// There are messages that this SMSC link could carry, but it is another link's turn, or they
+    /// wait for an earlier message to their phone. Ask again soon: that can change even if no new
+    /// message arrives.
     NotYet,
     /// Nothing in the outbox is for this SMSC link. Wait for [`LinkHandle::job_arrivals`].
     Nothing,
@@ -44,16 +49,20 @@ impl LinkHandle {
     /// Takes the next job (a message to submit or to query) from the SMS outbox.
     ///
     /// The SMSC link must then [`report`](Self::report) an answer for each of the job's parts, or
-    /// release the job. Until then the job stays reserved for this node.
+    /// release the job. Until then the job stays reserved for this node. After a submit, the link
+    /// must also call [`Self::end_attempt`].
     pub fn take_job(&self, request: JobRequest) -> NextJob {
         let engine = &self.0;
+        let now = Timestamp::now();
         let directory = engine.directory();
         let mut routing = engine.routing.lock();
+        let mut phones = engine.phone_queues.lock();
         routing.note_request(request);
 
         let mut is_other_links_turn = false;
+        let mut is_phone_busy = false;
         loop {
-            let claim = engine.sms_outbox.take(|partner, lane| {
+            let rank_of = |partner: &PartnerId, lane: &SmsLane| {
                 if directory.is_suspended(partner) {
                     return None;
                 }
@@ -65,19 +74,23 @@ impl LinkHandle {
                     }
                     LaneAccess::Denied => None,
                 }
-            });
-            let Some(Claim {
-                partner,
-                lane,
-                item: job,
-            }) = claim
-            else {
-                return if is_other_links_turn {
+            };
+            let may_take = |partner: &PartnerId, _: &SmsLane, job: &Job| {
+                let key = phones.key(partner, job);
+                let must_wait = request.work == Work::Submit
+                    && phones.turn(key, job.id, now) == PhoneTurn::Wait;
+                is_phone_busy |= must_wait;
+                !must_wait
+            };
+            let Some(claim) = engine.sms_outbox.take_where(rank_of, may_take) else {
+                return if is_other_links_turn || is_phone_busy {
                     NextJob::NotYet
                 } else {
                     NextJob::Nothing
                 };
             };
+            let partner = claim.partner;
+            let job = claim.item;
 
             // The recipient may have sent STOP while the message was waiting.
             if job.has_opted_out
@@ -90,11 +103,55 @@ impl LinkHandle {
                 continue;
             }
 
-            if routing.count_job(&lane, request.smsc) {
+            let mut phone = None;
+            if request.work == Work::Submit {
+                let key = phones.key(&partner, &job);
+                if phones.turn(key, job.id, now) == PhoneTurn::Postpone {
+                    let ready_at = phones.postpone(key, job.id, now);
+                    drop(self.report(job.id, JobResult::Released(ready_at)));
+                    continue;
+                }
+                phones.start(key, job.id, now);
+                phone = Some(key);
+            }
+
+            if routing.count_job(&claim.lane, request.smsc) {
                 engine.sms_outbox.wake_edges();
             }
-            return NextJob::Job(Box::new(job));
+            return NextJob::Job(Box::new(TakenJob {
+                job,
+                partner,
+                phone,
+            }));
         }
+    }
+
+    /// Lets the next message to a phone go, once the link has ended its attempt at the message
+    /// `id`. If that message is unfinished, returns the time with which the link must release it.
+    pub fn end_attempt(
+        &self,
+        phone: PhoneKey,
+        id: DeliveryId,
+        end: AttemptEnd,
+    ) -> Option<Timestamp> {
+        self.0
+            .phone_queues
+            .lock()
+            .end(phone, id, end, Timestamp::now())
+    }
+
+    /// Records, for the operator, something that the link has refused or ignored.
+    pub fn record_incident(&self, incident: Incident) {
+        self.0.record_incident(incident);
+    }
+
+    /// Whether `number` is a partner's service number or the voicemail number.
+    pub fn is_service_number(&self, number: &Address) -> bool {
+        let directory = self.0.directory();
+        directory.is_voicemail_number(number)
+            || directory
+                .partners()
+                .any(|partner| partner.profile.listens_on(number))
     }
 
     /// Returns a receiver that changes whenever the SMS outbox may have something new for a link.

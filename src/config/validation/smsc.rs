@@ -7,7 +7,8 @@ use url::Url;
 use super::checker::{Checker, HOUR, MONTH};
 use crate::model::partner::is_valid_name;
 use crate::model::routing::RouteConfig;
-use crate::network::smpp;
+use crate::model::sms::alphabet::DefaultAlphabet;
+use crate::network::smpp::{self, AddressRule, BindMode, LongMessageMethod, Version};
 
 pub fn check_smscs(top_level: &mut Checker, smscs: &[smpp::Settings]) {
     let mut names = HashSet::new();
@@ -19,6 +20,13 @@ pub fn check_smscs(top_level: &mut Checker, smscs: &[smpp::Settings]) {
             check.report("name", "give each SMSC a name of its own");
         }
         check_smsc(check, smsc);
+    }
+
+    if !smscs.is_empty() && smscs.iter().all(|smsc| smsc.mode == BindMode::Receiver) {
+        top_level.report(
+            "smsc[0].mode",
+            "give at least one SMSC a mode that can send",
+        );
     }
 }
 
@@ -36,12 +44,27 @@ fn check_smsc(mut check: Checker, smsc: &smpp::Settings) {
     check.printable_ascii("password", smsc.password.expose(), 0..=64);
     check.printable_ascii("system_type", &smsc.system_type, 0..=12);
     check.printable_ascii("service_type", &smsc.service_type, 0..=5);
+    check.printable_ascii("address_range", &smsc.address_range, 0..=40);
+    if smsc
+        .account
+        .as_ref()
+        .is_some_and(|account| !is_valid_name(account))
+    {
+        check.report(
+            "account",
+            r#"give a name of letters, digits, dots and dashes, such as "acme""#,
+        );
+    }
+    check_version(&mut check, smsc);
+    check_address_rules(&mut check, smsc);
+    check_encoding(&mut check, smsc);
 
     check.number("binds", smsc.binds, 1..=64);
     check.number("window", smsc.window, 1..=10_000);
     check.duration("enquire_link_interval", smsc.enquire_link_interval, HOUR);
     check.duration("response_timeout", smsc.response_timeout, HOUR);
     check.duration("max_rebind_delay", smsc.max_rebind_delay, HOUR);
+    check.duration("refused_bind_delay", smsc.refused_bind_delay, MONTH);
     check.duration("query_after", smsc.query_after, MONTH);
 
     if let Some(url) = &smsc.simulator_url
@@ -57,6 +80,90 @@ fn check_smsc(mut check: Checker, smsc: &smpp::Settings) {
         check.report("tls", fix);
     }
     check.tls_ca_file(smsc.tls_ca_file.as_deref());
+}
+
+/// Checks that a link with `version = "3.3"` uses nothing that only SMPP 3.4 has.
+fn check_version(check: &mut Checker, smsc: &smpp::Settings) {
+    if smsc.version != Version::V3_3 {
+        return;
+    }
+    if smsc.mode == BindMode::Transceiver {
+        check.report(
+            "version",
+            r#"SMPP 3.3 has no transceiver; set mode = "separate""#,
+        );
+    }
+    if smsc.long_messages != LongMessageMethod::Udh {
+        check.report("long_messages", r#"SMPP 3.3 has no TLVs; give "udh""#);
+    }
+    if !smsc.tlvs.is_empty() {
+        check.report("tlvs", "SMPP 3.3 has no TLVs; remove them");
+    }
+}
+
+fn check_encoding(check: &mut Checker, smsc: &smpp::Settings) {
+    let is_gsm = matches!(
+        smsc.alphabet,
+        DefaultAlphabet::Gsm | DefaultAlphabet::GsmPacked
+    );
+    if !smsc.shift_tables.is_empty() && !is_gsm {
+        check.report(
+            "shift_tables",
+            r#"set alphabet to "gsm" or "gsm_packed", or remove shift_tables"#,
+        );
+    }
+
+    let mut codings = HashSet::new();
+    if !smsc
+        .inbound_codings
+        .iter()
+        .all(|entry| codings.insert(entry.data_coding))
+    {
+        check.report("inbound_codings", "give each data_coding only once");
+    }
+}
+
+fn check_address_rules(check: &mut Checker, smsc: &smpp::Settings) {
+    for (key, rules) in [
+        ("source_rules", &smsc.source_rules),
+        ("destination_rules", &smsc.destination_rules),
+        ("inbound_rules", &smsc.inbound_rules),
+    ] {
+        for rule in rules {
+            check_address_rule(check, key, rule);
+        }
+    }
+
+    if smsc
+        .destination_rules
+        .iter()
+        .any(|rule| rule.address.is_some())
+    {
+        let fix = "remove address, which would send every message to one number";
+        check.report("destination_rules", fix);
+    }
+    if smsc
+        .inbound_rules
+        .iter()
+        .any(|rule| rule.ton.is_some() || rule.npi.is_some())
+    {
+        let fix =
+            r#"remove ton and npi; to make a number international, replace its prefix with "+""#;
+        check.report("inbound_rules", fix);
+    }
+}
+
+fn check_address_rule(check: &mut Checker, key: &str, rule: &AddressRule) {
+    let rewrites = rule.replace_with.is_some() || rule.address.is_some();
+    if !rewrites && rule.ton.is_none() && rule.npi.is_none() {
+        check.report(key, "give each rule replace_with, address, ton or npi");
+    }
+    if rule.replace_with.is_some() && rule.address.is_some() {
+        check.report(key, "give a rule either replace_with or address");
+    }
+    for text in [&rule.replace_with, &rule.address].into_iter().flatten() {
+        check.printable_ascii(key, text, 0..=20);
+    }
 }
 
 fn is_host_and_port(address: &str) -> bool {
@@ -105,8 +212,12 @@ fn check_route_smscs(check: &mut Checker, route: &RouteConfig, smscs: &[smpp::Se
     let failover = route.failover.iter().map(|name| ("failover", name));
     let mut names = HashSet::new();
     for (key, name) in weighted.chain(failover) {
-        if !smscs.iter().any(|smsc| smsc.name == *name) {
-            check.report(key, format!("there is no [[smsc]] named {name:?}"));
+        match smscs.iter().find(|smsc| smsc.name == *name) {
+            None => check.report(key, format!("there is no [[smsc]] named {name:?}")),
+            Some(smsc) if smsc.mode == BindMode::Receiver => {
+                check.report(key, format!("remove {name:?}, which only receives"));
+            }
+            Some(_) => {}
         }
         let is_new_name = names.insert(name);
         if !is_new_name {

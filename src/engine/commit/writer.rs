@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use crate::engine::batch::{
     BatchTx, DeliveryCache, LoadedDeliveries, SWEEP_LIMIT, commit_and_publish,
 };
+use crate::engine::outbound::receipts::UnreportedOrphans;
 use crate::engine::outbound::{accept, deliveries, events, receipts};
 use crate::engine::queue::Batch;
 use crate::engine::{Engine, cluster, inbound, outbox};
@@ -43,6 +44,7 @@ impl Engine {
             let writer = Writer {
                 engine: &self,
                 cache: DeliveryCache::default(),
+                unreported_orphans: UnreportedOrphans::default(),
                 next_sweep: Timestamp::now(),
             };
             tokio::select! {
@@ -63,6 +65,7 @@ impl Engine {
 struct Writer<'a> {
     engine: &'a Engine,
     cache: DeliveryCache,
+    unreported_orphans: UnreportedOrphans,
     next_sweep: Timestamp,
 }
 
@@ -166,7 +169,7 @@ impl Writer<'_> {
         self.cache.begin(transaction.sequence_number());
 
         let mut tx = BatchTx::begin(engine, &mut transaction, Some(&mut self.cache)).await?;
-        let answers = apply_batch(&mut tx, batch, with_sweep).await?;
+        let answers = apply_batch(&mut tx, batch, &mut self.unreported_orphans, with_sweep).await?;
         let outcome = tx.finish().await?;
         commit_and_publish(engine, transaction, &outcome).await?;
 
@@ -182,6 +185,7 @@ impl Writer<'_> {
 async fn apply_batch(
     tx: &mut BatchTx<'_>,
     batch: &Batch,
+    unreported_orphans: &mut UnreportedOrphans,
     with_sweep: bool,
 ) -> Result<Answers, StoreError> {
     let nonces_unused = nonces::insert(tx.connection, &batch.nonces.items).await?;
@@ -191,7 +195,10 @@ async fn apply_batch(
     // message id that a receipt may name.
     let mut loaded = LoadedDeliveries::new();
     events::apply_job_results(tx, &mut loaded, &batch.job_results.items).await?;
-    receipts::apply_receipts(tx, &mut loaded, &batch.receipts.items).await?;
+    receipts::apply_receipts(tx, &mut loaded, &batch.receipts.items, unreported_orphans).await?;
+    // The answers to queries come after `apply_receipts`, which finds the message ids that an SMSC
+    // has given out again. An answer about such an id is ignored.
+    events::apply_query_answers(tx, &mut loaded, &batch.job_results.items);
     let cancelled_counts =
         events::apply_cancellations(tx, &mut loaded, &batch.cancellations.items).await?;
     if with_sweep {
@@ -202,6 +209,7 @@ async fn apply_batch(
     inbound::receive(tx, &batch.inbound.items).await?;
     if with_sweep {
         inbound::receive_overdue(tx).await?;
+        unreported_orphans.report_overdue(tx).await?;
         receipts::expire_orphans(tx).await?;
         expire_nonces(tx).await?;
         inbound::expire_conversations(tx).await?;

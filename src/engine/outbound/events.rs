@@ -10,7 +10,7 @@ use crate::store::StoreError;
 use crate::store::tables::deliveries;
 
 /// Applies what the SMSC links have reported about the messages that they took, such as each
-/// `submit_sm_resp`.
+/// `submit_sm_resp`. The answers to queries are left for [`apply_query_answers`].
 pub async fn apply_job_results(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,
@@ -24,6 +24,7 @@ pub async fn apply_job_results(
             continue;
         };
         match result {
+            JobResult::Event(event) if is_query_answer(event) => {}
             JobResult::Event(event) => record.apply(DeliveryEvent::clone(event), tx.now),
             JobResult::Released(ready_at) => {
                 // Ignore the release if another node has claimed the delivery, which can happen
@@ -42,6 +43,26 @@ pub async fn apply_job_results(
         }
     }
     Ok(())
+}
+
+/// Applies each `query_sm_resp` among the links' results, which [`apply_job_results`] has loaded.
+pub fn apply_query_answers(
+    tx: &BatchTx,
+    loaded: &mut LoadedDeliveries,
+    results: &[(DeliveryId, JobResult)],
+) {
+    for (id, result) in results {
+        if let JobResult::Event(event) = result
+            && is_query_answer(event)
+            && let Some(record) = loaded.get_mut(id)
+        {
+            record.apply(DeliveryEvent::clone(event), tx.now);
+        }
+    }
+}
+
+fn is_query_answer(event: &DeliveryEvent) -> bool {
+    matches!(event, DeliveryEvent::QueryAnswered { .. })
 }
 
 /// Ends the deliveries that no link has begun to submit. Returns, for each cancellation in order,

@@ -11,8 +11,14 @@ use super::smsc_id::key;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
-/// How many final digits two spellings of a number must share to count as the same MSISDN.
-const MIN_SHARED_DIGITS: usize = 7;
+/// Two spellings of a number are the same MSISDN if they share this many final digits. The digits
+/// before those vary with the country code, the trunk prefix and any mobile prefix.
+const SHARED_DIGITS: usize = 7;
+/// The characters with which SMSCs hide some digits of a number.
+const MASK_CHARS: [char; 5] = ['*', 'x', 'X', '#', '?'];
+/// An id of up to this many digits is so short that its value in the other base may well be the id
+/// of another recent message.
+const MAX_SHORT_ID_CHARS: usize = 7;
 
 /// How an SMSC writes a message id in a receipt, compared with the same id in `submit_sm_resp`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,32 +88,106 @@ pub struct Receipt {
     /// The status text from the SMSC's receipt, such as `UNDELIV err:034`.
     pub detail: String,
     pub received_at: Timestamp,
+    /// The message id exactly as the receipt gave it.
+    #[serde(default)]
+    pub id: String,
+    #[serde(default)]
+    pub matching: ReceiptMatch,
+}
+
+/// What a receipt must have in common with a message to be about that message.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReceiptMatch {
+    /// The id must be the same, and the receipt must not name a different recipient.
+    #[default]
+    IdAndNumber,
+    /// Only the id must be the same.
+    Id,
+}
+
+/// What the addresses of a receipt say about whether it is for a given recipient.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NumberMatch {
+    Same,
+    /// The receipt's number is missing or hidden, or the link is set not to compare it.
+    Unknown,
+    Different,
 }
 
 impl Receipt {
-    /// Returns whether the receipt's addresses allow it to be about a message to `recipient`.
+    /// Compares the receipt's addresses with those of a message from `sender` to `recipient`.
     ///
-    /// The message id alone can match the wrong message, since the id may have been converted to
-    /// the wrong base. A receipt without a source address cannot be checked, and so may be about
-    /// any recipient.
-    pub fn may_be_about(&self, recipient: &Address) -> bool {
+    /// The id alone can match the wrong message, since SMSCs use their ids again.
+    pub fn compare_number(&self, sender: &Address, recipient: &Address) -> NumberMatch {
         let [source, destination] = &self.addresses;
-        source.is_empty()
-            || is_spelling_of(source, recipient)
-            || is_spelling_of(destination, recipient)
+        let by_source = compare(source, recipient);
+        if by_source == NumberMatch::Same || compare(destination, recipient) == NumberMatch::Same {
+            return NumberMatch::Same;
+        }
+        if self.matching == ReceiptMatch::Id {
+            return NumberMatch::Unknown;
+        }
+
+        let is_swapped = source.eq_ignore_ascii_case(sender.bare())
+            || compare(source, sender) == NumberMatch::Same;
+        if is_swapped {
+            compare(destination, recipient)
+        } else {
+            by_source
+        }
+    }
+
+    /// Whether the receipt's id has several readings, and is so short that a wrong reading may
+    /// match another message.
+    pub fn has_ambiguous_id(&self) -> bool {
+        self.keys.len() > 1 && self.keys[0].len() <= MAX_SHORT_ID_CHARS
+    }
+
+    /// Returns how `key`, which is one of the receipt's keys, relates to the id in the receipt.
+    pub fn form_of(&self, key: &str) -> IdForm {
+        match self.keys.first() {
+            Some(as_given) if as_given == key => IdForm::Same,
+            Some(as_given) if decimal_to_hex(as_given).as_deref() == Some(key) => {
+                IdForm::HexThenDecimal
+            }
+            _ => IdForm::DecimalThenHex,
+        }
     }
 }
 
-/// Returns whether `written` is the number of `recipient`, in international or in national form.
-fn is_spelling_of(written: &str, recipient: &Address) -> bool {
-    let written = written.trim_start_matches(['+', '0']);
-    let recipient = recipient.bare().trim_start_matches('0');
-    if written == recipient {
-        return true;
+/// Compares an address as an SMSC wrote it with a number.
+fn compare(written: &str, number: &Address) -> NumberMatch {
+    let number = number.bare();
+    let written = written.trim_start_matches('+');
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+
+    if let Some((_, shown_end)) = written.rsplit_once(MASK_CHARS) {
+        let contradicts = is_digits(shown_end) && !number.ends_with(last_digits(shown_end));
+        return if contradicts {
+            NumberMatch::Different
+        } else {
+            NumberMatch::Unknown
+        };
+    }
+    // An empty address, a name or a hash says nothing about the recipient.
+    if written.is_empty() || !is_digits(written) {
+        return NumberMatch::Unknown;
     }
 
-    let are_long_enough = written.len().min(recipient.len()) >= MIN_SHARED_DIGITS;
-    are_long_enough && (recipient.ends_with(written) || written.ends_with(recipient))
+    let written = written.trim_start_matches('0');
+    let number = number.trim_start_matches('0');
+    if written == number || last_digits(written) == last_digits(number) {
+        NumberMatch::Same
+    } else {
+        NumberMatch::Different
+    }
+}
+
+/// Returns the last [`SHARED_DIGITS`] digits of a number, or all of a shorter number.
+fn last_digits(digits: &str) -> &str {
+    let start = digits.len().saturating_sub(SHARED_DIGITS);
+    digits.get(start..).unwrap_or(digits)
 }
 
 #[cfg(test)]
@@ -125,9 +205,29 @@ mod tests {
     }
 
     #[test]
-    fn the_recipient_must_agree_in_some_form() {
-        let recipient = Address::International("447700900123".into());
-        let agrees = |source: &str, destination: &str| {
+    fn a_number_is_recognised_however_the_smsc_spells_it() {
+        use NumberMatch::{Different, Same, Unknown};
+
+        let sender = Address::Short("55501".into());
+        for (recipient, source, destination, expected) in [
+            ("447700900123", "+447700900123", "55501", Same),
+            ("447700900123", "07700900123", "", Same),
+            ("447700900123", "00447700900123", "", Same),
+            ("79005550101", "89005550101", "", Same),
+            // Mexico's mobile prefix 1, and Brazil's ninth digit.
+            ("525555550101", "5215555550101", "", Same),
+            ("5511955550101", "551155550101", "", Same),
+            ("447700900123", "55501", "447700900123", Same),
+            ("447700900123", "", "", Unknown),
+            ("447700900123", "44770090****", "55501", Unknown),
+            ("447700900123", "4477XXXX0123", "55501", Unknown),
+            ("447700900123", "hidden", "55501", Unknown),
+            ("447700900123", "55501", "********0123", Unknown),
+            ("447700900123", "********0124", "55501", Different),
+            ("447700900123", "447700900124", "55501", Different),
+            ("447700900123", "55501", "447700900124", Different),
+            ("447700900123", "123", "", Different),
+        ] {
             let receipt = Receipt {
                 smsc: String::new(),
                 keys: Vec::new(),
@@ -135,16 +235,14 @@ mod tests {
                 outcome: PartOutcome::Delivered,
                 detail: String::new(),
                 received_at: Timestamp::default(),
+                id: String::new(),
+                matching: ReceiptMatch::IdAndNumber,
             };
-            receipt.may_be_about(&recipient)
-        };
+            let recipient = Address::International(recipient.into());
 
-        assert!(agrees("+447700900123", "55501"));
-        assert!(agrees("07700900123", ""));
-        assert!(agrees("55501", "447700900123"));
-        assert!(agrees("", ""));
-        assert!(!agrees("447700900124", "55501"));
-        assert!(!agrees("123", ""));
+            let found = receipt.compare_number(&sender, &recipient);
+            assert_eq!(found, expected, "{source} {destination}");
+        }
     }
 
     proptest! {

@@ -3,6 +3,8 @@
 
 /// How many characters of an SMSC's message id are kept. SMPP allows 64.
 pub const MAX_ID_CHARS: usize = 128;
+/// Ends the key of a part whose id the SMSC has given to a later message.
+const REISSUED_MARK: &str = " reissued";
 
 /// Returns the key of an SMSC's message id: the id in lower case, without spaces, control
 /// characters, a leading `0x` or leading zeros.
@@ -25,4 +27,20 @@ pub fn key(id: &str) -> String {
     } else {
         unpadded.to_owned()
     }
+}
+
+/// Returns the key under which a part is indexed once the SMSC has given its id, `key`, to a later
+/// message. No id has such a key, because [`key`] removes spaces.
+///
+/// A key of their own keeps such parts out of the look-up that is made for each new message id.
+/// That look-up would otherwise grow without limit at an SMSC that always gives the same id.
+pub fn reissued_key(key: &str) -> String {
+    format!("{key}{REISSUED_MARK}")
+}
+
+/// Undoes [`reissued_key`]. Any other key is returned as it is.
+pub fn original_key(indexed_key: &str) -> &str {
+    indexed_key
+        .strip_suffix(REISSUED_MARK)
+        .unwrap_or(indexed_key)
 }

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-/// The rank (order of precedence in the outbox) of `query_sm` jobs. Queries are few and paced, so
-/// they go ahead of messages of every priority.
+/// Stands in the place of a priority in the name of an outbox queue (lane) of `query_sm` jobs. A
+/// link asks for such a job only when it has no message to submit.
 pub const QUERY_RANK: u8 = 9;
 
 /// This constant and `ROUTE_MARK` are markers in the stored name of a queue (lane). The name of an

@@ -16,7 +16,7 @@ use self::lane::QUERY_RANK;
 pub use self::lane::SmsLane;
 pub use self::link_state::{LinkState, Node};
 pub use self::phone_queues::{AttemptEnd, PhoneKey, PhoneQueues, PhoneTurn, TakenJob};
-pub use self::table::{BUILT_IN, RouteConfig, RoutingTable, Smsc};
+pub use self::table::{Accounts, BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::model::messaging::delivery::{Delivery, Work};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
@@ -48,8 +48,8 @@ pub enum LaneState {
 #[derive(Clone, Copy)]
 pub struct JobRequest<'a> {
     pub smsc: &'a str,
-    /// Whether the link's pacing allows a `query_sm` now.
-    pub may_query: bool,
+    /// The kind of job that the link asks for: a message to submit, or one to query.
+    pub work: Work,
     pub now: Instant,
 }
 
@@ -62,8 +62,7 @@ pub enum LaneAccess {
     Granted { rank: u8 },
     /// The link may carry the jobs in this queue, but it is another link's turn.
     NotItsTurn,
-    /// The link may not take from this queue: its jobs are for other SMSCs, or are queries that the
-    /// link's pacing does not allow yet.
+    /// The jobs are for other SMSCs, or are not of the kind that the link asks for.
     Denied,
 }
 
@@ -189,6 +188,9 @@ impl Routing {
         if rank == QUERY_RANK {
             return true;
         }
+        if !self.table.can_send(smsc) {
+            return false;
+        }
         match self.links.get(smsc) {
             Some(link) => link.is_up() || now.since(link.since) <= ABANDON_AFTER,
             None => false,
@@ -238,8 +240,8 @@ impl Routing {
     pub fn access(&mut self, lane: &SmsLane, request: JobRequest) -> LaneAccess {
         match lane {
             SmsLane::Smsc { rank, smsc } => {
-                let is_allowed_now = *rank != QUERY_RANK || request.may_query;
-                if **smsc == *request.smsc && is_allowed_now {
+                let is_wanted = (*rank == QUERY_RANK) == (request.work == Work::Query);
+                if **smsc == *request.smsc && is_wanted {
                     LaneAccess::Granted { rank: *rank }
                 } else {
                     LaneAccess::Denied
@@ -250,8 +252,10 @@ impl Routing {
                 key,
                 needs_receipts,
             } => match self.table.index_of(key) {
-                Some(index) => self.access_to_route(index, *rank, *needs_receipts, request),
-                None => LaneAccess::Denied,
+                Some(index) if request.work == Work::Submit => {
+                    self.access_to_route(index, *rank, *needs_receipts, request)
+                }
+                _ => LaneAccess::Denied,
             },
             SmsLane::Unknown(_) => LaneAccess::Denied,
         }

@@ -74,8 +74,51 @@ impl RouteConfig {
 #[derive(Clone)]
 pub struct Smsc {
     pub name: String,
+    /// The account at the carrier. The links of one account share their message ids.
+    pub account: String,
+    /// False for a link whose binds only receive.
+    pub can_send: bool,
     pub has_receipts: bool,
     pub is_simulator: bool,
+}
+
+/// Which SMSC links belong to the same account at a carrier. A receipt that comes by one link of
+/// an account may be about a message that went by any of them.
+#[derive(Default)]
+pub struct Accounts {
+    /// For each link that shares its account, the names of all the account's links, sorted.
+    shared: BTreeMap<String, Vec<String>>,
+}
+
+impl Accounts {
+    fn new(smscs: &[Smsc]) -> Self {
+        let mut shared = BTreeMap::new();
+        for smsc in smscs {
+            let same_account = smscs.iter().filter(|other| other.account == smsc.account);
+            let mut names: Vec<String> = same_account.map(|other| other.name.clone()).collect();
+            if names.len() > 1 {
+                names.sort();
+                shared.insert(smsc.name.clone(), names);
+            }
+        }
+        Self { shared }
+    }
+
+    /// Lists the links that have the same account as the link `smsc`, that link included.
+    pub fn links<'a>(&'a self, smsc: &'a String) -> &'a [String] {
+        match self.shared.get(smsc) {
+            Some(names) => names,
+            None => std::slice::from_ref(smsc),
+        }
+    }
+
+    /// Returns one name that stands for all the links with the same account as the link `smsc`.
+    pub fn representative<'a>(&'a self, smsc: &'a str) -> &'a str {
+        let names = self.shared.get(smsc);
+        names
+            .and_then(|names| names.first())
+            .map_or(smsc, String::as_str)
+    }
 }
 
 /// An SMSC's place in a route.
@@ -156,6 +199,7 @@ impl Route {
 /// The configured SMSCs and routes. A reload replaces the whole table.
 pub struct RoutingTable {
     pub smscs: Vec<Smsc>,
+    pub accounts: Arc<Accounts>,
     configs: Vec<RouteConfig>,
     /// The route for sandbox partners, followed by one route for each `[[route]]` section in
     /// `configs`. If `configs` is empty, a second route carries all traffic outside the sandbox.
@@ -165,15 +209,17 @@ pub struct RoutingTable {
 impl RoutingTable {
     pub fn new(mut smscs: Vec<Smsc>, configs: Vec<RouteConfig>) -> Self {
         // Where there is a real SMSC, a simulator gets real traffic only if a route names it.
-        let has_real_smsc = smscs.iter().any(|smsc| !smsc.is_simulator);
+        let has_real_smsc = smscs.iter().any(|smsc| smsc.can_send && !smsc.is_simulator);
         let default_smscs = smscs
             .iter()
-            .filter(|smsc| !smsc.is_simulator || !has_real_smsc);
+            .filter(|smsc| smsc.can_send && (!smsc.is_simulator || !has_real_smsc));
         let default_route = Route::unweighted("", default_smscs);
 
         if !smscs.iter().any(|smsc| smsc.is_simulator) {
             smscs.push(Smsc {
                 name: BUILT_IN.to_owned(),
+                account: BUILT_IN.to_owned(),
+                can_send: true,
                 has_receipts: true,
                 is_simulator: true,
             });
@@ -193,6 +239,7 @@ impl RoutingTable {
             ));
         }
         Self {
+            accounts: Arc::new(Accounts::new(&smscs)),
             smscs,
             configs,
             routes,
@@ -217,6 +264,13 @@ impl RoutingTable {
             }
         }
         &self.routes[FIRST_REAL_INDEX + best_index]
+    }
+
+    /// Whether `smsc` is configured, and has binds that send.
+    pub fn can_send(&self, smsc: &str) -> bool {
+        self.smscs
+            .iter()
+            .any(|known| known.name == smsc && known.can_send)
     }
 
     /// Returns the index in [`Self::routes`] of the route with `key`.

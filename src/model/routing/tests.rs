@@ -14,6 +14,8 @@ fn routing_with(routes: &str) -> Routing {
     let file: File = toml::from_str(&format!("route = [{routes}]")).unwrap();
     let smscs = ["a", "b", "c"].map(|name| Smsc {
         name: name.into(),
+        account: name.into(),
+        can_send: true,
         has_receipts: true,
         is_simulator: false,
     });
@@ -36,7 +38,7 @@ fn lane_of(routing: &Routing, partner: &str, to: &str) -> SmsLane {
 fn takes(routing: &mut Routing, smsc: &str, lane: &SmsLane, now: Instant) -> bool {
     let request = JobRequest {
         smsc,
-        may_query: true,
+        work: Work::Submit,
         now,
     };
     routing.note_request(request);

@@ -14,8 +14,35 @@ pub mod command {
     pub const UNBIND_RESP: u32 = UNBIND | RESPONSE;
     pub const BIND_TRANSCEIVER: u32 = 0x09;
     pub const ENQUIRE_LINK: u32 = 0x15;
+    pub const ENQUIRE_LINK_RESP: u32 = ENQUIRE_LINK | RESPONSE;
     pub const ALERT_NOTIFICATION: u32 = 0x102;
     pub const DATA_SM: u32 = 0x103;
+
+    /// The name of a PDU in SMPP 3.4, or its `command_id` if the gateway does not know it.
+    pub fn name(command: u32) -> String {
+        if command == GENERIC_NACK {
+            return "generic_nack".to_owned();
+        }
+
+        let request = match command & !RESPONSE {
+            BIND_RECEIVER => "bind_receiver",
+            BIND_TRANSMITTER => "bind_transmitter",
+            BIND_TRANSCEIVER => "bind_transceiver",
+            QUERY_SM => "query_sm",
+            SUBMIT_SM => "submit_sm",
+            DELIVER_SM => "deliver_sm",
+            DATA_SM => "data_sm",
+            UNBIND => "unbind",
+            ENQUIRE_LINK => "enquire_link",
+            ALERT_NOTIFICATION => "alert_notification",
+            _ => return format!("PDU with command_id {command:#010x}"),
+        };
+        if command & RESPONSE == 0 {
+            request.to_owned()
+        } else {
+            format!("{request}_resp")
+        }
+    }
 }
 
 /// Values of `command_status`.
@@ -36,6 +63,8 @@ pub mod status {
     pub const ESME_RINVSRCADR: u32 = 0x0A;
     /// Invalid destination address.
     pub const ESME_RINVDSTADR: u32 = 0x0B;
+    /// The bind has failed, for a reason that the SMSC does not give.
+    pub const ESME_RBINDFAIL: u32 = 0x0D;
     /// Invalid password.
     pub const ESME_RINVPASWD: u32 = 0x0E;
     /// Invalid `system_id`.
@@ -50,6 +79,8 @@ pub mod status {
     pub const ESME_RINVSRCNPI: u32 = 0x49;
     /// Invalid destination type of number.
     pub const ESME_RINVDSTTON: u32 = 0x50;
+    /// Invalid `system_type`.
+    pub const ESME_RINVSYSTYP: u32 = 0x53;
     /// The ESME is sending faster than it is allowed to.
     pub const ESME_RTHROTTLED: u32 = 0x58;
     /// Invalid validity period.
@@ -60,6 +91,10 @@ pub mod status {
     pub const ESME_RX_P_APPN: u32 = 0x65;
     /// `query_sm` failed.
     pub const ESME_RQUERYFAIL: u32 = 0x67;
+    /// The PDU has a TLV, and the SMSC allows none.
+    pub const ESME_ROPTPARNOTALLWD: u32 = 0xC1;
+    /// The PDU lacks a TLV that the SMSC requires.
+    pub const ESME_RMISSINGOPTPARAM: u32 = 0xC3;
 
     /// Describes a status for an operator, and names the setting that may fix it.
     pub fn describe(status: u32) -> String {
@@ -71,10 +106,17 @@ pub mod status {
             ESME_RALYBND => ", already bound",
             ESME_RINVSRCADR => ", invalid source address",
             ESME_RINVDSTADR => ", invalid destination address",
+            ESME_RBINDFAIL => ", bind failed; see system_id, password, mode and version",
+            ESME_RINVSYSTYP => ", invalid system_type",
+            ESME_RINVDSTTON => ", invalid destination type; see destination_rules",
+            ESME_RMSGQFUL => ", message queue full",
+            ESME_RTHROTTLED => ", throttled",
+            ESME_ROPTPARNOTALLWD => ", TLVs not allowed; see tlvs and long_messages",
+            ESME_RMISSINGOPTPARAM => ", a required TLV is missing; see tlvs",
             ESME_RINVPASWD => ", invalid password",
             ESME_RINVSYSID => ", invalid system_id",
             ESME_RINVSRCTON | ESME_RINVSRCNPI => {
-                ", invalid source type; see short_code_ton and short_code_npi"
+                ", invalid source type; see short_code_ton, name_ton and source_rules"
             }
             ESME_RINVEXPIRY => ", invalid validity period; see validity_format",
             _ => "",
@@ -89,6 +131,7 @@ pub mod tag {
     pub const SAR_MSG_REF_NUM: u16 = 0x020C;
     pub const SAR_TOTAL_SEGMENTS: u16 = 0x020E;
     pub const SAR_SEGMENT_SEQNUM: u16 = 0x020F;
+    pub const NETWORK_ERROR_CODE: u16 = 0x0423;
     pub const MESSAGE_PAYLOAD: u16 = 0x0424;
     pub const MESSAGE_STATE: u16 = 0x0427;
 }

@@ -1,22 +1,21 @@
 //! Connecting to an SMSC, binding, and buffered I/O on the bound connection.
 
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use bytes::BytesMut;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream, lookup_host};
 use tokio_rustls::TlsConnector;
 
-use super::codes::{command, npi, status, ton};
+use super::codes::{command, status};
 use super::frame::{BadLength, Frame, SequenceNumbers};
-use super::settings::Settings;
+use super::settings::{Settings, Version};
 use super::trace::{BindTracer, Direction};
 use crate::listen::Stream;
 
-/// The `interface_version` of SMPP 3.4.
-const INTERFACE_VERSION: u8 = 0x34;
 const READ_SIZE: usize = 16 * 1024;
 
 /// How the ESME binds: to send MT messages, to receive MO messages and DLRs, or to do both.
@@ -35,6 +34,14 @@ impl BindRole {
             Self::Receiver => command::BIND_RECEIVER,
         }
     }
+}
+
+/// The SMSC has answered a bind request with an error.
+#[derive(Debug, thiserror::Error)]
+#[error("bind refused: {}", status::describe(self.status))]
+pub struct BindRefused {
+    /// The response's `command_status`.
+    pub status: u32,
 }
 
 /// A connection to an SMSC, with its buffers. [`Connector::bind`] returns one that is bound.
@@ -136,7 +143,7 @@ impl Connector {
         role: BindRole,
         tracer: BindTracer,
     ) -> anyhow::Result<Connection> {
-        let mut connection = Connection::new(self.connect(&settings.address).await?, tracer);
+        let mut connection = Connection::new(self.connect(settings).await?, tracer);
         connection.queue_request(role.bind_command(), bind_body(settings));
 
         let bind_response = role.bind_command() | command::RESPONSE;
@@ -151,7 +158,9 @@ impl Connector {
                 return Ok(connection);
             }
             if frame.is_response() {
-                bail!("bind refused: {}", status::describe(frame.status));
+                bail!(BindRefused {
+                    status: frame.status
+                });
             }
 
             if frame.command == command::ENQUIRE_LINK {
@@ -164,11 +173,11 @@ impl Connector {
         }
     }
 
-    async fn connect(&self, address: &str) -> anyhow::Result<Box<dyn Stream>> {
+    async fn connect(&self, settings: &Settings) -> anyhow::Result<Box<dyn Stream>> {
         match self {
-            Self::Tcp => Ok(Box::new(connect_tcp(address).await?)),
+            Self::Tcp => Ok(Box::new(connect_tcp(settings).await?)),
             Self::Tls(connector, server_name) => {
-                let socket = connect_tcp(address).await?;
+                let socket = connect_tcp(settings).await?;
                 let handshake = connector.connect(server_name.clone(), socket);
                 Ok(Box::new(handshake.await.context("TLS failed")?))
             }
@@ -177,12 +186,36 @@ impl Connector {
     }
 }
 
-async fn connect_tcp(address: &str) -> anyhow::Result<TcpStream> {
-    let socket = TcpStream::connect(address)
-        .await
-        .context("cannot connect")?;
+async fn connect_tcp(settings: &Settings) -> anyhow::Result<TcpStream> {
+    let socket = match settings.local_address {
+        Some(local) => connect_from(local, &settings.address).await?,
+        None => TcpStream::connect(&settings.address)
+            .await
+            .context("cannot connect")?,
+    };
     socket.set_nodelay(true)?;
     Ok(socket)
+}
+
+/// Connects from the IP address `local` to the first address of `host_and_port` that answers.
+async fn connect_from(local: IpAddr, host_and_port: &str) -> anyhow::Result<TcpStream> {
+    let mut last_error = anyhow!("the SMSC has no address of the same family as local_address");
+
+    for remote in lookup_host(host_and_port).await.context("cannot connect")? {
+        let socket = match (local, remote.ip()) {
+            (IpAddr::V4(_), IpAddr::V4(_)) => TcpSocket::new_v4()?,
+            (IpAddr::V6(_), IpAddr::V6(_)) => TcpSocket::new_v6()?,
+            _ => continue,
+        };
+        socket
+            .bind(SocketAddr::new(local, 0))
+            .with_context(|| format!("cannot connect from local_address {local}"))?;
+        match socket.connect(remote).await {
+            Ok(stream) => return Ok(stream),
+            Err(error) => last_error = anyhow!(error).context("cannot connect"),
+        }
+    }
+    Err(last_error)
 }
 
 /// Encodes the body of a bind request.
@@ -190,7 +223,10 @@ async fn connect_tcp(address: &str) -> anyhow::Result<TcpStream> {
 /// The rusmpp crate is not used for this, because it limits the password to eight characters, as
 /// SMPP does. Many SMSCs issue longer passwords.
 fn bind_body(settings: &Settings) -> Vec<u8> {
-    const EMPTY_ADDRESS_RANGE: u8 = 0;
+    let interface_version = match settings.version {
+        Version::V3_3 => 0x33,
+        Version::V3_4 => 0x34,
+    };
 
     let mut body = Vec::new();
     for c_string in [
@@ -201,11 +237,8 @@ fn bind_body(settings: &Settings) -> Vec<u8> {
         body.extend_from_slice(c_string.as_bytes());
         body.push(0);
     }
-    body.extend([
-        INTERFACE_VERSION,
-        ton::UNKNOWN,
-        npi::UNKNOWN,
-        EMPTY_ADDRESS_RANGE,
-    ]);
+    body.extend([interface_version, settings.bind_ton, settings.bind_npi]);
+    body.extend_from_slice(settings.address_range.as_bytes());
+    body.push(0);
     body
 }

@@ -67,6 +67,11 @@ impl Frame {
         self.command & command::RESPONSE != 0
     }
 
+    /// Whether this response says that its request has succeeded.
+    pub fn is_acceptance(&self) -> bool {
+        self.status == status::ESME_ROK && self.command != command::GENERIC_NACK
+    }
+
     /// Removes the first PDU from `input`. Returns `None` until the whole PDU has arrived.
     pub fn decode(input: &mut BytesMut) -> Result<Option<Self>, BadLength> {
         let Some(length_field) = input.first_chunk() else {

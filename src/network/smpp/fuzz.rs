@@ -42,7 +42,7 @@ pub fn receipt(input: &[u8]) {
 
 fn decode_pdu(frame: &Frame) {
     if let Ok(decoded) = incoming::decode(frame, &Settings::default(), Country::default())
-        && let Incoming::MoMessage(sms) = decoded.content
+        && let Incoming::MoMessage { sms, .. } = decoded.content
     {
         sms.fragment.text();
     }

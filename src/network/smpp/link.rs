@@ -7,9 +7,11 @@ use tokio::time::Instant;
 
 use super::connection::Connector;
 use super::pacer::Pacer;
+use super::refusals::Refusals;
 use super::settings::Settings;
 use super::trace::LinkTracer;
-use crate::metrics::Metrics;
+use crate::metrics::{LabeledCounter, Metrics};
+use crate::model::messaging::incident::Incident;
 use crate::model::routing::LinkState;
 use crate::model::sms::address::Country;
 use crate::service::mmm::{LinkHandle, Mmm};
@@ -26,6 +28,7 @@ pub struct Link {
     /// How to read the national numbers that the SMSC sends.
     pub(super) country: Country,
     pub(super) pacer: Mutex<Pacer>,
+    pub(super) refusals: Mutex<Refusals>,
     pub(super) metrics: LinkMetrics,
     pub(super) tracer: LinkTracer,
 }
@@ -35,12 +38,19 @@ impl Link {
         Self {
             pacer: Mutex::new(Pacer::new(&settings, Instant::now())),
             metrics: LinkMetrics::new(metrics, &settings.name),
+            refusals: Mutex::default(),
             tracer: LinkTracer::new(mmm, &settings),
             settings,
             connector,
             engine: mmm.link_handle(),
             country: mmm.country(),
         }
+    }
+
+    /// Records an incident for the operator, under the name of this link's SMSC.
+    pub(super) fn record_incident(&self, incident: Incident) {
+        self.engine
+            .record_incident(incident.with_smsc(&self.settings.name));
     }
 
     /// Changes the state of this link that routing and the operator see.
@@ -66,6 +76,8 @@ impl Link {
 pub(super) struct LinkMetrics {
     pub binds: Gauge,
     pub bad_pdus: Counter,
+    /// The DLRs of all SMSCs together, by outcome.
+    pub receipts: LabeledCounter,
     pub submits_accepted: Counter,
     pub submits_refused: Counter,
     pub submits_retried: Counter,
@@ -83,6 +95,7 @@ impl LinkMetrics {
         Self {
             binds: metrics.binds.get_or_create_owned(&[smsc_label()]),
             bad_pdus: metrics.bad_pdus.get_or_create_owned(&[smsc_label()]),
+            receipts: metrics.receipts.clone(),
             submits_accepted: submits("accepted"),
             submits_refused: submits("refused"),
             submits_retried: submits("retried"),

@@ -12,10 +12,16 @@
 //! | `window` | A bind's outstanding `submit_sm` and `query_sm` requests |
 //! | `pacer` | The rate limit, and the pause after the SMSC throttles |
 //! | `frame`, `codes` | The PDU header, field reading, and the protocol's constants |
-//! | `outgoing`, `incoming`, `receipt_text` | PDU bodies: MT out, MO and DLR in |
+//! | `refusals` | Whether the SMSC is refusing one phone or everything |
+//! | `outgoing`, `vendor_tlvs` | The bodies of `submit_sm` and `query_sm` |
+//! | `deliver_pdu`, `incoming`, `receipt_text` | The bodies of MO messages and DLRs |
+//! | `address_rules` | Rewriting numbers, in both directions |
+//! | `trace` | The operator's PDU trace |
 
+mod address_rules;
 pub mod codes;
 mod connection;
+mod deliver_pdu;
 pub mod frame;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
@@ -25,11 +31,14 @@ mod outgoing;
 mod pacer;
 mod rebind;
 mod receipt_text;
+mod refusals;
 mod session;
 mod settings;
 mod trace;
+mod vendor_tlvs;
 mod window;
 
+pub use self::address_rules::AddressRule;
 pub use self::connection::Connector;
 pub use self::link::Link;
-pub use self::settings::Settings;
+pub use self::settings::{BindMode, LongMessageMethod, Settings, Version};

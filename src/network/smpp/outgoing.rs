@@ -6,10 +6,13 @@ use rusmpp::tlvs::MessageSubmissionRequestTlvValue as Tlv;
 use rusmpp::types::{AnyOctetString, COctetString, EmptyOrFullCOctetString, OctetString};
 use rusmpp::values::{MessagePayload, Npi, ServiceType, Ton};
 
+use super::address_rules::AddressRule;
 use super::codes::{esm_class, npi, registered_delivery, ton};
 use super::settings::{LongMessageMethod, Settings, ValidityFormat};
+use super::vendor_tlvs;
 use crate::model::messaging::delivery::SmscAssignment;
 use crate::model::messaging::job::Job;
+use crate::model::partner::PartnerId;
 use crate::model::sms::address::Address;
 use crate::model::sms::segment::Segments;
 use crate::model::sms::udh::Concatenation;
@@ -20,6 +23,7 @@ use crate::model::time::Timestamp;
 /// Encoding a part gives the same bytes every time, so a retry repeats the first attempt exactly.
 pub struct PreparedJob {
     pub job: Job,
+    pub partner: PartnerId,
     /// The SMSC that carries the message, and the number of parts. They are stored with the result
     /// of each submit.
     pub assignment: SmscAssignment,
@@ -28,6 +32,8 @@ pub struct PreparedJob {
     uses_payload: bool,
     fits_one_sms: bool,
     validity_period: String,
+    /// The encoded TLVs that the `tlvs` setting adds to each part.
+    vendor_tlvs: Vec<u8>,
 }
 
 /// The fields of a `submit_sm` that carry one part's content.
@@ -38,7 +44,7 @@ struct PartContent {
 }
 
 impl PreparedJob {
-    pub fn new(job: Job, settings: &Settings, now: Timestamp) -> Self {
+    pub fn new(job: Job, partner: PartnerId, settings: &Settings, now: Timestamp) -> Self {
         let framing = job.delivery.framing.as_deref();
         let mut segments = job.message.content.segments(framing, settings.encoding());
         let fits_one_sms = segments.count() == 1;
@@ -62,7 +68,9 @@ impl PreparedJob {
 
         let expires_at = job.delivery.expires_at;
         Self {
+            vendor_tlvs: vendor_tlvs::encode(&settings.tlvs, &partner, &job.message),
             job,
+            partner,
             assignment,
             segments,
             uses_payload,
@@ -78,8 +86,8 @@ impl PreparedJob {
         settings: &Settings,
     ) -> anyhow::Result<Vec<u8>> {
         let content = self.part_content(part_number, settings)?;
-        let source = SmppAddress::new(&self.job.message.sender, settings)?;
-        let destination = SmppAddress::new(&self.job.to, settings)?;
+        let source = SmppAddress::new(&self.job.message.sender, &settings.source_rules, settings)?;
+        let destination = SmppAddress::new(&self.job.to, &settings.destination_rules, settings)?;
 
         // A visual voicemail SMS may be silent (by its `protocol_id`), and may replace an earlier
         // SMS that has the same `service_type`. Both apply only to a message that fits one SMS.
@@ -122,7 +130,10 @@ impl PreparedJob {
             .short_message(content.short_message)
             .tlvs(content.tlvs)
             .build();
-        Ok(encode(&submit_sm))
+
+        let mut body = encode(&submit_sm);
+        body.extend(&self.vendor_tlvs);
+        Ok(body)
     }
 
     /// Encodes the `query_sm` body for the part to which the SMSC gave `message_id`.
@@ -131,7 +142,7 @@ impl PreparedJob {
         message_id: &str,
         settings: &Settings,
     ) -> anyhow::Result<Vec<u8>> {
-        let source = SmppAddress::new(&self.job.message.sender, settings)?;
+        let source = SmppAddress::new(&self.job.message.sender, &settings.source_rules, settings)?;
         let query_sm = QuerySm::new(message_id.parse()?, source.ton, source.npi, source.address);
         Ok(encode(&query_sm))
     }
@@ -185,11 +196,36 @@ struct SmppAddress {
 }
 
 impl SmppAddress {
-    fn new(address: &Address, settings: &Settings) -> anyhow::Result<Self> {
+    /// Writes an address as the SMSC wants it. `rules` are the link's rules for this side of the
+    /// message: its source or its destination.
+    fn new(address: &Address, rules: &[AddressRule], settings: &Settings) -> anyhow::Result<Self> {
+        if rules.is_empty() {
+            return Self::by_kind(address, settings);
+        }
+        let stored = address.to_string();
+        let Some(rule) = AddressRule::find(rules, &stored) else {
+            return Self::by_kind(address, settings);
+        };
+
+        let mut written = match rule.rewrite(&stored) {
+            Some(rewritten) => Self::by_kind(&Address::from(rewritten), settings)?,
+            None => Self::by_kind(address, settings)?,
+        };
+        if let Some(ton) = rule.ton {
+            written.ton = ton.into();
+        }
+        if let Some(npi) = rule.npi {
+            written.npi = npi.into();
+        }
+        Ok(written)
+    }
+
+    /// Writes an address with the type of number and the numbering plan of its kind.
+    fn by_kind(address: &Address, settings: &Settings) -> anyhow::Result<Self> {
         let (ton, npi) = match address {
             Address::International(_) => (ton::INTERNATIONAL, npi::ISDN),
             Address::Short(_) => (settings.short_code_ton, settings.short_code_npi),
-            Address::Name(_) => (ton::ALPHANUMERIC, npi::UNKNOWN),
+            Address::Name(_) => (settings.name_ton, settings.name_npi),
         };
         Ok(Self {
             ton: ton.into(),

@@ -19,6 +19,9 @@ const MAX_CATCH_UP: Duration = Duration::from_millis(5);
 /// Queries may use at most 1/N of the link's rate limit, where N is this value. The remainder is
 /// kept for MT messages.
 const PDUS_PER_QUERY: u32 = 4;
+/// Each further query without a response multiplies the pause in queries by this.
+const QUERY_PAUSE_FACTOR: u32 = 4;
+const LONGEST_QUERY_PAUSE: Duration = Duration::from_hours(24);
 
 /// Spaces events evenly in time, without bursts.
 struct RateLimiter {
@@ -52,6 +55,10 @@ pub struct Pacer {
     paused_until: Instant,
     /// The length of the latest pause, or zero if the SMSC has accepted a submit since.
     last_pause: Duration,
+    does_smsc_answer_queries: bool,
+    /// The length of the latest pause in queries, or zero if the SMSC has answered a query since.
+    last_query_pause: Duration,
+    query_pause_ends_at: Instant,
 }
 
 impl Pacer {
@@ -65,6 +72,9 @@ impl Pacer {
             queries,
             paused_until: now,
             last_pause: Duration::ZERO,
+            does_smsc_answer_queries: false,
+            last_query_pause: Duration::ZERO,
+            query_pause_ends_at: now,
         }
     }
 
@@ -92,6 +102,34 @@ impl Pacer {
 
     pub fn pause_queries_until(&mut self, resume_at: Instant) {
         self.queries.next_at = self.queries.next_at.max(resume_at);
+    }
+
+    /// Whether the SMSC has responded to the latest query, and so is unlikely to drop the bind on
+    /// the next.
+    pub fn does_smsc_answer_queries(&self) -> bool {
+        self.does_smsc_answer_queries
+    }
+
+    /// Notes that the SMSC has responded to a query, with whatever status.
+    pub fn count_answered_query(&mut self) {
+        self.does_smsc_answer_queries = true;
+        self.last_query_pause = Duration::ZERO;
+    }
+
+    /// Pauses queries after one has had no response. The pause is `first_pause`, or several times
+    /// the last pause if no query has been answered since. Returns its length.
+    ///
+    /// Queries that fail during a pause do not lengthen it, since they were sent before it.
+    pub fn back_off_queries(&mut self, first_pause: Duration, now: Instant) -> Duration {
+        self.does_smsc_answer_queries = false;
+        let is_paused = !self.last_query_pause.is_zero() && now < self.query_pause_ends_at;
+        if !is_paused {
+            let longer = self.last_query_pause * QUERY_PAUSE_FACTOR;
+            self.last_query_pause = longer.max(first_pause).min(LONGEST_QUERY_PAUSE);
+            self.query_pause_ends_at = now + self.last_query_pause;
+            self.pause_queries_until(self.query_pause_ends_at);
+        }
+        self.last_query_pause
     }
 
     /// Pauses the link after a transient error, for twice as long as the last time.
@@ -166,5 +204,21 @@ mod tests {
 
         pacer.reset_back_off(now);
         assert_eq!(refuse_and_wait(&mut pacer, &mut now), 100);
+    }
+
+    #[test]
+    fn pauses_in_queries_grow_until_a_query_is_answered() {
+        let minute = Duration::from_mins(1);
+        let mut now = Instant::now();
+        let mut pacer = Pacer::new(&Settings::default(), now);
+
+        for minutes in [1, 4, 16, 64, 256, 1024, 1440, 1440] {
+            assert_eq!(pacer.back_off_queries(minute, now), minute * minutes);
+            assert_eq!(pacer.back_off_queries(minute, now), minute * minutes);
+            now = pacer.next_query_at();
+        }
+
+        pacer.count_answered_query();
+        assert_eq!(pacer.back_off_queries(minute, now), minute);
     }
 }

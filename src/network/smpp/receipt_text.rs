@@ -81,23 +81,49 @@ pub fn outcome_of_state(state: u8) -> PartOutcome {
     }
 }
 
-/// What the `stat` field of a DLR's text says about the part.
+/// A DLR whose `stat` has one of these anywhere says that the part cannot be delivered. Carriers
+/// add words of their own, as in `DND_REJECTED` or `DELIVERY_FAILED`.
+const FAILURE_WORDS: [&str; 11] = [
+    "UNDEL",
+    "EXPI",
+    "REJE",
+    "DELE",
+    "FAIL",
+    "NOT_DELIV",
+    "NOTDELIV",
+    "BLOCK",
+    "BARRED",
+    "DND",
+    "NACK",
+];
+/// A DLR whose `stat` starts with one of these says that the part is still on its way.
+const PROGRESS_WORDS: [&str; 8] = [
+    "ACCE", "ACK", "ENRO", "BUFF", "SCHE", "PEND", "QUEUE", "SUBMIT",
+];
+/// Success is matched by whole words, because `DELIVERY_FAILED` begins in the same way.
+const SUCCESS_WORDS: [&str; 4] = ["DELIVRD", "DELIVERED", "DELIVERD", "DELIV"];
+
+/// Returns the outcome for a message part that the `stat` field of a DLR's text reports, or `None`
+/// if the gateway does not know the word.
 ///
 /// The value may be an abbreviation, a whole word, or a `message_state` number.
-pub fn outcome_of_stat(stat: &str) -> PartOutcome {
+pub fn outcome_of_stat(stat: &str) -> Option<PartOutcome> {
     let stat = stat.to_ascii_uppercase();
 
-    // Success is matched by whole words, because a prefix would also match DELIVERY_FAILED.
-    if ["DELIVRD", "DELIVERED", "DELIVERD", "DELIV"].contains(&stat.as_str()) {
-        return PartOutcome::Delivered;
-    }
-
-    match stat.get(..4) {
-        // The prefixes of "undeliverable", "expired", "rejected", "deleted" and "failed".
-        Some("UNDE" | "EXPI" | "REJE" | "DELE" | "FAIL") => PartOutcome::Failed,
-        // The prefixes of "accepted", "enroute", "buffered" and "scheduled".
-        Some("ACCE" | "ENRO" | "BUFF" | "SCHE") => PartOutcome::Accepted,
-        _ => stat.parse().map_or(PartOutcome::Unknown, outcome_of_state),
+    if SUCCESS_WORDS.contains(&stat.as_str()) {
+        Some(PartOutcome::Delivered)
+    } else if FAILURE_WORDS.iter().any(|word| stat.contains(word)) {
+        Some(PartOutcome::Failed)
+    } else if PROGRESS_WORDS.iter().any(|word| stat.starts_with(word)) {
+        Some(PartOutcome::Accepted)
+    } else if stat.starts_with("UNKN") {
+        Some(PartOutcome::Unknown)
+    } else {
+        let state = stat
+            .parse()
+            .ok()
+            .filter(|state| *state <= message_state::REJECTED);
+        state.map(outcome_of_state)
     }
 }
 
@@ -109,7 +135,7 @@ mod tests {
 
     fn id_and_outcome(text: &str) -> Option<(String, PartOutcome)> {
         let fields = ReceiptText::parse(text.as_bytes());
-        Some((fields.id?, outcome_of_stat(&fields.stat?)))
+        Some((fields.id?, outcome_of_stat(&fields.stat?)?))
     }
 
     #[test]
@@ -131,14 +157,23 @@ mod tests {
 
     #[test]
     fn states_mean_what_the_manual_says() {
-        for stat in ["UNDELIV", "EXPIRED", "REJECTD", "DELETED"] {
-            assert_eq!(outcome_of_stat(stat), PartOutcome::Failed, "{stat}");
+        let failed = [
+            "UNDELIV",
+            "EXPIRED",
+            "REJECTD",
+            "DELETED",
+            "DND_REJECTED",
+            "DELIVERY_FAILED",
+        ];
+        for stat in failed {
+            assert_eq!(outcome_of_stat(stat), Some(PartOutcome::Failed), "{stat}");
         }
-        for stat in ["ACCEPTD", "ENROUTE"] {
-            assert_eq!(outcome_of_stat(stat), PartOutcome::Accepted, "{stat}");
+        for stat in ["ACCEPTD", "ENROUTE", "ACKED", "buffred"] {
+            assert_eq!(outcome_of_stat(stat), Some(PartOutcome::Accepted), "{stat}");
         }
-        for stat in ["UNKNOWN", "DELIVERY_FAILED", "?"] {
-            assert_eq!(outcome_of_stat(stat), PartOutcome::Unknown, "{stat}");
+        assert_eq!(outcome_of_stat("UNKNOWN"), Some(PartOutcome::Unknown));
+        for stat in ["?", "SPAM", "99"] {
+            assert_eq!(outcome_of_stat(stat), None, "{stat}");
         }
     }
 

@@ -18,7 +18,11 @@ use super::connection::{BindRole, Connection};
 use super::frame::Frame;
 use super::incoming::{self, Incoming};
 use super::link::Link;
-use super::window::Window;
+use super::settings::BindMode;
+use super::window::{BindEnd, Window};
+use crate::model::messaging::incident::{Incident, IncidentKind};
+use crate::model::sms::address::Address;
+use crate::model::sms::assembly::InboundSms;
 use crate::service::mmm::Commit;
 
 /// How many `deliver_sm` PDUs may wait for their commit. Further ones get `ESME_RX_T_APPN`, so
@@ -63,8 +67,8 @@ pub struct Session<'a> {
     last_received_at: Instant,
     /// When `enquire_link` was sent, if the SMSC has sent nothing since.
     enquire_link_sent_at: Option<Instant>,
-    /// Whether routing counts this bind among those that can send.
-    is_counted_as_sending: bool,
+    /// Whether this bind is counted in `LinkState::binds`.
+    is_counted_as_up: bool,
 }
 
 impl<'a> Session<'a> {
@@ -78,7 +82,7 @@ impl<'a> Session<'a> {
             phase: Phase::Open,
             last_received_at: Instant::now(),
             enquire_link_sent_at: None,
-            is_counted_as_sending: false,
+            is_counted_as_up: false,
         }
     }
 
@@ -94,7 +98,12 @@ impl<'a> Session<'a> {
         self.link.metrics.binds.dec();
 
         drop(self.connection);
-        self.window.close().await;
+        let end = if stop.is_cancelled() {
+            BindEnd::Stopped
+        } else {
+            BindEnd::Lost
+        };
+        self.window.close(end).await;
         result
     }
 
@@ -185,16 +194,21 @@ impl<'a> Session<'a> {
         )
     }
 
-    /// Informs routing if this bind has become able, or unable, to send.
+    /// Informs routing if this bind has become able, or unable, to do its link's work. That work is
+    /// sending, unless the link only receives.
     fn update_routing(&mut self) {
-        let can_send = self.can_send();
-        if can_send == self.is_counted_as_sending {
+        let is_up = if self.link.settings.mode == BindMode::Receiver {
+            matches!(self.phase, Phase::Open)
+        } else {
+            self.can_send()
+        };
+        if is_up == self.is_counted_as_up {
             return;
         }
 
-        self.is_counted_as_sending = can_send;
+        self.is_counted_as_up = is_up;
         self.link.update_state(|state| {
-            state.binds = if can_send {
+            state.binds = if is_up {
                 state.binds.saturating_add(1)
             } else {
                 state.binds.saturating_sub(1)
@@ -227,11 +241,18 @@ impl<'a> Session<'a> {
             }
             command::UNBIND_RESP => self.phase = Phase::Closed,
             // `alert_notification` has no response.
-            command::ALERT_NOTIFICATION => {}
+            command::ALERT_NOTIFICATION => {
+                let detail = "ignored an alert_notification, which the gateway does not ask for";
+                self.record_incident(IncidentKind::IgnoredPdu, detail);
+            }
             _ if frame.is_response() => self.window.handle_response(frame, now)?,
             _ => {
                 let nack = frame.generic_nack(status::ESME_RINVCMDID);
                 self.connection.queue(&nack);
+                let name = command::name(frame.command);
+                let detail =
+                    format!("refused a {name}, which the gateway does not take from an SMSC");
+                self.record_incident(IncidentKind::IgnoredPdu, detail);
             }
         }
         Ok(())
@@ -242,10 +263,21 @@ impl<'a> Session<'a> {
     fn handle_mo_or_dlr(&mut self, frame: &Frame) {
         let link = self.link;
         let response = |status| frame.response(status, EMPTY_MESSAGE_ID);
+        let name = || command::name(frame.command);
 
         let is_about_to_close = !matches!(self.phase, Phase::Open) && self.window.is_idle();
         if is_about_to_close || self.pending_acks.is_full() {
             self.connection.queue(&response(status::ESME_RX_T_APPN));
+            let why = if is_about_to_close {
+                "the bind is closing"
+            } else {
+                "too many are waiting to be stored"
+            };
+            let detail = format!(
+                "asked the SMSC to send a {} again later, because {why}",
+                name()
+            );
+            self.record_incident(IncidentKind::IgnoredPdu, detail);
             return;
         }
 
@@ -253,21 +285,64 @@ impl<'a> Session<'a> {
             Ok(decoded) => decoded,
             Err(why) => {
                 link.metrics.bad_pdus.inc();
-                tracing::warn!(why, sequence = frame.sequence, "refusing a PDU permanently");
+                let detail = format!("refused a {} permanently, because {why}", name());
+                self.record_incident(IncidentKind::DamagedPdu, detail);
                 self.connection.queue(&response(status::ESME_RX_P_APPN));
                 return;
             }
         };
         if decoded.is_damaged {
             link.metrics.bad_pdus.inc();
+            let detail = format!(
+                "used a {} as far as it could be read: a field is cut short",
+                name()
+            );
+            self.record_incident(IncidentKind::DamagedPdu, detail);
         }
 
         let ack = response(status::ESME_ROK);
         match decoded.content {
-            Incoming::MoMessage(sms) => self.pending_acks.push(ack, link.engine.receive(sms)),
-            Incoming::Dlr(receipt) => self.pending_acks.push(ack, link.engine.receipt(receipt)),
-            Incoming::IntermediateDlr => self.connection.queue(&ack),
+            Incoming::MoMessage {
+                sms,
+                other_destinations,
+            } => {
+                let sms = self.choose_destination(sms, other_destinations);
+                self.pending_acks.push(ack, link.engine.receive(sms));
+            }
+            Incoming::Dlr {
+                receipt,
+                unknown_state,
+            } => {
+                if let Some(state) = unknown_state {
+                    let detail = format!(
+                        "a receipt has the unknown state {state:?}, which makes its message \
+                         uncertain; receipt_states can give the state a meaning"
+                    );
+                    self.record_incident(IncidentKind::IgnoredPdu, detail);
+                }
+                self.pending_acks.push(ack, link.engine.receipt(receipt));
+            }
+            Incoming::IntermediateDlr => {
+                link.metrics.receipts.add("intermediate", 1);
+                self.connection.queue(&ack);
+            }
         }
+    }
+
+    /// Gives an MO message the first reading of its destination that is a service number.
+    fn choose_destination(&self, mut sms: InboundSms, other_readings: Vec<Address>) -> InboundSms {
+        let is_served = |number: &Address| self.link.engine.is_service_number(number);
+        if !other_readings.is_empty()
+            && !is_served(&sms.to)
+            && let Some(served) = other_readings.into_iter().find(is_served)
+        {
+            sms.to = served;
+        }
+        sms
+    }
+
+    fn record_incident(&self, kind: IncidentKind, detail: impl Into<String>) {
+        self.link.record_incident(Incident::new(kind, detail));
     }
 
     /// Sends `enquire_link` if the SMSC has gone quiet, and fails if that gets no response.

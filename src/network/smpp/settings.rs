@@ -1,12 +1,17 @@
 //! An `[[smsc]]` section of the configuration: where the SMSC is, and how it differs from others.
 
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::address_rules::{AddressRule, UnknownNumbers};
 use super::codes::{npi, ton};
-use crate::model::messaging::receipt::IdForm;
+use super::vendor_tlvs::VendorTlv;
+use crate::model::messaging::delivery::PartOutcome;
+use crate::model::messaging::receipt::{IdForm, ReceiptMatch};
 use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
 use crate::model::sms::alphabet::DefaultAlphabet;
@@ -20,6 +25,42 @@ pub enum BindMode {
     Transceiver,
     /// Two connections: a transmitter and a receiver.
     Separate,
+    /// One connection, which only sends.
+    Transmitter,
+    /// One connection, which only receives.
+    Receiver,
+}
+
+/// The version of SMPP that the gateway names in its binds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub enum Version {
+    /// SMPP 3.3, which has no transceiver and no TLVs.
+    #[serde(rename = "3.3")]
+    V3_3,
+    #[serde(rename = "3.4")]
+    V3_4,
+}
+
+/// What a carrier's own word in the `stat` field of a DLR means for the message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReceiptState {
+    Delivered,
+    Impossible,
+    Uncertain,
+    /// The message is still on its way.
+    Unchanged,
+}
+
+impl From<ReceiptState> for PartOutcome {
+    fn from(state: ReceiptState) -> Self {
+        match state {
+            ReceiptState::Delivered => Self::Delivered,
+            ReceiptState::Impossible => Self::Failed,
+            ReceiptState::Uncertain => Self::Unknown,
+            ReceiptState::Unchanged => Self::Accepted,
+        }
+    }
 }
 
 /// How an MT message that does not fit one SMS is submitted.
@@ -63,10 +104,21 @@ pub struct Settings {
     pub name: String,
     /// The SMSC's `host:port`.
     pub address: String,
+    /// The IP address of this machine from which to connect. By default the system chooses.
+    pub local_address: Option<IpAddr>,
+    /// Links with the same account share their message ids. By default it is the link's name.
+    pub account: Option<String>,
+    pub version: Version,
     pub system_id: String,
     pub password: Secret,
     pub system_type: String,
     pub service_type: String,
+    /// In the bind: the addresses for which the gateway wants MO messages.
+    pub address_range: String,
+    /// In the bind: the type of number of `address_range`.
+    pub bind_ton: u8,
+    /// In the bind: the numbering plan of `address_range`.
+    pub bind_npi: u8,
     pub mode: BindMode,
     pub binds: usize,
     /// The SMPP window size: how many requests each bind may have outstanding. A request counts
@@ -87,6 +139,9 @@ pub struct Settings {
     pub response_timeout: Duration,
     #[serde(with = "humantime_serde")]
     pub max_rebind_delay: Duration,
+    /// How long to wait before binding again after the SMSC has refused the credentials.
+    #[serde(with = "humantime_serde")]
+    pub refused_bind_delay: Duration,
     /// What `data_coding` 0 means at this SMSC, in both MT and MO messages.
     pub alphabet: DefaultAlphabet,
     /// The `data_coding` of a flash message.
@@ -100,6 +155,19 @@ pub struct Settings {
     pub long_messages: LongMessageMethod,
     pub short_code_ton: u8,
     pub short_code_npi: u8,
+    /// The type of number of an alphanumeric sender.
+    pub name_ton: u8,
+    /// The numbering plan of an alphanumeric sender.
+    pub name_npi: u8,
+    /// How to rewrite the sender of an MT message.
+    pub source_rules: Vec<AddressRule>,
+    /// How to rewrite the recipient of an MT message.
+    pub destination_rules: Vec<AddressRule>,
+    /// How to rewrite both addresses of an MO message before they are read.
+    pub inbound_rules: Vec<AddressRule>,
+    pub unknown_numbers: UnknownNumbers,
+    /// The TLVs to add to each `submit_sm`.
+    pub tlvs: Vec<VendorTlv>,
     pub validity_format: ValidityFormat,
     pub unanswered: UnansweredPolicy,
     /// Vendor-specific values of `command_status` that mean "try again later".
@@ -108,6 +176,11 @@ pub struct Settings {
     pub receipts: bool,
     /// How the message id in a DLR relates to the id in `submit_sm_resp`.
     pub message_ids: IdForm,
+    pub receipt_match: ReceiptMatch,
+    /// The meaning of the carrier's own words in the `stat` field of a DLR.
+    pub receipt_states: BTreeMap<String, ReceiptState>,
+    /// Whether a `deliver_sm` is a DLR if its text looks like one, although nothing else marks it.
+    pub unmarked_receipts: bool,
     /// Whether the DLR of one part of a long message stands for all its parts.
     pub one_receipt_for_all_parts: bool,
     /// How long to wait for a DLR before sending `query_sm`.
@@ -124,10 +197,16 @@ impl Default for Settings {
         Self {
             name: String::new(),
             address: String::new(),
+            local_address: None,
+            account: None,
+            version: Version::V3_4,
             system_id: String::new(),
             password: Secret::default(),
             system_type: String::new(),
             service_type: String::new(),
+            address_range: String::new(),
+            bind_ton: ton::UNKNOWN,
+            bind_npi: npi::UNKNOWN,
             mode: BindMode::Transceiver,
             binds: 1,
             window: 10,
@@ -138,6 +217,7 @@ impl Default for Settings {
             enquire_link_interval: Duration::from_secs(30),
             response_timeout: Duration::from_secs(30),
             max_rebind_delay: Duration::from_secs(10),
+            refused_bind_delay: Duration::from_mins(5),
             alphabet: DefaultAlphabet::Gsm,
             flash_coding: FlashCoding::General,
             shift_tables: Vec::new(),
@@ -146,11 +226,21 @@ impl Default for Settings {
             long_messages: LongMessageMethod::Udh,
             short_code_ton: ton::UNKNOWN,
             short_code_npi: npi::ISDN,
+            name_ton: ton::ALPHANUMERIC,
+            name_npi: npi::UNKNOWN,
+            source_rules: Vec::new(),
+            destination_rules: Vec::new(),
+            inbound_rules: Vec::new(),
+            unknown_numbers: UnknownNumbers::Auto,
+            tlvs: Vec::new(),
             validity_format: ValidityFormat::Relative,
             unanswered: UnansweredPolicy::Resend,
             retry_statuses: Vec::new(),
             receipts: true,
             message_ids: IdForm::Auto,
+            receipt_match: ReceiptMatch::IdAndNumber,
+            receipt_states: BTreeMap::new(),
+            unmarked_receipts: false,
             one_receipt_for_all_parts: false,
             query_after: Duration::from_mins(10),
             query_rate: 10,
@@ -176,6 +266,8 @@ impl From<&Settings> for Smsc {
     fn from(settings: &Settings) -> Self {
         Self {
             name: settings.name.clone(),
+            account: settings.account.as_ref().unwrap_or(&settings.name).clone(),
+            can_send: settings.mode != BindMode::Receiver,
             has_receipts: settings.receipts,
             is_simulator: settings.simulator_url.is_some(),
         }

@@ -21,7 +21,7 @@ statements! {
 /// An SMSC's name, and the normalised message id that it gave to a part.
 ///
 /// It need not be unique: SMSCs reuse their ids.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PartKey {
     pub smsc: String,
     pub key: String,

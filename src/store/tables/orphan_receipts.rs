@@ -22,6 +22,9 @@ statements! {
         SELECT o.id, o.receipt FROM {rows} CROSS JOIN orphan_receipts o
         WHERE o.smsc = r.smsc AND o.part_key = r.part_key";
 
+    EXISTING: BulkStatement("id bigint") = "
+        SELECT o.id FROM {rows} CROSS JOIN orphan_receipts o WHERE o.id = r.id";
+
     DELETE: BulkStatement("id bigint") = "
         DELETE FROM orphan_receipts WHERE id IN (SELECT * FROM {rows})";
 
@@ -31,20 +34,36 @@ statements! {
         RETURNING id";
 }
 
+/// Stores receipts that have matched nothing. Returns their ids, in the same order.
 pub async fn insert(
     connection: &mut Connection,
     store: &Store,
     receipts: &[&Receipt],
-) -> Result<(), StoreError> {
+) -> Result<Vec<OrphanId>, StoreError> {
+    let mut ids = Vec::with_capacity(receipts.len());
     let mut rows = Vec::new();
     for receipt in receipts {
         let id: OrphanId = store.new_id();
+        ids.push(id);
         for part_key in &receipt.keys {
             rows.push(params! { id, smsc: &receipt.smsc, part_key, receipt: json(receipt)? });
         }
     }
     connection.run_bulk(&INSERT, rows).await?;
-    Ok(())
+    Ok(ids)
+}
+
+/// Returns those of `ids` that are still in the table.
+pub async fn existing(
+    connection: &mut Connection,
+    ids: &[OrphanId],
+) -> Result<HashSet<OrphanId>, StoreError> {
+    let rows = ids.iter().map(|&id| params! { id }).collect();
+    let found = connection.run_bulk(&EXISTING, rows).await?;
+    Ok(found
+        .readable_rows(|row| row.get("id"))
+        .into_iter()
+        .collect())
 }
 
 /// Returns the receipts that have one of `keys`, in the order of their arrival.

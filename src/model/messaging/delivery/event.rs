@@ -7,6 +7,9 @@ use super::part::{Part, PartOutcome, SmscAssignment};
 use super::{Delivery, DeliveryStatus, NextQuery};
 use crate::model::time::Timestamp;
 
+/// Explains, to the operator, why a part is not queried.
+const ID_REISSUED: &str = "the SMSC has given the message's id to a later message";
+
 /// An event in the delivery of a message to one recipient.
 #[derive(Clone, Debug)]
 pub enum DeliveryEvent {
@@ -44,6 +47,13 @@ pub enum DeliveryEvent {
     /// The gateway abandons the message for the given reason, whether or not any part has been
     /// submitted.
     Stopped(&'static str),
+    /// The SMSC has given a later message the id of one of this message's parts.
+    IdReissued {
+        /// The `smsc_id::key` of that id.
+        key: String,
+    },
+    /// A query was due, but the SMSC's link has been set to send none.
+    QueriesTurnedOff,
 }
 
 /// What an event means for the message as a whole.
@@ -133,6 +143,10 @@ impl Delivery {
                 outcome,
                 detail,
             } => {
+                let is_reissued = |part: &Part| part.is_id_reissued && part.has_key(&key);
+                if self.parts.iter().any(is_reissued) {
+                    return Some(self.give_up_reissued_parts(now));
+                }
                 self.set_part_outcome(&key, outcome);
                 self.plan_query(now);
                 Some(self.effect_of_parts(Some(detail)))
@@ -150,6 +164,21 @@ impl Delivery {
                 Some(Effect::noted(detail.to_owned()))
             }
             DeliveryEvent::Deferred(detail) => Some(Effect::noted(detail)),
+            DeliveryEvent::IdReissued { key } => {
+                for part in &mut self.parts {
+                    part.is_id_reissued |= part.is_open() && part.has_key(&key);
+                }
+                if self.next_query == NextQuery::Now {
+                    return Some(self.give_up_reissued_parts(now));
+                }
+                Some(Effect::noted(ID_REISSUED.to_owned()))
+            }
+            DeliveryEvent::QueriesTurnedOff => {
+                if self.next_query == NextQuery::Now {
+                    self.next_query = NextQuery::NotPlanned;
+                }
+                None
+            }
             DeliveryEvent::Stopped(reason) => {
                 self.next_query = NextQuery::Never;
                 let outcome = if self.is_unsent() {
@@ -191,8 +220,26 @@ impl Delivery {
             return Some(Effect::decided(PartOutcome::Unknown, reason));
         }
 
+        let is_reissued =
+            |part: &Part| part.is_id_reissued && part.outcome == PartOutcome::Accepted;
+        if self.parts.iter().any(is_reissued) {
+            return Some(self.give_up_reissued_parts(now));
+        }
+
         self.next_query = NextQuery::Now;
         None
+    }
+
+    /// Makes the outcome unknown of each part whose id the SMSC has given to a later message, in
+    /// place of the `query_sm` that is due. A late receipt can still give the part an outcome.
+    fn give_up_reissued_parts(&mut self, now: Timestamp) -> Effect {
+        for part in &mut self.parts {
+            if part.is_id_reissued && part.is_open() {
+                part.outcome = PartOutcome::Unknown;
+            }
+        }
+        self.plan_query(now);
+        self.effect_of_parts(Some(ID_REISSUED.to_owned()))
     }
 
     /// Records the SMSC's answer to the `submit_sm` of one part.
@@ -253,7 +300,7 @@ impl Delivery {
         let first_sent_at = self
             .parts
             .iter()
-            .filter(|part| part.is_open())
+            .filter(|part| part.id_to_query().is_some())
             .map(|part| part.sent_at)
             .min();
 
@@ -291,6 +338,8 @@ impl Delivery {
             DeliveryEvent::Due
             | DeliveryEvent::Cancelled
             | DeliveryEvent::Interrupted
+            | DeliveryEvent::IdReissued { .. }
+            | DeliveryEvent::QueriesTurnedOff
             | DeliveryEvent::Stopped(_) => Origin {
                 source: StepSource::Gateway,
                 part_number: WHOLE_MESSAGE,

@@ -211,11 +211,18 @@ impl Delivery {
             return Vec::new();
         };
 
-        self.parts
-            .iter()
-            .filter_map(Part::open_id)
-            .map(|id| (assignment.smsc.clone(), smsc_id::key(id)))
-            .collect()
+        let mut keys = Vec::new();
+        for part in &self.parts {
+            let Some(id) = part.open_id() else {
+                continue;
+            };
+            let mut key = smsc_id::key(id);
+            if part.is_id_reissued {
+                key = smsc_id::reissued_key(&key);
+            }
+            keys.push((assignment.smsc.clone(), key));
+        }
+        keys
     }
 
     /// Returns whether the SMSC of `assignment` has already answered for a part, so that the part

@@ -31,6 +31,10 @@ pub struct Part {
     pub id: Option<String>,
     pub outcome: PartOutcome,
     pub sent_at: Timestamp,
+    /// Whether the SMSC has since given the same `message_id` to a later message. The answer to a
+    /// `query_sm` would then be about that later message.
+    #[serde(default, rename = "reissued", skip_serializing_if = "is_default")]
+    pub is_id_reissued: bool,
 }
 
 impl Part {
@@ -41,6 +45,14 @@ impl Part {
             PartOutcome::Accepted | PartOutcome::Unknown => self.id.as_deref(),
             PartOutcome::Failed | PartOutcome::Delivered => None,
         }
+    }
+
+    /// Returns the SMSC's id if a `query_sm` can tell the part's outcome.
+    pub fn id_to_query(&self) -> Option<&str> {
+        if self.is_id_reissued {
+            return None;
+        }
+        self.open_id()
     }
 
     pub(super) fn is_open(&self) -> bool {

@@ -31,6 +31,7 @@ fn answered(number: u8, part_count: u8, outcome: PartOutcome) -> DeliveryEvent {
             id,
             outcome,
             sent_at: Timestamp(0),
+            is_id_reissued: false,
         },
         detail: None,
     }
@@ -195,6 +196,8 @@ fn any_event() -> impl Strategy<Value = DeliveryEvent> {
         2 => part_and_outcome().prop_map(|(number, outcome)| queried(number, outcome)),
         1 => Just(DeliveryEvent::Cancelled),
         1 => Just(DeliveryEvent::Interrupted),
+        1 => Just(DeliveryEvent::IdReissued { key: "id1".into() }),
+        1 => Just(DeliveryEvent::QueriesTurnedOff),
         2 => Just(DeliveryEvent::Due),
     ]
 }

@@ -111,6 +111,22 @@ impl Country {
         }
     }
 
+    /// Reads digits that are said to be a number of this country without its country code.
+    ///
+    /// The digits may start with the trunk prefix. If they cannot be such a number, they are read
+    /// like any number without a plus sign.
+    pub fn parse_claimed_national(self, digits: &str) -> Result<Address, AddressError> {
+        if let Some(plan) = DATABASE.by_id(self.0.as_ref())
+            && is_digits(digits)
+            && digits.len() > ALWAYS_SHORT_CODE_DIGITS
+            && !digits.starts_with('0')
+            && has_possible_length(plan, digits)
+        {
+            return parse_e164(&format!("{}{digits}", plan.country_code()));
+        }
+        self.parse_number(digits)
+    }
+
     /// Decides whether digits without a plus sign are international, national or a short code.
     ///
     /// Only prefixes and lengths are used. Whether a range is allocated is for the network to say.

@@ -1,8 +1,10 @@
 //! The SMPP window: one bind's outstanding `submit_sm` and `query_sm` requests.
 //!
 //! This file has the state, and reports results. `send` fills the window, `responses` handles what
-//! the SMSC answers, and `unanswered` handles time-outs and the loss of the bind.
+//! the SMSC answers, `unanswered` handles time-outs and the loss of the bind, and `queries` keeps
+//! `query_sm` from getting in the way of messages.
 
+mod queries;
 mod responses;
 mod send;
 mod unanswered;
@@ -10,15 +12,17 @@ mod unanswered;
 use std::collections::{HashMap, VecDeque};
 use std::pin::Pin;
 use std::task::Context;
-use std::time::Duration;
 
 use tokio::time::Instant;
 
+pub use self::unanswered::BindEnd;
 use super::link::Link;
 use super::outgoing::PreparedJob;
-use crate::model::id::{DeliveryId, IdType};
+use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::{DeliveryEvent, Part, PartOutcome, SmscAssignment};
+use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::messaging::smsc_id;
+use crate::model::routing::{AttemptEnd, PhoneKey};
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Commit, JobResult};
 
@@ -26,9 +30,6 @@ use crate::service::mmm::{Commit, JobResult};
 /// makes the SMSC drop them. The message is then sent with no other request in flight, so that it
 /// interrupts no other message.
 const SEND_ALONE_AFTER_INTERRUPTIONS: u8 = 2;
-/// The bounds of the delay before retrying a message that keeps getting transient errors.
-const MIN_RETRY_DELAY: Duration = Duration::from_secs(1);
-const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
 
 /// The MT requests that one bind has taken on and not yet finished.
 ///
@@ -56,6 +57,7 @@ const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
 /// - A request that is retried goes ahead of the parts of its message that are still queued.
 /// - A message that the SMSC keeps refusing, ignoring or dropping the bind on is tried a bounded
 ///   number of times in a row, so it cannot hold up other messages.
+/// - The parts of one message never hold more than half of the slots.
 pub struct Window<'a> {
     link: &'a Link,
     /// The jobs (each the work for one recipient) that have a request in `queued` or `in_flight`.
@@ -76,9 +78,17 @@ struct ActiveJob {
     prepared: PreparedJob,
     /// How many of the job's requests are queued or in flight.
     unfinished_requests: usize,
-    /// When set, no more of the job's requests are sent, and the job is released to the outbox.
-    /// The value is the time from which it may be taken again.
-    release_until: Option<Timestamp>,
+    /// The job's key in the engine's queues of messages to one phone. A query has none.
+    phone: Option<PhoneKey>,
+    /// How the job's attempt will end, by what has happened to its requests so far.
+    end: AttemptEnd,
+}
+
+impl ActiveJob {
+    /// Whether the job goes back to the outbox, so that no more of its requests may be sent.
+    fn is_being_released(&self) -> bool {
+        matches!(self.end, AttemptEnd::Returned | AttemptEnd::Refused)
+    }
 }
 
 /// What a request asks of the SMSC. Submits sort by part number, which keeps parts in order.
@@ -163,27 +173,48 @@ impl<'a> Window<'a> {
         }
     }
 
-    /// Whether the window allows another request to be sent. The pacer may still delay it.
+    /// Whether the window allows another request to be sent. The rate limit may still delay it.
     pub fn has_free_slot(&self) -> bool {
         if self.in_flight.len() + self.committing.len() >= self.link.settings.window {
             return false;
         }
 
-        // A message that is suspected of making the SMSC drop binds is sent alone: its request
-        // waits until nothing is in flight, and no other request is sent until it has ended.
+        // A message that is suspected of making the SMSC drop the bind is sent alone: it waits for
+        // the requests in flight, and further requests wait for it.
         let Some(oldest) = self.in_flight.front() else {
             return true;
         };
         if self.must_be_sent_alone(&oldest.request) {
             return false;
         }
-        let next = self.queued.front();
+        let next = self.next_to_send().and_then(|index| self.queued.get(index));
         !next.is_some_and(|request| self.must_be_sent_alone(request))
+    }
+
+    /// Returns the index of the first queued request whose job may have one more request in flight.
+    ///
+    /// The limit for each job keeps a long message that the SMSC ignores from filling the window.
+    fn next_to_send(&self) -> Option<usize> {
+        self.queued.iter().position(|request| {
+            let limit = if request.is_query() {
+                self.slots_for_queries()
+            } else {
+                self.link.settings.window.div_ceil(2)
+            };
+            let active = self.jobs.get(&request.delivery_id);
+            if active.is_none_or(|active| active.unfinished_requests <= limit) {
+                return true;
+            }
+
+            let is_same_job = |sent: &&SentRequest| sent.request.delivery_id == request.delivery_id;
+            self.in_flight.iter().filter(is_same_job).count() < limit
+        })
     }
 
     fn must_be_sent_alone(&self, request: &Request) -> bool {
         self.jobs.get(&request.delivery_id).is_some_and(|active| {
-            active.prepared.job.delivery.interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS
+            !request.is_query()
+                && active.prepared.job.delivery.interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS
         })
     }
 
@@ -254,30 +285,53 @@ impl<'a> Window<'a> {
 
     /// Ends a request, and reports its result.
     fn complete(&mut self, sent: &SentRequest, result: PartResult) {
-        if let Some(active) = self.jobs.get(&sent.request.delivery_id) {
-            self.report_part(sent, active.prepared.assignment.clone(), result);
+        if let Some(active) = self.jobs.get_mut(&sent.request.delivery_id) {
+            if result.outcome != PartOutcome::Accepted && active.end == AttemptEnd::Accepted {
+                active.end = AttemptEnd::Abandoned;
+            }
+            let assignment = active.prepared.assignment.clone();
+            self.report_part(sent, assignment, result);
         }
         self.finish_request(sent.request.delivery_id);
     }
 
-    /// Counts one request of a job (the work for one recipient) as finished.
-    ///
-    /// After its last request the job leaves the window. If `release_until` is set, the job is then
-    /// released back to the outbox.
+    /// Counts one request of a message as finished. After the last request, the message's job
+    /// leaves the window.
     fn finish_request(&mut self, delivery_id: DeliveryId) {
         let Some(active) = self.jobs.get_mut(&delivery_id) else {
             return;
         };
         active.unfinished_requests -= 1;
-        if active.unfinished_requests > 0 {
-            return;
+        if active.unfinished_requests == 0
+            && let Some(active) = self.jobs.remove(&delivery_id)
+        {
+            self.end_job(&active);
         }
+    }
 
-        let release_until = active.release_until;
-        self.jobs.remove(&delivery_id);
-        if let Some(ready_at) = release_until {
+    /// Tells the engine that a job has left the window, and releases the job to the outbox if it is
+    /// unfinished.
+    fn end_job(&mut self, active: &ActiveJob) {
+        let delivery_id = active.prepared.job.id;
+        let ready_at = match active.phone {
+            Some(phone) => self.link.engine.end_attempt(phone, delivery_id, active.end),
+            None if active.is_being_released() => Some(Timestamp::now()),
+            None => None,
+        };
+        if let Some(ready_at) = ready_at {
             self.report(delivery_id, JobResult::Released(ready_at));
         }
+    }
+
+    /// Records an incident about a request. It names the request's partner, phone and message.
+    fn record_incident(&self, request: &Request, kind: IncidentKind, detail: String) {
+        let mut incident = Incident::new(kind, detail).with_message(request.delivery_id);
+        if let Some(active) = self.jobs.get(&request.delivery_id) {
+            incident = incident
+                .with_partner(&active.prepared.partner)
+                .with_number(active.prepared.job.to.clone());
+        }
+        self.link.record_incident(incident);
     }
 
     fn report_part(&mut self, sent: &SentRequest, assignment: SmscAssignment, result: PartResult) {
@@ -289,6 +343,7 @@ impl<'a> Window<'a> {
                     id: result.message_id,
                     outcome: result.outcome,
                     sent_at: sent.sent_at_wall_clock,
+                    is_id_reissued: false,
                 },
                 detail: result.detail,
             },
@@ -310,19 +365,4 @@ impl<'a> Window<'a> {
         let commit = self.link.engine.report(delivery_id, result);
         self.committing.push_back(commit);
     }
-}
-
-/// Returns the earliest possible timestamp. A job that is released with this time goes to the head
-/// of its lane (its queue in the outbox), and so is taken again first.
-fn head_of_lane() -> Timestamp {
-    Timestamp::default()
-}
-
-/// When to try again a message that may itself be the cause of the SMSC's errors.
-///
-/// The delay is a quarter of the message's age, so attempts become rarer as it gets older.
-fn delayed_retry_time(delivery_id: DeliveryId) -> Timestamp {
-    let now = Timestamp::now();
-    let age = now.since(delivery_id.made_at());
-    now + (age / 4).clamp(MIN_RETRY_DELAY, MAX_RETRY_DELAY)
 }

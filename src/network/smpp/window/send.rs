@@ -5,20 +5,16 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{ActiveJob, Operation, Request, SentRequest, Window};
-use crate::model::messaging::delivery::{Part, Work};
-use crate::model::messaging::job::Job;
-use crate::model::routing::JobRequest;
+use crate::model::messaging::delivery::{DeliveryEvent, Part, Work};
+use crate::model::routing::{AttemptEnd, JobRequest, TakenJob};
 use crate::model::time::Timestamp;
 use crate::network::smpp::codes::command;
 use crate::network::smpp::connection::Connection;
 use crate::network::smpp::outgoing::PreparedJob;
 use crate::service::mmm::NextJob;
 
-/// At most 1/N of the window's slots (rounded up) may hold a `query_sm`, where N is this value. The
-/// other slots are kept for MT messages.
-const SLOTS_PER_QUERY: usize = 10;
-/// How soon this link asks for work again after routing has said that it is another link's turn. It
-/// has to poll, because nothing would signal it if the other link stopped taking work.
+/// How soon a link asks again for a job that it may not take yet. The other link whose turn it is
+/// may stop taking work, and nothing would signal that.
 const ASK_AGAIN_DELAY: Duration = Duration::from_millis(100);
 
 impl Window<'_> {
@@ -30,75 +26,92 @@ impl Window<'_> {
     pub fn fill(&mut self, connection: &mut Connection, now: Instant) -> Option<Instant> {
         let link = self.link;
         let wall_clock = Timestamp::now();
-        let mut has_query_slot = self.has_query_slot();
 
         while self.has_free_slot() {
             let mut pacer = link.pacer.lock();
 
-            if !self.queued.is_empty() {
+            if !pacer.does_smsc_answer_queries()
+                && let Some(ends_at) = self.trial_query_ends_at()
+                && now < ends_at
+            {
+                return Some(ends_at);
+            }
+
+            if let Some(index) = self.next_to_send() {
                 if let Err(next_pdu_at) = pacer.try_acquire(now) {
                     return Some(next_pdu_at);
                 }
                 drop(pacer);
-                self.send_next(connection, now, wall_clock);
+                self.send_queued(index, connection, now, wall_clock);
                 continue;
             }
 
-            // No job is taken until this link may send a PDU. Meanwhile the job stays in the
+            // A job is not taken until the rate limit lets it be sent. Until then it stays in the
             // outbox, where other links can take it.
             if pacer.next_pdu_at() > now {
                 return Some(pacer.next_pdu_at());
             }
-            let is_query_due = pacer.next_query_at() <= now;
-            let job_request = JobRequest {
-                smsc: &link.settings.name,
-                may_query: is_query_due && has_query_slot,
-                now: now.into_std(),
-            };
-            let job = match link.engine.take_job(job_request) {
-                NextJob::Job(job) => *job,
-                NextJob::NotYet => return Some(now + ASK_AGAIN_DELAY),
-                NextJob::Nothing if is_query_due => return None,
-                NextJob::Nothing => return Some(pacer.next_query_at()),
+            let ask_again_at = match self.take_job(Work::Submit, now) {
+                NextJob::Job(taken) => {
+                    self.enqueue_job(*taken, wall_clock);
+                    continue;
+                }
+                NextJob::NotYet => Some(now + ASK_AGAIN_DELAY),
+                NextJob::Nothing => None,
             };
 
-            // `queued` was empty, so after this call it holds only the new job's requests.
-            self.enqueue_job(job, wall_clock);
-            for request in &self.queued {
-                if request.is_query() {
-                    pacer.count_query(now);
-                    has_query_slot = false;
-                }
+            // There is no message to submit, so a query may go.
+            let next_query_at = pacer.next_query_at();
+            if next_query_at > now {
+                return Some(next_query_at.min(ask_again_at.unwrap_or(next_query_at)));
+            }
+            if !self.has_room_for_query(pacer.does_smsc_answer_queries()) {
+                return ask_again_at;
+            }
+            let NextJob::Job(taken) = self.take_job(Work::Query, now) else {
+                return ask_again_at;
+            };
+            if link.settings.query_rate == 0 {
+                // The query was planned before the operator turned queries off.
+                self.report_event(taken.job.id, DeliveryEvent::QueriesTurnedOff);
+                continue;
+            }
+            for _ in 0..self.enqueue_job(*taken, wall_clock) {
+                pacer.count_query(now);
             }
         }
         None
     }
 
-    fn has_query_slot(&self) -> bool {
-        let queries = self.in_flight.iter().filter(|sent| sent.request.is_query());
-        queries.count() < self.link.settings.window.div_ceil(SLOTS_PER_QUERY)
+    fn take_job(&self, work: Work, now: Instant) -> NextJob {
+        self.link.engine.take_job(JobRequest {
+            smsc: &self.link.settings.name,
+            work,
+            now: now.into_std(),
+        })
     }
 
-    /// Adds a job (the work for one recipient) to the window, and queues its submits or queries.
-    fn enqueue_job(&mut self, job: Job, now: Timestamp) {
-        let delivery_id = job.id;
-        // The outbox can hand out a job again while its earlier queries are outstanding. The
-        // duplicate is ignored, since the responses to those queries will complete the job.
-        if self.jobs.contains_key(&delivery_id) {
-            return;
-        }
-
-        let prepared = PreparedJob::new(job, &self.link.settings, now);
+    /// Adds a job (the work for one recipient) to the window, and queues its `submit_sm` or
+    /// `query_sm` requests. Returns how many requests it has queued.
+    fn enqueue_job(&mut self, taken: TakenJob, now: Timestamp) -> usize {
+        let delivery_id = taken.job.id;
+        let prepared = PreparedJob::new(taken.job, taken.partner, &self.link.settings, now);
         let operations = operations_for(&prepared);
-        if operations.is_empty() {
-            return;
-        }
-
+        let request_count = operations.len();
         let active = ActiveJob {
             prepared,
-            unfinished_requests: operations.len(),
-            release_until: None,
+            unfinished_requests: request_count,
+            phone: taken.phone,
+            end: AttemptEnd::Accepted,
         };
+
+        // The outbox can hand a job out again while its earlier queries are outstanding. The
+        // responses to those queries will answer it.
+        if operations.is_empty() || self.jobs.contains_key(&delivery_id) {
+            self.end_job(&active);
+            return 0;
+        }
+
         self.jobs.insert(delivery_id, active);
         for operation in operations {
             self.queued.push_back(Request {
@@ -108,11 +121,19 @@ impl Window<'_> {
                 timeouts: 0,
             });
         }
+        request_count
     }
 
-    /// Sends the first queued request, unless its job has expired or is being released.
-    fn send_next(&mut self, connection: &mut Connection, now: Instant, wall_clock: Timestamp) {
-        let Some(request) = self.queued.pop_front() else {
+    /// Sends the queued request at `index`, unless its message has expired or is going back to the
+    /// outbox.
+    fn send_queued(
+        &mut self,
+        index: usize,
+        connection: &mut Connection,
+        now: Instant,
+        wall_clock: Timestamp,
+    ) {
+        let Some(request) = self.queued.remove(index) else {
             return;
         };
         let Some(active) = self.jobs.get_mut(&request.delivery_id) else {
@@ -121,10 +142,10 @@ impl Window<'_> {
 
         let has_expired = wall_clock >= active.prepared.job.delivery.expires_at;
         if has_expired && !request.is_query() {
-            // Release the expired job to the outbox, where its delivery is then failed as expired.
-            active.release_until = Some(wall_clock);
+            // The engine fails the delivery as expired once its job is back in the outbox.
+            active.end = AttemptEnd::Returned;
         }
-        if active.release_until.is_some() {
+        if active.is_being_released() {
             self.finish_request(request.delivery_id);
             return;
         }
@@ -163,7 +184,7 @@ fn operations_for(prepared: &PreparedJob) -> Vec<Operation> {
     let delivery = &prepared.job.delivery;
 
     if delivery.work() == Some(Work::Query) {
-        let open_ids = delivery.parts.iter().filter_map(Part::open_id);
+        let open_ids = delivery.parts.iter().filter_map(Part::id_to_query);
         return open_ids
             .map(|id| Operation::Query {
                 message_id: id.to_owned(),

@@ -7,13 +7,11 @@ use std::collections::HashSet;
 
 use tokio::time::Instant;
 
-use super::{
-    PartResult, SEND_ALONE_AFTER_INTERRUPTIONS, SentRequest, TimedOutSubmit, Window,
-    delayed_retry_time, head_of_lane,
-};
+use super::{PartResult, SEND_ALONE_AFTER_INTERRUPTIONS, SentRequest, TimedOutSubmit, Window};
 use crate::model::messaging::delivery::{DeliveryEvent, PartOutcome};
+use crate::model::messaging::incident::IncidentKind;
+use crate::model::routing::AttemptEnd;
 use crate::network::smpp::settings::UnansweredPolicy;
-use crate::service::mmm::JobResult;
 
 /// After this many unanswered submits of one part, the gateway gives up. The part's outcome is left
 /// unknown, since any of those submits may have reached the phone.
@@ -22,9 +20,15 @@ const MAX_TIMEOUTS: u8 = 3;
 const MAX_INTERRUPTIONS: u8 = 5;
 /// How many timed-out submits are remembered in case their response still comes.
 const MAX_TIMED_OUT_SUBMITS: usize = 1024;
-/// After a query times out, the link sends no query for this many times `response_timeout`. An
-/// SMSC that ignores queries would otherwise keep their slots occupied all the time.
-const QUERY_PAUSE_IN_TIMEOUTS: u32 = 4;
+
+/// Why a bind has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BindEnd {
+    /// The gateway is stopping the link.
+    Stopped,
+    /// The connection has failed, or the SMSC has closed it or has sent `unbind`.
+    Lost,
+}
 
 impl Window<'_> {
     /// Whether a request has timed out with no PDU at all from the SMSC since it was sent.
@@ -58,9 +62,7 @@ impl Window<'_> {
             }
 
             if sent.request.is_query() {
-                let resume_at = now + timeout * QUERY_PAUSE_IN_TIMEOUTS;
-                self.link.pacer.lock().pause_queries_until(resume_at);
-                self.fail(&sent, "the SMSC did not answer".to_owned());
+                self.expire_query(&sent, now);
             } else {
                 self.expire_submit(sent);
             }
@@ -73,6 +75,12 @@ impl Window<'_> {
         // job that holds them from the window.
         let active = self.jobs.get(&sent.request.delivery_id);
         let assignment = active.map(|active| active.prepared.assignment.clone());
+        let detail = "the SMSC did not answer a submit_sm within response_timeout";
+        self.record_incident(
+            &sent.request,
+            IncidentKind::UnansweredPdu,
+            detail.to_owned(),
+        );
         self.resend_or_give_up(&sent);
 
         if self.timed_out.len() == MAX_TIMED_OUT_SUBMITS {
@@ -102,12 +110,14 @@ impl Window<'_> {
     /// Ends the window when its bind has ended.
     ///
     /// Releases every unfinished job to the outbox, and waits until all results are committed.
-    pub async fn close(mut self) {
-        self.interrupt_submits_in_flight();
+    pub async fn close(mut self, end: BindEnd) {
+        self.interrupt_requests_in_flight(end);
 
-        for (delivery_id, active) in std::mem::take(&mut self.jobs) {
-            let ready_at = active.release_until.unwrap_or_else(head_of_lane);
-            self.report(delivery_id, JobResult::Released(ready_at));
+        for mut active in std::mem::take(&mut self.jobs).into_values() {
+            if !active.is_being_released() {
+                active.end = AttemptEnd::Returned;
+            }
+            self.end_job(&active);
         }
 
         for commit in self.committing {
@@ -117,12 +127,15 @@ impl Window<'_> {
         }
     }
 
-    /// Treats the submits in flight as unanswered, and counts the lost bind against their messages.
-    fn interrupt_submits_in_flight(&mut self) {
+    /// Treats the requests in flight as unanswered, and counts the lost bind against their messages.
+    fn interrupt_requests_in_flight(&mut self, end: BindEnd) {
         let mut interrupted = HashSet::new();
 
         for sent in std::mem::take(&mut self.in_flight) {
             if sent.request.is_query() {
+                if end == BindEnd::Lost {
+                    self.interrupt_query(&sent);
+                }
                 continue;
             }
             let delivery_id = sent.request.delivery_id;
@@ -132,7 +145,7 @@ impl Window<'_> {
 
             let earlier_interruptions = active.prepared.job.delivery.interruptions;
             if earlier_interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS {
-                active.release_until = Some(delayed_retry_time(delivery_id));
+                active.end = AttemptEnd::Refused;
             }
 
             if earlier_interruptions + 1 >= MAX_INTERRUPTIONS {
