@@ -3,6 +3,7 @@
 //! Like a real SMSC, the simulator sends a `deliver_sm` again until the ESME has acknowledged it.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::net::IpAddr;
 
 use serde::Serialize;
 use tokio::sync::mpsc;
@@ -48,6 +49,18 @@ pub struct BindCounts {
     /// MO messages and DLRs that were answered with any other error.
     #[serde(rename = "refused_for_good")]
     pub refused_permanently: u64,
+    pub last_bind: Option<BindRequest>,
+}
+
+/// The fields of a bind request, other than its credentials, and where it came from.
+#[derive(Clone, Serialize)]
+pub struct BindRequest {
+    pub pdu: String,
+    pub interface_version: u8,
+    pub ton: u8,
+    pub npi: u8,
+    pub address_range: String,
+    pub peer: Option<IpAddr>,
 }
 
 #[derive(Default)]

@@ -1,7 +1,7 @@
 //! Building the simulator's delivery receipts (DLRs), in each of the formats that SMSCs use.
 
 use super::deliver_pdu::{DeliverPdu, push_tlv};
-use super::quirks::DlrFormat;
+use super::quirks::{DlrFormat, Quirks};
 use super::submit::Submit;
 use crate::model::time::Timestamp;
 use crate::network::smpp::codes::{esm_class, message_state, tag};
@@ -9,10 +9,16 @@ use crate::network::smpp::frame::Frame;
 
 /// The reply-path and messaging-mode bits of `esm_class`, which the reader of a DLR must ignore.
 const UNRELATED_ESM_CLASS_BITS: u8 = 0x83;
+/// The first byte of the TLV `network_error_code` for an error of a GSM network.
+const GSM_NETWORK: u8 = 3;
 
 /// Builds a DLR which reports that a submitted part has reached the `message_state` in `state`.
-pub fn build(submit: &Submit, message_id: &str, state: u8, format: DlrFormat) -> Frame {
-    let stat = message_state::name(state);
+pub fn build(submit: &Submit, message_id: &str, state: u8, quirks: &Quirks) -> Frame {
+    let format = quirks.receipt_form;
+    let stat = quirks
+        .receipt_stat
+        .as_deref()
+        .unwrap_or(message_state::name(state));
     let date = Timestamp::now().utc().format("%y%m%d%H%M");
     let text = match format {
         DlrFormat::Both | DlrFormat::Text => format!(
@@ -34,10 +40,26 @@ pub fn build(submit: &Submit, message_id: &str, state: u8, format: DlrFormat) ->
         push_tlv(&mut tlvs, tag::MESSAGE_STATE, &[state]);
     }
 
+    let is_failure = matches!(state, message_state::UNDELIVERABLE | message_state::EXPIRED);
+    if is_failure && let Some(code) = quirks.network_error {
+        let [high, low] = code.to_be_bytes();
+        push_tlv(
+            &mut tlvs,
+            tag::NETWORK_ERROR_CODE,
+            &[GSM_NETWORK, high, low],
+        );
+    }
+
+    let mut source = submit.to.clone();
+    if let Some(address) = &quirks.receipt_source {
+        source.address.clone_from(address);
+    }
     let mut pdu = DeliverPdu {
-        source: &submit.to,
+        source: &source,
         destination: &submit.from,
-        esm_class: esm_class::DELIVERY_RECEIPT,
+        esm_class: quirks
+            .receipt_esm_class
+            .unwrap_or(esm_class::DELIVERY_RECEIPT),
         data_coding: 0,
         short_message: text.as_bytes(),
         tlvs: &tlvs,

@@ -8,6 +8,7 @@ mod control;
 mod deliver_pdu;
 mod dlr;
 mod handsets;
+mod mistreatment;
 mod mo;
 mod mt;
 mod quirks;
@@ -45,8 +46,8 @@ struct Smsc {
     /// How many submits the simulator remembers. The same limit applies to the messages that all
     /// handsets keep, taken together.
     history_limit: usize,
-    /// Added to the count of submits to make a message id.
-    message_id_offset: u64,
+    /// The number in the last message id that was given out, not counting `MESSAGE_ID_BASE`.
+    last_message_id: i64,
     /// The password that a bind must give. With `None`, any password is accepted.
     password: Option<String>,
     binds: Binds,
@@ -129,7 +130,8 @@ impl Simulator {
 }
 
 async fn serve_until_stopped(accepted: Accepted, smsc: SharedSmsc) -> anyhow::Result<()> {
-    let session = session::serve(Box::new(accepted.socket), smsc);
+    let peer = accepted.socket.peer_addr()?.ip();
+    let session = session::serve(Box::new(accepted.socket), Some(peer), smsc);
     let result = accepted.stop.run_until_cancelled(session).await;
     result.unwrap_or(Ok(()))
 }
@@ -146,7 +148,7 @@ impl Default for BuiltInSimulator {
             history_limit: BUILT_IN_HISTORY_LIMIT,
             // Every node of a cluster has a built-in simulator under the same SMSC name. A random
             // offset keeps their message ids from colliding.
-            message_id_offset: rand::random_range(0..1 << 48),
+            last_message_id: rand::random_range(0..1 << 48),
             ..Smsc::default()
         };
         Self {
@@ -159,7 +161,7 @@ impl BuiltInSimulator {
     /// Opens an in-memory SMPP connection to the simulator, and returns the ESME's end.
     pub fn connect(&self) -> DuplexStream {
         let (esme_end, smsc_end) = tokio::io::duplex(PIPE_CAPACITY);
-        tokio::spawn(session::serve(Box::new(smsc_end), self.smsc.clone()));
+        tokio::spawn(session::serve(Box::new(smsc_end), None, self.smsc.clone()));
         esme_end
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::binds::BindId;
+use super::mistreatment::{self, PduKind, Subject};
 use super::quirks::{MessageIdFormat, QueryHandling, Quirks, RefusalFormat, ReportedParts};
 use super::submit::Submit;
 use super::test_numbers::{self, SubmitOutcome};
@@ -17,7 +18,7 @@ use crate::network::smpp::codes::{esm_class, message_state, registered_delivery,
 use crate::network::smpp::frame::{FieldReader, Frame};
 
 /// Message ids count up from here, so that they differ between decimal and hexadecimal.
-const MESSAGE_ID_BASE: u64 = 0x2000_00A0;
+const MESSAGE_ID_BASE: i64 = 0x2000_00A0;
 /// With `reorder_answers`, how much later than usual every other submit gets its response.
 const REORDER_DELAY_MS: u64 = 30;
 
@@ -50,7 +51,11 @@ pub fn handle_submit_sm(shared: &SharedSmsc, smsc: &mut Smsc, bind: BindId, requ
     };
     smsc.traffic.submits += 1;
 
-    if submit.to.address == test_numbers::DROPS_THE_BIND {
+    let subject = subject_of(PduKind::SubmitSm, Some(&submit));
+    if let Some(rule) = mistreatment::find(&smsc.quirks.mistreat, &subject) {
+        submit.status = rule.refusal_status();
+        rule.apply(&mut smsc.binds, bind, request);
+    } else if submit.to.address == test_numbers::DROPS_THE_BIND {
         smsc.binds.remove(bind);
     } else if smsc.quirks.ignore_next > 0 {
         smsc.quirks.ignore_next -= 1;
@@ -92,8 +97,12 @@ fn process(smsc: &mut Smsc, submit: &mut Submit, request: &Frame) -> Replies {
         }
     };
 
-    let serial_number = smsc.message_id_offset + smsc.traffic.submits;
-    let id = MessageId::new(smsc.quirks.ids, serial_number);
+    smsc.last_message_id = match smsc.quirks.next_id.take() {
+        Some(number) => i64::from(number) - MESSAGE_ID_BASE,
+        None => smsc.last_message_id + 1,
+    };
+    let number = (MESSAGE_ID_BASE + smsc.last_message_id).unsigned_abs();
+    let id = MessageId::new(smsc.quirks.ids, number);
     let response = request.response(status::ESME_ROK, format!("{}\0", id.in_response));
     submit.status = Some(status::ESME_ROK);
     submit.message_id = Some(id.in_response);
@@ -148,7 +157,7 @@ fn build_dlrs(quirks: &Quirks, submit: &Submit, message_id: &str, part_number: u
         return Vec::new();
     }
 
-    let build = |state| dlr::build(submit, message_id, state, quirks.receipt_form);
+    let build = |state| dlr::build(submit, message_id, state, quirks);
     let mut dlrs = Vec::new();
     if quirks.intermediate_receipts {
         dlrs.push(build(message_state::ACCEPTED));
@@ -202,27 +211,44 @@ fn send_replies(shared: &SharedSmsc, smsc: &mut Smsc, bind: BindId, replies: Rep
 pub fn handle_query_sm(smsc: &mut Smsc, bind: BindId, request: &Frame) {
     smsc.traffic.queries += 1;
 
-    let response = match smsc.quirks.query {
-        QueryHandling::Answer => answer_query(&smsc.traffic, request),
-        QueryHandling::Refuse => request.response(status::ESME_RQUERYFAIL, ""),
-        QueryHandling::NotBound => request.response(status::ESME_RINVBNDSTS, ""),
-        QueryHandling::Ignore => return,
+    // Like a real SMSC, the simulator knows only the newest message that has the queried id.
+    let queried_id = FieldReader::new(&request.body).read_c_string();
+    let has_queried_id =
+        |submit: &&Submit| submit.message_id.as_deref().map(str::as_bytes) == Some(queried_id);
+    let submit = smsc.traffic.recent_submits.iter().rfind(has_queried_id);
+
+    let subject = subject_of(PduKind::QuerySm, submit);
+    if let Some(rule) = mistreatment::find(&smsc.quirks.mistreat, &subject) {
+        rule.apply(&mut smsc.binds, bind, request);
+        return;
+    }
+
+    let response = match (smsc.quirks.query, submit) {
+        (QueryHandling::Answer, Some(submit)) => answer_query(submit, queried_id, request),
+        (QueryHandling::Answer | QueryHandling::Refuse, _) => {
+            request.response(status::ESME_RQUERYFAIL, "")
+        }
+        (QueryHandling::NotBound, _) => request.response(status::ESME_RINVBNDSTS, ""),
+        (QueryHandling::Ignore, _) => return,
+        (QueryHandling::HangUp, _) => return smsc.binds.remove(bind),
     };
     smsc.binds.send(bind, response);
 }
 
-/// Builds the `query_sm_resp` for the newest submit that has the queried id.
-fn answer_query(traffic: &MtTraffic, request: &Frame) -> Frame {
+/// Describes a request to the rules of the quirk `mistreat`. `submit` is the part that it is about.
+pub fn subject_of(pdu: PduKind, submit: Option<&Submit>) -> Subject<'_> {
+    Subject {
+        pdu,
+        phone: submit.map_or("", |submit| &submit.to.address),
+        user_data: submit.map_or(&[], |submit| &submit.user_data),
+    }
+}
+
+/// Builds the `query_sm_resp` that gives the state of a submitted part.
+fn answer_query(submit: &Submit, queried_id: &[u8], request: &Frame) -> Frame {
     const END_OF_ID: u8 = 0;
     const EMPTY_FINAL_DATE: u8 = 0;
     const NO_ERROR_CODE: u8 = 0;
-
-    let queried_id = FieldReader::new(&request.body).read_c_string();
-    let has_queried_id =
-        |submit: &&Submit| submit.message_id.as_deref().map(str::as_bytes) == Some(queried_id);
-    let Some(submit) = traffic.recent_submits.iter().rfind(has_queried_id) else {
-        return request.response(status::ESME_RQUERYFAIL, "");
-    };
 
     let state = submit.message_state;
     let after_id = [END_OF_ID, EMPTY_FINAL_DATE, state, NO_ERROR_CODE];
@@ -237,8 +263,7 @@ struct MessageId {
 }
 
 impl MessageId {
-    fn new(format: MessageIdFormat, serial_number: u64) -> Self {
-        let number = MESSAGE_ID_BASE + serial_number;
+    fn new(format: MessageIdFormat, number: u64) -> Self {
         let different = |in_response, in_dlr| Self {
             in_response,
             in_dlr,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::mistreatment::Mistreatment;
 use crate::model::sms::alphabet::DefaultAlphabet;
 
 /// The simulator's switches. The default is a well-behaved SMSC that accepts every valid PDU.
@@ -23,6 +24,16 @@ pub struct Quirks {
     pub intermediate_receipts: bool,
     /// Sends each final DLR twice.
     pub repeat_receipts: bool,
+    /// When set, the source address of every DLR, in place of the message's recipient.
+    pub receipt_source: Option<String>,
+    /// When set, the `esm_class` of every DLR.
+    pub receipt_esm_class: Option<u8>,
+    /// When set, the `stat` in the text of every DLR.
+    pub receipt_stat: Option<String>,
+    /// When set, a DLR that reports a failure has this GSM error in the TLV `network_error_code`.
+    pub network_error: Option<u16>,
+    /// When set, the number in the next message id. The ids after it count up from there.
+    pub next_id: Option<u32>,
     pub reported_parts: ReportedParts,
     pub query: QueryHandling,
     /// The time from a `submit_sm` to its response.
@@ -36,6 +47,8 @@ pub struct Quirks {
     pub ignore_next: u32,
     /// Keeps connections open, but ignores every PDU.
     pub silent: bool,
+    /// The PDUs that the simulator always mistreats, and how. The first rule that matches applies.
+    pub mistreat: Vec<Mistreatment>,
     /// How many of the next binds are refused with `ESME_RALYBND`.
     pub refuse_binds: u32,
     /// What `data_coding` 0 means.
@@ -44,6 +57,12 @@ pub struct Quirks {
     pub validity: AcceptedValidity,
     /// When set, the only type of number that is accepted for a short code.
     pub short_code_ton: Option<u8>,
+    /// When set, the only type of number that is accepted for an MSISDN, in place of 1.
+    pub number_ton: Option<u8>,
+    /// The tags of the TLVs that every `submit_sm` must have.
+    pub required_tlvs: Vec<u16>,
+    /// Refuses what SMPP 3.3 lacks: a bind that names a later version, a transceiver, and TLVs.
+    pub only_version_3_3: bool,
     /// On a new bind, the simulator's first request has the `sequence_number` that follows this
     /// value.
     pub sequence_from: u32,
@@ -116,6 +135,8 @@ pub enum QueryHandling {
     /// Answers `query_sm` with `ESME_RINVBNDSTS`.
     NotBound,
     Ignore,
+    /// Closes the connection without a response.
+    HangUp,
 }
 
 /// The PDU that refuses a submit.

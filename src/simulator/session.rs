@@ -1,12 +1,14 @@
 //! One ESME's connection to the simulator: its bind, and the dispatch of its PDUs.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc;
 
-use super::binds::BindId;
+use super::binds::{BindId, BindRequest};
+use super::mistreatment::{self, PduKind};
 use super::{SharedSmsc, Smsc, mt, run_after};
 use crate::listen::Stream;
 use crate::network::smpp::codes::{command, status};
@@ -20,12 +22,19 @@ const READ_SIZE: usize = 16 * 1024;
 const REDELIVERY_DELAY: Duration = Duration::from_millis(200);
 /// The body of a bind response: the SMSC's `system_id`.
 const SYSTEM_ID: &str = "simulator\0";
+/// The `interface_version` of SMPP 3.3.
+const VERSION_3_3: u8 = 0x33;
 
 /// Serves one connection until either side closes it.
-pub async fn serve(socket: Box<dyn Stream>, shared: SharedSmsc) -> anyhow::Result<()> {
+pub async fn serve(
+    socket: Box<dyn Stream>,
+    peer: Option<IpAddr>,
+    shared: SharedSmsc,
+) -> anyhow::Result<()> {
     let (output_tx, output_rx) = mpsc::channel(MAX_QUEUED_PDUS);
     let mut session = Session {
         shared,
+        peer,
         unbound_output: Some(output_tx),
         bind: None,
     };
@@ -39,6 +48,8 @@ pub async fn serve(socket: Box<dyn Stream>, shared: SharedSmsc) -> anyhow::Resul
 
 struct Session {
     shared: SharedSmsc,
+    /// The ESME's IP address, or `None` for a connection inside the daemon.
+    peer: Option<IpAddr>,
     /// The channel for the PDUs to write to the connection. A successful bind moves it into the
     /// simulator's table of binds. Dropping the sender closes the connection.
     unbound_output: Option<mpsc::Sender<Frame>>,
@@ -91,7 +102,10 @@ impl Session {
 
         match self.bind {
             Some(bind) => handle_bound_pdu(&self.shared, &mut smsc, bind, frame),
-            None => self.bind = handle_unbound_pdu(&mut smsc, self.unbound_output.take(), frame),
+            None => {
+                self.bind =
+                    handle_unbound_pdu(&mut smsc, self.unbound_output.take(), frame, self.peer)
+            }
         }
     }
 }
@@ -104,10 +118,11 @@ fn handle_unbound_pdu(
     smsc: &mut Smsc,
     output: Option<mpsc::Sender<Frame>>,
     frame: &Frame,
+    peer: Option<IpAddr>,
 ) -> Option<AcceptedBind> {
     let status = if is_bind_request(frame) {
         smsc.binds.counts.bind_attempts += 1;
-        check_bind(smsc, frame)
+        check_bind(smsc, frame, peer)
     } else {
         status::ESME_RINVBNDSTS
     };
@@ -139,7 +154,11 @@ fn handle_bound_pdu(shared: &SharedSmsc, smsc: &mut Smsc, bind: AcceptedBind, fr
         command::QUERY_SM => mt::handle_query_sm(smsc, bind.id, frame),
         command::ENQUIRE_LINK => {
             smsc.binds.counts.enquire_links += 1;
-            respond(smsc, status::ESME_ROK);
+            let subject = mt::subject_of(PduKind::EnquireLink, None);
+            match mistreatment::find(&smsc.quirks.mistreat, &subject) {
+                Some(rule) => rule.apply(&mut smsc.binds, bind.id, frame),
+                None => respond(smsc, status::ESME_ROK),
+            }
         }
         command::UNBIND => {
             smsc.binds.counts.unbinds += 1;
@@ -167,15 +186,30 @@ fn is_bind_request(frame: &Frame) -> bool {
 }
 
 /// Returns the `command_status` with which to answer a bind request.
-fn check_bind(smsc: &mut Smsc, request: &Frame) -> u32 {
+fn check_bind(smsc: &mut Smsc, request: &Frame, peer: Option<IpAddr>) -> u32 {
     let mut fields = FieldReader::new(&request.body);
     let _system_id = fields.read_c_string();
     let password = fields.read_c_string();
+    let _system_type = fields.read_c_string();
+    let bind = BindRequest {
+        pdu: command::name(request.command),
+        interface_version: fields.read_u8().unwrap_or_default(),
+        ton: fields.read_u8().unwrap_or_default(),
+        npi: fields.read_u8().unwrap_or_default(),
+        address_range: String::from_utf8_lossy(fields.read_c_string()).into_owned(),
+        peer,
+    };
+    let is_version_3_3 =
+        bind.interface_version <= VERSION_3_3 && request.command != command::BIND_TRANSCEIVER;
+    smsc.binds.counts.last_bind = Some(bind);
 
     if let Some(expected) = &smsc.password
         && expected.as_bytes() != password
     {
         return status::ESME_RINVPASWD;
+    }
+    if smsc.quirks.only_version_3_3 && !is_version_3_3 {
+        return status::ESME_RBINDFAIL;
     }
     if smsc.quirks.refuse_binds > 0 {
         smsc.quirks.refuse_binds -= 1;

@@ -1,16 +1,19 @@
 //! Decoding and checking a `submit_sm`, as strictly as a real SMSC would.
 
+use std::collections::BTreeMap;
+
 use bytes::BytesMut;
 use rusmpp::decode::DecodeWithLength;
+use rusmpp::encode::Length;
 use rusmpp::pdus::SubmitSm;
-use rusmpp::tlvs::TlvValue;
+use rusmpp::tlvs::{Tlv, TlvValue};
 use serde::Serialize;
 
 use super::binds::BindId;
 use super::quirks::{AcceptedLongMessages, AcceptedValidity, Quirks};
 use crate::model::sms::udh::Concatenation;
 use crate::network::smpp::codes::{message_state, npi, status, ton};
-use crate::network::smpp::frame::Frame;
+use crate::network::smpp::frame::{FieldReader, Frame};
 
 const MAX_ALPHANUMERIC_LENGTH: usize = 11;
 /// A number with more digits than this is taken for an MSISDN.
@@ -34,7 +37,7 @@ impl SmppAddress {
                 && self.npi == npi::UNKNOWN
                 && self.address.len() <= MAX_ALPHANUMERIC_LENGTH
         } else if self.address.len() > MAX_SHORT_CODE_LENGTH {
-            self.ton == ton::INTERNATIONAL && self.npi == npi::ISDN
+            self.ton == quirks.number_ton.unwrap_or(ton::INTERNATIONAL) && self.npi == npi::ISDN
         } else {
             quirks.short_code_ton.is_none_or(|ton| ton == self.ton)
         }
@@ -63,6 +66,8 @@ pub struct Submit {
     pub is_in_payload: bool,
     /// The values of the `sar_*` TLVs.
     pub sar: Option<Concatenation>,
+    /// The value of each TLV in hexadecimal, by its tag as in `0x1400`.
+    pub tlvs: BTreeMap<String, String>,
     /// The `command_status` of the response, or `None` if the submit got no response.
     pub status: Option<u32>,
     /// The id in the response, if the submit was accepted.
@@ -115,6 +120,7 @@ impl Submit {
             is_in_payload: payload.is_some(),
             user_data: payload.unwrap_or_else(|| pdu.short_message().to_vec()),
             sar: Concatenation::new(sar_reference, sar_total, sar_number),
+            tlvs: read_tlvs(&frame.body, pdu.tlvs()),
             status: None,
             message_id: None,
             message_state: message_state::ENROUTE,
@@ -135,6 +141,14 @@ impl Submit {
         }
         if !self.to.is_valid(quirks) {
             return Err(status::ESME_RINVDSTTON);
+        }
+
+        if quirks.only_version_3_3 && !self.tlvs.is_empty() {
+            return Err(status::ESME_ROPTPARNOTALLWD);
+        }
+        let has_tlv = |tag: &u16| self.tlvs.contains_key(&tag_name(*tag));
+        if !quirks.required_tlvs.iter().all(has_tlv) {
+            return Err(status::ESME_RMISSINGOPTPARAM);
         }
 
         if quirks.long_messages != AcceptedLongMessages::Any
@@ -172,4 +186,24 @@ impl Submit {
             Some(_) => AcceptedValidity::Absolute,
         }
     }
+}
+
+/// Reads the bytes of the TLVs with which a PDU's body ends. `decoded` are the same TLVs as rusmpp
+/// has read them, and give their lengths.
+fn read_tlvs(body: &[u8], decoded: &[Tlv]) -> BTreeMap<String, String> {
+    let total_length: usize = decoded.iter().map(Length::length).sum();
+    let mut fields = FieldReader::new(&body[body.len().saturating_sub(total_length)..]);
+
+    let mut tlvs = BTreeMap::new();
+    while let Some(tag) = fields.read_u16()
+        && let Some(length) = fields.read_u16()
+    {
+        let value = fields.read_bytes(length.into());
+        tlvs.insert(tag_name(tag), hex::encode(value));
+    }
+    tlvs
+}
+
+fn tag_name(tag: u16) -> String {
+    format!("{tag:#06x}")
 }

@@ -4,10 +4,6 @@ use std::time::{Duration, Instant};
 
 use crate::support::*;
 
-const ESME_ROK: u32 = 0x00;
-const ESME_RSYSERR: u32 = 0x08;
-const ESME_RMSGQFUL: u32 = 0x14;
-const ESME_RTHROTTLED: u32 = 0x58;
 const ESME_RX_T_APPN: u32 = 0x64;
 
 /// The reference, the total and the part number from the UDH of a submitted part.
@@ -80,23 +76,6 @@ async fn a_transient_error_retries_only_that_part_unchanged() {
         assert_eq!(retry["validity"], first_attempt["validity"]);
     }
     assert_eq!(gateway.smsc.handset(PHONE).await, [two_parts]);
-}
-
-#[tokio::test]
-async fn a_number_whose_queue_stays_full_does_not_block_another_partner() {
-    let gateway = setup().start().await;
-    gateway.put_partner("bank", json!({})).await.assert_ok();
-    let stuck_id = gateway.app().send(&[QUEUE_FULL_PHONE; 200], "hello").await;
-    gateway.smsc.wait_for_count("submits", 10).await;
-
-    let bank = gateway.partner("bank");
-    bank.send_and_wait_for(PHONE, "code", DELIVERED).await;
-
-    let submits = gateway.smsc.submits().await;
-    let is_accepted = |submit: &Value| submit["status"] == ESME_ROK;
-    let refusals_before_bank = submits.iter().position(is_accepted).unwrap();
-    assert!(refusals_before_bank < 200);
-    assert_eq!(gateway.app().statuses(&stuck_id).await, [WAITING; 200]);
 }
 
 #[tokio::test]

@@ -75,12 +75,25 @@ async fn submits_in_flight_on_a_dropped_bind_are_sent_again() {
 }
 
 #[tokio::test]
-async fn a_wrong_password_is_logged_and_messages_queue() {
-    let gateway = setup().smsc("password = 'wrong'").start().await;
+async fn a_wrong_password_is_tried_only_once_and_explained_while_messages_queue() {
+    let busy_smsc = Simulator::start(refuse_binds()).await;
+    let gateway = setup()
+        .smsc("password = 'wrong'")
+        .extra_smsc("busy", &busy_smsc, "")
+        .start()
+        .await;
 
     let id = gateway.app().send(&[PHONE], "hello").await;
-    gateway.smsc.wait_for_count("bind_attempts", 2).await;
+    let overview = wait_for("the link's error", async || {
+        let overview = gateway.admin_get("/overview").await.to_string();
+        overview.contains("invalid password").then_some(overview)
+    })
+    .await;
 
+    // Another link that is refused for another reason tries several times meanwhile.
+    busy_smsc.wait_for_count("bind_attempts", 8).await;
+    assert_eq!(gateway.smsc.count("bind_attempts").await, 1);
+    assert_contains(&overview, "attempts are 5m apart");
     assert_eq!(gateway.app().statuses(&id).await, [WAITING]);
     assert_contains(&gateway.log(), "invalid password");
     let readiness = Reply::fetch(gateway.http.get(gateway.admin_url("/readyz"))).await;

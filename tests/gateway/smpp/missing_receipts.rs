@@ -155,3 +155,86 @@ async fn ignored_queries_do_not_fill_the_window() {
     // `query_sm` requests may take up a tenth of the SMPP window, which is one of its ten slots.
     assert_eq!(gateway.smsc.count("queries").await, 1);
 }
+
+#[tokio::test]
+async fn an_smsc_that_hangs_up_on_a_query_gets_no_more_queries_and_all_messages() {
+    let gateway = setup()
+        .smsc("query_after = '50ms'\nunanswered = 'uncertain'")
+        .quirks(json!({"query": "hang_up"}))
+        .start()
+        .await;
+    let app = gateway.app();
+
+    app.send_and_wait_for(EN_ROUTE_PHONE, "switched off", UNCERTAIN)
+        .await;
+    let id = app.send(&as_strs(&phone_numbers(8)), "hello").await;
+    app.wait_for_status(&id, &[DELIVERED; 8]).await;
+
+    gateway
+        .wait_for_incident("unanswered_pdu", "sends no query for 10m")
+        .await;
+    assert_contains(&gateway.log(), "query_rate = 0");
+    assert_eq!(gateway.smsc.count("queries").await, 1);
+    assert_eq!(gateway.smsc.count("bind_attempts").await, 2);
+}
+
+/// Starts a gateway that has an overdue `query_sm` for one message, and cannot bind to send it.
+async fn start_with_overdue_query() -> (TestGateway, String) {
+    let gateway = setup().smsc("query_after = '2s'").start().await;
+    let id = gateway
+        .app()
+        .send_and_wait_for(EN_ROUTE_PHONE, "off", DELIVERED_TO_NETWORK)
+        .await;
+    gateway.smsc.set_quirks(refuse_binds()).await;
+    gateway.smsc.drop_binds().await;
+
+    wait_until("the query to become due", async || {
+        waiting_jobs(&gateway).await == 1
+    })
+    .await;
+    (gateway, id)
+}
+
+/// Counts the messages that wait to be submitted or queried.
+async fn waiting_jobs(gateway: &TestGateway) -> usize {
+    let statement = "SELECT lane FROM deliveries WHERE ready_at IS NOT NULL";
+    gateway.database.query_texts(statement).await.len()
+}
+
+#[tokio::test]
+async fn a_query_that_was_planned_before_queries_were_turned_off_is_not_sent() {
+    let (gateway, id) = start_with_overdue_query().await;
+
+    gateway.edit_config(|config| {
+        *smsc_sections(config) = vec![smsc_section("main", &gateway.smsc, "query_rate = 0")];
+    });
+    gateway.restart().await;
+    gateway.smsc.set_quirks(accept_binds()).await;
+
+    wait_until("the query to be dropped", async || {
+        waiting_jobs(&gateway).await == 0
+    })
+    .await;
+    assert_eq!(gateway.smsc.count("queries").await, 0);
+    assert_eq!(gateway.app().statuses(&id).await, [DELIVERED_TO_NETWORK]);
+}
+
+#[tokio::test]
+async fn new_messages_go_before_an_overdue_query() {
+    let (gateway, _) = start_with_overdue_query().await;
+    gateway
+        .app()
+        .send(&as_strs(&phone_numbers(50)), "hello")
+        .await;
+
+    gateway
+        .smsc
+        .set_quirks(merged(accept_binds(), json!({"query": "hang_up"})))
+        .await;
+    gateway.smsc.wait_for_count("queries", 1).await;
+
+    // Every message was submitted on the first new bind, which the query then ended.
+    let submits = gateway.smsc.submits().await;
+    assert_eq!(submits.len(), 1 + 50);
+    assert_eq!(submits[1]["bind"], submits[50]["bind"]);
+}

@@ -1,1 +1,104 @@
+//! Transient errors for one phone or for the whole link, and the order of one phone's messages.
 
+use crate::support::*;
+
+fn submits_to<'a>(submits: &'a [Value], phone: &str) -> Vec<&'a Value> {
+    let digits = phone.trim_start_matches('+');
+    submits
+        .iter()
+        .filter(|submit| submit["to"]["address"] == digits)
+        .collect()
+}
+
+/// Sends the texts "0", "1" and so on to one phone. Returns the texts and the last request's id.
+async fn send_numbered(gateway: &TestGateway, phone: &str, count: usize) -> (Vec<String>, String) {
+    let texts: Vec<String> = (0..count).map(|number| number.to_string()).collect();
+    let mut id = String::new();
+    for text in &texts {
+        id = gateway.app().send(&[phone], text).await;
+    }
+    (texts, id)
+}
+
+#[tokio::test]
+async fn only_the_messages_of_a_refused_phone_rest() {
+    for status in [ESME_RMSGQFUL, ESME_RSYSERR] {
+        let refusal = json!([{"phone": PHONE, "with": "refuse", "status": status}]);
+        let gateway = setup().quirks(json!({"mistreat": refusal})).start().await;
+        gateway.put_partner("bank", json!({})).await.assert_ok();
+        let (texts, last_id) = send_numbered(&gateway, PHONE, 20).await;
+        gateway.smsc.wait_for_count("submits", 2).await;
+
+        let bank = gateway.partner("bank");
+        let id = bank.send(&as_strs(&phone_numbers(200)), "code").await;
+        bank.wait_for_status(&id, &[DELIVERED; 200]).await;
+
+        // While the phone is refused, only its oldest message is tried, and the link stays open.
+        let submits = gateway.smsc.submits().await;
+        let attempts = submits_to(&submits, PHONE);
+        assert!(attempts.iter().all(|submit| user_data(submit) == b"0"));
+        gateway.wait_for_link_states(&["up"]).await;
+
+        gateway.smsc.set_quirks(json!({"mistreat": []})).await;
+        gateway.app().wait_for_status(&last_id, &[DELIVERED]).await;
+        assert_eq!(gateway.smsc.handset(PHONE).await, texts);
+    }
+}
+
+#[tokio::test]
+async fn more_messages_for_a_full_phone_than_fit_in_memory_do_not_block_their_partner() {
+    let gateway = setup().start().await;
+    let app = gateway.app();
+    for _ in 0..2 {
+        app.send(&[QUEUE_FULL_PHONE; 600], "hello").await;
+    }
+
+    app.send_and_wait_for(PHONE, "code", DELIVERED).await;
+
+    assert!(gateway.smsc.count("submits").await < 20);
+}
+
+#[tokio::test]
+async fn refusals_for_different_phones_pause_the_link_and_bring_in_the_standby() {
+    let spare = Simulator::start(json!({})).await;
+    let gateway = setup()
+        .extra_smsc("spare", &spare, "")
+        .config("route = [{smscs.main = 1, failover = ['spare']}]")
+        .quirks(json!({"mistreat": [{"with": "refuse", "status": ESME_RSYSERR}]}))
+        .start()
+        .await;
+    gateway.wait_for_link_states(&["up", "up"]).await;
+
+    let id = gateway
+        .app()
+        .send(&as_strs(&phone_numbers(3)), "hello")
+        .await;
+
+    gateway.app().wait_for_status(&id, &[DELIVERED; 3]).await;
+    assert_eq!(spare.count("submits").await, 3);
+}
+
+#[tokio::test]
+async fn later_messages_to_a_phone_do_not_overtake_a_refused_message() {
+    let mut statuses = vec![ESME_RTHROTTLED, ESME_ROK, ESME_RMSGQFUL, ESME_ROK, ESME_ROK];
+    // This many throttlings in a row put the message back into the database.
+    statuses.extend([ESME_RTHROTTLED; 4]);
+    let quirks = merged(refuse_binds(), json!({"refuse_next": statuses}));
+    let gateway = setup().smsc("binds = 2").quirks(quirks).start().await;
+    let (texts, last_id) = send_numbered(&gateway, PHONE, 12).await;
+
+    gateway.smsc.set_quirks(accept_binds()).await;
+
+    gateway.app().wait_for_status(&last_id, &[DELIVERED]).await;
+    assert_eq!(gateway.smsc.handset(PHONE).await, texts);
+}
+
+#[tokio::test]
+async fn a_load_test_to_one_number_comes_to_use_the_whole_window() {
+    let gateway = setup().quirks(json!({"answer_delay_ms": 10})).start().await;
+
+    let id = gateway.app().send(&[PHONE; 400], "hello").await;
+
+    gateway.app().wait_for_status(&id, &[DELIVERED; 400]).await;
+    assert_eq!(gateway.smsc.count("most_unanswered").await, 10);
+}

@@ -113,6 +113,18 @@ impl Simulator {
         state[name].as_u64().unwrap()
     }
 
+    /// The fields of the latest bind request.
+    pub async fn last_bind(&self) -> Value {
+        self.call("GET", "/state", json!({})).await["last_bind"].take()
+    }
+
+    /// Delivers a receipt that is only text, and waits for the daemon to acknowledge it.
+    pub async fn deliver_receipt(&self, from: &str, id: &str, stat: &str) {
+        let text = format!("id:{id} stat:{stat}");
+        self.deliver_mo(json!({"from": from, "text": text, "esm_class": 0x04}))
+            .await;
+    }
+
     pub async fn wait_for_count(&self, name: &str, at_least: u64) {
         wait_until(&format!("{at_least} {name}"), async || {
             self.count(name).await >= at_least
