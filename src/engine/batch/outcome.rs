@@ -1,11 +1,9 @@
 //! The counts of what a transaction has done. They are reported only after it commits.
 
 use crate::engine::Engine;
-use crate::model::id::InboundId;
 use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::incident::Incident;
 use crate::model::partner::usage::Traffic;
-use crate::model::sms::address::Address;
 
 /// The counts of one transaction. They reach the metrics, the charts and the log after the commit.
 #[derive(Default)]
@@ -26,8 +24,8 @@ pub struct BatchOutcome {
     pub routed_inbound: usize,
     /// Long inbound messages that were passed on with parts missing.
     pub incomplete_inbound: usize,
-    /// The id and the service number of each inbound message that no subscription matched.
-    pub unmatched_inbound: Vec<(InboundId, Address)>,
+    /// Inbound messages that no subscription matched.
+    pub unmatched_inbound: usize,
     /// What the transaction has refused, ignored or failed to match.
     pub incidents: Vec<Incident>,
 }
@@ -39,13 +37,6 @@ impl BatchOutcome {
         self.add_to_charts(engine);
         for incident in &self.incidents {
             engine.record_incident(incident.clone());
-        }
-        for (id, number) in &self.unmatched_inbound {
-            tracing::info!(
-                %id,
-                %number,
-                "an inbound message matched no subscription or registration"
-            );
         }
     }
 
@@ -74,7 +65,7 @@ impl BatchOutcome {
             .add("incomplete", self.incomplete_inbound as u64);
         metrics
             .inbound
-            .add("unmatched", self.unmatched_inbound.len() as u64);
+            .add("unmatched", self.unmatched_inbound as u64);
     }
 
     fn add_to_charts(&self, engine: &Engine) {
@@ -86,7 +77,7 @@ impl BatchOutcome {
         };
         let traffic = Traffic {
             accepted: self.accepted_recipients,
-            received: self.routed_inbound + self.unmatched_inbound.len(),
+            received: self.routed_inbound + self.unmatched_inbound,
             delivered: count_of(DeliveryStatus::DeliveredToTerminal),
             failed: count_of(DeliveryStatus::DeliveryImpossible),
             uncertain: count_of(DeliveryStatus::DeliveryUncertain),

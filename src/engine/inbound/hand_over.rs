@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::incidents;
 use super::message::{RoutedMessage, WholeMessage};
 use crate::engine::batch::BatchTx;
 use crate::model::messaging::inbound_message::InboundMessage;
@@ -62,11 +63,23 @@ fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
         tx.outcome.incomplete_inbound += 1;
     }
     if subscriptions.is_empty() && !is_answered_command {
-        tx.outcome
-            .unmatched_inbound
-            .push((message.id, message.to.clone()));
+        tx.outcome.unmatched_inbound += 1;
     } else {
         tx.outcome.routed_inbound += 1;
+    }
+
+    if partner.is_none() && !is_answered_command {
+        let directory = tx.engine.directory();
+        let incident = incidents::unmatched(&directory, &message, content.has_first_part);
+        tx.outcome.incidents.push(incident);
+    }
+    // Phones normally send voicemail commands to a port, so those need no incident.
+    if let Some(port) = content.port
+        && let Some(partner) = &partner
+        && !tx.engine.directory().is_voicemail_number(&message.to)
+    {
+        let incident = incidents::ignored_port(&message, port).with_partner(partner);
+        tx.outcome.incidents.push(incident);
     }
 
     let registration = subscriptions

@@ -12,6 +12,7 @@
 
 mod first_word;
 mod hand_over;
+mod incidents;
 mod message;
 mod reassembly;
 mod stop_words;

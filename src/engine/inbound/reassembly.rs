@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use super::incidents;
 use super::message::WholeMessage;
 use crate::engine::batch::{BatchTx, SWEEP_LIMIT};
 use crate::model::id::IdType;
@@ -91,6 +92,7 @@ pub async fn take_overdue(tx: &mut BatchTx<'_>) -> Result<Vec<WholeMessage>, Sto
         mut assembly,
     } in overdue
     {
+        let has_parts = assembly.waiting_parts() > 0;
         if let Some(content) = assembly.give_up() {
             messages.push(WholeMessage {
                 position: messages.len(),
@@ -98,6 +100,9 @@ pub async fn take_overdue(tx: &mut BatchTx<'_>) -> Result<Vec<WholeMessage>, Sto
                 to,
                 content,
             });
+        } else if has_parts {
+            let incident = incidents::repeated_parts(from, &to);
+            tx.outcome.incidents.push(incident);
         }
     }
     Ok(messages)

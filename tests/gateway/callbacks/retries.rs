@@ -211,3 +211,24 @@ async fn the_timeline_says_that_a_deleted_partners_receipt_was_not_sent() {
     .await;
     assert_eq!(gateway.endpoint.requests_to("/receipts").len(), 1);
 }
+
+#[tokio::test]
+async fn the_timeline_shows_how_often_a_send_was_repeated() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+
+    for _ in 0..3 {
+        let reply = rest.send(json!({"clientCorrelator": "7"})).await;
+        reply.assert_ok();
+    }
+
+    let page = gateway.admin_get("/messages").await;
+    let ids = field_of_each(&page["messages"], "id");
+    assert_eq!(ids.len(), 1);
+    let message = gateway.admin_get(&format!("/messages/{}", ids[0])).await;
+    let mut timeline = message["timeline"].as_array().unwrap().iter();
+    let incident = timeline.find(|event| event["event"] == "incident").unwrap();
+    let detail = incident["detail"].as_str().unwrap();
+    assert_contains(detail, "repeated_request: ");
+    assert_contains(detail, "(2 times)");
+}

@@ -121,7 +121,14 @@ async fn unmatched_messages_reach_nobody_but_are_counted_and_logged() {
     assert!(gateway.endpoint.requests_to("/gone").is_empty());
     let unmatched = r#"inbound_total{outcome="unmatched"}"#;
     assert_eq!(gateway.metric(unmatched).await, 2);
-    assert_contains(&gateway.log(), "number=55502");
+    for cause in [
+        "to 55501 reached no partner: no subscription or registration",
+        "to 55502 reached no partner: no partner has that number",
+    ] {
+        let incident = gateway.wait_for_incident("unmatched_message", cause).await;
+        assert_eq!(incident["number"], PHONE);
+        assert_contains(&gateway.log(), cause);
+    }
     assert!(
         !gateway.log().contains("fishing"),
         "the log has message text"
@@ -168,4 +175,47 @@ async fn characters_that_xml_or_sql_cannot_carry_do_no_harm() {
 
     let received = gateway.endpoint.wait_for_mo_texts("/all", 1).await;
     assert_eq!(received, ["a\u{FFFD}\u{FFFD}\u{FFFD}'"]);
+}
+
+#[tokio::test]
+async fn the_port_of_a_message_that_a_partner_gets_as_text_is_recorded() {
+    let gateway = setup().start().await;
+    gateway.register("all", json!({})).await.assert_ok();
+
+    let to_port = json!({"text": "data", "port": 16001});
+    gateway.smsc.deliver_mo(to_port).await;
+
+    assert_eq!(gateway.app().take_received_texts("all").await, ["data"]);
+    let incident = gateway.wait_for_incident("ignored_pdu", "port 16001").await;
+    assert_eq!(incident["partner"], "app");
+}
+
+#[tokio::test]
+async fn a_voicemail_command_is_unmatched_only_if_nobody_answers_it() {
+    let gateway = setup().voicemail("").start().await;
+    let activate = "Activate:pv=12;ct=X;pt=5499;//X";
+    gateway.activated_phone(PHONE, activate).await;
+
+    // The partner that hosts the second mailbox has not subscribed to the voicemail number.
+    let grant = json!({"voicemail": true});
+    gateway.put_partner("app", grant).await.assert_ok();
+    let hosted = json!({"hosted_by": "app"});
+    gateway.add_subscriber(CALLER, hosted).await;
+    let command = json!({"from": CALLER, "to": "9990", "text": activate});
+    gateway.smsc.deliver_mo(command).await;
+
+    let page = gateway.admin_get("/messages?direction=in").await;
+    let statuses = field_of_each(&page["messages"], "status");
+    assert_eq!(statuses, ["unmatched", "received"]);
+    let unmatched = r#"inbound_total{outcome="unmatched"}"#;
+    assert_eq!(gateway.metric(unmatched).await, 1);
+
+    let ids = field_of_each(&page["messages"], "id");
+    let unanswered = gateway.admin_get(&format!("/messages/{}", ids[0])).await;
+    assert_contains(&unanswered.to_string(), "no partner has subscribed to it");
+    let answered = gateway.admin_get(&format!("/messages/{}", ids[1])).await;
+    assert_eq!(
+        field_of_each(&answered["timeline"], "detail"),
+        ["a voicemail command, which the gateway answered"]
+    );
 }

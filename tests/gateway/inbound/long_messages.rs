@@ -94,6 +94,9 @@ async fn the_time_out_hands_over_an_incomplete_message_but_not_a_repeated_part()
     let without_part_2 = three_parts().replace('b', "");
     let received = gateway.app().take_received_texts("all").await;
     assert_eq!(received, [three_parts(), without_part_2]);
+    gateway
+        .wait_for_incident("ignored_pdu", "only repeat")
+        .await;
 }
 
 #[tokio::test]
@@ -110,6 +113,8 @@ async fn on_a_shared_number_a_message_without_its_first_part_reaches_nobody() {
 
     let unmatched = r#"inbound_total{outcome="unmatched"}"#;
     gateway.wait_for_metric(unmatched, 1).await;
+    let cause = "its first part is missing";
+    gateway.wait_for_incident("unmatched_message", cause).await;
     assert!(gateway.app().take_received_texts("all").await.is_empty());
 }
 
