@@ -13,4 +13,5 @@ wsdl2h -c -t typemap.dat -o notification.h "$1"
 soapcpp2 -c -S -L -x notification.h
 
 # The two macros are those with which Debian builds libgsoap. They change the layout of its structs.
-cc -DWITH_IPV6 -DWITH_DOM -I. -o gsoap_server "$(dirname "$0")/gsoap_server.c" soapC.c soapServer.c -lgsoap
+cc -DWITH_IPV6 -DWITH_DOM -I. -o gsoap_server \
+    "$(dirname "$0")/gsoap_server.c" soapC.c soapServer.c -lgsoap

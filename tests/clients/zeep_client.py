@@ -148,7 +148,8 @@ while not (polled := receive.getReceivedSms(registrationIdentifier="orders")) an
     time.sleep(0.02)
 assert [(one.message, one.smsServiceActivationNumber) for one in polled] == [("order rye", "tel:55501")], polled
 
-# The status of recipients that are no URIs. The request is invalid, so it cannot be sent with `send`.
+# The status of recipients that are not URIs must be valid too. The request itself is invalid, so
+# a client without the Validator sends it.
 recipients = [PHONE, "tel:100%", "[phone]", "tel:#31#1", "12:30", "no one"]
 lenient = zeep.Client(f"{GATEWAY}/SendSmsService/services/SendSms?{QUERY}", transport=zeep.Transport(session=session))
 request = lenient.service.sendSms(addresses=recipients, message="x")

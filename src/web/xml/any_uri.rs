@@ -52,7 +52,8 @@ fn is_scheme(text: &str) -> bool {
 }
 
 fn starts_with_two_hex_digits(text: &str) -> bool {
-    matches!(text.as_bytes(), [high, low, ..] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit())
+    let digits = text.as_bytes().get(..2);
+    digits.is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit))
 }
 
 #[cfg(test)]

@@ -66,8 +66,8 @@ impl Default for Writer {
 impl Writer {
     /// Writes an element. `attributes` are pairs of a name and a value.
     ///
-    /// Inside a [`Namespace`] that has no prefix, the element gets `xmlns=""`, which keeps it out of
-    /// that namespace (Namespaces in XML 1.0, section 6.2).
+    /// Inside a [`Namespace`] that has no prefix, the element gets `xmlns=""`, which keeps it out
+    /// of that namespace (Namespaces in XML 1.0, section 6.2).
     pub fn element(
         &mut self,
         name: &str,
