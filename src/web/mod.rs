@@ -14,6 +14,7 @@ pub mod fuzz;
 pub mod listener;
 mod openapi;
 mod partner_api;
+mod partner_authentication;
 mod partner_router;
 mod refusal;
 mod request;

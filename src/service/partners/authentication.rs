@@ -11,6 +11,7 @@ use sha2::Sha256;
 use super::Partners;
 use super::digest_time::{StaleTime, check_created, check_timestamp};
 use super::passwordless::{WRONG_CERTIFICATE, check_without_password, presents_listed_certificate};
+use super::relaxations::{require_relaxation, suggest_relaxation};
 use super::token::{AccessToken, TokenSource};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::partner::{Partner, Relaxation};
@@ -322,26 +323,6 @@ fn check_client_certificate(partner: &Partner, caller: Caller) -> Result<(), Aut
         return Ok(());
     }
     Err(AuthError::denied(WRONG_CERTIFICATE))
-}
-
-/// Fails unless the partner has been granted `relaxation`, a weaker form of authentication. The
-/// error is `reason`, followed by the name of that relaxation.
-pub(super) fn require_relaxation(
-    partner: &Partner,
-    relaxation: Relaxation,
-    reason: &str,
-) -> Result<(), String> {
-    if partner.profile.allows(relaxation) {
-        return Ok(());
-    }
-    Err(suggest_relaxation(reason, relaxation))
-}
-
-/// Appends to the reason for a refusal the name of the relaxation (a weaker form of authentication
-/// that the operator can grant) that would admit the request.
-pub(super) fn suggest_relaxation(reason: &str, relaxation: Relaxation) -> String {
-    let name = serde_json::json!(relaxation);
-    format!("{reason}; {name} in the partner's relaxations would admit it")
 }
 
 /// Explains that the time in the XML element `element` is stale, and names the settings that would

@@ -4,6 +4,7 @@ mod authentication;
 mod digest_time;
 mod passwordless;
 mod policy;
+mod relaxations;
 mod secrets;
 pub mod token;
 

@@ -1,7 +1,7 @@
 //! Authenticating a request that has no password: by its client certificate, or by its source
 //! address. Each needs a relaxation.
 
-use super::authentication::{require_relaxation, suggest_relaxation};
+use super::relaxations::{require_relaxation, suggest_relaxation};
 use super::{Caller, Credentials, Partners, Proof};
 use crate::model::partner::{Partner, PartnerId, Relaxation};
 
