@@ -17,7 +17,8 @@ use toml::de::{DeTable, DeValue, Deserializer};
 pub struct Selection {
     /// The top-level keys and sections to read, or `None` for all of them.
     pub top_level_keys: Option<&'static [&'static str]>,
-    /// A key to leave out of the sections that are read.
+    /// A key to ignore inside every selected section of the file. A command that needs no admin
+    /// token skips `token` in `[admin]`, so the token's environment variable need not be set.
     pub skipped_section_key: Option<&'static str>,
 }
 

@@ -30,7 +30,9 @@ pub async fn store_and_notify(
     inbound::insert(tx.connection, &rows).await
 }
 
-/// Counts one message, adds it to any mailbox, and queues its callbacks. Returns the row to insert.
+/// Hands one inbound message to its partner: adds it to the partner mailbox if there is one, counts
+/// it in the partner's usage, and queues its callbacks. Returns the message's row, for the caller
+/// to insert.
 fn hand_over(tx: &mut BatchTx, routed: RoutedMessage) -> NewInbound {
     let RoutedMessage {
         message: WholeMessage {

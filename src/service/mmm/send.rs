@@ -219,8 +219,9 @@ impl Mmm {
         ))
     }
 
-    /// Checks the sender that a request is filed under (`listed`) and the sender that the phone
-    /// shows (`shown`), and chooses a default for either if the request leaves it out.
+    /// Checks a request's two senders, and chooses a default for either if it is missing. `listed`
+    /// is the sender in a REST request's path, under which the partner can later list the request.
+    /// `shown` is the source address that the phone shows.
     fn choose_senders(
         &self,
         partner: &Partner,

@@ -325,7 +325,8 @@ pub async fn get_media(
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct DiversionQuery {
-    /// The call was diverted because the subscriber is busy.
+    /// Whether the call was diverted because the subscriber is busy. If so, the busy greeting is
+    /// considered instead of the no-answer greeting. The default is false.
     busy: Option<bool>,
 }
 
