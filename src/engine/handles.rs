@@ -19,7 +19,7 @@ use crate::model::messaging::receipt::Receipt;
 use crate::model::messaging::search::AttemptRecord;
 use crate::model::partner::{PartnerId, opt_out};
 use crate::model::routing::{
-    AttemptEnd, JobRequest, LaneAccess, LinkState, PhoneKey, PhoneTurn, SmsLane, TakenJob,
+    AttemptEnd, JobRequest, LaneAccess, LinkState, PhoneTurn, QueuedMessage, SmsLane, TakenJob,
 };
 use crate::model::sms::address::Address;
 use crate::model::sms::assembly::InboundSms;
@@ -76,9 +76,9 @@ impl LinkHandle {
                 }
             };
             let may_take = |partner: &PartnerId, _: &SmsLane, job: &Job| {
-                let key = phones.key(partner, job);
+                let message = phones.identify(partner, job);
                 let must_wait = request.work == Work::Submit
-                    && phones.turn(key, job.id, now) == PhoneTurn::Wait;
+                    && phones.turn(message, request.slots_per_phone, now) == PhoneTurn::Wait;
                 is_phone_busy |= must_wait;
                 !must_wait
             };
@@ -103,16 +103,16 @@ impl LinkHandle {
                 continue;
             }
 
-            let mut phone = None;
+            let mut queued = None;
             if request.work == Work::Submit {
-                let key = phones.key(&partner, &job);
-                if phones.turn(key, job.id, now) == PhoneTurn::Postpone {
-                    let ready_at = phones.postpone(key, job.id, now);
+                let message = phones.identify(&partner, &job);
+                if phones.turn(message, request.slots_per_phone, now) == PhoneTurn::Postpone {
+                    let ready_at = phones.postpone(message, now);
                     drop(self.report(job.id, JobResult::Released(ready_at)));
                     continue;
                 }
-                phones.start(key, job.id, now);
-                phone = Some(key);
+                phones.start(message, now);
+                queued = Some(message);
             }
 
             if routing.count_job(&claim.lane, request.smsc) {
@@ -121,23 +121,18 @@ impl LinkHandle {
             return NextJob::Job(Box::new(TakenJob {
                 job,
                 partner,
-                phone,
+                queued,
             }));
         }
     }
 
-    /// Lets the next message to a phone go, once the link has ended its attempt at the message
-    /// `id`. If that message is unfinished, returns the time with which the link must release it.
-    pub fn end_attempt(
-        &self,
-        phone: PhoneKey,
-        id: DeliveryId,
-        end: AttemptEnd,
-    ) -> Option<Timestamp> {
+    /// Lets the next message to a phone go, once the link has ended its attempt at `message`. If
+    /// that message is unfinished, returns the time with which the link must release it.
+    pub fn end_attempt(&self, message: QueuedMessage, end: AttemptEnd) -> Option<Timestamp> {
         self.0
             .phone_queues
             .lock()
-            .end(phone, id, end, Timestamp::now())
+            .end(message, end, Timestamp::now())
     }
 
     /// Records, for the operator, something that the link has refused or ignored.

@@ -14,6 +14,10 @@ use crate::model::time::Timestamp;
 /// Two spellings of a number are the same MSISDN if they share this many final digits. The digits
 /// before those vary with the country code, the trunk prefix and any mobile prefix.
 const SHARED_DIGITS: usize = 7;
+/// The length of the shortest national numbers, such as those of Greenland and Andorra.
+const MIN_NATIONAL_DIGITS: usize = 6;
+/// A receipt's source address with at least this many digits is taken for an MSISDN.
+const MIN_MSISDN_DIGITS: usize = 9;
 /// The characters with which SMSCs hide some digits of a number.
 const MASK_CHARS: [char; 5] = ['*', 'x', 'X', '#', '?'];
 /// An id of up to this many digits is so short that its value in the other base may well be the id
@@ -138,6 +142,16 @@ impl Receipt {
         }
     }
 
+    /// Returns the receipt's source address as an MSISDN, if it looks like one.
+    pub fn source_number(&self) -> Option<Address> {
+        let [source, _destination] = &self.addresses;
+        let digits = source.trim_start_matches(['+', '0']);
+        if digits.len() < MIN_MSISDN_DIGITS || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        Some(Address::International(digits.to_owned()))
+    }
+
     /// Whether the receipt's id has several readings, and is so short that a wrong reading may
     /// match another message.
     pub fn has_ambiguous_id(&self) -> bool {
@@ -177,7 +191,8 @@ fn compare(written: &str, number: &Address) -> NumberMatch {
 
     let written = written.trim_start_matches('0');
     let number = number.trim_start_matches('0');
-    if written == number || last_digits(written) == last_digits(number) {
+    let is_short_national = written.len() >= MIN_NATIONAL_DIGITS && number.ends_with(written);
+    if is_short_national || written == number || last_digits(written) == last_digits(number) {
         NumberMatch::Same
     } else {
         NumberMatch::Different
@@ -213,6 +228,7 @@ mod tests {
             ("447700900123", "+447700900123", "55501", Same),
             ("447700900123", "07700900123", "", Same),
             ("447700900123", "00447700900123", "", Same),
+            ("299551234", "551234", "", Same),
             ("79005550101", "89005550101", "", Same),
             // Mexico's mobile prefix 1, and Brazil's ninth digit.
             ("525555550101", "5215555550101", "", Same),

@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use self::lane::QUERY_RANK;
 pub use self::lane::SmsLane;
 pub use self::link_state::{LinkState, Node};
-pub use self::phone_queues::{AttemptEnd, PhoneKey, PhoneQueues, PhoneTurn, TakenJob};
+pub use self::phone_queues::{AttemptEnd, PhoneQueues, PhoneTurn, QueuedMessage, TakenJob};
 pub use self::table::{Accounts, BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::model::messaging::delivery::{Delivery, Work};
 use crate::model::sms::address::Address;
@@ -50,6 +50,8 @@ pub struct JobRequest<'a> {
     pub smsc: &'a str,
     /// The kind of job that the link asks for: a message to submit, or one to query.
     pub work: Work,
+    /// How many of the bind's requests may be for one phone.
+    pub slots_per_phone: usize,
     pub now: Instant,
 }
 

@@ -39,6 +39,7 @@ fn takes(routing: &mut Routing, smsc: &str, lane: &SmsLane, now: Instant) -> boo
     let request = JobRequest {
         smsc,
         work: Work::Submit,
+        slots_per_phone: 5,
         now,
     };
     routing.note_request(request);

@@ -45,20 +45,16 @@ pub struct Decoded {
 /// Decodes a `deliver_sm` or `data_sm`. The error says why none of it can be used.
 ///
 /// `country` is the country whose national numbers the SMSC may send.
-pub fn decode(
-    frame: &Frame,
-    settings: &Settings,
-    country: Country,
-) -> Result<Decoded, &'static str> {
+pub fn decode(frame: &Frame, settings: &Settings, country: Country) -> Result<Decoded, String> {
     let pdu = DeliverPdu::parse(frame).ok_or("it ends before its message")?;
     let has_udh = pdu.esm_class & esm_class::UDHI != 0;
     let (fragment, udh_concatenation) =
         Fragment::read(pdu.user_data, has_udh, pdu.data_coding, settings.encoding());
 
     let dlr = if is_marked_as_dlr(&pdu) {
-        Some(read_dlr(&pdu, &fragment, settings).ok_or("the receipt has no id or no state")?)
+        Some(read_dlr(&pdu, &fragment, settings)?)
     } else if may_be_dlr(&pdu, settings) {
-        read_dlr(&pdu, &fragment, settings)
+        read_dlr(&pdu, &fragment, settings).ok()
     } else {
         None
     };
@@ -102,23 +98,34 @@ fn may_be_dlr(pdu: &DeliverPdu, settings: &Settings) -> bool {
         || pdu.message_state.is_some()
 }
 
-/// Reads a PDU as a DLR. Returns `None` if it gives no message id or no state.
+/// Reads a PDU as a DLR. The error says that it gives no message id or no state.
 ///
 /// Each of the two is taken from its TLV if there is one, and otherwise from the text.
-fn read_dlr(pdu: &DeliverPdu, fragment: &Fragment, settings: &Settings) -> Option<Incoming> {
+fn read_dlr(
+    pdu: &DeliverPdu,
+    fragment: &Fragment,
+    settings: &Settings,
+) -> Result<Incoming, String> {
     // Most SMSCs write a DLR's text in ASCII whatever `data_coding` says, so that is tried first.
     let mut text = ReceiptText::parse(pdu.user_data);
     if text.id.is_none() {
         text = ReceiptText::parse(fragment.text().as_bytes());
     }
 
-    let state = read_state(pdu, text.stat.as_deref(), settings)?;
-    let message_id = match pdu.receipted_message_id {
-        Some(id) => Charset::Latin1.decode(id),
-        None => text.id?,
+    let source = sanitize(pdu.source.value);
+    let message_id = match (pdu.receipted_message_id, text.id) {
+        (Some(id), _) => Charset::Latin1.decode(id),
+        (None, Some(id)) => id,
+        (None, None) => return Err(format!("the receipt from {source:?} has no id")),
+    };
+    let id = sanitize(message_id.as_bytes());
+    let Some(state) = read_state(pdu, text.stat.as_deref(), settings) else {
+        return Err(format!(
+            "the receipt with id {id} from {source:?} has no state"
+        ));
     };
     if state.outcome == Some(PartOutcome::Accepted) {
-        return Some(Incoming::IntermediateDlr);
+        return Ok(Incoming::IntermediateDlr);
     }
 
     let mut detail = format!("the SMSC reported {}", state.name);
@@ -133,11 +140,11 @@ fn read_dlr(pdu: &DeliverPdu, fragment: &Fragment, settings: &Settings) -> Optio
     let receipt = Receipt {
         smsc: settings.name.clone(),
         keys: settings.message_ids.candidate_keys(&message_id),
-        addresses: [sanitize(pdu.source.value), sanitize(pdu.destination.value)],
+        addresses: [source, sanitize(pdu.destination.value)],
         outcome: state.outcome.unwrap_or(PartOutcome::Unknown),
         detail,
         received_at: Timestamp::now(),
-        id: sanitize(message_id.as_bytes()),
+        id,
         matching: settings.receipt_match,
     };
     let unknown_state = if state.outcome.is_none() {
@@ -145,7 +152,7 @@ fn read_dlr(pdu: &DeliverPdu, fragment: &Fragment, settings: &Settings) -> Optio
     } else {
         None
     };
-    Some(Incoming::Dlr {
+    Ok(Incoming::Dlr {
         receipt,
         unknown_state,
     })
@@ -168,13 +175,16 @@ fn read_state(pdu: &DeliverPdu, stat: Option<&str>, settings: &Settings) -> Opti
         Some(PartOutcome::from(*state))
     };
 
+    let is_defined = |state| (message_state::ENROUTE..=message_state::REJECTED).contains(&state);
     let is_stat_configured = stat.is_some_and(|stat| configured(stat).is_some());
     let name = match (pdu.message_state, stat) {
-        (Some(state), _) if state <= message_state::REJECTED && !is_stat_configured => {
+        (Some(state), _) if is_defined(state) && !is_stat_configured => {
             message_state::name(state).to_owned()
         }
         (_, Some(stat)) => sanitize(stat.as_bytes()),
         (Some(state), None) => state.to_string(),
+        // A network error without any state means that the message has failed.
+        (None, None) if pdu.network_error.is_some() => "FAILED".to_owned(),
         (None, None) => return None,
     };
     let outcome = configured(&name).or_else(|| receipt_text::outcome_of_stat(&name));
@@ -237,7 +247,7 @@ mod tests {
     /// The body of a `deliver_sm` from +15555550101 to 55501, with the text "hi".
     const MO_BODY: &[u8] = b"\0\x01\x0115555550101\0\0\x0155501\0\0\0\0\0\0\0\0\0\0\x02hi";
 
-    fn decode_deliver_sm(body: Vec<u8>) -> Result<Decoded, &'static str> {
+    fn decode_deliver_sm(body: Vec<u8>) -> Result<Decoded, String> {
         let frame = Frame::request(command::DELIVER_SM, 1, body);
         decode(&frame, &Settings::default(), Country::default())
     }

@@ -8,7 +8,7 @@
 //! | `link` | One SMSC: the settings, pacer and counters that its binds share |
 //! | `rebind` | One task for each bind, which binds again whenever the bind is lost |
 //! | `connection` | Connecting, sending the bind request, and buffered I/O |
-//! | `session` | The event loop of a bound connection |
+//! | `session`, `pending_acks` | The event loop of a bound connection |
 //! | `window` | A bind's outstanding `submit_sm` and `query_sm` requests |
 //! | `pacer` | The rate limit, and the pause after the SMSC throttles |
 //! | `frame`, `codes` | The PDU header, field reading, and the protocol's constants |
@@ -29,6 +29,7 @@ mod incoming;
 mod link;
 mod outgoing;
 mod pacer;
+mod pending_acks;
 mod rebind;
 mod receipt_text;
 mod refusals;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::anyhow;
+use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -27,7 +28,8 @@ const MAX_UNEXPLAINED_REFUSALS: u32 = 6;
 /// How a bind that has ended had been working.
 #[derive(PartialEq, Eq)]
 enum SessionHealth {
-    /// The bind lasted a while, or the SMSC accepted a message. It is bound again at once.
+    /// The bind lasted a while, sent a message, or was lost because of one phone. The next bind
+    /// follows at once.
     Healthy,
     /// The bind ended soon and sent nothing, so the delay before the next bind grows.
     Failing,
@@ -47,42 +49,35 @@ impl Link {
             BindMode::Receiver => &[BindRole::Receiver],
         };
 
-        for bind in 1..=link.settings.binds {
-            for &role in roles {
+        for &role in roles {
+            let login = Arc::new(Mutex::new(Login::default()));
+            for bind in 1..=link.settings.binds {
                 let span = tracing::info_span!("smpp", smsc = link.settings.name, bind, ?role);
-                tasks.spawn(link.clone().keep_bound(role, stop.clone()).instrument(span));
+                let task = link.clone().keep_bound(role, login.clone(), stop.clone());
+                tasks.spawn(task.instrument(span));
             }
         }
     }
 
     /// Binds, runs the session, and binds again, until `stop` is cancelled.
-    async fn keep_bound(self: Arc<Self>, role: BindRole, stop: CancellationToken) {
+    async fn keep_bound(
+        self: Arc<Self>,
+        role: BindRole,
+        login: Arc<Mutex<Login>>,
+        stop: CancellationToken,
+    ) {
         let mut delay = FIRST_REBIND_DELAY;
         let mut last_error = String::new();
-        let mut refusals_in_a_row: u32 = 0;
 
-        while let Some(bind_result) = stop.run_until_cancelled(self.bind(role)).await {
+        while let Some(bind_result) = stop.run_until_cancelled(self.log_in(role, &login)).await {
             match bind_result {
                 Ok(connection) => {
                     if self.run_session(role, connection, &stop).await == SessionHealth::Healthy {
                         delay = FIRST_REBIND_DELAY;
                     }
                     last_error.clear();
-                    refusals_in_a_row = 0;
                 }
                 Err(error) => {
-                    if let Some(refused) = error.downcast_ref::<BindRefused>() {
-                        refusals_in_a_row = refusals_in_a_row.saturating_add(1);
-                        if is_about_credentials(refused, refusals_in_a_row) {
-                            stop.run_until_cancelled(self.wait_after_refusal(refused))
-                                .await;
-                            continue;
-                        }
-                        if refused.status == status::ESME_RBINDFAIL {
-                            delay = self.settings.max_rebind_delay;
-                        }
-                    }
-
                     let error = format!("{error:#}");
                     // An SMSC that stays down is logged once, not at every attempt.
                     if error != last_error {
@@ -100,10 +95,37 @@ impl Link {
         }
     }
 
-    /// Tells the operator that the SMSC has refused the credentials, and waits for
-    /// `refused_bind_delay`. Carriers lock an account after a few wrong passwords in a short time.
-    async fn wait_after_refusal(&self, refused: &BindRefused) {
-        let delay = self.settings.refused_bind_delay;
+    /// Binds, and keeps trying for as long as the SMSC may be refusing the credentials.
+    ///
+    /// The link's binds of one role take turns, so that a wrong password is tried by one of them and
+    /// not by all.
+    async fn log_in(&self, role: BindRole, login: &Mutex<Login>) -> anyhow::Result<Connection> {
+        loop {
+            let mut turn = login.lock().await;
+            let result = self.bind(role).await;
+            let status = result.as_ref().err().and_then(refusal_status);
+            let delay = if turn.note_attempt(status) {
+                self.settings.refused_bind_delay
+            } else if status == Some(status::ESME_RBINDFAIL) {
+                self.settings.max_rebind_delay
+            } else {
+                return result;
+            };
+
+            // While another bind is up, the password is right and the SMSC only limits the number
+            // of binds. That other bind must stay free to bind again.
+            if self.metrics.binds.get() > 0 {
+                drop(turn);
+            }
+            if let Err(error) = result {
+                self.wait_after_refusal(&error, delay).await;
+            }
+        }
+    }
+
+    /// Tells the operator that the SMSC has refused a bind, and waits for `delay`. Carriers lock an
+    /// account after a few wrong passwords in a short time.
+    async fn wait_after_refusal(&self, refused: &anyhow::Error, delay: Duration) {
         let error = format!(
             "{refused}; attempts are {} apart, so that the carrier does not lock the account",
             humantime::format_duration(delay)
@@ -139,7 +161,7 @@ impl Link {
         stop: &CancellationToken,
     ) -> SessionHealth {
         let bound_at = Instant::now();
-        let acceptances_before = self.refusals.lock().acceptances();
+        let signs_before = self.refusals.lock().signs_of_health();
 
         tracing::info!(address = self.settings.address, "bound");
         let is_refusing = self.pacer.lock().is_smsc_refusing();
@@ -158,8 +180,8 @@ impl Link {
             }
         }
 
-        let has_sent = self.refusals.lock().acceptances() > acceptances_before;
-        if has_sent || bound_at.elapsed() >= HEALTHY_BIND_DURATION {
+        let is_smsc_working = self.refusals.lock().signs_of_health() > signs_before;
+        if is_smsc_working || bound_at.elapsed() >= HEALTHY_BIND_DURATION {
             SessionHealth::Healthy
         } else {
             SessionHealth::Failing
@@ -167,11 +189,56 @@ impl Link {
     }
 }
 
-/// Whether a refused bind probably means that the credentials are wrong.
-fn is_about_credentials(refused: &BindRefused, refusals_in_a_row: u32) -> bool {
-    match refused.status {
-        status::ESME_RINVPASWD | status::ESME_RINVSYSID | status::ESME_RINVSYSTYP => true,
-        status::ESME_RBINDFAIL => refusals_in_a_row >= MAX_UNEXPLAINED_REFUSALS,
-        _ => false,
+/// Returns the `command_status` with which the SMSC refused a bind, if that is why the bind failed.
+fn refusal_status(error: &anyhow::Error) -> Option<u32> {
+    error
+        .downcast_ref::<BindRefused>()
+        .map(|refused| refused.status)
+}
+
+/// What a link's binds of one role know about their credentials.
+#[derive(Default)]
+struct Login {
+    /// How many attempts in a row the SMSC has refused with `ESME_RBINDFAIL`.
+    unexplained_refusals: u32,
+}
+
+impl Login {
+    /// Notes an attempt to bind, with its status if the SMSC refused it. Returns whether the
+    /// credentials are probably wrong.
+    fn note_attempt(&mut self, refusal: Option<u32>) -> bool {
+        if refusal == Some(status::ESME_RBINDFAIL) {
+            self.unexplained_refusals = self.unexplained_refusals.saturating_add(1);
+            return self.unexplained_refusals >= MAX_UNEXPLAINED_REFUSALS;
+        }
+
+        self.unexplained_refusals = 0;
+        matches!(
+            refusal,
+            Some(status::ESME_RINVPASWD | status::ESME_RINVSYSID | status::ESME_RINVSYSTYP)
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_unbroken_run_of_unexplained_refusals_counts_as_a_wrong_password() {
+        let mut login = Login::default();
+        let unexplained = Some(status::ESME_RBINDFAIL);
+
+        for other_result in [Some(status::ESME_RALYBND), None] {
+            for _ in 1..MAX_UNEXPLAINED_REFUSALS {
+                assert!(!login.note_attempt(unexplained));
+            }
+            assert!(!login.note_attempt(other_result));
+        }
+
+        for _ in 1..MAX_UNEXPLAINED_REFUSALS {
+            login.note_attempt(unexplained);
+        }
+        assert!(login.note_attempt(unexplained));
     }
 }

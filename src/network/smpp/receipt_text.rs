@@ -81,20 +81,10 @@ pub fn outcome_of_state(state: u8) -> PartOutcome {
     }
 }
 
-/// A DLR whose `stat` has one of these anywhere says that the part cannot be delivered. Carriers
-/// add words of their own, as in `DND_REJECTED` or `DELIVERY_FAILED`.
-const FAILURE_WORDS: [&str; 11] = [
-    "UNDEL",
-    "EXPI",
-    "REJE",
-    "DELE",
-    "FAIL",
-    "NOT_DELIV",
-    "NOTDELIV",
-    "BLOCK",
-    "BARRED",
-    "DND",
-    "NACK",
+/// A DLR whose `stat` has a word that starts with one of these says that the part cannot be
+/// delivered. Carriers add words of their own, as in `DND_REJECTED` or `DELIVERY_FAILED`.
+const FAILURE_WORDS: [&str; 10] = [
+    "UNDEL", "EXPI", "REJE", "DELE", "FAIL", "NOTDELIV", "BLOCK", "BARRED", "DND", "NACK",
 ];
 /// A DLR whose `stat` starts with one of these says that the part is still on its way.
 const PROGRESS_WORDS: [&str; 8] = [
@@ -109,10 +99,11 @@ const SUCCESS_WORDS: [&str; 4] = ["DELIVRD", "DELIVERED", "DELIVERD", "DELIV"];
 /// The value may be an abbreviation, a whole word, or a `message_state` number.
 pub fn outcome_of_stat(stat: &str) -> Option<PartOutcome> {
     let stat = stat.to_ascii_uppercase();
+    let is_failure_word = |word: &str| FAILURE_WORDS.iter().any(|start| word.starts_with(start));
 
     if SUCCESS_WORDS.contains(&stat.as_str()) {
         Some(PartOutcome::Delivered)
-    } else if FAILURE_WORDS.iter().any(|word| stat.contains(word)) {
+    } else if stat.contains("NOT_DELIV") || stat.split(['_', '-', '.']).any(is_failure_word) {
         Some(PartOutcome::Failed)
     } else if PROGRESS_WORDS.iter().any(|word| stat.starts_with(word)) {
         Some(PartOutcome::Accepted)
@@ -172,7 +163,7 @@ mod tests {
             assert_eq!(outcome_of_stat(stat), Some(PartOutcome::Accepted), "{stat}");
         }
         assert_eq!(outcome_of_stat("UNKNOWN"), Some(PartOutcome::Unknown));
-        for stat in ["?", "SPAM", "99"] {
+        for stat in ["?", "SPAM", "UNBLOCKED", "99"] {
             assert_eq!(outcome_of_stat(stat), None, "{stat}");
         }
     }

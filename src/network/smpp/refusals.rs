@@ -1,12 +1,17 @@
 //! Telling whether an SMSC refuses one phone or everything, from what it accepts in between.
+//! An SMSC refuses with a transient error, or by dropping the bind.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use crate::model::messaging::job::Job;
 use crate::model::sms::address::Address;
 
 /// The SMSC counts as refusing everything after this many refusals in a row, if they are for more
 /// than one phone.
 const REFUSALS_THAT_BLAME_THE_LINK: u32 = 3;
+/// Once this many binds have been lost while a message, or any message to one phone, was
+/// unanswered, that message or phone is suspected of making the SMSC drop them.
+const LOST_BINDS_THAT_MAKE_A_SUSPECT: u8 = 2;
 /// How many refused phones are remembered.
 const MAX_PHONES: usize = 10_000;
 
@@ -38,12 +43,17 @@ pub struct Refusals {
     acceptances: u64,
     phones: HashMap<Address, RefusedPhone>,
     run: Option<Run>,
+    /// For each phone, how many binds were lost while a submit to it was unanswered. A phone is
+    /// forgotten when the SMSC accepts a submit to it.
+    lost_binds: HashMap<Address, u8>,
+    binds_lost_to_sole_suspect: u64,
 }
 
 impl Refusals {
-    /// How many submits the SMSC has accepted on this link.
-    pub fn acceptances(&self) -> u64 {
-        self.acceptances
+    /// Counts the signs that the SMSC as a whole is working: the submits that it has accepted, and
+    /// the lost binds for which a single phone is to blame.
+    pub fn signs_of_health(&self) -> u64 {
+        self.acceptances + self.binds_lost_to_sole_suspect
     }
 
     /// Notes that the SMSC has accepted a submit to `phone`.
@@ -53,6 +63,39 @@ impl Refusals {
         if !self.phones.is_empty() {
             self.phones.remove(phone);
         }
+        if !self.lost_binds.is_empty() {
+            self.lost_binds.remove(phone);
+        }
+    }
+
+    /// Notes that a bind has ended while submits to `phones` were unanswered.
+    pub fn count_lost_bind(&mut self, phones: HashSet<Address>) {
+        let is_suspect = |lost_binds: &u8| *lost_binds >= LOST_BINDS_THAT_MAKE_A_SUSPECT;
+        let suspects = self
+            .lost_binds
+            .values()
+            .filter(|count| is_suspect(count))
+            .count();
+        let was_suspect_in_flight = phones
+            .iter()
+            .any(|phone| self.lost_binds.get(phone).is_some_and(is_suspect));
+        if was_suspect_in_flight && suspects == 1 {
+            self.binds_lost_to_sole_suspect += 1;
+        }
+
+        if self.lost_binds.len() >= MAX_PHONES {
+            self.lost_binds.clear();
+        }
+        for phone in phones {
+            let count = self.lost_binds.entry(phone).or_default();
+            *count = count.saturating_add(1);
+        }
+    }
+
+    /// Whether a job's message or its phone is suspected of making the SMSC drop the bind.
+    pub fn is_suspect(&self, job: &Job) -> bool {
+        let lost_to_phone = self.lost_binds.get(&job.to).copied().unwrap_or(0);
+        lost_to_phone.max(job.delivery.interruptions) >= LOST_BINDS_THAT_MAKE_A_SUSPECT
     }
 
     /// Notes that the SMSC has refused a submit to `phone` with a transient error.

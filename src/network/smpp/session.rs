@@ -3,10 +3,9 @@
 //! It reads PDUs, acknowledges MO messages and DLRs once they are on disk, lets the [`Window`] send
 //! MT messages, checks a quiet SMSC with `enquire_link`, and unbinds.
 
-use std::collections::VecDeque;
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
-use std::task::{Context, Poll};
+use std::pin::pin;
+use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::{Context as _, bail};
@@ -18,16 +17,13 @@ use super::connection::{BindRole, Connection};
 use super::frame::Frame;
 use super::incoming::{self, Incoming};
 use super::link::Link;
+use super::pending_acks::PendingAcks;
 use super::settings::BindMode;
 use super::window::{BindEnd, Window};
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::sms::address::Address;
 use crate::model::sms::assembly::InboundSms;
-use crate::service::mmm::Commit;
 
-/// How many `deliver_sm` PDUs may wait for their commit. Further ones get `ESME_RX_T_APPN`, so
-/// that memory is bounded and the session never has to stop reading.
-const MAX_PENDING_ACKS: usize = 10_000;
 /// How long a shutdown waits for outstanding responses and commits before it sends `unbind`.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a shutdown waits for `unbind_resp`.
@@ -315,10 +311,13 @@ impl<'a> Session<'a> {
             } => {
                 if let Some(state) = unknown_state {
                     let detail = format!(
-                        "a receipt has the unknown state {state:?}, which makes its message \
-                         uncertain; receipt_states can give the state a meaning"
+                        "the receipt with id {} has the unknown state {state:?}, which makes its \
+                         message uncertain; receipt_states can give the state a meaning",
+                        receipt.id
                     );
-                    self.record_incident(IncidentKind::IgnoredPdu, detail);
+                    let mut incident = Incident::new(IncidentKind::IgnoredPdu, detail);
+                    incident.number = receipt.source_number();
+                    link.record_incident(incident);
                 }
                 self.pending_acks.push(ack, link.engine.receipt(receipt));
             }
@@ -401,41 +400,6 @@ impl<'a> Session<'a> {
                 }
                 None
             }
-        }
-    }
-}
-
-/// The responses to `deliver_sm` and `data_sm` that wait for a commit, oldest first.
-#[derive(Default)]
-struct PendingAcks {
-    queue: VecDeque<(Frame, Commit<()>)>,
-}
-
-impl PendingAcks {
-    fn is_empty(&self) -> bool {
-        self.queue.is_empty()
-    }
-
-    fn is_full(&self) -> bool {
-        self.queue.len() >= MAX_PENDING_ACKS
-    }
-
-    fn push(&mut self, ack: Frame, commit: Commit<()>) {
-        self.queue.push_back((ack, commit));
-    }
-
-    /// Moves the responses whose commit has finished to `ready`.
-    ///
-    /// If a commit failed, its response becomes `ESME_RX_T_APPN`, so that the SMSC tries again.
-    fn poll_commits(&mut self, context: &mut Context, ready: &mut Vec<Frame>) {
-        while let Some((_, commit)) = self.queue.front_mut()
-            && let Poll::Ready(result) = Pin::new(commit).poll(context)
-            && let Some((mut ack, _)) = self.queue.pop_front()
-        {
-            if result.is_err() {
-                ack.status = status::ESME_RX_T_APPN;
-            }
-            ready.push(ack);
         }
     }
 }

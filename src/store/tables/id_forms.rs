@@ -1,6 +1,8 @@
 //! The table `id_forms`: how each SMSC account was last seen to spell message ids in its delivery
 //! receipts (DLRs), compared with its `submit_sm_resp`.
 
+use serde::{Deserialize, Serialize};
+
 use crate::model::messaging::receipt::IdForm;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
@@ -16,10 +18,21 @@ statements! {
 }
 
 /// The form of an account's message ids, and when a receipt last showed that form.
-#[derive(Clone, Copy)]
+#[derive(Clone, PartialEq)]
 pub struct LearntForm {
-    pub form: IdForm,
+    pub evidence: FormEvidence,
     pub confirmed_at: Timestamp,
+}
+
+/// A form of message ids, with the receipts that speak for it and against it. It is stored as JSON.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct FormEvidence {
+    pub form: IdForm,
+    /// How many receipts have matched in this form. The count stops once it is convincing.
+    pub confirmations: u8,
+    /// The last digits of each recipient whose receipt has matched only in another form since the
+    /// last confirmation.
+    pub contradictions: Vec<String>,
 }
 
 pub async fn load(
@@ -29,7 +42,7 @@ pub async fn load(
     let rows = connection.run(&LOAD, params! { account }).await?;
     rows.first(|row| {
         Ok(LearntForm {
-            form: row.json("form")?,
+            evidence: row.json("form")?,
             confirmed_at: row.get("confirmed_at")?,
         })
     })
@@ -38,9 +51,9 @@ pub async fn load(
 pub async fn save(
     connection: &mut Connection,
     account: &str,
-    learnt: LearntForm,
+    learnt: &LearntForm,
 ) -> Result<(), StoreError> {
-    let row = params! { account, form: json(&learnt.form)?, confirmed_at: learnt.confirmed_at };
+    let row = params! { account, form: json(&learnt.evidence)?, confirmed_at: learnt.confirmed_at };
     connection.run(&SAVE, row).await?;
     Ok(())
 }

@@ -78,7 +78,7 @@ async fn submits_in_flight_on_a_dropped_bind_are_sent_again() {
 async fn a_wrong_password_is_tried_only_once_and_explained_while_messages_queue() {
     let busy_smsc = Simulator::start(refuse_binds()).await;
     let gateway = setup()
-        .smsc("password = 'wrong'")
+        .smsc("password = 'wrong'\nbinds = 4")
         .extra_smsc("busy", &busy_smsc, "")
         .start()
         .await;

@@ -238,3 +238,27 @@ async fn new_messages_go_before_an_overdue_query() {
     assert_eq!(submits.len(), 1 + 50);
     assert_eq!(submits[1]["bind"], submits[50]["bind"]);
 }
+
+#[tokio::test]
+async fn a_planned_query_is_dropped_when_an_uncertain_messages_id_is_issued_again() {
+    let quirks = json!({"query": "refuse", "next_id": 4711});
+    let gateway = setup()
+        .smsc("query_after = '1s'")
+        .quirks(quirks.clone())
+        .start()
+        .await;
+    gateway
+        .app()
+        .send_and_wait_for(EN_ROUTE_PHONE, "A", UNCERTAIN)
+        .await;
+
+    gateway.smsc.set_quirks(quirks).await;
+    gateway.app().send_and_wait_for(PHONE, "B", DELIVERED).await;
+
+    let with_query = "SELECT state FROM deliveries WHERE state LIKE '%polling%'";
+    wait_until("the query to be dropped", async || {
+        gateway.database.query_texts(with_query).await.is_empty()
+    })
+    .await;
+    assert_eq!(waiting_jobs(&gateway).await, 0);
+}

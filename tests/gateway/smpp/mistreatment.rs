@@ -75,11 +75,11 @@ fn plan_traffic(victim: &Victim, random: &mut StdRng) -> Vec<Planned> {
     traffic
 }
 
-/// Plans a message that the SMSC will mistreat. A long one has more parts than the window has slots.
+/// Plans a message that the SMSC will mistreat. A long one has more parts than fit in the window.
 fn plan_victim(victim: &Victim, random: &mut StdRng) -> Planned {
     let repeats = *[1, 1, 300].choose(random).unwrap();
     Planned {
-        partner: "app",
+        partner: ["app", "bank"].choose(random).unwrap(),
         to: victim.phone.to_owned(),
         text: VICTIM_TEXT.repeat(repeats),
         is_victim: true,
@@ -236,4 +236,59 @@ async fn each_pdu_that_is_ignored_leaves_an_incident() {
         let incident = gateway.wait_for_incident(kind, detail).await;
         assert_eq!(incident["smsc"], "main");
     }
+}
+
+#[tokio::test]
+async fn an_ignored_phone_holds_half_the_window_whoever_sends_to_it() {
+    let gateway = setup().smsc("response_timeout = '10m'").start().await;
+    gateway.put_partner("bank", json!({})).await.assert_ok();
+    let app = gateway.app();
+    let stream = app.send(&[VICTIM_PHONE; 120], "hello").await;
+    app.wait_for_status(&stream, &[DELIVERED; 120]).await;
+
+    let rule = json!({"phone": VICTIM_PHONE, "with": "ignore"});
+    gateway.smsc.set_quirks(json!({"mistreat": [rule]})).await;
+    app.send(&[VICTIM_PHONE; 20], "hello").await;
+    gateway
+        .partner("bank")
+        .send(&[VICTIM_PHONE], &"a".repeat(1000))
+        .await;
+    gateway.smsc.wait_for_count("submits", 120 + 5).await;
+
+    app.send_and_wait_for(PHONE, "code", DELIVERED).await;
+    assert_eq!(gateway.smsc.count("submits").await, 120 + 5 + 1);
+}
+
+#[tokio::test]
+async fn a_phone_that_drops_binds_is_sent_alone_also_when_submits_are_not_repeated() {
+    let gateway = setup()
+        .smsc("unanswered = 'uncertain'")
+        .quirks(json!({"answer_delay_ms": 50}))
+        .start()
+        .await;
+    gateway.put_partner("bank", json!({})).await.assert_ok();
+    gateway
+        .app()
+        .send(&[BIND_DROPPING_PHONE; 20], "hello")
+        .await;
+    gateway.smsc.wait_for_count("bind_attempts", 3).await;
+
+    let bank = gateway.partner("bank");
+    let id = bank.send(&as_strs(&phone_numbers(100)), "code").await;
+
+    bank.wait_for_status(&id, &[DELIVERED; 100]).await;
+}
+
+#[tokio::test]
+async fn binds_that_one_phone_drops_do_not_lengthen_the_delay_before_the_next_bind() {
+    let gateway = setup().smsc("max_rebind_delay = '1h'").start().await;
+
+    gateway.app().send(&[BIND_DROPPING_PHONE; 3], "hello").await;
+
+    // A delay that doubled from 100 ms would take minutes to allow this many binds.
+    gateway.smsc.wait_for_count("bind_attempts", 12).await;
+    gateway
+        .app()
+        .send_and_wait_for(PHONE, "code", DELIVERED)
+        .await;
 }

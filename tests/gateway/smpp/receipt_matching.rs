@@ -4,7 +4,7 @@ use crate::support::*;
 
 const RUSSIAN_PHONE: &str = "+79005550101";
 
-/// Starts a gateway whose SMSC sends no receipts by itself, and numbers its messages from `first_id`.
+/// Starts a gateway whose SMSC sends no receipts by itself, and counts its ids from `first_id`.
 async fn start_without_receipts(smsc_settings: &str, first_id: u32) -> TestGateway {
     let quirks = json!({"reported_parts": "none", "next_id": first_id});
     setup().smsc(smsc_settings).quirks(quirks).start().await
@@ -184,11 +184,15 @@ async fn short_ids_that_change_base_are_matched_to_the_right_message() {
         .await;
     let app = gateway.app();
 
-    // The SMSC answers with the ids A to 16, and reports on them as 10 to 22.
+    // The first receipt shows the base. The SMSC then answers with the ids B to 17, and reports on
+    // them as 11 to 23.
+    app.send_and_wait_for(PHONE, "first", DELIVERED_TO_NETWORK)
+        .await;
+    gateway.smsc.deliver_receipt(PHONE, "10", "DELIVRD").await;
     let id = app.send(&[PHONE; 13], "hello").await;
     let mut expected = [DELIVERED_TO_NETWORK; 13];
     app.wait_for_status(&id, &expected).await;
-    for (index, number) in (10..=22).enumerate() {
+    for (index, number) in (11..=23).enumerate() {
         gateway
             .smsc
             .deliver_receipt(PHONE, &number.to_string(), "DELIVRD")
@@ -284,4 +288,88 @@ async fn the_networks_error_code_is_in_the_reason() {
 
     let reason = reason_of(&gateway, &id).await;
     assert_eq!(reason, "the SMSC reported UNDELIV, GSM network error 27");
+}
+
+#[tokio::test]
+async fn a_receipt_in_hexadecimal_is_not_given_to_an_earlier_message_without_one() {
+    let gateway = start_without_receipts("", 10).await;
+    gateway
+        .smsc
+        .set_quirks(json!({"ids": "hex_then_decimal"}))
+        .await;
+    let app = gateway.app();
+    let with_id_a = app
+        .send_and_wait_for(PHONE, "a", DELIVERED_TO_NETWORK)
+        .await;
+    gateway.smsc.set_quirks(json!({"next_id": 0x10})).await;
+    let with_id_10 = app
+        .send_and_wait_for(PHONE, "10", DELIVERED_TO_NETWORK)
+        .await;
+
+    gateway.smsc.deliver_receipt(PHONE, "10", "DELIVRD").await;
+
+    assert_eq!(app.statuses(&with_id_a).await, [DELIVERED_TO_NETWORK]);
+    assert_eq!(app.statuses(&with_id_10).await, [DELIVERED]);
+}
+
+#[tokio::test]
+async fn a_base_that_was_guessed_wrongly_or_has_changed_does_not_last() {
+    // A stray receipt for 16 matches message 22 if it is read as hexadecimal.
+    let gateway = start_without_receipts("", 22).await;
+    let app = gateway.app();
+    app.send_and_wait_for(PHONE, "stray", DELIVERED_TO_NETWORK)
+        .await;
+    gateway.smsc.deliver_receipt(PHONE, "16", "DELIVRD").await;
+    gateway
+        .smsc
+        .set_quirks(json!({"reported_parts": "all"}))
+        .await;
+    app.send_and_wait_for(PHONE, "exact", DELIVERED).await;
+    gateway.smsc.wait_until_acknowledged().await;
+
+    // When the SMSC begins to convert its ids, the receipt for the third phone overturns the base.
+    gateway
+        .smsc
+        .set_quirks(json!({"ids": "hex_then_decimal", "next_id": 1000}))
+        .await;
+    for (index, phone) in phone_numbers(5).iter().enumerate() {
+        let receipts_before = gateway.smsc.count("acknowledged").await;
+        let id = app.send(&[phone], "converted").await;
+        gateway
+            .smsc
+            .wait_for_count("acknowledged", receipts_before + 1)
+            .await;
+        let expected = if index < 2 {
+            DELIVERED_TO_NETWORK
+        } else {
+            DELIVERED
+        };
+        app.wait_for_status(&id, &[expected]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_receipt_with_an_undefined_or_missing_state_is_read_by_its_other_fields() {
+    const STATE_0: &str = "0427000100";
+    const GSM_ERROR_27: &str = "0423000303001b";
+    let gateway = start_without_receipts("", 100).await;
+
+    for (text, tlvs, expected) in [
+        ("id:100 stat:DELIVRD", STATE_0, DELIVERED),
+        ("id:101", GSM_ERROR_27, IMPOSSIBLE),
+        ("id:102", "", DELIVERED_TO_NETWORK),
+    ] {
+        let id = gateway
+            .app()
+            .send_and_wait_for(PHONE, "hello", DELIVERED_TO_NETWORK)
+            .await;
+        gateway
+            .smsc
+            .deliver_mo(json!({"text": text, "esm_class": 0x04, "tlvs": tlvs}))
+            .await;
+        assert_eq!(gateway.app().statuses(&id).await, [expected], "{text}");
+    }
+    gateway
+        .wait_for_incident("damaged_pdu", "id 102 from \"15555550101\" has no state")
+        .await;
 }

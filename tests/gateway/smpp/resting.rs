@@ -94,11 +94,11 @@ async fn later_messages_to_a_phone_do_not_overtake_a_refused_message() {
 }
 
 #[tokio::test]
-async fn a_load_test_to_one_number_comes_to_use_the_whole_window() {
+async fn a_load_test_to_one_number_comes_to_use_half_the_window() {
     let gateway = setup().quirks(json!({"answer_delay_ms": 10})).start().await;
 
     let id = gateway.app().send(&[PHONE; 400], "hello").await;
 
     gateway.app().wait_for_status(&id, &[DELIVERED; 400]).await;
-    assert_eq!(gateway.smsc.count("most_unanswered").await, 10);
+    assert_eq!(gateway.smsc.count("most_unanswered").await, 5);
 }

@@ -4,7 +4,7 @@ use crate::support::*;
 
 const UK_PHONE: &str = "+447700900123";
 
-/// Sends a text from one of the partner's senders, and returns the last `submit_sm` that carried it.
+/// Sends a text from one of the partner's senders, and returns its last `submit_sm`.
 async fn submit_of(
     gateway: &TestGateway,
     partner: &str,

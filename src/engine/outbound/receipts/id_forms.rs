@@ -3,25 +3,36 @@
 //! With `message_ids = "auto"`, a receipt for id 10 may be about the part 10, `a` or 16. If all
 //! readings stayed allowed, a repeat of that receipt would deliver part 16. So the reading that
 //! matches is remembered for the SMSC's account, and is then the only one for short ids.
+//!
+//! A wrong guess must not last, because it rejects good receipts. So receipts for several phones
+//! that match only in another base overturn it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::engine::batch::BatchTx;
+use crate::engine::batch::{BatchTx, LoadedDeliveries};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::receipt::{IdForm, Receipt};
 use crate::model::routing::Accounts;
+use crate::model::time::Timestamp;
 use crate::store::StoreError;
-use crate::store::tables::id_forms::{self, LearntForm};
+use crate::store::tables::id_forms::{self, FormEvidence, LearntForm};
 
+/// A conversion between bases excludes the other readings once this many receipts have shown it.
+/// An id that matches as it is given excludes them at once.
+const CONVINCING_CONFIRMATIONS: u8 = 3;
+/// Receipts for this many different phones that match only in another form overturn a form.
+const OVERTURNING_CONTRADICTIONS: usize = 3;
+/// How many of a phone's last digits are stored to tell it from other phones.
+const PHONE_SUFFIX_DIGITS: usize = 3;
 /// A form that no receipt has confirmed for this long is forgotten, in case the SMSC has changed.
 const FORGET_AFTER: Duration = Duration::from_hours(1);
 /// A form that receipts keep confirming is stored again this often.
 const CONFIRM_EVERY: Duration = Duration::from_mins(1);
 
 /// One reading of a receipt's id, with the delivery that has a part with that id.
-type Match<'a> = (&'a String, DeliveryId);
+pub type Match<'a> = (&'a String, DeliveryId);
 
 /// The learnt forms of message ids, as far as one transaction has needed them.
 pub struct IdForms {
@@ -41,47 +52,66 @@ impl IdForms {
         }
     }
 
-    /// Chooses among the readings of a receipt's id that match a message, and learns from the
-    /// choice. `matches` is in the order of the receipt's keys.
+    /// Chooses among the readings of a receipt's id that match a message, and learns from them.
+    /// `matches` is in the order of the receipt's keys.
     pub async fn choose<'a>(
         &mut self,
         tx: &mut BatchTx<'_>,
+        loaded: &LoadedDeliveries,
         receipt: &Receipt,
-        matches: Vec<Match<'a>>,
+        matches: &[Match<'a>],
     ) -> Result<Option<Match<'a>>, StoreError> {
-        if matches.is_empty() {
+        let Some(&first) = matches.first() else {
             return Ok(None);
-        }
+        };
         let account = self.accounts.representative(&receipt.smsc).to_owned();
-        let learnt = self.load(tx, &account).await?;
 
-        let chosen = match learnt {
-            Some(learnt) => matches
-                .iter()
-                .find(|(key, _)| receipt.form_of(key) == learnt.form),
-            None => likeliest(receipt, &matches),
-        };
-        let Some(&(key, delivery)) = chosen else {
-            return Ok(None);
-        };
+        if let Some(mut learnt) = self.load(tx, &account).await? {
+            let is_in_form = |(key, _): &&Match| receipt.form_of(key) == learnt.evidence.form;
+            if let Some(&in_form) = matches.iter().find(is_in_form) {
+                confirm(&mut learnt, tx.now);
+                self.remember(account, learnt);
+                return Ok(Some(in_form));
+            }
 
-        if learnt.is_none_or(|learnt| tx.now.since(learnt.confirmed_at) >= CONFIRM_EVERY) {
-            let confirmed = LearntForm {
-                form: receipt.form_of(key),
-                confirmed_at: tx.now,
-            };
-            self.known.insert(account.clone(), Some(confirmed));
-            self.changed.insert(account, confirmed);
+            let (_, delivery) = first;
+            if withstands(&mut learnt.evidence, phone_suffix(loaded, delivery)) {
+                self.remember(account, learnt);
+                return Ok(None);
+            }
         }
-        Ok(Some((key, delivery)))
+
+        if !is_inconclusive(receipt, matches) {
+            let (key, _) = first;
+            let evidence = FormEvidence {
+                form: receipt.form_of(key),
+                confirmations: 1,
+                contradictions: Vec::new(),
+            };
+            self.remember(
+                account,
+                LearntForm {
+                    evidence,
+                    confirmed_at: tx.now,
+                },
+            );
+        }
+        Ok(Some(first))
     }
 
-    /// Stores the forms that [`Self::choose`] has learnt or confirmed.
+    /// Stores the forms that [`Self::choose`] has changed.
     pub async fn save(&self, tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
         for (account, learnt) in &self.changed {
-            id_forms::save(tx.connection, account, *learnt).await?;
+            id_forms::save(tx.connection, account, learnt).await?;
         }
         Ok(())
+    }
+
+    fn remember(&mut self, account: String, learnt: LearntForm) {
+        let before = self.known.insert(account.clone(), Some(learnt.clone()));
+        if before.flatten().as_ref() != Some(&learnt) {
+            self.changed.insert(account, learnt);
+        }
     }
 
     async fn load(
@@ -90,25 +120,62 @@ impl IdForms {
         account: &str,
     ) -> Result<Option<LearntForm>, StoreError> {
         if let Some(known) = self.known.get(account) {
-            return Ok(*known);
+            return Ok(known.clone());
         }
 
         let stored = id_forms::load(tx.connection, account).await?;
         let recent = stored.filter(|learnt| tx.now.since(learnt.confirmed_at) < FORGET_AFTER);
-        self.known.insert(account.to_owned(), recent);
+        self.known.insert(account.to_owned(), recent.clone());
         Ok(recent)
     }
 }
 
-/// Chooses a reading for an SMSC about which nothing is known. That is normally the id as given.
-///
-/// But if the receipt says 10 while the part `a` still awaits its receipt, the SMSC probably
-/// converts to decimal. An SMSC that kept to hexadecimal would have reported on `a` before 10.
-fn likeliest<'m, 'a>(receipt: &Receipt, matches: &'m [Match<'a>]) -> Option<&'m Match<'a>> {
+/// Counts a receipt that has matched in the learnt form.
+fn confirm(learnt: &mut LearntForm, now: Timestamp) {
+    let evidence = &mut learnt.evidence;
+    evidence.confirmations = evidence
+        .confirmations
+        .saturating_add(1)
+        .min(CONVINCING_CONFIRMATIONS);
+    evidence.contradictions.clear();
+
+    if now.since(learnt.confirmed_at) >= CONFIRM_EVERY {
+        learnt.confirmed_at = now;
+    }
+}
+
+/// Counts a receipt for `phone` that matches only in another form. Returns whether the learnt form
+/// still stands, so that the receipt is taken for a repeat.
+fn withstands(evidence: &mut FormEvidence, phone: String) -> bool {
+    if evidence.form != IdForm::Same && evidence.confirmations < CONVINCING_CONFIRMATIONS {
+        return false;
+    }
+    if !evidence.contradictions.contains(&phone) {
+        evidence.contradictions.push(phone);
+    }
+    evidence.contradictions.len() < OVERTURNING_CONTRADICTIONS
+}
+
+/// Returns the last digits of a delivery's recipient. Unlike the whole number, they need not be
+/// erased with the number's messages.
+fn phone_suffix(loaded: &LoadedDeliveries, delivery: DeliveryId) -> String {
+    let number = loaded
+        .get(&delivery)
+        .and_then(|record| record.origin.number.as_ref());
+    let digits = number.map_or("", |number| number.bare());
+    let start = digits.len().saturating_sub(PHONE_SUFFIX_DIGITS);
+    digits.get(start..).unwrap_or_default().to_owned()
+}
+
+/// Whether a receipt matches both as it is given and as a decimal spelling of a hexadecimal id with
+/// letters. A receipt for 10 while the parts `a` and 10 are open fits either kind of SMSC.
+fn is_inconclusive(receipt: &Receipt, matches: &[Match]) -> bool {
     let is_hex_with_letters = |key: &str| {
         receipt.form_of(key) == IdForm::HexThenDecimal
             && key.bytes().any(|byte| byte.is_ascii_alphabetic())
     };
-    let converted = matches.iter().find(|(key, _)| is_hex_with_letters(key));
-    converted.or(matches.first())
+    matches
+        .iter()
+        .skip(1)
+        .any(|(key, _)| is_hex_with_letters(key))
 }

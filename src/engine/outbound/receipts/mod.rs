@@ -19,10 +19,9 @@ mod id_forms;
 mod orphans;
 
 use self::candidates::Candidates;
-use self::id_forms::IdForms;
+use self::id_forms::{IdForms, Match};
 pub use self::orphans::{UnreportedOrphans, expire_orphans};
 use crate::engine::batch::{BatchTx, LoadedDeliveries};
-use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::receipt::{IdForm, Receipt};
 use crate::model::messaging::smsc_id;
@@ -140,8 +139,8 @@ impl Matcher {
             Some((key, id))
         });
         let chosen = if receipt.has_ambiguous_id() {
-            let matches: Vec<(&String, DeliveryId)> = matches.collect();
-            self.forms.choose(tx, receipt, matches).await?
+            let matches: Vec<Match> = matches.collect();
+            self.forms.choose(tx, loaded, receipt, &matches).await?
         } else {
             matches.next()
         };
@@ -162,7 +161,7 @@ impl Matcher {
         Ok(true)
     }
 
-    /// Tells the operator why a receipt matches no message, and which setting may mend that.
+    /// Tells the operator why a receipt matches no message, and which setting may correct that.
     fn explain_mismatch(&self, loaded: &LoadedDeliveries, receipt: &Receipt) -> &'static str {
         for key in &receipt.keys {
             if self

@@ -7,7 +7,6 @@ use crate::engine::batch::{BatchTx, SWEEP_LIMIT};
 use crate::model::id::{IdType, OrphanId};
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::messaging::receipt::Receipt;
-use crate::model::sms::address::Address;
 use crate::store::StoreError;
 use crate::store::tables::orphan_receipts;
 
@@ -16,20 +15,25 @@ use crate::store::tables::orphan_receipts;
 const REPORT_AFTER: Duration = Duration::from_secs(2);
 /// How many orphans may wait to be reported. Further orphans are reported at once.
 const MAX_UNREPORTED: usize = 5000;
-/// A receipt's source address with at least this many digits is taken for an MSISDN.
-const MIN_MSISDN_DIGITS: usize = 9;
 
-/// This node's newest orphans, oldest first, each with the incident to record if it stays
-/// unmatched.
+/// A receipt that has matched nothing so far, with the incident to record if that stays so.
+struct Unreported {
+    id: OrphanId,
+    incident: Incident,
+}
+
+/// The unmatched receipts that this node has stored and not yet reported to the operator.
 #[derive(Default)]
-pub struct UnreportedOrphans(VecDeque<(OrphanId, Incident)>);
+pub struct UnreportedOrphans {
+    oldest_first: VecDeque<Unreported>,
+}
 
 impl UnreportedOrphans {
     /// Adds a receipt that has just been stored as an orphan. `cause` says why it has no match.
     pub(super) fn add(&mut self, tx: &mut BatchTx, id: OrphanId, receipt: &Receipt, cause: &str) {
         let incident = describe(receipt, cause);
-        if self.0.len() < MAX_UNREPORTED {
-            self.0.push_back((id, incident));
+        if self.oldest_first.len() < MAX_UNREPORTED {
+            self.oldest_first.push_back(Unreported { id, incident });
         } else {
             tx.outcome.incidents.push(incident);
         }
@@ -38,11 +42,11 @@ impl UnreportedOrphans {
     /// Reports the orphans that have waited for their `submit_sm_resp` in vain.
     pub async fn report_overdue(&mut self, tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
         let made_by = tx.now - REPORT_AFTER.min(tx.engine.settings.orphan_timeout);
-        let overdue = self.0.iter().map(|(id, _)| *id);
+        let overdue = self.oldest_first.iter().map(|orphan| orphan.id);
         let overdue: Vec<OrphanId> = overdue.take_while(|id| id.made_at() <= made_by).collect();
 
         let still_unmatched = orphan_receipts::existing(tx.connection, &overdue).await?;
-        for (id, incident) in self.0.drain(..overdue.len()) {
+        for Unreported { id, incident } in self.oldest_first.drain(..overdue.len()) {
             if still_unmatched.contains(&id) {
                 tx.outcome.incidents.push(incident);
             }
@@ -57,13 +61,9 @@ fn describe(receipt: &Receipt, cause: &str) -> Incident {
         "the receipt with id {} from {source:?} matches no message ({}): {cause}",
         receipt.id, receipt.detail
     );
-    let incident = Incident::new(IncidentKind::UnmatchedReceipt, detail).with_smsc(&receipt.smsc);
-
-    let digits = source.trim_start_matches(['+', '0']);
-    if digits.len() >= MIN_MSISDN_DIGITS && digits.bytes().all(|byte| byte.is_ascii_digit()) {
-        return incident.with_number(Address::International(digits.to_owned()));
-    }
-    incident
+    let mut incident = Incident::new(IncidentKind::UnmatchedReceipt, detail);
+    incident.number = receipt.source_number();
+    incident.with_smsc(&receipt.smsc)
 }
 
 /// Deletes the orphans that have waited too long for a match.

@@ -52,8 +52,9 @@ pub enum DeliveryEvent {
         /// The `smsc_id::key` of that id.
         key: String,
     },
-    /// A query was due, but the SMSC's link has been set to send none.
-    QueriesTurnedOff,
+    /// A query was due, but the link does not send it: queries are turned off, or no part of the
+    /// message has an id to ask about.
+    QueryDropped,
 }
 
 /// What an event means for the message as a whole.
@@ -173,7 +174,7 @@ impl Delivery {
                 }
                 Some(Effect::noted(ID_REISSUED.to_owned()))
             }
-            DeliveryEvent::QueriesTurnedOff => {
+            DeliveryEvent::QueryDropped => {
                 if self.next_query == NextQuery::Now {
                     self.next_query = NextQuery::NotPlanned;
                 }
@@ -339,7 +340,7 @@ impl Delivery {
             | DeliveryEvent::Cancelled
             | DeliveryEvent::Interrupted
             | DeliveryEvent::IdReissued { .. }
-            | DeliveryEvent::QueriesTurnedOff
+            | DeliveryEvent::QueryDropped
             | DeliveryEvent::Stopped(_) => Origin {
                 source: StepSource::Gateway,
                 part_number: WHOLE_MESSAGE,

@@ -197,7 +197,7 @@ fn any_event() -> impl Strategy<Value = DeliveryEvent> {
         1 => Just(DeliveryEvent::Cancelled),
         1 => Just(DeliveryEvent::Interrupted),
         1 => Just(DeliveryEvent::IdReissued { key: "id1".into() }),
-        1 => Just(DeliveryEvent::QueriesTurnedOff),
+        1 => Just(DeliveryEvent::QueryDropped),
         2 => Just(DeliveryEvent::Due),
     ]
 }

@@ -2,17 +2,19 @@
 //!
 //! An SMSC can refuse a `submit_sm` after later ones have been sent. So a message is handed to a
 //! link only when the earlier messages of its *phone queue* have been answered. A phone queue is
-//! the messages of one partner and one priority to one phone.
+//! the messages of one partner to one phone, by priority and then by age.
 //!
 //! A message that must wait briefly stays in its place in the outbox's memory. A message that must
 //! wait longer is put back into the database, so that it leaves room for other phones' messages.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use crate::model::id::{DeliveryId, IdType};
 use crate::model::messaging::job::Job;
+use crate::model::messaging::priority::Priority;
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 
@@ -24,7 +26,7 @@ const LONGEST_REST: Duration = Duration::from_secs(10);
 const REFUSALS_KEPT_IN_ORDER: u32 = 6;
 /// The longest delay before a message that keeps being refused is tried again.
 const MAX_RETRY_DELAY: Duration = Duration::from_mins(5);
-/// A phone's refusals are remembered for this long after its rest has ended.
+/// A phone's refusals are remembered for this long after the last attempt to submit to it.
 const REFUSAL_MEMORY: Duration = Duration::from_mins(10);
 
 /// How long messages wait in memory for the response to an earlier message to their phone.
@@ -39,7 +41,7 @@ const MESSAGES_PER_SECOND_OF_DELAY: usize = 32;
 const MAX_WAIT_FOR_RETURN: Duration = Duration::from_secs(5);
 
 /// Once this many messages in a row have waited for each other and been accepted, the phone queue
-/// is a bulk stream, such as a load test. Its messages then stop waiting for each response.
+/// is a bulk stream, such as a load test. Several of its messages may then await their responses.
 const STREAM_LENGTH: u32 = 100;
 
 /// How many postponed messages of one phone queue are remembered.
@@ -49,16 +51,27 @@ const MAX_QUEUES: usize = 50_000;
 /// How often idle phone queues are forgotten, and how long a queue must have been idle.
 const CLEAN_UP_EVERY: Duration = Duration::from_secs(10);
 
-/// Identifies a phone queue: a hash of the partner, the priority and the phone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct PhoneKey(u64);
+/// A message's place in its phone queue. An earlier place sorts first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    priority: Reverse<Priority>,
+    id: DeliveryId,
+}
+
+/// Identifies a message to [`PhoneQueues`]. [`PhoneQueues::identify`] returns one.
+#[derive(Clone, Copy, Debug)]
+pub struct QueuedMessage {
+    /// A hash of the message's partner and phone.
+    queue: u64,
+    place: Place,
+}
 
 /// A job that an SMSC link has taken from the outbox.
 pub struct TakenJob {
     pub job: Job,
     pub partner: PartnerId,
-    /// The phone queue of a job to submit. A job to query is in no phone queue.
-    pub phone: Option<PhoneKey>,
+    /// The job's place in its phone queue. A job to query is in no phone queue.
+    pub queued: Option<QueuedMessage>,
 }
 
 /// Whether a message may be submitted now, given the earlier messages to its phone.
@@ -85,11 +98,11 @@ pub enum AttemptEnd {
     Refused,
 }
 
-/// What is remembered about the messages of one partner and one priority to one phone.
+/// What is remembered about the messages of one partner to one phone.
 #[derive(Default)]
 struct PhoneQueue {
     /// How many of the messages the links are submitting.
-    at_links: u32,
+    at_links: usize,
     /// When a link last took or finished one of the messages.
     last_active_at: Timestamp,
     /// Whether a message has had to wait since a link last took one.
@@ -99,9 +112,12 @@ struct PhoneQueue {
     /// How many times in a row the SMSC has refused the phone.
     refusals: u32,
     rests_until: Timestamp,
+    /// The message that the SMSC accepted when refused messages had lost their place. If an earlier
+    /// message is refused again, the cause is that message and not the phone.
+    overtaker: Option<DeliveryId>,
     /// The messages that are back in the database, each with the time at which later messages stop
     /// waiting for it.
-    postponed: BTreeMap<DeliveryId, Timestamp>,
+    postponed: BTreeMap<Place, Timestamp>,
 }
 
 impl PhoneQueue {
@@ -113,43 +129,62 @@ impl PhoneQueue {
         self.refusals <= REFUSALS_KEPT_IN_ORDER
     }
 
-    /// Counts the postponed messages that must be submitted before the message `id`.
-    fn postponed_before(&self, id: DeliveryId, now: Timestamp) -> usize {
-        let earlier = self.postponed.range(..id);
+    /// Counts the postponed messages that must be submitted before the message at `place`.
+    fn postponed_before(&self, place: Place, now: Timestamp) -> usize {
+        let earlier = self.postponed.range(..place);
         earlier.filter(|(_, until)| **until > now).count()
     }
 
-    fn remember_postponed(&mut self, id: DeliveryId, ready_at: Timestamp) {
-        self.postponed.insert(id, ready_at + MAX_WAIT_FOR_RETURN);
+    fn remember_postponed(&mut self, place: Place, ready_at: Timestamp) {
+        self.postponed.insert(place, ready_at + MAX_WAIT_FOR_RETURN);
         if self.postponed.len() > MAX_POSTPONED {
             self.postponed.pop_last();
         }
     }
 
-    /// Starts a rest after the message `id` was refused. Returns when to try that message again.
-    fn rest(&mut self, id: DeliveryId, now: Timestamp) -> Timestamp {
-        let doubled = FIRST_REST.saturating_mul(2u32.saturating_pow(self.refusals));
-        self.rests_until = now + doubled.min(LONGEST_REST);
+    /// Rests the phone after the message at `place` was refused, unless that message is known to be
+    /// the cause. Returns when to try the message again.
+    fn rest(&mut self, place: Place, now: Timestamp) -> Timestamp {
+        // The delay is a quarter of the message's age, so attempts become rarer as it gets older.
+        let age = now.since(place.id.made_at());
+        let delay_by_age = (age / 4).clamp(FIRST_REST, MAX_RETRY_DELAY);
+        if self.overtaker.is_some_and(|overtaker| place.id < overtaker) {
+            return now + delay_by_age;
+        }
+
+        let rest = if self.refusals == REFUSALS_KEPT_IN_ORDER {
+            // The next message is about to be tried for the first time.
+            FIRST_REST
+        } else {
+            FIRST_REST.saturating_mul(2u32.saturating_pow(self.refusals))
+        };
+        self.rests_until = now + rest.min(LONGEST_REST);
         self.refusals = self.refusals.saturating_add(1);
 
         if self.keeps_order() {
-            self.remember_postponed(id, self.rests_until);
+            self.remember_postponed(place, self.rests_until);
             return self.rests_until;
         }
-        // The delay is a quarter of the message's age, so attempts become rarer as it gets older.
-        let age = now.since(id.made_at());
-        self.rests_until + (age / 4).clamp(FIRST_REST, MAX_RETRY_DELAY)
+        self.rests_until + delay_by_age
+    }
+
+    fn has_been_refused(&self) -> bool {
+        self.refusals > 0 || self.overtaker.is_some()
     }
 
     /// Whether the queue has anything to remember once no link has one of its messages.
     fn has_history(&self) -> bool {
-        self.has_waiting || self.is_stream() || self.refusals > 0 || !self.postponed.is_empty()
+        self.has_waiting
+            || self.is_stream()
+            || self.has_been_refused()
+            || !self.postponed.is_empty()
     }
 
     fn is_worth_keeping(&self, now: Timestamp) -> bool {
+        let idle_for = now.since(self.last_active_at);
         self.at_links > 0
-            || now < self.last_active_at + CLEAN_UP_EVERY
-            || (self.refusals > 0 && now < self.rests_until + REFUSAL_MEMORY)
+            || idle_for < CLEAN_UP_EVERY
+            || (self.has_been_refused() && idle_for < REFUSAL_MEMORY)
             || self.postponed.values().any(|until| *until > now)
     }
 }
@@ -161,27 +196,39 @@ impl PhoneQueue {
 /// messages is not kept across nodes.
 #[derive(Default)]
 pub struct PhoneQueues {
-    queues: HashMap<PhoneKey, PhoneQueue>,
+    queues: HashMap<u64, PhoneQueue>,
     hasher: RandomState,
     next_clean_up_at: Timestamp,
 }
 
 impl PhoneQueues {
-    /// Returns the key of the phone queue that a partner's job belongs to.
-    pub fn key(&self, partner: &str, job: &Job) -> PhoneKey {
-        let priority = job.delivery.priority as u8;
-        PhoneKey(self.hasher.hash_one((partner, priority, job.to.bare())))
+    /// Finds the phone queue of a partner's job, and the job's place in it.
+    pub fn identify(&self, partner: &str, job: &Job) -> QueuedMessage {
+        QueuedMessage {
+            queue: self.hasher.hash_one((partner, job.to.bare())),
+            place: Place {
+                priority: Reverse(job.delivery.priority),
+                id: job.id,
+            },
+        }
     }
 
-    /// Returns whether the message `id` may be submitted now.
-    pub fn turn(&mut self, key: PhoneKey, id: DeliveryId, now: Timestamp) -> PhoneTurn {
-        let Some(queue) = self.queues.get_mut(&key) else {
+    /// Returns whether a message may be submitted now.
+    ///
+    /// `stream_limit` is how many messages of a bulk stream may await their responses at once.
+    pub fn turn(
+        &mut self,
+        message: QueuedMessage,
+        stream_limit: usize,
+        now: Timestamp,
+    ) -> PhoneTurn {
+        let Some(queue) = self.queues.get_mut(&message.queue) else {
             return PhoneTurn::Go;
         };
 
         // A rest that ends implausibly late means that the clock has been set back.
         let is_resting = now < queue.rests_until && queue.rests_until <= now + LONGEST_REST;
-        if is_resting || (queue.keeps_order() && queue.postponed_before(id, now) > 0) {
+        if is_resting || (queue.keeps_order() && queue.postponed_before(message.place, now) > 0) {
             return PhoneTurn::Postpone;
         }
         if queue.at_links == 0 {
@@ -190,7 +237,7 @@ impl PhoneQueues {
         if now.since(queue.last_active_at) > MAX_WAIT_IN_MEMORY {
             return PhoneTurn::Postpone;
         }
-        if queue.is_stream() {
+        if queue.is_stream() && queue.at_links < stream_limit {
             return PhoneTurn::Go;
         }
 
@@ -198,46 +245,46 @@ impl PhoneQueues {
         PhoneTurn::Wait
     }
 
-    /// Notes that the message `id` goes back into the database. Returns when it is ready again.
-    pub fn postpone(&mut self, key: PhoneKey, id: DeliveryId, now: Timestamp) -> Timestamp {
-        let queue = self.queues.entry(key).or_default();
+    /// Notes that a message goes back into the database. Returns when it is ready again.
+    pub fn postpone(&mut self, message: QueuedMessage, now: Timestamp) -> Timestamp {
+        let queue = self.queues.entry(message.queue).or_default();
 
         let mut ready_at = queue.rests_until.max(now + MIN_POSTPONEMENT);
         if queue.at_links > 0 {
             ready_at = ready_at.max(now + MAX_WAIT_IN_MEMORY);
         }
-        let extra_seconds = queue.postponed_before(id, now) / MESSAGES_PER_SECOND_OF_DELAY;
+        let extra_seconds =
+            queue.postponed_before(message.place, now) / MESSAGES_PER_SECOND_OF_DELAY;
         ready_at = ready_at + Duration::from_secs(extra_seconds as u64);
 
-        queue.remember_postponed(id, ready_at);
+        queue.remember_postponed(message.place, ready_at);
         ready_at
     }
 
-    /// Notes that a link has taken the message `id`.
-    pub fn start(&mut self, key: PhoneKey, id: DeliveryId, now: Timestamp) {
+    /// Notes that a link has taken a message.
+    pub fn start(&mut self, message: QueuedMessage, now: Timestamp) {
         if now >= self.next_clean_up_at {
             self.next_clean_up_at = now + CLEAN_UP_EVERY;
             self.queues.retain(|_, queue| queue.is_worth_keeping(now));
         }
 
-        let queue = self.queues.entry(key).or_default();
+        let queue = self.queues.entry(message.queue).or_default();
         queue.at_links += 1;
         queue.last_active_at = now;
         queue.has_waiting = false;
-        queue.postponed.remove(&id);
+        queue.postponed.remove(&message.place);
     }
 
-    /// Notes that a link has ended its attempt at the message `id`. If the message is unfinished,
+    /// Notes that a link has ended its attempt at a message. If the message is unfinished,
     /// returns the time from which it is ready again.
     pub fn end(
         &mut self,
-        key: PhoneKey,
-        id: DeliveryId,
+        message: QueuedMessage,
         end: AttemptEnd,
         now: Timestamp,
     ) -> Option<Timestamp> {
         let is_full = self.queues.len() > MAX_QUEUES;
-        let queue = self.queues.entry(key).or_default();
+        let queue = self.queues.entry(message.queue).or_default();
         queue.at_links = queue.at_links.saturating_sub(1);
         queue.last_active_at = now;
 
@@ -249,21 +296,24 @@ impl PhoneQueues {
 
         let ready_at = match end {
             AttemptEnd::Accepted => {
+                if !queue.keeps_order() {
+                    queue.overtaker = Some(message.place.id);
+                }
                 queue.refusals = 0;
                 None
             }
             AttemptEnd::Abandoned => None,
             AttemptEnd::Returned if queue.refusals == 0 => {
-                queue.remember_postponed(id, now);
+                queue.remember_postponed(message.place, now);
                 // The earliest possible time puts the message at the head of the outbox.
                 Some(Timestamp::default())
             }
             // Once a phone has been refused, it is also the likely cause of a lost bind.
-            AttemptEnd::Returned | AttemptEnd::Refused => Some(queue.rest(id, now)),
+            AttemptEnd::Returned | AttemptEnd::Refused => Some(queue.rest(message.place, now)),
         };
 
         if queue.at_links == 0 && (is_full || !queue.has_history()) {
-            self.queues.remove(&key);
+            self.queues.remove(&message.queue);
         }
         ready_at
     }

@@ -2,37 +2,42 @@ use proptest::prelude::*;
 
 use super::*;
 
-const KEY: PhoneKey = PhoneKey(1);
+const STREAM_LIMIT: usize = 2;
 const START: Timestamp = Timestamp(1_800_000_000_000);
 
-/// The id of the message that was accepted as number `index`, at [`START`].
-fn message(index: usize) -> DeliveryId {
-    DeliveryId::first_at(START).plus(index)
+/// The message of normal priority that was accepted as number `index`, at [`START`].
+fn message(index: usize) -> QueuedMessage {
+    let place = Place {
+        priority: Reverse(Priority::Normal),
+        id: DeliveryId::first_at(START).plus(index),
+    };
+    QueuedMessage { queue: 1, place }
 }
 
-/// Submits `count` messages to one phone, and returns them in the order in which the SMSC accepted
+/// Submits `count` messages to one phone, and returns their numbers in the order in which the SMSC accepted
 /// them. `ends` gives the end of each attempt, and the attempts after those are accepted.
-fn accepted_order(count: usize, ends: &[AttemptEnd]) -> Vec<DeliveryId> {
+fn accepted_order(count: usize, ends: &[AttemptEnd]) -> Vec<usize> {
     let mut queues = PhoneQueues::default();
     let mut ends = ends.iter().copied();
-    let mut waiting: Vec<_> = (0..count).map(|index| (START, message(index))).collect();
+    let mut waiting: Vec<_> = (0..count).map(|index| (START, index)).collect();
     let mut accepted = Vec::new();
 
     let mut now = START;
     while !waiting.is_empty() {
         // A message that has been put back is behind the others, as it is in the outbox.
-        let (ready_at, id) = waiting.remove(0);
+        let (ready_at, index) = waiting.remove(0);
+        let queued = message(index);
         now = now + Duration::from_millis(5);
         if ready_at > now {
-            waiting.push((ready_at, id));
-        } else if queues.turn(KEY, id, now) == PhoneTurn::Postpone {
-            waiting.push((queues.postpone(KEY, id, now), id));
+            waiting.push((ready_at, index));
+        } else if queues.turn(queued, STREAM_LIMIT, now) == PhoneTurn::Postpone {
+            waiting.push((queues.postpone(queued, now), index));
         } else {
-            queues.start(KEY, id, now);
+            queues.start(queued, now);
             let end = ends.next().unwrap_or(AttemptEnd::Accepted);
-            match queues.end(KEY, id, end, now) {
-                Some(ready_at) => waiting.push((ready_at, id)),
-                None => accepted.push(id),
+            match queues.end(queued, end, now) {
+                Some(ready_at) => waiting.push((ready_at, index)),
+                None => accepted.push(index),
             }
         }
     }
@@ -43,29 +48,74 @@ fn accepted_order(count: usize, ends: &[AttemptEnd]) -> Vec<DeliveryId> {
 fn a_message_that_is_always_refused_lets_the_next_one_pass_in_the_end() {
     let refusals = [AttemptEnd::Refused; REFUSALS_KEPT_IN_ORDER as usize + 1];
 
-    assert_eq!(accepted_order(2, &refusals), [message(1), message(0)]);
+    assert_eq!(accepted_order(2, &refusals), [1, 0]);
+}
+
+#[test]
+fn a_message_that_has_been_overtaken_no_longer_rests_its_phone() {
+    let mut queues = PhoneQueues::default();
+    let mut attempt = |index, end| {
+        queues.start(message(index), START);
+        queues.end(message(index), end, START);
+    };
+    for _ in 0..=REFUSALS_KEPT_IN_ORDER {
+        attempt(0, AttemptEnd::Refused);
+    }
+    attempt(1, AttemptEnd::Accepted);
+
+    let later = START + LONGEST_REST;
+    queues.start(message(0), later);
+    queues.end(message(0), AttemptEnd::Refused, later);
+    assert_eq!(queues.turn(message(2), STREAM_LIMIT, later), PhoneTurn::Go);
+}
+
+#[test]
+fn a_postponed_message_does_not_hold_back_a_higher_priority() {
+    let mut queues = PhoneQueues::default();
+    queues.start(message(0), START);
+    queues.end(message(0), AttemptEnd::Returned, START);
+
+    let mut urgent = message(1);
+    urgent.place.priority = Reverse(Priority::High);
+    assert_eq!(queues.turn(urgent, STREAM_LIMIT, START), PhoneTurn::Go);
 }
 
 #[test]
 fn a_message_waits_in_memory_only_briefly() {
     let mut queues = PhoneQueues::default();
-    queues.start(KEY, message(0), START);
+    queues.start(message(0), START);
 
-    assert_eq!(queues.turn(KEY, message(1), START), PhoneTurn::Wait);
-    assert_eq!(queues.turn(PhoneKey(2), message(1), START), PhoneTurn::Go);
+    assert_eq!(
+        queues.turn(message(1), STREAM_LIMIT, START),
+        PhoneTurn::Wait
+    );
+    let to_other_phone = QueuedMessage {
+        queue: 2,
+        ..message(1)
+    };
+    assert_eq!(
+        queues.turn(to_other_phone, STREAM_LIMIT, START),
+        PhoneTurn::Go
+    );
     let later = START + MAX_WAIT_IN_MEMORY * 2;
-    assert_eq!(queues.turn(KEY, message(1), later), PhoneTurn::Postpone);
+    assert_eq!(
+        queues.turn(message(1), STREAM_LIMIT, later),
+        PhoneTurn::Postpone
+    );
 }
 
 #[test]
 fn a_postponed_message_that_never_returns_stops_holding_back_the_next() {
     let mut queues = PhoneQueues::default();
-    queues.start(KEY, message(0), START);
-    queues.end(KEY, message(0), AttemptEnd::Returned, START);
+    queues.start(message(0), START);
+    queues.end(message(0), AttemptEnd::Returned, START);
 
-    assert_eq!(queues.turn(KEY, message(1), START), PhoneTurn::Postpone);
+    assert_eq!(
+        queues.turn(message(1), STREAM_LIMIT, START),
+        PhoneTurn::Postpone
+    );
     let later = START + MAX_WAIT_FOR_RETURN;
-    assert_eq!(queues.turn(KEY, message(1), later), PhoneTurn::Go);
+    assert_eq!(queues.turn(message(1), STREAM_LIMIT, later), PhoneTurn::Go);
 }
 
 #[test]
@@ -73,24 +123,30 @@ fn a_long_stream_to_one_phone_stops_waiting_until_it_is_refused() {
     let mut queues = PhoneQueues::default();
     let length = STREAM_LENGTH as usize;
     for index in 0..length {
-        queues.start(KEY, message(index), START);
-        assert_eq!(queues.turn(KEY, message(index + 1), START), PhoneTurn::Wait);
-        queues.end(KEY, message(index), AttemptEnd::Accepted, START);
+        queues.start(message(index), START);
+        assert_eq!(
+            queues.turn(message(index + 1), STREAM_LIMIT, START),
+            PhoneTurn::Wait
+        );
+        queues.end(message(index), AttemptEnd::Accepted, START);
     }
 
-    queues.start(KEY, message(length), START);
-    assert_eq!(queues.turn(KEY, message(length + 1), START), PhoneTurn::Go);
+    queues.start(message(length), START);
+    assert_eq!(
+        queues.turn(message(length + 1), STREAM_LIMIT, START),
+        PhoneTurn::Go
+    );
 
-    queues.end(KEY, message(length), AttemptEnd::Refused, START);
-    let turn = queues.turn(KEY, message(length + 1), START);
+    queues.end(message(length), AttemptEnd::Refused, START);
+    let turn = queues.turn(message(length + 1), STREAM_LIMIT, START);
     assert_eq!(turn, PhoneTurn::Postpone);
 }
 
 #[test]
 fn nothing_is_remembered_of_an_ordinary_message() {
     let mut queues = PhoneQueues::default();
-    queues.start(KEY, message(0), START);
-    queues.end(KEY, message(0), AttemptEnd::Accepted, START);
+    queues.start(message(0), START);
+    queues.end(message(0), AttemptEnd::Accepted, START);
 
     assert!(queues.queues.is_empty());
 }
@@ -111,7 +167,7 @@ proptest! {
     ) {
         let ends = runs.join(&AttemptEnd::Accepted);
 
-        let in_order: Vec<_> = (0..count).map(message).collect();
+        let in_order: Vec<_> = (0..count).collect();
         prop_assert_eq!(accepted_order(count, &ends), in_order);
     }
 }

@@ -22,14 +22,9 @@ use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::{DeliveryEvent, Part, PartOutcome, SmscAssignment};
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::messaging::smsc_id;
-use crate::model::routing::{AttemptEnd, PhoneKey};
+use crate::model::routing::{AttemptEnd, QueuedMessage};
 use crate::model::time::Timestamp;
 use crate::service::mmm::{Commit, JobResult};
-
-/// Once this many binds have been lost while a message was unanswered, that message may be what
-/// makes the SMSC drop them. The message is then sent with no other request in flight, so that it
-/// interrupts no other message.
-const SEND_ALONE_AFTER_INTERRUPTIONS: u8 = 2;
 
 /// The MT requests that one bind has taken on and not yet finished.
 ///
@@ -57,7 +52,7 @@ const SEND_ALONE_AFTER_INTERRUPTIONS: u8 = 2;
 /// - A request that is retried goes ahead of the parts of its message that are still queued.
 /// - A message that the SMSC keeps refusing, ignoring or dropping the bind on is tried a bounded
 ///   number of times in a row, so it cannot hold up other messages.
-/// - The parts of one message never hold more than half of the slots.
+/// - The messages to one phone never hold more than half of the slots.
 pub struct Window<'a> {
     link: &'a Link,
     /// The jobs (each the work for one recipient) that have a request in `queued` or `in_flight`.
@@ -78,8 +73,11 @@ struct ActiveJob {
     prepared: PreparedJob,
     /// How many of the job's requests are queued or in flight.
     unfinished_requests: usize,
-    /// The job's key in the engine's queues of messages to one phone. A query has none.
-    phone: Option<PhoneKey>,
+    /// The job's place among the engine's messages to the same phone. A query has none.
+    queued: Option<QueuedMessage>,
+    /// Whether the message or its phone is suspected of making the SMSC drop the bind. Such a
+    /// message is sent with no other request in flight, so that it interrupts no other message.
+    is_suspect: bool,
     /// How the job's attempt will end, by what has happened to its requests so far.
     end: AttemptEnd,
 }
@@ -104,6 +102,8 @@ enum Operation {
 #[derive(Clone)]
 struct Request {
     delivery_id: DeliveryId,
+    /// The digits of the recipient, as a number that is quick to compare.
+    phone: u64,
     operation: Operation,
     /// How many times the SMSC has answered with a transient error.
     refusals: u8,
@@ -191,31 +191,35 @@ impl<'a> Window<'a> {
         !next.is_some_and(|request| self.must_be_sent_alone(request))
     }
 
-    /// Returns the index of the first queued request whose job may have one more request in flight.
+    /// Returns the index of the first queued request that may join the requests in flight.
     ///
-    /// The limit for each job keeps a long message that the SMSC ignores from filling the window.
+    /// Each phone has a limit, and so do queries, so that those which the SMSC ignores cannot fill
+    /// the window.
     fn next_to_send(&self) -> Option<usize> {
         self.queued.iter().position(|request| {
-            let limit = if request.is_query() {
-                self.slots_for_queries()
+            if request.is_query() {
+                self.count_in_flight(Request::is_query) < self.slots_for_queries()
             } else {
-                self.link.settings.window.div_ceil(2)
-            };
-            let active = self.jobs.get(&request.delivery_id);
-            if active.is_none_or(|active| active.unfinished_requests <= limit) {
-                return true;
+                self.count_in_flight(|other| other.phone == request.phone) < self.slots_per_phone()
             }
-
-            let is_same_job = |sent: &&SentRequest| sent.request.delivery_id == request.delivery_id;
-            self.in_flight.iter().filter(is_same_job).count() < limit
         })
     }
 
+    fn count_in_flight(&self, is_counted: impl Fn(&Request) -> bool) -> usize {
+        self.in_flight
+            .iter()
+            .filter(|sent| is_counted(&sent.request))
+            .count()
+    }
+
+    fn slots_per_phone(&self) -> usize {
+        self.link.settings.window.div_ceil(2)
+    }
+
     fn must_be_sent_alone(&self, request: &Request) -> bool {
-        self.jobs.get(&request.delivery_id).is_some_and(|active| {
-            !request.is_query()
-                && active.prepared.job.delivery.interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS
-        })
+        self.jobs
+            .get(&request.delivery_id)
+            .is_some_and(|active| active.is_suspect)
     }
 
     /// Whether no request is waiting for a response.
@@ -313,8 +317,8 @@ impl<'a> Window<'a> {
     /// unfinished.
     fn end_job(&mut self, active: &ActiveJob) {
         let delivery_id = active.prepared.job.id;
-        let ready_at = match active.phone {
-            Some(phone) => self.link.engine.end_attempt(phone, delivery_id, active.end),
+        let ready_at = match active.queued {
+            Some(message) => self.link.engine.end_attempt(message, active.end),
             None if active.is_being_released() => Some(Timestamp::now()),
             None => None,
         };

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{PartResult, SentRequest, Window};
+use super::{PartResult, Request, SentRequest, Window};
 use crate::model::messaging::incident::IncidentKind;
 use crate::model::routing::AttemptEnd;
 use crate::network::smpp::codes::{message_state, status};
@@ -37,8 +37,7 @@ impl Window<'_> {
         if !does_smsc_answer_queries {
             return self.in_flight.is_empty();
         }
-        let queries = self.in_flight.iter().filter(|sent| sent.request.is_query());
-        queries.count() < self.slots_for_queries()
+        self.count_in_flight(Request::is_query) < self.slots_for_queries()
     }
 
     /// If the oldest request in flight is a query, returns until when other requests wait for it.

@@ -73,7 +73,7 @@ impl Window<'_> {
             };
             if link.settings.query_rate == 0 {
                 // The query was planned before the operator turned queries off.
-                self.report_event(taken.job.id, DeliveryEvent::QueriesTurnedOff);
+                self.report_event(taken.job.id, DeliveryEvent::QueryDropped);
                 continue;
             }
             for _ in 0..self.enqueue_job(*taken, wall_clock) {
@@ -87,6 +87,7 @@ impl Window<'_> {
         self.link.engine.take_job(JobRequest {
             smsc: &self.link.settings.name,
             work,
+            slots_per_phone: self.slots_per_phone(),
             now: now.into_std(),
         })
     }
@@ -95,19 +96,27 @@ impl Window<'_> {
     /// `query_sm` requests. Returns how many requests it has queued.
     fn enqueue_job(&mut self, taken: TakenJob, now: Timestamp) -> usize {
         let delivery_id = taken.job.id;
+        let phone = taken.job.to.bare().parse().unwrap_or_default();
+        let is_suspect = taken.queued.is_some() && self.link.refusals.lock().is_suspect(&taken.job);
         let prepared = PreparedJob::new(taken.job, taken.partner, &self.link.settings, now);
         let operations = operations_for(&prepared);
         let request_count = operations.len();
         let active = ActiveJob {
             prepared,
             unfinished_requests: request_count,
-            phone: taken.phone,
+            queued: taken.queued,
+            is_suspect,
             end: AttemptEnd::Accepted,
         };
 
         // The outbox can hand a job out again while its earlier queries are outstanding. The
         // responses to those queries will answer it.
-        if operations.is_empty() || self.jobs.contains_key(&delivery_id) {
+        if self.jobs.contains_key(&delivery_id) {
+            self.end_job(&active);
+            return 0;
+        }
+        if operations.is_empty() {
+            self.report_event(delivery_id, DeliveryEvent::QueryDropped);
             self.end_job(&active);
             return 0;
         }
@@ -116,6 +125,7 @@ impl Window<'_> {
         for operation in operations {
             self.queued.push_back(Request {
                 delivery_id,
+                phone,
                 operation,
                 refusals: 0,
                 timeouts: 0,

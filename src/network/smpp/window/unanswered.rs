@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use tokio::time::Instant;
 
-use super::{PartResult, SEND_ALONE_AFTER_INTERRUPTIONS, SentRequest, TimedOutSubmit, Window};
+use super::{PartResult, SentRequest, TimedOutSubmit, Window};
 use crate::model::messaging::delivery::{DeliveryEvent, PartOutcome};
 use crate::model::messaging::incident::IncidentKind;
 use crate::model::routing::AttemptEnd;
@@ -127,9 +127,11 @@ impl Window<'_> {
         }
     }
 
-    /// Treats the requests in flight as unanswered, and counts the lost bind against their messages.
+    /// Treats the requests in flight as unanswered, and counts the lost bind against their messages
+    /// and their phones.
     fn interrupt_requests_in_flight(&mut self, end: BindEnd) {
         let mut interrupted = HashSet::new();
+        let mut phones = HashSet::new();
 
         for sent in std::mem::take(&mut self.in_flight) {
             if sent.request.is_query() {
@@ -144,7 +146,8 @@ impl Window<'_> {
             };
 
             let earlier_interruptions = active.prepared.job.delivery.interruptions;
-            if earlier_interruptions >= SEND_ALONE_AFTER_INTERRUPTIONS {
+            phones.insert(active.prepared.job.to.clone());
+            if active.is_suspect {
                 active.end = AttemptEnd::Refused;
             }
 
@@ -156,6 +159,8 @@ impl Window<'_> {
                 self.resend_or_give_up(&sent);
             }
         }
+
+        self.link.refusals.lock().count_lost_bind(phones);
 
         // A message counts one interruption, however many of its parts were in flight.
         for delivery_id in interrupted {
