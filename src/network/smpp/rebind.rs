@@ -97,8 +97,8 @@ impl Link {
 
     /// Binds, and keeps trying for as long as the SMSC may be refusing the credentials.
     ///
-    /// The link's binds of one role take turns, so that a wrong password is tried by one of them and
-    /// not by all.
+    /// The link's binds of one role take turns, so that a wrong password is tried by one of them
+    /// and not by all.
     async fn log_in(&self, role: BindRole, login: &Mutex<Login>) -> anyhow::Result<Connection> {
         loop {
             let mut turn = login.lock().await;

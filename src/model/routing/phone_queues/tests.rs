@@ -14,8 +14,8 @@ fn message(index: usize) -> QueuedMessage {
     QueuedMessage { queue: 1, place }
 }
 
-/// Submits `count` messages to one phone, and returns their numbers in the order in which the SMSC accepted
-/// them. `ends` gives the end of each attempt, and the attempts after those are accepted.
+/// Submits `count` messages to one phone, and returns their numbers in the order in which the SMSC
+/// accepted them. `ends` gives the end of each attempt, and the attempts after those are accepted.
 fn accepted_order(count: usize, ends: &[AttemptEnd]) -> Vec<usize> {
     let mut queues = PhoneQueues::default();
     let mut ends = ends.iter().copied();
