@@ -13,7 +13,8 @@ CREATE TABLE incidents (
     first_at    BIGINT NOT NULL,
     last_at     BIGINT NOT NULL,
     occurrences BIGINT NOT NULL,
-    is_left_out BIGINT NOT NULL  -- 1 if the row counts the incidents that were over the rate limit
+    is_left_out BIGINT NOT NULL, -- 1 if the row counts the incidents that were over the rate limit
+    is_unauthenticated BIGINT NOT NULL DEFAULT 0  -- 1 if the caller had not proved who it was
 );
 CREATE UNIQUE INDEX incidents_of_nodes ON incidents (node, node_serial);
 CREATE INDEX incidents_of_messages ON incidents (message) WHERE message IS NOT NULL;

@@ -6,6 +6,8 @@ use crate::model::time::{Day, Timestamp};
 
 /// How much of a caller's value a fault or a log line repeats.
 const MAX_QUOTED_CHARS: usize = 64;
+/// Stands in an incident for a caller's value that may be a message's text or a secret.
+pub const OMITTED: &str = "[…]";
 
 /// Why a request is refused.
 ///
@@ -116,6 +118,7 @@ impl FaultKind {
             kind: self,
             variables: variables.iter().map(|&text| text.to_owned()).collect(),
             detail: detail.to_string(),
+            recorded_detail: None,
         }
     }
 }
@@ -131,9 +134,17 @@ pub struct Fault {
     pub variables: Vec<String>,
     /// What was wrong, in plain words. The caller sees this, so it must hold no secret.
     pub detail: String,
+    /// What an incident says in place of `detail`, if that quotes more than may be recorded.
+    pub recorded_detail: Option<String>,
 }
 
 impl Fault {
+    /// Gives the fault an explanation for its incident that differs from the caller's.
+    pub fn recorded_as(mut self, detail: String) -> Self {
+        self.recorded_detail = Some(detail);
+        self
+    }
+
     /// Returns `template` with its `%1` and `%2` replaced by the variables, in order of appearance.
     pub fn fill_template(&self, template: &str) -> String {
         let mut pieces = template.split('%');
@@ -160,11 +171,16 @@ impl Fault {
     /// Makes the fault SVC0002 for a `value`, in the request's field `part`, that names nothing
     /// which the caller has.
     pub fn unknown(part: &str, value: &str) -> Self {
-        FaultKind::Unknown.with(
-            &[part],
-            format_args!("{part} {} is not known", quoted(value)),
-        )
+        let describe = |value| format!("{part} {} is not known", quoted(value));
+        let fault = FaultKind::Unknown.with(&[part], describe(value));
+        fault.recorded_as(describe(without_parameters(value)))
     }
+}
+
+/// Cuts a path, or a value from a path, where parameters may begin. A client that writes `&` for
+/// `?` puts its query, with any access token, into the path.
+pub fn without_parameters(path: &str) -> &str {
+    path.split(['&', ';', '=', '?']).next().unwrap_or_default()
 }
 
 /// Returns the start of a caller's value, so that a long value cannot fill a fault or a log line.

@@ -24,6 +24,7 @@ impl PartnerApi {
             Ok(partner) => {
                 span::record_partner(&partner.id);
                 context.partner = Some(partner.id.clone());
+                context.is_authenticated = true;
                 Ok(partner)
             }
             Err(AuthFailure { fault, reason }) => {

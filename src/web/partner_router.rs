@@ -9,12 +9,13 @@ use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
+use percent_encoding::percent_decode_str;
 
 use super::listener::Connection;
 use super::partner_api::PartnerApi;
 use super::refusal::RefusalContext;
 use super::{openapi, rest, soap};
-use crate::model::fault::{quoted, shortened};
+use crate::model::fault::{quoted, shortened, without_parameters};
 
 impl PartnerApi {
     /// Returns the router that serves SOAP, REST, OAuth tokens, the WSDL files and `/docs/`.
@@ -23,7 +24,7 @@ impl PartnerApi {
             .route("/wsdl/{file}", get(soap::wsdl::get_file))
             .route(
                 soap::Service::Notification.path(),
-                get(soap::wsdl::describe_notification_service),
+                get(soap::wsdl::describe_notification_service).fallback(dispatch),
             )
             .merge(openapi::docs_router(vec![rest::describe_partner_api()]))
             .fallback(dispatch)
@@ -72,7 +73,11 @@ async fn dispatch(
 /// hold a token or a message's text.
 fn record_unserved(api: &PartnerApi, parts: &Parts, connection: &Connection, status: StatusCode) {
     let method = shortened(parts.method.as_str());
-    let reason = format!("{method} {} is not served", quoted(parts.uri.path()));
+    let path = percent_decode_str(parts.uri.path()).decode_utf8_lossy();
+    let reason = format!(
+        "{method} {} is not served",
+        quoted(without_parameters(&path))
+    );
 
     let context = RefusalContext::new("a request", &parts.headers, connection);
     api.record_refusal(context, status.as_str(), &reason);

@@ -5,7 +5,7 @@ use axum::http::HeaderMap;
 use super::listener::Connection;
 use super::partner_api::PartnerApi;
 use super::request;
-use crate::model::fault::{Fault, FaultKind};
+use crate::model::fault::{Fault, FaultKind, OMITTED};
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::partner::PartnerId;
 use crate::model::sms::address::Address;
@@ -25,6 +25,8 @@ pub struct RefusalContext<'a> {
     pub operation: &'static str,
     /// The existing partner that the request claims to come from, whether or not it has proved it.
     pub partner: Option<PartnerId>,
+    /// Whether the request has proved that it comes from `partner`.
+    pub is_authenticated: bool,
     /// The request's first recipient.
     pub number: Option<Address>,
     /// Why authentication failed. The caller could be anyone, so its fault may not say this.
@@ -42,6 +44,7 @@ impl<'a> RefusalContext<'a> {
             connection,
             operation,
             partner: None,
+            is_authenticated: false,
             number: None,
             authentication_failure: None,
         }
@@ -65,6 +68,7 @@ impl PartnerApi {
         let detail = format!("{operation} from {client} was refused with {answer}: {reason}");
 
         let mut incident = Incident::new(IncidentKind::RefusedRequest, detail);
+        incident.is_unauthenticated = !context.is_authenticated;
         incident.number = context.number;
         incident.partner = context.partner.or_else(|| {
             let basic = request::basic_credentials(context.headers)?;
@@ -86,7 +90,17 @@ impl PartnerApi {
 /// A fault about unreadable input quotes that input, which may be part of the message's text or a
 /// URL with a password.
 fn describe_safely(fault: &Fault) -> String {
-    let is_about_input = matches!(fault.kind, FaultKind::Invalid | FaultKind::UnknownFormat);
+    if let Some(detail) = &fault.recorded_detail {
+        return detail.clone();
+    }
+
+    let is_about_input = matches!(
+        fault.kind,
+        FaultKind::Invalid
+            | FaultKind::UnknownFormat
+            | FaultKind::NoValidAddress
+            | FaultKind::GroupAddress
+    );
     let is_structural = STRUCTURAL_PARTS
         .iter()
         .any(|part| fault.variables == [*part]);
@@ -108,5 +122,5 @@ pub fn without_quotations(detail: &str) -> String {
     let after = quoted_and_rest
         .rsplit_once(MARKS)
         .map_or("", |(_, after)| after);
-    format!("{before}[…]{after}")
+    format!("{before}{OMITTED}{after}")
 }

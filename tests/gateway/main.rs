@@ -36,6 +36,7 @@ mod records {
     mod backup;
     mod erasure;
     mod incidents;
+    mod refusals;
     mod retention;
     mod search;
     mod traces;

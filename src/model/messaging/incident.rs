@@ -91,6 +91,9 @@ pub struct Incident {
     pub number: Option<Address>,
     /// The stored message in whose timeline the incident is shown.
     pub message: Option<MessageId>,
+    /// Whether the incident is about a request whose caller had not proved who it was. Anyone can
+    /// cause such incidents, so they have limits of their own and displace no other incident.
+    pub is_unauthenticated: bool,
 }
 
 impl Incident {
@@ -102,6 +105,7 @@ impl Incident {
             smsc: None,
             number: None,
             message: None,
+            is_unauthenticated: false,
         }
     }
 

@@ -30,6 +30,7 @@ struct Source {
     kind: IncidentKind,
     partner: Option<PartnerId>,
     smsc: Option<String>,
+    is_unauthenticated: bool,
 }
 
 /// Decides which of one node's incidents are kept, and holds them until they are stored.
@@ -37,11 +38,16 @@ struct Source {
 /// Within a period, equal incidents share one record, which counts them. The incidents that are
 /// over a limit are counted in one further record for each source. So memory is bounded however
 /// many incidents come, and every incident is counted in some record.
+///
+/// Each limit of a period applies once to the incidents about unauthenticated requests, and once to
+/// all other incidents.
 #[derive(Default)]
 pub struct IncidentLimiter {
     period_start: Timestamp,
     /// The records of the current period.
     records: HashMap<Incident, IncidentRecord>,
+    /// How many of `records` are about unauthenticated requests.
+    unauthenticated_records: usize,
     /// How many different incidents of each source were kept in the current period.
     kept: HashMap<Source, usize>,
     /// The records that are new or have changed since they were stored, by their serial numbers.
@@ -60,9 +66,15 @@ impl IncidentLimiter {
             kind: incident.kind,
             partner: incident.partner.clone(),
             smsc: incident.smsc.clone(),
+            is_unauthenticated: incident.is_unauthenticated,
+        };
+        let record_count = if source.is_unauthenticated {
+            self.unauthenticated_records
+        } else {
+            self.records.len() - self.unauthenticated_records
         };
         let kept = self.kept.get(&source).copied().unwrap_or(0);
-        if kept < self.limit_per_source() {
+        if kept < Self::limit_per_source(record_count) {
             self.kept.insert(source, kept + 1);
             return Some(self.insert(incident, now));
         }
@@ -70,8 +82,10 @@ impl IncidentLimiter {
         let mut left_out = Incident::new(source.kind, LEFT_OUT);
         left_out.partner = source.partner;
         left_out.smsc = source.smsc;
-        if self.records.len() >= MAX_PER_PERIOD && !self.records.contains_key(&left_out) {
-            left_out = Incident::new(source.kind, LEFT_OUT);
+        left_out.is_unauthenticated = source.is_unauthenticated;
+        if record_count >= MAX_PER_PERIOD && !self.records.contains_key(&left_out) {
+            left_out.partner = None;
+            left_out.smsc = None;
         }
         if self.count_repeat(&left_out, now) {
             return None;
@@ -79,8 +93,8 @@ impl IncidentLimiter {
         Some(self.insert(left_out, now))
     }
 
-    fn limit_per_source(&self) -> usize {
-        match self.records.len() {
+    fn limit_per_source(record_count: usize) -> usize {
+        match record_count {
             ..BUSY_FROM => MAX_PER_SOURCE,
             BUSY_FROM..MAX_PER_PERIOD => MAX_PER_SOURCE_WHEN_BUSY,
             _ => 0,
@@ -108,6 +122,7 @@ impl IncidentLimiter {
             self.period_start = now;
         }
 
+        self.unauthenticated_records += usize::from(incident.is_unauthenticated);
         self.last_serial += 1;
         let record = IncidentRecord {
             serial: self.last_serial,
@@ -135,6 +150,7 @@ impl IncidentLimiter {
     pub fn end_period(&mut self, now: Timestamp) -> Vec<IncidentRecord> {
         self.period_start = now;
         self.kept.clear();
+        self.unauthenticated_records = 0;
 
         let records = std::mem::take(&mut self.records).into_values();
         let mut repeated: Vec<_> = records.filter(|record| record.count > 1).collect();
@@ -190,6 +206,24 @@ mod tests {
         let quiet = refusal("quiet", 1);
         assert_eq!(limiter.add(quiet.clone(), NOW), Some(quiet));
         assert_eq!(total_count(&limiter), 100 * 200 + 1);
+    }
+
+    #[test]
+    fn unauthenticated_requests_in_every_partners_name_use_up_no_partners_limit() {
+        let mut limiter = IncidentLimiter::default();
+        for partner in 0..500 {
+            for number in 0..=MAX_PER_SOURCE {
+                let mut claimed = refusal(&partner.to_string(), number);
+                claimed.is_unauthenticated = true;
+                limiter.add(claimed, NOW);
+            }
+        }
+        assert!(limiter.unsaved().len() <= MAX_PER_PERIOD + 1);
+
+        for number in 0..MAX_PER_SOURCE {
+            let own = refusal("0", number);
+            assert_eq!(limiter.add(own.clone(), NOW), Some(own));
+        }
     }
 
     #[test]

@@ -148,6 +148,12 @@ impl TextEncoder<'_> {
     }
 }
 
+/// Returns the first character of a text that the GSM alphabet's default tables lack.
+pub fn first_needing_ucs2(text: &str) -> Option<char> {
+    let tables = ShiftTables::default();
+    text.chars().find(|c| tables.code_of(*c).is_none())
+}
+
 /// Appends a character as UTF-16, and returns how many code units it takes. It never fails.
 fn encode_ucs2(c: char, bytes: &mut Vec<u8>) -> Option<usize> {
     for unit in c.encode_utf16(&mut [0; 2]) {

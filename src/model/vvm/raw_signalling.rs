@@ -9,11 +9,14 @@ use super::sms::{looks_like_vvm_sms, trim_start};
 use crate::model::sms::raw::RawSms;
 use crate::model::sms::readings;
 use crate::model::sms::segment::Segment;
+use crate::model::sms::udh;
 
 /// What stands between the client prefix and the fields (OMTP VVM 1.2, clauses 8.1.2 and 8.1.5).
 const SEPARATORS: [&str; 2] = [":SYNC:", ":STATUS:"];
 /// What the client prefixes of real phones start with.
 const USUAL_PREFIX_START: &str = "//";
+/// What the voicemail signalling of an iPhone starts with.
+const IPHONE_STARTS: [&str; 2] = ["STATE?", "MBOXUPDATE?"];
 
 /// The voicemail signalling that a raw message holds.
 pub enum RawSignalling {
@@ -50,6 +53,25 @@ pub fn find(raw: &RawSms) -> Option<RawSignalling> {
         }
     }
     None
+}
+
+/// Returns whether an iPhone could take a raw message, or a long message of which it is a part, for
+/// voicemail signalling.
+pub fn is_for_iphone(raw: &RawSms) -> bool {
+    // In a partner's own concatenation, the port may be in the header of another part.
+    let place = raw.own_concatenation();
+    if place.is_none() && udh::destination_port(&raw.elements).is_none() {
+        return false;
+    }
+
+    let is_continued = place.is_some_and(|place| place.number < place.total);
+    let texts = readings::all(&raw.data, raw.data_coding, &raw.elements);
+    texts.iter().map(|text| trim_start(text)).any(|text| {
+        IPHONE_STARTS.iter().any(|start| {
+            starts_with_ignoring_case(text, start)
+                || (is_continued && !text.is_empty() && starts_with_ignoring_case(start, text))
+        })
+    })
 }
 
 /// Returns whether one part of a concatenated message could help to make a SYNC or STATUS.

@@ -104,7 +104,8 @@ impl Mmm {
                 let detail = cannot_send_to(&written, error);
                 return Err(FaultKind::GroupAddress.with(&[ADDRESSES_PART], detail));
             }
-            Err(error) => delivery.reject(cannot_send_to(&written, error)),
+            // The reason is logged, so it leaves out the address, which may be a message's text.
+            Err(error) => delivery.reject(format!("cannot send to this address: {error}")),
         }
 
         Ok(Recipient {
@@ -125,11 +126,16 @@ fn check_any_reachable(recipients: &[Recipient]) -> Result<(), Fault> {
         .iter()
         .find_map(|recipient| recipient.number.as_ref());
     let Some(number) = first_valid_number else {
-        let reason = recipients
-            .first()
-            .and_then(|recipient| recipient.delivery.reason.as_deref())
-            .unwrap_or("none was given");
-        let detail = format!("no valid address: {reason}");
+        let detail = match recipients.first() {
+            Some(first) => {
+                let reason = first.delivery.reason.as_deref().unwrap_or_default();
+                format!(
+                    "no valid address, starting with {}: {reason}",
+                    quoted(&first.written)
+                )
+            }
+            None => "no valid address: none was given".to_owned(),
+        };
         return Err(FaultKind::NoValidAddress.with(&[ADDRESSES_PART], detail));
     };
 

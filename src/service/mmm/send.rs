@@ -2,6 +2,7 @@
 //! (TR 102 397-4-2, 6.1.1 to 6.1.3 and 6.2.1 to 6.2.3).
 
 mod idempotency;
+mod length;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,7 +12,7 @@ use percent_encoding::percent_decode_str;
 pub(super) use self::idempotency::suggest_reused_correlator;
 use self::idempotency::{ClientKey, fingerprint};
 use super::{Mmm, check_key};
-use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::fault::{Fault, FaultKind, OMITTED, quoted, without_parameters};
 use crate::model::id::RequestId;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::message::{Content, Message};
@@ -23,7 +24,6 @@ use crate::model::messaging::subscription::SubscriptionKind;
 use crate::model::partner::charging::Charging;
 use crate::model::partner::{Paradigm, Partner};
 use crate::model::sms::address::Address;
-use crate::model::sms::encoding::Encoding;
 use crate::model::time::Timestamp;
 
 /// How far ahead a message may be scheduled.
@@ -87,6 +87,7 @@ impl Mmm {
             .await?;
 
         let options = &request.options;
+        self.check_length(&request.payload)?;
         let payload = self.detect_vvm_sms(partner, request.payload)?;
         let senders = self.choose_senders(
             partner,
@@ -163,7 +164,6 @@ impl Mmm {
                 },
             },
         };
-        let recipient_count = new_request.recipients.len();
         let admission = self.engine.accept(new_request).await?;
 
         // Only a request with an idempotency key can repeat another request or conflict with it, so
@@ -175,7 +175,7 @@ impl Mmm {
                 Ok(id)
             }
             Admission::Repeated(id) => {
-                self.record_repeat(partner, client_key, id, recipient_count);
+                self.record_repeat(partner, client_key, id);
                 Ok(id)
             }
             Admission::Conflict => Err(client_key.conflict()),
@@ -213,10 +213,15 @@ impl Mmm {
         if let Some(sender) = found {
             return Ok(sender.clone());
         }
-        Err(FaultKind::NotAllowed.with(
-            &["sender"],
-            format_args!("{} is not one of this partner's senders", quoted(requested)),
-        ))
+
+        // A value that is no sender may be a message's text in the wrong field.
+        let recorded = match self.country.parse_sender(without_parameters(requested)) {
+            Ok(sender) => quoted(&String::from(sender)),
+            Err(_) => OMITTED.to_owned(),
+        };
+        let describe = |sender: String| format!("{sender} is not one of this partner's senders");
+        let fault = FaultKind::NotAllowed.with(&["sender"], describe(quoted(requested)));
+        Err(fault.recorded_as(describe(recorded)))
     }
 
     /// Checks a request's two senders, and chooses a default for either if it is missing. `listed`
@@ -323,23 +328,6 @@ impl Mmm {
             Ok(converted) => converted,
             Err(_) => Err(FaultKind::UnknownFormat.with(&["image"], "the image cannot be decoded")),
         }
-    }
-
-    /// Returns how many SMS the content needs, or SVC0280 if that is more than `max_parts`.
-    fn count_parts(&self, content: &Content) -> Result<u8, Fault> {
-        let segments = content.segments(None, Encoding::default());
-        let parts = segments.count();
-        let max_parts = self.settings.max_parts;
-
-        if parts > max_parts {
-            let max_chars = segments.capacity(max_parts);
-            let detail = format!(
-                "the message needs {parts} SMS, and {max_parts} are allowed: \
-                 {max_chars} characters of its kind"
-            );
-            return Err(FaultKind::TooLong.with(&[&max_chars.to_string()], detail));
-        }
-        Ok(u8::try_from(parts).unwrap_or(u8::MAX))
     }
 
     /// Fails with SVC0283 unless some SMSC gives delivery receipts (DLRs).

@@ -7,7 +7,7 @@ use super::Mmm;
 use crate::model::fault::Fault;
 use crate::model::id::{DeliveryId, RequestId};
 use crate::model::messaging::request::{Recipient, StoredRequest};
-use crate::model::partner::Partner;
+use crate::model::partner::{Partner, Relaxation};
 use crate::model::sms::address::Address;
 
 /// A page of requests ends once it holds about this many bytes.
@@ -34,6 +34,15 @@ impl Mmm {
         let Some(id) = self.store.request_with_key(partner, id_or_key).await? else {
             return Err(unknown_request(id_or_key));
         };
+
+        // A request that is older than the relaxation has its `clientCorrelator` stored as its key.
+        if partner.profile.allows(Relaxation::ReusedCorrelator)
+            && let Some(request) = self.store.request(partner, id).await?
+            && request.client_correlator.as_deref() == Some(id_or_key)
+        {
+            return Err(unknown_request(id_or_key));
+        }
+
         let recipients = self.store.recipients(partner, id).await?;
         Ok((id, recipients))
     }

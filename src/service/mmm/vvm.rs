@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::Mmm;
-use crate::model::fault::{Fault, FaultKind, quoted};
+use crate::model::fault::{Fault, FaultKind, quoted, without_parameters};
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::priority::Priority;
@@ -72,16 +72,11 @@ impl Mmm {
 
     /// Returns the SYNC or STATUS that a raw message holds, if any.
     ///
-    /// Fails if the message is voicemail signalling of any kind and the partner lacks the grant. A
-    /// piece of a SYNC or STATUS fails even with the grant, because its fields cannot be checked.
+    /// Fails if the message needs the voicemail grant and the partner lacks it. A piece of a SYNC
+    /// or STATUS fails even with the grant, because its fields cannot be checked.
     fn detect_raw_vvm_sms(&self, partner: &Partner, raw: &RawSms) -> Result<Option<VvmSms>, Fault> {
-        if !partner.profile.voicemail
-            && let Some(field) = raw.message_waiting_field()
-        {
-            return Err(not_allowed(format_args!(
-                "{field} indicates waiting messages. This is voicemail signalling, which a \
-                 partner may not send without the voicemail grant"
-            )));
+        if !partner.profile.voicemail {
+            check_needs_no_grant(raw)?;
         }
 
         match raw_signalling::find(raw) {
@@ -129,7 +124,7 @@ impl Mmm {
             if is_status && host != Some(&partner.id) {
                 return Err(not_allowed(format_args!(
                     "STATUS is only for subscribers that this partner hosts, and {} is not one",
-                    quoted(&recipient.written)
+                    quoted(without_parameters(&recipient.written))
                 )));
             }
 
@@ -149,6 +144,23 @@ impl Mmm {
         }
         Ok(())
     }
+}
+
+/// Fails if a raw message sets the voicemail icon, is an iPhone's voicemail signalling, or acts on
+/// the phone or its SIM unseen by the user.
+fn check_needs_no_grant(raw: &RawSms) -> Result<(), Fault> {
+    let reason = if let Some(field) = raw.message_waiting_field() {
+        format!("{field} indicates waiting messages. This is voicemail signalling")
+    } else if let Some(effect) = raw.hidden_effect() {
+        format!("{effect}. This is signalling to the phone")
+    } else if raw_signalling::is_for_iphone(raw) {
+        "an iPhone could read this as voicemail signalling".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(not_allowed(format_args!(
+        "{reason}, which a partner may not send without the voicemail grant"
+    )))
 }
 
 fn parse_vvm_sms(text: &str) -> Result<VvmSms, Fault> {

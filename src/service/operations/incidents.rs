@@ -7,8 +7,9 @@ use tokio::time::sleep;
 use super::{Operations, Retention};
 use crate::engine::DIAGNOSTICS_SAVE_INTERVAL;
 use crate::model::fault::Fault;
-use crate::model::id::{IncidentId, MessageId};
+use crate::model::id::IncidentId;
 use crate::model::messaging::incident::{IncidentFilter, IncidentRecord, StoredIncident};
+use crate::model::messaging::search::FoundMessage;
 use crate::model::time::Timestamp;
 use crate::store::tables::incidents::IncidentCaps;
 
@@ -35,12 +36,16 @@ impl Operations {
         Ok(self.store.incidents(filter, before, limit).await?)
     }
 
-    /// Returns the incidents about a message, oldest first.
-    pub async fn incidents_about(&self, message: MessageId) -> Result<Vec<IncidentRecord>, Fault> {
+    /// Returns the incidents about a message and about its request, oldest first.
+    pub async fn incidents_about(
+        &self,
+        message: &FoundMessage,
+    ) -> Result<Vec<IncidentRecord>, Fault> {
         self.save_incidents().await;
+        let request = message.sent.as_ref().map(|sent| sent.request);
         let incidents = self
             .store
-            .incidents_about(message, MAX_SHOWN_WITH_MESSAGE)
+            .incidents_about(message.id, request, MAX_SHOWN_WITH_MESSAGE)
             .await?;
         Ok(incidents.into_iter().map(|stored| stored.record).collect())
     }

@@ -1,6 +1,6 @@
 //! The table `incidents`: whatever the gateway has refused, ignored or could not match.
 
-use crate::model::id::{IdType, IncidentId, MessageId};
+use crate::model::id::{IdType, IncidentId, MessageId, RequestId};
 use crate::model::messaging::incident::{
     Incident, IncidentFilter, IncidentKind, IncidentRecord, StoredIncident,
 };
@@ -15,7 +15,7 @@ statements! {
     SAVE: BulkStatement(
         "id bigint, node bigint, node_serial bigint, kind text, detail text, partner text,
          smsc text, number text, message bigint, first_at bigint, last_at bigint,
-         occurrences bigint, is_left_out bigint"
+         occurrences bigint, is_left_out bigint, is_unauthenticated bigint"
     ) = "
         INSERT INTO incidents ({columns}) SELECT * FROM {rows} WHERE true
         ON CONFLICT (node, node_serial) DO UPDATE SET
@@ -23,7 +23,7 @@ statements! {
 
     PAGE: Statement = "
         SELECT id, node_serial, kind, detail, partner, smsc, number, message, first_at, last_at,
-            occurrences, is_left_out
+            occurrences, is_left_out, is_unauthenticated
         FROM incidents
         WHERE id < :before
             AND (CAST(:kind AS TEXT) IS NULL OR kind = :kind)
@@ -34,16 +34,21 @@ statements! {
 
     ABOUT_MESSAGE: Statement = "
         SELECT id, node_serial, kind, detail, partner, smsc, number, message, first_at, last_at,
-            occurrences, is_left_out
-        FROM incidents WHERE message = :message ORDER BY id LIMIT :limit";
+            occurrences, is_left_out, is_unauthenticated
+        FROM incidents
+        WHERE message IN (:message, :first_of_request)
+            AND (message = :message OR kind = :request_kind)
+        ORDER BY id LIMIT :limit";
 
     /// Selects the incidents that are too old, or beyond the newest rows of their source or of the
-    /// whole table.
+    /// whole table. The rows about unauthenticated requests are ranked apart from the others.
     SURPLUS: Statement = "
         SELECT id FROM (
             SELECT id,
-                ROW_NUMBER() OVER (PARTITION BY kind, partner, smsc ORDER BY id DESC) AS in_source,
-                ROW_NUMBER() OVER (ORDER BY id DESC) AS in_table
+                ROW_NUMBER() OVER (
+                    PARTITION BY is_unauthenticated, kind, partner, smsc ORDER BY id DESC
+                ) AS in_source,
+                ROW_NUMBER() OVER (PARTITION BY is_unauthenticated ORDER BY id DESC) AS in_table
             FROM incidents
         ) AS ranked
         WHERE id < :before OR in_source > :max_per_source OR in_table > :max_rows
@@ -84,6 +89,7 @@ pub async fn save(
             last_at: record.last_at,
             occurrences: record.count,
             is_left_out: record.is_left_out,
+            is_unauthenticated: incident.is_unauthenticated,
         });
     }
     connection.run_bulk(&SAVE, rows).await?;
@@ -109,13 +115,20 @@ impl Store {
         self.readers().run(&PAGE, page).await?.all(read_incident)
     }
 
-    /// Returns the incidents about a message, oldest first.
+    /// Returns the incidents about a message, oldest first. They include the repeats of the
+    /// message's `request`, which are stored under that request's first message.
     pub async fn incidents_about(
         &self,
         message: MessageId,
+        request: Option<RequestId>,
         limit: usize,
     ) -> Result<Vec<StoredIncident>, StoreError> {
-        let params = params! { message, limit };
+        let params = params! {
+            message,
+            first_of_request: request.map_or(message, |request| request.delivery(0).into()),
+            request_kind: IncidentKind::RepeatedRequest.name(),
+            limit,
+        };
         let rows = self.readers().run(&ABOUT_MESSAGE, params).await?;
         rows.all(read_incident)
     }
@@ -151,6 +164,7 @@ fn read_incident(row: &Row) -> Result<StoredIncident, StoreError> {
         smsc: row.optional("smsc")?,
         number: row.optional("number")?,
         message: row.optional("message")?,
+        is_unauthenticated: row.get("is_unauthenticated")?,
     };
     Ok(StoredIncident {
         id: row.get("id")?,

@@ -132,7 +132,7 @@ pub async fn get_message(
     Path(id): Path<String>,
 ) -> Result<Json<TracedMessage>, Problem> {
     let (found, callback_attempts) = api.operations.message_with_attempts(&id).await?;
-    let incidents = api.operations.incidents_about(found.id).await?;
+    let incidents = api.operations.incidents_about(&found).await?;
     let is_partner_suspended = found.partner.as_ref().is_some_and(|partner_id| {
         let partner = api.partners.get(partner_id);
         partner.is_ok_and(|partner| partner.profile.suspended)

@@ -18,6 +18,8 @@ use crate::web::send_options;
 const MAX_LISTED: usize = 16;
 /// The longest name of a field, a parameter or a header that is listed.
 const MAX_NAME_BYTES: usize = 48;
+/// The most digits in a name that is listed. A name with more may be a code or a token.
+const MAX_NAME_DIGITS: usize = 2;
 /// The start of the names of parlayd's own request headers, in lower case.
 const OWN_HEADER_PREFIX: &str = "parlayd-";
 
@@ -107,10 +109,26 @@ impl IgnoredParts {
 /// Returns a name that a client wrote, or a placeholder if it does not look like an identifier.
 /// Such a "name" may be a piece of a message text that the client has failed to escape.
 fn shown_name(name: &str) -> &str {
-    let is_identifier_byte = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.@$[]".contains(&byte);
-    if (1..=MAX_NAME_BYTES).contains(&name.len()) && name.bytes().all(is_identifier_byte) {
+    if is_identifier(name) {
         name
     } else {
         "(unusual name)"
     }
+}
+
+/// Returns whether a name consists of words, with at most one short number after the first letter,
+/// as `ttl`, `@xmlns`, `app_key` and `oauth2.scope` do.
+fn is_identifier(name: &str) -> bool {
+    let is_word_byte = |byte: u8| byte.is_ascii_alphabetic() || b"_-.[]".contains(&byte);
+    let is_digit = |character: char| character.is_ascii_digit();
+
+    let words = name.trim_start_matches(['@', '$', '_']);
+    let (before_number, from_number) = words.split_at(words.find(is_digit).unwrap_or(words.len()));
+    let after_number = from_number.trim_start_matches(is_digit);
+
+    name.len() <= MAX_NAME_BYTES
+        && words.starts_with(|first: char| first.is_ascii_alphabetic())
+        && from_number.len() - after_number.len() <= MAX_NAME_DIGITS
+        && before_number.bytes().all(is_word_byte)
+        && after_number.bytes().all(is_word_byte)
 }

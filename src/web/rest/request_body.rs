@@ -367,7 +367,7 @@ mod tests {
         }
 
         #[test]
-        fn an_unknown_field_is_the_only_one_that_is_ignored(name in "x[a-zA-Z0-9_]{0,20}") {
+        fn an_unknown_field_is_the_only_one_that_is_ignored(name in "x[a-zA-Z_]{0,20}[0-9]{0,2}") {
             let (parts, ()) = Request::post("/").body(()).unwrap().into_parts();
             let form = format!("address=1&message=m&notifyURL=u&{name}=1&callbackData=");
             let body = RequestBody::read(&parts, form.as_bytes()).unwrap();

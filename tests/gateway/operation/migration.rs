@@ -107,6 +107,22 @@ async fn every_import_of_every_wsdl_resolves_through_nginx() {
 
 #[tokio::test]
 #[ignore = "needs nginx"]
+async fn nginx_takes_only_the_wsdl_from_the_notification_services_path() {
+    let host = SharedHost::start().await;
+    let path = "/SmsNotificationService/services/SmsNotification";
+
+    for query in ["wsdl", "generation=2.0&WSDL"] {
+        let wsdl = host.get(&host.url(&format!("{path}?{query}"))).await;
+        assert_contains(&wsdl.assert_ok().body, "definitions");
+    }
+
+    assert_eq!(host.get(&host.url(path)).await.body, OLD_ANSWER);
+    let notification = host.post(&format!("{path}?wsdl"), "<a/>");
+    assert_eq!(Reply::fetch(notification).await.body, OLD_ANSWER);
+}
+
+#[tokio::test]
+#[ignore = "needs nginx"]
 async fn nginx_sends_every_rest_base_to_parlayd_with_its_path_intact() {
     let host = SharedHost::start().await;
     let bases = [

@@ -150,18 +150,15 @@ async fn the_operator_is_told_of_each_repeat_and_conflict_and_of_the_relaxation(
     let id = rest.send(fields.clone()).await.assert_created();
 
     assert_eq!(rest.send(fields).await.assert_created(), id);
-    let repeats = wait_for("a repeat for each recipient", async || {
-        let repeats = gateway.incidents("kind=repeated_request&partner=app").await;
-        (repeats.len() == 2).then_some(json!(repeats))
-    })
-    .await;
-    let message = gateway.admin_get(&format!("/messages/{id}")).await;
-    assert_contains(&message["timeline"].to_string(), "nothing more was sent");
+    let repeats = json!(gateway.incidents("kind=repeated_request&partner=app").await);
+    assert_eq!(field_of_each(&repeats, "message"), [id.as_str()]);
 
-    let mut message_ids = field_of_each(&repeats, "message");
-    message_ids.sort();
     let second_id = (id.parse::<u64>().unwrap() + 1).to_string();
-    assert_eq!(message_ids, [id, second_id]);
+    for message_id in [id, second_id] {
+        let message = gateway.admin_get(&format!("/messages/{message_id}")).await;
+        let timeline = message["timeline"].to_string();
+        assert_eq!(timeline.matches("nothing more was sent").count(), 1);
+    }
     assert_contains(&field_of_each(&repeats, "detail")[0], "reused_correlator");
 
     assert_eq!(
@@ -188,4 +185,27 @@ async fn the_operator_is_told_of_each_repeat_and_conflict_and_of_the_relaxation(
         !repeat.to_string().contains("reused_correlator"),
         "{repeat}"
     );
+}
+
+#[tokio::test]
+async fn with_reused_correlator_an_earlier_correlator_is_no_id_and_the_header_still_is() {
+    let gateway = setup().start().await;
+    let rest = gateway.app().rest();
+    let correlator = json!({"clientCorrelator": "7"});
+    let id = rest.send(correlator.clone()).await.assert_created();
+    assert_eq!(rest.statuses("7").await.len(), 1);
+
+    let profile = json!({"relaxations": ["reused_correlator"]});
+    gateway.put_partner("app", profile).await.assert_ok();
+    let key = [("Idempotency-Key", "k")];
+    rest.send_with_headers(&key, correlator)
+        .await
+        .assert_created();
+
+    let url = format!("{REQUESTS_PATH}/7");
+    assert_eq!(rest.get(&format!("{url}/deliveryInfos")).await.status, 404);
+    assert_eq!(rest.get(&url).await.status, 404);
+    assert_eq!(rest.delete(&url).await.status, 404);
+    assert_eq!(rest.statuses(&id).await.len(), 1);
+    assert_eq!(rest.statuses("k").await.len(), 1);
 }

@@ -58,6 +58,8 @@ fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 #[tokio::test]
 async fn the_partners_header_ports_protocol_id_and_coding_reach_the_smsc() {
     let gateway = setup().start().await;
+    let grant = json!({"voicemail": true});
+    gateway.put_partner("app", grant).await.assert_ok();
 
     let headers = [
         (UDH, "027000"),
@@ -121,6 +123,8 @@ async fn a_long_raw_message_is_split_by_its_coding_with_the_ports_in_every_part(
 #[tokio::test]
 async fn a_security_header_is_only_in_the_first_part() {
     let gateway = setup().start().await;
+    let grant = json!({"voicemail": true});
+    gateway.put_partner("app", grant).await.assert_ok();
 
     let submits = submits_of(&gateway, &[(UDH, "027000")], &[1; 200]).await;
 
@@ -356,4 +360,90 @@ async fn with_the_grant_a_raw_sync_or_status_gets_the_checks_and_the_framing_of_
 
     let status = send_by_rest(&gateway, &headers, &utf16(STATUS, u16::to_be_bytes)).await;
     status.assert_rest_error(403, "POL0001", &["voicemail"], "this partner hosts");
+}
+
+#[tokio::test]
+async fn an_oversized_message_is_refused_before_it_is_searched_for_signalling() {
+    let gateway = setup().start().await;
+    // This header leaves room for four bytes in each part.
+    let header = format!("828080{}", "00".repeat(128));
+    let padded = |size: usize| format!("{STATUS};x={}", "a".repeat(size));
+
+    let cases: [(Headers, usize, &str, &str); 4] = [
+        (&[(UDH, &header)], 700_000, "128", "over 32 SMS"),
+        (&[(UDH, &header)], 100, "128", "37 SMS"),
+        (&[], 700_000, "4288", "over 32 SMS"),
+        (&[], 4300, "4288", "33 SMS"),
+    ];
+    for (headers, size, limit, cause) in cases {
+        let reply = send_by_rest(&gateway, headers, padded(size).as_bytes()).await;
+        reply.assert_rest_error(400, "SVC0280", &[limit], cause);
+    }
+
+    for (text, limit, cause) in [
+        (padded(700_000), "4896", "over 32 SMS"),
+        (padded(700_000) + "ж", "2144", "over 32 SMS"),
+        (padded(4900), "4896", "33 SMS"),
+    ] {
+        let fields = json!({"outboundSMSTextMessage": {"message": text}});
+        let reply = gateway.app().rest().send(fields).await;
+        reply.assert_rest_error(400, "SVC0280", &[limit], cause);
+    }
+    gateway.assert_nothing_was_sent().await;
+
+    assert_eq!(
+        submits_of(&gateway, &[(UDH, &header)], &[1; 128])
+            .await
+            .len(),
+        32
+    );
+    let most_bytes = json!({"outboundSMSTextMessage": {"message": "é".repeat(4896)}});
+    gateway.app().rest().send(most_bytes).await.assert_created();
+}
+
+#[tokio::test]
+async fn silent_messages_data_downloads_and_iphone_signalling_need_the_grant() {
+    let gateway = setup().start().await;
+    let port = (DESTINATION_PORT, "5499");
+    let cases: [(Headers, &[u8]); 9] = [
+        (&[(PROTOCOL_ID, "0x40")], b"x"),
+        (&[(PROTOCOL_ID, "0x7C")], b"x"),
+        (&[(PROTOCOL_ID, "0x7F")], b"x"),
+        (&[(UDH, "027000")], b"x"),
+        (&[(UDH, "027F00")], b"x"),
+        (
+            &[port, (CODING, "0")],
+            b"STATE?state=Active;server=a.example",
+        ),
+        (&[(UDH, "060504157b0000")], b"MBOXUPDATE?m=1"),
+        (
+            &[port, (CODING, "8")],
+            &utf16("STATE?state=Active", u16::to_be_bytes),
+        ),
+        (&[port, (UDH, "050003090201")], b"MBOX"),
+    ];
+
+    for (headers, data) in cases {
+        assert_refused_as_signalling(&gateway, headers, data).await;
+    }
+    gateway.assert_nothing_was_sent().await;
+
+    let wap_push = [("destinationport", 2948), ("data_coding", 245)];
+    let id = send_by_soap(&gateway, &wap_push, &[1, 6])
+        .await
+        .request_id();
+    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+    let replacing = [(PROTOCOL_ID, "0x41"), (CODING, "0")];
+    assert_eq!(
+        submits_of(&gateway, &replacing, b"STATE? Reply")
+            .await
+            .len(),
+        1
+    );
+
+    let grant = json!({"voicemail": true});
+    gateway.put_partner("app", grant).await.assert_ok();
+    for (headers, data) in cases {
+        assert_eq!(submits_of(&gateway, headers, data).await.len(), 1);
+    }
 }

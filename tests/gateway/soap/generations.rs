@@ -87,7 +87,7 @@ async fn every_service_is_described_in_every_generation_with_imports_that_resolv
     }
 
     let posted = Reply::fetch(gateway.http.post(gateway.url(NOTIFICATION_PATH))).await;
-    assert_eq!(posted.status, 405);
+    assert_eq!(posted.status, 404);
 }
 
 #[tokio::test]

@@ -1,5 +1,7 @@
 //! An SMS whose user data header (UDH), ports, protocol id and coding the partner has chosen.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 use super::alphabet::{CODING_BINARY, CODING_DEFAULT_ALPHABET, Charset, DefaultAlphabet};
@@ -17,6 +19,14 @@ const CODING_GSM_CLASS_1: u8 = 0xF1;
 /// The protocol id of a "return call message", which says that a message waits at the sender
 /// (TS 23.040, 9.2.3.9).
 const PROTOCOL_RETURN_CALL: u8 = 0x5F;
+/// The protocol id of a "short message type 0", which the phone acknowledges and never shows
+/// (TS 23.040, 9.2.3.9).
+const PROTOCOL_SILENT: u8 = 0x40;
+/// The protocol ids of ANSI-136 R-DATA, ME data download, ME de-personalization and SIM data
+/// download (TS 23.040, 9.2.3.9).
+const PROTOCOLS_DATA_DOWNLOAD: RangeInclusive<u8> = 0x7C..=0x7F;
+/// The identifiers of the SIM toolkit security headers (TS 23.040, 9.2.3.24).
+const SECURITY_HEADERS: RangeInclusive<u8> = 0x70..=0x7F;
 /// The most bytes that one character has in any coding.
 const LONGEST_CHAR_BYTES: usize = 4;
 
@@ -111,8 +121,10 @@ impl RawSms {
             return Err("the user data header is longer than the 140 bytes of an SMS");
         }
 
-        let units: usize = self.chars().map(|size| size.units).sum();
-        if units <= Capacity::new(self.unit(), &self.elements).single {
+        // Each character has at least one unit, so the rest of a long message need not be counted.
+        let capacity = Capacity::new(self.unit(), &self.elements).single;
+        let units: usize = self.chars().take(capacity + 1).map(|size| size.units).sum();
+        if units <= capacity {
             return Ok(());
         }
 
@@ -149,6 +161,23 @@ impl RawSms {
             Some("the data coding")
         } else if self.protocol_id == PROTOCOL_RETURN_CALL {
             Some("the protocol id")
+        } else {
+            None
+        }
+    }
+
+    /// Says what makes this message act on the phone or its SIM unseen by the user, if anything
+    /// does.
+    pub fn hidden_effect(&self) -> Option<&'static str> {
+        let has_security_header = udh::iter_elements(&self.elements)
+            .any(|(identifier, _)| SECURITY_HEADERS.contains(&identifier));
+
+        if self.protocol_id == PROTOCOL_SILENT {
+            Some("the protocol id means a silent message")
+        } else if PROTOCOLS_DATA_DOWNLOAD.contains(&self.protocol_id) {
+            Some("the protocol id means a data download to the SIM or the phone")
+        } else if has_security_header {
+            Some("the user data header has a SIM toolkit security header")
         } else {
             None
         }
@@ -355,7 +384,7 @@ fn is_concatenation(identifier: u8) -> bool {
 /// Returns whether a header element is an EMS object or a SIM toolkit security header
 /// (TS 23.040, 9.2.3.24). Repeated in every part, such an element would take effect several times.
 fn is_for_first_part_only(identifier: u8) -> bool {
-    matches!(identifier, 0x0A..=0x1A | 0x70..=0x7F)
+    matches!(identifier, 0x0A..=0x1A) || SECURITY_HEADERS.contains(&identifier)
 }
 
 /// Rewrites a segment's GSM septets in an SMSC's default alphabet. Returns `None` if the segment

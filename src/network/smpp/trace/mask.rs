@@ -3,14 +3,11 @@
 //! The rules need nothing but one PDU's text, because the parts of a message may travel on
 //! different binds, and a trace may begin between them. They mask too much rather than too little.
 
+use super::secret_names;
+
 /// Stands for a secret whose length is hidden too.
 pub const HIDDEN: &str = "***";
 
-/// The words after which a secret follows, as in `pw=secret` or `your code is secret`.
-const SECRET_NAMES: [&str; 16] = [
-    "clave", "code", "codice", "codigo", "key", "kod", "otp", "pass", "passcode", "password",
-    "passwort", "pin", "pw", "pwd", "secret", "token",
-];
 /// The words that may stand between the name of a secret and the secret.
 const LINKING_WORDS: [&str; 7] = ["", "is", "ist", "es", "est", "lautet", "was"];
 /// The words in capitals that are no codes: opt-out words, and the kinds of voicemail SMS.
@@ -52,6 +49,43 @@ impl Position {
     };
 }
 
+/// Where a token stands, relative to a sentence that names a secret.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    Outside,
+    /// The secret is still to come, even if a line or a sentence ends first.
+    BeforeSecret,
+    /// The secret may have begun, and lasts to the end of the sentence or the line.
+    InSecret,
+    /// The last token has ended the sentence, unless it was an abbreviation such as `Inc.`.
+    AfterFullStop,
+}
+
+impl Place {
+    /// Returns the place of the token that follows `token` and its `separator`.
+    fn after(self, token: &str, separator: &str) -> Self {
+        let after_name = secret_names::find_end(token).map(|end| &token[end..]);
+        if self == Self::Outside && after_name.is_none() {
+            return Self::Outside;
+        }
+
+        let announces_secret = after_name.is_some_and(|rest| bare_word(rest).is_empty())
+            || token.ends_with([':', '：'])
+            || (is_link(token) && (self == Self::BeforeSecret || !bare_word(token).is_empty()));
+        if announces_secret {
+            Self::BeforeSecret
+        } else if separator.contains(['\n', '\r']) {
+            Self::Outside
+        } else if token.is_empty() {
+            self
+        } else if token.ends_with(['.', '!', '?', '。']) {
+            Self::AfterFullStop
+        } else {
+            Self::InSecret
+        }
+    }
+}
+
 /// Replaces each character of every possible password or code in a message's text by `*`.
 ///
 /// The text is taken in tokens, which end at white space or a semicolon. The password of a
@@ -60,25 +94,40 @@ impl Position {
 pub fn text(text: &str, position: Position) -> String {
     let is_separator = |character: char| character.is_whitespace() || character == ';';
     let mut masked = String::with_capacity(text.len());
-    let mut expects_secret = !position.is_first;
+    let mut place = if position.is_first {
+        Place::Outside
+    } else {
+        Place::BeforeSecret
+    };
 
     for (index, piece) in text.split_inclusive(is_separator).enumerate() {
         let token = piece.trim_end_matches(is_separator);
         let separator = &piece[token.len()..];
         let starts_part = index == 0 && !position.is_first;
         let ends_part = separator.is_empty() && !position.is_last;
-        let is_link = is_one_of(bare_word(token), &LINKING_WORDS);
 
-        if starts_part || ends_part || (expects_secret && !is_link) {
-            masked.push_str(&stars(token));
-        } else {
+        // A field such as `;lang=en` ends the secret of the field before it.
+        let is_next_field = masked.ends_with(';') && token.contains('=');
+        if is_next_field || (place == Place::AfterFullStop && token.starts_with(char::is_uppercase))
+        {
+            place = Place::Outside;
+        }
+        let is_open = place == Place::Outside || (place == Place::BeforeSecret && is_link(token));
+
+        if is_open && !starts_part && !ends_part {
             masked.push_str(&mask_token(token));
+        } else {
+            masked.push_str(&stars(token));
         }
         masked.push_str(separator);
 
-        expects_secret = (expects_secret && is_link) || ends_with_secret_name(token);
+        place = place.after(token, separator);
     }
     masked
+}
+
+fn is_link(token: &str) -> bool {
+    is_one_of(bare_word(token), &LINKING_WORDS)
 }
 
 /// Masks the value of a secret that a token names, the path of a URL, and code-like words.
@@ -104,9 +153,11 @@ fn mask_token(token: &str) -> String {
 
 /// Returns where the value begins in a token such as `smtp_pw=secret` or `PIN:secret`.
 fn start_of_named_secret(token: &str) -> Option<usize> {
-    let mut signs = token.match_indices([':', '=']);
-    let (index, _) = signs.find(|(index, _)| ends_with_secret_name(&token[..*index]))?;
-    Some(index + 1)
+    let after_name = &token[secret_names::find_end(token)?..];
+    let value = after_name
+        .strip_prefix([':', '=', '：', ',', '.'])
+        .unwrap_or(after_name);
+    Some(token.len() - value.len())
 }
 
 /// Returns where the path or the query of a URL begins, because a link may log its reader in.
@@ -114,11 +165,6 @@ fn start_of_url_path(token: &str) -> Option<usize> {
     let dot = token.find('.')?;
     let end_of_host = token[dot..].find(['/', '?', '#'])?;
     Some(dot + end_of_host + 1)
-}
-
-fn ends_with_secret_name(token: &str) -> bool {
-    let mut words = bare_word(token).rsplit(|character: char| !character.is_alphanumeric());
-    is_one_of(words.next().unwrap_or_default(), &SECRET_NAMES)
 }
 
 /// Returns a token without the punctuation around it.

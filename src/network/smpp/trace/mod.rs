@@ -11,6 +11,7 @@
 mod describe;
 mod layout;
 mod mask;
+mod secret_names;
 mod select;
 #[cfg(test)]
 mod tests;

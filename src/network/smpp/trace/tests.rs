@@ -64,16 +64,56 @@ fn codes_are_masked_however_a_text_writes_them_and_ordinary_words_stay() {
             "Your code is: ********** Bye",
         ),
         ("Password:\nsw#rd!", "Password:\n******"),
-        ("PIN=abcd;next", "PIN=****;next"),
+        ("PIN=abcd;lang=en", "PIN=****;lang=en"),
         (
             "https://a.example/login/abc x",
             "https://a.example/********* x",
         ),
-        ("验证码是４８２９，谢谢", "验证码是****，谢谢"),
+        ("请输入４８２９，谢谢", "请输入****，谢谢"),
         ("رمز ٤٨٢٩", "رمز ****"),
     ] {
         assert_eq!(mask::text(text, Position::WHOLE), shown);
     }
+}
+
+#[test]
+fn the_name_of_a_secret_masks_the_rest_of_its_sentence_or_line() {
+    for (text, shown) in [
+        (
+            "Your code for Acme is qwerty",
+            "Your code *** **** ** ******",
+        ),
+        ("Password for bob is hunter", "Password *** *** ** ******"),
+        ("Your code is abcd efgh. Bye", "Your code is **** ***** Bye"),
+        ("PIN:abcd efgh\nthanks", "PIN:**** ****\nthanks"),
+        ("Code for A Inc. is qwerty", "Code *** * **** ** ******"),
+        (
+            "Code for Acme:\r\nqwerty\r\nBye",
+            "Code *** *****\r\n******\r\nBye",
+        ),
+        ("Password ab;cd", "Password **;**"),
+        ("Ihr Kennwort: sonnenblume", "Ihr Kennwort: ***********"),
+        ("Bestätigungscode abcd", "Bestätigungscode ****"),
+        ("Mot de passe : soleil", "Mot de passe : ******"),
+        ("Ваш ПАРОЛЬ qwerty", "Ваш ПАРОЛЬ ******"),
+        ("Şifreniz qwerty", "Şifreniz ******"),
+        ("您的密码是qwerty", "您的密码*******"),
+        ("A spinning keyboard passes", "A spinning keyboard passes"),
+    ] {
+        assert_eq!(mask::text(text, Position::WHOLE), shown);
+    }
+}
+
+#[test]
+fn a_later_part_has_its_first_sentence_masked() {
+    let last_part = Position {
+        is_first: false,
+        is_last: true,
+    };
+    assert_eq!(
+        mask::text("me is qwerty. Bye", last_part),
+        "** ** ******* Bye"
+    );
 }
 
 #[test]

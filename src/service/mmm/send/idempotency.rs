@@ -79,21 +79,18 @@ pub fn suggest_reused_correlator(reason: &str) -> String {
 }
 
 impl Mmm {
-    /// Records, in the timeline of each of a request's deliveries, that a repeat of the request was
-    /// answered and not sent.
+    /// Records that a repeat of a request was answered and not sent. The incident names the
+    /// request's first delivery, and is shown in the timelines of all its deliveries.
     pub(super) fn record_repeat(
         &self,
         partner: &Partner,
         key: ClientKey,
         first_request: RequestId,
-        recipient_count: usize,
     ) {
         let detail = key.describe("came again with the same content, so nothing more was sent");
         let incident =
             Incident::new(IncidentKind::RepeatedRequest, detail).with_partner(&partner.id);
-        for index in 0..recipient_count {
-            self.record_incident(incident.clone().with_message(first_request.delivery(index)));
-        }
+        self.record_incident(incident.with_message(first_request.delivery(0)));
     }
 
     /// Records that a request's `Idempotency-Key` had no effect, if `key` is another key.
