@@ -51,7 +51,9 @@ pub async fn apply_receipts(
 
     let mut wanted = new_ids;
     for receipt in receipts {
-        wanted.extend(matcher.candidates.keys_to_look_up(receipt));
+        if !matcher.matches_as_given(loaded, receipt) {
+            wanted.extend(matcher.candidates.keys_to_look_up(receipt));
+        }
     }
     matcher.candidates.add_stored(tx, loaded, wanted).await?;
     matcher.candidates.mark_reissued_ids(tx, loaded);
@@ -88,6 +90,20 @@ struct Matcher {
 }
 
 impl Matcher {
+    /// Whether a receipt's id, read as it is given, matches a part that is already loaded. Its
+    /// other readings then need not be looked up in the store.
+    fn matches_as_given(&self, loaded: &LoadedDeliveries, receipt: &Receipt) -> bool {
+        if receipt.has_ambiguous_id() {
+            return false;
+        }
+        let as_given = receipt.keys.first();
+        as_given.is_some_and(|key| {
+            self.candidates
+                .newest_match(loaded, receipt, key, None)
+                .is_some()
+        })
+    }
+
     /// Applies each receipt to the part that it matches. Returns the receipts that match none.
     async fn apply_each<'r>(
         &mut self,
