@@ -33,8 +33,8 @@ const REFUSAL_MEMORY: Duration = Duration::from_mins(10);
 const MAX_WAIT_IN_MEMORY: Duration = Duration::from_secs(1);
 /// The shortest time for which a message that must wait is put back into the database.
 const MIN_POSTPONEMENT: Duration = Duration::from_millis(100);
-/// A postponed message waits a second longer for each this many postponed messages ahead of it, so
-/// that a long queue is not read and written again at every rest.
+/// While a phone stays refused or unanswered, a postponed message waits a second longer for each
+/// this many messages ahead of it, so that a long queue is not read and written at every rest.
 const MESSAGES_PER_SECOND_OF_DELAY: usize = 32;
 /// Later messages wait this long for a postponed message that is due. It may never come back,
 /// because it has been cancelled or another node has taken it.
@@ -123,6 +123,11 @@ struct PhoneQueue {
 impl PhoneQueue {
     fn is_stream(&self) -> bool {
         self.stream_length >= STREAM_LENGTH
+    }
+
+    /// Whether a link has had one of the messages for so long that the SMSC may be ignoring it.
+    fn is_unanswered(&self, now: Timestamp) -> bool {
+        self.at_links > 0 && now.since(self.last_active_at) > MAX_WAIT_IN_MEMORY
     }
 
     fn keeps_order(&self) -> bool {
@@ -234,7 +239,7 @@ impl PhoneQueues {
         if queue.at_links == 0 {
             return PhoneTurn::Go;
         }
-        if now.since(queue.last_active_at) > MAX_WAIT_IN_MEMORY {
+        if queue.is_unanswered(now) {
             return PhoneTurn::Postpone;
         }
         if queue.is_stream() && queue.at_links < stream_limit {
@@ -253,9 +258,11 @@ impl PhoneQueues {
         if queue.at_links > 0 {
             ready_at = ready_at.max(now + MAX_WAIT_IN_MEMORY);
         }
-        let extra_seconds =
-            queue.postponed_before(message.place, now) / MESSAGES_PER_SECOND_OF_DELAY;
-        ready_at = ready_at + Duration::from_secs(extra_seconds as u64);
+        if queue.refusals > 1 || queue.is_unanswered(now) {
+            let ahead = queue.postponed_before(message.place, now);
+            let extra_seconds = ahead / MESSAGES_PER_SECOND_OF_DELAY;
+            ready_at = ready_at + Duration::from_secs(extra_seconds as u64);
+        }
 
         queue.remember_postponed(message.place, ready_at);
         ready_at

@@ -143,6 +143,22 @@ fn a_long_stream_to_one_phone_stops_waiting_until_it_is_refused() {
 }
 
 #[test]
+fn a_long_queue_is_spread_out_only_after_a_second_refusal() {
+    for (refusals, is_spread_out) in [(1, false), (2, true)] {
+        let mut queues = PhoneQueues::default();
+        for _ in 0..refusals {
+            queues.start(message(0), START);
+            queues.end(message(0), AttemptEnd::Refused, START);
+        }
+
+        let times: Vec<_> = (1..100)
+            .map(|index| queues.postpone(message(index), START))
+            .collect();
+        assert_eq!(times.first() < times.last(), is_spread_out);
+    }
+}
+
+#[test]
 fn nothing_is_remembered_of_an_ordinary_message() {
     let mut queues = PhoneQueues::default();
     queues.start(message(0), START);
