@@ -17,13 +17,26 @@ mod callbacks {
 }
 mod cluster {
     mod compose;
+    mod mailboxes;
     mod moving;
+    mod paging;
+    mod races;
+    mod rates;
     mod sharing;
     mod takeover;
 }
 mod console {
     mod access;
     mod pages;
+}
+mod database {
+    mod clocks;
+    mod commits;
+    mod connecting;
+    mod links;
+    mod restoring;
+    mod snapshots;
+    mod upgrades;
 }
 mod policy {
     mod accounts;

@@ -12,7 +12,6 @@ use super::changes::{catch_up, recall_on_this_node};
 use crate::engine::{Engine, outbox};
 use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
-use crate::model::routing::Node;
 use crate::store::StoreError;
 use crate::store::db::{Connection, Listener, Topic, Transaction};
 use crate::store::tables::changes::Recall;
@@ -25,21 +24,6 @@ const DISCONNECTED_LEASE: Duration = Duration::from_secs(3);
 /// A node is dead after this long without a heartbeat, even if its database session is open.
 const CONNECTED_LEASE: Duration = Duration::from_secs(12);
 const NEVER: Duration = Duration::MAX;
-
-impl Engine {
-    /// Describes this node, as the operator and the other nodes see it.
-    pub fn own_node(&self) -> Node {
-        let routing = self.routing.lock();
-        let routes = &routing.table().routes;
-        Node {
-            id: self.store.node(),
-            name: self.settings.node_name.clone(),
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            links: routing.links().cloned().collect(),
-            route_keys: routes.iter().map(|route| route.key.to_string()).collect(),
-        }
-    }
-}
 
 /// Starts a transaction in which this node is a member of the cluster, and its directory (the cache
 /// of partners and subscriptions) has every change that any node has committed.
@@ -186,9 +170,9 @@ async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreEr
     }
 
     let others = nodes::others(&mut transaction, engine.store.node()).await?;
-    let route_keys = others.into_iter().flat_map(|node| node.route_keys);
-    engine.routing.lock().other_nodes_route_keys = route_keys.collect();
-    transaction.commit().await
+    transaction.commit().await?;
+    engine.note_other_nodes(others);
+    Ok(())
 }
 
 async fn renew_lease(engine: &Engine, connection: &mut Connection) -> Result<(), StoreError> {

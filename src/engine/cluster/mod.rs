@@ -7,6 +7,7 @@
 
 mod changes;
 mod membership;
+mod peers;
 
 pub use self::changes::{announce_traces, load_directory, recall, wait_for_other_nodes};
 pub use self::membership::{begin, join, leave, stay_in_cluster};

@@ -135,6 +135,7 @@ fn start_delivery(
             let job = Job {
                 id,
                 request: origin.request,
+                accepted_at: tx.now,
                 to: to.clone(),
                 message: request.message.clone(),
                 delivery: delivery.clone(),

@@ -6,6 +6,7 @@ use super::delivery::Delivery;
 use super::message::Message;
 use crate::model::id::{DeliveryId, RequestId};
 use crate::model::sms::address::Address;
+use crate::model::time::Timestamp;
 
 /// The work that an SMSC link has to do for one recipient.
 ///
@@ -15,6 +16,8 @@ use crate::model::sms::address::Address;
 pub struct Job {
     pub id: DeliveryId,
     pub request: RequestId,
+    /// When the gateway accepted the request.
+    pub accepted_at: Timestamp,
     pub to: Address,
     pub message: Arc<Message>,
     pub delivery: Delivery,

@@ -42,6 +42,8 @@ const SOURCES: &[Source] = &[
     source!("0003_message_waiting"),
     source!("0004_operation"),
     source!("0005_diagnostics"),
+    source!("0006_parallel_commits"),
+    source!("0007_times"),
 ];
 
 pub fn sqlite() -> Migrator {

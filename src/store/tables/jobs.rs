@@ -13,7 +13,7 @@ use crate::store::db::{Key, Row, statements};
 
 statements! {
     LOAD: BulkStatement("id bigint") = "
-        SELECT d.id, d.request_id, d.number, d.state, q.sender, q.content, q.sealed,
+        SELECT d.id, d.request_id, d.number, d.state, q.sender, q.content, q.sealed, q.accepted_at,
             (SELECT COUNT(*) FROM opt_outs o
              WHERE o.partner = d.partner AND o.sender = q.sender AND o.phone = d.number)
                 AS has_opted_out
@@ -42,6 +42,7 @@ impl OutboxRow for Job {
         Ok(Self {
             id: row.get("id")?,
             request,
+            accepted_at: row.get("accepted_at")?,
             to: row.get("number")?,
             delivery: row.json("state")?,
             message: Arc::new(Message {

@@ -1,0 +1,1 @@
+-- What nodes need to commit side by side.

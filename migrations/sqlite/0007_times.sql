@@ -1,0 +1,1 @@
+-- Times in columns of their own.

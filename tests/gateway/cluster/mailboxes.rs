@@ -1,0 +1,1 @@
+//! Voicemail boxes that several nodes change at once.

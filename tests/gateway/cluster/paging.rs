@@ -1,0 +1,1 @@
+//! Listings and searches while several nodes commit.

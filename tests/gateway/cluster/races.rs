@@ -1,0 +1,1 @@
+//! Three nodes that race for each of the gateway's promises.

@@ -1,0 +1,1 @@
+//! Rates that hold for a whole cluster.

@@ -1,0 +1,1 @@
+//! Commits whose answer is lost or late.

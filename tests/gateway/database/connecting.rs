@@ -1,0 +1,1 @@
+//! The database's URL, its server's settings and its roles.

@@ -1,0 +1,1 @@
+//! A link to the database that goes silent, is cut, or leads to a standby.

@@ -1,0 +1,1 @@
+//! Traffic while a long backup holds a snapshot of the database.

@@ -1,0 +1,1 @@
+//! Migrating a database that other nodes are using.
