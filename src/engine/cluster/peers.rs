@@ -12,6 +12,7 @@ impl Engine {
             id: self.store.node(),
             name: self.settings.node_name.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
+            started_at: routing.node_started_at,
             links: routing.links().cloned().collect(),
             route_keys: routes.iter().map(|route| route.key.to_string()).collect(),
         }

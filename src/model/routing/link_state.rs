@@ -53,6 +53,8 @@ pub struct Node {
     pub id: NodeId,
     pub name: String,
     pub version: String,
+    /// When the node's process started, by the node's own clock.
+    pub started_at: Timestamp,
     pub links: Vec<LinkState>,
     /// The keys of the routes that the node has loaded.
     #[serde(rename = "course_keys")]

@@ -88,6 +88,8 @@ pub struct Routing {
     /// have reloaded the configuration, each node leaves alone the messages that are queued for a
     /// route which only other nodes know.
     pub other_nodes_route_keys: Vec<String>,
+    /// When this node started, which is when it loaded its first routes.
+    pub node_started_at: Timestamp,
 }
 
 impl Routing {
@@ -112,6 +114,7 @@ impl Routing {
             links,
             loads,
             other_nodes_route_keys: Vec::new(),
+            node_started_at: now,
         }
     }
 
@@ -119,6 +122,7 @@ impl Routing {
     pub fn replace(&mut self, table: RoutingTable, now: Timestamp) {
         let old = std::mem::replace(self, Self::new(table, now));
         self.other_nodes_route_keys = old.other_nodes_route_keys;
+        self.node_started_at = old.node_started_at;
         for (name, state) in old.links {
             if let Some(link) = self.links.get_mut(&name) {
                 *link = state;
