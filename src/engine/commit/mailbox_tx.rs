@@ -41,6 +41,13 @@ impl Engine {
             has_due_watchers: false,
         })
     }
+
+    /// Deletes a subscriber with all messages and greetings, and sends the phone no SMS.
+    pub async fn erase_mailbox(&self, digits: &str) -> Result<(), StoreError> {
+        let mut tx = self.begin_mailbox_tx().await?;
+        tx.delete_subscriber(digits).await?;
+        tx.commit().await
+    }
 }
 
 impl MailboxTx<'_> {
