@@ -24,6 +24,15 @@ const FORBIDDEN_IN_LOG: [&str; 5] = [
     SMSC_PASSWORD,
 ];
 
+/// The environment variables of a daemon, which inherits none from the tests.
+#[derive(Default)]
+pub(super) struct Environment {
+    /// The variables that the daemon's commands and its peers get too.
+    pub variables: Vec<(String, String)>,
+    /// The variables of a [`FakeClock`], which only the daemon gets.
+    pub clock: Vec<(String, String)>,
+}
+
 /// The daemon under test, with its SMSC, a partner's web server, its database and its folder.
 ///
 /// [`Setup::start`] returns one. Dropping it kills the daemon, and fails the test if the log holds
@@ -33,6 +42,7 @@ pub struct TestGateway {
     daemon: Mutex<Option<Process>>,
     /// The address of each listener, by name. The ports change at each restart.
     addresses: Mutex<HashMap<String, String>>,
+    pub(super) environment: Environment,
     pub smsc: Arc<Simulator>,
     pub endpoint: Arc<Endpoint>,
     pub http: reqwest::Client,
@@ -45,6 +55,7 @@ impl TestGateway {
     /// Starts the daemon in a folder that already has a configuration file.
     pub(super) async fn start(
         folder: TempDir,
+        environment: Environment,
         database: Database,
         smsc: Arc<Simulator>,
         endpoint: Arc<Endpoint>,
@@ -52,6 +63,7 @@ impl TestGateway {
         let gateway = Self {
             daemon: Mutex::default(),
             addresses: Mutex::default(),
+            environment,
             smsc,
             endpoint,
             http: http_client(),
@@ -60,20 +72,6 @@ impl TestGateway {
         };
         gateway.restart().await;
         gateway
-    }
-
-    /// Starts a further node of the cluster, with the same configuration, key, SMSC and endpoint.
-    pub async fn start_peer(&self) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::create_dir(folder.path().join("data")).unwrap();
-        for file in [CONFIG_FILE, KEY_FILE] {
-            std::fs::copy(self.file_path(file), folder.path().join(file)).unwrap();
-        }
-
-        let database = Database {
-            url: self.database.url.clone(),
-        };
-        Self::start(folder, database, self.smsc.clone(), self.endpoint.clone()).await
     }
 
     /// The full path of a file in the daemon's folder.
@@ -108,6 +106,7 @@ impl TestGateway {
         let mut command = parlayd_command(self.folder.path());
         command
             .args(arguments.split(' '))
+            .envs(self.environment.variables.clone())
             .env("PARLAYD_ADMIN_URL", self.admin_url(""));
         run_to_end(command).await
     }
@@ -177,7 +176,13 @@ impl TestGateway {
     /// Kills the daemon if it is running, and starts it again.
     pub async fn restart(&self) {
         self.kill();
-        let daemon = Process::start(self.folder.path(), &["serve"]).await;
+        let mut command = parlayd_command(self.folder.path());
+        command
+            .arg("serve")
+            .envs(self.environment.variables.clone())
+            .envs(self.environment.clock.clone());
+
+        let daemon = Process::spawn(self.folder.path(), &mut command).await;
         *self.addresses.lock().unwrap() = daemon.addresses.clone();
         *self.daemon.lock().unwrap() = Some(daemon);
     }

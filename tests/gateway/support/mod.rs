@@ -30,6 +30,9 @@
 //! 4. Wait for the result with [`wait_until`] or a `wait_for_*` method, not with a sleep. To prove
 //!    that something does not happen, send a later message and wait for that message instead.
 //!
+//! For faults of the database, a test starts a [`Postgres`] of its own, and puts a [`Relay`] or a
+//! [`PgBouncer`] before it. A [`FakeClock`] sets one daemon's time.
+//!
 //! Two checks come with every test. SOAP replies and notifications are validated against `wsdl/`,
 //! and the daemon's log must hold no panic and no secret. A failed test prints the end of the log.
 //!
@@ -37,6 +40,7 @@
 //! `#[ignore = "needs ..."]`, and make `.ci/run` install the program.
 
 mod admin;
+mod clock;
 mod console;
 pub mod contract;
 mod database;
@@ -47,8 +51,11 @@ mod ledger;
 mod lines;
 mod mail;
 mod media;
+mod peer;
+mod pgbouncer;
 mod postgres;
 mod process;
+mod relay;
 mod reply;
 mod rest;
 mod setup;
@@ -67,6 +74,7 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::admin::*;
+pub use self::clock::*;
 pub use self::console::*;
 pub use self::database::*;
 pub use self::endpoint::*;
@@ -76,8 +84,10 @@ pub use self::ledger::*;
 pub use self::lines::*;
 pub use self::mail::*;
 pub use self::media::*;
+pub use self::pgbouncer::*;
 pub use self::postgres::*;
 pub use self::process::*;
+pub use self::relay::*;
 pub use self::reply::*;
 pub use self::rest::*;
 pub use self::setup::*;

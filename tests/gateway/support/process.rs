@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use super::{assert_contains, wait_for};
+use super::{assert_contains, remove_faketime_files, wait_for};
 
 /// The file in a server's folder that takes its standard error.
 pub(super) const LOG_FILE: &str = "log";
@@ -133,6 +133,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        remove_faketime_files(self.pid());
         // The server may have exited already.
         let _ = self.child.kill();
         self.child.wait().unwrap();

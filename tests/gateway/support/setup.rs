@@ -16,6 +16,9 @@ pub struct Setup {
     /// The first `[[smsc]]`. It is added to `config` at the start, when its address is known.
     main_smsc: toml::Table,
     quirks: Value,
+    environment: Environment,
+    /// The URL at which the test reaches the database, if the daemon goes through a relay.
+    direct_database_url: Option<String>,
 }
 
 /// A working configuration: free ports on loopback, one SMSC named `main`, and quick retries.
@@ -24,6 +27,8 @@ pub fn setup() -> Setup {
         config: toml::Table::new(),
         main_smsc: smsc_defaults("main"),
         quirks: json!({}),
+        environment: Environment::default(),
+        direct_database_url: None,
     };
     empty
         .config("http.listen = '127.0.0.1:0'")
@@ -98,6 +103,25 @@ impl Setup {
         self.config(&format!("database = '{url}'"))
     }
 
+    /// Uses the database behind a relay. [`TestGateway::database`] does not go through the relay.
+    pub fn relay(mut self, relay: &Relay) -> Self {
+        self.direct_database_url = Some(relay.direct_url());
+        self.database(&relay.url())
+    }
+
+    /// Sets an environment variable for the daemon, its commands and its peers.
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        let variable = (name.to_owned(), value.to_owned());
+        self.environment.variables.push(variable);
+        self
+    }
+
+    /// Gives the daemon a wall clock that the test can set.
+    pub fn clock(mut self, clock: &FakeClock) -> Self {
+        self.environment.clock = clock.variables();
+        self
+    }
+
     /// Sets the switches of the simulated SMSC, which `docs/simulator.md` lists.
     pub fn quirks(self, quirks: Value) -> Self {
         Self { quirks, ..self }
@@ -125,17 +149,21 @@ impl Setup {
         let Self {
             mut config,
             mut main_smsc,
+            environment,
+            direct_database_url,
             ..
         } = self;
         let folder = tempfile::tempdir().unwrap();
 
         let database = match config.get("database") {
             Some(url) => Database {
-                url: url.as_str().unwrap().to_owned(),
+                url: direct_database_url.unwrap_or_else(|| url.as_str().unwrap().to_owned()),
             },
             None => Database::create(folder.path()).await,
         };
-        config.insert("database".into(), database.url.clone().into());
+        config
+            .entry("database")
+            .or_insert(database.url.clone().into());
 
         main_smsc
             .entry("address")
@@ -143,7 +171,7 @@ impl Setup {
         smsc_sections(&mut config).insert(0, main_smsc.into());
         std::fs::write(folder.path().join(CONFIG_FILE), config.to_string()).unwrap();
 
-        let endpoint = Endpoint::start().await;
-        TestGateway::start(folder, database, Arc::new(simulator), Arc::new(endpoint)).await
+        let endpoint = Arc::new(Endpoint::start().await);
+        TestGateway::start(folder, environment, database, Arc::new(simulator), endpoint).await
     }
 }
