@@ -5,7 +5,6 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::model::audit::AuditRecord;
-use crate::model::id::IdType;
 
 // One change that an operator made. `source` is the caller's IP address, and `action` is the HTTP
 // method and path.
@@ -29,7 +28,7 @@ impl From<AuditRecord> for AuditEntry {
     fn from(record: AuditRecord) -> Self {
         Self {
             id: record.id.to_string(),
-            at: record.id.made_at().rfc3339(),
+            at: record.at.rfc3339(),
             actor: record.action.actor,
             source: record.action.source,
             action: record.action.action,

@@ -4,7 +4,6 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::model::id::IdType;
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::search::FoundMessage;
@@ -64,7 +63,7 @@ impl From<FoundMessage> for TracedMessage {
         Self {
             id: found.id.to_string(),
             direction,
-            at: found.id.made_at().rfc3339(),
+            at: found.at.rfc3339(),
             partner: found.partner,
             from: found.from,
             to: found.to,

@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::model::id::IdType;
 use crate::model::messaging::trace::{DescribedPdu, StoredPdu, Trace, TraceTarget};
 use crate::model::time::Timestamp;
 
@@ -62,7 +61,7 @@ impl From<Trace> for TraceDocument {
             smsc,
             number,
             state: state.to_owned(),
-            started_at: trace.id.made_at().rfc3339(),
+            started_at: trace.started_at.rfc3339(),
             ends_at: trace.ends_at.rfc3339(),
             pdus: trace.pdus,
             max_pdus: trace.max_pdus,

@@ -40,6 +40,7 @@ impl Engine {
         let trace = Trace {
             id: self.store.new_id(),
             target,
+            started_at: now,
             ends_at: now + duration,
             max_pdus,
             pdus: 0,

@@ -48,6 +48,11 @@ pub trait IdType: Copy + Ord + From<Id> {
         Id(self.number().saturating_add(count as i64)).into()
     }
 
+    /// The id that is one place earlier in the sequence.
+    fn previous(self) -> Self {
+        Id(self.number().saturating_sub(1)).into()
+    }
+
     /// Returns an id that is later than any row's id. A listing that goes from newest to oldest
     /// starts from it.
     fn latest() -> Self {

@@ -47,6 +47,7 @@ const ALL: &[StatementList] = &[
     upkeep::erasure::STATEMENTS,
     upkeep::retention::STATEMENTS,
     upkeep::search::STATEMENTS,
+    upkeep::time_ranges::STATEMENTS,
 ];
 
 /// Migrates the empty database at `location`, and returns the errors of preparing each statement.

@@ -5,7 +5,6 @@ use super::claims::OutboxItem;
 use super::lanes::{Outbox, Refill};
 use crate::engine::Engine;
 use crate::engine::queue::JobResult;
-use crate::model::id::IdType;
 use crate::model::messaging::job::Job;
 use crate::model::partner::PartnerId;
 use crate::model::routing::{LaneState, SmsLane};
@@ -44,9 +43,9 @@ impl OutboxItem for Job {
             return true;
         }
 
-        // Release the job as ready since its creation, so that it keeps its place in the sending
-        // order.
-        let released = JobResult::Released(self.id.made_at());
+        // Release the job as ready since its acceptance, so that it keeps its place in the sending
+        // order. That time is in the future if the clock has been set back since.
+        let released = JobResult::Released(self.accepted_at.min(now));
         drop(engine.queue.add_job_result(self.id, released));
         false
     }

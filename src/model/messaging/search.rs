@@ -21,6 +21,8 @@ pub struct SearchFilter {
     pub status: Option<DeliveryStatus>,
     /// `Some(true)` finds only MO messages, and `Some(false)` only MT messages.
     pub is_inbound: Option<bool>,
+    /// Only the messages that were accepted or received before this time.
+    pub until: Option<Timestamp>,
 }
 
 impl SearchFilter {
@@ -33,12 +35,15 @@ impl SearchFilter {
             && (self.partner.is_none() || self.partner == message.partner)
             && (self.status.is_none() || self.status == status)
             && (self.is_inbound.is_none() || self.is_inbound == Some(is_inbound))
+            && self.until.is_none_or(|until| message.at < until)
     }
 }
 
 /// One result of a search.
 pub struct FoundMessage {
     pub id: MessageId,
+    /// When the gateway accepted or received the message.
+    pub at: Timestamp,
     /// The partner that sent or received the message. It is `None` for an MO message that reached
     /// no partner.
     pub partner: Option<String>,

@@ -18,11 +18,12 @@ pub enum TraceTarget {
     Number(Address),
 }
 
-/// One trace, whether it is running or has ended. Its id gives the time of its start.
+/// One trace, whether it is running or has ended.
 #[derive(Clone, Debug)]
 pub struct Trace {
     pub id: TraceId,
     pub target: TraceTarget,
+    pub started_at: Timestamp,
     /// When the trace ends, or when it ended.
     pub ends_at: Timestamp,
     /// The trace ends early when it has recorded this many PDUs.

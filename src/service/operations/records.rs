@@ -3,7 +3,7 @@
 use super::Operations;
 use crate::engine::Erased;
 use crate::model::fault::Fault;
-use crate::model::id::MessageId;
+use crate::model::id::{IdType, MessageId};
 use crate::model::messaging::search::{AttemptRecord, FoundMessage, SearchFilter};
 use crate::model::partner::usage::Usage;
 use crate::model::sms::address::Address;
@@ -36,6 +36,18 @@ impl Operations {
         let mut messages = Vec::new();
 
         for _ in 0..MAX_EXAMINED_PER_PAGE / SEARCH_CHUNK {
+            if let Some(until) = filter.until {
+                match self.store.last_message_before(before, until).await? {
+                    Some(last) => before = last.plus(1),
+                    None => {
+                        return Ok(SearchPage {
+                            messages,
+                            next: None,
+                        });
+                    }
+                }
+            }
+
             // The store selects candidates by one index only, so this loop applies the whole
             // filter.
             let ids = self

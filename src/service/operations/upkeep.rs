@@ -1,5 +1,5 @@
-//! Background work: saving traffic figures for the charts, indexing recipients' numbers for
-//! search, and deleting rows that are past their retention.
+//! Background work: saving traffic figures for the charts, indexing messages by time and by
+//! number, and deleting rows that are past their retention.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer};
 use tokio::time::sleep;
 
 use super::Operations;
+use crate::model::id::MessageId;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
 use crate::store::upkeep::retention::PurgePass;
@@ -73,8 +74,8 @@ impl Operations {
         }
     }
 
-    /// Alternates between indexing recipients' numbers for search and deleting expired records, one
-    /// small step of each. Sleeps only when both are up to date.
+    /// Alternates between indexing messages and deleting expired records, one small step of each.
+    /// Sleeps only when both are up to date.
     async fn index_and_purge_forever(&self, retention: Retention) {
         let pass_interval = match retention.messages {
             Some(age) => age.min(PURGE_PASS_INTERVAL),
@@ -82,9 +83,7 @@ impl Operations {
         };
         let mut pass = PurgePass::default();
         let mut pass_started = Instant::now();
-        // The value of the `accepted` metric when the index of recipients' numbers was last up to
-        // date. Until the metric changes, the store need not be asked for numbers to index.
-        let mut accepted_when_indexed = None;
+        let mut newest_indexed = MessageId::default();
 
         loop {
             if pass.has_ended() && pass_started.elapsed() > pass_interval {
@@ -92,14 +91,8 @@ impl Operations {
                 pass_started = Instant::now();
             }
 
-            let accepted = self.engine.metrics().accepted.get();
-            let mut has_more_to_index = false;
-            if accepted_when_indexed != Some(accepted) {
-                has_more_to_index = self.store.index_numbers().await.unwrap_or(false);
-                if !has_more_to_index {
-                    accepted_when_indexed = Some(accepted);
-                }
-            }
+            let indexed = self.index_step(&mut newest_indexed).await;
+            let has_more_to_index = indexed.unwrap_or(false);
 
             let has_more_to_purge = match self.purge_step(retention, &mut pass).await {
                 Ok(has_more) => has_more,
@@ -115,6 +108,26 @@ impl Operations {
         }
     }
 
+    /// Brings the index by time up to date, and adds one batch to the index by number. Returns
+    /// whether more may remain.
+    ///
+    /// `newest_indexed` is the newest message at the time when both indexes were last up to date.
+    async fn index_step(&self, newest_indexed: &mut MessageId) -> Result<bool, StoreError> {
+        let newest = self.store.newest_message().await?;
+        if newest == *newest_indexed {
+            return Ok(false);
+        }
+
+        // The purge reads every message that is not yet indexed by time, so that index comes first.
+        while self.store.index_times().await? {}
+
+        let has_more = self.store.index_numbers().await?;
+        if !has_more {
+            *newest_indexed = newest;
+        }
+        Ok(has_more)
+    }
+
     /// Deletes one batch of each kind of expired record, and returns whether more may remain.
     async fn purge_step(
         &self,
@@ -128,7 +141,7 @@ impl Operations {
             let purged = self.store.purge_messages(pass, now - age).await?;
             self.engine.metrics().purged.inc_by(purged as u64);
             has_more |= !pass.has_ended();
-            has_more |= self.store.purge_attempts(now - age).await?;
+            has_more |= self.store.purge_attempts(pass, now - age).await?;
         }
         if let Some(age) = retention.usage {
             has_more |= self.store.purge_usage(now - age).await?;

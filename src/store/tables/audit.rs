@@ -5,17 +5,19 @@
 
 use crate::model::audit::{AuditAction, AuditRecord};
 use crate::model::id::AuditId;
+use crate::model::time::Timestamp;
 use crate::store::db::{Row, json, params, statements};
 use crate::store::{Store, StoreError};
 
 statements! {
     INSERT: Statement = "
-        INSERT INTO audit (id, actor, source, action) VALUES (:id, :actor, :source, :action)";
+        INSERT INTO audit (id, at, actor, source, action)
+        VALUES (:id, :at, :actor, :source, :action)";
 
     SET_OUTCOME: Statement = "UPDATE audit SET status = :status, result = :result WHERE id = :id";
 
     PAGE: Statement = "
-        SELECT id, actor, source, action, status, result FROM audit
+        SELECT id, at, actor, source, action, status, result FROM audit
         WHERE id < :before ORDER BY id DESC LIMIT :limit";
 }
 
@@ -23,10 +25,10 @@ impl Store {
     /// Adds an audit entry for an operator's change that is about to begin.
     pub async fn open_audit(&self, action: &AuditAction) -> Result<AuditId, StoreError> {
         let mut transaction = self.begin().await?;
-        // The id is taken inside the transaction, so that ids rise in the order of the commits.
         let id: AuditId = self.new_id();
         let entry = params! {
             id,
+            at: Timestamp::now(),
             actor: &action.actor,
             source: &action.source,
             action: &action.action,
@@ -62,6 +64,7 @@ impl Store {
 fn read_record(row: &Row) -> Result<AuditRecord, StoreError> {
     Ok(AuditRecord {
         id: row.get("id")?,
+        at: row.get("at")?,
         action: AuditAction {
             actor: row.get("actor")?,
             source: row.get("source")?,

@@ -9,12 +9,13 @@ use std::ops::Not;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::id::{IdType, InboundId};
+use crate::model::id::{InboundId, MessageId};
 use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
 use crate::store::db::{Connection, Param, Row, Statement, json, params, statements};
+use crate::store::upkeep::time_ranges::Period;
 use crate::store::{Store, StoreError};
 
 /// How many polled messages one transaction returns to their registration.
@@ -64,7 +65,8 @@ statements! {
 
     POLLED: Statement = "
         SELECT id FROM inbound
-        WHERE partner = :partner AND polled_from = :registration AND id >= :first
+        WHERE partner = :partner AND polled_from = :registration
+        AND id > :after AND id <= :last AND received_at >= :since
         ORDER BY id LIMIT :limit";
 
     /// Makes polled messages wait for a poll again. A message that is older than its partner's
@@ -242,29 +244,37 @@ impl Store {
         let partner = &registration.partner;
         let registration = &registration.name;
 
-        let mut first = InboundId::first_at(since);
+        let mut position = MessageId::default();
         let mut total = 0;
         loop {
             // The search runs on a read-only connection, because it may pass over many messages
             // that the partner got in other ways.
-            let page = params! { partner, registration, first, limit: REQUEUE_STEP };
+            let range = self.next_range(position, Period::since(since)).await?;
+            let page = params! {
+                partner,
+                registration,
+                after: range.after,
+                last: range.last,
+                since,
+                limit: REQUEUE_STEP,
+            };
             let rows = self.readers().run(&POLLED, page).await?;
             let ids: Vec<InboundId> = rows.all(|row| row.get("id"))?;
-            let Some(&last) = ids.last() else {
-                return Ok(total);
-            };
 
-            let rows = ids.iter().map(|&id| params! { id });
-            let mut transaction = self.begin().await?;
-            total += transaction.run_bulk(&REQUEUE, rows.collect()).await?.len();
-            transaction.commit().await?;
-
-            if ids.len() < REQUEUE_STEP {
-                return Ok(total);
+            if !ids.is_empty() {
+                let rows = ids.iter().map(|&id| params! { id });
+                let mut transaction = self.begin().await?;
+                total += transaction.run_bulk(&REQUEUE, rows.collect()).await?.len();
+                transaction.commit().await?;
             }
+
             // The next step starts after this step's messages, so that a message which the partner
             // polls again at once is not requeued twice.
-            first = last.plus(1);
+            position = match ids.get(REQUEUE_STEP - 1) {
+                Some(&last) => last.into(),
+                None if range.is_open() => return Ok(total),
+                None => range.last,
+            };
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The table `incidents`: whatever the gateway has refused, ignored or could not match.
 
-use crate::model::id::{IdType, IncidentId, MessageId, RequestId};
+use crate::model::id::{IncidentId, MessageId, RequestId};
 use crate::model::messaging::incident::{
     Incident, IncidentFilter, IncidentKind, IncidentRecord, StoredIncident,
 };
@@ -44,14 +44,14 @@ statements! {
     /// whole table. The rows about unauthenticated requests are ranked apart from the others.
     SURPLUS: Statement = "
         SELECT id FROM (
-            SELECT id,
+            SELECT id, first_at,
                 ROW_NUMBER() OVER (
                     PARTITION BY is_unauthenticated, kind, partner, smsc ORDER BY id DESC
                 ) AS in_source,
                 ROW_NUMBER() OVER (PARTITION BY is_unauthenticated ORDER BY id DESC) AS in_table
             FROM incidents
         ) AS ranked
-        WHERE id < :before OR in_source > :max_per_source OR in_table > :max_rows
+        WHERE first_at < :oldest OR in_source > :max_per_source OR in_table > :max_rows
         ORDER BY id LIMIT :limit";
 
     DELETE: BulkStatement("id bigint") = "DELETE FROM incidents WHERE id IN (SELECT * FROM {rows})";
@@ -136,7 +136,7 @@ impl Store {
     /// Deletes some of the incidents that are beyond `caps`. Returns whether more may remain.
     pub async fn purge_incidents(&self, caps: IncidentCaps) -> Result<bool, StoreError> {
         let surplus = params! {
-            before: IncidentId::first_at(caps.oldest),
+            oldest: caps.oldest,
             max_per_source: caps.max_per_source,
             max_rows: caps.max_rows,
             limit: PURGE_STEP,

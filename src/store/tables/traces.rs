@@ -7,11 +7,11 @@ use crate::store::{Store, StoreError};
 
 statements! {
     INSERT: Statement = "
-        INSERT INTO traces (id, smsc, number, ends_at, max_pdus, pdus)
-        VALUES (:id, :smsc, :number, :ends_at, :max_pdus, 0)";
+        INSERT INTO traces (id, smsc, number, started_at, ends_at, max_pdus, pdus)
+        VALUES (:id, :smsc, :number, :started_at, :ends_at, :max_pdus, 0)";
 
-    ALL: Statement =
-        "SELECT id, smsc, number, ends_at, max_pdus, pdus FROM traces ORDER BY id DESC";
+    ALL: Statement = "
+        SELECT id, smsc, number, started_at, ends_at, max_pdus, pdus FROM traces ORDER BY id DESC";
 
     UPDATE: Statement = "UPDATE traces SET ends_at = :ends_at, pdus = :pdus WHERE id = :id";
 
@@ -35,6 +35,7 @@ pub async fn insert(connection: &mut Connection, trace: &Trace) -> Result<(), St
         id: trace.id,
         smsc,
         number,
+        started_at: trace.started_at,
         ends_at: trace.ends_at,
         max_pdus: trace.max_pdus,
     };
@@ -116,6 +117,7 @@ fn read_trace(row: &Row) -> Result<Trace, StoreError> {
     Ok(Trace {
         id: row.get("id")?,
         target,
+        started_at: row.get("started_at")?,
         ends_at: row.get("ends_at")?,
         max_pdus: row.get("max_pdus")?,
         pdus: row.get("pdus")?,

@@ -25,7 +25,17 @@ statements! {
             SELECT 1 FROM deliveries d
             WHERE d.id >= q.id AND d.id < q.id + q.recipients AND d.number IS NOT NULL)";
 
-    DELETE_CONVERSATIONS: Statement = "DELETE FROM conversations WHERE phone = :digits";
+    /// Deletes a phone's conversations. The table's key begins with the service number, so the
+    /// statement steps from each of the few service numbers to the next, and looks up the phone
+    /// under each.
+    DELETE_CONVERSATIONS: Statement = "
+        WITH RECURSIVE numbers (number) AS (
+            SELECT MIN(number) FROM conversations
+            UNION ALL
+            SELECT (SELECT MIN(c.number) FROM conversations c WHERE c.number > n.number)
+            FROM numbers n WHERE n.number IS NOT NULL)
+        DELETE FROM conversations WHERE phone = :digits AND number IN (SELECT number FROM numbers)";
+
     DELETE_ASSEMBLIES: Statement = "DELETE FROM assemblies WHERE sender = :phone";
     DELETE_ORPHANS: Statement = "DELETE FROM orphan_receipts WHERE receipt LIKE :pattern";
 

@@ -4,3 +4,4 @@ pub mod copy;
 pub mod erasure;
 pub mod retention;
 pub mod search;
+pub mod time_ranges;

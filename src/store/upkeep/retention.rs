@@ -2,10 +2,13 @@
 
 use std::collections::HashSet;
 
-use crate::model::id::{AuditId, DeliveryId, IdType, InboundId, MessageId, RequestId};
+use super::time_ranges::{self, Period};
+use crate::model::id::{DeliveryId, IdType, InboundId, MessageId, RequestId};
 use crate::model::messaging::delivery::Delivery;
 use crate::model::time::{Day, Timestamp};
-use crate::store::db::{BulkStatement, Connection, Row, Statement, ToValue, params, statements};
+use crate::store::db::{
+    BulkStatement, Connection, Row, Rows, Statement, ToValue, params, statements,
+};
 use crate::store::tables::open_parts::{self, OpenPart, PartKey};
 use crate::store::{Store, StoreError};
 
@@ -43,11 +46,11 @@ statements! {
 
     OLD_REQUESTS: Statement = "
         SELECT id, recipients FROM requests
-        WHERE id > :after AND id < :before ORDER BY id LIMIT :limit";
+        WHERE id > :after AND id <= :last AND accepted_at < :time ORDER BY id LIMIT :limit";
 
     UNFINISHED_REQUESTS: Statement = "
         SELECT DISTINCT request_id FROM deliveries
-        WHERE id > :after AND id < :before AND COALESCE(due_at, 0) > 0";
+        WHERE id >= :first AND id < :before AND COALESCE(due_at, 0) > 0";
 
     /// Lists old inbound messages. `is_collected` is true unless the message waits for a poll or is
     /// unread in a partner's mailbox.
@@ -56,20 +59,22 @@ statements! {
             CAST(CASE WHEN i.registration IS NULL THEN COALESCE(m.is_read, 1) ELSE 0 END AS BIGINT)
                 AS is_collected
         FROM inbound i LEFT JOIN mailbox m ON m.id = i.id
-        WHERE i.id > :after AND i.id < :before ORDER BY i.id LIMIT :limit";
+        WHERE i.id > :after AND i.id <= :last AND i.received_at < :time
+        ORDER BY i.id LIMIT :limit";
 
     OLD_ATTEMPTS: Statement = "
-        SELECT subject AS age_key FROM attempts
-        WHERE subject < :before ORDER BY subject LIMIT :limit";
-    DELETE_OLD_ATTEMPTS: Statement = "DELETE FROM attempts WHERE subject <= :last";
+        SELECT subject FROM attempts
+        WHERE subject > :after AND subject <= :last AND at < :time ORDER BY subject LIMIT :limit";
+    DELETE_OLD_ATTEMPTS: Statement =
+        "DELETE FROM attempts WHERE subject >= :first AND subject <= :last AND at < :time";
 
     OLD_USAGE: Statement =
         "SELECT day AS age_key FROM usage WHERE day < :before ORDER BY day LIMIT :limit";
     DELETE_OLD_USAGE: Statement = "DELETE FROM usage WHERE day <= :last";
 
     OLD_AUDIT: Statement =
-        "SELECT id AS age_key FROM audit WHERE id < :before ORDER BY id LIMIT :limit";
-    DELETE_OLD_AUDIT: Statement = "DELETE FROM audit WHERE id <= :last";
+        "SELECT at AS age_key FROM audit WHERE at < :before ORDER BY at LIMIT :limit";
+    DELETE_OLD_AUDIT: Statement = "DELETE FROM audit WHERE at <= :last";
 }
 
 /// A request with its number of recipients, from which the ids of its deliveries follow.
@@ -86,6 +91,10 @@ impl RequestExtent {
             id: row.get("id")?,
             recipients: row.get("recipients")?,
         })
+    }
+
+    fn first_id(self) -> MessageId {
+        self.id.delivery(0).into()
     }
 
     pub(super) fn deliveries(self) -> impl DoubleEndedIterator<Item = DeliveryId> {
@@ -168,13 +177,15 @@ pub(super) async fn unindex_deliveries(
 
 /// The position of one pass that deletes old messages, step by step. Start a pass with `default()`.
 ///
-/// A pass never returns to a message that it had to keep, so only a new pass looks at that message
-/// again.
+/// A pass goes through the ids once. Only a new pass looks again at a message that had to be kept,
+/// or that was younger than a message with a higher id.
 #[derive(Default)]
 pub struct PurgePass {
-    last_request: RequestId,
-    last_inbound: InboundId,
+    last_request: MessageId,
+    last_inbound: MessageId,
+    last_attempt: MessageId,
     has_ended: bool,
+    has_purged_attempts: bool,
 }
 
 impl PurgePass {
@@ -185,10 +196,10 @@ impl PurgePass {
 }
 
 /// What one step of a [`PurgePass`] found in one table.
-struct PurgeStep<Deletable, Position> {
+struct PurgeStep<Deletable> {
     deletable: Vec<Deletable>,
     /// The last id that this step looked at. The next step starts after it.
-    last_seen: Position,
+    last_seen: MessageId,
     is_last: bool,
 }
 
@@ -206,40 +217,79 @@ impl Store {
         let requests = self.old_requests(pass.last_request, time).await?;
         let inbound = self.old_inbound(pass.last_inbound, time).await?;
 
-        let recipients: usize = requests
-            .deletable
-            .iter()
-            .map(|request| request.recipients)
-            .sum();
-        let deleted = recipients + inbound.deletable.len();
-        if deleted > 0 {
-            let mut transaction = self.begin().await?;
-            delete_requests(&mut transaction, &requests.deletable).await?;
-            delete_inbound(&mut transaction, &inbound.deletable).await?;
-            let before = requests.last_seen;
-            transaction
-                .run(&DELETE_EMPTY_BATCHES, params! { before })
-                .await?;
-            transaction.commit().await?;
+        let deleted = self
+            .delete_messages(&requests.deletable, &inbound.deletable)
+            .await?;
+
+        pass.last_request = requests.last_seen;
+        pass.last_inbound = inbound.last_seen;
+        pass.has_ended = requests.is_last && inbound.is_last;
+        Ok(deleted)
+    }
+
+    /// Deletes messages, which are in the order of their ids, and the parts of the search indexes
+    /// that become empty. Returns how many messages it deleted.
+    async fn delete_messages(
+        &self,
+        requests: &[RequestExtent],
+        inbound: &[InboundId],
+    ) -> Result<usize, StoreError> {
+        if requests.is_empty() && inbound.is_empty() {
+            return Ok(0);
         }
 
-        *pass = PurgePass {
-            last_request: requests.last_seen,
-            last_inbound: inbound.last_seen,
-            has_ended: requests.is_last && inbound.is_last,
-        };
-        Ok(deleted)
+        let mut transaction = self.begin().await?;
+        let recipients: usize = requests.iter().map(|request| request.recipients).sum();
+        delete_requests(&mut transaction, requests).await?;
+        delete_inbound(&mut transaction, inbound).await?;
+
+        if let (Some(first), Some(last)) = (requests.first(), requests.last()) {
+            transaction
+                .run(&DELETE_EMPTY_BATCHES, params! { before: last.id })
+                .await?;
+            time_ranges::delete_empty(&mut transaction, first.first_id(), last.first_id()).await?;
+        }
+        if let (Some(&first), Some(&last)) = (inbound.first(), inbound.last()) {
+            time_ranges::delete_empty(&mut transaction, first.into(), last.into()).await?;
+        }
+        transaction.commit().await?;
+        Ok(recipients + inbound.len())
+    }
+
+    /// Runs `find` on each range of ids above `after` that has messages from before `time`, until
+    /// it finds rows or the ranges end.
+    ///
+    /// Moves `after` past the ranges in which nothing is left to become old later.
+    async fn next_old_rows(
+        &self,
+        find: &'static Statement,
+        after: &mut MessageId,
+        time: Timestamp,
+    ) -> Result<Rows, StoreError> {
+        let mut position = *after;
+        loop {
+            let range = self.next_range(position, Period::until(time)).await?;
+            let page = params! { after: range.after, last: range.last, time, limit: STEP };
+            let rows = self.readers().run(find, page).await?;
+            if !rows.is_empty() || range.is_open() {
+                return Ok(rows);
+            }
+
+            if position == *after && range.after == position && range.latest < time {
+                *after = range.last;
+            }
+            position = range.last;
+        }
     }
 
     /// Finds which of the next requests from before `time` can be deleted. It looks at up to about
     /// [`STEP`] recipients in all.
     async fn old_requests(
         &self,
-        after: RequestId,
+        mut after: MessageId,
         time: Timestamp,
-    ) -> Result<PurgeStep<RequestExtent, RequestId>, StoreError> {
-        let page = params! { after, before: RequestId::first_at(time), limit: STEP };
-        let rows = self.readers().run(&OLD_REQUESTS, page).await?;
+    ) -> Result<PurgeStep<RequestExtent>, StoreError> {
+        let rows = self.next_old_rows(&OLD_REQUESTS, &mut after, time).await?;
 
         let mut requests = Vec::new();
         let mut recipients = 0;
@@ -251,7 +301,7 @@ impl Store {
             recipients += request.recipients;
             requests.push(request);
         }
-        let Some(&last) = requests.last() else {
+        let (Some(&first), Some(&last)) = (requests.first(), requests.last()) else {
             return Ok(PurgeStep {
                 deletable: requests,
                 last_seen: after,
@@ -259,7 +309,7 @@ impl Store {
             });
         };
 
-        let range = params! { after, before: last.id.delivery(last.recipients) };
+        let range = params! { first: first.id, before: last.id.delivery(last.recipients) };
         let unfinished = self.readers().run(&UNFINISHED_REQUESTS, range).await?;
         let unfinished = unfinished.readable_rows(|row| row.get("request_id"));
         let unfinished: HashSet<RequestId> = unfinished.into_iter().collect();
@@ -267,19 +317,18 @@ impl Store {
 
         Ok(PurgeStep {
             deletable: requests,
-            last_seen: last.id,
-            is_last: recipients < STEP,
+            last_seen: last.first_id(),
+            is_last: recipients < STEP && !self.has_old_range_after(last.first_id(), time).await?,
         })
     }
 
     /// Finds which of the next [`STEP`] inbound messages from before `time` can be deleted.
     async fn old_inbound(
         &self,
-        after: InboundId,
+        mut after: MessageId,
         time: Timestamp,
-    ) -> Result<PurgeStep<InboundId, InboundId>, StoreError> {
-        let page = params! { after, before: InboundId::first_at(time), limit: STEP };
-        let rows = self.readers().run(&OLD_INBOUND, page).await?;
+    ) -> Result<PurgeStep<InboundId>, StoreError> {
+        let rows = self.next_old_rows(&OLD_INBOUND, &mut after, time).await?;
         let messages: Vec<(InboundId, bool)> =
             rows.readable_rows(|row| Ok((row.get("id")?, row.get("is_collected")?)));
 
@@ -288,24 +337,66 @@ impl Store {
             last_seen: after,
             is_last: messages.len() < STEP,
         };
-        for (id, is_collected) in messages {
-            step.last_seen = id;
+        for &(id, is_collected) in &messages {
+            step.last_seen = id.into();
             if is_collected {
                 step.deletable.push(id);
             }
         }
+        if step.is_last && !messages.is_empty() {
+            step.is_last = !self.has_old_range_after(step.last_seen, time).await?;
+        }
         Ok(step)
     }
 
-    /// Deletes some callback attempts about messages from before `time`. Returns whether more may
-    /// remain.
-    pub async fn purge_attempts(&self, time: Timestamp) -> Result<bool, StoreError> {
-        self.purge_step(
-            &OLD_ATTEMPTS,
-            &DELETE_OLD_ATTEMPTS,
-            MessageId::first_at(time),
-        )
-        .await
+    /// Whether the messages from before `time` go on beyond the range that has the id `id`.
+    ///
+    /// A step that is not full has reached the end of its range, or the newest old message. Only in
+    /// the first case may the next step follow at once. Otherwise a pass would chase each message
+    /// as it becomes old, with a commit for each.
+    async fn has_old_range_after(
+        &self,
+        id: MessageId,
+        time: Timestamp,
+    ) -> Result<bool, StoreError> {
+        let own = self.next_range(id.previous(), Period::until(time)).await?;
+        if own.is_open() {
+            return Ok(false);
+        }
+        let next = self.next_range(own.last, Period::until(time)).await?;
+        Ok(own.latest < time || !next.is_open())
+    }
+
+    /// Takes one step of `pass` through the callback attempts from before `time`. Returns whether
+    /// more may remain.
+    ///
+    /// Most attempts are deleted with their message. These are the attempts about a message that
+    /// has been kept, or that was deleted while its callback was still being retried.
+    pub async fn purge_attempts(
+        &self,
+        pass: &mut PurgePass,
+        time: Timestamp,
+    ) -> Result<bool, StoreError> {
+        if pass.has_purged_attempts {
+            return Ok(false);
+        }
+
+        let rows = self
+            .next_old_rows(&OLD_ATTEMPTS, &mut pass.last_attempt, time)
+            .await?;
+        let subjects: Vec<MessageId> = rows.readable_rows(|row| row.get("subject"));
+        let (Some(&first), Some(&last)) = (subjects.first(), subjects.last()) else {
+            pass.has_purged_attempts = true;
+            return Ok(false);
+        };
+
+        self.database
+            .run_and_commit(&DELETE_OLD_ATTEMPTS, params! { first, last, time })
+            .await?;
+        pass.last_attempt = last;
+        pass.has_purged_attempts =
+            subjects.len() < STEP && !self.has_old_range_after(last, time).await?;
+        Ok(!pass.has_purged_attempts)
     }
 
     /// Deletes some rows of `usage` for the days before the day of `time`. Returns whether more may
@@ -317,8 +408,7 @@ impl Store {
 
     /// Deletes some audit entries from before `time`. Returns whether more may remain.
     pub async fn purge_audit(&self, time: Timestamp) -> Result<bool, StoreError> {
-        self.purge_step(&OLD_AUDIT, &DELETE_OLD_AUDIT, AuditId::first_at(time))
-            .await
+        self.purge_step(&OLD_AUDIT, &DELETE_OLD_AUDIT, time).await
     }
 
     /// Runs `find` for the oldest keys below `before`, and `delete` for the rows up to the last of

@@ -20,9 +20,9 @@ use crate::store::{Store, StoreError};
 /// How many deliveries are added at once, as one batch, to the index for searching by phone number.
 const BATCH_SIZE: usize = 10_000;
 
-/// The statement that finds the deliveries that ended in `$status`. The status is an SQL literal
+/// The statement that finds the deliveries in `$status`. The status is an SQL literal
 /// because each such status has a partial index, which a parameter could not use.
-macro_rules! ended_in {
+macro_rules! in_status {
     ($status:literal) => {
         concat!(
             "SELECT id FROM deliveries WHERE status = '",
@@ -66,15 +66,10 @@ statements! {
             ORDER BY b.id DESC, n.id DESC LIMIT :limit) AS indexed
         ORDER BY 1 DESC LIMIT :limit";
 
-    SENT_IMPOSSIBLE: Statement = ended_in!("DeliveryImpossible");
-    SENT_UNCERTAIN: Statement = ended_in!("DeliveryUncertain");
-
-    /// Finds the unfinished deliveries that have a given status. Writing `id + 0` makes the planner
-    /// use the small index on `due_at`. It would otherwise walk through all history by id.
-    SENT_UNFINISHED: Statement = "
-        SELECT id FROM deliveries WHERE due_at IS NOT NULL AND due_at > 0 AND id + 0 < :before
-        AND partner = COALESCE(:partner, partner) AND status = :status
-        ORDER BY id + 0 DESC LIMIT :limit";
+    SENT_WAITING: Statement = in_status!("MessageWaiting");
+    SENT_TO_NETWORK: Statement = in_status!("DeliveredToNetwork");
+    SENT_UNCERTAIN: Statement = in_status!("DeliveryUncertain");
+    SENT_IMPOSSIBLE: Statement = in_status!("DeliveryImpossible");
 
     SENT_ANY: Statement =
         "SELECT id FROM deliveries WHERE id < :before ORDER BY id DESC LIMIT :limit";
@@ -104,12 +99,13 @@ statements! {
 
     LOAD_SENT: BulkStatement("id bigint") = "
         SELECT d.id, d.request_id, d.partner, d.number, d.state, d.ready_at, q.sender, q.content,
-            COALESCE(d.number, d.written) AS recipient
+            q.accepted_at, COALESCE(d.number, d.written) AS recipient
         FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
         WHERE d.id = r.id AND q.id = d.request_id";
 
     LOAD_RECEIVED: BulkStatement("id bigint") = "
-        SELECT i.id, i.partner, i.sender, i.number, i.content, i.registration, i.polled_from
+        SELECT i.id, i.partner, i.sender, i.number, i.content, i.registration, i.polled_from,
+            i.received_at
         FROM {rows} CROSS JOIN inbound i WHERE i.id = r.id";
 }
 
@@ -173,21 +169,14 @@ impl Store {
         }
 
         let partner = filter.partner.as_deref();
-        match (filter.status, partner) {
-            (Some(DeliveryStatus::DeliveryImpossible), _) => {
-                self.ids(&SENT_IMPOSSIBLE, params! { partner, before, limit })
-                    .await
-            }
-            (Some(DeliveryStatus::DeliveryUncertain), _) => {
-                self.ids(&SENT_UNCERTAIN, params! { partner, before, limit })
-                    .await
-            }
-            (Some(status), _) if !status.is_final() => {
-                let params = params! { partner, status: status.name(), before, limit };
-                self.ids(&SENT_UNFINISHED, params).await
-            }
-            (_, Some(partner)) => self.sent_by_partner(partner, before, limit).await,
-            (_, None) => self.ids(&SENT_ANY, params! { before, limit }).await,
+        if let Some(statement) = filter.status.and_then(by_status) {
+            return self
+                .ids(statement, params! { partner, before, limit })
+                .await;
+        }
+        match partner {
+            Some(partner) => self.sent_by_partner(partner, before, limit).await,
+            None => self.ids(&SENT_ANY, params! { before, limit }).await,
         }
     }
 
@@ -263,9 +252,22 @@ impl Store {
     }
 }
 
+/// Returns the statement that finds the deliveries in `status` through an index. Most deliveries
+/// end as `DeliveredToTerminal`, so that status needs no index.
+fn by_status(status: DeliveryStatus) -> Option<&'static Statement> {
+    match status {
+        DeliveryStatus::MessageWaiting => Some(&SENT_WAITING),
+        DeliveryStatus::DeliveredToNetwork => Some(&SENT_TO_NETWORK),
+        DeliveryStatus::DeliveryUncertain => Some(&SENT_UNCERTAIN),
+        DeliveryStatus::DeliveryImpossible => Some(&SENT_IMPOSSIBLE),
+        DeliveryStatus::DeliveredToTerminal => None,
+    }
+}
+
 fn read_sent(row: &Row) -> Result<FoundMessage, StoreError> {
     Ok(FoundMessage {
         id: row.get("id")?,
+        at: row.get("accepted_at")?,
         partner: row.optional("partner")?,
         phone: row.optional("number")?,
         from: row.get("sender")?,
@@ -287,6 +289,7 @@ fn read_received(row: &Row) -> Result<FoundMessage, StoreError> {
     let content = InboundContent::read(row)?;
     Ok(FoundMessage {
         id: row.get("id")?,
+        at: row.get("received_at")?,
         partner: row.optional("partner")?,
         phone: row.optional("sender")?,
         from: row.get("sender")?,

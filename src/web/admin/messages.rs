@@ -60,26 +60,27 @@ pub async fn search_messages(
         Some(number) => Some(api.mmm.parse_msisdn(number)?),
         None => None,
     };
+    let before = match &query.before {
+        Some(text) => Before::parse(text)?,
+        None => Before::default(),
+    };
     let filter = SearchFilter {
         id: query.id.map(|id| Id(id.min(MAX_SEARCHED_ID)).into()),
         number: msisdn,
         partner: query.partner,
         status: query.status.as_deref().map(parse_status).transpose()?,
         is_inbound: query.direction.map(|direction| direction == Direction::In),
-    };
-    let before = match &query.before {
-        Some(text) => parse_before(text)?,
-        None => MessageId::latest(),
+        until: before.time,
     };
     let limit = query.limit.unwrap_or(DEFAULT_SEARCH_LIMIT);
 
     let page = api
         .operations
-        .search(&filter, before, limit.clamp(1, PAGE_SIZE))
+        .search(&filter, before.id, limit.clamp(1, PAGE_SIZE))
         .await?;
     Ok(Json(MessagePage {
         messages: page.messages.into_iter().map(TracedMessage::from).collect(),
-        next: page.next.map(|id| id.to_string()),
+        next: page.next.map(|id| Before { id, ..before }.to_text()),
     }))
 }
 
@@ -99,22 +100,58 @@ fn parse_status(text: &str) -> Result<DeliveryStatus, Problem> {
     )))
 }
 
-/// Parses the `before` parameter of a search, which is a message id, a time or a day. Ids rise with
-/// time, so a time or a day is converted to the lowest id that it can have.
-fn parse_before(text: &str) -> Result<MessageId, Problem> {
-    if let Ok(id) = text.parse() {
-        return Ok(id);
+/// The `before` parameter of a search: an id, a time or a day, or an id and a time with a comma
+/// between them.
+///
+/// Messages are listed by id, and a message with a lower id may have a later time. So the `next` of
+/// a search by time has both the id at which to continue and the time.
+#[derive(Clone, Copy)]
+struct Before {
+    id: MessageId,
+    time: Option<Timestamp>,
+}
+
+impl Default for Before {
+    fn default() -> Self {
+        Self {
+            id: MessageId::latest(),
+            time: None,
+        }
     }
-    if let Some(time) = Timestamp::parse(text) {
-        return Ok(MessageId::first_at(time));
+}
+
+impl Before {
+    fn parse(text: &str) -> Result<Self, Problem> {
+        Self::read(text).ok_or_else(|| {
+            Problem::bad_request(format!(
+                "before: {} is neither an id nor a time such as 2026-01-31T12:00:00Z",
+                quoted(text)
+            ))
+        })
     }
-    if let Some(day) = Day::parse(text) {
-        return Ok(MessageId::first_at(day.start()));
+
+    fn read(text: &str) -> Option<Self> {
+        if let Ok(id) = text.parse() {
+            return Some(Self { id, time: None });
+        }
+
+        let (id, time) = match text.split_once(',') {
+            Some((id, time)) => (id.parse().ok()?, time),
+            None => (MessageId::latest(), text),
+        };
+        let time = Timestamp::parse(time).or_else(|| Day::parse(time).map(Day::start))?;
+        Some(Self {
+            id,
+            time: Some(time),
+        })
     }
-    Err(Problem::bad_request(format!(
-        "before: {} is neither an id nor a time such as 2026-01-31T12:00:00Z",
-        quoted(text)
-    )))
+
+    fn to_text(self) -> String {
+        match self.time {
+            Some(time) => format!("{},{}", self.id, time.rfc3339()),
+            None => self.id.to_string(),
+        }
+    }
 }
 
 /// Read a message with its timeline

@@ -1,7 +1,7 @@
 //! Builds the timeline of a message: what has happened to it, and what it is waiting for.
 
 use crate::api_types::message::TimelineEvent;
-use crate::model::id::{CallbackId, IdType};
+use crate::model::id::CallbackId;
 use crate::model::messaging::delivery::{
     Delivery, DeliveryStatus, HistoryStep, PartOutcome, StepSource,
 };
@@ -78,7 +78,7 @@ pub fn build(
     incidents: &[IncidentRecord],
     is_partner_suspended: bool,
 ) -> Vec<TimelineEvent> {
-    let created_at = message.id.made_at();
+    let created_at = message.at;
     let mut events = match &message.sent {
         Some(sent) => mt_events(created_at, sent),
         None => mo_events(created_at, message),

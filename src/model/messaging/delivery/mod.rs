@@ -66,6 +66,10 @@ pub struct Delivery {
     /// stored so that a part which is submitted again has the same number.
     #[serde(rename = "reference")]
     pub concat_reference: u8,
+    /// The time for which the partner has scheduled the message. It is `None` for a message that
+    /// may be sent at once.
+    #[serde(skip_serializing_if = "is_default")]
+    pub send_at: Option<Timestamp>,
     /// The end of the message's validity. Nothing is submitted from this time on.
     pub expires_at: Timestamp,
     /// The time at which the gateway stops waiting for delivery receipts (DLRs).

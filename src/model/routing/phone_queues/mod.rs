@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
-use crate::model::id::{DeliveryId, IdType};
+use crate::model::id::DeliveryId;
 use crate::model::messaging::job::Job;
 use crate::model::messaging::priority::Priority;
 use crate::model::partner::PartnerId;
@@ -64,6 +64,7 @@ pub struct QueuedMessage {
     /// A hash of the message's partner and phone.
     queue: u64,
     place: Place,
+    accepted_at: Timestamp,
 }
 
 /// A job that an SMSC link has taken from the outbox.
@@ -147,11 +148,13 @@ impl PhoneQueue {
         }
     }
 
-    /// Rests the phone after the message at `place` was refused, unless that message is known to be
-    /// the cause. Returns when to try the message again.
-    fn rest(&mut self, place: Place, now: Timestamp) -> Timestamp {
+    /// Rests the phone after `message` was refused, unless that message is known to be the cause.
+    /// Returns when to try the message again.
+    fn rest(&mut self, message: QueuedMessage, now: Timestamp) -> Timestamp {
+        let place = message.place;
+
         // The delay is a quarter of the message's age, so attempts become rarer as it gets older.
-        let age = now.since(place.id.made_at());
+        let age = now.since(message.accepted_at);
         let delay_by_age = (age / 4).clamp(FIRST_REST, MAX_RETRY_DELAY);
         if self.overtaker.is_some_and(|overtaker| place.id < overtaker) {
             return now + delay_by_age;
@@ -215,6 +218,7 @@ impl PhoneQueues {
                 priority: Reverse(job.delivery.priority),
                 id: job.id,
             },
+            accepted_at: job.accepted_at,
         }
     }
 
@@ -316,7 +320,7 @@ impl PhoneQueues {
                 Some(Timestamp::default())
             }
             // Once a phone has been refused, it is also the likely cause of a lost bind.
-            AttemptEnd::Returned | AttemptEnd::Refused => Some(queue.rest(message.place, now)),
+            AttemptEnd::Returned | AttemptEnd::Refused => Some(queue.rest(message, now)),
         };
 
         if queue.at_links == 0 && (is_full || !queue.has_history()) {

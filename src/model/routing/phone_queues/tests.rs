@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::model::id::IdType;
 
 const STREAM_LIMIT: usize = 2;
 const START: Timestamp = Timestamp(1_800_000_000_000);
@@ -9,9 +10,13 @@ const START: Timestamp = Timestamp(1_800_000_000_000);
 fn message(index: usize) -> QueuedMessage {
     let place = Place {
         priority: Reverse(Priority::Normal),
-        id: DeliveryId::first_at(START).plus(index),
+        id: DeliveryId::default().plus(index),
     };
-    QueuedMessage { queue: 1, place }
+    QueuedMessage {
+        queue: 1,
+        place,
+        accepted_at: START,
+    }
 }
 
 /// Submits `count` messages to one phone, and returns their numbers in the order in which the SMSC
