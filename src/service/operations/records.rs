@@ -132,9 +132,7 @@ impl Operations {
     pub async fn erase_phone(&self, phone: &Address) -> Result<(Erased, bool), Fault> {
         let was_subscriber = self.store.subscriber(phone.bare()).await?.is_some();
         if was_subscriber {
-            let mut tx = self.engine.begin_mailbox_tx().await?;
-            tx.delete_subscriber(phone.bare()).await?;
-            tx.commit().await?;
+            self.engine.erase_mailbox(phone.bare()).await?;
         }
 
         let erased = self.engine.erase(phone).await?;
