@@ -13,7 +13,6 @@ use super::problem::Problem;
 use crate::api_types::monitoring::{
     NodeSummary, Overview, PartnerBacklog, SmscLink, TrafficChart, TrafficPoint,
 };
-use crate::model::id::IdType;
 use crate::model::routing::{BUILT_IN, LinkState, Node};
 use crate::service::operations::sizes_by_queue;
 
@@ -53,7 +52,7 @@ fn describe_node(node: &Node) -> NodeSummary {
     NodeSummary {
         name: node.name.clone(),
         version: node.version.clone(),
-        started_at: node.id.made_at().rfc3339(),
+        started_at: node.started_at.rfc3339(),
     }
 }
 
