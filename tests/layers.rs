@@ -281,7 +281,7 @@ fn no_modules_import_each_other_in_a_circle() {
 #[test]
 fn only_the_store_contains_sql() {
     let signs_of_sql = [
-        "sqlx::",
+        "tokio_postgres::",
         "rusqlite::",
         "INSERT INTO ",
         "DELETE FROM ",

@@ -24,6 +24,13 @@ impl From<StoreError> for Fault {
                     "the gateway is overloaded; try again shortly",
                 );
             }
+            StoreError::CommitUnknown => {
+                return FaultKind::Unavailable.with(
+                    &["outcome unknown"],
+                    "the gateway lost its store during the commit, so the request may have been \
+                     carried out; a repeat with the same idempotency key is safe",
+                );
+            }
             // The store's writer has already logged why the commit failed, so it is not logged
             // again.
             StoreError::NotCommitted => {}

@@ -1,15 +1,31 @@
 //! The ways in which the store can fail.
 
+use std::error::Error as _;
 use std::path::PathBuf;
+use std::time::Duration;
+
+use tokio_postgres::error::SqlState;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{}", server_message(.0))]
-    Database(sqlx::Error),
+    Database(tokio_postgres::Error),
     #[error("{0}")]
     Sqlite(#[from] rusqlite::Error),
     #[error("cannot migrate the database: {0}")]
-    Migration(#[from] sqlx::migrate::MigrateError),
+    Migration(String),
+    #[error("a newer version of parlayd has changed the database; upgrade this one")]
+    SchemaTooNew,
+    #[error("the database's address leads to a standby, and not to the primary")]
+    Standby,
+    #[error(
+        "this machine's clock is {} {direction} the database's clock; synchronise both, as with NTP",
+        humantime::format_duration(*.skew)
+    )]
+    ClockSkew {
+        skew: Duration,
+        direction: &'static str,
+    },
     #[error("another parlayd is using this database; stop it first")]
     InUse,
     #[error("{0}: {1}")]
@@ -35,12 +51,46 @@ pub enum StoreError {
     /// The group commit that held the change failed. The writer has logged the cause.
     #[error("the change could not be committed")]
     NotCommitted,
+    /// The connection failed during the commit, and the database could not be asked in time.
+    #[error("the database was lost during the commit, so the change may have been carried out")]
+    CommitUnknown,
+    #[error("the change has too many new rows for one transaction")]
+    TooLarge,
     #[error("too many changes are waiting to be committed")]
     Overloaded,
 }
 
-impl From<sqlx::Error> for StoreError {
-    fn from(error: sqlx::Error) -> Self {
+impl StoreError {
+    /// Whether the transaction failed only because of another node's transaction, so that it may
+    /// succeed if it is repeated.
+    pub fn is_conflict(&self) -> bool {
+        let conflicts = [
+            SqlState::T_R_DEADLOCK_DETECTED,
+            // Another node has used the same idempotency key.
+            SqlState::UNIQUE_VIOLATION,
+            // Another node has used the rest of a quota.
+            SqlState::CHECK_VIOLATION,
+            // An earlier statement of the same round trip has failed, perhaps with one of the above.
+            SqlState::IN_FAILED_SQL_TRANSACTION,
+        ];
+        self.sql_state()
+            .is_some_and(|state| conflicts.contains(state))
+    }
+
+    /// The SQLSTATE with which PostgreSQL has refused a statement.
+    pub(super) fn sql_state(&self) -> Option<&SqlState> {
+        match self {
+            Self::Database(error) => error.code(),
+            _ => None,
+        }
+    }
+}
+
+impl From<tokio_postgres::Error> for StoreError {
+    fn from(error: tokio_postgres::Error) -> Self {
+        if error.is_closed() {
+            return Self::ConnectionLost;
+        }
         Self::Database(error)
     }
 }
@@ -51,13 +101,13 @@ impl From<tokio::time::error::Elapsed> for StoreError {
     }
 }
 
-/// Returns the database server's own message.
+/// Returns the database server's own message, or else the driver's message with its cause.
 ///
-/// sqlx appends a line number in PostgreSQL's source code, which an operator would mistake for a
-/// line of the configuration file.
-fn server_message(error: &sqlx::Error) -> String {
-    match error.as_database_error() {
-        Some(cause) => cause.message().to_owned(),
-        None => error.to_string(),
+/// The server's DETAIL is left out, because it may quote a row, and so the text of a message.
+fn server_message(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), error.source()) {
+        (Some(refusal), _) => refusal.message().to_owned(),
+        (None, Some(cause)) => format!("{error}: {cause}"),
+        (None, None) => error.to_string(),
     }
 }

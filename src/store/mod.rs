@@ -16,10 +16,12 @@ pub mod upkeep;
 
 use std::path::Path;
 
+use parking_lot::Mutex;
+
 pub use self::db::Location;
-use self::db::{Database, Key, Readers, Transaction, params, statements};
+use self::db::{Access, Database, Key, Readers, Transaction, params, statements};
 pub use self::error::StoreError;
-use crate::model::id::{Id, NodeId};
+use crate::model::id::{Id, InboundId, NodeId};
 
 statements! {
     HIGHEST_ID: Statement = "
@@ -51,6 +53,11 @@ statements! {
 pub struct Store {
     database: Database,
     key: Key,
+    /// The inbound messages of polls whose commit has an unknown outcome. Their partners got an
+    /// error, so the messages must be handed out again.
+    unanswered_polls: Mutex<Vec<InboundId>>,
+    /// This node's rows of `usage_changes` up to this id have been added to `usage`.
+    usage_folded_through: Mutex<Id>,
 }
 
 impl Store {
@@ -60,14 +67,19 @@ impl Store {
     pub async fn open(location: Location, key_file: &Path) -> Result<Self, StoreError> {
         let database = Database::open(location, NodeId::generate()).await?;
 
-        let mut transaction = database.begin().await?;
+        let mut transaction = database.begin(Access::Exclusive).await?;
         let key = tables::key_check::open_key(&mut transaction, key_file).await?;
         let rows = transaction.run(&HIGHEST_ID, params! {}).await?;
-        database.skip_ids_through(rows.single()?.get("id")?);
+        transaction.prepare_ids(rows.single()?.get("id")?).await?;
         transaction.commit().await?;
         drop(transaction);
 
-        Ok(Self { database, key })
+        Ok(Self {
+            database,
+            key,
+            unanswered_polls: Mutex::default(),
+            usage_folded_through: Mutex::default(),
+        })
     }
 
     /// The id of this process. It is written to `claimed_by` in the outbox rows that this process
@@ -90,7 +102,8 @@ impl Store {
         self.key.derive(purpose)
     }
 
-    /// Returns an id that no row has.
+    /// Returns an id that no row has. Call it only inside a transaction, for a row of that
+    /// transaction.
     pub fn new_id<T: From<Id>>(&self) -> T {
         self.new_ids(1)
     }
@@ -100,14 +113,38 @@ impl Store {
         self.database.reserve_ids(count).into()
     }
 
-    /// Waits for the right to write, and starts a transaction.
+    /// Returns the bound for a listing that must miss no row: every row that is committed now has a
+    /// lower id, and no row with a lower id can still appear.
+    ///
+    /// In a cluster, a row can commit after one with a higher id. So this waits for the open
+    /// transactions of all nodes, and must not be called inside a transaction.
+    pub async fn settled_id<T: From<Id>>(&self) -> Result<T, StoreError> {
+        Ok(self.database.settled_id().await?.into())
+    }
+
+    /// Starts a transaction. In a cluster, other nodes write at the same time.
     pub async fn begin(&self) -> Result<Transaction<'_>, StoreError> {
-        self.database.begin().await
+        self.begin_with(db::transaction::DEFAULT_ACCESS).await
+    }
+
+    /// Starts a transaction during which no other node writes. Keep it short.
+    pub async fn begin_exclusive(&self) -> Result<Transaction<'_>, StoreError> {
+        self.begin_with(Access::Exclusive).await
+    }
+
+    pub async fn begin_with(&self, access: Access) -> Result<Transaction<'_>, StoreError> {
+        self.database.begin(access).await
+    }
+
+    /// Whether this node is finding out what became of a commit whose answer was lost. It cannot
+    /// write meanwhile.
+    pub fn is_in_doubt(&self) -> bool {
+        self.database.is_in_doubt()
     }
 
     /// Starts listening for what other nodes announce. Only a shared database supports it.
     pub async fn listen(&self) -> Result<db::Listener, StoreError> {
-        db::Listener::connect(self.readers(), self.node()).await
+        self.database.listen().await
     }
 
     pub async fn close(&self) -> Result<(), StoreError> {

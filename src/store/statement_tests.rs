@@ -5,14 +5,16 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use sqlx::{AssertSqlSafe, Executor, SqlSafeStr};
-
-use super::db::{Backend, Connection, Location, StatementList, database};
+use super::db::{self, Backend, Connection, Location, StatementList};
 use super::{tables, upkeep};
 
 const ALL: &[StatementList] = &[
     super::STATEMENTS,
-    database::STATEMENTS,
+    db::cluster_state::STATEMENTS,
+    db::locks::STATEMENTS,
+    db::migrations::STATEMENTS,
+    db::readers::STATEMENTS,
+    db::transaction::STATEMENTS,
     tables::assemblies::STATEMENTS,
     tables::attempts::STATEMENTS,
     tables::audit::STATEMENTS,
@@ -53,13 +55,12 @@ const ALL: &[StatementList] = &[
 /// Migrates the empty database at `location`, and returns the errors of preparing each statement.
 async fn preparation_errors(location: Location) -> Vec<String> {
     let _file_lock = location.lock_file().unwrap();
-    let mut connection = location.connect().await.unwrap();
-    location.migrate(&mut connection, None).await.unwrap();
+    let connection = location.connect_and_migrate().await.unwrap();
 
     let mut errors = Vec::new();
     for list in ALL {
         for (name, statement) in list.statements {
-            if let Err(error) = prepare(&mut connection, statement.sql()).await {
+            if let Err(error) = prepare(&connection, statement.sql()).await {
                 errors.push(format!("{} {name}: {error}", list.file));
             }
         }
@@ -68,16 +69,15 @@ async fn preparation_errors(location: Location) -> Vec<String> {
     errors
 }
 
-async fn prepare(connection: &mut Connection, sql: &super::db::Sql) -> anyhow::Result<()> {
+async fn prepare(connection: &Connection, sql: &'static db::Sql) -> anyhow::Result<()> {
     match connection {
         Connection::Sqlite(db) if sql.runs_on(Backend::Sqlite) => {
             let db = db.lock().await;
             let prepared = db.connection().prepare(&sql.sqlite)?;
             anyhow::ensure!(prepared.parameter_count() == sql.parameters.len());
         }
-        Connection::Postgres(db) if sql.runs_on(Backend::Postgres) => {
-            let text = AssertSqlSafe(sql.postgres.clone()).into_sql_str();
-            db.prepare(text).await?;
+        Connection::Postgres { session, .. } if sql.runs_on(Backend::Postgres) => {
+            session.prepare(&sql.postgres, &[]).await?;
         }
         _ => {}
     }
@@ -96,23 +96,18 @@ async fn every_statement_prepares_on_sqlite() {
 #[ignore = "needs a PostgreSQL server, named by PARLAYD_TEST_POSTGRES"]
 async fn every_statement_prepares_on_postgres() {
     let url = std::env::var("PARLAYD_TEST_POSTGRES").expect("PARLAYD_TEST_POSTGRES is not set");
-    let server = Location::try_from(url).unwrap();
-    let Location::Postgres(options) = server.clone() else {
-        panic!("PARLAYD_TEST_POSTGRES is not a postgres:// URL");
-    };
+    let server = Location::try_from(url.clone()).unwrap();
+    let admin = server.connect().await.unwrap();
     let name = format!("statements_{}", rand::random::<u32>());
-    let mut admin = server.connect().await.unwrap();
-    admin
-        .script(format!("CREATE DATABASE {name}"))
-        .await
-        .unwrap();
+    let create = format!("CREATE DATABASE {name}");
+    admin.script(&create).await.unwrap();
+    let mut url = url::Url::parse(&url).unwrap();
+    url.set_path(&name);
 
-    let errors = preparation_errors(Location::Postgres(Box::new(options.database(&name)))).await;
+    let errors = preparation_errors(Location::try_from(url.to_string()).unwrap()).await;
 
-    admin
-        .script(format!("DROP DATABASE {name} WITH (FORCE)"))
-        .await
-        .unwrap();
+    let drop = format!("DROP DATABASE {name} WITH (FORCE)");
+    admin.script(&drop).await.unwrap();
     assert_eq!(errors, Vec::<String>::new());
 }
 

@@ -29,8 +29,6 @@ use crate::store::tables::nonces;
 /// How often a group commit includes a sweep, which handles the deadlines that have passed.
 const SWEEP_EVERY: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
-/// A group commit that takes longer than this counts as failed.
-const BATCH_TIMEOUT: Duration = Duration::from_secs(20);
 
 impl Engine {
     /// Starts the writer, the task that runs the group commits. When `stop` is cancelled, the
@@ -122,13 +120,8 @@ impl Writer<'_> {
             self.next_sweep = now + SWEEP_EVERY;
         }
 
-        // The batch of queued changes is held outside `try_commit`, so that it survives if a
-        // time-out cancels that call.
         let mut taken = None;
-        let result = match timeout(BATCH_TIMEOUT, self.try_commit(&mut taken, with_sweep)).await {
-            Ok(result) => result,
-            Err(_) => Err(StoreError::TimedOut),
-        };
+        let result = self.try_commit(&mut taken, with_sweep).await;
         let batch = taken.unwrap_or_else(|| engine.queue.take_batch());
 
         let was_failing = engine.queue.set_failing(result.is_err());

@@ -1,225 +1,203 @@
 //! Running a statement, in the same way on either database.
 
-use std::sync::Arc;
-use std::time::Duration;
-
-use sqlx::postgres::{PgArguments, PgPool, PgRow};
-use sqlx::query::Query;
-use sqlx::{AssertSqlSafe, Connection as _, Executor, PgConnection, Postgres, SqlSafeStr};
-use tokio::time::timeout;
-
 use super::parameter::{Param, Value, in_order};
+use super::postgres::argument::Argument;
+use super::postgres::session::Session;
 use super::row::{Row, Rows};
-use super::sqlite::{ReadPool, WriteConnection};
+use super::sqlite::WriteConnection;
 use super::statement::{Backend, BulkStatement, Sql, Statement};
 use crate::store::StoreError;
 
-/// A read that takes longer than this is taken to be on a dead connection.
-const READ_TIMEOUT: Duration = Duration::from_secs(30);
-
-type PgQuery<'q> = Query<'q, Postgres, PgArguments>;
-
-/// A connection that may write. A [`Transaction`](super::Transaction) dereferences to one.
+/// A connection to either database. A [`Transaction`](super::Transaction) dereferences to one.
+///
+/// On PostgreSQL, round trips are the cost. So inside a `Transaction`, a statement that has no
+/// result columns is not waited for. If it fails, the next query or the commit returns its error.
+/// Queries that are awaited together, as with `try_join!`, also share one round trip.
 pub enum Connection {
     Sqlite(WriteConnection),
-    Postgres(PgConnection),
+    Postgres {
+        session: Session,
+        /// Whether statements without result columns are sent without waiting for their answers.
+        is_pipelined: bool,
+    },
 }
 
 impl Connection {
     pub fn is_postgres(&self) -> bool {
-        matches!(self, Self::Postgres(_))
+        matches!(self, Self::Postgres { .. })
+    }
+
+    /// The PostgreSQL session, or `None` on SQLite.
+    pub(in crate::store) fn session(&self) -> Option<&Session> {
+        match self {
+            Self::Sqlite(_) => None,
+            Self::Postgres { session, .. } => Some(session),
+        }
     }
 
     /// Runs a statement, and returns its rows.
     pub(in crate::store) async fn run<const N: usize>(
-        &mut self,
+        &self,
         statement: &'static Statement,
         params: [Param<'_>; N],
     ) -> Result<Rows, StoreError> {
-        let sql = statement.sql();
-        match self {
-            Self::Sqlite(db) => {
-                let text = sqlite_text(sql)?;
-                db.run(text.into(), vec![in_order(sql, &params)?]).await
-            }
-            Self::Postgres(db) => {
-                let query = postgres_query(sql, &params)?;
-                Ok(postgres_rows(query.fetch_all(db).await?))
-            }
-        }
+        self.run_sql(statement.sql(), &params, Wait::ForRows).await
+    }
+
+    /// Runs a statement whose rows are of no interest, such as one that takes a lock. A transaction
+    /// on PostgreSQL does not wait for it.
+    pub(in crate::store) async fn send<const N: usize>(
+        &self,
+        statement: &'static Statement,
+        params: [Param<'_>; N],
+    ) -> Result<(), StoreError> {
+        self.run_sql(statement.sql(), &params, Wait::Never).await?;
+        Ok(())
     }
 
     /// Runs a statement on each of `rows`, and returns all resulting rows. With no rows, the
     /// database is not contacted.
     pub(in crate::store) async fn run_bulk<const N: usize>(
-        &mut self,
+        &self,
         statement: &'static BulkStatement,
         rows: Vec<[Param<'_>; N]>,
     ) -> Result<Rows, StoreError> {
-        if rows.is_empty() {
-            return Ok(Rows::default());
-        }
+        self.run_bulk_sql(statement.sql(), &rows, Wait::ForRows)
+            .await
+    }
 
-        let sql = statement.sql();
-        let rows = rows_in_order(sql, &rows)?;
+    /// Like [`Self::send`], for a statement on each of `rows`.
+    pub(in crate::store) async fn send_bulk<const N: usize>(
+        &self,
+        statement: &'static BulkStatement,
+        rows: Vec<[Param<'_>; N]>,
+    ) -> Result<(), StoreError> {
+        self.run_bulk_sql(statement.sql(), &rows, Wait::Never)
+            .await?;
+        Ok(())
+    }
+
+    /// Runs one or more statements that the program has put together, and waits for them. They must
+    /// contain no text from a user.
+    pub(in crate::store) async fn script(&self, sql: &str) -> Result<(), StoreError> {
         match self {
-            Self::Sqlite(db) => db.run(sql.sqlite.as_str().into(), rows).await,
-            Self::Postgres(db) => {
-                let query = postgres_bulk_query(sql, &rows)?;
-                Ok(postgres_rows(query.fetch_all(db).await?))
-            }
+            Self::Sqlite(db) => db.run_script(sql.to_owned()).await,
+            Self::Postgres { session, .. } => session.script(sql).await,
         }
     }
 
-    /// Runs SQL that the program has put together. It must contain no text from a user.
-    ///
-    /// On PostgreSQL it may be several statements, which then share one round trip.
-    pub(in crate::store) async fn script(&mut self, sql: String) -> Result<Rows, StoreError> {
+    /// Runs one query that the program has put together, and returns its rows. It must contain no
+    /// text from a user.
+    pub(in crate::store) async fn query_once(&self, sql: String) -> Result<Rows, StoreError> {
         match self {
             Self::Sqlite(db) => {
                 let no_parameters = Vec::new();
                 db.run(sql.into(), vec![no_parameters]).await
             }
-            Self::Postgres(db) => Ok(postgres_rows(db.fetch_all(AssertSqlSafe(sql)).await?)),
+            Self::Postgres { session, .. } => {
+                Ok(postgres_rows(session.query_once(&sql, &[]).await?))
+            }
+        }
+    }
+
+    /// Lets this connection's statements take hours, as a migration or a backup may.
+    pub(in crate::store) async fn lift_deadline(&mut self) -> Result<(), StoreError> {
+        match self {
+            Self::Sqlite(_) => Ok(()),
+            Self::Postgres { session, .. } => session.lift_deadline().await,
         }
     }
 
     pub(in crate::store) async fn close(self) -> Result<(), StoreError> {
         match self {
-            Self::Sqlite(db) => db.close().await,
-            Self::Postgres(db) => Ok(db.close().await?),
+            Self::Sqlite(db) => db.close().await?,
+            Self::Postgres { session, .. } => session.close().await,
         }
+        Ok(())
     }
-}
 
-/// A pool of connections that only read, so that a query never waits for a commit.
-pub enum Readers {
-    Sqlite(Arc<ReadPool>),
-    Postgres(PgPool),
-}
-
-impl Readers {
-    /// Runs a statement on a read-only connection, and returns its rows. See [`Connection::run`].
-    pub async fn run<const N: usize>(
+    pub(super) async fn run_sql(
         &self,
-        statement: &'static Statement,
-        params: [Param<'_>; N],
+        sql: &'static Sql,
+        params: &[Param<'_>],
+        wait: Wait,
     ) -> Result<Rows, StoreError> {
-        let sql = statement.sql();
+        let values = in_order(sql, params)?;
         match self {
-            Self::Sqlite(pool) => {
-                pool.run(sqlite_text(sql)?, vec![in_order(sql, &params)?])
+            Self::Sqlite(db) => {
+                db.run(sql.text_for(Backend::Sqlite)?.into(), vec![values])
                     .await
             }
-            Self::Postgres(pool) => fetch_in_time(pool, postgres_query(sql, &params)?).await,
+            Self::Postgres {
+                session,
+                is_pipelined,
+            } => {
+                let arguments = values.into_iter().map(Argument::of);
+                let arguments = arguments.collect::<Result<_, _>>()?;
+                run_on_postgres(session, *is_pipelined, sql, arguments, wait).await
+            }
         }
     }
 
-    /// Runs a statement for each of `rows` on a read-only connection, and returns all resulting
-    /// rows. See [`Connection::run_bulk`].
-    pub async fn run_bulk<const N: usize>(
+    pub(super) async fn run_bulk_sql<const N: usize>(
         &self,
-        statement: &'static BulkStatement,
-        rows: Vec<[Param<'_>; N]>,
+        sql: &'static Sql,
+        rows: &[[Param<'_>; N]],
+        wait: Wait,
     ) -> Result<Rows, StoreError> {
         if rows.is_empty() {
             return Ok(Rows::default());
         }
 
-        let sql = statement.sql();
-        let rows = rows_in_order(sql, &rows)?;
+        let rows = rows_in_order(sql, rows)?;
         match self {
-            Self::Sqlite(pool) => pool.run(&sql.sqlite, rows).await,
-            Self::Postgres(pool) => fetch_in_time(pool, postgres_bulk_query(sql, &rows)?).await,
-        }
-    }
-
-    pub async fn close(&self) {
-        match self {
-            Self::Sqlite(pool) => pool.close(),
-            Self::Postgres(pool) => pool.close().await,
+            Self::Sqlite(db) => db.run(sql.text_for(Backend::Sqlite)?.into(), rows).await,
+            Self::Postgres {
+                session,
+                is_pipelined,
+            } => {
+                let mut arrays = Vec::with_capacity(N);
+                for (index, name) in sql.parameters.iter().enumerate() {
+                    arrays.push(Argument::array_of(name, rows.iter().map(|row| row[index]))?);
+                }
+                run_on_postgres(session, *is_pipelined, sql, arrays, wait).await
+            }
         }
     }
 }
 
-fn rows_in_order<'p, const N: usize>(
+/// Whether a pipelined connection waits for a statement's answer.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wait {
+    /// It waits if the statement has result columns.
+    ForRows,
+    Never,
+}
+
+async fn run_on_postgres(
+    session: &Session,
+    is_pipelined: bool,
+    sql: &'static Sql,
+    arguments: Vec<Argument>,
+    wait: Wait,
+) -> Result<Rows, StoreError> {
+    let text = sql.text_for(Backend::Postgres)?;
+    let prepared = session.prepare(text, &arguments).await?;
+
+    if is_pipelined && (wait == Wait::Never || prepared.columns().is_empty()) {
+        session.send(prepared, arguments).await?;
+        return Ok(Rows::default());
+    }
+    Ok(postgres_rows(session.query(&prepared, &arguments).await?))
+}
+
+pub(super) fn rows_in_order<'p, const N: usize>(
     sql: &Sql,
     rows: &'p [[Param<'p>; N]],
 ) -> Result<Vec<Vec<&'p Value<'p>>>, StoreError> {
     rows.iter().map(|params| in_order(sql, params)).collect()
 }
 
-fn check_backend(sql: &Sql, backend: Backend) -> Result<(), StoreError> {
-    if !sql.runs_on(backend) {
-        return Err(StoreError::Misuse(format!("it is not for {backend:?}")));
-    }
-    Ok(())
-}
-
-fn sqlite_text(sql: &'static Sql) -> Result<&'static str, StoreError> {
-    check_backend(sql, Backend::Sqlite)?;
-    Ok(&sql.sqlite)
-}
-
-fn postgres_query<'q>(
-    sql: &'static Sql,
-    params: &'q [Param<'q>],
-) -> Result<PgQuery<'q>, StoreError> {
-    check_backend(sql, Backend::Postgres)?;
-    Ok(bind_all(sql.postgres.as_str(), in_order(sql, params)?))
-}
-
-/// Makes a PostgreSQL query with `values` as its parameters `$1`, `$2` and so on.
-pub fn bind_all<'q>(
-    text: impl SqlSafeStr,
-    values: impl IntoIterator<Item = &'q Value<'q>>,
-) -> PgQuery<'q> {
-    let mut query = sqlx::query(text);
-    for value in values {
-        query = match value {
-            Value::Int(number) => query.bind(*number),
-            Value::Text(text) => query.bind(text.as_deref()),
-            Value::Bytes(bytes) => query.bind(bytes.as_deref()),
-        };
-    }
-    query
-}
-
-/// Makes a PostgreSQL query whose parameters are the columns of `rows`, each as an array.
-fn postgres_bulk_query<'q>(
-    sql: &'static Sql,
-    rows: &[Vec<&'q Value<'q>>],
-) -> Result<PgQuery<'q>, StoreError> {
-    let mut query = sqlx::query(sql.postgres.as_str());
-    for (index, name) in sql.parameters.iter().enumerate() {
-        let mut numbers = Vec::new();
-        let mut texts = Vec::new();
-        for row in rows {
-            match row[index] {
-                Value::Int(number) => numbers.push(*number),
-                Value::Text(text) => texts.push(text.as_deref()),
-                Value::Bytes(_) => {}
-            }
-        }
-
-        if numbers.len() == rows.len() {
-            query = query.bind(numbers);
-        } else if texts.len() == rows.len() {
-            query = query.bind(texts);
-        } else {
-            return Err(StoreError::Misuse(format!(
-                "{name} must be all integers or all text"
-            )));
-        }
-    }
-    Ok(query)
-}
-
-fn postgres_rows(rows: Vec<PgRow>) -> Rows {
+fn postgres_rows(rows: Vec<tokio_postgres::Row>) -> Rows {
     Rows(rows.into_iter().map(Row::Postgres).collect())
-}
-
-async fn fetch_in_time(pool: &PgPool, query: PgQuery<'_>) -> Result<Rows, StoreError> {
-    let rows = timeout(READ_TIMEOUT, query.fetch_all(pool)).await??;
-    Ok(postgres_rows(rows))
 }

@@ -5,14 +5,14 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{ConnectOptions, Connection as _, Executor};
 use tokio::time::timeout;
+use tokio_postgres::error::SqlState;
 
-use super::connection::{Connection, Readers};
-use super::sqlite::{ReadPool, WriteConnection};
-use super::{MAX_READERS, WAIT_LIMIT, migrations};
+use super::connection::Connection;
+use super::postgres::server::Server;
+use super::postgres::session::Session;
+use super::sqlite::WriteConnection;
+use super::{WAIT_LIMIT, migrations};
 use crate::store::StoreError;
 
 /// The settings of every PostgreSQL session.
@@ -27,6 +27,7 @@ const POSTGRES_SESSION: &str = "
     SET enable_bitmapscan = off;
     SET jit = off;
     SET lock_timeout = '5s';
+    SET statement_timeout = '15s';
     SET client_min_messages = warning;
     SET tcp_keepalives_idle = 5;
     SET tcp_keepalives_interval = 2;
@@ -36,15 +37,12 @@ const POSTGRES_SESSION: &str = "
 /// command that needs the database to itself holds it exclusively. It is "parlayd" in ASCII.
 pub const USE_LOCK: i64 = 31_632_340_931_017_060;
 
-/// The SQLSTATE with which PostgreSQL reports that `lock_timeout` has passed.
-const LOCK_NOT_AVAILABLE: &str = "55P03";
-
 /// Where the database is, as the `database` setting says: a SQLite file or a PostgreSQL server.
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub enum Location {
     Sqlite(PathBuf),
-    Postgres(Box<PgConnectOptions>),
+    Postgres(Box<Server>),
 }
 
 impl Default for Location {
@@ -59,10 +57,7 @@ impl TryFrom<String> for Location {
     fn try_from(url: String) -> Result<Self, String> {
         match url.split_once("://") {
             Some(("sqlite", path)) if is_plain_file(path) => Ok(Self::Sqlite(path.into())),
-            Some(("postgres" | "postgresql", _)) => match url.parse() {
-                Ok(options) => Ok(Self::Postgres(Box::new(options))),
-                Err(error) => Err(format!("{error}")),
-            },
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(Box::new(url.parse()?))),
             _ => Err("write \"sqlite://PATH\" (a file, with no options) or \
                       \"postgres://USER:PASSWORD@HOST/NAME\""
                 .into()),
@@ -81,65 +76,30 @@ impl Location {
             Self::Sqlite(path) => Ok(Connection::Sqlite(
                 WriteConnection::open(path.clone()).await?,
             )),
-            Self::Postgres(options) => {
-                let mut db = timeout(WAIT_LIMIT, session_options(options).connect()).await??;
-                db.execute(POSTGRES_SESSION).await?;
-                Ok(Connection::Postgres(db))
-            }
-        }
-    }
-
-    /// Migrates the schema to `version`, or to the newest with `None`.
-    ///
-    /// `connection` must be to this database.
-    pub(in crate::store) async fn migrate(
-        &self,
-        connection: &mut Connection,
-        version: Option<i64>,
-    ) -> Result<(), StoreError> {
-        let skip_running = false;
-        if let Self::Sqlite(path) = self {
-            // sqlx's migrator needs an sqlx connection, and `connection` uses rusqlite, so open a
-            // second one.
-            let options = SqliteConnectOptions::new()
-                .filename(path)
-                .disable_statement_logging();
-            let mut db = options.connect().await?;
-            migrations::sqlite()
-                .run_direct(version, &mut db, skip_running)
-                .await?;
-            db.close().await?;
-        } else if let Connection::Postgres(db) = connection {
-            // Another node may be migrating, so wait for its lock however long that takes.
-            db.execute("SET lock_timeout = 0").await?;
-            migrations::postgres()
-                .run_direct(version, db, skip_running)
-                .await?;
-            db.execute(POSTGRES_SESSION).await?;
-        }
-        Ok(())
-    }
-
-    /// Makes a pool of read-only connections, which connects when it is first used.
-    pub(super) fn readers(&self) -> Readers {
-        match self {
-            Self::Sqlite(path) => Readers::Sqlite(ReadPool::new(path)),
-            Self::Postgres(options) => {
-                let pool = PgPoolOptions::new()
-                    // One connection more than `MAX_READERS`, to LISTEN for the other nodes'
-                    // announcements.
-                    .max_connections(MAX_READERS + 1)
-                    .acquire_timeout(WAIT_LIMIT)
-                    .after_connect(|db, _| {
-                        Box::pin(async {
-                            db.execute(POSTGRES_SESSION).await?;
-                            Ok(())
-                        })
+            Self::Postgres(server) => {
+                let open = async {
+                    let session = Session::open(server).await?;
+                    session.script(POSTGRES_SESSION).await?;
+                    Ok(Connection::Postgres {
+                        session,
+                        is_pipelined: false,
                     })
-                    .connect_lazy_with(session_options(options));
-                Readers::Postgres(pool)
+                };
+                timeout(WAIT_LIMIT, open).await?
             }
         }
+    }
+
+    /// Migrates the schema to the newest version. On PostgreSQL the returned connection holds
+    /// [`USE_LOCK`] shared.
+    pub(in crate::store) async fn connect_and_migrate(&self) -> Result<Connection, StoreError> {
+        let mut connection = self.connect().await?;
+        if connection.is_postgres() {
+            let lock = format!("SELECT pg_advisory_lock_shared({USE_LOCK})");
+            take_use_lock(&connection, &lock).await?;
+        }
+        migrations::migrate(&mut connection, migrations::NEWEST).await?;
+        Ok(connection)
     }
 
     /// Creates a SQLite file if it is missing, and keeps other parlayd processes from opening it
@@ -153,23 +113,13 @@ impl Location {
 }
 
 /// Runs `script`, which takes [`USE_LOCK`], and reports a time-out on it as [`StoreError::InUse`].
-pub async fn take_use_lock(connection: &mut Connection, script: String) -> Result<(), StoreError> {
+pub async fn take_use_lock(connection: &Connection, script: &str) -> Result<(), StoreError> {
     match connection.script(script).await {
-        Ok(_) => Ok(()),
-        Err(StoreError::Database(sqlx::Error::Database(cause)))
-            if cause.code().as_deref() == Some(LOCK_NOT_AVAILABLE) =>
-        {
+        Err(error) if error.sql_state() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
             Err(StoreError::InUse)
         }
-        Err(error) => Err(error),
+        result => result,
     }
-}
-
-fn session_options(configured: &PgConnectOptions) -> PgConnectOptions {
-    configured
-        .clone()
-        .application_name("parlayd")
-        .disable_statement_logging()
 }
 
 /// Locks the file `PATH.lock`, then creates the database file. Only its owner may read the

@@ -1,10 +1,41 @@
 //! The schema's migrations, compiled into the binary.
-//!
-//! They are listed here, and not found by `sqlx::migrate!`, because that macro would compile sqlx,
-//! tokio and SQLite a second time for the build host.
 
-use sqlx::SqlStr;
-use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sha2::{Digest, Sha384};
+
+use super::connection::Connection;
+use super::parameter::params;
+use super::statement::statements;
+use crate::store::StoreError;
+
+statements! {
+    APPLIED: Statement = "SELECT version, checksum FROM _sqlx_migrations ORDER BY version";
+
+    RECORD: Statement = "
+        INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
+        VALUES (:version, :description, true, :checksum, 0)";
+}
+
+const BEGIN_ON_SQLITE: &str = "
+    BEGIN IMMEDIATE;
+    CREATE TABLE IF NOT EXISTS _sqlx_migrations (
+        version BIGINT PRIMARY KEY,
+        description TEXT NOT NULL,
+        installed_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP,
+        success BOOLEAN NOT NULL,
+        checksum BLOB NOT NULL,
+        execution_time BIGINT NOT NULL)";
+
+const BEGIN_ON_POSTGRES: &str = "
+    BEGIN;
+    SET LOCAL lock_timeout = 0;
+    SELECT pg_advisory_xact_lock(31632340931017062);
+    CREATE TABLE IF NOT EXISTS _sqlx_migrations (
+        version BIGINT PRIMARY KEY,
+        description TEXT NOT NULL,
+        installed_on TIMESTAMPTZ NOT NULL DEFAULT now(),
+        success BOOLEAN NOT NULL,
+        checksum BYTEA NOT NULL,
+        execution_time BIGINT NOT NULL)";
 
 /// One migration, as it is written for each database.
 struct Source {
@@ -46,29 +77,49 @@ const SOURCES: &[Source] = &[
     source!("0007_times"),
 ];
 
-pub fn sqlite() -> Migrator {
-    migrator(|source| source.sqlite)
-}
+/// The version of the newest migration that this binary knows.
+pub const NEWEST: i64 = SOURCES.len() as i64;
 
-pub fn postgres() -> Migrator {
-    migrator(|source| source.postgres)
-}
+/// Applies the missing migrations up to the version `target`, all or none.
+pub async fn migrate(connection: &mut Connection, target: i64) -> Result<(), StoreError> {
+    let is_postgres = connection.is_postgres();
+    let begin = if is_postgres {
+        BEGIN_ON_POSTGRES
+    } else {
+        BEGIN_ON_SQLITE
+    };
+    connection.lift_deadline().await?;
+    connection.script(begin).await?;
 
-fn migrator(sql_of: fn(&Source) -> &'static str) -> Migrator {
-    let mut migrations = Vec::new();
-    for (version, source) in (1..).zip(SOURCES) {
-        let description = source.name["0000_".len()..].replace('_', " ");
-        let sql = SqlStr::from_static(sql_of(source));
-        let outside_transaction = false;
-        migrations.push(Migration::new(
-            version,
-            description.into(),
-            MigrationType::Simple,
-            sql,
-            outside_transaction,
-        ));
+    let applied = connection.run(&APPLIED, params! {}).await?;
+    let applied: Vec<Vec<u8>> = applied.all(|row| row.get("checksum"))?;
+    if applied.len() > SOURCES.len() || target > NEWEST {
+        return Err(StoreError::SchemaTooNew);
     }
-    Migrator::with_migrations(migrations)
+
+    for (index, (version, source)) in (1..=target).zip(SOURCES).enumerate() {
+        let sql = if is_postgres {
+            source.postgres
+        } else {
+            source.sqlite
+        };
+        let checksum = Sha384::digest(sql).to_vec();
+        match applied.get(index) {
+            Some(stored) if *stored == checksum => {}
+            Some(_) => {
+                return Err(StoreError::Migration(format!(
+                    "its migration {version} differs from this binary's"
+                )));
+            }
+            None => {
+                connection.script(sql).await?;
+                let description = source.name["0000_".len()..].replace('_', " ");
+                let row = params! { version, description, checksum };
+                connection.run(&RECORD, row).await?;
+            }
+        }
+    }
+    connection.script("COMMIT").await
 }
 
 #[cfg(test)]

@@ -10,33 +10,40 @@
 //! let first_id: Id = rows.single()?.get("since")?;
 //! ```
 
+pub(super) mod cluster_state;
 mod connection;
-pub(super) mod database;
+mod database;
 mod key;
 mod location;
-mod migrations;
+pub(super) mod locks;
+pub(super) mod migrations;
 mod notify;
 mod parameter;
+pub(super) mod postgres;
+pub(super) mod readers;
 mod row;
 pub(super) mod sqlite;
 mod statement;
+pub(super) mod transaction;
 
 use std::time::Duration;
 
+pub use self::cluster_state::MAX_CLOCK_SKEW;
 pub use self::connection::Connection;
-pub(super) use self::connection::{Readers, bind_all};
 pub(super) use self::database::Database;
-pub use self::database::Transaction;
 pub use self::key::Key;
 pub use self::location::Location;
 pub(super) use self::location::{USE_LOCK, take_use_lock};
+pub use self::locks::{Access, LockClass};
 pub use self::notify::{Listener, Topic};
 pub(super) use self::parameter::{Param, ToValue, Value, json, params};
+pub(super) use self::readers::Readers;
 pub(super) use self::row::{FromColumn, Row, Rows};
 pub use self::sqlite::spawn_on_own_thread;
 pub(super) use self::statement::{Backend, BulkStatement, Statement, statements};
 #[cfg(test)]
 pub(super) use self::statement::{Sql, StatementList};
+pub use self::transaction::Transaction;
 
 /// How many read-only connections a node opens at most.
 const MAX_READERS: u32 = 4;

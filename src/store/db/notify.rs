@@ -5,15 +5,17 @@
 
 use std::time::Duration;
 
-use sqlx::postgres::PgListener;
 use tokio::time::timeout;
 
-use super::connection::Readers;
+use super::connection::Connection;
+use super::location::Location;
+use super::postgres::session::Session;
 use crate::model::id::NodeId;
 use crate::store::StoreError;
 
 const CHANNEL: &str = "parlayd";
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long to wait for the listening connection. It is short, because heartbeats wait meanwhile.
+const DEADLINE: Duration = Duration::from_secs(1);
 
 /// The subject of an announcement: the kind of change that a commit has made and that other nodes
 /// should look at.
@@ -48,36 +50,36 @@ impl Topic {
 
 /// Receives the other nodes' announcements.
 pub struct Listener {
-    listener: PgListener,
+    session: Session,
     own_node: String,
 }
 
 impl Listener {
-    pub(in crate::store) async fn connect(
-        readers: &Readers,
-        node: NodeId,
-    ) -> Result<Self, StoreError> {
-        let Readers::Postgres(pool) = readers else {
-            return Err(StoreError::Misuse("SQLite has no LISTEN".to_owned()));
-        };
+    pub(super) async fn connect(location: &Location, node: NodeId) -> Result<Self, StoreError> {
         let listen = async {
-            let mut listener = PgListener::connect_with(pool).await?;
-            listener.listen(CHANNEL).await?;
+            let Connection::Postgres { session, .. } = location.connect().await? else {
+                return Err(StoreError::Misuse("SQLite has no LISTEN".to_owned()));
+            };
+            session.script(&format!("LISTEN {CHANNEL}")).await?;
             Ok(Self {
-                listener,
+                session,
                 own_node: node.to_string(),
             })
         };
-        timeout(CONNECT_TIMEOUT, listen).await?
+        timeout(DEADLINE, listen).await?
+    }
+
+    /// Whether the server still answers on the listening connection. A link that has gone silent
+    /// would otherwise look like a cluster with nothing to announce.
+    pub async fn is_alive(&self) -> bool {
+        matches!(timeout(DEADLINE, self.session.script("")).await, Ok(Ok(())))
     }
 
     /// Waits for the next announcement by another node. It is safe to cancel.
     pub async fn next(&mut self) -> Result<Topic, StoreError> {
         loop {
-            let Some(notification) = self.listener.try_recv().await? else {
-                return Err(StoreError::ConnectionLost);
-            };
-            if let Some((sender, name)) = notification.payload().split_once(' ')
+            let payload = self.session.notification().await?;
+            if let Some((sender, name)) = payload.split_once(' ')
                 && sender != self.own_node
                 && let Some(topic) = Topic::ALL.into_iter().find(|topic| topic.name() == name)
             {

@@ -3,8 +3,6 @@
 use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
-use sqlx::Row as _;
-use sqlx::postgres::PgRow;
 
 use crate::model::id::{Id, IdType};
 use crate::model::messaging::callback_lane::CallbackLane;
@@ -73,7 +71,7 @@ impl Rows {
 /// One row of a result.
 pub enum Row {
     Sqlite(SqliteRow),
-    Postgres(PgRow),
+    Postgres(tokio_postgres::Row),
 }
 
 /// A row that has been copied out of SQLite, so that it can leave the statement's thread.

@@ -32,7 +32,7 @@ const WRITER_SETTINGS: &str = "
 
 /// The size of the prepared statement cache. It exceeds the number of statements in the program, so
 /// that none is prepared twice.
-const STATEMENT_CACHE_CAPACITY: usize = 200;
+const STATEMENT_CACHE_CAPACITY: usize = 300;
 
 /// One connection to a SQLite file. Its methods block.
 pub struct Sqlite(Box<rusqlite::Connection>);
@@ -161,6 +161,12 @@ impl WriteConnection {
         // many short statements it makes the runtime start dozens of threads.
         let parameter_rows = owned_rows(&parameter_rows);
         spawn_blocking(move || db.run(&sql, &parameter_rows)).await?
+    }
+
+    /// Runs statements that have no parameters.
+    pub(super) async fn run_script(&self, sql: String) -> Result<(), StoreError> {
+        let db = self.0.clone().lock_owned().await;
+        Ok(spawn_blocking(move || db.connection().execute_batch(&sql)).await??)
     }
 
     /// Gives the caller the blocking connection. It is for commands that run no other tasks.

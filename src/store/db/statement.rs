@@ -2,6 +2,8 @@
 
 use std::sync::OnceLock;
 
+use crate::store::StoreError;
+
 /// A kind of database.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
@@ -22,9 +24,21 @@ impl Sql {
     pub fn runs_on(&self, backend: Backend) -> bool {
         self.only_on.is_none_or(|only| only == backend)
     }
+
+    pub fn text_for(&self, backend: Backend) -> Result<&str, StoreError> {
+        if !self.runs_on(backend) {
+            return Err(StoreError::Misuse(format!("it is not for {backend:?}")));
+        }
+        Ok(match backend {
+            Backend::Sqlite => &self.sqlite,
+            Backend::Postgres => &self.postgres,
+        })
+    }
 }
 
 /// A statement that runs once, with parameters written `:name`. Declare it with [`statements!`].
+///
+/// Text in double brackets, such as `[[FOR UPDATE]]`, is left out on SQLite.
 pub struct Statement {
     text: &'static str,
     only_on: Option<Backend>,
@@ -48,11 +62,11 @@ impl Statement {
 
     pub fn sql(&self) -> &Sql {
         self.sql.get_or_init(|| {
-            let (postgres, parameters) = number_parameters(self.text);
+            let (text, parameters) = number_parameters(self.text);
             Sql {
                 parameters,
-                sqlite: postgres.replace('$', "?"),
-                postgres,
+                sqlite: without_postgres_parts(&text).replace('$', "?"),
+                postgres: with_postgres_parts(&text),
                 only_on: self.only_on,
             }
         })
@@ -75,6 +89,7 @@ impl Statement {
 pub struct BulkStatement {
     columns: &'static str,
     text: &'static str,
+    only_on: Option<Backend>,
     sql: OnceLock<Sql>,
 }
 
@@ -84,8 +99,15 @@ impl BulkStatement {
         Self {
             columns,
             text,
+            only_on: None,
             sql: OnceLock::new(),
         }
+    }
+
+    /// Marks a statement whose syntax or tables exist in one kind of database only.
+    pub const fn only_on(mut self, backend: Backend) -> Self {
+        self.only_on = Some(backend);
+        self
     }
 
     pub fn sql(&self) -> &Sql {
@@ -104,13 +126,29 @@ impl BulkStatement {
             let text = self.text.replace("{columns}", &name_list);
             let table = format!("unnest({}) AS r({name_list})", arrays.join(", "));
             Sql {
-                sqlite: for_one_row(&text, &names),
-                postgres: text.replace("{rows}", &table),
+                sqlite: for_one_row(&without_postgres_parts(&text), &names),
+                postgres: with_postgres_parts(&text).replace("{rows}", &table),
                 parameters: names,
-                only_on: None,
+                only_on: self.only_on,
             }
         })
     }
+}
+
+fn with_postgres_parts(text: &str) -> String {
+    text.replace("[[", "").replace("]]", "")
+}
+
+fn without_postgres_parts(text: &str) -> String {
+    let mut kept = String::new();
+    let mut rest = text;
+    while let Some((before, bracketed)) = rest.split_once("[[")
+        && let Some((_, after)) = bracketed.split_once("]]")
+    {
+        kept.push_str(before);
+        rest = after;
+    }
+    kept + rest
 }
 
 /// Replaces each `:name` by `$1`, `$2` and so on. Returns the new text, and the names in order.
@@ -253,6 +291,15 @@ mod tests {
             sql.sqlite,
             "SELECT 0::bigint, 'a:b' WHERE x = ?1 OR ?2 IN (?1)"
         );
+    }
+
+    #[test]
+    fn text_in_double_brackets_is_for_postgresql_only() {
+        let statement = Statement::new("SELECT :a[[ FOR UPDATE]], 2[[ SKIP LOCKED]];");
+        let sql = statement.sql();
+
+        assert_eq!(sql.postgres, "SELECT $1 FOR UPDATE, 2 SKIP LOCKED;");
+        assert_eq!(sql.sqlite, "SELECT ?1, 2;");
     }
 
     #[test]

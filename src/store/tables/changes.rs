@@ -100,7 +100,7 @@ pub async fn append(
     };
     connection.run(&APPEND, row).await?;
     connection
-        .script(Topic::Directory.notify_sql(store.node()))
+        .script(&Topic::Directory.notify_sql(store.node()))
         .await?;
     Ok(Some(id))
 }

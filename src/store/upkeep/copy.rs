@@ -4,25 +4,28 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::Path;
+use std::pin::pin;
 
 use futures_util::{Stream, TryStreamExt, stream};
 use serde::Serialize;
-use sqlx::{AssertSqlSafe, Executor};
 
 use crate::store::StoreError;
+use crate::store::db::postgres::argument::Argument;
 use crate::store::db::sqlite::RowReader;
 use crate::store::db::{
-    Connection, Key, Location, Row, ToValue, USE_LOCK, Value, bind_all, params, statements,
+    Connection, Key, Location, Row, ToValue, USE_LOCK, Value, migrations, params, statements,
     take_use_lock,
 };
 use crate::store::tables::key_check;
 
 /// Tables that describe the schema or the running daemons, and so are not copied.
-const SKIPPED_TABLES: [&str; 5] = [
+const SKIPPED_TABLES: [&str; 7] = [
     "_sqlx_migrations",
     "nodes",
     "cluster",
     "changes",
+    "commits",
+    "quota_counters",
     "sessions",
 ];
 /// Rows are inserted in chunks. A chunk ends at this many rows, or at about this many bytes.
@@ -82,6 +85,7 @@ pub async fn copy(
         std::fs::metadata(path).map_err(|error| StoreError::File(path.clone(), error))?;
     }
     let mut source = from.connect().await?;
+    source.lift_deadline().await?;
     let _source_lock = if exclusive {
         lock_exclusively(from, &mut source).await?
     } else {
@@ -97,7 +101,7 @@ pub async fn copy(
     if target.is_postgres() {
         lock_exclusively(to, &mut target).await?;
     }
-    to.migrate(&mut target, Some(version)).await?;
+    migrations::migrate(&mut target, version).await?;
     target.run(&BEGIN, params! {}).await?;
 
     let tables = list_tables(&mut source).await?;
@@ -145,7 +149,7 @@ async fn lock_exclusively(
     connection: &mut Connection,
 ) -> Result<Option<File>, StoreError> {
     if connection.is_postgres() {
-        take_use_lock(connection, format!("SELECT pg_advisory_lock({USE_LOCK})")).await?;
+        take_use_lock(connection, &format!("SELECT pg_advisory_lock({USE_LOCK})")).await?;
     }
     location.lock_file()
 }
@@ -199,7 +203,7 @@ fn quote_identifier(name: &str) -> String {
 
 async fn count_rows(connection: &mut Connection, table: &str) -> Result<usize, StoreError> {
     let count = format!("SELECT COUNT(*) AS total FROM {}", quote_identifier(table));
-    connection.script(count).await?.single()?.get("total")
+    connection.query_once(count).await?.single()?.get("total")
 }
 
 impl Table {
@@ -233,10 +237,8 @@ async fn copy_table(
             let rows = stream::iter(statement.query_map([], |row| reader.read(row))?);
             insert_all(rows.err_into(), target, table, on_chunk).await
         }
-        Connection::Postgres(db) => {
-            let rows = sqlx::query(AssertSqlSafe(select))
-                .map(Row::Postgres)
-                .fetch(db);
+        Connection::Postgres { session, .. } => {
+            let rows = pin!(session.stream(&select).await?.map_ok(Row::Postgres));
             insert_all(rows.err_into(), target, table, on_chunk).await
         }
     }
@@ -307,7 +309,7 @@ async fn insert_chunk(
             let sql = format!("{insert} ({})", vec!["?"; width].join(", "));
             db.lock().await.run(&sql, rows)?;
         }
-        Connection::Postgres(db) => {
+        Connection::Postgres { session, .. } => {
             let mut tuples = Vec::with_capacity(rows.len());
             for row in 0..rows.len() {
                 let numbers = row * width + 1..=(row + 1) * width;
@@ -316,8 +318,9 @@ async fn insert_chunk(
                 tuples.push(format!("({})", placeholders.join(", ")));
             }
             let sql = format!("{insert} {}", tuples.join(", "));
-            db.execute(bind_all(AssertSqlSafe(sql), rows.iter().flatten()))
-                .await?;
+            let arguments = rows.iter().flatten().map(Argument::of);
+            let arguments: Vec<Argument> = arguments.collect::<Result<_, _>>()?;
+            session.query_once(&sql, &arguments).await?;
         }
     }
     Ok(())

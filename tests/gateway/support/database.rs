@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, SqliteConnection};
+use tokio_postgres::{Client, NoTls};
 
 /// The SQLite or PostgreSQL database of one test.
 pub struct Database {
@@ -11,15 +11,15 @@ pub struct Database {
 
 /// A connection whose open transaction keeps the daemon from writing, until it is released.
 pub enum WriteLock {
-    Sqlite(SqliteConnection),
-    Postgres(PgConnection),
+    Sqlite(rusqlite::Connection),
+    Postgres(Client),
 }
 
 impl WriteLock {
     pub async fn release(self) {
         match self {
-            Self::Sqlite(connection) => connection.close().await.unwrap(),
-            Self::Postgres(connection) => connection.close().await.unwrap(),
+            Self::Sqlite(connection) => connection.execute_batch("ROLLBACK").unwrap(),
+            Self::Postgres(client) => client.batch_execute("ROLLBACK").await.unwrap(),
         }
     }
 }
@@ -39,9 +39,9 @@ impl Database {
     /// Creates a database with a random name on a PostgreSQL server.
     pub async fn create_on_postgres(server_url: &str) -> Self {
         let name = format!("parlayd_test_{}", rand::random::<u64>());
-        let mut connection = PgConnection::connect(server_url).await.unwrap();
-        let create = AssertSqlSafe(format!("CREATE DATABASE {name}"));
-        connection.execute(create).await.unwrap();
+        let server = connect_to_postgres(server_url).await;
+        let create = format!("CREATE DATABASE {name}");
+        server.batch_execute(&create).await.unwrap();
 
         let mut url = url::Url::parse(server_url).unwrap();
         url.set_path(&name);
@@ -52,33 +52,32 @@ impl Database {
         self.url.starts_with("sqlite")
     }
 
-    async fn connect_sqlite(&self) -> SqliteConnection {
-        SqliteConnection::connect(&self.url).await.unwrap()
-    }
-
-    async fn connect_postgres(&self) -> PgConnection {
-        PgConnection::connect(&self.url).await.unwrap()
+    fn connect_sqlite(&self) -> rusqlite::Connection {
+        let connection = rusqlite::Connection::open(&self.url["sqlite://".len()..]).unwrap();
+        connection.busy_timeout(super::WAIT_LIMIT).unwrap();
+        connection
     }
 
     /// Runs a query that selects one text column, and returns that column.
-    pub async fn query_texts(&self, sql: &'static str) -> Vec<String> {
-        let rows = if self.is_sqlite() {
-            let mut connection = self.connect_sqlite().await;
-            sqlx::query_scalar(sql).fetch_all(&mut connection).await
-        } else {
-            let mut connection = self.connect_postgres().await;
-            sqlx::query_scalar(sql).fetch_all(&mut connection).await
-        };
-        rows.unwrap()
+    pub async fn query_texts(&self, sql: &str) -> Vec<String> {
+        if self.is_sqlite() {
+            let connection = self.connect_sqlite();
+            let mut statement = connection.prepare(sql).unwrap();
+            let texts = statement.query_map([], |row| row.get(0)).unwrap();
+            return texts.map(Result::unwrap).collect();
+        }
+        let client = connect_to_postgres(&self.url).await;
+        let rows = client.query(sql, &[]).await.unwrap();
+        rows.iter().map(|row| row.get(0)).collect()
     }
 
     /// Runs statements that return no rows.
     pub async fn execute(&self, sql: &str) {
-        let sql = AssertSqlSafe(sql.to_owned());
         if self.is_sqlite() {
-            self.connect_sqlite().await.execute(sql).await.unwrap();
+            self.connect_sqlite().execute_batch(sql).unwrap();
         } else {
-            self.connect_postgres().await.execute(sql).await.unwrap();
+            let client = connect_to_postgres(&self.url).await;
+            client.batch_execute(sql).await.unwrap();
         }
     }
 
@@ -92,16 +91,23 @@ impl Database {
     /// Blocks the daemon's commits of MT and MO messages, until the lock is released.
     pub async fn lock(&self) -> WriteLock {
         if self.is_sqlite() {
-            let mut connection = self.connect_sqlite().await;
-            connection.execute("BEGIN IMMEDIATE").await.unwrap();
+            let connection = self.connect_sqlite();
+            connection.execute_batch("BEGIN IMMEDIATE").unwrap();
             WriteLock::Sqlite(connection)
         } else {
-            let mut connection = self.connect_postgres().await;
+            let client = connect_to_postgres(&self.url).await;
             let sql = "BEGIN; LOCK TABLE assemblies, requests, inbound IN EXCLUSIVE MODE";
-            connection.execute(sql).await.unwrap();
-            WriteLock::Postgres(connection)
+            client.batch_execute(sql).await.unwrap();
+            WriteLock::Postgres(client)
         }
     }
+}
+
+/// Opens a session on PostgreSQL, without TLS. Dropping the client ends the session.
+pub async fn connect_to_postgres(url: &str) -> Client {
+    let (client, connection) = tokio_postgres::connect(url, NoTls).await.unwrap();
+    tokio::spawn(connection);
+    client
 }
 
 /// The URL of the SQLite file `parlayd.db` in `folder`.
