@@ -227,7 +227,7 @@ impl CallbackSender {
 
         let Claim { partner, lane, .. } = claim;
         let mut endpoints = self.endpoints.lock();
-        endpoints.slots.finish_request(&partner, &lane, is_pause);
+        endpoints.slots.finish_request(&partner, &lane);
         if is_accepted {
             endpoints.outages.note_available(&partner, &lane);
         }
@@ -274,11 +274,17 @@ impl CallbackSender {
             if retry_after == RetryAfter::Unreadable {
                 error.push_str(", with a Retry-After that is neither seconds nor an HTTP date");
             }
-            if let Some(pause) = self.choose_pause(claim, retry_after, now) {
+
+            // The pause is chosen and begun under one lock. Otherwise the workers whose requests
+            // end in between would start further requests to the endpoint.
+            let mut endpoints = self.endpoints.lock();
+            let pause = self.choose_pause(&mut endpoints.outages, claim, retry_after, now);
+            if let Some(pause) = pause {
                 retry_at = retry_at.map(|retry_at| retry_at.max(now + pause));
 
                 // The queue that all remaining endpoints share is never paused for one of them.
                 if claim.lane != CallbackLane::shared() {
+                    endpoints.slots.begin_pause(&claim.partner, &claim.lane);
                     paused_until = Some(now + pause);
                     let length = humantime::format_duration(pause);
                     error = format!("{error}, so it gets no callbacks for {length}");
@@ -297,6 +303,7 @@ impl CallbackSender {
     /// Returns for how long to pause an endpoint that has said that it is unavailable, if at all.
     fn choose_pause(
         &self,
+        outages: &mut Outages,
         claim: &Claim<Callback>,
         retry_after: RetryAfter,
         now: Timestamp,
@@ -305,7 +312,6 @@ impl CallbackSender {
             return Some(wait.min(self.settings.max_retry_delay));
         }
         let phone = claim.item.notification.phone();
-        let outages = &mut self.endpoints.lock().outages;
         outages.note_unavailable(&claim.partner, &claim.lane, phone, now)
     }
 

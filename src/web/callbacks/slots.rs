@@ -42,7 +42,7 @@ struct PartnerUsage {
 /// Counts the callback attempts in progress, and decides whether another may start.
 ///
 /// Each attempt calls [`Self::start_request`], [`Self::finish_request`] and [`Self::release`], in
-/// that order.
+/// that order. An attempt that pauses its endpoint also calls [`Self::begin_pause`].
 pub struct CallbackSlots {
     /// The most requests in flight to one endpoint: `callbacks.concurrency`.
     concurrency: usize,
@@ -85,21 +85,29 @@ impl CallbackSlots {
         endpoint.unrecorded += 1;
     }
 
+    /// Notes that an attempt pauses its endpoint. The endpoint has no free slot until `release` is
+    /// called for that attempt.
+    pub fn begin_pause(&mut self, partner: &PartnerId, lane: &CallbackLane) {
+        if let Some(partner) = self.by_partner.get_mut(partner)
+            && let Some(endpoint) = partner.by_lane.get_mut(lane)
+        {
+            endpoint.unrecorded_pauses += 1;
+        }
+    }
+
     /// Notes that an attempt's HTTP request is over. The attempt still counts against the
-    /// endpoint's limit on uncommitted attempts, until `release` is called. If the attempt has
-    /// caused a pause, the endpoint has no free slot until then.
-    pub fn finish_request(&mut self, partner: &PartnerId, lane: &CallbackLane, is_pause: bool) {
+    /// endpoint's limit on uncommitted attempts, until `release` is called.
+    pub fn finish_request(&mut self, partner: &PartnerId, lane: &CallbackLane) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)
         {
             partner.in_flight -= 1;
             endpoint.in_flight -= 1;
-            endpoint.unrecorded_pauses += usize::from(is_pause);
         }
     }
 
-    /// Stops counting an attempt, because its outcome has been committed. `is_pause` is the same as
-    /// in the attempt's call of `finish_request`.
+    /// Stops counting an attempt, because its outcome has been committed. `is_pause` says whether
+    /// the attempt has called `begin_pause`.
     pub fn release(&mut self, partner: &PartnerId, lane: &CallbackLane, is_pause: bool) {
         if let Some(partner) = self.by_partner.get_mut(partner)
             && let Some(endpoint) = partner.by_lane.get_mut(lane)
