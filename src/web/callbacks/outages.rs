@@ -67,6 +67,9 @@ impl Outages {
             paused_until: now,
             last_failure_at: now,
         });
+
+        // If the clock has been set back, the end of the pause moves back with it.
+        outage.paused_until = outage.paused_until - outage.last_failure_at.since(now);
         outage.last_failure_at = now;
 
         // A request that was in flight when the pause began says nothing new.
