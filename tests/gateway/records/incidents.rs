@@ -170,7 +170,8 @@ async fn old_incidents_and_the_oldest_of_a_long_flood_are_deleted_and_others_sta
     send_refused(&gateway, "app", PHONE).await;
     gateway.terminate().await;
 
-    // The ids count time, so the id 1 is years old, and the flood is newer than the refusal.
+    // The first row is from 1970, and the flood is newer than the refusal.
+    let now = seconds_from_now(0).timestamp_millis();
     let columns = "id, node, node_serial, kind, detail, partner, first_at, last_at, occurrences, \
                    is_left_out";
     let rows = format!(
@@ -180,7 +181,7 @@ async fn old_incidents_and_the_oldest_of_a_long_flood_are_deleted_and_others_sta
              SELECT 1 UNION ALL SELECT n + 1 FROM flood WHERE n < {MAX_ROWS_PER_SOURCE} + 1500)
          INSERT INTO incidents ({columns})
          SELECT (SELECT MAX(id) FROM incidents WHERE node > 1) + n, 1, n, 'refused_request',
-             'flood ' || n, 'b', 0, 0, 1, 0
+             'flood ' || n, 'b', {now}, {now}, 1, 0
          FROM flood"
     );
     gateway.database.execute(&rows).await;

@@ -41,7 +41,7 @@ async fn a_strangers_requests_do_not_displace_the_claimed_partners_stored_refusa
              SELECT 1 UNION ALL SELECT n + 1 FROM flood WHERE n < {MAX_ROWS_PER_SOURCE} + 10)
          INSERT INTO incidents (id, node, node_serial, kind, detail, partner, first_at, last_at,
              occurrences, is_left_out, is_unauthenticated)
-         SELECT id + n, 1, n, kind, detail, partner, 0, 0, 1, 0, is_unauthenticated
+         SELECT id + n, 1, n, kind, detail, partner, first_at, last_at, 1, 0, is_unauthenticated
          FROM flood, incidents WHERE detail LIKE '%wrong password%'"
     );
     gateway.database.execute(&copies_of_the_strangers_row).await;
