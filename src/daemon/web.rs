@@ -26,17 +26,18 @@ impl WebServers<'_> {
         settings: web::Settings,
         metrics: Arc<Metrics>,
     ) {
-        let listener_config = ListenerConfig {
-            limits: settings.limits(),
-            tls: self.certificates.get("http").cloned(),
-            trusted_proxies: settings.trusted_proxies.clone().into(),
-        };
         let api = PartnerApi {
             mmm: self.services.mmm.clone(),
             voicemail: self.services.voicemail.clone(),
             partners: self.services.partners.clone(),
             metrics,
             settings,
+        };
+        let listener_config = ListenerConfig {
+            limits: api.settings.limits(),
+            tls: self.certificates.get("http").cloned(),
+            trusted_proxies: api.settings.trusted_proxies.clone().into(),
+            report_refused: Some(Arc::new(api.refused_connection_recorder())),
         };
 
         self.serve(socket, api.router(), listener_config);
@@ -53,6 +54,7 @@ impl WebServers<'_> {
             limits: Limits::default(),
             tls: self.certificates.get("admin").cloned(),
             trusted_proxies: settings.trusted_proxies.into(),
+            report_refused: None,
         };
         let api = Arc::new(AdminApi {
             token: settings.token,

@@ -5,7 +5,7 @@
 
 mod connection_table;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -107,6 +107,21 @@ pub async fn serve<F>(
 ) where
     F: Future<Output = anyhow::Result<()>> + Send + 'static,
 {
+    serve_and_report(listener, max_connections, busy_reply, stop, |_| {}, handle).await;
+}
+
+/// Like [`serve`], but calls `report_refused` with the address of each client that is refused
+/// because the listener is full.
+pub async fn serve_and_report<F>(
+    listener: TcpListener,
+    max_connections: usize,
+    busy_reply: BusyReply,
+    stop: CancellationToken,
+    report_refused: impl Fn(IpAddr),
+    handle: impl Fn(Accepted) -> F,
+) where
+    F: Future<Output = anyhow::Result<()>> + Send + 'static,
+{
     let table = Arc::new(Mutex::new(ConnectionTable::new(max_connections)));
     let connections = TaskTracker::new();
     let busy_replies = TaskTracker::new();
@@ -116,6 +131,7 @@ pub async fn serve<F>(
             break;
         };
         let Some(permit) = table.lock().admit(peer.ip(), number) else {
+            report_refused(peer.ip());
             if busy_replies.len() < MAX_BUSY_REPLIES {
                 busy_replies.spawn(busy_reply.send(socket));
             }

@@ -1,10 +1,13 @@
 //! Recording the partners' requests that are refused, as incidents for the operator.
 
+use std::net::IpAddr;
+
+use axum::body::Body;
 use axum::http::HeaderMap;
 
-use super::listener::Connection;
+use super::listener::{Connection, OverBudget};
 use super::partner_api::PartnerApi;
-use super::request;
+use super::request::{self, BodyError};
 use crate::model::fault::{Fault, FaultKind, OMITTED};
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::partner::PartnerId;
@@ -31,6 +34,9 @@ pub struct RefusalContext<'a> {
     pub number: Option<Address>,
     /// Why authentication failed. The caller could be anyone, so its fault may not say this.
     pub authentication_failure: Option<String>,
+    /// Whether the request's body did not fit into the listener's memory budget. The client then
+    /// gets the listener's 503 in place of the handler's response.
+    is_over_budget: bool,
 }
 
 impl<'a> RefusalContext<'a> {
@@ -47,7 +53,15 @@ impl<'a> RefusalContext<'a> {
             is_authenticated: false,
             number: None,
             authentication_failure: None,
+            is_over_budget: false,
         }
+    }
+
+    /// Reads the request's whole body, and notes whether the listener has refused that body.
+    pub async fn read_body(&mut self, body: Body) -> Result<Vec<u8>, BodyError> {
+        let result = request::read_body(self.headers, body, self.connection.limits).await;
+        self.is_over_budget = matches!(result, Err(BodyError::OverBudget(_)));
+        result
     }
 }
 
@@ -55,7 +69,9 @@ impl PartnerApi {
     /// Counts a fault that is answered to a partner, and records the refusal.
     pub(super) fn record_fault(&self, context: RefusalContext, fault: &Fault) {
         let id = fault.kind.message_id();
-        self.metrics.faults.add(id, 1);
+        if !context.is_over_budget {
+            self.metrics.faults.add(id, 1);
+        }
         self.record_refusal(context, id, &describe_safely(fault));
     }
 
@@ -65,7 +81,11 @@ impl PartnerApi {
         let operation = context.operation;
         let client = context.connection.caller.address;
         let reason = context.authentication_failure.as_deref().unwrap_or(reason);
-        let detail = format!("{operation} from {client} was refused with {answer}: {reason}");
+        let detail = if context.is_over_budget {
+            format!("{operation} from {client} was refused with 503: {OverBudget}")
+        } else {
+            format!("{operation} from {client} was refused with {answer}: {reason}")
+        };
 
         let mut incident = Incident::new(IncidentKind::RefusedRequest, detail);
         incident.is_unauthenticated = !context.is_authenticated;
@@ -75,6 +95,22 @@ impl PartnerApi {
             self.existing_partner_id(&basic.user)
         });
         self.mmm.record_incident(incident);
+    }
+
+    /// Returns a function that records the refusal of a client's connection by the full listener.
+    pub fn refused_connection_recorder(&self) -> impl Fn(IpAddr) + Send + Sync + use<> {
+        let mmm = self.mmm.clone();
+        let limit = self.settings.max_connections;
+
+        move |client| {
+            let detail = format!(
+                "a connection from {client} was refused: all {limit} connections of \
+                 http.max_connections are in use"
+            );
+            let mut incident = Incident::new(IncidentKind::RefusedRequest, detail);
+            incident.is_unauthenticated = true;
+            mmm.record_incident(incident);
+        }
     }
 
     /// Returns the id of the partner `user`, if that partner exists. Any other user name is kept

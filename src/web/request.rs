@@ -11,7 +11,7 @@ use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use http_body_util::BodyExt;
 use tokio::time::timeout;
 
-use super::listener::Limits;
+use super::listener::{Limits, OverBudget};
 use crate::model::fault::Fault;
 use crate::model::secret::Secret;
 use crate::model::sms::alphabet::Charset;
@@ -37,6 +37,17 @@ pub enum BodyError {
     TooSlow(Duration),
     #[error("the body ended before its stated length")]
     Broken,
+    #[error(transparent)]
+    OverBudget(OverBudget),
+}
+
+impl From<axum::Error> for BodyError {
+    fn from(error: axum::Error) -> Self {
+        match error.into_inner().downcast() {
+            Ok(over_budget) => Self::OverBudget(*over_budget),
+            Err(_) => Self::Broken,
+        }
+    }
 }
 
 /// Reads a request's whole body, within the listener's limits of size and time.
@@ -68,8 +79,7 @@ pub async fn read_body(
         while received <= max_read
             && let Some(frame) = body.frame().await
         {
-            let frame = frame.map_err(|_| BodyError::Broken)?;
-            let data = frame.into_data().unwrap_or_default();
+            let data = frame?.into_data().unwrap_or_default();
             received += data.len();
             if !is_too_large(received) {
                 bytes.extend_from_slice(&data);

@@ -21,6 +21,12 @@ const TOTAL_BUDGET: usize = 64 * 1024 * 1024;
 /// The part of the listener's memory budget, in bytes, that one client address may use.
 const BUDGET_PER_CLIENT: usize = 16 * 1024 * 1024;
 
+/// The error with which a request's body ends if it did not fit into the memory budget. The
+/// listener then replaces the handler's response with a 503.
+#[derive(Debug, thiserror::Error)]
+#[error("the large requests in progress have used up the memory for request bodies")]
+pub struct OverBudget;
+
 /// The body bytes that a listener's requests in progress have reserved.
 #[derive(Default)]
 pub struct BodyBudget {
@@ -138,7 +144,7 @@ impl Body for MeteredBody {
         let frame = match ready!(polled) {
             Some(frame) => frame?,
             None if reservation.is_refused() => {
-                return Poll::Ready(Some(Err("there is no room for it".into())));
+                return Poll::Ready(Some(Err(OverBudget.into())));
             }
             None => return Poll::Ready(None),
         };

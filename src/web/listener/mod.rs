@@ -29,6 +29,7 @@ use tower::ServiceExt;
 use tower::util::MapRequestLayer;
 use tracing::Instrument;
 
+pub use self::body_reservation::OverBudget;
 use self::body_reservation::{BodyBudget, BodyReservation, MeteredBody};
 use super::span;
 use crate::listen::{self, Accepted, BusyReply, ConnectionPermit, Stream};
@@ -79,6 +80,8 @@ pub struct ListenerConfig {
     pub tls: Option<tls::Server>,
     /// The proxies whose `X-Forwarded-For` header is believed.
     pub trusted_proxies: Arc<[IpNet]>,
+    /// Is called with the address of each client that is refused because the listener is full.
+    pub report_refused: Option<Arc<dyn Fn(IpAddr) + Send + Sync>>,
 }
 
 /// Facts about the connection on which a request arrived.
@@ -120,14 +123,27 @@ pub async fn serve(
     let max_connections = config.limits.max_connections;
     let body_budget = Arc::<BodyBudget>::default();
 
-    listen::serve(listener, max_connections, busy_reply, stop, |accepted| {
+    let report_refused = |client| {
+        if let Some(report) = &config.report_refused {
+            report(client);
+        }
+    };
+    let handle = |accepted| {
         serve_connection(
             accepted,
             router.clone(),
             config.clone(),
             body_budget.clone(),
         )
-    })
+    };
+    listen::serve_and_report(
+        listener,
+        max_connections,
+        busy_reply,
+        stop,
+        report_refused,
+        handle,
+    )
     .await;
 }
 

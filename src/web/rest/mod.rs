@@ -172,7 +172,8 @@ async fn process(
     let headers = &parts.headers;
     let query = Query::parse(&parts.uri);
     *syntax = Syntax::negotiate(headers, &query, &path, None);
-    let bytes = request::read_body(headers, body, connection.limits)
+    let bytes = context
+        .read_body(body)
         .await
         .map_err(|error| Fault::invalid("body", error))?;
 

@@ -113,7 +113,8 @@ async fn grant_token(
     body: Body,
     context: &mut RefusalContext<'_>,
 ) -> Result<TokenResponse, TokenError> {
-    let bytes = request::read_body(&parts.headers, body, context.connection.limits)
+    let bytes = context
+        .read_body(body)
         .await
         .map_err(|error| TokenError::new(INVALID_REQUEST, error))?;
     let form = RequestBody::read(parts, &bytes)

@@ -83,7 +83,8 @@ async fn process(
     context: &mut RefusalContext<'_>,
 ) -> Result<String, Fault> {
     let unreadable = |reason: String| Fault::invalid("Envelope", reason);
-    let bytes = request::read_body(headers, body, context.connection.limits)
+    let bytes = context
+        .read_body(body)
         .await
         .map_err(|error| unreadable(error.to_string()))?;
     // An empty request without credentials gets a 401 challenge, since a client may hold back its

@@ -25,6 +25,9 @@ async fn more_busy_connections_than_the_limit_get_503_with_retry_after() {
     lock.release().await;
     let statuses: Vec<u16> = sends.map(|reply| reply.status).collect().await;
     assert_eq!(statuses, [201; 4]);
+
+    let detail = "from 127.0.0.1 was refused: all 4 connections of http.max_connections";
+    gateway.wait_for_incident("refused_request", detail).await;
 }
 
 #[tokio::test]
@@ -92,6 +95,18 @@ async fn large_bodies_share_a_budget_that_small_ones_and_other_sources_do_not_ne
         uploads.push(start_unfinished_upload(&gateway).await);
     }
     wait_until("a refusal", async || large_send_status().await == 503).await;
+
+    // The incident names the 503, and not the fault that the handler made of the missing body.
+    let detail = "was refused with 503: the large requests in progress have used up the memory";
+    wait_until("the partner's incident", async || {
+        let incidents = gateway.incidents("partner=app").await;
+        let Some(incident) = incidents.first() else {
+            return false;
+        };
+        assert_contains(incident["detail"].as_str().unwrap(), detail);
+        true
+    })
+    .await;
 
     // A small body passes, and so does a large one from another address.
     gateway.app().rest().send(json!({})).await.assert_created();
