@@ -3,12 +3,17 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::sms::address::Address;
+use crate::model::sms::alphabet::DefaultAlphabet;
 use crate::model::sms::encoding::Encoding;
 use crate::model::sms::raw::RawSms;
 use crate::model::sms::segment::{Segment, Segments};
 use crate::model::sms::text::{TextClass, TextEncoder};
 use crate::model::sms::udh;
+use crate::model::vvm::raw_signalling::has_piece;
 use crate::model::vvm::sms::{Framing, VvmSms, looks_like_vvm_sms};
+
+/// A text of at most this many bytes fits one SMS in any coding.
+const ALWAYS_ONE_SMS_BYTES: usize = 70;
 
 /// What an MT message carries. It is stored as JSON with its request.
 ///
@@ -69,6 +74,24 @@ impl Content {
             }
         }
     }
+
+    /// Returns whether, at some SMSC, the content is split so that a phone could join one of its
+    /// parts with the parts of other messages into a voicemail SYNC or STATUS.
+    ///
+    /// `part_count` is how many SMS the content needs in the default [`Encoding`].
+    pub fn has_signalling_piece(&self, part_count: u8) -> bool {
+        let has_piece_in = |encoding| has_piece(&self.segments(None, encoding));
+
+        match self {
+            Self::VvmSms(_) | Self::Mwi(_) => false,
+            _ if part_count > 1 && has_piece_in(Encoding::default()) => true,
+            // An SMSC whose alphabet lacks a character gets UCS-2, which is split in other places.
+            Self::Text(text) if !text.is_ascii() && text.len() > ALWAYS_ONE_SMS_BYTES => {
+                has_piece_in(DefaultAlphabet::Ascii.into())
+            }
+            _ => false,
+        }
+    }
 }
 
 fn encode_text(text: &str, class: TextClass, encoding: Encoding) -> Segments {
@@ -76,6 +99,7 @@ fn encode_text(text: &str, class: TextClass, encoding: Encoding) -> Segments {
         class,
         encoding,
         is_signalling: looks_like_vvm_sms,
+        has_signalling_piece: has_piece,
     };
     encoder.encode(text)
 }

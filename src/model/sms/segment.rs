@@ -45,13 +45,18 @@ impl Capacity {
     /// Returns the capacity of an SMS whose header has `elements`, besides any concatenation
     /// element that the gateway adds (TS 23.040, 9.2.3.24.1).
     pub fn new(unit: Unit, elements: &[u8]) -> Self {
+        Self::with_concatenation(unit, elements, CONCATENATION_ELEMENT_BYTES)
+    }
+
+    /// Like [`Self::new`], for a concatenation element of `concatenation_bytes`.
+    pub fn with_concatenation(unit: Unit, elements: &[u8], concatenation_bytes: usize) -> Self {
         let units_after = |element_bytes| {
             let free_bytes = USER_DATA_BYTES.saturating_sub(udh::header_size(element_bytes));
             free_bytes * 8 / unit as usize
         };
         Self {
             single: units_after(elements.len()),
-            concatenated: units_after(elements.len() + CONCATENATION_ELEMENT_BYTES),
+            concatenated: units_after(elements.len() + concatenation_bytes),
         }
     }
 }
@@ -214,6 +219,11 @@ impl Segments {
         self.segments.len()
     }
 
+    /// Returns the content of each SMS, in order.
+    pub fn parts(&self) -> &[Segment] {
+        &self.segments
+    }
+
     /// Returns how many characters of this message's encoding fit in `parts` SMS at best.
     pub fn capacity(&self, parts: usize) -> usize {
         if parts == 1 {
@@ -227,19 +237,24 @@ impl Segments {
     ///
     /// Segments whose headers differ cannot be joined, and are left as they are.
     pub fn merged(mut self) -> Self {
-        let Some((first, others)) = self.segments.split_first() else {
-            return self;
-        };
+        if let Some(whole) = self.joined() {
+            self.segments = vec![whole];
+        }
+        self
+    }
+
+    /// Returns the whole message as one segment, or `None` if the segments' headers differ.
+    pub(super) fn joined(&self) -> Option<Segment> {
+        let (first, others) = self.segments.split_first()?;
         if others.iter().any(|other| other.elements != first.elements) {
-            return self;
+            return None;
         }
 
         let mut whole = first.clone();
         for other in others {
             whole.data.extend(&other.data);
         }
-        self.segments = vec![whole];
-        self
+        Some(whole)
     }
 
     /// Returns the user data of the segment at `index`, and whether it starts with a header (UDHI).

@@ -29,6 +29,9 @@ pub struct TextEncoder<'a> {
     /// Returns whether a phone could take a text for voicemail signalling. The encoder makes no
     /// choice that would give a phone such a text in place of the partner's text.
     pub is_signalling: fn(&str) -> bool,
+    /// Returns whether a part of a long text could be a piece of voicemail signalling. The encoder
+    /// neither replaces punctuation nor uses shift tables if that would make such a part.
+    pub has_signalling_piece: fn(&Segments) -> bool,
 }
 
 impl TextEncoder<'_> {
@@ -66,6 +69,11 @@ impl TextEncoder<'_> {
         if replaced.is_empty() || (self.is_signalling)(&replaced) {
             return None;
         }
+        if let Some(segments) = self.in_tables(&replaced, ShiftTables::default())
+            && (self.has_signalling_piece)(&segments)
+        {
+            return None;
+        }
         Some(replaced)
     }
 
@@ -96,6 +104,7 @@ impl TextEncoder<'_> {
                 && let Some(segments) = self.in_tables(text, tables)
                 && segments.count() < parts_to_beat
                 && !self.is_signalling_without_tables(&segments)
+                && !(self.has_signalling_piece)(&segments)
             {
                 parts_to_beat = segments.count();
                 best = Some(segments);
@@ -200,6 +209,7 @@ mod tests {
             class,
             encoding,
             is_signalling: |_| false,
+            has_signalling_piece: |_| false,
         };
         encoder.encode(text)
     }

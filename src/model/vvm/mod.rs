@@ -5,7 +5,7 @@
 //! | [`command`] | The MO SMS that a phone sends: Activate, Deactivate and STATUS |
 //! | [`provisioning`] | How those commands change a subscriber's provisioning state |
 //! | [`sms`] | The MT SMS that a phone is sent: SYNC and STATUS |
-//! | [`raw_signalling`] | Finding a SYNC or STATUS in a message with a partner's own header |
+//! | [`raw_signalling`] | Finding a SYNC or STATUS in raw messages, and in the parts of long ones |
 //! | [`settings`] | The `[voicemail]` section of the configuration |
 
 pub mod command;

@@ -1,15 +1,16 @@
-//! Finding a SYNC or STATUS SMS in a message that has a partner's own header and coding.
+//! Finding a SYNC or STATUS SMS in the bytes of a raw message, or in the parts of a long message.
 //!
-//! A partner that writes its own concatenation element can send a text in pieces, one in each
+//! A phone joins any parts that have the same concatenation reference. A partner can write that
+//! reference itself, or predict the gateway's, and so can send a text in pieces, one in each
 //! request. The gateway sees each piece alone, so it looks for what at least one piece of any SYNC
 //! or STATUS must have: the first colon of `:SYNC:` or `:STATUS:`.
 
 use super::command::MAX_PREFIX_BYTES;
 use super::sms::{looks_like_vvm_sms, trim_start};
-use crate::model::sms::raw::RawSms;
+use crate::model::sms::raw::{self, RawSms};
 use crate::model::sms::readings;
-use crate::model::sms::segment::Segment;
-use crate::model::sms::udh;
+use crate::model::sms::segment::{Segment, Segments};
+use crate::model::sms::udh::{self, Concatenation};
 
 /// What stands between the client prefix and the fields (OMTP VVM 1.2, clauses 8.1.2 and 8.1.5).
 const SEPARATORS: [&str; 2] = [":SYNC:", ":STATUS:"];
@@ -27,32 +28,41 @@ pub enum RawSignalling {
 }
 
 /// Looks for a SYNC or STATUS in every way that a phone might read a raw message.
+///
+/// If the gateway has to split the message, check its parts with [`has_piece`] too.
 pub fn find(raw: &RawSms) -> Option<RawSignalling> {
-    let segments = raw.split();
-
     if let Some(place) = raw.own_concatenation() {
-        let is_first = place.number == 1;
-        let is_last = place.number == place.total;
-        let has_piece = segments
-            .iter()
-            .any(|part| is_piece(part, raw.data_coding, is_first, is_last));
-        return has_piece.then_some(RawSignalling::Piece);
+        return is_piece(raw, place).then_some(RawSignalling::Piece);
     }
 
     let texts = readings::all(&raw.data, raw.data_coding, &raw.elements);
-    if let Some(text) = texts.into_iter().find(|text| looks_like_vvm_sms(text)) {
-        return Some(RawSignalling::Whole(text));
-    }
+    let text = texts.into_iter().find(|text| looks_like_vvm_sms(text))?;
+    Some(RawSignalling::Whole(text))
+}
 
-    // Each part that the gateway cuts is checked too, because a phone does not join the parts of a
-    // type 0 message, and a large header lets the partner choose where a part starts.
-    let total = segments.len();
-    for (part, number) in segments.iter().zip(1..) {
-        if total > 1 && is_piece(part, raw.data_coding, number == 1, number == total) {
-            return Some(RawSignalling::Piece);
-        }
-    }
-    None
+/// Returns whether a long message has a part that could help to make a SYNC or STATUS, whether the
+/// gateway splits the message or the SMSC does.
+pub fn has_piece(encoded: &Segments) -> bool {
+    encoded.count() > 1
+        && (is_any_piece(encoded.parts(), encoded.data_coding)
+            || is_any_piece(&raw::split_by_smsc(encoded), encoded.data_coding))
+}
+
+/// Returns whether any of the parts of one long message could help to make a SYNC or STATUS.
+///
+/// No fields can be added after the last part, so that part counts only if it has the fields
+/// itself. Prose such as `Order:Status: shipped` may therefore start the last part.
+fn is_any_piece(parts: &[Segment], data_coding: u8) -> bool {
+    let Some((last, others)) = parts.split_last() else {
+        return false;
+    };
+    let texts_of = |part: &Segment| readings::all(&part.data, data_coding, &part.elements);
+
+    others
+        .iter()
+        .flat_map(texts_of)
+        .any(|text| is_piece_of_text(&text, false))
+        || texts_of(last).iter().any(|text| looks_like_vvm_sms(text))
 }
 
 /// Returns whether an iPhone could take a raw message, or a long message of which it is a part, for
@@ -74,17 +84,22 @@ pub fn is_for_iphone(raw: &RawSms) -> bool {
     })
 }
 
-/// Returns whether one part of a concatenated message could help to make a SYNC or STATUS.
-fn is_piece(part: &Segment, data_coding: u8, is_first: bool, is_last: bool) -> bool {
+/// Returns whether a part that the partner has concatenated could help to make a SYNC or STATUS.
+fn is_piece(part: &RawSms, place: Concatenation) -> bool {
     // After an empty first part, a later part of any other message would start the text.
-    if is_first && readings::declared(&part.data, data_coding, &part.elements).is_empty() {
+    let is_first = place.number == 1;
+    if is_first && readings::declared(&part.data, part.data_coding, &part.elements).is_empty() {
         return true;
     }
 
-    let texts = readings::all(&part.data, data_coding, &part.elements);
-    texts.iter().any(|text| {
-        looks_like_vvm_sms(text) || has_separator(text) || (!is_last && is_unfinished_start(text))
-    })
+    let is_last = place.number == place.total;
+    let texts = readings::all(&part.data, part.data_coding, &part.elements);
+    texts.iter().any(|text| is_piece_of_text(text, is_last))
+}
+
+/// Returns whether the text of one part could be, start or continue a SYNC or STATUS.
+fn is_piece_of_text(text: &str, is_last: bool) -> bool {
+    looks_like_vvm_sms(text) || has_separator(text) || (!is_last && is_unfinished_start(text))
 }
 
 /// Returns whether a text has a whole separator, with at most a client prefix before it.

@@ -11,6 +11,7 @@ use percent_encoding::percent_decode_str;
 
 pub(super) use self::idempotency::suggest_reused_correlator;
 use self::idempotency::{ClientKey, fingerprint};
+use super::vvm::check_has_no_vvm_piece;
 use super::{Mmm, check_key};
 use crate::model::fault::{Fault, FaultKind, OMITTED, quoted, without_parameters};
 use crate::model::id::RequestId;
@@ -114,6 +115,7 @@ impl Mmm {
 
         let (payload, content) = self.convert_payload(payload).await?;
         let part_count = self.count_parts(&content)?;
+        check_has_no_vvm_piece(&content, part_count)?;
         for recipient in &mut recipients {
             // A recipient that is `DeliveryImpossible` from the start adds no parts to the
             // partner's usage figures.

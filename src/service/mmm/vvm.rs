@@ -5,6 +5,7 @@ use std::fmt::Display;
 use super::Mmm;
 use crate::model::fault::{Fault, FaultKind, quoted, without_parameters};
 use crate::model::messaging::incident::{Incident, IncidentKind};
+use crate::model::messaging::message::Content;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::priority::Priority;
 use crate::model::messaging::request::Recipient;
@@ -81,10 +82,7 @@ impl Mmm {
 
         match raw_signalling::find(raw) {
             None => Ok(None),
-            Some(RawSignalling::Piece) => Err(not_allowed(
-                "joined with other parts, a part of this message could be voicemail signalling, \
-                 which must be sent whole and needs the voicemail grant",
-            )),
+            Some(RawSignalling::Piece) => Err(piece_not_allowed()),
             Some(RawSignalling::Whole(text)) => {
                 self.vvm_channel(partner)?;
                 let sms = parse_vvm_sms(&text)?;
@@ -161,6 +159,23 @@ fn check_needs_no_grant(raw: &RawSms) -> Result<(), Fault> {
     Err(not_allowed(format_args!(
         "{reason}, which a partner may not send without the voicemail grant"
     )))
+}
+
+/// Fails if a part of a long message could be a piece of a SYNC or STATUS. Such a message fails
+/// even with the voicemail grant, because the fields of the joined text cannot be checked.
+pub(super) fn check_has_no_vvm_piece(content: &Content, part_count: u8) -> Result<(), Fault> {
+    if content.has_signalling_piece(part_count) {
+        return Err(piece_not_allowed());
+    }
+    Ok(())
+}
+
+fn piece_not_allowed() -> Fault {
+    not_allowed(
+        "joined with other parts, a part of this message could be voicemail signalling, which \
+         must be sent whole and needs the voicemail grant. If the message is ordinary text, \
+         put a space after the first colon of :STATUS: or :SYNC:",
+    )
 }
 
 fn parse_vvm_sms(text: &str) -> Result<VvmSms, Fault> {

@@ -47,17 +47,8 @@ async fn receive(gateway: &TestGateway, pdus: &[&str], esm_class: u8, coding: u8
 
 /// Sends a REST request with these fields, and returns its submits once it is delivered.
 async fn submits_of(gateway: &TestGateway, fields: Value) -> Vec<Value> {
-    let earlier = gateway.smsc.submits().await.len();
-    let reply = gateway.app().rest().send(fields).await;
-    let id = reply
-        .assert_ok()
-        .header("location")
-        .rsplit('/')
-        .next()
-        .unwrap()
-        .to_owned();
-    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
-    gateway.smsc.submits().await.split_off(earlier)
+    let rest = gateway.app().rest();
+    rest.submits_of(rest.send(fields)).await
 }
 
 async fn send_text(gateway: &TestGateway, text: &str) -> Vec<Value> {

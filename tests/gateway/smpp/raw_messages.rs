@@ -1,5 +1,7 @@
 //! Messages with a partner's own user data header (UDH), ports, protocol id and coding.
 
+mod joined_parts;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::support::*;
@@ -32,17 +34,8 @@ async fn send_by_soap(gateway: &TestGateway, parts: &[(&str, u16)], data: &[u8])
 
 /// Sends a raw message by REST, and returns its submits once it is delivered.
 async fn submits_of(gateway: &TestGateway, headers: Headers<'_>, data: &[u8]) -> Vec<Value> {
-    let earlier = gateway.smsc.submits().await.len();
-    let reply = send_by_rest(gateway, headers, data).await;
-    let id = reply
-        .assert_ok()
-        .header("location")
-        .rsplit('/')
-        .next()
-        .unwrap()
-        .to_owned();
-    gateway.app().wait_for_status(&id, &[DELIVERED]).await;
-    gateway.smsc.submits().await.split_off(earlier)
+    let rest = gateway.app().rest();
+    rest.submits_of(rest.send_binary(headers, data)).await
 }
 
 async fn assert_refused_as_signalling(gateway: &TestGateway, headers: Headers<'_>, data: &[u8]) {

@@ -78,6 +78,18 @@ impl RestClient<'_> {
         self.send_with_headers(headers, fields).await
     }
 
+    /// Awaits a `send` to one phone, waits until its message is delivered, and returns the
+    /// `submit_sm` PDUs that the SMSC has had since the call.
+    pub async fn submits_of(&self, send: impl Future<Output = Reply>) -> Vec<Value> {
+        let smsc = &self.gateway.smsc;
+        let earlier = smsc.submits().await.len();
+
+        let id = send.await.assert_created();
+        let soap = self.gateway.partner(self.partner);
+        soap.wait_for_status(&id, &[DELIVERED]).await;
+        smsc.submits().await.split_off(earlier)
+    }
+
     /// The delivery status of each recipient of a request.
     pub async fn statuses(&self, id: &str) -> Vec<String> {
         let reply = self

@@ -27,6 +27,8 @@ const PROTOCOL_SILENT: u8 = 0x40;
 const PROTOCOLS_DATA_DOWNLOAD: RangeInclusive<u8> = 0x7C..=0x7F;
 /// The identifiers of the SIM toolkit security headers (TS 23.040, 9.2.3.24).
 const SECURITY_HEADERS: RangeInclusive<u8> = 0x70..=0x7F;
+/// The size of a concatenation element that has a 16-bit reference (TS 23.040, 9.2.3.24.8).
+const LONG_CONCATENATION_ELEMENT_BYTES: usize = 6;
 /// The most bytes that one character has in any coding.
 const LONGEST_CHAR_BYTES: usize = 4;
 
@@ -212,11 +214,15 @@ impl RawSms {
 
     /// Splits the data between characters into segments of one SMS each, with septets unpacked.
     pub fn split(&self) -> Vec<Segment> {
+        self.split_with_concatenation(CONCATENATION_ELEMENT_BYTES)
+    }
+
+    /// Splits the data so that each segment leaves `concatenation_bytes` free in its header.
+    fn split_with_concatenation(&self, concatenation_bytes: usize) -> Vec<Segment> {
         let repeated_elements = self.repeated_elements();
-        let mut splitter = Splitter::new(
-            Capacity::new(self.unit(), &self.elements),
-            Capacity::new(self.unit(), &repeated_elements),
-        );
+        let capacity =
+            |elements| Capacity::with_concatenation(self.unit(), elements, concatenation_bytes);
+        let mut splitter = Splitter::new(capacity(&self.elements), capacity(&repeated_elements));
 
         let mut offset = 0;
         for size in self.chars() {
@@ -293,6 +299,23 @@ impl RawSms {
         };
         CharSize { bytes, units }
     }
+}
+
+/// Returns the parts that an SMSC makes of a long message that it is given whole, if the SMSC uses
+/// 16-bit references. With 8-bit references, its parts are the same as the gateway's.
+///
+/// Returns no parts for a message that is never submitted whole, because its headers differ.
+pub fn split_by_smsc(encoded: &Segments) -> Vec<Segment> {
+    let Some(whole) = encoded.joined() else {
+        return Vec::new();
+    };
+    let raw = RawSms {
+        elements: whole.elements,
+        data: whole.data,
+        data_coding: encoded.data_coding,
+        protocol_id: 0,
+    };
+    raw.split_with_concatenation(LONG_CONCATENATION_ELEMENT_BYTES)
 }
 
 /// The size of one character of a raw message.
