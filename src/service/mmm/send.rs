@@ -72,7 +72,8 @@ struct Senders {
 
 /// When a message is to be submitted, and when its validity ends.
 struct Schedule {
-    send_at: Timestamp,
+    /// When to submit the message. `None` means at once.
+    send_at: Option<Timestamp>,
     expires_at: Timestamp,
 }
 
@@ -155,7 +156,7 @@ impl Mmm {
             recipients,
             receipt_target,
             charging: request.charging,
-            send_at: schedule.send_at,
+            send_at: schedule.send_at.unwrap_or_default(),
             idempotency,
             details: RequestDetails {
                 client_correlator: request.client_correlator.clone(),
@@ -260,8 +261,9 @@ impl Mmm {
     /// Checks the requested send time and validity, and applies their defaults.
     fn schedule(&self, options: &SendOptions) -> Result<Schedule, Fault> {
         let now = Timestamp::now();
-        let send_at = options.send_at.unwrap_or(now).max(now);
-        if send_at > now + MAX_SCHEDULE_AHEAD {
+        let send_at = options.send_at.filter(|send_at| *send_at > now);
+        let starts_at = send_at.unwrap_or(now);
+        if starts_at > now + MAX_SCHEDULE_AHEAD {
             return Err(Fault::invalid(
                 "sendAt",
                 "a message can be sent 90 days ahead at most",
@@ -278,7 +280,7 @@ impl Mmm {
 
         Ok(Schedule {
             send_at,
-            expires_at: send_at + validity,
+            expires_at: starts_at + validity,
         })
     }
 
@@ -296,6 +298,7 @@ impl Mmm {
 
         let deadline = schedule.expires_at + self.settings.receipt_grace;
         let mut delivery = Delivery::waiting(options.priority, schedule.expires_at, deadline);
+        delivery.send_at = schedule.send_at;
         delivery.is_in_mailbox = partner.profile.paradigm == Paradigm::Mailbox;
         delivery.needs_receipts =
             receipt_target.is_some() || self.has_receipt_subscription(partner);
