@@ -35,7 +35,8 @@ impl Mmm {
             return Err(unknown_request(id_or_key));
         };
 
-        // A request that is older than the relaxation has its `clientCorrelator` stored as its key.
+        // With `reused_correlator`, a `clientCorrelator` identifies no request. But a request from
+        // before the partner had that relaxation is still stored under its `clientCorrelator`.
         if partner.profile.allows(Relaxation::ReusedCorrelator)
             && let Some(request) = self.store.request(partner, id).await?
             && request.client_correlator.as_deref() == Some(id_or_key)
