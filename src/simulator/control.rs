@@ -9,10 +9,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::SharedSmsc;
 use super::binds::BindCounts;
 use super::mo::MoRequest;
 use super::mt::MtTraffic;
+use super::{SharedSmsc, held};
 
 /// The status and the plain-text body of a refusal.
 type Rejection = (StatusCode, String);
@@ -92,6 +92,7 @@ async fn change_quirks(
 
     let mut smsc = smsc.lock();
     smsc.quirks = smsc.quirks.with_changes(changes).map_err(bad_request)?;
+    held::release(&mut smsc);
     Ok(Json(json!(smsc.quirks)))
 }
 

@@ -8,6 +8,7 @@ mod control;
 mod deliver_pdu;
 mod dlr;
 mod handsets;
+mod held;
 mod mistreatment;
 mod mo;
 mod mt;
@@ -26,6 +27,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::binds::Binds;
 use self::handsets::Handsets;
+use self::held::HeldReply;
 use self::mt::MtTraffic;
 pub use self::quirks::Quirks;
 use crate::listen::{self, Accepted, BusyReply};
@@ -53,6 +55,7 @@ struct Smsc {
     binds: Binds,
     traffic: MtTraffic,
     handsets: Handsets,
+    held_replies: Vec<HeldReply>,
 }
 
 type SharedSmsc = Arc<Mutex<Smsc>>;

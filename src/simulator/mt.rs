@@ -11,7 +11,7 @@ use super::mistreatment::{self, PduKind, Subject};
 use super::quirks::{MessageIdFormat, QueryHandling, Quirks, RefusalFormat, ReportedParts};
 use super::submit::Submit;
 use super::test_numbers::{self, SubmitOutcome};
-use super::{SharedSmsc, Smsc, dlr, run_after};
+use super::{SharedSmsc, Smsc, dlr, held, run_after};
 use crate::model::sms::assembly::Fragment;
 use crate::model::sms::udh::Concatenation;
 use crate::network::smpp::codes::{esm_class, message_state, registered_delivery, status};
@@ -184,9 +184,12 @@ fn send_replies(shared: &SharedSmsc, smsc: &mut Smsc, bind: BindId, replies: Rep
     let avoided_bind = quirks.receipt_on_other_bind.then_some(bind);
 
     let send_dlrs = move |smsc: &mut Smsc| {
-        for dlr in dlrs {
-            smsc.binds.deliver(dlr, avoided_bind);
-        }
+        let deliver = move |smsc: &mut Smsc| {
+            for dlr in dlrs {
+                smsc.binds.deliver(dlr, avoided_bind);
+            }
+        };
+        held::send_unless(|quirks| quirks.hold_receipts, smsc, deliver);
     };
     let send_response = move |smsc: &mut Smsc| {
         smsc.traffic.unanswered -= 1;
@@ -196,14 +199,20 @@ fn send_replies(shared: &SharedSmsc, smsc: &mut Smsc, bind: BindId, replies: Rep
     smsc.traffic.unanswered += 1;
     smsc.traffic.most_unanswered = smsc.traffic.most_unanswered.max(smsc.traffic.unanswered);
 
+    let is_response_held = |quirks: &Quirks| quirks.hold_answers;
     if quirks.receipt_first {
         send_dlrs(smsc);
-        run_after(response_delay, shared, smsc, send_response);
+        run_after(response_delay, shared, smsc, move |smsc| {
+            held::send_unless(is_response_held, smsc, send_response);
+        });
     } else {
         let shared_for_dlrs = shared.clone();
-        run_after(response_delay, shared, smsc, move |smsc| {
+        let send_both = move |smsc: &mut Smsc| {
             send_response(smsc);
             run_after(dlr_delay, &shared_for_dlrs, smsc, send_dlrs);
+        };
+        run_after(response_delay, shared, smsc, move |smsc| {
+            held::send_unless(is_response_held, smsc, send_both);
         });
     }
 }

@@ -38,6 +38,10 @@ pub struct Quirks {
     pub query: QueryHandling,
     /// The time from a `submit_sm` to its response.
     pub answer_delay_ms: u64,
+    /// Holds back each `submit_sm_resp` until this quirk is switched off.
+    pub hold_answers: bool,
+    /// Holds back each DLR until this quirk is switched off.
+    pub hold_receipts: bool,
     /// Delays the response to every other submit, so that the next response overtakes it.
     pub reorder_answers: bool,
     /// The `command_status` of each of the next submits. With 0, that submit is handled as usual.
