@@ -44,7 +44,7 @@ async fn a_name_is_judged_by_the_address_that_it_resolves_to() {
         .wait_for_metric("callbacks_total{outcome=\"parked\"}", 1)
         .await;
     assert_eq!(forbidding.endpoint.requests_to("/receipts").len(), 0);
-    assert_contains(&forbidding.log(), "allow_networks");
+    forbidding.wait_for_log("allow_networks").await;
 
     let allowing = request_receipt_at_localhost("['127.0.0.0/8']").await;
     allowing

@@ -77,11 +77,11 @@ async fn retry_after_pauses_the_whole_endpoint_and_no_other_even_across_a_restar
 
 #[tokio::test]
 async fn a_pause_ends_by_itself_and_parks_nothing_although_it_outlasts_the_retry_period() {
-    let config = "callbacks = { retry_for = '2s', concurrency = 1 }";
+    let config = "callbacks = { retry_for = '4s', concurrency = 1 }";
     let gateway = setup().config(config).start().await;
     let endpoint = &gateway.endpoint;
     gateway.app().subscribe("mo", "55501", "").await.assert_ok();
-    endpoint.answer_with_retry_after("/mo", 503, "3");
+    endpoint.answer_with_retry_after("/mo", 503, "5");
 
     gateway.smsc.deliver_mo_text("one").await;
     endpoint.wait_for_requests("/mo", 1).await;
@@ -94,7 +94,7 @@ async fn a_pause_ends_by_itself_and_parks_nothing_although_it_outlasts_the_retry
     assert_eq!(texts, ["one", "one", "two", "three"]);
     // The daemon counts in whole milliseconds of another clock, hence the margin.
     let pause = requests[1].received_at - requests[0].received_at;
-    assert!(pause > Duration::from_millis(2900), "{pause:?}");
+    assert!(pause > Duration::from_millis(4900), "{pause:?}");
 }
 
 #[tokio::test]
@@ -126,18 +126,20 @@ async fn an_unreadable_retry_after_is_named_in_the_error_and_the_callback_is_ret
 
 #[tokio::test]
 async fn an_endpoint_that_is_unavailable_for_many_phones_is_paused_without_retry_after() {
-    let config = "callbacks.first_retry = '10m'";
-    let gateway = setup().config(config).smsc("window = 100").start().await;
-    let endpoint = &gateway.endpoint;
-    endpoint.answer_with("/receipts", 503);
+    for status in [429, 502, 503, 504] {
+        let config = "callbacks.first_retry = '10m'";
+        let gateway = setup().config(config).smsc("window = 100").start().await;
+        let endpoint = &gateway.endpoint;
+        endpoint.answer_with("/receipts", status);
 
-    deliver_messages(&gateway, 500).await;
-    wait_for_retrying(&gateway, "no callbacks for 1m").await;
-    assert_gets_a_receipt(&gateway, "app", "/healthy").await;
+        deliver_messages(&gateway, 200).await;
+        wait_for_retrying(&gateway, "no callbacks for 1m").await;
+        assert_gets_a_receipt(&gateway, "app", "/healthy").await;
 
-    // The pause begins with the 32nd failure, when up to 31 more requests are in flight.
-    let refused = endpoint.requests_to("/receipts").len();
-    assert!(refused < 32 + DEFAULT_CONCURRENCY, "{refused}");
+        // The pause begins with the 32nd failure, when up to 31 more requests are in flight.
+        let refused = endpoint.requests_to("/receipts").len();
+        assert!(refused < 32 + DEFAULT_CONCURRENCY, "{status}: {refused}");
+    }
 }
 
 #[tokio::test]

@@ -126,7 +126,7 @@ async fn a_hanging_endpoint_times_out_and_is_tried_again() {
     gateway.app().send(&[PHONE], "hello").await;
 
     gateway.endpoint.wait_for_requests("/receipts", 2).await;
-    assert_contains(&gateway.log(), "did not answer in time");
+    gateway.wait_for_log("did not answer in time").await;
 }
 
 #[tokio::test]

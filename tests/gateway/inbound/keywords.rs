@@ -127,7 +127,7 @@ async fn unmatched_messages_reach_nobody_but_are_counted_and_logged() {
     ] {
         let incident = gateway.wait_for_incident("unmatched_message", cause).await;
         assert_eq!(incident["number"], PHONE);
-        assert_contains(&gateway.log(), cause);
+        gateway.wait_for_log(cause).await;
     }
     assert!(
         !gateway.log().contains("fishing"),

@@ -81,7 +81,7 @@ async fn an_acknowledged_part_survives_a_kill_and_senders_do_not_mix() {
 
 #[tokio::test]
 async fn the_time_out_hands_over_an_incomplete_message_but_not_a_repeated_part() {
-    let config = "messaging.reassembly_timeout = '1s'";
+    let config = "messaging.reassembly_timeout = '4s'";
     let gateway = setup().config(config).start().await;
     gateway.register("all", json!({})).await.assert_ok();
 

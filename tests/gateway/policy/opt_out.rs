@@ -97,11 +97,12 @@ async fn an_opt_out_also_stops_messages_that_are_already_waiting() {
         .await
         .assert_prints("opted in");
 
-    // The SMSC is slow, so this message waits in memory behind forty others.
-    smsc.set_quirks(json!({"answer_delay_ms": 1000})).await;
+    // The SMSC does not answer, so this message waits in memory behind forty others.
+    smsc.set_quirks(hold_answers()).await;
     app.send(&as_strs(&phone_numbers(40)), "ahead").await;
     let queued_id = app.send(&[PHONE], "in memory").await;
     smsc.deliver_mo_text("STOP").await;
+    smsc.release().await;
     app.wait_for_status(&queued_id, &[IMPOSSIBLE]).await;
 
     assert!(smsc.handset(PHONE).await.is_empty());

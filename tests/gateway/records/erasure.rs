@@ -129,7 +129,7 @@ async fn nothing_of_a_number_is_left_but_its_opt_out_and_others_keep_theirs() {
 #[tokio::test]
 async fn callbacks_that_wait_in_memory_are_erased_too() {
     let gateway = setup()
-        .config("callbacks = { concurrency = 1, timeout = '3s' }")
+        .config("callbacks = { concurrency = 1, timeout = '30m' }")
         .start()
         .await;
     let smsc = &gateway.smsc;
@@ -140,9 +140,9 @@ async fn callbacks_that_wait_in_memory_are_erased_too() {
         .await
         .assert_ok();
 
-    // Only one callback may run at a time. The first one hangs, so the callback with the phone's MO
-    // message waits in memory.
-    endpoint.answer_with("/inbound", HANG);
+    // Only one callback may run at a time. The first one is held, so the callback with the phone's
+    // MO message waits in memory.
+    endpoint.hold("ahead");
     smsc.deliver_mo(json!({"from": CALLER, "text": "ahead"}))
         .await;
     endpoint.wait_for_requests("/inbound", 1).await;
@@ -151,25 +151,24 @@ async fn callbacks_that_wait_in_memory_are_erased_too() {
     let erase = format!("message erase {PHONE} --yes");
     gateway.run_command(&erase).await.assert_prints("Erased");
 
-    endpoint.answer_with("/inbound", 200);
+    endpoint.release();
     smsc.deliver_mo(json!({"from": CALLER, "text": "behind"}))
         .await;
-    let pushed = endpoint.wait_for_mo_texts("/inbound", 3).await;
-    assert_eq!(pushed, ["ahead", "ahead", "behind"]);
+    let pushed = endpoint.wait_for_mo_texts("/inbound", 2).await;
+    assert_eq!(pushed, ["ahead", "behind"]);
 }
 
 #[tokio::test]
 async fn an_answer_that_comes_after_the_erasure_changes_nothing() {
-    let gateway = setup()
-        .quirks(json!({"answer_delay_ms": 1500}))
-        .start()
-        .await;
+    let gateway = setup().quirks(hold_answers()).start().await;
     let app = gateway.app();
     let id = app.send(&[PHONE, CALLER], "to both").await;
+    gateway.smsc.wait_for_count("submits", 2).await;
 
     erase_phone(&gateway).await;
 
     let status_at_erasure = app.statuses(&id).await.remove(0);
+    gateway.smsc.release().await;
     app.wait_for_status(&id, &[&status_at_erasure, DELIVERED])
         .await;
 }

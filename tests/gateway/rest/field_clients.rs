@@ -95,18 +95,25 @@ async fn the_infobip_dialect_pushes_an_inbound_message_where_each_of_its_clients
 #[tokio::test]
 async fn a_name_with_a_space_sends_without_a_sender_address_and_can_be_sent_back() {
     let gateway = setup().start().await;
-    let senders = json!({"senders": ["55501", "Corner Shop"]});
-    gateway.put_partner("app", senders).await.assert_ok();
-    let path = "/smsmessaging/v1/outbound/Corner%20Shop/requests";
 
-    let sender = sender_on_the_wire(&gateway, path, json!({})).await;
-    assert_eq!(sender, "Corner Shop");
+    for (name, in_path) in [
+        ("Corner Shop", "Corner%20Shop"),
+        ("A & B Ltd.", "A%20%26%20B%20Ltd."),
+        ("Shop 24/7", "Shop%2024%2F7"),
+    ] {
+        let senders = json!({"senders": ["55501", name]});
+        gateway.put_partner("app", senders).await.assert_ok();
+        let path = format!("/smsmessaging/v1/outbound/{in_path}/requests");
 
-    let rest = gateway.app().rest();
-    let list = rest.get(path).await.json();
-    let stored = &list["outboundSMSMessageRequestList"]["outboundSMSMessageRequest"][0];
-    let sent_back = json!({"outboundSMSMessageRequest": stored});
-    rest.post(path, sent_back).await.assert_created();
+        assert_eq!(sender_on_the_wire(&gateway, &path, json!({})).await, name);
+
+        let rest = gateway.app().rest();
+        let list = rest.get(&path).await.json();
+        let stored = &list["outboundSMSMessageRequestList"]["outboundSMSMessageRequest"][0];
+        let sent_back = json!({"outboundSMSMessageRequest": stored});
+        let id = rest.post(&path, sent_back).await.assert_created();
+        gateway.app().wait_for_status(&id, &[DELIVERED]).await;
+    }
 }
 
 #[tokio::test]

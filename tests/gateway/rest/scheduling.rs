@@ -72,7 +72,7 @@ async fn cancelling_takes_what_has_not_gone_and_leaves_the_rest() {
 
     let gateway = setup()
         .smsc("window = 2")
-        .quirks(json!({"answer_delay_ms": 3000}))
+        .quirks(hold_answers())
         .start()
         .await;
     let rest = gateway.app().rest();
@@ -93,6 +93,7 @@ async fn cancelling_takes_what_has_not_gone_and_leaves_the_rest() {
     let submitted = RECIPIENTS - cancelled;
     assert!((2..=10).contains(&submitted), "{submitted}");
 
+    gateway.smsc.release().await;
     let expected = [vec![DELIVERED; submitted], vec![IMPOSSIBLE; cancelled]].concat();
     gateway.app().wait_for_status(&id, &expected).await;
     let receipts = gateway.endpoint.wait_for_requests("/r", RECIPIENTS).await;

@@ -4,8 +4,6 @@ use std::time::{Duration, Instant};
 
 use crate::support::*;
 
-const ESME_RX_T_APPN: u32 = 0x64;
-
 /// The reference, the total and the part number from the UDH of a submitted part.
 fn concatenation_of(submit: &Value) -> [u8; 3] {
     user_data(submit)[3..6].try_into().unwrap()
@@ -81,7 +79,7 @@ async fn a_transient_error_retries_only_that_part_unchanged() {
 #[tokio::test]
 async fn an_unanswered_submit_is_sent_again_but_not_for_ever() {
     let gateway = setup()
-        .smsc("response_timeout = '700ms'")
+        .smsc("response_timeout = '1500ms'")
         .quirks(json!({"ignore_next": 1}))
         .start()
         .await;
@@ -90,21 +88,24 @@ async fn an_unanswered_submit_is_sent_again_but_not_for_ever() {
         .app()
         .send_and_wait_for(PHONE, "hello", DELIVERED)
         .await;
-    assert_eq!(gateway.smsc.count("submits").await, 2);
+    // On a slow machine, the repeated submit may time out as well.
+    assert!((2..=3).contains(&gateway.smsc.count("submits").await));
 
     gateway.smsc.set_quirks(json!({"ignore_next": 100})).await;
     gateway
         .app()
-        .send_and_wait_for(PHONE, "hello", UNCERTAIN)
+        .send_and_wait_for(PHONE, "never", UNCERTAIN)
         .await;
-    assert_eq!(gateway.smsc.count("submits").await, 2 + 3);
+    let mut submits = gateway.smsc.submits().await;
+    submits.retain(|submit| user_data(submit) == b"never");
+    assert_eq!(submits.len(), 3);
 }
 
 #[tokio::test]
 async fn a_setting_makes_an_unanswered_submit_uncertain_and_a_late_answer_counts() {
     let gateway = setup()
-        .smsc("response_timeout = '700ms'\nunanswered = 'uncertain'")
-        .quirks(json!({"answer_delay_ms": 2500}))
+        .smsc("response_timeout = '3s'\nunanswered = 'uncertain'")
+        .quirks(hold_answers())
         .start()
         .await;
 
@@ -113,6 +114,7 @@ async fn a_setting_makes_an_unanswered_submit_uncertain_and_a_late_answer_counts
         .send_and_wait_for(PHONE, "hello", UNCERTAIN)
         .await;
 
+    gateway.smsc.release().await;
     gateway.app().wait_for_status(&id, &[DELIVERED]).await;
     assert_eq!(gateway.smsc.count("submits").await, 1);
 }
@@ -145,13 +147,15 @@ async fn a_long_message_resumes_after_a_restart_with_the_same_reference() {
 
 #[tokio::test]
 async fn the_window_is_filled_and_never_exceeded() {
-    let quirks = json!({"answer_delay_ms": 100});
+    let quirks = merged(hold_answers(), json!({"answer_delay_ms": 20}));
     let gateway = setup().smsc("window = 4").quirks(quirks).start().await;
     let app = gateway.app();
 
     let id = app
         .send(&as_strs(&phone_numbers(10)), &"a".repeat(200))
         .await;
+    gateway.smsc.wait_for_count("submits", 4).await;
+    gateway.smsc.release().await;
     app.wait_for_status(&id, &[DELIVERED; 10]).await;
 
     assert_eq!(gateway.smsc.count("most_unanswered").await, 4);

@@ -19,7 +19,7 @@ fn inline_smsc_table(name: &str, simulator: &Simulator, more_keys: &str) -> Stri
 async fn separate_binds_send_and_receive() {
     let gateway = setup()
         .smsc("mode = 'separate'\nbinds = 2")
-        .quirks(json!({"answer_delay_ms": 20}))
+        .quirks(hold_answers())
         .start()
         .await;
     gateway.wait_for_metric(BINDS_METRIC, 4).await;
@@ -28,6 +28,9 @@ async fn separate_binds_send_and_receive() {
         .app()
         .send(&as_strs(&phone_numbers(100)), "hello")
         .await;
+    // The window of each transmitter holds ten submits.
+    gateway.smsc.wait_for_count("submits", 20).await;
+    gateway.smsc.release().await;
     gateway.app().wait_for_status(&id, &[DELIVERED; 100]).await;
 
     let mut transmitters = HashSet::new();
@@ -76,28 +79,36 @@ async fn submits_in_flight_on_a_dropped_bind_are_sent_again() {
 
 #[tokio::test]
 async fn a_wrong_password_is_tried_only_once_and_explained_while_messages_queue() {
-    let busy_smsc = Simulator::start(refuse_binds()).await;
-    let gateway = setup()
-        .smsc("password = 'wrong'\nbinds = 4")
-        .extra_smsc("busy", &busy_smsc, "")
-        .start()
+    // With separate binds, one transmitter and one receiver try the password.
+    for (binds, attempts) in [
+        ("binds = 1", 1),
+        ("binds = 4", 1),
+        ("binds = 3\nmode = 'separate'", 2),
+    ] {
+        let busy_smsc = Simulator::start(refuse_binds()).await;
+        let gateway = setup()
+            .smsc("password = 'wrong'")
+            .smsc(binds)
+            .extra_smsc("busy", &busy_smsc, "")
+            .start()
+            .await;
+
+        let id = gateway.app().send(&[PHONE], "hello").await;
+        let overview = wait_for("the link's error", async || {
+            let overview = gateway.admin_get("/overview").await.to_string();
+            overview.contains("invalid password").then_some(overview)
+        })
         .await;
 
-    let id = gateway.app().send(&[PHONE], "hello").await;
-    let overview = wait_for("the link's error", async || {
-        let overview = gateway.admin_get("/overview").await.to_string();
-        overview.contains("invalid password").then_some(overview)
-    })
-    .await;
-
-    // Another link that is refused for another reason tries several times meanwhile.
-    busy_smsc.wait_for_count("bind_attempts", 8).await;
-    assert_eq!(gateway.smsc.count("bind_attempts").await, 1);
-    assert_contains(&overview, "attempts are 5m apart");
-    assert_eq!(gateway.app().statuses(&id).await, [WAITING]);
-    assert_contains(&gateway.log(), "invalid password");
-    let readiness = Reply::fetch(gateway.http.get(gateway.admin_url("/readyz"))).await;
-    assert_eq!(readiness.status, 200);
+        // Another link that is refused for another reason tries several times meanwhile.
+        busy_smsc.wait_for_count("bind_attempts", 8).await;
+        gateway.smsc.wait_for_count("bind_attempts", attempts).await;
+        assert_eq!(gateway.smsc.count("bind_attempts").await, attempts);
+        assert_contains(&overview, "attempts are 5m apart");
+        assert_eq!(gateway.app().statuses(&id).await, [WAITING]);
+        gateway.wait_for_log("invalid password").await;
+        assert_eq!(gateway.probe("/readyz").await, 200);
+    }
 }
 
 /// Starts a gateway that logs only warnings and errors, and returns its line about a refused bind.
@@ -155,10 +166,9 @@ async fn tls_works_with_a_trusted_certificate_and_only_then() {
 
 #[tokio::test]
 async fn two_smscs_share_the_work_and_each_message_stays_with_one() {
-    let quirks = json!({"answer_delay_ms": 20});
-    let second_smsc = Simulator::start(quirks.clone()).await;
+    let second_smsc = Simulator::start(hold_answers()).await;
     let config = format!("smsc = [{}]", inline_smsc_table("second", &second_smsc, ""));
-    let gateway = setup().config(&config).quirks(quirks).start().await;
+    let gateway = setup().config(&config).quirks(hold_answers()).start().await;
     gateway.smsc.wait_for_count("binds", 1).await;
     second_smsc.wait_for_count("binds", 1).await;
 
@@ -168,10 +178,12 @@ async fn two_smscs_share_the_work_and_each_message_stays_with_one() {
         .app()
         .send(&as_strs(&recipients), &three_parts)
         .await;
+    gateway.smsc.wait_for_count("submits", 1).await;
+    second_smsc.wait_for_count("submits", 1).await;
+    gateway.smsc.release().await;
+    second_smsc.release().await;
     gateway.app().wait_for_status(&id, &[DELIVERED; 40]).await;
 
-    assert!(gateway.smsc.count("submits").await > 0);
-    assert!(second_smsc.count("submits").await > 0);
     // A simulator's phone shows a message only if all its parts came through that simulator.
     for recipient in &recipients {
         let mut received = gateway.smsc.handset(recipient).await;

@@ -237,6 +237,6 @@ async fn the_validity_period_takes_the_form_that_is_set() {
             .app()
             .send_and_wait_for(PHONE, "x", IMPOSSIBLE)
             .await;
-        assert_contains(&gateway.log(), "see validity_format");
+        gateway.wait_for_log("see validity_format").await;
     }
 }

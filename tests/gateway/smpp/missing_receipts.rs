@@ -1,5 +1,7 @@
 //! What happens when no delivery receipt (DLR) comes: `query_sm`, the deadline, and expiry.
 
+use futures_util::future::join_all;
+
 use crate::support::*;
 
 #[tokio::test]
@@ -30,7 +32,7 @@ async fn a_missing_receipt_is_polled_for_and_notified() {
 async fn a_failed_query_leaves_the_status_uncertain_until_a_later_query_succeeds() {
     for query_failure in ["refuse", "not_bound", "ignore"] {
         let gateway = setup()
-            .smsc("query_after = '50ms'\nresponse_timeout = '1s'")
+            .smsc("query_after = '50ms'\nresponse_timeout = '2s'")
             .quirks(json!({"query": query_failure}))
             .start()
             .await;
@@ -76,17 +78,19 @@ async fn queries_are_paced_and_do_not_hold_up_messages() {
 #[tokio::test]
 async fn the_deadline_makes_a_delivery_uncertain_and_a_late_receipt_still_counts() {
     let gateway = setup()
-        .config("messaging = { validity = '1500ms', receipt_grace = '1ms' }")
+        .config("messaging = { validity = '4s', receipt_grace = '1ms' }")
         .smsc("query_rate = 0\nquery_after = '1ms'")
-        .quirks(json!({"receipt_delay_ms": 4000}))
+        .quirks(hold_receipts())
         .start()
         .await;
+    gateway.wait_for_link_states(&["up"]).await;
 
     let id = gateway
         .app()
         .send_and_wait_for(PHONE, "hello", UNCERTAIN)
         .await;
 
+    gateway.smsc.release().await;
     gateway.app().wait_for_status(&id, &[DELIVERED]).await;
     assert_eq!(
         gateway
@@ -119,10 +123,9 @@ async fn a_message_that_no_smsc_takes_in_time_expires_and_is_never_sent() {
     // None of the expired messages is submitted: a new message is the first that the SMSC sees.
     gateway.smsc.set_quirks(accept_binds()).await;
     gateway.smsc.wait_for_count("binds", 1).await;
-    gateway
-        .app()
-        .send_and_wait_for(PHONE, "witness", DELIVERED)
-        .await;
+    let rest = gateway.app().rest();
+    let witness = rest.send_with_headers(&[("Parlayd-Validity", "1h")], json!({}));
+    rest.submits_of(witness).await;
     assert_eq!(gateway.smsc.count("submits").await, 1);
 }
 
@@ -180,13 +183,14 @@ async fn an_smsc_that_hangs_up_on_a_query_gets_no_more_queries_and_all_messages(
 
 /// Starts a gateway that has an overdue `query_sm` for one message, and cannot bind to send it.
 async fn start_with_overdue_query() -> (TestGateway, String) {
-    let gateway = setup().smsc("query_after = '2s'").start().await;
+    let gateway = setup().smsc("query_after = '3s'").start().await;
     let id = gateway
         .app()
         .send_and_wait_for(EN_ROUTE_PHONE, "off", DELIVERED_TO_NETWORK)
         .await;
     gateway.smsc.set_quirks(refuse_binds()).await;
     gateway.smsc.drop_binds().await;
+    gateway.wait_for_link_states(&["down"]).await;
 
     wait_until("the query to become due", async || {
         waiting_jobs(&gateway).await == 1
@@ -203,25 +207,39 @@ async fn waiting_jobs(gateway: &TestGateway) -> usize {
 
 #[tokio::test]
 async fn a_query_that_was_planned_before_queries_were_turned_off_is_not_sent() {
-    let (gateway, id) = start_with_overdue_query().await;
+    let turn_queries_off = async |method: &str| {
+        let (gateway, id) = start_with_overdue_query().await;
+        let earlier_queries = gateway.smsc.count("queries").await;
 
-    gateway.edit_config(|config| {
-        *smsc_sections(config) = vec![smsc_section("main", &gateway.smsc, "query_rate = 0")];
-    });
-    gateway.restart().await;
-    gateway.smsc.set_quirks(accept_binds()).await;
+        gateway.edit_config(|config| {
+            *smsc_sections(config) = vec![smsc_section("main", &gateway.smsc, "query_rate = 0")];
+        });
+        match method {
+            "reload" => gateway.reload("ok").await,
+            "kill" => gateway.restart().await,
+            _ => {
+                gateway.terminate().await;
+                gateway.restart().await;
+            }
+        }
+        gateway.smsc.set_quirks(accept_binds()).await;
 
-    wait_until("the query to be dropped", async || {
-        waiting_jobs(&gateway).await == 0
-    })
-    .await;
-    assert_eq!(gateway.smsc.count("queries").await, 0);
-    assert_eq!(gateway.app().statuses(&id).await, [DELIVERED_TO_NETWORK]);
+        wait_until("the query to be dropped", async || {
+            waiting_jobs(&gateway).await == 0
+        })
+        .await;
+        let queries = gateway.smsc.count("queries").await;
+        assert_eq!(queries, earlier_queries, "{method}");
+        assert_eq!(gateway.app().statuses(&id).await, [DELIVERED_TO_NETWORK]);
+    };
+
+    join_all(["kill", "terminate", "reload"].map(turn_queries_off)).await;
 }
 
 #[tokio::test]
 async fn new_messages_go_before_an_overdue_query() {
     let (gateway, _) = start_with_overdue_query().await;
+    let earlier_queries = gateway.smsc.count("queries").await;
     gateway
         .app()
         .send(&as_strs(&phone_numbers(50)), "hello")
@@ -231,7 +249,10 @@ async fn new_messages_go_before_an_overdue_query() {
         .smsc
         .set_quirks(merged(accept_binds(), json!({"query": "hang_up"})))
         .await;
-    gateway.smsc.wait_for_count("queries", 1).await;
+    gateway
+        .smsc
+        .wait_for_count("queries", earlier_queries + 1)
+        .await;
 
     // Every message was submitted on the first new bind, which the query then ended.
     let submits = gateway.smsc.submits().await;

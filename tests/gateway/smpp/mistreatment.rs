@@ -209,7 +209,7 @@ async fn each_pdu_that_is_ignored_leaves_an_incident() {
         {"text": "nameless", "with": "refuse", "status": ESME_ROK},
     ]);
     let gateway = setup()
-        .smsc("response_timeout = '700ms'\nunanswered = 'uncertain'")
+        .smsc("response_timeout = '3s'\nunanswered = 'uncertain'")
         .quirks(json!({"mistreat": rules}))
         .start()
         .await;

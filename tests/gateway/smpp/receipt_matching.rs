@@ -1,5 +1,7 @@
 //! Delivery receipts (DLRs) whose number, id, words or marks differ from what SMPP suggests.
 
+use futures_util::future::join_all;
+
 use crate::support::*;
 
 const RUSSIAN_PHONE: &str = "+79005550101";
@@ -123,56 +125,67 @@ async fn links_of_one_account_match_each_others_receipts() {
 
 #[tokio::test]
 async fn a_message_whose_id_was_issued_again_is_not_queried_and_ends_uncertain() {
-    let quirks = json!({"next_id": 4711});
-    let gateway = setup()
-        .smsc("query_after = '3s'")
-        .quirks(quirks.clone())
-        .start()
-        .await;
-    let app = gateway.app();
-    let forgotten = app
-        .send_and_wait_for(EN_ROUTE_PHONE, "A", DELIVERED_TO_NETWORK)
-        .await;
+    let issue_id_again = async |id_format: &str| {
+        let quirks = json!({"next_id": 4711, "ids": id_format});
+        let gateway = setup()
+            .smsc("query_after = '4s'")
+            .quirks(quirks.clone())
+            .start()
+            .await;
+        let app = gateway.app();
+        let forgotten = app
+            .send_and_wait_for(EN_ROUTE_PHONE, "A", DELIVERED_TO_NETWORK)
+            .await;
 
-    gateway.smsc.set_quirks(quirks).await;
-    app.send_and_wait_for(PHONE, "B", DELIVERED).await;
+        gateway.smsc.set_quirks(quirks).await;
+        app.send_and_wait_for(PHONE, "B", DELIVERED).await;
+        let earlier_queries = gateway.smsc.count("queries").await;
 
-    app.wait_for_status(&forgotten, &[UNCERTAIN]).await;
-    assert_contains(&reason_of(&gateway, &forgotten).await, "to a later message");
-    assert_eq!(gateway.smsc.count("queries").await, 0);
+        app.wait_for_status(&forgotten, &[UNCERTAIN]).await;
+        assert_contains(&reason_of(&gateway, &forgotten).await, "to a later message");
+        assert_eq!(gateway.smsc.count("queries").await, earlier_queries);
 
-    // Only a receipt that names the first message's phone is about that message.
-    gateway.smsc.deliver_receipt("", "4711", "DELIVRD").await;
-    assert_eq!(app.statuses(&forgotten).await, [UNCERTAIN]);
-    gateway
-        .smsc
-        .deliver_receipt(EN_ROUTE_PHONE, "4711", "EXPIRED")
-        .await;
-    assert_eq!(app.statuses(&forgotten).await, [IMPOSSIBLE]);
+        // Only a receipt that names the first message's phone is about that message.
+        gateway.smsc.deliver_receipt("", "4711", "DELIVRD").await;
+        assert_eq!(app.statuses(&forgotten).await, [UNCERTAIN]);
+        gateway
+            .smsc
+            .deliver_receipt(EN_ROUTE_PHONE, "4711", "EXPIRED")
+            .await;
+        assert_eq!(app.statuses(&forgotten).await, [IMPOSSIBLE]);
+    };
+
+    join_all(["decimal", "padded", "hex_then_decimal"].map(issue_id_again)).await;
 }
 
 #[tokio::test]
 async fn a_repeated_receipt_is_not_read_in_another_base_even_after_a_restart() {
-    let gateway = start_without_receipts("", 10).await;
-    let app = gateway.app();
-    let ten = app
-        .send_and_wait_for(PHONE, "ten", DELIVERED_TO_NETWORK)
-        .await;
-    gateway.smsc.set_quirks(json!({"next_id": 16})).await;
-    let sixteen = app
-        .send_and_wait_for(PHONE, "sixteen", DELIVERED_TO_NETWORK)
-        .await;
+    let repeat_receipt = async |(reported_id, same_in_other_base): (u32, u32)| {
+        let gateway = start_without_receipts("", reported_id).await;
+        let app = gateway.app();
+        let reported = app
+            .send_and_wait_for(PHONE, "reported", DELIVERED_TO_NETWORK)
+            .await;
+        let quirks = json!({"next_id": same_in_other_base});
+        gateway.smsc.set_quirks(quirks).await;
+        let other = app
+            .send_and_wait_for(PHONE, "other", DELIVERED_TO_NETWORK)
+            .await;
 
-    gateway.smsc.deliver_receipt(PHONE, "10", "DELIVRD").await;
-    gateway.smsc.deliver_receipt(PHONE, "10", "DELIVRD").await;
-    gateway.restart().await;
-    gateway.smsc.deliver_receipt(PHONE, "10", "DELIVRD").await;
+        let id = reported_id.to_string();
+        gateway.smsc.deliver_receipt(PHONE, &id, "DELIVRD").await;
+        gateway.smsc.deliver_receipt(PHONE, &id, "DELIVRD").await;
+        gateway.restart().await;
+        gateway.smsc.deliver_receipt(PHONE, &id, "DELIVRD").await;
 
-    assert_eq!(app.statuses(&ten).await, [DELIVERED]);
-    assert_eq!(app.statuses(&sixteen).await, [DELIVERED_TO_NETWORK]);
-    gateway
-        .wait_for_incident("unmatched_receipt", "message_ids")
-        .await;
+        assert_eq!(app.statuses(&reported).await, [DELIVERED]);
+        assert_eq!(app.statuses(&other).await, [DELIVERED_TO_NETWORK], "{id}");
+        gateway
+            .wait_for_incident("unmatched_receipt", "message_ids")
+            .await;
+    };
+
+    join_all([(10, 16), (16, 10), (100, 256)].map(repeat_receipt)).await;
 }
 
 #[tokio::test]
@@ -204,11 +217,15 @@ async fn short_ids_that_change_base_are_matched_to_the_right_message() {
 
 #[tokio::test]
 async fn receipt_text_counts_with_any_message_type_but_without_one_only_by_a_setting() {
-    let quirks = json!({"receipt_form": "text", "receipt_esm_class": 0x08});
+    let quirks = json!({"receipt_form": "text"});
     let gateway = setup().quirks(quirks).start().await;
     gateway.register("all", json!({})).await.assert_ok();
     let app = gateway.app();
-    app.send_and_wait_for(PHONE, "hello", DELIVERED).await;
+    for esm_class in [0x08, 0x10, 0x18] {
+        let quirks = json!({"receipt_esm_class": esm_class});
+        gateway.smsc.set_quirks(quirks).await;
+        app.send_and_wait_for(PHONE, "hello", DELIVERED).await;
+    }
 
     gateway
         .smsc
@@ -288,6 +305,29 @@ async fn the_networks_error_code_is_in_the_reason() {
 
     let reason = reason_of(&gateway, &id).await;
     assert_eq!(reason, "the SMSC reported UNDELIV, GSM network error 27");
+
+    // These receipts have no state, so the TLV `network_error_code` alone tells of the failure.
+    for (tlv, expected) in [
+        ("0423000301012c", "ANSI-136 network error 300"),
+        ("04230003020021", "IS-95 network error 33"),
+        ("0423000308ffff", "network error 65535 of type 8"),
+    ] {
+        gateway.smsc.set_quirks(json!({"next_id": 4711})).await;
+        let id = gateway
+            .app()
+            .send_and_wait_for(EN_ROUTE_PHONE, "hello", DELIVERED_TO_NETWORK)
+            .await;
+
+        let receipt = json!({
+            "from": EN_ROUTE_PHONE,
+            "text": "id:4711",
+            "esm_class": 0x04,
+            "tlvs": tlv,
+        });
+        gateway.smsc.deliver_mo(receipt).await;
+
+        assert_contains(&reason_of(&gateway, &id).await, expected);
+    }
 }
 
 #[tokio::test]

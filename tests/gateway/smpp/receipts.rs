@@ -91,9 +91,12 @@ async fn a_reused_id_goes_to_the_newest_open_part_of_that_recipient() {
         .send_and_wait_for(PHONE, "old", DELIVERED_TO_NETWORK)
         .await;
 
-    let quirks = json!({"reported_parts": "all", "receipt_delay_ms": 500});
+    let quirks = json!({"reported_parts": "all", "hold_receipts": true});
     gateway.smsc.set_quirks(quirks).await;
     let new_id = app.send(&[PHONE, EN_ROUTE_PHONE], "new").await;
+    app.wait_for_status(&new_id, &[DELIVERED_TO_NETWORK; 2])
+        .await;
+    gateway.smsc.release().await;
 
     app.wait_for_status(&new_id, &[DELIVERED, DELIVERED_TO_NETWORK])
         .await;
@@ -127,13 +130,22 @@ async fn receipt_before_submit_response_still_delivers() {
     let gateway = setup().quirks(quirks).start().await;
     assert_dlrs_are_matched(&gateway).await;
 
-    // With this delay, each DLR is committed before its `submit_sm_resp` arrives.
+    // These DLRs are committed before their `submit_sm_resp` is sent.
+    let app = gateway.app();
+    let earlier_orphans = gateway.metric(ORPHANED_DLRS).await;
+    gateway.smsc.set_quirks(hold_answers()).await;
+    let id = app.send(&[PHONE, UNDELIVERABLE_PHONE], "hello").await;
     gateway
-        .smsc
-        .set_quirks(json!({"answer_delay_ms": 300}))
+        .wait_for_metric(ORPHANED_DLRS, earlier_orphans + 2)
         .await;
+
+    gateway.smsc.release().await;
+    app.wait_for_status(&id, &[DELIVERED, IMPOSSIBLE]).await;
+
+    // With this delay, the DLRs of a long message's parts usually come first too.
+    let quirks = json!({"answer_delay_ms": 300});
+    gateway.smsc.set_quirks(quirks).await;
     assert_dlrs_are_matched(&gateway).await;
-    assert!(gateway.metric(ORPHANED_DLRS).await > 0);
 }
 
 #[tokio::test]
@@ -147,14 +159,14 @@ async fn receipt_on_another_bind_still_delivers() {
 
 #[tokio::test]
 async fn receipt_after_a_restart_still_delivers() {
-    let quirks = json!({"receipt_delay_ms": 1000});
-    let gateway = setup().quirks(quirks).start().await;
+    let gateway = setup().quirks(hold_receipts()).start().await;
     let id = gateway
         .app()
         .send_and_wait_for(PHONE, "hello", DELIVERED_TO_NETWORK)
         .await;
 
     gateway.restart().await;
+    gateway.smsc.release().await;
 
     gateway.app().wait_for_status(&id, &[DELIVERED]).await;
     assert_eq!(gateway.smsc.count("submits").await, 1);
@@ -264,5 +276,6 @@ async fn a_setting_lets_one_part_stand_for_all_and_all_are_still_sent() {
         .send_and_wait_for(PHONE, &three_parts, DELIVERED)
         .await;
 
+    gateway.smsc.wait_for_count("submits", 3).await;
     assert_eq!(gateway.smsc.handset(PHONE).await, [three_parts]);
 }

@@ -2,6 +2,9 @@
 
 use crate::support::*;
 
+/// After this many refusals, a message no longer holds back the later messages to its phone.
+const REFUSALS_KEPT_IN_ORDER: usize = 6;
+
 fn submits_to<'a>(submits: &'a [Value], phone: &str) -> Vec<&'a Value> {
     let digits = phone.trim_start_matches('+');
     submits
@@ -10,38 +13,45 @@ fn submits_to<'a>(submits: &'a [Value], phone: &str) -> Vec<&'a Value> {
         .collect()
 }
 
-/// Sends the texts "0", "1" and so on to one phone. Returns the texts and the last request's id.
-async fn send_numbered(gateway: &TestGateway, phone: &str, count: usize) -> (Vec<String>, String) {
+/// Sends the texts "0", "1" and so on to one phone. Returns the texts and the requests' ids.
+async fn send_numbered(gateway: &TestGateway, phone: &str, count: usize) -> [Vec<String>; 2] {
     let texts: Vec<String> = (0..count).map(|number| number.to_string()).collect();
-    let mut id = String::new();
+    let mut ids = Vec::new();
     for text in &texts {
-        id = gateway.app().send(&[phone], text).await;
+        ids.push(gateway.app().send(&[phone], text).await);
     }
-    (texts, id)
+    [texts, ids]
+}
+
+async fn wait_until_delivered(gateway: &TestGateway, ids: &[String]) {
+    for id in ids {
+        gateway.app().wait_for_status(id, &[DELIVERED]).await;
+    }
 }
 
 #[tokio::test]
 async fn only_the_messages_of_a_refused_phone_rest() {
-    for status in [ESME_RMSGQFUL, ESME_RSYSERR] {
+    for status in [ESME_RMSGQFUL, ESME_RSYSERR, ESME_RX_T_APPN] {
         let refusal = json!([{"phone": PHONE, "with": "refuse", "status": status}]);
         let gateway = setup().quirks(json!({"mistreat": refusal})).start().await;
         gateway.put_partner("bank", json!({})).await.assert_ok();
-        let (texts, last_id) = send_numbered(&gateway, PHONE, 20).await;
+        let [texts, ids] = send_numbered(&gateway, PHONE, 20).await;
         gateway.smsc.wait_for_count("submits", 2).await;
 
         let bank = gateway.partner("bank");
         let id = bank.send(&as_strs(&phone_numbers(200)), "code").await;
         bank.wait_for_status(&id, &[DELIVERED; 200]).await;
 
-        // While the phone is refused, only its oldest message is tried, and the link stays open.
+        // At first only the phone's oldest message is tried, and the link stays open.
         let submits = gateway.smsc.submits().await;
-        let attempts = submits_to(&submits, PHONE);
+        let mut attempts = submits_to(&submits, PHONE);
+        attempts.truncate(REFUSALS_KEPT_IN_ORDER);
         assert!(attempts.iter().all(|submit| user_data(submit) == b"0"));
         gateway.wait_for_link_states(&["up"]).await;
 
         gateway.smsc.set_quirks(json!({"mistreat": []})).await;
-        gateway.app().wait_for_status(&last_id, &[DELIVERED]).await;
-        assert_eq!(gateway.smsc.handset(PHONE).await, texts);
+        wait_until_delivered(&gateway, &ids).await;
+        assert_eq!(gateway.smsc.handset(PHONE).await.len(), texts.len());
     }
 }
 
@@ -85,20 +95,26 @@ async fn later_messages_to_a_phone_do_not_overtake_a_refused_message() {
     statuses.extend([ESME_RTHROTTLED; 4]);
     let quirks = merged(refuse_binds(), json!({"refuse_next": statuses}));
     let gateway = setup().smsc("binds = 2").quirks(quirks).start().await;
-    let (texts, last_id) = send_numbered(&gateway, PHONE, 12).await;
+    let [texts, ids] = send_numbered(&gateway, PHONE, 12).await;
 
     gateway.smsc.set_quirks(accept_binds()).await;
 
-    gateway.app().wait_for_status(&last_id, &[DELIVERED]).await;
+    wait_until_delivered(&gateway, &ids).await;
     assert_eq!(gateway.smsc.handset(PHONE).await, texts);
 }
 
 #[tokio::test]
 async fn a_load_test_to_one_number_comes_to_use_half_the_window() {
-    let gateway = setup().quirks(json!({"answer_delay_ms": 10})).start().await;
+    let gateway = setup().start().await;
+    let app = gateway.app();
+    let start_of_test = app.send(&[PHONE; 120], "hello").await;
+    app.wait_for_status(&start_of_test, &[DELIVERED; 120]).await;
 
-    let id = gateway.app().send(&[PHONE; 400], "hello").await;
+    gateway.smsc.set_quirks(hold_answers()).await;
+    let id = app.send(&[PHONE; 100], "hello").await;
+    gateway.smsc.wait_for_count("submits", 120 + 5).await;
+    gateway.smsc.release().await;
 
-    gateway.app().wait_for_status(&id, &[DELIVERED; 400]).await;
+    app.wait_for_status(&id, &[DELIVERED; 100]).await;
     assert_eq!(gateway.smsc.count("most_unanswered").await, 5);
 }

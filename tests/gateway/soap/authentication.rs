@@ -216,30 +216,28 @@ async fn each_relaxation_admits_its_own_kind_and_is_named_in_the_log() {
 
 #[tokio::test]
 async fn a_local_timestamp_needs_the_time_zone_that_its_refusal_names() {
-    const THREE_HOURS: i64 = 3 * 3600;
-    let gateway = setup().start().await;
-    let local = huawei_timestamp(THREE_HOURS);
+    for (time_zone, minutes) in [("+03:00", 180), ("+05:30", 330), ("-10:00", -600)] {
+        let gateway = setup().start().await;
+        let local = huawei_timestamp(minutes * 60);
+        let advice = format!("time_zone to {time_zone}");
 
-    let reply = send_with_header(&gateway, &huawei_md5_header(&local)).await;
-    assert_refused(reply, "time_zone to +03:00");
-    let refusal = gateway
-        .wait_for_incident("refused_request", "time_zone to +03:00")
-        .await;
-    assert_eq!(refusal["partner"], "app");
+        let reply = send_with_header(&gateway, &huawei_md5_header(&local)).await;
+        assert_refused(reply, &advice);
+        let refusal = gateway.wait_for_incident("refused_request", &advice).await;
+        assert_eq!(refusal["partner"], "app");
 
-    gateway
-        .put_partner("app", json!({"time_zone": "+03:00"}))
-        .await
-        .assert_ok();
-    for timestamp in [&local, &local["YYYY".len()..]] {
-        send_with_header(&gateway, &huawei_md5_header(timestamp))
-            .await
-            .assert_ok();
+        let profile = json!({"time_zone": time_zone});
+        gateway.put_partner("app", profile).await.assert_ok();
+        for timestamp in [&local, &local["YYYY".len()..]] {
+            send_with_header(&gateway, &huawei_md5_header(timestamp))
+                .await
+                .assert_ok();
+        }
+
+        // A timestamp in UTC is hours away from the partner's local time.
+        let replayed = huawei_md5_header(&huawei_timestamp(0));
+        assert_refused(send_with_header(&gateway, &replayed).await, "15 minutes");
     }
-
-    // A request that is replayed three hours later has the time that UTC has then.
-    let replayed = huawei_md5_header(&huawei_timestamp(0));
-    assert_refused(send_with_header(&gateway, &replayed).await, "15 minutes");
 }
 
 #[tokio::test]

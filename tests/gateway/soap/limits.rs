@@ -60,7 +60,7 @@ async fn the_longest_message_goes_through() {
 #[tokio::test]
 async fn slow_clients_are_cut_off_and_free_their_connection() {
     let gateway = setup()
-        .config("http = { client_timeout = '500ms', max_connections = 4 }")
+        .config("http = { client_timeout = '3s', max_connections = 4 }")
         .start()
         .await;
     // Sends the start of a request, and returns all that the gateway writes before it closes.
@@ -82,7 +82,7 @@ async fn slow_clients_are_cut_off_and_free_their_connection() {
 
     assert!(!to_silence.contains("200"));
     assert!(!to_half_a_head.contains("200 OK"));
-    assert_contains(&to_half_a_body, "did not arrive within 500ms");
+    assert_contains(&to_half_a_body, "did not arrive within 3s");
     assert_contains(&to_huge_length, "larger than the limit");
     gateway.assert_nothing_was_sent().await;
 }

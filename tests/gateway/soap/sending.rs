@@ -6,7 +6,7 @@ use crate::support::*;
 async fn a_send_passes_through_each_status_and_is_notified_once() {
     let quirks = json!({
         "refuse_binds": 1_000_000,
-        "receipt_delay_ms": 1500,
+        "hold_receipts": true,
         "repeat_receipts": true,
     });
     let gateway = setup().quirks(quirks).start().await;
@@ -16,6 +16,7 @@ async fn a_send_passes_through_each_status_and_is_notified_once() {
     assert_eq!(app.statuses(&id).await, [WAITING]);
     gateway.smsc.set_quirks(accept_binds()).await;
     app.wait_for_status(&id, &[DELIVERED_TO_NETWORK]).await;
+    gateway.smsc.release().await;
     app.wait_for_status(&id, &[DELIVERED]).await;
 
     // The SMSC sends its receipt twice.

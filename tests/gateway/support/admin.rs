@@ -74,6 +74,11 @@ impl TestGateway {
         .await
     }
 
+    /// Waits until the daemon's log contains `text`.
+    pub async fn wait_for_log(&self, text: &str) {
+        wait_until(text, async || self.log().contains(text)).await;
+    }
+
     /// The HTTP status of `/healthz` or `/readyz`.
     pub async fn probe(&self, path: &str) -> u16 {
         Reply::fetch(self.http.get(self.admin_url(path)))

@@ -26,6 +26,7 @@ pub const ESME_ROK: u32 = 0x00;
 pub const ESME_RSYSERR: u32 = 0x08;
 pub const ESME_RMSGQFUL: u32 = 0x14;
 pub const ESME_RTHROTTLED: u32 = 0x58;
+pub const ESME_RX_T_APPN: u32 = 0x64;
 
 /// A running `parlayd simulator`. Dropping it kills the process.
 pub struct Simulator {
@@ -74,6 +75,13 @@ impl Simulator {
     /// Changes the given switches, and leaves the others as they are.
     pub async fn set_quirks(&self, quirks: Value) {
         self.call("PATCH", "/quirks", quirks).await;
+    }
+
+    /// Sends the responses and receipts that [`hold_answers`] and [`hold_receipts`] have held back,
+    /// and holds back no more.
+    pub async fn release(&self) {
+        self.set_quirks(json!({"hold_answers": false, "hold_receipts": false}))
+            .await;
     }
 
     /// Closes the TCP connection of every bind.
@@ -159,6 +167,16 @@ pub fn refuse_binds() -> Value {
 /// The simulator settings that undo [`refuse_binds`].
 pub fn accept_binds() -> Value {
     json!({"refuse_binds": 0})
+}
+
+/// The simulator settings under which every submit stays unanswered until [`Simulator::release`].
+pub fn hold_answers() -> Value {
+    json!({"hold_answers": true})
+}
+
+/// The simulator settings under which no receipt is sent until [`Simulator::release`].
+pub fn hold_receipts() -> Value {
+    json!({"hold_receipts": true})
 }
 
 /// The bytes of the user data of an item of [`Simulator::submits`].

@@ -247,7 +247,7 @@ async fn every_change_notifies_and_a_burst_ends_in_its_last_state() {
     assert_eq!(agent.accept_request().await.voice_counts(), "0/0 (0/0)");
 
     // A message that expires causes one NOTIFY when it arrives, and another when it expires.
-    let expires = format!("Expires: {}\r\n", seconds_from_now(3).to_rfc2822());
+    let expires = format!("Expires: {}\r\n", seconds_from_now(6).to_rfc2822());
     let mail = voice_mail(VVM_USER, &expires, &mime_part("audio/amr", &amr(1)));
     phone
         .upload("/messages", "message/rfc822", mail)
