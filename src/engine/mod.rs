@@ -33,7 +33,8 @@ mod trace_recorder;
 mod traces;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::sync::Notify;
@@ -82,8 +83,8 @@ pub struct Settings {
 ///
 /// - a caller hears of success only after the change is synced to disk;
 /// - an SMSC link or the callback sender gets work only after the commit that caused it;
-/// - only one transaction writes at a time, on all nodes together, so what a transaction has read
-///   stays true until it commits.
+/// - only one transaction writes at a time on this node. Other nodes of a cluster write at the same
+///   time, so a transaction locks whatever it reads and then changes.
 ///
 /// Locks are taken in this order: `directory`, `routing`, `phone_queues`, an outbox. None is held
 /// across an `await`.
@@ -91,10 +92,12 @@ pub struct Engine {
     settings: Settings,
     store: Arc<Store>,
     metrics: Arc<Metrics>,
+    opened_at: Instant,
     /// The cache of all partners and subscriptions. It changes only during a transaction.
     directory: RwLock<Directory>,
     /// The last row of the table `changes` that this node has applied.
     last_change: Mutex<ChangeId>,
+    has_had_peers: AtomicBool,
     routing: Mutex<Routing>,
     /// The phones that the links are submitting to, or that an SMSC has recently refused.
     phone_queues: Mutex<PhoneQueues>,
@@ -136,8 +139,10 @@ impl Engine {
             settings,
             store,
             metrics,
+            opened_at: Instant::now(),
             directory: RwLock::new(directory),
             last_change: Mutex::new(last_change),
+            has_had_peers: AtomicBool::new(false),
             routing: Mutex::new(Routing::new(routes, Timestamp::now())),
             phone_queues: Mutex::default(),
             sms_outbox: Outbox::new(wake_writer.clone()),
@@ -195,10 +200,16 @@ impl Engine {
     /// Adds the traffic since the last call to the console's charts.
     pub async fn save_traffic(&self) -> Result<(), StoreError> {
         let unsaved = self.unsaved_traffic.lock().take();
-        match unsaved {
-            Some(traffic) => self.store.add_traffic(&traffic).await,
-            None => Ok(()),
+        let Some(traffic) = unsaved else {
+            return Ok(());
+        };
+
+        let result = self.store.add_traffic(&traffic).await;
+        if result.is_err() {
+            let mut unsaved = self.unsaved_traffic.lock();
+            unsaved.get_or_insert_default().extend(&traffic);
         }
+        result
     }
 
     /// Stores the incidents and the traced PDUs that this node has in memory.

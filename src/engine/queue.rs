@@ -19,6 +19,7 @@ use crate::model::time::Timestamp;
 use crate::store::StoreError;
 use crate::store::tables::attempts::AttemptRow;
 use crate::store::tables::nonces::Nonce;
+use crate::store::tables::orphan_receipts::Orphan;
 
 /// Sends are refused while this many recipients wait for the next commit.
 const MAX_QUEUED_RECIPIENTS: usize = 100_000;
@@ -29,14 +30,14 @@ const DROP_STEP: usize = 2000;
 ///
 /// The change is queued already, so dropping this does not cancel it.
 #[must_use]
-pub struct Commit<T>(oneshot::Receiver<T>);
+pub struct Commit<T>(oneshot::Receiver<Result<T, StoreError>>);
 
 impl<T> Future for Commit<T> {
     type Output = Result<T, StoreError>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Self::Output> {
         let result = ready!(Pin::new(&mut self.0).poll(context));
-        Poll::Ready(result.map_err(|_| StoreError::NotCommitted))
+        Poll::Ready(result.unwrap_or(Err(StoreError::NotCommitted)))
     }
 }
 
@@ -62,7 +63,7 @@ pub struct Cancellation {
 /// Dropping it unanswered tells those callers that the commit has failed.
 pub struct Pending<T, R = ()> {
     pub items: Vec<T>,
-    callers: Vec<oneshot::Sender<R>>,
+    callers: Vec<oneshot::Sender<Result<R, StoreError>>>,
 }
 
 impl<T, R> Default for Pending<T, R> {
@@ -86,7 +87,24 @@ impl<T, R> Pending<T, R> {
     pub fn answer(self, results: impl IntoIterator<Item = R>) {
         for (caller, result) in self.callers.into_iter().zip(results) {
             // Sending fails only if the caller has stopped waiting.
-            let _ = caller.send(result);
+            let _ = caller.send(Ok(result));
+        }
+    }
+
+    /// Tells every caller that its change may or may not have been committed.
+    pub fn answer_unknown(self) {
+        for caller in self.callers {
+            let _ = caller.send(Err(StoreError::CommitUnknown));
+        }
+    }
+
+    /// Keeps up to `room` changes, subtracts their number from `room`, and returns the others.
+    fn split_off(&mut self, room: &mut usize) -> Self {
+        let kept = self.items.len().min(*room);
+        *room -= kept;
+        Self {
+            items: self.items.split_off(kept),
+            callers: self.callers.split_off(kept),
         }
     }
 
@@ -117,6 +135,8 @@ pub struct Batch {
     pub cancellations: Pending<Cancellation, usize>,
     pub job_results: Pending<(DeliveryId, JobResult)>,
     pub receipts: Pending<Receipt>,
+    /// Stored unmatched receipts that are due their second try.
+    pub unchecked_orphans: Pending<Orphan>,
     pub inbound: Pending<InboundSms>,
     pub callback_attempts: Pending<AttemptRow>,
     /// The recipients of all `sends` together.
@@ -127,6 +147,35 @@ pub struct Batch {
 impl Batch {
     pub fn has_changes(&self) -> bool {
         self.has_changes
+    }
+
+    /// Counts the changes of all kinds.
+    pub fn len(&self) -> usize {
+        self.nonces.items.len()
+            + self.sends.items.len()
+            + self.job_results.items.len()
+            + self.receipts.items.len()
+            + self.unchecked_orphans.items.len()
+            + self.cancellations.items.len()
+            + self.inbound.items.len()
+            + self.callback_attempts.items.len()
+    }
+
+    /// Keeps the half of the changes that is applied first, and returns the other half.
+    pub fn split_off_half(&mut self) -> Self {
+        let room = &mut (self.len() / 2);
+        Self {
+            nonces: self.nonces.split_off(room),
+            sends: self.sends.split_off(room),
+            job_results: self.job_results.split_off(room),
+            receipts: self.receipts.split_off(room),
+            unchecked_orphans: self.unchecked_orphans.split_off(room),
+            cancellations: self.cancellations.split_off(room),
+            inbound: self.inbound.split_off(room),
+            callback_attempts: self.callback_attempts.split_off(room),
+            recipients: 0,
+            has_changes: true,
+        }
     }
 }
 
@@ -193,14 +242,18 @@ impl WriteQueue {
 }
 
 impl Engine {
-    /// Whether the last group commit succeeded.
+    /// Whether the last group commit succeeded, and no commit's outcome is in doubt.
     pub fn is_working(&self) -> bool {
-        !self.queue.last_commit_failed.load(Ordering::Relaxed)
+        !self.queue.last_commit_failed.load(Ordering::Relaxed) && !self.store.is_in_doubt()
     }
 
     /// Queues a send request, and returns once it is on disk or has been refused. The rules that
     /// accept or refuse it are in [`super::outbound::accept`].
     pub async fn accept(&self, request: NewRequest) -> Result<Admission, StoreError> {
+        // The writer may be asking about its last commit for many seconds, so refuse at once.
+        if self.store.is_in_doubt() {
+            return Err(StoreError::NotCommitted);
+        }
         let commit = self.queue.add(|batch| {
             if batch.recipients >= MAX_QUEUED_RECIPIENTS {
                 return Err(StoreError::Overloaded);

@@ -77,6 +77,14 @@ impl StoreError {
             .is_some_and(|state| conflicts.contains(state))
     }
 
+    /// Whether PostgreSQL has refused a value, and not the statement, so that the transaction may
+    /// succeed without the row that has that value.
+    pub fn is_bad_value(&self) -> bool {
+        // The SQLSTATE classes "data exception" and "program limit exceeded".
+        self.sql_state()
+            .is_some_and(|state| matches!(state.code().get(..2), Some("22" | "54")))
+    }
+
     /// The SQLSTATE with which PostgreSQL has refused a statement.
     pub(super) fn sql_state(&self) -> Option<&SqlState> {
         match self {

@@ -122,9 +122,15 @@ impl Store {
         Ok(self.database.settled_id().await?.into())
     }
 
+    /// Waits until every write transaction that is open now, on any node of a cluster, has ended.
+    /// It must not be called inside a transaction.
+    pub async fn wait_for_open_transactions(&self) -> Result<(), StoreError> {
+        self.database.wait_for_open_transactions().await
+    }
+
     /// Starts a transaction. In a cluster, other nodes write at the same time.
     pub async fn begin(&self) -> Result<Transaction<'_>, StoreError> {
-        self.begin_with(db::transaction::DEFAULT_ACCESS).await
+        self.begin_with(Access::Shared).await
     }
 
     /// Starts a transaction during which no other node writes. Keep it short.

@@ -36,6 +36,7 @@ const ALL: &[StatementList] = &[
     tables::opt_outs::STATEMENTS,
     tables::orphan_receipts::STATEMENTS,
     tables::partners::STATEMENTS,
+    tables::quota_counters::STATEMENTS,
     tables::requests::STATEMENTS,
     tables::sessions::STATEMENTS,
     tables::subscribers::STATEMENTS,

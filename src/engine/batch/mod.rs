@@ -18,10 +18,11 @@ use crate::model::messaging::notification::{Callback, CallbackTarget, Notificati
 use crate::model::partner::PartnerId;
 use crate::model::routing::SmsLane;
 use crate::model::sms::address::Address;
-use crate::model::time::Timestamp;
+use crate::model::time::{Day, Timestamp};
 use crate::store::StoreError;
 use crate::store::db::{Connection, Topic, Transaction};
 use crate::store::tables::mailbox::{self, NewMailboxEntry};
+use crate::store::tables::quota_counters::{self, QuotaUse};
 use crate::store::tables::{self, claims};
 
 /// How many overdue rows of each kind one sweep (the periodic check of deadlines) handles. The
@@ -49,6 +50,8 @@ pub struct BatchTx<'a> {
     pub now: Timestamp,
     pub outcome: BatchOutcome,
     pub usage: UsageChanges,
+    /// What the accepted requests take from the partners that have a daily quota.
+    pub quota_uses: Vec<QuotaUse>,
     /// The cache of newly inserted deliveries. It is `None` in every transaction but the group
     /// commit.
     pub cache: Option<&'a mut DeliveryCache>,
@@ -70,6 +73,7 @@ impl<'a> BatchTx<'a> {
             now: Timestamp::now(),
             outcome: BatchOutcome::default(),
             usage: UsageChanges::default(),
+            quota_uses: Vec::new(),
             cache,
             new_callbacks: Vec::new(),
             new_mailbox_entries: Vec::new(),
@@ -135,8 +139,6 @@ impl<'a> BatchTx<'a> {
 
         mailbox::insert(self.connection, &self.new_mailbox_entries).await?;
         outbox::insert_callbacks(engine, self.connection, new_callbacks, self.now).await?;
-        tables::usage::add(self.connection, self.usage.deltas()).await?;
-        self.outcome.has_changed_usage = !self.usage.deltas().is_empty();
 
         self.release_jobs(outbox::evict_closed_lanes::<Job>(engine, self.now))
             .await?;
@@ -144,6 +146,11 @@ impl<'a> BatchTx<'a> {
         self.release::<Callback>(outbox::evict_closed_lanes::<Callback>(engine, self.now))
             .await?;
         outbox::refill::<Callback>(engine, self.connection, self.now).await?;
+
+        // These writes come after the last query, so that they share the commit's round trip.
+        quota_counters::add(self.connection, &self.quota_uses, Day::of(self.now)).await?;
+        tables::usage::add(self.connection, &engine.store, self.usage.deltas()).await?;
+        self.outcome.has_changed_usage = !self.usage.deltas().is_empty();
         Ok(self.outcome)
     }
 

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::id::IdType;
 use crate::model::messaging::delivery::{Delivery, DeliveryStatus};
 use crate::model::partner::PartnerId;
 use crate::model::time::Day;
@@ -75,7 +74,7 @@ impl UsageChanges {
 /// on which its request was accepted.
 fn key_of(origin: &DeliveryOrigin, outcome: &'static str) -> UsageKey {
     UsageKey {
-        day: Day::of(origin.request.made_at()),
+        day: Day::of(origin.accepted_at),
         partner: origin.partner.clone(),
         outcome,
         tariff: origin.tariff.clone(),

@@ -103,7 +103,7 @@ pub(super) async fn catch_up(
 /// Returns what to pass to [`wait_for_other_nodes`] after the commit.
 pub async fn recall(
     engine: &Engine,
-    connection: &mut Connection,
+    connection: &Connection,
     recall: Recall,
 ) -> Result<Option<ChangeId>, StoreError> {
     recall_on_this_node(engine, &recall);
@@ -116,7 +116,7 @@ pub async fn recall(
 /// A node reads the traces after any change, so this logs a change of a partner that cannot exist.
 pub async fn announce_traces(
     engine: &Engine,
-    connection: &mut Connection,
+    connection: &Connection,
 ) -> Result<Option<ChangeId>, StoreError> {
     let nobody = PartnerId::from("");
     changes::append(connection, &engine.store, Subject::Partner(&nobody)).await

@@ -4,19 +4,22 @@
 //! a row in the table `nodes`. Its heartbeat renews that row. When the heartbeats stop, another
 //! node deletes the row and releases the claims.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use futures_util::try_join;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::changes::{catch_up, recall_on_this_node};
+use super::second_try::retry_orphans_forever;
 use crate::engine::{Engine, outbox};
 use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::store::StoreError;
-use crate::store::db::{Connection, Listener, Topic, Transaction};
+use crate::store::db::{Access, Connection, Listener, LockClass, Topic, Transaction};
 use crate::store::tables::changes::Recall;
 use crate::store::tables::nodes::{self, Leases};
-use crate::store::tables::{claims, watchers};
+use crate::store::tables::{claims, usage, watchers};
 
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(1);
 /// A node is dead after this long without a heartbeat, if its database session has ended.
@@ -25,13 +28,25 @@ const DISCONNECTED_LEASE: Duration = Duration::from_secs(3);
 const CONNECTED_LEASE: Duration = Duration::from_secs(12);
 const NEVER: Duration = Duration::MAX;
 
+impl Engine {
+    /// Whether this node has shared the database with another node at any time since it started.
+    pub(in crate::engine) fn has_had_peers(&self) -> bool {
+        self.has_had_peers.load(Ordering::Relaxed)
+    }
+}
+
 /// Starts a transaction in which this node is a member of the cluster, and its directory (the cache
 /// of partners and subscriptions) has every change that any node has committed.
 ///
 /// Every transaction that reads the directory or claims outbox rows must be started by this
 /// function.
 pub async fn begin(engine: &Engine) -> Result<Transaction<'_>, StoreError> {
-    let mut transaction = engine.store.begin().await?;
+    begin_with(engine, Access::Shared).await
+}
+
+/// Like [`begin`], but `access` says whether other nodes may write meanwhile.
+pub async fn begin_with(engine: &Engine, access: Access) -> Result<Transaction<'_>, StoreError> {
+    let mut transaction = engine.store.begin_with(access).await?;
     let Some(cluster) = transaction.cluster() else {
         return Ok(transaction);
     };
@@ -41,7 +56,7 @@ pub async fn begin(engine: &Engine) -> Result<Transaction<'_>, StoreError> {
         // If another node has declared this node dead, it has released this node's outbox rows. So
         // drop the copies of those rows from memory.
         recall_on_this_node(engine, &Recall::Everything);
-        renew_lease(engine, &mut transaction).await?;
+        renew_lease(engine, &transaction).await?;
     }
 
     if cluster.last_change != *engine.last_change.lock() {
@@ -55,13 +70,13 @@ pub async fn begin(engine: &Engine) -> Result<Transaction<'_>, StoreError> {
 /// At start-up, takes over the work of every daemon that has exited, such as this node before a
 /// restart.
 pub async fn join(engine: &Engine) -> Result<(), StoreError> {
-    let mut transaction = begin(engine).await?;
+    let mut transaction = begin_with(engine, Access::Exclusive).await?;
     if transaction.is_postgres() {
         let leases = Leases {
             if_disconnected: Duration::ZERO,
             if_connected: NEVER,
         };
-        remove_dead_nodes(engine, &mut transaction, leases).await?;
+        remove_dead_nodes(engine, &transaction, leases).await?;
     }
     release_abandoned_claims(&mut transaction).await?;
     transaction.commit().await?;
@@ -75,8 +90,8 @@ pub async fn leave(engine: &Engine) -> Result<(), StoreError> {
     if !engine.store.is_shared() {
         return Ok(());
     }
-    let mut transaction = engine.store.begin().await?;
-    nodes::delete(&mut transaction, engine.store.node()).await?;
+    let mut transaction = engine.store.begin_exclusive().await?;
+    nodes::delete(&transaction, engine.store.node()).await?;
     release_abandoned_claims(&mut transaction).await?;
     transaction.commit().await
 }
@@ -88,14 +103,18 @@ struct HealthyPeriod {
     last_heartbeat: Instant,
 }
 
-/// Sends this node's heartbeats, and acts on the other nodes' announcements (PostgreSQL NOTIFY).
-/// Never returns.
+/// Does the work that a node has only in a cluster. Never returns.
 pub async fn stay_in_cluster(engine: &Engine) {
     if !engine.store.is_shared() {
         return std::future::pending().await;
     }
+    tokio::join!(send_heartbeats(engine), retry_orphans_forever(engine));
+}
 
-    let mut listener = None;
+/// Sends this node's heartbeats, and acts on the other nodes' announcements (PostgreSQL NOTIFY).
+/// Never returns.
+async fn send_heartbeats(engine: &Engine) {
+    let mut listener: Option<Listener> = None;
     let mut healthy: Option<HealthyPeriod> = None;
     loop {
         let start = match healthy {
@@ -112,6 +131,11 @@ pub async fn stay_in_cluster(engine: &Engine) {
             _ => None,
         };
 
+        if let Some(connected) = &listener
+            && !connected.is_alive().await
+        {
+            listener = None;
+        }
         if listener.is_none() {
             listener = engine.store.listen().await.ok();
         }
@@ -157,25 +181,45 @@ async fn follow_announcements(engine: &Engine, listener: &mut Option<Listener>, 
 /// the other nodes' heartbeats too, so this node enforces a lease only after it has itself been
 /// healthy for the length of that lease.
 async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreError> {
-    let mut transaction = begin(engine).await?;
-    renew_lease(engine, &mut transaction).await?;
-
     let enforceable = |lease| if healthy_for > lease { lease } else { NEVER };
     let leases = Leases {
         if_disconnected: enforceable(DISCONNECTED_LEASE),
         if_connected: enforceable(CONNECTED_LEASE),
     };
-    if remove_dead_nodes(engine, &mut transaction, leases).await? {
-        release_abandoned_claims(&mut transaction).await?;
-    }
+    let this_node = engine.store.node();
 
-    let others = nodes::others(&mut transaction, engine.store.node()).await?;
+    let mut transaction = begin(engine).await?;
+    transaction.lock_all(LockClass::Heartbeats).await?;
+    renew_lease(engine, &transaction).await?;
+    let (others, has_dead_nodes) = try_join!(
+        nodes::others(&transaction, this_node),
+        nodes::disconnect_dead(&transaction, this_node, leases),
+    )?;
     transaction.commit().await?;
+    drop(transaction);
+
+    if !others.is_empty() {
+        engine.has_had_peers.store(true, Ordering::Relaxed);
+    }
     engine.note_other_nodes(others);
+    if has_dead_nodes {
+        take_over(engine, leases).await?;
+    }
     Ok(())
 }
 
-async fn renew_lease(engine: &Engine, connection: &mut Connection) -> Result<(), StoreError> {
+/// Takes over the work of the nodes whose leases have run out.
+///
+/// The transaction is exclusive, so that no node claims a row while it is being removed.
+async fn take_over(engine: &Engine, leases: Leases) -> Result<(), StoreError> {
+    let mut transaction = begin_with(engine, Access::Exclusive).await?;
+    if remove_dead_nodes(engine, &transaction, leases).await? {
+        release_abandoned_claims(&mut transaction).await?;
+    }
+    transaction.commit().await
+}
+
+async fn renew_lease(engine: &Engine, connection: &Connection) -> Result<(), StoreError> {
     let last_change = *engine.last_change.lock();
     nodes::heartbeat(connection, &engine.own_node(), last_change).await
 }
@@ -183,7 +227,7 @@ async fn renew_lease(engine: &Engine, connection: &mut Connection) -> Result<(),
 /// Removes the nodes whose leases have run out, and returns whether there were any.
 async fn remove_dead_nodes(
     engine: &Engine,
-    connection: &mut Connection,
+    connection: &Connection,
     leases: Leases,
 ) -> Result<bool, StoreError> {
     let dead = nodes::delete_dead(connection, engine.store.node(), leases).await?;
@@ -196,12 +240,13 @@ async fn remove_dead_nodes(
     Ok(!dead.is_empty())
 }
 
-/// Releases the outbox rows and SIP watchers held by any node that has no row in `nodes`. On SQLite
-/// that table is empty, so all of them are released.
+/// Releases the outbox rows and SIP watchers held by any node that has no row in `nodes`, and
+/// totals the usage that it has counted. On SQLite that table is empty, so all rows are released.
 async fn release_abandoned_claims(transaction: &mut Transaction<'_>) -> Result<(), StoreError> {
     claims::release_abandoned::<Job>(transaction).await?;
     claims::release_abandoned::<Callback>(transaction).await?;
     watchers::release_abandoned(transaction).await?;
+    usage::fold_abandoned(transaction).await?;
     transaction.announce(Topic::Work);
     transaction.announce(Topic::Watchers);
     Ok(())

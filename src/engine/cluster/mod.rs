@@ -1,13 +1,14 @@
 //! Several nodes on one PostgreSQL database.
 //!
-//! Every write transaction takes the same lock, so the rest of the engine need not know that there
-//! are other nodes. This module keeps each node's in-memory state up to date ([`changes`]), and
-//! takes over the work of a node that has died ([`membership`]). On SQLite nearly all of it does
-//! nothing.
+//! The nodes commit side by side, each on its own connection. This module keeps each node's
+//! in-memory state up to date ([`changes`]), takes over the work of a node that has died
+//! ([`membership`]), and matches the receipts that two nodes' commits have missed
+//! ([`second_try`]). On SQLite nearly all of it does nothing.
 
 mod changes;
 mod membership;
 mod peers;
+mod second_try;
 
 pub use self::changes::{announce_traces, load_directory, recall, wait_for_other_nodes};
-pub use self::membership::{begin, join, leave, stay_in_cluster};
+pub use self::membership::{begin, begin_with, join, leave, stay_in_cluster};

@@ -11,6 +11,7 @@ use crate::model::messaging::notification::Notification;
 use crate::model::messaging::search::SearchFilter;
 use crate::model::sms::address::Address;
 use crate::store::StoreError;
+use crate::store::db::Access;
 use crate::store::tables::changes::Recall;
 use crate::store::tables::traces;
 use crate::store::upkeep::erasure::{self, ERASED};
@@ -61,11 +62,11 @@ impl Engine {
         }
         self.save_diagnostics().await?;
 
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_exclusive().await?;
         erasure::erase_other_traces(&mut transaction, phone).await?;
         erasure::erase_diagnostics(&mut transaction, phone).await?;
         let remaining_traces = traces::all(&mut transaction).await?;
-        let recall = cluster::recall(self, &mut transaction, Recall::Everything).await?;
+        let recall = cluster::recall(self, &transaction, Recall::Everything).await?;
         transaction.commit().await?;
         self.trace_recorder.update(remaining_traces, 0);
         drop(transaction);
@@ -125,7 +126,7 @@ async fn erase_messages(
     sent: &[DeliveryId],
     received: &[InboundId],
 ) -> Result<(), StoreError> {
-    let mut transaction = cluster::begin(engine).await?;
+    let mut transaction = cluster::begin_with(engine, Access::Exclusive).await?;
     let mut tx = BatchTx::begin(engine, &mut transaction, None).await?;
 
     let mut loaded = LoadedDeliveries::new();

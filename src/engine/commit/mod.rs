@@ -2,11 +2,12 @@
 //!
 //! | Module | Transaction |
 //! |---|---|
-//! | [`writer`] | The group commit, which carries all SMS traffic |
+//! | [`writer`] | The group commit, which carries all SMS traffic. [`apply`] has its steps |
 //! | [`mailbox_tx`] | A change to voicemail boxes, with the SMS and NOTIFYs that it causes |
 //! | [`provisioning_tx`] | A change to a partner or a subscription |
 //! | [`erasure`] | Erasing what is stored about one phone |
 
+mod apply;
 mod erasure;
 mod mailbox_tx;
 mod provisioning_tx;

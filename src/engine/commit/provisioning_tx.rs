@@ -8,9 +8,9 @@ use crate::model::messaging::directory::Directory;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::{Partner, PartnerId};
 use crate::store::StoreError;
-use crate::store::db::Transaction;
+use crate::store::db::{Access, Transaction};
 use crate::store::tables::changes::{self, Subject};
-use crate::store::tables::{partners, subscriptions};
+use crate::store::tables::{partners, quota_counters, subscriptions};
 
 /// The sole right to change partners and subscriptions, from [`Engine::begin_provisioning`].
 ///
@@ -24,11 +24,11 @@ pub struct ProvisioningTx<'a> {
 }
 
 impl Engine {
-    /// Waits for the right to write, and starts a change to a partner or a subscription.
+    /// Waits until no other node writes, and starts a change to a partner or a subscription.
     pub async fn begin_provisioning(&self) -> Result<ProvisioningTx<'_>, StoreError> {
         Ok(ProvisioningTx {
             engine: self,
-            transaction: cluster::begin(self).await?,
+            transaction: cluster::begin_with(self, Access::Exclusive).await?,
         })
     }
 }
@@ -37,6 +37,7 @@ impl ProvisioningTx<'_> {
     /// Creates or replaces a partner.
     pub async fn put_partner(mut self, partner: Arc<Partner>) -> Result<(), StoreError> {
         partners::save(&mut self.transaction, self.engine.store.key(), &partner).await?;
+        quota_counters::reset(&self.transaction, &partner.id).await?;
         self.commit(Subject::Partner(&partner.id), |directory| {
             directory.put_partner(partner.clone())
         })
@@ -47,6 +48,7 @@ impl ProvisioningTx<'_> {
     /// Messages that it has already sent still go out.
     pub async fn delete_partner(mut self, id: &PartnerId) -> Result<(), StoreError> {
         partners::delete(&mut self.transaction, id).await?;
+        quota_counters::reset(&self.transaction, id).await?;
         self.commit(Subject::Partner(id), |directory| {
             directory.remove_partner(id)
         })
@@ -86,7 +88,7 @@ impl ProvisioningTx<'_> {
             engine,
             mut transaction,
         } = self;
-        let change = changes::append(&mut transaction, &engine.store, subject).await?;
+        let change = changes::append(&transaction, &engine.store, subject).await?;
         transaction.commit().await?;
 
         // Update the cache before the transaction is dropped, so that the next transaction sees the

@@ -11,24 +11,23 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::engine::batch::{
-    BatchTx, DeliveryCache, LoadedDeliveries, SWEEP_LIMIT, commit_and_publish,
-};
+use super::apply::{Answers, apply_batch};
+use crate::engine::batch::{BatchTx, DeliveryCache, commit_and_publish};
 use crate::engine::outbound::receipts::UnreportedOrphans;
-use crate::engine::outbound::{accept, deliveries, events, receipts};
 use crate::engine::queue::Batch;
-use crate::engine::{Engine, cluster, inbound, outbox};
+use crate::engine::{Engine, cluster, outbox};
 use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
-use crate::model::messaging::request::Admission;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
-use crate::store::db::spawn_on_own_thread;
-use crate::store::tables::nonces;
+use crate::store::db::{Access, spawn_on_own_thread};
 
 /// How often a group commit includes a sweep, which handles the deadlines that have passed.
 const SWEEP_EVERY: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
+/// After this many conflicts with other nodes' transactions, a batch is committed while no other
+/// node writes.
+const MAX_CONFLICTS: usize = 2;
 
 impl Engine {
     /// Starts the writer, the task that runs the group commits. When `stop` is cancelled, the
@@ -65,14 +64,6 @@ struct Writer<'a> {
     cache: DeliveryCache,
     unreported_orphans: UnreportedOrphans,
     next_sweep: Timestamp,
-}
-
-/// The results of a group commit, for the callers that wait for a value. Each list is in the order
-/// in which the changes were queued.
-struct Answers {
-    nonces_unused: Vec<bool>,
-    admissions: Vec<Admission>,
-    cancelled_counts: Vec<usize>,
 }
 
 impl Writer<'_> {
@@ -114,51 +105,100 @@ impl Writer<'_> {
     }
 
     /// Commits the queued changes, and answers their callers.
+    ///
+    /// If the database refuses a value, the batch is halved until the change with that value is
+    /// alone, so that all the other changes are committed.
     async fn commit_next_batch(&mut self, with_sweep: bool, now: Timestamp) {
-        let engine = self.engine;
         if with_sweep {
             self.next_sweep = now + SWEEP_EVERY;
         }
 
-        let mut taken = None;
-        let result = self.try_commit(&mut taken, with_sweep).await;
-        let batch = taken.unwrap_or_else(|| engine.queue.take_batch());
+        let mut halves = Vec::new();
+        let (mut batch, mut result) = self.commit_despite_conflicts(None, with_sweep).await;
+        loop {
+            if batch.len() > 1 && result.as_ref().is_err_and(StoreError::is_bad_value) {
+                halves.push(batch.split_off_half());
+                halves.push(batch);
+            } else {
+                self.report(batch, result).await;
+            }
 
-        let was_failing = engine.queue.set_failing(result.is_err());
-        match result {
+            let Some(half) = halves.pop() else {
+                return;
+            };
+            (batch, result) = self.commit_despite_conflicts(Some(half), false).await;
+        }
+    }
+
+    /// Tells the callers, the metrics and the log how a group commit has ended.
+    async fn report(&self, batch: Batch, result: Result<Answers, StoreError>) {
+        let engine = self.engine;
+        let error = match result {
             Ok(answers) => {
-                if was_failing {
+                if engine.queue.set_failing(false) {
                     tracing::info!("the store works again");
                 }
                 engine.metrics.commits.add("ok", batch.has_changes().into());
-                answer_callers(batch, answers);
+                return answer_callers(batch, answers);
             }
-            Err(error) => {
-                if !was_failing {
-                    tracing::error!(
-                        %error,
-                        "the store is failing; refusing new work until it recovers"
-                    );
+            Err(error) => error,
+        };
+        engine.metrics.commits.add("failed", 1);
+
+        // Dropping a send or an inbound SMS refuses it, which ends the matter. Any other change
+        // would be tried again, and so counts as a failure of the store.
+        let is_refusable = !batch.sends.items.is_empty() || !batch.inbound.items.is_empty();
+        if error.is_bad_value() && is_refusable {
+            tracing::error!(%error, "the database cannot store a message, so it is refused");
+            return;
+        }
+
+        if !engine.queue.set_failing(true) {
+            tracing::error!(%error, "the store is failing; refusing new work until it recovers");
+        }
+        refuse_or_requeue(engine, batch, &error);
+        sleep(PAUSE_AFTER_FAILURE).await;
+    }
+
+    /// Commits `batch`, or with `None` the queued changes, and returns those changes with the
+    /// result. The transaction is repeated if it conflicts with another node's.
+    async fn commit_despite_conflicts(
+        &mut self,
+        mut batch: Option<Batch>,
+        with_sweep: bool,
+    ) -> (Batch, Result<Answers, StoreError>) {
+        let engine = self.engine;
+        let mut conflicts = 0;
+        loop {
+            let access = if conflicts < MAX_CONFLICTS {
+                Access::Shared
+            } else {
+                Access::Exclusive
+            };
+            match self.try_commit(&mut batch, access, with_sweep).await {
+                Err(error) if error.is_conflict() && access == Access::Shared => {
+                    tracing::debug!(%error, "repeating a commit that conflicts with another node's");
+                    engine.metrics.commits.add("repeated", 1);
+                    conflicts += 1;
                 }
-                engine.metrics.commits.add("failed", 1);
-                refuse_or_requeue(engine, batch);
-                sleep(PAUSE_AFTER_FAILURE).await;
+                result => return (batch.unwrap_or_else(|| engine.queue.take_batch()), result),
             }
         }
     }
 
-    /// Runs one group commit. Once the transaction has begun, the queued changes are moved into
-    /// `taken`.
+    /// Runs one transaction. If `batch` is `None`, the queued changes are moved into it once the
+    /// transaction has begun.
     async fn try_commit(
         &mut self,
-        taken: &mut Option<Batch>,
+        batch: &mut Option<Batch>,
+        access: Access,
         with_sweep: bool,
     ) -> Result<Answers, StoreError> {
         let engine = self.engine;
-        let mut transaction = cluster::begin(engine).await?;
+        let mut transaction = cluster::begin_with(engine, access).await?;
         // Take the queued changes only after the transaction has begun, so that they include those
-        // queued during the wait for the write lock.
-        let batch = taken.insert(engine.queue.take_batch());
+        // queued during the wait for that.
+        let batch = batch.get_or_insert_with(|| engine.queue.take_batch());
         self.cache.begin(transaction.sequence_number());
 
         let mut tx = BatchTx::begin(engine, &mut transaction, Some(&mut self.cache)).await?;
@@ -174,57 +214,10 @@ impl Writer<'_> {
     }
 }
 
-/// Applies the queued changes of one group commit, one kind after another.
-async fn apply_batch(
-    tx: &mut BatchTx<'_>,
-    batch: &Batch,
-    unreported_orphans: &mut UnreportedOrphans,
-    with_sweep: bool,
-) -> Result<Answers, StoreError> {
-    let nonces_unused = nonces::insert(tx.connection, &batch.nonces.items).await?;
-    let admissions = accept::accept_requests(tx, &batch.sends.items).await?;
-
-    // Apply the SMSC links' results before the receipts, because each `submit_sm_resp` brings a
-    // message id that a receipt may name.
-    let mut loaded = LoadedDeliveries::new();
-    events::apply_job_results(tx, &mut loaded, &batch.job_results.items).await?;
-    receipts::apply_receipts(tx, &mut loaded, &batch.receipts.items, unreported_orphans).await?;
-    // The answers to queries come after `apply_receipts`, which finds the message ids that an SMSC
-    // has given out again. An answer about such an id is ignored.
-    events::apply_query_answers(tx, &mut loaded, &batch.job_results.items);
-    let cancelled_counts =
-        events::apply_cancellations(tx, &mut loaded, &batch.cancellations.items).await?;
-    if with_sweep {
-        events::apply_deadlines(tx, &mut loaded).await?;
-    }
-    deliveries::save(tx, loaded).await?;
-
-    inbound::receive(tx, &batch.inbound.items).await?;
-    if with_sweep {
-        inbound::receive_overdue(tx).await?;
-        unreported_orphans.report_overdue(tx).await?;
-        receipts::expire_orphans(tx).await?;
-        expire_nonces(tx).await?;
-        inbound::expire_conversations(tx).await?;
-    }
-
-    outbox::record_attempts(tx.engine, tx.connection, &batch.callback_attempts.items).await?;
-    Ok(Answers {
-        nonces_unused,
-        admissions,
-        cancelled_counts,
-    })
-}
-
-async fn expire_nonces(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
-    let deleted = nonces::delete_expired(tx.connection, tx.now, SWEEP_LIMIT).await?;
-    tx.note_swept(deleted);
-    Ok(())
-}
-
 fn answer_callers(batch: Batch, answers: Answers) {
     batch.job_results.acknowledge();
     batch.receipts.acknowledge();
+    batch.unchecked_orphans.acknowledge();
     batch.inbound.acknowledge();
     batch.callback_attempts.acknowledge();
     batch.nonces.answer(answers.nonces_unused);
@@ -237,7 +230,11 @@ fn answer_callers(batch: Batch, answers: Answers) {
 /// The SMSC links' results and the callback attempts describe things that have already happened, so
 /// they are kept for the next commit. The other changes are dropped, which refuses them: the
 /// partner or the SMSC will try again.
-fn refuse_or_requeue(engine: &Engine, failed: Batch) {
+fn refuse_or_requeue(engine: &Engine, failed: Batch, error: &StoreError) {
+    if matches!(error, StoreError::CommitUnknown) {
+        failed.sends.answer_unknown();
+        failed.cancellations.answer_unknown();
+    }
     engine.queue.add(|next| {
         next.job_results.prepend(failed.job_results);
         next.callback_attempts.prepend(failed.callback_attempts);

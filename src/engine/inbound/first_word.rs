@@ -15,7 +15,7 @@
 use std::sync::Arc;
 
 use super::message::{RoutedMessage, WholeMessage};
-use crate::engine::batch::{BatchTx, SWEEP_LIMIT};
+use crate::engine::batch::BatchTx;
 use crate::model::messaging::directory::Directory;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::PartnerId;
@@ -61,12 +61,4 @@ fn subscriptions_for(
         Some(_) => directory.match_first_word(&message.to, "", last_sender),
         None => Vec::new(),
     }
-}
-
-/// Deletes the conversations (records of which partner last wrote to a phone) whose time for a
-/// reply has passed.
-pub async fn expire_conversations(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
-    let deleted = conversations::delete_expired(tx.connection, tx.now, SWEEP_LIMIT).await?;
-    tx.note_swept(deleted);
-    Ok(())
 }

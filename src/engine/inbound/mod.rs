@@ -18,7 +18,6 @@ mod reassembly;
 mod stop_words;
 mod vvm_commands;
 
-pub use self::first_word::expire_conversations;
 use self::message::WholeMessage;
 use super::batch::BatchTx;
 use crate::model::sms::assembly::InboundSms;

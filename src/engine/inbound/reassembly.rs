@@ -6,7 +6,6 @@ use std::collections::BTreeMap;
 use super::incidents;
 use super::message::WholeMessage;
 use crate::engine::batch::{BatchTx, SWEEP_LIMIT};
-use crate::model::id::IdType;
 use crate::model::sms::assembly::{InboundSms, JoinedMessage};
 use crate::model::sms::udh::Concatenation;
 use crate::store::StoreError;
@@ -77,8 +76,7 @@ pub async fn join_parts(
 pub async fn take_overdue(tx: &mut BatchTx<'_>) -> Result<Vec<WholeMessage>, StoreError> {
     // After the daemon starts, give up on no message for one whole reassembly time-out. The SMSC
     // may have kept the missing parts while the daemon was down.
-    let started_at = tx.engine.store.node().made_at();
-    if tx.now < started_at + tx.engine.settings.reassembly_timeout {
+    if tx.engine.opened_at.elapsed() < tx.engine.settings.reassembly_timeout {
         return Ok(Vec::new());
     }
 

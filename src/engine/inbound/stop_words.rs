@@ -12,6 +12,7 @@ use crate::model::messaging::directory::Directory;
 use crate::model::partner::PartnerId;
 use crate::model::partner::opt_out::OptOutWord;
 use crate::store::StoreError;
+use crate::store::db::LockClass;
 use crate::store::tables::changes::Recall;
 use crate::store::tables::opt_outs::{self, OptOutKey};
 
@@ -33,6 +34,11 @@ pub async fn apply_stop_words(
     let mut copies = Vec::new();
     for routed in messages.iter_mut() {
         let changes = requested_changes(&engine.directory(), &routed.message);
+        if changes.is_empty() {
+            continue;
+        }
+
+        tx.connection.lock_all(LockClass::Changes).await?;
         let mut affected_partners = BTreeSet::new();
         for ListChange { key, is_opted_out } in changes {
             if opt_outs::set(tx.connection, &key, is_opted_out).await? {
@@ -120,8 +126,9 @@ impl Engine {
         is_opted_out: bool,
     ) -> Result<bool, StoreError> {
         let mut transaction = self.store.begin().await?;
-        let has_changed = opt_outs::set(&mut transaction, &key, is_opted_out).await?;
-        let recall = cluster::recall(self, &mut transaction, Recall::JobsFor(key.phone)).await?;
+        transaction.lock_all(LockClass::Changes).await?;
+        let has_changed = opt_outs::set(&transaction, &key, is_opted_out).await?;
+        let recall = cluster::recall(self, &transaction, Recall::JobsFor(key.phone)).await?;
         transaction.commit().await?;
         drop(transaction);
 

@@ -5,6 +5,8 @@
 //! 397-4-2, 6.2.1.2). The request's own fields have been checked by `service::mmm::send`. The
 //! checks here are those that depend on other requests, and so must run inside the commit.
 
+use futures_util::try_join;
+
 use super::final_status::on_status_reached;
 use super::opt_outs::OptedOutRecipients;
 use super::quota::Quotas;
@@ -17,7 +19,7 @@ use crate::model::messaging::mailbox::{OUTBOX, SENT};
 use crate::model::messaging::request::{Admission, NewRequest, Recipient};
 use crate::model::partner::usage::Tariff;
 use crate::model::routing::SmsLane;
-use crate::model::time::Day;
+use crate::model::time::{Day, Timestamp};
 use crate::store::StoreError;
 use crate::store::tables::deliveries::{self, DeliveryOrigin, DeliveryRow, OutboxPlace};
 use crate::store::tables::mailbox::NewMailboxEntry;
@@ -34,9 +36,11 @@ pub async fn accept_requests(
         .iter()
         .filter_map(|request| Some(request.idempotency.as_ref()?.key.as_str()))
         .collect();
-    let mut used_keys = requests::find_by_keys(tx.connection, idempotency_keys).await?;
-    let opted_out = OptedOutRecipients::load(tx, new_requests).await?;
-    let mut quotas = Quotas::load(tx, new_requests).await?;
+    let (mut used_keys, opted_out, mut quotas) = try_join!(
+        requests::find_by_keys(tx.connection, idempotency_keys),
+        OptedOutRecipients::load(tx, new_requests),
+        Quotas::load(tx, new_requests),
+    )?;
 
     let mut admissions = Vec::with_capacity(new_requests.len());
     let mut accepted = Vec::with_capacity(new_requests.len());
@@ -73,7 +77,7 @@ pub async fn accept_requests(
         for (index, (recipient, delivery)) in
             request.recipients.iter().zip(initial_states).enumerate()
         {
-            let origin = origin_of(request, id, recipient);
+            let origin = origin_of(request, id, recipient, tx.now);
             rows.push(start_delivery(
                 tx,
                 request,
@@ -86,16 +90,23 @@ pub async fn accept_requests(
         admissions.push(Admission::Stored(id));
     }
 
+    quotas.finish(tx);
     tx.outcome.accepted_recipients += rows.len();
-    requests::insert(tx.connection, tx.engine.store.key(), &accepted, tx.now).await?;
+    requests::insert(tx.connection, tx.engine.store.key(), accepted, tx.now).await?;
     deliveries::insert(tx.connection, &rows, tx.now).await?;
     cache_claimed(tx, rows);
     Ok(admissions)
 }
 
-fn origin_of(request: &NewRequest, id: RequestId, recipient: &Recipient) -> DeliveryOrigin {
+fn origin_of(
+    request: &NewRequest,
+    id: RequestId,
+    recipient: &Recipient,
+    now: Timestamp,
+) -> DeliveryOrigin {
     DeliveryOrigin {
         request: id,
+        accepted_at: now,
         partner: request.partner.clone(),
         sender: request.message.sender.clone(),
         listed_sender: request.listed_sender.clone(),

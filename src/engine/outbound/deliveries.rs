@@ -19,6 +19,9 @@ use crate::store::tables::open_parts::{self, OpenPart, PartKey};
 const RECHECK_AFTER: Duration = Duration::from_secs(2);
 
 /// Adds the deliveries `ids` to `loaded`, unless they are there already or do not exist.
+///
+/// Their rows are locked until the commit, in the order of their ids. Two nodes that each load in
+/// one call therefore cannot deadlock.
 pub async fn load(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,

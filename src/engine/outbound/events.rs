@@ -1,23 +1,21 @@
 //! Applying events other than receipts to deliveries: the SMSC links' results, cancellations, and
 //! deadlines. The state machine itself is `model::messaging::delivery`.
+//!
+//! The caller loads the deliveries. An event for a delivery that is not loaded is ignored, because
+//! that delivery has been deleted.
 
-use super::deliveries::load;
-use crate::engine::batch::{BatchTx, LoadedDeliveries, SWEEP_LIMIT};
+use crate::engine::batch::{BatchTx, LoadedDeliveries};
 use crate::engine::queue::{Cancellation, JobResult};
 use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::DeliveryEvent;
-use crate::store::StoreError;
-use crate::store::tables::deliveries;
 
 /// Applies what the SMSC links have reported about the messages that they took, such as each
 /// `submit_sm_resp`. The answers to queries are left for [`apply_query_answers`].
-pub async fn apply_job_results(
-    tx: &mut BatchTx<'_>,
+pub fn apply_job_results(
+    tx: &BatchTx,
     loaded: &mut LoadedDeliveries,
     results: &[(DeliveryId, JobResult)],
-) -> Result<(), StoreError> {
-    load(tx, loaded, results.iter().map(|(id, _)| *id).collect()).await?;
-
+) {
     let this_node = tx.engine.store.node();
     for (id, result) in results {
         let Some(record) = loaded.get_mut(id) else {
@@ -42,10 +40,9 @@ pub async fn apply_job_results(
             }
         }
     }
-    Ok(())
 }
 
-/// Applies each `query_sm_resp` among the links' results, which [`apply_job_results`] has loaded.
+/// Applies each `query_sm_resp` among the links' results.
 pub fn apply_query_answers(
     tx: &BatchTx,
     loaded: &mut LoadedDeliveries,
@@ -67,17 +64,11 @@ fn is_query_answer(event: &DeliveryEvent) -> bool {
 
 /// Ends the deliveries that no link has begun to submit. Returns, for each cancellation in order,
 /// how many deliveries it has ended.
-pub async fn apply_cancellations(
-    tx: &mut BatchTx<'_>,
+pub fn apply_cancellations(
+    tx: &BatchTx,
     loaded: &mut LoadedDeliveries,
     cancellations: &[Cancellation],
-) -> Result<Vec<usize>, StoreError> {
-    let mut ids = Vec::new();
-    for cancellation in cancellations {
-        ids.extend(&cancellation.deliveries);
-    }
-    load(tx, loaded, ids).await?;
-
+) -> Vec<usize> {
     let mut counts = Vec::with_capacity(cancellations.len());
     for cancellation in cancellations {
         let mut cancelled = 0;
@@ -92,21 +83,15 @@ pub async fn apply_cancellations(
         }
         counts.push(cancelled);
     }
-    Ok(counts)
+    counts
 }
 
 /// Passes [`DeliveryEvent::Due`] to the deliveries whose time has come: to expire, to be queried,
 /// or to stop waiting for a receipt.
-pub async fn apply_deadlines(
-    tx: &mut BatchTx<'_>,
-    loaded: &mut LoadedDeliveries,
-) -> Result<(), StoreError> {
-    let due = deliveries::due(tx.connection, tx.now, SWEEP_LIMIT).await?;
-    load(tx, loaded, due.clone()).await?;
-
+pub fn apply_deadlines(tx: &mut BatchTx, loaded: &mut LoadedDeliveries, due: &[DeliveryId]) {
     let mut handled = 0;
     for id in due {
-        let Some(record) = loaded.get_mut(&id) else {
+        let Some(record) = loaded.get_mut(id) else {
             continue;
         };
         handled += 1;
@@ -121,5 +106,4 @@ pub async fn apply_deadlines(
         }
     }
     tx.note_swept(handled);
-    Ok(())
 }

@@ -15,7 +15,7 @@ use crate::store::tables::opt_outs::{self, OptOutKey};
 pub struct OptedOutRecipients(HashSet<OptOutKey>);
 
 impl OptedOutRecipients {
-    pub async fn load(tx: &mut BatchTx<'_>, requests: &[NewRequest]) -> Result<Self, StoreError> {
+    pub async fn load(tx: &BatchTx<'_>, requests: &[NewRequest]) -> Result<Self, StoreError> {
         let mut keys = Vec::new();
         for request in requests {
             if tx

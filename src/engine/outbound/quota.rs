@@ -1,6 +1,7 @@
 //! A partner's daily quota of SMS parts.
 //!
-//! It is checked in the transaction that also counts the usage, so no race can overrun it.
+//! It is checked in the transaction that also counts the usage. In a cluster it is checked again at
+//! the commit, so no race can overrun it.
 
 use std::collections::BTreeMap;
 
@@ -10,30 +11,43 @@ use crate::model::messaging::request::{Admission, NewRequest};
 use crate::model::partner::PartnerId;
 use crate::model::time::Day;
 use crate::store::StoreError;
-use crate::store::tables::usage;
+use crate::store::tables::quota_counters::{self, QuotaUse};
 
-/// How many SMS parts each partner with a request in this group commit may still send today.
-/// Partners without a quota are absent.
-pub struct Quotas(BTreeMap<PartnerId, usize>);
+/// One partner's quota for today, in SMS parts.
+struct Quota {
+    limit: usize,
+    used_before: usize,
+    used_in_transaction: usize,
+}
+
+/// The quotas of the partners with a request in this group commit. Partners without a quota are
+/// absent.
+pub struct Quotas(BTreeMap<PartnerId, Quota>);
 
 impl Quotas {
-    pub async fn load(tx: &mut BatchTx<'_>, requests: &[NewRequest]) -> Result<Self, StoreError> {
-        let mut parts_left = BTreeMap::new();
+    pub async fn load(tx: &BatchTx<'_>, requests: &[NewRequest]) -> Result<Self, StoreError> {
+        let mut quotas = BTreeMap::new();
         for request in requests {
             if let Some(partner) = tx.engine.directory().partner(&request.partner)
-                && let Some(quota) = partner.profile.quota
+                && let Some(limit) = partner.profile.quota
             {
-                parts_left.insert(request.partner.clone(), quota.get() as usize);
+                let quota = Quota {
+                    limit: limit.get() as usize,
+                    used_before: 0,
+                    used_in_transaction: 0,
+                };
+                quotas.insert(request.partner.clone(), quota);
             }
         }
 
-        let partners = parts_left.keys().collect();
-        for (partner, used) in usage::quota_used(tx.connection, partners, Day::of(tx.now)).await? {
-            if let Some(left) = parts_left.get_mut(&partner) {
-                *left = left.saturating_sub(used);
+        let partners = quotas.keys().collect();
+        let today = Day::of(tx.now);
+        for (partner, used) in quota_counters::used(tx.connection, partners, today).await? {
+            if let Some(quota) = quotas.get_mut(&partner) {
+                quota.used_before = used;
             }
         }
-        Ok(Self(parts_left))
+        Ok(Self(quotas))
     }
 
     /// Takes the parts of a request's deliveries from its partner's quota. If they do not all fit,
@@ -43,20 +57,32 @@ impl Quotas {
         partner: &PartnerId,
         deliveries: &[Delivery],
     ) -> Result<(), Admission> {
-        let Some(left) = self.0.get_mut(partner) else {
+        let Some(quota) = self.0.get_mut(partner) else {
             return Ok(());
         };
+        let used = quota.used_before + quota.used_in_transaction;
+        let left = quota.limit.saturating_sub(used);
         let needed = deliveries
             .iter()
             .map(|delivery| usize::from(delivery.usage_parts))
             .sum();
-        if needed > *left {
-            return Err(Admission::OverQuota {
-                needed,
-                left: *left,
-            });
+        if needed > left {
+            return Err(Admission::OverQuota { needed, left });
         }
-        *left -= needed;
+        quota.used_in_transaction += needed;
         Ok(())
+    }
+
+    /// Hands what has been taken from the quotas to the transaction, which counts it at its end.
+    pub fn finish(self, tx: &mut BatchTx) {
+        for (partner, quota) in self.0 {
+            if quota.used_in_transaction > 0 {
+                tx.quota_uses.push(QuotaUse {
+                    partner,
+                    parts: quota.used_in_transaction,
+                    quota: quota.limit,
+                });
+            }
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! Keeping an outbox's table and its in-memory queues (lanes) in step.
 
+use futures_util::future::try_join_all;
+
 use super::lanes::{Outbox, Refill};
 use crate::engine::Engine;
 use crate::model::partner::PartnerId;
@@ -59,24 +61,35 @@ pub fn evict_closed_lanes<T: OutboxItem>(engine: &Engine, now: Timestamp) -> Vec
 /// Claims rows from the table, and loads them into each in-memory queue (lane) that is running low.
 pub async fn refill<T: OutboxItem>(
     engine: &Engine,
-    connection: &mut Connection,
+    connection: &Connection,
     now: Timestamp,
 ) -> Result<(), StoreError> {
     let outbox = T::outbox(engine);
     let refills = outbox.refills_due(now, T::lane_states(engine, now));
 
-    for refill in refills {
-        let Refill {
+    // All lanes are refilled at once, so that they share their round trips to the database.
+    let mut claiming = Vec::with_capacity(refills.len());
+    for Refill {
+        partner,
+        lane,
+        room,
+    } in &refills
+    {
+        claiming.push(claims::claim::<T>(
+            connection,
+            &engine.store,
             partner,
             lane,
-            room,
-        } = &refill;
-        let mut items: Vec<T> =
-            claims::claim(connection, &engine.store, partner, lane, now, *room).await?;
-        items.retain(|item| item.keep_or_reroute(engine, &refill, now));
+            now,
+            *room,
+        ));
+    }
 
-        let next_ready_at = claims::next_ready_at::<T>(connection, partner, lane).await?;
-        outbox.stage_refill(&refill, items, next_ready_at);
+    for (refill, mut claimed) in refills.iter().zip(try_join_all(claiming).await?) {
+        claimed
+            .items
+            .retain(|item| item.keep_or_reroute(engine, refill, now));
+        outbox.stage_refill(refill, claimed.items, claimed.next_ready_at);
     }
     Ok(())
 }

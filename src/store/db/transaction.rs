@@ -104,14 +104,12 @@ impl Database {
         statement: &'static Statement,
         params: [Param<'_>; N],
     ) -> Result<Rows, StoreError> {
-        let mut transaction = self.begin(DEFAULT_ACCESS).await?;
+        let mut transaction = self.begin(Access::Shared).await?;
         let rows = transaction.run(statement, params).await?;
         transaction.commit().await?;
         Ok(rows)
     }
 }
-
-pub const DEFAULT_ACCESS: Access = Access::Exclusive;
 
 impl Transaction<'_> {
     /// Begins, takes the write lock and reads the cluster's state, in one round trip.

@@ -6,11 +6,12 @@ use crate::model::sms::address::Address;
 use crate::model::sms::assembly::Assembly;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
-use crate::store::db::{Connection, json, params, statements};
+use crate::store::db::{Connection, LockClass, json, params, statements};
 
 statements! {
     LOAD: BulkStatement("name text") = "
-        SELECT a.name, a.state FROM {rows} CROSS JOIN assemblies a WHERE a.name = r.name";
+        SELECT a.name, a.state FROM {rows} CROSS JOIN assemblies a WHERE a.name = r.name
+        [[FOR UPDATE OF a]]";
 
     SAVE: BulkStatement("name text, sender text, number text, due_at bigint, state text") = "
         INSERT INTO assemblies ({columns}) SELECT * FROM {rows} WHERE true
@@ -19,7 +20,8 @@ statements! {
     TAKE_OVERDUE: Statement = "
         DELETE FROM assemblies
         WHERE name IN (
-            SELECT name FROM assemblies WHERE due_at <= :now ORDER BY due_at LIMIT :limit)
+            SELECT name FROM assemblies WHERE due_at <= :now ORDER BY due_at LIMIT :limit
+            [[FOR UPDATE SKIP LOCKED]])
         RETURNING sender, number, state";
 }
 
@@ -31,10 +33,13 @@ pub struct AssemblyRow {
 }
 
 /// Loads the partly received long messages that have these `names`, skipping any that do not exist.
+///
+/// Until the transaction ends, no other node can add a part to those messages or give up on them.
 pub async fn load(
-    connection: &mut Connection,
+    connection: &Connection,
     names: Vec<String>,
 ) -> Result<BTreeMap<String, Assembly>, StoreError> {
+    connection.lock(LockClass::Assembly, &names).await?;
     let rows = names.into_iter().map(|name| params! { name }).collect();
     let found = connection.run_bulk(&LOAD, rows).await?;
     let found = found.readable_rows(|row| Ok((row.get("name")?, row.json("state")?)));
@@ -44,7 +49,7 @@ pub async fn load(
 /// Saves partly received long messages under their names. Each waits for its next part until
 /// `due_at`.
 pub async fn save(
-    connection: &mut Connection,
+    connection: &Connection,
     assemblies: &BTreeMap<String, AssemblyRow>,
     due_at: Timestamp,
 ) -> Result<(), StoreError> {
@@ -65,7 +70,7 @@ pub async fn save(
 /// Deletes and returns up to `limit` partly received long messages whose wait for the next part has
 /// run out.
 pub async fn take_overdue(
-    connection: &mut Connection,
+    connection: &Connection,
     now: Timestamp,
     limit: usize,
 ) -> Result<Vec<AssemblyRow>, StoreError> {

@@ -25,10 +25,7 @@ pub struct AttemptRow {
     pub record: AttemptRecord,
 }
 
-pub async fn insert(
-    connection: &mut Connection,
-    attempts: &[AttemptRow],
-) -> Result<(), StoreError> {
+pub async fn insert(connection: &Connection, attempts: &[AttemptRow]) -> Result<(), StoreError> {
     let mut rows = Vec::with_capacity(attempts.len());
     for AttemptRow { subject, record } in attempts {
         let (error, retry_at) = match &record.attempt {

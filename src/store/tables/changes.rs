@@ -1,22 +1,21 @@
 //! The table `changes`: a log from which the nodes of a cluster update what they have in memory.
 //!
 //! A row names what has changed. The new value is read from its own table. Only PostgreSQL has this
-//! table.
+//! table. Its ids count up by one, in the order of the commits.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::partners::read_partner;
-use crate::model::id::{ChangeId, IdType};
+use crate::model::id::ChangeId;
 use crate::model::messaging::subscription::{Subscription, SubscriptionKind};
 use crate::model::partner::{Partner, PartnerId};
 use crate::model::sms::address::Address;
-use crate::store::db::{Connection, Key, Row, Topic, params, statements};
+use crate::store::db::{Connection, Key, LockClass, Row, Topic, params, statements};
 use crate::store::{Store, StoreError};
 
-/// How long a row of `changes` is kept. A node that is further behind loads all partners and
+/// How many rows of `changes` are kept. A node that is further behind loads all partners and
 /// subscriptions again.
-const KEPT_FOR: Duration = Duration::from_hours(1);
+const KEPT_ROWS: i64 = 10_000;
 
 /// Values of the column `kind`, besides the names of [`SubscriptionKind`].
 const PARTNER_KIND: &str = "";
@@ -24,8 +23,11 @@ const RECALL_KIND: &str = "recall";
 
 statements! {
     APPEND: Statement on Postgres = "
-        WITH old AS (DELETE FROM changes WHERE id < :oldest_kept)
-        INSERT INTO changes (id, partner, kind, name) VALUES (:id, :partner, :kind, :name)";
+        WITH newest AS (SELECT COALESCE(MAX(id), 0) AS id FROM changes),
+            old AS (DELETE FROM changes WHERE id <= (SELECT id FROM newest) - :kept_rows)
+        INSERT INTO changes (id, partner, kind, name)
+        SELECT id + 1, :partner, :kind, :name FROM newest
+        RETURNING id";
 
     FROM_ID: Statement on Postgres = "
         SELECT c.id AS change_id, c.partner, c.kind, c.name,
@@ -70,7 +72,7 @@ pub enum Change {
 
 /// Logs a change and announces it to the other nodes. Returns its id, or `None` on SQLite.
 pub async fn append(
-    connection: &mut Connection,
+    connection: &Connection,
     store: &Store,
     subject: Subject<'_>,
 ) -> Result<Option<ChangeId>, StoreError> {
@@ -78,31 +80,29 @@ pub async fn append(
         return Ok(None);
     }
 
-    let id: ChangeId = store.new_id();
-    let oldest_kept = ChangeId::first_at(id.made_at() - KEPT_FOR);
     let row = match subject {
         Subject::Partner(partner) => {
-            params! { id, oldest_kept, partner, kind: PARTNER_KIND, name: "" }
+            params! { kept_rows: KEPT_ROWS, partner, kind: PARTNER_KIND, name: "" }
         }
         Subject::Subscription(subscription) => params! {
-            id,
-            oldest_kept,
+            kept_rows: KEPT_ROWS,
             partner: &subscription.partner,
             kind: subscription.kind.name(),
             name: &subscription.name,
         },
         Subject::Recall(Recall::Everything) => {
-            params! { id, oldest_kept, partner: "", kind: RECALL_KIND, name: "" }
+            params! { kept_rows: KEPT_ROWS, partner: "", kind: RECALL_KIND, name: "" }
         }
         Subject::Recall(Recall::JobsFor(phone)) => {
-            params! { id, oldest_kept, partner: "", kind: RECALL_KIND, name: phone }
+            params! { kept_rows: KEPT_ROWS, partner: "", kind: RECALL_KIND, name: phone }
         }
     };
-    connection.run(&APPEND, row).await?;
+    connection.lock_all(LockClass::Changes).await?;
+    let appended = connection.run(&APPEND, row).await?;
     connection
         .script(&Topic::Directory.notify_sql(store.node()))
         .await?;
-    Ok(Some(id))
+    Ok(Some(appended.single()?.get("id")?))
 }
 
 /// Returns the changes after `last_seen`, in order.
@@ -110,7 +110,7 @@ pub async fn append(
 /// Returns `None` if the log cannot say what has changed: it no longer has `last_seen`, or it has a
 /// kind of change that only a newer version knows.
 pub async fn after(
-    connection: &mut Connection,
+    connection: &Connection,
     key: &Key,
     last_seen: ChangeId,
 ) -> Result<Option<Vec<Change>>, StoreError> {

@@ -12,6 +12,8 @@
 
 use std::fmt::Display;
 
+use futures_util::try_join;
+
 use crate::model::id::{IdType, NodeId};
 use crate::model::partner::PartnerId;
 use crate::model::sms::address::Address;
@@ -61,13 +63,16 @@ macro_rules! outbox_statements {
                      WHERE ", stringify!($table), ".id = r.id AND claimed_by = r.node"
                 );
 
+                // A row that another node is claiming is skipped. MATERIALIZED runs the query only
+                // once, because a second run could find other rows and so exceed the limit.
                 CLAIM: Statement = concat!(
-                    "UPDATE ", stringify!($table), " SET claimed_by = :node WHERE id IN (
+                    "WITH ready AS MATERIALIZED (
                          SELECT id FROM ", stringify!($table), "
                          WHERE partner = :partner AND lane = :lane
                          AND ready_at <= :now AND claimed_by IS NULL
-                         ORDER BY ready_at, id LIMIT :limit)
-                     RETURNING id"
+                         ORDER BY ready_at, id LIMIT :limit [[FOR NO KEY UPDATE SKIP LOCKED]])
+                     UPDATE ", stringify!($table), " SET claimed_by = :node
+                     WHERE id IN (SELECT id FROM ready) RETURNING id"
                 );
 
                 NEXT_READY: Statement = concat!(
@@ -179,43 +184,47 @@ impl<T: OutboxRow> LanePause<T> {
     }
 }
 
-/// Marks up to `limit` ready rows of an outbox queue (lane) as claimed by this node, and returns
-/// them in the order of their ids.
+/// The rows that a node has claimed from an outbox queue (lane).
+pub struct Claimed<T> {
+    /// The claimed rows, in the order of their ids.
+    pub items: Vec<T>,
+    /// When the queue's next unclaimed row may be sent, or `None` if the queue has no such row.
+    pub next_ready_at: Option<Timestamp>,
+}
+
+/// Marks up to `limit` ready rows of an outbox queue (lane) as claimed by this node, and loads
+/// them.
 pub async fn claim<T: OutboxRow>(
-    connection: &mut Connection,
+    connection: &Connection,
     store: &Store,
     partner: &PartnerId,
     lane: &T::Lane,
     now: Timestamp,
     limit: usize,
-) -> Result<Vec<T>, StoreError> {
+) -> Result<Claimed<T>, StoreError> {
     let statements = T::statements();
-    let selection = params! { node: store.node(), partner, lane: lane.to_string(), now, limit };
+    let lane = &lane.to_string();
+    let selection = params! { node: store.node(), partner, lane, now, limit };
     let claimed = connection.run(statements.claim, selection).await?;
 
     let ids = claimed.readable_rows(|row| Ok(params! { id: row.get::<T::Id>("id")? }));
-    let rows = connection.run_bulk(statements.load, ids).await?;
+    let (rows, next) = try_join!(
+        connection.run_bulk(statements.load, ids),
+        connection.run(statements.next_ready, params! { partner, lane }),
+    )?;
+
     let mut items = rows.readable_rows(|row| T::read(row, store.key()));
     items.sort_by_key(T::id);
-    Ok(items)
-}
-
-/// Returns when the next unclaimed row of an outbox queue (lane) may be sent, or `None` if the
-/// queue has no such row.
-pub async fn next_ready_at<T: OutboxRow>(
-    connection: &mut Connection,
-    partner: &PartnerId,
-    lane: &T::Lane,
-) -> Result<Option<Timestamp>, StoreError> {
-    let lane = params! { partner, lane: lane.to_string() };
-    let rows = connection.run(T::statements().next_ready, lane).await?;
-    rows.first(|row| row.get("ready_at"))
+    Ok(Claimed {
+        items,
+        next_ready_at: next.first(|row| row.get("ready_at"))?,
+    })
 }
 
 /// Clears `claimed_by` in those of the rows `ids` that `node` holds, so that any node may take
 /// them.
 pub async fn release<T: OutboxRow>(
-    connection: &mut Connection,
+    connection: &Connection,
     node: NodeId,
     ids: &[T::Id],
 ) -> Result<(), StoreError> {
@@ -225,9 +234,7 @@ pub async fn release<T: OutboxRow>(
 }
 
 /// Clears `claimed_by` in the outbox rows held by any node that has no row in `nodes`.
-pub async fn release_abandoned<T: OutboxRow>(
-    connection: &mut Connection,
-) -> Result<(), StoreError> {
+pub async fn release_abandoned<T: OutboxRow>(connection: &Connection) -> Result<(), StoreError> {
     connection
         .run(T::statements().release_abandoned, params! {})
         .await?;

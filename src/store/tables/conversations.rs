@@ -21,7 +21,8 @@ statements! {
 
     DELETE_EXPIRED: Statement = "
         DELETE FROM conversations WHERE (number, phone) IN (
-            SELECT number, phone FROM conversations WHERE expires_at < :now LIMIT :limit)
+            SELECT number, phone FROM conversations WHERE expires_at < :now LIMIT :limit
+            [[FOR UPDATE SKIP LOCKED]])
         RETURNING 1";
 }
 
@@ -44,7 +45,7 @@ impl Conversation {
 /// Records which partner last wrote to each phone from each service number. That partner gets the
 /// phone's replies until `expires_at`.
 pub async fn save(
-    connection: &mut Connection,
+    connection: &Connection,
     last_senders: &BTreeMap<Conversation, PartnerId>,
     expires_at: Timestamp,
 ) -> Result<(), StoreError> {
@@ -58,7 +59,7 @@ pub async fn save(
 
 /// Returns the partner that last wrote in each of `conversations` that has not expired.
 pub async fn last_senders(
-    connection: &mut Connection,
+    connection: &Connection,
     conversations: Vec<Conversation>,
     now: Timestamp,
 ) -> Result<HashMap<Conversation, PartnerId>, StoreError> {
@@ -80,7 +81,7 @@ pub async fn last_senders(
 
 /// Deletes up to `limit` expired conversations, and returns how many.
 pub async fn delete_expired(
-    connection: &mut Connection,
+    connection: &Connection,
     now: Timestamp,
     limit: usize,
 ) -> Result<usize, StoreError> {

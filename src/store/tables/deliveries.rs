@@ -23,9 +23,10 @@ statements! {
 
     LOAD: BulkStatement("id bigint") = "
         SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane, d.ready_at,
-            d.claimed_by, q.receipt, q.sender, q.account, q.charging
+            d.claimed_by, q.receipt, q.sender, q.account, q.charging, q.accepted_at
         FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
-        WHERE d.id = r.id AND q.id = d.request_id";
+        WHERE d.id = r.id AND q.id = d.request_id
+        [[ORDER BY d.id FOR NO KEY UPDATE OF d]]";
 
     UPDATE: BulkStatement(
         "id bigint, status text, changed_at bigint, due_at bigint, lane text, ready_at bigint,
@@ -55,6 +56,7 @@ statements! {
 #[derive(PartialEq)]
 pub struct DeliveryOrigin {
     pub request: RequestId,
+    pub accepted_at: Timestamp,
     pub partner: PartnerId,
     /// The sender that the phone shows.
     pub sender: Address,
@@ -96,7 +98,7 @@ pub struct DeliveryUpdate {
 }
 
 pub async fn insert(
-    connection: &mut Connection,
+    connection: &Connection,
     deliveries: &[DeliveryRow],
     now: Timestamp,
 ) -> Result<(), StoreError> {
@@ -121,9 +123,9 @@ pub async fn insert(
     Ok(())
 }
 
-/// Loads the deliveries that exist among `ids`.
+/// Loads the deliveries that exist among `ids`, and locks them until the transaction ends.
 pub async fn load(
-    connection: &mut Connection,
+    connection: &Connection,
     ids: &[DeliveryId],
 ) -> Result<Vec<DeliveryRow>, StoreError> {
     let rows = ids.iter().map(|&id| params! { id }).collect();
@@ -136,6 +138,7 @@ fn read_delivery(row: &Row) -> Result<DeliveryRow, StoreError> {
         id: row.get("id")?,
         origin: DeliveryOrigin {
             request: row.get("request_id")?,
+            accepted_at: row.get("accepted_at")?,
             partner: row.get("partner")?,
             sender: row.get("sender")?,
             listed_sender: row.get("account")?,
@@ -154,7 +157,7 @@ fn read_delivery(row: &Row) -> Result<DeliveryRow, StoreError> {
 }
 
 pub async fn update(
-    connection: &mut Connection,
+    connection: &Connection,
     updates: &[DeliveryUpdate],
     now: Timestamp,
 ) -> Result<(), StoreError> {
@@ -177,7 +180,7 @@ pub async fn update(
 
 /// Returns up to `limit` deliveries whose `due_at` has passed, the most overdue first.
 pub async fn due(
-    connection: &mut Connection,
+    connection: &Connection,
     now: Timestamp,
     limit: usize,
 ) -> Result<Vec<DeliveryId>, StoreError> {

@@ -1,6 +1,8 @@
 //! The table `id_forms`: how each SMSC account was last seen to spell message ids in its delivery
 //! receipts (DLRs), compared with its `submit_sm_resp`.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::model::messaging::receipt::IdForm;
@@ -9,7 +11,7 @@ use crate::store::StoreError;
 use crate::store::db::{Connection, json, params, statements};
 
 statements! {
-    LOAD: Statement = "SELECT form, confirmed_at FROM id_forms WHERE account = :account";
+    ALL: Statement = "SELECT account, form, confirmed_at FROM id_forms";
 
     SAVE: Statement = "
         INSERT INTO id_forms (account, form, confirmed_at) VALUES (:account, :form, :confirmed_at)
@@ -35,21 +37,21 @@ pub struct FormEvidence {
     pub contradictions: Vec<String>,
 }
 
-pub async fn load(
-    connection: &mut Connection,
-    account: &str,
-) -> Result<Option<LearntForm>, StoreError> {
-    let rows = connection.run(&LOAD, params! { account }).await?;
-    rows.first(|row| {
-        Ok(LearntForm {
+/// Returns the form of each account that has one.
+pub async fn all(connection: &Connection) -> Result<HashMap<String, LearntForm>, StoreError> {
+    let rows = connection.run(&ALL, params! {}).await?;
+    let forms = rows.readable_rows(|row| {
+        let learnt = LearntForm {
             evidence: row.json("form")?,
             confirmed_at: row.get("confirmed_at")?,
-        })
-    })
+        };
+        Ok((row.get("account")?, learnt))
+    });
+    Ok(forms.into_iter().collect())
 }
 
 pub async fn save(
-    connection: &mut Connection,
+    connection: &Connection,
     account: &str,
     learnt: &LearntForm,
 ) -> Result<(), StoreError> {

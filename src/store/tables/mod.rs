@@ -23,6 +23,7 @@ pub mod open_parts;
 pub mod opt_outs;
 pub mod orphan_receipts;
 pub mod partners;
+pub mod quota_counters;
 pub mod requests;
 pub mod sessions;
 pub mod subscribers;

@@ -7,13 +7,26 @@ use std::time::Duration;
 
 use crate::model::id::{ChangeId, NodeId};
 use crate::model::routing::Node;
-use crate::store::db::{Connection, Rows, json, params, statements};
+use crate::store::db::cluster_state::database_now;
+use crate::store::db::locks::holders_of_lock;
+use crate::store::db::{Connection, Param, Rows, json, params, statements};
 use crate::store::{Store, StoreError};
 
-/// The database's clock, in milliseconds since the Unix epoch.
-macro_rules! database_now {
+/// The SQL of a FROM and WHERE clause that selects the other nodes whose lease has run out.
+///
+/// A node's writing session holds an advisory lock on the node's id. If nobody holds that lock, the
+/// session has ended.
+macro_rules! dead_nodes {
     () => {
-        "(extract(epoch FROM clock_timestamp()) * 1000)::bigint"
+        concat!(
+            "FROM nodes WHERE id <> :own_id AND CASE WHEN ",
+            database_now!(),
+            " - beat_at < :if_disconnected THEN false WHEN ",
+            database_now!(),
+            " - beat_at >= :if_connected THEN true ELSE NOT EXISTS (SELECT 1 ",
+            holders_of_lock!("nodes.id"),
+            ") END"
+        )
     };
 }
 
@@ -24,15 +37,8 @@ statements! {
          ON CONFLICT (id) DO UPDATE SET beat_at = excluded.beat_at, seen = :seen, state = :state"
     );
 
-    /// A node's session holds an advisory lock on the node's id. If the lock can be taken, that
-    /// session has ended.
-    DELETE_DEAD: Statement on Postgres = concat!(
-        "DELETE FROM nodes WHERE id <> :own_id AND CASE
-             WHEN ", database_now!(), " - beat_at < :if_disconnected THEN false
-             WHEN ", database_now!(), " - beat_at >= :if_connected THEN true
-             ELSE pg_try_advisory_xact_lock(id) END
-         RETURNING state"
-    );
+    FIND_DEAD: Statement on Postgres = concat!("SELECT id ", dead_nodes!());
+    DELETE_DEAD: Statement on Postgres = concat!("DELETE ", dead_nodes!(), " RETURNING state");
 
     DELETE: Statement = "DELETE FROM nodes WHERE id = :id";
 
@@ -45,6 +51,7 @@ statements! {
 }
 
 /// How long a node may go without a heartbeat before it counts as dead.
+#[derive(Clone, Copy)]
 pub struct Leases {
     /// The time allowed without a heartbeat to a node whose database session has ended.
     pub if_disconnected: Duration,
@@ -53,9 +60,19 @@ pub struct Leases {
     pub if_connected: Duration,
 }
 
+impl Leases {
+    fn params(self, own_id: NodeId) -> [Param<'static>; 3] {
+        params! {
+            own_id,
+            if_disconnected: milliseconds(self.if_disconnected),
+            if_connected: milliseconds(self.if_connected),
+        }
+    }
+}
+
 /// Inserts or renews this node's row. `seen` is the last row of `changes` that it has applied.
 pub async fn heartbeat(
-    connection: &mut Connection,
+    connection: &Connection,
     node: &Node,
     seen: ChangeId,
 ) -> Result<(), StoreError> {
@@ -64,33 +81,42 @@ pub async fn heartbeat(
     Ok(())
 }
 
+/// Ends the sessions of the other nodes whose lease has run out, which frees any locks that they
+/// hold. Returns whether there are such nodes.
+pub async fn disconnect_dead(
+    connection: &Connection,
+    own_id: NodeId,
+    leases: Leases,
+) -> Result<bool, StoreError> {
+    let dead = connection.run(&FIND_DEAD, leases.params(own_id)).await?;
+    for row in dead.iter() {
+        connection.end_session_of(row.get("id")?).await?;
+    }
+    Ok(!dead.is_empty())
+}
+
 /// Deletes the other nodes whose lease has run out. Returns their names, with `None` for a node
 /// whose row cannot be read.
 pub async fn delete_dead(
-    connection: &mut Connection,
+    connection: &Connection,
     own_id: NodeId,
     leases: Leases,
 ) -> Result<Vec<Option<String>>, StoreError> {
-    let params = params! {
-        own_id,
-        if_disconnected: milliseconds(leases.if_disconnected),
-        if_connected: milliseconds(leases.if_connected),
-    };
-    let rows = connection.run(&DELETE_DEAD, params).await?;
+    let rows = connection.run(&DELETE_DEAD, leases.params(own_id)).await?;
     let names = rows
         .iter()
         .map(|row| Some(row.json::<Node>("state").ok()?.name));
     Ok(names.collect())
 }
 
-pub async fn delete(connection: &mut Connection, id: NodeId) -> Result<(), StoreError> {
+pub async fn delete(connection: &Connection, id: NodeId) -> Result<(), StoreError> {
     connection.run(&DELETE, params! { id }).await?;
     Ok(())
 }
 
 /// Returns the other nodes, as each was at its last heartbeat. Unlike [`Store::other_nodes`], it
 /// runs inside the caller's transaction.
-pub async fn others(connection: &mut Connection, own_id: NodeId) -> Result<Vec<Node>, StoreError> {
+pub async fn others(connection: &Connection, own_id: NodeId) -> Result<Vec<Node>, StoreError> {
     let rows = connection.run(&OTHERS, params! { own_id }).await?;
     Ok(read_nodes(&rows))
 }

@@ -14,7 +14,9 @@ statements! {
 
     DELETE_EXPIRED: Statement = "
         DELETE FROM nonces
-        WHERE digest IN (SELECT digest FROM nonces WHERE expires_at < :now LIMIT :limit)
+        WHERE digest IN (
+            SELECT digest FROM nonces WHERE expires_at < :now LIMIT :limit
+            [[FOR UPDATE SKIP LOCKED]])
         RETURNING 1";
 }
 
@@ -26,12 +28,13 @@ pub struct Nonce {
 }
 
 /// Records the nonces. Returns, for each in order, whether this is its first use.
-pub async fn insert(
-    connection: &mut Connection,
-    nonces: &[Nonce],
-) -> Result<Vec<bool>, StoreError> {
+pub async fn insert(connection: &Connection, nonces: &[Nonce]) -> Result<Vec<bool>, StoreError> {
+    // Two nodes that insert the same digests must do so in the same order, or they could deadlock.
+    let mut sorted: Vec<&Nonce> = nonces.iter().collect();
+    sorted.sort_by_key(|nonce| &nonce.digest);
+
     let mut rows = Vec::new();
-    for nonce in nonces {
+    for nonce in sorted {
         rows.push(params! { digest: &nonce.digest, expires_at: nonce.expires_at });
     }
     let inserted = connection.run_bulk(&INSERT, rows).await?;
@@ -48,7 +51,7 @@ pub async fn insert(
 
 /// Deletes up to `limit` expired nonces, and returns how many.
 pub async fn delete_expired(
-    connection: &mut Connection,
+    connection: &Connection,
     now: Timestamp,
     limit: usize,
 ) -> Result<usize, StoreError> {

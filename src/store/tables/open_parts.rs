@@ -50,21 +50,18 @@ fn to_rows(parts: &[OpenPart]) -> Vec<[Param<'_>; 3]> {
     rows
 }
 
-pub async fn insert(connection: &mut Connection, parts: &[OpenPart]) -> Result<(), StoreError> {
+pub async fn insert(connection: &Connection, parts: &[OpenPart]) -> Result<(), StoreError> {
     connection.run_bulk(&INSERT, to_rows(parts)).await?;
     Ok(())
 }
 
-pub async fn delete(connection: &mut Connection, parts: &[OpenPart]) -> Result<(), StoreError> {
+pub async fn delete(connection: &Connection, parts: &[OpenPart]) -> Result<(), StoreError> {
     connection.run_bulk(&DELETE, to_rows(parts)).await?;
     Ok(())
 }
 
 /// Returns every part that awaits a receipt under one of `keys`.
-pub async fn find(
-    connection: &mut Connection,
-    keys: Vec<PartKey>,
-) -> Result<Vec<OpenPart>, StoreError> {
+pub async fn find(connection: &Connection, keys: &[PartKey]) -> Result<Vec<OpenPart>, StoreError> {
     let mut rows = Vec::with_capacity(keys.len());
     for PartKey { smsc, key } in keys {
         rows.push(params! { smsc, part_key: key });

@@ -40,7 +40,7 @@ pub struct OptOutKey {
 
 /// Adds the phone to the sender's list, or removes it. Returns whether the list has changed.
 pub async fn set(
-    connection: &mut Connection,
+    connection: &Connection,
     key: &OptOutKey,
     is_opted_out: bool,
 ) -> Result<bool, StoreError> {
@@ -62,7 +62,7 @@ pub async fn set(
 
 /// Returns those of `keys` whose phone has opted out.
 pub async fn find(
-    connection: &mut Connection,
+    connection: &Connection,
     keys: &[OptOutKey],
 ) -> Result<HashSet<OptOutKey>, StoreError> {
     let mut rows = Vec::with_capacity(keys.len());

@@ -56,14 +56,22 @@ pub(super) fn seal_owner(request: RequestId) -> String {
 ///
 /// A voicemail STATUS holds passwords. Its `content` is stored masked, and the whole text is stored
 /// encrypted in `sealed`.
+///
+/// If another node has just used one of the idempotency keys, the transaction fails with a
+/// [conflict](StoreError::is_conflict).
 pub async fn insert(
-    connection: &mut Connection,
+    connection: &Connection,
     key: &Key,
-    requests: &[(RequestId, &NewRequest)],
+    mut requests: Vec<(RequestId, &NewRequest)>,
     now: Timestamp,
 ) -> Result<(), StoreError> {
+    // Two nodes that insert the same keys must do so in the same order, or they could deadlock.
+    if connection.is_postgres() {
+        requests.sort_by_key(|(_, request)| request.idempotency.as_ref().map(|used| &used.key));
+    }
+
     let mut rows = Vec::with_capacity(requests.len());
-    for &(id, request) in requests {
+    for (id, request) in requests {
         let content = &request.message.content;
         let masked = match content {
             Content::VvmSms(sms) => sms.masked().map(Content::VvmSms),
@@ -108,7 +116,7 @@ pub struct KeyUse {
 
 /// Returns those of the idempotency keys that have been used, each with its first use.
 pub async fn find_by_keys(
-    connection: &mut Connection,
+    connection: &Connection,
     keys: Vec<&str>,
 ) -> Result<HashMap<String, KeyUse>, StoreError> {
     let mut rows = Vec::with_capacity(keys.len());

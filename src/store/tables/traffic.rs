@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use super::usage;
+use crate::model::id::Id;
 use crate::model::partner::usage::Traffic;
 use crate::model::time::Timestamp;
-use crate::store::db::{Row, params, statements};
+use crate::store::db::{LockClass, Row, params, statements};
 use crate::store::{Store, StoreError};
 
 const SLOT_MILLISECONDS: i64 = 10_000;
@@ -39,10 +41,17 @@ statements! {
 
 impl Store {
     /// Adds counts to the current ten-second slot, and records there how many recipients are
-    /// waiting.
+    /// waiting. To count those, it first folds this node's changes into the table `usage`.
     pub async fn add_traffic(&self, traffic: &Traffic) -> Result<(), StoreError> {
         let mut transaction = self.begin().await?;
         let now = Timestamp::now();
+        transaction.lock_all(LockClass::Totals).await?;
+
+        let folded_through = *self.usage_folded_through.lock();
+        let newest_id: Id = self.new_id();
+        if self.is_shared() {
+            usage::fold_own(&transaction, self.node(), folded_through).await?;
+        }
         transaction.run(&DELETE_EMPTY_WAITING, params! {}).await?;
         transaction
             .run(&DELETE_OLD, params! { before: now - KEPT_FOR })
@@ -57,7 +66,10 @@ impl Store {
             uncertain: traffic.uncertain,
         };
         transaction.run(&ADD, slot).await?;
-        transaction.commit().await
+        transaction.commit().await?;
+
+        *self.usage_folded_through.lock() = newest_id;
+        Ok(())
     }
 
     /// Returns the ten-second slots that had traffic from `since` on, each with its start.
@@ -77,6 +89,6 @@ fn read_traffic(row: &Row) -> Result<Traffic, StoreError> {
         delivered: row.get("delivered")?,
         failed: row.get("failed")?,
         uncertain: row.get("uncertain")?,
-        waiting: super::usage::read_running_total(row, "waiting")?,
+        waiting: usage::read_running_total(row, "waiting")?,
     })
 }

@@ -1,7 +1,12 @@
 //! The table `usage`: running totals of messages and parts, by day, partner, outcome and tariff.
+//!
+//! On PostgreSQL a commit does not touch those totals, because the nodes would wait for each other's
+//! row locks. It appends to `usage_changes`, and each node *folds* its rows from there into `usage`
+//! every few seconds. Queries add up both tables, so they are always exact.
 
 use std::collections::BTreeMap;
 
+use crate::model::id::{Id, NodeId};
 use crate::model::partner::PartnerId;
 use crate::model::partner::usage::{Tariff, Usage};
 use crate::model::time::Day;
@@ -12,6 +17,32 @@ use crate::store::{Store, StoreError};
 /// day, for the daily quota.
 pub const QUOTA_OUTCOME: &str = "quota";
 
+/// The SQL for a table of all usage, whether or not it has been folded yet.
+macro_rules! all_usage {
+    () => {
+        "(SELECT day, partner, outcome, tariff, messages, parts FROM usage
+          UNION ALL SELECT day, partner, outcome, tariff, messages, parts FROM usage_changes)
+         AS all_usage"
+    };
+}
+pub(super) use all_usage;
+
+/// The statement that adds to `usage` the rows of `usage_changes` for which `$condition` holds.
+macro_rules! fold_where {
+    ($condition:literal) => {
+        concat!(
+            "INSERT INTO usage (day, partner, outcome, tariff, messages, parts)
+             SELECT day, partner, outcome, tariff, SUM(messages), SUM(parts) FROM usage_changes
+             WHERE ",
+            $condition,
+            " GROUP BY day, partner, outcome, tariff
+             ON CONFLICT (day, partner, outcome, tariff) DO UPDATE
+             SET messages = usage.messages + excluded.messages,
+                 parts = usage.parts + excluded.parts"
+        )
+    };
+}
+
 statements! {
     ADD: BulkStatement(
         "day bigint, partner text, outcome text, tariff text, messages bigint, parts bigint"
@@ -20,19 +51,32 @@ statements! {
         ON CONFLICT (day, partner, outcome, tariff) DO UPDATE
         SET messages = usage.messages + excluded.messages, parts = usage.parts + excluded.parts";
 
-    QUOTA_USED: BulkStatement("day bigint, partner text") = "
-        SELECT u.partner, u.parts FROM {rows} CROSS JOIN usage u
-        WHERE u.day = r.day AND u.partner = r.partner AND u.outcome = 'quota'";
+    APPEND: BulkStatement(
+        "id bigint, node bigint, day bigint, partner text, outcome text, tariff text,
+         messages bigint, parts bigint"
+    ) = "INSERT INTO usage_changes ({columns}) SELECT * FROM {rows}";
 
-    REPORT: Statement = "
-        SELECT day, partner, outcome, NULLIF(tariff, '') AS tariff_json, messages, parts FROM usage
-        WHERE day BETWEEN :first AND :last AND partner = COALESCE(:partner, partner)
-        AND outcome <> 'quota' AND messages > 0
-        ORDER BY day, partner, outcome, tariff LIMIT :limit";
+    FOLD_OWN: Statement = fold_where!("id > :after AND node = :node");
+    DELETE_OWN: Statement = "DELETE FROM usage_changes WHERE id > :after AND node = :node";
 
-    WAITING: Statement = "
-        SELECT partner, CAST(SUM(messages) AS BIGINT) AS waiting FROM usage
-        WHERE outcome = 'waiting' GROUP BY partner HAVING SUM(messages) > 0 ORDER BY waiting DESC";
+    FOLD_ABANDONED: Statement = fold_where!("node NOT IN (SELECT id FROM nodes)");
+    DELETE_ABANDONED: Statement =
+        "DELETE FROM usage_changes WHERE node NOT IN (SELECT id FROM nodes)";
+
+    REPORT: Statement = concat!(
+        "SELECT day, partner, outcome, NULLIF(tariff, '') AS tariff_json,
+             CAST(SUM(messages) AS BIGINT) AS messages, CAST(SUM(parts) AS BIGINT) AS parts
+         FROM ", all_usage!(), "
+         WHERE day BETWEEN :first AND :last AND partner = COALESCE(:partner, partner)
+         AND outcome <> 'quota'
+         GROUP BY day, partner, outcome, tariff HAVING SUM(messages) > 0
+         ORDER BY day, partner, outcome, tariff LIMIT :limit"
+    );
+
+    WAITING: Statement = concat!(
+        "SELECT partner, CAST(SUM(messages) AS BIGINT) AS waiting FROM ", all_usage!(), "
+         WHERE outcome = 'waiting' GROUP BY partner HAVING SUM(messages) > 0 ORDER BY waiting DESC"
+    );
 }
 
 /// The primary key of a row of `usage`.
@@ -52,45 +96,61 @@ pub struct UsageDelta {
     pub parts: i64,
 }
 
+/// Adds a transaction's changes to the usage.
 pub async fn add(
-    connection: &mut Connection,
+    connection: &Connection,
+    store: &Store,
     deltas: &BTreeMap<UsageKey, UsageDelta>,
 ) -> Result<(), StoreError> {
-    let mut rows = Vec::new();
+    let mut totals = Vec::new();
+    let mut changes = Vec::new();
     for (key, delta) in deltas {
         if *delta == UsageDelta::default() {
             continue;
         }
+        let UsageKey { day, outcome, .. } = *key;
+        let UsageDelta { messages, parts } = *delta;
+        let partner = &key.partner;
         // The tariff is part of the primary key, so "none" is an empty string and not NULL.
         let tariff = match &key.tariff {
             Some(tariff) => json(tariff)?,
             None => String::new(),
         };
-        rows.push(params! {
-            day: key.day,
-            partner: &key.partner,
-            outcome: key.outcome,
-            tariff,
-            messages: delta.messages,
-            parts: delta.parts,
-        });
+
+        if store.is_shared() {
+            let id: Id = store.new_id();
+            let node = store.node();
+            changes.push(params! { id, node, day, partner, outcome, tariff, messages, parts });
+        } else {
+            totals.push(params! { day, partner, outcome, tariff, messages, parts });
+        }
     }
-    connection.run_bulk(&ADD, rows).await?;
+    connection.run_bulk(&ADD, totals).await?;
+    connection.run_bulk(&APPEND, changes).await?;
     Ok(())
 }
 
-/// Returns how many parts of its quota each of `partners` has used on `day`, if it has used any.
-pub async fn quota_used(
-    connection: &mut Connection,
-    partners: Vec<&PartnerId>,
-    day: Day,
-) -> Result<Vec<(PartnerId, usize)>, StoreError> {
-    let mut rows = Vec::with_capacity(partners.len());
-    for partner in partners {
-        rows.push(params! { day, partner });
-    }
-    let used = connection.run_bulk(&QUOTA_USED, rows).await?;
-    used.all(|row| Ok((row.get("partner")?, row.get("parts")?)))
+/// Moves a node's own rows of `usage_changes` into `usage`. The caller must hold
+/// `LockClass::Totals`.
+///
+/// The node's rows up to the id `after` must have been moved already. Starting after them spares a
+/// scan of the deleted rows, which the table keeps while a backup is running.
+pub(super) async fn fold_own(
+    connection: &Connection,
+    node: NodeId,
+    after: Id,
+) -> Result<(), StoreError> {
+    connection.run(&FOLD_OWN, params! { after, node }).await?;
+    connection.run(&DELETE_OWN, params! { after, node }).await?;
+    Ok(())
+}
+
+/// Moves into `usage` the changes of every node that has no row in `nodes`. The transaction must be
+/// exclusive.
+pub async fn fold_abandoned(connection: &Connection) -> Result<(), StoreError> {
+    connection.run(&FOLD_ABANDONED, params! {}).await?;
+    connection.run(&DELETE_ABANDONED, params! {}).await?;
+    Ok(())
 }
 
 /// Reads a total to which negative amounts are added, and reports a negative total as 0.

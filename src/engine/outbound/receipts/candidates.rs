@@ -4,15 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::engine::batch::{BatchTx, DeliveryRecord, LoadedDeliveries};
-use crate::engine::outbound::deliveries::load;
 use crate::model::id::DeliveryId;
 use crate::model::messaging::delivery::{DeliveryEvent, Part, Work};
 use crate::model::messaging::receipt::{NumberMatch, Receipt};
 use crate::model::messaging::smsc_id;
 use crate::model::routing::Accounts;
 use crate::model::time::Timestamp;
-use crate::store::StoreError;
-use crate::store::tables::open_parts::{self, OpenPart, PartKey};
+use crate::store::tables::open_parts::{OpenPart, PartKey};
 
 /// For each SMSC message id, the loaded deliveries that may have a part awaiting a receipt with
 /// that id. The links of one account at a carrier count as one SMSC.
@@ -33,20 +31,17 @@ impl Candidates {
     }
 
     /// Adds the parts whose message ids have arrived in this transaction, and so are not yet in the
-    /// table `open_parts`. Returns those ids, under each link of their account.
-    pub fn add_newly_submitted(&mut self, loaded: &LoadedDeliveries) -> Vec<PartKey> {
-        let mut new_ids = Vec::new();
+    /// table `open_parts`.
+    pub fn add_newly_submitted(&mut self, loaded: &LoadedDeliveries) {
         for (id, record) in loaded {
             for part in PartKey::of_open_parts(&record.delivery) {
                 if !record.open_parts_when_loaded.contains(&part) {
-                    new_ids.extend(self.under_each_link(&part.smsc, &part.key));
                     let part = self.in_account(&part.smsc, &part.key);
                     self.newly_issued.push(part.clone());
                     self.by_id.entry(part).or_default().push(*id);
                 }
             }
         }
-        new_ids
     }
 
     /// Lists the rows of the table `open_parts` that a receipt may be about.
@@ -56,28 +51,12 @@ impl Candidates {
             .collect()
     }
 
-    /// Adds the parts that the table `open_parts` has under `keys`, and loads their deliveries.
-    pub async fn add_stored(
-        &mut self,
-        tx: &mut BatchTx<'_>,
-        loaded: &mut LoadedDeliveries,
-        mut keys: Vec<PartKey>,
-    ) -> Result<(), StoreError> {
-        keys.sort_unstable();
-        keys.dedup();
-        let stored = open_parts::find(tx.connection, keys).await?;
-        load(
-            tx,
-            loaded,
-            stored.iter().map(|open| open.delivery).collect(),
-        )
-        .await?;
-
+    /// Adds parts that were found in the table `open_parts`.
+    pub fn add_stored(&mut self, stored: &[OpenPart]) {
         for OpenPart { part, delivery } in stored {
             let part = self.in_account(&part.smsc, smsc_id::original_key(&part.key));
-            self.by_id.entry(part).or_default().push(delivery);
+            self.by_id.entry(part).or_default().push(*delivery);
         }
-        Ok(())
     }
 
     /// For each id that the SMSC has just given out, marks the earlier messages that still have it.
@@ -174,7 +153,7 @@ impl Candidates {
     }
 
     /// Lists a message id under each link of its account, since the tables name the link.
-    fn under_each_link<'a>(
+    pub fn under_each_link<'a>(
         &'a self,
         smsc: &'a String,
         key: &'a str,

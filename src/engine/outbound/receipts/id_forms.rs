@@ -7,7 +7,7 @@
 //! A wrong guess must not last, because it rejects good receipts. So receipts for several phones
 //! that match only in another base overturn it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -34,50 +34,53 @@ const CONFIRM_EVERY: Duration = Duration::from_mins(1);
 /// One reading of a receipt's id, with the delivery that has a part with that id.
 pub type Match<'a> = (&'a String, DeliveryId);
 
-/// The learnt forms of message ids, as far as one transaction has needed them.
+/// The learnt forms of message ids, as one transaction has read and changed them.
 pub struct IdForms {
     accounts: Arc<Accounts>,
-    /// By account: the form, or `None` if the account has none that is recent enough.
-    known: HashMap<String, Option<LearntForm>>,
+    /// By account: the form, if it is recent enough.
+    known: HashMap<String, LearntForm>,
     /// By account: the forms that this transaction must store.
-    changed: HashMap<String, LearntForm>,
+    changed: BTreeMap<String, LearntForm>,
 }
 
 impl IdForms {
-    pub fn new(accounts: Arc<Accounts>) -> Self {
+    pub fn new(
+        accounts: Arc<Accounts>,
+        mut stored: HashMap<String, LearntForm>,
+        now: Timestamp,
+    ) -> Self {
+        stored.retain(|_, learnt| now.since(learnt.confirmed_at) < FORGET_AFTER);
         Self {
             accounts,
-            known: HashMap::new(),
-            changed: HashMap::new(),
+            known: stored,
+            changed: BTreeMap::new(),
         }
     }
 
     /// Chooses among the readings of a receipt's id that match a message, and learns from them.
     /// `matches` is in the order of the receipt's keys.
-    pub async fn choose<'a>(
+    pub fn choose<'a>(
         &mut self,
-        tx: &mut BatchTx<'_>,
         loaded: &LoadedDeliveries,
         receipt: &Receipt,
         matches: &[Match<'a>],
-    ) -> Result<Option<Match<'a>>, StoreError> {
-        let Some(&first) = matches.first() else {
-            return Ok(None);
-        };
+        now: Timestamp,
+    ) -> Option<Match<'a>> {
+        let first = *matches.first()?;
         let account = self.accounts.representative(&receipt.smsc).to_owned();
 
-        if let Some(mut learnt) = self.load(tx, &account).await? {
+        if let Some(mut learnt) = self.known.get(&account).cloned() {
             let is_in_form = |(key, _): &&Match| receipt.form_of(key) == learnt.evidence.form;
             if let Some(&in_form) = matches.iter().find(is_in_form) {
-                confirm(&mut learnt, tx.now);
+                confirm(&mut learnt, now);
                 self.remember(account, learnt);
-                return Ok(Some(in_form));
+                return Some(in_form);
             }
 
             let (_, delivery) = first;
             if withstands(&mut learnt.evidence, phone_suffix(loaded, delivery)) {
                 self.remember(account, learnt);
-                return Ok(None);
+                return None;
             }
         }
 
@@ -92,15 +95,15 @@ impl IdForms {
                 account,
                 LearntForm {
                     evidence,
-                    confirmed_at: tx.now,
+                    confirmed_at: now,
                 },
             );
         }
-        Ok(Some(first))
+        Some(first)
     }
 
     /// Stores the forms that [`Self::choose`] has changed.
-    pub async fn save(&self, tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
+    pub async fn save(&self, tx: &BatchTx<'_>) -> Result<(), StoreError> {
         for (account, learnt) in &self.changed {
             id_forms::save(tx.connection, account, learnt).await?;
         }
@@ -108,25 +111,10 @@ impl IdForms {
     }
 
     fn remember(&mut self, account: String, learnt: LearntForm) {
-        let before = self.known.insert(account.clone(), Some(learnt.clone()));
-        if before.flatten().as_ref() != Some(&learnt) {
+        let before = self.known.insert(account.clone(), learnt.clone());
+        if before.as_ref() != Some(&learnt) {
             self.changed.insert(account, learnt);
         }
-    }
-
-    async fn load(
-        &mut self,
-        tx: &mut BatchTx<'_>,
-        account: &str,
-    ) -> Result<Option<LearntForm>, StoreError> {
-        if let Some(known) = self.known.get(account) {
-            return Ok(known.clone());
-        }
-
-        let stored = id_forms::load(tx.connection, account).await?;
-        let recent = stored.filter(|learnt| tx.now.since(learnt.confirmed_at) < FORGET_AFTER);
-        self.known.insert(account.to_owned(), recent.clone());
-        Ok(recent)
     }
 }
 

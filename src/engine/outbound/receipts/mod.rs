@@ -10,73 +10,79 @@
 //!   [`candidates`] has these rules.
 //! - A receipt can arrive before the `submit_sm_resp`. So a receipt that matches nothing is stored
 //!   as an *orphan* for a while, and is tried again against each new message id. [`orphans`] tells
-//!   the operator about those that stay unmatched.
+//!   the operator about those that stay unmatched. In a cluster, the receipt and the response can
+//!   also be committed by two nodes at once, so each orphan gets a second try a moment later.
 //!
 //! The match only changes the delivery. [`super::final_status`] turns that change into a callback.
 
 mod candidates;
 mod id_forms;
+mod look_up;
 mod orphans;
 
 use self::candidates::Candidates;
 use self::id_forms::{IdForms, Match};
-pub use self::orphans::{UnreportedOrphans, expire_orphans};
+pub use self::look_up::StoredMatches;
+pub use self::orphans::UnreportedOrphans;
+use super::deliveries::load;
 use crate::engine::batch::{BatchTx, LoadedDeliveries};
 use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::receipt::{IdForm, Receipt};
 use crate::model::messaging::smsc_id;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
-use crate::store::tables::open_parts::PartKey;
-use crate::store::tables::orphan_receipts;
+use crate::store::db::MAX_CLOCK_SKEW;
+use crate::store::tables::open_parts::{self, PartKey};
+use crate::store::tables::orphan_receipts::{self, Orphan};
 
 /// Applies newly arrived receipts, and the stored unmatched receipts (orphans) whose
 /// `submit_sm_resp` has arrived in this transaction. It also marks the earlier messages whose ids
 /// those responses have given out again.
 ///
-/// The responses to `submit_sm` in this transaction must already have been applied to `loaded`.
+/// `loaded` must have the deliveries of `stored`, and the responses to `submit_sm` in this
+/// transaction must already have been applied to it.
 pub async fn apply_receipts(
     tx: &mut BatchTx<'_>,
     loaded: &mut LoadedDeliveries,
+    stored: StoredMatches<'_>,
     receipts: &[Receipt],
     unreported: &mut UnreportedOrphans,
 ) -> Result<(), StoreError> {
-    let accounts = tx.engine.routing.lock().table().accounts.clone();
     let mut matcher = Matcher {
-        candidates: Candidates::new(accounts.clone()),
-        forms: IdForms::new(accounts),
+        candidates: stored.candidates,
+        forms: stored.forms,
     };
-    let new_ids = matcher.candidates.add_newly_submitted(loaded);
-    let orphans = orphan_receipts::find(tx.connection, new_ids.iter().collect()).await?;
-
-    let mut wanted = new_ids;
-    for receipt in receipts {
-        if !matcher.matches_as_given(loaded, receipt) {
-            wanted.extend(matcher.candidates.keys_to_look_up(receipt));
-        }
-    }
-    matcher.candidates.add_stored(tx, loaded, wanted).await?;
+    matcher.candidates.add_newly_submitted(loaded);
+    matcher.candidates.add_stored(&stored.parts);
     matcher.candidates.mark_reissued_ids(tx, loaded);
 
+    let this_node = tx.engine.store.node();
     let mut matched_orphans = Vec::new();
-    for (id, orphan) in &orphans {
-        // An orphan that is older than a part is about an earlier message with the same id.
-        if matcher
-            .apply(tx, loaded, orphan, Some(orphan.received_at))
-            .await?
+    for orphan in &stored.orphans {
+        let is_other_clock = tx.engine.store.is_shared() && orphan.node != this_node;
+        if matcher.apply_orphan(tx, loaded, orphan, is_other_clock) {
+            matched_orphans.push(orphan.id);
+        }
+    }
+    for orphan in stored.unchecked_orphans {
+        // The part that a second try finds may have been submitted by any node.
+        let is_other_clock = orphan.node != this_node || tx.engine.has_had_peers();
+        if !matched_orphans.contains(&orphan.id)
+            && matcher.apply_orphan(tx, loaded, orphan, is_other_clock)
         {
-            matched_orphans.push(*id);
+            matched_orphans.push(orphan.id);
         }
     }
     orphan_receipts::delete(tx.connection, &matched_orphans).await?;
 
-    let all_receipts = receipts.iter().collect();
-    let unmatched = matcher.apply_each(tx, loaded, all_receipts).await?;
-    let unmatched = matcher.apply_to_reissued(tx, loaded, unmatched).await?;
+    let mut unmatched: Vec<&Receipt> = receipts.iter().collect();
+    unmatched.retain(|receipt| !matcher.apply(tx, loaded, receipt, None));
+    matcher.look_further(tx, loaded, &unmatched).await?;
+    unmatched.retain(|receipt| !matcher.apply(tx, loaded, receipt, None));
     matcher.forms.save(tx).await?;
 
     tx.outcome.orphaned_receipts += unmatched.len();
-    let ids = orphan_receipts::insert(tx.connection, &tx.engine.store, &unmatched).await?;
+    let ids = orphan_receipts::insert(tx.connection, &tx.engine.store, &unmatched, tx.now).await?;
     for (id, receipt) in ids.into_iter().zip(unmatched) {
         unreported.add(tx, id, receipt, matcher.explain_mismatch(loaded, receipt));
     }
@@ -90,64 +96,60 @@ struct Matcher {
 }
 
 impl Matcher {
-    /// Whether a receipt's id, read as it is given, matches a part that is already loaded. Its
-    /// other readings then need not be looked up in the store.
-    fn matches_as_given(&self, loaded: &LoadedDeliveries, receipt: &Receipt) -> bool {
-        if receipt.has_ambiguous_id() {
-            return false;
-        }
-        let as_given = receipt.keys.first();
-        as_given.is_some_and(|key| {
-            self.candidates
-                .newest_match(loaded, receipt, key, None)
-                .is_some()
-        })
-    }
-
-    /// Applies each receipt to the part that it matches. Returns the receipts that match none.
-    async fn apply_each<'r>(
+    /// Finds more candidates for receipts that have matched nothing: under every reading of their
+    /// ids, and among the parts whose ids the SMSC has since given out again.
+    async fn look_further(
         &mut self,
         tx: &mut BatchTx<'_>,
         loaded: &mut LoadedDeliveries,
-        receipts: Vec<&'r Receipt>,
-    ) -> Result<Vec<&'r Receipt>, StoreError> {
-        let mut unmatched = Vec::new();
-        for receipt in receipts {
-            if !self.apply(tx, loaded, receipt, None).await? {
-                unmatched.push(receipt);
-            }
-        }
-        Ok(unmatched)
-    }
-
-    /// Tries unmatched receipts against the parts whose ids the SMSC has since given out again.
-    /// Returns the receipts that still match nothing.
-    async fn apply_to_reissued<'r>(
-        &mut self,
-        tx: &mut BatchTx<'_>,
-        loaded: &mut LoadedDeliveries,
-        receipts: Vec<&'r Receipt>,
-    ) -> Result<Vec<&'r Receipt>, StoreError> {
+        receipts: &[&Receipt],
+    ) -> Result<(), StoreError> {
         let mut wanted = Vec::new();
-        for receipt in &receipts {
-            for PartKey { smsc, key } in self.candidates.keys_to_look_up(receipt) {
-                let key = smsc_id::reissued_key(&key);
-                wanted.push(PartKey { smsc, key });
+        for receipt in receipts {
+            for part in self.candidates.keys_to_look_up(receipt) {
+                wanted.push(PartKey {
+                    smsc: part.smsc.clone(),
+                    key: smsc_id::reissued_key(&part.key),
+                });
+                wanted.push(part);
             }
         }
-        self.candidates.add_stored(tx, loaded, wanted).await?;
-        self.apply_each(tx, loaded, receipts).await
+        wanted.sort_unstable();
+        wanted.dedup();
+
+        let parts = open_parts::find(tx.connection, &wanted).await?;
+        self.candidates.add_stored(&parts);
+        load(tx, loaded, parts.iter().map(|part| part.delivery).collect()).await
+    }
+
+    /// Applies an orphan to the part that it matches, and returns whether it matches any.
+    ///
+    /// An orphan that is older than a part is about an earlier message with the same id. With
+    /// `is_other_clock`, two nodes may have timed the orphan and the part. The orphan then counts as
+    /// older only by more than two working nodes' clocks can differ.
+    fn apply_orphan(
+        &mut self,
+        tx: &mut BatchTx,
+        loaded: &mut LoadedDeliveries,
+        orphan: &Orphan,
+        is_other_clock: bool,
+    ) -> bool {
+        let mut sent_by = orphan.receipt.received_at;
+        if is_other_clock {
+            sent_by = sent_by + MAX_CLOCK_SKEW * 2;
+        }
+        self.apply(tx, loaded, &orphan.receipt, Some(sent_by))
     }
 
     /// Applies a receipt to the submitted SMS part that it matches, and returns whether it matches
     /// any. With `sent_by`, only a part that was submitted by that time can match.
-    async fn apply(
+    fn apply(
         &mut self,
-        tx: &mut BatchTx<'_>,
+        tx: &mut BatchTx,
         loaded: &mut LoadedDeliveries,
         receipt: &Receipt,
         sent_by: Option<Timestamp>,
-    ) -> Result<bool, StoreError> {
+    ) -> bool {
         let mut matches = receipt.keys.iter().filter_map(|key| {
             let id = self
                 .candidates
@@ -156,16 +158,16 @@ impl Matcher {
         });
         let chosen = if receipt.has_ambiguous_id() {
             let matches: Vec<Match> = matches.collect();
-            self.forms.choose(tx, loaded, receipt, &matches).await?
+            self.forms.choose(loaded, receipt, &matches, tx.now)
         } else {
             matches.next()
         };
 
         let Some((key, id)) = chosen else {
-            return Ok(false);
+            return false;
         };
         let Some(record) = loaded.get_mut(&id) else {
-            return Ok(false);
+            return false;
         };
         let event = DeliveryEvent::ReceiptArrived {
             key: key.clone(),
@@ -174,7 +176,7 @@ impl Matcher {
         };
         record.apply(event, tx.now);
         tx.outcome.matched_receipts += 1;
-        Ok(true)
+        true
     }
 
     /// Tells the operator why a receipt matches no message, and which setting may correct that.

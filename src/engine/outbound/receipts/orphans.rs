@@ -1,10 +1,10 @@
-//! Reporting and deleting orphans: the receipts (DLRs) that have matched no message.
+//! Reporting orphans: the receipts (DLRs) that have matched no message.
 
 use std::collections::VecDeque;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use crate::engine::batch::{BatchTx, SWEEP_LIMIT};
-use crate::model::id::{IdType, OrphanId};
+use crate::engine::batch::BatchTx;
+use crate::model::id::OrphanId;
 use crate::model::messaging::incident::{Incident, IncidentKind};
 use crate::model::messaging::receipt::Receipt;
 use crate::store::StoreError;
@@ -19,6 +19,7 @@ const MAX_UNREPORTED: usize = 5000;
 /// A receipt that has matched nothing so far, with the incident to record if that stays so.
 struct Unreported {
     id: OrphanId,
+    stored_at: Instant,
     incident: Incident,
 }
 
@@ -33,7 +34,11 @@ impl UnreportedOrphans {
     pub(super) fn add(&mut self, tx: &mut BatchTx, id: OrphanId, receipt: &Receipt, cause: &str) {
         let incident = describe(receipt, cause);
         if self.oldest_first.len() < MAX_UNREPORTED {
-            self.oldest_first.push_back(Unreported { id, incident });
+            self.oldest_first.push_back(Unreported {
+                id,
+                stored_at: Instant::now(),
+                incident,
+            });
         } else {
             tx.outcome.incidents.push(incident);
         }
@@ -41,14 +46,18 @@ impl UnreportedOrphans {
 
     /// Reports the orphans that have waited for their `submit_sm_resp` in vain.
     pub async fn report_overdue(&mut self, tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
-        let made_by = tx.now - REPORT_AFTER.min(tx.engine.settings.orphan_timeout);
-        let overdue = self.oldest_first.iter().map(|orphan| orphan.id);
-        let overdue: Vec<OrphanId> = overdue.take_while(|id| id.made_at() <= made_by).collect();
-
+        let wait = REPORT_AFTER.min(tx.engine.settings.orphan_timeout);
+        let overdue = self.oldest_first.iter();
+        let overdue = overdue.take_while(|orphan| orphan.stored_at.elapsed() >= wait);
+        let overdue: Vec<OrphanId> = overdue.map(|orphan| orphan.id).collect();
         let still_unmatched = orphan_receipts::existing(tx.connection, &overdue).await?;
-        for Unreported { id, incident } in self.oldest_first.drain(..overdue.len()) {
-            if still_unmatched.contains(&id) {
-                tx.outcome.incidents.push(incident);
+
+        // An orphan that has yet to get its second try may still match, so it is reported later.
+        let is_settled = |id: &&OrphanId| still_unmatched.get(id) != Some(&true);
+        let settled = overdue.iter().take_while(is_settled).count();
+        for orphan in self.oldest_first.drain(..settled) {
+            if still_unmatched.contains_key(&orphan.id) {
+                tx.outcome.incidents.push(orphan.incident);
             }
         }
         Ok(())
@@ -64,13 +73,4 @@ fn describe(receipt: &Receipt, cause: &str) -> Incident {
     let mut incident = Incident::new(IncidentKind::UnmatchedReceipt, detail);
     incident.number = receipt.source_number();
     incident.with_smsc(&receipt.smsc)
-}
-
-/// Deletes the orphans that have waited too long for a match.
-pub async fn expire_orphans(tx: &mut BatchTx<'_>) -> Result<(), StoreError> {
-    let oldest_kept = tx.now - tx.engine.settings.orphan_timeout;
-    let deleted = orphan_receipts::delete_older(tx.connection, oldest_kept, SWEEP_LIMIT).await?;
-    tx.outcome.expired_receipts = deleted.receipts;
-    tx.note_swept(deleted.rows);
-    Ok(())
 }
