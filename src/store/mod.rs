@@ -35,6 +35,7 @@ statements! {
             UNION ALL SELECT MAX(id) FROM traces
             UNION ALL SELECT MAX(id) FROM traced_pdus
             UNION ALL SELECT MAX(id) FROM batches
+            UNION ALL SELECT MAX(id) FROM time_ranges
             UNION ALL SELECT MAX(id) FROM voicemails
             UNION ALL SELECT MAX(since) FROM partners
         ) AS highest";

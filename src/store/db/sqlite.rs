@@ -144,6 +144,16 @@ impl WriteConnection {
         spawn_blocking(open).await?
     }
 
+    /// Opens a database for reading only. `uri` is a `file:` URI, which may have SQLite's options.
+    pub(in crate::store) async fn open_read_only(uri: String) -> Result<Self, StoreError> {
+        let open = move || {
+            let access = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+            let db = Sqlite::open(Path::new(&uri), access)?;
+            Ok(Self(Arc::new(Mutex::new(db))))
+        };
+        spawn_blocking(open).await?
+    }
+
     /// Runs `sql` once with each row of parameters.
     ///
     /// If the caller is cancelled, the statement still finishes before the next one starts.

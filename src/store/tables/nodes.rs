@@ -12,6 +12,14 @@ use crate::store::db::locks::holders_of_lock;
 use crate::store::db::{Connection, Param, Rows, json, params, statements};
 use crate::store::{Store, StoreError};
 
+/// The SQL for the milliseconds since a node's last heartbeat. If the database's clock has stepped
+/// back, that heartbeat lies in the future, and counts as old too.
+macro_rules! heartbeat_age {
+    () => {
+        concat!("abs(", database_now!(), " - beat_at)")
+    };
+}
+
 /// The SQL of a FROM and WHERE clause that selects the other nodes whose lease has run out.
 ///
 /// A node's writing session holds an advisory lock on the node's id. If nobody holds that lock, the
@@ -20,10 +28,10 @@ macro_rules! dead_nodes {
     () => {
         concat!(
             "FROM nodes WHERE id <> :own_id AND CASE WHEN ",
-            database_now!(),
-            " - beat_at < :if_disconnected THEN false WHEN ",
-            database_now!(),
-            " - beat_at >= :if_connected THEN true ELSE NOT EXISTS (SELECT 1 ",
+            heartbeat_age!(),
+            " < :if_disconnected THEN false WHEN ",
+            heartbeat_age!(),
+            " >= :if_connected THEN true ELSE NOT EXISTS (SELECT 1 ",
             holders_of_lock!("nodes.id"),
             ") END"
         )
@@ -46,7 +54,7 @@ statements! {
 
     BEHIND: Statement on Postgres = concat!(
         "SELECT id FROM nodes
-         WHERE id <> :own_id AND seen < :change AND ", database_now!(), " - beat_at < :alive_within"
+         WHERE id <> :own_id AND seen < :change AND ", heartbeat_age!(), " < :alive_within"
     );
 }
 
