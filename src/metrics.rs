@@ -113,7 +113,7 @@ impl Default for Metrics {
                 .with_series(&incident_kinds),
             commits: registrar
                 .by_outcome("store_commits", "Group commits")
-                .with_series(&["ok", "failed"]),
+                .with_series(&["ok", "failed", "repeated"]),
             reloads: registrar
                 .by_outcome("reloads", "Reloads of the configuration")
                 .with_series(&["ok", "failed"]),
