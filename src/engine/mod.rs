@@ -21,6 +21,7 @@
 //! | [`trace_recorder`] | The running PDU traces, and the PDUs that are not stored yet |
 
 mod batch;
+mod clock_steps;
 mod cluster;
 mod commit;
 mod handles;

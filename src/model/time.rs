@@ -1,6 +1,7 @@
 //! Wall-clock times and calendar days, in the form in which they are stored.
 
 use std::ops::{Add, Sub};
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use chrono::{DateTime, Datelike, SecondsFormat, Utc};
@@ -9,13 +10,34 @@ use serde::{Deserialize, Serialize};
 const MILLIS_PER_SECOND: i64 = 1000;
 const MILLIS_PER_DAY: i64 = 86_400_000;
 
+/// The latest time that the clock has shown since the last call of [`Timestamp::take_step_back`].
+static LATEST_READING: AtomicI64 = AtomicI64::new(i64::MIN);
+
 /// Milliseconds since the Unix epoch. Adding or subtracting a `Duration` saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Timestamp(pub i64);
 
 impl Timestamp {
     pub fn now() -> Self {
-        Self(Utc::now().timestamp_millis())
+        let millis = Utc::now().timestamp_millis();
+        // Comparing first spares a write that all threads share, except once in each millisecond.
+        if millis > LATEST_READING.load(Ordering::Relaxed) {
+            LATEST_READING.fetch_max(millis, Ordering::Relaxed);
+        }
+        Self(millis)
+    }
+
+    /// Returns the present time or, just after the clock has been set back, the latest time that it
+    /// showed before.
+    pub fn latest_reading() -> Self {
+        Self::now().max(Self(LATEST_READING.load(Ordering::Relaxed)))
+    }
+
+    /// Returns how far the clock is behind the latest time that it has shown to this process since
+    /// the previous call. So a clock that was ahead for a single reading is noticed too.
+    pub fn take_step_back() -> Duration {
+        let latest = Self(LATEST_READING.swap(i64::MIN, Ordering::Relaxed));
+        latest.since(Self::now())
     }
 
     /// Reads an `xsd:dateTime`. A time without a zone is taken as UTC.

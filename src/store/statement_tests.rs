@@ -46,6 +46,7 @@ const ALL: &[StatementList] = &[
     tables::usage::STATEMENTS,
     tables::voicemails::STATEMENTS,
     tables::watchers::STATEMENTS,
+    upkeep::clock_steps::STATEMENTS,
     upkeep::copy::STATEMENTS,
     upkeep::erasure::STATEMENTS,
     upkeep::retention::STATEMENTS,

@@ -26,7 +26,8 @@ pub struct NewRequest {
     /// Parlay X `receiptRequest`: where to notify each recipient's final status.
     pub receipt_target: Option<CallbackTarget>,
     pub charging: Option<Charging>,
-    /// The earliest time at which the message may be submitted.
+    /// The earliest time at which the message may be submitted. It is the default time unless the
+    /// partner has scheduled the message.
     pub send_at: Timestamp,
     /// The idempotency key and the hash by which a repeat of this request is recognised. It is
     /// `None` if the partner gave no key.

@@ -230,7 +230,7 @@ impl VvmChannel {
             }],
             receipt_target: None,
             charging: None,
-            send_at: now,
+            send_at: Timestamp::default(),
             idempotency: None,
             details: RequestDetails::default(),
         }

@@ -58,6 +58,7 @@ impl Operations {
             tracing::info!(age = %humantime::format_duration(age), "older messages are deleted");
         }
         tokio::join!(
+            self.engine.follow_clock(),
             self.save_traffic_forever(),
             self.save_incidents_forever(),
             self.purge_incidents_forever(retention),

@@ -58,11 +58,11 @@ statements! {
     DELETE: BulkStatement("id bigint") = "DELETE FROM callbacks WHERE id IN (SELECT * FROM {rows})";
 
     RECORD_FAILURE: BulkStatement(
-        "failed_id bigint, retry_at bigint, pause_end bigint, error text, node bigint"
+        "failed_id bigint, at bigint, retry_at bigint, pause_end bigint, error text, node bigint"
     ) = "
         UPDATE callbacks
         SET ready_at = r.retry_at, paused_until = r.pause_end, claimed_by = NULL,
-            attempts = attempts + 1, last_error = r.error
+            attempts = attempts + 1, last_error = r.error, failed_at = r.at
         FROM {rows} WHERE id = r.failed_id AND claimed_by = r.node
         RETURNING partner, lane, ready_at, paused_until";
 
@@ -193,10 +193,15 @@ pub async fn record_failures(
     node: NodeId,
     failures: &[Failure<'_>],
 ) -> Result<RecordedFailures, StoreError> {
+    // A retry may have been planned just before the clock was set back. Its row must then show the
+    // old clock's time, so that `engine::clock_steps` corrects it.
+    let failed_at = Timestamp::latest_reading();
+
     let mut rows = Vec::new();
     for failure in failures {
         rows.push(params! {
             failed_id: failure.id,
+            at: failed_at,
             retry_at: failure.retry_at,
             pause_end: failure.paused_until,
             error: failure.error,
@@ -217,6 +222,15 @@ pub async fn record_failures(
         retries: retries.into_iter().flatten().collect(),
         pauses: pauses.into_iter().flatten().collect(),
     })
+}
+
+/// Returns the pauses that the stored callbacks have caused, including those that have ended.
+pub async fn all_pauses(
+    connection: &mut Connection,
+) -> Result<Vec<LanePause<Callback>>, StoreError> {
+    let now = Timestamp::default();
+    let rows = connection.run(&PAUSES, params! { now }).await?;
+    rows.all(LanePause::read)
 }
 
 /// Ends the pauses of these outbox queues (lanes).

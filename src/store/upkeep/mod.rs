@@ -1,5 +1,6 @@
 //! SQL that spans several tables: search, retention, erasure, and copying a whole database.
 
+pub mod clock_steps;
 pub mod copy;
 pub mod erasure;
 pub mod retention;

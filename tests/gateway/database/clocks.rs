@@ -1,1 +1,5 @@
-//! Clocks that are wrong, or that step.
+//! Clocks that are wrong, that step, or that differ between nodes.
+
+mod nodes;
+mod steps;
+mod times;

@@ -289,7 +289,7 @@ impl Delivery {
     ///
     /// Each wait is at least as long as the oldest open part has already waited. So the waits
     /// double, and a phone that is switched off for days costs few queries.
-    fn plan_query(&mut self, now: Timestamp) {
+    pub(super) fn plan_query(&mut self, now: Timestamp) {
         if self.next_query == NextQuery::Never {
             return;
         }

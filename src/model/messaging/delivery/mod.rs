@@ -4,6 +4,7 @@
 //! This file holds the state, `event.rs` holds the transitions, and `status.rs` holds that
 //! standard's table of statuses.
 
+mod clock_step;
 mod event;
 mod history;
 mod mailbox_status;
@@ -27,9 +28,9 @@ use crate::model::vvm::sms::Framing;
 /// The state machine of one recipient of one message.
 ///
 /// A delivery is made by [`Delivery::waiting`] when its request is accepted, and is stored as JSON
-/// in the recipient's row. From then on it changes only through [`Delivery::apply`]: a commit loads
-/// the row, applies the events, and saves the row again. The delivery does no I/O and reads no
-/// clock. It says what it needs through [`Delivery::work`] and [`Delivery::due_at`].
+/// in the recipient's row. From then on its status changes only through [`Delivery::apply`]: a
+/// commit loads the row, applies the events, and saves the row again. The delivery does no I/O and
+/// reads no clock. It says what it needs through [`Delivery::work`] and [`Delivery::due_at`].
 ///
 /// ```text
 /// MessageWaiting ──▶ DeliveredToNetwork ──▶ DeliveryUncertain
@@ -72,6 +73,10 @@ pub struct Delivery {
     pub send_at: Option<Timestamp>,
     /// The end of the message's validity. Nothing is submitted from this time on.
     pub expires_at: Timestamp,
+    /// The time from which the validity counts, if the message was accepted by a clock that was
+    /// ahead and has since been set back.
+    #[serde(skip_serializing_if = "is_default")]
+    validity_counts_from: Option<Timestamp>,
     /// The time at which the gateway stops waiting for delivery receipts (DLRs).
     #[serde(rename = "deadline")]
     pub receipt_deadline: Timestamp,

@@ -51,6 +51,10 @@ const MAX_QUEUES: usize = 50_000;
 /// How often idle phone queues are forgotten, and how long a queue must have been idle.
 const CLEAN_UP_EVERY: Duration = Duration::from_secs(10);
 
+/// A time that is earlier than the previous one by more than this shows that the clock has been set
+/// back. Links read the clock side by side, so their times come slightly out of order.
+const MAX_DISORDER: Duration = Duration::from_secs(1);
+
 /// A message's place in its phone queue. An earlier place sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Place {
@@ -176,6 +180,14 @@ impl PhoneQueue {
         self.rests_until + delay_by_age
     }
 
+    fn move_times_back(&mut self, step: Duration) {
+        self.last_active_at = self.last_active_at - step;
+        self.rests_until = self.rests_until - step;
+        for until in self.postponed.values_mut() {
+            *until = *until - step;
+        }
+    }
+
     fn has_been_refused(&self) -> bool {
         self.refusals > 0 || self.overtaker.is_some()
     }
@@ -207,6 +219,8 @@ pub struct PhoneQueues {
     queues: HashMap<u64, PhoneQueue>,
     hasher: RandomState,
     next_clean_up_at: Timestamp,
+    /// The latest time that a caller has given.
+    latest_time: Timestamp,
 }
 
 impl PhoneQueues {
@@ -222,6 +236,22 @@ impl PhoneQueues {
         }
     }
 
+    /// Moves every remembered time back if the clock has been set back, so that no rest or wait
+    /// becomes longer.
+    fn follow_clock(&mut self, now: Timestamp) {
+        let step = self.latest_time.since(now);
+        if step <= MAX_DISORDER {
+            self.latest_time = self.latest_time.max(now);
+            return;
+        }
+
+        self.latest_time = now;
+        self.next_clean_up_at = self.next_clean_up_at - step;
+        for queue in self.queues.values_mut() {
+            queue.move_times_back(step);
+        }
+    }
+
     /// Returns whether a message may be submitted now.
     ///
     /// `stream_limit` is how many messages of a bulk stream may await their responses at once.
@@ -231,12 +261,12 @@ impl PhoneQueues {
         stream_limit: usize,
         now: Timestamp,
     ) -> PhoneTurn {
+        self.follow_clock(now);
         let Some(queue) = self.queues.get_mut(&message.queue) else {
             return PhoneTurn::Go;
         };
 
-        // A rest that ends implausibly late means that the clock has been set back.
-        let is_resting = now < queue.rests_until && queue.rests_until <= now + LONGEST_REST;
+        let is_resting = now < queue.rests_until;
         if is_resting || (queue.keeps_order() && queue.postponed_before(message.place, now) > 0) {
             return PhoneTurn::Postpone;
         }
@@ -256,6 +286,7 @@ impl PhoneQueues {
 
     /// Notes that a message goes back into the database. Returns when it is ready again.
     pub fn postpone(&mut self, message: QueuedMessage, now: Timestamp) -> Timestamp {
+        self.follow_clock(now);
         let queue = self.queues.entry(message.queue).or_default();
 
         let mut ready_at = queue.rests_until.max(now + MIN_POSTPONEMENT);
@@ -274,6 +305,7 @@ impl PhoneQueues {
 
     /// Notes that a link has taken a message.
     pub fn start(&mut self, message: QueuedMessage, now: Timestamp) {
+        self.follow_clock(now);
         if now >= self.next_clean_up_at {
             self.next_clean_up_at = now + CLEAN_UP_EVERY;
             self.queues.retain(|_, queue| queue.is_worth_keeping(now));
@@ -294,6 +326,7 @@ impl PhoneQueues {
         end: AttemptEnd,
         now: Timestamp,
     ) -> Option<Timestamp> {
+        self.follow_clock(now);
         let is_full = self.queues.len() > MAX_QUEUES;
         let queue = self.queues.entry(message.queue).or_default();
         queue.at_links = queue.at_links.saturating_sub(1);

@@ -164,6 +164,19 @@ fn a_long_queue_is_spread_out_only_after_a_second_refusal() {
 }
 
 #[test]
+fn a_rest_is_no_longer_after_the_clock_is_set_back() {
+    let mut queues = PhoneQueues::default();
+    queues.start(message(0), START);
+    queues.end(message(0), AttemptEnd::Refused, START);
+
+    let set_back = START - Duration::from_hours(1);
+    assert_eq!(queues.postpone(message(1), set_back), set_back + FIRST_REST);
+
+    let later = set_back + FIRST_REST + MAX_WAIT_FOR_RETURN;
+    assert_eq!(queues.turn(message(2), STREAM_LIMIT, later), PhoneTurn::Go);
+}
+
+#[test]
 fn nothing_is_remembered_of_an_ordinary_message() {
     let mut queues = PhoneQueues::default();
     queues.start(message(0), START);
