@@ -115,7 +115,7 @@ fn correct_links(engine: &Engine) {
 /// The transaction also waits for those that were open during the step, so that the corrections
 /// after it see their rows.
 async fn correct_small_tables(engine: &Engine, quiet_period: Duration) -> Result<(), StoreError> {
-    let mut transaction = engine.store.begin().await?;
+    let mut transaction = engine.store.begin_exclusive().await?;
     let now = Timestamp::now();
 
     clock_steps::end_quiet_periods(&mut transaction, now + quiet_period, now).await?;
@@ -140,7 +140,7 @@ async fn correct_callbacks(engine: &Engine, ready_at: Timestamp) -> Result<(), S
         };
 
         if page.iter().any(|times| is_in_future(times.latest)) {
-            let mut transaction = engine.store.begin().await?;
+            let mut transaction = engine.store.begin_exclusive().await?;
             let now = Timestamp::now();
             clock_steps::correct_callbacks(&mut transaction, first.id, last.id, ready_at, now)
                 .await?;

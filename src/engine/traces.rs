@@ -29,7 +29,7 @@ impl Engine {
         max_pdus: usize,
         max_running: usize,
     ) -> Result<Option<Trace>, StoreError> {
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_exclusive().await?;
         let now = Timestamp::now();
         let existing = traces::all(&mut transaction).await?;
         let running = existing.iter().filter(|trace| trace.is_running(now));
@@ -52,7 +52,7 @@ impl Engine {
 
     /// Ends a trace on every node, if it is running. Its PDUs are kept.
     pub async fn stop_trace(&self, id: TraceId) -> Result<(), StoreError> {
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_exclusive().await?;
         let existing = traces::all(&mut transaction).await?;
         if let Some(mut trace) = existing.into_iter().find(|trace| trace.id == id) {
             trace.ends_at = trace.ends_at.min(Timestamp::now());
@@ -63,12 +63,13 @@ impl Engine {
 
     /// Ends a trace on every node, and deletes it with its PDUs.
     pub async fn delete_trace(&self, id: TraceId) -> Result<(), StoreError> {
-        let mut transaction = self.store.begin().await?;
+        let mut transaction = self.store.begin_exclusive().await?;
         traces::delete(&mut transaction, id).await?;
         self.commit_trace_change(transaction).await
     }
 
-    /// Commits a change to the table `traces`, and returns once every node has taken it on.
+    /// Commits a change to the table `traces`, and returns once every node has taken it on. The
+    /// transaction must be exclusive, so that no node stores PDUs for a trace that has gone.
     async fn commit_trace_change(
         &self,
         mut transaction: Transaction<'_>,
@@ -99,7 +100,7 @@ impl Engine {
     async fn save_some_traced_pdus(&self) -> Result<(), StoreError> {
         let mut transaction = self.store.begin().await?;
         let unsaved = self.trace_recorder.unsaved(PDUS_PER_STEP);
-        let mut current = traces::all(&mut transaction).await?;
+        let mut current = traces::lock_all(&mut transaction).await?;
 
         for trace in &mut current {
             let of_trace = unsaved.iter().filter(|pdu| pdu.trace == trace.id);

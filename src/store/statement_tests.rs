@@ -49,6 +49,7 @@ const ALL: &[StatementList] = &[
     upkeep::clock_steps::STATEMENTS,
     upkeep::copy::STATEMENTS,
     upkeep::erasure::STATEMENTS,
+    upkeep::purge_pass::STATEMENTS,
     upkeep::retention::STATEMENTS,
     upkeep::search::STATEMENTS,
     upkeep::time_ranges::STATEMENTS,

@@ -68,6 +68,8 @@ impl Mmm {
         limit: Option<usize>,
     ) -> Result<(Vec<StoredRequest>, bool), Fault> {
         let limit = self.batch_size(limit);
+        let before = self.store.page_start(before).await?;
+
         // One id beyond the limit shows whether another page follows.
         let ids = self
             .store

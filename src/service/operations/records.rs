@@ -30,9 +30,10 @@ impl Operations {
     pub async fn search(
         &self,
         filter: &SearchFilter,
-        mut before: MessageId,
+        before: MessageId,
         limit: usize,
     ) -> Result<SearchPage, Fault> {
+        let mut before = self.store.page_start(before).await?;
         let mut messages = Vec::new();
 
         for _ in 0..MAX_EXAMINED_PER_PAGE / SEARCH_CHUNK {

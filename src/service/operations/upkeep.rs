@@ -11,10 +11,12 @@ use super::Operations;
 use crate::model::id::MessageId;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
-use crate::store::upkeep::retention::PurgePass;
+use crate::store::upkeep::purge_pass::PurgePass;
 
 /// How long each background loop sleeps when it has nothing more to do.
 const IDLE_INTERVAL: Duration = Duration::from_secs(2);
+/// How often a node looks for the messages of unanswered polls.
+const REQUEUE_INTERVAL: Duration = Duration::from_secs(1);
 /// How often the purge of expired messages starts a new pass from the oldest message. A pass skips
 /// the messages that are still in use, and only a new pass looks at them again.
 const PURGE_PASS_INTERVAL: Duration = Duration::from_mins(10);
@@ -60,6 +62,7 @@ impl Operations {
         tokio::join!(
             self.engine.follow_clock(),
             self.save_traffic_forever(),
+            self.requeue_unanswered_polls_forever(),
             self.save_incidents_forever(),
             self.purge_incidents_forever(retention),
             self.save_traced_pdus_forever(),
@@ -72,6 +75,15 @@ impl Operations {
         loop {
             sleep(IDLE_INTERVAL).await;
             let _ = self.engine.save_traffic().await;
+        }
+    }
+
+    /// Returns the messages of unanswered polls to their registrations, so that a poll at another
+    /// node finds them too.
+    async fn requeue_unanswered_polls_forever(&self) {
+        loop {
+            sleep(REQUEUE_INTERVAL).await;
+            let _ = self.store.requeue_unanswered_polls().await;
         }
     }
 

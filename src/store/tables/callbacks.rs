@@ -31,15 +31,19 @@ macro_rules! list_where {
     };
 }
 
-/// The statement that restarts the retries of the failed callbacks for which `$condition` holds.
+/// The statement that restarts the retries of the failed callbacks for which `$condition` holds. It
+/// passes over those that another node is claiming or replaying.
 macro_rules! replay_where {
     ($condition:literal) => {
         concat!(
-            "UPDATE callbacks SET ready_at = :now, since = :now, attempts = 0
-             WHERE id IN (SELECT id FROM callbacks WHERE ",
+            "WITH replayed AS MATERIALIZED (
+                 SELECT id FROM callbacks WHERE ",
             $condition,
             " AND claimed_by IS NULL AND id BETWEEN :first AND :last
-              AND partner = COALESCE(:partner, partner) ORDER BY id LIMIT :limit)
+                 AND partner = COALESCE(:partner, partner)
+                 ORDER BY id LIMIT :limit [[FOR UPDATE SKIP LOCKED]])
+             UPDATE callbacks SET ready_at = :now, since = :now, attempts = 0
+             WHERE id IN (SELECT id FROM replayed)
              RETURNING id, partner, lane, ready_at"
         )
     };

@@ -14,7 +14,7 @@ use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::PartnerId;
 use crate::model::time::Timestamp;
-use crate::store::db::{Connection, Param, Row, Statement, json, params, statements};
+use crate::store::db::{Connection, Param, Row, Rows, Statement, json, params, statements};
 use crate::store::upkeep::time_ranges::Period;
 use crate::store::{Store, StoreError};
 
@@ -35,13 +35,19 @@ macro_rules! peek {
 
 /// The statement that returns the messages which wait to be polled under a registration, and marks
 /// them as polled. `$selection` is appended to the WHERE clause that finds them.
+///
+/// A poll passes over the messages that a poll at another node is taking. The subquery is
+/// materialised, because PostgreSQL might otherwise run it several times and exceed its limit.
 macro_rules! take {
     ($selection:literal) => {
         concat!(
-            "UPDATE inbound SET polled_from = registration, registration = NULL WHERE id IN (
+            "WITH taken AS MATERIALIZED (
                  SELECT id FROM inbound WHERE partner = :partner AND registration = :registration ",
             $selection,
-            ") RETURNING id, sender, number, content, received_at"
+            " [[FOR UPDATE SKIP LOCKED]])
+             UPDATE inbound SET polled_from = registration, registration = NULL
+             WHERE id IN (SELECT id FROM taken)
+             RETURNING id, sender, number, content, received_at"
         )
     };
 }
@@ -194,6 +200,19 @@ impl Selection {
     }
 }
 
+/// The messages that a poll is taking. If the outcome of its commit stays unknown, or its caller
+/// goes away during the commit, dropping this hands them to [`Store::requeue_unanswered_polls`].
+struct UnansweredPoll<'a> {
+    store: &'a Store,
+    ids: Vec<InboundId>,
+}
+
+impl Drop for UnansweredPoll<'_> {
+    fn drop(&mut self) {
+        self.store.unanswered_polls.lock().append(&mut self.ids);
+    }
+}
+
 impl Store {
     /// Returns messages that wait to be polled under `registration`. With `take`, they stop
     /// waiting, so that no later poll returns them.
@@ -203,6 +222,8 @@ impl Store {
         selection: Selection,
         take: bool,
     ) -> Result<Vec<InboundMessage>, StoreError> {
+        self.requeue_unanswered_polls().await?;
+
         // Most polls find nothing, so look on a read-only connection first. An empty poll then
         // never delays a commit.
         let mut rows = self
@@ -210,10 +231,7 @@ impl Store {
             .run(selection.peek_statement(), selection.params(registration))
             .await?;
         if take && !rows.is_empty() {
-            rows = self
-                .database
-                .run_and_commit(selection.take_statement(), selection.params(registration))
-                .await?;
+            rows = self.take_messages(registration, selection).await?;
         }
 
         // RETURNING gives its rows in no particular order.
@@ -223,6 +241,46 @@ impl Store {
             Selection::Oldest(_) | Selection::One(_) => messages.sort_by_key(|message| message.id),
         }
         Ok(messages)
+    }
+
+    /// Marks messages as polled, and returns their rows.
+    async fn take_messages(
+        &self,
+        registration: &Subscription,
+        selection: Selection,
+    ) -> Result<Rows, StoreError> {
+        let mut transaction = self.begin().await?;
+        let rows = transaction
+            .run(selection.take_statement(), selection.params(registration))
+            .await?;
+
+        let mut unanswered = UnansweredPoll {
+            store: self,
+            ids: rows.all(|row| row.get("id"))?,
+        };
+        let result = transaction.commit().await;
+        if !matches!(result, Err(StoreError::CommitUnknown)) {
+            unanswered.ids.clear();
+        }
+        result.map(|()| rows)
+    }
+
+    /// Makes the messages wait again that a poll at this node may have taken without returning them.
+    /// If the store fails, they are kept for the next call.
+    pub async fn requeue_unanswered_polls(&self) -> Result<(), StoreError> {
+        if self.unanswered_polls.lock().is_empty() {
+            return Ok(());
+        }
+
+        // The list is read and cleared inside the transaction, so that no poll at this node adds to
+        // the list or takes its messages in between.
+        let mut transaction = self.begin().await?;
+        let ids = self.unanswered_polls.lock().clone();
+        let rows = ids.into_iter().map(|id| params! { id }).collect();
+        transaction.run_bulk(&REQUEUE, rows).await?;
+        transaction.commit().await?;
+        self.unanswered_polls.lock().clear();
+        Ok(())
     }
 
     /// Counts the messages that wait to be polled under `registration`.

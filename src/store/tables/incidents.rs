@@ -54,7 +54,10 @@ statements! {
         WHERE first_at < :oldest OR in_source > :max_per_source OR in_table > :max_rows
         ORDER BY id LIMIT :limit";
 
-    DELETE: BulkStatement("id bigint") = "DELETE FROM incidents WHERE id IN (SELECT * FROM {rows})";
+    /// Deletes incidents, except those that another node is updating or deleting.
+    DELETE: BulkStatement("id bigint") = "
+        DELETE FROM incidents WHERE id IN (
+            SELECT id FROM incidents WHERE id IN (SELECT * FROM {rows}) [[FOR UPDATE SKIP LOCKED]])";
 }
 
 /// Which incidents the store keeps.
@@ -105,7 +108,7 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<StoredIncident>, StoreError> {
         let page = params! {
-            before,
+            before: self.page_start(before).await?,
             kind: filter.kind.map(IncidentKind::name),
             partner: filter.partner.as_ref(),
             smsc: filter.smsc.as_ref(),

@@ -121,6 +121,7 @@ impl Store {
         before: MessageId,
         limit: usize,
     ) -> Result<Vec<MailboxEntry>, StoreError> {
+        let before = self.page_start(before).await?;
         let page = params! { partner, folder, before, limit };
         self.readers().run(&PAGE, page).await?.all(read_entry)
     }

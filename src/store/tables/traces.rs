@@ -13,6 +13,10 @@ statements! {
     ALL: Statement = "
         SELECT id, smsc, number, started_at, ends_at, max_pdus, pdus FROM traces ORDER BY id DESC";
 
+    LOCK_ALL: Statement = "
+        SELECT id, smsc, number, started_at, ends_at, max_pdus, pdus FROM traces
+        ORDER BY id DESC [[FOR UPDATE]]";
+
     UPDATE: Statement = "UPDATE traces SET ends_at = :ends_at, pdus = :pdus WHERE id = :id";
 
     DELETE: Statement = "DELETE FROM traces WHERE id = :id";
@@ -23,7 +27,7 @@ statements! {
 
     PDUS: Statement = "
         SELECT id, at, pdu FROM traced_pdus
-        WHERE trace = :trace AND id > :after ORDER BY id LIMIT :limit";
+        WHERE trace = :trace AND id > :after AND id < :settled ORDER BY id LIMIT :limit";
 }
 
 pub async fn insert(connection: &mut Connection, trace: &Trace) -> Result<(), StoreError> {
@@ -47,6 +51,12 @@ pub async fn insert(connection: &mut Connection, trace: &Trace) -> Result<(), St
 /// its start and whenever a partner changes, and neither must fail for a trace.
 pub async fn all(connection: &mut Connection) -> Result<Vec<Trace>, StoreError> {
     let rows = connection.run(&ALL, params! {}).await?;
+    Ok(rows.readable_rows(read_trace))
+}
+
+/// Like [`all`], but keeps other nodes from changing the traces until the transaction ends.
+pub async fn lock_all(connection: &mut Connection) -> Result<Vec<Trace>, StoreError> {
+    let rows = connection.run(&LOCK_ALL, params! {}).await?;
     Ok(rows.readable_rows(read_trace))
 }
 
@@ -96,7 +106,9 @@ impl Store {
         after: TracedPduId,
         limit: usize,
     ) -> Result<Vec<StoredPdu>, StoreError> {
-        let page = params! { trace, after, limit };
+        // Another node may still be committing PDUs with lower ids than the newest here.
+        let settled: TracedPduId = self.settled_id().await?;
+        let page = params! { trace, after, settled, limit };
         self.readers().run(&PDUS, page).await?.all(|row| {
             let traced = TracedPdu {
                 trace,

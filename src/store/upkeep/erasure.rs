@@ -52,8 +52,8 @@ statements! {
         UPDATE audit SET action = replace(action, :digits, :replacement), result = NULL
         WHERE action LIKE :pattern OR result LIKE :pattern";
 
-    NOTIFICATIONS: Statement =
-        "SELECT id, news FROM callbacks WHERE id > :after ORDER BY id LIMIT :limit";
+    NOTIFICATIONS: Statement = "
+        SELECT id, news FROM callbacks WHERE id > :after AND id < :settled ORDER BY id LIMIT :limit";
     DELETE_CALLBACK: Statement = "DELETE FROM callbacks WHERE id = :id RETURNING id";
 }
 
@@ -79,7 +79,8 @@ pub async fn erase_recipients(
     let rows = requests.into_iter().map(|id| params! { id }).collect();
     let emptied = connection.run_bulk(&WITHOUT_RECIPIENTS, rows).await?;
     let emptied = emptied.readable_rows(RequestExtent::read);
-    retention::delete_requests(connection, &emptied).await
+    retention::delete_requests(connection, &emptied).await?;
+    Ok(())
 }
 
 /// Deletes a phone's conversations, unfinished long messages and unmatched receipts, and removes
@@ -140,9 +141,10 @@ impl Store {
         after: CallbackId,
         limit: usize,
     ) -> Result<Vec<(CallbackId, Notification)>, StoreError> {
+        let settled: CallbackId = self.settled_id().await?;
         let rows = self
             .readers()
-            .run(&NOTIFICATIONS, params! { after, limit })
+            .run(&NOTIFICATIONS, params! { after, settled, limit })
             .await?;
         Ok(rows.readable_rows(|row| Ok((row.get("id")?, row.json("news")?))))
     }

@@ -3,6 +3,10 @@
 pub mod clock_steps;
 pub mod copy;
 pub mod erasure;
+mod paging;
+#[cfg(test)]
+mod plan_tests;
+pub mod purge_pass;
 pub mod retention;
 pub mod search;
 pub mod time_ranges;

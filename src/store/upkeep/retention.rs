@@ -1,19 +1,17 @@
 //! Deleting old rows. Each call deletes a limited number, so that it never delays traffic for long.
+//! [`purge_pass`](super::purge_pass) finds the messages that are old enough.
 
-use std::collections::HashSet;
-
-use super::time_ranges::{self, Period};
 use crate::model::id::{DeliveryId, IdType, InboundId, MessageId, RequestId};
 use crate::model::messaging::delivery::Delivery;
 use crate::model::time::{Day, Timestamp};
 use crate::store::db::{
-    BulkStatement, Connection, Row, Rows, Statement, ToValue, params, statements,
+    BulkStatement, Connection, LockClass, Row, Statement, ToValue, params, statements,
 };
 use crate::store::tables::open_parts::{self, OpenPart, PartKey};
 use crate::store::{Store, StoreError};
 
 /// About how many rows of a table one call deletes.
-const STEP: usize = 1000;
+pub(super) const STEP: usize = 1000;
 
 statements! {
     DELETE_ATTEMPTS: BulkStatement("id bigint") =
@@ -23,7 +21,7 @@ statements! {
     DELETE_DELIVERIES: BulkStatement("id bigint") =
         "DELETE FROM deliveries WHERE id IN (SELECT * FROM {rows})";
     DELETE_REQUESTS: BulkStatement("id bigint") =
-        "DELETE FROM requests WHERE id IN (SELECT * FROM {rows})";
+        "DELETE FROM requests WHERE id IN (SELECT * FROM {rows}) RETURNING recipients";
     DELETE_INBOUND: BulkStatement("id bigint") =
         "DELETE FROM inbound WHERE id IN (SELECT * FROM {rows})";
 
@@ -34,39 +32,11 @@ statements! {
     DELETE_FROM_NUMBER_INDEX: BulkStatement("batch bigint, number text, id bigint") = "
         DELETE FROM batch_numbers WHERE (batch, number, id) IN (SELECT * FROM {rows})";
 
-    DELETE_EMPTY_BATCHES: Statement = "
-        DELETE FROM batches
-        WHERE id < :before AND NOT EXISTS (SELECT 1 FROM batch_numbers WHERE batch = batches.id)";
-
     /// Selects the deliveries in `DeliveryUncertain`, the only finished deliveries that can still
-    /// have rows in `open_parts`.
+    /// have rows in `open_parts`. The lock keeps a late receipt from changing them meanwhile.
     UNCERTAIN: BulkStatement("id bigint") = "
         SELECT d.id, d.state FROM {rows} CROSS JOIN deliveries d
-        WHERE d.id = r.id AND d.status = 'DeliveryUncertain'";
-
-    OLD_REQUESTS: Statement = "
-        SELECT id, recipients FROM requests
-        WHERE id > :after AND id <= :last AND accepted_at < :time ORDER BY id LIMIT :limit";
-
-    UNFINISHED_REQUESTS: Statement = "
-        SELECT DISTINCT request_id FROM deliveries
-        WHERE id >= :first AND id < :before AND COALESCE(due_at, 0) > 0";
-
-    /// Lists old inbound messages. `is_collected` is true unless the message waits for a poll or is
-    /// unread in a partner's mailbox.
-    OLD_INBOUND: Statement = "
-        SELECT i.id,
-            CAST(CASE WHEN i.registration IS NULL THEN COALESCE(m.is_read, 1) ELSE 0 END AS BIGINT)
-                AS is_collected
-        FROM inbound i LEFT JOIN mailbox m ON m.id = i.id
-        WHERE i.id > :after AND i.id <= :last AND i.received_at < :time
-        ORDER BY i.id LIMIT :limit";
-
-    OLD_ATTEMPTS: Statement = "
-        SELECT subject FROM attempts
-        WHERE subject > :after AND subject <= :last AND at < :time ORDER BY subject LIMIT :limit";
-    DELETE_OLD_ATTEMPTS: Statement =
-        "DELETE FROM attempts WHERE subject >= :first AND subject <= :last AND at < :time";
+        WHERE d.id = r.id AND d.status = 'DeliveryUncertain' [[ORDER BY d.id FOR UPDATE OF d]]";
 
     OLD_USAGE: Statement =
         "SELECT day AS age_key FROM usage WHERE day < :before ORDER BY day LIMIT :limit";
@@ -80,8 +50,8 @@ statements! {
 /// A request with its number of recipients, from which the ids of its deliveries follow.
 #[derive(Clone, Copy)]
 pub(super) struct RequestExtent {
-    id: RequestId,
-    recipients: usize,
+    pub id: RequestId,
+    pub recipients: usize,
 }
 
 impl RequestExtent {
@@ -93,7 +63,7 @@ impl RequestExtent {
         })
     }
 
-    fn first_id(self) -> MessageId {
+    pub(super) fn first_id(self) -> MessageId {
         self.id.delivery(0).into()
     }
 
@@ -112,15 +82,16 @@ async fn delete_by_id<T: IdType>(
     Ok(())
 }
 
-/// Deletes finished requests, with their deliveries and every row that refers to those.
+/// Deletes finished requests, with their deliveries and every row that refers to those. Returns how
+/// many deliveries there were. Another node may have deleted some of the requests first.
 pub(super) async fn delete_requests(
     connection: &mut Connection,
     requests: &[RequestExtent],
-) -> Result<(), StoreError> {
+) -> Result<usize, StoreError> {
     let mut ids = Vec::new();
     let mut deliveries = Vec::new();
     for request in requests {
-        ids.push(request.id);
+        ids.push(params! { id: request.id });
         deliveries.extend(request.deliveries());
     }
 
@@ -132,7 +103,10 @@ pub(super) async fn delete_requests(
     ] {
         delete_by_id(connection, statement, &deliveries).await?;
     }
-    delete_by_id(connection, &DELETE_REQUESTS, &ids).await
+
+    let deleted = connection.run_bulk(&DELETE_REQUESTS, ids).await?;
+    let recipients: Vec<usize> = deleted.all(|row| row.get("recipients"))?;
+    Ok(recipients.into_iter().sum())
 }
 
 /// Deletes inbound messages, with every row that refers to them.
@@ -153,6 +127,7 @@ pub(super) async fn unindex_deliveries(
 ) -> Result<(), StoreError> {
     let id_rows = || ids.iter().map(|&id| params! { id }).collect();
 
+    connection.lock_all(LockClass::NumberIndex).await?;
     let keys = connection.run_bulk(&NUMBER_INDEX_KEYS, id_rows()).await?;
     let keys = keys.readable_rows(|row| {
         Ok(params! {
@@ -175,230 +150,7 @@ pub(super) async fn unindex_deliveries(
     open_parts::delete(connection, &parts).await
 }
 
-/// The position of one pass that deletes old messages, step by step. Start a pass with `default()`.
-///
-/// A pass goes through the ids once. Only a new pass looks again at a message that had to be kept,
-/// or that was younger than a message with a higher id.
-#[derive(Default)]
-pub struct PurgePass {
-    last_request: MessageId,
-    last_inbound: MessageId,
-    last_attempt: MessageId,
-    has_ended: bool,
-    has_purged_attempts: bool,
-}
-
-impl PurgePass {
-    /// Whether the last step reached the newest message that is old enough.
-    pub fn has_ended(&self) -> bool {
-        self.has_ended
-    }
-}
-
-/// What one step of a [`PurgePass`] found in one table.
-struct PurgeStep<Deletable> {
-    deletable: Vec<Deletable>,
-    /// The last id that this step looked at. The next step starts after it.
-    last_seen: MessageId,
-    is_last: bool,
-}
-
 impl Store {
-    /// Takes one step of `pass`, which deletes messages from before `time`. Returns how many it
-    /// deleted.
-    ///
-    /// A request is kept while any of its recipients is unfinished. An inbound message is kept
-    /// until its partner has polled or read it.
-    pub async fn purge_messages(
-        &self,
-        pass: &mut PurgePass,
-        time: Timestamp,
-    ) -> Result<usize, StoreError> {
-        let requests = self.old_requests(pass.last_request, time).await?;
-        let inbound = self.old_inbound(pass.last_inbound, time).await?;
-
-        let deleted = self
-            .delete_messages(&requests.deletable, &inbound.deletable)
-            .await?;
-
-        pass.last_request = requests.last_seen;
-        pass.last_inbound = inbound.last_seen;
-        pass.has_ended = requests.is_last && inbound.is_last;
-        Ok(deleted)
-    }
-
-    /// Deletes messages, which are in the order of their ids, and the parts of the search indexes
-    /// that become empty. Returns how many messages it deleted.
-    async fn delete_messages(
-        &self,
-        requests: &[RequestExtent],
-        inbound: &[InboundId],
-    ) -> Result<usize, StoreError> {
-        if requests.is_empty() && inbound.is_empty() {
-            return Ok(0);
-        }
-
-        let mut transaction = self.begin().await?;
-        let recipients: usize = requests.iter().map(|request| request.recipients).sum();
-        delete_requests(&mut transaction, requests).await?;
-        delete_inbound(&mut transaction, inbound).await?;
-
-        if let (Some(first), Some(last)) = (requests.first(), requests.last()) {
-            transaction
-                .run(&DELETE_EMPTY_BATCHES, params! { before: last.id })
-                .await?;
-            time_ranges::delete_empty(&mut transaction, first.first_id(), last.first_id()).await?;
-        }
-        if let (Some(&first), Some(&last)) = (inbound.first(), inbound.last()) {
-            time_ranges::delete_empty(&mut transaction, first.into(), last.into()).await?;
-        }
-        transaction.commit().await?;
-        Ok(recipients + inbound.len())
-    }
-
-    /// Runs `find` on each range of ids above `after` that has messages from before `time`, until
-    /// it finds rows or the ranges end.
-    ///
-    /// Moves `after` past the ranges in which nothing is left to become old later.
-    async fn next_old_rows(
-        &self,
-        find: &'static Statement,
-        after: &mut MessageId,
-        time: Timestamp,
-    ) -> Result<Rows, StoreError> {
-        let mut position = *after;
-        loop {
-            let range = self.next_range(position, Period::until(time)).await?;
-            let page = params! { after: range.after, last: range.last, time, limit: STEP };
-            let rows = self.readers().run(find, page).await?;
-            if !rows.is_empty() || range.is_open() {
-                return Ok(rows);
-            }
-
-            if position == *after && range.after == position && range.latest < time {
-                *after = range.last;
-            }
-            position = range.last;
-        }
-    }
-
-    /// Finds which of the next requests from before `time` can be deleted. It looks at up to about
-    /// [`STEP`] recipients in all.
-    async fn old_requests(
-        &self,
-        mut after: MessageId,
-        time: Timestamp,
-    ) -> Result<PurgeStep<RequestExtent>, StoreError> {
-        let rows = self.next_old_rows(&OLD_REQUESTS, &mut after, time).await?;
-
-        let mut requests = Vec::new();
-        let mut recipients = 0;
-        for row in rows.iter() {
-            if recipients >= STEP {
-                break;
-            }
-            let request = RequestExtent::read(row)?;
-            recipients += request.recipients;
-            requests.push(request);
-        }
-        let (Some(&first), Some(&last)) = (requests.first(), requests.last()) else {
-            return Ok(PurgeStep {
-                deletable: requests,
-                last_seen: after,
-                is_last: true,
-            });
-        };
-
-        let range = params! { first: first.id, before: last.id.delivery(last.recipients) };
-        let unfinished = self.readers().run(&UNFINISHED_REQUESTS, range).await?;
-        let unfinished = unfinished.readable_rows(|row| row.get("request_id"));
-        let unfinished: HashSet<RequestId> = unfinished.into_iter().collect();
-        requests.retain(|request| !unfinished.contains(&request.id));
-
-        Ok(PurgeStep {
-            deletable: requests,
-            last_seen: last.first_id(),
-            is_last: recipients < STEP && !self.has_old_range_after(last.first_id(), time).await?,
-        })
-    }
-
-    /// Finds which of the next [`STEP`] inbound messages from before `time` can be deleted.
-    async fn old_inbound(
-        &self,
-        mut after: MessageId,
-        time: Timestamp,
-    ) -> Result<PurgeStep<InboundId>, StoreError> {
-        let rows = self.next_old_rows(&OLD_INBOUND, &mut after, time).await?;
-        let messages: Vec<(InboundId, bool)> =
-            rows.readable_rows(|row| Ok((row.get("id")?, row.get("is_collected")?)));
-
-        let mut step = PurgeStep {
-            deletable: Vec::new(),
-            last_seen: after,
-            is_last: messages.len() < STEP,
-        };
-        for &(id, is_collected) in &messages {
-            step.last_seen = id.into();
-            if is_collected {
-                step.deletable.push(id);
-            }
-        }
-        if step.is_last && !messages.is_empty() {
-            step.is_last = !self.has_old_range_after(step.last_seen, time).await?;
-        }
-        Ok(step)
-    }
-
-    /// Whether the messages from before `time` go on beyond the range that has the id `id`.
-    ///
-    /// A step that is not full has reached the end of its range, or the newest old message. Only in
-    /// the first case may the next step follow at once. Otherwise a pass would chase each message
-    /// as it becomes old, with a commit for each.
-    async fn has_old_range_after(
-        &self,
-        id: MessageId,
-        time: Timestamp,
-    ) -> Result<bool, StoreError> {
-        let own = self.next_range(id.previous(), Period::until(time)).await?;
-        if own.is_open() {
-            return Ok(false);
-        }
-        let next = self.next_range(own.last, Period::until(time)).await?;
-        Ok(own.latest < time || !next.is_open())
-    }
-
-    /// Takes one step of `pass` through the callback attempts from before `time`. Returns whether
-    /// more may remain.
-    ///
-    /// Most attempts are deleted with their message. These are the attempts about a message that
-    /// has been kept, or that was deleted while its callback was still being retried.
-    pub async fn purge_attempts(
-        &self,
-        pass: &mut PurgePass,
-        time: Timestamp,
-    ) -> Result<bool, StoreError> {
-        if pass.has_purged_attempts {
-            return Ok(false);
-        }
-
-        let rows = self
-            .next_old_rows(&OLD_ATTEMPTS, &mut pass.last_attempt, time)
-            .await?;
-        let subjects: Vec<MessageId> = rows.readable_rows(|row| row.get("subject"));
-        let (Some(&first), Some(&last)) = (subjects.first(), subjects.last()) else {
-            pass.has_purged_attempts = true;
-            return Ok(false);
-        };
-
-        self.database
-            .run_and_commit(&DELETE_OLD_ATTEMPTS, params! { first, last, time })
-            .await?;
-        pass.last_attempt = last;
-        pass.has_purged_attempts =
-            subjects.len() < STEP && !self.has_old_range_after(last, time).await?;
-        Ok(!pass.has_purged_attempts)
-    }
-
     /// Deletes some rows of `usage` for the days before the day of `time`. Returns whether more may
     /// remain.
     pub async fn purge_usage(&self, time: Timestamp) -> Result<bool, StoreError> {

@@ -13,7 +13,7 @@ use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::message::Content;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::search::{FoundMessage, SearchFilter, SentDetails};
-use crate::store::db::{Param, Row, Statement, params, statements};
+use crate::store::db::{LockClass, Param, Row, Statement, Transaction, params, statements};
 use crate::store::tables::inbound::InboundContent;
 use crate::store::{Store, StoreError};
 
@@ -122,11 +122,23 @@ impl Store {
             return Ok(false);
         };
 
-        let mut transaction = self.begin().await?;
+        let mut transaction = self.begin_indexing().await?;
         transaction.run(&FILL_BATCH, params! { batch }).await?;
         transaction.run(&ADD_BATCH, params! { batch }).await?;
         transaction.commit().await?;
         Ok(true)
+    }
+
+    /// Starts a transaction that may index every message up to the newest that the caller has seen.
+    ///
+    /// It first waits for the transactions that may still add a message with a lower id. Its lock
+    /// keeps out retention, erasure and the other nodes' indexing.
+    pub(super) async fn begin_indexing(&self) -> Result<Transaction<'_>, StoreError> {
+        self.settled_id::<MessageId>().await?;
+
+        let transaction = self.begin().await?;
+        transaction.lock_all(LockClass::NumberIndex).await?;
+        Ok(transaction)
     }
 
     /// Returns the newest messages before `before` that may match `filter`.
@@ -139,6 +151,8 @@ impl Store {
         before: MessageId,
         limit: usize,
     ) -> Result<Vec<MessageId>, StoreError> {
+        let before = self.page_start(before).await?;
+
         let mut ids = Vec::new();
         if filter.is_inbound != Some(true) {
             ids.extend(self.sent_candidates(filter, before, limit).await?);

@@ -162,7 +162,7 @@ impl Store {
             return Ok(false);
         };
 
-        let mut transaction = self.begin().await?;
+        let mut transaction = self.begin_indexing().await?;
         transaction.run(&ADD, params! { last }).await?;
         transaction.commit().await?;
         Ok(true)

@@ -53,14 +53,17 @@ async fn old_messages_are_purged_and_unfinished_or_uncollected_ones_stay() {
 async fn an_uncertain_message_takes_its_open_parts_with_it() {
     let gateway = setup()
         .config("retention.messages = '1s'")
-        .config("messaging = { validity = '2s', receipt_grace = '1ms' }")
+        .config("messaging = { validity = '4s', receipt_grace = '1ms' }")
         .start()
         .await;
-    let app = gateway.app();
-    app.send_and_wait_for(EN_ROUTE_PHONE, "never reported", DELIVERED_TO_NETWORK)
+    gateway.wait_for_link_states(&["up"]).await;
+    gateway
+        .app()
+        .send(&[EN_ROUTE_PHONE], "never reported")
         .await;
 
     gateway.wait_for_metric("purged_total", 1).await;
+    assert_eq!(gateway.smsc.count("submits").await, 1);
 
     let remaining_rows = "SELECT part_key FROM open_parts UNION ALL SELECT content FROM requests";
     assert!(
