@@ -95,9 +95,8 @@ async fn every_statement_prepares_on_sqlite() {
     assert_eq!(preparation_errors(location).await, Vec::<String>::new());
 }
 
-#[tokio::test]
-#[ignore = "needs a PostgreSQL server, named by PARLAYD_TEST_POSTGRES"]
-async fn every_statement_prepares_on_postgres() {
+/// Runs `check` on a new database of the server that `PARLAYD_TEST_POSTGRES` names.
+async fn on_postgres(check: impl AsyncFnOnce(Location) -> Vec<String>) -> Vec<String> {
     let url = std::env::var("PARLAYD_TEST_POSTGRES").expect("PARLAYD_TEST_POSTGRES is not set");
     let server = Location::try_from(url.clone()).unwrap();
     let admin = server.connect().await.unwrap();
@@ -107,11 +106,87 @@ async fn every_statement_prepares_on_postgres() {
     let mut url = url::Url::parse(&url).unwrap();
     url.set_path(&name);
 
-    let errors = preparation_errors(Location::try_from(url.to_string()).unwrap()).await;
+    let findings = check(Location::try_from(url.to_string()).unwrap()).await;
 
     let drop = format!("DROP DATABASE {name} WITH (FORCE)");
     admin.script(&drop).await.unwrap();
-    assert_eq!(errors, Vec::<String>::new());
+    findings
+}
+
+#[tokio::test]
+#[ignore = "needs a PostgreSQL server, named by PARLAYD_TEST_POSTGRES"]
+async fn every_statement_prepares_on_postgres() {
+    assert_eq!(on_postgres(preparation_errors).await, Vec::<String>::new());
+}
+
+/// Lists the statements whose plan reads the whole of a table that grows with the traffic, if the
+/// statistics are those of empty tables.
+async fn whole_table_reads(location: Location) -> Vec<String> {
+    let connection = location.connect_and_migrate().await.unwrap();
+    connection.script("VACUUM ANALYZE").await.unwrap();
+    let settings = db::database::WRITER_SETTINGS;
+    connection.script(settings).await.unwrap();
+
+    let mut findings = Vec::new();
+    for list in ALL {
+        for (name, statement) in list.statements {
+            let sql = statement.sql();
+            if !sql.runs_on(Backend::Postgres) {
+                continue;
+            }
+            for scan in whole_table_scans(&generic_plan(&connection, sql).await) {
+                findings.push(format!("{} {name}: {scan}", list.file));
+            }
+        }
+    }
+    findings
+}
+
+/// Returns the lines of a statement's plan. A statement that cannot be planned has none.
+async fn generic_plan(connection: &Connection, sql: &db::Sql) -> Vec<String> {
+    let prepare = format!("DEALLOCATE ALL; PREPARE planned AS {}", sql.postgres);
+    if connection.script(&prepare).await.is_err() {
+        return Vec::new();
+    }
+
+    let mut explain = "EXPLAIN (COSTS OFF) EXECUTE planned".to_owned();
+    if !sql.parameters.is_empty() {
+        explain += &format!("({})", vec!["NULL"; sql.parameters.len()].join(", "));
+    }
+    let plan = connection.query_once(explain).await.unwrap();
+    plan.all(|row| row.get("QUERY PLAN")).unwrap()
+}
+
+/// Returns the scans of growing tables that have no condition on an index. A scan of a partial
+/// index does not count, because it reads only the rows that the index is for.
+fn whole_table_scans(plan: &[String]) -> Vec<String> {
+    const GROWING_TABLES: &str = "assemblies attempts batch_numbers callbacks conversations \
+        deliveries inbound mailbox nonces open_parts opt_outs orphan_receipts requests subscribers \
+        voicemails voicemail_media watchers";
+
+    let mut scans = Vec::new();
+    for (index, line) in plan.iter().enumerate() {
+        let Some((method, target)) = line.split_once(" on ") else {
+            continue;
+        };
+        let table = target.split(' ').next().unwrap();
+        let has_condition = plan
+            .get(index + 1)
+            .is_some_and(|next| next.contains(" Cond: "));
+        let reads_all = method.contains("Seq Scan") || method.ends_with("_pkey");
+        if reads_all && !has_condition && GROWING_TABLES.split(' ').any(|each| each == table) {
+            scans.push(table.to_owned());
+        }
+    }
+    scans
+}
+
+#[tokio::test]
+#[ignore = "needs a PostgreSQL server, named by PARLAYD_TEST_POSTGRES"]
+async fn statistics_from_empty_tables_make_no_statement_read_a_whole_table() {
+    let intended: [&str; 0] = [];
+
+    assert_eq!(on_postgres(whole_table_reads).await, intended);
 }
 
 #[test]

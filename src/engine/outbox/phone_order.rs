@@ -95,7 +95,7 @@ impl<T: OutboxRow> PhoneOrder<T> {
         });
     }
 
-    /// Returns every waiting item to `ready`, and forgets the turns that have not begun. Call this
+    /// Returns every waiting item to `ready`, and forgets each phone that has no item in flight. Call this
     /// before items are removed from `ready`, so that no phone waits for an item that is gone.
     pub fn return_waiting(&mut self, ready: &mut VecDeque<T>) {
         self.phones.retain(|_, queue| {

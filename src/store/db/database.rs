@@ -16,6 +16,15 @@ use crate::model::id::{Id, IdGenerator, IdType, NodeId};
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
 
+/// The settings of the PostgreSQL session that writes.
+///
+/// The idle time-out ends a hung node's transaction, and so frees its locks, before the other nodes
+/// stop waiting for them. Each statement is planned only once, and never as a read of a whole index.
+pub(in crate::store) const WRITER_SETTINGS: &str = "
+    SET idle_in_transaction_session_timeout = '3s';
+    SET plan_cache_mode = force_generic_plan;
+    SET enable_indexonlyscan = off";
+
 /// The writing connection, with the state of its last transaction.
 #[derive(Default)]
 pub(super) struct WriterSlot {
@@ -79,12 +88,14 @@ impl Database {
             is_in_doubt: AtomicBool::new(false),
         };
 
-        // Open the write connection before closing the one that migrated, so that this node holds
-        // PostgreSQL's `USE_LOCK` without a gap.
-        let migrating = database.location.connect_and_migrate().await?;
+        database
+            .location
+            .connect_and_migrate()
+            .await?
+            .close()
+            .await?;
         let writer = database.connect_writer().await?;
         database.writer.lock().await.connection = Some(writer);
-        migrating.close().await?;
         Ok(database)
     }
 
@@ -175,12 +186,7 @@ impl Database {
             return Ok(connection);
         }
 
-        // The idle time-out ends a hung node's transaction, and so frees its locks, before the
-        // other nodes stop waiting for them.
-        let settings = format!(
-            "SET idle_in_transaction_session_timeout = '3s';
-             SELECT pg_advisory_lock_shared({USE_LOCK})"
-        );
+        let settings = format!("{WRITER_SETTINGS}; SELECT pg_advisory_lock_shared({USE_LOCK})");
         take_use_lock(&connection, &settings).await?;
 
         // After a silent link, the server may still keep the previous session and its locks.

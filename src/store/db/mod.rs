@@ -12,7 +12,7 @@
 
 pub(super) mod cluster_state;
 mod connection;
-mod database;
+pub(super) mod database;
 mod key;
 mod location;
 pub(super) mod locks;

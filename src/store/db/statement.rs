@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::postgres::index_lookups;
 use crate::store::StoreError;
 
 /// A kind of database.
@@ -66,7 +67,7 @@ impl Statement {
             Sql {
                 parameters,
                 sqlite: without_postgres_parts(&text).replace('$', "?"),
-                postgres: with_postgres_parts(&text),
+                postgres: index_lookups::for_subqueries(&with_postgres_parts(&text)),
                 only_on: self.only_on,
             }
         })
@@ -83,7 +84,8 @@ impl Statement {
 /// translation, `{rows}` must stand in one of these forms:
 ///
 /// - `INSERT INTO t ({columns}) SELECT * FROM {rows}`, with `WHERE true` before any `ON CONFLICT`
-/// - `… WHERE (a, b) IN (SELECT * FROM {rows})`
+/// - `… WHERE a IN (SELECT * FROM {rows})`
+/// - `DELETE FROM t USING {rows} WHERE t.a = r.a AND t.b = r.b`
 /// - `SELECT … FROM {rows} CROSS JOIN t WHERE t.a = r.a`
 /// - `UPDATE t SET b = r.b FROM {rows} WHERE t.a = r.a`
 pub struct BulkStatement {
@@ -125,9 +127,10 @@ impl BulkStatement {
             let name_list = names.join(", ");
             let text = self.text.replace("{columns}", &name_list);
             let table = format!("unnest({}) AS r({name_list})", arrays.join(", "));
+            let postgres = index_lookups::for_joins(&with_postgres_parts(&text));
             Sql {
                 sqlite: for_one_row(&without_postgres_parts(&text), &names),
-                postgres: with_postgres_parts(&text).replace("{rows}", &table),
+                postgres: index_lookups::for_subqueries(&postgres).replace("{rows}", &table),
                 parameters: names,
                 only_on: self.only_on,
             }
@@ -201,6 +204,7 @@ fn for_one_row(text: &str, names: &[&str]) -> String {
         .replace("SELECT * FROM {rows} WHERE true", &format!("VALUES {row}"))
         .replace("SELECT * FROM {rows}", &format!("VALUES {row}"))
         .replace("{rows} CROSS JOIN ", "")
+        .replace("USING {rows} ", "")
         .replace("FROM {rows} ", "");
 
     // Replace each `r.name`, a column of `{rows}`, by its numbered parameter.
@@ -318,8 +322,8 @@ mod tests {
                 "SELECT ?1 FROM t WHERE (t.id = ?1)",
             ),
             (
-                "DELETE FROM t WHERE (a, b) IN (SELECT * FROM {rows})",
-                "DELETE FROM t WHERE (a, b) = (?1, ?2)",
+                "DELETE FROM t USING {rows} WHERE t.a = r.id AND t.b = r.id_2",
+                "DELETE FROM t WHERE t.a = ?1 AND t.b = ?2",
             ),
         ] {
             let statement = BulkStatement::new("id bigint, id_2 text", bulk);

@@ -63,16 +63,14 @@ macro_rules! outbox_statements {
                      WHERE ", stringify!($table), ".id = r.id AND claimed_by = r.node"
                 );
 
-                // A row that another node is claiming is skipped. MATERIALIZED runs the query only
-                // once, because a second run could find other rows and so exceed the limit.
+                // A row that another node is claiming is skipped.
                 CLAIM: Statement = concat!(
-                    "WITH ready AS MATERIALIZED (
+                    "UPDATE ", stringify!($table), " SET claimed_by = :node WHERE id IN (
                          SELECT id FROM ", stringify!($table), "
                          WHERE partner = :partner AND lane = :lane
                          AND ready_at <= :now AND claimed_by IS NULL
                          ORDER BY ready_at, id LIMIT :limit [[FOR NO KEY UPDATE SKIP LOCKED]])
-                     UPDATE ", stringify!($table), " SET claimed_by = :node
-                     WHERE id IN (SELECT id FROM ready) RETURNING id"
+                     RETURNING id"
                 );
 
                 NEXT_READY: Statement = concat!(

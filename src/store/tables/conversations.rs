@@ -19,10 +19,16 @@ statements! {
         SELECT c.number, c.phone, c.partner FROM {rows} CROSS JOIN conversations c
         WHERE c.number = r.number AND c.phone = r.phone AND c.expires_at > r.at";
 
-    DELETE_EXPIRED: Statement = "
+    DELETE_EXPIRED_ON_SQLITE: Statement on Sqlite = "
         DELETE FROM conversations WHERE (number, phone) IN (
-            SELECT number, phone FROM conversations WHERE expires_at < :now LIMIT :limit
-            [[FOR UPDATE SKIP LOCKED]])
+            SELECT number, phone FROM conversations WHERE expires_at < :now LIMIT :limit)
+        RETURNING 1";
+
+    /// `ctid` is a row's place in the table, which cannot change while the row is locked.
+    DELETE_EXPIRED_ON_POSTGRES: Statement on Postgres = "
+        DELETE FROM conversations WHERE ctid IN (
+            SELECT ctid FROM conversations WHERE expires_at < :now LIMIT :limit
+            FOR UPDATE SKIP LOCKED)
         RETURNING 1";
 }
 
@@ -85,8 +91,11 @@ pub async fn delete_expired(
     now: Timestamp,
     limit: usize,
 ) -> Result<usize, StoreError> {
-    let deleted = connection
-        .run(&DELETE_EXPIRED, params! { now, limit })
-        .await?;
+    let statement = if connection.is_postgres() {
+        &DELETE_EXPIRED_ON_POSTGRES
+    } else {
+        &DELETE_EXPIRED_ON_SQLITE
+    };
+    let deleted = connection.run(statement, params! { now, limit }).await?;
     Ok(deleted.len())
 }

@@ -11,7 +11,8 @@ statements! {
         INSERT INTO open_parts ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING";
 
     DELETE: BulkStatement("smsc text, part_key text, delivery_id bigint") = "
-        DELETE FROM open_parts WHERE (smsc, part_key, delivery_id) IN (SELECT * FROM {rows})";
+        DELETE FROM open_parts AS o USING {rows}
+        WHERE o.smsc = r.smsc AND o.part_key = r.part_key AND o.delivery_id = r.delivery_id";
 
     FIND: BulkStatement("smsc text, part_key text") = "
         SELECT o.smsc, o.part_key, o.delivery_id FROM {rows} CROSS JOIN open_parts o
