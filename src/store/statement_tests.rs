@@ -184,7 +184,20 @@ fn whole_table_scans(plan: &[String]) -> Vec<String> {
 #[tokio::test]
 #[ignore = "needs a PostgreSQL server, named by PARLAYD_TEST_POSTGRES"]
 async fn statistics_from_empty_tables_make_no_statement_read_a_whole_table() {
-    let intended: [&str; 0] = [];
+    let intended = [
+        // These stop at the first row.
+        "src/store/tables/key_check.rs ANY_SECRET: subscribers",
+        "src/store/tables/key_check.rs ANY_SUBSCRIBER: subscribers",
+        "src/store/tables/orphan_receipts.rs ANY: orphan_receipts",
+        // These run only when a partner is deleted, a node stops, the clock steps or a phone is
+        // erased.
+        "src/store/tables/partners.rs DELETE_CONVERSATIONS: conversations",
+        "src/store/tables/partners.rs DELETE_CALLBACKS: callbacks",
+        "src/store/tables/watchers.rs RELEASE_ABANDONED: watchers",
+        "src/store/upkeep/clock_steps.rs END_QUIET_PERIODS: watchers",
+        "src/store/upkeep/erasure.rs DELETE_ASSEMBLIES: assemblies",
+        "src/store/upkeep/erasure.rs DELETE_ORPHANS: orphan_receipts",
+    ];
 
     assert_eq!(on_postgres(whole_table_reads).await, intended);
 }

@@ -67,7 +67,7 @@ impl Statement {
             Sql {
                 parameters,
                 sqlite: without_postgres_parts(&text).replace('$', "?"),
-                postgres: index_lookups::for_subqueries(&with_postgres_parts(&text)),
+                postgres: index_lookups::rewrite(&with_postgres_parts(&text)),
                 only_on: self.only_on,
             }
         })
@@ -127,10 +127,10 @@ impl BulkStatement {
             let name_list = names.join(", ");
             let text = self.text.replace("{columns}", &name_list);
             let table = format!("unnest({}) AS r({name_list})", arrays.join(", "));
-            let postgres = index_lookups::for_joins(&with_postgres_parts(&text));
             Sql {
                 sqlite: for_one_row(&without_postgres_parts(&text), &names),
-                postgres: index_lookups::for_subqueries(&postgres).replace("{rows}", &table),
+                postgres: index_lookups::rewrite(&with_postgres_parts(&text))
+                    .replace("{rows}", &table),
                 parameters: names,
                 only_on: self.only_on,
             }

@@ -26,7 +26,7 @@ statements! {
             d.claimed_by, q.receipt, q.sender, q.account, q.charging, q.accepted_at
         FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
         WHERE d.id = r.id AND q.id = d.request_id
-        [[ORDER BY d.id FOR NO KEY UPDATE OF d]]";
+        [[ORDER BY r.id FOR NO KEY UPDATE OF d]]";
 
     UPDATE: BulkStatement(
         "id bigint, status text, changed_at bigint, due_at bigint, lane text, ready_at bigint,

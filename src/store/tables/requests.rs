@@ -35,10 +35,11 @@ statements! {
         SELECT sender, account, receipt, charging, content, details FROM requests
         WHERE id = :id AND partner = :partner AND id > :since";
 
+    /// Writing `d.id + 0` keeps PostgreSQL from reading all deliveries for the sake of their order.
     RECIPIENTS: Statement = "
         SELECT d.written, d.number, d.state
         FROM requests q JOIN deliveries d ON d.id >= q.id AND d.id < q.id + q.recipients
-        WHERE q.id = :id AND q.partner = :partner AND q.id > :since ORDER BY d.id";
+        WHERE q.id = :id AND q.partner = :partner AND q.id > :since ORDER BY d.id[[ + 0]]";
 
     PAGE: Statement = "
         SELECT id FROM requests

@@ -7,11 +7,16 @@
 //! Sessions switch sequential scans off. But for a join on `a = b`, the planner can still read a
 //! whole index instead. It does not consider that for `a = ANY(ARRAY[b])`, which means the same.
 
+/// Applies both of this module's rewrites to a statement.
+pub fn rewrite(sql: &str) -> String {
+    for_subqueries(&for_joins(sql))
+}
+
 /// Rewrites each `column IN (SELECT …)` as `column = ANY(ARRAY(SELECT …))`.
 ///
 /// The subquery then runs exactly once, which its LIMIT also needs. `NOT IN` and a comparison of
 /// several columns are left as they are.
-pub fn for_subqueries(sql: &str) -> String {
+fn for_subqueries(sql: &str) -> String {
     let mut rewritten = String::new();
     let mut rest = sql;
     while let Some((before, after)) = rest.split_once(" IN (") {
@@ -48,17 +53,18 @@ fn closing_parenthesis(text: &str) -> Option<usize> {
     None
 }
 
-/// Rewrites each `= table.column` in the conditions of a bulk statement as
-/// `= ANY(ARRAY[table.column])`. The conditions are what follows `{rows}`, except in an INSERT.
-pub fn for_joins(sql: &str) -> String {
-    let Some((head, mut rest)) = sql.split_once("{rows}") else {
-        return sql.to_owned();
-    };
-    if head.trim_start().starts_with("INSERT") {
+/// Rewrites each `= table.column` in a join's conditions as `= ANY(ARRAY[table.column])`.
+///
+/// The conditions are whatever follows the first `{rows}` or `LEFT JOIN`. An INSERT is left as it is,
+/// because `=` there is an assignment of its ON CONFLICT clause.
+fn for_joins(sql: &str) -> String {
+    let start = sql.find("{rows}").or(sql.find("LEFT JOIN"));
+    let (head, mut rest) = sql.split_at(start.unwrap_or(sql.len()));
+    if head.contains("INSERT") {
         return sql.to_owned();
     }
 
-    let mut rewritten = format!("{head}{{rows}}");
+    let mut rewritten = head.to_owned();
     while let Some((before, after)) = rest.split_once(" = ") {
         let is_name_character = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.';
         let length = after.find(|c| !is_name_character(c));
