@@ -1,7 +1,7 @@
 //! The ids of stored rows.
 //!
 //! The ids of all kinds of row come from one sequence. So a delivery and an inbound message never
-//! share an id, and any two ids can be compared by age. The exceptions are described at
+//! share an id, and any two ids can be compared by order. The exceptions are described at
 //! [`RequestId::delivery`] and [`NodeId::generate`].
 //!
 //! Each kind has a type of its own, so that the compiler catches an id of the wrong kind.
@@ -13,12 +13,14 @@ use serde::{Deserialize, Serialize};
 
 use super::time::Timestamp;
 
-/// Ids count time from 2020-01-01, so that their 41 bits of milliseconds last until 2089.
+/// A generator's lowest id counts milliseconds from 2020-01-01, so that 41 bits last until 2089.
 const EPOCH: i64 = 1_577_836_800_000;
 /// The low bits of an id count the ids within one millisecond.
 const COUNTER_BITS: u32 = 22;
 
-/// A place in the sequence of ids: a time in milliseconds, followed by a counter. Ids sort by age.
+/// A place in the sequence of ids: ids rise in the order in which their transactions begin.
+///
+/// An id says nothing of the time. A row that needs a time has a column for it.
 ///
 /// Partners see an id as decimal digits, so it fits wherever they used to keep another platform's
 /// request identifiers.
@@ -32,17 +34,6 @@ pub trait IdType: Copy + Ord + From<Id> {
     /// Returns the id as the integer that is stored in the database.
     fn number(self) -> i64;
 
-    /// The lowest id that can be made at `time`.
-    fn first_at(time: Timestamp) -> Self {
-        let milliseconds = (time.0 - EPOCH).clamp(0, i64::MAX >> COUNTER_BITS);
-        Id(milliseconds << COUNTER_BITS).into()
-    }
-
-    /// When the id was made, to the millisecond.
-    fn made_at(self) -> Timestamp {
-        Timestamp((self.number() >> COUNTER_BITS) + EPOCH)
-    }
-
     /// The id that is `count` places later in the sequence.
     fn plus(self, count: usize) -> Self {
         Id(self.number().saturating_add(count as i64)).into()
@@ -53,10 +44,19 @@ pub trait IdType: Copy + Ord + From<Id> {
         Id(self.number().saturating_sub(1)).into()
     }
 
-    /// Returns an id that is later than any row's id. A listing that goes from newest to oldest
-    /// starts from it.
+    /// Returns an id that is later than any row's id. It stands for the first page of a listing
+    /// that goes from newest to oldest.
     fn latest() -> Self {
         Id(i64::MAX).into()
+    }
+}
+
+impl Id {
+    /// The lowest id that a generator makes at `time`. Starting there keeps a new database from
+    /// repeating the ids that partners have from an earlier one.
+    fn first_at(time: Timestamp) -> Self {
+        let milliseconds = (time.0 - EPOCH).clamp(0, i64::MAX >> COUNTER_BITS);
+        Self(milliseconds << COUNTER_BITS)
     }
 }
 
@@ -181,7 +181,7 @@ impl NodeId {
     /// The id is needed before the database is open, so it cannot come from the sequence of row
     /// ids. A random counter keeps apart the nodes that start in the same millisecond.
     pub fn generate() -> Self {
-        Self::first_at(Timestamp::now()).plus(rand::random_range(0..1 << COUNTER_BITS))
+        Self(Id::first_at(Timestamp::now()).plus(rand::random_range(0..1 << COUNTER_BITS)))
     }
 }
 

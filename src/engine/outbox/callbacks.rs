@@ -103,6 +103,7 @@ pub async fn record_attempts(
                 paused_until,
             } => failed.push(Failure {
                 id: record.callback,
+                at: record.at,
                 error,
                 retry_at: *retry_at,
                 paused_until: *paused_until,

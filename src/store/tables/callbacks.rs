@@ -174,6 +174,7 @@ pub async fn delete(connection: &mut Connection, ids: &[CallbackId]) -> Result<(
 /// A failed attempt at a callback.
 pub struct Failure<'a> {
     pub id: CallbackId,
+    pub at: Timestamp,
     pub error: &'a str,
     /// When to try the callback again. `None` parks it: it is not retried until the operator
     /// replays it.
@@ -199,13 +200,13 @@ pub async fn record_failures(
 ) -> Result<RecordedFailures, StoreError> {
     // A retry may have been planned just before the clock was set back. Its row must then show the
     // old clock's time, so that `engine::clock_steps` corrects it.
-    let failed_at = Timestamp::latest_reading();
+    let latest_reading = Timestamp::latest_reading();
 
     let mut rows = Vec::new();
     for failure in failures {
         rows.push(params! {
             failed_id: failure.id,
-            at: failed_at,
+            at: failure.at.max(latest_reading),
             retry_at: failure.retry_at,
             pause_end: failure.paused_until,
             error: failure.error,

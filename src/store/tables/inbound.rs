@@ -265,8 +265,8 @@ impl Store {
         result.map(|()| rows)
     }
 
-    /// Makes the messages wait again that a poll at this node may have taken without returning them.
-    /// If the store fails, they are kept for the next call.
+    /// Makes the messages wait again that a poll at this node may have taken without returning
+    /// them. If the store fails, they are kept for the next call.
     pub async fn requeue_unanswered_polls(&self) -> Result<(), StoreError> {
         if self.unanswered_polls.lock().is_empty() {
             return Ok(());

@@ -57,7 +57,8 @@ statements! {
     /// Deletes incidents, except those that another node is updating or deleting.
     DELETE: BulkStatement("id bigint") = "
         DELETE FROM incidents WHERE id IN (
-            SELECT id FROM incidents WHERE id IN (SELECT * FROM {rows}) [[FOR UPDATE SKIP LOCKED]])";
+            SELECT id FROM incidents WHERE id IN (SELECT * FROM {rows})
+            [[FOR UPDATE SKIP LOCKED]])";
 }
 
 /// Which incidents the store keeps.

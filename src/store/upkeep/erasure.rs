@@ -53,7 +53,8 @@ statements! {
         WHERE action LIKE :pattern OR result LIKE :pattern";
 
     NOTIFICATIONS: Statement = "
-        SELECT id, news FROM callbacks WHERE id > :after AND id < :settled ORDER BY id LIMIT :limit";
+        SELECT id, news FROM callbacks WHERE id > :after AND id < :settled
+        ORDER BY id LIMIT :limit";
     DELETE_CALLBACK: Statement = "DELETE FROM callbacks WHERE id = :id RETURNING id";
 }
 

@@ -1,5 +1,5 @@
-//! Listings, indexes and polls miss no row and repeat none, although a row can commit after one with
-//! a higher id.
+//! Listings, indexes and polls miss no row and repeat none, although a row can commit after one
+//! with a higher id.
 //!
 //! A trigger holds one node's transaction open, while the other node commits.
 
@@ -68,8 +68,8 @@ impl Cluster {
         self.session.execute(unlock).await;
     }
 
-    /// Runs `act` at the slow node and holds its transaction at `event`. Then runs `act` at the fast
-    /// node, and returns what `list` shows.
+    /// Runs `act` at the slow node and holds its transaction at `event`. Then runs `act` at the
+    /// fast node, and returns what `list` shows.
     async fn list_during_late_commit<T>(
         &self,
         event: &str,

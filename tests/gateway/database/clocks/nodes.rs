@@ -25,7 +25,8 @@ async fn a_node_3_days_ahead_refuses_to_work_and_expires_nothing_until_its_clock
 
     wait_until("the refusal", async || ahead.probe("/readyz").await == 503).await;
     assert_eq!(ahead.app().rest().send(json!({})).await.status, 503);
-    wait_until("the reason", async || ahead.log().contains("clock")).await;
+    let is_reason = |line: &str| line.contains("ERROR") && line.contains("clock");
+    wait_until("the reason", async || ahead.log().lines().any(is_reason)).await;
     assert_eq!(right.app().statuses(&waiting).await, [WAITING]);
 
     clock.set_offset(TimeDelta::zero());

@@ -33,8 +33,8 @@ async fn send_with_header(gateway: &TestGateway, name: &str, value: &str) -> Str
     reply.assert_created()
 }
 
-/// Queues a backlog at a gateway whose clock is an hour ahead and whose SMSC refuses binds. Sets the
-/// clock right, and checks that all but a scheduled message is sent.
+/// Queues a backlog at a gateway whose clock is an hour ahead and whose SMSC refuses binds. Sets
+/// the clock right, and checks that all but a scheduled message is sent.
 async fn assert_backlog_moves(gateway: &TestGateway, clock: &FakeClock, step: Step) {
     let app = gateway.app();
     let in_90_minutes = seconds_from_now(5400).to_rfc3339();
@@ -76,6 +76,43 @@ async fn the_backlog_goes_in_order_and_a_scheduled_message_does_not_go_early() {
             assert_contains(&gateway.log(), "the clock has been set back");
         }
     }
+}
+
+/// The fixture was written at 04:45:35, with one message that is scheduled for a minute later.
+#[tokio::test]
+#[ignore = "needs libfaketime"]
+async fn a_message_that_was_scheduled_under_0_2_does_not_go_early() {
+    let release = fixture_path("databases/0.2");
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::copy(release.join("sqlite.db"), folder.path().join("parlayd.db")).unwrap();
+    let an_hour_earlier = chrono::DateTime::parse_from_rfc3339("2026-12-20T03:45:00Z").unwrap();
+    let clock = FakeClock::new(an_hour_earlier.to_utc() - seconds_from_now(0));
+    let key_file = release.join("fixture.key");
+    let gateway = setup()
+        .clock(&clock)
+        .database(&sqlite_url(folder.path()))
+        .config(&format!("secret_key_file = '{}'", key_file.display()))
+        .start_without_partner()
+        .await;
+
+    let corrected = "SELECT state FROM deliveries d JOIN requests q ON q.id = d.request_id \
+                     WHERE client_key LIKE '%/later' AND changed_at < accepted_at";
+    wait_until("the correction", async || {
+        !gateway.database.query_texts(corrected).await.is_empty()
+    })
+    .await;
+
+    let waiting = gateway.admin_get("/messages?status=waiting").await;
+    let id = &field_of_each(&waiting["messages"], "id")[0];
+    let message = gateway.admin_get(&format!("/messages/{id}")).await;
+    assert_contains(&message["timeline"].to_string(), "until 2026-12-20T04:46:");
+
+    // The migration has taken the times of the audit entries from their ids.
+    let audit = gateway.admin_get("/audit").await;
+    assert_contains(
+        &field_of_each(&audit["entries"], "at")[0],
+        "2026-12-20T04:45:",
+    );
 }
 
 /// Starts a PostgreSQL server whose wall clock is `clock`.
