@@ -267,12 +267,14 @@ async fn the_overview_says_at_its_top_why_a_link_is_down() {
     let gateway = setup().smsc("password = 'wrong'").start().await;
     let console = gateway.log_in_to_console().await;
 
+    // The link is also down before its first bind has been refused, when there is no cause yet.
     let page = wait_for("the link's error", async || {
         let page = console.page("").await;
-        page.contains("The link to main is down").then_some(page)
+        page.contains("invalid password").then_some(page)
     })
     .await;
 
     let (above_the_figures, _) = page.split_once("class=\"figures\"").unwrap();
-    assert_contains(above_the_figures, "password");
+    assert_contains(above_the_figures, "The link to main is down");
+    assert_contains(above_the_figures, "invalid password");
 }

@@ -113,6 +113,11 @@ async fn the_charts_follow_traffic_and_backlog() {
         chart_totals(&gateway).await == all_waiting
     })
     .await;
+    wait_until("the link's error", async || {
+        let overview = gateway.admin_get("/overview").await;
+        overview.to_string().contains("bind refused")
+    })
+    .await;
     let status = gateway.run_command("status").await;
     status.assert_prints("bind refused").assert_prints("app");
 
