@@ -23,8 +23,9 @@ pub enum Incoming {
     /// An SMS from a phone, or one part of a long one.
     MoMessage {
         sms: InboundSms,
-        /// The other ways to read the destination, to try if no partner has `sms.to`.
-        other_destinations: Vec<Address>,
+        /// The destination as it came, to read in other ways if no partner has `sms.to`. It is
+        /// `None` if there is no other way to read it.
+        written_destination: Option<WrittenDestination>,
     },
     Dlr {
         receipt: Receipt,
@@ -61,7 +62,7 @@ pub fn decode(frame: &Frame, settings: &Settings, country: Country) -> Result<De
     let content = dlr.unwrap_or_else(|| {
         let to = read_address(&pdu.destination, settings, country);
         Incoming::MoMessage {
-            other_destinations: other_readings(&pdu.destination, &to, country),
+            written_destination: WrittenDestination::new(&pdu.destination, &to, country),
             sms: InboundSms {
                 from: read_address(&pdu.source, settings, country),
                 to,
@@ -214,16 +215,36 @@ fn read_address(raw: &RawAddress, settings: &Settings, country: Country) -> Addr
     number.unwrap_or_else(|| Address::from(written))
 }
 
-/// Lists the readings of a destination that differ from `first`: the digits as they came, which a
-/// partner may have as a long short code, and the number as a partner would have written it.
-fn other_readings(raw: &RawAddress, first: &Address, country: Country) -> Vec<Address> {
-    let written = sanitize(raw.value);
-    let as_partner_writes = country.parse_number(&written).ok();
+/// The destination of an MO message as the SMSC wrote it, before the link's rules and the type of
+/// number (TON) were applied.
+#[derive(Debug)]
+pub struct WrittenDestination {
+    written: String,
+    country: Country,
+}
 
-    let mut readings = vec![Address::from(written)];
-    readings.extend(as_partner_writes);
-    readings.retain(|reading| !reading.is_same(first));
-    readings
+impl WrittenDestination {
+    /// Returns `None` if the destination's `first_reading` is a short code with exactly the digits
+    /// that came, because every other reading would be the same.
+    fn new(raw: &RawAddress, first_reading: &Address, country: Country) -> Option<Self> {
+        if let Address::Short(digits) = first_reading
+            && digits.as_bytes() == raw.value
+            && raw.ton != ton::ALPHANUMERIC
+        {
+            return None;
+        }
+        Some(Self {
+            written: sanitize(raw.value),
+            country,
+        })
+    }
+
+    /// Lists the other readings of the destination: the digits as they came, which a partner may
+    /// have as a long short code, and the number as a partner would have written it.
+    pub fn readings(self) -> impl Iterator<Item = Address> {
+        let as_partner_writes = self.country.parse_number(&self.written).ok();
+        std::iter::once(Address::from(self.written)).chain(as_partner_writes)
+    }
 }
 
 /// Turns bytes from the SMSC into text that is safe to store: trimmed, without control characters,

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::codes::{command, status};
 use super::connection::{BindRole, Connection};
 use super::frame::Frame;
-use super::incoming::{self, Incoming};
+use super::incoming::{self, Incoming, WrittenDestination};
 use super::link::Link;
 use super::pending_acks::PendingAcks;
 use super::settings::BindMode;
@@ -300,9 +300,9 @@ impl<'a> Session<'a> {
         match decoded.content {
             Incoming::MoMessage {
                 sms,
-                other_destinations,
+                written_destination,
             } => {
-                let sms = self.choose_destination(sms, other_destinations);
+                let sms = self.choose_destination(sms, written_destination);
                 self.pending_acks.push(ack, link.engine.receive(sms));
             }
             Incoming::Dlr {
@@ -329,11 +329,15 @@ impl<'a> Session<'a> {
     }
 
     /// Gives an MO message the first reading of its destination that is a service number.
-    fn choose_destination(&self, mut sms: InboundSms, other_readings: Vec<Address>) -> InboundSms {
+    fn choose_destination(
+        &self,
+        mut sms: InboundSms,
+        written: Option<WrittenDestination>,
+    ) -> InboundSms {
         let is_served = |number: &Address| self.link.engine.is_service_number(number);
-        if !other_readings.is_empty()
+        if let Some(written) = written
             && !is_served(&sms.to)
-            && let Some(served) = other_readings.into_iter().find(is_served)
+            && let Some(served) = written.readings().find(is_served)
         {
             sms.to = served;
         }
