@@ -1,6 +1,7 @@
 //! The words, in many languages, with which a message introduces a password or a code.
 
-/// The names that count only as a whole word, because ordinary words contain them.
+/// The words for a secret that are recognised only as a whole word, because ordinary words
+/// contain them.
 const WORDS: &[&str] = &[
     "clave",
     "geslo",
@@ -39,12 +40,14 @@ const WORDS: &[&str] = &[
     "кодом",
 ];
 
-/// The names that also end compound words, such as `passcode` and `Bestätigungscode`.
+/// The words for a secret that are also recognised at the end of a compound word, such as
+/// `passcode` and `Bestätigungscode`.
 const ENDINGS: &[&str] = &[
     "code", "codes", "kod", "kode", "kood", "koodi", "kód", "код",
 ];
 
-/// The names that count anywhere in a word, so that their inflections and compounds count too.
+/// The words for a secret that are recognised anywhere inside a word, so that their inflections
+/// and compounds are recognised too.
 const STEMS: &[&str] = &[
     "adgangskode",
     "codice",
