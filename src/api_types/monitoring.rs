@@ -14,6 +14,9 @@ pub struct Overview {
     pub nodes: Vec<NodeSummary>,
     /// Each node's link to each SMSC.
     pub links: Vec<SmscLink>,
+    /// Each node's share of each rate that is set for the whole cluster.
+    #[serde(default)]
+    pub rate_shares: Vec<RateShare>,
     /// The partners that have messages waiting for an SMSC.
     pub waiting: Vec<PartnerBacklog>,
     /// The size of each queue (`sms`, `callbacks` and `parked_callbacks`), as in the metric
@@ -43,6 +46,21 @@ pub struct SmscLink {
     pub since: String,
     /// Why the last bind failed or was lost.
     pub error: Option<String>,
+}
+
+// One node's share of an SMSC's or a partner's rate that is set for the whole cluster.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RateShare {
+    /// `smsc` or `partner`.
+    pub kind: String,
+    /// The name of the SMSC or of the partner.
+    pub name: String,
+    pub node: String,
+    /// The rate of all nodes together, per second.
+    pub rate: u32,
+    /// How much of the rate the node may use, per second. Another node's share is as of its last
+    /// heartbeat.
+    pub share: f64,
 }
 
 // The number of a partner's MT messages that no SMSC has accepted yet.

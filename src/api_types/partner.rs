@@ -12,7 +12,7 @@ use super::{FieldError, parse_field};
 use crate::model::partner::utc_offset::UtcOffset;
 use crate::model::partner::xml_prefixes::XmlPrefixes;
 use crate::model::partner::{
-    Dialect, NotifyPasswordForm, Paradigm, Partner, Profile, Relaxation, is_default,
+    Dialect, NotifyPasswordForm, Paradigm, Partner, Profile, RateScope, Relaxation, is_default,
 };
 use crate::model::sms::prefix::Prefix;
 
@@ -49,6 +49,10 @@ pub struct PartnerDocument {
     /// The most send requests per second. If it is left out, there is no limit.
     #[schema(value_type = Option<u32>, minimum = 1)]
     pub rate: Option<NonZeroU32>,
+    /// Whether `rate` limits each node, or all nodes together. It is left out if it is `node`, the
+    /// default.
+    #[serde(skip_serializing_if = "is_default")]
+    pub rate_scope: RateScope,
     /// The most SMS parts per day, counted from midnight UTC. If it is left out, there is no limit.
     #[schema(value_type = Option<u32>, minimum = 1)]
     pub quota: Option<NonZeroU32>,
@@ -113,6 +117,7 @@ impl From<&Partner> for PartnerDocument {
             charging,
             voicemail,
             rate,
+            rate_scope,
             quota,
             destinations,
             suspended,
@@ -139,6 +144,7 @@ impl From<&Partner> for PartnerDocument {
             charging,
             voicemail,
             rate,
+            rate_scope,
             quota,
             destinations,
             suspended,

@@ -105,12 +105,21 @@ async fn status(client: &Client) -> anyhow::Result<Output> {
         .column("partner", |waiting| &waiting.partner)
         .column("messages", |waiting| waiting.messages);
 
-    let text = format!(
+    let mut text = format!(
         "{links}\n\n\
          Nodes:\n{nodes}\n\n\
          Backlog:\n{backlog}\n\n\
          Waiting for an SMSC:\n{waiting}"
     );
+    if !overview.rate_shares.is_empty() {
+        let shares = Table::new(&overview.rate_shares)
+            .column("kind", |share| &share.kind)
+            .column("name", |share| &share.name)
+            .column("node", |share| &share.node)
+            .column("share", |share| share.share)
+            .column("rate", |share| share.rate);
+        text = format!("{text}\n\nRates for the whole cluster, per second:\n{shares}");
+    }
     Ok(Output::new(json, text))
 }
 

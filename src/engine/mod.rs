@@ -102,6 +102,7 @@ pub struct Engine {
     routing: Mutex<Routing>,
     /// The phones that the links are submitting to, or that an SMSC has recently refused.
     phone_queues: Mutex<PhoneQueues>,
+    rates: cluster::ClusterRates,
     queue: WriteQueue,
     sms_outbox: Outbox<Job>,
     callback_outbox: Outbox<Callback>,
@@ -146,6 +147,7 @@ impl Engine {
             has_had_peers: AtomicBool::new(false),
             routing: Mutex::new(Routing::new(routes, Timestamp::now())),
             phone_queues: Mutex::default(),
+            rates: cluster::ClusterRates::default(),
             sms_outbox: Outbox::new(wake_writer.clone()),
             callback_outbox: Outbox::new(wake_writer.clone()),
             queue: WriteQueue::new(wake_writer),

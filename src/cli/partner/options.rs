@@ -41,6 +41,9 @@ pub struct AccountOptions {
     /// The most send requests per second; 0 means no limit
     #[arg(long)]
     rate: Option<u32>,
+    /// Whether --rate limits each node, or all nodes of the cluster together
+    #[arg(long, value_parser = ["node", "cluster"])]
+    rate_scope: Option<String>,
     /// The most SMS parts per day; 0 means no limit
     #[arg(long)]
     quota: Option<u32>,
@@ -126,6 +129,7 @@ impl AccountOptions {
             charging,
             voicemail,
             rate,
+            rate_scope,
             quota,
             destinations,
             suspended,
@@ -156,6 +160,7 @@ impl AccountOptions {
             charging: charging.unwrap_or(current.charging),
             voicemail: voicemail.unwrap_or(current.voicemail),
             rate: limit_or(rate, current.rate),
+            rate_scope: value_or("rate_scope", rate_scope, current.rate_scope)?,
             quota: limit_or(quota, current.quota),
             destinations: list_or("destinations", destinations, current.destinations)?,
             suspended: suspended.unwrap_or(current.suspended),

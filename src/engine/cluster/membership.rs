@@ -72,8 +72,13 @@ pub async fn begin_with(engine: &Engine, access: Access) -> Result<Transaction<'
 pub async fn join(engine: &Engine) -> Result<(), StoreError> {
     let mut transaction = begin_with(engine, Access::Exclusive).await?;
     if transaction.is_postgres() {
+        let if_disconnected = if engine.has_cluster_rate() {
+            DISCONNECTED_LEASE
+        } else {
+            Duration::ZERO
+        };
         let leases = Leases {
-            if_disconnected: Duration::ZERO,
+            if_disconnected,
             if_connected: NEVER,
         };
         remove_dead_nodes(engine, &transaction, leases).await?;
@@ -82,6 +87,10 @@ pub async fn join(engine: &Engine) -> Result<(), StoreError> {
     transaction.commit().await?;
     drop(transaction);
 
+    // A heartbeat gives a node that runs alone its shares of the rates, before the node listens.
+    if engine.store.is_shared() {
+        heartbeat(engine, Duration::ZERO).await?;
+    }
     discover_work(engine).await
 }
 
@@ -190,6 +199,7 @@ async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreEr
 
     let mut transaction = begin(engine).await?;
     transaction.lock_all(LockClass::Heartbeats).await?;
+    engine.prepare_heartbeat(DISCONNECTED_LEASE);
     renew_lease(engine, &transaction).await?;
     let (others, has_dead_nodes) = try_join!(
         nodes::others(&transaction, this_node),

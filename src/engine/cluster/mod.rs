@@ -8,7 +8,9 @@
 mod changes;
 mod membership;
 mod peers;
+mod rates;
 mod second_try;
 
 pub use self::changes::{announce_traces, load_directory, recall, wait_for_other_nodes};
 pub use self::membership::{begin, begin_with, join, leave, stay_in_cluster};
+pub use self::rates::ClusterRates;

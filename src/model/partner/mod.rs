@@ -11,6 +11,7 @@ pub mod xml_prefixes;
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -26,6 +27,9 @@ use crate::model::sms::prefix::Prefix;
 use crate::model::time::Timestamp;
 
 const MAX_NAME_BYTES: usize = 64;
+
+/// The sends that a partner's `rate` allows in this time may arrive in one burst.
+pub const RATE_BURST: Duration = Duration::from_secs(1);
 
 /// A partner's name, which is also its user name in every authentication scheme.
 pub type PartnerId = Arc<str>;
@@ -133,6 +137,15 @@ pub enum NotifyPasswordForm {
     Plain,
 }
 
+/// Whether a `rate` limits each node separately, or all nodes of a cluster together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RateScope {
+    #[default]
+    Node,
+    Cluster,
+}
+
 /// A weaker form of authentication or of checking, which the operator can allow for a partner whose
 /// client supports nothing stronger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -175,6 +188,8 @@ pub struct Profile {
     pub voicemail: bool,
     /// How many send requests the partner may make in a second. `None` means no limit.
     pub rate: Option<NonZeroU32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub rate_scope: RateScope,
     /// How many SMS parts the partner may send in a day (UTC). `None` means no limit.
     pub quota: Option<NonZeroU32>,
     /// The prefixes of the numbers to which the partner may send. An empty list allows every
@@ -215,6 +230,14 @@ impl Profile {
     /// Returns whether `number` is one of the partner's service numbers.
     pub fn listens_on(&self, number: &Address) -> bool {
         self.numbers.iter().any(|granted| granted.is_same(number))
+    }
+
+    /// Returns the partner's `rate`, if it is set for the whole cluster.
+    pub fn cluster_rate(&self) -> Option<NonZeroU32> {
+        match self.rate_scope {
+            RateScope::Node => None,
+            RateScope::Cluster => self.rate,
+        }
     }
 
     pub fn may_send_to(&self, number: &Address) -> bool {

@@ -1,9 +1,11 @@
 //! The state of a node's links to the SMSCs, as routing uses it and the operator sees it.
 
+use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+use super::rate_shares::RateClaims;
 use crate::model::id::NodeId;
 use crate::model::time::Timestamp;
 
@@ -24,6 +26,9 @@ pub struct LinkState {
     pub error: Option<String>,
     /// Whether the SMSC keeps answering `submit_sm` with a temporary error.
     pub is_refusing: bool,
+    /// The SMSC's `rate`, if it is set for the whole cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster_rate: Option<NonZeroU32>,
     /// The time since which other links have been leaving queued messages for this link to take. It
     /// is cleared when this link asks for a message.
     #[serde(skip)]
@@ -59,4 +64,8 @@ pub struct Node {
     /// The keys of the routes that the node has loaded.
     #[serde(rename = "course_keys")]
     pub route_keys: Vec<String>,
+    /// The node's claims on the SMSCs' rates that are set for the whole cluster.
+    pub smsc_rates: RateClaims,
+    /// The node's claims on the partners' rates that are set for the whole cluster.
+    pub partner_rates: RateClaims,
 }

@@ -5,6 +5,7 @@
 mod lane;
 mod link_state;
 mod phone_queues;
+mod rate_shares;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -16,11 +17,15 @@ use self::lane::QUERY_RANK;
 pub use self::lane::SmsLane;
 pub use self::link_state::{LinkState, Node};
 pub use self::phone_queues::{AttemptEnd, PhoneQueues, PhoneTurn, QueuedMessage, TakenJob};
+pub use self::rate_shares::{RateClaims, RateShares, ShareRefusal};
 pub use self::table::{Accounts, BUILT_IN, RouteConfig, RoutingTable, Smsc};
 use crate::model::messaging::delivery::{Delivery, Work};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 
+/// If a PDU is sent late by at most this much, the next PDU may follow sooner to catch up. This
+/// keeps coarse timers from lowering an SMSC's rate.
+pub const MAX_PDU_CATCH_UP: Duration = Duration::from_millis(5);
 /// A partly sent message starts again at another SMSC once the SMSC that took its first parts has
 /// been down for this long.
 const ABANDON_AFTER: Duration = Duration::from_secs(30);
@@ -100,6 +105,7 @@ impl Routing {
             let link = LinkState {
                 smsc: smsc.name.clone(),
                 since: now,
+                cluster_rate: smsc.cluster_rate,
                 ..LinkState::default()
             };
             links.insert(smsc.name.clone(), link);
@@ -125,7 +131,10 @@ impl Routing {
         self.node_started_at = old.node_started_at;
         for (name, state) in old.links {
             if let Some(link) = self.links.get_mut(&name) {
-                *link = state;
+                *link = LinkState {
+                    cluster_rate: link.cluster_rate,
+                    ..state
+                };
             }
         }
     }

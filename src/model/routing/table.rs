@@ -1,6 +1,7 @@
 //! Which SMSCs may carry a message, according to the configuration alone.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -80,6 +81,8 @@ pub struct Smsc {
     pub can_send: bool,
     pub has_receipts: bool,
     pub is_simulator: bool,
+    /// The SMSC's `rate`, if it is set for the whole cluster.
+    pub cluster_rate: Option<NonZeroU32>,
 }
 
 /// Which SMSC links belong to the same account at a carrier. A receipt that comes by one link of
@@ -222,6 +225,7 @@ impl RoutingTable {
                 can_send: true,
                 has_receipts: true,
                 is_simulator: true,
+                cluster_rate: None,
             });
         }
         let first_simulator = smscs.iter().filter(|smsc| smsc.is_simulator).take(1);

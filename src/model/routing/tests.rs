@@ -18,6 +18,7 @@ fn routing_with(routes: &str) -> Routing {
         can_send: true,
         has_receipts: true,
         is_simulator: false,
+        cluster_rate: None,
     });
     let mut routing = Routing::new(RoutingTable::new(smscs.into(), file.route), Timestamp(0));
     for name in ["a", "b", "c", BUILT_IN] {

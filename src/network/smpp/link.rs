@@ -35,8 +35,11 @@ pub struct Link {
 
 impl Link {
     pub fn new(settings: Settings, connector: Connector, mmm: &Mmm, metrics: &Metrics) -> Self {
+        let mut pacer = Pacer::new(&settings, Instant::now());
+        pacer.share_rate(&settings, mmm.smsc_rate_shares());
+
         Self {
-            pacer: Mutex::new(Pacer::new(&settings, Instant::now())),
+            pacer: Mutex::new(pacer),
             metrics: LinkMetrics::new(metrics, &settings.name),
             refusals: Mutex::default(),
             tracer: LinkTracer::new(mmm, &settings),

@@ -1,10 +1,14 @@
 //! Pacing for one SMSC: its rate limit, the pause after a transient error, and the rate of queries.
 
+use std::num::NonZeroU32;
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::settings::Settings;
+use crate::model::routing::{MAX_PDU_CATCH_UP, RateShares, ShareRefusal};
 
 /// How long the link first pauses after a transient error from the SMSC. The pause doubles with
 /// each further error, up to a maximum.
@@ -13,9 +17,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// Once the pause after transient errors has grown beyond this length, the SMSC is considered to be
 /// refusing every submit.
 const REFUSING_PAUSE: Duration = Duration::from_millis(400);
-/// If a PDU is sent late by at most this much, the next PDU may follow sooner to catch up. This
-/// keeps coarse timers from lowering the rate.
-const MAX_CATCH_UP: Duration = Duration::from_millis(5);
+/// How soon a PDU that waits for the node's share of the cluster's rate is tried again, at the
+/// latest. The share may grow, and nothing would signal that.
+const SHARE_RETRY_DELAY: Duration = Duration::from_millis(100);
 /// Queries may use at most 1/N of the link's rate limit, where N is this value. The remainder is
 /// kept for MT messages.
 const PDUS_PER_QUERY: u32 = 4;
@@ -41,16 +45,38 @@ impl RateLimiter {
 
     fn count_event(&mut self, now: Instant) {
         let lateness = now.saturating_duration_since(self.next_at);
-        if lateness > MAX_CATCH_UP {
+        if lateness > MAX_PDU_CATCH_UP {
             self.next_at = now;
         }
         self.next_at += self.interval;
     }
 }
 
+/// An SMSC's rate that is set for the whole cluster, of which this node has a share.
+struct ClusterRate {
+    smsc: String,
+    rate: NonZeroU32,
+    shares: Arc<Mutex<RateShares>>,
+}
+
+impl ClusterRate {
+    /// Counts one PDU against the node's share, or returns the time at which to ask again.
+    fn try_acquire(&self, now: Instant) -> Result<(), Instant> {
+        let mut shares = self.shares.lock();
+        let wait = match shares.try_acquire(&self.smsc, self.rate, now.into_std()) {
+            Ok(()) => return Ok(()),
+            Err(ShareRefusal::UsedUp { wait }) => wait.min(SHARE_RETRY_DELAY),
+            Err(ShareRefusal::LeaseEnded) => SHARE_RETRY_DELAY,
+        };
+        shares.note_waiting(&self.smsc, self.rate);
+        Err(now + wait)
+    }
+}
+
 /// Decides when the next `submit_sm` or `query_sm` may be sent. All binds of a link share one.
 pub struct Pacer {
     pdus: RateLimiter,
+    cluster_rate: Option<ClusterRate>,
     queries: RateLimiter,
     paused_until: Instant,
     /// The length of the latest pause, or zero if the SMSC has accepted a submit since.
@@ -69,6 +95,7 @@ impl Pacer {
 
         Self {
             pdus,
+            cluster_rate: None,
             queries,
             paused_until: now,
             last_pause: Duration::ZERO,
@@ -78,6 +105,19 @@ impl Pacer {
         }
     }
 
+    /// Also limits the link to this node's share of its rate, if the rate is set for the whole
+    /// cluster. `shares` is `None` if the store cannot have other nodes.
+    pub fn share_rate(&mut self, settings: &Settings, shares: Option<Arc<Mutex<RateShares>>>) {
+        if let Some(rate) = settings.cluster_rate()
+            && let Some(shares) = shares
+        {
+            let smsc = settings.name.clone();
+            self.cluster_rate = Some(ClusterRate { smsc, rate, shares });
+        }
+    }
+
+    /// Returns the earliest time for the next PDU. It ignores the node's share of a cluster's rate,
+    /// so a bind takes a job that then waits for the share, which shows that the node needs more.
     pub fn next_pdu_at(&self) -> Instant {
         self.pdus.next_at.max(self.paused_until)
     }
@@ -90,6 +130,9 @@ impl Pacer {
     pub fn try_acquire(&mut self, now: Instant) -> Result<(), Instant> {
         if self.next_pdu_at() > now {
             return Err(self.next_pdu_at());
+        }
+        if let Some(cluster_rate) = &self.cluster_rate {
+            cluster_rate.try_acquire(now)?;
         }
         self.pdus.count_event(now);
         Ok(())

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use super::codes::{npi, ton};
 use super::vendor_tlvs::VendorTlv;
 use crate::model::messaging::delivery::PartOutcome;
 use crate::model::messaging::receipt::{IdForm, ReceiptMatch};
+use crate::model::partner::RateScope;
 use crate::model::routing::Smsc;
 use crate::model::secret::Secret;
 use crate::model::sms::alphabet::DefaultAlphabet;
@@ -126,6 +128,7 @@ pub struct Settings {
     pub window: usize,
     /// The most requests a second, over all binds. 0 means no limit.
     pub rate: u32,
+    pub rate_scope: RateScope,
     pub tls: bool,
     /// Certificate authorities to trust besides the system's.
     pub tls_ca_file: Option<PathBuf>,
@@ -211,6 +214,7 @@ impl Default for Settings {
             binds: 1,
             window: 10,
             rate: 0,
+            rate_scope: RateScope::Node,
             tls: false,
             tls_ca_file: None,
             tls_server_name: None,
@@ -250,6 +254,14 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Returns the SMSC's `rate`, if it is set for the whole cluster.
+    pub fn cluster_rate(&self) -> Option<NonZeroU32> {
+        match self.rate_scope {
+            RateScope::Node => None,
+            RateScope::Cluster => NonZeroU32::new(self.rate),
+        }
+    }
+
     /// How this SMSC encodes text.
     pub fn encoding(&self) -> Encoding<'_> {
         Encoding {
@@ -270,6 +282,7 @@ impl From<&Settings> for Smsc {
             can_send: settings.mode != BindMode::Receiver,
             has_receipts: settings.receipts,
             is_simulator: settings.simulator_url.is_some(),
+            cluster_rate: settings.cluster_rate(),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The limits that keep one partner's sends from slowing the other partners.
 
 use std::collections::HashMap;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,11 +10,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use crate::model::fault::{Fault, FaultKind};
-use crate::model::partner::{Partner, PartnerId};
+use crate::model::partner::{Partner, PartnerId, RATE_BURST, RateScope};
+use crate::model::routing::{RateShares, ShareRefusal};
 use crate::store::StoreError;
 
-/// The period of a partner's `rate`. The sends of one whole period may arrive in a burst.
-const RATE_PERIOD: Duration = Duration::from_secs(1);
 /// How many recipients of one partner may be waiting for a commit. All partners share each commit,
 /// so this bounds how much one partner's bulk sends can lengthen it.
 const MAX_COMMITTING_RECIPIENTS: usize = 2000;
@@ -25,12 +25,14 @@ const MAX_QUEUE_TIME: Duration = Duration::from_secs(10);
 
 /// Limits each partner's request rate, and its share of each commit.
 ///
-/// The state is kept in memory, so each node of a cluster applies the limits by itself.
-#[derive(Default)]
+/// The state is kept in memory, so each node of a cluster applies the limits by itself. If a rate
+/// is set for the whole cluster, the node also keeps to its share of that rate.
 pub struct PartnerLimiter {
     /// For each partner with a rate limit, the time at which its sends so far would have ended if
     /// they had come evenly at that rate. This is the generic cell rate algorithm (GCRA).
     rate_used_until: Mutex<HashMap<PartnerId, Instant>>,
+    /// This node's shares of the rates, or `None` if the store cannot have other nodes.
+    rate_shares: Option<Arc<Mutex<RateShares>>>,
     commit_shares: Mutex<HashMap<PartnerId, CommitShare>>,
 }
 
@@ -52,6 +54,14 @@ impl Default for CommitShare {
 }
 
 impl PartnerLimiter {
+    pub fn new(rate_shares: Option<Arc<Mutex<RateShares>>>) -> Self {
+        Self {
+            rate_used_until: Mutex::default(),
+            rate_shares,
+            commit_shares: Mutex::default(),
+        }
+    }
+
     /// Waits until the partner may add this many recipients to a commit.
     ///
     /// The caller must keep the permit until the recipients are committed.
@@ -87,15 +97,47 @@ impl PartnerLimiter {
 
         let mut by_partner = self.rate_used_until.lock();
         let used_until = by_partner.entry(partner.id.clone()).or_insert(now);
-        let with_this_send = now.max(*used_until) + RATE_PERIOD / rate.get();
-        if with_this_send > now + RATE_PERIOD {
-            return Err(FaultKind::RateExceeded.with(
-                &["rate"],
-                format_args!("this partner may send {rate} requests a second"),
-            ));
+        let with_this_send = now.max(*used_until) + Duration::from_secs(1) / rate.get();
+        let is_within_rate = with_this_send <= now + RATE_BURST;
+
+        if partner.profile.rate_scope == RateScope::Cluster
+            && let Some(shares) = &self.rate_shares
+        {
+            let mut shares = shares.lock();
+            let result = if is_within_rate {
+                let acquired = shares.try_acquire(&partner.id, rate, now);
+                acquired.map_err(|refusal| share_refused(refusal, rate))
+            } else {
+                Err(rate_exceeded(rate))
+            };
+            result.inspect_err(|_| shares.note_refused(&partner.id, rate))?;
+        } else if !is_within_rate {
+            return Err(rate_exceeded(rate));
         }
 
         *used_until = with_this_send;
         Ok(())
+    }
+}
+
+fn rate_exceeded(rate: NonZeroU32) -> Fault {
+    FaultKind::RateExceeded.with(
+        &["rate"],
+        format_args!("this partner may send {rate} requests a second"),
+    )
+}
+
+/// Returns the fault for a send that the node's share of the partner's rate does not allow.
+fn share_refused(refusal: ShareRefusal, rate: NonZeroU32) -> Fault {
+    match refusal {
+        ShareRefusal::UsedUp { .. } => FaultKind::RateExceeded.with(
+            &["rate"],
+            format_args!(
+                "this partner may send {rate} requests a second over all nodes, and this node's \
+                 share is used up"
+            ),
+        ),
+        // The node's heartbeats do not reach the database, which is no fault of the partner's.
+        ShareRefusal::LeaseEnded => StoreError::NotCommitted.into(),
     }
 }

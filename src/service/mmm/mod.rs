@@ -21,6 +21,7 @@ mod vvm;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use self::limiter::PartnerLimiter;
@@ -37,6 +38,7 @@ use crate::model::fault::Fault;
 use crate::model::messaging::incident::Incident;
 use crate::model::messaging::notification::CallbackTarget;
 use crate::model::partner::endpoint::EndpointGuard;
+use crate::model::routing::RateShares;
 use crate::model::sms::address::Country;
 use crate::store::Store;
 
@@ -72,13 +74,13 @@ impl Mmm {
     ) -> Self {
         Self {
             store: engine.store().clone(),
+            limiter: PartnerLimiter::new(engine.partner_rate_shares()),
             engine,
             settings,
             country,
             endpoint_guard,
             concat_references: ConcatReferences::default(),
             image_decoders: Semaphore::new(MAX_IMAGE_DECODERS),
-            limiter: PartnerLimiter::default(),
         }
     }
 
@@ -96,6 +98,12 @@ impl Mmm {
     /// reports the results.
     pub fn link_handle(&self) -> LinkHandle {
         LinkHandle::new(self.engine.clone())
+    }
+
+    /// Returns this node's shares of the SMSCs' rates that are set for the whole cluster, or `None`
+    /// if the store cannot have other nodes.
+    pub fn smsc_rate_shares(&self) -> Option<Arc<Mutex<RateShares>>> {
+        self.engine.smsc_rate_shares()
     }
 
     /// Returns the recorder to which an SMSC link gives its PDUs while a trace is running.

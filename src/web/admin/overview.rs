@@ -1,5 +1,7 @@
 //! `/admin/v1/overview` and `/admin/v1/traffic`: the gateway's state now and over time.
 
+use std::num::NonZeroU32;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -11,9 +13,10 @@ use super::ApiState;
 use super::extract::Query;
 use super::problem::Problem;
 use crate::api_types::monitoring::{
-    NodeSummary, Overview, PartnerBacklog, SmscLink, TrafficChart, TrafficPoint,
+    NodeSummary, Overview, PartnerBacklog, RateShare, SmscLink, TrafficChart, TrafficPoint,
 };
-use crate::model::routing::{BUILT_IN, LinkState, Node};
+use crate::model::partner::Partner;
+use crate::model::routing::{BUILT_IN, LinkState, Node, RateClaims};
 use crate::service::operations::sizes_by_queue;
 
 /// Show the nodes, their SMSC links and the queue sizes
@@ -37,6 +40,7 @@ pub async fn get_overview(State(api): ApiState) -> Result<Json<Overview>, Proble
     Ok(Json(Overview {
         nodes: nodes.iter().map(describe_node).collect(),
         links: describe_links(&nodes),
+        rate_shares: describe_rate_shares(&nodes, &api.partners.all()),
         waiting: waiting
             .into_iter()
             .map(|(partner, messages)| PartnerBacklog { partner, messages })
@@ -73,6 +77,40 @@ fn describe_links(nodes: &[Node]) -> Vec<SmscLink> {
     }
     links.sort_by(|left, right| left.smsc.cmp(&right.smsc));
     links
+}
+
+/// Lists each node's share of each rate that is set for the whole cluster: first the SMSCs' rates
+/// and then the partners' rates, each sorted by name.
+fn describe_rate_shares(nodes: &[Node], partners: &[Arc<Partner>]) -> Vec<RateShare> {
+    let describe =
+        |kind: &str, name: &str, rate: NonZeroU32, node: &Node, claims: &RateClaims| RateShare {
+            kind: kind.to_owned(),
+            name: name.to_owned(),
+            node: node.name.clone(),
+            rate: rate.get(),
+            share: claims.held_per_second(name, rate),
+        };
+
+    let mut shares = Vec::new();
+    for node in nodes {
+        for link in &node.links {
+            if let Some(rate) = link.cluster_rate {
+                shares.push(describe("smsc", &link.smsc, rate, node, &node.smsc_rates));
+            }
+        }
+    }
+    shares.sort_by(|left, right| left.name.cmp(&right.name));
+
+    for partner in partners {
+        let Some(rate) = partner.profile.cluster_rate() else {
+            continue;
+        };
+        for node in nodes {
+            let claims = &node.partner_rates;
+            shares.push(describe("partner", &partner.id, rate, node, claims));
+        }
+    }
+    shares
 }
 
 fn link_state_name(link: &LinkState) -> &'static str {

@@ -9,7 +9,7 @@ use crate::api_types::partner::PartnerDocument;
 use crate::api_types::{parse_field, parse_list};
 use crate::model::partner::utc_offset::UtcOffset;
 use crate::model::partner::xml_prefixes::XmlPrefixes;
-use crate::model::partner::{Dialect, NotifyPasswordForm, Paradigm};
+use crate::model::partner::{Dialect, NotifyPasswordForm, Paradigm, RateScope};
 use crate::model::secret::Secret;
 use crate::web::console::failure::Failure;
 use crate::web::console::fields::Fields;
@@ -31,6 +31,7 @@ pub fn read_new_partner(form: &Fields, password: &Secret) -> PartnerDocument {
         charging: false,
         voicemail: false,
         rate: None,
+        rate_scope: RateScope::default(),
         quota: None,
         destinations: Vec::new(),
         suspended: false,
@@ -55,6 +56,7 @@ pub fn read_policy(form: &Fields, shown: PartnerDocument) -> Result<PartnerDocum
         senders: form.list("senders"),
         numbers: form.list("numbers"),
         rate: read_limit(form, "rate")?,
+        rate_scope: read_choice(form, "rate_scope")?.unwrap_or(shown.rate_scope),
         quota: read_limit(form, "quota")?,
         destinations: parse_list("destinations", &form.list("destinations"))?,
         source_networks: parse_list("source_networks", &form.list("source_networks"))?,
