@@ -101,6 +101,8 @@ pub fn rest_send(receipts_url: &str, text: &str) -> String {
 pub struct TimedResponse {
     status: u16,
     pub latency: Duration,
+    /// The response's length in bytes, with its head.
+    pub length: usize,
 }
 
 impl TimedResponse {
@@ -131,9 +133,22 @@ impl Load {
     /// Sends the HTTP requests that `next_request` returns. Each connection sends its next
     /// request as soon as it has a response. A refusal must have a `Retry-After`.
     pub async fn run(&self, next_request: impl Fn() -> String) -> Vec<TimedResponse> {
-        let remaining = Cell::new(self.requests);
+        self.run_at_rate(None, next_request).await
+    }
+
+    /// Like [`Self::run`], but with a `rate` the requests are spaced evenly, that many a second.
+    pub async fn run_at_rate(
+        &self,
+        rate: Option<u32>,
+        next_request: impl Fn() -> String,
+    ) -> Vec<TimedResponse> {
+        let schedule = Schedule {
+            remaining: Cell::new(self.requests),
+            interval: rate.map(|rate| Duration::from_secs(1) / rate),
+            next_at: Cell::new(Instant::now()),
+        };
         let addresses = self.addresses.iter().cycle().take(self.connections);
-        let connections = addresses.map(|address| keep_sending(address, &remaining, &next_request));
+        let connections = addresses.map(|address| keep_sending(address, &schedule, &next_request));
         join_all(connections).await.concat()
     }
 
@@ -147,10 +162,35 @@ impl Load {
     }
 }
 
-/// Sends requests on one connection until the count that all connections share reaches 0.
+/// The requests that a load has yet to send. All its connections share one schedule.
+struct Schedule {
+    remaining: Cell<usize>,
+    /// The time between two requests, if the load has a rate.
+    interval: Option<Duration>,
+    next_at: Cell<Instant>,
+}
+
+impl Schedule {
+    /// Takes the next request and waits until it is due. Returns false if no request is left.
+    async fn take_turn(&self) -> bool {
+        if self.remaining.get() == 0 {
+            return false;
+        }
+        self.remaining.update(|count| count - 1);
+
+        if let Some(interval) = self.interval {
+            let due_at = self.next_at.get();
+            self.next_at.set(due_at + interval);
+            tokio::time::sleep_until(due_at.into()).await;
+        }
+        true
+    }
+}
+
+/// Sends requests on one connection until the schedule has none left.
 async fn keep_sending(
     address: &str,
-    remaining: &Cell<usize>,
+    schedule: &Schedule,
     next_request: &impl Fn() -> String,
 ) -> Vec<TimedResponse> {
     let mut socket = TcpStream::connect(address).await.unwrap();
@@ -158,8 +198,7 @@ async fn keep_sending(
     let mut input = BytesMut::new();
     let mut responses = Vec::new();
 
-    while remaining.get() > 0 {
-        remaining.update(|count| count - 1);
+    while schedule.take_turn().await {
         let request = next_request();
 
         let began = Instant::now();
@@ -168,6 +207,7 @@ async fn keep_sending(
         let response = TimedResponse {
             status: status_of(&message),
             latency: began.elapsed(),
+            length: message.len(),
         };
 
         if !response.is_accepted() {

@@ -32,8 +32,17 @@ pub async fn start_gateway(setup: Setup, peers: &Peers) -> TestGateway {
 
 /// Starts new peers, and a daemon with the default settings that is bound to them.
 pub async fn start_default_gateway() -> (TestGateway, Arc<Peers>) {
+    start_gateway_on(None).await
+}
+
+/// Like [`start_default_gateway`], but with a new database on `server` if that is given.
+pub async fn start_gateway_on(server: Option<&Postgres>) -> (TestGateway, Arc<Peers>) {
+    let node = match server {
+        Some(server) => setup().database(&server.create_database().await),
+        None => setup(),
+    };
     let peers = Peers::start().await;
-    let gateway = start_gateway(setup(), &peers).await;
+    let gateway = start_gateway(node, &peers).await;
     (gateway, peers)
 }
 

@@ -9,10 +9,10 @@ use tokio::net::TcpStream;
 
 use crate::client::{Load, next_msisdn};
 use crate::cycle::{
-    CODE_TEXT, CONNECTIONS, RequestSize, Round, measure_codes, measure_round,
-    start_default_gateway, summarise_rounds,
+    CODE_TEXT, CONNECTIONS, RequestSize, Round, measure_codes, measure_round, start_gateway_on,
+    summarise_rounds,
 };
-use crate::measure::{median_and_range, peak_megabytes};
+use crate::measure::{median_and_range, peak_megabytes, scaled};
 use crate::peers::Peers;
 use crate::support::*;
 
@@ -44,7 +44,8 @@ impl Results {
     }
 }
 
-pub async fn run() {
+/// Compares the two gateways. parlayd's store is on `server`, or else is the default store.
+pub async fn compare(server: Option<&Postgres>) {
     if !Path::new(BEARERBOX).exists() {
         println!("Kannel is not installed");
         return;
@@ -53,7 +54,7 @@ pub async fn run() {
     let mut parlayd_results = Results::default();
     let mut kannel_results = Results::default();
     for _ in 0..ROUNDS {
-        measure_parlayd(&mut parlayd_results).await;
+        measure_parlayd(server, &mut parlayd_results).await;
         measure_kannel(&mut kannel_results).await;
     }
 
@@ -65,9 +66,9 @@ pub async fn run() {
     println!("parlayd to Kannel: {}", median_and_range(&ratios, 2));
 }
 
-async fn measure_parlayd(results: &mut Results) {
-    let (gateway, peers) = start_default_gateway().await;
-    let load = Load::on(&[&gateway], CONNECTIONS, MESSAGES);
+async fn measure_parlayd(server: Option<&Postgres>, results: &mut Results) {
+    let (gateway, peers) = start_gateway_on(server).await;
+    let load = Load::on(&[&gateway], CONNECTIONS, scaled(MESSAGES));
     let round = measure_codes(&peers, &load).await;
     results.add(round, peak_megabytes(gateway.pid()));
 }
@@ -86,7 +87,7 @@ async fn measure_kannel(results: &mut Results) {
     let load = Load {
         addresses: vec![format!("127.0.0.1:{}", ports.sendsms)],
         connections: CONNECTIONS,
-        requests: MESSAGES,
+        requests: scaled(MESSAGES),
     };
     let next_request = || sendsms_request(&peers.receipts_url);
     let round = measure_round(&peers, &load, RequestSize::SINGLE_SMS, next_request).await;

@@ -2,10 +2,15 @@
 //!
 //! It reads the daemon's memory from `/proc`, so it needs Linux. `docs/performance.md` describes
 //! each benchmark and gives its results.
+//!
+//! `PARLAYD_BENCH_PERCENT=1` shrinks the benchmarks on PostgreSQL, `kannel` and `growth` to a
+//! hundredth, to check that they work.
 
 #![allow(deprecated, reason = "rustls on ring, as in the product")]
 
 mod client;
+mod cluster;
+mod cost;
 mod cycle;
 mod growth;
 mod idle;
@@ -15,6 +20,7 @@ mod measure;
 mod mwi;
 mod overload;
 mod peers;
+mod postgres;
 mod smsc;
 mod subscribers;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -23,15 +29,19 @@ mod support;
 mod throughput;
 
 /// The benchmarks, in the order in which they run.
-const NAMES: [&str; 12] = [
+const NAMES: [&str; 16] = [
     "kannel",
     "sends",
     "inbound",
     "latency",
     "postgres",
+    "cluster",
+    "cost",
     "growth",
+    "postgres-growth",
     "backlog",
     "retention",
+    "postgres-retention",
     "overload",
     "idle",
     "imap",
@@ -66,14 +76,18 @@ async fn main() {
 
 async fn run_benchmark(name: &str) {
     match name {
-        "kannel" => kannel::run().await,
+        "kannel" => kannel::compare(None).await,
         "sends" => throughput::sends().await,
         "inbound" => throughput::inbound().await,
         "latency" => throughput::latency().await,
         "postgres" => throughput::postgres().await,
+        "cluster" => cluster::run().await,
+        "cost" => cost::run().await,
         "growth" => growth::history().await,
+        "postgres-growth" => growth::history_on_postgres().await,
         "backlog" => growth::backlog().await,
         "retention" => growth::retention().await,
+        "postgres-retention" => growth::retention_on_postgres().await,
         "overload" => overload::run().await,
         "idle" => idle::run().await,
         "imap" => {

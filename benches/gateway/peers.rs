@@ -27,11 +27,22 @@ pub struct PeerState {
     pub binds: usize,
     pub submits: usize,
     pub callbacks: usize,
+    /// The bytes of all PDUs, in both directions.
+    pub smpp_bytes: usize,
+    /// The bytes of all callbacks and their responses.
+    pub callback_bytes: usize,
     /// When a message to a short code was last submitted. Such a message serves as a probe, which
     /// can be told apart from the bulk traffic to MSISDNs.
     pub short_code_submitted_at: Option<Instant>,
     /// The texts of the MO messages that the SMSC has yet to send.
     pub queued_mo_texts: VecDeque<String>,
+}
+
+impl PeerState {
+    fn count_callback(&mut self, bytes: usize) {
+        self.callbacks += 1;
+        self.callback_bytes += bytes;
+    }
 }
 
 /// A running SMSC and endpoint, on free ports of loopback.
@@ -101,8 +112,8 @@ async fn serve_callbacks(peers: Arc<Peers>, mut socket: TcpStream) -> std::io::R
 
     let mut input = BytesMut::new();
     loop {
-        read_http(&mut socket, &mut input).await?;
-        peers.state().callbacks += 1;
+        let request = read_http(&mut socket, &mut input).await?;
+        peers.state().count_callback(request.len() + OK.len());
         socket.write_all(OK).await?;
     }
 }

@@ -70,6 +70,7 @@ impl Session {
     /// Handles each whole PDU in the input, and then fills the window with MO messages.
     fn process(&mut self, state: &mut PeerState) {
         while let Some(pdu) = self.take_pdu() {
+            state.smpp_bytes += pdu.len();
             self.handle_pdu(&pdu, state);
         }
 
@@ -85,6 +86,7 @@ impl Session {
                 &text,
             );
         }
+        state.smpp_bytes += self.output.len();
     }
 
     fn take_pdu(&mut self) -> Option<BytesMut> {

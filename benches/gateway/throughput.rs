@@ -11,6 +11,7 @@ use crate::cycle::{
 };
 use crate::measure::{median_and_range, peak_megabytes, per_second, percentiles};
 use crate::peers::Peers;
+use crate::postgres::start_server;
 use crate::support::*;
 
 enum Api {
@@ -170,11 +171,9 @@ async fn measure_single_client(gateway: &TestGateway, peers: &Peers) {
 
 /// The benchmark `postgres`: one node, two nodes, and the time that a takeover needs.
 pub async fn postgres() {
-    if Postgres::programs_folder().is_none() {
-        println!("PostgreSQL is not installed");
+    let Some(server) = start_server("").await else {
         return;
-    }
-    let server = Postgres::start().await;
+    };
     let peers = Peers::start().await;
     let database = server.create_database().await;
     let node = start_gateway(setup().database(&database), &peers).await;
