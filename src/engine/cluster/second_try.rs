@@ -20,7 +20,7 @@ const ROWS_PER_COMMIT: usize = 3000;
 /// An orphan has a row for each reading of its id: as given, as decimal and as hexadecimal.
 const MAX_ROWS_PER_ORPHAN: usize = 3;
 
-/// Gives every node's new orphans their second try. Never returns.
+/// Gives this node's new orphans, and those of stopped nodes, their second try. Never returns.
 pub(super) async fn retry_orphans_forever(engine: &Engine) {
     loop {
         // After a failure, the orphans are still marked as unchecked, and are found again.

@@ -69,7 +69,7 @@ async fn change_deliveries(
         if !with_sweep {
             return Ok(Vec::new());
         }
-        tables::deliveries::due(tx.connection, tx.now, SWEEP_LIMIT).await
+        tables::deliveries::due(tx.connection, tx.engine.store.node(), tx.now, SWEEP_LIMIT).await
     };
     let (stored, due) = try_join!(StoredMatches::look_up(tx, batch), find_due)?;
 

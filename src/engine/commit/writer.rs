@@ -200,6 +200,7 @@ impl Writer<'_> {
         // queued during the wait for that.
         let batch = batch.get_or_insert_with(|| engine.queue.take_batch());
         self.cache.begin(transaction.sequence_number());
+        self.unreported_orphans.begin();
 
         let mut tx = BatchTx::begin(engine, &mut transaction, Some(&mut self.cache)).await?;
         let answers = apply_batch(&mut tx, batch, &mut self.unreported_orphans, with_sweep).await?;
@@ -207,6 +208,7 @@ impl Writer<'_> {
         commit_and_publish(engine, transaction, &outcome).await?;
 
         self.cache.committed();
+        self.unreported_orphans.committed();
         if outcome.sweep_is_unfinished {
             self.next_sweep = Timestamp::now();
         }

@@ -16,7 +16,7 @@ use crate::model::id::{DeliveryId, RequestId};
 use crate::model::messaging::delivery::Delivery;
 use crate::model::messaging::job::Job;
 use crate::model::messaging::mailbox::{OUTBOX, SENT};
-use crate::model::messaging::request::{Admission, NewRequest, Recipient};
+use crate::model::messaging::request::{Admission, Idempotency, NewRequest, Recipient};
 use crate::model::partner::usage::Tariff;
 use crate::model::routing::SmsLane;
 use crate::model::time::{Day, Timestamp};
@@ -49,12 +49,7 @@ pub async fn accept_requests(
         if let Some(idempotency) = &request.idempotency
             && let Some(first_use) = used_keys.get(&idempotency.key)
         {
-            let is_repeat = idempotency.fingerprint == first_use.fingerprint;
-            admissions.push(if is_repeat {
-                Admission::Repeated(first_use.request)
-            } else {
-                Admission::Conflict
-            });
+            admissions.push(admission_of_repeat(idempotency, first_use));
             continue;
         }
 
@@ -90,12 +85,50 @@ pub async fn accept_requests(
         admissions.push(Admission::Stored(id));
     }
 
+    recheck_refused_keys(tx, new_requests, &mut admissions).await?;
     quotas.finish(tx);
     tx.outcome.accepted_recipients += rows.len();
     requests::insert(tx.connection, tx.engine.store.key(), accepted, tx.now).await?;
     deliveries::insert(tx.connection, &rows, tx.now).await?;
     cache_claimed(tx, rows);
     Ok(admissions)
+}
+
+/// Decides on a request whose idempotency key has been used before.
+fn admission_of_repeat(idempotency: &Idempotency, first_use: &KeyUse) -> Admission {
+    if idempotency.fingerprint == first_use.fingerprint {
+        Admission::Repeated(first_use.request)
+    } else {
+        Admission::Conflict
+    }
+}
+
+/// Looks up once more the idempotency keys of the requests that are over their quota.
+///
+/// Another node may have accepted the same request between this node's look-ups of the key and of
+/// the quota. Refusing it would then deny a message that is being sent.
+async fn recheck_refused_keys(
+    tx: &BatchTx<'_>,
+    new_requests: &[NewRequest],
+    admissions: &mut [Admission],
+) -> Result<(), StoreError> {
+    let mut refused = Vec::new();
+    for (request, admission) in new_requests.iter().zip(admissions) {
+        if let Some(idempotency) = &request.idempotency
+            && matches!(admission, Admission::OverQuota { .. })
+        {
+            refused.push((idempotency, admission));
+        }
+    }
+
+    let keys = refused.iter().map(|(used, _)| used.key.as_str()).collect();
+    let used_keys = requests::find_by_keys(tx.connection, keys).await?;
+    for (idempotency, admission) in refused {
+        if let Some(first_use) = used_keys.get(&idempotency.key) {
+            *admission = admission_of_repeat(idempotency, first_use);
+        }
+    }
+    Ok(())
 }
 
 fn origin_of(

@@ -57,6 +57,23 @@ pub async fn load(
     Ok(())
 }
 
+/// Like [`load`], but skips the deliveries that another node's transaction has locked.
+pub async fn load_unlocked(
+    tx: &mut BatchTx<'_>,
+    loaded: &mut LoadedDeliveries,
+    mut ids: Vec<DeliveryId>,
+) -> Result<(), StoreError> {
+    ids.retain(|id| !loaded.contains_key(id));
+    for row in deliveries::load_unlocked(tx.connection, &ids).await? {
+        // The delivery may now be changed, which would leave a cached copy out of date.
+        if let Some(cache) = &mut tx.cache {
+            cache.take(row.id);
+        }
+        loaded.insert(row.id, DeliveryRecord::new(row));
+    }
+    Ok(())
+}
+
 /// The rows to write when a transaction's changed deliveries are saved.
 #[derive(Default)]
 struct Writes {

@@ -54,6 +54,8 @@ statements! {
     LOCK_KEYS: BulkStatement("class bigint, bucket bigint") on Postgres =
         "SELECT pg_advisory_xact_lock(r.class::int, r.bucket::int) FROM {rows}";
     LOCK_CLASS: Statement on Postgres = "SELECT pg_advisory_xact_lock(:class::int, -1)";
+    TRY_LOCK_CLASS: Statement on Postgres =
+        "SELECT pg_try_advisory_xact_lock(:class::int, -1)::int::bigint AS is_taken";
     SHARE_CLASS: Statement on Postgres = "SELECT pg_advisory_xact_lock_shared(:class::int, -1)";
 
     OPEN_TRANSACTIONS: Statement on Postgres =
@@ -97,9 +99,11 @@ pub enum LockClass {
     Quota = 7,
     /// The tables `usage` and `traffic`.
     Totals = 8,
+    /// The sweep of overdue deliveries. Nobody waits for this lock, so its order does not matter.
+    Deadlines = 9,
 }
 
-/// Locks that last until the transaction ends. None of these methods costs a round trip. The server
+/// Locks that last until the transaction ends. Waiting for one costs no round trip. The server
 /// waits for the lock before it runs the next statement, which therefore sees all that the lock's
 /// previous holder has committed.
 impl Connection {
@@ -129,6 +133,17 @@ impl Connection {
         }
         self.send(&LOCK_CLASS, params! { class: class as i64 })
             .await
+    }
+
+    /// Like [`Self::lock_all`], but returns false if another transaction has the lock.
+    pub async fn try_lock_all(&self, class: LockClass) -> Result<bool, StoreError> {
+        if !self.is_postgres() {
+            return Ok(true);
+        }
+        let rows = self
+            .run(&TRY_LOCK_CLASS, params! { class: class as i64 })
+            .await?;
+        rows.single()?.get("is_taken")
     }
 
     /// Keeps other transactions from locking a class as a whole with [`Self::lock_all`].

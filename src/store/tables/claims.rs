@@ -11,6 +11,7 @@
 //! | `claimed_by` | The node that has the row in memory. NULL if it waits in the table only |
 
 use std::fmt::Display;
+use std::time::Duration;
 
 use futures_util::try_join;
 
@@ -20,6 +21,9 @@ use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::store::db::{BulkStatement, Connection, FromColumn, Key, Row, Statement, params};
 use crate::store::{Store, StoreError};
+
+/// How soon a node tries again to claim rows that another node had locked.
+const RETRY_LOCKED_AFTER: Duration = Duration::from_millis(20);
 
 /// Declares a module, named like `$table`, with the outbox statements for that table.
 ///
@@ -213,9 +217,16 @@ pub async fn claim<T: OutboxRow>(
 
     let mut items = rows.readable_rows(|row| T::read(row, store.key()));
     items.sort_by_key(T::id);
+
+    // A ready row that was passed over although there was room is locked by another node, which is
+    // most likely claiming it. Asking again at once would only find it locked again.
+    let mut next_ready_at = next.first(|row| row.get("ready_at"))?;
+    if claimed.len() < limit && next_ready_at.is_some_and(|time| time <= now) {
+        next_ready_at = Some(now + RETRY_LOCKED_AFTER);
+    }
     Ok(Claimed {
         items,
-        next_ready_at: next.first(|row| row.get("ready_at"))?,
+        next_ready_at,
     })
 }
 

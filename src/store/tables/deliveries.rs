@@ -11,8 +11,21 @@ use crate::model::partner::usage::Tariff;
 use crate::model::routing::SmsLane;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
-use crate::store::db::{Connection, Row, json, params, statements};
+use crate::store::db::{Connection, LockClass, Row, json, params, statements};
 use crate::store::{Store, StoreError};
+
+/// The statement that selects deliveries by id, and ends with the clause `$locking`.
+macro_rules! load {
+    ($locking:literal) => {
+        concat!(
+            "SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane,
+                 d.ready_at, d.claimed_by, q.receipt, q.sender, q.account, q.charging, q.accepted_at
+             FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
+             WHERE d.id = r.id AND q.id = d.request_id ",
+            $locking
+        )
+    };
+}
 
 statements! {
     INSERT: BulkStatement(
@@ -21,12 +34,8 @@ statements! {
          state text"
     ) = "INSERT INTO deliveries ({columns}) SELECT * FROM {rows}";
 
-    LOAD: BulkStatement("id bigint") = "
-        SELECT d.id, d.request_id, d.partner, d.written, d.number, d.state, d.lane, d.ready_at,
-            d.claimed_by, q.receipt, q.sender, q.account, q.charging, q.accepted_at
-        FROM {rows} CROSS JOIN deliveries d CROSS JOIN requests q
-        WHERE d.id = r.id AND q.id = d.request_id
-        [[ORDER BY r.id FOR NO KEY UPDATE OF d]]";
+    LOAD: BulkStatement("id bigint") = load!("[[ORDER BY r.id FOR NO KEY UPDATE OF d]]");
+    LOAD_UNLOCKED: BulkStatement("id bigint") = load!("[[FOR NO KEY UPDATE OF d SKIP LOCKED]]");
 
     UPDATE: BulkStatement(
         "id bigint, status text, changed_at bigint, due_at bigint, lane text, ready_at bigint,
@@ -37,7 +46,9 @@ statements! {
             ready_at = r.ready_at, claimed_by = r.claimed_by, state = r.state
         FROM {rows} WHERE deliveries.id = r.id";
 
-    DUE: Statement = "SELECT id FROM deliveries WHERE due_at <= :now ORDER BY due_at LIMIT :limit";
+    DUE: Statement = "
+        SELECT id FROM deliveries WHERE due_at <= :now AND COALESCE(claimed_by, :node) = :node
+        ORDER BY due_at LIMIT :limit";
 
     UNCLAIMED: Statement = "
         SELECT id FROM deliveries
@@ -133,6 +144,16 @@ pub async fn load(
     Ok(found.readable_rows(read_delivery))
 }
 
+/// Like [`load`], but skips the deliveries that another transaction has locked.
+pub async fn load_unlocked(
+    connection: &Connection,
+    ids: &[DeliveryId],
+) -> Result<Vec<DeliveryRow>, StoreError> {
+    let rows = ids.iter().map(|&id| params! { id }).collect();
+    let found = connection.run_bulk(&LOAD_UNLOCKED, rows).await?;
+    Ok(found.readable_rows(read_delivery))
+}
+
 fn read_delivery(row: &Row) -> Result<DeliveryRow, StoreError> {
     Ok(DeliveryRow {
         id: row.get("id")?,
@@ -178,13 +199,21 @@ pub async fn update(
     Ok(())
 }
 
-/// Returns up to `limit` deliveries whose `due_at` has passed, the most overdue first.
+/// Returns up to `limit` deliveries whose `due_at` has passed, the most overdue first. A delivery
+/// that another node has claimed is left to that node.
+///
+/// Returns none while another node's transaction is handling deadlines. The two nodes would choose
+/// the same rows, and one would wait for the other.
 pub async fn due(
     connection: &Connection,
+    node: NodeId,
     now: Timestamp,
     limit: usize,
 ) -> Result<Vec<DeliveryId>, StoreError> {
-    let rows = connection.run(&DUE, params! { now, limit }).await?;
+    let rows = connection.run(&DUE, params! { now, node, limit }).await?;
+    if rows.is_empty() || !connection.try_lock_all(LockClass::Deadlines).await? {
+        return Ok(Vec::new());
+    }
     Ok(rows.readable_rows(|row| row.get("id")))
 }
 

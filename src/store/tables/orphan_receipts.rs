@@ -32,14 +32,18 @@ statements! {
     EXISTING: BulkStatement("id bigint") = "
         SELECT o.id, o.is_unchecked FROM {rows} CROSS JOIN orphan_receipts o WHERE o.id = r.id";
 
+    /// Selects the unchecked orphans of one node, and of the nodes that have stopped.
     UNCHECKED: Statement on Postgres = "
-        SELECT id, node, receipt FROM orphan_receipts WHERE is_unchecked = 1
+        SELECT id, node, receipt FROM orphan_receipts
+        WHERE is_unchecked = 1 AND (node = :node OR node NOT IN (SELECT id FROM nodes))
         ORDER BY id LIMIT :limit";
 
-    MARK_CHECKED: BulkStatement("id bigint") = "
-        UPDATE orphan_receipts SET is_unchecked = 0
-        WHERE id IN (SELECT * FROM {rows}) AND is_unchecked = 1
-        RETURNING id";
+    LOCK: BulkStatement("id bigint") on Postgres = "
+        SELECT 1 FROM {rows} CROSS JOIN orphan_receipts o WHERE o.id = r.id
+        ORDER BY r.id, o.part_key FOR UPDATE OF o";
+
+    MARK_CHECKED: BulkStatement("id bigint") =
+        "UPDATE orphan_receipts SET is_unchecked = 0 WHERE id IN (SELECT * FROM {rows})";
 
     DELETE: BulkStatement("id bigint") = "
         DELETE FROM orphan_receipts WHERE id IN (SELECT * FROM {rows})";
@@ -99,17 +103,6 @@ pub async fn existing(
     Ok(found.into_iter().collect())
 }
 
-/// Records that orphans get their second try in this transaction. Returns those that are still in
-/// the table, and that no other transaction has tried a second time.
-pub async fn mark_checked(
-    connection: &Connection,
-    ids: Vec<OrphanId>,
-) -> Result<HashSet<OrphanId>, StoreError> {
-    let rows = ids.into_iter().map(|id| params! { id }).collect();
-    let marked = connection.run_bulk(&MARK_CHECKED, rows).await?;
-    marked.iter().map(|row| row.get("id")).collect()
-}
-
 /// Returns the receipts that have one of `keys`, in the order of their arrival.
 pub async fn find(connection: &Connection, keys: &[PartKey]) -> Result<Vec<Orphan>, StoreError> {
     // The table is usually empty, and SQLite would look each key up separately, so first check
@@ -145,9 +138,22 @@ fn read_orphans(rows: &Rows) -> Vec<Orphan> {
     by_id.into_values().collect()
 }
 
-pub async fn delete(connection: &Connection, ids: &[OrphanId]) -> Result<(), StoreError> {
-    let rows = ids.iter().map(|&id| params! { id }).collect();
-    connection.run_bulk(&DELETE, rows).await?;
+/// Deletes the orphans that have `matched` a part, and records that the `checked` ones have had
+/// their second try.
+pub async fn settle(
+    connection: &Connection,
+    matched: &[OrphanId],
+    checked: &[OrphanId],
+) -> Result<(), StoreError> {
+    let to_rows = |ids: &[OrphanId]| ids.iter().map(|&id| params! { id }).collect();
+
+    // Another node may change the same rows. Locking all of them in order prevents a deadlock.
+    if connection.is_postgres() {
+        let all = [matched, checked].concat();
+        connection.send_bulk(&LOCK, to_rows(&all)).await?;
+    }
+    connection.run_bulk(&DELETE, to_rows(matched)).await?;
+    connection.run_bulk(&MARK_CHECKED, to_rows(checked)).await?;
     Ok(())
 }
 
@@ -176,9 +182,12 @@ pub async fn delete_older(
 }
 
 impl Store {
-    /// Returns the oldest orphans that have yet to be tried a second time, from up to `limit` rows.
+    /// Returns the oldest orphans that this node has yet to try a second time, from up to `limit` rows.
     pub async fn unchecked_orphans(&self, limit: usize) -> Result<Vec<Orphan>, StoreError> {
-        let rows = self.readers().run(&UNCHECKED, params! { limit }).await?;
+        let rows = self
+            .readers()
+            .run(&UNCHECKED, params! { node: self.node(), limit })
+            .await?;
         Ok(read_orphans(&rows))
     }
 }

@@ -51,6 +51,20 @@ impl Candidates {
             .collect()
     }
 
+    /// Like [`Self::keys_to_look_up`], but also lists the rows of the parts whose ids the SMSC has
+    /// since given out again.
+    pub fn all_keys_to_look_up(&self, receipt: &Receipt) -> Vec<PartKey> {
+        let mut keys = Vec::new();
+        for part in self.keys_to_look_up(receipt) {
+            keys.push(PartKey {
+                smsc: part.smsc.clone(),
+                key: smsc_id::reissued_key(&part.key),
+            });
+            keys.push(part);
+        }
+        keys
+    }
+
     /// Adds parts that were found in the table `open_parts`.
     pub fn add_stored(&mut self, stored: &[OpenPart]) {
         for OpenPart { part, delivery } in stored {

@@ -6,7 +6,7 @@ use super::candidates::Candidates;
 use super::id_forms::IdForms;
 use crate::engine::batch::BatchTx;
 use crate::engine::queue::{Batch, JobResult};
-use crate::model::id::DeliveryId;
+use crate::model::id::{DeliveryId, OrphanId};
 use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::smsc_id;
 use crate::store::StoreError;
@@ -22,7 +22,7 @@ pub struct StoredMatches<'b> {
     pub(super) parts: Vec<OpenPart>,
     /// The stored unmatched receipts (orphans) that name an id which the SMSC has just given out.
     pub(super) orphans: Vec<Orphan>,
-    /// The batch's orphans whose second try falls to this transaction.
+    /// The batch's orphans that are due their second try, and have not matched meanwhile.
     pub(super) unchecked_orphans: Vec<&'b Orphan>,
 }
 
@@ -40,16 +40,16 @@ impl<'b> StoredMatches<'b> {
             }
             id_forms::all(tx.connection).await
         };
-        let unchecked_ids = unchecked.iter().map(|orphan| orphan.id).collect();
-        let (marked, parts, orphans, forms) = try_join!(
-            orphan_receipts::mark_checked(tx.connection, unchecked_ids),
+        let unchecked_ids: Vec<OrphanId> = unchecked.iter().map(|orphan| orphan.id).collect();
+        let (existing, parts, orphans, forms) = try_join!(
+            orphan_receipts::existing(tx.connection, &unchecked_ids),
             open_parts::find(tx.connection, &wanted),
             orphan_receipts::find(tx.connection, &issued),
             read_forms,
         )?;
 
         let mut unchecked_orphans: Vec<&Orphan> = unchecked.iter().collect();
-        unchecked_orphans.retain(|orphan| marked.contains(&orphan.id));
+        unchecked_orphans.retain(|orphan| existing.contains_key(&orphan.id));
         Ok(Self {
             candidates,
             forms: IdForms::new(accounts, forms, tx.now),
@@ -100,7 +100,7 @@ fn wanted_ids(candidates: &Candidates, batch: &Batch, issued: &[PartKey]) -> Vec
         }
     }
     for orphan in &batch.unchecked_orphans.items {
-        wanted.extend(candidates.keys_to_look_up(&orphan.receipt));
+        wanted.extend(candidates.all_keys_to_look_up(&orphan.receipt));
     }
 
     wanted.sort_unstable();

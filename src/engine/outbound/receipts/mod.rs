@@ -24,15 +24,14 @@ use self::candidates::Candidates;
 use self::id_forms::{IdForms, Match};
 pub use self::look_up::StoredMatches;
 pub use self::orphans::UnreportedOrphans;
-use super::deliveries::load;
+use super::deliveries::load_unlocked;
 use crate::engine::batch::{BatchTx, LoadedDeliveries};
 use crate::model::messaging::delivery::DeliveryEvent;
 use crate::model::messaging::receipt::{IdForm, Receipt};
-use crate::model::messaging::smsc_id;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
 use crate::store::db::MAX_CLOCK_SKEW;
-use crate::store::tables::open_parts::{self, PartKey};
+use crate::store::tables::open_parts;
 use crate::store::tables::orphan_receipts::{self, Orphan};
 
 /// Applies newly arrived receipts, and the stored unmatched receipts (orphans) whose
@@ -64,7 +63,9 @@ pub async fn apply_receipts(
             matched_orphans.push(orphan.id);
         }
     }
+    let mut checked_orphans = Vec::new();
     for orphan in stored.unchecked_orphans {
+        checked_orphans.push(orphan.id);
         // The part that a second try finds may have been submitted by any node.
         let is_other_clock = orphan.node != this_node || tx.engine.has_had_peers();
         if !matched_orphans.contains(&orphan.id)
@@ -73,7 +74,7 @@ pub async fn apply_receipts(
             matched_orphans.push(orphan.id);
         }
     }
-    orphan_receipts::delete(tx.connection, &matched_orphans).await?;
+    orphan_receipts::settle(tx.connection, &matched_orphans, &checked_orphans).await?;
 
     let mut unmatched: Vec<&Receipt> = receipts.iter().collect();
     unmatched.retain(|receipt| !matcher.apply(tx, loaded, receipt, None));
@@ -106,20 +107,18 @@ impl Matcher {
     ) -> Result<(), StoreError> {
         let mut wanted = Vec::new();
         for receipt in receipts {
-            for part in self.candidates.keys_to_look_up(receipt) {
-                wanted.push(PartKey {
-                    smsc: part.smsc.clone(),
-                    key: smsc_id::reissued_key(&part.key),
-                });
-                wanted.push(part);
-            }
+            wanted.extend(self.candidates.all_keys_to_look_up(receipt));
         }
         wanted.sort_unstable();
         wanted.dedup();
 
         let parts = open_parts::find(tx.connection, &wanted).await?;
         self.candidates.add_stored(&parts);
-        load(tx, loaded, parts.iter().map(|part| part.delivery).collect()).await
+
+        // Waiting for more locks could deadlock. A receipt whose delivery is skipped becomes an
+        // orphan, and is matched at its second try.
+        let ids = parts.iter().map(|part| part.delivery).collect();
+        load_unlocked(tx, loaded, ids).await
     }
 
     /// Applies an orphan to the part that it matches, and returns whether it matches any.

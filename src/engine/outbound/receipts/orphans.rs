@@ -27,6 +27,8 @@ struct Unreported {
 #[derive(Default)]
 pub struct UnreportedOrphans {
     oldest_first: VecDeque<Unreported>,
+    /// How many of the oldest orphans the open transaction has dealt with.
+    settled: usize,
 }
 
 impl UnreportedOrphans {
@@ -54,13 +56,23 @@ impl UnreportedOrphans {
 
         // An orphan that has yet to get its second try may still match, so it is reported later.
         let is_settled = |id: &&OrphanId| still_unmatched.get(id) != Some(&true);
-        let settled = overdue.iter().take_while(is_settled).count();
-        for orphan in self.oldest_first.drain(..settled) {
+        self.settled = overdue.iter().take_while(is_settled).count();
+        for orphan in self.oldest_first.iter().take(self.settled) {
             if still_unmatched.contains_key(&orphan.id) {
-                tx.outcome.incidents.push(orphan.incident);
+                tx.outcome.incidents.push(orphan.incident.clone());
             }
         }
         Ok(())
+    }
+
+    /// Notes that a transaction has begun. Whatever a failed one had reported is reported again.
+    pub fn begin(&mut self) {
+        self.settled = 0;
+    }
+
+    /// Forgets the orphans that the transaction has dealt with, once it is committed.
+    pub fn committed(&mut self) {
+        self.oldest_first.drain(..self.settled);
     }
 }
 
