@@ -37,6 +37,7 @@ mod database {
     mod restoring;
     mod snapshots;
     mod upgrades;
+    mod writes;
 }
 mod policy {
     mod accounts;

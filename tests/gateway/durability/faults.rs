@@ -4,6 +4,8 @@
 //! `PARLAYD_FAULT_SEED` chooses the order of the faults and the node that each one hits.
 //! `PARLAYD_FAULT_ROUNDS` repeats all the faults, for a long run.
 
+mod replicated;
+
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
@@ -13,6 +15,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
+use self::replicated::{ClusterFault, ReplicatedCluster};
 use crate::support::*;
 
 const FAILED_COMMITS: &str = "store_commits_total{outcome=\"failed\"}";
@@ -35,6 +38,7 @@ enum Fault {
     LockedDatabase,
     FullDisk,
     RestartedDatabase,
+    Cluster(ClusterFault),
 }
 
 impl Fault {
@@ -51,6 +55,7 @@ impl Fault {
             | Self::DisorderedReceipts
             | Self::FailingCallbacks
             | Self::HangingCallbacks => false,
+            Self::Cluster(fault) => fault.may_cause_repeats(),
         }
     }
 }
@@ -107,6 +112,9 @@ struct FaultInjector<'a> {
     disk: Option<&'a SmallDisk>,
     /// The database's server. Without it, the run has no [`Fault::RestartedDatabase`].
     postgres: Option<&'a Postgres>,
+    /// With a replicated cluster, the run has that cluster's faults, and none of the SMSC or the
+    /// partner.
+    cluster: Option<&'a ReplicatedCluster>,
 }
 
 impl FaultInjector<'_> {
@@ -117,7 +125,10 @@ impl FaultInjector<'_> {
         let rounds = number_from_environment("PARLAYD_FAULT_ROUNDS", 1);
         let mut random = StdRng::seed_from_u64(seed);
         let mut faults = self.faults_of_one_round();
-        let ledger = Ledger::new(self.nodes).await;
+        let mut ledger = Ledger::new(self.nodes).await;
+        if self.cluster.is_some() {
+            ledger = ledger.with_light_traffic();
+        }
 
         let scenario = async {
             for _ in 0..rounds {
@@ -125,7 +136,8 @@ impl FaultInjector<'_> {
                 for fault in &faults {
                     ledger.wait_for_progress().await;
                     let node = self.nodes.choose(&mut random).unwrap();
-                    self.inject(*fault, node, &ledger).await;
+                    println!("{fault:?}");
+                    self.inject(*fault, node, &ledger, &mut random).await;
                     if fault.may_cause_repeats() {
                         ledger.allow_repeats();
                     }
@@ -140,6 +152,12 @@ impl FaultInjector<'_> {
     }
 
     fn faults_of_one_round(&self) -> Vec<Fault> {
+        if self.cluster.is_some() {
+            let mut faults = Vec::from(ClusterFault::ALL.map(Fault::Cluster));
+            faults.push(Fault::Kill);
+            return faults;
+        }
+
         let mut faults = vec![
             Fault::Kill,
             Fault::Kill,
@@ -161,7 +179,13 @@ impl FaultInjector<'_> {
     }
 
     /// Causes a fault, keeps it up until it has affected the gateway, and then ends it.
-    async fn inject(&self, fault: Fault, node: &TestGateway, ledger: &Ledger<'_>) {
+    async fn inject(
+        &self,
+        fault: Fault,
+        node: &TestGateway,
+        ledger: &Ledger<'_>,
+        random: &mut StdRng,
+    ) {
         let smsc = &node.smsc;
         match fault {
             Fault::Kill => node.restart().await,
@@ -205,6 +229,7 @@ impl FaultInjector<'_> {
                 self.wait_for_increase(FAILED_COMMITS, fault).await;
                 postgres.ensure_running().await;
             }
+            Fault::Cluster(fault) => self.cluster.unwrap().inject(fault, random).await,
         }
     }
 
@@ -266,6 +291,7 @@ async fn promises_hold_through_faults_of_the_daemon_the_smsc_and_the_partner() {
         nodes: &[&gateway],
         disk: None,
         postgres: None,
+        cluster: None,
     };
     injector.run().await;
 }
@@ -280,6 +306,7 @@ async fn promises_hold_through_all_faults_on_sqlite() {
         nodes: &[&gateway],
         disk: Some(&disk),
         postgres: None,
+        cluster: None,
     };
     injector.run().await;
 }
@@ -296,6 +323,20 @@ async fn promises_hold_through_all_faults_on_two_nodes() {
         nodes: &[&node1, &node2],
         disk: Some(&disk),
         postgres: Some(&postgres),
+        cluster: None,
+    };
+    injector.run().await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs, PgBouncer and libfaketime"]
+async fn promises_hold_through_all_faults_of_links_servers_and_clocks() {
+    let cluster = ReplicatedCluster::start().await;
+    let injector = FaultInjector {
+        nodes: &cluster.gateways(),
+        disk: None,
+        postgres: None,
+        cluster: Some(&cluster),
     };
     injector.run().await;
 }
@@ -330,4 +371,26 @@ async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_re
     for expected in ["lost: request", "went back", "submits repeated"] {
         assert_contains(&violations, expected);
     }
+}
+
+#[tokio::test]
+async fn the_ledger_notices_a_message_that_was_refused_and_yet_sent() {
+    let gateway = setup_for_faults().start().await;
+    let ledger = Ledger::new(&[&gateway]).await;
+    let set_quota = async |quota| gateway.put_partner("app", json!({"quota": quota})).await;
+    let refusals = async {
+        set_quota(1).await.assert_ok();
+        wait_for("a refusal", async || ledger.any_refused_text()).await;
+        set_quota(1_000_000).await.assert_ok();
+    };
+    ledger.run_traffic_during(refusals).await;
+    ledger.assert_promises_held().await;
+
+    let text = ledger.any_refused_text().unwrap();
+    let app = gateway.app();
+    let reply = app.call("sendSms", &send_sms_parts(&[PHONE], &text)).await;
+    app.wait_for_status(&reply.request_id(), &[DELIVERED]).await;
+
+    let violations = ledger.verify(Duration::ZERO).await.unwrap_err();
+    assert_eq!(violations, format!("refused and yet sent: {text:?}"));
 }

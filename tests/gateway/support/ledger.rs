@@ -4,16 +4,22 @@
 //! crash or another fault lost or repeated a message.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::time::{Duration, Instant};
+use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
 
 use futures_util::future::join_all;
 
 use super::*;
 
+mod checks;
+
 /// How many clients send MT messages at once.
 const CLIENTS: usize = 8;
-/// The pause between the messages of one client, and between MO messages.
+/// How many of the clients give a send up after one attempt. The others repeat it until it is taken.
+const UNREPEATING_CLIENTS: usize = 3;
+/// The start of the text of every send that its client does not repeat.
+pub const UNREPEATED_PREFIX: &str = "only once ";
+/// The default pause between the messages of one client, and between MO messages.
 const SEND_INTERVAL: Duration = Duration::from_millis(20);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
 /// The status poller picks among this many of the newest messages.
@@ -49,16 +55,29 @@ impl Setup {
 /// A generator of MT and MO traffic that checks the gateway's promises about that traffic.
 ///
 /// Start the nodes with [`Setup::for_ledger`], cause faults inside [`Self::run_traffic_during`],
-/// and end with [`Self::assert_promises_held`]. Each MT message has a serial number, which is also
-/// its text, its idempotency key and the correlator of its receipt.
+/// and end with [`Self::assert_promises_held`]. Each MT message has a serial number, which is in
+/// its text, and is its idempotency key and the correlator of its receipt.
+///
+/// | The last answer to a send | The SMSC must get the message |
+/// |---|---|
+/// | An acknowledgement | Once |
+/// | A fault | Never |
+/// | None, or a fault that says that it may have been carried out | Once or never |
+///
+/// An interruption may add to "once", within the bounds on repeats.
 pub struct Ledger<'a> {
     nodes: Vec<&'a TestGateway>,
+    send_interval: Duration,
     is_running: Cell<bool>,
     next_serial: Cell<usize>,
     /// How many MO messages the SMSC has been given.
     mo_count: Cell<usize>,
     /// The MT messages that a node has acknowledged, by serial number.
     acknowledged: RefCell<BTreeMap<usize, AcknowledgedSend>>,
+    /// The texts of the MT messages that a node has refused, and that were not repeated.
+    refused: RefCell<HashSet<String>>,
+    /// How many MT messages were given up without a definite answer.
+    in_doubt_count: Cell<usize>,
     /// A description of each broken promise that has been noticed.
     violations: RefCell<Vec<String>>,
     /// How many windows' worth of repeated messages are allowed: one for each node at each
@@ -69,15 +88,9 @@ pub struct Ledger<'a> {
 #[derive(Clone)]
 struct AcknowledgedSend {
     request_id: String,
+    text: String,
     /// The delivery status that a node last gave for the request.
     last_status: &'static str,
-}
-
-/// How often one kind of message was repeated, and how often one interruption may repeat it.
-struct Repeats {
-    kind: &'static str,
-    count: usize,
-    window: usize,
 }
 
 /// Every tenth MT message goes to a number that cannot be reached.
@@ -108,7 +121,6 @@ fn is_regression(before: &str, after: &str) -> bool {
     rank(after) < rank(before) || (was_final && after != before)
 }
 
-// The methods that generate the traffic.
 impl<'a> Ledger<'a> {
     /// Subscribes the partner `app` to all MO messages. The nodes share one SMSC and one endpoint.
     pub async fn new(nodes: &[&'a TestGateway]) -> Self {
@@ -119,12 +131,23 @@ impl<'a> Ledger<'a> {
             .assert_ok();
         Self {
             nodes: nodes.to_vec(),
+            send_interval: SEND_INTERVAL,
             is_running: Cell::new(true),
             next_serial: Cell::new(0),
             mo_count: Cell::new(0),
             acknowledged: RefCell::default(),
+            refused: RefCell::default(),
+            in_doubt_count: Cell::new(0),
             violations: RefCell::default(),
             allowed_windows: Cell::new(0),
+        }
+    }
+
+    /// Makes the traffic a fifth as heavy, for a test that spends a long time waiting for time-outs.
+    pub fn with_light_traffic(self) -> Self {
+        Self {
+            send_interval: 5 * SEND_INTERVAL,
+            ..self
         }
     }
 
@@ -139,6 +162,11 @@ impl<'a> Ledger<'a> {
     /// How many MT messages the nodes have acknowledged.
     pub fn acknowledged_count(&self) -> usize {
         self.acknowledged.borrow().len()
+    }
+
+    /// The text of one of the MT messages that a node has refused, if there is any.
+    pub fn any_refused_text(&self) -> Option<String> {
+        self.refused.borrow().iter().next().cloned()
     }
 
     /// Records an interruption, after which each node may repeat one window of messages.
@@ -160,7 +188,7 @@ impl<'a> Ledger<'a> {
 
     /// Sends MT and MO messages and polls their statuses, until `scenario` ends.
     pub async fn run_traffic_during(&self, scenario: impl Future<Output = ()>) {
-        let clients = join_all((0..CLIENTS).map(|_| self.keep_sending_mt()));
+        let clients = join_all((0..CLIENTS).map(|client| self.keep_sending_mt(client)));
         let scenario_then_stop = async {
             scenario.await;
             self.is_running.set(false);
@@ -186,30 +214,61 @@ impl<'a> Ledger<'a> {
         response.text().await.ok()
     }
 
-    /// Acts as one client. It repeats a send, under the same idempotency key and at any node,
-    /// until the send is acknowledged.
-    async fn keep_sending_mt(&self) {
-        let receipts_url = self.endpoint().url("/receipts");
+    /// Acts as the client with this index.
+    async fn keep_sending_mt(&self, client: usize) {
         while self.is_running.get() {
             let serial = self.next_serial.get();
             self.next_serial.set(serial + 1);
-            let label = serial.to_string();
-            let parts = send_sms_parts(&[&recipient(serial)], &label)
-                + &simple_reference("receiptRequest", &receipts_url, &label);
-
-            let request_id = wait_for("a send to be taken", async || {
-                let reply = self.call_any_node("sendSms", &parts, serial).await?;
-                xml_texts(&reply, "result").pop()
-            })
-            .await;
-
-            let send = AcknowledgedSend {
-                request_id,
-                last_status: WAITING,
-            };
-            self.acknowledged.borrow_mut().insert(serial, send);
-            tokio::time::sleep(SEND_INTERVAL).await;
+            if client < UNREPEATING_CLIENTS {
+                self.send_once(serial).await;
+            } else {
+                self.send_until_taken(serial).await;
+            }
+            tokio::time::sleep(self.send_interval).await;
         }
+    }
+
+    /// Repeats a send, under the same idempotency key and at any node, until it is acknowledged.
+    async fn send_until_taken(&self, serial: usize) {
+        let text = serial.to_string();
+        let request_id = wait_for("a send to be taken", async || {
+            let reply = self.attempt_send(serial, &text).await?;
+            xml_texts(&reply, "result").pop()
+        })
+        .await;
+        self.record_acknowledged(serial, request_id, text);
+    }
+
+    /// Makes one attempt at a send, and records the answer.
+    async fn send_once(&self, serial: usize) {
+        let text = format!("{UNREPEATED_PREFIX}{serial}");
+        let reply = self.attempt_send(serial, &text).await;
+        let Some(reply) = reply.filter(|reply| !reply.contains(MAY_HAVE_BEEN_CARRIED_OUT)) else {
+            self.in_doubt_count.update(|count| count + 1);
+            return;
+        };
+
+        if let Some(request_id) = xml_texts(&reply, "result").pop() {
+            self.record_acknowledged(serial, request_id, text);
+        } else {
+            self.refused.borrow_mut().insert(text);
+        }
+    }
+
+    async fn attempt_send(&self, serial: usize, text: &str) -> Option<String> {
+        let receipts_url = self.endpoint().url("/receipts");
+        let parts = send_sms_parts(&[&recipient(serial)], text)
+            + &simple_reference("receiptRequest", &receipts_url, &serial.to_string());
+        self.call_any_node("sendSms", &parts, serial).await
+    }
+
+    fn record_acknowledged(&self, serial: usize, request_id: String, text: String) {
+        let send = AcknowledgedSend {
+            request_id,
+            text,
+            last_status: WAITING,
+        };
+        self.acknowledged.borrow_mut().insert(serial, send);
     }
 
     async fn keep_sending_mo(&self) {
@@ -217,7 +276,7 @@ impl<'a> Ledger<'a> {
             let text = format!("in {}", self.mo_count.get());
             self.mo_count.update(|count| count + 1);
             self.smsc().queue_mo(json!({"text": text})).await;
-            tokio::time::sleep(SEND_INTERVAL).await;
+            tokio::time::sleep(self.send_interval).await;
         }
     }
 
@@ -226,7 +285,7 @@ impl<'a> Ledger<'a> {
             if let Some(serial) = self.random_recent_serial() {
                 self.poll_status(serial).await;
             }
-            tokio::time::sleep(Duration::from_millis(5)).await;
+            tokio::time::sleep(self.send_interval / 4).await;
         }
     }
 
@@ -262,159 +321,5 @@ impl<'a> Ledger<'a> {
 
     fn record_violation(&self, description: String) {
         self.violations.borrow_mut().push(description);
-    }
-}
-
-// The methods that check the outcome after the traffic has ended.
-impl Ledger<'_> {
-    /// Asserts that nothing was lost, no status went back, and repeats stayed within their bounds.
-    pub async fn assert_promises_held(&self) {
-        match self.verify(Duration::from_secs(90)).await {
-            Ok(summary) => println!("{summary}"),
-            Err(violations) => panic!("{violations}"),
-        }
-    }
-
-    /// Waits up to `time_limit` for the last callbacks, and checks every promise. Returns a summary
-    /// of the counts, or the violations with one on each line. All nodes must be running.
-    pub async fn verify(&self, time_limit: Duration) -> Result<String, String> {
-        self.check_all_callbacks_arrive(time_limit).await;
-        self.check_final_statuses().await;
-        let all_repeats = [
-            self.check_submits().await,
-            self.check_receipts(),
-            self.mo_repeats(),
-        ];
-
-        let sent = self.acknowledged_count();
-        let mut summary = format!("{sent} sent and {} received", self.mo_count.get());
-        for repeats in all_repeats {
-            let Repeats {
-                kind,
-                count,
-                window,
-            } = repeats;
-            let allowed = window * self.allowed_windows.get();
-            let description = format!("{count} {kind} repeated where {allowed} may be");
-            summary += &format!(", {description}");
-            if count > allowed {
-                self.record_violation(description);
-            }
-        }
-
-        let violations = self.violations.take();
-        if violations.is_empty() {
-            Ok(summary)
-        } else {
-            Err(violations.join("\n"))
-        }
-    }
-
-    /// The callbacks to a path that the endpoint answered with 200.
-    fn accepted_callbacks(&self, path: &str) -> Vec<ReceivedCallback> {
-        let mut callbacks = self.endpoint().requests_to(path);
-        callbacks.retain(|callback| callback.status == 200);
-        callbacks
-    }
-
-    /// How many different texts the XML element `element` has in the accepted callbacks to a path.
-    fn count_distinct(&self, path: &str, element: &str) -> usize {
-        let values: HashSet<String> = self
-            .accepted_callbacks(path)
-            .iter()
-            .map(|callback| callback.text(element))
-            .collect();
-        values.len()
-    }
-
-    async fn check_all_callbacks_arrive(&self, time_limit: Duration) {
-        let began = Instant::now();
-        loop {
-            let missing_receipts =
-                self.acknowledged_count() - self.count_distinct("/receipts", "correlator");
-            let missing_mo = self.mo_count.get() - self.count_distinct("/inbound", "message");
-            if missing_receipts == 0 && missing_mo == 0 {
-                return;
-            }
-            if began.elapsed() >= time_limit {
-                self.record_violation(format!(
-                    "lost: {missing_receipts} receipts and {missing_mo} inbound messages never came"
-                ));
-                return;
-            }
-            tokio::time::sleep(Duration::from_millis(200)).await;
-        }
-    }
-
-    async fn check_final_statuses(&self) {
-        for serial in 0..self.acknowledged_count() {
-            let status = self.poll_status(serial).await;
-            if status != Some(expected_status(serial)) {
-                self.record_violation(format!("message {serial} ended as {status:?}"));
-            }
-        }
-    }
-
-    /// Checks that the SMSC accepted every MT message, and counts the repeated submits.
-    async fn check_submits(&self) -> Repeats {
-        let submits = self.smsc().submits().await;
-        let accepted: Vec<Vec<u8>> = submits
-            .iter()
-            .filter(|submit| submit["status"] == ESME_ROK)
-            .map(user_data)
-            .collect();
-
-        let distinct = accepted.iter().collect::<HashSet<_>>().len();
-        let expected = self.acknowledged_count();
-        if distinct != expected {
-            self.record_violation(format!(
-                "lost: {distinct} of {expected} messages reached the SMSC"
-            ));
-        }
-        Repeats {
-            kind: "submits",
-            count: accepted.len() - distinct,
-            window: SUBMIT_WINDOW,
-        }
-    }
-
-    /// Checks that each message's receipts have the right status and share one `webhook-id`, and
-    /// counts the repeated receipts.
-    fn check_receipts(&self) -> Repeats {
-        let receipts = self.accepted_callbacks("/receipts");
-        let mut serial_by_webhook_id: HashMap<&str, usize> = HashMap::new();
-        for receipt in &receipts {
-            let serial = receipt.text("correlator").parse().unwrap();
-            serial_by_webhook_id.insert(receipt.header("webhook-id"), serial);
-        }
-
-        let serials: HashSet<&usize> = serial_by_webhook_id.values().collect();
-        if serial_by_webhook_id.len() > serials.len() {
-            self.record_violation("a recipient was notified under two ids".to_owned());
-        }
-
-        let wrong_receipt = receipts.iter().find(|receipt| {
-            let serial = serial_by_webhook_id[receipt.header("webhook-id")];
-            receipt.text("deliveryStatus") != expected_status(serial)
-        });
-        if let Some(receipt) = wrong_receipt {
-            self.record_violation(format!("a wrong receipt: {}", receipt.body));
-        }
-
-        Repeats {
-            kind: "receipts",
-            count: receipts.len() - serial_by_webhook_id.len(),
-            window: CALLBACK_WINDOW,
-        }
-    }
-
-    /// Counts the repeated MO messages. Both the SMSC and the daemon's callbacks can repeat one.
-    fn mo_repeats(&self) -> Repeats {
-        let callbacks = self.accepted_callbacks("/inbound").len();
-        Repeats {
-            kind: "inbound messages",
-            count: callbacks.saturating_sub(self.mo_count.get()),
-            window: INBOUND_WINDOW + CALLBACK_WINDOW,
-        }
     }
 }

@@ -111,8 +111,11 @@ pub const UNCERTAIN: &str = "DeliveryUncertain";
 pub const DELIVERED_TO_NETWORK: &str = "DeliveredToNetwork";
 pub const WAITING: &str = "MessageWaiting";
 
+/// The words of a fault that is given when a node cannot learn the outcome of its commit.
+pub const MAY_HAVE_BEEN_CARRIED_OUT: &str = "may have been carried out";
+
 /// How long a wait may last. The limit only ends a test that has already failed.
-const WAIT_LIMIT: Duration = Duration::from_secs(60);
+pub const WAIT_LIMIT: Duration = Duration::from_secs(60);
 const POLL_INTERVAL: Duration = Duration::from_millis(15);
 
 /// Polls until `check` gives a value. `description` names the awaited event if it never comes.

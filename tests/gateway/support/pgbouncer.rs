@@ -12,6 +12,18 @@ pub struct PgBouncer {
     folder: tempfile::TempDir,
 }
 
+/// Runs PgBouncer with the configuration in `folder`, and with a new log.
+fn spawn_in(folder: &tempfile::TempDir) -> Child {
+    let log = std::fs::File::create(folder.path().join(LOG_FILE)).unwrap();
+    let mut command = Command::new("/usr/sbin/pgbouncer");
+    if is_root(folder) {
+        // PgBouncer refuses to run as root.
+        command.args(["-u", "postgres"]);
+    }
+    command.arg("pgbouncer.ini").current_dir(folder).stderr(log);
+    command.spawn().expect("PgBouncer is not installed")
+}
+
 impl PgBouncer {
     /// Starts a pooler before the server of a database URL, which must be on 127.0.0.1.
     /// `pool_mode` is `session`, `transaction` or `statement`. The pool has PgBouncer's defaults.
@@ -36,30 +48,36 @@ impl PgBouncer {
         std::fs::write(folder.path().join("pgbouncer.ini"), config).unwrap();
         std::fs::write(folder.path().join("users"), users).unwrap();
 
-        let log = std::fs::File::create(folder.path().join(LOG_FILE)).unwrap();
-        let mut command = Command::new("/usr/sbin/pgbouncer");
-        if is_root(&folder) {
-            // PgBouncer refuses to run as root.
-            command.args(["-u", "postgres"]);
-        }
-        command
-            .arg("pgbouncer.ini")
-            .current_dir(&folder)
-            .stderr(log);
         let mut pooler = Self {
-            child: command.spawn().expect("PgBouncer is not installed"),
+            child: spawn_in(&folder),
             port,
             database_url: database_url.to_owned(),
             folder,
         };
+        pooler.wait_until_up().await;
+        pooler
+    }
 
+    /// Kills the pooler, and starts it again on the same port.
+    pub async fn restart(&mut self) {
+        self.kill();
+        self.child = spawn_in(&self.folder);
+        self.wait_until_up().await;
+    }
+
+    async fn wait_until_up(&mut self) {
         wait_until("PgBouncer to start", async || {
-            let has_exited = pooler.child.try_wait().unwrap().is_some();
-            assert!(!has_exited, "{}", pooler.log());
-            pooler.log().contains("process up")
+            let has_exited = self.child.try_wait().unwrap().is_some();
+            assert!(!has_exited, "{}", self.log());
+            self.log().contains("process up")
         })
         .await;
-        pooler
+    }
+
+    fn kill(&mut self) {
+        // The pooler may have exited already.
+        let _ = self.child.kill();
+        self.child.wait().unwrap();
     }
 
     /// The database's URL through the pooler.
@@ -74,8 +92,6 @@ impl PgBouncer {
 
 impl Drop for PgBouncer {
     fn drop(&mut self) {
-        // The pooler may have exited already.
-        let _ = self.child.kill();
-        self.child.wait().unwrap();
+        self.kill();
     }
 }

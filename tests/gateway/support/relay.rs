@@ -51,11 +51,15 @@ enum Breakage {
     Silence,
 }
 
-/// A fault that breaks one connection, once. It cannot see into a connection that uses TLS.
-#[derive(Clone, Debug)]
+enum Effect {
+    Break(Breakage),
+    Run(Box<dyn FnOnce() + Send>),
+}
+
+/// A fault that happens once, at a chosen moment. It cannot see into a connection that uses TLS.
 pub struct Trap {
     moment: Moment,
-    breakage: Breakage,
+    effect: Effect,
     /// The bytes that the client must have sent in the transaction. Empty for any transaction.
     bytes: Vec<u8>,
     /// What happens to new connections once the trap has sprung, if that changes.
@@ -63,22 +67,29 @@ pub struct Trap {
 }
 
 impl Trap {
-    /// A trap that closes the connection on both sides.
-    pub fn cut(moment: Moment) -> Self {
+    fn new(moment: Moment, effect: Effect) -> Self {
         Self {
             moment,
-            breakage: Breakage::Cut,
+            effect,
             bytes: Vec::new(),
             afterwards: None,
         }
     }
 
+    /// A trap that closes the connection on both sides.
+    pub fn cut(moment: Moment) -> Self {
+        Self::new(moment, Effect::Break(Breakage::Cut))
+    }
+
     /// A trap that leaves the connection open on both sides, and passes nothing more.
     pub fn silence(moment: Moment) -> Self {
-        Self {
-            breakage: Breakage::Silence,
-            ..Self::cut(moment)
-        }
+        Self::new(moment, Effect::Break(Breakage::Silence))
+    }
+
+    /// A trap that breaks nothing. It holds the relay up while it runs `action`, which must not
+    /// call the relay.
+    pub fn run(moment: Moment, action: impl FnOnce() + Send + 'static) -> Self {
+        Self::new(moment, Effect::Run(Box::new(action)))
     }
 
     /// Limits the trap to a transaction in which the client sends these bytes, such as a message's
@@ -128,6 +139,24 @@ struct State {
 }
 
 impl State {
+    /// Springs the trap if it is set for this moment, and returns how it breaks the connection.
+    fn spring_trap_at(&mut self, moment: Moment) -> Option<Breakage> {
+        let trap = self.trap.take_if(|trap| trap.moment == moment)?;
+        match trap.effect {
+            Effect::Run(action) => {
+                action();
+                None
+            }
+            Effect::Break(breakage) => {
+                if let Some(treatment) = trap.afterwards {
+                    self.new_connections = treatment;
+                    self.break_open_connections(breakage);
+                }
+                Some(breakage)
+            }
+        }
+    }
+
     fn break_open_connections(&mut self, breakage: Breakage) {
         let token = match breakage {
             Breakage::Cut => &mut self.cut,

@@ -153,12 +153,8 @@ impl Connection {
                 Side::Client => progress.note_request(&message, &state),
                 Side::Server => progress.note_answer(&message, &mut state),
             };
-            if let Some(trap) = state.trap.take_if(|trap| Some(trap.moment) == moment) {
-                if let Some(treatment) = trap.afterwards {
-                    state.new_connections = treatment;
-                    state.break_open_connections(trap.breakage);
-                }
-                return (packet, Some(trap.breakage));
+            if let Some(breakage) = moment.and_then(|moment| state.spring_trap_at(moment)) {
+                return (packet, Some(breakage));
             }
             packet.bytes.extend_from_slice(&message);
         }
