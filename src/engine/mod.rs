@@ -40,7 +40,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::sync::Notify;
 
-pub use self::commit::{Erased, MailboxTx};
+pub use self::commit::{Erased, MailboxScope, MailboxTx};
 pub use self::handles::{CallbackHandle, LinkHandle, NextJob};
 pub use self::outbox::Claim;
 use self::outbox::Outbox;

@@ -141,6 +141,7 @@ mod voicemail {
     mod examples;
     mod greetings;
     mod imap;
+    mod imports;
     mod outside_clients;
     mod partners;
     mod provisioning;

@@ -1,227 +1,303 @@
-//! A transaction on subscribers and their voicemail boxes.
+//! A change to subscribers and their voicemail boxes, as it is worked out in memory.
 
-use crate::engine::batch::{BatchTx, commit_and_publish};
-use crate::engine::outbound::accept::accept_requests;
-use crate::engine::{Engine, cluster};
-use crate::model::id::VoicemailId;
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::model::id::{NodeId, VoicemailId};
 use crate::model::messaging::request::NewRequest;
 use crate::model::mwi::watcher::{REVOKED, Watcher, WatcherDetails};
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::model::voicemail::{Folder, StoredMessage};
+use crate::model::voicemail::{Flags, Folder, StoredMessage};
 use crate::store::StoreError;
-use crate::store::db::{Topic, Transaction};
-use crate::store::tables::subscribers::{self, IdentityConflict, Subscribers};
-use crate::store::tables::{voicemails, watchers};
+use crate::store::tables::subscribers::IdentityOwners;
+use crate::store::tables::voicemails::{MailboxContents, NewVoicemail};
+use crate::store::tables::watchers::WatcherRow;
 
-/// A change to subscribers, their mailboxes and their SIP watchers, from
-/// [`Engine::begin_mailbox_tx`].
+/// A change to subscribers, their mailboxes and their SIP watchers, inside
+/// [`Engine::change_mailboxes`](crate::engine::Engine::change_mailboxes).
+///
+/// It holds what its [`MailboxScope`](super::MailboxScope) names, which no other transaction on any
+/// node can change meanwhile. Its methods work in memory, and the changed rows are written together
+/// afterwards. So the number of statements does not depend on the size of the change.
 ///
 /// The SYNC, STATUS and message waiting (MWI) SMS and the NOTIFYs that the change causes are
-/// committed with it, so a stored message is always announced. Nothing else writes while the value
-/// lives, so what is read through it stays true. Dropping it before [`Self::commit`] undoes all.
+/// committed with it, so a stored message is always announced.
 ///
 /// A subscriber is named by `digits`: the MSISDN without its plus.
-pub struct MailboxTx<'a> {
-    engine: &'a Engine,
-    transaction: Transaction<'a>,
-    outgoing_sms: Vec<NewRequest>,
-    /// Whether a SIP watcher has become due a NOTIFY, so that the commit must wake the SIP
-    /// notifiers.
-    has_due_watchers: bool,
+pub struct MailboxTx {
+    pub(super) node: NodeId,
+    pub(super) mailboxes: BTreeMap<String, LockedMailbox>,
+    pub(super) identity_owners: IdentityOwners,
+    /// The ids of the copies of the scope's media that no new message has taken.
+    pub(super) unused_media: Vec<VoicemailId>,
+    pub(super) has_import_part: bool,
+    pub(super) changes: MailboxChanges,
 }
 
-impl Engine {
-    /// Waits for the right to write, and starts a change to voicemail boxes.
-    pub async fn begin_mailbox_tx(&self) -> Result<MailboxTx<'_>, StoreError> {
-        Ok(MailboxTx {
-            engine: self,
-            transaction: cluster::begin(self).await?,
-            outgoing_sms: Vec::new(),
-            has_due_watchers: false,
-        })
-    }
-
-    /// Deletes a subscriber with all messages and greetings, and sends the phone no SMS.
-    pub async fn erase_mailbox(&self, digits: &str) -> Result<(), StoreError> {
-        let mut tx = self.begin_mailbox_tx().await?;
-        tx.delete_subscriber(digits).await?;
-        tx.commit().await
-    }
+/// One mailbox in the scope of a transaction, with the transaction's changes applied.
+#[derive(Default)]
+pub(super) struct LockedMailbox {
+    pub subscriber: Option<Subscriber>,
+    /// The messages and greetings, or `None` if the scope leaves them out.
+    pub contents: Option<MailboxContents>,
+    /// The SIP watchers, by their ids.
+    pub watchers: BTreeMap<String, WatcherRow>,
 }
 
-impl MailboxTx<'_> {
-    /// Lets the transaction stay idle for some seconds while the caller works out a large change,
-    /// such as an import. PostgreSQL would otherwise treat the node as hung and end its session.
-    pub async fn allow_long_pause(&mut self) -> Result<(), StoreError> {
-        self.transaction.allow_long_pause().await
-    }
+/// What the commit of a [`MailboxTx`] must write. Subscribers are named by their digits.
+#[derive(Default)]
+pub(super) struct MailboxChanges {
+    pub saved_subscribers: BTreeSet<String>,
+    /// Those of `saved_subscribers` whose SIP and tel URIs have changed.
+    pub with_new_identities: BTreeSet<String>,
+    pub deleted_subscribers: BTreeSet<String>,
+    pub new_messages: Vec<NewVoicemail>,
+    pub new_flags: BTreeMap<VoicemailId, Flags>,
+    pub deleted_messages: Vec<VoicemailId>,
+    pub saved_watchers: BTreeSet<String>,
+    pub deleted_watchers: BTreeSet<String>,
+    pub outgoing_sms: Vec<NewRequest>,
+}
 
+fn out_of_scope(what: &str) -> StoreError {
+    StoreError::Misuse(format!("{what} is outside the transaction's scope"))
+}
+
+impl MailboxTx {
     /// Queues an SMS, which is sent if and only if the transaction commits.
     pub fn send(&mut self, request: NewRequest) {
-        self.outgoing_sms.push(request);
+        self.changes.outgoing_sms.push(request);
     }
 
-    /// Commits the mailbox change with the SMS that it has queued, and returns once both are on
-    /// disk.
-    pub async fn commit(mut self) -> Result<(), StoreError> {
-        let engine = self.engine;
-        let mut tx = BatchTx::begin(engine, &mut self.transaction, None).await?;
-        accept_requests(&mut tx, &self.outgoing_sms).await?;
-        let outcome = tx.finish().await?;
-        if self.has_due_watchers {
-            self.transaction.announce(Topic::Watchers);
-        }
-        commit_and_publish(engine, self.transaction, &outcome).await?;
+    /// Whether the scope's part of an import was still stored. If not, it has been applied already.
+    pub fn has_import_part(&self) -> bool {
+        self.has_import_part
+    }
 
-        engine.queue.wake_writer();
-        if self.has_due_watchers {
-            engine.watchers_changed.notify_one();
-        }
-        Ok(())
+    fn mailbox(&self, digits: &str) -> Result<&LockedMailbox, StoreError> {
+        let mailbox = self.mailboxes.get(digits);
+        mailbox.ok_or_else(|| out_of_scope("a mailbox"))
+    }
+
+    fn mailbox_mut(&mut self, digits: &str) -> Result<&mut LockedMailbox, StoreError> {
+        let mailbox = self.mailboxes.get_mut(digits);
+        mailbox.ok_or_else(|| out_of_scope("a mailbox"))
+    }
+
+    fn contents_mut(&mut self, digits: &str) -> Result<&mut MailboxContents, StoreError> {
+        let contents = self.mailbox_mut(digits)?.contents.as_mut();
+        contents.ok_or_else(|| out_of_scope("a folder"))
     }
 }
 
-/// The methods that load, save and delete subscribers.
-impl MailboxTx<'_> {
-    /// Loads the subscribers that exist among `digits`.
-    pub async fn subscribers(&mut self, digits: Vec<&str>) -> Result<Subscribers, StoreError> {
-        subscribers::load(&mut self.transaction, self.engine.store.key(), digits).await
+/// The methods that read, save and delete subscribers.
+impl MailboxTx {
+    pub fn subscriber(&self, digits: &str) -> Result<Option<Subscriber>, StoreError> {
+        Ok(self.mailbox(digits)?.subscriber.clone())
     }
 
-    pub async fn subscriber(&mut self, digits: &str) -> Result<Option<Subscriber>, StoreError> {
-        let found = self.subscribers(vec![digits]).await?;
-        Ok(found.into_values().next())
+    /// Who had each of the scope's SIP and tel URIs when the transaction began.
+    pub fn identity_owners(&self) -> &IdentityOwners {
+        &self.identity_owners
     }
 
-    /// Saves subscribers, but not their SIP and tel URIs. No subscriber may be given twice.
-    pub async fn save_subscribers(&mut self, changed: Vec<&Subscriber>) -> Result<(), StoreError> {
-        subscribers::save(&mut self.transaction, self.engine.store.key(), changed).await
-    }
+    /// Creates or replaces a subscriber. A URI that is new among its identities must be in the
+    /// scope, and no other subscriber may have that URI at the commit.
+    pub fn save_subscriber(&mut self, subscriber: Subscriber) -> Result<(), StoreError> {
+        let digits = subscriber.number.bare().to_owned();
+        let before = self.mailbox(&digits)?.subscriber.as_ref();
+        let old_uris = before.map(|before| &before.record.identities);
 
-    /// Saves subscribers' SIP and tel URIs, and returns those that belong to another subscriber.
-    pub async fn save_identities(
-        &mut self,
-        changed: &[&Subscriber],
-    ) -> Result<Vec<IdentityConflict>, StoreError> {
-        subscribers::save_identities(&mut self.transaction, changed).await
+        let uris = &subscriber.record.identities;
+        for uri in uris {
+            let is_new = !old_uris.is_some_and(|old_uris| old_uris.contains(uri));
+            if is_new && !self.identity_owners.contains_key(uri) {
+                return Err(out_of_scope("an identity"));
+            }
+        }
+        if old_uris != Some(uris) {
+            self.changes.with_new_identities.insert(digits.clone());
+        }
+
+        self.mailbox_mut(&digits)?.subscriber = Some(subscriber);
+        self.changes.saved_subscribers.insert(digits);
+        Ok(())
     }
 
     /// Deletes a subscriber with all messages and greetings, and ends the subscriber's watchers.
-    pub async fn delete_subscriber(&mut self, digits: &str) -> Result<(), StoreError> {
-        subscribers::delete(&mut self.transaction, digits).await?;
-        self.revoke_watchers(digits, |_| true).await
+    pub fn delete_subscriber(&mut self, digits: &str) -> Result<(), StoreError> {
+        self.mailbox_mut(digits)?.subscriber = None;
+        self.changes.deleted_subscribers.insert(digits.to_owned());
+        self.revoke_watchers(digits, |_| true)
     }
 }
 
 /// The methods for the messages and greetings in a voicemail box.
-impl MailboxTx<'_> {
+impl MailboxTx {
     /// Returns all messages of a folder, by UID.
-    pub async fn folder(
-        &mut self,
-        digits: &str,
-        folder: Folder,
-    ) -> Result<Vec<StoredMessage>, StoreError> {
-        voicemails::folder(&mut self.transaction, digits, folder).await
+    pub fn folder(&self, digits: &str, folder: Folder) -> Result<&[StoredMessage], StoreError> {
+        match &self.mailbox(digits)?.contents {
+            Some(contents) => Ok(contents.folder(folder)),
+            None => Err(out_of_scope("a folder")),
+        }
     }
 
-    /// Stores a message, after setting its `id` and its `uid`.
-    pub async fn add_message(
+    /// Stores a message, after setting its `uid`. With `has_media`, it gets the scope's media.
+    pub fn add_message(
         &mut self,
         digits: &str,
         folder: Folder,
         message: &mut StoredMessage,
-        media: &[u8],
+        has_media: bool,
         expires_at: Option<Timestamp>,
     ) -> Result<(), StoreError> {
-        message.uid = voicemails::take_uid(&mut self.transaction, digits).await?;
-        message.id = self.engine.store.new_id();
-        voicemails::insert(
-            &mut self.transaction,
-            digits,
+        if has_media {
+            let copy = self.unused_media.pop();
+            message.id = copy.ok_or_else(|| out_of_scope("a message's media"))?;
+        }
+
+        let contents = self.contents_mut(digits)?;
+        message.uid = contents.take_uid()?;
+        contents.folder_mut(folder).push(message.clone());
+
+        self.changes.new_messages.push(NewVoicemail {
+            digits: digits.to_owned(),
             folder,
-            message,
-            media,
+            message: message.clone(),
+            has_media,
             expires_at,
-        )
-        .await
+        });
+        Ok(())
     }
 
-    pub async fn save_flags(&mut self, messages: &[&StoredMessage]) -> Result<(), StoreError> {
-        voicemails::save_flags(&mut self.transaction, messages).await
+    /// Replaces the flags of a message that was stored before the transaction began.
+    pub fn set_flags(
+        &mut self,
+        digits: &str,
+        folder: Folder,
+        id: VoicemailId,
+        flags: Flags,
+    ) -> Result<(), StoreError> {
+        let messages = self.contents_mut(digits)?.folder_mut(folder);
+        if let Some(message) = messages.iter_mut().find(|message| message.id == id) {
+            message.flags = flags;
+            self.changes.new_flags.insert(id, flags);
+        }
+        Ok(())
     }
 
-    pub async fn delete_messages(&mut self, ids: &[VoicemailId]) -> Result<(), StoreError> {
-        voicemails::delete(&mut self.transaction, ids).await
+    /// Deletes messages that were stored before the transaction began, and returns how many of them
+    /// were still in the folder.
+    pub fn delete_messages(
+        &mut self,
+        digits: &str,
+        folder: Folder,
+        ids: &[VoicemailId],
+    ) -> Result<usize, StoreError> {
+        let messages = self.contents_mut(digits)?.folder_mut(folder);
+        let count_before = messages.len();
+        messages.retain(|message| !ids.contains(&message.id));
+        let deleted = count_before - messages.len();
+
+        self.changes.deleted_messages.extend(ids);
+        Ok(deleted)
     }
 }
 
 /// SIP watchers: the subscriptions and registrations that get a NOTIFY when a mailbox changes.
-impl MailboxTx<'_> {
-    pub async fn watchers_of(&mut self, digits: &str) -> Result<Vec<Watcher>, StoreError> {
-        watchers::of_subscriber(&mut self.transaction, digits).await
+impl MailboxTx {
+    pub fn watchers_of(&self, digits: &str) -> Result<Vec<Watcher>, StoreError> {
+        let rows = self.mailbox(digits)?.watchers.values();
+        Ok(rows.map(|row| row.watcher.clone()).collect())
     }
 
-    /// Loads the SIP watchers with these `ids`, skipping any that do not exist.
-    pub async fn watchers(&mut self, ids: Vec<&str>) -> Result<Vec<Watcher>, StoreError> {
-        watchers::load(&mut self.transaction, ids).await
+    pub fn watcher(&self, digits: &str, id: &str) -> Result<Option<Watcher>, StoreError> {
+        let row = self.mailbox(digits)?.watchers.get(id);
+        Ok(row.map(|row| row.watcher.clone()))
     }
 
-    /// Takes for this node up to `limit` SIP watchers that are due and belong to no other node. A
-    /// watcher that is taken is not due again until it is saved.
-    pub async fn claim_watchers(
-        &mut self,
+    /// Returns a watcher if it is due and belongs to no other node.
+    pub fn due_watcher(
+        &self,
+        digits: &str,
+        id: &str,
         now: Timestamp,
-        limit: usize,
-    ) -> Result<Vec<Watcher>, StoreError> {
-        watchers::claim_due(&mut self.transaction, self.engine.store.node(), now, limit).await
-    }
-
-    /// Makes this node the sender of a watcher's NOTIFYs.
-    pub async fn adopt_watcher(&mut self, id: &str) -> Result<(), StoreError> {
-        watchers::assign(&mut self.transaction, id, self.engine.store.node()).await
-    }
-
-    /// Saves the SIP watchers in `kept`, and deletes those in `ended`. No watcher may be given
-    /// twice.
-    pub async fn put_watchers(
-        &mut self,
-        kept: &[Watcher],
-        ended: &[Watcher],
-    ) -> Result<(), StoreError> {
-        if kept.iter().any(|watcher| watcher.due_at.is_some()) {
-            self.has_due_watchers = true;
+    ) -> Result<Option<Watcher>, StoreError> {
+        let Some(row) = self.mailbox(digits)?.watchers.get(id) else {
+            return Ok(None);
+        };
+        let is_due = row.watcher.due_at.is_some_and(|due_at| due_at <= now);
+        let is_for_this_node = row.node.is_none_or(|node| node == self.node);
+        if is_due && is_for_this_node {
+            Ok(Some(row.watcher.clone()))
+        } else {
+            Ok(None)
         }
-        watchers::save(&mut self.transaction, kept).await?;
-        watchers::delete(&mut self.transaction, ended).await
+    }
+
+    /// Saves a watcher, and makes this node the sender of its NOTIFYs.
+    pub fn adopt_watcher(&mut self, watcher: Watcher) -> Result<(), StoreError> {
+        let node = Some(self.node);
+        self.save_watcher_row(WatcherRow { watcher, node })
+    }
+
+    /// Saves a watcher. The node that sends its NOTIFYs stays the same.
+    pub fn save_watcher(&mut self, watcher: Watcher) -> Result<(), StoreError> {
+        let stored = self.mailbox(&watcher.digits)?.watchers.get(&watcher.id);
+        let node = stored.and_then(|row| row.node);
+        self.save_watcher_row(WatcherRow { watcher, node })
+    }
+
+    fn save_watcher_row(&mut self, row: WatcherRow) -> Result<(), StoreError> {
+        let id = row.watcher.id.clone();
+        let mailbox = self.mailbox_mut(&row.watcher.digits)?;
+        mailbox.watchers.insert(id.clone(), row);
+        self.changes.saved_watchers.insert(id);
+        Ok(())
+    }
+
+    pub fn delete_watcher(&mut self, watcher: &Watcher) -> Result<(), StoreError> {
+        let mailbox = self.mailbox_mut(&watcher.digits)?;
+        if mailbox.watchers.remove(&watcher.id).is_some() {
+            self.changes.deleted_watchers.insert(watcher.id.clone());
+        }
+        Ok(())
     }
 
     /// Makes each of a subscriber's watchers due a NOTIFY with the mailbox's new counts.
-    pub async fn notify_watchers(&mut self, digits: &str) -> Result<(), StoreError> {
-        if watchers::mark_changed(&mut self.transaction, digits).await? {
-            self.has_due_watchers = true;
+    pub fn notify_watchers(&mut self, digits: &str) -> Result<(), StoreError> {
+        for mut watcher in self.watchers_of(digits)? {
+            let due_at = watcher.quiet_until;
+            mark_changed(&mut watcher, due_at);
+            self.save_watcher(watcher)?;
         }
         Ok(())
     }
 
     /// Ends those of a subscriber's watchers for which `is_revoked` is true. Each gets a last
     /// NOTIFY, which says nothing about the mailbox.
-    pub async fn revoke_watchers(
+    pub fn revoke_watchers(
         &mut self,
         digits: &str,
         is_revoked: impl Fn(&WatcherDetails) -> bool,
     ) -> Result<(), StoreError> {
-        let mut revoked = self.watchers_of(digits).await?;
-        revoked.retain(|watcher| is_revoked(&watcher.details));
-        for watcher in &mut revoked {
-            watcher.expires_at = REVOKED;
-            watcher.changed = true;
-            // A watcher with a NOTIFY in flight has no due time, and gets one only when that NOTIFY
-            // is answered.
-            if watcher.due_at.is_some() {
-                watcher.due_at = Some(REVOKED);
+        for mut watcher in self.watchers_of(digits)? {
+            if is_revoked(&watcher.details) {
+                watcher.expires_at = REVOKED;
+                mark_changed(&mut watcher, REVOKED);
+                self.save_watcher(watcher)?;
             }
         }
-        self.put_watchers(&revoked, &[]).await
+        Ok(())
+    }
+}
+
+/// Notes that a watcher needs another NOTIFY, at the time `due_at`.
+fn mark_changed(watcher: &mut Watcher, due_at: Timestamp) {
+    watcher.changed = true;
+    // A watcher with a NOTIFY in flight has no due time, and gets one only when that NOTIFY is
+    // answered.
+    if watcher.due_at.is_some() {
+        watcher.due_at = Some(due_at);
     }
 }

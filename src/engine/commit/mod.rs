@@ -3,15 +3,18 @@
 //! | Module | Transaction |
 //! |---|---|
 //! | [`writer`] | The group commit, which carries all SMS traffic. [`apply`] has its steps |
-//! | [`mailbox_tx`] | A change to voicemail boxes, with the SMS and NOTIFYs that it causes |
+//! | [`mailbox_commit`] | A change to voicemail boxes, with the SMS and NOTIFYs that it causes |
 //! | [`provisioning_tx`] | A change to a partner or a subscription |
 //! | [`erasure`] | Erasing what is stored about one phone |
 
 mod apply;
 mod erasure;
+mod mailbox_commit;
+mod mailbox_scope;
 mod mailbox_tx;
 mod provisioning_tx;
 mod writer;
 
 pub use self::erasure::Erased;
+pub use self::mailbox_scope::MailboxScope;
 pub use self::mailbox_tx::MailboxTx;

@@ -27,9 +27,14 @@ pub async fn apply_vvm_commands(
     channel: &VvmChannel,
     messages: Vec<WholeMessage>,
 ) -> Result<Vec<RoutedMessage>, StoreError> {
+    if messages.is_empty() {
+        return Ok(Vec::new());
+    }
+
     let engine = tx.engine;
-    let phones = messages.iter().map(|message| message.from.bare()).collect();
-    let mut subscribers = subscribers::load(tx.connection, engine.store.key(), phones).await?;
+    let phones: Vec<&str> = messages.iter().map(|message| message.from.bare()).collect();
+    subscribers::lock(tx.connection, &phones, &[]).await?;
+    let mut subscribers = subscribers::load(tx.connection, engine.store.key(), &phones).await?;
 
     let mut answers = Vec::new();
     let mut routed = Vec::new();

@@ -190,6 +190,7 @@ impl SipServer {
 
         NoticeResult {
             watcher_id: notification.watcher.id,
+            digits: notification.watcher.digits,
             cseq: dialog.local_cseq,
             outcome,
         }

@@ -3,6 +3,7 @@
 
 use super::throttle::ThrottleKey;
 use super::{Voicemail, VoicemailError, load_subscriber};
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::secret::Secret;
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
@@ -59,7 +60,7 @@ impl Voicemail {
             return Err(VoicemailError::Invalid("invalid language".to_owned()));
         };
         self.update_subscriber(number, |subscriber| {
-            subscriber.record.language = Some(language);
+            subscriber.record.language = Some(language.clone());
         })
         .await
     }
@@ -67,18 +68,20 @@ impl Voicemail {
     /// Closes the new user tutorial, which moves the subscriber from the state New to Ready, and
     /// sends the phone a STATUS SMS (OMTP VVM 1.2, clause 5.2).
     pub async fn close_tutorial(&self, number: &Address) -> Result<(), VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let mut subscriber = load_subscriber(&mut tx, number).await?;
-        provisioning::apply_event(
-            &mut subscriber.record,
-            ProvisioningEvent::CloseTutorial,
-            self.settings(),
-            Timestamp::now(),
-        );
+        let close = |tx: &mut MailboxTx| {
+            let mut subscriber = load_subscriber(tx, number)?;
+            provisioning::apply_event(
+                &mut subscriber.record,
+                ProvisioningEvent::CloseTutorial,
+                self.settings(),
+                Timestamp::now(),
+            );
 
-        tx.save_subscribers(vec![&subscriber]).await?;
-        self.queue_vvm_sms_if_active(&mut tx, &subscriber, self.channel.status(&subscriber));
-        Ok(tx.commit().await?)
+            self.queue_vvm_sms_if_active(tx, &subscriber, self.channel.status(&subscriber));
+            Ok(tx.save_subscriber(subscriber)?)
+        };
+        let scope = MailboxScope::of_subscriber(number.bare());
+        self.engine.change_mailboxes(&scope, close).await
     }
 
     /// Finds a language among the configured `languages`, ignoring case, and returns it as it is
@@ -95,12 +98,14 @@ impl Voicemail {
     pub(super) async fn update_subscriber(
         &self,
         number: &Address,
-        change: impl FnOnce(&mut Subscriber),
+        change: impl Fn(&mut Subscriber),
     ) -> Result<(), VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let mut subscriber = load_subscriber(&mut tx, number).await?;
-        change(&mut subscriber);
-        tx.save_subscribers(vec![&subscriber]).await?;
-        Ok(tx.commit().await?)
+        let update = |tx: &mut MailboxTx| {
+            let mut subscriber = load_subscriber(tx, number)?;
+            change(&mut subscriber);
+            Ok(tx.save_subscriber(subscriber)?)
+        };
+        let scope = MailboxScope::of_subscriber(number.bare());
+        self.engine.change_mailboxes(&scope, update).await
     }
 }

@@ -5,7 +5,7 @@
 //! [`Voicemail::add_to_inbox`], which stores it, queues the SYNC SMS and updates the MWI.
 
 use super::{Voicemail, VoicemailError, count_new, load_subscriber};
-use crate::engine::MailboxTx;
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::audio::{Codec, Sound};
 use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
@@ -82,12 +82,7 @@ impl Voicemail {
 
     /// Deposits a message. Returns its UID once the message and its SYNC SMS are on disk.
     pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let uid = self
-            .add_to_inbox(&mut tx, to, deposit, OverQuota::Refuse)
-            .await?;
-        tx.commit().await?;
-        Ok(uid)
+        self.commit_deposit(to, deposit, OverQuota::Refuse).await
     }
 
     /// Deposits a message even if the mailbox is full. This is for a call: the mailbox had room
@@ -97,29 +92,38 @@ impl Voicemail {
         to: &Address,
         deposit: &Deposit,
     ) -> Result<u32, VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let uid = self
-            .add_to_inbox(&mut tx, to, deposit, OverQuota::Accept)
-            .await?;
-        tx.commit().await?;
-        Ok(uid)
+        self.commit_deposit(to, deposit, OverQuota::Accept).await
     }
 
-    /// Stores a message in a subscriber's inbox, queues its SYNC SMS, updates the MWI, and returns
-    /// the message's UID.
-    ///
-    /// Unless the store itself fails, an error leaves the transaction unchanged and usable.
-    pub(super) async fn add_to_inbox(
+    async fn commit_deposit(
         &self,
-        tx: &mut MailboxTx<'_>,
         to: &Address,
         deposit: &Deposit,
         over_quota: OverQuota,
     ) -> Result<u32, VoicemailError> {
-        let subscriber = load_subscriber(tx, to).await?;
+        let mut scope = MailboxScope::of_mailbox(to.bare());
+        scope.set_media(&deposit.media, 1);
+        self.engine
+            .change_mailboxes(&scope, |tx| self.add_to_inbox(tx, to, deposit, over_quota))
+            .await
+    }
+
+    /// Stores a message in a subscriber's inbox, queues its SYNC SMS, updates the MWI, and returns
+    /// the message's UID. The deposit's media, if it has any, must be that of the transaction's
+    /// scope.
+    ///
+    /// Unless the store itself fails, an error leaves the transaction unchanged and usable.
+    pub(super) fn add_to_inbox(
+        &self,
+        tx: &mut MailboxTx,
+        to: &Address,
+        deposit: &Deposit,
+        over_quota: OverQuota,
+    ) -> Result<u32, VoicemailError> {
+        let subscriber = load_subscriber(tx, to)?;
         check_hosted_here(&subscriber)?;
 
-        let mut inbox = tx.folder(to.bare(), Folder::Inbox).await?;
+        let mut inbox = tx.folder(to.bare(), Folder::Inbox)?.to_vec();
         let mut message = new_message(deposit, Flags::default());
         inbox.push(message.clone());
         let quota_check = self.settings().quota.check_newest(&inbox);
@@ -138,10 +142,9 @@ impl Voicemail {
             to.bare(),
             Folder::Inbox,
             &mut message,
-            &deposit.media,
+            !deposit.media.is_empty(),
             Some(expires_at),
-        )
-        .await?;
+        )?;
 
         let new_count = count_new(&inbox);
         let sync = VvmChannel::new_message_sync(&message, new_count);
@@ -152,11 +155,7 @@ impl Voicemail {
             let full_sync = VvmChannel::update_sync(Folder::Inbox, new_count);
             self.queue_vvm_sms_if_active(tx, &subscriber, full_sync);
         }
-        self.update_mwi(tx, subscriber, MessageSummary::of(&inbox))
-            .await?;
-
-        let context = deposit.mail.context;
-        self.engine.metrics().deposits.add(context.name(), 1);
+        self.update_mwi(tx, subscriber, MessageSummary::of(&inbox))?;
         Ok(message.uid)
     }
 }

@@ -1,10 +1,13 @@
 //! The background task that deletes expired messages, and deactivates visual voicemail for phones
 //! that have been silent for too long.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::{ChangedBy, Voicemail, VoicemailError};
+use crate::engine::{MailboxScope, MailboxTx};
+use crate::model::id::VoicemailId;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::Folder;
 use crate::model::vvm::provisioning::{self, ProvisioningEvent};
@@ -16,9 +19,13 @@ const IDLE_INTERVAL: Duration = Duration::from_secs(1);
 const BATCH_SIZE: usize = 100;
 
 impl Voicemail {
-    /// Deletes messages as they expire, and deactivates visual voicemail for phones that have been
-    /// silent for `lapse_after`. Never returns.
+    /// Deletes messages as they expire, deactivates visual voicemail for phones that have been
+    /// silent for `lapse_after`, and finishes interrupted imports. Never returns.
     pub async fn run_expiry(self: Arc<Self>) {
+        tokio::join!(self.expire_for_ever(), self.finish_interrupted_imports());
+    }
+
+    async fn expire_for_ever(&self) {
         loop {
             // A failure of the store is logged where it happens, and the same rows are found again
             // on the next pass.
@@ -41,21 +48,30 @@ impl Voicemail {
         if expired.is_empty() {
             return Ok(0);
         }
-        let ids: Vec<_> = expired.iter().map(|message| message.id).collect();
-        let owner_digits = expired
-            .iter()
-            .map(|message| message.digits.as_str())
-            .collect();
 
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        tx.delete_messages(&ids).await?;
-        let owners = tx.subscribers(owner_digits).await?;
-        for owner in owners.values() {
-            self.notify_folder_change(&mut tx, &owner.number, Folder::Inbox, ChangedBy::Server)
-                .await?;
+        let mut scope = MailboxScope::default();
+        let mut ids_by_owner: BTreeMap<&str, Vec<VoicemailId>> = BTreeMap::new();
+        for message in &expired {
+            scope.add_mailbox(&message.digits);
+            let ids = ids_by_owner.entry(&message.digits).or_default();
+            ids.push(message.id);
         }
-        tx.commit().await?;
-        Ok(ids.len())
+
+        let delete = |tx: &mut MailboxTx| {
+            let mut total = 0;
+            for (digits, ids) in &ids_by_owner {
+                // Another node may have deleted the same messages, and notified their owner.
+                let deleted = tx.delete_messages(digits, Folder::Inbox, ids)?;
+                if deleted > 0
+                    && let Some(owner) = tx.subscriber(digits)?
+                {
+                    self.notify_folder_change(tx, &owner.number, Folder::Inbox, ChangedBy::Server)?;
+                }
+                total += deleted;
+            }
+            Ok(total)
+        };
+        self.engine.change_mailboxes(&scope, delete).await
     }
 
     /// Deactivates visual voicemail for one batch of subscribers whose phones have been silent for
@@ -66,35 +82,36 @@ impl Voicemail {
     async fn lapse_idle_activations(&self) -> Result<usize, VoicemailError> {
         let now = Timestamp::now();
         let cutoff = now - self.settings().lapse_after;
-        let digits = self.store.inactive_subscribers(cutoff, BATCH_SIZE).await?;
-        if digits.is_empty() {
+        let inactive = self.store.inactive_subscribers(cutoff, BATCH_SIZE).await?;
+        if inactive.is_empty() {
             return Ok(0);
         }
 
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let mut idle = tx
-            .subscribers(digits.iter().map(String::as_str).collect())
-            .await?;
-        // A phone may have made contact between the search and the start of the transaction.
-        idle.retain(|_, subscriber| {
-            let last_contact = subscriber.record.last_active_at;
-            last_contact.is_some_and(|time| time < cutoff)
-        });
+        let mut scope = MailboxScope::default();
+        for digits in &inactive {
+            scope.add_mailbox(digits);
+        }
 
-        for subscriber in idle.values_mut() {
-            provisioning::apply_event(
-                &mut subscriber.record,
-                ProvisioningEvent::Lapse,
-                self.settings(),
-                now,
-            );
-        }
-        tx.save_subscribers(idle.values().collect()).await?;
-        for subscriber in idle.values() {
-            self.recount_and_update_mwi(&mut tx, &subscriber.number)
-                .await?;
-        }
-        tx.commit().await?;
-        Ok(idle.len())
+        let lapse = |tx: &mut MailboxTx| {
+            let mut lapsed = 0;
+            for digits in &inactive {
+                let Some(mut subscriber) = tx.subscriber(digits)? else {
+                    continue;
+                };
+                // A phone may have made contact between the search and the transaction.
+                let record = &mut subscriber.record;
+                if record.last_active_at.is_none_or(|time| time >= cutoff) {
+                    continue;
+                }
+
+                provisioning::apply_event(record, ProvisioningEvent::Lapse, self.settings(), now);
+                let number = subscriber.number.clone();
+                tx.save_subscriber(subscriber)?;
+                self.recount_and_update_mwi(tx, &number)?;
+                lapsed += 1;
+            }
+            Ok(lapsed)
+        };
+        self.engine.change_mailboxes(&scope, lapse).await
     }
 }

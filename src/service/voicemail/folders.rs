@@ -1,7 +1,7 @@
 //! Listing the messages in a folder, changing their flags, and deleting them.
 
 use super::{Voicemail, VoicemailError, count_new, load_subscriber};
-use crate::engine::MailboxTx;
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::id::VoicemailId;
 use crate::model::messaging::vvm_channel::VvmChannel;
 use crate::model::sms::address::Address;
@@ -99,34 +99,47 @@ impl Voicemail {
         changed_by: ChangedBy,
         change: impl Fn(Flags) -> Flags,
     ) -> Result<Vec<StoredMessage>, VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let mut selected = tx.folder(number.bare(), folder).await?;
-        selected.retain(|message| uids.contains(&message.uid));
-
-        let mut changed = Vec::new();
-        for message in &selected {
-            let mut flags = change(message.flags);
-            if flags == message.flags {
-                continue;
-            }
-            if flags.seen && message.mail.wants_receipt && !flags.receipt_sent {
-                flags.receipt_sent = true;
-                self.deposit_read_receipt(&mut tx, number, &message.mail)
-                    .await?;
-            }
-            changed.push(StoredMessage {
-                flags,
-                ..message.clone()
-            });
+        // The messages are read before the transaction, to learn which senders' mailboxes it needs.
+        let mut listed = self.list_folder(number, folder).await?;
+        listed.retain(|message| uids.contains(&message.uid));
+        let is_unchanged = |message: &StoredMessage| change(message.flags) == message.flags;
+        if listed.iter().all(is_unchanged) {
+            return Ok(listed);
         }
 
-        tx.save_flags(&changed.iter().collect::<Vec<_>>()).await?;
-        if !changed.is_empty() {
-            self.notify_folder_change(&mut tx, number, folder, changed_by)
-                .await?;
+        let mut scope = MailboxScope::of_mailbox(number.bare());
+        for message in &listed {
+            if let Some(sender) = &message.mail.from
+                && awaits_receipt(message)
+            {
+                scope.add_mailbox(sender.bare());
+            }
         }
-        tx.commit().await?;
-        Ok(selected)
+
+        let apply = |tx: &mut MailboxTx| {
+            let mut selected = tx.folder(number.bare(), folder)?.to_vec();
+            selected.retain(|message| listed.iter().any(|listed| listed.id == message.id));
+
+            let mut has_changed = false;
+            for message in &selected {
+                let mut flags = change(message.flags);
+                if flags == message.flags {
+                    continue;
+                }
+                if flags.seen && awaits_receipt(message) {
+                    flags.receipt_sent = true;
+                    self.deposit_read_receipt(tx, number, &message.mail)?;
+                }
+                tx.set_flags(number.bare(), folder, message.id, flags)?;
+                has_changed = true;
+            }
+
+            if has_changed {
+                self.notify_folder_change(tx, number, folder, changed_by)?;
+            }
+            Ok(selected)
+        };
+        self.engine.change_mailboxes(&scope, apply).await
     }
 
     /// Deletes the messages that `should_delete` picks, and returns how many were deleted.
@@ -137,41 +150,47 @@ impl Voicemail {
         changed_by: ChangedBy,
         should_delete: impl Fn(&StoredMessage) -> bool,
     ) -> Result<usize, VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let messages = tx.folder(number.bare(), folder).await?;
-        let ids: Vec<VoicemailId> = messages
-            .iter()
-            .filter(|message| should_delete(message))
-            .map(|message| message.id)
-            .collect();
+        let delete = |tx: &mut MailboxTx| {
+            let ids: Vec<VoicemailId> = tx
+                .folder(number.bare(), folder)?
+                .iter()
+                .filter(|message| should_delete(message))
+                .map(|message| message.id)
+                .collect();
 
-        tx.delete_messages(&ids).await?;
-        if !ids.is_empty() {
-            self.notify_folder_change(&mut tx, number, folder, changed_by)
-                .await?;
-        }
-        tx.commit().await?;
-        Ok(ids.len())
+            let deleted = tx.delete_messages(number.bare(), folder, &ids)?;
+            if deleted > 0 {
+                self.notify_folder_change(tx, number, folder, changed_by)?;
+            }
+            Ok(deleted)
+        };
+        let scope = MailboxScope::of_mailbox(number.bare());
+        self.engine.change_mailboxes(&scope, delete).await
     }
 
     /// Queues the SYNC SMS (`ev=MBU` or `ev=GU`) and updates the MWI after a change to a folder.
     /// This is not called for a new message in the inbox, which has a SYNC of its own.
-    pub(super) async fn notify_folder_change(
+    pub(super) fn notify_folder_change(
         &self,
-        tx: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx,
         number: &Address,
         folder: Folder,
         changed_by: ChangedBy,
     ) -> Result<(), VoicemailError> {
         if changed_by == ChangedBy::Server {
-            let subscriber = load_subscriber(tx, number).await?;
-            let inbox = tx.folder(number.bare(), Folder::Inbox).await?;
-            let sync = VvmChannel::update_sync(folder, count_new(&inbox));
+            let subscriber = load_subscriber(tx, number)?;
+            let inbox = tx.folder(number.bare(), Folder::Inbox)?;
+            let sync = VvmChannel::update_sync(folder, count_new(inbox));
             self.queue_vvm_sms_if_active(tx, &subscriber, sync);
         }
         if folder == Folder::Inbox {
-            self.recount_and_update_mwi(tx, number).await?;
+            self.recount_and_update_mwi(tx, number)?;
         }
         Ok(())
     }
+}
+
+/// Returns whether the message's sender has asked for a read receipt that is not yet dealt with.
+fn awaits_receipt(message: &StoredMessage) -> bool {
+    message.mail.wants_receipt && !message.flags.receipt_sent
 }

@@ -2,6 +2,7 @@
 
 use super::deposit::{check_hosted_here, mailbox_full, new_message};
 use super::{ChangedBy, Voicemail, VoicemailError, load_subscriber};
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::sms::address::Address;
 use crate::model::voicemail::greeting::GreetingType;
 use crate::model::voicemail::{Deposit, Flags, Folder, Mail};
@@ -18,11 +19,24 @@ impl Voicemail {
     ) -> Result<u32, VoicemailError> {
         self.check_greeting(&greeting.mail)?;
 
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let subscriber = load_subscriber(&mut tx, number).await?;
+        let mut scope = MailboxScope::of_mailbox(number.bare());
+        scope.set_media(&greeting.media, 1);
+        let add = |tx: &mut MailboxTx| self.store_greeting(tx, number, greeting, flags, changed_by);
+        self.engine.change_mailboxes(&scope, add).await
+    }
+
+    fn store_greeting(
+        &self,
+        tx: &mut MailboxTx,
+        number: &Address,
+        greeting: &Deposit,
+        flags: Flags,
+        changed_by: ChangedBy,
+    ) -> Result<u32, VoicemailError> {
+        let subscriber = load_subscriber(tx, number)?;
         check_hosted_here(&subscriber)?;
-        let existing = tx.folder(number.bare(), Folder::Greetings).await?;
-        let usage = self.settings().quota.greetings_by_count(&existing);
+        let existing = tx.folder(number.bare(), Folder::Greetings)?;
+        let usage = self.settings().quota.greetings_by_count(existing);
         if usage.used >= usage.limit {
             return Err(mailbox_full(&subscriber, usage));
         }
@@ -35,14 +49,11 @@ impl Voicemail {
             number.bare(),
             Folder::Greetings,
             &mut message,
-            &greeting.media,
+            !greeting.media.is_empty(),
             None,
-        )
-        .await?;
+        )?;
 
-        self.notify_folder_change(&mut tx, number, Folder::Greetings, changed_by)
-            .await?;
-        tx.commit().await?;
+        self.notify_folder_change(tx, number, Folder::Greetings, changed_by)?;
         Ok(message.uid)
     }
 

@@ -3,6 +3,7 @@
 use super::deposit::OverQuota;
 use super::reports::{DeliveryResult, ReportedRecipient};
 use super::{Voicemail, VoicemailError, no_such_subscriber};
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::sms::address::Address;
 use crate::model::voicemail::Deposit;
 
@@ -30,15 +31,35 @@ impl Voicemail {
         recipients: &[MailRecipient],
         deposit: Deposit,
     ) -> Result<(), VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
+        let mut scope = MailboxScope::default();
+        for number in recipients.iter().flat_map(|recipient| &recipient.number) {
+            scope.add_mailbox(number.bare());
+        }
+        if let Some(sender) = sender {
+            scope.add_mailbox(sender.bare());
+        }
 
+        // A delivery report encloses the mail. A report of a failure can take the copy of the media
+        // that the failed recipient has left, but a report of success needs a copy of its own.
+        let may_report_success = recipients.iter().any(|recipient| recipient.report_success);
+        let copies = recipients.len() + usize::from(may_report_success);
+        scope.set_media(&deposit.media, copies);
+
+        let deliver = |tx: &mut MailboxTx| self.add_to_inboxes(tx, sender, recipients, &deposit);
+        self.engine.change_mailboxes(&scope, deliver).await
+    }
+
+    fn add_to_inboxes(
+        &self,
+        tx: &mut MailboxTx,
+        sender: Option<&Address>,
+        recipients: &[MailRecipient],
+        deposit: &Deposit,
+    ) -> Result<(), VoicemailError> {
         let mut to_report = Vec::new();
         for recipient in recipients {
             let added = match &recipient.number {
-                Some(number) => {
-                    self.add_to_inbox(&mut tx, number, &deposit, OverQuota::Refuse)
-                        .await
-                }
+                Some(number) => self.add_to_inbox(tx, number, deposit, OverQuota::Refuse),
                 None => Err(no_such_subscriber(&recipient.mail_address)),
             };
             let result = match added {
@@ -64,9 +85,8 @@ impl Voicemail {
         }
 
         if let Some(sender) = sender {
-            self.deposit_delivery_report(&mut tx, sender, &to_report, deposit)
-                .await?;
+            self.deposit_delivery_report(tx, sender, &to_report, deposit)?;
         }
-        Ok(tx.commit().await?)
+        Ok(())
     }
 }

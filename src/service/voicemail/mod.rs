@@ -6,6 +6,9 @@
 //! | File | Subject |
 //! |---|---|
 //! | `subscribers` | The operator creates, changes and deletes subscribers |
+//! | `changes` | One change to a subscriber is checked and applied |
+//! | `identities` | A SIP or tel URI has only one owner |
+//! | `imports` | An import is previewed, and saved in parts if it is large |
 //! | `login`, `throttle` | Phones log in, and password guessing is slowed down |
 //! | `account` | A subscriber changes the PIN or the language, or closes the tutorial |
 //! | `calls` | A call is answered and recorded |
@@ -21,10 +24,13 @@
 
 mod account;
 mod calls;
+mod changes;
 mod deposit;
 mod expiry;
 mod folders;
 mod greetings;
+mod identities;
+mod imports;
 mod login;
 mod mail;
 mod mwi;
@@ -37,11 +43,12 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+pub use self::changes::SubscriberChange;
 pub use self::folders::ChangedBy;
 use self::login::SessionCounts;
 pub use self::login::{LoginError, Session};
 pub use self::mail::MailRecipient;
-pub use self::subscribers::{ProvisionMode, SubscriberChange};
+pub use self::subscribers::ProvisionMode;
 use self::throttle::Throttle;
 pub use self::watchers::{IfMissing, NoticeResult};
 use crate::engine::{Engine, MailboxTx};
@@ -55,6 +62,9 @@ use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::vvm::settings::Settings;
 use crate::model::vvm::sms::VvmSms;
 use crate::store::{Store, StoreError};
+
+/// The most bad rows that the error of an import lists. Further bad rows are only counted.
+const MAX_LISTED_PROBLEMS: usize = 20;
 
 /// Why a voicemail operation failed. The text of each variant may be shown to the client.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -85,7 +95,11 @@ pub enum VoicemailError {
 
 impl From<StoreError> for VoicemailError {
     fn from(error: StoreError) -> Self {
-        Self::Unavailable(Fault::from(error).detail)
+        match error {
+            // A partner's fault advises an idempotency key, which a voicemail client cannot send.
+            StoreError::CommitUnknown => Self::Unavailable(error.to_string()),
+            _ => Self::Unavailable(Fault::from(error).detail),
+        }
     }
 }
 
@@ -203,15 +217,20 @@ fn no_such_subscriber(number: &str) -> VoicemailError {
     VoicemailError::NotFound(format!("there is no subscriber {}", quoted(number)))
 }
 
-/// Loads a subscriber inside a transaction, so that no other writer can change it before the
-/// commit. Fails if there is no such subscriber.
-async fn load_subscriber(
-    tx: &mut MailboxTx<'_>,
-    number: &Address,
-) -> Result<Subscriber, VoicemailError> {
-    tx.subscriber(number.bare())
-        .await?
+/// Returns a subscriber in the scope of a transaction. Fails if there is no such subscriber.
+fn load_subscriber(tx: &MailboxTx, number: &Address) -> Result<Subscriber, VoicemailError> {
+    tx.subscriber(number.bare())?
         .ok_or_else(|| no_such_subscriber(&number.to_string()))
+}
+
+/// Joins problems into one error text, with a line for each of the first [`MAX_LISTED_PROBLEMS`].
+fn list_problems(mut problems: Vec<String>) -> String {
+    if problems.len() > MAX_LISTED_PROBLEMS {
+        let unlisted = problems.len() - MAX_LISTED_PROBLEMS;
+        problems.truncate(MAX_LISTED_PROBLEMS);
+        problems.push(format!("and {unlisted} more"));
+    }
+    problems.join("\n")
 }
 
 /// Counts the messages that are neither heard nor deleted, for the `c` field of a SYNC SMS.

@@ -5,7 +5,7 @@
 //! of its SIP watchers gets a notice. [`Voicemail::update_mwi`] causes both.
 
 use super::{Voicemail, VoicemailError, load_subscriber};
-use crate::engine::MailboxTx;
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::fault::{Fault, FaultKind, quoted};
 use crate::model::mwi::watcher::WatcherDetails;
 use crate::model::partner::Partner;
@@ -29,49 +29,48 @@ impl Voicemail {
             .parse_number(written)
             .map_err(|error| Fault::invalid("address", error))?;
 
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let subscriber = match tx.subscriber(number.bare()).await? {
-            Some(found) if found.record.hosted_by.as_ref() == Some(&partner.id) => found,
-            _ => {
-                return Err(FaultKind::NotAllowed.with(
-                    &["voicemail"],
-                    format_args!("this partner does not host {}", quoted(written)),
-                ));
+        let set_counts = |tx: &mut MailboxTx| match tx.subscriber(number.bare())? {
+            Some(found) if found.record.hosted_by.as_ref() == Some(&partner.id) => {
+                Ok(self.update_mwi(tx, found, summary.clone())?)
             }
+            _ => Err(FaultKind::NotAllowed.with(
+                &["voicemail"],
+                format_args!("this partner does not host {}", quoted(written)),
+            )),
         };
-        self.update_mwi(&mut tx, subscriber, summary).await?;
-        Ok(tx.commit().await?)
+        let scope = MailboxScope::of_subscriber(number.bare());
+        self.engine.change_mailboxes(&scope, set_counts).await
     }
 
     /// Counts a subscriber's inbox again and updates the MWI. Call it in the transaction that
     /// changed the inbox. A mailbox that a partner hosts keeps the counts that the partner set.
-    pub(super) async fn recount_and_update_mwi(
+    pub(super) fn recount_and_update_mwi(
         &self,
-        tx: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx,
         number: &Address,
     ) -> Result<(), VoicemailError> {
-        let subscriber = load_subscriber(tx, number).await?;
+        let subscriber = load_subscriber(tx, number)?;
         let summary = if subscriber.record.hosted_by.is_some() {
             subscriber.record.summary.clone()
         } else {
-            MessageSummary::of(&tx.folder(number.bare(), Folder::Inbox).await?)
+            MessageSummary::of(tx.folder(number.bare(), Folder::Inbox)?)
         };
-        Ok(self.update_mwi(tx, subscriber, summary).await?)
+        Ok(self.update_mwi(tx, subscriber, summary)?)
     }
 
     /// Updates the message waiting indication (MWI) and the SIP watchers after the operator has
     /// changed a subscriber from `before` to `after`. `after` must already be saved in the
     /// transaction.
-    pub(super) async fn update_mwi_after_provisioning(
+    pub(super) fn update_mwi_after_provisioning(
         &self,
-        tx: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx,
         before: &Subscriber,
         after: &Subscriber,
     ) -> Result<(), StoreError> {
         let digits = after.number.bare();
-        revoke_unauthorised_watchers(tx, before, after).await?;
+        revoke_unauthorised_watchers(tx, before, after)?;
         if before.record.unsolicited_mwi != after.record.unsolicited_mwi {
-            tx.notify_watchers(digits).await?;
+            tx.notify_watchers(digits)?;
         }
 
         let summary = if before.record.hosted_by == after.record.hosted_by {
@@ -80,17 +79,17 @@ impl Voicemail {
             // The partner that now hosts the mailbox has not reported any counts yet.
             MessageSummary::default()
         } else {
-            MessageSummary::of(&tx.folder(digits, Folder::Inbox).await?)
+            MessageSummary::of(tx.folder(digits, Folder::Inbox)?)
         };
-        self.update_mwi(tx, after.clone(), summary).await
+        self.update_mwi(tx, after.clone(), summary)
     }
 
     /// Saves a subscriber's message counts. Queues an MWI SMS if the count on the phone's voicemail
     /// icon must change, and schedules a notification for each SIP watcher if any count has
     /// changed.
-    pub(super) async fn update_mwi(
+    pub(super) fn update_mwi(
         &self,
-        tx: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx,
         mut subscriber: Subscriber,
         summary: MessageSummary,
     ) -> Result<(), StoreError> {
@@ -108,13 +107,13 @@ impl Voicemail {
             );
         }
         if summary_changed {
-            tx.notify_watchers(subscriber.number.bare()).await?;
+            tx.notify_watchers(subscriber.number.bare())?;
         }
 
         if mwi_count_changed || summary_changed {
             subscriber.record.mwi_count = mwi_count;
             subscriber.record.summary = summary;
-            tx.save_subscribers(vec![&subscriber]).await?;
+            tx.save_subscriber(subscriber)?;
         }
         Ok(())
     }
@@ -122,8 +121,8 @@ impl Voicemail {
 
 /// Ends the watchers that may have been authorised by a SIP password or an identity which the
 /// subscriber no longer has.
-async fn revoke_unauthorised_watchers(
-    tx: &mut MailboxTx<'_>,
+fn revoke_unauthorised_watchers(
+    tx: &mut MailboxTx,
     before: &Subscriber,
     after: &Subscriber,
 ) -> Result<(), StoreError> {
@@ -147,5 +146,5 @@ async fn revoke_unauthorised_watchers(
         };
         lost_identity || (password_changed && watch.authenticated_by_password)
     };
-    tx.revoke_watchers(after.number.bare(), is_revoked).await
+    tx.revoke_watchers(after.number.bare(), is_revoked)
 }

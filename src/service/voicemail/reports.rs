@@ -49,12 +49,12 @@ impl Voicemail {
     ///
     /// The report encloses the `original` message if the sender's mailbox has room for that. It
     /// appears to come from the first of the recipients.
-    pub(super) async fn deposit_delivery_report(
+    pub(super) fn deposit_delivery_report(
         &self,
-        tx: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx,
         sender: &Address,
         recipients: &[ReportedRecipient<'_>],
-        original: Deposit,
+        original: &Deposit,
     ) -> Result<(), VoicemailError> {
         let Some(first) = recipients.first() else {
             return Ok(());
@@ -67,19 +67,15 @@ impl Voicemail {
         }
         let from = first.number.cloned();
         let mut report = Deposit {
-            mail: report_mail(ReportKind::Delivery, fields, from, original.mail),
-            media: original.media,
+            mail: report_mail(ReportKind::Delivery, fields, from, original.mail.clone()),
+            media: original.media.clone(),
         };
 
-        let mut added = self
-            .add_to_inbox(tx, sender, &report, OverQuota::Refuse)
-            .await;
+        let mut added = self.add_to_inbox(tx, sender, &report, OverQuota::Refuse);
         if let Err(VoicemailError::MailboxFull(_)) = added {
             report.mail.enclosed.clear();
             report.media.clear();
-            added = self
-                .add_to_inbox(tx, sender, &report, OverQuota::Refuse)
-                .await;
+            added = self.add_to_inbox(tx, sender, &report, OverQuota::Refuse);
         }
         added?;
         Ok(())
@@ -87,9 +83,9 @@ impl Voicemail {
 
     /// Deposits a read receipt (MDN) in the inbox of the sender of `original`, to say that
     /// `recipient` has heard it. No receipt is made if the sender has no mailbox here, or no room.
-    pub(super) async fn deposit_read_receipt(
+    pub(super) fn deposit_read_receipt(
         &self,
-        tx: &mut MailboxTx<'_>,
+        tx: &mut MailboxTx,
         recipient: &Address,
         original: &Mail,
     ) -> Result<(), VoicemailError> {
@@ -116,9 +112,7 @@ impl Voicemail {
             media: Vec::new(),
         };
 
-        let added = self
-            .add_to_inbox(tx, sender, &receipt, OverQuota::Refuse)
-            .await;
+        let added = self.add_to_inbox(tx, sender, &receipt, OverQuota::Refuse);
         match added {
             Err(error @ VoicemailError::Unavailable(_)) => Err(error),
             _ => Ok(()),

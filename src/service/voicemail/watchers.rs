@@ -6,11 +6,10 @@
 //! and reports the results in its next call.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Voicemail, VoicemailError, no_such_subscriber};
-use crate::engine::MailboxTx;
+use crate::engine::{MailboxScope, MailboxTx};
 use crate::model::mwi::watcher::{Notice, NoticeOutcome, REVOKED, Watcher};
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
@@ -18,6 +17,7 @@ use crate::model::voicemail::subscriber::Subscriber;
 use crate::model::voicemail::summary::MessageSummary;
 use crate::model::voicemail::{Folder, StoredMessage};
 use crate::store::StoreError;
+use crate::store::tables::watchers::WatcherKey;
 
 /// The most watchers (SIP subscriptions and registrations) that one subscriber may have. A further
 /// watcher displaces the watcher that expires first.
@@ -29,6 +29,8 @@ const MAX_SLEEP: Duration = Duration::from_mins(1);
 /// The result of sending one NOTIFY or MESSAGE to a watcher, as the SIP notifier reports it.
 pub struct NoticeResult {
     pub watcher_id: String,
+    /// The number, as bare digits, of the subscriber whose mailbox is watched.
+    pub digits: String,
     /// The CSeq number of the NOTIFY or MESSAGE that was sent.
     pub cseq: u32,
     pub outcome: NoticeOutcome,
@@ -65,52 +67,13 @@ impl Voicemail {
     /// [`IfMissing::Skip`].
     pub async fn save_watcher(
         &self,
-        mut watcher: Watcher,
+        watcher: Watcher,
         if_missing: IfMissing,
         min_interval: Duration,
     ) -> Result<Option<Notice>, VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let now = Timestamp::now();
-        let subscriber = tx
-            .subscriber(&watcher.digits)
-            .await?
-            .ok_or_else(|| no_such_subscriber(&watcher.digits))?;
-        let mut others = tx.watchers_of(&watcher.digits).await?;
-        let inbox = local_inbox(&mut tx, &subscriber).await?;
-
-        // A refreshed subscription or registration continues the CSeq numbers of the stored
-        // watcher, and keeps its record of what the phone has been sent.
-        let stored = others.extract_if(.., |other| other.id == watcher.id).next();
-        let details = &mut watcher.details;
-        details.dialog.local_cseq = match &stored {
-            Some(stored) => stored.details.dialog.local_cseq,
-            None => 0,
-        };
-        match stored {
-            Some(stored) if stored.expires_at != REVOKED => {
-                details.last_uid = stored.details.last_uid;
-                details.last_summary = stored.details.last_summary;
-            }
-            _ if if_missing == IfMissing::Skip => return Ok(None),
-            _ => {
-                details.last_uid = inbox.last().map_or(0, |newest| newest.uid);
-                details.last_summary = MessageSummary::default();
-            }
-        }
-
-        let Subscriber { number, record, .. } = &subscriber;
-        let notice = watcher.begin_notice(number, record, &inbox, now, min_interval);
-
-        if watcher.has_expired(now) {
-            tx.put_watchers(&[], &[watcher]).await?;
-        } else {
-            let displaced = displaced_by(&watcher, others);
-            tx.put_watchers(std::slice::from_ref(&watcher), &displaced)
-                .await?;
-            tx.adopt_watcher(&watcher.id).await?;
-        }
-        tx.commit().await?;
-        Ok(notice)
+        let scope = MailboxScope::of_mailbox(&watcher.digits);
+        let save = |tx: &mut MailboxTx| put_watcher(tx, watcher.clone(), if_missing, min_interval);
+        self.engine.change_mailboxes(&scope, save).await
     }
 
     /// Records the results of earlier notices, and returns up to `limit` notices that are due.
@@ -122,12 +85,24 @@ impl Voicemail {
         limit: usize,
         min_interval: Duration,
     ) -> Result<Vec<Notice>, VoicemailError> {
-        let mut tx = self.engine.begin_mailbox_tx().await?;
-        let now = Timestamp::now();
-        record_results(&mut tx, results).await?;
-        let notices = begin_due_notices(&mut tx, now, limit, min_interval).await?;
-        tx.commit().await?;
-        Ok(notices)
+        let due = self.store.due_watchers(Timestamp::now(), limit).await?;
+        if due.is_empty() && results.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        let mut scope = MailboxScope::default();
+        for result in results {
+            scope.add_subscriber(&result.digits);
+        }
+        for watcher in &due {
+            scope.add_mailbox(&watcher.digits);
+        }
+
+        let advance = |tx: &mut MailboxTx| {
+            record_results(tx, results)?;
+            Ok(begin_due_notices(tx, &due, min_interval)?)
+        };
+        self.engine.change_mailboxes(&scope, advance).await
     }
 
     /// Waits until some watcher is due to be notified or to expire. Only one task may call this at
@@ -144,6 +119,54 @@ impl Voicemail {
             let _ = tokio::time::timeout(wait.min(MAX_SLEEP), self.engine.watchers_changed()).await;
         }
     }
+}
+
+/// Saves or removes a watcher after its SUBSCRIBE or REGISTER, and begins its notice.
+fn put_watcher(
+    tx: &mut MailboxTx,
+    mut watcher: Watcher,
+    if_missing: IfMissing,
+    min_interval: Duration,
+) -> Result<Option<Notice>, VoicemailError> {
+    let now = Timestamp::now();
+    let subscriber = tx
+        .subscriber(&watcher.digits)?
+        .ok_or_else(|| no_such_subscriber(&watcher.digits))?;
+    let mut others = tx.watchers_of(&watcher.digits)?;
+    let inbox = local_inbox(tx, &subscriber)?;
+
+    // A refreshed subscription or registration continues the CSeq numbers of the stored
+    // watcher, and keeps its record of what the phone has been sent.
+    let stored = others.extract_if(.., |other| other.id == watcher.id).next();
+    let details = &mut watcher.details;
+    details.dialog.local_cseq = match &stored {
+        Some(stored) => stored.details.dialog.local_cseq,
+        None => 0,
+    };
+    match stored {
+        Some(stored) if stored.expires_at != REVOKED => {
+            details.last_uid = stored.details.last_uid;
+            details.last_summary = stored.details.last_summary;
+        }
+        _ if if_missing == IfMissing::Skip => return Ok(None),
+        _ => {
+            details.last_uid = inbox.last().map_or(0, |newest| newest.uid);
+            details.last_summary = MessageSummary::default();
+        }
+    }
+
+    let Subscriber { number, record, .. } = &subscriber;
+    let notice = watcher.begin_notice(number, record, inbox, now, min_interval);
+
+    if watcher.has_expired(now) {
+        tx.delete_watcher(&watcher)?;
+    } else {
+        for displaced in displaced_by(&watcher, others) {
+            tx.delete_watcher(&displaced)?;
+        }
+        tx.adopt_watcher(watcher)?;
+    }
+    Ok(notice)
 }
 
 /// Returns the watchers among `others`, the subscriber's other watchers, that must be deleted when
@@ -163,75 +186,60 @@ fn displaced_by(watcher: &Watcher, mut others: Vec<Watcher>) -> Vec<Watcher> {
 }
 
 /// Schedules each watcher by the result of its last notice, or removes it if the result ends it.
-async fn record_results(
-    tx: &mut MailboxTx<'_>,
-    results: &[NoticeResult],
-) -> Result<(), StoreError> {
-    let ids: BTreeSet<&str> = results
-        .iter()
-        .map(|result| result.watcher_id.as_str())
-        .collect();
-    let watchers = tx.watchers(ids.into_iter().collect()).await?;
-
-    let mut kept = Vec::new();
-    let mut ended = Vec::new();
-    for mut watcher in watchers {
-        let mut continues = true;
-        for result in results {
-            if continues && result.watcher_id == watcher.id {
-                continues = watcher.finish_notice(result.cseq, result.outcome);
-            }
-        }
+fn record_results(tx: &mut MailboxTx, results: &[NoticeResult]) -> Result<(), StoreError> {
+    for result in results {
+        let Some(mut watcher) = tx.watcher(&result.digits, &result.watcher_id)? else {
+            continue;
+        };
+        let continues = watcher.finish_notice(result.cseq, result.outcome);
         if continues {
-            kept.push(watcher);
+            tx.save_watcher(watcher)?;
         } else {
-            ended.push(watcher);
+            tx.delete_watcher(&watcher)?;
         }
     }
-    tx.put_watchers(&kept, &ended).await
+    Ok(())
 }
 
-/// Takes up to `limit` watchers that are due and belong to no other node, begins a NOTIFY or
-/// MESSAGE for each that needs one, and removes the watchers that have expired.
-async fn begin_due_notices(
-    tx: &mut MailboxTx<'_>,
-    now: Timestamp,
-    limit: usize,
+/// Takes for this node the watchers among `due` that no other node has taken first, begins a NOTIFY
+/// or MESSAGE for each that needs one, and removes the watchers that have expired.
+fn begin_due_notices(
+    tx: &mut MailboxTx,
+    due: &[WatcherKey],
     min_interval: Duration,
 ) -> Result<Vec<Notice>, StoreError> {
-    let mut due = tx.claim_watchers(now, limit).await?;
-    let digits = due.iter().map(|watcher| watcher.digits.as_str()).collect();
-    let owners = tx.subscribers(digits).await?;
-
+    let now = Timestamp::now();
     let mut notices = Vec::new();
-    for watcher in &mut due {
-        let owner = match owners.get(&watcher.digits) {
-            Some(owner) => owner.clone(),
-            // The subscriber has been deleted, but its watcher still gets a final NOTIFY.
-            None => Subscriber::new(Address::Short(watcher.digits.clone())),
+    for WatcherKey { id, digits } in due {
+        let Some(mut watcher) = tx.due_watcher(digits, id, now)? else {
+            continue;
         };
-        let inbox = local_inbox(tx, &owner).await?;
-        if let Some(notice) =
-            watcher.begin_notice(&owner.number, &owner.record, &inbox, now, min_interval)
-        {
-            notices.push(notice);
+        let owner = match tx.subscriber(digits)? {
+            Some(owner) => owner,
+            // The subscriber has been deleted, but its watcher still gets a final NOTIFY.
+            None => Subscriber::new(Address::Short(digits.clone())),
+        };
+
+        let inbox = local_inbox(tx, &owner)?;
+        let notice = watcher.begin_notice(&owner.number, &owner.record, inbox, now, min_interval);
+        notices.extend(notice);
+
+        if watcher.has_expired(now) {
+            tx.delete_watcher(&watcher)?;
+        } else {
+            tx.adopt_watcher(watcher)?;
         }
     }
-
-    let (expired, kept): (Vec<Watcher>, Vec<Watcher>) = due
-        .into_iter()
-        .partition(|watcher| watcher.has_expired(now));
-    tx.put_watchers(&kept, &expired).await?;
     Ok(notices)
 }
 
-/// Loads a subscriber's inbox. It counts as empty while a partner hosts the mailbox.
-async fn local_inbox(
-    tx: &mut MailboxTx<'_>,
+/// Returns a subscriber's inbox. It counts as empty while a partner hosts the mailbox.
+fn local_inbox<'tx>(
+    tx: &'tx MailboxTx,
     subscriber: &Subscriber,
-) -> Result<Vec<StoredMessage>, StoreError> {
+) -> Result<&'tx [StoredMessage], StoreError> {
     if subscriber.record.hosted_by.is_some() {
-        return Ok(Vec::new());
+        return Ok(&[]);
     }
-    tx.folder(subscriber.number.bare(), Folder::Inbox).await
+    tx.folder(subscriber.number.bare(), Folder::Inbox)
 }

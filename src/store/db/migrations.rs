@@ -75,6 +75,7 @@ const SOURCES: &[Source] = &[
     source!("0005_diagnostics"),
     source!("0006_parallel_commits"),
     source!("0007_times"),
+    source!("0008_imports"),
 ];
 
 /// The version of the newest migration that this binary knows.

@@ -35,8 +35,6 @@ statements! {
     BEGIN_ON_SQLITE: Statement on Sqlite = "BEGIN IMMEDIATE";
     COMMIT_ON_SQLITE: Statement on Sqlite = "COMMIT";
     BEGIN_ON_POSTGRES: Statement on Postgres = "BEGIN ISOLATION LEVEL READ COMMITTED";
-    ALLOW_LONG_PAUSE: Statement on Postgres =
-        "SET LOCAL idle_in_transaction_session_timeout = '15s'";
 
     MARK_COMMIT: Statement on Postgres = concat!(
         "WITH previous AS (DELETE FROM commits WHERE node = :node AND id = :previous)
@@ -145,15 +143,6 @@ impl Transaction<'_> {
             Some(_) => None,
             None => Some(self.slot.transactions_begun),
         }
-    }
-
-    /// Lets the caller compute for some seconds between two statements. PostgreSQL would otherwise
-    /// treat the node as hung and end its session.
-    pub async fn allow_long_pause(&mut self) -> Result<(), StoreError> {
-        if self.is_postgres() {
-            self.send(&ALLOW_LONG_PAUSE, params! {}).await?;
-        }
-        Ok(())
     }
 
     /// At a node's start, makes the ids of later transactions greater than `highest`, the highest

@@ -2,13 +2,17 @@
 //!
 //! A subscriber's key is `digits`: the MSISDN without its plus.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::sms::address::Address;
 use crate::model::time::Timestamp;
 use crate::model::voicemail::subscriber::Subscriber;
-use crate::store::db::{Connection, Key, Param, Row, json, params, statements};
+use crate::store::db::{Connection, Key, LockClass, Param, Row, Rows, json, params, statements};
 use crate::store::{Store, StoreError};
+
+/// A transaction that needs more locks than this takes the one lock on all mailboxes, because
+/// PostgreSQL's table of locks is small.
+const MAX_SINGLE_LOCKS: usize = 256;
 
 statements! {
     LOAD: BulkStatement("digits text") = "
@@ -19,6 +23,9 @@ statements! {
         INSERT INTO subscribers ({columns}) SELECT * FROM {rows} WHERE true
         ON CONFLICT (digits) DO UPDATE
         SET active_at = excluded.active_at, record = excluded.record, secrets = excluded.secrets";
+
+    EXISTING: BulkStatement("digits text") = "
+        SELECT s.digits FROM {rows} CROSS JOIN subscribers s WHERE s.digits = r.digits";
 
     FIND: Statement = "SELECT number, record, secrets FROM subscribers WHERE digits = :digits";
 
@@ -35,21 +42,27 @@ statements! {
         DELETE FROM identities WHERE digits IN (SELECT * FROM {rows})";
 
     INSERT_IDENTITIES: BulkStatement("uri text, digits text") = "
-        INSERT INTO identities ({columns}) SELECT * FROM {rows} WHERE true ON CONFLICT DO NOTHING";
+        INSERT INTO identities ({columns}) SELECT * FROM {rows}";
 
-    IDENTITY_CONFLICTS: BulkStatement("uri text, digits text") = "
-        SELECT r.uri AS uri, r.digits AS wanted_by FROM {rows} CROSS JOIN identities i
-        WHERE i.uri = r.uri AND i.digits <> r.digits";
+    IDENTITY_OWNERS: BulkStatement("uri text") = "
+        SELECT i.uri, i.digits FROM {rows} CROSS JOIN identities i WHERE i.uri = r.uri";
 
-    DELETE_MEDIA: Statement = "
-        DELETE FROM voicemail_media WHERE id IN (SELECT id FROM voicemails WHERE digits = :digits)";
-    DELETE_MESSAGES: Statement = "DELETE FROM voicemails WHERE digits = :digits";
-    DELETE_IDENTITIES: Statement = "DELETE FROM identities WHERE digits = :digits";
-    DELETE: Statement = "DELETE FROM subscribers WHERE digits = :digits";
+    DELETE_MEDIA: BulkStatement("digits text") = "
+        DELETE FROM voicemail_media
+        WHERE id IN (SELECT id FROM voicemails WHERE digits IN (SELECT * FROM {rows}))";
+
+    DELETE_MESSAGES: BulkStatement("digits text") = "
+        DELETE FROM voicemails WHERE digits IN (SELECT * FROM {rows})";
+
+    DELETE: BulkStatement("digits text") = "
+        DELETE FROM subscribers WHERE digits IN (SELECT * FROM {rows})";
 }
 
 /// Subscribers by the digits of their numbers.
 pub type Subscribers = BTreeMap<String, Subscriber>;
+
+/// SIP and tel URIs, each with the digits of the subscriber who has it, or `None` if nobody has.
+pub type IdentityOwners = BTreeMap<String, Option<String>>;
 
 /// Returns the name that binds a subscriber's encrypted secrets to their row: the `owner` argument
 /// of `Key::seal`.
@@ -71,17 +84,38 @@ pub(super) fn read_subscriber(row: &Row, key: &Key) -> Result<Subscriber, StoreE
     })
 }
 
+/// Locks mailboxes, and SIP or tel URIs, until the transaction ends. They need not exist.
+///
+/// The lock on a mailbox guards its rows in `subscribers`, `identities`, `uids`, `voicemails` and
+/// `watchers`. Giving a URI to a subscriber also needs the lock on that URI.
+pub async fn lock(
+    connection: &Connection,
+    mailboxes: &[&str],
+    uris: &[&str],
+) -> Result<(), StoreError> {
+    let keys = [mailboxes, uris].concat();
+    if keys.len() > MAX_SINGLE_LOCKS {
+        return connection.lock_all(LockClass::AllMailboxes).await;
+    }
+    connection.lock_shared(LockClass::AllMailboxes).await?;
+    connection.lock(LockClass::Mailbox, keys).await
+}
+
+fn digits_rows<'a>(numbers: &[&'a str]) -> Vec<[Param<'a>; 1]> {
+    numbers.iter().map(|&digits| params! { digits }).collect()
+}
+
+fn uri_rows<'a>(uris: &[&'a str]) -> Vec<[Param<'a>; 1]> {
+    uris.iter().map(|&uri| params! { uri }).collect()
+}
+
 /// Loads the subscribers that exist among `numbers`, which are given as digits.
 pub async fn load(
-    connection: &mut Connection,
+    connection: &Connection,
     key: &Key,
-    numbers: Vec<&str>,
+    numbers: &[&str],
 ) -> Result<Subscribers, StoreError> {
-    let mut rows = Vec::with_capacity(numbers.len());
-    for digits in numbers {
-        rows.push(params! { digits });
-    }
-    let found = connection.run_bulk(&LOAD, rows).await?;
+    let found = connection.run_bulk(&LOAD, digits_rows(numbers)).await?;
 
     let mut subscribers = Subscribers::new();
     for subscriber in found.readable_rows(|row| read_subscriber(row, key)) {
@@ -93,7 +127,7 @@ pub async fn load(
 /// Inserts or replaces subscribers, but not their SIP and tel URIs. No subscriber may be given
 /// twice.
 pub async fn save(
-    connection: &mut Connection,
+    connection: &Connection,
     key: &Key,
     subscribers: Vec<&Subscriber>,
 ) -> Result<(), StoreError> {
@@ -122,53 +156,56 @@ pub async fn save(
     Ok(())
 }
 
-/// A URI that a subscriber asked for, and that belongs to another subscriber.
-pub struct IdentityConflict {
-    pub uri: String,
-    /// The number, as digits, of the subscriber who asked for the URI.
-    pub wanted_by: String,
+/// Looks up who has each of `uris`. Unlike [`Store::identity_owners`], it runs inside the caller's
+/// transaction.
+pub async fn identity_owners(
+    connection: &Connection,
+    uris: &[&str],
+) -> Result<IdentityOwners, StoreError> {
+    let found = connection
+        .run_bulk(&IDENTITY_OWNERS, uri_rows(uris))
+        .await?;
+    read_owners(uris, &found)
 }
 
-/// Replaces the subscribers' identities (SIP and tel URIs), and returns the URIs that were refused
-/// because another subscriber has them.
-pub async fn save_identities(
-    connection: &mut Connection,
-    subscribers: &[&Subscriber],
-) -> Result<Vec<IdentityConflict>, StoreError> {
-    let mut owners = Vec::with_capacity(subscribers.len());
-    for subscriber in subscribers {
-        owners.push(params! { digits: subscriber.number.bare() });
+fn read_owners(uris: &[&str], found: &Rows) -> Result<IdentityOwners, StoreError> {
+    let mut owners = IdentityOwners::new();
+    for &uri in uris {
+        owners.insert(uri.to_owned(), None);
     }
-    connection.run_bulk(&CLEAR_IDENTITIES, owners).await?;
-    connection
-        .run_bulk(&INSERT_IDENTITIES, identity_rows(subscribers))
-        .await?;
-
-    let conflicts = connection
-        .run_bulk(&IDENTITY_CONFLICTS, identity_rows(subscribers))
-        .await?;
-    conflicts.all(|row| {
-        Ok(IdentityConflict {
-            uri: row.get("uri")?,
-            wanted_by: row.get("wanted_by")?,
-        })
-    })
+    for row in found.iter() {
+        owners.insert(row.get("uri")?, Some(row.get("digits")?));
+    }
+    Ok(owners)
 }
 
-fn identity_rows<'a>(subscribers: &[&'a Subscriber]) -> Vec<[Param<'a>; 2]> {
-    let mut rows = Vec::new();
+/// Replaces the subscribers' identities (SIP and tel URIs). Fails if another subscriber has one.
+pub async fn save_identities(
+    connection: &Connection,
+    subscribers: &[&Subscriber],
+) -> Result<(), StoreError> {
+    let mut owners = Vec::with_capacity(subscribers.len());
+    let mut identities = Vec::new();
     for subscriber in subscribers {
+        let digits = subscriber.number.bare();
+        owners.push(params! { digits });
         for uri in &subscriber.record.identities {
-            rows.push(params! { uri, digits: subscriber.number.bare() });
+            identities.push(params! { uri, digits });
         }
     }
-    rows
+
+    connection.run_bulk(&CLEAR_IDENTITIES, owners).await?;
+    connection.run_bulk(&INSERT_IDENTITIES, identities).await?;
+    Ok(())
 }
 
-/// Deletes a subscriber, with all identities, messages and greetings.
-pub async fn delete(connection: &mut Connection, digits: &str) -> Result<(), StoreError> {
-    for statement in [&DELETE_MEDIA, &DELETE_MESSAGES, &DELETE_IDENTITIES, &DELETE] {
-        connection.run(statement, params! { digits }).await?;
+/// Deletes subscribers, given as digits, with all their identities, messages and greetings.
+pub async fn delete(connection: &Connection, numbers: &BTreeSet<String>) -> Result<(), StoreError> {
+    let numbers: Vec<&str> = numbers.iter().map(String::as_str).collect();
+    for statement in [&DELETE_MEDIA, &DELETE_MESSAGES, &CLEAR_IDENTITIES, &DELETE] {
+        connection
+            .run_bulk(statement, digits_rows(&numbers))
+            .await?;
     }
     Ok(())
 }
@@ -183,6 +220,21 @@ impl Store {
     pub async fn identity_owner(&self, uri: &str) -> Result<Option<String>, StoreError> {
         let rows = self.readers().run(&IDENTITY_OWNER, params! { uri }).await?;
         rows.first(|row| row.get("digits"))
+    }
+
+    /// Looks up who has each of `uris`.
+    pub async fn identity_owners(&self, uris: &[&str]) -> Result<IdentityOwners, StoreError> {
+        let found = self
+            .readers()
+            .run_bulk(&IDENTITY_OWNERS, uri_rows(uris))
+            .await?;
+        read_owners(uris, &found)
+    }
+
+    /// Counts the subscribers that exist among `numbers`, which are given as digits.
+    pub async fn count_subscribers(&self, numbers: &[&str]) -> Result<usize, StoreError> {
+        let rows = digits_rows(numbers);
+        Ok(self.readers().run_bulk(&EXISTING, rows).await?.len())
     }
 
     /// Returns subscribers in the order of their digits, starting after `after`.

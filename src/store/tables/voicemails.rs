@@ -1,9 +1,12 @@
-//! The tables `voicemails`, `voicemail_media` and `uids`: the messages and greetings in voicemail
-//! boxes, their audio, and each mailbox's last IMAP UID.
+//! The tables `voicemails` and `voicemail_media`: the messages and greetings in voicemail boxes,
+//! and their audio. A message without attachments has no row in `voicemail_media`.
 
+use std::collections::BTreeMap;
+
+use super::uids;
 use crate::model::id::VoicemailId;
 use crate::model::time::Timestamp;
-use crate::model::voicemail::{Folder, StoredMessage};
+use crate::model::voicemail::{Flags, Folder, StoredMessage};
 use crate::store::db::{Connection, Row, json, params, statements};
 use crate::store::{Store, StoreError};
 
@@ -12,20 +15,23 @@ statements! {
         SELECT id, uid, flags, received_at, size, mail FROM voicemails
         WHERE digits = :digits AND folder = :folder ORDER BY uid";
 
-    NEXT_UID: Statement = "SELECT last_uid + 1 AS next_uid FROM uids WHERE digits = :digits";
+    OF_MAILBOXES: BulkStatement("digits text") = "
+        SELECT v.digits, folder, id, uid, flags, received_at, size, mail
+        FROM {rows} CROSS JOIN voicemails v WHERE v.digits = r.digits ORDER BY uid";
 
-    TAKE_UID: Statement = "
-        INSERT INTO uids (digits, last_uid) VALUES (:digits, 1)
-        ON CONFLICT (digits) DO UPDATE SET last_uid = uids.last_uid + 1
-        RETURNING last_uid";
-
-    INSERT: Statement = "
-        INSERT INTO voicemails (id, digits, folder, uid, received_at, expires_at, size, flags, mail)
-        VALUES (:id, :digits, :folder, :uid, :received_at, :expires_at, :size, :flags, :mail)";
+    INSERT: BulkStatement(
+        "id bigint, digits text, folder text, uid bigint, received_at bigint, expires_at bigint,
+         size bigint, flags text, mail text"
+    ) = "INSERT INTO voicemails ({columns}) SELECT * FROM {rows}";
 
     INSERT_MEDIA: Statement = "INSERT INTO voicemail_media (id, media) VALUES (:id, :media)";
 
-    MEDIA: Statement = "SELECT media FROM voicemail_media WHERE id = :id";
+    COPY_MEDIA: BulkStatement("id bigint, original bigint") = "
+        INSERT INTO voicemail_media (id, media)
+        SELECT r.id, m.media FROM {rows} CROSS JOIN voicemail_media m WHERE m.id = r.original";
+
+    MEDIA: Statement = "
+        SELECT media FROM voicemails v LEFT JOIN voicemail_media m ON m.id = v.id WHERE v.id = :id";
 
     EXPIRED: Statement = "
         SELECT id, digits FROM voicemails
@@ -41,6 +47,46 @@ statements! {
         DELETE FROM voicemails WHERE id IN (SELECT * FROM {rows})";
 }
 
+/// The folders of one mailbox, each in the order of its UIDs.
+pub struct MailboxContents {
+    inbox: Vec<StoredMessage>,
+    greetings: Vec<StoredMessage>,
+    last_uid: u32,
+}
+
+impl MailboxContents {
+    pub fn folder(&self, folder: Folder) -> &[StoredMessage] {
+        match folder {
+            Folder::Inbox => &self.inbox,
+            Folder::Greetings => &self.greetings,
+        }
+    }
+
+    pub fn folder_mut(&mut self, folder: Folder) -> &mut Vec<StoredMessage> {
+        match folder {
+            Folder::Inbox => &mut self.inbox,
+            Folder::Greetings => &mut self.greetings,
+        }
+    }
+
+    /// Returns the UID for a new message. [`insert`] records that it has been used.
+    pub fn take_uid(&mut self) -> Result<u32, StoreError> {
+        self.last_uid = uids::after(self.last_uid)?;
+        Ok(self.last_uid)
+    }
+}
+
+/// A message or a greeting to insert.
+pub struct NewVoicemail {
+    /// The MSISDN of the mailbox's owner, without its plus.
+    pub digits: String,
+    pub folder: Folder,
+    pub message: StoredMessage,
+    pub has_media: bool,
+    /// With `None`, the message is kept until it is deleted.
+    pub expires_at: Option<Timestamp>,
+}
+
 fn read_message(row: &Row) -> Result<StoredMessage, StoreError> {
     Ok(StoredMessage {
         id: row.get("id")?,
@@ -52,70 +98,111 @@ fn read_message(row: &Row) -> Result<StoredMessage, StoreError> {
     })
 }
 
-/// Returns all messages of a voicemail folder, by UID. Unlike [`Store::folder`], it runs inside the
-/// caller's transaction.
-pub async fn folder(
-    connection: &mut Connection,
-    digits: &str,
-    folder: Folder,
-) -> Result<Vec<StoredMessage>, StoreError> {
-    let rows = connection
-        .run(&FOLDER, params! { digits, folder: folder.name() })
-        .await?;
-    rows.all(read_message)
-}
+/// Loads the contents of each of `mailboxes`, which are given and returned by their digits.
+pub async fn load_contents(
+    connection: &Connection,
+    mailboxes: &[&str],
+) -> Result<BTreeMap<String, MailboxContents>, StoreError> {
+    let mut rows = Vec::with_capacity(mailboxes.len());
+    for &digits in mailboxes {
+        rows.push(params! { digits });
+    }
+    let (last_uids, messages) = tokio::try_join!(
+        uids::load_last(connection, mailboxes),
+        connection.run_bulk(&OF_MAILBOXES, rows),
+    )?;
 
-/// Takes the next UID of a subscriber's mailbox. No UID is ever given twice.
-pub async fn take_uid(connection: &mut Connection, digits: &str) -> Result<u32, StoreError> {
-    let rows = connection.run(&TAKE_UID, params! { digits }).await?;
-    rows.single()?.get("last_uid")
-}
+    let mut by_digits = BTreeMap::new();
+    for (digits, last_uid) in last_uids {
+        let empty = MailboxContents {
+            inbox: Vec::new(),
+            greetings: Vec::new(),
+            last_uid,
+        };
+        by_digits.insert(digits, empty);
+    }
 
-/// Inserts a message and its media. With no `expires_at`, it is kept until it is deleted.
-pub async fn insert(
-    connection: &mut Connection,
-    digits: &str,
-    folder: Folder,
-    message: &StoredMessage,
-    media: &[u8],
-    expires_at: Option<Timestamp>,
-) -> Result<(), StoreError> {
-    let row = params! {
-        id: message.id,
-        digits,
-        folder: folder.name(),
-        uid: message.uid,
-        received_at: message.received_at,
-        expires_at,
-        size: message.size,
-        flags: json(&message.flags)?,
-        mail: json(&message.mail)?,
+    let read = |row: &Row| {
+        let digits: String = row.get("digits")?;
+        let folder = if row.get::<String>("folder")? == Folder::Inbox.name() {
+            Folder::Inbox
+        } else {
+            Folder::Greetings
+        };
+        Ok((digits, folder, read_message(row)?))
     };
-    connection.run(&INSERT, row).await?;
+    for (digits, folder, message) in messages.readable_rows(read) {
+        if let Some(contents) = by_digits.get_mut(&digits) {
+            contents.folder_mut(folder).push(message);
+        }
+    }
+    Ok(by_digits)
+}
+
+/// Stores `media` under each of `ids`. The bytes are sent to the database only once.
+pub async fn insert_media(
+    connection: &Connection,
+    ids: &[VoicemailId],
+    media: &[u8],
+) -> Result<(), StoreError> {
+    let Some((&original, copies)) = ids.split_first() else {
+        return Ok(());
+    };
     connection
-        .run(&INSERT_MEDIA, params! { id: message.id, media })
+        .run(&INSERT_MEDIA, params! { id: original, media })
         .await?;
+
+    let rows = copies.iter().map(|&id| params! { id, original }).collect();
+    connection.run_bulk(&COPY_MEDIA, rows).await?;
     Ok(())
 }
 
-pub async fn save_flags(
-    connection: &mut Connection,
-    messages: &[&StoredMessage],
-) -> Result<(), StoreError> {
+/// Inserts messages without their media, and records their UIDs as used. The messages of each
+/// mailbox must be in the order of their UIDs.
+pub async fn insert(connection: &Connection, messages: &[NewVoicemail]) -> Result<(), StoreError> {
     let mut rows = Vec::with_capacity(messages.len());
-    for message in messages {
-        rows.push(params! { id: message.id, flags: json(&message.flags)? });
+    let mut last_uids = BTreeMap::new();
+    for new in messages {
+        let message = &new.message;
+        last_uids.insert(new.digits.as_str(), message.uid);
+        rows.push(params! {
+            id: message.id,
+            digits: &new.digits,
+            folder: new.folder.name(),
+            uid: message.uid,
+            received_at: message.received_at,
+            expires_at: new.expires_at,
+            size: message.size,
+            flags: json(&message.flags)?,
+            mail: json(&message.mail)?,
+        });
+    }
+    connection.run_bulk(&INSERT, rows).await?;
+    uids::save_last(connection, last_uids).await
+}
+
+pub async fn save_flags(
+    connection: &Connection,
+    new_flags: &BTreeMap<VoicemailId, Flags>,
+) -> Result<(), StoreError> {
+    let mut rows = Vec::with_capacity(new_flags.len());
+    for (&id, flags) in new_flags {
+        rows.push(params! { id, flags: json(flags)? });
     }
     connection.run_bulk(&SAVE_FLAGS, rows).await?;
     Ok(())
 }
 
 /// Deletes messages and their media.
-pub async fn delete(connection: &mut Connection, ids: &[VoicemailId]) -> Result<(), StoreError> {
-    for statement in [&DELETE_MEDIA, &DELETE] {
-        let rows = ids.iter().map(|&id| params! { id }).collect();
-        connection.run_bulk(statement, rows).await?;
-    }
+pub async fn delete(connection: &Connection, ids: &[VoicemailId]) -> Result<(), StoreError> {
+    let rows = ids.iter().map(|&id| params! { id }).collect();
+    connection.run_bulk(&DELETE, rows).await?;
+    delete_media(connection, ids).await
+}
+
+pub async fn delete_media(connection: &Connection, ids: &[VoicemailId]) -> Result<(), StoreError> {
+    let rows = ids.iter().map(|&id| params! { id }).collect();
+    connection.run_bulk(&DELETE_MEDIA, rows).await?;
     Ok(())
 }
 
@@ -140,18 +227,10 @@ impl Store {
         rows.all(read_message)
     }
 
-    /// Returns the UID that the mailbox's next message will get.
-    pub async fn next_uid(&self, digits: &str) -> Result<u32, StoreError> {
-        let rows = self.readers().run(&NEXT_UID, params! { digits }).await?;
-        let next = rows.first(|row| row.get("next_uid"))?;
-        // A mailbox has no row in `uids` before its first message.
-        Ok(next.unwrap_or(1))
-    }
-
     /// Returns a message's media, or `None` if the message has been deleted.
     pub async fn media(&self, id: VoicemailId) -> Result<Option<Vec<u8>>, StoreError> {
         let rows = self.readers().run(&MEDIA, params! { id }).await?;
-        rows.first(|row| row.get("media"))
+        rows.first(|row| Ok(row.optional("media")?.unwrap_or_default()))
     }
 
     /// Returns up to `limit` expired messages, the longest expired first.

@@ -7,6 +7,10 @@
 //! | `changed` | The mailbox's counts have changed since the last NOTIFY |
 //! | `quiet_until` | The earliest time for the next NOTIFY, which limits their rate |
 //! | `node` | The node that sends this watcher's NOTIFYs. NULL if any node may |
+//!
+//! A watcher is read and saved under the lock on its mailbox.
+
+use std::collections::BTreeSet;
 
 use crate::model::id::NodeId;
 use crate::model::mwi::watcher::Watcher;
@@ -19,7 +23,7 @@ use crate::store::{Store, StoreError};
 macro_rules! select_from {
     ($source:literal) => {
         concat!(
-            "SELECT w.id, w.digits, expires_at, due_at, quiet_until, changed, watch FROM ",
+            "SELECT w.id, w.digits, expires_at, due_at, quiet_until, changed, watch, node FROM ",
             $source
         )
     };
@@ -28,19 +32,19 @@ macro_rules! select_from {
 statements! {
     FIND: Statement = select_from!("watchers w WHERE id = :id");
     OF_SUBSCRIBER: Statement = select_from!("watchers w WHERE digits = :digits");
-    LOAD: BulkStatement("id text") = select_from!("{rows} CROSS JOIN watchers w WHERE w.id = r.id");
+    OF_SUBSCRIBERS: BulkStatement("digits text") =
+        select_from!("{rows} CROSS JOIN watchers w WHERE w.digits = r.digits");
 
     NEXT_DUE: Statement = "
         SELECT due_at FROM watchers WHERE due_at IS NOT NULL AND COALESCE(node, :node) = :node
         ORDER BY due_at LIMIT 1";
 
-    CLAIM_DUE: Statement = "
-        UPDATE watchers SET due_at = NULL, node = :node WHERE id IN (
-            SELECT id FROM watchers WHERE due_at <= :now AND COALESCE(node, :node) = :node
-            ORDER BY due_at LIMIT :limit)
-        RETURNING id, digits, expires_at, due_at, quiet_until, changed, watch";
+    DUE: Statement = "
+        SELECT id, digits FROM watchers WHERE due_at <= :now AND COALESCE(node, :node) = :node
+        ORDER BY due_at LIMIT :limit";
 
-    ASSIGN: Statement = "UPDATE watchers SET node = :node WHERE id = :id";
+    UNSCHEDULE: BulkStatement("id text") = "
+        UPDATE watchers SET due_at = NULL WHERE id IN (SELECT * FROM {rows})";
 
     RELEASE_ABANDONED: Statement = "
         UPDATE watchers SET node = NULL, due_at = COALESCE(due_at, 0)
@@ -48,18 +52,28 @@ statements! {
 
     SAVE: BulkStatement(
         "id text, digits text, expires_at bigint, due_at bigint, quiet_until bigint,
-         changed bigint, watch text"
+         changed bigint, watch text, node bigint"
     ) = "
         INSERT INTO watchers ({columns}) SELECT * FROM {rows} WHERE true
         ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, due_at = excluded.due_at,
-            quiet_until = excluded.quiet_until, changed = excluded.changed, watch = excluded.watch";
+            quiet_until = excluded.quiet_until, changed = excluded.changed, watch = excluded.watch,
+            node = excluded.node";
 
     DELETE: BulkStatement("id text") = "DELETE FROM watchers WHERE id IN (SELECT * FROM {rows})";
+}
 
-    MARK_CHANGED: Statement = "
-        UPDATE watchers SET changed = 1, due_at = CASE WHEN due_at IS NOT NULL THEN quiet_until END
-        WHERE digits = :digits
-        RETURNING id";
+/// A watcher, with the node that sends its NOTIFYs.
+pub struct WatcherRow {
+    pub watcher: Watcher,
+    /// `None` if any node may send them.
+    pub node: Option<NodeId>,
+}
+
+/// Names a watcher, and the mailbox whose lock guards it.
+pub struct WatcherKey {
+    pub id: String,
+    /// The MSISDN of the mailbox's owner, without its plus.
+    pub digits: String,
 }
 
 fn read_watcher(row: &Row) -> Result<Watcher, StoreError> {
@@ -74,57 +88,48 @@ fn read_watcher(row: &Row) -> Result<Watcher, StoreError> {
     })
 }
 
-/// Returns all watchers of one subscriber's mailbox. Unlike [`Store::watchers_of`], it runs inside
-/// the caller's transaction.
-pub async fn of_subscriber(
-    connection: &mut Connection,
-    digits: &str,
-) -> Result<Vec<Watcher>, StoreError> {
-    let rows = connection.run(&OF_SUBSCRIBER, params! { digits }).await?;
-    Ok(rows.readable_rows(read_watcher))
-}
-
-/// Loads the watchers that exist among `ids`.
-pub async fn load(connection: &mut Connection, ids: Vec<&str>) -> Result<Vec<Watcher>, StoreError> {
-    let mut rows = Vec::with_capacity(ids.len());
-    for id in ids {
-        rows.push(params! { id });
+/// Returns all watchers of `mailboxes`, which are given as digits and must be locked.
+pub async fn of_subscribers(
+    connection: &Connection,
+    mailboxes: &[&str],
+) -> Result<Vec<WatcherRow>, StoreError> {
+    let mut rows = Vec::with_capacity(mailboxes.len());
+    for &digits in mailboxes {
+        rows.push(params! { digits });
     }
-    let found = connection.run_bulk(&LOAD, rows).await?;
-    Ok(found.readable_rows(read_watcher))
-}
+    let found = connection.run_bulk(&OF_SUBSCRIBERS, rows).await?;
 
-/// Assigns to `node`, and returns, up to `limit` watchers that are due and that belong to no other
-/// node.
-pub async fn claim_due(
-    connection: &mut Connection,
-    node: NodeId,
-    now: Timestamp,
-    limit: usize,
-) -> Result<Vec<Watcher>, StoreError> {
-    let rows = connection
-        .run(&CLAIM_DUE, params! { node, now, limit })
-        .await?;
-    Ok(rows.readable_rows(read_watcher))
-}
+    let mut watchers = Vec::with_capacity(found.len());
+    let mut damaged = Vec::new();
+    for row in found.iter() {
+        match read_watcher(row) {
+            Ok(watcher) => watchers.push(WatcherRow {
+                watcher,
+                node: row.optional("node")?,
+            }),
+            Err(error) => {
+                tracing::error!(%error, "skipping a row that cannot be read");
+                damaged.push(params! { id: row.get::<String>("id")? });
+            }
+        }
+    }
 
-/// Makes `node` the sender of a watcher's NOTIFYs.
-pub async fn assign(connection: &mut Connection, id: &str, node: NodeId) -> Result<(), StoreError> {
-    connection.run(&ASSIGN, params! { id, node }).await?;
-    Ok(())
+    // A damaged watcher that stayed due would keep the SIP notifier from ever sleeping.
+    connection.run_bulk(&UNSCHEDULE, damaged).await?;
+    Ok(watchers)
 }
 
 /// Frees the watchers of every node that has no row in `nodes`. A NOTIFY that was in flight becomes
-/// due again.
+/// due again. The transaction must hold the write lock exclusively.
 pub async fn release_abandoned(connection: &mut Connection) -> Result<(), StoreError> {
     connection.run(&RELEASE_ABANDONED, params! {}).await?;
     Ok(())
 }
 
 /// Inserts or replaces watchers. No watcher may be given twice.
-pub async fn save(connection: &mut Connection, watchers: &[Watcher]) -> Result<(), StoreError> {
+pub async fn save(connection: &Connection, watchers: &[&WatcherRow]) -> Result<(), StoreError> {
     let mut rows = Vec::with_capacity(watchers.len());
-    for watcher in watchers {
+    for WatcherRow { watcher, node } in watchers {
         rows.push(params! {
             id: &watcher.id,
             digits: &watcher.digits,
@@ -133,25 +138,17 @@ pub async fn save(connection: &mut Connection, watchers: &[Watcher]) -> Result<(
             quiet_until: watcher.quiet_until,
             changed: watcher.changed,
             watch: json(&watcher.details)?,
+            node: *node,
         });
     }
     connection.run_bulk(&SAVE, rows).await?;
     Ok(())
 }
 
-pub async fn delete(connection: &mut Connection, watchers: &[Watcher]) -> Result<(), StoreError> {
-    let mut rows = Vec::with_capacity(watchers.len());
-    for watcher in watchers {
-        rows.push(params! { id: &watcher.id });
-    }
+pub async fn delete(connection: &Connection, ids: &BTreeSet<String>) -> Result<(), StoreError> {
+    let rows = ids.iter().map(|id| params! { id }).collect();
     connection.run_bulk(&DELETE, rows).await?;
     Ok(())
-}
-
-/// Marks a subscriber's watchers as due a NOTIFY, and returns whether there are any.
-pub async fn mark_changed(connection: &mut Connection, digits: &str) -> Result<bool, StoreError> {
-    let marked = connection.run(&MARK_CHANGED, params! { digits }).await?;
-    Ok(!marked.is_empty())
 }
 
 impl Store {
@@ -167,6 +164,25 @@ impl Store {
             .run(&OF_SUBSCRIBER, params! { digits })
             .await?;
         Ok(rows.readable_rows(read_watcher))
+    }
+
+    /// Returns up to `limit` watchers that are due and that belong to no other node.
+    pub async fn due_watchers(
+        &self,
+        now: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<WatcherKey>, StoreError> {
+        let node = self.node();
+        let rows = self
+            .readers()
+            .run(&DUE, params! { now, node, limit })
+            .await?;
+        rows.all(|row| {
+            Ok(WatcherKey {
+                id: row.get("id")?,
+                digits: row.get("digits")?,
+            })
+        })
     }
 
     /// Returns the time at which the next watcher that this node may serve is due.

@@ -163,12 +163,13 @@ async fn a_message_is_deleted_when_it_expires_and_the_phone_is_told() {
     let sender = gateway.activated_phone(PHONE, ANDROID_ACTIVATE).await;
     let recipient = gateway.activated_phone(CALLER, ANDROID_ACTIVATE).await;
 
-    // The first message stays, and the second expires in two seconds.
+    // The first message stays, and the second expires in six seconds. The header has whole seconds,
+    // so that leaves at least five for sending the mail.
     recipient.deposit().await;
     let mut smtp = sender.smtp().await;
     let expiring = message(&format!(
         "Expires: {}\r\n",
-        seconds_from_now(2).to_rfc2822()
+        seconds_from_now(6).to_rfc2822()
     ));
     smtp.send(VVM_USER, &[RECIPIENT], &expiring).await;
     assert_eq!(vvm_field(&recipient.next_sms().await, "ev"), "NM");
