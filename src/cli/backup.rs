@@ -1,4 +1,5 @@
-//! `parlayd backup`, `restore` and `move`. They open the database themselves, and need no daemon.
+//! `parlayd backup`, `restore`, `skip-uids` and `move`. They open the database themselves, and need
+//! no daemon.
 //!
 //! A backup is a folder with an SQLite database and the key that unseals the secrets in it.
 
@@ -16,7 +17,7 @@ use super::ConfigFile;
 use super::terminal::Table;
 use crate::config::Config;
 use crate::store::Location;
-use crate::store::upkeep::copy::{self, Copied};
+use crate::store::upkeep::copy::{self, Copied, Purpose};
 
 const BACKUP_DATABASE_FILE: &str = "parlayd.db";
 const BACKUP_KEY_FILE: &str = "secret.key";
@@ -43,6 +44,12 @@ pub enum Command {
         folder: PathBuf,
         #[command(flatten)]
         common: CommonOptions,
+    },
+    /// After restoring the database with another tool, skip the voicemail UIDs that may have been
+    /// used since the backup
+    SkipUids {
+        #[command(flatten)]
+        file: ConfigFile,
     },
     /// Copy the database of a stopped daemon into an empty database, for example from SQLite to
     /// PostgreSQL
@@ -73,10 +80,17 @@ impl Command {
                 let tables = restore(&folder, &database, &key_file).await?;
                 common.print_counts(&tables, "Now start the daemon.");
             }
+            Self::SkipUids { file } => {
+                let (database, _) = Config::load_store(&file.config)?;
+                copy::skip_used_uids(&database)
+                    .await
+                    .context("no UIDs were skipped")?;
+                say!("New voicemails will get UIDs that no phone has seen. Now start the daemon.");
+            }
             Self::Move { to, common } => {
                 let (database, key_file) = Config::load_store(&common.file.config)?;
                 let target = Location::try_from(to).map_err(|error| anyhow!("--to: {error}"))?;
-                let tables = copy(&database, &target, &key_file, SourceUse::MustBeUnused).await?;
+                let tables = copy(&database, &target, &key_file, Purpose::Move).await?;
                 common.print_counts(
                     &tables,
                     "Now set `database` to the new one, keep the key file, and start the daemon.",
@@ -103,19 +117,12 @@ impl CommonOptions {
     }
 }
 
-/// Whether a daemon may be running on the database that is copied.
-#[derive(PartialEq)]
-enum SourceUse {
-    MayBeInUse,
-    MustBeUnused,
-}
-
 /// Copies one database into another that is empty, and shows a progress bar meanwhile.
 async fn copy(
     from: &Location,
     to: &Location,
     key_file: &Path,
-    source_use: SourceUse,
+    purpose: Purpose,
 ) -> anyhow::Result<Vec<Copied>> {
     let style = ProgressStyle::with_template("{msg:16} {wide_bar} {pos}/{len} rows, {eta} left")?;
     let progress_bar = ProgressBar::no_length().with_style(style);
@@ -125,8 +132,7 @@ async fn copy(
         progress_bar.set_position(rows_done as u64);
     };
 
-    let is_exclusive = source_use == SourceUse::MustBeUnused;
-    let result = copy::copy(from, to, key_file, is_exclusive, show_progress).await;
+    let result = copy::copy(from, to, key_file, purpose, show_progress).await;
 
     progress_bar.finish_and_clear();
     result.context("nothing was copied")
@@ -156,7 +162,7 @@ async fn back_up(
 
     let database_file = unfinished.join(BACKUP_DATABASE_FILE);
     let target = Location::Sqlite(database_file.clone());
-    let tables = copy(database, &target, key_file, SourceUse::MayBeInUse).await?;
+    let tables = copy(database, &target, key_file, Purpose::Backup).await?;
     fs::remove_file(database_file.with_added_extension("lock"))?;
     copy_key(key_file, &unfinished.join(BACKUP_KEY_FILE))?;
 
@@ -196,7 +202,7 @@ async fn restore(
 
     let database_file = folder.join(BACKUP_DATABASE_FILE);
     let source = Location::Sqlite(database_file.clone());
-    copy(&source, database, key_file, SourceUse::MayBeInUse)
+    copy(&source, database, key_file, Purpose::Restore)
         .await
         .with_context(|| format!("cannot restore {}", database_file.display()))
 }

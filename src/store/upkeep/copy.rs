@@ -3,20 +3,24 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::pin::pin;
+use std::time::Duration;
 
 use futures_util::{Stream, TryStreamExt, stream};
 use serde::Serialize;
+use tokio::time::{Instant, sleep_until};
 
+use crate::model::time::Timestamp;
 use crate::store::StoreError;
 use crate::store::db::postgres::argument::Argument;
-use crate::store::db::sqlite::RowReader;
+use crate::store::db::sqlite::{RowReader, WriteConnection};
 use crate::store::db::{
     Connection, Key, Location, Row, ToValue, USE_LOCK, Value, migrations, params, statements,
     take_use_lock,
 };
-use crate::store::tables::key_check;
+use crate::store::tables::{key_check, uids};
 
 /// Tables that describe the schema or the running daemons, and so are not copied.
 const SKIPPED_TABLES: [&str; 7] = [
@@ -31,6 +35,9 @@ const SKIPPED_TABLES: [&str; 7] = [
 /// Rows are inserted in chunks. A chunk ends at this many rows, or at about this many bytes.
 const CHUNK_ROWS: usize = 1000;
 const CHUNK_BYTES: usize = 4 << 20;
+/// The least time that a restore takes. Voicemail UIDs continue from the clock after a restore, so
+/// this leaves room for some messages even between two restores in quick succession.
+const MIN_RESTORE_TIME: Duration = Duration::from_secs(2);
 
 statements! {
     BEGIN: Statement = "BEGIN";
@@ -49,6 +56,18 @@ statements! {
         FROM information_schema.columns NATURAL JOIN information_schema.tables
         WHERE table_schema = current_schema() AND table_type = 'BASE TABLE'
         ORDER BY table_name, ordinal_position";
+}
+
+/// Why a database is copied.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// Daemons may be using the source. The target is a SQLite file that needs no other file.
+    Backup,
+    /// The source is a backup, and is only read. The target skips the voicemail UIDs that may have
+    /// been used since that backup.
+    Restore,
+    /// The copy fails if a daemon is using the source.
+    Move,
 }
 
 /// How many rows of one table were copied.
@@ -71,22 +90,23 @@ struct Column {
 
 /// Copies a consistent snapshot of `from` into the empty database `to`, all or nothing.
 ///
-/// `key_file` must hold the key of `from`. With `exclusive`, the copy fails if a daemon is using
-/// `from`. `progress` is called with the current table, the rows copied so far, and the rows in
-/// all.
+/// `key_file` must hold the key of `from`. `progress` is called with the current table, the rows
+/// copied so far, and the rows in all.
 pub async fn copy(
     from: &Location,
     to: &Location,
     key_file: &Path,
-    exclusive: bool,
+    purpose: Purpose,
     progress: impl Fn(&str, usize, usize),
 ) -> Result<Vec<Copied>, StoreError> {
-    if let Location::Sqlite(path) = from {
-        std::fs::metadata(path).map_err(|error| StoreError::File(path.clone(), error))?;
-    }
-    let mut source = from.connect().await?;
+    let began = Instant::now();
+    check_exists(from)?;
+    let mut source = match from {
+        Location::Sqlite(path) if purpose == Purpose::Restore => open_backup(path).await?,
+        _ => from.connect().await?,
+    };
     source.lift_deadline().await?;
-    let _source_lock = if exclusive {
+    let _source_lock = if purpose == Purpose::Move {
         lock_exclusively(from, &mut source).await?
     } else {
         None
@@ -136,10 +156,61 @@ pub async fn copy(
         }
     }
 
+    if purpose == Purpose::Restore {
+        sleep_until(began + MIN_RESTORE_TIME).await;
+        uids::skip_used(&target, Timestamp::now()).await?;
+    }
     target.run(&COMMIT, params! {}).await?;
+    if purpose == Purpose::Backup {
+        // SQLite creates two more files beside a database in WAL mode, even to read that database.
+        target.script("PRAGMA journal_mode = DELETE").await?;
+    }
+
     source.close().await?;
     target.close().await?;
     Ok(expected)
+}
+
+/// Makes a database that another tool has restored skip the voicemail UIDs that may have been used
+/// since its backup. Fails if a daemon is using the database.
+pub async fn skip_used_uids(location: &Location) -> Result<(), StoreError> {
+    check_exists(location)?;
+    let mut connection = location.connect().await?;
+    connection.lift_deadline().await?;
+    let _lock = lock_exclusively(location, &mut connection).await?;
+
+    begin_snapshot(&mut connection).await?;
+    uids::skip_used(&connection, Timestamp::now()).await?;
+    connection.run(&COMMIT, params! {}).await?;
+    connection.close().await
+}
+
+/// Fails with the file's name if a SQLite database does not exist.
+fn check_exists(location: &Location) -> Result<(), StoreError> {
+    if let Location::Sqlite(path) = location {
+        std::fs::metadata(path).map_err(|error| StoreError::File(path.clone(), error))?;
+    }
+    Ok(())
+}
+
+/// Opens a backup's SQLite file for reading, so that its folder may be write-protected.
+async fn open_backup(path: &Path) -> Result<Connection, StoreError> {
+    let mut uri = "file:".to_owned();
+    for byte in path.as_os_str().as_bytes() {
+        uri.push_str(&format!("%{byte:02X}"));
+    }
+
+    // The backups of release 0.2 are in WAL mode. SQLite reads such a file without creating others
+    // only if it is called immutable. But then SQLite ignores the commits in a `-wal` file, which a
+    // copy of a daemon's own folder may have.
+    let mut wal_path = path.as_os_str().to_owned();
+    wal_path.push("-wal");
+    let has_wal = std::fs::metadata(wal_path).is_ok_and(|wal| wal.len() > 0);
+    if !has_wal {
+        uri.push_str("?immutable=1");
+    }
+    let backup = WriteConnection::open_read_only(uri).await?;
+    Ok(Connection::Sqlite(backup))
 }
 
 /// Keeps daemons out of a database. On PostgreSQL the lock lasts as long as `connection`, and on
