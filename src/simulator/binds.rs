@@ -9,7 +9,7 @@ use serde::Serialize;
 use tokio::sync::mpsc;
 
 use crate::network::smpp::codes::{command, status};
-use crate::network::smpp::frame::{Frame, SequenceNumbers};
+use crate::network::smpp::frame::{FieldReader, Frame, SequenceNumbers};
 
 /// How many `deliver_sm` and `data_sm` PDUs one bind may leave unacknowledged.
 const WINDOW: usize = 100;
@@ -20,6 +20,7 @@ const MAX_WAITING: usize = 1_000_000;
 pub type BindId = u64;
 
 struct Bind {
+    system_id: String,
     can_receive: bool,
     /// The PDUs to write to the connection. Dropping this sender closes the connection.
     output: mpsc::Sender<Frame>,
@@ -28,11 +29,29 @@ struct Bind {
     unacknowledged: BTreeMap<u32, Frame>,
 }
 
+/// Which binds should get an MO message or a DLR. If none of them has room in its window, the PDU
+/// goes to another bind.
+#[derive(Clone)]
+pub enum BindPreference {
+    Any,
+    AnyExcept(BindId),
+    SystemId(String),
+}
+
+impl BindPreference {
+    fn includes(&self, id: BindId, bind: &Bind) -> bool {
+        match self {
+            Self::Any => true,
+            Self::AnyExcept(avoided) => id != *avoided,
+            Self::SystemId(system_id) => bind.system_id == *system_id,
+        }
+    }
+}
+
 /// An MO message or a DLR that waits for a bind.
 struct WaitingPdu {
     frame: Frame,
-    /// A bind to use only if no other can take the PDU.
-    avoided_bind: Option<BindId>,
+    preference: BindPreference,
 }
 
 /// Counts of what ESMEs have done, for `GET /state` of the control API.
@@ -74,12 +93,14 @@ impl Binds {
     pub fn add(
         &mut self,
         id: BindId,
-        bind_command: u32,
+        request: &Frame,
         output: mpsc::Sender<Frame>,
         sequence_numbers: SequenceNumbers,
     ) {
+        let system_id = FieldReader::new(&request.body).read_c_string();
         let bind = Bind {
-            can_receive: bind_command != command::BIND_TRANSMITTER,
+            system_id: String::from_utf8_lossy(system_id).into_owned(),
+            can_receive: request.command != command::BIND_TRANSMITTER,
             output,
             sequence_numbers,
             unacknowledged: BTreeMap::new(),
@@ -94,7 +115,7 @@ impl Binds {
             for frame in bind.unacknowledged.into_values().rev() {
                 self.waiting.push_front(WaitingPdu {
                     frame,
-                    avoided_bind: None,
+                    preference: BindPreference::Any,
                 });
             }
         }
@@ -103,6 +124,12 @@ impl Binds {
 
     pub fn ids(&self) -> Vec<BindId> {
         self.binds.keys().copied().collect()
+    }
+
+    /// Whether an ESME with this `system_id` has a bind on which it can receive.
+    pub fn has_receiver(&self, system_id: &str) -> bool {
+        let mut binds = self.binds.values();
+        binds.any(|bind| bind.can_receive && bind.system_id == system_id)
     }
 
     /// How many MO messages and DLRs have not been acknowledged yet, whether sent or not.
@@ -120,17 +147,12 @@ impl Binds {
         }
     }
 
-    /// Queues a `deliver_sm` or `data_sm` for any bind that can receive.
-    ///
-    /// `avoided_bind` is used only if no other bind can take the PDU.
-    pub fn deliver(&mut self, frame: Frame, avoided_bind: Option<BindId>) {
+    /// Queues a `deliver_sm` or `data_sm` for a bind that can receive.
+    pub fn deliver(&mut self, frame: Frame, preference: BindPreference) {
         if self.waiting.len() >= MAX_WAITING {
             self.waiting.pop_front();
         }
-        self.waiting.push_back(WaitingPdu {
-            frame,
-            avoided_bind,
-        });
+        self.waiting.push_back(WaitingPdu { frame, preference });
         self.forward_waiting();
     }
 
@@ -160,13 +182,13 @@ impl Binds {
 
     /// Sends waiting PDUs, each on the least busy bind, until no bind has room in its window.
     fn forward_waiting(&mut self) {
-        while let Some(WaitingPdu { avoided_bind, .. }) = self.waiting.front() {
+        while let Some(WaitingPdu { preference, .. }) = self.waiting.front() {
             let least_busy = self
                 .binds
                 .iter_mut()
                 .filter(|(_, bind)| bind.can_receive && bind.unacknowledged.len() < WINDOW)
                 .min_by_key(|(id, bind)| {
-                    let is_avoided = *avoided_bind == Some(**id);
+                    let is_avoided = !preference.includes(**id, bind);
                     (is_avoided, bind.unacknowledged.len())
                 });
             let Some((_, bind)) = least_busy else {

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::binds::BindCounts;
+use super::binds::{BindCounts, BindPreference};
 use super::mo::MoRequest;
 use super::mt::MtTraffic;
 use super::{SharedSmsc, held};
@@ -42,9 +42,20 @@ async fn send_mo(State(smsc): State<SharedSmsc>, body: Bytes) -> Result<Json<Val
 
     let mut smsc = smsc.lock();
     let pdus = request.to_pdus(smsc.quirks.alphabet).map_err(bad_request)?;
+    let preference = match request.system_id {
+        None => BindPreference::Any,
+        Some(system_id) if smsc.binds.has_receiver(&system_id) => {
+            BindPreference::SystemId(system_id)
+        }
+        Some(system_id) => {
+            let why = format!("system_id: {system_id:?} has no bind that can receive");
+            return Err(bad_request(why));
+        }
+    };
+
     let part_count = pdus.len();
     for pdu in pdus {
-        smsc.binds.deliver(pdu, None);
+        smsc.binds.deliver(pdu, preference.clone());
     }
     Ok(Json(json!({ "parts": part_count })))
 }

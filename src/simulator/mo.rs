@@ -53,6 +53,8 @@ pub struct MoRequest {
     has_unrelated_udh_element: bool,
     #[serde(default)]
     damage: Damage,
+    /// When set, the `system_id` of the ESME that should get the message.
+    pub system_id: Option<String>,
 }
 
 /// How an MO message that does not fit one SMS is sent.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::binds::BindId;
+use super::binds::{BindId, BindPreference};
 use super::mistreatment::{self, PduKind, Subject};
 use super::quirks::{MessageIdFormat, QueryHandling, Quirks, RefusalFormat, ReportedParts};
 use super::submit::Submit;
@@ -181,12 +181,16 @@ fn send_replies(shared: &SharedSmsc, smsc: &mut Smsc, bind: BindId, replies: Rep
     }
     let response_delay = Duration::from_millis(response_delay_ms);
     let dlr_delay = Duration::from_millis(quirks.receipt_delay_ms);
-    let avoided_bind = quirks.receipt_on_other_bind.then_some(bind);
+    let preference = if quirks.receipt_on_other_bind {
+        BindPreference::AnyExcept(bind)
+    } else {
+        BindPreference::Any
+    };
 
     let send_dlrs = move |smsc: &mut Smsc| {
         let deliver = move |smsc: &mut Smsc| {
             for dlr in dlrs {
-                smsc.binds.deliver(dlr, avoided_bind);
+                smsc.binds.deliver(dlr, preference.clone());
             }
         };
         held::send_unless(|quirks| quirks.hold_receipts, smsc, deliver);

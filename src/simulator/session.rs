@@ -7,7 +7,7 @@ use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc;
 
-use super::binds::{BindId, BindRequest};
+use super::binds::{BindId, BindPreference, BindRequest};
 use super::mistreatment::{self, PduKind};
 use super::{SharedSmsc, Smsc, mt, run_after};
 use crate::listen::Stream;
@@ -135,7 +135,7 @@ fn handle_unbound_pdu(
 
     let id = smsc.binds.counts.bind_attempts;
     let sequence_numbers = SequenceNumbers::starting_after(smsc.quirks.sequence_from);
-    smsc.binds.add(id, frame.command, output, sequence_numbers);
+    smsc.binds.add(id, frame, output, sequence_numbers);
     Some(AcceptedBind {
         id,
         can_transmit: frame.command != command::BIND_RECEIVER,
@@ -167,7 +167,7 @@ fn handle_bound_pdu(shared: &SharedSmsc, smsc: &mut Smsc, bind: AcceptedBind, fr
         }
         _ if frame.is_response() => {
             if let Some(refused) = smsc.binds.handle_response(bind.id, frame) {
-                let redeliver = |smsc: &mut Smsc| smsc.binds.deliver(refused, None);
+                let redeliver = |smsc: &mut Smsc| smsc.binds.deliver(refused, BindPreference::Any);
                 run_after(REDELIVERY_DELAY, shared, smsc, redeliver);
             }
         }
