@@ -56,10 +56,12 @@ pub async fn begin_with(engine: &Engine, access: Access) -> Result<Transaction<'
         // If another node has declared this node dead, it has released this node's outbox rows. So
         // drop the copies of those rows from memory.
         recall_on_this_node(engine, &Recall::Everything);
+        transaction.skip_sequence_number();
         renew_lease(engine, &transaction).await?;
     }
 
     if cluster.last_change != *engine.last_change.lock() {
+        transaction.skip_sequence_number();
         catch_up(engine, &mut transaction).await?;
         *engine.last_change.lock() = cluster.last_change;
         engine.queue.wake_writer();

@@ -227,9 +227,6 @@ fn cache_claimed(tx: &mut BatchTx, rows: Vec<DeliveryRow>) {
     let Some(cache) = &mut tx.cache else {
         return;
     };
-    if !cache.is_enabled() {
-        return;
-    }
     for row in rows {
         // A recipient that contains NUL is not cached: the store replaces NUL in text, so the
         // cached record would differ from its row.

@@ -134,15 +134,16 @@ impl Transaction<'_> {
         self.topics.insert(topic);
     }
 
-    /// Returns this transaction's number among the write transactions that this process has begun.
-    /// Consecutive numbers mean that nothing else wrote in between.
-    ///
-    /// It is `None` on PostgreSQL, where other nodes' transactions cannot be counted.
-    pub fn sequence_number(&self) -> Option<u64> {
-        match self.cluster {
-            Some(_) => None,
-            None => Some(self.slot.transactions_begun),
-        }
+    /// Returns this transaction's number among the write transactions of this process. Consecutive
+    /// numbers mean that it began no other in between, and has learnt of no change by another node.
+    pub fn sequence_number(&self) -> u64 {
+        self.slot.transactions_begun
+    }
+
+    /// Leaves a gap before this transaction's [number](Self::sequence_number), because another node
+    /// may have changed rows that this node has claimed.
+    pub fn skip_sequence_number(&mut self) {
+        self.slot.transactions_begun += 1;
     }
 
     /// At a node's start, makes the ids of later transactions greater than `highest`, the highest
