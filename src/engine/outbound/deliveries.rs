@@ -38,8 +38,11 @@ pub async fn load(
             }
         }
     }
-    // A debug build reads the cached deliveries too, to check the cache against the table.
-    if !cfg!(debug_assertions) {
+    // If PostgreSQL must be asked anyway, the cached rows are read too, so that all rows are locked
+    // in one order. A debug build always reads them, to check the cache against the table.
+    let is_any_missing = ids.iter().any(|id| !loaded.contains_key(id));
+    let reads_cached = cfg!(debug_assertions) || (is_any_missing && tx.connection.is_postgres());
+    if !reads_cached {
         ids.retain(|id| !loaded.contains_key(id));
     }
 
