@@ -22,6 +22,7 @@ mod cores;
 mod demo;
 mod incident;
 mod message;
+mod migrate;
 mod partner;
 mod phone;
 mod report;
@@ -39,6 +40,7 @@ use std::process::ExitCode;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::logging;
 use crate::web::admin::describe_admin_api;
 use crate::web::describe_partner_api;
 
@@ -79,6 +81,8 @@ enum Command {
     Serve(ConfigFile),
     /// Validate the configuration file
     Check(ConfigFile),
+    /// Migrate the database and exit, for a daemon whose role may not change the schema
+    Migrate(migrate::Options),
     /// Run the simulated SMSC alone
     Simulator(simulator::Options),
     /// Manage partners and their registrations
@@ -147,6 +151,7 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Init(file) => serve::write_config(&file.config),
         Command::Serve(file) => serve::serve(&file.config).await,
         Command::Check(file) => serve::check_config(&file.config),
+        Command::Migrate(options) => options.run().await,
         Command::Simulator(options) => options.run().await,
         Command::Partner(options) => options.run().await,
         Command::Subscriber(options) => options.run().await,
@@ -156,13 +161,25 @@ async fn execute(command: Command) -> anyhow::Result<()> {
         Command::Trace(options) => options.run().await,
         Command::Phone(options) => options.run().await,
         Command::Report(command) => command.run().await,
-        Command::Backup(command) => command.run().await,
+        Command::Backup(command) => {
+            log_warnings();
+            command.run().await
+        }
         Command::Completions { shell } => {
             print_completions(shell);
             Ok(())
         }
         Command::Openapi { api } => print_openapi(&api),
     }
+}
+
+/// Prints the store's warnings to standard error, for a command that opens the database itself.
+fn log_warnings() {
+    let settings = logging::Settings {
+        level: logging::Verbosity::Warn,
+        format: logging::Format::Text,
+    };
+    settings.install();
 }
 
 fn print_completions(shell: clap_complete::Shell) {

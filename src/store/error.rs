@@ -14,6 +14,12 @@ pub enum StoreError {
     Sqlite(#[from] rusqlite::Error),
     #[error("cannot migrate the database: {0}")]
     Migration(String),
+    /// No connection to PostgreSQL could be opened, for this reason.
+    #[error("{0}")]
+    Connect(String),
+    /// The database is not one that this binary can work on, for this reason.
+    #[error("{0}")]
+    Unsuitable(String),
     #[error("a newer version of parlayd has changed the database; upgrade this one")]
     SchemaTooNew,
     #[error("the database's address leads to a standby, and not to the primary")]

@@ -33,9 +33,11 @@ mod database {
     mod clocks;
     mod commits;
     mod connecting;
+    mod encryption;
     mod links;
     mod restoring;
     mod snapshots;
+    mod suitability;
     mod upgrades;
     mod writes;
 }

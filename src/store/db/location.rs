@@ -5,14 +5,14 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout_at};
 use tokio_postgres::error::SqlState;
 
 use super::connection::Connection;
 use super::postgres::server::Server;
 use super::postgres::session::Session;
 use super::sqlite::WriteConnection;
-use super::{WAIT_LIMIT, migrations};
+use super::{WAIT_LIMIT, schema};
 use crate::store::StoreError;
 
 /// The settings of every PostgreSQL session.
@@ -20,6 +20,10 @@ use crate::store::StoreError;
 /// A prepared statement is planned once, perhaps while the tables are still empty, so the kinds of
 /// plan that only suit small tables are switched off. The keep-alives let the server end the
 /// session of a machine that has died.
+///
+/// With `synchronous_commit = off` the server would confirm a commit before it is on disk. Any
+/// other value is the operator's choice of what to wait for on a standby, and is kept. Setting it
+/// in the session also keeps a reload of the server's configuration from turning it off.
 const POSTGRES_SESSION: &str = "
     SET enable_seqscan = off;
     SET enable_hashjoin = off;
@@ -31,11 +35,19 @@ const POSTGRES_SESSION: &str = "
     SET client_min_messages = warning;
     SET tcp_keepalives_idle = 5;
     SET tcp_keepalives_interval = 2;
-    SET tcp_keepalives_count = 3";
+    SET tcp_keepalives_count = 3;
+    SELECT set_config('synchronous_commit',
+        COALESCE(NULLIF(current_setting('synchronous_commit'), 'off'), 'on'), false)";
 
 /// The PostgreSQL advisory lock that says the database is in use. Daemons hold it shared, and a
 /// command that needs the database to itself holds it exclusively. It is "parlayd" in ASCII.
 pub const USE_LOCK: i64 = 31_632_340_931_017_060;
+
+/// The advisory lock that every session of a binary shares, if `version` is the newest migration
+/// that the binary knows. It shows a later migration which versions are running.
+pub(super) fn schema_lock(version: i64) -> i64 {
+    USE_LOCK + 0x1000 + version
+}
 
 /// Where the database is, as the `database` setting says: a SQLite file or a PostgreSQL server.
 #[derive(Clone, Deserialize)]
@@ -77,29 +89,27 @@ impl Location {
                 WriteConnection::open(path.clone()).await?,
             )),
             Self::Postgres(server) => {
-                let open = async {
-                    let session = Session::open(server).await?;
-                    session.script(POSTGRES_SESSION).await?;
-                    Ok(Connection::Postgres {
-                        session,
-                        is_pipelined: false,
-                    })
-                };
-                timeout(WAIT_LIMIT, open).await?
+                let deadline = Instant::now() + WAIT_LIMIT;
+                let session = Session::open(server).await?;
+
+                let lock = schema_lock(schema::NEWEST);
+                let script = format!("{POSTGRES_SESSION}; SELECT pg_advisory_lock_shared({lock})");
+                timeout_at(deadline, session.script(&script)).await??;
+                Ok(Connection::Postgres {
+                    session,
+                    is_pipelined: false,
+                })
             }
         }
     }
 
-    /// Migrates the schema to the newest version. On PostgreSQL the returned connection holds
-    /// [`USE_LOCK`] shared.
-    pub(in crate::store) async fn connect_and_migrate(&self) -> Result<Connection, StoreError> {
-        let mut connection = self.connect().await?;
-        if connection.is_postgres() {
-            let lock = format!("SELECT pg_advisory_lock_shared({USE_LOCK})");
-            take_use_lock(&connection, &lock).await?;
+    /// Fails if parlayd could not safely write to this database, and logs settings that risk its
+    /// data. Reading needs no such check, so that any database can be backed up.
+    pub(in crate::store) async fn check_suitability(&self) -> Result<(), StoreError> {
+        match self {
+            Self::Sqlite(_) => Ok(()),
+            Self::Postgres(server) => server.check_suitability().await,
         }
-        migrations::migrate(&mut connection, migrations::NEWEST).await?;
-        Ok(connection)
     }
 
     /// Creates a SQLite file if it is missing, and keeps other parlayd processes from opening it

@@ -22,6 +22,7 @@ mod parameter;
 pub(super) mod postgres;
 pub(super) mod readers;
 mod row;
+mod schema;
 pub(super) mod sqlite;
 mod statement;
 pub(super) mod transaction;

@@ -116,6 +116,7 @@ pub async fn copy(
 
     // Lock the target, and migrate it to the source's schema version, so that their tables have the
     // same columns.
+    to.check_suitability().await?;
     let _target_lock = to.lock_file()?;
     let mut target = to.connect().await?;
     if target.is_postgres() {
