@@ -125,7 +125,8 @@ async fn a_node_works_and_restarts_on_a_newer_schema_until_the_schema_shuts_it_o
 async fn a_database_whose_migrations_are_not_this_binarys_is_refused() {
     let changes = [
         (
-            "UPDATE _sqlx_migrations SET checksum = 'other' WHERE version = 3",
+            "UPDATE _sqlx_migrations SET checksum = (SELECT checksum FROM _sqlx_migrations \
+             WHERE version = 1) WHERE version = 3",
             "migration 3 differs",
         ),
         (
