@@ -14,7 +14,9 @@ const MILLIS_PER_DAY: i64 = 86_400_000;
 static LATEST_READING: AtomicI64 = AtomicI64::new(i64::MIN);
 
 /// Milliseconds since the Unix epoch. Adding or subtracting a `Duration` saturates.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Timestamp(pub i64);
 
 impl Timestamp {

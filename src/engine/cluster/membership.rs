@@ -11,6 +11,7 @@ use futures_util::try_join;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::changes::{catch_up, recall_on_this_node};
+use super::leases::{CONNECTED_LEASE, DISCONNECTED_LEASE, LeaseWatch};
 use super::second_try::retry_orphans_forever;
 use crate::engine::{Engine, outbox};
 use crate::model::messaging::job::Job;
@@ -18,15 +19,10 @@ use crate::model::messaging::notification::Callback;
 use crate::store::StoreError;
 use crate::store::db::{Access, Connection, Listener, LockClass, Topic, Transaction};
 use crate::store::tables::changes::Recall;
-use crate::store::tables::nodes::{self, Leases};
+use crate::store::tables::nodes::{self, Heartbeat};
 use crate::store::tables::{claims, usage, watchers};
 
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(1);
-/// A node is dead after this long without a heartbeat, if its database session has ended.
-const DISCONNECTED_LEASE: Duration = Duration::from_secs(3);
-/// A node is dead after this long without a heartbeat, even if its database session is open.
-const CONNECTED_LEASE: Duration = Duration::from_secs(12);
-const NEVER: Duration = Duration::MAX;
 
 impl Engine {
     /// Whether this node has shared the database with another node at any time since it started.
@@ -73,17 +69,12 @@ pub async fn begin_with(engine: &Engine, access: Access) -> Result<Transaction<'
 /// restart.
 pub async fn join(engine: &Engine) -> Result<(), StoreError> {
     let mut transaction = begin_with(engine, Access::Exclusive).await?;
-    if transaction.is_postgres() {
-        let if_disconnected = if engine.has_cluster_rate() {
-            DISCONNECTED_LEASE
-        } else {
-            Duration::ZERO
-        };
-        let leases = Leases {
-            if_disconnected,
-            if_connected: NEVER,
-        };
-        remove_dead_nodes(engine, &transaction, leases).await?;
+    // A node that has only lost its session may use its share of a cluster-wide rate until its lease
+    // ends. With such a rate, it is therefore removed only then.
+    if transaction.is_postgres() && !engine.has_cluster_rate() {
+        let mut exited = nodes::heartbeats(&transaction, engine.store.node()).await?;
+        exited.retain(|heartbeat| !heartbeat.is_connected);
+        remove_dead_nodes(&transaction, &exited).await?;
     }
     release_abandoned_claims(&mut transaction).await?;
     transaction.commit().await?;
@@ -91,7 +82,7 @@ pub async fn join(engine: &Engine) -> Result<(), StoreError> {
 
     // A heartbeat gives a node that runs alone its shares of the rates, before the node listens.
     if engine.store.is_shared() {
-        heartbeat(engine, Duration::ZERO).await?;
+        heartbeat(engine, &mut LeaseWatch::default()).await?;
     }
     discover_work(engine).await
 }
@@ -107,13 +98,6 @@ pub async fn leave(engine: &Engine) -> Result<(), StoreError> {
     transaction.commit().await
 }
 
-/// An unbroken series of this node's successful heartbeats.
-#[derive(Clone, Copy)]
-struct HealthyPeriod {
-    start: Instant,
-    last_heartbeat: Instant,
-}
-
 /// Does the work that a node has only in a cluster. Never returns.
 pub async fn stay_in_cluster(engine: &Engine) {
     if !engine.store.is_shared() {
@@ -126,21 +110,11 @@ pub async fn stay_in_cluster(engine: &Engine) {
 /// Never returns.
 async fn send_heartbeats(engine: &Engine) {
     let mut listener: Option<Listener> = None;
-    let mut healthy: Option<HealthyPeriod> = None;
+    let mut leases = LeaseWatch::default();
     loop {
-        let start = match healthy {
-            Some(period) if period.last_heartbeat.elapsed() < DISCONNECTED_LEASE => period.start,
-            _ => Instant::now(),
-        };
-        healthy = match timeout(CONNECTED_LEASE, heartbeat(engine, start.elapsed())).await {
-            Ok(Ok(())) => Some(HealthyPeriod {
-                start,
-                last_heartbeat: Instant::now(),
-            }),
-            // A failed heartbeat is not logged, because the writer task already logs a failing
-            // store.
-            _ => None,
-        };
+        // A failed heartbeat is not logged, because the writer task already logs a failing store.
+        let result = timeout(CONNECTED_LEASE, heartbeat(engine, &mut leases)).await;
+        let is_healthy = matches!(result, Ok(Ok(())));
 
         if let Some(connected) = &listener
             && !connected.is_alive().await
@@ -150,7 +124,7 @@ async fn send_heartbeats(engine: &Engine) {
         if listener.is_none() {
             listener = engine.store.listen().await.ok();
         }
-        follow_announcements(engine, &mut listener, healthy.is_some()).await;
+        follow_announcements(engine, &mut listener, is_healthy).await;
     }
 }
 
@@ -187,26 +161,21 @@ async fn follow_announcements(engine: &Engine, listener: &mut Option<Listener>, 
 }
 
 /// Renews this node's lease, and takes over from the nodes whose leases have run out.
-///
-/// `healthy_for` is how long this node has been able to write. A database outage may have stopped
-/// the other nodes' heartbeats too, so this node enforces a lease only after it has itself been
-/// healthy for the length of that lease.
-async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreError> {
-    let enforceable = |lease| if healthy_for > lease { lease } else { NEVER };
-    let leases = Leases {
-        if_disconnected: enforceable(DISCONNECTED_LEASE),
-        if_connected: enforceable(CONNECTED_LEASE),
-    };
+async fn heartbeat(engine: &Engine, leases: &mut LeaseWatch) -> Result<(), StoreError> {
     let this_node = engine.store.node();
 
     let mut transaction = begin(engine).await?;
     transaction.lock_all(LockClass::Heartbeats).await?;
     engine.prepare_heartbeat(DISCONNECTED_LEASE);
     renew_lease(engine, &transaction).await?;
-    let (others, has_dead_nodes) = try_join!(
+    let (others, heartbeats) = try_join!(
         nodes::others(&transaction, this_node),
-        nodes::disconnect_dead(&transaction, this_node, leases),
+        nodes::heartbeats(&transaction, this_node),
     )?;
+    let dead = leases.find_dead(heartbeats, Instant::now().into_std());
+    for heartbeat in &dead {
+        nodes::disconnect(&transaction, heartbeat.node).await?;
+    }
     transaction.commit().await?;
     drop(transaction);
 
@@ -214,8 +183,8 @@ async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreEr
         engine.has_had_peers.store(true, Ordering::Relaxed);
     }
     engine.note_other_nodes(others);
-    if has_dead_nodes {
-        take_over(engine, leases).await?;
+    if !dead.is_empty() {
+        take_over(engine, &dead).await?;
     }
     Ok(())
 }
@@ -223,11 +192,10 @@ async fn heartbeat(engine: &Engine, healthy_for: Duration) -> Result<(), StoreEr
 /// Takes over the work of the nodes whose leases have run out.
 ///
 /// The transaction is exclusive, so that no node claims a row while it is being removed.
-async fn take_over(engine: &Engine, leases: Leases) -> Result<(), StoreError> {
+async fn take_over(engine: &Engine, dead: &[Heartbeat]) -> Result<(), StoreError> {
     let mut transaction = begin_with(engine, Access::Exclusive).await?;
-    if remove_dead_nodes(engine, &transaction, leases).await? {
-        release_abandoned_claims(&mut transaction).await?;
-    }
+    remove_dead_nodes(&transaction, dead).await?;
+    release_abandoned_claims(&mut transaction).await?;
     transaction.commit().await
 }
 
@@ -236,20 +204,14 @@ async fn renew_lease(engine: &Engine, connection: &Connection) -> Result<(), Sto
     nodes::heartbeat(connection, &engine.own_node(), last_change).await
 }
 
-/// Removes the nodes whose leases have run out, and returns whether there were any.
-async fn remove_dead_nodes(
-    engine: &Engine,
-    connection: &Connection,
-    leases: Leases,
-) -> Result<bool, StoreError> {
-    let dead = nodes::delete_dead(connection, engine.store.node(), leases).await?;
-    for name in &dead {
-        tracing::warn!(
-            node = name.as_deref(),
-            "taking over the work of a node that has gone"
-        );
+/// Removes the nodes whose last heartbeats are `dead`, unless they have had another since.
+async fn remove_dead_nodes(connection: &Connection, dead: &[Heartbeat]) -> Result<(), StoreError> {
+    for heartbeat in dead {
+        if let Some(node) = nodes::delete_dead(connection, heartbeat).await? {
+            tracing::warn!(node, "taking over the work of a node that has gone");
+        }
     }
-    Ok(!dead.is_empty())
+    Ok(())
 }
 
 /// Releases the outbox rows and SIP watchers held by any node that has no row in `nodes`, and

@@ -6,6 +6,7 @@
 //! ([`second_try`]). On SQLite nearly all of it does nothing.
 
 mod changes;
+mod leases;
 mod membership;
 mod peers;
 mod rates;

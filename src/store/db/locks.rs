@@ -30,8 +30,9 @@ const WRITE_LOCK: i64 = USE_LOCK + 1;
 /// The keys of each class share this many locks. By default the server has room for 6,400 locks in
 /// all, so a lock for each key could exhaust them.
 const LOCKS_PER_CLASS: u16 = 1024;
-/// How often to look whether other transactions have ended.
-const CHECK_EVERY: Duration = Duration::from_millis(3);
+/// The pauses between looks at other transactions double from the first to the longest.
+const FIRST_PAUSE: Duration = Duration::from_millis(2);
+const LONGEST_PAUSE: Duration = Duration::from_millis(200);
 
 /// The SQL of a FROM and WHERE clause that lists, as `l`, the holders of the advisory lock `$key`
 /// in this database.
@@ -179,8 +180,10 @@ fn bucket_of(key: impl AsRef<str>) -> u16 {
 pub(super) async fn wait_for_open_transactions(readers: &Readers) -> Result<(), StoreError> {
     let wait = async {
         let mut awaited = open_transactions(readers).await?;
+        let mut pause = FIRST_PAUSE;
         while !awaited.is_empty() {
-            sleep(CHECK_EVERY).await;
+            sleep(pause).await;
+            pause = LONGEST_PAUSE.min(pause * 2);
             let still_open = open_transactions(readers).await?;
             awaited.retain(|name| still_open.contains(name));
         }

@@ -39,7 +39,9 @@ impl Sql {
 
 /// A statement that runs once, with parameters written `:name`. Declare it with [`statements!`].
 ///
-/// Text in double brackets, such as `[[FOR UPDATE]]`, is left out on SQLite.
+/// Text in double brackets, such as `[[FOR UPDATE]]`, is left out on SQLite. For PostgreSQL,
+/// [`index_lookups`] rewrites `column IN (SELECT …)`, and `a = table.column` after `{rows}` or
+/// `LEFT JOIN`. It needs single spaces around `IN` and `=`.
 pub struct Statement {
     text: &'static str,
     only_on: Option<Backend>,

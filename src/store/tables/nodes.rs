@@ -1,15 +1,15 @@
 //! The table `nodes`: the running daemons of a cluster, each with its last heartbeat.
 //!
-//! Heartbeats are timed by the database's clock, so the nodes' own clocks do not matter. On SQLite
-//! the table stays empty.
+//! On SQLite the table stays empty.
 
 use std::time::Duration;
 
 use crate::model::id::{ChangeId, NodeId};
 use crate::model::routing::Node;
+use crate::model::time::Timestamp;
 use crate::store::db::cluster_state::database_now;
 use crate::store::db::locks::holders_of_lock;
-use crate::store::db::{Connection, Param, Rows, json, params, statements};
+use crate::store::db::{Connection, Rows, json, params, statements};
 use crate::store::{Store, StoreError};
 
 /// The SQL for the milliseconds since a node's last heartbeat. If the database's clock has stepped
@@ -20,24 +20,6 @@ macro_rules! heartbeat_age {
     };
 }
 
-/// The SQL of a FROM and WHERE clause that selects the other nodes whose lease has run out.
-///
-/// A node's writing session holds an advisory lock on the node's id. If nobody holds that lock, the
-/// session has ended.
-macro_rules! dead_nodes {
-    () => {
-        concat!(
-            "FROM nodes WHERE id <> :own_id AND CASE WHEN ",
-            heartbeat_age!(),
-            " < :if_disconnected THEN false WHEN ",
-            heartbeat_age!(),
-            " >= :if_connected THEN true ELSE NOT EXISTS (SELECT 1 ",
-            holders_of_lock!("nodes.id"),
-            ") END"
-        )
-    };
-}
-
 statements! {
     HEARTBEAT: Statement on Postgres = concat!(
         "INSERT INTO nodes (id, beat_at, seen, state)
@@ -45,8 +27,15 @@ statements! {
          ON CONFLICT (id) DO UPDATE SET beat_at = excluded.beat_at, seen = :seen, state = :state"
     );
 
-    FIND_DEAD: Statement on Postgres = concat!("SELECT id ", dead_nodes!());
-    DELETE_DEAD: Statement on Postgres = concat!("DELETE ", dead_nodes!(), " RETURNING state");
+    /// A node's writing session holds an advisory lock on the node's id. If nobody holds that lock,
+    /// the session has ended.
+    HEARTBEATS: Statement on Postgres = concat!(
+        "SELECT id, beat_at, (SELECT COUNT(*) ", holders_of_lock!("nodes.id"), ") AS is_connected
+         FROM nodes WHERE id <> :own_id"
+    );
+
+    DELETE_DEAD: Statement =
+        "DELETE FROM nodes WHERE id = :id AND beat_at = :beat_at RETURNING state";
 
     DELETE: Statement = "DELETE FROM nodes WHERE id = :id";
 
@@ -58,24 +47,13 @@ statements! {
     );
 }
 
-/// How long a node may go without a heartbeat before it counts as dead.
-#[derive(Clone, Copy)]
-pub struct Leases {
-    /// The time allowed without a heartbeat to a node whose database session has ended.
-    pub if_disconnected: Duration,
-    /// The time allowed without a heartbeat to a node whose database session is still open, such as
-    /// a process that is stopped or hung.
-    pub if_connected: Duration,
-}
-
-impl Leases {
-    fn params(self, own_id: NodeId) -> [Param<'static>; 3] {
-        params! {
-            own_id,
-            if_disconnected: milliseconds(self.if_disconnected),
-            if_connected: milliseconds(self.if_connected),
-        }
-    }
+/// Another node's last heartbeat.
+pub struct Heartbeat {
+    pub node: NodeId,
+    /// The heartbeat's time, by the database's clock.
+    pub at: Timestamp,
+    /// Whether the node's session is still open, as that of a stopped or hung process is.
+    pub is_connected: bool,
 }
 
 /// Inserts or renews this node's row. `seen` is the last row of `changes` that it has applied.
@@ -89,32 +67,38 @@ pub async fn heartbeat(
     Ok(())
 }
 
-/// Ends the sessions of the other nodes whose lease has run out, which frees any locks that they
-/// hold. Returns whether there are such nodes.
-pub async fn disconnect_dead(
+/// Returns the last heartbeat of each other node.
+pub async fn heartbeats(
     connection: &Connection,
     own_id: NodeId,
-    leases: Leases,
-) -> Result<bool, StoreError> {
-    let dead = connection.run(&FIND_DEAD, leases.params(own_id)).await?;
-    for row in dead.iter() {
-        connection.end_session_of(row.get("id")?).await?;
-    }
-    Ok(!dead.is_empty())
+) -> Result<Vec<Heartbeat>, StoreError> {
+    let rows = connection.run(&HEARTBEATS, params! { own_id }).await?;
+    rows.all(|row| {
+        Ok(Heartbeat {
+            node: row.get("id")?,
+            at: row.get("beat_at")?,
+            is_connected: row.get("is_connected")?,
+        })
+    })
 }
 
-/// Deletes the other nodes whose lease has run out. Returns their names, with `None` for a node
-/// whose row cannot be read.
+/// Makes the server end a dead node's session, which frees any locks that the node holds.
+pub async fn disconnect(connection: &Connection, node: NodeId) -> Result<(), StoreError> {
+    connection.end_session_of(node).await
+}
+
+/// Deletes a dead node, unless it has had a heartbeat since `last`. Returns the node's name if it is
+/// deleted. That name is empty if the row cannot be read.
 pub async fn delete_dead(
     connection: &Connection,
-    own_id: NodeId,
-    leases: Leases,
-) -> Result<Vec<Option<String>>, StoreError> {
-    let rows = connection.run(&DELETE_DEAD, leases.params(own_id)).await?;
-    let names = rows
-        .iter()
-        .map(|row| Some(row.json::<Node>("state").ok()?.name));
-    Ok(names.collect())
+    last: &Heartbeat,
+) -> Result<Option<String>, StoreError> {
+    let node = params! { id: last.node, beat_at: last.at };
+    let deleted = connection.run(&DELETE_DEAD, node).await?;
+    deleted.first(|row| {
+        let name = row.json::<Node>("state").map(|node| node.name);
+        Ok(name.unwrap_or_default())
+    })
 }
 
 pub async fn delete(connection: &Connection, id: NodeId) -> Result<(), StoreError> {
@@ -158,8 +142,6 @@ fn read_nodes(rows: &Rows) -> Vec<Node> {
     rows.readable_rows(|row| row.json("state"))
 }
 
-/// Converts a duration to milliseconds for SQL. `Duration::MAX`, which means "never", becomes
-/// `i64::MAX`.
 fn milliseconds(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }
