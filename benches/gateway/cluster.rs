@@ -29,7 +29,7 @@ pub async fn run() {
     kannel::compare(Some(&server)).await;
 }
 
-/// Measures one node and three nodes in turns, so that a change in the machine's speed affects both.
+/// Measures one node and three in turns, so that a change in the machine's speed affects both.
 async fn compare_far_clusters(server: &Postgres) {
     let round_trip = measure_round_trip(server).await;
     let milliseconds = round_trip.as_secs_f64() * 1000.0;
