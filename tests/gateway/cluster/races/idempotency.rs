@@ -31,8 +31,8 @@ async fn repeat_at_every_node(race: &Race<'_>, partner: &Partner) {
 
     let mut sends = Vec::new();
     for position in 0..KEYS_PER_ROUND {
-        for node in ALL_NODES {
-            let message = orders[node][position];
+        for (node, order) in orders.iter().enumerate() {
+            let message = order[position];
             sends.push(async move { (&message.key, partner.send(race.node(node), message).await) });
         }
     }

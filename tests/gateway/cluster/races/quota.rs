@@ -4,14 +4,13 @@
 
 use futures_util::future::join_all;
 
-use super::nodes::ALL_NODES;
 use super::partner::{Message, Partner};
 use super::race::Race;
 use crate::support::*;
 
-const PARTNERS: usize = 4;
+const PARTNERS: usize = 3;
 /// How many requests one partner has in flight at a time.
-const REQUESTS_AT_ONCE: usize = 4;
+const REQUESTS_AT_ONCE: usize = 6;
 
 /// What a partner has learnt from using up its quota.
 struct Tally {
@@ -24,6 +23,15 @@ struct Tally {
 }
 
 pub async fn run(race: &Race<'_>) {
+    // Nodes that have the same idempotency key wait for each other, which would hide a quota that
+    // is not locked. So requests are first sent to one node each.
+    for copies in [1, 2] {
+        race_for_quotas(race, copies).await;
+    }
+}
+
+/// Uses up several partners' quotas at once. Each request goes to `copies` nodes.
+async fn race_for_quotas(race: &Race<'_>, copies: usize) {
     let today = || chrono::Utc::now().date_naive();
     let tallies = loop {
         let day = today();
@@ -36,7 +44,7 @@ pub async fn run(race: &Race<'_>) {
 
         let clients = partners
             .iter()
-            .map(|(partner, quota)| use_up_quota(race, partner, *quota));
+            .map(|(partner, quota)| use_up_quota(race, partner, *quota, copies));
         let tallies = join_all(clients).await;
         // A quota starts again at midnight, so a race that spans midnight is run again.
         if today() == day {
@@ -64,8 +72,8 @@ pub async fn run(race: &Race<'_>) {
 }
 
 /// Sends requests of several parts and recipients until one is refused, and then single parts until
-/// one is refused. Each request goes to one node, or to two under the same idempotency key.
-async fn use_up_quota(race: &Race<'_>, partner: &Partner, quota: usize) -> Tally {
+/// one is refused.
+async fn use_up_quota(race: &Race<'_>, partner: &Partner, quota: usize, copies: usize) -> Tally {
     let mut tally = Tally {
         quota,
         accepted_parts: 0,
@@ -79,7 +87,9 @@ async fn use_up_quota(race: &Race<'_>, partner: &Partner, quota: usize) -> Tally
             let messages: Vec<Message> = (0..REQUESTS_AT_ONCE)
                 .map(|_| race.message(race.pick(1..=largest), race.pick(1..=largest)))
                 .collect();
-            let sends = messages.iter().map(|message| send(race, partner, message));
+            let sends = messages
+                .iter()
+                .map(|message| send(race, partner, message, copies));
             let all_statuses = join_all(sends).await;
 
             for (message, statuses) in messages.into_iter().zip(all_statuses) {
@@ -103,9 +113,9 @@ async fn use_up_quota(race: &Race<'_>, partner: &Partner, quota: usize) -> Tally
     tally
 }
 
-/// Sends a message at one or more nodes at once, and returns the HTTP status from each.
-async fn send(race: &Race<'_>, partner: &Partner, message: &Message) -> Vec<u16> {
-    let nodes = race.shuffled(ALL_NODES).into_iter().take(race.pick(1..=2));
+/// Sends a message at `copies` nodes at once, and returns the HTTP status from each.
+async fn send(race: &Race<'_>, partner: &Partner, message: &Message, copies: usize) -> Vec<u16> {
+    let nodes = race.shuffled_nodes().into_iter().take(copies);
     let replies = join_all(nodes.map(|node| partner.try_send(race.node(node), message))).await;
     for reply in &replies {
         if reply.status != 201 {
