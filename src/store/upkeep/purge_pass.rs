@@ -12,15 +12,16 @@ use crate::store::{Store, StoreError};
 statements! {
     DELETE_EMPTY_BATCHES: Statement = "
         DELETE FROM batches
-        WHERE id < :before AND NOT EXISTS (SELECT 1 FROM batch_numbers WHERE batch = batches.id)";
+        WHERE id < :before
+        AND (SELECT n.batch FROM batch_numbers n WHERE n.batch = batches.id LIMIT 1) IS NULL";
 
     /// Locks the inbound messages that still exist, and have not been handed out again or marked as
     /// unread.
     STILL_COLLECTED: BulkStatement("id bigint") = "
         SELECT i.id FROM {rows} CROSS JOIN inbound i
         WHERE i.id = r.id AND i.registration IS NULL
-        AND NOT EXISTS (SELECT 1 FROM mailbox m WHERE m.id = i.id AND m.is_read = 0)
-        [[ORDER BY i.id FOR UPDATE OF i]]";
+        AND COALESCE((SELECT m.is_read FROM mailbox m WHERE m.id = i.id), 1) = 1
+        [[ORDER BY r.id FOR UPDATE OF i]]";
 
     OLD_REQUESTS: Statement = "
         SELECT id, recipients FROM requests

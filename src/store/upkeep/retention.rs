@@ -30,13 +30,14 @@ statements! {
         FROM {rows} CROSS JOIN deliveries d WHERE d.id = r.id";
 
     DELETE_FROM_NUMBER_INDEX: BulkStatement("batch bigint, number text, id bigint") = "
-        DELETE FROM batch_numbers WHERE (batch, number, id) IN (SELECT * FROM {rows})";
+        DELETE FROM batch_numbers AS n USING {rows}
+        WHERE n.batch = r.batch AND n.number = r.number AND n.id = r.id";
 
     /// Selects the deliveries in `DeliveryUncertain`, the only finished deliveries that can still
     /// have rows in `open_parts`. The lock keeps a late receipt from changing them meanwhile.
     UNCERTAIN: BulkStatement("id bigint") = "
         SELECT d.id, d.state FROM {rows} CROSS JOIN deliveries d
-        WHERE d.id = r.id AND d.status = 'DeliveryUncertain' [[ORDER BY d.id FOR UPDATE OF d]]";
+        WHERE d.id = r.id AND d.status = 'DeliveryUncertain' [[ORDER BY r.id FOR UPDATE OF d]]";
 
     OLD_USAGE: Statement =
         "SELECT day AS age_key FROM usage WHERE day < :before ORDER BY day LIMIT :limit";
