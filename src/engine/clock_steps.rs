@@ -30,7 +30,7 @@ use crate::model::messaging::job::Job;
 use crate::model::messaging::notification::Callback;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
-use crate::store::db::Topic;
+use crate::store::db::{MAX_CLOCK_SKEW, Topic};
 use crate::store::tables::{callbacks, traces};
 use crate::store::upkeep::clock_steps::{self, DeliveryTimes};
 
@@ -45,13 +45,48 @@ const REPEAT_AFTER: Duration = Duration::from_secs(2);
 /// A SIP watcher's row does not say when it was written. At start-up, a quiet period shows a step
 /// only if it is longer than the longest `Retry-After` that is obeyed.
 const LONGEST_QUIET_PERIOD: Duration = Duration::from_mins(10);
+/// Two nodes may differ from the database's clock in opposite directions.
+const MAX_SKEW_BETWEEN_NODES: Duration = MAX_CLOCK_SKEW.saturating_mul(2);
 /// How many rows are examined at a time, and corrected in one transaction.
 const PAGE_SIZE: usize = 1000;
+
+/// How far in the future a stored time may be without showing that the clock has been set back.
+#[derive(Clone, Copy)]
+struct Tolerance {
+    /// For the time at which a row was written.
+    written: Duration,
+    /// For the end of a SIP watcher's quiet period.
+    quiet_period: Duration,
+}
+
+impl Tolerance {
+    const AFTER_STEP: Self = Self {
+        written: IGNORED_STEP,
+        quiet_period: Duration::ZERO,
+    };
+
+    /// A node that starts has seen no step, and the other nodes' clocks may be ahead of its own.
+    fn at_start(engine: &Engine) -> Self {
+        let written = if engine.store.is_shared() {
+            MAX_SKEW_BETWEEN_NODES
+        } else {
+            IGNORED_STEP
+        };
+        Self {
+            written,
+            quiet_period: LONGEST_QUIET_PERIOD + written,
+        }
+    }
+
+    fn is_exceeded_by(self, written_at: Timestamp) -> bool {
+        written_at > Timestamp::now() + self.written
+    }
+}
 
 impl Engine {
     /// Corrects the waiting work at start-up and after each step back of the clock. Never returns.
     pub async fn follow_clock(&self) {
-        correct_until_done(self, LONGEST_QUIET_PERIOD).await;
+        correct_until_done(self, Tolerance::at_start(self)).await;
         loop {
             sleep(CHECK_EVERY).await;
             let mut step = Timestamp::take_step_back();
@@ -60,43 +95,44 @@ impl Engine {
                     seconds = step.as_secs(),
                     "the clock has been set back; correcting the times of waiting work"
                 );
-                correct_until_done(self, Duration::ZERO).await;
+                correct_until_done(self, Tolerance::AFTER_STEP).await;
 
                 sleep(REPEAT_AFTER).await;
                 step = Timestamp::take_step_back();
-                correct_until_done(self, Duration::ZERO).await;
+                correct_until_done(self, Tolerance::AFTER_STEP).await;
             }
         }
     }
 }
 
-/// Makes every correction, and tries again for as long as the store fails. `quiet_period` is how
-/// long a SIP watcher may stay quiet without being corrected.
-async fn correct_until_done(engine: &Engine, quiet_period: Duration) {
-    while let Err(error) = correct_all(engine, quiet_period).await {
-        tracing::debug!(%error, "cannot correct the times of waiting work");
-        sleep(CHECK_EVERY).await;
+/// Makes every correction, and tries again until none is left.
+async fn correct_until_done(engine: &Engine, tolerance: Tolerance) {
+    loop {
+        match correct_all(engine, tolerance).await {
+            Ok(true) => return,
+            Ok(false) => sleep(REPEAT_AFTER).await,
+            Err(error) => {
+                tracing::debug!(%error, "cannot correct the times of waiting work");
+                sleep(CHECK_EVERY).await;
+            }
+        }
     }
 }
 
-async fn correct_all(engine: &Engine, quiet_period: Duration) -> Result<(), StoreError> {
+/// Returns whether the corrections are complete. See [`correct_page_of_deliveries`].
+async fn correct_all(engine: &Engine, tolerance: Tolerance) -> Result<bool, StoreError> {
     let ready_at = Timestamp::now() - HEAD_START;
 
     correct_links(engine);
-    correct_small_tables(engine, quiet_period).await?;
-    correct_callbacks(engine, ready_at).await?;
+    correct_small_tables(engine, tolerance).await?;
+    correct_callbacks(engine, tolerance, ready_at).await?;
     reload_callback_lanes(engine).await?;
-    correct_deliveries(engine, ready_at).await?;
+    let is_complete = correct_deliveries(engine, tolerance, ready_at).await?;
 
     // Another node may have corrected some rows first.
     outbox::discover_lanes::<Job>(engine).await?;
     engine.queue.wake_writer();
-    Ok(())
-}
-
-/// Whether a row's time shows that the clock has been set back since the row was written.
-fn is_in_future(written_at: Timestamp) -> bool {
-    written_at > Timestamp::now() + IGNORED_STEP
+    Ok(is_complete)
 }
 
 /// Corrects since when each SMSC link has been down, which decides for how long a half-sent message
@@ -114,12 +150,12 @@ fn correct_links(engine: &Engine) {
 ///
 /// The transaction also waits for those that were open during the step, so that the corrections
 /// after it see their rows.
-async fn correct_small_tables(engine: &Engine, quiet_period: Duration) -> Result<(), StoreError> {
+async fn correct_small_tables(engine: &Engine, tolerance: Tolerance) -> Result<(), StoreError> {
     let mut transaction = engine.store.begin_exclusive().await?;
     let now = Timestamp::now();
 
-    clock_steps::end_quiet_periods(&mut transaction, now + quiet_period, now).await?;
-    let last_part_due_at = now + engine.settings.reassembly_timeout;
+    clock_steps::end_quiet_periods(&mut transaction, now + tolerance.quiet_period, now).await?;
+    let last_part_due_at = now + engine.settings.reassembly_timeout + tolerance.written;
     clock_steps::limit_reassembly(&mut transaction, last_part_due_at).await?;
     clock_steps::restart_traces(&mut transaction, now).await?;
     let current_traces = traces::all(&mut transaction).await?;
@@ -131,7 +167,11 @@ async fn correct_small_tables(engine: &Engine, quiet_period: Duration) -> Result
     Ok(())
 }
 
-async fn correct_callbacks(engine: &Engine, ready_at: Timestamp) -> Result<(), StoreError> {
+async fn correct_callbacks(
+    engine: &Engine,
+    tolerance: Tolerance,
+    ready_at: Timestamp,
+) -> Result<(), StoreError> {
     let mut after = CallbackId::default();
     loop {
         let page = engine.store.callback_times(after, PAGE_SIZE).await?;
@@ -139,7 +179,10 @@ async fn correct_callbacks(engine: &Engine, ready_at: Timestamp) -> Result<(), S
             return Ok(());
         };
 
-        if page.iter().any(|times| is_in_future(times.latest)) {
+        if page
+            .iter()
+            .any(|times| tolerance.is_exceeded_by(times.latest))
+        {
             let mut transaction = engine.store.begin_exclusive().await?;
             let now = Timestamp::now();
             clock_steps::correct_callbacks(&mut transaction, first.id, last.id, ready_at, now)
@@ -180,26 +223,39 @@ async fn reload_callback_lanes(engine: &Engine) -> Result<(), StoreError> {
     Ok(())
 }
 
-async fn correct_deliveries(engine: &Engine, ready_at: Timestamp) -> Result<(), StoreError> {
+async fn correct_deliveries(
+    engine: &Engine,
+    tolerance: Tolerance,
+    ready_at: Timestamp,
+) -> Result<bool, StoreError> {
+    let mut is_complete = true;
     let mut after = DeliveryTimes::default();
     loop {
         let page = engine.store.delivery_times(after, PAGE_SIZE).await?;
-        if page.iter().any(|times| is_in_future(times.latest())) {
-            correct_page_of_deliveries(engine, &page, ready_at).await?;
+        if page
+            .iter()
+            .any(|times| tolerance.is_exceeded_by(times.latest()))
+        {
+            is_complete &= correct_page_of_deliveries(engine, &page, ready_at).await?;
         }
 
         match page.get(PAGE_SIZE - 1) {
             Some(last) => after = *last,
-            None => return Ok(()),
+            None => return Ok(is_complete),
         }
     }
 }
 
+/// Corrects the deliveries that no other node has claimed. A node may have its claimed rows in its
+/// cache, so it corrects those itself.
+///
+/// Returns false if another node has yet to do so. That node may be dead, in which case this node
+/// must correct the rows after the takeover.
 async fn correct_page_of_deliveries(
     engine: &Engine,
     page: &[DeliveryTimes],
     ready_at: Timestamp,
-) -> Result<(), StoreError> {
+) -> Result<bool, StoreError> {
     let mut times_by_id = HashMap::new();
     for times in page.iter().filter(|times| times.latest() > ready_at) {
         times_by_id.insert(times.id, *times);
@@ -209,8 +265,19 @@ async fn correct_page_of_deliveries(
     let mut tx = BatchTx::begin(engine, &mut transaction, None).await?;
     let mut loaded = LoadedDeliveries::new();
     deliveries::load(&mut tx, &mut loaded, times_by_id.keys().copied().collect()).await?;
+
+    let mut is_complete = true;
     for (id, times) in times_by_id {
-        if let Some(record) = loaded.get_mut(&id) {
+        let Some(record) = loaded.get_mut(&id) else {
+            continue;
+        };
+        let place = &record.place;
+        if place
+            .claimed_by
+            .is_some_and(|node| node != engine.store.node())
+        {
+            is_complete &= place.ready_at <= Some(tx.now + MAX_SKEW_BETWEEN_NODES);
+        } else {
             correct_delivery(record, times, ready_at, tx.now);
         }
     }
@@ -219,7 +286,7 @@ async fn correct_page_of_deliveries(
     let outcome = tx.finish().await?;
     commit_and_publish(engine, transaction, &outcome).await?;
     engine.queue.wake_writer();
-    Ok(())
+    Ok(is_complete)
 }
 
 fn correct_delivery(

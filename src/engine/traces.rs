@@ -75,7 +75,7 @@ impl Engine {
         mut transaction: Transaction<'_>,
     ) -> Result<(), StoreError> {
         let current = traces::all(&mut transaction).await?;
-        let change = cluster::announce_traces(self, &mut transaction).await?;
+        let change = cluster::announce_traces(self, &transaction).await?;
         transaction.commit().await?;
         self.trace_recorder.update(current, 0);
         drop(transaction);

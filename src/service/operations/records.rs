@@ -33,7 +33,7 @@ impl Operations {
         before: MessageId,
         limit: usize,
     ) -> Result<SearchPage, Fault> {
-        let mut before = self.store.page_start(before).await?;
+        let mut before = self.store.operator_page_start(before).await?;
         let mut messages = Vec::new();
 
         for _ in 0..MAX_EXAMINED_PER_PAGE / SEARCH_CHUNK {

@@ -11,6 +11,7 @@ use super::Operations;
 use crate::model::id::MessageId;
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
+use crate::store::upkeep::indexing::IndexStep;
 use crate::store::upkeep::purge_pass::PurgePass;
 
 /// How long each background loop sleeps when it has nothing more to do.
@@ -132,13 +133,19 @@ impl Operations {
         }
 
         // The purge reads every message that is not yet indexed by time, so that index comes first.
-        while self.store.index_times().await? {}
+        loop {
+            match self.store.index_times().await? {
+                IndexStep::Added => {}
+                IndexStep::UpToDate => break,
+                IndexStep::Busy => return Ok(false),
+            }
+        }
 
-        let has_more = self.store.index_numbers().await?;
-        if !has_more {
+        let step = self.store.index_numbers().await?;
+        if step == IndexStep::UpToDate {
             *newest_indexed = newest;
         }
-        Ok(has_more)
+        Ok(step == IndexStep::Added)
     }
 
     /// Deletes one batch of each kind of expired record, and returns whether more may remain.
@@ -151,7 +158,9 @@ impl Operations {
         let mut has_more = false;
 
         if let Some(age) = retention.messages {
-            let purged = self.store.purge_messages(pass, now - age).await?;
+            let Some(purged) = self.store.purge_messages(pass, now - age).await? else {
+                return Ok(false);
+            };
             self.engine.metrics().purged.inc_by(purged as u64);
             has_more |= !pass.has_ended();
             has_more |= self.store.purge_attempts(pass, now - age).await?;

@@ -56,7 +56,7 @@ impl Store {
         before: AuditId,
         limit: usize,
     ) -> Result<Vec<AuditRecord>, StoreError> {
-        let before = self.page_start(before).await?;
+        let before = self.operator_page_start(before).await?;
         let rows = self.readers().run(&PAGE, params! { before, limit }).await?;
         rows.all(read_record)
     }

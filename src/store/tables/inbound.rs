@@ -259,7 +259,15 @@ impl Store {
             ids: rows.all(|row| row.get("id"))?,
         };
         let result = transaction.commit().await;
-        if !matches!(result, Err(StoreError::CommitUnknown)) {
+        if matches!(result, Err(StoreError::CommitUnknown)) {
+            tracing::warn!(
+                partner = %registration.partner,
+                registration = registration.name,
+                messages = unanswered.ids.len(),
+                "a poll may have taken messages without returning them; this node hands them out \
+                 again when the store works, and if it stops first, use `parlayd message requeue`"
+            );
+        } else {
             unanswered.ids.clear();
         }
         result.map(|()| rows)

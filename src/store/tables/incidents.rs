@@ -109,7 +109,7 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<StoredIncident>, StoreError> {
         let page = params! {
-            before: self.page_start(before).await?,
+            before: self.operator_page_start(before).await?,
             kind: filter.kind.map(IncidentKind::name),
             partner: filter.partner.as_ref(),
             smsc: filter.smsc.as_ref(),

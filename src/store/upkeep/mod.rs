@@ -3,6 +3,7 @@
 pub mod clock_steps;
 pub mod copy;
 pub mod erasure;
+pub mod indexing;
 mod paging;
 #[cfg(test)]
 mod plan_tests;

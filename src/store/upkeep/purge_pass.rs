@@ -6,7 +6,7 @@ use super::retention::{RequestExtent, STEP, delete_inbound, delete_requests};
 use super::time_ranges::{self, Period};
 use crate::model::id::{IdType, InboundId, MessageId, RequestId};
 use crate::model::time::Timestamp;
-use crate::store::db::{LockClass, Rows, Statement, params, statements};
+use crate::store::db::{Rows, Statement, params, statements};
 use crate::store::{Store, StoreError};
 
 statements! {
@@ -78,7 +78,7 @@ struct PurgeStep<Deletable> {
 
 impl Store {
     /// Takes one step of `pass`, which deletes messages from before `time`. Returns how many it
-    /// deleted.
+    /// deleted, or `None` if another node is purging or indexing. The pass then stays where it is.
     ///
     /// A request is kept while any of its recipients is unfinished. An inbound message is kept
     /// until its partner has polled or read it.
@@ -86,13 +86,16 @@ impl Store {
         &self,
         pass: &mut PurgePass,
         time: Timestamp,
-    ) -> Result<usize, StoreError> {
+    ) -> Result<Option<usize>, StoreError> {
         let requests = self.old_requests(pass.last_request, time).await?;
         let inbound = self.old_inbound(pass.last_inbound, time).await?;
 
         let deleted = self
             .delete_messages(&requests.deletable, &inbound.deletable)
             .await?;
+        if deleted.is_none() {
+            return Ok(None);
+        }
 
         pass.last_request = requests.last_seen;
         pass.last_inbound = inbound.last_seen;
@@ -101,18 +104,19 @@ impl Store {
     }
 
     /// Deletes messages, which are in the order of their ids, and the parts of the search indexes
-    /// that become empty. Returns how many messages it deleted.
+    /// that become empty. Returns how many messages it deleted, or `None` if the indexes are busy.
     async fn delete_messages(
         &self,
         requests: &[RequestExtent],
         inbound: &[InboundId],
-    ) -> Result<usize, StoreError> {
+    ) -> Result<Option<usize>, StoreError> {
         if requests.is_empty() && inbound.is_empty() {
-            return Ok(0);
+            return Ok(Some(0));
         }
 
-        let mut transaction = self.begin().await?;
-        transaction.lock_all(LockClass::NumberIndex).await?;
+        let Some(mut transaction) = self.try_begin_index_change().await? else {
+            return Ok(None);
+        };
         let recipients = delete_requests(&mut transaction, requests).await?;
 
         let rows = inbound.iter().map(|&id| params! { id }).collect();
@@ -130,7 +134,7 @@ impl Store {
             time_ranges::delete_empty(&mut transaction, first.into(), last.into()).await?;
         }
         transaction.commit().await?;
-        Ok(recipients + collected.len())
+        Ok(Some(recipients + collected.len()))
     }
 
     /// Runs `find` on each range of ids above `after` that has messages from before `time`, until
@@ -152,7 +156,11 @@ impl Store {
                 return Ok(rows);
             }
 
-            if position == *after && range.after == position && range.latest < time {
+            // `after` must not pass over an earlier range, nor over younger messages in this range.
+            // Those messages will become old during the pass.
+            let follows_directly = range.after == *after;
+            let is_wholly_old = range.latest < time;
+            if follows_directly && is_wholly_old {
                 *after = range.last;
             }
             position = range.last;

@@ -4,9 +4,7 @@
 use crate::model::id::{DeliveryId, IdType, InboundId, MessageId, RequestId};
 use crate::model::messaging::delivery::Delivery;
 use crate::model::time::{Day, Timestamp};
-use crate::store::db::{
-    BulkStatement, Connection, LockClass, Row, Statement, ToValue, params, statements,
-};
+use crate::store::db::{BulkStatement, Connection, Row, Statement, ToValue, params, statements};
 use crate::store::tables::open_parts::{self, OpenPart, PartKey};
 use crate::store::{Store, StoreError};
 
@@ -128,7 +126,6 @@ pub(super) async fn unindex_deliveries(
 ) -> Result<(), StoreError> {
     let id_rows = || ids.iter().map(|&id| params! { id }).collect();
 
-    connection.lock_all(LockClass::NumberIndex).await?;
     let keys = connection.run_bulk(&NUMBER_INDEX_KEYS, id_rows()).await?;
     let keys = keys.readable_rows(|row| {
         Ok(params! {

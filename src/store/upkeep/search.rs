@@ -7,13 +7,14 @@
 
 use std::cmp::Reverse;
 
+use super::indexing::IndexStep;
 use super::retention::RequestExtent;
 use crate::model::id::{DeliveryId, IdType, MessageId};
 use crate::model::messaging::delivery::DeliveryStatus;
 use crate::model::messaging::message::Content;
 use crate::model::messaging::payload::Payload;
 use crate::model::messaging::search::{FoundMessage, SearchFilter, SentDetails};
-use crate::store::db::{LockClass, Param, Row, Statement, Transaction, params, statements};
+use crate::store::db::{Param, Row, Statement, params, statements};
 use crate::store::tables::inbound::InboundContent;
 use crate::store::{Store, StoreError};
 
@@ -111,34 +112,26 @@ statements! {
 
 impl Store {
     /// Adds the next `BATCH_SIZE` deliveries to the index for searching by phone number, if that
-    /// many are not yet indexed. Returns whether there were enough.
-    pub async fn index_numbers(&self) -> Result<bool, StoreError> {
+    /// many are not yet indexed.
+    pub async fn index_numbers(&self) -> Result<IndexStep, StoreError> {
         let offset = BATCH_SIZE - 1;
         let rows = self
             .readers()
             .run(&END_OF_NEXT_BATCH, params! { offset })
             .await?;
         let Some(batch) = rows.first(|row| row.get::<DeliveryId>("id"))? else {
-            return Ok(false);
+            return Ok(IndexStep::UpToDate);
         };
 
-        let mut transaction = self.begin_indexing().await?;
+        // An open transaction may still add a message with a lower id.
+        self.wait_for_open_transactions().await?;
+        let Some(mut transaction) = self.try_begin_index_change().await? else {
+            return Ok(IndexStep::Busy);
+        };
         transaction.run(&FILL_BATCH, params! { batch }).await?;
         transaction.run(&ADD_BATCH, params! { batch }).await?;
         transaction.commit().await?;
-        Ok(true)
-    }
-
-    /// Starts a transaction that may index every message up to the newest that the caller has seen.
-    ///
-    /// It first waits for the transactions that may still add a message with a lower id. Its lock
-    /// keeps out retention, erasure and the other nodes' indexing.
-    pub(super) async fn begin_indexing(&self) -> Result<Transaction<'_>, StoreError> {
-        self.settled_id::<MessageId>().await?;
-
-        let transaction = self.begin().await?;
-        transaction.lock_all(LockClass::NumberIndex).await?;
-        Ok(transaction)
+        Ok(IndexStep::Added)
     }
 
     /// Returns the newest messages before `before` that may match `filter`.

@@ -9,6 +9,7 @@
 //!
 //! A range is named by its last id, and begins after the previous range.
 
+use super::indexing::IndexStep;
 use crate::model::id::{IdType, MessageId};
 use crate::model::time::Timestamp;
 use crate::store::db::{Connection, params, statements};
@@ -150,22 +151,25 @@ impl Store {
         rows.single()?.get("id")
     }
 
-    /// Adds one range to the index of messages by time, if the open range is full. Returns whether
-    /// it was full.
-    pub async fn index_times(&self) -> Result<bool, StoreError> {
+    /// Adds one range to the index of messages by time, if the open range is full.
+    pub async fn index_times(&self) -> Result<IndexStep, StoreError> {
         let offset = RANGE_SIZE - 1;
         let rows = self
             .readers()
             .run(&END_OF_OPEN_RANGE, params! { offset })
             .await?;
         let Some(last) = rows.single()?.optional::<MessageId>("id")? else {
-            return Ok(false);
+            return Ok(IndexStep::UpToDate);
         };
 
-        let mut transaction = self.begin_indexing().await?;
+        // An open transaction may still add a message with a lower id.
+        self.wait_for_open_transactions().await?;
+        let Some(mut transaction) = self.try_begin_index_change().await? else {
+            return Ok(IndexStep::Busy);
+        };
         transaction.run(&ADD, params! { last }).await?;
         transaction.commit().await?;
-        Ok(true)
+        Ok(IndexStep::Added)
     }
 
     /// Returns the next ids above `after` among which there may be messages from `period`.

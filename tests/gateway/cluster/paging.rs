@@ -179,6 +179,33 @@ async fn the_index_of_numbers_has_the_message_that_commits_late() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
+async fn the_operators_search_answers_while_a_commit_is_stuck() {
+    let cluster = Cluster::start(setup().quirks(refuse_binds())).await;
+    let id = cluster.fast.app().send(&[PHONE], "stored").await;
+
+    // The test's session takes the place of a stuck node, by holding the nodes' write lock.
+    let share_write_lock = "
+        SELECT pg_advisory_lock_shared(classid::bigint << 32 | objid::bigint) FROM pg_locks
+        WHERE locktype = 'advisory' AND objsubid = 1 AND mode = 'ShareLock'
+        AND pid IN (SELECT pid FROM pg_locks WHERE classid = 4242 AND NOT granted)";
+    cluster.hold_next("INSERT ON audit").await;
+    let take_over_lock = async {
+        cluster.wait_until_held().await;
+        cluster.session.execute("BEGIN").await;
+        cluster.session.execute(share_write_lock).await;
+        cluster.release().await;
+    };
+    let replay = cluster.slow.admin("POST", "/callbacks/replay", Value::Null);
+    tokio::join!(replay, take_over_lock);
+
+    let found = cluster.fast.admin_get("/messages").await;
+
+    assert_eq!(field_of_each(&found["messages"], "id"), [id]);
+    assert_contains(&cluster.fast.log(), "a commit is stuck");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
 async fn polls_that_race_at_two_nodes_get_different_messages() {
     let cluster = Cluster::start(setup()).await;
     cluster.fast.register("all", json!({})).await.assert_ok();
