@@ -33,6 +33,7 @@ impl Voicemail {
         new_pin: &str,
         old_pin: &str,
     ) -> Result<(), VoicemailError> {
+        self.complete_imports().await?;
         let subscriber = self.subscriber(number.bare()).await?;
         let has_pin = !subscriber.secrets.pin.expose().is_empty();
         if has_pin && !self.pin_matches(&subscriber, old_pin).await? {
@@ -59,6 +60,7 @@ impl Voicemail {
         let Some(language) = self.find_language(language) else {
             return Err(VoicemailError::Invalid("invalid language".to_owned()));
         };
+        self.complete_imports().await?;
         self.update_subscriber(number, |subscriber| {
             subscriber.record.language = Some(language.clone());
         })

@@ -110,7 +110,7 @@ impl Voicemail {
 
     /// Turns a call's recording into a message, with the caller and the other headers of
     /// `envelope`. If nobody spoke, the message is an empty call capture: a record of the call,
-    /// without audio.
+    /// without audio. The message gets a unique Message-ID.
     pub async fn deposit_from_recording(
         &self,
         envelope: Mail,
@@ -131,8 +131,10 @@ impl Voicemail {
         } else {
             MessageContext::Voice
         };
+        let unique: u128 = rand::random();
         let mail = Mail {
             context,
+            message_id: Some(format!("{unique:032x}@{}", self.settings().domain)),
             date: Timestamp::now(),
             attachments: recorded.mail.attachments,
             ..envelope

@@ -82,30 +82,32 @@ impl Voicemail {
 
     /// Deposits a message. Returns its UID once the message and its SYNC SMS are on disk.
     pub async fn deposit(&self, to: &Address, deposit: &Deposit) -> Result<u32, VoicemailError> {
-        self.commit_deposit(to, deposit, OverQuota::Refuse).await
+        let add = |tx: &mut MailboxTx| self.add_to_inbox(tx, to, deposit, OverQuota::Refuse);
+        let scope = deposit_scope(to, deposit);
+        self.engine.change_mailboxes(&scope, add).await
     }
 
     /// Deposits a message even if the mailbox is full. This is for a call: the mailbox had room
     /// when the call was answered, and the caller cannot be told that it has filled since.
+    ///
+    /// It is safe to repeat after a commit whose outcome is unknown: if the inbox has a message
+    /// with the same Message-ID, that message's UID is returned.
     pub async fn deposit_ignoring_quota(
         &self,
         to: &Address,
         deposit: &Deposit,
     ) -> Result<u32, VoicemailError> {
-        self.commit_deposit(to, deposit, OverQuota::Accept).await
-    }
-
-    async fn commit_deposit(
-        &self,
-        to: &Address,
-        deposit: &Deposit,
-        over_quota: OverQuota,
-    ) -> Result<u32, VoicemailError> {
-        let mut scope = MailboxScope::of_mailbox(to.bare());
-        scope.set_media(&deposit.media, 1);
-        self.engine
-            .change_mailboxes(&scope, |tx| self.add_to_inbox(tx, to, deposit, over_quota))
-            .await
+        let add = |tx: &mut MailboxTx| {
+            let message_id = &deposit.mail.message_id;
+            for stored in tx.folder(to.bare(), Folder::Inbox)? {
+                if message_id.is_some() && stored.mail.message_id == *message_id {
+                    return Ok(stored.uid);
+                }
+            }
+            self.add_to_inbox(tx, to, deposit, OverQuota::Accept)
+        };
+        let scope = deposit_scope(to, deposit);
+        self.engine.change_mailboxes(&scope, add).await
     }
 
     /// Stores a message in a subscriber's inbox, queues its SYNC SMS, updates the MWI, and returns
@@ -158,6 +160,12 @@ impl Voicemail {
         self.update_mwi(tx, subscriber, MessageSummary::of(&inbox))?;
         Ok(message.uid)
     }
+}
+
+fn deposit_scope<'a>(to: &'a Address, deposit: &'a Deposit) -> MailboxScope<'a> {
+    let mut scope = MailboxScope::of_mailbox(to.bare());
+    scope.set_media(&deposit.media, 1);
+    scope
 }
 
 /// Makes the message that a deposit becomes. Its id and UID are assigned when it is stored.

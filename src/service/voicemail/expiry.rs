@@ -22,10 +22,10 @@ impl Voicemail {
     /// Deletes messages as they expire, deactivates visual voicemail for phones that have been
     /// silent for `lapse_after`, and finishes interrupted imports. Never returns.
     pub async fn run_expiry(self: Arc<Self>) {
-        tokio::join!(self.expire_for_ever(), self.finish_interrupted_imports());
+        tokio::join!(self.expire_forever(), self.finish_interrupted_imports());
     }
 
-    async fn expire_for_ever(&self) {
+    async fn expire_forever(&self) {
         loop {
             // A failure of the store is logged where it happens, and the same rows are found again
             // on the next pass.

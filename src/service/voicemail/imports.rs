@@ -62,10 +62,8 @@ impl Voicemail {
         Ok(ImportPreview { created, owners })
     }
 
-    /// Saves an import of any size, and returns how many subscribers are new.
+    /// Saves any number of changes, and returns how many subscribers are new.
     pub(super) async fn import(&self, changes: &[CheckedChange]) -> Result<usize, VoicemailError> {
-        // The rest of an earlier import must not overwrite this one afterwards.
-        self.apply_accepted_imports().await?;
         if changes.len() <= PART_SIZE {
             return self.save_changes(changes).await;
         }
@@ -94,6 +92,12 @@ impl Voicemail {
         Ok(preview.created)
     }
 
+    /// Applies what remains of accepted imports. Call it before changing a setting that an import
+    /// can change too, or deleting a subscriber, so that an earlier import cannot undo the change.
+    pub async fn complete_imports(&self) -> Result<(), VoicemailError> {
+        Ok(self.apply_accepted_imports().await?)
+    }
+
     /// Completes the imports that a node has accepted and then left, and deletes what is stored of
     /// imports that were never accepted. Never returns.
     pub(super) async fn finish_interrupted_imports(&self) {
@@ -117,6 +121,11 @@ impl Voicemail {
 
     /// Applies the stored parts of all accepted imports, each in a transaction of its own.
     async fn apply_accepted_imports(&self) -> Result<(), StoreError> {
+        if self.store.next_import_part().await?.is_none() {
+            return Ok(());
+        }
+
+        let _applying = self.applying_imports.lock().await;
         while let Some(key) = self.store.next_import_part().await? {
             let changes: Vec<CheckedChange> = self.store.import_changes(key).await?;
             let mut scope = MailboxScope::default();

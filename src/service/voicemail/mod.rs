@@ -41,7 +41,7 @@ mod watchers;
 
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 
 pub use self::changes::SubscriberChange;
 pub use self::folders::ChangedBy;
@@ -118,6 +118,8 @@ pub struct Voicemail {
     session_counts: Arc<SessionCounts>,
     /// Limits parsing and transcoding to one job for each CPU core.
     blocking_permits: Semaphore,
+    /// Held by the one task of this node that applies the parts of accepted imports.
+    applying_imports: Mutex<()>,
 }
 
 impl Voicemail {
@@ -131,6 +133,7 @@ impl Voicemail {
             throttle: Throttle::default(),
             session_counts: Arc::default(),
             blocking_permits: Semaphore::new(cores),
+            applying_imports: Mutex::default(),
         }
     }
 

@@ -44,11 +44,8 @@ impl Voicemail {
             return Ok(self.preview_import(&checked).await?.created);
         }
 
-        let created = if let [_] = changes {
-            self.save_changes(&checked).await?
-        } else {
-            self.import(&checked).await?
-        };
+        self.complete_imports().await?;
+        let created = self.import(&checked).await?;
         let changed = changes.len() - created;
         tracing::info!(created, changed, "subscribers saved");
         Ok(created)
@@ -57,6 +54,8 @@ impl Voicemail {
     /// Deletes a subscriber with all messages and greetings. An activated phone is sent a STATUS
     /// SMS, and the MWI is cleared.
     pub async fn delete_subscriber(&self, number: &Address) -> Result<(), VoicemailError> {
+        self.complete_imports().await?;
+
         let delete = |tx: &mut MailboxTx| -> Result<(), VoicemailError> {
             let subscriber = load_subscriber(tx, number)?;
 

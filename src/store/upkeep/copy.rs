@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use futures_util::{Stream, TryStreamExt, stream};
 use serde::Serialize;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::model::time::Timestamp;
 use crate::store::StoreError;
@@ -35,6 +35,8 @@ const SKIPPED_TABLES: [&str; 7] = [
 /// Rows are inserted in chunks. A chunk ends at this many rows, or at about this many bytes.
 const CHUNK_ROWS: usize = 1000;
 const CHUNK_BYTES: usize = 4 << 20;
+/// If reading a row or inserting a chunk takes longer than this, the link is taken to be dead.
+const STEP_DEADLINE: Duration = Duration::from_mins(1);
 /// The least time that a restore takes. Voicemail UIDs continue from the clock after a restore, so
 /// this leaves room for some messages even between two restores in quick succession.
 const MIN_RESTORE_TIME: Duration = Duration::from_secs(2);
@@ -310,7 +312,8 @@ async fn copy_table(
             insert_all(rows.err_into(), target, table, on_chunk).await
         }
         Connection::Postgres { session, .. } => {
-            let rows = pin!(session.stream(&select).await?.map_ok(Row::Postgres));
+            let rows = timeout(STEP_DEADLINE, session.stream(&select)).await??;
+            let rows = pin!(rows.map_ok(Row::Postgres));
             insert_all(rows.err_into(), target, table, on_chunk).await
         }
     }
@@ -325,7 +328,7 @@ async fn insert_all(
     loop {
         let mut chunk = Vec::new();
         let mut bytes = 0;
-        while let Some(row) = rows.try_next().await? {
+        while let Some(row) = timeout(STEP_DEADLINE, rows.try_next()).await?? {
             let values = read_values(&row, table)?;
             bytes += values.iter().map(size_of_data).sum::<usize>();
             chunk.push(values);
@@ -336,7 +339,7 @@ async fn insert_all(
 
         let is_last = chunk.len() < CHUNK_ROWS && bytes < CHUNK_BYTES;
         if !chunk.is_empty() {
-            insert_chunk(target, table, &chunk).await?;
+            timeout(STEP_DEADLINE, insert_chunk(target, table, &chunk)).await??;
             on_chunk(chunk.len());
         }
         if is_last {

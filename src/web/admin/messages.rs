@@ -197,6 +197,9 @@ pub async fn erase(
     JsonBody(request): JsonBody<ErasureRequest>,
 ) -> Result<Json<ErasureCounts>, Problem> {
     let msisdn = api.mmm.parse_msisdn(request.number.trim())?;
+    if let Some(voicemail) = &api.voicemail {
+        voicemail.complete_imports().await?;
+    }
     let (erased, was_subscriber) = api.operations.erase_phone(&msisdn).await?;
 
     Ok(Json(ErasureCounts {

@@ -164,4 +164,19 @@ async fn a_large_import_that_fails_midway_saves_all_rows_or_none() {
         count_rows(&gateway, "subscribers").await == rows.len()
     })
     .await;
+
+    // The rest of an interrupted import does not undo a later change.
+    let refuse_again = "
+        ALTER TABLE subscribers ADD CONSTRAINT fault CHECK (digits <> '15556001000') NOT VALID";
+    database.execute(refuse_again).await;
+    let rows = rows_of(PART_SIZE + 1, json!({"blocked": false}));
+    assert_eq!(import(&gateway, &rows).await.status, 503);
+    database.execute(repair).await;
+
+    let last = gateway.phone("+15556001000");
+    last.put_subscriber(json!({"blocked": true}))
+        .await
+        .assert_ok();
+    assert_eq!(count_rows(&gateway, "import_parts").await, 0);
+    assert_eq!(last.state().await, "blocked");
 }
