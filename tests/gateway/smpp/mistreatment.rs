@@ -240,23 +240,26 @@ async fn each_pdu_that_is_ignored_leaves_an_incident() {
 
 #[tokio::test]
 async fn an_ignored_phone_holds_half_the_window_whoever_sends_to_it() {
-    let gateway = setup().smsc("response_timeout = '10m'").start().await;
+    let gateway = setup()
+        .smsc("window = 200\nresponse_timeout = '10m'")
+        .start()
+        .await;
     gateway.put_partner("bank", json!({})).await.assert_ok();
     let app = gateway.app();
-    let stream = app.send(&[VICTIM_PHONE; 120], "hello").await;
-    app.wait_for_status(&stream, &[DELIVERED; 120]).await;
+    app.start_bulk_stream(VICTIM_PHONE).await;
+    let earlier = gateway.smsc.count("submits").await;
 
     let rule = json!({"phone": VICTIM_PHONE, "with": "ignore"});
     gateway.smsc.set_quirks(json!({"mistreat": [rule]})).await;
-    app.send(&[VICTIM_PHONE; 20], "hello").await;
+    app.send(&[VICTIM_PHONE; 150], "hello").await;
     gateway
         .partner("bank")
         .send(&[VICTIM_PHONE], &"a".repeat(1000))
         .await;
-    gateway.smsc.wait_for_count("submits", 120 + 5).await;
+    gateway.smsc.wait_for_count("submits", earlier + 100).await;
 
     app.send_and_wait_for(PHONE, "code", DELIVERED).await;
-    assert_eq!(gateway.smsc.count("submits").await, 120 + 5 + 1);
+    assert_eq!(gateway.smsc.count("submits").await, earlier + 100 + 1);
 }
 
 #[tokio::test]

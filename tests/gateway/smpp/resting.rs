@@ -105,16 +105,16 @@ async fn later_messages_to_a_phone_do_not_overtake_a_refused_message() {
 
 #[tokio::test]
 async fn a_load_test_to_one_number_comes_to_use_half_the_window() {
-    let gateway = setup().start().await;
+    let gateway = setup().smsc("window = 200").start().await;
     let app = gateway.app();
-    let start_of_test = app.send(&[PHONE; 120], "hello").await;
-    app.wait_for_status(&start_of_test, &[DELIVERED; 120]).await;
+    app.start_bulk_stream(PHONE).await;
+    let earlier = gateway.smsc.count("submits").await;
 
     gateway.smsc.set_quirks(hold_answers()).await;
-    let id = app.send(&[PHONE; 100], "hello").await;
-    gateway.smsc.wait_for_count("submits", 120 + 5).await;
+    let id = app.send(&[PHONE; 150], "hello").await;
+    gateway.smsc.wait_for_count("submits", earlier + 100).await;
     gateway.smsc.release().await;
 
-    app.wait_for_status(&id, &[DELIVERED; 100]).await;
-    assert_eq!(gateway.smsc.count("most_unanswered").await, 5);
+    app.wait_for_status(&id, &[DELIVERED; 150]).await;
+    assert_eq!(gateway.smsc.count("most_unanswered").await, 100);
 }

@@ -128,6 +128,24 @@ impl SoapClient<'_> {
         id
     }
 
+    /// Sends messages to one phone until the gateway takes them for a bulk stream, which shows when
+    /// the SMSC has several of them unanswered at once. All of them are delivered on return.
+    ///
+    /// The link's window must be over 120. A submit keeps its slot until its response is committed,
+    /// and a window that is full of such submits restarts the gateway's count of messages in a row.
+    pub async fn start_bulk_stream(&self, phone: &str) {
+        let smsc = &self.gateway.smsc;
+        smsc.set_quirks(json!({"answer_delay_ms": 5})).await;
+
+        // A response that takes over a second restarts the count of messages in a row too.
+        wait_until("a bulk stream", async || {
+            let id = self.send(&[phone; 120], "stream").await;
+            self.wait_for_status(&id, &[DELIVERED; 120]).await;
+            smsc.count("most_unanswered").await > 1
+        })
+        .await;
+    }
+
     pub async fn get_delivery_status(&self, id: &str) -> Reply {
         let parts = format!("<p:requestIdentifier>{id}</p:requestIdentifier>");
         self.call("getSmsDeliveryStatus", &parts).await
