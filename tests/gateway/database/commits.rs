@@ -85,11 +85,10 @@ async fn a_send_is_acknowledged_only_when_the_synchronous_standby_is_back() {
     node.assert_carried_out_once(Write::Send).await;
 }
 
-/// Cuts the link at a write's commit, and keeps the database away until the caller has its answer.
-async fn lose_database_at_commit(postgres: &Postgres, write: Write, moment: Moment) {
+/// Starts an outage at a write's commit, and ends the outage when the caller has its answer.
+async fn lose_database_at_commit(postgres: &Postgres, write: Write, trap: Trap) {
     let node = RelayedNode::start(&postgres.create_database().await).await;
     node.prepare_for(write).await;
-    let trap = Trap::cut(moment).with_outage(NewConnections::Refused);
     node.relay.set_trap(trap.carrying(write.bytes()));
 
     let answer = node.attempt(write).await;
@@ -117,13 +116,15 @@ async fn lose_database_at_commit(postgres: &Postgres, write: Write, moment: Mome
 #[ignore = "needs PostgreSQL's server programs"]
 async fn an_outcome_that_cannot_be_known_is_called_so_and_nothing_is_lost_or_doubled() {
     let postgres = Postgres::start().await;
+    let refusing = |moment| Trap::cut(moment).with_outage(NewConnections::Refused);
+    let silent = |moment| Trap::silence(moment).with_outage(NewConnections::Silent);
     let cases = [
-        (Write::Send, Moment::BeforeCommit),
-        (Write::Send, Moment::AfterCommit),
-        (Write::Poll, Moment::AfterCommit),
-        (Write::Deposit, Moment::AfterCommit),
-        (Write::Subscription, Moment::AfterCommit),
+        (Write::Send, refusing(Moment::BeforeCommit)),
+        (Write::Send, silent(Moment::AfterCommit)),
+        (Write::Poll, refusing(Moment::AfterCommit)),
+        (Write::Deposit, refusing(Moment::AfterCommit)),
+        (Write::Subscription, refusing(Moment::AfterCommit)),
     ];
 
-    join_all(cases.map(|(write, moment)| lose_database_at_commit(&postgres, write, moment))).await;
+    join_all(cases.map(|(write, trap)| lose_database_at_commit(&postgres, write, trap))).await;
 }

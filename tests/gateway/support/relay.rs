@@ -81,7 +81,8 @@ impl Trap {
         Self::new(moment, Effect::Break(Breakage::Cut))
     }
 
-    /// A trap that leaves the connection open on both sides, and passes nothing more.
+    /// A trap that passes nothing more on the connection. The server's side stays open, with its
+    /// transaction and its locks, even after the client has given up.
     pub fn silence(moment: Moment) -> Self {
         Self::new(moment, Effect::Break(Breakage::Silence))
     }
@@ -230,12 +231,6 @@ impl Relay {
     /// Closes the open connections on both sides, including the silent ones.
     pub fn cut(&self) {
         self.state().break_open_connections(Breakage::Cut);
-    }
-
-    /// Silences the open connections for good. The server's side of each stays open, with its
-    /// transaction and its locks, even after the client has given up.
-    pub fn silence(&self) {
-        self.state().break_open_connections(Breakage::Silence);
     }
 
     pub fn set_new_connections(&self, treatment: NewConnections) {
