@@ -69,8 +69,8 @@ pub async fn begin_with(engine: &Engine, access: Access) -> Result<Transaction<'
 /// restart.
 pub async fn join(engine: &Engine) -> Result<(), StoreError> {
     let mut transaction = begin_with(engine, Access::Exclusive).await?;
-    // A node that has only lost its session may use its share of a cluster-wide rate until its lease
-    // ends. With such a rate, it is therefore removed only then.
+    // A node that has only lost its session may use its share of a cluster-wide rate until its
+    // lease ends. With such a rate, it is therefore removed only then.
     if transaction.is_postgres() && !engine.has_cluster_rate() {
         let mut exited = nodes::heartbeats(&transaction, engine.store.node()).await?;
         exited.retain(|heartbeat| !heartbeat.is_connected);

@@ -36,7 +36,6 @@ impl Engine {
         self: Arc<Self>,
         stop: CancellationToken,
     ) -> JoinHandle<Result<(), StoreError>> {
-        let is_postgres = self.store.is_shared();
         let task = async move {
             let writer = Writer {
                 engine: &self,
@@ -51,11 +50,9 @@ impl Engine {
             cluster::leave(&self).await?;
             self.store.close().await
         };
-        if is_postgres {
-            tokio::spawn(task)
-        } else {
-            spawn_on_own_thread(task)
-        }
+        // On a worker of the runtime, the writer would wait behind all the requests that its last
+        // commit has answered, and the database would stand idle meanwhile.
+        spawn_on_own_thread(task)
     }
 }
 

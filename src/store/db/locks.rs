@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | [`USE_LOCK`] | For a session | Each node, shared. A command that needs the database to itself, exclusively |
 //! | A schema version | For a session | Every session, shared. A migration, exclusively, to make sure that no node of that version runs |
+//! | The migration lock | For a migration | The node that migrates |
 //! | The node's id | For a session | That node's writing session, to show that it is alive |
 //! | [`WRITE_LOCK`] | For a transaction | Every write transaction, as its [`Access`] says |
 //! | A [`LockClass`] and a key | For a transaction | A transaction that reads and then changes that thing |
