@@ -345,7 +345,7 @@ async fn promises_hold_through_all_faults_of_links_servers_and_clocks() {
 /// must report each broken guarantee.
 #[tokio::test]
 async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_repeats() {
-    let gateway = setup_for_faults().start().await;
+    let gateway = setup().for_ledger().start().await;
     let ledger = Ledger::new(&[&gateway]).await;
     ledger.run_traffic_during(ledger.wait_for_progress()).await;
     ledger.assert_promises_held().await;
@@ -375,7 +375,7 @@ async fn the_ledger_notices_a_lost_commit_a_state_that_goes_back_and_too_many_re
 
 #[tokio::test]
 async fn the_ledger_notices_a_message_that_was_refused_and_yet_sent() {
-    let gateway = setup_for_faults().start().await;
+    let gateway = setup().for_ledger().start().await;
     let ledger = Ledger::new(&[&gateway]).await;
     let set_quota = async |quota| gateway.put_partner("app", json!({"quota": quota})).await;
     let refusals = async {

@@ -22,6 +22,9 @@ pub const UNREPEATED_PREFIX: &str = "only once ";
 /// The default pause between the messages of one client, and between MO messages.
 const SEND_INTERVAL: Duration = Duration::from_millis(20);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
+/// How many phones send MO messages. One phone's callbacks are posted one at a time, so a single
+/// phone would fall ever further behind on a slow machine.
+const SENDING_PHONES: usize = 16;
 /// The status poller picks among this many of the newest messages.
 const RECENT_MESSAGES: usize = 40;
 
@@ -273,9 +276,11 @@ impl<'a> Ledger<'a> {
 
     async fn keep_sending_mo(&self) {
         while self.is_running.get() {
-            let text = format!("in {}", self.mo_count.get());
-            self.mo_count.update(|count| count + 1);
-            self.smsc().queue_mo(json!({"text": text})).await;
+            let serial = self.mo_count.get();
+            self.mo_count.set(serial + 1);
+            let phone = format!("+1555800{:04}", serial % SENDING_PHONES);
+            let message = json!({"from": phone, "text": format!("in {serial}")});
+            self.smsc().queue_mo(message).await;
             tokio::time::sleep(self.send_interval).await;
         }
     }

@@ -22,8 +22,9 @@ impl Ledger<'_> {
         }
     }
 
-    /// Waits up to `time_limit` for the last callbacks, and checks every promise. Returns a summary
-    /// of the counts, or the violations with one on each line. All nodes must be running.
+    /// Waits for the last callbacks, until none has come for `time_limit`, and checks every promise.
+    /// Returns a summary of the counts, or the violations with one on each line. All nodes must be
+    /// running.
     pub async fn verify(&self, time_limit: Duration) -> Result<String, String> {
         self.check_all_callbacks_arrive(time_limit).await;
         self.check_final_statuses().await;
@@ -87,14 +88,20 @@ impl Ledger<'_> {
     }
 
     async fn check_all_callbacks_arrive(&self, time_limit: Duration) {
-        let began = Instant::now();
+        let mut fewest_missing = usize::MAX;
+        let mut last_arrival = Instant::now();
         loop {
             let missing_receipts = self.count_missing_receipts();
             let missing_mo = self.mo_count.get() - self.distinct_texts("/inbound", "message").len();
             if missing_receipts == 0 && missing_mo == 0 {
                 return;
             }
-            if began.elapsed() >= time_limit {
+
+            if missing_receipts + missing_mo < fewest_missing {
+                fewest_missing = missing_receipts + missing_mo;
+                last_arrival = Instant::now();
+            }
+            if last_arrival.elapsed() >= time_limit {
                 self.record_violation(format!(
                     "lost: {missing_receipts} receipts and {missing_mo} inbound messages never came"
                 ));
