@@ -24,15 +24,6 @@ const FORBIDDEN_IN_LOG: [&str; 5] = [
     SMSC_PASSWORD,
 ];
 
-/// The environment variables of a daemon, which inherits none from the tests.
-#[derive(Default)]
-pub(super) struct Environment {
-    /// The variables that the daemon's commands and its peers get too.
-    pub variables: Vec<(String, String)>,
-    /// The variables of a [`FakeClock`], which only the daemon gets.
-    pub clock: Vec<(String, String)>,
-}
-
 /// The daemon under test, with its SMSC, a partner's web server, its database and its folder.
 ///
 /// [`Setup::start`] returns one. Dropping it kills the daemon, and fails the test if the log holds
@@ -42,7 +33,8 @@ pub struct TestGateway {
     daemon: Mutex<Option<Process>>,
     /// The address of each listener, by name. The ports change at each restart.
     addresses: Mutex<HashMap<String, String>>,
-    pub(super) environment: Environment,
+    /// The environment variables of the daemon's [`FakeClock`], if it has one.
+    clock_variables: Vec<(String, String)>,
     pub smsc: Arc<Simulator>,
     pub endpoint: Arc<Endpoint>,
     pub http: reqwest::Client,
@@ -55,7 +47,7 @@ impl TestGateway {
     /// Starts the daemon in a folder that already has a configuration file.
     pub(super) async fn start(
         folder: TempDir,
-        environment: Environment,
+        clock_variables: Vec<(String, String)>,
         database: Database,
         smsc: Arc<Simulator>,
         endpoint: Arc<Endpoint>,
@@ -63,7 +55,7 @@ impl TestGateway {
         let gateway = Self {
             daemon: Mutex::default(),
             addresses: Mutex::default(),
-            environment,
+            clock_variables,
             smsc,
             endpoint,
             http: http_client(),
@@ -106,7 +98,6 @@ impl TestGateway {
         let mut command = parlayd_command(self.folder.path());
         command
             .args(arguments.split(' '))
-            .envs(self.environment.variables.clone())
             .env("PARLAYD_ADMIN_URL", self.admin_url(""));
         run_to_end(command).await
     }
@@ -177,10 +168,7 @@ impl TestGateway {
     pub async fn restart(&self) {
         self.kill();
         let mut command = parlayd_command(self.folder.path());
-        command
-            .arg("serve")
-            .envs(self.environment.variables.clone())
-            .envs(self.environment.clock.clone());
+        command.arg("serve").envs(self.clock_variables.clone());
 
         let daemon = Process::spawn(self.folder.path(), &mut command).await;
         *self.addresses.lock().unwrap() = daemon.addresses.clone();

@@ -6,7 +6,7 @@ use super::*;
 pub struct PeerSetup<'a> {
     first: &'a TestGateway,
     config: toml::Table,
-    environment: Environment,
+    clock_variables: Vec<(String, String)>,
 }
 
 impl TestGateway {
@@ -22,10 +22,7 @@ impl TestGateway {
         PeerSetup {
             first: self,
             config: config.parse().unwrap(),
-            environment: Environment {
-                variables: self.environment.variables.clone(),
-                clock: Vec::new(),
-            },
+            clock_variables: Vec::new(),
         }
     }
 }
@@ -56,7 +53,7 @@ impl PeerSetup<'_> {
 
     /// Gives the node a wall clock that the test can set.
     pub fn clock(mut self, clock: &FakeClock) -> Self {
-        self.environment.clock = clock.variables();
+        self.clock_variables = clock.variables();
         self
     }
 
@@ -72,6 +69,6 @@ impl PeerSetup<'_> {
         };
         let smsc = first.smsc.clone();
         let endpoint = first.endpoint.clone();
-        TestGateway::start(folder, self.environment, database, smsc, endpoint).await
+        TestGateway::start(folder, self.clock_variables, database, smsc, endpoint).await
     }
 }

@@ -16,7 +16,7 @@ pub struct Setup {
     /// The first `[[smsc]]`. It is added to `config` at the start, when its address is known.
     main_smsc: toml::Table,
     quirks: Value,
-    environment: Environment,
+    clock_variables: Vec<(String, String)>,
     /// The URL at which the test reaches the database, if the daemon goes through a relay.
     direct_database_url: Option<String>,
 }
@@ -27,7 +27,7 @@ pub fn setup() -> Setup {
         config: toml::Table::new(),
         main_smsc: smsc_defaults("main"),
         quirks: json!({}),
-        environment: Environment::default(),
+        clock_variables: Vec::new(),
         direct_database_url: None,
     };
     empty
@@ -109,16 +109,9 @@ impl Setup {
         self.database(&relay.url())
     }
 
-    /// Sets an environment variable for the daemon, its commands and its peers.
-    pub fn env(mut self, name: &str, value: &str) -> Self {
-        let variable = (name.to_owned(), value.to_owned());
-        self.environment.variables.push(variable);
-        self
-    }
-
     /// Gives the daemon a wall clock that the test can set.
     pub fn clock(mut self, clock: &FakeClock) -> Self {
-        self.environment.clock = clock.variables();
+        self.clock_variables = clock.variables();
         self
     }
 
@@ -149,7 +142,7 @@ impl Setup {
         let Self {
             mut config,
             mut main_smsc,
-            environment,
+            clock_variables,
             direct_database_url,
             ..
         } = self;
@@ -172,6 +165,13 @@ impl Setup {
         std::fs::write(folder.path().join(CONFIG_FILE), config.to_string()).unwrap();
 
         let endpoint = Arc::new(Endpoint::start().await);
-        TestGateway::start(folder, environment, database, Arc::new(simulator), endpoint).await
+        TestGateway::start(
+            folder,
+            clock_variables,
+            database,
+            Arc::new(simulator),
+            endpoint,
+        )
+        .await
     }
 }
