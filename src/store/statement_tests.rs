@@ -192,10 +192,11 @@ async fn statistics_from_empty_tables_make_no_statement_read_a_whole_table() {
         "src/store/tables/key_check.rs ANY_SECRET: subscribers",
         "src/store/tables/key_check.rs ANY_SUBSCRIBER: subscribers",
         "src/store/tables/orphan_receipts.rs ANY: orphan_receipts",
-        // These run only when a partner is deleted, a node stops, the clock steps or a phone is
-        // erased.
+        // These run only when a partner is deleted, a node stops, the clock steps, a phone is
+        // erased or a backup is restored.
         "src/store/tables/partners.rs DELETE_CONVERSATIONS: conversations",
         "src/store/tables/partners.rs DELETE_CALLBACKS: callbacks",
+        "src/store/tables/uids.rs ADD_MISSING: subscribers",
         "src/store/tables/watchers.rs RELEASE_ABANDONED: watchers",
         "src/store/upkeep/clock_steps.rs END_QUIET_PERIODS: watchers",
         "src/store/upkeep/erasure.rs DELETE_ASSEMBLIES: assemblies",

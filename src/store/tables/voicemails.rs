@@ -28,7 +28,8 @@ statements! {
 
     COPY_MEDIA: BulkStatement("id bigint, original bigint") = "
         INSERT INTO voicemail_media (id, media)
-        SELECT r.id, m.media FROM {rows} CROSS JOIN voicemail_media m WHERE m.id = r.original";
+        SELECT r.id, (SELECT media FROM voicemail_media m WHERE m.id = r.original)
+        FROM {rows} WHERE true";
 
     MEDIA: Statement = "
         SELECT media FROM voicemails v LEFT JOIN voicemail_media m ON m.id = v.id WHERE v.id = :id";
