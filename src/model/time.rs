@@ -89,6 +89,29 @@ impl Sub<Duration> for Timestamp {
     }
 }
 
+/// The times from `since` on, and before `until`.
+#[derive(Clone, Copy)]
+pub struct Period {
+    pub since: Timestamp,
+    pub until: Timestamp,
+}
+
+impl Period {
+    pub fn since(since: Timestamp) -> Self {
+        Self {
+            since,
+            until: Timestamp(i64::MAX),
+        }
+    }
+
+    pub fn until(until: Timestamp) -> Self {
+        Self {
+            since: Timestamp(i64::MIN),
+            until,
+        }
+    }
+}
+
 /// A day in UTC, counted from the Unix epoch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Day(pub i64);

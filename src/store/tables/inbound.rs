@@ -13,9 +13,8 @@ use crate::model::id::{InboundId, MessageId};
 use crate::model::messaging::inbound_message::InboundMessage;
 use crate::model::messaging::subscription::Subscription;
 use crate::model::partner::PartnerId;
-use crate::model::time::Timestamp;
+use crate::model::time::{Period, Timestamp};
 use crate::store::db::{Connection, Param, Row, Rows, Statement, json, params, statements};
-use crate::store::upkeep::time_ranges::Period;
 use crate::store::{Store, StoreError};
 
 /// How many polled messages one transaction returns to their registration.

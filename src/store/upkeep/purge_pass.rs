@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use super::retention::{RequestExtent, STEP, delete_inbound, delete_requests};
-use super::time_ranges::{self, Period};
+use super::time_ranges;
 use crate::model::id::{IdType, InboundId, MessageId, RequestId};
-use crate::model::time::Timestamp;
+use crate::model::time::{Period, Timestamp};
 use crate::store::db::{Rows, Statement, params, statements};
 use crate::store::{Store, StoreError};
 

@@ -11,7 +11,7 @@
 
 use super::indexing::IndexStep;
 use crate::model::id::{IdType, MessageId};
-use crate::model::time::Timestamp;
+use crate::model::time::{Period, Timestamp};
 use crate::store::db::{Connection, params, statements};
 use crate::store::{Store, StoreError};
 
@@ -91,29 +91,6 @@ statements! {
                 SELECT id FROM inbound WHERE id > :after AND id <= :last AND received_at < :time
                 ORDER BY id DESC LIMIT 1)
         ) AS found";
-}
-
-/// The times from `since` on, and before `until`.
-#[derive(Clone, Copy)]
-pub(in crate::store) struct Period {
-    since: Timestamp,
-    until: Timestamp,
-}
-
-impl Period {
-    pub fn since(since: Timestamp) -> Self {
-        Self {
-            since,
-            until: Timestamp(i64::MAX),
-        }
-    }
-
-    pub fn until(until: Timestamp) -> Self {
-        Self {
-            since: Timestamp(i64::MIN),
-            until,
-        }
-    }
 }
 
 /// The ids above `after`, up to and including `last`.
