@@ -13,6 +13,7 @@
 pub(super) mod cluster_state;
 mod connection;
 pub(super) mod database;
+mod index_lookups;
 mod key;
 mod location;
 pub(super) mod locks;

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::postgres::index_lookups;
+use super::index_lookups;
 use crate::store::StoreError;
 
 /// A kind of database.
