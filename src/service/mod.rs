@@ -34,6 +34,10 @@ impl From<StoreError> for Fault {
             // The store's writer has already logged why the commit failed, so it is not logged
             // again.
             StoreError::NotCommitted => {}
+            // While PostgreSQL is unreachable every call fails, and the writer has logged that too.
+            error @ (StoreError::Connect(_) | StoreError::ConnectionLost) => {
+                tracing::debug!(%error, "the store failed")
+            }
             error => tracing::error!(%error, "the store failed"),
         }
 

@@ -25,7 +25,7 @@ pub enum StoreError {
     #[error("the database's address leads to a standby, and not to the primary")]
     Standby,
     #[error(
-        "this machine's clock is {} {direction} the database's clock; synchronise both, as with NTP",
+        "this machine's clock is {} {direction} the database's clock; synchronise them",
         humantime::format_duration(*.skew)
     )]
     ClockSkew {
@@ -76,7 +76,8 @@ impl StoreError {
             SqlState::UNIQUE_VIOLATION,
             // Another node has used the rest of a quota.
             SqlState::CHECK_VIOLATION,
-            // An earlier statement of the same round trip has failed, perhaps with one of the above.
+            // An earlier statement of the same round trip has failed, perhaps with one of the
+            // above.
             SqlState::IN_FAILED_SQL_TRANSACTION,
         ];
         self.sql_state()

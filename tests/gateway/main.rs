@@ -35,6 +35,7 @@ mod database {
     mod connecting;
     mod encryption;
     mod links;
+    mod refused_values;
     mod restoring;
     mod snapshots;
     mod suitability;

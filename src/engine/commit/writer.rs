@@ -174,7 +174,7 @@ impl Writer<'_> {
             };
             match self.try_commit(&mut batch, access, with_sweep).await {
                 Err(error) if error.is_conflict() && access == Access::Shared => {
-                    tracing::debug!(%error, "repeating a commit that conflicts with another node's");
+                    tracing::debug!(%error, "repeating a commit after a conflict");
                     engine.metrics.commits.add("repeated", 1);
                     conflicts += 1;
                 }

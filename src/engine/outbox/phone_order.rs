@@ -95,8 +95,9 @@ impl<T: OutboxRow> PhoneOrder<T> {
         });
     }
 
-    /// Returns every waiting item to `ready`, and forgets each phone that has no item in flight. Call this
-    /// before items are removed from `ready`, so that no phone waits for an item that is gone.
+    /// Returns every waiting item to `ready`, and forgets each phone that has no item in flight.
+    /// Call this before items are removed from `ready`, so that no phone waits for an item that is
+    /// gone.
     pub fn return_waiting(&mut self, ready: &mut VecDeque<T>) {
         self.phones.retain(|_, queue| {
             ready.append(&mut queue.waiting);

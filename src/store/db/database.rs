@@ -19,7 +19,8 @@ use crate::store::StoreError;
 /// The settings of the PostgreSQL session that writes.
 ///
 /// The idle time-out ends a hung node's transaction, and so frees its locks, before the other nodes
-/// stop waiting for them. Each statement is planned only once, and never as a read of a whole index.
+/// stop waiting for them. Each statement is planned only once, and never as a read of a whole
+/// index.
 pub(in crate::store) const WRITER_SETTINGS: &str = "
     SET idle_in_transaction_session_timeout = '3s';
     SET plan_cache_mode = force_generic_plan;
@@ -146,8 +147,8 @@ impl Database {
 
     /// Takes the writing connection out of `slot`, and replaces it if it is broken.
     ///
-    /// `waiting_since` is when the caller began to wait for the slot. If connecting has failed since
-    /// then, the caller fails at once, so that the callers do not wait for one time-out each.
+    /// `waiting_since` is when the caller began to wait for the slot. If connecting has failed
+    /// since then, the caller fails at once, so that the callers do not wait for one time-out each.
     pub(super) async fn take_writer(
         &self,
         slot: &mut WriterSlot,

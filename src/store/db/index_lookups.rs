@@ -55,8 +55,8 @@ fn closing_parenthesis(text: &str) -> Option<usize> {
 
 /// Rewrites each `= table.column` in a join's conditions as `= ANY(ARRAY[table.column])`.
 ///
-/// The conditions are whatever follows the first `{rows}` or `LEFT JOIN`. An INSERT is left as it is,
-/// because `=` there is an assignment of its ON CONFLICT clause.
+/// The conditions are whatever follows the first `{rows}` or `LEFT JOIN`. An INSERT is left as it
+/// is, because `=` there is an assignment of its ON CONFLICT clause.
 fn for_joins(sql: &str) -> String {
     let start = sql.find("{rows}").or(sql.find("LEFT JOIN"));
     let (head, mut rest) = sql.split_at(start.unwrap_or(sql.len()));

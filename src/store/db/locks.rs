@@ -73,7 +73,8 @@ statements! {
 /// Whether other nodes may write while a transaction is open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
-    /// Other nodes write at the same time. The transaction must lock what it reads and then changes.
+    /// Other nodes write at the same time. The transaction must lock what it reads and then
+    /// changes.
     Shared,
     /// The transaction waits for all open transactions, and no other begins until it ends.
     Exclusive,

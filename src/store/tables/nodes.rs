@@ -87,8 +87,8 @@ pub async fn disconnect(connection: &Connection, node: NodeId) -> Result<(), Sto
     connection.end_session_of(node).await
 }
 
-/// Deletes a dead node, unless it has had a heartbeat since `last`. Returns the node's name if it is
-/// deleted. That name is empty if the row cannot be read.
+/// Deletes a dead node, unless it has had a heartbeat since `last`. Returns the node's name if it
+/// is deleted. That name is empty if the row cannot be read.
 pub async fn delete_dead(
     connection: &Connection,
     last: &Heartbeat,

@@ -182,7 +182,8 @@ pub async fn delete_older(
 }
 
 impl Store {
-    /// Returns the oldest orphans that this node has yet to try a second time, from up to `limit` rows.
+    /// Returns the oldest orphans that this node has yet to try a second time, from up to `limit`
+    /// rows.
     pub async fn unchecked_orphans(&self, limit: usize) -> Result<Vec<Orphan>, StoreError> {
         let rows = self
             .readers()

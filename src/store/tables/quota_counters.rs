@@ -1,8 +1,8 @@
 //! How much of their daily quotas the partners have used.
 //!
 //! On SQLite that is read from `usage`. In a cluster, several nodes may accept a partner's messages
-//! at once. So each commit also adds its parts to the table `quota_counters`, whose constraint fails
-//! the commit that would overrun the quota. A counter starts from the day's total in `usage`.
+//! at once. So each commit also adds its parts to the table `quota_counters`, whose constraint
+//! fails the commit that would overrun the quota. A counter starts from the day's total in `usage`.
 
 use super::usage::all_usage;
 use crate::model::partner::PartnerId;
@@ -73,8 +73,8 @@ pub async fn used(
     used.all(|row| Ok((row.get("partner")?, row.get("parts")?)))
 }
 
-/// Adds to the partners' counters for `day`. If another node has used so much meanwhile that a quota
-/// is overrun, the transaction fails with a [conflict](StoreError::is_conflict).
+/// Adds to the partners' counters for `day`. If another node has used so much meanwhile that a
+/// quota is overrun, the transaction fails with a [conflict](StoreError::is_conflict).
 ///
 /// Call it before the same parts are added to the usage, and after the transaction's last query, so
 /// that the counters are locked for no round trip.

@@ -1,8 +1,8 @@
 //! The table `usage`: running totals of messages and parts, by day, partner, outcome and tariff.
 //!
-//! On PostgreSQL a commit does not touch those totals, because the nodes would wait for each other's
-//! row locks. It appends to `usage_changes`, and each node *folds* its rows from there into `usage`
-//! every few seconds. Queries add up both tables, so they are always exact.
+//! On PostgreSQL a commit does not touch those totals, because the nodes would wait for each
+//! other's row locks. It appends to `usage_changes`, and each node *folds* its rows from there into
+//! `usage` every few seconds. Queries add up both tables, so they are always exact.
 
 use std::collections::BTreeMap;
 

@@ -15,7 +15,8 @@ mod checks;
 
 /// How many clients send MT messages at once.
 const CLIENTS: usize = 8;
-/// How many of the clients give a send up after one attempt. The others repeat it until it is taken.
+/// How many of the clients give a send up after one attempt. The others repeat it until it is
+/// taken.
 const UNREPEATING_CLIENTS: usize = 3;
 /// The start of the text of every send that its client does not repeat.
 pub const UNREPEATED_PREFIX: &str = "only once ";
@@ -146,7 +147,8 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    /// Makes the traffic a fifth as heavy, for a test that spends a long time waiting for time-outs.
+    /// Makes the traffic a fifth as heavy, for a test that spends a long time waiting for
+    /// time-outs.
     pub fn with_light_traffic(self) -> Self {
         Self {
             send_interval: 5 * SEND_INTERVAL,

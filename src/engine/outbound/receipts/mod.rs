@@ -124,8 +124,8 @@ impl Matcher {
     /// Applies an orphan to the part that it matches, and returns whether it matches any.
     ///
     /// An orphan that is older than a part is about an earlier message with the same id. With
-    /// `is_other_clock`, two nodes may have timed the orphan and the part. The orphan then counts as
-    /// older only by more than two working nodes' clocks can differ.
+    /// `is_other_clock`, two nodes may have timed the orphan and the part. The orphan then counts
+    /// as older only by more than two working nodes' clocks can differ.
     fn apply_orphan(
         &mut self,
         tx: &mut BatchTx,

@@ -22,9 +22,9 @@ impl Ledger<'_> {
         }
     }
 
-    /// Waits for the last callbacks, until none has come for `time_limit`, and checks every promise.
-    /// Returns a summary of the counts, or the violations with one on each line. All nodes must be
-    /// running.
+    /// Waits for the last callbacks, until none has come for `time_limit`, and checks every
+    /// promise. Returns a summary of the counts, or the violations with one on each line. All nodes
+    /// must be running.
     pub async fn verify(&self, time_limit: Duration) -> Result<String, String> {
         self.check_all_callbacks_arrive(time_limit).await;
         self.check_final_statuses().await;
