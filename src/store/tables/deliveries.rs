@@ -144,7 +144,7 @@ pub async fn load(
     Ok(found.readable_rows(read_delivery))
 }
 
-/// Like [`load`], but skips the deliveries that another transaction has locked.
+/// Like [`load()`], but skips the deliveries that another transaction has locked.
 pub async fn load_unlocked(
     connection: &Connection,
     ids: &[DeliveryId],
