@@ -26,7 +26,7 @@ CREATE INDEX orphan_receipts_unchecked ON orphan_receipts (id) WHERE is_unchecke
 -- Each transaction uses the 2^20 ids of the block nextval('id_blocks') + id_offset. Any role may draw
 -- from the sequence, so that the daemon's role needs rights on rows only.
 CREATE SEQUENCE id_blocks;
-GRANT USAGE ON SEQUENCE id_blocks TO PUBLIC;
+GRANT USAGE, SELECT ON SEQUENCE id_blocks TO PUBLIC;
 ALTER TABLE cluster ADD COLUMN id_offset BIGINT NOT NULL DEFAULT 0;
 UPDATE cluster SET id_offset = last_id >> 20;
 

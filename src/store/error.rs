@@ -92,6 +92,15 @@ impl StoreError {
             .is_some_and(|state| matches!(state.code().get(..2), Some("22" | "54")))
     }
 
+    /// Whether a statement has named a table that the database does not have.
+    pub(super) fn is_missing_table(&self) -> bool {
+        match self {
+            // SQLite has no code of its own for this error.
+            Self::Sqlite(error) => error.to_string().starts_with("no such table"),
+            _ => self.sql_state() == Some(&SqlState::UNDEFINED_TABLE),
+        }
+    }
+
     /// The SQLSTATE with which PostgreSQL has refused a statement.
     pub(super) fn sql_state(&self) -> Option<&SqlState> {
         match self {

@@ -7,6 +7,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use tokio_postgres::error::SqlState;
+
 use super::connection::Connection;
 use super::locks::wait_for_open_transactions;
 use super::migrations;
@@ -63,7 +65,10 @@ impl ClusterState {
     /// its clock is wrong or the schema is too new for it.
     pub(super) async fn read(connection: &Connection, node: NodeId) -> Result<Self, StoreError> {
         let asked_at = Timestamp::now();
-        let rows = connection.run(&READ, params! { node }).await?;
+        let rows = connection
+            .run(&READ, params! { node })
+            .await
+            .map_err(add_grant_advice)?;
         let answered_at = Timestamp::now();
 
         let row = rows.single()?;
@@ -82,6 +87,17 @@ impl ClusterState {
     pub(super) fn ids(self) -> Range<Id> {
         first_id_of(self.id_block)..first_id_of(self.id_block.saturating_add(1))
     }
+}
+
+/// Names the fix if the role may not use the sequence, as after `pg_restore --no-acl`.
+fn add_grant_advice(error: StoreError) -> StoreError {
+    let is_refused = error.sql_state() == Some(&SqlState::INSUFFICIENT_PRIVILEGE);
+    if !is_refused || !error.to_string().contains("id_blocks") {
+        return error;
+    }
+    StoreError::Unsuitable(format!(
+        "{error}; its owner can run `GRANT USAGE, SELECT ON SEQUENCE id_blocks TO ROLE`"
+    ))
 }
 
 fn first_id_of(block: i64) -> Id {

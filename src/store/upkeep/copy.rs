@@ -237,12 +237,13 @@ async fn begin_snapshot(source: &mut Connection) -> Result<i64, StoreError> {
     };
     source.run(begin, params! {}).await?;
 
-    let Ok(rows) = source.run(&SCHEMA_VERSION, params! {}).await else {
-        return Err(StoreError::Copy(
-            "no parlayd has used the database, so there is nothing to copy".to_owned(),
-        ));
-    };
-    rows.single()?.get("version")
+    match source.run(&SCHEMA_VERSION, params! {}).await {
+        Ok(rows) => rows.single()?.get("version"),
+        Err(error) if error.is_missing_table() => Err(StoreError::Copy(
+            "no parlayd has used the database".to_owned(),
+        )),
+        Err(error) => Err(error),
+    }
 }
 
 async fn list_tables(connection: &mut Connection) -> Result<Vec<Table>, StoreError> {

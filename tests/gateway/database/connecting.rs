@@ -218,8 +218,19 @@ async fn a_role_with_rights_on_rows_only_serves_once_the_owner_has_migrated() {
     let grant = "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO";
     let without_rights = run_on(&url_of("daemon"), "serve", &[]).await;
     without_rights.assert_fails_with(grant);
+    let skipping = run_on(&url_of("daemon"), "skip-uids", &[]).await;
+    skipping.assert_fails_with("permission denied for table");
 
+    // `pg_restore --no-acl` drops the grant on the sequence that the migration has made.
     owner.execute(&format!("{grant} daemon")).await;
+    owner
+        .execute("REVOKE ALL ON SEQUENCE id_blocks FROM PUBLIC")
+        .await;
+    let grant_sequence = "GRANT USAGE, SELECT ON SEQUENCE id_blocks TO";
+    let without_sequence = run_on(&url_of("daemon"), "serve", &[]).await;
+    without_sequence.assert_fails_with(grant_sequence);
+
+    owner.execute(&format!("{grant_sequence} PUBLIC")).await;
     let gateway = setup().database(&url_of("daemon")).start().await;
     let peer = gateway.start_peer().await;
     let id = gateway.app().send(&[PHONE], "hello").await;
