@@ -124,7 +124,7 @@ impl Store {
     }
 
     /// Waits until every write transaction that is open now, on any node of a cluster, has ended.
-    /// It must not be called inside a transaction.
+    /// It must not be called inside a transaction. On SQLite it returns at once.
     pub async fn wait_for_open_transactions(&self) -> Result<(), StoreError> {
         self.database.wait_for_open_transactions().await
     }

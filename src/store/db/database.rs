@@ -142,6 +142,9 @@ impl Database {
 
     /// Waits until every write transaction that is open now, on any node of a cluster, has ended.
     pub async fn wait_for_open_transactions(&self) -> Result<(), StoreError> {
+        if !self.is_shared() {
+            return Ok(());
+        }
         locks::wait_for_open_transactions(&self.readers).await
     }
 
